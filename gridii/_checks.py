@@ -1,0 +1,34 @@
+"""Argument checks shared by the public functions."""
+
+import difflib
+import math
+from collections.abc import Iterable
+from numbers import Integral, Real
+from typing import Any
+
+from gridii.errors import ParameterError
+
+
+def positive(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise ParameterError(f"{name} must be a positive, finite number, not {value!r}.")
+    return float(value)
+
+
+def whole(name: str, value: Any, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ParameterError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def probability(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise ParameterError(f"{name} must lie between 0 and 1, such as 0.95 for 95%, not {value!r}.")
+    return float(value)
+
+
+def nearest(word: Any, known: Iterable[str]) -> str:
+    """The sentence that follows "unknown ...": the closest known word, and all of them."""
+    words = {name.lower(): name for name in known}
+    closest = difflib.get_close_matches(str(word).lower(), words, n=1, cutoff=0)[0]
+    return f"The nearest is {words[closest]!r} (known: {', '.join(words.values())})."

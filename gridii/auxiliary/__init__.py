@@ -1,0 +1,1 @@
+"""Auxiliary statistics: sample → π̂, and how π̂ scales with β."""

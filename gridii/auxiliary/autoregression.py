@@ -1,0 +1,126 @@
+"""The paper's statistic: π̂ = (μ̂, â₁..â_r, γ̂(0)) of an autoregression on the squared returns."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridii._jit import jit
+from gridii._lanes import empty_lanes, if_less, load, store
+from gridii.auxiliary.autocovariance import lane_autocovariances
+from gridii.auxiliary.statistic import Statistic
+
+
+@jit
+def levinson(gamma: np.ndarray) -> np.ndarray:
+    """Yule-Walker coefficients (r, lanes) from autocovariances (r + 1, lanes), by Durbin's recursion."""
+    a, error = np.empty_like(gamma[1:]), load(gamma, 0)
+    for m in range(len(a)):
+        partial = load(gamma, m + 1)
+        for j in range(m):
+            partial -= load(a, j) * load(gamma, m - j)
+        partial /= error
+        error *= 1.0 - partial * partial
+        for j in range((m + 1) // 2):
+            low, high = load(a, j), load(a, m - 1 - j)
+            store(a, j, low - partial * high)
+            store(a, m - 1 - j, high - partial * low)
+        store(a, m, partial)
+    return a
+
+
+@jit
+def _least_squares(gamma: np.ndarray, n: int, head: np.ndarray, tail: np.ndarray, s: np.ndarray) -> np.ndarray:
+    """Least-squares coefficients from the autocovariances and the first and last r centred squares.
+
+    With w zero outside the sample, nγ(i − j) sums w_(t−i) w_(t−j) over all t. The regression leaves out t < r and
+    t ≥ n, and those terms follow a recursion down each diagonal. Row i(i + 1)/2 + j of ``s`` takes the sum for lags
+    i ≥ j, where lag 0 is the response.
+    """
+    r = len(head)
+    for i in range(r + 1):
+        row, total = i * (i + 1) // 2, load(gamma, i) * n
+        for t in range(i, r):
+            total -= load(head, t) * load(head, t - i)
+        store(s, row, total)
+        for j in range(1, i + 1):
+            ends = load(head, r - i) * load(head, r - j) - load(tail, r - i) * load(tail, r - j)
+            store(s, row + j, load(s, row - i + j - 1) + ends)
+    for p in range(r, 0, -1):  # symmetric elimination, from the last lag down
+        pivots = p * (p + 1) // 2
+        for i in range(1, p):
+            row, ratio = i * (i + 1) // 2, load(s, pivots + i) / load(s, pivots + p)
+            for j in range(i + 1):
+                store(s, row + j, load(s, row + j) - ratio * load(s, pivots + j))
+    a = np.empty_like(head)
+    for p in range(1, r + 1):
+        row = p * (p + 1) // 2
+        total, pivot = load(s, row), load(s, row + p)
+        for j in range(1, p):
+            total -= load(s, row + j) * load(a, j - 1)
+        store(a, p - 1, if_less(load(gamma, 0) * (1e-9 * n), pivot, total / pivot, np.nan))
+    return a
+
+
+def autocovariances(returns: np.ndarray, order: int) -> tuple[float, np.ndarray]:
+    """The mean of the squares, and their autocovariances at lags 0 to ``order``, with divisor n."""
+    n = len(returns)
+    padded = np.zeros(n + order)
+    squares = np.square(returns, out=padded[:n])
+    mean = float(squares.mean())
+    squares -= mean
+    return mean, np.correlate(padded, squares) / n
+
+
+@dataclass(frozen=True)
+class Autoregression(Statistic):
+    """Returns are squared as they are, with no mean taken off, as in the paper."""
+
+    order: int
+    has_order = True
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return ("mu", *(f"a{j}" for j in range(1, self.order + 1)), "gamma0")
+
+    @property
+    def shortest_sample(self) -> int:
+        return 2 * self.order + 10
+
+    @property
+    def beta_powers(self) -> np.ndarray:
+        return np.r_[1.0, np.zeros(self.order), 2.0]
+
+    @abstractmethod
+    def _coefficients(self, returns: np.ndarray, mean: np.ndarray, gamma: np.ndarray) -> np.ndarray: ...
+
+    def of_sample(self, returns: np.ndarray) -> np.ndarray:
+        mean, gamma = autocovariances(returns, self.order)
+        coefficients = self._coefficients(returns[:, None], np.array([mean]), gamma[:, None])
+        return np.concatenate([[mean], coefficients[:, 0], gamma[:1]])
+
+    def of_lanes(self, returns: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+        moments = lane_autocovariances(returns, lengths, self.order)
+        means, gamma = moments[:, -1], moments[:, :-1]
+        result = np.empty((len(lengths), self.order + 2, returns.shape[1]))
+        result[:, 0], result[:, -1] = means, gamma[:, 0]
+        for i, n in enumerate(lengths):
+            result[i, 1:-1] = self._coefficients(returns[:n], means[i], gamma[i])
+        return result
+
+
+class YuleWalker(Autoregression):
+    name = "yule-walker"
+
+    def _coefficients(self, returns: np.ndarray, mean: np.ndarray, gamma: np.ndarray) -> np.ndarray:
+        return levinson(gamma)
+
+
+class LeastSquares(Autoregression):
+    name = "least-squares"
+
+    def _coefficients(self, returns: np.ndarray, mean: np.ndarray, gamma: np.ndarray) -> np.ndarray:
+        head, tail = returns[: self.order] ** 2 - mean, returns[-self.order :] ** 2 - mean
+        rows = (self.order + 1) * (self.order + 2) // 2
+        room = empty_lanes(rows) if gamma.dtype == np.float32 else np.empty((rows, 1))
+        return _least_squares(gamma, len(returns), head, tail, room)

@@ -1,0 +1,1 @@
+"""Spec → cube: the lane kernel and the dask pipeline."""

@@ -1,0 +1,73 @@
+"""One task of a build: the statistic's moments over some paths at some nodes. One path is in memory at a time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gridii._jit import jit
+from gridii._lanes import WIDTH, empty_lanes
+from gridii.auxiliary.statistic import Statistic
+from gridii.build.lanes import draw_path, make_groups
+from gridii.build.moments import Moments
+from gridii.model.drivers import Driver
+from gridii.model.noise import noise_of
+from gridii.model.simulation import CUBE_STREAM
+
+
+@jit
+def _add_path(values: np.ndarray, count: np.ndarray, mean: np.ndarray, scatter: np.ndarray) -> None:
+    """Welford's update with one path's values (n, entry, lane). ``scatter`` is (n, entry, entry or 1, lane)."""
+    entries, lanes = values.shape[1:]
+    gap, poison, share = np.empty((entries, lanes)), np.empty(lanes), np.empty(lanes)
+    for i in range(len(values)):
+        poison[:] = 0
+        for e in range(entries):
+            for k in range(lanes):
+                poison[k] += values[i, e, k] * 0  # NaN unless the value is finite
+        for k in range(lanes):
+            count[i, k] += poison[k] == 0
+            share[k] = 1 / max(count[i, k], 1)
+        for e in range(entries):
+            for k in range(lanes):
+                gap[e, k] = values[i, e, k] - mean[i, e, k] if poison[k] == 0 else 0.0
+                mean[i, e, k] += gap[e, k] * share[k]
+        for e in range(entries):
+            for f in range(scatter.shape[2]):
+                other = e if scatter.shape[2] == 1 else f
+                for k in range(lanes):
+                    scatter[i, e, f, k] += gap[e, k] * gap[other, k] * (1 - share[k])
+
+
+def simulate_nodes(
+    statistic: Statistic,
+    lengths: Sequence[int],
+    eta: np.ndarray,
+    phi: np.ndarray,
+    driver: Driver,
+    seed: int,
+    paths: range,
+    delta: float = 1.0,
+) -> Moments:
+    """Moments at β = 1 for one or more stationary nodes. A node's result does not depend on the others given."""
+    driver = driver.at_spacing(delta)
+    groups, noise = make_groups(eta * delta, phi * delta, driver), noise_of(driver)
+    ns, entries = np.array(lengths), len(statistic.labels)
+    count = np.zeros((len(groups), len(ns), WIDTH), np.int64)
+    mean = np.zeros((len(groups), len(ns), entries, WIDTH))
+    scatter = np.zeros((len(groups), len(ns), entries, entries if statistic.is_short else 1, WIDTH))
+    returns = empty_lanes(ns[-1])
+    start = min(group.start for group in groups)
+    with np.errstate(all="ignore"):  # a path that overflows is counted as invalid
+        for k in paths:
+            path = draw_path(noise, seed, (CUBE_STREAM, k), start, ns[-1])
+            for g, group in enumerate(groups):
+                group.simulate(path, returns)
+                if delta != 1:
+                    returns *= np.float32(delta)  # β = 1 at spacing Δ is β = Δ² at spacing 1
+                _add_path(statistic.of_lanes(returns, ns), count[g], mean[g], scatter[g])
+    lane_of_node = np.argsort(np.concatenate([group.nodes for group in groups]))
+
+    def by_node(array: np.ndarray) -> np.ndarray:
+        return np.moveaxis(np.concatenate(list(array), axis=-1)[..., lane_of_node], -1, 1)
+
+    return Moments(by_node(count), by_node(mean), by_node(scatter if statistic.is_short else scatter[:, :, :, 0]))

@@ -1,0 +1,1 @@
+"""The cube: its spec, its grid and its format on disk."""

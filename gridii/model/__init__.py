@@ -1,0 +1,1 @@
+"""The process: drivers, Ψ, exact moments and simulation."""

@@ -1,0 +1,59 @@
+"""The Laplace exponent Ψ and what follows from it. η and φ may be arrays that broadcast."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gridii.model.drivers import Driver
+
+
+def _integrate(function: Callable[[np.ndarray], np.ndarray], phi: ArrayLike, driver: Driver) -> np.ndarray:
+    """∫function(log(1 + φx²)) ν(dx), worked out once for each distinct φ."""
+    squares, mass = driver.quadrature
+    distinct, where = np.unique(np.asarray(phi, float), return_inverse=True)
+    return (function(np.log1p(distinct[:, None] * squares)) * mass).sum(axis=1)[where].reshape(np.shape(phi))
+
+
+def psi(p: float, eta: ArrayLike, phi: ArrayLike, driver: Driver) -> np.ndarray:
+    """Ψ(p) = −pη + ∫((1 + φx²)^p − 1) ν(dx). Returns have a finite moment of order 2p when Ψ(p) < 0."""
+    eta, phi = np.asarray(eta, float), np.asarray(phi, float)
+    if p == int(p):
+        return -p * eta + sum(math.comb(int(p), k) * phi**k * driver.jump_moment(k) for k in range(1, int(p) + 1))
+    return -p * eta + _integrate(lambda logs: np.expm1(p * logs), phi, driver)
+
+
+def log_growth(phi: ArrayLike, driver: Driver) -> np.ndarray:
+    """∫log(1 + φx²) ν(dx), which is η − λ. The process is strictly stationary when λ > 0."""
+    return _integrate(lambda logs: logs, phi, driver)
+
+
+def forgetting_rate(eta: ArrayLike, phi: ArrayLike, driver: Driver) -> np.ndarray:
+    """How fast σ² forgets its start: the largest −Ψ(p) over p ≤ 1.
+
+    Two paths on the same noise differ by D with E|D|^p ∝ exp(tΨ(p)). The rate is |Ψ(1)| where tails are light, and
+    far below λ where they are heavy.
+    """
+    return np.max([-psi(2 ** (-k / 2), eta, phi, driver) for k in range(14)], axis=0)
+
+
+LARGEST_TAIL_INDEX = 100.0
+
+
+def tail_index(eta: ArrayLike, phi: ArrayLike, driver: Driver) -> np.ndarray:
+    """2κ with Ψ(κ) = 0: returns have the moments below this order and no others. Capped at ``LARGEST_TAIL_INDEX``."""
+    eta, phi = np.broadcast_arrays(np.asarray(eta, float), np.asarray(phi, float))
+    squares, mass = driver.quadrature
+    logs = np.log1p(phi[..., None] * squares)
+    # log ∫(e^(p·logs) − 1)/p dν is convex and rises in p, so Newton's method from above descends to the root.
+    p = np.full(eta.shape, LARGEST_TAIL_INDEX / 2)
+    for _ in range(50):
+        grown = np.expm1(np.minimum(p[..., None] * logs, 600))
+        total = grown @ mass
+        slope = ((grown + 1) * logs) @ mass / total - 1 / p
+        step = np.log(total / (p * eta)) / np.maximum(slope, 1e-300)
+        previous, p = p, np.clip(p - step, p / 4, LARGEST_TAIL_INDEX / 2)
+        if np.all(np.abs(p - previous) < 1e-10):
+            break
+    return np.where(eta > logs @ mass, 2 * p, 0.0)
