@@ -1,1 +1,77 @@
+"""COGARCH(1,1) estimation in milliseconds, by indirect inference on a precomputed cube.
 
+The names in ``__all__`` are the public surface. Submodules are internal and may change in any release.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from gridii._version import __version__
+from gridii.errors import BuildError, CubeError, DataError, EstimationError, GridiiError, ParameterError, SpecError
+
+if TYPE_CHECKING:
+    from gridii.build.pipeline import build_cube
+    from gridii.cube.cube import Cube
+    from gridii.cube.opening import open_cube
+    from gridii.inference.batch import estimate_many, estimate_rolling
+    from gridii.inference.estimate import estimate
+    from gridii.inference.fit import Fit
+    from gridii.inference.saving import load_fit
+    from gridii.model.drivers import CompoundPoisson, NormalInverseGaussian, VarianceGamma
+    from gridii.model.simulation import simulate
+    from gridii.plots.rolling import plot_rolling
+    from gridii.series.reading import read_returns
+
+# Imported on first use, so that a query never loads dask and `gridii --help` loads next to nothing.
+_MODULES = {
+    "build_cube": "build.pipeline",
+    "Cube": "cube.cube",
+    "open_cube": "cube.opening",
+    "estimate_many": "inference.batch",
+    "estimate_rolling": "inference.batch",
+    "estimate": "inference.estimate",
+    "Fit": "inference.fit",
+    "load_fit": "inference.saving",
+    "CompoundPoisson": "model.drivers",
+    "NormalInverseGaussian": "model.drivers",
+    "VarianceGamma": "model.drivers",
+    "simulate": "model.simulation",
+    "plot_rolling": "plots.rolling",
+    "read_returns": "series.reading",
+}
+
+__all__ = [
+    "BuildError",
+    "CompoundPoisson",
+    "Cube",
+    "CubeError",
+    "DataError",
+    "EstimationError",
+    "Fit",
+    "GridiiError",
+    "NormalInverseGaussian",
+    "ParameterError",
+    "SpecError",
+    "VarianceGamma",
+    "__version__",
+    "build_cube",
+    "estimate",
+    "estimate_many",
+    "estimate_rolling",
+    "load_fit",
+    "open_cube",
+    "plot_rolling",
+    "read_returns",
+    "simulate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'gridii' has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module(f"gridii.{_MODULES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

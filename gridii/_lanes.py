@@ -1,9 +1,9 @@
 """Explicit SIMD for numba kernels: one value holds a number for each of ``WIDTH`` grid nodes.
 
-``load(array, i)`` reads row i of a C-ordered array. A float32 array with ``WIDTH`` columns gives a vector, and a
-float64 array with one column gives a scalar, so one kernel serves both the builder and a user's sample. The vectors
-are plain LLVM vectors, which LLVM maps to AVX-512, AVX2 or NEON. No operation mixes lanes, so a node's result does
-not depend on its neighbours.
+``load(array, i)`` reads row i. A C-ordered float32 array with ``WIDTH`` columns gives a vector, a view of ``NARROW``
+of those columns gives a narrower one, and a float64 array with one column gives a scalar. So one kernel serves both
+the builder and a user's sample. The vectors are plain LLVM vectors, which LLVM maps to AVX-512, AVX2 or NEON.
+No operation mixes lanes, so a node's result does not depend on its neighbours.
 """
 
 import operator
@@ -20,6 +20,7 @@ _HAS_AVX512 = "+avx512f" in _FEATURES and (config.CPU_NAME is None or config.CPU
 # The kernels keep about 14 vectors live. That fits AVX-512's and NEON's 32 registers at two registers a vector, which
 # also hides latency, and AVX2's 16 registers at one.
 WIDTH = 32 if _HAS_AVX512 else 8
+NARROW = 16 if _HAS_AVX512 else 8  # for kernels that keep more live
 
 
 @register_jitable
@@ -31,38 +32,40 @@ def empty_lanes(rows: int) -> np.ndarray:
 
 
 class _Vector(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name=f"float32x{WIDTH}")
-
-
-_vector = _Vector()
-_LLVM_VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(name=f"float32x{width}")
 
 
 @register_model(_Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _LLVM_VECTOR)
+        super().__init__(manager, kind, ir.VectorType(ir.FloatType(), kind.width))
+
+
+def _vector_among(*kinds: Any) -> Any:
+    return next((kind for kind in kinds if isinstance(kind, _Vector)), None)
 
 
 def _common(*kinds: Any) -> Any:
-    return _vector if _vector in kinds else types.float64
+    return _vector_among(*kinds) or types.float64
 
 
 def _row_kind(array: Any) -> Any:
-    if array.ndim != 2 or array.layout != "C":
-        raise TypeError("lanes live in C-ordered arrays of two dimensions")
-    return {types.float32: _vector, types.float64: types.float64}[array.dtype]
+    kinds = {("float32", "C"): _Vector(WIDTH), ("float32", "A"): _Vector(NARROW), ("float64", "C"): types.float64}
+    if array.ndim != 2 or (str(array.dtype), array.layout) not in kinds:
+        raise TypeError(f"{array} does not hold lanes")
+    return kinds[str(array.dtype), array.layout]
 
 
 def _convert(context: Any, builder: Any, value: Any, kind: Any, target: Any) -> Any:
     if kind == target:
         return value
-    if target != _vector:
+    if not isinstance(target, _Vector):
         return context.cast(builder, value, kind, target)
     scalar = context.cast(builder, value, kind, types.float32)
-    first = builder.insert_element(ir.Constant(_LLVM_VECTOR, ir.Undefined), scalar, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None))
+    first = builder.insert_element(context.get_value_type(target)(ir.Undefined), scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), target.width)(None))
 
 
 def _elementwise(emit: Callable[..., Any]) -> Callable[..., Any]:
@@ -75,7 +78,7 @@ def _elementwise(emit: Callable[..., Any]) -> Callable[..., Any]:
 
 def _llvm_call(name: str) -> Callable[..., Any]:
     def emit(builder: Any, x: Any) -> Any:
-        suffix = f"v{WIDTH}f32" if x.type == _LLVM_VECTOR else "f64"
+        suffix = f"v{x.type.count}f32" if isinstance(x.type, ir.VectorType) else "f64"
         kind = ir.FunctionType(x.type, [x.type])
         return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.{suffix}"), [x])
 
@@ -83,7 +86,7 @@ def _llvm_call(name: str) -> Callable[..., Any]:
 
 
 def _define_operator(function: Any, instruction: str) -> None:
-    type_callable(function)(lambda context: lambda a, b: _vector if _vector in (a, b) else None)
+    type_callable(function)(lambda context: lambda a, b: _vector_among(a, b))
     generate = _elementwise(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=("contract",)))
     for kinds in (_Vector, _Vector), (_Vector, types.Number), (types.Number, _Vector):
         lower_builtin(function, *kinds)(generate)
@@ -96,8 +99,9 @@ for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truedi
 
 def _row_pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    rows = builder.bitcast(data, context.get_value_type(_row_kind(signature.args[0])).as_pointer())
-    return builder.gep(rows, [context.cast(builder, args[1], signature.args[1], types.intp)], inbounds=True)
+    kind, row = _row_kind(signature.args[0]), context.cast(builder, args[1], signature.args[1], types.intp)
+    offset = builder.mul(row, row.type(WIDTH if isinstance(kind, _Vector) else 1), flags=("nsw",))
+    return builder.bitcast(builder.gep(data, [offset], inbounds=True), context.get_value_type(kind).as_pointer())
 
 
 @intrinsic
@@ -152,7 +156,9 @@ def if_less(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
 
 def _integers(x: Any) -> tuple[Any, int, int]:
     """The integer type as wide as ``x``, and the mantissa's length and the exponent's bias of its floats."""
-    return (ir.VectorType(ir.IntType(32), WIDTH), 23, 127) if x.type == _LLVM_VECTOR else (ir.IntType(64), 52, 1023)
+    if isinstance(x.type, ir.VectorType):
+        return ir.VectorType(ir.IntType(32), x.type.count), 23, 127
+    return ir.IntType(64), 52, 1023
 
 
 @intrinsic

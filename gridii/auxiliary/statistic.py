@@ -14,6 +14,7 @@ class Statistic(ABC):
 
     name: ClassVar[str]
     has_order: ClassVar[bool] = False
+    check_entries: ClassVar[int] = 0  # this many last entries test the model and do not move the estimate
 
     @property
     @abstractmethod

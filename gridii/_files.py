@@ -1,0 +1,53 @@
+"""Writing a file whole or not at all."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+from gridii.errors import GridiiError
+
+PathLike = str | os.PathLike[str]
+TEMPORARY_PREFIX = ".gridii-"
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[IO[bytes]]:
+    """A new file that takes the place of ``path`` once it is complete and on disk."""
+    temporary = path.with_name(f"{TEMPORARY_PREFIX}{secrets.token_hex(6)}.tmp")
+    try:
+        with temporary.open("xb") as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        if path.is_file():
+            shutil.copymode(path, temporary)
+        os.replace(temporary, path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def check_output(path: PathLike, *inputs: PathLike | None) -> Path:
+    """The file that ``path`` names, unless it cannot be an output or is one of the inputs."""
+    target = Path(os.path.realpath(os.path.expanduser(path)))
+    for source in inputs:
+        if source is not None and os.path.exists(source) and target.exists() and target.samefile(source):
+            raise GridiiError(f"{path} is the input file, which gridii never overwrites. Choose another name.")
+    if target.exists() and not target.is_file():
+        raise GridiiError(f"Cannot write {path}: it is a folder or a device. Give the name of a file.")
+    if not target.parent.is_dir():
+        raise GridiiError(f"Cannot write {path}: its folder does not exist. Create the folder or choose another.")
+    return target
+
+
+@contextmanager
+def output_file(path: PathLike, *inputs: PathLike | None) -> Iterator[IO[bytes]]:
+    """``replacing`` for a file that the user named, with the system's errors explained."""
+    try:
+        with replacing(check_output(path, *inputs)) as stream:
+            yield stream
+    except OSError as error:
+        raise GridiiError(f"Cannot write {path}: {error.strerror}. Any earlier file there is unchanged.") from None

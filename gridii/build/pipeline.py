@@ -1,0 +1,165 @@
+"""Spec → cube. Workers only compute; the client merges their results and writes the store."""
+
+import os
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import closing, suppress
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from gridii._checks import whole
+from gridii._files import PathLike
+from gridii._progress import progress_bar
+from gridii.build.cluster import connected, results_in_order
+from gridii.build.environment import ENGINE, Environment, library_versions
+from gridii.build.moments import Moments
+from gridii.build.tasks import Task, batches, check_buildable
+from gridii.cube.cube import Cube
+from gridii.cube.grid import Box, Grid
+from gridii.cube.layout import Layout
+from gridii.cube.manifest import Manifest
+from gridii.cube.opening import open_cube, unread_cube
+from gridii.cube.spec import load_spec
+from gridii.cube.targets import target_of
+from gridii.cube.urls import is_url
+from gridii.cube.writer import Writer, claim
+from gridii.errors import BuildError, GridiiError
+
+_CHECKPOINT_SECONDS = 2.0
+
+
+def build_cube(
+    spec: PathLike | Mapping[str, Any],
+    store: PathLike,
+    client: Any = None,
+    *,
+    workers: int | None = None,
+    extend: PathLike | Cube | None = None,
+    chunk_nodes: int | None = None,
+    progress: bool = True,
+) -> Cube:
+    """Simulate the cube that ``spec`` describes into ``store``, a new folder or an S3 URL.
+
+    ``client`` is any ``dask.distributed.Client``. Without one, a local cluster of ``workers`` processes (by default
+    one for each core) is started and closed again. Calling again with the same store resumes an unfinished build.
+    ``extend`` names a finished cube of the same spec with fewer paths: only the further paths are simulated.
+    ``chunk_nodes`` sets the most nodes in a chunk, which changes none of the numbers.
+    """
+    grid = Grid(load_spec(spec))
+    check_buildable(grid)
+    layout = Layout(grid, grid.chunk_shape(None if chunk_nodes is None else whole("chunk_nodes", chunk_nodes)))
+    target, base = target_of(store), None if extend is None else _base_cube(extend, grid)
+    provenance: dict[str, Any] = {"engine": ENGINE, "versions": library_versions()}
+    if base is not None:
+        provenance["extends"] = base.fingerprint
+    with claim(target, layout, provenance) as found:
+        if isinstance(found, Manifest):
+            manifest = found
+        else:
+            _Run(found, base).fill(client, workers, progress)
+            manifest = found.finish()
+    return unread_cube(store if is_url(store) else os.path.abspath(os.path.expanduser(store)), manifest)
+
+
+def _base_cube(extend: PathLike | Cube, grid: Grid) -> Cube:
+    base = extend if isinstance(extend, Cube) else open_cube(extend)
+    old, new = base._grid.spec, grid.spec
+    if other := [key for key in new.differences(old) if key != "paths"]:
+        raise BuildError(f"Only paths may differ from the cube to extend, but {', '.join(other)} differs too.")
+    if new.paths <= old.paths:
+        raise BuildError(f"The cube to extend has {old.paths} paths. Set paths above that in the spec.")
+    if base._manifest.attributes.get("engine") != ENGINE:
+        raise BuildError("The cube to extend was built by a gridii that gives other numbers. Build it anew.")
+    return base
+
+
+@dataclass(frozen=True)
+class _Chunk:
+    index: int
+    box: Box
+    nodes: int
+    first_path: int  # the first that is still to simulate
+
+
+class _Run:
+    """One attempt at the chunks that the store lacks."""
+
+    def __init__(self, writer: Writer, base: Cube | None) -> None:
+        self.writer, self.base, self.grid = writer, base, writer.layout.grid
+        self.paths, self.base_paths = self.grid.spec.paths, base._grid.spec.paths if base else 0
+        self.pending: list[_Chunk] = []
+        for index, box in enumerate(self.grid.boxes(writer.layout.chunk)):
+            if writer.has_chunk(index):
+                continue
+            saved = writer.read_partial(index)
+            chunk = _Chunk(index, box, int(self.grid.kept[box].sum()), int(saved["paths"]) if saved else self.base_paths)
+            if chunk.nodes:
+                self.pending.append(chunk)
+            else:
+                self._write(chunk, None)
+
+    def _jobs(self) -> Iterator[tuple[tuple[_Chunk, range], tuple]]:
+        environment = Environment.here()
+        for chunk in self.pending:
+            for paths in batches(chunk.first_path, self.paths):
+                yield (chunk, paths), (Task.of(self.grid, chunk.box, paths), environment)
+
+    def _earlier(self, chunk: _Chunk) -> Moments | None:
+        """The moments of the paths before the chunk's first."""
+        if chunk.first_path > self.base_paths:
+            saved = self.writer.read_partial(chunk.index)
+            if saved is None:
+                raise BuildError("The store was changed during the build. Run the same command again.")
+            return Moments(saved["count"], saved["mean"], saved["scatter"])
+        if self.base is None:
+            return None
+        kept = self.grid.kept[chunk.box]
+        return Moments.from_spread(*(array[(slice(None), *chunk.box)][:, kept] for array in self.base._arrays))
+
+    def _write(self, chunk: _Chunk, moments: Moments | None) -> None:
+        layout, kept = self.writer.layout, self.grid.kept[chunk.box]
+        leading = len(layout.variables["count"].shape)
+        arrays = tuple(
+            np.full((len(self.grid.spec.n), *kept.shape, *layout.variables[name].shape[leading:]), blank)
+            for name, blank in zip(layout.data_names, (0, np.nan, np.nan), strict=True)
+        )
+        if moments is not None:
+            for array, values in zip(arrays, (moments.count, *moments.mean_and_spread()), strict=True):
+                array[:, kept] = values
+        self.writer.write_chunk(chunk.index, chunk.box, arrays)
+
+    def _checkpoint(self, chunk: _Chunk, moments: Moments, paths: int) -> None:
+        self.writer.write_partial(chunk.index, asdict(moments) | {"paths": paths})
+
+    def fill(self, client: Any, workers: int | None, progress: bool) -> None:
+        if not self.pending:
+            return
+        total = int(self.grid.kept.sum()) * (self.paths - self.base_paths)
+        left = sum(chunk.nodes * (self.paths - chunk.first_path) for chunk in self.pending)
+        unsaved: tuple[_Chunk, Moments, int] | None = None
+        moments, saved_at = None, time.monotonic()
+        with (
+            connected(client, workers) as client,
+            progress_bar("Building" if left == total else "Resuming", total, progress, total - left) as bar,
+            closing(results_in_order(client, Task.run, self._jobs())) as results,
+        ):
+            try:
+                for (chunk, paths), result in results:
+                    if paths.start == chunk.first_path:
+                        moments = self._earlier(chunk)
+                    moments = result if moments is None else moments.merged(result)
+                    if paths.stop == self.paths:
+                        self._write(chunk, moments)
+                        unsaved, saved_at = None, time.monotonic()
+                    else:
+                        unsaved = chunk, moments, paths.stop
+                        if time.monotonic() - saved_at > _CHECKPOINT_SECONDS:
+                            self._checkpoint(*unsaved)
+                            unsaved, saved_at = None, time.monotonic()
+                    bar.update(chunk.nodes * len(paths))
+            finally:
+                if unsaved is not None:
+                    with suppress(GridiiError):  # the disk may be what stopped the build
+                        self._checkpoint(*unsaved)

@@ -1,0 +1,66 @@
+"""A build as tasks: one chunk of nodes and one batch of paths each."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridii.auxiliary import Statistic
+from gridii.build.environment import Environment
+from gridii.build.kernel import simulate_nodes
+from gridii.build.moments import Moments
+from gridii.cube.grid import Box, Grid
+from gridii.errors import ParameterError, SpecError
+from gridii.model.drivers import Driver
+from gridii.model.noise import noise_of
+
+# Batches are merged in order. Their size is fixed, so that rounding is the same in every build of a spec.
+PATH_BATCH = 50
+_FASTEST_DECAY = 8.0  # η·Δ; past it the kernel's series for exp loses accuracy in float32
+
+
+@dataclass(frozen=True)
+class Task:
+    """All that a worker needs: it reads no file."""
+
+    statistic: Statistic
+    lengths: tuple[int, ...]
+    eta: np.ndarray
+    phi: np.ndarray
+    driver: Driver
+    seed: int
+    paths: range
+    delta: float
+
+    @classmethod
+    def of(cls, grid: Grid, box: Box, paths: range) -> "Task":
+        spec, kept = grid.spec, grid.kept[box]
+        eta, phi, driver = grid.eta[box][kept], grid.phi[box][kept], grid.drivers[box[0].start]
+        return cls(spec.auxiliary, spec.n, eta, phi, driver, spec.seed, paths, spec.delta)
+
+    def run(self, expected: Environment | None = None) -> Moments:
+        if expected is not None:  # a worker may have joined after the check at the start
+            expected.require_here()
+        nodes = self.eta, self.phi, self.driver
+        return simulate_nodes(self.statistic, self.lengths, *nodes, self.seed, self.paths, self.delta)
+
+
+def batches(first: int, last: int) -> Iterator[range]:
+    return (range(start, min(start + PATH_BATCH, last)) for start in range(first, last, PATH_BATCH))
+
+
+def check_buildable(grid: Grid) -> None:
+    spec = grid.spec
+    if not grid.kept.any():
+        rule = f"Ψ({spec.grid.moment:g}) < 0" if spec.grid.moment else "a stationary process"
+        raise SpecError(f"No node of the grid gives {rule}. Raise eta, lower phi or lower moment.")
+    fastest = grid.eta[grid.kept].max() * spec.delta
+    if fastest > _FASTEST_DECAY:
+        raise SpecError(
+            f"The grid reaches eta·delta = {fastest:.3g}, and the limit is {_FASTEST_DECAY:g}: volatility that "
+            "decays within one interval leaves no trace in returns. Lower the grid's bounds or delta."
+        )
+    try:
+        noise_of(grid.drivers[-1].at_spacing(spec.delta))
+    except ParameterError as error:
+        raise SpecError(str(error)) from None
