@@ -7,7 +7,16 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from gridii._version import __version__
-from gridii.errors import BuildError, CubeError, DataError, EstimationError, GridiiError, ParameterError, SpecError
+from gridii.errors import (
+    BuildError,
+    CubeError,
+    DataError,
+    EstimationError,
+    GridiiError,
+    GridiiWarning,
+    ParameterError,
+    SpecError,
+)
 
 if TYPE_CHECKING:
     from gridii.build.pipeline import build_cube
@@ -49,6 +58,7 @@ __all__ = [
     "EstimationError",
     "Fit",
     "GridiiError",
+    "GridiiWarning",
     "NormalInverseGaussian",
     "ParameterError",
     "SpecError",

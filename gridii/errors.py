@@ -27,3 +27,7 @@ class BuildError(GridiiError):
 
 class EstimationError(GridiiError):
     """An estimator has no valid answer for this sample."""
+
+
+class GridiiWarning(UserWarning):
+    """A result is doubtful. The same text is in ``fit.warnings``."""

@@ -159,6 +159,9 @@ class Garch(Statistic):
     def of_sample(self, returns: np.ndarray) -> np.ndarray:
         return fit_garch(returns).statistic
 
+    def with_mean(self, returns: np.ndarray) -> tuple[np.ndarray, float]:
+        return fit_garch(returns)[:2]
+
     def of_lanes(self, returns: np.ndarray, lengths: np.ndarray) -> np.ndarray:
         result, out = np.empty((len(lengths), len(LABELS), WIDTH)), np.empty((_RESULT_ROWS, NARROW))
         squares, work = empty_lanes(len(returns)), empty_lanes(_WORK_ROWS)

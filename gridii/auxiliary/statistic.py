@@ -41,6 +41,10 @@ class Statistic(ABC):
     def of_sample(self, returns: np.ndarray) -> np.ndarray:
         """π̂ of one float64 sample."""
 
+    def with_mean(self, returns: np.ndarray) -> tuple[np.ndarray, float]:
+        """π̂, and the mean that was taken off the returns to get it."""
+        return self.of_sample(returns), 0.0
+
     @abstractmethod
     def of_lanes(self, returns: np.ndarray, lengths: np.ndarray) -> np.ndarray:
         """π̂ of the first ``lengths`` (ascending) rows of float32 returns (time, WIDTH), which may be overwritten.

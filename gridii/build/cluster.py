@@ -1,7 +1,10 @@
 """Running a long stream of tasks on dask, a few at a time."""
 
+import itertools
 import logging
+import math
 import sys
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -77,20 +80,18 @@ def results_in_order(
     number of jobs. With no workers it waits, as a batch queue requires.
     """
     jobs, waiting = iter(jobs), deque[tuple[Any, tuple, Any]]()
-    submitted = 0
+    ranks, window, counted_at = itertools.count(), 0, -math.inf
 
     def submit(arguments: tuple, rank: int) -> Any:
         return client.submit(function, *arguments, pure=False, priority=-rank)
 
     def top_up() -> None:
-        nonlocal submitted
-        threads = client.scheduler_info(n_workers=0).get("total_threads", 1) if submitted % 16 == 0 else 0
-        window[0] = max(threads * _TASKS_PER_THREAD + 2, 8) if submitted % 16 == 0 else window[0]
-        while len(waiting) < window[0] and (job := next(jobs, None)) is not None:
-            waiting.append((*job, submit(job[1], submitted)))
-            submitted += 1
+        nonlocal window, counted_at
+        if time.monotonic() - counted_at > 2:  # workers come and go
+            window, counted_at = max(sum(client.nthreads().values()) * _TASKS_PER_THREAD, 8), time.monotonic()
+        while len(waiting) < window and (job := next(jobs, None)) is not None:
+            waiting.append((*job, submit(job[1], next(ranks))))
 
-    window = [0]
     try:
         top_up()
         while waiting:

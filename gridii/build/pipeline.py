@@ -9,19 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from gridii._checks import whole
 from gridii._files import PathLike
 from gridii._progress import progress_bar
 from gridii.build.cluster import connected, results_in_order
 from gridii.build.environment import ENGINE, Environment, library_versions
 from gridii.build.moments import Moments
-from gridii.build.tasks import Task, batches, check_buildable
+from gridii.build.tasks import Task, batches, plan
 from gridii.cube.cube import Cube
-from gridii.cube.grid import Box, Grid
-from gridii.cube.layout import Layout
+from gridii.cube.grid import Box
 from gridii.cube.manifest import Manifest
-from gridii.cube.opening import open_cube, unread_cube
-from gridii.cube.spec import load_spec
+from gridii.cube.opening import unread_cube
 from gridii.cube.targets import target_of
 from gridii.cube.urls import is_url
 from gridii.cube.writer import Writer, claim
@@ -47,32 +44,17 @@ def build_cube(
     ``extend`` names a finished cube of the same spec with fewer paths: only the further paths are simulated.
     ``chunk_nodes`` sets the most nodes in a chunk, which changes none of the numbers.
     """
-    grid = Grid(load_spec(spec))
-    check_buildable(grid)
-    layout = Layout(grid, grid.chunk_shape(None if chunk_nodes is None else whole("chunk_nodes", chunk_nodes)))
-    target, base = target_of(store), None if extend is None else _base_cube(extend, grid)
+    layout, base = plan(spec, extend, chunk_nodes)
     provenance: dict[str, Any] = {"engine": ENGINE, "versions": library_versions()}
     if base is not None:
         provenance["extends"] = base.fingerprint
-    with claim(target, layout, provenance) as found:
+    with claim(target_of(store), layout, provenance) as found:
         if isinstance(found, Manifest):
             manifest = found
         else:
             _Run(found, base).fill(client, workers, progress)
             manifest = found.finish()
     return unread_cube(store if is_url(store) else os.path.abspath(os.path.expanduser(store)), manifest)
-
-
-def _base_cube(extend: PathLike | Cube, grid: Grid) -> Cube:
-    base = extend if isinstance(extend, Cube) else open_cube(extend)
-    old, new = base._grid.spec, grid.spec
-    if other := [key for key in new.differences(old) if key != "paths"]:
-        raise BuildError(f"Only paths may differ from the cube to extend, but {', '.join(other)} differs too.")
-    if new.paths <= old.paths:
-        raise BuildError(f"The cube to extend has {old.paths} paths. Set paths above that in the spec.")
-    if base._manifest.attributes.get("engine") != ENGINE:
-        raise BuildError("The cube to extend was built by a gridii that gives other numbers. Build it anew.")
-    return base
 
 
 @dataclass(frozen=True)

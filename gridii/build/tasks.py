@@ -1,16 +1,23 @@
 """A build as tasks: one chunk of nodes and one batch of paths each."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from gridii._checks import whole
+from gridii._files import PathLike
 from gridii.auxiliary import Statistic
-from gridii.build.environment import Environment
+from gridii.build.environment import ENGINE, Environment
 from gridii.build.kernel import simulate_nodes
 from gridii.build.moments import Moments
+from gridii.cube.cube import Cube
 from gridii.cube.grid import Box, Grid
-from gridii.errors import ParameterError, SpecError
+from gridii.cube.layout import Layout
+from gridii.cube.opening import open_cube
+from gridii.cube.spec import load_spec
+from gridii.errors import BuildError, ParameterError, SpecError
 from gridii.model.drivers import Driver
 from gridii.model.noise import noise_of
 
@@ -64,3 +71,25 @@ def check_buildable(grid: Grid) -> None:
         noise_of(grid.drivers[-1].at_spacing(spec.delta))
     except ParameterError as error:
         raise SpecError(str(error)) from None
+
+
+def _base_cube(extend: PathLike | Cube, grid: Grid) -> Cube:
+    base = extend if isinstance(extend, Cube) else open_cube(extend)
+    old, new = base._grid.spec, grid.spec
+    if other := [key for key in new.differences(old) if key != "paths"]:
+        raise BuildError(f"Only paths may differ from the cube to extend, but {', '.join(other)} differs too.")
+    if new.paths <= old.paths:
+        raise BuildError(f"The cube to extend has {old.paths} paths. Set paths above that in the spec.")
+    if base._manifest.attributes.get("engine") != ENGINE:
+        raise BuildError("The cube to extend was built by a gridii that gives other numbers. Build it anew.")
+    return base
+
+
+def plan(
+    spec: PathLike | Mapping[str, Any], extend: PathLike | Cube | None, chunk_nodes: int | None
+) -> tuple[Layout, Cube | None]:
+    """The layout of a checked spec, and the cube that it extends."""
+    grid = Grid(load_spec(spec))
+    check_buildable(grid)
+    chunk = grid.chunk_shape(None if chunk_nodes is None else whole("chunk_nodes", chunk_nodes))
+    return Layout(grid, chunk), None if extend is None else _base_cube(extend, grid)

@@ -1,1 +1,44 @@
+"""The command line. Results go to standard output, and progress and notes to standard error."""
 
+import contextlib
+import sys
+import warnings
+from typing import Any
+
+import click
+
+from gridii._version import __version__
+from gridii.cli import cubes, estimate, simulate, study
+from gridii.cli.output import note
+from gridii.errors import GridiiError, GridiiWarning
+
+
+class _Commands(click.Group):
+    def invoke(self, context: click.Context) -> Any:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", GridiiWarning)  # the commands report these in their own place
+            warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
+            try:
+                return super().invoke(context)
+            except GridiiError as error:
+                note(f"Error: {error}")
+            except MemoryError:
+                note("Error: out of memory. Use less data or a larger machine.")
+        context.exit(1)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="gridii")
+def commands() -> None:
+    """Fit COGARCH(1,1) in milliseconds, by indirect inference on a precomputed cube."""
+
+
+for _command in estimate.estimate, simulate.simulate, study.study, cubes.build, cubes.info, cubes.verify, cubes.pack:
+    commands.add_command(_command)
+
+
+def main() -> None:
+    for stream in sys.stdout, sys.stderr:  # a legacy console cannot show Ψ
+        with contextlib.suppress(AttributeError):
+            stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    commands(prog_name="gridii")

@@ -41,19 +41,25 @@ def forgetting_rate(eta: ArrayLike, phi: ArrayLike, driver: Driver) -> np.ndarra
 LARGEST_TAIL_INDEX = 100.0
 
 
-def tail_index(eta: ArrayLike, phi: ArrayLike, driver: Driver) -> np.ndarray:
-    """2κ with Ψ(κ) = 0: returns have the moments below this order and no others. Capped at ``LARGEST_TAIL_INDEX``."""
-    eta, phi = np.broadcast_arrays(np.asarray(eta, float), np.asarray(phi, float))
-    squares, mass = driver.quadrature
-    logs = np.log1p(phi[..., None] * squares)
+def jump_logs(phi: np.ndarray, drivers: list[Driver]) -> tuple[np.ndarray, np.ndarray]:
+    """log(1 + φx²) on a quadrature rule for ν, and the rule's weights, for pairs of φ and driver."""
+    x, mass = np.array([driver.jump_measure(1 / 5) for driver in drivers]).transpose(1, 0, 2)
+    return np.log1p(phi[:, None] * x**2), mass
+
+
+def tail_index(eta: np.ndarray, logs: np.ndarray, mass: np.ndarray) -> np.ndarray:
+    """2κ with Ψ(κ) = 0, from ``jump_logs``. Returns have the moments below this order and no others.
+
+    It is capped at ``LARGEST_TAIL_INDEX``, and is 0 where the process is not stationary.
+    """
     # log ∫(e^(p·logs) − 1)/p dν is convex and rises in p, so Newton's method from above descends to the root.
     p = np.full(eta.shape, LARGEST_TAIL_INDEX / 2)
     for _ in range(50):
-        grown = np.expm1(np.minimum(p[..., None] * logs, 600))
-        total = grown @ mass
-        slope = ((grown + 1) * logs) @ mass / total - 1 / p
+        grown = np.expm1(np.minimum(p[:, None] * logs, 600))
+        total = np.vecdot(grown, mass)
+        slope = np.vecdot((grown + 1) * logs, mass) / total - 1 / p
         step = np.log(total / (p * eta)) / np.maximum(slope, 1e-300)
         previous, p = p, np.clip(p - step, p / 4, LARGEST_TAIL_INDEX / 2)
-        if np.all(np.abs(p - previous) < 1e-10):
+        if np.all(np.abs(p - previous) < 1e-7):
             break
-    return np.where(eta > logs @ mass, 2 * p, 0.0)
+    return np.where(eta > np.vecdot(logs, mass), 2 * p, 0.0)

@@ -31,10 +31,6 @@ class Cogarch:
         """λ = η − ∫log(1 + φx²) ν(dx), the rate at which a high σ² falls along a typical path."""
         return self.eta - float(exponent.log_growth(self.phi, self.driver))
 
-    @property
-    def tail_index(self) -> float:
-        return float(exponent.tail_index(self.eta, self.phi, self.driver))
-
     def at_spacing(self, delta: float) -> "Cogarch":
         """The process whose returns at spacing 1 have the law of this one's at spacing ``delta``."""
         return Cogarch(self.beta * delta**2, self.eta * delta, self.phi * delta, self.driver.at_spacing(delta))

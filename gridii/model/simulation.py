@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gridii._checks import positive, whole
-from gridii._jit import jit
+from gridii._jit import inner, jit
 from gridii.errors import ParameterError
 from gridii.model.drivers import Driver, VarianceGamma
 from gridii.model.exponent import forgetting_rate
@@ -15,7 +15,7 @@ from gridii.model.noise import BLOCK, Events, noise_of
 from gridii.model.process import Cogarch
 
 # The first word of a noise stream's key. It keeps a cube's paths apart from samples drawn with the same seed.
-SAMPLE_STREAM, CUBE_STREAM, STUDY_STREAM, FORECAST_STREAM = range(4)
+SAMPLE_STREAM, CUBE_STREAM, STUDY_STREAM, MODEL_STREAM = range(4)
 LONGEST_BURN_IN = 2_000_000
 
 
@@ -24,26 +24,27 @@ def burn_in(eta: ArrayLike, phi: ArrayLike, driver: Driver) -> np.ndarray:
     return np.ceil(5 / np.maximum(forgetting_rate(eta, phi, driver), 5 / LONGEST_BURN_IN)).astype(np.int64)
 
 
+@inner
+def one_interval(variance: float, eta: float, phi: float, events: Events, i: int) -> tuple[float, float]:
+    """The return over interval i at β = 1, and σ² at its end."""
+    floor, total, decayed = 1 / eta, 0.0, 0.0
+    for j in range(events.ends[i - 1] if i else 0, events.ends[i]):
+        drop = (floor - variance) * math.expm1(-eta * events.gaps[j])
+        variance, decayed = variance - drop, decayed + drop
+        total += math.sqrt(variance) * events.jumps[j]
+        variance *= 1 + phi * events.jumps[j] ** 2
+    drop = (floor - variance) * math.expm1(-eta * events.rests[i])
+    # η∫σ²dt = 1 + all that decayed
+    return total + math.sqrt((1 + decayed + drop) * floor) * events.normals[i], variance - drop
+
+
 @jit
-def advance(
+def _advance(
     variance: float, eta: float, phi: float, events: Events, first: int, returns: np.ndarray, variances: np.ndarray
 ) -> float:
-    """Run σ² at β = 1 through a block from interval ``first``. Writes each return and σ² at each interval's start."""
-    gaps, jumps, ends, rests, normals = events
-    floor = 1 / eta
-    j = ends[first - 1] if first else 0
     for i in range(first, len(returns)):
         variances[i] = variance
-        total = decayed = 0.0
-        while j < ends[i]:
-            drop = (floor - variance) * math.expm1(-eta * gaps[j])
-            variance, decayed = variance - drop, decayed + drop
-            total += math.sqrt(variance) * jumps[j]
-            variance *= 1 + phi * jumps[j] ** 2
-            j += 1
-        drop = (floor - variance) * math.expm1(-eta * rests[i])
-        variance -= drop
-        returns[i] = total + math.sqrt((1 + decayed + drop) * floor) * normals[i]  # η∫σ²dt = 1 + all that decayed
+        returns[i], variance = one_interval(variance, eta, phi, events, i)
     return variance
 
 
@@ -58,7 +59,7 @@ def sample_path(model: Cogarch, n: int, seed: int, stream: tuple[int, ...]) -> t
         rows = slice(index * BLOCK, (index + 1) * BLOCK)
         outputs = (discarded, discarded) if index < 0 else (returns[rows], variances[rows])
         events = noise.block(seed, stream, index)
-        variance = advance(variance, eta, model.phi, events, max(start - rows.start, 0), *outputs)
+        variance = _advance(variance, eta, model.phi, events, max(start - rows.start, 0), *outputs)
     if not math.isfinite(variance * model.beta):
         raise ParameterError(f"The variance overflowed: λ = {model.lam:.3g} is too near 0. Raise eta or lower phi.")
     returns *= math.sqrt(model.beta)

@@ -1,0 +1,110 @@
+"""What every estimator returns. All of it is per sampling interval; the Fit converts to the user's unit of time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, cached_property
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from gridii.model.process import Cogarch
+
+
+@cache
+def even_points(count: int) -> np.ndarray:
+    """(4, count) points that fill the unit cube evenly: multiples of the powers of the root of x⁵ = x + 1."""
+    return (0.5 + np.outer(1.1673039782614187 ** -np.arange(1.0, 5), np.arange(1, count + 1))) % 1
+
+
+@cache
+def even_normals(count: int) -> np.ndarray:
+    return np.vectorize(NormalDist().inv_cdf)(even_points(count))
+
+
+def weighted_quantiles(values: np.ndarray, weights: np.ndarray, shares: list[float]) -> np.ndarray:
+    """Quantiles of values, which may be infinite. The weights sum to 1."""
+    order = np.argsort(values)
+    ordered = weights[order]
+    with np.errstate(invalid="ignore"):
+        found = np.interp(shares, np.cumsum(ordered) - ordered / 2, values[order])
+    return np.where(np.isnan(found), np.inf, found)
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Weighted values of (β, η, φ), and of the driver's shape if it is estimated, as (parameter, draw)."""
+
+    values: np.ndarray
+    weights: np.ndarray
+
+    @property
+    def draws(self) -> "Draws":
+        return self
+
+    @cached_property
+    def covariance(self) -> np.ndarray:
+        centred = self.values - (self.values @ self.weights)[:, None]
+        return (centred * self.weights) @ centred.T
+
+    def interval(self, level: float) -> np.ndarray:
+        return np.array([weighted_quantiles(row, self.weights, [0.5 - level / 2, 0.5 + level / 2]) for row in self.values])
+
+
+@dataclass(frozen=True)
+class Asymptotic:
+    """An asymptotic covariance of (β, η, φ). Intervals are normal in the logarithms, so they stay positive."""
+
+    centre: np.ndarray
+    log_covariance: np.ndarray
+
+    @property
+    def covariance(self) -> np.ndarray:
+        return self.log_covariance * np.outer(self.centre, self.centre)
+
+    @property
+    def draws(self) -> Draws:
+        variances, directions = np.linalg.eigh(self.log_covariance)
+        logs = directions * np.sqrt(np.maximum(variances, 0)) @ even_normals(1024)[:3]
+        return Draws(self.centre[:, None] * np.exp(logs), np.full(1024, 1 / 1024))
+
+    def interval(self, level: float) -> np.ndarray:
+        reach = NormalDist().inv_cdf(0.5 + level / 2) * np.sqrt(np.diag(self.log_covariance))
+        return self.centre[:, None] * np.exp(np.outer(reach, [-1, 1]))
+
+
+def asymptotic(model: Cogarch, log_covariance: np.ndarray) -> "Asymptotic | str":
+    if not np.all(np.isfinite(log_covariance)) or not np.all((np.diag(log_covariance) > 0) & (np.diag(log_covariance) < 25)):
+        return "the sample does not identify all three parameters, so their covariance is singular"
+    return Asymptotic(np.array([model.beta, model.eta, model.phi]), (log_covariance + log_covariance.T) / 2)
+
+
+Uncertainty = Draws | Asymptotic | str  # the text says why there is none
+
+
+class Surface(NamedTuple):
+    """The distance from the sample over a mesh of (η, φ), at the best β and shape. NaN marks points left out."""
+
+    eta: np.ndarray
+    phi: np.ndarray
+    distance: np.ndarray
+
+
+@dataclass(frozen=True)
+class Solution:
+    model: Cogarch
+    uncertainty: Callable[[], Uncertainty]  # worked out on demand
+    warnings: tuple[str, ...] = ()
+    mean: float = 0.0  # what was taken off the returns
+    estimates_shape: bool = False
+    p_value: float | None = None  # of the model check
+    surface: Callable[[], Surface] | None = None
+
+
+def moment_warning(model: Cogarch) -> tuple[str, ...]:
+    if model.psi(4) < 0:
+        return ()
+    return (
+        f"The eighth moment of returns does not exist at the estimate (Ψ(4) = {model.psi(4):.3g}), and the theory behind "
+        "these intervals needs it. Use the default estimator, which needs no moments.",
+    )

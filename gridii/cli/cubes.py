@@ -1,0 +1,140 @@
+"""gridii build, info, verify and pack"""
+
+import json
+import signal
+import sys
+from typing import Any
+
+import click
+
+from gridii._text import counted, printable
+from gridii.cli import options
+from gridii.cli.output import note, refuse_existing
+from gridii.errors import CubeError, ParameterError
+
+
+def _show(facts: dict[str, Any]) -> None:
+    for name, text in facts.items():
+        click.echo(f"{name:<13}{printable(text)}")
+
+
+def _describe(grid: Any) -> dict[str, str]:
+    spec, driver = grid.spec, grid.drivers[0]
+    axes = {
+        name: f"{axis[0]:g} to {axis[-1]:g}, {len(axis):,} values" if len(axis) > 1 else f"{axis[0]:g}"
+        for name, axis in zip(grid.names, grid.axes, strict=True)
+    }
+    rule = f"Ψ({spec.grid.moment:g}) < 0" if spec.grid.moment else "stationary"
+    return {
+        "statistic": spec.statistic + (f", order {spec.order}" if spec.order else ""),
+        "driver": driver.name + (f", Brownian share {driver.brownian:g}" if driver.brownian else ""),
+        **axes,
+        "nodes": f"{int(grid.kept.sum()):,} of {grid.kept.size:,} ({rule})",
+        "n": ", ".join(map(str, spec.n)),
+        "paths": f"{spec.paths:,}, seed {spec.seed}",
+        "delta": f"{spec.delta:g}",
+        "size": f"{spec.stored_bytes / 1e6:,.2f} MB in memory, less on disk",
+    }
+
+
+@click.command()
+@click.argument("spec")
+@click.argument("store", required=False)
+@options.cluster
+@click.option("--extend", metavar="CUBE", help="Start from this finished cube, and simulate only the further paths.")
+@click.option("--chunk-nodes", type=int, help="The most nodes in a chunk. It changes none of the numbers.")
+@click.option("--dry-run", is_flag=True, help="Print the nodes, the size and the measured cost, and build nothing.")
+@options.quiet
+def build(
+    spec: str,
+    store: str | None,
+    workers: int | None,
+    scheduler: str | None,
+    extend: str | None,
+    chunk_nodes: int | None,
+    dry_run: bool,
+    quiet: bool,
+) -> None:
+    """Build the cube that SPEC describes into STORE, a folder or an S3 URL. Run it again to resume."""
+    if dry_run:
+        from gridii.build.cost import measure_cost
+
+        cost = measure_cost(spec, extend, chunk_nodes)
+        _show(_describe(cost.grid) | {
+            "tasks": f"{cost.tasks:,}, of {cost.core_seconds / cost.tasks:.2g} s each",
+            "core-hours": f"{cost.core_seconds / 3600:.3g}, measured on this machine",
+        })  # fmt: skip
+        return
+    if store is None:
+        raise click.UsageError("Missing argument 'STORE'.")
+    from gridii.build.pipeline import build_cube
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's warning saves the work as Ctrl-C does
+    try:
+        cube = build_cube(spec, store, scheduler, workers=workers, extend=extend, chunk_nodes=chunk_nodes, progress=not quiet)
+    except KeyboardInterrupt:
+        note("Interrupted. Finished work is kept: run the same command again to resume.")
+        sys.exit(130)
+    click.echo(f"{printable(cube._location)} is complete, with fingerprint {cube.fingerprint}")
+
+
+@click.command()
+@click.argument("cube")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+def info(cube: str, as_json: bool) -> None:
+    """Describe CUBE: default, paper, a folder, a zip or a URL."""
+    from gridii.cube.opening import open_cube
+    from gridii.inference.coverage import usable_nodes
+
+    opened = open_cube(cube)
+    grid, attributes = opened._grid, opened._manifest.attributes
+    if as_json:
+        facts = {key: attributes[key] for key in ("format_version", "fingerprint", "spec", "versions")}
+        click.echo(json.dumps(facts | {"nodes": int(grid.kept.sum())}, indent=2))
+        return
+    unusable = int((grid.kept & ~usable_nodes(opened)).sum())
+    _show({"cube": opened._location, **_describe(grid)} | ({"unusable": f"{unusable:,} nodes with too few valid paths"} if unusable else {}) | {
+        "format": f"version {attributes['format_version']}, complete",
+        "built with": ", ".join(f"{name} {version}" for name, version in attributes["versions"].items()),
+        "fingerprint": opened.fingerprint,
+    })  # fmt: skip
+
+
+@click.command()
+@click.argument("cube")
+@click.option("--resimulate", type=click.IntRange(min=1), is_flag=False, flag_value=8, metavar="[NODES]",
+              help="Also simulate some random nodes again, 8 by default, and compare.")  # fmt: skip
+def verify(cube: str, resimulate: int | None) -> None:
+    """Check every file of CUBE against its checksum, and name what is damaged. A URL is downloaded afresh."""
+    from gridii.cube.opening import read_cube
+
+    opened = read_cube(cube, fresh=True)
+    message = f"{printable(opened._location)} is sound: {counted(len(opened._manifest.files()), 'file')} match their checksums."
+    if resimulate:
+        from gridii.build.recheck import recheck
+
+        nodes, gap = recheck(opened, resimulate)
+        message += f" {counted(nodes, 'node')} simulated again agree within {gap:.1g} standard deviations of one path."
+    click.echo(f"{message}\nFingerprint {opened.fingerprint}")
+
+
+@click.command()
+@click.argument("cube")
+@click.argument("file")
+@options.force
+def pack(cube: str, file: str, force: bool) -> None:
+    """Write CUBE as one zip FILE, to share."""
+    import os
+
+    from gridii.cube.opening import pack_cube, reading
+
+    if not file.lower().endswith(".zip"):
+        raise ParameterError(f"A packed cube's name ends in .zip, which is how a URL of it is recognised: {file}.zip")
+    if not force:
+        try:
+            with reading(os.path.abspath(file)):  # an earlier packed cube may be replaced
+                pass
+        except CubeError:
+            refuse_existing(file)
+    pack_cube(cube, file)
+    note(f"Wrote {file}.")

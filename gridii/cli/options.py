@@ -1,0 +1,69 @@
+"""Options that several commands share."""
+
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Any
+
+import click
+
+from gridii.errors import ParameterError
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+
+def together(*options: Decorator) -> Decorator:
+    def apply(command: Callable[..., Any]) -> Callable[..., Any]:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return apply
+
+
+def _ratio(text: str) -> float:
+    try:
+        top, _, bottom = str(text).partition("/")
+        return float(Fraction(top) / Fraction(bottom)) if bottom else float(top)
+    except (ValueError, ZeroDivisionError):
+        raise click.BadParameter(f"{text!r} is not a number such as 0.25 or 1/252.") from None
+
+
+delta = click.option("--delta", type=_ratio, metavar="NUMBER", help="Sampling interval in your unit of time, such as 1/252.")
+driver = together(
+    click.option("--driver", metavar="NAME", help="variance-gamma (the default), compound-poisson or normal-inverse-gaussian."),
+    click.option("--shape", "--C", "shape", type=float, help="The driver's C, rate or alpha; 1 if only its name is given."),
+    click.option("--brownian", type=float, help="The driver's Brownian share of variance."),
+)
+parameters = together(*(click.option(f"--{name}", type=float, required=True) for name in ("beta", "eta", "phi")))
+length = click.option("-n", "--n", "n", type=int, required=True, help="Returns in a sample.")
+cluster = together(
+    click.option("--workers", type=int, help="Local worker processes; by default one for each core."),
+    click.option("--scheduler", metavar="ADDRESS", help="A running dask scheduler, such as tcp://host:8786."),
+)
+quiet = click.option("--quiet", is_flag=True, help="Show no progress bar.")
+force = click.option("--force", is_flag=True, help="Replace the output file if it exists.")
+weight = click.option("--weight", metavar="WEIGHT", help="Ω: identity, optimal, or a .npy or text file with a matrix.")
+
+
+def chosen_driver(name: str | None, shape: float | None, brownian: float | None) -> Any:
+    """The driver that the options name, or None if none of them is given."""
+    from gridii.model.drivers import driver_from_dict
+
+    if name is None and shape is None and brownian is None:
+        return None
+    found = driver_from_dict({"name": name or "variance-gamma", "brownian": brownian or 0.0})
+    return found if shape is None else found.with_shape(shape)
+
+
+def chosen_weight(text: str | None) -> Any:
+    import numpy as np
+
+    if text in (None, "identity", "optimal"):
+        return text
+    try:
+        if text.endswith(".npy"):
+            return np.load(text, allow_pickle=False)
+        with open(text, encoding="utf-8-sig") as stream:
+            return np.loadtxt(line.replace(",", " ") for line in stream)
+    except (OSError, ValueError, EOFError):
+        raise ParameterError(f"--weight takes identity, optimal, or a file with a matrix of numbers, not {text!r}.") from None

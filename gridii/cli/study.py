@@ -1,0 +1,81 @@
+"""gridii study"""
+
+from typing import Any
+
+import click
+
+from gridii._files import check_output
+from gridii.cli import options
+from gridii.cli.output import note, write_csv
+from gridii.errors import EstimationError, ParameterError
+
+
+@click.command()
+@options.parameters
+@options.length
+@options.driver
+@click.option("--method", "methods", metavar="NAME", multiple=True,
+              help="default (which estimates the shape), or ii, argmin, ii-star, mm, opb or pml, which are told the "
+                   "driver. Repeat it, or separate names with commas.")  # fmt: skip
+@click.option("--cube", metavar="CUBE", help="The cube for ii and argmin.")
+@options.weight
+@click.option("--order", type=int, help="Lags for ii-star, mm and opb.")
+@click.option("--samples", type=int, default=1000, show_default=True)
+@click.option("--seed", type=int, default=1, show_default=True)
+@click.option("--level", type=float, default=0.95, show_default=True, help="Of the intervals.")
+@click.option("--drop", is_flag=True, help="The paper's rule: drop a sample if any estimator fails or leaves Ψ(4) < 0.")
+@click.option("-o", "--output", "--csv", "output", metavar="FILE", help="Write the table as CSV.")
+@click.option("--plot", metavar="FILE", help="Draw QQ plots of the estimates.")
+@options.cluster
+@options.quiet
+def study(**given: Any) -> None:
+    """Compare estimators on simulated samples. Each figure has its Monte Carlo error in brackets."""
+    from gridii.model.drivers import VarianceGamma
+    from gridii.model.process import Cogarch
+    from gridii.plots.figures import picture_format, save_figure
+    from gridii.plots.study import plot_study
+    from gridii.study.measures import by_papers_rule, measure, readable
+    from gridii.study.monte_carlo import Design, run_study
+
+    outputs = [check_output(given[name], given["cube"], given["weight"]) for name in ("output", "plot") if given[name]]
+    if len(set(outputs)) < len(outputs):
+        raise ParameterError("--output and --plot must name different files.")
+    if given["plot"]:
+        picture_format(given["plot"])
+    driver = options.chosen_driver(given["driver"], given["shape"], given["brownian"]) or VarianceGamma()
+    model = Cogarch(given["beta"], given["eta"], given["phi"], driver)
+    design = Design(model, given["n"], given["samples"], given["seed"], given["level"])
+    estimates = run_study(design, _requests(given, driver), given["scheduler"], given["workers"], not given["quiet"])
+    for name, reasons in estimates.dropna(subset="failure").groupby("estimator", sort=False)["failure"]:
+        note(f"{name} failed on {len(reasons):,} samples, most often thus: {reasons.mode().iloc[0]}")
+    if given["drop"]:
+        estimates = by_papers_rule(estimates)
+        if estimates.empty:
+            raise EstimationError("The paper's rule drops every sample. Leave out --drop.")
+        note(f"The paper's rule keeps {estimates['sample'].nunique():,} of {design.samples:,} samples.")
+    table = measure(estimates, design.truth)
+    click.echo(readable(table))
+    if given["output"]:
+        write_csv(table, given["output"], index=False)
+    if given["plot"]:
+        save_figure(plot_study(estimates, design.truth), given["plot"])
+        note(f"Wrote {given['plot']}.")
+
+
+def _requests(given: dict[str, Any], driver: Any) -> dict[str, dict[str, Any]]:
+    """Each option goes to the methods that take it."""
+    from gridii._checks import nearest
+    from gridii.inference.estimate import METHODS
+
+    names = [name.strip() for group in given["methods"] for name in group.split(",")] or ["ii" if given["cube"] else "default"]
+    shared = {"cube": given["cube"], "order": given["order"], "weight": options.chosen_weight(given["weight"])}
+    shared = {option: value for option, value in shared.items() if value is not None}
+    requests: dict[str, dict[str, Any]] = {}
+    for name in names:
+        if name not in ("default", *METHODS):
+            raise ParameterError(f"Unknown method {name!r}. {nearest(name, ['default', *METHODS])}")
+        taken = {option: value for option, value in shared.items() if option in METHODS.get(name, ())}
+        requests[name] = {} if name == "default" else {"method": name, "driver": driver, **taken}
+    if unused := [option for option in shared if not any(option in request for request in requests.values())]:
+        raise ParameterError(f"None of the chosen methods takes --{unused[0]}. Leave it out.")
+    return requests

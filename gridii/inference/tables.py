@@ -1,0 +1,150 @@
+"""A cube at one sample length, in the form that the weighted lookup interpolates.
+
+A node's row is (margin, log(η − λ)), then for each entry e of the statistic: its mean, the inverse of its standard
+deviation given the entries before it, and its regression on those. Any mixture of such rows is a valid normal law,
+and the first entries' law needs none of the later columns.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridii._lanes import WIDTH, empty_lanes
+from gridii.cube.cube import Cube
+from gridii.errors import CubeError
+from gridii.inference.coverage import derived, usable_nodes
+
+MARGIN, GROWTH, FIRST_ENTRY = 0, 1, 2  # the margin is positive inside the region that the cube covers
+_WIDE_MARGIN = 30.0
+
+
+def columns_of(entries: int) -> int:
+    return FIRST_ENTRY + entries * (entries + 3) // 2
+
+
+def stencil(axis: np.ndarray, x: float) -> tuple[slice, np.ndarray]:
+    """The four nodes around x, or all if there are fewer, and their Lagrange weights."""
+    first = int(np.clip(np.searchsorted(axis, x) - 2, 0, max(len(axis) - 4, 0)))
+    nodes = axis[first : first + 4].tolist()
+    weights = [np.prod([(x - other) / (node - other) for other in nodes if other != node]) for node in nodes]
+    return slice(first, first + 4), np.array(weights, float)
+
+
+@dataclass(frozen=True)
+class Table:
+    axes: tuple[np.ndarray, ...]  # logarithms of the shape, of η or λ, and of φ
+    rows: np.ndarray  # float32 lanes; each node takes the same whole number of rows
+    inverse_gaps: np.ndarray  # (axis, first node, k): 1/Π(x_k − x_other) over a stencil
+    nodes: np.ndarray  # (3, node) coordinates
+    log_volumes: np.ndarray  # of each node's cell
+
+
+def _geometry(axes: tuple[np.ndarray, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    inverse_gaps = np.zeros((3, max(map(len, axes)), 4))
+    for a, axis in enumerate(axes):
+        windows = np.lib.stride_tricks.sliding_window_view(axis, min(len(axis), 4))
+        gaps = windows[:, :, None] - windows[:, None, :] + np.eye(windows.shape[1])
+        inverse_gaps[a, : len(windows), : windows.shape[1]] = 1 / gaps.prod(axis=2)
+    widths = [np.log(np.gradient(axis)) if len(axis) > 1 else np.zeros(1) for axis in axes]
+    volumes = np.sum(np.meshgrid(*widths, indexing="ij"), axis=0).ravel()
+    return inverse_gaps, np.array(np.meshgrid(*axes, indexing="ij")).reshape(3, -1), volumes
+
+
+def _continue_outward(values: np.ndarray) -> None:
+    """Fill the nodes left out by continuing each line of the grid, so that a stencil may reach past the border."""
+    for axis in 1, 2, 0:
+        for line in np.moveaxis(values, axis, 0), np.moveaxis(values, axis, 0)[::-1]:
+            for i in range(1, len(line)):
+                empty = np.isnan(line[i, ..., -1]) & ~np.isnan(line[i - 1, ..., -1])
+                if empty.any():
+                    a, b, c = (line[i - k][empty] if i >= k else np.nan for k in (1, 2, 3))
+                    line[i][empty] = a + np.nan_to_num(a - b) + np.nan_to_num(a - 2 * b + c)
+
+
+def _rows(cube: Cube, mean: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """(shape, η or λ, φ, column) from the usable nodes' means and covariances."""
+    grid, usable, entries = cube._grid, usable_nodes(cube), mean.shape[-1]
+    try:
+        if not usable.any() or grid.spec.paths < 2 * entries:
+            raise np.linalg.LinAlgError
+        whitening = np.linalg.inv(np.linalg.cholesky(covariance * (1 + 1 / grid.spec.paths)))
+    except np.linalg.LinAlgError:
+        raise CubeError(
+            f"The cube {cube._location} has too few valid paths to give the statistic's covariance. Build it with "
+            "paths = 200 or more."
+        ) from None
+    parts = []
+    for e in range(entries):
+        parts += [mean[:, e : e + 1], whitening[:, e, e : e + 1], whitening[:, e, :e] / whitening[:, e, e : e + 1]]
+    values = np.full((*grid.shape, -(-columns_of(entries) // WIDTH) * WIDTH), 0.0)
+    law = np.full((*grid.shape, columns_of(entries) - FIRST_ENTRY), np.nan)
+    law[usable] = np.hstack(parts)
+    _continue_outward(law)
+    with np.errstate(divide="ignore"):
+        offset = grid.growth if grid.by_lambda else 0
+        margin = np.minimum(np.log(grid.axes[1][:, None] / (grid.least_eta - offset)), _WIDE_MARGIN)
+    values[..., MARGIN] = np.where(grid.kept & ~usable, -1, margin)
+    values[..., GROWTH] = np.log(grid.growth)
+    values[..., FIRST_ENTRY : columns_of(entries)] = law
+    return values.astype(np.float32)
+
+
+def _moments(cube: Cube, i: int) -> tuple[np.ndarray, np.ndarray]:
+    """The usable nodes' means at the i-th length, and their covariances times that length."""
+    usable, arrays = usable_nodes(cube), cube._arrays
+    return arrays.mean[i][usable].astype(float), arrays.spread[i][usable].astype(float) * cube._grid.spec.n[i]
+
+
+def _extrapolated(cube: Cube, n: int) -> np.ndarray:
+    """Beyond the longest length, means and log variances (times n) go on linearly in 1/n.
+
+    Three errors of the cube do not shrink with n, and are added to the covariance: its Monte Carlo error, the change
+    that a term in 1/n² would make, and the error of cubic interpolation, which fourth differences measure.
+    """
+    lengths, paths, usable = cube._grid.spec.n, cube._grid.spec.paths, usable_nodes(cube)
+    (early_mean, early), (late_mean, late) = _moments(cube, -2), _moments(cube, -1)
+    x = 1 / np.array([*lengths[-3:], n])
+    reach = (x[-1] - x[-2]) / (x[-2] - x[-3])
+    mean = late_mean + reach * (late_mean - early_mean)
+    stretch = np.clip(np.einsum("kii->ki", late) / np.einsum("kii->ki", early), 0.8, 1.25) ** (reach / 2)
+    covariance = late * stretch[:, :, None] * stretch[:, None, :]
+    covariance += late * (n / lengths[-1] * (1 + reach**2 * (lengths[-1] / lengths[-2] - 1)) - 1) / paths
+    if len(lengths) > 2:
+        slopes = (late_mean - early_mean) / (x[2] - x[1]), (early_mean - _moments(cube, -3)[0]) / (x[1] - x[0])
+        bend = (slopes[0] - slopes[1]) / (x[2] - x[0]) * (x[3] - x[2]) * (x[3] - x[1])
+        covariance += n * bend[:, :, None] * bend[:, None, :]
+    roughness = np.zeros(cube._arrays.mean.shape[1:])
+    for axis in (a for a in range(3) if usable.shape[a] > 4):
+        fourth = np.nan_to_num(np.diff(cube._arrays.mean[-1].astype(float), 4, axis))
+        roughness += np.pad(fourth, [(2, 2) if a == axis else (0, 0) for a in range(4)], "edge") ** 2
+    diagonal = np.einsum("kii->ki", covariance)
+    diagonal += (n - lengths[-1]) * roughness[usable] / 60**2
+    return _rows(cube, mean, covariance)
+
+
+def _at_length(cube: Cube, n: int) -> np.ndarray:
+    """Rows for covariances times n, which change slowly with n. Between lengths they are cubic in log n."""
+    lengths = cube._grid.spec.n
+    if n > lengths[-1]:
+        return _extrapolated(cube, n)
+    near, weights = stencil(np.log(lengths), float(np.log(n)))
+    total = np.float32(0)
+    for i, weight in enumerate(weights, near.start):
+        if abs(weight) > 1e-12:
+            total = total + np.float32(weight) * derived(cube, ("rows", i), lambda i=i: _rows(cube, *_moments(cube, i)))  # type: ignore[misc]
+    return np.asarray(total)
+
+
+def table_of(cube: Cube, n: int, shape: float | None) -> Table:
+    """The table for samples of length n, cut down to one driver shape if that is given."""
+
+    def compute() -> Table:
+        axes, values = tuple(np.log(axis) for axis in cube._grid.axes), _at_length(cube, n)
+        if shape is not None:
+            near, weights = stencil(axes[0], float(np.log(shape)))
+            axes, values = (np.log([shape]), *axes[1:]), np.tensordot(weights, values[near], 1)
+        rows = empty_lanes(values.size // WIDTH)
+        rows[:] = values.reshape(-1, WIDTH)
+        return Table(axes, rows, *derived(cube, ("geometry", shape), lambda: _geometry(axes)))
+
+    return derived(cube, ("table", n, shape), compute)

@@ -1,0 +1,65 @@
+"""Making and saving figures. matplotlib is optional, and is imported here on first use."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+from gridii._files import PathLike, output_file
+from gridii.errors import GridiiError, ParameterError
+
+INK, ACCENT, MUTED = "#1f4e79", "#c8502d", "#8a8f98"
+SYMBOLS = {"beta": "β", "eta": "η", "phi": "φ"}
+_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
+
+
+def _require_matplotlib() -> None:
+    try:
+        import matplotlib  # noqa: F401
+    except ImportError:
+        raise GridiiError("Plots need matplotlib: pip install matplotlib") from None
+
+
+def new_figure(width: float, height: float) -> Any:
+    """A figure that pyplot manages only if the user has imported it, so that `plt.show()` works and nothing leaks."""
+    _require_matplotlib()
+    from matplotlib.figure import Figure
+
+    if "matplotlib.pyplot" in sys.modules or "ipykernel" in sys.modules:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(figsize=(width, height), layout="constrained")
+        if "inline" in pyplot.get_backend():  # a notebook shows the returned figure, and would show it twice
+            pyplot.close(figure)
+        return figure
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def label(axes: Any, title: str = "", x: str = "", y: str = "") -> None:
+    """Labels may hold a user's column name, so none is read as mathematics."""
+    axes.set_title(title, loc="left", fontsize=11, parse_math=False, usetex=False)
+    axes.set_xlabel(x, parse_math=False, usetex=False)
+    axes.set_ylabel(y, parse_math=False, usetex=False)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def time_axis(index: Any) -> Any:
+    """Values that matplotlib can place: the dates or numbers of an index, or else positions."""
+    if index.inferred_type == "period":
+        return index.to_timestamp().to_numpy()
+    if index.dtype.kind == "M":
+        return index.tz_localize(None).to_numpy()
+    return index.to_numpy() if index.dtype.kind in "iuf" or index.inferred_type == "date" else range(len(index))
+
+
+def picture_format(path: PathLike) -> str:
+    _require_matplotlib()
+    suffix = Path(path).suffix.lower().lstrip(".")
+    if suffix not in _FORMATS:
+        raise ParameterError(f"A plot's file name must end in .png, .pdf, .svg or .jpg, unlike {path}.")
+    return suffix
+
+
+def save_figure(figure: Any, path: PathLike) -> None:
+    form = picture_format(path)
+    with output_file(path) as stream:
+        figure.savefig(stream, format=form, dpi=110)

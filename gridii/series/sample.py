@@ -1,0 +1,109 @@
+"""Lists, arrays and data frame columns → checked returns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridii.errors import DataError
+
+_PRICES_REMEDY = "Pass returns, such as numpy.log(prices).diff().dropna(), or read the file with gridii.read_returns."
+
+
+@dataclass(frozen=True)
+class Sample:
+    values: np.ndarray  # float64, our own copy
+    labels: pd.Index | None = None
+    name: str | None = None
+    notes: tuple[str, ...] = ()  # what was read, and what was done to it
+
+    @property
+    def index(self) -> pd.Index:
+        return pd.RangeIndex(len(self.values)) if self.labels is None else self.labels
+
+    def rows(self, which: Any) -> "Sample":
+        return Sample(self.values[which], self.index[which], self.name, self.notes)
+
+
+def _is_from(data: Any, library: str) -> bool:
+    return type(data).__module__.partition(".")[0] == library
+
+
+def to_pandas(data: Any) -> Any:
+    """polars and xarray objects as pandas ones, without importing either library."""
+    if _is_from(data, "polars") and hasattr(data, "to_pandas"):
+        return data.to_pandas()
+    if _is_from(data, "xarray"):
+        if len(data.dims) > 2 or not hasattr(data, "to_pandas"):
+            raise DataError(f"The array has the dimensions {tuple(data.dims)}. Select one series.")
+        return data.to_pandas()
+    return data
+
+
+def _numbers(data: Any) -> np.ndarray:
+    try:
+        if isinstance(data, np.ma.MaskedArray):
+            data = data.astype(float).filled(np.nan)
+        if isinstance(data, pd.Series) and data.dtype.kind in "fiu":
+            return np.array(data.to_numpy(float, na_value=np.nan))
+        array = np.asarray(data)
+        if array.dtype.kind not in "fiuO" or (array.dtype.kind == "O" and any(isinstance(x, str) for x in array.flat)):
+            raise TypeError
+        return np.where(pd.isna(array), np.nan, array).astype(float) if array.dtype.kind == "O" else array.astype(float)
+    except (TypeError, ValueError, OverflowError):
+        kind = getattr(data, "dtype", type(data).__name__)
+        raise DataError(f"Returns must be real numbers in a list, an array or a column, not {kind} like this.") from None
+
+
+def as_sample(data: Any) -> Sample:
+    """The values with their labels. They may still hold NaN: see ``check_returns``."""
+    if isinstance(data, Sample):
+        return data
+    if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
+        raise DataError("Expected returns, not the name of a file. Read it first: gridii.read_returns(path).")
+    data = to_pandas(data)
+    if isinstance(data, pd.DataFrame) and data.shape[1] == 1:
+        data = data.iloc[:, 0]
+    values = None if isinstance(data, pd.DataFrame) else _numbers(data)
+    if values is None or values.ndim == 0 or (values.ndim > 1 and max(values.shape) != values.size):
+        raise DataError(f"Expected one series of returns, not the shape {np.shape(data)}. For several use estimate_many.")
+    if not isinstance(data, pd.Series):
+        return Sample(values.ravel())
+    labels = data.index
+    if labels.inferred_type in ("datetime64", "period", "date", "datetime") and not labels.is_monotonic_increasing:
+        raise DataError("The returns' dates are missing or not in rising order. Sort the prices by date, then take returns.")
+    name = None if data.name is None else str(data.name)
+    return Sample(values, labels, name, tuple(map(str, data.attrs.get("notes", ()))))
+
+
+def roughness(values: np.ndarray) -> float:
+    """The mean step over the mean distance from the centre: near 1.4 for returns, and near 0 for prices."""
+    spread = np.abs(values - values.mean()).sum()
+    return float(np.abs(np.diff(values)).sum() / spread) if spread else 0.0
+
+
+def check_returns(sample: Sample, least: int) -> None:
+    """Refuse what cannot be returns. ``least`` is the shortest sample that will do."""
+    values = sample.values
+    if len(values) < least:
+        raise DataError(f"The sample is too short: it has {len(values):,} returns, and {least:,} are needed. Use a longer one.")
+    lowest, highest = values.min(), values.max()
+    if not np.isfinite(lowest) or not np.isfinite(highest):
+        bad = np.flatnonzero(~np.isfinite(values))
+        what = "NaN" if np.isnan(values[bad[0]]) else "infinite"
+        raise DataError(
+            f"The returns hold NaN or infinite values ({len(bad):,}); the first, at {sample.index[bad[0]]}, is {what}. "
+            "Drop those rows, as returns.dropna() does for NaN, or mend the prices behind them."
+        )
+    if len(values) < 30:  # too few to judge; only new data for an existing fit can be this short
+        return
+    size = max(highest, -lowest)
+    if highest - lowest <= 1e-12 * size:
+        raise DataError("The returns are constant, so they have no volatility to estimate. Check the column.")
+    if not 1e-30 < size < 1e30:
+        raise DataError(f"The largest return is {size:.3g}, outside the range 1e-30 to 1e30. Rescale the returns.")
+    if lowest >= 0:
+        raise DataError(f"No value is negative, so these look like prices or gross returns. {_PRICES_REMEDY}")
+    if highest <= 0 or roughness(values) < 0.4:
+        raise DataError(f"The values wander like prices or log prices, and not like returns. {_PRICES_REMEDY}")

@@ -1,0 +1,69 @@
+"""Words that vendors use in headers and dates, in lower case and without accents."""
+
+import re
+import unicodedata
+
+
+def folded(text: str) -> str:
+    decomposed = unicodedata.normalize("NFKD", text.replace("ı", "i").replace("ł", "l")).casefold()
+    return unicodedata.normalize("NFC", "".join(c for c in decomposed if not unicodedata.combining(c)))
+
+
+def words(name: str) -> set[str]:
+    return set(re.findall(r"[^\W\d_]+|%", folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))))
+
+
+def _set(text: str) -> frozenset[str]:
+    return frozenset(folded(text).split())
+
+
+ADJUSTED = _set("adj adjusted adjclose ajustado ajusté ajustée bereinigt angepasst rettificata rettificato 調整後終値")
+CLOSE = _set(
+    "close closing last settle settlement schluss schlusskurs schlusspreis zuletzt letzter clôture fermeture dernier "
+    "cierre último ultima chiusura fechamento fecho slot slotkoers laatste zamknięcie ostatnio stängning stängningskurs "
+    "slutkurs senaste kapanış şimdi закрытие закрытия 終値 收盘 收盘价 收盤 收盤價 종가"
+)
+PRICE = _set("price prices prc px preis kurs prix cours precio preço prezzo koers prijs cena pris fiyat цена 価格 价格 가격 nav")
+RETURN = _set(
+    "return returns ret logret logreturn logreturns rendite renditen rendement retorno rendimiento rendimento "
+    "доходность 收益率 수익률"
+)
+NOT_CLOSE = _set("prev previous prior vortag anterior open high low bid ask change chg % log")
+NOT_PRICE = _set(
+    "volume vol volumen volumi wolumen umsatz stück turnover trades tradecount count shares qty quantity size dividend "
+    "dividends split splits openint interest id permno объем 出来高 成交量 거래량"
+)
+DATE = _set(
+    "date dates datetime timestamp time timeline ts t dt day period month year unix epoch datum zeit zeitpunkt fecha "
+    "data dato tarih дата 日付 日期 날짜 일자"
+)
+TIME = _set("time zeit uhrzeit heure hora ora tijd czas время 時刻 时间")
+HEADER = ADJUSTED | CLOSE | PRICE | RETURN | DATE | TIME
+
+MISSING = frozenset(
+    ["", ".", "..", "...", "-", "--", "---", "–", "—", "?", ":", "*", "#n/a n/a", "n. a.", "k. a.", "no data", "not available"]
+) | _set(
+    r"na n/a n.a. n.a nan -nan nat <na> null none nil nd n/d n.d. n.v. k.a. missing holiday closed \n "
+    "#n/a #na #nv #n/d #n/b #н/д #value! #wert! #div/0! #num! #ref!"
+)
+
+# The starts of month names: English, German, French, Spanish, Italian, Portuguese, Dutch, Nordic, Polish, Russian, Turkish.
+_MONTHS = (
+    "jan jän ene gen sty янв oca",
+    "feb fév fev lut фев şub",
+    "mar mär mrz maa mrt мар",
+    "apr avr abr kwi апр nis",
+    "may mai mag mei maj май мая",
+    "jun juin giu cze июн haz",
+    "jul juil lug lip июл tem",
+    "aug aoû ago sie авг ağu",
+    "sep set wrz сен eyl",
+    "oct okt ott out paź окт eki",
+    "nov lis ноя kas",
+    "dec dez déc dic des gru дек ara",
+)
+_MONTH_OF = {start: month for month, starts in enumerate(_MONTHS, 1) for start in _set(starts)}
+
+
+def month_of(word: str) -> int | None:
+    return _MONTH_OF.get(word[:4]) or _MONTH_OF.get(word[:3])

@@ -1,0 +1,94 @@
+"""Running estimators on many simulated samples, on dask."""
+
+from collections.abc import Callable, Mapping
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridii._checks import probability, whole
+from gridii._progress import progress_bar
+from gridii.build.cluster import connected, results_in_order
+from gridii.cube.opening import SHIPPED
+from gridii.errors import GridiiError
+from gridii.inference.coverage import check_length
+from gridii.inference.estimate import estimator
+from gridii.model.process import Cogarch
+from gridii.model.simulation import STUDY_STREAM, sample_path
+from gridii.series.sample import Sample
+
+_BATCH = 20
+
+
+def exact_sample(model: Cogarch, n: int, seed: int, index: int) -> np.ndarray:
+    """Sample ``index`` of a study. Its noise is not that of any cube, whatever the seeds."""
+    return sample_path(model, n, seed, (STUDY_STREAM, index))[0]
+
+
+@dataclass(frozen=True)
+class Design:
+    model: Cogarch  # at spacing 1
+    n: int
+    samples: int = 1000
+    seed: int = 1
+    level: float = 0.95
+    simulator: Callable[[Cogarch, int, int, int], np.ndarray] = exact_sample
+
+    @property
+    def truth(self) -> dict[str, float]:
+        model = self.model
+        return {"beta": model.beta, "eta": model.eta, "phi": model.phi, model.driver.shape_name: model.driver.shape}
+
+
+def _run_batch(design: Design, indices: range, requests: Mapping[str, dict[str, Any]]) -> list[dict[str, Any]]:
+    estimators, records = {name: estimator(**request) for name, request in requests.items()}, []
+    for index in indices:
+        sample = Sample(design.simulator(design.model, design.n, design.seed, index))
+        for name, estimate in estimators.items():
+            record: dict[str, Any] = {"estimator": name, "sample": index}
+            records.append(record)
+            try:
+                fit = estimate(sample)
+            except GridiiError as error:
+                record["failure"] = str(error)
+                continue
+            record |= dict(zip(fit._names, fit._values.tolist(), strict=True))
+            record |= {"psi4": fit._model.psi(4), "p_value": fit.p_value, "warnings": " ".join(fit.warnings)}
+            if not isinstance(fit._uncertainty, str):
+                for parameter, (lower, upper) in zip(fit._names, fit._interval(design.level), strict=True):
+                    record[f"{parameter}_covered"] = float(lower <= design.truth[parameter] <= upper)
+    return records
+
+
+def run_study(
+    design: Design,
+    requests: Mapping[str, dict[str, Any]],
+    client: Any = None,
+    workers: int | None = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """A row for each sample and estimator. ``requests`` maps a label to the options of ``estimate``.
+
+    Every estimator sees the same samples, and the result does not depend on the cluster.
+    """
+    design.model.require_stationary()
+    whole("n", design.n), whole("samples", design.samples, 2), whole("seed", design.seed, 0)
+    probability("level", design.level)
+    cubes = {name: estimator(**request).cube for name, request in requests.items()}
+    for cube in filter(None, cubes.values()):
+        check_length(cube, design.n)
+    records = []
+    with connected(client, workers) as client, progress_bar("Studying", design.samples, progress) as bar:
+        sent = {  # a worker has the shipped cubes, and may not see any other
+            name: request | {"cube": client.scatter(cube, hash=False)} if cube and cube._location not in SHIPPED else request
+            for (name, request), cube in zip(requests.items(), cubes.values(), strict=True)
+        }
+        batches = (range(first, min(first + _BATCH, design.samples)) for first in range(0, design.samples, _BATCH))
+        with closing(results_in_order(client, _run_batch, ((batch, (design, batch, sent)) for batch in batches))) as results:
+            for batch, found in results:
+                records += found
+                bar.update(len(batch))
+    columns = [*design.truth, *(f"{name}_covered" for name in design.truth), "psi4", "p_value", "warnings", "failure"]
+    return pd.DataFrame(records).reindex(columns=["estimator", "sample", *columns])
