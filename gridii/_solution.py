@@ -44,11 +44,16 @@ class Draws:
 
     @cached_property
     def covariance(self) -> np.ndarray:
-        centred = self.values - (self.values @ self.weights)[:, None]
+        """That of the logarithms, carried over by the delta method, which a long right tail does not upset."""
+        logs = np.log(self.values)
+        mean = (logs @ self.weights)[:, None]
+        centred = (logs - mean) * np.exp(mean)
         return (centred * self.weights) @ centred.T
 
     def interval(self, level: float) -> np.ndarray:
-        return np.array([weighted_quantiles(row, self.weights, [0.5 - level / 2, 0.5 + level / 2]) for row in self.values])
+        return np.array(
+            [weighted_quantiles(row, self.weights, [0.5 - level / 2, 0.5 + level / 2]) for row in self.values]
+        )
 
 
 @dataclass(frozen=True)
@@ -74,7 +79,9 @@ class Asymptotic:
 
 
 def asymptotic(model: Cogarch, log_covariance: np.ndarray) -> "Asymptotic | str":
-    if not np.all(np.isfinite(log_covariance)) or not np.all((np.diag(log_covariance) > 0) & (np.diag(log_covariance) < 25)):
+    if not np.all(np.isfinite(log_covariance)) or not np.all(
+        (np.diag(log_covariance) > 0) & (np.diag(log_covariance) < 25)
+    ):
         return "the sample does not identify all three parameters, so their covariance is singular"
     return Asymptotic(np.array([model.beta, model.eta, model.phi]), (log_covariance + log_covariance.T) / 2)
 
@@ -105,6 +112,6 @@ def moment_warning(model: Cogarch) -> tuple[str, ...]:
     if model.psi(4) < 0:
         return ()
     return (
-        f"The eighth moment of returns does not exist at the estimate (Ψ(4) = {model.psi(4):.3g}), and the theory behind "
-        "these intervals needs it. Use the default estimator, which needs no moments.",
+        f"The eighth moment of returns does not exist at the estimate (Ψ(4) = {model.psi(4):.3g}), and the theory "
+        "behind these intervals needs it. Use the default estimator, which needs no moments.",
     )

@@ -6,7 +6,7 @@ import math
 import sys
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
@@ -27,7 +27,7 @@ _MOST_RESUBMISSIONS = 3  # each after dask has seen the task outlive its own all
 def _main_module_hidden() -> Iterator[None]:
     """Keep new worker processes from importing the user's script, which would run it again if it has no guard."""
     names = vars(sys.modules["__main__"])
-    hidden = {name: names[name] for name in ("__spec__", "__file__") if name in names}
+    hidden: dict[str, Any] = {name: names[name] for name in ("__spec__", "__file__") if name in names}
     names.pop("__file__", None)
     names["__spec__"] = None
     try:
@@ -73,7 +73,7 @@ def connected(client: Any = None, workers: int | None = None) -> Iterator[distri
 
 def results_in_order(
     client: distributed.Client, function: Callable[..., Any], jobs: Iterable[tuple[Any, tuple]]
-) -> Iterator[tuple[Any, Any]]:
+) -> Generator[tuple[Any, Any], None, None]:
     """For each (tag, arguments) yield (tag, function(*arguments)).
 
     Only a few tasks for each worker thread exist at a time, so the graph and the client's memory do not grow with the

@@ -39,5 +39,7 @@ def measure_cost(spec: PathLike, extend: PathLike | None = None, chunk_nodes: in
         box = boxes[part[len(part) // 2]]
         setup = min(_seconds(Task.of(grid, box, range(0))) for _ in range(2))
         per_path = max(_seconds(Task.of(grid, box, range(3))) - setup, 0) / 3
-        total += (batches * setup + paths * per_path) * sum(grid.kept[boxes[i]].sum() for i in part) / grid.kept[box].sum()
+        total += (
+            (batches * setup + paths * per_path) * sum(grid.kept[boxes[i]].sum() for i in part) / grid.kept[box].sum()
+        )
     return Cost(grid, len(boxes) * batches, float(total))

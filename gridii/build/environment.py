@@ -51,7 +51,9 @@ class Environment:
             return f"has no {other['missing']} installed"
         if other["gridii"] != ours["gridii"]:
             return f"has gridii {other['gridii']}, and the client has {ours['gridii']}"
-        if other["numpy"].split(".")[0] != ours["numpy"].split(".")[0] or not np.array_equal(other["draws"], ours["draws"]):
+        if other["numpy"].split(".")[0] != ours["numpy"].split(".")[0] or not np.array_equal(
+            other["draws"], ours["draws"]
+        ):
             return f"has NumPy {other['numpy']}, which gives other numbers than the client's {ours['numpy']}"
         return None
 
@@ -59,7 +61,10 @@ class Environment:
         objections = [f"{who} {text}" for who, report in reports.items() if (text := self._objection(report))]
         if objections:
             more = f" (and {len(objections) - 3} more)" if len(objections) > 3 else ""
-            raise BuildError(f"The cluster cannot do this work: {'; '.join(objections[:3])}{more}. Install the same versions everywhere.")
+            raise BuildError(
+                f"The cluster cannot do this work: {'; '.join(objections[:3])}{more}. Install the "
+                "same versions everywhere."
+            )
 
     def require_here(self) -> None:
         self._require({f"a worker on {platform.node()}": _describe()()})
@@ -67,5 +72,7 @@ class Environment:
     def require_on(self, client: Any) -> None:
         reports = client.run(_describe(), on_error="ignore")  # a worker that is lost just now is no objection
         # The scheduler unpickles the tasks, so it needs gridii as well.
-        self._require({f"the worker {address}": report for address, report in reports.items()}
-                      | {"the scheduler": client.run_on_scheduler(_describe())})  # fmt: skip
+        self._require(
+            {f"the worker {address}": report for address, report in reports.items()}
+            | {"the scheduler": client.run_on_scheduler(_describe())}
+        )

@@ -76,7 +76,9 @@ class _Run:
             if writer.has_chunk(index):
                 continue
             saved = writer.read_partial(index)
-            chunk = _Chunk(index, box, int(self.grid.kept[box].sum()), int(saved["paths"]) if saved else self.base_paths)
+            chunk = _Chunk(
+                index, box, int(self.grid.kept[box].sum()), int(saved["paths"]) if saved else self.base_paths
+            )
             if chunk.nodes:
                 self.pending.append(chunk)
             else:

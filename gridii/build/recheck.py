@@ -12,16 +12,20 @@ from gridii.errors import CubeError
 TOLERANCE = 2e-3
 
 
-def recheck(cube: Cube, nodes: int) -> tuple[int, float]:
+def recheck(cube: Cube, nodes: int, generator: np.random.Generator | None = None) -> tuple[int, float]:
     """How many nodes were compared, and the largest gap. They are drawn anew each time, so none can be prepared for."""
-    grid, spec, generator = cube._grid, cube._grid.spec, np.random.default_rng()
+    grid, spec, generator = cube._grid, cube._grid.spec, generator or np.random.default_rng()
     if cube._manifest.attributes.get("engine") != ENGINE:
-        raise CubeError(f"{cube._location} was built by a gridii that gives other numbers. Verify it with that version.")
+        raise CubeError(
+            f"{cube._location} was built by a gridii that gives other numbers. Verify it with that version."
+        )
     check_buildable(grid)
     shape = generator.choice(np.flatnonzero(grid.kept.any(axis=(1, 2))))  # nodes of one shape share their noise
     rows, columns = generator.permutation(np.argwhere(grid.kept[shape]))[:nodes].T
     eta, phi = grid.eta[shape, rows, columns], grid.phi[shape, rows, columns]
-    moments = simulate_nodes(spec.auxiliary, spec.n, eta, phi, grid.drivers[shape], spec.seed, range(spec.paths), spec.delta)
+    moments = simulate_nodes(
+        spec.auxiliary, spec.n, eta, phi, grid.drivers[shape], spec.seed, range(spec.paths), spec.delta
+    )
     mean, spread = moments.mean_and_spread()
     count, stored_mean, stored_spread = (array[:, shape, rows, columns] for array in cube._arrays)
     deviation = np.sqrt(np.einsum("...ii->...i", spread) if spec.auxiliary.is_short else spread)
@@ -34,8 +38,8 @@ def recheck(cube: Cube, nodes: int) -> tuple[int, float]:
     worst = int(np.argmax(gaps))
     if gaps[worst] > TOLERANCE:
         raise CubeError(
-            f"The cube {cube._location} does not hold what its spec gives: {int((gaps > TOLERANCE).sum())} of {len(eta)} "
-            f"nodes simulated again differ, the one at eta = {eta[worst]:g}, phi = {phi[worst]:g} by {gaps[worst]:.2g} "
-            "standard deviations. Do not use it: build it again from its spec."
+            f"The cube {cube._location} does not hold what its spec gives: {int((gaps > TOLERANCE).sum())} of "
+            f"{len(eta)} nodes simulated again differ, the one at eta = {eta[worst]:g}, phi = {phi[worst]:g} by "
+            f"{gaps[worst]:.2g} standard deviations. Do not use it: build it again from its spec."
         )
     return len(eta), float(gaps[worst])

@@ -22,7 +22,9 @@ def _line(order: int) -> np.ndarray:
 def _parameters(mean: float, variance: float, intercept: float, decay: float, brownian: float) -> np.ndarray:
     """Solve the moment formulas for θ, given γ(h) = exp(intercept − decay·h)."""
     if not decay > 0:
-        raise EstimationError(f"The method of moments fails: the autocorrelations of the squares do not decay. {_REMEDY}")
+        raise EstimationError(
+            f"The method of moments fails: the autocorrelations of the squares do not decay. {_REMEDY}"
+        )
     k = math.exp(intercept) * decay / (math.expm1(decay) * -math.expm1(-decay))
     jumps = variance - 2 * mean**2 - 6 * k * (1 + math.expm1(-decay) / decay)  # E σ⁴ · ∫x⁴ν
     if not jumps > 0:

@@ -120,7 +120,10 @@ def _starts(returns: np.ndarray, driver: Driver, order: int) -> Iterator[Cogarch
     """Cheaper estimates, with φ lowered at a fixed Ψ(1) until they are well inside Ψ(4) < 0."""
 
     def guesses() -> Iterator[tuple[float, float]]:
-        for guess in lambda: moments.solve(returns, driver, order), lambda: exact_binding.solve(returns, driver, order, None):
+        for guess in (
+            lambda: moments.solve(returns, driver, order),
+            lambda: exact_binding.solve(returns, driver, order, None),
+        ):
             with suppress(EstimationError):
                 model = guess().model
                 yield -model.psi(1), model.phi

@@ -24,7 +24,7 @@ class _Commands(click.Group):
                 note(f"Error: {error}")
             except MemoryError:
                 note("Error: out of memory. Use less data or a larger machine.")
-        context.exit(1)
+        raise click.exceptions.Exit(1)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})

@@ -60,10 +60,13 @@ def build(
         from gridii.build.cost import measure_cost
 
         cost = measure_cost(spec, extend, chunk_nodes)
-        _show(_describe(cost.grid) | {
-            "tasks": f"{cost.tasks:,}, of {cost.core_seconds / cost.tasks:.2g} s each",
-            "core-hours": f"{cost.core_seconds / 3600:.3g}, measured on this machine",
-        })  # fmt: skip
+        _show(
+            _describe(cost.grid)
+            | {
+                "tasks": f"{cost.tasks:,}, of {cost.core_seconds / cost.tasks:.2g} s each",
+                "core-hours": f"{cost.core_seconds / 3600:.3g}, measured on this machine",
+            }
+        )
         return
     if store is None:
         raise click.UsageError("Missing argument 'STORE'.")
@@ -71,7 +74,9 @@ def build(
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's warning saves the work as Ctrl-C does
     try:
-        cube = build_cube(spec, store, scheduler, workers=workers, extend=extend, chunk_nodes=chunk_nodes, progress=not quiet)
+        cube = build_cube(
+            spec, store, scheduler, workers=workers, extend=extend, chunk_nodes=chunk_nodes, progress=not quiet
+        )
     except KeyboardInterrupt:
         note("Interrupted. Finished work is kept: run the same command again to resume.")
         sys.exit(130)
@@ -93,23 +98,33 @@ def info(cube: str, as_json: bool) -> None:
         click.echo(json.dumps(facts | {"nodes": int(grid.kept.sum())}, indent=2))
         return
     unusable = int((grid.kept & ~usable_nodes(opened)).sum())
-    _show({"cube": opened._location, **_describe(grid)} | ({"unusable": f"{unusable:,} nodes with too few valid paths"} if unusable else {}) | {
-        "format": f"version {attributes['format_version']}, complete",
-        "built with": ", ".join(f"{name} {version}" for name, version in attributes["versions"].items()),
-        "fingerprint": opened.fingerprint,
-    })  # fmt: skip
+    _show(
+        {"cube": opened._location, **_describe(grid)}
+        | ({"unusable": f"{unusable:,} nodes with too few valid paths"} if unusable else {})
+        | {
+            "format": f"version {attributes['format_version']}, complete",
+            "built with": ", ".join(f"{name} {version}" for name, version in attributes["versions"].items()),
+            "fingerprint": opened.fingerprint,
+        }
+    )
 
 
 @click.command()
 @click.argument("cube")
-@click.option("--resimulate", type=click.IntRange(min=1), is_flag=False, flag_value=8, metavar="[NODES]",
-              help="Also simulate some random nodes again, 8 by default, and compare.")  # fmt: skip
+@click.option(
+    "--resimulate",
+    type=click.IntRange(min=1),
+    is_flag=False,
+    flag_value=8,
+    metavar="[NODES]",
+    help="Also simulate some random nodes again, 8 by default, and compare.",
+)
 def verify(cube: str, resimulate: int | None) -> None:
     """Check every file of CUBE against its checksum, and name what is damaged. A URL is downloaded afresh."""
     from gridii.cube.opening import read_cube
 
     opened = read_cube(cube, fresh=True)
-    message = f"{printable(opened._location)} is sound: {counted(len(opened._manifest.files()), 'file')} match their checksums."
+    message = f"{printable(opened._location)} is sound: {len(opened._manifest.files()):,} files match their checksums."
     if resimulate:
         from gridii.build.recheck import recheck
 

@@ -31,7 +31,9 @@ _reading_options = options.together(
 
 @click.command()
 @click.argument("file")
-@click.option("--forecast", "horizon", type=int, metavar="STEPS", help="Add the volatility and the risk this far ahead.")
+@click.option(
+    "--forecast", "horizon", type=int, metavar="STEPS", help="Add the volatility and the risk this far ahead."
+)
 @click.option("--plot", metavar="FILE", help="Draw the plots into a .png, .pdf or .svg file.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 @click.option("--level", type=float, default=0.95, show_default=True, help="Of the intervals.")
@@ -120,12 +122,19 @@ def _single(fit: "Fit", notes_shown: int, given: dict[str, Any]) -> None:
             table = pd.concat([steps, total.tail(1).set_axis([f"all {horizon}"])])
             table.insert(0, "volatility", table["variance"] ** 0.5)
             click.echo(f"\nVolatility of the last return: {fit.conditional_volatility.iloc[-1]:.4g}")
-            click.echo("Steps ahead, with losses as positive numbers:\n" + table.to_string(float_format="{:#.4g}".format))
+            click.echo(
+                "Steps ahead, with losses as positive numbers:\n" + table.to_string(float_format="{:#.4g}".format)
+            )
     if given["save"]:
         fit.save(given["save"])
         note(f"Wrote {given['save']}.")
     if given["output"]:
-        columns = [fit.returns.rename("return"), fit.conditional_volatility, fit.residuals, fit.value_at_risk(0.01).rename("VaR 1%")]
+        columns = [
+            fit.returns.rename("return"),
+            fit.conditional_volatility,
+            fit.residuals,
+            fit.value_at_risk(0.01).rename("VaR 1%"),
+        ]
         table = pd.DataFrame({column.name: column.to_numpy() for column in columns}, fit.returns.index)
         write_csv(table.rename_axis(table.index.name or "row"), given["output"])
     if given["plot"]:
@@ -167,9 +176,17 @@ def _rolling(returns: "pd.Series", given: dict[str, Any], request: dict[str, Any
 
     step = 1 if given["step"] is None else given["step"]
     table = gridii.estimate_rolling(
-        returns, given["window"], step=step, expanding=given["expanding"], level=given["level"], progress=not given["quiet"], **request
+        returns,
+        given["window"],
+        step=step,
+        expanding=given["expanding"],
+        level=given["level"],
+        progress=not given["quiet"],
+        **request,
     )
-    note("Windows: " + ", ".join(f"{count:,} {status}" for status, count in table["status"].value_counts().items()) + ".")
+    note(
+        "Windows: " + ", ".join(f"{count:,} {status}" for status, count in table["status"].value_counts().items()) + "."
+    )
     table = table.rename_axis("end")
     if given["as_json"]:
         rows = table.reset_index().astype(object)

@@ -28,10 +28,16 @@ def _ratio(text: str) -> float:
         raise click.BadParameter(f"{text!r} is not a number such as 0.25 or 1/252.") from None
 
 
-delta = click.option("--delta", type=_ratio, metavar="NUMBER", help="Sampling interval in your unit of time, such as 1/252.")
+delta = click.option(
+    "--delta", type=_ratio, metavar="NUMBER", help="Sampling interval in your unit of time, such as 1/252."
+)
 driver = together(
-    click.option("--driver", metavar="NAME", help="variance-gamma (the default), compound-poisson or normal-inverse-gaussian."),
-    click.option("--shape", "--C", "shape", type=float, help="The driver's C, rate or alpha; 1 if only its name is given."),
+    click.option(
+        "--driver", metavar="NAME", help="variance-gamma (the default), compound-poisson or normal-inverse-gaussian."
+    ),
+    click.option(
+        "--shape", "--C", "shape", type=float, help="The driver's C, rate or alpha; 1 if only its name is given."
+    ),
     click.option("--brownian", type=float, help="The driver's Brownian share of variance."),
 )
 parameters = together(*(click.option(f"--{name}", type=float, required=True) for name in ("beta", "eta", "phi")))
@@ -66,4 +72,6 @@ def chosen_weight(text: str | None) -> Any:
         with open(text, encoding="utf-8-sig") as stream:
             return np.loadtxt(line.replace(",", " ") for line in stream)
     except (OSError, ValueError, EOFError):
-        raise ParameterError(f"--weight takes identity, optimal, or a file with a matrix of numbers, not {text!r}.") from None
+        raise ParameterError(
+            f"--weight takes identity, optimal, or a file with a matrix of numbers, not {text!r}."
+        ) from None

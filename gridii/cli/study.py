@@ -14,9 +14,14 @@ from gridii.errors import EstimationError, ParameterError
 @options.parameters
 @options.length
 @options.driver
-@click.option("--method", "methods", metavar="NAME", multiple=True,
-              help="default (which estimates the shape), or ii, argmin, ii-star, mm, opb or pml, which are told the "
-                   "driver. Repeat it, or separate names with commas.")  # fmt: skip
+@click.option(
+    "--method",
+    "methods",
+    metavar="NAME",
+    multiple=True,
+    help="default (which estimates the shape), or ii, argmin, ii-star, mm, opb or pml, which are told the "
+    "driver. Repeat it, or separate names with commas.",
+)
 @click.option("--cube", metavar="CUBE", help="The cube for ii and argmin.")
 @options.weight
 @click.option("--order", type=int, help="Lags for ii-star, mm and opb.")
@@ -67,7 +72,9 @@ def _requests(given: dict[str, Any], driver: Any) -> dict[str, dict[str, Any]]:
     from gridii._checks import nearest
     from gridii.inference.estimate import METHODS
 
-    names = [name.strip() for group in given["methods"] for name in group.split(",")] or ["ii" if given["cube"] else "default"]
+    names = [name.strip() for group in given["methods"] for name in group.split(",")] or [
+        "ii" if given["cube"] else "default"
+    ]
     shared = {"cube": given["cube"], "order": given["order"], "weight": options.chosen_weight(given["weight"])}
     shared = {option: value for option, value in shared.items() if value is not None}
     requests: dict[str, dict[str, Any]] = {}

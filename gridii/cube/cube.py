@@ -53,14 +53,20 @@ class Cube:
             variable = layout.variables[name]
             data[name] = variable.dims, values.reshape(variable.shape), {"long_name": variable.description}
         coordinates = {
-            name: (dims, values.copy(), {"long_name": text}) for name, (dims, values, text) in layout.coordinates.items()
+            name: (dims, values.copy(), {"long_name": text})
+            for name, (dims, values, text) in layout.coordinates.items()
         }
         return xarray.Dataset(data, coordinates, dict(self._manifest.attributes))
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickled cube carries its arrays, so the receiver needs no access to the store."""
-        return {"_manifest": self._manifest, "_location": self._location, "_grid": self._grid, "_arrays": self._arrays,
-                "_derived": {}}  # fmt: skip
+        return {
+            "_manifest": self._manifest,
+            "_location": self._location,
+            "_grid": self._grid,
+            "_arrays": self._arrays,
+            "_derived": {},
+        }
 
     def __repr__(self) -> str:
         spec = self._grid.spec

@@ -94,9 +94,11 @@ class Layout:
     @cached_property
     def variables(self) -> dict[str, Variable]:
         found = {
-            name: Variable(dims, values.shape, values.shape, "string" if values.dtype == object else values.dtype.name, text)
+            name: Variable(
+                dims, values.shape, values.shape, "string" if values.dtype == object else values.dtype.name, text
+            )
             for name, (dims, values, text) in self.coordinates.items()
-        }  # fmt: skip
+        }
         nodes = ("n", *self.grid.names[self._stored_axes])
         steps = dict(zip(self.grid.names, self.chunk, strict=True))
         spread = ("statistic", "other_statistic") if self.spread_name == "covariance" else ("statistic",)
@@ -116,7 +118,7 @@ class Layout:
         from zarr.codecs import BloscCodec, TransposeCodec
 
         variable = self.variables[name]
-        attributes = {"long_name": variable.description}
+        attributes: dict[str, Any] = {"long_name": variable.description}
         filters = []
         if name in self.data_names:
             if self.grid.by_lambda:

@@ -71,7 +71,10 @@ def read_manifest(raw: bytes, label: str) -> Manifest:
             check_array(name, metadata, layout.variables[name])
         if attributes["fingerprint"] != fingerprint(root):
             raise Damage(f"its metadata, {ROOT}, was edited and no longer matches its fingerprint")
-        if not all(isinstance(attributes[key], dict) for key in ("checksums", "versions")) or "complete" not in attributes:
+        if (
+            not all(isinstance(attributes[key], dict) for key in ("checksums", "versions"))
+            or "complete" not in attributes
+        ):
             raise KeyError
     except Damage as error:
         raise damaged(label, [str(error)]) from None
@@ -117,7 +120,9 @@ def check_codecs(name: str, metadata: dict[str, Any]) -> None:
     for codec in listed:
         called = codec.get("name", codec.get("id")) if isinstance(codec, dict) else codec
         if called not in _CODECS:
-            raise Damage(f"array {name!r:.40} uses the codec {called!r:.40}, and gridii accepts only {', '.join(_CODECS)}")
+            raise Damage(
+                f"array {name!r:.40} uses the codec {called!r:.40}, and gridii accepts only {', '.join(_CODECS)}"
+            )
     if metadata["data_type"] not in _TYPES:
         raise Damage(f"array {name!r:.40} has the type {metadata['data_type']!r:.60}, which gridii does not accept")
 
@@ -132,6 +137,8 @@ def check_array(name: str, metadata: dict[str, Any], variable: Variable) -> None
         ("chunk naming", metadata["chunk_key_encoding"], {"name": "default", "configuration": {"separator": "/"}}),
     ):
         if found != expected:
-            raise Damage(f"the metadata of array {name!r} gives the {what} {found!r:.80}, where its spec gives {expected}")
+            raise Damage(
+                f"the metadata of array {name!r} gives the {what} {found!r:.80}, where its spec gives {expected}"
+            )
     if sum(codec["name"] == "blosc" for codec in metadata["codecs"]) > 1:
         raise Damage(f"array {name!r} repeats the codec 'blosc'")

@@ -107,5 +107,8 @@ def remembered_cube(location: PathLike | Cube) -> Cube:
 
 
 def pack_cube(location: PathLike, path: PathLike) -> None:
-    with reading(location) as (read, manifest, label), output_file(path, None if is_url(location) else location) as stream:
+    with (
+        reading(location) as (read, manifest, label),
+        output_file(path, None if is_url(location) else location) as stream,
+    ):
         write_zip(read, manifest, label, stream)

@@ -36,7 +36,9 @@ def fetch(url: Url, fresh: bool = False) -> Path:
     except FileNotFoundError:
         raise CubeError(f"There is no cube at {url}: the server has no such file. Check the address.") from None
     except OSError as error:
-        raise CubeError(f"Cannot write to {entry.parent}: {error.strerror}. Set GRIDII_CACHE to another folder.") from None
+        raise CubeError(
+            f"Cannot write to {entry.parent}: {error.strerror}. Set GRIDII_CACHE to another folder."
+        ) from None
     return entry
 
 

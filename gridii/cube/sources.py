@@ -47,7 +47,9 @@ def _open_zip(path: Path, label: str) -> zipfile.ZipFile:
         with path.open("rb") as stream:
             if stream.read(2) == b"PK":
                 raise damaged(label, ["the zip file is cut off or corrupt"]) from None
-        raise CubeError(f"{label} is not a cube. Give a folder from `gridii build` or a zip from `gridii pack`.") from None
+        raise CubeError(
+            f"{label} is not a cube. Give a folder from `gridii build` or a zip from `gridii pack`."
+        ) from None
 
 
 def _zip_reader(archive: zipfile.ZipFile) -> Reader:

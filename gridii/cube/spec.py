@@ -210,7 +210,9 @@ def _explain(problem: Any) -> str:
     if problem["type"] == "value_error":
         text = str(problem["ctx"]["error"]).rstrip(".")
     else:
-        text = f"{problem['msg'].replace('Input should', 'must').replace('tuple', 'list')}, not {problem['input']!r:.60}"
+        text = (
+            f"{problem['msg'].replace('Input should', 'must').replace('tuple', 'list')}, not {problem['input']!r:.60}"
+        )
         if problem["type"] == "greater_than_equal" and "0.0000000000" in text:
             text = f"must be positive, not {problem['input']!r}"
     return f"{place}: {text}" if place else text

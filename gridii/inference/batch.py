@@ -76,9 +76,13 @@ def estimate_many(frame: Any, *, level: float = 0.95, progress: bool = False, **
         try:
             frame = pd.DataFrame(frame)
         except (ValueError, TypeError):
-            raise DataError("estimate_many takes a data frame, a dict or an array with a column for each series.") from None
+            raise DataError(
+                "estimate_many takes a data frame, a dict or an array with a column for each series."
+            ) from None
         if frame.shape[0] < 30 <= frame.shape[1]:
-            raise DataError(f"The table has {frame.shape[0]} rows and {frame.shape[1]:,} columns. Put each series in a column.")
+            raise DataError(
+                f"The table has {frame.shape[0]} rows and {frame.shape[1]:,} columns. Put each series in a column."
+            )
         index, columns = frame.columns, [frame.iloc[:, k] for k in range(frame.shape[1])]
     return _table(estimate, lambda i: _trimmed(as_sample(columns[i])), index, level, progress)
 
@@ -105,5 +109,9 @@ def estimate_rolling(
         check_length(estimate.cube, window)
     ends = np.arange(window, n + 1, step)
     return _table(
-        estimate, lambda i: sample.rows(slice(0 if expanding else ends[i] - window, ends[i])), sample.index[ends - 1], level, progress
+        estimate,
+        lambda i: sample.rows(slice(0 if expanding else ends[i] - window, ends[i])),
+        sample.index[ends - 1],
+        level,
+        progress,
     )

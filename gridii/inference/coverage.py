@@ -66,9 +66,9 @@ def fixed_shape(cube: Cube, driver: Driver | None, delta: float | None) -> float
     if driver is None:
         if not grid.has_shape_axis and delta is not None and not math.isclose(delta, built, rel_tol=1e-9):
             raise CubeError(
-                f"The cube {cube._location} covers delta = {built:g} alone, not {delta:g}: its driver has a fixed shape, "
-                f"which at your delta would be {first.at_spacing(built / delta)}. Pass that as driver= if you mean it, "
-                "leave delta out, or use the default cube."
+                f"The cube {cube._location} covers delta = {built:g} alone, not {delta:g}: its driver has a fixed "
+                f"shape, which at your delta would be {first.at_spacing(built / delta)}. Pass that as driver= if you "
+                "mean it, leave delta out, or use the default cube."
             )
         return None if grid.has_shape_axis else first.shape
     if driver.name != first.name or driver.brownian != first.brownian:
@@ -84,8 +84,13 @@ def fixed_shape(cube: Cube, driver: Driver | None, delta: float | None) -> float
     if interpolates(cube) and shapes[0] < shape < shapes[-1]:
         return shape
     own = shapes / factor
-    covered = f"from {own[0]:g} to {own[-1]:g}" if interpolates(cube) and len(own) > 1 else f"= {', '.join(f'{v:.7g}' for v in own)}"
+    covered = (
+        f"from {own[0]:g} to {own[-1]:g}"
+        if interpolates(cube) and len(own) > 1
+        else f"= {', '.join(f'{v:.7g}' for v in own)}"
+    )
     raise CubeError(
-        f"The cube {cube._location} covers {name} {covered}" + (f" at delta = {delta:g}" if delta else " per interval")
+        f"The cube {cube._location} covers {name} {covered}"
+        + (f" at delta = {delta:g}" if delta else " per interval")
         + f", not {driver.shape:g}. Leave driver out, or build a cube for it."
-    )  # fmt: skip
+    )

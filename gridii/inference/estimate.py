@@ -89,8 +89,8 @@ class Estimator:
             *screen(used, keeps_mean=not (self.cube and interpolates(self.cube))),
             *(() if pattern or gaps is not None else intraday_warning(sample)),
         )
-        cube = (self.cube._location, self.cube.fingerprint) if self.cube else (None, None)
-        origin = Origin(self.method, len(used.values), delta, *cube, equal_spacing=gaps is None or np.ptp(gaps) < 1e-9)
+        place, fingerprint = (self.cube._location, self.cube.fingerprint) if self.cube else (None, None)
+        origin = Origin(self.method, len(used.values), delta, place, fingerprint, gaps is None or np.ptp(gaps) < 1e-9)
         return Fit(dataclasses.replace(solution, warnings=doubts), origin, sample, pattern)
 
 
@@ -99,11 +99,15 @@ def _gaps(times: Any, n: int) -> tuple[np.ndarray, float]:
     try:
         index = pd.Index(times)
         dated = index.inferred_type in ("datetime64", "datetime", "date")
-        gaps = np.diff(pd.to_datetime(index).values) / np.timedelta64(1, "D") if dated else np.diff(index.to_numpy(float))
+        gaps = (
+            np.diff(pd.to_datetime(index).values) / np.timedelta64(1, "D") if dated else np.diff(index.to_numpy(float))
+        )
     except (TypeError, ValueError):
         raise ParameterError("times must be a sequence of numbers or of dates.") from None
     if len(gaps) not in (n, n - 1):
-        raise DataError(f"times has {len(index):,} values for {n:,} returns. Give the time of each price, or of each return's end.")
+        raise DataError(
+            f"times has {len(index):,} values for {n:,} returns. Give the time of each price, or of each return's end."
+        )
     if not np.all((gaps > 0) & np.isfinite(gaps)):
         raise DataError("times must rise strictly. Give the times of the prices, not the lengths of the intervals.")
     gaps = gaps if len(gaps) == n else np.r_[np.median(gaps), gaps]
@@ -172,7 +176,14 @@ def estimate(
     """
     sample = as_sample(returns)
     fit = estimator(
-        cube, method=method, driver=driver, delta=delta, order=order, weight=weight, times=times, deseasonalize=deseasonalize
+        cube,
+        method=method,
+        driver=driver,
+        delta=delta,
+        order=order,
+        weight=weight,
+        times=times,
+        deseasonalize=deseasonalize,
     )(sample)
     for text in fit.warnings:
         warnings.warn(text, GridiiWarning, stacklevel=2)

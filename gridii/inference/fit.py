@@ -182,7 +182,9 @@ class Fit:
     @property
     def residuals(self) -> pd.Series:
         """Standardised: each return less the mean, over its conditional volatility."""
-        return self._series((self._sample.values / self._factors - self.mean) / np.sqrt(self._variances[:-1]), "residual")
+        return self._series(
+            (self._sample.values / self._factors - self.mean) / np.sqrt(self._variances[:-1]), "residual"
+        )
 
     def residual_tests(self, lags: int = 10) -> pd.DataFrame:
         """Ljung-Box, ARCH-LM, sign bias, Kolmogorov-Smirnov against the model's own law, and Jarque-Bera."""
@@ -202,7 +204,9 @@ class Fit:
         factors = self._pattern.after(self._sample.index, horizon) if self._pattern else np.ones(horizon)
         return forecast.forecast_table(self._model, self.mean, self._variances[-1], factors, checked, cumulative)
 
-    def forecast(self, horizon: int = 10, levels: Sequence[float] = (0.01, 0.05), cumulative: bool = False) -> pd.DataFrame:
+    def forecast(
+        self, horizon: int = 10, levels: Sequence[float] = (0.01, 0.05), cumulative: bool = False
+    ) -> pd.DataFrame:
         """A row for each step ahead: that step's variance, value at risk and expected shortfall. Losses are positive.
 
         With ``cumulative=True`` each row describes the sum of the returns up to that step.
@@ -227,7 +231,9 @@ class Fit:
         if len(sample.values) >= 10:
             ratio = np.quantile(np.abs(sample.values), 0.75) / np.quantile(np.abs(self._sample.values), 0.75)
             if ratio > 20 or 0 < ratio < 1 / 20:
-                text = f"The new returns are {ratio:.3g} times the size of the fit's. Check that their units are the same."
+                text = (
+                    f"The new returns are {ratio:.3g} times the size of the fit's. Check that their units are the same."
+                )
                 warnings.warn(text, GridiiWarning, stacklevel=2)
         return Fit(self._solution, self._origin, sample, pattern, float(self._variances[-1]) if follows else None)
 

@@ -23,7 +23,9 @@ _INFINITE = (
 
 def checked_level(level: float) -> float:
     if not 0.0005 <= probability("level", level) < 0.5:
-        raise ParameterError(f"A risk level is a tail probability from 0.0005 to below 0.5, such as 0.01, not {level!r}.")
+        raise ParameterError(
+            f"A risk level is a tail probability from 0.0005 to below 0.5, such as 0.01, not {level!r}."
+        )
     return float(level)
 
 

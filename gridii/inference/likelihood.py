@@ -7,7 +7,7 @@ import numpy as np
 
 from gridii._jit import inner, jit
 from gridii._lanes import WIDTH, empty_lanes, fill, load, store
-from gridii.inference.tables import FIRST_ENTRY, GROWTH, MARGIN, Table, columns_of
+from gridii.inference.tables import FIRST_ENTRY, GROWTH, MARGIN, PRIOR, Table, columns_of
 
 # Rows of a score. Q is the squared distance under the point's inverse covariance, at the best β.
 LOG_DENSITY, DISTANCE, LOG_BETA, LOG_BETA_ERROR, LOG_GROWTH, INSIDE = range(6)
@@ -43,14 +43,22 @@ def _score_row(row: np.ndarray, at: int, sample: tuple, gaps: np.ndarray, out: n
         column += 2 + e
     distance = max(rr - rs * rs / ss, 0.0)
     stretch = 1 + distance / degrees
-    out[LOG_DENSITY, point] = (math.log(product * product / ss) - (degrees + len(observed) - 1) * math.log(stretch)) / 2
+    out[LOG_DENSITY, point] = (
+        math.log(product * product / ss) - (degrees + len(observed) - 1) * math.log(stretch)
+    ) / 2 + row[at + PRIOR]
     out[DISTANCE, point], out[LOG_BETA, point], out[LOG_BETA_ERROR, point] = distance, rs / ss, math.sqrt(stretch / ss)
     out[LOG_GROWTH, point], out[INSIDE, point] = row[at + GROWTH], row[at + MARGIN]
 
 
 @jit
 def _scores(
-    rows: np.ndarray, axes: tuple, inverse_gaps: np.ndarray, points: np.ndarray, on_nodes: bool, used: int, sample: tuple
+    rows: np.ndarray,
+    axes: tuple,
+    inverse_gaps: np.ndarray,
+    points: np.ndarray,
+    on_nodes: bool,
+    used: int,
+    sample: tuple,
 ) -> np.ndarray:
     out, gaps, weights = np.zeros((6, points.shape[1])), np.empty(len(sample[0])), np.empty((3, 4), np.float32)
     shapes, decays, phis = axes
@@ -71,7 +79,9 @@ def _scores(
                     for b in range(min(len(decays), 4)):
                         at = (((i + a) * len(decays) + j + b) * len(phis) + k) * stride + part
                         line = load(rows, at) * weights[2, 0] + load(rows, at + stride) * weights[2, 1]
-                        line += load(rows, at + 2 * stride) * weights[2, 2] + load(rows, at + 3 * stride) * weights[2, 3]
+                        line += (
+                            load(rows, at + 2 * stride) * weights[2, 2] + load(rows, at + 3 * stride) * weights[2, 3]
+                        )
                         total += line * (weights[0, a] * weights[1, b])
                 store(mixed, part, total)
         at = point * stride * WIDTH if on_nodes else 0

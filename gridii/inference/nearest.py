@@ -34,7 +34,9 @@ def _nodes(cube: Cube, n: int, shape: int | None) -> _Nodes:
         share = (1 / n - 1 / lengths[upper]) / (1 / lengths[upper - 1] - 1 / lengths[upper])
         mean += share * (cube._arrays.mean[upper - 1][usable] - mean)
     coefficients = np.ascontiguousarray(mean[:, 1:-1].T, np.float32)
-    return _Nodes(usable, np.argwhere(usable), Candidates(mean[:, 0].copy(), coefficients, mean[:, -1] / mean[:, 0] ** 2))
+    return _Nodes(
+        usable, np.argwhere(usable), Candidates(mean[:, 0].copy(), coefficients, mean[:, -1] / mean[:, 0] ** 2)
+    )
 
 
 def _edge_warning(cube: Cube, usable: np.ndarray, index: tuple[int, ...], free_shape: bool) -> tuple[str, ...]:
@@ -50,8 +52,9 @@ def _edge_warning(cube: Cube, usable: np.ndarray, index: tuple[int, ...], free_s
     if not found:
         return ()
     return (
-        f"The estimate is on the edge of the grid ({', and '.join(dict.fromkeys(found))}), so the best fit probably lies "
-        "outside it and the intervals do not hold. Use the default cube, which covers real markets, or build a wider one.",
+        f"The estimate is on the edge of the grid ({', and '.join(dict.fromkeys(found))}), so the best fit probably "
+        "lies outside it and the intervals do not hold. Use the default cube, which covers real "
+        "markets, or build a wider one.",
     )
 
 
@@ -61,7 +64,9 @@ def solve(returns: np.ndarray, cube: Cube, shape: int | None, weight: Any) -> So
     nodes = derived(cube, ("nodes", n, shape), lambda: _nodes(cube, n, shape))
     observed = spec.auxiliary.of_sample(returns)
     if not np.all(np.isfinite(observed)):
-        raise DataError("The squared returns repeat a fixed pattern, so their autoregression is singular. Check the data.")
+        raise DataError(
+            "The squared returns repeat a fixed pattern, so their autoregression is singular. Check the data."
+        )
 
     def nearest(omega: np.ndarray) -> tuple[Cogarch, tuple[int, ...]]:
         values, beta = distances(nodes.candidates, observed, omega)

@@ -30,9 +30,13 @@ def quantities_at(model: Cogarch, delta: float = 1.0) -> dict[str, float]:
 
 def quantity_table(model: Cogarch, draws: Draws | None, delta: float, level: float) -> pd.DataFrame:
     """The standard error is half the width of the central 68%, since these ratios may have no variance."""
-    table = pd.DataFrame({"estimate": quantities_at(model, delta)}).reindex(columns=["estimate", "std_err", "lower", "upper"])
+    table = pd.DataFrame({"estimate": quantities_at(model, delta)}).reindex(
+        columns=["estimate", "std_err", "lower", "upper"]
+    )
     if draws is not None:
         for name, values in zip(NAMES, _quantities(draws.values, model.driver, delta), strict=True):
-            below, above, *ends = weighted_quantiles(values, draws.weights, [0.1587, 0.8413, 0.5 - level / 2, 0.5 + level / 2])
+            below, above, *ends = weighted_quantiles(
+                values, draws.weights, [0.1587, 0.8413, 0.5 - level / 2, 0.5 + level / 2]
+            )
             table.loc[name, "std_err":] = [(above - below) / 2 if above < math.inf else math.inf, *ends]
     return table

@@ -42,7 +42,13 @@ def _index_to_json(index: pd.Index | None) -> dict[str, Any] | None:
         return {"kind": "period", "name": name, "frequency": index.freqstr, "values": index.asi8.tolist()}
     if index.inferred_type == "date":
         return {"kind": "date", "name": name, "values": [str(day) for day in index]}
-    values = index.tolist() if index.dtype.kind in "iu" else plain(index) if index.dtype.kind == "f" else list(map(str, index))
+    values = (
+        index.tolist()
+        if index.dtype.kind in "iu"
+        else plain(index)
+        if index.dtype.kind == "f"
+        else list(map(str, index))
+    )
     return {"kind": "plain", "name": name, "values": values}
 
 
@@ -147,12 +153,16 @@ def load_fit(path: PathLike) -> Fit:
     except OSError as error:
         raise DataError(f"Cannot read the fit {path}: {error.strerror}. Check the path.") from None
     except (ValueError, RecursionError, MemoryError):
-        raise DataError(f"{path} is not a saved fit, or is cut off: it is not valid JSON. Save the fit again.") from None
+        raise DataError(
+            f"{path} is not a saved fit, or is cut off: it is not valid JSON. Save the fit again."
+        ) from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise DataError(f"{path} is not a saved fit. Write one with fit.save(path) or `gridii estimate --save`.")
     version = document.get("format_version")
     if isinstance(version, int) and version > FORMAT_VERSION:
-        raise DataError(f"{path} has format version {version}, and this gridii reads up to {FORMAT_VERSION}. Upgrade gridii.")
+        raise DataError(
+            f"{path} has format version {version}, and this gridii reads up to {FORMAT_VERSION}. Upgrade gridii."
+        )
     try:
         return fit_from_document(document)
     except (GridiiError, KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:

@@ -1,7 +1,6 @@
 """Features of a sample that make any fit of this model doubtful. They need no fit, so every estimator gets them."""
 
 import math
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -65,7 +64,7 @@ def _scores(returns: np.ndarray, centre: float, start: float) -> tuple:
 def scores(returns: np.ndarray) -> Scores:
     spread_out = np.sort(returns[:: max(len(returns) // 500, 1)])
     centre = spread_out[len(spread_out) // 2]
-    # The lower of two rough sizes, the opening's and the whole sample's, so that neither a storm nor an outlier sets it.
+    # The lower of the opening's and the whole sample's rough size, so that neither a storm nor an outlier sets it.
     sizes = [np.sort(np.abs(part - centre))[len(part) * 2 // 3] for part in (returns[:60], spread_out)]
     start = max(min(sizes), sizes[1] / 5) or np.abs(returns - centre).mean()
     return Scores(*_scores(returns, centre, start))
@@ -77,20 +76,20 @@ def screen(sample: Sample, keeps_mean: bool) -> tuple[str, ...]:
     found, warnings = scores(values), []
     if (zeros := 1 - np.count_nonzero(values) / n) > _MANY_ZEROS:
         warnings.append(
-            f"{zeros:.0%} of the returns are exactly zero, which the fit mistakes for heavy tails. Drop the days without "
-            "trading, or sample less often so that prices move by more than a tick."
+            f"{zeros:.0%} of the returns are exactly zero, which the fit mistakes for heavy tails. Drop the days "
+            "without trading, or sample less often so that prices move by more than a tick."
         )
     if not found.clustering > _CLUSTERING:
         warnings.append(
-            "The returns show no clear volatility clustering, so eta and phi are hardly identified, and their estimates "
-            "mostly reflect the range searched. Use a longer sample, or a model with constant volatility."
+            "The returns show no clear volatility clustering, so eta and phi are hardly identified, and their "
+            "estimates mostly reflect the range searched. Use a longer sample, or a model with constant volatility."
         )
     if abs(found.leverage) > _CLEAR:
         more, less = ("falls", "rises") if found.leverage < 0 else ("rises", "falls")
         warnings.append(
-            f"There is a clear leverage effect (p = {2 * NormalDist().cdf(-abs(found.leverage)):.1g}): volatility grows "
-            f"more after {more} than after {less}, and this symmetric model treats them alike. It understates risk after "
-            f"{more}; compare an asymmetric model such as GJR-GARCH."
+            f"There is a clear leverage effect (p = {math.erfc(abs(found.leverage) / math.sqrt(2)):.1g}): volatility "
+            f"grows more after {more} than after {less}, and this symmetric model treats them alike. It understates "
+            f"risk after {more}; compare an asymmetric model such as GJR-GARCH."
         )
     if abs(found.sign_echo) > max(_CLEAR, 0.15 * math.sqrt(n)):
         warnings.append(
@@ -99,9 +98,11 @@ def screen(sample: Sample, keeps_mean: bool) -> tuple[str, ...]:
         )
     if found.wildest > _WILD:
         warnings.append(
-            f"The return at {sample.index[found.wildest_at]} is an outlier, {found.wildest:,.0f} times the recent size. "
-            "Check it for a bad price or a stock split."
+            f"The return at {sample.index[found.wildest_at]} is an outlier, {found.wildest:,.0f} times the recent "
+            "size. Check it for a bad price or a stock split."
         )
     if keeps_mean and values.mean() ** 2 * n > max(0.01, 16 / n) * (values @ values):
-        warnings.append("The mean of the returns is not negligible, and this estimator does not remove it. Subtract it first.")
+        warnings.append(
+            "The mean of the returns is not negligible, and this estimator does not remove it. Subtract it first."
+        )
     return tuple(warnings)

@@ -52,11 +52,15 @@ def _facts(fit: "Fit") -> list[tuple[str, str]]:
         ("Data", data),
         ("Method", _METHODS.get(fit.method, printable(fit.method))),
         ("Cube", f"{printable(origin.cube)}, fingerprint {printable(origin.fingerprint)[:12]}" if origin.cube else ""),
-        ("Driver", f"{driver.name}, {driver.shape_name} {shape}" + (f", Brownian share {driver.brownian:g}" if driver.brownian else "")),
+        (
+            "Driver",
+            f"{driver.name}, {driver.shape_name} {shape}"
+            + (f", Brownian share {driver.brownian:g}" if driver.brownian else ""),
+        ),
         ("Unit of time", "one sampling interval" if fit.delta == 1 else f"{1 / fit.delta:.6g} sampling intervals"),
         ("Mean return", number(fit.mean) if fit.mean else ""),
         ("Model check", "" if fit.p_value is None else f"p = {fit.p_value:.2g}"),
-    ]  # fmt: skip
+    ]
     return [(name, text) for name, text in facts if text]
 
 
@@ -73,9 +77,14 @@ def summarise(fit: "Fit", level: float) -> Summary:
     heading = ["", "estimate", "std. error", f"{100 * level:g}% lower", f"{100 * level:g}% upper"]
     rows = [
         [name, *map(number, values)]
-        for name, values in zip([*fit._names, *derived.index], [*np.c_[fit._values, spread], *derived.to_numpy()], strict=True)
+        for name, values in zip(
+            [*fit._names, *derived.index], [*np.c_[fit._values, spread], *derived.to_numpy()], strict=True
+        )
     ]
-    remarks = [_moments(*derived.loc["tail_index", ["estimate", "lower", "upper"]]), *infinite_variance_note(fit._model)]
+    remarks = [
+        _moments(*derived.loc["tail_index", ["estimate", "lower", "upper"]]),
+        *infinite_variance_note(fit._model),
+    ]
     remarks += [f"There are no intervals: {printable(reason)}."] if reason else []
     remarks += [f"Warning: {printable(text)}" for text in fit.warnings]
     facts = _facts(fit)
@@ -86,9 +95,11 @@ def summarise(fit: "Fit", level: float) -> Summary:
     summary = Summary("\n".join(lines) + "".join("\n\n" + textwrap.fill(text, _WIDTH) for text in remarks))
 
     def cells(tag: str, row: list[str] | tuple[str, ...], align: str = "right") -> str:
-        return f"<tr><th style='text-align:left'>{html.escape(row[0])}</th>" + "".join(
-            f"<{tag} style='text-align:{align}'>{html.escape(cell)}</{tag}>" for cell in row[1:]
-        ) + "</tr>"  # fmt: skip
+        return (
+            f"<tr><th style='text-align:left'>{html.escape(row[0])}</th>"
+            + "".join(f"<{tag} style='text-align:{align}'>{html.escape(cell)}</{tag}>" for cell in row[1:])
+            + "</tr>"
+        )
 
     summary.html = (
         "<div class='tex2jax_ignore mathjax_ignore'><p><strong>COGARCH(1,1) fit</strong></p>"

@@ -1,8 +1,8 @@
 """A cube at one sample length, in the form that the weighted lookup interpolates.
 
-A node's row is (margin, log(η − λ)), then for each entry e of the statistic: its mean, the inverse of its standard
-deviation given the entries before it, and its regression on those. Any mixture of such rows is a valid normal law,
-and the first entries' law needs none of the later columns.
+A node's row is (margin, log(η − λ), log prior), then for each entry e of the statistic: its mean, the inverse of its
+standard deviation given the entries before it, and its regression on those. Any mixture of such rows is a valid normal
+law, and the first entries' law needs none of the later columns.
 """
 
 from dataclasses import dataclass
@@ -14,8 +14,9 @@ from gridii.cube.cube import Cube
 from gridii.errors import CubeError
 from gridii.inference.coverage import derived, usable_nodes
 
-MARGIN, GROWTH, FIRST_ENTRY = 0, 1, 2  # the margin is positive inside the region that the cube covers
+MARGIN, GROWTH, PRIOR, FIRST_ENTRY = range(4)  # the margin is positive inside the region that the cube covers
 _WIDE_MARGIN = 30.0
+_LEAST_INFORMATION = 0.1  # that of a standard deviation of 3 in a logarithm, about the grid's own extent
 
 
 def columns_of(entries: int) -> int:
@@ -50,22 +51,42 @@ def _geometry(axes: tuple[np.ndarray, ...]) -> tuple[np.ndarray, np.ndarray, np.
     return inverse_gaps, np.array(np.meshgrid(*axes, indexing="ij")).reshape(3, -1), volumes
 
 
-def _continue_outward(values: np.ndarray) -> None:
-    """Fill the nodes left out by continuing each line of the grid, so that a stencil may reach past the border."""
+def _over_grid(known: np.ndarray, usable: np.ndarray, sloped: np.ndarray | bool = False) -> np.ndarray:
+    """Spread the usable nodes' rows over the whole grid, so that a stencil may reach past the border.
+
+    The ``sloped`` columns go on in a straight line. The others are held: at the border they are too noisy to continue.
+    """
+    values = np.full((*usable.shape, known.shape[-1]), np.nan)
+    values[usable] = known
     for axis in 1, 2, 0:
         for line in np.moveaxis(values, axis, 0), np.moveaxis(values, axis, 0)[::-1]:
             for i in range(1, len(line)):
                 empty = np.isnan(line[i, ..., -1]) & ~np.isnan(line[i - 1, ..., -1])
                 if empty.any():
-                    a, b, c = (line[i - k][empty] if i >= k else np.nan for k in (1, 2, 3))
-                    line[i][empty] = a + np.nan_to_num(a - b) + np.nan_to_num(a - 2 * b + c)
+                    last = line[i - 1][empty]
+                    line[i][empty] = last + sloped * np.nan_to_num(last - line[max(i - 2, 0)][empty])
+    return values
 
 
-def _rows(cube: Cube, mean: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    """(shape, η or λ, φ, column) from the usable nodes' means and covariances."""
+def _log_prior(cube: Cube, means: np.ndarray, whitening: np.ndarray) -> np.ndarray:
+    """Jeffreys's prior at the usable nodes: ½ log det of the information on log β and the grid's log coordinates.
+
+    It gives a region weight by how many distinguishable models it holds. A flat prior would pile weight on the
+    corners where the statistic hardly moves, and its intervals for β cover too often.
+    """
+    grid, usable = cube._grid, usable_nodes(cube)
+    shifts = np.broadcast_to(grid.spec.auxiliary.beta_shifts[: means.shape[-1]], means.shape)
+    slopes = [np.gradient(means, np.log(axis), axis=a) for a, axis in enumerate(grid.axes) if len(axis) > 1]
+    whitened = whitening @ np.stack([shifts, *slopes], axis=-1)[usable]
+    information = whitened.transpose(0, 2, 1) @ whitened + _LEAST_INFORMATION * np.eye(1 + len(slopes))
+    return np.linalg.slogdet(information)[1] / 2
+
+
+def _rows(cube: Cube, n: int, mean: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """(shape, η or λ, φ, column) from the usable nodes' means, and their covariances times n."""
     grid, usable, entries = cube._grid, usable_nodes(cube), mean.shape[-1]
     try:
-        if not usable.any() or grid.spec.paths < 2 * entries:
+        if grid.spec.paths < 2 * entries:
             raise np.linalg.LinAlgError
         whitening = np.linalg.inv(np.linalg.cholesky(covariance * (1 + 1 / grid.spec.paths)))
     except np.linalg.LinAlgError:
@@ -75,17 +96,19 @@ def _rows(cube: Cube, mean: np.ndarray, covariance: np.ndarray) -> np.ndarray:
         ) from None
     parts = []
     for e in range(entries):
-        parts += [mean[:, e : e + 1], whitening[:, e, e : e + 1], whitening[:, e, :e] / whitening[:, e, e : e + 1]]
-    values = np.full((*grid.shape, -(-columns_of(entries) // WIDTH) * WIDTH), 0.0)
-    law = np.full((*grid.shape, columns_of(entries) - FIRST_ENTRY), np.nan)
-    law[usable] = np.hstack(parts)
-    _continue_outward(law)
+        precision = whitening[:, e, e : e + 1]
+        parts += [mean[:, e : e + 1], precision, whitening[:, e, :e] / precision]
+    values = np.zeros((*grid.shape, -(-columns_of(entries) // WIDTH) * WIDTH))
+    starts, fitted = np.array([columns_of(e) for e in range(entries)]), entries - grid.spec.auxiliary.check_entries
+    is_mean = np.isin(np.arange(FIRST_ENTRY, columns_of(entries)), starts)
+    values[..., FIRST_ENTRY : columns_of(entries)] = _over_grid(np.hstack(parts), usable, is_mean)
+    prior = _log_prior(cube, values[..., starts[:fitted]], whitening[:, :fitted, :fitted] * np.sqrt(n))
+    values[..., PRIOR] = _over_grid(prior[:, None], usable)[..., 0]
     with np.errstate(divide="ignore"):
         offset = grid.growth if grid.by_lambda else 0
         margin = np.minimum(np.log(grid.axes[1][:, None] / (grid.least_eta - offset)), _WIDE_MARGIN)
     values[..., MARGIN] = np.where(grid.kept & ~usable, -1, margin)
     values[..., GROWTH] = np.log(grid.growth)
-    values[..., FIRST_ENTRY : columns_of(entries)] = law
     return values.astype(np.float32)
 
 
@@ -119,7 +142,11 @@ def _extrapolated(cube: Cube, n: int) -> np.ndarray:
         roughness += np.pad(fourth, [(2, 2) if a == axis else (0, 0) for a in range(4)], "edge") ** 2
     diagonal = np.einsum("kii->ki", covariance)
     diagonal += (n - lengths[-1]) * roughness[usable] / 60**2
-    return _rows(cube, mean, covariance)
+    return _rows(cube, n, mean, covariance)
+
+
+def _stored_rows(cube: Cube, i: int) -> np.ndarray:
+    return derived(cube, ("rows", i), lambda: _rows(cube, cube._grid.spec.n[i], *_moments(cube, i)))
 
 
 def _at_length(cube: Cube, n: int) -> np.ndarray:
@@ -128,11 +155,11 @@ def _at_length(cube: Cube, n: int) -> np.ndarray:
     if n > lengths[-1]:
         return _extrapolated(cube, n)
     near, weights = stencil(np.log(lengths), float(np.log(n)))
-    total = np.float32(0)
+    total = np.zeros(1, np.float32)
     for i, weight in enumerate(weights, near.start):
         if abs(weight) > 1e-12:
-            total = total + np.float32(weight) * derived(cube, ("rows", i), lambda i=i: _rows(cube, *_moments(cube, i)))  # type: ignore[misc]
-    return np.asarray(total)
+            total = total + np.float32(weight) * _stored_rows(cube, i)
+    return total
 
 
 def table_of(cube: Cube, n: int, shape: float | None) -> Table:

@@ -72,7 +72,14 @@ def filter_of(model: Cogarch) -> Filter:
     variances = scale * h
     errors = states / filtered_state(model, variances)
     sizes = np.sort(np.abs(returns) / np.sqrt(variances))
-    return Filter(scale * auxiliary.omega, scale * auxiliary.a, auxiliary.b, float(np.median(variances)), sizes, errors / errors.mean())
+    return Filter(
+        scale * auxiliary.omega,
+        scale * auxiliary.a,
+        auxiliary.b,
+        float(np.median(variances)),
+        sizes,
+        errors / errors.mean(),
+    )
 
 
 def filtered_state(model: Cogarch, variance: np.ndarray) -> np.ndarray:

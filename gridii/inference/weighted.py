@@ -16,7 +16,8 @@ from gridii.inference.tables import table_of
 from gridii.model.exponent import log_growth
 from gridii.model.process import Cogarch
 
-_DEGREES = 100
+_DEGREES = 300
+_LARGEST_VARIANCE = 1.0  # past this a logarithm is far from normal, and the correction for bias stops growing
 _NEAR_EDGE = 2.0  # standard deviations; a density that is flat up to an edge has its mean 1.7 of them away
 _FEW_PATHS = 200
 _MEANINGS = {
@@ -49,7 +50,20 @@ def _edge_warnings(cube: Cube, likelihood: Likelihood, cloud: Cloud) -> tuple[st
     )
 
 
-def _least_distance(likelihood: Likelihood, cloud: Cloud) -> np.ndarray:
+def _average(likelihood: Likelihood, cloud: Cloud) -> tuple[np.ndarray, float]:
+    """The weighted mean of each logarithm, less half its variance.
+
+    The mean is about unbiased for the logarithm, so its exponential would be too high by that half on average.
+    """
+    logs = np.vstack([cloud.points, cloud.scores[LOG_BETA]])
+    means = logs @ cloud.weights
+    variances = (logs - means[:, None]) ** 2 @ cloud.weights
+    variances[3] += cloud.scores[LOG_BETA_ERROR] ** 2 @ cloud.weights
+    lowered = means - np.minimum(variances, _LARGEST_VARIANCE) / 2
+    return np.maximum(lowered[:3], [axis[0] for axis in likelihood.table.axes]), lowered[3]
+
+
+def _least_distance(likelihood: Likelihood, cloud: Cloud) -> tuple[np.ndarray, float]:
     """The point with the smallest Q: the cloud is moved onto its best point and shrunk, again and again."""
     offsets = cloud.points[:, :256] - (cloud.points @ cloud.weights)[:, None]
     offsets[[len(axis) == 1 for axis in likelihood.table.axes]] = offsets[:, 0] = 0
@@ -57,7 +71,7 @@ def _least_distance(likelihood: Likelihood, cloud: Cloud) -> np.ndarray:
     for scale in 0.7 ** np.arange(30):
         points = best[:, None] + scale * offsets
         best = points[:, np.argmin(likelihood(points)[DISTANCE])]
-    return best
+    return best, likelihood(best[:, None])[LOG_BETA, 0]
 
 
 def _model(cube: Cube, point: np.ndarray, log_beta: float, shape: float | None) -> Cogarch:
@@ -123,8 +137,7 @@ def solve(returns: np.ndarray, cube: Cube, shape: float | None, argmin: bool = F
     if cloud is None:
         raise CubeError(f"The cube {cube._location} has no usable node for this driver. Build one over a wider grid.")
     closest = int(np.argmin(cloud.scores[DISTANCE]))
-    point = _least_distance(likelihood, cloud) if argmin else cloud.points @ cloud.weights
-    log_beta = likelihood(point[:, None])[LOG_BETA, 0] if argmin else cloud.scores[LOG_BETA] @ cloud.weights
+    point, log_beta = _least_distance(likelihood, cloud) if argmin else _average(likelihood, cloud)
     model = _model(cube, point, log_unit + log_beta, shape)
     if not cube._grid.by_lambda and model.lam <= 0:  # on an η axis the mean of stationary points need not be one
         model = _model(cube, cloud.points[:, closest], log_unit + cloud.scores[LOG_BETA, closest], shape)
@@ -139,7 +152,8 @@ def solve(returns: np.ndarray, cube: Cube, shape: float | None, argmin: bool = F
         warnings += (
             f"The model check rejects COGARCH(1,1) with this driver (p = {p_value:.2g}). The estimate is the closest "
             "such model, and its intervals assume a model that the data contradict. Look for a break or long memory "
-            "with rolling fits, try a shorter period" + ("." if free_shape else ", or let the driver's shape be estimated."),
+            "with rolling fits, try a shorter period"
+            + ("." if free_shape else ", or let the driver's shape be estimated."),
         )
     if cloud.effective < ENOUGH_POINTS:
         warnings += ("The distance has an irregular shape, so the intervals are rough. Use a longer sample.",)

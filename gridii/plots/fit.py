@@ -18,7 +18,11 @@ _MOST_POINTS = 20_000
 
 
 def _volatility(axes: Any, fit: Fit) -> None:
-    returns, sigma, x = fit._sample.values, fit.conditional_volatility.to_numpy(), np.asarray(time_axis(fit._sample.index))
+    returns, sigma, x = (
+        fit._sample.values,
+        fit.conditional_volatility.to_numpy(),
+        np.asarray(time_axis(fit._sample.index)),
+    )
     starts = np.arange(0, len(returns), -(-len(returns) // _MOST_POINTS))  # a long series is drawn by its extremes
     low, high = np.minimum.reduceat(np.minimum(returns, 0), starts), np.maximum.reduceat(np.maximum(returns, 0), starts)
     band = 2 * np.maximum.reduceat(sigma, starts)
@@ -55,7 +59,11 @@ def _distance(axes: Any, fit: Fit) -> None:
             shown, text = np.log10(surface.distance / least), "log₁₀ of squared distance over its least"
             levels = MaxNLocator(10).tick_values(0, max(np.nanquantile(shown, 0.33), 1e-3))
         else:
-            shown, text, levels = surface.distance - least, "squared distance above its least", [0, 1, 2, 4, 6, 9, 14, 20]
+            shown, text, levels = (
+                surface.distance - least,
+                "squared distance above its least",
+                [0, 1, 2, 4, 6, 9, 14, 20],
+            )
         filled = axes.contourf(surface.eta / delta, surface.phi / delta, shown, levels, cmap="Blues_r")
         axes.figure.colorbar(filled, ax=axes, label=text)
         near = shown <= levels[-1]
@@ -83,7 +91,9 @@ def _autocorrelation(axes: Any, fit: Fit) -> None:
     returns, n = fit._sample.values, len(fit._sample.values)
     lags = np.arange(1, min(50, n // 4) + 1)
     if len(lags):
-        axes.axhspan(-1.96 / np.sqrt(n), 1.96 / np.sqrt(n), color=MUTED, alpha=0.25, linewidth=0, label="95% band of noise")
+        axes.axhspan(
+            -1.96 / np.sqrt(n), 1.96 / np.sqrt(n), color=MUTED, alpha=0.25, linewidth=0, label="95% band of noise"
+        )
         axes.plot(lags, autocorrelations(np.abs(returns - fit.mean), len(lags)), ".-", color=MUTED, label="|return|")
         axes.bar(lags, autocorrelations(fit.residuals.abs().to_numpy(), len(lags)), color=INK, label="|residual|")
         axes.margins(y=0.25)
@@ -97,9 +107,13 @@ def _forecast(axes: Any, fit: Fit, horizon: int) -> None:
     steps, centre = np.arange(horizon + 1), np.r_[0, np.cumsum(fit.mean * factors)]
     for level, opacity in (1, 0.15), (5, 0.3), (25, 0.55):
         lower = np.r_[0, -table[f"VaR {level}%"]]
-        axes.fill_between(steps, lower, 2 * centre - lower, color=INK, alpha=opacity, linewidth=0, label=f"{100 - 2 * level}%")
+        axes.fill_between(
+            steps, lower, 2 * centre - lower, color=INK, alpha=opacity, linewidth=0, label=f"{100 - 2 * level}%"
+        )
     past = fit._sample.values[-2 * horizon :]
-    axes.plot(np.arange(-len(past), 1), np.r_[0, np.cumsum(past)] - past.sum(), color="black", linewidth=1, label="past")
+    axes.plot(
+        np.arange(-len(past), 1), np.r_[0, np.cumsum(past)] - past.sum(), color="black", linewidth=1, label="past"
+    )
     axes.legend(frameon=False, ncols=4, loc="lower left", columnspacing=1, handlelength=1.2)
     axes.margins(y=0.15)
     label(axes, "Forecast fan", "steps from the last return", "cumulative return")

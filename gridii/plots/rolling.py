@@ -21,11 +21,20 @@ def plot_rolling(table: pd.DataFrame) -> "Figure":
 
     for axes, name in zip(figure.subplots(len(names), sharex=True), names, strict=True):
         lower, upper = table[f"{name}_lower"], table[f"{name}_upper"]
-        axes.fill_between(x, lower, upper, color=INK, alpha=0.2, linewidth=0, label=f"{table.attrs.get('level', 0.95):.0%} interval")
+        axes.fill_between(
+            x, lower, upper, color=INK, alpha=0.2, linewidth=0, label=f"{table.attrs.get('level', 0.95):.0%} interval"
+        )
         axes.plot(x, table[name], color=INK, linewidth=1, marker="." if len(table) < 50 else "", label="estimate")
         doubtful = (table["status"] != "ok").to_numpy()
-        axes.plot(pd.Index(x)[doubtful], [0.02] * doubtful.sum(), "|", color=ACCENT, markersize=4,
-                  transform=axes.get_xaxis_transform(), label="warning or failure")  # fmt: skip
+        axes.plot(
+            pd.Index(x)[doubtful],
+            [0.02] * doubtful.sum(),
+            "|",
+            color=ACCENT,
+            markersize=4,
+            transform=axes.get_xaxis_transform(),
+            label="warning or failure",
+        )
         axes.set_yscale("log")
         bottom, top = axes.get_ylim()
         axes.yaxis.set_major_locator(LogLocator(subs=(1,) if top > 100 * bottom else (1, 2, 5)))

@@ -20,5 +20,9 @@ def plot_study(estimates: pd.DataFrame, truth: dict[str, float]) -> Any:
             axes.axhline(truth[parameter], color=ACCENT, linewidth=0.8, linestyle="--")
             if len(values) > 1:
                 axes.plot(ndtri((np.arange(len(values)) + 0.5) / len(values)), values, ".", color=INK, markersize=3)
-                axes.axline(*zip(ndtri([0.25, 0.75]), np.quantile(values, [0.25, 0.75]), strict=True), color=MUTED, linewidth=0.8)
+                axes.axline(
+                    *zip(ndtri([0.25, 0.75]), np.quantile(values, [0.25, 0.75]), strict=True),
+                    color=MUTED,
+                    linewidth=0.8,
+                )
     return figure

@@ -39,9 +39,13 @@ def time_text(time: np.generic) -> str:
     return str(pd.Timestamp(time)).removesuffix(" 00:00:00") if time.dtype.kind == "M" else f"{time:g}"
 
 
-def data_rows(cells: pd.Series, numbers: Numbers, stamps: pd.Series | None, times: Times | None, first: int, name: str) -> Rows:
+def data_rows(
+    cells: pd.Series, numbers: Numbers, stamps: pd.Series | None, times: Times | None, first: int, name: str
+) -> Rows:
     """Drop empty rows, footers, repeated headers and missing values. Anything else that cannot be read is refused."""
-    rows = Rows(numbers.values, None if times is None else times.values, np.arange(len(cells), dtype=np.int32) + first + 1)
+    rows = Rows(
+        numbers.values, None if times is None else times.values, np.arange(len(cells), dtype=np.int32) + first + 1
+    )
     has_value = np.isfinite(numbers.values)
     timed = np.ones(len(cells), bool) if times is None else ~pd.isna(times.values)
     if not has_value.any() and not numbers.unreadable.any():
@@ -54,11 +58,13 @@ def data_rows(cells: pd.Series, numbers: Numbers, stamps: pd.Series | None, time
             # Below the data, "Average,101.5" is a footer. A mangled date beside a price is not.
             if has_value[i] and (i < last or last < 0 or re.match(r"\d", stamp)):
                 raise DataError(
-                    f"row {rows.numbers[i]} has the value {cell} but {stamp!r:.50} for a date, which cannot be read like "
-                    "the others. Mend the row, or set date_order= (--date-order)"
+                    f"row {rows.numbers[i]} has the value {cell} but {stamp!r:.50} for a date, which cannot be read "
+                    "like the others. Mend the row, or set date_order= (--date-order)"
                 )
             other[i] = not (is_missing(stamp) and is_missing(cell))
-        elif stamps is None and (cell == name or cell.startswith("#") or (0 <= last < i and not re.match(r"(?i)[-+]?(\d|\.\d|inf)", cell))):
+        elif stamps is None and (
+            cell == name or cell.startswith("#") or (0 <= last < i and not re.match(r"(?i)[-+]?(\d|\.\d|inf)", cell))
+        ):
             other[i] = True
         else:
             raise DataError(

@@ -1,5 +1,6 @@
 """From a table's first rows: where the data start, what the columns are called, and which to read."""
 
+import itertools
 import re
 from collections import Counter
 from dataclasses import dataclass
@@ -108,15 +109,20 @@ def _header(rows: list[list[str]], marks: list[list[str]], kinds: list[str]) -> 
     first = next((i for i in range(len(rows)) if is_data(i)), None)
     if first is None:
         raise DataError("no row of data was found in its first rows. Check that it holds prices or returns")
-    above = [[cell.lstrip("#").strip() for cell in row] for row in rows[:first] if any(row)][-3:]
+    blocks = [list(block) for filled, block in itertools.groupby(rows[:first], any) if filled]  # titles stand apart
+    above = [[cell.lstrip("#").strip() for cell in row] for block in blocks[-1:] for row in block[-3:]]
     needed = min(valued[-1] + 1, min(_filled(row) for row in rows[first : first + 20] if any(row)))
     if not above or not any(len(row) >= needed for row in above):
         return first, _short_header(above[-1], rows[first:], kinds) if above else [""] * width
     fitting = [row for row in above if len(row) >= needed]
-    names = max(reversed(fitting), key=lambda row: (_filled(row) >= needed, sum(bool(words(c) & known.HEADER) for c in row)))
+    names = max(
+        reversed(fitting), key=lambda row: (_filled(row) >= needed, sum(bool(words(c) & known.HEADER) for c in row))
+    )
     if _filled(names) > width and not any(words(cell) & known.HEADER for cell in names):
         return first, [""] * width  # a title in prose
     names = _joined_names(names, width)
+    if "number" in kinds[len(names) :]:
+        return first, _short_header(names, rows[first:], kinds)
     repeated = {name for name, count in Counter(names).items() if name and count > 1}
     below = [row for row in above[above.index(names) + 1 :] if len(row) == len(names)] if names in above else []
     if repeated and below:  # a row of tickers under a row of fields
@@ -136,7 +142,9 @@ def _short_header(row: list[str], body: list[list[str]], kinds: list[str]) -> li
     """A header with fewer cells than the rows: R's, which skips the row names, or one name over a date and a time."""
     has_date_name = bool(words(row[0]) & known.DATE)
     if len(row) == len(kinds) - 1:
-        if is_counter([cells[0] for cells in body[:20] if cells]) or (kinds[0] == "date" and not has_date_name and len(row) > 1):
+        if is_counter([cells[0] for cells in body[:20] if cells]) or (
+            kinds[0] == "date" and not has_date_name and len(row) > 1
+        ):
             return ["", *row]
         if kinds[:2] == ["date", "clock"]:
             return [row[0], "", *row[1:]]
@@ -174,16 +182,21 @@ def _date_column(columns: Columns, names: list[set[str]]) -> int | None:
     named = [k for k, name in enumerate(names) if name & known.DATE and not name & (known.RETURN | known.PRICE)]
     named = [k for k in named if kinds[k] != "missing" and not (names[k] & known.CLOSE and not names[k] & known.TIME)]
     leading = [k for k, kind in enumerate(kinds) if kind == "number"][:-1][:2]
-    for k in named + [k for k in leading if not names[k] & (known.NOT_PRICE | known.CLOSE | known.PRICE)]:
+    for k in named + [k for k in leading if not names[k] & known.NOT_PRICE]:
         if kinds[k] == "number" and len(kinds) > 1 and numeric_times(columns.numbers(k), named=k in named):
             return k
     for k, kind in enumerate(kinds):
         cells = columns.cells(k)
-        varied = k == 0 and len(set(cells)) > len(cells) / 2 and sum(bool(re.search(r"\d", c)) for c in cells) > len(cells) / 2
+        varied = (
+            k == 0
+            and len(set(cells)) > len(cells) / 2
+            and sum(bool(re.search(r"\d", c)) for c in cells) > len(cells) / 2
+        )
         if kind in ("text", "clock") and (k in named or varied):
             raise DataError(
-                f"column {columns.label(k)} holds values such as {cells[len(cells) // 2]!r:.50}, which cannot be read as "
-                "dates. Write them as 2024-01-31, or keep the file's order with date_column='none' (--date-column none)"
+                f"column {columns.label(k)} holds values such as {cells[len(cells) // 2]!r:.50}, which cannot be read "
+                "as dates. Write them as 2024-01-31, or keep the file's order with "
+                "date_column='none' (--date-column none)"
             )
     return None
 
@@ -191,7 +204,13 @@ def _date_column(columns: Columns, names: list[set[str]]) -> int | None:
 def _rank(name: set[str]) -> int:
     if name & known.RETURN or name & known.NOT_CLOSE or name & known.TIME:
         return 0
-    return 3 if name & known.ADJUSTED and "factor" not in name else 2 if name & known.CLOSE else int(bool(name & known.PRICE))
+    return (
+        3
+        if name & known.ADJUSTED and "factor" not in name
+        else 2
+        if name & known.CLOSE
+        else int(bool(name & known.PRICE))
+    )
 
 
 def _close_of_bars(columns: Columns, candidates: list[int]) -> int | None:

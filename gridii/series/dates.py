@@ -17,7 +17,9 @@ _ZONE = r"\s*(?:Z|(?:UTC|GMT)?\s*[+-]\d\d(?::?\d\d)?|[A-Z]{1,3}T|UTC)?"
 _CLOCK = rf"\d{{1,2}}:\d\d(?::\d\d(?:[.,:]\d+)?)?(?:\s*[AaPp]\.?\s?[Mm]\.?|\s*Uhr)?{_ZONE}"
 _PACKED_CLOCK = rf"\d{{4}}(?:\d\d(?:\.?\d{{3}})?)?{_ZONE}"
 _STAMP = rf"^(?:(.*?)[\sT,_;-]+({_CLOCK})(\s+\d{{4}})?|(\d{{8}}|\d{{4}}-\d\d-\d\d)[\sT_-]+({_PACKED_CLOCK}))$"
-_CLOCK_PARTS = re.compile(r"(\d{1,2}):?(\d\d)(?::?(\d\d)(?:[.,:]?(\d+))?)?\s*([ap](?=\.?\s?m))?[^+-]*(?:([+-])(\d\d):?(\d\d)?)?")
+_CLOCK_PARTS = re.compile(
+    r"(\d{1,2}):?(\d\d)(?::?(\d\d)(?:[.,:]?(\d+))?)?\s*([ap](?=\.?\s?m))?[^+-]*(?:([+-])(\d\d):?(\d\d)?)?"
+)
 _ISO = r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?"
 _NUMERIC = r"\d+(?:[.,]\d+)?(?:[eE]\+?\d+)?"
 
@@ -56,12 +58,12 @@ def _fields(text: str) -> tuple[str, ...]:
     return tuple(numbers) if len(numbers) == 3 and not re.search(r"\d,\d", text) else ()
 
 
-def _day(fields: tuple[str, ...], order: str) -> datetime.date | None:
+def _day(fields: tuple[str, ...], order: str, explicit_year_first: bool = False) -> datetime.date | None:
     if not fields:
         return None
     if len(fields[0]) == 4:
         order = "ymd"
-    elif fields[1].startswith("m") and (order == "mdy" or len(fields[2]) == 4):
+    elif fields[1].startswith("m") and not explicit_year_first:
         order = "dmy"
     year, month, day = (fields[order.index(part)].lstrip("m") for part in "ymd")
     if len(year) not in (2, 4) or len(day) > 2 or len(month) > 2:
@@ -82,10 +84,15 @@ def _is_sorted(days: np.ndarray) -> bool:
 def _days(texts: list[str], order: str | None) -> Times:
     """The distinct dates of a column, in the order in which they first appear."""
     fields = [_fields(text) for text in texts]
-    readings = {o: np.array([_day(f, o) for f in fields], "datetime64[D]") for o in ([order] if order else ORDERS)}
+    readings = {
+        o: np.array([_day(f, o, order == "ymd") for f in fields], "datetime64[D]")
+        for o in ([order] if order else ORDERS)
+    }
     most = max(int((~np.isnat(days)).sum()) for days in readings.values())
     readings = {o: days for o, days in readings.items() if (~np.isnat(days)).sum() == most}
-    if "ymd" in readings and any(map(_is_sorted, readings.values())):  # with two-digit years only one end can be the year
+    if "ymd" in readings and any(
+        map(_is_sorted, readings.values())
+    ):  # with two-digit years only one end can be the year
         year_last = any(_is_sorted(days) for o, days in readings.items() if o != "ymd")
         readings = {o: days for o, days in readings.items() if (_is_sorted(days) if o == "ymd" else year_last)}
     chosen, days = next(iter(readings.items()))
@@ -157,7 +164,9 @@ def read_times(cells: pd.Series, order: str | None = None) -> Times:
         return Times(values.to_numpy("datetime64[us]"), "dates")
     cells = cells.str.replace("[\xa0\u202f]", " ", regex=True)
     day_codes, day_texts = pd.factorize(cells.str.replace(_STAMP, r"\1\3\4", regex=True))
-    clock_codes, clock_texts = pd.factorize(cells.where(matches(cells, _STAMP), "").str.replace(_STAMP, r"\2\5", regex=True))
+    clock_codes, clock_texts = pd.factorize(
+        cells.where(matches(cells, _STAMP), "").str.replace(_STAMP, r"\2\5", regex=True)
+    )
     days = _days(list(day_texts), order)
     clocks, offsets = np.array([_clock(text) for text in clock_texts]).T
     wall = days.values.astype("datetime64[us]")[day_codes] + _microseconds(clocks)[clock_codes]

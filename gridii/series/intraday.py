@@ -36,7 +36,8 @@ def _closures(seconds: np.ndarray, step: float) -> np.ndarray:
 def _bins(clock: np.ndarray) -> np.ndarray:
     """The times of day at which bins of at least ``_RETURNS_PER_BIN`` returns start."""
     times, counts = np.unique(clock, return_counts=True)
-    least, starts, filled = max(_RETURNS_PER_BIN, len(clock) // 1440), [], np.inf
+    least, filled = max(_RETURNS_PER_BIN, len(clock) // 1440), np.inf
+    starts: list[float] = []
     for time, count, left in zip(times.tolist(), counts.tolist(), np.cumsum(counts[::-1])[::-1].tolist(), strict=True):
         if filled >= least and (left >= least or not starts):
             starts.append(time)
@@ -70,7 +71,9 @@ class DailyPattern:
         inside = ~_closures(seconds, step)
         clock, days = seconds[inside] % _DAY // 1, len(np.unique(seconds // _DAY))
         if days < _FEWEST_DAYS:
-            raise DataError(f"A time-of-day pattern needs {_FEWEST_DAYS} days or more, not {days}. Use a longer sample.")
+            raise DataError(
+                f"A time-of-day pattern needs {_FEWEST_DAYS} days or more, not {days}. Use a longer sample."
+            )
         starts = _bins(clock)
         bins = np.searchsorted(starts, clock, "right") - 1
         sizes = _sizes(sample.values[inside], bins, len(starts))

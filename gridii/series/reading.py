@@ -72,16 +72,27 @@ def read_returns(
     except DataError as error:
         raise DataError(f"Cannot read {label}: {error}.") from None
     except MemoryError:
-        raise DataError(f"Cannot read {label}: it is too large for the memory. Keep only what you need of it.") from None
-    made = {"prices": "prices, giving {} log returns", "returns": "{} returns, used as written"}.get(kind, "prices, giving {} differences")
-    notes = [f"Read column {columns.label(chosen)}{why} of {label}, {table.description}, as {made.format(f'{len(returns):,}')}."]
+        raise DataError(
+            f"Cannot read {label}: it is too large for the memory. Keep only what you need of it."
+        ) from None
+    made = {"prices": "prices, giving {} log returns", "returns": "{} returns, used as written"}.get(
+        kind, "prices, giving {} differences"
+    )
+    notes = [
+        f"Read column {columns.label(chosen)}{why} of {label}, {table.description}, as "
+        f"{made.format(f'{len(returns):,}')}."
+    ]
     index = None
     if times is None or rows.times is None:
         notes.append("No dates were read, so the rows are taken as oldest first.")
     else:
         where = " and ".join(map(columns.label, timing))
-        notes.append(f"Column {where} holds {times.spelling}, from {time_text(rows.times[0])} to {time_text(rows.times[-1])}.")
-        index = pd.Index(rows.times[len(rows.times) - len(returns) :], name="date" if rows.times.dtype.kind == "M" else "time")
+        notes.append(
+            f"Column {where} holds {times.spelling}, from {time_text(rows.times[0])} to {time_text(rows.times[-1])}."
+        )
+        index = pd.Index(
+            rows.times[len(rows.times) - len(returns) :], name="date" if rows.times.dtype.kind == "M" else "time"
+        )
     if columns.first > 1:
         notes.append(f"Skipped {counted(columns.first, 'row')} of titles and headers.")
     series = pd.Series(returns, index, name=name or None, copy=False)
@@ -94,13 +105,23 @@ def _table(stream: IO[bytes], form: str, sheet: str | None, encoding: str | None
         try:
             return text_table(stream, codecs.lookup(encoding).name if encoding else encoding_of(stream))
         except (LookupError, UnicodeError):
-            raise DataError(f"it cannot be decoded as {encoding!r}. Give an encoding such as 'utf-8' or 'cp1252'") from None
+            raise DataError(
+                f"it cannot be decoded as {encoding!r}. Give an encoding such as 'utf-8' or 'cp1252'"
+            ) from None
     try:
-        return workbook_table(stream, sheet) if form == "xlsx" else parquet_table(stream) if form == "parquet" else array_table(stream)
+        return (
+            workbook_table(stream, sheet)
+            if form == "xlsx"
+            else parquet_table(stream)
+            if form == "parquet"
+            else array_table(stream)
+        )
     except (GridiiError, MemoryError):
         raise
     except Exception as error:  # each library has its own errors for a damaged file
-        raise DataError(f"it is a damaged {form} file ({type(error).__name__}). Get a fresh copy, or export CSV") from None
+        raise DataError(
+            f"it is a damaged {form} file ({type(error).__name__}). Get a fresh copy, or export CSV"
+        ) from None
 
 
 def _joined(parts: list[pd.Series]) -> pd.Series | None:
@@ -123,10 +144,16 @@ def _kind_of(values: np.ndarray, name: str) -> str:
     wanders = len(values) > 1 and np.median(np.abs(np.diff(values))) < (0.5 if len(values) >= 100 else 1.0) * spread
     negative = np.mean(values < 0)
     if "log" in called and called & (known.CLOSE | known.PRICE) and not called & known.RETURN and negative in (0, 1):
-        raise DataError(f"column {name!r} seems to hold log prices. Take their changes with kind='differences' (--kind)")
+        raise DataError(
+            f"column {name!r} seems to hold log prices. Take their changes with kind='differences' (--kind)"
+        )
     if called & known.RETURN and (negative > 0 or len(values) < 30):
         return "returns"
-    if not called & known.RETURN and called & (known.CLOSE | known.PRICE | known.ADJUSTED) and (negative < 0.2 or len(values) < 30):
+    if (
+        not called & known.RETURN
+        and called & (known.CLOSE | known.PRICE | known.ADJUSTED)
+        and (negative < 0.2 or len(values) < 30)
+    ):
         return "prices"
     if negative >= 0.1 and (not wanders or len(values) < 30):
         return "returns"
@@ -147,7 +174,7 @@ def _returns(rows: Rows, kind: str) -> np.ndarray:
         return np.diff(rows.values)
     if len(bad := np.flatnonzero(rows.values <= 0)):
         raise DataError(
-            f"the price {rows.values[bad[0]]:.10g} in {rows.place(bad[0])} is zero or negative, so it has no log return. "
-            "Use price differences with kind='differences' (--kind differences), or mend the row"
+            f"the price {rows.values[bad[0]]:.10g} in {rows.place(bad[0])} is zero or negative, so it has no log "
+            "return. Use price differences with kind='differences' (--kind differences), or mend the row"
         )
     return np.diff(np.log(rows.values))

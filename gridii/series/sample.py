@@ -44,7 +44,7 @@ def to_pandas(data: Any) -> Any:
 def _numbers(data: Any) -> np.ndarray:
     try:
         if isinstance(data, np.ma.MaskedArray):
-            data = data.astype(float).filled(np.nan)
+            data = np.ma.filled(data.astype(float), np.nan)
         if isinstance(data, pd.Series) and data.dtype.kind in "fiu":
             return np.array(data.to_numpy(float, na_value=np.nan))
         array = np.asarray(data)
@@ -53,7 +53,9 @@ def _numbers(data: Any) -> np.ndarray:
         return np.where(pd.isna(array), np.nan, array).astype(float) if array.dtype.kind == "O" else array.astype(float)
     except (TypeError, ValueError, OverflowError):
         kind = getattr(data, "dtype", type(data).__name__)
-        raise DataError(f"Returns must be real numbers in a list, an array or a column, not {kind} like this.") from None
+        raise DataError(
+            f"Returns must be real numbers in a list, an array or a column, not {kind} like this."
+        ) from None
 
 
 def as_sample(data: Any) -> Sample:
@@ -67,12 +69,16 @@ def as_sample(data: Any) -> Sample:
         data = data.iloc[:, 0]
     values = None if isinstance(data, pd.DataFrame) else _numbers(data)
     if values is None or values.ndim == 0 or (values.ndim > 1 and max(values.shape) != values.size):
-        raise DataError(f"Expected one series of returns, not the shape {np.shape(data)}. For several use estimate_many.")
+        raise DataError(
+            f"Expected one series of returns, not the shape {np.shape(data)}. For several use estimate_many."
+        )
     if not isinstance(data, pd.Series):
         return Sample(values.ravel())
     labels = data.index
     if labels.inferred_type in ("datetime64", "period", "date", "datetime") and not labels.is_monotonic_increasing:
-        raise DataError("The returns' dates are missing or not in rising order. Sort the prices by date, then take returns.")
+        raise DataError(
+            "The returns' dates are missing or not in rising order. Sort the prices by date, then take returns."
+        )
     name = None if data.name is None else str(data.name)
     return Sample(values, labels, name, tuple(map(str, data.attrs.get("notes", ()))))
 
@@ -87,7 +93,9 @@ def check_returns(sample: Sample, least: int) -> None:
     """Refuse what cannot be returns. ``least`` is the shortest sample that will do."""
     values = sample.values
     if len(values) < least:
-        raise DataError(f"The sample is too short: it has {len(values):,} returns, and {least:,} are needed. Use a longer one.")
+        raise DataError(
+            f"The sample is too short: it has {len(values):,} returns, and {least:,} are needed. Use a longer one."
+        )
     lowest, highest = values.min(), values.max()
     if not np.isfinite(lowest) or not np.isfinite(highest):
         bad = np.flatnonzero(~np.isfinite(values))

@@ -79,13 +79,15 @@ def _unpack(stream: IO[bytes], stack: ExitStack) -> tuple[IO[bytes], str]:
         elif start.startswith(b"\xd0\xcf\x11\xe0"):
             raise DataError("it is an old .xls workbook, or an encrypted one. Save it as .xlsx or CSV")
         else:
-            return stream, "parquet" if start.startswith(b"PAR1") else "npy" if start.startswith(b"\x93NUMPY") else "text"
+            return stream, "parquet" if start.startswith(b"PAR1") else "npy" if start.startswith(
+                b"\x93NUMPY"
+            ) else "text"
     raise DataError("it is an archive within archives. Unpack it first")
 
 
 @contextmanager
 def opened(source: Any) -> Iterator[tuple[IO[bytes], str]]:
-    """The unpacked file and its kind: "text", "xlsx", "parquet" or "npy". The kind comes from the bytes, not the name."""
+    """The unpacked file and its kind: "text", "xlsx", "parquet" or "npy". The bytes tell, not the name."""
     with ExitStack() as stack:
         try:
             if isinstance(source, str) and source == "-":
@@ -142,6 +144,8 @@ def _code_page(lines: bytes) -> str:
     best = max(_CODE_PAGES, key=known)
     if known(best) > 0:
         return best
-    mostly_ascii = not any(b > 127 and c > 127 and d > 127 for b, c, d in zip(lines, lines[1:], lines[2:], strict=False))
+    mostly_ascii = not any(
+        b > 127 and c > 127 and d > 127 for b, c, d in zip(lines, lines[1:], lines[2:], strict=False)
+    )
     guess = None if mostly_ascii and known("cp1252") == 0 else from_bytes(lines, cp_isolation=list(_CODE_PAGES)).best()
     return guess.encoding if guess else "cp1252"

@@ -58,7 +58,13 @@ def _separator(lines: list[str]) -> str | None:
     def understood(separator: str | None) -> float:
         rows = [_split(line, separator)[:12] for line in body]
         known = [[is_number(c) or is_date(c) or is_clock(c) or is_missing(c) for c in row] for row in rows]
-        return round(float(np.median([np.mean(row) for row in known if any(row)] or [0]) * np.mean([any(row) for row in known])), 1)
+        return round(
+            float(
+                np.median([float(np.mean(row)) for row in known if any(row)] or [0])
+                * np.mean([any(row) for row in known])
+            ),
+            1,
+        )
 
     if not body:
         return None
@@ -80,7 +86,11 @@ def text_table(stream: IO[bytes], encoding: str) -> Table:
     text = io.TextIOWrapper(stream, encoding, errors="replace")
     lines: list[str] = []
     size = 0
-    while len(lines) < _HEAD_ROWS and (size < 8 * _HEAD_CELLS or len(lines) < 30) and (line := text.readline(_LONGEST_LINE)):
+    while (
+        len(lines) < _HEAD_ROWS
+        and (size < 8 * _HEAD_CELLS or len(lines) < 30)
+        and (line := text.readline(_LONGEST_LINE))
+    ):
         check_limit(max(map(line.count, ",;\t|")), MOST_COLUMNS, "columns")
         check_limit(len(line.split(None, 3 * MOST_COLUMNS)), 3 * MOST_COLUMNS, "words in a line")
         check_limit(len(line), 2**17, "characters in a line")
@@ -105,7 +115,9 @@ def text_table(stream: IO[bytes], encoding: str) -> Table:
         return _read_columns(text, separator, first, width, wanted)
 
     how = f"separated by {_SEPARATOR_NAMES[separator]}" if separator else "in one column"
-    return Table(f"{encoding.removesuffix('-sig')} text {how}", [_split(line, separator) for line in lines], is_whole, load)
+    return Table(
+        f"{encoding.removesuffix('-sig')} text {how}", [_split(line, separator) for line in lines], is_whole, load
+    )
 
 
 def _read_columns(text: IO[str], separator: str | None, first: int, width: int, wanted: list[int]) -> list[pd.Series]:
@@ -131,7 +143,7 @@ def _read_columns(text: IO[str], separator: str | None, first: int, width: int, 
         ):
             for chunk in chunks:
                 filled = np.any([chunk[k].to_numpy().astype("S1") != b"" for k in spare], axis=0)
-                overfull |= {row: chunk.at[row, wanted[-1]].strip() for row in chunk.index[filled][:1000]}
+                overfull |= {row: chunk.at[row, wanted[0]].strip() for row in chunk.index[filled][:1000]}
                 for part, k in zip(parts, wanted, strict=True):
                     part.append(chunk[k].astype(TEXT).str.strip(" \t\xa0\x1a\ufeff"))
     except pd.errors.ParserError as error:
@@ -139,7 +151,7 @@ def _read_columns(text: IO[str], separator: str | None, first: int, width: int, 
         where = f"row {first + int(found[2]) + (found[1] == 'row')}" if found else "a row"
         raise DataError(f"{where} has an unclosed quote or too many cells. Mend or delete that row") from None
     for row, cell in overfull.items():
-        if is_number(cell):  # a footer in prose may have any number of commas
+        if is_number(cell) or is_date(cell):  # a footer in prose may have any number of commas
             raise DataError(
                 f"row {first + row + 1} has more cells than the {width} of the others, perhaps from a decimal or "
                 "thousands mark that is also the separator. Mend the row, or export the file with quotes"
@@ -188,7 +200,9 @@ def _holds_numbers(page: Any) -> bool:
     return sum(any(is_number(_cell(value)) for value in row[:MOST_COLUMNS]) for row in rows) > 2
 
 
-def _typed_table(description: str, head: pd.DataFrame, rows: int, column: Callable[[int], pd.Series], named: bool) -> Table:
+def _typed_table(
+    description: str, head: pd.DataFrame, rows: int, column: Callable[[int], pd.Series], named: bool
+) -> Table:
     def load(first: int, width: int, wanted: list[int]) -> list[pd.Series]:
         columns = [column(k).reset_index(drop=True) for k in wanted]
         return [c if c.dtype.kind in "fiuM" else c.map(_cell).astype(TEXT) for c in columns]
@@ -205,7 +219,9 @@ def parquet_table(stream: IO[bytes]) -> Table:
     metadata, names = file.metadata, file.schema_arrow.names
     check_limit(metadata.num_rows, MOST_ROWS, "rows")
     check_limit(metadata.num_columns, MOST_COLUMNS, "columns")
-    check_limit(sum(metadata.row_group(i).total_byte_size for i in range(metadata.num_row_groups)), MOST_BYTES, "unpacked size")
+    check_limit(
+        sum(metadata.row_group(i).total_byte_size for i in range(metadata.num_row_groups)), MOST_BYTES, "unpacked size"
+    )
     if not metadata.num_rows:
         raise DataError("it is empty. Check the export")
     head = next(file.iter_batches(max(min(_HEAD_ROWS, _HEAD_CELLS // len(names)), 20), use_threads=False))
@@ -217,7 +233,11 @@ def parquet_table(stream: IO[bytes]) -> Table:
 
 
 def array_table(stream: IO[bytes]) -> Table:
-    header = np.lib.format.read_array_header_1_0 if np.lib.format.read_magic(stream) == (1, 0) else np.lib.format.read_array_header_2_0
+    header = (
+        np.lib.format.read_array_header_1_0
+        if np.lib.format.read_magic(stream) == (1, 0)
+        else np.lib.format.read_array_header_2_0
+    )
     shape, _, dtype = header(stream)
     if dtype.hasobject or len(shape) not in (1, 2) or not all(shape):
         raise DataError(f"it holds an array of shape {shape} and type {dtype}. Save a vector or a matrix of numbers")

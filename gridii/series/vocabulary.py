@@ -20,10 +20,12 @@ def _set(text: str) -> frozenset[str]:
 ADJUSTED = _set("adj adjusted adjclose ajustado ajusté ajustée bereinigt angepasst rettificata rettificato 調整後終値")
 CLOSE = _set(
     "close closing last settle settlement schluss schlusskurs schlusspreis zuletzt letzter clôture fermeture dernier "
-    "cierre último ultima chiusura fechamento fecho slot slotkoers laatste zamknięcie ostatnio stängning stängningskurs "
-    "slutkurs senaste kapanış şimdi закрытие закрытия 終値 收盘 收盘价 收盤 收盤價 종가"
+    "cierre último ultima chiusura fechamento fecho slot slotkoers laatste zamknięcie ostatnio stängning "
+    "stängningskurs slutkurs senaste kapanış şimdi закрытие закрытия 終値 收盘 收盘价 收盤 收盤價 종가"
 )
-PRICE = _set("price prices prc px preis kurs prix cours precio preço prezzo koers prijs cena pris fiyat цена 価格 价格 가격 nav")
+PRICE = _set(
+    "price prices prc px preis kurs prix cours precio preço prezzo koers prijs cena pris fiyat цена 価格 价格 가격 nav"
+)
 RETURN = _set(
     "return returns ret logret logreturn logreturns rendite renditen rendement retorno rendimiento rendimento "
     "доходность 收益率 수익률"
@@ -41,13 +43,32 @@ TIME = _set("time zeit uhrzeit heure hora ora tijd czas время 時刻 时间
 HEADER = ADJUSTED | CLOSE | PRICE | RETURN | DATE | TIME
 
 MISSING = frozenset(
-    ["", ".", "..", "...", "-", "--", "---", "–", "—", "?", ":", "*", "#n/a n/a", "n. a.", "k. a.", "no data", "not available"]
+    [
+        "",
+        ".",
+        "..",
+        "...",
+        "-",
+        "--",
+        "---",
+        "–",
+        "—",
+        "?",
+        ":",
+        "*",
+        "#n/a n/a",
+        "n. a.",
+        "k. a.",
+        "no data",
+        "not available",
+    ]
 ) | _set(
     r"na n/a n.a. n.a nan -nan nat <na> null none nil nd n/d n.d. n.v. k.a. missing holiday closed \n "
     "#n/a #na #nv #n/d #n/b #н/д #value! #wert! #div/0! #num! #ref!"
 )
 
-# The starts of month names: English, German, French, Spanish, Italian, Portuguese, Dutch, Nordic, Polish, Russian, Turkish.
+# The starts of month names in English, German, French, Spanish, Italian, Portuguese, Dutch, the Nordic languages,
+# Polish, Russian and Turkish.
 _MONTHS = (
     "jan jän ene gen sty янв oca",
     "feb fév fev lut фев şub",

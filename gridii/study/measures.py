@@ -29,7 +29,9 @@ def measure(estimates: pd.DataFrame, truth: dict[str, float]) -> pd.DataFrame:
             values, covered = fitted[parameter].to_numpy(float), fitted[f"{parameter}_covered"]
             if parameter not in ("beta", "eta", "phi") and np.isnan(values).all():
                 continue
-            found = dict.fromkeys(MEASURES, (np.nan, np.nan)) | {"failures": _share(group["failure"].notna().to_numpy())}
+            found = dict.fromkeys(MEASURES, (np.nan, np.nan)) | {
+                "failures": _share(group["failure"].notna().to_numpy())
+            }
             if len(values) > 1:
                 mean, error = values.mean(), values.std(ddof=1) / np.sqrt(len(values))
                 found["mean"], found["relative_bias"] = (mean, error), (mean / true - 1, error / true)
@@ -52,7 +54,11 @@ def readable(table: pd.DataFrame) -> str:
     """Each measure as "value (error)"."""
     shown = table[["estimator", "parameter", "true"]].copy()
     for key in MEASURES:
-        forms = ("{:.4g}", "{:.2g}") if key in MEASURES[:3] else ("{:+.1%}" if key == "relative_bias" else "{:.1%}", "{:.1%}")
+        forms = (
+            ("{:.4g}", "{:.2g}")
+            if key in MEASURES[:3]
+            else ("{:+.1%}" if key == "relative_bias" else "{:.1%}", "{:.1%}")
+        )
         shown[key.replace("_", " ")] = [
             "-" if np.isnan(value) else " (".join(forms).format(value, error) + ")"
             for value, error in zip(table[key], table[f"{key}_error"], strict=True)

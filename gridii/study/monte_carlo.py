@@ -82,11 +82,15 @@ def run_study(
     records = []
     with connected(client, workers) as client, progress_bar("Studying", design.samples, progress) as bar:
         sent = {  # a worker has the shipped cubes, and may not see any other
-            name: request | {"cube": client.scatter(cube, hash=False)} if cube and cube._location not in SHIPPED else request
+            name: request | {"cube": client.scatter(cube, hash=False)}
+            if cube and cube._location not in SHIPPED
+            else request
             for (name, request), cube in zip(requests.items(), cubes.values(), strict=True)
         }
         batches = (range(first, min(first + _BATCH, design.samples)) for first in range(0, design.samples, _BATCH))
-        with closing(results_in_order(client, _run_batch, ((batch, (design, batch, sent)) for batch in batches))) as results:
+        with closing(
+            results_in_order(client, _run_batch, ((batch, (design, batch, sent)) for batch in batches))
+        ) as results:
             for batch, found in results:
                 records += found
                 bar.update(len(batch))
