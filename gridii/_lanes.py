@@ -13,12 +13,13 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import extending
-from numba.core import cgutils, codegen, config, types
+from numba.core import cgutils, types
 from numba.extending import lower_builtin, models, register_jitable, register_model, type_callable
 
+from gridii._jit import CPU_FEATURES
+
 intrinsic: Any = extending.intrinsic  # numba's annotations do not drop the typing context from a call
-_CPU, _FEATURES = vars(config)["CPU_NAME"], vars(config)["CPU_FEATURES"]  # None unless the user names a target
-_HAS_AVX512 = "+avx512f" in (_FEATURES or ("" if _CPU else codegen.get_host_cpu_features()))
+_HAS_AVX512 = "+avx512f" in CPU_FEATURES
 # The kernels keep about 14 vectors live. That fits AVX-512's and NEON's 32 registers at two registers a vector, which
 # also hides latency, and AVX2's 16 registers at one.
 WIDTH = 32 if _HAS_AVX512 else 8

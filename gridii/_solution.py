@@ -102,7 +102,7 @@ class Solution:
     model: Cogarch
     uncertainty: Callable[[], Uncertainty]  # worked out on demand
     warnings: tuple[str, ...] = ()
-    mean: float = 0.0  # what was taken off the returns
+    mean: float = 0.0  # of the returns; 0 where the estimator assumes none
     estimates_shape: bool = False
     p_value: float | None = None  # of the model check
     surface: Callable[[], Surface] | None = None

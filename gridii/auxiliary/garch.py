@@ -8,7 +8,7 @@ import numpy as np
 
 from gridii._jit import inner, jit
 from gridii._lanes import NARROW, WIDTH, empty_lanes, load, store
-from gridii.auxiliary.garch_filter import DEGREES, pilot, residual_sums, score
+from gridii.auxiliary.garch_filter import CAP, DEGREES, pilot, residual_sums, score
 from gridii.auxiliary.statistic import Statistic
 
 LABELS = ("level", "reaction", "reversion", "peak", "tail", "short_echo", "slow_echo")
@@ -130,6 +130,19 @@ def fit_garch(returns: np.ndarray) -> GarchFit:
     return GarchFit(result[: len(LABELS), 0], *result[len(LABELS) :, 0].tolist())
 
 
+@jit
+def _weighted_mean(returns: np.ndarray, centre: float, omega: float, a: float, b: float, h: float) -> float:
+    """The mean with weights 1/h. The robust centre lies nearer the mode, and would understate skewed returns' risk."""
+    total = weights = 0.0
+    for value in returns:
+        gap = value - centre
+        if gap * gap > CAP * h:
+            gap = math.copysign(math.sqrt(CAP * h), gap)
+        total, weights = total + gap / h, weights + 1 / h
+        h = omega + a * gap * gap + b * h
+    return centre + total / weights
+
+
 @dataclass(frozen=True)
 class Garch(Statistic):
     """With z = (G − mean)/√h, capped at ±10, and u a bounded function of z²:
@@ -160,7 +173,8 @@ class Garch(Statistic):
         return fit_garch(returns).statistic
 
     def with_mean(self, returns: np.ndarray) -> tuple[np.ndarray, float]:
-        return fit_garch(returns)[:2]
+        fit = fit_garch(returns)
+        return fit.statistic, _weighted_mean(returns, *fit[1:])
 
     def of_lanes(self, returns: np.ndarray, lengths: np.ndarray) -> np.ndarray:
         result, out = np.empty((len(lengths), len(LABELS), WIDTH)), np.empty((_RESULT_ROWS, NARROW))

@@ -42,7 +42,7 @@ class Statistic(ABC):
         """π̂ of one float64 sample."""
 
     def with_mean(self, returns: np.ndarray) -> tuple[np.ndarray, float]:
-        """π̂, and the mean that was taken off the returns to get it."""
+        """π̂, and the mean return if the statistic allows for one."""
         return self.of_sample(returns), 0.0
 
     @abstractmethod

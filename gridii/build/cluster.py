@@ -3,6 +3,7 @@
 import itertools
 import logging
 import math
+import os
 import sys
 import time
 from collections import deque
@@ -20,6 +21,13 @@ from gridii.errors import BuildError, GridiiError, ParameterError
 
 _LOOPBACK = "127.0.0.1"
 _TASKS_PER_THREAD = 3
+# dask makes its workers hand freed memory straight back to the system. The kernels would then spend a quarter of their
+# time faulting the same pages in again.
+_LOCAL_SETTINGS = {
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**28,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
+    "distributed.worker.profile.enabled": False,
+}
 _MOST_RESUBMISSIONS = 3  # each after dask has seen the task outlive its own allowance of workers
 
 
@@ -45,7 +53,7 @@ def connected(client: Any = None, workers: int | None = None) -> Iterator[distri
         if client is None:
             count = dask.system.CPU_COUNT if workers is None else whole("workers", workers)
             stack.enter_context(_main_module_hidden())
-            stack.enter_context(dask.config.set({"distributed.worker.profile.enabled": False}))
+            stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
             cluster = distributed.LocalCluster(
                 n_workers=count,
                 threads_per_worker=1,
@@ -57,6 +65,8 @@ def connected(client: Any = None, workers: int | None = None) -> Iterator[distri
             )
             stack.enter_context(cluster)
             client = stack.enter_context(distributed.Client(cluster, set_as_default=False))
+            if os.name == "posix":  # Ctrl-C then reaches this process alone, which closes the workers in good order
+                client.run(os.setpgrp)
         elif isinstance(client, str):
             try:
                 client = stack.enter_context(distributed.Client(client, set_as_default=False, timeout=15))

@@ -18,6 +18,10 @@ from gridii.model.process import Cogarch
 # point has Ψ(2) < 0, and the narrow valley in which Ω = I holds γ(0) runs along an axis.
 _BOUNDS = np.log([[1e-5, 5.0], [1e-4, 1e4]])
 _MESH = np.mgrid[-1:1:5j, -1:1:5j].reshape(2, -1)
+_NO_MINIMUM = (
+    "ii-star finds no minimum inside the region Ψ(2) < 0: the sample shows too little clustering, or its kurtosis "
+    "does not suit this driver. Use the default estimator, which also estimates the driver's shape."
+)
 
 
 def _phi_of(decay: np.ndarray, excess: np.ndarray, fourth: float) -> np.ndarray:
@@ -39,7 +43,10 @@ def _search(observed: np.ndarray, driver: Driver, omega: np.ndarray) -> Cogarch:
         best = int(np.argmin(values))
         return best, beta[best], phi[best]
 
-    seen = math.log(np.clip(observed[-1] / observed[0] ** 2 - 2 - fourth, 1e-2, 1e2))
+    kurtosis = observed[-1] / observed[0] ** 2
+    if kurtosis < (2 + fourth) / 2:  # half of what constant volatility would give
+        raise EstimationError(_NO_MINIMUM)
+    seen = math.log(np.clip(kurtosis - 2 - fourth, 1e-2, 1e2))
     points = np.array(np.meshgrid(np.linspace(-9, 1, 14), seen + np.arange(-4.0, 5))).reshape(2, -1)
     centre, reach = points[:, best_of(points)[0]], np.ones(2)
     for _ in range(200):  # a mesh that moves to its best point, and shrinks along the axes where that is inside
@@ -51,10 +58,7 @@ def _search(observed: np.ndarray, driver: Driver, omega: np.ndarray) -> Cogarch:
         reach = reach * 0.35 if inside.all() else np.where(inside, reach, reach * 1.5)
         if reach.max() < 1e-5:
             return Cogarch(beta, math.exp(centre[0]) + phi * (1 - driver.brownian), phi, driver)
-    raise EstimationError(
-        "ii-star finds no minimum inside the region Ψ(2) < 0: the sample shows too little clustering, or its kurtosis "
-        "does not suit this driver. Use the default estimator, which also estimates the driver's shape."
-    )
+    raise EstimationError(_NO_MINIMUM)
 
 
 def from_statistic(observed: np.ndarray, driver: Driver, weight: Any = None) -> tuple[Cogarch, np.ndarray]:

@@ -169,7 +169,7 @@ class Layout:
             stored = stored.astype(self.variables[name].dtype)
             if name == "variance":
                 stored = BitRound(_VARIANCE_BITS).encode(stored).view(stored.dtype)
-            self._create(name, files)[(slice(None), *box[self._stored_axes])] = stored
+            self._create(name, files)[(slice(None), *list(box)[self._stored_axes])] = stored
         return {key: buffer.to_bytes() for key, buffer in files.items() if not key.endswith(ROOT)}
 
     def decode(self, name: str, files: dict[str, bytes]) -> np.ndarray:

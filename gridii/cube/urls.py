@@ -140,6 +140,9 @@ class Remote:
 
     def read(self, key: str, size: int) -> bytes | None:
         try:
+            if self._s3:  # in one request, since a lease changes while it is read
+                with self.url.explained():
+                    return self._s3.cat_file(self._path(key), start=0, end=size)
             return b"".join(self.pieces(key, size))
         except FileNotFoundError:
             return None

@@ -29,7 +29,7 @@ _CLEANING = (
 
 def _pattern(decimal: str, thousands: str) -> str:
     whole = rf"\d+|[1-9]\d{{0,2}}(?:[{thousands} ]\d{{3}})+|[1-9]\d?(?:[{thousands}]\d\d)+[{thousands}]\d{{3}}"
-    return rf"[+-]?(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+){_EXPONENT}"
+    return rf"[+-]?(?:(?:{whole})(?:[{decimal}]\d+|\.?)|[{decimal}]\d+){_EXPONENT}"
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}

@@ -33,7 +33,7 @@ RETURN = _set(
 NOT_CLOSE = _set("prev previous prior vortag anterior open high low bid ask change chg % log")
 NOT_PRICE = _set(
     "volume vol volumen volumi wolumen umsatz stück turnover trades tradecount count shares qty quantity size dividend "
-    "dividends split splits openint interest id permno объем 出来高 成交量 거래량"
+    "dividends volatility variance residual split splits openint interest id permno объем 出来高 成交量 거래량"
 )
 DATE = _set(
     "date dates datetime timestamp time timeline ts t dt day period month year unix epoch datum zeit zeitpunkt fecha "

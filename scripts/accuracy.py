@@ -1,0 +1,146 @@
+"""The default estimator on simulated and real data: the tables of docs/accuracy.md.
+
+Usage: accuracy.py [rmse] [coverage] [euler] [limits] [power] [risk] [markets]
+"""
+
+import warnings
+
+import numpy as np
+import other_processes
+from _timing import run_parts
+
+import gridii
+from gridii.build.cluster import connected
+from gridii.inference.quantities import quantities_at
+from gridii.model.process import Cogarch
+from gridii.study.measures import measure
+from gridii.study.monte_carlo import Design, exact_sample, run_study
+
+SEED, SAMPLES = 2026, 1000  # this seed serves these tables alone
+THETA_0, INDEX_LIKE = (0.04, 0.053, 0.038, 1.0), (0.02, 0.182, 0.181, 3.0)
+SPREAD = [
+    ((0.1, 0.3, 0.3, 0.7), 1000),
+    ((0.5, 0.7, 0.6, 0.35), 1200),
+    ((0.02, 0.12, 0.11, 2.0), 2000),
+    ((0.05, 0.95, 1.1, 3.0), 2000),
+    ((0.3, 0.45, 0.25, 2.0), 3000),
+    (INDEX_LIKE, 5000),
+    ((0.04, 0.1, 0.06, 0.45), 7000),
+    (THETA_0, 10_000),
+    ((0.005, 0.015, 0.012, 1.3), 15_000),
+    ((0.01, 0.03, 0.022, 6.0), 20_000),
+]
+LIMITS = [
+    (INDEX_LIKE, 250),
+    (THETA_0, 250),
+    (INDEX_LIKE, 1000),
+    (THETA_0, 1000),
+    ((0.02, 0.4, 0.39, 8.0), 1500),
+    ((0.01, 0.03, 0.022, 6.0), 3000),
+    ((0.02, 0.265, 0.3, 2.0), 3000),
+    (INDEX_LIKE, 200_000),
+    (THETA_0, 200_000),
+]
+
+
+def model_of(theta):
+    return Cogarch(*theta[:3], gridii.VarianceGamma(theta[3]))
+
+
+def rmse():
+    design = Design(model_of(THETA_0), 10_000, SAMPLES, SEED)
+    known = {"driver": design.model.driver}
+    requests = {"C known": known, "C estimated": {}, "argmin, C known": known | {"method": "argmin"}}
+    for name, rows in measure(run_study(design, requests, progress=False), design.truth).groupby(
+        "estimator", sort=False
+    ):
+        errors, biases = (
+            ", ".join(f"{x:.4f}" for x in rows["rmse"][:3]),
+            ", ".join(f"{x:+.1%}" for x in rows["relative_bias"][:3]),
+        )
+        noise = (rows["rmse_error"] / rows["rmse"]).max()
+        print(f"| {name} | {errors} | {biases} | (RMSE ± {noise:.1%}, failures {rows['failures'].max():.0%})")
+
+
+def coverage_table(points, simulator):
+    print("| β, η, φ, C | Tail index | n | Coverage of β, η, φ, C | Check rejects | Warned of edge or no clustering |")
+    with connected() as client:
+        for k, (theta, n) in enumerate(points):
+            design = Design(model_of(theta), n, SAMPLES, SEED + 1 + k, simulator=simulator)
+            found = run_study(design, {"default": {}}, client, progress=False)
+            assert found["failure"].isna().all()
+            covered = ", ".join(f"{100 * x:.1f}" for x in measure(found, design.truth)["coverage"])
+            tail, warned = (
+                quantities_at(design.model)["tail_index"],
+                found["warnings"].str.contains("edge|no clear").mean(),
+            )
+            print(
+                f"| {', '.join(f'{x:g}' for x in theta)} | {tail:.2g} | {n:,} | {covered} | "
+                f"{(found['p_value'] < 0.05).mean():.1%} | {warned:.0%} |",
+                flush=True,
+            )
+
+
+def coverage():
+    coverage_table(SPREAD, exact_sample)
+
+
+def euler():
+    coverage_table(SPREAD, other_processes.euler)
+
+
+def limits():
+    coverage_table(LIMITS, exact_sample)
+
+
+def power():
+    with connected() as client:
+        for simulator in other_processes.two_factor_volatility, other_processes.student_garch:
+            designs = [Design(model_of(THETA_0), n, SAMPLES, SEED, simulator=simulator) for n in (1000, 5000, 20_000)]
+            rates = [(run_study(d, {"default": {}}, client, progress=False)["p_value"] < 0.05).mean() for d in designs]
+            print(f"| {simulator.__name__} |", " | ".join(f"{rate:.0%}" for rate in rates), "|")
+
+
+def risk():
+    """200 samples at each point: fitted on 5,000 returns, and breaches counted on the next 2,000."""
+    for theta in THETA_0, INDEX_LIKE, (0.05, 0.95, 1.1, 3.0):
+        rates = []
+        for index in range(200):
+            g = exact_sample(model_of(theta), 7000, SEED + 100, index)
+            later = gridii.estimate(g[:5000]).apply(g[5000:], follows=True)
+            rates.append([np.mean(g[5000:] < -later.value_at_risk(level)) for level in (0.01, 0.05)])
+        cells = (f"{np.mean(r):.2%} ± {np.std(r) / np.sqrt(len(r)):.2%}" for r in np.transpose(rates))
+        print(f"| {', '.join(f'{x:g}' for x in theta)} |", " | ".join(cells), "|", flush=True)
+
+
+def markets():
+    """QLIKE is the mean of log V + (r − mean)²/V over the last 30%, with each model's own mean."""
+    from arch import arch_model
+    from arch.data import nasdaq, sp500, wti
+
+    for name, prices in (
+        ("S&P 500", sp500.load()["Adj Close"]),
+        ("NASDAQ", nasdaq.load()["Adj Close"]),
+        ("WTI", wti.load().iloc[:, 0]),
+    ):
+        r = 100 * np.log(prices.dropna()).diff().dropna()
+        cut = int(0.7 * len(r))
+        ours, theirs = gridii.estimate(r[:cut]), arch_model(r[:cut]).fit(disp="off").params
+        losses = [
+            np.mean((np.log(sigma**2) + ((r - mean) / sigma) ** 2)[cut:])
+            for sigma, mean in (
+                (ours.apply(r).conditional_volatility, ours.mean),
+                (arch_model(r).fix(theirs).conditional_volatility, theirs["mu"]),
+            )
+        ]
+        whole = gridii.estimate(r)
+        print(
+            f"| {name} | {len(r):,} | {', '.join(f'{x:.3g}' for x in whole.params)} | {whole.p_value:.1g} | "
+            f"{losses[0]:.4f} | {losses[1]:.4f} | {losses[0] - losses[1]:+.4f} | at the edge: "
+            f"{any('edge' in w for w in whole.warnings)}"
+        )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", gridii.GridiiWarning)
+    run_parts([rmse, coverage, euler, limits, power, risk, markets])

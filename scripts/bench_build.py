@@ -1,0 +1,152 @@
+"""Build speed against a plain scalar loop.
+
+Usage: bench_build.py [kernel] [paper] [scaling] [workers] [million] [tasks]
+"""
+
+import json
+import sys
+import tempfile
+import time
+import tomllib
+from pathlib import Path
+
+import numba
+import numpy as np
+from _timing import GRIDII, best_seconds, run_parts, run_watched
+from scipy.linalg import solve_toeplitz
+
+import gridii
+from gridii._lanes import WIDTH
+from gridii.build.cluster import connected, results_in_order
+from gridii.build.tasks import Task, plan
+
+PAPER = Path(__file__).resolve().parents[1] / "store" / "paper.toml"
+SPEC = tomllib.loads(PAPER.read_text(encoding="utf-8"))
+PATHS, N, WARM_UP, ORDER, JUMPS = 100, 10_000, 1_000, 70, 6
+
+
+@numba.njit
+def scalar_path(eta, phi, waits, sizes, brownian):
+    """Squared returns of one node, jump by jump."""
+    out, floor, state = np.empty(waits.shape[0]), 1 / eta, 1 / (eta - phi)
+    for t in range(waits.shape[0]):
+        g = np.sqrt(state) * brownian[t]
+        for k in range(waits.shape[1]):
+            state = floor + np.exp(-eta * waits[t, k]) * (state - floor)
+            g += sizes[t, k] * np.sqrt(state)
+            state *= 1 + phi * sizes[t, k] ** 2
+        out[t] = g * g
+    return out
+
+
+def scalar_node():
+    """The yardstick. Its noise is drawn beforehand, with as many jumps as the kernel's, and it fits one length."""
+    rng, rows = np.random.default_rng(0), N + WARM_UP
+    waits, sizes = rng.dirichlet([1] * JUMPS, rows), rng.normal(size=(rows, JUMPS)) / np.sqrt(JUMPS)
+    brownian = 0.02 * rng.normal(size=rows)
+
+    def run():
+        for _ in range(PATHS):
+            squares = scalar_path(0.053, 0.038, waits, sizes, brownian)[WARM_UP:]
+            squares -= squares.mean()
+            gamma = np.array([squares[: N - h] @ squares[h:] for h in range(ORDER + 1)])
+            solve_toeplitz(gamma[:ORDER], gamma[1:])
+
+    return run
+
+
+def kernel():
+    """One chunk of the paper's cube, with the drawing of the noise, the burn-in and all three lengths."""
+    layout, _ = plan(SPEC, None, None)
+    task = Task.of(layout.grid, list(layout.grid.boxes(layout.chunk))[4], range(5))
+    best = best_seconds(40, scalar=scalar_node(), lanes=task.run)
+    node = best["lanes"] / len(task.eta) * PATHS / len(task.paths)
+    print(
+        f"{WIDTH} lanes. Per node: scalar {best['scalar'] * 1e3:.1f} ms, kernel {node * 1e3:.2f} ms: "
+        f"{best['scalar'] / node:.1f}x"
+    )
+
+
+def paper():
+    """The command, start-up included, with compiled kernels on disk and without."""
+    scalar, runs = scalar_node(), {"compiled before": [], "compiling too": []}
+    node = best_seconds(20, node=scalar)["node"]
+    for _ in range(3):
+        for name, found in runs.items():
+            with tempfile.TemporaryDirectory() as folder:
+                cold = {"NUMBA_CACHE_DIR": f"{folder}/cache"} if name == "compiling too" else {}
+                found.append(run_watched([*GRIDII, "build", PAPER, f"{folder}/c", "--workers", 2, "--quiet"], **cold))
+        node = min(node, best_seconds(10, node=scalar)["node"])
+    for name, found in runs.items():
+        seconds, _, memory = min(found)
+        print(
+            f"{name}: {seconds:.1f} s in {memory:.2f} GB; the scalar loop takes {7660 * node:.0f} s: "
+            f"{7660 * node / seconds:.1f}x"
+        )
+
+
+def build(spec, client):
+    with tempfile.TemporaryDirectory() as folder:
+        gridii.build_cube(spec, f"{folder}/c", client, progress=False)
+
+
+def scaling():
+    """On a running cluster, so that start-up does not flatter the ratios."""
+
+    def spec(etas, paths):
+        grid = {"eta": {"start": 0.06, "stop": 0.15, "count": etas}, "phi": {"start": 0.001, "stop": 0.04, "count": 64}}
+        return SPEC | {"grid": grid, "paths": paths}
+
+    with connected(workers=2) as client:
+        cases = {"base": spec(16, 100), "nodes": spec(160, 100), "paths": spec(16, 1000)}
+        best = best_seconds(2, **{name: lambda case=case: build(case, client) for name, case in cases.items()})
+    print(f"1,024 nodes and 100 paths: {best['base']:.1f} s")
+    print(
+        f"10 times the nodes: {best['nodes'] / best['base']:.1f}x the time; the paths: "
+        f"{best['paths'] / best['base']:.1f}x"
+    )
+
+
+def workers():
+    with connected(workers=1) as one, connected(workers=2) as two:
+        best = best_seconds(3, one=lambda: build(SPEC, one), two=lambda: build(SPEC, two))
+    print(
+        f"The paper's cube: one worker {best['one']:.1f} s, two {best['two']:.1f} s: {best['one'] / best['two']:.2f}x"
+    )
+
+
+def million():
+    grid = {"eta": {"start": 0.2, "stop": 1.0, "count": 1000}, "phi": {"start": 0.001, "stop": 0.1, "count": 1000}}
+    spec = SPEC | {"grid": grid, "order": 5, "n": [100], "paths": 2}
+    code = (
+        "import gridii, json, sys; gridii.build_cube(json.loads(sys.argv[1]), sys.argv[2], workers=2, progress=False)"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        seconds, client, _ = run_watched([sys.executable, "-c", code, json.dumps(spec), f"{folder}/c"])
+    print(f"A million nodes: {seconds:.0f} s; client and scheduler peak at {client:.2f} GB")
+
+
+def tasks():
+    """The processor time that client and scheduler, which share this process, spend on one task."""
+    with connected(workers=2) as client:
+        start = time.process_time()
+        for _ in results_in_order(client, abs, ((k, (k,)) for k in range(2000))):
+            pass
+        print(f"An empty task: {(time.process_time() - start) / 2000 * 1e3:.1f} ms")
+        default = tomllib.loads(PAPER.with_name("default.toml").read_text(encoding="utf-8"))
+        for name, spec, count in (
+            ("paper", SPEC | {"n": [150, 151, 152]}, 9),
+            ("default", default | {"n": [*range(100, 107)]}, 1),
+        ):
+            # The same arrays as the shipped cube's, from cheap paths.
+            spec = spec | {"paths": 1000} | ({"driver": SPEC["driver"]} if name == "default" else {})
+            start = time.process_time()
+            build(spec, client)
+            print(
+                f"A task of the {name} cube, merged and written: "
+                f"{(time.process_time() - start) / (20 * count) * 1e3:.0f} ms"
+            )
+
+
+if __name__ == "__main__":
+    run_parts([kernel, paper, scaling, workers, million, tasks])

@@ -1,0 +1,50 @@
+"""Simulators that share no code with gridii's. Each takes (model, n, seed, index), as a study's simulator does."""
+
+import numba
+import numpy as np
+from scipy.signal import lfilter
+
+STEPS = 500  # Euler steps in an interval
+
+
+@numba.njit(cache=True)
+def _euler(beta, eta, phi, c, n, rng):
+    """Variance gamma increments are normal with a gamma variance of shape C·dt and scale 1/C.
+
+    That gamma is Gamma(1 + shape)·U^(1/shape). Where the second factor is below 1e-12 the increment is taken as zero.
+    """
+    dt, returns, variance = 1 / STEPS, np.zeros(n), beta / eta
+    shape = c * dt
+    negligible = 1e-12**shape
+    for t in range(n):
+        for _ in range(STEPS):
+            u, increment = rng.random(), 0.0
+            if u > negligible:
+                increment = np.sqrt(rng.standard_gamma(1 + shape) * u ** (1 / shape) / c) * rng.standard_normal()
+                returns[t] += np.sqrt(variance) * increment
+            variance = variance * (1 - eta * dt + phi * increment**2) + beta * dt
+    return returns
+
+
+def euler(model, n, seed, index):
+    burn_in = int(max(15 / model.lam, 500))
+    return _euler(model.beta, model.eta, model.phi, model.driver.C, n + burn_in, np.random.default_rng([seed, index]))[
+        burn_in:
+    ]
+
+
+def two_factor_volatility(model, n, seed, index):
+    """Normal returns whose log variance sums a fast and a slow autoregression: a stand-in for long memory."""
+    rng = np.random.default_rng([seed, index])
+    factors = (lfilter([np.sqrt(0.4 * (1 - keep**2))], [1, -keep], rng.normal(size=n + 2000)) for keep in (0.8, 0.997))
+    return np.exp(sum(factors)[2000:] / 2) * rng.normal(size=n)
+
+
+def student_garch(model, n, seed, index):
+    """GARCH(1,1) with a = 0.08, b = 0.9 and Student-t shocks of 4 degrees of freedom."""
+    shocks = (np.random.default_rng([seed, index]).standard_t(4, n + 500) / np.sqrt(2)).tolist()
+    returns, variance = [], 1.0
+    for shock in shocks:
+        returns.append(shock * variance**0.5)
+        variance = 0.02 + 0.08 * returns[-1] ** 2 + 0.9 * variance
+    return np.array(returns[500:])

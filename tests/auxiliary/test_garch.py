@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+from scipy import optimize
+
+import gridii
+from gridii._lanes import WIDTH, empty_lanes
+from gridii.auxiliary.garch import Garch, fit_garch
+
+POINTS = [(0.053, 0.038, 1), (0.182, 0.181, 3), (0.95, 1.1, 3), (0.4, 0.2, 0.4)]
+
+
+def sample(point, n=3000):
+    return gridii.simulate(1, *point[:2], n, driver=gridii.VarianceGamma(point[2]), seed=4)
+
+
+def plain_filter(centred, omega, a, b, h):
+    variances = []
+    for g in centred.tolist():
+        variances.append(h)
+        h = omega + a * min(g * g, 100 * h) + b * h
+    return np.array(variances)
+
+
+@pytest.mark.parametrize("point", POINTS[:3])
+def test_the_fit_is_the_optimum_that_scipy_finds(point):
+    returns = sample(point)
+    fit = fit_garch(returns)
+    centred = returns - fit.mean
+
+    def loss(logs):
+        h = plain_filter(centred, *np.exp(logs), fit.first)
+        return np.sum(np.log(h) / 2 + 3.5 * np.log1p(centred**2 / h / 6))
+
+    ours = np.log([fit.omega, fit.a, fit.b])
+    best = optimize.minimize(
+        loss, ours + np.array([0.2, 0.1, -0.03]), bounds=[(x - 1, min(x + 1, 0) if x < 0 else x + 1) for x in ours]
+    )
+    assert abs(loss(ours) - best.fun) < 0.5  # the weak penalty costs a fraction of one unit
+
+
+def test_the_entries_match_their_definitions():
+    returns = sample(POINTS[1])
+    fit = fit_garch(returns)
+    h = plain_filter(returns - fit.mean, fit.omega, fit.a, fit.b, fit.first)
+    z = np.minimum(np.abs(returns - fit.mean) / np.sqrt(h), 10)
+    u = z**2 / (6 + z**2) - 1 / 7
+    recent, distant = (np.convolve(u, keep ** np.arange(len(u)))[: len(u)] for keep in (0.5, 0.995))
+    expected = [
+        -np.log(np.mean(1 / h)),
+        np.log(fit.a / fit.b),
+        np.log(np.mean(fit.omega / h)),
+        np.log(np.mean(z**0.5) / np.mean(z) ** 0.5),
+        np.log(np.mean(z**2) ** 0.5 / np.mean(z)),
+        u[1:] @ recent[:-1] / (u @ u),
+        np.log(0.01 * (distant @ distant) / (u @ u)),
+    ]
+    np.testing.assert_allclose(fit.statistic, expected, rtol=1e-8)
+
+
+def test_float32_lanes_match_the_float64_sample():
+    lanes = empty_lanes(3000)
+    lanes[:] = np.transpose([sample(POINTS[k % 4]) for k in range(WIDTH)])
+    found = Garch().of_lanes(lanes, np.array([500, 3000]))
+    for lane in 0, 1, WIDTH - 2, WIDTH - 1:
+        for i, n in enumerate((500, 3000)):
+            np.testing.assert_allclose(found[i, :, lane], Garch().of_sample(lanes[:n, lane].astype(float)), atol=1e-3)
+
+
+def test_scale_shifts_the_level_alone_and_the_mean_changes_nothing():
+    returns = sample(POINTS[0])
+    moved = Garch().of_sample(returns * 1e-3 + 0.01) - Garch().of_sample(returns)
+    np.testing.assert_allclose(moved, Garch().beta_shifts * np.log(1e-6), atol=1e-9)

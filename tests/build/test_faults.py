@@ -1,0 +1,217 @@
+import errno
+import os
+import random
+import re
+import signal
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, contextmanager
+
+import distributed
+import pytest
+
+import gridii
+from gridii import _version
+from gridii.build import pipeline, tasks
+from gridii.build.environment import Environment
+from gridii.cube.targets import Folder
+from tests.support import GRIDII, ROOT, SPEC, assert_same_arrays, run, write_spec
+
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
+LONG = SPEC | {"paths": 400}
+
+
+@pytest.fixture(scope="module")
+def expected(client, tmp_path_factory):
+    return gridii.build_cube(LONG, tmp_path_factory.mktemp("long") / "cube", client, progress=False)
+
+
+def receipts(store):
+    return {path.name: path.stat().st_mtime_ns for path in (store / ".gridii-work").glob("*.json")}
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not (value := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+    return value
+
+
+@contextmanager
+def started(*command, **options):
+    process = subprocess.Popen(list(map(str, command)), start_new_session=True, text=True, **options)
+    try:
+        yield process
+    finally:
+        if process.poll() is None:
+            os.killpg(process.pid, signal.SIGKILL)
+        process.communicate()
+
+
+def builder(tmp_path, *options):
+    spec = write_spec(tmp_path / "spec.toml", LONG)
+    return started(
+        *GRIDII, "build", spec, tmp_path / "c", "--chunk-nodes", 2, "--quiet", *options, stderr=subprocess.PIPE
+    )
+
+
+def test_a_build_killed_at_20_random_moments_resumes_to_the_same_cube(client, tmp_path, expected):
+    spec, store, rng = write_spec(tmp_path / "spec.toml", LONG), tmp_path / "c", random.Random(1)
+    # The builder kills itself at the start of a random call that writes, renames or removes a file.
+    code = f"""
+import os, signal, sys, gridii
+from gridii.build import pipeline
+pipeline._CHECKPOINT_SECONDS, left = 0.0, int(sys.argv[1])
+def hook(event, arguments):
+    global left
+    writes = event in ("open", "os.rename", "os.remove", "os.mkdir") and arguments[1] != "r"
+    if writes and str(arguments[0]).startswith({str(store)!r}):
+        left -= 1
+        if left < 0:
+            os.kill(os.getpid(), signal.SIGKILL)
+sys.addaudithook(hook)
+gridii.build_cube({str(spec)!r}, {str(store)!r}, {client.scheduler.address!r}, chunk_nodes=2, progress=False)
+"""
+    finished = {}
+    for _ in range(20):
+        assert subprocess.run([sys.executable, "-c", code, str(rng.randrange(170))]).returncode == -signal.SIGKILL
+        assert finished.items() <= receipts(store).items()  # nothing finished is lost or done again
+        finished = receipts(store)
+        with pytest.raises(gridii.CubeError, match=r"unfinished|no cube"):
+            gridii.open_cube(store)
+    assert len(finished) > 3
+    assert_same_arrays(gridii.build_cube(spec, store, client, progress=False), expected)
+    assert not list(store.rglob(".gridii*"))
+
+
+def test_a_second_builder_is_refused_and_a_killed_one_blocks_nobody(client, tmp_path, expected):
+    with builder(tmp_path, "--scheduler", client.scheduler.address) as first:
+        wait_for(lambda: receipts(tmp_path / "c"))
+        first.send_signal(signal.SIGSTOP)
+        with pytest.raises(gridii.BuildError, match="Another builder"):
+            gridii.build_cube(LONG, tmp_path / "c", client)
+    with pytest.raises(gridii.BuildError, match="different spec"):
+        gridii.build_cube(LONG | {"seed": 9}, tmp_path / "c", client)
+    assert_same_arrays(gridii.build_cube(LONG, tmp_path / "c", client), expected)
+
+
+def test_ctrl_c_leaves_a_store_that_resumes(client, tmp_path, expected):
+    with builder(tmp_path, "--workers", 1) as process:
+        wait_for(lambda: len(receipts(tmp_path / "c")) > 9)
+        os.killpg(process.pid, signal.SIGINT)
+        assert process.wait(60) == 130
+        message = process.stderr.read()
+    assert "run the same command again" in message
+    assert "Traceback" not in message
+    assert_same_arrays(gridii.build_cube(LONG, tmp_path / "c", client), expected)
+
+
+def test_a_full_disk_loses_nothing_finished(build, tmp_path, monkeypatch, expected):
+    room, sync, simulated = [70], os.fsync, []
+
+    def filling(descriptor):
+        room[0] -= 1
+        if room[0] < 0:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        sync(descriptor)
+
+    monkeypatch.setattr(pipeline, "_CHECKPOINT_SECONDS", 0.0)
+    with monkeypatch.context() as full:
+        full.setattr(os, "fsync", filling)
+        with pytest.raises(gridii.BuildError, match="No space left"):
+            build(LONG, chunk_nodes=8)
+    finished, simulate = len(receipts(tmp_path / "built.zarr")), tasks.simulate_nodes
+    monkeypatch.setattr(tasks, "simulate_nodes", lambda *given: simulated.append(given[6].start) or simulate(*given))
+    assert_same_arrays(build(LONG), expected)
+    assert finished > 2
+    assert len(simulated) <= (10 - finished) * 8 + 2  # two of the first run's tasks may still have been running
+
+
+def test_a_chunk_damaged_between_runs_is_built_again(build, tmp_path, monkeypatch, reference):
+    write = Folder.write
+
+    def failing(self, key, data):
+        if key == "mean/c/0/3/0/0":
+            raise gridii.BuildError("stopped")
+        write(self, key, data)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Folder, "write", failing)
+        with pytest.raises(gridii.BuildError):
+            build(chunk_nodes=16)
+    (tmp_path / "built.zarr/mean/c/0/1/0/0").write_bytes(b"torn")
+    assert_same_arrays(build(), gridii.open_cube(reference))
+
+
+def test_workers_started_by_hand_need_no_store_and_one_may_die(tmp_path, expected):
+    dask, home = [sys.executable, "-m", "distributed.cli.dask_scheduler"], tmp_path / "elsewhere"
+    (home / "guard").mkdir(parents=True)
+    (home / "guard" / "blind.py").write_text(
+        "import os, sys\n"
+        f"sys.addaudithook(lambda event, given: event == 'open' and {str(tmp_path / 'c')!r} in "
+        "str(given[0]) and os._exit(3))\n"
+    )
+    quiet = {"cwd": home, "stderr": subprocess.DEVNULL}
+    local = "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", home / "scheduler.json"
+    with ExitStack() as stack:
+        stack.enter_context(started(*dask, "--port", 0, *local, **quiet))
+        worker = sys.executable, "-m", "distributed.cli.dask_worker", "--nthreads", 1, "--no-nanny", *local
+        workers = [
+            stack.enter_context(started(*worker, "--preload", home / "guard" / "blind.py", **quiet)) for _ in range(2)
+        ]
+        with distributed.Client(scheduler_file=home / "scheduler.json", set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+            address = client.scheduler.address
+        with builder(tmp_path, "--scheduler", address) as process:
+            wait_for(lambda: len(receipts(tmp_path / "c")) > 9)
+            workers[0].kill()
+            assert process.wait(200) == 0
+        assert workers[1].poll() is None
+    assert_same_arrays(gridii.open_cube(tmp_path / "c"), expected)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ("import sys; sys.modules['gridii'] = None", "has no gridii"),
+        ("import gridii; gridii.__version__ = '0.0.1'", f"has gridii 0.0.1, and the client has {_version.__version__}"),
+        ("import numpy; numpy.random.PCG64 = numpy.random.PCG64DXSM", "has NumPy .* other numbers"),
+    ],
+)
+def test_a_worker_that_would_give_other_numbers_is_reported_before_work_starts(tmp_path, change, cause):
+    with pipeline.connected(workers=1) as client:
+        client.run(exec, change, {})
+        with pytest.raises(gridii.BuildError, match=cause):
+            gridii.build_cube(SPEC, tmp_path / "c", client)
+    assert not receipts(tmp_path / "c")
+
+
+def test_a_worker_that_joins_later_checks_itself():
+    with pytest.raises(gridii.BuildError, match=r"the client has 9\.9"):
+        Environment(Environment.here().report | {"gridii": "9.9"}).require_here()
+
+
+def test_dry_run_measures_the_cost_and_writes_nothing(tmp_path):
+    done = run("build", write_spec(tmp_path / "spec.toml"), tmp_path / "c", "--dry-run")
+    assert re.search(r"nodes +\d+ of 80", done.stdout)
+    assert 0 < float(re.search(r"core-hours +([\d.e-]+)", done.stdout)[1]) < 1
+    assert not (tmp_path / "c").exists()
+
+
+def test_the_slurm_example_writes_a_job_that_starts_workers():
+    command = [
+        sys.executable,
+        ROOT / "scripts/slurm_build.py",
+        "s",
+        "c",
+        "--host",
+        "127.0.0.1",
+        "--cores",
+        "3",
+        "--show-script",
+    ]
+    script = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    assert "#SBATCH --cpus-per-task=3" in script
+    assert re.search(r"dask_worker tcp://127.0.0.1:\d+ .*--nthreads 1 .*--nworkers 3", script)

@@ -1,0 +1,118 @@
+import subprocess
+import sys
+import warnings
+
+import numpy as np
+import pytest
+import xarray
+
+import gridii
+from gridii.build import tasks
+from gridii.build.cluster import connected
+from gridii.build.recheck import recheck
+from tests.support import SPEC, assert_same_arrays, write_spec
+
+GARCH_SPEC = {
+    "statistic": "garch",
+    "n": [200],
+    "paths": 20,
+    "seed": 1,
+    "driver": {"name": "compound-poisson", "rate": [1, 3], "brownian": 0.2},
+    "grid": {"lambda": {"start": 0.01, "stop": 0.1, "count": 3, "scale": "log"}, "phi": [0.05, 0.2]},
+}
+
+
+@pytest.mark.parametrize(
+    ("spec", "dims"),
+    [(SPEC, ("n", "eta", "phi", "statistic")), (GARCH_SPEC, ("n", "rate", "lambda", "phi", "statistic"))],
+)
+def test_plain_xarray_reads_the_cube_with_labels(build, tmp_path, spec, dims):
+    cube = build(spec)
+    with warnings.catch_warnings(action="error"):
+        plain = xarray.open_zarr(tmp_path / "built.zarr").load()
+    assert plain["mean"].dims == dims
+    assert "eta" in plain.coords
+    xarray.testing.assert_equal(plain, cube.dataset)
+    assert gridii.open_cube(tmp_path / "built.zarr").spec == cube.spec
+
+
+def test_nodes_left_out_are_nan_with_a_count_of_zero(reference):
+    data = gridii.open_cube(reference).dataset
+    assert list(data["statistic"].values) == ["mu", "a1", "a2", "a3", "a4", "a5", "gamma0"]
+    kept = -4 * data.eta + 4 * data.phi + 18 * data.phi**2 + 120 * data.phi**3 + 630 * data.phi**4 < 0
+    assert (data["count"] == 60 * kept).all()
+    assert (data["mean"].notnull() == kept).all()
+
+
+@pytest.mark.parametrize("chunk_nodes", [3, 1000])
+def test_chunking_changes_no_number(build, reference, chunk_nodes):
+    assert_same_arrays(build(chunk_nodes=chunk_nodes), gridii.open_cube(reference))
+
+
+def test_a_script_with_no_main_guard_builds_the_same_cube_with_one_worker_or_two(tmp_path, reference):
+    write_spec(tmp_path / "spec.toml")
+    script = "import gridii\nprint('ran')\nfor k in 1, 2:\n    gridii.build_cube('spec.toml', f'{k}.zarr', workers=k)\n"
+    (tmp_path / "script.py").write_text(
+        script + "import multiprocessing\nprint(multiprocessing.active_children(), __file__[-9:])"
+    )
+    done = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True, timeout=300)
+    assert done.stdout == "ran\n[] script.py\n"
+    assert "left" in done.stderr
+    assert "Traceback" not in done.stderr
+    for name in "1.zarr", "2.zarr":
+        assert_same_arrays(gridii.open_cube(tmp_path / name), gridii.open_cube(reference))
+
+
+def test_the_local_cluster_listens_on_loopback_only():
+    import psutil
+
+    with connected(workers=1):
+        family = [psutil.Process(), *psutil.Process().children(recursive=True)]
+        hosts = [c.laddr.ip for member in family for c in member.net_connections() if c.status == "LISTEN"]
+    assert len(hosts) >= 3
+    assert set(hosts) == {"127.0.0.1"}
+
+
+@pytest.mark.parametrize("spec", [SPEC | {"order": 12}, GARCH_SPEC | {"paths": 60}], ids=["variances", "covariances"])
+def test_a_grown_cube_equals_one_built_at_once_and_costs_only_the_new_paths(build, monkeypatch, spec):
+    small, whole, simulated = build(spec | {"paths": 25}, "small"), build(spec, "whole"), set()
+    simulate = tasks.simulate_nodes
+    monkeypatch.setattr(tasks, "simulate_nodes", lambda *given: simulated.update(given[6]) or simulate(*given))
+    grown = build(spec, "grown", extend=small)
+    assert simulated == set(range(25, 60))
+    xarray.testing.assert_allclose(grown.dataset, whole.dataset, rtol=6e-5, atol=1e-7)
+
+
+@pytest.mark.parametrize(("change", "cause"), [({"seed": 4, "paths": 90}, "seed differs"), ({}, "Set paths above")])
+def test_only_more_paths_extend_a_cube(build, reference, change, cause):
+    with pytest.raises(gridii.BuildError, match=cause):
+        build(SPEC | change, extend=reference)
+
+
+def test_a_store_that_holds_something_else_is_left_alone(build, store, tmp_path):
+    def contents():
+        return {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
+
+    (tmp_path / "papers").mkdir()
+    (tmp_path / "papers" / "thesis.tex").write_text("mine")
+    before = contents()
+    for name, spec, cause in (
+        ("papers", SPEC, "something other than a cube"),
+        ("papers/thesis.tex", SPEC, "is a file"),
+        (store.name, SPEC | {"seed": 4}, "different spec .seed"),
+    ):
+        with pytest.raises(gridii.BuildError, match=cause):
+            build(spec, name)
+    assert build(SPEC, store.name).fingerprint == gridii.open_cube(store).fingerprint
+    assert contents() == before
+
+
+@pytest.mark.parametrize(("name", "limit"), [("paper", 8e6), ("default", 10e6)])
+def test_a_shipped_cube_is_small_and_is_what_its_spec_gives(name, limit):
+    from gridii.cube.opening import shipped_folder
+    from gridii.cube.spec import load_spec
+
+    cube = gridii.open_cube(name)
+    assert cube.spec == load_spec(shipped_folder() / f"{name}.toml").to_dict()
+    assert sum(path.stat().st_size for path in (shipped_folder() / f"{name}.zarr").rglob("*") if path.is_file()) < limit
+    assert recheck(cube, 2, np.random.default_rng(1))[0] == 2

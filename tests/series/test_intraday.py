@@ -1,0 +1,40 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import gridii
+from tests.support import THETA
+
+
+@pytest.fixture(scope="module")
+def bars():
+    """40 bars a day with a U-shaped pattern, and a large return over each night."""
+    times = pd.DatetimeIndex(
+        [day + pd.Timedelta(minutes=570 + 10 * k) for day in pd.bdate_range("2020", periods=400) for k in range(41)]
+    )
+    slot = np.arange(len(times)) % 41
+    pattern = 0.6 + 1.5 * ((slot - 20.5) / 20) ** 2
+    values = np.random.default_rng(1).normal(0, 15, len(times))
+    values[slot > 0] = gridii.simulate(**THETA, n=400 * 40, seed=1) * pattern[slot > 0]
+    return pd.Series(values, times)[1:], pattern[1:41]
+
+
+def test_intraday_data_is_warned_of_only_when_it_needs_it(bars):
+    assert (
+        "399 returns over a night, a weekend or a break and a time-of-day pattern"
+        in gridii.estimate(bars[0]).warnings[-1]
+    )
+    plain = pd.Series(gridii.simulate(**THETA, n=8000, seed=2), pd.date_range("2020", periods=8000, freq="10min"))
+    assert not any("intraday" in text for text in gridii.estimate(plain).warnings)
+
+
+def test_removing_the_pattern_recovers_the_process_and_results_put_it_back(bars, tmp_path):
+    returns, pattern = bars
+    gridii.estimate(returns, deseasonalize=True).save(tmp_path / "fit.json")
+    fit = gridii.load_fit(tmp_path / "fit.json")
+    assert fit.n == 16_000
+    assert np.all(np.abs(fit.params[1:] - [0.053, 0.038, 1]) < 3.5 * fit.std_err[1:])
+    by_slot = fit.conditional_volatility.to_numpy().reshape(400, 40).mean(axis=0)
+    assert np.corrcoef(by_slot, pattern)[0, 1] > 0.97
+    assert np.corrcoef(np.sqrt(fit.forecast(40)["variance"]), pattern)[0, 1] > 0.95
+    pd.testing.assert_series_equal(fit.apply(returns).residuals, fit.residuals)

@@ -1,0 +1,67 @@
+"""Small specs and helpers that several test files use."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from gridii.cube.layout import checksum, fingerprint, to_json
+
+ROOT = Path(__file__).resolve().parents[1]
+GRIDII = [sys.executable, "-m", "gridii"]
+THETA = {"beta": 0.04, "eta": 0.053, "phi": 0.038}
+
+SPEC = {
+    "statistic": "yule-walker",
+    "order": 5,
+    "n": [300, 600],
+    "paths": 60,
+    "seed": 3,
+    "driver": {"name": "variance-gamma", "C": 1.0},
+    "grid": {
+        "eta": {"start": 0.02, "stop": 0.2, "step": 0.02},
+        "phi": {"start": 0.01, "stop": 0.08, "step": 0.01},
+        "moment": 4,
+    },
+}
+
+
+def write_spec(path, spec=SPEC):
+    def value(item):
+        if isinstance(item, dict):
+            return "{ " + ", ".join(f"{key} = {value(inner)}" for key, inner in item.items()) + " }"
+        return json.dumps(item)
+
+    path.write_text("".join(f"{key} = {value(item)}\n" for key, item in spec.items()))
+    return path
+
+
+def run(*arguments, **options):
+    return subprocess.run([*GRIDII, *map(str, arguments)], capture_output=True, text=True, timeout=300, **options)
+
+
+def assert_same_arrays(one, other):
+    for name in one.dataset.data_vars:
+        np.testing.assert_array_equal(one.dataset[name], other.dataset[name])
+
+
+def reseal(store, change=lambda root: None):
+    """Edit a cube as a forger would, leaving every checksum and the fingerprint consistent."""
+    root = json.loads((store / "zarr.json").read_text())
+    change(root)
+    for name, metadata in root["consolidated_metadata"]["metadata"].items():
+        (store / name / "zarr.json").write_bytes(to_json(metadata))
+    root["attributes"]["checksums"] = {
+        key: checksum((store / key).read_bytes()) for key in root["attributes"]["checksums"]
+    }
+    root["attributes"]["fingerprint"] = fingerprint(root)
+    (store / "zarr.json").write_bytes(to_json(root))
+
+
+def assert_within_errors(samples, expected, errors=4.0):
+    """The mean of independent rows is within this many standard errors of what is expected."""
+    samples = np.asarray(samples, float)
+    scores = (samples.mean(axis=0) - expected) / (samples.std(axis=0, ddof=1) / np.sqrt(len(samples)))
+    assert np.all(np.abs(scores) < errors), scores
