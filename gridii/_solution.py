@@ -23,11 +23,11 @@ def even_normals(count: int) -> np.ndarray:
 
 
 def weighted_quantiles(values: np.ndarray, weights: np.ndarray, shares: list[float]) -> np.ndarray:
-    """Quantiles of values, which may be infinite. The weights sum to 1."""
-    order = np.argsort(values)
+    """(row, share): the quantiles of each row of values, which may be +inf. The weights sum to 1."""
+    order = values.argsort(axis=1)
     ordered = weights[order]
-    with np.errstate(invalid="ignore"):
-        found = np.interp(shares, np.cumsum(ordered) - ordered / 2, values[order])
+    middles = ordered.cumsum(axis=1) - ordered / 2
+    found = np.array([np.interp(shares, middles[k], row[order[k]]) for k, row in enumerate(values)])
     return np.where(np.isnan(found), np.inf, found)
 
 
@@ -51,9 +51,7 @@ class Draws:
         return (centred * self.weights) @ centred.T
 
     def interval(self, level: float) -> np.ndarray:
-        return np.array(
-            [weighted_quantiles(row, self.weights, [0.5 - level / 2, 0.5 + level / 2]) for row in self.values]
-        )
+        return weighted_quantiles(self.values, self.weights, [0.5 - level / 2, 0.5 + level / 2])
 
 
 @dataclass(frozen=True)
@@ -106,6 +104,7 @@ class Solution:
     estimates_shape: bool = False
     p_value: float | None = None  # of the model check
     surface: Callable[[], Surface] | None = None
+    centre: float = 0.0  # the parameters describe the returns' distances from this, so the filter uses it too
 
 
 def moment_warning(model: Cogarch) -> tuple[str, ...]:

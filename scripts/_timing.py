@@ -25,7 +25,9 @@ def run_watched(command, **environment):
     import psutil
 
     start, own, whole = time.perf_counter(), 0, 0
-    process = psutil.Popen(list(map(str, command)), env=os.environ | environment, stdout=subprocess.DEVNULL)
+    process = psutil.Popen(
+        list(map(str, command)), env=os.environ | environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
     while True:
         try:
             sizes = [member.memory_info().rss for member in (process, *process.children(recursive=True))]

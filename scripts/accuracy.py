@@ -114,7 +114,7 @@ def risk():
 
 
 def markets():
-    """QLIKE is the mean of log V + (r − mean)²/V over the last 30%, with each model's own mean."""
+    """QLIKE is the mean of log V + (r − mean)²/V over the last 30%: with mean 0, and with each model's own."""
     from arch import arch_model
     from arch.data import nasdaq, sp500, wti
 
@@ -126,18 +126,15 @@ def markets():
         r = 100 * np.log(prices.dropna()).diff().dropna()
         cut = int(0.7 * len(r))
         ours, theirs = gridii.estimate(r[:cut]), arch_model(r[:cut]).fit(disp="off").params
-        losses = [
-            np.mean((np.log(sigma**2) + ((r - mean) / sigma) ** 2)[cut:])
-            for sigma, mean in (
-                (ours.apply(r).conditional_volatility, ours.mean),
-                (arch_model(r).fix(theirs).conditional_volatility, theirs["mu"]),
-            )
-        ]
+        sigmas = ours.apply(r).conditional_volatility, arch_model(r).fix(theirs).conditional_volatility
+        plain, own = (
+            [np.mean((np.log(s**2) + ((r - mean) / s) ** 2)[cut:]) for s, mean in zip(sigmas, means, strict=True)]
+            for means in ((0, 0), (ours.mean, theirs["mu"]))
+        )
         whole = gridii.estimate(r)
         print(
             f"| {name} | {len(r):,} | {', '.join(f'{x:.3g}' for x in whole.params)} | {whole.p_value:.1g} | "
-            f"{losses[0]:.4f} | {losses[1]:.4f} | {losses[0] - losses[1]:+.4f} | at the edge: "
-            f"{any('edge' in w for w in whole.warnings)}"
+            f"{plain[0] - plain[1]:+.4f} | {own[0] - own[1]:+.4f} | edge: {any('edge' in w for w in whole.warnings)}"
         )
 
 

@@ -110,10 +110,10 @@ def _garch(returns: np.ndarray, n: int, squares: np.ndarray, work: np.ndarray, r
 
 
 class GarchFit(NamedTuple):
-    """The auxiliary model of one sample: h' = omega + a·(G − mean)² + b·h, from h = first."""
+    """The auxiliary model of one sample: h' = omega + a·(G − centre)² + b·h, from h = first."""
 
     statistic: np.ndarray
-    mean: float
+    centre: float
     omega: float
     a: float
     b: float
@@ -145,7 +145,7 @@ def _weighted_mean(returns: np.ndarray, centre: float, omega: float, a: float, b
 
 @dataclass(frozen=True)
 class Garch(Statistic):
-    """With z = (G − mean)/√h, capped at ±10, and u a bounded function of z²:
+    """With z = (G − centre)/√h, capped at ±10, and u a bounded function of z²:
 
     - level = −log mean(1/h), which moves with log β
     - reaction = log(a/b), which follows φ
@@ -172,9 +172,9 @@ class Garch(Statistic):
     def of_sample(self, returns: np.ndarray) -> np.ndarray:
         return fit_garch(returns).statistic
 
-    def with_mean(self, returns: np.ndarray) -> tuple[np.ndarray, float]:
+    def with_mean(self, returns: np.ndarray) -> tuple[np.ndarray, float, float]:
         fit = fit_garch(returns)
-        return fit.statistic, _weighted_mean(returns, *fit[1:])
+        return fit.statistic, fit.centre, _weighted_mean(returns, *fit[1:])
 
     def of_lanes(self, returns: np.ndarray, lengths: np.ndarray) -> np.ndarray:
         result, out = np.empty((len(lengths), len(LABELS), WIDTH)), np.empty((_RESULT_ROWS, NARROW))

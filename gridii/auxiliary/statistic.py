@@ -41,9 +41,9 @@ class Statistic(ABC):
     def of_sample(self, returns: np.ndarray) -> np.ndarray:
         """π̂ of one float64 sample."""
 
-    def with_mean(self, returns: np.ndarray) -> tuple[np.ndarray, float]:
-        """π̂, and the mean return if the statistic allows for one."""
-        return self.of_sample(returns), 0.0
+    def with_mean(self, returns: np.ndarray) -> tuple[np.ndarray, float, float]:
+        """π̂, the centre that it measures the returns from, and their mean. The last two are 0 if it assumes so."""
+        return self.of_sample(returns), 0.0, 0.0
 
     @abstractmethod
     def of_lanes(self, returns: np.ndarray, lengths: np.ndarray) -> np.ndarray:

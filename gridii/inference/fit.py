@@ -172,7 +172,8 @@ class Fit:
         """Of each return and of the next, before the time-of-day factors."""
         if not self._origin.equal_spacing:
             raise ParameterError("Volatility and forecasts need equal spacing, and this fit has unequal times.")
-        return filter_of(self._model).variances(self._sample.values / self._factors - self.mean, self._first_variance)
+        centred = self._sample.values / self._factors - self._solution.centre
+        return filter_of(self._model).variances(centred, self._first_variance)
 
     @property
     def conditional_volatility(self) -> pd.Series:

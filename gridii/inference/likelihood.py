@@ -56,12 +56,13 @@ def _scores(
     axes: tuple,
     inverse_gaps: np.ndarray,
     points: np.ndarray,
-    on_nodes: bool,
+    nodes: np.ndarray,
     used: int,
     sample: tuple,
 ) -> np.ndarray:
     out, gaps, weights = np.zeros((6, points.shape[1])), np.empty(len(sample[0])), np.empty((3, 4), np.float32)
     shapes, decays, phis = axes
+    on_nodes = len(nodes) > 0
     stride, mixed = len(rows) // (len(shapes) * len(decays) * len(phis)), empty_lanes(used)
     row = (rows if on_nodes else mixed).reshape(-1)
     for point in range(points.shape[1]):
@@ -84,7 +85,7 @@ def _scores(
                         )
                         total += line * (weights[0, a] * weights[1, b])
                 store(mixed, part, total)
-        at = point * stride * WIDTH if on_nodes else 0
+        at = nodes[point] * stride * WIDTH if on_nodes else 0
         if row[at + MARGIN] > 0:
             _score_row(row, at, sample, gaps, out, point)
     return out
@@ -101,8 +102,16 @@ class Likelihood:
     degrees: float  # the density is Student's, whose tails forgive a statistic that is not quite normal
 
     def __call__(self, points: np.ndarray | None = None) -> np.ndarray:
-        """The scores of ``points``, or of every node."""
+        """The scores of ``points``, or of the table's scanned nodes."""
         table, used = self.table, -(-columns_of(len(self.observed)) // WIDTH)
         sample = self.observed, self.shifts, float(self.n), float(self.degrees)
         where = table.nodes if points is None else np.ascontiguousarray(points)
-        return _scores(table.rows, table.axes, table.inverse_gaps, where, points is None, used, sample)
+        return _scores(
+            table.rows,
+            table.axes,
+            table.inverse_gaps,
+            where,
+            table.scanned if points is None else table.scanned[:0],
+            used,
+            sample,
+        )

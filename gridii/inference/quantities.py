@@ -34,9 +34,9 @@ def quantity_table(model: Cogarch, draws: Draws | None, delta: float, level: flo
         columns=["estimate", "std_err", "lower", "upper"]
     )
     if draws is not None:
-        for name, values in zip(NAMES, _quantities(draws.values, model.driver, delta), strict=True):
-            below, above, *ends = weighted_quantiles(
-                values, draws.weights, [0.1587, 0.8413, 0.5 - level / 2, 0.5 + level / 2]
-            )
-            table.loc[name, "std_err":] = [(above - below) / 2 if above < math.inf else math.inf, *ends]
+        shares = [0.1587, 0.8413, 0.5 - level / 2, 0.5 + level / 2]
+        below, above, table["lower"], table["upper"] = weighted_quantiles(
+            _quantities(draws.values, model.driver, delta), draws.weights, shares
+        ).T
+        table["std_err"] = (above - np.where(above < math.inf, below, 0)) / 2
     return table

@@ -56,6 +56,8 @@ def refine(likelihood: Likelihood) -> Cloud | None:
         scores = likelihood(points)
         return points, scores[LOG_DENSITY] + correction, scores
 
+    if not len(table.scanned):
+        return None
     log_weights = likelihood()[LOG_DENSITY] + table.log_volumes
     best = int(np.argmax(log_weights))
     if not np.isfinite(log_weights[best]):

@@ -102,6 +102,7 @@ def fit_to_document(fit: Fit) -> dict[str, Any]:
         "per_interval": {"beta": model.beta, "eta": model.eta, "phi": model.phi, "driver": model.driver.to_dict()},
         "estimates_shape": bool(solution.estimates_shape),
         "mean": solution.mean,
+        "centre": solution.centre,
         "p_value": solution.p_value,
         "warnings": fit.warnings,
         "notes": fit.notes,
@@ -127,11 +128,12 @@ def fit_from_document(document: dict[str, Any]) -> Fit:
         estimates_shape,
         None if p_value is None else float(p_value),
         (lambda: mesh) if mesh else None,
+        float(document["centre"]),
     )
     origin, labels, first = Origin(**document["origin"]), _index_from_json(data["index"]), document["first_variance"]
     whole("n", origin.n)
     positive("delta", origin.delta)
-    if not math.isfinite(mean):
+    if not math.isfinite(mean + solution.centre):
         raise ValueError("the mean is not finite")
     values = _finite(data["values"], (len(data["values"] if labels is None else labels),))
     if pattern:

@@ -40,18 +40,17 @@ def _scores(returns: np.ndarray, centre: float, start: float) -> tuple:
         if abs(gap) > wildest * size:
             wildest, wildest_at = abs(gap) / size, t
         size = size * (1 - _RATE) + 1e-3 * start + min(abs(gap), 10 * size) * _RATE
-        mean_size, typical = mean_size + abs(signed[t]) / n, typical + min(size, 20 * start) / n
-    lean = signed.sum() / n
+        mean_size, typical = mean_size + abs(signed[t]), typical + min(size, 20 * start)
+    lean, mean_size, typical = signed.sum() / n, mean_size / n, typical / n
     ahead = leverage = leverage_variance = echo = echo_variance = 0.0
     for t in range(n - 2, -1, -1):
         ahead = 0.85 * ahead + (abs(signed[t + 1]) - mean_size)
         term, pair = (signed[t] - lean) * ahead, (signed[t] - lean) * (signed[t + 1] - lean)
         leverage, leverage_variance = leverage + term, leverage_variance + term * term
         echo, echo_variance = echo + pair, echo_variance + pair * pair
-    mean = 0.0
     for t in range(n):
         signed[t] = 1 - typical / (abs(returns[t] - centre) + typical)
-        mean += signed[t] / n
+    mean = signed.sum() / n
     fast = slow = fast_sum = slow_sum = variance = 0.0
     for t in range(n):
         u = signed[t] - mean

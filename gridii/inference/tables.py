@@ -36,11 +36,12 @@ class Table:
     axes: tuple[np.ndarray, ...]  # logarithms of the shape, of η or λ, and of φ
     rows: np.ndarray  # float32 lanes; each node takes the same whole number of rows
     inverse_gaps: np.ndarray  # (axis, first node, k): 1/Π(x_k − x_other) over a stencil
-    nodes: np.ndarray  # (3, node) coordinates
-    log_volumes: np.ndarray  # of each node's cell
+    scanned: np.ndarray  # the nodes that the first pass scores
+    nodes: np.ndarray  # (3, node) their coordinates
+    log_volumes: np.ndarray  # of their cells
 
 
-def _geometry(axes: tuple[np.ndarray, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _geometry(axes: tuple[np.ndarray, ...], kept: np.ndarray) -> tuple[np.ndarray, ...]:
     inverse_gaps = np.zeros((3, max(map(len, axes)), 4))
     for a, axis in enumerate(axes):
         windows = np.lib.stride_tricks.sliding_window_view(axis, min(len(axis), 4))
@@ -48,7 +49,10 @@ def _geometry(axes: tuple[np.ndarray, ...]) -> tuple[np.ndarray, np.ndarray, np.
         inverse_gaps[a, : len(windows), : windows.shape[1]] = 1 / gaps.prod(axis=2)
     widths = [np.log(np.gradient(axis)) if len(axis) > 1 else np.zeros(1) for axis in axes]
     volumes = np.sum(np.meshgrid(*widths, indexing="ij"), axis=0).ravel()
-    return inverse_gaps, np.array(np.meshgrid(*axes, indexing="ij")).reshape(3, -1), volumes
+    # The first pass only places the cloud, so on a large grid the black squares of a chessboard will do.
+    scanned = np.flatnonzero(kept & ((np.indices(kept.shape).sum(axis=0) % 2 == 0) | (kept.sum() < 1000)))
+    nodes = np.array(np.meshgrid(*axes, indexing="ij")).reshape(3, -1)
+    return inverse_gaps, scanned, nodes.take(scanned, axis=1), volumes[scanned]
 
 
 def _over_grid(known: np.ndarray, usable: np.ndarray, sloped: np.ndarray | bool = False) -> np.ndarray:
@@ -172,6 +176,6 @@ def table_of(cube: Cube, n: int, shape: float | None) -> Table:
             axes, values = (np.log([shape]), *axes[1:]), np.tensordot(weights, values[near], 1)
         rows = empty_lanes(values.size // WIDTH)
         rows[:] = values.reshape(-1, WIDTH)
-        return Table(axes, rows, *derived(cube, ("geometry", shape), lambda: _geometry(axes)))
+        return Table(axes, rows, *derived(cube, ("geometry", shape), lambda: _geometry(axes, values[..., MARGIN] > 0)))
 
     return derived(cube, ("table", n, shape), compute)

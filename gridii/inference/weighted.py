@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from functools import partial
 
 import numpy as np
 from scipy.special import chdtrc
@@ -83,9 +84,9 @@ def _model(cube: Cube, point: np.ndarray, log_beta: float, shape: float | None) 
 
 
 def _draws(cube: Cube, cloud: Cloud, log_unit: float, free_shape: bool) -> Draws:
-    grid, delta, kept = cube._grid, cube._grid.spec.delta, cloud.weights > 1e-9
-    scores, (shape, decay, phi) = cloud.scores[:, kept], np.exp(cloud.points[:, kept])
-    normals = even_normals(len(kept))[3, kept]
+    grid, delta, kept = cube._grid, cube._grid.spec.delta, np.flatnonzero(cloud.weights > 1e-9)
+    scores, (shape, decay, phi) = cloud.scores.take(kept, axis=1), np.exp(cloud.points.take(kept, axis=1))
+    normals = even_normals(len(cloud.weights))[3][kept]
     beta = np.exp(log_unit + scores[LOG_BETA] + scores[LOG_BETA_ERROR] * normals)
     eta = decay + np.exp(scores[LOG_GROWTH]) if grid.by_lambda else decay
     values = [beta * delta**2, eta * delta, phi * delta, shape * delta ** grid.drivers[0].time_power]
@@ -125,7 +126,7 @@ def solve(returns: np.ndarray, cube: Cube, shape: float | None, argmin: bool = F
     spec, n = cube._grid.spec, len(returns)
     derived(cube, "checked", lambda: _check_grid(cube))
     statistic = spec.auxiliary
-    observed, mean = statistic.with_mean(returns)
+    observed, centre, mean = statistic.with_mean(returns)
     if not np.all(np.isfinite(observed)):
         raise DataError("The auxiliary GARCH fit broke down: the returns are nearly all equal. Check the data.")
     shifts, fitted = statistic.beta_shifts, len(observed) - statistic.check_entries
@@ -162,7 +163,7 @@ def solve(returns: np.ndarray, cube: Cube, shape: float | None, argmin: bool = F
             f"The cube has only {spec.paths} paths, so the intervals and the model check are rough. "
             f"Extend it to {_FEW_PATHS} or more.",
         )
-    draws = _draws(cube, cloud, log_unit, free_shape)
+    draws = partial(_draws, cube, cloud, log_unit, free_shape)
     return Solution(
-        model, lambda: draws, warnings, mean, free_shape, p_value, lambda: _surface(cube, likelihood, cloud, model)
+        model, draws, warnings, mean, free_shape, p_value, partial(_surface, cube, likelihood, cloud, model), centre
     )

@@ -72,7 +72,8 @@ class Driver(ABC):
     def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
         """(x², w) with Σ w f(x²) ≈ ∫f(x²) ν(dx) where f(0) = 0: the trapezoid rule in log |x|, good to 1e-11."""
         x, mass = self.jump_measure(1 / 8)
-        return x[mass > 0] ** 2, mass[mass > 0]
+        reached = np.count_nonzero(mass)  # the density underflows at the far end
+        return x[:reached] ** 2, mass[:reached]
 
     def to_dict(self) -> dict[str, Any]:
         return {"name": self.name, self.shape_name: self.shape, "brownian": self.brownian}

@@ -12,6 +12,8 @@ from gridii.model.drivers import Driver
 def _integrate(function: Callable[[np.ndarray], np.ndarray], phi: ArrayLike, driver: Driver) -> np.ndarray:
     """∫function(log(1 + φx²)) ν(dx), worked out once for each distinct φ."""
     squares, mass = driver.quadrature
+    if np.ndim(phi) == 0:
+        return function(np.log1p(np.multiply(phi, squares))) @ mass
     distinct, where = np.unique(np.asarray(phi, float), return_inverse=True)
     return (function(np.log1p(distinct[:, None] * squares)) * mass).sum(axis=1)[where].reshape(np.shape(phi))
 

@@ -25,7 +25,7 @@ def plain_filter(centred, omega, a, b, h):
 def test_the_fit_is_the_optimum_that_scipy_finds(point):
     returns = sample(point)
     fit = fit_garch(returns)
-    centred = returns - fit.mean
+    centred = returns - fit.centre
 
     def loss(logs):
         h = plain_filter(centred, *np.exp(logs), fit.first)
@@ -41,8 +41,8 @@ def test_the_fit_is_the_optimum_that_scipy_finds(point):
 def test_the_entries_match_their_definitions():
     returns = sample(POINTS[1])
     fit = fit_garch(returns)
-    h = plain_filter(returns - fit.mean, fit.omega, fit.a, fit.b, fit.first)
-    z = np.minimum(np.abs(returns - fit.mean) / np.sqrt(h), 10)
+    h = plain_filter(returns - fit.centre, fit.omega, fit.a, fit.b, fit.first)
+    z = np.minimum(np.abs(returns - fit.centre) / np.sqrt(h), 10)
     u = z**2 / (6 + z**2) - 1 / 7
     recent, distant = (np.convolve(u, keep ** np.arange(len(u)))[: len(u)] for keep in (0.5, 0.995))
     expected = [

@@ -25,7 +25,7 @@ def test_a_nodes_distance_is_generalised_least_squares_on_the_cube(returns):
     shift, gap = np.linalg.solve(root, np.column_stack([np.eye(5)[0], likelihood.observed - node["mean"].values[:5]])).T
     log_beta, distance, *_ = np.linalg.lstsq(shift[:, None], gap)
     for scores in (
-        likelihood()[:, np.ravel_multi_index((3, 7, 6), cube._grid.shape)],
+        likelihood()[:, list(likelihood.table.scanned).index(np.ravel_multi_index((3, 7, 6), cube._grid.shape))],
         likelihood(np.log([[node["C"]], [node["lambda"]], [node["phi"]]]))[:, 0],
     ):
         np.testing.assert_allclose(scores[[LOG_BETA, DISTANCE]], [log_beta[0], distance[0]], rtol=1e-3)
