@@ -7,7 +7,7 @@ import click
 
 from gridii._files import check_output
 from gridii.cli import options
-from gridii.cli.output import note, write_csv
+from gridii.cli.output import check_text_name, note, write_csv
 from gridii.errors import EstimationError, ParameterError
 
 if TYPE_CHECKING:
@@ -77,6 +77,7 @@ def _check(file: str, given: dict[str, Any], request: dict[str, Any]) -> None:
     """Before any work, so that nothing is lost to a slip in the options."""
     inputs = "/dev/stdin" if file == "-" else file, given["saved"], given["cube"], given["weight"]
     outputs = [check_output(given[name], *inputs) for name in ("plot", "output", "save") if given[name] is not None]
+    check_text_name(given["output"])
     if len(set(outputs)) < len(outputs):
         raise ParameterError("--plot, --output and --save must name different files.")
     if given["plot"]:
@@ -92,13 +93,10 @@ def _check(file: str, given: dict[str, Any], request: dict[str, Any]) -> None:
 
 
 def _fit(returns: "pd.Series", given: dict[str, Any], request: dict[str, Any]) -> "Fit":
-    import warnings
-
     import gridii
 
     if given["saved"]:
-        with warnings.catch_warnings(action="always", category=gridii.GridiiWarning):
-            return gridii.load_fit(given["saved"]).apply(returns)
+        return gridii.load_fit(given["saved"]).apply(returns)
     if given["unequal"] and returns.index.name is None:
         raise ParameterError("--unequal needs a file with dates.")
     return gridii.estimate(returns, **request, times=returns.index if given["unequal"] else None)

@@ -36,3 +36,8 @@ def write_csv(table: "pd.DataFrame", path: str | None, **options: Any) -> None:
 def refuse_existing(path: str) -> None:
     if os.path.lexists(os.path.expanduser(path)):
         raise GridiiError(f"{path} exists already. Choose another name, or pass --force to replace it.")
+
+
+def check_text_name(path: str | None) -> None:
+    if path and path.lower().endswith((".npy", ".xlsx", ".xls", ".parquet", ".gz", ".zip", ".json")):
+        raise GridiiError(f"The output is plain CSV, which {path} would pass off as something else. End it in .csv.")

@@ -3,7 +3,7 @@
 import click
 
 from gridii.cli import options
-from gridii.cli.output import refuse_existing, write_csv
+from gridii.cli.output import check_text_name, refuse_existing, write_csv
 
 
 @click.command()
@@ -34,6 +34,7 @@ def simulate(
 
     from gridii.model import simulation
 
+    check_text_name(output)
     if output and not force:
         refuse_existing(output)
     process = options.chosen_driver(driver, shape, brownian)

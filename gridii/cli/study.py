@@ -6,7 +6,7 @@ import click
 
 from gridii._files import check_output
 from gridii.cli import options
-from gridii.cli.output import note, write_csv
+from gridii.cli.output import check_text_name, note, write_csv
 from gridii.errors import EstimationError, ParameterError
 
 
@@ -43,6 +43,7 @@ def study(**given: Any) -> None:
     from gridii.study.monte_carlo import Design, run_study
 
     outputs = [check_output(given[name], given["cube"], given["weight"]) for name in ("output", "plot") if given[name]]
+    check_text_name(given["output"])
     if len(set(outputs)) < len(outputs):
         raise ParameterError("--output and --plot must name different files.")
     if given["plot"]:

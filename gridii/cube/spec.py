@@ -218,12 +218,20 @@ def _explain(problem: Any) -> str:
     return f"{place}: {text}" if place else text
 
 
+def _without_numpy(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _without_numpy(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_without_numpy(item) for item in value]
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
 def load_spec(source: PathLike | Mapping[str, Any] | Spec) -> Spec:
     """A spec from a TOML file, or from a mapping with the same keys."""
     if isinstance(source, Spec):
         return source
     if isinstance(source, Mapping):
-        return parse_spec(source)
+        return parse_spec(_without_numpy(source))
     try:
         with Path(source).expanduser().open("rb") as stream:
             raw = stream.read(_LARGEST_FILE + 1)

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,13 +12,13 @@ import pandas as pd
 from gridii._checks import probability, whole
 from gridii._files import PathLike
 from gridii._solution import Solution, Uncertainty
-from gridii.errors import DataError, GridiiWarning, ParameterError
+from gridii.errors import GridiiWarning, ParameterError
 from gridii.inference import forecast, quantities, residuals
 from gridii.inference.volatility import filter_of, tail_risk
 from gridii.model.drivers import Driver
 from gridii.model.simulation import simulate
 from gridii.series.intraday import DailyPattern
-from gridii.series.sample import Sample, as_sample, check_returns
+from gridii.series.sample import Sample, as_sample, check_returns, matched_to
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -224,19 +224,16 @@ class Fit:
         """
         sample, pattern = as_sample(returns), self._pattern
         check_returns(sample, least=1)
-        dated = isinstance(sample.labels, pd.DatetimeIndex) and isinstance(self._sample.labels, pd.DatetimeIndex)
-        if follows and dated and sample.index.values[0] <= self._sample.index.values[-1]:
-            raise DataError(f"follows=True needs returns after {self._sample.index[-1]}, and these start earlier.")
+        sample, solution = matched_to(self._sample, sample, follows), self._solution
         if pattern:
             sample = pattern.without_closures(sample, self._sample.index if follows else None)
         if len(sample.values) >= 10:
-            ratio = np.quantile(np.abs(sample.values), 0.75) / np.quantile(np.abs(self._sample.values), 0.75)
-            if ratio > 20 or 0 < ratio < 1 / 20:
-                text = (
-                    f"The new returns are {ratio:.3g} times the size of the fit's. Check that their units are the same."
-                )
+            new, old = (np.quantile(np.abs(values), 0.75) for values in (sample.values, self._sample.values))
+            if 0 < 20 * min(new, old) < max(new, old):
+                text = f"The new returns are {new / old:.3g} times the size of the fit's. Check that the units agree."
                 warnings.warn(text, GridiiWarning, stacklevel=2)
-        return Fit(self._solution, self._origin, sample, pattern, float(self._variances[-1]) if follows else None)
+                solution = replace(solution, warnings=(*solution.warnings, text))
+        return Fit(solution, self._origin, sample, pattern, float(self._variances[-1]) if follows else None)
 
     def simulate(self, n: int | None = None, *, seed: int | None = None) -> np.ndarray:
         """Stationary returns of the fitted model, with its mean and without any time-of-day pattern."""

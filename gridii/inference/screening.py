@@ -9,6 +9,7 @@ from gridii._jit import jit
 from gridii.series.sample import Sample
 
 _MANY_ZEROS = 0.02  # enough to move the estimate of C by a fifth
+_STALE = 8  # zeros in a row
 _CLUSTERING = 2.6  # the larger of two one-sided scores passes this in under 1% of independent samples
 _CLEAR = 3.3  # two-sided, 0.1%
 _WILD = 40.0  # times the recent mean absolute return; a Laplace shock gets there once in 10¹⁷
@@ -69,6 +70,12 @@ def scores(returns: np.ndarray) -> Scores:
     return Scores(*_scores(returns, centre, start))
 
 
+def _longest_run(places: np.ndarray) -> tuple[int, int]:
+    """The start and the length of the longest run of consecutive places."""
+    _, firsts, lengths = np.unique(places - np.arange(len(places)), return_index=True, return_counts=True)
+    return int(places[firsts[lengths.argmax()]]), int(lengths.max())
+
+
 def screen(sample: Sample, keeps_mean: bool) -> tuple[str, ...]:
     """``keeps_mean`` is whether the estimator squares the returns without taking off their mean."""
     values, n = sample.values, len(sample.values)
@@ -77,6 +84,11 @@ def screen(sample: Sample, keeps_mean: bool) -> tuple[str, ...]:
         warnings.append(
             f"{zeros:.0%} of the returns are exactly zero, which the fit mistakes for heavy tails. Drop the days "
             "without trading, or sample less often so that prices move by more than a tick."
+        )
+    elif zeros and (run := _longest_run(np.flatnonzero(values == 0)))[1] >= _STALE:
+        warnings.append(
+            f"{run[1]:,} returns in a row from {sample.index[run[0]]} are exactly zero, which the fit mistakes for a "
+            "collapse in volatility. Drop the stale prices."
         )
     if not found.clustering > _CLUSTERING:
         warnings.append(

@@ -11,7 +11,7 @@ from gridii.errors import DataError
 from gridii.series.dates import Times
 from gridii.series.numbers import Numbers, is_missing
 
-_SENTINELS = (-99.99, -999.0, -999.99, -9999.0, -99999.0)
+_SENTINELS = (-66.0, -77.0, -88.0, -99.0, -99.99, -999.0, -999.99, -9999.0, -99999.0)
 
 
 @dataclass
@@ -51,12 +51,14 @@ def data_rows(
     if not has_value.any() and not numbers.unreadable.any():
         raise DataError("the column holds no values. Choose another with column= (--column)")
     last = np.flatnonzero(has_value & timed).max(initial=-1)
-    other = np.zeros(len(cells), bool)
+    other, in_footer = np.zeros(len(cells), bool), False
     for i in np.flatnonzero(~timed | numbers.unreadable):
         cell, stamp = str(cells.iloc[i]), "" if stamps is None else str(stamps.iloc[i]).strip()
         if stamps is not None and not timed[i]:
-            # Below the data, "Average,101.5" is a footer. A mangled date beside a price is not.
-            if has_value[i] and (i < last or last < 0 or re.match(r"\d", stamp)):
+            # Below the data, "Average,101.5" starts a footer, which may hold a table of its own. A price beside a
+            # mangled date or none is no footer.
+            in_footer = in_footer or (0 <= last < i and (numbers.unreadable[i] or bool(re.match(r"\D", stamp))))
+            if has_value[i] and not in_footer:
                 raise DataError(
                     f"row {rows.numbers[i]} has the value {cell} but {stamp!r:.50} for a date, which cannot be read "
                     "like the others. Mend the row, or set date_order= (--date-order)"

@@ -1,4 +1,4 @@
-"""From a table's first rows: where the data start, what the columns are called, and which to read."""
+"""From a table's first rows: where the data start, and what the columns are called and hold."""
 
 import itertools
 import re
@@ -12,12 +12,10 @@ from gridii._checks import nearest
 from gridii._text import printable
 from gridii.errors import DataError
 from gridii.series import vocabulary as known
-from gridii.series.dates import is_clock, is_date, numeric_times
+from gridii.series.dates import is_clock, is_date
 from gridii.series.numbers import TEXT, is_missing, is_number, read_numbers
 from gridii.series.table import Table, is_counter
 from gridii.series.vocabulary import folded, words
-
-_CALENDAR = ({"year", "yyyy", "jahr"}, {"month", "mm", "monat"}, {"day", "dd", "tag"})
 
 
 def _kind(cell: str) -> str:
@@ -98,6 +96,8 @@ def _header(rows: list[list[str]], marks: list[list[str]], kinds: list[str]) -> 
         return any(marks[i][k] == "text" for k in valued) and not any(marks[i][k] == "date" for k in dates)
 
     def is_data(i: int) -> bool:
+        if i == 0 and width == 1 and _is_numeric_name(rows[:20]):
+            return False
         if rows[i] == ["", *map(str, range(width - 1))] or is_heading(i):  # the first is how pandas names columns
             return False
         if not any(marks[i][k] == kinds[k] for k in dates[:1] or valued):
@@ -130,6 +130,14 @@ def _header(rows: list[list[str]], marks: list[list[str]], kinds: list[str]) -> 
     return first, names + [""] * (width - len(names))
 
 
+def _is_numeric_name(rows: list[list[str]]) -> bool:
+    """A whole number, such as a Tokyo ticker or the 0 that pandas writes, above prices of quite another size."""
+    first, *rest = [row[0] for row in rows if row]
+    if not first.isdecimal() or len(rest) < 3 or not all(re.fullmatch(r"\d+\.\d+", cell) for cell in rest):
+        return False
+    return not 1 / 3 < int(first) / max(float(rest[0]), 1e-300) < 3
+
+
 def _joined_names(names: list[str], width: int) -> list[str]:
     """Where spaces separate the cells, "Adj Close" arrives as two."""
     if len(names) > width and "Adj" in names[:-1]:
@@ -154,111 +162,3 @@ def _short_header(row: list[str], body: list[list[str]], kinds: list[str]) -> li
             "that is also the separator. Export it with another separator, or with quotes"
         )
     return [""] * len(kinds)
-
-
-def time_columns(columns: Columns, wanted: str | int | None) -> list[int]:
-    """No column, one, a date and a time of day, or a year, a month and a day."""
-    kinds, names = columns.kinds, [words(name) for name in columns.names]
-    if wanted == "none":
-        return []
-    calendar = [next((k for k, name in enumerate(names) if name and name <= part), None) for part in _CALENDAR]
-    if wanted is None and "date" not in kinds and None not in calendar:
-        return [k for k in calendar if k is not None]
-    date = _date_column(columns, names) if wanted is None else columns.find(wanted)
-    if date is None:
-        return []
-    for k, name in enumerate(names):
-        packed = name and name <= known.TIME and all(re.fullmatch(r"\d{1,6}", cell) for cell in columns.cells(k))
-        if k != date and (kinds[k] == "clock" or packed) and not any(":" in cell for cell in columns.cells(date)):
-            return [date, k]
-    return [date]
-
-
-def _date_column(columns: Columns, names: list[set[str]]) -> int | None:
-    kinds = columns.kinds
-    dated = [k for k, kind in enumerate(kinds) if kind == "date"]
-    if dated:  # the one that changes most often: another may be an expiry or the date of the export
-        return max(dated, key=lambda k: len(set(columns.cells(k))))
-    named = [k for k, name in enumerate(names) if name & known.DATE and not name & (known.RETURN | known.PRICE)]
-    named = [k for k in named if kinds[k] != "missing" and not (names[k] & known.CLOSE and not names[k] & known.TIME)]
-    leading = [k for k, kind in enumerate(kinds) if kind == "number"][:-1][:2]
-    for k in named + [k for k in leading if not names[k] & known.NOT_PRICE]:
-        if kinds[k] == "number" and len(kinds) > 1 and numeric_times(columns.numbers(k), named=k in named):
-            return k
-    for k, kind in enumerate(kinds):
-        cells = columns.cells(k)
-        varied = (
-            k == 0
-            and len(set(cells)) > len(cells) / 2
-            and sum(bool(re.search(r"\d", c)) for c in cells) > len(cells) / 2
-        )
-        if kind in ("text", "clock") and (k in named or varied):
-            raise DataError(
-                f"column {columns.label(k)} holds values such as {cells[len(cells) // 2]!r:.50}, which cannot be read "
-                "as dates. Write them as 2024-01-31, or keep the file's order with "
-                "date_column='none' (--date-column none)"
-            )
-    return None
-
-
-def _rank(name: set[str]) -> int:
-    if name & known.RETURN or name & known.NOT_CLOSE or name & known.TIME:
-        return 0
-    return (
-        3
-        if name & known.ADJUSTED and "factor" not in name
-        else 2
-        if name & known.CLOSE
-        else int(bool(name & known.PRICE))
-    )
-
-
-def _close_of_bars(columns: Columns, candidates: list[int]) -> int | None:
-    """The fourth of four columns that behave as open, high, low and close, if no other column is of their size."""
-    if not 4 <= len(candidates) <= 12:
-        return None
-    values = np.array([columns.numbers(k) for k in candidates])
-    values = values[:, np.isfinite(values[:4]).all(axis=0)]
-    if values.shape[1] < 3:
-        return None
-    bars = values[:4]
-    ordered = np.mean((bars[1] == bars.max(axis=0)) & (bars[2] == bars.min(axis=0))) > 0.97
-    rivals = any(np.mean((other > bars[3] / 2) & (other < bars[3] * 1.5)) > 0.9 for other in values[4:])
-    return candidates[3] if ordered and not rivals else None
-
-
-def value_column(columns: Columns, wanted: str | int | None, times: list[int]) -> tuple[int, str]:
-    """The column to read, and why, where that was not the user's choice."""
-    if wanted is not None:
-        found = columns.find(wanted)
-        if found in times:
-            raise DataError(f"column {columns.label(found)} holds the dates. Choose the column of prices or returns")
-        return found, ""
-    names = [words(name) for name in columns.names]
-    candidates = [
-        k
-        for k, kind in enumerate(columns.kinds)
-        if k not in times and (kind == "number" or (kind == "missing" and names[k] and not columns.is_whole))
-    ]
-    if len(candidates) > 1:
-        candidates = [
-            k
-            for k in candidates
-            if not names[k] & known.NOT_PRICE
-            and not (names[k] and names[k] <= known.DATE)
-            and not (k < 2 and not _rank(names[k]) and is_counter(columns.cells(k)[:50]))
-        ] or candidates
-    # A close that cannot be read must be refused, and not give way to a column that can.
-    candidates += [k for k, kind in enumerate(columns.kinds) if kind == "text" and _rank(names[k]) > 1]
-    if not candidates:
-        raise DataError("it has no column of numbers beside its dates. Check that it holds prices or returns")
-    if len(candidates) == 1:
-        return candidates[0], ""
-    top = max(_rank(names[k]) for k in candidates)
-    best = [k for k in candidates if _rank(names[k]) == top]
-    if top and len(best) == 1:
-        return best[0], f" (the {('price', 'close', 'adjusted close')[top - 1]} among {len(candidates)} columns)"
-    if not top and (close := _close_of_bars(columns, candidates)) is not None:
-        return close, " (the last of four that behave as open, high, low and close)"
-    listed = ", ".join(map(columns.label, best[:12])) + (f" and {len(best) - 12} more" if len(best) > 12 else "")
-    raise DataError(f"several columns could hold the prices or returns: {listed}. Choose one with column= (--column)")

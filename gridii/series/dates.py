@@ -53,7 +53,7 @@ def _fields(text: str) -> tuple[str, ...]:
         return numbers[0], f"m{months[-1]}", numbers[1]
     if months and len(numbers) == 1 and len(numbers[0]) == 4:
         return numbers[0], f"m{months[-1]}", "1"
-    if len(numbers) == 2 and re.fullmatch(r"\d{4}[-/m年]\d\d?月?|\d\d?[-/]\d{4}", text):
+    if len(numbers) == 2 and re.fullmatch(r"\d{4}[-/:m年]\d\d?月?|\d\d?[-/]\d{4}", text):
         return max(numbers, key=len), min(numbers, key=len), "1"
     return tuple(numbers) if len(numbers) == 3 and not re.search(r"\d,\d", text) else ()
 
@@ -129,10 +129,11 @@ def numeric_times(numbers: np.ndarray, named: bool) -> Times | None:
     if not len(known):
         return None
     for digits, form in (8, "%Y%m%d"), (6, "%Y%m"), (12, "%Y%m%d%H%M"), (14, "%Y%m%d%H%M%S"):
-        if np.all((known % 1 == 0) & (known >= 1.7 * 10 ** (digits - 1)) & (known < 2.2 * 10 ** (digits - 1))):
-            text = pd.Series(numbers).astype("Int64").astype(TEXT)
+        fitting = (numbers % 1 == 0) & (numbers >= 1.7 * 10 ** (digits - 1)) & (numbers < 2.2 * 10 ** (digits - 1))
+        if fitting.sum() > 0.6 * len(known):  # the others may belong to a second table
+            text = pd.Series(np.where(fitting, numbers, np.nan)).astype("Int64").astype(TEXT)
             values = pd.to_datetime(text, format=form, errors="coerce").to_numpy("datetime64[us]")
-            if (~np.isnat(values)).sum() >= 0.98 * len(known):
+            if (~np.isnat(values)).sum() >= 0.98 * fitting.sum():
                 return Times(values, "dates")
     steps = np.diff(known)
     ordered = max(np.mean(steps >= 0), np.mean(steps <= 0)) > 0.98 if len(steps) else False
@@ -144,7 +145,7 @@ def numeric_times(numbers: np.ndarray, named: bool) -> Times | None:
         return Times(np.datetime64(0, "us") + _microseconds(numbers / 1000.0**powers), "epoch times")
     if named and known.min() > 10_000 and known.max() < 60_000:
         return Times(np.datetime64("1899-12-30", "us") + _microseconds(np.round(numbers * 86_400)), "spreadsheet dates")
-    return Times(numbers, "times as plain numbers") if named else None
+    return Times(numbers, "times as plain numbers", certain=False) if named else None
 
 
 def read_times(cells: pd.Series, order: str | None = None) -> Times:

@@ -12,12 +12,15 @@ from gridii._files import PathLike
 from gridii._text import counted, printable
 from gridii.errors import DataError, GridiiError, ParameterError
 from gridii.series import vocabulary as known
+from gridii.series.choosing import asset_columns, own_dates, time_columns, value_column
 from gridii.series.cleaning import Rows, data_rows, put_in_order, time_text
-from gridii.series.columns import find_columns, time_columns, value_column
+from gridii.series.columns import find_columns
 from gridii.series.dates import ORDERS, read_times
 from gridii.series.numbers import TEXT, ambiguous_mark, read_numbers
 from gridii.series.source import encoding_of, opened
-from gridii.series.table import Table, array_table, parquet_table, text_table, workbook_table
+from gridii.series.table import Table
+from gridii.series.text_table import text_table
+from gridii.series.typed_tables import array_table, parquet_table, workbook_table
 
 KINDS = ("prices", "returns", "differences")
 _CHOICES = {"kind": KINDS, "date_order": ORDERS, "decimal": (".", ","), "duplicates": ("first", "last")}
@@ -59,11 +62,15 @@ def read_returns(
             columns = find_columns(table)
             timing = time_columns(columns, date_column)
             chosen, why = value_column(columns, column, timing)
-            *parts, cells = table.load(columns.first, len(columns.names), [*timing, chosen])
-        name, stamps = columns.names[chosen], _joined(parts)
+            timing = own_dates(columns, chosen, timing) if date_column is None else timing
+            wanted = [*timing, chosen, *asset_columns(columns, chosen)]
+            loaded = table.load(columns.first, len(columns.names), wanted)
+        name, stamps, cells = columns.names[chosen], _joined(loaded[: len(timing)]), loaded[len(timing)]
         times = None if stamps is None else read_times(stamps, date_order)
         numbers = read_numbers(cells, decimal or table.decimal, marks)
         rows = data_rows(cells, numbers, stamps, times, columns.first, name)
+        for assets in loaded[len(timing) + 1 :]:
+            _require_one_asset(assets.iloc[rows.numbers - columns.first - 1])
         put_in_order(rows, times is None or times.certain, duplicates)
         kind = kind or _kind_of(rows.values, name)
         if numbers.scale_in_doubt and kind != "prices" and "commas" not in table.description:
@@ -133,8 +140,17 @@ def _joined(parts: list[pd.Series]) -> pd.Series | None:
         return texts[0] + "-" + texts[1] + "-" + texts[2]
     digits = texts[1].str.fullmatch(r"\d+")
     width = 6 if (texts[1][digits].str.len() > 4).any() else 4
-    clock = texts[1].mask(digits, texts[1].str.pad(width, fillchar="0"))
+    padded = texts[1].str.pad(width, fillchar="0").str.pad(6, side="right", fillchar="0")
+    clock = texts[1].mask(digits, padded.str[:2] + ":" + padded.str[2:4] + ":" + padded.str[4:])
     return (texts[0].str.replace(" 00:00:00", "") + " " + clock).str.strip()
+
+
+def _require_one_asset(labels: pd.Series) -> None:
+    if len(found := [str(label) for label in labels.dropna().unique() if str(label)]) > 1:
+        raise DataError(
+            f"its rows belong to {len(found):,} assets, such as {found[0]!r:.30} and {found[1]!r:.30}. Keep the rows "
+            "of one, or delete that column if the asset was only renamed"
+        )
 
 
 def _kind_of(values: np.ndarray, name: str) -> str:
@@ -143,7 +159,7 @@ def _kind_of(values: np.ndarray, name: str) -> str:
     spread = np.median(np.abs(values - np.median(values)))
     wanders = len(values) > 1 and np.median(np.abs(np.diff(values))) < (0.5 if len(values) >= 100 else 1.0) * spread
     negative = np.mean(values < 0)
-    if "log" in called and called & (known.CLOSE | known.PRICE) and not called & known.RETURN and negative in (0, 1):
+    if called & {"log", "ln"} and not called & known.RETURN and negative in (0, 1):
         raise DataError(
             f"column {name!r} seems to hold log prices. Take their changes with kind='differences' (--kind)"
         )
@@ -175,6 +191,7 @@ def _returns(rows: Rows, kind: str) -> np.ndarray:
     if len(bad := np.flatnonzero(rows.values <= 0)):
         raise DataError(
             f"the price {rows.values[bad[0]]:.10g} in {rows.place(bad[0])} is zero or negative, so it has no log "
-            "return. Use price differences with kind='differences' (--kind differences), or mend the row"
+            "return. If prices can go that low, use price differences with kind='differences' (--kind "
+            "differences). Otherwise mend the row"
         )
     return np.diff(np.log(rows.values))

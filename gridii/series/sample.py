@@ -1,5 +1,7 @@
 """Lists, arrays and data frame columns → checked returns."""
 
+import dataclasses
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +10,7 @@ import pandas as pd
 
 from gridii.errors import DataError
 
+_ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d")
 _PRICES_REMEDY = "Pass returns, such as numpy.log(prices).diff().dropna(), or read the file with gridii.read_returns."
 
 
@@ -75,7 +78,9 @@ def as_sample(data: Any) -> Sample:
     if not isinstance(data, pd.Series):
         return Sample(values.ravel())
     labels = data.index
-    if labels.inferred_type in ("datetime64", "period", "date", "datetime") and not labels.is_monotonic_increasing:
+    spelled = len(labels) and all(isinstance(end, str) and _ISO_DAY.match(end) for end in (labels[0], labels[-1]))
+    dated = spelled or labels.inferred_type in ("datetime64", "period", "date", "datetime")
+    if dated and not labels.is_monotonic_increasing:
         raise DataError(
             "The returns' dates are missing or not in rising order. Sort the prices by date, then take returns."
         )
@@ -115,3 +120,17 @@ def check_returns(sample: Sample, least: int) -> None:
         raise DataError(f"No value is negative, so these look like prices or gross returns. {_PRICES_REMEDY}")
     if highest <= 0 or roughness(values) < 0.4:
         raise DataError(f"The values wander like prices or log prices, and not like returns. {_PRICES_REMEDY}")
+
+
+def matched_to(old: Sample, new: Sample, follows: bool) -> Sample:
+    """The new returns in the old ones' time zone. They must have the same spacing, and come later if they follow."""
+    before, after = old.labels, new.labels
+    if not (isinstance(before, pd.DatetimeIndex) and isinstance(after, pd.DatetimeIndex)):
+        return new
+    if follows and after.values[0] <= before.values[-1]:
+        raise DataError(f"follows=True needs returns after {before[-1]}, and these start earlier.")
+    if min(len(before), len(after)) >= 10:
+        steps = [pd.Timedelta(np.median(np.diff(index.values[:1000]))) for index in (before, after)]
+        if max(steps) > 1.8 * min(steps):
+            raise DataError(f"The fit is for returns {steps[0]} apart, and these are {steps[1]} apart. Fit them anew.")
+    return dataclasses.replace(new, labels=after.tz_convert(before.tz)) if before.tz and after.tz else new

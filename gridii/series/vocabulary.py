@@ -30,11 +30,16 @@ RETURN = _set(
     "return returns ret logret logreturn logreturns rendite renditen rendement retorno rendimiento rendimento "
     "доходность 收益率 수익률"
 )
-NOT_CLOSE = _set("prev previous prior vortag anterior open high low bid ask change chg % log")
+NOT_CLOSE = _set("pre prev previous prior vortag anterior open high low bid ask change chg % log")
 NOT_PRICE = _set(
     "volume vol volumen volumi wolumen umsatz stück turnover trades tradecount count shares qty quantity size dividend "
     "dividends volatility variance residual split splits openint interest id permno объем 出来高 成交量 거래량"
 )
+BARS = _set("open high low")
+QUALIFIERS = _set(
+    "usd eur gbp jpy chf cny inr brl try rub in de di 元 円"
+)  # words that leave a price's name a plain one
+ASSET = _set("ticker symbol tic permno isin ric cusip")
 DATE = _set(
     "date dates datetime timestamp time timeline ts t dt day period month year unix epoch datum zeit zeitpunkt fecha "
     "data dato tarih дата 日付 日期 날짜 일자"

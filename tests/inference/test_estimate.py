@@ -59,6 +59,7 @@ def with_value(returns, value):
         (lambda g: g.reshape(-1, 2), "estimate_many"),
         (lambda g: g + 0j, "real numbers"),
         (lambda g: ["0.1"] * 500, "real numbers"),
+        (lambda g: pd.Series(g, pd.date_range("1990", periods=len(g)).astype(str)[::-1]), "rising order"),
         (lambda g: "prices.csv", "read_returns"),
         (lambda g: pd.Series(g, pd.date_range("1990", periods=len(g))[::-1]), "rising order"),
     ],
@@ -105,6 +106,7 @@ def test_the_papers_cube_refuses_lengths_that_it_does_not_cover(returns, n):
         (lambda g: np.random.default_rng(1).permutation(g), "no clear volatility clustering"),
         (lambda g: np.random.default_rng(1).normal(size=5000), "edge of the cube: C reaches its highest"),
         (lambda g: np.where(np.arange(len(g)) % 10, g, 0), "10% of the returns are exactly zero"),
+        (lambda g: np.r_[g[:900], np.zeros(40), g[900:]], "40 returns in a row from 900"),
         (lambda g: g[1:] + g[:-1], "strongly correlated"),
     ],
 )

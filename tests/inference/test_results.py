@@ -77,7 +77,9 @@ def test_volatility_never_looks_ahead_and_carries_on_across_samples(fit, dated):
     with pytest.raises(gridii.DataError, match="start earlier"):
         fit.apply(dated, follows=True)
     with pytest.warns(gridii.GridiiWarning, match="units"):
-        fit.apply(100 * dated)
+        assert "units" in fit.apply(100 * dated).warnings[-1]
+    with pytest.raises(gridii.DataError, match="7 days"):
+        fit.apply(dated.resample("W").sum())
 
 
 def test_derived_quantities_follow_their_formulas(fit):

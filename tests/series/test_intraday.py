@@ -38,3 +38,9 @@ def test_removing_the_pattern_recovers_the_process_and_results_put_it_back(bars,
     assert np.corrcoef(by_slot, pattern)[0, 1] > 0.97
     assert np.corrcoef(np.sqrt(fit.forecast(40)["variance"]), pattern)[0, 1] > 0.95
     pd.testing.assert_series_equal(fit.apply(returns).residuals, fit.residuals)
+
+
+def test_the_pattern_keeps_to_the_fits_time_zone(bars):
+    local = bars[0].tz_localize("America/New_York")
+    fit = gridii.estimate(local, deseasonalize=True)
+    np.testing.assert_array_equal(fit.apply(local.tz_convert("UTC")).residuals, fit.residuals)

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import gridii
-from gridii.series import source, table
+from gridii.series import source, text_table
 
 DATES = pd.to_datetime(["2021-03-10", "2021-03-11", "2021-03-12", "2021-03-15", "2021-03-16"])
 PRICES = np.array([998.5, 1002.25, 1010.75, 1004.5, 996.25])
@@ -69,6 +69,10 @@ LAYOUTS = {
     "empty rows and a total": lines(
         "{d:%F},{p},\n,,", "Prices\nAs of,2021-04-01\n\nDate,Close,Note\n", "Average,1002.45,\n"
     ),
+    "a second table below": lines("{d:%Y%m%d},{p}", ",Level\n", "\n Annual\n,Level\n2021,29.47\n"),
+    "series side by side": lines("2015-01-0{i},{o},{d:%F},{p}", "Date,SPX,Date,Close\n"),
+    "a plain name beside a longer one": lines("{d:%F},{p},{o},EUR1", "Date,Price,Close Yield,D0\n"),
+    "a packed time after a day": lines("{d:%d/%m/%Y},0000,{p}", "Date,Time,Close\n"),
     "repeated rows and header": lines("{d:%F},{p}", "Date,Close\n") * 2,
 }
 
@@ -88,7 +92,8 @@ def test_a_layout_gives_the_clean_result(name):
 
 
 @pytest.mark.parametrize(
-    "text", [lines("{p}"), comma(lines("{p}", "Kurs\n")), lines("{p:,}"), lines("{i},{p}", ",0\n")]
+    "text",
+    [lines("{p}"), comma(lines("{p}", "Kurs\n")), lines("{p:,}"), lines("{p}", "7203\n"), lines("{i},{p}", ",0\n")],
 )
 def test_a_file_without_dates_is_read_in_its_own_order(text):
     check(read(text), dated=False)
@@ -113,6 +118,12 @@ def test_every_container_gives_the_clean_result(tmp_path):
     check(read(zipped({"__MACOSX/._a.csv": "x", "readme.txt": "hello", "data/a.csv": frame.to_csv()})))
 
 
+def test_a_workbooks_date_and_time_columns_are_joined(tmp_path):
+    times = pd.date_range("2021-03-10 22:00", periods=5, freq="h")
+    pd.DataFrame({"Date": times.date, "Time": times.time, "Close": PRICES}).to_excel(tmp_path / "a.xlsx", index=False)
+    assert list(gridii.read_returns(tmp_path / "a.xlsx").index) == list(times[1:])
+
+
 def test_returns_are_used_as_written_and_the_notes_say_what_was_read():
     text = ",Mkt,Size\n20210310, 0.97, 1\n20210311,-99.99, 2\n20210312,-0.50, 3\n20210315, , 4\n20210316, 1.58, 1\n"
     series = read(text, column="mkt")
@@ -132,6 +143,8 @@ def test_decimal_years_are_times_and_not_prices():
 
 
 REFUSALS = [
+    (lines("{d:%F},{o},{p}", "Date,Barclays,Close Brothers\n"), "several columns", {"column": 1}),
+    (lines("{d:%F},{p}", "Date,lnP\n"), "log prices", {"kind": "differences"}),
     (lines("{d:%F},{o},{p},", "Date,USD,JPY,\n"), "'USD', 'JPY'.*--column", {"column": "JPY"}),
     (lines("{d:%F},{o},{p}", "Price,Close,Close\nTicker,A,B\nDate,,\n"), "'Close A', 'Close B'", {"column": "Close B"}),
     ("Date,Close\n01/02/2021,5\n02/02/2021,6\n03/02/2021,7\n", "ambiguous.*--date-order", {"date_order": "dmy"}),
@@ -178,6 +191,7 @@ def pickled_array():
         (b"<!DOCTYPE html><p>404</p>", "HTML"),
         (gzip.compress(b"1\n2\n" * 999)[:-9], "cut off"),
         (zipped({"a.csv": "1", "b.csv": "2"}), "holds 2 files"),
+        (lines("{d:%F},A{i},{p}", "date,ticker,close\n"), "5 assets"),
         (b"PAR1 and no more", "damaged parquet"),
         (pickled_array(), "type object"),
         (b"1," * 3000 + b"\n", "limit on columns"),
@@ -197,7 +211,7 @@ def test_what_cannot_be_read_is_refused_with_its_cause(content, cause):
 
 def test_the_limits_hold_for_files_rows_and_archives(monkeypatch):
     monkeypatch.setattr(source, "MOST_BYTES", 2**20)
-    monkeypatch.setattr(table, "MOST_ROWS", 1000)
+    monkeypatch.setattr(text_table, "MOST_ROWS", 1000)
     large = b"1.5\n" * 2**19
     for content, what in (
         (large, "file size"),
