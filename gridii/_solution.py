@@ -13,8 +13,10 @@ from gridii.model.process import Cogarch
 
 @cache
 def even_points(count: int) -> np.ndarray:
-    """(4, count) points that fill the unit cube evenly: multiples of the powers of the root of x⁵ = x + 1."""
-    return (0.5 + np.outer(1.1673039782614187 ** -np.arange(1.0, 5), np.arange(1, count + 1))) % 1
+    """(4, count) points that fill the unit cube evenly: Hammersley's, which mirror each index's digits."""
+    k = np.arange(1, count + 1)
+    mirrored = [sum(k // base**j % base / base ** (j + 1) for j in range(count.bit_length())) for base in (2, 3, 5)]
+    return np.array([(k - 0.5) / count, *mirrored])
 
 
 @cache

@@ -16,7 +16,7 @@ from gridii.model.process import Cogarch
 from gridii.study.measures import measure
 from gridii.study.monte_carlo import Design, exact_sample, run_study
 
-SEED, SAMPLES = 2026, 1000  # this seed serves these tables alone
+SEED, SAMPLES = 3026, 1000  # this seed serves these tables alone
 THETA_0, INDEX_LIKE = (0.04, 0.053, 0.038, 1.0), (0.02, 0.182, 0.181, 3.0)
 SPREAD = [
     ((0.1, 0.3, 0.3, 0.7), 1000),

@@ -1,7 +1,7 @@
 """Build a cube on a Slurm cluster. Run it on a login node; it needs `pip install dask-jobqueue`.
 
-Each job is one machine's share of single-threaded workers. Jobs that the queue kills are replaced. If this script is
-stopped too, run it again and the build resumes. Only this script touches the store.
+Each job is one machine's share of single-threaded workers. A job that the queue kills costs only its running
+tasks. If this script is stopped, run it again and the build resumes. Only this script touches the store.
 """
 
 import argparse

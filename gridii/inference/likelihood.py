@@ -99,7 +99,7 @@ class Likelihood:
     observed: np.ndarray  # at a β near 1, where float32 tables lose nothing to cancellation
     shifts: np.ndarray
     n: int
-    degrees: float  # the density is Student's, whose tails forgive a statistic that is not quite normal
+    degrees: float  # the density is Student's, since the covariance is itself estimated from the paths
 
     def __call__(self, points: np.ndarray | None = None) -> np.ndarray:
         """The scores of ``points``, or of the table's scanned nodes."""

@@ -17,7 +17,6 @@ from gridii.inference.tables import table_of
 from gridii.model.exponent import log_growth
 from gridii.model.process import Cogarch
 
-_DEGREES = 300
 _LARGEST_VARIANCE = 1.0  # past this a logarithm is far from normal, and the correction for bias stops growing
 _NEAR_EDGE = 2.0  # standard deviations; a density that is flat up to an edge has its mean 1.7 of them away
 _FEW_PATHS = 200
@@ -131,7 +130,7 @@ def solve(returns: np.ndarray, cube: Cube, shape: float | None, argmin: bool = F
         raise DataError("The auxiliary GARCH fit broke down: the returns are nearly all equal. Check the data.")
     shifts, fitted = statistic.beta_shifts, len(observed) - statistic.check_entries
     log_unit = float(observed @ shifts / (shifts @ shifts))
-    degrees = min(_DEGREES, max(spec.paths - fitted, 1))
+    degrees = max(spec.paths - fitted, 1)
     whole = Likelihood(table_of(cube, n, shape), observed - log_unit * shifts, shifts, n, degrees)
     likelihood = dataclasses.replace(whole, observed=whole.observed[:fitted], shifts=shifts[:fitted])
     cloud = refine(likelihood)

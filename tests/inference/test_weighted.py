@@ -4,6 +4,7 @@ import pytest
 from scipy.interpolate import barycentric_interpolate
 
 import gridii
+from gridii._solution import weighted_quantiles
 from gridii.auxiliary.garch import Garch
 from gridii.inference.likelihood import DISTANCE, LOG_BETA, LOG_DENSITY, Likelihood
 from gridii.inference.refinement import refine
@@ -42,8 +43,8 @@ def test_interpolation_matches_scipy_and_is_accurate(returns):
     assert np.exp(found) == pytest.approx(1 - Cogarch(1, 1, 0.045, gridii.VarianceGamma(1.3)).lam, rel=2e-4)
 
 
-@pytest.mark.parametrize("n", [400, 10_000])
-def test_the_refined_cloud_matches_a_dense_grid(returns, n):
+@pytest.mark.parametrize(("n", "tolerance"), [(400, 0.08), (10_000, 0.03)])  # a short sample's weights are lopsided
+def test_the_refined_cloud_matches_a_dense_grid(returns, n, tolerance):
     likelihood = likelihood_of(returns[:n])
     dense = np.array(np.meshgrid(*(np.linspace(a[0], a[-1], 241)[1::2] for a in likelihood.table.axes))).reshape(3, -1)
     weights = np.exp(likelihood(dense)[LOG_DENSITY])
@@ -52,6 +53,11 @@ def test_the_refined_cloud_matches_a_dense_grid(returns, n):
     cloud = refine(likelihood)
     np.testing.assert_allclose((cloud.points @ cloud.weights - mean) / deviation, 0, atol=0.06)
     np.testing.assert_allclose(np.sqrt((cloud.points - mean[:, None]) ** 2 @ cloud.weights), deviation, rtol=0.06)
+    directions = np.random.default_rng(1).normal(size=(6, 3)) / deviation  # an uneven cloud fails in some directions
+    near = weights > 1e-7 * weights.max()
+    exact = weighted_quantiles(directions @ dense[:, near], weights[near] / weights[near].sum(), [0.025, 0.975])
+    found = weighted_quantiles(directions @ cloud.points, cloud.weights, [0.025, 0.975])
+    np.testing.assert_allclose(np.diff(found), np.diff(exact), rtol=tolerance)
 
 
 @pytest.mark.parametrize(("theta", "n"), [((0.02, 0.182, 0.181, 3), 5000), ((0.1, 0.3, 0.3, 0.7), 1300)])
