@@ -1,6 +1,7 @@
 """gridii build, info, verify and pack"""
 
 import json
+import os
 import signal
 import sys
 from typing import Any
@@ -60,13 +61,10 @@ def build(
         from gridii.build.cost import measure_cost
 
         cost = measure_cost(spec, extend, chunk_nodes)
-        _show(
-            _describe(cost.grid)
-            | {
-                "tasks": f"{cost.tasks:,}, of {cost.core_seconds / cost.tasks:.2g} s each",
-                "core-hours": f"{cost.core_seconds / 3600:.3g}, measured on this machine",
-            }
-        )
+        facts = _describe(cost.grid)
+        facts["tasks"] = f"{cost.tasks:,}, of {cost.core_seconds / cost.tasks:.2g} s each"
+        facts["core-hours"] = f"{cost.core_seconds / 3600:.3g}, measured on this machine"
+        _show(facts)
         return
     if store is None:
         raise click.UsageError("Missing argument 'STORE'.")
@@ -97,16 +95,12 @@ def info(cube: str, as_json: bool) -> None:
         facts = {key: attributes[key] for key in ("format_version", "fingerprint", "spec", "versions")}
         click.echo(json.dumps(facts | {"nodes": int(grid.kept.sum())}, indent=2))
         return
-    unusable = int((grid.kept & ~usable_nodes(opened)).sum())
-    _show(
-        {"cube": opened._location, **_describe(grid)}
-        | ({"unusable": f"{unusable:,} nodes with too few valid paths"} if unusable else {})
-        | {
-            "format": f"version {attributes['format_version']}, complete",
-            "built with": ", ".join(f"{name} {version}" for name, version in attributes["versions"].items()),
-            "fingerprint": opened.fingerprint,
-        }
-    )
+    facts = {"cube": opened._location, **_describe(grid)}
+    if unusable := int((grid.kept & ~usable_nodes(opened)).sum()):
+        facts["unusable"] = f"{unusable:,} nodes with too few valid paths"
+    facts["format"] = f"version {attributes['format_version']}, complete"
+    facts["built with"] = ", ".join(f"{name} {version}" for name, version in attributes["versions"].items())
+    _show(facts | {"fingerprint": opened.fingerprint})
 
 
 @click.command()
@@ -139,8 +133,6 @@ def verify(cube: str, resimulate: int | None) -> None:
 @options.force
 def pack(cube: str, file: str, force: bool) -> None:
     """Write CUBE as one zip FILE, to share."""
-    import os
-
     from gridii.cube.opening import pack_cube, reading
 
     if not file.lower().endswith(".zip"):

@@ -65,7 +65,7 @@ def _average(likelihood: Likelihood, cloud: Cloud) -> tuple[np.ndarray, float]:
 
 def _least_distance(likelihood: Likelihood, cloud: Cloud) -> tuple[np.ndarray, float]:
     """The point with the smallest Q: the cloud is moved onto its best point and shrunk, again and again."""
-    offsets = cloud.points[:, :256] - (cloud.points @ cloud.weights)[:, None]
+    offsets = cloud.points[:, ::5] - (cloud.points @ cloud.weights)[:, None]  # a fifth of them is still even
     offsets[[len(axis) == 1 for axis in likelihood.table.axes]] = offsets[:, 0] = 0
     best = cloud.points[:, np.argmin(cloud.scores[DISTANCE])]
     for scale in 0.7 ** np.arange(30):
@@ -152,8 +152,7 @@ def solve(returns: np.ndarray, cube: Cube, shape: float | None, argmin: bool = F
         warnings += (
             f"The model check rejects COGARCH(1,1) with this driver (p = {p_value:.2g}). The estimate is the closest "
             "such model, and its intervals assume a model that the data contradict. Look for a break or long memory "
-            "with rolling fits, try a shorter period"
-            + ("." if free_shape else ", or let the driver's shape be estimated."),
+            f"with rolling fits, or {'try a shorter period' if free_shape else 'let the shape be estimated'}.",
         )
     if cloud.effective < ENOUGH_POINTS:
         warnings += ("The distance has an irregular shape, so the intervals are rough. Use a longer sample.",)
