@@ -36,6 +36,7 @@ OTHERS = {
     "ii, default weight": {"cube": "paper"},
     "ii, optimal weight": {"cube": "paper", "weight": "optimal"},
 }
+TIGHT = (0.12, 0.1305, 0.1)  # upper bounds on θ that leave about as many nodes as the paper reports
 DECIDING = ["ii-star", "mm", "opb"]
 # The paper's relative biases and RMSEs of (β, η, φ).
 PUBLISHED = {
@@ -122,6 +123,8 @@ def causes(design, estimates, cubes, large, whole):
             statistics, large, design.n, bounds
         )
         variants["the same, β on a 0.001 grid"] = grid_estimates(statistics, large, design.n, bounds, 0.001)
+        variants["K = 1,000, cut to the paper's 6,000 nodes"] = grid_estimates(statistics, large, design.n, TIGHT)
+        variants["the same, β on a 0.001 grid too"] = grid_estimates(statistics, large, design.n, TIGHT, 0.001)
     for name, found in variants.items():
         print(
             f"| ii, {name} | | | {cells(*accuracy(found[rows], truth))} | {cells(*accuracy(found, truth))} | 0 |",
