@@ -26,7 +26,10 @@ _TASKS_PER_THREAD = 3
 _LOCAL_SETTINGS = {
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**28,
     "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
+    # The rest is monitoring, which would take its time from the workers' cores.
     "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "5s",
 }
 _MOST_RESUBMISSIONS = 3  # each after dask has seen the task outlive its own allowance of workers
 
