@@ -100,7 +100,9 @@ def _gaps(times: Any, n: int) -> tuple[np.ndarray, float]:
         index = pd.Index(times)
         dated = index.inferred_type in ("datetime64", "datetime", "date")
         gaps = (
-            np.diff(pd.to_datetime(index).values) / np.timedelta64(1, "D") if dated else np.diff(index.to_numpy(float))
+            np.diff(pd.to_datetime(index).to_numpy("datetime64[us]")) / np.timedelta64(1, "D")
+            if dated
+            else np.diff(index.to_numpy(float))
         )
     except (TypeError, ValueError):
         raise ParameterError("times must be a sequence of numbers or of dates.") from None

@@ -24,7 +24,10 @@ def intraday_step(labels: pd.Index | None) -> float | None:
     """The usual spacing in seconds, or None unless the labels are times less than half a day apart."""
     if not isinstance(labels, pd.DatetimeIndex) or len(labels) < 3:
         return None
-    step = float(np.sort(np.diff(labels.values[:201]))[min(len(labels), 201) // 2 - 1] / np.timedelta64(1, "s"))
+    step = float(
+        np.sort(np.diff(labels[:201].to_numpy("datetime64[us]")))[min(len(labels), 201) // 2 - 1]
+        / np.timedelta64(1, "s")
+    )
     return step if 0 < step < _DAY / 2 else None
 
 

@@ -127,10 +127,10 @@ def matched_to(old: Sample, new: Sample, follows: bool) -> Sample:
     before, after = old.labels, new.labels
     if not (isinstance(before, pd.DatetimeIndex) and isinstance(after, pd.DatetimeIndex)):
         return new
-    if follows and after.values[0] <= before.values[-1]:
+    if follows and after[0].to_datetime64() <= before[-1].to_datetime64():
         raise DataError(f"follows=True needs returns after {before[-1]}, and these start earlier.")
     if min(len(before), len(after)) >= 10:
-        steps = [pd.Timedelta(np.median(np.diff(index.values[:1000]))) for index in (before, after)]
+        steps = [pd.Timedelta(np.median(np.diff(index[:1000].to_numpy("datetime64[us]")))) for index in (before, after)]
         if max(steps) > 1.8 * min(steps):
             raise DataError(f"The fit is for returns {steps[0]} apart, and these are {steps[1]} apart. Fit them anew.")
     return dataclasses.replace(new, labels=after.tz_convert(before.tz)) if before.tz and after.tz else new

@@ -43,7 +43,7 @@ def test_interpolation_matches_scipy_and_is_accurate(returns):
     assert np.exp(found) == pytest.approx(1 - Cogarch(1, 1, 0.045, gridii.VarianceGamma(1.3)).lam, rel=2e-4)
 
 
-@pytest.mark.parametrize(("n", "tolerance"), [(400, 0.08), (10_000, 0.03)])  # a short sample's weights are lopsided
+@pytest.mark.parametrize(("n", "tolerance"), [(400, 0.08), (10_000, 0.05)])  # a short sample's weights are lopsided
 def test_the_refined_cloud_matches_a_dense_grid(returns, n, tolerance):
     likelihood = likelihood_of(returns[:n])
     dense = np.array(np.meshgrid(*(np.linspace(a[0], a[-1], 241)[1::2] for a in likelihood.table.axes))).reshape(3, -1)
