@@ -21,32 +21,32 @@ from gridii.errors import (
 if TYPE_CHECKING:
     from gridii.build.pipeline import build_cube
     from gridii.cube.cube import Cube
-    from gridii.cube.opening import open_cube
-    from gridii.inference.batch import estimate_many, estimate_rolling
-    from gridii.inference.estimate import estimate
-    from gridii.inference.fit import Fit
-    from gridii.inference.saving import load_fit
     from gridii.model.drivers import CompoundPoisson, NormalInverseGaussian, VarianceGamma
     from gridii.model.simulation import simulate
     from gridii.plots.rolling import plot_rolling
-    from gridii.series.reading import read_returns
+    from gridii.readers.reading import read_returns
+    from gridii.results.batch import estimate_many, estimate_rolling
+    from gridii.results.estimate import estimate
+    from gridii.results.fit import Fit
+    from gridii.results.saving import load_fit
+    from gridii.storage.opening import open_cube
 
 # Imported on first use, so that a query never loads dask and `gridii --help` loads next to nothing.
 _MODULES = {
     "build_cube": "build.pipeline",
     "Cube": "cube.cube",
-    "open_cube": "cube.opening",
-    "estimate_many": "inference.batch",
-    "estimate_rolling": "inference.batch",
-    "estimate": "inference.estimate",
-    "Fit": "inference.fit",
-    "load_fit": "inference.saving",
+    "open_cube": "storage.opening",
+    "estimate_many": "results.batch",
+    "estimate_rolling": "results.batch",
+    "estimate": "results.estimate",
+    "Fit": "results.fit",
+    "load_fit": "results.saving",
     "CompoundPoisson": "model.drivers",
     "NormalInverseGaussian": "model.drivers",
     "VarianceGamma": "model.drivers",
     "simulate": "model.simulation",
     "plot_rolling": "plots.rolling",
-    "read_returns": "series.reading",
+    "read_returns": "readers.reading",
 }
 
 __all__ = [

@@ -41,7 +41,7 @@ def run_watched(command, **environment):
 
 
 def machine():
-    from gridii._jit import CPU_FEATURES
+    from gridii.numerics.jit import CPU_FEATURES
 
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []

@@ -11,8 +11,8 @@ from _timing import run_parts
 
 import gridii
 from gridii.build.cluster import connected
-from gridii.inference.quantities import quantities_at
-from gridii.model.process import Cogarch
+from gridii.model.cogarch import Cogarch
+from gridii.results.quantities import quantities_at
 from gridii.study.measures import measure
 from gridii.study.monte_carlo import Design, exact_sample, run_study
 

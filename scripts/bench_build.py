@@ -16,9 +16,9 @@ from _timing import GRIDII, best_seconds, run_parts, run_watched
 from scipy.linalg import solve_toeplitz
 
 import gridii
-from gridii._lanes import WIDTH
 from gridii.build.cluster import connected, results_in_order
 from gridii.build.tasks import Task, plan
+from gridii.numerics.lanes import WIDTH
 
 PAPER = Path(__file__).resolve().parents[1] / "store" / "paper.toml"
 SPEC = tomllib.loads(PAPER.read_text(encoding="utf-8"))

@@ -13,9 +13,9 @@ import pandas as pd
 
 import gridii
 from gridii.auxiliary.autoregression import YuleWalker
-from gridii.auxiliary.distance import Candidates, distances
 from gridii.build.cluster import connected
-from gridii.model.process import Cogarch
+from gridii.estimators.paper.distance import Candidates, distances
+from gridii.model.cogarch import Cogarch
 from gridii.plots.figures import save_figure
 from gridii.plots.study import plot_study
 from gridii.study.measures import by_papers_rule, measure

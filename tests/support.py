@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gridii.cube.layout import checksum, fingerprint, to_json
+from gridii.storage.layout import checksum, fingerprint, to_json
 
 ROOT = Path(__file__).resolve().parents[1]
 GRIDII = [sys.executable, "-m", "gridii"]

@@ -9,12 +9,7 @@ MAY_IMPORT = {
     "model": set(),
     "series": set(),
     "auxiliary": {"model"},
-    "classical": {"model", "auxiliary"},
     "cube": {"model", "auxiliary"},
-    "build": {"model", "auxiliary", "cube"},
-    "inference": {"model", "auxiliary", "cube", "classical", "series", "plots"},  # plots for Fit.plot alone
-    "study": {"model", "cube", "build", "inference", "series"},
-    "plots": {"inference"},
 }
 OWNERS = {
     "zarr": {"cube"},

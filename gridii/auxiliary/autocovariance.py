@@ -11,8 +11,8 @@ their conjugates determine c, so the 71 lags cost 24 multiply-adds a return, plu
 
 import numpy as np
 
-from gridii._jit import inner, jit
-from gridii._lanes import empty_lanes, fill, load, store
+from gridii.numerics.jit import inner, jit
+from gridii.numerics.lanes import empty_lanes, fill, load, store
 
 _SIZE = 16
 _BATCH = 64  # blocks transformed at a time; their spectra stay in the second-level cache

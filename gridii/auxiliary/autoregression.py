@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridii._jit import jit
-from gridii._lanes import empty_lanes, if_less, load, store
 from gridii.auxiliary.autocovariance import lane_autocovariances
 from gridii.auxiliary.statistic import Statistic
+from gridii.numerics.jit import jit
+from gridii.numerics.lanes import empty_lanes, if_less, load, store
 
 
 @jit

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridii._jit import inner, jit
-from gridii._lanes import NARROW, WIDTH, empty_lanes, load, store
 from gridii.auxiliary.garch_filter import CAP, DEGREES, pilot, residual_sums, score
 from gridii.auxiliary.statistic import Statistic
+from gridii.numerics.jit import inner, jit
+from gridii.numerics.lanes import NARROW, WIDTH, empty_lanes, load, store
 
 LABELS = ("level", "reaction", "reversion", "peak", "tail", "short_echo", "slow_echo")
 

@@ -6,8 +6,8 @@ one wild return cannot lift h for long. Returns are scored as Student-t with sca
 
 import numpy as np
 
-from gridii._jit import inner
-from gridii._lanes import absolute, exponent, fill, if_less, load, mantissa, sqrt, store
+from gridii.numerics.jit import inner
+from gridii.numerics.lanes import absolute, exponent, fill, if_less, load, mantissa, sqrt, store
 
 DEGREES = 6.0
 CAP = 100.0

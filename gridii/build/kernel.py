@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gridii._jit import jit
-from gridii._lanes import WIDTH, empty_lanes
 from gridii.auxiliary.statistic import Statistic
 from gridii.build.lanes import draw_path, make_groups
-from gridii.build.moments import Moments
+from gridii.build.tally import Moments
 from gridii.model.drivers import Driver
 from gridii.model.noise import noise_of
 from gridii.model.simulation import CUBE_STREAM
+from gridii.numerics.jit import jit
+from gridii.numerics.lanes import WIDTH, empty_lanes
 
 
 @jit

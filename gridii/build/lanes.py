@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridii._jit import inner, jit
-from gridii._lanes import WIDTH, empty_lanes, fill, if_less, load, sqrt, store
 from gridii.model.drivers import Driver
 from gridii.model.exponent import log_growth
 from gridii.model.noise import BLOCK, Noise, noise_of
 from gridii.model.simulation import burn_in
+from gridii.numerics.jit import inner, jit
+from gridii.numerics.lanes import WIDTH, empty_lanes, fill, if_less, load, sqrt, store
 
 _FLOOR, _PHI, _INITIAL, _START, _SERIES = range(5)  # rows of a group's table
 _FEWEST_TERMS, _MOST_TERMS = 3, 14

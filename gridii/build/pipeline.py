@@ -13,16 +13,16 @@ from gridii._files import PathLike
 from gridii._progress import progress_bar
 from gridii.build.cluster import connected, results_in_order
 from gridii.build.environment import ENGINE, Environment, library_versions
-from gridii.build.moments import Moments
+from gridii.build.tally import Moments
 from gridii.build.tasks import Task, batches, plan
 from gridii.cube.cube import Cube
 from gridii.cube.grid import Box
-from gridii.cube.manifest import Manifest
-from gridii.cube.opening import unread_cube
-from gridii.cube.targets import target_of
-from gridii.cube.urls import is_url
-from gridii.cube.writer import Writer, claim
 from gridii.errors import BuildError, GridiiError
+from gridii.storage.manifest import Manifest
+from gridii.storage.opening import unread_cube
+from gridii.storage.targets import target_of
+from gridii.storage.urls import is_url
+from gridii.storage.writer import Writer, claim
 
 _CHECKPOINT_SECONDS = 2.0
 

@@ -11,15 +11,15 @@ from gridii._files import PathLike
 from gridii.auxiliary import Statistic
 from gridii.build.environment import ENGINE, Environment
 from gridii.build.kernel import simulate_nodes
-from gridii.build.moments import Moments
+from gridii.build.tally import Moments
 from gridii.cube.cube import Cube
 from gridii.cube.grid import Box, Grid
-from gridii.cube.layout import Layout
-from gridii.cube.opening import open_cube
 from gridii.cube.spec import load_spec
 from gridii.errors import BuildError, ParameterError, SpecError
 from gridii.model.drivers import Driver
 from gridii.model.noise import noise_of
+from gridii.storage.layout import Layout
+from gridii.storage.opening import open_cube
 
 # Batches are merged in order. Their size is fixed, so that rounding is the same in every build of a spec.
 PATH_BATCH = 50

@@ -86,8 +86,8 @@ def build(
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 def info(cube: str, as_json: bool) -> None:
     """Describe CUBE: default, paper, a folder, a zip or a URL."""
-    from gridii.cube.opening import open_cube
-    from gridii.inference.coverage import usable_nodes
+    from gridii.estimators.cube_limits import usable_nodes
+    from gridii.storage.opening import open_cube
 
     opened = open_cube(cube)
     grid, attributes = opened._grid, opened._manifest.attributes
@@ -115,7 +115,7 @@ def info(cube: str, as_json: bool) -> None:
 )
 def verify(cube: str, resimulate: int | None) -> None:
     """Check every file of CUBE against its checksum, and name what is damaged. A URL is downloaded afresh."""
-    from gridii.cube.opening import read_cube
+    from gridii.storage.opening import read_cube
 
     opened = read_cube(cube, fresh=True)
     message = f"{printable(opened._location)} is sound: {len(opened._manifest.files()):,} files match their checksums."
@@ -133,7 +133,7 @@ def verify(cube: str, resimulate: int | None) -> None:
 @options.force
 def pack(cube: str, file: str, force: bool) -> None:
     """Write CUBE as one zip FILE, to share."""
-    from gridii.cube.opening import pack_cube, reading
+    from gridii.storage.opening import pack_cube, reading
 
     if not file.lower().endswith(".zip"):
         raise ParameterError(f"A packed cube's name ends in .zip, which is how a URL of it is recognised: {file}.zip")

@@ -13,7 +13,7 @@ from gridii.errors import EstimationError, ParameterError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from gridii.inference.fit import Fit
+    from gridii.results.fit import Fit
 
 _READING = ("column", "kind", "date_column", "date_order", "decimal", "duplicates", "missing", "sheet", "encoding")
 _reading_options = options.together(
@@ -55,7 +55,7 @@ _reading_options = options.together(
 @options.quiet
 def estimate(file: str, **given: Any) -> None:
     """Fit the prices or returns in FILE, or in standard input if FILE is -."""
-    from gridii.series.reading import read_returns
+    from gridii.readers.reading import read_returns
 
     request = {name: given[name] for name in ("cube", "method", "delta", "order")} | {
         "driver": options.chosen_driver(given["driver"], given["shape"], given["brownian"]),
@@ -140,7 +140,7 @@ def _single(fit: "Fit", notes_shown: int, given: dict[str, Any]) -> None:
 
 
 def _document(fit: "Fit", level: float, steps: "pd.DataFrame | None", total: "pd.DataFrame | None") -> dict[str, Any]:
-    from gridii.inference.saving import plain
+    from gridii.results.saving import plain
 
     def by_name(values: Any) -> dict[str, Any]:
         return dict(zip(values.index, plain(values), strict=True))

@@ -35,8 +35,8 @@ from gridii.errors import EstimationError, ParameterError
 @options.quiet
 def study(**given: Any) -> None:
     """Compare estimators on simulated samples. Each figure has its Monte Carlo error in brackets."""
+    from gridii.model.cogarch import Cogarch
     from gridii.model.drivers import VarianceGamma
-    from gridii.model.process import Cogarch
     from gridii.plots.figures import picture_format, save_figure
     from gridii.plots.study import plot_study
     from gridii.study.measures import by_papers_rule, measure, readable
@@ -71,7 +71,7 @@ def study(**given: Any) -> None:
 def _requests(given: dict[str, Any], driver: Any) -> dict[str, dict[str, Any]]:
     """Each option goes to the methods that take it."""
     from gridii._checks import nearest
-    from gridii.inference.estimate import METHODS
+    from gridii.results.estimate import METHODS
 
     names = [name.strip() for group in given["methods"] for name in group.split(",")] or [
         "ii" if given["cube"] else "default"

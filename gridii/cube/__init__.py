@@ -1,1 +1,1 @@
-"""The cube: its spec, its grid and its format on disk."""
+"""What a cube is: its spec, its grid and its arrays."""

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from gridii.cube.manifest import Manifest
+from gridii.storage.manifest import Manifest
 
 if TYPE_CHECKING:
     import xarray

@@ -1,1 +1,1 @@
-"""Cube and sample → fit."""
+"""Where pickles of release 0.1 look for the function that restores a fit."""

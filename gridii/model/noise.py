@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridii._jit import jit
 from gridii.errors import ParameterError
 from gridii.model.drivers import Driver
+from gridii.numerics.jit import jit
 
 BLOCK = 2048  # intervals drawn at once
 _LEAST_RATE = 6.0  # jumps an interval; for variance gamma with C = 1 that is a cut-off of 0.02

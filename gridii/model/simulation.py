@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gridii._checks import positive, whole
-from gridii._jit import inner, jit
 from gridii.errors import ParameterError
+from gridii.model.cogarch import Cogarch
 from gridii.model.drivers import Driver, VarianceGamma
 from gridii.model.exponent import forgetting_rate
 from gridii.model.noise import BLOCK, Events, noise_of
-from gridii.model.process import Cogarch
+from gridii.numerics.jit import inner, jit
 
 # The first word of a noise stream's key. It keeps a cube's paths apart from samples drawn with the same seed.
 SAMPLE_STREAM, CUBE_STREAM, STUDY_STREAM, MODEL_STREAM = range(4)

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from gridii._checks import nearest
-from gridii._solution import Draws
 from gridii._text import printable
 from gridii.errors import ParameterError
-from gridii.inference.fit import Fit
-from gridii.inference.residuals import autocorrelations
-from gridii.inference.volatility import filter_of
+from gridii.estimators.solution import Draws
 from gridii.plots.figures import ACCENT, INK, MUTED, label, new_figure, time_axis
+from gridii.results.fit import Fit
+from gridii.risk.filter import filter_of
+from gridii.risk.residual_tests import autocorrelations
 
 _MOST_POINTS = 20_000
 

@@ -1,1 +1,1 @@
-"""Users' files and arrays → returns."""
+"""The sample, its screening and its time-of-day pattern."""

@@ -11,13 +11,13 @@ import pandas as pd
 from gridii._checks import probability, whole
 from gridii._progress import progress_bar
 from gridii.build.cluster import connected, results_in_order
-from gridii.cube.opening import SHIPPED
 from gridii.errors import GridiiError
-from gridii.inference.coverage import check_length
-from gridii.inference.estimate import estimator
-from gridii.model.process import Cogarch
+from gridii.estimators.cube_limits import check_length
+from gridii.model.cogarch import Cogarch
 from gridii.model.simulation import STUDY_STREAM, sample_path
+from gridii.results.estimate import estimator
 from gridii.series.sample import Sample
+from gridii.storage.opening import SHIPPED
 
 _BATCH = 20
 

@@ -5,11 +5,11 @@ from hypothesis import strategies as st
 from scipy import linalg, optimize
 
 import gridii
-from gridii._lanes import WIDTH, empty_lanes
-from gridii.auxiliary.asymptotics import binding, statistic_covariance
 from gridii.auxiliary.autoregression import LeastSquares, YuleWalker
-from gridii.auxiliary.distance import Candidates, distances
-from gridii.model.process import Cogarch
+from gridii.estimators.paper.asymptotics import binding, statistic_covariance
+from gridii.estimators.paper.distance import Candidates, distances
+from gridii.model.cogarch import Cogarch
+from gridii.numerics.lanes import WIDTH, empty_lanes
 
 
 def by_definition(kind, returns, order):

@@ -3,8 +3,8 @@ import pytest
 from scipy import optimize
 
 import gridii
-from gridii._lanes import WIDTH, empty_lanes
 from gridii.auxiliary.garch import Garch, fit_garch
+from gridii.numerics.lanes import WIDTH, empty_lanes
 
 POINTS = [(0.053, 0.038, 1), (0.182, 0.181, 3), (0.95, 1.1, 3), (0.4, 0.2, 0.4)]
 

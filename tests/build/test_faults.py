@@ -15,7 +15,7 @@ import gridii
 from gridii import _version
 from gridii.build import pipeline, tasks
 from gridii.build.environment import Environment
-from gridii.cube.targets import Folder
+from gridii.storage.targets import Folder
 from tests.support import GRIDII, ROOT, SPEC, assert_same_arrays, run, write_spec
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 import gridii
-from gridii._lanes import empty_lanes
 from gridii.auxiliary.autoregression import LeastSquares, YuleWalker
 from gridii.auxiliary.garch import Garch
 from gridii.build.kernel import _add_path, simulate_nodes
@@ -16,9 +15,10 @@ from gridii.build.lanes import decay_series, draw_path, make_groups
 from gridii.build.recheck import TOLERANCE
 from gridii.cube.grid import Grid
 from gridii.cube.spec import load_spec
+from gridii.model.cogarch import Cogarch
 from gridii.model.noise import BLOCK, noise_of
-from gridii.model.process import Cogarch
 from gridii.model.simulation import CUBE_STREAM, burn_in, sample_path
+from gridii.numerics.lanes import empty_lanes
 from tests.support import ROOT
 
 
@@ -102,7 +102,7 @@ def test_a_path_with_an_invalid_entry_is_left_out_of_its_lane_alone():
 
 CODE = """
 import sys, numpy as np, gridii
-from gridii._lanes import WIDTH
+from gridii.numerics.lanes import WIDTH
 from gridii.auxiliary import Garch, YuleWalker
 from gridii.build.kernel import simulate_nodes
 eta, phi = np.linspace(0.05, 0.3, 11), np.full(11, 0.04)

@@ -109,8 +109,8 @@ def test_a_store_that_holds_something_else_is_left_alone(build, store, tmp_path)
 
 @pytest.mark.parametrize(("name", "limit"), [("paper", 8e6), ("default", 10e6)])
 def test_a_shipped_cube_is_small_and_is_what_its_spec_gives(name, limit):
-    from gridii.cube.opening import shipped_folder
     from gridii.cube.spec import load_spec
+    from gridii.storage.opening import shipped_folder
 
     cube = gridii.open_cube(name)
     assert cube.spec == load_spec(shipped_folder() / f"{name}.toml").to_dict()

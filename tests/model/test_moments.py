@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from scipy import integrate
 
 import gridii
-from gridii.inference.quantities import quantities_at
-from gridii.model.moments import square_moments, transfer_matrices, variance_moments
-from gridii.model.process import Cogarch
+from gridii.model.cogarch import Cogarch
+from gridii.model.squares import square_moments, transfer_matrices, variance_moments
+from gridii.results.quantities import quantities_at
 
 KINDS = [gridii.VarianceGamma, gridii.CompoundPoisson, gridii.NormalInverseGaussian]
 drivers = st.builds(

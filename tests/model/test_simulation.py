@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 import gridii
-from gridii.model.moments import square_moments
-from gridii.model.process import Cogarch
+from gridii.model.cogarch import Cogarch
+from gridii.model.squares import square_moments
 from scripts.other_processes import euler
 from tests.support import THETA, assert_within_errors
 

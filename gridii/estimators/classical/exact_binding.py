@@ -1,0 +1,76 @@
+"""Indirect inference with the exact binding function, the paper's II*."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from gridii.auxiliary.autoregression import YuleWalker, levinson
+from gridii.errors import EstimationError
+from gridii.estimators.paper.asymptotics import optimal_weight, sandwich
+from gridii.estimators.paper.distance import Candidates, distances, weight_matrix
+from gridii.estimators.solution import Solution, moment_warning
+from gridii.model.cogarch import Cogarch
+from gridii.model.drivers import Driver
+from gridii.model.squares import relative_autocovariances
+
+# The search runs over log a, with a = −Ψ(1), and the log of the kurtosis in excess of the driver's own. Every such
+# point has Ψ(2) < 0, and the narrow valley in which Ω = I holds γ(0) runs along an axis.
+_BOUNDS = np.log([[1e-5, 5.0], [1e-4, 1e4]])
+_MESH = np.mgrid[-1:1:5j, -1:1:5j].reshape(2, -1)
+_NO_MINIMUM = (
+    "ii-star finds no minimum inside the region Ψ(2) < 0: the sample shows too little clustering, or its kurtosis "
+    "does not suit this driver. Use the default estimator, which also estimates the driver's shape."
+)
+
+
+def _phi_of(decay: np.ndarray, excess: np.ndarray, fourth: float) -> np.ndarray:
+    """Invert Var W/(E W)² in φ. It gives the quadratic (excess + m₄ + s/a)φ² + 2sφ = 2a·excess/m₄."""
+    s = 6 * (1 + np.expm1(-decay) / decay)
+    constant = 2 * decay * excess / fourth
+    return constant / (s + np.sqrt(s * s + (excess + fourth + s / decay) * constant))
+
+
+def _search(observed: np.ndarray, driver: Driver, omega: np.ndarray) -> Cogarch:
+    order, fourth = len(observed) - 2, driver.jump_moment(2)
+
+    def best_of(points: np.ndarray) -> tuple[int, float, float]:
+        decay, excess = np.exp(points)
+        phi = _phi_of(decay, excess, fourth)
+        gamma = relative_autocovariances(decay, phi, driver, order)
+        coefficients = np.hstack([levinson(row[:, None]) for row in gamma])
+        values, beta = distances(Candidates(1 / decay, coefficients, gamma[:, 0]), observed, omega)
+        best = int(np.argmin(values))
+        return best, beta[best], phi[best]
+
+    kurtosis = observed[-1] / observed[0] ** 2
+    if kurtosis < (2 + fourth) / 2:  # half of what constant volatility would give
+        raise EstimationError(_NO_MINIMUM)
+    seen = math.log(np.clip(kurtosis - 2 - fourth, 1e-2, 1e2))
+    points = np.array(np.meshgrid(np.linspace(-9, 1, 14), seen + np.arange(-4.0, 5))).reshape(2, -1)
+    centre, reach = points[:, best_of(points)[0]], np.ones(2)
+    for _ in range(200):  # a mesh that moves to its best point, and shrinks along the axes where that is inside
+        points = np.clip(centre[:, None] + reach[:, None] * _MESH, _BOUNDS[:, :1], _BOUNDS[:, 1:])
+        best, beta, phi = best_of(points)
+        centre, inside = points[:, best], np.abs(_MESH[:, best]) < 1
+        if np.any(centre[:, None] == _BOUNDS):
+            break
+        reach = reach * 0.35 if inside.all() else np.where(inside, reach, reach * 1.5)
+        if reach.max() < 1e-5:
+            return Cogarch(beta, math.exp(centre[0]) + phi * (1 - driver.brownian), phi, driver)
+    raise EstimationError(_NO_MINIMUM)
+
+
+def from_statistic(observed: np.ndarray, driver: Driver, weight: Any = None) -> tuple[Cogarch, np.ndarray]:
+    """The estimate, and the Ω that gave it."""
+    omega = weight_matrix(weight, observed)
+    model = _search(observed, driver, omega)
+    if isinstance(weight, str) and weight == "optimal":
+        omega = optimal_weight(model, len(observed) - 2)
+        model = _search(observed, driver, omega)
+    return model, omega
+
+
+def solve(returns: np.ndarray, driver: Driver, order: int, weight: Any) -> Solution:
+    model, omega = from_statistic(YuleWalker(order).of_sample(returns), driver, weight)
+    return Solution(model, lambda: sandwich(returns, model, order, omega, math.inf), moment_warning(model))

@@ -1,0 +1,1 @@
+"""The paper's lookup, with its distance and its large-sample theory."""

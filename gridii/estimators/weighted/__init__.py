@@ -1,0 +1,1 @@
+"""The default lookup, which weights points between the nodes."""

@@ -1,0 +1,1 @@
+"""Tools that know nothing of the models: compiling, SIMD lanes, interpolation and even points."""

@@ -1,0 +1,188 @@
+"""Explicit SIMD for numba kernels: one value holds a number for each of ``WIDTH`` grid nodes.
+
+``load(array, i)`` reads row i. A C-ordered float32 array with ``WIDTH`` columns gives a vector, a view of ``NARROW``
+of those columns gives a narrower one, and a float64 array with one column gives a scalar. So one kernel serves both
+the builder and a user's sample. The vectors are plain LLVM vectors, which LLVM maps to AVX-512, AVX2 or NEON.
+No operation mixes lanes, so a node's result does not depend on its neighbours.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import extending
+from numba.core import cgutils, types
+from numba.extending import lower_builtin, models, register_jitable, register_model, type_callable
+
+from gridii.numerics.jit import CPU_FEATURES
+
+intrinsic: Any = extending.intrinsic  # numba's annotations do not drop the typing context from a call
+_HAS_AVX512 = "+avx512f" in CPU_FEATURES
+# The kernels keep about 14 vectors live. That fits AVX-512's and NEON's 32 registers at two registers a vector, which
+# also hides latency, and AVX2's 16 registers at one.
+WIDTH = 32 if _HAS_AVX512 else 8
+NARROW = 16 if _HAS_AVX512 else 8  # for kernels that keep more live
+
+
+@register_jitable
+def empty_lanes(rows: int) -> np.ndarray:
+    """A float32 array (rows, WIDTH) that starts on a cache line: a load across two lines costs double."""
+    raw = np.empty(rows * WIDTH + 16, np.float32)
+    skip = (64 - np.int64(raw.ctypes.data) % 64) // 4
+    return raw[skip : skip + rows * WIDTH].reshape(rows, WIDTH)
+
+
+class _Vector(types.Type):
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(name=f"float32x{width}")
+
+
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, ir.VectorType(ir.FloatType(), kind.width))
+
+
+def _vector_among(*kinds: Any) -> Any:
+    return next((kind for kind in kinds if isinstance(kind, _Vector)), None)
+
+
+def _common(*kinds: Any) -> Any:
+    return _vector_among(*kinds) or types.float64
+
+
+def _row_kind(array: Any) -> Any:
+    kinds = {("float32", "C"): _Vector(WIDTH), ("float32", "A"): _Vector(NARROW), ("float64", "C"): types.float64}
+    if array.ndim != 2 or (str(array.dtype), array.layout) not in kinds:
+        raise TypeError(f"{array} does not hold lanes")
+    return kinds[str(array.dtype), array.layout]
+
+
+def _convert(context: Any, builder: Any, value: Any, kind: Any, target: Any) -> Any:
+    if kind == target:
+        return value
+    if not isinstance(target, _Vector):
+        return context.cast(builder, value, kind, target)
+    scalar = context.cast(builder, value, kind, types.float32)
+    first = builder.insert_element(context.get_value_type(target)(ir.Undefined), scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), target.width)(None))
+
+
+def _elementwise(emit: Callable[..., Any]) -> Callable[..., Any]:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pairs = zip(args, signature.args, strict=True)
+        return emit(builder, *(_convert(context, builder, *pair, signature.return_type) for pair in pairs))
+
+    return generate
+
+
+def _llvm_call(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, x: Any) -> Any:
+        suffix = f"v{x.type.count}f32" if isinstance(x.type, ir.VectorType) else "f64"
+        kind = ir.FunctionType(x.type, [x.type])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.{suffix}"), [x])
+
+    return _elementwise(emit)
+
+
+def _define_operator(function: Any, instruction: str) -> None:
+    type_callable(function)(lambda context: lambda a, b: _vector_among(a, b))
+    generate = _elementwise(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=("contract",)))
+    for kinds in (_Vector, _Vector), (_Vector, types.Number), (types.Number, _Vector):
+        lower_builtin(function, *kinds)(generate)
+
+
+for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    _define_operator(getattr(operator, _name), _instruction)
+    _define_operator(getattr(operator, "i" + _name), _instruction)
+
+
+def _row_pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    kind, row = _row_kind(signature.args[0]), context.cast(builder, args[1], signature.args[1], types.intp)
+    offset = builder.mul(row, row.type(WIDTH if isinstance(kind, _Vector) else 1), flags=("nsw",))
+    return builder.bitcast(builder.gep(data, [offset], inbounds=True), context.get_value_type(kind).as_pointer())
+
+
+@intrinsic
+def load(typing: Any, array: Any, row: Any) -> Any:
+    """Row ``row`` of ``array``. Neither the row nor the number of columns is checked."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_row_pointer(context, builder, signature, args), align=4)
+
+    return _row_kind(array)(array, row), generate
+
+
+@intrinsic
+def store(typing: Any, array: Any, row: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        converted = _convert(context, builder, args[2], value, _row_kind(array))
+        builder.store(converted, _row_pointer(context, builder, signature, args), align=4)
+        return context.get_dummy_value()
+
+    return types.none(array, row, value), generate
+
+
+@intrinsic
+def fill(typing: Any, array: Any, value: Any) -> Any:
+    """``value`` in every lane of a row like those of ``array``."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _convert(context, builder, args[1], value, signature.return_type)
+
+    return _row_kind(array)(array, value), generate
+
+
+@intrinsic
+def sqrt(typing: Any, x: Any) -> Any:
+    return _common(x)(x), _llvm_call("sqrt")
+
+
+@intrinsic
+def absolute(typing: Any, x: Any) -> Any:
+    return _common(x)(x), _llvm_call("fabs")
+
+
+@intrinsic
+def if_less(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """``then if a < b else otherwise``, lane by lane."""
+
+    def emit(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)
+
+    return _common(a, b, then, otherwise)(a, b, then, otherwise), _elementwise(emit)
+
+
+def _integers(x: Any) -> tuple[Any, int, int]:
+    """The integer type as wide as ``x``, and the mantissa's length and the exponent's bias of its floats."""
+    if isinstance(x.type, ir.VectorType):
+        return ir.VectorType(ir.IntType(32), x.type.count), 23, 127
+    return ir.IntType(64), 52, 1023
+
+
+@intrinsic
+def exponent(typing: Any, x: Any) -> Any:
+    """⌊log₂ x⌋ of a positive x. With ``mantissa`` it turns a sum of logarithms into a product that cannot overflow."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        integer, digits, bias = _integers(x)
+        biased = builder.lshr(builder.bitcast(x, integer), integer(digits))
+        return builder.sitofp(builder.sub(biased, integer(bias)), x.type)
+
+    return _common(x)(x), _elementwise(emit)
+
+
+@intrinsic
+def mantissa(typing: Any, x: Any) -> Any:
+    """x / 2^exponent(x), in [1, 2)."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        integer, digits, bias = _integers(x)
+        fraction = builder.and_(builder.bitcast(x, integer), integer((1 << digits) - 1))
+        return builder.bitcast(builder.or_(fraction, integer(bias << digits)), x.type)
+
+    return _common(x)(x), _elementwise(emit)

@@ -1,0 +1,1 @@
+"""The fit that users hold: making it, showing it and saving it."""

@@ -1,0 +1,1 @@
+"""Solution and sample → volatility, forecasts and residual tests."""

@@ -1,0 +1,54 @@
+"""The usual tests on standardised residuals."""
+
+import math
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc, kolmogorov, ndtr
+
+from gridii.errors import DataError
+from gridii.series.screening import scores
+
+
+def autocorrelations(values: np.ndarray, lags: int) -> np.ndarray:
+    """At lags 1 to ``lags``."""
+    centred = values - values.mean()
+    return np.array([centred[lag:] @ centred[:-lag] for lag in range(1, lags + 1)]) / (centred @ centred)
+
+
+def _ljung_box(values: np.ndarray, lags: int) -> float:
+    n = len(values)
+    return float(n * (n + 2) * np.sum(autocorrelations(values, lags) ** 2 / (n - np.arange(1, lags + 1))))
+
+
+def _arch_lm(residuals: np.ndarray, lags: int) -> float:
+    """Engle's n·R² from the regression of the squares on their lags."""
+    squares = residuals**2 - np.mean(residuals**2)
+    columns = [squares[lags - lag : len(squares) - lag] for lag in range(lags + 1)]
+    n, means = len(columns[0]), np.array([column.mean() for column in columns])
+    products = np.array([[one @ other for other in columns] for one in columns]) / n - np.outer(means, means)
+    return float(n * products[0, 1:] @ np.linalg.lstsq(products[1:, 1:], products[0, 1:])[0] / products[0, 0])
+
+
+def residual_tests(residuals: np.ndarray, model_sizes: np.ndarray, lags: int) -> pd.DataFrame:
+    """``model_sizes`` is a sorted sample of |residual| under the fitted model."""
+    n = len(residuals)
+    if n < max(30, 3 * lags):
+        raise DataError(f"{n} residuals are too few for tests at {lags} lags. Use more data or fewer lags.")
+    centred = (residuals - residuals.mean()) / residuals.std()
+    normality = n * (np.mean(centred**3) ** 2 / 6 + (np.mean(centred**4) - 3) ** 2 / 24)
+    ordered = np.sort(residuals)
+    law = 0.5 + np.sign(ordered) * np.searchsorted(model_sizes, np.abs(ordered)) / (2 * len(model_sizes))
+    gap = float(np.abs(law - (np.arange(n) + 0.5) / n).max() + 0.5 / n)
+    leverage = scores(residuals).leverage
+    chi_squared = {
+        "Ljung-Box": _ljung_box(residuals, lags),
+        "Ljung-Box, squares": _ljung_box(residuals**2, lags),
+        "ARCH-LM": _arch_lm(residuals, lags),
+    }
+    rows = {name: (value, chdtrc(lags, value)) for name, value in chi_squared.items()} | {
+        "Sign bias": (leverage, 2 * ndtr(-abs(leverage))),
+        "Kolmogorov-Smirnov": (gap, kolmogorov(gap / math.sqrt(1 / n + 1 / (2 * len(model_sizes))))),
+        "Jarque-Bera": (normality, chdtrc(2, normality)),
+    }
+    return pd.DataFrame.from_dict(rows, orient="index", columns=["statistic", "p_value"])

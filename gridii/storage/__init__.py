@@ -1,0 +1,1 @@
+"""Where a cube lies: the zarr layout, checksums, zip files, HTTP, S3 and locks."""

@@ -1,0 +1,144 @@
+"""A cube's root metadata, read as untrusted data."""
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+from gridii.cube.grid import Grid
+from gridii.cube.spec import parse_spec
+from gridii.errors import CubeError, SpecError
+from gridii.storage.layout import FORMAT, FORMAT_VERSION, ROOT, Layout, Variable, fingerprint
+
+LARGEST_ROOT = 2**26
+_MOST_CHUNKS = 200_000
+_CODECS = ("transpose", "bytes", "blosc", "vlen-utf8")
+_TYPES = ("float32", "float64", "int32", "int64", "string")
+
+
+class Damage(Exception):
+    """What is wrong with one file, as a clause."""
+
+
+def damaged(label: str, problems: list[str]) -> CubeError:
+    listed = "; ".join(problems[:8]) + (f"; and {len(problems) - 8} more" if len(problems) > 8 else "")
+    return CubeError(f"The cube {label} is damaged: {listed}. Get a fresh copy, or build it again from its spec.")
+
+
+@dataclass(frozen=True)
+class Manifest:
+    root: dict[str, Any]
+    layout: Layout
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        return self.root["attributes"]
+
+    @property
+    def complete(self) -> bool:
+        return self.attributes["complete"] is True
+
+    def files(self) -> dict[str, Variable]:
+        """Each file but the root, with the array it belongs to. The names follow from the spec, not from the store."""
+        return {
+            key: variable
+            for name, variable in self.layout.variables.items()
+            for key in (f"{name}/{ROOT}", *variable.chunk_keys(name))
+        }
+
+
+def read_manifest(raw: bytes, label: str) -> Manifest:
+    try:
+        root = json.loads(raw)
+    except (ValueError, RecursionError):
+        raise damaged(label, [f"its metadata, {ROOT}, is not valid JSON"]) from None
+    attributes = root.get("attributes") if isinstance(root, dict) else None
+    if not isinstance(attributes, dict) or attributes.get("format") != FORMAT:
+        raise CubeError(f"{label} is a zarr store, but its metadata is not that of a gridii cube. Check the path.")
+    version = attributes.get("format_version")
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise CubeError(
+            f"The cube {label} has format version {version}, and this gridii reads up to {FORMAT_VERSION}. "
+            "Upgrade gridii to open it."
+        )
+    try:
+        arrays = root["consolidated_metadata"]["metadata"]
+        for name, metadata in arrays.items():
+            check_codecs(name, metadata)
+        layout = _layout(attributes)
+        if version != FORMAT_VERSION or set(arrays) != set(layout.variables):
+            raise Damage("its metadata does not list the arrays of its format")
+        for name, metadata in arrays.items():
+            check_array(name, metadata, layout.variables[name])
+        if attributes["fingerprint"] != fingerprint(root):
+            raise Damage(f"its metadata, {ROOT}, was edited and no longer matches its fingerprint")
+        if (
+            not all(isinstance(attributes[key], dict) for key in ("checksums", "versions"))
+            or "complete" not in attributes
+        ):
+            raise KeyError
+    except Damage as error:
+        raise damaged(label, [str(error)]) from None
+    except SpecError as error:
+        raise damaged(label, [str(error).rstrip(".")]) from None
+    except (KeyError, TypeError, AttributeError, ValueError):
+        raise damaged(label, [f"its metadata, {ROOT}, lacks a part or was edited"]) from None
+    return Manifest(root, layout)
+
+
+def _layout(attributes: dict[str, Any]) -> Layout:
+    grid = Grid(parse_spec(attributes["spec"], "the spec in its metadata"))
+    check_memory(grid.spec.stored_bytes)
+    chunk = tuple(attributes["chunk"])
+    sizes = list(zip(chunk, grid.shape, strict=True))
+    if chunk[0] != 1 or not all(isinstance(step, int) and 1 <= step <= size for step, size in sizes):
+        raise Damage(f"its metadata gives the impossible chunk shape {chunk}")
+    if count_chunks(grid, chunk) > _MOST_CHUNKS:
+        raise Damage(f"its metadata gives a shape with over {_MOST_CHUNKS:,} chunks")
+    return Layout(grid, chunk)
+
+
+def count_chunks(grid: Grid, chunk: tuple[int, ...]) -> int:
+    return grid.shape[0] * -(-grid.shape[1] // chunk[1]) * -(-grid.shape[2] // chunk[2])
+
+
+def check_memory(size: int) -> None:
+    """Loading holds the files and the arrays at once."""
+    if size < 2**28:
+        return
+    import psutil
+
+    memory = psutil.virtual_memory().total
+    if 2 * size > memory:
+        raise CubeError(
+            f"A cube of this shape takes {size / 2**30:,.1f} GiB, and twice that to load. This machine has "
+            f"{memory / 2**30:,.1f} GiB. Use a larger machine or a smaller cube."
+        )
+
+
+def check_codecs(name: str, metadata: dict[str, Any]) -> None:
+    listed = [*metadata["codecs"], *metadata.get("storage_transformers", []), *(metadata.get("filters") or [])]
+    for codec in listed:
+        called = codec.get("name", codec.get("id")) if isinstance(codec, dict) else codec
+        if called not in _CODECS:
+            raise Damage(
+                f"array {name!r:.40} uses the codec {called!r:.40}, and gridii accepts only {', '.join(_CODECS)}"
+            )
+    if metadata["data_type"] not in _TYPES:
+        raise Damage(f"array {name!r:.40} has the type {metadata['data_type']!r:.60}, which gridii does not accept")
+
+
+def check_array(name: str, metadata: dict[str, Any], variable: Variable) -> None:
+    check_codecs(name, metadata)
+    for what, found, expected in (
+        ("shape", tuple(metadata["shape"]), variable.shape),
+        ("chunk shape", tuple(metadata["chunk_grid"]["configuration"]["chunk_shape"]), variable.chunks),
+        ("dimensions", tuple(metadata["dimension_names"]), variable.dims),
+        ("type", metadata["data_type"], variable.dtype),
+        ("chunk naming", metadata["chunk_key_encoding"], {"name": "default", "configuration": {"separator": "/"}}),
+    ):
+        if found != expected:
+            raise Damage(
+                f"the metadata of array {name!r} gives the {what} {found!r:.80}, where its spec gives {expected}"
+            )
+    if sum(codec["name"] == "blosc" for codec in metadata["codecs"]) > 1:
+        raise Damage(f"array {name!r} repeats the codec 'blosc'")

@@ -1,0 +1,114 @@
+"""From a name, a path or a URL to a cube."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from gridii._files import PathLike, output_file
+from gridii.cube.cube import Arrays, Cube
+from gridii.errors import CubeError
+from gridii.storage.layout import ROOT
+from gridii.storage.manifest import Manifest, damaged
+from gridii.storage.pack import write_zip
+from gridii.storage.remote import fetch
+from gridii.storage.sources import Reader, checked_files, finished_manifest, local_reader
+from gridii.storage.urls import Url, is_url
+
+SHIPPED = ("default", "paper")
+_MOST_REMEMBERED = 8
+_remembered: dict[Any, Cube] = {}
+
+
+def shipped_folder() -> Path:
+    """``store`` is inside the package in a wheel, and beside it in a checkout."""
+    package = Path(__file__).resolve().parents[1]
+    return package / "store" if (package / "store").is_dir() else package.parent / "store"
+
+
+def _is_shipped(location: PathLike) -> bool:
+    return isinstance(location, str) and location in SHIPPED
+
+
+def label_of(location: PathLike) -> str:
+    """How messages and fits name a cube. It holds no credentials."""
+    if not isinstance(location, str | os.PathLike):
+        raise CubeError(f"A cube is 'default', 'paper', a path, a URL or an open Cube, not {type(location).__name__}.")
+    return str(Url.parse(str(location))) if is_url(location) else os.fspath(location)
+
+
+@contextmanager
+def reading(location: PathLike, fresh: bool = False) -> Iterator[tuple[Reader, Manifest, str]]:
+    label = label_of(location)
+    if is_url(location):
+        path = fetch(Url.parse(str(location)), fresh)
+    else:
+        path = shipped_folder() / f"{location}.zarr" if _is_shipped(location) else Path(location).expanduser()
+    with local_reader(path, label) as read:
+        yield read, finished_manifest(read, label), label
+
+
+def _decode(read: Reader, manifest: Manifest, label: str) -> Arrays:
+    try:
+        files = dict(checked_files(read, manifest, label))
+        return Arrays(*(manifest.layout.decode(name, files) for name in manifest.layout.data_names))
+    except MemoryError:
+        raise CubeError(f"The cube {label} does not fit in memory. Use a larger machine or a smaller cube.") from None
+    except (ValueError, TypeError, KeyError, RuntimeError) as error:
+        raise damaged(label, [f"its chunks cannot be decoded ({type(error).__name__})"]) from None
+
+
+def read_cube(location: PathLike, fresh: bool = False) -> Cube:
+    with reading(location, fresh) as (read, manifest, label):
+        arrays = _decode(read, manifest, label)
+    return Cube(manifest, label, lambda: arrays)
+
+
+def open_cube(location: PathLike = "default") -> Cube:
+    """Read a cube into memory and check it against its checksums.
+
+    ``location`` is "default" or "paper" for a shipped cube, a folder, a zip file, or an HTTP or S3 URL of either.
+    """
+    return location if isinstance(location, Cube) else read_cube(location)
+
+
+def unread_cube(location: PathLike, manifest: Manifest) -> Cube:
+    """A cube that reads its arrays on first use, so that building one takes little memory."""
+    label = label_of(location)
+
+    def load() -> Arrays:
+        cube = open_cube(location)
+        if cube.fingerprint != manifest.attributes["fingerprint"]:
+            raise CubeError(f"The cube {label} has been replaced since it was built. Open it again.")
+        return cube._arrays
+
+    return Cube(manifest, label, load)
+
+
+def remembered_cube(location: PathLike | Cube) -> Cube:
+    """``open_cube``, except that a cube is read once in a process, and again only if its file is replaced."""
+    if isinstance(location, Cube):
+        return location
+    key: Any = location
+    if not _is_shipped(location) and not is_url(location):
+        path = os.path.abspath(os.path.expanduser(label_of(location)))
+        try:
+            status = os.stat(os.path.join(path, ROOT) if os.path.isdir(path) else path)
+        except OSError:
+            return open_cube(location)
+        key = path, status.st_ino, status.st_mtime_ns, status.st_size
+    cube = _remembered.get(key)
+    if cube is None:
+        if len(_remembered) >= _MOST_REMEMBERED:
+            _remembered.clear()
+        cube = _remembered[key] = open_cube(location)
+    return cube
+
+
+def pack_cube(location: PathLike, path: PathLike) -> None:
+    with (
+        reading(location) as (read, manifest, label),
+        output_file(path, None if is_url(location) else location) as stream,
+    ):
+        write_zip(read, manifest, label, stream)
