@@ -8,14 +8,30 @@ from typing import TYPE_CHECKING, Any
 
 from gridii._version import __version__
 from gridii.errors import (
+    AssumedDriverWarning,
+    BiasWarning,
     BuildError,
+    CachedCubeWarning,
+    CorrelationWarning,
     CubeError,
     DataError,
+    EdgeWarning,
     EstimationError,
     GridiiError,
     GridiiWarning,
+    InfiniteVarianceWarning,
+    IntervalWarning,
+    IntradayWarning,
+    LeverageWarning,
+    MeanWarning,
+    ModelCheckWarning,
+    MomentWarning,
+    NoClusteringWarning,
+    OutlierWarning,
     ParameterError,
     SpecError,
+    UnitsWarning,
+    ZeroReturnsWarning,
 )
 
 if TYPE_CHECKING:
@@ -27,8 +43,7 @@ if TYPE_CHECKING:
     from gridii.readers.reading import read_returns
     from gridii.results.batch import estimate_many, estimate_rolling
     from gridii.results.estimate import estimate
-    from gridii.results.fit import Fit
-    from gridii.results.saving import load_fit
+    from gridii.results.fit import Fit, load_fit
     from gridii.storage.opening import open_cube
 
 # Imported on first use, so that a query never loads dask and `gridii --help` loads next to nothing.
@@ -40,7 +55,7 @@ _MODULES = {
     "estimate_rolling": "results.batch",
     "estimate": "results.estimate",
     "Fit": "results.fit",
-    "load_fit": "results.saving",
+    "load_fit": "results.fit",
     "CompoundPoisson": "model.drivers",
     "NormalInverseGaussian": "model.drivers",
     "VarianceGamma": "model.drivers",
@@ -50,19 +65,35 @@ _MODULES = {
 }
 
 __all__ = [
+    "AssumedDriverWarning",
+    "BiasWarning",
     "BuildError",
+    "CachedCubeWarning",
     "CompoundPoisson",
+    "CorrelationWarning",
     "Cube",
     "CubeError",
     "DataError",
+    "EdgeWarning",
     "EstimationError",
     "Fit",
     "GridiiError",
     "GridiiWarning",
+    "InfiniteVarianceWarning",
+    "IntervalWarning",
+    "IntradayWarning",
+    "LeverageWarning",
+    "MeanWarning",
+    "ModelCheckWarning",
+    "MomentWarning",
+    "NoClusteringWarning",
     "NormalInverseGaussian",
+    "OutlierWarning",
     "ParameterError",
     "SpecError",
+    "UnitsWarning",
     "VarianceGamma",
+    "ZeroReturnsWarning",
     "__version__",
     "build_cube",
     "estimate",

@@ -3,16 +3,37 @@
 import difflib
 import math
 from collections.abc import Iterable
+from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
 from gridii.errors import ParameterError
 
 
+@dataclass(frozen=True)
+class Range:
+    """An open interval, unless ``has_lowest``."""
+
+    text: str  # it follows "must be"
+    lowest: float = -math.inf
+    highest: float = math.inf
+    has_lowest: bool = False
+
+    def holds(self, number: float) -> bool:
+        return self.lowest < number < self.highest or (self.has_lowest and number == self.lowest)
+
+    def checked(self, name: str, value: Any) -> float:
+        if isinstance(value, bool) or not isinstance(value, Real) or not self.holds(float(value)):
+            raise ParameterError(f"{name} must be {self.text}, not {value!r}.")
+        return float(value)
+
+
+POSITIVE = Range("a positive, finite number", 0)
+WITHIN_ONE = Range("a number above -1 and below 1", -1, 1)
+
+
 def positive(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
-        raise ParameterError(f"{name} must be a positive, finite number, not {value!r}.")
-    return float(value)
+    return POSITIVE.checked(name, value)
 
 
 def whole(name: str, value: Any, least: int = 1) -> int:

@@ -1,4 +1,4 @@
-"""Expected failures. Each message names the cause and the remedy."""
+"""Expected failures and doubts. Each message names the cause and the remedy."""
 
 
 class GridiiError(Exception):
@@ -30,4 +30,68 @@ class EstimationError(GridiiError):
 
 
 class GridiiWarning(UserWarning):
-    """A result is doubtful. The same text is in ``fit.warnings``."""
+    """Base of every doubt about a result. The text of a doubt about an estimate is also in ``fit.warnings``."""
+
+
+class EdgeWarning(GridiiWarning):
+    """The estimate depends on where the cube ends."""
+
+
+class ModelCheckWarning(GridiiWarning):
+    """The data contradict the model."""
+
+
+class NoClusteringWarning(GridiiWarning):
+    """The returns show no volatility clustering to estimate."""
+
+
+class LeverageWarning(GridiiWarning):
+    """Falls and rises move the volatility differently, and the model is symmetric."""
+
+
+class ZeroReturnsWarning(GridiiWarning):
+    """Many returns are exactly zero, or many in a row."""
+
+
+class OutlierWarning(GridiiWarning):
+    """A return looks like a bad price."""
+
+
+class CorrelationWarning(GridiiWarning):
+    """Consecutive returns are correlated."""
+
+
+class IntradayWarning(GridiiWarning):
+    """The returns span market closures, or have a time-of-day pattern."""
+
+
+class MeanWarning(GridiiWarning):
+    """The returns have a mean that the estimator does not remove."""
+
+
+class MomentWarning(GridiiWarning):
+    """The intervals need a moment that does not exist at the estimate."""
+
+
+class IntervalWarning(GridiiWarning):
+    """The intervals are rough, or there are none."""
+
+
+class AssumedDriverWarning(GridiiWarning):
+    """The estimator needs a driver, and none was given."""
+
+
+class BiasWarning(GridiiWarning):
+    """The estimator is biased at this spacing."""
+
+
+class InfiniteVarianceWarning(GridiiWarning):
+    """Variance forecasts grow without bound."""
+
+
+class UnitsWarning(GridiiWarning):
+    """New returns seem to be in other units than the fit's."""
+
+
+class CachedCubeWarning(GridiiWarning):
+    """A cached copy stands in for a remote cube that cannot be reached."""

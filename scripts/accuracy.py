@@ -44,7 +44,7 @@ LIMITS = [
 
 
 def model_of(theta):
-    return Cogarch(*theta[:3], gridii.VarianceGamma(theta[3]))
+    return Cogarch(*theta[:3], driver=gridii.VarianceGamma(theta[3]))
 
 
 def rmse():
@@ -72,7 +72,7 @@ def coverage_table(points, simulator):
             covered = ", ".join(f"{100 * x:.1f}" for x in measure(found, design.truth)["coverage"])
             tail, warned = (
                 quantities_at(design.model)["tail_index"],
-                found["warnings"].str.contains("edge|no clear").mean(),
+                found["warnings"].map({gridii.EdgeWarning, gridii.NoClusteringWarning}.intersection).map(bool).mean(),
             )
             print(
                 f"| {', '.join(f'{x:g}' for x in theta)} | {tail:.2g} | {n:,} | {covered} | "

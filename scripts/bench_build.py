@@ -60,7 +60,7 @@ def kernel():
     layout, _ = plan(SPEC, None, None)
     task = Task.of(layout.grid, list(layout.grid.boxes(layout.chunk))[4], range(5))
     best = best_seconds(40, scalar=scalar_node(), lanes=task.run)
-    node = best["lanes"] / len(task.eta) * PATHS / len(task.paths)
+    node = best["lanes"] / len(task.nodes.eta) * PATHS / len(task.paths)
     print(
         f"{WIDTH} lanes. Per node: scalar {best['scalar'] * 1e3:.1f} ms, kernel {node * 1e3:.2f} ms: "
         f"{best['scalar'] / node:.1f}x"

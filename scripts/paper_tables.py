@@ -151,7 +151,7 @@ def main(folder=Path("out/paper"), samples=1000):
         large = gridii.build_cube(spec | {"paths": 1000}, folder / "large.zarr", client, extend=cubes[0])
         studies = {}
         for k, ((title, theta, n), published) in enumerate(PUBLISHED.items()):
-            design = Design(Cogarch(*theta, DRIVER), n, int(samples), SEED + k)
+            design = Design(Cogarch(*theta, driver=DRIVER), n, int(samples), SEED + k)
             estimates = studies[title] = run_study(design, REQUESTS | (OTHERS if k == 0 else {}), client)
             estimates.to_csv(folder / f"{title}.csv", index=False)
             measure(by_papers_rule(estimates, DECIDING), design.truth).to_csv(
@@ -168,7 +168,7 @@ def main(folder=Path("out/paper"), samples=1000):
             if name not in ("default", "ii, optimal weight")
         }
         for n in 10_000, 100_000:
-            design = Design(Cogarch(0.06, 0.1, 0.04, DRIVER), n, int(samples), SEED + 10)
+            design = Design(Cogarch(0.06, 0.1, 0.04, driver=DRIVER), n, int(samples), SEED + 10)
             chosen = {name: request for name, request in requests.items() if n == 10_000 or "cube" not in request}
             coverage("where the theory holds", design, run_study(design, chosen, client))
     lines = [

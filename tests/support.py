@@ -7,6 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
+from gridii.estimators.estimate import Estimate, Origin
+from gridii.estimators.solution import Solution
+from gridii.results.fit import Fit
+from gridii.risk.track import Track
+from gridii.series.sample import Sample
 from gridii.storage.layout import checksum, fingerprint, to_json
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -40,6 +45,14 @@ def write_spec(path, spec=SPEC):
 
 def run(*arguments, **options):
     return subprocess.run([*GRIDII, *map(str, arguments)], capture_output=True, text=True, timeout=300, **options)
+
+
+def fit_of(model, returns):
+    """A fit with the true parameters."""
+    estimate = Estimate(
+        Solution(model, lambda: "the parameters are given"), Origin("ii", len(returns), 1.0, None, None)
+    )
+    return Fit(Track(estimate, Sample(returns)))
 
 
 def assert_same_arrays(one, other):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gridii
-from gridii.cube.spec import load_spec
+from gridii.cube.spec_files import load_spec
 from tests.support import ROOT
 
 FIXTURES = ROOT / "tests" / "fixtures"

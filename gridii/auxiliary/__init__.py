@@ -1,7 +1,13 @@
-"""Auxiliary statistics: sample → π̂, and how π̂ scales with β."""
+"""Auxiliary statistics: sample → π̂."""
 
 from gridii.auxiliary.autoregression import LeastSquares, YuleWalker
+from gridii.auxiliary.filtered import FilterStatistic
 from gridii.auxiliary.garch import Garch
 from gridii.auxiliary.statistic import Statistic
 
-STATISTICS: dict[str, type[Statistic]] = {kind.name: kind for kind in (YuleWalker, LeastSquares, Garch)}
+FILTER_STATISTICS: dict[str, type[FilterStatistic]] = {kind.name: kind for kind in (Garch,)}
+STATISTICS: dict[str, type[Statistic]] = {
+    YuleWalker.name: YuleWalker,
+    LeastSquares.name: LeastSquares,
+    **FILTER_STATISTICS,
+}

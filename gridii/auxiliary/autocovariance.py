@@ -17,6 +17,7 @@ from gridii.numerics.lanes import empty_lanes, fill, load, store
 _SIZE = 16
 _BATCH = 64  # blocks transformed at a time; their spectra stay in the second-level cache
 _TILE = 3  # block lags whose sums are held in registers
+_UNIT, _TOTAL, _HALVES = range(3)  # rows of the state: the unit of the squares, Σw, then one half-transformed block
 
 # Two radix-4 passes: z¹⁶ − i splits into z⁴ − c for the four c with c⁴ = i, and each of those into four roots.
 _BASES = np.exp(1j * np.pi * np.r_[1 / 8, (1 + 4 * np.arange(4)) / 32])
@@ -75,11 +76,10 @@ def _add_blocks(
 ) -> None:
     """Add blocks ``first`` to ``last`` to P_l, kept in ``sums`` as (l, root, real or imaginary).
 
-    ``spectra`` is (root, block, real or imaginary), with the previous batch's last blocks in front. ``state`` holds
-    the unit of the squares, Σw and room for one half-transformed block.
+    ``spectra`` is (root, block, real or imaginary), with the previous batch's last blocks in front.
     """
     lags, stride = len(sums) // (2 * _SIZE), len(spectra) // _SIZE
-    inverse, halves, turn = 1.0 / load(state, 0), state[2:], _TWIDDLES[0]
+    inverse, halves, turn = 1.0 / load(state, _UNIT), state[_HALVES:], _TWIDDLES[0]
     for start in range(first, last, _BATCH):
         blocks, total = min(_BATCH, last - start), fill(returns, 0.0)
         for block in range(blocks):
@@ -94,7 +94,7 @@ def _add_blocks(
                 plain, row = (load(halves, 8 * k), load(halves, 8 * k + 1)), 4 * k * stride + 2 * (lags + block)
                 turned = _turned(halves, k, 1), _turned(halves, k, 2), _turned(halves, k, 3)
                 _butterfly(plain, turned[0], turned[1], turned[2], spectra, row, stride)
-        store(state, 1, load(state, 1) + total)
+        store(state, _TOTAL, load(state, _TOTAL) + total)
         for root in range(_SIZE):
             row = root * stride
             for lag in range(0, lags, _TILE):
@@ -106,7 +106,7 @@ def _add_blocks(
 @inner
 def _finish(returns: np.ndarray, n: int, state: np.ndarray, sums: np.ndarray, out: np.ndarray) -> None:
     """Write the autocovariances of the first n squares, about their own mean, and then that mean."""
-    unit, total, whole = load(state, 0), load(state, 1), n - n % _SIZE
+    unit, total, whole = load(state, _UNIT), load(state, _TOTAL), n - n % _SIZE
     inverse = 1.0 / unit
     for t in range(whole, n):
         total += _centred(returns, t, inverse)
@@ -131,7 +131,7 @@ def lane_autocovariances(returns: np.ndarray, lengths: np.ndarray, order: int) -
     The sums are of w = G²/unit − 1, where the unit is the shortest sample's mean square. That keeps float32 accurate.
     """
     lags = -(-(order // _SIZE + 2) // _TILE) * _TILE
-    state, sums = empty_lanes(2 + 2 * _SIZE), empty_lanes(2 * _SIZE * lags)
+    state, sums = empty_lanes(_HALVES + 2 * _SIZE), empty_lanes(2 * _SIZE * lags)
     spectra, out = empty_lanes(2 * _SIZE * (lags + _BATCH)), empty_lanes(len(lengths) * (order + 2))
     for root in range(_SIZE):
         for row in range(2 * lags):
@@ -140,8 +140,8 @@ def lane_autocovariances(returns: np.ndarray, lengths: np.ndarray, order: int) -
     total = fill(returns, 1e-30)
     for t in range(lengths[0]):
         total += load(returns, t) * load(returns, t)
-    store(state, 0, total / lengths[0])
-    store(state, 1, 0.0)
+    store(state, _UNIT, total / lengths[0])
+    store(state, _TOTAL, 0.0)
     for i, n in enumerate(lengths):
         _add_blocks(returns, lengths[i - 1] // _SIZE if i else 0, n // _SIZE, state, spectra, sums)
         _finish(returns, n, state, sums, out[i * (order + 2) : (i + 1) * (order + 2)])

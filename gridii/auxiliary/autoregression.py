@@ -10,6 +10,8 @@ from gridii.auxiliary.statistic import Statistic
 from gridii.numerics.jit import jit
 from gridii.numerics.lanes import empty_lanes, if_less, load, store
 
+_SINGULAR = 1e-9  # a pivot below this share of the variance is rounding alone
+
 
 @jit
 def levinson(gamma: np.ndarray) -> np.ndarray:
@@ -58,7 +60,7 @@ def _least_squares(gamma: np.ndarray, n: int, head: np.ndarray, tail: np.ndarray
         total, pivot = load(s, row), load(s, row + p)
         for j in range(1, p):
             total -= load(s, row + j) * load(a, j - 1)
-        store(a, p - 1, if_less(load(gamma, 0) * (1e-9 * n), pivot, total / pivot, np.nan))
+        store(a, p - 1, if_less(load(gamma, 0) * (_SINGULAR * n), pivot, total / pivot, np.nan))
     return a
 
 
@@ -74,10 +76,16 @@ def autocovariances(returns: np.ndarray, order: int) -> tuple[float, np.ndarray]
 
 @dataclass(frozen=True)
 class Autoregression(Statistic):
-    """Returns are squared as they are, with no mean taken off, as in the paper."""
+    """Returns are squared as they are, with no mean taken off, as in the paper. μ̂ scales with β, and γ̂(0) with β²."""
 
     order: int
     has_order = True
+    lookup = "nearest"
+
+    @property
+    def keeps_covariance(self) -> bool:
+        """Its lookup needs none, and a long one would be most of the cube. Format 1 has it up to order 10."""
+        return self.order <= 10
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -86,10 +94,6 @@ class Autoregression(Statistic):
     @property
     def shortest_sample(self) -> int:
         return 2 * self.order + 10
-
-    @property
-    def beta_powers(self) -> np.ndarray:
-        return np.r_[1.0, np.zeros(self.order), 2.0]
 
     @abstractmethod
     def _coefficients(self, returns: np.ndarray, mean: np.ndarray, gamma: np.ndarray) -> np.ndarray: ...

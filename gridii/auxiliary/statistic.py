@@ -1,20 +1,17 @@
-"""What the builder and the lookup need from an auxiliary statistic."""
+"""What the builder and the lookups need from an auxiliary statistic."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
 
 
 class Statistic(ABC):
-    """A map from a sample to a vector π̂.
-
-    At any β, entry j of π̂ is its value at β = 1 times β^``beta_powers[j]``, plus ``beta_shifts[j]``·log β.
-    """
+    """A map from a sample to a vector π̂."""
 
     name: ClassVar[str]
+    lookup: ClassVar[Literal["weighted", "nearest"]]  # for a ``FilterStatistic``, or for an ``Autoregression``
     has_order: ClassVar[bool] = False
-    check_entries: ClassVar[int] = 0  # this many last entries test the model and do not move the estimate
 
     @property
     @abstractmethod
@@ -25,25 +22,13 @@ class Statistic(ABC):
     def shortest_sample(self) -> int: ...
 
     @property
-    def beta_powers(self) -> np.ndarray:
-        return np.zeros(len(self.labels))
-
-    @property
-    def beta_shifts(self) -> np.ndarray:
-        return np.zeros(len(self.labels))
-
-    @property
-    def is_short(self) -> bool:
+    def keeps_covariance(self) -> bool:
         """Whether a cube holds the full covariance across paths, and not the variances alone."""
-        return len(self.labels) <= 12
+        return True
 
     @abstractmethod
     def of_sample(self, returns: np.ndarray) -> np.ndarray:
-        """π̂ of one float64 sample."""
-
-    def with_mean(self, returns: np.ndarray) -> tuple[np.ndarray, float, float]:
-        """π̂, the centre that it measures the returns from, and their mean. The last two are 0 if it assumes so."""
-        return self.of_sample(returns), 0.0, 0.0
+        """π̂ of one sample, a writable and contiguous float64 array."""
 
     @abstractmethod
     def of_lanes(self, returns: np.ndarray, lengths: np.ndarray) -> np.ndarray:

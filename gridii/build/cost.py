@@ -29,7 +29,7 @@ def _seconds(task: Task) -> float:
 def measure_cost(spec: PathLike, extend: PathLike | None = None, chunk_nodes: int | None = None) -> Cost:
     layout, base = plan(spec, extend, chunk_nodes)
     grid = layout.grid
-    paths = grid.spec.paths - (base._grid.spec.paths if base else 0)
+    paths = grid.spec.paths - (base.grid.spec.paths if base else 0)
     boxes = [box for box in grid.boxes(layout.chunk) if grid.kept[box].any()]
     batches = math.ceil(paths / PATH_BATCH)
     parts = np.array_split(np.arange(len(boxes)), min(len(boxes), _SAMPLED_CHUNKS))

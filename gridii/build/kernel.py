@@ -6,8 +6,8 @@ import numpy as np
 
 from gridii.auxiliary.statistic import Statistic
 from gridii.build.lanes import draw_path, make_groups
-from gridii.build.tally import Moments
-from gridii.model.drivers import Driver
+from gridii.build.tally import Tally
+from gridii.model.base import Model
 from gridii.model.noise import noise_of
 from gridii.model.simulation import CUBE_STREAM
 from gridii.numerics.jit import jit
@@ -39,22 +39,15 @@ def _add_path(values: np.ndarray, count: np.ndarray, mean: np.ndarray, scatter: 
 
 
 def simulate_nodes(
-    statistic: Statistic,
-    lengths: Sequence[int],
-    eta: np.ndarray,
-    phi: np.ndarray,
-    driver: Driver,
-    seed: int,
-    paths: range,
-    delta: float = 1.0,
-) -> Moments:
-    """Moments at β = 1 for one or more stationary nodes. A node's result does not depend on the others given."""
-    driver = driver.at_spacing(delta)
-    groups, noise = make_groups(eta * delta, phi * delta, driver), noise_of(driver)
-    ns, entries = np.array(lengths), len(statistic.labels)
+    statistic: Statistic, lengths: Sequence[int], nodes: Model, seed: int, paths: range, delta: float = 1.0
+) -> Tally:
+    """The tally at β = 1 for a row of stationary processes. A node's result does not depend on the others given."""
+    nodes = nodes.at_spacing(delta)
+    groups, noise = make_groups(nodes), noise_of(nodes.driver)
+    ns, entries, full = np.array(lengths), len(statistic.labels), statistic.keeps_covariance
     count = np.zeros((len(groups), len(ns), WIDTH), np.int64)
     mean = np.zeros((len(groups), len(ns), entries, WIDTH))
-    scatter = np.zeros((len(groups), len(ns), entries, entries if statistic.is_short else 1, WIDTH))
+    scatter = np.zeros((len(groups), len(ns), entries, entries if full else 1, WIDTH))
     returns = empty_lanes(ns[-1])
     start = min(group.start for group in groups)
     with np.errstate(all="ignore"):  # a path that overflows is counted as invalid
@@ -70,4 +63,4 @@ def simulate_nodes(
     def by_node(array: np.ndarray) -> np.ndarray:
         return np.moveaxis(np.concatenate(list(array), axis=-1)[..., lane_of_node], -1, 1)
 
-    return Moments(by_node(count), by_node(mean), by_node(scatter if statistic.is_short else scatter[:, :, :, 0]))
+    return Tally(by_node(count), by_node(mean), by_node(scatter if full else scatter[:, :, :, 0]))

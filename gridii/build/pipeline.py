@@ -13,8 +13,9 @@ from gridii._files import PathLike
 from gridii._progress import progress_bar
 from gridii.build.cluster import connected, results_in_order
 from gridii.build.environment import ENGINE, Environment, library_versions
-from gridii.build.tally import Moments
+from gridii.build.tally import Tally
 from gridii.build.tasks import Task, batches, plan
+from gridii.cube.contents import Contents
 from gridii.cube.cube import Cube
 from gridii.cube.grid import Box
 from gridii.errors import BuildError, GridiiError
@@ -68,9 +69,9 @@ class _Chunk:
 class _Run:
     """One attempt at the chunks that the store lacks."""
 
-    def __init__(self, writer: Writer, base: Cube | None) -> None:
+    def __init__(self, writer: Writer, base: Contents | None) -> None:
         self.writer, self.base, self.grid = writer, base, writer.layout.grid
-        self.paths, self.base_paths = self.grid.spec.paths, base._grid.spec.paths if base else 0
+        self.paths, self.base_paths = self.grid.spec.paths, base.grid.spec.paths if base else 0
         self.pending: list[_Chunk] = []
         for index, box in enumerate(self.grid.boxes(writer.layout.chunk)):
             if writer.has_chunk(index):
@@ -90,40 +91,40 @@ class _Run:
             for paths in batches(chunk.first_path, self.paths):
                 yield (chunk, paths), (Task.of(self.grid, chunk.box, paths), environment)
 
-    def _earlier(self, chunk: _Chunk) -> Moments | None:
-        """The moments of the paths before the chunk's first."""
+    def _earlier(self, chunk: _Chunk) -> Tally | None:
+        """The tally of the paths before the chunk's first."""
         if chunk.first_path > self.base_paths:
             saved = self.writer.read_partial(chunk.index)
             if saved is None:
                 raise BuildError("The store was changed during the build. Run the same command again.")
-            return Moments(saved["count"], saved["mean"], saved["scatter"])
+            return Tally(saved["count"], saved["mean"], saved["scatter"])
         if self.base is None:
             return None
         kept = self.grid.kept[chunk.box]
-        return Moments.from_spread(*(array[(slice(None), *chunk.box)][:, kept] for array in self.base._arrays))
+        return Tally.from_spread(*(array[(slice(None), *chunk.box)][:, kept] for array in self.base.arrays))
 
-    def _write(self, chunk: _Chunk, moments: Moments | None) -> None:
+    def _write(self, chunk: _Chunk, tally: Tally | None) -> None:
         layout, kept = self.writer.layout, self.grid.kept[chunk.box]
         leading = len(layout.variables["count"].shape)
         arrays = tuple(
             np.full((len(self.grid.spec.n), *kept.shape, *layout.variables[name].shape[leading:]), blank)
             for name, blank in zip(layout.data_names, (0, np.nan, np.nan), strict=True)
         )
-        if moments is not None:
-            for array, values in zip(arrays, (moments.count, *moments.mean_and_spread()), strict=True):
+        if tally is not None:
+            for array, values in zip(arrays, (tally.count, *tally.mean_and_spread()), strict=True):
                 array[:, kept] = values
         self.writer.write_chunk(chunk.index, chunk.box, arrays)
 
-    def _checkpoint(self, chunk: _Chunk, moments: Moments, paths: int) -> None:
-        self.writer.write_partial(chunk.index, asdict(moments) | {"paths": paths})
+    def _checkpoint(self, chunk: _Chunk, tally: Tally, paths: int) -> None:
+        self.writer.write_partial(chunk.index, asdict(tally) | {"paths": paths})
 
     def fill(self, client: Any, workers: int | None, progress: bool) -> None:
         if not self.pending:
             return
         total = int(self.grid.kept.sum()) * (self.paths - self.base_paths)
         left = sum(chunk.nodes * (self.paths - chunk.first_path) for chunk in self.pending)
-        unsaved: tuple[_Chunk, Moments, int] | None = None
-        moments, saved_at = None, time.monotonic()
+        unsaved: tuple[_Chunk, Tally, int] | None = None
+        tally, saved_at = None, time.monotonic()
         with (
             connected(client, workers) as client,
             progress_bar("Building" if left == total else "Resuming", total, progress, total - left) as bar,
@@ -132,13 +133,13 @@ class _Run:
             try:
                 for (chunk, paths), result in results:
                     if paths.start == chunk.first_path:
-                        moments = self._earlier(chunk)
-                    moments = result if moments is None else moments.merged(result)
+                        tally = self._earlier(chunk)
+                    tally = result if tally is None else tally.merged(result)
                     if paths.stop == self.paths:
-                        self._write(chunk, moments)
+                        self._write(chunk, tally)
                         unsaved, saved_at = None, time.monotonic()
                     else:
-                        unsaved = chunk, moments, paths.stop
+                        unsaved = chunk, tally, paths.stop
                         if time.monotonic() - saved_at > _CHECKPOINT_SECONDS:
                             self._checkpoint(*unsaved)
                             unsaved, saved_at = None, time.monotonic()

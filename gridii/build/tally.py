@@ -7,11 +7,11 @@ import numpy as np
 
 
 @dataclass(frozen=True)
-class Moments:
+class Tally:
     """``count`` is (n, node) and ``mean`` is (n, node, entry), both over the valid paths.
 
-    ``scatter`` sums the products of deviations from the mean: (n, node, entry, entry) for a short statistic, and the
-    diagonal (n, node, entry) for a long one. Where the count is 0 the mean and the scatter are 0.
+    ``scatter`` sums the products of deviations from the mean: (n, node, entry, entry) if the cube keeps the covariance,
+    or else the diagonal (n, node, entry). Where the count is 0 the mean and the scatter are 0.
     """
 
     count: np.ndarray
@@ -29,14 +29,14 @@ class Moments:
         mean = np.where(_like(self.count, self.mean) > 0, self.mean, np.nan)
         return mean, self.scatter / _like(np.where(self.count > 1, self.count - 1, np.nan), self.scatter)
 
-    def merged(self, other: "Moments") -> "Moments":
-        """The moments of both sets of paths together, by the pairwise update of Chan, Golub and LeVeque."""
+    def merged(self, other: "Tally") -> "Tally":
+        """The tally of both sets of paths together, by the pairwise update of Chan, Golub and LeVeque."""
         count = self.count + other.count
         share = other.count / np.maximum(count, 1)
         gap = other.mean - self.mean
         between = gap * gap if self.scatter.ndim == gap.ndim else gap[..., None] * gap[..., None, :]
         scatter = self.scatter + other.scatter + between * _like(self.count * share, between)
-        return Moments(count, self.mean + gap * _like(share, gap), scatter)
+        return Tally(count, self.mean + gap * _like(share, gap), scatter)
 
 
 def _like(per_node: np.ndarray, array: np.ndarray) -> np.ndarray:

@@ -11,19 +11,20 @@ from gridii._files import PathLike
 from gridii.auxiliary import Statistic
 from gridii.build.environment import ENGINE, Environment
 from gridii.build.kernel import simulate_nodes
-from gridii.build.tally import Moments
-from gridii.cube.cube import Cube
+from gridii.build.tally import Tally
+from gridii.cube.contents import Contents
+from gridii.cube.cube import Cube, contents_of
 from gridii.cube.grid import Box, Grid
-from gridii.cube.spec import load_spec
+from gridii.cube.spec_files import load_spec
 from gridii.errors import BuildError, ParameterError, SpecError
-from gridii.model.drivers import Driver
+from gridii.model.base import Model
+from gridii.model.decay import FASTEST_RATE
 from gridii.model.noise import noise_of
 from gridii.storage.layout import Layout
 from gridii.storage.opening import open_cube
 
 # Batches are merged in order. Their size is fixed, so that rounding is the same in every build of a spec.
 PATH_BATCH = 50
-_FASTEST_DECAY = 8.0  # η·Δ; past it the kernel's series for exp loses accuracy in float32
 
 
 @dataclass(frozen=True)
@@ -32,24 +33,22 @@ class Task:
 
     statistic: Statistic
     lengths: tuple[int, ...]
-    eta: np.ndarray
-    phi: np.ndarray
-    driver: Driver
+    nodes: Model
     seed: int
     paths: range
     delta: float
 
     @classmethod
     def of(cls, grid: Grid, box: Box, paths: range) -> "Task":
-        spec, kept = grid.spec, grid.kept[box]
-        eta, phi, driver = grid.eta[box][kept], grid.phi[box][kept], grid.drivers[box[0].start]
-        return cls(spec.auxiliary, spec.n, eta, phi, driver, spec.seed, paths, spec.delta)
+        spec, corner = grid.spec, [part.start for part in box]
+        return cls(
+            spec.auxiliary, spec.n, grid.processes(np.argwhere(grid.kept[box]) + corner), spec.seed, paths, spec.delta
+        )
 
-    def run(self, expected: Environment | None = None) -> Moments:
+    def run(self, expected: Environment | None = None) -> Tally:
         if expected is not None:  # a worker may have joined after the check at the start
             expected.require_here()
-        nodes = self.eta, self.phi, self.driver
-        return simulate_nodes(self.statistic, self.lengths, *nodes, self.seed, self.paths, self.delta)
+        return simulate_nodes(self.statistic, self.lengths, self.nodes, self.seed, self.paths, self.delta)
 
 
 def batches(first: int, last: int) -> Iterator[range]:
@@ -61,11 +60,11 @@ def check_buildable(grid: Grid) -> None:
     if not grid.kept.any():
         rule = f"Ψ({spec.grid.moment:g}) < 0" if spec.grid.moment else "a stationary process"
         raise SpecError(f"No node of the grid gives {rule}. Raise eta, lower phi or lower moment.")
-    fastest = grid.eta[grid.kept].max() * spec.delta
-    if fastest > _FASTEST_DECAY:
+    fastest = grid.parameters[grid.kind.fastest_rate][grid.kept].max() * spec.delta
+    if fastest > FASTEST_RATE:
         raise SpecError(
-            f"The grid reaches eta·delta = {fastest:.3g}, and the limit is {_FASTEST_DECAY:g}: volatility that "
-            "decays within one interval leaves no trace in returns. Lower the grid's bounds or delta."
+            f"The grid reaches {grid.kind.fastest_rate}·delta = {fastest:.3g}, and the limit is {FASTEST_RATE:g}: "
+            "volatility that decays within one interval leaves no trace in returns. Lower the grid's bounds or delta."
         )
     try:
         noise_of(grid.drivers[-1].at_spacing(spec.delta))
@@ -73,21 +72,21 @@ def check_buildable(grid: Grid) -> None:
         raise SpecError(str(error)) from None
 
 
-def _base_cube(extend: PathLike | Cube, grid: Grid) -> Cube:
-    base = extend if isinstance(extend, Cube) else open_cube(extend)
-    old, new = base._grid.spec, grid.spec
+def _base_cube(extend: PathLike | Cube, grid: Grid) -> Contents:
+    base = contents_of(extend if isinstance(extend, Cube) else open_cube(extend))
+    old, new = base.grid.spec, grid.spec
     if other := [key for key in new.differences(old) if key != "paths"]:
         raise BuildError(f"Only paths may differ from the cube to extend, but {', '.join(other)} differs too.")
     if new.paths <= old.paths:
         raise BuildError(f"The cube to extend has {old.paths} paths. Set paths above that in the spec.")
-    if base._manifest.attributes.get("engine") != ENGINE:
+    if base.attributes.get("engine") != ENGINE:
         raise BuildError("The cube to extend was built by a gridii that gives other numbers. Build it anew.")
     return base
 
 
 def plan(
     spec: PathLike | Mapping[str, Any], extend: PathLike | Cube | None, chunk_nodes: int | None
-) -> tuple[Layout, Cube | None]:
+) -> tuple[Layout, Contents | None]:
     """The layout of a checked spec, and the cube that it extends."""
     grid = Grid(load_spec(spec))
     check_buildable(grid)

@@ -10,13 +10,14 @@ import click
 from gridii._version import __version__
 from gridii.cli import cubes, estimate, simulate, study
 from gridii.cli.output import note
-from gridii.errors import GridiiError, GridiiWarning
+from gridii.errors import CachedCubeWarning, GridiiError, GridiiWarning
 
 
 class _Commands(click.Group):
     def invoke(self, context: click.Context) -> Any:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", GridiiWarning)  # the commands report these in their own place
+            warnings.simplefilter("default", CachedCubeWarning)  # which belongs to no fit
             warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
             try:
                 return super().invoke(context)
@@ -30,7 +31,7 @@ class _Commands(click.Group):
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(__version__, prog_name="gridii")
 def commands() -> None:
-    """Fit COGARCH(1,1) in milliseconds, by indirect inference on a precomputed cube."""
+    """Fit continuous-time GARCH models in milliseconds, by indirect inference on a precomputed cube."""
 
 
 for _command in estimate.estimate, simulate.simulate, study.study, cubes.build, cubes.info, cubes.verify, cubes.pack:

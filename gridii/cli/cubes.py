@@ -23,10 +23,11 @@ def _describe(grid: Any) -> dict[str, str]:
     spec, driver = grid.spec, grid.drivers[0]
     axes = {
         name: f"{axis[0]:g} to {axis[-1]:g}, {len(axis):,} values" if len(axis) > 1 else f"{axis[0]:g}"
-        for name, axis in zip(grid.names, grid.axes, strict=True)
+        for name, axis in zip(grid.names, grid.values, strict=True)
     }
     rule = f"Ψ({spec.grid.moment:g}) < 0" if spec.grid.moment else "stationary"
     return {
+        **({"model": spec.model.name} if "model" in spec.to_dict() else {}),
         "statistic": spec.statistic + (f", order {spec.order}" if spec.order else ""),
         "driver": driver.name + (f", Brownian share {driver.brownian:g}" if driver.brownian else ""),
         **axes,
@@ -69,6 +70,7 @@ def build(
     if store is None:
         raise click.UsageError("Missing argument 'STORE'.")
     from gridii.build.pipeline import build_cube
+    from gridii.cube.cube import contents_of
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's warning saves the work as Ctrl-C does
     try:
@@ -78,7 +80,7 @@ def build(
     except KeyboardInterrupt:
         note("Interrupted. Finished work is kept: run the same command again to resume.")
         sys.exit(130)
-    click.echo(f"{printable(cube._location)} is complete, with fingerprint {cube.fingerprint}")
+    click.echo(f"{printable(contents_of(cube).location)} is complete, with fingerprint {cube.fingerprint}")
 
 
 @click.command()
@@ -86,17 +88,17 @@ def build(
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 def info(cube: str, as_json: bool) -> None:
     """Describe CUBE: default, paper, a folder, a zip or a URL."""
-    from gridii.estimators.cube_limits import usable_nodes
+    from gridii.cube.cube import contents_of
     from gridii.storage.opening import open_cube
 
-    opened = open_cube(cube)
-    grid, attributes = opened._grid, opened._manifest.attributes
+    opened = contents_of(open_cube(cube))
+    grid, attributes = opened.grid, opened.attributes
     if as_json:
         facts = {key: attributes[key] for key in ("format_version", "fingerprint", "spec", "versions")}
         click.echo(json.dumps(facts | {"nodes": int(grid.kept.sum())}, indent=2))
         return
-    facts = {"cube": opened._location, **_describe(grid)}
-    if unusable := int((grid.kept & ~usable_nodes(opened)).sum()):
+    facts = {"cube": opened.location, **_describe(grid)}
+    if unusable := int((grid.kept & ~opened.usable).sum()):
         facts["unusable"] = f"{unusable:,} nodes with too few valid paths"
     facts["format"] = f"version {attributes['format_version']}, complete"
     facts["built with"] = ", ".join(f"{name} {version}" for name, version in attributes["versions"].items())
@@ -115,10 +117,13 @@ def info(cube: str, as_json: bool) -> None:
 )
 def verify(cube: str, resimulate: int | None) -> None:
     """Check every file of CUBE against its checksum, and name what is damaged. A URL is downloaded afresh."""
+    from gridii.cube.cube import contents_of
     from gridii.storage.opening import read_cube
 
-    opened = read_cube(cube, fresh=True)
-    message = f"{printable(opened._location)} is sound: {len(opened._manifest.files()):,} files match their checksums."
+    opened = contents_of(read_cube(cube, fresh=True))
+    message = (
+        f"{printable(opened.location)} is sound: {len(opened.attributes['checksums']):,} files match their checksums."
+    )
     if resimulate:
         from gridii.build.recheck import recheck
 

@@ -44,6 +44,7 @@ _reading_options = options.together(
 @click.option("--step", type=int, help="Returns between windows; 1 by default.")
 @click.option("--expanding", is_flag=True, help="Let the windows grow from the first return.")
 @click.option("--deseasonalize", is_flag=True, help="Intraday: drop closures and remove the time-of-day pattern.")
+@click.option("--model", metavar="NAME", help="cogarch (the default), or that of the cube.")
 @click.option("--cube", metavar="CUBE", help="default, paper, a folder, a zip or a URL.")
 @click.option("--method", metavar="NAME", help="ii (the default), argmin, ii-star, mm, opb or pml.")
 @options.driver
@@ -57,7 +58,7 @@ def estimate(file: str, **given: Any) -> None:
     """Fit the prices or returns in FILE, or in standard input if FILE is -."""
     from gridii.readers.reading import read_returns
 
-    request = {name: given[name] for name in ("cube", "method", "delta", "order")} | {
+    request = {name: given[name] for name in ("model", "cube", "method", "delta", "order")} | {
         "driver": options.chosen_driver(given["driver"], given["shape"], given["brownian"]),
         "weight": options.chosen_weight(given["weight"]),
         "deseasonalize": given["deseasonalize"] or None,
@@ -140,13 +141,15 @@ def _single(fit: "Fit", notes_shown: int, given: dict[str, Any]) -> None:
 
 
 def _document(fit: "Fit", level: float, steps: "pd.DataFrame | None", total: "pd.DataFrame | None") -> dict[str, Any]:
-    from gridii.results.saving import plain
+    from gridii.results.fit import track_of
+    from gridii.results.json_values import plain
 
     def by_name(values: Any) -> dict[str, Any]:
         return dict(zip(values.index, plain(values), strict=True))
 
-    reason = fit._uncertainty if isinstance(fit._uncertainty, str) else None
+    reason = track_of(fit).estimate.no_intervals
     document: dict[str, Any] = {
+        "model": fit.model,
         "n": fit.n,
         "method": fit.method,
         "params": by_name(fit.params),

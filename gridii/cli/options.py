@@ -40,7 +40,6 @@ driver = together(
     ),
     click.option("--brownian", type=float, help="The driver's Brownian share of variance."),
 )
-parameters = together(*(click.option(f"--{name}", type=float, required=True) for name in ("beta", "eta", "phi")))
 length = click.option("-n", "--n", "n", type=int, required=True, help="Returns in a sample.")
 cluster = together(
     click.option("--workers", type=int, help="Local worker processes; by default one for each core."),
@@ -49,6 +48,39 @@ cluster = together(
 quiet = click.option("--quiet", is_flag=True, help="Show no progress bar.")
 force = click.option("--force", is_flag=True, help="Replace the output file if it exists.")
 weight = click.option("--weight", metavar="WEIGHT", help="Ω: identity, optimal, or a .npy or text file with a matrix.")
+
+
+class WithParameters(click.Command):
+    """A command that takes --model and a flag for each parameter. The models are imported only when it is used."""
+
+    def get_params(self, ctx: click.Context) -> list[click.Parameter]:
+        from gridii.model.registry import DEFAULT_MODEL, MODELS
+
+        if all(option.name != "model" for option in self.params):
+            flags = []
+            for name, owners in _parameter_owners().items():
+                shared = len(owners) == len(MODELS)
+                text = None if shared else f"For --model {' or '.join(owners)}."
+                flags.append(click.Option([f"--{name.replace('_', '-')}"], type=float, required=shared, help=text))
+            model = click.Option(
+                ["--model"], metavar="NAME", default=DEFAULT_MODEL, help=f"One of {', '.join(MODELS)}."
+            )
+            self.params[:0] = [model, *flags]
+        return super().get_params(ctx)
+
+
+def _parameter_owners() -> dict[str, list[str]]:
+    from gridii.model.registry import MODELS
+
+    owners: dict[str, list[str]] = {}
+    for kind in MODELS.values():
+        for parameter in kind.parameters:
+            owners.setdefault(parameter.name, []).append(kind.name)
+    return owners
+
+
+def chosen_parameters(given: dict[str, Any]) -> dict[str, Any]:
+    return {name: given[name] for name in _parameter_owners() if given[name] is not None}
 
 
 def chosen_driver(name: str | None, shape: float | None, brownian: float | None) -> Any:

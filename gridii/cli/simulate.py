@@ -1,13 +1,14 @@
 """gridii simulate"""
 
+from typing import Any
+
 import click
 
 from gridii.cli import options
 from gridii.cli.output import check_text_name, refuse_existing, write_csv
 
 
-@click.command()
-@options.parameters
+@click.command(cls=options.WithParameters)
 @options.length
 @options.driver
 @options.delta
@@ -16,9 +17,7 @@ from gridii.cli.output import check_text_name, refuse_existing, write_csv
 @click.option("-o", "--output", metavar="FILE", help="Write here, and not to standard output.")
 @options.force
 def simulate(
-    beta: float,
-    eta: float,
-    phi: float,
+    model: str,
     n: int,
     driver: str | None,
     shape: float | None,
@@ -28,6 +27,7 @@ def simulate(
     volatility: bool,
     output: str | None,
     force: bool,
+    **given: Any,
 ) -> None:
     """Write simulated returns, one on each line."""
     import pandas as pd
@@ -39,7 +39,13 @@ def simulate(
         refuse_existing(output)
     process = options.chosen_driver(driver, shape, brownian)
     returns, sigma = simulation.simulate(
-        beta, eta, phi, n, driver=process, delta=1.0 if delta is None else delta, seed=seed, volatility=True
+        **options.chosen_parameters(given),
+        n=n,
+        model=model,
+        driver=process,
+        delta=1.0 if delta is None else delta,
+        seed=seed,
+        volatility=True,
     )
     table = pd.DataFrame({"return": returns, "volatility": sigma} if volatility else {"return": returns})
     write_csv(table, output, index=False, header=volatility)

@@ -10,8 +10,7 @@ from gridii.cli.output import check_text_name, note, write_csv
 from gridii.errors import EstimationError, ParameterError
 
 
-@click.command()
-@options.parameters
+@click.command(cls=options.WithParameters)
 @options.length
 @options.driver
 @click.option(
@@ -35,8 +34,8 @@ from gridii.errors import EstimationError, ParameterError
 @options.quiet
 def study(**given: Any) -> None:
     """Compare estimators on simulated samples. Each figure has its Monte Carlo error in brackets."""
-    from gridii.model.cogarch import Cogarch
     from gridii.model.drivers import VarianceGamma
+    from gridii.model.registry import make_model
     from gridii.plots.figures import picture_format, save_figure
     from gridii.plots.study import plot_study
     from gridii.study.measures import by_papers_rule, measure, readable
@@ -49,7 +48,7 @@ def study(**given: Any) -> None:
     if given["plot"]:
         picture_format(given["plot"])
     driver = options.chosen_driver(given["driver"], given["shape"], given["brownian"]) or VarianceGamma()
-    model = Cogarch(given["beta"], given["eta"], given["phi"], driver)
+    model = make_model(given["model"], options.chosen_parameters(given), driver)
     design = Design(model, given["n"], given["samples"], given["seed"], given["level"])
     estimates = run_study(design, _requests(given, driver), given["scheduler"], given["workers"], not given["quiet"])
     for name, reasons in estimates.dropna(subset="failure").groupby("estimator", sort=False)["failure"]:
@@ -71,7 +70,7 @@ def study(**given: Any) -> None:
 def _requests(given: dict[str, Any], driver: Any) -> dict[str, dict[str, Any]]:
     """Each option goes to the methods that take it."""
     from gridii._checks import nearest
-    from gridii.results.estimate import METHODS
+    from gridii.estimators.request import METHODS
 
     names = [name.strip() for group in given["methods"] for name in group.split(",")] or [
         "ii" if given["cube"] else "default"
@@ -83,7 +82,8 @@ def _requests(given: dict[str, Any], driver: Any) -> dict[str, dict[str, Any]]:
         if name not in ("default", *METHODS):
             raise ParameterError(f"Unknown method {name!r}. {nearest(name, ['default', *METHODS])}")
         taken = {option: value for option, value in shared.items() if option in METHODS.get(name, ())}
-        requests[name] = {} if name == "default" else {"method": name, "driver": driver, **taken}
+        told = {} if name == "default" else {"method": name, "driver": driver, **taken}
+        requests[name] = {"model": given["model"], **told}
     if unused := [option for option in shared if not any(option in request for request in requests.values())]:
         raise ParameterError(f"None of the chosen methods takes --{unused[0]}. Leave it out.")
     return requests

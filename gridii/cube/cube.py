@@ -1,76 +1,58 @@
-"""An open cube."""
+"""An open cube as users see it."""
 
-from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from gridii.storage.manifest import Manifest
+from gridii.cube.arrays import coordinates_of, data_of
+from gridii.cube.contents import Contents
 
 if TYPE_CHECKING:
     import xarray
 
 
-class Arrays(NamedTuple):
-    """Each is (n, driver shape, η or λ, φ, ...), and read-only."""
-
-    paths: np.ndarray
-    mean: np.ndarray
-    spread: np.ndarray
-
-
 class Cube:
     """The averaged statistics of simulated paths over a grid. Get one from ``open_cube`` or ``build_cube``."""
 
-    def __init__(self, manifest: Manifest, location: str, load: Callable[[], Arrays]) -> None:
-        self._manifest, self._location, self._load = manifest, location, load
-        self._grid = manifest.layout.grid
-        self._derived: dict[Any, Any] = {}  # what the lookups work out from the arrays, kept between queries
+    def __init__(self, contents: Contents) -> None:
+        self._contents = contents
 
     @property
     def fingerprint(self) -> str:
         """A SHA-256 hash that stands for the whole cube. Every fit records it."""
-        return self._manifest.attributes["fingerprint"]
+        return self._contents.fingerprint
 
     @property
     def spec(self) -> dict[str, Any]:
         """The spec, as a dict that ``build_cube`` takes."""
-        return self._grid.spec.to_dict()
-
-    @cached_property
-    def _arrays(self) -> Arrays:
-        return self._load()
+        return self._contents.grid.spec.to_dict()
 
     @cached_property
     def dataset(self) -> "xarray.Dataset":
         """The cube's arrays with their labels, in memory and read-only."""
         import xarray
 
-        layout = self._manifest.layout
-        data = {}
-        for name, values in zip(layout.data_names, self._arrays, strict=True):
-            variable = layout.variables[name]
-            data[name] = variable.dims, values.reshape(variable.shape), {"long_name": variable.description}
+        grid = self._contents.grid
+        data = {
+            name: (dims, values if grid.has_shape_axis else values[:, 0], {"long_name": text})
+            for (name, (dims, _, text)), values in zip(data_of(grid).items(), self._contents.arrays, strict=True)
+        }
         coordinates = {
             name: (dims, values.copy(), {"long_name": text})
-            for name, (dims, values, text) in layout.coordinates.items()
+            for name, (dims, values, text) in coordinates_of(grid).items()
         }
-        return xarray.Dataset(data, coordinates, dict(self._manifest.attributes))
+        return xarray.Dataset(data, coordinates, dict(self._contents.attributes))
 
-    def __getstate__(self) -> dict[str, Any]:
-        """A pickled cube carries its arrays, so the receiver needs no access to the store."""
-        return {
-            "_manifest": self._manifest,
-            "_location": self._location,
-            "_grid": self._grid,
-            "_arrays": self._arrays,
-            "_derived": {},
-        }
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Cube, (self._contents,)
 
     def __repr__(self) -> str:
-        spec = self._grid.spec
+        grid, spec = self._contents.grid, self._contents.grid.spec
         return (
-            f"<Cube {self._location}: {spec.statistic}, {int(self._grid.kept.sum()):,} nodes, {spec.paths:,} paths, "
+            f"<Cube {self._contents.location}: {spec.statistic}, {int(grid.kept.sum()):,} nodes, {spec.paths:,} paths, "
             f"n {spec.n[0]:,} to {spec.n[-1]:,}>"
         )
+
+
+def contents_of(cube: Cube) -> Contents:
+    """The engine's way in, which is not public."""
+    return cube._contents

@@ -31,15 +31,6 @@ def log_growth(phi: ArrayLike, driver: Driver) -> np.ndarray:
     return _integrate(lambda logs: logs, phi, driver)
 
 
-def forgetting_rate(eta: ArrayLike, phi: ArrayLike, driver: Driver) -> np.ndarray:
-    """How fast σ² forgets its start: the largest −Ψ(p) over p ≤ 1.
-
-    Two paths on the same noise differ by D with E|D|^p ∝ exp(tΨ(p)). The rate is |Ψ(1)| where tails are light, and
-    far below λ where they are heavy.
-    """
-    return np.max([-psi(2 ** (-k / 2), eta, phi, driver) for k in range(14)], axis=0)
-
-
 LARGEST_TAIL_INDEX = 100.0
 
 

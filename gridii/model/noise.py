@@ -1,4 +1,4 @@
-"""Draws of the driver, at spacing 1, as events that every (η, φ) can share.
+"""Draws of the driver, at spacing 1, as events that every node of a grid can share.
 
 Jumps above a cut-off are drawn by inverting the tail of ν at the points of a Poisson process. The points depend on
 the seed, the path and the block of time alone, so the noise is also common to all shapes of a driver. Smaller jumps
@@ -11,10 +11,11 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gridii.errors import ParameterError
 from gridii.model.drivers import Driver
-from gridii.numerics.jit import jit
+from gridii.numerics.jit import inner, jit
 
 BLOCK = 2048  # intervals drawn at once
 _LEAST_RATE = 6.0  # jumps an interval; for variance gamma with C = 1 that is a cut-off of 0.02
@@ -34,6 +35,12 @@ class Events(NamedTuple):
     normals: np.ndarray  # each interval's Brownian increment, per unit of √∫σ²dt
 
 
+@inner
+def jumps_of(events: Events, i: int) -> range:
+    """The jumps of interval i. They count unsigned, so that numba adds no test for a negative index."""
+    return range(np.uint64(events.ends[i - 1] if i else 0), np.uint64(events.ends[i]))
+
+
 @dataclass(frozen=True)
 class Noise:
     rate: float  # jumps drawn per interval
@@ -42,10 +49,11 @@ class Noise:
     small_mass: np.ndarray
     diffusion: float  # variance of the Brownian part, small jumps included
 
-    def net_eta(self, eta: np.ndarray, phi: np.ndarray) -> np.ndarray:
-        """The rate at which σ² decays between the jumps that are drawn."""
+    def small_growth(self, phi: ArrayLike) -> np.ndarray:
+        """∫log(1 + φx²) ν(dx) over the jumps that are not drawn."""
         distinct, where = np.unique(phi, return_inverse=True)
-        return eta - (np.log1p(distinct[:, None] * self.small_squares) * self.small_mass).sum(axis=1)[where]
+        growth = (np.log1p(distinct[:, None] * self.small_squares) * self.small_mass).sum(axis=1)
+        return growth[where].reshape(np.shape(phi))
 
     def block(self, seed: int, stream: tuple[int, ...], index: int) -> Events:
         """Intervals ``index·BLOCK`` onwards of one path. Negative indices are the burn-in."""

@@ -1,5 +1,6 @@
 """The one place that sets how kernels are compiled."""
 
+import inspect
 import zlib
 from collections.abc import Callable
 from functools import cache
@@ -8,43 +9,51 @@ from typing import Any
 
 import numba
 from numba.core import codegen, config
+from numba.extending import register_jitable
 
 # Only fused multiply-adds are allowed of the fast-math flags: NaN and infinity must keep their meaning.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-# The files whose helpers or constants are compiled into kernels of other files.
-_SHARED = (
-    "numerics/jit",
-    "numerics/lanes",
-    "auxiliary/garch_filter",
-    "estimators/weighted/tables",
-    "model/noise",
-    "model/simulation",
-)
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+INNER_OPTIONS: Any = _OPTIONS | {"forceinline": True, "_nrt": False}
 
 _CPU, _FEATURES = vars(config)["CPU_NAME"], vars(config)["CPU_FEATURES"]  # None unless the user names a target
 CPU_FEATURES: str = _FEATURES or ("" if _CPU else codegen.get_host_cpu_features())
 
 
 @cache
-def _stamp(file: str) -> str:
-    paths = [Path(file), *(Path(__file__).parents[1] / f"{name}.py" for name in _SHARED)]
-    return f"{zlib.crc32(CPU_FEATURES.encode() + b''.join(path.read_bytes() for path in paths)):08x}"
+def _folder_stamp(folder: Path) -> int:
+    return zlib.crc32(b"".join(path.read_bytes() for path in sorted(folder.glob("*.py"))))
+
+
+def _stamp(function: Any) -> str:
+    """It stands for the processor, the helpers that the kernel closes over, and all source that it may draw on."""
+    helpers = [cell.cell_contents for cell in function.__closure__ or () if inspect.isfunction(cell.cell_contents)]
+    folders = [Path(part.__code__.co_filename).parent for part in (_stamp, function, *helpers)]
+    names = [f"{helper.__module__}.{helper.__qualname__}" for helper in helpers]
+    return f"{zlib.crc32(repr((CPU_FEATURES, names, list(map(_folder_stamp, folders)))).encode()):08x}"
 
 
 def jit(function: Callable[..., Any]) -> Any:
     """Compile on first call, and cache on disk where some folder is writable.
 
     numba does not notice a change in another file, and processes that fill its cache at once can mix up its entries
-    for different processors. Its files are named after the function, so a stamp in that name rules out both.
+    for different processors. Its files are named after the function, so a stamp in that name rules out both. A kernel
+    may use the helpers and constants of its own folder and of ``numerics``, and close over any ``inner`` function.
     """
     try:
-        function.__qualname__ += f"_{_stamp(function.__code__.co_filename)}"
+        function.__qualname__ = f"{function.__name__}_{_stamp(function)}"
         return numba.njit(cache=True, **_OPTIONS)(function)
     except (RuntimeError, OSError):  # neither the package's folder nor the user's cache is writable
         return numba.njit(**_OPTIONS)(function)
 
 
 def inner(function: Callable[..., Any]) -> Any:
-    """A helper that only kernels call. It needs no Python wrappers, which saves compile time."""
-    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
-    return numba.njit(**options)(function)
+    """A helper that only kernels call. It stays a plain function, so a kernel that closes over it can be cached.
+
+    It counts no references, which would make a step four times slower. So it must neither make nor return an array.
+    """
+    return register_jitable(**INNER_OPTIONS)(function)
+
+
+def pasted(function: Callable[..., Any]) -> Any:
+    """A long helper that a kernel calls in one place. It is compiled there alone, and ``inner`` would do so twice."""
+    return numba.njit(inline="always", **_OPTIONS)(function)

@@ -2,8 +2,8 @@
 
 ``load(array, i)`` reads row i. A C-ordered float32 array with ``WIDTH`` columns gives a vector, a view of ``NARROW``
 of those columns gives a narrower one, and a float64 array with one column gives a scalar. So one kernel serves both
-the builder and a user's sample. The vectors are plain LLVM vectors, which LLVM maps to AVX-512, AVX2 or NEON.
-No operation mixes lanes, so a node's result does not depend on its neighbours.
+the builder and a user's sample. An array with other columns raises an error. The vectors are plain LLVM vectors, which
+LLVM maps to AVX-512, AVX2 or NEON. No operation mixes lanes, so a node's result does not depend on its neighbours.
 """
 
 import operator
@@ -16,7 +16,7 @@ from numba import extending
 from numba.core import cgutils, types
 from numba.extending import lower_builtin, models, register_jitable, register_model, type_callable
 
-from gridii.numerics.jit import CPU_FEATURES
+from gridii.numerics.jit import CPU_FEATURES, inner
 
 intrinsic: Any = extending.intrinsic  # numba's annotations do not drop the typing context from a call
 _HAS_AVX512 = "+avx512f" in CPU_FEATURES
@@ -101,15 +101,19 @@ for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truedi
 
 
 def _row_pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    array = context.make_array(signature.args[0])(context, builder, args[0])
     kind, row = _row_kind(signature.args[0]), context.cast(builder, args[1], signature.args[1], types.intp)
-    offset = builder.mul(row, row.type(WIDTH if isinstance(kind, _Vector) else 1), flags=("nsw",))
-    return builder.bitcast(builder.gep(data, [offset], inbounds=True), context.get_value_type(kind).as_pointer())
+    columns, stride = (kind.width, WIDTH) if isinstance(kind, _Vector) else (1, 1)
+    # A type does not tell the number of columns. LLVM lifts this test out of the loops.
+    with builder.if_then(builder.icmp_signed("!=", builder.extract_value(array.shape, 1), row.type(columns)), False):
+        context.call_conv.return_user_exc(builder, ValueError, ("an array has the wrong number of lanes",))
+    start = builder.gep(array.data, [builder.mul(row, row.type(stride), flags=("nsw",))], inbounds=True)
+    return builder.bitcast(start, context.get_value_type(kind).as_pointer())
 
 
 @intrinsic
 def load(typing: Any, array: Any, row: Any) -> Any:
-    """Row ``row`` of ``array``. Neither the row nor the number of columns is checked."""
+    """Row ``row`` of ``array``. The row's number is not checked."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_row_pointer(context, builder, signature, args), align=4)
@@ -155,6 +159,56 @@ def if_less(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)
 
     return _common(a, b, then, otherwise)(a, b, then, otherwise), _elementwise(emit)
+
+
+@inner
+def least(a: Any, b: Any) -> Any:
+    return if_less(a, b, a, b)
+
+
+def _tupled(kind: Any, count: int, emit: Callable[..., list[Any]], *given: Any) -> Any:
+    """An intrinsic that gives a tuple. ``emit`` gets each tuple among its arguments as a list."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        values = [
+            cgutils.unpack_tuple(builder, value)
+            if isinstance(its, types.UniTuple)
+            else _convert(context, builder, value, its, kind)
+            for value, its in zip(args, given, strict=True)
+        ]
+        return context.make_tuple(builder, signature.return_type, emit(builder, *values))
+
+    return types.UniTuple(kind, count)(*given), generate
+
+
+@intrinsic
+def plus(typing: Any, a: Any, b: Any) -> Any:
+    """The sum of two tuples of lanes, entry by entry. Tuples stay in registers, where arrays would not."""
+
+    def emit(builder: Any, a: Any, b: Any) -> list[Any]:
+        return [builder.fadd(x, y, flags=("contract",)) for x, y in zip(a, b, strict=True)]
+
+    return _tupled(a.dtype, len(a), emit, a, b)
+
+
+@intrinsic
+def times(typing: Any, a: Any, factor: Any) -> Any:
+    """Each entry of a tuple of lanes, times one factor."""
+
+    def emit(builder: Any, a: Any, factor: Any) -> list[Any]:
+        return [builder.fmul(x, factor, flags=("contract",)) for x in a]
+
+    return _tupled(a.dtype, len(a), emit, a, factor)
+
+
+@intrinsic
+def products(typing: Any, a: Any) -> Any:
+    """The lower triangle of aaᵀ, row by row."""
+
+    def emit(builder: Any, a: Any) -> list[Any]:
+        return [builder.fmul(x, y, flags=("contract",)) for k, x in enumerate(a) for y in a[: k + 1]]
+
+    return _tupled(a.dtype, len(a) * (len(a) + 1) // 2, emit, a)
 
 
 def _integers(x: Any) -> tuple[Any, int, int]:

@@ -6,9 +6,10 @@ from typing import Any
 
 from gridii._files import PathLike, output_file
 from gridii.errors import GridiiError, ParameterError
+from gridii.model.registry import MODELS
 
 INK, ACCENT, MUTED = "#1f4e79", "#c8502d", "#8a8f98"
-SYMBOLS = {"beta": "β", "eta": "η", "phi": "φ"}
+SYMBOLS = {parameter.name: parameter.symbol for kind in MODELS.values() for parameter in kind.parameters}
 _FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
 
 

@@ -12,9 +12,10 @@ from gridii.plots.figures import ACCENT, INK, MUTED, SYMBOLS, label, new_figure
 def plot_study(estimates: pd.DataFrame, truth: dict[str, float]) -> Any:
     """A row for each estimator. The grey line passes through the quartiles, and the dashed one is the true value."""
     groups = list(estimates.groupby("estimator", sort=False))
-    figure = new_figure(10, 2.7 * len(groups))
-    for row, (name, group) in zip(figure.subplots(len(groups), 3, squeeze=False), groups, strict=True):
-        for axes, parameter in zip(row, SYMBOLS, strict=True):
+    parameters = [name for name in truth if name in SYMBOLS]  # without the driver's shape
+    figure = new_figure(1 + 3 * len(parameters), 2.7 * len(groups))
+    for row, (name, group) in zip(figure.subplots(len(groups), len(parameters), squeeze=False), groups, strict=True):
+        for axes, parameter in zip(row, parameters, strict=True):
             values = np.sort(group[parameter].dropna().to_numpy(float))
             label(axes, f"{name}: {SYMBOLS[parameter]}", "normal quantile", "estimate")
             axes.axhline(truth[parameter], color=ACCENT, linewidth=0.8, linestyle="--")

@@ -11,7 +11,7 @@ from gridii._checks import nearest, probability, whole
 from gridii._progress import progress_bar
 from gridii.errors import DataError, GridiiError, ParameterError
 from gridii.estimators.cube_limits import check_length
-from gridii.results.estimate import Estimator, estimator
+from gridii.estimators.request import Estimator, estimator
 from gridii.series.sample import Sample, as_sample, to_pandas
 
 _PARTS = ("", "_std_err", "_lower", "_upper")
@@ -28,8 +28,7 @@ def _estimator(options: dict[str, Any]) -> Estimator:
 def _table(
     estimate: Estimator, sample_of: Callable[[int], Sample], index: pd.Index, level: float, progress: bool
 ) -> pd.DataFrame:
-    level, cube = probability("level", level), estimate.cube
-    names = ["beta", "eta", "phi", *([cube._grid.names[0]] if cube and estimate.shape is None else [])]
+    level, cube, names = probability("level", level), estimate.cube, estimate.parameters
     numbers, p_values = np.full((len(index), len(_PARTS), len(names)), np.nan), np.full(len(index), np.nan)
     lengths, statuses, messages = np.zeros(len(index), int), [], []
     with progress_bar("Fitting", len(index), progress) as bar:
@@ -37,17 +36,15 @@ def _table(
             try:
                 sample = sample_of(i)
                 lengths[i] = len(sample.values)
-                fit = estimate(sample)
+                found = estimate(sample).estimate
             except GridiiError as error:
                 statuses.append("failed")
                 messages.append(str(error))
             else:
-                doubts, lengths[i], numbers[i, 0] = fit.warnings, fit.n, fit._values
-                p_values[i] = np.nan if fit.p_value is None else fit.p_value
-                if isinstance(fit._uncertainty, str):
-                    doubts.append(f"There are no intervals: {fit._uncertainty}.")
-                else:
-                    numbers[i, 1], numbers[i, 2:] = np.sqrt(fit._covariance().diagonal()), fit._interval(level).T
+                doubts, lengths[i], p_values[i] = found.warnings, found.origin.n, found.solution.p_value
+                numbers[i] = found.values, found.std_err(), *found.interval(level).T
+                if found.no_intervals:
+                    doubts.append(f"There are no intervals: {found.no_intervals}.")
                 statuses.append("warning" if doubts else "ok")
                 messages.append(" ".join(doubts))
             bar.update()

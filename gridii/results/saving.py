@@ -7,64 +7,23 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from gridii._checks import positive, whole
 from gridii._files import PathLike, output_file
 from gridii._version import __version__
-from gridii.errors import DataError, GridiiError
-from gridii.estimators.solution import Asymptotic, Draws, Solution, Surface, Uncertainty
-from gridii.model.cogarch import Cogarch
+from gridii.errors import DataError, GridiiError, GridiiWarning
+from gridii.estimators.estimate import Estimate, Origin
+from gridii.estimators.solution import Solution, Surface
+from gridii.estimators.uncertainty import Asymptotic, Draws, Uncertainty
+from gridii.model.base import Model
 from gridii.model.drivers import driver_from_dict
-from gridii.results.fit import Fit, Origin
+from gridii.model.registry import DEFAULT_MODEL, make_model
+from gridii.results.json_values import index_from_json, index_to_json, plain
+from gridii.risk.track import Track
 from gridii.series.intraday import DailyPattern
 from gridii.series.sample import Sample
 
-FORMAT, FORMAT_VERSION = "gridii-fit", 1
-
-
-def plain(values: Any) -> Any:
-    """Nested lists for strict JSON, with null for what is not finite."""
-    array = np.asarray(values, float)
-    return array.tolist() if np.isfinite(array).all() else np.where(np.isfinite(array), array, None).tolist()  # type: ignore[call-overload]
-
-
-def _index_to_json(index: pd.Index | None) -> dict[str, Any] | None:
-    if index is None:
-        return None
-    name = None if index.name is None else str(index.name)
-    if isinstance(index, pd.DatetimeIndex):
-        # A zone goes by its name, or by its offset in seconds where it has none.
-        zone = getattr(index.tz, "key", None) or getattr(index.tz, "zone", None)
-        zone = zone or (None if index.tz is None else index[-1].utcoffset().total_seconds())
-        return {"kind": "datetime", "name": name, "unit": index.unit, "zone": zone, "values": index.asi8.tolist()}
-    if isinstance(index, pd.PeriodIndex):
-        return {"kind": "period", "name": name, "frequency": index.freqstr, "values": index.asi8.tolist()}
-    if index.inferred_type == "date":
-        return {"kind": "date", "name": name, "values": [str(day) for day in index]}
-    values = (
-        index.tolist()
-        if index.dtype.kind in "iu"
-        else plain(index)
-        if index.dtype.kind == "f"
-        else list(map(str, index))
-    )
-    return {"kind": "plain", "name": name, "values": values}
-
-
-def _index_from_json(saved: dict[str, Any] | None) -> pd.Index | None:
-    if saved is None:
-        return None
-    kind, values = saved["kind"], saved["values"]
-    if kind == "datetime":
-        index, zone = pd.DatetimeIndex(np.array(values, np.int64).view(f"datetime64[{saved['unit']}]")), saved["zone"]
-        if zone is not None:
-            index = index.tz_localize("UTC").tz_convert(zone if isinstance(zone, str) else int(zone))
-    elif kind == "period":
-        index = pd.PeriodIndex.from_ordinals(values, freq=saved["frequency"])
-    else:
-        index = pd.Index(pd.DatetimeIndex(values).date if kind == "date" else values)
-    return index.rename(saved["name"])
+FORMAT, NEWEST_VERSION = "gridii-fit", 2
 
 
 def _uncertainty_to_json(uncertainty: Uncertainty) -> dict[str, Any]:
@@ -82,74 +41,98 @@ def _finite(values: Any, shape: tuple[int, ...]) -> np.ndarray:
     return array
 
 
-def _uncertainty_from_json(saved: dict[str, Any], model: Cogarch, parameters: int) -> Uncertainty:
+def _uncertainty_from_json(saved: dict[str, Any], model: Model, estimates_shape: bool) -> Uncertainty:
+    scales = tuple(parameter.scale for parameter in model.estimated(estimates_shape))
     if saved["kind"] == "none":
         return str(saved["reason"])
     if saved["kind"] == "draws":
         count = len(saved["weights"])
-        return Draws(_finite(saved["values"], (parameters, count)), _finite(saved["weights"], (count,)))
-    return Asymptotic(np.array([model.beta, model.eta, model.phi]), _finite(saved["log_covariance"], (parameters, 3)))
+        return Draws(_finite(saved["values"], (len(scales), count)), _finite(saved["weights"], (count,)), scales)
+    centre = np.array(list(model.values.values()))
+    return Asymptotic(centre, _finite(saved["log_covariance"], (len(scales), len(centre))))
 
 
-def fit_to_document(fit: Fit) -> dict[str, Any]:
-    solution, model, sample = fit._solution, fit._model, fit._sample
+def _surface_keys(model: Model) -> list[str]:
+    return [*list(model.values)[1:3], "distance"]
+
+
+def to_document(track: Track) -> dict[str, Any]:
+    """In the oldest format that can hold the fit, so that a collaborator need not upgrade to read it."""
+    estimate, sample, state = track.estimate, track.sample, track.first_state
+    solution, model = estimate.solution, estimate.model
     surface = solution.surface() if solution.surface else None
+    if model.name == DEFAULT_MODEL:
+        by_version: dict[str, Any] = {"format_version": 1, "first_variance": state and state[0]}
+    else:
+        by_version = {"format_version": 2, "model": model.name, "first_state": state}
     return {
         "format": FORMAT,
-        "format_version": FORMAT_VERSION,
+        **by_version,
         "gridii_version": __version__,
-        "origin": dataclasses.asdict(fit._origin) | {"equal_spacing": bool(fit._origin.equal_spacing)},
-        "per_interval": {"beta": model.beta, "eta": model.eta, "phi": model.phi, "driver": model.driver.to_dict()},
+        "origin": dataclasses.asdict(estimate.origin) | {"equal_spacing": bool(estimate.origin.equal_spacing)},
+        "per_interval": model.values | {"driver": model.driver.to_dict()},
         "estimates_shape": bool(solution.estimates_shape),
         "mean": solution.mean,
         "centre": solution.centre,
         "p_value": solution.p_value,
-        "warnings": fit.warnings,
-        "notes": fit.notes,
-        "first_variance": fit._first_variance,
-        "daily_pattern": dataclasses.asdict(fit._pattern) if fit._pattern else None,
-        "uncertainty": _uncertainty_to_json(fit._uncertainty),
-        "surface": {name: plain(values) for name, values in surface._asdict().items()} if surface else None,
-        "returns": {"name": sample.name, "index": _index_to_json(sample.labels), "values": plain(sample.values)},
+        "warnings": estimate.warnings,
+        "notes": list(sample.notes),
+        "daily_pattern": dataclasses.asdict(track.pattern) if track.pattern else None,
+        "uncertainty": _uncertainty_to_json(estimate.uncertainty),
+        "surface": dict(zip(_surface_keys(model), map(plain, surface), strict=True)) if surface else None,
+        "returns": {"name": sample.name, "index": index_to_json(sample.labels), "values": plain(sample.values)},
     }
 
 
-def fit_from_document(document: dict[str, Any]) -> Fit:
-    parameters, data, pattern = document["per_interval"], document["returns"], document["daily_pattern"]
-    model = Cogarch(parameters["beta"], parameters["eta"], parameters["phi"], driver_from_dict(parameters["driver"]))
-    estimates_shape, mean, p_value = bool(document["estimates_shape"]), float(document["mean"]), document["p_value"]
-    uncertainty = _uncertainty_from_json(document["uncertainty"], model, 3 + estimates_shape)
-    mesh = document["surface"] and Surface(*(np.array(document["surface"][name], float) for name in Surface._fields))
-    solution = Solution(
+def _migrated(document: dict[str, Any]) -> dict[str, Any]:
+    if document["format_version"] != 1:
+        return document
+    first = document["first_variance"]
+    return document | {"model": DEFAULT_MODEL, "first_state": None if first is None else [first]}
+
+
+def _solution_from(document: dict[str, Any]) -> Solution:
+    values = dict(document["per_interval"])
+    driver = driver_from_dict(values.pop("driver"))
+    model, estimates_shape = make_model(document["model"], values, driver), bool(document["estimates_shape"])
+    uncertainty = _uncertainty_from_json(document["uncertainty"], model, estimates_shape)
+    mesh = document["surface"] and Surface(*(np.array(document["surface"][key], float) for key in _surface_keys(model)))
+    mean, centre, p_value = float(document["mean"]), float(document["centre"]), document["p_value"]
+    if not math.isfinite(mean + centre):
+        raise ValueError("the mean is not finite")
+    return Solution(
         model,
         lambda: uncertainty,
-        tuple(map(str, document["warnings"])),
-        mean,
-        estimates_shape,
-        None if p_value is None else float(p_value),
-        (lambda: mesh) if mesh else None,
-        float(document["centre"]),
+        warnings=tuple(GridiiWarning(str(text)) for text in document["warnings"]),
+        mean=mean,
+        estimates_shape=estimates_shape,
+        p_value=None if p_value is None else float(p_value),
+        surface=(lambda: mesh) if mesh else None,
+        centre=centre,
     )
-    origin, labels, first = Origin(**document["origin"]), _index_from_json(data["index"]), document["first_variance"]
+
+
+def from_document(document: dict[str, Any]) -> Track:
+    document = _migrated(document)
+    origin, data, pattern = Origin(**document["origin"]), document["returns"], document["daily_pattern"]
     whole("n", origin.n)
     positive("delta", origin.delta)
-    if not math.isfinite(mean + solution.centre):
-        raise ValueError("the mean is not finite")
+    labels, state = index_from_json(data["index"]), document["first_state"]
     values = _finite(data["values"], (len(data["values"] if labels is None else labels),))
     if pattern:
         pattern = DailyPattern(pattern["step"], *(tuple(pattern[key]) for key in ("starts", "factors", "session")))
     sample = Sample(values, labels, data["name"], tuple(map(str, document["notes"])))
-    return Fit(solution, origin, sample, pattern, None if first is None else positive("first_variance", first))
+    state = None if state is None else tuple(positive("the filter's first variance", part) for part in state)
+    return Track(Estimate(_solution_from(document), origin), sample, pattern, state)
 
 
-def save_fit(fit: Fit, path: PathLike) -> None:
-    text = json.dumps(fit_to_document(fit), allow_nan=False)
+def write(track: Track, path: PathLike) -> None:
+    text = json.dumps(to_document(track), allow_nan=False)
     with output_file(path) as stream:
         stream.write(text.encode() + b"\n")
 
 
-def load_fit(path: PathLike) -> Fit:
-    """Open a fit that ``Fit.save`` wrote."""
+def read(path: PathLike) -> Track:
     try:
         document = json.loads(Path(path).expanduser().read_bytes())
     except OSError as error:
@@ -161,11 +144,11 @@ def load_fit(path: PathLike) -> Fit:
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise DataError(f"{path} is not a saved fit. Write one with fit.save(path) or `gridii estimate --save`.")
     version = document.get("format_version")
-    if isinstance(version, int) and version > FORMAT_VERSION:
+    if isinstance(version, int) and version > NEWEST_VERSION:
         raise DataError(
-            f"{path} has format version {version}, and this gridii reads up to {FORMAT_VERSION}. Upgrade gridii."
+            f"{path} has format version {version}, and this gridii reads up to {NEWEST_VERSION}. Upgrade gridii."
         )
     try:
-        return fit_from_document(document)
+        return from_document(document)
     except (GridiiError, KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
         raise DataError(f"The saved fit {path} is damaged ({type(error).__name__}: {error}). Save it again.") from None

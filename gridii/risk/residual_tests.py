@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.special import chdtrc, kolmogorov, ndtr
 
 from gridii.errors import DataError
+from gridii.risk.law import Law
 from gridii.series.screening import scores
 
 
@@ -30,16 +31,14 @@ def _arch_lm(residuals: np.ndarray, lags: int) -> float:
     return float(n * products[0, 1:] @ np.linalg.lstsq(products[1:, 1:], products[0, 1:])[0] / products[0, 0])
 
 
-def residual_tests(residuals: np.ndarray, model_sizes: np.ndarray, lags: int) -> pd.DataFrame:
-    """``model_sizes`` is a sorted sample of |residual| under the fitted model."""
+def residual_tests(residuals: np.ndarray, law: Law, lags: int) -> pd.DataFrame:
+    """``law`` is that of a residual under the fitted model."""
+    from scipy import stats  # slow to import
+
     n = len(residuals)
     if n < max(30, 3 * lags):
         raise DataError(f"{n} residuals are too few for tests at {lags} lags. Use more data or fewer lags.")
-    centred = (residuals - residuals.mean()) / residuals.std()
-    normality = n * (np.mean(centred**3) ** 2 / 6 + (np.mean(centred**4) - 3) ** 2 / 24)
-    ordered = np.sort(residuals)
-    law = 0.5 + np.sign(ordered) * np.searchsorted(model_sizes, np.abs(ordered)) / (2 * len(model_sizes))
-    gap = float(np.abs(law - (np.arange(n) + 0.5) / n).max() + 0.5 / n)
+    gap = stats.ks_1samp(residuals, law.cdf, method="asymp").statistic  # its p-value would take the law as exact
     leverage = scores(residuals).leverage
     chi_squared = {
         "Ljung-Box": _ljung_box(residuals, lags),
@@ -48,7 +47,7 @@ def residual_tests(residuals: np.ndarray, model_sizes: np.ndarray, lags: int) ->
     }
     rows = {name: (value, chdtrc(lags, value)) for name, value in chi_squared.items()} | {
         "Sign bias": (leverage, 2 * ndtr(-abs(leverage))),
-        "Kolmogorov-Smirnov": (gap, kolmogorov(gap / math.sqrt(1 / n + 1 / (2 * len(model_sizes))))),
-        "Jarque-Bera": (normality, chdtrc(2, normality)),
+        "Kolmogorov-Smirnov": (gap, kolmogorov(gap / math.sqrt(1 / n + 1 / len(law.ordered)))),
+        "Jarque-Bera": tuple(stats.jarque_bera(residuals)),
     }
     return pd.DataFrame.from_dict(rows, orient="index", columns=["statistic", "p_value"])

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gridii._text import counted
-from gridii.errors import DataError
+from gridii.errors import DataError, GridiiWarning, IntradayWarning
 from gridii.series.sample import Sample
 
 _DAY = 86_400
@@ -108,7 +108,7 @@ class DailyPattern:
         return Sample(sample.values[~closures], sample.labels[~closures], sample.name, (*sample.notes, note))
 
 
-def intraday_warning(sample: Sample) -> tuple[str, ...]:
+def intraday_warning(sample: Sample) -> tuple[GridiiWarning, ...]:
     """A pattern counts if odd and even days show the same one, which clustering alone would not bring about."""
     step = intraday_step(sample.labels)
     if step is None:
@@ -127,6 +127,8 @@ def intraday_warning(sample: Sample) -> tuple[str, ...]:
     if not found:
         return ()
     return (
-        f"These intraday returns have {' and '.join(found)}, which the fit mistakes for jumps and clustering. "
-        "Remove them with deseasonalize=True (--deseasonalize).",
+        IntradayWarning(
+            f"These intraday returns have {' and '.join(found)}, which the fit mistakes for jumps and clustering. "
+            "Remove them with deseasonalize=True (--deseasonalize)."
+        ),
     )

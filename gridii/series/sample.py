@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridii.errors import DataError
+from gridii.errors import DataError, UnitsWarning
 
 _ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d")
+_FEWEST_TO_COMPARE = 10  # returns, whose size and spacing are then known to a factor of two
+_OTHER_UNITS = 20  # a crisis makes returns up to ten times larger, and percent a hundred times
 _PRICES_REMEDY = "Pass returns, such as numpy.log(prices).diff().dropna(), or read the file with gridii.read_returns."
 
 
@@ -129,8 +131,21 @@ def matched_to(old: Sample, new: Sample, follows: bool) -> Sample:
         return new
     if follows and after[0].to_datetime64() <= before[-1].to_datetime64():
         raise DataError(f"follows=True needs returns after {before[-1]}, and these start earlier.")
-    if min(len(before), len(after)) >= 10:
+    if min(len(before), len(after)) >= _FEWEST_TO_COMPARE:
         steps = [pd.Timedelta(np.median(np.diff(index[:1000].to_numpy("datetime64[us]")))) for index in (before, after)]
         if max(steps) > 1.8 * min(steps):
             raise DataError(f"The fit is for returns {steps[0]} apart, and these are {steps[1]} apart. Fit them anew.")
     return dataclasses.replace(new, labels=after.tz_convert(before.tz)) if before.tz and after.tz else new
+
+
+def units_warning(old: Sample, new: Sample) -> tuple[UnitsWarning, ...]:
+    if len(new.values) < _FEWEST_TO_COMPARE:
+        return ()
+    after, before = (np.quantile(np.abs(sample.values), 0.75) for sample in (new, old))
+    if not 0 < _OTHER_UNITS * min(after, before) < max(after, before):
+        return ()
+    return (
+        UnitsWarning(
+            f"The new returns are {after / before:.3g} times the size of the fit's. Check that the units agree."
+        ),
+    )

@@ -1,4 +1,4 @@
-"""Format version 1: which arrays a cube has, and how they turn into the files of a zarr group and back.
+"""How a cube's arrays turn into the files of a zarr group, and back.
 
 zarr encodes and decodes in memory only. The files are read and written elsewhere, so that each is checked before
 zarr sees it and is written whole or not at all.
@@ -16,10 +16,12 @@ from typing import Any
 
 import numpy as np
 
+from gridii.cube.arrays import Coordinate, coordinates_of, data_of
 from gridii.cube.grid import Box, Grid
+from gridii.model.registry import DEFAULT_MODEL
 
 FORMAT = "gridii-cube"
-FORMAT_VERSION = 1
+NEWEST_VERSION = 2
 ROOT = "zarr.json"
 _VARIANCE_BITS = 15  # of the mantissa: a relative error of 2e-5, which saves a seventh of a long statistic's cube
 NOT_BUILT = -1  # what zarr shows for `count` in a missing chunk; a node left out has 0
@@ -62,34 +64,17 @@ class Layout:
     chunk: tuple[int, ...]
 
     @property
-    def spread_name(self) -> str:
-        return "covariance" if self.grid.spec.auxiliary.is_short else "variance"
+    def version(self) -> int:
+        """The oldest format that can hold the cube, so that a collaborator need not upgrade to read it."""
+        return 1 if self.grid.spec.model.name == DEFAULT_MODEL else 2
 
     @property
-    def data_names(self) -> tuple[str, str, str]:
-        return "count", "mean", self.spread_name
-
-    @property
-    def _stored_axes(self) -> slice:
-        """A fixed driver shape is no dimension on disk."""
-        return slice(0 if self.grid.has_shape_axis else 1, None)
+    def data_names(self) -> tuple[str, ...]:
+        return tuple(data_of(self.grid))
 
     @cached_property
-    def coordinates(self) -> dict[str, tuple[tuple[str, ...], np.ndarray, str]]:
-        """name → (dims, values, description)"""
-        grid, spec = self.grid, self.grid.spec
-        labels = np.array(spec.auxiliary.labels, object)
-        meanings = "shape of the driver", "rate at which the variance decays", "reaction of the variance to jumps"
-        named = list(zip(grid.names, grid.axes, meanings, strict=True))[self._stored_axes]
-        found: dict[str, Any] = {name: ((name,), values, meaning) for name, values, meaning in named}
-        found["n"] = ("n",), np.array(spec.n, np.int64), "sample length"
-        found["statistic"] = ("statistic",), labels, "entry of the auxiliary statistic"
-        if spec.auxiliary.is_short:
-            found["other_statistic"] = ("other_statistic",), labels, "second entry of a covariance"
-        if grid.by_lambda:
-            eta = grid.eta.reshape(grid.shape[self._stored_axes])
-            found["eta"] = grid.names[self._stored_axes], eta, "eta at each node"
-        return found
+    def coordinates(self) -> dict[str, Coordinate]:
+        return coordinates_of(self.grid)
 
     @cached_property
     def variables(self) -> dict[str, Variable]:
@@ -99,15 +84,8 @@ class Layout:
             )
             for name, (dims, values, text) in self.coordinates.items()
         }
-        nodes = ("n", *self.grid.names[self._stored_axes])
         steps = dict(zip(self.grid.names, self.chunk, strict=True))
-        spread = ("statistic", "other_statistic") if self.spread_name == "covariance" else ("statistic",)
-        for name, extra, dtype, text in (
-            ("count", (), "int32", "valid paths: 0 where the node is left out, -1 where it is not built"),
-            ("mean", ("statistic",), "float32", "mean of the statistic across paths, at beta = 1"),
-            (self.spread_name, spread, "float32", f"{self.spread_name} of the statistic across paths, at beta = 1"),
-        ):
-            dims = (*nodes, *extra)
+        for name, (dims, dtype, text) in data_of(self.grid).items():
             shape = tuple(found[dim].shape[0] for dim in dims)
             chunks = tuple(steps.get(dim, size) for dim, size in zip(dims, shape, strict=True))
             found[name] = Variable(dims, shape, chunks, dtype, text)
@@ -121,9 +99,9 @@ class Layout:
         attributes: dict[str, Any] = {"long_name": variable.description}
         filters = []
         if name in self.data_names:
-            if self.grid.by_lambda:
-                attributes["coordinates"] = "eta"
-            # Neighbours in φ share their leading bytes, so they are stored side by side.
+            if beside := [other for other, (dims, _, _) in self.coordinates.items() if other not in dims]:
+                attributes["coordinates"] = " ".join(beside)
+            # Neighbours along the last axis share their leading bytes, so they are stored side by side.
             split = len(self.variables["count"].dims)
             filters = [TransposeCodec(order=(0, *range(split, len(variable.dims)), *range(1, split)))]
         return zarr.create_array(
@@ -155,12 +133,12 @@ class Layout:
         return {
             "zarr_format": 3,
             "node_type": "group",
-            "attributes": {"format": FORMAT, "format_version": FORMAT_VERSION, **attributes},
+            "attributes": {"format": FORMAT, "format_version": self.version, **attributes},
             "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": arrays},
         }
 
     def encode(self, box: Box, arrays: tuple[np.ndarray, ...]) -> dict[str, bytes]:
-        """The chunk files of one box, from its count, mean and spread, each (n, shape, η or λ, φ, ...)."""
+        """The chunk files of one box, from its count, mean and spread, each (n, the grid's axes, ...)."""
         from numcodecs import BitRound
 
         files: dict[str, Any] = {}
@@ -169,11 +147,11 @@ class Layout:
             stored = stored.astype(self.variables[name].dtype)
             if name == "variance":
                 stored = BitRound(_VARIANCE_BITS).encode(stored).view(stored.dtype)
-            self._create(name, files)[(slice(None), *list(box)[self._stored_axes])] = stored
+            self._create(name, files)[(slice(None), *box[self.grid.stored])] = stored
         return {key: buffer.to_bytes() for key, buffer in files.items() if not key.endswith(ROOT)}
 
     def decode(self, name: str, files: dict[str, bytes]) -> np.ndarray:
-        """One data array, with all three grid axes, from its files. They must have passed their checks."""
+        """One data array, with all the grid's axes, from its files. They must have passed their checks."""
         import zarr
         from zarr.core.buffer.cpu import Buffer
 

@@ -1,13 +1,14 @@
 """A cube's root metadata, read as untrusted data."""
 
 import json
+import math
 from dataclasses import dataclass
 from typing import Any
 
 from gridii.cube.grid import Grid
 from gridii.cube.spec import parse_spec
 from gridii.errors import CubeError, SpecError
-from gridii.storage.layout import FORMAT, FORMAT_VERSION, ROOT, Layout, Variable, fingerprint
+from gridii.storage.layout import FORMAT, NEWEST_VERSION, ROOT, Layout, Variable, fingerprint
 
 LARGEST_ROOT = 2**26
 _MOST_CHUNKS = 200_000
@@ -55,9 +56,9 @@ def read_manifest(raw: bytes, label: str) -> Manifest:
     if not isinstance(attributes, dict) or attributes.get("format") != FORMAT:
         raise CubeError(f"{label} is a zarr store, but its metadata is not that of a gridii cube. Check the path.")
     version = attributes.get("format_version")
-    if isinstance(version, int) and version > FORMAT_VERSION:
+    if isinstance(version, int) and version > NEWEST_VERSION:
         raise CubeError(
-            f"The cube {label} has format version {version}, and this gridii reads up to {FORMAT_VERSION}. "
+            f"The cube {label} has format version {version}, and this gridii reads up to {NEWEST_VERSION}. "
             "Upgrade gridii to open it."
         )
     try:
@@ -65,7 +66,7 @@ def read_manifest(raw: bytes, label: str) -> Manifest:
         for name, metadata in arrays.items():
             check_codecs(name, metadata)
         layout = _layout(attributes)
-        if version != FORMAT_VERSION or set(arrays) != set(layout.variables):
+        if version != layout.version or set(arrays) != set(layout.variables):
             raise Damage("its metadata does not list the arrays of its format")
         for name, metadata in arrays.items():
             check_array(name, metadata, layout.variables[name])
@@ -98,7 +99,7 @@ def _layout(attributes: dict[str, Any]) -> Layout:
 
 
 def count_chunks(grid: Grid, chunk: tuple[int, ...]) -> int:
-    return grid.shape[0] * -(-grid.shape[1] // chunk[1]) * -(-grid.shape[2] // chunk[2])
+    return math.prod(-(-size // step) for size, step in zip(grid.shape, chunk, strict=True))
 
 
 def check_memory(size: int) -> None:

@@ -1,13 +1,15 @@
 """From a name, a path or a URL to a cube."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from gridii._files import PathLike, output_file
-from gridii.cube.cube import Arrays, Cube
+from gridii.cube.arrays import Arrays
+from gridii.cube.contents import Contents
+from gridii.cube.cube import Cube, contents_of
 from gridii.errors import CubeError
 from gridii.storage.layout import ROOT
 from gridii.storage.manifest import Manifest, damaged
@@ -59,10 +61,13 @@ def _decode(read: Reader, manifest: Manifest, label: str) -> Arrays:
         raise damaged(label, [f"its chunks cannot be decoded ({type(error).__name__})"]) from None
 
 
+def _cube(manifest: Manifest, label: str, arrays: Arrays | Callable[[], Arrays]) -> Cube:
+    return Cube(Contents(manifest.layout.grid, manifest.attributes, label, arrays))
+
+
 def read_cube(location: PathLike, fresh: bool = False) -> Cube:
     with reading(location, fresh) as (read, manifest, label):
-        arrays = _decode(read, manifest, label)
-    return Cube(manifest, label, lambda: arrays)
+        return _cube(manifest, label, _decode(read, manifest, label))
 
 
 def open_cube(location: PathLike = "default") -> Cube:
@@ -81,9 +86,9 @@ def unread_cube(location: PathLike, manifest: Manifest) -> Cube:
         cube = open_cube(location)
         if cube.fingerprint != manifest.attributes["fingerprint"]:
             raise CubeError(f"The cube {label} has been replaced since it was built. Open it again.")
-        return cube._arrays
+        return contents_of(cube).arrays
 
-    return Cube(manifest, label, load)
+    return _cube(manifest, label, load)
 
 
 def remembered_cube(location: PathLike | Cube) -> Cube:

@@ -7,7 +7,7 @@ import zipfile
 from pathlib import Path
 
 from gridii._files import TEMPORARY_PREFIX, replacing
-from gridii.errors import CubeError
+from gridii.errors import CachedCubeWarning, CubeError
 from gridii.storage.layout import checksum
 from gridii.storage.pack import write_zip
 from gridii.storage.sources import Reader, checked_files, finished_manifest, local_reader
@@ -32,7 +32,7 @@ def fetch(url: Url, fresh: bool = False) -> Path:
     except Unreachable as error:
         if cached_stamp is None:
             raise
-        warnings.warn(f"{error} Using the cached copy, which may be out of date.", stacklevel=4)
+        warnings.warn(f"{error} Using the cached copy, which may be out of date.", CachedCubeWarning, stacklevel=4)
     except FileNotFoundError:
         raise CubeError(f"There is no cube at {url}: the server has no such file. Check the address.") from None
     except OSError as error:

@@ -3,7 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from gridii.model.cogarch import Cogarch
+
 MEASURES = ("mean", "std", "rmse", "relative_bias", "coverage", "failures")
+_ALWAYS_ESTIMATED = {parameter.name for parameter in Cogarch.parameters}  # so an estimator that only fails has rows
 
 
 def _share(flags: np.ndarray) -> tuple[float, float]:
@@ -27,14 +30,16 @@ def measure(estimates: pd.DataFrame, truth: dict[str, float]) -> pd.DataFrame:
         fitted = group[group["failure"].isna()]
         for parameter, true in truth.items():
             values, covered = fitted[parameter].to_numpy(float), fitted[f"{parameter}_covered"]
-            if parameter not in ("beta", "eta", "phi") and np.isnan(values).all():
+            if parameter not in _ALWAYS_ESTIMATED and np.isnan(values).all():
                 continue
             found = dict.fromkeys(MEASURES, (np.nan, np.nan)) | {
                 "failures": _share(group["failure"].notna().to_numpy())
             }
             if len(values) > 1:
                 mean, error = values.mean(), values.std(ddof=1) / np.sqrt(len(values))
-                found["mean"], found["relative_bias"] = (mean, error), (mean / true - 1, error / true)
+                found["mean"] = mean, error
+                if true:
+                    found["relative_bias"] = mean / true - 1, error / abs(true)
                 found["std"] = _root_mean((values - mean) ** 2, len(values) - 1)
                 found["rmse"] = _root_mean((values - true) ** 2, len(values))
                 if covered.notna().any():

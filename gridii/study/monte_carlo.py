@@ -11,35 +11,37 @@ import pandas as pd
 from gridii._checks import probability, whole
 from gridii._progress import progress_bar
 from gridii.build.cluster import connected, results_in_order
+from gridii.cube.cube import Cube
 from gridii.errors import GridiiError
 from gridii.estimators.cube_limits import check_length
-from gridii.model.cogarch import Cogarch
+from gridii.estimators.request import estimator
+from gridii.model.base import Model
+from gridii.model.one_factor import OneFactor
 from gridii.model.simulation import STUDY_STREAM, sample_path
-from gridii.results.estimate import estimator
 from gridii.series.sample import Sample
 from gridii.storage.opening import SHIPPED
 
 _BATCH = 20
 
 
-def exact_sample(model: Cogarch, n: int, seed: int, index: int) -> np.ndarray:
+def exact_sample(model: Model, n: int, seed: int, index: int) -> np.ndarray:
     """Sample ``index`` of a study. Its noise is not that of any cube, whatever the seeds."""
     return sample_path(model, n, seed, (STUDY_STREAM, index))[0]
 
 
 @dataclass(frozen=True)
 class Design:
-    model: Cogarch  # at spacing 1
+    model: Model  # at spacing 1
     n: int
     samples: int = 1000
     seed: int = 1
     level: float = 0.95
-    simulator: Callable[[Cogarch, int, int, int], np.ndarray] = exact_sample
+    simulator: Callable[[Model, int, int, int], np.ndarray] = exact_sample
 
     @property
     def truth(self) -> dict[str, float]:
         model = self.model
-        return {"beta": model.beta, "eta": model.eta, "phi": model.phi, model.driver.shape_name: model.driver.shape}
+        return model.values | {model.driver.shape_name: model.driver.shape}
 
 
 def _run_batch(design: Design, indices: range, requests: Mapping[str, dict[str, Any]]) -> list[dict[str, Any]]:
@@ -50,15 +52,19 @@ def _run_batch(design: Design, indices: range, requests: Mapping[str, dict[str, 
             record: dict[str, Any] = {"estimator": name, "sample": index}
             records.append(record)
             try:
-                fit = estimate(sample)
+                found = estimate(sample).estimate
             except GridiiError as error:
                 record["failure"] = str(error)
                 continue
-            record |= dict(zip(fit._names, fit._values.tolist(), strict=True))
-            record |= {"psi4": fit._model.psi(4), "p_value": fit.p_value, "warnings": " ".join(fit.warnings)}
-            if not isinstance(fit._uncertainty, str):
-                for parameter, (lower, upper) in zip(fit._names, fit._interval(design.level), strict=True):
-                    record[f"{parameter}_covered"] = float(lower <= design.truth[parameter] <= upper)
+            record |= dict(zip(found.names, found.values.tolist(), strict=True))
+            doubts = found.solution.warnings
+            record |= {"p_value": found.solution.p_value, "warnings": {type(doubt) for doubt in doubts}}
+            if isinstance(found.model, OneFactor):
+                record["psi4"] = float(found.model.psi(4))
+            if not found.no_intervals:
+                for parameter, (lower, upper) in zip(found.names, found.interval(design.level), strict=True):
+                    if parameter in design.truth:
+                        record[f"{parameter}_covered"] = float(lower <= design.truth[parameter] <= upper)
     return records
 
 
@@ -82,8 +88,8 @@ def run_study(
     records = []
     with connected(client, workers) as client, progress_bar("Studying", design.samples, progress) as bar:
         sent = {  # a worker has the shipped cubes, and may not see any other
-            name: request | {"cube": client.scatter(cube, hash=False)}
-            if cube and cube._location not in SHIPPED
+            name: request | {"cube": client.scatter(Cube(cube), hash=False)}
+            if cube and cube.location not in SHIPPED
             else request
             for (name, request), cube in zip(requests.items(), cubes.values(), strict=True)
         }

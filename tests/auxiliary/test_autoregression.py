@@ -63,7 +63,7 @@ def test_beta_minimises_the_distance(seed, diagonal):
 
 
 def test_the_covariance_of_the_statistic_matches_its_spread_across_samples():
-    model, n, samples = Cogarch(0.3, 0.4, 0.1, gridii.VarianceGamma(4)), 5000, 600
+    model, n, samples = Cogarch(0.3, 0.4, 0.1, driver=gridii.VarianceGamma(4)), 5000, 600
     paths = gridii.simulate(0.3, 0.4, 0.1, n * samples, driver=model.driver, seed=8).reshape(samples, n)
     gaps = np.array([YuleWalker(3).of_sample(path) for path in paths]) - binding(model, 3)
     products = n * gaps[:, :, None] * gaps[:, None, :]

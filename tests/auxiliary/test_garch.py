@@ -1,9 +1,11 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import optimize
 
 import gridii
-from gridii.auxiliary.garch import Garch, fit_garch
+from gridii.auxiliary.garch import Garch
 from gridii.numerics.lanes import WIDTH, empty_lanes
 
 POINTS = [(0.053, 0.038, 1), (0.182, 0.181, 3), (0.95, 1.1, 3), (0.4, 0.2, 0.4)]
@@ -11,6 +13,12 @@ POINTS = [(0.053, 0.038, 1), (0.182, 0.181, 3), (0.95, 1.1, 3), (0.4, 0.2, 0.4)]
 
 def sample(point, n=3000):
     return gridii.simulate(1, *point[:2], n, driver=gridii.VarianceGamma(point[2]), seed=4)
+
+
+def fit_garch(returns):
+    fitted = Garch().fit(returns)
+    omega, a, _, b, first = Garch().recursion(fitted)
+    return SimpleNamespace(statistic=Garch().of_fit(fitted), centre=fitted.centre, omega=omega, a=a, b=b, first=first)
 
 
 def plain_filter(centred, omega, a, b, h):
@@ -69,4 +77,4 @@ def test_float32_lanes_match_the_float64_sample():
 def test_scale_shifts_the_level_alone_and_the_mean_changes_nothing():
     returns = sample(POINTS[0])
     moved = Garch().of_sample(returns * 1e-3 + 0.01) - Garch().of_sample(returns)
-    np.testing.assert_allclose(moved, Garch().beta_shifts * np.log(1e-6), atol=1e-9)
+    np.testing.assert_allclose(moved, np.eye(7)[0] * np.log(1e-6), atol=1e-9)

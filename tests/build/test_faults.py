@@ -9,6 +9,7 @@ import time
 from contextlib import ExitStack, contextmanager
 
 import distributed
+import numpy as np
 import pytest
 
 import gridii
@@ -108,8 +109,9 @@ def test_ctrl_c_leaves_a_store_that_resumes(client, tmp_path, expected):
     assert_same_arrays(gridii.build_cube(LONG, tmp_path / "c", client), expected)
 
 
-def test_a_full_disk_loses_nothing_finished(build, tmp_path, monkeypatch, expected):
-    room, sync, simulated = [70], os.fsync, []
+@pytest.mark.parametrize("writes", [67, 70])
+def test_a_full_disk_loses_neither_a_finished_chunk_nor_a_checkpoint(build, tmp_path, monkeypatch, expected, writes):
+    room, sync, submitted = [writes], os.fsync, []
 
     def filling(descriptor):
         room[0] -= 1
@@ -122,11 +124,15 @@ def test_a_full_disk_loses_nothing_finished(build, tmp_path, monkeypatch, expect
         full.setattr(os, "fsync", filling)
         with pytest.raises(gridii.BuildError, match="No space left"):
             build(LONG, chunk_nodes=8)
-    finished, simulate = len(receipts(tmp_path / "built.zarr")), tasks.simulate_nodes
-    monkeypatch.setattr(tasks, "simulate_nodes", lambda *given: simulated.append(given[6].start) or simulate(*given))
+    finished, make = len(receipts(tmp_path / "built.zarr")), tasks.Task.of
+    (checkpoint,) = (tmp_path / "built.zarr" / ".gridii-work").glob("*.npz")
+    with np.load(checkpoint) as saved:
+        done = int(saved["paths"])
+    monkeypatch.setattr(tasks.Task, "of", lambda grid, box, paths: submitted.append(paths) or make(grid, box, paths))
     assert_same_arrays(build(LONG), expected)
     assert finished > 2
-    assert len(simulated) <= (10 - finished) * 8 + 2  # two of the first run's tasks may still have been running
+    assert submitted[0].start == done > 0
+    assert sum(map(len, submitted)) == (10 - finished) * LONG["paths"] - done
 
 
 def test_a_chunk_damaged_between_runs_is_built_again(build, tmp_path, monkeypatch, reference):

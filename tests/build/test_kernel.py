@@ -11,21 +11,22 @@ import gridii
 from gridii.auxiliary.autoregression import LeastSquares, YuleWalker
 from gridii.auxiliary.garch import Garch
 from gridii.build.kernel import _add_path, simulate_nodes
-from gridii.build.lanes import decay_series, draw_path, make_groups
+from gridii.build.lanes import draw_path, make_groups
 from gridii.build.recheck import TOLERANCE
 from gridii.cube.grid import Grid
-from gridii.cube.spec import load_spec
+from gridii.cube.spec_files import load_spec
 from gridii.model.cogarch import Cogarch
+from gridii.model.decay import decay_series
 from gridii.model.noise import BLOCK, noise_of
-from gridii.model.simulation import CUBE_STREAM, burn_in, sample_path
+from gridii.model.simulation import CUBE_STREAM, sample_path
 from gridii.numerics.lanes import empty_lanes
 from tests.support import ROOT
 
 
 def plain_loop(eta, phi, driver, n):
     """The model in Python floats, on the noise of path 0."""
-    noise, start = noise_of(driver), -int(burn_in(eta, phi, driver))
-    variance, rate = 1 / Cogarch(1, eta, phi, driver).lam, noise.net_eta(np.array([eta]), np.array([phi]))[0]
+    noise, model = noise_of(driver), Cogarch(1, eta, phi, driver=driver)
+    start, variance, rate = -int(model.burn_in), 1 / model.lam, float(eta - noise.small_growth(phi))
     returns, blocks = [], {}
     for t in range(start, n):
         if t // BLOCK not in blocks:
@@ -46,7 +47,9 @@ def corners(name):
     """For the first and last driver: the kept nodes with the least and most of η, of φ and of λ."""
     grid = Grid(load_spec(ROOT / "store" / f"{name}.toml"))
     for shape in {0, len(grid.drivers) - 1}:
-        eta, phi, lam = (values[shape][grid.kept[shape]] for values in (grid.eta, grid.phi, grid.eta - grid.growth))
+        kept = np.argwhere(grid.kept)
+        nodes = grid.processes(kept[kept[:, 0] == shape])
+        eta, phi, lam = nodes.eta, nodes.phi, nodes.lam
         chosen = sorted(
             {pick(values) for values in (eta, phi, lam, phi - 1e3 * lam) for pick in (np.argmin, np.argmax)}
         )
@@ -64,7 +67,7 @@ def corners(name):
 )
 def test_the_kernel_matches_a_plain_float64_loop(driver, eta, phi):
     lanes = empty_lanes(2500)
-    for group in make_groups(eta, phi, driver):
+    for group in make_groups(Cogarch.many(beta=1, eta=eta, phi=phi, driver=driver)):
         group.simulate(draw_path(noise_of(driver), 1, (CUBE_STREAM, 0), group.start, 2500), lanes)
         for lane, node in enumerate(group.nodes):
             expected, volatility = plain_loop(eta[node], phi[node], driver, 2500)
@@ -81,16 +84,15 @@ def test_the_series_for_exp_holds_over_its_whole_range():
 @pytest.mark.parametrize("delta", [1.0, 0.5])
 def test_moments_match_those_of_single_paths(statistic, delta):
     driver = gridii.VarianceGamma(1.5)
-    moments = simulate_nodes(
-        statistic, [400, 900], np.array([0.3, 0.1]), np.array([0.1, 0.07]), driver, 9, range(12), delta
-    )
-    model = Cogarch(1, 0.1, 0.07, driver).at_spacing(delta)
+    nodes = Cogarch.many(beta=1, eta=np.array([0.3, 0.1]), phi=np.array([0.1, 0.07]), driver=driver)
+    moments = simulate_nodes(statistic, [400, 900], nodes, 9, range(12), delta)
+    model = Cogarch(1, 0.1, 0.07, driver=driver).at_spacing(delta)
     values = np.array([statistic.of_sample(sample_path(model, 400, 9, (CUBE_STREAM, k))[0]) for k in range(12)])
     mean, spread = (array[0, 1] for array in moments.mean_and_spread())
     unit = values.std(axis=0, ddof=1)
     np.testing.assert_allclose(mean / unit, values.mean(axis=0) / unit, atol=1e-3)
-    scaled = spread / np.outer(unit, unit) if statistic.is_short else spread / unit**2
-    np.testing.assert_allclose(scaled, np.corrcoef(values.T) if statistic.is_short else 1, atol=1e-3)
+    scaled = spread / np.outer(unit, unit) if statistic.keeps_covariance else spread / unit**2
+    np.testing.assert_allclose(scaled, np.corrcoef(values.T) if statistic.keeps_covariance else 1, atol=1e-3)
 
 
 def test_a_path_with_an_invalid_entry_is_left_out_of_its_lane_alone():
@@ -105,8 +107,9 @@ import sys, numpy as np, gridii
 from gridii.numerics.lanes import WIDTH
 from gridii.auxiliary import Garch, YuleWalker
 from gridii.build.kernel import simulate_nodes
+from gridii.model.cogarch import Cogarch
 eta, phi = np.linspace(0.05, 0.3, 11), np.full(11, 0.04)
-nodes = [700], eta, phi, gridii.VarianceGamma(), 1, range(30)
+nodes = [700], Cogarch.many(beta=1, eta=eta, phi=phi, driver=gridii.VarianceGamma()), 1, range(30)
 found = [simulate_nodes(statistic, *nodes).mean_and_spread() for statistic in (YuleWalker(20), Garch())]
 means = np.hstack([mean[0] for mean, _ in found])
 deviations = np.sqrt(np.hstack([found[0][1][0], np.einsum("kii->ki", found[1][1][0])]))

@@ -10,6 +10,7 @@ import gridii
 from gridii.build import tasks
 from gridii.build.cluster import connected
 from gridii.build.recheck import recheck
+from gridii.cube.cube import contents_of
 from tests.support import SPEC, assert_same_arrays, write_spec
 
 GARCH_SPEC = {
@@ -77,7 +78,7 @@ def test_the_local_cluster_listens_on_loopback_only():
 def test_a_grown_cube_equals_one_built_at_once_and_costs_only_the_new_paths(build, monkeypatch, spec):
     small, whole, simulated = build(spec | {"paths": 25}, "small"), build(spec, "whole"), set()
     simulate = tasks.simulate_nodes
-    monkeypatch.setattr(tasks, "simulate_nodes", lambda *given: simulated.update(given[6]) or simulate(*given))
+    monkeypatch.setattr(tasks, "simulate_nodes", lambda *given: simulated.update(given[4]) or simulate(*given))
     grown = build(spec, "grown", extend=small)
     assert simulated == set(range(25, 60))
     xarray.testing.assert_allclose(grown.dataset, whole.dataset, rtol=6e-5, atol=1e-7)
@@ -109,10 +110,10 @@ def test_a_store_that_holds_something_else_is_left_alone(build, store, tmp_path)
 
 @pytest.mark.parametrize(("name", "limit"), [("paper", 8e6), ("default", 10e6)])
 def test_a_shipped_cube_is_small_and_is_what_its_spec_gives(name, limit):
-    from gridii.cube.spec import load_spec
+    from gridii.cube.spec_files import load_spec
     from gridii.storage.opening import shipped_folder
 
     cube = gridii.open_cube(name)
     assert cube.spec == load_spec(shipped_folder() / f"{name}.toml").to_dict()
     assert sum(path.stat().st_size for path in (shipped_folder() / f"{name}.zarr").rglob("*") if path.is_file()) < limit
-    assert recheck(cube, 2, np.random.default_rng(1))[0] == 2
+    assert recheck(contents_of(cube), 2, np.random.default_rng(1))[0] == 2

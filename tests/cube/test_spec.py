@@ -4,7 +4,7 @@ import pytest
 import gridii
 from gridii.build.tasks import plan
 from gridii.cube.grid import Grid
-from gridii.cube.spec import load_spec
+from gridii.cube.spec_files import load_spec
 from tests.support import ROOT, SPEC
 
 PAPER = (ROOT / "store" / "paper.toml").read_text(encoding="utf-8")
@@ -13,7 +13,7 @@ PAPER = (ROOT / "store" / "paper.toml").read_text(encoding="utf-8")
 def test_the_papers_grid_keeps_7660_nodes_with_decimal_labels():
     grid = Grid(load_spec(ROOT / "store" / "paper.toml"))
     assert grid.kept.sum() == 7660
-    np.testing.assert_array_equal(grid.axes[1], np.arange(1, 151) / 1000)
+    np.testing.assert_array_equal(grid.values[1], np.arange(1, 151) / 1000)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252"])

@@ -11,14 +11,13 @@ from gridii.estimators.classical import method_of_moments as moments
 from gridii.estimators.paper.asymptotics import binding
 from gridii.model.cogarch import Cogarch
 from gridii.model.squares import square_moments, transfer_matrices, variance_moments
-from tests.support import assert_within_errors
 
 MODELS = [
-    Cogarch(0.04, 0.053, 0.038, gridii.VarianceGamma(1)),
-    Cogarch(0.5, 0.3, 0.12, gridii.CompoundPoisson(2, brownian=0.3)),
-    Cogarch(0.01, 0.1, 0.05, gridii.NormalInverseGaussian(1.5)),
+    Cogarch(0.04, 0.053, 0.038, driver=gridii.VarianceGamma(1)),
+    Cogarch(0.5, 0.3, 0.12, driver=gridii.CompoundPoisson(2, brownian=0.3)),
+    Cogarch(0.01, 0.1, 0.05, driver=gridii.NormalInverseGaussian(1.5)),
 ]
-LIGHT = Cogarch(0.06, 0.15, 0.08, gridii.VarianceGamma(3))
+LIGHT = Cogarch(0.06, 0.15, 0.08, driver=gridii.VarianceGamma(3))
 METHODS = ["mm", "ii-star", "opb", "pml"]
 
 
@@ -40,7 +39,7 @@ def test_exact_moments_in_give_theta_out(model):
     for weight in None, "identity", "optimal":
         found, _ = exact_binding.from_statistic(binding(model, 30), model.driver, weight)
         np.testing.assert_allclose(theta(found), theta(model), rtol=1e-3)
-    start = Cogarch(model.beta * 1.3, model.eta * 1.1, model.phi * 0.9, model.driver)
+    start = Cogarch(model.beta * 1.3, model.eta * 1.1, model.phi * 0.9, driver=model.driver)
     np.testing.assert_allclose(
         theta(prediction.from_products(prediction.design_moments(model, 30), start)), theta(model), rtol=1e-5
     )
@@ -74,7 +73,8 @@ def test_the_error_falls_with_n(method):
         samples = [gridii.simulate(*theta(LIGHT), n, driver=LIGHT.driver, delta=delta, seed=seed) for seed in range(8)]
         options = {"delta": delta} if method == "pml" else {"order": 15}
         table = gridii.estimate_many(np.transpose(samples), method=method, driver=LIGHT.driver, **options)
-        return np.sqrt(np.nanmean(np.log(table[["beta", "eta", "phi"]] / theta(LIGHT)) ** 2))
+        assert not (table["status"] == "failed").any()
+        return np.sqrt(np.mean(np.log(table[["beta", "eta", "phi"]].to_numpy() / theta(LIGHT)) ** 2))
 
     short, long = error(8000), error(200_000)
     assert long < min(short / 2, 0.2)
@@ -82,10 +82,12 @@ def test_the_error_falls_with_n(method):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_standard_errors_match_the_spread_of_the_estimates(method):
-    samples = gridii.simulate(*theta(LIGHT), 80 * 50_000, driver=LIGHT.driver, seed=3).reshape(80, -1)
+    """The log of a sample's deviation has an error of 1/√(2·samples), so halved errors lie 10 of those away."""
+    samples = gridii.simulate(*theta(LIGHT), 120 * 50_000, driver=LIGHT.driver, seed=3).reshape(120, -1)
     fits = [estimate(sample, method) for sample in samples]
-    logs = np.log([fit.params for fit in fits])
-    assert_within_errors((logs - logs.mean(axis=0)) ** 2 - np.array([fit.std_err / fit.params for fit in fits]) ** 2, 0)
+    logs, errors = np.log([fit.params for fit in fits]), np.array([fit.std_err / fit.params for fit in fits])
+    ratios = logs.std(axis=0, ddof=1) / np.sqrt(np.mean(errors**2, axis=0))
+    assert np.all(np.abs(np.log(ratios)) < 4 / np.sqrt(2 * len(samples))), ratios
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -1,22 +1,28 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import optimize, stats
 from scipy.interpolate import barycentric_interpolate
 
 import gridii
 from gridii.auxiliary.garch import Garch
-from gridii.estimators.solution import weighted_quantiles
-from gridii.estimators.weighted.likelihood import DISTANCE, LOG_BETA, LOG_DENSITY, Likelihood
+from gridii.cube.cube import contents_of
+from gridii.estimators.weighted.descent import least_distance
+from gridii.estimators.weighted.likelihood import Likelihood
 from gridii.estimators.weighted.refinement import refine
-from gridii.estimators.weighted.tables import GROWTH, table_of
+from gridii.estimators.weighted.tables import MARGIN, TABULATED, table_of
 from gridii.model.cogarch import Cogarch
+from gridii.numerics.points import weighted_quantiles
+from gridii.results.fit import track_of
 from scripts.other_processes import euler, two_factor_volatility
 from tests.support import THETA, assert_within_errors
 
+CUBE = contents_of(gridii.open_cube())
 
-def likelihood_of(returns, shape=None):
-    observed = Garch().of_sample(np.array(returns))[:5]
-    return Likelihood(table_of(gridii.open_cube(), len(returns), shape), observed, np.eye(5)[0], len(returns), 300)
+
+def likelihood_of(returns, shape=None, entries=5):
+    observed = Garch().of_sample(np.array(returns))[:entries]
+    return Likelihood(table_of(CUBE, len(returns), shape), observed, len(returns), 300)
 
 
 def test_a_nodes_distance_is_generalised_least_squares_on_the_cube(returns):
@@ -25,29 +31,53 @@ def test_a_nodes_distance_is_generalised_least_squares_on_the_cube(returns):
     root = np.linalg.cholesky(node["covariance"].values[:5, :5].astype(float) * (1 + 1 / cube.spec["paths"]))
     shift, gap = np.linalg.solve(root, np.column_stack([np.eye(5)[0], likelihood.observed - node["mean"].values[:5]])).T
     log_beta, distance, *_ = np.linalg.lstsq(shift[:, None], gap)
-    for scores in (
-        likelihood()[:, list(likelihood.table.scanned).index(np.ravel_multi_index((3, 7, 6), cube._grid.shape))],
-        likelihood(np.log([[node["C"]], [node["lambda"]], [node["phi"]]]))[:, 0],
-    ):
-        np.testing.assert_allclose(scores[[LOG_BETA, DISTANCE]], [log_beta[0], distance[0]], rtol=1e-3)
+    place = list(likelihood.table.scan.indices).index(np.ravel_multi_index((3, 7, 6), CUBE.grid.shape))
+    point = np.log([[node["C"]], [node["lambda"]], [node["phi"]]])
+    for scores, at in (likelihood.at_scanned_nodes(), place), (likelihood(point), 0):
+        np.testing.assert_allclose([scores.log_beta[at], scores.distance[at]], [log_beta[0], distance[0]], rtol=1e-3)
 
 
 def test_interpolation_matches_scipy_and_is_accurate(returns):
+    """The margin varies along all three axes, and the growth along two."""
     likelihood, point = likelihood_of(returns), np.log([1.3, 0.02, 0.045])
-    values = likelihood.table.rows.reshape(*map(len, likelihood.table.axes), -1)[..., GROWTH].astype(float)
+    values = likelihood.table.rows.reshape(*map(len, likelihood.table.axes), -1).astype(float)
     for axis, x in zip(likelihood.table.axes, point, strict=True):
         near = slice(np.searchsorted(axis, x) - 2, np.searchsorted(axis, x) + 2)
         values = barycentric_interpolate(axis[near], values[near], x)
-    found = likelihood(point[:, None])[4, 0]
-    assert found == pytest.approx(values, abs=1e-5)
-    assert np.exp(found) == pytest.approx(1 - Cogarch(1, 1, 0.045, gridii.VarianceGamma(1.3)).lam, rel=2e-4)
+    found, model = likelihood(point[:, None]), Cogarch(1, 1, 0.045, driver=gridii.VarianceGamma(1.3))
+    np.testing.assert_allclose([found.margin[0], found.tabulated[0, 0]], values[[MARGIN, TABULATED]], atol=1e-5)
+    assert np.exp(found.tabulated[0, 0]) == pytest.approx(model.growth, rel=2e-4)
+    assert np.exp(found.margin[0]) == pytest.approx(0.02 / (model.psi(0.15) / 0.15 + model.lam), rel=5e-4)
+
+
+@pytest.mark.parametrize(("n", "entries"), [(400, 7), (3000, 7), (10_000, 7), (3000, 5)])
+def test_a_descent_ends_where_scipy_does(returns, n, entries):
+    likelihood = likelihood_of(returns[:n], entries=entries)
+    start, bounds = np.log([2, 0.05, 0.1]), np.array([(axis[0], axis[-1]) for axis in likelihood.table.axes]).T
+    best = optimize.least_squares(
+        lambda x: likelihood.for_search(x[:, None]).residuals[:, 0], start, "3-point", bounds, diff_step=1e-3
+    )
+    point, distance = least_distance(likelihood, start[:, None])
+    assert distance == pytest.approx(2 * best.cost, abs=0.01)
+    assert distance == pytest.approx(likelihood(point[:, None]).distance[0])
+
+
+@pytest.mark.parametrize("n", [500, 2000, 10_000])
+@pytest.mark.parametrize("theta", [(0.04, 0.053, 0.038, 1), (0.02, 0.182, 0.181, 3)])
+def test_the_model_check_takes_the_least_distance_in_all_entries(theta, n):
+    """No point of a dense grid may be nearer than the check's, and the nearest may not be much farther."""
+    for seed in range(3):
+        returns = gridii.simulate(*theta[:3], n, driver=gridii.VarianceGamma(theta[3]), seed=seed)
+        whole = likelihood_of(returns, entries=7)
+        dense = np.array(np.meshgrid(*(np.linspace(a[0], a[-1], 70) for a in whole.table.axes))).reshape(3, -1)
+        assert -0.02 < whole(dense).distance.min() - stats.chi2.isf(gridii.estimate(returns).p_value, 3) < 1
 
 
 @pytest.mark.parametrize(("n", "tolerance"), [(400, 0.08), (10_000, 0.05)])  # a short sample's weights are lopsided
 def test_the_refined_cloud_matches_a_dense_grid(returns, n, tolerance):
     likelihood = likelihood_of(returns[:n])
     dense = np.array(np.meshgrid(*(np.linspace(a[0], a[-1], 241)[1::2] for a in likelihood.table.axes))).reshape(3, -1)
-    weights = np.exp(likelihood(dense)[LOG_DENSITY])
+    weights = np.exp(likelihood(dense).log_density)
     mean = np.average(dense, 1, weights)
     deviation = np.sqrt(np.average((dense - mean[:, None]) ** 2, 1, weights))
     cloud = refine(likelihood)
@@ -71,7 +101,7 @@ def test_intervals_and_the_model_check_are_calibrated(theta, n):
 
 
 def test_an_independent_simulator_gives_its_parameters_back():
-    fit = gridii.estimate(euler(Cogarch(0.1, 0.3, 0.25, gridii.VarianceGamma(1.4)), 150_000, 1, 0))
+    fit = gridii.estimate(euler(Cogarch(0.1, 0.3, 0.25, driver=gridii.VarianceGamma(1.4)), 150_000, 1, 0))
     assert np.all(np.abs(fit.params - [0.1, 0.3, 0.25, 1.4]) < 3.5 * fit.std_err)
     assert np.all(fit.std_err < 0.04 * fit.params)
 
@@ -129,9 +159,9 @@ def test_argmin_has_the_least_distance(returns):
         likelihood_of(returns, 1.0),
     )
     mesh = np.meshgrid([0.0], np.linspace(-6, -2, 300), np.linspace(-4.5, -2, 300))
-    found = likelihood(np.log([[1], [fit._model.lam], [fit.params["phi"]]]))
-    assert found[DISTANCE, 0] <= likelihood(np.reshape(mesh, (3, -1)))[DISTANCE].min() + 1e-3
-    assert np.log(fit.params["beta"]) == pytest.approx(found[LOG_BETA, 0], abs=1e-3)
+    found = likelihood(np.log([[1], [track_of(fit).estimate.model.lam], [fit.params["phi"]]]))
+    assert found.distance[0] <= likelihood(np.reshape(mesh, (3, -1))).distance.min() + 1e-3
+    assert np.log(fit.params["beta"]) == pytest.approx(found.log_beta[0], abs=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -26,7 +26,7 @@ drivers = st.builds(
     ],
 )  # fmt: skip
 def test_moments_match_r(theta, c, delta, psi, moments):
-    model = Cogarch(*theta, gridii.VarianceGamma(c))
+    model = Cogarch(*theta, driver=gridii.VarianceGamma(c))
     np.testing.assert_allclose([model.psi(p) for p in (1, 2, 3, 4)], psi, rtol=1e-9)
     model = model.at_spacing(delta)
     raw = transfer_matrices(model)[1:4, 0] @ variance_moments(model)
@@ -44,14 +44,14 @@ def test_closed_form_moments_of_a_driver_match_its_density(driver):
 
 @given(drivers, st.floats(0.005, 0.05))
 def test_closed_form_autocovariances_match_the_generator(driver, phi):
-    model = Cogarch(0.3, 0.5, phi, driver)
+    model = Cogarch(0.3, 0.5, phi, driver=driver)
     (mean, gamma), t, start = square_moments(model, 3), transfer_matrices(model), variance_moments(model, 2)
     products = [t[2] @ start] + [t[1] @ np.linalg.matrix_power(t[0], h) @ t[1] @ start for h in range(3)]
     np.testing.assert_allclose(gamma + mean**2, np.array(products)[:, 0], rtol=1e-9)
 
 
 def test_lambda_and_fractional_psi_match_adaptive_quadrature():
-    model = Cogarch(1, 0.9, 1.1, gridii.VarianceGamma(3))
+    model = Cogarch(1, 0.9, 1.1, driver=gridii.VarianceGamma(3))
 
     def against_nu(function):
         return 2 * integrate.quad(lambda x: function(1 + 1.1 * x * x) * 3 / x * np.exp(-np.sqrt(6) * x), 0, np.inf)[0]
@@ -62,7 +62,7 @@ def test_lambda_and_fractional_psi_match_adaptive_quadrature():
 
 @given(drivers, st.floats(0.05, 1.5), st.floats(0.005, 0.2))
 def test_psi_changes_sign_at_half_the_tail_index(driver, phi, lam):
-    model = Cogarch(1, 5 - Cogarch(1, 5, phi, driver).lam + lam, phi, driver)
+    model = Cogarch(1, 5 - Cogarch(1, 5, phi, driver=driver).lam + lam, phi, driver=driver)
     kappa = quantities_at(model)["tail_index"] / 2
     assert model.psi(kappa * 0.999) < 0
     assert kappa == 50 or model.psi(kappa * 1.001) > 0

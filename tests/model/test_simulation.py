@@ -17,7 +17,7 @@ from tests.support import THETA, assert_within_errors
 )
 def test_simulated_moments_match_the_closed_forms(driver, brownian, delta):
     driver = type(driver)(driver.shape, brownian=brownian)
-    mean, gamma = square_moments(Cogarch(0.3, 0.25, 0.07, driver).at_spacing(delta), 8)
+    mean, gamma = square_moments(Cogarch(0.3, 0.25, 0.07, driver=driver).at_spacing(delta), 8)
     w = gridii.simulate(0.3, 0.25, 0.07, 1_200_000, driver=driver, delta=delta, seed=5).reshape(100, -1) ** 2 - mean
     found = [w.mean(axis=1), (w * w).mean(axis=1), *((w[:, h:] * w[:, :-h]).mean(axis=1) for h in (1, 8))]
     assert_within_errors(np.transpose(found), [0, *gamma[[0, 1, 8]]])
@@ -37,7 +37,7 @@ def test_with_constant_volatility_returns_have_the_drivers_law(driver, law):
 
 
 def test_an_infinite_variance_process_agrees_with_an_euler_scheme():
-    model = Cogarch(0.05, 0.95, 1.1, gridii.VarianceGamma(1.5))
+    model = Cogarch(0.05, 0.95, 1.1, driver=gridii.VarianceGamma(1.5))
 
     def features(returns):
         logs = np.log(np.abs(returns.reshape(60, -1)) + 1e-3)
@@ -49,7 +49,7 @@ def test_an_infinite_variance_process_agrees_with_an_euler_scheme():
 
 def test_the_first_variance_is_stationary_at_a_persistent_node():
     first = [gridii.simulate(1, 0.013, 0.01, 1, seed=seed, volatility=True)[1][0] ** 2 for seed in range(500)]
-    model = Cogarch(1, 0.013, 0.01, gridii.VarianceGamma())
+    model = Cogarch(1, 0.013, 0.01, driver=gridii.VarianceGamma())
     assert_within_errors(np.column_stack([first, np.reciprocal(first)]), [1 / 0.003, model.lam])
 
 

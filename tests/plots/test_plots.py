@@ -6,7 +6,8 @@ import pytest
 from matplotlib.path import Path
 
 import gridii
-from gridii.plots.fit import _region
+from gridii.plots.distance import region
+from gridii.results.fit import track_of
 
 
 def svg(figure):
@@ -32,8 +33,8 @@ def test_the_band_is_two_volatilities_wide(fit):
 
 
 def test_the_region_holds_its_share_of_the_weight(fit):
-    draws = fit._uncertainty
-    inside = Path(_region(draws, 0.95).T).contains_points(draws.values[1:3].T)
+    draws = track_of(fit).estimate.uncertainty
+    inside = Path(region(draws, 0.95).T).contains_points(draws.values[1:3].T)
     assert draws.weights[inside].sum() == pytest.approx(0.95, abs=0.01)
 
 

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -101,19 +102,43 @@ def test_the_papers_cube_refuses_lengths_that_it_does_not_cover(returns, n):
 
 
 @pytest.mark.parametrize(
-    ("make", "doubt"),
+    ("make", "kind", "doubt"),
     [
-        (lambda g: np.random.default_rng(1).permutation(g), "no clear volatility clustering"),
-        (lambda g: np.random.default_rng(1).normal(size=5000), "edge of the cube: C reaches its highest"),
-        (lambda g: np.where(np.arange(len(g)) % 10, g, 0), "10% of the returns are exactly zero"),
-        (lambda g: np.r_[g[:900], np.zeros(40), g[900:]], "40 returns in a row from 900"),
-        (lambda g: g[1:] + g[:-1], "strongly correlated"),
+        (lambda g: np.random.default_rng(1).permutation(g), "NoClustering", "no clear volatility clustering"),
+        (lambda g: np.random.default_rng(1).normal(size=5000), "Edge", "edge of the cube: C reaches its highest"),
+        (lambda g: np.where(np.arange(len(g)) % 10, g, 0), "ZeroReturns", "10% of the returns are exactly zero"),
+        (lambda g: np.r_[g[:900], np.zeros(40), g[900:]], "ZeroReturns", "40 returns in a row from 900"),
+        (lambda g: g[1:] + g[:-1], "Correlation", "strongly correlated"),
+        (lambda g: with_value(g, 500), "Outlier", "at 700 is an outlier"),
+        (lambda g: g[1:] * np.where(g[:-1] < 0, 1.5, 1), "Leverage", "more after falls"),
+        (lambda g: g[1:] * (0.3 + np.abs(g[:-1])), "ModelCheck", "model check rejects"),
     ],
 )
-def test_a_doubtful_estimate_says_so(returns, make, doubt):
-    with pytest.warns(gridii.GridiiWarning, match=doubt):
+def test_a_doubtful_estimate_says_so_with_a_class_that_can_be_filtered(returns, make, kind, doubt):
+    category = getattr(gridii, f"{kind}Warning")
+    with pytest.warns(category, match=doubt):
+        gridii.estimate(make(returns))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        warnings.simplefilter("ignore", category)
         fit = gridii.estimate(make(returns))
+    assert [str(one.message) for one in caught] == [text for text in fit.warnings if doubt not in text]
     assert any(doubt in text for text in fit.warnings)
+    assert all(type(text) is str for text in fit.warnings)
+
+
+@pytest.mark.parametrize(
+    ("kind", "shift", "options"),
+    [
+        ("Mean", 0.5, {"cube": "paper"}),
+        ("AssumedDriver", 0, {"method": "mm"}),
+        ("Bias", 0, {"method": "pml"}),
+        ("Moment", 0, {"method": "mm", "driver": gridii.VarianceGamma(0.4)}),
+    ],
+)
+def test_the_other_estimators_warnings_have_their_classes(returns, kind, shift, options):
+    with pytest.warns(getattr(gridii, f"{kind}Warning")):
+        gridii.estimate(returns + shift, **options)
 
 
 def test_a_sound_sample_gives_no_warning_but_for_the_model_checks_five_percent(returns):

@@ -7,79 +7,6 @@ import pytest
 from statsmodels.stats import diagnostic, stattools
 
 import gridii
-from gridii.estimators.solution import Solution
-from gridii.model.cogarch import Cogarch
-from gridii.results.fit import Fit, Origin
-from gridii.series.sample import Sample
-from tests.support import assert_within_errors
-
-MODELS = [Cogarch(0.04, 0.053, 0.038, gridii.VarianceGamma(1)), Cogarch(0.05, 0.5, 0.52, gridii.VarianceGamma(3))]
-
-
-def exact_fit(model, n=300_000):
-    returns = gridii.simulate(model.beta, model.eta, model.phi, n, driver=model.driver, seed=6)
-    return Fit(Solution(model, lambda: "the parameters are given"), Origin("ii", n, 1.0, None, None), Sample(returns))
-
-
-@pytest.mark.parametrize("model", MODELS)
-def test_value_at_risk_is_breached_at_its_rate_and_residuals_have_variance_one(model):
-    fit = exact_fit(model, 100_000)
-    rows = np.column_stack(
-        [fit.returns < -fit.value_at_risk(0.01), fit.returns < -fit.value_at_risk(0.05), fit.residuals**2]
-    )
-    assert_within_errors(rows.reshape(100, -1, 3).mean(axis=1), [0.01, 0.05, 1])
-
-
-@pytest.mark.parametrize("cumulative", [False, True])
-def test_forecasts_come_true_five_steps_ahead(cumulative):
-    fit = exact_fit(MODELS[0])
-    returns, sigma = fit.returns.to_numpy(), fit.conditional_volatility.to_numpy()[:-5]
-    level = np.quantile(sigma, 0.8)
-    origins = np.flatnonzero(np.abs(sigma / level - 1) < 0.06)
-    row = (
-        fit.apply(returns[: origins[np.argmin(np.abs(sigma[origins] - level))]])
-        .forecast(5, [0.05], cumulative)
-        .iloc[-1]
-    )
-    outcomes = sum(returns[origins + step] for step in (range(5) if cumulative else [4])) * level / sigma[origins]
-    breached = np.abs(outcomes) > row["VaR 5%"]
-    rows = np.column_stack([outcomes**2, breached, breached * np.abs(outcomes)])
-    assert_within_errors(
-        [part.mean(axis=0) for part in np.array_split(rows, 60)], [row["variance"], 0.1, 0.1 * row["ES 5%"]]
-    )
-
-
-def test_the_forecast_starts_at_the_next_volatility_and_ends_at_the_long_run(fit, dated):
-    table, extended = fit.forecast(600), fit.apply([*dated, 0.0])
-    assert table["variance"].iloc[0] == pytest.approx(extended.conditional_volatility.iloc[-1] ** 2)
-    assert table["VaR 1%"].iloc[0] == pytest.approx(extended.value_at_risk(0.01).iloc[-1], rel=0.01)
-    assert table["variance"].iloc[-1] == pytest.approx(
-        fit.derived().loc["long_run_volatility", "estimate"] ** 2, rel=0.01
-    )
-    assert ((table["ES 1%"] > table["VaR 1%"]) & (table["VaR 1%"] > table["VaR 5%"])).all()
-
-
-def test_infinite_variance_is_said_and_the_quantiles_are_still_given():
-    fit = exact_fit(MODELS[1], 1000)
-    with pytest.warns(gridii.GridiiWarning, match="variance is infinite"):
-        assert np.isfinite(fit.forecast(3)).all(axis=None)
-    assert "variance infinite" in fit.summary()
-    assert fit.derived().loc["half_life", "estimate"] == np.inf
-
-
-def test_volatility_never_looks_ahead_and_carries_on_across_samples(fit, dated):
-    early = fit.apply(dated[:10])
-    later = early.apply(dated[10:], follows=True)
-    np.testing.assert_allclose(
-        pd.concat([early.conditional_volatility, later.conditional_volatility]), fit.conditional_volatility
-    )
-    pd.testing.assert_series_equal(later.params, fit.params)
-    with pytest.raises(gridii.DataError, match="start earlier"):
-        fit.apply(dated, follows=True)
-    with pytest.warns(gridii.GridiiWarning, match="units"):
-        assert "units" in fit.apply(100 * dated).warnings[-1]
-    with pytest.raises(gridii.DataError, match="7 days"):
-        fit.apply(dated.resample("W").sum())
 
 
 def test_derived_quantities_follow_their_formulas(fit):
@@ -138,7 +65,7 @@ def test_a_saved_fit_keeps_its_index(returns, tmp_path, index):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (lambda d: d.update(format_version=2), "Upgrade"),
+        (lambda d: d.update(format_version=99), "Upgrade"),
         (lambda d: d.update(format="other"), "not a saved fit"),
         (lambda d: d["per_interval"].update(eta=-1), "damaged.*eta"),
         (lambda d: d["returns"]["values"].pop(), "damaged"),

@@ -64,8 +64,8 @@ DAMAGE = {
         store, lambda root: root["attributes"]["spec"].update(grid={"eta": HUGE, "phi": HUGE})
     ),
     "claims a size": bomb,
-    "version 2.*Upgrade": lambda store: edit(
-        store / "zarr.json", lambda root: root["attributes"].update(format_version=2)
+    "version 99.*Upgrade": lambda store: edit(
+        store / "zarr.json", lambda root: root["attributes"].update(format_version=99)
     ),
     "unfinished": lambda store: reseal(store, lambda root: root["attributes"].update(complete=False)),
     "no cube at": shutil.rmtree,

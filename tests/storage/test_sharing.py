@@ -2,6 +2,7 @@ import base64
 import http.server
 import json
 import shutil
+import signal
 import socket
 import threading
 import time
@@ -16,7 +17,7 @@ import gridii
 from gridii.storage.opening import pack_cube
 from gridii.storage.targets import LOCK, Bucket, target_of
 from gridii.storage.urls import Url
-from tests.support import SPEC, assert_same_arrays
+from tests.support import SPEC, assert_same_arrays, write_spec
 
 
 class Handler(http.server.SimpleHTTPRequestHandler):
@@ -82,7 +83,7 @@ def test_a_remote_cube_is_cached_and_a_changed_one_is_fetched_again(server, stor
     gridii.open_cube(f"{server.url}/{name}")
     assert len(server.requests) == 1
     server.fault, server.down = 503, True
-    with pytest.warns(UserWarning, match="cached copy"):
+    with pytest.warns(gridii.CachedCubeWarning, match="cached copy"):
         assert_same_arrays(gridii.open_cube(f"{server.url}/{name}"), first)
     server.fault = None
     next(cache.iterdir()).write_bytes(b"rotten")
@@ -116,7 +117,10 @@ def test_a_failing_server_gives_a_clear_error_and_no_cache_entry(server, cache, 
     assert not list(cache.iterdir())
 
 
-def test_credentials_reach_the_server_and_nothing_else(server, bucket, client, returns, cache, tmp_path, cli):
+def test_credentials_reach_the_server_and_nothing_else(
+    server, bucket, client, returns, cache, tmp_path, cli, monkeypatch
+):
+    monkeypatch.setattr(signal, "signal", lambda *_: None)  # `gridii build` would replace pytest's handlers
     url = f"{server.url.replace('//', '//me:hunter2@')}/cube.zarr?token=hunter2"
     fit = gridii.estimate(returns[:500], url)
     assert server.requests[0] == (
@@ -133,10 +137,16 @@ def test_credentials_reach_the_server_and_nothing_else(server, bucket, client, r
         str(cube.dataset.attrs),
     ]
     texts += [f"{path}{path.read_bytes()}" for path in cache.iterdir()]
-    texts += [
-        cli("info", f"s3://key:hunter2@{bucket}/absent").output,
-        cli("build", "-", f"ftp://me:hunter2@{bucket}").output,
-    ]
+    spec, host = write_spec(tmp_path / "spec.toml"), server.url.removeprefix("http://")
+    for words, shown in (
+        (("info", f"s3://key:hunter2@{bucket}/absent"), f"no cube at s3://{bucket}/absent"),
+        (("build", spec, f"s3://key:hunter2@{bucket}/c"), f"s3://{bucket}/c is complete"),
+        (("build", spec, f"s3://key:hunter2@{bucket}-absent/c"), f"s3://{bucket}-absent/c does not exist"),
+        (("build", spec, f"http://me:hunter2@{host}/c"), f"Cannot build into http://{host}/c"),
+        (("build", spec, f"ftp://me:hunter2@{host}/c"), "not ftp://"),
+    ):
+        texts.append(cli(*words).output)
+        assert shown in texts[-1]
     assert not any("hunter2" in text for text in texts)
 
 

@@ -31,7 +31,7 @@ def test_the_papers_rule_drops_a_sample_for_every_estimator():
 
 
 def test_a_study_gives_the_fits_of_its_samples_and_counts_failures(client, reference):
-    design = Design(Cogarch(0.05, 0.1, 0.03, gridii.VarianceGamma()), 500, samples=25, seed=4)
+    design = Design(Cogarch(0.05, 0.1, 0.03, driver=gridii.VarianceGamma()), 500, samples=25, seed=4)
     requests = {"own": {"cube": reference}, "mm": {"method": "mm", "order": 10}}
     estimates = run_study(design, requests, client, progress=False).set_index(["estimator", "sample"])
     expected = gridii.estimate(exact_sample(design.model, 500, 4, 23), reference).params

@@ -7,9 +7,9 @@ import numpy as np
 
 from gridii.auxiliary.autoregression import YuleWalker, levinson
 from gridii.errors import EstimationError
-from gridii.estimators.paper.asymptotics import optimal_weight, sandwich
+from gridii.estimators.paper.asymptotics import moment_warning, optimal_weight, sandwich
 from gridii.estimators.paper.distance import Candidates, distances, weight_matrix
-from gridii.estimators.solution import Solution, moment_warning
+from gridii.estimators.solution import Solution
 from gridii.model.cogarch import Cogarch
 from gridii.model.drivers import Driver
 from gridii.model.squares import relative_autocovariances
@@ -18,6 +18,9 @@ from gridii.model.squares import relative_autocovariances
 # point has Ψ(2) < 0, and the narrow valley in which Ω = I holds γ(0) runs along an axis.
 _BOUNDS = np.log([[1e-5, 5.0], [1e-4, 1e4]])
 _MESH = np.mgrid[-1:1:5j, -1:1:5j].reshape(2, -1)
+# The mesh scores 25 points in one call. ``scipy.optimize`` would take them one by one, and is slow to import.
+_MOST_MOVES = 200
+_SHRINK, _GROW = 0.35, 1.5  # the next mesh still spans the best point's cell; and it speeds up along a valley
 _NO_MINIMUM = (
     "ii-star finds no minimum inside the region Ψ(2) < 0: the sample shows too little clustering, or its kurtosis "
     "does not suit this driver. Use the default estimator, which also estimates the driver's shape."
@@ -49,15 +52,15 @@ def _search(observed: np.ndarray, driver: Driver, omega: np.ndarray) -> Cogarch:
     seen = math.log(np.clip(kurtosis - 2 - fourth, 1e-2, 1e2))
     points = np.array(np.meshgrid(np.linspace(-9, 1, 14), seen + np.arange(-4.0, 5))).reshape(2, -1)
     centre, reach = points[:, best_of(points)[0]], np.ones(2)
-    for _ in range(200):  # a mesh that moves to its best point, and shrinks along the axes where that is inside
+    for _ in range(_MOST_MOVES):  # a mesh that moves to its best point, and shrinks along the axes where that is inside
         points = np.clip(centre[:, None] + reach[:, None] * _MESH, _BOUNDS[:, :1], _BOUNDS[:, 1:])
         best, beta, phi = best_of(points)
         centre, inside = points[:, best], np.abs(_MESH[:, best]) < 1
         if np.any(centre[:, None] == _BOUNDS):
             break
-        reach = reach * 0.35 if inside.all() else np.where(inside, reach, reach * 1.5)
+        reach = reach * _SHRINK if inside.all() else np.where(inside, reach, reach * _GROW)
         if reach.max() < 1e-5:
-            return Cogarch(beta, math.exp(centre[0]) + phi * (1 - driver.brownian), phi, driver)
+            return Cogarch(beta, math.exp(centre[0]) + phi * (1 - driver.brownian), phi, driver=driver)
     raise EstimationError(_NO_MINIMUM)
 
 

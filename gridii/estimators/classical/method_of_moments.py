@@ -6,8 +6,9 @@ import numpy as np
 
 from gridii.auxiliary.autoregression import autocovariances
 from gridii.errors import EstimationError
-from gridii.estimators.paper.asymptotics import moment_covariance
-from gridii.estimators.solution import Solution, Uncertainty, asymptotic, moment_warning
+from gridii.estimators.paper.asymptotics import moment_covariance, moment_warning
+from gridii.estimators.solution import Solution
+from gridii.estimators.uncertainty import Uncertainty, asymptotic
 from gridii.model.cogarch import Cogarch
 from gridii.model.drivers import Driver
 
@@ -36,7 +37,7 @@ def _parameters(mean: float, variance: float, intercept: float, decay: float, br
 def from_moments(mean: float, gamma: np.ndarray, driver: Driver) -> Cogarch:
     intercept, decay = _line(len(gamma) - 1) @ np.log(np.maximum(np.abs(gamma[1:]), 1e-300))
     beta, eta, phi = _parameters(mean, gamma[0], intercept, decay, driver.brownian)
-    model = Cogarch(beta, eta, phi, driver)
+    model = Cogarch(beta, eta, phi, driver=driver)
     if model.psi(2) >= 0:
         raise EstimationError(
             f"The method of moments leaves the region where it is valid: with this driver the fourth moment does not "

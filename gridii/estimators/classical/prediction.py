@@ -11,10 +11,10 @@ from contextlib import suppress
 import numpy as np
 
 from gridii.errors import EstimationError, ParameterError
-from gridii.estimators.classical import exact_binding
-from gridii.estimators.classical import method_of_moments as moments
+from gridii.estimators.classical import exact_binding, method_of_moments
 from gridii.estimators.paper.asymptotics import binding, block_starts, log_jacobian, long_run_covariance
-from gridii.estimators.solution import Solution, Uncertainty, asymptotic
+from gridii.estimators.solution import Solution
+from gridii.estimators.uncertainty import Uncertainty, asymptotic
 from gridii.model.cogarch import Cogarch
 from gridii.model.drivers import Driver
 from gridii.model.exponent import psi
@@ -77,7 +77,7 @@ def _gain(model: Cogarch, a: np.ndarray) -> np.ndarray:
 
 def _inside(log_theta: np.ndarray, driver: Driver) -> Cogarch | None:
     beta, eta, phi = np.exp(np.clip(log_theta, -20, 3))
-    return Cogarch(beta, eta, phi, driver) if psi(4, eta, phi, driver) < -1e-7 else None
+    return Cogarch(beta, eta, phi, driver=driver) if psi(4, eta, phi, driver) < -1e-7 else None
 
 
 def from_products(products: np.ndarray, start: Cogarch) -> Cogarch | None:
@@ -122,18 +122,19 @@ def _starts(returns: np.ndarray, driver: Driver, order: int) -> Iterator[Cogarch
 
     def guesses() -> Iterator[tuple[float, float]]:
         for guess in (
-            lambda: moments.solve(returns, driver, order),
+            lambda: method_of_moments.solve(returns, driver, order),
             lambda: exact_binding.solve(returns, driver, order, None),
         ):
             with suppress(EstimationError):
                 model = guess().model
+                assert isinstance(model, Cogarch)
                 yield -model.psi(1), model.phi
         yield 0.03, 0.05
 
     for decay, phi in guesses():
         while psi(4, decay + phi * (1 - driver.brownian), phi, driver) > -0.4 * decay:
             phi *= 0.95
-        yield Cogarch(decay, decay + phi * (1 - driver.brownian), phi, driver)
+        yield Cogarch(decay, decay + phi * (1 - driver.brownian), phi, driver=driver)
 
 
 def _sample_products(squares: np.ndarray, order: int) -> np.ndarray:
@@ -160,7 +161,7 @@ def solve(returns: np.ndarray, driver: Driver, order: int) -> Solution:
             "The prediction-based equations have no root inside the region Ψ(4) < 0, where they are valid. "
             "Use the default estimator, which needs no moments."
         )
-    model = Cogarch(root.beta * unit, root.eta, root.phi, driver)
+    model = Cogarch(root.beta * unit, root.eta, root.phi, driver=driver)
 
     def uncertainty() -> Uncertainty:
         a, n = predictor(root, order), len(squares) - order

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from gridii.errors import EstimationError
+from gridii.errors import BiasWarning, EstimationError
 from gridii.estimators.paper.asymptotics import block_starts, long_run_covariance
-from gridii.estimators.solution import Solution, Uncertainty, asymptotic
+from gridii.estimators.solution import Solution
+from gridii.estimators.uncertainty import Uncertainty, asymptotic
 from gridii.model.cogarch import Cogarch
 from gridii.model.drivers import Driver
 from gridii.numerics.jit import jit
@@ -72,7 +73,7 @@ def solve(returns: np.ndarray, driver: Driver, gaps: np.ndarray | None = None) -
             "its variance is infinite. Use the default estimator, which covers infinite variance."
         )
     # A Brownian share τ² of G² never reaches σ², so the recursion's φ stands for φ(1 − τ²).
-    model = Cogarch(beta * unit, decay + phi, phi / (1 - driver.brownian), driver)
+    model = Cogarch(beta * unit, decay + phi, phi / (1 - driver.brownian), driver=driver)
 
     def uncertainty() -> Uncertainty:
         scores = np.add.reduceat((slopes * errors).T, block_starts(n, model, 1))
@@ -80,4 +81,4 @@ def solve(returns: np.ndarray, driver: Driver, gaps: np.ndarray | None = None) -
         gain = to_theta @ np.linalg.pinv(information / n)
         return asymptotic(model, gain @ long_run_covariance(scores, n) @ gain.T / n)
 
-    return Solution(model, uncertainty, (_BIAS,))
+    return Solution(model, uncertainty, (BiasWarning(_BIAS),))

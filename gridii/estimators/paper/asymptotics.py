@@ -6,13 +6,16 @@ from collections.abc import Callable
 import numpy as np
 
 from gridii.auxiliary.autoregression import autocovariances, levinson
-from gridii.estimators.solution import Uncertainty, asymptotic
+from gridii.errors import GridiiWarning, MomentWarning
+from gridii.estimators.uncertainty import Uncertainty, asymptotic
 from gridii.model.cogarch import Cogarch
 from gridii.model.simulation import MODEL_STREAM, sample_path
 from gridii.model.squares import square_moments
 
-_BLOCKS_PER_WINDOW = 8
-_SIMULATED_LENGTH = 500_000
+_BLOCKS_PER_WINDOW = 8  # Bartlett's triangle is followed in this many steps
+_MEMORIES_PER_WINDOW = 4  # they leave 2% of a correlation
+_FEWEST_WINDOWS = 8  # in a sample
+_SIMULATED_LENGTH = 500_000  # fifty of the paper's samples
 
 
 def binding(model: Cogarch, order: int) -> np.ndarray:
@@ -28,12 +31,12 @@ def log_jacobian(function: Callable[[Cogarch], np.ndarray], model: Cogarch) -> n
     def moved(name: str, sign: int) -> np.ndarray:
         return function(dataclasses.replace(model, **{name: getattr(model, name) * np.exp(sign * step)}))
 
-    return np.column_stack([(moved(name, 1) - moved(name, -1)) / (2 * step) for name in ("beta", "eta", "phi")])
+    return np.column_stack([(moved(name, 1) - moved(name, -1)) / (2 * step) for name in model.values])
 
 
 def block_starts(n: int, model: Cogarch, order: int) -> np.ndarray:
     """Blocks for ``long_run_covariance``. Its window spans the lags and several times the memory of σ²."""
-    window = min(max(4 / abs(model.psi(1)), 2 * order, n ** (1 / 3)), n / 8)
+    window = min(max(_MEMORIES_PER_WINDOW / abs(model.psi(1)), 2 * order, n ** (1 / 3)), n / _FEWEST_WINDOWS)
     return np.arange(0, n, max(round(window / _BLOCKS_PER_WINDOW), 1))
 
 
@@ -80,6 +83,17 @@ def optimal_weight(model: Cogarch, order: int) -> np.ndarray:
     returns, _ = sample_path(model, _SIMULATED_LENGTH, 0, (MODEL_STREAM,))
     omega = _inverse(statistic_covariance(returns, model, order))
     return (omega + omega.T) / 2
+
+
+def moment_warning(model: Cogarch) -> tuple[GridiiWarning, ...]:
+    if model.psi(4) < 0:
+        return ()
+    return (
+        MomentWarning(
+            f"The eighth moment of returns does not exist at the estimate (Ψ(4) = {model.psi(4):.3g}), and the theory "
+            "behind these intervals needs it. Use the default estimator, which needs no moments."
+        ),
+    )
 
 
 def sandwich(returns: np.ndarray, model: Cogarch, order: int, omega: np.ndarray, paths: float) -> Uncertainty:

@@ -2,116 +2,98 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from gridii.estimators.weighted.tables import FIRST_ENTRY, GROWTH, MARGIN, PRIOR, Table, columns_of
-from gridii.numerics.jit import inner, jit
-from gridii.numerics.lanes import WIDTH, empty_lanes, fill, load, store
+from gridii.estimators.weighted.tables import MARGIN, MEAN, PRECISION, PRIOR, REGRESSION, TABULATED, Table, columns_of
+from gridii.numerics.interpolation import Lattice, interpolate, line_room
+from gridii.numerics.jit import jit, pasted
+from gridii.numerics.lanes import WIDTH, empty_lanes
 
-# Rows of a score. Q is the squared distance under the point's inverse covariance, at the best β.
-LOG_DENSITY, DISTANCE, LOG_BETA, LOG_BETA_ERROR, LOG_GROWTH, INSIDE = range(6)
-
-
-@inner
-def _stencil(axis: np.ndarray, inverse_gaps: np.ndarray, x: float, weights: np.ndarray) -> int:
-    first, last = 0, max(len(axis) - 4, 0)
-    while first < last:
-        middle = (first + last) // 2
-        first, last = (middle + 1, last) if axis[middle + 2] < x else (first, middle)
-    a = x - axis[first]
-    b = x - axis[first + 1] if len(axis) > 1 else 1.0
-    c = x - axis[first + 2] if len(axis) > 2 else 1.0
-    d = x - axis[first + 3] if len(axis) > 3 else 1.0
-    weights[0], weights[1] = b * c * d * inverse_gaps[first, 0], a * c * d * inverse_gaps[first, 1]
-    weights[2], weights[3] = a * b * d * inverse_gaps[first, 2], a * b * c * inverse_gaps[first, 3]
-    return first
+_NO_NODES = np.zeros(0, np.int64)
 
 
-@inner
-def _score_row(row: np.ndarray, at: int, sample: tuple, gaps: np.ndarray, out: np.ndarray, point: int) -> None:
-    """With whitened gaps r and whitened shifts s, log β = s·r/s·s, and β is then integrated out of the density."""
-    observed, shifts, n, degrees = sample
-    column, product, rr, rs, ss = at + FIRST_ENTRY, 1.0, 0.0, 0.0, 0.0
+class Scores(NamedTuple):
+    """A value for each point. One that the cube does not cover has a density of 0 and an infinite distance."""
+
+    log_density: np.ndarray  # times the prior
+    distance: np.ndarray  # Q, the squared distance under the point's inverse covariance, at the best β
+    log_beta: np.ndarray
+    log_beta_error: np.ndarray
+    margin: np.ndarray
+    tabulated: np.ndarray  # (term, point)
+    residuals: np.ndarray  # (entry, point): whitened, so that their squares sum to Q. Empty unless asked for
+
+
+@pasted
+def _score_row(row: np.ndarray, at: int, sample: tuple, room: np.ndarray, out: Scores, point: int) -> None:
+    """log β shifts the first entry. With whitened gaps r and shifts s, log β = s·r/s·s, and β is integrated out."""
+    observed, n, degrees, first_entry = sample
+    column, product, rr, rs, ss = at + first_entry, 1.0, 0.0, 0.0, 0.0
     for e in range(len(observed)):
-        r = gaps[e] = observed[e] - row[column]
-        s, precision = shifts[e], np.float64(row[column + 1])
+        r = room[0, e] = observed[e] - row[column + MEAN]
         for f in range(e):
-            r, s = r + row[column + 2 + f] * gaps[f], s + row[column + 2 + f] * shifts[f]
-        product, precision = product * precision, precision * precision * n
-        rr, rs, ss = rr + precision * r * r, rs + precision * r * s, ss + precision * s * s
-        column += 2 + e
-    distance = max(rr - rs * rs / ss, 0.0)
+            r += row[column + REGRESSION + f] * room[0, f]
+        precision = np.float64(row[column + PRECISION])
+        r, s = r * precision, (row[column + REGRESSION] if e else 1.0) * precision
+        product, rr, rs, ss = product * precision, rr + r * r, rs + r * s, ss + s * s
+        room[1, e], room[2, e] = r, s
+        column += REGRESSION + e
+    distance = n * max(rr - rs * rs / ss, 0.0)
     stretch = 1 + distance / degrees
-    out[LOG_DENSITY, point] = (
-        math.log(product * product / ss) - (degrees + len(observed) - 1) * math.log(stretch)
-    ) / 2 + row[at + PRIOR]
-    out[DISTANCE, point], out[LOG_BETA, point], out[LOG_BETA_ERROR, point] = distance, rs / ss, math.sqrt(stretch / ss)
-    out[LOG_GROWTH, point], out[INSIDE, point] = row[at + GROWTH], row[at + MARGIN]
+    log_density = (math.log(product * product / ss) - (degrees + len(observed) - 1) * math.log(stretch)) / 2
+    out.log_density[point], out.distance[point] = log_density + row[at + PRIOR], distance
+    out.log_beta[point], out.log_beta_error[point] = rs / ss, math.sqrt(stretch / (n * ss))
+    out.margin[point] = row[at + MARGIN]
+    for term in range(len(out.tabulated)):
+        out.tabulated[term, point] = row[at + TABULATED + term]
+    for e in range(len(out.residuals)):
+        out.residuals[e, point] = (room[1, e] - rs / ss * room[2, e]) * math.sqrt(n)
 
 
 @jit
-def _scores(
-    rows: np.ndarray,
-    axes: tuple,
-    inverse_gaps: np.ndarray,
-    points: np.ndarray,
-    nodes: np.ndarray,
-    used: int,
-    sample: tuple,
-) -> np.ndarray:
-    out, gaps, weights = np.zeros((6, points.shape[1])), np.empty(len(sample[0])), np.empty((3, 4), np.float32)
-    shapes, decays, phis = axes
-    on_nodes = len(nodes) > 0
-    stride, mixed = len(rows) // (len(shapes) * len(decays) * len(phis)), empty_lanes(used)
-    row = (rows if on_nodes else mixed).reshape(-1)
-    for point in range(points.shape[1]):
-        out[LOG_DENSITY, point], out[DISTANCE, point] = -np.inf, np.inf
-        x, y, z = points[0, point], points[1, point], points[2, point]
-        if not on_nodes:
-            if not (shapes[0] <= x <= shapes[-1] and decays[0] <= y <= decays[-1] and phis[0] <= z <= phis[-1]):
-                continue
-            i = _stencil(shapes, inverse_gaps[0], x, weights[0])
-            j = _stencil(decays, inverse_gaps[1], y, weights[1])
-            k = _stencil(phis, inverse_gaps[2], z, weights[2])
-            for part in range(used):
-                total = fill(rows, 0.0)
-                for a in range(min(len(shapes), 4)):
-                    for b in range(min(len(decays), 4)):
-                        at = (((i + a) * len(decays) + j + b) * len(phis) + k) * stride + part
-                        line = load(rows, at) * weights[2, 0] + load(rows, at + stride) * weights[2, 1]
-                        line += (
-                            load(rows, at + 2 * stride) * weights[2, 2] + load(rows, at + 3 * stride) * weights[2, 3]
-                        )
-                        total += line * (weights[0, a] * weights[1, b])
-                store(mixed, part, total)
-        at = nodes[point] * stride * WIDTH if on_nodes else 0
-        if row[at + MARGIN] > 0:
-            _score_row(row, at, sample, gaps, out, point)
-    return out
+def _score(
+    rows: np.ndarray, lattice: Lattice, points: np.ndarray, nodes: np.ndarray, sample: tuple, room: tuple, out: Scores
+) -> None:
+    """Score the ``nodes`` if there are any, or else the ``points``. ``row`` is a flat view of ``rows`` or ``mixed``."""
+    (row, mixed, lines, entries, least_margin), stride = room, rows.size // lattice.total
+    for point in range(len(out.distance)):
+        at = nodes[point] * stride if len(nodes) else 0
+        if (len(nodes) or interpolate(rows, lattice, points, point, lines, mixed)) and row[at + MARGIN] > least_margin:
+            _score_row(row, at, sample, entries, out, point)
+        else:
+            out.log_density[point], out.distance[point] = -np.inf, np.inf
 
 
 @dataclass(frozen=True)
 class Likelihood:
-    """Scores points (3, count) against the first entries of one sample's statistic. φ needs four nodes or more."""
+    """Scores points (axis, count) against the first entries of one sample's statistic."""
 
     table: Table
     observed: np.ndarray  # at a β near 1, where float32 tables lose nothing to cancellation
-    shifts: np.ndarray
     n: int
     degrees: float  # the density is Student's, since the covariance is itself estimated from the paths
 
-    def __call__(self, points: np.ndarray | None = None) -> np.ndarray:
-        """The scores of ``points``, or of the table's scanned nodes."""
-        table, used = self.table, -(-columns_of(len(self.observed)) // WIDTH)
-        sample = self.observed, self.shifts, float(self.n), float(self.degrees)
-        where = table.nodes if points is None else np.ascontiguousarray(points)
-        return _scores(
-            table.rows,
-            table.axes,
-            table.inverse_gaps,
-            where,
-            table.scanned if points is None else table.scanned[:0],
-            used,
-            sample,
-        )
+    def __post_init__(self) -> None:
+        mixed = empty_lanes(-(-(self.table.first_entry + columns_of(len(self.observed))) // WIDTH))
+        object.__setattr__(self, "_room", (mixed, line_room(self.table.lattice), np.empty((3, len(self.observed)))))
+
+    def _scores(self, points: np.ndarray, nodes: np.ndarray, searching: bool = False) -> Scores:
+        table, room, count = self.table, vars(self)["_room"], points.shape[1]
+        terms, entries = table.first_entry - TABULATED, len(self.observed) * searching
+        out = Scores(*np.zeros((5, count)), np.zeros((terms, count)), np.zeros((entries, count)))  # type: ignore[call-arg]
+        sample = self.observed, float(self.n), float(self.degrees), table.first_entry
+        row = (table.rows if len(nodes) else room[0]).reshape(-1)
+        _score(table.rows, table.lattice, points, nodes, sample, (row, *room, -np.inf if searching else 0.0), out)
+        return out
+
+    def __call__(self, points: np.ndarray) -> Scores:
+        return self._scores(np.ascontiguousarray(points), _NO_NODES)
+
+    def at_scanned_nodes(self) -> Scores:
+        return self._scores(self.table.scan.points, self.table.scan.indices)
+
+    def for_search(self, points: np.ndarray) -> Scores:
+        """With the residuals, and also past the border within the axes, so that a search can slide along it."""
+        return self._scores(points, _NO_NODES, searching=True)

@@ -1,167 +1,143 @@
-"""The default lookup: weight the refined grid by the statistic's density, and average the log parameters."""
+"""The default lookup: weight the refined grid by the statistic's density, and average its coordinates."""
 
-import dataclasses
 import math
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
 
-from gridii.cube.cube import Cube
-from gridii.errors import CubeError, DataError
-from gridii.estimators.cube_limits import derived, usable_nodes
-from gridii.estimators.solution import Draws, Solution, Surface, even_normals
-from gridii.estimators.weighted.likelihood import DISTANCE, INSIDE, LOG_BETA, LOG_BETA_ERROR, LOG_GROWTH, Likelihood
+from gridii.cube.contents import Contents
+from gridii.cube.grid import SHAPE, Grid
+from gridii.errors import CubeError, DataError, GridiiWarning, IntervalWarning, ParameterError
+from gridii.estimators.cube_limits import no_usable_node
+from gridii.estimators.solution import Solution
+from gridii.estimators.uncertainty import Draws
+from gridii.estimators.weighted.edges import edge_warnings
+from gridii.estimators.weighted.likelihood import Likelihood
+from gridii.estimators.weighted.model_check import check_p_value, check_warnings
 from gridii.estimators.weighted.refinement import ENOUGH_POINTS, Cloud, refine
-from gridii.estimators.weighted.tables import table_of
-from gridii.model.cogarch import Cogarch
-from gridii.model.exponent import log_growth
+from gridii.estimators.weighted.surface import surface_around
+from gridii.estimators.weighted.tables import statistic_of, table_of
+from gridii.model.base import Model
+from gridii.numerics.interpolation import STENCIL
+from gridii.numerics.points import even_normals
+from gridii.numerics.scales import LOG
 
 _LARGEST_VARIANCE = 1.0  # past this a logarithm is far from normal, and the correction for bias stops growing
-_NEAR_EDGE = 2.0  # standard deviations; a density that is flat up to an edge has its mean 1.7 of them away
-_FEW_PATHS = 200
-_MEANINGS = {
-    (0, 0): "tails are heavier than the cube's drivers allow, which many zero returns can cause",
-    (0, 1): "the shocks are close to normal",
-    (1, 0): "volatility may be more persistent than the cube covers",
-    (1, 1): "volatility may revert faster than the cube covers",
-    (2, 0): "clustering may be weaker than the cube covers",
-    (2, 1): "volatility may react more strongly than the cube covers",
-}
+_FEW_PATHS = 200  # with fewer, a standard deviation in the cube errs by over 5%
+_LEAST_WEIGHT = 1e-9  # of a draw that is kept: none below it can move a quantile
+_SHRINKING = 0.7 ** np.arange(30)  # the sizes of the argmin's cloud, down to where float32 tells no points apart
 
 
-def _edge_warnings(cube: Cube, likelihood: Likelihood, cloud: Cloud) -> tuple[str, ...]:
-    values = np.vstack([cloud.points, cloud.scores[INSIDE]])
-    means = values @ cloud.weights
-    reach = _NEAR_EDGE * np.sqrt((values - means[:, None]) ** 2 @ cloud.weights)
-    found = [
-        f"{cube._grid.names[a]} reaches its {('lowest', 'highest')[side]} value, so {_MEANINGS[a, side]}"
-        for a, axis in enumerate(likelihood.table.axes)
-        for side in (0, 1)
-        if len(axis) > 1 and abs(means[a] - axis[-side]) < reach[a]
-    ]
-    if means[3] < reach[3]:
-        found.append("it reaches the heaviest tails that the cube covers")
-    if not found:
-        return ()
-    return (
-        f"The estimate is at the edge of the cube: {'; '.join(found)}. The edge cuts the intervals short, and the "
-        "estimate depends on where it lies. Use a longer sample or another sampling interval, or build a wider cube.",
-    )
+class _Place(NamedTuple):
+    point: np.ndarray
+    log_beta: float
 
 
-def _average(likelihood: Likelihood, cloud: Cloud) -> tuple[np.ndarray, float]:
-    """The weighted mean of each logarithm, less half its variance.
+def _average(grid: Grid, likelihood: Likelihood, cloud: Cloud) -> _Place:
+    """The weighted mean of each coordinate, less half its variance if it is a logarithm.
 
     The mean is about unbiased for the logarithm, so its exponential would be too high by that half on average.
     """
-    logs = np.vstack([cloud.points, cloud.scores[LOG_BETA]])
-    means = logs @ cloud.weights
-    variances = (logs - means[:, None]) ** 2 @ cloud.weights
-    variances[3] += cloud.scores[LOG_BETA_ERROR] ** 2 @ cloud.weights
-    lowered = means - np.minimum(variances, _LARGEST_VARIANCE) / 2
-    return np.maximum(lowered[:3], [axis[0] for axis in likelihood.table.axes]), lowered[3]
+    rows = np.vstack([cloud.points, cloud.scores.log_beta])
+    means = rows @ cloud.weights
+    variances = (rows - means[:, None]) ** 2 @ cloud.weights
+    variances[-1] += cloud.scores.log_beta_error**2 @ cloud.weights
+    is_log = [*(axis.scale is LOG for axis in grid.axes), True]
+    *point, log_beta = means - np.minimum(variances, _LARGEST_VARIANCE) / 2 * is_log
+    return _Place(np.maximum(point, [axis[0] for axis in likelihood.table.axes]), log_beta)
 
 
-def _least_distance(likelihood: Likelihood, cloud: Cloud) -> tuple[np.ndarray, float]:
+def _closest(cloud: Cloud) -> _Place:
+    closest = np.argmin(cloud.scores.distance)
+    return _Place(cloud.points[:, closest], cloud.scores.log_beta[closest])
+
+
+def _argmin(likelihood: Likelihood, cloud: Cloud) -> _Place:
     """The point with the smallest Q: the cloud is moved onto its best point and shrunk, again and again."""
     offsets = cloud.points[:, ::5] - (cloud.points @ cloud.weights)[:, None]  # a fifth of them is still even
     offsets[[len(axis) == 1 for axis in likelihood.table.axes]] = offsets[:, 0] = 0
-    best = cloud.points[:, np.argmin(cloud.scores[DISTANCE])]
-    for scale in 0.7 ** np.arange(30):
+    best = _closest(cloud).point
+    for scale in _SHRINKING:
         points = best[:, None] + scale * offsets
-        best = points[:, np.argmin(likelihood(points)[DISTANCE])]
-    return best, likelihood(best[:, None])[LOG_BETA, 0]
+        best = points[:, np.argmin(likelihood(points).distance)]
+    return _Place(best, likelihood(best[:, None]).log_beta[0])
 
 
-def _model(cube: Cube, point: np.ndarray, log_beta: float, shape: float | None) -> Cogarch:
-    grid = cube._grid
-    estimated, decay, phi = np.exp(point)
-    driver = grid.drivers[0].with_shape(shape or estimated)
-    eta = decay + float(log_growth(phi, driver)) if grid.by_lambda else decay
-    return Cogarch(math.exp(log_beta), eta, phi, driver).at_spacing(grid.spec.delta)
+def _model(grid: Grid, place: _Place, log_unit: float, shape: float | None) -> Model:
+    """In the cube's unit of time."""
+    driver = grid.drivers[0].with_shape(shape or math.exp(place.point[SHAPE]))
+    return grid.kind.on_axes(grid.point(place.point), driver).checked(beta=math.exp(log_unit + place.log_beta))
 
 
-def _draws(cube: Cube, cloud: Cloud, log_unit: float, free_shape: bool) -> Draws:
-    grid, delta, kept = cube._grid, cube._grid.spec.delta, np.flatnonzero(cloud.weights > 1e-9)
-    scores, (shape, decay, phi) = cloud.scores.take(kept, axis=1), np.exp(cloud.points.take(kept, axis=1))
-    normals = even_normals(len(cloud.weights))[3][kept]
-    beta = np.exp(log_unit + scores[LOG_BETA] + scores[LOG_BETA_ERROR] * normals)
-    eta = decay + np.exp(scores[LOG_GROWTH]) if grid.by_lambda else decay
-    values = [beta * delta**2, eta * delta, phi * delta, shape * delta ** grid.drivers[0].time_power]
-    return Draws(np.array(values[: 3 + free_shape]), cloud.weights[kept] / cloud.weights[kept].sum())
+def _draws(grid: Grid, cloud: Cloud, log_unit: float, free_shape: bool) -> Draws:
+    kept, scores = np.flatnonzero(cloud.weights > _LEAST_WEIGHT), cloud.scores
+    points, weights = cloud.points.take(kept, axis=1), cloud.weights[kept]
+    normals = even_normals(len(cloud.weights), len(points) + 1)[-1]  # from a row that the cloud does not use
+    models = grid.kind.on_axes(grid.point(points), grid.drivers[0], scores.tabulated.take(kept, axis=1))
+    beta = np.exp(log_unit + (scores.log_beta + scores.log_beta_error * normals)[kept])
+    parameters = models.estimated(free_shape)
+    values = np.array([*(models.values | {"beta": beta}).values(), np.exp(points[SHAPE])][: len(parameters)])
+    values *= [[grid.spec.delta**parameter.time_power] for parameter in parameters]
+    return Draws(values, weights / weights.sum(), tuple(parameter.scale for parameter in parameters))
 
 
-def _surface(cube: Cube, likelihood: Likelihood, cloud: Cloud, model: Cogarch) -> Surface:
-    """Q over a window around the estimate, at the best shape for each (η, φ)."""
-    grid, delta, axes = cube._grid, cube._grid.spec.delta, likelihood.table.axes
-    centre = cloud.points @ cloud.weights
-    reach = 4.5 * np.sqrt((cloud.points - centre[:, None]) ** 2 @ cloud.weights)
-    shapes, decays, phis = (
-        np.linspace(max(axis[0], middle - half), min(axis[-1], middle + half), count if len(axis) > 1 else 1)
-        for axis, middle, half, count in zip(axes, centre, reach, (31, 48, 48), strict=True)
-    )
-    decay, phi = np.meshgrid(np.exp(decays), np.exp(phis), indexing="ij")
-    eta = decay + log_growth(phi, model.driver.at_spacing(1 / delta)) if grid.by_lambda else decay
-    least = np.full(eta.size, np.inf)
-    for shape in shapes:
-        decay = eta - log_growth(phi, grid.drivers[0].with_shape(math.exp(shape))) if grid.by_lambda else eta
-        points = np.array([np.full(eta.size, shape), np.log(np.maximum(decay, 1e-300)).ravel(), np.log(phi).ravel()])
-        least = np.minimum(least, likelihood(points)[DISTANCE])
-    return Surface(eta * delta, phi * delta, np.where(least < np.inf, least, np.nan).reshape(eta.shape))
-
-
-def _check_grid(cube: Cube) -> bool:
-    if min(cube._grid.shape[1:]) < 4 or not usable_nodes(cube).any():
+def _check_grid(cube: Contents) -> None:
+    if min(cube.grid.shape[1:]) < STENCIL:
+        *first, last = cube.grid.names[1:]
         raise CubeError(
-            f"The cube {cube._location} is too coarse to interpolate. Build it with four or more values on both the "
-            f"{cube._grid.names[1]} and the phi axis."
+            f"The cube {cube.location} is too coarse to interpolate. Build it with four or more values on each of the "
+            f"axes {', '.join(first)} and {last}."
         )
-    return True
+    if not cube.usable.any():
+        raise no_usable_node(cube)
 
 
-def solve(returns: np.ndarray, cube: Cube, shape: float | None, argmin: bool = False) -> Solution:
+def _roughness_warnings(cloud: Cloud, paths: int) -> list[GridiiWarning]:
+    texts = []
+    if cloud.effective < ENOUGH_POINTS:
+        texts.append("The distance has an irregular shape, so the intervals are rough. Use a longer sample.")
+    if paths < _FEW_PATHS:
+        texts.append(
+            f"The cube has only {paths} paths, so the intervals and the model check are rough. "
+            f"Extend it to {_FEW_PATHS} or more."
+        )
+    return list(map(IntervalWarning, texts))
+
+
+def solve(returns: np.ndarray, cube: Contents, shape: float | None, argmin: bool = False) -> Solution:
     """``shape`` fixes the driver's shape, in the cube's unit of time; None estimates it."""
-    spec, n = cube._grid.spec, len(returns)
-    derived(cube, "checked", lambda: _check_grid(cube))
-    statistic = spec.auxiliary
-    observed, centre, mean = statistic.with_mean(returns)
+    grid, spec, n, free_shape = cube.grid, cube.grid.spec, len(returns), shape is None
+    _check_grid(cube)
+    statistic = statistic_of(grid)
+    fitted = statistic.fit(returns)
+    observed = statistic.of_fit(fitted)
     if not np.all(np.isfinite(observed)):
         raise DataError("The auxiliary GARCH fit broke down: the returns are nearly all equal. Check the data.")
-    shifts, fitted = statistic.beta_shifts, len(observed) - statistic.check_entries
-    log_unit = float(observed @ shifts / (shifts @ shifts))
-    degrees = max(spec.paths - fitted, 1)
-    whole = Likelihood(table_of(cube, n, shape), observed - log_unit * shifts, shifts, n, degrees)
-    likelihood = dataclasses.replace(whole, observed=whole.observed[:fitted], shifts=shifts[:fitted])
+    log_unit, observed[0] = float(observed[0]), 0.0
+    table, moving = table_of(cube, n, shape), len(observed) - statistic.check_entries
+    degrees = max(spec.paths - moving, 1)
+    likelihood = Likelihood(table, observed[:moving], n, degrees)
     cloud = refine(likelihood)
     if cloud is None:
-        raise CubeError(f"The cube {cube._location} has no usable node for this driver. Build one over a wider grid.")
-    closest = int(np.argmin(cloud.scores[DISTANCE]))
-    point, log_beta = _least_distance(likelihood, cloud) if argmin else _average(likelihood, cloud)
-    model = _model(cube, point, log_unit + log_beta, shape)
-    if not cube._grid.by_lambda and model.lam <= 0:  # on an η axis the mean of stationary points need not be one
-        model = _model(cube, cloud.points[:, closest], log_unit + cloud.scores[LOG_BETA, closest], shape)
-
-    # The model check is the least distance in all entries: χ² with one degree for each entry beyond the parameters.
-    free_shape = shape is None
-    best = np.argpartition(cloud.scores[DISTANCE], 96)[:96]
-    p_value = float(chdtrc(len(observed) - 3 - free_shape, whole(cloud.points[:, best])[DISTANCE].min()))
-
-    warnings = _edge_warnings(cube, likelihood, cloud)
-    if p_value < 0.05:
-        warnings += (
-            f"The model check rejects COGARCH(1,1) with this driver (p = {p_value:.2g}). The estimate is the closest "
-            "such model, and its intervals assume a model that the data contradict. Look for a break or long memory "
-            f"with rolling fits, or {'try a shorter period' if free_shape else 'let the shape be estimated'}.",
-        )
-    if cloud.effective < ENOUGH_POINTS:
-        warnings += ("The distance has an irregular shape, so the intervals are rough. Use a longer sample.",)
-    if spec.paths < _FEW_PATHS:
-        warnings += (
-            f"The cube has only {spec.paths} paths, so the intervals and the model check are rough. "
-            f"Extend it to {_FEW_PATHS} or more.",
-        )
-    draws = partial(_draws, cube, cloud, log_unit, free_shape)
+        raise no_usable_node(cube)
+    model = _model(grid, _argmin(likelihood, cloud) if argmin else _average(grid, likelihood, cloud), log_unit, shape)
+    try:
+        model.require_stationary()
+    except ParameterError:  # the mean of stationary points need not be one
+        model = _model(grid, _closest(cloud), log_unit, shape)
+    p_value = check_p_value(Likelihood(table, observed, n, degrees), cloud)
     return Solution(
-        model, draws, warnings, mean, free_shape, p_value, partial(_surface, cube, likelihood, cloud, model), centre
+        model.at_spacing(spec.delta),
+        partial(_draws, grid, cloud, log_unit, free_shape),
+        warnings=(
+            *edge_warnings(grid, table, cloud),
+            *check_warnings(p_value, model.title, free_shape),
+            *_roughness_warnings(cloud, spec.paths),
+        ),
+        mean=statistic.recursion(fitted).weighted_mean(returns, fitted.centre),
+        estimates_shape=free_shape,
+        p_value=p_value,
+        surface=partial(surface_around, grid, likelihood, cloud, model.driver) if len(model.axes) == 2 else None,
+        centre=float(fitted.centre),
     )

@@ -9,18 +9,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridii.estimators.solution import even_points
-from gridii.estimators.weighted.likelihood import LOG_DENSITY, Likelihood
+from gridii.cube.grid import SHAPE
+from gridii.estimators.weighted.likelihood import Likelihood, Scores
+from gridii.numerics.points import even_points
 
-_SCOUTS, _POINTS, _MOST_POINTS = 192, 1024, 8192
-_ENOUGH_SCOUTS, ENOUGH_POINTS = 20, 250  # effective numbers
-_MOST_ROUNDS = 60
+_SCOUTS, _POINTS, _MOST_POINTS = 192, 1024, 8192  # a cloud of 1,024 gets an interval's width to about 3%
+_ENOUGH_SCOUTS, ENOUGH_POINTS = 20, 250  # effective numbers: for a covariance, and for the ends of an interval
+_FEWEST_INSIDE = 1.5 * _ENOUGH_SCOUTS  # with fewer scouts in the cube, no flattening leaves enough
+_MATCHED = _SCOUTS / 4  # an effective number that shows the cloud to fit; the best is about 0.8 of the scouts
+_MOST_ROUNDS = 60  # each halves the cloud or better, so they reach any peak that float32 can hold
+_LOGISTIC_RATE = 1.6  # it gives a deviation of 1.13
+_NEGLIGIBLE = 12.0  # in log weight below the best node
+_CELL = 0.4  # of the spacing: a node stands for a cell, whose own deviation is 0.29, and a little more is safer
+_MEMORY = 1e-3  # of the last covariance, which keeps the next one regular
+_SECOND_TRY = 0.65  # the mean of the first cloud's covariance and the one that it found, widened by 30%
+_LEAST_LOG_WEIGHT = -600.0  # exp is slow where it underflows
 
 
 class Cloud(NamedTuple):
-    points: np.ndarray  # (3, count)
+    points: np.ndarray  # (axis, count)
     weights: np.ndarray
-    scores: np.ndarray
+    scores: Scores
 
     @property
     def effective(self) -> float:
@@ -30,12 +39,12 @@ class Cloud(NamedTuple):
 @cache
 def _standard_cloud(count: int, dimensions: int) -> tuple[np.ndarray, np.ndarray]:
     """Logistic points a little wider than a standard normal, and minus their log density."""
-    u = even_points(count)[:dimensions]
-    return np.log(u / (1 - u)) / 1.6, -np.log(u * (1 - u)).sum(axis=0)
+    u = even_points(count, dimensions)
+    return np.log(u / (1 - u)) / _LOGISTIC_RATE, -np.log(u * (1 - u)).sum(axis=0)
 
 
 def _normalised(log_weights: np.ndarray) -> np.ndarray:
-    weights = np.exp(np.maximum(log_weights - log_weights.max(), -600)) * (log_weights > -np.inf)
+    weights = np.exp(np.maximum(log_weights - log_weights.max(), _LEAST_LOG_WEIGHT)) * (log_weights > -np.inf)
     return weights / weights.sum()
 
 
@@ -46,33 +55,33 @@ def _spread(points: np.ndarray, weights: np.ndarray, centre: np.ndarray) -> np.n
 
 def refine(likelihood: Likelihood) -> Cloud | None:
     """None if no point of the cube can be scored."""
-    table = likelihood.table
-    free = slice(0 if len(table.axes[0]) > 1 else 1, 3)
+    axes, scan = likelihood.table.axes, likelihood.table.scan
+    free = slice(0 if len(axes[SHAPE]) > 1 else 1, None)
 
-    def lay(count: int, centre: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        standard, correction = _standard_cloud(count, 3 - free.start)
-        points = np.full((3, count), table.axes[0][0])
+    def lay(count: int, centre: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray, Scores]:
+        standard, correction = _standard_cloud(count, len(centre))
+        points = np.full((len(axes), count), axes[SHAPE][0])
         points[free] = centre[:, None] + np.linalg.cholesky(spread) @ standard
         scores = likelihood(points)
-        return points, scores[LOG_DENSITY] + correction, scores
+        return points, scores.log_density + correction, scores
 
-    if not len(table.scanned):
+    if not len(scan.indices):
         return None
-    log_weights = likelihood()[LOG_DENSITY] + table.log_volumes
+    log_weights = likelihood.at_scanned_nodes().log_density + scan.log_volumes
     best = int(np.argmax(log_weights))
     if not np.isfinite(log_weights[best]):
         return None
-    near = np.flatnonzero(log_weights > log_weights[best] - 12)
-    nodes, weights = table.nodes[free, near], _normalised(log_weights[near])
+    near = np.flatnonzero(log_weights > log_weights[best] - _NEGLIGIBLE)
+    nodes, weights = scan.points[free, near], _normalised(log_weights[near])
     centre = nodes @ weights
-    spacing = np.array([(axis[-1] - axis[0]) / (len(axis) - 1) for axis in table.axes[free]])
-    spread = _spread(nodes, weights, centre) + np.diag((0.4 * spacing) ** 2)
+    spacing = np.array([(axis[-1] - axis[0]) / (len(axis) - 1) for axis in axes[free]])
+    spread = _spread(nodes, weights, centre) + np.diag((_CELL * spacing) ** 2)
     settled = 0
     for _ in range(_MOST_ROUNDS):
         points, log_weights, _ = lay(_SCOUTS, centre, spread)
-        if np.isfinite(log_weights).sum() < 1.5 * _ENOUGH_SCOUTS:  # most of the cloud lies outside the cube
+        if np.isfinite(log_weights).sum() < _FEWEST_INSIDE:
             spread = spread / 2
-            centre = points[free, np.argmax(log_weights)] if np.isfinite(log_weights).any() else table.nodes[free, best]
+            centre = points[free, np.argmax(log_weights)] if np.isfinite(log_weights).any() else scan.points[free, best]
             continue
         weights, power = _normalised(log_weights), 1.0
         effective = 1 / (weights @ weights)
@@ -81,9 +90,9 @@ def refine(likelihood: Likelihood) -> Cloud | None:
             weights = _normalised(log_weights * power)
         mean = points[free] @ weights
         # While still approaching, the spread is taken about the old centre, which keeps the cloud wide as it travels.
-        spread = _spread(points[free], weights, mean if power == 1 else centre) + 1e-3 * spread
+        spread = _spread(points[free], weights, mean if power == 1 else centre) + _MEMORY * spread
         centre, settled = mean, settled + (power == 1)
-        if effective > _SCOUTS / 4 or settled == 2:
+        if effective > _MATCHED or settled == 2:
             break
     for count in _POINTS, _MOST_POINTS:
         points, log_weights, scores = lay(count, centre, spread)
@@ -92,5 +101,5 @@ def refine(likelihood: Likelihood) -> Cloud | None:
         cloud = Cloud(points, _normalised(log_weights), scores)
         if cloud.effective >= ENOUGH_POINTS:
             break
-        spread = (spread + _spread(points[free], cloud.weights, centre)) * 0.65
+        spread = (spread + _spread(points[free], cloud.weights, centre)) * _SECOND_TRY
     return cloud

@@ -1,0 +1,142 @@
+"""Fitting a variance filter h by a Student-t quasi-likelihood with scale √h, which bounds each return's influence.
+
+A filter supplies one pass over the data, which gathers a ``Score``. Fisher scoring with step halving does the rest,
+for each lane on its own.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridii.auxiliary import log_sums
+from gridii.auxiliary.log_sums import add_log, log_sum, no_logs, store_logs
+from gridii.numerics.jit import inner, jit
+from gridii.numerics.lanes import plus, products, store, times
+from gridii.numerics.linear import solve_symmetric
+
+DEGREES = 6.0  # about what daily shocks have
+CAP = 100.0  # a filter takes a squared return as at most this many h, so that one wild return cannot lift h for long
+_INFORMATION = DEGREES / (DEGREES + 3) / 2  # on log h, in one Student-t return
+_CONVERGED = 0.01  # the squared length, in standard errors, of the step that ends the search
+_LARGEST_FALL, _LARGEST_RISE = 0.8, 3.0  # relative, in one step; a fall of 1 would reach zero
+_MOST_PASSES = 40  # a fit takes 3 to 8, unless the sample has no clustering
+_LEAST_SHARE = 0.02  # of a step: after six halvings only rounding is left to gain
+
+# How an unknown is searched. The steps of the first two are relative changes, applied linearly: the likelihood's ridge
+# is straight in a filter's weights, and curved in their logarithms.
+POSITIVE, ODDS, SIGNED = range(3)  # the filter reads ODDS x as the rate x/(1 + x)
+
+
+class Unknown(NamedTuple):
+    """A weak normal penalty on an unknown, or on its logarithm unless it is SIGNED.
+
+    It keeps the fit of a short or barely clustered sample off the boundary, where the statistic would be far from
+    normal. The cube sees the same penalty, so it biases nothing.
+    """
+
+    kind: int
+    typical: float  # where the penalty is centred, and the search starts
+    deviation: float
+
+
+_KIND, _TYPICAL, _DEVIATION = range(3)  # the same, as the columns of an array
+
+
+class Score(NamedTuple):
+    """With d = ∂log h/∂(unknowns), and e = (ν + 1)z²/(ν + z²) − 1, which is twice the score in log h."""
+
+    scales: tuple  # Σ log h
+    tails: tuple  # Σ log(1 + z²/ν)
+    gradient: tuple  # Σ e·d
+    information: tuple  # the lower triangle of Σ ddᵀ
+
+
+_SCALES, _TAILS, _GRADIENT = 0, log_sums.ROWS, 2 * log_sums.ROWS  # rows of a stored score
+
+
+def score_rows(unknowns: int) -> int:
+    return _GRADIENT + unknowns * (unknowns + 3) // 2
+
+
+@inner
+def no_score(like: np.ndarray, zeros: tuple) -> Score:
+    return Score(no_logs(like), no_logs(like), zeros, products(zeros))
+
+
+@inner
+def add_return(score: Score, square: Any, h: Any, slopes: tuple) -> Score:
+    """``slopes`` are the derivatives of h in the unknowns."""
+    inverse = 1.0 / h
+    ratio, d = square * inverse * (1 / DEGREES) + 1.0, times(slopes, inverse)
+    return Score(
+        add_log(score.scales, h),
+        add_log(score.tails, ratio),
+        plus(score.gradient, times(d, DEGREES - (DEGREES + 1) / ratio)),
+        plus(score.information, products(d)),
+    )
+
+
+@inner
+def store_score(out: np.ndarray, score: Score) -> None:
+    store_logs(out, _SCALES, score.scales)
+    store_logs(out, _TAILS, score.tails)
+    for row, value in enumerate(score.gradient + score.information):
+        store(out, _GRADIENT + row, value)
+
+
+_LOSS, _SHARE, _DONE = range(3)  # rows of a search's status; the share is that of the step, at the trial point
+
+
+@jit
+def _advance(unknowns: np.ndarray, sums: np.ndarray, state: tuple, room: tuple, point: np.ndarray) -> bool:
+    """Set each lane's next trial point, given the stored score at this one. Returns whether any lane goes on."""
+    (status, trial, best, steps), (system, slopes, gradient, step) = state, room
+    count, searching = len(unknowns), False
+    for lane in range(status.shape[1]):
+        if status[_DONE, lane]:
+            continue
+        loss, row = log_sum(sums, _SCALES, lane) + (DEGREES + 1) * log_sum(sums, _TAILS, lane), _GRADIENT + count
+        for k in range(count):
+            x, kind, precision = trial[k, lane], unknowns[k, _KIND], 1 / unknowns[k, _DEVIATION] ** 2
+            gap = x - unknowns[k, _TYPICAL] if kind == SIGNED else math.log(x / unknowns[k, _TYPICAL])
+            slopes[k] = 1.0 if kind == SIGNED else x if kind == POSITIVE else x / (1 + x) ** 2
+            gradient[k] = system[k, count] = slopes[k] * sums[_GRADIENT + k, lane] / 2 - precision * gap
+            loss += precision * gap * gap
+            for other in range(k + 1):
+                penalty = precision if other == k else 0.0
+                system[other, k] = _INFORMATION * slopes[k] * slopes[other] * sums[row, lane] + penalty
+                row += 1
+        solve_symmetric(system, step)
+        length, limit, better = 0.0, 1.0, loss < status[_LOSS, lane]
+        for k in range(count):
+            length += gradient[k] * step[k]
+            limit = max(limit, -step[k] / _LARGEST_FALL, step[k] / _LARGEST_RISE)
+        if better:
+            status[_LOSS, lane], status[_SHARE, lane], status[_DONE, lane] = loss, 1.0, length < _CONVERGED
+        else:
+            status[_SHARE, lane] /= 2
+            status[_DONE, lane] = status[_SHARE, lane] < _LEAST_SHARE
+        for k in range(count):
+            if better:
+                best[k, lane], steps[k, lane] = trial[k, lane], step[k] / limit
+            move, kind = status[_SHARE, lane] * steps[k, lane], unknowns[k, _KIND]
+            x = trial[k, lane] = best[k, lane] + move if kind == SIGNED else best[k, lane] * (1 + move)
+            point[k, lane] = x / (1 + x) if kind == ODDS else x
+        searching |= not status[_DONE, lane]
+    return searching
+
+
+def search(unknowns: tuple[Unknown, ...], score: Callable[[], None], point: np.ndarray, sums: np.ndarray) -> None:
+    """Leave the fit in the first rows of ``point``. ``score`` stores in ``sums`` the score at ``point``."""
+    table, count, lanes = np.array(unknowns), len(unknowns), point.shape[1]
+    status, (trial, best, steps) = np.zeros((3, lanes)), np.zeros((3, count, lanes))
+    status[_LOSS] = np.inf
+    trial[:] = best[:] = table[:, _TYPICAL, None]
+    point[:count] = [[x / (1 + x) if kind == ODDS else x] for kind, x, _ in unknowns]
+    room = np.empty((count, count + 1)), *np.empty((3, count))
+    for _ in range(_MOST_PASSES):
+        score()
+        if not _advance(table, sums, (status, trial, best, steps), room, point):
+            break

@@ -1,0 +1,91 @@
+"""The parts that a spec is made of: tables with known keys, and the values along an axis."""
+
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from gridii._checks import Range, nearest
+
+_MOST_AXIS_VALUES = 100_000
+_TINIEST, _LARGEST = 1e-30, 1e30  # sizes that leave float32 some room
+
+Positive = Annotated[float, Field(ge=_TINIEST, le=_LARGEST, allow_inf_nan=False, strict=True)]
+Number = Annotated[float, Field(ge=-_LARGEST, le=_LARGEST, allow_inf_nan=False, strict=True)]
+
+
+def check_keys(table: Any, known: Iterable[str]) -> None:
+    if not isinstance(table, Mapping):
+        raise ValueError(f"expected a table of keys and values, not {table!r}")
+    for key in table:
+        if key not in known:
+            raise ValueError(f"unknown key {key!r}. {nearest(key, known)}")
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, table: Any) -> Any:
+        check_keys(table, cls.model_fields)
+        return table
+
+
+class Values(Table):
+    """``start`` to ``stop``, both included, by ``step`` or in ``count`` values; or else a list of ``values``."""
+
+    start: Number | None = None
+    stop: Number | None = None
+    step: Positive | None = None
+    count: Annotated[int, Field(ge=2, le=_MOST_AXIS_VALUES, strict=True)] | None = None
+    scale: Literal["linear", "log"] = "linear"
+    values: Annotated[tuple[Number, ...], Field(min_length=1, max_length=_MOST_AXIS_VALUES)] | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.values is not None:
+            if any(key is not None for key in (self.start, self.stop, self.step, self.count)):
+                raise ValueError("give either values, or start and stop")
+        elif self.start is None or self.stop is None or (self.step is None) == (self.count is None):
+            raise ValueError("an axis needs start, stop, and either step or count")
+        elif self.stop < self.start:
+            raise ValueError(f"stop ({self.stop:g}) is below start ({self.start:g})")
+        elif self.scale == "log" and self.start <= 0:
+            raise ValueError(f"a logarithmic axis must be positive, not start at {self.start:g}")
+        elif self.step is not None:
+            steps = (self.stop - self.start) / self.step
+            if self.scale == "log":
+                raise ValueError("a logarithmic axis takes count, not step")
+            if steps >= _MOST_AXIS_VALUES:
+                raise ValueError(f"step {self.step:g} gives over {_MOST_AXIS_VALUES:,} values. Take a larger step")
+            if abs(steps - round(steps)) > 1e-6:
+                raise ValueError(f"steps of {self.step:g} from {self.start:g} miss {self.stop:g}. Move stop or step")
+        if np.any(np.diff(self.points()) <= 0):
+            raise ValueError("the values of an axis must rise")
+        return self
+
+    def points(self) -> np.ndarray:
+        if self.start is None or self.stop is None:
+            return np.array(self.values)
+        count = self.count or round((self.stop - self.start) / (self.step or 1)) + 1
+        spaced = np.geomspace if self.scale == "log" else np.linspace
+        # Rounding makes the labels the decimals that people type, and the same on every platform.
+        points = np.array([float(f"{value:.12g}") for value in spaced(self.start, self.stop, count)])
+        return np.where(np.abs(points) < 1e-12 * -self.start, 0.0, points)  # an axis that passes zero meets it exactly
+
+    def check_range(self, allowed: Range) -> None:
+        points = self.points()
+        for end in points[0], points[-1]:
+            if not allowed.holds(end) or 0 < abs(end) < _TINIEST:
+                raise ValueError(f"each value must be {allowed.text}, not {end:g}")
+
+
+def _as_values(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return {"values": value}
+    return {"values": [value]} if isinstance(value, int | float) else value
+
+
+AnyValues = Annotated[Values, BeforeValidator(_as_values)]

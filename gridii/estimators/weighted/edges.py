@@ -1,0 +1,34 @@
+"""Whether the cube's edges cut into the answer."""
+
+import numpy as np
+
+from gridii.cube.grid import Grid
+from gridii.errors import EdgeWarning, GridiiWarning
+from gridii.estimators.weighted.refinement import Cloud
+from gridii.estimators.weighted.tables import Table
+
+_NEAR_EDGE = 2.0  # standard deviations; a density that is flat up to an edge has its mean 1.7 of them away
+
+
+def edge_warnings(grid: Grid, table: Table, cloud: Cloud) -> tuple[GridiiWarning, ...]:
+    values = np.vstack([cloud.points, cloud.scores.margin])
+    centres = values @ cloud.weights
+    *reaches, margin_reach = _NEAR_EDGE * np.sqrt((values - centres[:, None]) ** 2 @ cloud.weights)
+    *means, mean_margin = centres
+    found = [
+        f"{axis.name} reaches its {end} value, so {meaning}"
+        for axis, nodes, mean, reach in zip(grid.axes, table.axes, means, reaches, strict=True)
+        for end, edge, meaning in (("lowest", nodes[0], axis.below), ("highest", nodes[-1], axis.above))
+        if len(nodes) > 1 and abs(mean - edge) < reach
+    ]
+    if mean_margin < margin_reach:
+        found.append("it reaches the heaviest tails that the cube covers")
+    if not found:
+        return ()
+    return (
+        EdgeWarning(
+            f"The estimate is at the edge of the cube: {'; '.join(found)}. The edge cuts the intervals short, and the "
+            "estimate depends on where it lies. Use a longer sample or another sampling interval, or build a wider "
+            "cube."
+        ),
+    )

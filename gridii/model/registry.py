@@ -1,0 +1,32 @@
+"""The models by name."""
+
+from typing import Any
+
+from gridii._checks import nearest
+from gridii.errors import ParameterError
+from gridii.model.base import Model
+from gridii.model.cogarch import Cogarch
+from gridii.model.drivers import Driver
+
+MODELS: dict[str, type[Model]] = {kind.name: kind for kind in (Cogarch,)}
+DEFAULT_MODEL = Cogarch.name
+
+
+def model_named(name: Any) -> type[Model]:
+    if not isinstance(name, str) or name not in MODELS:
+        raise ParameterError(f"Unknown model {name!r}. {nearest(name, MODELS)}")
+    return MODELS[name]
+
+
+def make_model(name: Any, values: dict[str, Any], driver: Driver) -> Model:
+    """One process, from exactly the parameters that its model has."""
+    kind = model_named(name)
+    known = [parameter.name for parameter in kind.parameters]
+    for key in values:
+        if key not in known:
+            owners = [other.name for other in MODELS.values() if key in (part.name for part in other.parameters)]
+            remedy = f"It belongs to model={owners[0]!r}: choose that, or leave it out." if owners else None
+            raise ParameterError(f"The model {name!r} has no parameter {key!r}. {remedy or nearest(key, known)}")
+    if missing := [key for key in known if key not in values]:
+        raise ParameterError(f"The model {name!r} needs {' and '.join(missing)} too. Its parameters are {known}.")
+    return kind(**values, driver=driver)

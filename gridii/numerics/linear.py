@@ -1,0 +1,25 @@
+"""Linear algebra for a handful of unknowns inside kernels, where a call to LAPACK would cost more than the work."""
+
+import numpy as np
+
+from gridii.numerics.jit import pasted
+
+
+@pasted
+def solve_symmetric(system: np.ndarray, solution: np.ndarray) -> None:
+    """Solve Ax = b for a positive definite A. ``system`` is A's upper triangle with b beside it, and is overwritten.
+
+    Each innermost loop is a sum, which LLVM does not spend half a second vectorising.
+    """
+    size = len(solution)
+    for row in range(size):
+        for column in range(row, size + 1):
+            total = system[row, column]
+            for pivot in range(row):
+                total -= system[pivot, row] / system[pivot, pivot] * system[pivot, column]
+            system[row, column] = total
+    for row in range(size - 1, -1, -1):
+        total = system[row, size]
+        for column in range(row + 1, size):
+            total -= system[row, column] * solution[column]
+        solution[row] = total / system[row, row]

@@ -1,0 +1,18 @@
+"""The scales on which quantities are interpolated and averaged."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Scale:
+    forward: Callable[[Any], np.ndarray]
+    back: Callable[[Any], np.ndarray]
+    slope: Callable[[Any], np.ndarray]  # the derivative of ``back``
+
+
+LOG = Scale(np.log, np.exp, np.exp)
+LINEAR = Scale(np.asarray, np.asarray, np.ones_like)

@@ -1,0 +1,91 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import gridii
+from gridii.model.cogarch import Cogarch
+from gridii.model.simulation import seeded_path
+from tests.support import assert_within_errors, fit_of
+
+MODELS = [
+    Cogarch(0.04, 0.053, 0.038, driver=gridii.VarianceGamma(1)),
+    Cogarch(0.05, 0.5, 0.52, driver=gridii.VarianceGamma(3)),
+]
+
+
+def exact_fit(model, n=300_000):
+    return fit_of(model, seeded_path(model, n, 6)[0])
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_the_volatility_follows_the_true_one(model):
+    """In calm and in stormy times alike, the true σ² is on average what the filter says."""
+    returns, spots = seeded_path(model, 100_000, 6)
+    variances = fit_of(model, returns).conditional_volatility.to_numpy() ** 2
+    assert np.corrcoef(np.log(variances), np.log(spots))[0, 1] > 0.85
+    decay = -model.psi(1)
+    expected = model.beta / decay + (spots - model.beta / decay) * -np.expm1(-decay) / decay  # E G², given σ²
+    for part in np.array_split(np.argsort(variances, kind="stable"), 3):
+        assert np.mean(expected[part] / variances[part]) == pytest.approx(1, abs=0.05)  # no recursion is exact
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_value_at_risk_is_breached_at_its_rate_and_independently(model):
+    fit = exact_fit(model, 100_000)
+    rare, common = ((fit.returns < -fit.value_at_risk(level)).to_numpy() for level in (0.01, 0.05))
+    lately = np.convolve(common - 0.05, np.r_[0, np.ones(20)])[: len(common)]  # excess breaches in the last 20 steps
+    rows = np.column_stack([rare, common, fit.residuals**2, (common - 0.05) * lately])
+    assert_within_errors(rows.reshape(100, -1, 4).mean(axis=1), [0.01, 0.05, 1, 0])
+
+
+@pytest.mark.parametrize("model", [MODELS[0], *MODELS[2:]])
+@pytest.mark.parametrize("cumulative", [False, True])
+def test_forecasts_come_true_five_steps_ahead(model, cumulative):
+    """The origins are picked by the true σ², so a forecast that ignores the past is far too low for them."""
+    returns, spots = seeded_path(model, 400_000, 6)
+    fit = fit_of(model, returns)
+    sigma = fit.conditional_volatility.to_numpy()[:-5]
+    level = np.median(sigma[spots[:-5] > np.quantile(spots, 0.8)])
+    origins = np.flatnonzero(np.abs(sigma / level - 1) < 0.06)
+    assert np.median(spots[origins]) > 1.3 * np.median(spots)
+    nearest = origins[np.argmin(np.abs(sigma[origins] - level))]
+    row = fit.apply(returns[:nearest]).forecast(5, [0.05], cumulative).iloc[-1]
+    outcomes = sum(returns[origins + step] for step in (range(5) if cumulative else [4])) * level / sigma[origins]
+    breached = outcomes < -row["VaR 5%"]
+    rows = np.column_stack([outcomes**2, breached, breached * -outcomes])
+    assert_within_errors(
+        [part.mean(axis=0) for part in np.array_split(rows, 60)], [row["variance"], 0.05, 0.05 * row["ES 5%"]]
+    )
+
+
+def test_the_forecast_starts_at_the_next_volatility_and_ends_at_the_long_run(fit, dated):
+    table, extended = fit.forecast(600), fit.apply([*dated, 0.0])
+    assert table["variance"].iloc[0] == pytest.approx(extended.conditional_volatility.iloc[-1] ** 2)
+    assert table["VaR 1%"].iloc[0] == pytest.approx(extended.value_at_risk(0.01).iloc[-1], rel=0.01)
+    assert table["variance"].iloc[-1] == pytest.approx(
+        fit.derived().loc["long_run_volatility", "estimate"] ** 2, rel=0.01
+    )
+    assert ((table["ES 1%"] > table["VaR 1%"]) & (table["VaR 1%"] > table["VaR 5%"])).all()
+
+
+def test_infinite_variance_is_said_and_the_quantiles_are_still_given():
+    fit = exact_fit(MODELS[1], 1000)
+    with pytest.warns(gridii.InfiniteVarianceWarning, match="variance is infinite"):
+        assert np.isfinite(fit.forecast(3)).all(axis=None)
+    assert "variance infinite" in fit.summary()
+    assert fit.derived().loc["half_life", "estimate"] == np.inf
+
+
+def test_volatility_never_looks_ahead_and_carries_on_across_samples(fit, dated):
+    early = fit.apply(dated[:10])
+    later = early.apply(dated[10:], follows=True)
+    np.testing.assert_allclose(
+        pd.concat([early.conditional_volatility, later.conditional_volatility]), fit.conditional_volatility
+    )
+    pd.testing.assert_series_equal(later.params, fit.params)
+    with pytest.raises(gridii.DataError, match="start earlier"):
+        fit.apply(dated, follows=True)
+    with pytest.warns(gridii.UnitsWarning, match="units"):
+        assert "units" in fit.apply(100 * dated).warnings[-1]
+    with pytest.raises(gridii.DataError, match="7 days"):
+        fit.apply(dated.resample("W").sum())
