@@ -3,9 +3,10 @@
 from gridii.auxiliary.autoregression import LeastSquares, YuleWalker
 from gridii.auxiliary.filtered import FilterStatistic
 from gridii.auxiliary.garch import Garch
+from gridii.auxiliary.gjr_garch import GjrGarch
 from gridii.auxiliary.statistic import Statistic
 
-FILTER_STATISTICS: dict[str, type[FilterStatistic]] = {kind.name: kind for kind in (Garch,)}
+FILTER_STATISTICS: dict[str, type[FilterStatistic]] = {kind.name: kind for kind in (Garch, GjrGarch)}
 STATISTICS: dict[str, type[Statistic]] = {
     YuleWalker.name: YuleWalker,
     LeastSquares.name: LeastSquares,

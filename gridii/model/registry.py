@@ -7,8 +7,9 @@ from gridii.errors import ParameterError
 from gridii.model.base import Model
 from gridii.model.cogarch import Cogarch
 from gridii.model.drivers import Driver
+from gridii.model.gjr import Gjr
 
-MODELS: dict[str, type[Model]] = {kind.name: kind for kind in (Cogarch,)}
+MODELS: dict[str, type[Model]] = {kind.name: kind for kind in (Cogarch, Gjr)}
 DEFAULT_MODEL = Cogarch.name
 
 

@@ -1,0 +1,62 @@
+"""The ``garch`` statistic with one weight α for rises and another for falls, so that it sees signs."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gridii.auxiliary.filtered import FilterStatistic, Fitted
+from gridii.auxiliary.garch import FLOOR, RATE, WEIGHT, Garch, capped, garch_entries, garch_recursion, next_variance
+from gridii.auxiliary.recursion import Recursion
+from gridii.auxiliary.residuals import Sizes, add_size, no_sizes, store_all
+from gridii.auxiliary.scoring import add_return, no_score, store_score
+from gridii.numerics.jit import jit
+from gridii.numerics.lanes import fill, if_less, load
+
+
+@jit
+def _score_pass(values: np.ndarray, point: np.ndarray, out: np.ndarray) -> None:
+    w, rise, fall, rate, h = load(point, 0), load(point, 1), load(point, 2), load(point, 3), load(point, 4)
+    by_w = by_rise = by_fall = by_rate = fill(values, 0.0)
+    score = no_score(values, (by_w, by_rise, by_fall, by_rate))
+    for t in range(len(values)):
+        value = load(values, t)
+        square, alpha = value * value, if_less(value, 0.0, fall, rise)
+        score = add_return(score, square, h, (by_w, by_rise, by_fall, by_rate))
+        used, carry = capped(h, square, alpha, rate)
+        by_w, by_rate = carry * by_w + rate, carry * by_rate + (alpha * used + w - h)
+        by_rise = carry * by_rise + if_less(value, 0.0, 0.0, rate * used)
+        by_fall = carry * by_fall + if_less(value, 0.0, rate * used, 0.0)
+        h = next_variance(h, square, w, alpha, rate)
+    store_score(out, score)
+
+
+@jit
+def _residual_pass(values: np.ndarray, point: np.ndarray, out: np.ndarray) -> None:
+    w, rise, fall, rate, h = load(point, 0), load(point, 1), load(point, 2), load(point, 3), load(point, 4)
+    sums = no_sizes(values)
+    for t in range(len(values)):
+        value = load(values, t)
+        sums = add_size(sums, value * value, h)
+        h = next_variance(h, value * value, w, if_less(value, 0.0, fall, rise), rate)
+    store_all(out, 0, sums)
+
+
+@dataclass(frozen=True)
+class GjrGarch(FilterStatistic):
+    """The entries of ``garch`` at the mean weight, and asymmetry = (fall − rise)/(fall + rise), which follows γ."""
+
+    name = "gjr-garch"
+    entry_names = "level", "asymmetry", *Garch.entry_names[1:]
+    check_entries = Garch.check_entries
+    unknowns = FLOOR, WEIGHT, WEIGHT, RATE
+    score_pass, residual_pass = _score_pass, _residual_pass
+    residual_rows = len(Sizes._fields)
+
+    def entries(self, fitted: Fitted) -> list[Any]:
+        w, rise, fall, rate = fitted.unknowns
+        level, *others = garch_entries(fitted, w, (rise + fall) / 2, rate)
+        return [level, (fall - rise) / (fall + rise), *others]
+
+    def recursion(self, fitted: Fitted) -> Recursion:
+        return garch_recursion(fitted, *fitted.unknowns)

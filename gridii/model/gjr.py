@@ -1,0 +1,48 @@
+"""The GJR-COGARCH of Behme, Klüppelberg and Mayr (2014)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gridii._checks import WITHIN_ONE
+from gridii.model.base import BETA, ETA, PHI, Axis, Parameter
+from gridii.model.decay import Decay
+from gridii.model.noise import Events
+from gridii.model.one_factor import DECAY_AXES, PHI_AXIS, REACTIONS, OneFactor, interval
+from gridii.numerics.jit import inner
+from gridii.numerics.lanes import load
+from gridii.numerics.scales import LINEAR
+
+_GAMMA_AXIS = Axis(
+    "gamma",
+    "how much more the variance reacts to falls than to rises",
+    "falls may count for less than the cube covers",
+    "falls may count for more than the cube covers",
+    WITHIN_ONE,
+    LINEAR,
+)
+
+
+@inner
+def _step(state: np.ndarray, constants: np.ndarray, decay: Decay, events: Events, i: int) -> Any:
+    return interval(state, constants, decay, events, i, load(constants, REACTIONS), load(constants, REACTIONS + 1))
+
+
+@dataclass(frozen=True)
+class Gjr(OneFactor):
+    """The COGARCH(1,1) in which a jump x multiplies σ² by 1 + φ(|x| − γx)². With γ > 0 falls count for more."""
+
+    name = "gjr"
+    title = "GJR-COGARCH"
+    parameters = BETA, ETA, PHI, Parameter("gamma", "γ", 0, WITHIN_ONE, LINEAR)
+    axes = DECAY_AXES, (PHI_AXIS,), (_GAMMA_AXIS,)
+    statistics = ("gjr-garch",)
+    symmetric = False
+    step = staticmethod(_step)
+
+    gamma: Any
+
+    @property
+    def reactions(self) -> tuple[Any, ...]:
+        return self.phi * (1 - self.gamma) ** 2, self.phi * (1 + self.gamma) ** 2
