@@ -23,7 +23,8 @@ class Range:
         return self.lowest < number < self.highest or (self.has_lowest and number == self.lowest)
 
     def checked(self, name: str, value: Any) -> float:
-        if isinstance(value, bool) or not isinstance(value, Real) or not self.holds(float(value)):
+        is_number = isinstance(value, float) or (isinstance(value, Real) and not isinstance(value, bool))
+        if not is_number or not self.holds(float(value)):
             raise ParameterError(f"{name} must be {self.text}, not {value!r}.")
         return float(value)
 

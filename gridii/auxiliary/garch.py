@@ -10,7 +10,7 @@ from gridii.auxiliary.filtered import FilterStatistic, Fitted
 from gridii.auxiliary.recursion import Recursion
 from gridii.auxiliary.residuals import Sizes, add_size, no_sizes, store_all
 from gridii.auxiliary.scoring import CAP, ODDS, POSITIVE, Unknown, add_return, no_score, store_score
-from gridii.numerics.jit import inner, jit
+from gridii.numerics.jit import inner, jit_in_place
 from gridii.numerics.lanes import fill, if_less, least, load
 
 # The penalties span the fits to the default cube's nodes. w is in units of the pilot's variance.
@@ -31,7 +31,7 @@ def capped(h: Any, square: Any, alpha: Any, rate: Any) -> tuple:
     return least(square, h * CAP), if_less(square, h * CAP, keep, keep + rate * alpha * CAP)
 
 
-@jit
+@jit_in_place
 def _score_pass(values: np.ndarray, point: np.ndarray, out: np.ndarray) -> None:
     w, alpha, rate, h = load(point, 0), load(point, 1), load(point, 2), load(point, 3)
     by_w = by_alpha = by_rate = fill(values, 0.0)
@@ -46,7 +46,7 @@ def _score_pass(values: np.ndarray, point: np.ndarray, out: np.ndarray) -> None:
     store_score(out, score)
 
 
-@jit
+@jit_in_place
 def _residual_pass(values: np.ndarray, point: np.ndarray, out: np.ndarray) -> None:
     w, alpha, rate, h = load(point, 0), load(point, 1), load(point, 2), load(point, 3)
     sums = no_sizes(values)

@@ -10,11 +10,11 @@ from gridii.auxiliary.garch import FLOOR, RATE, WEIGHT, Garch, capped, garch_ent
 from gridii.auxiliary.recursion import Recursion
 from gridii.auxiliary.residuals import Sizes, add_size, no_sizes, store_all
 from gridii.auxiliary.scoring import add_return, no_score, store_score
-from gridii.numerics.jit import jit
+from gridii.numerics.jit import jit_in_place
 from gridii.numerics.lanes import fill, if_less, load
 
 
-@jit
+@jit_in_place
 def _score_pass(values: np.ndarray, point: np.ndarray, out: np.ndarray) -> None:
     w, rise, fall, rate, h = load(point, 0), load(point, 1), load(point, 2), load(point, 3), load(point, 4)
     by_w = by_rise = by_fall = by_rate = fill(values, 0.0)
@@ -31,7 +31,7 @@ def _score_pass(values: np.ndarray, point: np.ndarray, out: np.ndarray) -> None:
     store_score(out, score)
 
 
-@jit
+@jit_in_place
 def _residual_pass(values: np.ndarray, point: np.ndarray, out: np.ndarray) -> None:
     w, rise, fall, rate, h = load(point, 0), load(point, 1), load(point, 2), load(point, 3), load(point, 4)
     sums = no_sizes(values)

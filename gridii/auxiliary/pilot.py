@@ -6,7 +6,7 @@ import numpy as np
 
 from gridii.auxiliary import log_sums
 from gridii.auxiliary.log_sums import add_log, log_sum, no_logs, store_logs
-from gridii.numerics.jit import jit
+from gridii.numerics.jit import jit_in_place
 from gridii.numerics.lanes import absolute, fill, if_less, least, load, store
 
 _CENTRE, _FIRST, _SCALE, _LOG_VARIANCES = range(4)  # rows of the room
@@ -21,7 +21,7 @@ _SQUARE_PER_SIZE = 1.6  # E z²/(E|z|)², which is π/2 for a normal z
 _LEAST_OPENING = 0.01  # of the local variance, in case the opening is flat
 
 
-@jit
+@jit_in_place
 def standardise(
     returns: np.ndarray,
     values: np.ndarray,

@@ -6,13 +6,14 @@ for each lane on its own.
 
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gridii.auxiliary import log_sums
 from gridii.auxiliary.log_sums import add_log, log_sum, no_logs, store_logs
-from gridii.numerics.jit import inner, jit
+from gridii.numerics.jit import inner, jit_in_place
 from gridii.numerics.lanes import plus, products, store, times
 from gridii.numerics.linear import solve_symmetric
 
@@ -89,7 +90,7 @@ def store_score(out: np.ndarray, score: Score) -> None:
 _LOSS, _SHARE, _DONE = range(3)  # rows of a search's status; the share is that of the step, at the trial point
 
 
-@jit
+@jit_in_place
 def _advance(unknowns: np.ndarray, sums: np.ndarray, state: tuple, room: tuple, point: np.ndarray) -> bool:
     """Set each lane's next trial point, given the stored score at this one. Returns whether any lane goes on."""
     (status, trial, best, steps), (system, slopes, gradient, step) = state, room
@@ -128,15 +129,22 @@ def _advance(unknowns: np.ndarray, sums: np.ndarray, state: tuple, room: tuple, 
     return searching
 
 
+@cache
+def _start(unknowns: tuple[Unknown, ...], lanes: int) -> tuple[np.ndarray, ...]:
+    """The unknowns as an array, the first point, and the first rows of status, trial, best and steps."""
+    table = np.array(unknowns)
+    typical = np.tile(table[:, _TYPICAL, None], lanes)
+    point = np.where(table[:, _KIND, None] == ODDS, typical / (1 + typical), typical)
+    return table, point, np.array([[np.inf], [0], [0]]).repeat(lanes, 1), np.array([typical, typical, 0 * typical])
+
+
 def search(unknowns: tuple[Unknown, ...], score: Callable[[], None], point: np.ndarray, sums: np.ndarray) -> None:
     """Leave the fit in the first rows of ``point``. ``score`` stores in ``sums`` the score at ``point``."""
-    table, count, lanes = np.array(unknowns), len(unknowns), point.shape[1]
-    status, (trial, best, steps) = np.zeros((3, lanes)), np.zeros((3, count, lanes))
-    status[_LOSS] = np.inf
-    trial[:] = best[:] = table[:, _TYPICAL, None]
-    point[:count] = [[x / (1 + x) if kind == ODDS else x] for kind, x, _ in unknowns]
+    count = len(unknowns)
+    table, point[:count], status, places = _start(unknowns, point.shape[1])
+    state = status.copy(), *places.copy()
     room = np.empty((count, count + 1)), *np.empty((3, count))
     for _ in range(_MOST_PASSES):
         score()
-        if not _advance(table, sums, (status, trial, best, steps), room, point):
+        if not _advance(table, sums, state, room, point):
             break

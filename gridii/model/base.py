@@ -107,7 +107,7 @@ class Model(ABC):
     def checked(self, **fields: Any) -> Self:
         """One process, with these fields."""
         numbers: dict[str, Any] = {name: float(value) for name, value in self.values.items()}
-        return dataclasses.replace(self, **numbers | fields)
+        return type(self)(**vars(self) | numbers | fields)
 
     def at_spacing(self, delta: float) -> Self:
         """The process whose returns at spacing 1 have the law of this one's at spacing ``delta``."""

@@ -4,11 +4,8 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import types
-from numba.extending import overload
 
-from gridii.numerics.jit import INNER_OPTIONS, inner
-from gridii.numerics.lanes import empty_lanes, load
+from gridii.numerics.lanes import empty_lanes, in_lanes, load
 
 FASTEST_RATE = 8.0  # past it the polynomial loses accuracy in float32
 _FEWEST_TERMS, _MOST_TERMS = 3, 14  # three serve rates up to 0.15, and fourteen the fastest
@@ -53,21 +50,15 @@ def lane_decay(series: np.ndarray) -> Decay:
     return Decay(rows, tuple(int(np.flatnonzero(one.any(axis=1))[-1]) + 1 for one in series))
 
 
-@inner
-def _polynomial(decay: Decay, which: int, gap: float) -> Any:
+def decayed_share(decay: Decay, which: int, gap: float) -> Any:
+    """For the rate with this number."""
+    return -math.expm1(-decay.rows[which, 0] * gap)
+
+
+@in_lanes(decayed_share)
+def _by_polynomial(decay: Decay, which: int, gap: float) -> Any:
     first = which * _MOST_TERMS
     p = load(decay.rows, first + decay.terms[which] - 1)
     for k in range(decay.terms[which] - 2, 1, -1):
         p = p * gap + load(decay.rows, first + k)
     return ((p * gap + load(decay.rows, first + 1)) * gap + load(decay.rows, first)) * gap
-
-
-def decayed_share(decay: Decay, which: int, gap: float) -> Any:
-    """For the rate with this number. Kernels get the version that suits their arrays."""
-    return -math.expm1(-decay.rows[which, 0] * gap)
-
-
-@overload(decayed_share, strict=False, jit_options=INNER_OPTIONS)
-def _version_for(decay: Any, which: Any, gap: Any) -> Any:
-    is_exact = decay.types[Decay._fields.index("rows")].dtype == types.float64
-    return decayed_share if is_exact else lambda decay, which, gap: _polynomial(decay, which, gap)

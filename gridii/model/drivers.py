@@ -4,7 +4,7 @@ import dataclasses
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from numbers import Real
 from typing import Any, ClassVar, Self
 
@@ -14,6 +14,12 @@ from gridii._checks import nearest, positive
 from gridii.errors import ParameterError
 
 DRIVERS: dict[str, type["Driver"]] = {}
+
+
+@cache
+def _relative_sizes(step: float) -> np.ndarray:
+    """Of jumps, against a typical one. Those outside this range add under 1e-11 to any moment that is used."""
+    return np.exp(np.arange(-30, 6.5, step))
 
 
 @dataclass(frozen=True)
@@ -65,7 +71,7 @@ class Driver(ABC):
     def jump_measure(self, step: float) -> tuple[np.ndarray, np.ndarray]:
         """Sizes |x| spaced ``step`` apart in log |x|, and the mass of ν, both signs together, that each stands for."""
         typical = math.sqrt(self._moment(2))
-        x = typical * np.exp(np.arange(-30, 6.5, step))
+        x = typical * _relative_sizes(step)
         return x * math.sqrt(1 - self.brownian), 2 * step * x * self._density(x)
 
     @cached_property

@@ -14,7 +14,7 @@ from gridii.model.decay import Decay, exact_decay
 from gridii.model.drivers import Driver, VarianceGamma
 from gridii.model.noise import BLOCK, Events, noise_of
 from gridii.model.registry import DEFAULT_MODEL, make_model
-from gridii.numerics.jit import jit
+from gridii.numerics.jit import jit_in_place
 
 # The first word of a noise stream's key. It keeps a cube's paths apart from samples drawn with the same seed.
 SAMPLE_STREAM, CUBE_STREAM, STUDY_STREAM, MODEL_STREAM = range(4)
@@ -27,7 +27,7 @@ def _one_lane(model: Model) -> tuple[np.ndarray, np.ndarray, Decay]:
 
 @cache
 def _path_kernel(step: Any) -> Any:
-    @jit
+    @jit_in_place
     def advance(lane: tuple, events: Events, first: int, returns: np.ndarray, variances: np.ndarray) -> None:
         state, constants, decay = lane
         for i in range(first, len(returns)):
@@ -54,7 +54,7 @@ def sample_path(model: Model, n: int, seed: int, stream: tuple[int, ...]) -> tup
 
 @cache
 def _ring_kernel(step: Any) -> Any:
-    @jit
+    @jit_in_place
     def advance(lane: tuple, events: Events, first: int, states: np.ndarray, returns: np.ndarray) -> None:
         """Move path ``first`` and those after it, in a ring, through one interval of the block each."""
         state, constants, decay = lane

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridii.numerics.jit import inner, pasted
+from gridii.numerics.jit import pasted
 from gridii.numerics.lanes import fill, load, store
 
 STENCIL = 4  # nodes along each axis
@@ -25,8 +25,9 @@ class Lattice(NamedTuple):
 
     nodes: np.ndarray  # (axis, node), padded to the longest axis
     sizes: np.ndarray
-    total: int  # the number of nodes
     inverse_gaps: np.ndarray  # (axis, first node, k): 1/Π(x_k − x_other) over a stencil
+    lines: np.ndarray  # where a stencil's lines along the last axis start, counted in nodes from its first
+    total: int  # the number of nodes
 
 
 def lattice_of(axes: Sequence[np.ndarray]) -> Lattice:
@@ -39,62 +40,66 @@ def lattice_of(axes: Sequence[np.ndarray]) -> Lattice:
         windows = np.lib.stride_tricks.sliding_window_view(axis, min(len(axis), STENCIL))
         gaps = windows[:, :, None] - windows[:, None, :] + np.eye(windows.shape[1])
         nodes[a, : len(axis)], inverse_gaps[a, : len(windows), : windows.shape[1]] = axis, 1 / gaps.prod(axis=2)
-    return Lattice(nodes, sizes, int(sizes.prod()), inverse_gaps)
+    starts = np.indices((*np.minimum(sizes[:-1], STENCIL), 1)).reshape(len(axes), -1)
+    lines = np.ravel_multi_index(tuple(starts), tuple(sizes))
+    return Lattice(nodes, sizes, inverse_gaps, lines, int(sizes.prod()))
+
+
+def line_room(lattice: Lattice) -> np.ndarray:
+    """Room for ``interpolate``: the weight of each line."""
+    return np.empty(len(lattice.lines), np.float32)
 
 
 @pasted
 def _stencil(lattice: Lattice, axis: int, x: float) -> tuple:
-    """The first node of the stencil, and its weights."""
+    """The first node of the stencil, and its weights. Indices are unsigned, so numba adds no test for negative ones."""
     nodes, size, inverse = lattice.nodes, lattice.sizes[axis], lattice.inverse_gaps
-    first, last = 0, max(size - STENCIL, 0)
-    while first < last:
-        middle = (first + last) // 2
-        first, last = (middle + 1, last) if nodes[axis, middle + 2] < x else (first, middle)
-    a = x - nodes[axis, first]
-    b = x - nodes[axis, first + 1] if size > 1 else 1.0
-    c = x - nodes[axis, first + 2] if size > 2 else 1.0
-    d = x - nodes[axis, first + 3] if size > 3 else 1.0
+    first, span = 0, size - STENCIL + 1
+    while span > 1:  # a bisection without branches, which a cloud's points would mispredict
+        first += (span >> 1) * (nodes[axis, np.uint64(first + (span >> 1) + 1)] < x)
+        span -= span >> 1
+    at = np.uint64(first)
+    a = x - nodes[axis, at]
+    b = x - nodes[axis, np.uint64(first + 1)] if size > 1 else 1.0
+    c = x - nodes[axis, np.uint64(first + 2)] if size > 2 else 1.0
+    d = x - nodes[axis, np.uint64(first + 3)] if size > 3 else 1.0
     return first, (
-        np.float32(b * c * d * inverse[axis, first, 0]),
-        np.float32(a * c * d * inverse[axis, first, 1]),
-        np.float32(a * b * d * inverse[axis, first, 2]),
-        np.float32(a * b * c * inverse[axis, first, 3]),
+        np.float32(b * c * d * inverse[axis, at, 0]),
+        np.float32(a * c * d * inverse[axis, at, 1]),
+        np.float32(a * b * d * inverse[axis, at, 2]),
+        np.float32(a * b * c * inverse[axis, at, 3]),
     )
 
 
-def line_room(lattice: Lattice) -> tuple:
-    """Room for ``interpolate``: the first node and the weight of each line of nodes along the last axis."""
-    lines = STENCIL ** (len(lattice.sizes) - 1)
-    return np.empty(lines, np.int64), np.empty(lines, np.float32)
-
-
-@inner
-def interpolate(rows: np.ndarray, lattice: Lattice, points: np.ndarray, at: int, room: tuple, out: np.ndarray) -> bool:
+@pasted
+def interpolate(
+    rows: np.ndarray, stride: int, lattice: Lattice, points: np.ndarray, at: int, shares: np.ndarray, out: np.ndarray
+) -> bool:
     """Fill ``out`` with the first rows of lanes at ``points[:, at]``, or return False if that lies outside the axes.
 
-    ``rows`` holds the same number of rows for each node, with the nodes in C order.
+    ``rows`` holds ``stride`` rows for each node, with the nodes in C order.
     """
-    starts, shares = room
-    last, lines, stride = len(lattice.sizes) - 1, 1, len(rows) // lattice.total
-    starts[0], shares[0] = 0, 1
+    last, lines, corner = len(lattice.sizes) - 1, 1, 0
+    shares[0] = 1
     for axis in range(last + 1):
         x, size = points[axis, at], lattice.sizes[axis]
-        if not lattice.nodes[axis, 0] <= x <= lattice.nodes[axis, size - 1]:
+        if not lattice.nodes[axis, 0] <= x <= lattice.nodes[axis, np.uint64(size - 1)]:
             return False
         first, weights = _stencil(lattice, axis, x)
+        corner = corner * size + first
         if axis < last:
             reach = min(size, STENCIL)
             for line in range(lines - 1, -1, -1):
-                start, share = starts[line] * size + first, shares[line]
-                for k in range(reach):
-                    starts[line * reach + k], shares[line * reach + k] = start + k, share * weights[k]
+                share = shares[np.uint64(line)]
+                for k in range(STENCIL):
+                    if k < reach:
+                        shares[np.uint64(line * reach + k)] = share * weights[k]
             lines *= reach
     for part in range(len(out)):
-        total = fill(out, 0.0)
-        for line in range(lines):
-            row = (starts[line] * size + first) * stride + part
-            near = load(rows, row) * weights[0] + load(rows, row + stride) * weights[1]
-            far = load(rows, row + 2 * stride) * weights[2] + load(rows, row + 3 * stride) * weights[3]
-            total += (near + far) * shares[line]
-        store(out, part, total)
+        a = b = c = d = fill(out, 0.0)
+        for line in range(len(lattice.lines)):
+            row, share = (corner + lattice.lines[line]) * stride + part, shares[line]
+            a, b = a + load(rows, row) * share, b + load(rows, row + stride) * share
+            c, d = c + load(rows, row + 2 * stride) * share, d + load(rows, row + 3 * stride) * share
+        store(out, part, (a * weights[0] + b * weights[1]) + (c * weights[2] + d * weights[3]))
     return True

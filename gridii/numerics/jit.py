@@ -32,24 +32,33 @@ def _stamp(function: Any) -> str:
     return f"{zlib.crc32(repr((CPU_FEATURES, names, list(map(_folder_stamp, folders)))).encode()):08x}"
 
 
+def _cached(function: Any, options: dict[str, Any]) -> Any:
+    """numba does not notice a change in another file, and processes that fill its cache at once can mix up its entries
+    for different processors. Its files are named after the function, so a stamp in that name rules out both."""
+    try:
+        function.__qualname__ = f"{function.__name__}_{_stamp(function)}"
+        return numba.njit(cache=True, **options)(function)
+    except (RuntimeError, OSError):  # neither the package's folder nor the user's cache is writable
+        return numba.njit(**options)(function)
+
+
 def jit(function: Callable[..., Any]) -> Any:
     """Compile on first call, and cache on disk where some folder is writable.
 
-    numba does not notice a change in another file, and processes that fill its cache at once can mix up its entries
-    for different processors. Its files are named after the function, so a stamp in that name rules out both. A kernel
-    may use the helpers and constants of its own folder and of ``numerics``, and close over any ``inner`` function.
+    A kernel may use the helpers and constants of its own folder and of ``numerics``, and close over an ``inner``.
     """
-    try:
-        function.__qualname__ = f"{function.__name__}_{_stamp(function)}"
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except (RuntimeError, OSError):  # neither the package's folder nor the user's cache is writable
-        return numba.njit(**_OPTIONS)(function)
+    return _cached(function, _OPTIONS)
+
+
+def jit_in_place(function: Callable[..., Any]) -> Any:
+    """``jit`` for a kernel that neither makes nor returns an array. It counts no references, which is faster."""
+    return _cached(function, _OPTIONS | {"_nrt": False})
 
 
 def inner(function: Callable[..., Any]) -> Any:
-    """A helper that only kernels call. It stays a plain function, so a kernel that closes over it can be cached.
+    """A helper that only kernels call, and that neither makes nor returns an array.
 
-    It counts no references, which would make a step four times slower. So it must neither make nor return an array.
+    It stays a plain function, so a kernel that closes over it can be cached.
     """
     return register_jitable(**INNER_OPTIONS)(function)
 

@@ -16,7 +16,7 @@ from numba import extending
 from numba.core import cgutils, types
 from numba.extending import lower_builtin, models, register_jitable, register_model, type_callable
 
-from gridii.numerics.jit import CPU_FEATURES, inner
+from gridii.numerics.jit import CPU_FEATURES, INNER_OPTIONS, inner
 
 intrinsic: Any = extending.intrinsic  # numba's annotations do not drop the typing context from a call
 _HAS_AVX512 = "+avx512f" in CPU_FEATURES
@@ -159,6 +159,25 @@ def if_less(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)
 
     return _common(a, b, then, otherwise)(a, b, then, otherwise), _elementwise(emit)
+
+
+def _holds_lanes(kind: Any) -> bool:
+    if isinstance(kind, types.BaseTuple):
+        return any(map(_holds_lanes, kind.types))
+    return isinstance(kind, _Vector) or (isinstance(kind, types.Array) and kind.dtype == types.float32)
+
+
+def in_lanes(scalar: Callable[..., Any]) -> Callable[..., Any]:
+    """Mark the version of a helper that kernels get if they pass it lanes. Otherwise they get ``scalar`` itself."""
+
+    def register(vector: Callable[..., Any]) -> Any:
+        @extending.overload(scalar, strict=False, jit_options=INNER_OPTIONS)
+        def choose(*kinds: Any) -> Any:
+            return vector if any(map(_holds_lanes, kinds)) else scalar
+
+        return vector
+
+    return register
 
 
 @inner

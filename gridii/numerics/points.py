@@ -29,8 +29,9 @@ def even_normals(count: int, dimensions: int) -> np.ndarray:
 
 def weighted_quantiles(values: np.ndarray, weights: np.ndarray, shares: list[float]) -> np.ndarray:
     """(row, share): the quantiles of each row of values, which may be +inf. The weights sum to 1."""
-    order = values.argsort(axis=1)
-    ordered = weights[order]
-    middles = ordered.cumsum(axis=1) - ordered / 2
-    found = np.array([np.interp(shares, middles[k], row[order[k]]) for k, row in enumerate(values)])
+    found = np.empty((len(values), len(shares)))
+    for row, out in zip(values, found, strict=True):
+        order = row.argsort()
+        ordered = weights.take(order)
+        out[:] = np.interp(shares, ordered.cumsum() - ordered / 2, row.take(order))
     return np.where(np.isnan(found), np.inf, found)

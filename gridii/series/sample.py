@@ -92,8 +92,9 @@ def as_sample(data: Any) -> Sample:
 
 def roughness(values: np.ndarray) -> float:
     """The mean step over the mean distance from the centre: near 1.4 for returns, and near 0 for prices."""
-    spread = np.abs(values - values.mean()).sum()
-    return float(np.abs(np.diff(values)).sum() / spread) if spread else 0.0
+    gaps, steps = values - values.sum() / len(values), values[1:] - values[:-1]
+    spread = np.abs(gaps, out=gaps).sum()
+    return float(np.abs(steps, out=steps).sum() / spread) if spread else 0.0
 
 
 def check_returns(sample: Sample, least: int) -> None:

@@ -15,7 +15,7 @@ from gridii.errors import (
     OutlierWarning,
     ZeroReturnsWarning,
 )
-from gridii.numerics.jit import jit
+from gridii.numerics.jit import jit_in_place
 from gridii.series.sample import Sample
 
 _MANY_ZEROS = 0.02  # enough to move the estimate of C by a fifth
@@ -40,7 +40,7 @@ class Scores(NamedTuple):
     wildest_at: int
 
 
-@jit
+@jit_in_place
 def _scores(returns: np.ndarray, centre: float, start: float, signed: np.ndarray) -> tuple:
     """Bounded functions of the returns are used throughout, so no moment needs to exist.
 
@@ -65,6 +65,7 @@ def _scores(returns: np.ndarray, centre: float, start: float, signed: np.ndarray
         echo, echo_variance = echo + pair, echo_variance + pair * pair
     for t in range(n):
         signed[t] = 1 - typical / (abs(returns[t] - centre) + typical)
+    for t in range(n):  # apart, so that the divisions are vectorised
         mean += signed[t]
     mean /= n
     fast = slow = fast_sum = slow_sum = variance = 0.0

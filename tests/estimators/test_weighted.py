@@ -55,7 +55,7 @@ def test_a_descent_ends_where_scipy_does(returns, n, entries):
     likelihood = likelihood_of(returns[:n], entries=entries)
     start, bounds = np.log([2, 0.05, 0.1]), np.array([(axis[0], axis[-1]) for axis in likelihood.table.axes]).T
     best = optimize.least_squares(
-        lambda x: likelihood.for_search(x[:, None]).residuals[:, 0], start, "3-point", bounds, diff_step=1e-3
+        lambda x: likelihood.residuals(x[:, None].copy())[:, 0], start, "3-point", bounds, diff_step=1e-3
     )
     point, distance = least_distance(likelihood, start[:, None])
     assert distance == pytest.approx(2 * best.cost, abs=0.01)

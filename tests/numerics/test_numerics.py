@@ -20,7 +20,7 @@ def doubled(array):
 
 @numba.njit
 def interpolated(rows, lattice, points, room, out):
-    return interpolate(rows, lattice, points, 0, room, out)
+    return interpolate(rows, 2, lattice, points, 0, room, out)
 
 
 @pytest.mark.parametrize("array", [np.ones((3, 1)), np.ones((3, WIDTH), "f4"), np.ones((3, WIDTH), "f4")[:, :NARROW]])

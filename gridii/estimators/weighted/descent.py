@@ -3,78 +3,77 @@
 ``scipy.optimize.least_squares``, which the tests compare it with, would take longer than all the rest of an estimate.
 """
 
+import math
+from functools import cache
+
 import numpy as np
 
-from gridii.estimators.weighted.likelihood import Likelihood, Scores
-from gridii.numerics.jit import jit
+from gridii.estimators.weighted.likelihood import Likelihood
+from gridii.numerics.jit import jit_in_place
 from gridii.numerics.linear import solve_symmetric
 
 _PROBE = 1e-3  # of an axis's extent: well above float32's rounding, and well below the spacing of nodes
-_FIRST_DAMPING = 10.0  # as if each step had a prior with a deviation of a third of the axis
-_WALL = 100.0  # the residual for a margin of −1. A descent ends so little outside that Q gains under 0.01
+_FIRST_DAMPING = 1.0  # as if a step had a prior whose deviation is the whole axis
+_EASE, _BRAKE = 0.25, 10.0  # the damping's change after a step that gains, and after one that does not
 _NO_GAIN = 2e-4  # times 1 + Q: a descent that expects less has ended
 _MOST_STEPS = 60
-_DISTANCE, _DAMPING, _ENDED = range(3)  # columns of a descent's status
+_DISTANCE, _DAMPING = range(2)  # columns of a descent's status
 
 
-@jit
-def _advance(points: np.ndarray, scores: Scores, box: tuple, state: tuple, room: tuple) -> bool:
-    """Move each descent, whose points are its trial and then a probe along each axis. Returns whether any goes on."""
-    (lowest, highest), (status, bests, normals), (slopes, system, step) = box, state, room
-    axes, entries, going = len(points), len(scores.residuals), False
+@jit_in_place
+def _advance(trials: np.ndarray, residuals: np.ndarray, box: np.ndarray, state: tuple, room: tuple) -> bool:
+    """Set each descent's next trial, given the residuals (entry, point). Returns whether any descent goes on."""
+    (status, bests, normals), (system, step), axes, going = state, room, box.shape[1], False
     for descent in range(len(status)):
-        at, best, normal = descent * (axes + 1), bests[descent], normals[descent]
-        if status[descent, _ENDED]:
-            continue
-        for k in range(axes + 1):  # the last row of slopes takes the residuals themselves
-            probe = at + (k + 1) % (axes + 1)
-            for e in range(entries + 1):
-                slopes[k, e] = scores.residuals[e, probe] if e < entries else _WALL * min(scores.margin[probe], 0.0)
-        distance = scores.distance[at] + slopes[axes, entries] ** 2
+        at, distance = descent * (axes + 1), 0.0
+        for e in range(len(residuals)):
+            distance += residuals[e, at] ** 2
         better = distance < status[descent, _DISTANCE]
-        status[descent, _DAMPING] *= 0.25 if better else 8.0
-        if better:
-            status[descent, _DISTANCE] = distance
-            for k in range(axes):
-                best[k], sign = points[k, at], 1.0 if points[k, at + k + 1] > points[k, at] else -1.0
-                for e in range(entries + 1):
-                    slopes[k, e] = (slopes[k, e] - slopes[axes, e]) * sign / _PROBE
-                for other in range(k + 2):
-                    row, total = other if other <= k else axes, 0.0
-                    for e in range(entries + 1):
-                        total += slopes[k, e] * slopes[row, e]
-                    normal[min(k, row), max(k, row)] = total if other <= k else -total
-        for k in range(axes):
-            pull = normal[k, axes]
-            held = (best[k] <= lowest[k] and pull < 0) or (best[k] >= highest[k] and pull > 0)
+        status[descent, _DAMPING] *= _EASE if better else _BRAKE
+        status[descent, _DISTANCE] = min(status[descent, _DISTANCE], distance)
+        for k in range(axes):  # the normal equations, with the axes in units of their extents
+            lowest, highest = box[0, k], box[1, k]
             for other in range(k, axes + 1):
-                system[k, other] = normal[k, other] if other > k else normal[k, k] + status[descent, _DAMPING]
-            system[k, k] = np.inf if held else system[k, k]
+                total = 0.0
+                for e in range(len(residuals)):
+                    here = residuals[e, at]
+                    column = -here * _PROBE if other == axes else residuals[e, at + other + 1] - here
+                    total += (residuals[e, at + k + 1] - here) * column
+                if better:
+                    normals[descent, k, other] = total / _PROBE**2
+                system[k, other] = normals[descent, k, other]
+            x = bests[descent, k] = trials[descent, k] if better else bests[descent, k]
+            held = not lowest < x < highest and system[k, axes] < 0  # it is pulled outwards
+            system[k, k] += np.inf if held else status[descent, _DAMPING]
         solve_symmetric(system, step)
         gain = 0.0
         for k in range(axes):
-            gain += step[k] * normal[k, axes]
-            extent = highest[k] - lowest[k]
-            x = min(max(best[k] + step[k] * extent, lowest[k]), highest[k])
-            for probe in range(axes + 1):
-                move = _PROBE * extent if probe == k + 1 else 0.0
-                points[k, at + probe] = x + move if x + move <= highest[k] else x - move
-        status[descent, _ENDED] = not gain > _NO_GAIN * (1 + status[descent, _DISTANCE])
-        going |= not status[descent, _ENDED]
+            x, lowest, highest = bests[descent, k], box[0, k], box[1, k]
+            gain += step[k] * normals[descent, k, axes]
+            trials[descent, k] = min(
+                max(x + step[k] * math.copysign(highest - lowest, lowest + highest - 2 * x), lowest), highest
+            )
+        going |= gain > _NO_GAIN * (1 + status[descent, _DISTANCE])
     return going
+
+
+@cache
+def _probes(axes: int) -> np.ndarray:
+    """A descent scores its trial, and then a probe along each axis, which points away from the nearer end."""
+    return _PROBE * np.eye(axes, axes + 1, 1)[:, None]
 
 
 def least_distance(likelihood: Likelihood, starts: np.ndarray) -> tuple[np.ndarray, float]:
     """The best point that a descent from one of ``starts`` (axis, start) reaches, and Q there."""
-    (axes, count), entries = starts.shape, len(likelihood.observed)
-    lowest, highest = np.array([(axis[0], axis[-1]) for axis in likelihood.table.axes]).T.copy()
-    probes = starts[:, :, None] + (_PROBE * (highest - lowest))[:, None, None] * np.eye(axes, axes + 1, 1)[:, None]
-    points = np.where(probes <= highest[:, None, None], probes, 2 * starts[:, :, None] - probes).reshape(axes, -1)
-    status, bests = np.array([[np.inf, 4 * _FIRST_DAMPING, 0]] * count), starts.T.copy()
-    state = status, bests, np.zeros((count, axes, axes + 1))
-    room = np.empty((axes + 1, entries + 1)), np.empty((axes, axes + 1)), np.empty(axes)
+    (axes, count), box, trials = starts.shape, likelihood.table.box, starts.T.copy()
+    status, bests = np.array([[np.inf, _FIRST_DAMPING / _EASE]] * count), trials.copy()
+    state, room = (status, bests, np.zeros((count, axes, axes + 1))), (np.empty((axes, axes + 1)), np.empty(axes))
+    lowest, highest = box[:, :, None, None]
+    middle, probes = (lowest + highest) / 2, (highest - lowest) * _probes(axes)
+    places = trials.T[:, :, None]  # a view, as (axis, descent, 1)
     for _ in range(_MOST_STEPS):
-        if not _advance(points, likelihood.for_search(points), (lowest, highest), state, room):
+        points = np.add(places, np.copysign(probes, middle - places), order="C").reshape(axes, -1)
+        if not _advance(trials, likelihood.residuals(points), box, state, room):
             break
     winner = status[:, _DISTANCE].argmin()
     return bests[winner], float(status[winner, _DISTANCE])

@@ -11,17 +11,15 @@ _NEAR_EDGE = 2.0  # standard deviations; a density that is flat up to an edge ha
 
 
 def edge_warnings(grid: Grid, table: Table, cloud: Cloud) -> tuple[GridiiWarning, ...]:
-    values = np.vstack([cloud.points, cloud.scores.margin])
-    centres = values @ cloud.weights
-    *reaches, margin_reach = _NEAR_EDGE * np.sqrt((values - centres[:, None]) ** 2 @ cloud.weights)
-    *means, mean_margin = centres
+    means, reaches = cloud.mean.tolist(), (_NEAR_EDGE * np.sqrt(cloud.variance)).tolist()
+    mean_margin, margin_variance = cloud.moments(cloud.scores.margin)
     found = [
         f"{axis.name} reaches its {end} value, so {meaning}"
         for axis, nodes, mean, reach in zip(grid.axes, table.axes, means, reaches, strict=True)
         for end, edge, meaning in (("lowest", nodes[0], axis.below), ("highest", nodes[-1], axis.above))
         if len(nodes) > 1 and abs(mean - edge) < reach
     ]
-    if mean_margin < margin_reach:
+    if mean_margin < _NEAR_EDGE * np.sqrt(margin_variance):
         found.append("it reaches the heaviest tails that the cube covers")
     if not found:
         return ()

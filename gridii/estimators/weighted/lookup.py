@@ -39,13 +39,11 @@ def _average(grid: Grid, likelihood: Likelihood, cloud: Cloud) -> _Place:
 
     The mean is about unbiased for the logarithm, so its exponential would be too high by that half on average.
     """
-    rows = np.vstack([cloud.points, cloud.scores.log_beta])
-    means = rows @ cloud.weights
-    variances = (rows - means[:, None]) ** 2 @ cloud.weights
-    variances[-1] += cloud.scores.log_beta_error**2 @ cloud.weights
-    is_log = [*(axis.scale is LOG for axis in grid.axes), True]
-    *point, log_beta = means - np.minimum(variances, _LARGEST_VARIANCE) / 2 * is_log
-    return _Place(np.maximum(point, [axis[0] for axis in likelihood.table.axes]), log_beta)
+    lowered = [axis.scale is LOG for axis in grid.axes] * np.minimum(cloud.variance, _LARGEST_VARIANCE) / 2
+    log_beta, variance = cloud.moments(cloud.scores.log_beta)
+    variance += cloud.scores.log_beta_variance @ cloud.weights
+    lowest, _ = likelihood.table.box
+    return _Place(np.maximum(cloud.mean - lowered, lowest), float(log_beta) - min(variance, _LARGEST_VARIANCE) / 2)
 
 
 def _closest(cloud: Cloud) -> _Place:
@@ -55,7 +53,7 @@ def _closest(cloud: Cloud) -> _Place:
 
 def _argmin(likelihood: Likelihood, cloud: Cloud) -> _Place:
     """The point with the smallest Q: the cloud is moved onto its best point and shrunk, again and again."""
-    offsets = cloud.points[:, ::5] - (cloud.points @ cloud.weights)[:, None]  # a fifth of them is still even
+    offsets = cloud.points[:, ::5] - cloud.mean[:, None]  # a fifth of them is still even
     offsets[[len(axis) == 1 for axis in likelihood.table.axes]] = offsets[:, 0] = 0
     best = _closest(cloud).point
     for scale in _SHRINKING:
@@ -71,14 +69,16 @@ def _model(grid: Grid, place: _Place, log_unit: float, shape: float | None) -> M
 
 
 def _draws(grid: Grid, cloud: Cloud, log_unit: float, free_shape: bool) -> Draws:
-    kept, scores = np.flatnonzero(cloud.weights > _LEAST_WEIGHT), cloud.scores
+    scores, normals = cloud.scores, even_normals(len(cloud.weights), len(cloud.points) + 1)[-1]  # a row of its own
+    log_beta = scores.log_beta + np.sqrt(scores.log_beta_variance) * normals
+    kept = np.flatnonzero(cloud.weights > _LEAST_WEIGHT)
     points, weights = cloud.points.take(kept, axis=1), cloud.weights[kept]
-    normals = even_normals(len(cloud.weights), len(points) + 1)[-1]  # from a row that the cloud does not use
     models = grid.kind.on_axes(grid.point(points), grid.drivers[0], scores.tabulated.take(kept, axis=1))
-    beta = np.exp(log_unit + (scores.log_beta + scores.log_beta_error * normals)[kept])
-    parameters = models.estimated(free_shape)
-    values = np.array([*(models.values | {"beta": beta}).values(), np.exp(points[SHAPE])][: len(parameters)])
-    values *= [[grid.spec.delta**parameter.time_power] for parameter in parameters]
+    rows = (models.values | {"beta": np.exp(log_unit + log_beta[kept])}).values()
+    parameters, delta = models.estimated(free_shape), grid.spec.delta
+    values = np.array([*rows, np.exp(points[SHAPE])] if free_shape else [*rows])
+    if delta != 1:
+        values *= [[delta**parameter.time_power] for parameter in parameters]
     return Draws(values, weights / weights.sum(), tuple(parameter.scale for parameter in parameters))
 
 

@@ -9,16 +9,23 @@ from gridii.estimators.weighted.likelihood import Likelihood
 from gridii.estimators.weighted.refinement import Cloud
 
 _LEVEL = 0.05
-_CANDIDATES = 64  # of the cloud's points, among which a descent starts
+# A short sample's distance may have several minima. So the descents start again, from the best of some of the cloud's
+# points, if the cloud's deviation is a large share of an axis or a false minimum could decide the test.
+_CANDIDATES, _STARTS = 64, 6
+_WIDE, _CLOSE_CALL = 0.15, 0.1
 
 
 def check_p_value(whole: Likelihood, cloud: Cloud) -> float:
     """``whole`` scores all entries, and the cloud is that of the entries which give the estimate."""
-    stride = len(cloud.weights) // _CANDIDATES + 1  # odd, so that the points stay even
-    candidates = np.column_stack([cloud.points[:, ::stride], cloud.points[:, cloud.scores.distance.argmin()]])
-    _, distance = least_distance(whole, candidates[:, [whole(candidates).distance.argmin()]])
-    parameters = 1 + sum(len(axis) > 1 for axis in whole.table.axes)
-    return float(chdtrc(len(whole.observed) - parameters, distance))
+    lowest, highest = whole.table.box
+    degrees = len(whole.observed) - 1 - np.count_nonzero(highest > lowest)
+    _, distance = least_distance(whole, cloud.points[:, cloud.scores.distance.argmin(), None])
+    if chdtrc(degrees, distance) < _CLOSE_CALL or (cloud.variance > (_WIDE * (highest - lowest)) ** 2).any():
+        candidates = cloud.points[:, :: len(cloud.weights) // _CANDIDATES + 1]  # an odd stride keeps them even
+        distance = min(
+            distance, least_distance(whole, candidates[:, whole(candidates).distance.argsort()[:_STARTS]])[1]
+        )
+    return float(chdtrc(degrees, distance))
 
 
 def check_warnings(p_value: float, title: str, free_shape: bool) -> tuple[GridiiWarning, ...]:

@@ -5,7 +5,6 @@ and fitted again until it matches the density, however much narrower than the no
 """
 
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -26,14 +25,16 @@ _SECOND_TRY = 0.65  # the mean of the first cloud's covariance and the one that 
 _LEAST_LOG_WEIGHT = -600.0  # exp is slow where it underflows
 
 
-class Cloud(NamedTuple):
-    points: np.ndarray  # (axis, count)
-    weights: np.ndarray
-    scores: Scores
+class Cloud:
+    def __init__(self, points: np.ndarray, weights: np.ndarray, scores: Scores) -> None:
+        self.points, self.weights, self.scores = points, weights, scores  # the points are (axis, count)
+        self.effective = 1 / float(weights @ weights)
+        self.mean, self.variance = self.moments(points)
 
-    @property
-    def effective(self) -> float:
-        return 1 / float(self.weights @ self.weights)
+    def moments(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The weighted mean and variance of one value for each point, or of rows of them."""
+        mean = values @ self.weights
+        return mean, (values - mean[..., None]) ** 2 @ self.weights
 
 
 @cache
@@ -55,7 +56,7 @@ def _spread(points: np.ndarray, weights: np.ndarray, centre: np.ndarray) -> np.n
 
 def refine(likelihood: Likelihood) -> Cloud | None:
     """None if no point of the cube can be scored."""
-    axes, scan = likelihood.table.axes, likelihood.table.scan
+    axes, scan, (lowest, highest) = likelihood.table.axes, likelihood.table.scan, likelihood.table.box
     free = slice(0 if len(axes[SHAPE]) > 1 else 1, None)
 
     def lay(count: int, centre: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray, Scores]:
@@ -74,12 +75,12 @@ def refine(likelihood: Likelihood) -> Cloud | None:
     near = np.flatnonzero(log_weights > log_weights[best] - _NEGLIGIBLE)
     nodes, weights = scan.points[free, near], _normalised(log_weights[near])
     centre = nodes @ weights
-    spacing = np.array([(axis[-1] - axis[0]) / (len(axis) - 1) for axis in axes[free]])
+    spacing = ((highest - lowest) / np.maximum(likelihood.table.lattice.sizes - 1, 1))[free]
     spread = _spread(nodes, weights, centre) + np.diag((_CELL * spacing) ** 2)
     settled = 0
     for _ in range(_MOST_ROUNDS):
         points, log_weights, _ = lay(_SCOUTS, centre, spread)
-        if np.isfinite(log_weights).sum() < _FEWEST_INSIDE:
+        if np.count_nonzero(log_weights > -np.inf) < _FEWEST_INSIDE:
             spread = spread / 2
             centre = points[free, np.argmax(log_weights)] if np.isfinite(log_weights).any() else scan.points[free, best]
             continue
@@ -96,7 +97,7 @@ def refine(likelihood: Likelihood) -> Cloud | None:
             break
     for count in _POINTS, _MOST_POINTS:
         points, log_weights, scores = lay(count, centre, spread)
-        if not np.isfinite(log_weights).any():
+        if log_weights.max() == -np.inf:
             return None
         cloud = Cloud(points, _normalised(log_weights), scores)
         if cloud.effective >= ENOUGH_POINTS:

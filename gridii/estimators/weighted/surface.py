@@ -16,8 +16,7 @@ _SHAPES, _MESH = 31, 48  # enough for smooth contours
 
 def surface_around(grid: Grid, likelihood: Likelihood, cloud: Cloud, driver: Driver) -> Surface:
     """Q at the best shape for each point of the mesh. ``driver`` is the estimate's, in the cube's unit of time."""
-    centre = cloud.points @ cloud.weights
-    reach = _REACH * np.sqrt((cloud.points - centre[:, None]) ** 2 @ cloud.weights)
+    centre, reach = cloud.mean, _REACH * np.sqrt(cloud.variance)
     shapes, *sides = (
         np.linspace(max(axis[0], middle - half), min(axis[-1], middle + half), count if len(axis) > 1 else 1)
         for axis, middle, half, count in zip(likelihood.table.axes, centre, reach, (_SHAPES, _MESH, _MESH), strict=True)

@@ -39,6 +39,7 @@ class Table:
     axes: tuple[np.ndarray, ...]  # the grid's coordinates, with one value for a shape that is given
     rows: np.ndarray  # float32 lanes; each node takes the same whole number of rows
     first_entry: int  # the column at which the statistic starts
+    box: np.ndarray  # (2, axis): the lowest and the highest coordinates
     lattice: Lattice
     scan: Scan
 
@@ -61,6 +62,10 @@ def _scan(axes: tuple[np.ndarray, ...], kept: np.ndarray) -> Scan:
     indices = np.flatnonzero(kept & ((np.indices(kept.shape).sum(axis=0) % 2 == 0) | (kept.sum() < _SMALL_GRID)))
     points = np.array(np.meshgrid(*axes, indexing="ij")).reshape(len(axes), -1)
     return Scan(indices, points.take(indices, axis=1), volumes[indices])
+
+
+def _geometry(axes: tuple[np.ndarray, ...], kept: np.ndarray) -> tuple[np.ndarray, Lattice, Scan]:
+    return np.array([[axis[end] for axis in axes] for end in (0, -1)]), lattice_of(axes), _scan(axes, kept)
 
 
 def _over_grid(known: np.ndarray, usable: np.ndarray, sloped: np.ndarray | bool = False) -> np.ndarray:
@@ -143,7 +148,7 @@ def table_of(cube: Contents, n: int, shape: float | None) -> Table:
             axes, values = (np.log([shape]), *axes[1:]), np.tensordot(weights, values[near], 1)[None]
         rows = empty_lanes(values.size // WIDTH)
         rows[:] = values.reshape(-1, WIDTH)
-        geometry = cube.derived(("geometry", shape), lambda: (lattice_of(axes), _scan(axes, values[..., MARGIN] > 0)))
+        geometry = cube.derived(("geometry", shape), lambda: _geometry(axes, values[..., MARGIN] > 0))
         return Table(axes, rows, TABULATED + len(cube.grid.tabulated), *geometry)
 
     return cube.derived(("table", n, shape), compute)
