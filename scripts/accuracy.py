@@ -1,22 +1,28 @@
 """The default estimator on simulated and real data: the tables of docs/accuracy.md.
 
-Usage: accuracy.py [rmse] [coverage] [euler] [limits] [power] [risk] [markets]
+Usage: accuracy.py [rmse] [coverage] [euler] [limits] [power] [risk] [markets] [gjr]
 """
 
+import tempfile
+import tomllib
 import warnings
 
 import numpy as np
 import other_processes
+from _environment import ROOT
 from _timing import run_parts
+from doc_blocks import blocks
 
 import gridii
 from gridii.build.cluster import connected
 from gridii.model.cogarch import Cogarch
+from gridii.model.gjr import Gjr
 from gridii.results.quantities import quantities_at
 from gridii.study.measures import measure
 from gridii.study.monte_carlo import Design, exact_sample, run_study
 
 SEED, SAMPLES = 3026, 1000  # this seed serves these tables alone
+TABLE_1_SEED = 2027  # that of paper_tables.py, so that the errors here are on the samples of its first table
 THETA_0, INDEX_LIKE = (0.04, 0.053, 0.038, 1.0), (0.02, 0.182, 0.181, 3.0)
 SPREAD = [
     ((0.1, 0.3, 0.3, 0.7), 1000),
@@ -48,7 +54,7 @@ def model_of(theta):
 
 
 def rmse():
-    design = Design(model_of(THETA_0), 10_000, SAMPLES, SEED)
+    design = Design(model_of(THETA_0), 10_000, SAMPLES, TABLE_1_SEED)
     known = {"driver": design.model.driver}
     requests = {"C known": known, "C estimated": {}, "argmin, C known": known | {"method": "argmin"}}
     for name, rows in measure(run_study(design, requests, progress=False), design.truth).groupby(
@@ -62,7 +68,7 @@ def rmse():
         print(f"| {name} | {errors} | {biases} | (RMSE ± {noise:.1%}, failures {rows['failures'].max():.0%})")
 
 
-def coverage_table(points, simulator):
+def coverage_table(points, simulator, extremes=False):
     print("| β, η, φ, C | Tail index | n | Coverage of β, η, φ, C | Check rejects | Warned of edge or no clustering |")
     with connected() as client:
         for k, (theta, n) in enumerate(points):
@@ -79,6 +85,9 @@ def coverage_table(points, simulator):
                 f"{(found['p_value'] < 0.05).mean():.1%} | {warned:.0%} |",
                 flush=True,
             )
+            if extremes and tail < 1:
+                ratios = (f"{name} {(found[name] / true).max():.2g}" for name, true in design.truth.items())
+                print("The largest estimate over the true value:", ", ".join(ratios))
 
 
 def coverage():
@@ -90,7 +99,7 @@ def euler():
 
 
 def limits():
-    coverage_table(LIMITS, exact_sample)
+    coverage_table(LIMITS, exact_sample, extremes=True)
 
 
 def power():
@@ -138,6 +147,23 @@ def markets():
         )
 
 
+def gjr():
+    """On the cube whose spec docs/models.md gives, with 500 samples a point."""
+    spec = next(code for language, code in blocks(ROOT / "docs" / "models.md") if code.startswith("# gjr.toml"))
+    with connected() as client, tempfile.TemporaryDirectory() as folder:
+        cube = gridii.build_cube(tomllib.loads(spec), f"{folder}/gjr.zarr", client, progress=False)
+        for k, (*theta, c, n) in enumerate([(0.02, 0.17, 0.12, 0.45, 2.5, 4000), (0.05, 0.11, 0.08, -0.05, 1.3, 2000)]):
+            for simulator in exact_sample, other_processes.euler:
+                design = Design(
+                    Gjr(*theta, driver=gridii.VarianceGamma(c)), n, 500, SEED + 200 + k, simulator=simulator
+                )
+                found = run_study(design, {"gjr": {"cube": cube}}, client, progress=False)
+                assert found["failure"].isna().all()
+                covered = ", ".join(f"{100 * x:.1f}" for x in measure(found, design.truth)["coverage"])
+                rejected = (found["p_value"] < 0.05).mean()
+                print(f"| {(*theta, c)} | {n:,} | {simulator.__name__} | {covered} | {rejected:.1%} |", flush=True)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", gridii.GridiiWarning)
-    run_parts([rmse, coverage, euler, limits, power, risk, markets])
+    run_parts([rmse, coverage, euler, limits, power, risk, markets, gjr])

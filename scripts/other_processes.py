@@ -8,7 +8,7 @@ STEPS = 500  # Euler steps in an interval
 
 
 @numba.njit(cache=True)
-def _euler(beta, eta, phi, c, n, rng):
+def _euler(beta, eta, phi, gamma, c, n, rng):
     """Variance gamma increments are normal with a gamma variance of shape C·dt and scale 1/C.
 
     That gamma is Gamma(1 + shape)·U^(1/shape). Where the second factor is below 1e-12 the increment is taken as zero.
@@ -22,15 +22,14 @@ def _euler(beta, eta, phi, c, n, rng):
             if u > negligible:
                 increment = np.sqrt(rng.standard_gamma(1 + shape) * u ** (1 / shape) / c) * rng.standard_normal()
                 returns[t] += np.sqrt(variance) * increment
-            variance = variance * (1 - eta * dt + phi * increment**2) + beta * dt
+            variance = variance * (1 - eta * dt + phi * (abs(increment) - gamma * increment) ** 2) + beta * dt
     return returns
 
 
 def euler(model, n, seed, index):
     burn_in = int(max(15 / model.lam, 500))
-    return _euler(model.beta, model.eta, model.phi, model.driver.C, n + burn_in, np.random.default_rng([seed, index]))[
-        burn_in:
-    ]
+    theta, rng = (model.beta, model.eta, model.phi, getattr(model, "gamma", 0.0)), np.random.default_rng([seed, index])
+    return _euler(*theta, model.driver.C, n + burn_in, rng)[burn_in:]
 
 
 def two_factor_volatility(model, n, seed, index):

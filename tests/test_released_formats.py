@@ -1,6 +1,8 @@
 """Files of each released format version. They are never rewritten: a later gridii must still open them."""
 
+import json
 import shutil
+import zipfile
 
 import numpy as np
 import pytest
@@ -12,17 +14,38 @@ from tests.support import ROOT
 FIXTURES = ROOT / "tests" / "fixtures"
 
 
-@pytest.mark.parametrize(("name", "spread"), [("cube-v1-yule-walker", "variance"), ("cube-v1-garch", "covariance")])
-def test_a_version_1_cube_opens_whole_and_is_what_its_spec_gives(name, spread, build, tmp_path):
+def metadata(store):
+    """All that a reader checks against its own idea of the format."""
+    root = json.loads((store / "zarr.json").read_text())
+    arrays = root["consolidated_metadata"]["metadata"]
+    keys = "shape", "chunk_grid", "dimension_names", "data_type", "attributes"
+    described = {name: [array[key] for key in keys] for name, array in arrays.items()}
+    return described, [root["attributes"][key] for key in ("format_version", "spec", "chunk", "engine")]
+
+
+@pytest.mark.parametrize(
+    ("name", "spread"),
+    [("cube-v1-yule-walker", "variance"), ("cube-v1-garch", "covariance"), ("cube-v2-gjr", "covariance")],
+)
+def test_a_released_cube_opens_whole_and_is_what_its_spec_gives(name, spread, build, cli, tmp_path):
     import xarray
 
     cube = gridii.open_cube(FIXTURES / f"{name}.zip")
     assert cube.spec == load_spec(FIXTURES / f"{name}.toml").to_dict()
     assert set(cube.dataset.data_vars) == {"count", "mean", spread}
-    xarray.testing.assert_allclose(cube.dataset, build(FIXTURES / f"{name}.toml").dataset, rtol=5e-3, atol=1e-4)
+    again = build(FIXTURES / f"{name}.toml")
+    xarray.testing.assert_allclose(cube.dataset, again.dataset, rtol=5e-3, atol=1e-4)
+    assert metadata(tmp_path / "built.zarr") == metadata(zipfile.Path(FIXTURES / f"{name}.zip"))
+    assert "agree" in cli("verify", FIXTURES / f"{name}.zip", "--resimulate").stdout
+    more = cube.spec | {"paths": cube.spec["paths"] + 5}
+    grown, whole = build(more, "grown", extend=cube), build(more, "whole")
+    xarray.testing.assert_allclose(grown.dataset, whole.dataset, rtol=5e-3, atol=1e-4)
     shutil.unpack_archive(FIXTURES / f"{name}.zip", tmp_path / "unpacked")
     xarray.testing.assert_equal(xarray.open_zarr(tmp_path / "unpacked").load(), cube.dataset)
-    assert gridii.estimate(gridii.simulate(0.1, 0.2, 0.1, 250, seed=1), cube).cube_fingerprint == cube.fingerprint
+    assert (
+        gridii.estimate(gridii.simulate(0.1, 0.2, 0.1, cube.spec["n"][0], seed=1), cube).cube_fingerprint
+        == cube.fingerprint
+    )
 
 
 def test_a_version_1_fit_opens_whole():
@@ -31,3 +54,17 @@ def test_a_version_1_fit_opens_whole():
     np.testing.assert_allclose(fit.params, [0.20502607, 0.49236365, 0.48567847, 2.8984325], rtol=1e-6)
     np.testing.assert_allclose(fit.conf_int().loc["phi"], [0.25524557, 0.69119725], rtol=1e-6)
     assert len(fit.plot().axes) == 6
+
+
+def test_a_cogarch_fit_is_still_saved_with_the_keys_of_version_1(tmp_path):
+    gridii.load_fit(FIXTURES / "fit-v1.json").save(tmp_path / "fit.json")
+    found, released = (json.loads(path.read_text()) for path in (tmp_path / "fit.json", FIXTURES / "fit-v1.json"))
+    assert found | {"gridii_version": ""} == released | {"gridii_version": ""}
+
+
+def test_a_version_2_fit_opens_whole():
+    fit = gridii.load_fit(FIXTURES / "fit-v2.json")
+    assert (fit.model, fit.n, len(fit.returns)) == ("gjr", 2000, 50)
+    np.testing.assert_allclose(fit.params, [0.074778548, 0.22029732, 0.1090832, 0.5228055], rtol=1e-6)
+    np.testing.assert_allclose(fit.conf_int().loc["gamma"], [0.21606078, 0.84685677], rtol=1e-6)
+    assert fit.conditional_volatility.iloc[0] == pytest.approx(0.80414714, rel=1e-6)

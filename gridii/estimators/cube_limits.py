@@ -9,8 +9,8 @@ from gridii.cube.grid import SHAPE
 from gridii.errors import CubeError
 from gridii.model.drivers import Driver
 
-LONGEST_SAMPLE = 10_000_000  # about where the default cube's own error overtakes the sample's
-_FARTHEST_REACH = 500  # times the longest length, which is that sample for the default cube
+LONGEST_SAMPLE = 10_000_000  # 500 times the default cube's longest length
+_FARTHEST_REACH = 500  # times the longest length: the error that the cube adds grows with the reach
 _LEAST_LEVER = 1.5  # two lengths any closer give a slope that is mostly noise
 
 

@@ -1,3 +1,4 @@
+import math
 from types import SimpleNamespace
 
 import numpy as np
@@ -6,6 +7,7 @@ from scipy import optimize
 
 import gridii
 from gridii.auxiliary.garch import Garch
+from gridii.auxiliary.gjr_garch import GjrGarch
 from gridii.numerics.lanes import WIDTH, empty_lanes
 
 POINTS = [(0.053, 0.038, 1), (0.182, 0.181, 3), (0.95, 1.1, 3), (0.4, 0.2, 0.4)]
@@ -78,3 +80,24 @@ def test_scale_shifts_the_level_alone_and_the_mean_changes_nothing():
     returns = sample(POINTS[0])
     moved = Garch().of_sample(returns * 1e-3 + 0.01) - Garch().of_sample(returns)
     np.testing.assert_allclose(moved, np.eye(7)[0] * np.log(1e-6), atol=1e-9)
+
+
+def test_the_gjr_fit_is_the_optimum_that_scipy_finds_and_changing_signs_flips_its_asymmetry():
+    returns = gridii.simulate(1, 0.2, 0.12, 3000, model="gjr", gamma=0.4, seed=4)
+    fitted = GjrGarch().fit(returns)
+    *ours, first = GjrGarch().recursion(fitted)
+    centred = returns - fitted.centre
+
+    def loss(logs):
+        (omega, rise, fall, b), h, total = np.exp(logs), first, 0.0
+        for g in centred.tolist():
+            total += math.log(h) / 2 + 3.5 * math.log1p(g * g / h / 6)
+            h = omega + (rise if g > 0 else fall) * min(g * g, 100 * h) + b * h
+        return total
+
+    bounds = [(x - 1, min(x + 1, 0) if x < 0 else x + 1) for x in np.log(ours)]
+    best = optimize.minimize(loss, np.log(ours) + np.array([0.2, 0.3, -0.1, -0.03]), bounds=bounds)
+    assert abs(loss(np.log(ours)) - best.fun) < 0.5
+    flipped = GjrGarch().of_sample(-returns) * [1, -1, 1, 1, 1, 1, 1, 1]
+    np.testing.assert_allclose(flipped, GjrGarch().of_fit(fitted), atol=1e-9)
+    assert flipped[1] > 0.2

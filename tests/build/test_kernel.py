@@ -17,6 +17,7 @@ from gridii.cube.grid import Grid
 from gridii.cube.spec_files import load_spec
 from gridii.model.cogarch import Cogarch
 from gridii.model.decay import decay_series
+from gridii.model.gjr import Gjr
 from gridii.model.noise import BLOCK, noise_of
 from gridii.model.simulation import CUBE_STREAM, sample_path
 from gridii.numerics.lanes import empty_lanes
@@ -72,6 +73,17 @@ def test_the_kernel_matches_a_plain_float64_loop(driver, eta, phi):
         for lane, node in enumerate(group.nodes):
             expected, volatility = plain_loop(eta[node], phi[node], driver, 2500)
             assert np.max(np.abs(lanes[:, lane] - expected) / np.maximum(volatility, np.abs(expected))) < 1e-3
+
+
+def test_the_lanes_of_a_model_with_signs_match_its_float64_paths():
+    nodes = Gjr.many(
+        beta=1, eta=np.array([0.2, 0.05, 2.0]), phi=0.03, gamma=np.array([-0.9, 0, 0.6]), driver=gridii.VarianceGamma(2)
+    )
+    (group,), lanes = make_groups(nodes), empty_lanes(2500)
+    group.simulate(draw_path(noise_of(nodes.driver), 1, (CUBE_STREAM, 0), group.start, 2500), lanes)
+    for lane, node in enumerate(group.nodes):
+        expected, variances = sample_path(nodes.picked(node).checked(), 2500, 1, (CUBE_STREAM, 0))
+        assert np.max(np.abs(lanes[:, lane] - expected) / np.sqrt(variances)) < 1e-3
 
 
 def test_the_series_for_exp_holds_over_its_whole_range():

@@ -28,6 +28,16 @@ def test_a_decimal_comma_is_refused_with_its_line(tmp_path):
         load_spec(tmp_path / "spec.toml")
 
 
+GJR = {"model": {"name": "gjr"}, "statistic": "gjr-garch", "order": None, "grid": SPEC["grid"] | {"gamma": [0.1]}}
+
+
+def test_an_axis_may_pass_zero_and_the_default_model_goes_unnamed():
+    spec = load_spec(SPEC | GJR | {"grid": SPEC["grid"] | {"gamma": {"start": -0.3, "stop": 0.6, "step": 0.1}}})
+    assert Grid(spec).values[-1].tolist() == [-0.3, -0.2, -0.1, 0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6]
+    assert load_spec(spec.to_dict()) == spec
+    assert load_spec(SPEC | {"model": {"name": "cogarch"}}).to_dict() == load_spec(SPEC).to_dict()
+
+
 def with_eta(**axis):
     return {"grid": SPEC["grid"] | {"eta": axis}}
 
@@ -57,6 +67,15 @@ def with_eta(**axis):
         (with_eta(start=0.001, stop=0.002, count=2), "No node"),
         (with_eta(start=1, stop=20, count=2), "limit is 8"),
         ({"grid": SPEC["grid"] | {"lambda": [0.1]}}, "not both"),
+        ({"grid": SPEC["grid"] | {"phi": [-0.1, 0.1]}}, "grid.phi: each value must be a positive"),
+        (with_eta(start=0, stop=1, count=3, scale="log"), "logarithmic axis must be positive"),
+        ({"grid": {"eta": [0.1]}}, "give an axis for phi"),
+        ({"grid": SPEC["grid"] | {"gamma": [0.1]}}, 'no axis of COGARCH.* name = "gjr"'),
+        ({"model": {"name": "GJR"}}, "nearest is 'gjr'"),
+        ({"model": "gjr"}, "model: expected a table"),
+        ({"model": {"name": "gjr"}}, "give an axis for gamma"),
+        (GJR | {"statistic": "garch"}, "does not suit the model 'gjr'. Take 'gjr-garch'"),
+        (GJR | {"grid": GJR["grid"] | {"gamma": [0, 1]}}, "grid.gamma: .* below 1, not 1"),
         ({"grid": {axis: {"start": 0.1, "stop": 1, "count": 100_000} for axis in ("eta", "phi")}}, "absurd"),
     ],
 )

@@ -4,12 +4,14 @@ import pytest
 
 import gridii
 from gridii.model.cogarch import Cogarch
+from gridii.model.gjr import Gjr
 from gridii.model.simulation import seeded_path
 from tests.support import assert_within_errors, fit_of
 
 MODELS = [
     Cogarch(0.04, 0.053, 0.038, driver=gridii.VarianceGamma(1)),
     Cogarch(0.05, 0.5, 0.52, driver=gridii.VarianceGamma(3)),
+    Gjr(0.03, 0.17, 0.09, 0.7, driver=gridii.VarianceGamma(1.5)),
 ]
 
 
@@ -56,6 +58,18 @@ def test_forecasts_come_true_five_steps_ahead(model, cumulative):
     assert_within_errors(
         [part.mean(axis=0) for part in np.array_split(rows, 60)], [row["variance"], 0.05, 0.05 * row["ES 5%"]]
     )
+
+
+def test_with_leverage_the_filter_and_the_two_tails_follow_the_signs():
+    fit = exact_fit(MODELS[2], 20_000)
+    after_fall, after_rise = (fit.apply([shock, 0.0], follows=True).conditional_volatility[1] for shock in (-4, 4))
+    assert after_fall > 1.3 * after_rise
+    band = fit.plot("forecast", horizon=10).axes[0].collections[0].get_paths()[0].vertices[:, 1]
+    assert -band.min() == pytest.approx(fit.forecast(10, cumulative=True)["VaR 1%"].iloc[-1])
+    assert -band.min() > 1.15 * band.max()
+    quantiles = fit.plot("qq").axes[0].lines[1].get_xdata()
+    assert -quantiles[20] > 1.03 * quantiles[-21]
+    assert fit.residual_tests().loc[["Kolmogorov-Smirnov", "Sign bias"], "p_value"].min() > 0.001
 
 
 def test_the_forecast_starts_at_the_next_volatility_and_ends_at_the_long_run(fit, dated):
