@@ -30,6 +30,9 @@ class Range:
 
 
 POSITIVE = Range("a positive, finite number", 0)
+NOT_NEGATIVE = Range("zero or a positive, finite number", 0, has_lowest=True)
+FINITE = Range("a finite number")
+SHARE = Range("a number above 0 and below 1", 0, 1)
 WITHIN_ONE = Range("a number above -1 and below 1", -1, 1)
 
 

@@ -37,6 +37,10 @@ class EdgeWarning(GridiiWarning):
     """The estimate depends on where the cube ends."""
 
 
+class IdentificationWarning(GridiiWarning):
+    """The sample does not tell some of the parameters apart."""
+
+
 class ModelCheckWarning(GridiiWarning):
     """The data contradict the model."""
 

@@ -4,7 +4,7 @@ import numba
 import numpy as np
 from scipy.signal import lfilter
 
-STEPS = 500  # Euler steps in an interval
+STEPS, TWO_FACTOR_STEPS = 500, 200  # Euler steps in an interval
 
 
 @numba.njit(cache=True)
@@ -26,7 +26,29 @@ def _euler(beta, eta, phi, gamma, c, n, rng):
     return returns
 
 
+@numba.njit(cache=True)
+def _two_factor_euler(beta, eta, phi, phi_slow, kappa, ratio, c, brownian, n, rng):
+    dt, returns, fast, slow = 1 / TWO_FACTOR_STEPS, np.zeros(n), 0.0, 0.0
+    shape, root = c * dt, np.sqrt(brownian * dt)
+    negligible = 1e-12**shape
+    for t in range(n):
+        for _ in range(TWO_FACTOR_STEPS):
+            u, jump, variance = rng.random(), 0.0, beta / eta + fast + slow
+            if u > negligible:
+                clock = rng.standard_gamma(1 + shape) * u ** (1 / shape) / c
+                jump = np.sqrt((1 - brownian) * clock) * rng.standard_normal()
+            increment = jump + root * rng.standard_normal()
+            returns[t] += np.sqrt(variance) * increment
+            fast += variance * (phi * jump * jump - kappa * increment) - eta * fast * dt
+            slow += variance * phi_slow * jump * jump - eta / ratio * slow * dt
+    return returns
+
+
 def euler(model, n, seed, index):
+    if model.name == "two-factor":
+        burn_in, driver, rng = 3 * int(model.burn_in), model.driver, np.random.default_rng([seed, index])
+        theta = *model.values.values(), model.speed_ratio, driver.C, driver.brownian
+        return _two_factor_euler(*theta, n + burn_in, rng)[burn_in:]
     burn_in = int(max(15 / model.lam, 500))
     theta, rng = (model.beta, model.eta, model.phi, getattr(model, "gamma", 0.0)), np.random.default_rng([seed, index])
     return _euler(*theta, model.driver.C, n + burn_in, rng)[burn_in:]

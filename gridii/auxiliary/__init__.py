@@ -5,8 +5,9 @@ from gridii.auxiliary.filtered import FilterStatistic
 from gridii.auxiliary.garch import Garch
 from gridii.auxiliary.gjr_garch import GjrGarch
 from gridii.auxiliary.statistic import Statistic
+from gridii.auxiliary.two_factor_garch import TwoFactorGarch
 
-FILTER_STATISTICS: dict[str, type[FilterStatistic]] = {kind.name: kind for kind in (Garch, GjrGarch)}
+FILTER_STATISTICS: dict[str, type[FilterStatistic]] = {kind.name: kind for kind in (Garch, GjrGarch, TwoFactorGarch)}
 STATISTICS: dict[str, type[Statistic]] = {
     YuleWalker.name: YuleWalker,
     LeastSquares.name: LeastSquares,

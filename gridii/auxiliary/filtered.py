@@ -33,14 +33,22 @@ class FilterStatistic(Statistic):
     lookup = "weighted"
     entry_names: ClassVar[tuple[str, ...]]
     check_entries: ClassVar[int]  # this many last entries test the model and do not move the estimate
+    odd_entries: ClassVar[tuple[str, ...]] = ()  # they change sign with the returns; the first follows a mirrored axis
+    misfits: ClassVar[dict[str, Any]]  # entry → what it means that it is too low, and too high, against the model
     unknowns: ClassVar[tuple[Unknown, ...]]
     score_pass: ClassVar[Callable[..., None]]  # stores a ``Score``
     residual_pass: ClassVar[Callable[..., None]]
     residual_rows: ClassVar[int]
+    recursion_kind: ClassVar[type[Recursion]]
 
     @property
     def labels(self) -> tuple[str, ...]:
         return self.entry_names
+
+    @property
+    def signs(self) -> np.ndarray:
+        """The factor on each entry when all returns change their sign."""
+        return np.array([-1.0 if name in self.odd_entries else 1.0 for name in self.entry_names])
 
     @property
     def shortest_sample(self) -> int:
@@ -62,9 +70,9 @@ class FilterStatistic(Statistic):
         (values, point, sums), kind = room, type(self)
         values = values[:n]
         centre, log_unit, first = np.empty((3, returns.shape[1]))
-        standardise(returns, values, sums, centre, log_unit, first)
+        standardise(returns, values, sums, (centre, log_unit, first))
         point[-1] = first
-        search(self.unknowns, lambda: kind.score_pass(values, point, sums), point, sums)
+        search(self.unknowns, n, lambda: kind.score_pass(values, point, sums), point, sums)
         kind.residual_pass(values, point, sums)
         return np.concatenate([[centre, log_unit], point, sums[: self.residual_rows]])
 

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -70,9 +70,37 @@ def garch_entries(fitted: Fitted, w: Any, alpha: Any, rate: Any) -> list[Any]:
     return [*filtered, sums.peak(n), sums.tail(n), sums.short_echo(), sums.slow_echo()]
 
 
-def garch_recursion(fitted: Fitted, w: float, rise: float, fall: float, rate: float) -> Recursion:
-    unit = math.exp(fitted.log_unit)
-    return Recursion(rate * w * unit, rate * rise, rate * fall, 1 - rate, fitted.first * unit)
+@jit_in_place
+def _variances(centred: np.ndarray, weights: tuple, h: float, cap: float, out: np.ndarray) -> None:
+    omega, rise, fall, b = weights
+    out[0, 0] = h
+    for t in range(len(centred)):
+        value = centred[t]
+        square = cap * h if value * value > cap * h else value * value
+        h = out[t + 1, 0] = b * h + (omega + ((rise + fall) + math.copysign(1, value) * (rise - fall)) / 2 * square)
+
+
+@dataclass(frozen=True)
+class GarchRecursion(Recursion):
+    """h' = omega + a·G² + b·h, where a is ``rise`` or ``fall`` by the sign of G."""
+
+    omega: float
+    rise: float
+    fall: float
+    b: float
+
+    @classmethod
+    def of(cls, fitted: Fitted, w: float, rise: float, fall: float, rate: float) -> Self:
+        unit = math.exp(fitted.log_unit)
+        return cls((fitted.first * unit,), rate * w * unit, rate * rise, rate * fall, 1 - rate)
+
+    def answers(self, shocks: np.ndarray) -> np.ndarray:
+        return (np.where(shocks < 0, self.fall, self.rise) * shocks**2)[None]
+
+    def states(self, centred: np.ndarray, first: tuple[float, ...], cap: float = math.inf) -> np.ndarray:
+        out = np.empty((len(centred) + 1, 1))
+        _variances(centred, (self.omega, self.rise, self.fall, self.b), *first, cap, out)
+        return out
 
 
 @dataclass(frozen=True)
@@ -80,7 +108,15 @@ class Garch(FilterStatistic):
     name = "garch"
     entry_names = "level", "reaction", "reversion", "peak", "tail", "short_echo", "slow_echo"
     check_entries = 2
-    unknowns = FLOOR, WEIGHT, RATE
+    misfits = {  # noqa: RUF012
+        "reaction": ("volatility reacts less to shocks", "volatility reacts more to shocks"),
+        "reversion": ("volatility reverts more slowly", "volatility reverts faster"),
+        "peak": ("very small shocks are more common", "very small shocks are rarer"),
+        "tail": ("shocks have lighter tails", "shocks have heavier tails"),
+        "short_echo": ("clustering over about 2 returns is weaker", "clustering over about 2 returns is stronger"),
+        "slow_echo": ("clustering over about 200 returns is weaker", "clustering over about 200 returns is stronger"),
+    }
+    unknowns, recursion_kind = (FLOOR, WEIGHT, RATE), GarchRecursion
     score_pass, residual_pass = _score_pass, _residual_pass
     residual_rows = len(Sizes._fields)
 
@@ -89,4 +125,4 @@ class Garch(FilterStatistic):
 
     def recursion(self, fitted: Fitted) -> Recursion:
         w, alpha, rate = fitted.unknowns
-        return garch_recursion(fitted, w, alpha, alpha, rate)
+        return GarchRecursion.of(fitted, w, alpha, alpha, rate)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gridii.auxiliary.filtered import FilterStatistic, Fitted
-from gridii.auxiliary.garch import FLOOR, RATE, WEIGHT, Garch, capped, garch_entries, garch_recursion, next_variance
+from gridii.auxiliary.garch import FLOOR, RATE, WEIGHT, Garch, GarchRecursion, capped, garch_entries, next_variance
 from gridii.auxiliary.recursion import Recursion
 from gridii.auxiliary.residuals import Sizes, add_size, no_sizes, store_all
 from gridii.auxiliary.scoring import add_return, no_score, store_score
@@ -49,7 +49,8 @@ class GjrGarch(FilterStatistic):
     name = "gjr-garch"
     entry_names = "level", "asymmetry", *Garch.entry_names[1:]
     check_entries = Garch.check_entries
-    unknowns = FLOOR, WEIGHT, WEIGHT, RATE
+    misfits = Garch.misfits | {"asymmetry": ("falls count for less", "falls count for more")}
+    unknowns, recursion_kind = (FLOOR, WEIGHT, WEIGHT, RATE), GarchRecursion
     score_pass, residual_pass = _score_pass, _residual_pass
     residual_rows = len(Sizes._fields)
 
@@ -59,4 +60,4 @@ class GjrGarch(FilterStatistic):
         return [level, (fall - rise) / (fall + rise), *others]
 
     def recursion(self, fitted: Fitted) -> Recursion:
-        return garch_recursion(fitted, *fitted.unknowns)
+        return GarchRecursion.of(fitted, *fitted.unknowns)

@@ -22,20 +22,15 @@ _LEAST_OPENING = 0.01  # of the local variance, in case the opening is flat
 
 
 @jit_in_place
-def standardise(
-    returns: np.ndarray,
-    values: np.ndarray,
-    room: np.ndarray,
-    centre: np.ndarray,
-    log_unit: np.ndarray,
-    first: np.ndarray,
-) -> None:
-    """Fill ``values`` with the first returns, as (G − centre)/√unit. ``first`` gets their variance at the start.
+def standardise(returns: np.ndarray, values: np.ndarray, room: np.ndarray, found: tuple) -> None:
+    """Fill ``values`` with the first returns, as (G − centre)/√unit. ``found`` gets each lane's centre,
+    log unit, and variance at the start in that unit.
 
     The centre is a robust mean, and the unit is the geometric mean of a local variance.
     The local variance is a capped moving average of squared differences, run backwards. Differences do not see the
     mean. The mean weights each return by its inverse local variance: the plain mean is useless without moments.
     """
+    centre, log_unit, first = found
     n, size, rate = len(values), fill(returns, 0.0), 1 / _MEMORY
     for t in range(1, n):
         size += absolute(load(returns, t) - load(returns, t - 1))

@@ -1,54 +1,42 @@
 """A fitted filter, run over one sample in float64."""
 
 import math
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
 
 import numpy as np
 
 from gridii.auxiliary.scoring import CAP
-from gridii.numerics.jit import jit
+from gridii.numerics.jit import jit_in_place
 
 
-class Recursion(NamedTuple):
-    """h' = omega + a·G² + b·h, where a is ``rise`` or ``fall`` by the sign of G."""
+@dataclass(frozen=True)
+class Recursion(ABC):
+    """A state holds h, and then a slow average of squared returns for each further factor of the model."""
 
-    omega: float
-    rise: float
-    fall: float
-    b: float
-    first: float
+    first: tuple[float, ...]
 
-    def scaled(self, factor: float) -> "Recursion":
-        """The recursion whose h is this many times larger."""
-        return Recursion(factor * self.omega, factor * self.rise, factor * self.fall, self.b, factor * self.first)
+    @abstractmethod
+    def answers(self, shocks: np.ndarray) -> np.ndarray:
+        """(row, shock): what a return of shock·√h adds to the next state, over h."""
 
-    def variances(self, centred: np.ndarray, first: float) -> np.ndarray:
-        """One for each return, and one for the next. No return is capped."""
-        return _variances(centred, self.omega, self.rise, self.fall, self.b, first)
+    @abstractmethod
+    def states(self, centred: np.ndarray, first: tuple[float, ...], cap: float = math.inf) -> np.ndarray:
+        """A row for each return, and one for the next. A squared return counts for at most ``cap`` times h."""
 
     def weighted_mean(self, returns: np.ndarray, centre: float) -> float:
         """The mean with weights 1/h. The robust centre lies nearer the mode, and would understate a skewed risk."""
-        return _weighted_mean(returns, centre, *self)
+        centred = returns - centre
+        return centre + _weighted_mean(centred, self.states(centred, self.first, CAP))
 
 
-@jit
-def _variances(centred: np.ndarray, omega: float, rise: float, fall: float, b: float, first: float) -> np.ndarray:
-    variances = np.empty(len(centred) + 1)
-    variances[0] = first
-    for t, value in enumerate(centred):
-        variances[t + 1] = omega + (rise if value > 0 else fall) * (value * value) + b * variances[t]
-    return variances
-
-
-@jit
-def _weighted_mean(
-    returns: np.ndarray, centre: float, omega: float, rise: float, fall: float, b: float, h: float
-) -> float:
+@jit_in_place
+def _weighted_mean(centred: np.ndarray, states: np.ndarray) -> float:
     total = weights = 0.0
-    for value in returns:
-        gap = value - centre
+    for t in range(len(centred)):
+        gap, h = centred[t], states[t, 0]
         if gap * gap > CAP * h:
             gap = math.copysign(math.sqrt(CAP * h), gap)
-        total, weights = total + gap / h, weights + 1 / h
-        h = omega + ((rise + fall) * gap + (rise - fall) * abs(gap)) * gap / 2 + b * h  # a branch would be a coin toss
-    return centre + total / weights
+        weight = 1 / h
+        total, weights = total + gap * weight, weights + weight
+    return total / weights

@@ -40,9 +40,10 @@ class Unknown(NamedTuple):
     kind: int
     typical: float  # where the penalty is centred, and the search starts
     deviation: float
+    firmness: float = 0.0  # a further precision for each return, which makes a pull that no sample outgrows
 
 
-_KIND, _TYPICAL, _DEVIATION = range(3)  # the same, as the columns of an array
+_KIND, _TYPICAL, _DEVIATION, _FIRMNESS = range(4)  # the same, as the columns of an array
 
 
 class Score(NamedTuple):
@@ -91,7 +92,7 @@ _LOSS, _SHARE, _DONE = range(3)  # rows of a search's status; the share is that 
 
 
 @jit_in_place
-def _advance(unknowns: np.ndarray, sums: np.ndarray, state: tuple, room: tuple, point: np.ndarray) -> bool:
+def _advance(unknowns: np.ndarray, n: int, sums: np.ndarray, state: tuple, room: tuple, point: np.ndarray) -> bool:
     """Set each lane's next trial point, given the stored score at this one. Returns whether any lane goes on."""
     (status, trial, best, steps), (system, slopes, gradient, step) = state, room
     count, searching = len(unknowns), False
@@ -100,7 +101,11 @@ def _advance(unknowns: np.ndarray, sums: np.ndarray, state: tuple, room: tuple, 
             continue
         loss, row = log_sum(sums, _SCALES, lane) + (DEGREES + 1) * log_sum(sums, _TAILS, lane), _GRADIENT + count
         for k in range(count):
-            x, kind, precision = trial[k, lane], unknowns[k, _KIND], 1 / unknowns[k, _DEVIATION] ** 2
+            x, kind, precision = (
+                trial[k, lane],
+                unknowns[k, _KIND],
+                1 / unknowns[k, _DEVIATION] ** 2 + n * unknowns[k, _FIRMNESS],
+            )
             gap = x - unknowns[k, _TYPICAL] if kind == SIGNED else math.log(x / unknowns[k, _TYPICAL])
             slopes[k] = 1.0 if kind == SIGNED else x if kind == POSITIVE else x / (1 + x) ** 2
             gradient[k] = system[k, count] = slopes[k] * sums[_GRADIENT + k, lane] / 2 - precision * gap
@@ -138,7 +143,9 @@ def _start(unknowns: tuple[Unknown, ...], lanes: int) -> tuple[np.ndarray, ...]:
     return table, point, np.array([[np.inf], [0], [0]]).repeat(lanes, 1), np.array([typical, typical, 0 * typical])
 
 
-def search(unknowns: tuple[Unknown, ...], score: Callable[[], None], point: np.ndarray, sums: np.ndarray) -> None:
+def search(
+    unknowns: tuple[Unknown, ...], n: int, score: Callable[[], None], point: np.ndarray, sums: np.ndarray
+) -> None:
     """Leave the fit in the first rows of ``point``. ``score`` stores in ``sums`` the score at ``point``."""
     count = len(unknowns)
     table, point[:count], status, places = _start(unknowns, point.shape[1])
@@ -146,5 +153,5 @@ def search(unknowns: tuple[Unknown, ...], score: Callable[[], None], point: np.n
     room = np.empty((count, count + 1)), *np.empty((3, count))
     for _ in range(_MOST_PASSES):
         score()
-        if not _advance(table, sums, state, room, point):
+        if not _advance(table, n, sums, state, room, point):
             break

@@ -8,8 +8,7 @@ from gridii.auxiliary.statistic import Statistic
 from gridii.build.lanes import draw_path, make_groups
 from gridii.build.tally import Tally
 from gridii.model.base import Model
-from gridii.model.noise import noise_of
-from gridii.model.simulation import CUBE_STREAM
+from gridii.model.kernels import CUBE_STREAM
 from gridii.numerics.jit import jit
 from gridii.numerics.lanes import WIDTH, empty_lanes
 
@@ -43,7 +42,7 @@ def simulate_nodes(
 ) -> Tally:
     """The tally at β = 1 for a row of stationary processes. A node's result does not depend on the others given."""
     nodes = nodes.at_spacing(delta)
-    groups, noise = make_groups(nodes), noise_of(nodes.driver)
+    groups, noise = make_groups(nodes), nodes.noise
     ns, entries, full = np.array(lengths), len(statistic.labels), statistic.keeps_covariance
     count = np.zeros((len(groups), len(ns), WIDTH), np.int64)
     mean = np.zeros((len(groups), len(ns), entries, WIDTH))

@@ -9,20 +9,24 @@ import numpy as np
 
 from gridii.model.base import Model
 from gridii.model.decay import Decay, decay_series, lane_decay
-from gridii.model.noise import BLOCK, Events, Noise, noise_of
+from gridii.model.noise import BLOCK, Events, KickedEvents, Noise
 from gridii.numerics.jit import jit
 from gridii.numerics.lanes import WIDTH, empty_lanes, if_less, load, store
+
+_SHORT_BURN_IN, _BURN_IN_WEIGHT = 3000, 2  # among shorter burn-ins, differences cost little beside the path itself
+_TINY = 1e-3  # parameters below it count as alike
 
 
 class Path(NamedTuple):
     origin: int  # the interval at time 0
-    events: Events
+    events: Events | KickedEvents
 
 
 def draw_path(noise: Noise, seed: int, stream: tuple[int, ...], start: int, n: int) -> Path:
     """The noise for times ``start`` to n, in float32."""
-    blocks = [noise.block(seed, stream, index) for index in range(start // BLOCK, math.ceil(n / BLOCK))]
-    joined = Events._make(np.concatenate(parts, dtype=np.float32) for parts in zip(*blocks, strict=True))
+    indices = range(start // BLOCK, math.ceil(n / BLOCK))
+    blocks = [noise.block(seed, stream, index, np.float32 if index < 0 else np.float64) for index in indices]
+    joined = type(blocks[0])._make(np.concatenate(parts, dtype=np.float32) for parts in zip(*blocks, strict=True))
     offsets = np.cumsum([0] + [len(block.gaps) for block in blocks[:-1]])
     ends = np.concatenate([block.ends + offset for block, offset in zip(blocks, offsets, strict=True)])
     return Path(-(start // BLOCK) * BLOCK, joined._replace(ends=ends))
@@ -73,14 +77,28 @@ def _in_lanes(rows: Any, lanes: np.ndarray) -> np.ndarray:
     return table
 
 
+def _tiles(nodes: np.ndarray, places: np.ndarray) -> list[np.ndarray]:
+    """Halve the nodes along the row of ``places`` in which they differ most, until each part fills the lanes."""
+    if len(nodes) <= WIDTH:
+        return [nodes]
+    own = places[:, nodes]
+    ordered, half = nodes[own[own.std(axis=1).argmax()].argsort(kind="stable")], -(-len(nodes) // (2 * WIDTH)) * WIDTH
+    return _tiles(ordered[:half], places) + _tiles(ordered[half:], places)
+
+
 def make_groups(models: Model) -> list[Group]:
-    """Group a row of stationary processes, given per interval, so that those with a like burn-in go together."""
-    setup, starts = models.setup(noise_of(models.driver)), -models.burn_in
+    """Group a row of stationary processes, given per interval.
+
+    All lanes wait for the longest burn-in and for the slowest fit of a filter, so like processes go together.
+    """
+    setup, starts = models.setup(models.noise), -models.burn_in
     series = np.array([decay_series(rate) for rate in setup.rates])
-    order = np.argsort(starts, kind="stable")
+    sizes = np.abs([*np.broadcast_arrays(*models.values.values()), starts]) + _TINY
+    sizes[-1] += _SHORT_BURN_IN
     groups = []
-    for first in range(0, len(order), WIDTH):
-        nodes = order[first : first + WIDTH]
+    for nodes in _tiles(
+        np.arange(len(starts)), np.log(sizes) * np.r_[[1] * (len(sizes) - 1), _BURN_IN_WEIGHT][:, None]
+    ):
         lanes = np.resize(nodes, WIDTH)  # spare lanes repeat nodes
         state, constants, waits = (_in_lanes(rows, lanes) for rows in (setup.state, setup.constants, [starts]))
         tables = _Lanes(state, constants, lane_decay(series[..., lanes]), waits)

@@ -14,12 +14,11 @@ from gridii.build.kernel import simulate_nodes
 from gridii.build.tally import Tally
 from gridii.cube.contents import Contents
 from gridii.cube.cube import Cube, contents_of
-from gridii.cube.grid import Box, Grid
+from gridii.cube.grid import SHAPE, Box, Grid
 from gridii.cube.spec_files import load_spec
 from gridii.errors import BuildError, ParameterError, SpecError
 from gridii.model.base import Model
 from gridii.model.decay import FASTEST_RATE
-from gridii.model.noise import noise_of
 from gridii.storage.layout import Layout
 from gridii.storage.opening import open_cube
 
@@ -67,7 +66,9 @@ def check_buildable(grid: Grid) -> None:
             "volatility that decays within one interval leaves no trace in returns. Lower the grid's bounds or delta."
         )
     try:
-        noise_of(grid.drivers[-1].at_spacing(spec.delta))
+        for shape in np.flatnonzero(grid.kept.reshape(len(grid.drivers), -1).any(axis=1))[[0, -1]]:
+            nodes = np.argwhere(grid.kept[shape])
+            grid.processes(np.insert(nodes, SHAPE, shape, axis=1)).at_spacing(spec.delta).noise  # noqa: B018
     except ParameterError as error:
         raise SpecError(str(error)) from None
 

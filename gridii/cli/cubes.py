@@ -28,6 +28,7 @@ def _describe(grid: Any) -> dict[str, str]:
     rule = f"Ψ({spec.grid.moment:g}) < 0" if spec.grid.moment else "stationary"
     return {
         **({"model": spec.model.name} if "model" in spec.to_dict() else {}),
+        **{name: f"{value:g}" for name, value in spec.model.settings.items()},
         "statistic": spec.statistic + (f", order {spec.order}" if spec.order else ""),
         "driver": driver.name + (f", Brownian share {driver.brownian:g}" if driver.brownian else ""),
         **axes,
@@ -87,7 +88,7 @@ def build(
 @click.argument("cube")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 def info(cube: str, as_json: bool) -> None:
-    """Describe CUBE: default, paper, a folder, a zip or a URL."""
+    """Describe CUBE: default, two-factor, paper, a folder, a zip or a URL."""
     from gridii.cube.cube import contents_of
     from gridii.storage.opening import open_cube
 

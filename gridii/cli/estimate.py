@@ -44,8 +44,8 @@ _reading_options = options.together(
 @click.option("--step", type=int, help="Returns between windows; 1 by default.")
 @click.option("--expanding", is_flag=True, help="Let the windows grow from the first return.")
 @click.option("--deseasonalize", is_flag=True, help="Intraday: drop closures and remove the time-of-day pattern.")
-@click.option("--model", metavar="NAME", help="cogarch (the default), or that of the cube.")
-@click.option("--cube", metavar="CUBE", help="default, paper, a folder, a zip or a URL.")
+@click.option("--model", metavar="NAME", help="cogarch (the default), two-factor, or that of the cube.")
+@click.option("--cube", metavar="CUBE", help="default, two-factor, paper, a folder, a zip or a URL.")
 @click.option("--method", metavar="NAME", help="ii (the default), argmin, ii-star, mm, opb or pml.")
 @options.driver
 @options.delta

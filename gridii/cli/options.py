@@ -70,12 +70,12 @@ class WithParameters(click.Command):
 
 
 def _parameter_owners() -> dict[str, list[str]]:
-    from gridii.model.registry import MODELS
+    from gridii.model.registry import MODELS, keys_of
 
     owners: dict[str, list[str]] = {}
     for kind in MODELS.values():
-        for parameter in kind.parameters:
-            owners.setdefault(parameter.name, []).append(kind.name)
+        for name in keys_of(kind):
+            owners.setdefault(name, []).append(kind.name)
     return owners
 
 

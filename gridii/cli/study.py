@@ -39,7 +39,7 @@ def study(**given: Any) -> None:
     from gridii.plots.figures import picture_format, save_figure
     from gridii.plots.study import plot_study
     from gridii.study.measures import by_papers_rule, measure, readable
-    from gridii.study.monte_carlo import Design, run_study
+    from gridii.study.monte_carlo import Design, mismatches, run_study
 
     outputs = [check_output(given[name], given["cube"], given["weight"]) for name in ("output", "plot") if given[name]]
     check_text_name(given["output"])
@@ -50,7 +50,10 @@ def study(**given: Any) -> None:
     driver = options.chosen_driver(given["driver"], given["shape"], given["brownian"]) or VarianceGamma()
     model = make_model(given["model"], options.chosen_parameters(given), driver)
     design = Design(model, given["n"], given["samples"], given["seed"], given["level"])
-    estimates = run_study(design, _requests(given, driver), given["scheduler"], given["workers"], not given["quiet"])
+    requests = _requests(given, driver)
+    for text in mismatches(design, requests):
+        note(f"Warning: {text}")
+    estimates = run_study(design, requests, given["scheduler"], given["workers"], not given["quiet"])
     for name, reasons in estimates.dropna(subset="failure").groupby("estimator", sort=False)["failure"]:
         note(f"{name} failed on {len(reasons):,} samples, most often thus: {reasons.mode().iloc[0]}")
     if given["drop"]:

@@ -10,6 +10,7 @@ from gridii.cube.arrays import Arrays
 from gridii.cube.grid import Grid
 
 _MOST_DERIVED = 24  # the default cube's seven lengths, and a dozen tables of about 1 MB
+_MOST_BYTES, _MOST_BYTES_PER_BYTE = 2**26, 2.5  # a large cube keeps each of its lengths, and a few tables
 _LEAST_VALID = 0.95  # of a node's paths. Dropping more would select them
 T = TypeVar("T")
 
@@ -43,8 +44,11 @@ class Contents:
         value = self._derived.pop(key, None)
         if value is None:
             value = compute()
-            for old in list(self._derived)[: max(len(self._derived) - _MOST_DERIVED, 0)]:
-                self._derived.pop(old, None)
+            room = max(_MOST_BYTES, _MOST_BYTES_PER_BYTE * self.grid.spec.stored_bytes)
+            for count, (old, kept) in enumerate(reversed(list(self._derived.items()))):
+                room -= getattr(kept, "nbytes", 0)
+                if count >= _MOST_DERIVED or room < 0:
+                    self._derived.pop(old, None)
         self._derived[key] = value
         return value
 

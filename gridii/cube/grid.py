@@ -58,6 +58,11 @@ class Grid:
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, self.values))
 
+    @cached_property
+    def mirror(self) -> int | None:
+        """The axis of which the grid holds the positive half alone."""
+        return next((k for k, axis in enumerate(self.axes) if axis.mirrored), None)
+
     @property
     def has_shape_axis(self) -> bool:
         return self.shape[SHAPE] > 1
@@ -69,11 +74,13 @@ class Grid:
 
     def point(self, coordinates: Any) -> Point:
         """What the model is told of a place on the grid, given as a coordinate or a row of them for each axis."""
-        return {axis.name: axis.scale.back(x) for axis, x in zip(self.axes[1:], coordinates[1:], strict=True)}
+        places = zip(self.axes[1:], coordinates[1:], strict=True)
+        return {axis.name: axis.scale.back(x) for axis, x in places} | self.spec.model.settings
 
     @cached_property
     def _mesh(self) -> Point:
-        return dict(zip(self.names[1:], np.meshgrid(*self.values[1:], indexing="ij", sparse=True), strict=True))
+        mesh = np.meshgrid(*self.values[1:], indexing="ij", sparse=True)
+        return dict(zip(self.names[1:], mesh, strict=True)) | self.spec.model.settings
 
     def _stacked(self, by_driver: Sequence[Any]) -> np.ndarray:
         return np.array([np.broadcast_to(values, self.shape[1:]) for values in by_driver])
@@ -101,7 +108,7 @@ class Grid:
     def processes(self, indices: np.ndarray) -> Model:
         """Those at β = 1 at some nodes (node, axis) of one shape."""
         values = {name: values[*indices.T] for name, values in self.parameters.items()}
-        return self.kind.many(beta=1.0, **values, driver=self.drivers[indices[0, SHAPE]])
+        return self.kind.many(beta=1.0, **values, **self.spec.model.settings, driver=self.drivers[indices[0, SHAPE]])
 
     def chunk_shape(self, nodes: int | None = None) -> tuple[int, ...]:
         """A box of at most ``nodes`` grid points with one driver shape, which is filled from the last axis."""

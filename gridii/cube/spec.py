@@ -27,8 +27,23 @@ from gridii.model.registry import DEFAULT_MODEL, MODELS, model_named
 _MOST_BYTES = 2**36
 
 
-class ModelSpec(Table):
-    name: Annotated[str, Field(strict=True), BeforeValidator(lambda name: model_named(name).name)]
+class ModelSpec(BaseModel):
+    """In a file the settings stand beside the name."""
+
+    model_config = ConfigDict(frozen=True)
+
+    name: str
+    settings: dict[str, float]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _sort_the_keys(cls, table: Any) -> Any:
+        if not isinstance(table, Mapping) or "name" not in table:
+            raise ValueError('expected a table such as { name = "two-factor" }')
+        kind = model_named(table["name"])
+        check_keys(table, ["name", *(setting.name for setting in kind.settings)])
+        given = ((setting, table.get(setting.name, getattr(kind, setting.name))) for setting in kind.settings)
+        return {"name": kind.name, "settings": {key.name: key.range.checked(key.name, value) for key, value in given}}
 
     @property
     def kind(self) -> type[Model]:
@@ -53,7 +68,7 @@ def _sorted_grid(table: Any, kind: type[Model]) -> dict[str, Any]:
                 raise ValueError(
                     f'{key!r} is no axis of {kind.title}. For its model, write [model] name = "{other.name}"'
                 )
-    check_keys(table, [*known, "moment"])
+    check_keys(table, [*known, "moment"] if kind.takes_moment else known)
     axes = {}
     for choices in kind.axes:
         given = [axis.name for axis in choices if table.get(axis.name) is not None]
@@ -98,7 +113,7 @@ Length = Annotated[int, Field(ge=1, le=1_000_000, strict=True)]
 
 
 class Spec(Table):
-    model: ModelSpec = ModelSpec(name=DEFAULT_MODEL)
+    model: ModelSpec = ModelSpec.model_validate({"name": DEFAULT_MODEL})
     statistic: Annotated[str, Field(strict=True)]
     order: Annotated[int, Field(ge=2, le=1000, strict=True)] | None = None
     n: Annotated[
@@ -172,6 +187,7 @@ class Spec(Table):
     def to_dict(self) -> dict[str, Any]:
         """The default model goes unnamed, as in the specs that have no other."""
         table = self.model_dump(mode="json", exclude_none=True)
+        table["model"] = {"name": self.model.name, **self.model.settings}
         if self.model.name == DEFAULT_MODEL:
             del table["model"]
         table["grid"] = table["grid"].pop("axes") | table["grid"]

@@ -33,6 +33,11 @@ class Table(BaseModel):
         return table
 
 
+def _logit_space(start: float, stop: float, count: int) -> np.ndarray:
+    odds = np.geomspace(start / (1 - start), stop / (1 - stop), count)
+    return odds / (1 + odds)
+
+
 class Values(Table):
     """``start`` to ``stop``, both included, by ``step`` or in ``count`` values; or else a list of ``values``."""
 
@@ -40,7 +45,7 @@ class Values(Table):
     stop: Number | None = None
     step: Positive | None = None
     count: Annotated[int, Field(ge=2, le=_MOST_AXIS_VALUES, strict=True)] | None = None
-    scale: Literal["linear", "log"] = "linear"
+    scale: Literal["linear", "log", "logit"] = "linear"
     values: Annotated[tuple[Number, ...], Field(min_length=1, max_length=_MOST_AXIS_VALUES)] | None = None
 
     @model_validator(mode="after")
@@ -54,10 +59,12 @@ class Values(Table):
             raise ValueError(f"stop ({self.stop:g}) is below start ({self.start:g})")
         elif self.scale == "log" and self.start <= 0:
             raise ValueError(f"a logarithmic axis must be positive, not start at {self.start:g}")
+        elif self.scale == "logit" and not 0 < self.start <= self.stop < 1:
+            raise ValueError("a logit axis must lie between 0 and 1")
         elif self.step is not None:
             steps = (self.stop - self.start) / self.step
-            if self.scale == "log":
-                raise ValueError("a logarithmic axis takes count, not step")
+            if self.scale != "linear":
+                raise ValueError(f"a {self.scale} axis takes count, not step")
             if steps >= _MOST_AXIS_VALUES:
                 raise ValueError(f"step {self.step:g} gives over {_MOST_AXIS_VALUES:,} values. Take a larger step")
             if abs(steps - round(steps)) > 1e-6:
@@ -70,7 +77,7 @@ class Values(Table):
         if self.start is None or self.stop is None:
             return np.array(self.values)
         count = self.count or round((self.stop - self.start) / (self.step or 1)) + 1
-        spaced = np.geomspace if self.scale == "log" else np.linspace
+        spaced: Any = {"linear": np.linspace, "log": np.geomspace, "logit": _logit_space}[self.scale]
         # Rounding makes the labels the decimals that people type, and the same on every platform.
         points = np.array([float(f"{value:.12g}") for value in spaced(self.start, self.stop, count)])
         return np.where(np.abs(points) < 1e-12 * -self.start, 0.0, points)  # an axis that passes zero meets it exactly

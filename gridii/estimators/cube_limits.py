@@ -8,6 +8,7 @@ from gridii.cube.contents import Contents
 from gridii.cube.grid import SHAPE
 from gridii.errors import CubeError
 from gridii.model.drivers import Driver
+from gridii.model.registry import DEFAULT_MODEL
 
 LONGEST_SAMPLE = 10_000_000  # 500 times the default cube's longest length
 _FARTHEST_REACH = 500  # times the longest length: the error that the cube adds grows with the reach
@@ -30,7 +31,8 @@ def check_length(cube: Contents, n: int) -> None:
     if not lengths[0] <= n <= longest:
         remedy = "Use a longer sample" if n < lengths[0] else f"Use the last {longest:,} returns"
         if cube.location != "default":
-            remedy += f", or the default cube (n from 250 to {LONGEST_SAMPLE:,})"
+            named = "" if cube.grid.kind.name == DEFAULT_MODEL else "COGARCH(1,1)'s "
+            remedy += f", or the {named}default cube (n from 250 to {LONGEST_SAMPLE:,})"
         raise CubeError(
             f"The sample is too {'short' if n < lengths[0] else 'long'}: it has {n:,} returns, and the cube "
             f"{cube.location} covers n from {lengths[0]:,} to {longest:,}. {remedy}, or build a cube with this n."
@@ -55,7 +57,9 @@ def fixed_shape(cube: Contents, driver: Driver | None, delta: float | None) -> f
     if driver.name != first.name or driver.brownian != first.brownian:
         raise CubeError(
             f"The cube {cube.location} was built for the {first.name} driver with a Brownian share of "
-            f"{first.brownian:g}, and does not cover {driver}. Build a cube for that driver."
+            f"{first.brownian:g}, and does not cover {driver}. "
+            + (f"Give it brownian={first.brownian:g}, or build" if driver.name == first.name else "Build")
+            + " a cube for that driver."
         )
     factor = ((delta or 1.0) / built) ** driver.time_power
     shape = driver.shape * factor

@@ -23,6 +23,7 @@ from gridii.model.base import Model
 from gridii.model.cogarch import Cogarch
 from gridii.model.drivers import Driver, VarianceGamma, checked_driver
 from gridii.model.registry import model_named
+from gridii.model.two_factor import TwoFactor
 from gridii.series.intraday import DailyPattern, intraday_warning
 from gridii.series.sample import Sample, check_returns
 from gridii.series.screening import screen
@@ -37,7 +38,7 @@ METHODS = {
     "opb": ("order",),
     "pml": ("times",),
 }
-_SHIPPED_FOR = {Cogarch.name: "default"}
+_SHIPPED_FOR = {Cogarch.name: "default", TwoFactor.name: "two-factor"}
 _DEFAULT_ORDER, _HIGHEST_ORDER = 70, 1000  # the paper's, and the most that a spec allows
 _SHORTEST = 30  # enough to tell returns from prices; a cube then has its own limit
 _SHORTEST_WITHOUT_CUBE = 100

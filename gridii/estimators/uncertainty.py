@@ -21,6 +21,7 @@ class Draws:
     values: np.ndarray
     weights: np.ndarray
     scales: tuple[Scale, ...]
+    others: tuple["Draws", ...] = ()  # other readings of the sample, which the intervals take in
 
     @property
     def draws(self) -> "Draws":
@@ -36,7 +37,13 @@ class Draws:
         return (centred * self.weights) @ centred.T
 
     def interval(self, level: float) -> np.ndarray:
-        return weighted_quantiles(self.values, self.weights, [0.5 - level / 2, 0.5 + level / 2])
+        ends = weighted_quantiles(self.values, self.weights, [0.5 - level / 2, 0.5 + level / 2])
+        return hull([ends, *(other.interval(level) for other in self.others)]) if self.others else ends
+
+
+def hull(intervals: list[np.ndarray]) -> np.ndarray:
+    """Each is (quantity, end)."""
+    return np.column_stack([np.min(intervals, axis=(0, 2)), np.max(intervals, axis=(0, 2))])
 
 
 @dataclass(frozen=True)

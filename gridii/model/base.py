@@ -10,14 +10,13 @@ import numpy as np
 
 from gridii._checks import POSITIVE, Range
 from gridii.model.drivers import Driver, checked_driver
-from gridii.model.noise import Noise
+from gridii.model.noise import Noise, noise_of
 from gridii.numerics.scales import LOG, Scale
 
 VARIANCE = 0  # the row of every model's state that holds σ²
-_MEMORIES = 5  # of burn-in, which leave under 1% of the start
 LONGEST_BURN_IN = 2_000_000
 
-Point = Mapping[str, Any]  # axis name → a number, or arrays that broadcast
+Point = Mapping[str, Any]  # the name of an axis or a setting → a number, or arrays that broadcast
 
 
 @dataclass(frozen=True)
@@ -30,6 +29,26 @@ class Parameter:
 
 
 @dataclass(frozen=True)
+class Setting:
+    """A number that is chosen, and not estimated. Its field has a default, and it has no unit."""
+
+    name: str
+    range: Range
+
+
+class Absence(NamedTuple):
+    """Past each end of an axis a part of the model vanishes, and the rest can be read in more than one way.
+
+    A fit that may lie there is not at an edge. Its intervals take in each reading.
+    """
+
+    lowest: str  # what is missing there
+    highest: str
+    consequence: str
+    hides: tuple[str, ...]  # the other axes whose edges then mean little
+
+
+@dataclass(frozen=True)
 class Axis:
     """A quantity that a grid may run along."""
 
@@ -39,6 +58,8 @@ class Axis:
     above: str
     range: Range = POSITIVE
     scale: Scale = LOG  # on which the cube is interpolated
+    mirrored: bool = False  # changing its sign changes that of the returns, so a cube needs the positive half alone
+    absence: Absence | None = None
 
 
 BETA, ETA, PHI = Parameter("beta", "β", 2), Parameter("eta", "η", 1), Parameter("phi", "φ", 1)
@@ -62,9 +83,16 @@ class Model(ABC):
     name: ClassVar[str]
     title: ClassVar[str]
     parameters: ClassVar[tuple[Parameter, ...]]  # β first
+    settings: ClassVar[tuple[Setting, ...]] = ()
     axes: ClassVar[tuple[tuple[Axis, ...], ...]]  # a grid takes one axis from each of these choices
     statistics: ClassVar[tuple[str, ...]]  # those that identify it; the first also gives its volatility filter
+    richer: ClassVar[str | None] = None  # the model to try where the data reject this one
     fastest_rate: ClassVar[str] = "eta"  # the parameter that bounds the rates in its setup
+    takes_moment: ClassVar[bool] = True  # whether a spec may bound its grid by a moment
+    burn_in_memories: ClassVar[float] = 5  # they leave under 1% of the start
+    longest_node_burn_in: ClassVar[int] = LONGEST_BURN_IN  # in a cube
+    # An estimate is at an edge within this many standard deviations. A density that is flat up to it is 1.7 away.
+    near_edge: ClassVar[float] = 2.0
     symmetric: ClassVar[bool]  # whether changing the sign of all returns leaves their law as it is
     # step(state, constants, decay, events, i) gives the return over interval i, and moves ``state`` to its end. It is
     # written with ``numerics.lanes``, so it serves both one float64 path and the builder's float32 lanes.
@@ -74,9 +102,9 @@ class Model(ABC):
     driver: Driver = dataclasses.field(kw_only=True)
 
     def __post_init__(self) -> None:
-        for parameter in self.parameters:
-            value = parameter.range.checked(parameter.name, getattr(self, parameter.name))
-            object.__setattr__(self, parameter.name, value)
+        declared: tuple[Parameter | Setting, ...] = *self.parameters, *self.settings
+        for part in declared:
+            object.__setattr__(self, part.name, part.range.checked(part.name, getattr(self, part.name)))
         checked_driver(self.driver)
 
     @classmethod
@@ -89,6 +117,15 @@ class Model(ABC):
     @property
     def values(self) -> dict[str, Any]:
         return {parameter.name: getattr(self, parameter.name) for parameter in self.parameters}
+
+    @property
+    def chosen(self) -> dict[str, float]:
+        return {setting.name: getattr(self, setting.name) for setting in self.settings}
+
+    @property
+    def noise(self) -> Noise:
+        """What its step takes its events from."""
+        return noise_of(self.driver)
 
     def estimated(self, with_shape: bool) -> tuple[Parameter, ...]:
         """What a fit reports: the parameters, and then the driver's shape if that is estimated."""
@@ -119,7 +156,9 @@ class Model(ABC):
     @property
     def burn_in(self) -> np.ndarray:
         """The intervals to discard before a path counts as stationary."""
-        return np.ceil(_MEMORIES / np.maximum(self.forgetting_rate, _MEMORIES / LONGEST_BURN_IN)).astype(np.int64)
+        memories, rate = self.burn_in_memories, self.forgetting_rate
+        longest = self.longest_node_burn_in if np.ndim(rate) else LONGEST_BURN_IN
+        return np.ceil(memories / np.maximum(rate, memories / longest)).astype(np.int64)
 
     @property
     @abstractmethod
@@ -137,6 +176,10 @@ class Model(ABC):
 
     @abstractmethod
     def setup(self, noise: Noise) -> Setup: ...
+
+    @abstractmethod
+    def drift(self) -> np.ndarray:
+        """The matrix A with which the expected state moves at the rate A·state, plus β in its first row."""
 
     @abstractmethod
     def quantities(self, delta: float, drivers: list[Driver]) -> dict[str, np.ndarray]:

@@ -15,7 +15,7 @@ from gridii.model.decay import Decay, decayed_share
 from gridii.model.drivers import Driver
 from gridii.model.noise import Events, Noise, jumps_of
 from gridii.numerics.jit import inner
-from gridii.numerics.lanes import fill, load, sqrt, store
+from gridii.numerics.lanes import fill, in_lanes, load, sqrt, store
 
 _FLOOR, REACTIONS = 0, 1  # rows of the constants: 1/η, then the reactions
 _DECAY_TEXTS = (
@@ -33,6 +33,19 @@ PHI_AXIS = Axis(
 _ORDERS = [2 ** (-k / 2) for k in range(14)]  # of the moments that ``forgetting_rate`` tries, down to 0.011
 
 
+def _relaxed(variance: Any, floor: Any, share: Any) -> tuple:
+    """σ² after this share of its excess has decayed, and its drop."""
+    drop = (variance - floor) * share
+    return variance - drop, drop
+
+
+@in_lanes(_relaxed)
+def _relaxed_in_lanes(variance: Any, floor: Any, share: Any) -> tuple:
+    """Lanes wait for each jump's σ², which is here one operation away from the last."""
+    relaxed = variance * (1.0 - share) + floor * share
+    return relaxed, variance - relaxed
+
+
 @inner
 def interval(
     state: np.ndarray, constants: np.ndarray, decay: Decay, events: Events, i: int, rise: Any, fall: Any
@@ -41,12 +54,12 @@ def interval(
     variance, floor = load(state, VARIANCE), load(constants, _FLOOR)
     total = decayed = fill(state, 0.0)
     for j in jumps_of(events, i):
-        jump, drop = events.jumps[j], (variance - floor) * decayed_share(decay, 0, events.gaps[j])
-        variance, decayed = variance - drop, decayed + drop
+        variance, drop = _relaxed(variance, floor, decayed_share(decay, 0, events.gaps[j]))
+        jump, decayed = events.jumps[j], decayed + drop
         total += sqrt(variance) * jump
         variance *= 1 + (rise if jump > 0 else fall) * (jump * jump)
-    drop = (variance - floor) * decayed_share(decay, 0, events.rests[i])
-    store(state, VARIANCE, variance - drop)
+    variance, drop = _relaxed(variance, floor, decayed_share(decay, 0, events.rests[i]))
+    store(state, VARIANCE, variance)
     return total + sqrt((1 + decayed + drop) * floor) * events.normals[i]  # η∫σ²dt = 1 + all that decayed
 
 
@@ -56,6 +69,8 @@ def _mean(terms: list[Any]) -> Any:
 
 @dataclass(frozen=True)
 class OneFactor(Model):
+    richer = "two-factor"
+
     eta: Any
     phi: Any
 
@@ -102,6 +117,9 @@ class OneFactor(Model):
         """σ² starts at its harmonic mean 1/λ. The jumps that are not drawn slow its decay."""
         rate = self.eta - _mean([noise.small_growth(reaction) for reaction in self.reactions])
         return Setup([1 / self.lam], [1 / rate, *self.reactions], [rate])
+
+    def drift(self) -> np.ndarray:
+        return np.array([[self.psi(1)]])
 
     def quantities(self, delta: float, drivers: list[Driver]) -> dict[str, np.ndarray]:
         sides = [exponent.jump_logs(reaction, drivers) for reaction in self.reactions]

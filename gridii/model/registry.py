@@ -8,8 +8,9 @@ from gridii.model.base import Model
 from gridii.model.cogarch import Cogarch
 from gridii.model.drivers import Driver
 from gridii.model.gjr import Gjr
+from gridii.model.two_factor import TwoFactor
 
-MODELS: dict[str, type[Model]] = {kind.name: kind for kind in (Cogarch, Gjr)}
+MODELS: dict[str, type[Model]] = {kind.name: kind for kind in (Cogarch, Gjr, TwoFactor)}
 DEFAULT_MODEL = Cogarch.name
 
 
@@ -19,15 +20,22 @@ def model_named(name: Any) -> type[Model]:
     return MODELS[name]
 
 
+def keys_of(kind: type[Model]) -> list[str]:
+    """The names of its parameters and of its settings."""
+    return [parameter.name for parameter in kind.parameters] + [setting.name for setting in kind.settings]
+
+
 def make_model(name: Any, values: dict[str, Any], driver: Driver) -> Model:
-    """One process, from exactly the parameters that its model has."""
+    """One process, from the parameters that its model has, and any of its settings."""
     kind = model_named(name)
-    known = [parameter.name for parameter in kind.parameters]
+    needed, known = [parameter.name for parameter in kind.parameters], keys_of(kind)
     for key in values:
         if key not in known:
-            owners = [other.name for other in MODELS.values() if key in (part.name for part in other.parameters)]
+            owners = [other.name for other in MODELS.values() if key in keys_of(other)]
             remedy = f"It belongs to model={owners[0]!r}: choose that, or leave it out." if owners else None
             raise ParameterError(f"The model {name!r} has no parameter {key!r}. {remedy or nearest(key, known)}")
-    if missing := [key for key in known if key not in values]:
-        raise ParameterError(f"The model {name!r} needs {' and '.join(missing)} too. Its parameters are {known}.")
+    if missing := [key for key in needed if key not in values]:
+        raise ParameterError(
+            f"The model {name!r} needs {' and '.join(missing)} too. Its parameters are {', '.join(needed)}."
+        )
     return kind(**values, driver=driver)

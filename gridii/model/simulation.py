@@ -2,71 +2,39 @@
 
 import math
 from collections.abc import Iterator
-from functools import cache
-from typing import Any, Literal, overload
+from typing import Literal, overload
 
 import numpy as np
 
 from gridii._checks import positive, whole
 from gridii.errors import ParameterError
 from gridii.model.base import VARIANCE, Model
-from gridii.model.decay import Decay, exact_decay
 from gridii.model.drivers import Driver, VarianceGamma
-from gridii.model.noise import BLOCK, Events, noise_of
+from gridii.model.kernels import SAMPLE_STREAM, one_lane, path_kernel, ring_kernel
+from gridii.model.noise import BLOCK
 from gridii.model.registry import DEFAULT_MODEL, make_model
-from gridii.numerics.jit import jit_in_place
-
-# The first word of a noise stream's key. It keeps a cube's paths apart from samples drawn with the same seed.
-SAMPLE_STREAM, CUBE_STREAM, STUDY_STREAM, MODEL_STREAM = range(4)
 
 
-def _one_lane(model: Model) -> tuple[np.ndarray, np.ndarray, Decay]:
-    state, constants, rates = (np.array(rows, float)[:, None] for rows in model.setup(noise_of(model.driver)))
-    return state, constants, exact_decay(rates)
-
-
-@cache
-def _path_kernel(step: Any) -> Any:
-    @jit_in_place
-    def advance(lane: tuple, events: Events, first: int, returns: np.ndarray, variances: np.ndarray) -> None:
-        state, constants, decay = lane
-        for i in range(first, len(returns)):
-            variances[i] = state[VARIANCE, 0]
-            returns[i] = step(state, constants, decay, events, i)
-
-    return advance
+def state_path(model: Model, n: int, seed: int, stream: tuple[int, ...], rows: int) -> tuple[np.ndarray, np.ndarray]:
+    """n stationary returns at spacing 1, and the first rows of the state at the start of each interval."""
+    noise, start = model.noise, -int(model.burn_in)
+    lane, advance = one_lane(model.setup(noise)), path_kernel(type(model).step)
+    returns, states, discarded = np.empty(n), np.empty((n, rows)), (np.empty(BLOCK), np.empty((BLOCK, 0)))
+    for index in range(start // BLOCK, math.ceil(n / BLOCK)):
+        part = slice(index * BLOCK, (index + 1) * BLOCK)
+        outputs = discarded if index < 0 else (returns[part], states[part])
+        advance(lane, noise.block(seed, stream, index), max(start - part.start, 0), *outputs)
+    if not math.isfinite(float(states[-1, VARIANCE]) * model.beta):
+        raise ParameterError("The variance overflowed: the process is barely stationary. Raise eta or lower phi.")
+    returns *= math.sqrt(model.beta)
+    states *= model.beta
+    return returns, states
 
 
 def sample_path(model: Model, n: int, seed: int, stream: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """n stationary returns at spacing 1, and σ² at the start of each interval."""
-    noise, lane, start = noise_of(model.driver), _one_lane(model), -int(model.burn_in)
-    returns, variances, discarded = np.empty(n), np.empty(n), np.empty(BLOCK)
-    for index in range(start // BLOCK, math.ceil(n / BLOCK)):
-        rows = slice(index * BLOCK, (index + 1) * BLOCK)
-        outputs = (discarded, discarded) if index < 0 else (returns[rows], variances[rows])
-        _path_kernel(type(model).step)(lane, noise.block(seed, stream, index), max(start - rows.start, 0), *outputs)
-    if not math.isfinite(float(variances[-1]) * model.beta):
-        raise ParameterError("The variance overflowed: the process is barely stationary. Raise eta or lower phi.")
-    returns *= math.sqrt(model.beta)
-    variances *= model.beta
-    return returns, variances
-
-
-@cache
-def _ring_kernel(step: Any) -> Any:
-    @jit_in_place
-    def advance(lane: tuple, events: Events, first: int, states: np.ndarray, returns: np.ndarray) -> None:
-        """Move path ``first`` and those after it, in a ring, through one interval of the block each."""
-        state, constants, decay = lane
-        for i in range(len(events.ends)):
-            path = (first + i) % len(states)
-            for row in range(len(state)):
-                state[row, 0] = states[path, row]
-            returns[path] = step(state, constants, decay, events, i)
-            for row in range(len(state)):
-                states[path, row] = state[row, 0]
-
-    return advance
+    """The returns, and σ²."""
+    returns, states = state_path(model, n, seed, stream, 1)
+    return returns, states[:, VARIANCE]
 
 
 def onward_returns(model: Model, states: np.ndarray, seed: int, stream: tuple[int, ...]) -> Iterator[np.ndarray]:
@@ -75,12 +43,12 @@ def onward_returns(model: Model, states: np.ndarray, seed: int, stream: tuple[in
     Path p takes intervals p, p + 1, … of one ring of noise. Every step then sees the same set of shocks, so what is
     measured on the returns is smooth in the horizon.
     """
-    noise, lane, paths = noise_of(model.driver), _one_lane(model), len(states)
+    noise, lane, paths = model.noise, one_lane(model.setup(model.noise)), len(states)
     blocks = [noise.block(seed, stream, index) for index in range(paths // BLOCK)]
     states, returns = states / model.beta, np.empty(paths)
     for ahead in range(paths):
         for index, events in enumerate(blocks):
-            _ring_kernel(type(model).step)(lane, events, (index * BLOCK - ahead) % paths, states, returns)
+            ring_kernel(type(model).step)(lane, events, (index * BLOCK - ahead) % paths, states, returns)
         yield returns * math.sqrt(model.beta)
 
 
@@ -123,8 +91,10 @@ def simulate(
 ) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
     """n returns of a stationary process, each over a time ``delta``.
 
-    ``model`` is "cogarch", or "gjr" with the further parameter ``gamma``. The default driver is
-    ``VarianceGamma(1.0)``. With ``volatility=True`` the result is (returns, σ), where σ is the spot volatility at the
+    ``model`` is "cogarch"; "gjr", with the further parameter ``gamma``; or "two-factor", with ``phi_slow``, ``kappa``
+    and optionally ``speed_ratio``. The default driver is ``VarianceGamma(1.0)``.
+
+    With ``volatility=True`` the result is (returns, σ), where σ is the spot volatility at the
     start of each interval. With one seed, a shorter sample is the start of a longer one.
     """
     values = {"beta": beta, "eta": eta, "phi": phi, **parameters}

@@ -1,4 +1,4 @@
-"""Cubic interpolation over any number of axes. An axis with fewer than four nodes gets the degree that they allow."""
+"""Interpolation over any number of axes: cubic, or of the degree that a shorter axis allows; and linear."""
 
 import math
 from collections.abc import Sequence
@@ -103,3 +103,45 @@ def interpolate(
             c, d = c + load(rows, row + 2 * stride) * share, d + load(rows, row + 3 * stride) * share
         store(out, part, (a * weights[0] + b * weights[1]) + (c * weights[2] + d * weights[3]))
     return True
+
+
+def corner_room(lattice: Lattice) -> tuple[np.ndarray, np.ndarray]:
+    """Room for ``interpolate_linearly``: the node and the weight of each corner of a cell."""
+    corners = 2 ** len(lattice.sizes)
+    return np.empty(corners, np.int64), np.empty(corners, np.float32)
+
+
+@pasted
+def interpolate_linearly(
+    rows: np.ndarray,
+    stride: int,
+    lattice: Lattice,
+    points: np.ndarray,
+    at: int,
+    room: tuple,
+    out: np.ndarray,
+    skip: int,
+) -> None:
+    """As ``interpolate``, for the rows of ``out`` after the first ``skip``. The point must lie within the axes."""
+    (corners, shares), count = room, 1
+    corners[0], shares[0] = 0, 1
+    for axis in range(len(lattice.sizes)):
+        x, size, first = points[axis, at], lattice.sizes[axis], 0
+        if size > 1:
+            for k in range(1, size - 1):
+                first += lattice.nodes[axis, np.uint64(k)] < x
+            low = lattice.nodes[axis, np.uint64(first)]
+            share = np.float32((x - low) / (lattice.nodes[axis, np.uint64(first + 1)] - low))
+            for k in range(count):
+                near, far = np.uint64(k), np.uint64(count + k)
+                corners[near] = corners[near] * size + first
+                corners[far], shares[far] = corners[near] + 1, shares[near] * share
+                shares[near] -= shares[far]
+            count *= 2
+    for part in range(skip, len(out)):
+        a = b = fill(out, 0.0)
+        for k in range(count // 2):
+            near, far = np.uint64(2 * k), np.uint64(2 * k + 1)
+            a += load(rows, corners[near] * stride + part) * shares[near]
+            b += load(rows, corners[far] * stride + part) * shares[far]
+        store(out, part, a + b)

@@ -20,10 +20,8 @@ from gridii.numerics.jit import CPU_FEATURES, INNER_OPTIONS, inner
 
 intrinsic: Any = extending.intrinsic  # numba's annotations do not drop the typing context from a call
 _HAS_AVX512 = "+avx512f" in CPU_FEATURES
-# The kernels keep about 14 vectors live. That fits AVX-512's and NEON's 32 registers at two registers a vector, which
-# also hides latency, and AVX2's 16 registers at one.
-WIDTH = 32 if _HAS_AVX512 else 8
-NARROW = 16 if _HAS_AVX512 else 8  # for kernels that keep more live
+NARROW = 16 if _HAS_AVX512 else 8  # one register, for kernels that keep many vectors live
+WIDTH = 2 * NARROW  # two hide latency, and share the cost of a loop whose length the processor cannot predict
 
 
 @register_jitable
@@ -104,6 +102,9 @@ def _row_pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     array = context.make_array(signature.args[0])(context, builder, args[0])
     kind, row = _row_kind(signature.args[0]), context.cast(builder, args[1], signature.args[1], types.intp)
     columns, stride = (kind.width, WIDTH) if isinstance(kind, _Vector) else (1, 1)
+    if isinstance(kind, _Vector):  # LLVM would else spill vectors across cache lines, in every other process
+        builder.function.attributes.alignstack = 64
+        builder.function.attributes.add("nounwind")  # true of all numba code; llvmlite prints no alignment on its own
     # A type does not tell the number of columns. LLVM lifts this test out of the loops.
     with builder.if_then(builder.icmp_signed("!=", builder.extract_value(array.shape, 1), row.type(columns)), False):
         context.call_conv.return_user_exc(builder, ValueError, ("an array has the wrong number of lanes",))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import expit, logit
 
 
 @dataclass(frozen=True)
@@ -16,3 +17,4 @@ class Scale:
 
 LOG = Scale(np.log, np.exp, np.exp)
 LINEAR = Scale(np.asarray, np.asarray, np.ones_like)
+LOGIT = Scale(logit, expit, lambda x: expit(x) * expit(-x))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gridii.estimators.uncertainty import Draws
-from gridii.plots.figures import ACCENT, INK, label
+from gridii.plots.figures import ACCENT, INK, MUTED, label
 from gridii.risk.track import Track
 
 _PLANE = slice(1, 3)  # η and φ, among any model's parameters
@@ -26,6 +26,10 @@ def region(draws: Draws, level: float) -> np.ndarray:
     angles = np.linspace(0, 2 * np.pi, 200)
     phi, ratio = np.exp(centre[:, None] + radius * root @ [np.cos(angles), np.sin(angles)])
     return np.array([phi * ratio, phi])
+
+
+def _dots(draws: Draws) -> np.ndarray:
+    return draws.values[_PLANE, np.searchsorted(draws.weights.cumsum(), (np.arange(_DOTS) + 0.5) / _DOTS)]
 
 
 def draw_distance(axes: Any, track: Track) -> None:
@@ -50,9 +54,10 @@ def draw_distance(axes: Any, track: Track) -> None:
         axes.set_xlim(surface.across[near].min() / delta, surface.across[near].max() / delta * 1.02)
         axes.set_ylim(surface.up[near].min() / delta, surface.up[near].max() / delta * 1.02)
     elif isinstance(estimate.uncertainty, Draws):  # no plane holds the distance, so the weights show its shape
-        picks = np.searchsorted(estimate.uncertainty.weights.cumsum(), (np.arange(_DOTS) + 0.5) / _DOTS)
-        dots = estimate.uncertainty.values[_PLANE, picks] / delta
-        axes.plot(*dots, ".", color=INK, alpha=0.3, markersize=4, label="draws")
+        axes.plot(*_dots(estimate.uncertainty) / delta, ".", color=INK, alpha=0.3, markersize=4, label="draws")
+        for k, other in enumerate(estimate.uncertainty.others):
+            dots = _dots(other) / delta
+            axes.plot(*dots, ".", color=MUTED, alpha=0.5, markersize=3, label=None if k else "other reading")
     if not isinstance(estimate.uncertainty, str):
         axes.plot(*region(estimate.uncertainty.draws, 0.95) / delta, color=ACCENT, linewidth=1.2, label="95% region")
     axes.plot(*estimate.values[_PLANE], "o", color=ACCENT, markeredgecolor="white", label="estimate", clip_on=False)

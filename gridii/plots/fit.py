@@ -36,7 +36,7 @@ def _volatility(axes: Any, track: Track) -> None:
 
 
 def _qq(axes: Any, track: Track) -> None:
-    ordered, law = np.sort(track.residuals()), track.filter.law
+    ordered, law = np.sort(track.residuals()), track.model_law
     n = len(ordered)
     ranks = np.unique(np.clip(np.r_[0:300, np.linspace(0, n - 1, 2000).astype(int), n - 300 : n], 0, n - 1))
     expected = np.quantile(law.ordered, (ranks + 0.5) / n)

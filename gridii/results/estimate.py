@@ -27,8 +27,8 @@ def estimate(
 ) -> Fit:
     """Fit a model to returns, oldest first: a list, an array, or a pandas, polars or xarray column.
 
-    - ``cube``: "default", "paper", a path, a URL or an open Cube.
-    - ``model``: "cogarch" or "gjr". A cube names its own model, and without either it is the COGARCH(1,1).
+    - ``cube``: "default", "two-factor", "paper", a path, a URL or an open Cube.
+    - ``model``: "cogarch", "two-factor" or "gjr". A cube names its own. Without either it is the COGARCH(1,1).
     - ``method``: "ii" (indirect inference on the cube), "argmin" (the cube's nearest point, with no averaging), or one
       that needs no cube: "ii-star", "mm", "opb", "pml".
     - ``driver``: fixes the driver, such as ``VarianceGamma(1.0)``. Otherwise the default cube estimates C.

@@ -113,12 +113,21 @@ class Fit:
         return pd.DataFrame(ends, self._names(), _index("lower", "upper").view(), copy=False)
 
     def derived(self, level: float = 0.95) -> pd.DataFrame:
-        """Half-lives, the long-run volatility and the tail index, with intervals. inf marks what is not finite.
+        """Half-lives, the long-run volatility and more, with intervals. inf marks what is not finite.
+
+        - ``long_run_volatility``: the standard deviation of a return over one unit of time.
+
+        With one factor:
 
         - ``half_life``: ln 2/|Ψ(1)|, the time in which a shock to the expected variance halves.
         - ``typical_half_life``: ln 2/λ, the same along a typical path. It is finite even where the variance is not.
-        - ``long_run_volatility``: the standard deviation of a return over one unit of time.
         - ``tail_index``: returns have the moments below this order. It is capped at 100.
+
+        With two:
+
+        - ``persistence``: the variance is finite if it is below 1.
+        - ``slow_share``: the part of the persistence that is due to the slow factor.
+        - ``fast_half_life``, ``slow_half_life``: a shock to the expected variance has a part that halves in each.
         """
         return quantity_table(self._estimate, probability("level", level))
 
@@ -141,7 +150,7 @@ class Fit:
 
     def residual_tests(self, lags: int = 10) -> pd.DataFrame:
         """Ljung-Box, ARCH-LM, sign bias, Kolmogorov-Smirnov against the model's own law, and Jarque-Bera."""
-        return residual_tests(self._track.residuals(), self._track.filter.law, whole("lags", lags))
+        return residual_tests(self._track.residuals(), self._track.model_law, whole("lags", lags))
 
     def value_at_risk(self, level: float = 0.01) -> pd.Series:
         """The loss that each return exceeds with probability ``level``, given the earlier ones. For backtests."""
@@ -173,7 +182,8 @@ class Fit:
         for doubt in units_warning(old, sample):
             warnings.warn(doubt, stacklevel=2)
             estimate = estimate.doubted(doubt)
-        return Fit(Track(estimate, sample, pattern, self._track.filtered.state if follows else None))
+        state = self._track.filtered.state if follows else None
+        return Fit(Track(estimate, sample, pattern, state, self._track.calibration))
 
     def simulate(self, n: int | None = None, *, seed: int | None = None) -> np.ndarray:
         """Stationary returns of the fitted model, with its mean and without any time-of-day pattern."""

@@ -11,6 +11,7 @@ import numpy as np
 from gridii._checks import positive, whole
 from gridii._files import PathLike, output_file
 from gridii._version import __version__
+from gridii.auxiliary import FILTER_STATISTICS
 from gridii.errors import DataError, GridiiError, GridiiWarning
 from gridii.estimators.estimate import Estimate, Origin
 from gridii.estimators.solution import Solution, Surface
@@ -18,7 +19,10 @@ from gridii.estimators.uncertainty import Asymptotic, Draws, Uncertainty
 from gridii.model.base import Model
 from gridii.model.drivers import driver_from_dict
 from gridii.model.registry import DEFAULT_MODEL, make_model
+from gridii.numerics.scales import Scale
 from gridii.results.json_values import index_from_json, index_to_json, plain
+from gridii.risk.filter import State
+from gridii.risk.sample_filter import Calibration
 from gridii.risk.track import Track
 from gridii.series.intraday import DailyPattern
 from gridii.series.sample import Sample
@@ -30,7 +34,8 @@ def _uncertainty_to_json(uncertainty: Uncertainty) -> dict[str, Any]:
     if isinstance(uncertainty, str):
         return {"kind": "none", "reason": uncertainty}
     if isinstance(uncertainty, Draws):
-        return {"kind": "draws", "values": plain(uncertainty.values), "weights": plain(uncertainty.weights)}
+        others = {"others": list(map(_uncertainty_to_json, uncertainty.others))} if uncertainty.others else {}
+        return {"kind": "draws", "values": plain(uncertainty.values), "weights": plain(uncertainty.weights), **others}
     return {"kind": "asymptotic", "log_covariance": plain(uncertainty.log_covariance)}
 
 
@@ -41,15 +46,42 @@ def _finite(values: Any, shape: tuple[int, ...]) -> np.ndarray:
     return array
 
 
+def _draws_from_json(saved: dict[str, Any], scales: tuple[Scale, ...]) -> Draws:
+    count, others = len(saved["weights"]), tuple(_draws_from_json(other, scales) for other in saved.get("others", ()))
+    return Draws(_finite(saved["values"], (len(scales), count)), _finite(saved["weights"], (count,)), scales, others)
+
+
 def _uncertainty_from_json(saved: dict[str, Any], model: Model, estimates_shape: bool) -> Uncertainty:
     scales = tuple(parameter.scale for parameter in model.estimated(estimates_shape))
     if saved["kind"] == "none":
         return str(saved["reason"])
     if saved["kind"] == "draws":
-        count = len(saved["weights"])
-        return Draws(_finite(saved["values"], (len(scales), count)), _finite(saved["weights"], (count,)), scales)
+        return _draws_from_json(saved, scales)
     centre = np.array(list(model.values.values()))
     return Asymptotic(centre, _finite(saved["log_covariance"], (len(scales), len(centre))))
+
+
+def _calibration_to_json(calibration: Calibration | None) -> dict[str, Any] | None:
+    return calibration and dataclasses.asdict(calibration) | {"residuals": plain(calibration.residuals)}
+
+
+def _state_from_json(saved: Any, model: Model) -> State:
+    return tuple(positive("the filter's state", part) for part in _finite(saved, (len(model.drift()),)).tolist())
+
+
+def _calibration_from_json(saved: dict[str, Any] | None, model: Model) -> Calibration | None:
+    if saved is None and model.name == DEFAULT_MODEL:
+        return None
+    if saved is None:
+        raise ValueError("the filter is missing")
+    weights = {key: float(_finite(value, ())) for key, value in saved["recursion"].items() if key != "first"}
+    first = _state_from_json(saved["recursion"]["first"], model)
+    return Calibration(
+        FILTER_STATISTICS[model.statistics[0]].recursion_kind(first, **weights),
+        positive("the filter's scale", saved["scale"]),
+        _state_from_json(saved["typical"], model),
+        _finite(saved["residuals"], (len(saved["residuals"]),)),
+    )
 
 
 def _surface_keys(model: Model) -> list[str]:
@@ -64,13 +96,14 @@ def to_document(track: Track) -> dict[str, Any]:
     if model.name == DEFAULT_MODEL:
         by_version: dict[str, Any] = {"format_version": 1, "first_variance": state and state[0]}
     else:
-        by_version = {"format_version": 2, "model": model.name, "first_state": state}
+        calibration = _calibration_to_json(track.calibration)
+        by_version = {"format_version": 2, "model": model.name, "first_state": state, "filter": calibration}
     return {
         "format": FORMAT,
         **by_version,
         "gridii_version": __version__,
         "origin": dataclasses.asdict(estimate.origin) | {"equal_spacing": bool(estimate.origin.equal_spacing)},
-        "per_interval": model.values | {"driver": model.driver.to_dict()},
+        "per_interval": model.values | model.chosen | {"driver": model.driver.to_dict()},
         "estimates_shape": bool(solution.estimates_shape),
         "mean": solution.mean,
         "centre": solution.centre,
@@ -88,7 +121,7 @@ def _migrated(document: dict[str, Any]) -> dict[str, Any]:
     if document["format_version"] != 1:
         return document
     first = document["first_variance"]
-    return document | {"model": DEFAULT_MODEL, "first_state": None if first is None else [first]}
+    return document | {"model": DEFAULT_MODEL, "first_state": None if first is None else [first], "filter": None}
 
 
 def _solution_from(document: dict[str, Any]) -> Solution:
@@ -122,8 +155,9 @@ def from_document(document: dict[str, Any]) -> Track:
     if pattern:
         pattern = DailyPattern(pattern["step"], *(tuple(pattern[key]) for key in ("starts", "factors", "session")))
     sample = Sample(values, labels, data["name"], tuple(map(str, document["notes"])))
-    state = None if state is None else tuple(positive("the filter's first variance", part) for part in state)
-    return Track(Estimate(_solution_from(document), origin), sample, pattern, state)
+    estimate = Estimate(_solution_from(document), origin)
+    state = None if state is None else _state_from_json(state, estimate.model)
+    return Track(estimate, sample, pattern, state, _calibration_from_json(document["filter"], estimate.model))
 
 
 def write(track: Track, path: PathLike) -> None:

@@ -57,6 +57,7 @@ def _facts(estimate: Estimate, sample: Sample) -> list[tuple[str, str]]:
             f"{driver.name}, {driver.shape_name} {shape}"
             + (f", Brownian share {driver.brownian:g}" if driver.brownian else ""),
         ),
+        *((name.capitalize().replace("_", " "), f"{value:g}") for name, value in estimate.model.chosen.items()),
         (
             "Unit of time",
             "one sampling interval" if origin.delta == 1 else f"{1 / origin.delta:.6g} sampling intervals",
@@ -84,10 +85,9 @@ def summarise(estimate: Estimate, sample: Sample, level: float) -> Summary:
             [*estimate.names, *derived.index], [*np.c_[estimate.values, spread], *derived.to_numpy()], strict=True
         )
     ]
-    remarks = [
-        _moments(*derived.loc["tail_index", ["estimate", "lower", "upper"]]),
-        *infinite_variance_note(estimate.model),
-    ]
+    remarks = infinite_variance_note(estimate.model)
+    if "tail_index" in derived.index:
+        remarks.insert(0, _moments(*derived.loc["tail_index", ["estimate", "lower", "upper"]]))
     remarks += [f"There are no intervals: {printable(reason)}."] if reason else []
     remarks += [f"Warning: {printable(text)}" for text in estimate.warnings]
     facts = _facts(estimate, sample)

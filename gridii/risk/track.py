@@ -8,9 +8,12 @@ import numpy as np
 
 from gridii.errors import ParameterError
 from gridii.estimators.estimate import Estimate
-from gridii.risk.filter import Filter, Filtered, State, filter_of
+from gridii.model.cogarch import Cogarch
+from gridii.risk.filter import Filter, Filtered, State
 from gridii.risk.forecast import Step, checked_horizon, forecast_steps
-from gridii.risk.law import checked_level
+from gridii.risk.law import Law, checked_level
+from gridii.risk.model_filter import model_filter, model_law, simulated
+from gridii.risk.sample_filter import Calibration, SampleFilter, calibrate
 from gridii.series.intraday import DailyPattern
 from gridii.series.sample import Sample
 
@@ -21,16 +24,31 @@ class Track:
     sample: Sample
     pattern: DailyPattern | None = None
     first_state: State | None = None  # the filter's, if the sample follows another
+    inherited: Calibration | None = None  # from the sample that the estimate was made on, if that is another
 
     @property
     def mean(self) -> float:
         return self.estimate.solution.mean
 
-    @property
+    @cached_property
+    def calibration(self) -> Calibration | None:
+        """None for the COGARCH(1,1), whose filter follows from its parameters."""
+        solution = self.estimate.solution
+        if self.inherited or isinstance(solution.model, Cogarch):
+            return self.inherited
+        recursion = solution.recursion or simulated(solution.model)[2]
+        return calibrate(recursion, self.sample.values / self._factors, solution.centre, solution.mean)
+
+    @cached_property
     def filter(self) -> Filter:
         if not self.estimate.origin.equal_spacing:
             raise ParameterError("Volatility and forecasts need equal spacing, and this fit has unequal times.")
-        return filter_of(self.estimate.model)
+        model = self.estimate.model
+        return SampleFilter(model, self.calibration) if self.calibration else model_filter(model)
+
+    @property
+    def model_law(self) -> Law:
+        return model_law(self.estimate.model)
 
     @cached_property
     def _factors(self) -> np.ndarray | float:

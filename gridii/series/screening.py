@@ -125,7 +125,7 @@ def screen(sample: Sample, keeps_mean: bool, symmetric: bool) -> Iterator[Gridii
         yield LeverageWarning(
             f"There is a clear leverage effect (p = {math.erfc(abs(found.leverage) / math.sqrt(2)):.1g}): volatility "
             f"grows more after {more} than after {less}, and this symmetric model treats them alike. It understates "
-            f"risk after {more}; compare an asymmetric model such as GJR-GARCH."
+            f"risk after {more}; model='two-factor' allows for it."
         )
     if abs(found.sign_echo) > max(_CLEAR, _STRONG_ECHO * math.sqrt(n)):
         yield CorrelationWarning(

@@ -24,6 +24,7 @@ FORMAT = "gridii-cube"
 NEWEST_VERSION = 2
 ROOT = "zarr.json"
 _VARIANCE_BITS = 15  # of the mantissa: a relative error of 2e-5, which saves a seventh of a long statistic's cube
+_COVARIANCE_BITS = 12  # from version 2 on. The error of 1e-4 is far below the Monte Carlo error, and halves the cube
 NOT_BUILT = -1  # what zarr shows for `count` in a missing chunk; a node left out has 0
 
 
@@ -145,8 +146,9 @@ class Layout:
         for name, values in zip(self.data_names, arrays, strict=True):
             stored = values if self.grid.has_shape_axis else values[:, 0]
             stored = stored.astype(self.variables[name].dtype)
-            if name == "variance":
-                stored = BitRound(_VARIANCE_BITS).encode(stored).view(stored.dtype)
+            if name == "variance" or (name == "covariance" and self.version > 1):
+                bits = _VARIANCE_BITS if name == "variance" else _COVARIANCE_BITS
+                stored = BitRound(bits).encode(stored).view(stored.dtype)
             self._create(name, files)[(slice(None), *box[self.grid.stored])] = stored
         return {key: buffer.to_bytes() for key, buffer in files.items() if not key.endswith(ROOT)}
 

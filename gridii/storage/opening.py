@@ -18,7 +18,7 @@ from gridii.storage.remote import fetch
 from gridii.storage.sources import Reader, checked_files, finished_manifest, local_reader
 from gridii.storage.urls import Url, is_url
 
-SHIPPED = ("default", "paper")
+SHIPPED = ("default", "two-factor", "paper")
 _MOST_REMEMBERED = 8
 _remembered: dict[Any, Cube] = {}
 
@@ -36,7 +36,9 @@ def _is_shipped(location: PathLike) -> bool:
 def label_of(location: PathLike) -> str:
     """How messages and fits name a cube. It holds no credentials."""
     if not isinstance(location, str | os.PathLike):
-        raise CubeError(f"A cube is 'default', 'paper', a path, a URL or an open Cube, not {type(location).__name__}.")
+        raise CubeError(
+            f"A cube is a shipped one's name, a path, a URL or an open Cube, not {type(location).__name__}."
+        )
     return str(Url.parse(str(location))) if is_url(location) else os.fspath(location)
 
 
@@ -73,7 +75,7 @@ def read_cube(location: PathLike, fresh: bool = False) -> Cube:
 def open_cube(location: PathLike = "default") -> Cube:
     """Read a cube into memory and check it against its checksums.
 
-    ``location`` is "default" or "paper" for a shipped cube, a folder, a zip file, or an HTTP or S3 URL of either.
+    ``location`` is a shipped cube ("default", "two-factor" or "paper"), a folder, a zip file, or an HTTP or S3 URL.
     """
     return location if isinstance(location, Cube) else read_cube(location)
 

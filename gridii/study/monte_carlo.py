@@ -1,6 +1,6 @@
 """Running estimators on many simulated samples, on dask."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
@@ -16,8 +16,9 @@ from gridii.errors import GridiiError
 from gridii.estimators.cube_limits import check_length
 from gridii.estimators.request import estimator
 from gridii.model.base import Model
+from gridii.model.kernels import STUDY_STREAM
 from gridii.model.one_factor import OneFactor
-from gridii.model.simulation import STUDY_STREAM, sample_path
+from gridii.model.simulation import sample_path
 from gridii.series.sample import Sample
 from gridii.storage.opening import SHIPPED
 
@@ -42,6 +43,18 @@ class Design:
     def truth(self) -> dict[str, float]:
         model = self.model
         return model.values | {model.driver.shape_name: model.driver.shape}
+
+
+def mismatches(design: Design, requests: Mapping[str, dict[str, Any]]) -> Iterator[str]:
+    """Where an estimator's cube assumes another process than that of the samples."""
+    model = design.model
+    simulated = {"driver": model.driver.name, "brownian": model.driver.brownian} | model.chosen
+    for name, request in requests.items():
+        if cube := estimator(**request).cube:
+            spec = cube.grid.spec
+            assumed = {"driver": spec.driver.name, "brownian": spec.driver.brownian} | spec.model.settings
+            if other := [f"{key} = {value}" for key, value in assumed.items() if value != simulated[key]]:
+                yield f"The cube of {name} assumes {' and '.join(other)}, and the samples differ. Expect a bias."
 
 
 def _run_batch(design: Design, indices: range, requests: Mapping[str, dict[str, Any]]) -> list[dict[str, Any]]:

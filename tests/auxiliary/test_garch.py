@@ -1,3 +1,4 @@
+import dataclasses
 import math
 from types import SimpleNamespace
 
@@ -19,7 +20,7 @@ def sample(point, n=3000):
 
 def fit_garch(returns):
     fitted = Garch().fit(returns)
-    omega, a, _, b, first = Garch().recursion(fitted)
+    (first,), omega, a, _, b = dataclasses.astuple(Garch().recursion(fitted))
     return SimpleNamespace(statistic=Garch().of_fit(fitted), centre=fitted.centre, omega=omega, a=a, b=b, first=first)
 
 
@@ -85,7 +86,7 @@ def test_scale_shifts_the_level_alone_and_the_mean_changes_nothing():
 def test_the_gjr_fit_is_the_optimum_that_scipy_finds_and_changing_signs_flips_its_asymmetry():
     returns = gridii.simulate(1, 0.2, 0.12, 3000, model="gjr", gamma=0.4, seed=4)
     fitted = GjrGarch().fit(returns)
-    *ours, first = GjrGarch().recursion(fitted)
+    (first,), *ours = dataclasses.astuple(GjrGarch().recursion(fitted))
     centred = returns - fitted.centre
 
     def loss(logs):

@@ -18,8 +18,10 @@ from gridii.cube.spec_files import load_spec
 from gridii.model.cogarch import Cogarch
 from gridii.model.decay import decay_series
 from gridii.model.gjr import Gjr
+from gridii.model.kernels import CUBE_STREAM
 from gridii.model.noise import BLOCK, noise_of
-from gridii.model.simulation import CUBE_STREAM, sample_path
+from gridii.model.simulation import sample_path
+from gridii.model.two_factor import TwoFactor
 from gridii.numerics.lanes import empty_lanes
 from tests.support import ROOT
 
@@ -75,12 +77,32 @@ def test_the_kernel_matches_a_plain_float64_loop(driver, eta, phi):
             assert np.max(np.abs(lanes[:, lane] - expected) / np.maximum(volatility, np.abs(expected))) < 1e-3
 
 
-def test_the_lanes_of_a_model_with_signs_match_its_float64_paths():
-    nodes = Gjr.many(
-        beta=1, eta=np.array([0.2, 0.05, 2.0]), phi=0.03, gamma=np.array([-0.9, 0, 0.6]), driver=gridii.VarianceGamma(2)
-    )
+TWO_FACTOR_POINTS = {
+    "eta": np.array([0.03, 0.11, 0.9]),
+    "slack": np.array([0.1, 0.03, 0.5]),
+    "slow_share": np.array([0.02, 0.25, 0.9]),
+    "rho": np.array([0.8, 0.5, 0.1]),
+    "speed_ratio": 10.0,
+}
+
+
+@pytest.mark.parametrize(
+    "nodes",
+    [
+        Gjr.many(
+            beta=1,
+            eta=np.array([0.2, 0.05, 2.0]),
+            phi=0.03,
+            gamma=np.array([-0.9, 0, 0.6]),
+            driver=gridii.VarianceGamma(2),
+        ),
+        TwoFactor.on_axes(TWO_FACTOR_POINTS, gridii.VarianceGamma(1.5, brownian=0.3)),
+    ],
+    ids=["gjr", "two-factor"],
+)
+def test_the_lanes_of_a_model_with_signs_match_its_float64_paths(nodes):
     (group,), lanes = make_groups(nodes), empty_lanes(2500)
-    group.simulate(draw_path(noise_of(nodes.driver), 1, (CUBE_STREAM, 0), group.start, 2500), lanes)
+    group.simulate(draw_path(nodes.noise, 1, (CUBE_STREAM, 0), group.start, 2500), lanes)
     for lane, node in enumerate(group.nodes):
         expected, variances = sample_path(nodes.picked(node).checked(), 2500, 1, (CUBE_STREAM, 0))
         assert np.max(np.abs(lanes[:, lane] - expected) / np.sqrt(variances)) < 1e-3
@@ -136,6 +158,6 @@ def test_a_processor_without_avx512_gives_the_same_numbers(tmp_path):
     for name, environment in ("host", {}), ("avx2", avx2):
         subprocess.run([sys.executable, "-c", CODE, tmp_path / name], env=os.environ | environment, check=True)
     host, narrow = np.load(tmp_path / "host.npz"), np.load(tmp_path / "avx2.npz")
-    assert narrow["width"] == 8
+    assert narrow["width"] == 16
     assert np.max(np.abs(host["means"] - narrow["means"]) / host["deviations"]) < TOLERANCE
     np.testing.assert_allclose(narrow["params"], host["params"], rtol=1e-4)

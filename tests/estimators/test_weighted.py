@@ -10,7 +10,8 @@ from gridii.cube.cube import contents_of
 from gridii.estimators.weighted.descent import least_distance
 from gridii.estimators.weighted.likelihood import Likelihood
 from gridii.estimators.weighted.refinement import refine
-from gridii.estimators.weighted.tables import MARGIN, TABULATED, table_of
+from gridii.estimators.weighted.rows import MARGIN, TABULATED
+from gridii.estimators.weighted.tables import table_of
 from gridii.model.cogarch import Cogarch
 from gridii.numerics.points import weighted_quantiles
 from gridii.results.fit import track_of
@@ -33,7 +34,7 @@ def test_a_nodes_distance_is_generalised_least_squares_on_the_cube(returns):
     log_beta, distance, *_ = np.linalg.lstsq(shift[:, None], gap)
     place = list(likelihood.table.scan.indices).index(np.ravel_multi_index((3, 7, 6), CUBE.grid.shape))
     point = np.log([[node["C"]], [node["lambda"]], [node["phi"]]])
-    for scores, at in (likelihood.at_scanned_nodes(), place), (likelihood(point), 0):
+    for scores, at in (likelihood.at_scanned_nodes, place), (likelihood(point), 0):
         np.testing.assert_allclose([scores.log_beta[at], scores.distance[at]], [log_beta[0], distance[0]], rtol=1e-3)
 
 
@@ -77,7 +78,8 @@ def test_the_model_check_takes_the_least_distance_in_all_entries(theta, n):
 def test_the_refined_cloud_matches_a_dense_grid(returns, n, tolerance):
     likelihood = likelihood_of(returns[:n])
     dense = np.array(np.meshgrid(*(np.linspace(a[0], a[-1], 241)[1::2] for a in likelihood.table.axes))).reshape(3, -1)
-    weights = np.exp(likelihood(dense).log_density)
+    scores = likelihood(dense)
+    weights = np.exp(scores.log_density + scores.log_prior)
     mean = np.average(dense, 1, weights)
     deviation = np.sqrt(np.average((dense - mean[:, None]) ** 2, 1, weights))
     cloud = refine(likelihood)

@@ -3,10 +3,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.interpolate import barycentric_interpolate
+from scipy.interpolate import barycentric_interpolate, make_interp_spline
 from scipy.stats import qmc
 
-from gridii.numerics.interpolation import interpolate, lattice_of, line_room
+from gridii.numerics.interpolation import corner_room, interpolate, interpolate_linearly, lattice_of, line_room
 from gridii.numerics.lanes import NARROW, WIDTH, empty_lanes, load, store
 from gridii.numerics.linear import solve_symmetric
 from gridii.numerics.points import even_points
@@ -57,6 +57,25 @@ def test_interpolation_matches_scipy_on_any_number_of_axes(sizes, last, seed):
     np.testing.assert_allclose(out, values, atol=2e-5)
     point[rng.integers(len(axes))] += 9
     assert not interpolated(rows, lattice, point, line_room(lattice), out)
+
+
+@numba.njit
+def interpolated_linearly(rows, lattice, points, room, out):
+    interpolate_linearly(rows, 2, lattice, points, 0, room, out, 1)
+
+
+@given(st.lists(st.integers(1, 6), max_size=4), st.integers(4, 7), st.integers(0, 10**6))
+def test_linear_interpolation_matches_scipy_and_leaves_the_first_rows(sizes, last, seed):
+    rng = np.random.default_rng(seed)
+    axes = [np.cumsum(rng.uniform(0.5, 1, size)) for size in (*sizes, last)]
+    lattice, point = lattice_of(axes), np.array([[rng.uniform(axis[0], axis[-1])] for axis in axes])
+    rows, out = empty_lanes(2 * lattice.total), np.zeros((2, WIDTH), np.float32)
+    rows[:] = rng.normal(size=rows.shape)
+    values = rows.reshape(*map(len, axes), 2, WIDTH).astype(float)
+    for axis, (x,) in zip(axes, point, strict=True):
+        values = make_interp_spline(axis, values, k=1)(x) if len(axis) > 1 else values[0]
+    interpolated_linearly(rows, lattice, point, corner_room(lattice), out)
+    np.testing.assert_allclose(out, values * [[0], [1]], atol=2e-5)
 
 
 @given(st.integers(1, 6), st.integers(0, 10**6))

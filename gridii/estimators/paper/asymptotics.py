@@ -9,7 +9,8 @@ from gridii.auxiliary.autoregression import autocovariances, levinson
 from gridii.errors import GridiiWarning, MomentWarning
 from gridii.estimators.uncertainty import Uncertainty, asymptotic
 from gridii.model.cogarch import Cogarch
-from gridii.model.simulation import MODEL_STREAM, sample_path
+from gridii.model.kernels import MODEL_STREAM
+from gridii.model.simulation import sample_path
 from gridii.model.squares import square_moments
 
 _BLOCKS_PER_WINDOW = 8  # Bartlett's triangle is followed in this many steps

@@ -9,6 +9,7 @@ from functools import cache
 import numpy as np
 
 from gridii.estimators.weighted.likelihood import Likelihood
+from gridii.estimators.weighted.tables import Face
 from gridii.numerics.jit import jit_in_place
 from gridii.numerics.linear import solve_symmetric
 
@@ -63,9 +64,9 @@ def _probes(axes: int) -> np.ndarray:
     return _PROBE * np.eye(axes, axes + 1, 1)[:, None]
 
 
-def least_distance(likelihood: Likelihood, starts: np.ndarray) -> tuple[np.ndarray, float]:
+def least_distance(likelihood: Likelihood, starts: np.ndarray, face: Face | None = None) -> tuple[np.ndarray, float]:
     """The best point that a descent from one of ``starts`` (axis, start) reaches, and Q there."""
-    (axes, count), box, trials = starts.shape, likelihood.table.box, starts.T.copy()
+    (axes, count), box, trials = starts.shape, (face or likelihood.table).box, starts.T.copy()
     status, bests = np.array([[np.inf, _FIRST_DAMPING / _EASE]] * count), trials.copy()
     state, room = (status, bests, np.zeros((count, axes, axes + 1))), (np.empty((axes, axes + 1)), np.empty(axes))
     lowest, highest = box[:, :, None, None]

@@ -4,22 +4,23 @@ import numpy as np
 
 from gridii.cube.grid import Grid
 from gridii.errors import EdgeWarning, GridiiWarning
+from gridii.estimators.weighted.readings import Reading
 from gridii.estimators.weighted.refinement import Cloud
 from gridii.estimators.weighted.tables import Table
 
-_NEAR_EDGE = 2.0  # standard deviations; a density that is flat up to an edge has its mean 1.7 of them away
 
-
-def edge_warnings(grid: Grid, table: Table, cloud: Cloud) -> tuple[GridiiWarning, ...]:
-    means, reaches = cloud.mean.tolist(), (_NEAR_EDGE * np.sqrt(cloud.variance)).tolist()
+def edge_warnings(grid: Grid, table: Table, cloud: Cloud, readings: list[Reading]) -> tuple[GridiiWarning, ...]:
+    near = grid.kind.near_edge
+    hidden = {name for reading in readings for name in (grid.names[reading.axis], *reading.absence.hides)}
+    means, reaches = cloud.mean.tolist(), (near * np.sqrt(cloud.variance)).tolist()
     mean_margin, margin_variance = cloud.moments(cloud.scores.margin)
     found = [
         f"{axis.name} reaches its {end} value, so {meaning}"
         for axis, nodes, mean, reach in zip(grid.axes, table.axes, means, reaches, strict=True)
         for end, edge, meaning in (("lowest", nodes[0], axis.below), ("highest", nodes[-1], axis.above))
-        if len(nodes) > 1 and abs(mean - edge) < reach
+        if len(nodes) > 1 and abs(mean - edge) < reach and axis.name not in hidden
     ]
-    if mean_margin < _NEAR_EDGE * np.sqrt(margin_variance):
+    if mean_margin < near * np.sqrt(margin_variance):
         found.append("it reaches the heaviest tails that the cube covers")
     if not found:
         return ()

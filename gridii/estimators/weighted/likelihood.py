@@ -1,12 +1,12 @@
 """The normal law of the statistic, interpolated between nodes, as a score for points of the grid."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
-from gridii.estimators.weighted.tables import MARGIN, MEAN, PRECISION, PRIOR, REGRESSION, TABULATED, Table, columns_of
-from gridii.numerics.interpolation import Lattice, interpolate, line_room
+from gridii.estimators.weighted.rows import MARGIN, PRIOR, TABULATED
+from gridii.estimators.weighted.tables import Table
+from gridii.numerics.interpolation import Lattice, corner_room, interpolate, interpolate_linearly, line_room
 from gridii.numerics.jit import jit_in_place, pasted
 from gridii.numerics.lanes import WIDTH
 
@@ -21,18 +21,18 @@ _NO_NODES = np.zeros(0, np.int64)
 @pasted
 def _score_row(row: np.ndarray, at: int, sample: tuple, room: np.ndarray, out: np.ndarray, point: int) -> None:
     """log β shifts the first entry. With whitened gaps r and shifts s, the best is s·r/s·s."""
-    observed, n, first_entry = sample
-    column, product, rr, rs, ss = at + first_entry, 1.0, 0.0, 0.0, 0.0
+    observed, n, columns = sample
+    product, rr, rs, ss = 1.0, 0.0, 0.0, 0.0
     for e in range(len(observed)):
-        r = room[_GAP, e] = observed[e] - row[np.uint64(column + MEAN)]
+        column = at + columns.precisions[e]
+        r = room[_GAP, e] = observed[e] - row[np.uint64(at + columns.means[e])]
         for f in range(e):
-            r += row[np.uint64(column + REGRESSION + f)] * room[_GAP, np.uint64(f)]
-        precision = np.float64(row[np.uint64(column + PRECISION)])
-        r, s = r * precision, (row[np.uint64(column + REGRESSION)] if e else 1.0) * precision
+            r += row[np.uint64(column + 1 + f)] * room[_GAP, np.uint64(f)]
+        precision = np.float64(row[np.uint64(column)])
+        r, s = r * precision, (row[np.uint64(column + 1)] if e else 1.0) * precision
         product, rr, rs, ss = product * precision, rr + r * r, rs + r * s, ss + s * s
         room[_RESIDUAL, e], room[_SHIFT, e] = r, s
-        column += REGRESSION + e
-    log_beta, first_residual = rs / ss, _TERMS + first_entry - TABULATED
+    log_beta, first_residual = rs / ss, _TERMS + columns.terms
     out[_DISTANCE, point], out[_MARGIN, point] = n * max(rr - rs * log_beta, 0.0), row[at + MARGIN]
     out[_LOG_BETA, point], out[_BETA_INFORMATION, point] = log_beta, n * ss
     out[_SHARPNESS, point], out[_LOG_PRIOR, point] = product * product / ss, row[at + PRIOR]
@@ -54,15 +54,18 @@ def _score(
     nodes: np.ndarray,
     sample: tuple,
     room: tuple,
+    linear: tuple | None,
     out: np.ndarray,
 ) -> None:
-    """Score the ``nodes`` if there are any, or else the ``points``. ``row`` is a flat view of ``rows`` or ``mixed``."""
-    (row, mixed, lines, entries, least_margin), stride = room, len(rows) // lattice.total
+    """Score the ``nodes`` if there are any, or else the ``points``. ``row`` is a flat view of ``rows`` or of a mix."""
+    (row, cubic, lines, entries, least_margin), stride = room, len(rows) // lattice.total
     for point in range(out.shape[1]):
         at = nodes[point] * stride * WIDTH if len(nodes) else 0
-        if (len(nodes) or interpolate(rows, stride, lattice, points, point, lines, mixed)) and row[
-            at + MARGIN
-        ] > least_margin:
+        inside = len(nodes) or interpolate(rows, stride, lattice, points, point, lines, cubic)
+        if inside and row[at + MARGIN] > least_margin:
+            if linear is not None:  # noqa: SIM102, since numba drops this branch only if it stands alone
+                if not len(nodes):
+                    interpolate_linearly(rows, stride, lattice, points, point, linear[0], linear[1], len(cubic))
             _score_row(row, at, sample, entries, out, point)
         else:
             out[_DISTANCE, point], out[_SHARPNESS, point], out[_BETA_INFORMATION, point] = np.inf, 1.0, 1.0
@@ -74,15 +77,15 @@ class Scores:
     def __init__(self, rows: np.ndarray, degrees: float, entries: int) -> None:
         self._rows, self._degrees, self._entries = rows, degrees, entries
         self.distance = rows[_DISTANCE]  # Q, the squared distance under the point's inverse covariance, at the best β
-        self.margin, self.log_beta = rows[_MARGIN], rows[_LOG_BETA]
+        self.margin, self.log_beta, self.log_prior = rows[_MARGIN], rows[_LOG_BETA], rows[_LOG_PRIOR]
 
     @property
     def log_density(self) -> np.ndarray:
-        """Student's, with β integrated out, times the prior."""
+        """Student's, with β integrated out."""
         tails = (self._degrees + self._entries - 1) * np.log(1 + self.distance / self._degrees)
-        return (np.log(self._rows[_SHARPNESS]) - tails) / 2 + self._rows[_LOG_PRIOR]
+        return (np.log(self._rows[_SHARPNESS]) - tails) / 2
 
-    @cached_property
+    @property
     def log_beta_variance(self) -> np.ndarray:
         return (1 + np.minimum(self.distance, _FAR) / self._degrees) / self._rows[_BETA_INFORMATION]
 
@@ -100,21 +103,28 @@ class Likelihood:
 
     def __init__(self, table: Table, observed: np.ndarray, n: int, degrees: float) -> None:
         self.table, self.observed, self.n, self.degrees = table, observed, n, degrees
-        mixed = np.empty((-(-(table.first_entry + columns_of(len(observed))) // WIDTH), WIDTH), np.float32)
-        self._room = mixed, line_room(table.lattice), np.empty((3, len(observed)))
+        mixed, cubic = np.empty(table.columns.taken(len(observed)), np.float32), table.columns.cubic
+        self._mixed, self._sample = mixed, (observed, float(n), table.columns)
+        self._room = mixed[: cubic or None].reshape(-1, WIDTH), line_room(table.lattice), np.empty((3, len(observed)))
+        self._scanned: Scores | None = None
+        self._linear = (corner_room(table.lattice), mixed.reshape(-1, WIDTH)) if cubic else None
 
     def _rows(self, points: np.ndarray, nodes: np.ndarray, residuals: int = 0) -> np.ndarray:
         table = self.table
-        out = np.zeros((_TERMS + table.first_entry - TABULATED + residuals, points.shape[1]))
-        room = (table.rows if len(nodes) else self._room[0]).ravel(), *self._room, -np.inf if residuals else 0.0
-        _score(table.rows, table.lattice, points, nodes, (self.observed, float(self.n), table.first_entry), room, out)
+        out = np.zeros((_TERMS + table.columns.terms + residuals, points.shape[1]))
+        room = table.rows.ravel() if len(nodes) else self._mixed, *self._room, -np.inf if residuals else 0.0
+        _score(table.rows, table.lattice, points, nodes, self._sample, room, self._linear, out)
         return out
 
     def __call__(self, points: np.ndarray) -> Scores:
         return Scores(self._rows(np.ascontiguousarray(points), _NO_NODES), self.degrees, len(self.observed))
 
+    @property
     def at_scanned_nodes(self) -> Scores:
-        return Scores(self._rows(self.table.scan.points, self.table.scan.indices), self.degrees, len(self.observed))
+        if self._scanned is None:
+            rows = self._rows(self.table.scan.points, self.table.scan.indices)
+            self._scanned = Scores(rows, self.degrees, len(self.observed))
+        return self._scanned
 
     def residuals(self, points: np.ndarray) -> np.ndarray:
         """(entry, point): whitened, so that their squares sum to Q. The points must lie within the axes.

@@ -1,5 +1,6 @@
 """The default lookup: weight the refined grid by the statistic's density, and average its coordinates."""
 
+import dataclasses
 import math
 from functools import partial
 from typing import NamedTuple
@@ -14,10 +15,12 @@ from gridii.estimators.solution import Solution
 from gridii.estimators.uncertainty import Draws
 from gridii.estimators.weighted.edges import edge_warnings
 from gridii.estimators.weighted.likelihood import Likelihood
-from gridii.estimators.weighted.model_check import check_p_value, check_warnings
+from gridii.estimators.weighted.model_check import check_warnings, model_check
+from gridii.estimators.weighted.readings import LOWEST, other_readings, reading_warnings
 from gridii.estimators.weighted.refinement import ENOUGH_POINTS, Cloud, refine
+from gridii.estimators.weighted.rows import statistic_of
 from gridii.estimators.weighted.surface import surface_around
-from gridii.estimators.weighted.tables import statistic_of, table_of
+from gridii.estimators.weighted.tables import table_of
 from gridii.model.base import Model
 from gridii.numerics.interpolation import STENCIL
 from gridii.numerics.points import even_normals
@@ -68,11 +71,20 @@ def _model(grid: Grid, place: _Place, log_unit: float, shape: float | None) -> M
     return grid.kind.on_axes(grid.point(place.point), driver).checked(beta=math.exp(log_unit + place.log_beta))
 
 
-def _draws(grid: Grid, cloud: Cloud, log_unit: float, free_shape: bool) -> Draws:
+def _turned(grid: Grid, cloud: Cloud) -> Cloud:
+    points = cloud.points.copy()
+    points[grid.mirror] *= -1
+    return Cloud(points, cloud.weights, cloud.scores)
+
+
+def _draws(grid: Grid, cloud: Cloud, log_unit: float, free_shape: bool, vanished: int | None = None) -> Draws:
+    """The axis ``vanished`` is put at 0, which lies just past the face that the cloud is on."""
     scores, normals = cloud.scores, even_normals(len(cloud.weights), len(cloud.points) + 1)[-1]  # a row of its own
     log_beta = scores.log_beta + np.sqrt(scores.log_beta_variance) * normals
     kept = np.flatnonzero(cloud.weights > _LEAST_WEIGHT)
     points, weights = cloud.points.take(kept, axis=1), cloud.weights[kept]
+    if vanished is not None:
+        points[vanished] = -np.inf
     models = grid.kind.on_axes(grid.point(points), grid.drivers[0], scores.tabulated.take(kept, axis=1))
     rows = (models.values | {"beta": np.exp(log_unit + log_beta[kept])}).values()
     parameters, delta = models.estimated(free_shape), grid.spec.delta
@@ -80,6 +92,11 @@ def _draws(grid: Grid, cloud: Cloud, log_unit: float, free_shape: bool) -> Draws
     if delta != 1:
         values *= [[delta**parameter.time_power] for parameter in parameters]
     return Draws(values, weights / weights.sum(), tuple(parameter.scale for parameter in parameters))
+
+
+def _all_draws(grid: Grid, clouds: list[tuple[Cloud, int | None]], log_unit: float, free_shape: bool) -> Draws:
+    main, *others = (_draws(grid, cloud, log_unit, free_shape, vanished) for cloud, vanished in clouds)
+    return dataclasses.replace(main, others=tuple(others)) if others else main
 
 
 def _check_grid(cube: Contents) -> None:
@@ -115,29 +132,48 @@ def solve(returns: np.ndarray, cube: Contents, shape: float | None, argmin: bool
     if not np.all(np.isfinite(observed)):
         raise DataError("The auxiliary GARCH fit broke down: the returns are nearly all equal. Check the data.")
     log_unit, observed[0] = float(observed[0]), 0.0
+    # The cloud is not its own mirror image. So the lookup sees one sign alone, and its answer is turned back.
+    turned = grid.mirror is not None and observed[statistic.signs.argmin()] < 0
+    observed = observed * statistic.signs if turned else observed
     table, moving = table_of(cube, n, shape), len(observed) - statistic.check_entries
     degrees = max(spec.paths - moving, 1)
     likelihood = Likelihood(table, observed[:moving], n, degrees)
     cloud = refine(likelihood)
     if cloud is None:
         raise no_usable_node(cube)
-    model = _model(grid, _argmin(likelihood, cloud) if argmin else _average(grid, likelihood, cloud), log_unit, shape)
+    whole = Likelihood(table, observed, n, degrees)
+    check, place = (
+        model_check(whole, cloud),
+        _argmin(likelihood, cloud) if argmin else _average(grid, likelihood, cloud),
+    )
+    readings = other_readings(grid, likelihood, cloud)
+    clouds: list[tuple[Cloud, int | None]] = [(cloud, None)]
+    for reading in readings:
+        if other := refine(likelihood, reading.face):
+            clouds.append((other, reading.axis if reading.end == LOWEST else None))
+    if turned:
+        clouds = [(_turned(grid, own), vanished) for own, vanished in clouds]
+        cloud = clouds[0][0]
+        place = place._replace(point=np.where(np.arange(len(table.axes)) == grid.mirror, -1, 1) * place.point)
+    model = _model(grid, place, log_unit, shape)
     try:
         model.require_stationary()
     except ParameterError:  # the mean of stationary points need not be one
         model = _model(grid, _closest(cloud), log_unit, shape)
-    p_value = check_p_value(Likelihood(table, observed, n, degrees), cloud)
+    recursion = statistic.recursion(fitted)
     return Solution(
         model.at_spacing(spec.delta),
-        partial(_draws, grid, cloud, log_unit, free_shape),
+        partial(_all_draws, grid, clouds, log_unit, free_shape),
         warnings=(
-            *edge_warnings(grid, table, cloud),
-            *check_warnings(p_value, model.title, free_shape),
+            *edge_warnings(grid, table, cloud, readings),
+            *reading_warnings(readings),
+            *check_warnings(grid, whole, check, turned),
             *_roughness_warnings(cloud, spec.paths),
         ),
-        mean=statistic.recursion(fitted).weighted_mean(returns, fitted.centre),
+        mean=recursion.weighted_mean(returns, fitted.centre),
         estimates_shape=free_shape,
-        p_value=p_value,
+        p_value=check.p_value,
         surface=partial(surface_around, grid, likelihood, cloud, model.driver) if len(model.axes) == 2 else None,
         centre=float(fitted.centre),
+        recursion=recursion,
     )

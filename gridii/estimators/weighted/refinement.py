@@ -5,11 +5,12 @@ and fitted again until it matches the density, however much narrower than the no
 """
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 
-from gridii.cube.grid import SHAPE
 from gridii.estimators.weighted.likelihood import Likelihood, Scores
+from gridii.estimators.weighted.tables import Face
 from gridii.numerics.points import even_points
 
 _SCOUTS, _POINTS, _MOST_POINTS = 192, 1024, 8192  # a cloud of 1,024 gets an interval's width to about 3%
@@ -54,26 +55,34 @@ def _spread(points: np.ndarray, weights: np.ndarray, centre: np.ndarray) -> np.n
     return (offsets * weights) @ offsets.T
 
 
-def refine(likelihood: Likelihood) -> Cloud | None:
-    """None if no point of the cube can be scored."""
-    axes, scan, (lowest, highest) = likelihood.table.axes, likelihood.table.scan, likelihood.table.box
-    free = slice(0 if len(axes[SHAPE]) > 1 else 1, None)
+def refine(likelihood: Likelihood, face: Face | None = None) -> Cloud | None:
+    """Over the whole cube, or over one face of it. None if no point there can be scored.
+
+    A face has a flat prior. It is there to take in what the data allow, and Jeffreys's shuns what they cannot see.
+    """
+    scan, (lowest, highest) = likelihood.table.scan, (face or likelihood.table).box
+    free: Any = slice(None) if (highest > lowest).all() else highest > lowest
+
+    def weighed(scores: Scores) -> np.ndarray:
+        return scores.log_density if face else scores.log_density + scores.log_prior
 
     def lay(count: int, centre: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray, Scores]:
         standard, correction = _standard_cloud(count, len(centre))
-        points = np.full((len(axes), count), axes[SHAPE][0])
+        points = lowest[:, None].repeat(count, axis=1)
         points[free] = centre[:, None] + np.linalg.cholesky(spread) @ standard
         scores = likelihood(points)
-        return points, scores.log_density + correction, scores
+        return points, weighed(scores) + correction, scores
 
     if not len(scan.indices):
         return None
-    log_weights = likelihood.at_scanned_nodes().log_density + scan.log_volumes
+    log_weights = weighed(likelihood.at_scanned_nodes) + scan.log_volumes
+    if face:
+        log_weights = np.where(face.scanned, log_weights, -np.inf)
     best = int(np.argmax(log_weights))
     if not np.isfinite(log_weights[best]):
         return None
     near = np.flatnonzero(log_weights > log_weights[best] - _NEGLIGIBLE)
-    nodes, weights = scan.points[free, near], _normalised(log_weights[near])
+    nodes, weights = scan.points[:, near][free], _normalised(log_weights[near])
     centre = nodes @ weights
     spacing = ((highest - lowest) / np.maximum(likelihood.table.lattice.sizes - 1, 1))[free]
     spread = _spread(nodes, weights, centre) + np.diag((_CELL * spacing) ** 2)
@@ -95,12 +104,12 @@ def refine(likelihood: Likelihood) -> Cloud | None:
         centre, settled = mean, settled + (power == 1)
         if effective > _MATCHED or settled == 2:
             break
-    for count in _POINTS, _MOST_POINTS:
+    for count in (_POINTS // 2, 2 * _POINTS) if face else (_POINTS, _MOST_POINTS):
         points, log_weights, scores = lay(count, centre, spread)
         if log_weights.max() == -np.inf:
             return None
         cloud = Cloud(points, _normalised(log_weights), scores)
-        if cloud.effective >= ENOUGH_POINTS:
+        if cloud.effective >= (ENOUGH_POINTS // 2 if face else ENOUGH_POINTS):
             break
         spread = (spread + _spread(points[free], cloud.weights, centre)) * _SECOND_TRY
     return cloud

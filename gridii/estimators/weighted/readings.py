@@ -1,0 +1,49 @@
+"""Other readings of a sample: the faces of the cube at which a part of the model vanishes, if the data allow them.
+
+Such a face holds next to no prior weight, so a weighted interval misses it even where it is the truth. Its distance
+decides instead, as in a likelihood-ratio test.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridii.cube.grid import Grid
+from gridii.errors import GridiiWarning, IdentificationWarning
+from gridii.estimators.weighted.descent import least_distance
+from gridii.estimators.weighted.likelihood import Likelihood
+from gridii.estimators.weighted.refinement import Cloud
+from gridii.estimators.weighted.tables import Face
+from gridii.model.base import Absence
+
+_PLAUSIBLE = 3.84  # in Q above the least: χ²'s 95% point, which a true face passes in 2.5% of samples
+LOWEST, HIGHEST = 0, -1
+
+
+class Reading(NamedTuple):
+    axis: int
+    end: int
+    face: Face
+    absence: Absence
+
+
+def other_readings(grid: Grid, likelihood: Likelihood, cloud: Cloud) -> list[Reading]:
+    found = []
+    for axis, absence in ((k, own.absence) for k, own in enumerate(grid.axes) if own.absence):
+        for end in LOWEST, HIGHEST:
+            face = likelihood.table.face(axis, end)
+            nearest = np.where(face.scanned, likelihood.at_scanned_nodes.distance, np.inf).argmin()
+            _, distance = least_distance(likelihood, likelihood.table.scan.points[:, nearest, None], face)
+            if face.scanned.any() and distance < cloud.scores.distance.min() + _PLAUSIBLE:
+                found.append(Reading(axis, end, face, absence))
+    return found
+
+
+def reading_warnings(readings: list[Reading]) -> list[GridiiWarning]:
+    missing: dict[Absence, list[str]] = {}
+    for _, end, _, absence in readings:
+        missing.setdefault(absence, []).append(absence.lowest if end == LOWEST else absence.highest)
+    return [
+        IdentificationWarning(f"The sample is compatible with {', or with '.join(parts)}. {absence.consequence}")
+        for absence, parts in missing.items()
+    ]

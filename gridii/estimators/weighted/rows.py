@@ -1,0 +1,144 @@
+"""What the weighted lookup interpolates: a row for each node, at one sample length.
+
+A row is the node's margin, its log prior and the model's tabulated terms. Then, for each entry of the statistic, come
+its mean, the inverse of its standard deviation given the entries before it, and its regression on those. Any mixture of
+such rows is a valid normal law, and the first entries' law needs none of the later columns.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridii.auxiliary.filtered import FilterStatistic
+from gridii.cube.contents import Contents
+from gridii.cube.grid import SHAPE, Grid
+from gridii.errors import CubeError
+from gridii.estimators.weighted.lengths import Law, extrapolated_law, stored_law
+from gridii.numerics.interpolation import stencil
+from gridii.numerics.lanes import WIDTH
+
+MARGIN, PRIOR, TABULATED = range(3)  # columns of a row; the margin is positive inside the region that the cube covers
+_MOST_CUBIC_AXES = 4  # over five, a cubic reads 1,024 nodes for a point, and a linear rule 32
+_WIDE_MARGIN = 30.0  # stands for infinity, which cannot be interpolated
+_LEAST_INFORMATION = 0.1  # that of a standard deviation of 3 in a logarithm, about the grid's own extent
+_PATHS_PER_ENTRY = 2  # with fewer, a covariance is singular or all but
+
+
+class Columns(NamedTuple):
+    """Where each entry stands in a row.
+
+    Over many axes only the means are cubic, and stand first. The covariance changes slowly, and is linear.
+    """
+
+    terms: int  # the number of tabulated terms
+    means: np.ndarray
+    precisions: np.ndarray  # each is followed by that entry's regression
+    cubic: int  # the number of cubic columns, or 0 if all are
+
+    def taken(self, entries: int) -> int:
+        """By the first entries, in whole rows of lanes."""
+        return -(-(self.precisions[entries - 1] + entries) // WIDTH) * WIDTH
+
+
+def statistic_of(grid: Grid) -> FilterStatistic:
+    statistic = grid.spec.auxiliary
+    assert isinstance(statistic, FilterStatistic)
+    return statistic
+
+
+def columns_of(grid: Grid) -> Columns:
+    terms, entries = len(grid.tabulated), np.arange(len(statistic_of(grid).labels))
+    first, before = TABULATED + terms, entries * (entries + 1) // 2
+    if len(grid.shape) <= _MOST_CUBIC_AXES:
+        return Columns(terms, first + before + entries, first + before + entries + 1, 0)
+    cubic = -(-(first + len(entries)) // WIDTH) * WIDTH
+    return Columns(terms, first + entries, cubic + before, cubic)
+
+
+def _over_grid(known: np.ndarray, usable: np.ndarray, sloped: np.ndarray | bool = False) -> np.ndarray:
+    """Spread the usable nodes' rows over the whole grid, so that a stencil may reach past the border.
+
+    The ``sloped`` columns go on in a straight line. The others are held: at the border they are too noisy to continue.
+    """
+    if usable.all():
+        return known.reshape(*usable.shape, -1)
+    values = np.full((*usable.shape, known.shape[-1]), np.nan)
+    values[usable] = known
+    for axis in *range(1, usable.ndim), SHAPE:
+        for line in np.moveaxis(values, axis, 0), np.moveaxis(values, axis, 0)[::-1]:
+            for i in range(1, len(line)):
+                empty = np.isnan(line[i, ..., -1]) & ~np.isnan(line[i - 1, ..., -1])
+                if empty.any():
+                    last = line[i - 1][empty]
+                    line[i][empty] = last + sloped * np.nan_to_num(last - line[max(i - 2, 0)][empty])
+    return values
+
+
+def _log_prior(cube: Contents, means: np.ndarray, whitening: np.ndarray) -> np.ndarray:
+    """Jeffreys's prior at the usable nodes: ½ log det of the information on log β and the grid's coordinates.
+
+    It gives a region weight by how many distinguishable models it holds. A flat prior would pile weight on the
+    corners where the statistic hardly moves, and its intervals for β cover too often.
+    """
+    by_beta = np.broadcast_to(np.eye(means.shape[-1])[0], means.shape)
+    slopes = [np.gradient(means, axis, axis=a) for a, axis in enumerate(cube.grid.coordinates) if len(axis) > 1]
+    whitened = whitening @ np.stack([by_beta, *slopes], axis=-1)[cube.usable]
+    information = whitened.transpose(0, 2, 1) @ whitened + _LEAST_INFORMATION * np.eye(1 + len(slopes))
+    return np.linalg.slogdet(information)[1] / 2
+
+
+def _whitening(cube: Contents, law: Law) -> np.ndarray:
+    paths = cube.grid.spec.paths
+    try:
+        if paths < _PATHS_PER_ENTRY * law.mean.shape[-1]:
+            raise np.linalg.LinAlgError
+        return np.linalg.inv(np.linalg.cholesky(law.covariance * (1 + 1 / paths)))
+    except np.linalg.LinAlgError:
+        raise CubeError(
+            f"The cube {cube.location} has too few valid paths to give the statistic's covariance. Build it with "
+            "paths = 200 or more."
+        ) from None
+
+
+def _rows(cube: Contents, n: int, law: Law) -> np.ndarray:
+    """(the grid's axes, column)."""
+    grid, usable, entries = cube.grid, cube.usable, law.mean.shape[-1]
+    columns, whitening = columns_of(grid), _whitening(cube, law)
+    known = np.zeros((len(whitening), columns.taken(entries)))
+    known[:, columns.means] = law.mean
+    for e, at in enumerate(columns.precisions):
+        known[:, at] = whitening[:, e, e]
+        known[:, at + 1 : at + 1 + e] = whitening[:, e, :e] / whitening[:, e, e : e + 1]
+    rows = _over_grid(known, usable, np.isin(np.arange(known.shape[1]), columns.means))
+    moving = entries - statistic_of(grid).check_entries
+    prior = _log_prior(cube, rows[..., columns.means[:moving]], whitening[:, :moving, :moving] * np.sqrt(n))
+    rows[..., MARGIN] = np.where(grid.kept & ~usable, -1, np.minimum(grid.margin, _WIDE_MARGIN))
+    rows[..., PRIOR] = _over_grid(prior[:, None], usable)[..., 0]
+    for column, term in enumerate(grid.tabulated, TABULATED):
+        rows[..., column] = term
+    return rows.astype(np.float32)
+
+
+def _stored_rows(cube: Contents, i: int) -> np.ndarray:
+    return cube.derived(("rows", i), lambda: _rows(cube, cube.grid.spec.n[i], stored_law(cube, i)))
+
+
+def rows_at(cube: Contents, n: int) -> np.ndarray:
+    """Rows for covariances times n, which change slowly with n. Between lengths they are cubic in log n."""
+    lengths = cube.grid.spec.n
+    if n > lengths[-1]:
+        return _rows(cube, n, extrapolated_law(cube, n))
+    if n in lengths:
+        return _stored_rows(cube, lengths.index(n))
+    near, weights = stencil(np.log(lengths), float(np.log(n)))
+    return np.asarray(sum(np.float32(weight) * _stored_rows(cube, i) for i, weight in enumerate(weights, near.start)))
+
+
+def mirror_signs(grid: Grid) -> np.ndarray:
+    """The factor on each column when all returns change their sign."""
+    statistic, columns = statistic_of(grid), columns_of(grid)
+    signs, entries = np.ones(columns.taken(len(statistic.labels)), np.float32), statistic.signs
+    signs[columns.means] = entries
+    for e, at in enumerate(columns.precisions):
+        signs[at + 1 : at + 1 + e] = entries[e] * entries[:e]
+    return signs

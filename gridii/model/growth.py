@@ -1,0 +1,26 @@
+"""Whether a model is strictly stationary, where no formula says so."""
+
+import math
+
+import numpy as np
+
+from gridii.model.base import VARIANCE, Model, Setup
+from gridii.model.kernels import MODEL_STREAM, one_lane, path_kernel
+from gridii.model.noise import BLOCK
+
+_BLOCKS = 256  # half a million intervals, which take a quarter of a second
+_STRIDE = 64  # intervals in which σ² can neither overflow nor vanish
+
+
+def simulated_growth(model: Model, without_floor: Setup) -> tuple[float, float]:
+    """The rate at which log σ² grows when β = 0, and its standard error. The model is stationary if it is negative."""
+    lane, noise, advance = one_lane(without_floor), model.noise, path_kernel(type(model).step)
+    state, rates = lane[0], np.zeros(_BLOCKS)
+    returns, states = np.empty(BLOCK), np.empty((BLOCK, 0))
+    for index in range(_BLOCKS):
+        events = noise.block(0, (MODEL_STREAM,), index)
+        for first in range(0, BLOCK, _STRIDE):
+            state /= state[VARIANCE, 0]
+            advance(lane, events, first, returns[: first + _STRIDE], states)
+            rates[index] += math.log(state[VARIANCE, 0]) / BLOCK
+    return float(rates.mean()), float(rates.std(ddof=1)) / math.sqrt(_BLOCKS)

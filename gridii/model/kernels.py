@@ -1,0 +1,50 @@
+"""A model's step, compiled into loops over float64 paths."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from gridii.model.base import Setup
+from gridii.model.decay import Decay, exact_decay
+from gridii.model.noise import Events
+from gridii.numerics.jit import jit_in_place
+
+# The first word of a noise stream's key. It keeps a cube's paths apart from samples drawn with the same seed.
+SAMPLE_STREAM, CUBE_STREAM, STUDY_STREAM, MODEL_STREAM = range(4)
+
+
+def one_lane(setup: Setup) -> tuple[np.ndarray, np.ndarray, Decay]:
+    state, constants, rates = (np.array(rows, float)[:, None] for rows in setup)
+    return state, constants, exact_decay(rates)
+
+
+@cache
+def path_kernel(step: Any) -> Any:
+    @jit_in_place
+    def advance(lane: tuple, events: Events, first: int, returns: np.ndarray, states: np.ndarray) -> None:
+        """``states`` takes as many rows of the state as it has columns, at the start of each interval."""
+        state, constants, decay = lane
+        for i in range(first, len(returns)):
+            for row in range(states.shape[1]):
+                states[i, row] = state[row, 0]
+            returns[i] = step(state, constants, decay, events, i)
+
+    return advance
+
+
+@cache
+def ring_kernel(step: Any) -> Any:
+    @jit_in_place
+    def advance(lane: tuple, events: Events, first: int, states: np.ndarray, returns: np.ndarray) -> None:
+        """Move path ``first`` and those after it, in a ring, through one interval of the block each."""
+        state, constants, decay = lane
+        for i in range(len(events.ends)):
+            path = (first + i) % len(states)
+            for row in range(len(state)):
+                state[row, 0] = states[path, row]
+            returns[path] = step(state, constants, decay, events, i)
+            for row in range(len(state)):
+                states[path, row] = state[row, 0]
+
+    return advance
