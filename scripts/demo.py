@@ -32,8 +32,10 @@ def main():
         cube = gridii.build_cube(ROOT / "store" / "paper.toml", Path(folder) / "paper.zarr")
         print(f"Built {cube}")
         show("A simulated sample, on the cube just built", gridii.estimate(simulated, cube), [0.04, 0.053, 0.038])
-        show("The S&P 500 in percent, on the same cube, whose region it lies outside", gridii.estimate(market, cube))
-    print(f"\n== The S&P 500 in percent, on the default cube\n{gridii.estimate(market).summary()}")
+    show("The S&P 500 in percent, on the default cube", gridii.estimate(market))
+    fit = gridii.estimate(market, model="two-factor")
+    print(f"\n== The S&P 500 in percent, under the two-factor model\n{fit.summary()}")
+    print(f"\nThe next five days:\n{fit.forecast(5).to_string(float_format='{:.2f}'.format)}")
 
 
 if __name__ == "__main__":
