@@ -1,4 +1,4 @@
-"""COGARCH(1,1) estimation in milliseconds, by indirect inference on a precomputed cube.
+"""Continuous-time GARCH models and their forecasts in milliseconds, by indirect inference on a precomputed cube.
 
 The names in ``__all__`` are the public surface. Submodules are internal and may change in any release.
 """
@@ -17,6 +17,7 @@ from gridii.errors import (
     DataError,
     EdgeWarning,
     EstimationError,
+    FailedWindowWarning,
     GridiiError,
     GridiiWarning,
     IdentificationWarning,
@@ -30,6 +31,7 @@ from gridii.errors import (
     NoClusteringWarning,
     OutlierWarning,
     ParameterError,
+    RangeWarning,
     SpecError,
     UnitsWarning,
     ZeroReturnsWarning,
@@ -41,9 +43,10 @@ if TYPE_CHECKING:
     from gridii.model.drivers import CompoundPoisson, NormalInverseGaussian, VarianceGamma
     from gridii.model.simulation import simulate
     from gridii.plots.rolling import plot_rolling
-    from gridii.readers.reading import read_returns
+    from gridii.readers.reading import read_prices, read_returns
+    from gridii.results.backtest import Backtest, backtest
     from gridii.results.batch import estimate_many, estimate_rolling
-    from gridii.results.estimate import estimate
+    from gridii.results.estimate import estimate, fix
     from gridii.results.fit import Fit, load_fit
     from gridii.storage.opening import open_cube
 
@@ -55,6 +58,9 @@ _MODULES = {
     "estimate_many": "results.batch",
     "estimate_rolling": "results.batch",
     "estimate": "results.estimate",
+    "fix": "results.estimate",
+    "Backtest": "results.backtest",
+    "backtest": "results.backtest",
     "Fit": "results.fit",
     "load_fit": "results.fit",
     "CompoundPoisson": "model.drivers",
@@ -62,11 +68,13 @@ _MODULES = {
     "VarianceGamma": "model.drivers",
     "simulate": "model.simulation",
     "plot_rolling": "plots.rolling",
+    "read_prices": "readers.reading",
     "read_returns": "readers.reading",
 }
 
 __all__ = [
     "AssumedDriverWarning",
+    "Backtest",
     "BiasWarning",
     "BuildError",
     "CachedCubeWarning",
@@ -77,6 +85,7 @@ __all__ = [
     "DataError",
     "EdgeWarning",
     "EstimationError",
+    "FailedWindowWarning",
     "Fit",
     "GridiiError",
     "GridiiWarning",
@@ -92,18 +101,22 @@ __all__ = [
     "NormalInverseGaussian",
     "OutlierWarning",
     "ParameterError",
+    "RangeWarning",
     "SpecError",
     "UnitsWarning",
     "VarianceGamma",
     "ZeroReturnsWarning",
     "__version__",
+    "backtest",
     "build_cube",
     "estimate",
     "estimate_many",
     "estimate_rolling",
+    "fix",
     "load_fit",
     "open_cube",
     "plot_rolling",
+    "read_prices",
     "read_returns",
     "simulate",
 ]

@@ -53,6 +53,10 @@ class LeverageWarning(GridiiWarning):
     """Falls and rises move the volatility differently, and the model is symmetric."""
 
 
+class RangeWarning(GridiiWarning):
+    """Highs, lows or realised variances were mended or left out."""
+
+
 class ZeroReturnsWarning(GridiiWarning):
     """Many returns are exactly zero, or many in a row."""
 
@@ -91,6 +95,10 @@ class BiasWarning(GridiiWarning):
 
 class InfiniteVarianceWarning(GridiiWarning):
     """Variance forecasts grow without bound."""
+
+
+class FailedWindowWarning(GridiiWarning):
+    """A backtest has no forecasts from some of its windows."""
 
 
 class UnitsWarning(GridiiWarning):

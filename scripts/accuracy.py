@@ -1,6 +1,6 @@
 """The default estimator on simulated and real data: the tables of docs/accuracy.md.
 
-Usage: accuracy.py [rmse] [coverage] [euler] [limits] [power] [risk] [markets] [gjr]
+Usage: accuracy.py [rmse] [coverage] [euler] [limits] [power] [risk] [gjr]
 """
 
 import tempfile
@@ -122,31 +122,6 @@ def risk():
         print(f"| {', '.join(f'{x:g}' for x in theta)} |", " | ".join(cells), "|", flush=True)
 
 
-def markets():
-    """QLIKE is the mean of log V + (r − mean)²/V over the last 30%: with mean 0, and with each model's own."""
-    from arch import arch_model
-    from arch.data import nasdaq, sp500, wti
-
-    for name, prices in (
-        ("S&P 500", sp500.load()["Adj Close"]),
-        ("NASDAQ", nasdaq.load()["Adj Close"]),
-        ("WTI", wti.load().iloc[:, 0]),
-    ):
-        r = 100 * np.log(prices.dropna()).diff().dropna()
-        cut = int(0.7 * len(r))
-        ours, theirs = gridii.estimate(r[:cut]), arch_model(r[:cut]).fit(disp="off").params
-        sigmas = ours.apply(r).conditional_volatility, arch_model(r).fix(theirs).conditional_volatility
-        plain, own = (
-            [np.mean((np.log(s**2) + ((r - mean) / s) ** 2)[cut:]) for s, mean in zip(sigmas, means, strict=True)]
-            for means in ((0, 0), (ours.mean, theirs["mu"]))
-        )
-        whole = gridii.estimate(r)
-        print(
-            f"| {name} | {len(r):,} | {', '.join(f'{x:.3g}' for x in whole.params)} | {whole.p_value:.1g} | "
-            f"{plain[0] - plain[1]:+.4f} | {own[0] - own[1]:+.4f} | edge: {any('edge' in w for w in whole.warnings)}"
-        )
-
-
 def gjr():
     """On the cube whose spec docs/models.md gives, with 500 samples a point."""
     spec = next(code for language, code in blocks(ROOT / "docs" / "models.md") if code.startswith("# gjr.toml"))
@@ -166,4 +141,4 @@ def gjr():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", gridii.GridiiWarning)
-    run_parts([rmse, coverage, euler, limits, power, risk, markets, gjr])
+    run_parts([rmse, coverage, euler, limits, power, risk, gjr])

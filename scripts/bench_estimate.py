@@ -1,16 +1,23 @@
-"""Estimation speed against arch's GARCH(1,1). Usage: bench_estimate.py [single] [rolling] [start] [reading]"""
+"""Estimation speed against arch.
 
+Usage: bench_estimate.py [single] [two_factor] [forecast] [rolling] [start] [reading]
+"""
+
+import itertools
 import sys
 import tempfile
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from _timing import GRIDII, best_seconds, run_parts, run_watched
+from accuracy_two_factor import POINTS, model_of
 from arch import arch_model
 
 import gridii
+from gridii.study.monte_carlo import exact_sample
 
 DRIVER = gridii.VarianceGamma(1.0)
 
@@ -37,6 +44,54 @@ def single():
     for name, seconds in total.items():
         rival = total["arch, intervals" if "intervals" in name else "arch"]
         print(f"{name:20}{seconds * 1e3:8.2f} ms{rival / seconds:8.2f}x the speed of arch")
+
+
+def two_factor():
+    """The sum over three samples of n = 5,000 at each of three points, each at its best of 6 runs."""
+    total = pd.Series(0.0, ["arch", "gridii"])
+    for name, seed in itertools.product(list(POINTS)[:3], range(3)):
+        g = exact_sample(model_of(*POINTS[name]), 5000, seed, 0)
+        g /= g.std()
+        rivals = {
+            "arch": lambda g=g: arch_model(g, o=1, dist="skewt").fit(disp="off").conf_int(),
+            "gridii": lambda g=g: gridii.estimate(g, model="two-factor").conf_int(),
+        }
+        rounds = [{name: best_seconds(3, run=run)["run"] for name, run in rivals.items()} for _ in range(2)]
+        total += pd.DataFrame(rounds).min() / 9
+    print(
+        f"arch's GJR with skewed t {total['arch'] * 1e3:.0f} ms, gridii {total['gridii'] * 1e3:.1f} ms: "
+        f"{total['arch'] / total['gridii']:.1f}x"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        np.savetxt(f"{folder}/g.txt", g[:4000])  # between the cube's lengths, which takes longest
+        seconds, memory, _ = min(
+            run_watched([*GRIDII, "estimate", f"{folder}/g.txt", "--model", "two-factor"]) for _ in range(5)
+        )
+    print(f"`gridii estimate --model two-factor` in a new process: {seconds:.1f} s and {memory:.2f} GB")
+
+
+def forecast():
+    """A new fit with its volatility and tomorrow's risk, at n = 2,500. No two calls have the same sample."""
+    g = exact_sample(model_of(*POINTS["Like Apple"]), 2600, 1, 0)
+    g, starts = g / g.std(), itertools.count()
+
+    def ours(model):
+        fit = gridii.estimate(g[next(starts) % 100 :][:2500], model=model)
+        return fit.conditional_volatility, fit.forecast(1)
+
+    def theirs(**options):
+        fit = arch_model(g[next(starts) % 100 :][:2500], **options).fit(disp="off")
+        return fit.conditional_volatility, fit.forecast(horizon=1)
+
+    for model, options in ("cogarch", {}), ("two-factor", {"o": 1, "dist": "skewt"}):
+        rivals = {"arch": partial(theirs, **options), "gridii": partial(ours, model)}
+        rounds = [{name: best_seconds(4, run=run)["run"] for name, run in rivals.items()} for _ in range(5)]
+        arch, own = pd.DataFrame(rounds).median()
+        print(f"{model}: arch {arch * 1e3:.1f} ms, gridii {own * 1e3:.1f} ms: {arch / own:.1f}x")
+        long = best_seconds(
+            3, run=lambda model=model: gridii.estimate(g[next(starts) % 100 :], model=model).forecast(250)
+        )
+        print(f"{model}: a new fit with forecast(250) takes {long['run']:.2f} s")
 
 
 def rolling():
@@ -82,4 +137,4 @@ def reading():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    run_parts([single, rolling, start, reading])
+    run_parts([single, two_factor, forecast, rolling, start, reading])

@@ -6,7 +6,9 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
+import gridii
 from gridii.estimators.estimate import Estimate, Origin
 from gridii.estimators.solution import Solution
 from gridii.results.fit import Fit
@@ -53,6 +55,19 @@ def fit_of(model, returns):
         Solution(model, lambda: "the parameters are given"), Origin("ii", len(returns), 1.0, None, None)
     )
     return Fit(Track(estimate, Sample(returns)))
+
+
+def simulated_bars(n, seed=1, ticks=24):
+    """Daily prices of a two-factor model, with the high, the low and the realised variance of each day's ticks."""
+    theta = {"beta": 1.5e-6, "eta": 0.2, "phi": 0.17, "phi_slow": 0.009, "kappa": 0.25}
+    driver = gridii.VarianceGamma(4.0, brownian=0.3)
+    steps = gridii.simulate(**theta, n=(n + 1) * ticks, model="two-factor", driver=driver, delta=1 / ticks, seed=seed)
+    days = 100 * np.exp(steps.cumsum()).reshape(-1, ticks)
+    columns = {"close": days[:, -1], "open": days[:, 0], "high": days.max(axis=1), "low": days.min(axis=1)}
+    realised = (steps.reshape(-1, ticks)[:, 1:] ** 2).sum(axis=1)  # without the night
+    return pd.DataFrame(
+        columns | {"realized_variance": realised}, pd.bdate_range("2000-01-03", periods=n + 1, name="date")
+    )
 
 
 def assert_same_arrays(one, other):

@@ -5,6 +5,7 @@ import shutil
 import zipfile
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import gridii
@@ -61,6 +62,22 @@ def test_a_cogarch_fit_is_still_saved_with_the_keys_of_version_1(tmp_path):
     gridii.load_fit(FIXTURES / "fit-v1.json").save(tmp_path / "fit.json")
     found, released = (json.loads(path.read_text()) for path in (tmp_path / "fit.json", FIXTURES / "fit-v1.json"))
     assert found | {"gridii_version": ""} == released | {"gridii_version": ""}
+
+
+def test_a_version_3_fit_opens_whole_and_goes_on_from_its_last_bar():
+    fit = gridii.load_fit(FIXTURES / "fit-v3.json")
+    assert (fit.model, fit.n, len(fit.returns)) == ("two-factor", 600, 20)
+    later = fit.apply(
+        pd.DataFrame({"close": [114.29], "high": 115.29, "low": 113.29}, [pd.Timestamp("2002-05-21")]),
+        follows=True,
+    )
+    found = later.forecast(2).iloc[-1]
+    assert str(found["date"].date()) == "2002-05-23"
+    np.testing.assert_allclose(
+        [fit.conf_int().loc["kappa", "upper"], found["variance"], found["VaR 1%"]],
+        [0.29782031, 2.7197508e-05, 0.014183446],
+        rtol=1e-6,
+    )
 
 
 def test_a_version_2_fit_opens_whole():

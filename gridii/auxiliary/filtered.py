@@ -27,7 +27,8 @@ class Fitted(NamedTuple):
 class FilterStatistic(Statistic):
     """The first entry moves with log β, additively, and the others do not depend on β.
 
-    Both passes are kernels of (values, point, out). ``point`` has a row for each unknown, and then one for the first h.
+    The passes are kernels of (values, squares or None, point, out) and of (values, point, out). ``point`` has a row for
+    each unknown, and then one for the first h.
     """
 
     lookup = "weighted"
@@ -72,7 +73,7 @@ class FilterStatistic(Statistic):
         centre, log_unit, first = np.empty((3, returns.shape[1]))
         standardise(returns, values, sums, (centre, log_unit, first))
         point[-1] = first
-        search(self.unknowns, n, lambda: kind.score_pass(values, point, sums), point, sums)
+        search(self.unknowns, n, lambda: kind.score_pass(values, None, point, sums), point, sums)
         kind.residual_pass(values, point, sums)
         return np.concatenate([[centre, log_unit], point, sums[: self.residual_rows]])
 
@@ -85,6 +86,16 @@ class FilterStatistic(Statistic):
         n = len(returns)
         room = self._room(n, lambda rows: np.empty((rows, 1)))
         return self._named(n, self._fit_lanes(returns.reshape(n, 1), n, room).ravel())
+
+    def driven_by(self, centred: np.ndarray, squares: np.ndarray, plain: Fitted) -> Recursion:
+        """The filter that predicts ``squares`` best, from those before and from the returns' signs.
+
+        They measure the variance better than squared returns do, so no unknown needs a firm pull.
+        """
+        (_, point, sums), unit = self._room(0, lambda rows: np.empty((rows, 1))), np.exp(plain.log_unit)
+        values, scaled, point[-1] = centred[:, None] / np.sqrt(unit), squares[:, None] / unit, plain.first
+        search(self.unknowns, 0, lambda: type(self).score_pass(values, scaled, point, sums), point, sums)
+        return self.recursion(plain._replace(unknowns=point[:-1, 0].tolist()))
 
     def of_fit(self, fitted: Fitted) -> np.ndarray:
         with np.errstate(all="ignore"):

@@ -9,7 +9,7 @@ import numpy as np
 from gridii.auxiliary.filtered import FilterStatistic, Fitted
 from gridii.auxiliary.recursion import Recursion
 from gridii.auxiliary.residuals import Sizes, add_size, no_sizes, store_all
-from gridii.auxiliary.scoring import CAP, ODDS, POSITIVE, Unknown, add_return, no_score, store_score
+from gridii.auxiliary.scoring import CAP, ODDS, POSITIVE, Unknown, add_return, driving, no_score, store_score
 from gridii.numerics.jit import inner, jit_in_place
 from gridii.numerics.lanes import fill, if_less, least, load
 
@@ -32,12 +32,12 @@ def capped(h: Any, square: Any, alpha: Any, rate: Any) -> tuple:
 
 
 @jit_in_place
-def _score_pass(values: np.ndarray, point: np.ndarray, out: np.ndarray) -> None:
+def _score_pass(values: np.ndarray, squares: np.ndarray | None, point: np.ndarray, out: np.ndarray) -> None:
     w, alpha, rate, h = load(point, 0), load(point, 1), load(point, 2), load(point, 3)
     by_w = by_alpha = by_rate = fill(values, 0.0)
     score = no_score(values, (by_w, by_alpha, by_rate))
     for t in range(len(values)):
-        square = load(values, t) * load(values, t)
+        square = driving(squares, t, load(values, t) * load(values, t))
         score = add_return(score, square, h, (by_w, by_alpha, by_rate))
         used, carry = capped(h, square, alpha, rate)
         by_w, by_alpha = carry * by_w + rate, carry * by_alpha + rate * used
@@ -71,12 +71,12 @@ def garch_entries(fitted: Fitted, w: Any, alpha: Any, rate: Any) -> list[Any]:
 
 
 @jit_in_place
-def _variances(centred: np.ndarray, weights: tuple, h: float, cap: float, out: np.ndarray) -> None:
+def _variances(centred: np.ndarray, squares: np.ndarray, weights: tuple, h: float, cap: float, out: np.ndarray) -> None:
     omega, rise, fall, b = weights
     out[0, 0] = h
     for t in range(len(centred)):
         value = centred[t]
-        square = cap * h if value * value > cap * h else value * value
+        square = cap * h if squares[t] > cap * h else squares[t]
         h = out[t + 1, 0] = b * h + (omega + ((rise + fall) + math.copysign(1, value) * (rise - fall)) / 2 * square)
 
 
@@ -94,12 +94,14 @@ class GarchRecursion(Recursion):
         unit = math.exp(fitted.log_unit)
         return cls((fitted.first * unit,), rate * w * unit, rate * rise, rate * fall, 1 - rate)
 
-    def answers(self, shocks: np.ndarray) -> np.ndarray:
-        return (np.where(shocks < 0, self.fall, self.rise) * shocks**2)[None]
+    def answers(self, shocks: np.ndarray, squares: np.ndarray) -> np.ndarray:
+        return (np.where(shocks < 0, self.fall, self.rise) * squares)[None]
 
-    def states(self, centred: np.ndarray, first: tuple[float, ...], cap: float = math.inf) -> np.ndarray:
+    def states(
+        self, centred: np.ndarray, squares: np.ndarray, first: tuple[float, ...], cap: float = math.inf
+    ) -> np.ndarray:
         out = np.empty((len(centred) + 1, 1))
-        _variances(centred, (self.omega, self.rise, self.fall, self.b), *first, cap, out)
+        _variances(centred, squares, (self.omega, self.rise, self.fall, self.b), *first, cap, out)
         return out
 
 

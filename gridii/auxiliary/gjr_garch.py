@@ -9,19 +9,19 @@ from gridii.auxiliary.filtered import FilterStatistic, Fitted
 from gridii.auxiliary.garch import FLOOR, RATE, WEIGHT, Garch, GarchRecursion, capped, garch_entries, next_variance
 from gridii.auxiliary.recursion import Recursion
 from gridii.auxiliary.residuals import Sizes, add_size, no_sizes, store_all
-from gridii.auxiliary.scoring import add_return, no_score, store_score
+from gridii.auxiliary.scoring import add_return, driving, no_score, store_score
 from gridii.numerics.jit import jit_in_place
 from gridii.numerics.lanes import fill, if_less, load
 
 
 @jit_in_place
-def _score_pass(values: np.ndarray, point: np.ndarray, out: np.ndarray) -> None:
+def _score_pass(values: np.ndarray, squares: np.ndarray | None, point: np.ndarray, out: np.ndarray) -> None:
     w, rise, fall, rate, h = load(point, 0), load(point, 1), load(point, 2), load(point, 3), load(point, 4)
     by_w = by_rise = by_fall = by_rate = fill(values, 0.0)
     score = no_score(values, (by_w, by_rise, by_fall, by_rate))
     for t in range(len(values)):
         value = load(values, t)
-        square, alpha = value * value, if_less(value, 0.0, fall, rise)
+        square, alpha = driving(squares, t, value * value), if_less(value, 0.0, fall, rise)
         score = add_return(score, square, h, (by_w, by_rise, by_fall, by_rate))
         used, carry = capped(h, square, alpha, rate)
         by_w, by_rate = carry * by_w + rate, carry * by_rate + (alpha * used + w - h)

@@ -17,17 +17,19 @@ class Recursion(ABC):
     first: tuple[float, ...]
 
     @abstractmethod
-    def answers(self, shocks: np.ndarray) -> np.ndarray:
-        """(row, shock): what a return of shock·√h adds to the next state, over h."""
+    def answers(self, shocks: np.ndarray, squares: np.ndarray) -> np.ndarray:
+        """(row, shock): what a return of shock·√h adds to the next state, over h, if it counts as square·h."""
 
     @abstractmethod
-    def states(self, centred: np.ndarray, first: tuple[float, ...], cap: float = math.inf) -> np.ndarray:
-        """A row for each return, and one for the next. A squared return counts for at most ``cap`` times h."""
+    def states(
+        self, centred: np.ndarray, squares: np.ndarray, first: tuple[float, ...], cap: float = math.inf
+    ) -> np.ndarray:
+        """A row for each return, and one for the next. ``squares`` count for at most ``cap`` times h."""
 
     def weighted_mean(self, returns: np.ndarray, centre: float) -> float:
         """The mean with weights 1/h. The robust centre lies nearer the mode, and would understate a skewed risk."""
         centred = returns - centre
-        return centre + _weighted_mean(centred, self.states(centred, self.first, CAP))
+        return centre + _weighted_mean(centred, self.states(centred, centred * centred, self.first, CAP))
 
 
 @jit_in_place

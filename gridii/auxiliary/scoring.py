@@ -10,11 +10,13 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba import types
+from numba.extending import overload
 
 from gridii.auxiliary import log_sums
 from gridii.auxiliary.log_sums import add_log, log_sum, no_logs, store_logs
-from gridii.numerics.jit import inner, jit_in_place
-from gridii.numerics.lanes import plus, products, store, times
+from gridii.numerics.jit import INNER_OPTIONS, inner, jit_in_place
+from gridii.numerics.lanes import load, plus, products, store, times
 from gridii.numerics.linear import solve_symmetric
 
 DEGREES = 6.0  # about what daily shocks have
@@ -60,6 +62,18 @@ _SCALES, _TAILS, _GRADIENT = 0, log_sums.ROWS, 2 * log_sums.ROWS  # rows of a st
 
 def score_rows(unknowns: int) -> int:
     return _GRADIENT + unknowns * (unknowns + 3) // 2
+
+
+def driving(squares: np.ndarray | None, t: int, square: Any) -> Any:
+    """What stands in for the squared return: row t of ``squares``, if there are any."""
+    raise NotImplementedError("only kernels call it")
+
+
+@overload(driving, strict=False, jit_options=INNER_OPTIONS)
+def _driving(squares: Any, t: Any, square: Any) -> Any:
+    if isinstance(squares, types.NoneType):
+        return lambda squares, t, square: square
+    return lambda squares, t, square: load(squares, t)
 
 
 @inner

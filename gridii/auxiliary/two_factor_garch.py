@@ -13,7 +13,7 @@ from gridii.auxiliary.filtered import FilterStatistic, Fitted
 from gridii.auxiliary.garch import Garch
 from gridii.auxiliary.recursion import Recursion
 from gridii.auxiliary.residuals import Signs, Sizes, add_sign, add_size, no_signs, no_sizes, store_all
-from gridii.auxiliary.scoring import CAP, ODDS, POSITIVE, SIGNED, Unknown, add_return, no_score, store_score
+from gridii.auxiliary.scoring import CAP, ODDS, POSITIVE, SIGNED, Unknown, add_return, driving, no_score, store_score
 from gridii.numerics.jit import inner, jit, jit_in_place
 from gridii.numerics.lanes import fill, if_less, least, load, sqrt
 
@@ -45,9 +45,9 @@ class _Step(NamedTuple):
 
 
 @inner
-def _step(at: _Weights, h: Any, v: Any, value: Any, cap: float) -> _Step:
+def _step(at: _Weights, h: Any, v: Any, value: Any, square: Any, cap: float) -> _Step:
     """The root is slow, so the cap is put in terms that wait for it as little as they can."""
-    root, square, limit, slow_rate = sqrt(h), least(value * value, h * cap), h * math.sqrt(cap), at.rate * _SLOWNESS
+    root, square, limit, slow_rate = sqrt(h), least(square, h * cap), h * math.sqrt(cap), at.rate * _SLOWNESS
     push = least(value * root, limit)
     push, change = if_less(push, 0.0 - limit, 0.0 - limit, push), slow_rate * (at.slow * square - v)
     rest = (h * (1.0 - at.rate) + (at.rate * (at.w + v) + change)) + (at.rate * at.fast) * square
@@ -55,7 +55,7 @@ def _step(at: _Weights, h: Any, v: Any, value: Any, cap: float) -> _Step:
 
 
 @jit_in_place
-def _score_pass(values: np.ndarray, point: np.ndarray, out: np.ndarray) -> None:
+def _score_pass(values: np.ndarray, squares: np.ndarray | None, point: np.ndarray, out: np.ndarray) -> None:
     """The derivatives of v leave out the cap, which next to no return meets."""
     at, h = _weights(point)
     v, slow_rate, total, share = at.slow * h, at.rate * _SLOWNESS, load(point, 1), load(point, 2)
@@ -63,11 +63,12 @@ def _score_pass(values: np.ndarray, point: np.ndarray, out: np.ndarray) -> None:
     v_by_slow, score = h, no_score(values, (by_w, by_fast, by_slow, by_rate, by_k))
     for t in range(len(values)):
         value, shift = load(values, t), by_slow - by_fast
-        square, push, free, floor, next_v = _step(at, h, v, value, CAP)
+        given = driving(squares, t, value * value)
+        square, push, free, floor, next_v = _step(at, h, v, value, given, CAP)
         slopes = by_w, by_fast + share * shift, total * shift, by_rate, by_k
-        score = add_return(score, value * value, h, slopes)
+        score = add_return(score, given, h, slopes)
         carry = 1.0 - at.rate - (at.k * 0.5) * push * (1.0 / h)
-        carry = if_less(square, value * value, carry + at.rate * at.fast * CAP, carry)
+        carry = if_less(square, given, carry + at.rate * at.fast * CAP, carry)
         slow_change = slow_rate * (square - v_by_slow)
         rate_change = _SLOWNESS * (at.slow * square - v) - slow_rate * v_by_rate
         by_w, by_fast, by_k = carry * by_w + at.rate, carry * by_fast + at.rate * square, carry * by_k - push
@@ -87,7 +88,8 @@ def _residual_pass(values: np.ndarray, point: np.ndarray, out: np.ndarray) -> No
     at, h = _weights(point)
     v, sizes, signs = at.slow * h, no_sizes(values), no_signs(values)
     for t in range(len(values)):
-        square, push, free, floor, v = _step(at, h, v, load(values, t), CAP)
+        value = load(values, t)
+        square, push, free, floor, v = _step(at, h, v, value, value * value, CAP)
         sizes, signs = add_size(sizes, square, h), add_sign(signs, push * (1.0 / h))
         h = if_less(free, floor, floor, free)
     store_all(out, 0, sizes)
@@ -95,11 +97,11 @@ def _residual_pass(values: np.ndarray, point: np.ndarray, out: np.ndarray) -> No
 
 
 @jit
-def _states(centred: np.ndarray, at: _Weights, h: float, average: float, cap: float) -> np.ndarray:
+def _states(centred: np.ndarray, squares: np.ndarray, at: _Weights, h: float, average: float, cap: float) -> np.ndarray:
     states, v = np.empty((len(centred) + 1, 2)), at.slow * average
     states[0, 0], states[0, 1] = h, average
     for t, value in enumerate(centred):
-        _, _, free, floor, v = _step(at, h, v, value, cap)
+        _, _, free, floor, v = _step(at, h, v, value, squares[t], cap)
         h = max(free, floor)
         states[t + 1, 0], states[t + 1, 1] = h, v / at.slow
     return states
@@ -115,12 +117,14 @@ class TwoFactorRecursion(Recursion):
     rate: float
     k: float
 
-    def answers(self, shocks: np.ndarray) -> np.ndarray:
-        slow = self.rate * _SLOWNESS * shocks**2
-        return np.array([self.rate * self.fast * shocks**2 + self.slow * slow - self.k * shocks, slow])
+    def answers(self, shocks: np.ndarray, squares: np.ndarray) -> np.ndarray:
+        slow = self.rate * _SLOWNESS * squares
+        return np.array([self.rate * self.fast * squares + self.slow * slow - self.k * shocks, slow])
 
-    def states(self, centred: np.ndarray, first: tuple[float, ...], cap: float = math.inf) -> np.ndarray:
-        return _states(centred, _Weights(self.w, self.fast, self.slow, self.rate, self.k), *first, cap)
+    def states(
+        self, centred: np.ndarray, squares: np.ndarray, first: tuple[float, ...], cap: float = math.inf
+    ) -> np.ndarray:
+        return _states(centred, squares, _Weights(self.w, self.fast, self.slow, self.rate, self.k), *first, cap)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from gridii._version import __version__
-from gridii.cli import cubes, estimate, simulate, study
+from gridii.cli import cubes, estimate, forecast, simulate, study
 from gridii.cli.output import note
 from gridii.errors import CachedCubeWarning, GridiiError, GridiiWarning
 
@@ -34,7 +34,9 @@ def commands() -> None:
     """Fit continuous-time GARCH models in milliseconds, by indirect inference on a precomputed cube."""
 
 
-for _command in estimate.estimate, simulate.simulate, study.study, cubes.build, cubes.info, cubes.verify, cubes.pack:
+for _command in forecast.forecast, forecast.backtest, estimate.estimate, simulate.simulate, study.study:
+    commands.add_command(_command)
+for _command in cubes.build, cubes.info, cubes.verify, cubes.pack:
     commands.add_command(_command)
 
 

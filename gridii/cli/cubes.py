@@ -86,7 +86,7 @@ def build(
 
 @click.command()
 @click.argument("cube")
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@options.as_json
 def info(cube: str, as_json: bool) -> None:
     """Describe CUBE: default, two-factor, paper, a folder, a zip or a URL."""
     from gridii.cube.cube import contents_of

@@ -5,28 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from gridii._files import check_output
 from gridii.cli import options
-from gridii.cli.output import check_text_name, note, write_csv
-from gridii.errors import EstimationError, ParameterError
+from gridii.cli.output import by_column, check_outputs, draw, note, print_json, write_csv
+from gridii.errors import DataError, EstimationError, ParameterError
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from gridii.results.fit import Fit
-
-_READING = ("column", "kind", "date_column", "date_order", "decimal", "duplicates", "missing", "sheet", "encoding")
-_reading_options = options.together(
-    click.option("--column", metavar="NAME", help="The column to read, by name or by position from 0."),
-    click.option("--kind", type=click.Choice(["prices", "returns", "differences"]), help="How to read the values."),
-    click.option("--date-column", metavar="NAME", help="The column of dates, or none."),
-    click.option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"])),
-    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
-    click.option("--duplicates", type=click.Choice(["first", "last"]), help="Which of one date's values to keep."),
-    click.option("--missing", metavar="MARK", multiple=True, help="A further mark of missing values; may be repeated."),
-    click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
-    click.option("--encoding", metavar="NAME", help="The text encoding, such as cp1250."),
-)
 
 
 @click.command()
@@ -35,7 +21,7 @@ _reading_options = options.together(
     "--forecast", "horizon", type=int, metavar="STEPS", help="Add the volatility and the risk this far ahead."
 )
 @click.option("--plot", metavar="FILE", help="Draw the plots into a .png, .pdf or .svg file.")
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@options.as_json
 @click.option("--level", type=float, default=0.95, show_default=True, help="Of the intervals.")
 @click.option("-o", "--output", metavar="FILE", help="Write CSV: each return's volatility, or the rolling fits.")
 @click.option("--save", metavar="FILE", help="Save the fit as JSON.")
@@ -43,6 +29,7 @@ _reading_options = options.together(
 @click.option("--window", type=int, help="Fit rolling windows of this many returns.")
 @click.option("--step", type=int, help="Returns between windows; 1 by default.")
 @click.option("--expanding", is_flag=True, help="Let the windows grow from the first return.")
+@click.option("--ranges", is_flag=True, help="Let highs and lows, or a realised variance, sharpen the volatility.")
 @click.option("--deseasonalize", is_flag=True, help="Intraday: drop closures and remove the time-of-day pattern.")
 @click.option("--model", metavar="NAME", help="cogarch (the default), two-factor, or that of the cube.")
 @click.option("--cube", metavar="CUBE", help="default, two-factor, paper, a folder, a zip or a URL.")
@@ -52,12 +39,10 @@ _reading_options = options.together(
 @click.option("--order", type=int, help="Lags for ii-star, mm and opb; 70 by default.")
 @options.weight
 @click.option("--unequal", is_flag=True, help="For pml: take the spacing from the file's dates, in days.")
-@_reading_options
+@options.reading
 @options.quiet
 def estimate(file: str, **given: Any) -> None:
     """Fit the prices or returns in FILE, or in standard input if FILE is -."""
-    from gridii.readers.reading import read_returns
-
     request = {name: given[name] for name in ("model", "cube", "method", "delta", "order")} | {
         "driver": options.chosen_driver(given["driver"], given["shape"], given["brownian"]),
         "weight": options.chosen_weight(given["weight"]),
@@ -65,9 +50,9 @@ def estimate(file: str, **given: Any) -> None:
     }
     request = {name: value for name, value in request.items() if value is not None}
     _check(file, given, request)
-    returns = read_returns(file, **{name: given[name] for name in _READING})
-    for text in returns.attrs["notes"]:
-        note(text)
+    returns = options.read(file, given, given["ranges"])
+    if given["ranges"] and not {"high", "realized_variance"} & set(getattr(returns, "columns", ())):
+        raise DataError("--ranges needs prices with highs and lows or a realised variance. Leave it out for this file.")
     if given["window"] is None:
         _single(_fit(returns, given, request), len(returns.attrs["notes"]), given)
     else:
@@ -77,23 +62,18 @@ def estimate(file: str, **given: Any) -> None:
 def _check(file: str, given: dict[str, Any], request: dict[str, Any]) -> None:
     """Before any work, so that nothing is lost to a slip in the options."""
     inputs = "/dev/stdin" if file == "-" else file, given["saved"], given["cube"], given["weight"]
-    outputs = [check_output(given[name], *inputs) for name in ("plot", "output", "save") if given[name] is not None]
-    check_text_name(given["output"])
-    if len(set(outputs)) < len(outputs):
-        raise ParameterError("--plot, --output and --save must name different files.")
-    if given["plot"]:
-        from gridii.plots.figures import picture_format
-
-        picture_format(given["plot"])
+    check_outputs({name: given[name] for name in ("plot", "output", "save")}, inputs)
     if given["window"] is None and (given["step"] is not None or given["expanding"]):
         raise ParameterError("--step and --expanding need --window.")
-    if given["window"] is not None and any(given[name] for name in ("horizon", "save", "saved", "unequal")):
-        raise ParameterError("--window gives a table of fits, so leave out --forecast, --save, --fit and --unequal.")
+    if given["window"] is not None and any(given[name] for name in ("horizon", "save", "saved", "unequal", "ranges")):
+        raise ParameterError(
+            "--window gives a table of fits, so leave out --forecast, --save, --fit, --unequal and --ranges."
+        )
     if given["saved"] and (request or given["unequal"]):
         raise ParameterError("--fit applies a saved fit as it is, so leave out the options that choose an estimator.")
 
 
-def _fit(returns: "pd.Series", given: dict[str, Any], request: dict[str, Any]) -> "Fit":
+def _fit(returns: "pd.Series | pd.DataFrame", given: dict[str, Any], request: dict[str, Any]) -> "Fit":
     import gridii
 
     if given["saved"]:
@@ -111,14 +91,11 @@ def _single(fit: "Fit", notes_shown: int, given: dict[str, Any]) -> None:
     horizon, level = given["horizon"], given["level"]
     steps, total = (None, None) if horizon is None else (fit.forecast(horizon), fit.forecast(horizon, cumulative=True))
     if given["as_json"]:
-        document = _document(fit, level, steps, total)
-        for text in document["warnings"]:
-            note(f"Warning: {text}")
-        click.echo(json.dumps(document, indent=2, allow_nan=False))
+        print_json(_document(fit, level, steps, total))
     else:
         click.echo(fit.summary(level))
         if steps is not None and total is not None:
-            table = pd.concat([steps, total.tail(1).set_axis([f"all {horizon}"])])
+            table = pd.concat([steps, total.tail(1).set_axis([f"all {horizon}"])]).drop(columns="date", errors="ignore")
             table.insert(0, "volatility", table["variance"] ** 0.5)
             click.echo(f"\nVolatility of the last return: {fit.conditional_volatility.iloc[-1]:.4g}")
             click.echo(
@@ -137,7 +114,7 @@ def _single(fit: "Fit", notes_shown: int, given: dict[str, Any]) -> None:
         table = pd.DataFrame({column.name: column.to_numpy() for column in columns}, fit.returns.index)
         write_csv(table.rename_axis(table.index.name or "row"), given["output"])
     if given["plot"]:
-        _draw(fit.plot(horizon=horizon or 20), given["plot"])
+        draw(fit.plot(horizon=horizon or 20), given["plot"])
 
 
 def _document(fit: "Fit", level: float, steps: "pd.DataFrame | None", total: "pd.DataFrame | None") -> dict[str, Any]:
@@ -168,11 +145,11 @@ def _document(fit: "Fit", level: float, steps: "pd.DataFrame | None", total: "pd
     if steps is not None and total is not None:
         document["warnings"] += steps.attrs["notes"]
         document["volatility"] = float(fit.conditional_volatility.iloc[-1])
-        document["forecast"], document["cumulative_forecast"] = by_name(steps.T), by_name(total.T)
+        document["forecast"], document["cumulative_forecast"] = by_column(steps), by_column(total)
     return document
 
 
-def _rolling(returns: "pd.Series", given: dict[str, Any], request: dict[str, Any]) -> None:
+def _rolling(returns: "pd.Series | pd.DataFrame", given: dict[str, Any], request: dict[str, Any]) -> None:
     import gridii
 
     step = 1 if given["step"] is None else given["step"]
@@ -197,11 +174,4 @@ def _rolling(returns: "pd.Series", given: dict[str, Any], request: dict[str, Any
     if (table["status"] == "failed").all():
         raise EstimationError(f"Every window failed. The first: {table['message'].iloc[0]}")
     if given["plot"]:
-        _draw(gridii.plot_rolling(table), given["plot"])
-
-
-def _draw(figure: Any, path: str) -> None:
-    from gridii.plots.figures import save_figure
-
-    save_figure(figure, path)
-    note(f"Wrote {path}.")
+        draw(gridii.plot_rolling(table), given["plot"])

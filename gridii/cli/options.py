@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from gridii.cli.output import note
 from gridii.errors import ParameterError
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
@@ -48,6 +49,30 @@ cluster = together(
 quiet = click.option("--quiet", is_flag=True, help="Show no progress bar.")
 force = click.option("--force", is_flag=True, help="Replace the output file if it exists.")
 weight = click.option("--weight", metavar="WEIGHT", help="Ω: identity, optimal, or a .npy or text file with a matrix.")
+_READING = ("column", "kind", "date_column", "date_order", "decimal", "duplicates", "missing", "sheet", "encoding")
+reading = together(
+    click.option("--column", metavar="NAME", help="The column to read, by name or by position from 0."),
+    click.option("--kind", type=click.Choice(["prices", "returns", "differences"]), help="How to read the values."),
+    click.option("--date-column", metavar="NAME", help="The column of dates, or none."),
+    click.option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"])),
+    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
+    click.option("--duplicates", type=click.Choice(["first", "last"]), help="Which of one date's values to keep."),
+    click.option("--missing", metavar="MARK", multiple=True, help="A further mark of missing values; may be repeated."),
+    click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
+    click.option("--encoding", metavar="NAME", help="The text encoding, such as cp1250."),
+)
+as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+
+
+def read(file: str, given: dict[str, Any], with_bars: bool) -> Any:
+    """The file's returns, or its prices if it has them and ``with_bars``. What was read goes to standard error."""
+    from gridii.readers import loading, reading
+
+    chosen = {name: given[name] for name in _READING}
+    data = reading.read_best(file, loading.Options(**chosen)) if with_bars else reading.read_returns(file, **chosen)
+    for text in data.attrs["notes"]:
+        note(text)
+    return data
 
 
 class WithParameters(click.Command):

@@ -1,14 +1,15 @@
 """What the commands print and write."""
 
+import json
 import os
 import sys
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from gridii._files import output_file
+from gridii._files import check_output, output_file
 from gridii._text import inert, printable
-from gridii.errors import GridiiError
+from gridii.errors import GridiiError, ParameterError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,3 +42,41 @@ def refuse_existing(path: str) -> None:
 def check_text_name(path: str | None) -> None:
     if path and path.lower().endswith((".npy", ".xlsx", ".xls", ".parquet", ".gz", ".zip", ".json")):
         raise GridiiError(f"The output is plain CSV, which {path} would pass off as something else. End it in .csv.")
+
+
+def check_outputs(outputs: dict[str, str | None], inputs: tuple[str | None, ...]) -> None:
+    """By their flags. It runs before any work, so that nothing is lost to a slip."""
+    paths = [check_output(path, *inputs) for path in outputs.values() if path is not None]
+    check_text_name(outputs["output"])
+    if len(set(paths)) < len(paths):
+        *first, last = (f"--{flag}" for flag in outputs)
+        raise ParameterError(f"{', '.join(first)} and {last} must name different files.")
+    if outputs["plot"]:
+        from gridii.plots.figures import picture_format
+
+        picture_format(outputs["plot"])
+
+
+def draw(figure: Any, path: str) -> None:
+    from gridii.plots.figures import save_figure
+
+    save_figure(figure, path)
+    note(f"Wrote {path}.")
+
+
+def by_column(table: "pd.DataFrame") -> dict[str, list[Any]]:
+    """For JSON: numbers as they are or as null, and all else as text."""
+    from gridii.results.json_values import plain
+
+    return {
+        str(name): plain(own)
+        if own.dtype.kind == "f"
+        else (own if own.dtype.kind in "iu" else own.astype(str)).tolist()
+        for name, own in table.items()
+    }
+
+
+def print_json(document: dict[str, Any]) -> None:
+    for text in document["warnings"]:
+        note(f"Warning: {text}")
+    click.echo(json.dumps(document, indent=2, allow_nan=False))

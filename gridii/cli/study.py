@@ -4,9 +4,8 @@ from typing import Any
 
 import click
 
-from gridii._files import check_output
 from gridii.cli import options
-from gridii.cli.output import check_text_name, note, write_csv
+from gridii.cli.output import check_outputs, draw, note, write_csv
 from gridii.errors import EstimationError, ParameterError
 
 
@@ -36,17 +35,11 @@ def study(**given: Any) -> None:
     """Compare estimators on simulated samples. Each figure has its Monte Carlo error in brackets."""
     from gridii.model.drivers import VarianceGamma
     from gridii.model.registry import make_model
-    from gridii.plots.figures import picture_format, save_figure
     from gridii.plots.study import plot_study
     from gridii.study.measures import by_papers_rule, measure, readable
     from gridii.study.monte_carlo import Design, mismatches, run_study
 
-    outputs = [check_output(given[name], given["cube"], given["weight"]) for name in ("output", "plot") if given[name]]
-    check_text_name(given["output"])
-    if len(set(outputs)) < len(outputs):
-        raise ParameterError("--output and --plot must name different files.")
-    if given["plot"]:
-        picture_format(given["plot"])
+    check_outputs({name: given[name] for name in ("output", "plot")}, (given["cube"], given["weight"]))
     driver = options.chosen_driver(given["driver"], given["shape"], given["brownian"]) or VarianceGamma()
     model = make_model(given["model"], options.chosen_parameters(given), driver)
     design = Design(model, given["n"], given["samples"], given["seed"], given["level"])
@@ -66,8 +59,7 @@ def study(**given: Any) -> None:
     if given["output"]:
         write_csv(table, given["output"], index=False)
     if given["plot"]:
-        save_figure(plot_study(estimates, design.truth), given["plot"])
-        note(f"Wrote {given['plot']}.")
+        draw(plot_study(estimates, design.truth), given["plot"])
 
 
 def _requests(given: dict[str, Any], driver: Any) -> dict[str, dict[str, Any]]:

@@ -38,8 +38,9 @@ class Estimate:
     def warnings(self) -> list[str]:
         return list(map(str, self.solution.warnings))
 
-    def doubted(self, warning: GridiiWarning) -> "Estimate":
-        return Estimate(replace(self.solution, warnings=(*self.solution.warnings, warning)), self.origin)
+    def doubted(self, *doubts: GridiiWarning) -> "Estimate":
+        warnings = (*self.solution.warnings, *doubts)
+        return Estimate(replace(self.solution, warnings=warnings), self.origin) if doubts else self
 
     @cached_property
     def uncertainty(self) -> Uncertainty:

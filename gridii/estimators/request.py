@@ -24,6 +24,7 @@ from gridii.model.cogarch import Cogarch
 from gridii.model.drivers import Driver, VarianceGamma, checked_driver
 from gridii.model.registry import model_named
 from gridii.model.two_factor import TwoFactor
+from gridii.series.gauge import Gauge, gauge_of
 from gridii.series.intraday import DailyPattern, intraday_warning
 from gridii.series.sample import Sample, check_returns
 from gridii.series.screening import screen
@@ -48,6 +49,7 @@ class Answer(NamedTuple):
     estimate: Estimate
     sample: Sample  # without the returns that were dropped
     pattern: DailyPattern | None
+    gauge: Gauge | None
 
 
 @dataclass(frozen=True)
@@ -65,10 +67,14 @@ class Estimator:
     deseasonalize: bool
 
     @property
+    def kind(self) -> type[Model]:
+        return self.cube.grid.kind if self.cube else Cogarch
+
+    @property
     def parameters(self) -> list[str]:
         """The names of what it estimates."""
-        kind, shape = (self.cube.grid.kind, self.cube.grid.names[SHAPE]) if self.cube else (Cogarch, None)
-        return [parameter.name for parameter in kind.parameters] + ([shape] if shape and self.shape is None else [])
+        shape = [self.cube.grid.names[SHAPE]] if self.cube and self.shape is None else []
+        return [parameter.name for parameter in self.kind.parameters] + shape
 
     def _look_up(self, values: np.ndarray, cube: Contents) -> Solution:
         check_length(cube, len(values))
@@ -101,18 +107,23 @@ class Estimator:
         if self.deseasonalize:
             pattern = DailyPattern.of(sample)
             sample = pattern.without_closures(sample)
-            used = dataclasses.replace(sample, values=sample.values / pattern.at(sample.index))
+            used = sample.over(pattern.at(sample.index))
             check_returns(used, least)
         gaps, delta = (None, self.delta or 1.0) if self.times is None else _gaps(self.times, len(used.values))
         solution = self._look_up(used.values, self.cube) if self.cube else self._solve(used.values, gaps, delta)
+        gauge, (notes, range_doubts) = gauge_of(used.values - solution.centre, used) if used.bars else (None, ((), ()))
         doubts = (
             *solution.warnings,
             *screen(used, keeps_mean=not (self.cube and interpolates(self.cube)), symmetric=solution.model.symmetric),
             *(() if pattern or gaps is not None else intraday_warning(sample)),
+            *(sample.bars.doubts if sample.bars else ()),
+            *range_doubts,
         )
         place, fingerprint = (self.cube.location, self.cube.fingerprint) if self.cube else (None, None)
         origin = Origin(self.method, len(used.values), delta, place, fingerprint, gaps is None or np.ptp(gaps) < 1e-9)
-        return Answer(Estimate(dataclasses.replace(solution, warnings=doubts), origin), sample, pattern)
+        return Answer(
+            Estimate(dataclasses.replace(solution, warnings=doubts), origin), sample.noting(*notes), pattern, gauge
+        )
 
 
 def _gaps(times: Any, n: int) -> tuple[np.ndarray, float]:
@@ -152,6 +163,11 @@ def _cube_for(kind: type[Model] | None, cube: PathLike | Cube | None) -> Content
             "Leave out model, since a cube names its own, or give another cube."
         )
     return opened
+
+
+def shortest_for(model: str) -> int:
+    """The shortest sample that its shipped cube takes."""
+    return _cube_for(model_named(model), None).grid.spec.n[0]
 
 
 def estimator(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridii.auxiliary.recursion import Recursion
+from gridii.auxiliary.filtered import Fitted
 from gridii.errors import GridiiWarning
 from gridii.estimators.uncertainty import Uncertainty
 from gridii.model.base import Model
@@ -33,4 +33,4 @@ class Solution:
     p_value: float | None = None  # of the model check
     surface: Callable[[], Surface] | None = None
     centre: float = 0.0  # the parameters describe the returns' distances from this, so the filter uses it too
-    recursion: Recursion | None = None  # that the statistic fitted to the sample
+    fitted: Fitted | None = None  # the filter of the model's statistic, on the sample

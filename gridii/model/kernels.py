@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gridii.model.base import Setup
+from gridii.model.base import VARIANCE, Setup
 from gridii.model.decay import Decay, exact_decay
 from gridii.model.noise import Events
 from gridii.numerics.jit import jit_in_place
@@ -34,17 +34,13 @@ def path_kernel(step: Any) -> Any:
 
 
 @cache
-def ring_kernel(step: Any) -> Any:
+def restart_kernel(step: Any) -> Any:
     @jit_in_place
-    def advance(lane: tuple, events: Events, first: int, states: np.ndarray, returns: np.ndarray) -> None:
-        """Move path ``first`` and those after it, in a ring, through one interval of the block each."""
+    def advance(lane: tuple, events: Events, start: float, returns: np.ndarray, ends: np.ndarray) -> None:
         state, constants, decay = lane
-        for i in range(len(events.ends)):
-            path = (first + i) % len(states)
-            for row in range(len(state)):
-                state[row, 0] = states[path, row]
-            returns[path] = step(state, constants, decay, events, i)
-            for row in range(len(state)):
-                states[path, row] = state[row, 0]
+        for i in range(len(returns)):
+            state[VARIANCE, 0] = start
+            returns[i] = step(state, constants, decay, events, i)
+            ends[i] = state[VARIANCE, 0]
 
     return advance

@@ -143,8 +143,8 @@ def _schedule(times: np.ndarray, marks: np.ndarray, depths: np.ndarray, sizes: n
         size = sizes[j] + (place - j) * (sizes[j + np.uint64(1)] - sizes[j])
         gaps[point], jumps[point], earlier = time - max(earlier, i), math.copysign(size, marks[point]), time
         ends[i], rests[i] = point + 1, i + 1 - time
-    for i in range(1, BLOCK):
-        ends[i] = max(ends[i], ends[i - 1])
+    for k in range(1, BLOCK):
+        ends[k] = max(ends[k], ends[k - 1])
     return gaps, jumps, ends, rests
 
 

@@ -1,7 +1,6 @@
 """Simulation in float64, jump by jump."""
 
 import math
-from collections.abc import Iterator
 from typing import Literal, overload
 
 import numpy as np
@@ -10,7 +9,7 @@ from gridii._checks import positive, whole
 from gridii.errors import ParameterError
 from gridii.model.base import VARIANCE, Model
 from gridii.model.drivers import Driver, VarianceGamma
-from gridii.model.kernels import SAMPLE_STREAM, one_lane, path_kernel, ring_kernel
+from gridii.model.kernels import SAMPLE_STREAM, one_lane, path_kernel, restart_kernel
 from gridii.model.noise import BLOCK
 from gridii.model.registry import DEFAULT_MODEL, make_model
 
@@ -37,19 +36,20 @@ def sample_path(model: Model, n: int, seed: int, stream: tuple[int, ...]) -> tup
     return returns, states[:, VARIANCE]
 
 
-def onward_returns(model: Model, states: np.ndarray, seed: int, stream: tuple[int, ...]) -> Iterator[np.ndarray]:
-    """The returns of many paths, step by step, from states (path, row). The paths fill whole blocks.
+def interval_outcomes(
+    model: Model, starts: np.ndarray, n: int, seed: int, stream: tuple[int, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The return and the last σ² of each of n intervals, as (start, interval), from each of some σ² at its start.
 
-    Path p takes intervals p, p + 1, … of one ring of noise. Every step then sees the same set of shocks, so what is
-    measured on the returns is smooth in the horizon.
+    The intervals fill whole blocks, and σ² is all of the model's state.
     """
-    noise, lane, paths = model.noise, one_lane(model.setup(model.noise)), len(states)
-    blocks = [noise.block(seed, stream, index) for index in range(paths // BLOCK)]
-    states, returns = states / model.beta, np.empty(paths)
-    for ahead in range(paths):
-        for index, events in enumerate(blocks):
-            ring_kernel(type(model).step)(lane, events, (index * BLOCK - ahead) % paths, states, returns)
-        yield returns * math.sqrt(model.beta)
+    noise, restart = model.noise, restart_kernel(type(model).step)
+    lane, (returns, ends) = one_lane(model.setup(noise)), np.empty((2, len(starts), n))
+    for index in range(n // BLOCK):
+        events, part = noise.block(seed, stream, index), slice(index * BLOCK, (index + 1) * BLOCK)
+        for k, start in enumerate(starts / model.beta):
+            restart(lane, events, start, returns[k, part], ends[k, part])
+    return returns * math.sqrt(model.beta), ends * model.beta
 
 
 def seeded_path(model: Model, n: int, seed: int | None) -> tuple[np.ndarray, np.ndarray]:

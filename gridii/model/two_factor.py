@@ -188,7 +188,8 @@ class TwoFactor(Model):
             raise ParameterError(
                 f"These parameters give no stationary process, or none that can be told from it: the persistence is "
                 f"{self.persistence:.4g}, and only up to {1 + self._excess:.4g} is safe with this driver. "
-                "Raise eta, or lower phi or phi_slow."
+                "Raise eta, or lower phi or phi_slow. If they come from a fit, give its driver too: the shipped cube's "
+                "has brownian=0.3."
             )
 
     @property

@@ -41,7 +41,7 @@ def lattice_of(axes: Sequence[np.ndarray]) -> Lattice:
         gaps = windows[:, :, None] - windows[:, None, :] + np.eye(windows.shape[1])
         nodes[a, : len(axis)], inverse_gaps[a, : len(windows), : windows.shape[1]] = axis, 1 / gaps.prod(axis=2)
     starts = np.indices((*np.minimum(sizes[:-1], STENCIL), 1)).reshape(len(axes), -1)
-    lines = np.ravel_multi_index(tuple(starts), tuple(sizes))
+    lines = np.asarray(np.ravel_multi_index(tuple(starts), tuple(sizes)))
     return Lattice(nodes, sizes, inverse_gaps, lines, int(sizes.prod()))
 
 

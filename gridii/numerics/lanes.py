@@ -164,7 +164,7 @@ def if_less(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
 
 def _holds_lanes(kind: Any) -> bool:
     if isinstance(kind, types.BaseTuple):
-        return any(map(_holds_lanes, kind.types))
+        return any(map(_holds_lanes, kind.types))  # type: ignore[attr-defined]
     return isinstance(kind, _Vector) or (isinstance(kind, types.Array) and kind.dtype == types.float32)
 
 

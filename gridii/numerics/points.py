@@ -1,9 +1,12 @@
 """Evenly spread points, and quantiles of weighted ones."""
 
+import math
 from functools import cache
 
 import numpy as np
 from scipy.special import ndtri
+
+from gridii.numerics.jit import jit_in_place
 
 _PRIMES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31)
 
@@ -30,8 +33,25 @@ def even_normals(count: int, dimensions: int) -> np.ndarray:
 def weighted_quantiles(values: np.ndarray, weights: np.ndarray, shares: list[float]) -> np.ndarray:
     """(row, share): the quantiles of each row of values, which may be +inf. The weights sum to 1."""
     found = np.empty((len(values), len(shares)))
-    for row, out in zip(values, found, strict=True):
-        order = row.argsort()
-        ordered = weights.take(order)
-        out[:] = np.interp(shares, ordered.cumsum() - ordered / 2, row.take(order))
-    return np.where(np.isnan(found), np.inf, found)
+    _quantiles(np.ascontiguousarray(values), values.argsort(axis=1), weights, np.array(shares), found)
+    return found
+
+
+@jit_in_place
+def _quantiles(
+    values: np.ndarray, orders: np.ndarray, weights: np.ndarray, shares: np.ndarray, out: np.ndarray
+) -> None:
+    """Each value stands in the middle of its weight. An upper quantile is counted from the top, which is nearer."""
+    last = len(weights) - 1
+    for row in range(len(values)):
+        for k in range(len(shares)):
+            upper = shares[k] > 0.5
+            left, before, gap, value = 1 - shares[k] if upper else shares[k], 0.0, 0.0, np.nan
+            for step in range(last + 1):
+                at = orders[row, last - step if upper else step]
+                previous, value, gap, before = value, values[row, at], (before + weights[at]) / 2, weights[at]
+                left -= gap
+                if left <= 0:
+                    value = value + (value - previous) * left / gap if step else value
+                    break
+            out[row, k] = value if math.isfinite(value) else np.inf

@@ -62,6 +62,7 @@ def _autocorrelation(axes: Any, track: Track) -> None:
 def _forecast(axes: Any, track: Track, horizon: int) -> None:
     bands = np.zeros((len(_FAN), 2, checked_horizon(horizon) + 1))
     for step, (mean, _, law) in enumerate(track.steps(horizon, cumulative=True), 1):
+        assert law
         losses, gains = ([side.tail(level).value_at_risk for level in _FAN] for side in (law, law.flipped()))
         bands[:, :, step] = np.column_stack([mean - np.array(losses), mean + np.array(gains)])
     for (level, opacity), band in zip(_FAN.items(), bands, strict=True):

@@ -85,7 +85,7 @@ def asset_columns(columns: Columns, chosen: int) -> list[int]:
     return named[:1]
 
 
-def _close_of_bars(columns: Columns, candidates: list[int]) -> int | None:
+def close_of_bars(columns: Columns, candidates: list[int]) -> int | None:
     """The fourth of four columns that behave as open, high, low and close, if no other column is of their size."""
     if not 4 <= len(candidates) <= 12:
         return None
@@ -132,7 +132,7 @@ def value_column(columns: Columns, wanted: str | int | None, times: list[int]) -
     best = [k for k in candidates if ranks[k] == top]
     if top and len(best) == 1:
         return best[0], f" (the {('price', 'close', 'adjusted close')[top - 1]} among {len(candidates)} columns)"
-    if not top and (close := _close_of_bars(columns, candidates)) is not None:
+    if not top and (close := close_of_bars(columns, candidates)) is not None:
         return close, " (the last of four that behave as open, high, low and close)"
     listed = ", ".join(map(columns.label, best[:12])) + (f" and {len(best) - 12} more" if len(best) > 12 else "")
     raise DataError(f"several columns could hold the prices or returns: {listed}. Choose one with column= (--column)")

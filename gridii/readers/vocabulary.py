@@ -33,9 +33,21 @@ RETURN = _set(
 NOT_CLOSE = _set("pre prev previous prior vortag anterior open high low bid ask change chg % log")
 NOT_PRICE = _set(
     "volume vol volumen volumi wolumen umsatz stück turnover trades tradecount count shares qty quantity size dividend "
-    "dividends volatility variance residual split splits openint interest id permno объем 出来高 成交量 거래량"
+    "dividends volatility variance residual split splits rv openint interest id permno объем 出来高 成交量 거래량"
 )
 BARS = _set("open high low")
+OPEN = _set(
+    "open opening erster eröffnung eröffnungskurs ouverture apertura abertura otwarcie öppning açılış открытие откр "
+    "始値 开盘 开盘价 開盤 시가"
+)
+HIGH = _set(
+    "high highest max maximum hoch tageshoch höchst haut máximo máxima massimo hoog hoogste najwyższy högsta yüksek "
+    "максимум макс 高値 最高 最高价 고가"
+)
+LOW = _set(
+    "low lowest min minimum tief tagestief tiefst bas mínimo mínima laag laagste najniższy lägsta düşük минимум мин "
+    "安値 最低 最低价 저가"
+)
 QUALIFIERS = _set(
     "usd eur gbp jpy chf cny inr brl try rub in de di 元 円"
 )  # words that leave a price's name a plain one

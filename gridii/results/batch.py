@@ -17,7 +17,7 @@ from gridii.series.sample import Sample, as_sample, to_pandas
 _PARTS = ("", "_std_err", "_lower", "_upper")
 
 
-def _estimator(options: dict[str, Any]) -> Estimator:
+def batch_estimator(options: dict[str, Any]) -> Estimator:
     known = [name for name in inspect.signature(estimator).parameters if name != "times"]
     for name in options:
         if name not in known:
@@ -66,7 +66,7 @@ def estimate_many(frame: Any, *, level: float = 0.95, progress: bool = False, **
     A row's ``status`` is "ok", "warning" or "failed", and its ``message`` says why. NaN at the start or the end of a
     column is left out, and ``n`` counts what remains.
     """
-    estimate, frame = _estimator(options), to_pandas(frame)
+    estimate, frame = batch_estimator(options), to_pandas(frame)
     if isinstance(frame, Mapping):
         index, columns = pd.Index(list(frame)), list(frame.values())
     else:
@@ -98,7 +98,7 @@ def estimate_rolling(
 
     Rows are those of ``estimate_many``, labelled by the window's last return. ``options`` are those of ``estimate``.
     """
-    estimate, sample = _estimator(options), as_sample(returns)
+    estimate, sample = batch_estimator(options), as_sample(returns)
     window, step, n = whole("window", window), whole("step", step), len(sample.values)
     if window > n:
         raise DataError(f"The window of {window:,} returns is longer than the sample of {n:,}. Take a shorter window.")

@@ -5,8 +5,10 @@ from typing import Any
 
 from gridii._files import PathLike
 from gridii.cube.cube import Cube
+from gridii.estimators.given import given
 from gridii.estimators.request import estimator
 from gridii.model.drivers import Driver
+from gridii.model.registry import DEFAULT_MODEL
 from gridii.results.fit import Fit
 from gridii.risk.track import Track
 from gridii.series.sample import as_sample
@@ -26,6 +28,9 @@ def estimate(
     deseasonalize: bool = False,
 ) -> Fit:
     """Fit a model to returns, oldest first: a list, an array, or a pandas, polars or xarray column.
+
+    A frame of prices with a column ``close`` stands for its log returns. Its ``high`` and ``low``, or its
+    ``realized_variance``, then sharpen the volatility filter.
 
     - ``cube``: "default", "two-factor", "paper", a path, a URL or an open Cube.
     - ``model``: "cogarch", "two-factor" or "gjr". A cube names its own. Without either it is the COGARCH(1,1).
@@ -53,6 +58,24 @@ def estimate(
         times=times,
         deseasonalize=deseasonalize,
     )(sample)
+    for doubt in answer.estimate.solution.warnings:
+        warnings.warn(doubt, stacklevel=2)
+    return Fit(Track(*answer))
+
+
+def fix(
+    returns: Any,
+    beta: float,
+    eta: float,
+    phi: float,
+    *,
+    model: str = DEFAULT_MODEL,
+    driver: Driver | None = None,
+    delta: float = 1.0,
+    **parameters: float,
+) -> Fit:
+    """A fit of returns or prices with these parameters, which are given as to ``simulate``. It has no intervals."""
+    answer = given(as_sample(returns), model, {"beta": beta, "eta": eta, "phi": phi, **parameters}, driver, delta)
     for doubt in answer.estimate.solution.warnings:
         warnings.warn(doubt, stacklevel=2)
     return Fit(Track(*answer))

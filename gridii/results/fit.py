@@ -1,5 +1,6 @@
 """The result of every estimator."""
 
+import dataclasses
 import warnings
 from collections.abc import Sequence
 from functools import cache
@@ -10,15 +11,22 @@ import pandas as pd
 
 from gridii._checks import probability, whole
 from gridii._files import PathLike
-from gridii.errors import InfiniteVarianceWarning, IntervalWarning
+from gridii.errors import (
+    IdentificationWarning,
+    InfiniteVarianceWarning,
+    IntervalWarning,
+    ModelCheckWarning,
+    ParameterError,
+)
 from gridii.model.drivers import Driver
 from gridii.model.simulation import seeded_path
 from gridii.results import saving
 from gridii.results.quantities import quantity_table
 from gridii.results.summary import Summary, summarise
-from gridii.risk.forecast import forecast_table, infinite_variance_note
+from gridii.risk.forecast import checked_levels, forecast_table, infinite_variance_note
 from gridii.risk.residual_tests import residual_tests
 from gridii.risk.track import Track
+from gridii.series.calendar import next_labels
 from gridii.series.sample import as_sample, check_returns, matched_to, units_warning
 
 if TYPE_CHECKING:
@@ -161,29 +169,43 @@ class Fit:
     ) -> pd.DataFrame:
         """A row for each step ahead: that step's variance, value at risk and expected shortfall. Losses are positive.
 
-        With ``cumulative=True`` each row describes the sum of the returns up to that step.
+        With ``cumulative=True`` each row describes the sum of the returns up to that step. A last column
+        ``date`` follows the sample's trading days, if it has dates.
         """
-        table = forecast_table(self._track.steps(horizon, cumulative), levels)
+        levels = checked_levels(levels)
+        table = forecast_table(self._track.steps(horizon, cumulative, with_laws=bool(levels)), levels)
+        if (dates := next_labels(self._track.labels, horizon)) is not None:
+            table["date"] = dates
         table.attrs["notes"] = infinite_variance_note(self._estimate.model)
         for note in table.attrs["notes"]:
             warnings.warn(note, InfiniteVarianceWarning, stacklevel=2)
         return table
 
     def apply(self, returns: Any, *, follows: bool = False) -> "Fit":
-        """The same parameters on other returns, in the same units and at the same spacing. Nothing is refitted.
+        """The same parameters on other returns or prices, in the same units and at the same spacing.
 
-        With ``follows=True`` the returns come right after this fit's, and the volatility carries on from them.
+        Nothing is refitted. With ``follows=True`` they come right after this fit's, and the volatility carries on.
+        Prices may then start with the fit's last row or with the one after it.
         """
-        sample, old, pattern = as_sample(returns), self._track.sample, self._track.pattern
+        old, pattern = self._track.sample, self._track.pattern
+        sample = as_sample(returns, old if follows else None)
         check_returns(sample, least=1)
-        sample, estimate = matched_to(old, sample, follows), self._estimate
+        sample = matched_to(old, sample, follows)
         if pattern:
             sample = pattern.without_closures(sample, old.index if follows else None)
-        for doubt in units_warning(old, sample):
+        track = self._track.onto(sample, follows)
+        track = dataclasses.replace(track, estimate=track.estimate.doubted(*units_warning(old, sample)))
+        for doubt in track.estimate.solution.warnings[len(self.warnings) :]:
             warnings.warn(doubt, stacklevel=2)
-            estimate = estimate.doubted(doubt)
-        state = self._track.filtered.state if follows else None
-        return Fit(Track(estimate, sample, pattern, state, self._track.calibration))
+        return Fit(track)
+
+    def simulate_paths(self, horizon: int = 10, paths: int = 1000, *, seed: int | None = None) -> np.ndarray:
+        """The next returns from today's state, as an array (paths, horizon). They have the law of ``forecast``."""
+        seed = None if seed is None else whole("seed", seed, least=0)
+        try:
+            return self._track.paths(horizon, whole("paths", paths), seed)
+        except MemoryError:
+            raise ParameterError(f"{paths:,} paths of {horizon:,} steps do not fit in memory. Ask for fewer.") from None
 
     def simulate(self, n: int | None = None, *, seed: int | None = None) -> np.ndarray:
         """Stationary returns of the fitted model, with its mean and without any time-of-day pattern."""
@@ -230,3 +252,10 @@ def fit_from_document(document: dict[str, Any]) -> Fit:
 def track_of(fit: Fit) -> Track:
     """The engine's way in, which is not public."""
     return fit._track
+
+
+def forecast_doubts(fit: Fit) -> list[str]:
+    """The warnings that bear on a forecast. A filter that is calibrated on the sample hardly needs the parameters."""
+    track = track_of(fit)
+    of_parameters = (IdentificationWarning, IntervalWarning, ModelCheckWarning) if track.calibration else ()
+    return [str(doubt) for doubt in track.estimate.solution.warnings if not isinstance(doubt, of_parameters)]

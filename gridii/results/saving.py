@@ -24,10 +24,12 @@ from gridii.results.json_values import index_from_json, index_to_json, plain
 from gridii.risk.filter import State
 from gridii.risk.sample_filter import Calibration
 from gridii.risk.track import Track
+from gridii.series.bars import Bars
+from gridii.series.gauge import KINDS, Gauge
 from gridii.series.intraday import DailyPattern
 from gridii.series.sample import Sample
 
-FORMAT, NEWEST_VERSION = "gridii-fit", 2
+FORMAT, NEWEST_VERSION = "gridii-fit", 3
 
 
 def _uncertainty_to_json(uncertainty: Uncertainty) -> dict[str, Any]:
@@ -62,11 +64,37 @@ def _uncertainty_from_json(saved: dict[str, Any], model: Model, estimates_shape:
 
 
 def _calibration_to_json(calibration: Calibration | None) -> dict[str, Any] | None:
-    return calibration and dataclasses.asdict(calibration) | {"residuals": plain(calibration.residuals)}
+    if calibration is None:
+        return None
+    fields = dataclasses.asdict(calibration) | {"residuals": plain(calibration.residuals)}
+    surges = fields.pop("surges"), fields.pop("gauge")
+    return fields | ({"surges": plain(surges[0]), "gauge": surges[1]} if calibration.gauge else {})
 
 
-def _state_from_json(saved: Any, model: Model) -> State:
-    return tuple(positive("the filter's state", part) for part in _finite(saved, (len(model.drift()),)).tolist())
+def _bars_to_json(bars: Bars | None) -> dict[str, Any] | None:
+    if bars is None:
+        return None
+    return {"measures": {kind: plain(own) for kind, own in bars.measures.items()}, "last": plain(bars.last)}
+
+
+def _bars_from_json(saved: dict[str, Any] | None, n: int) -> Bars | None:
+    if saved is None:
+        return None
+    measures = {kind: np.array(values, float).reshape(n) for kind, values in saved["measures"].items()}
+    last = np.array(saved["last"], float).reshape(3, -1)
+    if not np.all(last[0] > 0) or any(np.any(values <= 0) for values in measures.values()):
+        raise ValueError("a price or a range is not positive")
+    return Bars(measures, last)
+
+
+def _gauge_from_json(saved: dict[str, Any]) -> Gauge:
+    factor, typical = (positive(f"the gauge's {key}", saved[key]) for key in ("factor", "typical"))
+    return Gauge(KINDS[KINDS.index(saved["kind"])], whole("the gauge's power", saved["power"]), factor, typical)
+
+
+def _state_from_json(saved: Any, model: Model, gauge: Gauge | None = None) -> State:
+    parts = _finite(saved, (len(model.drift()) + bool(gauge),))
+    return tuple(positive("the filter's state", part) for part in parts.tolist())
 
 
 def _calibration_from_json(saved: dict[str, Any] | None, model: Model) -> Calibration | None:
@@ -81,6 +109,11 @@ def _calibration_from_json(saved: dict[str, Any] | None, model: Model) -> Calibr
         positive("the filter's scale", saved["scale"]),
         _state_from_json(saved["typical"], model),
         _finite(saved["residuals"], (len(saved["residuals"]),)),
+        *(
+            (_gauge_from_json(saved["gauge"]), _finite(saved["surges"], (len(saved["residuals"]),)))
+            if "gauge" in saved
+            else ()
+        ),
     )
 
 
@@ -93,11 +126,15 @@ def to_document(track: Track) -> dict[str, Any]:
     estimate, sample, state = track.estimate, track.sample, track.first_state
     solution, model = estimate.solution, estimate.model
     surface = solution.surface() if solution.surface else None
-    if model.name == DEFAULT_MODEL:
+    if model.name == DEFAULT_MODEL and not (track.gauge or sample.bars):
         by_version: dict[str, Any] = {"format_version": 1, "first_variance": state and state[0]}
     else:
         calibration = _calibration_to_json(track.calibration)
         by_version = {"format_version": 2, "model": model.name, "first_state": state, "filter": calibration}
+        if track.gauge or sample.bars:
+            by_version |= {"format_version": 3, "bars": _bars_to_json(sample.bars)}
+    if track.earlier_labels is not None:  # the first release passes over a key that it does not know
+        by_version["earlier_index"] = index_to_json(track.earlier_labels)
     return {
         "format": FORMAT,
         **by_version,
@@ -154,10 +191,18 @@ def from_document(document: dict[str, Any]) -> Track:
     values = _finite(data["values"], (len(data["values"] if labels is None else labels),))
     if pattern:
         pattern = DailyPattern(pattern["step"], *(tuple(pattern[key]) for key in ("starts", "factors", "session")))
-    sample = Sample(values, labels, data["name"], tuple(map(str, document["notes"])))
+    sample = Sample(
+        values,
+        labels,
+        data["name"],
+        tuple(map(str, document["notes"])),
+        _bars_from_json(document.get("bars"), len(values)),
+    )
     estimate = Estimate(_solution_from(document), origin)
-    state = None if state is None else _state_from_json(state, estimate.model)
-    return Track(estimate, sample, pattern, state, _calibration_from_json(document["filter"], estimate.model))
+    calibration = _calibration_from_json(document["filter"], estimate.model)
+    gauge = calibration.gauge if calibration else None
+    state = None if state is None else _state_from_json(state, estimate.model, gauge)
+    return Track(estimate, sample, pattern, gauge, state, calibration, index_from_json(document.get("earlier_index")))
 
 
 def write(track: Track, path: PathLike) -> None:

@@ -12,7 +12,7 @@ from gridii.results.quantities import quantity_table
 from gridii.risk.forecast import infinite_variance_note
 from gridii.series.sample import Sample
 
-_WIDTH = 78
+WIDTH = 78
 _METHODS = {
     "ii": "indirect inference",
     "argmin": "indirect inference, plain argmin",
@@ -20,6 +20,7 @@ _METHODS = {
     "mm": "method of moments",
     "opb": "optimal prediction-based estimating function",
     "pml": "pseudo-maximum likelihood",
+    "fixed": "none: the parameters are given",
 }
 
 
@@ -27,6 +28,12 @@ class Summary(str):
     """Text that a notebook shows as tables."""
 
     html = ""
+
+    @classmethod
+    def preformatted(cls, text: str) -> "Summary":
+        summary = cls(text)
+        summary.html = f"<pre class='tex2jax_ignore mathjax_ignore'>{html.escape(text)}</pre>"
+        return summary
 
     def __repr__(self) -> str:
         return str(self)
@@ -95,7 +102,7 @@ def summarise(estimate: Estimate, sample: Sample, level: float) -> Summary:
     table = [f"{row[0]:<22}" + "".join(f"{cell:>14}" for cell in row[1:]) for row in (heading, *rows)]
     table.insert(1 + len(estimate.names), "")
     lines = [title, *(f"  {name:<14}{text}" for name, text in facts), "", *table]
-    summary = Summary("\n".join(lines) + "".join("\n\n" + textwrap.fill(text, _WIDTH) for text in remarks))
+    summary = Summary("\n".join(lines) + "".join("\n\n" + textwrap.fill(text, WIDTH) for text in remarks))
 
     def cells(tag: str, row: list[str] | tuple[str, ...], align: str = "right") -> str:
         return (

@@ -4,36 +4,54 @@
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from gridii.risk.law import Law
+from gridii.series.sample import Sample
 
 State = tuple[float, ...]
+Deal = slice | np.ndarray  # which shock of a filter's deck each path gets
 
 
 class Filtered(NamedTuple):
-    variances: np.ndarray  # of each return
-    state: State  # after the last
+    states: np.ndarray  # a row before each return, and one after the last
+    variances: np.ndarray  # of each return, and of the next
 
-
-class Ahead(NamedTuple):
-    """One step of a forecast."""
-
-    variance: float
-    returns: np.ndarray  # on each of many paths
+    @property
+    def state(self) -> State:
+        return tuple(self.states[-1].tolist())
 
 
 class Filter(ABC):
-    """All that volatility, forecasts and tests know of a model. Its returns are centred, and per interval."""
+    """All that volatility, forecasts and tests know of a model. Its returns are per interval."""
 
-    law: Law  # of a return over its conditional volatility
+    deck: int  # the number of shocks that paths draw on. It is laid out twice, so that a slice can go round it
+
+    @property
+    @abstractmethod
+    def law(self) -> Law:
+        """Of a return less its mean, over its conditional volatility."""
 
     @abstractmethod
-    def run(self, returns: np.ndarray, state: State | None) -> Filtered:
+    def run(self, sample: Sample, centre: float, state: State | None) -> Filtered:
         """Without an earlier state it starts at a typical one, so it never looks ahead."""
 
     @abstractmethod
-    def ahead(self, state: State) -> Iterator[Ahead]: ...
+    def variances(self, state: State) -> Iterator[float]:
+        """Of each return ahead, in closed form."""
+
+    @abstractmethod
+    def paths(self, state: State, deals: Iterable[Deal]) -> Iterator[np.ndarray]:
+        """The returns of many paths less their mean, step by step. The first deal is for what the state leaves open."""
+
+    @abstractmethod
+    def even_deals(self) -> Iterator[Deal]:
+        """Each gives out every shock once, so what is measured on the paths is smooth in the horizon."""
+
+    def random_deals(self, paths: int, seed: int | None) -> Iterator[Deal]:
+        generator = np.random.default_rng(seed)
+        while True:
+            yield (generator.random(paths) * self.deck).astype(np.intp)

@@ -12,7 +12,7 @@ from gridii.model.base import Model
 from gridii.risk.filter import Filter, State
 from gridii.risk.law import Law, checked_level
 
-_LONGEST_HORIZON = 2000  # eight years of daily returns, which take half a minute
+_LONGEST_HORIZON = 2000  # eight years of daily returns
 _INFINITE = (
     "The fitted model's long-run variance is infinite. Variance forecasts are finite at each horizon but grow without "
     "bound, and rare paths dominate them and the expected shortfall. The value at risk holds: rely on it."
@@ -32,21 +32,46 @@ def infinite_variance_note(model: Model) -> list[str]:
 class Step(NamedTuple):
     mean: float
     variance: float
-    law: Law  # around the mean
+    law: Law | None  # around the mean
 
 
-def forecast_steps(source: Filter, state: State, mean: float, factors: np.ndarray, cumulative: bool) -> Iterator[Step]:
-    """``factors`` scale each step for the time of day."""
-    carried, total_mean, total_variance, total = float(cumulative), 0.0, 0.0, np.zeros(1)
-    for factor, ahead in zip(factors.tolist(), source.ahead(state), strict=False):
-        total_mean = carried * total_mean + factor * mean
-        total_variance = carried * total_variance + factor**2 * ahead.variance
-        total = carried * total + factor * ahead.returns
-        yield Step(total_mean, total_variance, Law(total, source.law.symmetric))
+def forecast_steps(
+    source: Filter, state: State, mean: float, factors: np.ndarray, cumulative: bool, with_laws: bool = True
+) -> Iterator[Step]:
+    """``factors`` scale each step for the time of day. The first step's law needs no paths."""
+    means, variances = factors * mean, factors**2 * np.fromiter(source.variances(state), float, len(factors))
+    if cumulative:
+        means, variances = means.cumsum(), variances.cumsum()
+    paths, total = source.paths(state, source.even_deals()), np.zeros(1)
+    for k, (factor, own_mean, variance) in enumerate(zip(factors, means.tolist(), variances.tolist(), strict=True)):
+        if with_laws and len(factors) > 1:
+            returns = next(paths) if factor == 1 else factor * next(paths)
+            total = total + returns if cumulative else returns
+        if not with_laws:
+            yield Step(own_mean, variance, None)
+        else:
+            yield Step(own_mean, variance, Law(total, source.law.symmetric) if k else source.law.scaled(variance**0.5))
 
 
-def forecast_table(steps: Iterable[Step], levels: Sequence[float]) -> pd.DataFrame:
-    levels = list(dict.fromkeys(map(checked_level, np.atleast_1d(levels).tolist())))
-    rows = [[variance, *(loss - mean for level in levels for loss in law.tail(level))] for mean, variance, law in steps]
-    columns = ["variance", *(f"{name} {100 * level:g}%" for level in levels for name in ("VaR", "ES"))]
-    return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="step"), columns)
+def checked_levels(levels: Sequence[float]) -> list[float]:
+    return list(dict.fromkeys(map(checked_level, np.atleast_1d(levels).tolist())))
+
+
+def level_text(level: float) -> str:
+    return f"{100 * level:g}%"
+
+
+def risk_columns(levels: list[float]) -> list[str]:
+    return ["variance", *(f"{name} {level_text(level)}" for level in levels for name in ("VaR", "ES"))]
+
+
+def risk_row(step: Step, levels: list[float]) -> list[float]:
+    return [
+        step.variance,
+        *(loss - step.mean for tail in (step.law.tails(levels) if step.law else ()) for loss in tail),
+    ]
+
+
+def forecast_table(steps: Iterable[Step], levels: list[float]) -> pd.DataFrame:
+    rows = np.array([risk_row(step, levels) for step in steps])
+    return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="step"), risk_columns(levels))

@@ -1,5 +1,6 @@
 """The law of a return or a residual, from a large sample of it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -33,12 +34,33 @@ class Law:
 
     values: np.ndarray
     symmetric: bool
+    rising: bool = False  # whether the values are sorted, and in a symmetric law positive
+
+    def tails(self, levels: Sequence[float]) -> list[Tail]:
+        """One partition serves all levels."""
+        if not levels:
+            return []
+        shares, count = [(1 + self.symmetric) * level for level in levels], len(self.values)
+        cuts = [min(int(count * (1 - share)), count - 1) for share in shares]
+        if self.rising:
+            worst = self.values[min(cuts) :] if self.symmetric else -self.values[count - 1 - min(cuts) :: -1]
+        else:
+            losses = np.abs(self.values) if self.symmetric else -self.values
+            losses.partition(min(cuts))
+            worst = np.sort(losses[min(cuts) :])
+        return [Tail(float(worst[cut - count]), float(worst[cut - count :].mean())) for cut in cuts]
 
     def tail(self, level: float) -> Tail:
-        losses, share = (np.abs(self.values), 2 * level) if self.symmetric else (-self.values, level)
-        cut = min(int(len(losses) * (1 - share)), len(losses) - 1)
-        losses.partition(cut)
-        return Tail(float(losses[cut]), float(losses[cut:].mean()))
+        return self.tails([level])[0]
+
+    def scaled(self, factor: float) -> "Law":
+        return Law(self.values * factor, self.symmetric, self.rising)
+
+    def share_below(self, x: float) -> float:
+        if not self.symmetric:
+            return np.count_nonzero(self.values < x) / len(self.values)
+        beyond = np.count_nonzero(np.abs(self.values) > abs(x)) / len(self.values) / 2
+        return beyond if x < 0 else 1 - beyond
 
     def flipped(self) -> "Law":
         """The law of the negative, whose losses are this one's gains."""

@@ -1,84 +1,75 @@
-"""A filter that depends on the parameters alone.
+"""The COGARCH(1,1)'s filter for returns alone, which depends on nothing but the parameters."""
 
-The fitted model is simulated once, and the recursion that predicts that path best becomes its filter. The same path
-gives the filter's errors: the law of the standardised returns and of the true σ² around the filtered one.
-"""
-
-import math
-from collections.abc import Iterator
-from functools import lru_cache
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
+from functools import cached_property, lru_cache
+from itertools import count
 
 import numpy as np
 
-from gridii.auxiliary import FILTER_STATISTICS
-from gridii.auxiliary.recursion import Recursion
 from gridii.model.base import Model
 from gridii.model.cogarch import Cogarch
-from gridii.model.kernels import MODEL_STREAM
-from gridii.model.simulation import onward_returns, sample_path
-from gridii.risk.filter import Ahead, Filter, Filtered, State
+from gridii.model.simulation import interval_outcomes
+from gridii.risk.filter import Deal, Filter, Filtered, State
 from gridii.risk.law import Law
-from gridii.risk.sample_filter import calibrate
+from gridii.risk.profile import PATH_LENGTH, SEED, STREAM, Profile, drift_of, simulated
+from gridii.risk.sample_filter import Calibration, calibrate
+from gridii.series.sample import Sample
 
-PATH_LENGTH = 2**17  # it gives the 1% value at risk to about 1%
-_SEED, _STREAM = 0, (MODEL_STREAM,)
-_ALMOST_ZERO = 1e-6  # a rate below it takes the limit of the formulas, which would cancel
-_LEAST_SHARE = 0.01  # of a variance that is put down to σ², should the filter fall below the model's floor
-
-
-def simulated(model: Model) -> tuple[np.ndarray, np.ndarray, Recursion]:
-    """Returns, σ² at the start of each, and the recursion that is fitted to them."""
-    model.require_stationary()
-    statistic = FILTER_STATISTICS[model.statistics[0]]()
-    returns, spots = sample_path(model, PATH_LENGTH, _SEED, _STREAM)
-    return returns, spots, statistic.recursion(statistic.fit(returns))
+_HIGH = 1e8  # times the floor: a σ² that stands for infinity
 
 
-class _Drift(NamedTuple):
-    """Over one interval from σ² = s: E G² = inflow + weight·s, and E σ² at its end is β·weight + kept·s."""
+@lru_cache(maxsize=2)
+def _cards(model: Cogarch) -> np.ndarray:
+    """For each interval of the model's path, what it makes of any σ² = s·β/η at its start: six rows.
 
-    inflow: float
-    weight: float
-    kept: float
-
-
-def _drift_of(model: Cogarch) -> _Drift:
-    a = -float(model.psi(1))  # zero or negative where the long-run variance is infinite
-    if abs(a) < _ALMOST_ZERO:
-        return _Drift(model.beta / 2, 1 - a / 2, math.exp(-a))
-    weight = -math.expm1(-a) / a
-    return _Drift(model.beta * (1 - weight) / a, weight, math.exp(-a))
+    The next s is exactly A·s + B. The return over σ is smooth in 1/s, which lies in (0, 1], and is taken as the
+    parabola through three of its values. The last row is the true σ² over the filtered one.
+    """
+    starts = np.array([_HIGH, 2, 1]) * model.beta / model.eta
+    returns, ends = interval_outcomes(model, starts, PATH_LENGTH, SEED, STREAM)
+    (high, middle, low), ends = returns / np.sqrt(starts[:, None]), ends * model.eta / model.beta
+    slope = ends[1] - ends[2]
+    errors = np.resize(Profile(model).errors(), PATH_LENGTH)[np.random.default_rng(SEED).random(PATH_LENGTH).argsort()]
+    rows = slope, ends[2] - slope, high, 4 * middle - 3 * high - low, 2 * (high + low) - 4 * middle, errors
+    return np.tile(rows, 2)
 
 
 class ModelFilter(Filter):
     """Its state is the variance of the next return."""
 
+    deck = PATH_LENGTH
+
     def __init__(self, model: Cogarch) -> None:
-        returns, spots, recursion = simulated(model)
-        self._model, self._drift, self._recursion = model, _drift_of(model), recursion
-        h = recursion.states(returns, recursion.first)[:-1, 0]
-        scale = self._scale = float(np.mean((self._drift.inflow + self._drift.weight * spots) / h))
-        self._median = float(np.median(scale * h))
-        errors = spots / self._spot(scale * h)
-        self._errors = errors / errors.mean()  # the true σ² over the filtered one
-        self.law = Law(returns / np.sqrt(scale * h), model.symmetric)
+        model.require_stationary()
+        self._model, self._drift, self._profile = model, drift_of(model), Profile(model)
 
-    def _spot(self, variance: np.ndarray) -> np.ndarray:
-        """The σ² at which the next return has this variance."""
-        return np.maximum(variance - self._drift.inflow, variance * _LEAST_SHARE) / self._drift.weight
+    @cached_property
+    def law(self) -> Law:
+        return Law(self._profile.sizes(), symmetric=True, rising=True)
 
-    def run(self, returns: np.ndarray, state: State | None) -> Filtered:
-        (first,) = state or (self._median,)
-        variances = self._scale * self._recursion.states(returns, (first / self._scale,))[:, 0]
-        return Filtered(variances[:-1], (float(variances[-1]),))
+    def run(self, sample: Sample, centre: float, state: State | None) -> Filtered:
+        recursion, centred = self._profile.recursion, sample.values - centre
+        states = recursion.states(centred, centred * centred, state or recursion.first)
+        return Filtered(states, states[:, 0])
 
-    def ahead(self, state: State) -> Iterator[Ahead]:
-        """The noise is that of the filter's own path, so the first step agrees with ``law``."""
-        (spot,), (inflow, weight, kept) = self._spot(np.array(state)).tolist(), self._drift
-        for returns in onward_returns(self._model, self._errors[:, None] * spot, _SEED, _STREAM):
-            yield Ahead(inflow + weight * spot, returns)
+    def variances(self, state: State) -> Iterator[float]:
+        spot, (inflow, weight, kept) = float(self._drift.spot(state[0])), self._drift
+        while True:
+            yield inflow + weight * spot
             spot = self._model.beta * weight + kept * spot
+
+    def paths(self, state: State, deals: Iterable[Deal]) -> Iterator[np.ndarray]:
+        cards, floor, deals = _cards(self._model), self._model.beta / self._model.eta, iter(deals)
+        s = cards[-1, next(deals)] * (self._drift.spot(state[0]) / floor)
+        for deal in deals:
+            slope, rise, constant, linear, square = cards[:-1, deal]
+            inverse = 1 / np.maximum(s, 1)
+            yield ((square * inverse + linear) * inverse + constant) * np.sqrt(s * floor)
+            s = slope * s + rise
+
+    def even_deals(self) -> Iterator[Deal]:
+        """Path p takes intervals p, p + 1, … of the model's own path."""
+        return (slice(max(step, 0), max(step, 0) + PATH_LENGTH) for step in count(-1))
 
 
 @lru_cache(maxsize=8)
@@ -87,9 +78,14 @@ def model_filter(model: Cogarch) -> Filter:
 
 
 @lru_cache(maxsize=8)
+def model_calibration(model: Model) -> Calibration:
+    """On a long path of the model itself."""
+    returns, _, recursion = simulated(model)
+    return calibrate(recursion, returns, 0.0)
+
+
 def model_law(model: Model) -> Law:
     """That of the standardised residuals, if the model is right."""
     if isinstance(model, Cogarch):
         return model_filter(model).law
-    returns, _, recursion = simulated(model)
-    return Law(calibrate(recursion, returns, 0.0, 0.0).residuals, model.symmetric)
+    return Law(model_calibration(model).residuals, model.symmetric)

@@ -31,6 +31,11 @@ def intraday_step(labels: pd.Index | None) -> float | None:
     return step if 0 < step < _DAY / 2 else None
 
 
+def has_daily_pattern(labels: pd.Index) -> bool:
+    """Whether these times allow for one."""
+    return intraday_step(labels) is not None and len(np.unique(_seconds(labels) // _DAY)) >= _FEWEST_DAYS
+
+
 def _closures(seconds: np.ndarray, step: float) -> np.ndarray:
     """Returns that span a night, a weekend or a long break. A few missing bars are none."""
     return np.diff(seconds, prepend=seconds[0]) > min(max(3 * step, 1800), 16 * 3600)
@@ -105,7 +110,7 @@ class DailyPattern:
             f"Dropped {counted(int(closures.sum()), 'return')} over nights, weekends and breaks, and divided the rest "
             f"by a time-of-day pattern of {counted(len(self.factors), 'bin')}."
         )
-        return Sample(sample.values[~closures], sample.labels[~closures], sample.name, (*sample.notes, note))
+        return sample.rows(~closures).noting(note)
 
 
 def intraday_warning(sample: Sample) -> tuple[GridiiWarning, ...]:

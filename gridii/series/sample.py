@@ -8,7 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridii.errors import DataError, UnitsWarning
+from gridii._text import counted
+from gridii.errors import DataError, GridiiWarning, UnitsWarning
+from gridii.series.bars import REMEMBERED, Bars, true_ranges
+from gridii.series.frames import date_column, price_columns
 
 _ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d")
 _FEWEST_TO_COMPARE = 10  # returns, whose size and spacing are then known to a factor of two
@@ -22,13 +25,20 @@ class Sample:
     labels: pd.Index | None = None
     name: str | None = None
     notes: tuple[str, ...] = ()  # what was read, and what was done to it
+    bars: Bars | None = None  # if the returns were made from prices
 
     @property
     def index(self) -> pd.Index:
         return pd.RangeIndex(len(self.values)) if self.labels is None else self.labels
 
     def rows(self, which: Any) -> "Sample":
-        return Sample(self.values[which], self.index[which], self.name, self.notes)
+        return Sample(self.values[which], self.index[which], self.name, self.notes, self.bars and self.bars.rows(which))
+
+    def over(self, factors: np.ndarray | float) -> "Sample":
+        return dataclasses.replace(self, values=self.values / factors, bars=self.bars and self.bars.over(factors))
+
+    def noting(self, *notes: str) -> "Sample":
+        return dataclasses.replace(self, notes=(*self.notes, *notes)) if notes else self
 
 
 def _is_from(data: Any, library: str) -> bool:
@@ -63,29 +73,82 @@ def _numbers(data: Any) -> np.ndarray:
         ) from None
 
 
-def as_sample(data: Any) -> Sample:
-    """The values with their labels. They may still hold NaN: see ``check_returns``."""
-    if isinstance(data, Sample):
-        return data
-    if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
-        raise DataError("Expected returns, not the name of a file. Read it first: gridii.read_returns(path).")
-    data = to_pandas(data)
-    if isinstance(data, pd.DataFrame) and data.shape[1] == 1:
-        data = data.iloc[:, 0]
-    values = None if isinstance(data, pd.DataFrame) else _numbers(data)
-    if values is None or values.ndim == 0 or (values.ndim > 1 and max(values.shape) != values.size):
-        raise DataError(
-            f"Expected one series of returns, not the shape {np.shape(data)}. For several use estimate_many."
-        )
-    if not isinstance(data, pd.Series):
-        return Sample(values.ravel())
-    labels = data.index
+def _require_rising(labels: pd.Index) -> None:
     spelled = len(labels) and all(isinstance(end, str) and _ISO_DAY.match(end) for end in (labels[0], labels[-1]))
     dated = spelled or labels.inferred_type in ("datetime64", "period", "date", "datetime")
     if dated and not labels.is_monotonic_increasing:
         raise DataError(
             "The returns' dates are missing or not in rising order. Sort the prices by date, then take returns."
         )
+
+
+def _from_prices(frame: pd.DataFrame, columns: dict[str, np.ndarray], after: Sample | None) -> Sample:
+    """Log returns. The first price gives none, unless it comes after those of another sample."""
+    labels, notes, priced = (
+        date_column(frame),
+        tuple(map(str, frame.attrs.get("notes", ()))),
+        ~np.isnan(columns["close"]),
+    )
+    _require_rising(labels)
+    if not priced.all():
+        notes += (f"Dropped {counted(int((~priced).sum()), 'row')} without a close.",)
+        labels, columns = labels[priced], {name: values[priced] for name, values in columns.items()}
+    if len(bad := np.flatnonzero(~(columns["close"] > 0) | np.isinf(columns["close"]))):
+        raise DataError(
+            f"The close at {labels[bad[0]]} is {columns['close'][bad[0]]:g}, which has no log return. If it marks a "
+            "day without trade, set it to NaN. If these are returns, pass that column alone."
+        )
+    blank = np.full(len(labels), np.nan)
+    bars = np.array([columns.get(name, blank) for name in ("close", "high", "low")])
+    earlier = after.bars.last if after and after.bars else bars[:, :0]
+    if after and len(labels) and labels.dtype == after.index.dtype and labels[0] == after.index[-1]:
+        earlier = earlier[:, :-1] * bars[0, 0] / earlier[0, -1:] if earlier.size else earlier  # it may be adjusted anew
+        skipped = 1
+    else:
+        skipped = int(not earlier.size)
+        if after and skipped:
+            raise DataError(
+                "The fit was made from returns, so the price before these is not known. Start the prices with the row "
+                f"of the fit's last return, at {after.index[-1]}."
+            )
+    bars, labels = np.hstack([earlier, bars]), labels[skipped:]
+    if not len(labels):
+        raise DataError("The prices give no return. Pass at least one row after the first.")
+    measures: dict[str, np.ndarray] = {}
+    doubts: tuple[GridiiWarning, ...] = ()
+    if "high" in columns and "low" in columns:
+        measures["range"], doubts = true_ranges(bars, labels)
+    if "realized_variance" in columns:
+        realized = columns["realized_variance"][skipped:]
+        measures["realized variance"] = np.where((realized > 0) & (realized < np.inf), realized, np.nan)
+    returns = np.diff(np.log(bars[0, -len(labels) - 1 :]))
+    return Sample(returns, labels, "close", notes, Bars(measures, bars[:, -REMEMBERED:].copy(), doubts))
+
+
+def as_sample(data: Any, after: Sample | None = None) -> Sample:
+    """The values with their labels. They may still hold NaN: see ``check_returns``.
+
+    A frame of prices gives its log returns, going on from the prices of the sample that it comes ``after``.
+    """
+    if isinstance(data, Sample):
+        return data
+    if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
+        raise DataError("Expected returns, not the name of a file. Read it first: gridii.read_returns(path).")
+    data = to_pandas(data)
+    if isinstance(data, pd.DataFrame) and (columns := price_columns(data)):
+        return _from_prices(data, columns, after)
+    if isinstance(data, pd.DataFrame) and data.shape[1] == 1:
+        data = data.iloc[:, 0]
+    values = None if isinstance(data, pd.DataFrame) else _numbers(data)
+    if values is None or values.ndim == 0 or (values.ndim > 1 and max(values.shape) != values.size):
+        raise DataError(
+            f"Expected one series of returns, or a frame of prices with a column close, not the shape "
+            f"{np.shape(data)}. For several series use estimate_many."
+        )
+    if not isinstance(data, pd.Series):
+        return Sample(values.ravel())
+    labels = data.index
+    _require_rising(labels)
     name = None if data.name is None else str(data.name)
     return Sample(values, labels, name, tuple(map(str, data.attrs.get("notes", ()))))
 

@@ -9,7 +9,7 @@ from scipy.stats import qmc
 from gridii.numerics.interpolation import corner_room, interpolate, interpolate_linearly, lattice_of, line_room
 from gridii.numerics.lanes import NARROW, WIDTH, empty_lanes, load, store
 from gridii.numerics.linear import solve_symmetric
-from gridii.numerics.points import even_points
+from gridii.numerics.points import even_points, weighted_quantiles
 
 
 @numba.njit
@@ -57,6 +57,18 @@ def test_interpolation_matches_scipy_on_any_number_of_axes(sizes, last, seed):
     np.testing.assert_allclose(out, values, atol=2e-5)
     point[rng.integers(len(axes))] += 9
     assert not interpolated(rows, lattice, point, line_room(lattice), out)
+
+
+@given(st.integers(1, 40), st.floats(0.001, 0.999), st.integers(0, 10**6))
+def test_weighted_quantiles_interpolate_between_the_middles_of_the_weights(count, share, seed):
+    rng = np.random.default_rng(seed)
+    values, weights = rng.normal(size=count), rng.dirichlet(np.ones(count))
+    values[values > 1] = np.inf
+    order = values.argsort()
+    expected = np.interp(share, weights[order].cumsum() - weights[order] / 2, values[order])
+    assert weighted_quantiles(values[None], weights, [share]) == pytest.approx(
+        np.nan_to_num(expected, nan=np.inf, posinf=np.inf)
+    )
 
 
 @numba.njit

@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,6 +8,8 @@ import gridii
 from gridii.model.cogarch import Cogarch
 from gridii.model.gjr import Gjr
 from gridii.model.simulation import seeded_path
+from gridii.risk import profile
+from gridii.risk.profile import Profile
 from tests.support import assert_within_errors, fit_of
 
 MODELS = [
@@ -103,3 +107,55 @@ def test_volatility_never_looks_ahead_and_carries_on_across_samples(fit, dated):
         assert "units" in fit.apply(100 * dated).warnings[-1]
     with pytest.raises(gridii.DataError, match="7 days"):
         fit.apply(dated.resample("W").sum())
+
+
+@pytest.mark.parametrize(
+    ("eta", "phi", "c"), [(0.053, 0.038, 1), (0.182, 0.181, 3), (0.9, 0.8, 0.4), (0.02, 0.011, 12)]
+)
+def test_the_table_of_filters_agrees_with_a_simulation(eta, phi, c, monkeypatch):
+    model = Cogarch(3, eta, phi, driver=gridii.VarianceGamma(c))
+    returns, tabled = seeded_path(model, 3000, 1)[0], Profile(model)
+    assert profile.tabled_profile(model) is not None
+    monkeypatch.setattr(profile, "tabled_profile", lambda model: None)
+    variances, sizes = zip(
+        *(
+            (one.recursion.states(returns, returns**2, one.recursion.first), one.sizes())
+            for one in (tabled, Profile(model))
+        ),
+        strict=True,
+    )
+    np.testing.assert_allclose(*np.sqrt(variances), rtol=0.01)
+    np.testing.assert_allclose(*np.quantile(sizes, [0.5, 0.9, 0.98], axis=1).T, rtol=0.01)
+
+
+@pytest.mark.parametrize("model", [MODELS[1], MODELS[2], Cogarch(1, 1.5, 1, driver=gridii.CompoundPoisson(2))])
+def test_paths_start_from_today_and_have_the_law_of_the_forecast(model):
+    fit = exact_fit(model, 3000)
+    fit = fit.apply([-6 * fit.conditional_volatility.iloc[-1]], follows=True)
+    paths, last = fit.simulate_paths(4, 200_000, seed=1), fit.forecast(4, [0.05], cumulative=True).iloc[-1]
+    assert_within_errors(paths[:, 0] ** 2, fit.forecast(1)["variance"].iloc[0], errors=6)  # the deck is finite too
+    assert np.quantile(paths.sum(axis=1), 0.05) == pytest.approx(-last["VaR 5%"], rel=0.025)
+    assert abs(np.corrcoef(paths[1:, 0], paths[:-1, 1])[0, 1]) < 0.02
+    np.testing.assert_array_equal(fit.simulate_paths(4, 5, seed=2), fit.simulate_paths(4, 5, seed=2))
+
+
+def test_fix_with_a_fits_parameters_gives_its_risk(fit, dated):
+    fixed = gridii.fix(dated, **fit.params)
+    pd.testing.assert_frame_equal(fixed.forecast(3), fit.forecast(3))
+    yearly = gridii.fix(dated, **fit.params * [252**2, 252, 252, 252], delta=1 / 252)
+    np.testing.assert_allclose(yearly.value_at_risk(), fit.value_at_risk())
+    assert "parameters are given" in fixed.summary()
+    with pytest.warns(gridii.UnitsWarning, match="10,000 times"):
+        gridii.fix(100 * dated, **fit.params)
+    with pytest.raises(gridii.ParameterError, match="no stationary"):
+        gridii.fix(dated, 1, 0.1, 0.5)
+
+
+def test_a_fit_that_is_kept_pins_no_table(dated):
+    tracemalloc.start()
+    fits = [gridii.estimate(dated[: 300 + n]) for n in range(40)]
+    kept = tracemalloc.get_traced_memory()[0]
+    fits.clear()
+    size = (kept - tracemalloc.get_traced_memory()[0]) / 40
+    tracemalloc.stop()
+    assert 0 < size < 400_000

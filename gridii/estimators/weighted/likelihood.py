@@ -11,9 +11,8 @@ from gridii.numerics.jit import jit_in_place, pasted
 from gridii.numerics.lanes import WIDTH
 
 # Rows of a score. The model's tabulated terms follow, and then the residuals if they are asked for.
-_DISTANCE, _MARGIN, _LOG_BETA, _BETA_INFORMATION, _SHARPNESS, _LOG_PRIOR, _TERMS = range(7)
+_DISTANCE, _MARGIN, _LOG_BETA, _BETA_VARIANCE, _LOG_DENSITY, _LOG_PRIOR, _TERMS = range(7)
 _GAP, _RESIDUAL, _SHIFT = range(3)  # rows of the room for one point's entries
-_FAR = 1e100  # stands for an infinite distance where that meets a weight of 0
 _WALL = 100.0  # the residual for a margin of −1. A search ends so little outside that Q gains under 0.01
 _NO_NODES = np.zeros(0, np.int64)
 
@@ -21,7 +20,7 @@ _NO_NODES = np.zeros(0, np.int64)
 @pasted
 def _score_row(row: np.ndarray, at: int, sample: tuple, room: np.ndarray, out: np.ndarray, point: int) -> None:
     """log β shifts the first entry. With whitened gaps r and shifts s, the best is s·r/s·s."""
-    observed, n, columns = sample
+    observed, n, degrees, columns = sample
     product, rr, rs, ss = 1.0, 0.0, 0.0, 0.0
     for e in range(len(observed)):
         column = at + columns.precisions[e]
@@ -33,9 +32,13 @@ def _score_row(row: np.ndarray, at: int, sample: tuple, room: np.ndarray, out: n
         product, rr, rs, ss = product * precision, rr + r * r, rs + r * s, ss + s * s
         room[_RESIDUAL, e], room[_SHIFT, e] = r, s
     log_beta, first_residual = rs / ss, _TERMS + columns.terms
-    out[_DISTANCE, point], out[_MARGIN, point] = n * max(rr - rs * log_beta, 0.0), row[at + MARGIN]
-    out[_LOG_BETA, point], out[_BETA_INFORMATION, point] = log_beta, n * ss
-    out[_SHARPNESS, point], out[_LOG_PRIOR, point] = product * product / ss, row[at + PRIOR]
+    distance = n * max(rr - rs * log_beta, 0.0)
+    widening = 1 + distance / degrees
+    out[_DISTANCE, point], out[_MARGIN, point], out[_LOG_PRIOR, point] = distance, row[at + MARGIN], row[at + PRIOR]
+    out[_LOG_BETA, point], out[_BETA_VARIANCE, point] = log_beta, widening / (n * ss)
+    out[_LOG_DENSITY, point] = (
+        math.log(product * product / ss) - (degrees + len(observed) - 1) * math.log(widening)
+    ) / 2
     for k in range(_TERMS, len(out)):
         e = k - first_residual
         if e < 0:
@@ -68,30 +71,17 @@ def _score(
                     interpolate_linearly(rows, stride, lattice, points, point, linear[0], linear[1], len(cubic))
             _score_row(row, at, sample, entries, out, point)
         else:
-            out[_DISTANCE, point], out[_SHARPNESS, point], out[_BETA_INFORMATION, point] = np.inf, 1.0, 1.0
+            out[_DISTANCE, point], out[_LOG_DENSITY, point] = np.inf, -np.inf
 
 
 class Scores:
     """A value for each point. One that the cube does not cover has a density of 0 and an infinite distance."""
 
-    def __init__(self, rows: np.ndarray, degrees: float, entries: int) -> None:
-        self._rows, self._degrees, self._entries = rows, degrees, entries
+    def __init__(self, rows: np.ndarray) -> None:
         self.distance = rows[_DISTANCE]  # Q, the squared distance under the point's inverse covariance, at the best β
-        self.margin, self.log_beta, self.log_prior = rows[_MARGIN], rows[_LOG_BETA], rows[_LOG_PRIOR]
-
-    @property
-    def log_density(self) -> np.ndarray:
-        """Student's, with β integrated out."""
-        tails = (self._degrees + self._entries - 1) * np.log(1 + self.distance / self._degrees)
-        return (np.log(self._rows[_SHARPNESS]) - tails) / 2
-
-    @property
-    def log_beta_variance(self) -> np.ndarray:
-        return (1 + np.minimum(self.distance, _FAR) / self._degrees) / self._rows[_BETA_INFORMATION]
-
-    @property
-    def tabulated(self) -> np.ndarray:
-        return self._rows[_TERMS:]
+        self.log_density = rows[_LOG_DENSITY]  # Student's, with β integrated out
+        self.log_prior, self.margin, self.tabulated = rows[_LOG_PRIOR], rows[_MARGIN], rows[_TERMS:]
+        self.log_beta, self.log_beta_variance = rows[_LOG_BETA], rows[_BETA_VARIANCE]
 
 
 class Likelihood:
@@ -102,9 +92,9 @@ class Likelihood:
     """
 
     def __init__(self, table: Table, observed: np.ndarray, n: int, degrees: float) -> None:
-        self.table, self.observed, self.n, self.degrees = table, observed, n, degrees
+        self.table, self.observed = table, observed
         mixed, cubic = np.empty(table.columns.taken(len(observed)), np.float32), table.columns.cubic
-        self._mixed, self._sample = mixed, (observed, float(n), table.columns)
+        self._mixed, self._sample = mixed, (observed, float(n), float(degrees), table.columns)
         self._room = mixed[: cubic or None].reshape(-1, WIDTH), line_room(table.lattice), np.empty((3, len(observed)))
         self._scanned: Scores | None = None
         self._linear = (corner_room(table.lattice), mixed.reshape(-1, WIDTH)) if cubic else None
@@ -117,13 +107,12 @@ class Likelihood:
         return out
 
     def __call__(self, points: np.ndarray) -> Scores:
-        return Scores(self._rows(np.ascontiguousarray(points), _NO_NODES), self.degrees, len(self.observed))
+        return Scores(self._rows(np.ascontiguousarray(points), _NO_NODES))
 
     @property
     def at_scanned_nodes(self) -> Scores:
         if self._scanned is None:
-            rows = self._rows(self.table.scan.points, self.table.scan.indices)
-            self._scanned = Scores(rows, self.degrees, len(self.observed))
+            self._scanned = Scores(self._rows(self.table.scan.points, self.table.scan.indices))
         return self._scanned
 
     def residuals(self, points: np.ndarray) -> np.ndarray:

@@ -42,11 +42,13 @@ def _average(grid: Grid, likelihood: Likelihood, cloud: Cloud) -> _Place:
 
     The mean is about unbiased for the logarithm, so its exponential would be too high by that half on average.
     """
-    lowered = [axis.scale is LOG for axis in grid.axes] * np.minimum(cloud.variance, _LARGEST_VARIANCE) / 2
+    lowered = np.array([axis.scale is LOG for axis in grid.axes]) * np.minimum(cloud.variance, _LARGEST_VARIANCE) / 2
     log_beta, variance = cloud.moments(cloud.scores.log_beta)
     variance += cloud.scores.log_beta_variance @ cloud.weights
     lowest, _ = likelihood.table.box
-    return _Place(np.maximum(cloud.mean - lowered, lowest), float(log_beta) - min(variance, _LARGEST_VARIANCE) / 2)
+    return _Place(
+        np.maximum(cloud.mean - lowered, lowest), float(log_beta) - min(float(variance), _LARGEST_VARIANCE) / 2
+    )
 
 
 def _closest(cloud: Cloud) -> _Place:
@@ -160,7 +162,10 @@ def solve(returns: np.ndarray, cube: Contents, shape: float | None, argmin: bool
         model.require_stationary()
     except ParameterError:  # the mean of stationary points need not be one
         model = _model(grid, _closest(cloud), log_unit, shape)
-    recursion = statistic.recursion(fitted)
+
+    def again() -> Likelihood:  # so that a fit that is kept pins no table
+        return Likelihood(table_of(cube, n, shape), observed[:moving], n, degrees)
+
     return Solution(
         model.at_spacing(spec.delta),
         partial(_all_draws, grid, clouds, log_unit, free_shape),
@@ -170,10 +175,10 @@ def solve(returns: np.ndarray, cube: Contents, shape: float | None, argmin: bool
             *check_warnings(grid, whole, check, turned),
             *_roughness_warnings(cloud, spec.paths),
         ),
-        mean=recursion.weighted_mean(returns, fitted.centre),
+        mean=statistic.recursion(fitted).weighted_mean(returns, fitted.centre),
         estimates_shape=free_shape,
         p_value=check.p_value,
-        surface=partial(surface_around, grid, likelihood, cloud, model.driver) if len(model.axes) == 2 else None,
+        surface=partial(surface_around, grid, again, cloud, model.driver) if len(model.axes) == 2 else None,
         centre=float(fitted.centre),
-        recursion=recursion,
+        fitted=fitted,
     )

@@ -82,7 +82,7 @@ def refine(likelihood: Likelihood, face: Face | None = None) -> Cloud | None:
     if not np.isfinite(log_weights[best]):
         return None
     near = np.flatnonzero(log_weights > log_weights[best] - _NEGLIGIBLE)
-    nodes, weights = scan.points[:, near][free], _normalised(log_weights[near])
+    nodes, weights = scan.points.take(near, axis=1)[free], _normalised(log_weights[near])
     centre = nodes @ weights
     spacing = ((highest - lowest) / np.maximum(likelihood.table.lattice.sizes - 1, 1))[free]
     spread = _spread(nodes, weights, centre) + np.diag((_CELL * spacing) ** 2)

@@ -1,6 +1,7 @@
 """The distance over a window around the estimate, for the plot of a model with two axes."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -14,9 +15,9 @@ _REACH = 4.5  # standard deviations, which is where the plot's last contour lies
 _SHAPES, _MESH = 31, 48  # enough for smooth contours
 
 
-def surface_around(grid: Grid, likelihood: Likelihood, cloud: Cloud, driver: Driver) -> Surface:
+def surface_around(grid: Grid, scorer: Callable[[], Likelihood], cloud: Cloud, driver: Driver) -> Surface:
     """Q at the best shape for each point of the mesh. ``driver`` is the estimate's, in the cube's unit of time."""
-    centre, reach = cloud.mean, _REACH * np.sqrt(cloud.variance)
+    likelihood, centre, reach = scorer(), cloud.mean, _REACH * np.sqrt(cloud.variance)
     shapes, *sides = (
         np.linspace(max(axis[0], middle - half), min(axis[-1], middle + half), count if len(axis) > 1 else 1)
         for axis, middle, half, count in zip(likelihood.table.axes, centre, reach, (_SHAPES, _MESH, _MESH), strict=True)

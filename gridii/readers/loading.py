@@ -1,0 +1,178 @@
+"""A user's file → the rows of its column of prices or returns, with what stands beside them."""
+
+import codecs
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gridii._files import PathLike
+from gridii._text import counted, printable
+from gridii.errors import DataError, GridiiError, ParameterError
+from gridii.readers.choosing import asset_columns, own_dates, time_columns, value_column
+from gridii.readers.cleaning import Rows, data_rows, put_in_order, time_text
+from gridii.readers.columns import find_columns
+from gridii.readers.companions import companion_columns
+from gridii.readers.dates import ORDERS, read_times
+from gridii.readers.kinds import KINDS, kind_of
+from gridii.readers.numbers import TEXT, ambiguous_mark, read_numbers
+from gridii.readers.source import encoding_of, opened
+from gridii.readers.table import Table
+from gridii.readers.text_table import text_table
+from gridii.readers.typed_tables import array_table, parquet_table, workbook_table
+
+Source = PathLike | IO[Any]
+_CHOICES = {"kind": KINDS, "date_order": ORDERS, "decimal": (".", ","), "duplicates": ("first", "last")}
+
+
+@dataclass(frozen=True)
+class Options:
+    column: str | int | None = None
+    kind: str | None = None
+    date_column: str | int | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    duplicates: str | None = None
+    missing: str | Sequence[str] = ()
+    sheet: str | None = None
+    encoding: str | None = None
+
+    def __post_init__(self) -> None:
+        for option, choices in _CHOICES.items():
+            if (value := getattr(self, option)) is not None and value not in choices:
+                raise ParameterError(f"{option} must be one of {choices}, not {value!r}.")
+
+    @property
+    def marks(self) -> tuple[str, ...]:
+        return (self.missing,) if isinstance(self.missing, str) else tuple(map(str, self.missing))
+
+
+class Companion(NamedTuple):
+    name: str
+    values: np.ndarray  # NaN where a cell is missing or cannot be read
+
+
+class Loaded(NamedTuple):
+    rows: Rows
+    name: str
+    kind: str
+    origin: str  # the column and the file, for a note
+    notes: list[str]
+    companions: dict[str, Companion]
+
+    def labels(self, count: int) -> pd.Index | None:
+        """Of the last rows."""
+        times = self.rows.times
+        return (
+            None
+            if times is None
+            else pd.Index(times[len(times) - count :], name="date" if times.dtype.kind == "M" else "time")
+        )
+
+
+def _label(path: Source) -> str:
+    if not isinstance(path, str | os.PathLike) and not hasattr(path, "read"):
+        raise ParameterError(f"Expected a path or an open file, not {type(path).__name__}.")
+    return "the stream" if hasattr(path, "read") else "standard input" if path == "-" else printable(path)
+
+
+@contextmanager
+def naming(path: Source) -> Iterator[None]:
+    """The readers' errors are clauses. This makes each a sentence about the file."""
+    label = _label(path)
+    try:
+        yield
+    except DataError as error:
+        raise DataError(f"Cannot read {label}: {error}.") from None
+    except MemoryError:
+        raise DataError(
+            f"Cannot read {label}: it is too large for the memory. Keep only what you need of it."
+        ) from None
+
+
+def load(path: Source, options: Options, with_companions: bool) -> Loaded:
+    with opened(path) as (stream, form):
+        table = _table(stream, form, options.sheet, options.encoding)
+        columns = find_columns(table)
+        timing = time_columns(columns, options.date_column)
+        chosen, why = value_column(columns, options.column, timing)
+        timing = own_dates(columns, chosen, timing) if options.date_column is None else timing
+        assets, beside = asset_columns(columns, chosen), companion_columns(columns, chosen) if with_companions else {}
+        wanted = list(dict.fromkeys([*timing, chosen, *assets, *beside.values()]))
+        cells = dict(zip(wanted, table.load(columns.first, len(columns.names), wanted), strict=True))
+    name, stamps, decimal = columns.names[chosen], _joined([cells[k] for k in timing]), options.decimal or table.decimal
+    times = None if stamps is None else read_times(stamps, options.date_order)
+    numbers = read_numbers(cells[chosen], decimal, options.marks)
+    rows = data_rows(cells[chosen], numbers, stamps, times, columns.first, name)
+    for k in assets:
+        _require_one_asset(cells[k].iloc[rows.numbers - columns.first - 1])
+    put_in_order(rows, times is None or times.certain, options.duplicates)
+    kind, kept = options.kind or kind_of(rows.values, name), rows.numbers - columns.first - 1
+    if numbers.scale_in_doubt and kind != "prices" and "commas" not in table.description:
+        raise ambiguous_mark(cells[chosen].iloc[kept[0]])
+    companions = {
+        role: Companion(columns.names[k], read_numbers(cells[k].iloc[kept], decimal, options.marks).values)
+        for role, k in beside.items()
+    }
+    if times is None or rows.times is None:
+        notes = ["No dates were read, so the rows are taken as oldest first."]
+    else:
+        where, span = (
+            " and ".join(map(columns.label, timing)),
+            f"{time_text(rows.times[0])} to {time_text(rows.times[-1])}",
+        )
+        notes = [f"Column {where} holds {times.spelling}, from {span}."]
+    if columns.first > 1:
+        notes.append(f"Skipped {counted(columns.first, 'row')} of titles and headers.")
+    origin = f"column {columns.label(chosen)}{why} of {_label(path)}, {table.description}"
+    return Loaded(rows, name, kind, origin, [*notes, *rows.notes], companions)
+
+
+def _table(stream: IO[bytes], form: str, sheet: str | None, encoding: str | None) -> Table:
+    if form == "text":
+        try:
+            return text_table(stream, codecs.lookup(encoding).name if encoding else encoding_of(stream))
+        except (LookupError, UnicodeError):
+            raise DataError(
+                f"it cannot be decoded as {encoding!r}. Give an encoding such as 'utf-8' or 'cp1252'"
+            ) from None
+    try:
+        return (
+            workbook_table(stream, sheet)
+            if form == "xlsx"
+            else parquet_table(stream)
+            if form == "parquet"
+            else array_table(stream)
+        )
+    except (GridiiError, MemoryError):
+        raise
+    except Exception as error:  # each library has its own errors for a damaged file
+        raise DataError(
+            f"it is a damaged {form} file ({type(error).__name__}). Get a fresh copy, or export CSV"
+        ) from None
+
+
+def _joined(parts: list[pd.Series]) -> pd.Series | None:
+    """A date and a time of day, or a year, a month and a day, as one column."""
+    if len(parts) < 2:
+        return parts[0] if parts else None
+    texts = [(part.astype("Int64") if part.dtype.kind == "f" else part).astype(TEXT).fillna("") for part in parts]
+    if len(parts) == 3:
+        return texts[0] + "-" + texts[1] + "-" + texts[2]
+    digits = texts[1].str.fullmatch(r"\d+")
+    width = 6 if (texts[1][digits].str.len() > 4).any() else 4
+    padded = texts[1].str.pad(width, fillchar="0").str.pad(6, side="right", fillchar="0")
+    clock = texts[1].mask(digits, padded.str[:2] + ":" + padded.str[2:4] + ":" + padded.str[4:])
+    return (texts[0].str.replace(" 00:00:00", "") + " " + clock).str.strip()
+
+
+def _require_one_asset(labels: pd.Series) -> None:
+    if len(found := [str(label) for label in labels.dropna().unique() if str(label)]) > 1:
+        raise DataError(
+            f"its rows belong to {len(found):,} assets, such as {found[0]!r:.30} and {found[1]!r:.30}. Keep the rows "
+            "of one, or delete that column if the asset was only renamed"
+        )

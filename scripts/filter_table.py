@@ -1,0 +1,20 @@
+"""Make the table of the COGARCH(1,1)'s filters that ships in gridii/risk. It takes a few minutes."""
+
+import itertools
+
+import numpy as np
+from _environment import ROOT
+
+from gridii import VarianceGamma
+from gridii.model.cogarch import Cogarch
+from gridii.risk.profile import TABLE, TABLE_AXES, least_lambda, simulated_profile
+
+
+def profile(c, phi, excess):
+    still = Cogarch.many(beta=1.0, eta=0.0, phi=phi, driver=VarianceGamma(c))
+    return simulated_profile(still.checked(eta=float(still.growth) + least_lambda(still) + excess))
+
+
+if __name__ == "__main__":
+    rows = [profile(*np.exp(point).tolist()) for point in itertools.product(*TABLE_AXES)]
+    np.save(ROOT / "gridii" / "risk" / TABLE, np.array(rows, np.float32).reshape(*map(len, TABLE_AXES), -1))

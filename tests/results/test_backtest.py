@@ -1,0 +1,135 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import gridii
+from gridii.risk.track import Track
+from tests.support import simulated_bars
+
+BARS = simulated_bars(3000)[["open", "high", "low", "close"]]
+RETURNS = np.log(BARS["close"]).diff().dropna()
+COLUMNS = ["variance", "VaR 1%", "ES 1%", "VaR 5%", "ES 5%"]
+
+
+def backtest(data, window=1000, **options):
+    return gridii.backtest(data, window, progress=False, **options)
+
+
+@pytest.mark.parametrize(
+    ("data", "model", "horizon", "expanding"),
+    [
+        (BARS, "two-factor", 1, False),
+        (BARS, "cogarch", 3, True),
+        (RETURNS, "cogarch", 1, True),
+        (RETURNS, "cogarch", 2, False),
+    ],
+)
+def test_it_equals_a_loop_over_estimate_apply_and_forecast(data, model, horizon, expanding):
+    extra, rows = int(data.ndim == 2), []
+    result = backtest(data[: 1012 + extra], refit=5, horizon=horizon, model=model, expanding=expanding)
+    for row in range(1000, 1012):
+        if row % 5 == 0:
+            fit = gridii.estimate(data[0 if expanding else row - 1000 : row + extra], model=model)
+        rows.append(fit.forecast(horizon, cumulative=True)[COLUMNS].iloc[-1])
+        fit = fit.apply(data[row + extra : row + extra + 1], follows=True)
+    np.testing.assert_allclose(result.forecasts[COLUMNS], rows, rtol=1e-6)
+    expected = RETURNS[1000:1012].rolling(horizon).sum().shift(1 - horizon)
+    pd.testing.assert_series_equal(result.forecasts["return"], expected, check_names=False, check_freq=False)
+
+
+def test_changing_later_rows_changes_no_earlier_forecast():
+    changed = BARS.copy()
+    changed.iloc[1700:] = simulated_bars(3000, seed=2)[BARS.columns].iloc[1700:] * [1, 3, 0.9, 1]
+    before, after = (backtest(data).forecasts[COLUMNS] for data in (BARS, changed))
+    pd.testing.assert_frame_equal(before[:700], after[:700], check_exact=True)
+    assert before.index[699] == BARS.index[1700]
+    assert before["variance"].iloc[700] != after["variance"].iloc[700]
+
+
+def test_the_losses_and_tests_are_those_of_its_table():
+    result = backtest(BARS)
+    r, variance, risk = (result.forecasts[name] for name in ("return", "variance", "VaR 1%"))
+    plain = (RETURNS**2).ewm(alpha=0.06).mean().shift()[1000:]
+    np.testing.assert_allclose(result.losses.loc["QLIKE"], [np.mean(np.log(v) + r**2 / v) for v in (variance, plain)])
+    assert result.losses.loc["quantile loss 1%", "gridii"] == pytest.approx(np.mean((0.01 - (r < -risk)) * (r + risk)))
+    assert result.tests.loc[0.01, "breaches"] == (r < -risk).sum()
+    assert (result.losses["gridii"] < result.losses["baseline"]).all()
+    assert result.tests.filter(like="p_").min(axis=None) > 0.001
+    assert "Kupiec" in result.summary()
+    assert len(result.plot().axes) == 3
+
+
+def test_over_a_longer_horizon_the_tests_take_forecasts_that_do_not_overlap():
+    result = backtest(RETURNS[:1500], horizon=5, levels=[0.1])
+    assert result.tests.loc[0.1, "forecasts"] == 100
+    assert result.tests.filter(like="p_").min(axis=None) > 0.001
+    assert "one forecast in 5" in result.summary()
+
+
+def test_its_tests_catch_a_constant_volatility(monkeypatch):
+    returns = gridii.simulate(0.02, 0.182, 0.178, 9000, driver=gridii.VarianceGamma(3), seed=1)
+    monkeypatch.setattr(Track, "volatility", lambda track: np.full(len(track.sample.values), returns.std()))
+    assert backtest(returns, 3000, refit=6000, model="cogarch").tests["p_independence"].max() < 0.001
+
+
+def test_a_window_that_fails_is_reported_and_the_rest_go_on():
+    returns = RETURNS.copy()
+    returns.iloc[1200] = np.nan
+    with pytest.warns(gridii.FailedWindowWarning, match="3 windows of 4 failed"):
+        result = backtest(returns)
+    assert list(result.windows["status"] == "failed") == [True, True, True, False]
+    assert list(result.forecasts["variance"].notna()) == [True] * 200 + [False] * 1300 + [True] * 500
+    assert result.tests.loc[0.01, "forecasts"] == 700
+
+
+def test_intraday_bars_keep_their_pattern():
+    times = pd.date_range("2024-01-01", periods=12_000, freq="15min")
+    times = times[(times.hour >= 8) & (times.hour < 16)][:3000]
+    returns = RETURNS.set_axis(times) * np.where(times.hour < 10, 3, 1)
+    for horizon in 1, 2:
+        table = backtest(returns, 2000, horizon=horizon, levels=[], deseasonalize=True).forecasts
+        busy = table["variance"].groupby(table.index.hour < 9).median()
+        assert (busy[True] > 5 * busy[False], len(table)) == (True, 969)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"window": 3000}, "nothing to forecast"),
+        ({"window": 300}, "too short"),
+        ({"refit": 0}, "refit must be"),
+        ({"levels": [0.99]}, "tail probability"),
+        ({"modle": "cogarch"}, "nearest is 'model'"),
+    ],
+)
+def test_a_wrong_request_names_its_cause(options, cause):
+    with pytest.raises(gridii.GridiiError, match=cause):
+        backtest(RETURNS, **options)
+
+
+def test_the_commands_give_the_numbers_of_the_functions(cli, tmp_path):
+    BARS.to_csv(tmp_path / "bars.csv")
+    found = json.loads(cli("forecast", "bars.csv", "--json").stdout)
+    expected = gridii.estimate(BARS, model="two-factor").forecast(10)
+    np.testing.assert_allclose([found[name] for name in COLUMNS], expected[COLUMNS].T, rtol=1e-6)
+    assert found["date"][0] == str(expected["date"].iloc[0].date())
+    assert f"{found['cumulative']['VaR 1%'][4]:.2%}" in cli("forecast", "bars.csv").stdout
+    ranged, plain = (
+        json.loads(cli("estimate", "bars.csv", "--model", "two-factor", "--forecast", 1, "--json", *flag).stdout)
+        for flag in (["--ranges"], [])
+    )
+    assert ranged["forecast"]["variance"] == found["variance"][:1] != plain["forecast"]["variance"]
+    done = cli("backtest", "bars.csv", "--window", 2000, "--json", "--plot", "b.png", "--output", "b.csv")
+    result = backtest(BARS, 2000)
+    assert json.loads(done.stdout)["tests"]["breaches"] == result.tests["breaches"].tolist()
+    np.testing.assert_allclose(pd.read_csv("b.csv", index_col=0), result.forecasts, rtol=1e-6, atol=1e-12)
+
+
+def test_forecast_takes_a_short_file_of_returns_too(cli, tmp_path):
+    np.savetxt(tmp_path / "g.txt", RETURNS[:300])
+    done = cli("forecast", "g.txt", "--horizon", 1)
+    assert "COGARCH(1,1) stands in" in done.stderr
+    assert "Next step" in done.stdout
+    assert "--ranges needs" in cli("estimate", "g.txt", "--ranges").stderr
