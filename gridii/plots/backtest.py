@@ -32,6 +32,7 @@ def plot_backtest(forecasts: pd.DataFrame, baseline: np.ndarray, levels: list[fl
         top.plot(x, -risks, color=INK, linewidth=0.8, label=f"{level_text(level)} value at risk")
         top.plot(x[breached], outcomes[breached], ".", color=ACCENT, markersize=5, label="breach")
         _breaches(axes, x, forecasts, level, horizon)
+    top.margins(y=0.12)
     top.legend(frameon=False, ncols=3, loc="upper left")
     label(top, "Returns and their forecasts" + (f", over {horizon} steps" if horizon > 1 else ""), y="return")
     with np.errstate(all="ignore"):

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from gridii._text import counted
 from gridii.errors import DataError
 from gridii.readers.companions import is_volatility
 from gridii.readers.kinds import returns_of
@@ -34,6 +35,9 @@ def _frame(loaded: Loaded) -> pd.DataFrame:
     if found:
         named = ", ".join(f"{name!r} as {role}" if name else role for role, (name, _) in found.items())
         notes.append(f"Beside it, read {named}.")
+    for name, values in loaded.companions.values():
+        if lacking := int((~np.isfinite(values)).sum()):
+            notes.append(f"Column {name!r} has no number in {counted(lacking, 'row')}.")
     if raw is not None:
         with np.errstate(all="ignore"):
             columns |= {

@@ -89,13 +89,13 @@ class Backtest:
 
     def summary(self) -> Summary:
         plan, index = self._plan, self.forecasts.index
-        counts = ", ".join(f"{count:,} {status}" for status, count in self.windows["status"].value_counts().items())
+        failed = int((self.windows["status"] == "failed").sum())
         span = " to ".join(printable(index[end]).removesuffix(" 00:00:00") for end in (0, -1))
         before = "all" if plan.expanding else f"the {plan.window:,}"
         facts = {
             "Forecasts": f"{len(index):,}{f' of {printable(self._name)}' if self._name else ''}, {span}",
             "Horizon": counted(plan.horizon, "step"),
-            "Fits": f"every {plan.refit:,} returns, on {before} before: {counts}",
+            "Fits": f"{len(self.windows):,}, one every {plan.refit:,} returns on {before} before; {failed:,} failed",
         }
         tests = self.tests.rename(index=level_text, columns=_HEADINGS).rename_axis(None)
         tests = tests.assign(**{"Breach rate": tests["Breach rate"].map("{:.2%}".format)}) if len(tests) else tests

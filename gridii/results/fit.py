@@ -257,5 +257,16 @@ def track_of(fit: Fit) -> Track:
 def forecast_doubts(fit: Fit) -> list[str]:
     """The warnings that bear on a forecast. A filter that is calibrated on the sample hardly needs the parameters."""
     track = track_of(fit)
-    of_parameters = (IdentificationWarning, IntervalWarning, ModelCheckWarning) if track.calibration else ()
-    return [str(doubt) for doubt in track.estimate.solution.warnings if not isinstance(doubt, of_parameters)]
+    if not track.calibration:
+        return fit.warnings
+    doubts, of_parameters = (
+        track.estimate.solution.warnings,
+        (IdentificationWarning, IntervalWarning, ModelCheckWarning),
+    )
+    texts = [str(doubt) for doubt in doubts if not isinstance(doubt, of_parameters)]
+    if any(isinstance(doubt, ModelCheckWarning) for doubt in doubts):
+        texts.append(
+            f"The model check rejects the model (p = {fit.p_value:.2g}), as it does for most long series. These "
+            "forecasts are calibrated on the sample: `gridii backtest` shows how they have done."
+        )
+    return texts

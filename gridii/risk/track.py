@@ -76,8 +76,7 @@ class Track:
 
     @property
     def model_law(self) -> Law:
-        """For the residuals. The model has none for a filter with a gauge, whose own law then stands in."""
-        return self.filter.law if self.gauge else model_law(self.estimate.model)
+        return model_law(self.estimate.model)
 
     @cached_property
     def filtered(self) -> Filtered:
