@@ -145,7 +145,7 @@ def solve(returns: np.ndarray, cube: Contents, shape: float | None, argmin: bool
         raise no_usable_node(cube)
     whole = Likelihood(table, observed, n, degrees)
     check, place = (
-        model_check(whole, cloud),
+        model_check(grid, whole, likelihood, cloud),
         _argmin(likelihood, cloud) if argmin else _average(grid, likelihood, cloud),
     )
     readings = other_readings(grid, likelihood, cloud)

@@ -10,6 +10,7 @@ from gridii.cube.grid import SHAPE, Grid
 from gridii.errors import GridiiWarning, ModelCheckWarning
 from gridii.estimators.weighted.descent import least_distance
 from gridii.estimators.weighted.likelihood import Likelihood
+from gridii.estimators.weighted.readings import nodes_of_each_reading
 from gridii.estimators.weighted.refinement import Cloud
 from gridii.estimators.weighted.rows import statistic_of
 
@@ -26,14 +27,17 @@ class Check(NamedTuple):
     point: np.ndarray  # the nearest
 
 
-def model_check(whole: Likelihood, cloud: Cloud) -> Check:
-    """``whole`` scores all entries, and the cloud is that of the entries which give the estimate."""
+def model_check(grid: Grid, whole: Likelihood, moving: Likelihood, cloud: Cloud) -> Check:
+    """``whole`` scores all entries, and ``moving`` those that give the estimate and its cloud."""
     lowest, highest = whole.table.box
     degrees = len(whole.observed) - 1 - np.count_nonzero(highest > lowest)
     point, distance = least_distance(whole, cloud.points[:, cloud.scores.distance.argmin(), None])
     if chdtrc(degrees, distance) < _CLOSE_CALL or (cloud.variance > (_WIDE * (highest - lowest)) ** 2).any():
         candidates = cloud.points[:, :: len(cloud.weights) // _CANDIDATES + 1]  # an odd stride keeps them even
-        other, again = least_distance(whole, candidates[:, whole(candidates).distance.argsort()[:_STARTS]])
+        starts = candidates[:, whole(candidates).distance.argsort()[:_STARTS]]
+        if chdtrc(degrees, distance) < _CLOSE_CALL:
+            starts = np.column_stack([starts, *nodes_of_each_reading(grid, moving)])
+        other, again = least_distance(whole, starts)
         point, distance = (other, again) if again < distance else (point, distance)
     return Check(float(chdtrc(degrees, distance)), point)
 

@@ -27,13 +27,22 @@ class Reading(NamedTuple):
     absence: Absence
 
 
+def _nearest_node(likelihood: Likelihood, among: np.ndarray) -> np.ndarray:
+    return likelihood.table.scan.points[:, np.where(among, likelihood.at_scanned_nodes.distance, np.inf).argmin()]
+
+
+def nodes_of_each_reading(grid: Grid, likelihood: Likelihood) -> list[np.ndarray]:
+    """The nearest in each layer along an axis with several readings. The cloud may have missed some of their minima."""
+    table, axes = likelihood.table, [k for k, axis in enumerate(grid.axes) if axis.absence]
+    return [_nearest_node(likelihood, table.scan.points[k] == value) for k in axes for value in table.axes[k]]
+
+
 def other_readings(grid: Grid, likelihood: Likelihood, cloud: Cloud) -> list[Reading]:
     found = []
     for axis, absence in ((k, own.absence) for k, own in enumerate(grid.axes) if own.absence):
         for end in LOWEST, HIGHEST:
             face = likelihood.table.face(axis, end)
-            nearest = np.where(face.scanned, likelihood.at_scanned_nodes.distance, np.inf).argmin()
-            _, distance = least_distance(likelihood, likelihood.table.scan.points[:, nearest, None], face)
+            _, distance = least_distance(likelihood, _nearest_node(likelihood, face.scanned)[:, None], face)
             if face.scanned.any() and distance < cloud.scores.distance.min() + _PLAUSIBLE:
                 found.append(Reading(axis, end, face, absence))
     return found
