@@ -2,12 +2,13 @@
 
 import difflib
 import math
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
-from gridii.errors import ParameterError
+from gridii.errors import LevelWarning, ParameterError
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,14 @@ def probability(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < 1:
         raise ParameterError(f"{name} must lie between 0 and 1, such as 0.95 for 95%, not {value!r}.")
     return float(value)
+
+
+def interval_level(value: Any, stacklevel: int = 3) -> float:
+    """Other packages ask for the share that an interval leaves out."""
+    if (level := probability("level", value)) < 0.5:
+        text = f"level={level:g} gives {100 * level:g}% intervals. For {100 - 100 * level:g}% pass {1 - level:g}."
+        warnings.warn(text, LevelWarning, stacklevel=stacklevel)
+    return level
 
 
 def nearest(word: Any, known: Iterable[str]) -> str:

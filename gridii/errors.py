@@ -65,6 +65,22 @@ class OutlierWarning(GridiiWarning):
     """A return looks like a bad price."""
 
 
+class SplitWarning(GridiiWarning):
+    """A return looks like a split that the prices are not adjusted for."""
+
+
+class SkewWarning(GridiiWarning):
+    """The shocks are skewed, and the risk measures take them as symmetric."""
+
+
+class DatesWarning(GridiiWarning):
+    """Dates are repeated, or new returns follow a gap."""
+
+
+class LevelWarning(GridiiWarning):
+    """An interval's level looks like the share that it should leave out."""
+
+
 class CorrelationWarning(GridiiWarning):
     """Consecutive returns are correlated."""
 

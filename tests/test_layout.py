@@ -11,7 +11,10 @@ from tests.support import ROOT
 
 # Each may import those before it. The modules at the top, other than these, are helpers for all.
 ORDER = "numerics model auxiliary cube storage build readers series estimators risk plots results study cli inference"
-APART = {"build": {"study", "cli"}, "readers": {"cli"}}  # the only ones that import these, so that a query is light
+APART = {
+    "build": {"study", "cli"},
+    "readers": {"cli", "series"},
+}  # the only ones that import these, so that a query is light
 OWNERS = {
     "zarr": {"storage"},
     "dask": {"build", "study"},

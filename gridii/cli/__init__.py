@@ -10,14 +10,15 @@ import click
 from gridii._version import __version__
 from gridii.cli import cubes, estimate, forecast, simulate, study
 from gridii.cli.output import note
-from gridii.errors import CachedCubeWarning, GridiiError, GridiiWarning
+from gridii.errors import CachedCubeWarning, GridiiError, GridiiWarning, LevelWarning
 
 
 class _Commands(click.Group):
     def invoke(self, context: click.Context) -> Any:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", GridiiWarning)  # the commands report these in their own place
-            warnings.simplefilter("default", CachedCubeWarning)  # which belongs to no fit
+            for kind in CachedCubeWarning, LevelWarning:  # which belong to no fit
+                warnings.simplefilter("once", kind)
             warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
             try:
                 return super().invoke(context)

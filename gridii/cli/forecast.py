@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from gridii._text import printable
+from gridii._text import label_text, printable
 from gridii.cli import options
 from gridii.cli.output import by_column, check_outputs, draw, note, print_json, write_csv
 
@@ -54,7 +54,7 @@ def _screen(fit: "Fit", steps: "pd.DataFrame", totals: "pd.DataFrame", in_percen
     if "date" in totals:
         table.insert(0, "to", totals["date"].astype(str))
     table.index = pd.Index(["Next step" if end == 1 else f"Next {end} steps" for end in ends])
-    last = printable(fit.returns.index[-1]).removesuffix(" 00:00:00")
+    last = label_text(fit.returns.index[-1])
     source = f"{fit.n:,} returns" + (f" and their {track.gauge.kind}s" if track.gauge else "")
     lines = [
         f"Risk after {last}, by the {track.estimate.model.title} model on {source}",

@@ -49,7 +49,19 @@ cluster = together(
 quiet = click.option("--quiet", is_flag=True, help="Show no progress bar.")
 force = click.option("--force", is_flag=True, help="Replace the output file if it exists.")
 weight = click.option("--weight", metavar="WEIGHT", help="Ω: identity, optimal, or a .npy or text file with a matrix.")
-_READING = ("column", "kind", "date_column", "date_order", "decimal", "duplicates", "missing", "sheet", "encoding")
+_READING = (
+    "column",
+    "kind",
+    "date_column",
+    "date_order",
+    "decimal",
+    "duplicates",
+    "missing",
+    "sheet",
+    "encoding",
+    "ticker",
+    "drop_closed",
+)
 reading = together(
     click.option("--column", metavar="NAME", help="The column to read, by name or by position from 0."),
     click.option("--kind", type=click.Choice(["prices", "returns", "differences"]), help="How to read the values."),
@@ -60,6 +72,8 @@ reading = together(
     click.option("--missing", metavar="MARK", multiple=True, help="A further mark of missing values; may be repeated."),
     click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
     click.option("--encoding", metavar="NAME", help="The text encoding, such as cp1250."),
+    click.option("--ticker", metavar="NAME", help="The asset to read, from a file with the rows of several."),
+    click.option("--drop-closed", is_flag=True, help="Leave out the rows of days on which the market was shut."),
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 

@@ -86,7 +86,7 @@ class Estimator:
     def _solve(self, values: np.ndarray, gaps: np.ndarray | None, delta: float) -> Solution:
         from gridii.estimators.classical import exact_binding, method_of_moments, prediction, pseudo_likelihood
 
-        driver = (self.driver or VarianceGamma()).at_spacing(delta)
+        driver = self.driver.at_spacing(delta) if self.driver else VarianceGamma()
         if self.method == "pml":
             solution = pseudo_likelihood.solve(values, driver, gaps)
         elif self.method == "ii-star":
@@ -96,12 +96,14 @@ class Estimator:
         if self.driver is not None:
             return solution
         depends = "The estimate depends" if self.method in ("ii-star", "opb") else "Moments and risk measures depend"
-        assumed = f"No driver was given, so {VarianceGamma()} is assumed. {depends} on that: pass driver=."
+        assumed = f"No driver was given, so {VarianceGamma()} is assumed per interval. {depends} on that: pass driver=."
         return dataclasses.replace(solution, warnings=(*solution.warnings, AssumedDriverWarning(assumed)))
 
     def __call__(self, sample: Sample) -> Answer:
         lagged = YuleWalker(self.order).shortest_sample if "order" in METHODS[self.method] else 0
         least = _SHORTEST if self.cube else max(_SHORTEST_WITHOUT_CUBE, lagged)
+        if self.cube and len(sample.values) < least:
+            least = self.cube.grid.spec.n[0]  # so that the message names what will do
         check_returns(sample, least)
         pattern, used = None, sample
         if self.deseasonalize:
@@ -114,7 +116,12 @@ class Estimator:
         gauge, (notes, range_doubts) = gauge_of(used.values - solution.centre, used) if used.bars else (None, ((), ()))
         doubts = (
             *solution.warnings,
-            *screen(used, keeps_mean=not (self.cube and interpolates(self.cube)), symmetric=solution.model.symmetric),
+            *screen(
+                used,
+                keeps_mean=not (self.cube and interpolates(self.cube)),
+                symmetric=solution.model.symmetric,
+                symmetric_risk=solution.model.symmetric and gauge is None,
+            ),
             *(() if pattern or gaps is not None else intraday_warning(sample)),
             *(sample.bars.doubts if sample.bars else ()),
             *range_doubts,

@@ -1,5 +1,6 @@
 """Which columns hold the times, and which the prices or returns."""
 
+import itertools
 import re
 
 import numpy as np
@@ -12,17 +13,43 @@ from gridii.readers.table import is_counter
 from gridii.readers.vocabulary import words
 
 _TIME_OF_DAY = re.compile(r"(?<![\d:])(?!00?:00(?::00)?(?![\d:]))\d\d?:\d\d")  # other than midnight
-_CALENDAR = ({"year", "yyyy", "jahr"}, {"month", "mm", "monat"}, {"day", "dd", "tag"})
+_CALENDAR = (
+    {"year", "yyyy", "yr", "yy", "y", "jahr", "annee", "ano", "anno", "年"},
+    {"month", "mm", "mon", "mo", "mth", "m", "monat", "mois", "mes", "mese", "月"},
+    {"day", "dd", "dy", "d", "dom", "tag", "jour", "dia", "giorno", "日"},
+    {"hour", "hh", "hr", "stunde"},
+    {"minute", "min", "mi"},
+)
+_LARGEST_PARTS = 2200, 12, 31
+_RANKS = "price", "last price", "close", "adjusted close"
+
+
+def _calendar_columns(columns: Columns, names: list[set[str]]) -> list[int]:
+    """A year and a month, and as many of day, hour and minute as follow. Without names, the first three columns."""
+    found = [next((k for k, name in enumerate(names) if name and name <= part), None) for part in _CALENDAR]
+    named = list(itertools.takewhile(lambda k: k is not None, found))
+    if len(named) > 1:
+        return [k for k in named if k is not None]
+    if any(names) or len(names) < 4 or set(columns.kinds[:3]) != {"number"}:
+        return []
+    parts = np.array([columns.numbers(k) for k in range(3)])
+    fitting = (parts % 1 == 0) & (parts >= np.c_[[1700, 1, 1]]) & (parts <= np.c_[list(_LARGEST_PARTS)])
+    return [0, 1, 2] if fitting.all() else []
+
+
+def _dated_columns(columns: Columns) -> list[int]:
+    """But for the times of the day's high and low."""
+    dated = [k for k, kind in enumerate(columns.kinds) if kind == "date"]
+    return [k for k in dated if not words(columns.names[k]) & (known.HIGH | known.LOW)] or dated
 
 
 def time_columns(columns: Columns, wanted: str | int | None) -> list[int]:
-    """No column, one, a date and a time of day, or a year, a month and a day."""
+    """No column, one, a date and a time of day, or the parts of a date from the year on."""
     kinds, names = columns.kinds, [words(name) for name in columns.names]
     if wanted == "none":
         return []
-    calendar = [next((k for k, name in enumerate(names) if name and name <= part), None) for part in _CALENDAR]
-    if wanted is None and "date" not in kinds and None not in calendar:
-        return [k for k in calendar if k is not None]
+    if wanted is None and "date" not in kinds and (calendar := _calendar_columns(columns, names)):
+        return calendar
     date = _date_column(columns, names) if wanted is None else columns.find(wanted)
     if date is None:
         return []
@@ -35,8 +62,9 @@ def time_columns(columns: Columns, wanted: str | int | None) -> list[int]:
 
 def _date_column(columns: Columns, names: list[set[str]]) -> int | None:
     kinds = columns.kinds
-    dated = [k for k, kind in enumerate(kinds) if kind == "date"]
-    if dated:  # the one that changes most often: another may be an expiry or the date of the export
+    if dated := _dated_columns(
+        columns
+    ):  # the one that changes most often: another may be an expiry or the date of the export
         return max(dated, key=lambda k: len(set(columns.cells(k))))
     named = [k for k, name in enumerate(names) if name & known.DATE and not name & (known.RETURN | known.PRICE)]
     named = [k for k in named if kinds[k] != "missing" and not (names[k] & known.CLOSE and not names[k] & known.TIME)]
@@ -66,17 +94,26 @@ def _rank(name: set[str], has_bars: bool) -> int:
     if name & (known.RETURN | known.NOT_CLOSE | known.TIME) or not (plain or has_bars):
         return 0
     if name & known.ADJUSTED and "factor" not in name:
-        return 3
-    return 2 if name & known.CLOSE else int(bool(name & known.PRICE))
+        return 4
+    return 3 if name & (known.CLOSE - known.LAST) else 2 if name & known.LAST else int(bool(name & known.PRICE))
 
 
 def own_dates(columns: Columns, chosen: int, times: list[int]) -> list[int]:
     """Where series stand side by side, each after its own dates, the dates that belong to the chosen one."""
-    dated = [k for k, kind in enumerate(columns.kinds) if kind == "date" and len(set(columns.cells(k))) > 2]
+    dated = [k for k in _dated_columns(columns) if len(set(columns.cells(k))) > 2]
     if len(dated) < 2 or dated[0] > chosen or "number" not in columns.kinds[dated[0] : dated[-1]]:
         return times
     nearest_date = max(k for k in dated if k < chosen)
     return times if nearest_date == times[0] else time_columns(columns, nearest_date)
+
+
+def return_column(columns: Columns, chosen: int) -> int | None:
+    """The returns that stand beside a price which is not adjusted. A benchmark's have another word in their name."""
+    if words(columns.names[chosen]) & (known.ADJUSTED | known.RETURN):
+        return None
+    plain = known.RETURN | known.ADJUSTED | {"daily", "dly", "mth", "total", "simple", "log", "holding", "period", "%"}
+    found = (k for k, name in enumerate(map(words, columns.names)) if name & known.RETURN and name <= plain)
+    return next((k for k in found if k != chosen and columns.kinds[k] == "number"), None)
 
 
 def asset_columns(columns: Columns, chosen: int) -> list[int]:
@@ -131,7 +168,7 @@ def value_column(columns: Columns, wanted: str | int | None, times: list[int]) -
     top = max(ranks[k] for k in candidates)
     best = [k for k in candidates if ranks[k] == top]
     if top and len(best) == 1:
-        return best[0], f" (the {('price', 'close', 'adjusted close')[top - 1]} among {len(candidates)} columns)"
+        return best[0], f" (the {_RANKS[top - 1]} among {len(candidates)} columns)"
     if not top and (close := close_of_bars(columns, candidates)) is not None:
         return close, " (the last of four that behave as open, high, low and close)"
     listed = ", ".join(map(columns.label, best[:12])) + (f" and {len(best) - 12} more" if len(best) > 12 else "")

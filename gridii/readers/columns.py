@@ -17,6 +17,8 @@ from gridii.readers.numbers import TEXT, is_missing, is_number, read_numbers
 from gridii.readers.table import Table, is_counter
 from gridii.readers.vocabulary import folded, words
 
+_MOST_HEADER_ROWS = 12
+
 
 def _kind(cell: str) -> str:
     if is_missing(cell):
@@ -93,7 +95,9 @@ def _header(rows: list[list[str]], marks: list[list[str]], kinds: list[str]) -> 
     dates = [k for k in valued if kinds[k] == "date"]
 
     def is_heading(i: int) -> bool:
-        return any(marks[i][k] == "text" for k in valued) and not any(marks[i][k] == "date" for k in dates)
+        shortest = 2 if marks[i].count("number") > 1 else 1  # a letter among numbers marks a missing value
+        texts = (marks[i][k] == "text" and len(rows[i][k]) >= shortest for k in valued)
+        return any(texts) and not any(marks[i][k] == "date" for k in dates)
 
     def is_data(i: int) -> bool:
         if i == 0 and width == 1 and _is_numeric_name(rows[:20]):
@@ -110,13 +114,20 @@ def _header(rows: list[list[str]], marks: list[list[str]], kinds: list[str]) -> 
     if first is None:
         raise DataError("no row of data was found in its first rows. Check that it holds prices or returns")
     blocks = [list(block) for filled, block in itertools.groupby(rows[:first], any) if filled]  # titles stand apart
-    above = [[cell.lstrip("#").strip() for cell in row] for block in blocks[-1:] for row in block[-3:]]
+    above = [[cell.lstrip("#").strip() for cell in row] for block in blocks[-1:] for row in block[-_MOST_HEADER_ROWS:]]
     needed = min(valued[-1] + 1, min(_filled(row) for row in rows[first : first + 20] if any(row)))
     if not above or not any(len(row) >= needed for row in above):
         return first, _short_header(above[-1], rows[first:], kinds) if above else [""] * width
     fitting = [row for row in above if len(row) >= needed]
+    # Rows of metadata have a label, such as "Unit" or "Last update", where the row of names has nothing or "Date".
     names = max(
-        reversed(fitting), key=lambda row: (_filled(row) >= needed, sum(bool(words(c) & known.HEADER) for c in row))
+        reversed(fitting),
+        key=lambda row: (
+            _filled(row) >= needed,
+            not dates or dates[0] > 0 or _may_head_dates(row[0]),
+            sum(bool(words(cell) & known.HEADER) for cell in row),
+            0 if row[0] else -fitting.index(row),  # a description may follow a name
+        ),
     )
     if _filled(names) > width and not any(words(cell) & known.HEADER for cell in names):
         return first, [""] * width  # a title in prose
@@ -130,9 +141,16 @@ def _header(rows: list[list[str]], marks: list[list[str]], kinds: list[str]) -> 
     return first, names + [""] * (width - len(names))
 
 
+def _may_head_dates(cell: str) -> bool:
+    name = words(cell)
+    return name <= known.HEADER | {"series", "id", "code"} or bool(name & known.DATE and not name & known.METADATA)
+
+
 def _is_numeric_name(rows: list[list[str]]) -> bool:
     """A whole number, such as a Tokyo ticker or the 0 that pandas writes, above prices of quite another size."""
     first, *rest = [row[0] for row in rows if row]
+    if first == "0" and len(rest) > 2 and all(re.fullmatch(r"-?\d+\.\d+(e-?\d+)?", cell) for cell in rest):
+        return True  # a return of 0 would be written as the others are
     if not first.isdecimal() or len(rest) < 3 or not all(re.fullmatch(r"\d+\.\d+", cell) for cell in rest):
         return False
     return not 1 / 3 < int(first) / max(float(rest[0]), 1e-300) < 3

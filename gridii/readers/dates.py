@@ -21,7 +21,8 @@ _CLOCK_PARTS = re.compile(
     r"(\d{1,2}):?(\d\d)(?::?(\d\d)(?:[.,:]?(\d+))?)?\s*([ap](?=\.?\s?m))?[^+-]*(?:([+-])(\d\d):?(\d\d)?)?"
 )
 _ISO = r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?"
-_NUMERIC = r"\d+(?:[.,]\d+)?(?:[eE]\+?\d+)?"
+_NUMERIC = r"-?\d+(?:[.,]\d+)?(?:[eE]\+?\d+)?"
+_STATA_ORIGIN = datetime.date(1960, 1, 1)
 
 
 class Times(NamedTuple):
@@ -53,6 +54,8 @@ def _fields(text: str) -> tuple[str, ...]:
         return numbers[0], f"m{months[-1]}", numbers[1]
     if months and len(numbers) == 1 and len(numbers[0]) == 4:
         return numbers[0], f"m{months[-1]}", "1"
+    if months and re.fullmatch(r"[^\W\d_]+\.?[-/ ']\d\d", text):  # Dec-19
+        return "1", f"m{months[-1]}", numbers[0]
     if len(numbers) == 2 and re.fullmatch(r"\d{4}[-/:m年]\d\d?月?|\d\d?[-/]\d{4}", text):
         return max(numbers, key=len), min(numbers, key=len), "1"
     return tuple(numbers) if len(numbers) == 3 and not re.search(r"\d,\d", text) else ()
@@ -74,6 +77,13 @@ def _day(fields: tuple[str, ...], order: str, explicit_year_first: bool = False)
         return datetime.date(full, int(month), int(day)) if full >= 1200 else None
     except ValueError:
         return None
+
+
+def day_readings(texts: list[str]) -> list[list[datetime.date]]:
+    """Each way in which all these texts are dates, whatever time of day follows."""
+    fields = [_fields(re.sub(_STAMP, r"\1\3\4", text)) for text in texts]
+    readings = ([_day(own, order) for own in fields] for order in ORDERS[:2])
+    return [[day for day in days if day] for days in readings if all(days)]
 
 
 def _is_sorted(days: np.ndarray) -> bool:
@@ -137,15 +147,19 @@ def numeric_times(numbers: np.ndarray, named: bool) -> Times | None:
                 return Times(values, "dates")
     steps = np.diff(known)
     ordered = max(np.mean(steps >= 0), np.mean(steps <= 0)) > 0.98 if len(steps) else False
+    for unit in (1e9, 1e6, 1e3, 1.0) if named and len(set(known[:5])) > 3 else ():
+        if not (known % (86_400 * unit)).any():  # whole days tell the unit, even near 1970
+            return Times(np.datetime64(0, "us") + _microseconds(numbers / unit), "epoch times")
     if np.median(np.abs(known)) >= 1e8 and (named or ordered) and np.abs(known).max() < 9e18:
         # Seconds, milliseconds, microseconds or nanoseconds. The size tells, row by row if a file mixes them.
         powers = np.searchsorted([1e10, 1e13, 1e16], np.abs(numbers))
         if np.abs(known).min() < 1e7 or known.min() < 0:  # the times pass through 1970, where size tells nothing
             powers[:] = np.searchsorted([1e10, 1e13, 1e16], np.abs(known).max())
         return Times(np.datetime64(0, "us") + _microseconds(numbers / 1000.0**powers), "epoch times")
-    if named and known.min() > 10_000 and known.max() < 60_000:
+    # R counts days from 1970, and Stata and SAS from 1960. A serial that is no later than theirs could be either.
+    if named and known.min() > 0 and (datetime.date.today() - _STATA_ORIGIN).days + 366 < known.max() < 60_000:
         return Times(np.datetime64("1899-12-30", "us") + _microseconds(np.round(numbers * 86_400)), "spreadsheet dates")
-    return Times(numbers, "times as plain numbers", certain=False) if named else None
+    return Times(numbers, "times as plain numbers") if named else None
 
 
 def read_times(cells: pd.Series, order: str | None = None) -> Times:

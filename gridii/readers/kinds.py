@@ -44,10 +44,15 @@ def returns_of(rows: Rows, kind: str) -> np.ndarray:
         return np.ascontiguousarray(rows.values)
     if kind == "differences":
         return np.diff(rows.values)
-    if len(bad := np.flatnonzero(rows.values <= 0)):
+    if len(bad := np.flatnonzero(rows.values < 0)):
         raise DataError(
-            f"the price {rows.values[bad[0]]:.10g} in {rows.place(bad[0])} is zero or negative, so it has no log "
-            "return. If prices can go that low, use price differences with kind='differences' (--kind "
-            "differences). Otherwise mend the row"
+            f"the price {rows.values[bad[0]]:.10g} in {rows.place(bad[0])} is negative, so it has no log return. If "
+            "prices can go that low, use price differences with kind='differences' (--kind differences). If it marks "
+            f"a missing price, say so with missing='{rows.values[bad[0]]:.10g}' (--missing)"
+        )
+    if len(bad := np.flatnonzero(rows.values == 0)):
+        raise DataError(
+            f"the price in {rows.place(bad[0])} is zero, which has no log return, and mostly marks a day without "
+            "trade. Skip such rows with missing='0' (--missing 0)"
         )
     return np.diff(np.log(rows.values))

@@ -10,20 +10,23 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from gridii._checks import nearest
 from gridii._files import PathLike
 from gridii._text import counted, printable
 from gridii.errors import DataError, GridiiError, ParameterError
-from gridii.readers.choosing import asset_columns, own_dates, time_columns, value_column
-from gridii.readers.cleaning import Rows, data_rows, put_in_order, time_text
-from gridii.readers.columns import find_columns
+from gridii.readers.adjustment import CRSP_CODES, adjusted_changes, is_crsp_price
+from gridii.readers.choosing import asset_columns, own_dates, return_column, time_columns, value_column
+from gridii.readers.cleaning import Rows, data_rows, drop_closed, put_in_order, time_text
+from gridii.readers.columns import Columns, find_columns
 from gridii.readers.companions import companion_columns
-from gridii.readers.dates import ORDERS, read_times
+from gridii.readers.dates import ORDERS, Times, read_times
 from gridii.readers.kinds import KINDS, kind_of
-from gridii.readers.numbers import TEXT, ambiguous_mark, read_numbers
+from gridii.readers.numbers import TEXT, Numbers, ambiguous_mark, read_numbers
 from gridii.readers.source import encoding_of, opened
 from gridii.readers.table import Table
 from gridii.readers.text_table import text_table
 from gridii.readers.typed_tables import array_table, parquet_table, workbook_table
+from gridii.readers.vocabulary import words
 
 Source = PathLike | IO[Any]
 _CHOICES = {"kind": KINDS, "date_order": ORDERS, "decimal": (".", ","), "duplicates": ("first", "last")}
@@ -40,6 +43,8 @@ class Options:
     missing: str | Sequence[str] = ()
     sheet: str | None = None
     encoding: str | None = None
+    ticker: str | int | None = None
+    drop_closed: bool = False
 
     def __post_init__(self) -> None:
         for option, choices in _CHOICES.items():
@@ -95,6 +100,7 @@ def naming(path: Source) -> Iterator[None]:
 
 
 def load(path: Source, options: Options, with_companions: bool) -> Loaded:
+    """A return beside a price that is not adjusted is read in its place, or with companions adjusts it."""
     with opened(path) as (stream, form):
         table = _table(stream, form, options.sheet, options.encoding)
         columns = find_columns(table)
@@ -102,22 +108,48 @@ def load(path: Source, options: Options, with_companions: bool) -> Loaded:
         chosen, why = value_column(columns, options.column, timing)
         timing = own_dates(columns, chosen, timing) if options.date_column is None else timing
         assets, beside = asset_columns(columns, chosen), companion_columns(columns, chosen) if with_companions else {}
-        wanted = list(dict.fromkeys([*timing, chosen, *assets, *beside.values()]))
+        stated = return_column(columns, chosen) if options.column is None and options.kind is None else None
+        wanted = list(dict.fromkeys([*timing, chosen, *assets, *beside.values(), chosen if stated is None else stated]))
         cells = dict(zip(wanted, table.load(columns.first, len(columns.names), wanted), strict=True))
-    name, stamps, decimal = columns.names[chosen], _joined([cells[k] for k in timing]), options.decimal or table.decimal
+    own = _rows_of_ticker([cells[k] for k in assets], options.ticker)
+    stamps, decimal = _joined([cells[k] for k in timing], columns, timing), options.decimal or table.decimal
     times = None if stamps is None else read_times(stamps, options.date_order)
-    numbers = read_numbers(cells[chosen], decimal, options.marks)
-    rows = data_rows(cells[chosen], numbers, stamps, times, columns.first, name)
-    for k in assets:
-        _require_one_asset(cells[k].iloc[rows.numbers - columns.first - 1])
-    put_in_order(rows, times is None or times.certain, options.duplicates)
-    kind, kept = options.kind or kind_of(rows.values, name), rows.numbers - columns.first - 1
-    if numbers.scale_in_doubt and kind != "prices" and "commas" not in table.description:
-        raise ambiguous_mark(cells[chosen].iloc[kept[0]])
-    companions = {
-        role: Companion(columns.names[k], read_numbers(cells[k].iloc[kept], decimal, options.marks).values)
-        for role, k in beside.items()
-    }
+
+    def read(k: int, marks: tuple[str, ...]) -> tuple[Rows, str]:
+        numbers, name = _numbers(cells[k], times, decimal, marks), columns.names[k]
+        rows = data_rows(cells[k], numbers, stamps, times, columns.first, name, options.date_order is not None, own)
+        for asset in assets:
+            _require_one_asset(cells[asset].iloc[rows.numbers - columns.first - 1])
+        put_in_order(rows, times is None or times.certain, options.duplicates)
+        kind = options.kind or (
+            "prices" if stated is not None and k != stated and is_crsp else kind_of(rows.values, name)
+        )
+        example, by_commas = str(cells[k].iloc[rows.numbers[0] - columns.first - 1]), "commas" in table.description
+        if numbers.scale_in_doubt and (not by_commas or "," in example):
+            rows.in_doubt = ambiguous_mark(example)
+            if kind != "prices" and not by_commas:  # log returns do not depend on the scale
+                raise rows.in_doubt
+        if options.drop_closed:
+            drop_closed(rows, are_prices=kind != "returns")
+        return rows, kind
+
+    def beside_rows(k: int, marks: tuple[str, ...]) -> Companion:
+        kept = cells[k].iloc[rows.numbers - columns.first - 1]
+        return Companion(columns.names[k], read_numbers(kept, decimal, marks).values)
+
+    is_crsp, codes = is_crsp_price(words(columns.names[chosen])), (*options.marks, *CRSP_CODES)
+    rows, kind = read(chosen, (*options.marks, "0") if is_crsp and stated is not None else options.marks)
+    companions = {role: beside_rows(k, options.marks) for role, k in beside.items()}
+    if stated is not None and kind == "prices":
+        changes = adjusted_changes(rows.values, beside_rows(stated, codes).values, always=is_crsp)
+        if changes is not None and with_companions:
+            companions["unadjusted close"] = Companion(columns.names[chosen], np.abs(rows.values))
+            rows.values = abs(rows.values[-1]) * np.exp(np.r_[0, changes.cumsum()] - changes.sum())
+            why = f" (adjusted by the returns in {columns.label(stated)})"
+        elif changes is not None:
+            why = f" (since the prices in {columns.label(chosen)} are not adjusted for splits)"
+            chosen, (rows, kind) = stated, read(stated, codes)
+    name = columns.names[chosen]
     if times is None or rows.times is None:
         notes = ["No dates were read, so the rows are taken as oldest first."]
     else:
@@ -142,8 +174,8 @@ def _table(stream: IO[bytes], form: str, sheet: str | None, encoding: str | None
             ) from None
     try:
         return (
-            workbook_table(stream, sheet)
-            if form == "xlsx"
+            workbook_table(stream, sheet, form)
+            if form in ("xlsx", "xls")
             else parquet_table(stream)
             if form == "parquet"
             else array_table(stream)
@@ -156,13 +188,19 @@ def _table(stream: IO[bytes], form: str, sheet: str | None, encoding: str | None
         ) from None
 
 
-def _joined(parts: list[pd.Series]) -> pd.Series | None:
-    """A date and a time of day, or a year, a month and a day, as one column."""
+def _joined(parts: list[pd.Series], columns: Columns, timing: list[int]) -> pd.Series | None:
+    """A date and a time of day, or the parts of a date from the year on, as one column."""
     if len(parts) < 2:
         return parts[0] if parts else None
     texts = [(part.astype("Int64") if part.dtype.kind == "f" else part).astype(TEXT).fillna("") for part in parts]
-    if len(parts) == 3:
-        return texts[0] + "-" + texts[1] + "-" + texts[2]
+    if len(parts) > 2 or all(len(cell) <= 4 for cell in columns.cells(timing[0])):
+        year, month, day, hour, minute = texts + [
+            pd.Series(text, parts[0].index, TEXT) for text in "100"[len(texts) - 2 :]
+        ]
+        year = year.str.replace(r"^([0-4]\d)$", r"20\1", regex=True).str.replace(r"^(\d\d)$", r"19\1", regex=True)
+        date = year + "-" + month.str.pad(2, fillchar="0") + "-" + day.str.pad(2, fillchar="0")
+        clock = " " + hour.str.pad(2, fillchar="0") + ":" + minute.str.pad(2, fillchar="0")
+        return (date + clock if len(parts) > 3 else date).where(year != "", "")
     digits = texts[1].str.fullmatch(r"\d+")
     width = 6 if (texts[1][digits].str.len() > 4).any() else 4
     padded = texts[1].str.pad(width, fillchar="0").str.pad(6, side="right", fillchar="0")
@@ -170,9 +208,32 @@ def _joined(parts: list[pd.Series]) -> pd.Series | None:
     return (texts[0].str.replace(" 00:00:00", "") + " " + clock).str.strip()
 
 
+def _numbers(cells: pd.Series, times: Times | None, decimal: str | None, marks: tuple[str, ...]) -> Numbers:
+    """A number in a footer has no say in the decimal mark."""
+    found, untimed = read_numbers(cells, decimal, marks), None if times is None else pd.isna(times.values)
+    if untimed is None or cells.dtype.kind in "fiu" or not np.isfinite(found.values[untimed]).any():
+        return found
+    values, unreadable, in_doubt = read_numbers(cells.mask(untimed, ""), decimal, marks)
+    return Numbers(np.where(untimed, found.values, values), np.where(untimed, found.unreadable, unreadable), in_doubt)
+
+
+def _rows_of_ticker(assets: list[pd.Series], ticker: str | int | None) -> np.ndarray | None:
+    if ticker is None:
+        return None
+    if not assets:
+        raise DataError("it has no column that names each row's asset. Leave out ticker, and choose with column=")
+    labels = assets[0].astype(TEXT).fillna("").str.removesuffix(".0")
+    for same in labels == str(ticker), labels.str.lower() == str(ticker).lower():
+        if same.any():
+            return same.to_numpy(bool)
+    raise DataError(
+        f"it has no rows of {ticker!r}. {printable(nearest(ticker, list(labels.unique()[:60]))).rstrip('.')}"
+    )
+
+
 def _require_one_asset(labels: pd.Series) -> None:
     if len(found := [str(label) for label in labels.dropna().unique() if str(label)]) > 1:
         raise DataError(
-            f"its rows belong to {len(found):,} assets, such as {found[0]!r:.30} and {found[1]!r:.30}. Keep the rows "
-            "of one, or delete that column if the asset was only renamed"
+            f"its rows belong to {len(found):,} assets, such as {found[0]!r:.30} and {found[1]!r:.30}. Choose one "
+            "with ticker= (--ticker), or delete that column if the asset was only renamed"
         )

@@ -79,7 +79,8 @@ def read_numbers(cells: pd.Series, decimal: str | None = None, missing: tuple[st
         values[np.isin(values, pd.to_numeric(list(missing), errors="coerce"))] = np.nan
         return Numbers(values, np.isinf(values))
     if missing:
-        cells = cells.mask(cells.isin(missing), "")
+        zeros = matches(cells, r"[$€£]?0+(?:[.,]0*)?") & ("0" in missing)  # however many decimals they have
+        cells = cells.mask(cells.isin(missing).to_numpy(bool) | zeros, "")
     plain = matches(cells, _PLAIN)
     absent = ~plain
     absent[absent] = cells[absent].str.lower().isin(MISSING).to_numpy(bool)

@@ -38,12 +38,12 @@ def _frame(loaded: Loaded) -> pd.DataFrame:
     for name, values in loaded.companions.values():
         if lacking := int((~np.isfinite(values)).sum()):
             notes.append(f"Column {name!r} has no number in {counted(lacking, 'row')}.")
-    if raw is not None:
+    if raw is not None and "high" in columns:
         with np.errstate(all="ignore"):
             columns |= {
                 role: columns[role] * (close / raw.values) for role in ("open", "high", "low") if role in columns
             }
-        notes.append(f"Adjusted the bars by the ratio of {loaded.name!r} to {raw.name!r}.")
+        notes.append(f"Adjusted the bars as the close is, against {raw.name!r}.")
     if "realized_variance" in found and is_volatility(found["realized_variance"].name):
         columns["realized_variance"] = columns["realized_variance"] ** 2
         notes.append("Squared the realised volatility.")
@@ -64,18 +64,24 @@ def read_returns(
     missing: str | Sequence[str] = (),
     sheet: str | None = None,
     encoding: str | None = None,
+    ticker: str | int | None = None,
+    drop_closed: bool = False,
 ) -> pd.Series:
     """The returns in a file of prices or returns, oldest first. ``attrs["notes"]`` says what was read.
 
-    The file is CSV, TSV, text, xlsx, Parquet or .npy, plain or in gzip or zip; "-" is standard input. Prices give log
-    returns. The options are needed only where a file is ambiguous, and the error then names the one to set:
+    The file is CSV, TSV, text, xlsx, xls, Parquet or .npy, plain or in gzip or zip; "-" is standard input. Prices give
+    log returns. Most options are needed only where a file is ambiguous, and the error then names the one to set:
 
     - ``column``, ``date_column``: a name, or a position from 0. ``date_column="none"`` keeps the file's order.
     - ``kind``: "prices", "returns", or "differences" for the changes of prices that can be zero or less.
     - ``date_order``: "dmy", "mdy" or "ymd". ``decimal``: "." or ",".
     - ``duplicates``: "first" or "last" of the values of one date. ``missing``: further marks of missing values.
+    - ``ticker``: the asset to read, from a file with a row for each asset and date.
+    - ``drop_closed``: leave out the rows that a vendor fills in for days on which the market was shut.
     """
-    options = Options(column, kind, date_column, date_order, decimal, duplicates, missing, sheet, encoding)
+    options = Options(
+        column, kind, date_column, date_order, decimal, duplicates, missing, sheet, encoding, ticker, drop_closed
+    )
     with naming(path):
         return _series(load(path, options, with_companions=False))
 
@@ -91,15 +97,22 @@ def read_prices(
     missing: str | Sequence[str] = (),
     sheet: str | None = None,
     encoding: str | None = None,
+    ticker: str | int | None = None,
+    drop_closed: bool = False,
 ) -> pd.DataFrame:
     """The prices in a file, oldest first, for ``estimate`` and ``backtest``. Files and options are ``read_returns``'s.
 
     The columns are ``close``, and ``open``, ``high``, ``low`` and ``realized_variance`` where the file has them. If the
     close is the adjusted one, the bars are adjusted with it.
     """
-    options = Options(column, None, date_column, date_order, decimal, duplicates, missing, sheet, encoding)
+    options = Options(
+        column, None, date_column, date_order, decimal, duplicates, missing, sheet, encoding, ticker, drop_closed
+    )
     with naming(path):
-        return _frame(load(path, options, with_companions=True))
+        loaded = load(path, options, with_companions=True)
+        if loaded.rows.in_doubt:
+            raise loaded.rows.in_doubt
+        return _frame(loaded)
 
 
 def read_best(path: Source, options: Options) -> pd.DataFrame | pd.Series:

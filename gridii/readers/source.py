@@ -65,7 +65,9 @@ def _unpack(stream: IO[bytes], stack: ExitStack) -> tuple[IO[bytes], str]:
             if "xl/workbook.xml" in archive.namelist():
                 check_limit(sum(m.file_size for m in members), MOST_WORKBOOK_BYTES, "a workbook's unpacked size")
                 return stream, "xlsx"
-            tables = [m for m in members if m.filename.lower().endswith((".csv", ".tsv", ".xlsx", ".parquet", ".npy"))]
+            tables = [
+                m for m in members if m.filename.lower().endswith((".csv", ".tsv", ".xlsx", ".xls", ".parquet", ".npy"))
+            ]
             if len(tables or members) != 1:
                 names = printable(", ".join(m.filename for m in members[:5]))
                 raise DataError(f"the zip holds {len(members)} files ({names}), not one table. Unpack the one you want")
@@ -77,7 +79,8 @@ def _unpack(stream: IO[bytes], stack: ExitStack) -> tuple[IO[bytes], str]:
         elif not start:
             raise DataError("it is empty. Check the download or the export")
         elif start.startswith(b"\xd0\xcf\x11\xe0"):
-            raise DataError("it is an old .xls workbook, or an encrypted one. Save it as .xlsx or CSV")
+            check_limit(stream.seek(0, io.SEEK_END), MOST_WORKBOOK_BYTES, "a workbook's size")
+            return stream, "xls"
         else:
             return stream, "parquet" if start.startswith(b"PAR1") else "npy" if start.startswith(
                 b"\x93NUMPY"
@@ -87,7 +90,7 @@ def _unpack(stream: IO[bytes], stack: ExitStack) -> tuple[IO[bytes], str]:
 
 @contextmanager
 def opened(source: Any) -> Iterator[tuple[IO[bytes], str]]:
-    """The unpacked file and its kind: "text", "xlsx", "parquet" or "npy". The bytes tell, not the name."""
+    """The unpacked file and its kind: "text", "xlsx", "xls", "parquet" or "npy". The bytes tell, not the name."""
     with ExitStack() as stack:
         try:
             if isinstance(source, str) and source == "-":
@@ -102,6 +105,10 @@ def opened(source: Any) -> Iterator[tuple[IO[bytes], str]]:
                     stream = _spooled(stream, stack, "file size")
                 check_limit(stream.seek(0, io.SEEK_END), MOST_BYTES, "file size")
             unpacked = _unpack(stream, stack)
+        except UnicodeError:
+            raise DataError(
+                "it was opened as text in an encoding that is not its own. Pass its path, or open it with mode 'rb'"
+            ) from None
         except FileNotFoundError:
             raise DataError("there is no such file. Check the path") from None
         except (gzip.BadGzipFile, zipfile.BadZipFile, EOFError, zlib.error, lzma.LZMAError, RuntimeError):
@@ -120,7 +127,7 @@ def encoding_of(stream: IO[bytes]) -> str:
         if zeros.count(0) > 0.6 * len(zeros) and others.count(0) < 0.05 * len(others):
             return encoding
     if sum(map(start.count, [*range(9), *range(14, 26)])) > len(start) / 500:
-        raise DataError("it is a binary file of an unknown kind. Give CSV, TSV, text, xlsx, Parquet or .npy")
+        raise DataError("it is a binary file of an unknown kind. Give CSV, TSV, text, xlsx, xls, Parquet or .npy")
     try:
         codecs.getincrementaldecoder("utf-8")().decode(start)
     except UnicodeDecodeError:

@@ -1,9 +1,13 @@
 """Workbooks, Parquet files and NumPy arrays as tables."""
 
 import datetime
+import io
+import json
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from itertools import islice
 from typing import IO, Any
 
 import numpy as np
@@ -14,6 +18,8 @@ from gridii.readers.numbers import TEXT, is_number
 from gridii.readers.source import MOST_BYTES, MOST_COLUMNS, MOST_ROWS, check_limit
 from gridii.readers.table import HEAD_CELLS, HEAD_ROWS, Table
 
+Sheets = dict[str, Callable[[], Iterable[Sequence[Any]]]]  # name → its rows
+
 
 def _cell(value: Any) -> str:
     if isinstance(value, datetime.datetime) and value is not pd.NaT:
@@ -21,20 +27,50 @@ def _cell(value: Any) -> str:
     return "" if value is None or value is pd.NaT or value is pd.NA else str(value).strip()
 
 
-def workbook_table(stream: IO[bytes], sheet: str | None) -> Table:
+def _xlsx_sheets(stream: IO[bytes]) -> Sheets:
     import openpyxl
 
+    book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
+    for page in book.worksheets:
+        page.reset_dimensions()  # some writers state them wrongly
+    return {page.title: partial(page.iter_rows, values_only=True) for page in book.worksheets}
+
+
+def _xls_sheets(stream: IO[bytes]) -> Sheets:
+    import xlrd
+
+    stream.seek(0)
+    try:
+        book = xlrd.open_workbook(file_contents=stream.read(), logfile=io.StringIO(), on_demand=True, ragged_rows=True)
+    except xlrd.XLRDError:
+        raise DataError(
+            "it is an encrypted workbook, or another Office file. Save it as a plain .xlsx or CSV"
+        ) from None
+
+    def value(cell: Any) -> Any:
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            moment = xlrd.xldate_as_datetime(cell.value, book.datemode)
+            return moment if cell.value >= 1 else moment.time()
+        if cell.ctype == xlrd.XL_CELL_NUMBER:
+            return int(cell.value) if cell.value.is_integer() else cell.value
+        return cell.value if cell.ctype == xlrd.XL_CELL_TEXT else None
+
+    def rows(name: str) -> Iterator[list[Any]]:
+        return (list(map(value, row)) for row in book.sheet_by_name(name).get_rows())
+
+    return {name: partial(rows, name) for name in book.sheet_names()}
+
+
+def workbook_table(stream: IO[bytes], sheet: str | None, form: str) -> Table:
     with warnings.catch_warnings(action="ignore"):  # about styles, which do not matter here
-        book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
-        for page in book.worksheets:
-            page.reset_dimensions()  # some writers state them wrongly
-        if sheet is not None and sheet not in book.sheetnames:
-            raise DataError(f"it has no sheet {sheet!r}. Its sheets are {book.sheetnames}")
-        filled = [sheet] if sheet else [page.title for page in book.worksheets if _holds_numbers(page)]
+        sheets = _xlsx_sheets(stream) if form == "xlsx" else _xls_sheets(stream)
+        if sheet is not None and sheet not in sheets:
+            raise DataError(f"it has no sheet {sheet!r}. Its sheets are {list(sheets)}")
+        filled = [sheet] if sheet else [name for name, own in sheets.items() if _holds_numbers(own())]
         if len(filled) > 1:
             raise DataError(f"several sheets hold data: {filled}. Choose one with sheet= (--sheet)")
-        rows, cells, textual = [], 0, False
-        for values in book[(filled or book.sheetnames)[0]].iter_rows(values_only=True):
+        rows, cells, textual, name = [], 0, False, (filled or list(sheets))[0]
+        for values in sheets[name]():
             row = [_cell(value) for value in values]
             while row and not row[-1]:
                 row.pop()
@@ -47,13 +83,12 @@ def workbook_table(stream: IO[bytes], sheet: str | None) -> Table:
     def load(first: int, width: int, wanted: list[int]) -> list[pd.Series]:
         return [pd.Series([row[k] if k < len(row) else "" for row in rows[first:]], dtype=TEXT) for k in wanted]
 
-    description = f"sheet {(filled or book.sheetnames)[0]!r} of a workbook"
+    description = f"sheet {name!r} of a workbook"
     return Table(description, rows[:HEAD_ROWS], len(rows) <= HEAD_ROWS, load, decimal=None if textual else ".")
 
 
-def _holds_numbers(page: Any) -> bool:
-    rows = page.iter_rows(max_row=100, values_only=True)
-    return sum(any(is_number(_cell(value)) for value in row[:MOST_COLUMNS]) for row in rows) > 2
+def _holds_numbers(rows: Iterable[Sequence[Any]]) -> bool:
+    return sum(any(is_number(_cell(value)) for value in row[:MOST_COLUMNS]) for row in islice(rows, 100)) > 2
 
 
 def _typed_table(
@@ -66,6 +101,19 @@ def _typed_table(
     cells = [[_cell(value) for value in row] for row in head.astype(object).itertuples(index=False)]
     names = [re.sub(r"^__index_level_\d+__$", "", str(name)) if named else "" for name in head.columns]
     return Table(description, cells, rows <= len(head), load, names)
+
+
+def _from_arrow(values: Any, field: Any) -> pd.Series:
+    """pandas's periods are an extension type. Until pandas has listed it, they come as plain numbers."""
+    import pyarrow
+
+    if pyarrow.types.is_decimal(field.type):
+        return values.cast(pyarrow.float64()).to_pandas()
+    if (field.metadata or {}).get(b"ARROW:extension:name") == b"pandas.period":
+        frequency = json.loads(field.metadata[b"ARROW:extension:metadata"])["freq"]
+        return pd.Series(pd.PeriodIndex.from_ordinals(values.to_numpy(), freq=frequency).to_timestamp())
+    found = values.to_pandas(date_as_object=False)
+    return found.dt.to_timestamp() if isinstance(found.dtype, pd.PeriodDtype) else found
 
 
 def parquet_table(stream: IO[bytes]) -> Table:
@@ -83,9 +131,13 @@ def parquet_table(stream: IO[bytes]) -> Table:
     head = next(file.iter_batches(max(min(HEAD_ROWS, HEAD_CELLS // len(names)), 20), use_threads=False))
 
     def column(k: int) -> pd.Series:
-        return file.read([names[k]], use_threads=False).column(0).to_pandas(date_as_object=False)
+        namesakes = file.read([names[k]], use_threads=False)
+        return _from_arrow(namesakes.column(names[:k].count(names[k])), file.schema_arrow.field(k))
 
-    return _typed_table("a Parquet file", head.to_pandas(ignore_metadata=True), metadata.num_rows, column, named=True)
+    first = pd.concat(
+        [_from_arrow(*pair) for pair in zip(head.columns, file.schema_arrow, strict=True)], axis=1, keys=names
+    )
+    return _typed_table("a Parquet file", first, metadata.num_rows, column, named=True)
 
 
 def array_table(stream: IO[bytes]) -> Table:

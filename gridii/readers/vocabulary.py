@@ -23,6 +23,7 @@ CLOSE = _set(
     "cierre último ultima chiusura fechamento fecho slot slotkoers laatste zamknięcie ostatnio stängning "
     "stängningskurs slutkurs senaste kapanış şimdi закрытие закрытия 終値 收盘 收盘价 收盤 收盤價 종가"
 )
+LAST = _set("last zuletzt letzter dernier último ultima laatste ostatnio senaste")  # of the closes, the last trade
 PRICE = _set(
     "price prices prc px preis kurs prix cours precio preço prezzo koers prijs cena pris fiyat цена 価格 价格 가격 nav"
 )
@@ -57,6 +58,7 @@ DATE = _set(
     "data dato tarih дата 日付 日期 날짜 일자"
 )
 TIME = _set("time zeit uhrzeit heure hora ora tijd czas время 時刻 时间")
+METADATA = _set("last update updated release released publication format unit type source start end")
 HEADER = ADJUSTED | CLOSE | PRICE | RETURN | DATE | TIME
 
 MISSING = frozenset(

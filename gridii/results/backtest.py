@@ -10,8 +10,8 @@ import pandas as pd
 
 from gridii._checks import whole
 from gridii._progress import progress_bar
-from gridii._text import counted, printable
-from gridii.errors import DataError, FailedWindowWarning, GridiiWarning, OutlierWarning, RangeWarning
+from gridii._text import counted, label_text, printable
+from gridii.errors import DataError, FailedWindowWarning, GridiiWarning, OutlierWarning, RangeWarning, SplitWarning
 from gridii.estimators.cube_limits import check_length
 from gridii.model.two_factor import TwoFactor
 from gridii.results.batch import batch_estimator
@@ -90,7 +90,7 @@ class Backtest:
     def summary(self) -> Summary:
         plan, index = self._plan, self.forecasts.index
         failed = int((self.windows["status"] == "failed").sum())
-        span = " to ".join(printable(index[end]).removesuffix(" 00:00:00") for end in (0, -1))
+        span = " to ".join(label_text(index[end]) for end in (0, -1))
         before = "all" if plan.expanding else f"the {plan.window:,}"
         facts = {
             "Forecasts": f"{len(index):,}{f' of {printable(self._name)}' if self._name else ''}, {span}",
@@ -147,7 +147,7 @@ def _cell(value: Any) -> str:
 def _doubts(sample: Sample, blocks: list[Block]) -> list[GridiiWarning]:
     """What is wrong with the data, once for each kind. The rest is in the table of windows."""
     doubts = list(sample.bars.doubts if sample.bars else ())
-    for kind in RangeWarning, OutlierWarning:
+    for kind in RangeWarning, SplitWarning, OutlierWarning:
         if found := [doubt for block in blocks for doubt in block.doubts if isinstance(doubt, kind)]:
             doubts.append(kind(f"In some windows, such as this: {found[-1]}"))
     if failed := [block for block in blocks if block.failure]:

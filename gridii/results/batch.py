@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridii._checks import nearest, probability, whole
+from gridii._checks import interval_level, nearest, whole
 from gridii._progress import progress_bar
 from gridii.errors import DataError, GridiiError, ParameterError
 from gridii.estimators.cube_limits import check_length
@@ -28,7 +28,7 @@ def batch_estimator(options: dict[str, Any]) -> Estimator:
 def _table(
     estimate: Estimator, sample_of: Callable[[int], Sample], index: pd.Index, level: float, progress: bool
 ) -> pd.DataFrame:
-    level, cube, names = probability("level", level), estimate.cube, estimate.parameters
+    level, cube, names = interval_level(level, 4), estimate.cube, estimate.parameters
     numbers, p_values = np.full((len(index), len(_PARTS), len(names)), np.nan), np.full(len(index), np.nan)
     lengths, statuses, messages = np.zeros(len(index), int), [], []
     with progress_bar("Fitting", len(index), progress) as bar:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from gridii._checks import probability, whole
+from gridii._checks import interval_level, whole
 from gridii._files import PathLike
 from gridii.errors import (
     IdentificationWarning,
@@ -18,6 +18,7 @@ from gridii.errors import (
     ModelCheckWarning,
     ParameterError,
 )
+from gridii.estimators.estimate import Estimate
 from gridii.model.drivers import Driver
 from gridii.model.simulation import seeded_path
 from gridii.results import saving
@@ -26,8 +27,8 @@ from gridii.results.summary import Summary, summarise
 from gridii.risk.forecast import checked_levels, forecast_table, infinite_variance_note
 from gridii.risk.residual_tests import residual_tests
 from gridii.risk.track import Track
+from gridii.risk.updates import updated
 from gridii.series.calendar import next_labels
-from gridii.series.sample import as_sample, check_returns, matched_to, units_warning
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -116,7 +117,7 @@ class Fit:
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         """Intervals for the parameters. If the estimator has none, they are NaN and a warning says why."""
-        ends = self._estimate.interval(probability("level", level))
+        ends = self._estimate.interval(interval_level(level))
         self._warn_without_intervals()
         return pd.DataFrame(ends, self._names(), _index("lower", "upper").view(), copy=False)
 
@@ -137,7 +138,7 @@ class Fit:
         - ``slow_share``: the part of the persistence that is due to the slow factor.
         - ``fast_half_life``, ``slow_half_life``: a shock to the expected variance has a part that halves in each.
         """
-        return quantity_table(self._estimate, probability("level", level))
+        return quantity_table(self._estimate, interval_level(level))
 
     def _series(self, values: np.ndarray, name: str | None) -> pd.Series:
         return pd.Series(values, self._track.sample.index, name=name)
@@ -187,14 +188,7 @@ class Fit:
         Nothing is refitted. With ``follows=True`` they come right after this fit's, and the volatility carries on.
         Prices may then start with the fit's last row or with the one after it.
         """
-        old, pattern = self._track.sample, self._track.pattern
-        sample = as_sample(returns, old if follows else None)
-        check_returns(sample, least=1)
-        sample = matched_to(old, sample, follows)
-        if pattern:
-            sample = pattern.without_closures(sample, old.index if follows else None)
-        track = self._track.onto(sample, follows)
-        track = dataclasses.replace(track, estimate=track.estimate.doubted(*units_warning(old, sample)))
+        track = updated(self._track, returns, follows)
         for doubt in track.estimate.solution.warnings[len(self.warnings) :]:
             warnings.warn(doubt, stacklevel=2)
         return Fit(track)
@@ -215,7 +209,7 @@ class Fit:
 
     def summary(self, level: float = 0.95) -> Summary:
         """Text for a terminal, which a notebook shows as tables."""
-        return summarise(self._estimate, self._track.sample, probability("level", level))
+        return summarise(self._estimate, self._track.sample, interval_level(level))
 
     def plot(self, kind: str = "all", *, horizon: int = 20) -> "Figure":
         """A matplotlib figure: "volatility", "distance", "qq", "autocorrelation", "forecast", or "all" of them."""
@@ -229,7 +223,12 @@ class Fit:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A solution holds functions that refer to its cube, so a fit is pickled in its saved form."""
-        return fit_from_document, (saving.to_document(self._track),)
+        track = self._track
+        labels = track.sample.labels, track.sample.dropped_last, track.earlier_labels
+        return fit_from_document, (saving.to_document(track), labels, track.estimate.solution.warnings)
+
+    def __copy__(self) -> "Fit":
+        return Fit(self._track)
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value:.4g}" for name, value in self.params.items())
@@ -244,9 +243,14 @@ def load_fit(path: PathLike) -> Fit:
     return Fit(saving.read(path))
 
 
-def fit_from_document(document: dict[str, Any]) -> Fit:
-    """Pickles name this function, so it keeps its name and its place."""
-    return Fit(saving.from_document(document))
+def fit_from_document(document: dict[str, Any], labels: tuple = (), doubts: tuple = ()) -> Fit:
+    """Pickles name this function, so it keeps its name and its place. They keep what JSON would hold as text."""
+    track = saving.from_document(document)
+    if not labels:
+        return Fit(track)
+    sample = dataclasses.replace(track.sample, labels=labels[0], dropped_last=labels[1])
+    estimate = Estimate(dataclasses.replace(track.estimate.solution, warnings=doubts), track.estimate.origin)
+    return Fit(dataclasses.replace(track, estimate=estimate, sample=sample, earlier_labels=labels[2]))
 
 
 def track_of(fit: Fit) -> Track:

@@ -1,5 +1,7 @@
 """Numbers and labels as strict JSON, and back."""
 
+import contextlib
+import re
 from typing import Any
 
 import numpy as np
@@ -12,14 +14,28 @@ def plain(values: Any) -> Any:
     return array.tolist() if np.isfinite(array).all() else np.where(np.isfinite(array), array, None).tolist()  # type: ignore[call-overload]
 
 
+def _zone_of(index: pd.DatetimeIndex) -> str | float | None:
+    """A name or an offset in seconds that gives the same clock times. Without one, those times are saved alone."""
+    if index.tz is None or not len(index):
+        return None
+    names = [getattr(index.tz, key, None) for key in ("key", "zone")] + re.findall(
+        r"(?:zoneinfo/|\(')(\w[\w/+-]*)'", str(index.tz)
+    )
+    for zone in *filter(None, names), index[-1].utcoffset().total_seconds():
+        with contextlib.suppress(KeyError, ValueError):
+            moved = index.tz_convert(zone if isinstance(zone, str) else int(zone))
+            if moved.tz_localize(None).equals(index.tz_localize(None)):
+                return zone
+    return None
+
+
 def index_to_json(index: pd.Index | None) -> dict[str, Any] | None:
     if index is None:
         return None
     name = None if index.name is None else str(index.name)
     if isinstance(index, pd.DatetimeIndex):
-        # A zone goes by its name, or by its offset in seconds where it has none.
-        zone = getattr(index.tz, "key", None) or getattr(index.tz, "zone", None)
-        zone = zone or (None if index.tz is None else index[-1].utcoffset().total_seconds())
+        zone = _zone_of(index)
+        index = index if zone is not None else index.tz_localize(None)
         return {"kind": "datetime", "name": name, "unit": index.unit, "zone": zone, "values": index.asi8.tolist()}
     if isinstance(index, pd.PeriodIndex):
         return {"kind": "period", "name": name, "frequency": index.freqstr, "values": index.asi8.tolist()}
@@ -32,12 +48,17 @@ def index_to_json(index: pd.Index | None) -> dict[str, Any] | None:
         if index.dtype.kind == "f"
         else list(map(str, index))
     )
+    if isinstance(index, pd.MultiIndex):  # the first release reads the values alone
+        levels = [index_to_json(index.get_level_values(k)) for k in range(index.nlevels)]
+        return {"kind": "plain", "name": name, "values": values, "levels": levels}
     return {"kind": "plain", "name": name, "values": values}
 
 
 def index_from_json(saved: dict[str, Any] | None) -> pd.Index | None:
     if saved is None:
         return None
+    if "levels" in saved:
+        return pd.MultiIndex.from_arrays(list(map(index_from_json, saved["levels"])))
     kind, values = saved["kind"], saved["values"]
     if kind == "datetime":
         index, zone = pd.DatetimeIndex(np.array(values, np.int64).view(f"datetime64[{saved['unit']}]")), saved["zone"]

@@ -135,6 +135,8 @@ def to_document(track: Track) -> dict[str, Any]:
             by_version |= {"format_version": 3, "bars": _bars_to_json(sample.bars)}
     if track.earlier_labels is not None:  # the first release passes over a key that it does not know
         by_version["earlier_index"] = index_to_json(track.earlier_labels)
+    if sample.dropped_last is not None:
+        by_version["dropped_last"] = index_to_json(sample.dropped_last)
     return {
         "format": FORMAT,
         **by_version,
@@ -197,6 +199,7 @@ def from_document(document: dict[str, Any]) -> Track:
         data["name"],
         tuple(map(str, document["notes"])),
         _bars_from_json(document.get("bars"), len(values)),
+        index_from_json(document.get("dropped_last")),
     )
     estimate = Estimate(_solution_from(document), origin)
     calibration = _calibration_from_json(document["filter"], estimate.model)

@@ -70,7 +70,7 @@ def _block(estimator: Estimator, sample: Sample, end: int, plan: Plan) -> Block:
     try:
         track = Track(*estimator(past))
         if track.pattern:
-            block, beyond = (track.pattern.without_closures(part, past.index) for part in (block, beyond))
+            block, beyond = (track.pattern.without_closures(part, past.end) for part in (block, beyond))
         sound = int(np.argmin(np.r_[np.isfinite(block.values), False]))
         if sound:
             later, outcomes = (

@@ -86,7 +86,8 @@ class Track:
     @property
     def labels(self) -> pd.Index | None:
         """Its own, after those that it follows."""
-        own, earlier = self.sample.labels, self.earlier_labels
+        own, earlier, dropped = self.sample.labels, self.earlier_labels, self.sample.dropped_last
+        own = own if own is None or dropped is None else own.append(dropped)
         return own if own is None or earlier is None or own.dtype != earlier.dtype else earlier.append(own)
 
     def onto(self, sample: Sample, follows: bool) -> "Track":

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from gridii._text import counted
+from gridii._text import counted, label_text
 from gridii.errors import GridiiWarning, RangeWarning
 
 _SLACK = 0.1  # of the range, by which a close may lie outside it: vendors take the two at slightly different times
@@ -101,5 +101,5 @@ def true_ranges(bars: np.ndarray, labels: pd.Index) -> tuple[np.ndarray, tuple[G
 
 def rows_text(rows: np.ndarray, labels: pd.Index) -> str:
     places = np.flatnonzero(rows)
-    first, last = (str(labels[k]).removesuffix(" 00:00:00") for k in places[[0, -1]])
+    first, last = (label_text(labels[k]) for k in places[[0, -1]])
     return counted(len(places), "row") + (f" from {first} to {last}" if len(places) > 1 else f", at {first}")

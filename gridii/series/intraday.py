@@ -1,6 +1,6 @@
 """The two marks of intraday data that no stationary model fits: market closures and the time-of-day pattern."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -110,7 +110,7 @@ class DailyPattern:
             f"Dropped {counted(int(closures.sum()), 'return')} over nights, weekends and breaks, and divided the rest "
             f"by a time-of-day pattern of {counted(len(self.factors), 'bin')}."
         )
-        return sample.rows(~closures).noting(note)
+        return replace(sample.rows(~closures).noting(note), dropped_last=sample.index[-1:] if closures[-1] else None)
 
 
 def intraday_warning(sample: Sample) -> tuple[GridiiWarning, ...]:

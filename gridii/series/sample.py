@@ -1,7 +1,6 @@
 """Lists, arrays and data frame columns → checked returns."""
 
 import dataclasses
-import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,13 +8,11 @@ import numpy as np
 import pandas as pd
 
 from gridii._text import counted
-from gridii.errors import DataError, GridiiWarning, UnitsWarning
+from gridii.errors import DataError, GridiiWarning
 from gridii.series.bars import REMEMBERED, Bars, true_ranges
 from gridii.series.frames import date_column, price_columns
+from gridii.series.labels import check_labels
 
-_ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d")
-_FEWEST_TO_COMPARE = 10  # returns, whose size and spacing are then known to a factor of two
-_OTHER_UNITS = 20  # a crisis makes returns up to ten times larger, and percent a hundred times
 _PRICES_REMEDY = "Pass returns, such as numpy.log(prices).diff().dropna(), or read the file with gridii.read_returns."
 
 
@@ -26,10 +23,16 @@ class Sample:
     name: str | None = None
     notes: tuple[str, ...] = ()  # what was read, and what was done to it
     bars: Bars | None = None  # if the returns were made from prices
+    dropped_last: pd.Index | None = None  # the label of the last row, if that spanned a closure
 
     @property
     def index(self) -> pd.Index:
         return pd.RangeIndex(len(self.values)) if self.labels is None else self.labels
+
+    @property
+    def end(self) -> pd.Index:
+        """The label of the last row that was seen."""
+        return self.index[-1:] if self.dropped_last is None else self.dropped_last
 
     def rows(self, which: Any) -> "Sample":
         return Sample(self.values[which], self.index[which], self.name, self.notes, self.bars and self.bars.rows(which))
@@ -73,15 +76,6 @@ def _numbers(data: Any) -> np.ndarray:
         ) from None
 
 
-def _require_rising(labels: pd.Index) -> None:
-    spelled = len(labels) and all(isinstance(end, str) and _ISO_DAY.match(end) for end in (labels[0], labels[-1]))
-    dated = spelled or labels.inferred_type in ("datetime64", "period", "date", "datetime")
-    if dated and not labels.is_monotonic_increasing:
-        raise DataError(
-            "The returns' dates are missing or not in rising order. Sort the prices by date, then take returns."
-        )
-
-
 def _from_prices(frame: pd.DataFrame, columns: dict[str, np.ndarray], after: Sample | None) -> Sample:
     """Log returns. The first price gives none, unless it comes after those of another sample."""
     labels, notes, priced = (
@@ -89,7 +83,7 @@ def _from_prices(frame: pd.DataFrame, columns: dict[str, np.ndarray], after: Sam
         tuple(map(str, frame.attrs.get("notes", ()))),
         ~np.isnan(columns["close"]),
     )
-    _require_rising(labels)
+    check_labels(labels)
     if not priced.all():
         notes += (f"Dropped {counted(int((~priced).sum()), 'row')} without a close.",)
         labels, columns = labels[priced], {name: values[priced] for name, values in columns.items()}
@@ -101,7 +95,7 @@ def _from_prices(frame: pd.DataFrame, columns: dict[str, np.ndarray], after: Sam
     blank = np.full(len(labels), np.nan)
     bars = np.array([columns.get(name, blank) for name in ("close", "high", "low")])
     earlier = after.bars.last if after and after.bars else bars[:, :0]
-    if after and len(labels) and labels.dtype == after.index.dtype and labels[0] == after.index[-1]:
+    if after and len(labels) and labels.dtype == after.index.dtype and labels[0] == after.end[0]:
         earlier = earlier[:, :-1] * bars[0, 0] / earlier[0, -1:] if earlier.size else earlier  # it may be adjusted anew
         skipped = 1
     else:
@@ -109,7 +103,7 @@ def _from_prices(frame: pd.DataFrame, columns: dict[str, np.ndarray], after: Sam
         if after and skipped:
             raise DataError(
                 "The fit was made from returns, so the price before these is not known. Start the prices with the row "
-                f"of the fit's last return, at {after.index[-1]}."
+                f"of the fit's last return, at {after.end[0]}."
             )
     bars, labels = np.hstack([earlier, bars]), labels[skipped:]
     if not len(labels):
@@ -148,7 +142,7 @@ def as_sample(data: Any, after: Sample | None = None) -> Sample:
     if not isinstance(data, pd.Series):
         return Sample(values.ravel())
     labels = data.index
-    _require_rising(labels)
+    check_labels(labels)
     name = None if data.name is None else str(data.name)
     return Sample(values, labels, name, tuple(map(str, data.attrs.get("notes", ()))))
 
@@ -186,30 +180,3 @@ def check_returns(sample: Sample, least: int) -> None:
         raise DataError(f"No value is negative, so these look like prices or gross returns. {_PRICES_REMEDY}")
     if highest <= 0 or roughness(values) < 0.4:
         raise DataError(f"The values wander like prices or log prices, and not like returns. {_PRICES_REMEDY}")
-
-
-def matched_to(old: Sample, new: Sample, follows: bool) -> Sample:
-    """The new returns in the old ones' time zone. They must have the same spacing, and come later if they follow."""
-    before, after = old.labels, new.labels
-    if not (isinstance(before, pd.DatetimeIndex) and isinstance(after, pd.DatetimeIndex)):
-        return new
-    if follows and after[0].to_datetime64() <= before[-1].to_datetime64():
-        raise DataError(f"follows=True needs returns after {before[-1]}, and these start earlier.")
-    if min(len(before), len(after)) >= _FEWEST_TO_COMPARE:
-        steps = [pd.Timedelta(np.median(np.diff(index[:1000].to_numpy("datetime64[us]")))) for index in (before, after)]
-        if max(steps) > 1.8 * min(steps):
-            raise DataError(f"The fit is for returns {steps[0]} apart, and these are {steps[1]} apart. Fit them anew.")
-    return dataclasses.replace(new, labels=after.tz_convert(before.tz)) if before.tz and after.tz else new
-
-
-def units_warning(old: Sample, new: Sample) -> tuple[UnitsWarning, ...]:
-    if len(new.values) < _FEWEST_TO_COMPARE:
-        return ()
-    after, before = (np.quantile(np.abs(sample.values), 0.75) for sample in (new, old))
-    if not 0 < _OTHER_UNITS * min(after, before) < max(after, before):
-        return ()
-    return (
-        UnitsWarning(
-            f"The new returns are {after / before:.3g} times the size of the fit's. Check that the units agree."
-        ),
-    )

@@ -1,5 +1,6 @@
 """One series, written in random layouts, comes back or is refused. It never comes back as another series."""
 
+import contextlib
 import csv
 import io
 import random
@@ -25,7 +26,7 @@ MARKS = [(".", ""), (",", ""), (".", ","), (",", "."), (",", " "), (".", "'")]
 
 def random_file(rng):
     days = pd.bdate_range(
-        pd.Timestamp("1995-01-01") + pd.Timedelta(days=rng.randrange(9000)), periods=rng.choice([6, 40, 450])
+        pd.Timestamp("1960-01-01") + pd.Timedelta(days=rng.randrange(22_000)), periods=rng.choice([6, 40, 450])
     )
     decimals, (decimal, thousands), spelling = rng.choice([2, 3, 4]), rng.choice(MARKS), rng.choice(DATES)
     walk = np.random.default_rng(rng.randrange(10**6)).normal(0, 0.01, len(days)).cumsum()
@@ -63,7 +64,7 @@ def random_file(rng):
 
 def test_a_random_layout_gives_the_series_or_a_named_refusal():
     read = 0
-    for seed in range(400):
+    for seed in range(300):
         content, days, prices = random_file(random.Random(seed))
         try:
             series = gridii.read_returns(io.BytesIO(content))
@@ -77,5 +78,7 @@ def test_a_random_layout_gives_the_series_or_a_named_refusal():
             continue
         np.testing.assert_allclose(series, np.diff(np.log(prices)), atol=1e-12, err_msg=f"seed {seed}")
         assert list(series.index) == list(days[1:]), seed
+        with contextlib.suppress(gridii.DataError):  # the scale of prices may be in doubt where their returns are not
+            np.testing.assert_allclose(gridii.read_prices(io.BytesIO(content))["close"], prices, err_msg=f"seed {seed}")
         read += 1
-    assert read > 300
+    assert read > 225

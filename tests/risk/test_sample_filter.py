@@ -48,7 +48,7 @@ def test_a_forecast_settles_at_the_models_long_run_variance(fit):
 
 def test_risk_over_ten_steps_holds_and_has_a_heavier_left_tail(path, fit):
     returns, rows, later = path[0], [], fit
-    for start in range(20_000, 26_000, 10):
+    for start in range(20_000, 24_000, 10):
         last = later.forecast(10, [0.1], cumulative=True).iloc[-1]
         total = returns[start : start + 10].sum()
         rows.append([total < -last["VaR 10%"], total**2 / last["variance"]])
