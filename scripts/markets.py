@@ -7,7 +7,7 @@ from pathlib import Path
 import gridii
 
 LEVEL = 0.01
-MARKS = {gridii.EdgeWarning: "edge", gridii.IdentificationWarning: "one factor"}
+MARKS = {gridii.EdgeWarning: "edge", gridii.IdentificationWarning: "one factor", gridii.SplitWarning: "split"}
 
 
 def fitted(returns, model):
@@ -27,12 +27,14 @@ def main(folder):
         cells = " | ".join(f"{found[key]:.2f}" for key in ("eta", "persistence", "slow_share", "kappa", "C"))
         p_values = " | ".join(f"{one.p_value:.1g}" for one in (fit, fitted(returns[-2500:], "cogarch")[0]))
         print(f"| {name} | {returns.index[-1]:%Y-%m} | {cells} | {p_values} | {', '.join(marks)} |")
-    print(f"\nOf {len(series)} series:\n| Last returns | Model | Pass the check at 1% | Edge | One factor may do |")
+    print(f"\nOf {len(series)} series:\n| Last returns | Model | Pass at 1% | Edge | One factor may do | Split |")
     for n in 2500, 5000:
         for model in "two-factor", "cogarch":
             fits = [fitted(returns[-n:], model) for returns in series.values()]
             counts = " | ".join(str(sum(mark in marks for _, marks in fits)) for mark in MARKS.values())
             print(f"| {n:,} | {model} | {sum(fit.p_value >= LEVEL for fit, _ in fits)} | {counts} |")
+    split = [name for name, returns in series.items() if "split" in fitted(returns, "cogarch")[1]]
+    print(f"\nOn all their returns, {len(split)} are warned of a split: {', '.join(split)}")
 
 
 if __name__ == "__main__":

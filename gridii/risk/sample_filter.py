@@ -93,12 +93,13 @@ class SampleFilter(Filter):
         """M and c, with which the expected next state is M·state + c.
 
         A further row of the model's state is a fixed multiple of a slow average of squares, which the recursion holds.
+        A persistence above 1 is taken as 1. Growth beyond that comes from paths too rare to see, or from a poor fit.
         """
         from scipy.linalg import expm
 
         drift, scale, rows = self._model.drift(), self._calibration.scale, self._rows
-        system = np.zeros((rows + 1, rows + 1))
-        system[0] = *(drift[0] * np.r_[1, -drift[1:, 0] / drift.diagonal()[1:] / scale]), self._model.beta / scale
+        system, pulls = np.zeros((rows + 1, rows + 1)), -drift[0, 1:] * drift[1:, 0] / drift.diagonal()[1:]
+        system[0] = min(drift[0, 0], -pulls.sum()), *(pulls / scale), self._model.beta / scale
         for row in range(1, rows):
             system[row, [0, row]] = -drift[row, row] * scale, drift[row, row]
         moved = expm(system)

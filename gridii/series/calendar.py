@@ -3,30 +3,22 @@
 import numpy as np
 import pandas as pd
 
-from gridii.series.intraday import intraday_step
-
 _RECENT = 520  # rows that show today's trading week
 _TRADED = 0.5  # of the busiest weekday's or time's rows, which a usual one has
 _YEARS, _FEWEST_CLOSURES = 8, 3  # a fixed holiday was closed this often in these last years, and never open
 _WEEKLY, _MONTHLY = 4, 27  # days between rows, from which on they count as such
 
 
-def _trading_days(past: pd.DatetimeIndex, count: int) -> pd.DatetimeIndex:
-    """After the last of these distinct days. Holidays that move from year to year are not known."""
-    rows = np.bincount(past[-_RECENT:].day_of_week, minlength=7)
-    traded, first = rows >= _TRADED * rows.max(), max(past[0], past[-1] - pd.Timedelta(days=365 * _YEARS))
-    days = pd.DatetimeIndex(
-        np.arange(
-            first.to_datetime64(),
-            past[-1].to_datetime64() + np.timedelta64(8 * count + 30, "D"),
-            np.timedelta64(1, "D"),
-        )
-    )
-    days = days[traded[days.day_of_week]]
-    codes, later = np.asarray(days.month * 32 + days.day), days > past[-1]
-    was_open = np.isin(days.to_numpy(), past.to_numpy())
-    opened, closed = (np.bincount(codes[which], minlength=13 * 32) for which in (was_open, ~was_open & ~later))
-    return days[later & ~((opened == 0) & (closed >= _FEWEST_CLOSURES))[codes]][:count]
+def _trading_days(past: np.ndarray, count: int) -> np.ndarray:
+    """After the last of these days, which count from 1970. Holidays that move from year to year are not known."""
+    rows, first = np.bincount(past[-_RECENT:] % 7, minlength=7), max(past[0], past[-1] - 365 * _YEARS)
+    days = np.arange(first, past[-1] + 8 * count + 30)
+    was_open = np.zeros(len(days), bool)
+    was_open[past[past >= first] - first] = True
+    traded, months = (rows >= _TRADED * rows.max())[days % 7], days.view("M8[D]").astype("M8[M]")
+    codes, later = months.view(np.int64) % 12 * 31 + days - months.astype("M8[D]").view(np.int64), days > past[-1]
+    opened, closed = (np.bincount(codes[own], minlength=12 * 31) for own in (was_open, traded & ~was_open & ~later))
+    return days[later & traded & ~((opened == 0) & (closed >= _FEWEST_CLOSURES))[codes]][:count]
 
 
 def _intraday(wall: pd.DatetimeIndex, count: int) -> pd.DatetimeIndex:
@@ -42,18 +34,20 @@ def _intraday(wall: pd.DatetimeIndex, count: int) -> pd.DatetimeIndex:
 
 
 def _next_times(wall: pd.DatetimeIndex, count: int) -> pd.DatetimeIndex:
-    if intraday_step(wall[-200:]):
+    times, steps = wall.to_numpy(), range(1, count + 1)
+    gaps = np.sort(np.diff(times[-_RECENT:]))
+    gap, last = round(gaps[len(gaps) // 2] / np.timedelta64(1, "D")), times[-1]
+    if gap < 1:
         return _intraday(wall, count)
-    days, steps = wall.normalize().unique(), range(1, count + 1)
-    gap, clock = round(np.median(np.diff(wall[-_RECENT:]) / np.timedelta64(1, "D"))), wall[-1] - days[-1]
+    clock = last - last.astype("M8[D]")
     if gap < _WEEKLY:
-        return _trading_days(days, count) + clock
+        return pd.DatetimeIndex(_trading_days(times.astype("M8[D]").view(np.int64), count).view("M8[D]") + clock)
     if gap < _MONTHLY:
         return pd.DatetimeIndex([wall[-1] + pd.Timedelta(days=gap * k) for k in steps])
-    months, recent = round(gap / 30.4), days[-24:]
+    months, recent = round(gap / 30.4), wall[-24:].normalize()
     if (days_left := (recent.days_in_month - recent.day).max()) < _WEEKLY:
         end = pd.offsets.BMonthEnd if days_left else pd.offsets.MonthEnd
-        return pd.DatetimeIndex([days[-1].replace(day=1) + end(months * k + 1) + clock for k in steps])
+        return pd.DatetimeIndex([recent[-1].replace(day=1) + end(months * k + 1) + clock for k in steps])
     return pd.DatetimeIndex([wall[-1] + pd.DateOffset(months=months * k) for k in steps])
 
 
@@ -63,8 +57,9 @@ def next_labels(labels: pd.Index | None, count: int) -> pd.Index | None:
         return pd.period_range(labels[-1] + 1, periods=count)
     if labels is None or len(labels) < 2 or labels.inferred_type not in ("datetime64", "date"):
         return None
-    dated = pd.DatetimeIndex(labels)
-    times = _next_times(dated.tz_localize(None), count)
+    dated = labels if isinstance(labels, pd.DatetimeIndex) else pd.DatetimeIndex(labels)
+    times = _next_times(dated.tz_localize(None) if dated.tz else dated, count)
     if len(times) < count:
         return None
-    return times.as_unit(dated.unit).tz_localize(dated.tz, np.ones(count, bool), "shift_forward")
+    times = times.as_unit(dated.unit)
+    return times.tz_localize(dated.tz, np.ones(count, bool), "shift_forward") if dated.tz else times

@@ -64,3 +64,10 @@ def test_the_first_step_of_a_forecast_is_the_next_returns_risk(path, fit):
     row = fit.forecast(1).iloc[0]
     assert row["variance"] == pytest.approx(following.conditional_volatility.iloc[0] ** 2)
     assert row["VaR 1%"] == pytest.approx(following.value_at_risk(0.01).iloc[0])
+
+
+def test_a_fit_with_an_explosive_persistence_gives_no_explosive_forecast(path):
+    ticks = np.round(path[0][:2000])  # most are 0
+    fit = gridii.estimate(ticks, model="two-factor")
+    assert fit.derived().loc["persistence", "estimate"] > 1.3
+    assert fit.forecast(20, levels=[])["variance"].max() < 10 * ticks.var()
