@@ -39,8 +39,10 @@ class Estimate:
         return list(map(str, self.solution.warnings))
 
     def doubted(self, *doubts: GridiiWarning) -> "Estimate":
-        warnings = (*self.solution.warnings, *doubts)
-        return Estimate(replace(self.solution, warnings=warnings), self.origin) if doubts else self
+        """A loop of updates adds each doubt once."""
+        fresh = [doubt for doubt in doubts if str(doubt) not in self.warnings]
+        warnings = (*self.solution.warnings, *fresh)
+        return Estimate(replace(self.solution, warnings=warnings), self.origin) if fresh else self
 
     @cached_property
     def uncertainty(self) -> Uncertainty:

@@ -17,12 +17,13 @@ from gridii.errors import DataError, GridiiError, ParameterError
 from gridii.readers.adjustment import CRSP_CODES, adjusted_changes, is_crsp_price
 from gridii.readers.choosing import asset_columns, own_dates, return_column, time_columns, value_column
 from gridii.readers.cleaning import Rows, data_rows, drop_closed, put_in_order, time_text
-from gridii.readers.columns import Columns, find_columns
+from gridii.readers.columns import find_columns
 from gridii.readers.companions import companion_columns
 from gridii.readers.dates import ORDERS, Times, read_times
 from gridii.readers.kinds import KINDS, kind_of
 from gridii.readers.numbers import TEXT, Numbers, ambiguous_mark, read_numbers
 from gridii.readers.source import encoding_of, opened
+from gridii.readers.stamps import joined
 from gridii.readers.table import Table
 from gridii.readers.text_table import text_table
 from gridii.readers.typed_tables import array_table, parquet_table, workbook_table
@@ -112,7 +113,7 @@ def load(path: Source, options: Options, with_companions: bool) -> Loaded:
         wanted = list(dict.fromkeys([*timing, chosen, *assets, *beside.values(), chosen if stated is None else stated]))
         cells = dict(zip(wanted, table.load(columns.first, len(columns.names), wanted), strict=True))
     own = _rows_of_ticker([cells[k] for k in assets], options.ticker)
-    stamps, decimal = _joined([cells[k] for k in timing], columns, timing), options.decimal or table.decimal
+    stamps, decimal = joined([cells[k] for k in timing], columns, timing), options.decimal or table.decimal
     times = None if stamps is None else read_times(stamps, options.date_order)
 
     def read(k: int, marks: tuple[str, ...]) -> tuple[Rows, str]:
@@ -186,26 +187,6 @@ def _table(stream: IO[bytes], form: str, sheet: str | None, encoding: str | None
         raise DataError(
             f"it is a damaged {form} file ({type(error).__name__}). Get a fresh copy, or export CSV"
         ) from None
-
-
-def _joined(parts: list[pd.Series], columns: Columns, timing: list[int]) -> pd.Series | None:
-    """A date and a time of day, or the parts of a date from the year on, as one column."""
-    if len(parts) < 2:
-        return parts[0] if parts else None
-    texts = [(part.astype("Int64") if part.dtype.kind == "f" else part).astype(TEXT).fillna("") for part in parts]
-    if len(parts) > 2 or all(len(cell) <= 4 for cell in columns.cells(timing[0])):
-        year, month, day, hour, minute = texts + [
-            pd.Series(text, parts[0].index, TEXT) for text in "100"[len(texts) - 2 :]
-        ]
-        year = year.str.replace(r"^([0-4]\d)$", r"20\1", regex=True).str.replace(r"^(\d\d)$", r"19\1", regex=True)
-        date = year + "-" + month.str.pad(2, fillchar="0") + "-" + day.str.pad(2, fillchar="0")
-        clock = " " + hour.str.pad(2, fillchar="0") + ":" + minute.str.pad(2, fillchar="0")
-        return (date + clock if len(parts) > 3 else date).where(year != "", "")
-    digits = texts[1].str.fullmatch(r"\d+")
-    width = 6 if (texts[1][digits].str.len() > 4).any() else 4
-    padded = texts[1].str.pad(width, fillchar="0").str.pad(6, side="right", fillchar="0")
-    clock = texts[1].mask(digits, padded.str[:2] + ":" + padded.str[2:4] + ":" + padded.str[4:])
-    return (texts[0].str.replace(" 00:00:00", "") + " " + clock).str.strip()
 
 
 def _numbers(cells: pd.Series, times: Times | None, decimal: str | None, marks: tuple[str, ...]) -> Numbers:

@@ -14,6 +14,13 @@ def plain(values: Any) -> Any:
     return array.tolist() if np.isfinite(array).all() else np.where(np.isfinite(array), array, None).tolist()  # type: ignore[call-overload]
 
 
+def finite(values: Any, shape: tuple[int, ...]) -> np.ndarray:
+    array = np.array(values, float)
+    if array.shape != shape or not array.size or not np.isfinite(array).all():
+        raise ValueError("an array has the wrong shape or a missing value")
+    return array
+
+
 def _zone_of(index: pd.DatetimeIndex) -> str | float | None:
     """A name or an offset in seconds that gives the same clock times. Without one, those times are saved alone."""
     if index.tz is None or not len(index):

@@ -11,7 +11,6 @@ import numpy as np
 from gridii._checks import positive, whole
 from gridii._files import PathLike, output_file
 from gridii._version import __version__
-from gridii.auxiliary import FILTER_STATISTICS
 from gridii.errors import DataError, GridiiError, GridiiWarning
 from gridii.estimators.estimate import Estimate, Origin
 from gridii.estimators.solution import Solution, Surface
@@ -20,12 +19,15 @@ from gridii.model.base import Model
 from gridii.model.drivers import driver_from_dict
 from gridii.model.registry import DEFAULT_MODEL, make_model
 from gridii.numerics.scales import Scale
-from gridii.results.json_values import index_from_json, index_to_json, plain
-from gridii.risk.filter import State
-from gridii.risk.sample_filter import Calibration
+from gridii.results.filter_json import (
+    bars_from_json,
+    bars_to_json,
+    calibration_from_json,
+    calibration_to_json,
+    state_from_json,
+)
+from gridii.results.json_values import finite, index_from_json, index_to_json, plain
 from gridii.risk.track import Track
-from gridii.series.bars import Bars
-from gridii.series.gauge import KINDS, Gauge
 from gridii.series.intraday import DailyPattern
 from gridii.series.sample import Sample
 
@@ -41,16 +43,9 @@ def _uncertainty_to_json(uncertainty: Uncertainty) -> dict[str, Any]:
     return {"kind": "asymptotic", "log_covariance": plain(uncertainty.log_covariance)}
 
 
-def _finite(values: Any, shape: tuple[int, ...]) -> np.ndarray:
-    array = np.array(values, float)
-    if array.shape != shape or not array.size or not np.isfinite(array).all():
-        raise ValueError("an array has the wrong shape or a missing value")
-    return array
-
-
 def _draws_from_json(saved: dict[str, Any], scales: tuple[Scale, ...]) -> Draws:
     count, others = len(saved["weights"]), tuple(_draws_from_json(other, scales) for other in saved.get("others", ()))
-    return Draws(_finite(saved["values"], (len(scales), count)), _finite(saved["weights"], (count,)), scales, others)
+    return Draws(finite(saved["values"], (len(scales), count)), finite(saved["weights"], (count,)), scales, others)
 
 
 def _uncertainty_from_json(saved: dict[str, Any], model: Model, estimates_shape: bool) -> Uncertainty:
@@ -60,61 +55,7 @@ def _uncertainty_from_json(saved: dict[str, Any], model: Model, estimates_shape:
     if saved["kind"] == "draws":
         return _draws_from_json(saved, scales)
     centre = np.array(list(model.values.values()))
-    return Asymptotic(centre, _finite(saved["log_covariance"], (len(scales), len(centre))))
-
-
-def _calibration_to_json(calibration: Calibration | None) -> dict[str, Any] | None:
-    if calibration is None:
-        return None
-    fields = dataclasses.asdict(calibration) | {"residuals": plain(calibration.residuals)}
-    surges = fields.pop("surges"), fields.pop("gauge")
-    return fields | ({"surges": plain(surges[0]), "gauge": surges[1]} if calibration.gauge else {})
-
-
-def _bars_to_json(bars: Bars | None) -> dict[str, Any] | None:
-    if bars is None:
-        return None
-    return {"measures": {kind: plain(own) for kind, own in bars.measures.items()}, "last": plain(bars.last)}
-
-
-def _bars_from_json(saved: dict[str, Any] | None, n: int) -> Bars | None:
-    if saved is None:
-        return None
-    measures = {kind: np.array(values, float).reshape(n) for kind, values in saved["measures"].items()}
-    last = np.array(saved["last"], float).reshape(3, -1)
-    if not np.all(last[0] > 0) or any(np.any(values <= 0) for values in measures.values()):
-        raise ValueError("a price or a range is not positive")
-    return Bars(measures, last)
-
-
-def _gauge_from_json(saved: dict[str, Any]) -> Gauge:
-    factor, typical = (positive(f"the gauge's {key}", saved[key]) for key in ("factor", "typical"))
-    return Gauge(KINDS[KINDS.index(saved["kind"])], whole("the gauge's power", saved["power"]), factor, typical)
-
-
-def _state_from_json(saved: Any, model: Model, gauge: Gauge | None = None) -> State:
-    parts = _finite(saved, (len(model.drift()) + bool(gauge),))
-    return tuple(positive("the filter's state", part) for part in parts.tolist())
-
-
-def _calibration_from_json(saved: dict[str, Any] | None, model: Model) -> Calibration | None:
-    if saved is None and model.name == DEFAULT_MODEL:
-        return None
-    if saved is None:
-        raise ValueError("the filter is missing")
-    weights = {key: float(_finite(value, ())) for key, value in saved["recursion"].items() if key != "first"}
-    first = _state_from_json(saved["recursion"]["first"], model)
-    return Calibration(
-        FILTER_STATISTICS[model.statistics[0]].recursion_kind(first, **weights),
-        positive("the filter's scale", saved["scale"]),
-        _state_from_json(saved["typical"], model),
-        _finite(saved["residuals"], (len(saved["residuals"]),)),
-        *(
-            (_gauge_from_json(saved["gauge"]), _finite(saved["surges"], (len(saved["residuals"]),)))
-            if "gauge" in saved
-            else ()
-        ),
-    )
+    return Asymptotic(centre, finite(saved["log_covariance"], (len(scales), len(centre))))
 
 
 def _surface_keys(model: Model) -> list[str]:
@@ -129,10 +70,10 @@ def to_document(track: Track) -> dict[str, Any]:
     if model.name == DEFAULT_MODEL and not (track.gauge or sample.bars):
         by_version: dict[str, Any] = {"format_version": 1, "first_variance": state and state[0]}
     else:
-        calibration = _calibration_to_json(track.calibration)
+        calibration = calibration_to_json(track.calibration)
         by_version = {"format_version": 2, "model": model.name, "first_state": state, "filter": calibration}
         if track.gauge or sample.bars:
-            by_version |= {"format_version": 3, "bars": _bars_to_json(sample.bars)}
+            by_version |= {"format_version": 3, "bars": bars_to_json(sample.bars)}
     if track.earlier_labels is not None:  # the first release passes over a key that it does not know
         by_version["earlier_index"] = index_to_json(track.earlier_labels)
     if sample.dropped_last is not None:
@@ -190,7 +131,7 @@ def from_document(document: dict[str, Any]) -> Track:
     whole("n", origin.n)
     positive("delta", origin.delta)
     labels, state = index_from_json(data["index"]), document["first_state"]
-    values = _finite(data["values"], (len(data["values"] if labels is None else labels),))
+    values = finite(data["values"], (len(data["values"] if labels is None else labels),))
     if pattern:
         pattern = DailyPattern(pattern["step"], *(tuple(pattern[key]) for key in ("starts", "factors", "session")))
     sample = Sample(
@@ -198,13 +139,13 @@ def from_document(document: dict[str, Any]) -> Track:
         labels,
         data["name"],
         tuple(map(str, document["notes"])),
-        _bars_from_json(document.get("bars"), len(values)),
+        bars_from_json(document.get("bars"), len(values)),
         index_from_json(document.get("dropped_last")),
     )
     estimate = Estimate(_solution_from(document), origin)
-    calibration = _calibration_from_json(document["filter"], estimate.model)
+    calibration = calibration_from_json(document["filter"], estimate.model)
     gauge = calibration.gauge if calibration else None
-    state = None if state is None else _state_from_json(state, estimate.model, gauge)
+    state = None if state is None else state_from_json(state, estimate.model, gauge)
     return Track(estimate, sample, pattern, gauge, state, calibration, index_from_json(document.get("earlier_index")))
 
 

@@ -93,6 +93,4 @@ def updated(old: Track, data: Any, follows: bool) -> Track:
     new = old.onto(sample, follows)
     if old.estimate.origin.equal_spacing:
         doubts += _size_doubts(new)
-    known = set(new.estimate.warnings)
-    fresh = [doubt for doubt in doubts if str(doubt) not in known]
-    return dataclasses.replace(new, estimate=new.estimate.doubted(*fresh)) if fresh else new
+    return dataclasses.replace(new, estimate=new.estimate.doubted(*doubts)) if doubts else new

@@ -95,7 +95,10 @@ def _from_prices(frame: pd.DataFrame, columns: dict[str, np.ndarray], after: Sam
     blank = np.full(len(labels), np.nan)
     bars = np.array([columns.get(name, blank) for name in ("close", "high", "low")])
     earlier = after.bars.last if after and after.bars else bars[:, :0]
-    if after and len(labels) and labels.dtype == after.index.dtype and labels[0] == after.end[0]:
+    overlaps = after and len(labels) and labels.dtype == after.index.dtype and labels[0] == after.end[0]
+    if overlaps and earlier.size and labels.dtype.kind in "iu":  # each new frame may count its rows from 0
+        overlaps = bars[0, 0] == earlier[0, -1]
+    if overlaps:
         earlier = earlier[:, :-1] * bars[0, 0] / earlier[0, -1:] if earlier.size else earlier  # it may be adjusted anew
         skipped = 1
     else:

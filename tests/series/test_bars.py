@@ -135,6 +135,14 @@ def test_updates_row_by_row_with_or_without_an_overlap_equal_one_update(columns,
         pd.testing.assert_frame_equal(other.forecast(3), whole.forecast(3))
 
 
+def test_updates_that_each_count_their_rows_from_zero_lose_no_return():
+    plain = BARS.reset_index(drop=True)
+    fit = gridii.estimate(plain[:2990])
+    for rows in slice(2990, 2991), slice(2991, 2992), slice(2992, None):
+        fit = fit.apply(plain[rows].reset_index(drop=True), follows=True)
+    np.testing.assert_allclose(fit.returns, RETURNS[-9:])
+
+
 def test_an_update_in_other_units_or_without_the_measure_is_named():
     fit, later = gridii.estimate(REALISED), WHOLE[["close", "realized_variance"]][3001:3004]
     plain, said = doubts(lambda: fit.apply(later[["close"]], follows=True))

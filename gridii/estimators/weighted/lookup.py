@@ -144,10 +144,8 @@ def solve(returns: np.ndarray, cube: Contents, shape: float | None, argmin: bool
     if cloud is None:
         raise no_usable_node(cube)
     whole = Likelihood(table, observed, n, degrees)
-    check, place = (
-        model_check(grid, whole, likelihood, cloud),
-        _argmin(likelihood, cloud) if argmin else _average(grid, likelihood, cloud),
-    )
+    check = model_check(grid, whole, likelihood, cloud)
+    place = _argmin(likelihood, cloud) if argmin else _average(grid, likelihood, cloud)
     readings = other_readings(grid, likelihood, cloud)
     clouds: list[tuple[Cloud, int | None]] = [(cloud, None)]
     for reading in readings:
