@@ -4,6 +4,7 @@
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -63,6 +64,9 @@ def interval(
     return total + sqrt((1 + decayed + drop) * floor) * events.normals[i]  # η∫σ²dt = 1 + all that decayed
 
 
+_kept_growth = lru_cache(maxsize=8)(exponent.log_growth)  # one estimate asks for it several times
+
+
 def _mean(terms: list[Any]) -> Any:
     return sum(terms) / len(terms)
 
@@ -86,7 +90,8 @@ class OneFactor(Model):
     @property
     def growth(self) -> Any:
         """∫log(1 + r·x²) ν(dx)."""
-        return _mean([exponent.log_growth(reaction, self.driver) for reaction in self.reactions])
+        kept = _kept_growth if all(isinstance(reaction, float) for reaction in self.reactions) else exponent.log_growth
+        return _mean([kept(reaction, self.driver) for reaction in self.reactions])
 
     @property
     def lam(self) -> Any:
