@@ -12,15 +12,14 @@ from gridii.model.base import Model
 from gridii.model.drivers import Driver, VarianceGamma
 from gridii.model.registry import make_model
 from gridii.series.gauge import Remarks, gauge_of
-from gridii.series.sample import Sample, check_returns
+from gridii.series.sample import OTHER_UNITS, Sample, check_returns
 
-_SHORTEST = 250  # returns that give a mean and a gauge
-_OTHER_UNITS = 20  # in size: percent is 100 times a decimal
+FEWEST_TO_CALIBRATE = 250  # returns that give a mean, a gauge and a law of their own
 
 
 def _units_warning(model: Model, returns: np.ndarray) -> tuple[GridiiWarning, ...]:
     typical, found = float(model.beta * model.setup(model.noise).state[0]) ** 0.5, float(np.abs(returns).mean())
-    if len(returns) < 10 or max(typical, found) < _OTHER_UNITS * min(typical, found):
+    if len(returns) < 10 or max(typical, found) < OTHER_UNITS * min(typical, found):
         return ()
     return (
         UnitsWarning(
@@ -40,7 +39,7 @@ def given(sample: Sample, name: str, values: dict[str, float], driver: Driver | 
     model = model.at_spacing(delta)
     check_returns(sample, least=1)
     centre, mean, gauge, remarks = 0.0, 0.0, None, Remarks((), ())
-    if len(sample.values) >= _SHORTEST:
+    if len(sample.values) >= FEWEST_TO_CALIBRATE:
         statistic = FILTER_STATISTICS[model.statistics[0]]()
         fitted = statistic.fit(sample.values)
         centre, mean = float(fitted.centre), statistic.recursion(fitted).weighted_mean(sample.values, fitted.centre)

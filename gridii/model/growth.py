@@ -16,11 +16,11 @@ def simulated_growth(model: Model, without_floor: Setup) -> tuple[float, float]:
     """The rate at which log σ² grows when β = 0, and its standard error. The model is stationary if it is negative."""
     lane, noise, advance = one_lane(without_floor), model.noise, path_kernel(type(model).step)
     state, rates = lane[0], np.zeros(_BLOCKS)
-    returns, states = np.empty(BLOCK), np.empty((BLOCK, 0))
+    returns, variances = np.empty((2, BLOCK))
     for index in range(_BLOCKS):
         events = noise.block(0, (MODEL_STREAM,), index)
         for first in range(0, BLOCK, _STRIDE):
             state /= state[VARIANCE, 0]
-            advance(lane, events, first, returns[: first + _STRIDE], states)
+            advance(lane, events, first, returns[: first + _STRIDE], variances)
             rates[index] += math.log(state[VARIANCE, 0]) / BLOCK
     return float(rates.mean()), float(rates.std(ddof=1)) / math.sqrt(_BLOCKS)

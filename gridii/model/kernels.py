@@ -22,12 +22,10 @@ def one_lane(setup: Setup) -> tuple[np.ndarray, np.ndarray, Decay]:
 @cache
 def path_kernel(step: Any) -> Any:
     @jit_in_place
-    def advance(lane: tuple, events: Events, first: int, returns: np.ndarray, states: np.ndarray) -> None:
-        """``states`` takes as many rows of the state as it has columns, at the start of each interval."""
+    def advance(lane: tuple, events: Events, first: int, returns: np.ndarray, variances: np.ndarray) -> None:
         state, constants, decay = lane
         for i in range(first, len(returns)):
-            for row in range(states.shape[1]):
-                states[i, row] = state[row, 0]
+            variances[i] = state[VARIANCE, 0]
             returns[i] = step(state, constants, decay, events, i)
 
     return advance

@@ -7,33 +7,27 @@ import numpy as np
 
 from gridii._checks import positive, whole
 from gridii.errors import ParameterError
-from gridii.model.base import VARIANCE, Model
+from gridii.model.base import Model
 from gridii.model.drivers import Driver, VarianceGamma
 from gridii.model.kernels import SAMPLE_STREAM, one_lane, path_kernel, restart_kernel
 from gridii.model.noise import BLOCK
 from gridii.model.registry import DEFAULT_MODEL, make_model
 
 
-def state_path(model: Model, n: int, seed: int, stream: tuple[int, ...], rows: int) -> tuple[np.ndarray, np.ndarray]:
-    """n stationary returns at spacing 1, and the first rows of the state at the start of each interval."""
+def sample_path(model: Model, n: int, seed: int, stream: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """n stationary returns at spacing 1, and σ² at the start of each interval."""
     noise, start = model.noise, -int(model.burn_in)
     lane, advance = one_lane(model.setup(noise)), path_kernel(type(model).step)
-    returns, states, discarded = np.empty(n), np.empty((n, rows)), (np.empty(BLOCK), np.empty((BLOCK, 0)))
+    returns, variances, discarded = np.empty(n), np.empty(n), np.empty((2, BLOCK))
     for index in range(start // BLOCK, math.ceil(n / BLOCK)):
         part = slice(index * BLOCK, (index + 1) * BLOCK)
-        outputs = discarded if index < 0 else (returns[part], states[part])
+        outputs = discarded if index < 0 else (returns[part], variances[part])
         advance(lane, noise.block(seed, stream, index), max(start - part.start, 0), *outputs)
-    if not math.isfinite(float(states[-1, VARIANCE]) * model.beta):
+    if not math.isfinite(float(variances[-1]) * model.beta):
         raise ParameterError("The variance overflowed: the process is barely stationary. Raise eta or lower phi.")
     returns *= math.sqrt(model.beta)
-    states *= model.beta
-    return returns, states
-
-
-def sample_path(model: Model, n: int, seed: int, stream: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """The returns, and σ²."""
-    returns, states = state_path(model, n, seed, stream, 1)
-    return returns, states[:, VARIANCE]
+    variances *= model.beta
+    return returns, variances
 
 
 def interval_outcomes(

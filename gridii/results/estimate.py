@@ -6,12 +6,18 @@ from typing import Any
 from gridii._files import PathLike
 from gridii.cube.cube import Cube
 from gridii.estimators.given import given
-from gridii.estimators.request import estimator
+from gridii.estimators.request import Answer, estimator
 from gridii.model.drivers import Driver
 from gridii.model.registry import DEFAULT_MODEL
 from gridii.results.fit import Fit
 from gridii.risk.track import Track
 from gridii.series.sample import as_sample
+
+
+def _announced(answer: Answer) -> Fit:
+    for doubt in answer.estimate.solution.warnings:
+        warnings.warn(doubt, stacklevel=3)
+    return Fit(Track(*answer))
 
 
 def estimate(
@@ -58,9 +64,7 @@ def estimate(
         times=times,
         deseasonalize=deseasonalize,
     )(sample)
-    for doubt in answer.estimate.solution.warnings:
-        warnings.warn(doubt, stacklevel=2)
-    return Fit(Track(*answer))
+    return _announced(answer)
 
 
 def fix(
@@ -76,6 +80,4 @@ def fix(
 ) -> Fit:
     """A fit of returns or prices with these parameters, which are given as to ``simulate``. It has no intervals."""
     answer = given(as_sample(returns), model, {"beta": beta, "eta": eta, "phi": phi, **parameters}, driver, delta)
-    for doubt in answer.estimate.solution.warnings:
-        warnings.warn(doubt, stacklevel=2)
-    return Fit(Track(*answer))
+    return _announced(answer)

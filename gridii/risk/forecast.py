@@ -1,6 +1,7 @@
 """Forecasts: variances in closed form, and risk measures from the filter's paths."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -35,22 +36,26 @@ class Step(NamedTuple):
     law: Law | None  # around the mean
 
 
+def _laws(source: Filter, state: State, factors: np.ndarray, first_variance: float, cumulative: bool) -> Iterator[Law]:
+    """The first needs no paths, so none are run unless the second is asked for."""
+    yield source.law.scaled(first_variance**0.5)
+    total = np.zeros(1)
+    for k, (factor, returns) in enumerate(zip(factors, source.paths(state, source.even_deals()), strict=False)):
+        returns = returns if factor == 1 else factor * returns
+        total = total + returns if cumulative else returns
+        if k:
+            yield Law(total, source.law.symmetric)
+
+
 def forecast_steps(
     source: Filter, state: State, mean: float, factors: np.ndarray, cumulative: bool, with_laws: bool = True
 ) -> Iterator[Step]:
-    """``factors`` scale each step for the time of day. The first step's law needs no paths."""
+    """``factors`` scale each step for the time of day."""
     means, variances = factors * mean, factors**2 * np.fromiter(source.variances(state), float, len(factors))
     if cumulative:
         means, variances = means.cumsum(), variances.cumsum()
-    paths, total = source.paths(state, source.even_deals()), np.zeros(1)
-    for k, (factor, own_mean, variance) in enumerate(zip(factors, means.tolist(), variances.tolist(), strict=True)):
-        if with_laws and len(factors) > 1:
-            returns = next(paths) if factor == 1 else factor * next(paths)
-            total = total + returns if cumulative else returns
-        if not with_laws:
-            yield Step(own_mean, variance, None)
-        else:
-            yield Step(own_mean, variance, Law(total, source.law.symmetric) if k else source.law.scaled(variance**0.5))
+    laws = _laws(source, state, factors, variances[0], cumulative) if with_laws else repeat(None)
+    return map(Step, means.tolist(), variances.tolist(), laws)
 
 
 def checked_levels(levels: Sequence[float]) -> list[float]:

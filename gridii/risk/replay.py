@@ -73,13 +73,11 @@ def _block(estimator: Estimator, sample: Sample, end: int, plan: Plan) -> Block:
             block, beyond = (track.pattern.without_closures(part, past.end) for part in (block, beyond))
         sound = int(np.argmin(np.r_[np.isfinite(block.values), False]))
         if sound:
-            later, outcomes = (
-                track.onto(block.rows(slice(sound)), follows=True),
-                _sums(beyond.values, plan.horizon, sound),
-            )
-            found = (
-                _one_step(later, plan.levels) if plan.horizon == 1 else _many_steps(later, past.index, outcomes, plan)
-            )
+            later = track.onto(block.rows(slice(sound)), follows=True)
+            if plan.horizon == 1:
+                found = _one_step(later, plan.levels)
+            else:
+                found = _many_steps(later, past.index, _sums(beyond.values, plan.horizon, sound), plan)
             doubts = later.estimate.solution.warnings
         if sound < len(block.values):
             raise DataError(f"The return at {block.index[sound]} is not finite. Drop that row, or mend its price.")

@@ -22,9 +22,7 @@ from gridii.series.gauge import Gauge
 from gridii.series.sample import Sample
 
 _LEAST_SHARE = 0.1  # of its expectation, below which no shock takes a path's variance
-_LARGEST_RATIO = (
-    4.0  # of a return to the root of its measure. Beyond it the close is more likely wrong than the measure
-)
+_LARGEST_RATIO = 4.0  # of a return to the root of its measure. Beyond it the close is the more likely to be wrong
 _STRIDE = 101  # between the deals' places in the deck. With triangular multiples, two paths share hardly any shocks
 
 

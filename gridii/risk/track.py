@@ -12,6 +12,7 @@ import pandas as pd
 from gridii.auxiliary import FILTER_STATISTICS
 from gridii.errors import ParameterError
 from gridii.estimators.estimate import Estimate
+from gridii.estimators.given import FEWEST_TO_CALIBRATE
 from gridii.model.cogarch import Cogarch
 from gridii.risk.filter import Filter, Filtered, State
 from gridii.risk.forecast import Step, checked_horizon, forecast_steps
@@ -22,7 +23,6 @@ from gridii.series.gauge import Gauge
 from gridii.series.intraday import DailyPattern
 from gridii.series.sample import Sample
 
-FEWEST_RESIDUALS = 250  # that give a law of their own
 _REMEMBERED_LABELS = 2500  # ten years of days, which show the holidays
 
 
@@ -59,7 +59,7 @@ class Track:
         squares, mean = gauge(centred, self._levelled, None).squares if gauge else None, solution.mean - solution.centre
         if solution.fitted is None:
             own = model_calibration(solution.model)
-            if len(centred) < FEWEST_RESIDUALS:
+            if len(centred) < FEWEST_TO_CALIBRATE:
                 return own
             found = calibrate(dataclasses.replace(own.recursion, first=own.typical), centred, mean, gauge, squares)
             return dataclasses.replace(found, scale=own.scale, typical=own.typical)
@@ -83,7 +83,7 @@ class Track:
         """Before the time-of-day factors."""
         return self.filter.run(self._levelled, self.estimate.solution.centre, self.first_state)
 
-    @property
+    @cached_property
     def labels(self) -> pd.Index | None:
         """Its own, after those that it follows."""
         own, earlier, dropped = self.sample.labels, self.earlier_labels, self.sample.dropped_last
@@ -112,8 +112,8 @@ class Track:
         return self.filter.law.tail(checked_level(level)).value_at_risk * self.volatility() - self.mean * self.factors
 
     def _factors_ahead(self, horizon: int) -> np.ndarray:
-        horizon, labels = checked_horizon(horizon), self.labels
-        return self.pattern.after(labels, horizon) if self.pattern else np.ones(horizon)
+        horizon = checked_horizon(horizon)
+        return self.pattern.after(self.labels, horizon) if self.pattern else np.ones(horizon)
 
     def steps(self, horizon: int, cumulative: bool, with_laws: bool = True) -> Iterator[Step]:
         factors = self._factors_ahead(horizon)

@@ -11,16 +11,16 @@ import pandas as pd
 from gridii.errors import DataError, DatesWarning, GridiiWarning, UnitsWarning
 from gridii.risk.track import Track
 from gridii.series.labels import repeated_dates
-from gridii.series.sample import Sample, as_sample, check_returns
+from gridii.series.sample import OTHER_UNITS, Sample, as_sample, check_returns
 from gridii.series.screening import WILD, scores, shock_warnings
 
 _FEWEST_STEPS = 3  # that show a spacing
 _OTHER_SPACING = 1.8
-_LONGEST_CLOSURE, _MISSED = (
-    pd.Timedelta(days=12),
-    1.8,
-)  # a gap is longer than a week's holiday, and than this many steps
-_OTHER_UNITS = 20  # a crisis makes returns up to ten times larger, and percent a hundred times
+_LONGEST_CLOSURE = pd.Timedelta(days=12)  # a gap is longer than a week's holiday
+_MISSED = 1.8  # and than this many steps
+_OPENING = 80  # returns that are compared with the volatility at the start
+_SMALL = 1 / 3  # volatilities, below which a return's chance is about its size
+_FEWEST_TO_SCREEN = 30  # returns that give a recent size of their own
 _SIZE = math.sqrt(2 / math.pi)  # a mean absolute return, in volatilities
 _WILD = 15.0  # such sizes, which is twelve volatilities
 _UNLIKELY = 1e-3  # the chance of returns so small, below which they are doubted
@@ -58,14 +58,10 @@ def _size_doubts(new: Track) -> Iterator[GridiiWarning]:
     """Against the fit's own volatility at the start, which the new returns have not yet moved."""
     variances = new.filtered.variances
     sizes = np.abs(new.sample.values / new.factors)
-    first = sizes[: 4 * _OTHER_UNITS] / math.sqrt(variances[0])
+    first = sizes[:_OPENING] / math.sqrt(variances[0])
     largest, typical = float(first.max()), float(np.quantile(first, 0.75))
-    too_small = (
-        0 < largest < 1 / _FEWEST_STEPS
-        and largest ** np.count_nonzero(first) < _UNLIKELY
-        and typical < 1 / _OTHER_UNITS
-    )
-    if (typical > _OTHER_UNITS and len(first) > 2) or too_small:
+    too_small = 0 < largest < _SMALL and largest ** np.count_nonzero(first) < _UNLIKELY and typical < 1 / OTHER_UNITS
+    if (typical > OTHER_UNITS and len(first) > 2) or too_small:
         looks = (
             " If they are prices, pass them as a frame with a column close."
             if new.sample.values.min() > 0 and not too_small
@@ -74,7 +70,7 @@ def _size_doubts(new: Track) -> Iterator[GridiiWarning]:
         yield UnitsWarning(
             f"The new returns are {typical:.3g} times the size of the fit's. Check that the units agree.{looks}"
         )
-    elif new.first_state or len(sizes) < 30:
+    elif new.first_state or len(sizes) < _FEWEST_TO_SCREEN:
         yield from shock_warnings(new.sample, sizes / np.sqrt(variances[:-1]) / _SIZE, _WILD)
     else:
         yield from shock_warnings(new.sample, scores(new.sample.values / new.factors).surprises, WILD)

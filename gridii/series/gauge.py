@@ -68,7 +68,9 @@ class Gauge:
         squares, implausible, _ = self(centred, sample, level)
         lacking = np.isnan(sample.bars.measures[self.kind])
         notes = (
-            [f"The return stands in for the {self.kind} in {rows_text(lacking, sample.index)}."] if any(lacking) else []
+            [f"The return stands in for the {self.kind} in {rows_text(lacking, sample.index)}."]
+            if lacking.any()
+            else []
         )
         doubts = []
         if implausible.any():

@@ -13,6 +13,7 @@ from gridii.series.bars import REMEMBERED, Bars, true_ranges
 from gridii.series.frames import date_column, price_columns
 from gridii.series.labels import check_labels
 
+OTHER_UNITS = 20  # times the expected size: a crisis makes returns up to ten times larger, and percent a hundred
 _PRICES_REMEDY = "Pass returns, such as numpy.log(prices).diff().dropna(), or read the file with gridii.read_returns."
 
 
