@@ -8,7 +8,7 @@ import numpy as np
 from gridii.auxiliary.autocovariance import lane_autocovariances
 from gridii.auxiliary.statistic import Statistic
 from gridii.numerics.jit import jit
-from gridii.numerics.lanes import empty_lanes, if_less, load, store
+from gridii.numerics.lanes import WIDTH, empty_lanes, if_less, load, store
 
 _SINGULAR = 1e-9  # a pivot below this share of the variance is rounding alone
 
@@ -103,10 +103,10 @@ class Autoregression(Statistic):
         coefficients = self._coefficients(returns[:, None], np.array([mean]), gamma[:, None])
         return np.concatenate([[mean], coefficients[:, 0], gamma[:1]])
 
-    def of_lanes(self, returns: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    def of_lanes(self, returns: np.ndarray, lengths: np.ndarray, used: int = WIDTH) -> np.ndarray:
         moments = lane_autocovariances(returns, lengths, self.order)
         means, gamma = moments[:, -1], moments[:, :-1]
-        result = np.empty((len(lengths), self.order + 2, returns.shape[1]))
+        result = np.empty_like(moments)
         result[:, 0], result[:, -1] = means, gamma[:, 0]
         for i, n in enumerate(lengths):
             result[i, 1:-1] = self._coefficients(returns[:n], means[i], gamma[i])

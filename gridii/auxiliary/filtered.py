@@ -10,7 +10,7 @@ from gridii.auxiliary.pilot import PILOT_ROWS, standardise
 from gridii.auxiliary.recursion import Recursion
 from gridii.auxiliary.scoring import Unknown, score_rows, search
 from gridii.auxiliary.statistic import Statistic
-from gridii.numerics.lanes import NARROW, WIDTH, empty_lanes
+from gridii.numerics.lanes import WIDTH, empty_lanes
 
 
 class Fitted(NamedTuple):
@@ -66,16 +66,16 @@ class FilterStatistic(Statistic):
         count = len(self.unknowns)
         return empty(n), empty(count + 1), empty(max(score_rows(count), self.residual_rows, PILOT_ROWS))
 
-    def _fit_lanes(self, returns: np.ndarray, n: int, room: tuple[np.ndarray, ...]) -> np.ndarray:
+    def _fit_lanes(self, returns: np.ndarray, n: int, room: tuple[np.ndarray, ...], used: int = 1) -> np.ndarray:
         """The fields of ``Fitted`` after n, as (row, lane)."""
         (values, point, sums), kind = room, type(self)
         values = values[:n]
         centre, log_unit, first = np.empty((3, returns.shape[1]))
         standardise(returns, values, sums, (centre, log_unit, first))
         point[-1] = first
-        search(self.unknowns, n, lambda: kind.score_pass(values, None, point, sums), point, sums)
+        columns = search(self.unknowns, n, kind.score_pass, (values, None, point, sums), used)
         kind.residual_pass(values, point, sums)
-        return np.concatenate([[centre, log_unit], point, sums[: self.residual_rows]])
+        return np.concatenate([[centre, log_unit], point[:, columns], sums[: self.residual_rows, columns]])
 
     def _named(self, n: Any, rows: np.ndarray) -> Fitted:
         centre, log_unit, *rest = rows
@@ -94,7 +94,7 @@ class FilterStatistic(Statistic):
         """
         (_, point, sums), unit = self._room(0, lambda rows: np.empty((rows, 1))), np.exp(plain.log_unit)
         values, scaled, point[-1] = centred[:, None] / np.sqrt(unit), squares[:, None] / unit, plain.first
-        search(self.unknowns, 0, lambda: type(self).score_pass(values, scaled, point, sums), point, sums)
+        search(self.unknowns, 0, type(self).score_pass, (values, scaled, point, sums))
         return self.recursion(plain._replace(unknowns=point[:-1, 0].tolist()))
 
     def of_fit(self, fitted: Fitted) -> np.ndarray:
@@ -104,8 +104,7 @@ class FilterStatistic(Statistic):
     def of_sample(self, returns: np.ndarray) -> np.ndarray:
         return self.of_fit(self.fit(returns))
 
-    def of_lanes(self, returns: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-        room = self._room(len(returns), lambda rows: empty_lanes(rows)[:, :NARROW])
-        parts = [returns[:, first : first + NARROW] for first in range(0, WIDTH, NARROW)]
-        rows = np.stack([np.hstack([self._fit_lanes(part, n, room) for part in parts]) for n in lengths], axis=1)
+    def of_lanes(self, returns: np.ndarray, lengths: np.ndarray, used: int = WIDTH) -> np.ndarray:
+        room = self._room(len(returns), empty_lanes)
+        rows = np.stack([self._fit_lanes(returns, n, room, used) for n in lengths], axis=1)
         return np.ascontiguousarray(self.of_fit(self._named(lengths[:, None], rows)).transpose(1, 0, 2))

@@ -25,25 +25,27 @@ def next_variance(h: Any, square: Any, w: Any, alpha: Any, rate: Any) -> Any:
 
 
 @inner
-def capped(h: Any, square: Any, alpha: Any, rate: Any) -> tuple:
-    """The square that the filter uses, and ∂h'/∂h."""
-    keep = 1.0 - rate
-    return least(square, h * CAP), if_less(square, h * CAP, keep, keep + rate * alpha * CAP)
+def limit_step(limit: Any, square: Any, w: Any, alpha: Any, rate: Any) -> tuple:
+    """The filter in terms of its limit, CAP·h, which takes the fewest operations.
+
+    It gives the square that is used, ∂limit'/∂limit, and ∂limit'/∂rate, which times the rate is the limit's change.
+    """
+    keep, used = 1.0 - rate, least(square, limit)
+    return used, if_less(square, limit, keep, keep + rate * alpha * CAP), alpha * CAP * used + (w * CAP - limit)
 
 
 @jit_in_place
 def _score_pass(values: np.ndarray, squares: np.ndarray | None, point: np.ndarray, out: np.ndarray) -> None:
-    w, alpha, rate, h = load(point, 0), load(point, 1), load(point, 2), load(point, 3)
+    w, alpha, rate, limit = load(point, 0), load(point, 1), load(point, 2), load(point, 3) * CAP
     by_w = by_alpha = by_rate = fill(values, 0.0)
     score = no_score(values, (by_w, by_alpha, by_rate))
     for t in range(len(values)):
         square = driving(squares, t, load(values, t) * load(values, t))
-        score = add_return(score, square, h, (by_w, by_alpha, by_rate))
-        used, carry = capped(h, square, alpha, rate)
-        by_w, by_alpha = carry * by_w + rate, carry * by_alpha + rate * used
-        by_rate = carry * by_rate + (alpha * used + w - h)
-        h = next_variance(h, square, w, alpha, rate)
-    store_score(out, score)
+        score = add_return(score, square, limit, (by_w, by_alpha, by_rate), CAP)
+        used, carry, pull = limit_step(limit, square, w, alpha, rate)
+        by_w, by_alpha, by_rate = carry * by_w + 1.0, carry * by_alpha + used, carry * by_rate + pull
+        limit += rate * pull
+    store_score(out, score, (rate * CAP, rate * CAP, fill(values, 1.0)))
 
 
 @jit_in_place

@@ -1,4 +1,4 @@
-"""Sums of logarithms in lanes, as running products that cannot overflow. Each is a pair (mantissa, exponent)."""
+"""Sums of logarithms in lanes, as running products that cannot overflow. Each is (mantissa, exponents, splits)."""
 
 import math
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gridii.numerics.jit import inner
-from gridii.numerics.lanes import exponent, fill, in_lanes, mantissa, store
+from gridii.numerics.lanes import exponent_sum, fill, in_lanes, mantissa, plus_exponent, store
 
 ROWS = 2  # that a stored sum takes
 _ROOMY = 1e100  # any variance times this still fits a float64
@@ -14,30 +14,30 @@ _ROOMY = 1e100  # any variance times this still fits a float64
 
 @inner
 def no_logs(like: np.ndarray) -> tuple:
-    return fill(like, 1.0), fill(like, 0.0)
+    return fill(like, 1.0), fill(like, 0.0), 0
 
 
 def add_log(logs: tuple, factor: Any) -> tuple:
     """For one float64 sample, whose range lets it split the product only now and then. Lanes split it each time."""
-    fraction, power = logs
+    fraction, powers, splits = logs
     grown = fraction * factor
     if 1 / _ROOMY < grown < _ROOMY:
-        return grown, power
-    return mantissa(grown), power + exponent(grown)
+        return grown, powers, splits
+    return mantissa(grown), plus_exponent(powers, grown), splits + 1
 
 
 @in_lanes(add_log)
 def _add_log_in_lanes(logs: tuple, factor: Any) -> tuple:
-    fraction, power = logs
+    fraction, powers, splits = logs
     grown = fraction * factor
-    return mantissa(grown), power + exponent(grown)
+    return mantissa(grown), plus_exponent(powers, grown), splits + 1
 
 
 @inner
 def store_logs(out: np.ndarray, row: int, logs: tuple) -> None:
-    fraction, power = logs
+    fraction, powers, splits = logs
     store(out, row, fraction)
-    store(out, row + 1, power)
+    store(out, row + 1, exponent_sum(powers, splits))
 
 
 @inner

@@ -16,7 +16,7 @@ from numba.extending import overload
 from gridii.auxiliary import log_sums
 from gridii.auxiliary.log_sums import add_log, log_sum, no_logs, store_logs
 from gridii.numerics.jit import INNER_OPTIONS, inner, jit_in_place
-from gridii.numerics.lanes import load, plus, products, store, times
+from gridii.numerics.lanes import NARROW, load, plus, products, store, times
 from gridii.numerics.linear import solve_symmetric
 
 DEGREES = 6.0  # about what daily shocks have
@@ -51,13 +51,13 @@ _KIND, _TYPICAL, _DEVIATION, _FIRMNESS = range(4)  # the same, as the columns of
 class Score(NamedTuple):
     """With d = ∂log h/∂(unknowns), and e = (ν + 1)z²/(ν + z²) − 1, which is twice the score in log h."""
 
-    scales: tuple  # Σ log h
-    tails: tuple  # Σ log(1 + z²/ν)
+    scales: tuple  # Σ log h, up to a constant
+    totals: tuple  # Σ log(νh + G²), likewise
     gradient: tuple  # Σ e·d
     information: tuple  # the lower triangle of Σ ddᵀ
 
 
-_SCALES, _TAILS, _GRADIENT = 0, log_sums.ROWS, 2 * log_sums.ROWS  # rows of a stored score
+_SCALES, _TOTALS, _GRADIENT = 0, log_sums.ROWS, 2 * log_sums.ROWS  # rows of a stored score
 
 
 def score_rows(unknowns: int) -> int:
@@ -82,38 +82,41 @@ def no_score(like: np.ndarray, zeros: tuple) -> Score:
 
 
 @inner
-def add_return(score: Score, square: Any, h: Any, slopes: tuple) -> Score:
-    """``slopes`` are the derivatives of h in the unknowns."""
-    inverse = 1.0 / h
-    ratio, d = square * inverse * (1 / DEGREES) + 1.0, times(slopes, inverse)
+def add_return(score: Score, square: Any, h: Any, slopes: tuple, unit: float = 1.0) -> Score:
+    """``slopes`` are the derivatives of h in the unknowns. Both may be given times ``unit``."""
+    inverse, total = 1.0 / h, h * (DEGREES / unit) + square
+    weight = inverse * DEGREES - (DEGREES + 1) * (DEGREES / unit) / total  # e/h; neither division waits for the other
     return Score(
         add_log(score.scales, h),
-        add_log(score.tails, ratio),
-        plus(score.gradient, times(d, DEGREES - (DEGREES + 1) / ratio)),
-        plus(score.information, products(d)),
+        add_log(score.totals, total),
+        plus(score.gradient, times(slopes, weight)),
+        plus(score.information, products(times(slopes, inverse))),
     )
 
 
 @inner
-def store_score(out: np.ndarray, score: Score) -> None:
+def store_score(out: np.ndarray, score: Score, factors: tuple) -> None:
+    """``factors`` are those that the slopes were given without, which spares a pass their multiplications."""
     store_logs(out, _SCALES, score.scales)
-    store_logs(out, _TAILS, score.tails)
-    for row, value in enumerate(score.gradient + score.information):
-        store(out, _GRADIENT + row, value)
+    store_logs(out, _TOTALS, score.totals)
+    sums, scales = score.gradient + score.information, factors + products(factors)
+    for row in range(len(sums)):
+        store(out, _GRADIENT + row, sums[row] * scales[row])
 
 
 _LOSS, _SHARE, _DONE = range(3)  # rows of a search's status; the share is that of the step, at the trial point
 
 
 @jit_in_place
-def _advance(unknowns: np.ndarray, n: int, sums: np.ndarray, state: tuple, room: tuple, point: np.ndarray) -> bool:
-    """Set each lane's next trial point, given the stored score at this one. Returns whether any lane goes on."""
+def _advance(unknowns: np.ndarray, n: int, sums: np.ndarray, state: tuple, room: tuple, point: np.ndarray) -> int:
+    """Set each lane's next trial point, given the stored score at this one. Returns how many lanes go on."""
     (status, trial, best, steps), (system, slopes, gradient, step) = state, room
-    count, searching = len(unknowns), False
+    count, searching = len(unknowns), 0
     for lane in range(status.shape[1]):
         if status[_DONE, lane]:
             continue
-        loss, row = log_sum(sums, _SCALES, lane) + (DEGREES + 1) * log_sum(sums, _TAILS, lane), _GRADIENT + count
+        loss = (DEGREES + 1) * log_sum(sums, _TOTALS, lane) - DEGREES * log_sum(sums, _SCALES, lane)
+        row = _GRADIENT + count
         for k in range(count):
             x, kind, precision = (
                 trial[k, lane],
@@ -144,7 +147,7 @@ def _advance(unknowns: np.ndarray, n: int, sums: np.ndarray, state: tuple, room:
             move, kind = status[_SHARE, lane] * steps[k, lane], unknowns[k, _KIND]
             x = trial[k, lane] = best[k, lane] + move if kind == SIGNED else best[k, lane] * (1 + move)
             point[k, lane] = x / (1 + x) if kind == ODDS else x
-        searching |= not status[_DONE, lane]
+        searching += not status[_DONE, lane]
     return searching
 
 
@@ -157,15 +160,47 @@ def _start(unknowns: tuple[Unknown, ...], lanes: int) -> tuple[np.ndarray, ...]:
     return table, point, np.array([[np.inf], [0], [0]]).repeat(lanes, 1), np.array([typical, typical, 0 * typical])
 
 
+@jit_in_place
+def _swap_lanes(array: np.ndarray, these: np.ndarray, those: np.ndarray) -> None:
+    for row in range(len(array)):
+        for k in range(len(these)):
+            array[row, these[k]], array[row, those[k]] = array[row, those[k]], array[row, these[k]]
+
+
+def _gather(going: np.ndarray, arrays: tuple[np.ndarray, ...]) -> int:
+    """Bring the lanes that go on into the half that has more of them, and give that half's number."""
+    half = int(going[NARROW:].sum() > going[:NARROW].sum())
+    inside = np.arange(len(going)) // NARROW == half
+    strays, free = (np.flatnonzero(lanes).astype(np.uint64) for lanes in (going & ~inside, inside & ~going))
+    for array in arrays:
+        _swap_lanes(array, strays, free)
+    return half
+
+
 def search(
-    unknowns: tuple[Unknown, ...], n: int, score: Callable[[], None], point: np.ndarray, sums: np.ndarray
-) -> None:
-    """Leave the fit in the first rows of ``point``. ``score`` stores in ``sums`` the score at ``point``."""
-    count = len(unknowns)
-    table, point[:count], status, places = _start(unknowns, point.shape[1])
+    unknowns: tuple[Unknown, ...], n: int, score_pass: Callable[..., None], arrays: tuple, used: int = 1
+) -> np.ndarray:
+    """Leave the fit of the first ``used`` lanes in the first rows of ``point``.
+
+    ``arrays`` are the pass's values, squares or None, point and sums. A pass takes half of the lanes at a time, so the
+    searches are gathered in one half as soon as they fit there. Returns the column that each lane has then.
+    """
+    values, _, point, sums = arrays
+    count, lanes = len(unknowns), point.shape[1]
+    table, point[:count], status, places = _start(unknowns, lanes)
     state = status.copy(), *places.copy()
-    room = np.empty((count, count + 1)), *np.empty((3, count))
+    room, columns = (np.empty((count, count + 1)), *np.empty((3, count))), np.arange(lanes, dtype=float)[None]
+    state[0][_DONE, used:] = True
+    parts = [arrays]
+    if lanes > 1:
+        halves = (slice(first, first + NARROW) for first in range(0, used, NARROW))
+        parts = [(values[:, half], None, point[:, half], sums[:, half]) for half in halves]
     for _ in range(_MOST_PASSES):
-        score()
-        if not _advance(table, n, sums, state, room, point):
+        for part in parts:
+            score_pass(*part)
+        going = _advance(table, n, sums, state, room, point)
+        if not going:
             break
+        if len(parts) > 1 and going <= NARROW:
+            parts = [parts[_gather(state[0][_DONE] == 0, (values, point, columns, *state))]]
+    return columns[0].astype(int)

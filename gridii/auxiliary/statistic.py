@@ -5,6 +5,8 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
+from gridii.numerics.lanes import WIDTH
+
 
 class Statistic(ABC):
     """A map from a sample to a vector π̂."""
@@ -31,8 +33,9 @@ class Statistic(ABC):
         """π̂ of one sample, a writable and contiguous float64 array."""
 
     @abstractmethod
-    def of_lanes(self, returns: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    def of_lanes(self, returns: np.ndarray, lengths: np.ndarray, used: int = WIDTH) -> np.ndarray:
         """π̂ of the first ``lengths`` (ascending) rows of float32 returns (time, WIDTH), which may be overwritten.
 
-        The result is float64 (length, entry, WIDTH). An entry that is not finite marks that path as invalid.
+        The result is (length, entry, WIDTH). An entry that is not finite marks that path as invalid.
+        Only the first ``used`` lanes need be right.
         """

@@ -80,7 +80,8 @@ def _score_pass(values: np.ndarray, squares: np.ndarray | None, point: np.ndarra
         by_fast, by_k = if_less(free, floor, 0.0, by_fast), if_less(free, floor, 0.0, by_k)
         by_slow = if_less(free, floor, v_by_slow * _LEAST_SHARE, by_slow)
         by_rate = if_less(free, floor, v_by_rate * _LEAST_SHARE, by_rate)
-    store_score(out, score)
+    one = fill(values, 1.0)
+    store_score(out, score, (one, one, one, one, one))
 
 
 @jit_in_place

@@ -56,10 +56,10 @@ def simulate_nodes(
                 group.simulate(path, returns)
                 if delta != 1:
                     returns *= np.float32(delta)  # β = 1 at spacing Δ is β = Δ² at spacing 1
-                _add_path(statistic.of_lanes(returns, ns), count[g], mean[g], scatter[g])
-    lane_of_node = np.argsort(np.concatenate([group.nodes for group in groups]))
+                _add_path(statistic.of_lanes(returns, ns, len(group.nodes)), count[g], mean[g], scatter[g])
+    group_of_node, lane_of_node = np.divmod(np.argsort(np.concatenate([group.nodes for group in groups])), WIDTH)
 
     def by_node(array: np.ndarray) -> np.ndarray:
-        return np.moveaxis(np.concatenate(list(array), axis=-1)[..., lane_of_node], -1, 1)
+        return np.moveaxis(array, (1, -1), (0, 2))[:, group_of_node, lane_of_node]
 
     return Tally(by_node(count), by_node(mean), by_node(scatter if full else scatter[:, :, :, 0]))

@@ -59,14 +59,17 @@ def _row_kind(array: Any) -> Any:
     return kinds[str(array.dtype), array.layout]
 
 
+def _splat(builder: Any, scalar: Any, width: int) -> Any:
+    first = builder.insert_element(ir.VectorType(scalar.type, width)(ir.Undefined), scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), width)(None))
+
+
 def _convert(context: Any, builder: Any, value: Any, kind: Any, target: Any) -> Any:
     if kind == target:
         return value
     if not isinstance(target, _Vector):
         return context.cast(builder, value, kind, target)
-    scalar = context.cast(builder, value, kind, types.float32)
-    first = builder.insert_element(context.get_value_type(target)(ir.Undefined), scalar, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), target.width)(None))
+    return _splat(builder, context.cast(builder, value, kind, types.float32), target.width)
 
 
 def _elementwise(emit: Callable[..., Any]) -> Callable[..., Any]:
@@ -239,20 +242,38 @@ def _integers(x: Any) -> tuple[Any, int, int]:
 
 
 @intrinsic
-def exponent(typing: Any, x: Any) -> Any:
-    """⌊log₂ x⌋ of a positive x. With ``mantissa`` it turns a sum of logarithms into a product that cannot overflow."""
+def plus_exponent(typing: Any, bits: Any, x: Any) -> Any:
+    """Add the exponent field of a positive x to an integer that is kept in the bits of a float, starting from 0.0.
 
-    def emit(builder: Any, x: Any) -> Any:
-        integer, digits, bias = _integers(x)
-        biased = builder.lshr(builder.bitcast(x, integer), integer(digits))
-        return builder.sitofp(builder.sub(biased, integer(bias)), x.type)
+    With ``mantissa`` it turns a sum of logarithms into a product that cannot overflow.
+    """
 
-    return _common(x)(x), _elementwise(emit)
+    def emit(builder: Any, bits: Any, x: Any) -> Any:
+        integer, digits, _ = _integers(x)
+        field = builder.lshr(builder.bitcast(x, integer), integer(digits))
+        return builder.bitcast(builder.add(builder.bitcast(bits, integer), field), x.type)
+
+    return _common(bits, x)(bits, x), _elementwise(emit)
+
+
+@intrinsic
+def exponent_sum(typing: Any, bits: Any, count: Any) -> Any:
+    """Σ⌊log₂ x⌋, after ``count`` calls of ``plus_exponent``."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        integer, _, bias = _integers(args[0])
+        calls = context.cast(builder, args[1], count, types.int64)
+        if isinstance(bits, _Vector):
+            calls = _splat(builder, builder.trunc(calls, integer.element), bits.width)
+        total = builder.sub(builder.bitcast(args[0], integer), builder.mul(calls, integer(bias)))
+        return builder.sitofp(total, args[0].type)
+
+    return bits(bits, count), generate
 
 
 @intrinsic
 def mantissa(typing: Any, x: Any) -> Any:
-    """x / 2^exponent(x), in [1, 2)."""
+    """x / 2^⌊log₂ x⌋, in [1, 2)."""
 
     def emit(builder: Any, x: Any) -> Any:
         integer, digits, bias = _integers(x)

@@ -77,6 +77,20 @@ def test_float32_lanes_match_the_float64_sample():
             np.testing.assert_allclose(found[i, :, lane], Garch().of_sample(lanes[:n, lane].astype(float)), atol=1e-3)
 
 
+def test_a_lane_gets_the_same_statistic_in_any_place_and_beside_any_others():
+    samples = np.transpose([np.roll(sample(POINTS[k % 4]), 100 * k)[:800] for k in range(WIDTH)])
+
+    def statistics(order, used=WIDTH):
+        lanes = empty_lanes(800)
+        lanes[:] = samples[:, order]
+        return Garch().of_lanes(lanes, np.array([300, 800]), used)[..., :used]
+
+    expected = statistics(np.arange(WIDTH))
+    for seed, used in enumerate((WIDTH, WIDTH - 3, 2)):
+        order = np.random.default_rng(seed).permutation(WIDTH)
+        np.testing.assert_array_equal(statistics(order, used), expected[..., order[:used]])
+
+
 def test_scale_shifts_the_level_alone_and_the_mean_changes_nothing():
     returns = sample(POINTS[0])
     moved = Garch().of_sample(returns * 1e-3 + 0.01) - Garch().of_sample(returns)
