@@ -1,51 +1,57 @@
 """Autocovariances of squared returns across lanes, by short Fourier transforms.
 
-A direct sum at 71 lags takes 71 multiply-adds a return. Here the series w is cut into blocks of 16, and block b is
-read as the polynomial X_b(z) = Σ_j w[16b + j] z^j. On the unit circle
+A direct sum at 71 lags takes 71 multiply-adds a return. Here the series w is cut into blocks of 32, and block b is
+read as the polynomial X_b(z) = Σ_j w[32b + j] z^j. On the unit circle, with Y_b = X_b + z⁻³²·X_(b−1),
 
-    P_l(z) = Σ_b X_b(z) · conj X_(b−l)(z) = Σ_d c(l, d) z^d,   |d| < 16,
+    P_l(z) = Σ_b X_b(z) · conj Y_(b−l)(z) = Σ_d c(l, d) z^d,   −32 < d < 64,
 
-where c(l, d) is the part of the sum at lag 16l + d whose factors lie l blocks apart. The 16 roots of z¹⁶ = i and
-their conjugates determine c, so the 71 lags cost 24 multiply-adds a return, plus the transform.
+and for 0 ≤ d < 32, c(l, d) is the whole sum at lag 32l + d. The 32 roots of z³² = i and their conjugates give P_l
+modulo z⁶⁴ + 1, which leaves those terms apart. So the 71 lags cost 12 multiply-adds a return, plus the transform.
 """
 
 import numpy as np
 
 from gridii.numerics.jit import inner, jit
-from gridii.numerics.lanes import empty_lanes, fill, load, store
+from gridii.numerics.lanes import NARROW, empty_lanes, fill, load, store
 
-_SIZE = 16
-_BATCH = 64  # blocks transformed at a time; their spectra stay in the second-level cache
+_SIZE = 32
+_BATCH = 32  # blocks transformed at a time; their spectra stay in the second-level cache
 _TILE = 3  # block lags whose sums are held in registers
 _UNIT, _TOTAL, _HALVES = range(3)  # rows of the state: the unit of the squares, Σw, then one half-transformed block
 
-# Two radix-4 passes: z¹⁶ − i splits into z⁴ − c for the four c with c⁴ = i, and each of those into four roots.
-_BASES = np.exp(1j * np.pi * np.r_[1 / 8, (1 + 4 * np.arange(4)) / 32])
-_TWIDDLES = (_BASES[:, None] ** np.arange(1, 4)).view(float).astype(np.float32)
-_ROOTS = np.outer(_BASES[1:], 1j ** np.arange(4)).ravel()
-_INVERSE = (_ROOTS ** np.arange(-_SIZE, _SIZE)[:, None] / _SIZE).view(float).astype(np.float32)  # row d + 16
+# z³² − i splits into z⁸ − e for the four e with e⁴ = i, those into z⁴ − c for eight c, and each into four roots.
+_E, _C = np.exp(1j * np.pi / 8), np.exp(1j * np.pi * (1 + 4 * np.arange(8)) / 16)
+_BASES = np.exp(1j * np.pi * (1 + 4 * np.arange(8)) / 64)
+_FIRST_TURNS, _SECOND_TURNS, _THIRD_TURNS = (
+    turns.view(float).astype(np.float32) for turns in (_E ** np.arange(1, 4), _C, _BASES[:, None] ** np.arange(1, 4))
+)
+_ROOTS = np.outer(_BASES, 1j ** np.arange(4)).ravel()
+_INVERSE = (_ROOTS ** np.arange(_SIZE)[:, None] / _SIZE).view(float).astype(np.float32)
 
 
 @inner
-def _butterfly(a: tuple, b: tuple, c: tuple, d: tuple, out: np.ndarray, row: int, step: int) -> None:
-    """Store a + b·i^k + c·i^2k + d·i^3k for k = 0..3. Each number is a pair (real, imaginary)."""
+def _butterfly(a: tuple, b: tuple, c: tuple, d: tuple) -> tuple:
+    """a + b·i^k + c·i^2k + d·i^3k for k = 0..3. Each number is a pair (real, imaginary)."""
     pr, pi, mr, mi = a[0] + c[0], a[1] + c[1], a[0] - c[0], a[1] - c[1]
     sr, si, dr, di = b[0] + d[0], b[1] + d[1], b[0] - d[0], b[1] - d[1]
-    store(out, row, pr + sr)
-    store(out, row + 1, pi + si)
-    store(out, row + step, mr - di)
-    store(out, row + step + 1, mi + dr)
-    store(out, row + 2 * step, pr - sr)
-    store(out, row + 2 * step + 1, pi - si)
-    store(out, row + 3 * step, mr + di)
-    store(out, row + 3 * step + 1, mi - dr)
+    return (pr + sr, pi + si), (mr - di, mi + dr), (pr - sr, pi - si), (mr + di, mi - dr)
 
 
 @inner
-def _turned(halves: np.ndarray, k: int, power: int) -> tuple:
-    re, im = load(halves, 8 * k + 2 * power), load(halves, 8 * k + 2 * power + 1)
-    cos, sin = _TWIDDLES[k + 1, 2 * power - 2], _TWIDDLES[k + 1, 2 * power - 1]
+def _turned(number: tuple, turns: np.ndarray, k: int) -> tuple:
+    (re, im), cos, sin = number, turns[2 * k], turns[2 * k + 1]
     return re * cos - im * sin, re * sin + im * cos
+
+
+@inner
+def _pair(rows: np.ndarray, row: int) -> tuple:
+    return load(rows, row), load(rows, row + 1)
+
+
+@inner
+def _store_pair(rows: np.ndarray, row: int, number: tuple) -> None:
+    store(rows, row, number[0])
+    store(rows, row + 1, number[1])
 
 
 @inner
@@ -54,20 +60,68 @@ def _centred(returns: np.ndarray, t: int, inverse: object) -> object:
 
 
 @inner
+def _first_pass(returns: np.ndarray, t: int, inverse: object) -> tuple:
+    """The sum of every eighth w of a block from t on, and their polynomial at the four e."""
+    a, b = _centred(returns, t, inverse), _centred(returns, t + 8, inverse)
+    c, d, turn = _centred(returns, t + 16, inverse), _centred(returns, t + 24, inverse), _FIRST_TURNS
+    turned = (b * turn[0], b * turn[1]), (c * turn[2], c * turn[3]), (d * turn[4], d * turn[5])
+    return (a + b) + (c + d), _butterfly((a, fill(returns, -0.0)), turned[0], turned[1], turned[2])
+
+
+@inner
+def _second_pass(even: tuple, odd: tuple, k: int, halves: np.ndarray, row: int) -> None:
+    re, im = _turned(odd, _SECOND_TURNS, k)
+    _store_pair(halves, row + 8 * k, (even[0] + re, even[1] + im))
+    _store_pair(halves, row + 8 * k + 32, (even[0] - re, even[1] - im))
+
+
+@inner
+def _transform(returns: np.ndarray, start: int, blocks: int, state: np.ndarray, spectra: np.ndarray, row: int) -> None:
+    """Store the spectra of some blocks from ``row`` on. It keeps so many vectors live that it takes narrow ones."""
+    inverse, halves, stride = 1.0 / load(state, _UNIT), state[_HALVES:], len(spectra) // _SIZE
+    total = fill(returns, 0.0)
+    for block in range(blocks):
+        for j in range(4):
+            even_sum, even = _first_pass(returns, (start + block) * _SIZE + j, inverse)
+            odd_sum, odd = _first_pass(returns, (start + block) * _SIZE + j + 4, inverse)
+            total += even_sum + odd_sum
+            _second_pass(even[0], odd[0], 0, halves, 2 * j)
+            _second_pass(even[1], odd[1], 1, halves, 2 * j)
+            _second_pass(even[2], odd[2], 2, halves, 2 * j)
+            _second_pass(even[3], odd[3], 3, halves, 2 * j)
+        for k in range(8):
+            turns, at = _THIRD_TURNS[k], 4 * k * stride + row + 2 * block
+            b, c = _turned(_pair(halves, 8 * k + 2), turns, 0), _turned(_pair(halves, 8 * k + 4), turns, 1)
+            values = _butterfly(_pair(halves, 8 * k), b, c, _turned(_pair(halves, 8 * k + 6), turns, 2))
+            _store_pair(spectra, at, values[0])
+            _store_pair(spectra, at + stride, values[1])
+            _store_pair(spectra, at + 2 * stride, values[2])
+            _store_pair(spectra, at + 3 * stride, values[3])
+    store(state, _TOTAL, load(state, _TOTAL) + total)
+
+
+@inner
+def _joined(spectra: np.ndarray, row: int) -> tuple:
+    """Y of the block at this row."""
+    return load(spectra, row) + load(spectra, row - 1), load(spectra, row + 1) - load(spectra, row - 2)
+
+
+@inner
+def _plus_product(total: tuple, x: tuple, y: tuple) -> tuple:
+    return total[0] + x[0] * y[0] + x[1] * y[1], total[1] + x[1] * y[0] - x[0] * y[1]
+
+
+@inner
 def _add_products(spectra: np.ndarray, first: int, last: int, lag: int, sums: np.ndarray, row: int) -> None:
-    r0 = i0 = r1 = i1 = r2 = i2 = fill(spectra, 0.0)
+    near = middle = far = fill(spectra, 0.0), fill(spectra, 0.0)
+    newer, older = _joined(spectra, first - 2 * lag - 2), _joined(spectra, first - 2 * lag - 4)
     for t in range(first, last, 2):
-        re, im, at = load(spectra, t), load(spectra, t + 1), t - 2 * lag
-        r0 = r0 + re * load(spectra, at) + im * load(spectra, at + 1)
-        i0 = i0 + im * load(spectra, at) - re * load(spectra, at + 1)
-        r1 = r1 + re * load(spectra, at - 2) + im * load(spectra, at - 1)
-        i1 = i1 + im * load(spectra, at - 2) - re * load(spectra, at - 1)
-        r2 = r2 + re * load(spectra, at - 4) + im * load(spectra, at - 3)
-        i2 = i2 + im * load(spectra, at - 4) - re * load(spectra, at - 3)
-    for k, (real, imaginary) in enumerate(((r0, i0), (r1, i1), (r2, i2))):
+        x, y = _pair(spectra, t), _joined(spectra, t - 2 * lag)
+        near, middle, far = _plus_product(near, x, y), _plus_product(middle, x, newer), _plus_product(far, x, older)
+        newer, older = y, newer
+    for k, (real, imaginary) in enumerate((near, middle, far)):
         at = row + 2 * _SIZE * k
-        store(sums, at, load(sums, at) + real)
-        store(sums, at + 1, load(sums, at + 1) + imaginary)
+        _store_pair(sums, at, (load(sums, at) + real, load(sums, at + 1) + imaginary))
 
 
 @inner
@@ -79,22 +133,11 @@ def _add_blocks(
     ``spectra`` is (root, block, real or imaginary), with the previous batch's last blocks in front.
     """
     lags, stride = len(sums) // (2 * _SIZE), len(spectra) // _SIZE
-    inverse, halves, turn = 1.0 / load(state, _UNIT), state[_HALVES:], _TWIDDLES[0]
     for start in range(first, last, _BATCH):
-        blocks, total = min(_BATCH, last - start), fill(returns, 0.0)
-        for block in range(blocks):
-            for j in range(4):
-                t = (start + block) * _SIZE + j
-                a, b = _centred(returns, t, inverse), _centred(returns, t + 4, inverse)
-                c, d = _centred(returns, t + 8, inverse), _centred(returns, t + 12, inverse)
-                total += (a + b) + (c + d)
-                second, third = (b * turn[0], b * turn[1]), (c * turn[2], c * turn[3])
-                _butterfly((a, fill(returns, -0.0)), second, third, (d * turn[4], d * turn[5]), halves, 2 * j, 8)
-            for k in range(4):
-                plain, row = (load(halves, 8 * k), load(halves, 8 * k + 1)), 4 * k * stride + 2 * (lags + block)
-                turned = _turned(halves, k, 1), _turned(halves, k, 2), _turned(halves, k, 3)
-                _butterfly(plain, turned[0], turned[1], turned[2], spectra, row, stride)
-        store(state, _TOTAL, load(state, _TOTAL) + total)
+        blocks = min(_BATCH, last - start)
+        for lane in range(0, returns.shape[1], NARROW):
+            half = slice(lane, lane + NARROW)
+            _transform(returns[:, half], start, blocks, state[:, half], spectra[:, half], 2 * lags)
         for root in range(_SIZE):
             row = root * stride
             for lag in range(0, lags, _TILE):
@@ -112,14 +155,14 @@ def _finish(returns: np.ndarray, n: int, state: np.ndarray, sums: np.ndarray, ou
         total += _centred(returns, t, inverse)
     excess, edges = total / n, fill(returns, 0.0)
     for h in range(len(out) - 1):
-        near = far = rest = fill(returns, 0.0)
+        real = imaginary = rest = fill(returns, 0.0)
         row, d = 2 * _SIZE * (h // _SIZE), h % _SIZE
-        for k in range(2 * _SIZE):
-            near += load(sums, row + k) * _INVERSE[d + _SIZE, k]
-            far += load(sums, row + 2 * _SIZE + k) * _INVERSE[d, k]
+        for k in range(0, 2 * _SIZE, 2):
+            real += load(sums, row + k) * _INVERSE[d, k]
+            imaginary += load(sums, row + k + 1) * _INVERSE[d, k + 1]
         for t in range(max(whole, h), n):
             rest += _centred(returns, t, inverse) * _centred(returns, t - h, inverse)
-        store(out, h, (near + far + rest + excess * (edges - (n + h) * excess)) / n * unit * unit)
+        store(out, h, (real + imaginary + rest + excess * (edges - (n + h) * excess)) / n * unit * unit)
         edges += _centred(returns, h, inverse) + _centred(returns, n - 1 - h, inverse)
     store(out, len(out) - 1, unit * (1.0 + excess))
 
@@ -130,7 +173,7 @@ def lane_autocovariances(returns: np.ndarray, lengths: np.ndarray, order: int) -
 
     The sums are of w = G²/unit − 1, where the unit is the shortest sample's mean square. That keeps float32 accurate.
     """
-    lags = -(-(order // _SIZE + 2) // _TILE) * _TILE
+    lags = -(-(order // _SIZE + 1) // _TILE) * _TILE
     state, sums = empty_lanes(_HALVES + 2 * _SIZE), empty_lanes(2 * _SIZE * lags)
     spectra, out = empty_lanes(2 * _SIZE * (lags + _BATCH)), empty_lanes(len(lengths) * (order + 2))
     for root in range(_SIZE):
