@@ -92,7 +92,7 @@ def make_groups(models: Model) -> list[Group]:
     All lanes wait for the longest burn-in and for the slowest fit of a filter, so like processes go together.
     """
     setup, starts = models.setup(models.noise), -models.burn_in
-    series = np.array([decay_series(rate) for rate in setup.rates])
+    series = [decay_series(rate) for rate in setup.rates]
     sizes = np.abs([*np.broadcast_arrays(*models.values.values()), starts]) + _TINY
     sizes[-1] += _SHORT_BURN_IN
     groups = []
@@ -101,6 +101,6 @@ def make_groups(models: Model) -> list[Group]:
     ):
         lanes = np.resize(nodes, WIDTH)  # spare lanes repeat nodes
         state, constants, waits = (_in_lanes(rows, lanes) for rows in (setup.state, setup.constants, [starts]))
-        tables = _Lanes(state, constants, lane_decay(series[..., lanes]), waits)
+        tables = _Lanes(state, constants, lane_decay([one[..., lanes] for one in series]), waits)
         groups.append(Group(nodes, type(models).step, tables, int(starts[nodes].min())))
     return groups

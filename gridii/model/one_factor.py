@@ -12,10 +12,9 @@ import numpy as np
 from gridii.errors import ParameterError
 from gridii.model import exponent
 from gridii.model.base import VARIANCE, Axis, Model, Point, Setup
-from gridii.model.decay import Decay, decayed_share
+from gridii.model.decay import Decay, decayed_share, kept_share
 from gridii.model.drivers import Driver
 from gridii.model.noise import Events, Noise, jumps_of
-from gridii.numerics.jit import inner
 from gridii.numerics.lanes import fill, in_lanes, load, sqrt, store
 
 _FLOOR, REACTIONS = 0, 1  # rows of the constants: 1/η, then the reactions
@@ -34,34 +33,36 @@ PHI_AXIS = Axis(
 _ORDERS = [2 ** (-k / 2) for k in range(14)]  # of the moments that ``forgetting_rate`` tries, down to 0.011
 
 
-def _relaxed(variance: Any, floor: Any, share: Any) -> tuple:
-    """σ² after this share of its excess has decayed, and its drop."""
-    drop = (variance - floor) * share
-    return variance - drop, drop
-
-
-@in_lanes(_relaxed)
-def _relaxed_in_lanes(variance: Any, floor: Any, share: Any) -> tuple:
-    """Lanes wait for each jump's σ², which is here one operation away from the last."""
-    relaxed = variance * (1.0 - share) + floor * share
-    return relaxed, variance - relaxed
-
-
-@inner
 def interval(
     state: np.ndarray, constants: np.ndarray, decay: Decay, events: Events, i: int, rise: Any, fall: Any
 ) -> Any:
     """A model's step, given its reactions to a rise and to a fall."""
     variance, floor = load(state, VARIANCE), load(constants, _FLOOR)
-    total = decayed = fill(state, 0.0)
+    total = decayed = 0.0
     for j in jumps_of(events, i):
-        variance, drop = _relaxed(variance, floor, decayed_share(decay, 0, events.gaps[j]))
-        jump, decayed = events.jumps[j], decayed + drop
+        drop = (variance - floor) * decayed_share(decay, 0, events.gaps[j])
+        variance, jump, decayed = variance - drop, events.jumps[j], decayed + drop
         total += sqrt(variance) * jump
         variance *= 1 + (rise if jump > 0 else fall) * (jump * jump)
-    variance, drop = _relaxed(variance, floor, decayed_share(decay, 0, events.rests[i]))
-    store(state, VARIANCE, variance)
+    drop = (variance - floor) * decayed_share(decay, 0, events.rests[i])
+    store(state, VARIANCE, variance - drop)
     return total + sqrt((1 + decayed + drop) * floor) * events.normals[i]  # η∫σ²dt = 1 + all that decayed
+
+
+@in_lanes(interval)
+def _interval_in_lanes(
+    state: np.ndarray, constants: np.ndarray, decay: Decay, events: Events, i: int, rise: Any, fall: Any
+) -> Any:
+    """The same in terms of the excess of σ² over its floor, in fewer multiplications."""
+    floor = load(constants, _FLOOR)
+    excess, total, decayed = load(state, VARIANCE) - floor, fill(state, 0.0), fill(state, 1.0)
+    for j in jumps_of(events, i):
+        variance, jump = excess * kept_share(decay, 0, events.gaps[j]) + floor, events.jumps[j]
+        total, decayed = total + sqrt(variance) * jump, decayed + ((excess + floor) - variance)
+        excess = variance * (1.0 + (rise if jump > 0 else fall) * (jump * jump)) - floor
+    kept = excess * kept_share(decay, 0, events.rests[i])
+    store(state, VARIANCE, kept + floor)
+    return total + sqrt((decayed + (excess - kept)) * floor) * events.normals[i]
 
 
 _kept_growth = lru_cache(maxsize=8)(exponent.log_growth)  # one estimate asks for it several times

@@ -16,7 +16,7 @@ from gridii.build.recheck import TOLERANCE
 from gridii.cube.grid import Grid
 from gridii.cube.spec_files import load_spec
 from gridii.model.cogarch import Cogarch
-from gridii.model.decay import decay_series
+from gridii.model.decay import PIECES, decay_series
 from gridii.model.gjr import Gjr
 from gridii.model.kernels import CUBE_STREAM
 from gridii.model.noise import BLOCK, noise_of
@@ -108,10 +108,12 @@ def test_the_lanes_of_a_model_with_signs_match_its_float64_paths(nodes):
         assert np.max(np.abs(lanes[:, lane] - expected) / np.sqrt(variances)) < 1e-3
 
 
-def test_the_series_for_exp_holds_over_its_whole_range():
-    eta, gaps = np.geomspace(1e-6, 8, 200), np.linspace(1e-6, 1, 50)[:, None]
-    found = gaps * np.polynomial.polynomial.polyval(gaps, decay_series(eta), tensor=False)
-    np.testing.assert_allclose(found, -np.expm1(-eta * gaps), rtol=4e-5)
+def test_the_series_for_exp_holds_over_its_whole_range_and_has_no_bias_in_the_rate():
+    eta, gaps = np.geomspace(1e-4, 8, 200), (np.arange(3200)[:, None] + 0.5) / 3200
+    series = decay_series(eta).astype(float)[:, (gaps[:, 0] * PIECES).astype(int)]
+    found, expected = np.polynomial.polynomial.polyval(gaps, series, tensor=False), np.exp(-eta * gaps)
+    np.testing.assert_allclose(found, expected, rtol=0, atol=3e-6)
+    np.testing.assert_allclose((1 - found).mean(axis=0), (1 - expected).mean(axis=0), rtol=1e-5)
 
 
 @pytest.mark.parametrize("statistic", [YuleWalker(20), LeastSquares(4), Garch()], ids=lambda s: s.name)
