@@ -1,6 +1,6 @@
 """Build speed against a plain scalar loop.
 
-Usage: bench_build.py [kernel] [paper] [scaling] [workers] [million] [tasks]
+Usage: bench_build.py [kernel] [paper] [default] [two_factor] [scaling] [workers] [million] [tasks]
 """
 
 import json
@@ -17,7 +17,9 @@ from scipy.linalg import solve_toeplitz
 
 import gridii
 from gridii.build.cluster import connected, results_in_order
+from gridii.build.recheck import TOLERANCE, gaps
 from gridii.build.tasks import Task, plan
+from gridii.cube.cube import contents_of
 from gridii.numerics.lanes import WIDTH
 
 PAPER = Path(__file__).resolve().parents[1] / "store" / "paper.toml"
@@ -85,6 +87,26 @@ def paper():
         )
 
 
+def rebuild(name):
+    with tempfile.TemporaryDirectory() as folder:
+        command = [*GRIDII, "build", PAPER.with_name(f"{name}.toml"), f"{folder}/c", "--workers", 2, "--quiet"]
+        seconds, _, memory = run_watched(command)
+        cubes = [contents_of(gridii.open_cube(place)) for place in (name, f"{folder}/c")]
+    found = gaps(*([array[:, cube.grid.kept] for array in cube.arrays] for cube in cubes))
+    print(
+        f"{seconds / 60:.1f} minutes in {memory:.2f} GB. Of {len(found)} nodes, {(found > TOLERANCE).sum()} are beyond "
+        f"the tolerance from the shipped cube. The median gap is {np.median(found):.1g}, the largest {found.max():.1g}."
+    )
+
+
+def default():
+    rebuild("default")
+
+
+def two_factor():
+    rebuild("two-factor")
+
+
 def build(spec, client):
     with tempfile.TemporaryDirectory() as folder:
         gridii.build_cube(spec, f"{folder}/c", client, progress=False)
@@ -149,4 +171,4 @@ def tasks():
 
 
 if __name__ == "__main__":
-    run_parts([kernel, paper, scaling, workers, million, tasks])
+    run_parts([kernel, paper, default, two_factor, scaling, workers, million, tasks])

@@ -126,10 +126,17 @@ def verify(cube: str, resimulate: int | None) -> None:
         f"{printable(opened.location)} is sound: {len(opened.attributes['checksums']):,} files match their checksums."
     )
     if resimulate:
-        from gridii.build.recheck import recheck
+        from gridii.build.recheck import TOLERANCE, recheck
 
-        nodes, gap = recheck(opened, resimulate)
-        message += f" {counted(nodes, 'node')} simulated again agree within {gap:.1g} standard deviations of one path."
+        gaps = recheck(opened, resimulate)
+        if len(close := gaps[gaps <= TOLERANCE]):
+            message += f" {counted(len(close), 'node')} simulated again agree within {close.max():.1g} standard"
+            message += " deviations of one path."
+        if len(close) < len(gaps):
+            message += (
+                f" Not confirmed: {counted(len(gaps) - len(close), 'node')}, off by up to {gaps.max():.1g} standard "
+                "deviations, as where rounding sends a few fits to another optimum."
+            )
     click.echo(f"{message}\nFingerprint {opened.fingerprint}")
 
 

@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 import warnings
@@ -5,13 +6,14 @@ import warnings
 import numpy as np
 import pytest
 import xarray
+import zarr
 
 import gridii
 from gridii.build import tasks
 from gridii.build.cluster import connected
-from gridii.build.recheck import recheck
+from gridii.build.recheck import TOLERANCE, recheck
 from gridii.cube.cube import contents_of
-from tests.support import SPEC, assert_same_arrays, write_spec
+from tests.support import SPEC, assert_same_arrays, reseal, write_spec
 
 GARCH_SPEC = {
     "statistic": "garch",
@@ -116,4 +118,19 @@ def test_a_shipped_cube_is_small_and_is_what_its_spec_gives(name, limit):
     cube = gridii.open_cube(name)
     assert cube.spec == load_spec(shipped_folder() / f"{name}.toml").to_dict()
     assert sum(path.stat().st_size for path in (shipped_folder() / f"{name}.zarr").rglob("*") if path.is_file()) < limit
-    assert recheck(contents_of(cube), 2, np.random.default_rng(1))[0] == 2
+    assert recheck(contents_of(cube), 2, np.random.default_rng(1)).max() < TOLERANCE
+
+
+@pytest.mark.parametrize(
+    ("nodes", "shift", "outcome"),
+    [(2, 0.1, "4 nodes simulated again agree.* Not confirmed: 2 nodes, off by up to 0.1"),
+     (3, 0.1, "does not hold what its spec gives: 3 of 6"), (1, 2.0, "does not hold what its spec gives: 1 of 6")],
+)  # fmt: skip
+def test_a_few_nodes_of_a_fitted_filter_may_stray_a_little_and_are_reported(
+    build, tmp_path, cli, nodes, shift, outcome
+):
+    deviation = np.sqrt(build(GARCH_SPEC).dataset["covariance"].values[0, :, :nodes, 0, 1, 1])
+    mean = zarr.open_array(tmp_path / "built.zarr/mean", mode="r+")
+    mean[0, :, :nodes, 0, 1] = mean[0, :, :nodes, 0, 1] + shift * deviation
+    reseal(tmp_path / "built.zarr")
+    assert re.search(outcome, cli("verify", "built.zarr", "--resimulate").output)
