@@ -36,7 +36,11 @@ class Driver(ABC):
     brownian: float = dataclasses.field(default=0.0, kw_only=True)
 
     def __init_subclass__(cls) -> None:
-        DRIVERS[cls.name] = cls
+        """A subclass with a name of its own can be named in specs and saved fits. None replaces one of this file."""
+        if "name" not in vars(cls) and {"_density", "_moment"} & set(vars(cls)):
+            cls.name = cls.__name__  # it has another law, which no cube or saved fit may take for its parent's
+        if "name" in vars(cls) and (cls.name not in DRIVERS or DRIVERS[cls.name].__module__ != __name__):
+            DRIVERS[cls.name] = cls
 
     def __post_init__(self) -> None:
         object.__setattr__(self, self.shape_name, positive(self.shape_name, self.shape))

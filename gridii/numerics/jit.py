@@ -3,6 +3,7 @@
 import inspect
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,8 @@ from typing import Any
 import numba
 from numba.core import codegen, config
 from numba.extending import register_jitable
+
+from gridii.numerics.kernel_cache import KernelCache
 
 # Only fused multiply-adds are allowed of the fast-math flags: NaN and infinity must keep their meaning.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
@@ -33,13 +36,12 @@ def _stamp(function: Any) -> str:
 
 
 def _cached(function: Any, options: dict[str, Any]) -> Any:
-    """numba does not notice a change in another file, and processes that fill its cache at once can mix up its entries
-    for different processors. Its files are named after the function, so a stamp in that name rules out both."""
-    try:
+    """numba does not notice a change in another file. Its cache is named after the function, so that takes a stamp."""
+    kernel = numba.njit(**options)(function)
+    with suppress(RuntimeError, OSError):  # neither the package's folder nor the user's cache is writable
         function.__qualname__ = f"{function.__name__}_{_stamp(function)}"
-        return numba.njit(cache=True, **options)(function)
-    except (RuntimeError, OSError):  # neither the package's folder nor the user's cache is writable
-        return numba.njit(**options)(function)
+        kernel._cache = KernelCache(function)
+    return kernel
 
 
 def jit(function: Callable[..., Any]) -> Any:

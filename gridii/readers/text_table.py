@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-import warnings
 from typing import IO, Any
 
 import numpy as np
@@ -12,6 +11,7 @@ import pandas as pd
 from gridii.errors import DataError
 from gridii.readers.dates import is_clock, is_date, numeric_times
 from gridii.readers.numbers import TEXT, is_missing, is_number
+from gridii.readers.quiet import ignoring
 from gridii.readers.source import MOST_COLUMNS, MOST_ROWS, check_limit
 from gridii.readers.table import HEAD_CELLS, HEAD_ROWS, Table, is_counter
 
@@ -102,7 +102,7 @@ def _read_columns(text: IO[str], separator: str | None, first: int, width: int, 
     overfull: dict[int, Any] = {}
     try:
         with (
-            warnings.catch_warnings(action="ignore", category=pd.errors.ParserWarning),
+            ignoring(pd.errors.ParserWarning, "gridii"),
             pd.read_csv(
                 text,
                 sep={" ": r"\s+", None: "\x1f"}.get(separator, separator),

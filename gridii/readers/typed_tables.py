@@ -4,7 +4,6 @@ import datetime
 import io
 import json
 import re
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import islice
@@ -15,6 +14,7 @@ import pandas as pd
 
 from gridii.errors import DataError
 from gridii.readers.numbers import TEXT, is_number
+from gridii.readers.quiet import ignoring
 from gridii.readers.source import MOST_BYTES, MOST_COLUMNS, MOST_ROWS, check_limit
 from gridii.readers.table import HEAD_CELLS, HEAD_ROWS, Table
 
@@ -62,7 +62,7 @@ def _xls_sheets(stream: IO[bytes]) -> Sheets:
 
 
 def workbook_table(stream: IO[bytes], sheet: str | None, form: str) -> Table:
-    with warnings.catch_warnings(action="ignore"):  # about styles, which do not matter here
+    with ignoring(UserWarning, "openpyxl"):  # about styles, which do not matter here
         sheets = _xlsx_sheets(stream) if form == "xlsx" else _xls_sheets(stream)
         if sheet is not None and sheet not in sheets:
             raise DataError(f"it has no sheet {sheet!r}. Its sheets are {list(sheets)}")

@@ -8,7 +8,6 @@ import hashlib
 import itertools
 import json
 import math
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -158,7 +157,6 @@ class Layout:
         from zarr.core.buffer.cpu import Buffer
 
         store = zarr.storage.MemoryStore({key: Buffer.from_bytes(data) for key, data in files.items()}, read_only=True)
-        with warnings.catch_warnings(action="ignore"):
-            values = np.ascontiguousarray(zarr.open_array(store, path=name, mode="r", zarr_format=3)[...])
+        values = np.ascontiguousarray(zarr.open_array(store, path=name, mode="r", zarr_format=3)[...])
         values.flags.writeable = False
         return values if self.grid.has_shape_axis else values[:, None]

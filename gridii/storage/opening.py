@@ -1,6 +1,7 @@
 """From a name, a path or a URL to a cube."""
 
 import os
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -21,6 +22,7 @@ from gridii.storage.urls import Url, is_url
 SHIPPED = ("default", "two-factor", "paper")
 _MOST_REMEMBERED = 8
 _remembered: dict[Any, Cube] = {}
+_opening = threading.Lock()
 
 
 def shipped_folder() -> Path:
@@ -105,12 +107,14 @@ def remembered_cube(location: PathLike | Cube) -> Cube:
         except OSError:
             return open_cube(location)
         key = path, status.st_ino, status.st_mtime_ns, status.st_size
-    cube = _remembered.get(key)
-    if cube is None:
-        if len(_remembered) >= _MOST_REMEMBERED:
-            _remembered.clear()
-        cube = _remembered[key] = open_cube(location)
-    return cube
+    if (cube := _remembered.get(key)) is not None:
+        return cube
+    with _opening:  # threads that start together would each read a copy
+        if key not in _remembered:
+            if len(_remembered) >= _MOST_REMEMBERED:
+                _remembered.clear()
+            _remembered[key] = open_cube(location)
+        return _remembered[key]
 
 
 def pack_cube(location: PathLike, path: PathLike) -> None:
