@@ -1,17 +1,21 @@
 """The cache of remote cubes: one checked zip for each address."""
 
+import itertools
 import os
 import tempfile
 import warnings
 import zipfile
+from contextlib import closing
 from pathlib import Path
 
 from gridii._files import TEMPORARY_PREFIX, replacing
 from gridii.errors import CachedCubeWarning, CubeError
-from gridii.storage.layout import checksum
+from gridii.storage.layout import ROOT, checksum
+from gridii.storage.manifest import LARGEST_ROOT
 from gridii.storage.pack import write_zip
+from gridii.storage.server import Absent, Server, Unavailable, Unreachable, at_most
 from gridii.storage.sources import Reader, checked_files, finished_manifest, local_reader
-from gridii.storage.urls import Remote, Unreachable, Url
+from gridii.storage.urls import Url
 
 _LARGEST_DOWNLOAD = 2**36
 
@@ -24,17 +28,16 @@ def cache_folder() -> Path:
 
 def fetch(url: Url, fresh: bool = False) -> Path:
     """A local zip of the cube at ``url``. The server is asked whether the cached copy is current, unless ``fresh``."""
-    entry = cache_folder() / f"{checksum(f'{url}?{url.query}'.encode())[:32]}.zip"
+    entry = cache_folder() / f"{checksum(url.identity.encode())[:32]}.zip"
     cached_stamp = None if fresh else _stamp_of_sound_entry(entry)
     try:
         entry.parent.mkdir(parents=True, exist_ok=True)
-        _refresh(Remote(url), entry, cached_stamp)
-    except Unreachable as error:
+        with closing(_server(url, patient=cached_stamp is None)) as server:
+            _refresh(server, entry, cached_stamp)
+    except Unavailable as error:
         if cached_stamp is None:
             raise
         warnings.warn(f"{error} Using the cached copy, which may be out of date.", CachedCubeWarning, stacklevel=4)
-    except FileNotFoundError:
-        raise CubeError(f"There is no cube at {url}: the server has no such file. Check the address.") from None
     except OSError as error:
         raise CubeError(
             f"Cannot write to {entry.parent}: {error.strerror}. Set GRIDII_CACHE to another folder."
@@ -53,26 +56,65 @@ def _stamp_of_sound_entry(entry: Path) -> bytes | None:
         return archive.comment
 
 
-def _refresh(remote: Remote, entry: Path, cached_stamp: bytes | None) -> None:
-    label = str(remote.url)
+def _server(url: Url, patient: bool) -> Server:
+    if url.scheme == "s3":
+        from gridii.storage.s3 import S3
 
-    def keep(read: Reader, stamp: bytes | None) -> None:
-        manifest = finished_manifest(read, label)
-        stamp = manifest.attributes["fingerprint"].encode() if stamp is None else stamp
-        if not stamp or stamp != cached_stamp:
-            with replacing(entry) as stream:
-                write_zip(read, manifest, label, stream, stamp)
+        return S3(url, attempts=6 if patient else 2)
+    from gridii.storage.web import Web
 
-    if not remote.url.place.lower().endswith(".zip"):
-        keep(remote.read, None)
-        return
-    text = remote.stamp()
-    stamp = checksum(text.encode()).encode() if text else b""
-    if stamp and stamp == cached_stamp:
-        return
-    with tempfile.TemporaryDirectory(prefix=TEMPORARY_PREFIX, dir=entry.parent) as folder:
-        download = Path(folder) / "download.zip"
-        with download.open("wb") as stream:
-            stream.writelines(remote.pieces("", _LARGEST_DOWNLOAD))
-        with local_reader(download, label) as read:
-            keep(read, stamp)
+    return Web(url, patient)
+
+
+class _NotThisForm(Unavailable):
+    def __init__(self, url: Url, start: bytes) -> None:
+        what = "a web page, such as a login or a preview," if start.lstrip().startswith(b"<") else "something else"
+        super().__init__(f"{url} gives {what} in place of a cube. Give the address that downloads the file itself.")
+
+
+def _refresh(server: Server, entry: Path, cached_stamp: bytes | None) -> None:
+    """Whether an address is a zip or a folder is told from the answers. Its ending only says which to try first."""
+    name = server.url.place.lower()
+    forms = [_from_folder, _from_zip] if name.endswith(".zarr") else [_from_zip, _from_folder]
+    failures: list[CubeError] = []
+    for form in forms[: 1 if name.endswith(".zip") else 2]:
+        try:
+            return form(server, entry, cached_stamp)
+        except Unreachable:
+            raise
+        except (Absent, Unavailable) as error:
+            failures.append(error)
+    # Where nothing says which form is meant, a refusal tells more than a file that is not there.
+    raise failures[0] if name.endswith(".zarr") else min(failures, key=lambda error: isinstance(error, Absent))
+
+
+def _keep(read: Reader, label: str, entry: Path, stamp: bytes | None, cached_stamp: bytes | None) -> None:
+    manifest = finished_manifest(read, label)
+    stamp = manifest.attributes["fingerprint"].encode() if stamp is None else stamp
+    if not stamp or stamp != cached_stamp:
+        with replacing(entry) as stream:
+            write_zip(read, manifest, label, stream, stamp)
+
+
+def _from_folder(server: Server, entry: Path, cached_stamp: bytes | None) -> None:
+    with server.download(ROOT) as file:
+        root = b"".join(at_most(LARGEST_ROOT, file.pieces))
+    if root.lstrip().startswith((b"<", b"PK")):
+        raise _NotThisForm(server.url, root)
+    _keep(lambda key, size: root if key == ROOT else server.read(key, size), str(server.url), entry, None, cached_stamp)
+
+
+def _from_zip(server: Server, entry: Path, cached_stamp: bytes | None) -> None:
+    with server.download("") as file:
+        stamp = checksum(file.stamp.encode()).encode() if file.stamp else b""
+        if stamp and stamp == cached_stamp:
+            return
+        start = b"".join(itertools.islice(file.pieces, 2))
+        if not start.startswith(b"PK"):
+            raise _NotThisForm(server.url, start)
+        with tempfile.TemporaryDirectory(prefix=TEMPORARY_PREFIX, dir=entry.parent) as folder:
+            download, label = Path(folder) / "download.zip", str(server.url)
+            with download.open("wb") as stream:
+                stream.writelines(at_most(_LARGEST_DOWNLOAD, itertools.chain([start], file.pieces)))
+            with local_reader(download, label) as read:
+                _keep(read, label, entry, stamp, cached_stamp)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from gridii._text import printable
 from gridii.errors import CubeError
 from gridii.storage.layout import ROOT, Variable, checksum
 from gridii.storage.manifest import LARGEST_ROOT, Damage, Manifest, check_array, damaged, read_manifest
@@ -33,7 +34,7 @@ def local_reader(path: Path, label: str) -> Iterator[Reader]:
             yield folder_reader(path)
         elif path.is_file():
             with _open_zip(path, label) as archive:
-                yield _zip_reader(archive)
+                yield _zip_reader(archive, label)
         else:
             raise CubeError(f"There is no cube at {label}. Give 'default', 'paper', a cube's folder or zip, or a URL.")
     except OSError as error:
@@ -52,13 +53,24 @@ def _open_zip(path: Path, label: str) -> zipfile.ZipFile:
         ) from None
 
 
-def _zip_reader(archive: zipfile.ZipFile) -> Reader:
-    roots = [name for name in archive.namelist() if name.rpartition("/")[2] == ROOT]
-    prefix = min(roots, key=len, default=ROOT).removesuffix(ROOT)  # a folder zipped by hand keeps its name
+def _cube_folder(names: list[str], label: str) -> str:
+    """Where the cube lies in a zip: a folder zipped by hand keeps its name."""
+    nodes = [name.removesuffix(ROOT) for name in names if name.rpartition("/")[2] == ROOT]
+    parents = {node[: node.rfind("/", 0, -1) + 1] for node in nodes if node}
+    groups = sorted(node for node in nodes if node in parents)
+    if len(groups) > 1:
+        shown = ", ".join(repr(printable(group[:-1] or ".")[:60]) for group in groups[:4])
+        raise CubeError(f"{label} holds {len(groups)} cubes, in {shown}. Unzip it, and give the folder of one.")
+    return min(groups or nodes, key=len, default="")
+
+
+def _zip_reader(archive: zipfile.ZipFile, label: str) -> Reader:
+    names = [name.replace("\\", "/") for name in archive.namelist()]  # PowerShell writes backslashes
+    members, prefix = dict(zip(names, archive.infolist(), strict=True)), _cube_folder(names, label)
 
     def read(key: str, size: int) -> bytes | None:
         try:
-            member = archive.getinfo(prefix + key)
+            member = members[prefix + key]
             if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
                 raise Damage(f"{key} is zipped by a method other than store or deflate")
             with archive.open(member) as stream:

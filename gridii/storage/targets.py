@@ -1,51 +1,73 @@
 """Where a build writes: a folder or an S3 prefix, held by one builder at a time."""
 
-import json
 import os
-import secrets
 import shutil
-import socket
-import threading
+import tempfile
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from gridii._files import TEMPORARY_PREFIX, PathLike, replacing
-from gridii.errors import BuildError, CubeError
+from gridii.errors import BuildError
+from gridii.storage.lease import LARGEST_LEASE, LOCK, Lease, busy
+from gridii.storage.server import Absent, at_most
 from gridii.storage.sources import folder_reader
-from gridii.storage.urls import Remote, Url, is_url
+from gridii.storage.urls import Url, is_url
 
-LOCK = f"{TEMPORARY_PREFIX}lock"
+_ATTEMPTS = 10  # at each request to S3: about a minute of patience
 
 
 class Target(ABC):
+    HEARTBEAT = 5.0  # seconds between renewals of a lease
+
     label: str
+    _lease: Lease | None = None
 
     @abstractmethod
     def read(self, key: str, size: int) -> bytes | None: ...
-
-    @abstractmethod
-    def write(self, key: str, data: bytes) -> None:
-        """Write a file whole or not at all."""
 
     @abstractmethod
     def names(self, folder: str = "") -> list[str]:
         """What a folder of the store holds."""
 
     @abstractmethod
-    def remove(self, key: str) -> None:
+    def put(self, key: str, data: bytes) -> None:
+        """Write a file whole or not at all."""
+
+    @abstractmethod
+    def delete(self, key: str) -> None:
         """Remove a file or a folder, if it is there."""
 
     @abstractmethod
-    def locked(self) -> AbstractContextManager[None]: ...
+    def swap_lease(self, expected: Callable[[bytes | None], bool], new: bytes) -> bool:
+        """Replace the lease if it is as expected, and say whether it was."""
+
+    def write(self, key: str, data: bytes) -> None:
+        """``put``, for as long as the store is held."""
+        if self._lease:
+            self._lease.confirm()
+        self.put(key, data)
+
+    def remove(self, key: str) -> None:
+        """``delete``, for as long as the store is held."""
+        if self._lease:
+            self._lease.confirm()
+        self.delete(key)
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        lease = Lease(self)
+        with lease.held():
+            self._lease = lease
+            try:
+                yield
+            finally:
+                self._lease = None
 
     def sweep(self) -> None:  # noqa: B027
         """Remove what interrupted writes left behind."""
-
-    def _busy(self) -> BuildError:
-        return BuildError(f"Another builder is writing to {self.label} and holds its lock. Wait for it, or stop it.")
 
 
 class Folder(Target):
@@ -68,7 +90,7 @@ class Folder(Target):
         with self._explained():
             return folder_reader(self.path)(key, size)
 
-    def write(self, key: str, data: bytes) -> None:
+    def put(self, key: str, data: bytes) -> None:
         with self._explained():
             (self.path / key).parent.mkdir(parents=True, exist_ok=True)
             with replacing(self.path / key) as stream:
@@ -78,7 +100,7 @@ class Folder(Target):
         with self._explained():
             return os.listdir(self.path / folder) if (self.path / folder).is_dir() else []
 
-    def remove(self, key: str) -> None:
+    def delete(self, key: str) -> None:
         with self._explained():
             if (self.path / key).is_dir():
                 shutil.rmtree(self.path / key)
@@ -88,97 +110,110 @@ class Folder(Target):
     def sweep(self) -> None:
         with self._explained():
             for path in self.path.rglob(f"{TEMPORARY_PREFIX}*.tmp"):
-                path.unlink()
+                path.unlink(missing_ok=True)
+
+    def swap_lease(self, expected: Callable[[bytes | None], bool], new: bytes) -> bool:
+        if not expected(found := self.read(LOCK, LARGEST_LEASE)):
+            return False
+        if found is not None:
+            return _stands(self, new)
+        with self._explained(), suppress(FileExistsError), (self.path / LOCK).open("xb") as stream:
+            return bool(stream.write(new))
+        return False
+
+    def _has_locks(self) -> bool:
+        """Some cluster file systems have none."""
+        if os.name != "posix":
+            return True
+        import fcntl
+
+        with tempfile.TemporaryFile(prefix=TEMPORARY_PREFIX, suffix=".tmp", dir=self.path) as probe:
+            try:
+                fcntl.flock(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError:
+                return False
+        return True
 
     @contextmanager
-    def locked(self) -> Iterator[None]:
-        """The operating system's lock, which ends with its process."""
+    def _system_lock(self) -> Iterator[None]:
+        """It ends with its process."""
         from filelock import FileLock, Timeout
 
-        lock = FileLock(self.path / LOCK, timeout=0)
+        path = self.path / LOCK
+        lock = FileLock(path, timeout=0)
         with self._explained():
-            self.path.mkdir(parents=True, exist_ok=True)
             try:
                 lock.acquire()
             except Timeout:
-                raise self._busy() from None
+                raise busy(self.label) from None
         try:
+            if not path.exists():  # its last holder removed it just now, so it keeps nobody out
+                raise busy(self.label)
             yield
         finally:
+            with suppress(OSError):  # on Windows it goes with its release
+                path.unlink()
             lock.release()
-
-
-class Bucket(Target):
-    HEARTBEAT = 5.0  # seconds between renewals of the lease
-
-    def __init__(self, url: Url) -> None:
-        self.label, self.url, self._remote, self._s3 = str(url), url, Remote(url), url.filesystem()
-
-    def read(self, key: str, size: int) -> bytes | None:
-        return self._remote.read(key, size)
-
-    def write(self, key: str, data: bytes, new: bool = False) -> None:
-        try:
-            with self.url.explained():
-                try:
-                    self._s3.pipe_file(f"{self.url.place}/{key}", data, mode="create" if new else "overwrite")
-                    return
-                except FileExistsError:
-                    pass
-        except FileNotFoundError:
-            raise BuildError(f"The bucket of {self.label} does not exist. Create it first.") from None
-        raise self._busy()
-
-    def names(self, folder: str = "") -> list[str]:
-        with suppress(FileNotFoundError), self.url.explained():
-            return [path.rpartition("/")[2] for path in self._s3.ls(f"{self.url.place}/{folder}")]
-        return []
-
-    def remove(self, key: str) -> None:
-        with suppress(FileNotFoundError), self.url.explained():
-            self._s3.rm(f"{self.url.place}/{key}", recursive=True)
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """A lease that its holder keeps changing. One that stands still is stale, so no two clocks are compared."""
-        seen = self.read(LOCK, 1000)
-        if seen is not None:
-            for _ in range(0 if _holder_is_dead(seen) else 20):
-                time.sleep(self.HEARTBEAT / 5)
-                if self.read(LOCK, 1000) not in (seen, None):
-                    raise self._busy()
-            self.remove(LOCK)
-        self.write(LOCK, _lease(), new=True)
-        stop = threading.Event()
-
-        def renew() -> None:
-            while not stop.wait(self.HEARTBEAT):
-                with suppress(CubeError, BuildError):
-                    self.write(LOCK, _lease())
-
-        thread = threading.Thread(target=renew, daemon=True)
-        thread.start()
+        with self._explained():
+            is_new = not self.path.exists()
+            self.path.mkdir(parents=True, exist_ok=True)
+            lock = self._system_lock() if self._has_locks() else super().locked()
         try:
-            yield
+            with lock:
+                yield
         finally:
-            stop.set()
-            thread.join()
-            with suppress(CubeError):
-                self.remove(LOCK)
+            if is_new:
+                with suppress(OSError):  # unless it holds work
+                    self.path.rmdir()
 
 
-def _lease() -> bytes:
-    return json.dumps({"host": socket.gethostname(), "pid": os.getpid(), "beat": secrets.token_hex(8)}).encode()
+class Bucket(Target):
+    def __init__(self, url: Url) -> None:
+        from gridii.storage.s3 import S3
+
+        self.label, self._s3, self._conditional = str(url), S3(url, _ATTEMPTS), True
+
+    def read(self, key: str, size: int) -> bytes | None:
+        return self._s3.read(key, size)
+
+    def put(self, key: str, data: bytes) -> None:
+        self._s3.write(key, data)
+
+    def names(self, folder: str = "") -> list[str]:
+        try:
+            return [name for name in self._s3.names(folder) if name]
+        except Absent as error:
+            raise BuildError(str(error)) from None
+
+    def delete(self, key: str) -> None:
+        for name in self._s3.names(key, deep=True):
+            self._s3.delete(f"{key}/{name}")
+        self._s3.delete(key)
+
+    def swap_lease(self, expected: Callable[[bytes | None], bool], new: bytes) -> bool:
+        from gridii.storage.s3 import Unconditional
+
+        found, condition = None, {"IfNoneMatch": "*"}
+        with suppress(Absent), self._s3.download(LOCK) as file:
+            found, condition = b"".join(at_most(LARGEST_LEASE, file.pieces)), {"IfMatch": file.stamp}
+        if not expected(found):
+            return False
+        if self._conditional:
+            try:
+                return self._s3.write(LOCK, new, **condition)
+            except Unconditional:
+                self._conditional = False
+        return _stands(self, new)
 
 
-def _holder_is_dead(lease: bytes) -> bool:
-    import psutil
-
-    try:
-        holder = json.loads(lease)
-        return holder["host"] == socket.gethostname() and not psutil.pid_exists(holder["pid"])
-    except (ValueError, KeyError, TypeError):
-        return False
+def _stands(target: Target, lease: bytes) -> bool:
+    """Without a conditional write, two builders may write a lease at once. A moment later only one finds its own."""
+    target.put(LOCK, lease)
+    time.sleep(target.HEARTBEAT / 10)
+    return target.read(LOCK, LARGEST_LEASE) == lease
 
 
 def target_of(store: PathLike) -> Target:
@@ -189,4 +224,6 @@ def target_of(store: PathLike) -> Target:
         raise BuildError("A cube is built into a folder such as my.zarr. `gridii pack` then makes a zip of it.")
     if url and url.scheme != "s3":
         raise BuildError(f"Cannot build into {url}. Build into a folder or an s3:// address.")
+    if url and url.version:
+        raise BuildError(f"Cannot build into {url}: S3 gives each write a version of its own. Leave ?versionId= out.")
     return Bucket(url) if url else Folder(store)

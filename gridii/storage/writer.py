@@ -1,7 +1,8 @@
 """Writing a cube so that a build can stop at any moment and go on later.
 
-The root metadata comes first and says "unfinished". A chunk's receipt, with its checksums, is written after the
-chunk. The root is replaced last, and only then does the cube answer queries.
+Nothing is written until there is work to keep. The root metadata then comes first, and says "unfinished". A chunk's
+receipt, with its checksums, is written after the chunk. The root is replaced last, and only then does the cube answer
+queries.
 """
 
 import io
@@ -19,7 +20,7 @@ from gridii.errors import BuildError, CubeError
 from gridii.storage.layout import ROOT, Layout, checksum, fingerprint, to_json
 from gridii.storage.manifest import LARGEST_ROOT, Manifest, read_manifest
 from gridii.storage.sources import checked_files
-from gridii.storage.targets import LOCK, Target
+from gridii.storage.targets import Target
 
 _WORK = f"{TEMPORARY_PREFIX}work"
 _ANY_SIZE = 2**40
@@ -30,16 +31,15 @@ class Writer:
         self._target, self.layout, self._provenance = target, layout, provenance
         self._checksums: dict[str, str] = {}
         self._skeleton = layout.skeleton()
-        self._work: set[str] = set()
+        self._root(complete=False)  # what could not be opened is not built
+        self._work, self._has_begun = set(target.names(_WORK)), False
 
-    def _write_root(self, complete: bool) -> Manifest:
+    def _root(self, complete: bool) -> tuple[bytes, Manifest]:
         attributes = {"spec": self.layout.grid.spec.to_dict(), "chunk": list(self.layout.chunk), **self._provenance}
         root = self.layout.root(self._skeleton, attributes | {"complete": complete, "checksums": self._checksums})
         root["attributes"]["fingerprint"] = fingerprint(root)
         raw = to_json(root)
-        manifest = read_manifest(raw, self._target.label)  # what could not be opened is not built
-        self._target.write(ROOT, raw)
-        return manifest
+        return raw, read_manifest(raw, self._target.label)
 
     def _write_files(self, files: dict[str, bytes]) -> dict[str, str]:
         for key, data in files.items():
@@ -48,11 +48,11 @@ class Writer:
         self._checksums |= checksums
         return checksums
 
-    def begin(self) -> None:
-        self._target.sweep()
-        self._write_root(complete=False)
-        self._write_files(self._skeleton)
-        self._work = set(self._target.names(_WORK))
+    def _begin(self) -> None:
+        if not self._has_begun:
+            self._target.write(ROOT, self._root(complete=False)[0])
+            self._write_files(self._skeleton)
+            self._has_begun = True
 
     def _read_work(self, name: str) -> bytes:
         return (name in self._work and self._target.read(f"{_WORK}/{name}", _ANY_SIZE)) or b""
@@ -69,6 +69,7 @@ class Writer:
         return True
 
     def write_chunk(self, index: int, box: Box, arrays: tuple[np.ndarray, ...]) -> None:
+        self._begin()
         receipt = self._write_files(self.layout.encode(box, arrays))
         self._target.write(f"{_WORK}/{index}.json", to_json(receipt))
         if f"{index}.npz" in self._work:
@@ -76,6 +77,7 @@ class Writer:
 
     def write_partial(self, index: int, arrays: dict[str, Any]) -> None:
         """Keep the running sums of a chunk that is not finished."""
+        self._begin()
         buffer = io.BytesIO()
         np.savez(buffer, **arrays)
         self._target.write(f"{_WORK}/{index}.npz", buffer.getvalue())
@@ -89,7 +91,10 @@ class Writer:
             return None
 
     def finish(self) -> Manifest:
-        return self._write_root(complete=True)
+        self._begin()
+        raw, manifest = self._root(complete=True)
+        self._target.write(ROOT, raw)
+        return manifest
 
 
 def _existing(target: Target, layout: Layout, provenance: dict[str, Any]) -> Manifest | None:
@@ -106,14 +111,11 @@ def _existing(target: Target, layout: Layout, provenance: dict[str, Any]) -> Man
     if changed := layout.grid.spec.differences(manifest.layout.grid.spec):
         remedy = "build into a new folder" + (" with --extend to add paths to it" if changed == ["paths"] else "")
         raise BuildError(f"{target.label} holds a cube of a different spec ({', '.join(changed)} differs): {remedy}.")
-    if not manifest.complete:
-        if manifest.attributes.get("engine") != provenance["engine"]:
-            raise BuildError(
-                f"{target.label} was started by a gridii that gives other numbers. "
-                "Resume it with that version, or build into a new folder."
-            )
-        if manifest.attributes.get("extends") != provenance.get("extends"):
-            raise BuildError(f"{target.label} was started with another --extend. Repeat the command that started it.")
+    if manifest.attributes.get("engine") != provenance["engine"]:
+        how, remedy = ("built", "Build") if manifest.complete else ("started", "Resume it with that version, or build")
+        raise BuildError(f"{target.label} was {how} by a gridii that gives other numbers. {remedy} into a new folder.")
+    if not manifest.complete and manifest.attributes.get("extends") != provenance.get("extends"):
+        raise BuildError(f"{target.label} was started with another --extend. Repeat the command that started it.")
     return manifest
 
 
@@ -131,11 +133,9 @@ def claim(target: Target, layout: Layout, provenance: dict[str, Any]) -> Iterato
         else:
             if found is None:
                 target.remove(_WORK)  # receipts without a root are of an unknown spec
-            writer = Writer(target, found.layout if found else layout, provenance)
-            writer.begin()
-            yield writer
+            target.sweep()
+            yield Writer(target, found.layout if found else layout, provenance)
         target.remove(_WORK)
-    target.remove(LOCK)
 
 
 def _sound(target: Target, manifest: Manifest) -> Manifest:

@@ -1,70 +1,23 @@
 import base64
-import http.server
-import json
 import shutil
 import signal
-import socket
-import threading
-import time
 import traceback
-from functools import partial
+import zipfile
+from pathlib import Path
 
 import pandas as pd
 import pytest
-from moto.server import ThreadedMotoServer
 
 import gridii
 from gridii.storage.opening import pack_cube
-from gridii.storage.targets import LOCK, Bucket, target_of
 from gridii.storage.urls import Url
 from tests.support import SPEC, assert_same_arrays, write_spec
 
 
-class Handler(http.server.SimpleHTTPRequestHandler):
-    def do_GET(self):
-        self.server.requests.append((self.path, self.headers.get("Authorization")))
-        fault = self.server.fault if "mean/c" in self.path or ".zip" in self.path or self.server.down else None
-        if fault == "stall":
-            time.sleep(1.5)
-        elif fault in ("cut", "garbage"):
-            self.send_response(200)
-            self.send_header("Content-Length", "900" if fault == "cut" else "4")
-            self.end_headers()
-            self.wfile.write(b"PK12")
-        elif fault:
-            self.send_error(fault)
-        else:
-            super().do_GET()
-
-    def log_message(self, *_):
-        pass
-
-
-@pytest.fixture
-def server(store):
-    pack_cube(store, store.parent / "cube.zip")
-    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), partial(Handler, directory=store.parent)) as server:
-        server.requests, server.fault, server.down = [], None, False
-        server.url = f"http://127.0.0.1:{server.server_port}"
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        yield server
-        server.shutdown()
-
-
-@pytest.fixture
-def bucket(monkeypatch):
-    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    server.start()
-    port = server.get_host_and_port()[1]
-    monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{port}")
-    Url.parse("s3://cubes").filesystem().mkdir(f"cubes{port}")
-    yield f"cubes{port}"
-    server.stop()
-
-
-def test_estimates_from_every_kind_of_place_are_equal(store, server, bucket, client, returns):
+def test_estimates_from_every_kind_of_place_are_equal(store, server, s3, client, returns):
+    bucket = s3.bucket
     built = gridii.build_cube(SPEC, f"s3://{bucket}/built.zarr", client, chunk_nodes=16, progress=False)
-    Url.parse("s3://cubes").filesystem().put_file(store.parent / "cube.zip", f"{bucket}/cube.zip")
+    s3.put("cube.zip", (store.parent / "cube.zip").read_bytes())
     by_hand = shutil.make_archive(store.parent / "by-hand", "zip", store.parent, store.name)
     expected = gridii.estimate(returns[:500], store)
     for place in (
@@ -106,20 +59,22 @@ def test_a_remote_cube_is_cached_and_a_changed_one_is_fetched_again(server, stor
         ("garbage", "damaged"),
     ],
 )
-def test_a_failing_server_gives_a_clear_error_and_no_cache_entry(server, cache, monkeypatch, name, fault, cause):
+def test_a_failing_server_gives_a_clear_error_and_no_cache_entry(
+    server, cache, monkeypatch, caplog, name, fault, cause
+):
+    caplog.set_level("DEBUG", "urllib3.connectionpool")
     if fault == "stall":
         monkeypatch.setenv("GRIDII_TIMEOUT", "0.7")
     server.fault = fault
     url = f"{server.url.replace('//', '//me:hunter2@')}/{name}?token=hunter2"
     with pytest.raises(gridii.CubeError, match=cause) as caught:
         gridii.open_cube(url)
-    assert "hunter2" not in "".join(traceback.format_exception(caught.value))
+    assert "hunter2" not in "".join(traceback.format_exception(caught.value)) + caplog.text
     assert not list(cache.iterdir())
 
 
-def test_credentials_reach_the_server_and_nothing_else(
-    server, bucket, client, returns, cache, tmp_path, cli, monkeypatch
-):
+def test_credentials_reach_the_server_and_nothing_else(server, s3, client, returns, cache, tmp_path, cli, monkeypatch):
+    bucket = s3.bucket
     monkeypatch.setattr(signal, "signal", lambda *_: None)  # `gridii build` would replace pytest's handlers
     url = f"{server.url.replace('//', '//me:hunter2@')}/cube.zarr?token=hunter2"
     fit = gridii.estimate(returns[:500], url)
@@ -156,6 +111,7 @@ def test_credentials_reach_the_server_and_nothing_else(
         ("https://me:p@ss@host:81/a.zip?sig=x#y", "https://host:81/a.zip"),
         ("s3://key:se/cr/et@bucket/a", "s3://bucket/a"),
         ("https://host/cubes@v2/a.zip", "https://host/cubes@v2/a.zip"),
+        ("s3://bucket/take#2?.zip?versionId=3", "s3://bucket/take#2?.zip?versionId=3"),
         ("http://[::1]:80/a@b", "http://[::1]:80/a@b"),
     ],
 )
@@ -163,12 +119,21 @@ def test_a_url_is_shown_without_its_secrets(text, shown):
     assert str(Url.parse(text)) == shown
 
 
-def test_an_s3_lease_refuses_a_live_builder_and_outlasts_no_dead_one(bucket, monkeypatch):
-    monkeypatch.setattr(Bucket, "HEARTBEAT", 0.3)
-    one, other = target_of(f"s3://{bucket}/c"), target_of(f"s3://{bucket}/c")
-    with one.locked(), pytest.raises(gridii.BuildError, match="Another builder"), other.locked():
-        pass
-    one.write(LOCK, json.dumps({"host": f"not-{socket.gethostname()}", "pid": 1}).encode())
-    with other.locked():
-        assert socket.gethostname() == json.loads(other.read(LOCK, 999))["host"]
-    assert other.read(LOCK, 999) is None
+def zipped(path, folders, separator="/"):
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, folder in folders.items():
+            for file in filter(Path.is_file, folder.rglob("*")):
+                archive.writestr(separator.join([*name, *file.relative_to(folder).parts]), file.read_bytes())
+    return path
+
+
+@pytest.mark.parametrize("folder", [(), ("cubes", "mine.zarr")])
+def test_a_zip_with_backslashes_opens(store, tmp_path, folder):
+    found = gridii.open_cube(zipped(tmp_path / "windows.zip", {folder: store}, "\\"))
+    assert found.fingerprint == gridii.open_cube(store).fingerprint
+
+
+@pytest.mark.parametrize("first", [(), ("a.zarr",), ("old", "a.zarr")])
+def test_a_zip_of_two_cubes_opens_neither(store, tmp_path, first):
+    with pytest.raises(gridii.CubeError, match=r"holds 2 cubes, in .*'b\.zarr'.* Unzip it"):
+        gridii.open_cube(zipped(tmp_path / "both.zip", {first: store, ("b.zarr",): store}))

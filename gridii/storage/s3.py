@@ -1,0 +1,144 @@
+"""Files under an S3 prefix. botocore takes keys as they are, and tries again."""
+
+import gzip
+import zlib
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from functools import partial
+from typing import Any
+
+import fsspec.config
+
+from gridii.errors import CubeError
+from gridii.storage.server import PIECE, Absent, Download, Server, Unavailable, timeout
+from gridii.storage.urls import Url
+
+try:
+    import botocore.config
+    import botocore.exceptions
+    import botocore.session
+except ImportError:
+    raise CubeError("s3:// addresses need the botocore package: pip install botocore") from None
+
+
+class Unconditional(CubeError):
+    """The service has no conditional writes."""
+
+
+def _client(url: Url, attempts: int) -> Any:
+    settings = fsspec.config.conf.get("s3", {})  # those by which xarray would read the same cube
+    session = botocore.session.Session(profile=settings.get("profile"))
+    adaptive = session.get_config_variable("retry_mode") == "adaptive"
+    config = botocore.config.Config(
+        connect_timeout=timeout(),
+        read_timeout=timeout(),
+        retries={
+            "mode": "adaptive" if adaptive else "standard",
+            "total_max_attempts": session.get_config_variable("max_attempts") or attempts,
+        },
+        signature_version=botocore.UNSIGNED if settings.get("anon") in (True, "true", "True") else None,
+        # Cubes have checksums of their own, and many services other than Amazon's refuse the newer headers.
+        request_checksum_calculation="when_required",
+        response_checksum_validation="when_required",
+    )
+    login = (*url.credentials, None) if url.login else [settings.get(name) for name in ("key", "secret", "token")]
+    options = dict(zip(("aws_access_key_id", "aws_secret_access_key", "aws_session_token"), login, strict=True))
+    options |= {"endpoint_url": settings.get("endpoint_url")} | settings.get("client_kwargs", {})
+    return session.create_client("s3", config=config, **options)
+
+
+class S3(Server):
+    def __init__(self, url: Url, attempts: int) -> None:
+        """``attempts`` at each request, unless the user's AWS settings give a number."""
+        self.url = url
+        self._bucket, _, self._prefix = url.place.partition("/")
+        try:
+            self._client = _client(url, attempts)
+        except (botocore.exceptions.BotoCoreError, ValueError) as error:
+            raise CubeError(f"The AWS settings cannot be used: {error}. Mend them, then retry.") from None
+
+    def close(self) -> None:
+        self._client.close()
+
+    def _key(self, key: str) -> str:
+        return f"{self._prefix}/{key}" if self._prefix and key else self._prefix + key
+
+    @contextmanager
+    def _explained(self, key: str | None = None) -> Iterator[None]:
+        """``key`` is that of a file being read. botocore's own text may quote the address, so it is dropped."""
+        errors = botocore.exceptions
+        try:
+            yield
+        except errors.ClientError as error:
+            raise self._refusal(key, error) from None
+        except (errors.NoCredentialsError, errors.PartialCredentialsError):
+            raise Unavailable(
+                f"No AWS credentials for {self.url} were found. Set them, or read a public bucket by its "
+                "https:// address."
+            ) from None
+        except (errors.ConnectTimeoutError, errors.ReadTimeoutError):
+            raise self.stalled() from None
+        except (errors.IncompleteReadError, errors.ResponseStreamingError, EOFError, zlib.error, gzip.BadGzipFile):
+            raise self.cut_off() from None
+        except errors.ParamValidationError:
+            raise CubeError(f"{self.url} names no valid bucket. The form is s3://bucket/path.") from None
+        except errors.BotoCoreError as error:
+            raise self.unreachable(type(error).__name__) from None
+
+    def _refusal(self, key: str | None, error: Any) -> CubeError:
+        code, status = _answer(error)
+        answer = f"{code}, HTTP status {status}"
+        if code == "NoSuchBucket":
+            return Absent(f"The bucket of {self.url} does not exist. Check its name, or create it first.")
+        if status == 404 or (self.url.version and code in ("InvalidArgument", "MethodNotAllowed")):
+            return self.absent()
+        if code == "AccessDenied" and key is not None:
+            return self.forbidden(key, answer)
+        if status < 500 and status not in (408, 429):
+            return Unavailable(f"Access to {self.url} was refused ({answer}). Check the credentials and permissions.")
+        attempts = error.response["ResponseMetadata"].get("RetryAttempts", 0) + 1
+        return self.unreachable(f"{answer}, at attempt {attempts} (AWS_MAX_ATTEMPTS sets how many)")
+
+    @contextmanager
+    def download(self, key: str) -> Iterator[Download]:
+        if not self._key(key) or (key and self.url.version):  # a version is that of one object
+            raise self.absent()
+        with self._explained(key):
+            version = {"VersionId": self.url.version} if self.url.version else {}
+            found = self._client.get_object(Bucket=self._bucket, Key=self._key(key), **version)
+            with closing(found["Body"]) as body:
+                stream = gzip.GzipFile(fileobj=body) if found.get("ContentEncoding") == "gzip" else body
+                yield Download(found.get("ETag", ""), iter(partial(stream.read, PIECE), b""))
+
+    def write(self, key: str, data: bytes, **condition: str) -> bool:
+        """False if ``IfMatch`` or ``IfNoneMatch`` does not hold."""
+        with self._explained():
+            try:
+                self._client.put_object(Bucket=self._bucket, Key=self._key(key), Body=data, **condition)
+            except botocore.exceptions.ClientError as error:
+                code, status = _answer(error)
+                if condition and (status in (409, 412) or code == "NoSuchKey"):
+                    return False
+                if condition and status in (400, 501):
+                    raise Unconditional from None
+                raise
+        return True
+
+    def names(self, folder: str, deep: bool = False) -> list[str]:
+        """What a folder holds, and if ``deep`` its folders' files. An object that only marks it has the name ""."""
+        prefix = self._key(folder) and f"{self._key(folder)}/"
+        pages = self._client.get_paginator("list_objects_v2").paginate(
+            Bucket=self._bucket, Prefix=prefix, **({} if deep else {"Delimiter": "/"})
+        )
+        with self._explained():
+            found = [entry for page in pages for entry in page.get("Contents", []) + page.get("CommonPrefixes", [])]
+        return [(entry.get("Key") or entry["Prefix"][:-1]).removeprefix(prefix) for entry in found]
+
+    def delete(self, key: str) -> None:
+        with self._explained():
+            self._client.delete_object(Bucket=self._bucket, Key=self._key(key))
+
+
+def _answer(error: Any) -> tuple[str, int]:
+    code = str(error.response.get("Error", {}).get("Code"))
+    return code if code.isalnum() else "no code", error.response["ResponseMetadata"]["HTTPStatusCode"]

@@ -1,0 +1,85 @@
+"""What HTTP hosts and S3 have in common."""
+
+import math
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager
+from typing import NamedTuple
+
+from gridii.errors import CubeError
+from gridii.storage.urls import Url
+
+PIECE = 2**20
+
+
+class Unavailable(CubeError):
+    """The server does not give the cube just now, so a cached copy may stand in."""
+
+
+class Unreachable(Unavailable):
+    """It gave no usable answer."""
+
+
+class Absent(CubeError):
+    """It says that it has no such file."""
+
+
+def timeout() -> float:
+    try:
+        seconds = float(os.environ.get("GRIDII_TIMEOUT", "20"))
+    except ValueError:
+        seconds = math.nan
+    if not 0 < seconds < 1e6:
+        raise CubeError("GRIDII_TIMEOUT must be a positive number of seconds.")
+    return seconds
+
+
+class Download(NamedTuple):
+    stamp: str  # changes when the file does. Empty if the server gives no such thing
+    pieces: Iterator[bytes]
+
+
+def at_most(size: int, pieces: Iterable[bytes]) -> Iterator[bytes]:
+    for piece in pieces:
+        yield piece[:size]
+        size -= len(piece)
+        if size <= 0:
+            return
+
+
+class Server(ABC):
+    """The files under one address. The key "" is the address itself."""
+
+    url: Url
+
+    @abstractmethod
+    def download(self, key: str) -> AbstractContextManager[Download]: ...
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    def read(self, key: str, size: int) -> bytes | None:
+        try:
+            with self.download(key) as file:
+                return b"".join(at_most(size, file.pieces))
+        except Absent:
+            return None
+
+    def absent(self) -> Absent:
+        return Absent(f"There is no cube at {self.url}: the server has no such file. Check the address.")
+
+    def forbidden(self, key: str, answer: str) -> Unavailable:
+        return Unavailable(
+            f"{f'{key} of ' if key else ''}{self.url} is missing, or access to it was refused ({answer}): a bucket "
+            "answers both alike. Check that it is there, that you may read it, and that the address has not expired."
+        )
+
+    def unreachable(self, what: str) -> Unreachable:
+        return Unreachable(f"Cannot reach {self.url}: {what}. Check the address and the network, then retry.")
+
+    def stalled(self) -> Unreachable:
+        return self.unreachable(f"the server stalled, and timed out after {timeout():g} s (GRIDII_TIMEOUT sets that)")
+
+    def cut_off(self) -> Unreachable:
+        return Unreachable(f"The download of {self.url} was cut off. Check the network, then retry.")

@@ -1,0 +1,107 @@
+"""Files on an HTTP host. requests follows redirects and unpacks gzip, and urllib3 tries again."""
+
+import logging
+import ssl
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+from urllib.parse import quote
+
+import requests
+import urllib3
+
+from gridii._version import __version__
+from gridii.errors import CubeError
+from gridii.storage.server import PIECE, Download, Server, Unavailable, timeout
+from gridii.storage.urls import Url
+
+_BACKOFF_SECONDS = 0.25
+_LONGEST_WAIT = 60  # of those that a server may ask for
+_BUSY = (408, 429, 500, 502, 503, 504)
+_LOG = logging.getLogger("urllib3.connectionpool")
+
+
+def _retries(patient: bool) -> urllib3.Retry:
+    class Retry(urllib3.Retry):
+        def sleep_for_retry(self, response: Any) -> bool:
+            if (seconds := self.get_retry_after(response) or 0) > (_LONGEST_WAIT if patient else 2):
+                raise _Later(f"HTTP status {response.status}, and the server asks for a wait of {seconds:.0f} s")
+            return super().sleep_for_retry(response)
+
+    again = int(patient)  # a connection that fails or stalls
+    return Retry(
+        total=5 if patient else 1,
+        connect=again,
+        read=again,
+        other=0,
+        status_forcelist=_BUSY,
+        backoff_factor=_BACKOFF_SECONDS,
+        raise_on_status=False,
+    )
+
+
+class _Later(Exception):
+    pass
+
+
+class _NoQueries(logging.Filter):
+    """urllib3 logs the address that it tries again."""
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        if isinstance(record.args, tuple):
+            record.args = tuple(part.partition("?")[0] if isinstance(part, str) else part for part in record.args)
+        return True
+
+
+class Web(Server):
+    def __init__(self, url: Url, patient: bool) -> None:
+        self.url, self._session, self._filter = url, requests.Session(), _NoQueries()
+        self._session.headers["User-Agent"] = f"gridii/{__version__}"
+        self._session.verify = ssl.get_default_verify_paths().cafile or True  # the system's authorities
+        if url.login:  # requests drops it on a redirect to another host
+            self._session.auth = requests.auth.HTTPBasicAuth(*(text.encode() for text in url.credentials))
+        self._session.mount("http://", adapter := requests.adapters.HTTPAdapter(max_retries=_retries(patient)))
+        self._session.mount("https://", adapter)
+        _LOG.addFilter(self._filter)
+
+    def close(self) -> None:
+        _LOG.removeFilter(self._filter)
+        self._session.close()
+
+    @contextmanager
+    def download(self, key: str) -> Iterator[Download]:
+        url = self.url
+        path = quote(f"{url.place}/{key}" if key else url.place, safe="/:%@[]+,;=&!$'()*~")
+        try:
+            with self._session.get(
+                f"{url.scheme}://{path}", params=url.query, stream=True, timeout=timeout()
+            ) as answer:
+                if not answer.ok:
+                    raise self._refusal(key, answer.status_code)
+                marks = [answer.headers.get(name) for name in ("ETag", "Last-Modified", "Content-Length")]
+                yield Download(str(marks) if any(marks[:2]) else "", answer.iter_content(PIECE))
+        except _Later as error:
+            raise self.unreachable(str(error)) from None
+        except (requests.RequestException, urllib3.exceptions.HTTPError) as error:
+            raise self._failure(error) from None  # its own text quotes the address
+
+    def _refusal(self, key: str, status: int) -> CubeError:
+        if status in (404, 410):
+            return self.absent()
+        if status == 403:
+            return self.forbidden(key, "HTTP status 403")
+        if status in _BUSY or status >= 500:
+            return self.unreachable(f"HTTP status {status}")
+        remedy = "Check the credentials" if status == 401 else "Check the address, and that it has not expired"
+        return Unavailable(f"Access to {self.url} was refused with HTTP status {status}. {remedy}.")
+
+    def _failure(self, error: Exception) -> CubeError:
+        cause = error.args[0] if error.args else None
+        cause = getattr(cause, "reason", cause)
+        if isinstance(error, requests.Timeout) or isinstance(cause, urllib3.exceptions.ReadTimeoutError):
+            return self.stalled()
+        if isinstance(error, requests.exceptions.ChunkedEncodingError):
+            return self.cut_off()
+        if isinstance(error, requests.exceptions.SSLError):
+            return self.unreachable("no trusted TLS connection (REQUESTS_CA_BUNDLE names a file of authorities)")
+        return self.unreachable(type(cause if isinstance(cause, Exception) else error).__name__)

@@ -1,0 +1,90 @@
+"""An HTTP host and an S3 service on 127.0.0.1. A test may answer any request in their place."""
+
+import http.server
+import threading
+import time
+import uuid
+from functools import partial
+from types import SimpleNamespace
+
+import boto3
+import botocore.retries.standard
+import pytest
+from moto.server import DomainDispatcherApplication, create_backend_app
+from werkzeug import Request, Response
+from werkzeug.serving import make_server
+
+from gridii.storage import web
+from gridii.storage.opening import pack_cube
+
+
+class Handler(http.server.SimpleHTTPRequestHandler):
+    def do_GET(self):
+        self.server.requests.append((self.path, self.headers.get("Authorization")))
+        fault = self.server.fault if "mean/c" in self.path or ".zip" in self.path or self.server.down else None
+        if answer := self.server.answer(self):
+            self.reply(*answer)
+        elif fault == "stall":
+            time.sleep(1.5)
+        elif fault in ("cut", "garbage"):
+            self.reply(200, b"PK12", {"Content-Length": "900"} if fault == "cut" else {})
+        elif fault:
+            self.send_error(fault)
+        else:
+            super().do_GET()
+
+    def reply(self, status, body=b"", headers=()):
+        self.send_response(status)
+        for name, value in ({"Content-Length": str(len(body))} | dict(headers)).items():
+            self.send_header(name, value)
+        self.end_headers()
+        self.wfile.write(body)
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def server(store, monkeypatch):
+    """Serves cube.zarr and cube.zip. ``answer(request)`` may give (status, body, headers)."""
+    monkeypatch.setattr(web, "_BACKOFF_SECONDS", 0.001)
+    pack_cube(store, store.parent / "cube.zip")
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), partial(Handler, directory=store.parent)) as server:
+        server.requests, server.fault, server.down, server.answer = [], None, False, lambda request: None
+        server.url = f"http://127.0.0.1:{server.server_port}"
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+@pytest.fixture
+def s3(monkeypatch):
+    """``before(request)`` may give (status, code) in place of the service, and ``after`` once it has done the work."""
+    moto = DomainDispatcherApplication(create_backend_app)
+    service = SimpleNamespace(bucket=f"cubes-{uuid.uuid4().hex}", before=lambda request: None, after=lambda _: None)
+    one_at_a_time = threading.Lock()
+
+    def application(environ, start):
+        request = Request(environ)
+        if not (error := service.before(request)):
+            with one_at_a_time:
+                response = Response.from_app(moto, environ, buffered=True)
+            error = service.after(request)
+        if error:
+            response = Response(f"<Error><Code>{error[1]}</Code></Error>", error[0], content_type="application/xml")
+        return response(environ, start)
+
+    with make_server("127.0.0.1", 0, application, threaded=True) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{server.port}")
+        monkeypatch.setattr(botocore.retries.standard.ExponentialBackoff, "delay_amount", lambda *_: 0.001)
+        service.client = boto3.client("s3")
+        service.client.create_bucket(Bucket=service.bucket)
+        service.put = lambda key, body, **more: service.client.put_object(
+            Bucket=service.bucket, Key=key, Body=body, **more
+        )
+        service.keys = lambda: {
+            found["Key"] for found in service.client.list_objects_v2(Bucket=service.bucket).get("Contents", [])
+        }
+        yield service
+        server.shutdown()

@@ -1,0 +1,59 @@
+"""The lease: on S3, on a service without conditional writes, and in a folder without file locks."""
+
+import errno
+import json
+import os
+import socket
+import time
+
+import pytest
+
+import gridii
+from gridii.storage import lease
+from gridii.storage.lease import LOCK
+from gridii.storage.targets import Target, target_of
+from tests.support import SPEC
+
+FOREIGN = json.dumps({"host": f"not-{socket.gethostname()}", "pid": 1}).encode()
+
+
+@pytest.fixture(params=["s3", "unconditional", "ENOSYS", "ENOLCK", "EOPNOTSUPP"])
+def place(request, tmp_path, monkeypatch):
+    monkeypatch.setattr(Target, "HEARTBEAT", 0.3)
+    if request.param.isupper():
+
+        def refuse(*_):
+            raise OSError(code := getattr(errno, request.param), os.strerror(code))
+
+        monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
+        return tmp_path / "c"
+    s3 = request.getfixturevalue("s3")
+    if request.param == "unconditional":
+        s3.before = lambda r: ("If-None-Match" in r.headers or "If-Match" in r.headers) and (501, "NotImplemented")
+    return f"s3://{s3.bucket}/c"
+
+
+def test_a_lease_refuses_a_live_builder_and_outlasts_no_dead_one(place, client, reference):
+    one, other = target_of(place), target_of(place)
+    with one.locked(), pytest.raises(gridii.BuildError, match="Another builder"), other.locked():
+        pass
+    one.write(LOCK, FOREIGN)
+    cube = gridii.build_cube(SPEC, place, client, chunk_nodes=16, progress=False)
+    assert cube.fingerprint == gridii.open_cube(reference).fingerprint
+    assert other.read(LOCK, 999) is None
+
+
+@pytest.mark.parametrize("clock", ["monotonic", "time"])
+def test_a_builder_that_wakes_without_its_lease_writes_and_removes_nothing(place, monkeypatch, clock):
+    monkeypatch.setattr(Target, "HEARTBEAT", 3.0)
+    sleeper, successor = target_of(place), target_of(place)
+    with sleeper.locked():
+        sleeper.write("early", b"1")
+        successor.write(LOCK, FOREIGN)
+        later = type("time", (), vars(time) | {clock: lambda: getattr(time, clock)() + 60})
+        monkeypatch.setattr(lease, "time", later)
+        for act in lambda: sleeper.write("late", b"1"), lambda: sleeper.remove("early"):
+            with pytest.raises(gridii.BuildError, match="lost its lock"):
+                act()
+    assert sorted(successor.names()) == [LOCK, "early"]
+    assert successor.read(LOCK, 999) == FOREIGN
