@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 import gridii
 from gridii.cli import commands
-from tests.support import SPEC, THETA
+from tests.support import LOOPBACK, SPEC, THETA
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 hypothesis.settings.load_profile("seeded")
@@ -19,7 +19,7 @@ os.environ.update(
     AWS_SECRET_ACCESS_KEY="dummy",
     AWS_DEFAULT_REGION="us-east-1",
     AWS_EC2_METADATA_DISABLED="true",
-    no_proxy="127.0.0.1",
+    no_proxy="127.0.0.1,localhost",
     MPLBACKEND="agg",
 )
 
@@ -34,10 +34,9 @@ def cache(tmp_path_factory, monkeypatch):
 @pytest.fixture(scope="session")
 def client():
     """Threads in this process, which start at once and share its compiled kernels."""
-    addresses = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
     with (
         distributed.LocalCluster(
-            n_workers=1, threads_per_worker=2, processes=False, protocol="tcp://", **addresses
+            n_workers=1, threads_per_worker=2, processes=False, protocol="tcp://", **LOOPBACK
         ) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):

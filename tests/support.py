@@ -18,6 +18,7 @@ from gridii.storage.layout import checksum, fingerprint, to_json
 
 ROOT = Path(__file__).resolve().parents[1]
 GRIDII = [sys.executable, "-m", "gridii"]
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
 THETA = {"beta": 0.04, "eta": 0.053, "phi": 0.038}
 
 SPEC = {

@@ -1,12 +1,8 @@
-"""Running a long stream of tasks on dask, a few at a time."""
+"""Reaching a dask cluster, and explaining its failures."""
 
-import itertools
 import logging
-import math
 import os
 import sys
-import time
-from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
@@ -17,10 +13,10 @@ from distributed.comm import CommClosedError
 
 from gridii._checks import whole
 from gridii.build.environment import Environment
+from gridii.build.stream import Stream
 from gridii.errors import BuildError, GridiiError, ParameterError
 
 _LOOPBACK = "127.0.0.1"
-_TASKS_PER_THREAD = 3
 # dask makes its workers hand freed memory straight back to the system. The kernels would then spend a quarter of their
 # time faulting the same pages in again.
 _LOCAL_SETTINGS = {
@@ -31,7 +27,6 @@ _LOCAL_SETTINGS = {
     "distributed.admin.tick.interval": "500ms",
     "distributed.admin.system-monitor.interval": "5s",
 }
-_MOST_RESUBMISSIONS = 3  # each after dask has seen the task outlive its own allowance of workers
 
 
 @contextmanager
@@ -48,6 +43,56 @@ def _main_module_hidden() -> Iterator[None]:
 
 
 @contextmanager
+def _environment_kept() -> Iterator[None]:
+    """dask passes settings to a new worker by putting them in this process's environment, and leaves them there."""
+    names = [*dask.config.get("distributed.nanny.pre-spawn-environ"), "PYTHONHASHSEED"]
+    before = {name: os.environ.get(name) for name in names}
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+
+@contextmanager
+def _local_client(workers: int) -> Iterator[distributed.Client]:
+    with (
+        _main_module_hidden(),
+        dask.config.set(_LOCAL_SETTINGS),
+        _environment_kept(),
+        distributed.LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host=_LOOPBACK,
+            dashboard_address=f"{_LOOPBACK}:0",
+            worker_dashboard_address=f"{_LOOPBACK}:0",
+            memory_limit=0,
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        if os.name == "posix":  # Ctrl-C then reaches this process alone, which closes the workers in good order
+            client.run(os.setpgrp)
+        yield client
+
+
+def _client_of(address: str) -> distributed.Client:
+    try:
+        return distributed.Client(address, set_as_default=False, timeout=15)
+    except (OSError, ValueError, RuntimeError, TypeError):
+        shown = address.rpartition("@")[2]
+        if address.startswith(("tls://", "wss://")):
+            raise BuildError(
+                f"Cannot connect to {shown} with TLS. Check that a scheduler runs there, and that dask has its "
+                "certificates: distributed.comm.tls.ca-file, client.cert and client.key in dask's configuration."
+            ) from None
+        raise BuildError(f"No dask scheduler answers at {shown}. Start one, or check the address.") from None
+
+
+@contextmanager
 def connected(client: Any = None, workers: int | None = None) -> Iterator[distributed.Client]:
     """The given client, a client of the scheduler at the given address, or one of a new local cluster."""
     if client is not None and workers is not None:
@@ -55,27 +100,9 @@ def connected(client: Any = None, workers: int | None = None) -> Iterator[distri
     with ExitStack() as stack:
         if client is None:
             count = dask.system.CPU_COUNT if workers is None else whole("workers", workers)
-            stack.enter_context(_main_module_hidden())
-            stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
-            cluster = distributed.LocalCluster(
-                n_workers=count,
-                threads_per_worker=1,
-                host=_LOOPBACK,
-                dashboard_address=f"{_LOOPBACK}:0",
-                worker_dashboard_address=f"{_LOOPBACK}:0",
-                memory_limit=0,
-                silence_logs=logging.CRITICAL,
-            )
-            stack.enter_context(cluster)
-            client = stack.enter_context(distributed.Client(cluster, set_as_default=False))
-            if os.name == "posix":  # Ctrl-C then reaches this process alone, which closes the workers in good order
-                client.run(os.setpgrp)
+            client = stack.enter_context(_local_client(count))
         elif isinstance(client, str):
-            try:
-                client = stack.enter_context(distributed.Client(client, set_as_default=False, timeout=15))
-            except (OSError, ValueError, RuntimeError):
-                address = client.rpartition("@")[2]
-                raise BuildError(f"No dask scheduler answers at {address}. Start one, or check the address.") from None
+            client = stack.enter_context(_client_of(client))
         elif not isinstance(client, distributed.Client):
             raise ParameterError(f"client must be a dask.distributed.Client, not {type(client).__name__}.")
         if client.status != "running":
@@ -85,50 +112,33 @@ def connected(client: Any = None, workers: int | None = None) -> Iterator[distri
 
 
 def results_in_order(
-    client: distributed.Client, function: Callable[..., Any], jobs: Iterable[tuple[Any, tuple]]
+    client: distributed.Client, function: Callable[..., Any], jobs: Iterable[tuple[Any, tuple]], **shared: Any
 ) -> Generator[tuple[Any, Any], None, None]:
-    """For each (tag, arguments) yield (tag, function(*arguments)).
+    """For each (tag, arguments) yield (tag, function(*arguments, **shared)). Only ``shared`` may hold futures.
 
-    Only a few tasks for each worker thread exist at a time, so the graph and the client's memory do not grow with the
-    number of jobs. With no workers it waits, as a batch queue requires.
+    With no workers it waits, as a batch queue requires.
     """
-    jobs, waiting = iter(jobs), deque[tuple[Any, tuple, Any]]()
-    ranks, window, counted_at = itertools.count(), 0, -math.inf
-
-    def submit(arguments: tuple, rank: int) -> Any:
-        return client.submit(function, *arguments, pure=False, priority=-rank)
-
-    def top_up() -> None:
-        nonlocal window, counted_at
-        if time.monotonic() - counted_at > 2:  # workers come and go
-            window, counted_at = max(sum(client.nthreads().values()) * _TASKS_PER_THREAD, 8), time.monotonic()
-        while len(waiting) < window and (job := next(jobs, None)) is not None:
-            waiting.append((*job, submit(job[1], next(ranks))))
-
+    stream = Stream(client, function, jobs, shared)
     try:
-        top_up()
-        while waiting:
-            tag, arguments, future = waiting[0]
-            for attempt in range(_MOST_RESUBMISSIONS + 1):
-                try:
-                    result = future.result()
-                    break
-                except distributed.KilledWorker:
-                    if attempt == _MOST_RESUBMISSIONS:
-                        raise
-                    future = submit(arguments, 0)
-            waiting.popleft()
-            top_up()
-            yield tag, result
+        yield from stream
     except GridiiError:
         raise
-    except (distributed.CancelledError, CommClosedError, distributed.client.ClosedClientError):
-        raise BuildError("The connection to the dask scheduler was lost. Run the same command again.") from None
     except Exception as error:
+        if client.status != "running" or isinstance(error, distributed.CancelledError | CommClosedError):
+            raise BuildError("The connection to the dask scheduler was lost. Run the same command again.") from None
+        if isinstance(error, ImportError):
+            Environment.here().require_on(client)  # which names the worker
         raise BuildError(
             f"A task failed on the cluster with {type(error).__name__}: {error}. Check the workers' logs, their memory "
             "and that each has gridii, then run the same command again."
         ) from error
     finally:
         with suppress(Exception):
-            client.cancel([future for *_, future in waiting])
+            stream.cancel()
+
+
+def scattered(client: distributed.Client, value: Any) -> distributed.Future:
+    """A large argument, sent once."""
+    if not client.nthreads():  # scatter gives up after two seconds, and only a task wakes an adaptive cluster
+        list(results_in_order(client, int, [(None, ())]))
+    return client.scatter(value, hash=False)

@@ -1,6 +1,7 @@
 """Whether another process would compute the same numbers as this one."""
 
 import platform
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
@@ -13,6 +14,7 @@ from gridii.errors import BuildError
 
 # Raised whenever a change to the noise, the kernel or a statistic changes a cube's numbers beyond rounding.
 ENGINE = 1
+_ANSWER_SECONDS = 10.0
 
 
 @cache
@@ -21,20 +23,8 @@ def library_versions() -> dict[str, str]:
     return {"gridii": _version.__version__, "python": platform.python_version(), **libraries}
 
 
-def _describe() -> Any:
-    """A function that reports on the process it runs in. Being nested, it is sent by value and needs no gridii."""
-
-    def describe() -> dict[str, Any]:
-        try:
-            import numpy
-
-            import gridii
-        except ImportError as error:
-            return {"missing": error.name}
-        stream = numpy.random.Generator(numpy.random.PCG64(numpy.random.SeedSequence(1, spawn_key=(2, 3))))
-        return {"gridii": gridii.__version__, "numpy": numpy.__version__, "draws": stream.random(4).tolist()}
-
-    return describe
+def _minor(version: str) -> str:
+    return ".".join(version.split(".")[:2])
 
 
 @dataclass(frozen=True)
@@ -43,21 +33,29 @@ class Environment:
 
     @classmethod
     def here(cls) -> "Environment":
-        return cls(_describe()())
+        import gridii
 
-    def _objection(self, other: dict[str, Any]) -> str | None:
-        ours = self.report
-        if "missing" in other:
-            return f"has no {other['missing']} installed"
-        if other["gridii"] != ours["gridii"]:
-            return f"has gridii {other['gridii']}, and the client has {ours['gridii']}"
-        if other["numpy"].split(".")[0] != ours["numpy"].split(".")[0] or not np.array_equal(
-            other["draws"], ours["draws"]
-        ):
-            return f"has NumPy {other['numpy']}, which gives other numbers than the client's {ours['numpy']}"
+        stream = np.random.Generator(np.random.PCG64(np.random.SeedSequence(1, spawn_key=(2, 3))))
+        versions = {"python": platform.python_version(), "gridii": gridii.__version__, "numpy": np.__version__}
+        return cls(versions | {"engine": ENGINE, "draws": stream.random(4).tolist()})
+
+    def _objection(self, other: dict[str, Any] | Exception) -> str | None:
+        if isinstance(other, ModuleNotFoundError):
+            return f"has no {(other.name or 'gridii').partition('.')[0]} installed"
+        if isinstance(other, Exception):  # a worker that is lost just now is no objection
+            return f"cannot import gridii ({other})" if isinstance(other, ImportError) else None
+        ours, theirs = self.report, self.report | other
+        if _minor(theirs["python"]) != _minor(ours["python"]):
+            return f"has Python {theirs['python']}, and the client has {ours['python']}"
+        if theirs["gridii"] != ours["gridii"]:
+            return f"has gridii {theirs['gridii']}, and the client has {ours['gridii']}"
+        if theirs["engine"] != ours["engine"]:
+            return f"has a gridii that gives other numbers: engine {theirs['engine']}, not {ours['engine']}"
+        if theirs["numpy"].split(".")[0] != ours["numpy"].split(".")[0] or theirs["draws"] != ours["draws"]:
+            return f"has NumPy {theirs['numpy']}, which gives other numbers than the client's {ours['numpy']}"
         return None
 
-    def _require(self, reports: dict[str, dict[str, Any]]) -> None:
+    def _require(self, reports: dict[str, Any]) -> None:
         objections = [f"{who} {text}" for who, report in reports.items() if (text := self._objection(report))]
         if objections:
             more = f" (and {len(objections) - 3} more)" if len(objections) > 3 else ""
@@ -67,12 +65,17 @@ class Environment:
             )
 
     def require_here(self) -> None:
-        self._require({f"a worker on {platform.node()}": _describe()()})
+        self._require({f"a worker on {platform.node()}": self.here().report})
 
     def require_on(self, client: Any) -> None:
-        reports = client.run(_describe(), on_error="ignore")  # a worker that is lost just now is no objection
-        # The scheduler unpickles the tasks, so it needs gridii as well.
-        self._require(
-            {f"the worker {address}": report for address, report in reports.items()}
-            | {"the scheduler": client.run_on_scheduler(_describe())}
-        )
+        """Python's versions come first, from dask itself: code from another Python can crash the process it reaches."""
+        with suppress(TimeoutError):  # a worker is frozen. Each task checks its worker too
+            found = client.sync(client.get_versions, callback_timeout=_ANSWER_SECONDS)
+            hosts = {"the scheduler": found["scheduler"]} | _workers(found["workers"])
+            self._require({who: {"python": versions["host"]["python"]} for who, versions in hosts.items()})
+            source = f"__import__('importlib').import_module({__name__!r}).Environment.here().report"
+            self._require(_workers(client.run(eval, source, {}, on_error="return", callback_timeout=_ANSWER_SECONDS)))
+
+
+def _workers(answers: dict[str, Any]) -> dict[str, Any]:
+    return {f"the worker {address}": answer for address, answer in answers.items()}

@@ -12,7 +12,7 @@ import numpy as np
 from gridii._files import PathLike
 from gridii._progress import progress_bar
 from gridii.build.cluster import connected, results_in_order
-from gridii.build.environment import ENGINE, Environment, library_versions
+from gridii.build.environment import ENGINE, library_versions
 from gridii.build.tally import Tally
 from gridii.build.tasks import Task, batches, plan
 from gridii.cube.contents import Contents
@@ -73,6 +73,7 @@ class _Run:
         self.writer, self.base, self.grid = writer, base, writer.layout.grid
         self.paths, self.base_paths = self.grid.spec.paths, base.grid.spec.paths if base else 0
         self.pending: list[_Chunk] = []
+        self.empty: list[_Chunk] = []
         for index, box in enumerate(self.grid.boxes(writer.layout.chunk)):
             if writer.has_chunk(index):
                 continue
@@ -80,16 +81,12 @@ class _Run:
             chunk = _Chunk(
                 index, box, int(self.grid.kept[box].sum()), int(saved["paths"]) if saved else self.base_paths
             )
-            if chunk.nodes:
-                self.pending.append(chunk)
-            else:
-                self._write(chunk, None)
+            (self.pending if chunk.nodes else self.empty).append(chunk)
 
     def _jobs(self) -> Iterator[tuple[tuple[_Chunk, range], tuple]]:
-        environment = Environment.here()
         for chunk in self.pending:
             for paths in batches(chunk.first_path, self.paths):
-                yield (chunk, paths), (Task.of(self.grid, chunk.box, paths), environment)
+                yield (chunk, paths), (Task.of(self.grid, chunk.box, paths),)
 
     def _earlier(self, chunk: _Chunk) -> Tally | None:
         """The tally of the paths before the chunk's first."""
@@ -119,8 +116,12 @@ class _Run:
         self.writer.write_partial(chunk.index, asdict(tally) | {"paths": paths})
 
     def fill(self, client: Any, workers: int | None, progress: bool) -> None:
-        if not self.pending:
-            return
+        if self.pending:
+            self._simulate(client, workers, progress)
+        for chunk in self.empty:
+            self._write(chunk, None)
+
+    def _simulate(self, client: Any, workers: int | None, progress: bool) -> None:
         total = int(self.grid.kept.sum()) * (self.paths - self.base_paths)
         left = sum(chunk.nodes * (self.paths - chunk.first_path) for chunk in self.pending)
         unsaved: tuple[_Chunk, Tally, int] | None = None

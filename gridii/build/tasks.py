@@ -9,7 +9,7 @@ import numpy as np
 from gridii._checks import whole
 from gridii._files import PathLike
 from gridii.auxiliary import Statistic
-from gridii.build.environment import ENGINE, Environment
+from gridii.build.environment import ENGINE
 from gridii.build.kernel import simulate_nodes
 from gridii.build.tally import Tally
 from gridii.cube.contents import Contents
@@ -44,9 +44,7 @@ class Task:
             spec.auxiliary, spec.n, grid.processes(np.argwhere(grid.kept[box]) + corner), spec.seed, paths, spec.delta
         )
 
-    def run(self, expected: Environment | None = None) -> Tally:
-        if expected is not None:  # a worker may have joined after the check at the start
-            expected.require_here()
+    def run(self) -> Tally:
         return simulate_nodes(self.statistic, self.lengths, self.nodes, self.seed, self.paths, self.delta)
 
 

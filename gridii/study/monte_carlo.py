@@ -10,7 +10,7 @@ import pandas as pd
 
 from gridii._checks import probability, whole
 from gridii._progress import progress_bar
-from gridii.build.cluster import connected, results_in_order
+from gridii.build.cluster import connected, results_in_order, scattered
 from gridii.cube.cube import Cube
 from gridii.errors import GridiiError
 from gridii.estimators.cube_limits import check_length
@@ -101,14 +101,14 @@ def run_study(
     records = []
     with connected(client, workers) as client, progress_bar("Studying", design.samples, progress) as bar:
         sent = {  # a worker has the shipped cubes, and may not see any other
-            name: request | {"cube": client.scatter(Cube(cube), hash=False)}
+            name: request | {"cube": scattered(client, Cube(cube))}
             if cube and cube.location not in SHIPPED
             else request
             for (name, request), cube in zip(requests.items(), cubes.values(), strict=True)
         }
         batches = (range(first, min(first + _BATCH, design.samples)) for first in range(0, design.samples, _BATCH))
         with closing(
-            results_in_order(client, _run_batch, ((batch, (design, batch, sent)) for batch in batches))
+            results_in_order(client, _run_batch, ((batch, (design, batch)) for batch in batches), requests=sent)
         ) as results:
             for batch, found in results:
                 records += found

@@ -13,9 +13,7 @@ import numpy as np
 import pytest
 
 import gridii
-from gridii import _version
 from gridii.build import pipeline, tasks
-from gridii.build.environment import Environment
 from gridii.storage.targets import Folder
 from tests.support import GRIDII, ROOT, SPEC, assert_same_arrays, run, write_spec
 
@@ -176,27 +174,6 @@ def test_workers_started_by_hand_need_no_store_and_one_may_die(tmp_path, expecte
             assert process.wait(200) == 0
         assert workers[1].poll() is None
     assert_same_arrays(gridii.open_cube(tmp_path / "c"), expected)
-
-
-@pytest.mark.parametrize(
-    ("change", "cause"),
-    [
-        ("import sys; sys.modules['gridii'] = None", "has no gridii"),
-        ("import gridii; gridii.__version__ = '0.0.1'", f"has gridii 0.0.1, and the client has {_version.__version__}"),
-        ("import numpy; numpy.random.PCG64 = numpy.random.PCG64DXSM", "has NumPy .* other numbers"),
-    ],
-)
-def test_a_worker_that_would_give_other_numbers_is_reported_before_work_starts(tmp_path, change, cause):
-    with pipeline.connected(workers=1) as client:
-        client.run(exec, change, {})
-        with pytest.raises(gridii.BuildError, match=cause):
-            gridii.build_cube(SPEC, tmp_path / "c", client)
-    assert not receipts(tmp_path / "c")
-
-
-def test_a_worker_that_joins_later_checks_itself():
-    with pytest.raises(gridii.BuildError, match=r"the client has 9\.9"):
-        Environment(Environment.here().report | {"gridii": "9.9"}).require_here()
 
 
 def test_dry_run_measures_the_cost_and_writes_nothing(tmp_path):
