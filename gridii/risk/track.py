@@ -88,6 +88,8 @@ class Track:
         """Its own, after those that it follows."""
         own, earlier, dropped = self.sample.labels, self.earlier_labels, self.sample.dropped_last
         own = own if own is None or dropped is None else own.append(dropped)
+        if isinstance(own, pd.DatetimeIndex) and isinstance(earlier, pd.DatetimeIndex):
+            earlier = earlier.as_unit(own.unit)
         return own if own is None or earlier is None or own.dtype != earlier.dtype else earlier.append(own)
 
     def onto(self, sample: Sample, follows: bool) -> "Track":

@@ -31,3 +31,10 @@ def test_forecast_rows_have_dates_where_the_sample_has(fit, dated):
     later = fit.apply(dated[:-8]).apply(dated[-8:-7], follows=True)
     assert list(later.forecast(7)["date"]) == list(dated.index[-7:])
     assert "date" not in gridii.estimate(np.array(dated)).forecast(1)
+
+
+@pytest.mark.parametrize("unit", ["s", "us", "ns"])
+def test_an_update_keeps_the_calendar_whatever_the_resolution_of_its_dates(fit, dated, unit):
+    day = dated.index[-1] + pd.offsets.BDay()
+    later = fit.apply(pd.Series([0.01], pd.DatetimeIndex([day]).as_unit(unit)), follows=True)
+    assert later.forecast(1)["date"].iloc[0] == day + pd.offsets.BDay()
