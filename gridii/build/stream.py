@@ -95,9 +95,11 @@ class Stream:
     def _result_of(self, job: _Job) -> Any:
         stalls = losses = 0
         while True:
-            future = self._first_done(job)
+            future, start = self._first_done(job), time.monotonic()
             try:
-                return future.result(self._patience(stalls))
+                result = future.result(self._patience(stalls))
+                self._longest_wait = max(self._longest_wait, time.monotonic() - start)  # the link may be slow
+                return result
             except TimeoutError:
                 if future.status == "error":
                     raise
