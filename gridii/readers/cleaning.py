@@ -73,7 +73,7 @@ def data_rows(
         if stamps is not None and not timed[i]:
             # Below the data, "Average,101.5" starts a footer, which may hold a table of its own. A price beside a
             # mangled date or none is no footer.
-            in_footer = in_footer or (0 <= last < i and (numbers.unreadable[i] or bool(re.match(r"\D", stamp))))
+            in_footer = in_footer or bool(0 <= last < i and (numbers.unreadable[i] or re.match(r"\D", stamp)))
             if has_value[i] and not in_footer:
                 raise DataError(
                     f"row {rows.numbers[i]} has the value {cell} but {stamp!r:.50} for a date, which cannot be read "

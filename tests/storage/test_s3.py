@@ -23,7 +23,7 @@ def built(s3, client):
 def unfinished(s3, built):
     def unfinished(name):
         s3.before = lambda request: "mean/c/0/3" in request.path and (403, "AccessDenied")
-        with pytest.raises(gridii.CubeError, match="AccessDenied"):
+        with pytest.raises(gridii.CubeError, match="refused"):
             built(name)
         s3.before = lambda _: None
 
