@@ -9,7 +9,8 @@ from typing import Any
 
 import dask
 import distributed
-from distributed.comm import CommClosedError
+from distributed.comm import CommClosedError, parse_address
+from distributed.comm.registry import get_backend
 
 from gridii._checks import whole
 from gridii.build.environment import Environment
@@ -79,16 +80,34 @@ def _local_client(workers: int) -> Iterator[distributed.Client]:
         yield client
 
 
+def _require_certificates(shown: str) -> None:
+    try:
+        if dask.config.get("distributed.client.security-loader", None):
+            return
+        if distributed.Security().get_connection_args("client")["ssl_context"]:
+            return
+    except OSError:
+        pass
+    raise BuildError(
+        f"{shown} needs TLS, and dask has no usable certificates: distributed.comm.tls.ca-file, client.cert and "
+        "client.key in dask's configuration name their files."
+    )
+
+
 def _client_of(address: str) -> distributed.Client:
+    """The address is checked first: a client that fails on it hangs for half a minute when it is collected."""
+    shown = address.rpartition("@")[2]
+    try:
+        scheme, place = parse_address(address)
+        backend = get_backend(scheme)
+        backend.get_connector(), backend.get_address_host(place)
+    except (ValueError, TypeError, ImportError, RuntimeError):
+        raise BuildError(f"{shown} is not the address of a dask scheduler. The form is tcp://HOST:PORT.") from None
+    if scheme in ("tls", "wss"):
+        _require_certificates(shown)
     try:
         return distributed.Client(address, set_as_default=False, timeout=15)
-    except (OSError, ValueError, RuntimeError, TypeError):
-        shown = address.rpartition("@")[2]
-        if address.startswith(("tls://", "wss://")):
-            raise BuildError(
-                f"Cannot connect to {shown} with TLS. Check that a scheduler runs there, and that dask has its "
-                "certificates: distributed.comm.tls.ca-file, client.cert and client.key in dask's configuration."
-            ) from None
+    except (OSError, ValueError, RuntimeError):
         raise BuildError(f"No dask scheduler answers at {shown}. Start one, or check the address.") from None
 
 

@@ -72,7 +72,7 @@ class Environment:
         with suppress(TimeoutError):  # a worker is frozen. Each task checks its worker too
             found = client.sync(client.get_versions, callback_timeout=_ANSWER_SECONDS)
             hosts = {"the scheduler": found["scheduler"]} | _workers(found["workers"])
-            self._require({who: {"python": versions["host"]["python"]} for who, versions in hosts.items()})
+            self._require({who: {"python": _minor(versions["host"]["python"])} for who, versions in hosts.items()})
             source = f"__import__('importlib').import_module({__name__!r}).Environment.here().report"
             self._require(_workers(client.run(eval, source, {}, on_error="return", callback_timeout=_ANSWER_SECONDS)))
 

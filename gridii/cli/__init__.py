@@ -13,13 +13,19 @@ from gridii.cli.output import note
 from gridii.errors import CachedCubeWarning, GridiiError, GridiiWarning, LevelWarning
 
 
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    text = f"Warning: {message}"
+    for line in [text] if isinstance(message, GridiiWarning) else text.splitlines():  # dask's may hold a table
+        note(line)
+
+
 class _Commands(click.Group):
     def invoke(self, context: click.Context) -> Any:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", GridiiWarning)  # the commands report these in their own place
             for kind in CachedCubeWarning, LevelWarning:  # which belong to no fit
                 warnings.simplefilter("once", kind)
-            warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
+            warnings.showwarning = _show_warning
             try:
                 return super().invoke(context)
             except GridiiError as error:

@@ -13,7 +13,7 @@ import pytest
 import gridii
 from gridii.build import environment, pipeline, stream, tasks
 from gridii.build.cluster import connected, results_in_order, scattered
-from tests.support import LOOPBACK, SPEC, assert_same_arrays
+from tests.support import LOOPBACK, SPEC, assert_same_arrays, run, write_spec
 
 NO_GRIDII = "import sys; sys.modules.update(dict.fromkeys(['gridii', *filter(lambda m: 'gridii' in m, sys.modules)]))"
 
@@ -128,9 +128,19 @@ def test_no_code_goes_to_another_python(client, build, monkeypatch):
         build()
 
 
-def test_tls_without_certificates_names_the_settings(tmp_path):
-    with pytest.raises(gridii.BuildError, match=r"certificates: distributed\.comm\.tls"):
-        gridii.build_cube(SPEC, tmp_path / "c", "tls://127.0.0.1:1")
+@pytest.mark.parametrize("settings", [(), ("CA_FILE", "CLIENT__CERT")])
+def test_tls_without_certificates_names_the_settings(tmp_path, settings):
+    spec = write_spec(tmp_path / "spec.toml")
+    settings = {f"DASK_DISTRIBUTED__COMM__TLS__{name}": "absent.pem" for name in settings}
+    done = run("build", spec, tmp_path / "c", "--scheduler", "tls://127.0.0.1:1", env=os.environ | settings)
+    assert "certificates: distributed.comm.tls" in done.stderr
+    assert "Traceback" not in done.stderr
+
+
+@pytest.mark.parametrize("address", ["http://127.0.0.1:1/status", "127.0.0.1:port", "127.0.0.1", ""])
+def test_an_address_that_cannot_be_a_schedulers_is_refused_at_once(tmp_path, address):
+    with pytest.raises(gridii.BuildError, match="tcp://HOST:PORT"):
+        gridii.build_cube(SPEC, tmp_path / "c", address)
 
 
 def test_a_local_cluster_leaves_the_environment_as_it_was(monkeypatch):
