@@ -1,6 +1,6 @@
 """Build speed against a plain scalar loop.
 
-Usage: bench_build.py [kernel] [paper] [default] [two_factor] [scaling] [workers] [million] [tasks]
+Usage: bench_build.py [kernel] [paper] [default] [scaling] [workers] [million] [tasks]
 """
 
 import json
@@ -87,24 +87,17 @@ def paper():
         )
 
 
-def rebuild(name):
+def default():
+    """The command, and how far its cube is from the shipped one."""
     with tempfile.TemporaryDirectory() as folder:
-        command = [*GRIDII, "build", PAPER.with_name(f"{name}.toml"), f"{folder}/c", "--workers", 2, "--quiet"]
+        command = [*GRIDII, "build", PAPER.with_name("default.toml"), f"{folder}/c", "--workers", 2, "--quiet"]
         seconds, _, memory = run_watched(command)
-        cubes = [contents_of(gridii.open_cube(place)) for place in (name, f"{folder}/c")]
+        cubes = [contents_of(gridii.open_cube(place)) for place in ("default", f"{folder}/c")]
     found = gaps(*([array[:, cube.grid.kept] for array in cube.arrays] for cube in cubes))
     print(
         f"{seconds / 60:.1f} minutes in {memory:.2f} GB. Of {len(found)} nodes, {(found > TOLERANCE).sum()} are beyond "
         f"the tolerance from the shipped cube. The median gap is {np.median(found):.1g}, the largest {found.max():.1g}."
     )
-
-
-def default():
-    rebuild("default")
-
-
-def two_factor():
-    rebuild("two-factor")
 
 
 def build(spec, client):
@@ -171,4 +164,4 @@ def tasks():
 
 
 if __name__ == "__main__":
-    run_parts([kernel, paper, default, two_factor, scaling, workers, million, tasks])
+    run_parts([kernel, paper, default, scaling, workers, million, tasks])
