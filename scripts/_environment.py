@@ -24,7 +24,8 @@ def working_python(folder: Path) -> Path:
     if not _runs(python, "pass"):
         # Linked, as by `python -m venv`: a copy of a relocatable Python, such as uv installs, cannot find its library.
         venv.create(folder, clear=os.path.lexists(python), symlinks=os.name != "nt")
-    if not _runs(python, "import pip") and subprocess.call([python, "-m", "ensurepip"], stdout=subprocess.DEVNULL):
+    add_pip = [python, "-m", "ensurepip", "--default-pip"]
+    if not _runs(python, "import pip") and subprocess.call(add_pip, stdout=subprocess.DEVNULL):
         sys.exit("This Python has no ensurepip. On Debian or Ubuntu, install python3-venv, and run the command again.")
     return python
 

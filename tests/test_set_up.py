@@ -23,7 +23,7 @@ def test_the_interpreter_is_linked_and_a_broken_environment_is_made_anew(tmp_pat
     python = working_python(tmp_path)
     assert python.is_symlink()
     assert not (tmp_path / "installed-dev").exists()
-    assert str(tmp_path) in subprocess.check_output([python, "-m", "pip", "--version"], text=True)
+    assert str(tmp_path) in subprocess.check_output([tmp_path / "bin/pip", "--version"], text=True)
     (tmp_path / "mine").touch()
     working_python(tmp_path)
     assert (tmp_path / "mine").exists()
