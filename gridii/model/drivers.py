@@ -148,6 +148,8 @@ def driver_from_dict(fields: dict[str, Any]) -> Driver:
     """The inverse of ``Driver.to_dict``."""
     arguments = dict(fields)
     name = arguments.pop("name", None)
+    if name is None:
+        raise ParameterError(f"The driver has no name. Set 'name' to one of: {', '.join(DRIVERS)}.")
     if not isinstance(name, str) or name not in DRIVERS:
         raise ParameterError(f"Unknown driver {name!r}. {nearest(name, DRIVERS)}")
     known = [DRIVERS[name].shape_name, "brownian"]

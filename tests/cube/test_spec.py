@@ -49,6 +49,7 @@ def with_eta(**axis):
         (with_eta(start=1, stop=2, stepp=1), "grid.eta: unknown key 'stepp'. The nearest is 'step'"),
         ({"driver": {"name": "variance-gamma", "c": 1}}, "nearest is 'C'"),
         ({"driver": {"name": "variance_gamma", "C": 1}}, "nearest is 'variance-gamma'"),
+        ({"driver": {"C": 1}}, "no name. Set 'name' to one of: .*variance-gamma"),
         ({"driver": {"name": "variance-gamma"}}, "'C' is missing"),
         ({"driver": {"name": "variance-gamma", "C": -1}}, "positive"),
         ({"driver": {"name": "variance-gamma", "C": 1e9}}, "jumps an interval"),
