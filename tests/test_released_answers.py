@@ -2,11 +2,15 @@
 
 import json
 
+import pandas as pd
 import pytest
 
-from tests.released_calls import CALLS, FIXTURES
+from tests import released_calls, released_calls_v2
 
-RECORDED = json.loads((FIXTURES / "answers-v1.json").read_text())
+CALLS = {1: released_calls.CALLS, 2: released_calls_v2.CALLS}
+RECORDED = {
+    release: json.loads((released_calls.FIXTURES / f"answers-v{release}.json").read_text()) for release in CALLS
+}
 # Risk measures keep their Monte Carlo error, and the filter is interpolated from a table.
 TOLERANCES = {
     "exact": 1e-11,
@@ -35,6 +39,8 @@ def assert_kept(found, recorded, place, tolerance=2e-3):
         assert found == recorded, place
 
 
-@pytest.mark.parametrize("name", RECORDED)
-def test_a_released_call_gives_the_answer_of_the_release(name):
-    assert_kept(CALLS[name](), RECORDED[name], name)
+@pytest.mark.parametrize(("release", "name"), [(release, name) for release in CALLS for name in RECORDED[release]])
+def test_a_released_call_gives_the_answer_of_the_release(release, name):
+    if name == "pickles" and int(pd.__version__.partition(".")[0]) < 3:
+        pytest.skip("they hold frames of pandas 3, which an older pandas cannot unpickle")
+    assert_kept(CALLS[release][name](), RECORDED[release][name], name)
