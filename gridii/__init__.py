@@ -42,7 +42,7 @@ from gridii.errors import (
 )
 
 if TYPE_CHECKING:
-    from gridii.build.pipeline import build_cube
+    from gridii.builder.pipeline import build_cube
     from gridii.cube.cube import Cube
     from gridii.model.drivers import CompoundPoisson, NormalInverseGaussian, VarianceGamma
     from gridii.model.simulation import simulate
@@ -56,7 +56,7 @@ if TYPE_CHECKING:
 
 # Imported on first use, so that a query never loads dask and `gridii --help` loads next to nothing.
 _MODULES = {
-    "build_cube": "build.pipeline",
+    "build_cube": "builder.pipeline",
     "Cube": "cube.cube",
     "open_cube": "storage.opening",
     "estimate_many": "results.batch",

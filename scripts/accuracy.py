@@ -14,7 +14,7 @@ from _timing import run_parts
 from doc_blocks import blocks
 
 import gridii
-from gridii.build.cluster import connected
+from gridii.builder.cluster import connected
 from gridii.model.cogarch import Cogarch
 from gridii.model.gjr import Gjr
 from gridii.results.quantities import quantities_at

@@ -11,7 +11,7 @@ import other_processes
 from _timing import run_parts
 
 import gridii
-from gridii.build.cluster import connected
+from gridii.builder.cluster import connected
 from gridii.model.two_factor import TwoFactor
 from gridii.study.measures import measure
 from gridii.study.monte_carlo import Design, exact_sample, run_study

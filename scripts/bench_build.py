@@ -16,9 +16,9 @@ from _timing import GRIDII, best_seconds, run_parts, run_watched
 from scipy.linalg import solve_toeplitz
 
 import gridii
-from gridii.build.cluster import connected, results_in_order
-from gridii.build.recheck import TOLERANCE, gaps
-from gridii.build.tasks import Task, plan
+from gridii.builder.cluster import connected, results_in_order
+from gridii.builder.recheck import TOLERANCE, gaps
+from gridii.builder.tasks import Task, plan
 from gridii.cube.cube import contents_of
 from gridii.numerics.lanes import WIDTH
 

@@ -16,8 +16,9 @@ ROOT = Path(__file__).resolve().parents[1]
 ROUNDS = 20
 # Each side has its own process, as numba confuses named tuples that share a name. It times one task for each line read.
 TIMER = """
-import sys, time
-from gridii.build.tasks import Task, plan
+import importlib, os, sys, time
+tasks = importlib.import_module("gridii.builder.tasks" if os.path.isdir("gridii/builder") else "gridii.build.tasks")
+Task, plan = tasks.Task, tasks.plan
 layout, _ = plan(sys.argv[1], None, None)
 task = Task.of(layout.grid, list(layout.grid.boxes(layout.chunk))[4], range(5))
 for _ in sys.stdin:

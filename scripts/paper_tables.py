@@ -13,7 +13,7 @@ import pandas as pd
 
 import gridii
 from gridii.auxiliary.autoregression import YuleWalker
-from gridii.build.cluster import connected
+from gridii.builder.cluster import connected
 from gridii.estimators.paper.distance import Candidates, distances
 from gridii.model.cogarch import Cogarch
 from gridii.plots.figures import save_figure

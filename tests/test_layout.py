@@ -10,15 +10,18 @@ import gridii
 from tests.support import ROOT
 
 # Each may import those before it. The modules at the top, other than these, are helpers for all.
-ORDER = "numerics model auxiliary cube storage build readers series estimators risk plots results study cli inference"
+ORDER = (
+    "numerics model auxiliary kernel cube storage builder readers series estimators "
+    "risk plots results study cli inference"
+)
 APART = {
-    "build": {"study", "cli"},
+    "builder": {"study", "cli"},
     "readers": {"cli", "series"},
 }  # the only ones that import these, so that a query is light
 OWNERS = {
     "zarr": {"storage"},
-    "dask": {"build", "study"},
-    "distributed": {"build", "study"},
+    "dask": {"builder", "study"},
+    "distributed": {"builder", "study"},
     "click": {"cli"},
     "matplotlib": {"plots"},
 }
@@ -65,7 +68,7 @@ def check_flow(modules):
         for name in imported:
             assert own in OWNERS.get(name.partition(".")[0], {own}), f"{module} imports {name}"
             if name == "gridii":  # its public names lead anywhere
-                assert own in ("cli", "build"), f"{module} imports the whole of gridii"
+                assert own in ("cli", "builder"), f"{module} imports the whole of gridii"
             elif name in modules and (other := package_of(name)) in order and other != own:
                 assert order.index(other) < rank, f"{module} imports {name}, against the flow"
                 assert own in APART.get(other, {own}), f"{module} imports {name}"

@@ -60,7 +60,7 @@ def build(
 ) -> None:
     """Build the cube that SPEC describes into STORE, a folder or an S3 URL. Run it again to resume."""
     if dry_run:
-        from gridii.build.cost import measure_cost
+        from gridii.builder.cost import measure_cost
 
         cost = measure_cost(spec, extend, chunk_nodes)
         facts = _describe(cost.grid)
@@ -70,7 +70,7 @@ def build(
         return
     if store is None:
         raise click.UsageError("Missing argument 'STORE'.")
-    from gridii.build.pipeline import build_cube
+    from gridii.builder.pipeline import build_cube
     from gridii.cube.cube import contents_of
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's warning saves the work as Ctrl-C does
@@ -126,7 +126,7 @@ def verify(cube: str, resimulate: int | None) -> None:
         f"{printable(opened.location)} is sound: {len(opened.attributes['checksums']):,} files match their checksums."
     )
     if resimulate:
-        from gridii.build.recheck import TOLERANCE, recheck
+        from gridii.builder.recheck import TOLERANCE, recheck
 
         gaps = recheck(opened, resimulate)
         if len(close := gaps[gaps <= TOLERANCE]):

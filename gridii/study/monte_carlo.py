@@ -10,7 +10,7 @@ import pandas as pd
 
 from gridii._checks import probability, whole
 from gridii._progress import progress_bar
-from gridii.build.cluster import connected, results_in_order, scattered
+from gridii.builder.cluster import connected, results_in_order, scattered
 from gridii.cube.cube import Cube
 from gridii.errors import GridiiError
 from gridii.estimators.cube_limits import check_length

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import gridii
-from gridii.build.tasks import plan
+from gridii.builder.tasks import plan
 from gridii.cube.grid import Grid
 from gridii.cube.spec_files import load_spec
 from tests.support import ROOT, SPEC

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridii._files import PathLike
-from gridii.build.tasks import PATH_BATCH, Task, plan
+from gridii.builder.tasks import PATH_BATCH, Task, plan
 from gridii.cube.grid import Grid
 
 _SAMPLED_CHUNKS = 5

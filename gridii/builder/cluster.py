@@ -13,8 +13,8 @@ from distributed.comm import CommClosedError, parse_address
 from distributed.comm.registry import get_backend
 
 from gridii._checks import whole
-from gridii.build.environment import Environment
-from gridii.build.stream import Stream
+from gridii.builder.environment import Environment
+from gridii.builder.stream import Stream
 from gridii.errors import BuildError, GridiiError, ParameterError
 
 _LOOPBACK = "127.0.0.1"

@@ -17,7 +17,7 @@ from typing import Any
 import cloudpickle
 import distributed
 
-from gridii.build.environment import Environment
+from gridii.builder.environment import Environment
 
 # dask sizes an adaptive cluster to clear the tasks that it sees in 5 s. Besides a fixed number, the window therefore
 # holds as many tasks as were finished in the last 20 s, which asks for four times the workers that there are.

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from gridii.auxiliary.statistic import Statistic
-from gridii.build.lanes import draw_path, make_groups
-from gridii.build.tally import Tally
+from gridii.kernel.groups import draw_path, make_groups
+from gridii.kernel.tally import Tally
 from gridii.model.base import Model
 from gridii.model.kernels import CUBE_STREAM
 from gridii.numerics.jit import jit

@@ -11,14 +11,14 @@ import numpy as np
 
 from gridii._files import PathLike
 from gridii._progress import progress_bar
-from gridii.build.cluster import connected, results_in_order
-from gridii.build.environment import ENGINE, library_versions
-from gridii.build.tally import Tally
-from gridii.build.tasks import Task, batches, plan
+from gridii.builder.cluster import connected, results_in_order
+from gridii.builder.environment import ENGINE, library_versions
+from gridii.builder.tasks import Task, batches, plan
 from gridii.cube.contents import Contents
 from gridii.cube.cube import Cube
 from gridii.cube.grid import Box
 from gridii.errors import BuildError, GridiiError
+from gridii.kernel.tally import Tally
 from gridii.storage.manifest import Manifest
 from gridii.storage.opening import unread_cube
 from gridii.storage.targets import target_of

@@ -10,11 +10,11 @@ import pytest
 import gridii
 from gridii.auxiliary.autoregression import LeastSquares, YuleWalker
 from gridii.auxiliary.garch import Garch
-from gridii.build.kernel import _add_path, simulate_nodes
-from gridii.build.lanes import draw_path, make_groups
-from gridii.build.recheck import TOLERANCE
+from gridii.builder.recheck import TOLERANCE
 from gridii.cube.grid import Grid
 from gridii.cube.spec_files import load_spec
+from gridii.kernel.groups import draw_path, make_groups
+from gridii.kernel.nodes import _add_path, simulate_nodes
 from gridii.model.cogarch import Cogarch
 from gridii.model.decay import PIECES, decay_series
 from gridii.model.gjr import Gjr
@@ -142,7 +142,7 @@ CODE = """
 import sys, numpy as np, gridii
 from gridii.numerics.lanes import WIDTH
 from gridii.auxiliary import Garch, YuleWalker
-from gridii.build.kernel import simulate_nodes
+from gridii.kernel.nodes import simulate_nodes
 from gridii.model.cogarch import Cogarch
 eta, phi = np.linspace(0.05, 0.3, 11), np.full(11, 0.04)
 nodes = [700], Cogarch.many(beta=1, eta=eta, phi=phi, driver=gridii.VarianceGamma()), 1, range(30)

@@ -6,12 +6,12 @@ from collections.abc import Iterable
 import numpy as np
 
 from gridii.auxiliary.filtered import FilterStatistic
-from gridii.build.environment import ENGINE
-from gridii.build.kernel import simulate_nodes
-from gridii.build.tasks import check_buildable
+from gridii.builder.environment import ENGINE
+from gridii.builder.tasks import check_buildable
 from gridii.cube.contents import Contents
 from gridii.cube.grid import SHAPE
 from gridii.errors import CubeError
+from gridii.kernel.nodes import simulate_nodes
 
 # In standard deviations of one path. Other CPUs round otherwise, and an iterated fit may then stop a step apart.
 TOLERANCE = 2e-3

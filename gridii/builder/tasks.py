@@ -9,14 +9,14 @@ import numpy as np
 from gridii._checks import whole
 from gridii._files import PathLike
 from gridii.auxiliary import Statistic
-from gridii.build.environment import ENGINE
-from gridii.build.kernel import simulate_nodes
-from gridii.build.tally import Tally
+from gridii.builder.environment import ENGINE
 from gridii.cube.contents import Contents
 from gridii.cube.cube import Cube, contents_of
 from gridii.cube.grid import SHAPE, Box, Grid
 from gridii.cube.spec_files import load_spec
 from gridii.errors import BuildError, ParameterError, SpecError
+from gridii.kernel.nodes import simulate_nodes
+from gridii.kernel.tally import Tally
 from gridii.model.base import Model
 from gridii.model.decay import FASTEST_RATE
 from gridii.storage.layout import Layout

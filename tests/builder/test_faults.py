@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import gridii
-from gridii.build import pipeline, tasks
+from gridii.builder import pipeline, tasks
 from gridii.storage.targets import Folder
 from tests.support import GRIDII, ROOT, SPEC, assert_same_arrays, run, write_spec
 
@@ -61,7 +61,7 @@ def test_a_build_killed_at_20_random_moments_resumes_to_the_same_cube(client, tm
     # The builder kills itself at the start of a random call that writes, renames or removes a file.
     code = f"""
 import os, signal, sys, gridii
-from gridii.build import pipeline
+from gridii.builder import pipeline
 pipeline._CHECKPOINT_SECONDS, left = 0.0, int(sys.argv[1])
 def hook(event, arguments):
     global left

@@ -9,9 +9,9 @@ import xarray
 import zarr
 
 import gridii
-from gridii.build import tasks
-from gridii.build.cluster import connected
-from gridii.build.recheck import TOLERANCE, recheck
+from gridii.builder import tasks
+from gridii.builder.cluster import connected
+from gridii.builder.recheck import TOLERANCE, recheck
 from gridii.cube.cube import contents_of
 from tests.support import SPEC, assert_same_arrays, reseal, write_spec
 

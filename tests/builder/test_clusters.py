@@ -11,8 +11,8 @@ import distributed
 import pytest
 
 import gridii
-from gridii.build import environment, pipeline, stream, tasks
-from gridii.build.cluster import connected, results_in_order, scattered
+from gridii.builder import environment, pipeline, stream, tasks
+from gridii.builder.cluster import connected, results_in_order, scattered
 from tests.support import LOOPBACK, SPEC, assert_same_arrays, run, write_spec
 
 NO_GRIDII = "import sys; sys.modules.update(dict.fromkeys(['gridii', *filter(lambda m: 'gridii' in m, sys.modules)]))"
@@ -68,7 +68,7 @@ def two_workers(monkeypatch):
     monkeypatch.setattr(stream, "_LEAST_PATIENCE", 1.0)
     monkeypatch.setattr(environment, "_ANSWER_SECONDS", 1.0)
     with connected(workers=2) as client:
-        client.run(exec, "import gridii.build.tasks", {})
+        client.run(exec, "import gridii.builder.tasks", {})
         pid = min(client.run(os.getpid).values())
         try:
             yield client, lambda: os.kill(pid, signal.SIGSTOP)
@@ -106,7 +106,7 @@ def test_a_tasks_own_timeout_is_an_error_and_no_stall(client):
     [
         (NO_GRIDII, "has no gridii"),
         ("import gridii; gridii.__version__ = '0.0.1'", "has gridii 0.0.1"),
-        ("import gridii.build.environment as e; e.ENGINE += 1", "other numbers: engine"),
+        ("import gridii.builder.environment as e; e.ENGINE += 1", "other numbers: engine"),
         ("import numpy; numpy.random.PCG64 = numpy.random.PCG64DXSM", "has NumPy .* other numbers"),
     ],
 )

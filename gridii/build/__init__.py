@@ -1,1 +1,0 @@
-"""Spec → cube: the lane kernel and the dask pipeline."""
