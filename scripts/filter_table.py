@@ -7,7 +7,7 @@ from _environment import ROOT
 
 from gridii import VarianceGamma
 from gridii.model.cogarch import Cogarch
-from gridii.risk.profile import TABLE, TABLE_AXES, least_lambda, simulated_profile
+from gridii.risk.filter_table import TABLE, TABLE_AXES, least_lambda, simulated_profile
 
 
 def profile(c, phi, excess):

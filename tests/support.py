@@ -12,7 +12,7 @@ import gridii
 from gridii.estimators.estimate import Estimate, Origin
 from gridii.estimators.solution import Solution
 from gridii.results.fit import Fit
-from gridii.risk.track import Track
+from gridii.risk.filtered_sample import Track
 from gridii.series.sample import Sample
 from gridii.storage.layout import checksum, fingerprint, to_json
 

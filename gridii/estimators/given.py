@@ -11,7 +11,7 @@ from gridii.estimators.solution import Solution
 from gridii.model.base import Model
 from gridii.model.drivers import Driver, VarianceGamma
 from gridii.model.registry import make_model
-from gridii.series.gauge import Remarks, gauge_of
+from gridii.series.proxy import Remarks, gauge_of
 from gridii.series.sample import OTHER_UNITS, Sample, check_returns
 
 FEWEST_TO_CALIBRATE = 250  # returns that give a mean, a gauge and a law of their own

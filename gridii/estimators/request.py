@@ -24,8 +24,8 @@ from gridii.model.cogarch import Cogarch
 from gridii.model.drivers import Driver, VarianceGamma, checked_driver
 from gridii.model.registry import model_named
 from gridii.model.two_factor import TwoFactor
-from gridii.series.gauge import Gauge, gauge_of
 from gridii.series.intraday import DailyPattern, intraday_warning
+from gridii.series.proxy import Gauge, gauge_of
 from gridii.series.sample import Sample, check_returns
 from gridii.series.screening import screen
 from gridii.storage.opening import remembered_cube

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridii.estimators.uncertainty import Draws
 from gridii.plots.figures import ACCENT, INK, MUTED, label
-from gridii.risk.track import Track
+from gridii.risk.filtered_sample import Track
 
 _PLANE = slice(1, 3)  # η and φ, among any model's parameters
 _DOTS = 400

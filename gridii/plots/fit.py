@@ -10,9 +10,9 @@ from gridii._text import printable
 from gridii.errors import ParameterError
 from gridii.plots.distance import draw_distance
 from gridii.plots.figures import INK, MUTED, label, new_figure, time_axis
+from gridii.risk.filtered_sample import Track
 from gridii.risk.forecast import checked_horizon
 from gridii.risk.residual_tests import autocorrelations
-from gridii.risk.track import Track
 
 _MOST_POINTS = 20_000
 _FAN = {0.01: 0.15, 0.05: 0.3, 0.25: 0.55}  # a tail's probability, and the opacity of the band inside it

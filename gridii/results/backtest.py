@@ -18,7 +18,7 @@ from gridii.results.batch import batch_estimator
 from gridii.results.summary import WIDTH, Summary, number
 from gridii.risk.breach_tests import BASEL_DAYS, BASEL_LEVEL, breach_tests, shortfall_test, traffic_light
 from gridii.risk.forecast import checked_horizon, checked_levels, level_text
-from gridii.risk.replay import Block, Plan, baseline, replay
+from gridii.risk.walk_forward import Block, Plan, baseline, replay
 from gridii.series.sample import Sample, as_sample
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from gridii.estimators.request import Answer, estimator
 from gridii.model.drivers import Driver
 from gridii.model.registry import DEFAULT_MODEL
 from gridii.results.fit import Fit
-from gridii.risk.track import Track
+from gridii.risk.filtered_sample import Track
 from gridii.series.sample import as_sample
 
 

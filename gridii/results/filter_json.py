@@ -13,7 +13,7 @@ from gridii.results.json_values import finite, plain
 from gridii.risk.filter import State
 from gridii.risk.sample_filter import Calibration
 from gridii.series.bars import Bars
-from gridii.series.gauge import KINDS, Gauge
+from gridii.series.proxy import KINDS, Gauge
 
 
 def calibration_to_json(calibration: Calibration | None) -> dict[str, Any] | None:

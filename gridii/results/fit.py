@@ -24,9 +24,9 @@ from gridii.model.simulation import seeded_path
 from gridii.results import saving
 from gridii.results.quantities import quantity_table
 from gridii.results.summary import Summary, summarise
+from gridii.risk.filtered_sample import Track
 from gridii.risk.forecast import checked_levels, forecast_table, infinite_variance_note
 from gridii.risk.residual_tests import residual_tests
-from gridii.risk.track import Track
 from gridii.risk.updates import updated
 from gridii.series.calendar import next_labels
 

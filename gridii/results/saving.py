@@ -27,7 +27,7 @@ from gridii.results.filter_json import (
     state_from_json,
 )
 from gridii.results.json_values import finite, index_from_json, index_to_json, plain
-from gridii.risk.track import Track
+from gridii.risk.filtered_sample import Track
 from gridii.series.intraday import DailyPattern
 from gridii.series.sample import Sample
 

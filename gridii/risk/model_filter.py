@@ -10,8 +10,8 @@ from gridii.model.base import Model
 from gridii.model.cogarch import Cogarch
 from gridii.model.simulation import interval_outcomes
 from gridii.risk.filter import Deal, Filter, Filtered, State
+from gridii.risk.filter_table import PATH_LENGTH, SEED, STREAM, Profile, drift_of, simulated
 from gridii.risk.law import Law
-from gridii.risk.profile import PATH_LENGTH, SEED, STREAM, Profile, drift_of, simulated
 from gridii.risk.sample_filter import Calibration, calibrate
 from gridii.series.sample import Sample
 

@@ -18,7 +18,7 @@ from gridii.model.base import Model
 from gridii.risk.filter import Deal, Filter, Filtered, State
 from gridii.risk.law import Law
 from gridii.risk.tails import SHOCKS, smoothed
-from gridii.series.gauge import Gauge
+from gridii.series.proxy import Gauge
 from gridii.series.sample import Sample
 
 _LEAST_SHARE = 0.1  # of its expectation, below which no shock takes a path's variance

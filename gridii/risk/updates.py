@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gridii.errors import DataError, DatesWarning, GridiiWarning, UnitsWarning
-from gridii.risk.track import Track
+from gridii.risk.filtered_sample import Track
 from gridii.series.labels import repeated_dates
 from gridii.series.sample import OTHER_UNITS, Sample, as_sample, check_returns
 from gridii.series.screening import WILD, scores, shock_warnings

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import gridii
-from gridii.risk.track import Track
+from gridii.risk.filtered_sample import Track
 from tests.support import simulated_bars
 
 BARS = simulated_bars(3000)[["open", "high", "low", "close"]]

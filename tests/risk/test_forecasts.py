@@ -8,8 +8,8 @@ import gridii
 from gridii.model.cogarch import Cogarch
 from gridii.model.gjr import Gjr
 from gridii.model.simulation import seeded_path
-from gridii.risk import profile
-from gridii.risk.profile import Profile
+from gridii.risk import filter_table as profile
+from gridii.risk.filter_table import Profile
 from tests.support import assert_within_errors, fit_of
 
 MODELS = [

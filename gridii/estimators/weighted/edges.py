@@ -4,8 +4,8 @@ import numpy as np
 
 from gridii.cube.grid import Grid
 from gridii.errors import EdgeWarning, GridiiWarning
-from gridii.estimators.weighted.readings import Reading
 from gridii.estimators.weighted.refinement import Cloud
+from gridii.estimators.weighted.submodels import Reading
 from gridii.estimators.weighted.tables import Table
 
 

@@ -16,9 +16,9 @@ from gridii.estimators.uncertainty import Draws
 from gridii.estimators.weighted.edges import edge_warnings
 from gridii.estimators.weighted.likelihood import Likelihood
 from gridii.estimators.weighted.model_check import check_warnings, model_check
-from gridii.estimators.weighted.readings import LOWEST, other_readings, reading_warnings
 from gridii.estimators.weighted.refinement import ENOUGH_POINTS, Cloud, refine
 from gridii.estimators.weighted.rows import statistic_of
+from gridii.estimators.weighted.submodels import LOWEST, other_readings, reading_warnings
 from gridii.estimators.weighted.surface import surface_around
 from gridii.estimators.weighted.tables import table_of
 from gridii.model.base import Model

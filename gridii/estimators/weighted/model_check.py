@@ -10,9 +10,9 @@ from gridii.cube.grid import SHAPE, Grid
 from gridii.errors import GridiiWarning, ModelCheckWarning
 from gridii.estimators.weighted.descent import least_distance
 from gridii.estimators.weighted.likelihood import Likelihood
-from gridii.estimators.weighted.readings import nodes_of_each_reading
 from gridii.estimators.weighted.refinement import Cloud
 from gridii.estimators.weighted.rows import statistic_of
+from gridii.estimators.weighted.submodels import nodes_of_each_reading
 
 _LEVEL = 0.05
 _MOST_NAMED, _CLEAR = 3, 2.0  # a rejection names its largest residual, and the next ones if they are this large

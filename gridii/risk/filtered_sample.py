@@ -19,8 +19,8 @@ from gridii.risk.forecast import Step, checked_horizon, forecast_steps
 from gridii.risk.law import Law, checked_level
 from gridii.risk.model_filter import model_calibration, model_filter, model_law
 from gridii.risk.sample_filter import Calibration, SampleFilter, calibrate
-from gridii.series.gauge import Gauge
 from gridii.series.intraday import DailyPattern
+from gridii.series.proxy import Gauge
 from gridii.series.sample import Sample
 
 _REMEMBERED_LABELS = 2500  # ten years of days, which show the holidays
