@@ -11,8 +11,8 @@ from gridii.risk.filter_table import TABLE, TABLE_AXES, least_lambda, simulated_
 
 
 def profile(c, phi, excess):
-    still = Cogarch.many(beta=1.0, eta=0.0, phi=phi, driver=VarianceGamma(c))
-    return simulated_profile(still.checked(eta=float(still.growth) + least_lambda(still) + excess))
+    still = Cogarch.batch(beta=1.0, eta=0.0, phi=phi, driver=VarianceGamma(c))
+    return simulated_profile(still.single(eta=float(still.growth) + least_lambda(still) + excess))
 
 
 if __name__ == "__main__":

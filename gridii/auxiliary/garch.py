@@ -96,7 +96,7 @@ class GarchRecursion(Recursion):
         unit = math.exp(fitted.log_unit)
         return cls((fitted.first * unit,), rate * w * unit, rate * rise, rate * fall, 1 - rate)
 
-    def answers(self, shocks: np.ndarray, squares: np.ndarray) -> np.ndarray:
+    def news_impact(self, shocks: np.ndarray, squares: np.ndarray) -> np.ndarray:
         return (np.where(shocks < 0, self.fall, self.rise) * squares)[None]
 
     def states(

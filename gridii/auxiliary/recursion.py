@@ -17,7 +17,7 @@ class Recursion(ABC):
     first: tuple[float, ...]
 
     @abstractmethod
-    def answers(self, shocks: np.ndarray, squares: np.ndarray) -> np.ndarray:
+    def news_impact(self, shocks: np.ndarray, squares: np.ndarray) -> np.ndarray:
         """(row, shock): what a return of shock·√h adds to the next state, over h, if it counts as square·h."""
 
     @abstractmethod

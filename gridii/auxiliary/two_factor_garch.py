@@ -118,7 +118,7 @@ class TwoFactorRecursion(Recursion):
     rate: float
     k: float
 
-    def answers(self, shocks: np.ndarray, squares: np.ndarray) -> np.ndarray:
+    def news_impact(self, shocks: np.ndarray, squares: np.ndarray) -> np.ndarray:
         slow = self.rate * _SLOWNESS * squares
         return np.array([self.rate * self.fast * squares + self.slow * slow - self.k * shocks, slow])
 

@@ -108,7 +108,7 @@ class Grid:
     def processes(self, indices: np.ndarray) -> Model:
         """Those at β = 1 at some nodes (node, axis) of one shape."""
         values = {name: values[*indices.T] for name, values in self.parameters.items()}
-        return self.kind.many(beta=1.0, **values, **self.spec.model.settings, driver=self.drivers[indices[0, SHAPE]])
+        return self.kind.batch(beta=1.0, **values, **self.spec.model.settings, driver=self.drivers[indices[0, SHAPE]])
 
     def chunk_shape(self, nodes: int | None = None) -> tuple[int, ...]:
         """A box of at most ``nodes`` grid points with one driver shape, which is filled from the last axis."""

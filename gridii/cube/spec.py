@@ -22,7 +22,7 @@ from gridii.cube.spec_tables import AnyValues, Positive, Table, Values, check_ke
 from gridii.errors import SpecError
 from gridii.model.base import Axis, Model
 from gridii.model.drivers import DRIVERS, Driver, driver_from_dict
-from gridii.model.registry import DEFAULT_MODEL, MODELS, model_named
+from gridii.model.registry import FORMAT_1_MODEL, MODELS, model_named
 
 _MOST_BYTES = 2**36
 
@@ -113,7 +113,7 @@ Length = Annotated[int, Field(ge=1, le=1_000_000, strict=True)]
 
 
 class Spec(Table):
-    model: ModelSpec = ModelSpec.model_validate({"name": DEFAULT_MODEL})
+    model: ModelSpec = ModelSpec.model_validate({"name": FORMAT_1_MODEL})
     statistic: Annotated[str, Field(strict=True)]
     order: Annotated[int, Field(ge=2, le=1000, strict=True)] | None = None
     n: Annotated[
@@ -185,10 +185,10 @@ class Spec(Table):
         return self.bytes_per_node * math.prod(len(axis.points()) for axis in self.values)
 
     def to_dict(self) -> dict[str, Any]:
-        """The default model goes unnamed, as in the specs that have no other."""
+        """The model of format 1 goes unnamed, as in the specs that have no other."""
         table = self.model_dump(mode="json", exclude_none=True)
         table["model"] = {"name": self.model.name, **self.model.settings}
-        if self.model.name == DEFAULT_MODEL:
+        if self.model.name == FORMAT_1_MODEL:
             del table["model"]
         table["grid"] = table["grid"].pop("axes") | table["grid"]
         shapes = self.driver.shape.points()

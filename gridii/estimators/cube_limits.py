@@ -7,8 +7,8 @@ import numpy as np
 from gridii.cube.contents import Contents
 from gridii.cube.grid import SHAPE
 from gridii.errors import CubeError
+from gridii.model.cogarch import Cogarch
 from gridii.model.drivers import Driver
-from gridii.model.registry import DEFAULT_MODEL
 
 LONGEST_SAMPLE = 10_000_000  # 500 times the default cube's longest length
 _FARTHEST_REACH = 500  # times the longest length: the error that the cube adds grows with the reach
@@ -31,7 +31,7 @@ def check_length(cube: Contents, n: int) -> None:
     if not lengths[0] <= n <= longest:
         remedy = "Use a longer sample" if n < lengths[0] else f"Use the last {longest:,} returns"
         if cube.location != "default":
-            named = "" if cube.grid.kind.name == DEFAULT_MODEL else "COGARCH(1,1)'s "
+            named = "" if cube.grid.kind is Cogarch else "COGARCH(1,1)'s "
             remedy += f", or the {named}default cube (n from 250 to {LONGEST_SAMPLE:,})"
         raise CubeError(
             f"The sample is too {'short' if n < lengths[0] else 'long'}: it has {n:,} returns, and the cube "

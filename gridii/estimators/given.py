@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridii._checks import positive
-from gridii.auxiliary import FILTER_STATISTICS
+from gridii.auxiliary import filter_statistic
 from gridii.errors import GridiiWarning, UnitsWarning
 from gridii.estimators.estimate import Estimate, Origin
 from gridii.estimators.request import Answer
@@ -11,8 +11,9 @@ from gridii.estimators.solution import Solution
 from gridii.model.base import Model
 from gridii.model.drivers import Driver, VarianceGamma
 from gridii.model.registry import make_model
-from gridii.series.proxy import Remarks, gauge_of
-from gridii.series.sample import OTHER_UNITS, Sample, check_returns
+from gridii.series.checks import OTHER_UNITS, check_returns
+from gridii.series.proxy import Remarks, choose_proxy
+from gridii.series.sample import Sample
 
 FEWEST_TO_CALIBRATE = 250  # returns that give a mean, a gauge and a law of their own
 
@@ -40,10 +41,10 @@ def given(sample: Sample, name: str, values: dict[str, float], driver: Driver | 
     check_returns(sample, least=1)
     centre, mean, gauge, remarks = 0.0, 0.0, None, Remarks((), ())
     if len(sample.values) >= FEWEST_TO_CALIBRATE:
-        statistic = FILTER_STATISTICS[model.statistics[0]]()
+        statistic = filter_statistic(model)
         fitted = statistic.fit(sample.values)
         centre, mean = float(fitted.centre), statistic.recursion(fitted).weighted_mean(sample.values, fitted.centre)
-        gauge, remarks = gauge_of(sample.values - centre, sample)
+        gauge, remarks = choose_proxy(sample.values - centre, sample)
     doubts = *(sample.bars.doubts if sample.bars else ()), *remarks.doubts, *_units_warning(model, sample.values)
     solution = Solution(model, lambda: "the parameters are given", doubts, mean, centre=centre)
     origin = Origin("fixed", len(sample.values), delta, None, None)

@@ -24,9 +24,10 @@ from gridii.model.cogarch import Cogarch
 from gridii.model.drivers import Driver, VarianceGamma, checked_driver
 from gridii.model.registry import model_named
 from gridii.model.two_factor import TwoFactor
+from gridii.series.checks import check_returns
 from gridii.series.intraday import DailyPattern, intraday_warning
-from gridii.series.proxy import Gauge, gauge_of
-from gridii.series.sample import Sample, check_returns
+from gridii.series.proxy import VarianceProxy, choose_proxy
+from gridii.series.sample import Sample
 from gridii.series.screening import screen
 from gridii.storage.opening import remembered_cube
 
@@ -49,7 +50,7 @@ class Answer(NamedTuple):
     estimate: Estimate
     sample: Sample  # without the returns that were dropped
     pattern: DailyPattern | None
-    gauge: Gauge | None
+    gauge: VarianceProxy | None
 
 
 @dataclass(frozen=True)
@@ -113,7 +114,9 @@ class Estimator:
             check_returns(used, least)
         gaps, delta = (None, self.delta or 1.0) if self.times is None else _gaps(self.times, len(used.values))
         solution = self._look_up(used.values, self.cube) if self.cube else self._solve(used.values, gaps, delta)
-        gauge, (notes, range_doubts) = gauge_of(used.values - solution.centre, used) if used.bars else (None, ((), ()))
+        gauge, (notes, range_doubts) = (
+            choose_proxy(used.values - solution.centre, used) if used.bars else (None, ((), ()))
+        )
         doubts = (
             *solution.warnings,
             *screen(

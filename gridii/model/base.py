@@ -36,7 +36,7 @@ class Setting:
     range: Range
 
 
-class Absence(NamedTuple):
+class BoundarySubmodels(NamedTuple):
     """Past each end of an axis a part of the model vanishes, and the rest can be read in more than one way.
 
     A fit that may lie there is not at an edge. Its intervals take in each reading.
@@ -59,7 +59,7 @@ class Axis:
     range: Range = POSITIVE
     scale: Scale = LOG  # on which the cube is interpolated
     mirrored: bool = False  # changing its sign changes that of the returns, so a cube needs the positive half alone
-    absence: Absence | None = None
+    submodels: BoundarySubmodels | None = None
 
 
 BETA, ETA, PHI = Parameter("beta", "β", 2), Parameter("eta", "η", 1), Parameter("phi", "φ", 1)
@@ -75,7 +75,7 @@ class Setup(NamedTuple):
 
 @dataclass(frozen=True)
 class Model(ABC):
-    """One process, or with ``many`` an array of them. Returns must be √β times those at β = 1, path by path.
+    """One process, or with ``batch`` an array of them. Returns must be √β times those at β = 1, path by path.
 
     A subclass is a frozen dataclass with a field for each further parameter.
     """
@@ -108,7 +108,7 @@ class Model(ABC):
         checked_driver(self.driver)
 
     @classmethod
-    def many(cls, **fields: Any) -> Self:
+    def batch(cls, **fields: Any) -> Self:
         """Processes with one driver, whose parameters are arrays that broadcast. They are not checked."""
         models = object.__new__(cls)
         vars(models).update(fields)
@@ -119,7 +119,7 @@ class Model(ABC):
         return {parameter.name: getattr(self, parameter.name) for parameter in self.parameters}
 
     @property
-    def chosen(self) -> dict[str, float]:
+    def setting_values(self) -> dict[str, float]:
         return {setting.name: getattr(self, setting.name) for setting in self.settings}
 
     @property
@@ -132,16 +132,16 @@ class Model(ABC):
         name = self.driver.shape_name
         return (*self.parameters, Parameter(name, name, self.driver.time_power)) if with_shape else self.parameters
 
-    def changed(self, **fields: Any) -> Self:
+    def replaced(self, **fields: Any) -> Self:
         """With these fields, as arrays or unchecked numbers."""
-        return self.many(**vars(self) | fields)
+        return self.batch(**vars(self) | fields)
 
-    def picked(self, which: Any) -> Self:
+    def take(self, which: Any) -> Self:
         """Some of an array of processes."""
         arrays = np.broadcast_arrays(*self.values.values())
-        return self.changed(**{name: array[which] for name, array in zip(self.values, arrays, strict=True)})
+        return self.replaced(**{name: array[which] for name, array in zip(self.values, arrays, strict=True)})
 
-    def checked(self, **fields: Any) -> Self:
+    def single(self, **fields: Any) -> Self:
         """One process, with these fields."""
         numbers: dict[str, Any] = {name: float(value) for name, value in self.values.items()}
         return type(self)(**vars(self) | numbers | fields)
@@ -151,7 +151,7 @@ class Model(ABC):
         if delta == 1:
             return self
         scaled = {part.name: getattr(self, part.name) * delta**part.time_power for part in self.parameters}
-        return self.changed(**scaled, driver=self.driver.at_spacing(delta))
+        return self.replaced(**scaled, driver=self.driver.at_spacing(delta))
 
     @property
     def burn_in(self) -> np.ndarray:

@@ -143,7 +143,7 @@ class OneFactor(Model):
     @classmethod
     def _without_decay(cls, point: Point, driver: Driver) -> Self:
         others = {name: values for name, values in point.items() if name != "lambda"}
-        return cls.many(**others | {"beta": 1.0, "eta": 0.0, "driver": driver})
+        return cls.batch(**others | {"beta": 1.0, "eta": 0.0, "driver": driver})
 
     @classmethod
     def tabulated(cls, point: Point, driver: Driver) -> tuple[np.ndarray, ...]:
@@ -153,8 +153,8 @@ class OneFactor(Model):
     def on_axes(cls, point: Point, driver: Driver, tabulated: Any = ()) -> Self:
         still = cls._without_decay(point, driver)
         if "lambda" not in point:
-            return still.changed(eta=point["eta"])
-        return still.changed(eta=point["lambda"] + (np.exp(tabulated[0]) if len(tabulated) else still.growth))
+            return still.replaced(eta=point["eta"])
+        return still.replaced(eta=point["lambda"] + (np.exp(tabulated[0]) if len(tabulated) else still.growth))
 
     def along(self, axis: str) -> np.ndarray:
         return self.lam if axis == "lambda" else self.values[axis]

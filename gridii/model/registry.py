@@ -11,7 +11,8 @@ from gridii.model.gjr import Gjr
 from gridii.model.two_factor import TwoFactor
 
 MODELS: dict[str, type[Model]] = {kind.name: kind for kind in (Cogarch, Gjr, TwoFactor)}
-DEFAULT_MODEL = Cogarch.name
+DEFAULT_MODEL = Cogarch.name  # of a call or a command that names none
+FORMAT_1_MODEL = Cogarch.name  # of a spec, a cube or a saved fit that names none. Released files fix it for good
 
 
 def model_named(name: Any) -> type[Model]:

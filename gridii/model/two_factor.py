@@ -8,7 +8,7 @@ import numpy as np
 
 from gridii._checks import FINITE, NOT_NEGATIVE, SHARE, Range
 from gridii.errors import ParameterError
-from gridii.model.base import BETA, ETA, PHI, VARIANCE, Absence, Axis, Model, Parameter, Point, Setting, Setup
+from gridii.model.base import BETA, ETA, PHI, VARIANCE, Axis, BoundarySubmodels, Model, Parameter, Point, Setting, Setup
 from gridii.model.decay import Decay, decayed_share
 from gridii.model.drivers import Driver
 from gridii.model.growth import simulated_growth
@@ -48,7 +48,7 @@ _AXES = (
         "there may be no fast factor",
         SHARE,
         LOGIT,
-        absence=Absence(
+        submodels=BoundarySubmodels(
             "no slow factor",
             "next to no fast factor",
             "So eta, phi and phi_slow are not identified one by one: a single factor can be read as the fast or as the "
@@ -167,7 +167,7 @@ class TwoFactor(Model):
     def _excess(self) -> Any:
         """How far above 1 the persistence can safely go: Ψ rises no faster in it than this takes it to."""
         factor = 1 / self.persistence
-        level = self.changed(phi=self.phi * factor, phi_slow=self.phi_slow * factor, kappa=self.kappa * factor**0.5)
+        level = self.replaced(phi=self.phi * factor, phi_slow=self.phi_slow * factor, kappa=self.kappa * factor**0.5)
         return -level.psi(_BORDER_ORDER) / _BORDER_ORDER * self._memory
 
     @property
@@ -245,7 +245,7 @@ class TwoFactor(Model):
         total = persistence * eta / (1 - driver.brownian)
         phi, phi_slow = total * (1 - share), total * share / ratio
         kappa = 2 * point["rho"] * np.sqrt(phi + phi_slow)
-        return cls.many(beta=1.0, eta=eta, phi=phi, phi_slow=phi_slow, kappa=kappa, driver=driver, speed_ratio=ratio)
+        return cls.batch(beta=1.0, eta=eta, phi=phi, phi_slow=phi_slow, kappa=kappa, driver=driver, speed_ratio=ratio)
 
     @classmethod
     def tabulated(cls, point: Point, driver: Driver) -> tuple[np.ndarray, ...]:

@@ -19,7 +19,8 @@ from gridii.results.summary import WIDTH, Summary, number
 from gridii.risk.breach_tests import BASEL_DAYS, BASEL_LEVEL, breach_tests, shortfall_test, traffic_light
 from gridii.risk.forecast import checked_horizon, checked_levels, level_text
 from gridii.risk.walk_forward import Block, Plan, baseline, replay
-from gridii.series.sample import Sample, as_sample
+from gridii.series.conversion import as_sample
+from gridii.series.sample import Sample
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

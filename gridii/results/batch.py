@@ -12,7 +12,8 @@ from gridii._progress import progress_bar
 from gridii.errors import DataError, GridiiError, ParameterError
 from gridii.estimators.cube_limits import check_length
 from gridii.estimators.request import Estimator, estimator
-from gridii.series.sample import Sample, as_sample, to_pandas
+from gridii.series.conversion import as_sample, to_pandas
+from gridii.series.sample import Sample
 
 _PARTS = ("", "_std_err", "_lower", "_upper")
 

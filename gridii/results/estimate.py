@@ -11,7 +11,7 @@ from gridii.model.drivers import Driver
 from gridii.model.registry import DEFAULT_MODEL
 from gridii.results.fit import Fit
 from gridii.risk.filtered_sample import Track
-from gridii.series.sample import as_sample
+from gridii.series.conversion import as_sample
 
 
 def _announced(answer: Answer) -> Fit:

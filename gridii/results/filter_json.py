@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from gridii._checks import positive, whole
-from gridii.auxiliary import FILTER_STATISTICS
+from gridii.auxiliary import filter_statistic
 from gridii.model.base import Model
-from gridii.model.registry import DEFAULT_MODEL
+from gridii.model.registry import FORMAT_1_MODEL
 from gridii.results.json_values import finite, plain
 from gridii.risk.filter import State
 from gridii.risk.sample_filter import Calibration
 from gridii.series.bars import Bars
-from gridii.series.proxy import KINDS, Gauge
+from gridii.series.proxy import KINDS, VarianceProxy
 
 
 def calibration_to_json(calibration: Calibration | None) -> dict[str, Any] | None:
@@ -41,25 +41,25 @@ def bars_from_json(saved: dict[str, Any] | None, n: int) -> Bars | None:
     return Bars(measures, last)
 
 
-def _gauge_from_json(saved: dict[str, Any]) -> Gauge:
+def _gauge_from_json(saved: dict[str, Any]) -> VarianceProxy:
     factor, typical = (positive(f"the gauge's {key}", saved[key]) for key in ("factor", "typical"))
-    return Gauge(KINDS[KINDS.index(saved["kind"])], whole("the gauge's power", saved["power"]), factor, typical)
+    return VarianceProxy(KINDS[KINDS.index(saved["kind"])], whole("the gauge's power", saved["power"]), factor, typical)
 
 
-def state_from_json(saved: Any, model: Model, gauge: Gauge | None = None) -> State:
+def state_from_json(saved: Any, model: Model, gauge: VarianceProxy | None = None) -> State:
     parts = finite(saved, (len(model.drift()) + bool(gauge),))
     return tuple(positive("the filter's state", part) for part in parts.tolist())
 
 
 def calibration_from_json(saved: dict[str, Any] | None, model: Model) -> Calibration | None:
-    if saved is None and model.name == DEFAULT_MODEL:
+    if saved is None and model.name == FORMAT_1_MODEL:
         return None
     if saved is None:
         raise ValueError("the filter is missing")
     weights = {key: float(finite(value, ())) for key, value in saved["recursion"].items() if key != "first"}
     first, shape = state_from_json(saved["recursion"]["first"], model), (len(saved["residuals"]),)
     return Calibration(
-        FILTER_STATISTICS[model.statistics[0]].recursion_kind(first, **weights),
+        filter_statistic(model).recursion_kind(first, **weights),
         positive("the filter's scale", saved["scale"]),
         state_from_json(saved["typical"], model),
         finite(saved["residuals"], shape),

@@ -14,14 +14,14 @@ _ONE_DEVIATION = [0.1587, 0.8413]  # the shares of a normal law below −1 and 1
 
 
 def quantities_at(model: Model, delta: float = 1.0) -> dict[str, float]:
-    found = model.picked(np.newaxis).quantities(delta, [model.driver])
+    found = model.take(np.newaxis).quantities(delta, [model.driver])
     return {name: float(values[0]) for name, values in found.items()}
 
 
 def _quantiles(estimate: Estimate, draws: Draws, shares: list[float]) -> np.ndarray:
     model, values = estimate.model, dict(zip(estimate.names, draws.values, strict=True))
     drivers = [model.driver.with_shape(shape) for shape in values.pop(model.driver.shape_name, ())]
-    found = model.changed(**values).quantities(estimate.origin.delta, drivers or [model.driver])
+    found = model.replaced(**values).quantities(estimate.origin.delta, drivers or [model.driver])
     return weighted_quantiles(np.array(list(found.values())), draws.weights, shares)
 
 

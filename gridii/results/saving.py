@@ -17,7 +17,7 @@ from gridii.estimators.solution import Solution, Surface
 from gridii.estimators.uncertainty import Asymptotic, Draws, Uncertainty
 from gridii.model.base import Model
 from gridii.model.drivers import driver_from_dict
-from gridii.model.registry import DEFAULT_MODEL, make_model
+from gridii.model.registry import FORMAT_1_MODEL, make_model
 from gridii.numerics.scales import Scale
 from gridii.results.filter_json import (
     bars_from_json,
@@ -67,7 +67,7 @@ def to_document(track: Track) -> dict[str, Any]:
     estimate, sample, state = track.estimate, track.sample, track.first_state
     solution, model = estimate.solution, estimate.model
     surface = solution.surface() if solution.surface else None
-    if model.name == DEFAULT_MODEL and not (track.gauge or sample.bars):
+    if model.name == FORMAT_1_MODEL and not (track.gauge or sample.bars):
         by_version: dict[str, Any] = {"format_version": 1, "first_variance": state and state[0]}
     else:
         calibration = calibration_to_json(track.calibration)
@@ -83,7 +83,7 @@ def to_document(track: Track) -> dict[str, Any]:
         **by_version,
         "gridii_version": __version__,
         "origin": dataclasses.asdict(estimate.origin) | {"equal_spacing": bool(estimate.origin.equal_spacing)},
-        "per_interval": model.values | model.chosen | {"driver": model.driver.to_dict()},
+        "per_interval": model.values | model.setting_values | {"driver": model.driver.to_dict()},
         "estimates_shape": bool(solution.estimates_shape),
         "mean": solution.mean,
         "centre": solution.centre,
@@ -101,7 +101,7 @@ def _migrated(document: dict[str, Any]) -> dict[str, Any]:
     if document["format_version"] != 1:
         return document
     first = document["first_variance"]
-    return document | {"model": DEFAULT_MODEL, "first_state": None if first is None else [first], "filter": None}
+    return document | {"model": FORMAT_1_MODEL, "first_state": None if first is None else [first], "filter": None}
 
 
 def _solution_from(document: dict[str, Any]) -> Solution:

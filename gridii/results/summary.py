@@ -64,7 +64,7 @@ def _facts(estimate: Estimate, sample: Sample) -> list[tuple[str, str]]:
             f"{driver.name}, {driver.shape_name} {shape}"
             + (f", Brownian share {driver.brownian:g}" if driver.brownian else ""),
         ),
-        *((name.capitalize().replace("_", " "), f"{value:g}") for name, value in estimate.model.chosen.items()),
+        *((name.capitalize().replace("_", " "), f"{value:g}") for name, value in estimate.model.setting_values.items()),
         (
             "Unit of time",
             "one sampling interval" if origin.delta == 1 else f"{1 / origin.delta:.6g} sampling intervals",

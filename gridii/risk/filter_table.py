@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logit
 
-from gridii.auxiliary import FILTER_STATISTICS
+from gridii.auxiliary import filter_statistic
 from gridii.auxiliary.garch import GarchRecursion
 from gridii.auxiliary.recursion import Recursion
 from gridii.model.base import Model
@@ -57,7 +57,7 @@ def drift_of(model: Cogarch) -> Drift:
 def simulated(model: Model) -> tuple[np.ndarray, np.ndarray, Recursion]:
     """Returns, σ² at the start of each, and the recursion that is fitted to them."""
     model.require_stationary()
-    statistic = FILTER_STATISTICS[model.statistics[0]]()
+    statistic = filter_statistic(model)
     returns, spots = sample_path(model, PATH_LENGTH, SEED, STREAM)
     return returns, spots, statistic.recursion(statistic.fit(returns))
 

@@ -9,7 +9,7 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from gridii.auxiliary import FILTER_STATISTICS
+from gridii.auxiliary import filter_statistic
 from gridii.errors import ParameterError
 from gridii.estimators.estimate import Estimate
 from gridii.estimators.given import FEWEST_TO_CALIBRATE
@@ -20,7 +20,7 @@ from gridii.risk.law import Law, checked_level
 from gridii.risk.model_filter import model_calibration, model_filter, model_law
 from gridii.risk.sample_filter import Calibration, SampleFilter, calibrate
 from gridii.series.intraday import DailyPattern
-from gridii.series.proxy import Gauge
+from gridii.series.proxy import VarianceProxy
 from gridii.series.sample import Sample
 
 _REMEMBERED_LABELS = 2500  # ten years of days, which show the holidays
@@ -31,7 +31,7 @@ class Track:
     estimate: Estimate
     sample: Sample
     pattern: DailyPattern | None = None
-    gauge: Gauge | None = None
+    gauge: VarianceProxy | None = None
     first_state: State | None = None  # the filter's, if the sample follows another
     inherited: Calibration | None = None  # from the sample that the estimate was made on, if that is another
     earlier_labels: pd.Index | None = None  # the last of the samples that it follows
@@ -55,7 +55,7 @@ class Track:
         solution, gauge = self.estimate.solution, self.gauge
         if self.inherited or (isinstance(solution.model, Cogarch) and gauge is None):
             return self.inherited
-        centred, statistic = self._levelled.values - solution.centre, FILTER_STATISTICS[solution.model.statistics[0]]()
+        centred, statistic = self._levelled.values - solution.centre, filter_statistic(solution.model)
         squares, mean = gauge(centred, self._levelled, None).squares if gauge else None, solution.mean - solution.centre
         if solution.fitted is None:
             own = model_calibration(solution.model)

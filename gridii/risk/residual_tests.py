@@ -8,7 +8,7 @@ from scipy.special import chdtrc, kolmogorov, ndtr
 
 from gridii.errors import DataError
 from gridii.risk.law import Law
-from gridii.series.screening import scores
+from gridii.series.screening import diagnose
 
 
 def autocorrelations(values: np.ndarray, lags: int) -> np.ndarray:
@@ -39,7 +39,7 @@ def residual_tests(residuals: np.ndarray, law: Law, lags: int) -> pd.DataFrame:
     if n < max(30, 3 * lags):
         raise DataError(f"{n} residuals are too few for tests at {lags} lags. Use more data or fewer lags.")
     gap = stats.ks_1samp(residuals, law.cdf, method="asymp").statistic  # its p-value would take the law as exact
-    leverage = scores(residuals).leverage
+    leverage = diagnose(residuals).leverage
     chi_squared = {
         "Ljung-Box": _ljung_box(residuals, lags),
         "Ljung-Box, squares": _ljung_box(residuals**2, lags),

@@ -18,7 +18,7 @@ from gridii.model.base import Model
 from gridii.risk.filter import Deal, Filter, Filtered, State
 from gridii.risk.law import Law
 from gridii.risk.tails import SHOCKS, smoothed
-from gridii.series.proxy import Gauge
+from gridii.series.proxy import VarianceProxy
 from gridii.series.sample import Sample
 
 _LEAST_SHARE = 0.1  # of its expectation, below which no shock takes a path's variance
@@ -32,7 +32,7 @@ class Calibration:
     scale: float  # a return's variance over the recursion's h
     typical: State  # of the recursion
     residuals: np.ndarray
-    gauge: Gauge | None = None
+    gauge: VarianceProxy | None = None
     surges: np.ndarray | None = None  # with a gauge: what stood in for each squared residual
 
 
@@ -47,7 +47,7 @@ def calibrate(
     recursion: Recursion,
     centred: np.ndarray,
     mean: float,
-    gauge: Gauge | None = None,
+    gauge: VarianceProxy | None = None,
     squares: np.ndarray | None = None,
 ) -> Calibration:
     """``mean`` is that of the ``centred`` returns, and ``squares`` are the gauge's."""
@@ -121,7 +121,7 @@ class SampleFilter(Filter):
             nearest = own.residuals.argsort()[(np.arange(SHOCKS) * 2 + 1) * len(own.residuals) // (2 * SHOCKS)]
             squares = own.surges[nearest] + np.maximum(squares - own.residuals[nearest] ** 2, 0)
         shocks = shocks * math.sqrt(own.scale)
-        answers = own.recursion.answers(shocks, np.minimum(squares * own.scale, CAP))
+        answers = own.recursion.news_impact(shocks, np.minimum(squares * own.scale, CAP))
         return shocks[_shuffled_twice()], (answers - answers.mean(axis=1, keepdims=True)).take(
             _shuffled_twice(), axis=1
         )

@@ -10,9 +10,11 @@ import pandas as pd
 
 from gridii.errors import DataError, DatesWarning, GridiiWarning, UnitsWarning
 from gridii.risk.filtered_sample import Track
+from gridii.series.checks import OTHER_UNITS, check_returns
+from gridii.series.conversion import as_sample
 from gridii.series.labels import repeated_dates
-from gridii.series.sample import OTHER_UNITS, Sample, as_sample, check_returns
-from gridii.series.screening import WILD, scores, shock_warnings
+from gridii.series.sample import Sample
+from gridii.series.screening import WILD, diagnose, shock_warnings
 
 _FEWEST_STEPS = 3  # that show a spacing
 _OTHER_SPACING = 1.8
@@ -73,7 +75,7 @@ def _size_doubts(new: Track) -> Iterator[GridiiWarning]:
     elif new.first_state or len(sizes) < _FEWEST_TO_SCREEN:
         yield from shock_warnings(new.sample, sizes / np.sqrt(variances[:-1]) / _SIZE, _WILD)
     else:
-        yield from shock_warnings(new.sample, scores(new.sample.values / new.factors).surprises, WILD)
+        yield from shock_warnings(new.sample, diagnose(new.sample.values / new.factors).surprises, WILD)
 
 
 def updated(old: Track, data: Any, follows: bool) -> Track:

@@ -13,9 +13,10 @@ from gridii.errors import DataError, GridiiError, GridiiWarning
 from gridii.estimators.request import Estimator
 from gridii.risk.filtered_sample import Track
 from gridii.risk.forecast import forecast_steps, risk_columns, risk_row
+from gridii.series.riskmetrics import NEW_WEIGHT
 from gridii.series.sample import Sample
 
-_KEEP, _OPENING = 0.94, 30  # RiskMetrics' weight, and the returns that start its average
+_OPENING = 30  # returns that start the baseline's average
 
 
 @dataclass(frozen=True)
@@ -97,5 +98,5 @@ def replay(estimator: Estimator, sample: Sample, plan: Plan) -> Iterator[Block]:
 def baseline(returns: np.ndarray, plan: Plan) -> np.ndarray:
     """RiskMetrics, for each return: the variance over the horizon, and the normal value at risk at each level."""
     squares = pd.Series(np.r_[np.nanmean(returns[:_OPENING] ** 2), returns[:-1] ** 2]).replace(np.inf, np.nan)
-    variances = plan.horizon * squares.ewm(alpha=1 - _KEEP, adjust=False, ignore_na=True).mean().to_numpy()
+    variances = plan.horizon * squares.ewm(alpha=NEW_WEIGHT, adjust=False, ignore_na=True).mean().to_numpy()
     return np.column_stack([variances, *(-ndtri(level) * np.sqrt(variances) for level in plan.levels)])

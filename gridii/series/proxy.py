@@ -12,10 +12,10 @@ import numpy as np
 from gridii.errors import GridiiWarning, RangeWarning
 from gridii.numerics.jit import jit
 from gridii.series.bars import rows_text
+from gridii.series.riskmetrics import NEW_WEIGHT
 from gridii.series.sample import Sample
 
 KINDS = "realized variance", "range"  # the better first
-_RATE = 0.06  # of the moving average, as in RiskMetrics
 _CAP = 25.0  # averages that one squared return counts for
 _FLOOR = 1e-4  # of the typical level, so that stale prices do not take the average to zero
 # A measure is wild above this many averages plus this many squared returns: five volatilities, of which little stayed.
@@ -32,7 +32,7 @@ def _averages(centred: np.ndarray, level: float, floor: float) -> np.ndarray:
     levels = np.empty(len(centred) + 1)
     levels[0] = level
     for t, value in enumerate(centred):
-        level = levels[t + 1] = (1 - _RATE) * level + _RATE * (min(value * value, _CAP * level) + floor)
+        level = levels[t + 1] = (1 - NEW_WEIGHT) * level + NEW_WEIGHT * (min(value * value, _CAP * level) + floor)
     return levels
 
 
@@ -43,7 +43,7 @@ class Gauged(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Gauge:
+class VarianceProxy:
     """factor·measure^power agrees with the squared return on average."""
 
     kind: str
@@ -110,7 +110,7 @@ def _tie(surprises: np.ndarray, sizes: np.ndarray) -> float:
     return float(one @ other / math.sqrt((one @ one) * (other @ other) + 1e-300))
 
 
-def _gauge(kind: str, centred: np.ndarray, sample: Sample, measures: np.ndarray) -> Gauge | str:
+def _gauge(kind: str, centred: np.ndarray, sample: Sample, measures: np.ndarray) -> VarianceProxy | str:
     """Or why the measure cannot be used, as a clause."""
     known, squares = ~np.isnan(measures), centred**2
     if min(known.mean(), known[-_LATELY:].mean()) < _LEAST_SHARE:
@@ -127,12 +127,12 @@ def _gauge(kind: str, centred: np.ndarray, sample: Sample, measures: np.ndarray)
             if following > max(own, 2 * _LEAST_TIE)
             else "it hardly goes with its own row's return"
         )
-    rough = Gauge(kind, power, float(np.mean(np.minimum(sizes**2, _CAP)) / np.median(relative[known])), typical)
+    rough = VarianceProxy(kind, power, float(np.mean(np.minimum(sizes**2, _CAP)) / np.median(relative[known])), typical)
     used = known & ~rough(centred, sample, None).implausible & (sizes**2 < _CAP)
-    return Gauge(kind, power, float(np.sum(sizes[used] ** 2) / np.sum(relative[used])), typical)
+    return VarianceProxy(kind, power, float(np.sum(sizes[used] ** 2) / np.sum(relative[used])), typical)
 
 
-def gauge_of(centred: np.ndarray, sample: Sample) -> tuple[Gauge | None, Remarks]:
+def choose_proxy(centred: np.ndarray, sample: Sample) -> tuple[VarianceProxy | None, Remarks]:
     """For the best measure of the sample that can be used."""
     doubts: list[GridiiWarning] = []
     for kind in (kind for kind in KINDS if sample.bars and kind in sample.bars.measures):

@@ -18,6 +18,7 @@ from gridii.errors import (
 )
 from gridii.numerics.jit import inner, jit_in_place
 from gridii.series.labels import repeated_dates
+from gridii.series.riskmetrics import NEW_WEIGHT
 from gridii.series.sample import Sample
 from gridii.series.splits import SUSPECT, likely_splits, split_warnings
 
@@ -26,7 +27,6 @@ _STALE = 8  # zeros in a row
 _CLUSTERING = 2.6  # the larger of two one-sided scores passes this in under 1% of independent samples
 _CLEAR = 3.3  # two-sided, 0.1%
 WILD = 40.0  # times the recent mean absolute return; a Laplace shock gets there once in 10¹⁷
-_RATE = 0.06  # of the recent size, as in RiskMetrics
 _LEVERAGE_KEEP = 0.85  # a sign's effect is summed over about a week of daily returns
 _FAST_KEEP, _SLOW_KEEP = 0.7, 0.96  # clustering is sought over about 3 and 25 returns
 _MEAN_SHARE, _MEAN_ERRORS = 0.01, 4  # a mean matters at this share of the squares, and is real at this many errors
@@ -35,7 +35,7 @@ _MOST_NAMED = 8
 _STRONG_ECHO = 0.15  # a weaker correlation of consecutive returns is common in markets, and does little harm
 
 
-class Scores(NamedTuple):
+class Diagnostics(NamedTuple):
     """The first four are standard normal in the absence of what they test."""
 
     clustering: float
@@ -70,7 +70,7 @@ def _scores(returns: np.ndarray, centre: float, start: float, signed: np.ndarray
     for t in range(n):
         gap = returns[t] - centre
         signed[t], surprises[t] = gap / (abs(gap) + 2 * size), size
-        size = size * (1 - _RATE) + 1e-3 * start + min(abs(gap), 10 * size) * _RATE
+        size = size * (1 - NEW_WEIGHT) + 1e-3 * start + min(abs(gap), 10 * size) * NEW_WEIGHT
         lean, mean_size, typical = lean + signed[t], mean_size + abs(signed[t]), typical + min(size, 20 * start)
     lean, mean_size, typical = lean / n, mean_size / n, typical / n
     skew = _skew(signed)
@@ -97,14 +97,14 @@ def _scores(returns: np.ndarray, centre: float, start: float, signed: np.ndarray
     return clustering, leverage / math.sqrt(leverage_variance), echo / math.sqrt(echo_variance), skew
 
 
-def scores(returns: np.ndarray) -> Scores:
+def diagnose(returns: np.ndarray) -> Diagnostics:
     spread_out = np.sort(returns[:: max(len(returns) // 500, 1)])
     centre = spread_out[len(spread_out) // 2]
     # The lower of the opening's and the whole sample's rough size, so that neither a storm nor an outlier sets it.
     sizes = [np.sort(np.abs(part - centre))[len(part) * 2 // 3] for part in (returns[:60], spread_out)]
     start = max(min(sizes), sizes[1] / 5) or np.abs(returns - centre).mean()
     signed, surprises = np.empty((2, len(returns)))
-    return Scores._make((*_scores(returns, centre, start, signed, surprises), surprises))
+    return Diagnostics._make((*_scores(returns, centre, start, signed, surprises), surprises))
 
 
 def _longest_run(places: np.ndarray) -> tuple[int, int]:
@@ -147,7 +147,7 @@ def screen(sample: Sample, keeps_mean: bool, symmetric: bool, symmetric_risk: bo
     """``keeps_mean`` is whether the estimator squares the returns without taking off their mean, ``symmetric``
     whether its model treats falls and rises alike, and ``symmetric_risk`` whether its risk measures do."""
     values, n = sample.values, len(sample.values)
-    found = scores(values)
+    found = diagnose(values)
     yield from _zero_warnings(sample)
     if not found.clustering > _CLUSTERING:
         yield NoClusteringWarning(

@@ -17,7 +17,7 @@ import numpy as np
 
 from gridii.cube.arrays import Coordinate, coordinates_of, data_of
 from gridii.cube.grid import Box, Grid
-from gridii.model.registry import DEFAULT_MODEL
+from gridii.model.registry import FORMAT_1_MODEL
 
 FORMAT = "gridii-cube"
 NEWEST_VERSION = 2
@@ -66,7 +66,7 @@ class Layout:
     @property
     def version(self) -> int:
         """The oldest format that can hold the cube, so that a collaborator need not upgrade to read it."""
-        return 1 if self.grid.spec.model.name == DEFAULT_MODEL else 2
+        return 1 if self.grid.spec.model.name == FORMAT_1_MODEL else 2
 
     @property
     def data_names(self) -> tuple[str, ...]:

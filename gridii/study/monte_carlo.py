@@ -48,7 +48,7 @@ class Design:
 def mismatches(design: Design, requests: Mapping[str, dict[str, Any]]) -> Iterator[str]:
     """Where an estimator's cube assumes another process than that of the samples."""
     model = design.model
-    simulated = {"driver": model.driver.name, "brownian": model.driver.brownian} | model.chosen
+    simulated = {"driver": model.driver.name, "brownian": model.driver.brownian} | model.setting_values
     for name, request in requests.items():
         if cube := estimator(**request).cube:
             spec = cube.grid.spec

@@ -70,7 +70,7 @@ def corners(name):
 )
 def test_the_kernel_matches_a_plain_float64_loop(driver, eta, phi):
     lanes = empty_lanes(2500)
-    for group in make_groups(Cogarch.many(beta=1, eta=eta, phi=phi, driver=driver)):
+    for group in make_groups(Cogarch.batch(beta=1, eta=eta, phi=phi, driver=driver)):
         group.simulate(draw_path(noise_of(driver), 1, (CUBE_STREAM, 0), group.start, 2500), lanes)
         for lane, node in enumerate(group.nodes):
             expected, volatility = plain_loop(eta[node], phi[node], driver, 2500)
@@ -89,7 +89,7 @@ TWO_FACTOR_POINTS = {
 @pytest.mark.parametrize(
     "nodes",
     [
-        Gjr.many(
+        Gjr.batch(
             beta=1,
             eta=np.array([0.2, 0.05, 2.0]),
             phi=0.03,
@@ -104,7 +104,7 @@ def test_the_lanes_of_a_model_with_signs_match_its_float64_paths(nodes):
     (group,), lanes = make_groups(nodes), empty_lanes(2500)
     group.simulate(draw_path(nodes.noise, 1, (CUBE_STREAM, 0), group.start, 2500), lanes)
     for lane, node in enumerate(group.nodes):
-        expected, variances = sample_path(nodes.picked(node).checked(), 2500, 1, (CUBE_STREAM, 0))
+        expected, variances = sample_path(nodes.take(node).single(), 2500, 1, (CUBE_STREAM, 0))
         assert np.max(np.abs(lanes[:, lane] - expected) / np.sqrt(variances)) < 1e-3
 
 
@@ -120,7 +120,7 @@ def test_the_series_for_exp_holds_over_its_whole_range_and_has_no_bias_in_the_ra
 @pytest.mark.parametrize("delta", [1.0, 0.5])
 def test_moments_match_those_of_single_paths(statistic, delta):
     driver = gridii.VarianceGamma(1.5)
-    nodes = Cogarch.many(beta=1, eta=np.array([0.3, 0.1]), phi=np.array([0.1, 0.07]), driver=driver)
+    nodes = Cogarch.batch(beta=1, eta=np.array([0.3, 0.1]), phi=np.array([0.1, 0.07]), driver=driver)
     moments = simulate_nodes(statistic, [400, 900], nodes, 9, range(12), delta)
     model = Cogarch(1, 0.1, 0.07, driver=driver).at_spacing(delta)
     values = np.array([statistic.of_sample(sample_path(model, 400, 9, (CUBE_STREAM, k))[0]) for k in range(12)])
@@ -145,7 +145,7 @@ from gridii.auxiliary import Garch, YuleWalker
 from gridii.kernel.nodes import simulate_nodes
 from gridii.model.cogarch import Cogarch
 eta, phi = np.linspace(0.05, 0.3, 11), np.full(11, 0.04)
-nodes = [700], Cogarch.many(beta=1, eta=eta, phi=phi, driver=gridii.VarianceGamma()), 1, range(30)
+nodes = [700], Cogarch.batch(beta=1, eta=eta, phi=phi, driver=gridii.VarianceGamma()), 1, range(30)
 found = [simulate_nodes(statistic, *nodes).mean_and_spread() for statistic in (YuleWalker(20), Garch())]
 means = np.hstack([mean[0] for mean, _ in found])
 deviations = np.sqrt(np.hstack([found[0][1][0], np.einsum("kii->ki", found[1][1][0])]))

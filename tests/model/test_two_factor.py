@@ -76,14 +76,14 @@ def test_a_point_of_the_grid_is_found_again_from_its_parameters(eta, slack, shar
 @pytest.mark.parametrize(("eta", "share", "rho", "c"), [(1, 0.02, 0.8, 0.12), (1, 0.9, 0.8, 16), (0.2, 0.3, 0.1, 1)])
 def test_the_border_of_a_grid_is_stationary(eta, share, rho, c):
     point = {"eta": eta, "slack": 0.0, "slow_share": share, "rho": rho, "speed_ratio": 10.0}
-    model = TwoFactor.on_axes(point, gridii.VarianceGamma(c, brownian=0.3)).checked()
+    model = TwoFactor.on_axes(point, gridii.VarianceGamma(c, brownian=0.3)).single()
     growth, error = simulated_growth(model, model.without_floor())
     assert model.persistence > 1
     assert growth < -2 * error
 
 
 def test_the_simulated_growth_is_minus_lambda_with_one_factor():
-    model = MODEL.checked(phi=0.7, phi_slow=0, kappa=0)
+    model = MODEL.single(phi=0.7, phi_slow=0, kappa=0)
     growth, error = simulated_growth(model, model.without_floor())
     lam = Cogarch(1, 0.4, 0.7, driver=DRIVER).lam
     assert abs(growth + lam) < 4 * error < 0.01

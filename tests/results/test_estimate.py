@@ -9,7 +9,7 @@ import pytest
 import xarray
 
 import gridii
-from gridii.series.screening import scores
+from gridii.series.screening import diagnose
 from tests.support import assert_within_errors
 
 
@@ -149,7 +149,7 @@ def test_a_sound_sample_gives_no_warning_but_for_the_model_checks_five_percent(r
 
 
 def test_the_leverage_score_is_standard_normal_under_the_model():
-    found = np.array([scores(gridii.simulate(0.02, 0.182, 0.181, 1500, seed=seed)).leverage for seed in range(400)])
+    found = np.array([diagnose(gridii.simulate(0.02, 0.182, 0.181, 1500, seed=seed)).leverage for seed in range(400)])
     assert_within_errors(np.column_stack([found, found**2]), [0, 1])
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import gridii
-from gridii.series.sample import as_sample
+from gridii.series.conversion import as_sample
 from tests.support import simulated_bars
 
 WHOLE = simulated_bars(4000)

@@ -11,7 +11,7 @@ from gridii.estimators.weighted.tables import Table
 
 def edge_warnings(grid: Grid, table: Table, cloud: Cloud, readings: list[Reading]) -> tuple[GridiiWarning, ...]:
     near = grid.kind.near_edge
-    hidden = {name for reading in readings for name in (grid.names[reading.axis], *reading.absence.hides)}
+    hidden = {name for reading in readings for name in (grid.names[reading.axis], *reading.submodels.hides)}
     means, reaches = cloud.mean.tolist(), (near * np.sqrt(cloud.variance)).tolist()
     mean_margin, margin_variance = cloud.moments(cloud.scores.margin)
     found = [

@@ -70,7 +70,7 @@ def _argmin(likelihood: Likelihood, cloud: Cloud) -> _Place:
 def _model(grid: Grid, place: _Place, log_unit: float, shape: float | None) -> Model:
     """In the cube's unit of time."""
     driver = grid.drivers[0].with_shape(shape or math.exp(place.point[SHAPE]))
-    return grid.kind.on_axes(grid.point(place.point), driver).checked(beta=math.exp(log_unit + place.log_beta))
+    return grid.kind.on_axes(grid.point(place.point), driver).single(beta=math.exp(log_unit + place.log_beta))
 
 
 def _turned(grid: Grid, cloud: Cloud) -> Cloud:

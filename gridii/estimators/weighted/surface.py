@@ -25,7 +25,7 @@ def surface_around(grid: Grid, scorer: Callable[[], Likelihood], cloud: Cloud, d
     mesh = grid.kind.on_axes(grid.point([None, *np.meshgrid(*sides, indexing="ij")]), driver)
     least = np.full(_MESH**2, np.inf)
     for shape in shapes:
-        moved = mesh.changed(driver=driver.with_shape(math.exp(shape)))
+        moved = mesh.replaced(driver=driver.with_shape(math.exp(shape)))
         with np.errstate(invalid="ignore", divide="ignore"):  # at this shape a point may not be stationary
             points = [axis.scale.forward(moved.along(axis.name)).ravel() for axis in grid.axes[1:]]
         least = np.minimum(least, likelihood(np.array([np.full(len(least), shape), *points])).distance)
