@@ -3,63 +3,109 @@
 import numpy as np
 import pandas as pd
 
-_RECENT = 520  # rows that show today's trading week
-_TRADED = 0.5  # of the busiest weekday's or time's rows, which a usual one has
-_YEARS, _FEWEST_CLOSURES = 8, 3  # a fixed holiday was closed this often in these last years, and never open
-_WEEKLY, _MONTHLY = 4, 27  # days between rows, from which on they count as such
-
-
-def _trading_days(past: np.ndarray, count: int) -> np.ndarray:
-    """After the last of these days, which count from 1970. Holidays that move from year to year are not known."""
-    rows, first = np.bincount(past[-_RECENT:] % 7, minlength=7), max(past[0], past[-1] - 365 * _YEARS)
-    days = np.arange(first, past[-1] + 8 * count + 30)
-    was_open = np.zeros(len(days), bool)
-    was_open[past[past >= first] - first] = True
-    traded, months = (rows >= _TRADED * rows.max())[days % 7], days.view("M8[D]").astype("M8[M]")
-    codes, later = months.view(np.int64) % 12 * 31 + days - months.astype("M8[D]").view(np.int64), days > past[-1]
-    opened, closed = (np.bincount(codes[own], minlength=12 * 31) for own in (was_open, traded & ~was_open & ~later))
-    return days[later & traded & ~((opened == 0) & (closed >= _FEWEST_CLOSURES))[codes]][:count]
-
-
-def _intraday(wall: pd.DatetimeIndex, count: int) -> pd.DatetimeIndex:
-    """Each weekday keeps its own hours, since a week may open on Sunday night and close early on Friday."""
-    recent = wall[wall > wall[-1] - pd.Timedelta(weeks=8)]
-    midnights = recent.normalize()
-    clocks = pd.Series(recent - midnights).groupby(recent.day_of_week).value_counts()
-    usual = clocks[clocks >= _TRADED * clocks.groupby(level=0).transform("max")].sort_index()
-    hours = {day: own.index.get_level_values(1) for day, own in usual.groupby(level=0)}
-    days = pd.date_range(midnights[-1], periods=7 * (count // len(usual) + 2))
-    times = pd.DatetimeIndex(np.concatenate([day + hours[day.day_of_week] for day in days if day.day_of_week in hours]))
-    return times[times > wall[-1]][:count]
-
-
-def _next_times(wall: pd.DatetimeIndex, count: int) -> pd.DatetimeIndex:
-    times, steps = wall.to_numpy(), range(1, count + 1)
-    gaps = np.sort(np.diff(times[-_RECENT:]))
-    gap, last = round(gaps[len(gaps) // 2] / np.timedelta64(1, "D")), times[-1]
-    if gap < 1:
-        return _intraday(wall, count)
-    clock = last - last.astype("M8[D]")
-    if gap < _WEEKLY:
-        return pd.DatetimeIndex(_trading_days(times.astype("M8[D]").view(np.int64), count).view("M8[D]") + clock)
-    if gap < _MONTHLY:
-        return pd.DatetimeIndex([wall[-1] + pd.Timedelta(days=gap * k) for k in steps])
-    months, recent = round(gap / 30.4), wall[-24:].normalize()
-    if (days_left := (recent.days_in_month - recent.day).max()) < _WEEKLY:
-        end = pd.offsets.BMonthEnd if days_left else pd.offsets.MonthEnd
-        return pd.DatetimeIndex([recent[-1].replace(day=1) + end(months * k + 1) + clock for k in steps])
-    return pd.DatetimeIndex([wall[-1] + pd.DateOffset(months=months * k) for k in steps])
+_RECENT_ROWS = 520  # enough to show today's trading week
+_USUAL_SHARE = 0.5  # a usual weekday or time of day has this share of the busiest one's rows
+# A fixed holiday is a day of the year that was closed _FEWEST_CLOSURES times in the last _YEARS, and never open.
+_YEARS = 8
+_FEWEST_CLOSURES = 3
+_DAY_CODES = 12 * 31
+# Rows count as weekly, or as monthly, from this many days between them.
+_WEEKLY_GAP = 4
+_MONTHLY_GAP = 27
+_DAYS_IN_MONTH = 30.4
+_MONTH_END_DAYS = 4  # a weekend and a holiday leave fewer days than this after a month's last trading day
 
 
 def next_labels(labels: pd.Index | None, count: int) -> pd.Index | None:
-    """None unless the labels are dates, and enough to show their spacing."""
+    """Give the ``count`` dates that follow these, or None unless they are dates, and enough to show their spacing."""
     if isinstance(labels, pd.PeriodIndex):
         return pd.period_range(labels[-1] + 1, periods=count)
     if labels is None or len(labels) < 2 or labels.inferred_type not in ("datetime64", "date"):
         return None
-    dated = labels if isinstance(labels, pd.DatetimeIndex) else pd.DatetimeIndex(labels)
-    times = _next_times(dated.tz_localize(None) if dated.tz else dated, count)
+    dates = labels if isinstance(labels, pd.DatetimeIndex) else pd.DatetimeIndex(labels)
+    wall_times = dates.tz_localize(None) if dates.tz else dates
+    times = _next_times(wall_times, count)
     if len(times) < count:
         return None
-    times = times.as_unit(dated.unit)
-    return times.tz_localize(dated.tz, np.ones(count, bool), "shift_forward") if dated.tz else times
+    times = times.as_unit(dates.unit)
+    if not dates.tz:
+        return times
+    return times.tz_localize(dates.tz, ambiguous=np.ones(count, bool), nonexistent="shift_forward")
+
+
+def _next_times(wall_times: pd.DatetimeIndex, count: int) -> pd.DatetimeIndex:
+    """Continue times without a zone as intraday, daily, weekly or monthly ones, by their median spacing."""
+    times = wall_times.to_numpy()
+    gaps = np.sort(np.diff(times[-_RECENT_ROWS:]))
+    gap_days = round(gaps[len(gaps) // 2] / np.timedelta64(1, "D"))
+    if gap_days < 1:
+        return _next_intraday(wall_times, count)
+    time_of_day = times[-1] - times[-1].astype("M8[D]")
+    if gap_days < _WEEKLY_GAP:
+        days = _next_trading_days(times.astype("M8[D]").view(np.int64), count)
+        return pd.DatetimeIndex(days.view("M8[D]") + time_of_day)
+    if gap_days < _MONTHLY_GAP:
+        return pd.DatetimeIndex([wall_times[-1] + pd.Timedelta(days=gap_days * k) for k in range(1, count + 1)])
+    return _next_monthly(wall_times, count, round(gap_days / _DAYS_IN_MONTH), time_of_day)
+
+
+def _next_intraday(wall_times: pd.DatetimeIndex, count: int) -> pd.DatetimeIndex:
+    """Repeat the usual week of the last eight.
+
+    Each weekday keeps its own hours, since a week may open on Sunday night and close early on Friday.
+    """
+    recent = wall_times[wall_times > wall_times[-1] - pd.Timedelta(weeks=8)]
+    midnights = recent.normalize()
+    rows = pd.Series(recent - midnights).groupby(recent.day_of_week).value_counts()  # by weekday and time of day
+    busiest = rows.groupby(level=0).transform("max")
+    usual = rows[rows >= _USUAL_SHARE * busiest].sort_index()
+    hours = {weekday: own.index.get_level_values(1) for weekday, own in usual.groupby(level=0)}
+
+    weeks = count // len(usual) + 2
+    days = pd.date_range(midnights[-1], periods=7 * weeks)
+    sessions = [day + hours[day.day_of_week] for day in days if day.day_of_week in hours]
+    times = pd.DatetimeIndex(np.concatenate(sessions))
+    return times[times > wall_times[-1]][:count]
+
+
+def _next_trading_days(past: np.ndarray, count: int) -> np.ndarray:
+    """Give the next usual weekdays that are no fixed holiday. Days count from 1970.
+
+    Holidays that move from year to year are not known.
+    """
+    first = max(past[0], past[-1] - 365 * _YEARS)
+    days = np.arange(first, past[-1] + 8 * count + 30)  # enough even if one weekday alone is traded
+    is_future = days > past[-1]
+    was_open = np.zeros(len(days), bool)
+    was_open[past[past >= first] - first] = True
+
+    weekday_rows = np.bincount(past[-_RECENT_ROWS:] % 7, minlength=7)
+    on_usual_weekday = (weekday_rows >= _USUAL_SHARE * weekday_rows.max())[days % 7]
+    was_closed = on_usual_weekday & ~was_open & ~is_future
+
+    codes = _day_codes(days)
+    openings = np.bincount(codes[was_open], minlength=_DAY_CODES)
+    closures = np.bincount(codes[was_closed], minlength=_DAY_CODES)
+    is_holiday = ((openings == 0) & (closures >= _FEWEST_CLOSURES))[codes]
+    return days[is_future & on_usual_weekday & ~is_holiday][:count]
+
+
+def _day_codes(days: np.ndarray) -> np.ndarray:
+    """Number each day by its month and its day of the month, so that a date has the same code in every year."""
+    months = days.view("M8[D]").astype("M8[M]")
+    day_of_month = days - months.astype("M8[D]").view(np.int64)
+    return months.view(np.int64) % 12 * 31 + day_of_month
+
+
+def _next_monthly(
+    wall_times: pd.DatetimeIndex, count: int, gap_months: int, time_of_day: np.timedelta64
+) -> pd.DatetimeIndex:
+    """Keep to the month's last day or last business day if the recent rows do, and else to the day of the month."""
+    months_ahead = [gap_months * k for k in range(1, count + 1)]
+    recent = wall_times[-24:].normalize()
+    days_left = (recent.days_in_month - recent.day).max()
+    if days_left < _MONTH_END_DAYS:
+        month_end = pd.offsets.BMonthEnd if days_left else pd.offsets.MonthEnd
+        month_start = recent[-1].replace(day=1)
+        return pd.DatetimeIndex([month_start + month_end(months + 1) + time_of_day for months in months_ahead])
+    return pd.DatetimeIndex([wall_times[-1] + pd.DateOffset(months=months) for months in months_ahead])

@@ -5,25 +5,31 @@ import numpy as np
 from gridii.errors import DataError
 from gridii.series.sample import Sample
 
-OTHER_UNITS = 20  # times the expected size: a crisis makes returns up to ten times larger, and percent a hundred
+# Returns are in other units at this many times the expected size. A crisis makes them up to ten times larger, and
+# percent a hundred.
+OTHER_UNITS = 20
+_FEWEST_TO_JUDGE = 30  # only new data for an existing fit can be shorter
+_LEAST_ROUGHNESS = 0.4
 _PRICES_REMEDY = "Pass returns, such as numpy.log(prices).diff().dropna(), or read the file with gridii.read_returns."
 
 
 def roughness(values: np.ndarray) -> float:
-    """The mean step over the mean distance from the centre: near 1.4 for returns, and near 0 for prices."""
-    gaps, steps = values - values.sum() / len(values), values[1:] - values[:-1]
+    """Measure the mean step over the mean distance from the mean: near 1.4 for returns, and near 0 for prices."""
+    gaps = values - values.sum() / len(values)
+    steps = values[1:] - values[:-1]
     spread = np.abs(gaps, out=gaps).sum()
     return float(np.abs(steps, out=steps).sum() / spread) if spread else 0.0
 
 
 def check_returns(sample: Sample, least: int) -> None:
-    """Refuse what cannot be returns. ``least`` is the shortest sample that will do."""
+    """Raise a ``DataError`` unless the sample can be returns, and has ``least`` of them or more."""
     values = sample.values
     if len(values) < least:
         raise DataError(
             f"The sample is too short: it has {len(values):,} returns, and {least:,} are needed. Use a longer one."
         )
-    lowest, highest = values.min(), values.max()
+    lowest = values.min()
+    highest = values.max()
     if not np.isfinite(lowest) or not np.isfinite(highest):
         bad = np.flatnonzero(~np.isfinite(values))
         what = "NaN" if np.isnan(values[bad[0]]) else "infinite"
@@ -31,7 +37,7 @@ def check_returns(sample: Sample, least: int) -> None:
             f"The returns hold NaN or infinite values ({len(bad):,}); the first, at {sample.index[bad[0]]}, is {what}. "
             "Drop those rows, as returns.dropna() does for NaN, or mend the prices behind them."
         )
-    if len(values) < 30:  # too few to judge; only new data for an existing fit can be this short
+    if len(values) < _FEWEST_TO_JUDGE:
         return
     size = max(highest, -lowest)
     if highest - lowest <= 1e-12 * size:
@@ -40,5 +46,5 @@ def check_returns(sample: Sample, least: int) -> None:
         raise DataError(f"The largest return is {size:.3g}, outside the range 1e-30 to 1e30. Rescale the returns.")
     if lowest >= 0:
         raise DataError(f"No value is negative, so these look like prices or gross returns. {_PRICES_REMEDY}")
-    if highest <= 0 or roughness(values) < 0.4:
+    if highest <= 0 or roughness(values) < _LEAST_ROUGHNESS:
         raise DataError(f"The values wander like prices or log prices, and not like returns. {_PRICES_REMEDY}")

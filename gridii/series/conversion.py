@@ -1,4 +1,4 @@
-"""Lists, arrays, columns and frames → a sample."""
+"""Making a sample of what a user passes: a list, an array, a column or a frame."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gridii.errors import DataError
-from gridii.series.frames import price_columns
+from gridii.series.frames import notes_of, price_columns
 from gridii.series.labels import check_labels
 from gridii.series.prices import from_prices
 from gridii.series.sample import Sample
@@ -17,7 +17,7 @@ def _is_from(data: Any, library: str) -> bool:
 
 
 def to_pandas(data: Any) -> Any:
-    """polars and xarray objects as pandas ones, without importing either library."""
+    """Convert polars and xarray objects to pandas, without importing either library. Anything else stays as it is."""
     if _is_from(data, "polars") and hasattr(data, "to_pandas"):
         return data.to_pandas()
     if _is_from(data, "xarray"):
@@ -27,16 +27,19 @@ def to_pandas(data: Any) -> Any:
     return data
 
 
-def _numbers(data: Any) -> np.ndarray:
+def _as_floats(data: Any) -> np.ndarray:
+    """Copy the data as float64, with NaN for what is masked or missing. Text is refused, even if it spells a number."""
     try:
         if isinstance(data, np.ma.MaskedArray):
             data = np.ma.filled(data.astype(float), np.nan)
         if isinstance(data, pd.Series) and data.dtype.kind in "fiu":
             return np.array(data.to_numpy(float, na_value=np.nan))
         array = np.asarray(data)
-        if array.dtype.kind not in "fiuO" or (array.dtype.kind == "O" and any(isinstance(x, str) for x in array.flat)):
+        if array.dtype.kind in "fiu":
+            return array.astype(float)
+        if array.dtype.kind != "O" or any(isinstance(item, str) for item in array.flat):
             raise TypeError
-        return np.where(pd.isna(array), np.nan, array).astype(float) if array.dtype.kind == "O" else array.astype(float)
+        return np.where(pd.isna(array), np.nan, array).astype(float)
     except (TypeError, ValueError, OverflowError):
         kind = getattr(data, "dtype", type(data).__name__)
         raise DataError(
@@ -44,8 +47,20 @@ def _numbers(data: Any) -> np.ndarray:
         ) from None
 
 
+def _one_series(data: Any) -> np.ndarray:
+    """Give the values of a vector, or of a matrix with one row or column, in the shape (n,)."""
+    if not isinstance(data, pd.DataFrame):
+        values = _as_floats(data)
+        if values.ndim > 0 and max(values.shape) == values.size:
+            return values.ravel()
+    raise DataError(
+        f"Expected one series of returns, or a frame of prices with a column close, not the shape "
+        f"{np.shape(data)}. For several series use estimate_many."
+    )
+
+
 def as_sample(data: Any, after: Sample | None = None) -> Sample:
-    """The values with their labels. They may still hold NaN: see ``check_returns``.
+    """Make a sample of the data's values and labels. It may still hold NaN, which ``check_returns`` refuses.
 
     A frame of prices gives its log returns, going on from the prices of the sample that it comes ``after``.
     """
@@ -58,15 +73,10 @@ def as_sample(data: Any, after: Sample | None = None) -> Sample:
         return from_prices(data, columns, after)
     if isinstance(data, pd.DataFrame) and data.shape[1] == 1:
         data = data.iloc[:, 0]
-    values = None if isinstance(data, pd.DataFrame) else _numbers(data)
-    if values is None or values.ndim == 0 or (values.ndim > 1 and max(values.shape) != values.size):
-        raise DataError(
-            f"Expected one series of returns, or a frame of prices with a column close, not the shape "
-            f"{np.shape(data)}. For several series use estimate_many."
-        )
+    values = _one_series(data)
     if not isinstance(data, pd.Series):
-        return Sample(values.ravel())
+        return Sample(values)
     labels = data.index
     check_labels(labels)
     name = None if data.name is None else str(data.name)
-    return Sample(values, labels, name, tuple(map(str, data.attrs.get("notes", ()))))
+    return Sample(values, labels, name, notes_of(data))

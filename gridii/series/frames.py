@@ -22,56 +22,82 @@ _FIELDS = {
 }
 
 
+def price_columns(frame: pd.DataFrame) -> dict[str, np.ndarray] | None:
+    """Take the prices out of a frame, or give None if it holds none.
+
+    The keys are ``close``, and those of ``high``, ``low`` and ``realized_variance`` that the frame has. An adjusted
+    close is preferred, and the high and the low are then adjusted as it is.
+    """
+    fields = _column_fields(frame)
+    if not _has_close(fields):
+        return None
+    columns = _columns_by_field(frame, fields)
+    if frame.shape[1] == 1 and any(np.any(values < 0) for values in columns.values()):
+        return None  # returns that kept the name of their prices
+    if "adjusted" in columns:
+        columns |= _adjusted_bars(columns)
+    return {field: columns[field] for field in ("close", "high", "low", "realized_variance") if field in columns}
+
+
+def date_column(frame: pd.DataFrame) -> pd.Index:
+    """Give the frame's labels: its one column of dates, as after ``reset_index``, or else its index."""
+    typed = [k for k, dtype in enumerate(frame.dtypes) if dtype.kind == "M"]
+    named = [k for k, label in enumerate(frame.columns) if str(label).lower() in ("date", "datetime", "time")]
+    candidates = typed or named
+    if frame.index.dtype.kind in "iu" and len(candidates) == 1:
+        return pd.Index(frame.iloc[:, candidates[0]])
+    return frame.index
+
+
+def notes_of(data: pd.DataFrame | pd.Series) -> tuple[str, ...]:
+    """Give the notes that a reader left on what it read."""
+    return tuple(map(str, data.attrs.get("notes", ())))
+
+
 def _field(label: Any) -> str | None:
-    """A label may be a pair of a field and a ticker, in either order."""
-    names = (re.sub(r"[^a-z]", "", str(part).lower()) for part in (label if isinstance(label, tuple) else [label]))
-    found = [_FIELDS[name] for name in names if name in _FIELDS]
-    return found[0] if found else None
+    """Name the field that a column's label stands for. It may be a pair of a field and a ticker, in either order."""
+    parts = label if isinstance(label, tuple) else [label]
+    names = (re.sub(r"[^a-z]", "", str(part).lower()) for part in parts)
+    return next((_FIELDS[name] for name in names if name in _FIELDS), None)
 
 
-def _fields(frame: pd.DataFrame) -> list[str | None]:
+def _has_close(fields: list[str | None]) -> bool:
+    return "close" in fields or "adjusted" in fields
+
+
+def _column_fields(frame: pd.DataFrame) -> list[str | None]:
     if not isinstance(frame.columns, pd.MultiIndex):
         return list(map(_field, frame.columns))
     # Only one level names the fields: LOW is a ticker too.
     levels = [list(map(_field, frame.columns.get_level_values(k))) for k in range(frame.columns.nlevels)]
-    return max(levels, key=lambda fields: "close" in fields or "adjusted" in fields)
+    return max(levels, key=_has_close)
 
 
-def price_columns(frame: pd.DataFrame) -> dict[str, np.ndarray] | None:
-    """``close``, and those of ``high``, ``low`` and ``realized_variance`` that it has, adjusted as the close is.
-
-    None unless the frame holds prices.
-    """
-    fields = _fields(frame)
-    if not {"close", "adjusted"} & set(fields):
-        return None
-    found = {}
+def _columns_by_field(frame: pd.DataFrame, fields: list[str | None]) -> dict[str, np.ndarray]:
+    columns = {}
     for k, field in enumerate(fields):
-        if field in found:
+        if field is None:
+            continue
+        if field in columns:
             raise DataError(f"The frame has several columns for the {field}. Pass the columns of one asset.")
-        if field:
-            try:
-                found[field] = frame.iloc[:, k].to_numpy(float, na_value=np.nan)
-            except (TypeError, ValueError):
-                raise DataError(
-                    f"The column {frame.columns[k]!r} does not hold numbers. Read the file with gridii.read_prices."
-                ) from None
-    if frame.shape[1] == 1 and np.any(next(iter(found.values())) < 0):
-        return None  # returns that kept the name of their prices
-    if "adjusted" in found:
-        with np.errstate(all="ignore"):
-            factor = found["adjusted"] / found.get("close", found["adjusted"])
-        for side in "high", "low":
-            if side in found or f"adjusted {side}" in found:
-                found[side] = found[f"adjusted {side}"] if f"adjusted {side}" in found else found[side] * factor
-        found["close"] = found["adjusted"]
-    return {name: found[name] for name in ("close", "high", "low", "realized_variance") if name in found}
+        try:
+            columns[field] = frame.iloc[:, k].to_numpy(float, na_value=np.nan)
+        except (TypeError, ValueError):
+            raise DataError(
+                f"The column {frame.columns[k]!r} does not hold numbers. Read the file with gridii.read_prices."
+            ) from None
+    return columns
 
 
-def date_column(frame: pd.DataFrame) -> pd.Index:
-    """The frame's labels: its one column of dates, as after ``reset_index``, or else its index."""
-    dated = [k for k, kind in enumerate(frame.dtypes) if kind.kind == "M"]
-    named = [k for k, label in enumerate(frame.columns) if str(label).lower() in ("date", "datetime", "time")]
-    if frame.index.dtype.kind in "iu" and len(dated or named) == 1:
-        return pd.Index(frame.iloc[:, (dated or named)[0]])
-    return frame.index
+def _adjusted_bars(columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Give the adjusted close, high and low. Those that the frame lacks are scaled by adjusted close/close."""
+    adjusted_close = columns["adjusted"]
+    with np.errstate(all="ignore"):
+        factor = adjusted_close / columns.get("close", adjusted_close)
+    bars = {"close": adjusted_close}
+    for side in "high", "low":
+        if f"adjusted {side}" in columns:
+            bars[side] = columns[f"adjusted {side}"]
+        elif side in columns:
+            bars[side] = columns[side] * factor
+    return bars

@@ -10,130 +10,182 @@ from gridii._text import counted
 from gridii.errors import DataError, GridiiWarning, IntradayWarning
 from gridii.series.sample import Sample
 
-_DAY = 86_400
+_MINUTE = 60
+_HOUR = 60 * _MINUTE
+_DAY = 24 * _HOUR
+_STEP_PROBES = 201  # the first so many labels show the spacing
 _RETURNS_PER_BIN = 150  # each factor then has an error of about 8%
+_MOST_BINS = _DAY // _MINUTE
 _FEWEST_DAYS = 5
-
-
-def _seconds(index: pd.DatetimeIndex) -> np.ndarray:
-    """On the wall clock, since markets keep local hours."""
-    return index.tz_localize(None).to_numpy().astype("datetime64[ms]").astype(np.int64) / 1000
-
-
-def intraday_step(labels: pd.Index | None) -> float | None:
-    """The usual spacing in seconds, or None unless the labels are times less than half a day apart."""
-    if not isinstance(labels, pd.DatetimeIndex) or len(labels) < 3:
-        return None
-    step = float(
-        np.sort(np.diff(labels[:201].to_numpy("datetime64[us]")))[min(len(labels), 201) // 2 - 1]
-        / np.timedelta64(1, "s")
-    )
-    return step if 0 < step < _DAY / 2 else None
-
-
-def has_daily_pattern(labels: pd.Index) -> bool:
-    """Whether these times allow for one."""
-    return intraday_step(labels) is not None and len(np.unique(_seconds(labels) // _DAY)) >= _FEWEST_DAYS
-
-
-def _closures(seconds: np.ndarray, step: float) -> np.ndarray:
-    """Returns that span a night, a weekend or a long break. A few missing bars are none."""
-    return np.diff(seconds, prepend=seconds[0]) > min(max(3 * step, 1800), 16 * 3600)
-
-
-def _bins(clock: np.ndarray) -> np.ndarray:
-    """The times of day at which bins of at least ``_RETURNS_PER_BIN`` returns start."""
-    times, counts = np.unique(clock, return_counts=True)
-    least, filled = max(_RETURNS_PER_BIN, len(clock) // 1440), np.inf
-    starts: list[float] = []
-    for time, count, left in zip(times.tolist(), counts.tolist(), np.cumsum(counts[::-1])[::-1].tolist(), strict=True):
-        if filled >= least and (left >= least or not starts):
-            starts.append(time)
-            filled = 0
-        filled += count
-    return np.array(starts)
-
-
-def _sizes(values: np.ndarray, bins: np.ndarray, count: int) -> np.ndarray:
-    sizes = np.abs(values - np.median(values))
-    sizes = np.minimum(sizes, np.quantile(sizes, 0.999))
-    # One average return is added to each bin, so that a bin of zeros does not give a factor of zero.
-    return (np.bincount(bins, sizes, count) + sizes.mean()) / (np.bincount(bins, minlength=count) + 1)
+_TEST_BINS = 24  # in the test for a pattern
 
 
 @dataclass(frozen=True)
 class DailyPattern:
-    """The relative size of returns through the day. Times are seconds since midnight."""
+    """The relative size of returns through the day, as a step function of the seconds since midnight.
+
+    Attributes
+    ----------
+    step
+        The usual seconds between two returns.
+    starts
+        The time at which each bin starts, in rising order.
+    factors
+        The size of the returns in each bin. Their mean square over the sample is 1.
+    session
+        The times at which a usual day has a return, in rising order.
+    """
 
     step: float
     starts: tuple[float, ...]
     factors: tuple[float, ...]
-    session: tuple[float, ...]  # the times at which a usual day has a return
+    session: tuple[float, ...]
 
     @classmethod
     def of(cls, sample: Sample) -> Self:
+        """Estimate the pattern from the sample's returns that span no closure."""
         step = intraday_step(sample.labels)
         if step is None:
             raise DataError("deseasonalize needs intraday returns with their times, as a Series with a DatetimeIndex.")
-        seconds = _seconds(sample.labels)
-        inside = ~_closures(seconds, step)
-        clock, days = seconds[inside] % _DAY // 1, len(np.unique(seconds // _DAY))
+        seconds = _wall_seconds(sample.labels)
+        days = _count_days(seconds)
         if days < _FEWEST_DAYS:
             raise DataError(
                 f"A time-of-day pattern needs {_FEWEST_DAYS} days or more, not {days}. Use a longer sample."
             )
-        starts = _bins(clock)
-        bins = np.searchsorted(starts, clock, "right") - 1
-        sizes = _sizes(sample.values[inside], bins, len(starts))
+        in_session = ~_spans_closure(seconds, step)
+        clock = np.floor(seconds[in_session] % _DAY)
         times, counts = np.unique(clock, return_counts=True)
+        starts = _bin_starts(times, counts)
+        bins = _bin_of(clock, starts)
+        sizes = _mean_sizes(sample.values[in_session], bins, len(starts))
         factors = sizes / np.sqrt(np.mean(sizes[bins] ** 2))
-        return cls(step, *(tuple(part.tolist()) for part in (starts, factors, times[counts >= counts.max() / 3])))
-
-    def _at_clock(self, clock: np.ndarray) -> np.ndarray:
-        return np.array(self.factors)[np.maximum(np.searchsorted(self.starts, clock, "right") - 1, 0)]
+        session = times[counts >= counts.max() / 3]
+        return cls(step, tuple(starts.tolist()), tuple(factors.tolist()), tuple(session.tolist()))
 
     def at(self, index: pd.Index) -> np.ndarray:
-        return self._at_clock(_seconds(index) % _DAY)
+        """Give the factor of the return at each of these times."""
+        return self._at_clock(_wall_seconds(index) % _DAY)
 
     def after(self, index: pd.Index, horizon: int) -> np.ndarray:
-        """The factors of the next returns in trading time."""
-        first = np.searchsorted(self.session, _seconds(index[-1:])[0] % _DAY, "right")
-        return self._at_clock(np.take(self.session, first + np.arange(horizon), mode="wrap"))
+        """Give the factors of the ``horizon`` returns that follow the last of these times, in trading time."""
+        last_clock = _wall_seconds(index[-1:])[0] % _DAY
+        next_slot = np.searchsorted(self.session, last_clock, "right")
+        return self._at_clock(np.take(self.session, next_slot + np.arange(horizon), mode="wrap"))
 
     def without_closures(self, sample: Sample, previous: pd.Index | None = None) -> Sample:
-        """``previous`` holds the times of the data that the sample follows, if it follows any."""
+        """Drop the sample's returns that span a closure, and note that.
+
+        ``previous`` holds the times of the data that the sample follows, if it follows any.
+        """
         if not isinstance(sample.labels, pd.DatetimeIndex):
             raise DataError("This fit has a time-of-day pattern, so new returns need a DatetimeIndex.")
-        before = _seconds(sample.labels[:1] if previous is None else previous[-1:])
-        closures = _closures(np.r_[before, _seconds(sample.labels)], self.step)[1:]
+        time_before = sample.labels[:1] if previous is None else previous[-1:]
+        seconds = np.r_[_wall_seconds(time_before), _wall_seconds(sample.labels)]
+        closures = _spans_closure(seconds, self.step)[1:]
         note = (
             f"Dropped {counted(int(closures.sum()), 'return')} over nights, weekends and breaks, and divided the rest "
             f"by a time-of-day pattern of {counted(len(self.factors), 'bin')}."
         )
-        return replace(sample.rows(~closures).noting(note), dropped_last=sample.index[-1:] if closures[-1] else None)
+        dropped_last = sample.index[-1:] if closures[-1] else None
+        return replace(sample.rows(~closures).noting(note), dropped_last=dropped_last)
+
+    def _at_clock(self, clock: np.ndarray) -> np.ndarray:
+        bins = np.maximum(_bin_of(clock, self.starts), 0)  # a time before the first bin counts towards it
+        return np.array(self.factors)[bins]
+
+
+def intraday_step(labels: pd.Index | None) -> float | None:
+    """Give the median spacing in seconds, or None unless the labels are times less than half a day apart."""
+    if not isinstance(labels, pd.DatetimeIndex) or len(labels) < 3:
+        return None
+    times = labels[:_STEP_PROBES].to_numpy("datetime64[us]")
+    median_gap = np.sort(np.diff(times))[len(times) // 2 - 1]
+    step = float(median_gap / np.timedelta64(1, "s"))
+    return step if 0 < step < _DAY / 2 else None
+
+
+def has_daily_pattern(labels: pd.Index) -> bool:
+    """Tell whether the labels are intraday times over enough days to estimate a time-of-day pattern."""
+    return intraday_step(labels) is not None and _count_days(_wall_seconds(labels)) >= _FEWEST_DAYS
 
 
 def intraday_warning(sample: Sample) -> tuple[GridiiWarning, ...]:
-    """A pattern counts if odd and even days show the same one, which clustering alone would not bring about."""
+    """Warn if intraday returns span closures or show a time-of-day pattern."""
     step = intraday_step(sample.labels)
     if step is None:
         return ()
-    seconds = _seconds(sample.labels)
-    closures = _closures(seconds, step)
-    found = [f"{counted(int(closures.sum()), 'return')} over a night, a weekend or a break"] if closures.any() else []
-    values, seconds = sample.values[~closures], seconds[~closures]
-    clock, day = seconds % _DAY // 1, np.unique(seconds // _DAY, return_inverse=True)[1]
-    if day[-1] + 1 >= _FEWEST_DAYS:
-        starts = np.unique(np.quantile(clock, np.arange(24) / 24, method="lower"))
-        bins = np.searchsorted(starts, clock, "right") - 1
-        odd, even = (np.log(_sizes(values[day % 2 == k], bins[day % 2 == k], len(starts))) for k in (0, 1))
-        if len(starts) > 2 and np.var(odd + even) > max(6 * np.var(odd - even), 0.04):
-            found.append("a time-of-day pattern")
-    if not found:
+    seconds = _wall_seconds(sample.labels)
+    closures = _spans_closure(seconds, step)
+    features = []
+    if closures.any():
+        features.append(f"{counted(int(closures.sum()), 'return')} over a night, a weekend or a break")
+    if _shows_pattern(sample.values[~closures], seconds[~closures]):
+        features.append("a time-of-day pattern")
+    if not features:
         return ()
     return (
         IntradayWarning(
-            f"These intraday returns have {' and '.join(found)}, which the fit mistakes for jumps and clustering. "
+            f"These intraday returns have {' and '.join(features)}, which the fit mistakes for jumps and clustering. "
             "Remove them with deseasonalize=True (--deseasonalize)."
         ),
     )
+
+
+def _shows_pattern(values: np.ndarray, seconds: np.ndarray) -> bool:
+    """Tell whether odd and even days show the same pattern, which clustering alone would not bring about."""
+    _, day = np.unique(seconds // _DAY, return_inverse=True)
+    if day[-1] + 1 < _FEWEST_DAYS:
+        return False
+    clock = np.floor(seconds % _DAY)
+    starts = np.unique(np.quantile(clock, np.arange(_TEST_BINS) / _TEST_BINS, method="lower"))
+    bins = _bin_of(clock, starts)
+    is_odd = day % 2 == 1
+    odd = np.log(_mean_sizes(values[is_odd], bins[is_odd], len(starts)))
+    even = np.log(_mean_sizes(values[~is_odd], bins[~is_odd], len(starts)))
+    signal = np.var(odd + even)
+    noise = np.var(odd - even)
+    return len(starts) > 2 and signal > max(6 * noise, 0.04)
+
+
+def _wall_seconds(index: pd.DatetimeIndex) -> np.ndarray:
+    """Count the seconds since 1970 on the wall clock, since markets keep local hours."""
+    return index.tz_localize(None).to_numpy().astype("datetime64[ms]").astype(np.int64) / 1000
+
+
+def _count_days(seconds: np.ndarray) -> int:
+    return len(np.unique(seconds // _DAY))
+
+
+def _spans_closure(seconds: np.ndarray, step: float) -> np.ndarray:
+    """Mark the returns that span a night, a weekend or a long break. A few missing bars are no closure."""
+    longest_gap = min(max(3 * step, 30 * _MINUTE), 16 * _HOUR)
+    return np.diff(seconds, prepend=seconds[0]) > longest_gap
+
+
+def _bin_starts(times: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Choose among the times of day, which have these counts of returns, the starts of bins with enough returns."""
+    enough = max(_RETURNS_PER_BIN, int(counts.sum()) // _MOST_BINS)
+    remaining = np.cumsum(counts[::-1])[::-1]
+    starts: list[float] = []
+    in_bin = 0
+    for time, count, left in zip(times.tolist(), counts.tolist(), remaining.tolist(), strict=True):
+        if not starts or (in_bin >= enough and left >= enough):
+            starts.append(time)
+            in_bin = 0
+        in_bin += count
+    return np.array(starts)
+
+
+def _bin_of(clock: np.ndarray, starts: np.ndarray | tuple[float, ...]) -> np.ndarray:
+    return np.searchsorted(starts, clock, "right") - 1
+
+
+def _mean_sizes(values: np.ndarray, bins: np.ndarray, bin_count: int) -> np.ndarray:
+    """Average each bin's distances from the median, with the largest 0.1% capped. The shape is (bin_count,)."""
+    sizes = np.abs(values - np.median(values))
+    sizes = np.minimum(sizes, np.quantile(sizes, 0.999))
+    sums = np.bincount(bins, weights=sizes, minlength=bin_count)
+    counts = np.bincount(bins, minlength=bin_count)
+    # One average return is added to each bin, so that a bin of zeros does not give a factor of zero.
+    return (sums + sizes.mean()) / (counts + 1)

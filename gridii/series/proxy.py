@@ -1,6 +1,7 @@
-"""A squared range or a realised variance, as a stand-in for the squared return.
+"""Variance proxies: a squared range or a realised variance that stands in for the squared return.
 
-It is judged against a plain moving average of squared returns, which a wrong measure cannot drag along.
+A measure is judged against a plain moving average of squared returns, which a wrong measure cannot drag along. That
+average is called the level. Throughout, ``centred`` holds the returns less their centre, shape (n,).
 """
 
 import math
@@ -11,138 +12,217 @@ import numpy as np
 
 from gridii.errors import GridiiWarning, RangeWarning
 from gridii.numerics.jit import jit
-from gridii.series.bars import rows_text
+from gridii.series.labels import rows_text
 from gridii.series.riskmetrics import NEW_WEIGHT
 from gridii.series.sample import Sample
 
 KINDS = "realized variance", "range"  # the better first
-_CAP = 25.0  # averages that one squared return counts for
-_FLOOR = 1e-4  # of the typical level, so that stale prices do not take the average to zero
-# A measure is wild above this many averages plus this many squared returns: five volatilities, of which little stayed.
-_WILD, _WILD_PER_SQUARE, _TINY = 25.0, 4.0, 1 / 200
-_LEAST_SHARE, _LATELY = 0.5, 250  # of the rows that must have a measure: in all, and among this many last ones
-_MANY_LEFT_OUT, _FRESH = 0.02, 10  # fewer are only noted, unless one is among this many last rows
-_BLOCK, _STEEP = 20, 1.5  # over blocks, the log variance rises by 1 for each 1 in a variance, and by 2 in a volatility
-_LEAST_TIE = 0.1  # a measure's correlation with its own return's size is about 0.4 or more
-_OTHER_LEVEL, _ENOUGH_ROWS = 3.0, 40  # whose level is then known to about 30%
+
+_CAP = 25.0  # the most levels that one squared return counts for
+_FLOOR = 1e-4  # of the typical level, so that stale prices do not take the level to zero
+# A proxy is implausible above _WILD_LEVELS levels plus _WILD_SQUARES squared returns: a move of five volatilities, of
+# which little stayed. It is also implausible below _TINY_LEVELS.
+_WILD_LEVELS = 25.0
+_WILD_SQUARES = 4.0
+_TINY_LEVELS = 1 / 200
+# Implausible rows get a warning if their share is over _MANY_LEFT_OUT, or one is among the last _FRESH_ROWS. Otherwise
+# they are only noted.
+_MANY_LEFT_OUT = 0.02
+_FRESH_ROWS = 10
+# A proxy that is off by the factor _OTHER_UNITS gets a warning. _ENOUGH_ROWS give that factor to about 30%.
+_OTHER_UNITS = 3.0
+_ENOUGH_ROWS = 40
+# _LEAST_SHARE of the rows must have a measure, both in all and among the last _RECENT_ROWS.
+_LEAST_SHARE = 0.5
+_RECENT_ROWS = 250
+# Over blocks of rows, the returns' log variance has the slope 1 in a log variance, and 2 in a log volatility.
+_BLOCK_ROWS = 20
+_VOLATILITY_SLOPE = 1.5
+_LEAST_CORRELATION = 0.1  # a measure's correlation with its own return's size is about 0.4 or more
 
 
-@jit
-def _averages(centred: np.ndarray, level: float, floor: float) -> np.ndarray:
-    levels = np.empty(len(centred) + 1)
-    levels[0] = level
-    for t, value in enumerate(centred):
-        level = levels[t + 1] = (1 - NEW_WEIGHT) * level + NEW_WEIGHT * (min(value * value, _CAP * level) + floor)
-    return levels
+class ProxyValues(NamedTuple):
+    """A variance proxy's values for the rows of a sample."""
+
+    squares: np.ndarray  # (n,): the proxy, or the squared return where that is missing or implausible
+    implausible: np.ndarray  # (n,)
+    levels: np.ndarray  # (n + 1,): the level before each row, and after the last
 
 
-class Gauged(NamedTuple):
-    squares: np.ndarray  # the measure in the units of a squared return, or else that square
-    implausible: np.ndarray
-    levels: np.ndarray  # the moving average before each row, and after the last
+class Remarks(NamedTuple):
+    """What a fit says of its proxy: notes for the summary, and warnings."""
+
+    notes: tuple[str, ...]
+    doubts: tuple[GridiiWarning, ...]
 
 
 @dataclass(frozen=True)
 class VarianceProxy:
-    """factor·measure^power agrees with the squared return on average."""
+    """The rule factor·measure^power, which agrees with the squared return on average.
+
+    Attributes
+    ----------
+    kind
+        Which of the sample's measures it reads: one of ``KINDS``.
+    power
+        2 if the measure turned out to be a volatility, and otherwise 1.
+    factor
+        What brings the measure to the units of a squared return.
+    typical
+        The typical level, from which the moving average starts.
+    """
 
     kind: str
     power: int
     factor: float
-    typical: float  # level of the moving average
+    typical: float
 
-    def __call__(self, centred: np.ndarray, sample: Sample, level: float | None) -> Gauged:
-        levels, squares = _averages(centred, level or self.typical, _FLOOR * self.typical), centred**2
+    def __call__(self, centred: np.ndarray, sample: Sample, level: float | None) -> ProxyValues:
+        """Compute the proxy for each row. ``level`` is the level before the first, or None for the typical one."""
+        levels = _moving_levels(centred, level or self.typical, _FLOOR * self.typical)
+        squares = centred**2
         measures = sample.bars.measures.get(self.kind) if sample.bars else None
         if measures is None:
-            return Gauged(squares, np.zeros(len(squares), bool), levels)
-        x = self.factor * measures**self.power
-        implausible = (x > _WILD * levels[:-1] + _WILD_PER_SQUARE * squares) | (x < _TINY * levels[:-1])
-        return Gauged(np.where(implausible | np.isnan(x), squares, x), implausible, levels)
+            return ProxyValues(squares, np.zeros(len(squares), bool), levels)
+        proxies = self.factor * measures**self.power
+        too_large = proxies > _WILD_LEVELS * levels[:-1] + _WILD_SQUARES * squares
+        too_small = proxies < _TINY_LEVELS * levels[:-1]
+        implausible = too_large | too_small
+        return ProxyValues(np.where(implausible | np.isnan(proxies), squares, proxies), implausible, levels)
 
-    def remarks(self, centred: np.ndarray, sample: Sample, level: float | None) -> "Remarks":
-        """On the rows that it leaves out."""
+    def remarks(self, centred: np.ndarray, sample: Sample, level: float | None) -> Remarks:
+        """Say which rows the proxy leaves out, and warn if it seems to be in other units than the fit's."""
         if not sample.bars or self.kind not in sample.bars.measures:
-            text = f"The fit uses the {self.kind}, and these data have none. Squared returns stand in for it."
-            return Remarks((), (RangeWarning(f"{text} Pass prices with the same columns as the fit's."),))
+            absent = RangeWarning(
+                f"The fit uses the {self.kind}, and these data have none. Squared returns stand in for it. Pass prices "
+                "with the same columns as the fit's."
+            )
+            return Remarks((), (absent,))
         squares, implausible, _ = self(centred, sample, level)
+        notes = []
         lacking = np.isnan(sample.bars.measures[self.kind])
-        notes = (
-            [f"The return stands in for the {self.kind} in {rows_text(lacking, sample.index)}."]
-            if lacking.any()
-            else []
-        )
-        doubts = []
+        if lacking.any():
+            notes.append(f"The return stands in for the {self.kind} in {rows_text(lacking, sample.index)}.")
         if implausible.any():
             text = (
                 f"The {self.kind} is out of all proportion to the returns in {rows_text(implausible, sample.index)}, "
                 "and is left out there."
             )
-            if implausible.mean() > _MANY_LEFT_OUT or implausible[-_FRESH:].any():
-                doubts.append(RangeWarning(f"{text} Check for bad prints, and for a change of units."))
-            else:
-                notes.append(text)
-        if len(squares) >= _ENOUGH_ROWS and not doubts:
-            ratio = np.mean(np.sqrt(squares)) ** 2 / np.mean(np.abs(centred)) ** 2 / (math.pi / 2)
-            if not 1 / _OTHER_LEVEL < ratio < _OTHER_LEVEL:
-                text = (
-                    f"The {self.kind} is {ratio:.2g} times what these returns suggest, and the volatility follows it."
-                )
-                doubts.append(RangeWarning(f"{text} Check that its units are those of the fit."))
-        return Remarks(tuple(notes), tuple(doubts))
+            if implausible.mean() > _MANY_LEFT_OUT or implausible[-_FRESH_ROWS:].any():
+                left_out = RangeWarning(f"{text} Check for bad prints, and for a change of units.")
+                return Remarks(tuple(notes), (left_out,))
+            notes.append(text)
+        return Remarks(tuple(notes), self._units_warning(squares, centred))
 
-
-class Remarks(NamedTuple):
-    notes: tuple[str, ...]
-    doubts: tuple[GridiiWarning, ...]
-
-
-def _is_a_volatility(measures: np.ndarray, squares: np.ndarray) -> bool:
-    blocks = len(measures) // _BLOCK
-    logs, sizes = (part[: blocks * _BLOCK].reshape(blocks, _BLOCK) for part in (np.log(measures), np.sqrt(squares)))
-    x, y = logs.mean(axis=1), 2 * np.log(sizes.mean(axis=1) + 1e-3 * sizes.mean())
-    return bool(blocks > 2 and (x - x.mean()) @ y > _STEEP * (x - x.mean()) @ (x - x.mean()))
-
-
-def _tie(surprises: np.ndarray, sizes: np.ndarray) -> float:
-    both = np.isfinite(surprises)
-    one, other = (part[both] - part[both].mean() for part in (surprises, np.minimum(sizes, math.sqrt(_CAP))))
-    return float(one @ other / math.sqrt((one @ one) * (other @ other) + 1e-300))
-
-
-def _gauge(kind: str, centred: np.ndarray, sample: Sample, measures: np.ndarray) -> VarianceProxy | str:
-    """Or why the measure cannot be used, as a clause."""
-    known, squares = ~np.isnan(measures), centred**2
-    if min(known.mean(), known[-_LATELY:].mean()) < _LEAST_SHARE:
-        return "too many rows have none that can be used"
-    typical = float(np.quantile(squares, 0.75)) or float(squares.mean())
-    levels = _averages(centred, typical, _FLOOR * typical)[:-1]
-    power = 2 if kind != "range" and _is_a_volatility(measures[known], squares[known]) else 1
-    relative, sizes = measures**power / levels, np.sqrt(squares / levels)
-    surprises = np.log(relative)
-    own, following = _tie(surprises, sizes), _tie(surprises[:-1], np.sqrt(squares[1:] / levels[:-1]))
-    if own < max(following, _LEAST_TIE):
+    def _units_warning(self, squares: np.ndarray, centred: np.ndarray) -> tuple[GridiiWarning, ...]:
+        if len(squares) < _ENOUGH_ROWS:
+            return ()
+        # A normal return's variance is π/2 times the square of its mean size.
+        ratio = np.mean(np.sqrt(squares)) ** 2 / np.mean(np.abs(centred)) ** 2 / (math.pi / 2)
+        if 1 / _OTHER_UNITS < ratio < _OTHER_UNITS:
+            return ()
         return (
-            "it goes with the next row's return more than with its own, so it seems to lie a day ahead"
-            if following > max(own, 2 * _LEAST_TIE)
-            else "it hardly goes with its own row's return"
+            RangeWarning(
+                f"The {self.kind} is {ratio:.2g} times what these returns suggest, and the volatility follows it. "
+                "Check that its units are those of the fit."
+            ),
         )
-    rough = VarianceProxy(kind, power, float(np.mean(np.minimum(sizes**2, _CAP)) / np.median(relative[known])), typical)
-    used = known & ~rough(centred, sample, None).implausible & (sizes**2 < _CAP)
-    return VarianceProxy(kind, power, float(np.sum(sizes[used] ** 2) / np.sum(relative[used])), typical)
+
+
+class _UnusableMeasureError(Exception):
+    """A measure cannot serve as a proxy. The message gives the reason, as a clause."""
 
 
 def choose_proxy(centred: np.ndarray, sample: Sample) -> tuple[VarianceProxy | None, Remarks]:
-    """For the best measure of the sample that can be used."""
+    """Calibrate a proxy on the sample's best measure that can be used, or give None if there is none."""
+    measures = sample.bars.measures if sample.bars else {}
     doubts: list[GridiiWarning] = []
-    for kind in (kind for kind in KINDS if sample.bars and kind in sample.bars.measures):
-        assert sample.bars
-        gauge = _gauge(kind, centred, sample, sample.bars.measures[kind])
-        if isinstance(gauge, str):
-            doubts.append(RangeWarning(f"The {kind} is left out: {gauge}. Check its columns, and their dates."))
+    for kind in KINDS:
+        if kind not in measures:
             continue
-        if gauge.power == 2:
+        try:
+            proxy = _calibrate(kind, centred, sample, measures[kind])
+        except _UnusableMeasureError as reason:
+            doubts.append(RangeWarning(f"The {kind} is left out: {reason}. Check its columns, and their dates."))
+            continue
+        if proxy.power == 2:
             doubts.append(RangeWarning(f"The {kind} behaves like a volatility, so its square is used. Check its unit."))
-        notes, more = gauge.remarks(centred, sample, None)
-        return gauge, Remarks((f"The volatility filter uses the {kind}.", *notes), (*doubts, *more))
+        remarks = proxy.remarks(centred, sample, None)
+        return proxy, Remarks((f"The volatility filter uses the {kind}.", *remarks.notes), (*doubts, *remarks.doubts))
     return None, Remarks((), tuple(doubts))
+
+
+@jit
+def _moving_levels(centred: np.ndarray, level: float, floor: float) -> np.ndarray:
+    """Run RiskMetrics' average of capped squares from ``level``, and give it before each row and after the last."""
+    levels = np.empty(len(centred) + 1)
+    levels[0] = level
+    for t, value in enumerate(centred):
+        capped_square = min(value * value, _CAP * level)
+        level = (1 - NEW_WEIGHT) * level + NEW_WEIGHT * (capped_square + floor)
+        levels[t + 1] = level
+    return levels
+
+
+def _calibrate(kind: str, centred: np.ndarray, sample: Sample, measures: np.ndarray) -> VarianceProxy:
+    """Find the power and the factor that make a proxy of the measures, or raise an ``_UnusableMeasureError``.
+
+    The factor is Σ(squared return/level)/Σ(measure^power/level), over the rows in which neither is extreme.
+    """
+    known = ~np.isnan(measures)
+    if min(known.mean(), known[-_RECENT_ROWS:].mean()) < _LEAST_SHARE:
+        raise _UnusableMeasureError("too many rows have none that can be used")
+    squares = centred**2
+    typical = float(np.quantile(squares, 0.75)) or float(squares.mean())
+    levels = _moving_levels(centred, typical, _FLOOR * typical)[:-1]
+    power = 2 if kind != "range" and _is_a_volatility(measures[known], squares[known]) else 1
+    relative_measures = measures**power / levels
+    sizes = np.sqrt(squares / levels)
+    _check_timing(relative_measures, sizes, next_sizes=np.sqrt(squares[1:] / levels[:-1]))
+
+    # A first factor, which wild rows cannot move, tells which rows those are.
+    relative_squares = sizes**2
+    rough_factor = np.mean(np.minimum(relative_squares, _CAP)) / np.median(relative_measures[known])
+    rough_proxy = VarianceProxy(kind, power, float(rough_factor), typical)
+    used = known & ~rough_proxy(centred, sample, None).implausible & (relative_squares < _CAP)
+    factor = np.sum(relative_squares[used]) / np.sum(relative_measures[used])
+    return VarianceProxy(kind, power, float(factor), typical)
+
+
+def _is_a_volatility(measures: np.ndarray, squares: np.ndarray) -> bool:
+    """Tell a volatility from a variance by regressing the returns' log variance on the log measure, block by block."""
+    blocks = len(measures) // _BLOCK_ROWS
+
+    def in_blocks(values: np.ndarray) -> np.ndarray:
+        return values[: blocks * _BLOCK_ROWS].reshape(blocks, _BLOCK_ROWS)
+
+    log_measures = in_blocks(np.log(measures)).mean(axis=1)
+    sizes = in_blocks(np.sqrt(squares))
+    log_variances = 2 * np.log(sizes.mean(axis=1) + 1e-3 * sizes.mean())
+    if blocks <= 2:
+        return False
+    regressor = log_measures - log_measures.mean()
+    return bool(regressor @ log_variances > _VOLATILITY_SLOPE * regressor @ regressor)
+
+
+def _check_timing(relative_measures: np.ndarray, sizes: np.ndarray, next_sizes: np.ndarray) -> None:
+    """Refuse a measure unless it goes with the size of its own row's return, and more so than with the next one's."""
+    log_measures = np.log(relative_measures)
+    with_own = _correlation(log_measures, sizes)
+    with_next = _correlation(log_measures[:-1], next_sizes)
+    if with_next > max(with_own, 2 * _LEAST_CORRELATION):
+        raise _UnusableMeasureError(
+            "it goes with the next row's return more than with its own, so it seems to lie a day ahead"
+        )
+    if with_own < max(with_next, _LEAST_CORRELATION):
+        raise _UnusableMeasureError("it hardly goes with its own row's return")
+
+
+def _correlation(log_measures: np.ndarray, sizes: np.ndarray) -> float:
+    """Correlate the log measures, where they are known, with the returns' capped sizes."""
+    known = np.isfinite(log_measures)
+    x = log_measures[known]
+    y = np.minimum(sizes[known], math.sqrt(_CAP))
+    x = x - x.mean()
+    y = y - y.mean()
+    return float(x @ y / math.sqrt((x @ x) * (y @ y) + 1e-300))
