@@ -44,7 +44,7 @@ from gridii.errors import (
 if TYPE_CHECKING:
     from gridii.builder.pipeline import build_cube
     from gridii.cube.cube import Cube
-    from gridii.model.drivers import CompoundPoisson, NormalInverseGaussian, VarianceGamma
+    from gridii.model.drivers import CompoundPoisson, Driver, NormalInverseGaussian, VarianceGamma
     from gridii.model.simulation import simulate
     from gridii.plots.rolling import plot_rolling
     from gridii.readers.reading import read_prices, read_returns
@@ -68,6 +68,7 @@ _MODULES = {
     "Fit": "results.fit",
     "load_fit": "results.fit",
     "CompoundPoisson": "model.drivers",
+    "Driver": "model.drivers",
     "NormalInverseGaussian": "model.drivers",
     "VarianceGamma": "model.drivers",
     "simulate": "model.simulation",
@@ -88,6 +89,7 @@ __all__ = [
     "CubeError",
     "DataError",
     "DatesWarning",
+    "Driver",
     "EdgeWarning",
     "EstimationError",
     "FailedWindowWarning",

@@ -15,14 +15,19 @@ from gridii.model.registry import DEFAULT_MODEL, make_model
 
 
 def sample_path(model: Model, n: int, seed: int, stream: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """n stationary returns at spacing 1, and σ² at the start of each interval."""
-    noise, start = model.noise, -int(model.burn_in)
-    lane, advance = one_lane(model.setup(noise)), path_kernel(type(model).step)
-    returns, variances, discarded = np.empty(n), np.empty(n), np.empty((2, BLOCK))
+    """Simulate n stationary returns at spacing 1, and give them with σ² at the start of each interval."""
+    noise = model.noise
+    start = -int(model.burn_in)
+    lane = one_lane(model.setup(noise))
+    advance = path_kernel(type(model).step)
+    returns = np.empty(n)
+    variances = np.empty(n)
+    discarded = np.empty((2, BLOCK))
     for index in range(start // BLOCK, math.ceil(n / BLOCK)):
         part = slice(index * BLOCK, (index + 1) * BLOCK)
         outputs = discarded if index < 0 else (returns[part], variances[part])
-        advance(lane, noise.block(seed, stream, index), max(start - part.start, 0), *outputs)
+        first = max(start - part.start, 0)  # the burn-in may start inside its earliest block
+        advance(lane, noise.block(seed, stream, index), first, *outputs)
     if not math.isfinite(float(variances[-1]) * model.beta):
         raise ParameterError("The variance overflowed: the process is barely stationary. Raise eta or lower phi.")
     returns *= math.sqrt(model.beta)
@@ -33,21 +38,24 @@ def sample_path(model: Model, n: int, seed: int, stream: tuple[int, ...]) -> tup
 def interval_outcomes(
     model: Model, starts: np.ndarray, n: int, seed: int, stream: tuple[int, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The return and the last σ² of each of n intervals, as (start, interval), from each of some σ² at its start.
+    """Simulate n single intervals from each σ² in ``starts``, and give their returns and their last σ².
 
-    The intervals fill whole blocks, and σ² is all of the model's state.
+    Both have the shape (start, interval). n must be a multiple of ``BLOCK``, and σ² all of the model's state.
     """
-    noise, restart = model.noise, restart_kernel(type(model).step)
-    lane, (returns, ends) = one_lane(model.setup(noise)), np.empty((2, len(starts), n))
+    noise = model.noise
+    restart = restart_kernel(type(model).step)
+    lane = one_lane(model.setup(noise))
+    returns, ends = np.empty((2, len(starts), n))
     for index in range(n // BLOCK):
-        events, part = noise.block(seed, stream, index), slice(index * BLOCK, (index + 1) * BLOCK)
+        events = noise.block(seed, stream, index)
+        part = slice(index * BLOCK, (index + 1) * BLOCK)
         for k, start in enumerate(starts / model.beta):
             restart(lane, events, start, returns[k, part], ends[k, part])
     return returns * math.sqrt(model.beta), ends * model.beta
 
 
 def seeded_path(model: Model, n: int, seed: int | None) -> tuple[np.ndarray, np.ndarray]:
-    """``sample_path`` for a user's n and seed."""
+    """Check a user's n and seed, and run ``sample_path`` with them. Without a seed the path is a fresh one."""
     n = whole("n", n)
     seed = int(np.random.default_rng().integers(2**63)) if seed is None else whole("seed", seed, least=0)
     try:
@@ -83,13 +91,63 @@ def simulate(
     volatility: bool = False,
     **parameters: float,
 ) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
-    """n returns of a stationary process, each over a time ``delta``.
+    """Simulate the returns of a stationary continuous-time GARCH process.
 
-    ``model`` is "cogarch"; "gjr", with the further parameter ``gamma``; or "two-factor", with ``phi_slow``, ``kappa``
-    and optionally ``speed_ratio``. The default driver is ``VarianceGamma(1.0)``.
+    The log price follows dG = σ dL for a Lévy driver L. In the COGARCH(1,1), dσ² = (β − ησ²) dt + φσ² d[L]ᵈ, where
+    [L]ᵈ sums the driver's squared jumps. The path is simulated jump by jump, after a burn-in.
 
-    With ``volatility=True`` the result is (returns, σ), where σ is the spot volatility at the
-    start of each interval. With one seed, a shorter sample is the start of a longer one.
+    Parameters
+    ----------
+    beta : float
+        β, above 0, which sets the level of the variance. Returns scale with √β.
+    eta : float
+        η, above 0, the rate at which the variance decays.
+    phi : float
+        φ, above 0, the reaction of the variance to a squared jump.
+    n : int
+        The number of returns.
+    model : {"cogarch", "gjr", "two-factor"}, default "cogarch"
+        The model. The last two need further ``parameters``.
+    driver : Driver, optional
+        The Lévy process L. The default is ``VarianceGamma(1.0)``.
+    delta : float, default 1.0
+        The time that each return spans, in the unit of time of the parameters and the driver.
+    seed : int, optional
+        A whole number from 0 up that fixes the path. With one seed, a shorter sample is the start of a longer one.
+        Without one, each call gives a new path.
+    volatility : bool, default False
+        Whether to return the volatility too.
+    **parameters : float
+        The model's further parameters. "gjr" needs the asymmetry ``gamma``, between −1 and 1, which is positive
+        if falls count for more. "two-factor" needs the slow factor's reaction ``phi_slow``, from 0 up, and the
+        leverage ``kappa``, whose size is below 2·√(phi + phi_slow). It also takes ``speed_ratio``, above 1 and by
+        default 10: how many times faster the fast factor decays than the slow one.
+
+    Returns
+    -------
+    returns : numpy.ndarray
+        The n increments of G.
+    sigma : numpy.ndarray
+        The spot volatility σ at the start of each interval. With ``volatility=True`` the result is
+        ``(returns, sigma)``, and otherwise ``returns`` alone.
+
+    Raises
+    ------
+    ParameterError
+        If an argument is outside its range, a parameter is missing or belongs to another model, the process is not
+        stationary, the driver has too many jumps an interval to draw, or the returns do not fit in memory.
+
+    Examples
+    --------
+    >>> import gridii
+    >>> gridii.simulate(0.04, 0.053, 0.038, n=4, seed=1).round(2)
+    array([-0.8 , -0.03, -1.28, -1.14])
+
+    A model in which falls raise the volatility more than rises, with that volatility:
+
+    >>> returns, sigma = gridii.simulate(0.05, 0.2, 0.12, n=4, model="gjr", gamma=0.4, seed=1, volatility=True)
+    >>> sigma.round(2)
+    array([0.61, 0.61, 0.59, 0.83])
     """
     values = {"beta": beta, "eta": eta, "phi": phi, **parameters}
     process = make_model(model, values, VarianceGamma() if driver is None else driver)
