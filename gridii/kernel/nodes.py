@@ -15,9 +15,15 @@ from gridii.numerics.lanes import WIDTH, empty_lanes
 
 @jit
 def _add_path(values: np.ndarray, count: np.ndarray, mean: np.ndarray, scatter: np.ndarray) -> None:
-    """Welford's update with one path's values (n, entry, lane). ``scatter`` is (n, entry, entry or 1, lane)."""
+    """Add one path's statistics (n, entry, lane) to the running moments, by Welford's update.
+
+    ``scatter`` is (n, entry, entry, lane), or (n, entry, 1, lane) for the diagonal alone. A lane with an entry that is
+    not finite is left as it was.
+    """
     entries, lanes = values.shape[1:]
-    gap, poison, share = np.empty((entries, lanes)), np.empty(lanes), np.empty(lanes)
+    gap = np.empty((entries, lanes))
+    poison = np.empty(lanes)
+    share = np.empty(lanes)
     for i in range(len(values)):
         poison[:] = 0
         for e in range(entries):
@@ -40,13 +46,20 @@ def _add_path(values: np.ndarray, count: np.ndarray, mean: np.ndarray, scatter: 
 def simulate_nodes(
     statistic: Statistic, lengths: Sequence[int], nodes: Model, seed: int, paths: range, delta: float = 1.0
 ) -> Tally:
-    """The tally at β = 1 for a row of stationary processes. A node's result does not depend on the others given."""
+    """Simulate some paths at a row of stationary processes, and tally the statistic at each sample length.
+
+    The tally is at β = 1 and spacing ``delta``. ``lengths`` ascend, and each shorter sample is the start of the
+    longest. A node's result does not depend on the other nodes given.
+    """
     nodes = nodes.at_spacing(delta)
-    groups, noise = make_groups(nodes), nodes.noise
-    ns, entries, full = np.array(lengths), len(statistic.labels), statistic.keeps_covariance
+    groups = make_groups(nodes)
+    noise = nodes.noise
+    ns = np.array(lengths)
+    entries = len(statistic.labels)
+    keeps_covariance = statistic.keeps_covariance
     count = np.zeros((len(groups), len(ns), WIDTH), np.int64)
     mean = np.zeros((len(groups), len(ns), entries, WIDTH))
-    scatter = np.zeros((len(groups), len(ns), entries, entries if full else 1, WIDTH))
+    scatter = np.zeros((len(groups), len(ns), entries, entries if keeps_covariance else 1, WIDTH))
     returns = empty_lanes(ns[-1])
     start = min(group.start for group in groups)
     with np.errstate(all="ignore"):  # a path that overflows is counted as invalid
@@ -56,10 +69,15 @@ def simulate_nodes(
                 group.simulate(path, returns)
                 if delta != 1:
                     returns *= np.float32(delta)  # β = 1 at spacing Δ is β = Δ² at spacing 1
-                _add_path(statistic.of_lanes(returns, ns, len(group.nodes)), count[g], mean[g], scatter[g])
-    group_of_node, lane_of_node = np.divmod(np.argsort(np.concatenate([group.nodes for group in groups])), WIDTH)
+                values = statistic.of_lanes(returns, ns, len(group.nodes))
+                _add_path(values, count[g], mean[g], scatter[g])
+    slot_of_node = np.argsort(np.concatenate([group.nodes for group in groups]))
+    group_of_node, lane_of_node = np.divmod(slot_of_node, WIDTH)
 
     def by_node(array: np.ndarray) -> np.ndarray:
+        """Turn (group, n, ..., lane) into (n, node, ...)."""
         return np.moveaxis(array, (1, -1), (0, 2))[:, group_of_node, lane_of_node]
 
-    return Tally(by_node(count), by_node(mean), by_node(scatter if full else scatter[:, :, :, 0]))
+    if not keeps_covariance:
+        scatter = scatter[:, :, :, 0]
+    return Tally(by_node(count), by_node(mean), by_node(scatter))

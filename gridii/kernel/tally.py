@@ -8,7 +8,9 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Tally:
-    """``count`` is (n, node) and ``mean`` is (n, node, entry), both over the valid paths.
+    """The running moments of a statistic across paths, at each sample length n and each node.
+
+    ``count`` is (n, node) and ``mean`` is (n, node, entry), both over the valid paths.
 
     ``scatter`` sums the products of deviations from the mean: (n, node, entry, entry) if the cube keeps the covariance,
     or else the diagonal (n, node, entry). Where the count is 0 the mean and the scatter are 0.
@@ -20,14 +22,15 @@ class Tally:
 
     @classmethod
     def from_spread(cls, count: np.ndarray, mean: np.ndarray, spread: np.ndarray) -> Self:
-        """From a cube's arrays, whose spread is a variance or covariance with divisor count − 1."""
+        """Recover the tally from a cube's arrays, whose spread is a variance or covariance with divisor count − 1."""
         scatter = np.nan_to_num(spread.astype(float)) * _like(np.maximum(count - 1, 0), spread)
         return cls(count.astype(np.int64), np.nan_to_num(mean.astype(float)), scatter)
 
     def mean_and_spread(self) -> tuple[np.ndarray, np.ndarray]:
-        """As a cube holds them: NaN where too few paths are valid."""
+        """Give the mean and the variance or covariance as a cube holds them, with NaN where too few paths are valid."""
         mean = np.where(_like(self.count, self.mean) > 0, self.mean, np.nan)
-        return mean, self.scatter / _like(np.where(self.count > 1, self.count - 1, np.nan), self.scatter)
+        divisor = np.where(self.count > 1, self.count - 1, np.nan)
+        return mean, self.scatter / _like(divisor, self.scatter)
 
     def merged(self, other: "Tally") -> "Tally":
         """The tally of both sets of paths together, by the pairwise update of Chan, Golub and LeVeque."""
@@ -40,4 +43,5 @@ class Tally:
 
 
 def _like(per_node: np.ndarray, array: np.ndarray) -> np.ndarray:
+    """Give an array (n, node) trailing axes, so that it broadcasts against ``array``."""
     return per_node.reshape(per_node.shape + (1,) * (array.ndim - per_node.ndim))

@@ -21,6 +21,8 @@ Point = Mapping[str, Any]  # the name of an axis or a setting → a number, or a
 
 @dataclass(frozen=True)
 class Parameter:
+    """An estimated parameter of a model, with its range and its unit of time."""
+
     name: str
     symbol: str
     time_power: float  # at spacing Δ the parameter is multiplied by Δ to this power
@@ -37,14 +39,15 @@ class Setting:
 
 
 class BoundarySubmodels(NamedTuple):
-    """Past each end of an axis a part of the model vanishes, and the rest can be read in more than one way.
+    """The smaller models that remain past each end of an axis, where a part of the model vanishes.
 
-    A fit that may lie there is not at an edge. Its intervals take in each reading.
+    The rest is then not identified: it can be read in more than one way. A fit that may lie there is not at an edge,
+    and its intervals take in each submodel.
     """
 
-    lowest: str  # what is missing there
-    highest: str
-    consequence: str
+    lowest: str  # what is missing past the lowest value
+    highest: str  # what is missing past the highest
+    consequence: str  # what that means for a fit, in the words of its warning
     hides: tuple[str, ...]  # the other axes whose edges then mean little
 
 
@@ -55,18 +58,20 @@ class Axis:
     name: str
     description: str
     below: str  # what an estimate at the lowest value suggests
-    above: str
+    above: str  # what one at the highest value suggests
     range: Range = POSITIVE
     scale: Scale = LOG  # on which the cube is interpolated
     mirrored: bool = False  # changing its sign changes that of the returns, so a cube needs the positive half alone
     submodels: BoundarySubmodels | None = None
 
 
-BETA, ETA, PHI = Parameter("beta", "β", 2), Parameter("eta", "η", 1), Parameter("phi", "φ", 1)
+BETA = Parameter("beta", "β", 2)
+ETA = Parameter("eta", "η", 1)
+PHI = Parameter("phi", "φ", 1)
 
 
 class Setup(NamedTuple):
-    """The rows that a model's step reads, at β = 1."""
+    """The numbers that a model's step reads, at β = 1. Each entry is a float, or an array over nodes."""
 
     state: Sequence[Any]  # where a burn-in starts
     constants: Sequence[Any]
@@ -75,9 +80,10 @@ class Setup(NamedTuple):
 
 @dataclass(frozen=True)
 class Model(ABC):
-    """One process, or with ``batch`` an array of them. Returns must be √β times those at β = 1, path by path.
+    """A continuous-time GARCH process, or with ``batch`` an array of them.
 
-    A subclass is a frozen dataclass with a field for each further parameter.
+    A subclass is a frozen dataclass with a field for each parameter after β. Its returns must be √β times those at
+    β = 1, path by path, which is why a cube needs no axis for β.
     """
 
     name: ClassVar[str]
@@ -89,7 +95,7 @@ class Model(ABC):
     richer: ClassVar[str | None] = None  # the model to try where the data reject this one
     fastest_rate: ClassVar[str] = "eta"  # the parameter that bounds the rates in its setup
     takes_moment: ClassVar[bool] = True  # whether a spec may bound its grid by a moment
-    burn_in_memories: ClassVar[float] = 5  # they leave under 1% of the start
+    burn_in_memories: ClassVar[float] = 5  # a burn-in, in units of 1/forgetting_rate; 5 leave under 1% of the start
     longest_node_burn_in: ClassVar[int] = LONGEST_BURN_IN  # in a cube
     # An estimate is at an edge within this many standard deviations. A density that is flat up to it is 1.7 away.
     near_edge: ClassVar[float] = 2.0
@@ -109,40 +115,44 @@ class Model(ABC):
 
     @classmethod
     def batch(cls, **fields: Any) -> Self:
-        """Processes with one driver, whose parameters are arrays that broadcast. They are not checked."""
+        """Make processes with one driver, whose parameters are arrays that broadcast. They are not checked."""
         models = object.__new__(cls)
         vars(models).update(fields)
         return models
 
     @property
     def values(self) -> dict[str, Any]:
+        """The parameters by name, β first."""
         return {parameter.name: getattr(self, parameter.name) for parameter in self.parameters}
 
     @property
     def setting_values(self) -> dict[str, float]:
+        """The settings by name."""
         return {setting.name: getattr(self, setting.name) for setting in self.settings}
 
     @property
     def noise(self) -> Noise:
-        """What its step takes its events from."""
+        """The sampler of the events that the model's step reads."""
         return noise_of(self.driver)
 
     def estimated(self, with_shape: bool) -> tuple[Parameter, ...]:
-        """What a fit reports: the parameters, and then the driver's shape if that is estimated."""
+        """List what a fit reports: the parameters, and then the driver's shape if that is estimated."""
+        if not with_shape:
+            return self.parameters
         name = self.driver.shape_name
-        return (*self.parameters, Parameter(name, name, self.driver.time_power)) if with_shape else self.parameters
+        return (*self.parameters, Parameter(name, name, self.driver.time_power))
 
     def replaced(self, **fields: Any) -> Self:
-        """With these fields, as arrays or unchecked numbers."""
+        """Copy the process with some fields changed. They may be arrays, and are not checked."""
         return self.batch(**vars(self) | fields)
 
     def take(self, which: Any) -> Self:
-        """Some of an array of processes."""
+        """Select from an array of processes by a NumPy index."""
         arrays = np.broadcast_arrays(*self.values.values())
         return self.replaced(**{name: array[which] for name, array in zip(self.values, arrays, strict=True)})
 
     def single(self, **fields: Any) -> Self:
-        """One process, with these fields."""
+        """Make one checked process with float parameters, with any ``fields`` changed."""
         numbers: dict[str, Any] = {name: float(value) for name, value in self.values.items()}
         return type(self)(**vars(self) | numbers | fields)
 
@@ -155,15 +165,16 @@ class Model(ABC):
 
     @property
     def burn_in(self) -> np.ndarray:
-        """The intervals to discard before a path counts as stationary."""
-        memories, rate = self.burn_in_memories, self.forgetting_rate
+        """The number of intervals to discard before a path counts as stationary."""
+        memories = self.burn_in_memories
+        rate = self.forgetting_rate
         longest = self.longest_node_burn_in if np.ndim(rate) else LONGEST_BURN_IN
         return np.ceil(memories / np.maximum(rate, memories / longest)).astype(np.int64)
 
     @property
     @abstractmethod
     def forgetting_rate(self) -> np.ndarray:
-        """How fast σ² forgets its start."""
+        """The rate at which σ² forgets its start, per unit of time."""
 
     @property
     @abstractmethod
@@ -175,7 +186,8 @@ class Model(ABC):
         """Raise a ``ParameterError`` unless the process is strictly stationary."""
 
     @abstractmethod
-    def setup(self, noise: Noise) -> Setup: ...
+    def setup(self, noise: Noise) -> Setup:
+        """Give the first state, the constants and the decay rates with which ``step`` runs on this noise."""
 
     @abstractmethod
     def drift(self) -> np.ndarray:
@@ -183,14 +195,15 @@ class Model(ABC):
 
     @abstractmethod
     def quantities(self, delta: float, drivers: list[Driver]) -> dict[str, np.ndarray]:
-        """What users quote about a row of processes, in a unit of time in which the spacing is ``delta``.
+        """Work out what users quote about a row of processes, such as half-lives.
 
-        ``drivers`` holds one driver for all, or one for each. inf marks what is not finite.
+        They are in a unit of time in which the spacing is ``delta``. ``drivers`` holds one driver for all processes, or
+        one for each. inf marks what is not finite.
         """
 
     @classmethod
     def tabulated(cls, point: Point, driver: Driver) -> tuple[np.ndarray, ...]:
-        """Smooth terms of ``on_axes`` that are slow to work out. A lookup interpolates them between the nodes."""
+        """Work out the slow, smooth terms of ``on_axes``, which a lookup interpolates between the nodes."""
         return ()
 
     @classmethod
@@ -200,7 +213,7 @@ class Model(ABC):
 
     @abstractmethod
     def along(self, axis: str) -> np.ndarray:
-        """The inverse of ``on_axes``, for one axis."""
+        """Give the coordinate of the processes on one axis of a grid. This is the inverse of ``on_axes``."""
 
     @classmethod
     @abstractmethod

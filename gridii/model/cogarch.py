@@ -8,20 +8,25 @@ import numpy as np
 from gridii.model.base import BETA, ETA, PHI
 from gridii.model.decay import Decay
 from gridii.model.noise import Events
-from gridii.model.one_factor import DECAY_AXES, PHI_AXIS, REACTIONS, OneFactor, interval
+from gridii.model.one_factor import DECAY_AXES, PHI_AXIS, OneFactor
+from gridii.model.one_factor_step import RISE, step_with_reactions
 from gridii.numerics.jit import inner
 from gridii.numerics.lanes import load
 
 
 @inner
 def _step(state: np.ndarray, constants: np.ndarray, decay: Decay, events: Events, i: int) -> Any:
-    phi = load(constants, REACTIONS)
-    return interval(state, constants, decay, events, i, phi, phi)
+    """Take the shared step with one reaction for both signs, so that the compiler drops its test of the sign."""
+    phi = load(constants, RISE)
+    return step_with_reactions(state, constants, decay, events, i, phi, phi)
 
 
 @dataclass(frozen=True)
 class Cogarch(OneFactor):
-    """dG = σ dL and dσ² = (β − ησ²) dt + φσ² d[L]ᵈ, where [L]ᵈ sums the squared jumps of the driver L."""
+    """The COGARCH(1,1), whose variance reacts alike to rises and to falls.
+
+    dG = σ dL and dσ² = (β − ησ²) dt + φσ² d[L]ᵈ, where [L]ᵈ sums the squared jumps of the driver L.
+    """
 
     name = "cogarch"
     title = "COGARCH(1,1)"

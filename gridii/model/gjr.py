@@ -9,7 +9,8 @@ from gridii._checks import WITHIN_ONE
 from gridii.model.base import BETA, ETA, PHI, Axis, Parameter
 from gridii.model.decay import Decay
 from gridii.model.noise import Events
-from gridii.model.one_factor import DECAY_AXES, PHI_AXIS, REACTIONS, OneFactor, interval
+from gridii.model.one_factor import DECAY_AXES, PHI_AXIS, OneFactor
+from gridii.model.one_factor_step import FALL, RISE, step_with_reactions
 from gridii.numerics.jit import inner
 from gridii.numerics.lanes import load
 from gridii.numerics.scales import LINEAR
@@ -26,7 +27,7 @@ _GAMMA_AXIS = Axis(
 
 @inner
 def _step(state: np.ndarray, constants: np.ndarray, decay: Decay, events: Events, i: int) -> Any:
-    return interval(state, constants, decay, events, i, load(constants, REACTIONS), load(constants, REACTIONS + 1))
+    return step_with_reactions(state, constants, decay, events, i, load(constants, RISE), load(constants, FALL))
 
 
 @dataclass(frozen=True)
@@ -45,4 +46,6 @@ class Gjr(OneFactor):
 
     @property
     def reactions(self) -> tuple[Any, ...]:
-        return self.phi * (1 - self.gamma) ** 2, self.phi * (1 + self.gamma) ** 2
+        rise = self.phi * (1 - self.gamma) ** 2
+        fall = self.phi * (1 + self.gamma) ** 2
+        return rise, fall

@@ -13,9 +13,15 @@ _STRIDE = 64  # intervals in which σ² can neither overflow nor vanish
 
 
 def simulated_growth(model: Model, without_floor: Setup) -> tuple[float, float]:
-    """The rate at which log σ² grows when β = 0, and its standard error. The model is stationary if it is negative."""
-    lane, noise, advance = one_lane(without_floor), model.noise, path_kernel(type(model).step)
-    state, rates = lane[0], np.zeros(_BLOCKS)
+    """Simulate the rate at which log σ² grows when β = 0, and give it with its standard error.
+
+    This is the top Lyapunov exponent. The model is strictly stationary if it is negative.
+    """
+    lane = one_lane(without_floor)
+    noise = model.noise
+    advance = path_kernel(type(model).step)
+    state = lane.state
+    rates = np.zeros(_BLOCKS)
     returns, variances = np.empty((2, BLOCK))
     for index in range(_BLOCKS):
         events = noise.block(0, (MODEL_STREAM,), index)

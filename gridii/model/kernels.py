@@ -1,7 +1,7 @@
 """A model's step, compiled into loops over float64 paths."""
 
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,15 +14,29 @@ from gridii.numerics.jit import jit_in_place
 SAMPLE_STREAM, CUBE_STREAM, STUDY_STREAM, MODEL_STREAM = range(4)
 
 
-def one_lane(setup: Setup) -> tuple[np.ndarray, np.ndarray, Decay]:
+class Lane(NamedTuple):
+    """What a model's step reads for one float64 path. The arrays have the shape (row, 1)."""
+
+    state: np.ndarray
+    constants: np.ndarray
+    decay: Decay
+
+
+def one_lane(setup: Setup) -> Lane:
+    """Lay out the setup of one process as a single float64 lane."""
     state, constants, rates = (np.array(rows, float)[:, None] for rows in setup)
-    return state, constants, exact_decay(rates)
+    return Lane(state, constants, exact_decay(rates))
 
 
 @cache
 def path_kernel(step: Any) -> Any:
+    """Compile a loop that runs ``step`` along a path, from interval ``first`` of a block of events.
+
+    The loop fills in each interval's return and the σ² at its start, and leaves the lane's state at the end.
+    """
+
     @jit_in_place
-    def advance(lane: tuple, events: Events, first: int, returns: np.ndarray, variances: np.ndarray) -> None:
+    def advance(lane: Lane, events: Events, first: int, returns: np.ndarray, variances: np.ndarray) -> None:
         state, constants, decay = lane
         for i in range(first, len(returns)):
             variances[i] = state[VARIANCE, 0]
@@ -33,8 +47,13 @@ def path_kernel(step: Any) -> Any:
 
 @cache
 def restart_kernel(step: Any) -> Any:
+    """Compile a loop that runs ``step`` over each interval of a block afresh, from σ² = ``start``.
+
+    The loop fills in each interval's return and the σ² at its end.
+    """
+
     @jit_in_place
-    def advance(lane: tuple, events: Events, start: float, returns: np.ndarray, ends: np.ndarray) -> None:
+    def advance(lane: Lane, events: Events, start: float, returns: np.ndarray, ends: np.ndarray) -> None:
         state, constants, decay = lane
         for i in range(len(returns)):
             state[VARIANCE, 0] = start

@@ -1,5 +1,4 @@
-"""What the models with one volatility factor share. Between jumps dσ² = (β − ησ²) dt, and a jump x multiplies σ² by
-1 + r·x², where the reaction r may depend on the sign of x."""
+"""What the models with one volatility factor share: their moments, their stationarity and their axes."""
 
 import math
 from abc import abstractmethod
@@ -11,13 +10,10 @@ import numpy as np
 
 from gridii.errors import ParameterError
 from gridii.model import exponent
-from gridii.model.base import VARIANCE, Axis, Model, Point, Setup
-from gridii.model.decay import Decay, decayed_share, kept_share
+from gridii.model.base import Axis, Model, Point, Setup
 from gridii.model.drivers import Driver
-from gridii.model.noise import Events, Noise, jumps_of
-from gridii.numerics.lanes import fill, in_lanes, load, sqrt, store
+from gridii.model.noise import Noise
 
-_FLOOR, REACTIONS = 0, 1  # rows of the constants: 1/η, then the reactions
 _DECAY_TEXTS = (
     "rate at which the variance decays",
     "volatility may be more persistent than the cube covers",
@@ -33,39 +29,7 @@ PHI_AXIS = Axis(
 _ORDERS = [2 ** (-k / 2) for k in range(14)]  # of the moments that ``forgetting_rate`` tries, down to 0.011
 
 
-def interval(
-    state: np.ndarray, constants: np.ndarray, decay: Decay, events: Events, i: int, rise: Any, fall: Any
-) -> Any:
-    """A model's step, given its reactions to a rise and to a fall."""
-    variance, floor = load(state, VARIANCE), load(constants, _FLOOR)
-    total = decayed = 0.0
-    for j in jumps_of(events, i):
-        drop = (variance - floor) * decayed_share(decay, 0, events.gaps[j])
-        variance, jump, decayed = variance - drop, events.jumps[j], decayed + drop
-        total += sqrt(variance) * jump
-        variance *= 1 + (rise if jump > 0 else fall) * (jump * jump)
-    drop = (variance - floor) * decayed_share(decay, 0, events.rests[i])
-    store(state, VARIANCE, variance - drop)
-    return total + sqrt((1 + decayed + drop) * floor) * events.normals[i]  # η∫σ²dt = 1 + all that decayed
-
-
-@in_lanes(interval)
-def _interval_in_lanes(
-    state: np.ndarray, constants: np.ndarray, decay: Decay, events: Events, i: int, rise: Any, fall: Any
-) -> Any:
-    """The same in terms of the excess of σ² over its floor, in fewer multiplications."""
-    floor = load(constants, _FLOOR)
-    excess, total, decayed = load(state, VARIANCE) - floor, fill(state, 0.0), fill(state, 1.0)
-    for j in jumps_of(events, i):
-        variance, jump = excess * kept_share(decay, 0, events.gaps[j]) + floor, events.jumps[j]
-        total, decayed = total + sqrt(variance) * jump, decayed + ((excess + floor) - variance)
-        excess = variance * (1.0 + (rise if jump > 0 else fall) * (jump * jump)) - floor
-    kept = excess * kept_share(decay, 0, events.rests[i])
-    store(state, VARIANCE, kept + floor)
-    return total + sqrt((decayed + (excess - kept)) * floor) * events.normals[i]
-
-
-_kept_growth = lru_cache(maxsize=8)(exponent.log_growth)  # one estimate asks for it several times
+_cached_log_growth = lru_cache(maxsize=8)(exponent.log_growth)  # one estimate asks for it several times
 
 
 def _mean(terms: list[Any]) -> Any:
@@ -74,6 +38,11 @@ def _mean(terms: list[Any]) -> Any:
 
 @dataclass(frozen=True)
 class OneFactor(Model):
+    """A model whose whole state is σ².
+
+    Between jumps dσ² = (β − ησ²) dt. A jump x multiplies σ² by 1 + r·x², where the reaction r may depend on x's sign.
+    """
+
     richer = "two-factor"
 
     eta: Any
@@ -82,17 +51,18 @@ class OneFactor(Model):
     @property
     @abstractmethod
     def reactions(self) -> tuple[Any, ...]:
-        """The values of r, which are equally likely."""
+        """The values of r, which are equally likely: one for all jumps, or one for a rise and one for a fall."""
 
     def psi(self, p: float) -> Any:
-        """Ψ(p). Returns have a finite moment of order 2p when it is negative."""
+        """Evaluate the Laplace exponent Ψ(p). Returns have a finite moment of order 2p when it is negative."""
         return _mean([exponent.psi(p, self.eta, reaction, self.driver) for reaction in self.reactions])
 
     @property
     def growth(self) -> Any:
-        """∫log(1 + r·x²) ν(dx)."""
-        kept = _kept_growth if all(isinstance(reaction, float) for reaction in self.reactions) else exponent.log_growth
-        return _mean([kept(reaction, self.driver) for reaction in self.reactions])
+        """The rate at which jumps raise log σ², ∫log(1 + r·x²) ν(dx)."""
+        is_single = all(isinstance(reaction, float) for reaction in self.reactions)
+        log_growth = _cached_log_growth if is_single else exponent.log_growth
+        return _mean([log_growth(reaction, self.driver) for reaction in self.reactions])
 
     @property
     def lam(self) -> Any:
@@ -120,9 +90,9 @@ class OneFactor(Model):
             )
 
     def setup(self, noise: Noise) -> Setup:
-        """σ² starts at its harmonic mean 1/λ. The jumps that are not drawn slow its decay."""
+        """Start σ² at its harmonic mean 1/λ, and slow its decay by the push of the jumps that are not drawn."""
         rate = self.eta - _mean([noise.small_growth(reaction) for reaction in self.reactions])
-        return Setup([1 / self.lam], [1 / rate, *self.reactions], [rate])
+        return Setup(state=[1 / self.lam], constants=[1 / rate, *self.reactions], rates=[rate])
 
     def drift(self) -> np.ndarray:
         return np.array([[self.psi(1)]])
@@ -131,7 +101,8 @@ class OneFactor(Model):
         sides = [exponent.jump_logs(reaction, drivers) for reaction in self.reactions]
         logs, mass = (np.hstack(parts) for parts in zip(*sides, strict=True))
         mass = mass / len(sides)
-        decay, lam = np.maximum(-self.psi(1), 0), np.maximum(self.eta - np.vecdot(logs, mass), 0)
+        decay = np.maximum(-self.psi(1), 0)
+        lam = np.maximum(self.eta - np.vecdot(logs, mass), 0)
         with np.errstate(divide="ignore"):
             return {
                 "half_life": math.log(2) * delta / decay,
@@ -142,19 +113,24 @@ class OneFactor(Model):
 
     @classmethod
     def _without_decay(cls, point: Point, driver: Driver) -> Self:
+        """Make the processes at these points with η = 0, whose Ψ is the jumps' part alone."""
         others = {name: values for name, values in point.items() if name != "lambda"}
         return cls.batch(**others | {"beta": 1.0, "eta": 0.0, "driver": driver})
 
     @classmethod
     def tabulated(cls, point: Point, driver: Driver) -> tuple[np.ndarray, ...]:
-        return (np.log(cls._without_decay(point, driver).growth),) if "lambda" in point else ()
+        """Give the log of the growth η − λ, on a grid that runs along λ."""
+        if "lambda" not in point:
+            return ()
+        return (np.log(cls._without_decay(point, driver).growth),)
 
     @classmethod
     def on_axes(cls, point: Point, driver: Driver, tabulated: Any = ()) -> Self:
-        still = cls._without_decay(point, driver)
+        without_decay = cls._without_decay(point, driver)
         if "lambda" not in point:
-            return still.replaced(eta=point["eta"])
-        return still.replaced(eta=point["lambda"] + (np.exp(tabulated[0]) if len(tabulated) else still.growth))
+            return without_decay.replaced(eta=point["eta"])
+        growth = np.exp(tabulated[0]) if len(tabulated) else without_decay.growth
+        return without_decay.replaced(eta=point["lambda"] + growth)
 
     def along(self, axis: str) -> np.ndarray:
         return self.lam if axis == "lambda" else self.values[axis]
@@ -162,9 +138,9 @@ class OneFactor(Model):
     @classmethod
     def margin(cls, point: Point, driver: Driver, moment: float | None) -> np.ndarray:
         """The log of η or λ over its least value: that at which Ψ(moment) = 0, or else λ = 0."""
-        still = cls._without_decay(point, driver)
-        least = still.growth if moment is None else still.psi(moment) / moment
+        without_decay = cls._without_decay(point, driver)
+        least = without_decay.growth if moment is None else without_decay.psi(moment) / moment
         if "lambda" not in point:
             return np.log(point["eta"] / least)
         with np.errstate(divide="ignore"):
-            return np.log(point["lambda"] / np.maximum(least - still.growth, 0))
+            return np.log(point["lambda"] / np.maximum(least - without_decay.growth, 0))

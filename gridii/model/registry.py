@@ -16,20 +16,22 @@ FORMAT_1_MODEL = Cogarch.name  # of a spec, a cube or a saved fit that names non
 
 
 def model_named(name: Any) -> type[Model]:
+    """Find a model's class by its name, or raise a ``ParameterError``."""
     if not isinstance(name, str) or name not in MODELS:
         raise ParameterError(f"Unknown model {name!r}. {nearest(name, MODELS)}")
     return MODELS[name]
 
 
 def keys_of(kind: type[Model]) -> list[str]:
-    """The names of its parameters and of its settings."""
+    """List the names of a model's parameters and then of its settings."""
     return [parameter.name for parameter in kind.parameters] + [setting.name for setting in kind.settings]
 
 
 def make_model(name: Any, values: dict[str, Any], driver: Driver) -> Model:
-    """One process, from the parameters that its model has, and any of its settings."""
+    """Make one process from all of its model's parameters and any of its settings, or raise a ``ParameterError``."""
     kind = model_named(name)
-    needed, known = [parameter.name for parameter in kind.parameters], keys_of(kind)
+    needed = [parameter.name for parameter in kind.parameters]
+    known = keys_of(kind)
     for key in values:
         if key not in known:
             owners = [other.name for other in MODELS.values() if key in keys_of(other)]

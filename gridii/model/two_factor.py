@@ -17,14 +17,16 @@ from gridii.numerics.jit import inner
 from gridii.numerics.lanes import fill, load, sqrt, store
 from gridii.numerics.scales import LINEAR, LOGIT
 
-_SLOW = 1  # the row of the state after σ²
-_FLOOR, _BOTH, _PHI_SLOW, _KAPPA = range(4)  # rows of the constants: 1/η, φ + φ_slow, φ_slow and κ
+_SLOW = 1  # the row of the state that holds the slow factor v
+_FLOOR, _PHI_TOTAL, _PHI_SLOW, _KAPPA = range(4)  # rows of the constants: 1/η, φ + φ_slow, φ_slow and κ
 _FAST_RATE, _SLOW_RATE = range(2)
-_KICKS = 3  # an interval. The kurtosis of a return then errs by about 0.001 where markets lie
-_GENTLE_KICK, _HARDEST_KICK = 0.1, 0.9  # variances of a kick to log σ². At 1 it could turn σ² negative
+_KICKS = 3  # Brownian kicks per interval. The kurtosis of a return then errs by about 0.001 where markets lie
+_GENTLE_KICK = 0.1  # the variance of a kick to log σ² above which one process gets more kicks
+_HARDEST_KICK = 0.9  # the most that a cube's nodes may have. At 1 a kick could turn σ² negative
 _BORDER_ORDER = 0.25  # a grid's border has a tail index of about twice this, so that float32 holds each path
 _ORDERS = (1, 0.7, 0.5, 0.35, 0.25, 0.125)  # of the moments that ``forgetting_rate`` tries
-_QUADRATURE_STEP, _LEAST_MASS = 1 / 3, 1e-12  # of the fourth moment; they give ``psi`` to five digits
+_QUADRATURE_STEP = 1 / 3  # in log |x|. With the cut-off below, it gives ``psi`` to five digits
+_LEAST_MASS = 1e-12  # the share of the fourth moment below which a jump size is left out
 
 _AXES = (
     Axis(
@@ -72,22 +74,37 @@ _AXES = (
 
 @inner
 def _decayed(variance: Any, slow: Any, floor: Any, decay: Decay, gap: float) -> tuple:
-    drop = slow * decayed_share(decay, _SLOW_RATE, gap)
-    return variance - drop - (variance - (floor + slow)) * decayed_share(decay, _FAST_RATE, gap), slow - drop
+    """Give σ² and the slow factor after a gap without jumps, in which each factor decays at its own rate."""
+    slow_drop = slow * decayed_share(decay, _SLOW_RATE, gap)
+    fast = variance - (floor + slow)
+    return variance - slow_drop - fast * decayed_share(decay, _FAST_RATE, gap), slow - slow_drop
 
 
 @inner
 def _step(state: np.ndarray, constants: np.ndarray, decay: Decay, events: KickedEvents, i: int) -> Any:
-    """A kick is a step of Milstein's scheme for dσ² = −κσ² dW and dG = σ dW. A jump has no bend, and is exact."""
-    variance, slow, total = load(state, VARIANCE), load(state, _SLOW), fill(state, 0.0)
-    floor, kappa = load(constants, _FLOOR), load(constants, _KAPPA)
-    both, phi_slow = load(constants, _BOTH), load(constants, _PHI_SLOW)
+    """Move the state over interval i, and give the interval's return.
+
+    A Brownian kick w is a step of Milstein's scheme for dG = σ dW and dσ² = −κσ² dW. With I = ∫w dw,
+
+        ΔG = σ(w − κI/2),    Δσ² = σ²(−κw + κ²I).
+
+    A jump has I = 0, and is exact.
+    """
+    variance = load(state, VARIANCE)
+    slow = load(state, _SLOW)
+    total = fill(state, 0.0)
+    floor = load(constants, _FLOOR)
+    kappa = load(constants, _KAPPA)
+    phi_total = load(constants, _PHI_TOTAL)
+    phi_slow = load(constants, _PHI_SLOW)
     for j in jumps_of(events, i):
         variance, slow = _decayed(variance, slow, floor, decay, events.gaps[j])
-        jump, square, bend = events.jumps[j], events.squares[j], events.bends[j]
-        total += sqrt(variance) * (jump - (kappa * 0.5) * bend)
+        jump = events.jumps[j]
+        square = events.squares[j]
+        iterated = events.iterated_integrals[j]
+        total += sqrt(variance) * (jump - (kappa * 0.5) * iterated)
         slow += variance * (phi_slow * square)
-        variance *= 1 + both * square - kappa * (jump - kappa * bend)
+        variance *= 1 + phi_total * square - kappa * (jump - kappa * iterated)
     variance, slow = _decayed(variance, slow, floor, decay, events.rests[i])
     store(state, VARIANCE, variance)
     store(state, _SLOW, slow)
@@ -96,9 +113,11 @@ def _step(state: np.ndarray, constants: np.ndarray, decay: Decay, events: Kicked
 
 @dataclass(frozen=True)
 class TwoFactor(Model):
-    """dG = σ dL with σ² = β/η + u + v. With m = ``speed_ratio``, and [L]ᵈ the sum of the driver's squared jumps,
+    """A COGARCH whose variance is a floor plus a fast factor u, with leverage, and a slow factor v.
 
-    du = −ηu dt + σ²(φ d[L]ᵈ − κ dL),    dv = −(η/m)v dt + φ_slow·σ² d[L]ᵈ.
+    dG = σ dL with σ² = β/η + u + v. With m = ``speed_ratio``, and [L]ᵈ the sum of the driver's squared jumps,
+
+        du = −ηu dt + σ²(φ d[L]ᵈ − κ dL),    dv = −(η/m)v dt + φ_slow·σ² d[L]ᵈ.
     """
 
     name = "two-factor"
@@ -141,6 +160,7 @@ class TwoFactor(Model):
 
     @property
     def slow_share(self) -> Any:
+        """The share of the persistence that is due to the slow factor."""
         return self.speed_ratio * self.phi_slow / (self.phi + self.speed_ratio * self.phi_slow)
 
     @property
@@ -149,30 +169,40 @@ class TwoFactor(Model):
         return (1 + (self.speed_ratio - 1) * self.slow_share) / self.eta
 
     def psi(self, order: float) -> Any:
-        """Ψ of the one-factor model with the same persistence and mean memory, which is exact without a slow factor.
+        """Approximate the Laplace exponent Ψ by that of one factor with the same persistence and mean memory.
 
-        The true one has no closed form. Near a persistence of 1 both follow u + m·v, and the tests compare the two.
+        This is exact without a slow factor. The true Ψ has no closed form. Near a persistence of 1 both follow
+        u + m·v, and the tests compare the two.
         """
-        x, mass = self.driver.jump_measure(_QUADRATURE_STEP)
-        matters = mass * x**4 > _LEAST_MASS * self.driver.jump_moment(2)
-        x, mass = np.r_[x[matters], -x[matters]], np.tile(mass[matters], 2) / 2
+        sizes, size_mass = self.driver.jump_measure(_QUADRATURE_STEP)
+        matters = size_mass * sizes**4 > _LEAST_MASS * self.driver.jump_moment(2)
+        x = np.r_[sizes[matters], -sizes[matters]]
+        mass = np.tile(size_mass[matters], 2) / 2
         span = self.eta * self._memory
-        phi, kappa = (self.phi + self.speed_ratio * self.phi_slow) / span, self.kappa / span
+        phi = (self.phi + self.speed_ratio * self.phi_slow) / span
+        kappa = self.kappa / span
         rise = np.multiply.outer(phi, x * x) - np.multiply.outer(kappa, x)
-        bend = (np.expm1(order * np.log1p(rise)) - order * rise) @ mass
+        nonlinear_jumps = (np.expm1(order * np.log1p(rise)) - order * rise) @ mass
         diffusion = 1 - mass @ (x * x)  # the Brownian share, and the jumps too small to matter otherwise
-        return order * ((self.persistence - 1) / self._memory + (order - 1) / 2 * kappa**2 * diffusion) + bend
+        drift = (self.persistence - 1) / self._memory
+        return order * (drift + (order - 1) / 2 * kappa**2 * diffusion) + nonlinear_jumps
 
     @property
-    def _excess(self) -> Any:
-        """How far above 1 the persistence can safely go: Ψ rises no faster in it than this takes it to."""
+    def _safe_excess(self) -> Any:
+        """How far above 1 the persistence can go while the process is sure to stay stationary.
+
+        It is where Ψ(``_BORDER_ORDER``) would reach 0 if it rose with the persistence as its drift term does. Ψ rises
+        no faster than that.
+        """
         factor = 1 / self.persistence
-        level = self.replaced(phi=self.phi * factor, phi_slow=self.phi_slow * factor, kappa=self.kappa * factor**0.5)
-        return -level.psi(_BORDER_ORDER) / _BORDER_ORDER * self._memory
+        integrated = self.replaced(
+            phi=self.phi * factor, phi_slow=self.phi_slow * factor, kappa=self.kappa * factor**0.5
+        )
+        return -integrated.psi(_BORDER_ORDER) / _BORDER_ORDER * self._memory
 
     @property
     def forgetting_rate(self) -> np.ndarray:
-        """That of the one-factor model, slowed by the slow factor's own decay."""
+        """The forgetting rate of the one-factor model in ``psi``, slowed by the slow factor's own decay."""
         rate = np.maximum(np.max([-self.psi(order) for order in _ORDERS], axis=0), 1e-300)
         return 1 / (1 / rate + self.speed_ratio / self.eta)
 
@@ -187,14 +217,17 @@ class TwoFactor(Model):
         if growth + 2 * error >= 0:
             raise ParameterError(
                 f"These parameters give no stationary process, or none that can be told from it: the persistence is "
-                f"{self.persistence:.4g}, and only up to {1 + self._excess:.4g} is safe with this driver. "
+                f"{self.persistence:.4g}, and only up to {1 + self._safe_excess:.4g} is safe with this driver. "
                 "Raise eta, or lower phi or phi_slow. If they come from a fit, give its driver too: the shipped cube's "
                 "has brownian=0.3."
             )
 
     @property
     def noise(self) -> Noise:
-        """One process gets more kicks if it needs them. The nodes of a cube share their noise, and cannot."""
+        """The sampler of the model's events, with Brownian kicks.
+
+        One process gets more kicks if it needs them. The nodes of a cube share their noise, and cannot.
+        """
         variance = np.max(self.kappa**2) * noise_of(self.driver).diffusion
         if not np.ndim(self.kappa):
             return noise_of(self.driver, max(_KICKS, math.ceil(variance / _GENTLE_KICK)))
@@ -209,24 +242,34 @@ class TwoFactor(Model):
         return [floor, self.phi + self.phi_slow, self.phi_slow, self.kappa]
 
     def setup(self, noise: Noise) -> Setup:
-        """σ² starts at about its harmonic mean, which is 1/λ with one factor."""
-        order = _ORDERS[-1]
+        """Start σ² at about its harmonic mean, which is 1/λ with one factor."""
+        order = min(_ORDERS)  # −Ψ(p)/p tends to λ as p falls to 0
         floor_share = np.maximum(-self.psi(order) / order * self._memory, 1e-3)
         variance = 1 / self.eta / np.minimum(floor_share, 1)
-        state = [variance, (variance - 1 / self.eta) * self.slow_share]
-        return Setup(state, self._constants(1 / self.eta), [self.eta, self.eta / self.speed_ratio])
+        slow = (variance - 1 / self.eta) * self.slow_share
+        return Setup(
+            state=[variance, slow],
+            constants=self._constants(1 / self.eta),
+            rates=[self.eta, self.eta / self.speed_ratio],
+        )
 
     def without_floor(self) -> Setup:
+        """Give the setup at β = 0, from which ``simulated_growth`` tells whether the process is stationary."""
         return self.setup(self.noise)._replace(constants=self._constants(0.0))
 
     def drift(self) -> np.ndarray:
-        jumps, slow_rate = 1 - self.driver.brownian, self.eta / self.speed_ratio
-        return np.array(
-            [[jumps * (self.phi + self.phi_slow) - self.eta, self.eta - slow_rate], [jumps * self.phi_slow, -slow_rate]]
-        )
+        jump_share = 1 - self.driver.brownian
+        slow_rate = self.eta / self.speed_ratio
+        variance_row = [jump_share * (self.phi + self.phi_slow) - self.eta, self.eta - slow_rate]
+        slow_row = [jump_share * self.phi_slow, -slow_rate]
+        return np.array([variance_row, slow_row])
 
     def quantities(self, delta: float, drivers: list[Driver]) -> dict[str, np.ndarray]:
-        """A shock to the expected variance decays as the sum of two exponentials, at the eigenvalues of the drift."""
+        """Work out the persistence, the slow share, the two half-lives and the long-run volatility.
+
+        A shock to the expected variance decays as the sum of two exponentials, at the eigenvalues of the drift. The
+        slow rate is the drift's determinant, η²(1 − persistence)/m, over the fast rate.
+        """
         (a, b), (c, d) = self.drift()
         fast = np.sqrt((a - d) ** 2 / 4 + b * c) - (a + d) / 2
         room = np.maximum(1 - self.persistence, 0)
@@ -241,15 +284,19 @@ class TwoFactor(Model):
 
     @classmethod
     def _with_persistence(cls, point: Point, driver: Driver, persistence: Any) -> Self:
-        eta, share, ratio = point["eta"], point["slow_share"], point["speed_ratio"]
+        """Make the processes with this persistence, and the point's η, slow share and ρ."""
+        eta = point["eta"]
+        share = point["slow_share"]
+        ratio = point["speed_ratio"]
         total = persistence * eta / (1 - driver.brownian)
-        phi, phi_slow = total * (1 - share), total * share / ratio
+        phi = total * (1 - share)
+        phi_slow = total * share / ratio
         kappa = 2 * point["rho"] * np.sqrt(phi + phi_slow)
         return cls.batch(beta=1.0, eta=eta, phi=phi, phi_slow=phi_slow, kappa=kappa, driver=driver, speed_ratio=ratio)
 
     @classmethod
     def tabulated(cls, point: Point, driver: Driver) -> tuple[np.ndarray, ...]:
-        return (cls._with_persistence(point, driver, 1.0)._excess,)
+        return (cls._with_persistence(point, driver, 1.0)._safe_excess,)
 
     @classmethod
     def on_axes(cls, point: Point, driver: Driver, tabulated: Any = ()) -> Self:
@@ -258,10 +305,12 @@ class TwoFactor(Model):
 
     def along(self, axis: str) -> np.ndarray:
         if axis == "slack":
-            return 1 - self.persistence / (1 + self._excess)
-        return self.kappa / (2 * np.sqrt(self.phi + self.phi_slow)) if axis == "rho" else getattr(self, axis)
+            return 1 - self.persistence / (1 + self._safe_excess)
+        if axis == "rho":
+            return self.kappa / (2 * np.sqrt(self.phi + self.phi_slow))
+        return getattr(self, axis)
 
     @classmethod
     def margin(cls, point: Point, driver: Driver, moment: float | None) -> np.ndarray:
-        """Every point with some slack is stationary."""
+        """Keep every node, since every point with some slack is stationary."""
         return np.array(np.inf)
