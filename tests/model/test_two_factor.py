@@ -7,8 +7,11 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 
 import gridii
+from gridii.model.base import Setup
 from gridii.model.cogarch import Cogarch
 from gridii.model.growth import simulated_growth
+from gridii.model.kernels import one_lane, restart_kernel
+from gridii.model.noise import BLOCK
 from gridii.model.two_factor import TwoFactor
 from gridii.results.quantities import quantities_at
 from scripts.other_processes import euler
@@ -42,6 +45,40 @@ def test_it_agrees_with_an_euler_scheme():
 def test_its_variance_has_the_closed_form_with_any_driver(driver):
     persistence = (1 - driver.brownian) * (0.15 + 10 * 0.012) / 0.4
     assert_within_errors(features(sample(400_000, driver=driver))[:, 0], 0.05 / (0.4 * (1 - persistence)))
+
+
+def exact_interval(events, i, kappa, kick_variance):
+    """The return and the last σ² from σ² = 1, where dσ² = −κσ² dL alone moves it.
+
+    Over a kick σ² is a geometric Brownian motion, and Itô's formula gives ∫σ dW = −(2/κ)(Δσ + κ²/8 ∫σ d[W]).
+    """
+    total = 0.0
+    sigma = 1.0
+    for j in range(events.ends[i - 1], events.ends[i]):
+        x = events.jumps[j]
+        is_jump = events.squares[j] == x * x
+        if is_jump:
+            after = sigma * math.sqrt(1 - kappa * x)
+            total += sigma * x
+        else:
+            after = sigma * math.exp(-kappa * x / 2 - kappa**2 * kick_variance / 4)
+            total -= 2 / kappa * (after - sigma + kappa**2 / 8 * kick_variance * (sigma + after) / 2)
+        sigma = after
+    return total, sigma**2
+
+
+def test_milsteins_terms_follow_a_geometric_brownian_motion_path_by_path():
+    kappa = 0.02
+    model = MODEL.replaced(phi=0.0, phi_slow=0.0, kappa=kappa, driver=gridii.CompoundPoisson(brownian=0.9))
+    events = model.noise.block(1, (0,), 0)
+    no_floor = Setup(state=[1.0, 0.0], constants=model._constants(0.0), rates=[0.0, 0.0])
+    returns, ends = np.empty((2, BLOCK))
+    restart_kernel(TwoFactor.step)(one_lane(no_floor), events, 1.0, returns, ends)
+    kick_variance = model.noise.diffusion / model.noise.kicks
+    exact_returns, exact_ends = np.transpose([exact_interval(events, i, kappa, kick_variance) for i in range(1, 500)])
+    # Without Milstein's terms the errors are of the order κ and κ². With them they are one order smaller.
+    assert np.std(returns[1:500] - exact_returns) < kappa**2
+    assert np.std(ends[1:500] - exact_ends) < kappa**3
 
 
 def test_without_a_slow_factor_or_leverage_it_has_the_cogarch_law():
