@@ -1,30 +1,89 @@
+"""The README and the manual: their code runs, prints what they show, and their links and file names exist."""
+
 import re
 import shlex
 import shutil
 import signal
+from decimal import Decimal
 
 import pytest
 
+from scripts.cube_picture import cube_picture
 from scripts.doc_blocks import blocks
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NUMBER = re.compile(r"(?<![\w.-])-?\d+(?:\.\d+)?(?:e[+-]\d+)?(?![\w-])")  # no part of a date or a fingerprint
+
+
+def same_number(shown, printed):
+    """Allow for another processor's rounding: 0.1%, or one unit in the last digit of a number with decimals."""
+    shown = Decimal(shown)
+    last_place = shown.as_tuple().exponent
+    last_digit = Decimal(10) ** last_place if last_place < 0 else 0
+    return abs(Decimal(printed) - shown) <= max(abs(shown) / 1000, last_digit)
+
+
+def assert_same_output(shown, printed):
+    """The words must be equal and the numbers close. Spacing is free, since it follows the numbers' widths."""
+    assert NUMBER.sub("#", shown).split() == NUMBER.sub("#", printed).split()
+    pairs = zip(NUMBER.findall(shown), NUMBER.findall(printed), strict=True)
+    assert [pair for pair in pairs if not same_number(*pair)] == []
+
+
+def run_commands(cli, code):
+    """Run each line of a shell block, and return the standard output of all."""
+    printed = ""
+    for program, *words in map(shlex.split, code.splitlines()):
+        done = cli(*words)
+        assert (program, done.exit_code) == ("gridii", 0), done.output
+        printed += done.stdout
+    return printed
+
+
+@pytest.fixture
+def clone(tmp_path):
+    """What a reader has of a clone. The paper's spec is coarser, so that the README's build takes a moment."""
+    spec = shutil.copytree(ROOT / "store", tmp_path / "store") / "paper.toml"
+    spec.write_text(spec.read_text("utf-8").replace("step = 0.001", "count = 12"), "utf-8")
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
-def test_the_code_of_a_page_runs(page, cli, prices_file, tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "store", tmp_path / "store")
+def test_the_code_of_a_page_runs_and_prints_what_it_shows(page, cli, clone, tmp_path, monkeypatch, capsys, request):
+    """A ``text`` block shows the output of the block before it."""
+    if page.name not in ("README.md", "tutorial.md"):  # these two must bring their own data
+        request.getfixturevalue("prices_file")
     monkeypatch.setattr(signal, "signal", lambda *_: None)  # `gridii build` would replace pytest's handlers
     names = {}
+    printed = ""
     for language, code in blocks(page):
         if language == "python":
             exec(compile(code, page.name, "exec"), names)
+            printed = capsys.readouterr().out
+        elif language == "sh":
+            printed = run_commands(cli, code)
+        elif language == "text":
+            assert_same_output(code, printed)
         elif language == "toml":
             (tmp_path / code.split()[1]).write_text(code)
-        elif language == "sh":
-            for program, *words in map(shlex.split, code.splitlines()):
-                done = cli(*words)
-                assert (program, done.exit_code) == ("gridii", 0), done.output
+
+
+@pytest.mark.parametrize("printed", ["-8.58 29 on 2018-12-31", "-8.60  29\non 2018-12-31"])
+def test_output_may_differ_by_rounding(printed):
+    assert_same_output("-8.59 29 on 2018-12-31", printed)
+
+
+@pytest.mark.parametrize(
+    "printed",
+    ["-8.57 29 on 2018-12-31", "8.59 29 on 2018-12-31", "-8.59 30 on 2018-12-31", "-8.59 29 on 2019-12-31"],
+)
+def test_output_may_not_differ_by_more(printed):
+    with pytest.raises(AssertionError):
+        assert_same_output("-8.59 29 on 2018-12-31", printed)
+
+
+def test_the_picture_of_the_cube_can_be_drawn(tmp_path):
+    cube_picture().savefig(tmp_path / "cube.png", dpi=20)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -35,3 +94,9 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings], anchor
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_source_files_that_a_page_names_exist(page):
+    for path in re.findall(r"\b\w+/[\w/-]+\.(?:py|toml|json)\b", page.read_text(encoding="utf-8")):
+        assert (ROOT / path).exists() or (ROOT / "gridii" / path).exists(), path
