@@ -8,7 +8,8 @@ import numpy as np
 
 from gridii.auxiliary.pilot import PILOT_ROWS, standardise
 from gridii.auxiliary.recursion import Recursion
-from gridii.auxiliary.scoring import Unknown, score_rows, search
+from gridii.auxiliary.scoring import score_rows
+from gridii.auxiliary.search import Unknown, search
 from gridii.auxiliary.statistic import Statistic
 from gridii.numerics.lanes import WIDTH, empty_lanes
 

@@ -9,7 +9,8 @@ import numpy as np
 from gridii.auxiliary.filtered import FilterStatistic, Fitted
 from gridii.auxiliary.recursion import Recursion
 from gridii.auxiliary.residuals import Sizes, add_size, no_sizes, store_all
-from gridii.auxiliary.scoring import CAP, ODDS, POSITIVE, Unknown, add_return, driving, no_score, store_score
+from gridii.auxiliary.scoring import CAP, add_return, driving, no_score, store_score
+from gridii.auxiliary.search import ODDS, POSITIVE, Unknown
 from gridii.numerics.jit import inner, jit_in_place
 from gridii.numerics.lanes import fill, if_less, least, load
 

@@ -13,7 +13,8 @@ from gridii.auxiliary.filtered import FilterStatistic, Fitted
 from gridii.auxiliary.garch import Garch
 from gridii.auxiliary.recursion import Recursion
 from gridii.auxiliary.residuals import Signs, Sizes, add_sign, add_size, no_signs, no_sizes, store_all
-from gridii.auxiliary.scoring import CAP, ODDS, POSITIVE, SIGNED, Unknown, add_return, driving, no_score, store_score
+from gridii.auxiliary.scoring import CAP, add_return, driving, no_score, store_score
+from gridii.auxiliary.search import ODDS, POSITIVE, SIGNED, Unknown
 from gridii.numerics.jit import inner, jit, jit_in_place
 from gridii.numerics.lanes import fill, if_less, least, load, sqrt
 
