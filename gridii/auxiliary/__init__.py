@@ -1,4 +1,9 @@
-"""Auxiliary statistics: sample → π̂."""
+"""The auxiliary statistics of indirect inference, which sum up a sample of returns as a short vector π̂.
+
+``statistic`` says what the engine needs from one. ``autoregression`` holds the paper's. The others are robust fits of a
+variance filter, which ``filtered`` runs in three stages: ``pilot`` standardises the sample, ``search`` fits the filter
+on the likelihood in ``scoring``, and ``residuals`` measures what is left.
+"""
 
 from gridii.auxiliary.autoregression import LeastSquares, YuleWalker
 from gridii.auxiliary.filtered import FilterStatistic
@@ -17,5 +22,5 @@ STATISTICS: dict[str, type[Statistic]] = {
 
 
 def filter_statistic(model: Model | type[Model]) -> FilterStatistic:
-    """The statistic whose fitted filter is this model's volatility filter."""
+    """Give the statistic whose fitted filter is this model's volatility filter."""
     return FILTER_STATISTICS[model.statistics[0]]()

@@ -15,20 +15,30 @@ from gridii.numerics.lanes import WIDTH, empty_lanes
 
 
 class Fitted(NamedTuple):
-    """A filter fitted to (G − centre)/√unit. Each number is a float, or an array over lengths and lanes."""
+    """A filter fitted to the standardised returns (G − centre)/√unit.
+
+    Each number is a float, or an array over lengths and lanes.
+    """
 
     n: Any
     centre: Any
     log_unit: Any
-    unknowns: list[Any]  # as the filter reads them
+    unknowns: list[Any]  # the filter's weights, as its passes read them
     first: Any  # h at the start
     sums: list[Any]  # the rows that ``residual_pass`` wrote
 
 
-class FilterStatistic(Statistic):
-    """The first entry moves with log β, additively, and the others do not depend on β.
+def _empty_column(rows: int) -> np.ndarray:
+    return np.empty((rows, 1))
 
-    The passes are kernels of (values, squares or None, point, out) and of (values, point, out). ``point`` has a row for
+
+class FilterStatistic(Statistic):
+    """A statistic whose entries are a fitted variance filter's weights and features of its residuals.
+
+    The first entry moves with log β, additively, and the others do not depend on β.
+
+    A subclass gives two kernels that pass over the standardised returns: ``score_pass(values, squares, point, out)``,
+    where ``squares`` is a variance proxy or None, and ``residual_pass(values, point, out)``. ``point`` has a row for
     each unknown, and then one for the first h.
     """
 
@@ -39,8 +49,8 @@ class FilterStatistic(Statistic):
     misfits: ClassVar[dict[str, Any]]  # entry → what it means that it is too low, and too high, against the model
     unknowns: ClassVar[tuple[Unknown, ...]]
     score_pass: ClassVar[Callable[..., None]]  # stores a ``Score``
-    residual_pass: ClassVar[Callable[..., None]]
-    residual_rows: ClassVar[int]
+    residual_pass: ClassVar[Callable[..., None]]  # stores the sums that ``entries`` reads
+    residual_rows: ClassVar[int]  # how many sums those are
     recursion_kind: ClassVar[type[Recursion]]
 
     @property
@@ -57,19 +67,23 @@ class FilterStatistic(Statistic):
         return 100
 
     @abstractmethod
-    def entries(self, fitted: Fitted) -> list[Any]: ...
+    def entries(self, fitted: Fitted) -> list[Any]:
+        """Work out the entries of π̂ from a fit, in the order of ``entry_names``."""
 
     @abstractmethod
     def recursion(self, fitted: Fitted) -> Recursion:
-        """One sample's filter, in the units of its returns."""
+        """Give one sample's fitted filter, in the units of its returns."""
 
-    def _room(self, n: int, empty: Callable[[int], np.ndarray]) -> tuple[np.ndarray, ...]:
+    def _workspace(self, n: int, empty: Callable[[int], np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Make the arrays that a fit works in: n standardised values, a point, and the sums of a pass."""
         count = len(self.unknowns)
-        return empty(n), empty(count + 1), empty(max(score_rows(count), self.residual_rows, PILOT_ROWS))
+        sum_rows = max(score_rows(count), self.residual_rows, PILOT_ROWS)
+        return empty(n), empty(count + 1), empty(sum_rows)
 
-    def _fit_lanes(self, returns: np.ndarray, n: int, room: tuple[np.ndarray, ...], used: int = 1) -> np.ndarray:
-        """The fields of ``Fitted`` after n, as (row, lane)."""
-        (values, point, sums), kind = room, type(self)
+    def _fit_lanes(self, returns: np.ndarray, n: int, workspace: tuple[np.ndarray, ...], used: int = 1) -> np.ndarray:
+        """Fit the filter to the first n returns of each lane, and give the fields of ``Fitted`` after n as rows."""
+        kind = type(self)  # on an instance the kernels would be bound as methods
+        values, point, sums = workspace
         values = values[:n]
         centre, log_unit, first = np.empty((3, returns.shape[1]))
         standardise(returns, values, sums, (centre, log_unit, first))
@@ -78,27 +92,33 @@ class FilterStatistic(Statistic):
         kind.residual_pass(values, point, sums)
         return np.concatenate([[centre, log_unit], point[:, columns], sums[: self.residual_rows, columns]])
 
-    def _named(self, n: Any, rows: np.ndarray) -> Fitted:
+    def _as_fitted(self, n: Any, rows: np.ndarray) -> Fitted:
         centre, log_unit, *rest = rows
         count = len(self.unknowns)
-        return Fitted(n, centre, log_unit, rest[:count], rest[count], rest[count + 1 :])
+        return Fitted(n, centre, log_unit, unknowns=rest[:count], first=rest[count], sums=rest[count + 1 :])
 
     def fit(self, returns: np.ndarray) -> Fitted:
+        """Fit the filter to one float64 sample."""
         n = len(returns)
-        room = self._room(n, lambda rows: np.empty((rows, 1)))
-        return self._named(n, self._fit_lanes(returns.reshape(n, 1), n, room).ravel())
+        rows = self._fit_lanes(returns.reshape(n, 1), n, self._workspace(n, _empty_column))
+        return self._as_fitted(n, rows.ravel())
 
     def driven_by(self, centred: np.ndarray, squares: np.ndarray, plain: Fitted) -> Recursion:
-        """The filter that predicts ``squares`` best, from those before and from the returns' signs.
+        """Fit the filter that best predicts the variance proxy ``squares``, from its past and the returns' signs.
 
-        They measure the variance better than squared returns do, so no unknown needs a firm pull.
+        ``plain`` is the fit to the returns alone. A proxy measures the variance better than squared returns do, so the
+        penalties keep only their weak part, as at n = 0.
         """
-        (_, point, sums), unit = self._room(0, lambda rows: np.empty((rows, 1))), np.exp(plain.log_unit)
-        values, scaled, point[-1] = centred[:, None] / np.sqrt(unit), squares[:, None] / unit, plain.first
-        search(self.unknowns, 0, type(self).score_pass, (values, scaled, point, sums))
+        _, point, sums = self._workspace(0, _empty_column)
+        unit = np.exp(plain.log_unit)
+        values = centred[:, None] / np.sqrt(unit)
+        proxies = squares[:, None] / unit
+        point[-1] = plain.first
+        search(self.unknowns, 0, type(self).score_pass, (values, proxies, point, sums))
         return self.recursion(plain._replace(unknowns=point[:-1, 0].tolist()))
 
     def of_fit(self, fitted: Fitted) -> np.ndarray:
+        """Give π̂ for a fit, with the entries along the first axis."""
         with np.errstate(all="ignore"):
             return np.array(self.entries(fitted))
 
@@ -106,6 +126,7 @@ class FilterStatistic(Statistic):
         return self.of_fit(self.fit(returns))
 
     def of_lanes(self, returns: np.ndarray, lengths: np.ndarray, used: int = WIDTH) -> np.ndarray:
-        room = self._room(len(returns), empty_lanes)
-        rows = np.stack([self._fit_lanes(returns, n, room, used) for n in lengths], axis=1)
-        return np.ascontiguousarray(self.of_fit(self._named(lengths[:, None], rows)).transpose(1, 0, 2))
+        workspace = self._workspace(len(returns), empty_lanes)
+        rows = np.stack([self._fit_lanes(returns, n, workspace, used) for n in lengths], axis=1)
+        entries = self.of_fit(self._as_fitted(lengths[:, None], rows))
+        return np.ascontiguousarray(entries.transpose(1, 0, 2))

@@ -1,4 +1,7 @@
-"""A robust GARCH(1,1) fit: h' = b·h + (1 − b)(w + α·min(G², CAP·h)), so that ω = (1 − b)w and a = (1 − b)α."""
+"""The ``garch`` statistic, a robust fit of a GARCH(1,1) filter.
+
+With the rate r = 1 − b, the filter is h′ = b·h + r(w + α·min(G², CAP·h)). The usual weights are ω = rw and a = rα.
+"""
 
 import math
 from dataclasses import dataclass
@@ -9,58 +12,83 @@ import numpy as np
 from gridii.auxiliary.filtered import FilterStatistic, Fitted
 from gridii.auxiliary.recursion import Recursion
 from gridii.auxiliary.residuals import Sizes, add_size, no_sizes, store_all
-from gridii.auxiliary.scoring import CAP, add_return, driving, no_score, store_score
+from gridii.auxiliary.scoring import CAP, add_return, no_score, proxy_or, store_score
 from gridii.auxiliary.search import ODDS, POSITIVE, Unknown
 from gridii.numerics.jit import inner, jit_in_place
 from gridii.numerics.lanes import fill, if_less, least, load
 
 # The penalties span the fits to the default cube's nodes. w is in units of the pilot's variance.
-FLOOR, WEIGHT, RATE = Unknown(POSITIVE, 0.15, 2.0), Unknown(POSITIVE, 0.4, 1.0), Unknown(ODDS, 0.07, 1.3)
+FLOOR = Unknown(POSITIVE, typical=0.15, deviation=2.0)  # w
+WEIGHT = Unknown(POSITIVE, typical=0.4, deviation=1.0)  # α
+RATE = Unknown(ODDS, typical=0.07, deviation=1.3)  # r
 
 
 @inner
-def next_variance(h: Any, square: Any, w: Any, alpha: Any, rate: Any) -> Any:
-    """The cap is applied to the result, which keeps the chain from h to h' short."""
-    keep, omega, a = 1.0 - rate, rate * w, rate * alpha
-    return least(keep * h + (a * square + omega), (keep + a * CAP) * h + omega)
+def _next_variance(h: Any, square: Any, w: Any, alpha: Any, rate: Any) -> Any:
+    """Take the filter's step from h to h′. The cap is applied to the result, so fewer operations wait for h."""
+    b = 1.0 - rate
+    omega = rate * w
+    a = rate * alpha
+    return least(b * h + (a * square + omega), (b + a * CAP) * h + omega)
 
 
 @inner
 def limit_step(limit: Any, square: Any, w: Any, alpha: Any, rate: Any) -> tuple:
-    """The filter in terms of its limit, CAP·h, which takes the fewest operations.
+    """Differentiate the filter's step, written for the limit CAP·h, in which it takes the fewest operations.
 
-    It gives the square that is used, ∂limit'/∂limit, and ∂limit'/∂rate, which times the rate is the limit's change.
+    It gives the capped square, the carry ∂limit′/∂limit, and the pull ∂limit′/∂r. The step is limit′ = limit + r·pull.
     """
-    keep, used = 1.0 - rate, least(square, limit)
-    return used, if_less(square, limit, keep, keep + rate * alpha * CAP), alpha * CAP * used + (w * CAP - limit)
+    b = 1.0 - rate
+    capped = least(square, limit)
+    carry = if_less(square, limit, b, b + rate * alpha * CAP)
+    pull = alpha * CAP * capped + (w * CAP - limit)
+    return capped, carry, pull
 
 
 @jit_in_place
 def _score_pass(values: np.ndarray, squares: np.ndarray | None, point: np.ndarray, out: np.ndarray) -> None:
-    w, alpha, rate, limit = load(point, 0), load(point, 1), load(point, 2), load(point, 3) * CAP
+    """Store the ``Score`` at a point. ``by_x`` is ∂limit/∂x, short of the factor that ``store_score`` is given."""
+    w = load(point, 0)
+    alpha = load(point, 1)
+    rate = load(point, 2)
+    limit = load(point, 3) * CAP
     by_w = by_alpha = by_rate = fill(values, 0.0)
     score = no_score(values, (by_w, by_alpha, by_rate))
     for t in range(len(values)):
-        square = driving(squares, t, load(values, t) * load(values, t))
+        square = proxy_or(squares, t, load(values, t) * load(values, t))
         score = add_return(score, square, limit, (by_w, by_alpha, by_rate), CAP)
-        used, carry, pull = limit_step(limit, square, w, alpha, rate)
-        by_w, by_alpha, by_rate = carry * by_w + 1.0, carry * by_alpha + used, carry * by_rate + pull
+        capped, carry, pull = limit_step(limit, square, w, alpha, rate)
+        by_w = carry * by_w + 1.0
+        by_alpha = carry * by_alpha + capped
+        by_rate = carry * by_rate + pull
         limit += rate * pull
     store_score(out, score, (rate * CAP, rate * CAP, fill(values, 1.0)))
 
 
-@jit_in_place
-def _residual_pass(values: np.ndarray, point: np.ndarray, out: np.ndarray) -> None:
-    w, alpha, rate, h = load(point, 0), load(point, 1), load(point, 2), load(point, 3)
+@inner
+def residual_sizes(values: np.ndarray, w: Any, rise: Any, fall: Any, rate: Any, h: Any) -> Sizes:
+    """Run the filter from h, with α = ``rise`` or ``fall`` by each return's sign, and sum its residuals' sizes."""
     sums = no_sizes(values)
     for t in range(len(values)):
-        square = load(values, t) * load(values, t)
-        sums, h = add_size(sums, square, h), next_variance(h, square, w, alpha, rate)
-    store_all(out, 0, sums)
+        value = load(values, t)
+        square = value * value
+        sums = add_size(sums, square, h)
+        h = _next_variance(h, square, w, if_less(value, 0.0, fall, rise), rate)
+    return sums
+
+
+@jit_in_place
+def _residual_pass(values: np.ndarray, point: np.ndarray, out: np.ndarray) -> None:
+    """Store the residuals' ``Sizes``. With one α for both signs, the compiler drops the test of the sign."""
+    w = load(point, 0)
+    alpha = load(point, 1)
+    rate = load(point, 2)
+    h = load(point, 3)
+    store_all(out, 0, residual_sizes(values, w, alpha, alpha, rate, h))
 
 
 def garch_entries(fitted: Fitted, w: Any, alpha: Any, rate: Any) -> list[Any]:
-    """With z = (G − centre)/√h:
+    """Work out the entries of the ``garch`` statistic. With the residuals z = (G − centre)/√h they are:
 
     - level = −log mean(1/h), which moves with log β
     - reaction = log(a/b), which follows φ
@@ -68,24 +96,29 @@ def garch_entries(fitted: Fitted, w: Any, alpha: Any, rate: Any) -> list[Any]:
     - peak = log mean √|z| − ½ log mean |z| and tail = ½ log mean z² − log mean |z|, which follow the driver's shape
     - short_echo and slow_echo, the clustering left over about 2 and 200 returns, which serve the model check
     """
-    sums, n = Sizes(*fitted.sums), fitted.n
-    filtered = fitted.log_unit + sums.level(n), np.log(rate * alpha / (1 - rate)), np.log(rate * w) - sums.level(n)
-    return [*filtered, sums.peak(n), sums.tail(n), sums.short_echo(), sums.slow_echo()]
+    n = fitted.n
+    sums = Sizes(*fitted.sums)
+    level = fitted.log_unit + sums.level(n)
+    reaction = np.log(rate * alpha / (1 - rate))
+    reversion = np.log(rate * w) - sums.level(n)
+    return [level, reaction, reversion, sums.peak(n), sums.tail(n), sums.short_echo(), sums.slow_echo()]
 
 
 @jit_in_place
 def _variances(centred: np.ndarray, squares: np.ndarray, weights: tuple, h: float, cap: float, out: np.ndarray) -> None:
+    """Fill ``out`` with the h of a ``GarchRecursion`` before each return and after the last."""
     omega, rise, fall, b = weights
     out[0, 0] = h
     for t in range(len(centred)):
-        value = centred[t]
         square = cap * h if squares[t] > cap * h else squares[t]
-        h = out[t + 1, 0] = b * h + (omega + ((rise + fall) + math.copysign(1, value) * (rise - fall)) / 2 * square)
+        a = ((rise + fall) + math.copysign(1, centred[t]) * (rise - fall)) / 2  # a branch would be mispredicted
+        h = b * h + (omega + a * square)
+        out[t + 1, 0] = h
 
 
 @dataclass(frozen=True)
 class GarchRecursion(Recursion):
-    """h' = omega + a·G² + b·h, where a is ``rise`` or ``fall`` by the sign of G."""
+    """A fitted GARCH or GJR filter: h′ = omega + a·G² + b·h, where a is ``rise`` or ``fall`` by the sign of G."""
 
     omega: float
     rise: float
@@ -94,8 +127,9 @@ class GarchRecursion(Recursion):
 
     @classmethod
     def of(cls, fitted: Fitted, w: float, rise: float, fall: float, rate: float) -> Self:
+        """Convert a fit's w, α for each sign, and rate to the usual weights, in the units of the returns."""
         unit = math.exp(fitted.log_unit)
-        return cls((fitted.first * unit,), rate * w * unit, rate * rise, rate * fall, 1 - rate)
+        return cls(first=(fitted.first * unit,), omega=rate * w * unit, rise=rate * rise, fall=rate * fall, b=1 - rate)
 
     def news_impact(self, shocks: np.ndarray, squares: np.ndarray) -> np.ndarray:
         return (np.where(shocks < 0, self.fall, self.rise) * squares)[None]
@@ -110,6 +144,8 @@ class GarchRecursion(Recursion):
 
 @dataclass(frozen=True)
 class Garch(FilterStatistic):
+    """The statistic of the COGARCH(1,1), whose entries ``garch_entries`` defines."""
+
     name = "garch"
     entry_names = "level", "reaction", "reversion", "peak", "tail", "short_echo", "slow_echo"
     check_entries = 2
@@ -121,8 +157,10 @@ class Garch(FilterStatistic):
         "short_echo": ("clustering over about 2 returns is weaker", "clustering over about 2 returns is stronger"),
         "slow_echo": ("clustering over about 200 returns is weaker", "clustering over about 200 returns is stronger"),
     }
-    unknowns, recursion_kind = (FLOOR, WEIGHT, RATE), GarchRecursion
-    score_pass, residual_pass = _score_pass, _residual_pass
+    unknowns = FLOOR, WEIGHT, RATE
+    recursion_kind = GarchRecursion
+    score_pass = _score_pass
+    residual_pass = _residual_pass
     residual_rows = len(Sizes._fields)
 
     def entries(self, fitted: Fitted) -> list[Any]:

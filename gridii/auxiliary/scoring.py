@@ -1,7 +1,6 @@
-"""Fitting a variance filter h by a Student-t quasi-likelihood with scale √h, which bounds each return's influence.
+"""The Student-t quasi-likelihood of a variance filter h, with scale √h, which bounds each return's influence.
 
-A filter supplies one pass over the data, which gathers a ``Score``. Fisher scoring with step halving does the rest,
-for each lane on its own.
+A filter's pass over the data gathers a ``Score`` with the helpers here, and ``search`` steps from it to the optimum.
 """
 
 from typing import Any, NamedTuple
@@ -15,12 +14,15 @@ from gridii.auxiliary.log_sums import add_log, no_logs, store_logs
 from gridii.numerics.jit import INNER_OPTIONS, inner
 from gridii.numerics.lanes import load, plus, products, store, times
 
-DEGREES = 6.0  # about what daily shocks have
+DEGREES = 6.0  # ν, the degrees of freedom: about what daily shocks have
 CAP = 100.0  # a filter takes a squared return as at most this many h, so that one wild return cannot lift h for long
 
 
 class Score(NamedTuple):
-    """With d = ∂log h/∂(unknowns), and e = (ν + 1)z²/(ν + z²) − 1, which is twice the score in log h."""
+    """The sums over a sample that give the quasi-likelihood, its gradient and its information.
+
+    Here d = ∂log h/∂(unknowns), z² = G²/h, and e = (ν + 1)z²/(ν + z²) − 1, which is twice the score in log h.
+    """
 
     scales: tuple  # Σ log h, up to a constant
     totals: tuple  # Σ log(νh + G²), likewise
@@ -28,20 +30,24 @@ class Score(NamedTuple):
     information: tuple  # the lower triangle of Σ ddᵀ
 
 
-SCALES, TOTALS, GRADIENT = 0, log_sums.ROWS, 2 * log_sums.ROWS  # rows of a stored score
+# The first rows of each part of a stored score. The information follows the gradient.
+SCALES = 0
+TOTALS = log_sums.ROWS
+GRADIENT = 2 * log_sums.ROWS
 
 
 def score_rows(unknowns: int) -> int:
-    return GRADIENT + unknowns * (unknowns + 3) // 2
+    """Count the rows of a stored score."""
+    return GRADIENT + unknowns + unknowns * (unknowns + 1) // 2
 
 
-def driving(squares: np.ndarray | None, t: int, square: Any) -> Any:
-    """What stands in for the squared return: row t of ``squares``, if there are any."""
+def proxy_or(squares: np.ndarray | None, t: int, square: Any) -> Any:
+    """Give row t of the variance proxy ``squares``, or the squared return ``square`` if there is no proxy."""
     raise NotImplementedError("only kernels call it")
 
 
-@overload(driving, strict=False, jit_options=INNER_OPTIONS)
-def _driving(squares: Any, t: Any, square: Any) -> Any:
+@overload(proxy_or, strict=False, jit_options=INNER_OPTIONS)
+def _proxy_or_in_kernels(squares: Any, t: Any, square: Any) -> Any:
     if isinstance(squares, types.NoneType):
         return lambda squares, t, square: square
     return lambda squares, t, square: load(squares, t)
@@ -49,27 +55,33 @@ def _driving(squares: Any, t: Any, square: Any) -> Any:
 
 @inner
 def no_score(like: np.ndarray, zeros: tuple) -> Score:
+    """Start an empty score. ``zeros`` holds a zero in lanes for each unknown."""
     return Score(no_logs(like), no_logs(like), zeros, products(zeros))
 
 
 @inner
 def add_return(score: Score, square: Any, h: Any, slopes: tuple, unit: float = 1.0) -> Score:
-    """``slopes`` are the derivatives of h in the unknowns. Both may be given times ``unit``."""
-    inverse, total = 1.0 / h, h * (DEGREES / unit) + square
+    """Add one squared return to a score.
+
+    ``slopes`` are the derivatives of h in the unknowns. Both they and h may be given times ``unit``.
+    """
+    inverse = 1.0 / h
+    total = h * (DEGREES / unit) + square
     weight = inverse * DEGREES - (DEGREES + 1) * (DEGREES / unit) / total  # e/h; neither division waits for the other
     return Score(
-        add_log(score.scales, h),
-        add_log(score.totals, total),
-        plus(score.gradient, times(slopes, weight)),
-        plus(score.information, products(times(slopes, inverse))),
+        scales=add_log(score.scales, h),
+        totals=add_log(score.totals, total),
+        gradient=plus(score.gradient, times(slopes, weight)),
+        information=plus(score.information, products(times(slopes, inverse))),
     )
 
 
 @inner
 def store_score(out: np.ndarray, score: Score, factors: tuple) -> None:
-    """``factors`` are those that the slopes were given without, which spares a pass their multiplications."""
+    """Store a score, with each slope multiplied by its entry of ``factors``, which a pass leaves out for speed."""
     store_logs(out, SCALES, score.scales)
     store_logs(out, TOTALS, score.totals)
-    sums, scales = score.gradient + score.information, factors + products(factors)
+    sums = score.gradient + score.information  # the tuples are joined, not added
+    scales = factors + products(factors)
     for row in range(len(sums)):
         store(out, GRADIENT + row, sums[row] * scales[row])

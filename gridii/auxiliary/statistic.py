@@ -9,19 +9,21 @@ from gridii.numerics.lanes import WIDTH
 
 
 class Statistic(ABC):
-    """A map from a sample to a vector π̂."""
+    """An auxiliary statistic: a map from a sample of returns to a vector π̂."""
 
     name: ClassVar[str]
     lookup: ClassVar[Literal["weighted", "nearest"]]  # for a ``FilterStatistic``, or for an ``Autoregression``
-    has_order: ClassVar[bool] = False
+    has_order: ClassVar[bool] = False  # whether its constructor takes a number of lags
 
     @property
     @abstractmethod
-    def labels(self) -> tuple[str, ...]: ...
+    def labels(self) -> tuple[str, ...]:
+        """The names of the entries of π̂, as cubes store them."""
 
     @property
     @abstractmethod
-    def shortest_sample(self) -> int: ...
+    def shortest_sample(self) -> int:
+        """The fewest returns on which it can be worked out."""
 
     @property
     def keeps_covariance(self) -> bool:
@@ -30,12 +32,12 @@ class Statistic(ABC):
 
     @abstractmethod
     def of_sample(self, returns: np.ndarray) -> np.ndarray:
-        """π̂ of one sample, a writable and contiguous float64 array."""
+        """Work out π̂ for one sample, given as a writable and contiguous float64 array."""
 
     @abstractmethod
     def of_lanes(self, returns: np.ndarray, lengths: np.ndarray, used: int = WIDTH) -> np.ndarray:
-        """π̂ of the first ``lengths`` (ascending) rows of float32 returns (time, WIDTH), which may be overwritten.
+        """Work out π̂ for each lane of float32 returns (time, WIDTH), which may be overwritten.
 
-        The result is (length, entry, WIDTH). An entry that is not finite marks that path as invalid.
-        Only the first ``used`` lanes need be right.
+        Each of the ascending ``lengths`` makes a sample of that many first rows. The result is (length, entry, WIDTH).
+        An entry that is not finite marks that path as invalid. Only the first ``used`` lanes need be right.
         """
