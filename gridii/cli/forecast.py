@@ -32,7 +32,7 @@ _shared = options.together(
 
 def _best_settings(data: "pd.Series | pd.DataFrame", n: int, model: str | None) -> dict[str, Any]:
     """For fits to n returns."""
-    from gridii.estimators.request import shortest_for
+    from gridii.estimators.estimator import shortest_for
     from gridii.series.intraday import has_daily_pattern
 
     if model is None and n < shortest_for("two-factor"):

@@ -6,7 +6,7 @@ from gridii._checks import positive
 from gridii.auxiliary import filter_statistic
 from gridii.errors import GridiiWarning, UnitsWarning
 from gridii.estimators.estimate import Estimate, Origin
-from gridii.estimators.request import Answer
+from gridii.estimators.estimator import Answer
 from gridii.estimators.solution import Solution
 from gridii.model.base import Model
 from gridii.model.drivers import Driver, VarianceGamma

@@ -11,7 +11,7 @@ from gridii._checks import interval_level, nearest, whole
 from gridii._progress import progress_bar
 from gridii.errors import DataError, GridiiError, ParameterError
 from gridii.estimators.cube_limits import check_length
-from gridii.estimators.request import Estimator, estimator
+from gridii.estimators.estimator import Estimator, estimator
 from gridii.series.conversion import as_sample, to_pandas
 from gridii.series.sample import Sample
 

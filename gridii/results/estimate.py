@@ -5,8 +5,8 @@ from typing import Any
 
 from gridii._files import PathLike
 from gridii.cube.cube import Cube
+from gridii.estimators.estimator import Answer, estimator
 from gridii.estimators.given import given
-from gridii.estimators.request import Answer, estimator
 from gridii.model.drivers import Driver
 from gridii.model.registry import DEFAULT_MODEL
 from gridii.results.fit import Fit

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from gridii.errors import DataError, GridiiError, GridiiWarning
-from gridii.estimators.request import Estimator
+from gridii.estimators.estimator import Estimator
 from gridii.risk.filtered_sample import Track
 from gridii.risk.forecast import forecast_steps, risk_columns, risk_row
 from gridii.series.riskmetrics import NEW_WEIGHT

@@ -14,7 +14,7 @@ from gridii.builder.cluster import connected, results_in_order, scattered
 from gridii.cube.cube import Cube
 from gridii.errors import GridiiError
 from gridii.estimators.cube_limits import check_length
-from gridii.estimators.request import estimator
+from gridii.estimators.estimator import estimator
 from gridii.model.base import Model
 from gridii.model.kernels import STUDY_STREAM
 from gridii.model.one_factor import OneFactor
