@@ -48,7 +48,8 @@ if TYPE_CHECKING:
     from gridii.model.simulation import simulate
     from gridii.plots.rolling import plot_rolling
     from gridii.readers.reading import read_prices, read_returns
-    from gridii.results.backtest import Backtest, backtest
+    from gridii.results.backtest import Backtest
+    from gridii.results.backtesting import backtest
     from gridii.results.batch import estimate_many, estimate_rolling
     from gridii.results.estimate import estimate, fix
     from gridii.results.fit import Fit, load_fit
@@ -64,7 +65,7 @@ _MODULES = {
     "estimate": "results.estimate",
     "fix": "results.estimate",
     "Backtest": "results.backtest",
-    "backtest": "results.backtest",
+    "backtest": "results.backtesting",
     "Fit": "results.fit",
     "load_fit": "results.fit",
     "CompoundPoisson": "model.drivers",

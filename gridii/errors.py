@@ -2,7 +2,10 @@
 
 
 class GridiiError(Exception):
-    """Base of every failure that gridii expects and explains."""
+    """Base of every failure that gridii expects and explains.
+
+    The command line prints its message and exits with 1.
+    """
 
 
 class ParameterError(GridiiError, ValueError):
@@ -30,27 +33,47 @@ class EstimationError(GridiiError):
 
 
 class GridiiWarning(UserWarning):
-    """Base of every doubt about a result. The text of a doubt about an estimate is also in ``fit.warnings``."""
+    """Base of every doubt about a result.
+
+    The text of a doubt about an estimate, with its remedy, is also in ``fit.warnings``. Each kind has a subclass, so
+    that ``warnings.simplefilter("ignore", gridii.EdgeWarning)`` filters one kind.
+    """
 
 
 class EdgeWarning(GridiiWarning):
-    """The estimate depends on where the cube ends."""
+    """The estimate depends on where the cube ends.
+
+    The best node of an autoregressive cube lacks a neighbour, or another cube's edge is within two standard errors, or
+    1.5 for two factors.
+    """
 
 
 class IdentificationWarning(GridiiWarning):
-    """The sample does not tell some of the parameters apart."""
+    """The sample does not tell some of the parameters apart.
+
+    For instance, one factor would do for a two-factor fit.
+    """
 
 
 class ModelCheckWarning(GridiiWarning):
-    """The data contradict the model."""
+    """The data contradict the model.
+
+    The p-value of the model check is below 0.05.
+    """
 
 
 class NoClusteringWarning(GridiiWarning):
-    """The returns show no volatility clustering to estimate."""
+    """The returns show no volatility clustering to estimate.
+
+    The autocorrelation in their sizes is not significant at about 1%.
+    """
 
 
 class LeverageWarning(GridiiWarning):
-    """Falls and rises move the volatility differently, and the model is symmetric."""
+    """Falls and rises move the volatility differently, and the model is symmetric.
+
+    The difference is significant at 0.1%.
+    """
 
 
 class RangeWarning(GridiiWarning):
@@ -58,31 +81,52 @@ class RangeWarning(GridiiWarning):
 
 
 class ZeroReturnsWarning(GridiiWarning):
-    """Many returns are exactly zero, or many in a row."""
+    """Many returns are exactly zero, or many in a row.
+
+    Over 2% are, or 8 in a row.
+    """
 
 
 class OutlierWarning(GridiiWarning):
-    """A return looks like a bad price."""
+    """A return looks like a bad price.
+
+    It is over 40 times the recent mean size, or in an update over 12 volatilities.
+    """
 
 
 class SplitWarning(GridiiWarning):
-    """A return looks like a split that the prices are not adjusted for."""
+    """A return looks like a split that the prices are not adjusted for.
+
+    Each is named with its date and ratio.
+    """
 
 
 class SkewWarning(GridiiWarning):
-    """The shocks are skewed, and the risk measures take them as symmetric."""
+    """The shocks are skewed, and the risk measures take them as symmetric.
+
+    The skew is large, and significant at 0.1%.
+    """
 
 
 class DatesWarning(GridiiWarning):
-    """Dates are repeated, or new returns follow a gap."""
+    """Dates are repeated, or new returns follow a gap.
+
+    A gap is one of over 12 days, which is also longer than the spacing allows.
+    """
 
 
 class LevelWarning(GridiiWarning):
-    """An interval's level looks like the share that it should leave out."""
+    """An interval's level looks like the share that it should leave out.
+
+    It is below 0.5, as in ``conf_int(0.05)``.
+    """
 
 
 class CorrelationWarning(GridiiWarning):
-    """Consecutive returns are correlated."""
+    """Consecutive returns are correlated.
+
+    The correlation is above about 0.15.
+    """
 
 
 class IntradayWarning(GridiiWarning):
@@ -94,7 +138,10 @@ class MeanWarning(GridiiWarning):
 
 
 class MomentWarning(GridiiWarning):
-    """The intervals need a moment that does not exist at the estimate."""
+    """The intervals need a moment that does not exist at the estimate.
+
+    Asymptotic intervals need Ψ(4) < 0.
+    """
 
 
 class IntervalWarning(GridiiWarning):
@@ -106,11 +153,17 @@ class AssumedDriverWarning(GridiiWarning):
 
 
 class BiasWarning(GridiiWarning):
-    """The estimator is biased at this spacing."""
+    """The estimator is biased at this spacing.
+
+    Every fit by "pml" has this warning.
+    """
 
 
 class InfiniteVarianceWarning(GridiiWarning):
-    """Variance forecasts grow without bound."""
+    """Variance forecasts grow without bound.
+
+    ``Fit.forecast`` issues it where the fitted model has no long-run variance.
+    """
 
 
 class FailedWindowWarning(GridiiWarning):
@@ -118,7 +171,10 @@ class FailedWindowWarning(GridiiWarning):
 
 
 class UnitsWarning(GridiiWarning):
-    """New returns seem to be in other units than the fit's."""
+    """New returns seem to be in other units than the fit's.
+
+    ``Fit.apply`` and ``fix`` issue it.
+    """
 
 
 class CachedCubeWarning(GridiiWarning):

@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 
 import gridii
-from gridii.estimators.estimate import Estimate, Origin
-from gridii.estimators.solution import Solution
+from gridii.estimators.estimate import Estimate
 from gridii.results.fit import Fit
-from gridii.risk.filtered_sample import Track
+from gridii.risk.filtered_sample import FilteredSample
 from gridii.series.sample import Sample
 from gridii.storage.layout import checksum, fingerprint, to_json
 
@@ -52,10 +51,8 @@ def run(*arguments, **options):
 
 def fit_of(model, returns):
     """A fit with the true parameters."""
-    estimate = Estimate(
-        Solution(model, lambda: "the parameters are given"), Origin("ii", len(returns), 1.0, None, None)
-    )
-    return Fit(Track(estimate, Sample(returns)))
+    estimate = Estimate(model, "ii", len(returns), lambda: "the parameters are given")
+    return Fit(FilteredSample(estimate, Sample(returns)))
 
 
 def simulated_bars(n, seed=1, ticks=24):

@@ -118,13 +118,13 @@ def _single(fit: "Fit", notes_shown: int, given: dict[str, Any]) -> None:
 
 
 def _document(fit: "Fit", level: float, steps: "pd.DataFrame | None", total: "pd.DataFrame | None") -> dict[str, Any]:
-    from gridii.results.fit import track_of
+    from gridii.results.fit import filtered_sample_of
     from gridii.results.json_values import plain
 
     def by_name(values: Any) -> dict[str, Any]:
         return dict(zip(values.index, plain(values), strict=True))
 
-    reason = track_of(fit).estimate.no_intervals
+    reason = filtered_sample_of(fit).estimate.no_intervals
     document: dict[str, Any] = {
         "model": fit.model,
         "n": fit.n,

@@ -8,6 +8,7 @@ import click
 from gridii._text import label_text, printable
 from gridii.cli import options
 from gridii.cli.output import by_column, check_outputs, draw, note, print_json, write_csv
+from gridii.errors import IdentificationWarning, IntervalWarning, ModelCheckWarning
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from gridii.results.fit import Fit
 
 _WEEK = 5
+_ABOUT_PARAMETERS = (IdentificationWarning, IntervalWarning, ModelCheckWarning)
 _shared = options.together(
     click.option("--model", metavar="NAME", help="two-factor (the default), or cogarch."),
     click.option("--no-ranges", is_flag=True, help="Use the returns alone, whatever else the file has."),
@@ -32,7 +34,7 @@ _shared = options.together(
 
 def _best_settings(data: "pd.Series | pd.DataFrame", n: int, model: str | None) -> dict[str, Any]:
     """For fits to n returns."""
-    from gridii.estimators.estimator import shortest_for
+    from gridii.estimators.cube_choice import shortest_for
     from gridii.series.intraday import has_daily_pattern
 
     if model is None and n < shortest_for("two-factor"):
@@ -41,13 +43,31 @@ def _best_settings(data: "pd.Series | pd.DataFrame", n: int, model: str | None) 
     return {"model": model or "two-factor", "deseasonalize": has_daily_pattern(data.index[:n])}
 
 
+def _forecast_doubts(fit: "Fit") -> list[str]:
+    """The warnings that bear on a forecast. A filter that is calibrated on the sample hardly needs the parameters."""
+    from gridii.results.fit import filtered_sample_of
+
+    filtered = filtered_sample_of(fit)
+    if not filtered.calibration:
+        return fit.warnings
+    doubts = filtered.estimate.doubts
+    texts = [str(doubt) for doubt in doubts if not isinstance(doubt, _ABOUT_PARAMETERS)]
+    if any(isinstance(doubt, ModelCheckWarning) for doubt in doubts):
+        texts.append(
+            f"The model check rejects the model (p = {fit.p_value:.2g}), as it does for most long series. These "
+            "forecasts are calibrated on the sample: `gridii backtest` shows how they have done."
+        )
+    return texts
+
+
 def _screen(fit: "Fit", steps: "pd.DataFrame", totals: "pd.DataFrame", in_percent: bool, doubts: list[str]) -> str:
     import pandas as pd
 
-    from gridii.results.fit import track_of
+    from gridii.results.fit import filtered_sample_of
     from gridii.results.summary import WIDTH
 
-    track, ends = track_of(fit), sorted({1, min(_WEEK, len(steps)), len(steps)})
+    estimate = filtered_sample_of(fit).estimate
+    ends = sorted({1, min(_WEEK, len(steps)), len(steps)})
     table = totals.loc[ends].drop(columns="date", errors="ignore")
     table = table.assign(variance=table["variance"] ** 0.5).rename(columns={"variance": "volatility"})
     table = table.map(("{:.2%}" if in_percent else "{:#.4g}").format)
@@ -55,9 +75,9 @@ def _screen(fit: "Fit", steps: "pd.DataFrame", totals: "pd.DataFrame", in_percen
         table.insert(0, "to", totals["date"].astype(str))
     table.index = pd.Index(["Next step" if end == 1 else f"Next {end} steps" for end in ends])
     last = label_text(fit.returns.index[-1])
-    source = f"{fit.n:,} returns" + (f" and their {track.gauge.kind}s" if track.gauge else "")
+    source = f"{fit.n:,} returns" + (f" and their {estimate.proxy.kind}s" if estimate.proxy else "")
     lines = [
-        f"Risk after {last}, by the {track.estimate.model.title} model on {source}",
+        f"Risk after {last}, by the {estimate.model.title} model on {source}",
         table.to_string(),
         "VaR is the value at risk and ES the expected shortfall, as losses"
         + (" in the log price." if in_percent else "."),
@@ -74,7 +94,6 @@ def _screen(fit: "Fit", steps: "pd.DataFrame", totals: "pd.DataFrame", in_percen
 def forecast(file: str, **given: Any) -> None:
     """Tomorrow's and next week's risk, from the prices or returns in FILE."""
     import gridii
-    from gridii.results.fit import forecast_doubts
 
     data = options.read(file, given, with_bars=True)
     in_percent, notes_shown = data.ndim == 2, len(data.attrs["notes"])
@@ -84,7 +103,7 @@ def forecast(file: str, **given: Any) -> None:
         note(text)
     steps, totals = (fit.forecast(given["horizon"], given["levels"], cumulative) for cumulative in (False, True))
     if not given["as_json"]:
-        click.echo(_screen(fit, steps, totals, in_percent, forecast_doubts(fit)))
+        click.echo(_screen(fit, steps, totals, in_percent, _forecast_doubts(fit)))
         return
     facts = {"model": fit.model, "n": fit.n, "warnings": fit.warnings + steps.attrs["notes"], "notes": fit.notes}
     print_json(by_column(steps) | {"cumulative": by_column(totals)} | facts)

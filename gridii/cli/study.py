@@ -65,7 +65,7 @@ def study(**given: Any) -> None:
 def _requests(given: dict[str, Any], driver: Any) -> dict[str, dict[str, Any]]:
     """Each option goes to the methods that take it."""
     from gridii._checks import nearest
-    from gridii.estimators.estimator import METHODS
+    from gridii.estimators.options import METHODS
 
     names = [name.strip() for group in given["methods"] for name in group.split(",")] or [
         "ii" if given["cube"] else "default"

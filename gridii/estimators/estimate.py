@@ -1,70 +1,110 @@
-"""A solution with its origin: named parameters and intervals, in the user's unit of time."""
+"""What every estimator gives: the fitted model, how sure it is, and how it was found."""
 
-from dataclasses import dataclass, replace
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from gridii.auxiliary.filtered import Fitted
 from gridii.errors import GridiiWarning
-from gridii.estimators.solution import Solution
 from gridii.estimators.uncertainty import Uncertainty
 from gridii.model.base import Model, Parameter
+from gridii.series.intraday import DailyPattern
+from gridii.series.proxy import VarianceProxy
 
 
-@dataclass(frozen=True)
-class Origin:
+class Surface(NamedTuple):
+    """The distance from the sample over a mesh of (η, φ), at the best β and shape.
+
+    NaN marks points left out. A model with further parameters has no surface.
+    """
+
+    eta: np.ndarray
+    phi: np.ndarray
+    distance: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A fitted model with its uncertainty.
+
+    The fields are per sampling interval, as the estimators work. ``values``, ``covariance`` and ``interval`` are in the
+    user's unit of time, in which an interval has the length ``delta``.
+    """
+
+    model: Model
     method: str
     n: int
-    delta: float
-    cube: str | None
-    fingerprint: str | None
+    find_uncertainty: Callable[[], Uncertainty]  # called on demand, since it may cost more than the estimate
+    doubts: tuple[GridiiWarning, ...] = ()
+    estimates_shape: bool = False  # whether the driver's shape is among the parameters
+    p_value: float | None = None  # of the model check
+    surface: Callable[[], Surface] | None = None
+
+    mean: float = 0.0  # of the returns; 0 where the estimator assumes none
+    centre: float = 0.0  # the parameters describe the returns' distances from this, so the filter uses it too
+    fitted: Fitted | None = None  # the auxiliary filter, as fitted to the sample
+    pattern: DailyPattern | None = None  # that the returns were divided by
+    proxy: VarianceProxy | None = None  # that drives the volatility filter in place of squared returns
+
+    delta: float = 1.0
     equal_spacing: bool = True
+    cube: str | None = None  # its location
+    fingerprint: str | None = None  # of the cube
 
-
-class Estimate:
-    def __init__(self, solution: Solution, origin: Origin) -> None:
-        self.solution, self.origin = solution, origin
-        self.parameters: tuple[Parameter, ...] = self.model.estimated(solution.estimates_shape)
-        self.names = tuple(parameter.name for parameter in self.parameters)
-        self._units = 1 / origin.delta ** np.array([parameter.time_power for parameter in self.parameters], float)
-        self.values = np.array([*self.model.values.values(), self.model.driver.shape][: len(self.names)]) * self._units
+    @cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return self.model.estimated(self.estimates_shape)
 
     @property
-    def model(self) -> Model:
-        """Per sampling interval."""
-        return self.solution.model
+    def names(self) -> tuple[str, ...]:
+        return tuple(parameter.name for parameter in self.parameters)
+
+    @cached_property
+    def _to_user_time(self) -> np.ndarray:
+        """The factor that takes each parameter from one interval to the user's unit of time."""
+        return 1 / self.delta ** np.array([parameter.time_power for parameter in self.parameters], float)
+
+    @property
+    def values(self) -> np.ndarray:
+        shape = [self.model.driver.shape] if self.estimates_shape else []
+        return np.array([*self.model.values.values(), *shape]) * self._to_user_time
 
     @property
     def warnings(self) -> list[str]:
-        return list(map(str, self.solution.warnings))
+        return [str(doubt) for doubt in self.doubts]
 
-    def doubted(self, *doubts: GridiiWarning) -> "Estimate":
-        """A loop of updates adds each doubt once."""
+    def with_doubts(self, *doubts: GridiiWarning) -> "Estimate":
+        """Add those that it does not have yet, so that a loop of updates adds each once."""
         fresh = [doubt for doubt in doubts if str(doubt) not in self.warnings]
-        warnings = (*self.solution.warnings, *fresh)
-        return Estimate(replace(self.solution, warnings=warnings), self.origin) if fresh else self
+        return dataclasses.replace(self, doubts=(*self.doubts, *fresh)) if fresh else self
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
         try:
-            return self.solution.uncertainty()
+            return self.find_uncertainty()
         except np.linalg.LinAlgError:
             return "the sample does not identify all three parameters"
 
     @property
     def no_intervals(self) -> str | None:
-        """Why there are none, as a clause. The covariance and the intervals are then NaN."""
+        """The reason why there are no intervals, as a clause, or None if there are some."""
         return self.uncertainty if isinstance(self.uncertainty, str) else None
 
     def covariance(self) -> np.ndarray:
+        """The parameters' covariance, or NaN if there are no intervals."""
         if isinstance(self.uncertainty, str):
-            return np.full((len(self.names), len(self.names)), np.nan)
-        return self.uncertainty.covariance * np.outer(self._units, self._units)
+            return np.full((len(self.parameters), len(self.parameters)), np.nan)
+        return self.uncertainty.covariance * np.outer(self._to_user_time, self._to_user_time)
 
     def std_err(self) -> np.ndarray:
         return np.sqrt(self.covariance().diagonal())
 
     def interval(self, level: float) -> np.ndarray:
+        """A row (lower, upper) for each parameter, or NaN if there are no intervals."""
         if isinstance(self.uncertainty, str):
-            return np.full((len(self.names), 2), np.nan)
-        return self.uncertainty.interval(level) * self._units[:, None]
+            return np.full((len(self.parameters), 2), np.nan)
+        return self.uncertainty.interval(level) * self._to_user_time[:, None]

@@ -5,9 +5,7 @@ import numpy as np
 from gridii._checks import positive
 from gridii.auxiliary import filter_statistic
 from gridii.errors import GridiiWarning, UnitsWarning
-from gridii.estimators.estimate import Estimate, Origin
-from gridii.estimators.estimator import Answer
-from gridii.estimators.solution import Solution
+from gridii.estimators.estimate import Estimate
 from gridii.model.base import Model
 from gridii.model.drivers import Driver, VarianceGamma
 from gridii.model.registry import make_model
@@ -15,12 +13,14 @@ from gridii.series.checks import OTHER_UNITS, check_returns
 from gridii.series.proxy import Remarks, choose_proxy
 from gridii.series.sample import Sample
 
-FEWEST_TO_CALIBRATE = 250  # returns that give a mean, a gauge and a law of their own
+FEWEST_TO_CALIBRATE = 250  # returns that give a mean, a variance proxy and a law of their own
+_FEWEST_TO_JUDGE_UNITS = 10
 
 
 def _units_warning(model: Model, returns: np.ndarray) -> tuple[GridiiWarning, ...]:
-    typical, found = float(model.beta * model.setup(model.noise).state[0]) ** 0.5, float(np.abs(returns).mean())
-    if len(returns) < 10 or max(typical, found) < OTHER_UNITS * min(typical, found):
+    typical = float(model.beta * model.setup(model.noise).state[0]) ** 0.5
+    found = float(np.abs(returns).mean())
+    if len(returns) < _FEWEST_TO_JUDGE_UNITS or max(typical, found) < OTHER_UNITS * min(typical, found):
         return ()
     return (
         UnitsWarning(
@@ -30,22 +30,45 @@ def _units_warning(model: Model, returns: np.ndarray) -> tuple[GridiiWarning, ..
     )
 
 
-def given(sample: Sample, name: str, values: dict[str, float], driver: Driver | None, delta: float) -> Answer:
-    """The mean and the gauge come from the sample, if it is long enough."""
-    values, driver, delta = dict(values), VarianceGamma() if driver is None else driver, positive("delta", delta)
+def _stationary_model(name: str, values: dict[str, float], driver: Driver | None) -> Model:
+    values = dict(values)
+    if driver is None:
+        driver = VarianceGamma()
     if isinstance(driver, Driver) and driver.shape_name in values:  # so that fix(returns, **fit.params) works
         driver = driver.with_shape(values.pop(driver.shape_name))
     model = make_model(name, values, driver)
     model.require_stationary()
-    model = model.at_spacing(delta)
+    return model
+
+
+def given(
+    sample: Sample, name: str, values: dict[str, float], driver: Driver | None, delta: float
+) -> tuple[Estimate, Sample]:
+    """Stand in for an estimator, with the named model at these values.
+
+    The mean and the variance proxy still come from the sample, if it is long enough.
+    """
+    delta = positive("delta", delta)
+    model = _stationary_model(name, values, driver).at_spacing(delta)
     check_returns(sample, least=1)
-    centre, mean, gauge, remarks = 0.0, 0.0, None, Remarks((), ())
+    centre = mean = 0.0
+    proxy = None
+    remarks = Remarks((), ())
     if len(sample.values) >= FEWEST_TO_CALIBRATE:
         statistic = filter_statistic(model)
         fitted = statistic.fit(sample.values)
-        centre, mean = float(fitted.centre), statistic.recursion(fitted).weighted_mean(sample.values, fitted.centre)
-        gauge, remarks = choose_proxy(sample.values - centre, sample)
-    doubts = *(sample.bars.doubts if sample.bars else ()), *remarks.doubts, *_units_warning(model, sample.values)
-    solution = Solution(model, lambda: "the parameters are given", doubts, mean, centre=centre)
-    origin = Origin("fixed", len(sample.values), delta, None, None)
-    return Answer(Estimate(solution, origin), sample.noting(*remarks.notes), None, gauge)
+        centre = float(fitted.centre)
+        mean = statistic.recursion(fitted).weighted_mean(sample.values, fitted.centre)
+        proxy, remarks = choose_proxy(sample.values - centre, sample)
+    estimate = Estimate(
+        model,
+        "fixed",
+        len(sample.values),
+        lambda: "the parameters are given",
+        doubts=(*(sample.bars.doubts if sample.bars else ()), *remarks.doubts, *_units_warning(model, sample.values)),
+        mean=mean,
+        centre=centre,
+        proxy=proxy,
+        delta=delta,
+    )
+    return estimate, sample.noting(*remarks.notes)

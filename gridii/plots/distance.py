@@ -6,7 +6,7 @@ import numpy as np
 
 from gridii.estimators.uncertainty import Draws
 from gridii.plots.figures import ACCENT, INK, MUTED, label
-from gridii.risk.filtered_sample import Track
+from gridii.risk.filtered_sample import FilteredSample
 
 _PLANE = slice(1, 3)  # η and φ, among any model's parameters
 _DOTS = 400
@@ -32,14 +32,15 @@ def _dots(draws: Draws) -> np.ndarray:
     return draws.values[_PLANE, np.searchsorted(draws.weights.cumsum(), (np.arange(_DOTS) + 0.5) / _DOTS)]
 
 
-def draw_distance(axes: Any, track: Track) -> None:
+def draw_distance(axes: Any, filtered: FilteredSample) -> None:
     from matplotlib.ticker import MaxNLocator
 
-    estimate, solution = track.estimate, track.estimate.solution
-    delta, surface = estimate.origin.delta, solution.surface() if solution.surface else None
+    estimate = filtered.estimate
+    delta = estimate.delta
+    surface = estimate.surface() if estimate.surface else None
     if surface is not None and min(surface.distance.shape) > 1:
         least = np.nanmin(surface.distance)
-        if solution.p_value is None:  # the paper's distance has no natural unit, so show the nearest third of the nodes
+        if estimate.p_value is None:  # the paper's distance has no natural unit, so show the nearest third of the nodes
             shown, text = np.log10(surface.distance / least), "log₁₀ of squared distance over its least"
             levels = MaxNLocator(10).tick_values(0, max(np.nanquantile(shown, 0.33), 1e-3))
         else:
@@ -48,11 +49,11 @@ def draw_distance(axes: Any, track: Track) -> None:
                 "squared distance above its least",
                 [0, 1, 2, 4, 6, 9, 14, 20],
             )
-        filled = axes.contourf(surface.across / delta, surface.up / delta, shown, levels, cmap="Blues_r")
+        filled = axes.contourf(surface.eta / delta, surface.phi / delta, shown, levels, cmap="Blues_r")
         axes.figure.colorbar(filled, ax=axes, label=text)
         near = shown <= levels[-1]
-        axes.set_xlim(surface.across[near].min() / delta, surface.across[near].max() / delta * 1.02)
-        axes.set_ylim(surface.up[near].min() / delta, surface.up[near].max() / delta * 1.02)
+        axes.set_xlim(surface.eta[near].min() / delta, surface.eta[near].max() / delta * 1.02)
+        axes.set_ylim(surface.phi[near].min() / delta, surface.phi[near].max() / delta * 1.02)
     elif isinstance(estimate.uncertainty, Draws):  # no plane holds the distance, so the weights show its shape
         axes.plot(*_dots(estimate.uncertainty) / delta, ".", color=INK, alpha=0.3, markersize=4, label="draws")
         for k, other in enumerate(estimate.uncertainty.others):

@@ -10,7 +10,7 @@ from gridii._text import printable
 from gridii.errors import ParameterError
 from gridii.plots.distance import draw_distance
 from gridii.plots.figures import INK, MUTED, label, new_figure, time_axis
-from gridii.risk.filtered_sample import Track
+from gridii.risk.filtered_sample import FilteredSample
 from gridii.risk.forecast import checked_horizon
 from gridii.risk.residual_tests import autocorrelations
 
@@ -18,25 +18,25 @@ _MOST_POINTS = 20_000
 _FAN = {0.01: 0.15, 0.05: 0.3, 0.25: 0.55}  # a tail's probability, and the opacity of the band inside it
 
 
-def _volatility(axes: Any, track: Track) -> None:
+def _volatility(axes: Any, filtered: FilteredSample) -> None:
     returns, sigma, x = (
-        track.sample.values,
-        track.volatility(),
-        np.asarray(time_axis(track.sample.index)),
+        filtered.sample.values,
+        filtered.volatility(),
+        np.asarray(time_axis(filtered.sample.index)),
     )
     starts = np.arange(0, len(returns), -(-len(returns) // _MOST_POINTS))  # a long series is drawn by its extremes
     low, high = np.minimum.reduceat(np.minimum(returns, 0), starts), np.maximum.reduceat(np.maximum(returns, 0), starts)
     band = 2 * np.maximum.reduceat(sigma, starts)
     axes.vlines(x[starts], low, high, color=MUTED, linewidth=0.6, label="return")
-    axes.plot(x[starts], track.mean + band, color=INK, linewidth=0.9, label="mean ± 2 volatilities")
-    axes.plot(x[starts], track.mean - band, color=INK, linewidth=0.9)
+    axes.plot(x[starts], filtered.estimate.mean + band, color=INK, linewidth=0.9, label="mean ± 2 volatilities")
+    axes.plot(x[starts], filtered.estimate.mean - band, color=INK, linewidth=0.9)
     axes.legend(frameon=False, loc="upper left", ncols=2)
-    name = printable(track.sample.name or "")[:60]
+    name = printable(filtered.sample.name or "")[:60]
     label(axes, "Returns and volatility" + (f": {name}" if name else ""), y="return")
 
 
-def _qq(axes: Any, track: Track) -> None:
-    ordered, law = np.sort(track.residuals()), track.model_law
+def _qq(axes: Any, filtered: FilteredSample) -> None:
+    ordered, law = np.sort(filtered.residuals()), filtered.model_law
     n = len(ordered)
     ranks = np.unique(np.clip(np.r_[0:300, np.linspace(0, n - 1, 2000).astype(int), n - 300 : n], 0, n - 1))
     expected = np.quantile(law.ordered, (ranks + 0.5) / n)
@@ -45,23 +45,29 @@ def _qq(axes: Any, track: Track) -> None:
     label(axes, "Residuals against the model's law", "model quantile", "standardised residual")
 
 
-def _autocorrelation(axes: Any, track: Track) -> None:
-    returns, n = track.sample.values, len(track.sample.values)
+def _autocorrelation(axes: Any, filtered: FilteredSample) -> None:
+    returns, n = filtered.sample.values, len(filtered.sample.values)
     lags = np.arange(1, min(50, n // 4) + 1)
     if len(lags):
         axes.axhspan(
             -1.96 / np.sqrt(n), 1.96 / np.sqrt(n), color=MUTED, alpha=0.25, linewidth=0, label="95% band of noise"
         )
-        axes.plot(lags, autocorrelations(np.abs(returns - track.mean), len(lags)), ".-", color=MUTED, label="|return|")
-        axes.bar(lags, autocorrelations(np.abs(track.residuals()), len(lags)), color=INK, label="|residual|")
+        axes.plot(
+            lags,
+            autocorrelations(np.abs(returns - filtered.estimate.mean), len(lags)),
+            ".-",
+            color=MUTED,
+            label="|return|",
+        )
+        axes.bar(lags, autocorrelations(np.abs(filtered.residuals()), len(lags)), color=INK, label="|residual|")
         axes.margins(y=0.25)
         axes.legend(frameon=False, ncols=3, loc="upper center", columnspacing=1, handlelength=1.2)
     label(axes, "Clustering before and after", "lag", "autocorrelation")
 
 
-def _forecast(axes: Any, track: Track, horizon: int) -> None:
+def _forecast(axes: Any, filtered: FilteredSample, horizon: int) -> None:
     bands = np.zeros((len(_FAN), 2, checked_horizon(horizon) + 1))
-    for step, (mean, _, law) in enumerate(track.steps(horizon, cumulative=True), 1):
+    for step, (mean, _, law) in enumerate(filtered.steps(horizon, cumulative=True), 1):
         assert law
         losses, gains = ([side.tail(level).value_at_risk for level in _FAN] for side in (law, law.flipped()))
         bands[:, :, step] = np.column_stack([mean - np.array(losses), mean + np.array(gains)])
@@ -69,7 +75,7 @@ def _forecast(axes: Any, track: Track, horizon: int) -> None:
         axes.fill_between(
             range(horizon + 1), *band, color=INK, alpha=opacity, linewidth=0, label=f"{1 - 2 * level:.0%}"
         )
-    past = track.sample.values[-2 * horizon :]
+    past = filtered.sample.values[-2 * horizon :]
     axes.plot(
         np.arange(-len(past), 1), np.r_[0, np.cumsum(past)] - past.sum(), color="black", linewidth=1, label="past"
     )
@@ -78,23 +84,23 @@ def _forecast(axes: Any, track: Track, horizon: int) -> None:
     label(axes, "Forecast fan", "steps from the last return", "cumulative return")
 
 
-def plot_fit(track: Track, kind: str, horizon: int) -> Any:
-    panels: dict[str, Callable[[Any, Track], None]] = {
+def plot_fit(filtered: FilteredSample, kind: str, horizon: int) -> Any:
+    panels: dict[str, Callable[[Any, FilteredSample], None]] = {
         "volatility": _volatility,
         "distance": draw_distance,
-        "forecast": lambda axes, track: _forecast(axes, track, horizon),
+        "forecast": lambda axes, filtered: _forecast(axes, filtered, horizon),
         "qq": _qq,
         "autocorrelation": _autocorrelation,
     }
     if kind not in ("all", *panels):
         raise ParameterError(f"Unknown plot {kind!r}. {nearest(kind, ['all', *panels])}")
-    if kind == "all" and track.estimate.origin.equal_spacing:
+    if kind == "all" and filtered.estimate.equal_spacing:
         figure = new_figure(11, 10.5)
         rows = figure.subfigures(3, 1)
         grid = [rows[0].subplots(), *rows[1].subplots(1, 2), *rows[2].subplots(1, 2)]
         for axes, draw in zip(grid, panels.values(), strict=True):
-            draw(axes, track)
+            draw(axes, filtered)
         return figure
     figure = new_figure(10 if kind == "volatility" else 6.5, 4.2)
-    panels.get(kind, draw_distance)(figure.subplots(), track)
+    panels.get(kind, draw_distance)(figure.subplots(), filtered)
     return figure

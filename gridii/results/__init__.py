@@ -1,1 +1,5 @@
-"""The fit that users hold: making it, showing it and saving it."""
+"""What users call and get back.
+
+``estimate``, ``batch`` and ``backtesting`` hold the calls. They give a ``fit``, a table or a ``backtest``. The other
+modules print and save those.
+"""

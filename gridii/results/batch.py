@@ -1,88 +1,122 @@
 """Many fits as one table, a row each. A fit that fails gets its row, and the rest go on."""
 
-import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gridii._checks import interval_level, nearest, whole
+from gridii._checks import interval_level, whole
 from gridii._progress import progress_bar
-from gridii.errors import DataError, GridiiError, ParameterError
+from gridii.errors import DataError, GridiiError
 from gridii.estimators.cube_limits import check_length
-from gridii.estimators.estimator import Estimator, estimator
+from gridii.estimators.estimator import Estimator
+from gridii.estimators.options import Options
 from gridii.series.conversion import as_sample, to_pandas
 from gridii.series.sample import Sample
 
-_PARTS = ("", "_std_err", "_lower", "_upper")
-
-
-def batch_estimator(options: dict[str, Any]) -> Estimator:
-    known = [name for name in inspect.signature(estimator).parameters if name != "times"]
-    for name in options:
-        if name not in known:
-            raise ParameterError(f"Unknown option {name!r}. {nearest(name, known)}")
-    return estimator(**options)
+_SUFFIXES = ("", "_std_err", "_lower", "_upper")
+_FEWEST_ROWS = 30  # a table with fewer rows, and as many columns, holds its series in rows
 
 
 def _table(
-    estimate: Estimator, sample_of: Callable[[int], Sample], index: pd.Index, level: float, progress: bool
+    estimator: Estimator, sample_of: Callable[[int], Sample], index: pd.Index, level: float, progress: bool
 ) -> pd.DataFrame:
-    level, cube, names = interval_level(level, 4), estimate.cube, estimate.parameters
-    numbers, p_values = np.full((len(index), len(_PARTS), len(names)), np.nan), np.full(len(index), np.nan)
-    lengths, statuses, messages = np.zeros(len(index), int), [], []
+    """Fit ``sample_of(row)`` for each row of the index."""
+    level = interval_level(level, 4)
+    names = estimator.parameter_names
+    numbers = np.full((len(index), len(_SUFFIXES), len(names)), np.nan)
+    p_values = np.full(len(index), np.nan)
+    lengths = np.zeros(len(index), int)
+    statuses = []
+    messages = []
     with progress_bar("Fitting", len(index), progress) as bar:
-        for i in range(len(index)):
+        for row in range(len(index)):
             try:
-                sample = sample_of(i)
-                lengths[i] = len(sample.values)
-                found = estimate(sample).estimate
+                sample = sample_of(row)
+                lengths[row] = len(sample.values)
+                estimate, _ = estimator(sample)
             except GridiiError as error:
                 statuses.append("failed")
                 messages.append(str(error))
             else:
-                doubts, lengths[i], p_values[i] = found.warnings, found.origin.n, found.solution.p_value
-                numbers[i] = found.values, found.std_err(), *found.interval(level).T
-                if found.no_intervals:
-                    doubts.append(f"There are no intervals: {found.no_intervals}.")
+                lengths[row] = estimate.n
+                p_values[row] = estimate.p_value
+                numbers[row] = estimate.values, estimate.std_err(), *estimate.interval(level).T
+                doubts = estimate.warnings
+                if estimate.no_intervals:
+                    doubts.append(f"There are no intervals: {estimate.no_intervals}.")
                 statuses.append("warning" if doubts else "ok")
                 messages.append(" ".join(doubts))
             bar.update()
-    columns = {name + part: numbers[:, p, k] for p, part in enumerate(_PARTS) for k, name in enumerate(names)}
+    headings = [name + suffix for suffix in _SUFFIXES for name in names]
+    columns = dict(zip(headings, numbers.reshape(len(index), len(headings)).T, strict=True))
     table = pd.DataFrame({"status": statuses, "n": lengths, **columns, "p_value": p_values, "message": messages}, index)
-    table.attrs |= {"level": level, "cube_fingerprint": cube.fingerprint if cube else None}
+    table.attrs["level"] = level
+    table.attrs["cube_fingerprint"] = estimator.cube.fingerprint if estimator.cube else None
     return table
 
 
 def _trimmed(sample: Sample) -> Sample:
-    """Without the NaN at either end, where a column of a frame had not started or had stopped."""
+    """Drop the NaN at either end, where a column of a frame had not started or had stopped."""
     present = np.flatnonzero(~np.isnan(sample.values))
     return sample.rows(slice(present[0], present[-1] + 1)) if len(present) else sample
 
 
-def estimate_many(frame: Any, *, level: float = 0.95, progress: bool = False, **options: Any) -> pd.DataFrame:
-    """Fit each column of a frame, of a two-dimensional array or of a dict. ``options`` are those of ``estimate``.
-
-    A row's ``status`` is "ok", "warning" or "failed", and its ``message`` says why. NaN at the start or the end of a
-    column is left out, and ``n`` counts what remains.
-    """
-    estimate, frame = batch_estimator(options), to_pandas(frame)
+def _columns(frame: Any) -> tuple[pd.Index, list[Any]]:
+    """The names of the user's series, and the series."""
+    frame = to_pandas(frame)
     if isinstance(frame, Mapping):
-        index, columns = pd.Index(list(frame)), list(frame.values())
-    else:
-        try:
-            frame = pd.DataFrame(frame)
-        except (ValueError, TypeError):
-            raise DataError(
-                "estimate_many takes a data frame, a dict or an array with a column for each series."
-            ) from None
-        if frame.shape[0] < 30 <= frame.shape[1]:
-            raise DataError(
-                f"The table has {frame.shape[0]} rows and {frame.shape[1]:,} columns. Put each series in a column."
-            )
-        index, columns = frame.columns, [frame.iloc[:, k] for k in range(frame.shape[1])]
-    return _table(estimate, lambda i: _trimmed(as_sample(columns[i])), index, level, progress)
+        return pd.Index(list(frame)), list(frame.values())
+    try:
+        frame = pd.DataFrame(frame)
+    except (ValueError, TypeError):
+        raise DataError("estimate_many takes a data frame, a dict or an array with a column for each series.") from None
+    rows, columns = frame.shape
+    if rows < _FEWEST_ROWS <= columns:
+        raise DataError(f"The table has {rows} rows and {columns:,} columns. Put each series in a column.")
+    return frame.columns, [frame.iloc[:, column] for column in range(columns)]
+
+
+def estimate_many(frame: Any, *, level: float = 0.95, progress: bool = False, **options: Any) -> pd.DataFrame:
+    """Fit each of many series, and give one table.
+
+    Parameters
+    ----------
+    frame : pandas.DataFrame, dict or two-dimensional array
+        A column of returns for each series. NaN at either end of a column is left out, and NaN inside it makes that
+        fit fail.
+    level : float, default 0.95
+        The level of the intervals.
+    progress : bool, default False
+        Show a progress bar.
+    **options
+        The options of ``estimate``, except ``times``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each series. The columns are ``status``, which is "ok", "warning" or "failed"; ``n``; each parameter;
+        the same with ``_std_err``, ``_lower`` and ``_upper``; ``p_value``; and ``message``, which holds the warnings
+        or the error.
+
+    Raises
+    ------
+    DataError
+        If ``frame`` is not a table with a series in each column.
+    ParameterError, CubeError
+        If the options would fail for any series. A fit that fails on its own data gets a row instead.
+
+    Examples
+    --------
+    >>> import gridii
+    >>> series = {name: gridii.simulate(0.04, 0.053, 0.038, 3000, seed=seed) for seed, name in enumerate("ab")}
+    >>> gridii.estimate_many(series)["n"].to_dict()
+    {'a': 3000, 'b': 3000}
+    """
+    estimator = Estimator(Options.for_many_samples(options))
+    names, columns = _columns(frame)
+    return _table(estimator, lambda row: _trimmed(as_sample(columns[row])), names, level, progress)
 
 
 def estimate_rolling(
@@ -95,21 +129,57 @@ def estimate_rolling(
     progress: bool = True,
     **options: Any,
 ) -> pd.DataFrame:
-    """Fit every ``step``-th window of ``window`` returns, or with ``expanding=True`` all returns up to each end.
+    """Fit a window that moves through one series, and give one table.
 
-    Rows are those of ``estimate_many``, labelled by the window's last return. ``options`` are those of ``estimate``.
+    Parameters
+    ----------
+    returns : array-like or pandas.DataFrame
+        Returns, or a frame of prices, as for ``estimate``.
+    window : int
+        The number of returns in each fit.
+    step : int, default 1
+        The number of returns by which the window moves.
+    expanding : bool, default False
+        Fit all returns up to each window's end.
+    level : float, default 0.95
+        The level of the intervals.
+    progress : bool, default True
+        Show a progress bar.
+    **options
+        The options of ``estimate``, except ``times``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each window, under the label of its last return, with the columns of ``estimate_many``.
+        ``plot_rolling`` draws it.
+
+    Raises
+    ------
+    DataError
+        If the window is longer than the sample.
+    ParameterError, CubeError
+        If the options would fail for any window. A fit that fails on its own data gets a row instead.
+
+    Examples
+    --------
+    >>> import gridii
+    >>> returns = gridii.simulate(0.04, 0.053, 0.038, 3000, seed=1)
+    >>> gridii.estimate_rolling(returns, window=2000, step=500, progress=False).index.tolist()
+    [1999, 2499, 2999]
     """
-    estimate, sample = batch_estimator(options), as_sample(returns)
-    window, step, n = whole("window", window), whole("step", step), len(sample.values)
+    estimator = Estimator(Options.for_many_samples(options))
+    sample = as_sample(returns)
+    window = whole("window", window)
+    step = whole("step", step)
+    n = len(sample.values)
     if window > n:
         raise DataError(f"The window of {window:,} returns is longer than the sample of {n:,}. Take a shorter window.")
-    if estimate.cube:
-        check_length(estimate.cube, window)
+    if estimator.cube:
+        check_length(estimator.cube, window)
     ends = np.arange(window, n + 1, step)
-    return _table(
-        estimate,
-        lambda i: sample.rows(slice(0 if expanding else ends[i] - window, ends[i])),
-        sample.index[ends - 1],
-        level,
-        progress,
-    )
+
+    def sample_of(row: int) -> Sample:
+        return sample.rows(slice(0 if expanding else ends[row] - window, ends[row]))
+
+    return _table(estimator, sample_of, sample.index[ends - 1], level, progress)

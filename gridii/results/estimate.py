@@ -5,19 +5,22 @@ from typing import Any
 
 from gridii._files import PathLike
 from gridii.cube.cube import Cube
-from gridii.estimators.estimator import Answer, estimator
+from gridii.estimators.estimate import Estimate
+from gridii.estimators.estimator import Estimator
 from gridii.estimators.given import given
+from gridii.estimators.options import Options
 from gridii.model.drivers import Driver
 from gridii.model.registry import DEFAULT_MODEL
 from gridii.results.fit import Fit
-from gridii.risk.filtered_sample import Track
+from gridii.risk.filtered_sample import FilteredSample
 from gridii.series.conversion import as_sample
+from gridii.series.sample import Sample
 
 
-def _announced(answer: Answer) -> Fit:
-    for doubt in answer.estimate.solution.warnings:
+def _fit_with_warnings(found: Estimate, sample: Sample) -> Fit:
+    for doubt in found.doubts:
         warnings.warn(doubt, stacklevel=3)
-    return Fit(Track(*answer))
+    return Fit(FilteredSample(found, sample))
 
 
 def estimate(
@@ -33,28 +36,69 @@ def estimate(
     times: Any = None,
     deseasonalize: bool = False,
 ) -> Fit:
-    """Fit a model to returns, oldest first: a list, an array, or a pandas, polars or xarray column.
+    """Fit a continuous-time GARCH model to returns or prices.
 
-    A frame of prices with a column ``close`` stands for its log returns. Its ``high`` and ``low``, or its
-    ``realized_variance``, then sharpen the volatility filter.
+    Parameters
+    ----------
+    returns : array-like or pandas.DataFrame
+        Returns, oldest first, as a list, an array, or a pandas, polars or xarray column. Results keep its index. Labels
+        that are dates must rise, also as text, as numbers such as 20240131 or in one level of a ``MultiIndex``.
 
-    - ``cube``: "default", "two-factor", "paper", a path, a URL or an open Cube.
-    - ``model``: "cogarch", "two-factor" or "gjr". A cube names its own. Without either it is the COGARCH(1,1).
-    - ``method``: "ii" (indirect inference on the cube), "argmin" (the cube's nearest point, with no averaging), or one
-      that needs no cube: "ii-star", "mm", "opb", "pml".
-    - ``driver``: fixes the driver, such as ``VarianceGamma(1.0)``. Otherwise the default cube estimates C.
-    - ``delta``: the sampling interval in your unit of time, such as 1/252. Parameters and ``driver`` are then in that
-      unit, and otherwise per interval.
-    - ``order``: the lags of "ii-star", "mm" and "opb", 70 by default.
-    - ``weight``: Ω for an autoregressive cube and "ii-star": "identity", "optimal" or a matrix.
-    - ``times``: for "pml" with unequal spacing, the n + 1 times of the prices, or the n times at which returns end.
-    - ``deseasonalize``: for intraday returns, drop those over closures and divide by the time-of-day pattern.
+        A frame of prices with a column ``close`` or ``Adj Close``, in any letter case, stands for its decimal log
+        returns. Its ``high`` and ``low``, or its ``realized_variance``, then sharpen the volatility filter.
+    cube : str, path or Cube, optional
+        "default", "two-factor", "paper", a folder, a zip, a URL or an open cube. It is read once in a process. Write
+        "./paper" for a folder of that name. Without it the model's shipped cube answers.
+    model : {"cogarch", "two-factor", "gjr"}, optional
+        A cube names its own. Without either it is "cogarch".
+    method : {"ii", "argmin", "ii-star", "mm", "opb", "pml"}, default "ii"
+        "ii" is indirect inference on the cube, and "argmin" the cube's nearest point with no averaging. The others
+        need no cube, and fit the COGARCH(1,1) alone: indirect inference with the exact binding function, the method
+        of moments, optimal prediction-based estimating functions, and pseudo-maximum likelihood.
+    driver : Driver, optional
+        Fixes the Lévy driver, such as ``VarianceGamma(1.0)``. Without it a cube with an axis of shapes estimates the
+        shape, and the methods without a cube assume ``VarianceGamma(1.0)`` per interval and warn.
+    delta : float, optional
+        The sampling interval in your unit of time, such as 1/252. The parameters and ``driver`` are then in that unit,
+        and otherwise per interval. A shape depends on the unit: C = 3 a day is C = 756 a year. So a cube with one
+        fixed shape refuses a ``delta`` other than its own, unless ``driver`` states the matching shape.
+    order : int, default 70
+        The lags of "ii-star", "mm" and "opb".
+    weight : {"identity", "optimal"} or array, optional
+        The weight matrix Ω of an autoregressive cube and of "ii-star". The default has no units.
+    times : array-like, optional
+        For "pml" at unequal spacing: the n + 1 times of the prices, or the n times at which the returns end, in which
+        case the first gets the median length. Dates count in days. Such a fit has no volatility or forecast.
+    deseasonalize : bool, default False
+        For intraday returns with a ``DatetimeIndex``: drop those over closures, and divide by the time-of-day pattern.
 
-    Each doubt about the result is in ``fit.warnings``, and is also issued as a subclass of ``GridiiWarning``.
+    Returns
+    -------
+    Fit
+        Each doubt about it is in ``fit.warnings``, and is also issued as a subclass of ``GridiiWarning``.
+
+    Raises
+    ------
+    DataError
+        If the returns cannot be used: they are too few, not finite, newest first, prices, or several assets.
+    ParameterError
+        If an option is unknown, out of range, or not for this method.
+    CubeError
+        If the cube cannot be read, or does not cover the sample's length or the driver.
+    EstimationError
+        If a method without a cube has no valid answer for this sample.
+
+    Examples
+    --------
+    >>> import gridii
+    >>> returns = gridii.simulate(beta=0.04, eta=0.053, phi=0.038, n=10_000, seed=1)
+    >>> fit = gridii.estimate(returns)
+    >>> fit.params.round(2).to_dict()
+    {'beta': 0.03, 'eta': 0.04, 'phi': 0.03, 'C': 1.04}
     """
     sample = as_sample(returns)
-    answer = estimator(
-        cube,
+    options = Options(
+        cube=cube,
         model=model,
         method=method,
         driver=driver,
@@ -63,8 +107,8 @@ def estimate(
         weight=weight,
         times=times,
         deseasonalize=deseasonalize,
-    )(sample)
-    return _announced(answer)
+    )
+    return _fit_with_warnings(*Estimator(options)(sample))
 
 
 def fix(
@@ -78,6 +122,42 @@ def fix(
     delta: float = 1.0,
     **parameters: float,
 ) -> Fit:
-    """A fit of returns or prices with these parameters, which are given as to ``simulate``. It has no intervals."""
-    answer = given(as_sample(returns), model, {"beta": beta, "eta": eta, "phi": phi, **parameters}, driver, delta)
-    return _announced(answer)
+    """Make a fit with given parameters, to filter and forecast with them.
+
+    Parameters
+    ----------
+    returns : array-like or pandas.DataFrame
+        Returns, or a frame of prices, as for ``estimate``. From 250 returns on they also give the mean.
+    beta, eta, phi : float
+        The parameters that all models have.
+    model : {"cogarch", "two-factor", "gjr"}, default "cogarch"
+        The model.
+    driver : Driver, optional
+        The Lévy driver, ``VarianceGamma(1.0)`` by default.
+    delta : float, default 1.0
+        The sampling interval in the unit of time of the parameters and the driver.
+    **parameters : float
+        The model's further parameters, as for ``simulate``. The driver's shape may stand among them, so that
+        ``fix(returns, **fit.params)`` works.
+
+    Returns
+    -------
+    Fit
+        It has no intervals and no model check.
+
+    Raises
+    ------
+    ParameterError
+        If a parameter is missing, unknown or out of range, or the model is not stationary.
+    DataError
+        If the returns cannot be used.
+
+    Examples
+    --------
+    >>> import gridii
+    >>> returns = gridii.simulate(0.04, 0.053, 0.038, 1000, seed=1)
+    >>> gridii.fix(returns, 0.04, 0.053, 0.038)
+    <Fit fixed, n=1000: beta=0.04, eta=0.053, phi=0.038; warnings: 0>
+    """
+    values = {"beta": beta, "eta": eta, "phi": phi, **parameters}
+    return _fit_with_warnings(*given(as_sample(returns), model, values, driver, delta))

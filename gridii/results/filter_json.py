@@ -1,4 +1,7 @@
-"""The parts of a saved fit that its filter needs: the calibration, the state, and the sample's bars."""
+"""The parts of a saved fit that its filter needs: the calibration, the state, and the sample's bars.
+
+The format calls the variance proxy ``gauge``, and its standardised values ``surges``.
+"""
 
 import dataclasses
 from typing import Any
@@ -10,19 +13,10 @@ from gridii.auxiliary import filter_statistic
 from gridii.model.base import Model
 from gridii.model.registry import FORMAT_1_MODEL
 from gridii.results.json_values import finite, plain
+from gridii.risk.calibration import Calibration
 from gridii.risk.filter import State
-from gridii.risk.sample_filter import Calibration
 from gridii.series.bars import Bars
 from gridii.series.proxy import KINDS, VarianceProxy
-
-
-def calibration_to_json(calibration: Calibration | None) -> dict[str, Any] | None:
-    if calibration is None:
-        return None
-    fields = dataclasses.asdict(calibration) | {"residuals": plain(calibration.residuals)}
-    if calibration.gauge:
-        return fields | {"surges": plain(calibration.surges)}
-    return {key: value for key, value in fields.items() if value is not None}
 
 
 def bars_to_json(bars: Bars | None) -> dict[str, Any] | None:
@@ -36,19 +30,57 @@ def bars_from_json(saved: dict[str, Any] | None, n: int) -> Bars | None:
         return None
     measures = {kind: np.array(values, float).reshape(n) for kind, values in saved["measures"].items()}
     last = np.array(saved["last"], float).reshape(3, -1)
-    if not np.all(last[0] > 0) or any(np.any(values <= 0) for values in measures.values()):
+    closes, *_ = last
+    if not np.all(closes > 0) or any(np.any(values <= 0) for values in measures.values()):
         raise ValueError("a price or a range is not positive")
     return Bars(measures, last)
 
 
-def _gauge_from_json(saved: dict[str, Any]) -> VarianceProxy:
-    factor, typical = (positive(f"the gauge's {key}", saved[key]) for key in ("factor", "typical"))
-    return VarianceProxy(KINDS[KINDS.index(saved["kind"])], whole("the gauge's power", saved["power"]), factor, typical)
+def _proxy_from_json(saved: dict[str, Any]) -> VarianceProxy:
+    if saved["kind"] not in KINDS:
+        raise ValueError("the gauge is of an unknown kind")
+    return VarianceProxy(
+        kind=saved["kind"],
+        power=whole("the gauge's power", saved["power"]),
+        factor=positive("the gauge's factor", saved["factor"]),
+        typical=positive("the gauge's typical", saved["typical"]),
+    )
 
 
-def state_from_json(saved: Any, model: Model, gauge: VarianceProxy | None = None) -> State:
-    parts = finite(saved, (len(model.drift()) + bool(gauge),))
-    return tuple(positive("the filter's state", part) for part in parts.tolist())
+def _state_parts(saved: Any, count: int) -> tuple[float, ...]:
+    return tuple(positive("the filter's state", part) for part in finite(saved, (count,)).tolist())
+
+
+def state_to_json(state: State | None) -> list[float] | None:
+    """The recursion's state, and then the proxy's level if there is one."""
+    if state is None:
+        return None
+    return list(state.recursion) if state.proxy_level is None else [*state.recursion, state.proxy_level]
+
+
+def state_from_json(saved: Any, model: Model, proxy: VarianceProxy | None) -> State | None:
+    if saved is None:
+        return None
+    factors = len(model.drift())
+    if proxy is None:
+        return State(_state_parts(saved, factors))
+    *recursion, proxy_level = _state_parts(saved, factors + 1)
+    return State(tuple(recursion), proxy_level)
+
+
+def calibration_to_json(calibration: Calibration | None) -> dict[str, Any] | None:
+    if calibration is None:
+        return None
+    saved = {
+        "recursion": dataclasses.asdict(calibration.recursion),
+        "scale": calibration.scale,
+        "typical": calibration.typical,
+        "residuals": plain(calibration.residuals),
+    }
+    if calibration.proxy:
+        saved["gauge"] = dataclasses.asdict(calibration.proxy)
+        saved["surges"] = plain(calibration.standardised_proxies)
+    return saved
 
 
 def calibration_from_json(saved: dict[str, Any] | None, model: Model) -> Calibration | None:
@@ -56,13 +88,15 @@ def calibration_from_json(saved: dict[str, Any] | None, model: Model) -> Calibra
         return None
     if saved is None:
         raise ValueError("the filter is missing")
+    factors = len(model.drift())
     weights = {key: float(finite(value, ())) for key, value in saved["recursion"].items() if key != "first"}
-    first, shape = state_from_json(saved["recursion"]["first"], model), (len(saved["residuals"]),)
+    first = _state_parts(saved["recursion"]["first"], factors)
+    shape = (len(saved["residuals"]),)
     return Calibration(
-        filter_statistic(model).recursion_kind(first, **weights),
-        positive("the filter's scale", saved["scale"]),
-        state_from_json(saved["typical"], model),
-        finite(saved["residuals"], shape),
-        _gauge_from_json(saved["gauge"]) if "gauge" in saved else None,
-        finite(saved["surges"], shape) if "gauge" in saved else None,
+        recursion=filter_statistic(model).recursion_kind(first, **weights),
+        scale=positive("the filter's scale", saved["scale"]),
+        typical=_state_parts(saved["typical"], factors),
+        residuals=finite(saved["residuals"], shape),
+        proxy=_proxy_from_json(saved["gauge"]) if "gauge" in saved else None,
+        standardised_proxies=finite(saved["surges"], shape) if "gauge" in saved else None,
     )

@@ -10,21 +10,15 @@ import numpy as np
 import pandas as pd
 
 from gridii._checks import interval_level, whole
+from gridii._docs import with_docs
 from gridii._files import PathLike
-from gridii.errors import (
-    IdentificationWarning,
-    InfiniteVarianceWarning,
-    IntervalWarning,
-    ModelCheckWarning,
-    ParameterError,
-)
-from gridii.estimators.estimate import Estimate
+from gridii.errors import InfiniteVarianceWarning, IntervalWarning, ParameterError
 from gridii.model.drivers import Driver
 from gridii.model.simulation import seeded_path
 from gridii.results import saving
 from gridii.results.quantities import quantity_table
 from gridii.results.summary import Summary, summarise
-from gridii.risk.filtered_sample import Track
+from gridii.risk.filtered_sample import FilteredSample
 from gridii.risk.forecast import checked_levels, forecast_table, infinite_variance_note
 from gridii.risk.residual_tests import residual_tests
 from gridii.risk.updates import updated
@@ -33,18 +27,30 @@ from gridii.series.calendar import next_labels
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_with_a_fit = with_docs(
+    fit=">>> import gridii\n>>> fit = gridii.estimate(gridii.simulate(0.04, 0.053, 0.038, 5000, seed=1))"
+)
+
 
 @cache
 def _index(*labels: str) -> pd.Index:
-    """Making an index of strings costs pandas a tenth of a whole estimate."""
+    """Make an index of strings once, since that costs pandas a tenth of a whole estimate."""
     return pd.Index(labels)
 
 
 class Fit:
-    """A fitted model with the returns that it describes. Get one from ``estimate`` or ``load_fit``."""
+    """A fitted model with the returns that it describes.
 
-    def __init__(self, track: Track) -> None:
-        self._track, self._estimate = track, track.estimate
+    Get one from ``estimate``, ``fix`` or ``load_fit``. A fit does not change, and can be pickled and copied.
+
+    The estimate is in ``params``, ``conf_int``, ``derived`` and ``summary``, and the doubts about it in ``warnings``
+    and ``p_value``. ``conditional_volatility`` and ``value_at_risk`` describe the sample, ``forecast`` looks ahead, and
+    ``apply`` moves on to new data.
+    """
+
+    def __init__(self, filtered: FilteredSample) -> None:
+        self._filtered = filtered
+        self._estimate = filtered.estimate
 
     @property
     def model(self) -> str:
@@ -54,34 +60,40 @@ class Fit:
     @property
     def n(self) -> int:
         """The number of returns that the parameters were estimated from."""
-        return self._estimate.origin.n
+        return self._estimate.n
 
     @property
     def method(self) -> str:
-        return self._estimate.origin.method
+        """The estimator's name, as ``estimate`` takes it, or "fixed" for given parameters."""
+        return self._estimate.method
 
     @property
     def delta(self) -> float:
         """The sampling interval in the parameters' unit of time."""
-        return self._estimate.origin.delta
+        return self._estimate.delta
 
     @property
     def cube_fingerprint(self) -> str | None:
-        return self._estimate.origin.fingerprint
+        """The fingerprint of the cube that answered, or None if none did."""
+        return self._estimate.fingerprint
 
     @property
     def driver(self) -> Driver:
+        """The Lévy driver, with its given or estimated shape, in the parameters' unit of time."""
         return self._estimate.model.driver.at_spacing(1 / self.delta)
 
     @property
     def mean(self) -> float:
         """The mean return per interval that the fit allows for."""
-        return self._estimate.solution.mean
+        return self._estimate.mean
 
     @property
     def p_value(self) -> float | None:
-        """Of the model check. A small one means that the model does not describe the data. Some methods have none."""
-        return self._estimate.solution.p_value
+        """The p-value of the model check, which is small if the model does not describe the data.
+
+        The paper's and the classical estimators have no check, and give None.
+        """
+        return self._estimate.p_value
 
     @property
     def warnings(self) -> list[str]:
@@ -91,7 +103,7 @@ class Fit:
     @property
     def notes(self) -> list[str]:
         """What was read from the file, and what was done to the returns."""
-        return list(self._track.sample.notes)
+        return list(self._filtered.sample.notes)
 
     def _names(self) -> pd.Index:
         return _index(*self._estimate.names).view()
@@ -99,7 +111,7 @@ class Fit:
     @property
     def params(self) -> pd.Series:
         """The model's parameters, and the driver's shape where it is estimated."""
-        return pd.Series(self._estimate.values.copy(), self._names())
+        return pd.Series(self._estimate.values, self._names())
 
     def _warn_without_intervals(self) -> None:
         if reason := self._estimate.no_intervals:
@@ -107,128 +119,352 @@ class Fit:
 
     @property
     def covariance(self) -> pd.DataFrame:
+        """The covariance of ``params``, or NaN with a warning if the estimator has none."""
         self._warn_without_intervals()
         return pd.DataFrame(self._estimate.covariance(), self._names(), self._names())
 
     @property
     def std_err(self) -> pd.Series:
+        """The standard errors of ``params``, or NaN with a warning if the estimator has none."""
         self._warn_without_intervals()
         return pd.Series(self._estimate.std_err(), self._names())
 
+    @_with_a_fit
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
-        """Intervals for the parameters. If the estimator has none, they are NaN and a warning says why."""
+        """Give an interval for each parameter.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The share of samples in which the interval should hold the truth.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns ``lower`` and ``upper``. If the estimator has no intervals they are NaN, and a warning says why.
+
+        Examples
+        --------
+        $fit
+        >>> lower, upper = fit.conf_int().loc["phi"]
+        >>> lower < 0.038 < upper
+        True
+        """
         ends = self._estimate.interval(interval_level(level))
         self._warn_without_intervals()
         return pd.DataFrame(ends, self._names(), _index("lower", "upper").view(), copy=False)
 
+    @_with_a_fit
     def derived(self, level: float = 0.95) -> pd.DataFrame:
-        """Half-lives, the long-run volatility and more, with intervals. inf marks what is not finite.
+        """Give the half-lives, the long-run volatility and more, with intervals.
 
-        - ``long_run_volatility``: the standard deviation of a return over one unit of time.
+        Parameters
+        ----------
+        level : float, default 0.95
+            The level of the intervals.
 
-        With one factor:
+        Returns
+        -------
+        pandas.DataFrame
+            The columns ``estimate``, ``std_err``, ``lower`` and ``upper``, in which inf marks what is not finite.
+            ``long_run_volatility`` is the standard deviation of a return over one unit of time. With one factor the
+            other rows are:
 
-        - ``half_life``: ln 2/|Ψ(1)|, the time in which a shock to the expected variance halves.
-        - ``typical_half_life``: ln 2/λ, the same along a typical path. It is finite even where the variance is not.
-        - ``tail_index``: returns have the moments below this order. It is capped at 100.
+            - ``half_life``: ln 2/|Ψ(1)|, the time in which a shock to the expected variance halves.
+            - ``typical_half_life``: ln 2/λ, the same along a typical path. It is finite even where the variance is not.
+            - ``tail_index``: returns have the moments below this order. It is capped at 100.
 
-        With two:
+            With two they are:
 
-        - ``persistence``: the variance is finite if it is below 1.
-        - ``slow_share``: the part of the persistence that is due to the slow factor.
-        - ``fast_half_life``, ``slow_half_life``: a shock to the expected variance has a part that halves in each.
+            - ``persistence``: the variance is finite if it is below 1.
+            - ``slow_share``: the part of the persistence that is due to the slow factor.
+            - ``fast_half_life``, ``slow_half_life``: a shock to the expected variance has a part that halves in each.
+
+        Examples
+        --------
+        $fit
+        >>> fit.derived().index.tolist()
+        ['half_life', 'typical_half_life', 'long_run_volatility', 'tail_index']
         """
         return quantity_table(self._estimate, interval_level(level))
 
     def _series(self, values: np.ndarray, name: str | None) -> pd.Series:
-        return pd.Series(values, self._track.sample.index, name=name)
+        return pd.Series(values, self._filtered.sample.index, name=name)
 
     @property
     def returns(self) -> pd.Series:
-        return self._series(self._track.sample.values.copy(), self._track.sample.name)
+        """The returns that the fit describes, without any that were dropped."""
+        sample = self._filtered.sample
+        return self._series(sample.values.copy(), sample.name)
 
     @property
     def conditional_volatility(self) -> pd.Series:
         """The standard deviation of each return given the earlier ones, in the returns' own units."""
-        return self._series(self._track.volatility(), "volatility")
+        return self._series(self._filtered.volatility(), "volatility")
 
     @property
     def residuals(self) -> pd.Series:
-        """Standardised: each return less the mean, over its conditional volatility."""
-        return self._series(self._track.residuals(), "residual")
+        """The standardised residuals: each return less the mean, over its conditional volatility."""
+        return self._series(self._filtered.residuals(), "residual")
 
+    @_with_a_fit
     def residual_tests(self, lags: int = 10) -> pd.DataFrame:
-        """Ljung-Box, ARCH-LM, sign bias, Kolmogorov-Smirnov against the model's own law, and Jarque-Bera."""
-        return residual_tests(self._track.residuals(), self._track.model_law, whole("lags", lags))
+        """Run the usual tests on the standardised residuals.
 
+        Parameters
+        ----------
+        lags : int, default 10
+            The lags of the Ljung-Box and ARCH-LM tests.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The ``statistic`` and ``p_value`` of Ljung-Box on the residuals and their squares, ARCH-LM, sign bias,
+            Kolmogorov-Smirnov against the model's own law, and Jarque-Bera. The p-values take the parameters as known.
+            Jarque-Bera tests normality, which the model does not claim.
+
+        Raises
+        ------
+        DataError
+            If there are too few residuals for these lags.
+
+        Examples
+        --------
+        $fit
+        >>> bool(fit.residual_tests().loc["ARCH-LM", "p_value"] > 0.01)
+        True
+        """
+        return residual_tests(self._filtered.residuals(), self._filtered.model_law, whole("lags", lags))
+
+    @_with_a_fit
     def value_at_risk(self, level: float = 0.01) -> pd.Series:
-        """The loss that each return exceeds with probability ``level``, given the earlier ones. For backtests."""
-        return self._series(self._track.value_at_risk(level), "value_at_risk")
+        """Give the value at risk of each return in the sample, given the earlier ones.
 
+        Parameters
+        ----------
+        level : float, default 0.01
+            The probability of a larger loss, from 0.0005 to below 0.5.
+
+        Returns
+        -------
+        pandas.Series
+            Positive losses, in the returns' units.
+
+        Examples
+        --------
+        $fit
+        >>> breaches = fit.returns < -fit.value_at_risk(0.05)
+        >>> f"{breaches.mean():.0%}"
+        '5%'
+        """
+        return self._series(self._filtered.value_at_risk(level), "value_at_risk")
+
+    @_with_a_fit
     def forecast(
         self, horizon: int = 10, levels: Sequence[float] = (0.01, 0.05), cumulative: bool = False
     ) -> pd.DataFrame:
-        """A row for each step ahead: that step's variance, value at risk and expected shortfall. Losses are positive.
+        """Forecast the variance, value at risk and expected shortfall of the next returns.
 
-        With ``cumulative=True`` each row describes the sum of the returns up to that step. A last column
-        ``date`` follows the sample's trading days, if it has dates.
+        Parameters
+        ----------
+        horizon : int, default 10
+            The number of steps ahead, up to 2,000.
+        levels : sequence of float, default (0.01, 0.05)
+            The tail probabilities, from 0.0005 to below 0.5.
+        cumulative : bool, default False
+            Describe the sum of the returns up to each step, not that step's return.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each step, with ``variance``, ``VaR 1%``, ``ES 1%`` and so on. Losses are positive. If the sample
+            has dates, a last column ``date`` follows its trading days.
+
+        Raises
+        ------
+        ParameterError
+            If the horizon or a level is out of range.
+
+        Examples
+        --------
+        $fit
+        >>> fit.forecast(5, levels=[0.01]).columns.tolist()
+        ['variance', 'VaR 1%', 'ES 1%']
         """
         levels = checked_levels(levels)
-        table = forecast_table(self._track.steps(horizon, cumulative, with_laws=bool(levels)), levels)
-        if (dates := next_labels(self._track.labels, horizon)) is not None:
+        table = forecast_table(self._filtered.steps(horizon, cumulative, with_laws=bool(levels)), levels)
+        if (dates := next_labels(self._filtered.labels, horizon)) is not None:
             table["date"] = dates
         table.attrs["notes"] = infinite_variance_note(self._estimate.model)
         for note in table.attrs["notes"]:
             warnings.warn(note, InfiniteVarianceWarning, stacklevel=2)
         return table
 
+    @_with_a_fit
     def apply(self, returns: Any, *, follows: bool = False) -> "Fit":
-        """The same parameters on other returns or prices, in the same units and at the same spacing.
+        """Run the same parameters and filter over other data, with nothing fitted again.
 
-        Nothing is refitted. With ``follows=True`` they come right after this fit's, and the volatility carries on.
-        Prices may then start with the fit's last row or with the one after it.
+        Parameters
+        ----------
+        returns : array-like or pandas.DataFrame
+            Returns or prices, in the fit's units and at its spacing. Even a single value is checked against the fit.
+        follows : bool, default False
+            They come right after this fit's returns, so the volatility carries on. Prices may then start with the
+            fit's last row or with the one after it.
+
+        Returns
+        -------
+        Fit
+            A fit of the new returns.
+
+        Raises
+        ------
+        DataError
+            If the data cannot be used, have dates at another spacing, or start too early to follow.
+
+        Examples
+        --------
+        $fit
+        >>> after_a_fall = fit.apply([-6.0], follows=True)
+        >>> bool(after_a_fall.forecast(1).loc[1, "variance"] > fit.forecast(1).loc[1, "variance"])
+        True
         """
-        track = updated(self._track, returns, follows)
-        for doubt in track.estimate.solution.warnings[len(self.warnings) :]:
+        filtered = updated(self._filtered, returns, follows)
+        for doubt in filtered.estimate.doubts[len(self._estimate.doubts) :]:
             warnings.warn(doubt, stacklevel=2)
-        return Fit(track)
+        return Fit(filtered)
 
+    @_with_a_fit
     def simulate_paths(self, horizon: int = 10, paths: int = 1000, *, seed: int | None = None) -> np.ndarray:
-        """The next returns from today's state, as an array (paths, horizon). They have the law of ``forecast``."""
+        """Draw the next returns from today's state, with the law that ``forecast`` describes.
+
+        Parameters
+        ----------
+        horizon : int, default 10
+            The number of steps ahead, up to 2,000.
+        paths : int, default 1000
+            The number of paths.
+        seed : int, optional
+            Makes the draws repeatable.
+
+        Returns
+        -------
+        numpy.ndarray
+            The returns, with the shape (paths, horizon).
+
+        Examples
+        --------
+        $fit
+        >>> fit.simulate_paths(horizon=5, paths=200, seed=1).shape
+        (200, 5)
+        """
         seed = None if seed is None else whole("seed", seed, least=0)
         try:
-            return self._track.paths(horizon, whole("paths", paths), seed)
+            return self._filtered.paths(horizon, whole("paths", paths), seed)
         except MemoryError:
             raise ParameterError(f"{paths:,} paths of {horizon:,} steps do not fit in memory. Ask for fewer.") from None
 
+    @_with_a_fit
     def simulate(self, n: int | None = None, *, seed: int | None = None) -> np.ndarray:
-        """Stationary returns of the fitted model, with its mean and without any time-of-day pattern."""
+        """Simulate a new stationary sample of the fitted model, with its mean and without any time-of-day pattern.
+
+        Parameters
+        ----------
+        n : int, optional
+            The number of returns, by default that of the fit.
+        seed : int, optional
+            Makes the sample repeatable.
+
+        Returns
+        -------
+        numpy.ndarray
+            The returns.
+
+        Examples
+        --------
+        $fit
+        >>> fit.simulate(seed=2).shape
+        (5000,)
+        """
         model = self._estimate.model
         model.require_stationary()
-        return self.mean + seeded_path(model, self.n if n is None else n, seed)[0]
+        returns, _ = seeded_path(model, self.n if n is None else n, seed)
+        return self.mean + returns
 
+    @_with_a_fit
     def summary(self, level: float = 0.95) -> Summary:
-        """Text for a terminal, which a notebook shows as tables."""
-        return summarise(self._estimate, self._track.sample, interval_level(level))
+        """Lay out the estimate, its intervals, what follows from it and the doubts about it.
 
+        Parameters
+        ----------
+        level : float, default 0.95
+            The level of the intervals.
+
+        Returns
+        -------
+        str
+            Text for a terminal, which a notebook shows as tables.
+
+        Examples
+        --------
+        $fit
+        >>> print(fit.summary())
+        COGARCH(1,1) fit
+          Data          5,000 returns
+          Method        indirect inference
+        ...
+        """
+        return summarise(self._estimate, self._filtered.sample, interval_level(level))
+
+    @_with_a_fit
     def plot(self, kind: str = "all", *, horizon: int = 20) -> "Figure":
-        """A matplotlib figure: "volatility", "distance", "qq", "autocorrelation", "forecast", or "all" of them."""
+        """Draw the fit.
+
+        Parameters
+        ----------
+        kind : {"all", "volatility", "distance", "forecast", "qq", "autocorrelation"}, default "all"
+            The returns with their volatility, the distance over (η, φ) with the confidence region, the forecast's fan,
+            the residuals against the model's law, the clustering before and after the filter, or all five.
+        horizon : int, default 20
+            The number of steps in the fan.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        $fit
+        >>> fit.plot("volatility").savefig("volatility.png")
+        """
         from gridii.plots.fit import plot_fit
 
-        return plot_fit(self._track, kind, horizon)
+        return plot_fit(self._filtered, kind, horizon)
 
+    @_with_a_fit
     def save(self, path: PathLike) -> None:
-        """Write the fit, with its returns, as versioned JSON that ``gridii.load_fit`` reads."""
-        saving.write(self._track, path)
+        """Write the fit, with its returns, as versioned JSON that ``gridii.load_fit`` reads.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, which is replaced whole or not at all.
+
+        Examples
+        --------
+        $fit
+        >>> fit.save("fit.json")
+        """
+        saving.write(self._filtered, path)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A solution holds functions that refer to its cube, so a fit is pickled in its saved form."""
-        track = self._track
-        labels = track.sample.labels, track.sample.dropped_last, track.earlier_labels
-        return fit_from_document, (saving.to_document(track), labels, track.estimate.solution.warnings)
+        """Pickle the saved form, since an estimate holds functions that refer to its cube."""
+        filtered = self._filtered
+        labels = filtered.sample.labels, filtered.sample.dropped_last, filtered.earlier_labels
+        return fit_from_document, (saving.to_document(filtered), labels, self._estimate.doubts)
 
     def __copy__(self) -> "Fit":
-        return Fit(self._track)
+        return Fit(self._filtered)
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value:.4g}" for name, value in self.params.items())
@@ -238,39 +474,48 @@ class Fit:
         return self.summary()._repr_html_()
 
 
+@_with_a_fit
 def load_fit(path: PathLike) -> Fit:
-    """Open a fit that ``Fit.save`` wrote."""
+    """Open a fit that ``Fit.save`` wrote, in this release or an earlier one.
+
+    Parameters
+    ----------
+    path : str or path
+        The file. The cube that made the fit is not needed.
+
+    Returns
+    -------
+    Fit
+
+    Raises
+    ------
+    DataError
+        If the file is missing, damaged, not a saved fit, or from a later release.
+
+    Examples
+    --------
+    $fit
+    >>> fit.save("fit.json")
+    >>> gridii.load_fit("fit.json").params.equals(fit.params)
+    True
+    """
     return Fit(saving.read(path))
 
 
 def fit_from_document(document: dict[str, Any], labels: tuple = (), doubts: tuple = ()) -> Fit:
-    """Pickles name this function, so it keeps its name and its place. They keep what JSON would hold as text."""
-    track = saving.from_document(document)
+    """Unpickle a fit from its saved form, and from the labels and doubts that JSON would hold as text.
+
+    Pickles name this function, so it keeps its name and its place.
+    """
+    filtered = saving.from_document(document)
     if not labels:
-        return Fit(track)
-    sample = dataclasses.replace(track.sample, labels=labels[0], dropped_last=labels[1])
-    estimate = Estimate(dataclasses.replace(track.estimate.solution, warnings=doubts), track.estimate.origin)
-    return Fit(dataclasses.replace(track, estimate=estimate, sample=sample, earlier_labels=labels[2]))
+        return Fit(filtered)
+    own_labels, dropped_last, earlier_labels = labels
+    sample = dataclasses.replace(filtered.sample, labels=own_labels, dropped_last=dropped_last)
+    estimate = dataclasses.replace(filtered.estimate, doubts=doubts)
+    return Fit(dataclasses.replace(filtered, estimate=estimate, sample=sample, earlier_labels=earlier_labels))
 
 
-def track_of(fit: Fit) -> Track:
-    """The engine's way in, which is not public."""
-    return fit._track
-
-
-def forecast_doubts(fit: Fit) -> list[str]:
-    """The warnings that bear on a forecast. A filter that is calibrated on the sample hardly needs the parameters."""
-    track = track_of(fit)
-    if not track.calibration:
-        return fit.warnings
-    doubts, of_parameters = (
-        track.estimate.solution.warnings,
-        (IdentificationWarning, IntervalWarning, ModelCheckWarning),
-    )
-    texts = [str(doubt) for doubt in doubts if not isinstance(doubt, of_parameters)]
-    if any(isinstance(doubt, ModelCheckWarning) for doubt in doubts):
-        texts.append(
-            f"The model check rejects the model (p = {fit.p_value:.2g}), as it does for most long series. These "
-            "forecasts are calibrated on the sample: `gridii backtest` shows how they have done."
-        )
-    return texts
+def filtered_sample_of(fit: Fit) -> FilteredSample:
+    """What lies behind a fit, for the commands. It is not public."""
+    return fit._filtered

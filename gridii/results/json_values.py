@@ -11,7 +11,9 @@ import pandas as pd
 def plain(values: Any) -> Any:
     """Nested lists for strict JSON, with null for what is not finite."""
     array = np.asarray(values, float)
-    return array.tolist() if np.isfinite(array).all() else np.where(np.isfinite(array), array, None).tolist()  # type: ignore[call-overload]
+    if np.isfinite(array).all():
+        return array.tolist()
+    return np.where(np.isfinite(array), array, None).tolist()  # type: ignore[call-overload]
 
 
 def finite(values: Any, shape: tuple[int, ...]) -> np.ndarray:
@@ -25,15 +27,20 @@ def _zone_of(index: pd.DatetimeIndex) -> str | float | None:
     """A name or an offset in seconds that gives the same clock times. Without one, those times are saved alone."""
     if index.tz is None or not len(index):
         return None
-    names = [getattr(index.tz, key, None) for key in ("key", "zone")] + re.findall(
-        r"(?:zoneinfo/|\(')(\w[\w/+-]*)'", str(index.tz)
-    )
+    names = [getattr(index.tz, attribute, None) for attribute in ("key", "zone")]  # zoneinfo's and pytz's
+    names += re.findall(r"(?:zoneinfo/|\(')(\w[\w/+-]*)'", str(index.tz))  # dateutil's shows only in its text
     for zone in *filter(None, names), index[-1].utcoffset().total_seconds():
         with contextlib.suppress(KeyError, ValueError):
             moved = index.tz_convert(zone if isinstance(zone, str) else int(zone))
             if moved.tz_localize(None).equals(index.tz_localize(None)):
                 return zone
     return None
+
+
+def _plain_labels(index: pd.Index) -> list[Any]:
+    if index.dtype.kind in "iu":
+        return index.tolist()
+    return plain(index) if index.dtype.kind == "f" else list(map(str, index))
 
 
 def index_to_json(index: pd.Index | None) -> dict[str, Any] | None:
@@ -48,13 +55,7 @@ def index_to_json(index: pd.Index | None) -> dict[str, Any] | None:
         return {"kind": "period", "name": name, "frequency": index.freqstr, "values": index.asi8.tolist()}
     if index.inferred_type == "date":
         return {"kind": "date", "name": name, "values": [str(day) for day in index]}
-    values = (
-        index.tolist()
-        if index.dtype.kind in "iu"
-        else plain(index)
-        if index.dtype.kind == "f"
-        else list(map(str, index))
-    )
+    values = _plain_labels(index)
     if isinstance(index, pd.MultiIndex):  # the first release reads the values alone
         levels = [index_to_json(index.get_level_values(k)) for k in range(index.nlevels)]
         return {"kind": "plain", "name": name, "values": values, "levels": levels}
@@ -66,9 +67,11 @@ def index_from_json(saved: dict[str, Any] | None) -> pd.Index | None:
         return None
     if "levels" in saved:
         return pd.MultiIndex.from_arrays(list(map(index_from_json, saved["levels"])))
-    kind, values = saved["kind"], saved["values"]
+    kind = saved["kind"]
+    values = saved["values"]
     if kind == "datetime":
-        index, zone = pd.DatetimeIndex(np.array(values, np.int64).view(f"datetime64[{saved['unit']}]")), saved["zone"]
+        index = pd.DatetimeIndex(np.array(values, np.int64).view(f"datetime64[{saved['unit']}]"))
+        zone = saved["zone"]
         if zone is not None:
             index = index.tz_localize("UTC").tz_convert(zone if isinstance(zone, str) else int(zone))
     elif kind == "period":

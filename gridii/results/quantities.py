@@ -19,20 +19,28 @@ def quantities_at(model: Model, delta: float = 1.0) -> dict[str, float]:
 
 
 def _quantiles(estimate: Estimate, draws: Draws, shares: list[float]) -> np.ndarray:
-    model, values = estimate.model, dict(zip(estimate.names, draws.values, strict=True))
-    drivers = [model.driver.with_shape(shape) for shape in values.pop(model.driver.shape_name, ())]
-    found = model.replaced(**values).quantities(estimate.origin.delta, drivers or [model.driver])
+    """Each quantity's quantiles over the draws: (quantity, share)."""
+    model = estimate.model
+    values = dict(zip(estimate.names, draws.values, strict=True))
+    shapes = values.pop(model.driver.shape_name, ())
+    drivers = [model.driver.with_shape(shape) for shape in shapes] or [model.driver]
+    found = model.replaced(**values).quantities(estimate.delta, drivers)
     return weighted_quantiles(np.array(list(found.values())), draws.weights, shares)
 
 
 def quantity_table(estimate: Estimate, level: float) -> pd.DataFrame:
-    """The standard error is half the width of the central 68%, since these ratios may have no variance."""
-    table = pd.DataFrame({"estimate": quantities_at(estimate.model, estimate.origin.delta)})
+    """A row for each quantity, with its estimate, standard error and interval.
+
+    The standard error is half the width of the central 68%, since these ratios may have no variance.
+    """
+    table = pd.DataFrame({"estimate": quantities_at(estimate.model, estimate.delta)})
     table = table.reindex(columns=["estimate", "std_err", "lower", "upper"])
-    if not isinstance(estimate.uncertainty, str):
-        draws, shares = estimate.uncertainty.draws, [0.5 - level / 2, 0.5 + level / 2]
-        found = _quantiles(estimate, draws, [*_ONE_DEVIATION, *shares])
-        (below, above), ends = found.T[:2], found[:, 2:]
-        table["std_err"] = (above - np.where(above < math.inf, below, 0)) / 2
-        table["lower"], table["upper"] = hull([ends, *(_quantiles(estimate, own, shares) for own in draws.others)]).T
+    if isinstance(estimate.uncertainty, str):
+        return table
+    draws = estimate.uncertainty.draws
+    shares = [0.5 - level / 2, 0.5 + level / 2]
+    below, above, lower, upper = _quantiles(estimate, draws, [*_ONE_DEVIATION, *shares]).T
+    table["std_err"] = (above - np.where(above < math.inf, below, 0)) / 2
+    intervals = [np.c_[lower, upper], *(_quantiles(estimate, other, shares) for other in draws.others)]
+    table["lower"], table["upper"] = hull(intervals).T
     return table

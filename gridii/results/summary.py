@@ -3,8 +3,10 @@
 import html
 import math
 import textwrap
+from collections.abc import Iterable, Sequence
 
 import numpy as np
+import pandas as pd
 
 from gridii._text import printable
 from gridii.estimators.estimate import Estimate
@@ -43,78 +45,104 @@ class Summary(str):
 
 
 def number(value: float) -> str:
-    return "-" if math.isnan(value) else "infinite" if math.isinf(value) else f"{value:.4g}"
+    if math.isnan(value):
+        return "-"
+    return "infinite" if math.isinf(value) else f"{value:.4g}"
 
 
-def _facts(estimate: Estimate, sample: Sample) -> list[tuple[str, str]]:
-    origin, solution, index = estimate.origin, estimate.solution, sample.labels
-    driver = estimate.model.driver.at_spacing(1 / origin.delta)
-    data = f"{len(sample.values):,} returns" + (f" of {printable(sample.name)}" if sample.name else "")
-    if index is not None and index.dtype.kind == "M":
-        data += f", {index[0]} to {index[-1]}".replace(" 00:00:00", "")
-    if len(sample.values) != origin.n:
-        data += f" (estimated on {origin.n:,} others)"
-    shape = "estimated" if solution.estimates_shape else f"= {driver.shape:.6g}"
-    facts = [
-        ("Data", data),
-        ("Method", _METHODS.get(origin.method, printable(origin.method))),
-        ("Cube", f"{printable(origin.cube)}, fingerprint {printable(origin.fingerprint)[:12]}" if origin.cube else ""),
-        (
-            "Driver",
-            f"{driver.name}, {driver.shape_name} {shape}"
-            + (f", Brownian share {driver.brownian:g}" if driver.brownian else ""),
-        ),
-        *((name.capitalize().replace("_", " "), f"{value:g}") for name, value in estimate.model.setting_values.items()),
-        (
-            "Unit of time",
-            "one sampling interval" if origin.delta == 1 else f"{1 / origin.delta:.6g} sampling intervals",
-        ),
-        ("Mean return", number(solution.mean) if solution.mean else ""),
-        ("Model check", "" if solution.p_value is None else f"p = {solution.p_value:.2g}"),
-    ]
-    return [(name, text) for name, text in facts if text]
+def fact_lines(facts: dict[str, str]) -> list[str]:
+    return [f"  {name:<14}{text}" for name, text in facts.items()]
 
 
-def _moments(index: float, lower: float, upper: float) -> str:
+def _data_text(estimate: Estimate, sample: Sample) -> str:
+    text = f"{len(sample.values):,} returns"
+    if sample.name:
+        text += f" of {printable(sample.name)}"
+    if sample.labels is not None and sample.labels.dtype.kind == "M":
+        text += f", {sample.labels[0]} to {sample.labels[-1]}".replace(" 00:00:00", "")
+    if len(sample.values) != estimate.n:
+        text += f" (estimated on {estimate.n:,} others)"
+    return text
+
+
+def _driver_text(estimate: Estimate) -> str:
+    driver = estimate.model.driver.at_spacing(1 / estimate.delta)
+    shape = "estimated" if estimate.estimates_shape else f"= {driver.shape:.6g}"
+    text = f"{driver.name}, {driver.shape_name} {shape}"
+    if driver.brownian:
+        text += f", Brownian share {driver.brownian:g}"
+    return text
+
+
+def _facts(estimate: Estimate, sample: Sample) -> dict[str, str]:
+    facts = {"Data": _data_text(estimate, sample), "Method": _METHODS.get(estimate.method, printable(estimate.method))}
+    if estimate.cube:
+        facts["Cube"] = f"{printable(estimate.cube)}, fingerprint {printable(estimate.fingerprint)[:12]}"
+    facts["Driver"] = _driver_text(estimate)
+    for name, value in estimate.model.setting_values.items():
+        facts[name.capitalize().replace("_", " ")] = f"{value:g}"
+    intervals = 1 / estimate.delta
+    facts["Unit of time"] = "one sampling interval" if intervals == 1 else f"{intervals:.6g} sampling intervals"
+    if estimate.mean:
+        facts["Mean return"] = number(estimate.mean)
+    if estimate.p_value is not None:
+        facts["Model check"] = f"p = {estimate.p_value:.2g}"
+    return facts
+
+
+def _moments_remark(tail_index: pd.Series) -> str:
     def verdict(order: int) -> str:
-        return ("finite" if index > order else "infinite") + (" (uncertain)" if lower < order < upper else "")
+        text = "finite" if tail_index["estimate"] > order else "infinite"
+        return f"{text} (uncertain)" if tail_index["lower"] < order < tail_index["upper"] else text
 
     return f"Moments of returns: variance {verdict(2)}, fourth {verdict(4)}, eighth {verdict(8)}."
 
 
-def summarise(estimate: Estimate, sample: Sample, level: float) -> Summary:
-    derived, reason, title = quantity_table(estimate, level), estimate.no_intervals, f"{estimate.model.title} fit"
-    spread = np.c_[estimate.std_err(), estimate.interval(level)]
-    heading = ["", "estimate", "std. error", f"{100 * level:g}% lower", f"{100 * level:g}% upper"]
-    rows = [
-        [name, *map(number, values)]
-        for name, values in zip(
-            [*estimate.names, *derived.index], [*np.c_[estimate.values, spread], *derived.to_numpy()], strict=True
-        )
-    ]
-    remarks = infinite_variance_note(estimate.model)
+def _remarks(estimate: Estimate, derived: pd.DataFrame) -> list[str]:
+    remarks = []
     if "tail_index" in derived.index:
-        remarks.insert(0, _moments(*derived.loc["tail_index", ["estimate", "lower", "upper"]]))
-    remarks += [f"There are no intervals: {printable(reason)}."] if reason else []
-    remarks += [f"Warning: {printable(text)}" for text in estimate.warnings]
+        remarks.append(_moments_remark(derived.loc["tail_index"]))
+    remarks += infinite_variance_note(estimate.model)
+    if estimate.no_intervals:
+        remarks.append(f"There are no intervals: {printable(estimate.no_intervals)}.")
+    return remarks + [f"Warning: {printable(text)}" for text in estimate.warnings]
+
+
+def _rows(names: Iterable[str], numbers: np.ndarray) -> list[list[str]]:
+    return [[name, *map(number, values)] for name, values in zip(names, numbers, strict=True)]
+
+
+def _text_row(row: Sequence[str]) -> str:
+    name, *cells = row
+    return f"{name:<22}" + "".join(f"{cell:>14}" for cell in cells)
+
+
+def _html_row(row: Sequence[str], tag: str = "td", align: str = "right") -> str:
+    name, *cells = map(html.escape, row)
+    body = "".join(f"<{tag} style='text-align:{align}'>{cell}</{tag}>" for cell in cells)
+    return f"<tr><th style='text-align:left'>{name}</th>{body}</tr>"
+
+
+def summarise(estimate: Estimate, sample: Sample, level: float) -> Summary:
+    title = f"{estimate.model.title} fit"
     facts = _facts(estimate, sample)
+    derived = quantity_table(estimate, level)
+    heading = ["", "estimate", "std. error", f"{100 * level:g}% lower", f"{100 * level:g}% upper"]
+    parameters = _rows(estimate.names, np.c_[estimate.values, estimate.std_err(), estimate.interval(level)])
+    quantities = _rows(derived.index, derived.to_numpy())
+    remarks = _remarks(estimate, derived)
 
-    table = [f"{row[0]:<22}" + "".join(f"{cell:>14}" for cell in row[1:]) for row in (heading, *rows)]
-    table.insert(1 + len(estimate.names), "")
-    lines = [title, *(f"  {name:<14}{text}" for name, text in facts), "", *table]
-    summary = Summary("\n".join(lines) + "".join("\n\n" + textwrap.fill(text, WIDTH) for text in remarks))
-
-    def cells(tag: str, row: list[str] | tuple[str, ...], align: str = "right") -> str:
-        return (
-            f"<tr><th style='text-align:left'>{html.escape(row[0])}</th>"
-            + "".join(f"<{tag} style='text-align:{align}'>{html.escape(cell)}</{tag}>" for cell in row[1:])
-            + "</tr>"
-        )
-
+    paragraphs = [
+        "\n".join([title, *fact_lines(facts)]),
+        "\n".join(map(_text_row, [heading, *parameters])),
+        "\n".join(map(_text_row, quantities)),
+        *(textwrap.fill(text, WIDTH) for text in remarks),
+    ]
+    summary = Summary("\n\n".join(paragraphs))
     summary.html = (
         f"<div class='tex2jax_ignore mathjax_ignore'><p><strong>{title}</strong></p>"
-        f"<table>{''.join(cells('td', fact, 'left') for fact in facts)}</table>"
-        f"<table>{cells('th', heading)}{''.join(cells('td', row) for row in rows)}</table>"
+        f"<table>{''.join(_html_row(fact, align='left') for fact in facts.items())}</table>"
+        f"<table>{_html_row(heading, tag='th')}{''.join(map(_html_row, parameters + quantities))}</table>"
         f"{''.join(f'<p>{html.escape(text)}</p>' for text in remarks)}</div>"
     )
     return summary

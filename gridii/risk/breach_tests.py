@@ -10,9 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import bdtr, gammaln, ndtr, xlogy
 
+BASEL_LEVEL = 0.01
+BASEL_DAYS = 250
+# The Basel Committee's bounds on the probability of no more breaches than were seen.
+_YELLOW = 0.95
+_RED = 0.9999
 _REACH = 10  # standard deviations, past which a count has no weight
-_YELLOW, _RED = 0.95, 0.9999  # the Basel Committee's bounds on the probability of no more breaches than were seen
-BASEL_LEVEL, BASEL_DAYS = 0.01, 250
 
 
 class Test(NamedTuple):
@@ -21,53 +24,65 @@ class Test(NamedTuple):
 
 
 def _log_choose(n: np.ndarray | int, k: np.ndarray) -> np.ndarray:
-    """Minus infinity where k lies outside 0 to n."""
-    return np.where(
-        (k >= 0) & (k <= n), gammaln(np.abs(n) + 1) - gammaln(np.abs(k) + 1) - gammaln(np.abs(n - k) + 1), -np.inf
-    )
+    """log C(n, k), which is minus infinity where k lies outside 0 to n."""
+    logs = gammaln(np.abs(n) + 1) - gammaln(np.abs(k) + 1) - gammaln(np.abs(n - k) + 1)
+    return np.where((k >= 0) & (k <= n), logs, -np.inf)
 
 
-def _best(hits: np.ndarray, trials: np.ndarray | int) -> np.ndarray:
-    """The largest log likelihood of a coin."""
+def _best_log_likelihood(hits: np.ndarray, trials: np.ndarray | int) -> np.ndarray:
+    """The log likelihood of a coin whose chance is the share of hits."""
     return xlogy(hits, hits) + xlogy(trials - hits, trials - hits) - xlogy(trials, trials)
 
 
-def _counts(mean: float, most: int, seen: int) -> np.ndarray:
+def _likely_counts(mean: float, most: int, seen: int) -> np.ndarray:
+    """The counts near the mean, and the one that was seen."""
     reach = _REACH * math.sqrt(mean + 1)
     return np.union1d(np.arange(max(int(mean - reach), 0), min(int(mean + reach), most) + 1), [seen])
 
 
-def _exact(ratios: np.ndarray, log_probabilities: np.ndarray, seen: np.ndarray) -> Test:
+def _exact_test(ratios: np.ndarray, log_probabilities: np.ndarray, seen: np.ndarray) -> Test:
+    """Test the outcome that is marked as ``seen``, given each outcome's likelihood ratio and probability."""
     ratios = np.maximum(ratios, 0)
-    ratio, probabilities = float(ratios[seen][0]), np.exp(log_probabilities)
-    ties = np.isclose(ratios, ratio, rtol=1e-9, atol=1e-9)
-    return Test(ratio, float(probabilities[(ratios > ratio) & ~ties].sum() + probabilities[ties].sum() / 2))
+    observed = float(ratios[seen][0])
+    probabilities = np.exp(log_probabilities)
+    ties = np.isclose(ratios, observed, rtol=1e-9, atol=1e-9)
+    larger = (ratios > observed) & ~ties
+    return Test(observed, float(probabilities[larger].sum() + probabilities[ties].sum() / 2))
 
 
 def breach_tests(breaches: np.ndarray, level: float) -> dict[str, Test]:
-    """Kupiec's of their rate, and Christoffersen's of their independence and of both together.
+    """Run Kupiec's test of the breaches' rate, and Christoffersen's of their independence and of both together.
 
     With k breaches among n, j pairs of them adjoin in C(k − 1, j)·C(n − k + 1, k − j) ways. The ratio for independence
     takes the rows as a ring, so that it depends on k and j alone.
     """
-    n, hits, pairs = len(breaches), int(breaches.sum()), int((breaches[1:] & breaches[:-1]).sum())
-    counts = _counts(n * level, n, hits)
-    log_null = counts * math.log(level) + (n - counts) * math.log1p(-level)
-    rate = 2 * (_best(counts, n) - log_null)
-    k, j = counts[:, None], _counts(n * level**2, n, pairs)
-    ways = np.where(k > 0, _log_choose(k - 1, j) + _log_choose(n - k + 1, k - j), np.where(j == 0, 0.0, -np.inf))
-    following, fresh = np.minimum(j, k), np.clip(k - j, 0, n - k)
-    bunching = 2 * (_best(following, k) + _best(fresh, n - k) - _best(k, n))
-    joint, seen = ways + log_null[:, None], (k == hits) & (j == pairs)
+    n = len(breaches)
+    hits = int(breaches.sum())
+    pairs = int((breaches[1:] & breaches[:-1]).sum())
+
+    counts = _likely_counts(n * level, n, hits)
+    log_null = counts * math.log(level) + (n - counts) * math.log1p(-level)  # of one sequence with that count
+    rate_ratio = 2 * (_best_log_likelihood(counts, n) - log_null)
+
+    k = counts[:, None]
+    j = _likely_counts(n * level**2, n, pairs)
+    without_breaches = np.where(j == 0, 0.0, -np.inf)
+    log_ways = np.where(k > 0, _log_choose(k - 1, j) + _log_choose(n - k + 1, k - j), without_breaches)
+    after_a_breach = _best_log_likelihood(np.minimum(j, k), k)
+    after_none = _best_log_likelihood(np.clip(k - j, 0, n - k), n - k)
+    bunching_ratio = 2 * (after_a_breach + after_none - _best_log_likelihood(k, n))
+
+    log_joint = log_ways + log_null[:, None]
+    seen = (k == hits) & (j == pairs)
     return {
-        "kupiec": _exact(rate, log_null + _log_choose(n, counts), counts == hits),
-        "independence": _exact(bunching, joint, seen),
-        "coverage": _exact(bunching + rate[:, None], joint, seen),
+        "kupiec": _exact_test(rate_ratio, log_null + _log_choose(n, counts), counts == hits),
+        "independence": _exact_test(bunching_ratio, log_joint, seen),
+        "coverage": _exact_test(bunching_ratio + rate_ratio[:, None], log_joint, seen),
     }
 
 
 def shortfall_test(shares: np.ndarray, level: float) -> Test:
-    """Du and Escanciano's (2017), from the share of each forecast's law that lies below what came.
+    """Run Du and Escanciano's (2017) test, on the share of each forecast's law that lies below what came.
 
     How deep a breach goes into the tail, as a share of it, is uniform if the whole tail is right. That is what the
     expected shortfall averages over. A positive statistic means losses beyond the forecast.
@@ -78,6 +93,8 @@ def shortfall_test(shares: np.ndarray, level: float) -> Test:
 
 
 def traffic_light(breaches: np.ndarray, level: float) -> str:
-    """For 250 days at 1%: green up to 4 breaches, and red from 10."""
+    """Basel's verdict on these breaches. For 250 days at 1% it is green up to 4, and red from 10."""
     probability = bdtr(int(breaches.sum()), len(breaches), level)
-    return "green" if probability < _YELLOW or not breaches.any() else "yellow" if probability < _RED else "red"
+    if probability < _YELLOW or not breaches.any():
+        return "green"
+    return "yellow" if probability < _RED else "red"

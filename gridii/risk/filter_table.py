@@ -1,8 +1,8 @@
-"""What a COGARCH(1,1)'s filter needs to know of its model, as a short vector.
+"""What a COGARCH(1,1)'s filter needs to know of its model, as one row of numbers.
 
 The model is simulated, and the recursion that predicts that path best becomes its filter. The same path gives the law
 of the standardised returns, and that of the true σ² around the filtered one. For the default cube's region a shipped
-table holds the result, which ``scripts/filter_table.py`` makes.
+table holds the rows, which ``scripts/filter_table.py`` makes.
 """
 
 import math
@@ -24,7 +24,8 @@ from gridii.model.simulation import sample_path
 from gridii.numerics.interpolation import stencil
 
 PATH_LENGTH = 2**17  # it gives the 1% value at risk to about 1%
-SEED, STREAM = 0, (MODEL_STREAM,)
+SEED = 0
+STREAM = (MODEL_STREAM,)
 _ALMOST_ZERO = 1e-6  # a rate below it takes the limit of the formulas, which would cancel
 _LEAST_SHARE = 0.01  # of a variance that is put down to σ², should the filter fall below the model's floor
 _KNOTS = np.linspace(-7.5, 12.5, 41)  # the logits of the shares at which a law's log quantiles are kept
@@ -47,19 +48,43 @@ class Drift(NamedTuple):
 
 
 def drift_of(model: Cogarch) -> Drift:
-    a = -float(model.psi(1))  # zero or negative where the long-run variance is infinite
-    if abs(a) < _ALMOST_ZERO:
-        return Drift(model.beta / 2, 1 - a / 2, math.exp(-a))
-    weight = -math.expm1(-a) / a
-    return Drift(model.beta * (1 - weight) / a, weight, math.exp(-a))
+    rate = -float(model.psi(1))  # zero or negative where the long-run variance is infinite
+    if abs(rate) < _ALMOST_ZERO:
+        return Drift(model.beta / 2, 1 - rate / 2, math.exp(-rate))
+    weight = -math.expm1(-rate) / rate
+    return Drift(model.beta * (1 - weight) / rate, weight, math.exp(-rate))
 
 
-def simulated(model: Model) -> tuple[np.ndarray, np.ndarray, Recursion]:
-    """Returns, σ² at the start of each, and the recursion that is fitted to them."""
+class LongPath(NamedTuple):
+    returns: np.ndarray
+    spot_variances: np.ndarray  # σ² at the start of each return
+    recursion: Recursion  # fitted to the returns
+
+
+def long_path(model: Model) -> LongPath:
     model.require_stationary()
     statistic = filter_statistic(model)
-    returns, spots = sample_path(model, PATH_LENGTH, SEED, STREAM)
-    return returns, spots, statistic.recursion(statistic.fit(returns))
+    returns, spot_variances = sample_path(model, PATH_LENGTH, SEED, STREAM)
+    return LongPath(returns, spot_variances, statistic.recursion(statistic.fit(returns)))
+
+
+class _Row(NamedTuple):
+    """The table's entries, on scales on which they are smooth. The recursion is h′ = ω + a·G² + b·h, at β = 1."""
+
+    log_omega: float
+    log_a: float
+    logit_b: float
+    log_median_variance: float
+    log_sizes: np.ndarray  # quantiles of |residual| at the knots
+    log_errors: np.ndarray  # and of the true σ² over the filtered one
+
+    def flat(self) -> np.ndarray:
+        return np.hstack(self)
+
+    @classmethod
+    def of_flat(cls, values: np.ndarray) -> "_Row":
+        scalars, laws = np.split(values, [-2 * len(_KNOTS)])
+        return cls(*scalars.tolist(), *laws.reshape(2, -1))
 
 
 def _log_quantiles(values: np.ndarray) -> np.ndarray:
@@ -67,20 +92,26 @@ def _log_quantiles(values: np.ndarray) -> np.ndarray:
     return np.log(np.interp(_KNOTS, shares, np.sort(values)))
 
 
-def simulated_profile(model: Cogarch) -> np.ndarray:
-    """log(ω/β), log a and logit b of the recursion, log(median variance/β), and the laws of |residual| and errors."""
-    (returns, spots, recursion), drift = simulated(model), drift_of(model)
+def simulated_row(model: Cogarch) -> np.ndarray:
+    returns, spot_variances, recursion = long_path(model)
     assert isinstance(recursion, GarchRecursion)
+    drift = drift_of(model)
     h = recursion.states(returns, returns * returns, recursion.first)[:-1, 0]
-    scale = float(np.mean((drift.inflow + drift.weight * spots) / h))
-    weights = np.log([scale * recursion.omega / model.beta, scale * recursion.rise, recursion.b / (1 - recursion.b)])
-    sizes, errors = np.abs(returns) / np.sqrt(scale * h), spots / drift.spot(scale * h)
-    median = np.log(np.median(scale * h) / model.beta)
-    return np.r_[weights, median, _log_quantiles(sizes + 1e-300), _log_quantiles(errors / errors.mean())]
+    scale = float(np.mean((drift.inflow + drift.weight * spot_variances) / h))  # makes h the true variance on average
+    variances = scale * h
+    errors = spot_variances / drift.spot(variances)
+    return _Row(
+        log_omega=math.log(scale * recursion.omega / model.beta),
+        log_a=math.log(scale * recursion.rise),
+        logit_b=math.log(recursion.b / (1 - recursion.b)),
+        log_median_variance=math.log(np.median(variances) / model.beta),
+        log_sizes=_log_quantiles(np.abs(returns) / np.sqrt(variances) + 1e-300),
+        log_errors=_log_quantiles(errors / errors.mean()),
+    ).flat()
 
 
 def least_lambda(model: Cogarch) -> float:
-    """About that of a tail index of 0.2."""
+    """The λ at which the tail index would be about 0.2."""
     return float(model.psi(0.1) / 0.1 + model.lam)
 
 
@@ -90,11 +121,12 @@ def _table() -> np.ndarray:
         return np.load(stream)
 
 
-def tabled_profile(model: Cogarch) -> np.ndarray | None:
-    """None outside the table."""
+def interpolated_row(model: Cogarch) -> np.ndarray | None:
+    """The model's row from the shipped table, or None outside it."""
     if not isinstance(model.driver, VarianceGamma) or model.driver.brownian:
         return None
-    values, point = _table(), (model.driver.C, model.phi, model.lam - least_lambda(model))
+    values = _table()
+    point = model.driver.C, model.phi, model.lam - least_lambda(model)
     for axis, x in zip(TABLE_AXES, point, strict=True):
         if not (x > 0 and axis[0] - 1e-9 < math.log(x) < axis[-1] + 1e-9):
             return None
@@ -108,24 +140,32 @@ def _even_logits() -> np.ndarray:
     return logit((np.arange(_QUANTILES) + 0.5) / _QUANTILES)
 
 
-class Profile:
-    def __init__(self, model: Cogarch) -> None:
-        found = tabled_profile(model)
-        found = simulated_profile(model) if found is None else found
-        (floor, a, odds, median), self._laws = found[:4].tolist(), found[4:].reshape(2, -1)
-        first, omega = (model.beta * math.exp(x) for x in (median, floor))
-        self.recursion = GarchRecursion((first,), omega, math.exp(a), math.exp(a), float(expit(odds)))
+def _even_quantiles(log_quantiles: np.ndarray) -> np.ndarray:
+    """Interpolate a law from its knots.
 
-    def _quantiles(self, row: int) -> np.ndarray:
-        """The logarithms are the smoother, and exponentials are slow, so they are taken on a mesh in between."""
-        mesh = np.linspace(_KNOTS[0], _KNOTS[-1], 10 * len(_KNOTS))
-        return np.interp(_even_logits(), mesh, np.exp(np.interp(mesh, _KNOTS, np.maximum.accumulate(self._laws[row]))))
+    The logarithms are the smoother, and exponentials are slow, so they are taken on a mesh in between.
+    """
+    mesh = np.linspace(_KNOTS[0], _KNOTS[-1], 10 * len(_KNOTS))
+    on_mesh = np.exp(np.interp(mesh, _KNOTS, np.maximum.accumulate(log_quantiles)))
+    return np.interp(_even_logits(), mesh, on_mesh)
+
+
+class TabulatedFilter:
+    """A model's recursion and laws, from the table, or from a simulation where the table ends."""
+
+    def __init__(self, model: Cogarch) -> None:
+        values = interpolated_row(model)
+        self._row = row = _Row.of_flat(simulated_row(model) if values is None else values)
+        first = model.beta * math.exp(row.log_median_variance)
+        omega = model.beta * math.exp(row.log_omega)
+        a = math.exp(row.log_a)
+        self.recursion = GarchRecursion((first,), omega, a, a, float(expit(row.logit_b)))
 
     def sizes(self) -> np.ndarray:
         """Even quantiles of |residual|."""
-        return self._quantiles(0)
+        return _even_quantiles(self._row.log_sizes)
 
     def errors(self) -> np.ndarray:
-        """And of the true σ² over the filtered one."""
-        errors = self._quantiles(1)
+        """Even quantiles of the true σ² over the filtered one."""
+        errors = _even_quantiles(self._row.log_errors)
         return errors / errors.mean()

@@ -31,29 +31,34 @@ def infinite_variance_note(model: Model) -> list[str]:
 
 
 class Step(NamedTuple):
+    """The forecast of one return, or of the sum of returns up to it."""
+
     mean: float
     variance: float
     law: Law | None  # around the mean
 
 
 def _laws(source: Filter, state: State, factors: np.ndarray, first_variance: float, cumulative: bool) -> Iterator[Law]:
-    """The first needs no paths, so none are run unless the second is asked for."""
+    """Yield each step's law. The first needs no paths, so none are run unless the second is asked for."""
     yield source.law.scaled(first_variance**0.5)
     total = np.zeros(1)
-    for k, (factor, returns) in enumerate(zip(factors, source.paths(state, source.even_deals()), strict=False)):
+    paths = source.paths(state, source.even_draws())
+    for step, (factor, returns) in enumerate(zip(factors, paths, strict=False)):
         returns = returns if factor == 1 else factor * returns
         total = total + returns if cumulative else returns
-        if k:
+        if step > 0:
             yield Law(total, source.law.symmetric)
 
 
 def forecast_steps(
     source: Filter, state: State, mean: float, factors: np.ndarray, cumulative: bool, with_laws: bool = True
 ) -> Iterator[Step]:
-    """``factors`` scale each step for the time of day."""
-    means, variances = factors * mean, factors**2 * np.fromiter(source.variances(state), float, len(factors))
+    """Forecast a step for each of the time-of-day ``factors``, or with ``cumulative`` the sum up to it."""
+    means = factors * mean
+    variances = factors**2 * np.fromiter(source.variances(state), float, len(factors))
     if cumulative:
-        means, variances = means.cumsum(), variances.cumsum()
+        means = means.cumsum()
+        variances = variances.cumsum()
     laws = _laws(source, state, factors, variances[0], cumulative) if with_laws else repeat(None)
     return map(Step, means.tolist(), variances.tolist(), laws)
 
@@ -71,10 +76,9 @@ def risk_columns(levels: list[float]) -> list[str]:
 
 
 def risk_row(step: Step, levels: list[float]) -> list[float]:
-    return [
-        step.variance,
-        *(loss - step.mean for tail in (step.law.tails(levels) if step.law else ()) for loss in tail),
-    ]
+    """The step's values for the ``risk_columns``."""
+    tails = step.law.tails(levels) if step.law else []
+    return [step.variance, *(loss for tail in tails for loss in tail.of_returns(step.mean))]
 
 
 def forecast_table(steps: Iterable[Step], levels: list[float]) -> pd.DataFrame:

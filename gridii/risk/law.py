@@ -1,9 +1,9 @@
-"""The law of a return or a residual, from a large sample of it."""
+"""The law of a return or a residual, from a large sample of it, and the risk measures in its tail."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,33 +22,46 @@ def checked_level(level: float) -> float:
 
 
 class Tail(NamedTuple):
-    """As positive losses."""
+    """The risk at one level, as positive losses. Each is a number, or an array with one for each return."""
 
-    value_at_risk: float
-    expected_shortfall: float
+    value_at_risk: Any
+    expected_shortfall: Any
+
+    def of_returns(self, mean: np.ndarray | float, volatility: np.ndarray | float = 1.0) -> "Tail":
+        """The risk of mean + volatility·shock, if this is the risk of the shock."""
+        return Tail(*(loss * volatility - mean for loss in self))
 
 
 @dataclass(frozen=True)
 class Law:
-    """In a symmetric law each value also stands for its negative, which halves the Monte Carlo variance."""
+    """A distribution that gives each of its values the same weight.
+
+    In a symmetric law each value also stands for its negative, which halves the Monte Carlo variance.
+    """
 
     values: np.ndarray
     symmetric: bool
     rising: bool = False  # whether the values are sorted, and in a symmetric law positive
 
+    def _largest_losses(self, count: int) -> np.ndarray:
+        """The ``count`` largest losses, in rising order."""
+        if self.rising:
+            return self.values[-count:] if self.symmetric else -self.values[count - 1 :: -1]
+        losses = np.abs(self.values) if self.symmetric else -self.values
+        losses.partition(-count)
+        return np.sort(losses[-count:])
+
+    def _count_beyond(self, level: float) -> int:
+        share = 2 * level if self.symmetric else level
+        return max(len(self.values) - int(len(self.values) * (1 - share)), 1)
+
     def tails(self, levels: Sequence[float]) -> list[Tail]:
-        """One partition serves all levels."""
+        """The tail at each level, from one partition of the values."""
         if not levels:
             return []
-        shares, count = [(1 + self.symmetric) * level for level in levels], len(self.values)
-        cuts = [min(int(count * (1 - share)), count - 1) for share in shares]
-        if self.rising:
-            worst = self.values[min(cuts) :] if self.symmetric else -self.values[count - 1 - min(cuts) :: -1]
-        else:
-            losses = np.abs(self.values) if self.symmetric else -self.values
-            losses.partition(min(cuts))
-            worst = np.sort(losses[min(cuts) :])
-        return [Tail(float(worst[cut - count]), float(worst[cut - count :].mean())) for cut in cuts]
+        counts = [self._count_beyond(level) for level in levels]
+        losses = self._largest_losses(max(counts))
+        return [Tail(float(losses[-count]), float(losses[-count:].mean())) for count in counts]
 
     def tail(self, level: float) -> Tail:
         return self.tails([level])[0]
@@ -57,6 +70,7 @@ class Law:
         return Law(self.values * factor, self.symmetric, self.rising)
 
     def share_below(self, x: float) -> float:
+        """The distribution function at one point, without sorting."""
         if not self.symmetric:
             return np.count_nonzero(self.values < x) / len(self.values)
         beyond = np.count_nonzero(np.abs(self.values) > abs(x)) / len(self.values) / 2

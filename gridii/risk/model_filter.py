@@ -3,73 +3,104 @@
 from collections.abc import Iterable, Iterator
 from functools import cached_property, lru_cache
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
 from gridii.model.base import Model
 from gridii.model.cogarch import Cogarch
 from gridii.model.simulation import interval_outcomes
-from gridii.risk.filter import Deal, Filter, Filtered, State
-from gridii.risk.filter_table import PATH_LENGTH, SEED, STREAM, Profile, drift_of, simulated
+from gridii.risk.calibration import Calibration, calibrate
+from gridii.risk.filter import Filter, PoolIndices, Run, State
+from gridii.risk.filter_table import PATH_LENGTH, SEED, STREAM, TabulatedFilter, drift_of, long_path
 from gridii.risk.law import Law
-from gridii.risk.sample_filter import Calibration, calibrate
 from gridii.series.sample import Sample
 
 _HIGH = 1e8  # times the floor: a σ² that stands for infinity
 
 
-@lru_cache(maxsize=2)
-def _cards(model: Cogarch) -> np.ndarray:
-    """For each interval of the model's path, what it makes of any σ² = s·β/η at its start: six rows.
+class _Pool(NamedTuple):
+    """What each interval of the model's long path makes of any σ² = s·β/η at its start.
 
-    The next s is exactly A·s + B. The return over σ is smooth in 1/s, which lies in (0, 1], and is taken as the
-    parabola through three of its values. The last row is the true σ² over the filtered one.
+    The next s is exactly slope·s + rise. The return over σ is smooth in 1/s, which lies in (0, 1], and is taken as the
+    parabola constant + linear/s + square/s² through three of its values.
     """
+
+    slope: np.ndarray
+    rise: np.ndarray
+    constant: np.ndarray
+    linear: np.ndarray
+    square: np.ndarray
+    filter_error: np.ndarray  # a true σ² over the filtered one, in an order of its own
+
+
+@lru_cache(maxsize=2)
+def _pool(model: Cogarch) -> _Pool:
     starts = np.array([_HIGH, 2, 1]) * model.beta / model.eta
     returns, ends = interval_outcomes(model, starts, PATH_LENGTH, SEED, STREAM)
-    (high, middle, low), ends = returns / np.sqrt(starts[:, None]), ends * model.eta / model.beta
-    slope = ends[1] - ends[2]
-    errors = np.resize(Profile(model).errors(), PATH_LENGTH)[np.random.default_rng(SEED).random(PATH_LENGTH).argsort()]
-    rows = slope, ends[2] - slope, high, 4 * middle - 3 * high - low, 2 * (high + low) - 4 * middle, errors
-    return np.tile(rows, 2)
+    at_0, at_half, at_1 = returns / np.sqrt(starts[:, None])  # by 1/s
+    _, end_from_2, end_from_1 = ends * model.eta / model.beta
+    slope = end_from_2 - end_from_1
+    shuffled = np.random.default_rng(SEED).random(PATH_LENGTH).argsort()
+    once = _Pool(
+        slope=slope,
+        rise=end_from_1 - slope,
+        constant=at_0,
+        linear=4 * at_half - 3 * at_0 - at_1,
+        square=2 * (at_0 + at_1) - 4 * at_half,
+        filter_error=np.resize(TabulatedFilter(model).errors(), PATH_LENGTH)[shuffled],
+    )
+    return _Pool(*np.tile(once, 2))
 
 
 class ModelFilter(Filter):
-    """Its state is the variance of the next return."""
+    """A GARCH(1,1) recursion whose h is the variance of the next return, with the model's own paths."""
 
-    deck = PATH_LENGTH
+    pool_size = PATH_LENGTH
 
     def __init__(self, model: Cogarch) -> None:
         model.require_stationary()
-        self._model, self._drift, self._profile = model, drift_of(model), Profile(model)
+        self._model = model
+        self._drift = drift_of(model)
+        self._tabulated = TabulatedFilter(model)
 
     @cached_property
     def law(self) -> Law:
-        return Law(self._profile.sizes(), symmetric=True, rising=True)
+        return Law(self._tabulated.sizes(), symmetric=True, rising=True)
 
-    def run(self, sample: Sample, centre: float, state: State | None) -> Filtered:
-        recursion, centred = self._profile.recursion, sample.values - centre
-        states = recursion.states(centred, centred * centred, state or recursion.first)
-        return Filtered(states, states[:, 0])
+    def run(self, sample: Sample, centre: float, state: State | None) -> Run:
+        recursion = self._tabulated.recursion
+        centred = sample.values - centre
+        states = recursion.states(centred, centred * centred, state.recursion if state else recursion.first)
+        return Run(states, states[:, 0])
+
+    def _spot_variance(self, state: State) -> float:
+        (next_variance,) = state.recursion
+        return float(self._drift.spot(next_variance))
 
     def variances(self, state: State) -> Iterator[float]:
-        spot, (inflow, weight, kept) = float(self._drift.spot(state[0])), self._drift
+        spot = self._spot_variance(state)
+        inflow, weight, kept = self._drift
         while True:
             yield inflow + weight * spot
             spot = self._model.beta * weight + kept * spot
 
-    def paths(self, state: State, deals: Iterable[Deal]) -> Iterator[np.ndarray]:
-        cards, floor, deals = _cards(self._model), self._model.beta / self._model.eta, iter(deals)
-        s = cards[-1, next(deals)] * (self._drift.spot(state[0]) / floor)
-        for deal in deals:
-            slope, rise, constant, linear, square = cards[:-1, deal]
+    def paths(self, state: State, draws: Iterable[PoolIndices]) -> Iterator[np.ndarray]:
+        pool = _pool(self._model)
+        floor = self._model.beta / self._model.eta
+        draws = iter(draws)
+        s = pool.filter_error[next(draws)] * (self._spot_variance(state) / floor)
+        for drawn in draws:
             inverse = 1 / np.maximum(s, 1)
-            yield ((square * inverse + linear) * inverse + constant) * np.sqrt(s * floor)
-            s = slope * s + rise
+            shocks = (pool.square[drawn] * inverse + pool.linear[drawn]) * inverse + pool.constant[drawn]
+            yield shocks * np.sqrt(s * floor)
+            s = pool.slope[drawn] * s + pool.rise[drawn]
 
-    def even_deals(self) -> Iterator[Deal]:
-        """Path p takes intervals p, p + 1, … of the model's own path."""
-        return (slice(max(step, 0), max(step, 0) + PATH_LENGTH) for step in count(-1))
+    def even_draws(self) -> Iterator[PoolIndices]:
+        """Path p takes the intervals p, p + 1, … of the model's long path."""
+        yield slice(0, PATH_LENGTH)
+        for start in count():
+            yield slice(start, start + PATH_LENGTH)
 
 
 @lru_cache(maxsize=8)
@@ -79,13 +110,13 @@ def model_filter(model: Cogarch) -> Filter:
 
 @lru_cache(maxsize=8)
 def model_calibration(model: Model) -> Calibration:
-    """On a long path of the model itself."""
-    returns, _, recursion = simulated(model)
-    return calibrate(recursion, returns, 0.0)
+    """Calibrate a filter on a long path of the model itself."""
+    path = long_path(model)
+    return calibrate(path.recursion, path.returns, 0.0)
 
 
 def model_law(model: Model) -> Law:
-    """That of the standardised residuals, if the model is right."""
+    """The law of the standardised residuals, if the model is right."""
     if isinstance(model, Cogarch):
         return model_filter(model).law
     return Law(model_calibration(model).residuals, model.symmetric)

@@ -1,5 +1,5 @@
-"""A backtest that release 0.2 pickled names its settings by this path."""
+"""A backtest that the second release pickled names its settings by this path."""
 
-from gridii.risk.walk_forward import Plan
+from gridii.risk.walk_forward import Settings as Plan
 
 __all__ = ["Plan"]

@@ -12,7 +12,7 @@ from gridii.series.screening import diagnose
 
 
 def autocorrelations(values: np.ndarray, lags: int) -> np.ndarray:
-    """At lags 1 to ``lags``."""
+    """The autocorrelations at the lags from 1 to ``lags``."""
     centred = values - values.mean()
     return np.array([centred[lag:] @ centred[:-lag] for lag in range(1, lags + 1)]) / (centred @ centred)
 
@@ -26,13 +26,16 @@ def _arch_lm(residuals: np.ndarray, lags: int) -> float:
     """Engle's n·R² from the regression of the squares on their lags."""
     squares = residuals**2 - np.mean(residuals**2)
     columns = [squares[lags - lag : len(squares) - lag] for lag in range(lags + 1)]
-    n, means = len(columns[0]), np.array([column.mean() for column in columns])
-    products = np.array([[one @ other for other in columns] for one in columns]) / n - np.outer(means, means)
-    return float(n * products[0, 1:] @ np.linalg.lstsq(products[1:, 1:], products[0, 1:])[0] / products[0, 0])
+    n = len(columns[0])
+    means = np.array([column.mean() for column in columns])
+    covariance = np.array([[one @ other for other in columns] for one in columns]) / n - np.outer(means, means)
+    with_lags = covariance[0, 1:]
+    coefficients, *_ = np.linalg.lstsq(covariance[1:, 1:], with_lags)
+    return float(n * with_lags @ coefficients / covariance[0, 0])
 
 
 def residual_tests(residuals: np.ndarray, law: Law, lags: int) -> pd.DataFrame:
-    """``law`` is that of a residual under the fitted model."""
+    """A row for each test, with its statistic and p-value. ``law`` is that of a residual under the fitted model."""
     from scipy import stats  # slow to import
 
     n = len(residuals)

@@ -10,31 +10,48 @@ import numpy as np
 
 SHOCKS = 2**15  # the rarest risk level has 16 of them beyond it
 _TAIL = 0.1
+_IN_TAIL = round(_TAIL * SHOCKS)
 # Between a normal tail and one that keeps a third moment. A sample of 500 gives the shape to about 0.15.
-_LIGHTEST, _HEAVIEST = -0.1, 0.3
+_LIGHTEST_SHAPE = -0.1
+_HEAVIEST_SHAPE = 0.3
 _NEXT_TO_EXPONENTIAL = 1e-6  # stands for a shape of 0, where the formula divides by it
 
 
+def _even_shares(count: int) -> np.ndarray:
+    return (np.arange(count) + 0.5) / count
+
+
 @cache
-def _shares() -> tuple[np.ndarray, np.ndarray]:
-    """Of the body; and minus the logarithms of a tail's, relative to where it starts and going outwards."""
-    shares, count = (np.arange(SHOCKS) + 0.5) / SHOCKS, round(_TAIL * SHOCKS)
-    return shares[count:-count], -np.log(shares[count - 1 :: -1] / _TAIL)
+def _body_shares() -> np.ndarray:
+    return _even_shares(SHOCKS)[_IN_TAIL:-_IN_TAIL]
+
+
+@cache
+def _tail_depths() -> np.ndarray:
+    """For each shock of a tail, going outwards: −log of the share of the tail that lies beyond it."""
+    return -np.log(_even_shares(SHOCKS)[_IN_TAIL - 1 :: -1] / _TAIL)
 
 
 def _pareto_tail(rising: np.ndarray, start: float) -> np.ndarray:
-    """By the probability-weighted moments of Hosking and Wallis (1987). It keeps the mean excess."""
-    excesses, depths = rising[rising > start] - start, _shares()[1]
+    """Fit the values above ``start``, and give the tail's quantiles.
+
+    The fit is by the probability-weighted moments of Hosking and Wallis (1987), and keeps the mean excess.
+    """
+    excesses = rising[rising > start] - start
     if not len(excesses):
-        return np.full(len(depths), start)
-    mean, beyond = excesses.mean(), 1 - (np.arange(len(excesses)) + 0.65) / len(excesses)
-    shape = min(max(2 - mean / (mean - 2 * excesses @ beyond / len(excesses)), _LIGHTEST), _HEAVIEST)
-    shape = shape or _NEXT_TO_EXPONENTIAL
-    return start + mean * (1 - shape) / shape * np.expm1(shape * depths)
+        return np.full(_IN_TAIL, start)
+    mean = excesses.mean()
+    share_beyond = 1 - (np.arange(len(excesses)) + 0.65) / len(excesses)
+    weighted_mean = excesses @ share_beyond / len(excesses)
+    shape = 2 - mean / (mean - 2 * weighted_mean)
+    shape = min(max(shape, _LIGHTEST_SHAPE), _HEAVIEST_SHAPE) or _NEXT_TO_EXPONENTIAL
+    return start + mean * (1 - shape) / shape * np.expm1(shape * _tail_depths())
 
 
 def smoothed(residuals: np.ndarray) -> np.ndarray:
-    """``SHOCKS`` evenly spaced quantiles, in rising order."""
-    rising, (shares, _) = np.sort(residuals), _shares()
-    body = np.interp(shares, (np.arange(len(rising)) + 0.5) / len(rising), rising)
-    return np.concatenate([-_pareto_tail(-rising[::-1], -body[0])[::-1], body, _pareto_tail(rising, body[-1])])
+    """``SHOCKS`` evenly spaced quantiles of the smooth law, in rising order."""
+    rising = np.sort(residuals)
+    body = np.interp(_body_shares(), _even_shares(len(rising)), rising)
+    lower = -_pareto_tail(-rising[::-1], -body[0])[::-1]
+    upper = _pareto_tail(rising, body[-1])
+    return np.concatenate([lower, body, upper])

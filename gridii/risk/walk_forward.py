@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from gridii.errors import DataError, GridiiError, GridiiWarning
 from gridii.estimators.estimator import Estimator
-from gridii.risk.filtered_sample import Track
+from gridii.risk.filtered_sample import FilteredSample
 from gridii.risk.forecast import forecast_steps, risk_columns, risk_row
 from gridii.series.riskmetrics import NEW_WEIGHT
 from gridii.series.sample import Sample
@@ -20,83 +20,112 @@ _OPENING = 30  # returns that start the baseline's average
 
 
 @dataclass(frozen=True)
-class Plan:
+class Settings:
+    """The arguments of ``gridii.backtest`` that shape the walk."""
+
     window: int
     refit: int
     horizon: int
     levels: list[float]
     expanding: bool
 
-    @property
-    def columns(self) -> list[str]:
-        """``share`` is that of the forecast's law below what came."""
-        return ["return", *risk_columns(self.levels), "share"]
 
+class Window(NamedTuple):
+    """One fit and its forecasts.
 
-class Block(NamedTuple):
-    """The forecasts of one fit. Rows without one are NaN."""
+    The table has a row for each return up to the next fit: what came, the forecast's risk measures, and the ``share``
+    of its law that lies below what came. A row without a forecast has NaN there.
+    """
 
     table: pd.DataFrame
-    n: int
+    n: int  # returns in the fit
     doubts: tuple[GridiiWarning, ...]
     failure: GridiiError | None
 
 
-def _sums(values: np.ndarray, horizon: int, count: int) -> np.ndarray:
-    """From each of the first rows, and NaN where the values run out."""
-    padded = np.r_[values, np.full(horizon, np.nan)]
+def _outcomes(returns: np.ndarray, horizon: int, count: int) -> np.ndarray:
+    """The sum of ``horizon`` returns from each of the first ``count`` rows, or NaN where the returns run out."""
+    padded = np.r_[returns, np.full(horizon, np.nan)]
     return np.lib.stride_tricks.sliding_window_view(padded, horizon)[:count].sum(axis=1)
 
 
-def _one_step(track: Track, levels: list[float]) -> np.ndarray:
-    law, sigma, mean = track.filter.law, track.volatility(), track.mean * track.factors
-    losses = [loss * sigma - mean for tail in law.tails(levels) for loss in tail]
-    return np.column_stack([sigma**2, *losses, law.cdf(track.residuals())])
+def _one_step_forecasts(later: FilteredSample, levels: list[float]) -> np.ndarray:
+    law = later.filter.law
+    volatility = later.volatility()
+    losses = [loss for tail in law.tails(levels) for loss in tail.of_returns(later.means(), volatility)]
+    return np.column_stack([volatility**2, *losses, law.cdf(later.residuals())])
 
 
-def _many_steps(track: Track, earlier: pd.Index, outcomes: np.ndarray, plan: Plan) -> np.ndarray:
-    rows, labels, factors = [], earlier[-1:].append(track.sample.index), np.ones(plan.horizon)
-    for i, (state, outcome) in enumerate(zip(track.filtered.states.tolist(), outcomes.tolist(), strict=False)):
-        factors = track.pattern.after(labels[i : i + 1], plan.horizon) if track.pattern else factors
-        *_, step = forecast_steps(track.filter, tuple(state), track.mean, factors, True, bool(plan.levels))
-        rows.append([*risk_row(step, plan.levels), step.law.share_below(outcome - step.mean) if step.law else np.nan])
+def _many_step_forecasts(
+    later: FilteredSample, earlier_labels: pd.Index, outcomes: np.ndarray, settings: Settings
+) -> np.ndarray:
+    estimate = later.estimate
+    label_before = earlier_labels[-1:].append(later.sample.index)
+    factors = np.ones(settings.horizon)
+    rows = []
+    for row, outcome in enumerate(outcomes.tolist()):
+        if estimate.pattern:
+            factors = estimate.pattern.after(label_before[row : row + 1], settings.horizon)
+        state = later.run.state_before(row)
+        *_, total = forecast_steps(
+            later.filter, state, estimate.mean, factors, cumulative=True, with_laws=bool(settings.levels)
+        )
+        share = total.law.share_below(outcome - total.mean) if total.law else np.nan
+        rows.append([*risk_row(total, settings.levels), share])
     return np.array(rows)
 
 
-def _block(estimator: Estimator, sample: Sample, end: int, plan: Plan) -> Block:
-    past, own = sample.rows(slice(0 if plan.expanding else end - plan.window, end)), slice(end, end + plan.refit)
-    block, beyond = sample.rows(own), sample.rows(slice(end, own.stop + 2 * plan.horizon))
-    found, failure = np.empty((0, len(plan.columns) - 1)), None
+def _leading_finite(values: np.ndarray) -> int:
+    """How many values come before the first that is not finite."""
+    return int(np.argmin(np.r_[np.isfinite(values), False]))
+
+
+def _window(estimator: Estimator, sample: Sample, start: int, settings: Settings) -> Window:
+    """Fit on the returns before the row ``start``, and forecast those from there to the next fit."""
+    stop = start + settings.refit
+    past = sample.rows(slice(0 if settings.expanding else start - settings.window, start))
+    ahead = sample.rows(slice(start, stop))
+    summed = sample.rows(slice(start, stop + 2 * settings.horizon))  # twice, since closures may be dropped from it
+    columns = [*risk_columns(settings.levels), "share"]
+    forecasts = np.empty((0, len(columns)))
     doubts: tuple[GridiiWarning, ...] = ()
+    failure = None
     try:
-        track = Track(*estimator(past))
-        if track.pattern:
-            block, beyond = (track.pattern.without_closures(part, past.end) for part in (block, beyond))
-        sound = int(np.argmin(np.r_[np.isfinite(block.values), False]))
-        if sound:
-            later = track.onto(block.rows(slice(sound)), follows=True)
-            if plan.horizon == 1:
-                found = _one_step(later, plan.levels)
+        fitted = FilteredSample(*estimator(past))
+        if pattern := fitted.estimate.pattern:
+            ahead = pattern.without_closures(ahead, past.end)
+            summed = pattern.without_closures(summed, past.end)
+        usable = _leading_finite(ahead.values)
+        if usable:
+            later = fitted.applied_to(ahead.rows(slice(usable)), follows=True)
+            if settings.horizon == 1:
+                forecasts = _one_step_forecasts(later, settings.levels)
             else:
-                found = _many_steps(later, past.index, _sums(beyond.values, plan.horizon, sound), plan)
-            doubts = later.estimate.solution.warnings
-        if sound < len(block.values):
-            raise DataError(f"The return at {block.index[sound]} is not finite. Drop that row, or mend its price.")
+                outcomes = _outcomes(summed.values, settings.horizon, usable)
+                forecasts = _many_step_forecasts(later, past.index, outcomes, settings)
+            doubts = later.estimate.doubts
+        if usable < len(ahead.values):
+            raise DataError(f"The return at {ahead.index[usable]} is not finite. Drop that row, or mend its price.")
     except GridiiError as error:
         failure = error
-    table = np.full((len(block.values), len(plan.columns)), np.nan)
-    table[:, 0], table[: len(found), 1:] = _sums(beyond.values, plan.horizon, len(table)), found
-    return Block(pd.DataFrame(table, block.index, plan.columns), len(past.values), doubts, failure)
+    missing = np.full((len(ahead.values) - len(forecasts), len(columns)), np.nan)
+    outcomes = _outcomes(summed.values, settings.horizon, len(ahead.values))
+    table = pd.DataFrame(np.c_[outcomes, np.r_[forecasts, missing]], ahead.index, ["return", *columns])
+    return Window(table, len(past.values), doubts, failure)
 
 
-def replay(estimator: Estimator, sample: Sample, plan: Plan) -> Iterator[Block]:
-    """Doubts about the sample's bars are left to the caller, so that each window does not repeat them."""
-    sample = dataclasses.replace(sample, bars=sample.bars and dataclasses.replace(sample.bars, doubts=()))
-    return (_block(estimator, sample, end, plan) for end in range(plan.window, len(sample.values), plan.refit))
+def walk_forward(estimator: Estimator, sample: Sample, settings: Settings) -> Iterator[Window]:
+    """Yield each window. Doubts about the sample's bars are left to the caller, so that no window repeats them."""
+    if sample.bars:
+        sample = dataclasses.replace(sample, bars=dataclasses.replace(sample.bars, doubts=()))
+    for start in range(settings.window, len(sample.values), settings.refit):
+        yield _window(estimator, sample, start, settings)
 
 
-def baseline(returns: np.ndarray, plan: Plan) -> np.ndarray:
-    """RiskMetrics, for each return: the variance over the horizon, and the normal value at risk at each level."""
-    squares = pd.Series(np.r_[np.nanmean(returns[:_OPENING] ** 2), returns[:-1] ** 2]).replace(np.inf, np.nan)
-    variances = plan.horizon * squares.ewm(alpha=NEW_WEIGHT, adjust=False, ignore_na=True).mean().to_numpy()
-    return np.column_stack([variances, *(-ndtri(level) * np.sqrt(variances) for level in plan.levels)])
+def baseline(returns: np.ndarray, settings: Settings) -> np.ndarray:
+    """RiskMetrics' forecast for each return: the variance over the horizon, then the normal VaR at each level."""
+    earlier_squares = np.r_[np.nanmean(returns[:_OPENING] ** 2), returns[:-1] ** 2]
+    average = pd.Series(earlier_squares).replace(np.inf, np.nan).ewm(alpha=NEW_WEIGHT, adjust=False, ignore_na=True)
+    variances = settings.horizon * average.mean().to_numpy()
+    values_at_risk = [-ndtri(level) * np.sqrt(variances) for level in settings.levels]
+    return np.column_stack([variances, *values_at_risk])

@@ -14,7 +14,8 @@ from gridii.builder.cluster import connected, results_in_order, scattered
 from gridii.cube.cube import Cube
 from gridii.errors import GridiiError
 from gridii.estimators.cube_limits import check_length
-from gridii.estimators.estimator import estimator
+from gridii.estimators.estimator import Estimator
+from gridii.estimators.options import Options
 from gridii.model.base import Model
 from gridii.model.kernels import STUDY_STREAM
 from gridii.model.one_factor import OneFactor
@@ -50,7 +51,7 @@ def mismatches(design: Design, requests: Mapping[str, dict[str, Any]]) -> Iterat
     model = design.model
     simulated = {"driver": model.driver.name, "brownian": model.driver.brownian} | model.setting_values
     for name, request in requests.items():
-        if cube := estimator(**request).cube:
+        if cube := Estimator(Options(**request)).cube:
             spec = cube.grid.spec
             assumed = {"driver": spec.driver.name, "brownian": spec.driver.brownian} | spec.model.settings
             if other := [f"{key} = {value}" for key, value in assumed.items() if value != simulated[key]]:
@@ -58,20 +59,20 @@ def mismatches(design: Design, requests: Mapping[str, dict[str, Any]]) -> Iterat
 
 
 def _run_batch(design: Design, indices: range, requests: Mapping[str, dict[str, Any]]) -> list[dict[str, Any]]:
-    estimators, records = {name: estimator(**request) for name, request in requests.items()}, []
+    estimators, records = {name: Estimator(Options(**request)) for name, request in requests.items()}, []
     for index in indices:
         sample = Sample(design.simulator(design.model, design.n, design.seed, index))
         for name, estimate in estimators.items():
             record: dict[str, Any] = {"estimator": name, "sample": index}
             records.append(record)
             try:
-                found = estimate(sample).estimate
+                found, _ = estimate(sample)
             except GridiiError as error:
                 record["failure"] = str(error)
                 continue
             record |= dict(zip(found.names, found.values.tolist(), strict=True))
-            doubts = found.solution.warnings
-            record |= {"p_value": found.solution.p_value, "warnings": {type(doubt) for doubt in doubts}}
+            doubts = found.doubts
+            record |= {"p_value": found.p_value, "warnings": {type(doubt) for doubt in doubts}}
             if isinstance(found.model, OneFactor):
                 record["psi4"] = float(found.model.psi(4))
             if not found.no_intervals:
@@ -95,7 +96,7 @@ def run_study(
     design.model.require_stationary()
     whole("n", design.n), whole("samples", design.samples, 2), whole("seed", design.seed, 0)
     probability("level", design.level)
-    cubes = {name: estimator(**request).cube for name, request in requests.items()}
+    cubes = {name: Estimator(Options(**request)).cube for name, request in requests.items()}
     for cube in filter(None, cubes.values()):
         check_length(cube, design.n)
     records = []

@@ -4,7 +4,7 @@ from scipy import optimize
 
 import gridii
 from gridii.auxiliary.autoregression import YuleWalker
-from gridii.results.fit import track_of
+from gridii.results.fit import filtered_sample_of
 from tests.support import SPEC, THETA
 
 
@@ -46,7 +46,7 @@ def test_the_covariance_carries_the_factor_for_k_paths(returns):
     from gridii.estimators.paper.asymptotics import sandwich
 
     fit = gridii.estimate(returns, "paper", weight="identity")
-    exact = sandwich(np.array(returns), track_of(fit).estimate.model, 70, np.ones(72), np.inf)
+    exact = sandwich(np.array(returns), filtered_sample_of(fit).estimate.model, 70, np.ones(72), np.inf)
     np.testing.assert_allclose(fit.covariance, 1.01 * exact.covariance)
 
 

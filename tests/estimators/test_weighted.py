@@ -14,7 +14,7 @@ from gridii.estimators.weighted.rows import MARGIN, TABULATED
 from gridii.estimators.weighted.tables import table_of
 from gridii.model.cogarch import Cogarch
 from gridii.numerics.points import weighted_quantiles
-from gridii.results.fit import track_of
+from gridii.results.fit import filtered_sample_of
 from scripts.other_processes import euler, two_factor_volatility
 from tests.support import THETA, assert_within_errors
 
@@ -161,7 +161,7 @@ def test_argmin_has_the_least_distance(returns):
         likelihood_of(returns, 1.0),
     )
     mesh = np.meshgrid([0.0], np.linspace(-6, -2, 300), np.linspace(-4.5, -2, 300))
-    found = likelihood(np.log([[1], [track_of(fit).estimate.model.lam], [fit.params["phi"]]]))
+    found = likelihood(np.log([[1], [filtered_sample_of(fit).estimate.model.lam], [fit.params["phi"]]]))
     assert found.distance[0] <= likelihood(np.reshape(mesh, (3, -1))).distance.min() + 1e-3
     assert np.log(fit.params["beta"]) == pytest.approx(found.log_beta[0], abs=1e-3)
 

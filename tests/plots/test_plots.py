@@ -7,7 +7,7 @@ from matplotlib.path import Path
 
 import gridii
 from gridii.plots.distance import region
-from gridii.results.fit import track_of
+from gridii.results.fit import filtered_sample_of
 
 
 def svg(figure):
@@ -33,7 +33,7 @@ def test_the_band_is_two_volatilities_wide(fit):
 
 
 def test_the_region_holds_its_share_of_the_weight(fit):
-    draws = track_of(fit).estimate.uncertainty
+    draws = filtered_sample_of(fit).estimate.uncertainty
     inside = Path(region(draws, 0.95).T).contains_points(draws.values[1:3].T)
     assert draws.weights[inside].sum() == pytest.approx(0.95, abs=0.01)
 

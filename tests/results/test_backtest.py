@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import gridii
-from gridii.risk.filtered_sample import Track
+from gridii.risk.filtered_sample import FilteredSample
 from tests.support import simulated_bars
 
 BARS = simulated_bars(3000)[["open", "high", "low", "close"]]
@@ -70,7 +70,7 @@ def test_over_a_longer_horizon_the_tests_take_forecasts_that_do_not_overlap():
 
 def test_its_tests_catch_a_constant_volatility(monkeypatch):
     returns = gridii.simulate(0.02, 0.182, 0.178, 9000, driver=gridii.VarianceGamma(3), seed=1)
-    monkeypatch.setattr(Track, "volatility", lambda track: np.full(len(track.sample.values), returns.std()))
+    monkeypatch.setattr(FilteredSample, "volatility", lambda own: np.full(len(own.sample.values), returns.std()))
     assert backtest(returns, 3000, refit=6000, model="cogarch").tests["p_independence"].max() < 0.001
 
 

@@ -8,8 +8,8 @@ import gridii
 from gridii.model.cogarch import Cogarch
 from gridii.model.gjr import Gjr
 from gridii.model.simulation import seeded_path
-from gridii.risk import filter_table as profile
-from gridii.risk.filter_table import Profile
+from gridii.risk import filter_table
+from gridii.risk.filter_table import TabulatedFilter
 from tests.support import assert_within_errors, fit_of
 
 MODELS = [
@@ -114,13 +114,13 @@ def test_volatility_never_looks_ahead_and_carries_on_across_samples(fit, dated):
 )
 def test_the_table_of_filters_agrees_with_a_simulation(eta, phi, c, monkeypatch):
     model = Cogarch(3, eta, phi, driver=gridii.VarianceGamma(c))
-    returns, tabled = seeded_path(model, 3000, 1)[0], Profile(model)
-    assert profile.tabled_profile(model) is not None
-    monkeypatch.setattr(profile, "tabled_profile", lambda model: None)
+    returns, tabled = seeded_path(model, 3000, 1)[0], TabulatedFilter(model)
+    assert filter_table.interpolated_row(model) is not None
+    monkeypatch.setattr(filter_table, "interpolated_row", lambda model: None)
     variances, sizes = zip(
         *(
             (one.recursion.states(returns, returns**2, one.recursion.first), one.sizes())
-            for one in (tabled, Profile(model))
+            for one in (tabled, TabulatedFilter(model))
         ),
         strict=True,
     )

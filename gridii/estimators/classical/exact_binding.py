@@ -1,15 +1,16 @@
 """Indirect inference with the exact binding function, the paper's II*."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gridii.auxiliary.autoregression import YuleWalker, levinson
 from gridii.errors import EstimationError
+from gridii.estimators.estimate import Estimate
 from gridii.estimators.paper.asymptotics import moment_warning, optimal_weight, sandwich
 from gridii.estimators.paper.distance import Candidates, distances, weight_matrix
-from gridii.estimators.solution import Solution
 from gridii.model.cogarch import Cogarch
 from gridii.model.drivers import Driver
 from gridii.model.squares import relative_autocovariances
@@ -74,6 +75,7 @@ def from_statistic(observed: np.ndarray, driver: Driver, weight: Any = None) -> 
     return model, omega
 
 
-def solve(returns: np.ndarray, driver: Driver, order: int, weight: Any) -> Solution:
+def solve(returns: np.ndarray, driver: Driver, order: int, weight: Any) -> Estimate:
     model, omega = from_statistic(YuleWalker(order).of_sample(returns), driver, weight)
-    return Solution(model, lambda: sandwich(returns, model, order, omega, math.inf), moment_warning(model))
+    uncertainty = partial(sandwich, returns, model, order, omega, math.inf)
+    return Estimate(model, "ii-star", len(returns), uncertainty, moment_warning(model))

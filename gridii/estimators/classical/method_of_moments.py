@@ -6,8 +6,8 @@ import numpy as np
 
 from gridii.auxiliary.autoregression import autocovariances
 from gridii.errors import EstimationError
+from gridii.estimators.estimate import Estimate
 from gridii.estimators.paper.asymptotics import moment_covariance, moment_warning
-from gridii.estimators.solution import Solution
 from gridii.estimators.uncertainty import Uncertainty, asymptotic
 from gridii.model.cogarch import Cogarch
 from gridii.model.drivers import Driver
@@ -46,7 +46,7 @@ def from_moments(mean: float, gamma: np.ndarray, driver: Driver) -> Cogarch:
     return model
 
 
-def solve(returns: np.ndarray, driver: Driver, order: int) -> Solution:
+def solve(returns: np.ndarray, driver: Driver, order: int) -> Estimate:
     mean, gamma = autocovariances(returns, order)
     model = from_moments(mean, gamma, driver)
 
@@ -64,4 +64,4 @@ def solve(returns: np.ndarray, driver: Driver, order: int) -> Solution:
         gain = np.column_stack([slopes[:, :2], slopes[:, 2:] @ line / fitted])
         return asymptotic(model, gain @ moment_covariance(returns, model, order) @ gain.T / len(returns))
 
-    return Solution(model, uncertainty, moment_warning(model))
+    return Estimate(model, "mm", len(returns), uncertainty, moment_warning(model))

@@ -12,8 +12,8 @@ import numpy as np
 
 from gridii.errors import EstimationError, ParameterError
 from gridii.estimators.classical import exact_binding, method_of_moments
+from gridii.estimators.estimate import Estimate
 from gridii.estimators.paper.asymptotics import binding, block_starts, log_jacobian, long_run_covariance
-from gridii.estimators.solution import Solution
 from gridii.estimators.uncertainty import Uncertainty, asymptotic
 from gridii.model.cogarch import Cogarch
 from gridii.model.drivers import Driver
@@ -147,7 +147,7 @@ def _sample_products(squares: np.ndarray, order: int) -> np.ndarray:
     return products / len(windows)
 
 
-def solve(returns: np.ndarray, driver: Driver, order: int) -> Solution:
+def solve(returns: np.ndarray, driver: Driver, order: int) -> Estimate:
     unit = float(np.mean(returns**2))
     scaled = returns / math.sqrt(unit)
     squares = scaled**2
@@ -170,4 +170,4 @@ def solve(returns: np.ndarray, driver: Driver, order: int) -> Solution:
         sums = np.add.reduceat(np.column_stack(terms), block_starts(n, root, order))
         return asymptotic(model, long_run_covariance(sums, n) / n)
 
-    return Solution(model, uncertainty)
+    return Estimate(model, "opb", len(returns), uncertainty)

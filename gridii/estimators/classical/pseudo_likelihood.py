@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from gridii.errors import BiasWarning, EstimationError
+from gridii.estimators.estimate import Estimate
 from gridii.estimators.paper.asymptotics import block_starts, long_run_covariance
-from gridii.estimators.solution import Solution
 from gridii.estimators.uncertainty import Uncertainty, asymptotic
 from gridii.model.cogarch import Cogarch
 from gridii.model.drivers import Driver
@@ -33,7 +33,7 @@ def _variances(beta: float, decay: float, phi: float, squares: np.ndarray, gaps:
     return result
 
 
-def solve(returns: np.ndarray, driver: Driver, gaps: np.ndarray | None = None) -> Solution:
+def solve(returns: np.ndarray, driver: Driver, gaps: np.ndarray | None = None) -> Estimate:
     """``gaps`` are the lengths of the intervals, with mean 1. Fisher scoring runs on (log β, log(η − φ), log φ)."""
     unit, n = float(np.mean(returns**2)), len(returns)
     squares, spans = returns**2 / unit, np.ones(n) if gaps is None else gaps
@@ -81,4 +81,4 @@ def solve(returns: np.ndarray, driver: Driver, gaps: np.ndarray | None = None) -
         gain = to_theta @ np.linalg.pinv(information / n)
         return asymptotic(model, gain @ long_run_covariance(scores, n) @ gain.T / n)
 
-    return Solution(model, uncertainty, (BiasWarning(_BIAS),))
+    return Estimate(model, "pml", len(returns), uncertainty, (BiasWarning(_BIAS),))

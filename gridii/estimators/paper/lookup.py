@@ -10,9 +10,9 @@ from gridii.cube.contents import Contents
 from gridii.cube.grid import SHAPE
 from gridii.errors import DataError, EdgeWarning, GridiiWarning
 from gridii.estimators.cube_limits import no_usable_node
+from gridii.estimators.estimate import Estimate, Surface
 from gridii.estimators.paper.asymptotics import moment_warning, optimal_weight, sandwich
 from gridii.estimators.paper.distance import Candidates, distances, weight_matrix
-from gridii.estimators.solution import Solution, Surface
 from gridii.model.cogarch import Cogarch
 
 
@@ -64,7 +64,7 @@ def _edge_warning(
     )
 
 
-def solve(returns: np.ndarray, cube: Contents, shape: int | None, weight: Any) -> Solution:
+def solve(returns: np.ndarray, cube: Contents, shape: int | None, weight: Any, method: str) -> Estimate:
     """``shape`` picks one position on the axis of driver shapes; None searches them all."""
     grid, spec, n = cube.grid, cube.grid.spec, len(returns)
     nodes = cube.derived(("nodes", n, shape), lambda: _nodes(cube, n, shape))
@@ -101,4 +101,14 @@ def solve(returns: np.ndarray, cube: Contents, shape: int | None, weight: Any) -
         return Surface(across, up, spread[index[SHAPE]])
 
     warnings = _edge_warning(cube, nodes.usable, index, free_shape) + moment_warning(model)
-    return Solution(model, uncertainty, warnings, estimates_shape=free_shape, surface=surface)
+    return Estimate(
+        model,
+        method,
+        n,
+        uncertainty,
+        warnings,
+        estimates_shape=free_shape,
+        surface=surface,
+        cube=cube.location,
+        fingerprint=cube.fingerprint,
+    )

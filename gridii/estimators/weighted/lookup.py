@@ -11,7 +11,7 @@ from gridii.cube.contents import Contents
 from gridii.cube.grid import SHAPE, Grid
 from gridii.errors import CubeError, DataError, GridiiWarning, IntervalWarning, ParameterError
 from gridii.estimators.cube_limits import no_usable_node
-from gridii.estimators.solution import Solution
+from gridii.estimators.estimate import Estimate
 from gridii.estimators.uncertainty import Draws
 from gridii.estimators.weighted.edges import edge_warnings
 from gridii.estimators.weighted.likelihood import Likelihood
@@ -124,7 +124,7 @@ def _roughness_warnings(cloud: Cloud, paths: int) -> list[GridiiWarning]:
     return list(map(IntervalWarning, texts))
 
 
-def solve(returns: np.ndarray, cube: Contents, shape: float | None, argmin: bool = False) -> Solution:
+def solve(returns: np.ndarray, cube: Contents, shape: float | None, method: str) -> Estimate:
     """``shape`` fixes the driver's shape, in the cube's unit of time; None estimates it."""
     grid, spec, n, free_shape = cube.grid, cube.grid.spec, len(returns), shape is None
     _check_grid(cube)
@@ -145,7 +145,7 @@ def solve(returns: np.ndarray, cube: Contents, shape: float | None, argmin: bool
         raise no_usable_node(cube)
     whole = Likelihood(table, observed, n, degrees)
     check = model_check(grid, whole, likelihood, cloud)
-    place = _argmin(likelihood, cloud) if argmin else _average(grid, likelihood, cloud)
+    place = _argmin(likelihood, cloud) if method == "argmin" else _average(grid, likelihood, cloud)
     readings = other_readings(grid, likelihood, cloud)
     clouds: list[tuple[Cloud, int | None]] = [(cloud, None)]
     for reading in readings:
@@ -164,10 +164,12 @@ def solve(returns: np.ndarray, cube: Contents, shape: float | None, argmin: bool
     def again() -> Likelihood:  # so that a fit that is kept pins no table
         return Likelihood(table_of(cube, n, shape), observed[:moving], n, degrees)
 
-    return Solution(
+    return Estimate(
         model.at_spacing(spec.delta),
+        method,
+        n,
         partial(_all_draws, grid, clouds, log_unit, free_shape),
-        warnings=(
+        doubts=(
             *edge_warnings(grid, table, cloud, readings),
             *reading_warnings(readings),
             *check_warnings(grid, whole, check, turned),
@@ -179,4 +181,6 @@ def solve(returns: np.ndarray, cube: Contents, shape: float | None, argmin: bool
         surface=partial(surface_around, grid, again, cloud, model.driver) if len(model.axes) == 2 else None,
         centre=float(fitted.centre),
         fitted=fitted,
+        cube=cube.location,
+        fingerprint=cube.fingerprint,
     )

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gridii.cube.grid import Grid
-from gridii.estimators.solution import Surface
+from gridii.estimators.estimate import Surface
 from gridii.estimators.weighted.likelihood import Likelihood
 from gridii.estimators.weighted.refinement import Cloud
 from gridii.model.drivers import Driver

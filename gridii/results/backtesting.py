@@ -1,0 +1,124 @@
+"""Returns → backtest."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from gridii._checks import whole
+from gridii._progress import progress_bar
+from gridii._text import counted
+from gridii.errors import DataError, FailedWindowWarning, GridiiWarning, OutlierWarning, RangeWarning, SplitWarning
+from gridii.estimators.cube_limits import check_length
+from gridii.estimators.estimator import Estimator
+from gridii.estimators.options import Options
+from gridii.model.two_factor import TwoFactor
+from gridii.results.backtest import Backtest
+from gridii.risk.forecast import checked_horizon, checked_levels
+from gridii.risk.walk_forward import Settings, Window, walk_forward
+from gridii.series.conversion import as_sample
+from gridii.series.sample import Sample
+
+
+def _doubts(sample: Sample, windows: list[Window]) -> list[GridiiWarning]:
+    """What is wrong with the data, once for each kind. The rest is in the table of windows."""
+    doubts = list(sample.bars.doubts if sample.bars else ())
+    for kind in RangeWarning, SplitWarning, OutlierWarning:
+        if found := [doubt for window in windows for doubt in window.doubts if isinstance(doubt, kind)]:
+            doubts.append(kind(f"In some windows, such as this: {found[-1]}"))
+    if failures := [window.failure for window in windows if window.failure]:
+        text = f"{counted(len(failures), 'window')} of {len(windows):,} failed, which leaves gaps in the forecasts."
+        doubts.append(FailedWindowWarning(f"{text} The first: {failures[0]}"))
+    return doubts
+
+
+def backtest(
+    returns: Any,
+    window: int = 2500,
+    *,
+    refit: int = 500,
+    horizon: int = 1,
+    levels: Sequence[float] = (0.01, 0.05),
+    model: str | None = None,
+    expanding: bool = False,
+    progress: bool = True,
+    **options: Any,
+) -> Backtest:
+    """Forecast each return after the first window from the returns before it, and score the forecasts.
+
+    Parameters
+    ----------
+    returns : array-like or pandas.DataFrame
+        Returns, or a frame of prices, as for ``estimate``.
+    window : int, default 2500
+        The number of returns in each fit.
+    refit : int, default 500
+        The number of returns between fits. In between, the last fit's filter runs on.
+    horizon : int, default 1
+        The number of returns that each forecast sums.
+    levels : sequence of float, default (0.01, 0.05)
+        The tail probabilities of the value at risk and the expected shortfall.
+    model : str, optional
+        As for ``estimate``. Without it the model is that of the ``cube``, or else "two-factor".
+    expanding : bool, default False
+        Fit on all earlier returns, not on the last ``window``.
+    progress : bool, default True
+        Show a progress bar.
+    **options
+        The other options of ``estimate``, except ``times``.
+
+    Returns
+    -------
+    Backtest
+        A window that fails leaves a gap in its forecasts, and a warning says so.
+
+    Raises
+    ------
+    DataError
+        If the returns cannot be used, or leave nothing to forecast after the first window.
+    ParameterError
+        If an argument is unknown or out of range.
+    GridiiError
+        The first window's error, if every window fails.
+
+    Examples
+    --------
+    >>> import gridii
+    >>> returns = gridii.simulate(0.04, 0.053, 0.038, 3000, seed=1)
+    >>> result = gridii.backtest(returns, window=2000, model="cogarch", progress=False)
+    >>> result.tests["forecasts"].tolist()
+    [1000, 1000]
+    """
+    if model is None and options.get("cube") is None:
+        model = TwoFactor.name
+    estimator = Estimator(Options.for_many_samples(options | {"model": model}))
+    sample = as_sample(returns)
+    settings = Settings(
+        window=whole("window", window),
+        refit=whole("refit", refit),
+        horizon=checked_horizon(horizon),
+        levels=checked_levels(levels),
+        expanding=expanding,
+    )
+    to_forecast = len(sample.values) - settings.window
+    if to_forecast < settings.horizon:
+        raise DataError(
+            f"The sample has {len(sample.values):,} returns, which leaves nothing to forecast after a window of "
+            f"{settings.window:,}. Take a shorter window, or a longer sample."
+        )
+    if estimator.cube:
+        check_length(estimator.cube, settings.window)
+
+    windows = []
+    with progress_bar("Backtesting", math.ceil(to_forecast / settings.refit), progress) as bar:
+        for found in walk_forward(estimator, sample, settings):
+            windows.append(found)
+            bar.update()
+    first_failure = windows[0].failure
+    if first_failure and all(found.table["variance"].isna().all() for found in windows):
+        raise type(first_failure)(f"Every window failed. The first: {first_failure}")
+
+    doubts = _doubts(sample, windows)
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=2)
+    return Backtest(estimator.kind.title, sample, settings, windows, doubts)

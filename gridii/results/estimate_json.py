@@ -1,0 +1,112 @@
+"""The parts of a saved fit that hold its estimate."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from gridii._checks import positive, whole
+from gridii.errors import GridiiWarning
+from gridii.estimators.estimate import Estimate, Surface
+from gridii.estimators.uncertainty import Asymptotic, Draws, Uncertainty
+from gridii.model.base import Model
+from gridii.model.drivers import driver_from_dict
+from gridii.model.registry import make_model
+from gridii.numerics.scales import Scale
+from gridii.results.json_values import finite, plain
+from gridii.series.intraday import DailyPattern
+
+
+def _uncertainty_to_json(uncertainty: Uncertainty) -> dict[str, Any]:
+    if isinstance(uncertainty, str):
+        return {"kind": "none", "reason": uncertainty}
+    if isinstance(uncertainty, Asymptotic):
+        return {"kind": "asymptotic", "log_covariance": plain(uncertainty.log_covariance)}
+    saved = {"kind": "draws", "values": plain(uncertainty.values), "weights": plain(uncertainty.weights)}
+    if uncertainty.others:
+        saved["others"] = [_uncertainty_to_json(other) for other in uncertainty.others]
+    return saved
+
+
+def _draws_from_json(saved: dict[str, Any], scales: tuple[Scale, ...]) -> Draws:
+    count = len(saved["weights"])
+    others = tuple(_draws_from_json(other, scales) for other in saved.get("others", ()))
+    return Draws(finite(saved["values"], (len(scales), count)), finite(saved["weights"], (count,)), scales, others)
+
+
+def _uncertainty_from_json(saved: dict[str, Any], model: Model, estimates_shape: bool) -> Uncertainty:
+    scales = tuple(parameter.scale for parameter in model.estimated(estimates_shape))
+    if saved["kind"] == "none":
+        return str(saved["reason"])
+    if saved["kind"] == "draws":
+        return _draws_from_json(saved, scales)
+    centre = np.array(list(model.values.values()))
+    return Asymptotic(centre, finite(saved["log_covariance"], (len(scales), len(centre))))
+
+
+def _surface_to_json(surface: Surface) -> dict[str, Any]:
+    return {"eta": plain(surface.eta), "phi": plain(surface.phi), "distance": plain(surface.distance)}
+
+
+def _surface_from_json(saved: dict[str, Any]) -> Surface:
+    return Surface(*(np.array(saved[key], float) for key in ("eta", "phi", "distance")))
+
+
+def _pattern_from_json(saved: dict[str, Any]) -> DailyPattern:
+    return DailyPattern(saved["step"], tuple(saved["starts"]), tuple(saved["factors"]), tuple(saved["session"]))
+
+
+def estimate_to_json(estimate: Estimate) -> dict[str, Any]:
+    """All of it but the variance proxy, which is saved with the filter."""
+    model = estimate.model
+    return {
+        "origin": {
+            "method": estimate.method,
+            "n": estimate.n,
+            "delta": estimate.delta,
+            "cube": estimate.cube,
+            "fingerprint": estimate.fingerprint,
+            "equal_spacing": estimate.equal_spacing,
+        },
+        "per_interval": model.values | model.setting_values | {"driver": model.driver.to_dict()},
+        "estimates_shape": bool(estimate.estimates_shape),
+        "mean": estimate.mean,
+        "centre": estimate.centre,
+        "p_value": estimate.p_value,
+        "warnings": estimate.warnings,
+        "daily_pattern": dataclasses.asdict(estimate.pattern) if estimate.pattern else None,
+        "uncertainty": _uncertainty_to_json(estimate.uncertainty),
+        "surface": _surface_to_json(estimate.surface()) if estimate.surface else None,
+    }
+
+
+def estimate_from_json(document: dict[str, Any]) -> Estimate:
+    values = dict(document["per_interval"])
+    driver = driver_from_dict(values.pop("driver"))
+    model = make_model(document["model"], values, driver)
+    estimates_shape = bool(document["estimates_shape"])
+    uncertainty = _uncertainty_from_json(document["uncertainty"], model, estimates_shape)
+    surface = _surface_from_json(document["surface"]) if document["surface"] else None
+    mean = float(document["mean"])
+    centre = float(document["centre"])
+    if not math.isfinite(mean + centre):
+        raise ValueError("the mean is not finite")
+    origin = document["origin"]
+    return Estimate(
+        model,
+        origin["method"],
+        whole("n", origin["n"]),
+        lambda: uncertainty,
+        doubts=tuple(GridiiWarning(str(text)) for text in document["warnings"]),
+        estimates_shape=estimates_shape,
+        p_value=None if document["p_value"] is None else float(document["p_value"]),
+        surface=None if surface is None else lambda: surface,
+        mean=mean,
+        centre=centre,
+        pattern=_pattern_from_json(document["daily_pattern"]) if document["daily_pattern"] else None,
+        delta=positive("delta", origin["delta"]),
+        equal_spacing=bool(origin.get("equal_spacing", True)),
+        cube=origin["cube"],
+        fingerprint=origin["fingerprint"],
+    )
