@@ -43,18 +43,18 @@ class FilteredSample:
         return pattern.at(self.sample.index) if pattern else 1.0
 
     @cached_property
-    def _adjusted(self) -> Sample:
+    def adjusted(self) -> Sample:
         """The sample over its factors, which is what the model describes."""
         return self.sample.over(self.factors) if self.estimate.pattern else self.sample
 
     @cached_property
-    def _centred(self) -> np.ndarray:
-        return self._adjusted.values - self.estimate.centre
+    def centred(self) -> np.ndarray:
+        return self.adjusted.values - self.estimate.centre
 
     @cached_property
     def _proxies(self) -> np.ndarray | None:
         proxy = self.estimate.proxy
-        return proxy(self._centred, self._adjusted, None).squares if proxy else None
+        return proxy(self.centred, self.adjusted, None).squares if proxy else None
 
     @cached_property
     def calibration(self) -> Calibration | None:
@@ -69,11 +69,11 @@ class FilteredSample:
         statistic = filter_statistic(estimate.model)
         if self._proxies is None:
             return self._calibrate(statistic.recursion(estimate.fitted))
-        return self._calibrate(statistic.driven_by(self._centred, self._proxies, estimate.fitted))
+        return self._calibrate(statistic.driven_by(self.centred, self._proxies, estimate.fitted))
 
     def _calibrate(self, recursion: Recursion) -> Calibration:
         estimate = self.estimate
-        return calibrate(recursion, self._centred, estimate.mean - estimate.centre, estimate.proxy, self._proxies)
+        return calibrate(recursion, self.centred, estimate.mean - estimate.centre, estimate.proxy, self._proxies)
 
     def _calibration_from_model(self) -> Calibration:
         """Take the model's own filter, since the estimator fitted none. A long sample still gives the residuals."""
@@ -97,7 +97,7 @@ class FilteredSample:
     @cached_property
     def run(self) -> Run:
         """The filter's states and variances, before the time-of-day factors."""
-        return self.filter.run(self._adjusted, self.estimate.centre, self.first_state)
+        return self.filter.run(self.adjusted, self.estimate.centre, self.first_state)
 
     @cached_property
     def labels(self) -> pd.Index | None:
@@ -122,7 +122,7 @@ class FilteredSample:
         proxy = self.estimate.proxy
         if proxy is None:
             return applied
-        notes, doubts = proxy.remarks(applied._centred, applied._adjusted, state.proxy_level if state else None)
+        notes, doubts = proxy.remarks(applied.centred, applied.adjusted, state.proxy_level if state else None)
         estimate = self.estimate.with_doubts(*(sample.bars.doubts if sample.bars else ()), *doubts)
         return dataclasses.replace(applied, estimate=estimate, sample=sample.noting(*notes))
 
@@ -133,7 +133,7 @@ class FilteredSample:
         return np.sqrt(self.run.variances[:-1]) * self.factors
 
     def residuals(self) -> np.ndarray:
-        return (self._adjusted.values - self.estimate.mean) / np.sqrt(self.run.variances[:-1])
+        return (self.adjusted.values - self.estimate.mean) / np.sqrt(self.run.variances[:-1])
 
     def value_at_risk(self, level: float) -> np.ndarray:
         tail = self.filter.law.tail(checked_level(level))

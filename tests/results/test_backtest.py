@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import gridii
 from gridii.risk.filtered_sample import FilteredSample
@@ -59,6 +60,32 @@ def test_the_losses_and_tests_are_those_of_its_table():
     assert result.tests.filter(like="p_").min(axis=None) > 0.001
     assert "Kupiec" in result.summary()
     assert len(result.plot().axes) == 3
+
+
+@pytest.mark.parametrize("horizon", [1, 4])
+def test_the_baseline_is_riskmetrics_with_a_normal_value_at_risk(horizon):
+    returns = RETURNS[:1100].to_numpy()
+    variance = returns.var()
+    qlikes = []
+    quantile_losses = []
+    for row in range(len(returns) - horizon + 1):
+        if row >= 1000:
+            outcome = returns[row : row + horizon].sum()
+            quantile = stats.norm.ppf(0.05, scale=np.sqrt(horizon * variance))
+            qlikes.append(np.log(horizon * variance) + outcome**2 / (horizon * variance))
+            quantile_losses.append(max(0.05 * (outcome - quantile), 0.95 * (quantile - outcome)))
+        variance = 0.94 * variance + 0.06 * returns[row] ** 2
+    losses = backtest(returns, horizon=horizon, levels=[0.05]).losses
+    np.testing.assert_allclose(losses["baseline"], [np.mean(qlikes), np.mean(quantile_losses)])
+
+
+@pytest.mark.parametrize(("crashes", "light"), [(slice(1000, 1240, 20), "green"), (slice(1360, 1600, 20), "red")])
+def test_basels_light_is_for_the_last_250_forecasts(crashes, light):
+    returns = np.random.default_rng(1).uniform(-1, 1, 1600)  # no value at risk at 1% is breached but by the crashes
+    returns[:1000] = gridii.simulate(0.04, 0.053, 0.038, 1000, seed=1)
+    returns[crashes] = -15
+    tests = backtest(returns, refit=600, model="cogarch").tests
+    assert tests.loc[0.01, ["breaches", "traffic_light"]].tolist() == [12, light]
 
 
 def test_over_a_longer_horizon_the_tests_take_forecasts_that_do_not_overlap():

@@ -30,6 +30,10 @@ def test_the_ratios_are_scipys_g_statistics():
     found, table = breach_tests(breaches, 0.05), stats.contingency.crosstab(breaches, np.roll(breaches, 1)).count
     assert found["kupiec"].statistic == pytest.approx(stats.power_divergence(table.sum(0), [2850, 150], lambda_=0)[0])
     assert found["independence"].statistic == pytest.approx(stats.chi2_contingency(table, False, lambda_=0)[0])
+    expected = np.outer(table.sum(1), [0.95, 0.05])  # after either kind of day, 5% are breaches
+    assert found["coverage"].statistic == pytest.approx(
+        stats.power_divergence(table, expected, axis=None, lambda_=0)[0]
+    )
 
 
 def test_wrong_forecasts_are_caught():
@@ -37,6 +41,13 @@ def test_wrong_forecasts_are_caught():
     assert breach_tests(shares < 0.3, 0.01)["kupiec"].p_value < 1e-12
     assert breach_tests(np.repeat(shares[:1500] < 0.01, 2), 0.01)["independence"].p_value < 1e-6
     assert shortfall_test(np.where(shares < 0.05, shares / 10, shares), 0.05).p_value < 1e-6
+
+
+def test_the_shortfall_statistic_is_standard_normal_and_positive_for_deep_breaches():
+    shares = (np.arange(100_000) + 0.5) / 100_000
+    depths = np.clip(0.05 - shares, 0, None) / 0.05
+    found = shortfall_test(np.r_[0.01, 0.02, np.full(14, 0.5)], 0.05)
+    assert found.statistic == pytest.approx(((0.8 + 0.6) / 16 - depths.mean()) / (depths.std() / 4))
 
 
 def test_the_traffic_light_has_basels_zones():

@@ -71,3 +71,13 @@ def test_a_fit_with_an_explosive_persistence_gives_no_explosive_forecast(path):
     fit = gridii.estimate(ticks, model="two-factor")
     assert fit.derived().loc["persistence", "estimate"] > 1.3
     assert fit.forecast(20, levels=[])["variance"].max() < 10 * ticks.var()
+
+
+def test_a_path_reacts_to_its_first_return_as_the_filter_would(fit):
+    first, second = (fit.simulate_paths(2, 400_000, seed=1) - fit.mean).T
+    knots = np.quantile(first, np.linspace(0, 1, 41) ** 3)
+    filtered = [fit.apply([fit.mean + knot], follows=True).forecast(1, [])["variance"].iloc[0] for knot in knots]
+    expected = np.interp(first, knots, filtered)
+    falls = first < np.quantile(first, 0.03)
+    assert expected[falls].mean() > 1.5 * expected.mean()
+    assert_within_errors(second[falls] ** 2 - expected[falls], np.mean(second**2 - expected))
