@@ -13,7 +13,7 @@ STENCIL = 4  # nodes along each axis
 
 
 def stencil(axis: np.ndarray, x: float) -> tuple[slice, np.ndarray]:
-    """The nodes around x, and their Lagrange weights."""
+    """Choose the nodes of an axis around x, and give them as a slice with their Lagrange weights."""
     first = int(np.clip(np.searchsorted(axis, x) - STENCIL // 2, 0, max(len(axis) - STENCIL, 0)))
     nodes = axis[first : first + STENCIL].tolist()
     weights = [math.prod((x - other) / (node - other) for other in nodes if other != node) for node in nodes]
@@ -21,40 +21,48 @@ def stencil(axis: np.ndarray, x: float) -> tuple[slice, np.ndarray]:
 
 
 class Lattice(NamedTuple):
-    """Axes in the form that kernels take, which has one type however many there are."""
+    """The axes of a grid in the form that kernels take, which has one type however many there are."""
 
     nodes: np.ndarray  # (axis, node), padded to the longest axis
-    sizes: np.ndarray
+    sizes: np.ndarray  # the number of nodes on each axis
     inverse_gaps: np.ndarray  # (axis, first node, k): 1/Π(x_k − x_other) over a stencil
     lines: np.ndarray  # where a stencil's lines along the last axis start, counted in nodes from its first
     total: int  # the number of nodes
 
 
 def lattice_of(axes: Sequence[np.ndarray]) -> Lattice:
-    """The last axis must have a whole stencil."""
+    """Make the lattice of some ascending axes. The last must have a whole stencil of nodes."""
     sizes = np.array([len(axis) for axis in axes])
     if sizes[-1] < STENCIL:
         raise ValueError(f"the last axis has {sizes[-1]} nodes, and needs {STENCIL}")
-    nodes, inverse_gaps = np.zeros((len(axes), sizes.max())), np.zeros((len(axes), sizes.max(), STENCIL))
+    nodes = np.zeros((len(axes), sizes.max()))
+    inverse_gaps = np.zeros((len(axes), sizes.max(), STENCIL))
     for a, axis in enumerate(axes):
         windows = np.lib.stride_tricks.sliding_window_view(axis, min(len(axis), STENCIL))
         gaps = windows[:, :, None] - windows[:, None, :] + np.eye(windows.shape[1])
-        nodes[a, : len(axis)], inverse_gaps[a, : len(windows), : windows.shape[1]] = axis, 1 / gaps.prod(axis=2)
+        nodes[a, : len(axis)] = axis
+        inverse_gaps[a, : len(windows), : windows.shape[1]] = 1 / gaps.prod(axis=2)
     starts = np.indices((*np.minimum(sizes[:-1], STENCIL), 1)).reshape(len(axes), -1)
     lines = np.asarray(np.ravel_multi_index(tuple(starts), tuple(sizes)))
     return Lattice(nodes, sizes, inverse_gaps, lines, int(sizes.prod()))
 
 
 def line_room(lattice: Lattice) -> np.ndarray:
-    """Room for ``interpolate``: the weight of each line."""
+    """Make the workspace of ``interpolate``, which holds the weight of each line of a stencil."""
     return np.empty(len(lattice.lines), np.float32)
 
 
 @pasted
 def _stencil(lattice: Lattice, axis: int, x: float) -> tuple:
-    """The first node of the stencil, and its weights. Indices are unsigned, so numba adds no test for negative ones."""
-    nodes, size, inverse = lattice.nodes, lattice.sizes[axis], lattice.inverse_gaps
-    first, span = 0, size - STENCIL + 1
+    """Give the first node of the stencil around x on one axis, and its four Lagrange weights.
+
+    Indices are unsigned, so that numba adds no test for negative ones.
+    """
+    nodes = lattice.nodes
+    size = lattice.sizes[axis]
+    inverse = lattice.inverse_gaps
+    first = 0
+    span = size - STENCIL + 1
     while span > 1:  # a bisection without branches, which a cloud's points would mispredict
         first += (span >> 1) * (nodes[axis, np.uint64(first + (span >> 1) + 1)] < x)
         span -= span >> 1
@@ -75,19 +83,23 @@ def _stencil(lattice: Lattice, axis: int, x: float) -> tuple:
 def interpolate(
     rows: np.ndarray, stride: int, lattice: Lattice, points: np.ndarray, at: int, shares: np.ndarray, out: np.ndarray
 ) -> bool:
-    """Fill ``out`` with the first rows of lanes at ``points[:, at]``, or return False if that lies outside the axes.
+    """Interpolate rows of lanes at ``points[:, at]`` into ``out``, or return False if that lies outside the axes.
 
-    ``rows`` holds ``stride`` rows for each node, with the nodes in C order.
+    ``rows`` holds ``stride`` rows for each node, with the nodes in C order, and ``out`` gets the first of them.
+    ``shares`` comes from ``line_room``.
     """
-    last, lines, corner = len(lattice.sizes) - 1, 1, 0
+    last = len(lattice.sizes) - 1
+    lines = 1
+    corner = 0  # the number of the stencil's first node
     shares[0] = 1
     for axis in range(last + 1):
-        x, size = points[axis, at], lattice.sizes[axis]
+        x = points[axis, at]
+        size = lattice.sizes[axis]
         if not lattice.nodes[axis, 0] <= x <= lattice.nodes[axis, np.uint64(size - 1)]:
             return False
         first, weights = _stencil(lattice, axis, x)
         corner = corner * size + first
-        if axis < last:
+        if axis < last:  # each line so far splits into one for each node of this axis's stencil
             reach = min(size, STENCIL)
             for line in range(lines - 1, -1, -1):
                 share = shares[np.uint64(line)]
@@ -96,17 +108,20 @@ def interpolate(
                         shares[np.uint64(line * reach + k)] = share * weights[k]
             lines *= reach
     for part in range(len(out)):
-        a = b = c = d = fill(out, 0.0)
+        a = b = c = d = fill(out, 0.0)  # the sums over the lines, at the four nodes of the last axis
         for line in range(len(lattice.lines)):
-            row, share = (corner + lattice.lines[line]) * stride + part, shares[line]
-            a, b = a + load(rows, row) * share, b + load(rows, row + stride) * share
-            c, d = c + load(rows, row + 2 * stride) * share, d + load(rows, row + 3 * stride) * share
+            row = (corner + lattice.lines[line]) * stride + part
+            share = shares[line]
+            a += load(rows, row) * share
+            b += load(rows, row + stride) * share
+            c += load(rows, row + 2 * stride) * share
+            d += load(rows, row + 3 * stride) * share
         store(out, part, (a * weights[0] + b * weights[1]) + (c * weights[2] + d * weights[3]))
     return True
 
 
 def corner_room(lattice: Lattice) -> tuple[np.ndarray, np.ndarray]:
-    """Room for ``interpolate_linearly``: the node and the weight of each corner of a cell."""
+    """Make the workspace of ``interpolate_linearly``, which holds the node and the weight of each corner of a cell."""
     corners = 2 ** len(lattice.sizes)
     return np.empty(corners, np.int64), np.empty(corners, np.float32)
 
@@ -122,26 +137,36 @@ def interpolate_linearly(
     out: np.ndarray,
     skip: int,
 ) -> None:
-    """As ``interpolate``, for the rows of ``out`` after the first ``skip``. The point must lie within the axes."""
-    (corners, shares), count = room, 1
-    corners[0], shares[0] = 0, 1
+    """Interpolate linearly at ``points[:, at]``, into the rows of ``out`` after the first ``skip``.
+
+    The point must lie within the axes. ``room`` comes from ``corner_room``, and the rest is as for ``interpolate``.
+    """
+    corners, shares = room
+    count = 1
+    corners[0] = 0
+    shares[0] = 1
     for axis in range(len(lattice.sizes)):
-        x, size, first = points[axis, at], lattice.sizes[axis], 0
+        x = points[axis, at]
+        size = lattice.sizes[axis]
+        first = 0
         if size > 1:
             for k in range(1, size - 1):
                 first += lattice.nodes[axis, np.uint64(k)] < x
             low = lattice.nodes[axis, np.uint64(first)]
             share = np.float32((x - low) / (lattice.nodes[axis, np.uint64(first + 1)] - low))
             for k in range(count):
-                near, far = np.uint64(k), np.uint64(count + k)
+                near = np.uint64(k)
+                far = np.uint64(count + k)
                 corners[near] = corners[near] * size + first
-                corners[far], shares[far] = corners[near] + 1, shares[near] * share
+                corners[far] = corners[near] + 1
+                shares[far] = shares[near] * share
                 shares[near] -= shares[far]
             count *= 2
     for part in range(skip, len(out)):
-        a = b = fill(out, 0.0)
+        even_sum = odd_sum = fill(out, 0.0)  # two sums, so that neither addition waits for the other
         for k in range(count // 2):
-            near, far = np.uint64(2 * k), np.uint64(2 * k + 1)
-            a += load(rows, corners[near] * stride + part) * shares[near]
-            b += load(rows, corners[far] * stride + part) * shares[far]
-        store(out, part, a + b)
+            even = np.uint64(2 * k)
+            odd = np.uint64(2 * k + 1)
+            even_sum += load(rows, corners[even] * stride + part) * shares[even]
+            odd_sum += load(rows, corners[odd] * stride + part) * shares[odd]
+        store(out, part, even_sum + odd_sum)

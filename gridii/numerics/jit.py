@@ -18,7 +18,9 @@ from gridii.numerics.kernel_cache import KernelCache
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 INNER_OPTIONS: Any = _OPTIONS | {"forceinline": True, "_nrt": False}
 
-_CPU, _FEATURES = vars(config)["CPU_NAME"], vars(config)["CPU_FEATURES"]  # None unless the user names a target
+# Both are None unless the user names a target.
+_CPU = vars(config)["CPU_NAME"]
+_FEATURES = vars(config)["CPU_FEATURES"]
 CPU_FEATURES: str = _FEATURES or ("" if _CPU else codegen.get_host_cpu_features())
 
 
@@ -28,15 +30,20 @@ def _folder_stamp(folder: Path) -> int:
 
 
 def _stamp(function: Any) -> str:
-    """It stands for the processor, the helpers that the kernel closes over, and all source that it may draw on."""
+    """Give a checksum of the processor, the helpers that a kernel closes over, and all source that it may draw on."""
     helpers = [cell.cell_contents for cell in function.__closure__ or () if inspect.isfunction(cell.cell_contents)]
     folders = [Path(part.__code__.co_filename).parent for part in (_stamp, function, *helpers)]
     names = [f"{helper.__module__}.{helper.__qualname__}" for helper in helpers]
-    return f"{zlib.crc32(repr((CPU_FEATURES, names, list(map(_folder_stamp, folders)))).encode()):08x}"
+    sources = [_folder_stamp(folder) for folder in folders]
+    checksum = zlib.crc32(repr((CPU_FEATURES, names, sources)).encode())
+    return f"{checksum:08x}"
 
 
 def _cached(function: Any, options: dict[str, Any]) -> Any:
-    """numba does not notice a change in another file. Its cache is named after the function, so that takes a stamp."""
+    """Make a kernel that is cached on disk under a stamped name.
+
+    numba does not notice a change in another file. Its cache is named after the function, so the name takes a stamp.
+    """
     kernel = numba.njit(**options)(function)
     with suppress(RuntimeError, OSError):  # neither the package's folder nor the user's cache is writable
         function.__qualname__ = f"{function.__name__}_{_stamp(function)}"
@@ -53,12 +60,12 @@ def jit(function: Callable[..., Any]) -> Any:
 
 
 def jit_in_place(function: Callable[..., Any]) -> Any:
-    """``jit`` for a kernel that neither makes nor returns an array. It counts no references, which is faster."""
+    """Compile as ``jit`` does, but without counting references. It is faster, and can make or return no array."""
     return _cached(function, _OPTIONS | {"_nrt": False})
 
 
 def inner(function: Callable[..., Any]) -> Any:
-    """A helper that only kernels call, and that neither makes nor returns an array.
+    """Mark a helper that only kernels call, and that neither makes nor returns an array.
 
     It stays a plain function, so a kernel that closes over it can be cached.
     """
@@ -66,5 +73,5 @@ def inner(function: Callable[..., Any]) -> Any:
 
 
 def pasted(function: Callable[..., Any]) -> Any:
-    """A long helper that a kernel calls in one place. It is compiled there alone, and ``inner`` would do so twice."""
+    """Mark a long helper that a kernel calls in one place. It is compiled once, where ``inner`` would be twice."""
     return numba.njit(inline="always", **_OPTIONS)(function)

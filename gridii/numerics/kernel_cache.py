@@ -13,35 +13,43 @@ from numba.core.serialize import dumps
 
 from gridii._files import replacing
 
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
+
 
 class _Files:
-    """One checksummed file for each signature.
+    """The files of one kernel's cache: one for each signature, which starts with its checksum.
 
     numba's own files have no checksum, and damaged machine code crashes the process. They are also numbered through an
     index, so two processes that save different signatures at once can take the same number.
     """
 
     def __init__(self, folder: str, name: str) -> None:
-        self._folder, self._name = Path(folder), name
+        self._folder = Path(folder)
+        self._name = name
 
     def _path(self, key: Any) -> Path:
         digest = hashlib.sha256(repr((numba.__version__, key)).encode()).hexdigest()
         return self._folder / f"{self._name}.{digest[:16]}.nbc"
 
     def load(self, key: Any) -> Any:
+        """Read the kernel saved under a key, or give None if its file is damaged or holds another."""
         raw = self._path(key).read_bytes()
-        if hashlib.sha256(raw[32:]).digest() != raw[:32]:
+        checksum = raw[:_CHECKSUM_BYTES]
+        payload = raw[_CHECKSUM_BYTES:]
+        if hashlib.sha256(payload).digest() != checksum:
             return None
-        saved_key, kernel = pickle.loads(raw[32:])
+        saved_key, kernel = pickle.loads(payload)
         return kernel if saved_key == key else None
 
     def save(self, key: Any, kernel: Any) -> None:
-        raw = dumps((key, kernel))
+        payload = dumps((key, kernel))
         with replacing(self._path(key)) as stream:
-            stream.write(hashlib.sha256(raw).digest() + raw)
+            stream.write(hashlib.sha256(payload).digest() + payload)
 
 
 class KernelCache(FunctionCache):
+    """numba's disk cache of one function, with checksummed files, in which a failure to load or save is a miss."""
+
     def __init__(self, function: Any) -> None:
         super().__init__(function)
         name = f"{Path(function.__code__.co_filename).stem}.{function.__qualname__}-{function.__code__.co_firstlineno}"

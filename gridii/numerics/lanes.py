@@ -21,18 +21,22 @@ from gridii.numerics.jit import CPU_FEATURES, INNER_OPTIONS, inner
 intrinsic: Any = extending.intrinsic  # numba's annotations do not drop the typing context from a call
 _HAS_AVX512 = "+avx512f" in CPU_FEATURES
 NARROW = 16 if _HAS_AVX512 else 8  # one register, for kernels that keep many vectors live
-WIDTH = 2 * NARROW  # two hide latency, and share the cost of a loop whose length the processor cannot predict
+WIDTH = 2 * NARROW  # two registers hide latency, and share the cost of a loop whose length cannot be predicted
+_CACHE_LINE = 64  # bytes
+_FLOAT32_BYTES = 4
 
 
 @register_jitable
 def empty_lanes(rows: int) -> np.ndarray:
-    """A float32 array (rows, WIDTH) that starts on a cache line: a load across two lines costs double."""
-    raw = np.empty(rows * WIDTH + 16, np.float32)
-    skip = (64 - np.int64(raw.ctypes.data) % 64) // 4
+    """Make a float32 array (rows, WIDTH) that starts on a cache line: a load across two lines costs double."""
+    raw = np.empty(rows * WIDTH + _CACHE_LINE // _FLOAT32_BYTES, np.float32)
+    skip = (_CACHE_LINE - np.int64(raw.ctypes.data) % _CACHE_LINE) // _FLOAT32_BYTES
     return raw[skip : skip + rows * WIDTH].reshape(rows, WIDTH)
 
 
 class _Vector(types.Type):
+    """numba's type for one row of float32 lanes."""
+
     def __init__(self, width: int) -> None:
         self.width = width
         super().__init__(name=f"float32x{width}")
@@ -40,6 +44,8 @@ class _Vector(types.Type):
 
 @register_model(_Vector)
 class _VectorModel(models.PrimitiveModel):
+    """The rule by which numba holds a ``_Vector``: as one LLVM vector."""
+
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, ir.VectorType(ir.FloatType(), kind.width))
 
@@ -49,10 +55,12 @@ def _vector_among(*kinds: Any) -> Any:
 
 
 def _common(*kinds: Any) -> Any:
+    """Give the type of an operation's result: the vector among its arguments, or else float64."""
     return _vector_among(*kinds) or types.float64
 
 
 def _row_kind(array: Any) -> Any:
+    """Give the type of one row of an array of this type."""
     kinds = {("float32", "C"): _Vector(WIDTH), ("float32", "A"): _Vector(NARROW), ("float64", "C"): types.float64}
     if array.ndim != 2 or (str(array.dtype), array.layout) not in kinds:
         raise TypeError(f"{array} does not hold lanes")
@@ -60,11 +68,13 @@ def _row_kind(array: Any) -> Any:
 
 
 def _splat(builder: Any, scalar: Any, width: int) -> Any:
+    """Emit a vector with the scalar in every lane."""
     first = builder.insert_element(ir.VectorType(scalar.type, width)(ir.Undefined), scalar, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), width)(None))
 
 
 def _convert(context: Any, builder: Any, value: Any, kind: Any, target: Any) -> Any:
+    """Emit the conversion of a value from the type ``kind`` to ``target``. A scalar fills all lanes of a vector."""
     if kind == target:
         return value
     if not isinstance(target, _Vector):
@@ -73,6 +83,8 @@ def _convert(context: Any, builder: Any, value: Any, kind: Any, target: Any) -> 
 
 
 def _elementwise(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """Make a code generator that converts all arguments to the result's type, and hands them to ``emit``."""
+
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         pairs = zip(args, signature.args, strict=True)
         return emit(builder, *(_convert(context, builder, *pair, signature.return_type) for pair in pairs))
@@ -81,6 +93,8 @@ def _elementwise(emit: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _llvm_call(name: str) -> Callable[..., Any]:
+    """Make a code generator for one of LLVM's own functions of one argument."""
+
     def emit(builder: Any, x: Any) -> Any:
         suffix = f"v{x.type.count}f32" if isinstance(x.type, ir.VectorType) else "f64"
         kind = ir.FunctionType(x.type, [x.type])
@@ -90,6 +104,7 @@ def _llvm_call(name: str) -> Callable[..., Any]:
 
 
 def _define_operator(function: Any, instruction: str) -> None:
+    """Teach numba an arithmetic operator on two vectors, or on a vector and a number."""
     type_callable(function)(lambda context: lambda a, b: _vector_among(a, b))
     generate = _elementwise(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=("contract",)))
     for kinds in (_Vector, _Vector), (_Vector, types.Number), (types.Number, _Vector):
@@ -102,14 +117,20 @@ for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truedi
 
 
 def _row_pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """Emit the address of a row, for a call whose first arguments are an array and a row's number."""
     array = context.make_array(signature.args[0])(context, builder, args[0])
-    kind, row = _row_kind(signature.args[0]), context.cast(builder, args[1], signature.args[1], types.intp)
-    columns, stride = (kind.width, WIDTH) if isinstance(kind, _Vector) else (1, 1)
-    if isinstance(kind, _Vector):  # LLVM would else spill vectors across cache lines, in every other process
-        builder.function.attributes.alignstack = 64
+    kind = _row_kind(signature.args[0])
+    row = context.cast(builder, args[1], signature.args[1], types.intp)
+    columns = stride = 1
+    if isinstance(kind, _Vector):
+        columns = kind.width
+        stride = WIDTH
+        # LLVM would else spill vectors across cache lines, in every other process.
+        builder.function.attributes.alignstack = _CACHE_LINE
         builder.function.attributes.add("nounwind")  # true of all numba code; llvmlite prints no alignment on its own
     # A type does not tell the number of columns. LLVM lifts this test out of the loops.
-    with builder.if_then(builder.icmp_signed("!=", builder.extract_value(array.shape, 1), row.type(columns)), False):
+    has_other_columns = builder.icmp_signed("!=", builder.extract_value(array.shape, 1), row.type(columns))
+    with builder.if_then(has_other_columns, likely=False):
         context.call_conv.return_user_exc(builder, ValueError, ("an array has the wrong number of lanes",))
     start = builder.gep(array.data, [builder.mul(row, row.type(stride), flags=("nsw",))], inbounds=True)
     return builder.bitcast(start, context.get_value_type(kind).as_pointer())
@@ -117,7 +138,7 @@ def _row_pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 @intrinsic
 def load(typing: Any, array: Any, row: Any) -> Any:
-    """Row ``row`` of ``array``. The row's number is not checked."""
+    """Read one row of an array of lanes. The row's number is not checked."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_row_pointer(context, builder, signature, args), align=4)
@@ -127,6 +148,8 @@ def load(typing: Any, array: Any, row: Any) -> Any:
 
 @intrinsic
 def store(typing: Any, array: Any, row: Any, value: Any) -> Any:
+    """Write lanes, or one number in every lane, to a row of an array. The row's number is not checked."""
+
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         converted = _convert(context, builder, args[2], value, _row_kind(array))
         builder.store(converted, _row_pointer(context, builder, signature, args), align=4)
@@ -137,7 +160,7 @@ def store(typing: Any, array: Any, row: Any, value: Any) -> Any:
 
 @intrinsic
 def fill(typing: Any, array: Any, value: Any) -> Any:
-    """``value`` in every lane of a row like those of ``array``."""
+    """Give ``value`` in every lane of a row like those of ``array``."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return _convert(context, builder, args[1], value, signature.return_type)
@@ -157,7 +180,7 @@ def absolute(typing: Any, x: Any) -> Any:
 
 @intrinsic
 def if_less(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
-    """``then if a < b else otherwise``, lane by lane."""
+    """Give ``then if a < b else otherwise``, lane by lane."""
 
     def emit(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)
@@ -166,6 +189,7 @@ def if_less(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
 
 
 def _holds_lanes(kind: Any) -> bool:
+    """Tell whether a type is a vector, a float32 array, or a tuple with one of those in it."""
     if isinstance(kind, types.BaseTuple):
         return any(map(_holds_lanes, kind.types))  # type: ignore[attr-defined]
     return isinstance(kind, _Vector) or (isinstance(kind, types.Array) and kind.dtype == types.float32)
@@ -186,18 +210,22 @@ def in_lanes(scalar: Callable[..., Any]) -> Callable[..., Any]:
 
 @inner
 def least(a: Any, b: Any) -> Any:
+    """Give the smaller of a and b, lane by lane, and b where either is NaN."""
     return if_less(a, b, a, b)
 
 
 def _tupled(kind: Any, count: int, emit: Callable[..., list[Any]], *given: Any) -> Any:
-    """An intrinsic that gives a tuple. ``emit`` gets each tuple among its arguments as a list."""
+    """Give the signature and the code generator of an intrinsic that returns ``count`` values of the type ``kind``.
+
+    ``given`` are the types of its arguments. ``emit`` gets each tuple among them as a list.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         values = [
             cgutils.unpack_tuple(builder, value)
-            if isinstance(its, types.UniTuple)
-            else _convert(context, builder, value, its, kind)
-            for value, its in zip(args, given, strict=True)
+            if isinstance(its_kind, types.UniTuple)
+            else _convert(context, builder, value, its_kind, kind)
+            for value, its_kind in zip(args, given, strict=True)
         ]
         return context.make_tuple(builder, signature.return_type, emit(builder, *values))
 
@@ -206,7 +234,7 @@ def _tupled(kind: Any, count: int, emit: Callable[..., list[Any]], *given: Any) 
 
 @intrinsic
 def plus(typing: Any, a: Any, b: Any) -> Any:
-    """The sum of two tuples of lanes, entry by entry. Tuples stay in registers, where arrays would not."""
+    """Add two tuples of lanes, entry by entry. Tuples stay in registers, where arrays would not."""
 
     def emit(builder: Any, a: Any, b: Any) -> list[Any]:
         return [builder.fadd(x, y, flags=("contract",)) for x, y in zip(a, b, strict=True)]
@@ -216,7 +244,7 @@ def plus(typing: Any, a: Any, b: Any) -> Any:
 
 @intrinsic
 def times(typing: Any, a: Any, factor: Any) -> Any:
-    """Each entry of a tuple of lanes, times one factor."""
+    """Multiply each entry of a tuple of lanes by one factor."""
 
     def emit(builder: Any, a: Any, factor: Any) -> list[Any]:
         return [builder.fmul(x, factor, flags=("contract",)) for x in a]
@@ -226,7 +254,7 @@ def times(typing: Any, a: Any, factor: Any) -> Any:
 
 @intrinsic
 def products(typing: Any, a: Any) -> Any:
-    """The lower triangle of aaᵀ, row by row."""
+    """Give the lower triangle of aaᵀ, row by row, for a tuple of lanes a."""
 
     def emit(builder: Any, a: Any) -> list[Any]:
         return [builder.fmul(x, y, flags=("contract",)) for k, x in enumerate(a) for y in a[: k + 1]]
@@ -235,7 +263,7 @@ def products(typing: Any, a: Any) -> Any:
 
 
 def _integers(x: Any) -> tuple[Any, int, int]:
-    """The integer type as wide as ``x``, and the mantissa's length and the exponent's bias of its floats."""
+    """Give the integer type as wide as ``x``, and the mantissa's length and the exponent's bias of its floats."""
     if isinstance(x.type, ir.VectorType):
         return ir.VectorType(ir.IntType(32), x.type.count), 23, 127
     return ir.IntType(64), 52, 1023
@@ -258,7 +286,7 @@ def plus_exponent(typing: Any, bits: Any, x: Any) -> Any:
 
 @intrinsic
 def exponent_sum(typing: Any, bits: Any, count: Any) -> Any:
-    """Σ⌊log₂ x⌋, after ``count`` calls of ``plus_exponent``."""
+    """Give Σ⌊log₂ x⌋ from the bits, after ``count`` calls of ``plus_exponent``."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         integer, _, bias = _integers(args[0])
@@ -273,7 +301,7 @@ def exponent_sum(typing: Any, bits: Any, count: Any) -> Any:
 
 @intrinsic
 def mantissa(typing: Any, x: Any) -> Any:
-    """x / 2^⌊log₂ x⌋, in [1, 2)."""
+    """Give the mantissa x / 2^⌊log₂ x⌋ of a positive x, which lies in [1, 2)."""
 
     def emit(builder: Any, x: Any) -> Any:
         integer, digits, bias = _integers(x)

@@ -11,27 +11,37 @@ from gridii.numerics.jit import jit_in_place
 _PRIMES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31)
 
 
+def _radical_inverse(k: np.ndarray, base: int) -> np.ndarray:
+    """Mirror the digits of the ascending whole numbers k about the point: 0.d₀d₁d₂… for …d₂d₁d₀ in this base."""
+    mirrored = np.zeros(len(k))
+    place = 1
+    while place <= k[-1]:
+        digits = k // place % base
+        place *= base
+        mirrored += digits / place
+    return mirrored
+
+
 @cache
 def even_points(count: int, dimensions: int) -> np.ndarray:
-    """(dimensions, count) points that fill the unit cube evenly: Hammersley's. A row does not depend on ``dimensions``.
+    """Give Hammersley's points (dimensions, count), which fill the unit cube evenly.
 
-    The rows after the first are ``scipy.stats.qmc.Halton``'s, whose import would add half a second to each process.
+    A row does not depend on ``dimensions``. The rows after the first are ``scipy.stats.qmc.Halton``'s, whose import
+    would add half a second to each process.
     """
     k = np.arange(1, count + 1)
-    mirrored = [
-        sum(k // base**j % base / base ** (j + 1) for j in range(count.bit_length()) if base**j <= count)
-        for base in (_PRIMES[row] for row in range(dimensions - 1))
-    ]
-    return np.array([(k - 0.5) / count, *mirrored])
+    halton = [_radical_inverse(k, _PRIMES[row]) for row in range(dimensions - 1)]
+    return np.array([(k - 0.5) / count, *halton])
 
 
 @cache
 def even_normals(count: int, dimensions: int) -> np.ndarray:
+    """Give points (dimensions, count) that follow the standard normal law evenly."""
     return ndtri(even_points(count, dimensions))
 
 
 def weighted_quantiles(values: np.ndarray, weights: np.ndarray, shares: list[float]) -> np.ndarray:
-    """(row, share): the quantiles of each row of values, which may be +inf. The weights sum to 1."""
+    """Give the quantiles (row, share) of each row of values, which may be +inf. The weights sum to 1."""
     found = np.empty((len(values), len(shares)))
     _quantiles(np.ascontiguousarray(values), values.argsort(axis=1), weights, np.array(shares), found)
     return found
@@ -41,17 +51,26 @@ def weighted_quantiles(values: np.ndarray, weights: np.ndarray, shares: list[flo
 def _quantiles(
     values: np.ndarray, orders: np.ndarray, weights: np.ndarray, shares: np.ndarray, out: np.ndarray
 ) -> None:
-    """Each value stands in the middle of its weight. An upper quantile is counted from the top, which is nearer."""
+    """Fill ``out`` with weighted quantiles, interpolated between values that each stand in the middle of their weight.
+
+    ``orders`` sorts each row. An upper quantile is counted from the top, which is nearer.
+    """
     last = len(weights) - 1
     for row in range(len(values)):
         for k in range(len(shares)):
             upper = shares[k] > 0.5
-            left, before, gap, value = 1 - shares[k] if upper else shares[k], 0.0, 0.0, np.nan
+            left = 1 - shares[k] if upper else shares[k]  # the weight still to pass
+            previous_weight = 0.0
+            value = np.nan
             for step in range(last + 1):
                 at = orders[row, last - step if upper else step]
-                previous, value, gap, before = value, values[row, at], (before + weights[at]) / 2, weights[at]
+                previous = value
+                value = values[row, at]
+                gap = (previous_weight + weights[at]) / 2
+                previous_weight = weights[at]
                 left -= gap
                 if left <= 0:
-                    value = value + (value - previous) * left / gap if step else value
+                    if step:
+                        value += (value - previous) * left / gap
                     break
             out[row, k] = value if math.isfinite(value) else np.inf

@@ -10,6 +10,8 @@ from scipy.special import expit, logit
 
 @dataclass(frozen=True)
 class Scale:
+    """A rising map from a quantity's range to the real line, with its inverse."""
+
     forward: Callable[[Any], np.ndarray]
     back: Callable[[Any], np.ndarray]
     slope: Callable[[Any], np.ndarray]  # the derivative of ``back``
