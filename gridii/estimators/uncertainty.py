@@ -21,7 +21,7 @@ class Draws:
     values: np.ndarray
     weights: np.ndarray
     scales: tuple[Scale, ...]
-    others: tuple["Draws", ...] = ()  # other readings of the sample, which the intervals take in
+    others: tuple["Draws", ...] = ()  # the draws of plausible boundary submodels, which the intervals take in
 
     @property
     def draws(self) -> "Draws":

@@ -1,25 +1,34 @@
-"""Whether the cube's edges cut into the answer."""
+"""The warning that the cube's edges cut into the estimate."""
 
 import numpy as np
 
 from gridii.cube.grid import Grid
 from gridii.errors import EdgeWarning, GridiiWarning
 from gridii.estimators.weighted.refinement import Cloud
-from gridii.estimators.weighted.submodels import Reading
-from gridii.estimators.weighted.tables import Table
+from gridii.estimators.weighted.submodels import PlausibleSubmodel
+from gridii.estimators.weighted.tables import LookupTable
 
 
-def edge_warnings(grid: Grid, table: Table, cloud: Cloud, readings: list[Reading]) -> tuple[GridiiWarning, ...]:
+def edge_warnings(
+    grid: Grid, table: LookupTable, cloud: Cloud, submodels: list[PlausibleSubmodel]
+) -> tuple[GridiiWarning, ...]:
+    """One warning that names each edge within a few standard deviations of the cloud's mean, or none.
+
+    An axis that a plausible submodel leaves unidentified is passed over, since that has a warning of its own.
+    """
     near = grid.kind.near_edge
-    hidden = {name for reading in readings for name in (grid.names[reading.axis], *reading.submodels.hides)}
-    means, reaches = cloud.mean.tolist(), (near * np.sqrt(cloud.variance)).tolist()
-    mean_margin, margin_variance = cloud.moments(cloud.scores.margin)
-    found = [
-        f"{axis.name} reaches its {end} value, so {meaning}"
-        for axis, nodes, mean, reach in zip(grid.axes, table.axes, means, reaches, strict=True)
-        for end, edge, meaning in (("lowest", nodes[0], axis.below), ("highest", nodes[-1], axis.above))
-        if len(nodes) > 1 and abs(mean - edge) < reach and axis.name not in hidden
-    ]
+    hidden = {name for submodel in submodels for name in (grid.names[submodel.axis], *submodel.boundary.hides)}
+    means = cloud.mean.tolist()
+    reaches = (near * np.sqrt(cloud.variance)).tolist()
+    found = []
+    for axis, nodes, mean, reach in zip(grid.axes, table.axes, means, reaches, strict=True):
+        if len(nodes) == 1 or axis.name in hidden:
+            continue
+        if abs(mean - nodes[0]) < reach:
+            found.append(f"{axis.name} reaches its lowest value, so {axis.below}")
+        if abs(mean - nodes[-1]) < reach:
+            found.append(f"{axis.name} reaches its highest value, so {axis.above}")
+    mean_margin, margin_variance = cloud.moments(cloud.evaluation.margin)
     if mean_margin < near * np.sqrt(margin_variance):
         found.append("it reaches the heaviest tails that the cube covers")
     if not found:

@@ -1,16 +1,20 @@
-"""The normal law of the statistic, interpolated between nodes, as a score for points of the grid."""
+"""The distance and the density of a sample's statistic at any point of the grid, by interpolation between nodes.
+
+With m and Σ the statistic's mean and covariance at the point, and g the observed statistic less m, the distance is
+Q = gᵀΣ⁻¹g at the best β. The kernels take plain tuples, which numba passes fastest, and name the parts as they unpack.
+"""
 
 import math
 
 import numpy as np
 
 from gridii.estimators.weighted.rows import MARGIN, PRIOR, TABULATED
-from gridii.estimators.weighted.tables import Table
+from gridii.estimators.weighted.tables import LookupTable
 from gridii.numerics.interpolation import Lattice, corner_room, interpolate, interpolate_linearly, line_room
 from gridii.numerics.jit import jit_in_place, pasted
 from gridii.numerics.lanes import WIDTH
 
-# Rows of a score. The model's tabulated terms follow, and then the residuals if they are asked for.
+# Rows of the kernel's output. The model's tabulated terms follow, and then the residuals if they are asked for.
 _DISTANCE, _MARGIN, _LOG_BETA, _BETA_VARIANCE, _LOG_DENSITY, _LOG_PRIOR, _TERMS = range(7)
 _GAP, _RESIDUAL, _SHIFT = range(3)  # rows of the room for one point's entries
 _WALL = 100.0  # the residual for a margin of −1. A search ends so little outside that Q gains under 0.01
@@ -18,27 +22,43 @@ _NO_NODES = np.zeros(0, np.int64)
 
 
 @pasted
-def _score_row(row: np.ndarray, at: int, sample: tuple, room: np.ndarray, out: np.ndarray, point: int) -> None:
-    """log β shifts the first entry. With whitened gaps r and shifts s, the best is s·r/s·s."""
-    observed, n, degrees, columns = sample
-    product, rr, rs, ss = 1.0, 0.0, 0.0, 0.0
+def _evaluate_row(row: np.ndarray, at: int, sample: tuple, room: np.ndarray, out: np.ndarray, point: int) -> None:
+    """Fill column ``point`` of ``out`` from the table's row that starts at ``row[at]``.
+
+    Let r be the whitened gap between the observed statistic and its mean, and s the whitened shift that a unit of
+    log β makes. Then the best log β is r·s/s·s, and Q = n (r·r − (r·s)²/s·s). With log β integrated out, Student's
+    density with ν degrees for k entries is proportional to det(Σ)^(−1/2) (s·s)^(−1/2) (1 + Q/ν)^(−(ν + k − 1)/2).
+    """
+    observed, n, degrees, layout = sample
+    determinant = 1.0  # of the whitening
+    rr = rs = ss = 0.0
     for e in range(len(observed)):
-        column = at + columns.precisions[e]
-        r = room[_GAP, e] = observed[e] - row[np.uint64(at + columns.means[e])]
-        for f in range(e):
-            r += row[np.uint64(column + 1 + f)] * room[_GAP, np.uint64(f)]
+        column = at + layout.precisions[e]
+        r = room[_GAP, e] = observed[e] - row[np.uint64(at + layout.means[e])]
+        for earlier in range(e):
+            r += row[np.uint64(column + 1 + earlier)] * room[_GAP, np.uint64(earlier)]
         precision = np.float64(row[np.uint64(column)])
-        r, s = r * precision, (row[np.uint64(column + 1)] if e else 1.0) * precision
-        product, rr, rs, ss = product * precision, rr + r * r, rs + r * s, ss + s * s
-        room[_RESIDUAL, e], room[_SHIFT, e] = r, s
-    log_beta, first_residual = rs / ss, _TERMS + columns.terms
+        r *= precision
+        s = (row[np.uint64(column + 1)] if e else 1.0) * precision
+        determinant *= precision
+        rr += r * r
+        rs += r * s
+        ss += s * s
+        room[_RESIDUAL, e] = r
+        room[_SHIFT, e] = s
+
+    log_beta = rs / ss
     distance = n * max(rr - rs * log_beta, 0.0)
     widening = 1 + distance / degrees
-    out[_DISTANCE, point], out[_MARGIN, point], out[_LOG_PRIOR, point] = distance, row[at + MARGIN], row[at + PRIOR]
-    out[_LOG_BETA, point], out[_BETA_VARIANCE, point] = log_beta, widening / (n * ss)
-    out[_LOG_DENSITY, point] = (
-        math.log(product * product / ss) - (degrees + len(observed) - 1) * math.log(widening)
-    ) / 2
+    log_height = math.log(determinant * determinant / ss)
+    out[_DISTANCE, point] = distance
+    out[_MARGIN, point] = row[at + MARGIN]
+    out[_LOG_PRIOR, point] = row[at + PRIOR]
+    out[_LOG_BETA, point] = log_beta
+    out[_BETA_VARIANCE, point] = widening / (n * ss)
+    out[_LOG_DENSITY, point] = (log_height - (degrees + len(observed) - 1) * math.log(widening)) / 2
+
+    first_residual = _TERMS + layout.terms
     for k in range(_TERMS, len(out)):
         e = k - first_residual
         if e < 0:
@@ -50,7 +70,7 @@ def _score_row(row: np.ndarray, at: int, sample: tuple, room: np.ndarray, out: n
 
 
 @jit_in_place
-def _score(
+def _evaluate(
     rows: np.ndarray,
     lattice: Lattice,
     points: np.ndarray,
@@ -60,65 +80,84 @@ def _score(
     linear: tuple | None,
     out: np.ndarray,
 ) -> None:
-    """Score the ``nodes`` if there are any, or else the ``points``. ``row`` is a flat view of ``rows`` or of a mix."""
-    (row, cubic, lines, entries, least_margin), stride = room, len(rows) // lattice.total
+    """Fill a column of ``out`` for each of the ``nodes`` if there are any, or else for each of the ``points``.
+
+    For nodes, ``row`` is a flat view of ``rows``. For points, it is where each one's row is interpolated: ``cubic`` is
+    a view of its cubic columns, and ``linear`` is the room for the others, if there are any.
+    """
+    row, cubic, lines, entries, least_margin = room
+    stride = len(rows) // lattice.total
     for point in range(out.shape[1]):
         at = nodes[point] * stride * WIDTH if len(nodes) else 0
         inside = len(nodes) or interpolate(rows, stride, lattice, points, point, lines, cubic)
         if inside and row[at + MARGIN] > least_margin:
             if linear is not None:  # noqa: SIM102, since numba drops this branch only if it stands alone
                 if not len(nodes):
-                    interpolate_linearly(rows, stride, lattice, points, point, linear[0], linear[1], len(cubic))
-            _score_row(row, at, sample, entries, out, point)
+                    corners, lanes = linear
+                    interpolate_linearly(rows, stride, lattice, points, point, corners, lanes, len(cubic))
+            _evaluate_row(row, at, sample, entries, out, point)
         else:
-            out[_DISTANCE, point], out[_LOG_DENSITY, point] = np.inf, -np.inf
+            out[_DISTANCE, point] = np.inf
+            out[_LOG_DENSITY, point] = -np.inf
 
 
-class Scores:
-    """A value for each point. One that the cube does not cover has a density of 0 and an infinite distance."""
+class Evaluation:
+    """The likelihood's values at some points: each attribute has one for each point.
+
+    A point that the cube does not cover has a density of 0 and an infinite distance.
+    """
 
     def __init__(self, rows: np.ndarray) -> None:
         self.distance = rows[_DISTANCE]  # Q, the squared distance under the point's inverse covariance, at the best β
         self.log_density = rows[_LOG_DENSITY]  # Student's, with β integrated out
-        self.log_prior, self.margin, self.tabulated = rows[_LOG_PRIOR], rows[_MARGIN], rows[_TERMS:]
-        self.log_beta, self.log_beta_variance = rows[_LOG_BETA], rows[_BETA_VARIANCE]
+        self.log_prior = rows[_LOG_PRIOR]
+        self.margin = rows[_MARGIN]  # positive inside the region that the cube covers
+        self.log_beta = rows[_LOG_BETA]  # the best at the point
+        self.log_beta_variance = rows[_BETA_VARIANCE]  # given the point
+        self.tabulated = rows[_TERMS:]  # the model's tabulated terms, as (term, point)
 
 
 class Likelihood:
-    """Scores points (axis, count) against the first entries of one sample's statistic.
+    """The likelihood of the first entries of one sample's statistic. Call it with points (axis, count).
 
     ``observed`` is at a β near 1, where float32 tables lose nothing to cancellation. The density is Student's with
     these ``degrees``, since the covariance is itself estimated from the paths.
     """
 
-    def __init__(self, table: Table, observed: np.ndarray, n: int, degrees: float) -> None:
-        self.table, self.observed = table, observed
-        mixed, cubic = np.empty(table.columns.taken(len(observed)), np.float32), table.columns.cubic
-        self._mixed, self._sample = mixed, (observed, float(n), float(degrees), table.columns)
-        self._room = mixed[: cubic or None].reshape(-1, WIDTH), line_room(table.lattice), np.empty((3, len(observed)))
-        self._scanned: Scores | None = None
-        self._linear = (corner_room(table.lattice), mixed.reshape(-1, WIDTH)) if cubic else None
+    def __init__(self, table: LookupTable, observed: np.ndarray, n: int, degrees: float) -> None:
+        self.table = table
+        self.observed = observed
+        layout = table.layout
+        self._sample = (observed, float(n), float(degrees), layout)
+        self._interpolated = np.empty(layout.width(len(observed)), np.float32)
+        cubic = self._interpolated[: layout.cubic or None].reshape(-1, WIDTH)
+        self._room = (cubic, line_room(table.lattice), np.empty((3, len(observed))))
+        self._linear = (corner_room(table.lattice), self._interpolated.reshape(-1, WIDTH)) if layout.cubic else None
+        self._scanned: Evaluation | None = None
 
-    def _rows(self, points: np.ndarray, nodes: np.ndarray, residuals: int = 0) -> np.ndarray:
+    def _output(self, points: np.ndarray, nodes: np.ndarray, residuals: int = 0) -> np.ndarray:
+        """Run the kernel, with this many rows of residuals at the end of its output."""
         table = self.table
-        out = np.zeros((_TERMS + table.columns.terms + residuals, points.shape[1]))
-        room = table.rows.ravel() if len(nodes) else self._mixed, *self._room, -np.inf if residuals else 0.0
-        _score(table.rows, table.lattice, points, nodes, self._sample, room, self._linear, out)
+        out = np.zeros((_TERMS + table.layout.terms + residuals, points.shape[1]))
+        row = table.rows.ravel() if len(nodes) else self._interpolated
+        least_margin = -np.inf if residuals else 0.0
+        room = (row, *self._room, least_margin)
+        _evaluate(table.rows, table.lattice, points, nodes, self._sample, room, self._linear, out)
         return out
 
-    def __call__(self, points: np.ndarray) -> Scores:
-        return Scores(self._rows(np.ascontiguousarray(points), _NO_NODES))
+    def __call__(self, points: np.ndarray) -> Evaluation:
+        return Evaluation(self._output(np.ascontiguousarray(points), _NO_NODES))
 
     @property
-    def at_scanned_nodes(self) -> Scores:
+    def at_scanned_nodes(self) -> Evaluation:
         if self._scanned is None:
-            self._scanned = Scores(self._rows(self.table.scan.points, self.table.scan.indices))
+            self._scanned = Evaluation(self._output(self.table.scan.points, self.table.scan.indices))
         return self._scanned
 
     def residuals(self, points: np.ndarray) -> np.ndarray:
-        """(entry, point): whitened, so that their squares sum to Q. The points must lie within the axes.
+        """The whitened residuals (entry, point), whose squares sum to Q. The points must lie within the axes.
 
         They may lie past the cube's border, so that a search can slide along it. A last entry then pushes back.
         """
-        rows = self._rows(points, _NO_NODES, len(self.observed) + 1)
-        return rows[-len(self.observed) - 1 :]
+        count = len(self.observed) + 1
+        return self._output(points, _NO_NODES, count)[-count:]

@@ -1,4 +1,4 @@
-"""The default lookup: weight the refined grid by the statistic's density, and average its coordinates."""
+"""The default lookup: weight a cloud of points by the statistic's density and a prior, and average them."""
 
 import dataclasses
 import math
@@ -18,7 +18,7 @@ from gridii.estimators.weighted.likelihood import Likelihood
 from gridii.estimators.weighted.model_check import check_warnings, model_check
 from gridii.estimators.weighted.refinement import ENOUGH_POINTS, Cloud, refine
 from gridii.estimators.weighted.rows import statistic_of
-from gridii.estimators.weighted.submodels import LOWEST, other_readings, reading_warnings
+from gridii.estimators.weighted.submodels import LOWEST, PlausibleSubmodel, plausible_submodels, submodel_warnings
 from gridii.estimators.weighted.surface import surface_around
 from gridii.estimators.weighted.tables import table_of
 from gridii.model.base import Model
@@ -33,8 +33,17 @@ _SHRINKING = 0.7 ** np.arange(30)  # the sizes of the argmin's cloud, down to wh
 
 
 class _Place(NamedTuple):
+    """A point estimate in the grid's coordinates. Its log β is relative to the sample's level."""
+
     point: np.ndarray
     log_beta: float
+
+
+class _Posterior(NamedTuple):
+    """The cloud over the whole cube, or over the face of one submodel."""
+
+    cloud: Cloud
+    vanished: int | None = None  # the axis whose parameter is 0 in the submodel, just past the face
 
 
 def _average(grid: Grid, likelihood: Likelihood, cloud: Cloud) -> _Place:
@@ -42,24 +51,26 @@ def _average(grid: Grid, likelihood: Likelihood, cloud: Cloud) -> _Place:
 
     The mean is about unbiased for the logarithm, so its exponential would be too high by that half on average.
     """
-    lowered = np.array([axis.scale is LOG for axis in grid.axes]) * np.minimum(cloud.variance, _LARGEST_VARIANCE) / 2
-    log_beta, variance = cloud.moments(cloud.scores.log_beta)
-    variance += cloud.scores.log_beta_variance @ cloud.weights
+    is_logarithm = np.array([axis.scale is LOG for axis in grid.axes])
+    bias = is_logarithm * np.minimum(cloud.variance, _LARGEST_VARIANCE) / 2
     lowest, _ = likelihood.table.box
-    return _Place(
-        np.maximum(cloud.mean - lowered, lowest), float(log_beta) - min(float(variance), _LARGEST_VARIANCE) / 2
-    )
+    point = np.maximum(cloud.mean - bias, lowest)
+
+    log_beta, variance = cloud.moments(cloud.evaluation.log_beta)
+    variance += cloud.evaluation.log_beta_variance @ cloud.weights
+    return _Place(point, float(log_beta) - min(float(variance), _LARGEST_VARIANCE) / 2)
 
 
 def _closest(cloud: Cloud) -> _Place:
-    closest = np.argmin(cloud.scores.distance)
-    return _Place(cloud.points[:, closest], cloud.scores.log_beta[closest])
+    closest = np.argmin(cloud.evaluation.distance)
+    return _Place(cloud.points[:, closest], cloud.evaluation.log_beta[closest])
 
 
 def _argmin(likelihood: Likelihood, cloud: Cloud) -> _Place:
     """The point with the smallest Q: the cloud is moved onto its best point and shrunk, again and again."""
     offsets = cloud.points[:, ::5] - cloud.mean[:, None]  # a fifth of them is still even
-    offsets[[len(axis) == 1 for axis in likelihood.table.axes]] = offsets[:, 0] = 0
+    offsets[[len(axis) == 1 for axis in likelihood.table.axes]] = 0
+    offsets[:, 0] = 0  # the best point so far stays a candidate
     best = _closest(cloud).point
     for scale in _SHRINKING:
         points = best[:, None] + scale * offsets
@@ -68,36 +79,56 @@ def _argmin(likelihood: Likelihood, cloud: Cloud) -> _Place:
 
 
 def _model(grid: Grid, place: _Place, log_unit: float, shape: float | None) -> Model:
-    """In the cube's unit of time."""
+    """The model at a place, in the cube's unit of time. ``log_unit`` is the sample's level."""
     driver = grid.drivers[0].with_shape(shape or math.exp(place.point[SHAPE]))
     return grid.kind.on_axes(grid.point(place.point), driver).single(beta=math.exp(log_unit + place.log_beta))
 
 
-def _turned(grid: Grid, cloud: Cloud) -> Cloud:
-    points = cloud.points.copy()
+def _mirrored(grid: Grid, points: np.ndarray) -> np.ndarray:
+    """The points that fit the same returns with their signs changed."""
+    points = points.copy()
     points[grid.mirror] *= -1
-    return Cloud(points, cloud.weights, cloud.scores)
+    return points
 
 
-def _draws(grid: Grid, cloud: Cloud, log_unit: float, free_shape: bool, vanished: int | None = None) -> Draws:
-    """The axis ``vanished`` is put at 0, which lies just past the face that the cloud is on."""
-    scores, normals = cloud.scores, even_normals(len(cloud.weights), len(cloud.points) + 1)[-1]  # a row of its own
-    log_beta = scores.log_beta + np.sqrt(scores.log_beta_variance) * normals
+def _mirrored_posterior(grid: Grid, posterior: _Posterior) -> _Posterior:
+    cloud, vanished = posterior
+    return _Posterior(Cloud(_mirrored(grid, cloud.points), cloud.weights, cloud.evaluation), vanished)
+
+
+def _submodel_posteriors(likelihood: Likelihood, submodels: list[PlausibleSubmodel]) -> list[_Posterior]:
+    return [
+        _Posterior(cloud, submodel.axis if submodel.end == LOWEST else None)
+        for submodel in submodels
+        if (cloud := refine(likelihood, submodel.face))
+    ]
+
+
+def _draws(grid: Grid, posterior: _Posterior, log_unit: float, free_shape: bool) -> Draws:
+    """A cloud's points as weighted values of the parameters, per sampling interval. log β is normal given the point."""
+    cloud, vanished = posterior
+    evaluation = cloud.evaluation
+    normals = even_normals(len(cloud.weights), len(cloud.points) + 1)[-1]  # a dimension that the cloud does not use
+    log_beta = evaluation.log_beta + np.sqrt(evaluation.log_beta_variance) * normals
+
     kept = np.flatnonzero(cloud.weights > _LEAST_WEIGHT)
-    points, weights = cloud.points.take(kept, axis=1), cloud.weights[kept]
+    points = cloud.points.take(kept, axis=1)
+    weights = cloud.weights[kept]
     if vanished is not None:
         points[vanished] = -np.inf
-    models = grid.kind.on_axes(grid.point(points), grid.drivers[0], scores.tabulated.take(kept, axis=1))
+    models = grid.kind.on_axes(grid.point(points), grid.drivers[0], evaluation.tabulated.take(kept, axis=1))
     rows = (models.values | {"beta": np.exp(log_unit + log_beta[kept])}).values()
-    parameters, delta = models.estimated(free_shape), grid.spec.delta
     values = np.array([*rows, np.exp(points[SHAPE])] if free_shape else [*rows])
-    if delta != 1:
-        values *= [[delta**parameter.time_power] for parameter in parameters]
+
+    parameters = models.estimated(free_shape)
+    if grid.spec.delta != 1:
+        values *= [[grid.spec.delta**parameter.time_power] for parameter in parameters]
     return Draws(values, weights / weights.sum(), tuple(parameter.scale for parameter in parameters))
 
 
-def _all_draws(grid: Grid, clouds: list[tuple[Cloud, int | None]], log_unit: float, free_shape: bool) -> Draws:
-    main, *others = (_draws(grid, cloud, log_unit, free_shape, vanished) for cloud, vanished in clouds)
+def _all_draws(grid: Grid, posteriors: list[_Posterior], log_unit: float, free_shape: bool) -> Draws:
+    """The draws of the first posterior, which carry those of the submodels."""
+    main, *others = (_draws(grid, posterior, log_unit, free_shape) for posterior in posteriors)
     return dataclasses.replace(main, others=tuple(others)) if others else main
 
 
@@ -125,60 +156,69 @@ def _roughness_warnings(cloud: Cloud, paths: int) -> list[GridiiWarning]:
 
 
 def solve(returns: np.ndarray, cube: Contents, shape: float | None, method: str) -> Estimate:
-    """``shape`` fixes the driver's shape, in the cube's unit of time; None estimates it."""
-    grid, spec, n, free_shape = cube.grid, cube.grid.spec, len(returns), shape is None
+    """Estimate the cube's model from returns, by the posterior's mean or, for the method "argmin", by the least Q.
+
+    ``shape`` fixes the driver's shape, in the cube's unit of time; None estimates it.
+    """
+    grid = cube.grid
+    spec = grid.spec
+    n = len(returns)
+    free_shape = shape is None
     _check_grid(cube)
+
     statistic = statistic_of(grid)
     fitted = statistic.fit(returns)
     observed = statistic.of_fit(fitted)
     if not np.all(np.isfinite(observed)):
         raise DataError("The auxiliary GARCH fit broke down: the returns are nearly all equal. Check the data.")
-    log_unit, observed[0] = float(observed[0]), 0.0
-    # The cloud is not its own mirror image. So the lookup sees one sign alone, and its answer is turned back.
-    turned = grid.mirror is not None and observed[statistic.signs.argmin()] < 0
-    observed = observed * statistic.signs if turned else observed
-    table, moving = table_of(cube, n, shape), len(observed) - statistic.check_entries
-    degrees = max(spec.paths - moving, 1)
-    likelihood = Likelihood(table, observed[:moving], n, degrees)
+    log_unit = float(observed[0])  # the level is taken out here, and goes back into β
+    observed[0] = 0.0
+    # The cloud is not its own mirror image. So the lookup sees one sign alone, and its answer is mirrored back.
+    mirrored = grid.mirror is not None and observed[statistic.signs.argmin()] < 0
+    if mirrored:
+        observed = observed * statistic.signs
+
+    table = table_of(cube, n, shape)
+    estimating = observed[: len(observed) - statistic.check_entries]  # the last entries serve the model check alone
+    degrees = max(spec.paths - len(estimating), 1)
+    likelihood = Likelihood(table, estimating, n, degrees)
     cloud = refine(likelihood)
     if cloud is None:
         raise no_usable_node(cube)
     whole = Likelihood(table, observed, n, degrees)
     check = model_check(grid, whole, likelihood, cloud)
+
     place = _argmin(likelihood, cloud) if method == "argmin" else _average(grid, likelihood, cloud)
-    readings = other_readings(grid, likelihood, cloud)
-    clouds: list[tuple[Cloud, int | None]] = [(cloud, None)]
-    for reading in readings:
-        if other := refine(likelihood, reading.face):
-            clouds.append((other, reading.axis if reading.end == LOWEST else None))
-    if turned:
-        clouds = [(_turned(grid, own), vanished) for own, vanished in clouds]
-        cloud = clouds[0][0]
-        place = place._replace(point=np.where(np.arange(len(table.axes)) == grid.mirror, -1, 1) * place.point)
+    submodels = plausible_submodels(grid, likelihood, cloud)
+    posteriors = [_Posterior(cloud), *_submodel_posteriors(likelihood, submodels)]
+    if mirrored:
+        posteriors = [_mirrored_posterior(grid, posterior) for posterior in posteriors]
+        cloud = posteriors[0].cloud
+        place = _Place(_mirrored(grid, place.point), place.log_beta)
     model = _model(grid, place, log_unit, shape)
     try:
         model.require_stationary()
     except ParameterError:  # the mean of stationary points need not be one
         model = _model(grid, _closest(cloud), log_unit, shape)
 
-    def again() -> Likelihood:  # so that a fit that is kept pins no table
-        return Likelihood(table_of(cube, n, shape), observed[:moving], n, degrees)
+    def new_likelihood() -> Likelihood:  # so that a fit that is kept pins no table
+        return Likelihood(table_of(cube, n, shape), estimating, n, degrees)
 
     return Estimate(
         model.at_spacing(spec.delta),
         method,
         n,
-        partial(_all_draws, grid, clouds, log_unit, free_shape),
+        partial(_all_draws, grid, posteriors, log_unit, free_shape),
         doubts=(
-            *edge_warnings(grid, table, cloud, readings),
-            *reading_warnings(readings),
-            *check_warnings(grid, whole, check, turned),
+            *edge_warnings(grid, table, cloud, submodels),
+            *submodel_warnings(submodels),
+            *check_warnings(grid, whole, check, mirrored),
             *_roughness_warnings(cloud, spec.paths),
         ),
         mean=statistic.recursion(fitted).weighted_mean(returns, fitted.centre),
         estimates_shape=free_shape,
         p_value=check.p_value,
-        surface=partial(surface_around, grid, again, cloud, model.driver) if len(model.axes) == 2 else None,
+        surface=partial(surface_around, grid, new_likelihood, cloud, model.driver) if len(model.axes) == 2 else None,
         centre=float(fitted.centre),
         fitted=fitted,
         cube=cube.location,

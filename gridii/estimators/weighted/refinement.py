@@ -1,7 +1,8 @@
-"""Refining the grid around the answer: weighted points that cover wherever the density is not negligible.
+"""The posterior as a weighted cloud of points, by adaptive importance sampling on even points. Nothing is random.
 
-The nodes give a first mean and covariance. An evenly spread cloud with heavy tails is laid over that ellipse, weighted
-and fitted again until it matches the density, however much narrower than the nodes' spacing that is. Nothing is random.
+The nodes give a first mean and covariance. A small cloud of scouts with heavy tails is laid over that ellipse, weighted
+and fitted again until it matches the density, however much narrower than the nodes' spacing that is. Then the full
+cloud is laid there.
 """
 
 from functools import cache
@@ -9,12 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from gridii.estimators.weighted.likelihood import Likelihood, Scores
+from gridii.estimators.weighted.likelihood import Evaluation, Likelihood
 from gridii.estimators.weighted.tables import Face
 from gridii.numerics.points import even_points
 
-_SCOUTS, _POINTS, _MOST_POINTS = 192, 1024, 8192  # a cloud of 1,024 gets an interval's width to about 3%
-_ENOUGH_SCOUTS, ENOUGH_POINTS = 20, 250  # effective numbers: for a covariance, and for the ends of an interval
+_SCOUTS = 192
+_POINTS = 1024  # they get an interval's width to about 3%
+_MOST_POINTS = 8192  # for a second try
+_ENOUGH_SCOUTS = 20  # the effective number that a covariance needs
+ENOUGH_POINTS = 250  # the effective number that the ends of an interval need
 _FEWEST_INSIDE = 1.5 * _ENOUGH_SCOUTS  # with fewer scouts in the cube, no flattening leaves enough
 _MATCHED = _SCOUTS / 4  # an effective number that shows the cloud to fit; the best is about 0.8 of the scouts
 _MOST_ROUNDS = 60  # each halves the cloud or better, so they reach any peak that float32 can hold
@@ -27,9 +31,13 @@ _LEAST_LOG_WEIGHT = -600.0  # exp is slow where it underflows
 
 
 class Cloud:
-    def __init__(self, points: np.ndarray, weights: np.ndarray, scores: Scores) -> None:
-        self.points, self.weights, self.scores = points, weights, scores  # the points are (axis, count)
-        self.effective = 1 / float(weights @ weights)
+    """Points (axis, count) with weights that sum to 1, and the likelihood's values there."""
+
+    def __init__(self, points: np.ndarray, weights: np.ndarray, evaluation: Evaluation) -> None:
+        self.points = points
+        self.weights = weights
+        self.evaluation = evaluation
+        self.effective = 1 / float(weights @ weights)  # Kish's effective number of points
         self.mean, self.variance = self.moments(points)
 
     def moments(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -51,65 +59,100 @@ def _normalised(log_weights: np.ndarray) -> np.ndarray:
 
 
 def _spread(points: np.ndarray, weights: np.ndarray, centre: np.ndarray) -> np.ndarray:
+    """The weighted mean of (x − centre)(x − centre)ᵀ over the points x."""
     offsets = points - centre[:, None]
     return (offsets * weights) @ offsets.T
 
 
+class _Sampler:
+    """The three stages of ``refine``. Each centre and spread is over the free axes: those with more than one value."""
+
+    def __init__(self, likelihood: Likelihood, face: Face | None) -> None:
+        self.likelihood = likelihood
+        self.face = face
+        self.lowest, self.highest = (face or likelihood.table).box
+        is_free = self.highest > self.lowest
+        self.free: Any = slice(None) if is_free.all() else is_free  # a slice copies nothing
+
+    def _log_posterior(self, evaluation: Evaluation) -> np.ndarray:
+        return evaluation.log_density if self.face else evaluation.log_density + evaluation.log_prior
+
+    def _lay(self, count: int, centre: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray, Evaluation]:
+        """Lay points over an ellipse. Returns them, their log importance weights, and the likelihood's values."""
+        standard, correction = _standard_cloud(count, len(centre))
+        points = self.lowest[:, None].repeat(count, axis=1)
+        points[self.free] = centre[:, None] + np.linalg.cholesky(spread) @ standard
+        evaluation = self.likelihood(points)
+        return points, self._log_posterior(evaluation) + correction, evaluation
+
+    def scan_nodes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+        """The posterior's centre and spread over the nodes, and its best node. None if no node has any weight."""
+        table = self.likelihood.table
+        scan = table.scan
+        if not len(scan.indices):
+            return None
+        log_weights = self._log_posterior(self.likelihood.at_scanned_nodes) + scan.log_volumes
+        if self.face:
+            log_weights = np.where(self.face.scanned, log_weights, -np.inf)
+        best = int(np.argmax(log_weights))
+        if not np.isfinite(log_weights[best]):
+            return None
+        near = np.flatnonzero(log_weights > log_weights[best] - _NEGLIGIBLE)
+        nodes = scan.points.take(near, axis=1)[self.free]
+        weights = _normalised(log_weights[near])
+        centre = nodes @ weights
+        spacing = ((self.highest - self.lowest) / np.maximum(table.lattice.sizes - 1, 1))[self.free]
+        spread = _spread(nodes, weights, centre) + np.diag((_CELL * spacing) ** 2)
+        return centre, spread, scan.points[self.free, best]
+
+    def scout(self, centre: np.ndarray, spread: np.ndarray, best_node: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Move the centre and the spread, round by round, until a small cloud laid there matches the posterior."""
+        untempered_rounds = 0
+        for _ in range(_MOST_ROUNDS):
+            points, log_weights, _ = self._lay(_SCOUTS, centre, spread)
+            scouts = points[self.free]
+            if np.count_nonzero(log_weights > -np.inf) < _FEWEST_INSIDE:
+                spread = spread / 2
+                centre = scouts[:, np.argmax(log_weights)] if np.isfinite(log_weights).any() else best_node
+                continue
+            weights = _normalised(log_weights)
+            effective = 1 / (weights @ weights)
+            power = 1.0
+            while weights @ weights > 1 / _ENOUGH_SCOUTS:  # temper the weights, and so approach a narrow peak in steps
+                power /= 2
+                weights = _normalised(log_weights * power)
+            mean = scouts @ weights
+            # While tempered, the spread is taken about the old centre, which keeps the cloud wide as it travels.
+            spread = _spread(scouts, weights, mean if power == 1 else centre) + _MEMORY * spread
+            centre = mean
+            untempered_rounds += power == 1
+            if effective > _MATCHED or untempered_rounds == 2:
+                break
+        return centre, spread
+
+    def full_cloud(self, centre: np.ndarray, spread: np.ndarray) -> Cloud | None:
+        """Lay the full cloud, and a larger and wider one if its weights are too uneven. None if no point has weight."""
+        counts = (_POINTS // 2, 2 * _POINTS) if self.face else (_POINTS, _MOST_POINTS)
+        enough = ENOUGH_POINTS // 2 if self.face else ENOUGH_POINTS
+        for count in counts:
+            points, log_weights, evaluation = self._lay(count, centre, spread)
+            if log_weights.max() == -np.inf:
+                return None
+            cloud = Cloud(points, _normalised(log_weights), evaluation)
+            if cloud.effective >= enough:
+                break
+            spread = (spread + _spread(points[self.free], cloud.weights, centre)) * _SECOND_TRY
+        return cloud
+
+
 def refine(likelihood: Likelihood, face: Face | None = None) -> Cloud | None:
-    """Over the whole cube, or over one face of it. None if no point there can be scored.
+    """The posterior's cloud over the whole cube or over one face of it, or None if the cube covers no point there.
 
     A face has a flat prior. It is there to take in what the data allow, and Jeffreys's shuns what they cannot see.
     """
-    scan, (lowest, highest) = likelihood.table.scan, (face or likelihood.table).box
-    free: Any = slice(None) if (highest > lowest).all() else highest > lowest
-
-    def weighed(scores: Scores) -> np.ndarray:
-        return scores.log_density if face else scores.log_density + scores.log_prior
-
-    def lay(count: int, centre: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray, Scores]:
-        standard, correction = _standard_cloud(count, len(centre))
-        points = lowest[:, None].repeat(count, axis=1)
-        points[free] = centre[:, None] + np.linalg.cholesky(spread) @ standard
-        scores = likelihood(points)
-        return points, weighed(scores) + correction, scores
-
-    if not len(scan.indices):
+    sampler = _Sampler(likelihood, face)
+    start = sampler.scan_nodes()
+    if start is None:
         return None
-    log_weights = weighed(likelihood.at_scanned_nodes) + scan.log_volumes
-    if face:
-        log_weights = np.where(face.scanned, log_weights, -np.inf)
-    best = int(np.argmax(log_weights))
-    if not np.isfinite(log_weights[best]):
-        return None
-    near = np.flatnonzero(log_weights > log_weights[best] - _NEGLIGIBLE)
-    nodes, weights = scan.points.take(near, axis=1)[free], _normalised(log_weights[near])
-    centre = nodes @ weights
-    spacing = ((highest - lowest) / np.maximum(likelihood.table.lattice.sizes - 1, 1))[free]
-    spread = _spread(nodes, weights, centre) + np.diag((_CELL * spacing) ** 2)
-    settled = 0
-    for _ in range(_MOST_ROUNDS):
-        points, log_weights, _ = lay(_SCOUTS, centre, spread)
-        if np.count_nonzero(log_weights > -np.inf) < _FEWEST_INSIDE:
-            spread = spread / 2
-            centre = points[free, np.argmax(log_weights)] if np.isfinite(log_weights).any() else scan.points[free, best]
-            continue
-        weights, power = _normalised(log_weights), 1.0
-        effective = 1 / (weights @ weights)
-        while weights @ weights > 1 / _ENOUGH_SCOUTS:  # flatten the weights, and so approach a narrow peak in steps
-            power /= 2
-            weights = _normalised(log_weights * power)
-        mean = points[free] @ weights
-        # While still approaching, the spread is taken about the old centre, which keeps the cloud wide as it travels.
-        spread = _spread(points[free], weights, mean if power == 1 else centre) + _MEMORY * spread
-        centre, settled = mean, settled + (power == 1)
-        if effective > _MATCHED or settled == 2:
-            break
-    for count in (_POINTS // 2, 2 * _POINTS) if face else (_POINTS, _MOST_POINTS):
-        points, log_weights, scores = lay(count, centre, spread)
-        if log_weights.max() == -np.inf:
-            return None
-        cloud = Cloud(points, _normalised(log_weights), scores)
-        if cloud.effective >= (ENOUGH_POINTS // 2 if face else ENOUGH_POINTS):
-            break
-        spread = (spread + _spread(points[free], cloud.weights, centre)) * _SECOND_TRY
-    return cloud
+    centre, spread = sampler.scout(*start)
+    return sampler.full_cloud(centre, spread)

@@ -13,7 +13,7 @@ from gridii.auxiliary.filtered import FilterStatistic
 from gridii.cube.contents import Contents
 from gridii.cube.grid import SHAPE, Grid
 from gridii.errors import CubeError
-from gridii.estimators.weighted.lengths import Law, extrapolated_law, stored_law
+from gridii.estimators.weighted.lengths import Moments, extrapolated_moments, stored_moments
 from gridii.numerics.interpolation import stencil
 from gridii.numerics.lanes import WIDTH
 
@@ -24,35 +24,44 @@ _LEAST_INFORMATION = 0.1  # that of a standard deviation of 3 in a logarithm, ab
 _PATHS_PER_ENTRY = 2  # with fewer, a covariance is singular or all but
 
 
-class Columns(NamedTuple):
-    """Where each entry stands in a row.
+class RowLayout(NamedTuple):
+    """Which columns of a row hold each entry of the statistic.
 
     Over many axes only the means are cubic, and stand first. The covariance changes slowly, and is linear.
     """
 
     terms: int  # the number of tabulated terms
-    means: np.ndarray
-    precisions: np.ndarray  # each is followed by that entry's regression
+    means: np.ndarray  # the column of each entry's mean
+    precisions: np.ndarray  # the column of each entry's inverse deviation, which its regression follows
     cubic: int  # the number of cubic columns, or 0 if all are
 
-    def taken(self, entries: int) -> int:
-        """By the first entries, in whole rows of lanes."""
-        return -(-(self.precisions[entries - 1] + entries) // WIDTH) * WIDTH
+    def width(self, entries: int) -> int:
+        """The number of columns that the first entries need, in whole rows of lanes."""
+        return _whole_lanes(self.precisions[entries - 1] + entries)
+
+
+def _whole_lanes(columns: int) -> int:
+    return -(-columns // WIDTH) * WIDTH
 
 
 def statistic_of(grid: Grid) -> FilterStatistic:
+    """The grid's auxiliary statistic, which for this lookup is always that of a filter."""
     statistic = grid.spec.auxiliary
     assert isinstance(statistic, FilterStatistic)
     return statistic
 
 
-def columns_of(grid: Grid) -> Columns:
-    terms, entries = len(grid.tabulated), np.arange(len(statistic_of(grid).labels))
-    first, before = TABULATED + terms, entries * (entries + 1) // 2
+def layout_of(grid: Grid) -> RowLayout:
+    """The layout of a grid's rows: entry by entry over few axes, and with all the means first over many."""
+    terms = len(grid.tabulated)
+    entries = np.arange(len(statistic_of(grid).labels))
+    first = TABULATED + terms
+    before = entries * (entries + 1) // 2  # the columns that earlier entries' precisions and regressions take
     if len(grid.shape) <= _MOST_CUBIC_AXES:
-        return Columns(terms, first + before + entries, first + before + entries + 1, 0)
-    cubic = -(-(first + len(entries)) // WIDTH) * WIDTH
-    return Columns(terms, first + entries, cubic + before, cubic)
+        means = first + before + entries
+        return RowLayout(terms, means, precisions=means + 1, cubic=0)
+    cubic = _whole_lanes(first + len(entries))
+    return RowLayout(terms, means=first + entries, precisions=cubic + before, cubic=cubic)
 
 
 def _over_grid(known: np.ndarray, usable: np.ndarray, sloped: np.ndarray | bool = False) -> np.ndarray:
@@ -65,7 +74,8 @@ def _over_grid(known: np.ndarray, usable: np.ndarray, sloped: np.ndarray | bool 
     values = np.full((*usable.shape, known.shape[-1]), np.nan)
     values[usable] = known
     for axis in *range(1, usable.ndim), SHAPE:
-        for line in np.moveaxis(values, axis, 0), np.moveaxis(values, axis, 0)[::-1]:
+        forwards = np.moveaxis(values, axis, 0)
+        for line in forwards, forwards[::-1]:
             for i in range(1, len(line)):
                 empty = np.isnan(line[i, ..., -1]) & ~np.isnan(line[i - 1, ..., -1])
                 if empty.any():
@@ -87,12 +97,13 @@ def _log_prior(cube: Contents, means: np.ndarray, whitening: np.ndarray) -> np.n
     return np.linalg.slogdet(information)[1] / 2
 
 
-def _whitening(cube: Contents, law: Law) -> np.ndarray:
+def _whitening(cube: Contents, moments: Moments) -> np.ndarray:
+    """L⁻¹ at each usable node, where LLᵀ is the covariance plus that of the cube's mean, 1/paths as large."""
     paths = cube.grid.spec.paths
     try:
-        if paths < _PATHS_PER_ENTRY * law.mean.shape[-1]:
+        if paths < _PATHS_PER_ENTRY * moments.mean.shape[-1]:
             raise np.linalg.LinAlgError
-        return np.linalg.inv(np.linalg.cholesky(law.covariance * (1 + 1 / paths)))
+        return np.linalg.inv(np.linalg.cholesky(moments.covariance * (1 + 1 / paths)))
     except np.linalg.LinAlgError:
         raise CubeError(
             f"The cube {cube.location} has too few valid paths to give the statistic's covariance. Build it with "
@@ -100,18 +111,23 @@ def _whitening(cube: Contents, law: Law) -> np.ndarray:
         ) from None
 
 
-def _rows(cube: Contents, n: int, law: Law) -> np.ndarray:
-    """(the grid's axes, column)."""
-    grid, usable, entries = cube.grid, cube.usable, law.mean.shape[-1]
-    columns, whitening = columns_of(grid), _whitening(cube, law)
-    known = np.zeros((len(whitening), columns.taken(entries)))
-    known[:, columns.means] = law.mean
-    for e, at in enumerate(columns.precisions):
+def _rows(cube: Contents, n: int, moments: Moments) -> np.ndarray:
+    """The row of every node for these moments at length n, as (the grid's axes, column)."""
+    grid = cube.grid
+    usable = cube.usable
+    entries = moments.mean.shape[-1]
+    layout = layout_of(grid)
+    whitening = _whitening(cube, moments)
+
+    known = np.zeros((len(whitening), layout.width(entries)))
+    known[:, layout.means] = moments.mean
+    for e, at in enumerate(layout.precisions):
         known[:, at] = whitening[:, e, e]
         known[:, at + 1 : at + 1 + e] = whitening[:, e, :e] / whitening[:, e, e : e + 1]
-    rows = _over_grid(known, usable, np.isin(np.arange(known.shape[1]), columns.means))
-    moving = entries - statistic_of(grid).check_entries
-    prior = _log_prior(cube, rows[..., columns.means[:moving]], whitening[:, :moving, :moving] * np.sqrt(n))
+    rows = _over_grid(known, usable, sloped=np.isin(np.arange(known.shape[1]), layout.means))
+
+    used = entries - statistic_of(grid).check_entries  # by the estimate, and so by its prior
+    prior = _log_prior(cube, rows[..., layout.means[:used]], whitening[:, :used, :used] * np.sqrt(n))
     rows[..., MARGIN] = np.where(grid.kept & ~usable, -1, np.minimum(grid.margin, _WIDE_MARGIN))
     rows[..., PRIOR] = _over_grid(prior[:, None], usable)[..., 0]
     for column, term in enumerate(grid.tabulated, TABULATED):
@@ -120,14 +136,17 @@ def _rows(cube: Contents, n: int, law: Law) -> np.ndarray:
 
 
 def _stored_rows(cube: Contents, i: int) -> np.ndarray:
-    return cube.derived(("rows", i), lambda: _rows(cube, cube.grid.spec.n[i], stored_law(cube, i)))
+    return cube.derived(("rows", i), lambda: _rows(cube, cube.grid.spec.n[i], stored_moments(cube, i)))
 
 
 def rows_at(cube: Contents, n: int) -> np.ndarray:
-    """Rows for covariances times n, which change slowly with n. Between lengths they are cubic in log n."""
+    """The row of every node for samples of length n. Between the cube's lengths they are cubic in log n.
+
+    The rows are for covariances times n, which change slowly with n.
+    """
     lengths = cube.grid.spec.n
     if n > lengths[-1]:
-        return _rows(cube, n, extrapolated_law(cube, n))
+        return _rows(cube, n, extrapolated_moments(cube, n))
     if n in lengths:
         return _stored_rows(cube, lengths.index(n))
     near, weights = stencil(np.log(lengths), float(np.log(n)))
@@ -136,9 +155,10 @@ def rows_at(cube: Contents, n: int) -> np.ndarray:
 
 def mirror_signs(grid: Grid) -> np.ndarray:
     """The factor on each column when all returns change their sign."""
-    statistic, columns = statistic_of(grid), columns_of(grid)
-    signs, entries = np.ones(columns.taken(len(statistic.labels)), np.float32), statistic.signs
-    signs[columns.means] = entries
-    for e, at in enumerate(columns.precisions):
-        signs[at + 1 : at + 1 + e] = entries[e] * entries[:e]
+    entry_signs = statistic_of(grid).signs
+    layout = layout_of(grid)
+    signs = np.ones(layout.width(len(entry_signs)), np.float32)
+    signs[layout.means] = entry_signs
+    for e, at in enumerate(layout.precisions):
+        signs[at + 1 : at + 1 + e] = entry_signs[e] * entry_signs[:e]
     return signs

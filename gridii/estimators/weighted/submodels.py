@@ -1,4 +1,4 @@
-"""Other readings of a sample: the faces of the cube at which a part of the model vanishes, if the data allow them.
+"""Boundary submodels: the faces of the cube at which a part of the model vanishes, if the data allow them.
 
 Such a face holds next to no prior weight, so a weighted interval misses it even where it is the truth. Its distance
 decides instead, as in a likelihood-ratio test.
@@ -17,42 +17,56 @@ from gridii.estimators.weighted.tables import Face
 from gridii.model.base import BoundarySubmodels
 
 _PLAUSIBLE = 3.84  # in Q above the least: χ²'s 95% point, which a true face passes in 2.5% of samples
-LOWEST, HIGHEST = 0, -1
+LOWEST = 0  # the ends of an axis, as indices into it
+HIGHEST = -1
 
 
-class Reading(NamedTuple):
+class PlausibleSubmodel(NamedTuple):
+    """A boundary submodel that the sample does not reject: the face at one end of one axis."""
+
     axis: int
-    end: int
+    end: int  # LOWEST or HIGHEST
     face: Face
-    submodels: BoundarySubmodels
+    boundary: BoundarySubmodels  # what the model says of both ends of this axis
 
 
 def _nearest_node(likelihood: Likelihood, among: np.ndarray) -> np.ndarray:
+    """The scanned node with the least Q among those that the mask ``among`` marks."""
     return likelihood.table.scan.points[:, np.where(among, likelihood.at_scanned_nodes.distance, np.inf).argmin()]
 
 
-def nodes_of_each_reading(grid: Grid, likelihood: Likelihood) -> list[np.ndarray]:
-    """The nearest in each layer along an axis with several readings. The cloud may have missed some of their minima."""
-    table, axes = likelihood.table, [k for k, axis in enumerate(grid.axes) if axis.submodels]
+def submodel_starts(grid: Grid, likelihood: Likelihood) -> list[np.ndarray]:
+    """Starts for a descent: the nearest node in each layer along each axis that ends in submodels.
+
+    Q may have several minima along such an axis, and the cloud may have missed some.
+    """
+    table = likelihood.table
+    axes = [k for k, axis in enumerate(grid.axes) if axis.submodels]
     return [_nearest_node(likelihood, table.scan.points[k] == value) for k in axes for value in table.axes[k]]
 
 
-def other_readings(grid: Grid, likelihood: Likelihood, cloud: Cloud) -> list[Reading]:
+def plausible_submodels(grid: Grid, likelihood: Likelihood, cloud: Cloud) -> list[PlausibleSubmodel]:
+    """The submodels whose least Q is close to the least in the cloud."""
     found = []
-    for axis, submodels in ((k, own.submodels) for k, own in enumerate(grid.axes) if own.submodels):
+    for k, axis in enumerate(grid.axes):
+        if not axis.submodels:
+            continue
         for end in LOWEST, HIGHEST:
-            face = likelihood.table.face(axis, end)
-            _, distance = least_distance(likelihood, _nearest_node(likelihood, face.scanned)[:, None], face)
-            if face.scanned.any() and distance < cloud.scores.distance.min() + _PLAUSIBLE:
-                found.append(Reading(axis, end, face, submodels))
+            face = likelihood.table.face(k, end)
+            start = _nearest_node(likelihood, face.scanned)
+            _, distance = least_distance(likelihood, start[:, None], face)
+            if face.scanned.any() and distance < cloud.evaluation.distance.min() + _PLAUSIBLE:
+                found.append(PlausibleSubmodel(k, end, face, axis.submodels))
     return found
 
 
-def reading_warnings(readings: list[Reading]) -> list[GridiiWarning]:
+def submodel_warnings(submodels: list[PlausibleSubmodel]) -> list[GridiiWarning]:
+    """One warning for each axis with a plausible submodel, which says what the model may lack."""
     missing: dict[BoundarySubmodels, list[str]] = {}
-    for _, end, _, submodels in readings:
-        missing.setdefault(submodels, []).append(submodels.lowest if end == LOWEST else submodels.highest)
+    for submodel in submodels:
+        boundary = submodel.boundary
+        missing.setdefault(boundary, []).append(boundary.lowest if submodel.end == LOWEST else boundary.highest)
     return [
-        IdentificationWarning(f"The sample is compatible with {', or with '.join(parts)}. {submodels.consequence}")
-        for submodels, parts in missing.items()
+        IdentificationWarning(f"The sample is compatible with {', or with '.join(parts)}. {boundary.consequence}")
+        for boundary, parts in missing.items()
     ]

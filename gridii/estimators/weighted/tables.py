@@ -7,7 +7,7 @@ import numpy as np
 
 from gridii.cube.contents import Contents
 from gridii.cube.grid import SHAPE, Grid
-from gridii.estimators.weighted.rows import MARGIN, Columns, columns_of, mirror_signs, rows_at
+from gridii.estimators.weighted.rows import MARGIN, RowLayout, layout_of, mirror_signs, rows_at
 from gridii.numerics.interpolation import Lattice, lattice_of, stencil
 from gridii.numerics.lanes import WIDTH, empty_lanes
 
@@ -15,9 +15,9 @@ _SMALL_GRID = 1000  # nodes, below which a scan of them all costs next to nothin
 
 
 class Scan(NamedTuple):
-    """The nodes that the first pass scores."""
+    """The nodes that the first pass evaluates."""
 
-    indices: np.ndarray
+    indices: np.ndarray  # into the flattened grid
     points: np.ndarray  # (axis, node)
     log_volumes: np.ndarray  # of their cells
 
@@ -25,21 +25,24 @@ class Scan(NamedTuple):
 class Face(NamedTuple):
     """The points at one end of one axis."""
 
-    box: np.ndarray
+    box: np.ndarray  # as the table's, with both ends of that axis at this one
     scanned: np.ndarray  # whether each node of the scan lies on it
 
 
 @dataclass(frozen=True)
-class Table:
+class LookupTable:
+    """The row of every node for one sample length, in the form that the likelihood's kernel reads."""
+
     axes: tuple[np.ndarray, ...]  # the grid's coordinates: both halves if mirrored, and one value for a given shape
     rows: np.ndarray  # float32 lanes; each node takes the same whole number of rows
-    columns: Columns
+    layout: RowLayout
     box: np.ndarray  # (2, axis): the lowest and the highest coordinates
     lattice: Lattice
     scan: Scan
 
     @property
     def nbytes(self) -> int:
+        """The size by which the cube's cache counts this table."""
         return self.rows.nbytes
 
     def face(self, axis: int, end: int) -> Face:
@@ -49,9 +52,10 @@ class Table:
 
 
 def _scan(grid: Grid, axes: tuple[np.ndarray, ...], kept: np.ndarray) -> Scan:
-    """The first pass only places the cloud, so on a large grid the black squares of a chessboard will do.
+    """Choose the nodes of the first pass among those that are ``kept``.
 
-    A sample is turned to the positive side of a mirror, so one layer of the other side will do too.
+    That pass only places the cloud, so on a large grid the black squares of a chessboard will do. A sample is mirrored
+    to the positive side of a mirrored axis, so one layer of the other side will do too.
     """
     widths = [np.log(np.gradient(axis)) if len(axis) > 1 else np.zeros(1) for axis in axes]
     volumes = np.sum(np.meshgrid(*widths, indexing="ij"), axis=0).ravel()
@@ -65,25 +69,31 @@ def _scan(grid: Grid, axes: tuple[np.ndarray, ...], kept: np.ndarray) -> Scan:
 
 
 def _geometry(grid: Grid, axes: tuple[np.ndarray, ...], kept: np.ndarray) -> tuple[np.ndarray, Lattice, Scan]:
-    return np.array([[axis[end] for axis in axes] for end in (0, -1)]), lattice_of(axes), _scan(grid, axes, kept)
+    box = np.array([[axis[end] for axis in axes] for end in (0, -1)])
+    return box, lattice_of(axes), _scan(grid, axes, kept)
 
 
-def table_of(cube: Contents, n: int, shape: float | None) -> Table:
-    """The table for samples of length n, cut down to one driver shape if that is given."""
+def _new_table(cube: Contents, n: int, shape: float | None) -> LookupTable:
+    grid = cube.grid
+    axes = list(grid.coordinates)
+    values = rows_at(cube, n)
+    if shape is not None:
+        near, weights = stencil(axes[SHAPE], float(np.log(shape)))
+        axes[SHAPE] = np.log([shape])
+        values = np.tensordot(weights, values[near], 1)[None]
+    if grid.mirror is not None:  # the cube holds the positive half of this axis, and the other follows by symmetry
+        half = axes[grid.mirror]
+        backwards = np.flatnonzero(half > 0)[::-1]
+        axes[grid.mirror] = np.r_[-half[backwards], half]
+        values = np.concatenate([values.take(backwards, grid.mirror) * mirror_signs(grid), values], grid.mirror)
+    rows = empty_lanes(values.size // WIDTH)
+    rows[:] = values.reshape(-1, WIDTH)
+    box, lattice, scan = cube.derived(
+        ("geometry", shape), lambda: _geometry(grid, tuple(axes), values[..., MARGIN] > 0)
+    )
+    return LookupTable(tuple(axes), rows, layout_of(grid), box, lattice, scan)
 
-    def compute() -> Table:
-        grid, axes, values = cube.grid, list(cube.grid.coordinates), rows_at(cube, n)
-        if shape is not None:
-            near, weights = stencil(axes[SHAPE], float(np.log(shape)))
-            axes[SHAPE], values = np.log([shape]), np.tensordot(weights, values[near], 1)[None]
-        if grid.mirror is not None:
-            half = axes[grid.mirror]
-            backwards = np.flatnonzero(half > 0)[::-1]
-            axes[grid.mirror] = np.r_[-half[backwards], half]
-            values = np.concatenate([values.take(backwards, grid.mirror) * mirror_signs(grid), values], grid.mirror)
-        rows = empty_lanes(values.size // WIDTH)
-        rows[:] = values.reshape(-1, WIDTH)
-        geometry = cube.derived(("geometry", shape), lambda: _geometry(grid, tuple(axes), values[..., MARGIN] > 0))
-        return Table(tuple(axes), rows, columns_of(grid), *geometry)
 
-    return cube.derived(("table", n, shape), compute)
+def table_of(cube: Contents, n: int, shape: float | None) -> LookupTable:
+    """The table for samples of length n, cut down to one driver shape if that is given. The cube keeps recent ones."""
+    return cube.derived(("table", n, shape), lambda: _new_table(cube, n, shape))
