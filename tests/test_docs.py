@@ -8,6 +8,7 @@ from decimal import Decimal
 
 import pytest
 
+import gridii
 from scripts.cube_picture import cube_picture
 from scripts.doc_blocks import blocks
 from tests.support import ROOT
@@ -80,6 +81,12 @@ def test_output_may_differ_by_rounding(printed):
 def test_output_may_not_differ_by_more(printed):
     with pytest.raises(AssertionError):
         assert_same_output("-8.59 29 on 2018-12-31", printed)
+
+
+def test_the_reference_names_every_public_function_and_class():
+    named = re.findall(r"`(\w+)`", (ROOT / "docs" / "reference.md").read_text(encoding="utf-8"))
+    missing = {name for name in gridii.__all__ if not name.endswith(("Error", "Warning", "__"))} - set(named)
+    assert not missing
 
 
 def test_the_picture_of_the_cube_can_be_drawn(tmp_path):
