@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import integrate
 from scipy.linalg import expm
 
 import gridii
@@ -84,6 +85,27 @@ def test_milsteins_terms_follow_a_geometric_brownian_motion_path_by_path():
 def test_without_a_slow_factor_or_leverage_it_has_the_cogarch_law():
     plain = gridii.simulate(0.05, 0.4, 0.15, 400_000, driver=DRIVER, seed=2)
     assert_within_errors(features(sample(400_000, phi_slow=0, kappa=0)) - features(plain), 0)
+
+
+def test_the_kicks_carry_the_squares_of_the_jumps_that_are_not_drawn():
+    noise = MODEL.noise
+    events = noise.block(1, (0,), 0)
+    is_kick = events.squares != events.jumps**2
+    drawn = integrate.quad(lambda x: 4 * x * np.exp(-2 * x), noise.sizes[0] / 0.7**0.5, np.inf)[0]
+    assert events.squares[is_kick].sum() / BLOCK == pytest.approx(0.7 * (1 - drawn), rel=0.01)
+
+
+def test_without_a_slow_factor_psi_matches_adaptive_quadrature():
+    p = 0.4
+
+    def jump_term(x):
+        size = 0.7**0.5 * x
+        rise = 0.15 * size**2 - 0.3 * size
+        return ((1 + rise) ** p - 1) * 2 / abs(x) * np.exp(-2 * abs(x))
+
+    jumps = integrate.quad(jump_term, -np.inf, 0)[0] + integrate.quad(jump_term, 0, np.inf)[0]
+    brownian = p * (p - 1) / 2 * 0.3**2 * DRIVER.brownian
+    assert MODEL.single(phi_slow=0).psi(p) == pytest.approx(-p * 0.4 + brownian + jumps, rel=1e-4)
 
 
 def test_beta_and_the_spacing_only_rescale_a_path():

@@ -10,6 +10,7 @@ from gridii.numerics.interpolation import corner_room, interpolate, interpolate_
 from gridii.numerics.lanes import NARROW, WIDTH, empty_lanes, load, store
 from gridii.numerics.linear import solve_symmetric
 from gridii.numerics.points import even_points, weighted_quantiles
+from gridii.numerics.scales import LINEAR, LOG, LOGIT
 
 
 @numba.njit
@@ -95,3 +96,10 @@ def test_a_small_system_is_solved_from_its_upper_triangle(size, seed):
     root, solution = np.random.default_rng(seed).normal(size=(size, size + 4)), np.empty(size)
     solve_symmetric(np.c_[np.triu(root @ root.T), root[:, 0]], solution)
     np.testing.assert_allclose(solution, np.linalg.solve(root @ root.T, root[:, 0]), rtol=1e-8)
+
+
+@pytest.mark.parametrize("scale", [LOG, LINEAR, LOGIT], ids=["log", "linear", "logit"])
+def test_a_scale_has_its_inverse_and_the_slope_of_that(scale):
+    x = np.array([-2.0, 0.3, 1.5])
+    np.testing.assert_allclose(scale.forward(scale.back(x)), x)
+    np.testing.assert_allclose(scale.slope(x), (scale.back(x + 1e-5) - scale.back(x - 1e-5)) / 2e-5, rtol=1e-7)
