@@ -3,8 +3,8 @@
 import re
 
 from gridii.readers import vocabulary as known
-from gridii.readers.choosing import close_of_bars
-from gridii.readers.columns import Columns
+from gridii.readers.layout import TableLayout
+from gridii.readers.value_columns import close_of_bars
 from gridii.readers.vocabulary import words
 
 _SIDES = {"open": known.OPEN, "high": known.HIGH, "low": known.LOW}
@@ -26,7 +26,7 @@ def _is_realised(name: set[str]) -> bool:
     )
 
 
-def companion_columns(columns: Columns, chosen: int) -> dict[str, int]:
+def companion_columns(columns: TableLayout, chosen: int) -> dict[str, int]:
     """What else is in the close's name, such as a ticker or "bid", must be in theirs, and nothing more."""
     names = [words(name) for name in columns.names]
     others = [k for k, kind in enumerate(columns.kinds) if k != chosen and kind in ("number", "missing")]

@@ -15,18 +15,18 @@ from gridii._files import PathLike
 from gridii._text import counted, printable
 from gridii.errors import DataError, GridiiError, ParameterError
 from gridii.readers.adjustment import CRSP_CODES, adjusted_changes, is_crsp_price
-from gridii.readers.choosing import asset_columns, own_dates, return_column, time_columns, value_column
 from gridii.readers.cleaning import Rows, data_rows, drop_closed, put_in_order, time_text
-from gridii.readers.columns import find_columns
 from gridii.readers.companions import companion_columns
 from gridii.readers.dates import ORDERS, Times, read_times
 from gridii.readers.kinds import KINDS, kind_of
+from gridii.readers.layout import find_columns
 from gridii.readers.numbers import TEXT, Numbers, ambiguous_mark, read_numbers
 from gridii.readers.source import encoding_of, opened
 from gridii.readers.stamps import joined
-from gridii.readers.table import Table
+from gridii.readers.table import RawTable
 from gridii.readers.text_table import text_table
 from gridii.readers.typed_tables import array_table, parquet_table, workbook_table
+from gridii.readers.value_columns import asset_columns, own_dates, return_column, time_columns, value_column
 from gridii.readers.vocabulary import words
 
 Source = PathLike | IO[Any]
@@ -165,7 +165,7 @@ def load(path: Source, options: Options, with_companions: bool) -> Loaded:
     return Loaded(rows, name, kind, origin, [*notes, *rows.notes], companions)
 
 
-def _table(stream: IO[bytes], form: str, sheet: str | None, encoding: str | None) -> Table:
+def _table(stream: IO[bytes], form: str, sheet: str | None, encoding: str | None) -> RawTable:
     if form == "text":
         try:
             return text_table(stream, codecs.lookup(encoding).name if encoding else encoding_of(stream))

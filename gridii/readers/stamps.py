@@ -2,11 +2,11 @@
 
 import pandas as pd
 
-from gridii.readers.columns import Columns
+from gridii.readers.layout import TableLayout
 from gridii.readers.numbers import TEXT
 
 
-def joined(parts: list[pd.Series], columns: Columns, timing: list[int]) -> pd.Series | None:
+def joined(parts: list[pd.Series], columns: TableLayout, timing: list[int]) -> pd.Series | None:
     """A date and a time of day, or the parts of a date from the year on, as one column."""
     if len(parts) < 2:
         return parts[0] if parts else None

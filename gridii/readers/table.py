@@ -12,7 +12,7 @@ HEAD_CELLS = 40_000
 
 
 @dataclass(frozen=True)
-class Table:
+class RawTable:
     description: str
     head: list[list[str]]
     is_whole: bool  # whether the head holds every row

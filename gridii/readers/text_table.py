@@ -13,7 +13,7 @@ from gridii.readers.dates import is_clock, is_date, numeric_times
 from gridii.readers.numbers import TEXT, is_missing, is_number
 from gridii.readers.quiet import ignoring
 from gridii.readers.source import MOST_COLUMNS, MOST_ROWS, check_limit
-from gridii.readers.table import HEAD_CELLS, HEAD_ROWS, Table, is_counter
+from gridii.readers.table import HEAD_CELLS, HEAD_ROWS, RawTable, is_counter
 
 _LONGEST_LINE = 2**20
 _SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
@@ -59,7 +59,7 @@ def _separator(lines: list[str]) -> str | None:
     return best
 
 
-def text_table(stream: IO[bytes], encoding: str) -> Table:
+def text_table(stream: IO[bytes], encoding: str) -> RawTable:
     text = io.TextIOWrapper(stream, encoding, errors="replace")
     lines: list[str] = []
     size = 0
@@ -90,7 +90,7 @@ def text_table(stream: IO[bytes], encoding: str) -> Table:
         return _read_columns(text, separator, first, width, wanted)
 
     how = f"separated by {_SEPARATOR_NAMES[separator]}" if separator else "in one column"
-    return Table(
+    return RawTable(
         f"{encoding.removesuffix('-sig')} text {how}", [_split(line, separator) for line in lines], is_whole, load
     )
 

@@ -16,7 +16,7 @@ from gridii.errors import DataError
 from gridii.readers.numbers import TEXT, is_number
 from gridii.readers.quiet import ignoring
 from gridii.readers.source import MOST_BYTES, MOST_COLUMNS, MOST_ROWS, check_limit
-from gridii.readers.table import HEAD_CELLS, HEAD_ROWS, Table
+from gridii.readers.table import HEAD_CELLS, HEAD_ROWS, RawTable
 
 Sheets = dict[str, Callable[[], Iterable[Sequence[Any]]]]  # name → its rows
 
@@ -61,7 +61,7 @@ def _xls_sheets(stream: IO[bytes]) -> Sheets:
     return {name: partial(rows, name) for name in book.sheet_names()}
 
 
-def workbook_table(stream: IO[bytes], sheet: str | None, form: str) -> Table:
+def workbook_table(stream: IO[bytes], sheet: str | None, form: str) -> RawTable:
     with ignoring(UserWarning, "openpyxl"):  # about styles, which do not matter here
         sheets = _xlsx_sheets(stream) if form == "xlsx" else _xls_sheets(stream)
         if sheet is not None and sheet not in sheets:
@@ -84,7 +84,7 @@ def workbook_table(stream: IO[bytes], sheet: str | None, form: str) -> Table:
         return [pd.Series([row[k] if k < len(row) else "" for row in rows[first:]], dtype=TEXT) for k in wanted]
 
     description = f"sheet {name!r} of a workbook"
-    return Table(description, rows[:HEAD_ROWS], len(rows) <= HEAD_ROWS, load, decimal=None if textual else ".")
+    return RawTable(description, rows[:HEAD_ROWS], len(rows) <= HEAD_ROWS, load, decimal=None if textual else ".")
 
 
 def _holds_numbers(rows: Iterable[Sequence[Any]]) -> bool:
@@ -93,14 +93,14 @@ def _holds_numbers(rows: Iterable[Sequence[Any]]) -> bool:
 
 def _typed_table(
     description: str, head: pd.DataFrame, rows: int, column: Callable[[int], pd.Series], named: bool
-) -> Table:
+) -> RawTable:
     def load(first: int, width: int, wanted: list[int]) -> list[pd.Series]:
         columns = [column(k).reset_index(drop=True) for k in wanted]
         return [c if c.dtype.kind in "fiuM" else c.map(_cell).astype(TEXT) for c in columns]
 
     cells = [[_cell(value) for value in row] for row in head.astype(object).itertuples(index=False)]
     names = [re.sub(r"^__index_level_\d+__$", "", str(name)) if named else "" for name in head.columns]
-    return Table(description, cells, rows <= len(head), load, names)
+    return RawTable(description, cells, rows <= len(head), load, names)
 
 
 def _from_arrow(values: Any, field: Any) -> pd.Series:
@@ -116,7 +116,7 @@ def _from_arrow(values: Any, field: Any) -> pd.Series:
     return found.dt.to_timestamp() if isinstance(found.dtype, pd.PeriodDtype) else found
 
 
-def parquet_table(stream: IO[bytes]) -> Table:
+def parquet_table(stream: IO[bytes]) -> RawTable:
     from pyarrow import parquet
 
     file = parquet.ParquetFile(stream)
@@ -140,7 +140,7 @@ def parquet_table(stream: IO[bytes]) -> Table:
     return _typed_table("a Parquet file", first, metadata.num_rows, column, named=True)
 
 
-def array_table(stream: IO[bytes]) -> Table:
+def array_table(stream: IO[bytes]) -> RawTable:
     header = (
         np.lib.format.read_array_header_1_0
         if np.lib.format.read_magic(stream) == (1, 0)

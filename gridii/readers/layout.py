@@ -14,7 +14,7 @@ from gridii.errors import DataError
 from gridii.readers import vocabulary as known
 from gridii.readers.dates import is_clock, is_date
 from gridii.readers.numbers import TEXT, is_missing, is_number, read_numbers
-from gridii.readers.table import Table, is_counter
+from gridii.readers.table import RawTable, is_counter
 from gridii.readers.vocabulary import folded, words
 
 _MOST_HEADER_ROWS = 12
@@ -32,7 +32,7 @@ def _filled(row: list[str]) -> int:
 
 
 @dataclass(frozen=True)
-class Columns:
+class TableLayout:
     first: int  # the row where the data start
     names: list[str]
     kinds: list[str]
@@ -67,7 +67,7 @@ class Columns:
         raise DataError(f"it has no column {wanted!r}. {hint.rstrip('.')}")
 
 
-def find_columns(table: Table) -> Columns:
+def find_columns(table: RawTable) -> TableLayout:
     rows = table.head
     marks = [[_kind(cell) for cell in row] for row in rows]
     numeric = [i for i, row in enumerate(marks) if "number" in row]
@@ -86,7 +86,7 @@ def find_columns(table: Table) -> Columns:
     first, names = (0, table.names) if table.names is not None else _header(rows, marks, kinds)
     kinds += ["missing"] * (len(names) - width)
     body = [row + [""] * (len(names) - len(row)) for i, row in enumerate(rows) if i >= first and "number" in marks[i]]
-    return Columns(first, names, kinds, body, table.is_whole)
+    return TableLayout(first, names, kinds, body, table.is_whole)
 
 
 def _header(rows: list[list[str]], marks: list[list[str]], kinds: list[str]) -> tuple[int, list[str]]:

@@ -7,8 +7,8 @@ import numpy as np
 
 from gridii.errors import DataError
 from gridii.readers import vocabulary as known
-from gridii.readers.columns import Columns
 from gridii.readers.dates import numeric_times
+from gridii.readers.layout import TableLayout
 from gridii.readers.table import is_counter
 from gridii.readers.vocabulary import words
 
@@ -24,7 +24,7 @@ _LARGEST_PARTS = 2200, 12, 31
 _RANKS = "price", "last price", "close", "adjusted close"
 
 
-def _calendar_columns(columns: Columns, names: list[set[str]]) -> list[int]:
+def _calendar_columns(columns: TableLayout, names: list[set[str]]) -> list[int]:
     """A year and a month, and as many of day, hour and minute as follow. Without names, the first three columns."""
     found = [next((k for k, name in enumerate(names) if name and name <= part), None) for part in _CALENDAR]
     named = list(itertools.takewhile(lambda k: k is not None, found))
@@ -37,13 +37,13 @@ def _calendar_columns(columns: Columns, names: list[set[str]]) -> list[int]:
     return [0, 1, 2] if fitting.all() else []
 
 
-def _dated_columns(columns: Columns) -> list[int]:
+def _dated_columns(columns: TableLayout) -> list[int]:
     """But for the times of the day's high and low."""
     dated = [k for k, kind in enumerate(columns.kinds) if kind == "date"]
     return [k for k in dated if not words(columns.names[k]) & (known.HIGH | known.LOW)] or dated
 
 
-def time_columns(columns: Columns, wanted: str | int | None) -> list[int]:
+def time_columns(columns: TableLayout, wanted: str | int | None) -> list[int]:
     """No column, one, a date and a time of day, or the parts of a date from the year on."""
     kinds, names = columns.kinds, [words(name) for name in columns.names]
     if wanted == "none":
@@ -60,7 +60,7 @@ def time_columns(columns: Columns, wanted: str | int | None) -> list[int]:
     return [date]
 
 
-def _date_column(columns: Columns, names: list[set[str]]) -> int | None:
+def _date_column(columns: TableLayout, names: list[set[str]]) -> int | None:
     kinds = columns.kinds
     if dated := _dated_columns(
         columns
@@ -98,7 +98,7 @@ def _rank(name: set[str], has_bars: bool) -> int:
     return 3 if name & (known.CLOSE - known.LAST) else 2 if name & known.LAST else int(bool(name & known.PRICE))
 
 
-def own_dates(columns: Columns, chosen: int, times: list[int]) -> list[int]:
+def own_dates(columns: TableLayout, chosen: int, times: list[int]) -> list[int]:
     """Where series stand side by side, each after its own dates, the dates that belong to the chosen one."""
     dated = [k for k in _dated_columns(columns) if len(set(columns.cells(k))) > 2]
     if len(dated) < 2 or dated[0] > chosen or "number" not in columns.kinds[dated[0] : dated[-1]]:
@@ -107,7 +107,7 @@ def own_dates(columns: Columns, chosen: int, times: list[int]) -> list[int]:
     return times if nearest_date == times[0] else time_columns(columns, nearest_date)
 
 
-def return_column(columns: Columns, chosen: int) -> int | None:
+def return_column(columns: TableLayout, chosen: int) -> int | None:
     """The returns that stand beside a price which is not adjusted. A benchmark's have another word in their name."""
     if words(columns.names[chosen]) & (known.ADJUSTED | known.RETURN):
         return None
@@ -116,13 +116,13 @@ def return_column(columns: Columns, chosen: int) -> int | None:
     return next((k for k in found if k != chosen and columns.kinds[k] == "number"), None)
 
 
-def asset_columns(columns: Columns, chosen: int) -> list[int]:
+def asset_columns(columns: TableLayout, chosen: int) -> list[int]:
     """A column that names each row's asset, if there is one."""
     named = [k for k, name in enumerate(columns.names) if k != chosen and words(name) and words(name) <= known.ASSET]
     return named[:1]
 
 
-def close_of_bars(columns: Columns, candidates: list[int]) -> int | None:
+def close_of_bars(columns: TableLayout, candidates: list[int]) -> int | None:
     """The fourth of four columns that behave as open, high, low and close, if no other column is of their size."""
     if not 4 <= len(candidates) <= 12:
         return None
@@ -136,7 +136,7 @@ def close_of_bars(columns: Columns, candidates: list[int]) -> int | None:
     return candidates[3] if ordered and not rivals else None
 
 
-def value_column(columns: Columns, wanted: str | int | None, times: list[int]) -> tuple[int, str]:
+def value_column(columns: TableLayout, wanted: str | int | None, times: list[int]) -> tuple[int, str]:
     """The column to read, and why, where that was not the user's choice."""
     if wanted is not None:
         found = columns.find(wanted)
