@@ -49,19 +49,6 @@ cluster = together(
 quiet = click.option("--quiet", is_flag=True, help="Show no progress bar.")
 force = click.option("--force", is_flag=True, help="Replace the output file if it exists.")
 weight = click.option("--weight", metavar="WEIGHT", help="Ω: identity, optimal, or a .npy or text file with a matrix.")
-_READING = (
-    "column",
-    "kind",
-    "date_column",
-    "date_order",
-    "decimal",
-    "duplicates",
-    "missing",
-    "sheet",
-    "encoding",
-    "ticker",
-    "drop_closed",
-)
 reading = together(
     click.option("--column", metavar="NAME", help="The column to read, by name or by position from 0."),
     click.option("--kind", type=click.Choice(["prices", "returns", "differences"]), help="How to read the values."),
@@ -80,10 +67,11 @@ as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON o
 
 def read(file: str, given: dict[str, Any], with_bars: bool) -> Any:
     """The file's returns, or its prices if it has them and ``with_bars``. What was read goes to standard error."""
-    from gridii.readers import loading, reading
+    from gridii.readers.options import Options
+    from gridii.readers.reading import read_best, read_returns
 
-    chosen = {name: given[name] for name in _READING}
-    data = reading.read_best(file, loading.Options(**chosen)) if with_bars else reading.read_returns(file, **chosen)
+    options = Options.among(given)
+    data = read_best(file, options) if with_bars else read_returns(file, **vars(options))
     for text in data.attrs["notes"]:
         note(text)
     return data

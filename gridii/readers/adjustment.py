@@ -1,30 +1,43 @@
-"""A price that is not adjusted for splits, beside a return that is."""
+"""Adjusting a price for splits by the returns that stand beside it."""
 
 import numpy as np
 
+from gridii.readers.vocabulary import words
+
 CRSP_CODES = "A", "B", "C", "D", "E"  # for a missing return
-_AGREE, _MOSTLY = 0.1, 0.8  # two returns agree within this share of a typical one, and the columns where this many do
+_TOLERANCE = 0.1  # two returns agree within this share of a typical one
+_MOSTLY = 0.8  # two columns agree where this share of their returns does
 _SPLIT = 0.05  # a larger gap is more than a dividend
 
 
-def is_crsp_price(name: set[str]) -> bool:
-    """It is never adjusted, and is negative where it is the middle of two quotes."""
-    return "prc" in name and not name & {"adj", "adjusted"}
+def is_crsp_price(name: str) -> bool:
+    """Tell whether a name is CRSP's PRC, which is never adjusted, and is negative for the middle of two quotes."""
+    called = words(name)
+    return "prc" in called and not called & {"adj", "adjusted"}
 
 
 def adjusted_changes(prices: np.ndarray, returns: np.ndarray, always: bool) -> np.ndarray | None:
-    """The log changes of the adjusted price, or None if the returns are no better than the prices.
+    """Give the n − 1 log changes of the adjusted price, from n prices and the n returns in their rows.
 
-    They may be simple or log returns, in decimals or in percent. Where one is missing the price's own change stands.
+    The returns may be simple or log returns, in decimals or in percent. Where one is missing the price's own change
+    stands. Unless ``always``, the result is None if the returns belong to another series, or show no split.
     """
+    stated = returns[1:]
     with np.errstate(all="ignore"):
-        own, given = np.diff(np.log(np.abs(prices))), returns[1:]
-        readings = [
-            np.where(np.isfinite(x), x, own) for x in (np.log1p(given), given, np.log1p(given / 100), given / 100)
-        ]
-    if not len(own) or not np.isfinite(own).all():
+        price_changes = np.diff(np.log(np.abs(prices)))
+        as_log_returns = np.log1p(stated), stated, np.log1p(stated / 100), stated / 100
+    if not len(price_changes) or not np.isfinite(price_changes).all():
         return None
-    best = min(readings, key=lambda changes: float(np.mean(np.minimum(np.abs(changes - own), _SPLIT))))
-    gaps = np.abs(best - own)
-    fits = np.mean(gaps <= _AGREE * np.abs(own).mean()) > _MOSTLY
-    return best if always or (fits and gaps.max() > _SPLIT) else None
+
+    def distance(changes: np.ndarray) -> float:
+        return float(np.mean(np.minimum(np.abs(changes - price_changes), _SPLIT)))
+
+    best = min((np.where(np.isfinite(changes), changes, price_changes) for changes in as_log_returns), key=distance)
+    gaps = np.abs(best - price_changes)
+    same_series = np.mean(gaps <= _TOLERANCE * np.abs(price_changes).mean()) > _MOSTLY
+    return best if always or (same_series and gaps.max() > _SPLIT) else None
+
+
+def adjusted_prices(changes: np.ndarray, last_price: float) -> np.ndarray:
+    """Give the prices that have these log changes, and end at the last price."""
+    return last_price * np.exp(np.r_[0, changes.cumsum()] - changes.sum())

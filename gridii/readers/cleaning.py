@@ -1,152 +1,181 @@
-"""The rows of a file → one value for each time, oldest first. Every change leaves a note."""
+"""Cleaning a file's rows down to one value for each time, oldest first. Every change leaves a note."""
 
 import re
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from gridii._text import counted
 from gridii.errors import DataError
-from gridii.readers.dates import Times
 from gridii.readers.numbers import Numbers, is_missing
+from gridii.readers.rows import Rows
 
-_SENTINELS = (-66.0, -77.0, -88.0, -99.0, -99.99, -999.0, -999.99, -9999.0, -99999.0)
+_MISSING_CODES = (-66.0, -77.0, -88.0, -99.0, -99.99, -999.0, -999.99, -9999.0, -99999.0)
+_LOWEST_BESIDE_CODES = -50  # among lower values, the codes may be data
 _FEW_CONFLICTS = 0.2  # of the rows. With more, keeping one of each date would change the spacing, or mix assets
 _QUIET = 0.2  # of the busiest weekday's typical move, below which a market counts as shut on a weekday
 _ENOUGH_WEEKS = 8
+_NUMBER_START = re.compile(r"[-+]?(\d|\.\d|inf)", re.IGNORECASE)
 
 
-@dataclass
-class Rows:
-    values: np.ndarray
-    times: np.ndarray | None
-    numbers: np.ndarray  # of the rows in the file, from 1
-    notes: list[str] = field(default_factory=list)
-    in_doubt: DataError | None = None  # whether all values are a thousand times larger or smaller
+class ParsedColumn(NamedTuple):
+    """A column of values and its times, as written and as read. Each has an entry for every row below the header."""
 
-    def keep(self, which: np.ndarray | slice) -> None:
-        self.values, self.numbers = self.values[which], self.numbers[which]
-        self.times = None if self.times is None else self.times[which]
-
-    def drop(self, unwanted: np.ndarray, why: str) -> None:
-        if unwanted.any():
-            first = self.numbers[unwanted].min()
-            self.notes.append(f"Dropped {counted(int(unwanted.sum()), 'row')} {why}, first at row {first:,}.")
-            self.keep(~unwanted)
-
-    def place(self, i: int) -> str:
-        return f"row {self.numbers[i]}" + ("" if self.times is None else f" ({time_text(self.times[i])})")
+    name: str
+    cells: pd.Series
+    numbers: Numbers
+    stamps: pd.Series | None  # the cells of the times
+    times: np.ndarray | None  # NaT or NaN where a cell is no time
 
 
-def time_text(time: np.generic) -> str:
-    return str(pd.Timestamp(time)).removesuffix(" 00:00:00") if time.dtype.kind == "M" else f"{time:g}"
-
-
-def data_rows(
-    cells: pd.Series,
-    numbers: Numbers,
-    stamps: pd.Series | None,
-    times: Times | None,
-    first: int,
-    name: str,
-    has_order: bool,
-    own: np.ndarray | None,
-) -> Rows:
+def data_rows(column: ParsedColumn, first_row: int, selected: np.ndarray | None, has_date_order: bool) -> Rows:
     """Drop empty rows, footers, repeated headers and missing values. Anything else that cannot be read is refused.
 
-    Only the ``own`` rows are read, if any are marked so.
+    The column starts at the file's ``first_row``, from 0. If a mask of rows is ``selected``, only those are read.
     """
-    if own is not None:
-        numbers = Numbers(np.where(own, numbers.values, np.nan), numbers.unreadable & own)
-    rows = Rows(
-        numbers.values, None if times is None else times.values, np.arange(len(cells), dtype=np.int32) + first + 1
-    )
-    has_value = np.isfinite(numbers.values)
-    timed = np.ones(len(cells), bool) if times is None else ~pd.isna(times.values)
-    if not has_value.any() and not numbers.unreadable.any():
+    if selected is not None:
+        own_numbers = Numbers(np.where(selected, column.numbers.values, np.nan), column.numbers.unreadable & selected)
+        column = column._replace(numbers=own_numbers)
+    has_value = np.isfinite(column.numbers.values)
+    if not has_value.any() and not column.numbers.unreadable.any():
         raise DataError("the column holds no values. Choose another with column= (--column)")
-    last = np.flatnonzero(has_value & timed).max(initial=-1)
-    other, in_footer = np.zeros(len(cells), bool), False
-    for i in np.flatnonzero(~timed | numbers.unreadable):
-        cell, stamp = str(cells.iloc[i]), "" if stamps is None else str(stamps.iloc[i]).strip()
-        if stamps is not None and not timed[i]:
-            # Below the data, "Average,101.5" starts a footer, which may hold a table of its own. A price beside a
-            # mangled date or none is no footer.
-            in_footer = in_footer or bool(0 <= last < i and (numbers.unreadable[i] or re.match(r"\D", stamp)))
-            if has_value[i] and not in_footer:
-                raise DataError(
-                    f"row {rows.numbers[i]} has the value {cell} but {stamp!r:.50} for a date, which cannot be read "
-                    "like the others. Mend the row" + (", or change date_order= (--date-order)" if has_order else "")
-                )
-            other[i] = not (is_missing(stamp) and is_missing(cell))
-        elif stamps is None and (
-            cell == name or cell.startswith("#") or (0 <= last < i and not re.match(r"(?i)[-+]?(\d|\.\d|inf)", cell))
-        ):
-            other[i] = True
-        else:
-            raise DataError(
-                f"row {rows.numbers[i]} holds {cell!r:.50}, which is not a finite number like the others. Mend it, or "
-                "name it as a mark of missing values with missing= (--missing)"
-            )
-    blank = ~has_value & ~other & (~timed if times is not None else np.arange(len(cells)) > last)
-    if own is not None:
-        blank |= ~own
-    rows.keep(~blank)
-    rows.drop(other[~blank], "of text, such as a footer")
+
+    positions = np.arange(len(column.cells), dtype=np.int32)
+    rows = Rows(column.numbers.values, column.times, row_numbers=positions + first_row + 1)
+    if column.times is None:
+        last_value = np.flatnonzero(has_value).max(initial=-1)
+        is_text = _text_among_values(column, rows, last_value)
+        outside_data = positions > last_value
+    else:
+        outside_data = pd.isna(column.times)
+        is_text = _text_among_dated_values(column, rows, outside_data, has_date_order)
+    is_blank = outside_data & ~has_value & ~is_text
+    if selected is not None:
+        is_blank |= ~selected
+
+    rows.keep(~is_blank)
+    rows.drop(is_text[~is_blank], "of text, such as a footer")
     rows.drop(np.isnan(rows.values), "with no value")
-    marked = np.isin(rows.values, _SENTINELS)
-    if marked.any() and not marked.all() and rows.values[~marked].min() > -50:
-        rows.drop(marked, f"with the missing-value code {rows.values[marked][0]:g}")
+    _drop_missing_codes(rows)
     return rows
 
 
-def put_in_order(rows: Rows, certain: bool, duplicates: str | None) -> None:
+def _text_among_values(column: ParsedColumn, rows: Rows, last_value: int) -> np.ndarray:
+    """Mark the repeated headers, the comments and the footer of a column without times, and refuse other text."""
+    for i in np.flatnonzero(column.numbers.unreadable):
+        cell = str(column.cells.iloc[i])
+        in_footer = 0 <= last_value < i and not _NUMBER_START.match(cell)
+        if not (cell == column.name or cell.startswith("#") or in_footer):
+            raise _not_a_number(cell, rows.row_numbers[i])
+    return column.numbers.unreadable
+
+
+def _text_among_dated_values(column: ParsedColumn, rows: Rows, untimed: np.ndarray, has_date_order: bool) -> np.ndarray:
+    """Mark the rows that have text and no time. Refuse text beside a time, and a value without one above the footer."""
+    assert column.stamps is not None
+    has_value = np.isfinite(column.numbers.values)
+    unreadable = column.numbers.unreadable
+    last_value = np.flatnonzero(has_value & ~untimed).max(initial=-1)
+    is_text = np.zeros(len(untimed), bool)
+    in_footer = False
+    for i in np.flatnonzero(untimed | unreadable):
+        cell = str(column.cells.iloc[i])
+        stamp = str(column.stamps.iloc[i]).strip()
+        if not untimed[i]:
+            raise _not_a_number(cell, rows.row_numbers[i])
+        # Below the data, "Average,101.5" starts a footer, which may hold a table of its own. A price beside a mangled
+        # date or none is no footer.
+        if 0 <= last_value < i and (unreadable[i] or re.match(r"\D", stamp)):
+            in_footer = True
+        if has_value[i] and not in_footer:
+            raise DataError(
+                f"row {rows.row_numbers[i]} has the value {cell} but {stamp!r:.50} for a date, which cannot be read "
+                "like the others. Mend the row" + (", or change date_order= (--date-order)" if has_date_order else "")
+            )
+        is_text[i] = not (is_missing(stamp) and is_missing(cell))
+    return is_text
+
+
+def _not_a_number(cell: str, row_number: int) -> DataError:
+    return DataError(
+        f"row {row_number} holds {cell!r:.50}, which is not a finite number like the others. Mend it, or "
+        "name it as a mark of missing values with missing= (--missing)"
+    )
+
+
+def _drop_missing_codes(rows: Rows) -> None:
+    is_code = np.isin(rows.values, _MISSING_CODES)
+    if is_code.any() and not is_code.all() and rows.values[~is_code].min() > _LOWEST_BESIDE_CODES:
+        rows.drop(is_code, f"with the missing-value code {rows.values[is_code][0]:g}")
+
+
+def put_in_order(rows: Rows, dates_are_certain: bool, duplicates: str | None) -> None:
+    """Put the rows oldest first, and keep one of each time: the "first" or the "last" of ``duplicates`` that differ."""
     if rows.times is None:
         return
-    rising, falling = rows.times[1:] > rows.times[:-1], rows.times[1:] < rows.times[:-1]
-    if falling.sum() > rising.sum():
+    rises = np.count_nonzero(rows.times[1:] > rows.times[:-1])
+    falls = np.count_nonzero(rows.times[1:] < rows.times[:-1])
+    if falls > rises:
         rows.keep(slice(None, None, -1))
         rows.notes.append("The newest row came first, so the order was reversed.")
+    if rises and falls:
+        _sort(rows, dates_are_certain)
+    _drop_repeats(rows, duplicates)
+
+
+def _sort(rows: Rows, dates_are_certain: bool) -> None:
+    """Sort the rows by time. Disorder among dates whose order of day and month was inferred is refused."""
     assert rows.times is not None
-    if rising.any() and falling.any():
-        fresh = np.flatnonzero(~pd.Index(rows.times).duplicated())
-        back = np.flatnonzero(rows.times[fresh][1:] < rows.times[fresh][:-1])
-        if len(back) and not certain:
+    distinct = np.flatnonzero(~pd.Index(rows.times).duplicated())  # a repeated stretch is no disorder
+    times = rows.times[distinct]
+    out_of_order = distinct[1:][times[1:] < times[:-1]]
+    if len(out_of_order):
+        if not dates_are_certain:
             raise DataError(
-                f"the dates go out of order at {rows.place(fresh[back[0] + 1])}, so day and month may be mixed up. "
+                f"the dates go out of order at {rows.place(out_of_order[0])}, so day and month may be mixed up. "
                 "If they are right, confirm their order with date_order= (--date-order), and the rows will be sorted"
             )
-        if len(back):
-            rows.notes.append("The rows were out of order, and were sorted by time.")
-        rows.keep(np.argsort(rows.times, kind="stable"))
-    again = np.r_[False, rows.times[1:] == rows.times[:-1]]
-    conflicts = np.flatnonzero(again[1:] & (rows.values[1:] != rows.values[:-1]))
-    if len(conflicts) > max(_FEW_CONFLICTS * len(again), 2) and duplicates is None:
-        raise DataError(
-            f"its {len(again):,} rows have only {int((~again).sum()):,} distinct times, the first twice at "
-            f"{rows.place(conflicts[0] + 1)}. If it holds several assets, keep the rows of one. If the rest of each "
-            "time is in another column, or is not given, keep the file's order with date_column='none' (--date-column "
-            "none)"
-        )
+        rows.notes.append("The rows were out of order, and were sorted by time.")
+    rows.keep(np.argsort(rows.times, kind="stable"))
+
+
+def _drop_repeats(rows: Rows, duplicates: str | None) -> None:
+    """Keep one of the sorted rows of each time. If their values differ, ``duplicates`` must say which."""
+    assert rows.times is not None
+    same_as_next = rows.times[1:] == rows.times[:-1]
+    conflicts = np.flatnonzero(same_as_next & (rows.values[1:] != rows.values[:-1]))
     if len(conflicts) and duplicates is None:
-        i = conflicts[0]
-        raise DataError(
-            f"one date has two values: {rows.values[i]:.10g} in {rows.place(i)} and {rows.values[i + 1]:.10g} in row "
-            f"{rows.numbers[i + 1]}. Choose with "
-            "duplicates='first' or 'last' (--duplicates)"
-        )
+        raise _conflict_error(rows, conflicts, distinct_times=len(rows.times) - int(same_as_next.sum()))
+    unwanted = np.r_[same_as_next, False] if duplicates == "last" else np.r_[False, same_as_next]
     why = f"of a repeated date, keeping the {duplicates}" if len(conflicts) else "repeating a date and its value"
-    rows.drop(np.r_[again[1:], False] if duplicates == "last" else again, why)
+    rows.drop(unwanted, why)
+
+
+def _conflict_error(rows: Rows, conflicts: np.ndarray, distinct_times: int) -> DataError:
+    """Advise on the ``conflicts``: the rows whose next row has the same time and another value."""
+    i = conflicts[0]
+    if len(conflicts) > max(_FEW_CONFLICTS * len(rows.values), 2):
+        return DataError(
+            f"its {len(rows.values):,} rows have only {distinct_times:,} distinct times, the first twice at "
+            f"{rows.place(i + 1)}. If it holds several assets, keep the rows of one. If the rest of each time is in "
+            "another column, or is not given, keep the file's order with date_column='none' (--date-column none)"
+        )
+    return DataError(
+        f"one date has two values: {rows.values[i]:.10g} in {rows.place(i)} and {rows.values[i + 1]:.10g} in row "
+        f"{rows.row_numbers[i + 1]}. Choose with duplicates='first' or 'last' (--duplicates)"
+    )
 
 
 def drop_closed(rows: Rows, are_prices: bool) -> None:
-    """Rows on which nothing moved. Of prices also the weekdays on which next to nothing does, whose moves then count
-    towards the next return."""
+    """Drop the rows on which nothing moved.
+
+    Prices also lose the weekdays on which next to nothing does, whose moves then count towards the next return.
+    """
     moves = np.abs(np.diff(rows.values, prepend=np.nan) if are_prices else rows.values)
     closed = moves == 0
-    if are_prices and rows.times is not None and rows.times.dtype.kind == "M" and len(moves) > 7 * _ENOUGH_WEEKS:
+    has_dates = rows.times is not None and rows.times.dtype.kind == "M"
+    if are_prices and has_dates and len(moves) > 7 * _ENOUGH_WEEKS:
         weekdays = pd.DatetimeIndex(rows.times).day_of_week
-        typical = pd.Series(moves).groupby(weekdays).median()
-        closed |= weekdays.isin(typical.index[typical < _QUIET * typical.max()])
+        typical_moves = pd.Series(moves).groupby(weekdays).median()
+        closed |= weekdays.isin(typical_moves.index[typical_moves < _QUIET * typical_moves.max()])
     rows.drop(closed, "on which the market was shut")

@@ -9,7 +9,10 @@ from typing import Any
 
 @contextmanager
 def ignoring(category: type[Warning], package: str) -> Iterator[None]:
-    """Adds one filter and removes that one. catch_warnings puts back a whole list, maybe another thread's."""
+    """Ignore this category of warnings from a package, by adding one filter and then removing that one.
+
+    ``catch_warnings`` would put back a whole list of filters, which may be another thread's.
+    """
     filters: Any = warnings.filters
     entry = ("ignore", None, category, re.compile(rf"{package}\b"), 0)
     filters.insert(0, entry)

@@ -1,6 +1,5 @@
-"""A path or a stream → a plain file on disk, within the limits, and its kind and encoding."""
+"""Opening a path or a stream as a plain file on disk: unpacked, within the limits, and of a known format."""
 
-import codecs
 import gzip
 import io
 import lzma
@@ -15,96 +14,30 @@ from typing import IO, Any
 
 from gridii._text import printable
 from gridii.errors import DataError
-from gridii.readers.vocabulary import HEADER, folded, month_of, words
 
 MOST_BYTES = 2**30  # of a file, and of what it unpacks to
 MOST_WORKBOOK_BYTES = 2**28
 MOST_ROWS = 20_000_000
 MOST_COLUMNS = 2_000
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
-_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949", "big5", "cp1254", "mac_roman", "cp850")
-
-
-def check_limit(found: int, limit: int, what: str) -> None:
-    if found > limit:
-        size = f"{limit // 2**20:,} MiB" if "size" in what else f"{limit:,}"
-        raise DataError(f"it is too large: the limit on {what} is {size}. Keep only the rows and columns that you need")
-
-
-def _spooled(stream: Any, stack: ExitStack, what: str) -> IO[bytes]:
-    """A copy on disk, so that memory stays small whatever the stream holds."""
-    copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-    while piece := stream.read(2**22):
-        copy.write(piece.encode() if isinstance(piece, str) else piece)
-        check_limit(copy.tell(), MOST_BYTES, what)
-    return copy
-
-
-def _start(stream: IO[bytes], size: int) -> bytes:
-    stream.seek(0)
-    start = stream.read(size)
-    stream.seek(0)
-    return start
-
-
-def _unpack(stream: IO[bytes], stack: ExitStack) -> tuple[IO[bytes], str]:
-    for _ in range(3):
-        start = _start(stream, 8)
-        if start.startswith(b"\x1f\x8b"):
-            stream = _spooled(gzip.GzipFile(fileobj=stream, mode="rb"), stack, "unpacked size")
-        elif start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-            archive = stack.enter_context(zipfile.ZipFile(stream))
-            members = [m for m in archive.infolist() if not m.is_dir() and not m.filename.startswith(("__MACOSX", "."))]
-            if "xl/workbook.xml" in archive.namelist():
-                check_limit(sum(m.file_size for m in members), MOST_WORKBOOK_BYTES, "a workbook's unpacked size")
-                return stream, "xlsx"
-            tables = [
-                m for m in members if m.filename.lower().endswith((".csv", ".tsv", ".xlsx", ".xls", ".parquet", ".npy"))
-            ]
-            if len(tables or members) != 1:
-                names = printable(", ".join(m.filename for m in members[:5]))
-                raise DataError(f"the zip holds {len(members)} files ({names}), not one table. Unpack the one you want")
-            member = (tables or members)[0]
-            check_limit(member.file_size, MOST_BYTES, "unpacked size")
-            if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-                raise DataError("the zip uses a method other than deflate. Unpack it first")
-            stream = _spooled(archive.open(member), stack, "unpacked size")
-        elif not start:
-            raise DataError("it is empty. Check the download or the export")
-        elif start.startswith(b"\xd0\xcf\x11\xe0"):
-            check_limit(stream.seek(0, io.SEEK_END), MOST_WORKBOOK_BYTES, "a workbook's size")
-            return stream, "xls"
-        else:
-            return stream, "parquet" if start.startswith(b"PAR1") else "npy" if start.startswith(
-                b"\x93NUMPY"
-            ) else "text"
-    raise DataError("it is an archive within archives. Unpack it first")
+# The bytes with which files of each format start. Any other file is taken for text.
+_SIGNATURES: dict[str, bytes | tuple[bytes, ...]] = {
+    "gzip": b"\x1f\x8b",
+    "zip": (b"PK\x03\x04", b"PK\x05\x06"),
+    "xls": b"\xd0\xcf\x11\xe0",
+    "parquet": b"PAR1",
+    "npy": b"\x93NUMPY",
+}
+_TABLE_SUFFIXES = ".csv", ".tsv", ".xlsx", ".xls", ".parquet", ".npy"
+_MOST_ARCHIVES = 2  # one within another
 
 
 @contextmanager
 def opened(source: Any) -> Iterator[tuple[IO[bytes], str]]:
-    """The unpacked file and its kind: "text", "xlsx", "xls", "parquet" or "npy". The bytes tell, not the name."""
+    """Give the unpacked file and its format: "text", "xlsx", "xls", "parquet" or "npy", as its bytes tell."""
     with ExitStack() as stack:
         try:
-            if isinstance(source, str) and source == "-":
-                stream = _spooled(getattr(sys.stdin, "buffer", sys.stdin), stack, "file size")
-            elif hasattr(source, "read"):
-                stream = _spooled(source, stack, "file size")
-            elif os.path.isdir(path := os.path.expanduser(source)):
-                raise DataError("it is a folder. Give the name of a file")
-            else:
-                stream = stack.enter_context(open(path, "rb"))
-                if not os.path.isfile(path):  # a pipe
-                    stream = _spooled(stream, stack, "file size")
-                check_limit(stream.seek(0, io.SEEK_END), MOST_BYTES, "file size")
-            unpacked = _unpack(stream, stack)
+            unpacked = _unpack(_open_seekable(source, stack), stack)
         except UnicodeError:
             raise DataError(
                 "it was opened as text in an encoding that is not its own. Pass its path, or open it with mode 'rb'"
@@ -118,41 +51,86 @@ def opened(source: Any) -> Iterator[tuple[IO[bytes], str]]:
         yield unpacked
 
 
-def encoding_of(stream: IO[bytes]) -> str:
-    start = _start(stream, 2**18)
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
-            return encoding
-    for zeros, others, encoding in (start[1::2], start[::2], "utf-16-le"), (start[::2], start[1::2], "utf-16-be"):
-        if zeros.count(0) > 0.6 * len(zeros) and others.count(0) < 0.05 * len(others):
-            return encoding
-    if sum(map(start.count, [*range(9), *range(14, 26)])) > len(start) / 500:
-        raise DataError("it is a binary file of an unknown kind. Give CSV, TSV, text, xlsx, xls, Parquet or .npy")
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(start)
-    except UnicodeDecodeError:
-        return _code_page(b"\n".join([line for line in start.splitlines()[:-1] or [start] if not line.isascii()][:200]))
-    return "utf-8"
+def check_limit(found: int, limit: int, what: str) -> None:
+    """Refuse a file that has more than the limit of ``what``. A "size" is in bytes."""
+    if found > limit:
+        size = f"{limit // 2**20:,} MiB" if "size" in what else f"{limit:,}"
+        raise DataError(f"it is too large: the limit on {what} is {size}. Keep only the rows and columns that you need")
 
 
-def _code_page(lines: bytes) -> str:
-    """A table has too little prose for statistics alone, so a code page that reveals known words comes first."""
-    from charset_normalizer import from_bytes
+def first_bytes(stream: IO[bytes], count: int) -> bytes:
+    """Read the start of a file, and rewind it."""
+    stream.seek(0)
+    start = stream.read(count)
+    stream.seek(0)
+    return start
 
-    def known(encoding: str) -> int:
-        try:
-            text = lines.decode(encoding)
-        except UnicodeDecodeError:
-            return -1
-        plain = words(lines.decode("ascii", "replace"))
-        found = sum(word in HEADER or month_of(word) is not None for word in words(text) - plain)
-        return found + sum(sign in folded(text) for sign in "€£¥")
 
-    best = max(_CODE_PAGES, key=known)
-    if known(best) > 0:
-        return best
-    mostly_ascii = not any(
-        b > 127 and c > 127 and d > 127 for b, c, d in zip(lines, lines[1:], lines[2:], strict=False)
-    )
-    guess = None if mostly_ascii and known("cp1252") == 0 else from_bytes(lines, cp_isolation=list(_CODE_PAGES)).best()
-    return guess.encoding if guess else "cp1252"
+def _open_seekable(source: Any, stack: ExitStack) -> IO[bytes]:
+    if isinstance(source, str) and source == "-":
+        return _copy_to_disk(getattr(sys.stdin, "buffer", sys.stdin), stack, "file size")
+    if hasattr(source, "read"):
+        return _copy_to_disk(source, stack, "file size")
+    path = os.path.expanduser(source)
+    if os.path.isdir(path):
+        raise DataError("it is a folder. Give the name of a file")
+    stream = stack.enter_context(open(path, "rb"))  # noqa: SIM115
+    if not os.path.isfile(path):  # a pipe
+        return _copy_to_disk(stream, stack, "file size")
+    check_limit(stream.seek(0, io.SEEK_END), MOST_BYTES, "file size")
+    return stream
+
+
+def _copy_to_disk(stream: Any, stack: ExitStack, what: str) -> IO[bytes]:
+    """Copy a stream to a temporary file, so that memory stays small whatever it holds. ``what`` names its limit."""
+    copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+    while piece := stream.read(2**22):
+        copy.write(piece.encode() if isinstance(piece, str) else piece)
+        check_limit(copy.tell(), MOST_BYTES, what)
+    return copy
+
+
+def _format_of(stream: IO[bytes]) -> str:
+    start = first_bytes(stream, 8)
+    if not start:
+        raise DataError("it is empty. Check the download or the export")
+    return next((name for name, signature in _SIGNATURES.items() if start.startswith(signature)), "text")
+
+
+def _unpack(stream: IO[bytes], stack: ExitStack) -> tuple[IO[bytes], str]:
+    """Take a file out of the archives around it, and give it with its format."""
+    for _ in range(_MOST_ARCHIVES + 1):
+        file_format = _format_of(stream)
+        if file_format == "gzip":
+            stream = _copy_to_disk(gzip.GzipFile(fileobj=stream, mode="rb"), stack, "unpacked size")
+        elif file_format == "zip":
+            archive = stack.enter_context(zipfile.ZipFile(stream))
+            members = _visible_files(archive)
+            if "xl/workbook.xml" in archive.namelist():
+                unpacked_size = sum(member.file_size for member in members)
+                check_limit(unpacked_size, MOST_WORKBOOK_BYTES, "a workbook's unpacked size")
+                return stream, "xlsx"
+            stream = _copy_to_disk(archive.open(_only_table(members)), stack, "unpacked size")
+        else:
+            if file_format == "xls":
+                check_limit(stream.seek(0, io.SEEK_END), MOST_WORKBOOK_BYTES, "a workbook's size")
+            return stream, file_format
+    raise DataError("it is an archive within archives. Unpack it first")
+
+
+def _visible_files(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
+    files = (member for member in archive.infolist() if not member.is_dir())
+    return [member for member in files if not member.filename.startswith(("__MACOSX", "."))]
+
+
+def _only_table(members: list[zipfile.ZipInfo]) -> zipfile.ZipInfo:
+    """Choose a zip's one table, or its one file, if that can be unpacked within the limit."""
+    tables = [member for member in members if member.filename.lower().endswith(_TABLE_SUFFIXES)] or members
+    if len(tables) != 1:
+        names = printable(", ".join(member.filename for member in members[:5]))
+        raise DataError(f"the zip holds {len(members)} files ({names}), not one table. Unpack the one you want")
+    table = tables[0]
+    check_limit(table.file_size, MOST_BYTES, "unpacked size")
+    if table.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise DataError("the zip uses a method other than deflate. Unpack it first")
+    return table

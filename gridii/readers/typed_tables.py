@@ -1,4 +1,4 @@
-"""Workbooks, Parquet files and NumPy arrays as tables."""
+"""Workbooks, Parquet files and NumPy arrays as raw tables."""
 
 import datetime
 import io
@@ -19,9 +19,11 @@ from gridii.readers.source import MOST_BYTES, MOST_COLUMNS, MOST_ROWS, check_lim
 from gridii.readers.table import HEAD_CELLS, HEAD_ROWS, RawTable
 
 Sheets = dict[str, Callable[[], Iterable[Sequence[Any]]]]  # name → its rows
+_MOST_SHEET_CELLS = 10_000_000
 
 
 def _cell(value: Any) -> str:
+    """Write a typed value as a text file would hold it."""
     if isinstance(value, datetime.datetime) and value is not pd.NaT:
         return value.isoformat(" ")
     return "" if value is None or value is pd.NaT or value is pd.NA else str(value).strip()
@@ -61,54 +63,83 @@ def _xls_sheets(stream: IO[bytes]) -> Sheets:
     return {name: partial(rows, name) for name in book.sheet_names()}
 
 
-def workbook_table(stream: IO[bytes], sheet: str | None, form: str) -> RawTable:
+def workbook_table(stream: IO[bytes], sheet: str | None, file_format: str) -> RawTable:
+    """Read a sheet of an "xlsx" or "xls" workbook: the one that is named, or else the only one with data."""
     with ignoring(UserWarning, "openpyxl"):  # about styles, which do not matter here
-        sheets = _xlsx_sheets(stream) if form == "xlsx" else _xls_sheets(stream)
-        if sheet is not None and sheet not in sheets:
-            raise DataError(f"it has no sheet {sheet!r}. Its sheets are {list(sheets)}")
-        filled = [sheet] if sheet else [name for name, own in sheets.items() if _holds_numbers(own())]
-        if len(filled) > 1:
-            raise DataError(f"several sheets hold data: {filled}. Choose one with sheet= (--sheet)")
-        rows, cells, textual, name = [], 0, False, (filled or list(sheets))[0]
-        for values in sheets[name]():
-            row = [_cell(value) for value in values]
-            while row and not row[-1]:
-                row.pop()
-            cells += len(row) + 1
-            check_limit(len(row), MOST_COLUMNS, "columns")
-            check_limit(cells, 10_000_000, "a sheet's cells")
-            textual = textual or any(isinstance(value, str) and is_number(value.strip()) for value in values)
-            rows.append(row)
+        sheets = _xlsx_sheets(stream) if file_format == "xlsx" else _xls_sheets(stream)
+        name = _choose_sheet(sheets, sheet)
+        rows, has_numbers_as_text = _read_sheet(sheets[name]())
 
-    def load(first: int, width: int, wanted: list[int]) -> list[pd.Series]:
-        return [pd.Series([row[k] if k < len(row) else "" for row in rows[first:]], dtype=TEXT) for k in wanted]
+    def load(first_row: int, width: int, wanted: list[int]) -> list[pd.Series]:
+        return [pd.Series([row[k] if k < len(row) else "" for row in rows[first_row:]], dtype=TEXT) for k in wanted]
 
-    description = f"sheet {name!r} of a workbook"
-    return RawTable(description, rows[:HEAD_ROWS], len(rows) <= HEAD_ROWS, load, decimal=None if textual else ".")
+    return RawTable(
+        description=f"sheet {name!r} of a workbook",
+        head=rows[:HEAD_ROWS],
+        is_whole=len(rows) <= HEAD_ROWS,
+        load=load,
+        decimal=None if has_numbers_as_text else ".",
+    )
+
+
+def _choose_sheet(sheets: Sheets, wanted: str | None) -> str:
+    if wanted is not None and wanted not in sheets:
+        raise DataError(f"it has no sheet {wanted!r}. Its sheets are {list(sheets)}")
+    if wanted:
+        return wanted
+    filled = [name for name, rows in sheets.items() if _holds_numbers(rows())]
+    if len(filled) > 1:
+        raise DataError(f"several sheets hold data: {filled}. Choose one with sheet= (--sheet)")
+    return (filled or list(sheets))[0]
+
+
+def _read_sheet(typed_rows: Iterable[Sequence[Any]]) -> tuple[list[list[str]], bool]:
+    """Give a sheet's rows as text, and tell whether some of its numbers were stored as text."""
+    rows = []
+    cell_count = 0
+    has_numbers_as_text = False
+    for values in typed_rows:
+        row = [_cell(value) for value in values]
+        while row and not row[-1]:
+            row.pop()
+        cell_count += len(row) + 1
+        check_limit(len(row), MOST_COLUMNS, "columns")
+        check_limit(cell_count, _MOST_SHEET_CELLS, "a sheet's cells")
+        if not has_numbers_as_text:
+            has_numbers_as_text = any(isinstance(value, str) and is_number(value.strip()) for value in values)
+        rows.append(row)
+    return rows, has_numbers_as_text
 
 
 def _holds_numbers(rows: Iterable[Sequence[Any]]) -> bool:
     return sum(any(is_number(_cell(value)) for value in row[:MOST_COLUMNS]) for row in islice(rows, 100)) > 2
 
 
+def _head_length(width: int) -> int:
+    return max(min(HEAD_ROWS, HEAD_CELLS // width), 20)
+
+
 def _typed_table(
-    description: str, head: pd.DataFrame, rows: int, column: Callable[[int], pd.Series], named: bool
+    description: str, head: pd.DataFrame, row_count: int, read_column: Callable[[int], pd.Series], named: bool
 ) -> RawTable:
-    def load(first: int, width: int, wanted: list[int]) -> list[pd.Series]:
-        columns = [column(k).reset_index(drop=True) for k in wanted]
-        return [c if c.dtype.kind in "fiuM" else c.map(_cell).astype(TEXT) for c in columns]
+    """Make a raw table of a format whose columns have types. Numbers and dates keep theirs, and the rest is text."""
+
+    def load(first_row: int, width: int, wanted: list[int]) -> list[pd.Series]:
+        columns = [read_column(k).reset_index(drop=True) for k in wanted]
+        return [column if column.dtype.kind in "fiuM" else column.map(_cell).astype(TEXT) for column in columns]
 
     cells = [[_cell(value) for value in row] for row in head.astype(object).itertuples(index=False)]
     names = [re.sub(r"^__index_level_\d+__$", "", str(name)) if named else "" for name in head.columns]
-    return RawTable(description, cells, rows <= len(head), load, names)
+    return RawTable(description, cells, is_whole=row_count <= len(head), load=load, names=names)
 
 
 def _from_arrow(values: Any, field: Any) -> pd.Series:
-    """pandas's periods are an extension type. Until pandas has listed it, they come as plain numbers."""
+    """Convert an Arrow column to pandas, with decimals as floats and periods as their first moments."""
     import pyarrow
 
     if pyarrow.types.is_decimal(field.type):
         return values.cast(pyarrow.float64()).to_pandas()
+    # Periods are an extension type. Until pandas has listed it, they come as plain numbers.
     if (field.metadata or {}).get(b"ARROW:extension:name") == b"pandas.period":
         frequency = json.loads(field.metadata[b"ARROW:extension:metadata"])["freq"]
         return pd.Series(pd.PeriodIndex.from_ordinals(values.to_numpy(), freq=frequency).to_timestamp())
@@ -117,43 +148,44 @@ def _from_arrow(values: Any, field: Any) -> pd.Series:
 
 
 def parquet_table(stream: IO[bytes]) -> RawTable:
+    """Read the first rows of a Parquet file. Of the rest, only the columns that are asked for are ever read."""
     from pyarrow import parquet
 
     file = parquet.ParquetFile(stream)
-    metadata, names = file.metadata, file.schema_arrow.names
+    metadata = file.metadata
+    schema = file.schema_arrow
+    names = schema.names
     check_limit(metadata.num_rows, MOST_ROWS, "rows")
     check_limit(metadata.num_columns, MOST_COLUMNS, "columns")
-    check_limit(
-        sum(metadata.row_group(i).total_byte_size for i in range(metadata.num_row_groups)), MOST_BYTES, "unpacked size"
-    )
+    unpacked_size = sum(metadata.row_group(i).total_byte_size for i in range(metadata.num_row_groups))
+    check_limit(unpacked_size, MOST_BYTES, "unpacked size")
     if not metadata.num_rows:
         raise DataError("it is empty. Check the export")
-    head = next(file.iter_batches(max(min(HEAD_ROWS, HEAD_CELLS // len(names)), 20), use_threads=False))
 
-    def column(k: int) -> pd.Series:
+    def read_column(k: int) -> pd.Series:
         namesakes = file.read([names[k]], use_threads=False)
-        return _from_arrow(namesakes.column(names[:k].count(names[k])), file.schema_arrow.field(k))
+        earlier_namesakes = names[:k].count(names[k])
+        return _from_arrow(namesakes.column(earlier_namesakes), schema.field(k))
 
-    first = pd.concat(
-        [_from_arrow(*pair) for pair in zip(head.columns, file.schema_arrow, strict=True)], axis=1, keys=names
-    )
-    return _typed_table("a Parquet file", first, metadata.num_rows, column, named=True)
+    batch = next(file.iter_batches(_head_length(len(names)), use_threads=False))
+    head_columns = [_from_arrow(values, field) for values, field in zip(batch.columns, schema, strict=True)]
+    head = pd.concat(head_columns, axis=1, keys=names)
+    return _typed_table("a Parquet file", head, metadata.num_rows, read_column, named=True)
 
 
 def array_table(stream: IO[bytes]) -> RawTable:
-    header = (
-        np.lib.format.read_array_header_1_0
-        if np.lib.format.read_magic(stream) == (1, 0)
-        else np.lib.format.read_array_header_2_0
-    )
-    shape, _, dtype = header(stream)
+    """Read a .npy file with a vector or a matrix, once its header has shown that it is within the limits."""
+    npy = np.lib.format
+    read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
+    shape, _, dtype = read_header(stream)
     if dtype.hasobject or len(shape) not in (1, 2) or not all(shape):
         raise DataError(f"it holds an array of shape {shape} and type {dtype}. Save a vector or a matrix of numbers")
-    shape = shape[1:] if shape[0] == 1 and len(shape) == 2 else shape
+    if len(shape) == 2 and shape[0] == 1:  # a single row is a series
+        shape = shape[1:]
     check_limit(shape[0], MOST_ROWS, "rows")
     check_limit(shape[-1] if len(shape) == 2 else 1, MOST_COLUMNS, "columns")
     check_limit(int(np.prod(shape)) * dtype.itemsize, MOST_BYTES, "unpacked size")
     stream.seek(0)
     frame = pd.DataFrame(np.load(stream, allow_pickle=False).reshape(shape), copy=False)
-    head = frame.head(max(min(HEAD_ROWS, HEAD_CELLS // frame.shape[1]), 20))
+    head = frame.head(_head_length(frame.shape[1]))
     return _typed_table("a NumPy array", head, len(frame), lambda k: frame.iloc[:, k], named=dtype.names is not None)

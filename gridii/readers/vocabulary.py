@@ -5,12 +5,15 @@ import unicodedata
 
 
 def folded(text: str) -> str:
+    """Write the text in lower case and without accents."""
     decomposed = unicodedata.normalize("NFKD", text.replace("ı", "i").replace("ł", "l")).casefold()
     return unicodedata.normalize("NFC", "".join(c for c in decomposed if not unicodedata.combining(c)))
 
 
 def words(name: str) -> set[str]:
-    return set(re.findall(r"[^\W\d_]+|%", folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))))
+    """Split a name into its folded words, so that "AdjClose_2" gives "adj" and "close". A percent sign is a word."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    return set(re.findall(r"[^\W\d_]+|%", folded(spaced)))
 
 
 def _set(text: str) -> frozenset[str]:
@@ -49,9 +52,8 @@ LOW = _set(
     "low lowest min minimum tief tagestief tiefst bas mínimo mínima laag laagste najniższy lägsta düşük минимум мин "
     "安値 最低 最低价 저가"
 )
-QUALIFIERS = _set(
-    "usd eur gbp jpy chf cny inr brl try rub in de di 元 円"
-)  # words that leave a price's name a plain one
+# These leave a price's name a plain one.
+QUALIFIERS = _set("usd eur gbp jpy chf cny inr brl try rub in de di 元 円")
 ASSET = _set("ticker symbol tic permno isin ric cusip")
 DATE = _set(
     "date dates datetime timestamp time timeline ts t dt day period month year unix epoch datum zeit zeitpunkt fecha "
@@ -61,30 +63,13 @@ TIME = _set("time zeit uhrzeit heure hora ora tijd czas время 時刻 时间
 METADATA = _set("last update updated release released publication format unit type source start end")
 HEADER = ADJUSTED | CLOSE | PRICE | RETURN | DATE | TIME
 
-MISSING = frozenset(
-    [
-        "",
-        ".",
-        "..",
-        "...",
-        "-",
-        "--",
-        "---",
-        "–",
-        "—",
-        "?",
-        ":",
-        "*",
-        "#n/a n/a",
-        "n. a.",
-        "k. a.",
-        "no data",
-        "not available",
-    ]
-) | _set(
+_MISSING_SIGNS = "", ".", "..", "...", "-", "--", "---", "–", "—", "?", ":", "*"
+_MISSING_PHRASES = "#n/a n/a", "n. a.", "k. a.", "no data", "not available"
+_MISSING_WORDS = _set(
     r"na n/a n.a. n.a nan -nan nat <na> null none nil nd n/d n.d. n.v. k.a. missing holiday closed \n "
     "#n/a #na #nv #n/d #n/b #н/д #value! #wert! #div/0! #num! #ref!"
 )
+MISSING = _MISSING_WORDS.union(_MISSING_SIGNS, _MISSING_PHRASES)
 
 # The starts of month names in English, German, French, Spanish, Italian, Portuguese, Dutch, the Nordic languages,
 # Polish, Russian and Turkish.
@@ -106,4 +91,5 @@ _MONTH_OF = {start: month for month, starts in enumerate(_MONTHS, 1) for start i
 
 
 def month_of(word: str) -> int | None:
+    """Give the month, from 1, whose name a folded word starts like, or None."""
     return _MONTH_OF.get(word[:4]) or _MONTH_OF.get(word[:3])
