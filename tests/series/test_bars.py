@@ -36,6 +36,14 @@ def test_true_ranges_match_their_definition():
     np.testing.assert_allclose(sample.values, RETURNS, atol=1e-14)
 
 
+def test_a_sample_over_a_factor_is_the_sample_of_prices_that_move_that_much_less():
+    scaled = as_sample(WHOLE).over(np.full(len(WHOLE) - 1, 3.0))
+    calmer = as_sample((WHOLE ** (1 / 3)).assign(realized_variance=WHOLE["realized_variance"] / 9))
+    np.testing.assert_allclose(scaled.values, calmer.values, atol=1e-14)
+    for kind in "range", "realized variance":
+        np.testing.assert_allclose(scaled.bars.measures[kind], calmer.bars.measures[kind], rtol=1e-8)
+
+
 @pytest.mark.parametrize("model", ["cogarch", "two-factor"])
 def test_ranges_and_realised_variance_sharpen_the_filter_and_leave_the_parameters(model):
     losses, later = [], WHOLE["realized_variance"][3001:]
@@ -133,6 +141,13 @@ def test_updates_row_by_row_with_or_without_an_overlap_equal_one_update(columns,
     assert list(whole.returns.index) == list(prices.index[3001:3013])
     for other in stepped, pickle.loads(pickle.dumps(whole)), fit.apply(prices[:3013]):
         pd.testing.assert_frame_equal(other.forecast(3), whole.forecast(3))
+
+
+def test_prices_that_were_adjusted_anew_go_on_from_the_earlier_ones():
+    joined = as_sample(BARS[199:220] / 2, after=as_sample(BARS[:200]))
+    np.testing.assert_allclose(joined.values, RETURNS[199:219], atol=1e-14)
+    remembered = joined.bars.last
+    np.testing.assert_allclose(remembered.T, BARS[["close", "high", "low"]][220 - remembered.shape[1] : 220] / 2)
 
 
 def test_updates_that_each_count_their_rows_from_zero_lose_no_return():

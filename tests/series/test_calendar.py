@@ -38,3 +38,9 @@ def test_an_update_keeps_the_calendar_whatever_the_resolution_of_its_dates(fit, 
     day = dated.index[-1] + pd.offsets.BDay()
     later = fit.apply(pd.Series([0.01], pd.DatetimeIndex([day]).as_unit(unit)), follows=True)
     assert later.forecast(1)["date"].iloc[0] == day + pd.offsets.BDay()
+
+
+def test_a_date_that_was_often_closed_and_once_open_is_no_holiday():
+    closed = pd.to_datetime(["2019-03-12", "2020-03-12", "2021-03-12"])
+    labels = pd.bdate_range("2018-01-01", "2024-03-11").difference(closed)
+    assert next_labels(labels, 1)[0] == pd.Timestamp("2024-03-12")

@@ -3,6 +3,8 @@ import pandas as pd
 import pytest
 
 import gridii
+from gridii.series.intraday import DailyPattern
+from gridii.series.sample import Sample
 from tests.support import THETA
 
 
@@ -44,3 +46,33 @@ def test_the_pattern_keeps_to_the_fits_time_zone(bars):
     local = bars[0].tz_localize("America/New_York")
     fit = gridii.estimate(local, deseasonalize=True)
     np.testing.assert_array_equal(fit.apply(local.tz_convert("UTC")).residuals, fit.residuals)
+
+
+SLOT_SIZES = np.array([1.0, 4.0, 2.0, 8.0])  # at 10:00, 10:10, 10:20 and 10:30
+SLOT_FACTORS = SLOT_SIZES / np.sqrt(np.mean(SLOT_SIZES**2))
+
+
+@pytest.fixture(scope="module")
+def slotted():
+    """200 days of returns that have exactly their slot's size, after a large one over the night at 9:50."""
+    days = pd.bdate_range("2020", periods=200)
+    times = pd.DatetimeIndex([day + pd.Timedelta(minutes=590 + 10 * k) for day in days for k in range(5)])
+    values = np.outer((-1) ** np.arange(200), [50, *SLOT_SIZES]).ravel()
+    return Sample(values[1:], times[1:])
+
+
+def test_each_time_of_day_gets_its_own_slots_factor(slotted):
+    pattern = DailyPattern.of(slotted)
+    times = pd.date_range("2021-06-01 10:00", periods=4, freq="10min")
+    np.testing.assert_allclose(pattern.at(times), SLOT_FACTORS, rtol=0.02)
+    np.testing.assert_allclose(pattern.at(times + pd.Timedelta("9min")), SLOT_FACTORS, rtol=0.02)
+    assert pattern.at(times - pd.Timedelta("1h")) == pytest.approx(SLOT_FACTORS[0], rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("last", "next_slots"),
+    [("10:00", [1, 2, 3, 0, 1]), ("10:15", [2, 3, 0, 1, 2]), ("10:30", [0, 1, 2, 3, 0]), ("09:50", [0, 1, 2, 3, 0])],
+)
+def test_the_factors_ahead_start_at_the_next_slot_and_skip_the_night(slotted, last, next_slots):
+    times = pd.DatetimeIndex(["2021-05-31 10:20", f"2021-06-01 {last}"])
+    np.testing.assert_allclose(DailyPattern.of(slotted).after(times, 5), SLOT_FACTORS[next_slots], rtol=0.02)
