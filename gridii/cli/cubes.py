@@ -1,10 +1,13 @@
-"""gridii build, info, verify and pack"""
+"""The commands that make and look after cubes: build, info, verify and pack.
+
+Each imports the engine when it runs, so that ``gridii --help`` stays quick.
+"""
 
 import json
 import os
 import signal
 import sys
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -13,31 +16,64 @@ from gridii.cli import options
 from gridii.cli.output import note, refuse_existing
 from gridii.errors import CubeError, ParameterError
 
+if TYPE_CHECKING:
+    from gridii.cube.contents import Contents
+    from gridii.cube.grid import Grid
+
 
 def _show(facts: dict[str, Any]) -> None:
     for name, text in facts.items():
         click.echo(f"{name:<13}{printable(text)}")
 
 
-def _describe(grid: Any) -> dict[str, str]:
-    spec, driver = grid.spec, grid.drivers[0]
-    axes = {
-        name: f"{axis[0]:g} to {axis[-1]:g}, {len(axis):,} values" if len(axis) > 1 else f"{axis[0]:g}"
-        for name, axis in zip(grid.names, grid.values, strict=True)
-    }
+def _describe(grid: "Grid") -> dict[str, str]:
+    """The facts of a spec that ``info`` and ``build --dry-run`` print, in their order."""
+    spec = grid.spec
+    driver = grid.drivers[0]
+    facts = {"model": spec.model.name} if "model" in spec.to_dict() else {}
+    facts |= {name: f"{value:g}" for name, value in spec.model.settings.items()}
+    facts["statistic"] = spec.statistic + (f", order {spec.order}" if spec.order else "")
+    facts["driver"] = driver.name + (f", Brownian share {driver.brownian:g}" if driver.brownian else "")
+    for name, axis in zip(grid.names, grid.values, strict=True):
+        facts[name] = f"{axis[0]:g} to {axis[-1]:g}, {len(axis):,} values" if len(axis) > 1 else f"{axis[0]:g}"
     rule = f"Ψ({spec.grid.moment:g}) < 0" if spec.grid.moment else "stationary"
-    return {
-        **({"model": spec.model.name} if "model" in spec.to_dict() else {}),
-        **{name: f"{value:g}" for name, value in spec.model.settings.items()},
-        "statistic": spec.statistic + (f", order {spec.order}" if spec.order else ""),
-        "driver": driver.name + (f", Brownian share {driver.brownian:g}" if driver.brownian else ""),
-        **axes,
+    return facts | {
         "nodes": f"{int(grid.kept.sum()):,} of {grid.kept.size:,} ({rule})",
         "n": ", ".join(map(str, spec.n)),
         "paths": f"{spec.paths:,}, seed {spec.seed}",
         "delta": f"{spec.delta:g}",
         "size": f"{spec.stored_bytes / 1e6:,.2f} MB in memory, less on disk",
     }
+
+
+def _show_cost(spec: str, extend: str | None, chunk_nodes: int | None) -> None:
+    from gridii.builder.cost import measure_cost
+
+    cost = measure_cost(spec, extend, chunk_nodes)
+    facts = _describe(cost.grid)
+    facts["tasks"] = f"{cost.tasks:,}, of {cost.core_seconds / cost.tasks:.2g} s each"
+    facts["core-hours"] = f"{cost.core_seconds / 3600:.3g}, measured on this machine"
+    _show(facts)
+
+
+def _resimulation_report(cube: "Contents", nodes: int) -> list[str]:
+    """Simulate some nodes again, and say in sentences how many agree with the cube."""
+    from gridii.builder.recheck import TOLERANCE, recheck
+
+    gaps = recheck(cube, nodes)
+    close = gaps[gaps <= TOLERANCE]
+    sentences = []
+    if len(close):
+        sentences.append(
+            f"{counted(len(close), 'node')} simulated again agree within {close.max():.1g} standard deviations of "
+            "one path."
+        )
+    if len(close) < len(gaps):
+        sentences.append(
+            f"Not confirmed: {counted(len(gaps) - len(close), 'node')}, off by up to {gaps.max():.1g} standard "
+            "deviations, as where rounding sends a few fits to another optimum."
+        )
+    return sentences
 
 
 @click.command()
@@ -60,13 +96,7 @@ def build(
 ) -> None:
     """Build the cube that SPEC describes into STORE, a folder or an S3 URL. Run it again to resume."""
     if dry_run:
-        from gridii.builder.cost import measure_cost
-
-        cost = measure_cost(spec, extend, chunk_nodes)
-        facts = _describe(cost.grid)
-        facts["tasks"] = f"{cost.tasks:,}, of {cost.core_seconds / cost.tasks:.2g} s each"
-        facts["core-hours"] = f"{cost.core_seconds / 3600:.3g}, measured on this machine"
-        _show(facts)
+        _show_cost(spec, extend, chunk_nodes)
         return
     if store is None:
         raise click.UsageError("Missing argument 'STORE'.")
@@ -93,7 +123,8 @@ def info(cube: str, as_json: bool) -> None:
     from gridii.storage.opening import open_cube
 
     opened = contents_of(open_cube(cube))
-    grid, attributes = opened.grid, opened.attributes
+    grid = opened.grid
+    attributes = opened.attributes
     if as_json:
         facts = {key: attributes[key] for key in ("format_version", "fingerprint", "spec", "versions")}
         click.echo(json.dumps(facts | {"nodes": int(grid.kept.sum())}, indent=2))
@@ -122,22 +153,11 @@ def verify(cube: str, resimulate: int | None) -> None:
     from gridii.storage.opening import read_cube
 
     opened = contents_of(read_cube(cube, fresh=True))
-    message = (
-        f"{printable(opened.location)} is sound: {len(opened.attributes['checksums']):,} files match their checksums."
-    )
+    files = len(opened.attributes["checksums"])
+    sentences = [f"{printable(opened.location)} is sound: {files:,} files match their checksums."]
     if resimulate:
-        from gridii.builder.recheck import TOLERANCE, recheck
-
-        gaps = recheck(opened, resimulate)
-        if len(close := gaps[gaps <= TOLERANCE]):
-            message += f" {counted(len(close), 'node')} simulated again agree within {close.max():.1g} standard"
-            message += " deviations of one path."
-        if len(close) < len(gaps):
-            message += (
-                f" Not confirmed: {counted(len(gaps) - len(close), 'node')}, off by up to {gaps.max():.1g} standard "
-                "deviations, as where rounding sends a few fits to another optimum."
-            )
-    click.echo(f"{message}\nFingerprint {opened.fingerprint}")
+        sentences += _resimulation_report(opened, resimulate)
+    click.echo(f"{' '.join(sentences)}\nFingerprint {opened.fingerprint}")
 
 
 @click.command()

@@ -1,1 +1,15 @@
-"""What a cube is: its spec, its grid and its arrays."""
+"""What a cube is: its spec, its grid and its arrays.
+
+A cube holds, for each node of a grid of parameters and each sample length n, the mean and the spread of an auxiliary
+statistic over simulated paths. ``builder`` computes it and ``storage`` keeps it. In reading order:
+
+spec_files   reads a TOML file or a dict
+spec         checks it, and gives a ``Spec``: everything that decides a cube's numbers
+spec_tables  the parts of a spec: tables with known keys, and the values along an axis
+grid         a spec's nodes, which of them are kept, and their division into chunks
+arrays       the arrays over that grid, and their labels
+contents     an open cube as the estimators see it
+cube         an open cube as users see it
+
+Pickled cubes name these modules, their classes and their fields, so those names must stay.
+"""

@@ -18,7 +18,7 @@ from pydantic import (
 
 from gridii._checks import POSITIVE, nearest
 from gridii.auxiliary import STATISTICS, Statistic
-from gridii.cube.spec_tables import AnyValues, Positive, Table, Values, check_keys
+from gridii.cube.spec_tables import AnyValues, Positive, SpecTable, Values, check_keys
 from gridii.errors import SpecError
 from gridii.model.base import Axis, Model
 from gridii.model.drivers import DRIVERS, Driver, driver_from_dict
@@ -28,7 +28,7 @@ _MOST_BYTES = 2**36
 
 
 class ModelSpec(BaseModel):
-    """In a file the settings stand beside the name."""
+    """A spec's [model] table: the model's name and its settings, which in a file stand beside the name."""
 
     model_config = ConfigDict(frozen=True)
 
@@ -37,13 +37,16 @@ class ModelSpec(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _sort_the_keys(cls, table: Any) -> Any:
+    def _gather_settings(cls, table: Any) -> Any:
         if not isinstance(table, Mapping) or "name" not in table:
             raise ValueError('expected a table such as { name = "two-factor" }')
         kind = model_named(table["name"])
         check_keys(table, ["name", *(setting.name for setting in kind.settings)])
-        given = ((setting, table.get(setting.name, getattr(kind, setting.name))) for setting in kind.settings)
-        return {"name": kind.name, "settings": {key.name: key.range.checked(key.name, value) for key, value in given}}
+        settings = {}
+        for setting in kind.settings:
+            default = getattr(kind, setting.name)
+            settings[setting.name] = setting.range.checked(setting.name, table.get(setting.name, default))
+        return {"name": kind.name, "settings": settings}
 
     @property
     def kind(self) -> type[Model]:
@@ -51,7 +54,10 @@ class ModelSpec(BaseModel):
 
 
 class GridSpec(BaseModel):
-    """In a file the axes stand beside ``moment``, under the names that the model gives them."""
+    """A spec's [grid] table: the model's axes, and the moment p if only nodes with Ψ(p) < 0 are kept.
+
+    In a file the axes stand beside ``moment``, under the names that the model gives them.
+    """
 
     model_config = ConfigDict(frozen=True)
 
@@ -59,15 +65,24 @@ class GridSpec(BaseModel):
     moment: Annotated[float, Field(gt=0, le=20, strict=True)] | None = None
 
 
-def _sorted_grid(table: Any, kind: type[Model]) -> dict[str, Any]:
-    """The fields of a ``GridSpec``."""
-    known = [axis.name for choices in kind.axes for axis in choices]
-    for key in table if isinstance(table, Mapping) else ():
-        for other in MODELS.values():
-            if key not in known and any(key == axis.name for choices in other.axes for axis in choices):
-                raise ValueError(
-                    f'{key!r} is no axis of {kind.title}. For its model, write [model] name = "{other.name}"'
-                )
+def _axis_names(kind: type[Model]) -> list[str]:
+    return [axis.name for choices in kind.axes for axis in choices]
+
+
+def _refuse_axes_of_other_models(table: Mapping[str, Any], kind: type[Model]) -> None:
+    for key, other in itertools.product(table, MODELS.values()):
+        if key not in _axis_names(kind) and key in _axis_names(other):
+            raise ValueError(f'{key!r} is no axis of {kind.title}. For its model, write [model] name = "{other.name}"')
+
+
+def _grid_fields(table: Any, kind: type[Model]) -> dict[str, Any]:
+    """Turn a [grid] table into the fields of a ``GridSpec``.
+
+    A model offers one or more choices for each of its axes, such as η or λ. The table must give exactly one of them.
+    """
+    if isinstance(table, Mapping):
+        _refuse_axes_of_other_models(table, kind)
+    known = _axis_names(kind)
     check_keys(table, [*known, "moment"] if kind.takes_moment else known)
     axes = {}
     for choices in kind.axes:
@@ -80,7 +95,10 @@ def _sorted_grid(table: Any, kind: type[Model]) -> dict[str, Any]:
 
 
 class DriverSpec(BaseModel):
-    """A driver whose shape is one number or an axis. In a file the shape goes by the driver's own name for it."""
+    """A spec's [driver] table: a driver whose shape is one number or an axis.
+
+    In a file the shape goes by the driver's own name for it, such as C.
+    """
 
     model_config = ConfigDict(frozen=True)
 
@@ -106,13 +124,21 @@ class DriverSpec(BaseModel):
         return self
 
     def drivers(self) -> list[Driver]:
+        """The driver at each value of the shape."""
         return [DRIVERS[self.name](brownian=self.brownian).with_shape(shape) for shape in self.shape.points()]
 
 
 Length = Annotated[int, Field(ge=1, le=1_000_000, strict=True)]
 
 
-class Spec(Table):
+class Spec(SpecTable):
+    """A checked spec, whose fields are the keys of a spec file.
+
+    At each node of ``grid`` and each shape of ``driver``, ``paths`` paths of ``model`` are simulated from ``seed`` and
+    sampled at intervals of ``delta``. The auxiliary ``statistic`` is taken of the first n returns of each path, for
+    each length in ``n``. ``order`` is the number of lags of an autoregressive statistic.
+    """
+
     model: ModelSpec = ModelSpec.model_validate({"name": FORMAT_1_MODEL})
     statistic: Annotated[str, Field(strict=True)]
     order: Annotated[int, Field(ge=2, le=1000, strict=True)] | None = None
@@ -130,11 +156,20 @@ class Spec(Table):
     @field_validator("grid", mode="before")
     @classmethod
     def _name_the_axes(cls, table: Any, info: ValidationInfo) -> Any:
-        """If the model is invalid, that is the error to report."""
-        return _sorted_grid(table, info.data["model"].kind) if "model" in info.data else {"axes": {}}
+        if "model" not in info.data:  # the model is invalid, and that is the error to report
+            return {"axes": {}}
+        return _grid_fields(table, info.data["model"].kind)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        self._check_statistic()
+        self._check_axes()
+        self._check_order()
+        self._check_lengths()
+        self._check_size()
+        return self
+
+    def _check_statistic(self) -> None:
         if self.statistic not in STATISTICS:
             raise ValueError(f"unknown statistic {self.statistic!r}. {nearest(self.statistic, STATISTICS)}")
         kind = self.model.kind
@@ -143,41 +178,53 @@ class Spec(Table):
                 f"the statistic {self.statistic!r} does not suit the model {kind.name!r}. "
                 f"Take {' or '.join(map(repr, kind.statistics))}, or name another model in [model]"
             )
+
+    def _check_axes(self) -> None:
         for axis in self.model_axes:
             try:
                 self.grid.axes[axis.name].check_range(axis.range)
             except ValueError as error:
                 raise ValueError(f"grid.{axis.name}: {error}") from None
+
+    def _check_order(self) -> None:
         if STATISTICS[self.statistic].has_order != (self.order is not None):
             raise ValueError(f"the {self.statistic} statistic {'takes no' if self.order else 'needs the key'} 'order'")
+
+    def _check_lengths(self) -> None:
         if any(a >= b for a, b in itertools.pairwise(self.n)):
             raise ValueError(f"the sample lengths n = {list(self.n)} must rise")
         if self.n[0] < self.auxiliary.shortest_sample:
             raise ValueError(f"n = {self.n[0]} is too short: this statistic needs {self.auxiliary.shortest_sample}")
+
+    def _check_size(self) -> None:
         if self.stored_bytes > _MOST_BYTES:
             raise ValueError(
                 f"the shape of this cube is absurd: {self.stored_bytes / 2**30:,.0f} GiB, where the limit is "
                 f"{_MOST_BYTES // 2**30}. Take fewer nodes"
             )
-        return self
 
     @property
     def auxiliary(self) -> Statistic:
-        return STATISTICS[self.statistic](*([self.order] if self.order else []))
+        """The auxiliary statistic that ``statistic`` and ``order`` name."""
+        arguments = [self.order] if self.order else []
+        return STATISTICS[self.statistic](*arguments)
 
     @property
     def model_axes(self) -> list[Axis]:
+        """The axes that the spec chose among those that the model offers, in the model's order."""
         return [axis for choices in self.model.kind.axes for axis in choices if axis.name in self.grid.axes]
 
     @property
     def values(self) -> list[Values]:
-        """Along the driver's shape, and then along the model's axes."""
+        """The values along the driver's shape, and then along each of the model's axes."""
         return [self.driver.shape, *self.grid.axes.values()]
 
     @property
     def bytes_per_node(self) -> int:
+        """The size of a node: at each length a count, a mean and a spread, in numbers of 4 bytes."""
         entries = len(self.auxiliary.labels)
-        return 4 * len(self.n) * (1 + entries + entries ** (2 if self.auxiliary.keeps_covariance else 1))
+        spread = entries**2 if self.auxiliary.keeps_covariance else entries
+        return 4 * len(self.n) * (1 + entries + spread)
 
     @property
     def stored_bytes(self) -> int:
@@ -185,7 +232,7 @@ class Spec(Table):
         return self.bytes_per_node * math.prod(len(axis.points()) for axis in self.values)
 
     def to_dict(self) -> dict[str, Any]:
-        """The model of format 1 goes unnamed, as in the specs that have no other."""
+        """The spec with the keys of a file. The model of format 1 goes unnamed, as that format had no other."""
         table = self.model_dump(mode="json", exclude_none=True)
         table["model"] = {"name": self.model.name, **self.model.settings}
         if self.model.name == FORMAT_1_MODEL:
@@ -197,11 +244,14 @@ class Spec(Table):
         return table
 
     def differences(self, other: "Spec") -> list[str]:
-        ours, theirs = self.to_dict(), other.to_dict()
+        """The top-level keys whose values differ between two specs."""
+        ours = self.to_dict()
+        theirs = other.to_dict()
         return sorted(key for key in ours | theirs if ours.get(key) != theirs.get(key))
 
 
 def parse_spec(table: Any, source: str = "The spec") -> Spec:
+    """Check a table of keys and values, or raise a ``SpecError`` that starts with ``source``."""
     try:
         return Spec.model_validate(table)
     except ValidationError as error:
@@ -212,17 +262,16 @@ def parse_spec(table: Any, source: str = "The spec") -> Spec:
 
 
 def _explain(problem: Any) -> str:
-    place = ".".join(
-        part for part in problem["loc"] if isinstance(part, str) and part not in ("shape", "axes", "values")
-    )
+    """Word one of pydantic's errors as a clause about the keys of a spec file."""
+    not_in_files = ("shape", "axes", "values")
+    place = ".".join(part for part in problem["loc"] if isinstance(part, str) and part not in not_in_files)
     if problem["type"] == "missing":
         return f"the key {place!r} is missing"
     if problem["type"] == "value_error":
         text = str(problem["ctx"]["error"]).rstrip(".")
     else:
-        text = (
-            f"{problem['msg'].replace('Input should', 'must').replace('tuple', 'list')}, not {problem['input']!r:.60}"
-        )
-        if problem["type"] == "greater_than_equal" and "0.0000000000" in text:
+        demand = problem["msg"].replace("Input should", "must").replace("tuple", "list")
+        text = f"{demand}, not {problem['input']!r:.60}"
+        if problem["type"] == "greater_than_equal" and "0.0000000000" in text:  # the tiny lower bound of ``Positive``
             text = f"must be positive, not {problem['input']!r}"
     return f"{place}: {text}" if place else text

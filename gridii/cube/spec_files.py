@@ -16,6 +16,7 @@ _LARGEST_FILE = 2**22
 
 
 def _without_numpy(value: Any) -> Any:
+    """Turn NumPy's arrays and numbers into Python's, which alone pass the spec's strict types."""
     if isinstance(value, Mapping):
         return {key: _without_numpy(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -24,21 +25,12 @@ def _without_numpy(value: Any) -> Any:
 
 
 def load_spec(source: PathLike | Mapping[str, Any] | Spec) -> Spec:
-    """A spec from a TOML file, or from a mapping with the same keys."""
+    """Read and check a spec from a TOML file, or from a mapping with the same keys."""
     if isinstance(source, Spec):
         return source
     if isinstance(source, Mapping):
         return parse_spec(_without_numpy(source))
-    try:
-        with Path(source).expanduser().open("rb") as stream:
-            raw = stream.read(_LARGEST_FILE + 1)
-    except OSError as error:
-        raise SpecError(f"Cannot read the spec {source}: {error.strerror}. Give the path of a TOML file.") from None
-    except TypeError:
-        raise SpecError(f"A spec is the path of a TOML file or a dict, not {source!r}.") from None
-    if len(raw) > _LARGEST_FILE:
-        raise SpecError(f"{source} is too large to be a spec. Give the path of a TOML file.")
-    text = _decode(raw).replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
+    text = _decode(_read_bytes(source)).replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ")
     try:
         return parse_spec(tomllib.loads(text), f"The spec {source}")
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -48,8 +40,24 @@ def load_spec(source: PathLike | Mapping[str, Any] | Spec) -> Spec:
         ) from None
 
 
+def _read_bytes(path: PathLike) -> bytes:
+    try:
+        with Path(path).expanduser().open("rb") as stream:
+            raw = stream.read(_LARGEST_FILE + 1)
+    except OSError as error:
+        raise SpecError(f"Cannot read the spec {path}: {error.strerror}. Give the path of a TOML file.") from None
+    except TypeError:
+        raise SpecError(f"A spec is the path of a TOML file or a dict, not {path!r}.") from None
+    if len(raw) > _LARGEST_FILE:
+        raise SpecError(f"{path} is too large to be a spec. Give the path of a TOML file.")
+    return raw
+
+
 def _decode(raw: bytes) -> str:
-    """Keys and values are ASCII, so a legacy code page can differ only in comments."""
+    """Decode UTF-8, UTF-16 or UTF-32.
+
+    A legacy code page passes for UTF-8: keys and values are ASCII, so it can differ only in comments.
+    """
     for marks, encoding in (
         ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
         ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),

@@ -9,13 +9,16 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_valida
 from gridii._checks import Range, nearest
 
 _MOST_AXIS_VALUES = 100_000
-_TINIEST, _LARGEST = 1e-30, 1e30  # sizes that leave float32 some room
+# The sizes of a spec's numbers, which leave float32 some room.
+_TINIEST = 1e-30
+_LARGEST = 1e30
 
 Positive = Annotated[float, Field(ge=_TINIEST, le=_LARGEST, allow_inf_nan=False, strict=True)]
 Number = Annotated[float, Field(ge=-_LARGEST, le=_LARGEST, allow_inf_nan=False, strict=True)]
 
 
 def check_keys(table: Any, known: Iterable[str]) -> None:
+    """Refuse anything but a mapping whose keys are all known."""
     if not isinstance(table, Mapping):
         raise ValueError(f"expected a table of keys and values, not {table!r}")
     for key in table:
@@ -23,7 +26,9 @@ def check_keys(table: Any, known: Iterable[str]) -> None:
             raise ValueError(f"unknown key {key!r}. {nearest(key, known)}")
 
 
-class Table(BaseModel):
+class SpecTable(BaseModel):
+    """A TOML table of a spec, frozen. An unknown key is an error that names the nearest known one."""
+
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     @model_validator(mode="before")
@@ -34,12 +39,17 @@ class Table(BaseModel):
 
 
 def _logit_space(start: float, stop: float, count: int) -> np.ndarray:
+    """Values p whose log-odds log(p / (1 − p)) are evenly spaced."""
     odds = np.geomspace(start / (1 - start), stop / (1 - stop), count)
     return odds / (1 + odds)
 
 
-class Values(Table):
-    """``start`` to ``stop``, both included, by ``step`` or in ``count`` values; or else a list of ``values``."""
+class Values(SpecTable):
+    """The values along one axis, as a spec gives them.
+
+    They run from ``start`` to ``stop``, both included, by ``step`` or in ``count`` values that are evenly spaced on the
+    ``scale``. Or else ``values`` lists them.
+    """
 
     start: Number | None = None
     stop: Number | None = None
@@ -50,30 +60,36 @@ class Values(Table):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.values is not None:
-            if any(key is not None for key in (self.start, self.stop, self.step, self.count)):
-                raise ValueError("give either values, or start and stop")
-        elif self.start is None or self.stop is None or (self.step is None) == (self.count is None):
-            raise ValueError("an axis needs start, stop, and either step or count")
-        elif self.stop < self.start:
-            raise ValueError(f"stop ({self.stop:g}) is below start ({self.start:g})")
-        elif self.scale == "log" and self.start <= 0:
-            raise ValueError(f"a logarithmic axis must be positive, not start at {self.start:g}")
-        elif self.scale == "logit" and not 0 < self.start <= self.stop < 1:
-            raise ValueError("a logit axis must lie between 0 and 1")
-        elif self.step is not None:
-            steps = (self.stop - self.start) / self.step
-            if self.scale != "linear":
-                raise ValueError(f"a {self.scale} axis takes count, not step")
-            if steps >= _MOST_AXIS_VALUES:
-                raise ValueError(f"step {self.step:g} gives over {_MOST_AXIS_VALUES:,} values. Take a larger step")
-            if abs(steps - round(steps)) > 1e-6:
-                raise ValueError(f"steps of {self.step:g} from {self.start:g} miss {self.stop:g}. Move stop or step")
+        if self.values is None:
+            self._check_spacing()
+        elif any(key is not None for key in (self.start, self.stop, self.step, self.count)):
+            raise ValueError("give either values, or start and stop")
         if np.any(np.diff(self.points()) <= 0):
             raise ValueError("the values of an axis must rise")
         return self
 
+    def _check_spacing(self) -> None:
+        """Refuse a start, stop, step, count and scale that do not make an axis."""
+        if self.start is None or self.stop is None or (self.step is None) == (self.count is None):
+            raise ValueError("an axis needs start, stop, and either step or count")
+        if self.stop < self.start:
+            raise ValueError(f"stop ({self.stop:g}) is below start ({self.start:g})")
+        if self.scale == "log" and self.start <= 0:
+            raise ValueError(f"a logarithmic axis must be positive, not start at {self.start:g}")
+        if self.scale == "logit" and not 0 < self.start <= self.stop < 1:
+            raise ValueError("a logit axis must lie between 0 and 1")
+        if self.step is None:
+            return
+        if self.scale != "linear":
+            raise ValueError(f"a {self.scale} axis takes count, not step")
+        steps = (self.stop - self.start) / self.step
+        if steps >= _MOST_AXIS_VALUES:
+            raise ValueError(f"step {self.step:g} gives over {_MOST_AXIS_VALUES:,} values. Take a larger step")
+        if abs(steps - round(steps)) > 1e-6:
+            raise ValueError(f"steps of {self.step:g} from {self.start:g} miss {self.stop:g}. Move stop or step")
+
     def points(self) -> np.ndarray:
+        """The values as a rising array."""
         if self.start is None or self.stop is None:
             return np.array(self.values)
         count = self.count or round((self.stop - self.start) / (self.step or 1)) + 1
@@ -83,6 +99,7 @@ class Values(Table):
         return np.where(np.abs(points) < 1e-12 * -self.start, 0.0, points)  # an axis that passes zero meets it exactly
 
     def check_range(self, allowed: Range) -> None:
+        """Refuse an axis whose ends are outside the allowed range, or too close to zero for float32."""
         points = self.points()
         for end in points[0], points[-1]:
             if not allowed.holds(end) or 0 < abs(end) < _TINIEST:
@@ -90,6 +107,7 @@ class Values(Table):
 
 
 def _as_values(value: Any) -> Any:
+    """Let a list or a single number stand for a table with ``values``."""
     if isinstance(value, list | tuple):
         return {"values": value}
     return {"values": [value]} if isinstance(value, int | float) else value
