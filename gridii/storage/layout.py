@@ -15,15 +15,16 @@ from typing import Any
 
 import numpy as np
 
-from gridii.cube.arrays import Coordinate, coordinates_of, data_of
+from gridii.cube.arrays import Arrays, Coordinate, coordinates_of, data_of
 from gridii.cube.grid import Box, Grid
 from gridii.model.registry import FORMAT_1_MODEL
 
 FORMAT = "gridii-cube"
 NEWEST_VERSION = 2
-ROOT = "zarr.json"
+ROOT = "zarr.json"  # the name of the metadata file, of the group and of each array
 _VARIANCE_BITS = 15  # of the mantissa: a relative error of 2e-5, which saves a seventh of a long statistic's cube
 _COVARIANCE_BITS = 12  # from version 2 on. The error of 1e-4 is far below the Monte Carlo error, and halves the cube
+_LABEL_BYTES = 32  # allowed for each label of a statistic's entry
 NOT_BUILT = -1  # what zarr shows for `count` in a missing chunk; a node left out has 0
 
 
@@ -43,6 +44,8 @@ def to_json(document: dict[str, Any]) -> bytes:
 
 @dataclass(frozen=True)
 class Variable:
+    """One array of the store, as its zarr metadata must describe it."""
+
     dims: tuple[str, ...]
     shape: tuple[int, ...]
     chunks: tuple[int, ...]
@@ -50,16 +53,21 @@ class Variable:
     description: str
 
     def chunk_keys(self, name: str) -> Iterator[str]:
+        """The key of each chunk file, if the array is stored under ``name``."""
         counts = (range(math.ceil(size / step)) for size, step in zip(self.shape, self.chunks, strict=True))
         return (f"{name}/c/{'/'.join(map(str, index))}" for index in itertools.product(*counts))
 
     @property
     def chunk_bytes(self) -> int:
-        return math.prod(self.chunks) * (32 if self.dtype == "string" else np.dtype(self.dtype).itemsize)
+        """The size of one chunk before compression."""
+        item_bytes = _LABEL_BYTES if self.dtype == "string" else np.dtype(self.dtype).itemsize
+        return math.prod(self.chunks) * item_bytes
 
 
 @dataclass(frozen=True)
 class Layout:
+    """The files of a cube, which follow from its grid and the shape of a chunk."""
+
     grid: Grid
     chunk: tuple[int, ...]
 
@@ -70,6 +78,7 @@ class Layout:
 
     @property
     def data_names(self) -> tuple[str, ...]:
+        """The stored names of the count, the mean and the spread."""
         return tuple(data_of(self.grid))
 
     @cached_property
@@ -78,32 +87,35 @@ class Layout:
 
     @cached_property
     def variables(self) -> dict[str, Variable]:
-        found = {
-            name: Variable(
-                dims, values.shape, values.shape, "string" if values.dtype == object else values.dtype.name, text
-            )
-            for name, (dims, values, text) in self.coordinates.items()
-        }
+        """Every array of the store by name: the coordinates, of one chunk each, and then the data."""
+        variables = {}
+        for name, (dims, values, description) in self.coordinates.items():
+            dtype = "string" if values.dtype == object else values.dtype.name
+            variables[name] = Variable(dims, values.shape, values.shape, dtype, description)
         steps = dict(zip(self.grid.names, self.chunk, strict=True))
-        for name, (dims, dtype, text) in data_of(self.grid).items():
-            shape = tuple(found[dim].shape[0] for dim in dims)
+        for name, (dims, dtype, description) in data_of(self.grid).items():
+            shape = tuple(len(self.coordinates[dim].values) for dim in dims)
             chunks = tuple(steps.get(dim, size) for dim, size in zip(dims, shape, strict=True))
-            found[name] = Variable(dims, shape, chunks, dtype, text)
-        return found
+            variables[name] = Variable(dims, shape, chunks, dtype, description)
+        return variables
 
     def _create(self, name: str, files: dict[str, Any]) -> Any:
+        """Create one zarr array in memory. zarr puts its metadata, and all that is assigned to it, in ``files``."""
         import zarr
         from zarr.codecs import BloscCodec, TransposeCodec
 
         variable = self.variables[name]
         attributes: dict[str, Any] = {"long_name": variable.description}
         filters = []
+        compressors = None
         if name in self.data_names:
             if beside := [other for other, (dims, _, _) in self.coordinates.items() if other not in dims]:
                 attributes["coordinates"] = " ".join(beside)
             # Neighbours along the last axis share their leading bytes, so they are stored side by side.
-            split = len(self.variables["count"].dims)
-            filters = [TransposeCodec(order=(0, *range(split, len(variable.dims)), *range(1, split)))]
+            grid_dims = range(1, len(self.variables["count"].dims))
+            entry_dims = range(grid_dims.stop, len(variable.dims))
+            filters = [TransposeCodec(order=(0, *entry_dims, *grid_dims))]
+            compressors = [BloscCodec(cname="zstd", clevel=5, shuffle="shuffle", blocksize=2**20)]
         return zarr.create_array(
             zarr.storage.MemoryStore(files),
             name=name,
@@ -112,7 +124,7 @@ class Layout:
             dtype=variable.dtype,
             fill_value={"string": "", "int64": NOT_BUILT, "int32": NOT_BUILT}.get(variable.dtype, np.nan),
             filters=filters,
-            compressors=[BloscCodec(cname="zstd", clevel=5, shuffle="shuffle", blocksize=2**20)] if filters else None,
+            compressors=compressors,
             dimension_names=variable.dims,
             attributes=attributes,
             config={"write_empty_chunks": True},
@@ -124,7 +136,7 @@ class Layout:
         for name in self.variables:
             array = self._create(name, files)
             if name in self.coordinates:
-                array[...] = self.coordinates[name][1]
+                array[...] = self.coordinates[name].values
         return {key: buffer.to_bytes() for key, buffer in files.items() if key != ROOT}
 
     def root(self, skeleton: dict[str, bytes], attributes: dict[str, Any]) -> dict[str, Any]:
@@ -137,7 +149,15 @@ class Layout:
             "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": arrays},
         }
 
-    def encode(self, box: Box, arrays: tuple[np.ndarray, ...]) -> dict[str, bytes]:
+    def _mantissa_bits(self, name: str) -> int | None:
+        """The bits to which a data array is rounded so that it compresses better, or None if it is kept whole."""
+        if name == "variance":
+            return _VARIANCE_BITS
+        if name == "covariance" and self.version > 1:
+            return _COVARIANCE_BITS
+        return None
+
+    def encode(self, box: Box, arrays: Arrays) -> dict[str, bytes]:
         """The chunk files of one box, from its count, mean and spread, each (n, the grid's axes, ...)."""
         from numcodecs import BitRound
 
@@ -145,10 +165,9 @@ class Layout:
         for name, values in zip(self.data_names, arrays, strict=True):
             stored = values if self.grid.has_shape_axis else values[:, 0]
             stored = stored.astype(self.variables[name].dtype)
-            if name == "variance" or (name == "covariance" and self.version > 1):
-                bits = _VARIANCE_BITS if name == "variance" else _COVARIANCE_BITS
+            if bits := self._mantissa_bits(name):
                 stored = BitRound(bits).encode(stored).view(stored.dtype)
-            self._create(name, files)[(slice(None), *box[self.grid.stored])] = stored
+            self._create(name, files)[:, *box[self.grid.stored]] = stored
         return {key: buffer.to_bytes() for key, buffer in files.items() if not key.endswith(ROOT)}
 
     def decode(self, name: str, files: dict[str, bytes]) -> np.ndarray:

@@ -11,7 +11,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import psutil
 
@@ -20,9 +20,13 @@ from gridii.errors import BuildError, GridiiError
 
 LOCK = f"{TEMPORARY_PREFIX}lock"
 LARGEST_LEASE = 1000
+_STALE_BEATS = 4
+_LOOKS_PER_BEAT = 5
 
 
 class Leased(Protocol):
+    """What a lease needs of a store. ``targets.Target`` describes each member."""
+
     label: str
     HEARTBEAT: float
 
@@ -34,10 +38,12 @@ class Leased(Protocol):
 
 
 def busy(label: str) -> BuildError:
+    """The error for a store that another builder holds."""
     return BuildError(f"Another builder is writing to {label} and holds its lock. Wait for it, or stop it.")
 
 
 def _holder_is_dead(lease: bytes) -> bool:
+    """Whether the lease names a process of this host that has ended."""
     try:
         holder = json.loads(lease)
         return holder["host"] == socket.gethostname() and not psutil.pid_exists(holder["pid"])
@@ -45,10 +51,25 @@ def _holder_is_dead(lease: bytes) -> bool:
         return False
 
 
+class _Moment(NamedTuple):
+    """A time on both clocks: the monotonic one stops while a machine sleeps, and the wall clock can be set back."""
+
+    monotonic: float
+    wall: float
+
+    def seconds_ago(self) -> float:
+        return max(time.monotonic() - self.monotonic, time.time() - self.wall)
+
+
 class Lease:
+    """One builder's hold on a store."""
+
     def __init__(self, store: Leased) -> None:
-        self._store, self._owner, self._renewing = store, secrets.token_hex(8), threading.Lock()
-        self._lost, self._renewed_at = False, (0.0, 0.0)
+        self._store = store
+        self._owner = secrets.token_hex(8)
+        self._renewing = threading.Lock()
+        self._lost = False
+        self._renewed_at = _Moment(0.0, 0.0)
 
     def _read(self) -> bytes | None:
         return self._store.read(LOCK, LARGEST_LEASE)
@@ -57,7 +78,8 @@ class Lease:
         return lease is not None and self._owner.encode() in lease
 
     def _write(self, expected: Callable[[bytes | None], bool]) -> bool:
-        started = time.monotonic(), time.time()
+        """Write a new beat if the lease in the store is as expected, and say whether it is now ours."""
+        started = _Moment(time.monotonic(), time.time())
         holder = {"host": socket.gethostname(), "pid": os.getpid(), "owner": self._owner, "beat": secrets.token_hex(8)}
         # A write that landed but whose answer was lost is tried again, and then refused.
         if not (self._store.swap_lease(expected, json.dumps(holder).encode()) or self._is_ours(self._read())):
@@ -66,11 +88,13 @@ class Lease:
         return True
 
     def _take(self) -> None:
+        """Take a lease that is free, released, stale or a dead process's. One that still beats is an error."""
         seen = self._read()
-        for _ in range(0 if seen is None or _holder_is_dead(seen) else 20):
-            time.sleep(self._store.HEARTBEAT / 5)
-            if self._read() != seen:
-                break
+        if seen is not None and not _holder_is_dead(seen):
+            for _ in range(_STALE_BEATS * _LOOKS_PER_BEAT):
+                time.sleep(self._store.HEARTBEAT / _LOOKS_PER_BEAT)
+                if self._read() != seen:
+                    break
         if not self._write(lambda found: found in (seen, None)):
             raise busy(self._store.label)
 
@@ -79,8 +103,8 @@ class Lease:
             self._lost = self._lost or not self._write(self._is_ours)
 
     def confirm(self) -> None:
-        """Call it before each write. The monotonic clock stops while a machine sleeps, so both clocks are read."""
-        if max(time.monotonic() - self._renewed_at[0], time.time() - self._renewed_at[1]) > 2 * self._store.HEARTBEAT:
+        """Raise an error if the lease was lost, after renewing it if that is overdue. Call it before each write."""
+        if self._renewed_at.seconds_ago() > 2 * self._store.HEARTBEAT:
             self._renew()
         if self._lost:
             raise BuildError(
@@ -90,6 +114,7 @@ class Lease:
 
     @contextmanager
     def held(self) -> Iterator[None]:
+        """Take the lease, renew it from a thread, and release it on exit."""
         self._take()
         stop = threading.Event()
 

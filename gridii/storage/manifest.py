@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from gridii.cube.grid import Grid
+from gridii.cube.grid import SHAPE, Grid
 from gridii.cube.spec import parse_spec
 from gridii.errors import CubeError, SpecError
 from gridii.storage.layout import FORMAT, NEWEST_VERSION, ROOT, Layout, Variable, fingerprint
@@ -17,16 +17,19 @@ _TYPES = ("float32", "float64", "int32", "int64", "string")
 
 
 class Damage(Exception):
-    """What is wrong with one file, as a clause."""
+    """A fault in one of a cube's files. Its text is a clause, which ``damaged`` puts into a message."""
 
 
 def damaged(label: str, problems: list[str]) -> CubeError:
+    """The error for a damaged cube, which lists its first few problems."""
     listed = "; ".join(problems[:8]) + (f"; and {len(problems) - 8} more" if len(problems) > 8 else "")
     return CubeError(f"The cube {label} is damaged: {listed}. Get a fresh copy, or build it again from its spec.")
 
 
 @dataclass(frozen=True)
 class Manifest:
+    """A store's checked root metadata, and the layout that its spec gives."""
+
     root: dict[str, Any]
     layout: Layout
 
@@ -48,6 +51,7 @@ class Manifest:
 
 
 def read_manifest(raw: bytes, label: str) -> Manifest:
+    """Parse and check the bytes of the root metadata. The cube may be unfinished."""
     try:
         root = json.loads(raw)
     except (ValueError, RecursionError):
@@ -62,36 +66,41 @@ def read_manifest(raw: bytes, label: str) -> Manifest:
             "Upgrade gridii to open it."
         )
     try:
-        arrays = root["consolidated_metadata"]["metadata"]
-        for name, metadata in arrays.items():
-            check_codecs(name, metadata)
-        layout = _layout(attributes)
-        if version != layout.version or set(arrays) != set(layout.variables):
-            raise Damage("its metadata does not list the arrays of its format")
-        for name, metadata in arrays.items():
-            check_array(name, metadata, layout.variables[name])
-        if attributes["fingerprint"] != fingerprint(root):
-            raise Damage(f"its metadata, {ROOT}, was edited and no longer matches its fingerprint")
-        if (
-            not all(isinstance(attributes[key], dict) for key in ("checksums", "versions"))
-            or "complete" not in attributes
-        ):
-            raise KeyError
+        return Manifest(root, _checked_layout(root))
     except Damage as error:
         raise damaged(label, [str(error)]) from None
     except SpecError as error:
         raise damaged(label, [str(error).rstrip(".")]) from None
     except (KeyError, TypeError, AttributeError, ValueError):
         raise damaged(label, [f"its metadata, {ROOT}, lacks a part or was edited"]) from None
-    return Manifest(root, layout)
+
+
+def _checked_layout(root: dict[str, Any]) -> Layout:
+    """The layout that the root's spec gives, once the rest of the root is found to agree with it."""
+    attributes = root["attributes"]
+    arrays = root["consolidated_metadata"]["metadata"]
+    for name, metadata in arrays.items():
+        check_codecs(name, metadata)
+    layout = _layout(attributes)
+    if attributes.get("format_version") != layout.version or set(arrays) != set(layout.variables):
+        raise Damage("its metadata does not list the arrays of its format")
+    for name, metadata in arrays.items():
+        check_array(name, metadata, layout.variables[name])
+    if attributes["fingerprint"] != fingerprint(root):
+        raise Damage(f"its metadata, {ROOT}, was edited and no longer matches its fingerprint")
+    has_tables = all(isinstance(attributes[key], dict) for key in ("checksums", "versions"))
+    if not has_tables or "complete" not in attributes:
+        raise KeyError  # reported as any other missing part
+    return layout
 
 
 def _layout(attributes: dict[str, Any]) -> Layout:
+    """The layout of the spec and the chunk shape in a root's attributes, if its size is within reason."""
     grid = Grid(parse_spec(attributes["spec"], "the spec in its metadata"))
     check_memory(grid.spec.stored_bytes)
     chunk = tuple(attributes["chunk"])
     sizes = list(zip(chunk, grid.shape, strict=True))
-    if chunk[0] != 1 or not all(isinstance(step, int) and 1 <= step <= size for step, size in sizes):
+    if chunk[SHAPE] != 1 or not all(isinstance(step, int) and 1 <= step <= size for step, size in sizes):
         raise Damage(f"its metadata gives the impossible chunk shape {chunk}")
     if count_chunks(grid, chunk) > _MOST_CHUNKS:
         raise Damage(f"its metadata gives a shape with over {_MOST_CHUNKS:,} chunks")
@@ -99,11 +108,11 @@ def _layout(attributes: dict[str, Any]) -> Layout:
 
 
 def count_chunks(grid: Grid, chunk: tuple[int, ...]) -> int:
-    return math.prod(-(-size // step) for size, step in zip(grid.shape, chunk, strict=True))
+    return math.prod(math.ceil(size / step) for size, step in zip(grid.shape, chunk, strict=True))
 
 
 def check_memory(size: int) -> None:
-    """Loading holds the files and the arrays at once."""
+    """Refuse a cube of ``size`` bytes that this machine cannot load. Loading holds the files and the arrays at once."""
     if size < 2**28:
         return
     import psutil
@@ -117,6 +126,7 @@ def check_memory(size: int) -> None:
 
 
 def check_codecs(name: str, metadata: dict[str, Any]) -> None:
+    """Refuse an array with a codec or a type that gridii does not write, since zarr would run whatever is named."""
     listed = [*metadata["codecs"], *metadata.get("storage_transformers", []), *(metadata.get("filters") or [])]
     for codec in listed:
         called = codec.get("name", codec.get("id")) if isinstance(codec, dict) else codec
@@ -129,6 +139,7 @@ def check_codecs(name: str, metadata: dict[str, Any]) -> None:
 
 
 def check_array(name: str, metadata: dict[str, Any], variable: Variable) -> None:
+    """Refuse an array whose zarr metadata is not that of the expected variable."""
     check_codecs(name, metadata)
     for what, found, expected in (
         ("shape", tuple(metadata["shape"]), variable.shape),

@@ -26,7 +26,7 @@ _opening = threading.Lock()
 
 
 def shipped_folder() -> Path:
-    """``store`` is inside the package in a wheel, and beside it in a checkout."""
+    """The folder of the shipped cubes, which is inside the package in a wheel, and beside it in a checkout."""
     package = Path(__file__).resolve().parents[1]
     return package / "store" if (package / "store").is_dir() else package.parent / "store"
 
@@ -46,16 +46,20 @@ def label_of(location: PathLike) -> str:
 
 @contextmanager
 def reading(location: PathLike, fresh: bool = False) -> Iterator[tuple[Reader, Manifest, str]]:
+    """Open a finished cube's files. Gives their reader, the manifest and the label. ``fresh`` ignores the cache."""
     label = label_of(location)
     if is_url(location):
         path = fetch(Url.parse(str(location)), fresh)
+    elif _is_shipped(location):
+        path = shipped_folder() / f"{location}.zarr"
     else:
-        path = shipped_folder() / f"{location}.zarr" if _is_shipped(location) else Path(location).expanduser()
+        path = Path(location).expanduser()
     with local_reader(path, label) as read:
         yield read, finished_manifest(read, label), label
 
 
 def _decode(read: Reader, manifest: Manifest, label: str) -> Arrays:
+    """Read and check every file, and decode the data arrays."""
     try:
         files = dict(checked_files(read, manifest, label))
         return Arrays(*(manifest.layout.decode(name, files) for name in manifest.layout.data_names))
@@ -70,14 +74,48 @@ def _cube(manifest: Manifest, label: str, arrays: Arrays | Callable[[], Arrays])
 
 
 def read_cube(location: PathLike, fresh: bool = False) -> Cube:
+    """Read and check the whole cube at a location. ``fresh`` downloads a remote one even if it is cached."""
     with reading(location, fresh) as (read, manifest, label):
         return _cube(manifest, label, _decode(read, manifest, label))
 
 
 def open_cube(location: PathLike = "default") -> Cube:
-    """Read a cube into memory and check it against its checksums.
+    """Read a cube into memory, and check every file against its checksum.
 
-    ``location`` is a shipped cube ("default", "two-factor" or "paper"), a folder, a zip file, or an HTTP or S3 URL.
+    Parameters
+    ----------
+    location : str, path or Cube, default "default"
+        A shipped cube ("default", "two-factor" or "paper"), a folder, a zip file, or an ``http://``, ``https://`` or
+        ``s3://`` URL of either. Write "./paper" for a folder of that name. An open ``Cube`` is returned as it is.
+
+    Returns
+    -------
+    Cube
+        The cube, with its ``dataset``, its ``spec`` and its ``fingerprint``.
+
+    Raises
+    ------
+    CubeError
+        If there is no cube there, or it is unreachable, damaged, unfinished, of a newer format or too large for memory.
+
+    Warns
+    -----
+    CachedCubeWarning
+        If the server does not give the cube, and a cached copy stands in.
+
+    Notes
+    -----
+    A remote cube is cached, and downloaded again only if it has changed. The environment variable ``GRIDII_CACHE``
+    names the folder; by default it is ``gridii`` in the user's cache folder. ``GRIDII_TIMEOUT`` gives the seconds to
+    wait for a silent server; 20 by default.
+
+    Examples
+    --------
+    >>> import gridii
+    >>> gridii.open_cube()
+    <Cube default: garch, 2,849 nodes, 1,000 paths, n 250 to 20,000>
+    >>> gridii.open_cube("two-factor").spec["model"]["name"]
+    'two-factor'
     """
     return location if isinstance(location, Cube) else read_cube(location)
 
@@ -118,6 +156,7 @@ def remembered_cube(location: PathLike | Cube) -> Cube:
 
 
 def pack_cube(location: PathLike, path: PathLike) -> None:
+    """Write the cube at ``location`` as one zip file at ``path``."""
     with (
         reading(location) as (read, manifest, label),
         output_file(path, None if is_url(location) else location) as stream,

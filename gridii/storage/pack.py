@@ -9,7 +9,10 @@ from gridii.storage.sources import Reader, checked_files
 
 
 def write_zip(read: Reader, manifest: Manifest, label: str, stream: IO[bytes], comment: bytes = b"") -> None:
-    """Copy the checked files. Chunks are compressed already, and fixed dates make the same cube give the same zip."""
+    """Write a cube's checked files to ``stream`` as a zip.
+
+    Chunks are compressed already, so they are only stored. Fixed dates make the same cube give the same zip.
+    """
     with zipfile.ZipFile(stream, "w") as archive:
         archive.comment = comment
 

@@ -1,4 +1,8 @@
-"""The cache of remote cubes: one checked zip for each address."""
+"""The cache of remote cubes: one checked zip for each address, called its entry.
+
+The zip's comment is a stamp that tells whether the entry is current. For a remote folder that is the cube's
+fingerprint, and for a remote zip a hash of what the server says of the file, such as its ETag.
+"""
 
 import itertools
 import os
@@ -46,6 +50,7 @@ def fetch(url: Url, fresh: bool = False) -> Path:
 
 
 def _stamp_of_sound_entry(entry: Path) -> bytes | None:
+    """The stamp of a cached cube, or None if the entry is missing or damaged."""
     try:
         with local_reader(entry, "in the cache") as read:
             for _ in checked_files(read, finished_manifest(read, ""), ""):
@@ -57,6 +62,7 @@ def _stamp_of_sound_entry(entry: Path) -> bytes | None:
 
 
 def _server(url: Url, patient: bool) -> Server:
+    """The server of an address. A ``patient`` one tries for longer, as it should when no cached copy can stand in."""
     if url.scheme == "s3":
         from gridii.storage.s3 import S3
 
@@ -67,28 +73,41 @@ def _server(url: Url, patient: bool) -> Server:
 
 
 class _NotThisForm(Unavailable):
+    """The address gave something other than the zip or the folder that was tried."""
+
     def __init__(self, url: Url, start: bytes) -> None:
         what = "a web page, such as a login or a preview," if start.lstrip().startswith(b"<") else "something else"
         super().__init__(f"{url} gives {what} in place of a cube. Give the address that downloads the file itself.")
 
 
 def _refresh(server: Server, entry: Path, cached_stamp: bytes | None) -> None:
-    """Whether an address is a zip or a folder is told from the answers. Its ending only says which to try first."""
+    """Bring the cache's entry up to date.
+
+    Whether an address is a zip or a folder is told from the answers. Its ending only says which to try first.
+    """
     name = server.url.place.lower()
-    forms = [_from_folder, _from_zip] if name.endswith(".zarr") else [_from_zip, _from_folder]
+    if name.endswith(".zip"):
+        forms = [_from_zip]
+    elif name.endswith(".zarr"):
+        forms = [_from_folder, _from_zip]
+    else:
+        forms = [_from_zip, _from_folder]
     failures: list[CubeError] = []
-    for form in forms[: 1 if name.endswith(".zip") else 2]:
+    for form in forms:
         try:
             return form(server, entry, cached_stamp)
         except Unreachable:
             raise
         except (Absent, Unavailable) as error:
             failures.append(error)
+    if name.endswith(".zarr"):
+        raise failures[0]
     # Where nothing says which form is meant, a refusal tells more than a file that is not there.
-    raise failures[0] if name.endswith(".zarr") else min(failures, key=lambda error: isinstance(error, Absent))
+    raise min(failures, key=lambda error: isinstance(error, Absent))
 
 
 def _keep(read: Reader, label: str, entry: Path, stamp: bytes | None, cached_stamp: bytes | None) -> None:
+    """Copy a cube into the entry, unless that has the same stamp. None stands for the cube's fingerprint."""
     manifest = finished_manifest(read, label)
     stamp = manifest.attributes["fingerprint"].encode() if stamp is None else stamp
     if not stamp or stamp != cached_stamp:
@@ -97,14 +116,20 @@ def _keep(read: Reader, label: str, entry: Path, stamp: bytes | None, cached_sta
 
 
 def _from_folder(server: Server, entry: Path, cached_stamp: bytes | None) -> None:
+    """Refresh the entry from a remote folder. If it is current, only the root metadata is downloaded."""
     with server.download(ROOT) as file:
         root = b"".join(at_most(LARGEST_ROOT, file.pieces))
     if root.lstrip().startswith((b"<", b"PK")):
         raise _NotThisForm(server.url, root)
-    _keep(lambda key, size: root if key == ROOT else server.read(key, size), str(server.url), entry, None, cached_stamp)
+
+    def read(key: str, size: int) -> bytes | None:
+        return root if key == ROOT else server.read(key, size)
+
+    _keep(read, str(server.url), entry, stamp=None, cached_stamp=cached_stamp)
 
 
 def _from_zip(server: Server, entry: Path, cached_stamp: bytes | None) -> None:
+    """Refresh the entry from a remote zip. If it is current, only the headers are read."""
     with server.download("") as file:
         stamp = checksum(file.stamp.encode()).encode() if file.stamp else b""
         if stamp and stamp == cached_stamp:
@@ -113,7 +138,8 @@ def _from_zip(server: Server, entry: Path, cached_stamp: bytes | None) -> None:
         if not start.startswith(b"PK"):
             raise _NotThisForm(server.url, start)
         with tempfile.TemporaryDirectory(prefix=TEMPORARY_PREFIX, dir=entry.parent) as folder:
-            download, label = Path(folder) / "download.zip", str(server.url)
+            download = Path(folder) / "download.zip"
+            label = str(server.url)
             with download.open("wb") as stream:
                 stream.writelines(at_most(_LARGEST_DOWNLOAD, itertools.chain([start], file.pieces)))
             with local_reader(download, label) as read:

@@ -26,6 +26,7 @@ class Unconditional(CubeError):
 
 
 def _client(url: Url, attempts: int) -> Any:
+    """A botocore client from the user's AWS and fsspec settings. A login in the address comes before theirs."""
     settings = fsspec.config.conf.get("s3", {})  # those by which xarray would read the same cube
     session = botocore.session.Session(profile=settings.get("profile"))
     adaptive = session.get_config_variable("retry_mode") == "adaptive"
@@ -41,15 +42,24 @@ def _client(url: Url, attempts: int) -> Any:
         request_checksum_calculation="when_required",
         response_checksum_validation="when_required",
     )
-    login = (*url.credentials, None) if url.login else [settings.get(name) for name in ("key", "secret", "token")]
-    options = dict(zip(("aws_access_key_id", "aws_secret_access_key", "aws_session_token"), login, strict=True))
-    options |= {"endpoint_url": settings.get("endpoint_url")} | settings.get("client_kwargs", {})
-    return session.create_client("s3", config=config, **options)
+    if url.login:
+        key, secret = url.credentials
+        token = None
+    else:
+        key, secret, token = (settings.get(name) for name in ("key", "secret", "token"))
+    options = {
+        "aws_access_key_id": key,
+        "aws_secret_access_key": secret,
+        "aws_session_token": token,
+        "endpoint_url": settings.get("endpoint_url"),
+    }
+    return session.create_client("s3", config=config, **(options | settings.get("client_kwargs", {})))
 
 
 class S3(Server):
+    """The objects under an S3 address. Each request gets ``attempts``, unless the user's AWS settings give a number."""
+
     def __init__(self, url: Url, attempts: int) -> None:
-        """``attempts`` at each request, unless the user's AWS settings give a number."""
         self.url = url
         self._bucket, _, self._prefix = url.place.partition("/")
         try:
@@ -61,11 +71,15 @@ class S3(Server):
         self._client.close()
 
     def _key(self, key: str) -> str:
+        """The object's key in the bucket, for a key within the store."""
         return f"{self._prefix}/{key}" if self._prefix and key else self._prefix + key
 
     @contextmanager
     def _explained(self, key: str | None = None) -> Iterator[None]:
-        """``key`` is that of a file being read. botocore's own text may quote the address, so it is dropped."""
+        """Turn botocore's errors into gridii's, dropping their text, which may quote the address.
+
+        ``key`` is that of the file being read, if one is.
+        """
         errors = botocore.exceptions
         try:
             yield
@@ -86,7 +100,8 @@ class S3(Server):
             raise self.unreachable(type(error).__name__) from None
 
     def _refusal(self, key: str | None, error: Any) -> CubeError:
-        code, status = _answer(error)
+        """The error for an answer in which the service refuses a request."""
+        code, status = _code_and_status(error)
         answer = f"{code}, HTTP status {status}"
         if code == "NoSuchBucket":
             return Absent(f"The bucket of {self.url} does not exist. Check its name, or create it first.")
@@ -111,12 +126,12 @@ class S3(Server):
                 yield Download(found.get("ETag", ""), iter(partial(stream.read, PIECE), b""))
 
     def write(self, key: str, data: bytes, **condition: str) -> bool:
-        """False if ``IfMatch`` or ``IfNoneMatch`` does not hold."""
+        """Write an object. Returns False if a condition, ``IfMatch`` or ``IfNoneMatch``, does not hold."""
         with self._explained():
             try:
                 self._client.put_object(Bucket=self._bucket, Key=self._key(key), Body=data, **condition)
             except botocore.exceptions.ClientError as error:
-                code, status = _answer(error)
+                code, status = _code_and_status(error)
                 if condition and (status in (409, 412) or code == "NoSuchKey"):
                     return False
                 if condition and status in (400, 501):
@@ -125,11 +140,10 @@ class S3(Server):
         return True
 
     def names(self, folder: str, deep: bool = False) -> list[str]:
-        """What a folder holds, and if ``deep`` its folders' files. An object that only marks it has the name ""."""
+        """List what a folder holds, and if ``deep`` its folders' files. An object that only marks it is named ""."""
         prefix = self._key(folder) and f"{self._key(folder)}/"
-        pages = self._client.get_paginator("list_objects_v2").paginate(
-            Bucket=self._bucket, Prefix=prefix, **({} if deep else {"Delimiter": "/"})
-        )
+        depth = {} if deep else {"Delimiter": "/"}
+        pages = self._client.get_paginator("list_objects_v2").paginate(Bucket=self._bucket, Prefix=prefix, **depth)
         with self._explained():
             found = [entry for page in pages for entry in page.get("Contents", []) + page.get("CommonPrefixes", [])]
         return [(entry.get("Key") or entry["Prefix"][:-1]).removeprefix(prefix) for entry in found]
@@ -139,6 +153,6 @@ class S3(Server):
             self._client.delete_object(Bucket=self._bucket, Key=self._key(key))
 
 
-def _answer(error: Any) -> tuple[str, int]:
+def _code_and_status(error: Any) -> tuple[str, int]:
     code = str(error.response.get("Error", {}).get("Code"))
     return code if code.isalnum() else "no code", error.response["ResponseMetadata"]["HTTPStatusCode"]

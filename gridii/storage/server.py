@@ -10,7 +10,7 @@ from typing import NamedTuple
 from gridii.errors import CubeError
 from gridii.storage.urls import Url
 
-PIECE = 2**20
+PIECE = 2**20  # bytes of a download that are read at a time
 
 
 class Unavailable(CubeError):
@@ -18,14 +18,15 @@ class Unavailable(CubeError):
 
 
 class Unreachable(Unavailable):
-    """It gave no usable answer."""
+    """The server gave no usable answer."""
 
 
 class Absent(CubeError):
-    """It says that it has no such file."""
+    """The server says that it has no such file."""
 
 
 def timeout() -> float:
+    """The seconds to wait for a silent server."""
     try:
         seconds = float(os.environ.get("GRIDII_TIMEOUT", "20"))
     except ValueError:
@@ -36,11 +37,14 @@ def timeout() -> float:
 
 
 class Download(NamedTuple):
+    """A file that is being downloaded."""
+
     stamp: str  # changes when the file does. Empty if the server gives no such thing
     pieces: Iterator[bytes]
 
 
 def at_most(size: int, pieces: Iterable[bytes]) -> Iterator[bytes]:
+    """Yield the pieces up to a total of ``size`` bytes, so that an endless download ends."""
     for piece in pieces:
         yield piece[:size]
         size -= len(piece)
@@ -49,17 +53,19 @@ def at_most(size: int, pieces: Iterable[bytes]) -> Iterator[bytes]:
 
 
 class Server(ABC):
-    """The files under one address. The key "" is the address itself."""
+    """The files under one address, and the errors in reaching them. The key "" is the address itself."""
 
     url: Url
 
     @abstractmethod
-    def download(self, key: str) -> AbstractContextManager[Download]: ...
+    def download(self, key: str) -> AbstractContextManager[Download]:
+        """Start to download a file, or raise ``Absent`` or ``Unavailable``."""
 
     @abstractmethod
     def close(self) -> None: ...
 
     def read(self, key: str, size: int) -> bytes | None:
+        """At most ``size`` bytes of a file, or None if there is no such file."""
         try:
             with self.download(key) as file:
                 return b"".join(at_most(size, file.pieces))
@@ -70,8 +76,9 @@ class Server(ABC):
         return Absent(f"There is no cube at {self.url}: the server has no such file. Check the address.")
 
     def forbidden(self, key: str, answer: str) -> Unavailable:
+        file = f"{key} of {self.url}" if key else self.url
         return Unavailable(
-            f"{f'{key} of ' if key else ''}{self.url} is missing, or access to it was refused ({answer}): a bucket "
+            f"{file} is missing, or access to it was refused ({answer}): a bucket "
             "answers both alike. Check that it is there, that you may read it, and that the address has not expired."
         )
 

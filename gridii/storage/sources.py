@@ -6,6 +6,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from gridii._text import printable
 from gridii.errors import CubeError
@@ -14,6 +15,7 @@ from gridii.storage.manifest import LARGEST_ROOT, Damage, Manifest, check_array,
 
 # read(key, size) gives at most `size` bytes of a file, or None if there is no such file.
 Reader = Callable[[str, int], bytes | None]
+_SPARE_BYTES = 2**16  # room for an array's metadata, or for what a codec adds to a chunk
 
 
 def folder_reader(folder: Path) -> Reader:
@@ -29,6 +31,7 @@ def folder_reader(folder: Path) -> Reader:
 
 @contextmanager
 def local_reader(path: Path, label: str) -> Iterator[Reader]:
+    """Give the reader of a folder or a zip file."""
     try:
         if path.is_dir():
             yield folder_reader(path)
@@ -54,7 +57,10 @@ def _open_zip(path: Path, label: str) -> zipfile.ZipFile:
 
 
 def _cube_folder(names: list[str], label: str) -> str:
-    """Where the cube lies in a zip: a folder zipped by hand keeps its name."""
+    """The prefix of the cube's files in a zip, since a folder zipped by hand keeps its name.
+
+    Every zarr node, group or array, is a folder with metadata. The cube is the one that holds other nodes.
+    """
     nodes = [name.removesuffix(ROOT) for name in names if name.rpartition("/")[2] == ROOT]
     parents = {node[: node.rfind("/", 0, -1) + 1] for node in nodes if node}
     groups = sorted(node for node in nodes if node in parents)
@@ -65,8 +71,10 @@ def _cube_folder(names: list[str], label: str) -> str:
 
 
 def _zip_reader(archive: zipfile.ZipFile, label: str) -> Reader:
+    """The reader of the one cube in a zip. It raises ``Damage`` for a file that cannot be unpacked."""
     names = [name.replace("\\", "/") for name in archive.namelist()]  # PowerShell writes backslashes
-    members, prefix = dict(zip(names, archive.infolist(), strict=True)), _cube_folder(names, label)
+    members = dict(zip(names, archive.infolist(), strict=True))
+    prefix = _cube_folder(names, label)
 
     def read(key: str, size: int) -> bytes | None:
         try:
@@ -84,6 +92,7 @@ def _zip_reader(archive: zipfile.ZipFile, label: str) -> Reader:
 
 
 def finished_manifest(read: Reader, label: str) -> Manifest:
+    """Read the manifest, and refuse a store whose build has not finished."""
     try:
         raw = read(ROOT, LARGEST_ROOT)
     except Damage as error:
@@ -109,27 +118,39 @@ def checked_files(read: Reader, manifest: Manifest, label: str) -> Iterator[tupl
 
 
 def _checked(read: Reader, manifest: Manifest, key: str, variable: Variable) -> bytes:
-    name, is_metadata = key.partition("/")[0], key.endswith(ROOT)
+    """Read one file of an array, or raise ``Damage``."""
+    name = key.partition("/")[0]
+    is_metadata = key.endswith(ROOT)
     kind = "metadata" if is_metadata else "chunk"
-    data = read(key, 2**16 + (0 if is_metadata else variable.chunk_bytes))
+    data = read(key, _SPARE_BYTES + (0 if is_metadata else variable.chunk_bytes))
     if data is None:
         raise Damage(f"{kind} {key} is missing")
     declared = manifest.root["consolidated_metadata"]["metadata"][name]
-    if is_metadata:
-        try:
-            metadata = json.loads(data)
-            check_array(name, metadata, variable)
-        except (KeyError, TypeError, AttributeError, ValueError, RecursionError):
-            metadata = None
-        if metadata != declared:
-            raise Damage(f"metadata {key} was edited")
-    checksums, found = manifest.attributes["checksums"], checksum(data)
+    if is_metadata and _array_metadata(data, name, variable) != declared:
+        raise Damage(f"metadata {key} was edited")
+    checksums = manifest.attributes["checksums"]
+    found = checksum(data)
     if found != checksums.get(key):
         twin = next((other for other, value in checksums.items() if value == found), None)
         raise Damage(f"{kind} {key} fails its checksum" + (f" and holds the bytes of {twin!r:.60}" if twin else ""))
     if not is_metadata and any(codec["name"] == "blosc" for codec in declared["codecs"]):
-        # Blosc trusts the two sizes in its header, so they are checked before it runs.
-        unpacked, packed = (int.from_bytes(data[at : at + 4], "little") for at in (4, 12))
-        if (unpacked, packed) != (variable.chunk_bytes, len(data)):
-            raise Damage(f"chunk {key} claims a size that does not fit its shape")
+        _check_blosc_header(data, key, variable)
     return data
+
+
+def _array_metadata(data: bytes, name: str, variable: Variable) -> dict[str, Any] | None:
+    """Parse and check an array's own metadata file. Returns None if it is malformed."""
+    try:
+        metadata = json.loads(data)
+        check_array(name, metadata, variable)
+    except (KeyError, TypeError, AttributeError, ValueError, RecursionError):
+        return None
+    return metadata
+
+
+def _check_blosc_header(data: bytes, key: str, variable: Variable) -> None:
+    """Check the two sizes in a chunk's header, which Blosc would trust."""
+    unpacked_bytes = int.from_bytes(data[4:8], "little")
+    packed_bytes = int.from_bytes(data[12:16], "little")
+    if unpacked_bytes != variable.chunk_bytes or packed_bytes != len(data):
+        raise Damage(f"chunk {key} claims a size that does not fit its shape")

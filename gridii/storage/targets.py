@@ -20,13 +20,16 @@ _ATTEMPTS = 10  # at each request to S3: about a minute of patience
 
 
 class Target(ABC):
+    """A store that a build writes to. Builders call ``write`` and ``remove``, which check the lease first."""
+
     HEARTBEAT = 5.0  # seconds between renewals of a lease
 
     label: str
     _lease: Lease | None = None
 
     @abstractmethod
-    def read(self, key: str, size: int) -> bytes | None: ...
+    def read(self, key: str, size: int) -> bytes | None:
+        """At most ``size`` bytes of a file, or None if there is no such file."""
 
     @abstractmethod
     def names(self, folder: str = "") -> list[str]:
@@ -45,19 +48,20 @@ class Target(ABC):
         """Replace the lease if it is as expected, and say whether it was."""
 
     def write(self, key: str, data: bytes) -> None:
-        """``put``, for as long as the store is held."""
+        """Write a file, unless this builder has lost its lease."""
         if self._lease:
             self._lease.confirm()
         self.put(key, data)
 
     def remove(self, key: str) -> None:
-        """``delete``, for as long as the store is held."""
+        """Remove a file or a folder, unless this builder has lost its lease."""
         if self._lease:
             self._lease.confirm()
         self.delete(key)
 
     @contextmanager
     def locked(self) -> Iterator[None]:
+        """Keep other builders out, or raise an error if one holds the store."""
         lease = Lease(self)
         with lease.held():
             self._lease = lease
@@ -71,13 +75,17 @@ class Target(ABC):
 
 
 class Folder(Target):
+    """A store in a folder. It is held by a file lock, or by a lease where the file system has no locks."""
+
     def __init__(self, path: PathLike) -> None:
-        self.label, self.path = os.fspath(path), Path(path).expanduser().absolute()
+        self.label = os.fspath(path)
+        self.path = Path(path).expanduser().absolute()
         if self.path.exists() and not self.path.is_dir():
             raise BuildError(f"{self.label} is a file, and a cube is built into a folder. Choose another name.")
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
+        """Turn the system's errors into a ``BuildError`` with a remedy."""
         try:
             yield
         except OSError as error:
@@ -116,13 +124,13 @@ class Folder(Target):
         if not expected(found := self.read(LOCK, LARGEST_LEASE)):
             return False
         if found is not None:
-            return _stands(self, new)
+            return _swap_unconditionally(self, new)
         with self._explained(), suppress(FileExistsError), (self.path / LOCK).open("xb") as stream:
             return bool(stream.write(new))
         return False
 
     def _has_locks(self) -> bool:
-        """Some cluster file systems have none."""
+        """Whether the folder's file system has locks, which some on clusters lack."""
         if os.name != "posix":
             return True
         import fcntl
@@ -136,7 +144,7 @@ class Folder(Target):
 
     @contextmanager
     def _system_lock(self) -> Iterator[None]:
-        """It ends with its process."""
+        """Hold the operating system's lock, which ends with its process."""
         from filelock import FileLock, Timeout
 
         path = self.path / LOCK
@@ -157,6 +165,7 @@ class Folder(Target):
 
     @contextmanager
     def locked(self) -> Iterator[None]:
+        """Make the folder and hold it. A new folder that is still empty on exit is removed again."""
         with self._explained():
             is_new = not self.path.exists()
             self.path.mkdir(parents=True, exist_ok=True)
@@ -171,10 +180,14 @@ class Folder(Target):
 
 
 class Bucket(Target):
+    """A store under an S3 prefix. It is held by a lease."""
+
     def __init__(self, url: Url) -> None:
         from gridii.storage.s3 import S3
 
-        self.label, self._s3, self._conditional = str(url), S3(url, _ATTEMPTS), True
+        self.label = str(url)
+        self._s3 = S3(url, _ATTEMPTS)
+        self._conditional = True  # until the service refuses a conditional write
 
     def read(self, key: str, size: int) -> bytes | None:
         return self._s3.read(key, size)
@@ -196,9 +209,11 @@ class Bucket(Target):
     def swap_lease(self, expected: Callable[[bytes | None], bool], new: bytes) -> bool:
         from gridii.storage.s3 import Unconditional
 
-        found, condition = None, {"IfNoneMatch": "*"}
+        found = None
+        condition = {"IfNoneMatch": "*"}
         with suppress(Absent), self._s3.download(LOCK) as file:
-            found, condition = b"".join(at_most(LARGEST_LEASE, file.pieces)), {"IfMatch": file.stamp}
+            found = b"".join(at_most(LARGEST_LEASE, file.pieces))
+            condition = {"IfMatch": file.stamp}
         if not expected(found):
             return False
         if self._conditional:
@@ -206,17 +221,21 @@ class Bucket(Target):
                 return self._s3.write(LOCK, new, **condition)
             except Unconditional:
                 self._conditional = False
-        return _stands(self, new)
+        return _swap_unconditionally(self, new)
 
 
-def _stands(target: Target, lease: bytes) -> bool:
-    """Without a conditional write, two builders may write a lease at once. A moment later only one finds its own."""
+def _swap_unconditionally(target: Target, lease: bytes) -> bool:
+    """Write a lease, and say whether it still stands a moment later.
+
+    Without a conditional write, two builders may write a lease at once. Only one of them then finds its own.
+    """
     target.put(LOCK, lease)
     time.sleep(target.HEARTBEAT / 10)
     return target.read(LOCK, LARGEST_LEASE) == lease
 
 
 def target_of(store: PathLike) -> Target:
+    """The target that a path or an S3 address names."""
     if not isinstance(store, str | os.PathLike):
         raise BuildError(f"The store is the path of a folder or an s3:// address, not {type(store).__name__}.")
     url = Url.parse(str(store)) if is_url(store) else None

@@ -17,8 +17,23 @@ def is_url(location: object) -> bool:
     return isinstance(location, str) and _PARTS.match(location) is not None
 
 
+def _split_login(text: str) -> tuple[str, str]:
+    """Split what follows "://" into the login, which may be empty, and the rest."""
+    authority = re.split(r"[/?#]", text)[0]
+    # A secret often holds an unescaped "/". Then what precedes it looks like a host with a port that is no number.
+    if "@" in authority:
+        login = authority.rpartition("@")[0]
+    elif "@" in text and re.search(r":(?!\d+$)[^\]]*$", authority):
+        login = text.rpartition("@")[0]
+    else:
+        login = ""
+    return login, text.removeprefix(f"{login}@") if login else text
+
+
 @dataclass(frozen=True)
 class Url:
+    """An address, scheme://login@place?query. As text it shows neither the login nor a query that may be secret."""
+
     scheme: str
     place: str  # host or bucket, and path
     login: str = field(repr=False)
@@ -26,18 +41,13 @@ class Url:
 
     @classmethod
     def parse(cls, text: str) -> "Url":
+        """Split a text for which ``is_url`` holds, and refuse a scheme or a query that gridii cannot use."""
         parts = _PARTS.match(text)
         assert parts is not None
-        scheme, rest, login = parts["scheme"].lower(), parts["rest"], ""
+        scheme = parts["scheme"].lower()
         if scheme not in ("http", "https", "s3"):
             raise CubeError(f"gridii reads http://, https:// and s3:// addresses, not {scheme}://.")
-        authority = re.split(r"[/?#]", rest)[0]
-        # A secret often holds an unescaped "/". Then what precedes it looks like a host with a port that is no number.
-        if "@" in authority:
-            login = authority.rpartition("@")[0]
-        elif "@" in rest and re.search(r":(?!\d+$)[^\]]*$", authority):
-            login = rest.rpartition("@")[0]
-        rest = rest[len(login) + 1 :] if login else rest
+        login, rest = _split_login(parts["rest"])
         if scheme == "s3":  # a key may hold any character
             place, query, *_ = [*re.split(r"\?(?=[\w-]+=)", rest, maxsplit=1), ""]
             if query and not re.fullmatch(r"versionId=[^&]+", query):
@@ -51,19 +61,23 @@ class Url:
 
     @property
     def version(self) -> str:
-        """Of an S3 object."""
+        """The version of an S3 object that the address asks for, or ""."""
         return unquote(self.query.partition("=")[2]) if self.scheme == "s3" else ""
 
     @property
     def credentials(self) -> tuple[str, str]:
+        """The name and the secret of the login."""
         name, _, secret = self.login.partition(":")
         return unquote(name), unquote(secret)
 
     @property
     def identity(self) -> str:
-        """What the address names, however it is signed. An unknown field counts, since it may choose the cube."""
+        """The address without what only signs it, as the cache's key. An unknown field stays: it may choose the cube."""
         fields = [(text.partition("=")[0].lower(), text) for text in self.query.split("&")]
         signing = [_SIGNING]
-        signing += [_AZURE_SIGNING] if "sig" in dict(fields) else []
-        signing += [_TOKEN] if re.search(r"/[^/]+\.(zip|zarr)(/|$)", self.place, re.IGNORECASE) else []
-        return f"{self}?" + "&".join(text for name, text in fields if not any(kind.fullmatch(name) for kind in signing))
+        if "sig" in dict(fields):
+            signing.append(_AZURE_SIGNING)
+        if re.search(r"/[^/]+\.(zip|zarr)(/|$)", self.place, re.IGNORECASE):  # the path alone names the cube
+            signing.append(_TOKEN)
+        naming = [text for name, text in fields if not any(pattern.fullmatch(name) for pattern in signing)]
+        return f"{self}?{'&'.join(naming)}"

@@ -16,16 +16,22 @@ from gridii.storage.server import PIECE, Download, Server, Unavailable, timeout
 from gridii.storage.urls import Url
 
 _BACKOFF_SECONDS = 0.25
-_LONGEST_WAIT = 60  # of those that a server may ask for
+# The longest wait that a server may ask for, in seconds.
+_LONGEST_WAIT = 60
+_LONGEST_IMPATIENT_WAIT = 2
 _BUSY = (408, 429, 500, 502, 503, 504)
 _LOG = logging.getLogger("urllib3.connectionpool")
 
 
 def _retries(patient: bool) -> urllib3.Retry:
+    """The rule by which urllib3 tries a request again."""
+    longest_wait = _LONGEST_WAIT if patient else _LONGEST_IMPATIENT_WAIT
+
     class Retry(urllib3.Retry):
         def sleep_for_retry(self, response: Any) -> bool:
-            if (seconds := self.get_retry_after(response) or 0) > (_LONGEST_WAIT if patient else 2):
-                raise _Later(f"HTTP status {response.status}, and the server asks for a wait of {seconds:.0f} s")
+            seconds = self.get_retry_after(response) or 0
+            if seconds > longest_wait:
+                raise _LongWait(f"HTTP status {response.status}, and the server asks for a wait of {seconds:.0f} s")
             return super().sleep_for_retry(response)
 
     again = int(patient)  # a connection that fails or stalls
@@ -40,12 +46,12 @@ def _retries(patient: bool) -> urllib3.Retry:
     )
 
 
-class _Later(Exception):
-    pass
+class _LongWait(Exception):
+    """The server asks for a longer wait than is worth sitting out."""
 
 
 class _NoQueries(logging.Filter):
-    """urllib3 logs the address that it tries again."""
+    """Cuts the query, which may be secret, from the addresses that urllib3 logs when it tries again."""
 
     def filter(self, record: logging.LogRecord) -> bool:
         if isinstance(record.args, tuple):
@@ -53,14 +59,25 @@ class _NoQueries(logging.Filter):
         return True
 
 
+def _stamp(answer: requests.Response) -> str:
+    """The headers that change when the file does, or "" if there are none. Its length alone would not tell."""
+    etag, modified, length = (answer.headers.get(name) for name in ("ETag", "Last-Modified", "Content-Length"))
+    return str([etag, modified, length]) if etag or modified else ""
+
+
 class Web(Server):
+    """The files under an HTTP address. If ``patient``, a busy or silent host is tried more often and for longer."""
+
     def __init__(self, url: Url, patient: bool) -> None:
-        self.url, self._session, self._filter = url, requests.Session(), _NoQueries()
+        self.url = url
+        self._filter = _NoQueries()
+        self._session = requests.Session()
         self._session.headers["User-Agent"] = f"gridii/{__version__}"
         self._session.verify = ssl.get_default_verify_paths().cafile or True  # the system's authorities
         if url.login:  # requests drops it on a redirect to another host
             self._session.auth = requests.auth.HTTPBasicAuth(*(text.encode() for text in url.credentials))
-        self._session.mount("http://", adapter := requests.adapters.HTTPAdapter(max_retries=_retries(patient)))
+        adapter = requests.adapters.HTTPAdapter(max_retries=_retries(patient))
+        self._session.mount("http://", adapter)
         self._session.mount("https://", adapter)
         _LOG.addFilter(self._filter)
 
@@ -78,14 +95,14 @@ class Web(Server):
             ) as answer:
                 if not answer.ok:
                     raise self._refusal(key, answer.status_code)
-                marks = [answer.headers.get(name) for name in ("ETag", "Last-Modified", "Content-Length")]
-                yield Download(str(marks) if any(marks[:2]) else "", answer.iter_content(PIECE))
-        except _Later as error:
+                yield Download(_stamp(answer), answer.iter_content(PIECE))
+        except _LongWait as error:
             raise self.unreachable(str(error)) from None
         except (requests.RequestException, urllib3.exceptions.HTTPError) as error:
             raise self._failure(error) from None  # its own text quotes the address
 
     def _refusal(self, key: str, status: int) -> CubeError:
+        """The error for an HTTP status other than success."""
         if status in (404, 410):
             return self.absent()
         if status == 403:
@@ -96,6 +113,7 @@ class Web(Server):
         return Unavailable(f"Access to {self.url} was refused with HTTP status {status}. {remedy}.")
 
     def _failure(self, error: Exception) -> CubeError:
+        """The error for a request that got no whole answer."""
         cause = error.args[0] if error.args else None
         cause = getattr(cause, "reason", cause)
         if isinstance(error, requests.Timeout) or isinstance(cause, urllib3.exceptions.ReadTimeoutError):

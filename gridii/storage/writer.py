@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from gridii._files import TEMPORARY_PREFIX
+from gridii.cube.arrays import Arrays
 from gridii.cube.grid import Box
 from gridii.errors import BuildError, CubeError
 from gridii.storage.layout import ROOT, Layout, checksum, fingerprint, to_json
@@ -22,19 +23,25 @@ from gridii.storage.manifest import LARGEST_ROOT, Manifest, read_manifest
 from gridii.storage.sources import checked_files
 from gridii.storage.targets import Target
 
-_WORK = f"{TEMPORARY_PREFIX}work"
+_WORK = f"{TEMPORARY_PREFIX}work"  # a folder of receipts, INDEX.json, and of running sums, INDEX.npz
 _ANY_SIZE = 2**40
 
 
 class Writer:
+    """Writes one cube into a store that is held. ``provenance`` says what builds it, and goes into the root."""
+
     def __init__(self, target: Target, layout: Layout, provenance: dict[str, Any]) -> None:
-        self._target, self.layout, self._provenance = target, layout, provenance
+        self.layout = layout
+        self._target = target
+        self._provenance = provenance
         self._checksums: dict[str, str] = {}
         self._skeleton = layout.skeleton()
         self._root(complete=False)  # what could not be opened is not built
-        self._work, self._has_begun = set(target.names(_WORK)), False
+        self._work = set(target.names(_WORK))
+        self._has_begun = False
 
     def _root(self, complete: bool) -> tuple[bytes, Manifest]:
+        """The root metadata as it stands, as bytes and as the manifest that a reader would make of them."""
         attributes = {"spec": self.layout.grid.spec.to_dict(), "chunk": list(self.layout.chunk), **self._provenance}
         root = self.layout.root(self._skeleton, attributes | {"complete": complete, "checksums": self._checksums})
         root["attributes"]["fingerprint"] = fingerprint(root)
@@ -42,6 +49,7 @@ class Writer:
         return raw, read_manifest(raw, self._target.label)
 
     def _write_files(self, files: dict[str, bytes]) -> dict[str, str]:
+        """Write files, note their checksums for the root, and return those."""
         for key, data in files.items():
             self._target.write(key, data)
         checksums = {key: checksum(data) for key, data in files.items()}
@@ -49,16 +57,21 @@ class Writer:
         return checksums
 
     def _begin(self) -> None:
+        """Write the unfinished root and the skeleton, before this run's first other file."""
         if not self._has_begun:
-            self._target.write(ROOT, self._root(complete=False)[0])
+            raw, _ = self._root(complete=False)
+            self._target.write(ROOT, raw)
             self._write_files(self._skeleton)
             self._has_begun = True
 
     def _read_work(self, name: str) -> bytes:
-        return (name in self._work and self._target.read(f"{_WORK}/{name}", _ANY_SIZE)) or b""
+        """A file of the work folder, or no bytes if it is not there."""
+        if name not in self._work:
+            return b""
+        return self._target.read(f"{_WORK}/{name}", _ANY_SIZE) or b""
 
     def has_chunk(self, index: int) -> bool:
-        """Whether an earlier run finished this chunk, and its files are still sound."""
+        """Whether an earlier run finished this chunk, and its files are still sound. If so, they join the root."""
         try:
             receipt = dict(json.loads(self._read_work(f"{index}.json")))
         except (ValueError, TypeError):
@@ -68,7 +81,8 @@ class Writer:
         self._checksums |= receipt
         return True
 
-    def write_chunk(self, index: int, box: Box, arrays: tuple[np.ndarray, ...]) -> None:
+    def write_chunk(self, index: int, box: Box, arrays: Arrays) -> None:
+        """Write a finished chunk and then its receipt, and drop its running sums."""
         self._begin()
         receipt = self._write_files(self.layout.encode(box, arrays))
         self._target.write(f"{_WORK}/{index}.json", to_json(receipt))
@@ -84,6 +98,7 @@ class Writer:
         self._work.add(f"{index}.npz")
 
     def read_partial(self, index: int) -> dict[str, np.ndarray] | None:
+        """The running sums of a chunk, or None if there are none or they are damaged."""
         try:
             with np.load(io.BytesIO(self._read_work(f"{index}.npz")), allow_pickle=False) as saved:
                 return dict(saved)
@@ -91,6 +106,7 @@ class Writer:
             return None
 
     def finish(self) -> Manifest:
+        """Replace the root by one that says "complete", once every chunk is written."""
         self._begin()
         raw, manifest = self._root(complete=True)
         self._target.write(ROOT, raw)
@@ -112,7 +128,8 @@ def _existing(target: Target, layout: Layout, provenance: dict[str, Any]) -> Man
         remedy = "build into a new folder" + (" with --extend to add paths to it" if changed == ["paths"] else "")
         raise BuildError(f"{target.label} holds a cube of a different spec ({', '.join(changed)} differs): {remedy}.")
     if manifest.attributes.get("engine") != provenance["engine"]:
-        how, remedy = ("built", "Build") if manifest.complete else ("started", "Resume it with that version, or build")
+        how = "built" if manifest.complete else "started"
+        remedy = "Build" if manifest.complete else "Resume it with that version, or build"
         raise BuildError(f"{target.label} was {how} by a gridii that gives other numbers. {remedy} into a new folder.")
     if not manifest.complete and manifest.attributes.get("extends") != provenance.get("extends"):
         raise BuildError(f"{target.label} was started with another --extend. Repeat the command that started it.")
@@ -139,6 +156,7 @@ def claim(target: Target, layout: Layout, provenance: dict[str, Any]) -> Iterato
 
 
 def _sound(target: Target, manifest: Manifest) -> Manifest:
+    """Return the manifest, once every file has passed its check."""
     for _ in checked_files(target.read, manifest, target.label):
         pass
     return manifest
