@@ -45,7 +45,7 @@ def _main_module_hidden() -> Iterator[None]:
 
 @contextmanager
 def _environment_kept() -> Iterator[None]:
-    """dask passes settings to a new worker by putting them in this process's environment, and leaves them there."""
+    """Restore the environment variables that dask sets here, and leaves set, to pass them to new workers."""
     names = [*dask.config.get("distributed.nanny.pre-spawn-environ"), "PYTHONHASHSEED"]
     before = {name: os.environ.get(name) for name in names}
     try:
@@ -60,6 +60,7 @@ def _environment_kept() -> Iterator[None]:
 
 @contextmanager
 def _local_client(workers: int) -> Iterator[distributed.Client]:
+    """A client of a new cluster of single-threaded processes, which listens on this machine only."""
     with (
         _main_module_hidden(),
         dask.config.set(_LOCAL_SETTINGS),
@@ -81,6 +82,7 @@ def _local_client(workers: int) -> Iterator[distributed.Client]:
 
 
 def _require_certificates(shown: str) -> None:
+    """Refuse a TLS address if dask has no certificates for it."""
     try:
         if dask.config.get("distributed.client.security-loader", None):
             return
@@ -95,12 +97,16 @@ def _require_certificates(shown: str) -> None:
 
 
 def _client_of(address: str) -> distributed.Client:
-    """The address is checked first: a client that fails on it hangs for half a minute when it is collected."""
-    shown = address.rpartition("@")[2]
+    """Connect to the scheduler at an address.
+
+    The address is checked first: a client that fails on it hangs for half a minute when it is collected.
+    """
+    shown = address.rpartition("@")[2]  # without a login
     try:
         scheme, place = parse_address(address)
         backend = get_backend(scheme)
-        backend.get_connector(), backend.get_address_host(place)
+        backend.get_connector()
+        backend.get_address_host(place)
     except (ValueError, TypeError, ImportError, RuntimeError):
         raise BuildError(f"{shown} is not the address of a dask scheduler. The form is tcp://HOST:PORT.") from None
     if scheme in ("tls", "wss"):
@@ -113,7 +119,11 @@ def _client_of(address: str) -> distributed.Client:
 
 @contextmanager
 def connected(client: Any = None, workers: int | None = None) -> Iterator[distributed.Client]:
-    """The given client, a client of the scheduler at the given address, or one of a new local cluster."""
+    """Give a client whose cluster would compute the same numbers as this process.
+
+    It is ``client`` itself, a client of the scheduler at that address, or without either one of a new local cluster of
+    ``workers`` processes. What is opened here is closed on exit.
+    """
     if client is not None and workers is not None:
         raise ParameterError("Give either a cluster or a number of local workers, not both.")
     with ExitStack() as stack:
@@ -133,9 +143,10 @@ def connected(client: Any = None, workers: int | None = None) -> Iterator[distri
 def results_in_order(
     client: distributed.Client, function: Callable[..., Any], jobs: Iterable[tuple[Any, tuple]], **shared: Any
 ) -> Generator[tuple[Any, Any], None, None]:
-    """For each (tag, arguments) yield (tag, function(*arguments, **shared)). Only ``shared`` may hold futures.
+    """Run jobs on the cluster, and yield their results in the jobs' order.
 
-    With no workers it waits, as a batch queue requires.
+    A job (tag, arguments) gives (tag, function(*arguments, **shared)). Only ``shared`` may hold futures. With no
+    workers it waits, as a batch queue requires. A failure of the cluster is raised as a ``BuildError``.
     """
     stream = Stream(client, function, jobs, shared)
     try:
@@ -157,7 +168,7 @@ def results_in_order(
 
 
 def scattered(client: distributed.Client, value: Any) -> distributed.Future:
-    """A large argument, sent once."""
+    """Send a large value to the cluster once, to be a shared argument of ``results_in_order``."""
     if not client.nthreads():  # scatter gives up after two seconds, and only a task wakes an adaptive cluster
         list(results_in_order(client, int, [(None, ())]))
     return client.scatter(value, hash=False)

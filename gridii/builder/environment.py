@@ -14,13 +14,18 @@ from gridii.errors import BuildError
 
 # Raised whenever a change to the noise, the kernel or a statistic changes a cube's numbers beyond rounding.
 ENGINE = 1
-_ANSWER_SECONDS = 10.0
+_ANSWER_SECONDS = 10.0  # how long a worker may take to report
 
 
 @cache
 def library_versions() -> dict[str, str]:
+    """The versions that a cube records as having built it."""
     libraries = {name: version(name) for name in ("numpy", "numba", "zarr")}
     return {"gridii": _version.__version__, "python": platform.python_version(), **libraries}
+
+
+def _major(version: str) -> str:
+    return version.partition(".")[0]
 
 
 def _minor(version: str) -> str:
@@ -29,10 +34,13 @@ def _minor(version: str) -> str:
 
 @dataclass(frozen=True)
 class Environment:
+    """What decides a process's numbers: its versions, its engine, and a few draws of NumPy's random stream."""
+
     report: dict[str, Any]
 
     @classmethod
     def here(cls) -> "Environment":
+        """The environment of the process that calls it."""
         import gridii
 
         stream = np.random.Generator(np.random.PCG64(np.random.SeedSequence(1, spawn_key=(2, 3))))
@@ -40,22 +48,28 @@ class Environment:
         return cls(versions | {"engine": ENGINE, "draws": stream.random(4).tolist()})
 
     def _objection(self, other: dict[str, Any] | Exception) -> str | None:
+        """Say why another process cannot do this one's work, as a clause without its subject, or return None.
+
+        ``other`` is all or part of its report, or the error that it raised when asked for one.
+        """
         if isinstance(other, ModuleNotFoundError):
             return f"has no {(other.name or 'gridii').partition('.')[0]} installed"
         if isinstance(other, Exception):  # a worker that is lost just now is no objection
             return f"cannot import gridii ({other})" if isinstance(other, ImportError) else None
-        ours, theirs = self.report, self.report | other
+        ours = self.report
+        theirs = ours | other
         if _minor(theirs["python"]) != _minor(ours["python"]):
             return f"has Python {theirs['python']}, and the client has {ours['python']}"
         if theirs["gridii"] != ours["gridii"]:
             return f"has gridii {theirs['gridii']}, and the client has {ours['gridii']}"
         if theirs["engine"] != ours["engine"]:
             return f"has a gridii that gives other numbers: engine {theirs['engine']}, not {ours['engine']}"
-        if theirs["numpy"].split(".")[0] != ours["numpy"].split(".")[0] or theirs["draws"] != ours["draws"]:
+        if _major(theirs["numpy"]) != _major(ours["numpy"]) or theirs["draws"] != ours["draws"]:
             return f"has NumPy {theirs['numpy']}, which gives other numbers than the client's {ours['numpy']}"
         return None
 
     def _require(self, reports: dict[str, Any]) -> None:
+        """Raise an error that names the processes whose reports differ. The keys say who gave each report."""
         objections = [f"{who} {text}" for who, report in reports.items() if (text := self._objection(report))]
         if objections:
             more = f" (and {len(objections) - 3} more)" if len(objections) > 3 else ""
@@ -65,10 +79,14 @@ class Environment:
             )
 
     def require_here(self) -> None:
+        """On a worker that was sent the client's environment: raise an error if its own differs."""
         self._require({f"a worker on {platform.node()}": self.here().report})
 
     def require_on(self, client: Any) -> None:
-        """Python's versions come first, from dask itself: code from another Python can crash the process it reaches."""
+        """On the client: raise an error if the scheduler's Python or any worker's environment differs.
+
+        Python's versions come first, from dask itself: code from another Python can crash the process it reaches.
+        """
         with suppress(TimeoutError):  # a worker is frozen. Each task checks its worker too
             found = client.sync(client.get_versions, callback_timeout=_ANSWER_SECONDS)
             hosts = {"the scheduler": found["scheduler"]} | _workers(found["workers"])

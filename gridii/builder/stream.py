@@ -21,10 +21,14 @@ from gridii.builder.environment import Environment
 
 # dask sizes an adaptive cluster to clear the tasks that it sees in 5 s. Besides a fixed number, the window therefore
 # holds as many tasks as were finished in the last 20 s, which asks for four times the workers that there are.
-_LEAST_WINDOW, _TASKS_PER_THREAD, _RECENT_SECONDS = 128, 8, 20.0
+_LEAST_WINDOW = 128
+_TASKS_PER_THREAD = 8
+_RECENT_SECONDS = 20.0
 # A task has stalled once it keeps the stream waiting this long, and three times as long as any before it.
-_LEAST_PATIENCE, _PATIENCE_FACTOR = 5.0, 3
-_TICK = 0.25
+_LEAST_PATIENCE = 5.0
+_PATIENCE_FACTOR = 3
+_TICK = 0.25  # seconds between looks at a task that keeps the stream waiting
+_RECOUNT_SECONDS = 2  # between counts of the workers, which come and go
 _MOST_RESUBMISSIONS = 3  # each after dask has seen the task outlive its own allowance of workers
 # A worker that cannot unpickle a task drops out without a word. So a task names only the standard library, and its
 # work travels as bytes, which are opened once the worker has checked itself.
@@ -33,6 +37,8 @@ _ENTRY = "loads(environment).require_here() or loads(work)(**shared)"
 
 @dataclass
 class _Job:
+    """One call in the stream: the caller's tag, the pickled call, and its place in the order."""
+
     tag: Any
     work: bytes
     rank: int
@@ -40,6 +46,11 @@ class _Job:
 
 
 class Stream:
+    """An iterable of (tag, function(*arguments, **shared)) for each job (tag, arguments), computed on dask.
+
+    It outlasts workers that die or freeze, by submitting their tasks again.
+    """
+
     def __init__(
         self,
         client: distributed.Client,
@@ -52,12 +63,13 @@ class Stream:
             _Job(tag, cloudpickle.dumps(partial(function, *arguments)), rank)
             for rank, (tag, arguments) in enumerate(jobs)
         )
-        self._names = {"loads": pickle.loads, "environment": pickle.dumps(Environment.here()), "shared": shared}
+        self._entry_names = {"loads": pickle.loads, "environment": pickle.dumps(Environment.here()), "shared": shared}
         self._window: deque[_Job] = deque()
         self._finished_at: deque[float] = deque()
         self._overtaken: list[distributed.Future] = []  # kept, so that dask sends their worker nothing more
-        self._threads: dict[str, int] = {}
-        self._counted_at, self._longest_wait = float("-inf"), 0.0
+        self._threads: dict[str, int] = {}  # of each worker
+        self._counted_at = float("-inf")
+        self._longest_wait = 0.0  # for a result. It is 0 until the stream has seen how long a task takes
 
     def __iter__(self) -> Iterator[tuple[Any, Any]]:
         self._top_up()
@@ -70,18 +82,23 @@ class Stream:
             yield job.tag, result
 
     def cancel(self) -> None:
+        """Take every task that is left off the cluster."""
         self._client.cancel(self._overtaken + [future for job in self._window for future in job.futures])
 
     def _submit(self, job: _Job, workers: list[str] | None = None) -> None:
+        """Submit a job or a further copy of it, by preference to ``workers``. Earlier jobs run first."""
         options = {"key": f"gridii-{uuid.uuid4().hex}", "priority": -job.rank}
-        options |= {"workers": workers, "allow_other_workers": True} if workers else {}
-        new = self._client.submit(eval, _ENTRY, self._names | {"work": job.work}, **options)
+        if workers:
+            options |= {"workers": workers, "allow_other_workers": True}
+        new = self._client.submit(eval, _ENTRY, self._entry_names | {"work": job.work}, **options)
         job.futures = [*(future for future in job.futures if not future.done()), new]
 
     def _top_up(self) -> None:
+        """Submit further jobs until the window is full."""
         now = time.monotonic()
-        if now - self._counted_at > 2:  # workers come and go
-            self._threads, self._counted_at = self._client.nthreads(), now
+        if now - self._counted_at > _RECOUNT_SECONDS:
+            self._threads = self._client.nthreads()
+            self._counted_at = now
         while self._finished_at and now - self._finished_at[0] > _RECENT_SECONDS:
             self._finished_at.popleft()
         size = max(_LEAST_WINDOW, _TASKS_PER_THREAD * sum(self._threads.values())) + len(self._finished_at)
@@ -90,18 +107,22 @@ class Stream:
             self._submit(job)
 
     def _patience(self, stalls: int) -> float:
+        """The seconds after which a task counts as stalled. They double with each stall."""
         return max(_LEAST_PATIENCE, _PATIENCE_FACTOR * self._longest_wait) * 2**stalls
 
     def _result_of(self, job: _Job) -> Any:
-        stalls = losses = 0
+        """Fetch a job's result. It is computed again if its worker dies, or does not hand it over."""
+        stalls = 0
+        losses = 0
         while True:
-            future, start = self._first_done(job), time.monotonic()
+            future = self._first_done(job)
+            start = time.monotonic()
             try:
                 result = future.result(self._patience(stalls))
                 self._longest_wait = max(self._longest_wait, time.monotonic() - start)  # the link may be slow
                 return result
             except TimeoutError:
-                if future.status == "error":
+                if future.status == "error":  # the task's own error, and no stall
                     raise
                 stalls += 1
                 self._copy_elsewhere(job, self._client.has_what())
@@ -112,13 +133,16 @@ class Stream:
                 self._submit(job)
 
     def _first_done(self, job: _Job) -> distributed.Future:
-        waited, stalls = 0.0, 0
+        """Wait until any copy of a job is done, and submit a further copy whenever it stalls."""
+        waited = 0.0
+        stalls = 0
         while not (done := [future for future in job.futures if future.done()]):
             start = time.monotonic()
             with suppress(TimeoutError):
                 job.futures[-1].exception(_TICK)
             self._top_up()
-            waited += time.monotonic() - start if self._threads else 0  # a batch queue may take hours
+            if self._threads:  # the wait for a first worker does not count: a batch queue may take hours
+                waited += time.monotonic() - start
             if not self._longest_wait and any(other.futures[0].done() for other in self._window):
                 self._longest_wait = waited
             if self._longest_wait and waited > self._patience(stalls):
@@ -129,7 +153,10 @@ class Stream:
         return done[0]
 
     def _copy_elsewhere(self, stalled: _Job, keys_of: Mapping[str, Any]) -> None:
-        """Give the other workers all that the job's worker has. Whichever copy ends first is used: they are equal."""
+        """Give the other workers all that a stalled job's worker has, by ``keys_of``: worker → its tasks' keys.
+
+        Whichever copy ends first is used: they are equal.
+        """
         own = {future.key for future in stalled.futures}
         stuck = [worker for worker, keys in keys_of.items() if own.intersection(keys)]
         held = {key for worker in stuck for key in keys_of[worker]}

@@ -28,7 +28,7 @@ PATH_BATCH = 50
 
 @dataclass(frozen=True)
 class Task:
-    """All that a worker needs: it reads no file."""
+    """One batch of paths at the nodes of one chunk. It holds all that a worker needs, so workers read no file."""
 
     statistic: Statistic
     lengths: tuple[int, ...]
@@ -39,20 +39,23 @@ class Task:
 
     @classmethod
     def of(cls, grid: Grid, box: Box, paths: range) -> "Task":
-        spec, corner = grid.spec, [part.start for part in box]
-        return cls(
-            spec.auxiliary, spec.n, grid.processes(np.argwhere(grid.kept[box]) + corner), spec.seed, paths, spec.delta
-        )
+        """The task that simulates these paths at the kept nodes of a box."""
+        spec = grid.spec
+        corner = [part.start for part in box]
+        nodes = grid.processes(np.argwhere(grid.kept[box]) + corner)
+        return cls(spec.auxiliary, spec.n, nodes, spec.seed, paths, spec.delta)
 
     def run(self) -> Tally:
         return simulate_nodes(self.statistic, self.lengths, self.nodes, self.seed, self.paths, self.delta)
 
 
 def batches(first: int, last: int) -> Iterator[range]:
+    """Cut the paths from ``first`` up to, but not including, ``last`` into batches."""
     return (range(start, min(start + PATH_BATCH, last)) for start in range(first, last, PATH_BATCH))
 
 
 def check_buildable(grid: Grid) -> None:
+    """Refuse a valid spec that cannot be simulated: no node is kept, or the decay or the noise is out of reach."""
     spec = grid.spec
     if not grid.kept.any():
         rule = f"Ψ({spec.grid.moment:g}) < 0" if spec.grid.moment else "a stationary process"
@@ -63,17 +66,25 @@ def check_buildable(grid: Grid) -> None:
             f"The grid reaches {grid.kind.fastest_rate}·delta = {fastest:.3g}, and the limit is {FASTEST_RATE:g}: "
             "volatility that decays within one interval leaves no trace in returns. Lower the grid's bounds or delta."
         )
+    _check_noise(grid)
+
+
+def _check_noise(grid: Grid) -> None:
+    """Refuse drivers whose noise cannot be drawn, by setting it up at the lowest and the highest shape in use."""
+    shapes_in_use = np.flatnonzero(grid.kept.reshape(len(grid.drivers), -1).any(axis=1))
     try:
-        for shape in np.flatnonzero(grid.kept.reshape(len(grid.drivers), -1).any(axis=1))[[0, -1]]:
-            nodes = np.argwhere(grid.kept[shape])
-            grid.processes(np.insert(nodes, SHAPE, shape, axis=1)).at_spacing(spec.delta).noise  # noqa: B018
+        for shape in shapes_in_use[0], shapes_in_use[-1]:
+            nodes = np.insert(np.argwhere(grid.kept[shape]), SHAPE, shape, axis=1)
+            grid.processes(nodes).at_spacing(grid.spec.delta).noise  # noqa: B018
     except ParameterError as error:
         raise SpecError(str(error)) from None
 
 
 def _base_cube(extend: PathLike | Cube, grid: Grid) -> Contents:
+    """Open the cube to extend, and check that it differs from the grid's spec only by having fewer paths."""
     base = contents_of(extend if isinstance(extend, Cube) else open_cube(extend))
-    old, new = base.grid.spec, grid.spec
+    old = base.grid.spec
+    new = grid.spec
     if other := [key for key in new.differences(old) if key != "paths"]:
         raise BuildError(f"Only paths may differ from the cube to extend, but {', '.join(other)} differs too.")
     if new.paths <= old.paths:
@@ -86,8 +97,9 @@ def _base_cube(extend: PathLike | Cube, grid: Grid) -> Contents:
 def plan(
     spec: PathLike | Mapping[str, Any], extend: PathLike | Cube | None, chunk_nodes: int | None
 ) -> tuple[Layout, Contents | None]:
-    """The layout of a checked spec, and the cube that it extends."""
+    """Read and check a spec. Returns the layout of its cube, and the cube that it extends or None."""
     grid = Grid(load_spec(spec))
     check_buildable(grid)
     chunk = grid.chunk_shape(None if chunk_nodes is None else whole("chunk_nodes", chunk_nodes))
-    return Layout(grid, chunk), None if extend is None else _base_cube(extend, grid)
+    base = None if extend is None else _base_cube(extend, grid)
+    return Layout(grid, chunk), base
