@@ -72,7 +72,7 @@ class Url:
 
     @property
     def identity(self) -> str:
-        """The address without what only signs it, as the cache's key. An unknown field stays: it may choose the cube."""
+        """The address without what only signs it, as the cache's key. Unknown fields stay: they may choose a cube."""
         fields = [(text.partition("=")[0].lower(), text) for text in self.query.split("&")]
         signing = [_SIGNING]
         if "sig" in dict(fields):
