@@ -15,6 +15,11 @@ from gridii.errors import BuildError
 # Raised whenever a change to the noise, the kernel or a statistic changes a cube's numbers beyond rounding.
 ENGINE = 1
 _ANSWER_SECONDS = 10.0  # how long a worker may take to report
+# What a worker is asked, as source text, which needs no unpickling. Any release of gridii can answer the first.
+_QUESTIONS = (
+    "{'gridii': __import__('gridii').__version__}",
+    f"__import__('importlib').import_module({__name__!r}).Environment.here().report",
+)
 
 
 @cache
@@ -52,11 +57,14 @@ class Environment:
 
         ``other`` is all or part of its report, or the error that it raised when asked for one.
         """
+        ours = self.report
         if isinstance(other, ModuleNotFoundError):
-            return f"has no {(other.name or 'gridii').partition('.')[0]} installed"
+            module = other.name or "gridii"
+            if module.startswith("gridii."):
+                return f"has another version of gridii than the client's {ours['gridii']}: it lacks {module}"
+            return f"has no {module.partition('.')[0]} installed"
         if isinstance(other, Exception):  # a worker that is lost just now is no objection
             return f"cannot import gridii ({other})" if isinstance(other, ImportError) else None
-        ours = self.report
         theirs = ours | other
         if _minor(theirs["python"]) != _minor(ours["python"]):
             return f"has Python {theirs['python']}, and the client has {ours['python']}"
@@ -91,8 +99,9 @@ class Environment:
             found = client.sync(client.get_versions, callback_timeout=_ANSWER_SECONDS)
             hosts = {"the scheduler": found["scheduler"]} | _workers(found["workers"])
             self._require({who: {"python": _minor(versions["host"]["python"])} for who, versions in hosts.items()})
-            source = f"__import__('importlib').import_module({__name__!r}).Environment.here().report"
-            self._require(_workers(client.run(eval, source, {}, on_error="return", callback_timeout=_ANSWER_SECONDS)))
+            for question in _QUESTIONS:
+                answers = client.run(eval, question, {}, on_error="return", callback_timeout=_ANSWER_SECONDS)
+                self._require(_workers(answers))
 
 
 def _workers(answers: dict[str, Any]) -> dict[str, Any]:
