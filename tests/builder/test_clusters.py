@@ -7,15 +7,24 @@ import signal
 import time
 from contextlib import closing, contextmanager
 
+import dask
 import distributed
 import pytest
 
 import gridii
 from gridii.builder import environment, pipeline, stream, tasks
 from gridii.builder.cluster import connected, results_in_order, scattered
-from tests.support import LOOPBACK, SPEC, assert_same_arrays, run, write_spec
+from tests.builder.waiting import wait_for
+from tests.support import LOOPBACK, SPEC, assert_same_arrays
 
-NO_GRIDII = "import sys; sys.modules.update(dict.fromkeys(['gridii', *filter(lambda m: 'gridii' in m, sys.modules)]))"
+# Source text that changes a worker, until ``patch.stopall()``.
+NO_GRIDII = "patch.dict(sys.modules, {name: None for name in sys.modules if name.startswith('gridii')}).start()"
+NO_BUILDER = """
+others = {name: module for name, module in sys.modules.items() if not name.startswith('gridii.builder')}
+patch.dict(sys.modules, others, clear=True).start()
+patch('gridii.__path__', []).start()
+"""
+OTHER_VERSION = "patch('gridii.__version__', '0.0.1').start()"
 
 
 @contextmanager
@@ -24,23 +33,22 @@ def adaptive(maximum):
         distributed.LocalCluster(0, threads_per_worker=1, processes=False, protocol="tcp://", **LOOPBACK) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
-        cluster.adapt(maximum=maximum)
+        cluster.adapt(maximum=maximum, interval="200ms", wait_count=15)
         yield client
 
 
-def test_an_adaptive_cluster_reaches_its_maximum(tmp_path, monkeypatch):
-    simulate, used = tasks.simulate_nodes, set()
-
-    def slowly(*given):
-        used.add(distributed.get_worker().address)
+def test_an_adaptive_cluster_reaches_its_maximum():
+    def slow_task():
         time.sleep(1.2)
-        return simulate(*given)
+        return distributed.get_worker().address
 
-    monkeypatch.setattr(tasks, "simulate_nodes", slowly)
-    with adaptive(20) as client:
-        cube = gridii.build_cube(SPEC | {"paths": 150}, tmp_path / "c", client, chunk_nodes=1, progress=False)
-    assert len(used) >= 20
-    assert cube.dataset["count"].max() == 150
+    used = set()
+    with adaptive(20) as client, closing(results_in_order(client, slow_task, itertools.repeat((None, ())))) as results:
+        for _, worker in itertools.islice(results, 200):
+            used.add(worker)
+            if len(used) == 20:
+                break
+    assert len(used) == 20
 
 
 def test_a_large_argument_wakes_an_adaptive_cluster():
@@ -88,8 +96,7 @@ def test_results_that_lie_on_a_frozen_worker_are_computed_again(two_workers):
     client, freeze = two_workers
     results = results_in_order(client, lambda k: time.sleep(0.05) or k, ((k, (k,)) for k in range(40)))
     assert next(results) == (0, 0)
-    while sum(map(len, client.has_what().values())) < 39:
-        time.sleep(0.05)
+    wait_for(lambda: sum(map(len, client.has_what().values())) >= 39)
     assert all(client.has_what().values())
     freeze()
     assert list(results) == [(k, k) for k in range(1, 40)]
@@ -101,25 +108,45 @@ def test_a_tasks_own_timeout_is_an_error_and_no_stall(client):
         list(results_in_order(client, exec, [(0, ("raise TimeoutError", {}))]))
 
 
+@pytest.fixture
+def patient(monkeypatch):
+    """On a loaded machine a slow worker must not pass for a frozen one, whose check is skipped."""
+    monkeypatch.setattr(environment, "_ANSWER_SECONDS", 120.0)
+
+
+@pytest.fixture(scope="module")
+def one_worker():
+    with connected(workers=1) as client:
+        yield client
+
+
+@pytest.mark.usefixtures("patient")
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (NO_GRIDII, "has no gridii"),
-        ("import gridii; gridii.__version__ = '0.0.1'", "has gridii 0.0.1"),
-        ("import gridii.builder.environment as e; e.ENGINE += 1", "other numbers: engine"),
-        ("import numpy; numpy.random.PCG64 = numpy.random.PCG64DXSM", "has NumPy .* other numbers"),
+        (NO_GRIDII, "has no gridii installed"),
+        (OTHER_VERSION, f"has gridii 0.0.1, and the client has {gridii.__version__}"),
+        (NO_BUILDER + OTHER_VERSION, f"has gridii 0.0.1, and the client has {gridii.__version__}"),
+        (NO_BUILDER, "has another version of gridii than the client's .*: it lacks gridii.builder"),
+        ("patch('gridii.builder.environment.ENGINE', 0).start()", "other numbers: engine"),
+        ("patch('numpy.random.PCG64', numpy.random.PCG64DXSM).start()", "has NumPy .* other numbers"),
     ],
+    ids=["no gridii", "version", "older release", "older code of the same version", "engine", "random stream"],
 )
-def test_a_worker_that_would_give_other_numbers_is_reported_whenever_it_joins(tmp_path, change, cause):
-    with connected(workers=1) as client:
-        client.run(exec, change, {})
-        with pytest.raises(gridii.BuildError, match=f"the worker tcp.*{cause}"):
-            gridii.build_cube(SPEC, tmp_path / "c", client)
-        with pytest.raises(gridii.BuildError, match=cause):  # as if it had come after that check
-            list(results_in_order(client, tasks.batches, [(0, (0, 1))]))
+def test_a_worker_that_differs_is_reported_whenever_it_joins(one_worker, tmp_path, change, cause):
+    message = f"{cause}.*Install the same versions everywhere"
+    one_worker.run(exec, f"import sys, numpy\nfrom unittest.mock import patch\n{change}", {})
+    try:
+        with pytest.raises(gridii.BuildError, match=f"the worker tcp.*{message}"):
+            gridii.build_cube(SPEC, tmp_path / "c", one_worker)
+        with pytest.raises(gridii.BuildError, match=message):  # as if it had come after that check
+            list(results_in_order(one_worker, tasks.batches, [(0, (0, 1))]))
+    finally:
+        one_worker.run(exec, "from unittest.mock import patch; patch.stopall()", {})
     assert not (tmp_path / "c").exists()
 
 
+@pytest.mark.usefixtures("patient")
 def test_no_code_goes_to_another_python(client, build, monkeypatch):
     monkeypatch.setattr(platform, "python_version", lambda: "3.99.0")
     for way in "run", "run_on_scheduler", "submit":
@@ -128,13 +155,13 @@ def test_no_code_goes_to_another_python(client, build, monkeypatch):
         build()
 
 
-@pytest.mark.parametrize("settings", [(), ("CA_FILE", "CLIENT__CERT")])
+@pytest.mark.parametrize("settings", [(), ("ca-file", "client.cert")])
 def test_tls_without_certificates_names_the_settings(tmp_path, settings):
-    spec = write_spec(tmp_path / "spec.toml")
-    settings = {f"DASK_DISTRIBUTED__COMM__TLS__{name}": "absent.pem" for name in settings}
-    done = run("build", spec, tmp_path / "c", "--scheduler", "tls://127.0.0.1:1", env=os.environ | settings)
-    assert "certificates: distributed.comm.tls" in done.stderr
-    assert "Traceback" not in done.stderr
+    with (
+        dask.config.set({f"distributed.comm.tls.{name}": "absent.pem" for name in settings}),
+        pytest.raises(gridii.BuildError, match=r"certificates: distributed\.comm\.tls"),
+    ):
+        gridii.build_cube(SPEC, tmp_path / "c", "tls://127.0.0.1:1")
 
 
 @pytest.mark.parametrize("address", ["http://127.0.0.1:1/status", "127.0.0.1:port", "127.0.0.1", ""])

@@ -1,3 +1,5 @@
+"""Builds that are killed, interrupted or short of disk, and then resumed."""
+
 import errno
 import os
 import random
@@ -5,7 +7,6 @@ import re
 import signal
 import subprocess
 import sys
-import time
 from contextlib import ExitStack, contextmanager
 
 import distributed
@@ -15,10 +16,57 @@ import pytest
 import gridii
 from gridii.builder import pipeline, tasks
 from gridii.storage.targets import Folder
-from tests.support import GRIDII, ROOT, SPEC, assert_same_arrays, run, write_spec
+from tests.builder.waiting import wait_for
+from tests.support import ROOT, SPEC, assert_same_arrays, write_spec
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
-LONG = SPEC | {"paths": 400}
+# Eight batches of paths at 10 × 8 nodes. Their volatility decays fast, which keeps the burn-in short.
+LONG = SPEC | {"paths": 400, "grid": SPEC["grid"] | {"eta": {"start": 0.2, "stop": 2.0, "step": 0.2}}}
+
+# The command line, but it waits after its tenth chunk for as long as the file "paused" exists. A test then meets the
+# build at the same point on any machine. Ctrl-C acts as in a terminal, though a background job inherits it as ignored.
+PAUSING_COMMAND = """
+import itertools, pathlib, signal, time
+from gridii.cli import main
+from gridii.storage.writer import Writer
+
+def write_and_pause(*arguments, write=Writer.write_chunk, written=itertools.count(1), flag=pathlib.Path("paused")):
+    write(*arguments)
+    if next(written) == 10:
+        flag.touch()
+        while flag.exists():
+            time.sleep(0.02)
+
+Writer.write_chunk = write_and_pause
+signal.signal(signal.SIGINT, signal.default_int_handler)
+main()
+"""
+
+# For each number on its input it forks a builder, which kills itself at the start of the call after that many that
+# write, rename or remove a file. It then prints the builder's exit code. Forking saves each builder the imports.
+DYING_BUILDERS = """
+import os, signal, sys, zarr
+from gridii.builder import pipeline, tasks
+
+spec, store, scheduler = sys.argv[1:]
+pipeline._CHECKPOINT_SECONDS = 0.0
+tasks.plan(spec, None, None)
+
+def count_down(event, arguments):
+    global calls_left
+    writes = event in ("open", "os.rename", "os.remove", "os.mkdir") and arguments[1] != "r"
+    if writes and str(arguments[0]).startswith(store):
+        calls_left -= 1
+        if calls_left < 0:
+            os.kill(os.getpid(), signal.SIGKILL)
+
+for calls_left in map(int, sys.stdin):
+    if os.fork() == 0:
+        sys.addaudithook(count_down)
+        pipeline.build_cube(spec, store, scheduler, chunk_nodes=2, progress=False)
+        os._exit(0)
+    print(os.waitstatus_to_exitcode(os.wait()[1]), flush=True)
+"""
 
 
 @pytest.fixture(scope="module")
@@ -28,14 +76,6 @@ def expected(client, tmp_path_factory):
 
 def receipts(store):
     return {path.name: path.stat().st_mtime_ns for path in (store / ".gridii-work").glob("*.json")}
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 120
-    while not (value := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.005)
-    return value
 
 
 @contextmanager
@@ -49,67 +89,62 @@ def started(*command, **options):
         process.communicate()
 
 
-def builder(tmp_path, *options):
-    spec = write_spec(tmp_path / "spec.toml", LONG)
-    return started(
-        *GRIDII, "build", spec, tmp_path / "c", "--chunk-nodes", 2, "--quiet", *options, stderr=subprocess.PIPE
-    )
+@contextmanager
+def paused_builder(tmp_path, *options):
+    """A process that builds SPEC into tmp_path/c, and has written ten of its 40 chunks."""
+    spec = write_spec(tmp_path / "spec.toml")
+    arguments = "build", spec, tmp_path / "c", "--chunk-nodes", 2, "--quiet", *options
+    with started(sys.executable, "-c", PAUSING_COMMAND, *arguments, cwd=tmp_path, stderr=subprocess.PIPE) as process:
+        wait_for(lambda: (tmp_path / "paused").exists() or process.poll() is not None)
+        assert process.poll() is None, process.stderr.read()
+        yield process
 
 
 def test_a_build_killed_at_20_random_moments_resumes_to_the_same_cube(client, tmp_path, expected):
-    spec, store, rng = write_spec(tmp_path / "spec.toml", LONG), tmp_path / "c", random.Random(1)
-    # The builder kills itself at the start of a random call that writes, renames or removes a file.
-    code = f"""
-import os, signal, sys, gridii
-from gridii.builder import pipeline
-pipeline._CHECKPOINT_SECONDS, left = 0.0, int(sys.argv[1])
-def hook(event, arguments):
-    global left
-    writes = event in ("open", "os.rename", "os.remove", "os.mkdir") and arguments[1] != "r"
-    if writes and str(arguments[0]).startswith({str(store)!r}):
-        left -= 1
-        if left < 0:
-            os.kill(os.getpid(), signal.SIGKILL)
-sys.addaudithook(hook)
-gridii.build_cube({str(spec)!r}, {str(store)!r}, {client.scheduler.address!r}, chunk_nodes=2, progress=False)
-"""
+    spec = write_spec(tmp_path / "spec.toml", LONG)
+    store = tmp_path / "c"
+    generator = random.Random(1)
     finished = {}
-    for _ in range(20):
-        assert subprocess.run([sys.executable, "-c", code, str(rng.randrange(170))]).returncode == -signal.SIGKILL
-        assert finished.items() <= receipts(store).items()  # nothing finished is lost or done again
-        finished = receipts(store)
-        with pytest.raises(gridii.CubeError, match=r"unfinished|no cube"):
-            gridii.open_cube(store)
+    command = sys.executable, "-c", DYING_BUILDERS, spec, store, client.scheduler.address
+    with started(*command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as builders:
+        for _ in range(20):
+            print(generator.randrange(170), file=builders.stdin, flush=True)
+            assert int(builders.stdout.readline()) == -signal.SIGKILL
+            assert finished.items() <= receipts(store).items()  # nothing finished is lost or done again
+            finished = receipts(store)
+            with pytest.raises(gridii.CubeError, match=r"unfinished|no cube"):
+                gridii.open_cube(store)
     assert len(finished) > 3
     assert_same_arrays(gridii.build_cube(spec, store, client, progress=False), expected)
     assert not list(store.rglob(".gridii*"))
 
 
-def test_a_second_builder_is_refused_and_a_killed_one_blocks_nobody(client, tmp_path, expected):
-    with builder(tmp_path, "--scheduler", client.scheduler.address) as first:
-        wait_for(lambda: receipts(tmp_path / "c"))
-        first.send_signal(signal.SIGSTOP)
-        with pytest.raises(gridii.BuildError, match="Another builder"):
-            gridii.build_cube(LONG, tmp_path / "c", client)
+def test_a_second_builder_is_refused_and_a_killed_one_blocks_nobody(client, tmp_path, reference):
+    with (
+        paused_builder(tmp_path, "--scheduler", client.scheduler.address),
+        pytest.raises(gridii.BuildError, match="Another builder"),
+    ):
+        gridii.build_cube(SPEC, tmp_path / "c", client)
     with pytest.raises(gridii.BuildError, match="different spec"):
-        gridii.build_cube(LONG | {"seed": 9}, tmp_path / "c", client)
-    assert_same_arrays(gridii.build_cube(LONG, tmp_path / "c", client), expected)
+        gridii.build_cube(SPEC | {"seed": 9}, tmp_path / "c", client)
+    assert_same_arrays(gridii.build_cube(SPEC, tmp_path / "c", client), gridii.open_cube(reference))
 
 
-def test_ctrl_c_leaves_a_store_that_resumes(client, tmp_path, expected):
-    with builder(tmp_path, "--workers", 1) as process:
-        wait_for(lambda: len(receipts(tmp_path / "c")) > 9)
+def test_ctrl_c_leaves_a_store_that_resumes(client, tmp_path, reference):
+    with paused_builder(tmp_path, "--workers", 1) as process:
         os.killpg(process.pid, signal.SIGINT)
         assert process.wait(60) == 130
         message = process.stderr.read()
     assert "run the same command again" in message
     assert "Traceback" not in message
-    assert_same_arrays(gridii.build_cube(LONG, tmp_path / "c", client), expected)
+    assert_same_arrays(gridii.build_cube(SPEC, tmp_path / "c", client), gridii.open_cube(reference))
 
 
 @pytest.mark.parametrize("writes", [67, 70])
 def test_a_full_disk_loses_neither_a_finished_chunk_nor_a_checkpoint(build, tmp_path, monkeypatch, expected, writes):
-    room, sync, submitted = [writes], os.fsync, []
+    room = [writes]
+    sync = os.fsync
+    submitted = []
 
     def filling(descriptor):
         room[0] -= 1
@@ -122,7 +157,8 @@ def test_a_full_disk_loses_neither_a_finished_chunk_nor_a_checkpoint(build, tmp_
         full.setattr(os, "fsync", filling)
         with pytest.raises(gridii.BuildError, match="No space left"):
             build(LONG, chunk_nodes=8)
-    finished, make = len(receipts(tmp_path / "built.zarr")), tasks.Task.of
+    finished = len(receipts(tmp_path / "built.zarr"))
+    make = tasks.Task.of
     (checkpoint,) = (tmp_path / "built.zarr" / ".gridii-work").glob("*.npz")
     with np.load(checkpoint) as saved:
         done = int(saved["paths"])
@@ -149,8 +185,9 @@ def test_a_chunk_damaged_between_runs_is_built_again(build, tmp_path, monkeypatc
     assert_same_arrays(build(), gridii.open_cube(reference))
 
 
-def test_workers_started_by_hand_need_no_store_and_one_may_die(tmp_path, expected):
-    dask, home = [sys.executable, "-m", "distributed.cli.dask_scheduler"], tmp_path / "elsewhere"
+def test_workers_started_by_hand_need_no_store_and_one_may_die(tmp_path, reference):
+    scheduler = sys.executable, "-m", "distributed.cli.dask_scheduler"
+    home = tmp_path / "elsewhere"
     (home / "guard").mkdir(parents=True)
     (home / "guard" / "blind.py").write_text(
         "import os, sys\n"
@@ -160,7 +197,7 @@ def test_workers_started_by_hand_need_no_store_and_one_may_die(tmp_path, expecte
     quiet = {"cwd": home, "stderr": subprocess.DEVNULL}
     local = "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", home / "scheduler.json"
     with ExitStack() as stack:
-        stack.enter_context(started(*dask, "--port", 0, *local, **quiet))
+        stack.enter_context(started(*scheduler, "--port", 0, *local, **quiet))
         worker = sys.executable, "-m", "distributed.cli.dask_worker", "--nthreads", 1, "--no-nanny", *local
         workers = [
             stack.enter_context(started(*worker, "--preload", home / "guard" / "blind.py", **quiet)) for _ in range(2)
@@ -168,16 +205,16 @@ def test_workers_started_by_hand_need_no_store_and_one_may_die(tmp_path, expecte
         with distributed.Client(scheduler_file=home / "scheduler.json", set_as_default=False) as client:
             client.wait_for_workers(2, timeout=120)
             address = client.scheduler.address
-        with builder(tmp_path, "--scheduler", address) as process:
-            wait_for(lambda: len(receipts(tmp_path / "c")) > 9)
+        with paused_builder(tmp_path, "--scheduler", address) as process:
             workers[0].kill()
+            (tmp_path / "paused").unlink()
             assert process.wait(200) == 0
         assert workers[1].poll() is None
-    assert_same_arrays(gridii.open_cube(tmp_path / "c"), expected)
+    assert_same_arrays(gridii.open_cube(tmp_path / "c"), gridii.open_cube(reference))
 
 
-def test_dry_run_measures_the_cost_and_writes_nothing(tmp_path):
-    done = run("build", write_spec(tmp_path / "spec.toml"), tmp_path / "c", "--dry-run")
+def test_dry_run_measures_the_cost_and_writes_nothing(tmp_path, cli):
+    done = cli("build", write_spec(tmp_path / "spec.toml"), tmp_path / "c", "--dry-run")
     assert re.search(r"nodes +\d+ of 80", done.stdout)
     assert 0 < float(re.search(r"core-hours +([\d.e-]+)", done.stdout)[1]) < 1
     assert not (tmp_path / "c").exists()
