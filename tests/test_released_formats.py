@@ -2,6 +2,8 @@
 
 import json
 import shutil
+import subprocess
+import sys
 import zipfile
 
 import numpy as np
@@ -86,3 +88,28 @@ def test_a_version_2_fit_opens_whole():
     np.testing.assert_allclose(fit.params, [0.074778548, 0.22029732, 0.1090832, 0.5228055], rtol=1e-6)
     np.testing.assert_allclose(fit.conf_int().loc["gamma"], [0.21606078, 0.84685677], rtol=1e-6)
     assert fit.conditional_volatility.iloc[0] == pytest.approx(0.80473428, rel=1e-6)
+
+
+def test_released_files_keep_their_model_if_the_default_model_changes(tmp_path):
+    """A new process changes the default before any module that might read it is imported."""
+    code = """
+import sys
+from gridii.model import registry
+registry.DEFAULT_MODEL = "two-factor"
+assert not {"gridii.cube.spec", "gridii.results.saving"} & sys.modules.keys()
+
+import gridii
+from gridii.cube.spec_files import load_spec
+
+for name in "cube-v1-garch", "cube-v2-gjr":
+    spec = load_spec(f"{name}.toml")
+    assert gridii.open_cube(f"{name}.zip").spec == spec.to_dict()
+    print(spec.model.name, "model" in spec.to_dict())
+for version in 1, 2, 3:
+    print(gridii.load_fit(f"fit-v{version}.json").model)
+gridii.load_fit("fit-v1.json").save(sys.argv[1])
+"""
+    saved = tmp_path / "fit.json"
+    printed = subprocess.check_output([sys.executable, "-c", code, saved], cwd=FIXTURES, text=True, timeout=300)
+    assert printed.splitlines() == ["cogarch False", "gjr True", "cogarch", "gjr", "two-factor"]
+    assert json.loads(saved.read_text()).keys() == json.loads((FIXTURES / "fit-v1.json").read_text()).keys()
