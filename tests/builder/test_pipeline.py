@@ -1,3 +1,5 @@
+"""What a build gives: its labels, its numbers however it is run, a cube grown from another, and its recheck."""
+
 import re
 import subprocess
 import sys
@@ -9,10 +11,12 @@ import xarray
 import zarr
 
 import gridii
-from gridii.builder import tasks
+from gridii.builder import cost, tasks
 from gridii.builder.cluster import connected
-from gridii.builder.recheck import TOLERANCE, recheck
+from gridii.builder.recheck import TOLERANCE, gaps, recheck
+from gridii.cube.arrays import Arrays
 from gridii.cube.cube import contents_of
+from gridii.storage.writer import Writer
 from tests.support import SPEC, assert_same_arrays, reseal, write_spec
 
 GARCH_SPEC = {
@@ -78,7 +82,9 @@ def test_the_local_cluster_listens_on_loopback_only():
 
 @pytest.mark.parametrize("spec", [SPEC | {"order": 12}, GARCH_SPEC | {"paths": 60}], ids=["variances", "covariances"])
 def test_a_grown_cube_equals_one_built_at_once_and_costs_only_the_new_paths(build, monkeypatch, spec):
-    small, whole, simulated = build(spec | {"paths": 25}, "small"), build(spec, "whole"), set()
+    small = build(spec | {"paths": 25}, "small")
+    whole = build(spec, "whole")
+    simulated = set()
     simulate = tasks.simulate_nodes
     monkeypatch.setattr(tasks, "simulate_nodes", lambda *given: simulated.update(given[4]) or simulate(*given))
     grown = build(spec, "grown", extend=small)
@@ -134,3 +140,32 @@ def test_a_few_nodes_of_a_fitted_filter_may_stray_a_little_and_are_reported(
     mean[0, :, :nodes, 0, 1] = mean[0, :, :nodes, 0, 1] + shift * deviation
     reseal(tmp_path / "built.zarr")
     assert re.search(outcome, cli("verify", "built.zarr", "--resimulate").output)
+
+
+def test_a_gap_is_in_standard_deviations_for_means_and_in_ten_variances_for_spreads():
+    shape = 2, 4, 1  # lengths, nodes, entries
+    fresh = Arrays(np.full(shape[:2], 60), np.zeros(shape), np.full(shape, 4.0))
+    stored = Arrays(*map(np.copy, fresh))
+    stored.mean[1, 1] = 0.5
+    stored.spread[0, 2] = 6.0
+    stored.paths[1, 3] = 59
+    np.testing.assert_allclose(gaps(stored, fresh), [0, 0.5 / 2, 2 / 40, np.inf])
+
+
+def test_the_cost_is_that_of_the_tasks_and_of_the_further_paths(reference, monkeypatch):
+    monkeypatch.setattr(cost, "_seconds", lambda task: np.size(task.nodes.eta) * (7 + len(task.paths)))
+    kept = gridii.open_cube(reference).dataset["count"].sel(n=300) > 0
+    found = cost.measure_cost(SPEC | {"paths": 180}, extend=reference, chunk_nodes=8)
+    assert found.tasks == 3 * kept.any("phi").sum()  # 120 further paths are three batches, and a chunk is one η
+    assert found.core_seconds == pytest.approx(int(kept.sum()) * (3 * 7 + 120))
+
+
+def test_an_unfinished_extension_resumes_only_with_the_cube_that_it_extends(build, reference, monkeypatch):
+    more = SPEC | {"paths": 70}
+    with monkeypatch.context() as patch:
+        patch.setattr(Writer, "finish", lambda _: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            build(more, extend=reference)
+    with pytest.raises(gridii.BuildError, match="started with another --extend"):
+        build(more)
+    assert build(more, extend=reference).dataset["count"].max() == 70

@@ -83,3 +83,17 @@ def with_eta(**axis):
 def test_an_invalid_spec_is_refused_with_its_cause(change, cause):
     with pytest.raises(gridii.SpecError, match=cause):
         plan(SPEC | change, None, None)
+
+
+@pytest.mark.parametrize(
+    ("scale", "expected"), [("linear", [0.1, 0.3, 0.5]), ("log", [0.1, 0.05**0.5, 0.5]), ("logit", [0.1, 0.25, 0.5])]
+)
+def test_an_axis_is_evenly_spaced_on_its_scale(scale, expected):
+    spec = load_spec(SPEC | with_eta(start=0.1, stop=0.5, count=3, scale=scale))
+    np.testing.assert_allclose(spec.grid.axes["eta"].points(), expected, rtol=1e-11)
+
+
+@pytest.mark.parametrize("name", ["cube-v1-yule-walker", "cube-v1-garch"])
+def test_the_stated_size_is_that_of_the_arrays(name):
+    cube = gridii.open_cube(ROOT / "tests" / "fixtures" / f"{name}.zip")
+    assert load_spec(cube.spec).stored_bytes == sum(array.nbytes for array in cube.dataset.data_vars.values())

@@ -57,3 +57,16 @@ def test_a_builder_that_wakes_without_its_lease_writes_and_removes_nothing(place
                 act()
     assert sorted(successor.names()) == [LOCK, "early"]
     assert successor.read(LOCK, 999) == FOREIGN
+
+
+@pytest.mark.parametrize(
+    ("host", "wait"), [(socket.gethostname(), 0), (f"not-{socket.gethostname()}", 20)], ids=["here", "elsewhere"]
+)
+def test_the_lease_of_a_dead_process_is_taken_at_once_only_on_its_own_host(tmp_path, monkeypatch, host, wait):
+    slept = []
+    monkeypatch.setattr(lease, "time", type("time", (), vars(time) | {"sleep": slept.append}))
+    monkeypatch.setattr(lease.psutil, "pid_exists", lambda _: False)
+    folder = target_of(tmp_path)
+    folder.write(LOCK, json.dumps({"host": host, "pid": 1}).encode())
+    with lease.Lease(folder).held():
+        assert sum(slept) == wait
