@@ -30,7 +30,9 @@ OTHER_VERSION = "patch('gridii.__version__', '0.0.1').start()"
 @contextmanager
 def adaptive(maximum):
     with (
-        distributed.LocalCluster(0, threads_per_worker=1, processes=False, protocol="tcp://", **LOOPBACK) as cluster,
+        distributed.LocalCluster(
+            n_workers=0, threads_per_worker=1, processes=False, protocol="tcp://", **LOOPBACK
+        ) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
         cluster.adapt(maximum=maximum, interval="200ms", wait_count=15)

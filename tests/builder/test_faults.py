@@ -20,8 +20,7 @@ from tests.builder.waiting import wait_for
 from tests.support import ROOT, SPEC, assert_same_arrays, write_spec
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
-# Eight batches of paths at 10 × 8 nodes. Their volatility decays fast, which keeps the burn-in short.
-LONG = SPEC | {"paths": 400, "grid": SPEC["grid"] | {"eta": {"start": 0.2, "stop": 2.0, "step": 0.2}}}
+LONG = SPEC | {"paths": 400}
 
 # The command line, but it waits after its tenth chunk for as long as the file "paused" exists. A test then meets the
 # build at the same point on any machine. Ctrl-C acts as in a terminal, though a background job inherits it as ignored.
