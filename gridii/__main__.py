@@ -1,3 +1,5 @@
+"""``python -m gridii`` runs the command line."""
+
 from gridii.cli import main
 
 if __name__ == "__main__":

@@ -13,9 +13,9 @@ from gridii.errors import LevelWarning, ParameterError
 
 @dataclass(frozen=True)
 class Range:
-    """An open interval, unless ``has_lowest``."""
+    """The values that a number may take: an open interval, which ``has_lowest`` closes at its lower end."""
 
-    text: str  # it follows "must be"
+    text: str  # the words after "must be" in an error
     lowest: float = -math.inf
     highest: float = math.inf
     has_lowest: bool = False
@@ -24,6 +24,7 @@ class Range:
         return self.lowest < number < self.highest or (self.has_lowest and number == self.lowest)
 
     def checked(self, name: str, value: Any) -> float:
+        """The value as a float. It raises an error that gives the ``name`` unless the value is a number in range."""
         is_number = isinstance(value, float) or (isinstance(value, Real) and not isinstance(value, bool))
         if not is_number or not self.holds(float(value)):
             raise ParameterError(f"{name} must be {self.text}, not {value!r}.")
@@ -54,8 +55,9 @@ def probability(name: str, value: Any) -> float:
 
 
 def interval_level(value: Any, stacklevel: int = 3) -> float:
-    """Other packages ask for the share that an interval leaves out."""
-    if (level := probability("level", value)) < 0.5:
+    """Check an interval's level, and warn below 0.5: other packages ask for the share that an interval leaves out."""
+    level = probability("level", value)
+    if level < 0.5:
         text = f"level={level:g} gives {100 * level:g}% intervals. For {100 - 100 * level:g}% pass {1 - level:g}."
         warnings.warn(text, LevelWarning, stacklevel=stacklevel)
     return level

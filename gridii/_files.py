@@ -16,7 +16,7 @@ TEMPORARY_PREFIX = ".gridii-"
 
 @contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
-    """A new file that takes the place of ``path`` once it is complete and on disk."""
+    """Open a new file that takes the place of ``path`` once it is complete and on disk."""
     temporary = path.with_name(f"{TEMPORARY_PREFIX}{secrets.token_hex(6)}.tmp")
     try:
         with temporary.open("xb") as stream:
@@ -31,7 +31,7 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
 
 
 def check_output(path: PathLike, *inputs: PathLike | None) -> Path:
-    """The file that ``path`` names, unless it cannot be an output or is one of the inputs."""
+    """Resolve the path of an output file. It raises if no file can stand there, or if that is one of the inputs."""
     target = Path(os.path.realpath(os.path.expanduser(path)))
     for source in inputs:
         if source is not None and os.path.exists(source) and target.exists() and target.samefile(source):
@@ -45,7 +45,7 @@ def check_output(path: PathLike, *inputs: PathLike | None) -> Path:
 
 @contextmanager
 def output_file(path: PathLike, *inputs: PathLike | None) -> Iterator[IO[bytes]]:
-    """``replacing`` for a file that the user named, with the system's errors explained."""
+    """Open a file that the user named, to be written whole or not at all, and explain the system's errors."""
     try:
         with replacing(check_output(path, *inputs)) as stream:
             yield stream

@@ -5,6 +5,7 @@ from typing import Any
 
 
 def progress_bar(label: str, total: int, shown: bool, done: int = 0) -> Any:
+    """A tqdm bar that starts at ``done`` of ``total``, and prints nothing unless ``shown``."""
     from tqdm import tqdm
 
     live = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)

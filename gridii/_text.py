@@ -9,14 +9,15 @@ def printable(text: object) -> str:
 
 
 def label_text(label: object) -> str:
-    """A date without its midnight."""
+    """A row's label as printable text. A date at midnight loses its time."""
     return printable(label).removesuffix(" 00:00:00")
 
 
 def inert(cell: object) -> object:
-    """A spreadsheet runs a cell that starts like a formula. A leading apostrophe makes it text."""
+    """Put an apostrophe before a cell that starts like a formula, so that a spreadsheet takes it as text."""
     return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
 
 def counted(count: int, noun: str) -> str:
+    """A count with its noun, such as "1 row" or "1,200 rows"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

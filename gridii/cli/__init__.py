@@ -1,4 +1,19 @@
-"""The command line. Results go to standard output, and progress and notes to standard error."""
+"""The command line. Results go to standard output, and progress and notes to standard error.
+
+In reading order:
+
+- this file: the group of commands, which turns gridii's errors into one line and an exit status of 1.
+- ``options``: the options that several commands share.
+- ``output``: notes, CSV, JSON and pictures, and the checks of their file names.
+- ``estimate``: ``gridii estimate``.
+- ``forecast``: ``gridii forecast`` and ``gridii backtest``.
+- ``simulate``: ``gridii simulate``.
+- ``study``: ``gridii study``.
+- ``cubes``: ``gridii build``, ``info``, ``verify`` and ``pack``.
+
+A command imports numpy, pandas and the rest of gridii inside its function, so that ``--help`` starts at once. Its
+docstring is its help. Where it takes ``**given``, that holds the value of each option under the option's name.
+"""
 
 import contextlib
 import sys
@@ -20,6 +35,8 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 
 class _Commands(click.Group):
+    """A group whose commands report warnings and gridii's errors as notes, without a traceback."""
+
     def invoke(self, context: click.Context) -> Any:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", GridiiWarning)  # the commands report these in their own place
@@ -48,6 +65,7 @@ for _command in cubes.build, cubes.info, cubes.verify, cubes.pack:
 
 
 def main() -> None:
+    """Run the command line."""
     for stream in sys.stdout, sys.stderr:  # a legacy console cannot show Ψ
         with contextlib.suppress(AttributeError):
             stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]

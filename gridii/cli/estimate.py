@@ -1,18 +1,25 @@
-"""gridii estimate"""
+"""The command ``gridii estimate``: one fit, a saved fit applied to new data, or rolling fits."""
 
 import json
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
 
 from gridii.cli import options
-from gridii.cli.output import by_column, check_outputs, draw, note, print_json, write_csv
+from gridii.cli.output import by_column, check_outputs, input_path, note, print_json, write_csv, write_picture
 from gridii.errors import DataError, EstimationError, ParameterError
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from gridii.results.fit import Fit
+
+
+class _Forecast(NamedTuple):
+    """The two tables of ``Fit.forecast``."""
+
+    steps: "pd.DataFrame"  # for each step's return
+    totals: "pd.DataFrame"  # for the sum of the returns up to each step
 
 
 @click.command()
@@ -43,25 +50,33 @@ if TYPE_CHECKING:
 @options.quiet
 def estimate(file: str, **given: Any) -> None:
     """Fit the prices or returns in FILE, or in standard input if FILE is -."""
-    request = {name: given[name] for name in ("model", "cube", "method", "delta", "order")} | {
-        "driver": options.chosen_driver(given["driver"], given["shape"], given["brownian"]),
-        "weight": options.chosen_weight(given["weight"]),
-        "deseasonalize": given["deseasonalize"] or None,
-    }
-    request = {name: value for name, value in request.items() if value is not None}
+    request = _estimator_options(given)
     _check(file, given, request)
     returns = options.read(file, given, given["ranges"])
     if given["ranges"] and not {"high", "realized_variance"} & set(getattr(returns, "columns", ())):
         raise DataError("--ranges needs prices with highs and lows or a realised variance. Leave it out for this file.")
     if given["window"] is None:
-        _single(_fit(returns, given, request), len(returns.attrs["notes"]), given)
+        fit = _fit(returns, given, request)
+        for text in fit.notes[len(returns.attrs["notes"]) :]:  # the reader's notes come first, and are shown already
+            note(text)
+        _print_fit(fit, given)
+        _write_fit(fit, given)
     else:
-        _rolling(returns, given, request)
+        _fit_rolling(returns, given, request)
+
+
+def _estimator_options(given: dict[str, Any]) -> dict[str, Any]:
+    """The keywords of ``gridii.estimate`` that the user has set."""
+    request = {name: given[name] for name in ("model", "cube", "method", "delta", "order")}
+    request["driver"] = options.chosen_driver(given["driver"], given["shape"], given["brownian"])
+    request["weight"] = options.chosen_weight(given["weight"])
+    request["deseasonalize"] = given["deseasonalize"] or None
+    return {name: value for name, value in request.items() if value is not None}
 
 
 def _check(file: str, given: dict[str, Any], request: dict[str, Any]) -> None:
-    """Before any work, so that nothing is lost to a slip in the options."""
-    inputs = "/dev/stdin" if file == "-" else file, given["saved"], given["cube"], given["weight"]
+    """Refuse outputs that cannot be written and options that do not go together, before any work is done."""
+    inputs = (input_path(file), given["saved"], given["cube"], given["weight"])
     check_outputs({name: given[name] for name in ("plot", "output", "save")}, inputs)
     if given["window"] is None and (given["step"] is not None or given["expanding"]):
         raise ParameterError("--step and --expanding need --window.")
@@ -83,24 +98,33 @@ def _fit(returns: "pd.Series | pd.DataFrame", given: dict[str, Any], request: di
     return gridii.estimate(returns, **request, times=returns.index if given["unequal"] else None)
 
 
-def _single(fit: "Fit", notes_shown: int, given: dict[str, Any]) -> None:
+def _print_fit(fit: "Fit", given: dict[str, Any]) -> None:
+    """Print the fit and any forecast, as text or as JSON."""
+    horizon = given["horizon"]
+    forecast = None if horizon is None else _Forecast(fit.forecast(horizon), fit.forecast(horizon, cumulative=True))
+    if given["as_json"]:
+        print_json(_document(fit, given["level"], forecast))
+        return
+    click.echo(fit.summary(given["level"]))
+    if forecast is not None:
+        click.echo(f"\nVolatility of the last return: {fit.conditional_volatility.iloc[-1]:.4g}")
+        click.echo("Steps ahead, with losses as positive numbers:\n" + _forecast_text(forecast))
+
+
+def _forecast_text(forecast: _Forecast) -> str:
+    """A table with a row for each step, and a last row for their sum."""
     import pandas as pd
 
-    for text in fit.notes[notes_shown:]:
-        note(text)
-    horizon, level = given["horizon"], given["level"]
-    steps, total = (None, None) if horizon is None else (fit.forecast(horizon), fit.forecast(horizon, cumulative=True))
-    if given["as_json"]:
-        print_json(_document(fit, level, steps, total))
-    else:
-        click.echo(fit.summary(level))
-        if steps is not None and total is not None:
-            table = pd.concat([steps, total.tail(1).set_axis([f"all {horizon}"])]).drop(columns="date", errors="ignore")
-            table.insert(0, "volatility", table["variance"] ** 0.5)
-            click.echo(f"\nVolatility of the last return: {fit.conditional_volatility.iloc[-1]:.4g}")
-            click.echo(
-                "Steps ahead, with losses as positive numbers:\n" + table.to_string(float_format="{:#.4g}".format)
-            )
+    total = forecast.totals.tail(1).set_axis([f"all {len(forecast.steps)}"])
+    table = pd.concat([forecast.steps, total]).drop(columns="date", errors="ignore")
+    table.insert(0, "volatility", table["variance"] ** 0.5)
+    return table.to_string(float_format="{:#.4g}".format)
+
+
+def _write_fit(fit: "Fit", given: dict[str, Any]) -> None:
+    """Write the files that --save, --output and --plot ask for."""
+    import pandas as pd
+
     if given["save"]:
         fit.save(given["save"])
         note(f"Wrote {given['save']}.")
@@ -114,10 +138,11 @@ def _single(fit: "Fit", notes_shown: int, given: dict[str, Any]) -> None:
         table = pd.DataFrame({column.name: column.to_numpy() for column in columns}, fit.returns.index)
         write_csv(table.rename_axis(table.index.name or "row"), given["output"])
     if given["plot"]:
-        draw(fit.plot(horizon=horizon or 20), given["plot"])
+        write_picture(fit.plot(horizon=given["horizon"] or 20), given["plot"])
 
 
-def _document(fit: "Fit", level: float, steps: "pd.DataFrame | None", total: "pd.DataFrame | None") -> dict[str, Any]:
+def _document(fit: "Fit", level: float, forecast: _Forecast | None) -> dict[str, Any]:
+    """The JSON object that --json prints for one fit."""
     from gridii.results.fit import filtered_sample_of
     from gridii.results.json_values import plain
 
@@ -142,14 +167,16 @@ def _document(fit: "Fit", level: float, steps: "pd.DataFrame | None", total: "pd
         "warnings": fit.warnings + ([f"There are no intervals: {reason}."] if reason else []),
         "notes": fit.notes,
     }
-    if steps is not None and total is not None:
-        document["warnings"] += steps.attrs["notes"]
+    if forecast is not None:
+        document["warnings"] += forecast.steps.attrs["notes"]
         document["volatility"] = float(fit.conditional_volatility.iloc[-1])
-        document["forecast"], document["cumulative_forecast"] = by_column(steps), by_column(total)
+        document["forecast"] = by_column(forecast.steps)
+        document["cumulative_forecast"] = by_column(forecast.totals)
     return document
 
 
-def _rolling(returns: "pd.Series | pd.DataFrame", given: dict[str, Any], request: dict[str, Any]) -> None:
+def _fit_rolling(returns: "pd.Series | pd.DataFrame", given: dict[str, Any], request: dict[str, Any]) -> None:
+    """Fit rolling windows, and print or write their table."""
     import gridii
 
     step = 1 if given["step"] is None else given["step"]
@@ -162,9 +189,8 @@ def _rolling(returns: "pd.Series | pd.DataFrame", given: dict[str, Any], request
         progress=not given["quiet"],
         **request,
     )
-    note(
-        "Windows: " + ", ".join(f"{count:,} {status}" for status, count in table["status"].value_counts().items()) + "."
-    )
+    counts = [f"{count:,} {status}" for status, count in table["status"].value_counts().items()]
+    note(f"Windows: {', '.join(counts)}.")
     table = table.rename_axis("end")
     if given["as_json"]:
         rows = table.reset_index().astype(object)
@@ -174,4 +200,4 @@ def _rolling(returns: "pd.Series | pd.DataFrame", given: dict[str, Any], request
     if (table["status"] == "failed").all():
         raise EstimationError(f"Every window failed. The first: {table['message'].iloc[0]}")
     if given["plot"]:
-        draw(gridii.plot_rolling(table), given["plot"])
+        write_picture(gridii.plot_rolling(table), given["plot"])

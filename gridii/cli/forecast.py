@@ -1,4 +1,4 @@
-"""gridii forecast and gridii backtest"""
+"""The commands ``gridii forecast`` and ``gridii backtest``, which choose the settings that forecast best."""
 
 import textwrap
 from typing import TYPE_CHECKING, Any
@@ -7,15 +7,16 @@ import click
 
 from gridii._text import label_text, printable
 from gridii.cli import options
-from gridii.cli.output import by_column, check_outputs, draw, note, print_json, write_csv
+from gridii.cli.output import by_column, check_outputs, input_path, note, print_json, write_csv, write_picture
 from gridii.errors import IdentificationWarning, IntervalWarning, ModelCheckWarning
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from gridii.results.backtest import Backtest
     from gridii.results.fit import Fit
 
-_WEEK = 5
+_WEEK = 5  # steps
 _ABOUT_PARAMETERS = (IdentificationWarning, IntervalWarning, ModelCheckWarning)
 _shared = options.together(
     click.option("--model", metavar="NAME", help="two-factor (the default), or cogarch."),
@@ -32,8 +33,14 @@ _shared = options.together(
 )
 
 
+def _read(file: str, given: dict[str, Any]) -> "pd.Series | pd.DataFrame":
+    """A frame of the file's prices if it has them, or else a series of its returns."""
+    data = options.read(file, given, with_bars=True)
+    return data[["close"]] if data.ndim == 2 and given["no_ranges"] else data
+
+
 def _best_settings(data: "pd.Series | pd.DataFrame", n: int, model: str | None) -> dict[str, Any]:
-    """For fits to n returns."""
+    """The keywords of ``gridii.estimate`` for fits to n returns: the model, and whether to deseasonalize."""
     from gridii.estimators.cube_choice import shortest_for
     from gridii.series.intraday import has_daily_pattern
 
@@ -60,30 +67,48 @@ def _forecast_doubts(fit: "Fit") -> list[str]:
     return texts
 
 
-def _screen(fit: "Fit", steps: "pd.DataFrame", totals: "pd.DataFrame", in_percent: bool, doubts: list[str]) -> str:
+def _risk_table(totals: "pd.DataFrame", in_percent: bool) -> str:
+    """The cumulative forecast as text, for the next step, the next week and the whole horizon."""
     import pandas as pd
 
-    from gridii.results.fit import filtered_sample_of
-    from gridii.results.summary import WIDTH
-
-    estimate = filtered_sample_of(fit).estimate
-    ends = sorted({1, min(_WEEK, len(steps)), len(steps)})
+    horizon = len(totals)
+    ends = sorted({1, min(_WEEK, horizon), horizon})
     table = totals.loc[ends].drop(columns="date", errors="ignore")
     table = table.assign(variance=table["variance"] ** 0.5).rename(columns={"variance": "volatility"})
     table = table.map(("{:.2%}" if in_percent else "{:#.4g}").format)
     if "date" in totals:
         table.insert(0, "to", totals["date"].astype(str))
     table.index = pd.Index(["Next step" if end == 1 else f"Next {end} steps" for end in ends])
+    return table.to_string()
+
+
+def _forecast_text(fit: "Fit", totals: "pd.DataFrame", in_percent: bool) -> str:
+    """What ``gridii forecast`` prints: a title, the table, a key to it, and the warnings."""
+    from gridii.results.fit import filtered_sample_of
+    from gridii.results.summary import WIDTH
+
+    estimate = filtered_sample_of(fit).estimate
     last = label_text(fit.returns.index[-1])
     source = f"{fit.n:,} returns" + (f" and their {estimate.proxy.kind}s" if estimate.proxy else "")
-    lines = [
-        f"Risk after {last}, by the {estimate.model.title} model on {source}",
-        table.to_string(),
-        "VaR is the value at risk and ES the expected shortfall, as losses"
-        + (" in the log price." if in_percent else "."),
-        *(f"Warning: {printable(text)}" for text in doubts),
-    ]
-    return "\n\n".join(text if k == 1 else textwrap.fill(text, WIDTH) for k, text in enumerate(lines))
+    title = f"Risk after {last}, by the {estimate.model.title} model on {source}"
+    unit = " in the log price" if in_percent else ""
+    key = f"VaR is the value at risk and ES the expected shortfall, as losses{unit}."
+    warnings = [textwrap.fill(f"Warning: {printable(text)}", WIDTH) for text in _forecast_doubts(fit)]
+    table = _risk_table(totals, in_percent)
+    return "\n\n".join([textwrap.fill(title, WIDTH), table, textwrap.fill(key, WIDTH), *warnings])
+
+
+def _backtest_document(result: "Backtest", model: str) -> dict[str, Any]:
+    """The JSON object that ``gridii backtest --json`` prints."""
+    losses = by_column(result.losses)
+    return {
+        "model": model,
+        "forecasts": len(result.forecasts),
+        "losses": {name: dict(zip(result.losses.index, column, strict=True)) for name, column in losses.items()},
+        "tests": by_column(result.tests.reset_index()),
+        "windows": by_column(result.windows.rename_axis("start").reset_index()),
+        "warnings": result.warnings,
+    }
 
 
 @click.command()
@@ -95,18 +120,19 @@ def forecast(file: str, **given: Any) -> None:
     """Tomorrow's and next week's risk, from the prices or returns in FILE."""
     import gridii
 
-    data = options.read(file, given, with_bars=True)
-    in_percent, notes_shown = data.ndim == 2, len(data.attrs["notes"])
-    data = data[["close"]] if in_percent and given["no_ranges"] else data
-    fit = gridii.estimate(data, **_best_settings(data, len(data) - in_percent, given["model"]))
-    for text in fit.notes[notes_shown:]:
+    data = _read(file, given)
+    has_prices = data.ndim == 2  # then the returns are known to be of log prices, and can be shown in percent
+    n = len(data) - 1 if has_prices else len(data)
+    fit = gridii.estimate(data, **_best_settings(data, n, given["model"]))
+    for text in fit.notes[len(data.attrs["notes"]) :]:  # the reader's notes come first, and are shown already
         note(text)
-    steps, totals = (fit.forecast(given["horizon"], given["levels"], cumulative) for cumulative in (False, True))
-    if not given["as_json"]:
-        click.echo(_screen(fit, steps, totals, in_percent, _forecast_doubts(fit)))
-        return
-    facts = {"model": fit.model, "n": fit.n, "warnings": fit.warnings + steps.attrs["notes"], "notes": fit.notes}
-    print_json(by_column(steps) | {"cumulative": by_column(totals)} | facts)
+    steps = fit.forecast(given["horizon"], given["levels"])
+    totals = fit.forecast(given["horizon"], given["levels"], cumulative=True)
+    if given["as_json"]:
+        facts = {"model": fit.model, "n": fit.n, "warnings": fit.warnings + steps.attrs["notes"], "notes": fit.notes}
+        print_json(by_column(steps) | {"cumulative": by_column(totals)} | facts)
+    else:
+        click.echo(_forecast_text(fit, totals, in_percent=has_prices))
 
 
 @click.command()
@@ -124,22 +150,16 @@ def backtest(file: str, **given: Any) -> None:
     """Forecast each return of FILE from the past alone, and score the forecasts."""
     import gridii
 
-    check_outputs({name: given[name] for name in ("plot", "output")}, ("/dev/stdin" if file == "-" else file,))
-    data = options.read(file, given, with_bars=True)
-    data = data[["close"]] if data.ndim == 2 and given["no_ranges"] else data
-    plan = {name: given[name] for name in ("window", "refit", "expanding", "horizon", "levels")}
+    check_outputs({name: given[name] for name in ("plot", "output")}, (input_path(file),))
+    data = _read(file, given)
+    walk = {name: given[name] for name in ("window", "refit", "expanding", "horizon", "levels")}
     settings = _best_settings(data, given["window"], given["model"])
-    result = gridii.backtest(data, **plan, **settings, progress=not given["quiet"])
+    result = gridii.backtest(data, **walk, **settings, progress=not given["quiet"])
     if given["as_json"]:
-        losses = {
-            name: dict(zip(result.losses.index, own, strict=True)) for name, own in by_column(result.losses).items()
-        }
-        tables = {"tests": result.tests.reset_index(), "windows": result.windows.rename_axis("start").reset_index()}
-        facts = {"model": settings["model"], "forecasts": len(result.forecasts), "losses": losses}
-        print_json(facts | {name: by_column(table) for name, table in tables.items()} | {"warnings": result.warnings})
+        print_json(_backtest_document(result, settings["model"]))
     else:
         click.echo(result.summary())
     if given["output"]:
         write_csv(result.forecasts.rename_axis(result.forecasts.index.name or "row"), given["output"])
     if given["plot"]:
-        draw(result.plot(), given["plot"])
+        write_picture(result.plot(), given["plot"])

@@ -16,11 +16,12 @@ if TYPE_CHECKING:
 
 
 def note(text: str) -> None:
+    """Print a line on standard error."""
     click.echo(printable(text), err=True)
 
 
 def write_csv(table: "pd.DataFrame", path: str | None, **options: Any) -> None:
-    """To a file, or else to standard output. No cell starts like a formula."""
+    """Write a table to a file, or else to standard output, with no cell that starts like a formula."""
     safe = table.rename(columns=inert).rename_axis(index=inert(table.index.name))
     if safe.index.dtype.kind == "O":
         safe = safe.rename(index=inert)
@@ -40,12 +41,21 @@ def refuse_existing(path: str) -> None:
 
 
 def check_text_name(path: str | None) -> None:
+    """Refuse a name for a CSV file that ends like another format's."""
     if path and path.lower().endswith((".npy", ".xlsx", ".xls", ".parquet", ".gz", ".zip", ".json")):
         raise GridiiError(f"The output is plain CSV, which {path} would pass off as something else. End it in .csv.")
 
 
+def input_path(file: str) -> str:
+    """The path of a command's FILE. Standard input may be redirected from a file, which no output may replace."""
+    return "/dev/stdin" if file == "-" else file
+
+
 def check_outputs(outputs: dict[str, str | None], inputs: tuple[str | None, ...]) -> None:
-    """By their flags. It runs before any work, so that nothing is lost to a slip."""
+    """Check that the outputs, given by flag, can be written and are neither inputs nor one another.
+
+    A command calls it before any work, so that nothing is lost to a slip.
+    """
     paths = [check_output(path, *inputs) for path in outputs.values() if path is not None]
     check_text_name(outputs["output"])
     if len(set(paths)) < len(paths):
@@ -57,26 +67,30 @@ def check_outputs(outputs: dict[str, str | None], inputs: tuple[str | None, ...]
         picture_format(outputs["plot"])
 
 
-def draw(figure: Any, path: str) -> None:
+def write_picture(figure: Any, path: str) -> None:
     from gridii.plots.figures import save_figure
 
     save_figure(figure, path)
     note(f"Wrote {path}.")
 
 
-def by_column(table: "pd.DataFrame") -> dict[str, list[Any]]:
-    """For JSON: numbers as they are or as null, and all else as text."""
+def _json_list(column: "pd.Series") -> list[Any]:
     from gridii.results.json_values import plain
 
-    return {
-        str(name): plain(own)
-        if own.dtype.kind == "f"
-        else (own if own.dtype.kind in "iu" else own.astype(str)).tolist()
-        for name, own in table.items()
-    }
+    if column.dtype.kind == "f":
+        return plain(column)
+    if column.dtype.kind in "iu":
+        return column.tolist()
+    return column.astype(str).tolist()
+
+
+def by_column(table: "pd.DataFrame") -> dict[str, list[Any]]:
+    """A table as lists for JSON: numbers as they are or as null, and all else as text."""
+    return {str(name): _json_list(column) for name, column in table.items()}
 
 
 def print_json(document: dict[str, Any]) -> None:
+    """Print a document on standard output, and repeat its warnings on standard error."""
     for text in document["warnings"]:
         note(f"Warning: {text}")
     click.echo(json.dumps(document, indent=2, allow_nan=False))

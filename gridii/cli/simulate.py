@@ -1,4 +1,4 @@
-"""gridii simulate"""
+"""The command ``gridii simulate``."""
 
 from typing import Any
 

@@ -1,11 +1,11 @@
-"""gridii study"""
+"""The command ``gridii study``."""
 
 from typing import Any
 
 import click
 
 from gridii.cli import options
-from gridii.cli.output import check_outputs, draw, note, write_csv
+from gridii.cli.output import check_outputs, note, write_csv, write_picture
 from gridii.errors import EstimationError, ParameterError
 
 
@@ -59,17 +59,17 @@ def study(**given: Any) -> None:
     if given["output"]:
         write_csv(table, given["output"], index=False)
     if given["plot"]:
-        draw(plot_study(estimates, design.truth), given["plot"])
+        write_picture(plot_study(estimates, design.truth), given["plot"])
 
 
 def _requests(given: dict[str, Any], driver: Any) -> dict[str, dict[str, Any]]:
-    """Each option goes to the methods that take it."""
+    """The keywords of ``gridii.estimate`` for each chosen method. An option goes to the methods that take it."""
     from gridii._checks import nearest
     from gridii.estimators.options import METHODS
 
-    names = [name.strip() for group in given["methods"] for name in group.split(",")] or [
-        "ii" if given["cube"] else "default"
-    ]
+    names = [name.strip() for group in given["methods"] for name in group.split(",")]
+    if not names:
+        names = ["ii" if given["cube"] else "default"]
     shared = {"cube": given["cube"], "order": given["order"], "weight": options.chosen_weight(given["weight"])}
     shared = {option: value for option, value in shared.items() if value is not None}
     requests: dict[str, dict[str, Any]] = {}

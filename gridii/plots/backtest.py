@@ -1,4 +1,4 @@
-"""How a backtest's forecasts did through time."""
+"""The picture of how a backtest's forecasts did through time."""
 
 from typing import Any
 
@@ -9,9 +9,31 @@ from gridii.plots.figures import ACCENT, INK, MUTED, label, new_figure, time_axi
 from gridii.risk.forecast import level_text
 
 
+def _value_at_risk(forecasts: pd.DataFrame, level: float) -> np.ndarray:
+    return forecasts[f"VaR {level_text(level)}"].to_numpy()
+
+
+def _returns(axes: Any, x: np.ndarray, forecasts: pd.DataFrame, level: float | None, horizon: int) -> None:
+    """Draw the returns and, if there is a level, its value at risk and the breaches."""
+    outcomes = forecasts["return"].to_numpy()
+    axes.vlines(x, 0, outcomes, color=MUTED, linewidth=0.5, label="return")
+    if level is not None:
+        risks = _value_at_risk(forecasts, level)
+        breached = outcomes < -risks
+        axes.plot(x, -risks, color=INK, linewidth=0.8, label=f"{level_text(level)} value at risk")
+        axes.plot(x[breached], outcomes[breached], ".", color=ACCENT, markersize=5, label="breach")
+    axes.margins(y=0.12)
+    axes.legend(frameon=False, ncols=3, loc="upper left")
+    label(axes, "Returns and their forecasts" + (f", over {horizon} steps" if horizon > 1 else ""), y="return")
+
+
 def _breaches(axes: Any, x: np.ndarray, forecasts: pd.DataFrame, level: float, horizon: int) -> None:
-    """Of forecasts that do not overlap, with the band in which a right value at risk stays 95% of the time."""
-    outcomes, risks = (forecasts[name].to_numpy()[::horizon] for name in ("return", f"VaR {level_text(level)}"))
+    """Draw the running count of breaches less the count expected, among forecasts that do not overlap.
+
+    After k forecasts, a right value at risk at level p lies within ±1.96 √(k p (1 − p)) in 95% of cases.
+    """
+    outcomes = forecasts["return"].to_numpy()[::horizon]
+    risks = _value_at_risk(forecasts, level)[::horizon]
     seen = np.isfinite(outcomes + risks).cumsum()
     band = 1.96 * np.sqrt(seen * level * (1 - level))
     axes.fill_between(x[::horizon], -band, band, color=MUTED, alpha=0.25, linewidth=0, label="95% band")
@@ -20,24 +42,28 @@ def _breaches(axes: Any, x: np.ndarray, forecasts: pd.DataFrame, level: float, h
     label(axes, f"Breaches of the {level_text(level)} value at risk, less those expected", y="cumulative")
 
 
-def plot_backtest(forecasts: pd.DataFrame, baseline: np.ndarray, levels: list[float], horizon: int) -> Any:
-    """``baseline`` holds its variances."""
-    figure, x = new_figure(10, 8.5 if levels else 6), np.asarray(time_axis(forecasts.index))
-    top, *middle, bottom = figure.subplots(2 + bool(levels), sharex=True, height_ratios=[2, 1, 1][: 2 + bool(levels)])
-    outcomes, variances = forecasts["return"].to_numpy(), forecasts["variance"].to_numpy()
-    top.vlines(x, 0, outcomes, color=MUTED, linewidth=0.5, label="return")
-    for level, axes in zip(sorted(levels), middle, strict=False):
-        risks = forecasts[f"VaR {level_text(level)}"].to_numpy()
-        breached = outcomes < -risks
-        top.plot(x, -risks, color=INK, linewidth=0.8, label=f"{level_text(level)} value at risk")
-        top.plot(x[breached], outcomes[breached], ".", color=ACCENT, markersize=5, label="breach")
-        _breaches(axes, x, forecasts, level, horizon)
-    top.margins(y=0.12)
-    top.legend(frameon=False, ncols=3, loc="upper left")
-    label(top, "Returns and their forecasts" + (f", over {horizon} steps" if horizon > 1 else ""), y="return")
+def _qlike_gain(axes: Any, x: np.ndarray, forecasts: pd.DataFrame, baseline: np.ndarray) -> None:
+    """Draw the running sum of the baseline's QLIKE less the model's. It is log v + r²/v for a variance v."""
+    outcomes = forecasts["return"].to_numpy()
+    variances = forecasts["variance"].to_numpy()
     with np.errstate(all="ignore"):
         gains = np.log(baseline / variances) + outcomes**2 * (1 / baseline - 1 / variances)
-    bottom.axhline(0, color=MUTED, linewidth=0.8)
-    bottom.plot(x, np.where(np.isfinite(gains), gains, 0).cumsum(), color=INK, linewidth=1)
-    label(bottom, "QLIKE gained on an exponentially weighted variance", y="cumulative")
+    axes.axhline(0, color=MUTED, linewidth=0.8)
+    axes.plot(x, np.where(np.isfinite(gains), gains, 0).cumsum(), color=INK, linewidth=1)
+    label(axes, "QLIKE gained on an exponentially weighted variance", y="cumulative")
+
+
+def plot_backtest(forecasts: pd.DataFrame, baseline: np.ndarray, levels: list[float], horizon: int) -> Any:
+    """A figure of the returns, the breaches at the lowest level, and the gain on the ``baseline``'s variances."""
+    x = np.asarray(time_axis(forecasts.index))
+    level = min(levels, default=None)
+    if level is None:
+        figure = new_figure(10, 6)
+        top, bottom = figure.subplots(2, sharex=True, height_ratios=[2, 1])
+    else:
+        figure = new_figure(10, 8.5)
+        top, middle, bottom = figure.subplots(3, sharex=True, height_ratios=[2, 1, 1])
+        _breaches(middle, x, forecasts, level, horizon)
+    _returns(top, x, forecasts, level, horizon)
+    _qlike_gain(bottom, x, forecasts, baseline)
     return figure

@@ -8,7 +8,9 @@ from gridii._files import PathLike, output_file
 from gridii.errors import GridiiError, ParameterError
 from gridii.model.registry import MODELS
 
-INK, ACCENT, MUTED = "#1f4e79", "#c8502d", "#8a8f98"
+INK = "#1f4e79"
+ACCENT = "#c8502d"
+MUTED = "#8a8f98"
 SYMBOLS = {parameter.name: parameter.symbol for kind in MODELS.values() for parameter in kind.parameters}
 _FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
 
@@ -36,7 +38,7 @@ def new_figure(width: float, height: float) -> Any:
 
 
 def label(axes: Any, title: str = "", x: str = "", y: str = "") -> None:
-    """Labels may hold a user's column name, so none is read as mathematics."""
+    """Set a panel's title and labels. They may hold a user's column name, so none is read as mathematics."""
     axes.set_title(title, loc="left", fontsize=11, parse_math=False, usetex=False)
     axes.set_xlabel(x, parse_math=False, usetex=False)
     axes.set_ylabel(y, parse_math=False, usetex=False)
@@ -53,6 +55,7 @@ def time_axis(index: Any) -> Any:
 
 
 def picture_format(path: PathLike) -> str:
+    """The format that a file's name asks for. It raises if no picture can be written under that name."""
     _require_matplotlib()
     suffix = Path(path).suffix.lower().lstrip(".")
     if suffix not in _FORMATS:

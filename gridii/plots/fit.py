@@ -1,5 +1,6 @@
 """The pictures of one fit. Each function draws on the axes that it is given."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -19,13 +20,13 @@ _FAN = {0.01: 0.15, 0.05: 0.3, 0.25: 0.55}  # a tail's probability, and the opac
 
 
 def _volatility(axes: Any, filtered: FilteredSample) -> None:
-    returns, sigma, x = (
-        filtered.sample.values,
-        filtered.volatility(),
-        np.asarray(time_axis(filtered.sample.index)),
-    )
-    starts = np.arange(0, len(returns), -(-len(returns) // _MOST_POINTS))  # a long series is drawn by its extremes
-    low, high = np.minimum.reduceat(np.minimum(returns, 0), starts), np.maximum.reduceat(np.maximum(returns, 0), starts)
+    """Draw the returns in a band of two volatilities. A long series is drawn by the extremes of its blocks."""
+    returns = filtered.sample.values
+    sigma = filtered.volatility()
+    x = np.asarray(time_axis(filtered.sample.index))
+    starts = np.arange(0, len(returns), math.ceil(len(returns) / _MOST_POINTS))
+    low = np.minimum.reduceat(np.minimum(returns, 0), starts)
+    high = np.maximum.reduceat(np.maximum(returns, 0), starts)
     band = 2 * np.maximum.reduceat(sigma, starts)
     axes.vlines(x[starts], low, high, color=MUTED, linewidth=0.6, label="return")
     axes.plot(x[starts], filtered.estimate.mean + band, color=INK, linewidth=0.9, label="mean ± 2 volatilities")
@@ -36,29 +37,25 @@ def _volatility(axes: Any, filtered: FilteredSample) -> None:
 
 
 def _qq(axes: Any, filtered: FilteredSample) -> None:
-    ordered, law = np.sort(filtered.residuals()), filtered.model_law
+    """Draw the residuals' quantiles against the model's: every rank in the tails, and even ranks between."""
+    ordered = np.sort(filtered.residuals())
     n = len(ordered)
     ranks = np.unique(np.clip(np.r_[0:300, np.linspace(0, n - 1, 2000).astype(int), n - 300 : n], 0, n - 1))
-    expected = np.quantile(law.ordered, (ranks + 0.5) / n)
+    expected = np.quantile(filtered.model_law.ordered, (ranks + 0.5) / n)
     axes.axline((0, 0), slope=1, color=MUTED, linewidth=0.8)
     axes.plot(expected, ordered[ranks], ".", color=INK, markersize=4)
     label(axes, "Residuals against the model's law", "model quantile", "standardised residual")
 
 
 def _autocorrelation(axes: Any, filtered: FilteredSample) -> None:
-    returns, n = filtered.sample.values, len(filtered.sample.values)
-    lags = np.arange(1, min(50, n // 4) + 1)
+    """Draw the autocorrelations of the absolute returns and of the absolute residuals."""
+    returns = filtered.sample.values
+    lags = np.arange(1, min(50, len(returns) // 4) + 1)
     if len(lags):
-        axes.axhspan(
-            -1.96 / np.sqrt(n), 1.96 / np.sqrt(n), color=MUTED, alpha=0.25, linewidth=0, label="95% band of noise"
-        )
-        axes.plot(
-            lags,
-            autocorrelations(np.abs(returns - filtered.estimate.mean), len(lags)),
-            ".-",
-            color=MUTED,
-            label="|return|",
-        )
+        noise = 1.96 / np.sqrt(len(returns))
+        axes.axhspan(-noise, noise, color=MUTED, alpha=0.25, linewidth=0, label="95% band of noise")
+        sizes = np.abs(returns - filtered.estimate.mean)
+        axes.plot(lags, autocorrelations(sizes, len(lags)), ".-", color=MUTED, label="|return|")
         axes.bar(lags, autocorrelations(np.abs(filtered.residuals()), len(lags)), color=INK, label="|residual|")
         axes.margins(y=0.25)
         axes.legend(frameon=False, ncols=3, loc="upper center", columnspacing=1, handlelength=1.2)
@@ -66,25 +63,26 @@ def _autocorrelation(axes: Any, filtered: FilteredSample) -> None:
 
 
 def _forecast(axes: Any, filtered: FilteredSample, horizon: int) -> None:
-    bands = np.zeros((len(_FAN), 2, checked_horizon(horizon) + 1))
+    """Draw the fan of the cumulative return's quantiles, after the recent path that ends at 0."""
+    lower, upper = np.zeros((2, len(_FAN), checked_horizon(horizon) + 1))
     for step, (mean, _, law) in enumerate(filtered.steps(horizon, cumulative=True), 1):
         assert law
-        losses, gains = ([side.tail(level).value_at_risk for level in _FAN] for side in (law, law.flipped()))
-        bands[:, :, step] = np.column_stack([mean - np.array(losses), mean + np.array(gains)])
-    for (level, opacity), band in zip(_FAN.items(), bands, strict=True):
-        axes.fill_between(
-            range(horizon + 1), *band, color=INK, alpha=opacity, linewidth=0, label=f"{1 - 2 * level:.0%}"
-        )
+        gains = law.flipped()
+        lower[:, step] = [mean - law.tail(level).value_at_risk for level in _FAN]
+        upper[:, step] = [mean + gains.tail(level).value_at_risk for level in _FAN]
+    for (level, opacity), low, high in zip(_FAN.items(), lower, upper, strict=True):
+        share = f"{1 - 2 * level:.0%}"
+        axes.fill_between(range(horizon + 1), low, high, color=INK, alpha=opacity, linewidth=0, label=share)
     past = filtered.sample.values[-2 * horizon :]
-    axes.plot(
-        np.arange(-len(past), 1), np.r_[0, np.cumsum(past)] - past.sum(), color="black", linewidth=1, label="past"
-    )
+    path = np.r_[0, np.cumsum(past)] - past.sum()
+    axes.plot(np.arange(-len(past), 1), path, color="black", linewidth=1, label="past")
     axes.legend(frameon=False, ncols=4, loc="lower left", columnspacing=1, handlelength=1.2)
     axes.margins(y=0.15)
     label(axes, "Forecast fan", "steps from the last return", "cumulative return")
 
 
 def plot_fit(filtered: FilteredSample, kind: str, horizon: int) -> Any:
+    """A figure of one panel, or of "all". With unequal spacing there is no filter, so "all" is the distance alone."""
     panels: dict[str, Callable[[Any, FilteredSample], None]] = {
         "volatility": _volatility,
         "distance": draw_distance,
@@ -96,8 +94,8 @@ def plot_fit(filtered: FilteredSample, kind: str, horizon: int) -> Any:
         raise ParameterError(f"Unknown plot {kind!r}. {nearest(kind, ['all', *panels])}")
     if kind == "all" and filtered.estimate.equal_spacing:
         figure = new_figure(11, 10.5)
-        rows = figure.subfigures(3, 1)
-        grid = [rows[0].subplots(), *rows[1].subplots(1, 2), *rows[2].subplots(1, 2)]
+        top, middle, bottom = figure.subfigures(3, 1)
+        grid = [top.subplots(), *middle.subplots(1, 2), *bottom.subplots(1, 2)]
         for axes, draw in zip(grid, panels.values(), strict=True):
             draw(axes, filtered)
         return figure

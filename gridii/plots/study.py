@@ -9,21 +9,22 @@ from scipy.special import ndtri
 from gridii.plots.figures import ACCENT, INK, MUTED, SYMBOLS, label, new_figure
 
 
+def _normal_qq(axes: Any, values: np.ndarray, true: float) -> None:
+    """Draw sorted values against normal quantiles, a grey line through the quartiles, and a dashed true value."""
+    axes.axhline(true, color=ACCENT, linewidth=0.8, linestyle="--")
+    if len(values) > 1:
+        axes.plot(ndtri((np.arange(len(values)) + 0.5) / len(values)), values, ".", color=INK, markersize=3)
+        lower, upper = ((ndtri(share), np.quantile(values, share)) for share in (0.25, 0.75))
+        axes.axline(lower, upper, color=MUTED, linewidth=0.8)
+
+
 def plot_study(estimates: pd.DataFrame, truth: dict[str, float]) -> Any:
-    """A row for each estimator. The grey line passes through the quartiles, and the dashed one is the true value."""
+    """A figure of normal QQ plots, with a row for each estimator and a column for each parameter."""
     groups = list(estimates.groupby("estimator", sort=False))
     parameters = [name for name in truth if name in SYMBOLS]  # without the driver's shape
     figure = new_figure(1 + 3 * len(parameters), 2.7 * len(groups))
     for row, (name, group) in zip(figure.subplots(len(groups), len(parameters), squeeze=False), groups, strict=True):
         for axes, parameter in zip(row, parameters, strict=True):
-            values = np.sort(group[parameter].dropna().to_numpy(float))
             label(axes, f"{name}: {SYMBOLS[parameter]}", "normal quantile", "estimate")
-            axes.axhline(truth[parameter], color=ACCENT, linewidth=0.8, linestyle="--")
-            if len(values) > 1:
-                axes.plot(ndtri((np.arange(len(values)) + 0.5) / len(values)), values, ".", color=INK, markersize=3)
-                axes.axline(
-                    *zip(ndtri([0.25, 0.75]), np.quantile(values, [0.25, 0.75]), strict=True),
-                    color=MUTED,
-                    linewidth=0.8,
-                )
+            _normal_qq(axes, np.sort(group[parameter].dropna().to_numpy(float)), truth[parameter])
     return figure
