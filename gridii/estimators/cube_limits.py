@@ -1,4 +1,4 @@
-"""Whether a cube covers a request."""
+"""Checks that a cube covers a sample's length and a driver."""
 
 import math
 
@@ -25,6 +25,7 @@ def no_usable_node(cube: Contents) -> CubeError:
 
 
 def check_length(cube: Contents, n: int) -> None:
+    """Refuse a sample of n returns unless n is within the cube's lengths, or within its reach beyond them."""
     lengths = cube.grid.spec.n
     extrapolates = interpolates(cube) and len(lengths) > 1 and lengths[-1] >= _LEAST_LEVER * lengths[-2]
     longest = min(_FARTHEST_REACH * lengths[-1], LONGEST_SAMPLE) if extrapolates else lengths[-1]
@@ -44,8 +45,10 @@ def fixed_shape(cube: Contents, driver: Driver | None, delta: float | None) -> f
 
     A driver's shape depends on the unit of time. ``driver`` is in the unit of ``delta``, or per interval without one.
     """
-    grid, built = cube.grid, cube.grid.spec.delta
-    first, name, shapes = grid.drivers[0], grid.names[SHAPE], grid.values[SHAPE]
+    grid = cube.grid
+    built = grid.spec.delta
+    first = grid.drivers[0]
+    shapes = grid.values[SHAPE]
     if driver is None:
         if not grid.has_shape_axis and delta is not None and not math.isclose(delta, built, rel_tol=1e-9):
             raise CubeError(
@@ -55,27 +58,27 @@ def fixed_shape(cube: Contents, driver: Driver | None, delta: float | None) -> f
             )
         return None if grid.has_shape_axis else first.shape
     if driver.name != first.name or driver.brownian != first.brownian:
+        remedy = f"Give it brownian={first.brownian:g}, or build" if driver.name == first.name else "Build"
         raise CubeError(
             f"The cube {cube.location} was built for the {first.name} driver with a Brownian share of "
-            f"{first.brownian:g}, and does not cover {driver}. "
-            + (f"Give it brownian={first.brownian:g}, or build" if driver.name == first.name else "Build")
-            + " a cube for that driver."
+            f"{first.brownian:g}, and does not cover {driver}. {remedy} a cube for that driver."
         )
-    factor = ((delta or 1.0) / built) ** driver.time_power
+
+    factor = ((delta or 1.0) / built) ** driver.time_power  # from the user's unit of time to the cube's
     shape = driver.shape * factor
     closest = float(shapes[np.argmin(np.abs(shapes - shape))])
     if math.isclose(shape, closest, rel_tol=1e-6):
         return closest
     if interpolates(cube) and shapes[0] < shape < shapes[-1]:
         return shape
-    own = shapes / factor
-    covered = (
-        f"from {own[0]:g} to {own[-1]:g}"
-        if interpolates(cube) and len(own) > 1
-        else f"= {', '.join(f'{v:.7g}' for v in own)}"
-    )
+
+    in_users_time = shapes / factor
+    if interpolates(cube) and len(shapes) > 1:
+        covered = f"from {in_users_time[0]:g} to {in_users_time[-1]:g}"
+    else:
+        covered = "= " + ", ".join(f"{value:.7g}" for value in in_users_time)
+    unit = f"at delta = {delta:g}" if delta else "per interval"
     raise CubeError(
-        f"The cube {cube.location} covers {name} {covered}"
-        + (f" at delta = {delta:g}" if delta else " per interval")
-        + f", not {driver.shape:g}. Leave driver out, or build a cube for it."
+        f"The cube {cube.location} covers {grid.names[SHAPE]} {covered} {unit}, not {driver.shape:g}. "
+        "Leave driver out, or build a cube for it."
     )

@@ -1,4 +1,7 @@
-"""How sure an estimator is of the parameters, per sampling interval."""
+"""The uncertainty of estimated parameters, per sampling interval: weighted draws, or an asymptotic covariance.
+
+Both kinds give ``covariance``, ``draws`` and ``interval``.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -29,7 +32,10 @@ class Draws:
 
     @cached_property
     def covariance(self) -> np.ndarray:
-        """That on the parameters' scales, carried over by the delta method, which a long right tail does not upset."""
+        """The parameters' covariance, by the delta method from that on their scales, such as the logarithm.
+
+        A long right tail would upset the plain covariance of the draws.
+        """
         scaled = [scale.forward(row) for scale, row in zip(self.scales, self.values, strict=True)]
         means = scaled @ self.weights
         slopes = np.array([scale.slope(mean) for scale, mean in zip(self.scales, means, strict=True)])
@@ -37,12 +43,13 @@ class Draws:
         return (centred * self.weights) @ centred.T
 
     def interval(self, level: float) -> np.ndarray:
+        """A row (lower, upper) of quantiles for each parameter, widened to take in each submodel's."""
         ends = weighted_quantiles(self.values, self.weights, [0.5 - level / 2, 0.5 + level / 2])
         return hull([ends, *(other.interval(level) for other in self.others)]) if self.others else ends
 
 
 def hull(intervals: list[np.ndarray]) -> np.ndarray:
-    """Each is (quantity, end)."""
+    """The narrowest intervals that hold all the given ones. Each array has a row (lower, upper) for each quantity."""
     return np.column_stack([np.min(intervals, axis=(0, 2)), np.max(intervals, axis=(0, 2))])
 
 
@@ -59,6 +66,7 @@ class Asymptotic:
 
     @property
     def draws(self) -> Draws:
+        """Evenly spread draws from the log-normal law, with equal weights."""
         variances, directions = np.linalg.eigh(self.log_covariance)
         logs = directions * np.sqrt(np.maximum(variances, 0)) @ even_normals(_NORMAL_DRAWS, len(self.centre))
         return Draws(self.centre[:, None] * np.exp(logs), np.full(_NORMAL_DRAWS, 1 / _NORMAL_DRAWS), (LOG,) * len(logs))
@@ -72,6 +80,7 @@ Uncertainty = Draws | Asymptotic | str  # the text says why there is none
 
 
 def asymptotic(model: Model, log_covariance: np.ndarray) -> Uncertainty:
+    """The uncertainty that this covariance of the parameters' logarithms gives, or the reason why it is of no use."""
     variances = np.diag(log_covariance)
     if not np.all(np.isfinite(log_covariance)) or not np.all((variances > 0) & (variances < _WIDEST_LOG_VARIANCE)):
         return "the sample does not identify all three parameters, so their covariance is singular"

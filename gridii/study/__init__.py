@@ -1,1 +1,7 @@
-"""Monte Carlo studies of the estimators."""
+"""Monte Carlo studies of the estimators.
+
+In reading order:
+
+- ``monte_carlo``: runs estimators on simulated samples, and gives a row for each estimate.
+- ``measures``: reduces those rows to bias, spread and coverage, each with its Monte Carlo error.
+"""

@@ -14,6 +14,7 @@ from gridii.builder.cluster import connected, results_in_order, scattered
 from gridii.cube.cube import Cube
 from gridii.errors import GridiiError
 from gridii.estimators.cube_limits import check_length
+from gridii.estimators.estimate import Estimate
 from gridii.estimators.estimator import Estimator
 from gridii.estimators.options import Options
 from gridii.model.base import Model
@@ -23,7 +24,7 @@ from gridii.model.simulation import sample_path
 from gridii.series.sample import Sample
 from gridii.storage.opening import SHIPPED
 
-_BATCH = 20
+_BATCH = 20  # samples in a task
 
 
 def exact_sample(model: Model, n: int, seed: int, index: int) -> np.ndarray:
@@ -33,21 +34,24 @@ def exact_sample(model: Model, n: int, seed: int, index: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Design:
+    """What a study simulates: this many samples of n returns from one model."""
+
     model: Model  # at spacing 1
     n: int
     samples: int = 1000
     seed: int = 1
-    level: float = 0.95
+    level: float = 0.95  # of the intervals
     simulator: Callable[[Model, int, int, int], np.ndarray] = exact_sample
 
     @property
     def truth(self) -> dict[str, float]:
+        """The true value of each parameter, and of the driver's shape."""
         model = self.model
         return model.values | {model.driver.shape_name: model.driver.shape}
 
 
 def mismatches(design: Design, requests: Mapping[str, dict[str, Any]]) -> Iterator[str]:
-    """Where an estimator's cube assumes another process than that of the samples."""
+    """A warning's text for each estimator whose cube assumes another process than that of the samples."""
     model = design.model
     simulated = {"driver": model.driver.name, "brownian": model.driver.brownian} | model.setting_values
     for name, request in requests.items():
@@ -58,27 +62,34 @@ def mismatches(design: Design, requests: Mapping[str, dict[str, Any]]) -> Iterat
                 yield f"The cube of {name} assumes {' and '.join(other)}, and the samples differ. Expect a bias."
 
 
+def _record(found: Estimate, design: Design) -> dict[str, Any]:
+    """What a study keeps of an estimate: its values, its diagnostics, and whether each interval covers the truth."""
+    record: dict[str, Any] = dict(zip(found.names, found.values.tolist(), strict=True))
+    record["p_value"] = found.p_value
+    record["warnings"] = {type(doubt) for doubt in found.doubts}
+    if isinstance(found.model, OneFactor):
+        record["psi4"] = float(found.model.psi(4))
+    if not found.no_intervals:
+        for parameter, (lower, upper) in zip(found.names, found.interval(design.level), strict=True):
+            if parameter in design.truth:
+                record[f"{parameter}_covered"] = float(lower <= design.truth[parameter] <= upper)
+    return record
+
+
 def _run_batch(design: Design, indices: range, requests: Mapping[str, dict[str, Any]]) -> list[dict[str, Any]]:
-    estimators, records = {name: Estimator(Options(**request)) for name, request in requests.items()}, []
+    """A worker's task: simulate these samples, and give a record for each sample and estimator."""
+    estimators = {name: Estimator(Options(**request)) for name, request in requests.items()}
+    records = []
     for index in indices:
         sample = Sample(design.simulator(design.model, design.n, design.seed, index))
-        for name, estimate in estimators.items():
-            record: dict[str, Any] = {"estimator": name, "sample": index}
-            records.append(record)
+        for name, estimator in estimators.items():
+            labels = {"estimator": name, "sample": index}
             try:
-                found, _ = estimate(sample)
+                found, _ = estimator(sample)
             except GridiiError as error:
-                record["failure"] = str(error)
-                continue
-            record |= dict(zip(found.names, found.values.tolist(), strict=True))
-            doubts = found.doubts
-            record |= {"p_value": found.p_value, "warnings": {type(doubt) for doubt in doubts}}
-            if isinstance(found.model, OneFactor):
-                record["psi4"] = float(found.model.psi(4))
-            if not found.no_intervals:
-                for parameter, (lower, upper) in zip(found.names, found.interval(design.level), strict=True):
-                    if parameter in design.truth:
-                        record[f"{parameter}_covered"] = float(lower <= design.truth[parameter] <= upper)
+                records.append(labels | {"failure": str(error)})
+            else:
+                records.append(labels | _record(found, design))
     return records
 
 
@@ -89,28 +100,28 @@ def run_study(
     workers: int | None = None,
     progress: bool = True,
 ) -> pd.DataFrame:
-    """A row for each sample and estimator. ``requests`` maps a label to the options of ``estimate``.
+    """Run the estimators on the design's samples, and give a row for each sample and estimator.
 
-    Every estimator sees the same samples, and the result does not depend on the cluster.
+    ``requests`` maps a label to the options of ``estimate``. Every estimator sees the same samples, and the result does
+    not depend on the cluster.
     """
     design.model.require_stationary()
-    whole("n", design.n), whole("samples", design.samples, 2), whole("seed", design.seed, 0)
+    whole("n", design.n)
+    whole("samples", design.samples, least=2)
+    whole("seed", design.seed, least=0)
     probability("level", design.level)
-    cubes = {name: Estimator(Options(**request)).cube for name, request in requests.items()}
-    for cube in filter(None, cubes.values()):
+    cubes = {name: cube for name, request in requests.items() if (cube := Estimator(Options(**request)).cube)}
+    for cube in cubes.values():
         check_length(cube, design.n)
     records = []
     with connected(client, workers) as client, progress_bar("Studying", design.samples, progress) as bar:
-        sent = {  # a worker has the shipped cubes, and may not see any other
-            name: request | {"cube": scattered(client, Cube(cube))}
-            if cube and cube.location not in SHIPPED
-            else request
-            for (name, request), cube in zip(requests.items(), cubes.values(), strict=True)
-        }
+        sent = dict(requests)
+        for name, cube in cubes.items():
+            if cube.location not in SHIPPED:  # a worker has the shipped cubes, and may not see any other
+                sent[name] = requests[name] | {"cube": scattered(client, Cube(cube))}
         batches = (range(first, min(first + _BATCH, design.samples)) for first in range(0, design.samples, _BATCH))
-        with closing(
-            results_in_order(client, _run_batch, ((batch, (design, batch)) for batch in batches), requests=sent)
-        ) as results:
+        tasks = ((batch, (design, batch)) for batch in batches)
+        with closing(results_in_order(client, _run_batch, tasks, requests=sent)) as results:
             for batch, found in results:
                 records += found
                 bar.update(len(batch))

@@ -10,7 +10,7 @@ from gridii.auxiliary.autoregression import YuleWalker, levinson
 from gridii.errors import EstimationError
 from gridii.estimators.estimate import Estimate
 from gridii.estimators.paper.asymptotics import moment_warning, optimal_weight, sandwich
-from gridii.estimators.paper.distance import Candidates, distances, weight_matrix
+from gridii.estimators.paper.distance import Candidates, distances, is_optimal, weight_matrix
 from gridii.model.cogarch import Cogarch
 from gridii.model.drivers import Driver
 from gridii.model.squares import relative_autocovariances
@@ -18,10 +18,11 @@ from gridii.model.squares import relative_autocovariances
 # The search runs over log a, with a = −Ψ(1), and the log of the kurtosis in excess of the driver's own. Every such
 # point has Ψ(2) < 0, and the narrow valley in which Ω = I holds γ(0) runs along an axis.
 _BOUNDS = np.log([[1e-5, 5.0], [1e-4, 1e4]])
-_MESH = np.mgrid[-1:1:5j, -1:1:5j].reshape(2, -1)
 # The mesh scores 25 points in one call. ``scipy.optimize`` would take them one by one, and is slow to import.
+_MESH = np.mgrid[-1:1:5j, -1:1:5j].reshape(2, -1)
 _MOST_MOVES = 200
-_SHRINK, _GROW = 0.35, 1.5  # the next mesh still spans the best point's cell; and it speeds up along a valley
+_SHRINK = 0.35  # the next mesh still spans the best point's cell
+_GROW = 1.5  # the mesh speeds up along a valley
 _NO_MINIMUM = (
     "ii-star finds no minimum inside the region Ψ(2) < 0: the sample shows too little clustering, or its kurtosis "
     "does not suit this driver. Use the default estimator, which also estimates the driver's shape."
@@ -29,16 +30,26 @@ _NO_MINIMUM = (
 
 
 def _phi_of(decay: np.ndarray, excess: np.ndarray, fourth: float) -> np.ndarray:
-    """Invert Var W/(E W)² in φ. It gives the quadratic (excess + m₄ + s/a)φ² + 2sφ = 2a·excess/m₄."""
+    """The φ at which Var W/(E W)² is 2 + m₄ + excess, where m₄ is the jumps' ``fourth`` moment.
+
+    With a the decay and s = 6(1 − (1 − e⁻ᵃ)/a), it solves (excess + m₄ + s/a)φ² + 2sφ = 2a·excess/m₄.
+    """
     s = 6 * (1 + np.expm1(-decay) / decay)
     constant = 2 * decay * excess / fourth
     return constant / (s + np.sqrt(s * s + (excess + fourth + s / decay) * constant))
 
 
 def _search(observed: np.ndarray, driver: Driver, omega: np.ndarray) -> Cogarch:
-    order, fourth = len(observed) - 2, driver.jump_moment(2)
+    """The model whose binding function is nearest to the observed statistic.
+
+    A coarse grid gives a start. Then a mesh moves to its best point. It shrinks if that is inside, and otherwise grows
+    along the axes where that is on its rim.
+    """
+    order = len(observed) - 2
+    fourth = driver.jump_moment(2)
 
     def best_of(points: np.ndarray) -> tuple[int, float, float]:
+        """The index of the nearest point, and its β and φ."""
         decay, excess = np.exp(points)
         phi = _phi_of(decay, excess, fourth)
         gamma = relative_autocovariances(decay, phi, driver, order)
@@ -52,11 +63,14 @@ def _search(observed: np.ndarray, driver: Driver, omega: np.ndarray) -> Cogarch:
         raise EstimationError(_NO_MINIMUM)
     seen = math.log(np.clip(kurtosis - 2 - fourth, 1e-2, 1e2))
     points = np.array(np.meshgrid(np.linspace(-9, 1, 14), seen + np.arange(-4.0, 5))).reshape(2, -1)
-    centre, reach = points[:, best_of(points)[0]], np.ones(2)
-    for _ in range(_MOST_MOVES):  # a mesh that moves to its best point, and shrinks along the axes where that is inside
+    best, _, _ = best_of(points)
+    centre = points[:, best]
+    reach = np.ones(2)
+    for _ in range(_MOST_MOVES):
         points = np.clip(centre[:, None] + reach[:, None] * _MESH, _BOUNDS[:, :1], _BOUNDS[:, 1:])
         best, beta, phi = best_of(points)
-        centre, inside = points[:, best], np.abs(_MESH[:, best]) < 1
+        centre = points[:, best]
+        inside = np.abs(_MESH[:, best]) < 1
         if np.any(centre[:, None] == _BOUNDS):
             break
         reach = reach * _SHRINK if inside.all() else np.where(inside, reach, reach * _GROW)
@@ -66,16 +80,17 @@ def _search(observed: np.ndarray, driver: Driver, omega: np.ndarray) -> Cogarch:
 
 
 def from_statistic(observed: np.ndarray, driver: Driver, weight: Any = None) -> tuple[Cogarch, np.ndarray]:
-    """The estimate, and the Ω that gave it."""
+    """The model that is nearest to a statistic, and the Ω by which it is."""
     omega = weight_matrix(weight, observed)
     model = _search(observed, driver, omega)
-    if isinstance(weight, str) and weight == "optimal":
+    if is_optimal(weight):
         omega = optimal_weight(model, len(observed) - 2)
         model = _search(observed, driver, omega)
     return model, omega
 
 
 def solve(returns: np.ndarray, driver: Driver, order: int, weight: Any) -> Estimate:
+    """Estimate by the least distance from the autoregression of this order to its exact limit."""
     model, omega = from_statistic(YuleWalker(order).of_sample(returns), driver, weight)
     uncertainty = partial(sandwich, returns, model, order, omega, math.inf)
     return Estimate(model, "ii-star", len(returns), uncertainty, moment_warning(model))

@@ -1,6 +1,7 @@
 """The method of moments of Haug, Klüppelberg, Lindner and Zapp (2007)."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -35,6 +36,7 @@ def _parameters(mean: float, variance: float, intercept: float, decay: float, br
 
 
 def from_moments(mean: float, gamma: np.ndarray, driver: Driver) -> Cogarch:
+    """The model that matches the squares' mean, their variance γ(0), and a line through log |γ(1..d)|."""
     intercept, decay = _line(len(gamma) - 1) @ np.log(np.maximum(np.abs(gamma[1:]), 1e-300))
     beta, eta, phi = _parameters(mean, gamma[0], intercept, decay, driver.brownian)
     model = Cogarch(beta, eta, phi, driver=driver)
@@ -46,22 +48,31 @@ def from_moments(mean: float, gamma: np.ndarray, driver: Driver) -> Cogarch:
     return model
 
 
+def _uncertainty(returns: np.ndarray, model: Cogarch, mean: float, gamma: np.ndarray) -> Uncertainty:
+    """The covariance of log θ, by the delta method from that of the sample's moments."""
+    order = len(gamma) - 1
+    line = _line(order)
+    intercept, decay = line @ np.log(np.abs(gamma[1:]))
+    point = np.array([mean, gamma[0], intercept, decay])
+    steps = 1e-6 * np.array([mean, gamma[0], 1, decay])
+
+    def log_theta(moments: np.ndarray) -> np.ndarray:
+        return np.log(_parameters(*moments, model.driver.brownian))  # type: ignore[call-arg]
+
+    try:
+        changes = np.array([log_theta(point + step) for step in np.diag(steps)]) - log_theta(point)
+    except EstimationError:
+        return "the estimate lies on the border of the region where the method works"
+    by_moments, by_line = np.hsplit(changes.T / steps, 2)
+    # The derivative of log γ(h) is taken on the fitted line, since a sample value may be next to zero.
+    fitted = np.exp(intercept - decay * np.arange(1, order + 1))
+    gain = np.column_stack([by_moments, by_line @ line / fitted])
+    return asymptotic(model, gain @ moment_covariance(returns, model, order) @ gain.T / len(returns))
+
+
 def solve(returns: np.ndarray, driver: Driver, order: int) -> Estimate:
+    """Estimate from the squares' mean and their autocovariances up to the lag ``order``."""
     mean, gamma = autocovariances(returns, order)
     model = from_moments(mean, gamma, driver)
-
-    def uncertainty() -> Uncertainty:
-        line = _line(order)
-        point = np.r_[mean, gamma[0], line @ np.log(np.abs(gamma[1:]))]
-        steps = 1e-6 * np.array([mean, gamma[0], 1, point[3]])
-        try:
-            logs = [np.log(_parameters(*(point + step), driver.brownian)) for step in (0, *np.diag(steps))]  # type: ignore[call-arg]
-        except EstimationError:
-            return "the estimate lies on the border of the region where the method works"
-        slopes = (np.array(logs[1:]) - logs[0]).T / steps
-        # The derivative of log γ(h) is taken on the fitted line, since a sample value may be next to zero.
-        fitted = np.exp(point[2] - point[3] * np.arange(1, order + 1))
-        gain = np.column_stack([slopes[:, :2], slopes[:, 2:] @ line / fitted])
-        return asymptotic(model, gain @ moment_covariance(returns, model, order) @ gain.T / len(returns))
-
+    uncertainty = partial(_uncertainty, returns, model, mean, gamma)
     return Estimate(model, "mm", len(returns), uncertainty, moment_warning(model))

@@ -1,5 +1,4 @@
-"""The paper's lookup: the node of an autoregressive cube that is nearest to the sample. Its theory is
-that of the COGARCH(1,1) alone."""
+"""The paper's lookup: the node of an autoregressive cube that is nearest to the sample."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -12,20 +11,24 @@ from gridii.errors import DataError, EdgeWarning, GridiiWarning
 from gridii.estimators.cube_limits import no_usable_node
 from gridii.estimators.estimate import Estimate, Surface
 from gridii.estimators.paper.asymptotics import moment_warning, optimal_weight, sandwich
-from gridii.estimators.paper.distance import Candidates, distances, weight_matrix
+from gridii.estimators.paper.distance import Candidates, distances, is_optimal, weight_matrix
+from gridii.estimators.uncertainty import Uncertainty
 from gridii.model.cogarch import Cogarch
 
 
 @dataclass(frozen=True)
 class _Nodes:
+    """The nodes that a search may choose."""
+
     usable: np.ndarray  # over the grid
     indices: np.ndarray  # (candidate, axis)
     candidates: Candidates
 
 
 def _nodes(cube: Contents, n: int, shape: int | None) -> _Nodes:
-    """The means at length n. Their bias is about linear in 1/n, and so is the interpolation."""
-    lengths, usable = np.array(cube.grid.spec.n), cube.usable.copy()
+    """The usable nodes with their means at length n. The bias is about linear in 1/n, and so is the interpolation."""
+    lengths = np.array(cube.grid.spec.n)
+    usable = cube.usable.copy()
     if shape is not None:
         usable[np.arange(len(usable)) != shape] = False
     if not usable.any():
@@ -36,15 +39,16 @@ def _nodes(cube: Contents, n: int, shape: int | None) -> _Nodes:
         share = (1 / n - 1 / lengths[upper]) / (1 / lengths[upper - 1] - 1 / lengths[upper])
         mean += share * (cube.arrays.mean[upper - 1][usable] - mean)
     coefficients = np.ascontiguousarray(mean[:, 1:-1].T, np.float32)
-    return _Nodes(
-        usable, np.argwhere(usable), Candidates(mean[:, 0].copy(), coefficients, mean[:, -1] / mean[:, 0] ** 2)
-    )
+    mu = mean[:, 0].copy()
+    return _Nodes(usable, np.argwhere(usable), Candidates(mu, coefficients, kurtosis=mean[:, -1] / mu**2))
 
 
 def _edge_warning(
     cube: Contents, usable: np.ndarray, index: tuple[int, ...], free_shape: bool
 ) -> tuple[GridiiWarning, ...]:
-    grid, found = cube.grid, []
+    """The warning that the node at ``index`` lacks a usable neighbour along a searched axis, or none."""
+    grid = cube.grid
+    found = []
     for axis in range(0 if free_shape else 1, len(index)):
         for step, end in (-1, "lowest"), (1, "highest"):
             beside = tuple(at + step * (k == axis) for k, at in enumerate(index))
@@ -65,8 +69,13 @@ def _edge_warning(
 
 
 def solve(returns: np.ndarray, cube: Contents, shape: int | None, weight: Any, method: str) -> Estimate:
-    """``shape`` picks one position on the axis of driver shapes; None searches them all."""
-    grid, spec, n = cube.grid, cube.grid.spec, len(returns)
+    """Estimate a COGARCH(1,1) by the nearest node, at its best β.
+
+    ``shape`` picks one position on the axis of driver shapes; None searches them all.
+    """
+    grid = cube.grid
+    spec = grid.spec
+    n = len(returns)
     nodes = cube.derived(("nodes", n, shape), lambda: _nodes(cube, n, shape))
     observed = spec.auxiliary.of_sample(returns)
     if not np.all(np.isfinite(observed)):
@@ -75,38 +84,38 @@ def solve(returns: np.ndarray, cube: Contents, shape: int | None, weight: Any, m
         )
 
     def nearest(omega: np.ndarray) -> tuple[Cogarch, tuple[int, ...]]:
-        values, beta = distances(nodes.candidates, observed, omega)
-        best = int(np.argmin(values))
+        distance, beta = distances(nodes.candidates, observed, omega)
+        best = int(np.argmin(distance))
         index = tuple(nodes.indices[best])
         node = {name: values[index] for name, values in grid.parameters.items()}
         model = Cogarch(beta[best], **node, driver=grid.drivers[index[SHAPE]])
         return model.at_spacing(spec.delta), index
 
-    order, omega = len(observed) - 2, weight_matrix(weight, observed)
+    order = len(observed) - 2
+    omega = weight_matrix(weight, observed)
     model, index = nearest(omega)
-    if isinstance(weight, str) and weight == "optimal":
+    if is_optimal(weight):
         omega = optimal_weight(model, order)
         model, index = nearest(omega)
     free_shape = shape is None and grid.has_shape_axis
 
-    def uncertainty() -> Any:
+    def uncertainty() -> Uncertainty:
         if free_shape:
             return "the paper's theory takes the driver as known. Pass driver= to fix its shape"
         return sandwich(returns, model, order, omega, spec.paths)
 
     def surface() -> Surface:
-        spread = np.full(grid.shape, np.nan)
-        spread[nodes.usable] = distances(nodes.candidates, observed, omega)[0]
-        across, up = (values[index[SHAPE]] * spec.delta for values in grid.parameters.values())
-        return Surface(across, up, spread[index[SHAPE]])
+        distance = np.full(grid.shape, np.nan)
+        distance[nodes.usable], _ = distances(nodes.candidates, observed, omega)
+        eta, phi = (values[index[SHAPE]] * spec.delta for values in grid.parameters.values())
+        return Surface(eta, phi, distance[index[SHAPE]])
 
-    warnings = _edge_warning(cube, nodes.usable, index, free_shape) + moment_warning(model)
     return Estimate(
         model,
         method,
         n,
         uncertainty,
-        warnings,
+        doubts=_edge_warning(cube, nodes.usable, index, free_shape) + moment_warning(model),
         estimates_shape=free_shape,
         surface=surface,
         cube=cube.location,
