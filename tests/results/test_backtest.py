@@ -88,6 +88,19 @@ def test_basels_light_is_for_the_last_250_forecasts(crashes, light):
     assert tests.loc[0.01, ["breaches", "traffic_light"]].tolist() == [12, light]
 
 
+@pytest.mark.parametrize("horizon", [1, 3])
+def test_the_shortfall_test_sees_the_depth_of_each_breach_of_the_value_at_risk(horizon):
+    """Du and Escanciano's depth is the share of the levels up to the tested one that a return breaches."""
+    levels = (np.arange(200) + 0.5) / 200 * 0.2
+    returns = RETURNS[:1300] + 0.5 * RETURNS.std()  # a mean that matters
+    returns.iloc[1000:] -= 0.2 * RETURNS.std()
+    result = backtest(returns, horizon=horizon, levels=[*levels, 0.2])
+    table = result.forecasts.dropna()[::horizon]
+    depths = (table[["return"]].to_numpy() < -table.filter(like="VaR").to_numpy()[:, :-1]).mean(axis=1)
+    score = (depths.mean() - 0.1) / np.sqrt((0.2 / 3 - 0.1**2) / len(depths))
+    assert stats.norm.isf(result.tests.loc[0.2, "p_shortfall"] / 2) == pytest.approx(abs(score), abs=0.05)
+
+
 def test_over_a_longer_horizon_the_tests_take_forecasts_that_do_not_overlap():
     result = backtest(RETURNS[:1500], horizon=5, levels=[0.1])
     assert result.tests.loc[0.1, "forecasts"] == 100
@@ -119,6 +132,12 @@ def test_intraday_bars_keep_their_pattern():
         table = backtest(returns, 2000, horizon=horizon, levels=[], deseasonalize=True).forecasts
         busy = table["variance"].groupby(table.index.hour < 9).median()
         assert (busy[True] > 5 * busy[False], len(table)) == (True, 969)
+    fit = gridii.estimate(returns[:2000], model="two-factor", deseasonalize=True)
+    fit = fit.apply(returns[2000:2017], follows=True)
+    for row in range(2017, 2030):  # through the next morning, in which the factors change
+        expected = fit.forecast(2, [], cumulative=True)["variance"].iloc[-1]
+        assert table.loc[times[row], "variance"] == pytest.approx(expected)
+        fit = fit.apply(returns[row : row + 1], follows=True)
 
 
 @pytest.mark.parametrize(

@@ -159,3 +159,10 @@ def test_a_fit_that_is_kept_pins_no_table(dated):
     size = (kept - tracemalloc.get_traced_memory()[0]) / 40
     tracemalloc.stop()
     assert 0 < size < 400_000
+
+
+def test_the_paths_of_a_cogarch_keep_the_variance_of_the_closed_form_far_ahead():
+    fit = exact_fit(MODELS[0], 1000)
+    squares = fit.simulate_paths(100, 20_000, seed=1)[:, 50:] ** 2
+    expected = fit.forecast(100, levels=[])["variance"][50:].mean()
+    assert squares.mean() == pytest.approx(expected, rel=0.08)  # the pool is one path, whose variance errs by 2%

@@ -5,7 +5,7 @@ from scipy import stats
 import gridii
 from gridii.risk.law import Law
 from gridii.risk.tails import smoothed
-from tests.support import assert_within_errors
+from tests.support import assert_within_errors, simulated_bars
 
 THETA = {"beta": 0.03, "eta": 0.25, "phi": 0.17, "phi_slow": 0.012, "kappa": 0.3}
 DRIVER = gridii.VarianceGamma(2.0, brownian=0.3)
@@ -81,3 +81,15 @@ def test_a_path_reacts_to_its_first_return_as_the_filter_would(fit):
     falls = first < np.quantile(first, 0.03)
     assert expected[falls].mean() > 1.5 * expected.mean()
     assert_within_errors(second[falls] ** 2 - expected[falls], np.mean(second**2 - expected))
+
+
+def test_with_ranges_a_path_reacts_to_a_large_return_as_the_filter_did_in_the_sample():
+    fit = gridii.estimate(simulated_bars(12_000)[["high", "low", "close"]], model="two-factor")
+    residuals = fit.residuals.to_numpy()[:-1]
+    variances = fit.conditional_volatility.to_numpy() ** 2
+    growth = variances[1:] / variances[:-1]
+    in_sample = growth[np.abs(residuals) > 1.5].mean() - growth[np.abs(residuals) < 0.5].mean()
+    first, second = (fit.simulate_paths(2, 1_000_000, seed=1) - fit.mean).T
+    shocks = np.abs(first) / first.std()
+    on_paths = (np.mean(second[shocks > 1.5] ** 2) - np.mean(second[shocks < 0.5] ** 2)) / first.var()
+    assert on_paths == pytest.approx(in_sample, rel=0.15)
