@@ -46,6 +46,8 @@ def backtest(
 ) -> Backtest:
     """Forecast each return after the first window from the returns before it, and score the forecasts.
 
+    No return looks ahead. But highs and lows that seem to lie a day ahead are screened out once, for the whole sample.
+
     Parameters
     ----------
     returns : array-like or pandas.DataFrame

@@ -8,7 +8,7 @@ from scipy.special import chdtrc, kolmogorov, ndtr
 
 from gridii.errors import DataError
 from gridii.risk.law import Law
-from gridii.series.screening import diagnose
+from gridii.series.scores import diagnose
 
 
 def autocorrelations(values: np.ndarray, lags: int) -> np.ndarray:

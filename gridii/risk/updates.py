@@ -13,7 +13,8 @@ from gridii.series.checks import OTHER_UNITS, check_returns
 from gridii.series.conversion import as_sample
 from gridii.series.labels import repeated_dates
 from gridii.series.sample import Sample
-from gridii.series.screening import WILD, diagnose, shock_warnings
+from gridii.series.scores import diagnose
+from gridii.series.screening import WILD, shock_warnings
 
 _FEWEST_STEPS = 3  # that show a spacing
 _OTHER_SPACING = 1.8  # the ratio from which two spacings differ
