@@ -10,6 +10,7 @@ Writing
     writer    claims a store, and writes chunks so that a build can stop and resume
     targets   the folder or the S3 prefix that it writes to
     lease     one builder at a time, where there are no file locks
+    turns     one builder at a time changes the lease, whatever the store makes of conditional writes
 Reading
     opening   ``open_cube``: from a name, a path or a URL to a cube
     sources   the files of a folder or a zip, each checked against the manifest

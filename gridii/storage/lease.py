@@ -1,54 +1,35 @@
 """One builder at a time, where the operating system has no lock to give.
 
 The holder keeps changing a small file. One that stands still for four beats is stale, so no two clocks are compared.
+Builders take turns to take it, and also to renew it unless the store is known to honour conditional writes.
 """
 
-import json
-import os
 import secrets
-import socket
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import NamedTuple, Protocol
 
-import psutil
-
 from gridii._files import TEMPORARY_PREFIX
 from gridii.errors import BuildError, GridiiError
+from gridii.storage.turns import LARGEST_NOTE, STALE_BEATS, Store, in_turn, signed_note, signer_is_dead
 
 LOCK = f"{TEMPORARY_PREFIX}lock"
-LARGEST_LEASE = 1000
-_STALE_BEATS = 4
 _LOOKS_PER_BEAT = 5
 
 
-class Leased(Protocol):
+class Leased(Store, Protocol):
     """What a lease needs of a store. ``targets.Target`` describes each member."""
 
-    label: str
-    HEARTBEAT: float
-
-    def read(self, key: str, size: int) -> bytes | None: ...
+    swaps_atomically: bool
 
     def swap_lease(self, expected: Callable[[bytes | None], bool], new: bytes) -> bool: ...
-
-    def delete(self, key: str) -> None: ...
 
 
 def busy(label: str) -> BuildError:
     """The error for a store that another builder holds."""
     return BuildError(f"Another builder is writing to {label} and holds its lock. Wait for it, or stop it.")
-
-
-def _holder_is_dead(lease: bytes) -> bool:
-    """Whether the lease names a process of this host that has ended."""
-    try:
-        holder = json.loads(lease)
-        return holder["host"] == socket.gethostname() and not psutil.pid_exists(holder["pid"])
-    except (ValueError, KeyError, TypeError):
-        return False
 
 
 class _Moment(NamedTuple):
@@ -72,7 +53,7 @@ class Lease:
         self._renewed_at = _Moment(0.0, 0.0)
 
     def _read(self) -> bytes | None:
-        return self._store.read(LOCK, LARGEST_LEASE)
+        return self._store.read(LOCK, LARGEST_NOTE)
 
     def _is_ours(self, lease: bytes | None) -> bool:
         return lease is not None and self._owner.encode() in lease
@@ -80,18 +61,25 @@ class Lease:
     def _write(self, expected: Callable[[bytes | None], bool]) -> bool:
         """Write a new beat if the lease in the store is as expected, and say whether it is now ours."""
         started = _Moment(time.monotonic(), time.time())
-        holder = {"host": socket.gethostname(), "pid": os.getpid(), "owner": self._owner, "beat": secrets.token_hex(8)}
-        # A write that landed but whose answer was lost is tried again, and then refused.
-        if not (self._store.swap_lease(expected, json.dumps(holder).encode()) or self._is_ours(self._read())):
-            return False
-        self._renewed_at = started
-        return True
+        beat = signed_note(owner=self._owner, beat=secrets.token_hex(8))
+
+        def swap() -> bool:
+            # A write that landed but whose answer was lost is tried again, and then refused.
+            return self._store.swap_lease(expected, beat) or self._is_ours(self._read())
+
+        if self._store.swaps_atomically:
+            is_ours = swap()
+        else:
+            is_ours = in_turn(self._store, swap, is_wanted=lambda: expected(self._read()))
+        if is_ours:
+            self._renewed_at = started
+        return is_ours
 
     def _take(self) -> None:
         """Take a lease that is free, released, stale or a dead process's. One that still beats is an error."""
         seen = self._read()
-        if seen is not None and not _holder_is_dead(seen):
-            for _ in range(_STALE_BEATS * _LOOKS_PER_BEAT):
+        if seen is not None and not signer_is_dead(seen):
+            for _ in range(STALE_BEATS * _LOOKS_PER_BEAT):
                 time.sleep(self._store.HEARTBEAT / _LOOKS_PER_BEAT)
                 if self._read() != seen:
                     break
@@ -102,10 +90,16 @@ class Lease:
         with self._renewing:
             self._lost = self._lost or not self._write(self._is_ours)
 
-    def confirm(self) -> None:
-        """Raise an error if the lease was lost, after renewing it if that is overdue. Call it before each write."""
+    def confirm(self, afresh: bool = False) -> None:
+        """Raise an error if the lease was lost, after renewing it if that is overdue. Call it before each write.
+
+        ``afresh`` asks the store even if the last renewal is recent.
+        """
         if self._renewed_at.seconds_ago() > 2 * self._store.HEARTBEAT:
             self._renew()
+        elif afresh:
+            with self._renewing:
+                self._lost = self._lost or not self._is_ours(self._read())
         if self._lost:
             raise BuildError(
                 f"This builder lost its lock on {self._store.label}, as another builder takes over from one that is "

@@ -21,7 +21,7 @@ except ImportError:
     raise CubeError("s3:// addresses need the botocore package: pip install botocore") from None
 
 
-class Unconditional(CubeError):
+class _Unconditional(CubeError):
     """The service has no conditional writes."""
 
 
@@ -135,9 +135,26 @@ class S3(Server):
                 if condition and (status in (409, 412) or code == "NoSuchKey"):
                     return False
                 if condition and status in (400, 501):
-                    raise Unconditional from None
+                    raise _Unconditional from None
                 raise
         return True
+
+    def honours_conditions(self, key: str) -> bool:
+        """Find out whether conditional writes work, on a scratch object. Some services take them and ignore them."""
+        data = b"probe"
+        self.write(key, data)
+        try:
+            with self.download(key) as file:
+                etag = file.stamp
+            return (
+                not self.write(key, data, IfNoneMatch="*")
+                and not self.write(key, data, IfMatch=f'"{"0" * 32}"')
+                and self.write(key, data, IfMatch=etag)
+            )
+        except (_Unconditional, Absent):
+            return False
+        finally:
+            self.delete(key)
 
     def names(self, folder: str, deep: bool = False) -> list[str]:
         """List what a folder holds, and if ``deep`` its folders' files. An object that only marks it is named ""."""

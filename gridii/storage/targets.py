@@ -11,12 +11,15 @@ from pathlib import Path
 
 from gridii._files import TEMPORARY_PREFIX, PathLike, replacing
 from gridii.errors import BuildError
-from gridii.storage.lease import LARGEST_LEASE, LOCK, Lease, busy
+from gridii.storage.layout import ROOT
+from gridii.storage.lease import LOCK, Lease, busy
 from gridii.storage.server import Absent, at_most
 from gridii.storage.sources import folder_reader
+from gridii.storage.turns import LARGEST_NOTE
 from gridii.storage.urls import Url, is_url
 
 _ATTEMPTS = 10  # at each request to S3: about a minute of patience
+_PROBE = f"{TEMPORARY_PREFIX}probe"
 
 
 class Target(ABC):
@@ -25,6 +28,7 @@ class Target(ABC):
     HEARTBEAT = 5.0  # seconds between renewals of a lease
 
     label: str
+    swaps_atomically = False  # whether it is known that no other write can come between the steps of ``swap_lease``
     _lease: Lease | None = None
 
     @abstractmethod
@@ -50,7 +54,7 @@ class Target(ABC):
     def write(self, key: str, data: bytes) -> None:
         """Write a file, unless this builder has lost its lease."""
         if self._lease:
-            self._lease.confirm()
+            self._lease.confirm(afresh=key == ROOT)  # the root decides whose cube the store holds
         self.put(key, data)
 
     def remove(self, key: str) -> None:
@@ -121,7 +125,7 @@ class Folder(Target):
                 path.unlink(missing_ok=True)
 
     def swap_lease(self, expected: Callable[[bytes | None], bool], new: bytes) -> bool:
-        if not expected(found := self.read(LOCK, LARGEST_LEASE)):
+        if not expected(found := self.read(LOCK, LARGEST_NOTE)):
             return False
         if found is not None:
             return _swap_unconditionally(self, new)
@@ -187,7 +191,7 @@ class Bucket(Target):
 
         self.label = str(url)
         self._s3 = S3(url, _ATTEMPTS)
-        self._conditional = True  # until the service refuses a conditional write
+        self._is_probed = False
 
     def read(self, key: str, size: int) -> bytes | None:
         return self._s3.read(key, size)
@@ -207,31 +211,30 @@ class Bucket(Target):
         self._s3.delete(key)
 
     def swap_lease(self, expected: Callable[[bytes | None], bool], new: bytes) -> bool:
-        from gridii.storage.s3 import Unconditional
-
         found = None
         condition = {"IfNoneMatch": "*"}
         with suppress(Absent), self._s3.download(LOCK) as file:
-            found = b"".join(at_most(LARGEST_LEASE, file.pieces))
+            found = b"".join(at_most(LARGEST_NOTE, file.pieces))
             condition = {"IfMatch": file.stamp}
         if not expected(found):
             return False
-        if self._conditional:
-            try:
-                return self._s3.write(LOCK, new, **condition)
-            except Unconditional:
-                self._conditional = False
+        if not self._is_probed:  # the first swap is made in turn, so no other builder probes meanwhile
+            self.swaps_atomically = self._s3.honours_conditions(_PROBE)
+            self._is_probed = True
+        if self.swaps_atomically:
+            return self._s3.write(LOCK, new, **condition)
         return _swap_unconditionally(self, new)
 
 
 def _swap_unconditionally(target: Target, lease: bytes) -> bool:
     """Write a lease, and say whether it still stands a moment later.
 
-    Without a conditional write, two builders may write a lease at once. Only one of them then finds its own.
+    This guards against a rival that the turns did not keep out: one of an earlier release, or one that a lagging
+    listing hid.
     """
     target.put(LOCK, lease)
     time.sleep(target.HEARTBEAT / 10)
-    return target.read(LOCK, LARGEST_LEASE) == lease
+    return target.read(LOCK, LARGEST_NOTE) == lease
 
 
 def target_of(store: PathLike) -> Target:

@@ -3,19 +3,14 @@
 import http.server
 import threading
 import time
-import uuid
 from functools import partial
-from types import SimpleNamespace
 
-import boto3
 import botocore.retries.standard
 import pytest
-from moto.server import DomainDispatcherApplication, create_backend_app
-from werkzeug import Request, Response
-from werkzeug.serving import make_server
 
 from gridii.storage import web
 from gridii.storage.opening import pack_cube
+from tests.storage.mock_s3 import serving_s3
 
 
 class Handler(http.server.SimpleHTTPRequestHandler):
@@ -59,32 +54,7 @@ def server(store, monkeypatch):
 
 @pytest.fixture
 def s3(monkeypatch):
-    """``before(request)`` may give (status, code) in place of the service, and ``after`` once it has done the work."""
-    moto = DomainDispatcherApplication(create_backend_app)
-    service = SimpleNamespace(bucket=f"cubes-{uuid.uuid4().hex}", before=lambda request: None, after=lambda _: None)
-    one_at_a_time = threading.Lock()
-
-    def application(environ, start):
-        request = Request(environ)
-        if not (error := service.before(request)):
-            with one_at_a_time:
-                response = Response.from_app(moto, environ, buffered=True)
-            error = service.after(request)
-        if error:
-            response = Response(f"<Error><Code>{error[1]}</Code></Error>", error[0], content_type="application/xml")
-        return response(environ, start)
-
-    with make_server("127.0.0.1", 0, application, threaded=True) as server:
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{server.port}")
-        monkeypatch.setattr(botocore.retries.standard.ExponentialBackoff, "delay_amount", lambda *_: 0.001)
-        service.client = boto3.client("s3")
-        service.client.create_bucket(Bucket=service.bucket)
-        service.put = lambda key, body, **more: service.client.put_object(
-            Bucket=service.bucket, Key=key, Body=body, **more
-        )
-        service.keys = lambda: {
-            found["Key"] for found in service.client.list_objects_v2(Bucket=service.bucket).get("Contents", [])
-        }
+    monkeypatch.setattr(botocore.retries.standard.ExponentialBackoff, "delay_amount", lambda *_: 0.001)
+    with serving_s3() as service:
+        monkeypatch.setenv("AWS_ENDPOINT_URL", service.url)
         yield service
-        server.shutdown()

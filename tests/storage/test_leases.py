@@ -12,12 +12,13 @@ import gridii
 from gridii.storage import lease
 from gridii.storage.lease import LOCK
 from gridii.storage.targets import Target, target_of
+from tests.storage.mock_s3 import ignore_conditions, refuse_conditions
 from tests.support import SPEC
 
 FOREIGN = json.dumps({"host": f"not-{socket.gethostname()}", "pid": 1}).encode()
 
 
-@pytest.fixture(params=["s3", "unconditional", "ENOSYS", "ENOLCK", "EOPNOTSUPP"])
+@pytest.fixture(params=["s3", "refuses", "ignores", "ENOSYS", "ENOLCK", "EOPNOTSUPP"])
 def place(request, tmp_path, monkeypatch):
     monkeypatch.setattr(Target, "HEARTBEAT", 0.3)
     if request.param.isupper():
@@ -28,8 +29,7 @@ def place(request, tmp_path, monkeypatch):
         monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
         return tmp_path / "c"
     s3 = request.getfixturevalue("s3")
-    if request.param == "unconditional":
-        s3.before = lambda r: ("If-None-Match" in r.headers or "If-Match" in r.headers) and (501, "NotImplemented")
+    s3.before = {"refuses": refuse_conditions, "ignores": ignore_conditions}.get(request.param, s3.before)
     return f"s3://{s3.bucket}/c"
 
 
@@ -65,7 +65,7 @@ def test_a_builder_that_wakes_without_its_lease_writes_and_removes_nothing(place
 def test_the_lease_of_a_dead_process_is_taken_at_once_only_on_its_own_host(tmp_path, monkeypatch, host, wait):
     slept = []
     monkeypatch.setattr(lease, "time", type("time", (), vars(time) | {"sleep": slept.append}))
-    monkeypatch.setattr(lease.psutil, "pid_exists", lambda _: False)
+    monkeypatch.setattr("psutil.pid_exists", lambda _: False)
     folder = target_of(tmp_path)
     folder.write(LOCK, json.dumps({"host": host, "pid": 1}).encode())
     with lease.Lease(folder).held():
