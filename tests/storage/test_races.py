@@ -117,7 +117,7 @@ def test_the_ticket_of_a_builder_that_was_killed_is_cleared(s3, monkeypatch, nam
 def test_a_builder_whose_turn_was_given_up_for_dead_does_not_get_the_store(s3):
     def clear_tickets(request):
         if writes_lease(request):
-            for key in s3.keys():
+            for key in sorted(s3.keys()):
                 s3.client.delete_object(Bucket=s3.bucket, Key=key)
 
     s3.before = clear_tickets
