@@ -105,13 +105,12 @@ def _places(models: Model, burn_ins: np.ndarray) -> np.ndarray:
     return np.vstack([np.log(parameters), np.log(waits) * _BURN_IN_WEIGHT])
 
 
-def make_groups(models: Model) -> list[Group]:
-    """Group a row of stationary processes, given per interval.
+def make_groups(models: Model, noise: Noise, burn_ins: np.ndarray) -> list[Group]:
+    """Group a row of stationary processes, given per interval, that will run on this noise after their burn-ins.
 
     All lanes wait for the longest burn-in and for the slowest fit of a filter, so like processes go together.
     """
-    setup = models.setup(models.noise)
-    burn_ins = models.burn_in
+    setup = models.setup(noise)
     starts = -burn_ins
     series = [decay_series(rate) for rate in setup.rates]
     groups = []

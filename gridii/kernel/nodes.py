@@ -52,8 +52,8 @@ def simulate_nodes(
     longest. A node's result does not depend on the other nodes given.
     """
     nodes = nodes.at_spacing(delta)
-    groups = make_groups(nodes)
     noise = nodes.noise
+    groups = make_groups(nodes, noise, nodes.burn_in)
     ns = np.array(lengths)
     entries = len(statistic.labels)
     keeps_covariance = statistic.keeps_covariance

@@ -63,6 +63,7 @@ class Axis:
     scale: Scale = LOG  # on which the cube is interpolated
     mirrored: bool = False  # changing its sign changes that of the returns, so a cube needs the positive half alone
     submodels: BoundarySubmodels | None = None
+    limits: tuple[float, float] = (1e-6, 4.0)  # per interval: as far as a local simulation goes
 
 
 BETA = Parameter("beta", "β", 2)

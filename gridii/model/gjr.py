@@ -22,6 +22,7 @@ _GAMMA_AXIS = Axis(
     "falls may count for more than the cube covers",
     WITHIN_ONE,
     LINEAR,
+    limits=(-0.999, 0.999),
 )
 
 

@@ -11,7 +11,7 @@ from gridii.model.noise import Events
 from gridii.numerics.jit import jit_in_place
 
 # The first word of a noise stream's key. It keeps a cube's paths apart from samples drawn with the same seed.
-SAMPLE_STREAM, CUBE_STREAM, STUDY_STREAM, MODEL_STREAM = range(4)
+SAMPLE_STREAM, CUBE_STREAM, STUDY_STREAM, MODEL_STREAM, LOCAL_STREAM = range(5)
 
 
 class Lane(NamedTuple):

@@ -37,6 +37,7 @@ class Events(NamedTuple):
     ends: np.ndarray
     rests: np.ndarray  # time from each interval's last jump to its end
     normals: np.ndarray  # each interval's Brownian increment, per unit of √∫σ²dt
+    lengths: np.ndarray  # of the intervals
 
 
 class KickedEvents(NamedTuple):
@@ -70,6 +71,11 @@ class Noise:
     diffusion: float  # variance of the Brownian part, small jumps included
     kicks: int  # Brownian kicks per interval; with none, a block holds ``Events``
 
+    @property
+    def small_variance(self) -> float:
+        """The variance per interval of the jumps that are too small to be drawn."""
+        return float(self.small_squares @ self.small_mass)
+
     def small_growth(self, phi: ArrayLike) -> np.ndarray:
         """Work out ∫log(1 + φx²) ν(dx) over the jumps that are too small to be drawn."""
         distinct, where = np.unique(phi, return_inverse=True)
@@ -82,24 +88,27 @@ class Noise:
         Negative indices are the burn-in. Logarithms take much of the time, and at a ``precision`` of float32 they move
         a jump by about 1e-6 of an interval.
         """
-        key = (*stream, int(index < 0), abs(index))
-        bits = np.random.PCG64(np.random.SeedSequence(seed, spawn_key=key))
-        generator = np.random.Generator(bits)
+        generator = _block_generator(seed, stream, index)
         steps = max(self.kicks, 1)
         if index < 0 and not self.kicks:  # only returns need the normals
             normals = np.zeros(BLOCK)
-            bits.advance(2 * BLOCK)
+            generator.bit_generator.advance(2 * BLOCK)  # type: ignore[attr-defined]
         else:  # Box-Muller: only uniforms are taken from NumPy, whose other samplers may change between its releases
             radius, angle = generator.random((2, BLOCK * steps))
             normals = np.sqrt(-2 * self.diffusion / steps * np.log1p(-radius)) * np.cos(2 * np.pi * angle)
         times, marks = _poisson_points(generator, self.rate, precision)
         depths = np.log(self.rate / np.abs(marks, dtype=precision)).astype(float, copy=False)
         gaps, jumps, ends, rests = _schedule(times, marks, depths, self.sizes)
-        events = Events(gaps, jumps, ends, rests, normals)
+        events = Events(gaps, jumps, ends, rests, normals, np.ones(BLOCK))
         if not self.kicks:
             return events
-        small_variance = float(self.small_squares @ self.small_mass)
-        return KickedEvents._make(_with_kicks(events, self.diffusion / steps, small_variance / steps))
+        return KickedEvents._make(_with_kicks(events, self.diffusion / steps, self.small_variance / steps))
+
+
+def _block_generator(seed: int, stream: tuple[int, ...], index: int) -> np.random.Generator:
+    """Start the random numbers of one block of one path."""
+    key = (*stream, int(index < 0), abs(index))
+    return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=key)))
 
 
 def _poisson_points(generator: np.random.Generator, rate: float, precision: type) -> tuple[np.ndarray, np.ndarray]:
@@ -170,12 +179,17 @@ def _merged(times: np.ndarray, marks: np.ndarray, other_times: np.ndarray, other
     return all_times, all_marks
 
 
+@inner
+def jump_size(depth: float, sizes: np.ndarray) -> float:
+    """Interpolate the size of a jump in the table ``sizes``, at its depth log(rate/|mark|)."""
+    place = min(depth / _TABLE_STEP, len(sizes) - 2.0)
+    j = np.uint64(int(place))
+    return sizes[j] + (place - j) * (sizes[j + np.uint64(1)] - sizes[j])
+
+
 @jit
 def _schedule(times: np.ndarray, marks: np.ndarray, depths: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Turn Poisson points into the gaps, jumps, ends and rests of ``Events``.
-
-    A point's depth is log(rate/|mark|), at which its size is interpolated in the table ``sizes``.
-    """
+    """Turn Poisson points into the gaps, jumps, ends and rests of ``Events``."""
     gaps = np.empty(len(times))
     jumps = np.empty(len(times))
     ends = np.zeros(BLOCK, np.int64)
@@ -183,12 +197,9 @@ def _schedule(times: np.ndarray, marks: np.ndarray, depths: np.ndarray, sizes: n
     earlier = 0.0
     for point in range(len(times)):
         time = times[point]
-        place = min(depths[point] / _TABLE_STEP, len(sizes) - 2.0)
         i = np.uint64(min(int(time), BLOCK - 1))
-        j = np.uint64(int(place))
-        size = sizes[j] + (place - j) * (sizes[j + np.uint64(1)] - sizes[j])
         gaps[point] = time - max(earlier, i)
-        jumps[point] = math.copysign(size, marks[point])
+        jumps[point] = math.copysign(jump_size(depths[point], sizes), marks[point])
         earlier = time
         ends[i] = point + 1
         rests[i] = i + 1 - time
@@ -252,16 +263,19 @@ def _drawn_rate(x: np.ndarray, mass: np.ndarray, tail: np.ndarray) -> float:
 
 
 @lru_cache(maxsize=64)
-def noise_of(driver: Driver, kicks: int = 0) -> Noise:
-    """Make the sampler of a driver, whose Brownian part comes in ``kicks`` steps an interval if there are any."""
+def noise_of(driver: Driver, kicks: int = 0, rate: float | None = None) -> Noise:
+    """Make the sampler of a driver, whose Brownian part comes in ``kicks`` steps an interval if there are any.
+
+    It draws ``rate`` jumps an interval if the driver has so many, or by default as many as its shape needs.
+    """
     if kicks:
-        return dataclasses.replace(noise_of(driver), kicks=kicks)
+        return dataclasses.replace(noise_of(driver, 0, rate), kicks=kicks)
     x, mass = driver.jump_measure(_CELL_STEP)
     reached = mass > 1e-200
     x = x[reached]
     mass = mass[reached]
     tail = np.cumsum(mass[::-1])[::-1]  # the rate of jumps above each cell's lower edge
-    rate = _drawn_rate(x, mass, tail)
+    rate = _drawn_rate(x, mass, tail) if rate is None else min(rate, float(tail[0]))
     if rate > _MOST_RATE:
         raise ParameterError(
             f"{driver} needs {rate:,.0f} jumps an interval, above the limit of {_MOST_RATE:,.0f}. "

@@ -19,12 +19,13 @@ _DECAY_TEXTS = (
     "volatility may be more persistent than the cube covers",
     "volatility may revert faster than the cube covers",
 )
-DECAY_AXES = Axis("eta", *_DECAY_TEXTS), Axis("lambda", *_DECAY_TEXTS)
+DECAY_AXES = Axis("eta", *_DECAY_TEXTS), Axis("lambda", *_DECAY_TEXTS, limits=(1e-6, 3.0))
 PHI_AXIS = Axis(
     "phi",
     "reaction of the variance to jumps",
     "clustering may be weaker than the cube covers",
     "volatility may react more strongly than the cube covers",
+    limits=(1e-6, 8.0),
 )
 _ORDERS = [2 ** (-k / 2) for k in range(14)]  # of the moments that ``forgetting_rate`` tries, down to 0.011
 

@@ -2,7 +2,7 @@
 
 Between jumps σ² decays at the rate η towards its floor 1/η. A jump x adds σx to the return, and multiplies σ² by
 1 + r·x², where r is the reaction to a rise or to a fall. The Brownian part adds a normal of variance ∫σ²dt, and
-η∫σ²dt is 1 plus all that σ² has lost by decay.
+η∫σ²dt is the interval's length plus all that σ² has lost by decay.
 """
 
 from typing import Any
@@ -35,7 +35,7 @@ def step_with_reactions(
         variance *= 1 + reaction * (jump * jump)
     drop = (variance - floor) * decayed_share(decay, _RATE, events.rests[i])
     store(state, VARIANCE, variance - drop)
-    integrated_variance = (1 + decayed + drop) * floor
+    integrated_variance = (events.lengths[i] + decayed + drop) * floor
     return total + sqrt(integrated_variance) * events.normals[i]
 
 
@@ -47,7 +47,7 @@ def _step_in_lanes(
     floor = load(constants, FLOOR)
     excess = load(state, VARIANCE) - floor
     total = fill(state, 0.0)
-    decayed = fill(state, 1.0)
+    decayed = fill(state, events.lengths[i])
     for j in jumps_of(events, i):
         variance = excess * kept_share(decay, _RATE, events.gaps[j]) + floor
         jump = events.jumps[j]

@@ -42,6 +42,7 @@ _AXES = (
         "clustering may be weaker than the cube covers",
         SHARE,
         LOGIT,
+        limits=(5e-4, 0.98),
     ),
     Axis(
         "slow_share",
@@ -59,6 +60,7 @@ _AXES = (
             "Quote those, or use a longer sample.",
             hides=("eta",),
         ),
+        limits=(0.002, 0.99),
     ),
     Axis(
         "rho",
@@ -68,6 +70,7 @@ _AXES = (
         Range("from 0 to below 1, since the cube mirrors it", 0, 1, has_lowest=True),
         LINEAR,
         mirrored=True,
+        limits=(-0.98, 0.98),
     ),
 )
 

@@ -34,7 +34,7 @@ def plain_loop(eta, phi, driver, n):
     for t in range(start, n):
         if t // BLOCK not in blocks:
             blocks = {t // BLOCK: [part.tolist() for part in noise.block(1, (CUBE_STREAM, 0), t // BLOCK)]}
-        (gaps, jumps, ends, rests, normals), i = blocks[t // BLOCK], t % BLOCK
+        (gaps, jumps, ends, rests, normals, _), i = blocks[t // BLOCK], t % BLOCK
         events = slice(ends[i - 1] if i else 0, ends[i])
         total = area = 0.0
         for gap, jump in zip([*gaps[events], rests[i]], [*jumps[events], 0.0], strict=True):
@@ -70,7 +70,8 @@ def corners(name):
 )
 def test_the_kernel_matches_a_plain_float64_loop(driver, eta, phi):
     lanes = empty_lanes(2500)
-    for group in make_groups(Cogarch.batch(beta=1, eta=eta, phi=phi, driver=driver)):
+    nodes = Cogarch.batch(beta=1, eta=eta, phi=phi, driver=driver)
+    for group in make_groups(nodes, nodes.noise, nodes.burn_in):
         group.simulate(draw_path(noise_of(driver), 1, (CUBE_STREAM, 0), group.start, 2500), lanes)
         for lane, node in enumerate(group.nodes):
             expected, volatility = plain_loop(eta[node], phi[node], driver, 2500)
@@ -101,7 +102,7 @@ TWO_FACTOR_POINTS = {
     ids=["gjr", "two-factor"],
 )
 def test_the_lanes_of_a_model_with_signs_match_its_float64_paths(nodes):
-    (group,), lanes = make_groups(nodes), empty_lanes(2500)
+    (group,), lanes = make_groups(nodes, nodes.noise, nodes.burn_in), empty_lanes(2500)
     group.simulate(draw_path(nodes.noise, 1, (CUBE_STREAM, 0), group.start, 2500), lanes)
     for lane, node in enumerate(group.nodes):
         expected, variances = sample_path(nodes.take(node).single(), 2500, 1, (CUBE_STREAM, 0))

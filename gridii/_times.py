@@ -1,0 +1,73 @@
+"""The times that a user gives, as numbers or dates, and the lengths of time between them. Dates count in days."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridii.errors import DataError, ParameterError
+
+_EQUAL = 1e-9  # lengths that differ by a smaller share of their mean count as equal
+_LEAST_EVENNESS = 0.05  # market hours in calendar time have about 0.2
+_FEW_REPEATS = 0.9  # times that repeat in a larger share of the rows are more likely to be lengths
+
+
+def as_times(times: Any) -> pd.Index:
+    """Make an index of floats, or a ``DatetimeIndex`` of dates, periods or ISO text."""
+    try:
+        index = pd.Index(times)
+        if isinstance(index, pd.PeriodIndex):
+            return index.to_timestamp()
+        if isinstance(index, pd.TimedeltaIndex):
+            return index / pd.Timedelta(days=1)
+        if index.inferred_type in ("datetime64", "datetime", "date"):
+            return pd.DatetimeIndex(index)
+        try:
+            return pd.Index(index.to_numpy(float))
+        except ValueError:
+            return pd.to_datetime(index, format="ISO8601")
+    except (TypeError, ValueError, OverflowError):
+        raise ParameterError(
+            "times must be a sequence of numbers or of dates. Turn text into dates with pandas.to_datetime."
+        ) from None
+
+
+def _disorder(times: pd.Index, lengths: np.ndarray) -> str:
+    """Say why these times do not rise, and what to do."""
+    if not np.isfinite(lengths).all():
+        return "Some are missing or infinite. Drop those rows."
+    row = int(np.argmin(lengths > 0))
+    if lengths.min() == 0 and np.mean(lengths == 0) < _FEW_REPEATS:
+        return f"{times[row]} is repeated. Keep the last price at each time."
+    if lengths.max() <= 0 and lengths.min() < 0:
+        return "They fall. Put the oldest row first."
+    return (
+        f"{times[row + 1]} follows {times[row]}. Sort the rows by time, and give the times of the prices, not the "
+        "lengths of the intervals: numpy.cumsum turns those into times."
+    )
+
+
+def lengths_between(times: pd.Index) -> np.ndarray:
+    """The length from each time to the next, or a ``DataError`` unless they rise."""
+    lengths = np.asarray(times[1:] - times[:-1])
+    if isinstance(times, pd.DatetimeIndex):
+        lengths = lengths / np.timedelta64(1, "D")
+    if not np.all((lengths > 0) & np.isfinite(lengths)):
+        raise DataError(f"times must rise strictly. {_disorder(times, lengths)}")
+    return lengths
+
+
+def are_equal(lengths: np.ndarray) -> bool:
+    return bool(np.ptp(lengths) < _EQUAL * lengths.mean())
+
+
+def check_evenness(lengths: np.ndarray) -> None:
+    """Refuse lengths of which a few take nearly all the time, since a simulation would spend itself on those."""
+    evenness = np.minimum(lengths / lengths.mean(), 1).mean()
+    if evenness < _LEAST_EVENNESS:
+        row = int(lengths.argmax())
+        raise DataError(
+            f"A few gaps take {1 - evenness:.1%} of the time. The longest, at return {row + 1:,}, is "
+            f"{lengths[row] / np.median(lengths):,.0f} usual lengths. Take the stretch before or after it, or count "
+            "only the time in which the market is open."
+        )
