@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 
-from gridii.estimators.weighted.likelihood import Likelihood
+from gridii.estimators.weighted.likelihood import Evaluator
 from gridii.estimators.weighted.tables import Face
 from gridii.numerics.jit import jit_in_place
 from gridii.numerics.linear import solve_symmetric
@@ -78,13 +78,13 @@ def _probes(axes: int) -> np.ndarray:
     return _PROBE * np.eye(axes, axes + 1, 1)[:, None]
 
 
-def least_distance(likelihood: Likelihood, starts: np.ndarray, face: Face | None = None) -> tuple[np.ndarray, float]:
+def least_distance(likelihood: Evaluator, starts: np.ndarray, face: Face | None = None) -> tuple[np.ndarray, float]:
     """The best point that a descent from one of ``starts`` (axis, start) reaches, and Q there.
 
     The descents stay on ``face`` if it is given.
     """
     axes, count = starts.shape
-    box = (face or likelihood.table).box
+    box = (face or likelihood).box
     trials = starts.T.copy()
     bests = trials.copy()
     status = np.array([[np.inf, _FIRST_DAMPING / _EASE]] * count)

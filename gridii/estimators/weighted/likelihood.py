@@ -5,6 +5,7 @@ Q = gᵀΣ⁻¹g at the best β. The kernels take plain tuples, which numba pass
 """
 
 import math
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -116,6 +117,23 @@ class Evaluation:
         self.log_beta_variance = rows[_BETA_VARIANCE]  # given the point
         self.tabulated = rows[_TERMS:]  # the model's tabulated terms, as (term, point)
 
+    @classmethod
+    def of(cls, **values: np.ndarray) -> Self:
+        """Make one from an array for each attribute."""
+        evaluation = cls(np.empty((_TERMS, 0)))
+        vars(evaluation).update(values)
+        return evaluation
+
+
+class Evaluator(Protocol):
+    """A likelihood of one sample's statistic, from a cube or from a local simulation. Points are (axis, count)."""
+
+    box: np.ndarray  # (2, axis): the lowest and the highest coordinates
+
+    def __call__(self, points: np.ndarray) -> Evaluation: ...
+
+    def residuals(self, points: np.ndarray) -> np.ndarray: ...
+
 
 class Likelihood:
     """The likelihood of the first entries of one sample's statistic. Call it with points (axis, count).
@@ -126,6 +144,7 @@ class Likelihood:
 
     def __init__(self, table: LookupTable, observed: np.ndarray, n: int, degrees: float) -> None:
         self.table = table
+        self.box = table.box
         self.observed = observed
         layout = table.layout
         self._sample = (observed, float(n), float(degrees), layout)

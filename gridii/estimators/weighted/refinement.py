@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from gridii.estimators.weighted.likelihood import Evaluation, Likelihood
+from gridii.estimators.weighted.likelihood import Evaluation, Evaluator, Likelihood
 from gridii.estimators.weighted.tables import Face
 from gridii.numerics.points import even_points
 
@@ -67,10 +67,10 @@ def _spread(points: np.ndarray, weights: np.ndarray, centre: np.ndarray) -> np.n
 class _Sampler:
     """The three stages of ``refine``. Each centre and spread is over the free axes: those with more than one value."""
 
-    def __init__(self, likelihood: Likelihood, face: Face | None) -> None:
+    def __init__(self, likelihood: Evaluator, face: Face | None) -> None:
         self.likelihood = likelihood
         self.face = face
-        self.lowest, self.highest = (face or likelihood.table).box
+        self.lowest, self.highest = (face or likelihood).box
         is_free = self.highest > self.lowest
         self.free: Any = slice(None) if is_free.all() else is_free  # a slice copies nothing
 
@@ -85,13 +85,13 @@ class _Sampler:
         evaluation = self.likelihood(points)
         return points, self._log_posterior(evaluation) + correction, evaluation
 
-    def scan_nodes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+    def scan_nodes(self, likelihood: Likelihood) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
         """The posterior's centre and spread over the nodes, and its best node. None if no node has any weight."""
-        table = self.likelihood.table
+        table = likelihood.table
         scan = table.scan
         if not len(scan.indices):
             return None
-        log_weights = self._log_posterior(self.likelihood.at_scanned_nodes) + scan.log_volumes
+        log_weights = self._log_posterior(likelihood.at_scanned_nodes) + scan.log_volumes
         if self.face:
             log_weights = np.where(self.face.scanned, log_weights, -np.inf)
         best = int(np.argmax(log_weights))
@@ -151,8 +151,14 @@ def refine(likelihood: Likelihood, face: Face | None = None) -> Cloud | None:
     A face has a flat prior. It is there to take in what the data allow, and Jeffreys's shuns what they cannot see.
     """
     sampler = _Sampler(likelihood, face)
-    start = sampler.scan_nodes()
+    start = sampler.scan_nodes(likelihood)
     if start is None:
         return None
     centre, spread = sampler.scout(*start)
     return sampler.full_cloud(centre, spread)
+
+
+def refine_around(likelihood: Evaluator, centre: np.ndarray, spread: np.ndarray) -> Cloud | None:
+    """The posterior's cloud from a first guess at its centre and spread over the free axes, without any nodes."""
+    sampler = _Sampler(likelihood, None)
+    return sampler.full_cloud(*sampler.scout(centre, spread, best_node=centre))
