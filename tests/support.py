@@ -68,6 +68,13 @@ def simulated_bars(n, seed=1, ticks=24):
     )
 
 
+def thinned(n, seed, tick=1.0, chance=0.5, **process):
+    """n returns and their n + 1 times. They are sums of equal ticks, so they owe nothing to ``simulate(times=)``."""
+    ticks = np.r_[0, np.random.default_rng(seed).geometric(chance, n).cumsum()]
+    steps = gridii.simulate(**process or THETA, n=ticks[-1], delta=tick, seed=seed)
+    return np.add.reduceat(steps, ticks[:-1]), ticks * tick
+
+
 def assert_same_arrays(one, other):
     for name in one.dataset.data_vars:
         np.testing.assert_array_equal(one.dataset[name], other.dataset[name])

@@ -14,6 +14,7 @@ from gridii.auxiliary.recursion import Recursion
 from gridii.auxiliary.residuals import Sizes, add_size, no_sizes, store_all
 from gridii.auxiliary.scoring import CAP, add_return, no_score, proxy_or, store_score
 from gridii.auxiliary.search import ODDS, POSITIVE, Unknown
+from gridii.auxiliary.timed_filter import Weights
 from gridii.numerics.jit import inner, jit_in_place
 from gridii.numerics.lanes import fill, if_less, least, load
 
@@ -134,8 +135,12 @@ class GarchRecursion(Recursion):
     def news_impact(self, shocks: np.ndarray, squares: np.ndarray) -> np.ndarray:
         return (np.where(shocks < 0, self.fall, self.rise) * squares)[None]
 
-    def states(
-        self, centred: np.ndarray, squares: np.ndarray, first: tuple[float, ...], cap: float = math.inf
+    def weights(self) -> Weights:
+        rate = 1 - self.b
+        return Weights(w=self.omega / rate, rise=self.rise / rate, fall=self.fall / rate, slow=0.0, rate=rate, k=0.0)
+
+    def _equal_states(
+        self, centred: np.ndarray, squares: np.ndarray, first: tuple[float, ...], cap: float
     ) -> np.ndarray:
         out = np.empty((len(centred) + 1, 1))
         _variances(centred, squares, (self.omega, self.rise, self.fall, self.b), *first, cap, out)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridii.auxiliary.scoring import CAP
+from gridii.auxiliary.timed_filter import Weights, spans_of, timed_states
 from gridii.numerics.jit import jit_in_place
 
 
@@ -27,21 +28,46 @@ class Recursion(ABC):
         """
 
     @abstractmethod
+    def weights(self) -> Weights:
+        """Give the same filter in the form that takes unequal lengths."""
+
+    @abstractmethod
+    def _equal_states(
+        self, centred: np.ndarray, squares: np.ndarray, first: tuple[float, ...], cap: float
+    ) -> np.ndarray:
+        """Give the ``states`` where every length is 1, which is faster."""
+
     def states(
-        self, centred: np.ndarray, squares: np.ndarray, first: tuple[float, ...], cap: float = math.inf
+        self,
+        centred: np.ndarray,
+        squares: np.ndarray,
+        first: tuple[float, ...],
+        cap: float = math.inf,
+        lengths: np.ndarray | None = None,
     ) -> np.ndarray:
         """Run the filter from the state ``first``, and give the state before each return and after the last.
 
-        ``squares`` are the squared returns or a proxy for them. Each counts for at most ``cap`` times h.
+        ``squares`` are the squared returns or a proxy for them. Each counts for at most ``cap`` times h. With
+        ``lengths``, h is per unit of time.
         """
+        if lengths is None:
+            return self._equal_states(centred, squares, first, cap)
+        weights = self.weights()
+        states = timed_states(weights, spans_of(lengths, weights.rate), centred, squares, first[0], first[-1], cap)
+        return states[:, : len(first)]
 
-    def weighted_mean(self, returns: np.ndarray, centre: float) -> float:
-        """Estimate the mean return with weights 1/h, from the pilot's robust ``centre``.
+    def weighted_mean(self, returns: np.ndarray, centre: float, lengths: np.ndarray | None = None) -> float:
+        """Estimate the mean return per unit of time with weights 1/h, from the pilot's robust ``centre``.
 
         That centre itself lies nearer the mode, and would understate a skewed risk.
         """
-        centred = returns - centre
-        return centre + _weighted_mean(centred, self.states(centred, centred * centred, self.first, CAP))
+        if lengths is None:
+            centred = returns - centre
+            return centre + _weighted_mean(centred, self.states(centred, centred * centred, self.first, CAP))
+        centred = returns - centre * lengths
+        h = self.states(centred, centred * centred, self.first, CAP, lengths)[:-1, 0]
+        limits = np.sqrt(CAP * h * np.maximum(lengths, 1))
+        return centre + float(np.sum(np.clip(centred, -limits, limits) / h) / np.sum(lengths / h))
 
 
 @jit_in_place

@@ -3,6 +3,7 @@
 A filter's pass over the data gathers a ``Score`` with the helpers here, and ``search`` steps from it to the optimum.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -85,3 +86,10 @@ def store_score(out: np.ndarray, score: Score, factors: tuple) -> None:
     scales = factors + products(factors)
     for row in range(len(sums)):
         store(out, GRADIENT + row, sums[row] * scales[row])
+
+
+def store_sums(out: np.ndarray, loss: float, gradient: np.ndarray, information: np.ndarray) -> None:
+    """Store one sample's score that was worked out elsewhere, with −2 times its log quasi-likelihood as ``loss``."""
+    out[SCALES : SCALES + log_sums.ROWS, 0] = 1, 0
+    out[TOTALS : TOTALS + log_sums.ROWS, 0] = 1, loss / (DEGREES + 1) / math.log(2)
+    out[GRADIENT:, 0] = *gradient, *information[np.tril_indices(len(gradient))]

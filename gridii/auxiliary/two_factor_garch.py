@@ -17,11 +17,10 @@ from gridii.auxiliary.recursion import Recursion
 from gridii.auxiliary.residuals import Signs, Sizes, add_sign, add_size, no_signs, no_sizes, store_all
 from gridii.auxiliary.scoring import CAP, add_return, no_score, proxy_or, store_score
 from gridii.auxiliary.search import ODDS, POSITIVE, SIGNED, Unknown
+from gridii.auxiliary.timed_filter import LEAST_SHARE, SLOWNESS, Weights
 from gridii.numerics.jit import inner, jit, jit_in_place
 from gridii.numerics.lanes import fill, if_less, least, load, sqrt
 
-_SLOWNESS = 0.1  # v's rate over u's. A cube with another speed ratio still works: the filter need not be the model
-_LEAST_SHARE = 0.1  # of w + v, below which h may not fall
 _W, _TOTAL, _SHARE, _RATE, _K, _FIRST = range(6)  # rows of a point: w, a₁ + a₂, a₂'s share of that, r, k, the first h
 
 
@@ -57,14 +56,14 @@ def _step(at: _Weights, h: Any, v: Any, value: Any, square: Any, cap: float) -> 
     root = sqrt(h)
     square = least(square, h * cap)
     limit = h * math.sqrt(cap)
-    slow_rate = at.rate * _SLOWNESS
+    slow_rate = at.rate * SLOWNESS
     push = least(value * root, limit)
     push = if_less(push, 0.0 - limit, 0.0 - limit, push)
     slow_change = slow_rate * (at.slow * square - v)
     symmetric = (h * (1.0 - at.rate) + (at.rate * (at.w + v) + slow_change)) + (at.rate * at.fast) * square
     free = symmetric - at.k * push
     next_v = v + slow_change
-    return _Step(square, push, free, (at.w + next_v) * _LEAST_SHARE, next_v)
+    return _Step(square, push, free, (at.w + next_v) * LEAST_SHARE, next_v)
 
 
 @jit_in_place
@@ -76,7 +75,7 @@ def _score_pass(values: np.ndarray, squares: np.ndarray | None, point: np.ndarra
     at = _weights(point)
     h = load(point, _FIRST)
     v = at.slow * h
-    slow_rate = at.rate * _SLOWNESS
+    slow_rate = at.rate * SLOWNESS
     total = load(point, _TOTAL)
     share = load(point, _SHARE)
     by_w = by_fast = by_slow = by_rate = by_k = v_by_rate = fill(values, 0.0)
@@ -95,7 +94,7 @@ def _score_pass(values: np.ndarray, squares: np.ndarray | None, point: np.ndarra
         carry = 1.0 - at.rate - (at.k * 0.5) * push * (1.0 / h)
         carry = if_less(square, uncapped, carry + at.rate * at.fast * CAP, carry)
         v_by_slow_change = slow_rate * (square - v_by_slow)
-        v_by_rate_change = _SLOWNESS * (at.slow * square - v) - slow_rate * v_by_rate
+        v_by_rate_change = SLOWNESS * (at.slow * square - v) - slow_rate * v_by_rate
         by_w = carry * by_w + at.rate
         by_fast = carry * by_fast + at.rate * square
         by_k = carry * by_k - push
@@ -107,11 +106,11 @@ def _score_pass(values: np.ndarray, squares: np.ndarray | None, point: np.ndarra
         # Where h′ is held at its floor, it takes the floor's derivatives.
         h = if_less(free, floor, floor, free)
         v = next_v
-        by_w = if_less(free, floor, _LEAST_SHARE, by_w)
+        by_w = if_less(free, floor, LEAST_SHARE, by_w)
         by_fast = if_less(free, floor, 0.0, by_fast)
         by_k = if_less(free, floor, 0.0, by_k)
-        by_slow = if_less(free, floor, v_by_slow * _LEAST_SHARE, by_slow)
-        by_rate = if_less(free, floor, v_by_rate * _LEAST_SHARE, by_rate)
+        by_slow = if_less(free, floor, v_by_slow * LEAST_SHARE, by_slow)
+        by_rate = if_less(free, floor, v_by_rate * LEAST_SHARE, by_rate)
     one = fill(values, 1.0)
     store_score(out, score, (one, one, one, one, one))
 
@@ -160,12 +159,15 @@ class TwoFactorRecursion(Recursion):
     k: float
 
     def news_impact(self, shocks: np.ndarray, squares: np.ndarray) -> np.ndarray:
-        on_average = self.rate * _SLOWNESS * squares
+        on_average = self.rate * SLOWNESS * squares
         on_h = self.rate * self.fast * squares + self.slow * on_average - self.k * shocks
         return np.array([on_h, on_average])
 
-    def states(
-        self, centred: np.ndarray, squares: np.ndarray, first: tuple[float, ...], cap: float = math.inf
+    def weights(self) -> Weights:
+        return Weights(w=self.w, rise=self.fast, fall=self.fast, slow=self.slow, rate=self.rate, k=self.k)
+
+    def _equal_states(
+        self, centred: np.ndarray, squares: np.ndarray, first: tuple[float, ...], cap: float
     ) -> np.ndarray:
         return _states(centred, squares, _Weights(self.w, self.fast, self.slow, self.rate, self.k), *first, cap)
 
