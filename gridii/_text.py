@@ -1,6 +1,7 @@
 """Text from users' files, made safe to show or to write to a spreadsheet."""
 
 import unicodedata
+from collections.abc import Sequence
 
 
 def printable(text: object) -> str:
@@ -21,3 +22,9 @@ def inert(cell: object) -> object:
 def counted(count: int, noun: str) -> str:
     """A count with its noun, such as "1 row" or "1,200 rows"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Sequence[str]) -> str:
+    """Names as in a sentence: "a", "a and b", or "a, b and c"."""
+    *first, last = names
+    return f"{', '.join(first)} and {last}" if first else last

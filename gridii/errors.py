@@ -115,6 +115,17 @@ class DatesWarning(GridiiWarning):
     """
 
 
+class SpacingWarning(GridiiWarning):
+    """The returns are unequally spaced, and were given no times.
+
+    Nights, weekends and holidays do not count. About 15% of the rows must be missing, or of the gaps irregular.
+    """
+
+
+class NoCubeWarning(GridiiWarning):
+    """Many fits are about to simulate, and a cube would answer them faster."""
+
+
 class LevelWarning(GridiiWarning):
     """An interval's level looks like the share that it should leave out.
 

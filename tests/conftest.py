@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 import gridii
 from gridii.cli import commands
-from tests.support import LOOPBACK, SPEC, THETA
+from tests.support import LOOPBACK, SPEC, THETA, thinned
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 hypothesis.settings.load_profile("seeded")
@@ -80,6 +80,13 @@ def dated(returns):
 @pytest.fixture(scope="session")
 def fit(dated):
     return gridii.estimate(dated)
+
+
+@pytest.fixture(scope="session")
+def timed_fit():
+    """A fit of 3,000 returns on half of the days, with its times."""
+    values, times = thinned(3000, seed=1)
+    return gridii.estimate(values, times=times, driver=gridii.VarianceGamma(1.0)), times
 
 
 @pytest.fixture

@@ -153,7 +153,7 @@ CALLS = {
         refusal(lambda: gridii.simulate(1, 0.1, 0.5, 10)),
         refusal(lambda: gridii.simulate(1, 0.1, 0, 10)),
         refusal(lambda: gridii.estimate(calm(100))),
-        refusal(lambda: gridii.estimate(calm(), driver=NIG(1))),
+        refusal(lambda: gridii.estimate(calm(), "default", driver=NIG(1))),
         refusal(lambda: gridii.estimate(np.exp(calm()))),
         refusal(lambda: gridii.build_cube({"statistic": "garch"}, "unused.zarr")),
     ],

@@ -82,6 +82,19 @@ def test_a_version_3_fit_opens_whole_and_goes_on_from_its_last_bar():
     )
 
 
+def test_a_version_4_fit_opens_whole_and_goes_on_at_its_own_times():
+    fit = gridii.load_fit(FIXTURES / "fit-v4.json")
+    assert (fit.model, fit.method, fit.n, len(fit.returns)) == ("two-factor", "local", 600, 20)
+    bar = pd.DataFrame({"close": [144.0], "high": 145.0, "low": 143.0}, [pd.Timestamp("2004-10-18")])
+    later = fit.apply(bar, follows=True)
+    found = later.forecast(times=["2004-10-23"]).iloc[0]
+    np.testing.assert_allclose(
+        [fit.conf_int().loc["kappa", "upper"], later.conditional_volatility.iloc[0], found["variance"]],
+        [0.15878709, 0.0098447908, 0.00016240277],
+        rtol=1e-6,
+    )
+
+
 def test_a_version_2_fit_opens_whole():
     fit = gridii.load_fit(FIXTURES / "fit-v2.json")
     assert (fit.model, fit.n, len(fit.returns)) == ("gjr", 2000, 50)

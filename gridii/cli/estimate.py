@@ -38,14 +38,16 @@ class _Forecast(NamedTuple):
 @click.option("--expanding", is_flag=True, help="Let the windows grow from the first return.")
 @click.option("--ranges", is_flag=True, help="Let highs and lows, or a realised variance, sharpen the volatility.")
 @click.option("--deseasonalize", is_flag=True, help="Intraday: drop closures and remove the time-of-day pattern.")
-@click.option("--model", metavar="NAME", help="cogarch (the default), two-factor, or that of the cube.")
+@click.option("--model", metavar="NAME", help="cogarch (the default), two-factor, gjr, or that of the cube.")
 @click.option("--cube", metavar="CUBE", help="default, two-factor, paper, a folder, a zip or a URL.")
-@click.option("--method", metavar="NAME", help="ii (the default), argmin, ii-star, mm, opb or pml.")
+@click.option("--method", metavar="NAME", help="ii (the default), local, argmin, ii-star, mm, opb or pml.")
 @options.driver
 @options.delta
 @click.option("--order", type=int, help="Lags for ii-star, mm and opb; 70 by default.")
 @options.weight
-@click.option("--unequal", is_flag=True, help="For pml: take the spacing from the file's dates, in days.")
+@click.option("--speed-ratio", type=float, help="For two factors; 10 by default.")
+@click.option("--clock", metavar="NAME", help="calendar: take the file's dates as times, in days.")
+@click.option("--unequal", is_flag=True, hidden=True)  # the first release's name for the calendar's clock
 @options.reading
 @options.quiet
 def estimate(file: str, **given: Any) -> None:
@@ -65,10 +67,22 @@ def estimate(file: str, **given: Any) -> None:
         _fit_rolling(returns, given, request)
 
 
+def _driver(given: dict[str, Any]) -> Any:
+    """The driver, or its name alone if its shape is to be estimated.
+
+    A name without --shape has the shape 1 wherever a cube or a classical method can take that.
+    """
+    only_named = given["driver"] and given["shape"] is None and given["brownian"] is None
+    simulates = given["cube"] is None and given["method"] in (None, "ii", "local")
+    if only_named and simulates and given["driver"] != "variance-gamma":
+        return given["driver"]
+    return options.chosen_driver(given["driver"], given["shape"], given["brownian"])
+
+
 def _estimator_options(given: dict[str, Any]) -> dict[str, Any]:
     """The keywords of ``gridii.estimate`` that the user has set."""
-    request = {name: given[name] for name in ("model", "cube", "method", "delta", "order")}
-    request["driver"] = options.chosen_driver(given["driver"], given["shape"], given["brownian"])
+    request = {name: given[name] for name in ("model", "cube", "method", "delta", "order", "speed_ratio", "clock")}
+    request["driver"] = _driver(given)
     request["weight"] = options.chosen_weight(given["weight"])
     request["deseasonalize"] = given["deseasonalize"] or None
     return {name: value for name, value in request.items() if value is not None}
@@ -95,7 +109,8 @@ def _fit(returns: "pd.Series | pd.DataFrame", given: dict[str, Any], request: di
         return gridii.load_fit(given["saved"]).apply(returns)
     if given["unequal"] and returns.index.name is None:
         raise ParameterError("--unequal needs a file with dates.")
-    return gridii.estimate(returns, **request, times=returns.index if given["unequal"] else None)
+    times = returns.index if given["unequal"] else None
+    return gridii.estimate(returns, **request, times=times, progress=not given["quiet"])
 
 
 def _print_fit(fit: "Fit", given: dict[str, Any]) -> None:
@@ -116,7 +131,7 @@ def _forecast_text(forecast: _Forecast) -> str:
     import pandas as pd
 
     total = forecast.totals.tail(1).set_axis([f"all {len(forecast.steps)}"])
-    table = pd.concat([forecast.steps, total]).drop(columns="date", errors="ignore")
+    table = pd.concat([forecast.steps, total]).drop(columns=["date", "time"], errors="ignore")
     table.insert(0, "volatility", table["variance"] ** 0.5)
     return table.to_string(float_format="{:#.4g}".format)
 

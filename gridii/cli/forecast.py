@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 _WEEK = 5  # steps
 _ABOUT_PARAMETERS = (IdentificationWarning, IntervalWarning, ModelCheckWarning)
 _shared = options.together(
-    click.option("--model", metavar="NAME", help="two-factor (the default), or cogarch."),
+    click.option("--model", metavar="NAME", help="two-factor (the default), cogarch or gjr."),
+    click.option("--clock", metavar="NAME", help="calendar: take the file's dates as times."),
     click.option("--no-ranges", is_flag=True, help="Use the returns alone, whatever else the file has."),
     click.option(
         "--level",
@@ -39,15 +40,17 @@ def _read(file: str, given: dict[str, Any]) -> "pd.Series | pd.DataFrame":
     return data[["close"]] if data.ndim == 2 and given["no_ranges"] else data
 
 
-def _best_settings(data: "pd.Series | pd.DataFrame", n: int, model: str | None) -> dict[str, Any]:
-    """The keywords of ``gridii.estimate`` for fits to n returns: the model, and whether to deseasonalize."""
-    from gridii.estimators.cube_choice import shortest_for
+def _best_settings(data: "pd.Series | pd.DataFrame", n: int, given: dict[str, Any]) -> dict[str, Any]:
+    """The keywords of ``gridii.estimate`` for fits to n returns: the model, and how time is counted."""
+    from gridii.estimators.indirect import nearest_cube
     from gridii.series.intraday import has_daily_pattern
 
-    if model is None and n < shortest_for("two-factor"):
-        note(f"The two-factor model needs {shortest_for('two-factor')} returns, so the COGARCH(1,1) stands in.")
+    model = given["model"]
+    if model is None and n < (fewest := nearest_cube("two-factor").grid.spec.n[0]):
+        note(f"The two-factor model needs {fewest} returns, so the COGARCH(1,1) stands in.")
         model = "cogarch"
-    return {"model": model or "two-factor", "deseasonalize": has_daily_pattern(data.index[:n])}
+    timing = {"clock": given["clock"]} if given["clock"] else {"deseasonalize": has_daily_pattern(data.index[:n])}
+    return {"model": model or "two-factor", **timing}
 
 
 def _forecast_doubts(fit: "Fit") -> list[str]:
@@ -123,7 +126,7 @@ def forecast(file: str, **given: Any) -> None:
     data = _read(file, given)
     has_prices = data.ndim == 2  # then the returns are known to be of log prices, and can be shown in percent
     n = len(data) - 1 if has_prices else len(data)
-    fit = gridii.estimate(data, **_best_settings(data, n, given["model"]))
+    fit = gridii.estimate(data, **_best_settings(data, n, given))
     for text in fit.notes[len(data.attrs["notes"]) :]:  # the reader's notes come first, and are shown already
         note(text)
     steps = fit.forecast(given["horizon"], given["levels"])
@@ -147,13 +150,13 @@ def forecast(file: str, **given: Any) -> None:
 @options.reading
 @options.quiet
 def backtest(file: str, **given: Any) -> None:
-    """Forecast each return of FILE from the past alone, and score the forecasts."""
+    """Forecast each return of FILE from the returns before it, and score the forecasts."""
     import gridii
 
     check_outputs({name: given[name] for name in ("plot", "output")}, (input_path(file),))
     data = _read(file, given)
     walk = {name: given[name] for name in ("window", "refit", "expanding", "horizon", "levels")}
-    settings = _best_settings(data, given["window"], given["model"])
+    settings = _best_settings(data, given["window"], given)
     result = gridii.backtest(data, **walk, **settings, progress=not given["quiet"])
     if given["as_json"]:
         print_json(_backtest_document(result, settings["model"]))

@@ -37,7 +37,11 @@ driver = together(
         "--driver", metavar="NAME", help="variance-gamma (the default), compound-poisson or normal-inverse-gaussian."
     ),
     click.option(
-        "--shape", "--C", "shape", type=float, help="The driver's C, rate or alpha; 1 if only its name is given."
+        "--shape",
+        "--C",
+        "shape",
+        type=float,
+        help="The driver's C, rate or alpha. It is 1 by default, but estimated for a driver without a cube.",
     ),
     click.option("--brownian", type=float, help="The driver's Brownian share of variance."),
 )

@@ -17,7 +17,7 @@ from gridii.errors import EstimationError, ParameterError
     "methods",
     metavar="NAME",
     multiple=True,
-    help="default (which estimates the shape), or ii, argmin, ii-star, mm, opb or pml, which are told the "
+    help="default (which estimates the shape), or ii, local, argmin, ii-star, mm, opb or pml, which are told the "
     "driver. Repeat it, or separate names with commas.",
 )
 @click.option("--cube", metavar="CUBE", help="The cube for ii and argmin.")

@@ -27,6 +27,11 @@ class Surface(NamedTuple):
     distance: np.ndarray
 
 
+def usual_length(lengths: np.ndarray | None) -> float:
+    """The lower median of a sample's lengths, which is one of them."""
+    return 1.0 if lengths is None else float(np.quantile(lengths, 0.5, method="lower"))
+
+
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """A fitted model with its uncertainty.
@@ -52,6 +57,8 @@ class Estimate:
 
     delta: float = 1.0
     equal_spacing: bool = True
+    usual_length: float = 1.0  # the median interval, where delta is the mean one
+    clock: str | None = None  # that gave the times, and gives those of later data
     cube: str | None = None  # its location
     fingerprint: str | None = None  # of the cube
 

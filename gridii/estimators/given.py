@@ -2,22 +2,25 @@
 
 import numpy as np
 
-from gridii._checks import positive
 from gridii.auxiliary import filter_statistic
+from gridii.auxiliary.timed_fit import timed_fit
 from gridii.errors import GridiiWarning, UnitsWarning
-from gridii.estimators.estimate import Estimate
+from gridii.estimators.estimate import Estimate, usual_length
+from gridii.estimators.options import Options
 from gridii.model.base import Model
 from gridii.model.drivers import Driver, VarianceGamma
 from gridii.model.registry import make_model
 from gridii.series.checks import OTHER_UNITS, check_returns
 from gridii.series.proxy import Remarks, choose_proxy
 from gridii.series.sample import Sample
+from gridii.series.times import timed
 
 FEWEST_TO_CALIBRATE = 250  # returns that give a mean, a variance proxy and a law of their own
 _FEWEST_TO_JUDGE_UNITS = 10
 
 
-def _units_warning(model: Model, returns: np.ndarray) -> tuple[GridiiWarning, ...]:
+def _units_warning(model: Model, sample: Sample, lengths: np.ndarray | None) -> tuple[GridiiWarning, ...]:
+    returns = sample.values if lengths is None else sample.values / np.sqrt(lengths)
     typical = float(model.beta * model.setup(model.noise).state[0]) ** 0.5
     found = float(np.abs(returns).mean())
     if len(returns) < _FEWEST_TO_JUDGE_UNITS or max(typical, found) < OTHER_UNITS * min(typical, found):
@@ -42,13 +45,15 @@ def _stationary_model(name: str, values: dict[str, float], driver: Driver | None
 
 
 def given(
-    sample: Sample, name: str, values: dict[str, float], driver: Driver | None, delta: float
+    sample: Sample, name: str, values: dict[str, float], driver: Driver | None, options: Options
 ) -> tuple[Estimate, Sample]:
     """Stand in for an estimator, with the named model at these values.
 
     The mean and the variance proxy still come from the sample, if it is long enough.
     """
-    delta = positive("delta", delta)
+    sample = timed(sample, options.times, options.clock)
+    delta = float(sample.times.lengths.mean()) if sample.times else options.delta or 1.0
+    lengths = sample.lengths_in(delta)
     model = _stationary_model(name, values, driver).at_spacing(delta)
     check_returns(sample, least=1)
     centre = mean = 0.0
@@ -56,19 +61,22 @@ def given(
     remarks = Remarks((), ())
     if len(sample.values) >= FEWEST_TO_CALIBRATE:
         statistic = filter_statistic(model)
-        fitted = statistic.fit(sample.values)
+        fitted = statistic.fit(sample.values) if lengths is None else timed_fit(statistic, sample.values, lengths)
         centre = float(fitted.centre)
-        mean = statistic.recursion(fitted).weighted_mean(sample.values, fitted.centre)
-        proxy, remarks = choose_proxy(sample.values - centre, sample)
+        mean = statistic.recursion(fitted).weighted_mean(sample.values, fitted.centre, lengths)
+        proxy, remarks = choose_proxy(sample, centre, lengths)
     estimate = Estimate(
         model,
         "fixed",
         len(sample.values),
         lambda: "the parameters are given",
-        doubts=(*(sample.bars.doubts if sample.bars else ()), *remarks.doubts, *_units_warning(model, sample.values)),
+        doubts=(*(sample.bars.doubts if sample.bars else ()), *remarks.doubts, *_units_warning(model, sample, lengths)),
         mean=mean,
         centre=centre,
         proxy=proxy,
         delta=delta,
+        equal_spacing=lengths is None,
+        usual_length=usual_length(lengths),
+        clock=options.clock,
     )
     return estimate, sample.noting(*remarks.notes)

@@ -6,20 +6,24 @@ from typing import Any
 
 from gridii._checks import nearest, positive, whole
 from gridii._files import PathLike
+from gridii._text import listed
 from gridii.cube.cube import Cube
 from gridii.errors import ParameterError
-from gridii.model.drivers import Driver, checked_driver
+from gridii.model.drivers import DRIVERS, Driver, checked_driver
+from gridii.series.times import check_clock
 
 # The options that only some methods take.
 METHODS = {
-    "ii": ("cube", "weight"),
+    "ii": ("cube", "weight", "times", "clock"),
+    "local": ("times", "clock"),
     "argmin": ("cube", "weight"),
     "ii-star": ("order", "weight"),
     "mm": ("order",),
     "opb": ("order",),
-    "pml": ("times",),
+    "pml": ("times", "clock"),
 }
-_RESTRICTED = ("cube", "order", "weight", "times")
+CLASSICAL = ("ii-star", "mm", "opb", "pml")
+_RESTRICTED = ("cube", "order", "weight", "times", "clock")
 _DEFAULT_ORDER = 70  # the paper's
 _HIGHEST_ORDER = 1000  # the most that a spec allows
 
@@ -31,19 +35,22 @@ class Options:
     cube: PathLike | Cube | None = None
     model: str | None = None
     method: str = "ii"
-    driver: Driver | None = None
+    driver: Driver | str | None = None
     delta: float | None = None
     order: int | None = None
     weight: Any = None
     times: Any = None
     deseasonalize: bool = False
+    clock: str | None = None
+    speed_ratio: float | None = None
 
     def __post_init__(self) -> None:
         self._check_method()
-        if self.times is not None and (self.delta is not None or self.deseasonalize):
-            raise ParameterError("times sets the spacing, so leave out delta and deseasonalize.")
-        if self.driver is not None:
-            self.driver = checked_driver(self.driver)
+        check_clock(self.times, self.clock)
+        if self.has_times and (self.delta is not None or self.deseasonalize):
+            name = "clock" if self.clock else "times"
+            raise ParameterError(f"{name} sets the spacing, so leave out delta and deseasonalize.")
+        self._check_driver()
         if self.delta is not None:
             self.delta = positive("delta", self.delta)
         if self.order is not None:
@@ -56,23 +63,44 @@ class Options:
             raise ParameterError(f"Unknown method {self.method!r}. {nearest(self.method, METHODS)}")
         for option in _RESTRICTED:
             if getattr(self, option) is not None and not self.takes(option):
-                takers = " and ".join(method for method, options in METHODS.items() if option in options)
+                takers = listed([method for method, options in METHODS.items() if option in options])
                 raise ParameterError(
                     f"The method {self.method!r} takes no {option}, which is for {takers}. Leave it out."
                 )
+
+    def _check_driver(self) -> None:
+        if not isinstance(self.driver, str):
+            if self.driver is not None:
+                checked_driver(self.driver)
+        elif self.driver not in DRIVERS:
+            raise ParameterError(f"Unknown driver {self.driver!r}. {nearest(self.driver, DRIVERS)}")
+        elif self.method in CLASSICAL:
+            raise ParameterError(
+                f"The method {self.method!r} cannot estimate the driver's shape. Give a driver such as "
+                f"gridii.{DRIVERS[self.driver].__name__}(1.0), or leave method out."
+            )
 
     def takes(self, option: str) -> bool:
         """Whether the method takes one of the options that not all do."""
         return option in METHODS[self.method]
 
     @property
+    def has_times(self) -> bool:
+        return self.times is not None or self.clock is not None
+
+    @property
+    def fixed_driver(self) -> Driver | None:
+        """The driver, unless its shape is left open."""
+        return self.driver if isinstance(self.driver, Driver) else None
+
+    @property
     def lags(self) -> int:
         return self.order or _DEFAULT_ORDER
 
     @classmethod
-    def for_many_samples(cls, given: dict[str, Any]) -> "Options":
-        """Check the ``**options`` of a call that fits many samples, which one array of times cannot serve."""
-        known = [field.name for field in dataclasses.fields(cls) if field.name != "times"]
+    def from_keywords(cls, given: dict[str, Any]) -> "Options":
+        """Check the ``**options`` of a call that passes them on."""
+        known = [field.name for field in dataclasses.fields(cls)]
         for name in given:
             if name not in known:
                 raise ParameterError(f"Unknown option {name!r}. {nearest(name, known)}")

@@ -23,14 +23,16 @@ def _volatility(axes: Any, filtered: FilteredSample) -> None:
     """Draw the returns in a band of two volatilities. A long series is drawn by the extremes of its blocks."""
     returns = filtered.sample.values
     sigma = filtered.volatility()
-    x = np.asarray(time_axis(filtered.sample.index))
+    times = filtered.sample.times
+    x = np.asarray(time_axis(filtered.sample.index if times is None or times.ends is None else times.ends))
     starts = np.arange(0, len(returns), math.ceil(len(returns) / _MOST_POINTS))
     low = np.minimum.reduceat(np.minimum(returns, 0), starts)
     high = np.maximum.reduceat(np.maximum(returns, 0), starts)
     band = 2 * np.maximum.reduceat(sigma, starts)
     axes.vlines(x[starts], low, high, color=MUTED, linewidth=0.6, label="return")
-    axes.plot(x[starts], filtered.estimate.mean + band, color=INK, linewidth=0.9, label="mean ± 2 volatilities")
-    axes.plot(x[starts], filtered.estimate.mean - band, color=INK, linewidth=0.9)
+    means = np.broadcast_to(filtered.means(), len(returns))[starts]
+    axes.plot(x[starts], means + band, color=INK, linewidth=0.9, label="mean ± 2 volatilities")
+    axes.plot(x[starts], means - band, color=INK, linewidth=0.9)
     axes.legend(frameon=False, loc="upper left", ncols=2)
     name = printable(filtered.sample.name or "")[:60]
     label(axes, "Returns and volatility" + (f": {name}" if name else ""), y="return")
@@ -54,7 +56,7 @@ def _autocorrelation(axes: Any, filtered: FilteredSample) -> None:
     if len(lags):
         noise = 1.96 / np.sqrt(len(returns))
         axes.axhspan(-noise, noise, color=MUTED, alpha=0.25, linewidth=0, label="95% band of noise")
-        sizes = np.abs(returns - filtered.estimate.mean)
+        sizes = np.abs(returns - filtered.means())
         axes.plot(lags, autocorrelations(sizes, len(lags)), ".-", color=MUTED, label="|return|")
         axes.bar(lags, autocorrelations(np.abs(filtered.residuals()), len(lags)), color=INK, label="|residual|")
         axes.margins(y=0.25)
@@ -65,7 +67,7 @@ def _autocorrelation(axes: Any, filtered: FilteredSample) -> None:
 def _forecast(axes: Any, filtered: FilteredSample, horizon: int) -> None:
     """Draw the fan of the cumulative return's quantiles, after the recent path that ends at 0."""
     lower, upper = np.zeros((2, len(_FAN), checked_horizon(horizon) + 1))
-    for step, (mean, _, law) in enumerate(filtered.steps(horizon, cumulative=True), 1):
+    for step, (mean, _, law) in enumerate(filtered.steps(filtered.ahead(horizon), cumulative=True), 1):
         assert law
         gains = law.flipped()
         lower[:, step] = [mean - law.tail(level).value_at_risk for level in _FAN]
@@ -82,7 +84,7 @@ def _forecast(axes: Any, filtered: FilteredSample, horizon: int) -> None:
 
 
 def plot_fit(filtered: FilteredSample, kind: str, horizon: int) -> Any:
-    """A figure of one panel, or of "all". With unequal spacing there is no filter, so "all" is the distance alone."""
+    """A figure of one panel, or of "all". For a fit without a filter, "all" is the distance alone."""
     panels: dict[str, Callable[[Any, FilteredSample], None]] = {
         "volatility": _volatility,
         "distance": draw_distance,
@@ -92,7 +94,7 @@ def plot_fit(filtered: FilteredSample, kind: str, horizon: int) -> Any:
     }
     if kind not in ("all", *panels):
         raise ParameterError(f"Unknown plot {kind!r}. {nearest(kind, ['all', *panels])}")
-    if kind == "all" and filtered.estimate.equal_spacing:
+    if kind == "all" and filtered.has_filter:
         figure = new_figure(11, 10.5)
         top, middle, bottom = figure.subfigures(3, 1)
         grid = [top.subplots(), *middle.subplots(1, 2), *bottom.subplots(1, 2)]

@@ -58,7 +58,7 @@ class Backtest:
         self.forecasts = table.drop(columns="share")
         labels = sample.index[settings.window :]
         self.windows = pd.DataFrame(map(_window_row, windows), labels[:: settings.refit], ["status", "n", "message"])
-        self._baseline = baseline(sample.values, settings)[settings.window :]
+        self._baseline = baseline(sample, settings)[settings.window :]
         if len(table) < len(labels):  # returns over closures were dropped
             self._baseline = self._baseline[labels.isin(table.index)]
 

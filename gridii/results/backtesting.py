@@ -9,7 +9,6 @@ from gridii._checks import whole
 from gridii._progress import progress_bar
 from gridii._text import counted
 from gridii.errors import DataError, FailedWindowWarning, GridiiWarning, OutlierWarning, RangeWarning, SplitWarning
-from gridii.estimators.cube_limits import check_length
 from gridii.estimators.estimator import Estimator
 from gridii.estimators.options import Options
 from gridii.model.two_factor import TwoFactor
@@ -67,7 +66,7 @@ def backtest(
     progress : bool, default True
         Show a progress bar.
     **options
-        The other options of ``estimate``, except ``times``.
+        The other options of ``estimate``. With ``times`` or a ``clock``, each length counts as known beforehand.
 
     Returns
     -------
@@ -93,8 +92,8 @@ def backtest(
     """
     if model is None and options.get("cube") is None:
         model = TwoFactor.name
-    estimator = Estimator(Options.for_many_samples(options | {"model": model}))
-    sample = as_sample(returns)
+    estimator = Estimator(Options.from_keywords(options | {"model": model}))
+    sample = estimator.timed(as_sample(returns))
     settings = Settings(
         window=whole("window", window),
         refit=whole("refit", refit),
@@ -108,11 +107,13 @@ def backtest(
             f"The sample has {len(sample.values):,} returns, which leaves nothing to forecast after a window of "
             f"{settings.window:,}. Take a shorter window, or a longer sample."
         )
-    if estimator.cube:
-        check_length(estimator.cube, settings.window)
+    estimator.check_length(settings.window)
+    fits = math.ceil(to_forecast / settings.refit)
+    for doubt in estimator.slowness_warning(fits):
+        warnings.warn(doubt, stacklevel=2)
 
     windows = []
-    with progress_bar("Backtesting", math.ceil(to_forecast / settings.refit), progress) as bar:
+    with progress_bar("Backtesting", fits, progress) as bar:
         for found in walk_forward(estimator, sample, settings):
             windows.append(found)
             bar.update()

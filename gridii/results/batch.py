@@ -1,5 +1,6 @@
 """Many fits as one table, a row each. A fit that fails gets its row, and the rest go on."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -8,8 +9,7 @@ import pandas as pd
 
 from gridii._checks import interval_level, whole
 from gridii._progress import progress_bar
-from gridii.errors import DataError, GridiiError
-from gridii.estimators.cube_limits import check_length
+from gridii.errors import DataError, GridiiError, ParameterError
 from gridii.estimators.estimator import Estimator
 from gridii.estimators.options import Options
 from gridii.series.conversion import as_sample, to_pandas
@@ -28,8 +28,11 @@ def _table(
     numbers = np.full((len(index), len(_SUFFIXES), len(names)), np.nan)
     p_values = np.full(len(index), np.nan)
     lengths = np.zeros(len(index), int)
+    for doubt in estimator.slowness_warning(len(index)):
+        warnings.warn(doubt, stacklevel=3)
     statuses = []
     messages = []
+    simulated = False
     with progress_bar("Fitting", len(index), progress) as bar:
         for row in range(len(index)):
             try:
@@ -41,6 +44,7 @@ def _table(
                 messages.append(str(error))
             else:
                 lengths[row] = estimate.n
+                simulated |= estimate.method == "local"
                 p_values[row] = estimate.p_value
                 numbers[row] = estimate.values, estimate.std_err(), *estimate.interval(level).T
                 doubts = estimate.warnings
@@ -53,7 +57,7 @@ def _table(
     columns = dict(zip(headings, numbers.reshape(len(index), len(headings)).T, strict=True))
     table = pd.DataFrame({"status": statuses, "n": lengths, **columns, "p_value": p_values, "message": messages}, index)
     table.attrs["level"] = level
-    table.attrs["cube_fingerprint"] = estimator.cube.fingerprint if estimator.cube else None
+    table.attrs["cube_fingerprint"] = estimator.cube.fingerprint if estimator.cube and not simulated else None
     return table
 
 
@@ -114,7 +118,9 @@ def estimate_many(frame: Any, *, level: float = 0.95, progress: bool = False, **
     >>> gridii.estimate_many(series)["n"].to_dict()
     {'a': 3000, 'b': 3000}
     """
-    estimator = Estimator(Options.for_many_samples(options))
+    if options.get("times") is not None:
+        raise ParameterError("times fits one series. Give each series its dates, and pass clock='calendar'.")
+    estimator = Estimator(Options.from_keywords(options))
     names, columns = _columns(frame)
     return _table(estimator, lambda row: _trimmed(as_sample(columns[row])), names, level, progress)
 
@@ -146,7 +152,7 @@ def estimate_rolling(
     progress : bool, default True
         Show a progress bar.
     **options
-        The options of ``estimate``, except ``times``.
+        The options of ``estimate``.
 
     Returns
     -------
@@ -168,15 +174,14 @@ def estimate_rolling(
     >>> gridii.estimate_rolling(returns, window=2000, step=500, progress=False).index.tolist()
     [1999, 2499, 2999]
     """
-    estimator = Estimator(Options.for_many_samples(options))
-    sample = as_sample(returns)
+    estimator = Estimator(Options.from_keywords(options))
+    sample = estimator.timed(as_sample(returns))
     window = whole("window", window)
     step = whole("step", step)
     n = len(sample.values)
     if window > n:
         raise DataError(f"The window of {window:,} returns is longer than the sample of {n:,}. Take a shorter window.")
-    if estimator.cube:
-        check_length(estimator.cube, window)
+    estimator.check_length(window)
     ends = np.arange(window, n + 1, step)
 
     def sample_of(row: int) -> Sample:

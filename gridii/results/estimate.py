@@ -29,14 +29,20 @@ def estimate(
     *,
     model: str | None = None,
     method: str = "ii",
-    driver: Driver | None = None,
+    driver: Driver | str | None = None,
     delta: float | None = None,
     order: int | None = None,
     weight: Any = None,
     times: Any = None,
     deseasonalize: bool = False,
+    clock: str | None = None,
+    speed_ratio: float | None = None,
+    progress: bool = True,
 ) -> Fit:
     """Fit a continuous-time GARCH model to returns or prices.
+
+    A cube answers in milliseconds. Where none serves, as at unequal times or for another model or driver, the model is
+    simulated near the answer, which takes about a second. ``fit.method`` is then "local".
 
     Parameters
     ----------
@@ -48,16 +54,20 @@ def estimate(
         returns. Its ``high`` and ``low``, or its ``realized_variance``, then sharpen the volatility filter.
     cube : str, path or Cube, optional
         "default", "two-factor", "paper", a folder, a zip, a URL or an open cube. It is read once in a process. Write
-        "./paper" for a folder of that name. Without it the model's shipped cube answers.
+        "./paper" for a folder of that name. Without it the model's shipped cube answers, if it can. A cube that is
+        given is never replaced by a simulation.
     model : {"cogarch", "two-factor", "gjr"}, optional
         A cube names its own. Without either it is "cogarch".
-    method : {"ii", "argmin", "ii-star", "mm", "opb", "pml"}, default "ii"
-        "ii" is indirect inference on the cube, and "argmin" the cube's nearest point with no averaging. The others
-        need no cube, and fit the COGARCH(1,1) alone: indirect inference with the exact binding function, the method
-        of moments, optimal prediction-based estimating functions, and pseudo-maximum likelihood.
-    driver : Driver, optional
-        Fixes the Lévy driver, such as ``VarianceGamma(1.0)``. Without it a cube with an axis of shapes estimates the
-        shape, and the methods without a cube assume ``VarianceGamma(1.0)`` per interval and warn.
+    method : {"ii", "local", "argmin", "ii-star", "mm", "opb", "pml"}, default "ii"
+        "ii" is indirect inference. "local" makes it simulate even where a cube would serve, as for an answer past the
+        cube's edge. "argmin" is the cube's nearest point with no averaging. The classical methods fit the
+        COGARCH(1,1) alone: indirect inference with the exact binding function, the method of moments, optimal
+        prediction-based estimating functions, and pseudo-maximum likelihood.
+    driver : Driver or str, optional
+        Fixes the Lévy driver, such as ``VarianceGamma(1.0)``. With a name alone, "variance-gamma", "compound-poisson"
+        or "normal-inverse-gaussian", its shape is estimated. Without it the driver is the cube's, with its shape
+        estimated if the cube has an axis of shapes. The classical methods then assume ``VarianceGamma(1.0)`` per
+        interval, and warn.
     delta : float, optional
         The sampling interval in your unit of time, such as 1/252. The parameters and ``driver`` are then in that unit,
         and otherwise per interval. A shape depends on the unit: C = 3 a day is C = 756 a year. So a cube with one
@@ -67,10 +77,16 @@ def estimate(
     weight : {"identity", "optimal"} or array, optional
         The weight matrix Ω of an autoregressive cube and of "ii-star". The default has no units.
     times : array-like, optional
-        For "pml" at unequal spacing: the n + 1 times of the prices, or the n times at which the returns end, in which
-        case the first gets the median length. Dates count in days. Such a fit has no volatility or forecast.
+        For unequal spacing: the n + 1 times of the prices, or the n times at which the returns end, in which case the
+        first gets the median length. The parameters and ``driver`` are in their unit. Dates count in days.
     deseasonalize : bool, default False
         For intraday returns with a ``DatetimeIndex``: drop those over closures, and divide by the time-of-day pattern.
+    clock : {"calendar"}, optional
+        Take the sample's own dates as ``times``.
+    speed_ratio : float, optional
+        For "two-factor": how many times faster the fast factor decays than the slow one. The shipped cube has 10.
+    progress : bool, default True
+        Show a progress bar if a simulation takes more than a few seconds.
 
     Returns
     -------
@@ -80,13 +96,14 @@ def estimate(
     Raises
     ------
     DataError
-        If the returns cannot be used: they are too few, not finite, newest first, prices, or several assets.
+        If the returns cannot be used: they are too few, not finite, newest first, prices, or several assets. Or if
+        their times do not rise, or a few gaps take nearly all the time.
     ParameterError
         If an option is unknown, out of range, or not for this method.
     CubeError
-        If the cube cannot be read, or does not cover the sample's length or the driver.
+        If the cube cannot be read, or does not cover the sample's length, or is given and does not cover the request.
     EstimationError
-        If a method without a cube has no valid answer for this sample.
+        If a simulation or a classical method has no valid answer for this sample.
 
     Examples
     --------
@@ -95,6 +112,15 @@ def estimate(
     >>> fit = gridii.estimate(returns)
     >>> fit.params.round(2).to_dict()
     {'beta': 0.03, 'eta': 0.04, 'phi': 0.03, 'C': 1.04}
+
+    The same process, seen on half of the days:
+
+    >>> import numpy as np
+    >>> days = np.flatnonzero(np.random.default_rng(1).random(10_000) < 0.5)
+    >>> fit = gridii.estimate(np.diff(returns.cumsum()[days]), times=days)
+    >>> lower, upper = fit.conf_int().loc["phi"]
+    >>> fit.method, bool(lower < 0.038 < upper)
+    ('local', True)
     """
     sample = as_sample(returns)
     options = Options(
@@ -107,8 +133,10 @@ def estimate(
         weight=weight,
         times=times,
         deseasonalize=deseasonalize,
+        clock=clock,
+        speed_ratio=speed_ratio,
     )
-    return _fit_with_warnings(*Estimator(options)(sample))
+    return _fit_with_warnings(*Estimator(options, progress)(sample))
 
 
 def fix(
@@ -120,6 +148,8 @@ def fix(
     model: str = DEFAULT_MODEL,
     driver: Driver | None = None,
     delta: float = 1.0,
+    times: Any = None,
+    clock: str | None = None,
     **parameters: float,
 ) -> Fit:
     """Make a fit with given parameters, to filter and forecast with them.
@@ -136,6 +166,10 @@ def fix(
         The Lévy driver, ``VarianceGamma(1.0)`` by default.
     delta : float, default 1.0
         The sampling interval in the unit of time of the parameters and the driver.
+    times : array-like, optional
+        In place of ``delta``, as for ``estimate``.
+    clock : {"calendar"}, optional
+        In place of ``delta``, as for ``estimate``.
     **parameters : float
         The model's further parameters, as for ``simulate``. The driver's shape may stand among them, so that
         ``fix(returns, **fit.params)`` works.
@@ -160,4 +194,5 @@ def fix(
     <Fit fixed, n=1000: beta=0.04, eta=0.053, phi=0.038; warnings: 0>
     """
     values = {"beta": beta, "eta": eta, "phi": phi, **parameters}
-    return _fit_with_warnings(*given(as_sample(returns), model, values, driver, delta))
+    options = Options(delta=None if delta == 1 else delta, times=times, clock=clock)
+    return _fit_with_warnings(*given(as_sample(returns), model, values, driver, options))

@@ -16,6 +16,7 @@ from gridii.model.registry import make_model
 from gridii.numerics.scales import Scale
 from gridii.results.json_values import finite, plain
 from gridii.series.intraday import DailyPattern
+from gridii.series.times import check_clock
 
 
 def _uncertainty_to_json(uncertainty: Uncertainty) -> dict[str, Any]:
@@ -60,6 +61,9 @@ def _pattern_from_json(saved: dict[str, Any]) -> DailyPattern:
 def estimate_to_json(estimate: Estimate) -> dict[str, Any]:
     """All of it but the variance proxy, which is saved with the filter."""
     model = estimate.model
+    timing: dict[str, Any] = {"clock": estimate.clock} if estimate.clock else {}
+    if estimate.usual_length != 1:
+        timing["usual_length"] = estimate.usual_length
     return {
         "origin": {
             "method": estimate.method,
@@ -68,6 +72,7 @@ def estimate_to_json(estimate: Estimate) -> dict[str, Any]:
             "cube": estimate.cube,
             "fingerprint": estimate.fingerprint,
             "equal_spacing": estimate.equal_spacing,
+            **timing,
         },
         "per_interval": model.values | model.setting_values | {"driver": model.driver.to_dict()},
         "estimates_shape": bool(estimate.estimates_shape),
@@ -93,6 +98,7 @@ def estimate_from_json(document: dict[str, Any]) -> Estimate:
     if not math.isfinite(mean + centre):
         raise ValueError("the mean is not finite")
     origin = document["origin"]
+    check_clock(None, origin.get("clock"))
     return Estimate(
         model,
         origin["method"],
@@ -107,6 +113,8 @@ def estimate_from_json(document: dict[str, Any]) -> Estimate:
         pattern=_pattern_from_json(document["daily_pattern"]) if document["daily_pattern"] else None,
         delta=positive("delta", origin["delta"]),
         equal_spacing=bool(origin.get("equal_spacing", True)),
+        usual_length=positive("usual_length", origin.get("usual_length", 1.0)),
+        clock=origin.get("clock"),
         cube=origin["cube"],
         fingerprint=origin["fingerprint"],
     )

@@ -12,7 +12,7 @@ from gridii._checks import positive, whole
 from gridii.auxiliary import filter_statistic
 from gridii.model.base import Model
 from gridii.model.registry import FORMAT_1_MODEL
-from gridii.results.json_values import finite, plain
+from gridii.results.json_values import all_positive, finite, plain
 from gridii.risk.calibration import Calibration
 from gridii.risk.filter import State
 from gridii.series.bars import Bars
@@ -44,6 +44,7 @@ def _proxy_from_json(saved: dict[str, Any]) -> VarianceProxy:
         power=whole("the gauge's power", saved["power"]),
         factor=positive("the gauge's factor", saved["factor"]),
         typical=positive("the gauge's typical", saved["typical"]),
+        length_power=float(finite(saved.get("length_power", 0.0), ())),
     )
 
 
@@ -78,8 +79,10 @@ def calibration_to_json(calibration: Calibration | None) -> dict[str, Any] | Non
         "residuals": plain(calibration.residuals),
     }
     if calibration.proxy:
-        saved["gauge"] = dataclasses.asdict(calibration.proxy)
+        saved["gauge"] = {key: value for key, value in dataclasses.asdict(calibration.proxy).items() if value}
         saved["surges"] = plain(calibration.standardised_proxies)
+    if calibration.lengths is not None:
+        saved["lengths"] = plain(calibration.lengths)
     return saved
 
 
@@ -99,4 +102,5 @@ def calibration_from_json(saved: dict[str, Any] | None, model: Model) -> Calibra
         residuals=finite(saved["residuals"], shape),
         proxy=_proxy_from_json(saved["gauge"]) if "gauge" in saved else None,
         standardised_proxies=finite(saved["surges"], shape) if "gauge" in saved else None,
+        lengths=all_positive(saved["lengths"], shape) if "lengths" in saved else None,
     )

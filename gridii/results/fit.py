@@ -14,7 +14,7 @@ from gridii._docs import with_docs
 from gridii._files import PathLike
 from gridii.errors import InfiniteVarianceWarning, IntervalWarning, ParameterError
 from gridii.model.drivers import Driver
-from gridii.model.simulation import seeded_path
+from gridii.model.simulation import given_lengths, seeded_path, seeded_timed_path
 from gridii.results import saving
 from gridii.results.quantities import quantity_table
 from gridii.results.summary import Summary, summarise
@@ -22,7 +22,6 @@ from gridii.risk.filtered_sample import FilteredSample
 from gridii.risk.forecast import checked_levels, forecast_table, infinite_variance_note
 from gridii.risk.residual_tests import residual_tests
 from gridii.risk.updates import updated
-from gridii.series.calendar import next_labels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -64,12 +63,12 @@ class Fit:
 
     @property
     def method(self) -> str:
-        """The estimator's name, as ``estimate`` takes it, or "fixed" for given parameters."""
+        """The estimator's name, as ``estimate`` takes it: "local" if it simulated, or "fixed" for given parameters."""
         return self._estimate.method
 
     @property
     def delta(self) -> float:
-        """The sampling interval in the parameters' unit of time."""
+        """The sampling interval in the parameters' unit of time, or at unequal times the mean one."""
         return self._estimate.delta
 
     @property
@@ -84,7 +83,7 @@ class Fit:
 
     @property
     def mean(self) -> float:
-        """The mean return per interval that the fit allows for."""
+        """The mean return that the fit allows for, over an interval of the length ``delta``."""
         return self._estimate.mean
 
     @property
@@ -261,29 +260,40 @@ class Fit:
 
     @_with_a_fit
     def forecast(
-        self, horizon: int = 10, levels: Sequence[float] = (0.01, 0.05), cumulative: bool = False
+        self,
+        horizon: int | None = None,
+        levels: Sequence[float] = (0.01, 0.05),
+        cumulative: bool = False,
+        *,
+        times: Any = None,
     ) -> pd.DataFrame:
         """Forecast the variance, value at risk and expected shortfall of the next returns.
 
         Parameters
         ----------
         horizon : int, default 10
-            The number of steps ahead, up to 2,000.
+            The number of steps ahead, up to 2,000. At unequal times each has the sample's median length, or with a
+            ``clock`` runs to the next trading day.
         levels : sequence of float, default (0.01, 0.05)
             The tail probabilities, from 0.0005 to below 0.5.
         cumulative : bool, default False
             Describe the sum of the returns up to each step, not that step's return.
+        times : array-like, optional
+            In place of ``horizon``, for a fit with times: the time at which each step ends.
 
         Returns
         -------
         pandas.DataFrame
             A row for each step, with ``variance``, ``VaR 1%``, ``ES 1%`` and so on. Losses are positive. If the sample
-            has dates, a last column ``date`` follows its trading days.
+            has dates, a last column ``date`` follows its trading days. Steps to ``times`` that are numbers have a
+            column ``time``.
 
         Raises
         ------
         ParameterError
-            If the horizon or a level is out of range.
+            If the horizon or a level is out of range, or the fit has no times for these to follow.
+        DataError
+            If ``times`` do not rise from the fit's last one.
 
         Examples
         --------
@@ -292,25 +302,30 @@ class Fit:
         ['variance', 'VaR 1%', 'ES 1%']
         """
         levels = checked_levels(levels)
-        table = forecast_table(self._filtered.steps(horizon, cumulative, with_laws=bool(levels)), levels)
-        if (dates := next_labels(self._filtered.labels, horizon)) is not None:
-            table["date"] = dates
+        ahead = self._filtered.ahead(horizon, times)
+        table = forecast_table(self._filtered.steps(ahead, cumulative, with_laws=bool(levels)), levels)
+        if ahead.ends is not None:
+            table["time" if ahead.ends.dtype.kind == "f" else "date"] = ahead.ends
         table.attrs["notes"] = infinite_variance_note(self._estimate.model)
         for note in table.attrs["notes"]:
             warnings.warn(note, InfiniteVarianceWarning, stacklevel=2)
         return table
 
     @_with_a_fit
-    def apply(self, returns: Any, *, follows: bool = False) -> "Fit":
+    def apply(self, returns: Any, *, follows: bool = False, times: Any = None) -> "Fit":
         """Run the same parameters and filter over other data, with nothing fitted again.
 
         Parameters
         ----------
         returns : array-like or pandas.DataFrame
-            Returns or prices, in the fit's units and at its spacing. Even a single value is checked against the fit.
+            Returns or prices, in the fit's units, and at its spacing unless they have times. Even a single value is
+            checked against the fit.
         follows : bool, default False
             They come right after this fit's returns, so the volatility carries on. Prices may then start with the
             fit's last row or with the one after it.
+        times : array-like, optional
+            Their times, as for ``estimate``. If they follow, the time of each return's end is enough. A fit with a
+            ``clock`` takes them from the dates.
 
         Returns
         -------
@@ -329,13 +344,15 @@ class Fit:
         >>> bool(after_a_fall.forecast(1).loc[1, "variance"] > fit.forecast(1).loc[1, "variance"])
         True
         """
-        filtered = updated(self._filtered, returns, follows)
+        filtered = updated(self._filtered, returns, follows, times)
         for doubt in filtered.estimate.doubts[len(self._estimate.doubts) :]:
             warnings.warn(doubt, stacklevel=2)
         return Fit(filtered)
 
     @_with_a_fit
-    def simulate_paths(self, horizon: int = 10, paths: int = 1000, *, seed: int | None = None) -> np.ndarray:
+    def simulate_paths(
+        self, horizon: int | None = None, paths: int = 1000, *, seed: int | None = None, times: Any = None
+    ) -> np.ndarray:
         """Draw the next returns from today's state, with the law that ``forecast`` describes.
 
         Parameters
@@ -346,6 +363,8 @@ class Fit:
             The number of paths.
         seed : int, optional
             Makes the draws repeatable.
+        times : array-like, optional
+            In place of ``horizon``, as for ``forecast``.
 
         Returns
         -------
@@ -359,21 +378,26 @@ class Fit:
         (200, 5)
         """
         seed = None if seed is None else whole("seed", seed, least=0)
+        ahead = self._filtered.ahead(horizon, times)
         try:
-            return self._filtered.paths(horizon, whole("paths", paths), seed)
+            return self._filtered.paths(ahead, whole("paths", paths), seed)
         except MemoryError:
-            raise ParameterError(f"{paths:,} paths of {horizon:,} steps do not fit in memory. Ask for fewer.") from None
+            steps = len(ahead.factors)
+            raise ParameterError(f"{paths:,} paths of {steps:,} steps do not fit in memory. Ask for fewer.") from None
 
     @_with_a_fit
-    def simulate(self, n: int | None = None, *, seed: int | None = None) -> np.ndarray:
+    def simulate(self, n: int | None = None, *, seed: int | None = None, times: Any = None) -> np.ndarray:
         """Simulate a new stationary sample of the fitted model, with its mean and without any time-of-day pattern.
 
         Parameters
         ----------
         n : int, optional
-            The number of returns, by default that of the fit.
+            The number of returns, each over the length ``delta``. By default they are as many as the fit's, or at
+            unequal times over the lengths of its own.
         seed : int, optional
             Makes the sample repeatable.
+        times : array-like, optional
+            In place of ``n``: the times of the prices, which are one more than the returns.
 
         Returns
         -------
@@ -388,8 +412,14 @@ class Fit:
         """
         model = self._estimate.model
         model.require_stationary()
-        returns, _ = seeded_path(model, self.n if n is None else n, seed)
-        return self.mean + returns
+        lengths = self._filtered.lengths if n is None else None
+        if times is not None:
+            lengths = given_lengths(n, times) / self.delta
+        if lengths is None:
+            returns, _ = seeded_path(model, self.n if n is None else n, seed)
+            return self.mean + returns
+        returns, _ = seeded_timed_path(model, lengths, seed)
+        return self.mean * lengths + returns
 
     @_with_a_fit
     def summary(self, level: float = 0.95) -> Summary:

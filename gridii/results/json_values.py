@@ -23,6 +23,13 @@ def finite(values: Any, shape: tuple[int, ...]) -> np.ndarray:
     return array
 
 
+def all_positive(values: Any, shape: tuple[int, ...]) -> np.ndarray:
+    array = finite(values, shape)
+    if array.min() <= 0:
+        raise ValueError("a length or a factor is not positive")
+    return array
+
+
 def _zone_of(index: pd.DatetimeIndex) -> str | float | None:
     """A name or an offset in seconds that gives the same clock times. Without one, those times are saved alone."""
     if index.tz is None or not len(index):

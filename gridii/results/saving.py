@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from gridii._files import PathLike, output_file
+from gridii._times import as_times, lengths_between
 from gridii._version import __version__
 from gridii.errors import DataError, GridiiError
 from gridii.model.registry import FORMAT_1_MODEL
@@ -18,16 +19,18 @@ from gridii.results.filter_json import (
     state_from_json,
     state_to_json,
 )
-from gridii.results.json_values import finite, index_from_json, index_to_json, plain
+from gridii.results.json_values import all_positive, finite, index_from_json, index_to_json, plain
 from gridii.risk.filtered_sample import FilteredSample
-from gridii.series.sample import Sample
+from gridii.series.sample import Sample, Times
 
 FORMAT = "gridii-fit"
-NEWEST_VERSION = 3
+NEWEST_VERSION = 4
 
 
 def _oldest_version(filtered: FilteredSample) -> int:
     """The oldest format that can hold the fit, so that a collaborator need not upgrade to read it."""
+    if filtered.has_filter and (filtered.lengths is not None or not filtered.estimate.equal_spacing):
+        return 4
     if filtered.estimate.proxy or filtered.sample.bars:
         return 3
     return 1 if filtered.estimate.model.name == FORMAT_1_MODEL else 2
@@ -49,6 +52,8 @@ def to_document(filtered: FilteredSample) -> dict[str, Any]:
     # These need no new version, since the first release passes over a key that it does not know.
     if filtered.earlier_labels is not None:
         document["earlier_index"] = index_to_json(filtered.earlier_labels)
+    if sample.times:  # an older release needs them only if they are unequal
+        document["times"] = {"lengths": plain(sample.times.lengths), "ends": index_to_json(sample.times.ends)}
     if sample.dropped_last is not None:
         document["dropped_last"] = index_to_json(sample.dropped_last)
     return document | {
@@ -67,6 +72,13 @@ def _migrated(document: dict[str, Any]) -> dict[str, Any]:
     return document | {"model": FORMAT_1_MODEL, "first_state": None if first is None else [first], "filter": None}
 
 
+def _times_from_json(saved: dict[str, Any], n: int) -> Times:
+    ends = index_from_json(saved["ends"])
+    if ends is not None and len(lengths_between(as_times(ends))) != n - 1:
+        raise ValueError("the times are not as many as the returns")
+    return Times(all_positive(saved["lengths"], (n,)), ends)
+
+
 def _sample_from_json(document: dict[str, Any]) -> Sample:
     returns = document["returns"]
     labels = index_from_json(returns["index"])
@@ -78,6 +90,7 @@ def _sample_from_json(document: dict[str, Any]) -> Sample:
         notes=tuple(map(str, document["notes"])),
         bars=bars_from_json(document.get("bars"), n),
         dropped_last=index_from_json(document.get("dropped_last")),
+        times=_times_from_json(document["times"], n) if "times" in document else None,
     )
 
 

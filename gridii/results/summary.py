@@ -17,6 +17,7 @@ from gridii.series.sample import Sample
 WIDTH = 78
 _METHODS = {
     "ii": "indirect inference",
+    "local": "indirect inference, simulated near the answer",
     "argmin": "indirect inference, plain argmin",
     "ii-star": "indirect inference, exact binding function",
     "mm": "method of moments",
@@ -74,6 +75,15 @@ def _driver_text(estimate: Estimate) -> str:
     return text
 
 
+def _unit_text(estimate: Estimate, sample: Sample) -> str:
+    if sample.times and isinstance(sample.times.ends, pd.DatetimeIndex):
+        return "one day"
+    if not estimate.equal_spacing:
+        return "that of the times"
+    intervals = 1 / estimate.delta
+    return "one sampling interval" if intervals == 1 else f"{intervals:.6g} sampling intervals"
+
+
 def _facts(estimate: Estimate, sample: Sample) -> dict[str, str]:
     facts = {"Data": _data_text(estimate, sample), "Method": _METHODS.get(estimate.method, printable(estimate.method))}
     if estimate.cube:
@@ -81,8 +91,10 @@ def _facts(estimate: Estimate, sample: Sample) -> dict[str, str]:
     facts["Driver"] = _driver_text(estimate)
     for name, value in estimate.model.setting_values.items():
         facts[name.capitalize().replace("_", " ")] = f"{value:g}"
-    intervals = 1 / estimate.delta
-    facts["Unit of time"] = "one sampling interval" if intervals == 1 else f"{intervals:.6g} sampling intervals"
+    facts["Unit of time"] = _unit_text(estimate, sample)
+    if sample.times and not estimate.equal_spacing:
+        shortest, median, longest = np.quantile(sample.times.lengths, [0, 0.5, 1])
+        facts["Intervals"] = f"from {shortest:.3g} to {longest:.3g} long, with a median of {median:.3g}"
     if estimate.mean:
         facts["Mean return"] = number(estimate.mean)
     if estimate.p_value is not None:

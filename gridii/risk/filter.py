@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridii.risk.law import Law
+from gridii.risk.law import Law, Tail
 from gridii.series.sample import Sample
 
 PoolIndices = slice | np.ndarray  # which shock of the pool each path gets in one step
@@ -24,11 +24,11 @@ class State(NamedTuple):
 
 
 class Run(NamedTuple):
-    """A filter's way through a sample. Each array has a row before each return, and one after the last."""
+    """A filter's way through a sample."""
 
-    states: np.ndarray  # of the recursion
-    variances: np.ndarray
-    proxy_levels: np.ndarray | None = None
+    states: np.ndarray  # of the recursion, before each return and after the last
+    variances: np.ndarray  # of each return
+    proxy_levels: np.ndarray | None = None  # like the states
 
     def state_before(self, row: int) -> State:
         proxy_level = None if self.proxy_levels is None else float(self.proxy_levels[row])
@@ -48,6 +48,14 @@ class Filter(ABC):
     @abstractmethod
     def law(self) -> Law:
         """The law of a return less its mean, over its conditional volatility."""
+
+    def tails(self, levels: list[float]) -> list[Tail]:
+        """The tail of the standardised residuals at each level."""
+        return self.law.tails(levels)
+
+    def shares_below(self, residuals: np.ndarray) -> np.ndarray:
+        """The share of each standardised residual's law that lies below it."""
+        return self.law.cdf(residuals)
 
     @abstractmethod
     def run(self, sample: Sample, centre: float, state: State | None) -> Run:

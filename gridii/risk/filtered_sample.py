@@ -5,22 +5,27 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gridii.auxiliary import filter_statistic
 from gridii.auxiliary.recursion import Recursion
+from gridii.auxiliary.timed_fit import timed_driven_by
 from gridii.errors import ParameterError
 from gridii.estimators.estimate import Estimate
 from gridii.estimators.given import FEWEST_TO_CALIBRATE
 from gridii.model.cogarch import Cogarch
+from gridii.risk.ahead import Ahead, steps_to, usual_steps
 from gridii.risk.calibration import Calibration, calibrate
 from gridii.risk.filter import Filter, Run, State
-from gridii.risk.forecast import Step, checked_horizon, forecast_steps
+from gridii.risk.forecast import Step, forecast_steps
 from gridii.risk.law import Law, checked_level
+from gridii.risk.length_laws import LengthLaws, model_mixture
 from gridii.risk.model_filter import model_calibration, model_filter, model_law
 from gridii.risk.sample_filter import SampleFilter
+from gridii.risk.timed_filter import TimedFilter
 from gridii.series.sample import Sample
 
 _REMEMBERED_LABELS = 2500  # ten years of days, which show the holidays
@@ -37,6 +42,11 @@ class FilteredSample:
     earlier_labels: pd.Index | None = None  # the last of the samples that it follows
 
     @cached_property
+    def lengths(self) -> np.ndarray | None:
+        """Each return's length in the estimate's intervals, or None if all are 1."""
+        return self.sample.lengths_in(self.estimate.delta)
+
+    @cached_property
     def factors(self) -> np.ndarray | float:
         """Each return's time-of-day factor, or 1 without a pattern."""
         pattern = self.estimate.pattern
@@ -49,12 +59,12 @@ class FilteredSample:
 
     @cached_property
     def centred(self) -> np.ndarray:
-        return self.adjusted.values - self.estimate.centre
+        return self.adjusted.less(self.estimate.centre, self.lengths)
 
     @cached_property
     def _proxies(self) -> np.ndarray | None:
         proxy = self.estimate.proxy
-        return proxy(self.centred, self.adjusted, None).squares if proxy else None
+        return proxy(self.adjusted, self.estimate.centre, self.lengths, None).squares if proxy else None
 
     @cached_property
     def calibration(self) -> Calibration | None:
@@ -62,18 +72,22 @@ class FilteredSample:
         estimate = self.estimate
         if self.inherited:
             return self.inherited
-        if isinstance(estimate.model, Cogarch) and estimate.proxy is None:
+        is_plain = isinstance(estimate.model, Cogarch) and estimate.proxy is None and estimate.equal_spacing
+        if is_plain or not self.has_filter:
             return None
         if estimate.fitted is None:
             return self._calibration_from_model()
         statistic = filter_statistic(estimate.model)
         if self._proxies is None:
             return self._calibrate(statistic.recursion(estimate.fitted))
-        return self._calibrate(statistic.driven_by(self.centred, self._proxies, estimate.fitted))
+        if self.lengths is None:
+            return self._calibrate(statistic.driven_by(self.centred, self._proxies, estimate.fitted))
+        return self._calibrate(timed_driven_by(statistic, self.centred, self._proxies, self.lengths, estimate.fitted))
 
     def _calibrate(self, recursion: Recursion) -> Calibration:
         estimate = self.estimate
-        return calibrate(recursion, self.centred, estimate.mean - estimate.centre, estimate.proxy, self._proxies)
+        mean = estimate.mean - estimate.centre
+        return calibrate(recursion, self.centred, mean, estimate.proxy, self._proxies, self.lengths)
 
     def _calibration_from_model(self) -> Calibration:
         """Take the model's own filter, since the estimator fitted none. A long sample still gives the residuals."""
@@ -83,16 +97,47 @@ class FilteredSample:
         of_sample = self._calibrate(dataclasses.replace(of_model.recursion, first=of_model.typical))
         return dataclasses.replace(of_sample, scale=of_model.scale, typical=of_model.typical)
 
+    @property
+    def has_filter(self) -> bool:
+        """False for a fit at unequal times whose file does not hold those times."""
+        return self.estimate.equal_spacing or self.sample.times is not None
+
     @cached_property
-    def filter(self) -> Filter:
-        if not self.estimate.equal_spacing:
-            raise ParameterError("Volatility and forecasts need equal spacing, and this fit has unequal times.")
+    def _any_calibration(self) -> Calibration:
+        return self.calibration or model_filter(self.estimate.model).as_calibration()
+
+    @cached_property
+    def _length_laws(self) -> LengthLaws:
+        return LengthLaws(self.estimate.model, self._any_calibration)
+
+    @cached_property
+    def _equal_filter(self) -> Filter:
         model = self.estimate.model
         return SampleFilter(model, self.calibration) if self.calibration else model_filter(model)
 
+    def _filter_over(self, lengths: np.ndarray | None, count: int) -> Filter:
+        """The filter for ``count`` returns with these lengths, which are all 1 if they are None."""
+        if not self.has_filter:
+            raise ParameterError(
+                "This fit has unequal times, and was saved without them, so it has no volatility or forecast. "
+                "Estimate it again."
+            )
+        if lengths is None and self.estimate.equal_spacing:
+            return self._equal_filter
+        lengths = np.ones(count) if lengths is None else lengths
+        return TimedFilter(self.estimate.model, self._any_calibration, self._length_laws, lengths)
+
+    @cached_property
+    def filter(self) -> Filter:
+        """The filter for this sample's own returns."""
+        return self._filter_over(self.lengths, len(self.sample.values))
+
     @property
     def model_law(self) -> Law:
-        return model_law(self.estimate.model)
+        """The law of the sample's standardised residuals, if the model is right."""
+        if self.lengths is None:
+            return model_law(self.estimate.model)
+        return Law(model_mixture(self.estimate.model, self.lengths), symmetric=False, rising=True)
 
     @cached_property
     def run(self) -> Run:
@@ -122,36 +167,42 @@ class FilteredSample:
         proxy = self.estimate.proxy
         if proxy is None:
             return applied
-        notes, doubts = proxy.remarks(applied.centred, applied.adjusted, state.proxy_level if state else None)
+        level = state.proxy_level if state else None
+        notes, doubts = proxy.remarks(applied.adjusted, self.estimate.centre, applied.lengths, level)
         estimate = self.estimate.with_doubts(*(sample.bars.doubts if sample.bars else ()), *doubts)
         return dataclasses.replace(applied, estimate=estimate, sample=sample.noting(*notes))
 
     def means(self) -> np.ndarray | float:
-        return self.estimate.mean * self.factors
+        return self.estimate.mean * self.factors * (1.0 if self.lengths is None else self.lengths)
 
     def volatility(self) -> np.ndarray:
-        return np.sqrt(self.run.variances[:-1]) * self.factors
+        return np.sqrt(self.run.variances) * self.factors
 
     def residuals(self) -> np.ndarray:
-        return (self.adjusted.values - self.estimate.mean) / np.sqrt(self.run.variances[:-1])
+        return self.adjusted.less(self.estimate.mean, self.lengths) / np.sqrt(self.run.variances)
 
     def value_at_risk(self, level: float) -> np.ndarray:
-        tail = self.filter.law.tail(checked_level(level))
+        (tail,) = self.filter.tails([checked_level(level)])
         return tail.of_returns(self.means(), self.volatility()).value_at_risk
 
-    def _factors_ahead(self, horizon: int) -> np.ndarray:
-        horizon = checked_horizon(horizon)
-        pattern = self.estimate.pattern
-        return pattern.after(self.labels, horizon) if pattern else np.ones(horizon)
+    def steps(self, ahead: Ahead, cumulative: bool, with_laws: bool = True, row: int = -1) -> Iterator[Step]:
+        """Forecast each of the steps ahead, or with ``cumulative`` their sum so far.
 
-    def steps(self, horizon: int, cumulative: bool, with_laws: bool = True) -> Iterator[Step]:
-        """Forecast each of the next returns, or with ``cumulative`` their sum so far."""
-        factors = self._factors_ahead(horizon)
-        return forecast_steps(self.filter, self.run.last_state, self.estimate.mean, factors, cumulative, with_laws)
+        They follow the sample's last return, or start with that of a ``row``.
+        """
+        source = self._filter_over(ahead.lengths, len(ahead.factors))
+        means = ahead.means(self.estimate.mean)
+        return forecast_steps(source, self.run.state_before(row), means, ahead.factors, cumulative, with_laws)
 
-    def paths(self, horizon: int, count: int, seed: int | None) -> np.ndarray:
-        """Draw the next returns, as an array (path, step)."""
-        factors = self._factors_ahead(horizon)
-        steps = self.filter.paths(self.run.last_state, self.filter.random_draws(count, seed))
-        centred = np.column_stack(list(islice(steps, horizon)))
-        return (centred + self.estimate.mean) * factors
+    def paths(self, ahead: Ahead, count: int, seed: int | None) -> np.ndarray:
+        """Draw the returns of the steps ahead, as an array (path, step)."""
+        source = self._filter_over(ahead.lengths, len(ahead.factors))
+        steps = source.paths(self.run.last_state, source.random_draws(count, seed))
+        centred = np.column_stack(list(islice(steps, len(ahead.factors))))
+        return centred * ahead.factors + ahead.means(self.estimate.mean)
+
+    def ahead(self, horizon: int | None, times: Any = None) -> Ahead:
+        """The next ``horizon`` steps, or those up to each of the ``times``."""
+        if times is None:
+            return usual_steps(self.estimate, self.sample, self.labels, horizon)
+        return steps_to(self.estimate, self.sample, times, horizon)

@@ -51,10 +51,9 @@ def _laws(source: Filter, state: State, factors: np.ndarray, first_variance: flo
 
 
 def forecast_steps(
-    source: Filter, state: State, mean: float, factors: np.ndarray, cumulative: bool, with_laws: bool = True
+    source: Filter, state: State, means: np.ndarray, factors: np.ndarray, cumulative: bool, with_laws: bool = True
 ) -> Iterator[Step]:
-    """Forecast a step for each of the time-of-day ``factors``, or with ``cumulative`` the sum up to it."""
-    means = factors * mean
+    """Forecast a step for each of the ``means`` and ``factors``, or with ``cumulative`` the sum up to it."""
     variances = factors**2 * np.fromiter(source.variances(state), float, len(factors))
     if cumulative:
         means = means.cumsum()

@@ -72,7 +72,12 @@ class ModelFilter(Filter):
         recursion = self._tabulated.recursion
         centred = sample.values - centre
         states = recursion.states(centred, centred * centred, state.recursion if state else recursion.first)
-        return Run(states, states[:, 0])
+        return Run(states, states[:-1, 0])
+
+    def as_calibration(self) -> Calibration:
+        """The same recursion and law, for a filter that takes other lengths."""
+        recursion = self._tabulated.recursion
+        return Calibration(recursion, scale=1.0, typical=recursion.first, residuals=self.law.ordered)
 
     def _spot_variance(self, state: State) -> float:
         (next_variance,) = state.recursion
@@ -104,7 +109,7 @@ class ModelFilter(Filter):
 
 
 @lru_cache(maxsize=8)
-def model_filter(model: Cogarch) -> Filter:
+def model_filter(model: Cogarch) -> ModelFilter:
     return ModelFilter(model)
 
 

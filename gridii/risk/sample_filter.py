@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterable, Iterator
 from functools import cache, cached_property
 from itertools import count
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -20,23 +20,34 @@ from gridii.risk.law import Law
 from gridii.risk.tails import SHOCKS, smoothed
 from gridii.series.sample import Sample
 
-_LEAST_SHARE = 0.1  # of its expectation, below which no shock takes a path's variance
+LEAST_SHARE = 0.1  # of its expectation, below which no shock takes a path's variance
 _STRIDE = 101  # between the steps' places in the pool. With triangular multiples, two paths share hardly any shocks
 
 
-class _Transition(NamedTuple):
+class Transition(NamedTuple):
     """The expected next state is kept·state + inflow."""
 
     kept: np.ndarray
     inflow: np.ndarray
 
+    @classmethod
+    def of(cls, moved: np.ndarray) -> Self:
+        """Make it from the matrix that moves (state, 1)."""
+        return cls(kept=moved[:-1, :-1], inflow=moved[:-1, -1:])
+
     def __call__(self, states: np.ndarray) -> np.ndarray:
         return self.kept @ states + self.inflow
 
 
-class _Pool(NamedTuple):
+class Pool(NamedTuple):
     shocks: np.ndarray  # returns over √h
     impacts: np.ndarray  # (row of the state, shock): what it adds to the next state beyond the mean, over h
+
+    @classmethod
+    def shuffled(cls, shocks: np.ndarray, impacts: np.ndarray) -> Self:
+        """Lay out rising shocks in a fixed random order, with their impacts less the mean one."""
+        impacts = impacts - impacts.mean(axis=1, keepdims=True)
+        return cls(shocks[_shuffled_twice()], impacts.take(_shuffled_twice(), axis=1))
 
 
 @cache
@@ -55,15 +66,21 @@ class SampleFilter(Filter):
     def law(self) -> Law:
         return Law(smoothed(self._calibration.residuals), symmetric=False, rising=True)
 
-    def run(self, sample: Sample, centre: float, state: State | None) -> Run:
+    def _states(
+        self, sample: Sample, centre: float, state: State | None, lengths: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """The recursion's states, and the proxy's levels if there is one."""
         calibration = self._calibration
-        centred = sample.values - centre
         state = state or State(calibration.typical)
         proxies = proxy_levels = None
         if calibration.proxy:
-            proxies, _, proxy_levels = calibration.proxy(centred, sample, state.proxy_level)
-        states = recursion_states(calibration.recursion, centred, proxies, state.recursion)
-        return Run(states, calibration.scale * states[:, 0], proxy_levels)
+            proxies, _, proxy_levels = calibration.proxy(sample, centre, lengths, state.proxy_level)
+        centred = sample.less(centre, lengths)
+        return recursion_states(calibration.recursion, centred, proxies, state.recursion, lengths), proxy_levels
+
+    def run(self, sample: Sample, centre: float, state: State | None) -> Run:
+        states, proxy_levels = self._states(sample, centre, state, None)
+        return Run(states, self._calibration.scale * states[:-1, 0], proxy_levels)
 
     def _rates(self) -> np.ndarray:
         """The matrix A with which the expected (state, 1) moves at the rate A·(state, 1).
@@ -87,11 +104,10 @@ class SampleFilter(Filter):
         return rates
 
     @cached_property
-    def _transition(self) -> _Transition:
+    def _transition(self) -> Transition:
         from scipy.linalg import expm  # slow to import
 
-        moved = expm(self._rates())
-        return _Transition(kept=moved[:-1, :-1], inflow=moved[:-1, -1:])
+        return Transition.of(expm(self._rates()))
 
     def variances(self, state: State) -> Iterator[float]:
         expected = np.array(state.recursion)[:, None]
@@ -113,13 +129,11 @@ class SampleFilter(Filter):
         return proxies[nearest] + np.maximum(shocks**2 - residuals[nearest] ** 2, 0)
 
     @cached_property
-    def _pool(self) -> _Pool:
+    def _pool(self) -> Pool:
         scale = self._calibration.scale
         shocks = self.law.values * math.sqrt(scale)
         squares = np.minimum(self._squares_of(self.law.values) * scale, CAP)
-        impacts = self._calibration.recursion.news_impact(shocks, squares)
-        impacts = impacts - impacts.mean(axis=1, keepdims=True)
-        return _Pool(shocks[_shuffled_twice()], impacts.take(_shuffled_twice(), axis=1))
+        return Pool.shuffled(shocks, self._calibration.recursion.news_impact(shocks, squares))
 
     def paths(self, state: State, draws: Iterable[PoolIndices]) -> Iterator[np.ndarray]:
         """A path's state moves as the model expects, plus the news impact of its shock beyond the mean impact."""
@@ -130,7 +144,7 @@ class SampleFilter(Filter):
             h = states[0]
             yield np.sqrt(h) * self._pool.shocks[drawn]
             expected = self._transition(states)
-            states = np.maximum(expected + h * self._pool.impacts[:, drawn], _LEAST_SHARE * expected)
+            states = np.maximum(expected + h * self._pool.impacts[:, drawn], LEAST_SHARE * expected)
 
     def even_draws(self) -> Iterator[PoolIndices]:
         for step in count():

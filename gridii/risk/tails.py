@@ -17,19 +17,19 @@ _HEAVIEST_SHAPE = 0.3
 _NEXT_TO_EXPONENTIAL = 1e-6  # stands for a shape of 0, where the formula divides by it
 
 
-def _even_shares(count: int) -> np.ndarray:
+def even_shares(count: int) -> np.ndarray:
     return (np.arange(count) + 0.5) / count
 
 
 @cache
 def _body_shares() -> np.ndarray:
-    return _even_shares(SHOCKS)[_IN_TAIL:-_IN_TAIL]
+    return even_shares(SHOCKS)[_IN_TAIL:-_IN_TAIL]
 
 
 @cache
 def _tail_depths() -> np.ndarray:
     """For each shock of a tail, going outwards: −log of the share of the tail that lies beyond it."""
-    return -np.log(_even_shares(SHOCKS)[_IN_TAIL - 1 :: -1] / _TAIL)
+    return -np.log(even_shares(SHOCKS)[_IN_TAIL - 1 :: -1] / _TAIL)
 
 
 def _pareto_tail(rising: np.ndarray, start: float) -> np.ndarray:
@@ -51,7 +51,7 @@ def _pareto_tail(rising: np.ndarray, start: float) -> np.ndarray:
 def smoothed(residuals: np.ndarray) -> np.ndarray:
     """``SHOCKS`` evenly spaced quantiles of the smooth law, in rising order."""
     rising = np.sort(residuals)
-    body = np.interp(_body_shares(), _even_shares(len(rising)), rising)
+    body = np.interp(_body_shares(), even_shares(len(rising)), rising)
     lower = -_pareto_tail(-rising[::-1], -body[0])[::-1]
     upper = _pareto_tail(rising, body[-1])
     return np.concatenate([lower, body, upper])

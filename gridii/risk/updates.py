@@ -7,14 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridii.errors import DataError, DatesWarning, GridiiWarning, UnitsWarning
+from gridii._times import as_times
+from gridii.auxiliary.timed_fit import yardstick
+from gridii.errors import DataError, DatesWarning, GridiiWarning, ParameterError, SpacingWarning, UnitsWarning
 from gridii.risk.filtered_sample import FilteredSample
 from gridii.series.checks import OTHER_UNITS, check_returns
 from gridii.series.conversion import as_sample
 from gridii.series.labels import repeated_dates
-from gridii.series.sample import Sample
+from gridii.series.sample import Sample, Times
 from gridii.series.scores import diagnose
 from gridii.series.screening import WILD, shock_warnings
+from gridii.series.times import dates_of, in_terms_of, with_times
 
 _FEWEST_STEPS = 3  # that show a spacing
 _OTHER_SPACING = 1.8  # the ratio from which two spacings differ
@@ -63,19 +66,32 @@ def _matched(old: FilteredSample, new: Sample, follows: bool) -> tuple[Sample, l
         before = before.to_timestamp()
         after = after.to_timestamp()
     if isinstance(before, pd.DatetimeIndex) and isinstance(after, pd.DatetimeIndex):
-        doubts += _check_dates(before, after, follows)
+        if not (new.times and new.times.ends is not None):  # with times, any spacing will do
+            doubts += _check_dates(before, after, follows)
         if before.tz and after.tz:
             new = dataclasses.replace(new, labels=after.tz_convert(before.tz))
     return new, doubts
 
 
+def _levelled(new: FilteredSample) -> np.ndarray:
+    """The returns at a like size, whatever their time of day and their length."""
+    returns = new.adjusted.values
+    return returns if new.lengths is None else returns / np.sqrt(yardstick(new.lengths))
+
+
+def _levelled_variances(new: FilteredSample) -> np.ndarray:
+    return new.run.variances if new.lengths is None else new.run.variances / new.lengths
+
+
 def _units_doubts(new: FilteredSample) -> list[GridiiWarning]:
     """Compare the first new returns with the volatility at the start, which they have not yet moved."""
-    opening = np.abs(new.sample.values / new.factors)[:_OPENING] / math.sqrt(new.run.variances[0])
+    opening = np.abs(_levelled(new))[:_OPENING] / math.sqrt(_levelled_variances(new)[0])
     largest = float(opening.max())
     typical = float(np.quantile(opening, 0.75))
+    long_enough = new.lengths is None or new.lengths.sum() > _OPENING  # over short lengths most returns are tiny
+    all_small = 0 < largest < _SMALL and largest ** np.count_nonzero(opening) < _UNLIKELY
     too_large = typical > OTHER_UNITS and len(opening) > 2
-    too_small = 0 < largest < _SMALL and largest ** np.count_nonzero(opening) < _UNLIKELY and typical < 1 / OTHER_UNITS
+    too_small = long_enough and all_small and typical < 1 / OTHER_UNITS
     if not (too_large or too_small):
         return []
     text = f"The new returns are {typical:.3g} times the size of the fit's. Check that the units agree."
@@ -86,9 +102,9 @@ def _units_doubts(new: FilteredSample) -> list[GridiiWarning]:
 
 def _outlier_doubts(new: FilteredSample) -> list[GridiiWarning]:
     """Judge each return by the fit's volatility, or a long sample that starts afresh by its own recent sizes."""
-    adjusted = new.sample.values / new.factors
+    adjusted = _levelled(new)
     if new.first_state or len(adjusted) < _FEWEST_TO_SCREEN:
-        surprises = np.abs(adjusted) / np.sqrt(new.run.variances[:-1]) / _MEAN_SIZE
+        surprises = np.abs(adjusted) / np.sqrt(_levelled_variances(new)) / _MEAN_SIZE
         return list(shock_warnings(new.sample, surprises, _WILD_SIZES))
     return list(shock_warnings(new.sample, diagnose(adjusted).surprises, WILD))
 
@@ -102,17 +118,42 @@ def _past_a_closure(old: FilteredSample, emptied: Sample) -> FilteredSample:
     return dataclasses.replace(old, sample=sample, inherited=old.calibration)
 
 
-def updated(old: FilteredSample, data: Any, follows: bool) -> FilteredSample:
+def _timed(old: FilteredSample, new: Sample, times: Any, follows: bool) -> tuple[Sample, list[GridiiWarning]]:
+    """Give the new returns their times, or their dates on the fit's clock, or else steps of the usual length."""
+    estimate = old.estimate
+    usual = estimate.usual_length * estimate.delta
+    if times is None and estimate.clock:
+        times = dates_of(new)
+    if times is None and estimate.equal_spacing:
+        return new, []
+    if times is None:
+        doubt = SpacingWarning(
+            f"The fit has unequal times, and the new returns have none. Each is taken to last {usual:.4g}, the usual "
+            "length. Pass times=."
+        )
+        return dataclasses.replace(new, times=Times(np.full(len(new.values), usual), None)), [doubt]
+    times = as_times(times if np.ndim(times) else [times])
+    if estimate.pattern:
+        raise ParameterError("The fit has a time-of-day pattern, which needs equal spacing. Leave out times.")
+    if old.sample.times and old.sample.times.ends is not None:
+        times = in_terms_of(old.sample.times.ends, times)
+    elif isinstance(times, pd.DatetimeIndex) and not estimate.clock:
+        raise ParameterError("The fit's unit of time need not be a day. Give times as numbers, in the unit of delta.")
+    return with_times(new, times, old.sample if follows else None, usual), []
+
+
+def updated(old: FilteredSample, data: Any, follows: bool, times: Any = None) -> FilteredSample:
     """Apply the old sample's estimate to the user's new returns or prices, with the doubts about them."""
     sample = as_sample(data, old.sample if follows else None)
     check_returns(sample, least=1)
+    sample, time_doubts = _timed(old, sample, times, follows)
     sample, doubts = _matched(old, sample, follows)
+    doubts += time_doubts
     if pattern := old.estimate.pattern:
         sample = pattern.without_closures(sample, old.sample.end if follows else None)
     if not len(sample.values):
         new = _past_a_closure(old, sample)
     else:
         new = old.applied_to(sample, follows)
-        if old.estimate.equal_spacing:
-            doubts += _units_doubts(new) or _outlier_doubts(new)
+        doubts += _units_doubts(new) or _outlier_doubts(new)
     return dataclasses.replace(new, estimate=new.estimate.with_doubts(*doubts)) if doubts else new

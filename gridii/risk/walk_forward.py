@@ -11,8 +11,9 @@ from scipy.special import ndtri
 
 from gridii.errors import DataError, GridiiError, GridiiWarning
 from gridii.estimators.estimator import Estimator
+from gridii.risk.ahead import Ahead
 from gridii.risk.filtered_sample import FilteredSample
-from gridii.risk.forecast import forecast_steps, risk_columns, risk_row
+from gridii.risk.forecast import risk_columns, risk_row
 from gridii.series.riskmetrics import NEW_WEIGHT
 from gridii.series.sample import Sample
 
@@ -50,26 +51,28 @@ def _outcomes(returns: np.ndarray, horizon: int, count: int) -> np.ndarray:
 
 
 def _one_step_forecasts(later: FilteredSample, levels: list[float]) -> np.ndarray:
-    law = later.filter.law
     volatility = later.volatility()
-    losses = [loss for tail in law.tails(levels) for loss in tail.of_returns(later.means(), volatility)]
-    return np.column_stack([volatility**2, *losses, law.cdf(later.residuals())])
+    losses = [loss for tail in later.filter.tails(levels) for loss in tail.of_returns(later.means(), volatility)]
+    return np.column_stack([volatility**2, *losses, later.filter.shares_below(later.residuals())])
 
 
 def _many_step_forecasts(
-    later: FilteredSample, earlier_labels: pd.Index, outcomes: np.ndarray, settings: Settings
+    later: FilteredSample, earlier_labels: pd.Index, summed: Sample, settings: Settings
 ) -> np.ndarray:
+    """``summed`` holds the returns that the forecasts sum, whose times count as known beforehand."""
     estimate = later.estimate
+    outcomes = _outcomes(summed.values, settings.horizon, len(later.sample.values))
+    lengths = summed.lengths_in(estimate.delta)
+    if lengths is not None:
+        lengths = np.r_[lengths, np.full(settings.horizon, estimate.usual_length)]
     label_before = earlier_labels[-1:].append(later.sample.index)
     factors = np.ones(settings.horizon)
     rows = []
     for row, outcome in enumerate(outcomes.tolist()):
         if estimate.pattern:
             factors = estimate.pattern.after(label_before[row : row + 1], settings.horizon)
-        state = later.run.state_before(row)
-        *_, total = forecast_steps(
-            later.filter, state, estimate.mean, factors, cumulative=True, with_laws=bool(settings.levels)
-        )
+        ahead = Ahead(factors, None if lengths is None else lengths[row : row + settings.horizon])
+        *_, total = later.steps(ahead, cumulative=True, with_laws=bool(settings.levels), row=row)
         share = total.law.share_below(outcome - total.mean) if total.law else np.nan
         rows.append([*risk_row(total, settings.levels), share])
     return np.array(rows)
@@ -101,8 +104,7 @@ def _window(estimator: Estimator, sample: Sample, start: int, settings: Settings
             if settings.horizon == 1:
                 forecasts = _one_step_forecasts(later, settings.levels)
             else:
-                outcomes = _outcomes(summed.values, settings.horizon, usable)
-                forecasts = _many_step_forecasts(later, past.index, outcomes, settings)
+                forecasts = _many_step_forecasts(later, past.index, summed, settings)
             doubts = later.estimate.doubts
         if usable < len(ahead.values):
             raise DataError(f"The return at {ahead.index[usable]} is not finite. Drop that row, or mend its price.")
@@ -122,10 +124,16 @@ def walk_forward(estimator: Estimator, sample: Sample, settings: Settings) -> It
         yield _window(estimator, sample, start, settings)
 
 
-def baseline(returns: np.ndarray, settings: Settings) -> np.ndarray:
-    """RiskMetrics' forecast for each return: the variance over the horizon, then the normal VaR at each level."""
-    earlier_squares = np.r_[np.nanmean(returns[:_OPENING] ** 2), returns[:-1] ** 2]
+def baseline(sample: Sample, settings: Settings) -> np.ndarray:
+    """RiskMetrics' forecast for each return: the variance over the horizon, then the normal VaR at each level.
+
+    Its average is of squared returns per unit of time.
+    """
+    lengths = sample.times.lengths if sample.times else np.ones(len(sample.values))
+    squares = sample.values**2 / lengths
+    earlier_squares = np.r_[np.nanmean(squares[:_OPENING]), squares[:-1]]
     average = pd.Series(earlier_squares).replace(np.inf, np.nan).ewm(alpha=NEW_WEIGHT, adjust=False, ignore_na=True)
-    variances = settings.horizon * average.mean().to_numpy()
+    horizons = _outcomes(np.r_[lengths, np.full(settings.horizon, lengths[-1])], settings.horizon, len(lengths))
+    variances = horizons * average.mean().to_numpy()
     values_at_risk = [-ndtri(level) * np.sqrt(variances) for level in settings.levels]
     return np.column_stack([variances, *values_at_risk])

@@ -31,11 +31,12 @@ def from_prices(frame: pd.DataFrame, columns: dict[str, np.ndarray], after: Samp
     first_return = 1
     if after:
         bars, first_return = _join_bars(after, bars, labels)
+    began = labels[:1] if first_return else None
     labels = labels[first_return:]
     if not len(labels):
         raise DataError("The prices give no return. Pass at least one row after the first.")
     returns = np.diff(np.log(bars[CLOSE, -len(labels) - 1 :]))
-    return Sample(returns, labels, "close", notes, _measure_variance(bars, columns, labels))
+    return Sample(returns, labels, "close", notes, _measure_variance(bars, columns, labels), began=began)
 
 
 def _check_closes(closes: np.ndarray, labels: pd.Index) -> None:

@@ -1,7 +1,8 @@
 """Variance proxies: a squared range or a realised variance that stands in for the squared return.
 
 A measure is judged against a plain moving average of squared returns, which a wrong measure cannot drag along. That
-average is called the level. Throughout, ``centred`` holds the returns less their centre, shape (n,).
+average is called the level. ``centre`` is the returns' drift, and ``lengths`` are those of their intervals, or None if
+all are 1. Returns and measures are compared per unit of time.
 """
 
 import math
@@ -70,27 +71,36 @@ class VarianceProxy:
         What brings the measure to the units of a squared return.
     typical
         The typical level, from which the moving average starts.
+    length_power
+        The factor grows with the interval's length to this power. It is 0 if a measure covers its whole interval, and
+        more if a bar after missing rows tells of its last day alone.
     """
 
     kind: str
     power: int
     factor: float
     typical: float
+    length_power: float = 0.0
 
-    def __call__(self, centred: np.ndarray, sample: Sample, level: float | None) -> ProxyValues:
+    def __call__(self, sample: Sample, centre: float, lengths: np.ndarray | None, level: float | None) -> ProxyValues:
         """Compute the proxy for each row. ``level`` is the level before the first, or None for the typical one."""
-        levels = _moving_levels(centred, level or self.typical, _FLOOR * self.typical)
+        centred = sample.less(centre, lengths)
+        levels = _moving_levels(_per_unit(centred, lengths), level or self.typical, _FLOOR * self.typical)
         squares = centred**2
         measures = sample.bars.measures.get(self.kind) if sample.bars else None
         if measures is None:
             return ProxyValues(squares, np.zeros(len(squares), bool), levels)
         proxies = self.factor * measures**self.power
-        too_large = proxies > _WILD_LEVELS * levels[:-1] + _WILD_SQUARES * squares
-        too_small = proxies < _TINY_LEVELS * levels[:-1]
+        expected = levels[:-1]
+        if lengths is not None:
+            proxies = proxies * lengths**self.length_power
+            expected = expected * lengths
+        too_large = proxies > _WILD_LEVELS * expected + _WILD_SQUARES * squares
+        too_small = proxies < _TINY_LEVELS * expected
         implausible = too_large | too_small
         return ProxyValues(np.where(implausible | np.isnan(proxies), squares, proxies), implausible, levels)
 
-    def remarks(self, centred: np.ndarray, sample: Sample, level: float | None) -> Remarks:
+    def remarks(self, sample: Sample, centre: float, lengths: np.ndarray | None, level: float | None) -> Remarks:
         """Say which rows the proxy leaves out, and warn if it seems to be in other units than the fit's."""
         if not sample.bars or self.kind not in sample.bars.measures:
             absent = RangeWarning(
@@ -98,7 +108,7 @@ class VarianceProxy:
                 "with the same columns as the fit's."
             )
             return Remarks((), (absent,))
-        squares, implausible, _ = self(centred, sample, level)
+        squares, implausible, _ = self(sample, centre, lengths, level)
         notes = []
         lacking = np.isnan(sample.bars.measures[self.kind])
         if lacking.any():
@@ -112,7 +122,7 @@ class VarianceProxy:
                 left_out = RangeWarning(f"{text} Check for bad prints, and for a change of units.")
                 return Remarks(tuple(notes), (left_out,))
             notes.append(text)
-        return Remarks(tuple(notes), self._units_warning(squares, centred))
+        return Remarks(tuple(notes), self._units_warning(squares, sample.less(centre, lengths)))
 
     def _units_warning(self, squares: np.ndarray, centred: np.ndarray) -> tuple[GridiiWarning, ...]:
         if len(squares) < _ENOUGH_ROWS:
@@ -133,7 +143,7 @@ class _UnusableMeasureError(Exception):
     """A measure cannot serve as a proxy. The message gives the reason, as a clause."""
 
 
-def choose_proxy(centred: np.ndarray, sample: Sample) -> tuple[VarianceProxy | None, Remarks]:
+def choose_proxy(sample: Sample, centre: float, lengths: np.ndarray | None) -> tuple[VarianceProxy | None, Remarks]:
     """Calibrate a proxy on the sample's best measure that can be used, or give None if there is none."""
     measures = sample.bars.measures if sample.bars else {}
     doubts: list[GridiiWarning] = []
@@ -141,15 +151,19 @@ def choose_proxy(centred: np.ndarray, sample: Sample) -> tuple[VarianceProxy | N
         if kind not in measures:
             continue
         try:
-            proxy = _calibrate(kind, centred, sample, measures[kind])
+            proxy = _calibrate(kind, sample, centre, lengths, measures[kind])
         except _UnusableMeasureError as reason:
             doubts.append(RangeWarning(f"The {kind} is left out: {reason}. Check its columns, and their dates."))
             continue
         if proxy.power == 2:
             doubts.append(RangeWarning(f"The {kind} behaves like a volatility, so its square is used. Check its unit."))
-        remarks = proxy.remarks(centred, sample, None)
+        remarks = proxy.remarks(sample, centre, lengths, None)
         return proxy, Remarks((f"The volatility filter uses the {kind}.", *remarks.notes), (*doubts, *remarks.doubts))
     return None, Remarks((), tuple(doubts))
+
+
+def _per_unit(returns: np.ndarray, lengths: np.ndarray | None) -> np.ndarray:
+    return returns if lengths is None else returns / np.sqrt(lengths)
 
 
 @jit
@@ -164,7 +178,9 @@ def _moving_levels(centred: np.ndarray, level: float, floor: float) -> np.ndarra
     return levels
 
 
-def _calibrate(kind: str, centred: np.ndarray, sample: Sample, measures: np.ndarray) -> VarianceProxy:
+def _calibrate(
+    kind: str, sample: Sample, centre: float, lengths: np.ndarray | None, measures: np.ndarray
+) -> VarianceProxy:
     """Find the power and the factor that make a proxy of the measures, or raise an ``_UnusableMeasureError``.
 
     The factor is Σ(squared return/level)/Σ(measure^power/level), over the rows in which neither is extreme.
@@ -172,21 +188,39 @@ def _calibrate(kind: str, centred: np.ndarray, sample: Sample, measures: np.ndar
     known = ~np.isnan(measures)
     if min(known.mean(), known[-_RECENT_ROWS:].mean()) < _LEAST_SHARE:
         raise _UnusableMeasureError("too many rows have none that can be used")
+    centred = _per_unit(sample.less(centre, lengths), lengths)
     squares = centred**2
     typical = float(np.quantile(squares, 0.75)) or float(squares.mean())
     levels = _moving_levels(centred, typical, _FLOOR * typical)[:-1]
     power = 2 if kind != "range" and _is_a_volatility(measures[known], squares[known]) else 1
     relative_measures = measures**power / levels
+    length_power = 0.0
+    if lengths is not None:
+        length_power = _length_power((relative_measures / lengths)[known], (squares / levels)[known], lengths[known])
+        relative_measures *= lengths ** (length_power - 1)
     sizes = np.sqrt(squares / levels)
     _check_timing(relative_measures, sizes, next_sizes=np.sqrt(squares[1:] / levels[:-1]))
 
     # A first factor, which wild rows cannot move, tells which rows those are.
     relative_squares = sizes**2
     rough_factor = np.mean(np.minimum(relative_squares, _CAP)) / np.median(relative_measures[known])
-    rough_proxy = VarianceProxy(kind, power, float(rough_factor), typical)
-    used = known & ~rough_proxy(centred, sample, None).implausible & (relative_squares < _CAP)
+    rough_proxy = VarianceProxy(kind, power, float(rough_factor), typical, length_power)
+    used = known & ~rough_proxy(sample, centre, lengths, None).implausible & (relative_squares < _CAP)
     factor = np.sum(relative_squares[used]) / np.sum(relative_measures[used])
-    return VarianceProxy(kind, power, float(factor), typical)
+    return VarianceProxy(kind, power, float(factor), typical, length_power)
+
+
+def _length_power(relative_measures: np.ndarray, relative_squares: np.ndarray, lengths: np.ndarray) -> float:
+    """Find how the ratio of squared returns to measures grows with the length, from the longer and the shorter rows."""
+    logs = np.log(lengths)
+    longer = logs > logs.mean()
+    if min(np.count_nonzero(longer), np.count_nonzero(~longer)) < _ENOUGH_ROWS:
+        return 0.0
+    squares = np.minimum(relative_squares, _CAP)
+    measures = np.minimum(relative_measures, _CAP * np.median(relative_measures))
+    long_ratio = squares[longer].sum() / measures[longer].sum()
+    short_ratio = squares[~longer].sum() / measures[~longer].sum()
+    return float(np.clip(np.log(long_ratio / short_ratio) / (logs[longer].mean() - logs[~longer].mean()), 0, 1))
 
 
 def _is_a_volatility(measures: np.ndarray, squares: np.ndarray) -> bool:

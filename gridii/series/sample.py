@@ -7,7 +7,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridii._times import are_equal
 from gridii.series.bars import Bars
+
+
+@dataclass(frozen=True)
+class Times:
+    """When a sample's returns were made, in the user's unit of time, which is a day for dates."""
+
+    lengths: np.ndarray  # of each return's interval
+    ends: pd.Index | None  # the time at which each ends, or None if only the lengths are known
+
+    def rows(self, which: Any) -> "Times":
+        return Times(self.lengths[which], None if self.ends is None else self.ends[which])
+
+
+def relative_lengths(lengths: np.ndarray, delta: float) -> np.ndarray | None:
+    """Lengths in units of ``delta``, or None if each is just that."""
+    relative = lengths / delta
+    return None if are_equal(np.r_[relative, 1.0]) else relative
 
 
 @dataclass(frozen=True)
@@ -28,6 +46,10 @@ class Sample:
         Ranges and realised variances, if the returns were made from prices.
     dropped_last
         The label of the data's last row, if that spanned a market closure and was dropped.
+    began
+        The label of the price from which the first return runs, if that is known.
+    times
+        The returns' times, if the user gave any. Without them each return is one equal step.
     """
 
     values: np.ndarray
@@ -36,6 +58,8 @@ class Sample:
     notes: tuple[str, ...] = ()
     bars: Bars | None = None
     dropped_last: pd.Index | None = None
+    began: pd.Index | None = None
+    times: Times | None = None
 
     @property
     def index(self) -> pd.Index:
@@ -50,7 +74,16 @@ class Sample:
     def rows(self, which: Any) -> "Sample":
         """Keep the rows that a slice or a mask selects."""
         bars = self.bars.rows(which) if self.bars else None
-        return Sample(self.values[which], self.index[which], self.name, self.notes, bars)
+        times = self.times.rows(which) if self.times else None
+        return Sample(self.values[which], self.index[which], self.name, self.notes, bars, times=times)
+
+    def lengths_in(self, delta: float | None) -> np.ndarray | None:
+        """The returns' lengths in units of ``delta``, or None if each is one such step."""
+        return relative_lengths(self.times.lengths, delta) if self.times and delta else None
+
+    def less(self, drift: float, lengths: np.ndarray | None) -> np.ndarray:
+        """The returns less a drift per unit of time, over these lengths, which are all 1 if they are None."""
+        return self.values - (drift if lengths is None else drift * lengths)
 
     def over(self, factors: np.ndarray | float) -> "Sample":
         """Divide the returns by these factors, and the measures of variance by their squares."""

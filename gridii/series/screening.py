@@ -33,13 +33,16 @@ _STRONG_CORRELATION = 0.15  # a weaker correlation of consecutive returns is com
 _MOST_NAMED = 8  # outliers in one warning
 
 
-def screen(sample: Sample, keeps_mean: bool, symmetric: bool, symmetric_risk: bool) -> Iterator[GridiiWarning]:
+def screen(
+    sample: Sample, levelled: np.ndarray, keeps_mean: bool, symmetric: bool, symmetric_risk: bool
+) -> Iterator[GridiiWarning]:
     """Warn of each feature of the sample that makes a fit doubtful.
 
-    ``keeps_mean`` is whether the estimator squares the returns without taking off their mean, ``symmetric`` whether its
-    model treats falls and rises alike, and ``symmetric_risk`` whether its risk measures do.
+    ``levelled`` are its returns, brought to a like size whatever their intervals. ``keeps_mean`` is whether the
+    estimator squares the returns without taking off their mean, ``symmetric`` whether its model treats falls and rises
+    alike, and ``symmetric_risk`` whether its risk measures do.
     """
-    diagnostics = diagnose(sample.values)
+    diagnostics = diagnose(levelled)
     yield from _zero_warnings(sample)
     yield from _score_warnings(diagnostics, len(sample.values), symmetric, symmetric_risk)
     if diagnostics.surprises.max() > SUSPECT:

@@ -114,8 +114,7 @@ def test_pml_with_unequal_spacing_minimises_its_likelihood():
     for given in times, pd.Timestamp("2001-01-01") + pd.to_timedelta(times, "D"):
         fit = estimate(returns, "pml", times=given)
         np.testing.assert_allclose(fit.params, [beta, decay + phi, phi], rtol=2e-3)
-    with pytest.raises(gridii.ParameterError, match="equal spacing"):
-        fit.forecast()
+    assert fit.forecast(2)["variance"].gt(0).all()
     with pytest.raises(gridii.DataError, match="must rise"):
         estimate(returns, "pml", times=np.diff(times))
 

@@ -101,7 +101,7 @@ def test_the_commands_take_its_parameter(cli, client):
         (lambda: gridii.simulate(1, 0.2, 0.1, 9, model="gjr"), "needs gamma"),
         (lambda: gridii.simulate(1, 0.2, 0.1, 9, gamma=0.1), "belongs to model='gjr'"),
         (lambda: gridii.simulate(1, 0.2, 0.1, 9, model="GJR"), "nearest is 'gjr'"),
-        (lambda: gridii.estimate(sample(), model="gjr"), "No cube ships"),
+        (lambda: gridii.estimate(sample(), model="gjr", method="argmin"), "No cube ships"),
         (lambda: gridii.estimate(sample(), "default", model="gjr"), "is for the model 'cogarch'"),
         (lambda: gridii.estimate(sample(), CUBE, model="cogarch"), "is for the model 'gjr'"),
         (lambda: gridii.estimate(sample(), model="gjr", method="mm"), "cannot fit the model 'gjr'"),

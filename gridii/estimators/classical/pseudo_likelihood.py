@@ -15,7 +15,7 @@ from gridii.numerics.jit import jit
 
 _BIAS = (
     "The pseudo-likelihood is biased unless the spacing is short against the jumps, and its intervals do not allow "
-    "for that: it tends to put eta and phi too low. Use the default estimator for equally spaced returns."
+    "for that: it tends to put eta and phi too low. Use the default estimator."
 )
 _STEP = 1e-6  # of the finite differences, in each logarithm
 _STARTS = ((0.005, 0.03), (0.02, 0.1), (0.03, 0.02), (0.2, 0.1))  # (decay, φ)

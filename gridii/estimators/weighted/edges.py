@@ -36,7 +36,7 @@ def edge_warnings(
     return (
         EdgeWarning(
             f"The estimate is at the edge of the cube: {'; '.join(found)}. The edge cuts the intervals short, and the "
-            "estimate depends on where it lies. Use a longer sample or another sampling interval, or build a wider "
-            "cube."
+            "estimate depends on where it lies. Use method='local', which simulates past the edge, or a longer sample, "
+            "another sampling interval or a wider cube."
         ),
     )
