@@ -16,13 +16,14 @@ from gridii.readers.options import Options
 from gridii.readers.rows import Rows
 from gridii.readers.stamps import join_stamps
 from gridii.readers.table import RawTable
+from gridii.readers.time_parts import TimeColumns
 from gridii.readers.times import read_times
 
 
 class Roles(NamedTuple):
     """The positions of the columns to read."""
 
-    times: list[int]  # none, one, a date and a time of day, or the parts of a date
+    times: TimeColumns
     values: int  # the prices or returns
     reason: str  # why that column was chosen, in brackets for a note. It may be empty
     asset: int | None  # names each row's asset
@@ -32,7 +33,7 @@ class Roles(NamedTuple):
     @property
     def columns(self) -> list[int]:
         """All the positions, each once."""
-        positions = [*self.times, self.values, self.asset, *self.companions.values(), self.returns]
+        positions = [*self.times.values(), self.values, self.asset, *self.companions.values(), self.returns]
         return list(dict.fromkeys(k for k in positions if k is not None))
 
 
@@ -48,7 +49,7 @@ class ColumnReader:
         columns = table.load(layout.first_row, len(layout.names), roles.columns)
         self.cells = dict(zip(roles.columns, columns, strict=True))
         self.of_ticker = None if options.ticker is None else self._mark_ticker(options.ticker)
-        self.stamps = join_stamps([self.cells[k] for k in roles.times], layout, roles.times)
+        self.stamps = join_stamps({part: self.cells[k] for part, k in roles.times.items()})
         self.times = None if self.stamps is None else read_times(self.stamps, options.date_order)
 
     def clean_rows(self, k: int, missing: tuple[str, ...], kind: str | None) -> tuple[Rows, str]:

@@ -14,6 +14,7 @@ _CLOCK = rf"\d{{1,2}}:\d\d(?::\d\d(?:[.,:]\d+)?)?(?:\s*[AaPp]\.?\s?[Mm]\.?|\s*Uh
 _PACKED_CLOCK = rf"\d{{4}}(?:\d\d(?:\.?\d{{3}})?)?{_ZONE}"
 # A date with a time of day. Its groups are a date, a clock and a year after it, or else a date and a packed clock.
 STAMP = rf"^(?:(.*?)[\sT,_;-]+({_CLOCK})(\s+\d{{4}})?|(\d{{8}}|\d{{4}}-\d\d-\d\d)[\sT_-]+({_PACKED_CLOCK}))$"
+MIDNIGHT = rf"[\sT](?:00?:00(?::00(?:\.0+)?)?|12:00(?::00)? ?AM){_ZONE}$"  # after a date
 DATE_OF_STAMP = r"\1\3\4"
 CLOCK_OF_STAMP = r"\2\5"
 _CLOCK_PARTS = re.compile(

@@ -100,6 +100,8 @@ def _last_block(rows: list[list[str]]) -> list[list[str]]:
 
 def _row_of_names(header: list[list[str]], needed_width: int, kinds: list[str]) -> list[str]:
     """Choose the row of a header that names the columns, and of equally good ones the last."""
+    if _plainly_names_values(header[-1]) and _filled_width(header[-1]) >= needed_width:
+        return header[-1]
     dates_come_first = kinds[0] == "date"
 
     def merit(row: list[str]) -> tuple[bool, bool, int, int]:
@@ -111,6 +113,14 @@ def _row_of_names(header: list[list[str]], needed_width: int, kinds: list[str]) 
         return is_filled, not is_metadata, known_names, earliness
 
     return max(reversed(header), key=merit)
+
+
+def _plainly_names_values(row: list[str]) -> bool:
+    """Tell whether a row has a name such as "Close", and starts with a name and not with a label such as "Unit"."""
+    first = words(row[0])
+    if not first or (first & (known.METADATA | known.ASSET) and not first & known.DATE):
+        return False
+    return any(len(name) == 1 and name <= known.CLOSE | known.PRICE | known.RETURN for name in map(words, row))
 
 
 def _may_head_dates(cell: str) -> bool:

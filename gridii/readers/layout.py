@@ -13,7 +13,7 @@ from gridii.errors import DataError
 from gridii.readers.dates import is_clock, is_date
 from gridii.readers.header import column_names, first_data_row
 from gridii.readers.numbers import TEXT, is_missing, is_number, read_numbers
-from gridii.readers.table import RawTable
+from gridii.readers.table import HEAD_ROWS, RawTable
 from gridii.readers.vocabulary import folded, words
 
 
@@ -31,15 +31,15 @@ class TableLayout:
         What most of each column's cells are: "number", "date", "clock", "text", or "missing" if all are.
     body
         The rows of data in the table's head.
-    is_whole
-        Whether the head holds every row.
+    table
+        The table itself, for what its head does not show.
     """
 
     first_row: int
     names: list[str]
     kinds: list[str]
     body: list[list[str]]
-    is_whole: bool
+    table: RawTable
 
     @cached_property
     def words(self) -> list[set[str]]:
@@ -61,8 +61,15 @@ class TableLayout:
         except DataError:
             return np.full(len(self.body), np.nan)
 
+    def with_later_numbers(self, columns: list[int]) -> list[int]:
+        """Keep those of these columns, which are empty in the head, that hold mostly numbers below it."""
+        if self.table.is_whole or not columns:
+            return []
+        loaded = self.table.load(self.first_row, len(self.names), columns)
+        return [k for k, cells in zip(columns, loaded, strict=True) if _holds_numbers(cells)]
+
     def find(self, wanted: str | int) -> int:
-        """Find a column by its exact name, by its name without case and accents, or by its position from 0."""
+        """Find a column by its exact name, by that without case and accents, by its position, or by another heading."""
         text = str(wanted).strip()
         spellings = (str, folded) if isinstance(wanted, str) else ()
         for spelled in spellings:
@@ -73,6 +80,10 @@ class TableLayout:
                 return found[0]
         if text.isdecimal() and int(text) < len(self.names):
             return int(text)
+        headings = self.table.head[: self.first_row]
+        below = {k for row in headings for k, cell in enumerate(row[: len(self.names)]) if folded(cell) == folded(text)}
+        if len(below) == 1:
+            return below.pop()
         named = [printable(name) for name in self.names if name]
         hint = nearest(text, named[:60]) if named else f"Give a position from 0 to {len(self.names) - 1}."
         raise DataError(f"it has no column {wanted!r}. {hint.rstrip('.')}")
@@ -93,7 +104,7 @@ def find_layout(table: RawTable) -> TableLayout:
         first_row = 0
         names = table.names
     body = [_padded(rows[i], len(names), "") for i in range(first_row, len(rows)) if "number" in cell_kinds[i]]
-    return TableLayout(first_row, names, _padded(kinds, len(names), "missing"), body, table.is_whole)
+    return TableLayout(first_row, names, _padded(kinds, len(names), "missing"), body, table)
 
 
 def _cell_kind(cell: str) -> str:
@@ -104,6 +115,10 @@ def _cell_kind(cell: str) -> str:
     if is_clock(cell):
         return "clock"
     return "date" if is_date(cell) else "text"
+
+
+def _holds_numbers(cells: pd.Series) -> bool:
+    return _column_kind([_cell_kind(str(cell)) for cell in cells.dropna().unique()[:HEAD_ROWS]]) == "number"
 
 
 def _column_kind(cell_kinds: list[str]) -> str:

@@ -141,7 +141,7 @@ def _raw_table(stream: IO[bytes], file_format: str, options: Options) -> RawTabl
 
 def _assign_roles(layout: TableLayout, options: Options, with_companions: bool) -> Roles:
     times = time_columns(layout, options.date_column)
-    values, reason = value_column(layout, options.column, times)
+    values, reason = value_column(layout, options.column, list(times.values()))
     if options.date_column is None:
         times = own_time_columns(layout, values, times)
     is_users_choice = options.column is not None or options.kind is not None
@@ -161,7 +161,7 @@ def _notes(reader: ColumnReader, rows: Rows) -> list[str]:
     if reader.times is None or rows.times is None:
         notes = ["No dates were read, so the rows are taken as oldest first."]
     else:
-        columns = " and ".join(map(layout.label, reader.roles.times))
+        columns = " and ".join(map(layout.label, reader.roles.times.values()))
         span = f"{time_text(rows.times[0])} to {time_text(rows.times[-1])}"
         notes = [f"Column {columns} holds {reader.times.spelling}, from {span}."]
     if layout.first_row > 1:

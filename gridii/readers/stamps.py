@@ -1,49 +1,59 @@
-"""Joining the times that a file spreads over several columns."""
+"""Joining the times that a table spreads over several columns."""
 
 import pandas as pd
 
-from gridii.readers.layout import TableLayout
+from gridii.readers.dates import MIDNIGHT
 from gridii.readers.numbers import TEXT
 
 
-def join_stamps(parts: list[pd.Series], layout: TableLayout, columns: list[int]) -> pd.Series | None:
-    """Make one column of the cells of the time ``columns``: a date and a time of day, or the parts of a date."""
-    if len(parts) < 2:
-        return parts[0] if parts else None
-    texts = [_as_text(part) for part in parts]
-    starts_with_year = len(parts) > 2 or all(len(cell) <= 4 for cell in layout.cells(columns[0]))
-    return _join_date_parts(*texts) if starts_with_year else _join_date_and_clock(*texts)
+def join_stamps(columns: dict[str, pd.Series]) -> pd.Series | None:
+    """Make one column of times from the cells of a table's ``TimeColumns``, or give None if there are none."""
+    if len(columns) < 2:
+        return columns.get("date")
+    texts = {part: _as_text(cells) for part, cells in columns.items()}
+    date = texts["date"].str.replace(MIDNIGHT, "", regex=True) if "date" in texts else _date_of_parts(texts)
+    if "clock" in texts:
+        clock = _unpacked(texts["clock"])
+    elif "hour" in texts:
+        clock = _clock_of_parts(texts)
+    else:
+        return date
+    if "millisecond" in texts:
+        clock = clock.mask(clock.str.fullmatch(r"\d+:\d\d:\d\d"), clock + "." + _padded(texts["millisecond"], 3))
+    return (date + " " + clock).str.strip()
 
 
 def _as_text(cells: pd.Series) -> pd.Series:
-    if cells.dtype.kind == "f":
-        cells = cells.astype("Int64")
-    return cells.astype(TEXT).fillna("")
+    return cells.astype(TEXT).fillna("").str.replace(r"^(\d+)\.0$", r"\1", regex=True)
 
 
-def _join_date_parts(
-    year: pd.Series,
-    month: pd.Series,
-    day: pd.Series | None = None,
-    hour: pd.Series | None = None,
-    minute: pd.Series | None = None,
-) -> pd.Series:
-    """Write the parts as ISO dates. A year of two digits lies from 1950 to 2049."""
-
-    def two_digits(part: pd.Series | None, default: str = "00") -> pd.Series | str:
-        return default if part is None else part.str.pad(2, fillchar="0")
-
-    year = year.str.replace(r"^([0-4]\d)$", r"20\1", regex=True).str.replace(r"^(\d\d)$", r"19\1", regex=True)
-    stamps = year + "-" + two_digits(month) + "-" + two_digits(day, "01")
-    if hour is not None:
-        stamps = stamps + " " + two_digits(hour) + ":" + two_digits(minute)
-    return stamps.where(year != "", "")
+def _padded(digits: pd.Series, width: int = 2) -> pd.Series:
+    return digits.str.pad(width, fillchar="0")
 
 
-def _join_date_and_clock(date: pd.Series, clock: pd.Series) -> pd.Series:
-    """Put each time of day after its date. One that is packed, as 930 or 93000, becomes 09:30:00."""
+def _date_of_parts(texts: dict[str, pd.Series]) -> pd.Series:
+    """Write a year, a month and perhaps a day as an ISO date. A year of two digits lies from 1950 to 2049."""
+    year = _padded(texts["year"]).str.replace(r"^([0-4]\d)$", r"20\1", regex=True)
+    year = year.str.replace(r"^(\d\d)$", r"19\1", regex=True)
+    day = _padded(texts["day"]) if "day" in texts else "01"
+    return (year + "-" + _padded(texts["month"]) + "-" + day).where(texts["year"] != "", "")
+
+
+def _clock_of_parts(texts: dict[str, pd.Series]) -> pd.Series:
+    """Write an hour, and the minute and the second if there are any, as 09:30:00."""
+    clock = _padded(texts["hour"]) + ":" + (_padded(texts["minute"]) if "minute" in texts else "00")
+    if "second" in texts:
+        clock = clock + ":" + _padded(texts["second"]).str.replace(r"^(\d[.,])", r"0\1", regex=True)
+    return clock.where(texts["hour"] != "", "")
+
+
+def _unpacked(clock: pd.Series) -> pd.Series:
+    """Write times of day that are packed, as 930, 93000 or with milliseconds 93000000, as 09:30:00."""
     is_packed = clock.str.fullmatch(r"\d+")
-    has_seconds = (clock[is_packed].str.len() > 4).any()
-    hhmmss = clock.str.pad(6 if has_seconds else 4, fillchar="0").str.pad(6, side="right", fillchar="0")
-    clock = clock.mask(is_packed, hhmmss.str[:2] + ":" + hhmmss.str[2:4] + ":" + hhmmss.str[4:])
-    return (date.str.replace(" 00:00:00", "") + " " + clock).str.strip()
+    if not is_packed.any():
+        return clock
+    longest = clock[is_packed].str.len().max()
+    width = 9 if longest > 6 else 6 if longest > 4 else 4
+    digits = _padded(clock, width).str.pad(6, side="right", fillchar="0")
+    unpacked = digits.str[:2] + ":" + digits.str[2:4] + ":" + digits.str[4:6]
+    return clock.mask(is_packed, unpacked + "." + digits.str[6:] if width == 9 else unpacked)

@@ -117,9 +117,10 @@ def _shows_two_columns(first_line: str, body: list[str], separator: str) -> bool
     if len(first_cells) <= 0.9 * len(body):
         return False
     header = _split(first_line, separator)
-    has_two_names = separator == "," and len(header) == 2 and not any(map(is_number, header)) and " " not in first_line
+    fits = len(header) in (2, len(_split(body[0], separator)))
+    has_names = separator == "," and fits and not any(map(is_number, header)) and " " not in first_line
     are_dates = all(map(str.isdigit, first_cells)) and numeric_times(np.array(first_cells, float), named=False)
-    return bool(has_two_names or are_dates or is_counter(first_cells[:-2]))
+    return bool(has_names or are_dates or is_counter(first_cells[:-2]))
 
 
 def _read_columns(

@@ -19,6 +19,8 @@ _DAY = 86_400  # seconds
 _EPOCH = np.datetime64(0, "us")
 _EPOCH_UNIT_LIMITS = 1e10, 1e13, 1e16  # above these an epoch time counts milli-, micro- and nanoseconds
 _SPREADSHEET_ORIGIN = np.datetime64("1899-12-30", "us")
+_SERIAL_WEEKDAYS = [2, 3, 4, 5, 6]  # Monday to Friday, modulo 7. Days from another origin leave other remainders
+_FEWEST_FOR_WEEKDAYS = 20
 _STATA_ORIGIN = datetime.date(1960, 1, 1)
 
 
@@ -59,11 +61,21 @@ def numeric_times(numbers: np.ndarray, named: bool) -> Times | None:
         return Times(_EPOCH + _microseconds(seconds), "epoch times")
     if not named:
         return None
-    # R counts days from 1970, and Stata and SAS from 1960. A serial that is no later than theirs could be either.
-    latest_of_stata = (datetime.date.today() - _STATA_ORIGIN).days + 366
-    if known.min() > 0 and latest_of_stata < known.max() < 60_000:
+    if _are_serials(known):
         return Times(_SPREADSHEET_ORIGIN + _microseconds(np.round(numbers * _DAY)), "spreadsheet dates")
     return Times(numbers, "times as plain numbers")
+
+
+def _are_serials(numbers: np.ndarray) -> bool:
+    """Tell whether numbers are a spreadsheet's days, and not a plain axis, R's days from 1970 or Stata's from 1960."""
+    if numbers.min() <= 0 or numbers.max() >= 60_000:
+        return False
+    weekdays = np.flatnonzero(np.bincount(numbers.astype(int) % 7)).tolist()
+    if weekdays == _SERIAL_WEEKDAYS and len(numbers) >= _FEWEST_FOR_WEEKDAYS:
+        return True
+    latest_of_stata = (datetime.date.today() - _STATA_ORIGIN).days + 366
+    counts_from_the_start = numbers.min() < 1000 and len(numbers) > numbers.max() / 2
+    return numbers.max() > latest_of_stata and not counts_from_the_start
 
 
 def _named_numeric_times(cells: pd.Series) -> Times:

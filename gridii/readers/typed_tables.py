@@ -26,6 +26,8 @@ def _cell(value: Any) -> str:
     """Write a typed value as a text file would hold it."""
     if isinstance(value, datetime.datetime) and value is not pd.NaT:
         return value.isoformat(" ")
+    if isinstance(value, datetime.timedelta) and 0 <= value.days < 1:  # the time since midnight
+        return (datetime.datetime.min + datetime.timedelta(0, value.seconds, value.microseconds)).time().isoformat()
     return "" if value is None or value is pd.NaT or value is pd.NA else str(value).strip()
 
 

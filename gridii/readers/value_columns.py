@@ -13,6 +13,7 @@ _PLAIN_PRICE_WORDS = known.ADJUSTED | known.CLOSE | known.PRICE | known.QUALIFIE
 _PLAIN_RETURN_WORDS = (
     known.RETURN | known.ADJUSTED | {"daily", "dly", "mth", "total", "simple", "log", "holding", "period", "%"}
 )
+_CALENDAR_WORDS = {"weekday", "week", "quarter", "hour", "minute"}
 _MOST_NAMED = 12  # columns in one message
 
 
@@ -96,13 +97,14 @@ def _rank(name: set[str], has_bars: bool) -> _Rank:
 
 def _candidates(layout: TableLayout, ranks: list[_Rank], times: list[int]) -> list[int]:
     """List the columns that could hold the prices or returns."""
-
-    def may_hold_numbers(k: int) -> bool:
-        may_start_later = layout.kinds[k] == "missing" and bool(layout.words[k]) and not layout.is_whole
-        return layout.kinds[k] == "number" or may_start_later
-
-    numeric = [k for k in range(len(layout.kinds)) if k not in times and may_hold_numbers(k)]
-    likely = [k for k in numeric if not _is_something_else(layout, k, ranks[k])] or numeric
+    numeric = [k for k, kind in enumerate(layout.kinds) if k not in times and kind == "number"]
+    likely = [k for k in numeric if not _is_something_else(layout, k, ranks[k])]
+    # A column that is empty in the head may start later. It is read through only if it could be chosen.
+    top = max((ranks[k] for k in likely), default=_Rank.NONE)
+    empty = [k for k, kind in enumerate(layout.kinds) if k not in times and kind == "missing" and layout.words[k]]
+    rivals = [k for k in empty if ranks[k] >= top and not _is_something_else(layout, k, ranks[k])]
+    likely = sorted(likely + layout.with_later_numbers(rivals))
+    likely = [k for k in likely if "rv" not in layout.words[k]] or likely or numeric  # a realised variance, or a ticker
     # A close that cannot be read must be refused, and not give way to a column that can.
     unreadable = [k for k, kind in enumerate(layout.kinds) if kind == "text" and ranks[k] > _Rank.PRICE]
     return likely + unreadable
@@ -111,7 +113,7 @@ def _candidates(layout: TableLayout, ranks: list[_Rank], times: list[int]) -> li
 def _is_something_else(layout: TableLayout, k: int, rank: _Rank) -> bool:
     """Tell whether a column of numbers is a volume or the like, a date, a count of the rows or a label."""
     name = layout.words[k]
-    if name & known.NOT_PRICE or (name and name <= known.DATE):
+    if name & known.NOT_PRICE or (name and name <= known.DATE | _CALENDAR_WORDS):
         return True
     cells = layout.cells(k)
     counts_rows = k < 2 and rank == _Rank.NONE and is_counter(cells[:50])

@@ -16,56 +16,60 @@ def words(name: str) -> set[str]:
     return set(re.findall(r"[^\W\d_]+|%", folded(spaced)))
 
 
-def _set(text: str) -> frozenset[str]:
+def word_set(text: str) -> frozenset[str]:
+    """Make a set of folded words from those that spaces separate."""
     return frozenset(folded(text).split())
 
 
-ADJUSTED = _set("adj adjusted adjclose ajustado ajusté ajustée bereinigt angepasst rettificata rettificato 調整後終値")
-CLOSE = _set(
+ADJUSTED = word_set(
+    "adj adjusted adjclose ajustado ajusté ajustée bereinigt angepasst rettificata rettificato 調整後終値"
+)
+CLOSE = word_set(
     "close closing last settle settlement schluss schlusskurs schlusspreis zuletzt letzter clôture fermeture dernier "
     "cierre último ultima chiusura fechamento fecho slot slotkoers laatste zamknięcie ostatnio stängning "
     "stängningskurs slutkurs senaste kapanış şimdi закрытие закрытия 終値 收盘 收盘价 收盤 收盤價 종가"
 )
-LAST = _set("last zuletzt letzter dernier último ultima laatste ostatnio senaste")  # of the closes, the last trade
-PRICE = _set(
+LAST = word_set("last zuletzt letzter dernier último ultima laatste ostatnio senaste")  # of the closes, the last trade
+PRICE = word_set(
     "price prices prc px preis kurs prix cours precio preço prezzo koers prijs cena pris fiyat цена 価格 价格 가격 nav"
 )
-RETURN = _set(
+RETURN = word_set(
     "return returns ret logret logreturn logreturns rendite renditen rendement retorno rendimiento rendimento "
     "доходность 收益率 수익률"
 )
-NOT_CLOSE = _set("pre prev previous prior vortag anterior open high low bid ask change chg % log")
-NOT_PRICE = _set(
+NOT_CLOSE = word_set("pre prev previous prior vortag anterior open high low bid ask change chg % log")
+NOT_PRICE = word_set(
     "volume vol volumen volumi wolumen umsatz stück turnover trades tradecount count shares qty quantity size dividend "
-    "dividends volatility variance residual split splits rv openint interest id permno объем 出来高 成交量 거래량"
+    "dividends volatility variance residual split splits openint interest id permno flag flags "
+    "объем 出来高 成交量 거래량"
 )
-BARS = _set("open high low")
-OPEN = _set(
+BARS = word_set("open high low")
+OPEN = word_set(
     "open opening erster eröffnung eröffnungskurs ouverture apertura abertura otwarcie öppning açılış открытие откр "
     "始値 开盘 开盘价 開盤 시가"
 )
-HIGH = _set(
+HIGH = word_set(
     "high highest max maximum hoch tageshoch höchst haut máximo máxima massimo hoog hoogste najwyższy högsta yüksek "
     "максимум макс 高値 最高 最高价 고가"
 )
-LOW = _set(
+LOW = word_set(
     "low lowest min minimum tief tagestief tiefst bas mínimo mínima laag laagste najniższy lägsta düşük минимум мин "
     "安値 最低 最低价 저가"
 )
 # These leave a price's name a plain one.
-QUALIFIERS = _set("usd eur gbp jpy chf cny inr brl try rub in de di 元 円")
-ASSET = _set("ticker symbol tic permno isin ric cusip")
-DATE = _set(
+QUALIFIERS = word_set("usd eur gbp jpy chf cny inr brl try rub in de di 元 円")
+ASSET = word_set("ticker symbol tic permno isin ric cusip")
+DATE = word_set(
     "date dates datetime timestamp time timeline ts t dt day period month year unix epoch datum zeit zeitpunkt fecha "
     "data dato tarih дата 日付 日期 날짜 일자"
 )
-TIME = _set("time zeit uhrzeit heure hora ora tijd czas время 時刻 时间")
-METADATA = _set("last update updated release released publication format unit type source start end")
+TIME = word_set("time zeit uhrzeit heure hora ora tijd czas время 時刻 时间")
+METADATA = word_set("last update updated release released publication format unit type source start end")
 HEADER = ADJUSTED | CLOSE | PRICE | RETURN | DATE | TIME
 
 _MISSING_SIGNS = "", ".", "..", "...", "-", "--", "---", "–", "—", "?", ":", "*"
 _MISSING_PHRASES = "#n/a n/a", "n. a.", "k. a.", "no data", "not available"
-_MISSING_WORDS = _set(
+_MISSING_WORDS = word_set(
     r"na n/a n.a. n.a nan -nan nat <na> null none nil nd n/d n.d. n.v. k.a. missing holiday closed \n "
     "#n/a #na #nv #n/d #n/b #н/д #value! #wert! #div/0! #num! #ref!"
 )
@@ -87,7 +91,7 @@ _MONTHS = (
     "nov lis ноя kas",
     "dec dez déc dic des gru дек ara",
 )
-_MONTH_OF = {start: month for month, starts in enumerate(_MONTHS, 1) for start in _set(starts)}
+_MONTH_OF = {start: month for month, starts in enumerate(_MONTHS, 1) for start in word_set(starts)}
 
 
 def month_of(word: str) -> int | None:
