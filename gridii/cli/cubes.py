@@ -76,6 +76,25 @@ def _resimulation_report(cube: "Contents", nodes: int) -> list[str]:
     return sentences
 
 
+def _refuse_other_than_cube(file: str) -> None:
+    """Refuse a path or an S3 address that holds something, unless that is an earlier packed cube."""
+    from gridii.storage.opening import label_of, reading
+    from gridii.storage.pack import is_taken
+    from gridii.storage.urls import Url, is_url
+
+    if is_url(file) and not is_taken(Url.parse(file)):
+        return
+    try:
+        with reading(file if is_url(file) else os.path.abspath(file), fresh=True):
+            pass
+    except CubeError:
+        if is_url(file):
+            raise CubeError(
+                f"{label_of(file)} exists already. Choose another name, or pass --force to replace it."
+            ) from None
+        refuse_existing(file)
+
+
 @click.command()
 @click.argument("spec")
 @click.argument("store", required=False)
@@ -165,16 +184,15 @@ def verify(cube: str, resimulate: int | None) -> None:
 @click.argument("file")
 @options.force
 def pack(cube: str, file: str, force: bool) -> None:
-    """Write CUBE as one zip FILE, to share."""
-    from gridii.storage.opening import pack_cube, reading
+    """Write CUBE as one zip FILE, to share. FILE may be an S3 URL."""
+    from gridii.storage.opening import label_of, pack_cube
+    from gridii.storage.urls import Url, is_url
 
-    if not file.lower().endswith(".zip"):
-        raise ParameterError(f"A packed cube's name ends in .zip, which is how a URL of it is recognised: {file}.zip")
+    label = label_of(file)
+    name = Url.parse(file).place if is_url(file) else file
+    if not name.lower().endswith(".zip"):
+        raise ParameterError(f"A packed cube's name ends in .zip, which is how a URL of it is recognised: {label}.zip")
     if not force:
-        try:
-            with reading(os.path.abspath(file)):  # an earlier packed cube may be replaced
-                pass
-        except CubeError:
-            refuse_existing(file)
+        _refuse_other_than_cube(file)
     pack_cube(cube, file)
-    note(f"Wrote {file}.")
+    note(f"Wrote {label}.")

@@ -14,10 +14,12 @@ Writing
 Reading
     opening   ``open_cube``: from a name, a path or a URL to a cube
     sources   the files of a folder or a zip, each checked against the manifest
-    pack      a cube as one zip
+    pack      a cube as one zip, and its upload
 Remote cubes
-    remote    downloads a cube into the cache, as a zip
-    urls      addresses, and the credentials in them
-    server    what the two kinds of server share
-    web, s3   HTTP hosts and S3
+    remote       downloads a cube into the cache, as a zip
+    urls         addresses, and the credentials in them
+    server       what the two kinds of server share
+    web, s3      HTTP hosts and S3
+    s3_client    botocore's client, from the user's settings
+    authorities  whose certificates are trusted
 """

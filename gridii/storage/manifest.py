@@ -20,10 +20,14 @@ class Damage(Exception):
     """A fault in one of a cube's files. Its text is a clause, which ``damaged`` puts into a message."""
 
 
-def damaged(label: str, problems: list[str]) -> CubeError:
+class NotWhole(CubeError):
+    """A cube is damaged or unfinished."""
+
+
+def damaged(label: str, problems: list[str]) -> NotWhole:
     """The error for a damaged cube, which lists its first few problems."""
     listed = "; ".join(problems[:8]) + (f"; and {len(problems) - 8} more" if len(problems) > 8 else "")
-    return CubeError(f"The cube {label} is damaged: {listed}. Get a fresh copy, or build it again from its spec.")
+    return NotWhole(f"The cube {label} is damaged: {listed}. Get a fresh copy, or build it again from its spec.")
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from gridii.cube.cube import Cube, contents_of
 from gridii.errors import CubeError
 from gridii.storage.layout import ROOT
 from gridii.storage.manifest import Manifest, damaged
-from gridii.storage.pack import write_zip
+from gridii.storage.pack import uploading, write_zip
 from gridii.storage.remote import fetch
 from gridii.storage.sources import Reader, checked_files, finished_manifest, local_reader
 from gridii.storage.urls import Url, is_url
@@ -156,9 +156,10 @@ def remembered_cube(location: PathLike | Cube) -> Cube:
 
 
 def pack_cube(location: PathLike, path: PathLike) -> None:
-    """Write the cube at ``location`` as one zip file at ``path``."""
-    with (
-        reading(location) as (read, manifest, label),
-        output_file(path, None if is_url(location) else location) as stream,
-    ):
+    """Write the cube at ``location`` as one zip file at ``path``, which may be an S3 address."""
+    if is_url(path):
+        output = uploading(Url.parse(str(path)))
+    else:
+        output = output_file(path, None if is_url(location) else location)
+    with reading(location) as (read, manifest, label), output as stream:
         write_zip(read, manifest, label, stream)

@@ -15,7 +15,7 @@ from pathlib import Path
 from gridii._files import TEMPORARY_PREFIX, replacing
 from gridii.errors import CachedCubeWarning, CubeError
 from gridii.storage.layout import ROOT, checksum
-from gridii.storage.manifest import LARGEST_ROOT
+from gridii.storage.manifest import LARGEST_ROOT, NotWhole
 from gridii.storage.pack import write_zip
 from gridii.storage.server import Absent, Server, Unavailable, Unreachable, at_most
 from gridii.storage.sources import Reader, checked_files, finished_manifest, local_reader
@@ -42,6 +42,15 @@ def fetch(url: Url, fresh: bool = False) -> Path:
         if cached_stamp is None:
             raise
         warnings.warn(f"{error} Using the cached copy, which may be out of date.", CachedCubeWarning, stacklevel=4)
+    except NotWhole as error:
+        if cached_stamp is None:
+            raise CubeError(f"{error} If it is being replaced on the server, retry once that is done.") from None
+        warnings.warn(
+            f"The server has no whole cube at {url} just now, as while one is being replaced. If that lasts, "
+            "`gridii verify` says what is wrong. Using the cached copy, which may be out of date.",
+            CachedCubeWarning,
+            stacklevel=4,
+        )
     except OSError as error:
         raise CubeError(
             f"Cannot write to {entry.parent}: {error.strerror}. Set GRIDII_CACHE to another folder."
@@ -100,6 +109,11 @@ def _refresh(server: Server, entry: Path, cached_stamp: bytes | None) -> None:
             raise
         except (Absent, Unavailable) as error:
             failures.append(error)
+    if server.follow_redirect():  # a zip would have been found through it already
+        try:
+            return _from_folder(server, entry, cached_stamp)
+        except Absent:
+            pass
     if name.endswith(".zarr"):
         raise failures[0]
     # Where nothing says which form is meant, a refusal tells more than a file that is not there.
@@ -117,15 +131,27 @@ def _keep(read: Reader, label: str, entry: Path, stamp: bytes | None, cached_sta
 
 def _from_folder(server: Server, entry: Path, cached_stamp: bytes | None) -> None:
     """Refresh the entry from a remote folder. If it is current, only the root metadata is downloaded."""
-    with server.download(ROOT) as file:
-        root = b"".join(at_most(LARGEST_ROOT, file.pieces))
-    if root.lstrip().startswith((b"<", b"PK")):
-        raise _NotThisForm(server.url, root)
+    root = _download_root(server)
 
     def read(key: str, size: int) -> bytes | None:
         return root if key == ROOT else server.read(key, size)
 
-    _keep(read, str(server.url), entry, stamp=None, cached_stamp=cached_stamp)
+    try:
+        _keep(read, str(server.url), entry, stamp=None, cached_stamp=cached_stamp)
+    except NotWhole:
+        earlier_root = root
+        root = server.read(ROOT, LARGEST_ROOT) or root
+        if root == earlier_root:
+            raise
+        _keep(read, str(server.url), entry, stamp=None, cached_stamp=cached_stamp)  # it was replaced meanwhile
+
+
+def _download_root(server: Server) -> bytes:
+    with server.download(ROOT) as file:
+        root = b"".join(at_most(LARGEST_ROOT, file.pieces))
+    if root.lstrip().startswith((b"<", b"PK")):
+        raise _NotThisForm(server.url, root)
+    return root
 
 
 def _from_zip(server: Server, entry: Path, cached_stamp: bytes | None) -> None:

@@ -3,57 +3,24 @@
 import gzip
 import zlib
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from functools import partial
-from typing import Any
-
-import fsspec.config
+from typing import IO, Any
 
 from gridii.errors import CubeError
-from gridii.storage.server import PIECE, Absent, Download, Server, Unavailable, timeout
+from gridii.storage.server import PIECE, Absent, Download, Server, Unavailable
 from gridii.storage.urls import Url
 
 try:
-    import botocore.config
     import botocore.exceptions
-    import botocore.session
 except ImportError:
     raise CubeError("s3:// addresses need the botocore package: pip install botocore") from None
+
+from gridii.storage.s3_client import connect
 
 
 class _Unconditional(CubeError):
     """The service has no conditional writes."""
-
-
-def _client(url: Url, attempts: int) -> Any:
-    """A botocore client from the user's AWS and fsspec settings. A login in the address comes before theirs."""
-    settings = fsspec.config.conf.get("s3", {})  # those by which xarray would read the same cube
-    session = botocore.session.Session(profile=settings.get("profile"))
-    adaptive = session.get_config_variable("retry_mode") == "adaptive"
-    config = botocore.config.Config(
-        connect_timeout=timeout(),
-        read_timeout=timeout(),
-        retries={
-            "mode": "adaptive" if adaptive else "standard",
-            "total_max_attempts": session.get_config_variable("max_attempts") or attempts,
-        },
-        signature_version=botocore.UNSIGNED if settings.get("anon") in (True, "true", "True") else None,
-        # Cubes have checksums of their own, and many services other than Amazon's refuse the newer headers.
-        request_checksum_calculation="when_required",
-        response_checksum_validation="when_required",
-    )
-    if url.login:
-        key, secret = url.credentials
-        token = None
-    else:
-        key, secret, token = (settings.get(name) for name in ("key", "secret", "token"))
-    options = {
-        "aws_access_key_id": key,
-        "aws_secret_access_key": secret,
-        "aws_session_token": token,
-        "endpoint_url": settings.get("endpoint_url"),
-    }
-    return session.create_client("s3", config=config, **(options | settings.get("client_kwargs", {})))
 
 
 class S3(Server):
@@ -62,10 +29,7 @@ class S3(Server):
     def __init__(self, url: Url, attempts: int) -> None:
         self.url = url
         self._bucket, _, self._prefix = url.place.partition("/")
-        try:
-            self._client = _client(url, attempts)
-        except (botocore.exceptions.BotoCoreError, ValueError) as error:
-            raise CubeError(f"The AWS settings cannot be used: {error}. Mend them, then retry.") from None
+        self._client, self._bundle = connect(url, attempts)
 
     def close(self) -> None:
         self._client.close()
@@ -94,7 +58,11 @@ class S3(Server):
             raise self.stalled() from None
         except (errors.IncompleteReadError, errors.ResponseStreamingError, EOFError, zlib.error, gzip.BadGzipFile):
             raise self.cut_off() from None
-        except errors.ParamValidationError:
+        except errors.SSLError:
+            raise self.untrusted(self._bundle, "AWS_CA_BUNDLE") from None
+        except errors.ParamValidationError as error:
+            if "bucket name" not in str(error):
+                raise CubeError("fsspec's s3_additional_kwargs hold a value of the wrong type. Mend it.") from None
             raise CubeError(f"{self.url} names no valid bucket. The form is s3://bucket/path.") from None
         except errors.BotoCoreError as error:
             raise self.unreachable(type(error).__name__) from None
@@ -107,6 +75,8 @@ class S3(Server):
             return Absent(f"The bucket of {self.url} does not exist. Check its name, or create it first.")
         if status == 404 or (self.url.version and code in ("InvalidArgument", "MethodNotAllowed")):
             return self.absent()
+        if code == "EntityTooLarge":
+            return CubeError(f"{self.url} is too large for one request. Write it locally, and upload it from there.")
         if code == "AccessDenied" and key is not None:
             return self.forbidden(key, answer)
         if status < 500 and status not in (408, 429):
@@ -125,7 +95,7 @@ class S3(Server):
                 stream = gzip.GzipFile(fileobj=body) if found.get("ContentEncoding") == "gzip" else body
                 yield Download(found.get("ETag", ""), iter(partial(stream.read, PIECE), b""))
 
-    def write(self, key: str, data: bytes, **condition: str) -> bool:
+    def write(self, key: str, data: bytes | IO[bytes], **condition: str) -> bool:
         """Write an object. Returns False if a condition, ``IfMatch`` or ``IfNoneMatch``, does not hold."""
         with self._explained():
             try:
@@ -166,7 +136,8 @@ class S3(Server):
         return [(entry.get("Key") or entry["Prefix"][:-1]).removeprefix(prefix) for entry in found]
 
     def delete(self, key: str) -> None:
-        with self._explained():
+        """Remove an object, if it is there. Amazon confirms the removal of a missing one, and Google answers 404."""
+        with suppress(Absent), self._explained():
             self._client.delete_object(Bucket=self._bucket, Key=self._key(key))
 
 

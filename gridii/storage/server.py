@@ -5,10 +5,13 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from gridii.errors import CubeError
 from gridii.storage.urls import Url
+
+if TYPE_CHECKING:
+    from gridii.storage.authorities import Bundle
 
 PIECE = 2**20  # bytes of a download that are read at a time
 
@@ -64,6 +67,10 @@ class Server(ABC):
     @abstractmethod
     def close(self) -> None: ...
 
+    def follow_redirect(self) -> bool:
+        """If the address itself redirects, take later keys to be under its target. Say whether it does."""
+        return False
+
     def read(self, key: str, size: int) -> bytes | None:
         """At most ``size`` bytes of a file, or None if there is no such file."""
         try:
@@ -84,6 +91,14 @@ class Server(ABC):
 
     def unreachable(self, what: str) -> Unreachable:
         return Unreachable(f"Cannot reach {self.url}: {what}. Check the address and the network, then retry.")
+
+    def untrusted(self, bundle: "Bundle | None", variable: str) -> Unreachable:
+        """The error for a failure of TLS. ``bundle`` is the one that the user named, and ``variable`` can name one."""
+        if bundle and (fault := bundle.fault()):
+            return Unreachable(f"Cannot reach {self.url}: {fault}")
+        if bundle:
+            return self.unreachable(f"no trusted TLS connection (only the authorities of {bundle.setting} count)")
+        return self.unreachable(f"no trusted TLS connection ({variable} can name a file of authorities)")
 
     def stalled(self) -> Unreachable:
         return self.unreachable(f"the server stalled, and timed out after {timeout():g} s (GRIDII_TIMEOUT sets that)")

@@ -11,7 +11,7 @@ from typing import Any
 from gridii._text import printable
 from gridii.errors import CubeError
 from gridii.storage.layout import ROOT, Variable, checksum
-from gridii.storage.manifest import LARGEST_ROOT, Damage, Manifest, check_array, damaged, read_manifest
+from gridii.storage.manifest import LARGEST_ROOT, Damage, Manifest, NotWhole, check_array, damaged, read_manifest
 
 # read(key, size) gives at most `size` bytes of a file, or None if there is no such file.
 Reader = Callable[[str, int], bytes | None]
@@ -101,7 +101,7 @@ def finished_manifest(read: Reader, label: str) -> Manifest:
         raise CubeError(f"There is no cube at {label}: its metadata, {ROOT}, is missing. Check the path.")
     manifest = read_manifest(raw, label)
     if not manifest.complete:
-        raise CubeError(f"The cube {label} is unfinished. Run the same `gridii build` command again to resume it.")
+        raise NotWhole(f"The cube {label} is unfinished. Run the same `gridii build` command again to resume it.")
     return manifest
 
 

@@ -3,15 +3,19 @@
 import logging
 import ssl
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import Any
 from urllib.parse import quote
 
 import requests
+import truststore
 import urllib3
 
 from gridii._version import __version__
 from gridii.errors import CubeError
+from gridii.storage.authorities import default_file, named_bundle
+from gridii.storage.layout import ROOT
 from gridii.storage.server import PIECE, Download, Server, Unavailable, timeout
 from gridii.storage.urls import Url
 
@@ -59,6 +63,18 @@ class _NoQueries(logging.Filter):
         return True
 
 
+class _SystemTrust(requests.adapters.HTTPAdapter):
+    """Connects with the system's authorities too: OpenSSL's file and folder, Windows' store or the macOS keychain."""
+
+    def __init__(self, max_retries: urllib3.Retry) -> None:
+        super().__init__(max_retries=max_retries)
+        self._context = truststore.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+
+    def build_connection_pool_key_attributes(self, request: Any, verify: Any, cert: Any = None) -> Any:
+        host, pool = super().build_connection_pool_key_attributes(request, verify, cert)
+        return host, {**pool, "ssl_context": self._context}
+
+
 def _stamp(answer: requests.Response) -> str:
     """The headers that change when the file does, or "" if there are none. Its length alone would not tell."""
     etag, modified, length = (answer.headers.get(name) for name in ("ETag", "Last-Modified", "Content-Length"))
@@ -70,36 +86,56 @@ class Web(Server):
 
     def __init__(self, url: Url, patient: bool) -> None:
         self.url = url
+        self._base = url  # what keys are under
+        self._bundle = named_bundle("REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE")  # requests puts it in place of ``verify``
         self._filter = _NoQueries()
         self._session = requests.Session()
         self._session.headers["User-Agent"] = f"gridii/{__version__}"
-        self._session.verify = ssl.get_default_verify_paths().cafile or True  # the system's authorities
+        self._session.verify = default_file()
         if url.login:  # requests drops it on a redirect to another host
             self._session.auth = requests.auth.HTTPBasicAuth(*(text.encode() for text in url.credentials))
-        adapter = requests.adapters.HTTPAdapter(max_retries=_retries(patient))
-        self._session.mount("http://", adapter)
-        self._session.mount("https://", adapter)
+        plain = requests.adapters.HTTPAdapter(max_retries=_retries(patient))
+        self._session.mount("http://", plain)
+        self._session.mount("https://", plain if self._bundle else _SystemTrust(_retries(patient)))
         _LOG.addFilter(self._filter)
 
     def close(self) -> None:
         _LOG.removeFilter(self._filter)
         self._session.close()
 
-    @contextmanager
-    def download(self, key: str) -> Iterator[Download]:
-        url = self.url
-        path = quote(f"{url.place}/{key}" if key else url.place, safe="/:%@[]+,;=&!$'()*~")
+    def _get(self, ending: str) -> requests.Response:
+        """Request the base with an ending to its path, and follow redirects. The body is left unread."""
+        base = self._base
+        path = quote(base.place + ending, safe="/:%@[]+,;=&!$'()*~")
         try:
-            with self._session.get(
-                f"{url.scheme}://{path}", params=url.query, stream=True, timeout=timeout()
-            ) as answer:
-                if not answer.ok:
-                    raise self._refusal(key, answer.status_code)
-                yield Download(_stamp(answer), answer.iter_content(PIECE))
+            return self._session.get(f"{base.scheme}://{path}", params=base.query, stream=True, timeout=timeout())
         except _LongWait as error:
             raise self.unreachable(str(error)) from None
-        except (requests.RequestException, urllib3.exceptions.HTTPError) as error:
+        except (OSError, urllib3.exceptions.HTTPError) as error:
             raise self._failure(error) from None  # its own text quotes the address
+
+    @contextmanager
+    def download(self, key: str) -> Iterator[Download]:
+        with self._get(f"/{key}" if key else "") as answer:
+            if not answer.ok:
+                raise self._refusal(key, answer.status_code)
+            try:
+                yield Download(_stamp(answer), answer.iter_content(PIECE))
+            except (requests.RequestException, urllib3.exceptions.HTTPError) as error:
+                raise self._failure(error) from None
+
+    def follow_redirect(self) -> bool:
+        for ending in "", "/":
+            # The last answer's status does not matter: many hosts refuse to list a folder whose files they serve.
+            with suppress(Unavailable), self._get(ending) as answer:
+                target = Url.parse(answer.url)
+                target = replace(target, place=target.place.removesuffix(f"/{ROOT}"))
+                if answer.history and target != replace(self._base, login=""):
+                    if self._session.should_strip_auth(answer.history[0].url, answer.url):  # it is another host
+                        self._session.auth = None
+                    self._base = target
+                    return True
+        return False
 
     def _refusal(self, key: str, status: int) -> CubeError:
         """The error for an HTTP status other than success."""
@@ -120,6 +156,6 @@ class Web(Server):
             return self.stalled()
         if isinstance(error, requests.exceptions.ChunkedEncodingError):
             return self.cut_off()
-        if isinstance(error, requests.exceptions.SSLError):
-            return self.unreachable("no trusted TLS connection (REQUESTS_CA_BUNDLE names a file of authorities)")
+        if isinstance(error, requests.exceptions.SSLError) or type(error) is OSError:  # or a bundle that is missing
+            return self.untrusted(self._bundle, "REQUESTS_CA_BUNDLE")
         return self.unreachable(type(cause if isinstance(cause, Exception) else error).__name__)

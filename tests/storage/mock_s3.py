@@ -23,8 +23,8 @@ def refuse_conditions(request):
 
 
 @contextmanager
-def serving_s3():
-    """Give a service with its ``url``, a ``client`` and an empty ``bucket``.
+def serving_s3(tls=None):
+    """Give a service with its ``url``, a ``client`` and an empty ``bucket``. ``tls`` is a server's SSL context.
 
     ``before(request)`` may give (status, code) in place of the service, and ``after`` once it has done the work.
     """
@@ -42,9 +42,9 @@ def serving_s3():
             response = Response(f"<Error><Code>{error[1]}</Code></Error>", error[0], content_type="application/xml")
         return response(environ, start)
 
-    with make_server("127.0.0.1", 0, application, threaded=True) as server:
+    with make_server("127.0.0.1", 0, application, threaded=True, ssl_context=tls) as server:
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        service.url = f"http://127.0.0.1:{server.port}"
+        service.url = f"{'https' if tls else 'http'}://127.0.0.1:{server.port}"
         service.client = boto3.client("s3", endpoint_url=service.url)
         service.client.create_bucket(Bucket=service.bucket)
         service.put = lambda key, body, **more: service.client.put_object(

@@ -1,6 +1,7 @@
 """The habits of real HTTP hosts."""
 
 import gzip
+import shutil
 import time
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import pytest
 import gridii
 from gridii.storage.opening import pack_cube
 from gridii.storage.urls import Url
-from tests.support import SPEC
+from tests.support import SPEC, reseal
 
 FORMS = ["cube.zarr", "cube.zip"]
 PAGE = 200, b"\n<!DOCTYPE html><title>Sign in</title>"
@@ -104,6 +105,74 @@ def test_a_query_that_chooses_the_cube_never_gets_anothers_copy(server, store, b
     server.answer = lambda _: PAGE
     with pytest.raises(gridii.CubeError, match="web page"):
         gridii.open_cube(f"{server.url}/get?{query}=third")
+
+
+@pytest.mark.parametrize("name", ["latest", "latest/", "latest.zarr", "latest.zip"])
+@pytest.mark.parametrize("location", ["/cube.zarr", "/cube.zarr/", "/cube.zarr/zarr.json"])
+def test_a_redirect_to_a_cubes_folder_is_followed(server, opens, name, location):
+    server.answer = lambda request: request.path == f"/{name}" and (302, b"", {"Location": location})
+    assert opens(name)
+
+
+@pytest.mark.parametrize("host", ["127.0.0.1", "localhost"])
+@pytest.mark.parametrize("listing", [403, 404])
+def test_a_redirect_to_a_folder_brings_its_own_query_and_takes_no_login_elsewhere(server, opens, host, listing):
+    def answer(request):
+        if request.path.startswith("/latest"):  # and whatever is under it, as a link shortener does
+            return 302, b"", {"Location": f"http://{host}:{server.server_port}/cube.zarr/?sig=new"}
+        return (listing,) if request.path == "/cube.zarr/?sig=new" else None
+
+    server.answer = answer
+    assert opens("latest?token=old", "me:secret@")
+    there = {(path.partition("?")[2], bool(login)) for path, login in server.requests if "cube.zarr" in path}
+    assert there == {("sig=new", host == "127.0.0.1")}
+
+
+def test_a_redirect_to_a_login_page_is_still_named(server, opens):
+    answers = {"/latest": (302, b"", {"Location": "/login"}), "/login": PAGE}
+    server.answer = lambda request: answers.get(request.path)
+    with pytest.raises(gridii.CubeError, match="web page"):
+        opens("latest")
+
+
+@pytest.fixture
+def successor(store, tmp_path):
+    """A sound cube that differs from the store's in its metadata and in a chunk."""
+    folder = shutil.copytree(store, tmp_path / "successor.zarr")
+    shutil.copy(folder / "mean/c/0/0/0/0", folder / "mean/c/0/1/0/0")
+    reseal(folder)
+    return folder
+
+
+@pytest.mark.parametrize("state", ["metadata first", "chunk missing", "metadata cut off", "unfinished", "zip cut off"])
+def test_a_cached_copy_stands_in_for_a_cube_that_is_being_replaced(server, store, successor, cli, state):
+    url = f"{server.url}/cube.zip" if state == "zip cut off" else f"{server.url}/cube.zarr"
+    cached = gridii.open_cube(url).fingerprint
+    root = (successor / "zarr.json").read_bytes()
+    (store / "zarr.json").write_bytes(root[:99] if state == "metadata cut off" else root)
+    if state == "chunk missing":
+        shutil.rmtree(store / "mean")
+    elif state == "unfinished":
+        reseal(store, lambda root: root["attributes"].update(complete=False))
+    elif state == "zip cut off":
+        (store.parent / "cube.zip").write_bytes((store.parent / "cube.zip").read_bytes()[:5000])
+    with pytest.warns(gridii.CachedCubeWarning, match="being replaced"):
+        assert gridii.open_cube(url).fingerprint == cached
+    verified = cli("verify", url)
+    assert verified.exit_code == 1
+    assert "being replaced" in verified.output
+    shutil.copytree(successor, store, dirs_exist_ok=True)
+    pack_cube(store, store.parent / "cube.zip")
+    assert gridii.open_cube(url).fingerprint == gridii.open_cube(successor).fingerprint != cached
+
+
+def test_a_folder_that_is_replaced_during_its_download_is_fetched_again(server, store, successor, opens):
+    def replace(request):
+        if request.path.endswith("mean/c/0/0/0/0"):
+            shutil.copytree(successor, store, dirs_exist_ok=True)
+
+    server.answer = replace
+    assert opens("cube.zarr")
 
 
 def test_a_version_is_no_signature():

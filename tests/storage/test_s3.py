@@ -9,6 +9,7 @@ import pytest
 
 import gridii
 from gridii.storage.opening import pack_cube
+from gridii.storage.targets import target_of
 from tests.support import SPEC
 
 
@@ -136,6 +137,82 @@ def test_a_refusal_gives_its_code_and_a_cached_copy_stands_in(s3, built, code, c
         gridii.open_cube(f"s3://{s3.bucket}/other.zarr")
     with pytest.warns(gridii.CachedCubeWarning, match=code):
         gridii.open_cube(f"s3://{s3.bucket}/c.zarr")
+
+
+def test_a_service_that_answers_404_to_deleting_a_missing_key_will_do(s3, built, reference):
+    def as_google(request):
+        key = request.path.removeprefix(f"/{s3.bucket}/")
+        return request.method == "DELETE" and key not in s3.keys() and (404, "NoSuchKey")  # noqa: SIM118
+
+    s3.before = as_google
+    assert is_whole(built(), reference)
+    assert not any(".gridii" in key for key in sorted(s3.keys()))
+
+
+def test_pack_uploads_to_a_bucket_and_replaces_only_a_cube(s3, store, cli):
+    url = f"s3://key:hunter2@{s3.bucket}/shared/c.zip"
+    for _ in range(2):
+        assert cli("pack", store, url).output == f"Wrote s3://{s3.bucket}/shared/c.zip.\n"
+    assert is_whole(gridii.open_cube(url), store)
+    s3.put("shared/c.zip", b"a thesis")
+    assert "exists already" in cli("pack", store, url).output
+    assert s3.client.get_object(Bucket=s3.bucket, Key="shared/c.zip")["Body"].read() == b"a thesis"
+    assert cli("pack", store, url, "--force").exit_code == 0
+    assert is_whole(gridii.open_cube(url), store)
+
+
+@pytest.mark.parametrize(
+    ("place", "cause"),
+    [
+        ("https://me:hunter2@127.0.0.1:1/c.zip", "Pack into a local file, and upload"),
+        ("gs://me:hunter2@bucket/c.zip", "not gs://"),
+        ("s3://me:hunter2@absent/c.zip", "bucket of s3://absent/c.zip does not exist"),
+        ("s3://me:hunter2@absent/c", "ends in .zip"),
+        ("s3://me:hunter2@absent.zip", "names a bucket"),
+        ("s3://me:hunter2@absent/c.zip?versionId=1", "Leave ?versionId= out"),
+    ],
+)
+def test_pack_to_an_address_that_cannot_take_it_says_why(s3, store, cli, place, cause):
+    output = cli("pack", store, place).output
+    assert cause in output
+    assert "hunter2" not in output
+
+
+@pytest.mark.parametrize(("setting", "pays"), [(True, True), ("True", True), (False, False), ("False", False)])
+def test_the_requester_pays_if_fsspec_says_so(s3, monkeypatch, setting, pays):
+    payers = set()
+    monkeypatch.setitem(fsspec.config.conf, "s3", {"requester_pays": setting})
+    s3.before = lambda request: payers.add((request.method, request.headers.get("x-amz-request-payer")))
+    target = target_of(f"s3://{s3.bucket}/c")
+    target.write("file", b"1")
+    assert target.read("file", 1) == b"1"
+    target.remove("file")
+    assert payers == {(method, "requester" if pays else None) for method in ("GET", "PUT", "DELETE")}
+
+
+def test_fsspecs_options_for_requests_and_for_botocore_count(s3, monkeypatch):
+    settings = {
+        "s3_additional_kwargs": {"ServerSideEncryption": "AES256"},
+        "config_kwargs": {"user_agent_extra": "mine"},
+        "username": "alias",
+        "password": "dummy",
+    }
+    monkeypatch.setitem(fsspec.config.conf, "s3", settings)
+    headers = []
+    s3.before = lambda request: headers.append(dict(request.headers))
+    target = target_of(f"s3://{s3.bucket}/c")
+    target.write("file", b"1")
+    assert target.read("file", 1) == b"1"
+    assert [sent.get("X-Amz-Server-Side-Encryption") for sent in headers] == ["AES256", None]
+    assert all(sent["User-Agent"].endswith("mine") and "=alias/" in sent["Authorization"] for sent in headers)
+
+
+@pytest.mark.parametrize("setting", ["config_kwargs", "client_kwargs"])
+@pytest.mark.parametrize("value", [{"misspelt": 1}, "text"])
+def test_a_wrong_setting_of_fsspec_is_blamed(s3, monkeypatch, setting, value):
+    monkeypatch.setitem(fsspec.config.conf, "s3", {setting: value})
+    with pytest.raises(gridii.CubeError, match="settings cannot be used"):
+        gridii.open_cube(f"s3://{s3.bucket}/c")
 
 
 def test_the_settings_of_fsspec_count(s3, built, monkeypatch):
