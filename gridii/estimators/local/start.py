@@ -61,13 +61,12 @@ def _asymmetry(weights: Weights) -> float:
 def first_region(space: Space, cube: Contents, levelled: np.ndarray, weights: Weights) -> Region:
     """Look up ``levelled``, the returns brought to a like size, and carry the posterior over to the space.
 
-    The drivers are matched by their fourth moments. ``weights`` are those of the sample's filter.
+    The cube's shape is always left free. Unequal lengths and other drivers change the returns' tails, and a fixed shape
+    would push that misfit onto the other parameters. Drivers are matched by their fourth moments. ``weights`` are those
+    of the sample's filter.
     """
-    grid = cube.grid
-    theirs = grid.drivers[0]
-    shapes = grid.values[SHAPE]
-    matched = float(np.clip(_shape_with(theirs, space.driver.jump_moment(2)), shapes[0], shapes[-1]))
-    cloud = cube_posterior(levelled, cube, None if space.free_shape else matched)
+    theirs = cube.grid.drivers[0]
+    cloud = cube_posterior(levelled, cube)
 
     points = np.zeros((len(space.axes), len(cloud.weights)))
     points[: len(cloud.points)] = cloud.points

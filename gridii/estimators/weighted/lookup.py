@@ -96,12 +96,12 @@ def _roughness_warnings(cloud: Cloud, paths: int) -> list[GridiiWarning]:
     return list(map(IntervalWarning, texts))
 
 
-def cube_posterior(returns: np.ndarray, cube: Contents, shape: float | None) -> Cloud:
-    """The posterior's cloud alone, without a check or any doubts, as a start for a local simulation."""
+def cube_posterior(returns: np.ndarray, cube: Contents) -> Cloud:
+    """The posterior's cloud over all shapes, without a check or any doubts, as a start for a local simulation."""
     statistic = statistic_of(cube.grid)
     observed, _ = without_level(statistic.of_sample(returns))
     estimating = observed[: -statistic.check_entries]
-    table = table_of(cube, len(returns), shape)
+    table = table_of(cube, len(returns), None)
     cloud = refine(Likelihood(table, estimating, len(returns), cube.grid.spec.paths - len(estimating)))
     if cloud is None:
         raise no_usable_node(cube)
