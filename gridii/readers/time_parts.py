@@ -24,6 +24,7 @@ _PARTS = {
     "second": _Part(word_set("second seconds sec secs ss s sekunde seconde segundo 秒 초"), r"[0-5]?\d([.,]\d+)?|60"),
     "millisecond": _Part(word_set("millisecond milliseconds millis msec ms"), r"\d{1,3}"),
 }
+PART_WORDS = frozenset().union(*(part.names for part in _PARTS.values()))
 _DATE_PARTS = "year", "month", "day"
 _CLOCK_PARTS = "hour", "minute", "second", "millisecond"
 _PREFIXES = frozenset({"trade", "trading", "bar", "of"})  # these leave a part's name what it is

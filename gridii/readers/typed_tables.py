@@ -1,4 +1,4 @@
-"""Workbooks, Parquet files and NumPy arrays as raw tables."""
+"""Workbooks, Parquet files, NumPy arrays and frames as raw tables."""
 
 import datetime
 import io
@@ -22,7 +22,7 @@ Sheets = dict[str, Callable[[], Iterable[Sequence[Any]]]]  # name → its rows
 _MOST_SHEET_CELLS = 10_000_000
 
 
-def _cell(value: Any) -> str:
+def cell_text(value: Any) -> str:
     """Write a typed value as a text file would hold it."""
     if isinstance(value, datetime.datetime) and value is not pd.NaT:
         return value.isoformat(" ")
@@ -101,7 +101,7 @@ def _read_sheet(typed_rows: Iterable[Sequence[Any]]) -> tuple[list[list[str]], b
     cell_count = 0
     has_numbers_as_text = False
     for values in typed_rows:
-        row = [_cell(value) for value in values]
+        row = [cell_text(value) for value in values]
         while row and not row[-1]:
             row.pop()
         cell_count += len(row) + 1
@@ -114,7 +114,13 @@ def _read_sheet(typed_rows: Iterable[Sequence[Any]]) -> tuple[list[list[str]], b
 
 
 def _holds_numbers(rows: Iterable[Sequence[Any]]) -> bool:
-    return sum(any(is_number(_cell(value)) for value in row[:MOST_COLUMNS]) for row in islice(rows, 100)) > 2
+    return sum(any(is_number(cell_text(value)) for value in row[:MOST_COLUMNS]) for row in islice(rows, 100)) > 2
+
+
+def _as_text(column: pd.Series) -> pd.Series:
+    if pd.api.types.is_string_dtype(column) and column.dtype != object:
+        return column.astype(TEXT).fillna("").str.strip()
+    return column.astype(object).map(cell_text).astype(TEXT)
 
 
 def _head_length(width: int) -> int:
@@ -128,11 +134,16 @@ def _typed_table(
 
     def load(first_row: int, width: int, wanted: list[int]) -> list[pd.Series]:
         columns = [read_column(k).reset_index(drop=True) for k in wanted]
-        return [column if column.dtype.kind in "fiuM" else column.map(_cell).astype(TEXT) for column in columns]
+        return [column if column.dtype.kind in "fiuM" else _as_text(column) for column in columns]
 
-    cells = [[_cell(value) for value in row] for row in head.astype(object).itertuples(index=False)]
+    cells = [[cell_text(value) for value in row] for row in head.astype(object).itertuples(index=False)]
     names = [re.sub(r"^__index_level_\d+__$", "", str(name)) if named else "" for name in head.columns]
     return RawTable(description, cells, is_whole=row_count <= len(head), load=load, names=names)
+
+
+def frame_table(frame: pd.DataFrame, head_rows: int) -> RawTable:
+    """Make a raw table of a frame's columns."""
+    return _typed_table("a frame", frame.head(head_rows), len(frame), lambda k: frame.iloc[:, k], named=True)
 
 
 def _from_arrow(values: Any, field: Any) -> pd.Series:

@@ -20,6 +20,7 @@ _FIELDS = {
     "realisedvariance": "realized_variance",
     "rv": "realized_variance",
 }
+_ASSET_COLUMNS = ("ticker", "symbol", "tic", "permno", "isin", "ric", "cusip", "code", "ts_code", "asset")
 
 
 def price_columns(frame: pd.DataFrame) -> dict[str, np.ndarray] | None:
@@ -47,6 +48,18 @@ def date_column(frame: pd.DataFrame) -> pd.Index:
     if frame.index.dtype.kind in "iu" and len(candidates) == 1:
         return pd.Index(frame.iloc[:, candidates[0]])
     return frame.index
+
+
+def other_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    """Give the columns that hold no prices."""
+    return frame.iloc[:, [k for k, field in enumerate(_column_fields(frame)) if field is None]]
+
+
+def require_one_asset(frame: pd.DataFrame) -> None:
+    """Raise a ``DataError`` if a column such as ``ticker`` names several assets."""
+    for k, label in enumerate(frame.columns):
+        if str(label).lower() in _ASSET_COLUMNS and (count := frame.iloc[:, k].nunique()) > 1:
+            raise DataError(f"The rows belong to {count:,} assets, by the column {label!r}. Select one.")
 
 
 def notes_of(data: pd.DataFrame | pd.Series) -> tuple[str, ...]:

@@ -36,6 +36,11 @@ def check_labels(labels: pd.Index) -> None:
         _refuse_interleaved_assets(labels)
 
 
+def rise_strictly(labels: pd.Index) -> bool:
+    """Tell whether the labels are distinct dates in rising order."""
+    return not isinstance(labels, pd.MultiIndex) and bool(_dates_in_order(labels)) and labels.is_unique
+
+
 def repeated_dates(labels: pd.Index | None) -> Iterator[DatesWarning]:
     """Warn if some dates stand more than once."""
     if labels is None or isinstance(labels, pd.RangeIndex | pd.MultiIndex):

@@ -3,40 +3,39 @@
 import numpy as np
 import pandas as pd
 
-from gridii._text import counted
 from gridii.errors import DataError, GridiiWarning
 from gridii.series.bars import BAR_FIELDS, CLOSE, REMEMBERED, Bars, true_ranges
-from gridii.series.frames import date_column, notes_of
-from gridii.series.labels import check_labels
+from gridii.series.price_rows import PriceRows, price_rows
 from gridii.series.sample import Sample
+from gridii.series.sequels import are_daily, are_long_periods, in_terms_of, recent_dates, require_later
+
+_SAME_PRICE = 2e-7  # two prices are the same within this share, as one is after a trip through float32
 
 
-def from_prices(frame: pd.DataFrame, columns: dict[str, np.ndarray], after: Sample | None) -> Sample:
+def from_prices(frame: pd.DataFrame, columns: dict[str, np.ndarray], after: Sample | None, dated: bool) -> Sample:
     """Make the sample of a frame's log returns, given the ``columns`` that ``price_columns`` found in it.
 
     The first price gives no return, unless it goes on from the prices of the sample that it comes ``after``.
     """
-    labels = date_column(frame)
-    check_labels(labels)
-    notes = notes_of(frame)
-    has_close = ~np.isnan(columns["close"])
-    if not has_close.all():
-        notes += (f"Dropped {counted(int((~has_close).sum()), 'row')} without a close.",)
-        labels = labels[has_close]
-        columns = {field: values[has_close] for field, values in columns.items()}
-    _check_closes(columns["close"], labels)
+    earlier_dates = recent_dates(after) if after else None
+    near = None if earlier_dates is None else earlier_dates[-1]
+    rows = price_rows(frame, columns, dated, is_update=after is not None, near=near)
+    labels = rows.labels
+    _check_closes(rows.columns["close"], labels)
 
     blank = np.full(len(labels), np.nan)
-    bars = np.array([columns.get(field, blank) for field in BAR_FIELDS])
+    bars = np.array([rows.columns.get(field, blank) for field in BAR_FIELDS])
     first_return = 1
-    if after:
-        bars, first_return = _join_bars(after, bars, labels)
+    if after and len(labels):
+        labels, repeats = _going_on(after, earlier_dates, rows, first_bar=bars[:, 0])
+        bars = _join_bars(after, bars, repeats)
+        first_return = int(repeats)
     began = labels[:1] if first_return else None
     labels = labels[first_return:]
     if not len(labels):
         raise DataError("The prices give no return. Pass at least one row after the first.")
     returns = np.diff(np.log(bars[CLOSE, -len(labels) - 1 :]))
-    return Sample(returns, labels, "close", notes, _measure_variance(bars, columns, labels), began=began)
+    return Sample(returns, labels, "close", rows.notes, _measure_variance(bars, rows.columns, labels), began=began)
 
 
 def _check_closes(closes: np.ndarray, labels: pd.Index) -> None:
@@ -48,29 +47,48 @@ def _check_closes(closes: np.ndarray, labels: pd.Index) -> None:
         )
 
 
-def _join_bars(earlier: Sample, bars: np.ndarray, labels: pd.Index) -> tuple[np.ndarray, int]:
-    """Put the bars that an earlier sample remembers before the new ones, and say which new row has the first return.
+def _going_on(
+    earlier: Sample, earlier_dates: pd.DatetimeIndex | None, rows: PriceRows, first_bar: np.ndarray
+) -> tuple[pd.Index, bool]:
+    """Give the new rows' labels in the earlier sample's terms, and tell whether the first row repeats its last."""
+    labels = rows.labels
+    last_bar = earlier.bars.last[:, -1] if earlier.bars else np.full(len(BAR_FIELDS), np.nan)
+    is_equal = np.isclose(first_bar, last_bar, rtol=_SAME_PRICE, atol=0)
+    same_close = bool(is_equal[CLOSE])
+    if earlier_dates is not None and rows.dates is not None and not are_long_periods(labels):
+        # Within a day, the same close is common.
+        repeats_values = same_close if are_daily(earlier_dates) else bool(is_equal.all() and np.ptp(first_bar) > 0)
+        dates = in_terms_of(earlier_dates, rows.dates, repeats_values)
+        if isinstance(earlier.index, pd.DatetimeIndex):
+            return dates, dates[0] == earlier_dates[-1]
+        require_later(earlier_dates, dates)
+        return labels, dates[0] == earlier_dates[-1]
 
-    That is row 1 if row 0 repeats the earlier sample's last, and otherwise row 0. Bars have the shape (3, rows).
+    end = earlier.end[0]
+    same_label = labels.dtype == earlier.index.dtype and labels[0] == end
+    if not (earlier.bars and earlier.index.dtype.kind in "iu"):
+        return labels, bool(same_label)
+    # Each new frame may count its rows from 0, so only the prices can tell.
+    counts_on = labels.dtype.kind in "iu" and labels[0] == end + 1
+    may_overlap = rows.dates is not None and len(labels) > 1 and not counts_on
+    same_bar = same_close and np.all(is_equal | np.isnan(first_bar + last_bar))
+    return labels, bool(same_close if same_label else may_overlap and same_bar)
+
+
+def _join_bars(earlier: Sample, bars: np.ndarray, repeats: bool) -> np.ndarray:
+    """Put the bars that an earlier sample remembers before the new ones, whose first one ``repeats`` its last or not.
+
+    Bars have the shape (3, rows).
     """
     remembered = earlier.bars.last if earlier.bars else bars[:, :0]
-    if _repeats_last_row(earlier, remembered, bars, labels):
-        if remembered.size:  # the new prices may be adjusted anew
-            remembered = remembered[:, :-1] * bars[CLOSE, 0] / remembered[CLOSE, -1]
-        return np.hstack([remembered, bars]), 1
-    if not remembered.size:
+    if repeats and remembered.size:  # the new prices may be adjusted anew
+        remembered = remembered[:, :-1] * bars[CLOSE, 0] / remembered[CLOSE, -1]
+    elif not repeats and not remembered.size:
         raise DataError(
             "The fit was made from returns, so the price before these is not known. Start the prices with the row "
             f"of the fit's last return, at {earlier.end[0]}."
         )
-    return np.hstack([remembered, bars]), 0
-
-
-def _repeats_last_row(earlier: Sample, remembered: np.ndarray, bars: np.ndarray, labels: pd.Index) -> bool:
-    same_label = len(labels) and labels.dtype == earlier.index.dtype and labels[0] == earlier.end[0]
-    if same_label and remembered.size and labels.dtype.kind in "iu":  # each new frame may count its rows from 0
-        return bars[CLOSE, 0] == remembered[CLOSE, -1]
-    return bool(same_label)
+    return np.hstack([remembered, bars])
 
 
 def _measure_variance(bars: np.ndarray, columns: dict[str, np.ndarray], labels: pd.Index) -> Bars:
