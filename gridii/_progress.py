@@ -1,22 +1,88 @@
-"""Progress bars, on standard error."""
+"""Progress on standard error: a bar in a terminal or a notebook, and a line now and then in a log file."""
 
+import math
+import re
 import sys
-from typing import Any
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TextIO
+
+_REDRAW_SECONDS = 0.2
+_LOG_SECONDS = 10.0  # the least between two lines, unless a wait starts or ends
+_LONGEST_LOG_SILENCE = 60.0  # after which a line is written though only its times have changed
+_TIMES = re.compile(r"[\d:]+ gone, \S+ left")
+_on_wait: ContextVar[Callable[[str], None] | None] = ContextVar("on_wait", default=None)
 
 
-def progress_bar(label: str, total: int, shown: bool, done: int = 0, after: float = 0.0) -> Any:
+@contextmanager
+def progress_bar(label: str, total: int, shown: bool, done: int = 0, after: float = 0.0) -> Iterator[Any]:
     """A tqdm bar that starts at ``done`` of ``total``. If it is ``shown``, it appears ``after`` so many seconds."""
     from tqdm import tqdm
 
     live = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
-    return tqdm(
+    with tqdm(
         desc=label,
         total=total,
         initial=done,
         delay=after,
         disable=not shown or sys.stderr is None,
-        mininterval=0.2 if live else 10,  # a log file needs few lines
-        maxinterval=60,
+        file=sys.stderr if live else _LogLines(sys.stderr),
+        position=None if live else 0,
+        mininterval=_REDRAW_SECONDS if live else _LOG_SECONDS,
+        miniters=0,
         smoothing=0.02,
-        bar_format="{desc}: {percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left",
-    )
+        bar_format="{desc}: {percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left{postfix}",
+    ) as bar:
+        token = _on_wait.set(None if bar.disable else _WaitDisplay(bar).show)
+        try:
+            yield bar
+        finally:
+            _on_wait.reset(token)
+
+
+def show_wait(reason: str) -> None:
+    """Keep the clock of the open bar running while there is no progress. ``reason`` is "" if work is going on."""
+    if show := _on_wait.get():
+        show(reason)
+
+
+class _WaitDisplay:
+    """Redraws a bar between its updates, with the reason for the wait."""
+
+    def __init__(self, bar: Any) -> None:
+        self._bar = bar
+        self._reason = ""
+        self._drawn_at = -math.inf
+
+    def show(self, reason: str) -> None:
+        bar = self._bar
+        now = time.time()  # tqdm's clock
+        if self._reason:
+            bar.last_print_t = now  # so the wait does not count towards the pace, which gives the time left
+        is_due = reason != self._reason or now - self._drawn_at > bar.mininterval
+        self._reason = reason
+        bar.set_postfix_str(reason, refresh=False)
+        if is_due and now - bar.start_t >= bar.delay:
+            self._drawn_at = now
+            bar.refresh()
+
+
+class _LogLines:
+    """A stream that turns tqdm's redrawing into whole lines, and drops those that say nothing new."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+        self._last_news = ""
+        self._written_at = -math.inf
+
+    def write(self, text: str) -> None:
+        line = re.sub(r"\|[^|]*\|", ",", text.strip())  # without the bar itself
+        news = _TIMES.sub("", line)
+        now = time.monotonic()
+        if line and (news != self._last_news or now - self._written_at > _LONGEST_LOG_SILENCE):
+            self._last_news = news
+            self._written_at = now
+            self._stream.write(f"{line}\n")
+            self._stream.flush()

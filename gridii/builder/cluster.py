@@ -3,8 +3,11 @@
 import logging
 import os
 import sys
+import traceback
+import weakref
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from typing import Any
 
 import dask
@@ -28,6 +31,7 @@ _LOCAL_SETTINGS = {
     "distributed.admin.tick.interval": "500ms",
     "distributed.admin.system-monitor.interval": "5s",
 }
+_hushed: weakref.WeakSet[distributed.Client] = weakref.WeakSet()
 
 
 @contextmanager
@@ -117,6 +121,39 @@ def _client_of(address: str) -> distributed.Client:
         raise BuildError(f"No dask scheduler answers at {shown}. Start one, or check the address.") from None
 
 
+def _lost_link() -> BuildError:
+    return BuildError("The connection to the dask scheduler was lost. Run the same command again.")
+
+
+@contextmanager
+def _link_explained() -> Iterator[None]:
+    """Turn the failure of a call to the scheduler into a ``BuildError``."""
+    try:
+        yield
+    except (OSError, distributed.CancelledError):
+        raise _lost_link() from None
+
+
+def _is_not_of_lost_link(record: logging.LogRecord) -> bool:
+    """A filter that drops dask's reports of a client's lost link, and of its attempts to connect again."""
+    frames = traceback.walk_tb(record.exc_info[2]) if record.exc_info else ()
+    functions = {record.funcName, *(frame.f_code.co_name for frame, _ in frames)}
+    return "_reconnect" not in functions and "Client->Scheduler" not in record.getMessage()
+
+
+def _hush_lost_link(client: distributed.Client) -> None:
+    """Keep dask's traceback of a lost link from burying gridii's message.
+
+    It lasts as long as the client, since dask logs the traceback when that is closed, which its owner may do later.
+    """
+    if client not in _hushed:
+        _hushed.add(client)
+        hush = partial(_is_not_of_lost_link)  # an object of its own, so that each client removes only its filter
+        for log in map(logging.getLogger, ("distributed.client", "distributed.batched")):
+            log.addFilter(hush)
+            weakref.finalize(client, log.removeFilter, hush)
+
+
 @contextmanager
 def connected(client: Any = None, workers: int | None = None) -> Iterator[distributed.Client]:
     """Give a client whose cluster would compute the same numbers as this process.
@@ -136,7 +173,9 @@ def connected(client: Any = None, workers: int | None = None) -> Iterator[distri
             raise ParameterError(f"client must be a dask.distributed.Client, not {type(client).__name__}.")
         if client.status != "running":
             raise BuildError("The dask client is closed. Connect a new one.")
-        Environment.here().require_on(client)
+        _hush_lost_link(client)
+        with _link_explained():
+            Environment.here().require_on(client)
         yield client
 
 
@@ -155,7 +194,7 @@ def results_in_order(
         raise
     except Exception as error:
         if client.status != "running" or isinstance(error, distributed.CancelledError | CommClosedError):
-            raise BuildError("The connection to the dask scheduler was lost. Run the same command again.") from None
+            raise _lost_link() from None
         if isinstance(error, ImportError):
             Environment.here().require_on(client)  # which names the worker
         raise BuildError(
@@ -169,6 +208,7 @@ def results_in_order(
 
 def scattered(client: distributed.Client, value: Any) -> distributed.Future:
     """Send a large value to the cluster once, to be a shared argument of ``results_in_order``."""
-    if not client.nthreads():  # scatter gives up after two seconds, and only a task wakes an adaptive cluster
-        list(results_in_order(client, int, [(None, ())]))
-    return client.scatter(value, hash=False)
+    with _link_explained():
+        if not client.nthreads():  # scatter gives up after two seconds, and only a task wakes an adaptive cluster
+            list(results_in_order(client, int, [(None, ())]))
+        return client.scatter(value, hash=False)

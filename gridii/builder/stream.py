@@ -17,6 +17,7 @@ from typing import Any
 import cloudpickle
 import distributed
 
+from gridii._progress import show_wait
 from gridii.builder.environment import Environment
 
 # dask sizes an adaptive cluster to clear the tasks that it sees in 5 s. Besides a fixed number, the window therefore
@@ -29,6 +30,7 @@ _LEAST_PATIENCE = 5.0
 _PATIENCE_FACTOR = 3
 _TICK = 0.25  # seconds between looks at a task that keeps the stream waiting
 _RECOUNT_SECONDS = 2  # between counts of the workers, which come and go
+_ANSWER_SECONDS = 5.0  # that the scheduler may take over such a count
 _MOST_RESUBMISSIONS = 3  # each after dask has seen the task outlive its own allowance of workers
 # A worker that cannot unpickle a task drops out without a word. So a task names only the standard library, and its
 # work travels as bytes, which are opened once the worker has checked itself.
@@ -69,12 +71,14 @@ class Stream:
         self._overtaken: list[distributed.Future] = []  # kept, so that dask sends their worker nothing more
         self._threads: dict[str, int] = {}  # of each worker
         self._counted_at = float("-inf")
+        self._is_answering = True  # the scheduler, at the last count
         self._longest_wait = 0.0  # for a result. It is 0 until the stream has seen how long a task takes
 
     def __iter__(self) -> Iterator[tuple[Any, Any]]:
         self._top_up()
         while self._window:
             result = self._result_of(self._window[0])
+            show_wait("")
             job = self._window.popleft()
             self._overtaken = [future for future in self._overtaken + job.futures if not future.done()]
             self._finished_at.append(time.monotonic())
@@ -97,14 +101,30 @@ class Stream:
         """Submit further jobs until the window is full."""
         now = time.monotonic()
         if now - self._counted_at > _RECOUNT_SECONDS:
-            self._threads = self._client.nthreads()
-            self._counted_at = now
+            self._count_workers()
         while self._finished_at and now - self._finished_at[0] > _RECENT_SECONDS:
             self._finished_at.popleft()
         size = max(_LEAST_WINDOW, _TASKS_PER_THREAD * sum(self._threads.values())) + len(self._finished_at)
         while len(self._window) < size and (job := next(self._jobs, None)):
             self._window.append(job)
             self._submit(job)
+
+    def _count_workers(self) -> None:
+        """Ask the scheduler for its workers. If it is silent the last count stands, until dask gives the link up."""
+        try:
+            self._threads = self._client.nthreads(callback_timeout=_ANSWER_SECONDS)
+            self._is_answering = True
+        except OSError:
+            if self._client.status != "running":
+                raise
+            self._is_answering = False
+        self._counted_at = time.monotonic()
+
+    def _hindrance(self) -> str:
+        """Why no result can be expected just now, or "" if one can."""
+        if not self._is_answering:
+            return "the scheduler does not answer"
+        return "" if self._threads else "waiting for workers"
 
     def _patience(self, stalls: int) -> float:
         """The seconds after which a task counts as stalled. They double with each stall."""
@@ -125,7 +145,7 @@ class Stream:
                 if future.status == "error":  # the task's own error, and no stall
                     raise
                 stalls += 1
-                self._copy_elsewhere(job, self._client.has_what())
+                self._copy_elsewhere(job, self._client.has_what)
             except distributed.KilledWorker:
                 losses += 1
                 if losses > _MOST_RESUBMISSIONS:
@@ -141,22 +161,27 @@ class Stream:
             with suppress(TimeoutError):
                 job.futures[-1].exception(_TICK)
             self._top_up()
-            if self._threads:  # the wait for a first worker does not count: a batch queue may take hours
+            show_wait(self._hindrance())
+            if not self._hindrance():  # the wait for a worker does not count: a batch queue may take hours
                 waited += time.monotonic() - start
             if not self._longest_wait and any(other.futures[0].done() for other in self._window):
                 self._longest_wait = waited
             if self._longest_wait and waited > self._patience(stalls):
                 stalls += 1
-                self._copy_elsewhere(job, self._client.processing())
+                self._copy_elsewhere(job, self._client.processing)
         if done[0] is job.futures[0]:  # no copy overtook it
             self._longest_wait = max(self._longest_wait, waited, _TICK)
         return done[0]
 
-    def _copy_elsewhere(self, stalled: _Job, keys_of: Mapping[str, Any]) -> None:
-        """Give the other workers all that a stalled job's worker has, by ``keys_of``: worker → its tasks' keys.
+    def _copy_elsewhere(self, stalled: _Job, ask: Callable[[], Mapping[str, Any]]) -> None:
+        """Give the other workers all that a stalled job's worker has. ``ask`` gives each worker's tasks' keys.
 
         Whichever copy ends first is used: they are equal.
         """
+        try:
+            keys_of = ask()
+        except OSError:  # it is the link that has stalled, which the next count of the workers finds out
+            return
         own = {future.key for future in stalled.futures}
         stuck = [worker for worker, keys in keys_of.items() if own.intersection(keys)]
         held = {key for worker in stuck for key in keys_of[worker]}
