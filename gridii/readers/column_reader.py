@@ -29,11 +29,13 @@ class Roles(NamedTuple):
     asset: int | None  # names each row's asset
     companions: dict[str, int]  # by role, such as "high"
     returns: int | None  # stands beside a price that may not be adjusted
+    previous_close: int | None  # likewise
 
     @property
     def columns(self) -> list[int]:
         """All the positions, each once."""
         positions = [*self.times.values(), self.values, self.asset, *self.companions.values(), self.returns]
+        positions.append(self.previous_close)
         return list(dict.fromkeys(k for k in positions if k is not None))
 
 

@@ -17,6 +17,7 @@ from gridii.readers.column_reader import ColumnReader, Roles
 from gridii.readers.companions import UNADJUSTED_CLOSE, companion_columns
 from gridii.readers.encoding import encoding_of
 from gridii.readers.layout import TableLayout, find_layout
+from gridii.readers.mending import PREVIOUS_CLOSE, mended
 from gridii.readers.options import Options
 from gridii.readers.rows import Rows, time_text
 from gridii.readers.source import opened
@@ -24,7 +25,7 @@ from gridii.readers.table import RawTable
 from gridii.readers.text_table import text_table
 from gridii.readers.time_columns import own_time_columns, time_columns
 from gridii.readers.typed_tables import array_table, parquet_table, workbook_table
-from gridii.readers.value_columns import asset_column, return_column, value_column
+from gridii.readers.value_columns import asset_column, previous_close_column, return_column, value_column
 
 Source = PathLike | IO[Any]
 
@@ -104,8 +105,25 @@ def load(path: Source, options: Options, with_companions: bool) -> Loaded:
             column = roles.returns
             rows, kind = reader.clean_rows(column, return_marks, kind=None)
 
+    if kind == "prices" and len(rows.values) > 1 and rows.values.min() > 0:
+        previous = None if roles.previous_close is None else reader.values_beside(rows, roles.previous_close, marks)
+        companions = _mend(rows, companions, previous)
+
     origin = f"column {layout.label(column)}{reason} of {_source_label(path)}, {table.description}"
     return Loaded(rows, layout.names[column], kind, origin, _notes(reader, rows), companions)
+
+
+def _mend(rows: Rows, companions: dict[str, Companion], previous_closes: np.ndarray | None) -> dict[str, Companion]:
+    """Mend the closes in place, and give the companions that go with them."""
+    # Bars beside an unadjusted close will follow the mended one by their ratio to that.
+    sides = () if UNADJUSTED_CLOSE in companions else ("open", "high", "low")
+    prices = {"close": rows.values} | {side: companions[side].values for side in sides if side in companions}
+    if previous_closes is not None:
+        prices[PREVIOUS_CLOSE] = previous_closes
+    prices, notes = mended(prices, rows.times, rows.place)
+    rows.values = prices["close"]
+    rows.notes += notes
+    return {role: Companion(name, prices.get(role, values)) for role, (name, values) in companions.items()}
 
 
 def _source_label(path: Source) -> str:
@@ -152,6 +170,7 @@ def _assign_roles(layout: TableLayout, options: Options, with_companions: bool) 
         asset=asset_column(layout, values),
         companions=companion_columns(layout, values) if with_companions else {},
         returns=None if is_users_choice else return_column(layout, values),
+        previous_close=None if is_users_choice else previous_close_column(layout, values),
     )
 
 

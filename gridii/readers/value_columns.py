@@ -7,6 +7,7 @@ import numpy as np
 from gridii.errors import DataError
 from gridii.readers import vocabulary as known
 from gridii.readers.layout import TableLayout
+from gridii.readers.previous_closes import is_previous_close
 from gridii.readers.table import is_counter
 
 _PLAIN_PRICE_WORDS = known.ADJUSTED | known.CLOSE | known.PRICE | known.QUALIFIERS
@@ -60,6 +61,14 @@ def return_column(layout: TableLayout, chosen: int) -> int | None:
         return None
     named = (k for k, name in enumerate(layout.words) if name & known.RETURN and name <= _PLAIN_RETURN_WORDS)
     return next((k for k in named if k != chosen and layout.kinds[k] == "number"), None)
+
+
+def previous_close_column(layout: TableLayout, chosen: int) -> int | None:
+    """Find the previous closes beside a price that is not called adjusted."""
+    if layout.words[chosen] & known.ADJUSTED:
+        return None
+    named = (k for k, name in enumerate(layout.names) if k != chosen and is_previous_close(name))
+    return next((k for k in named if layout.kinds[k] == "number"), None)
 
 
 def asset_column(layout: TableLayout, chosen: int) -> int | None:

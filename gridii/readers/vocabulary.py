@@ -38,6 +38,11 @@ RETURN = word_set(
     "доходность 收益率 수익률"
 )
 NOT_CLOSE = word_set("pre prev previous prior vortag anterior open high low bid ask change chg % log")
+PREVIOUS = word_set("pre prev previous prior yesterday anterior précédent précédente vorheriger")
+PREVIOUS_CLOSE = word_set(
+    "preclose prevclose previousclose priorclose vortag vortagesschluss vortageskurs veille 前收盘价 前收盘 前收 昨收 "
+    "昨收价 昨收盘 昨收盘价 前收盤價 昨收價 前日終値 전일종가"
+)
 NOT_PRICE = word_set(
     "volume vol volumen volumi wolumen umsatz stück turnover trades tradecount count shares qty quantity size dividend "
     "dividends volatility variance residual split splits openint interest id permno flag flags "

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from gridii.errors import DataError
+from gridii.readers.mending import PREVIOUS_CLOSE
+from gridii.readers.previous_closes import is_previous_close
 
 _FIELDS = {
     "close": "close",
@@ -26,8 +28,8 @@ _ASSET_COLUMNS = ("ticker", "symbol", "tic", "permno", "isin", "ric", "cusip", "
 def price_columns(frame: pd.DataFrame) -> dict[str, np.ndarray] | None:
     """Take the prices out of a frame, or give None if it holds none.
 
-    The keys are ``close``, and those of ``high``, ``low`` and ``realized_variance`` that the frame has. An adjusted
-    close is preferred, and the high and the low are then adjusted as it is.
+    The keys are ``close``, and those of ``high``, ``low``, ``realized_variance`` and ``PREVIOUS_CLOSE`` that the frame
+    has. An adjusted close is preferred, and the high and the low are then adjusted as it is.
     """
     fields = _column_fields(frame)
     if not _has_close(fields):
@@ -37,7 +39,10 @@ def price_columns(frame: pd.DataFrame) -> dict[str, np.ndarray] | None:
         return None  # returns that kept the name of their prices
     if "adjusted" in columns:
         columns |= _adjusted_bars(columns)
-    return {field: columns[field] for field in ("close", "high", "low", "realized_variance") if field in columns}
+    elif (previous := _previous_closes(frame, fields)) is not None:
+        columns[PREVIOUS_CLOSE] = previous
+    kept = "close", "high", "low", "realized_variance", PREVIOUS_CLOSE
+    return {field: columns[field] for field in kept if field in columns}
 
 
 def date_column(frame: pd.DataFrame) -> pd.Index:
@@ -100,6 +105,13 @@ def _columns_by_field(frame: pd.DataFrame, fields: list[str | None]) -> dict[str
                 f"The column {frame.columns[k]!r} does not hold numbers. Read the file with gridii.read_prices."
             ) from None
     return columns
+
+
+def _previous_closes(frame: pd.DataFrame, fields: list[str | None]) -> np.ndarray | None:
+    for k, label in enumerate(frame.columns):
+        if fields[k] is None and is_previous_close(str(label)):
+            return pd.to_numeric(frame.iloc[:, k], errors="coerce").to_numpy(float, na_value=np.nan)
+    return None
 
 
 def _adjusted_bars(columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from gridii._text import counted, label_text
 from gridii.errors import DataError
+from gridii.readers.mending import PREVIOUS_CLOSE
 from gridii.series.dating import Dating, dating_of, plain_labels
 from gridii.series.frames import date_column, notes_of, other_columns, require_one_asset
 from gridii.series.labels import check_labels, rise_strictly
@@ -61,7 +62,8 @@ def price_rows(
     if not has_close.all():
         rows = rows.rows(has_close, f"Dropped {counted(int((~has_close).sum()), 'row')} without a close.")
         frame = frame[has_close]
-    dating = _dating(frame, rows.labels, needs_dates=dated or is_update, near=near)
+    needs_dates = dated or is_update or PREVIOUS_CLOSE in columns
+    dating = _dating(frame, rows.labels, needs_dates, near)
     if dated:
         dating.require_unambiguous()
     rows = replace(rows, dates=dating.dates)

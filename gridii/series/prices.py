@@ -3,7 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from gridii._text import label_text
 from gridii.errors import DataError, GridiiWarning
+from gridii.readers.mending import PREVIOUS_CLOSE, mended
 from gridii.series.bars import BAR_FIELDS, CLOSE, REMEMBERED, Bars, true_ranges
 from gridii.series.price_rows import PriceRows, price_rows
 from gridii.series.sample import Sample
@@ -30,12 +32,14 @@ def from_prices(frame: pd.DataFrame, columns: dict[str, np.ndarray], after: Samp
         labels, repeats = _going_on(after, earlier_dates, rows, first_bar=bars[:, 0])
         bars = _join_bars(after, bars, repeats)
         first_return = int(repeats)
+    bars, mends = _mended_bars(bars, rows, earlier_dates)
     began = labels[:1] if first_return else None
     labels = labels[first_return:]
     if not len(labels):
         raise DataError("The prices give no return. Pass at least one row after the first.")
     returns = np.diff(np.log(bars[CLOSE, -len(labels) - 1 :]))
-    return Sample(returns, labels, "close", rows.notes, _measure_variance(bars, rows.columns, labels), began=began)
+    notes = (*rows.notes, *mends)
+    return Sample(returns, labels, "close", notes, _measure_variance(bars, rows.columns, labels), began=began)
 
 
 def _check_closes(closes: np.ndarray, labels: pd.Index) -> None:
@@ -89,6 +93,38 @@ def _join_bars(earlier: Sample, bars: np.ndarray, repeats: bool) -> np.ndarray:
             f"of the fit's last return, at {earlier.end[0]}."
         )
     return np.hstack([remembered, bars])
+
+
+def _mended_bars(
+    bars: np.ndarray, rows: PriceRows, earlier_dates: pd.DatetimeIndex | None
+) -> tuple[np.ndarray, list[str]]:
+    """Mend stray rows and restated closes, and give the notes. The new ``rows`` are the last of the bars."""
+    remembered = bars.shape[1] - len(rows.labels)
+    prices = dict(zip(BAR_FIELDS, bars, strict=True))
+    times = None
+    if PREVIOUS_CLOSE in rows.columns:
+        settled = np.r_[np.nan, bars[CLOSE]][:remembered]
+        prices[PREVIOUS_CLOSE] = np.r_[settled, rows.columns[PREVIOUS_CLOSE]]
+        times = _days_of_bars(rows.dates, earlier_dates, remembered)
+    prices, notes = mended(prices, times, lambda row: label_text(rows.labels[max(row - remembered, 0)]))
+    new = slice(max(remembered - 1, 0), None)
+    if not notes or np.ptp(np.log(prices["close"][new] / bars[CLOSE, new])) < _SAME_PRICE:  # no new return changed
+        return bars, []
+    return np.array([prices[field] for field in BAR_FIELDS]), notes
+
+
+def _days_of_bars(
+    dates: pd.DatetimeIndex | None, earlier: pd.DatetimeIndex | None, remembered: int
+) -> np.ndarray | None:
+    """Give the local times of the remembered bars and the new ones, or None unless all are known."""
+    if dates is None or (remembered and earlier is None):
+        return None
+    new = dates.tz_localize(None).to_numpy()
+    if earlier is None:
+        return new
+    old = earlier.tz_localize(None).to_numpy()
+    old = np.r_[np.repeat(old[:1], remembered), old[old < new[0]]]  # the first price of a sample has no label
+    return np.r_[old[len(old) - remembered :], new]
 
 
 def _measure_variance(bars: np.ndarray, columns: dict[str, np.ndarray], labels: pd.Index) -> Bars:
