@@ -5,8 +5,9 @@ import re
 from typing import IO
 
 from gridii.errors import DataError
+from gridii.readers import vocabulary as known
 from gridii.readers.source import first_bytes
-from gridii.readers.vocabulary import HEADER, folded, month_of, words
+from gridii.readers.vocabulary import folded, month_of, words
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -15,7 +16,16 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949", "big5", "cp1254", "mac_roman", "cp850")
+_CODE_PAGES = (
+    "cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949", "cp950", "euc_jp", "big5hkscs", "cp1254", "mac_roman",
+    "cp850",
+)  # fmt: skip
+_JIS_ESCAPE = b"\x1b$B"  # starts Japanese in ISO-2022-JP, whose bytes are all ASCII
+_TELLING_WORDS = known.HEADER | known.OPEN | known.HIGH | known.LOW | known.NOT_PRICE | known.PREVIOUS_CLOSE
+_EAST_ASIAN_WORDS = {word for word in _TELLING_WORDS | known.EAST_ASIAN_TITLES if len(word) > 1 and word[0] >= "\u3000"}
+# A currency sign, or the sign of a year after its number. Among other odd characters it is a byte of another script.
+_LONE_SIGN = re.compile(r"(?<![^\x00-\x7f])[€£¥](?![^\x00-\x7f])|(?<=\d)[年년](?=\s?\d)")
+_LONGEST_MONTH = 12  # letters
 _CONTROL_BYTES = (*range(9), *range(14, 26))  # text has next to none of these
 
 
@@ -30,11 +40,13 @@ def encoding_of(stream: IO[bytes]) -> str:
     if _is_utf16(high_bytes=start[::2], low_bytes=start[1::2]):
         return "utf-16-be"
     if sum(map(start.count, _CONTROL_BYTES)) > len(start) / 500:
-        raise DataError("it is a binary file of an unknown kind. Give CSV, TSV, text, xlsx, xls, Parquet or .npy")
+        raise DataError("it is a binary file of an unknown kind. Give CSV, TSV, text, JSON, xlsx, xls, Parquet or .npy")
+    if start.isascii() and _JIS_ESCAPE in start:
+        return "iso2022_jp"
     try:
         codecs.getincrementaldecoder("utf-8")().decode(start)
     except UnicodeDecodeError:
-        whole_lines = start.splitlines()[:-1] or [start]
+        whole_lines = start.splitlines()[:-1] or [start[: start.rfind(b",") + 1] or start]
         return _code_page(b"\n".join([line for line in whole_lines if not line.isascii()][:200]))
     return "utf-8"
 
@@ -68,5 +80,12 @@ def _count_revealed(lines: bytes, encoding: str) -> int:
     except UnicodeDecodeError:
         return -1
     new_words = words(text) - words(lines.decode("ascii", "replace"))
-    known_words = sum(word in HEADER or month_of(word) is not None for word in new_words)
-    return known_words + sum(sign in folded(text) for sign in "€£¥")
+    known_words = sum(word in _TELLING_WORDS or _is_month(word) for word in new_words)
+    plain = folded(text)
+    # East Asian scripts have no spaces, and chance hardly gives two fitting characters in a row.
+    east_asian_words = sum(word in plain for word in _EAST_ASIAN_WORDS)
+    return known_words + 2 * east_asian_words + len(set(_LONE_SIGN.findall(plain)))
+
+
+def _is_month(word: str) -> bool:
+    return len(word) <= _LONGEST_MONTH and month_of(word) is not None

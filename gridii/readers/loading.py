@@ -16,6 +16,7 @@ from gridii.readers.adjustment import CRSP_CODES, adjusted_changes, adjusted_pri
 from gridii.readers.column_reader import ColumnReader, Roles
 from gridii.readers.companions import UNADJUSTED_CLOSE, companion_columns
 from gridii.readers.encoding import encoding_of
+from gridii.readers.json_file import is_json, json_table
 from gridii.readers.layout import TableLayout, find_layout
 from gridii.readers.mending import PREVIOUS_CLOSE, mended
 from gridii.readers.options import Options
@@ -138,7 +139,8 @@ def _raw_table(stream: IO[bytes], file_format: str, options: Options) -> RawTabl
     if file_format == "text":
         encoding = options.encoding
         try:
-            return text_table(stream, codecs.lookup(encoding).name if encoding else encoding_of(stream))
+            codec = codecs.lookup(encoding).name if encoding else encoding_of(stream)
+            return json_table(stream, codec, options.sheet) if is_json(stream, codec) else text_table(stream, codec)
         except (LookupError, UnicodeError):
             raise DataError(
                 f"it cannot be decoded as {encoding!r}. Give an encoding such as 'utf-8' or 'cp1252'"

@@ -21,8 +21,8 @@ _HOW_MADE = {
 
 _FILE_DOCS = """
 path : str, path or open file
-    CSV, TSV, plain text, xlsx, xls, Parquet or .npy, plain or in gzip or zip. The bytes tell the format, and the
-    name does not matter. "-" is standard input.
+    CSV, TSV, plain text, JSON, xlsx, xls, Parquet or .npy, plain or in gzip or zip. The bytes tell the format, and
+    the name does not matter. "-" is standard input.
 column : str or int, optional
     The column to read, by name or by position from 0. By default it is the only one with numbers, or else the
     adjusted close, the close, the last price or the price.
@@ -39,7 +39,7 @@ duplicates : {"first", "last"}, optional
 missing : str or sequence of str, optional
     Marks of missing values beyond the usual ones, such as "0". Their rows are dropped, and a return spans the gap.
 sheet : str, optional
-    The sheet of a workbook in which several hold data.
+    The sheet of a workbook in which several hold data, or likewise the key of a table in a JSON file.
 encoding : str, optional
     The encoding of a text file, such as "cp1250". By default it is told from the bytes.
 ticker : str or int, optional

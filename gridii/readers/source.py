@@ -29,6 +29,7 @@ _SIGNATURES: dict[str, bytes | tuple[bytes, ...]] = {
     "npy": b"\x93NUMPY",
 }
 _TABLE_SUFFIXES = ".csv", ".tsv", ".xlsx", ".xls", ".parquet", ".npy"
+_JSON_SUFFIXES = ".json", ".jsonl", ".ndjson"  # beside another table, such a file describes it
 _MOST_ARCHIVES = 2  # one within another
 
 
@@ -125,7 +126,11 @@ def _visible_files(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
 
 def _only_table(members: list[zipfile.ZipInfo]) -> zipfile.ZipInfo:
     """Choose a zip's one table, or its one file, if that can be unpacked within the limit."""
-    tables = [member for member in members if member.filename.lower().endswith(_TABLE_SUFFIXES)] or members
+
+    def ending_in(suffixes: tuple[str, ...]) -> list[zipfile.ZipInfo]:
+        return [member for member in members if member.filename.lower().endswith(suffixes)]
+
+    tables = ending_in(_TABLE_SUFFIXES) or ending_in(_JSON_SUFFIXES) or members
     if len(tables) != 1:
         names = printable(", ".join(member.filename for member in members[:5]))
         raise DataError(f"the zip holds {len(members)} files ({names}), not one table. Unpack the one you want")

@@ -43,6 +43,11 @@ class RawTable:
         return "commas" in self.description
 
 
+def head_length(width: int) -> int:
+    """Give the number of rows in the head of a table with so many columns."""
+    return max(min(HEAD_ROWS, HEAD_CELLS // width), 20)
+
+
 def is_counter(cells: list[str]) -> bool:
     """Tell whether the cells number the rows: in steps of one, or rising with gaps from 0 or 1."""
     if len(cells) < 3 or not all(re.fullmatch(r"\d{1,9}", cell) for cell in cells):

@@ -27,10 +27,11 @@ _SPARE_COLUMNS = 8  # beyond a table's width, which show up a row that has too m
 def text_table(stream: IO[bytes], encoding: str) -> RawTable:
     """Read a text file's first lines and find their separator. The rest is only checked against the limits."""
     text = io.TextIOWrapper(stream, encoding, errors="replace")
+    if text.read(200).lstrip("\ufeff \t\n").lower().startswith(("<!doctype", "<html", "<?xml")):
+        raise DataError("it holds HTML or XML, and not a table. Check the download, or export it as CSV")
+    text.seek(0)
     lines = _read_head(text)
     is_whole = not _check_rest(text, len(lines))
-    if lines and lines[0].lstrip().lower().startswith(("<!doctype", "<html", "<?xml", "{", "[{")):
-        raise DataError("it holds HTML, XML or JSON, and not a table. Check the download, or export it as CSV")
     separator = _find_separator(lines)
 
     def load(first_row: int, width: int, wanted: list[int]) -> list[pd.Series]:

@@ -52,6 +52,7 @@ def read_times(cells: pd.Series, order: str | None = None) -> Times:
 
 def numeric_times(numbers: np.ndarray, named: bool) -> Times | None:
     """Read times written as numbers. Those that could as well be data count only if the header ``named`` them times."""
+    numbers = np.where(np.isinf(numbers), np.nan, numbers)
     known = numbers[~np.isnan(numbers)]
     if not len(known):
         return None

@@ -16,7 +16,7 @@ from gridii.errors import DataError
 from gridii.readers.numbers import TEXT, is_number
 from gridii.readers.quiet import ignoring
 from gridii.readers.source import MOST_BYTES, MOST_COLUMNS, MOST_ROWS, check_limit
-from gridii.readers.table import HEAD_CELLS, HEAD_ROWS, RawTable
+from gridii.readers.table import HEAD_ROWS, RawTable, head_length
 
 Sheets = dict[str, Callable[[], Iterable[Sequence[Any]]]]  # name → its rows
 _MOST_SHEET_CELLS = 10_000_000
@@ -123,10 +123,6 @@ def _as_text(column: pd.Series) -> pd.Series:
     return column.astype(object).map(cell_text).astype(TEXT)
 
 
-def _head_length(width: int) -> int:
-    return max(min(HEAD_ROWS, HEAD_CELLS // width), 20)
-
-
 def _typed_table(
     description: str, head: pd.DataFrame, row_count: int, read_column: Callable[[int], pd.Series], named: bool
 ) -> RawTable:
@@ -180,7 +176,7 @@ def parquet_table(stream: IO[bytes]) -> RawTable:
         earlier_namesakes = names[:k].count(names[k])
         return _from_arrow(namesakes.column(earlier_namesakes), schema.field(k))
 
-    batch = next(file.iter_batches(_head_length(len(names)), use_threads=False))
+    batch = next(file.iter_batches(head_length(len(names)), use_threads=False))
     head_columns = [_from_arrow(values, field) for values, field in zip(batch.columns, schema, strict=True)]
     head = pd.concat(head_columns, axis=1, keys=names)
     return _typed_table("a Parquet file", head, metadata.num_rows, read_column, named=True)
@@ -200,5 +196,5 @@ def array_table(stream: IO[bytes]) -> RawTable:
     check_limit(int(np.prod(shape)) * dtype.itemsize, MOST_BYTES, "unpacked size")
     stream.seek(0)
     frame = pd.DataFrame(np.load(stream, allow_pickle=False).reshape(shape), copy=False)
-    head = frame.head(_head_length(frame.shape[1]))
+    head = frame.head(head_length(frame.shape[1]))
     return _typed_table("a NumPy array", head, len(frame), lambda k: frame.iloc[:, k], named=dtype.names is not None)

@@ -27,11 +27,12 @@ ADJUSTED = word_set(
 CLOSE = word_set(
     "close closing last settle settlement schluss schlusskurs schlusspreis zuletzt letzter clôture fermeture dernier "
     "cierre último ultima chiusura fechamento fecho slot slotkoers laatste zamknięcie ostatnio stängning "
-    "stängningskurs slutkurs senaste kapanış şimdi закрытие закрытия 終値 收盘 收盘价 收盤 收盤價 종가"
+    "stängningskurs slutkurs senaste kapanış şimdi закрытие закрытия 終値 收盘 收盘价 收盤 收盤價 收市价 收市價 종가"
 )
 LAST = word_set("last zuletzt letzter dernier último ultima laatste ostatnio senaste")  # of the closes, the last trade
 PRICE = word_set(
-    "price prices prc px preis kurs prix cours precio preço prezzo koers prijs cena pris fiyat цена 価格 价格 가격 nav"
+    "price prices prc px preis kurs prix cours precio preço prezzo koers prijs cena pris fiyat цена 価格 价格 價格 "
+    "가격 nav"
 )
 RETURN = word_set(
     "return returns ret logret logreturn logreturns rendite renditen rendement retorno rendimiento rendimento "
@@ -44,33 +45,39 @@ PREVIOUS_CLOSE = word_set(
     "昨收价 昨收盘 昨收盘价 前收盤價 昨收價 前日終値 전일종가"
 )
 NOT_PRICE = word_set(
-    "volume vol volumen volumi wolumen umsatz stück turnover trades tradecount count shares qty quantity size dividend "
-    "dividends volatility variance residual split splits openint interest id permno flag flags "
-    "объем 出来高 成交量 거래량"
+    "volume vol volumen volumi wolumen umsatz stück turnover trades tradecount count shares qty quantity size "
+    "dividend dividends volatility variance residual split splits openint interest id permno flag flags объем 出来高 "
+    "売買高 成交量 成交额 成交金额 成交金額 成交股數 거래량"
 )
 BARS = word_set("open high low")
 OPEN = word_set(
     "open opening erster eröffnung eröffnungskurs ouverture apertura abertura otwarcie öppning açılış открытие откр "
-    "始値 开盘 开盘价 開盤 시가"
+    "始値 开盘 开盘价 開盤 開盤價 開市價 시가"
 )
 HIGH = word_set(
     "high highest max maximum hoch tageshoch höchst haut máximo máxima massimo hoog hoogste najwyższy högsta yüksek "
-    "максимум макс 高値 最高 最高价 고가"
+    "максимум макс 高値 最高 最高价 最高價 고가"
 )
 LOW = word_set(
     "low lowest min minimum tief tagestief tiefst bas mínimo mínima laag laagste najniższy lägsta düşük минимум мин "
-    "安値 最低 最低价 저가"
+    "安値 最低 最低价 最低價 저가"
 )
 # These leave a price's name a plain one.
 QUALIFIERS = word_set("usd eur gbp jpy chf cny inr brl try rub in de di 元 円")
 ASSET = word_set("ticker symbol tic permno isin ric cusip")
 DATE = word_set(
     "date dates datetime timestamp time timeline ts t dt day period month year unix epoch datum zeit zeitpunkt fecha "
-    "data dato tarih дата 日付 日期 날짜 일자"
+    "data dato tarih дата 日付 年月日 取引日 日期 交易日期 交易日 날짜 일자"
 )
-TIME = word_set("time zeit uhrzeit heure hora ora tijd czas время 時刻 时间")
+TIME = word_set("time zeit uhrzeit heure hora ora tijd czas время 時刻 时间 時間 시간")
 METADATA = word_set("last update updated release released publication format unit type source start end")
 HEADER = ADJUSTED | CLOSE | PRICE | RETURN | DATE | TIME
+
+# Common in the titles and headers of East Asian files, whose code page they reveal.
+EAST_ASIAN_TITLES = word_set(
+    "股票 指数 指數 行情 证券 證券 代码 代號 名称 名稱 数据 資料 净值 淨值 汇率 匯率 株価 銘柄 日経 平均 為替 "
+    "基準 データ 주가 종목 지수 시세 환율 기준"
+)
 
 _MISSING_SIGNS = "", ".", "..", "...", "-", "--", "---", "–", "—", "?", ":", "*"
 _MISSING_PHRASES = "#n/a n/a", "n. a.", "k. a.", "no data", "not available"
