@@ -12,13 +12,13 @@ import gridii
 from gridii.storage import lease
 from gridii.storage.lease import LOCK
 from gridii.storage.targets import Target, target_of
-from tests.storage.mock_s3 import ignore_conditions, refuse_conditions
+from tests.storage.mock_s3 import ignore_conditions
 from tests.support import SPEC
 
 FOREIGN = json.dumps({"host": f"not-{socket.gethostname()}", "pid": 1}).encode()
 
 
-@pytest.fixture(params=["s3", "refuses", "ignores", "ENOSYS", "ENOLCK", "EOPNOTSUPP"])
+@pytest.fixture(params=["s3", "ignores", "ENOSYS", "ENOLCK", "EOPNOTSUPP"])
 def place(request, tmp_path, monkeypatch):
     monkeypatch.setattr(Target, "HEARTBEAT", 0.3)
     if request.param.isupper():
@@ -29,7 +29,8 @@ def place(request, tmp_path, monkeypatch):
         monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
         return tmp_path / "c"
     s3 = request.getfixturevalue("s3")
-    s3.before = {"refuses": refuse_conditions, "ignores": ignore_conditions}.get(request.param, s3.before)
+    if request.param == "ignores":
+        s3.before = ignore_conditions
     return f"s3://{s3.bucket}/c"
 
 

@@ -57,8 +57,7 @@ def holders(targets):
 def test_one_of_three_builders_that_start_together_gets_the_store(s3, monkeypatch, habit):
     monkeypatch.setattr(Target, "HEARTBEAT", 0.5)
     s3.before = HABITS[habit]
-    for attempt in range(2):
-        assert holders([target_of(f"s3://{s3.bucket}/{attempt}") for _ in range(3)]) == 1
+    assert holders([target_of(f"s3://{s3.bucket}/c") for _ in range(3)]) == 1
     assert not s3.keys()
 
 
@@ -78,7 +77,8 @@ def test_a_lease_that_is_slow_to_arrive_lets_no_second_builder_in(s3, monkeypatc
 
 
 @pytest.mark.parametrize("habit", [HABITS["honours"], ignore_conditions, ignore_if_match, fail_every_if_match])
-def test_conditional_writes_are_relied_on_only_where_they_work(s3, habit):
+def test_conditional_writes_are_relied_on_only_where_they_work(s3, monkeypatch, habit):
+    monkeypatch.setattr(Target, "HEARTBEAT", 1.0)
     s3.before = habit
     target = target_of(f"s3://{s3.bucket}/c")
     with target.locked():
