@@ -22,6 +22,7 @@ _FIELDS = {
     "realisedvariance": "realized_variance",
     "rv": "realized_variance",
 }
+_FEW_REPEATS = 0.01  # of the rows. With more, such a column holds something else, as a trade's condition
 _ASSET_COLUMNS = ("ticker", "symbol", "tic", "permno", "isin", "ric", "cusip", "code", "ts_code", "asset")
 
 
@@ -60,10 +61,14 @@ def other_columns(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.iloc[:, [k for k, field in enumerate(_column_fields(frame)) if field is None]]
 
 
-def require_one_asset(frame: pd.DataFrame) -> None:
-    """Raise a ``DataError`` if a column such as ``ticker`` names several assets."""
+def require_one_asset(frame: pd.DataFrame, times: pd.Index) -> None:
+    """Raise a ``DataError`` if a column such as ``ticker`` names several assets, each once at a time."""
     for k, label in enumerate(frame.columns):
-        if str(label).lower() in _ASSET_COLUMNS and (count := frame.iloc[:, k].nunique()) > 1:
+        if str(label).lower() not in _ASSET_COLUMNS:
+            continue
+        assets = frame.iloc[:, k]
+        count = assets.nunique()
+        if count > 1 and pd.MultiIndex.from_arrays([times, assets]).duplicated().mean() < _FEW_REPEATS:
             raise DataError(f"The rows belong to {count:,} assets, by the column {label!r}. Select one.")
 
 

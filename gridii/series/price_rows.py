@@ -70,15 +70,17 @@ def price_rows(
 
     in_order = rows
     if dating.order is not None and not (dating.order.is_monotonic_increasing and dating.order.is_unique):
-        require_one_asset(frame)
+        require_one_asset(frame, dating.order)
         if isinstance(frame.index, pd.DatetimeIndex) and not dating.is_split:
             check_labels(rows.labels)  # refused as under returns, since sort_index mends it
         in_order = _oldest_first(rows, dating)
     was_moved = in_order is not rows
     if isinstance(rows.labels, pd.MultiIndex) or not (was_moved or dating.is_split):
         check_labels(in_order.labels)
+    if in_order.dates is None:
+        return in_order
     is_split = dating.is_split and not isinstance(rows.labels, pd.MultiIndex)
-    if in_order.dates is None or not (dated or was_moved or is_split):
+    if not (dated or ((was_moved or is_split) and in_order.dates.is_monotonic_increasing)):
         return in_order
     check_labels(in_order.dates)
     return replace(in_order, labels=in_order.dates)
@@ -105,6 +107,8 @@ def _oldest_first(rows: PriceRows, dating: Dating) -> PriceRows:
         is_reversed_axis = times.is_monotonic_decreasing and times.is_unique
         return rows.rows(slice(None, None, -1), _REVERSED) if is_reversed_axis else rows
 
+    if _only_the_clocks_go_back(times):
+        return rows
     is_repeat = times.duplicated() & times.notna()
     has_conflicts = pd.MultiIndex.from_arrays([times, rows.columns["close"]]).duplicated().sum() < is_repeat.sum()
     if is_repeat.any() and not has_conflicts:
@@ -122,3 +126,14 @@ def _oldest_first(rows: PriceRows, dating: Dating) -> PriceRows:
             "stacked, select one. Otherwise convert the dates with pandas.to_datetime, keep one row of each, and sort."
         )
     return rows.rows(times.argsort(), "The rows were out of order, and were sorted by time.")
+
+
+def _only_the_clocks_go_back(times: pd.DatetimeIndex) -> bool:
+    """Tell whether local times fall, but only now and then, at night and by under an hour, as summer time ends."""
+    if times.tz is not None:
+        return False
+    steps = times[1:] - times[:-1]
+    falls = steps < pd.Timedelta(0)
+    landings = times[1:][falls]
+    is_rare = 0 < len(landings) == landings.to_period("M").nunique()
+    return bool(is_rare and (steps[falls] > pd.Timedelta(hours=-1)).all() and (landings.hour < 4).all())

@@ -6,6 +6,7 @@ import pandas as pd
 from gridii._text import label_text
 from gridii.errors import DataError, GridiiWarning
 from gridii.readers.mending import PREVIOUS_CLOSE, mended
+from gridii.readers.stray_prices import LEAST_LEAP
 from gridii.series.bars import BAR_FIELDS, CLOSE, REMEMBERED, Bars, true_ranges
 from gridii.series.price_rows import PriceRows, price_rows
 from gridii.series.sample import Sample
@@ -32,14 +33,21 @@ def from_prices(frame: pd.DataFrame, columns: dict[str, np.ndarray], after: Samp
         labels, repeats = _going_on(after, earlier_dates, rows, first_bar=bars[:, 0])
         bars = _join_bars(after, bars, repeats)
         first_return = int(repeats)
-    bars, mends = _mended_bars(bars, rows, earlier_dates)
     began = labels[:1] if first_return else None
     labels = labels[first_return:]
     if not len(labels):
         raise DataError("The prices give no return. Pass at least one row after the first.")
-    returns = np.diff(np.log(bars[CLOSE, -len(labels) - 1 :]))
-    notes = (*rows.notes, *mends)
+    returns = _last_returns(bars, len(labels))
+    notes = rows.notes
+    if PREVIOUS_CLOSE in rows.columns or np.abs(returns).max() > LEAST_LEAP:
+        bars, mends = _mended_bars(bars, rows, earlier_dates)
+        returns = _last_returns(bars, len(labels))
+        notes += tuple(mends)
     return Sample(returns, labels, "close", notes, _measure_variance(bars, rows.columns, labels), began=began)
+
+
+def _last_returns(bars: np.ndarray, count: int) -> np.ndarray:
+    return np.diff(np.log(bars[CLOSE, -count - 1 :]))
 
 
 def _check_closes(closes: np.ndarray, labels: pd.Index) -> None:

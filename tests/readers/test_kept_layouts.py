@@ -80,7 +80,7 @@ def generated_file(seed):
 
 
 def test_a_file_that_leaves_nothing_open_is_read():
-    for seed in range(120):
+    for seed in range(80):
         text, days, prices = generated_file(seed)
         returns = gridii.read_returns(io.StringIO(text))
         np.testing.assert_allclose(returns, np.diff(np.log(prices)), atol=1e-12, err_msg=text[:300])

@@ -164,3 +164,14 @@ def test_a_fit_takes_no_day_twice():
     assert list(fit.apply(zoned[-2:], follows=True).returns.index) == [DAYS[-1]]
     with pytest.raises(gridii.DataError, match="start earlier"):
         fit.apply(np.log(zoned["close"]).diff()[-2:], follows=True)
+
+
+def test_an_hour_that_comes_twice_is_no_disorder():
+    local = pd.date_range("2023-11-04 12:00", periods=600, freq="7min", tz="America/New_York").tz_localize(None)
+    for columns in {"timestamp": local.astype(str)}, {"date": local.strftime("%F"), "time": local.time}:
+        np.testing.assert_allclose(as_sample(pd.DataFrame(columns | {"close": CLOSE})).values, RETURNS)
+
+
+def test_a_code_beside_trades_names_no_asset():
+    trades = pd.DataFrame({"timestamp": SECONDS.floor("h").astype(str), "code": ["@", "F"] * 300, "close": CLOSE})
+    np.testing.assert_allclose(as_sample(trades).values, RETURNS)
