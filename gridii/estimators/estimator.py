@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gridii.auxiliary.timed_fit import yardstick
+from gridii.clock.spacing import spacing_warning
 from gridii.cube.contents import Contents
 from gridii.errors import GridiiWarning, NoCubeWarning
 from gridii.estimators.classical.choice import Classical
@@ -19,7 +20,6 @@ from gridii.series.intraday import DailyPattern, intraday_warning
 from gridii.series.proxy import Remarks, choose_proxy
 from gridii.series.sample import Sample
 from gridii.series.screening import screen
-from gridii.series.spacing import spacing_warning
 from gridii.series.times import timed
 
 _SHORTEST = 30  # enough to tell returns from prices; a cube then has its own limit

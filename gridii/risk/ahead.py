@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from gridii._times import as_times
+from gridii.clock.next_dates import next_labels
 from gridii.errors import ParameterError
 from gridii.estimators.estimate import Estimate
 from gridii.risk.forecast import checked_horizon
-from gridii.series.calendar import next_labels
 from gridii.series.sample import Sample, relative_lengths
 from gridii.series.times import lengths_after
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import gridii
-from gridii.series.spacing import spacing_warning
+from gridii.clock.spacing import spacing_warning
 
 DAYS = pd.bdate_range("2000-01-03", periods=4000)
 HOURS = pd.DatetimeIndex([day + pd.Timedelta(hours=9.5 + hour) for day in DAYS[:400] for hour in range(7)])

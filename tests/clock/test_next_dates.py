@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import gridii
-from gridii.series.calendar import next_labels
+from gridii.clock.next_dates import next_labels
 
 WEEKDAYS = pd.bdate_range("2015-01-01", "2025-01-10")
 HOURS = pd.date_range("2024-02-01", "2024-03-12", freq="30min", tz="America/New_York")
