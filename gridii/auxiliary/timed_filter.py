@@ -1,12 +1,13 @@
 """The variance filters at unequal times, in one form that holds all three.
 
 Here h is a variance per unit of time. With h = w + u + a₂V, a return G over a length Δ counts as the square
-s = min(G², CAP·h·max(Δ, 1))/Δ for all that time:
+s = min(G², CAP·h·max(Δ, 1))/Δ, with the weight of m = √Δ steps:
 
-    u′ = u + g₁(a₁s − u) − k·g₁/(rΔ)·√h·G,    V′ = V + g₂(s − V),    g₁ = 1 − (1 − r)^Δ,    g₂ = 1 − (1 − r/10)^Δ.
+    u′ = u + g₁(a₁s − u) − k·g₁/(r√(mΔ))·√h·G,    V′ = V + g₂(s − V),    g₁ = 1 − (1 − r)^m,    g₂ = 1 − (1 − r/10)^m.
 
-a₁ may depend on the sign of G, and h is kept above a tenth of w + a₂V. At Δ = 1 this is each model's own filter.
-One return is still one observation, so it stands for at most five units of time. V stands for the rest.
+a₁ may depend on the sign of G, and h is kept above a tenth of w + a₂V. At Δ = 1 this is each model's own filter. The
+root lies between two views: the state ages by Δ, but a return is one noisy observation whatever its length. It
+forecasts better than either. For the same reason a return stands for at most five units of time, and V for the rest.
 """
 
 import math
@@ -39,7 +40,7 @@ class Spans(NamedTuple):
     reach: np.ndarray  # max(Δ, 1), which scales the cap
     gain: np.ndarray  # g₁
     slow_gain: np.ndarray  # g₂
-    signed_gain: np.ndarray  # g₁/(rΔ)
+    signed_gain: np.ndarray  # g₁/(r√(mΔ))
 
 
 def gains(rate: float, lengths: np.ndarray) -> np.ndarray:
@@ -48,21 +49,22 @@ def gains(rate: float, lengths: np.ndarray) -> np.ndarray:
 
 
 def spans_of(lengths: np.ndarray, rate: float) -> Spans:
-    gain = gains(rate, lengths)
+    steps = np.sqrt(lengths)
+    gain = gains(rate, steps)
     told_share = np.minimum(_LONGEST_TOLD / lengths, 1)
     return Spans(
         told=told_share / lengths,
         untold=1 - told_share,
         reach=np.maximum(lengths, 1),
         gain=gain,
-        slow_gain=gains(rate * SLOWNESS, lengths),
-        signed_gain=gain / (rate * lengths),
+        slow_gain=gains(rate * SLOWNESS, steps),
+        signed_gain=gain / (rate * np.sqrt(steps * lengths)),
     )
 
 
 class Step(NamedTuple):
     square: Any  # s
-    push: Any  # g₁/(rΔ)·√h·G
+    push: Any  # g₁/(r√(mΔ))·√h·G
     pull: Any  # a₁s − u
     h: Any  # the next h
     average: Any  # the next V

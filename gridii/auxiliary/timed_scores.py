@@ -146,8 +146,8 @@ class TimedScores:
             lengths=lengths,
             inverse_yardstick=1 / yardsticks,
             share=lengths / yardsticks,
-            gain_slope=rate * lengths * (1 - spans.gain) / (1 - rate),
-            slower_gain=gains(rate * _SLOWER, lengths),
+            gain_slope=rate * np.sqrt(lengths) * (1 - spans.gain) / (1 - rate),
+            slower_gain=gains(rate * _SLOWER, np.sqrt(lengths)),
             short_kept=1 - gains(_SHORT_RATE, lengths),
         )
         self._total_share = float(own.share.sum())

@@ -23,7 +23,7 @@ def test_over_unit_lengths_it_is_the_models_own_filter(kind):
     np.testing.assert_allclose(recursion.states(*arguments, np.ones(2000)), recursion.states(*arguments), rtol=1e-9)
 
 
-def test_a_long_interval_moves_the_filter_as_its_parts_would_with_the_same_square():
+def test_a_return_has_the_weight_of_the_root_of_its_length():
     at = Weights(w=0.2, rise=0.7, fall=0.7, slow=0.0, rate=0.1, k=0.0)
 
     def last(lengths):
@@ -31,14 +31,14 @@ def test_a_long_interval_moves_the_filter_as_its_parts_would_with_the_same_squar
         return timed_states(at, spans_of(lengths, at.rate), np.sqrt(squares), squares, 1.0, 0.5, np.inf)[-1]
 
     target = 0.2 + 0.7 * 3
-    expected = [target + (1 - target) * 0.9**5, 3 - 2.5 * 0.99**5]
-    np.testing.assert_allclose([last(np.array([5.0])), last(np.array([0.25, 3.75, 1]))], [expected] * 2)
+    expected = [target + (1 - target) * 0.9**2, 3 - 2.5 * 0.99**2]
+    np.testing.assert_allclose([last(np.array([4.0])), last(np.array([0.25, 1, 0.25]))], [expected] * 2)
 
 
 def test_after_a_very_long_gap_the_one_return_hardly_counts():
     at = Weights(w=0.2, rise=0.7, fall=0.7, slow=0.0, rate=0.1, k=0.0)
-    spans = spans_of(np.array([500.0]), at.rate)
-    for square in 0.0, 4 * 500.0:
+    spans = spans_of(np.array([5000.0]), at.rate)
+    for square in 0.0, 4 * 5000.0:
         h, _ = timed_states(at, spans, np.sqrt([square]), np.array([square]), 9.0, 1.0, np.inf)[-1]
         assert h == pytest.approx(0.2 + 0.7, rel=0.03)
 
