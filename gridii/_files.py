@@ -32,6 +32,8 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
 
 def check_output(path: PathLike, *inputs: PathLike | None) -> Path:
     """Resolve the path of an output file. It raises if no file can stand there, or if that is one of the inputs."""
+    if "://" in str(path):
+        raise GridiiError("This output must be a local file, not an address. Write it here, and then upload it.")
     target = Path(os.path.realpath(os.path.expanduser(path)))
     for source in inputs:
         if source is not None and os.path.exists(source) and target.exists() and target.samefile(source):

@@ -124,4 +124,4 @@ def test_a_subclass_of_a_driver_replaces_nothing(monkeypatch):
     assert type(driver_from_dict(Labelled(2.0).to_dict())) is gridii.VarianceGamma
     assert type(driver_from_dict(Heavier(2.0).to_dict())) is Heavier
     with pytest.raises(gridii.GridiiError, match="Heavier"):
-        gridii.estimate(gridii.simulate(0.04, 0.053, 0.038, n=500, seed=1), driver=Heavier(2.0))
+        gridii.estimate(gridii.simulate(0.04, 0.053, 0.038, n=500, seed=1), "default", driver=Heavier(2.0))
