@@ -46,7 +46,7 @@ class _Forecast(NamedTuple):
 @click.option("--order", type=int, help="Lags for ii-star, mm and opb; 70 by default.")
 @options.weight
 @click.option("--speed-ratio", type=float, help="For two factors; 10 by default.")
-@click.option("--clock", metavar="NAME", help="calendar: take the file's dates as times, in days.")
+@click.option("--clock", metavar="NAME", help="Take the time from the dates: calendar, market, or a code such as XNYS.")
 @click.option("--unequal", is_flag=True, hidden=True)  # the first release's name for the calendar's clock
 @options.reading
 @options.quiet
@@ -81,8 +81,9 @@ def _driver(given: dict[str, Any]) -> Any:
 
 def _estimator_options(given: dict[str, Any]) -> dict[str, Any]:
     """The keywords of ``gridii.estimate`` that the user has set."""
-    request = {name: given[name] for name in ("model", "cube", "method", "delta", "order", "speed_ratio", "clock")}
+    request = {name: given[name] for name in ("model", "cube", "method", "delta", "order", "speed_ratio")}
     request["driver"] = _driver(given)
+    request["clock"] = None if given["clock"] == "none" else given["clock"]
     request["weight"] = options.chosen_weight(given["weight"])
     request["deseasonalize"] = given["deseasonalize"] or None
     return {name: value for name, value in request.items() if value is not None}

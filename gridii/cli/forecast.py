@@ -20,7 +20,9 @@ _WEEK = 5  # steps
 _ABOUT_PARAMETERS = (IdentificationWarning, IntervalWarning, ModelCheckWarning)
 _shared = options.together(
     click.option("--model", metavar="NAME", help="two-factor (the default), cogarch or gjr."),
-    click.option("--clock", metavar="NAME", help="calendar: take the file's dates as times."),
+    click.option(
+        "--clock", metavar="NAME", help="market (the default), an exchange's code such as XNYS, calendar or none."
+    ),
     click.option("--no-ranges", is_flag=True, help="Use the returns alone, whatever else the file has."),
     click.option(
         "--level",
@@ -42,6 +44,7 @@ def _read(file: str, given: dict[str, Any]) -> "pd.Series | pd.DataFrame":
 
 def _best_settings(data: "pd.Series | pd.DataFrame", n: int, given: dict[str, Any]) -> dict[str, Any]:
     """The keywords of ``gridii.estimate`` for fits to n returns: the model, and how time is counted."""
+    from gridii.clock.dates import as_dates
     from gridii.estimators.indirect import nearest_cube
     from gridii.series.intraday import has_daily_pattern
 
@@ -49,7 +52,8 @@ def _best_settings(data: "pd.Series | pd.DataFrame", n: int, given: dict[str, An
     if model is None and n < (fewest := nearest_cube("two-factor").grid.spec.n[0]):
         note(f"The two-factor model needs {fewest} returns, so the COGARCH(1,1) stands in.")
         model = "cogarch"
-    timing = {"clock": given["clock"]} if given["clock"] else {"deseasonalize": has_daily_pattern(data.index[:n])}
+    clock = given["clock"] or ("none" if as_dates(data.index) is None else "market")
+    timing = {"deseasonalize": has_daily_pattern(data.index[:n])} if clock == "none" else {"clock": clock}
     return {"model": model or "two-factor", **timing}
 
 
@@ -70,18 +74,40 @@ def _forecast_doubts(fit: "Fit") -> list[str]:
     return texts
 
 
-def _risk_table(totals: "pd.DataFrame", in_percent: bool) -> str:
-    """The cumulative forecast as text, for the next step, the next week and the whole horizon."""
+def _next_close(fit: "Fit", levels: tuple[float, ...]) -> "pd.DataFrame | None":
+    """The cumulative forecast's row at the next close, for an intraday clock with not too many bars a day."""
+    import numpy as np
+
+    from gridii.results.fit import filtered_sample_of
+    from gridii.risk.forecast import LONGEST_HORIZON
+
+    filtered = filtered_sample_of(fit)
+    clock = filtered.estimate.clock
+    if not clock or clock.kind != "intraday":
+        return None
+    days = filtered.future.trading_days(filtered.future.usual(LONGEST_HORIZON + 1).ends)
+    steps = int(np.count_nonzero(days == days[0]))
+    return fit.forecast(steps, levels, cumulative=True).tail(1) if steps <= LONGEST_HORIZON else None
+
+
+def _shown_rows(totals: "pd.DataFrame", next_close: "pd.DataFrame | None") -> "pd.DataFrame":
+    """The cumulative forecast for the next step, for the next close or else the next week, and for the horizon."""
     import pandas as pd
 
-    horizon = len(totals)
-    ends = sorted({1, min(_WEEK, horizon), horizon})
-    table = totals.loc[ends].drop(columns="date", errors="ignore")
+    ends = sorted({1, len(totals), 1 if next_close is not None else min(_WEEK, len(totals))})
+    rows = totals.loc[ends].set_axis(["Next step" if end == 1 else f"Next {end} steps" for end in ends])
+    if next_close is None:
+        return rows
+    return pd.concat([rows, next_close.set_axis(["Next close"])]).sort_values("date", kind="stable")
+
+
+def _risk_table(totals: "pd.DataFrame", in_percent: bool) -> str:
+    """Rows of the cumulative forecast as text."""
+    table = totals.drop(columns="date", errors="ignore")
     table = table.assign(variance=table["variance"] ** 0.5).rename(columns={"variance": "volatility"})
     table = table.map(("{:.2%}" if in_percent else "{:#.4g}").format)
     if "date" in totals:
         table.insert(0, "to", totals["date"].astype(str))
-    table.index = pd.Index(["Next step" if end == 1 else f"Next {end} steps" for end in ends])
     return table.to_string()
 
 
@@ -116,7 +142,8 @@ def _backtest_document(result: "Backtest", model: str) -> dict[str, Any]:
 
 @click.command()
 @click.argument("file")
-@click.option("--horizon", type=int, default=10, show_default=True, help="Steps ahead.")
+@click.option("--horizon", type=int, help="Steps ahead; 10 by default.")
+@click.option("--until", metavar="DATE", help="In place of --horizon: a date or a time to forecast up to.")
 @_shared
 @options.reading
 def forecast(file: str, **given: Any) -> None:
@@ -129,13 +156,17 @@ def forecast(file: str, **given: Any) -> None:
     fit = gridii.estimate(data, **_best_settings(data, n, given))
     for text in fit.notes[len(data.attrs["notes"]) :]:  # the reader's notes come first, and are shown already
         note(text)
-    steps = fit.forecast(given["horizon"], given["levels"])
-    totals = fit.forecast(given["horizon"], given["levels"], cumulative=True)
+    steps = fit.forecast(given["horizon"], given["levels"], until=given["until"])
+    totals = fit.forecast(len(steps), given["levels"], cumulative=True)
+    next_close = _next_close(fit, given["levels"])
     if given["as_json"]:
         facts = {"model": fit.model, "n": fit.n, "warnings": fit.warnings + steps.attrs["notes"], "notes": fit.notes}
-        print_json(by_column(steps) | {"cumulative": by_column(totals)} | facts)
+        sums = {"cumulative": by_column(totals)}
+        if next_close is not None:
+            sums["next_close"] = {name: value for name, (value,) in by_column(next_close).items()}
+        print_json(by_column(steps) | sums | facts)
     else:
-        click.echo(_forecast_text(fit, totals, in_percent=has_prices))
+        click.echo(_forecast_text(fit, _shown_rows(totals, next_close), in_percent=has_prices))
 
 
 @click.command()

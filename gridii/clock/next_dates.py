@@ -73,24 +73,29 @@ def _next_trading_days(past: np.ndarray, count: int) -> np.ndarray:
 
     Holidays that move from year to year are not known.
     """
-    first = max(past[0], past[-1] - 365 * _YEARS)
-    days = np.arange(first, past[-1] + 8 * count + 30)  # enough even if one weekday alone is traded
-    is_future = days > past[-1]
-    was_open = np.zeros(len(days), bool)
-    was_open[past[past >= first] - first] = True
-
     weekday_rows = np.bincount(past[-_RECENT_ROWS:] % 7, minlength=7)
-    on_usual_weekday = (weekday_rows >= _USUAL_SHARE * weekday_rows.max())[days % 7]
-    was_closed = on_usual_weekday & ~was_open & ~is_future
+    usual_weekdays = weekday_rows >= _USUAL_SHARE * weekday_rows.max()
 
-    codes = _day_codes(days)
-    openings = np.bincount(codes[was_open], minlength=_DAY_CODES)
-    closures = np.bincount(codes[was_closed], minlength=_DAY_CODES)
-    is_holiday = ((openings == 0) & (closures >= _FEWEST_CLOSURES))[codes]
-    return days[is_future & on_usual_weekday & ~is_holiday][:count]
+    first = max(past[0], past[-1] - 365 * _YEARS)
+    earlier = np.arange(first, past[-1] + 1)
+    was_closed = usual_weekdays[earlier % 7]
+    was_closed[past[past >= first] - first] = False
+    holidays = fixed_holidays(past, earlier[was_closed])
+
+    days = np.arange(past[-1] + 1, past[-1] + 8 * count + 30)  # enough even if one weekday alone is traded
+    return days[usual_weekdays[days % 7] & ~holidays[day_codes(days)]][:count]
 
 
-def _day_codes(days: np.ndarray) -> np.ndarray:
+def fixed_holidays(open_days: np.ndarray, closed_days: np.ndarray) -> np.ndarray:
+    """Mark the ``day_codes`` that were closed several times in the last years, and never open."""
+    first = open_days[-1] - 365 * _YEARS
+    openings, closures = (
+        np.bincount(day_codes(days[days >= first]), minlength=_DAY_CODES) for days in (open_days, closed_days)
+    )
+    return (openings == 0) & (closures >= _FEWEST_CLOSURES)
+
+
+def day_codes(days: np.ndarray) -> np.ndarray:
     """Number each day by its month and its day of the month, so that a date has the same code in every year."""
     months = days.view("M8[D]").astype("M8[M]")
     day_of_month = days - months.astype("M8[D]").view(np.int64)

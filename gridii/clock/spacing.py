@@ -57,7 +57,7 @@ def spacing_warning(labels: pd.Index | None) -> tuple[SpacingWarning, ...]:
         return ()
     return (
         SpacingWarning(
-            f"{finding}, and the fit takes each return for one equal step, which biases it. Give the times with "
-            "times=, or take the dates as times with clock='calendar' (--clock calendar)."
+            f"{finding}, and the fit takes each return for one equal step, which biases it. Use clock='market' "
+            "(--clock market), or clock='calendar' if weekends count as time, or give times=."
         ),
     )

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridii.auxiliary.filtered import Fitted
+from gridii.clock.base import Clock
 from gridii.errors import GridiiWarning
 from gridii.estimators.uncertainty import Uncertainty
 from gridii.model.base import Model, Parameter
@@ -25,11 +26,6 @@ class Surface(NamedTuple):
     eta: np.ndarray
     phi: np.ndarray
     distance: np.ndarray
-
-
-def usual_length(lengths: np.ndarray | None) -> float:
-    """The lower median of a sample's lengths, which is one of them."""
-    return 1.0 if lengths is None else float(np.quantile(lengths, 0.5, method="lower"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +52,9 @@ class Estimate:
     proxy: VarianceProxy | None = None  # that drives the volatility filter in place of squared returns
 
     delta: float = 1.0
-    equal_spacing: bool = True
+    equal_spacing: bool = True  # whether the estimator took each return for one interval
     usual_length: float = 1.0  # the median interval, where delta is the mean one
-    clock: str | None = None  # that gave the times, and gives those of later data
+    clock: Clock | None = None  # that gave the times, and gives those of later data
     cube: str | None = None  # its location
     fingerprint: str | None = None  # of the cube
 

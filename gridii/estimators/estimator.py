@@ -11,16 +11,16 @@ from gridii.cube.contents import Contents
 from gridii.errors import GridiiWarning, NoCubeWarning
 from gridii.estimators.classical.choice import Classical
 from gridii.estimators.cube_limits import check_length, interpolates
-from gridii.estimators.estimate import Estimate, usual_length
+from gridii.estimators.estimate import Estimate
 from gridii.estimators.indirect import Indirect
 from gridii.estimators.options import CLASSICAL, Options
+from gridii.estimators.timing import Timing, timing_of, with_known_times
 from gridii.model.base import Model
 from gridii.series.checks import check_returns
 from gridii.series.intraday import DailyPattern, intraday_warning
 from gridii.series.proxy import Remarks, choose_proxy
 from gridii.series.sample import Sample
 from gridii.series.screening import screen
-from gridii.series.times import timed
 
 _SHORTEST = 30  # enough to tell returns from prices; a cube then has its own limit
 _MANY_FITS = 20  # from which a cube soon pays for its build
@@ -55,7 +55,7 @@ class Estimator:
 
     def timed(self, sample: Sample) -> Sample:
         """Give the sample the times that the options name. A window of it then keeps its own."""
-        return timed(sample, self.options.times, self.options.clock)
+        return with_known_times(sample, self.options)
 
     def slowness_warning(self, fits: int) -> tuple[GridiiWarning, ...]:
         """Warn ahead of many simulated fits for which a cube could be built."""
@@ -69,7 +69,9 @@ class Estimator:
         """Give the estimate, and the sample that it describes: without dropped returns, and with the fit's notes."""
         fewest = self._fewest_returns(sample)
         check_returns(sample, fewest)
-        sample = adjusted = self.timed(sample)
+        timing = timing_of(sample, self.options)
+        sample = timing.sample
+        adjusted = sample.over_own_factors()
         pattern = None
         if self.options.deseasonalize:
             pattern = DailyPattern.of(sample)
@@ -77,32 +79,28 @@ class Estimator:
             adjusted = sample.over(pattern.at(sample.index))
             check_returns(adjusted, fewest)
 
-        delta = float(sample.times.lengths.mean()) if sample.times else self.options.delta
-        lengths = sample.lengths_in(delta)
-        estimate = self._method(adjusted.values, delta, lengths)
+        lengths = timing.lengths
+        if timing.is_equal and lengths is not None:
+            estimate = self._method(adjusted.values / np.sqrt(lengths), timing.delta, None)
+        else:
+            estimate = self._method(adjusted.values, timing.delta, lengths)
 
         proxy = None
         remarks = Remarks((), ())
         if adjusted.bars:
             proxy, remarks = choose_proxy(adjusted, estimate.centre, lengths)
+        levelled = adjusted.values if lengths is None else adjusted.values / np.sqrt(yardstick(lengths))
+        is_calibrated = bool(proxy or timing.clock) or lengths is not None
         doubts = (
             *estimate.doubts,
-            *self._data_doubts(adjusted, lengths, estimate, has_proxy=proxy is not None),
-            *(() if pattern or sample.times else (*intraday_warning(sample), *spacing_warning(sample.labels))),
+            *self._data_doubts(adjusted if pattern else sample, levelled, estimate, is_calibrated),
+            *(() if pattern else _dates_doubts(timing)),
             *(sample.bars.doubts if sample.bars else ()),
             *remarks.doubts,
         )
-        estimate = dataclasses.replace(
-            estimate,
-            doubts=doubts,
-            pattern=pattern,
-            proxy=proxy,
-            delta=delta or 1.0,
-            usual_length=usual_length(lengths),
-            equal_spacing=lengths is None,
-            clock=self.options.clock,
-        )
-        return estimate, sample.noting(*_simulation_note(estimate), *remarks.notes)
+        estimate = timing.stamped(dataclasses.replace(estimate, doubts=doubts, pattern=pattern, proxy=proxy))
+        caveats = timing.clock.caveats() if timing.clock else ()
+        return estimate, sample.noting(*_simulation_note(estimate), *remarks.notes, *caveats)
 
     def _fewest_returns(self, sample: Sample) -> int:
         if isinstance(self._method, Classical):
@@ -112,13 +110,18 @@ class Estimator:
         return _SHORTEST
 
     def _data_doubts(
-        self, adjusted: Sample, lengths: np.ndarray | None, estimate: Estimate, has_proxy: bool
+        self, sample: Sample, levelled: np.ndarray, estimate: Estimate, is_calibrated: bool
     ) -> Iterator[GridiiWarning]:
         symmetric = estimate.model.symmetric
         keeps_mean = isinstance(self._method, Classical) or not interpolates(self._method.cube)
-        symmetric_risk = symmetric and not has_proxy and lengths is None
-        levelled = adjusted.values if lengths is None else adjusted.values / np.sqrt(yardstick(lengths))
-        return screen(adjusted, levelled, keeps_mean=keeps_mean, symmetric=symmetric, symmetric_risk=symmetric_risk)
+        return screen(sample, levelled, keeps_mean, symmetric, symmetric_risk=symmetric and not is_calibrated)
+
+
+def _dates_doubts(timing: Timing) -> tuple[GridiiWarning, ...]:
+    sample = timing.sample
+    if sample.times:
+        return timing.clock.doubts(sample.times.ends) if timing.clock else ()
+    return *intraday_warning(sample), *spacing_warning(sample.labels)
 
 
 def _simulation_note(estimate: Estimate) -> tuple[str, ...]:

@@ -5,15 +5,15 @@ import numpy as np
 from gridii.auxiliary import filter_statistic
 from gridii.auxiliary.timed_fit import timed_fit
 from gridii.errors import GridiiWarning, UnitsWarning
-from gridii.estimators.estimate import Estimate, usual_length
+from gridii.estimators.estimate import Estimate
 from gridii.estimators.options import Options
+from gridii.estimators.timing import timing_of
 from gridii.model.base import Model
 from gridii.model.drivers import Driver, VarianceGamma
 from gridii.model.registry import make_model
 from gridii.series.checks import OTHER_UNITS, check_returns
 from gridii.series.proxy import Remarks, choose_proxy
 from gridii.series.sample import Sample
-from gridii.series.times import timed
 
 FEWEST_TO_CALIBRATE = 250  # returns that give a mean, a variance proxy and a law of their own
 _FEWEST_TO_JUDGE_UNITS = 10
@@ -51,11 +51,12 @@ def given(
 
     The mean and the variance proxy still come from the sample, if it is long enough.
     """
-    sample = timed(sample, options.times, options.clock)
-    delta = float(sample.times.lengths.mean()) if sample.times else options.delta or 1.0
-    lengths = sample.lengths_in(delta)
-    model = _stationary_model(name, values, driver).at_spacing(delta)
+    model = _stationary_model(name, values, driver)
     check_returns(sample, least=1)
+    timing = timing_of(sample, options)
+    model = model.at_spacing(timing.delta or 1.0)
+    lengths = timing.lengths
+    sample = timing.sample.over_own_factors()
     centre = mean = 0.0
     proxy = None
     remarks = Remarks((), ())
@@ -74,9 +75,5 @@ def given(
         mean=mean,
         centre=centre,
         proxy=proxy,
-        delta=delta,
-        equal_spacing=lengths is None,
-        usual_length=usual_length(lengths),
-        clock=options.clock,
     )
-    return estimate, sample.noting(*remarks.notes)
+    return timing.stamped(estimate), timing.sample.noting(*remarks.notes)

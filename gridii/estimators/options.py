@@ -7,10 +7,10 @@ from typing import Any
 from gridii._checks import nearest, positive, whole
 from gridii._files import PathLike
 from gridii._text import listed
+from gridii.clock.learning import CALENDAR, check_clock_name
 from gridii.cube.cube import Cube
 from gridii.errors import ParameterError
 from gridii.model.drivers import DRIVERS, Driver, checked_driver
-from gridii.series.times import check_clock
 
 # The options that only some methods take.
 METHODS = {
@@ -46,10 +46,7 @@ class Options:
 
     def __post_init__(self) -> None:
         self._check_method()
-        check_clock(self.times, self.clock)
-        if self.has_times and (self.delta is not None or self.deseasonalize):
-            name = "clock" if self.clock else "times"
-            raise ParameterError(f"{name} sets the spacing, so leave out delta and deseasonalize.")
+        self._check_timing()
         self._check_driver()
         if self.delta is not None:
             self.delta = positive("delta", self.delta)
@@ -67,6 +64,17 @@ class Options:
                 raise ParameterError(
                     f"The method {self.method!r} takes no {option}, which is for {takers}. Leave it out."
                 )
+
+    def _check_timing(self) -> None:
+        if self.clock is not None:
+            check_clock_name(self.clock)
+        if self.clock is not None and self.times is not None:
+            raise ParameterError("clock takes the times from the sample's dates, so leave out times or clock.")
+        name = "clock" if self.clock else "times"
+        if self.has_times and self.deseasonalize:
+            raise ParameterError(f"{name} sets the spacing, so leave out deseasonalize.")
+        if self.delta is not None and (self.times is not None or self.clock == CALENDAR):
+            raise ParameterError(f"{name} sets the unit of time, so leave out delta.")
 
     def _check_driver(self) -> None:
         if not isinstance(self.driver, str):

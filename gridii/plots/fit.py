@@ -9,6 +9,7 @@ import numpy as np
 from gridii._checks import nearest
 from gridii._text import printable
 from gridii.errors import ParameterError
+from gridii.plots.clock import plot_clock
 from gridii.plots.distance import draw_distance
 from gridii.plots.figures import INK, MUTED, label, new_figure, time_axis
 from gridii.risk.filtered_sample import FilteredSample
@@ -67,7 +68,7 @@ def _autocorrelation(axes: Any, filtered: FilteredSample) -> None:
 def _forecast(axes: Any, filtered: FilteredSample, horizon: int) -> None:
     """Draw the fan of the cumulative return's quantiles, after the recent path that ends at 0."""
     lower, upper = np.zeros((2, len(_FAN), checked_horizon(horizon) + 1))
-    for step, (mean, _, law) in enumerate(filtered.steps(filtered.ahead(horizon), cumulative=True), 1):
+    for step, (mean, _, law) in enumerate(filtered.steps(filtered.future.steps(horizon), cumulative=True), 1):
         assert law
         gains = law.flipped()
         lower[:, step] = [mean - law.tail(level).value_at_risk for level in _FAN]
@@ -92,8 +93,10 @@ def plot_fit(filtered: FilteredSample, kind: str, horizon: int) -> Any:
         "qq": _qq,
         "autocorrelation": _autocorrelation,
     }
+    if kind == "clock":
+        return plot_clock(filtered)
     if kind not in ("all", *panels):
-        raise ParameterError(f"Unknown plot {kind!r}. {nearest(kind, ['all', *panels])}")
+        raise ParameterError(f"Unknown plot {kind!r}. {nearest(kind, ['all', 'clock', *panels])}")
     if kind == "all" and filtered.has_filter:
         figure = new_figure(11, 10.5)
         top, middle, bottom = figure.subfigures(3, 1)

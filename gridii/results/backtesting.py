@@ -93,7 +93,7 @@ def backtest(
     if model is None and options.get("cube") is None:
         model = TwoFactor.name
     estimator = Estimator(Options.from_keywords(options | {"model": model}))
-    sample = estimator.timed(as_sample(returns))
+    sample = estimator.timed(as_sample(returns, dated=estimator.options.clock is not None))
     settings = Settings(
         window=whole("window", window),
         refit=whole("refit", refit),

@@ -119,10 +119,11 @@ def estimate_many(frame: Any, *, level: float = 0.95, progress: bool = False, **
     {'a': 3000, 'b': 3000}
     """
     if options.get("times") is not None:
-        raise ParameterError("times fits one series. Give each series its dates, and pass clock='calendar'.")
+        raise ParameterError("times fits one series. Give each series its dates, and pass a clock.")
     estimator = Estimator(Options.from_keywords(options))
     names, columns = _columns(frame)
-    return _table(estimator, lambda row: _trimmed(as_sample(columns[row])), names, level, progress)
+    dated = estimator.options.clock is not None
+    return _table(estimator, lambda row: _trimmed(as_sample(columns[row], dated=dated)), names, level, progress)
 
 
 def estimate_rolling(
@@ -175,7 +176,7 @@ def estimate_rolling(
     [1999, 2499, 2999]
     """
     estimator = Estimator(Options.from_keywords(options))
-    sample = estimator.timed(as_sample(returns))
+    sample = estimator.timed(as_sample(returns, dated=estimator.options.clock is not None))
     window = whole("window", window)
     step = whole("step", step)
     n = len(sample.values)

@@ -81,8 +81,12 @@ def estimate(
         first gets the median length. The parameters and ``driver`` are in their unit. Dates count in days.
     deseasonalize : bool, default False
         For intraday returns with a ``DatetimeIndex``: drop those over closures, and divide by the time-of-day pattern.
-    clock : {"calendar"}, optional
-        Take the sample's own dates as ``times``.
+        ``clock="market"`` keeps them all.
+    clock : str, optional
+        Take the time from the sample's own dates. "market" learns from them how long and how busy each return's
+        interval is: missing rows, holidays, weekdays, the time of day, nights and weekends. Its unit is one usual row,
+        or ``delta``. An exchange's code, such as "XNYS", does the same with that exchange's calendar. With "calendar"
+        all days count alike.
     speed_ratio : float, optional
         For "two-factor": how many times faster the fast factor decays than the slow one. The shipped cube has 10.
     progress : bool, default True
@@ -122,7 +126,7 @@ def estimate(
     >>> fit.method, bool(lower < 0.038 < upper)
     ('local', True)
     """
-    sample = as_sample(returns)
+    sample = as_sample(returns, dated=clock is not None)
     options = Options(
         cube=cube,
         model=model,
@@ -168,8 +172,8 @@ def fix(
         The sampling interval in the unit of time of the parameters and the driver.
     times : array-like, optional
         In place of ``delta``, as for ``estimate``.
-    clock : {"calendar"}, optional
-        In place of ``delta``, as for ``estimate``.
+    clock : str, optional
+        As for ``estimate``.
     **parameters : float
         The model's further parameters, as for ``simulate``. The driver's shape may stand among them, so that
         ``fix(returns, **fit.params)`` works.
@@ -195,4 +199,4 @@ def fix(
     """
     values = {"beta": beta, "eta": eta, "phi": phi, **parameters}
     options = Options(delta=None if delta == 1 else delta, times=times, clock=clock)
-    return _fit_with_warnings(*given(as_sample(returns), model, values, driver, options))
+    return _fit_with_warnings(*given(as_sample(returns, dated=clock is not None), model, values, driver, options))

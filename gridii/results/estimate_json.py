@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gridii._checks import positive, whole
+from gridii.clock.learning import clock_from_json, clock_to_json
 from gridii.errors import GridiiWarning
 from gridii.estimators.estimate import Estimate, Surface
 from gridii.estimators.uncertainty import Asymptotic, Draws, Uncertainty
@@ -16,7 +17,6 @@ from gridii.model.registry import make_model
 from gridii.numerics.scales import Scale
 from gridii.results.json_values import finite, plain
 from gridii.series.intraday import DailyPattern
-from gridii.series.times import check_clock
 
 
 def _uncertainty_to_json(uncertainty: Uncertainty) -> dict[str, Any]:
@@ -61,7 +61,7 @@ def _pattern_from_json(saved: dict[str, Any]) -> DailyPattern:
 def estimate_to_json(estimate: Estimate) -> dict[str, Any]:
     """All of it but the variance proxy, which is saved with the filter."""
     model = estimate.model
-    timing: dict[str, Any] = {"clock": estimate.clock} if estimate.clock else {}
+    timing: dict[str, Any] = {"clock": clock_to_json(estimate.clock)} if estimate.clock else {}
     if estimate.usual_length != 1:
         timing["usual_length"] = estimate.usual_length
     return {
@@ -98,7 +98,6 @@ def estimate_from_json(document: dict[str, Any]) -> Estimate:
     if not math.isfinite(mean + centre):
         raise ValueError("the mean is not finite")
     origin = document["origin"]
-    check_clock(None, origin.get("clock"))
     return Estimate(
         model,
         origin["method"],
@@ -114,7 +113,7 @@ def estimate_from_json(document: dict[str, Any]) -> Estimate:
         delta=positive("delta", origin["delta"]),
         equal_spacing=bool(origin.get("equal_spacing", True)),
         usual_length=positive("usual_length", origin.get("usual_length", 1.0)),
-        clock=origin.get("clock"),
+        clock=clock_from_json(origin["clock"]) if "clock" in origin else None,
         cube=origin["cube"],
         fingerprint=origin["fingerprint"],
     )

@@ -12,7 +12,7 @@ from gridii._checks import positive, whole
 from gridii.auxiliary import filter_statistic
 from gridii.model.base import Model
 from gridii.model.registry import FORMAT_1_MODEL
-from gridii.results.json_values import all_positive, finite, plain
+from gridii.results.json_values import all_positive, finite, mask_from_json, mask_to_json, plain
 from gridii.risk.calibration import Calibration
 from gridii.risk.filter import State
 from gridii.series.bars import Bars
@@ -83,6 +83,8 @@ def calibration_to_json(calibration: Calibration | None) -> dict[str, Any] | Non
         saved["surges"] = plain(calibration.standardised_proxies)
     if calibration.lengths is not None:
         saved["lengths"] = plain(calibration.lengths)
+    if calibration.closures is not None:
+        saved["closures"] = mask_to_json(calibration.closures)
     return saved
 
 
@@ -103,4 +105,5 @@ def calibration_from_json(saved: dict[str, Any] | None, model: Model) -> Calibra
         proxy=_proxy_from_json(saved["gauge"]) if "gauge" in saved else None,
         standardised_proxies=finite(saved["surges"], shape) if "gauge" in saved else None,
         lengths=all_positive(saved["lengths"], shape) if "lengths" in saved else None,
+        closures=mask_from_json(saved["closures"], *shape) if "closures" in saved else None,
     )

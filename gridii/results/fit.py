@@ -197,6 +197,17 @@ class Fit:
         return self._series(sample.values.copy(), sample.name)
 
     @property
+    def clock(self) -> pd.DataFrame:
+        """Each return's ``length``, in the parameters' unit of time, and its ``factor``.
+
+        The factor is the usual size of a return over such a stretch, such as a night or a Monday, against others as
+        long. Without times or a clock each length is ``delta``, and without a clock or a pattern each factor is 1.
+        """
+        sample = self._filtered.sample
+        lengths = sample.times.lengths if sample.times else self.delta
+        return pd.DataFrame({"length": lengths, "factor": self._filtered.factors}, sample.index)
+
+    @property
     def conditional_volatility(self) -> pd.Series:
         """The standard deviation of each return given the earlier ones, in the returns' own units."""
         return self._series(self._filtered.volatility(), "volatility")
@@ -266,20 +277,24 @@ class Fit:
         cumulative: bool = False,
         *,
         times: Any = None,
+        until: Any = None,
     ) -> pd.DataFrame:
         """Forecast the variance, value at risk and expected shortfall of the next returns.
 
         Parameters
         ----------
         horizon : int, default 10
-            The number of steps ahead, up to 2,000. At unequal times each has the sample's median length, or with a
-            ``clock`` runs to the next trading day.
+            The number of steps ahead, up to 2,000. With a ``clock`` they run to its next rows, and at other unequal
+            times each has the sample's median length.
         levels : sequence of float, default (0.01, 0.05)
             The tail probabilities, from 0.0005 to below 0.5.
         cumulative : bool, default False
             Describe the sum of the returns up to each step, not that step's return.
         times : array-like, optional
             In place of ``horizon``, for a fit with times: the time at which each step ends.
+        until : str or datetime, optional
+            In place of ``horizon``, for a fit with dates: take the steps that are dated up to this time, or through
+            this trading day. A time without a zone is in that of the sample.
 
         Returns
         -------
@@ -302,7 +317,7 @@ class Fit:
         ['variance', 'VaR 1%', 'ES 1%']
         """
         levels = checked_levels(levels)
-        ahead = self._filtered.ahead(horizon, times)
+        ahead = self._filtered.future.steps(horizon, times, until)
         table = forecast_table(self._filtered.steps(ahead, cumulative, with_laws=bool(levels)), levels)
         if ahead.ends is not None:
             table["time" if ahead.ends.dtype.kind == "f" else "date"] = ahead.ends
@@ -351,7 +366,13 @@ class Fit:
 
     @_with_a_fit
     def simulate_paths(
-        self, horizon: int | None = None, paths: int = 1000, *, seed: int | None = None, times: Any = None
+        self,
+        horizon: int | None = None,
+        paths: int = 1000,
+        *,
+        seed: int | None = None,
+        times: Any = None,
+        until: Any = None,
     ) -> np.ndarray:
         """Draw the next returns from today's state, with the law that ``forecast`` describes.
 
@@ -365,6 +386,8 @@ class Fit:
             Makes the draws repeatable.
         times : array-like, optional
             In place of ``horizon``, as for ``forecast``.
+        until : str or datetime, optional
+            Likewise.
 
         Returns
         -------
@@ -378,7 +401,7 @@ class Fit:
         (200, 5)
         """
         seed = None if seed is None else whole("seed", seed, least=0)
-        ahead = self._filtered.ahead(horizon, times)
+        ahead = self._filtered.future.steps(horizon, times, until)
         try:
             return self._filtered.paths(ahead, whole("paths", paths), seed)
         except MemoryError:
@@ -387,7 +410,7 @@ class Fit:
 
     @_with_a_fit
     def simulate(self, n: int | None = None, *, seed: int | None = None, times: Any = None) -> np.ndarray:
-        """Simulate a new stationary sample of the fitted model, with its mean and without any time-of-day pattern.
+        """Simulate a new stationary sample of the fitted model, with its mean and without any factors.
 
         Parameters
         ----------
@@ -452,9 +475,10 @@ class Fit:
 
         Parameters
         ----------
-        kind : {"all", "volatility", "distance", "forecast", "qq", "autocorrelation"}, default "all"
+        kind : {"all", "volatility", "distance", "forecast", "qq", "autocorrelation", "clock"}, default "all"
             The returns with their volatility, the distance over (η, φ) with the confidence region, the forecast's fan,
-            the residuals against the model's law, the clustering before and after the filter, or all five.
+            the residuals against the model's law, the clustering before and after the filter, or all five. "clock"
+            draws the lengths and factors of a fit that has one.
         horizon : int, default 20
             The number of steps in the fan.
 

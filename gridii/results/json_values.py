@@ -30,6 +30,15 @@ def all_positive(values: Any, shape: tuple[int, ...]) -> np.ndarray:
     return array
 
 
+def mask_to_json(mask: np.ndarray) -> list[int]:
+    """The positions that are marked."""
+    return np.flatnonzero(mask).tolist()
+
+
+def mask_from_json(positions: Any, n: int) -> np.ndarray:
+    return np.isin(np.arange(n), np.array(positions, np.int64))
+
+
 def _zone_of(index: pd.DatetimeIndex) -> str | float | None:
     """A name or an offset in seconds that gives the same clock times. Without one, those times are saved alone."""
     if index.tz is None or not len(index):

@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from gridii._files import PathLike, output_file
-from gridii._times import as_times, lengths_between
+from gridii._times import as_times
 from gridii._version import __version__
+from gridii.clock.base import Steps
 from gridii.errors import DataError, GridiiError
 from gridii.model.registry import FORMAT_1_MODEL
 from gridii.results.estimate_json import estimate_from_json, estimate_to_json
@@ -19,7 +20,15 @@ from gridii.results.filter_json import (
     state_from_json,
     state_to_json,
 )
-from gridii.results.json_values import all_positive, finite, index_from_json, index_to_json, plain
+from gridii.results.json_values import (
+    all_positive,
+    finite,
+    index_from_json,
+    index_to_json,
+    mask_from_json,
+    mask_to_json,
+    plain,
+)
 from gridii.risk.filtered_sample import FilteredSample
 from gridii.series.sample import Sample, Times
 
@@ -29,7 +38,8 @@ NEWEST_VERSION = 4
 
 def _oldest_version(filtered: FilteredSample) -> int:
     """The oldest format that can hold the fit, so that a collaborator need not upgrade to read it."""
-    if filtered.has_filter and (filtered.lengths is not None or not filtered.estimate.equal_spacing):
+    is_unequal = filtered.lengths is not None or not filtered.estimate.equal_spacing
+    if filtered.estimate.clock or (filtered.has_filter and is_unequal):
         return 4
     if filtered.estimate.proxy or filtered.sample.bars:
         return 3
@@ -53,7 +63,7 @@ def to_document(filtered: FilteredSample) -> dict[str, Any]:
     if filtered.earlier_labels is not None:
         document["earlier_index"] = index_to_json(filtered.earlier_labels)
     if sample.times:  # an older release needs them only if they are unequal
-        document["times"] = {"lengths": plain(sample.times.lengths), "ends": index_to_json(sample.times.ends)}
+        document["times"] = _times_to_json(sample.times, with_factors=bool(filtered.estimate.clock))
     if sample.dropped_last is not None:
         document["dropped_last"] = index_to_json(sample.dropped_last)
     return document | {
@@ -72,11 +82,28 @@ def _migrated(document: dict[str, Any]) -> dict[str, Any]:
     return document | {"model": FORMAT_1_MODEL, "first_state": None if first is None else [first], "filter": None}
 
 
+def _times_to_json(times: Times, with_factors: bool) -> dict[str, Any]:
+    steps = times.steps
+    saved = {"lengths": plain(steps.lengths), "ends": index_to_json(times.ends)}
+    if with_factors:
+        saved["factors"] = plain(steps.factors)
+        saved["measure_factors"] = plain(steps.measure_factors)
+        saved["closures"] = mask_to_json(steps.closures)
+    return saved
+
+
 def _times_from_json(saved: dict[str, Any], n: int) -> Times:
     ends = index_from_json(saved["ends"])
-    if ends is not None and len(lengths_between(as_times(ends))) != n - 1:
+    if ends is not None and len(as_times(ends)) != n:
         raise ValueError("the times are not as many as the returns")
-    return Times(all_positive(saved["lengths"], (n,)), ends)
+    steps = Steps.plain(all_positive(saved["lengths"], (n,)))
+    if "factors" in saved:
+        steps = steps._replace(
+            factors=all_positive(saved["factors"], (n,)),
+            measure_factors=all_positive(saved["measure_factors"], (n,)),
+            closures=mask_from_json(saved["closures"], n),
+        )
+    return Times(steps, ends)
 
 
 def _sample_from_json(document: dict[str, Any]) -> Sample:

@@ -8,7 +8,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from gridii._text import printable
+from gridii._text import counted, printable
+from gridii.clock.base import Clock
 from gridii.estimators.estimate import Estimate
 from gridii.results.quantities import quantity_table
 from gridii.risk.forecast import infinite_variance_note
@@ -52,7 +53,11 @@ def number(value: float) -> str:
 
 
 def fact_lines(facts: dict[str, str]) -> list[str]:
-    return [f"  {name:<14}{text}" for name, text in facts.items()]
+    """A line for each fact. Only the clock's text is long enough to be wrapped."""
+    lines = {name: f"  {name:<14}{text}" for name, text in facts.items()}
+    if "Clock" in lines:
+        lines["Clock"] = textwrap.fill(lines["Clock"], WIDTH, subsequent_indent=" " * 16)
+    return list(lines.values())
 
 
 def _data_text(estimate: Estimate, sample: Sample) -> str:
@@ -76,12 +81,24 @@ def _driver_text(estimate: Estimate) -> str:
 
 
 def _unit_text(estimate: Estimate, sample: Sample) -> str:
+    if estimate.clock and estimate.clock.counts_rows:
+        return "one usual row" if estimate.clock.unit == 1 else f"{1 / estimate.clock.unit:.6g} usual rows"
     if sample.times and isinstance(sample.times.ends, pd.DatetimeIndex):
         return "one day"
     if not estimate.equal_spacing:
         return "that of the times"
     intervals = 1 / estimate.delta
     return "one sampling interval" if intervals == 1 else f"{intervals:.6g} sampling intervals"
+
+
+def _clock_text(clock: Clock, sample: Sample) -> str:
+    findings = clock.findings()
+    if clock.counts_rows and sample.times:
+        missing = np.maximum(sample.times.lengths / clock.unit - 1, 0)
+        if missing.sum() >= 1:
+            gaps = counted(int(np.count_nonzero(missing)), "gap")
+            findings.append(f"{counted(round(missing.sum()), 'row')} missing in {gaps}")
+    return printable(f"{clock.name}: {'; '.join(findings)}")
 
 
 def _facts(estimate: Estimate, sample: Sample) -> dict[str, str]:
@@ -92,6 +109,8 @@ def _facts(estimate: Estimate, sample: Sample) -> dict[str, str]:
     for name, value in estimate.model.setting_values.items():
         facts[name.capitalize().replace("_", " ")] = f"{value:g}"
     facts["Unit of time"] = _unit_text(estimate, sample)
+    if estimate.clock:
+        facts["Clock"] = _clock_text(estimate.clock, sample)
     if sample.times and not estimate.equal_spacing:
         shortest, median, longest = np.quantile(sample.times.lengths, [0, 0.5, 1])
         facts["Intervals"] = f"from {shortest:.3g} to {longest:.3g} long, with a median of {median:.3g}"

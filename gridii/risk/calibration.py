@@ -24,6 +24,12 @@ class Calibration:
     proxy: VarianceProxy | None = None
     standardised_proxies: np.ndarray | None = None  # what stood in for each squared residual
     lengths: np.ndarray | None = None  # of the residuals' intervals
+    closures: np.ndarray | None = None  # which of them span a closure, if any does
+
+    @property
+    def open_residuals(self) -> np.ndarray:
+        """The residuals of the intervals without a closure."""
+        return self.residuals if self.closures is None else self.residuals[~self.closures]
 
 
 def recursion_states(

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,14 +16,15 @@ from gridii.errors import ParameterError
 from gridii.estimators.estimate import Estimate
 from gridii.estimators.given import FEWEST_TO_CALIBRATE
 from gridii.model.cogarch import Cogarch
-from gridii.risk.ahead import Ahead, steps_to, usual_steps
+from gridii.risk.ahead import Ahead, Future
 from gridii.risk.calibration import Calibration, calibrate
 from gridii.risk.filter import Filter, Run, State
 from gridii.risk.forecast import Step, forecast_steps
 from gridii.risk.law import Law, checked_level
-from gridii.risk.length_laws import LengthLaws, model_mixture
+from gridii.risk.length_laws import model_mixture
 from gridii.risk.model_filter import model_calibration, model_filter, model_law
 from gridii.risk.sample_filter import SampleFilter
+from gridii.risk.step_laws import StepLaws
 from gridii.risk.timed_filter import TimedFilter
 from gridii.series.sample import Sample
 
@@ -48,14 +48,21 @@ class FilteredSample:
 
     @cached_property
     def factors(self) -> np.ndarray | float:
-        """Each return's time-of-day factor, or 1 without a pattern."""
-        pattern = self.estimate.pattern
-        return pattern.at(self.sample.index) if pattern else 1.0
+        """Each return's factor, from a clock or a time-of-day pattern, or else 1."""
+        if pattern := self.estimate.pattern:
+            return pattern.at(self.sample.index)
+        return self.sample.times.steps.factors if self.sample.times else 1.0
+
+    @cached_property
+    def closures(self) -> np.ndarray | None:
+        """Which returns span a closure, or None if none does."""
+        times = self.sample.times
+        return times.steps.closures if times and times.steps.closures.any() else None
 
     @cached_property
     def adjusted(self) -> Sample:
         """The sample over its factors, which is what the model describes."""
-        return self.sample.over(self.factors) if self.estimate.pattern else self.sample
+        return self.sample.over(np.asarray(self.factors)) if self.estimate.pattern else self.sample.over_own_factors()
 
     @cached_property
     def centred(self) -> np.ndarray:
@@ -72,7 +79,9 @@ class FilteredSample:
         estimate = self.estimate
         if self.inherited:
             return self.inherited
-        is_plain = isinstance(estimate.model, Cogarch) and estimate.proxy is None and estimate.equal_spacing
+        is_plain = (
+            isinstance(estimate.model, Cogarch) and estimate.equal_spacing and not (estimate.proxy or estimate.clock)
+        )
         if is_plain or not self.has_filter:
             return None
         if estimate.fitted is None:
@@ -87,7 +96,8 @@ class FilteredSample:
     def _calibrate(self, recursion: Recursion) -> Calibration:
         estimate = self.estimate
         mean = estimate.mean - estimate.centre
-        return calibrate(recursion, self.centred, mean, estimate.proxy, self._proxies, self.lengths)
+        calibration = calibrate(recursion, self.centred, mean, estimate.proxy, self._proxies, self.lengths)
+        return calibration if self.closures is None else dataclasses.replace(calibration, closures=self.closures)
 
     def _calibration_from_model(self) -> Calibration:
         """Take the model's own filter, since the estimator fitted none. A long sample still gives the residuals."""
@@ -107,30 +117,31 @@ class FilteredSample:
         return self.calibration or model_filter(self.estimate.model).as_calibration()
 
     @cached_property
-    def _length_laws(self) -> LengthLaws:
-        return LengthLaws(self.estimate.model, self._any_calibration)
+    def _step_laws(self) -> StepLaws:
+        return StepLaws(self.estimate.model, self._any_calibration)
 
     @cached_property
     def _equal_filter(self) -> Filter:
         model = self.estimate.model
         return SampleFilter(model, self.calibration) if self.calibration else model_filter(model)
 
-    def _filter_over(self, lengths: np.ndarray | None, count: int) -> Filter:
-        """The filter for ``count`` returns with these lengths, which are all 1 if they are None."""
+    def _filter_over(self, lengths: np.ndarray | None, closures: np.ndarray | None, count: int) -> Filter:
+        """The filter for ``count`` returns with these lengths and closures. None stands for all 1, or for none."""
         if not self.has_filter:
             raise ParameterError(
                 "This fit has unequal times, and was saved without them, so it has no volatility or forecast. "
                 "Estimate it again."
             )
-        if lengths is None and self.estimate.equal_spacing:
+        if lengths is None and closures is None and self.estimate.equal_spacing:
             return self._equal_filter
         lengths = np.ones(count) if lengths is None else lengths
-        return TimedFilter(self.estimate.model, self._any_calibration, self._length_laws, lengths)
+        closures = np.zeros(count, bool) if closures is None else closures
+        return TimedFilter(self.estimate.model, self._any_calibration, self._step_laws, lengths, closures)
 
     @cached_property
     def filter(self) -> Filter:
         """The filter for this sample's own returns."""
-        return self._filter_over(self.lengths, len(self.sample.values))
+        return self._filter_over(self.lengths, self.closures, len(self.sample.values))
 
     @property
     def model_law(self) -> Law:
@@ -141,7 +152,7 @@ class FilteredSample:
 
     @cached_property
     def run(self) -> Run:
-        """The filter's states and variances, before the time-of-day factors."""
+        """The filter's states and variances, before the factors."""
         return self.filter.run(self.adjusted, self.estimate.centre, self.first_state)
 
     @cached_property
@@ -190,19 +201,17 @@ class FilteredSample:
 
         They follow the sample's last return, or start with that of a ``row``.
         """
-        source = self._filter_over(ahead.lengths, len(ahead.factors))
+        source = self._filter_over(ahead.lengths, ahead.closures, len(ahead.factors))
         means = ahead.means(self.estimate.mean)
         return forecast_steps(source, self.run.state_before(row), means, ahead.factors, cumulative, with_laws)
 
     def paths(self, ahead: Ahead, count: int, seed: int | None) -> np.ndarray:
         """Draw the returns of the steps ahead, as an array (path, step)."""
-        source = self._filter_over(ahead.lengths, len(ahead.factors))
+        source = self._filter_over(ahead.lengths, ahead.closures, len(ahead.factors))
         steps = source.paths(self.run.last_state, source.random_draws(count, seed))
         centred = np.column_stack(list(islice(steps, len(ahead.factors))))
         return centred * ahead.factors + ahead.means(self.estimate.mean)
 
-    def ahead(self, horizon: int | None, times: Any = None) -> Ahead:
-        """The next ``horizon`` steps, or those up to each of the ``times``."""
-        if times is None:
-            return usual_steps(self.estimate, self.sample, self.labels, horizon)
-        return steps_to(self.estimate, self.sample, times, horizon)
+    @property
+    def future(self) -> Future:
+        return Future(self.estimate, self.sample, self.labels)

@@ -13,7 +13,7 @@ from gridii.model.base import Model
 from gridii.risk.filter import Filter, State
 from gridii.risk.law import Law, checked_level
 
-_LONGEST_HORIZON = 2000  # eight years of daily returns
+LONGEST_HORIZON = 2000  # eight years of daily returns
 _INFINITE = (
     "The fitted model's long-run variance is infinite. Variance forecasts are finite at each horizon but grow without "
     "bound, and rare paths dominate them and the expected shortfall. The value at risk holds: rely on it."
@@ -21,8 +21,8 @@ _INFINITE = (
 
 
 def checked_horizon(horizon: int) -> int:
-    if whole("horizon", horizon) > _LONGEST_HORIZON:
-        raise ParameterError(f"horizon must be at most {_LONGEST_HORIZON:,} steps, not {horizon:,}.")
+    if whole("horizon", horizon) > LONGEST_HORIZON:
+        raise ParameterError(f"horizon must be at most {LONGEST_HORIZON:,} steps, not {horizon:,}.")
     return int(horizon)
 
 

@@ -16,12 +16,13 @@ from gridii.model.kernels import MODEL_STREAM
 from gridii.model.simulation import sample_path
 from gridii.risk.calibration import Calibration, clipped_shocks, recursion_states
 from gridii.risk.filter_table import SEED
-from gridii.risk.law import Law, Tail
+from gridii.risk.law import Law
 from gridii.risk.model_filter import model_calibration
 from gridii.risk.tails import SHOCKS, even_shares, smoothed
 
 _SHORTEST = -7  # the powers of 2 between which the law follows the length
 _LONGEST = 5
+_NEARLY_ALL = 0.95  # if so many lengths are 1, the sample alone gives the law there
 _PATH_LENGTH = 2 * SHOCKS  # it gives the rate of breaches at 1% to about 3% of itself
 _MAP_KNOTS = np.unique(
     np.geomspace(8, SHOCKS // 2, 60).astype(int)
@@ -43,7 +44,7 @@ def _model_quantiles(model: Model, power: int) -> np.ndarray:
     return quantiles / (math.sqrt(quantiles @ quantiles / SHOCKS) or 1.0)
 
 
-def _neighbours(lengths: np.ndarray) -> dict[int, np.ndarray]:
+def neighbours_of(lengths: np.ndarray) -> dict[int, np.ndarray]:
     """For each power of 2 that is needed, its weight in each length. They interpolate linearly in the logarithm."""
     places = np.clip(np.log2(lengths), _SHORTEST, _LONGEST)
     powers = range(math.floor(places.min()), math.ceil(places.max()) + 1)
@@ -53,7 +54,7 @@ def _neighbours(lengths: np.ndarray) -> dict[int, np.ndarray]:
 
 def model_mixture(model: Model, lengths: np.ndarray) -> np.ndarray:
     """``SHOCKS`` even quantiles of the model's residuals over all these lengths together."""
-    neighbours = _neighbours(lengths)
+    neighbours = neighbours_of(lengths)
     values = np.concatenate([_model_quantiles(model, power) for power in neighbours])
     weights = np.repeat([own.mean() / SHOCKS for own in neighbours.values()], SHOCKS)
     order = values.argsort(kind="stable")
@@ -67,14 +68,22 @@ class LengthLaws:
         self._at_powers: dict[int, Law] = {}
 
     @cached_property
+    def _of_sample(self) -> Law:
+        return Law(smoothed(self._calibration.open_residuals), symmetric=False, rising=True)
+
+    @cached_property
     def _map(self) -> tuple[np.ndarray, np.ndarray]:
         """Quantiles of the model's mixture, and the sample's at the same shares."""
         lengths = self._calibration.lengths
         of_model = model_mixture(self._model, np.ones(1) if lengths is None else lengths)
         ranks = np.r_[_MAP_KNOTS, SHOCKS - 1 - _MAP_KNOTS[-2::-1]]
-        return of_model[ranks], smoothed(self._calibration.residuals)[ranks]
+        return of_model[ranks], self._of_sample.values[ranks]
 
-    def _at_power(self, power: int) -> Law:
+    def at_power(self, power: int) -> Law:
+        """The law over the length 2^power."""
+        lengths = self._calibration.lengths
+        if power == 0 and (lengths is None or np.mean(lengths == 1) > _NEARLY_ALL):
+            return self._of_sample
         if power not in self._at_powers:
             of_model, of_sample = self._map
             quantiles = _model_quantiles(self._model, power)
@@ -84,18 +93,6 @@ class LengthLaws:
         return self._at_powers[power]
 
     def at(self, length: float) -> Law:
-        neighbours = _neighbours(np.array([length]))
-        values = np.sum([weight * self._at_power(power).values for power, weight in neighbours.items()], axis=0)
+        neighbours = neighbours_of(np.array([length]))
+        values = np.sum([weight * self.at_power(power).values for power, weight in neighbours.items()], axis=0)
         return Law(values, symmetric=False, rising=True)
-
-    def tails(self, levels: list[float], lengths: np.ndarray) -> list[Tail]:
-        """The tail at each level, with a value for each of the lengths."""
-        losses = np.zeros((len(levels), len(Tail._fields), len(lengths)))
-        for power, weights in _neighbours(lengths).items() if levels else ():
-            losses += np.multiply.outer(self._at_power(power).tails(levels), weights)
-        return [Tail(*own) for own in losses]
-
-    def shares_below(self, residuals: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-        """The share of each residual's own law that lies below it."""
-        neighbours = _neighbours(lengths).items()
-        return np.sum([weights * self._at_power(power).cdf(residuals) for power, weights in neighbours], axis=0)

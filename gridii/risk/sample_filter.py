@@ -64,7 +64,7 @@ class SampleFilter(Filter):
 
     @cached_property
     def law(self) -> Law:
-        return Law(smoothed(self._calibration.residuals), symmetric=False, rising=True)
+        return Law(smoothed(self._calibration.open_residuals), symmetric=False, rising=True)
 
     def _states(
         self, sample: Sample, centre: float, state: State | None, lengths: np.ndarray | None

@@ -15,6 +15,10 @@ _IN_TAIL = round(_TAIL * SHOCKS)
 _LIGHTEST_SHAPE = -0.1
 _HEAVIEST_SHAPE = 0.3
 _NEXT_TO_EXPONENTIAL = 1e-6  # stands for a shape of 0, where the formula divides by it
+_FEWEST_CLOSURES = 20  # that tell anything of their law
+_PRIOR_CLOSURES = 500  # the weight of Student's law against them. So many give a 1% quantile to about 15%
+# With n residuals of kurtosis 6, the log scale has the variance 5/4n. That moves a 1% quantile out by about 5/n.
+_SCALE_ERROR = 5.0
 
 
 def even_shares(count: int) -> np.ndarray:
@@ -55,3 +59,24 @@ def smoothed(residuals: np.ndarray) -> np.ndarray:
     lower = -_pareto_tail(-rising[::-1], -body[0])[::-1]
     upper = _pareto_tail(rising, body[-1])
     return np.concatenate([lower, body, upper])
+
+
+@cache
+def _student_shocks() -> np.ndarray:
+    """The even quantiles of Student's law with 4 degrees of freedom and the variance 1, which have a closed form."""
+    shares = even_shares(SHOCKS)
+    root = np.sqrt(4 * shares * (1 - shares))
+    return np.sign(shares - 0.5) * np.sqrt(2 * np.cos(np.arccos(root) / 3) / root - 2)
+
+
+def closure_shocks(residuals: np.ndarray) -> np.ndarray:
+    """Do what ``smoothed`` does for the few residuals over closures.
+
+    Their quantiles are averaged with those of a heavy-tailed law, and widened for the error in their scale.
+    """
+    count = len(residuals)
+    shocks = _student_shocks()
+    if count >= _FEWEST_CLOSURES:
+        weight = count / (count + _PRIOR_CLOSURES)
+        shocks = weight * smoothed(residuals) + (1 - weight) * shocks * np.sqrt(np.mean(residuals**2))
+    return shocks * (1 + _SCALE_ERROR / (count + _FEWEST_CLOSURES))

@@ -1,8 +1,8 @@
-"""The filter for returns over unequal lengths: those of a sample, or those of the steps ahead."""
+"""The filter for returns over unequal lengths or over closures: those of a sample, or those of the steps ahead."""
 
 import math
 from collections.abc import Iterable, Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -12,29 +12,35 @@ from gridii.model.base import Model
 from gridii.risk.calibration import Calibration
 from gridii.risk.filter import PoolIndices, Run, State
 from gridii.risk.law import Law, Tail
-from gridii.risk.length_laws import LengthLaws
 from gridii.risk.sample_filter import LEAST_SHARE, Pool, SampleFilter, Transition
+from gridii.risk.step_laws import StepLaws
 from gridii.series.sample import Sample
+
+_POOLS = 8  # that are kept while paths run
 
 
 class TimedFilter(SampleFilter):
-    """A calibrated filter whose h is per unit of time, for one sequence of lengths."""
+    """A calibrated filter whose h is per unit of time, for one sequence of lengths and closures."""
 
-    def __init__(self, model: Model, calibration: Calibration, laws: LengthLaws, lengths: np.ndarray) -> None:
+    def __init__(
+        self, model: Model, calibration: Calibration, laws: StepLaws, lengths: np.ndarray, closures: np.ndarray
+    ) -> None:
         super().__init__(model, calibration)
         self._laws = laws
         self._lengths = lengths
+        self._closures = closures
+        self._all_unit = bool(np.all(lengths == 1))
 
     @cached_property
     def law(self) -> Law:
         """The law over the first of the lengths."""
-        return self._laws.at(self._lengths[0])
+        return self._laws.at(self._lengths[0], self._closures[0])
 
     def tails(self, levels: list[float]) -> list[Tail]:
-        return self._laws.tails(levels, self._lengths)
+        return self._laws.tails(levels, self._lengths, self._closures)
 
     def shares_below(self, residuals: np.ndarray) -> np.ndarray:
-        return self._laws.shares_below(residuals, self._lengths)
+        return self._laws.shares_below(residuals, self._lengths, self._closures)
 
     @cached_property
     def _flows(self) -> tuple[np.ndarray, np.ndarray]:
@@ -57,6 +63,8 @@ class TimedFilter(SampleFilter):
 
     def _mean_h(self, steps: int | slice, states: np.ndarray) -> np.ndarray:
         """The expected h over some of the lengths, from the states (entry, ...) at their starts."""
+        if self._all_unit:
+            return states[0]
         _, sums = self._flows
         *on_state, constant = sums[steps].T
         total = sum(weight * entry for weight, entry in zip(on_state, states, strict=True)) + constant
@@ -64,6 +72,8 @@ class TimedFilter(SampleFilter):
         return np.maximum(total, LEAST_SHARE * states[0] * np.minimum(lengths, 1)) / lengths
 
     def _transition_over(self, step: int) -> Transition:
+        if self._all_unit:
+            return self._transition
         moves, _ = self._flows
         return Transition.of(moves[step])
 
@@ -76,11 +86,12 @@ class TimedFilter(SampleFilter):
         expected = np.array(state.recursion)[:, None]
         for step, length in enumerate(self._lengths.tolist()):
             yield self._calibration.scale * length * self._mean_h(step, expected).item()
-            expected = self._transition_over(step)(expected)
+            if step + 1 < len(self._lengths):
+                expected = self._transition_over(step)(expected)
 
-    def _pool_over(self, length: float) -> Pool:
+    def _pool_over(self, length: float, is_closure: bool) -> Pool:
         scale = self._calibration.scale
-        standard = self._laws.at(length).values
+        standard = self._laws.at(length, is_closure).values
         shocks = standard * math.sqrt(scale * length)
         squares = np.minimum(self._squares_of(standard) * (scale * length), CAP * max(length, 1))
         impacts = timed_news_impact(self._calibration.recursion.weights(), length, shocks, squares)
@@ -90,11 +101,9 @@ class TimedFilter(SampleFilter):
         states = np.array(state.recursion)[:, None]
         draws = iter(draws)
         next(draws)  # the state leaves nothing open
-        pool_length = None
+        pool_over = lru_cache(maxsize=_POOLS)(self._pool_over)
         for step, (length, drawn) in enumerate(zip(self._lengths.tolist(), draws, strict=False)):
-            if length != pool_length:
-                pool = self._pool_over(length)
-                pool_length = length
+            pool = pool_over(length, self._closures[step])
             h = self._mean_h(step, states)
             yield np.sqrt(h) * pool.shocks[drawn]
             expected = self._transition_over(step)(states)

@@ -9,15 +9,18 @@ import pandas as pd
 
 from gridii._times import as_times
 from gridii.auxiliary.timed_fit import yardstick
+from gridii.clock.base import Steps
+from gridii.clock.dates import as_dates, in_zone_of
 from gridii.errors import DataError, DatesWarning, GridiiWarning, ParameterError, SpacingWarning, UnitsWarning
 from gridii.risk.filtered_sample import FilteredSample
 from gridii.series.checks import OTHER_UNITS, check_returns
+from gridii.series.clocked import on_clock
 from gridii.series.conversion import as_sample
 from gridii.series.labels import repeated_dates
 from gridii.series.sample import Sample, Times
 from gridii.series.scores import diagnose
 from gridii.series.screening import WILD, shock_warnings
-from gridii.series.times import dates_of, in_terms_of, with_times
+from gridii.series.times import in_terms_of, with_times
 
 _FEWEST_STEPS = 3  # that show a spacing
 _OTHER_SPACING = 1.8  # the ratio from which two spacings differ
@@ -68,6 +71,8 @@ def _matched(old: FilteredSample, new: Sample, follows: bool) -> tuple[Sample, l
     if isinstance(before, pd.DatetimeIndex) and isinstance(after, pd.DatetimeIndex):
         if not (new.times and new.times.ends is not None):  # with times, any spacing will do
             doubts += _check_dates(before, after, follows)
+        elif old.estimate.clock and old.estimate.clock.counts_rows:  # its factors are for rows of one frequency
+            doubts += _check_dates(before, after, follows=False)
         if before.tz and after.tz:
             new = dataclasses.replace(new, labels=after.tz_convert(before.tz))
     return new, doubts
@@ -118,33 +123,50 @@ def _past_a_closure(old: FilteredSample, emptied: Sample) -> FilteredSample:
     return dataclasses.replace(old, sample=sample, inherited=old.calibration)
 
 
+def _dated(new: Sample, times: Any) -> Sample:
+    """Label new returns by the dates that the user gives as their times, for a fit with a clock."""
+    ends = with_times(new, times, usual=1.0).times
+    assert ends
+    if not isinstance(ends.ends, pd.DatetimeIndex):
+        raise ParameterError("The fit's times are dates, and these are numbers. Give them as dates.")
+    began = as_times(times)[:1] if len(times) > len(new.values) else None
+    return dataclasses.replace(new, labels=ends.ends, began=began)
+
+
 def _timed(old: FilteredSample, new: Sample, times: Any, follows: bool) -> tuple[Sample, list[GridiiWarning]]:
-    """Give the new returns their times, or their dates on the fit's clock, or else steps of the usual length."""
+    """Give the new returns their times, or their steps on the fit's clock, or else steps of the usual length."""
     estimate = old.estimate
     usual = estimate.usual_length * estimate.delta
-    if times is None and estimate.clock:
-        times = dates_of(new)
-    if times is None and estimate.equal_spacing:
+    if times is not None and not np.ndim(times):
+        times = [times]
+    if estimate.clock and times is not None:
+        new = _dated(new, times)
+    if estimate.clock and (dates := as_dates(new.labels)) is not None:
+        earlier = as_dates(old.labels) if follows else None
+        if earlier is not None and in_zone_of(earlier, dates)[0] <= earlier[-1]:
+            raise DataError(f"follows=True needs returns after {earlier[-1]}, and these start earlier.")
+        return on_clock(new, estimate.clock, earlier), []
+    if times is None and estimate.equal_spacing and not estimate.clock:
         return new, []
     if times is None:
         doubt = SpacingWarning(
-            f"The fit has unequal times, and the new returns have none. Each is taken to last {usual:.4g}, the usual "
-            "length. Pass times=."
+            f"The fit has {'a clock' if estimate.clock else 'unequal times'}, and the new returns have no times. Each "
+            f"is taken for a usual step, of the length {usual:.4g}. Pass times=."
         )
-        return dataclasses.replace(new, times=Times(np.full(len(new.values), usual), None)), [doubt]
-    times = as_times(times if np.ndim(times) else [times])
+        return dataclasses.replace(new, times=Times(Steps.plain(np.full(len(new.values), usual)), None)), [doubt]
+    times = as_times(times)
     if estimate.pattern:
         raise ParameterError("The fit has a time-of-day pattern, which needs equal spacing. Leave out times.")
     if old.sample.times and old.sample.times.ends is not None:
         times = in_terms_of(old.sample.times.ends, times)
-    elif isinstance(times, pd.DatetimeIndex) and not estimate.clock:
+    elif isinstance(times, pd.DatetimeIndex):
         raise ParameterError("The fit's unit of time need not be a day. Give times as numbers, in the unit of delta.")
     return with_times(new, times, old.sample if follows else None, usual), []
 
 
 def updated(old: FilteredSample, data: Any, follows: bool, times: Any = None) -> FilteredSample:
     """Apply the old sample's estimate to the user's new returns or prices, with the doubts about them."""
-    sample = as_sample(data, old.sample if follows else None)
+    sample = as_sample(data, old.sample if follows else None, dated=old.estimate.clock is not None)
     check_returns(sample, least=1)
     sample, time_doubts = _timed(old, sample, times, follows)
     sample, doubts = _matched(old, sample, follows)

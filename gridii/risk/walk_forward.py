@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from gridii.clock.base import Steps
 from gridii.errors import DataError, GridiiError, GridiiWarning
 from gridii.estimators.estimator import Estimator
 from gridii.risk.ahead import Ahead
 from gridii.risk.filtered_sample import FilteredSample
 from gridii.risk.forecast import risk_columns, risk_row
+from gridii.series.clocked import on_clock
 from gridii.series.riskmetrics import NEW_WEIGHT
 from gridii.series.sample import Sample
 
@@ -62,16 +64,17 @@ def _many_step_forecasts(
     """``summed`` holds the returns that the forecasts sum, whose times count as known beforehand."""
     estimate = later.estimate
     outcomes = _outcomes(summed.values, settings.horizon, len(later.sample.values))
-    lengths = summed.lengths_in(estimate.delta)
-    if lengths is not None:
-        lengths = np.r_[lengths, np.full(settings.horizon, estimate.usual_length)]
+    steps = Steps.plain(np.full(settings.horizon, estimate.usual_length * estimate.delta))
+    if summed.times:  # usual steps stand for those past the end
+        steps = Steps._make(map(np.concatenate, zip(summed.times.steps, steps, strict=True)))
     label_before = earlier_labels[-1:].append(later.sample.index)
-    factors = np.ones(settings.horizon)
+    ahead = Ahead(np.ones(settings.horizon))
     rows = []
     for row, outcome in enumerate(outcomes.tolist()):
         if estimate.pattern:
-            factors = estimate.pattern.after(label_before[row : row + 1], settings.horizon)
-        ahead = Ahead(factors, None if lengths is None else lengths[row : row + settings.horizon])
+            ahead = Ahead(estimate.pattern.after(label_before[row : row + 1], settings.horizon))
+        elif summed.times:
+            ahead = Ahead.of(steps.rows(slice(row, row + settings.horizon)), estimate.delta)
         *_, total = later.steps(ahead, cumulative=True, with_laws=bool(settings.levels), row=row)
         share = total.law.share_below(outcome - total.mean) if total.law else np.nan
         rows.append([*risk_row(total, settings.levels), share])
@@ -98,6 +101,9 @@ def _window(estimator: Estimator, sample: Sample, start: int, settings: Settings
         if pattern := fitted.estimate.pattern:
             ahead = pattern.without_closures(ahead, past.end)
             summed = pattern.without_closures(summed, past.end)
+        if (clock := fitted.estimate.clock) and not summed.times:
+            summed = on_clock(summed, clock, past.labels)
+            ahead = summed.rows(slice(len(ahead.values)))
         usable = _leading_finite(ahead.values)
         if usable:
             later = fitted.applied_to(ahead.rows(slice(usable)), follows=True)

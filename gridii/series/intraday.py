@@ -127,7 +127,7 @@ def intraday_warning(sample: Sample) -> tuple[GridiiWarning, ...]:
     return (
         IntradayWarning(
             f"These intraday returns have {' and '.join(features)}, which the fit mistakes for jumps and clustering. "
-            "Remove them with deseasonalize=True (--deseasonalize)."
+            "Allow for them with clock='market' (--clock market), or remove them with deseasonalize=True."
         ),
     )
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gridii._times import are_equal
+from gridii.clock.base import Steps
 from gridii.series.bars import Bars
 
 
@@ -15,11 +16,15 @@ from gridii.series.bars import Bars
 class Times:
     """When a sample's returns were made, in the user's unit of time, which is a day for dates."""
 
-    lengths: np.ndarray  # of each return's interval
+    steps: Steps
     ends: pd.Index | None  # the time at which each ends, or None if only the lengths are known
 
+    @property
+    def lengths(self) -> np.ndarray:
+        return self.steps.lengths
+
     def rows(self, which: Any) -> "Times":
-        return Times(self.lengths[which], None if self.ends is None else self.ends[which])
+        return Times(self.steps.rows(which), None if self.ends is None else self.ends[which])
 
 
 def relative_lengths(lengths: np.ndarray, delta: float) -> np.ndarray | None:
@@ -49,7 +54,7 @@ class Sample:
     began
         The label of the price from which the first return runs, if that is known.
     times
-        The returns' times, if the user gave any. Without them each return is one equal step.
+        The returns' times, if the user gave any or a clock. Without them each return is one equal step.
     """
 
     values: np.ndarray
@@ -85,10 +90,14 @@ class Sample:
         """The returns less a drift per unit of time, over these lengths, which are all 1 if they are None."""
         return self.values - (drift if lengths is None else drift * lengths)
 
-    def over(self, factors: np.ndarray | float) -> "Sample":
-        """Divide the returns by these factors, and the measures of variance by their squares."""
-        bars = self.bars.over(factors) if self.bars else None
+    def over(self, factors: np.ndarray, measure_factors: np.ndarray | None = None) -> "Sample":
+        """Divide the returns by these factors, and the measures of variance by the squares of theirs or of the same."""
+        bars = self.bars.over(factors if measure_factors is None else measure_factors) if self.bars else None
         return dataclasses.replace(self, values=self.values / factors, bars=bars)
+
+    def over_own_factors(self) -> "Sample":
+        """Divide by the factors that a clock gave, if any did."""
+        return self.over(self.times.steps.factors, self.times.steps.measure_factors) if self.times else self
 
     def noting(self, *notes: str) -> "Sample":
         """Add notes after those that the sample has."""

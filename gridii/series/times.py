@@ -1,4 +1,4 @@
-"""Giving a sample its times: those that the user names, or its own dates."""
+"""Giving a sample the times that the user names."""
 
 import dataclasses
 from typing import Any
@@ -6,32 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridii._checks import nearest
 from gridii._times import as_times, lengths_between
+from gridii.clock.base import Steps
 from gridii.errors import DataError, ParameterError
 from gridii.series.sample import Sample, Times
-
-CALENDAR = "calendar"
-CLOCKS = (CALENDAR,)
-
-
-def check_clock(times: Any, clock: Any) -> None:
-    if clock is not None and (not isinstance(clock, str) or clock not in CLOCKS):
-        raise ParameterError(f"Unknown clock {clock!r}. {nearest(clock, CLOCKS)}")
-    if clock is not None and times is not None:
-        raise ParameterError("clock takes the times from the sample's dates, so leave out times or clock.")
-
-
-def dates_of(sample: Sample) -> pd.DatetimeIndex | None:
-    """The sample's dates, from that of its first price if that is known, or None if its labels are no dates."""
-    if sample.labels is None:
-        return None
-    labels = sample.labels if sample.began is None else sample.began.append(sample.labels)
-    try:
-        dates = as_times(labels)
-    except ParameterError:
-        return None
-    return dates if isinstance(dates, pd.DatetimeIndex) else None
 
 
 def in_terms_of(earlier: pd.Index, later: pd.Index) -> pd.Index:
@@ -84,17 +62,4 @@ def with_times(sample: Sample, times: Any, follows: Sample | None = None, usual:
         if usual is None and n < 2:
             raise DataError("One time gives no length. Give the time of the price before it too.")
         lengths = np.r_[usual or np.median(lengths), lengths]
-    return dataclasses.replace(sample, times=Times(lengths, index[-n:]))
-
-
-def timed(sample: Sample, times: Any, clock: str | None) -> Sample:
-    """Give a sample the times that the options ask for, unless it has some, as a window of a longer one does."""
-    if sample.times or not len(sample.values):
-        return sample
-    if clock is not None:
-        times = dates_of(sample)
-        if times is None:
-            raise DataError(
-                f"clock={clock!r} needs returns or prices with dates as their index. Give them dates, or pass times=."
-            )
-    return sample if times is None else with_times(sample, times)
+    return dataclasses.replace(sample, times=Times(Steps.plain(lengths), index[-n:]))

@@ -158,17 +158,17 @@ def test_a_wrong_request_names_its_cause(options, cause):
 def test_the_commands_give_the_numbers_of_the_functions(cli, tmp_path):
     BARS.to_csv(tmp_path / "bars.csv")
     found = json.loads(cli("forecast", "bars.csv", "--json").stdout)
-    expected = gridii.estimate(BARS, model="two-factor").forecast(10)
+    expected = gridii.estimate(BARS, model="two-factor", clock="market").forecast(10)
     np.testing.assert_allclose([found[name] for name in COLUMNS], expected[COLUMNS].T, rtol=1e-6)
     assert found["date"][0] == str(expected["date"].iloc[0].date())
     assert f"{found['cumulative']['VaR 1%'][4]:.2%}" in cli("forecast", "bars.csv").stdout
     ranged, plain = (
         json.loads(cli("estimate", "bars.csv", "--model", "two-factor", "--forecast", 1, "--json", *flag).stdout)
-        for flag in (["--ranges"], [])
+        for flag in (["--ranges", "--clock", "market"], [])
     )
     assert ranged["forecast"]["variance"] == found["variance"][:1] != plain["forecast"]["variance"]
     done = cli("backtest", "bars.csv", "--window", 2000, "--json", "--plot", "b.png", "--output", "b.csv")
-    result = backtest(BARS, 2000)
+    result = backtest(BARS, 2000, clock="market")
     assert json.loads(done.stdout)["tests"]["breaches"] == result.tests["breaches"].tolist()
     np.testing.assert_allclose(pd.read_csv("b.csv", index_col=0), result.forecasts, rtol=1e-6, atol=1e-12)
 

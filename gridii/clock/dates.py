@@ -1,0 +1,95 @@
+"""Dates as numbers and back, in their zones."""
+
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+
+DAY = 86_400  # seconds
+HOUR = 3600
+_YEAR = 365 * DAY
+_TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}  # in a second
+
+
+def as_dates(labels: pd.Index | None) -> pd.DatetimeIndex | None:
+    """Give labels that are dates or periods as dates, and None for any others."""
+    if isinstance(labels, pd.PeriodIndex):
+        return labels.to_timestamp()
+    return labels if isinstance(labels, pd.DatetimeIndex) else None
+
+
+def in_zone_of(like: pd.DatetimeIndex, dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Put dates in the zone of others. If only one side has a zone, their wall clocks are taken to agree."""
+    if like.tz and dates.tz:
+        return dates.tz_convert(like.tz)
+    return at_wall_seconds(wall_seconds(dates), like) if like.tz or dates.tz else dates
+
+
+def joined(earlier: pd.DatetimeIndex, later: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Both runs of dates in one, in the zone of the later."""
+    if earlier.dtype == later.dtype and later.tz is None:
+        return pd.DatetimeIndex(np.concatenate([earlier.to_numpy(), later.to_numpy()]))
+    return in_zone_of(later, earlier).append(later)
+
+
+def seconds_of(dates: pd.DatetimeIndex) -> np.ndarray:
+    """Count the seconds since 1970: in UTC if the dates have a zone, and else as they are written."""
+    return dates.asi8 / _TICKS[dates.unit]
+
+
+def wall_seconds(dates: pd.DatetimeIndex) -> np.ndarray:
+    """Count the seconds since 1970 on the dates' own wall clock."""
+    return seconds_of(dates.tz_localize(None) if dates.tz else dates)
+
+
+def day_numbers(dates: pd.DatetimeIndex, shift: float = 0.0) -> np.ndarray:
+    """Count the days since 1970 on the dates' own wall clock, after adding ``shift`` seconds."""
+    return np.floor((wall_seconds(dates) + shift) / DAY).astype(np.int64)
+
+
+def _without_zone(seconds: np.ndarray, unit: str) -> pd.DatetimeIndex:
+    whole = np.floor(seconds)  # apart, since float64 cannot count the nanoseconds since 1970
+    ticks = whole.astype(np.int64) * _TICKS[unit] + ((seconds - whole).round(6) * _TICKS[unit]).round().astype(np.int64)
+    return pd.DatetimeIndex(ticks.view(f"M8[{unit}]"))
+
+
+def at_seconds(seconds: np.ndarray, like: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Invert ``seconds_of``, into the zone and resolution of other dates."""
+    dates = _without_zone(seconds, like.unit)
+    return dates.tz_localize("UTC").tz_convert(like.tz) if like.tz else dates
+
+
+def at_wall_seconds(seconds: np.ndarray, like: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Invert ``wall_seconds``, into the zone and resolution of other dates."""
+    dates = _without_zone(seconds, like.unit)
+    if not like.tz:
+        return dates
+    return dates.tz_localize(like.tz, ambiguous=np.ones(len(dates), bool), nonexistent="shift_forward")
+
+
+@lru_cache(maxsize=64)
+def _changes_of_clocks(zone: str, first_year: int, last_year: int) -> tuple[np.ndarray, np.ndarray]:
+    """The moments at which a zone's offset changes in these years since 1970, and its offsets between them."""
+    hours = np.arange(first_year * _YEAR, (last_year + 1) * _YEAR + HOUR, HOUR)
+    instants = pd.DatetimeIndex(hours.view("M8[s]"), tz="UTC")
+    offsets = instants.tz_convert(zone).tz_localize(None).asi8 - hours
+    changes = np.flatnonzero(np.diff(offsets)) + 1
+    return hours[changes].astype(float), offsets[np.r_[0, changes]].astype(float)
+
+
+def clock_shifts(seconds: np.ndarray, zone: str | None, reference: float) -> np.ndarray | float:
+    """How far a zone's clocks are put forward at these moments, against the moment ``reference``. No zone has 0."""
+    if zone is None or not len(seconds):
+        return 0.0
+    first = min(seconds.min(), reference)
+    last = max(seconds.max(), reference)
+    changes, offsets = _changes_of_clocks(zone, int(first // _YEAR), int(last // _YEAR))
+    at_first, at_reference, at_last = changes.searchsorted([first, reference, last], "right")
+    return 0.0 if at_first == at_last else offsets[changes.searchsorted(seconds, "right")] - offsets[at_reference]
+
+
+def duration_text(seconds: float) -> str:
+    for name, size in ("day", DAY), ("hour", HOUR), ("minute", 60):
+        if seconds >= size:
+            return f"{seconds / size:.3g} {name}{'' if seconds == size else 's'}"
+    return f"{seconds:.3g} second{'' if seconds == 1 else 's'}"

@@ -1,0 +1,97 @@
+"""How busy each kind of stretch usually is: mean squares by group, shrunk by their standard errors."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from gridii.numerics.jit import jit
+
+_CAP = 25.0  # the most levels that one square adds to the level
+_FLOOR = 1e-4  # of the typical level, so that stale prices do not take the level to zero
+_SHORT_MEMORY = 5.0  # rows
+_CLEAR = 9.0  # squared standard errors, beyond which an effect is taken to be larger than the usual ones
+_LARGE_GROUP = 20
+_LEAST_EFFECT = 0.02
+_LEAST_VARIANCE = 0.3  # of values over their mean: that of a Brownian bar's squared range is 0.4
+
+
+@jit
+def _over_levels(squares: np.ndarray, typical: float, memory: float) -> np.ndarray:
+    """Divide each square by the level before it, and cap it. The level passes over NaN, and the result is NaN there."""
+    ratios = np.empty(len(squares))
+    short = long = typical
+    for t, square in enumerate(squares):
+        ratios[t] = square
+        if square >= 0:
+            ratios[t] = min(2 * square / (short + long), 2 * _CAP)
+            short += (min(square, _CAP * short) + _FLOOR * typical - short) * (1 / _SHORT_MEMORY)
+            long += (min(square, _CAP * long) + _FLOOR * typical - long) * (1 / memory)
+    return ratios
+
+
+def relative(squares: np.ndarray, variances: np.ndarray, memory: float) -> np.ndarray:
+    """Divide squares by their ``variances`` and by the recent level of those ratios. NaN stays NaN.
+
+    Like a forecast, the level looks back only: half over the last few rows, and half over about ``memory`` of them.
+    """
+    adjusted = squares / variances
+    positive = adjusted[adjusted > 0]
+    typical = float(np.sqrt(positive[: int(4 * memory)]).mean() ** 2) if len(positive) else 1.0
+    return _over_levels(adjusted, typical, memory)
+
+
+class _Sums(NamedTuple):
+    """The count, the sum and the sum of squares of the values in each group."""
+
+    counts: np.ndarray
+    values: np.ndarray
+    squares: np.ndarray
+
+    @classmethod
+    def of(cls, values: np.ndarray, groups: np.ndarray, count: int) -> Self:
+        return cls(*(np.bincount(groups, weights, count) for weights in (None, values, values * values)))
+
+    def merged(self, bins: np.ndarray, effects: np.ndarray) -> "_Sums":
+        """The sums over bins of groups, with each group's values divided by its effect."""
+        scaled = self.counts, self.values / effects, self.squares / effects**2
+        return _Sums(*(np.bincount(bins, weights) for weights in scaled))
+
+
+def _shrunk(sums: _Sums) -> np.ndarray:
+    """Estimate each group's mean, relative to the mean of all.
+
+    Each logarithm is shrunk towards 0 by empirical Bayes, so groups that differ by chance alone get about 1, as do
+    empty ones. An effect that stands far out keeps more of itself than the others.
+    """
+    effects = np.ones(len(sums.counts))
+    seen = sums.counts > 0
+    counts, totals, squares = (row[seen] for row in sums)
+    n = counts.sum()
+    if len(counts) < 2 or not totals.any():
+        return effects
+    overall = totals.sum() / n
+    means = np.maximum(totals / counts, _LEAST_EFFECT * overall)
+    # A value over its own group's mean is below the group's count, so small groups understate the variance.
+    within = np.sum((squares - totals**2 / counts) / means**2)
+    in_all = squares.sum() / n / overall**2 - 1
+    weight = min(n / len(counts) / _LARGE_GROUP, 1)
+    relative_variance = weight * within / max(n - len(counts), 1) + (1 - weight) * in_all
+    errors = max(relative_variance, _LEAST_VARIANCE) / counts
+    logs = np.log(means / overall) + np.minimum(errors, 1) / 2
+    spread = max((logs**2 - errors) @ counts / n, 0)
+    spreads = np.maximum(spread, logs**2 - _CLEAR * errors)
+    effects[seen] = np.exp(logs * spreads / (spreads + errors))
+    return effects
+
+
+def group_effects(values: np.ndarray, groups: np.ndarray, count: int, bins: Sequence[np.ndarray] = ()) -> np.ndarray:
+    """Estimate each of ``count`` groups' mean of the values, relative to the mean of all.
+
+    Each of the ``bins`` gives a wider group to each group, the widest first. An effect is shrunk towards its bins'.
+    """
+    sums = _Sums.of(values, groups, count)
+    effects = np.ones(count)
+    for wider in bins:
+        effects *= _shrunk(sums.merged(wider, effects))[wider]
+    return effects * _shrunk(sums.merged(np.arange(count), effects) if bins else sums)
