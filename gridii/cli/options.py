@@ -65,6 +65,7 @@ reading = together(
     click.option("--encoding", metavar="NAME", help="The text encoding, such as cp1250."),
     click.option("--ticker", metavar="NAME", help="The asset to read, from a file with the rows of several."),
     click.option("--drop-closed", is_flag=True, help="Leave out the rows of days on which the market was shut."),
+    click.option("--every", metavar="SPAN", help="Merge bars or trades into longer bars, such as 5min or 1D."),
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 
@@ -75,7 +76,11 @@ def read(file: str, given: dict[str, Any], with_bars: bool) -> Any:
     from gridii.readers.reading import read_best, read_returns
 
     options = Options.among(given)
-    data = read_best(file, options) if with_bars else read_returns(file, **vars(options))
+    if with_bars or options.every:
+        data = read_best(file, options)
+        data = data if with_bars else data[["close"]]
+    else:
+        data = read_returns(file, **{name: value for name, value in vars(options).items() if name != "every"})
     for text in data.attrs["notes"]:
         note(text)
     return data

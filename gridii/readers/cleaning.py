@@ -109,8 +109,8 @@ def _drop_missing_codes(rows: Rows) -> None:
         rows.drop(is_code, f"with the missing-value code {rows.values[is_code][0]:g}")
 
 
-def put_in_order(rows: Rows, dates_are_certain: bool, duplicates: str | None) -> None:
-    """Put the rows oldest first, and keep one of each time: the "first" or the "last" of ``duplicates`` that differ."""
+def put_in_order(rows: Rows, dates_are_certain: bool) -> None:
+    """Put the rows oldest first."""
     if rows.times is None:
         return
     rises = np.count_nonzero(rows.times[1:] > rows.times[:-1])
@@ -120,7 +120,6 @@ def put_in_order(rows: Rows, dates_are_certain: bool, duplicates: str | None) ->
         rows.notes.append("The newest row came first, so the order was reversed.")
     if rises and falls:
         _sort(rows, dates_are_certain)
-    _drop_repeats(rows, duplicates)
 
 
 def _sort(rows: Rows, dates_are_certain: bool) -> None:
@@ -139,9 +138,16 @@ def _sort(rows: Rows, dates_are_certain: bool) -> None:
     rows.keep(np.argsort(rows.times, kind="stable"))
 
 
-def _drop_repeats(rows: Rows, duplicates: str | None) -> None:
+def has_times_of_day(rows: Rows) -> bool:
+    """Whether the rows are timed within their days, as trades are."""
+    times = rows.times
+    return times is not None and times.dtype.kind == "M" and bool(np.any(times != times.astype("M8[D]")))
+
+
+def drop_repeats(rows: Rows, duplicates: str | None) -> None:
     """Keep one of the sorted rows of each time. If their values differ, ``duplicates`` must say which."""
-    assert rows.times is not None
+    if rows.times is None:
+        return
     same_as_next = rows.times[1:] == rows.times[:-1]
     conflicts = np.flatnonzero(same_as_next & (rows.values[1:] != rows.values[:-1]))
     if len(conflicts) and duplicates is None:
@@ -154,6 +160,12 @@ def _drop_repeats(rows: Rows, duplicates: str | None) -> None:
 def _conflict_error(rows: Rows, conflicts: np.ndarray, distinct_times: int) -> DataError:
     """Advise on the ``conflicts``: the rows whose next row has the same time and another value."""
     i = conflicts[0]
+    if has_times_of_day(rows) and len(conflicts) > 2:
+        return DataError(
+            f"{len(conflicts):,} of its times have several values, first at {rows.place(i + 1)}. If the rows are "
+            "trades, make bars of them with read_prices and every= (--every 5min). If it holds several assets, keep "
+            "the rows of one. Otherwise choose with duplicates='first' or 'last' (--duplicates)"
+        )
     if len(conflicts) > max(_FEW_CONFLICTS * len(rows.values), 2):
         return DataError(
             f"its {len(rows.values):,} rows have only {distinct_times:,} distinct times, the first twice at "

@@ -8,7 +8,7 @@ import pandas as pd
 from gridii._checks import nearest
 from gridii._text import printable
 from gridii.errors import DataError
-from gridii.readers.cleaning import ParsedColumn, data_rows, drop_closed, put_in_order
+from gridii.readers.cleaning import ParsedColumn, data_rows, drop_closed, drop_repeats, has_times_of_day, put_in_order
 from gridii.readers.kinds import kind_of
 from gridii.readers.layout import TableLayout
 from gridii.readers.numbers import TEXT, Numbers, ambiguous_mark, read_numbers
@@ -63,7 +63,9 @@ class ColumnReader:
         rows = data_rows(column, self.layout.first_row, self.of_ticker, self.options.date_order is not None)
         if self.roles.asset is not None:
             _require_one_asset(self._cells_beside(rows, self.roles.asset))
-        put_in_order(rows, self.times is None or self.times.certain, self.options.duplicates)
+        put_in_order(rows, self.times is None or self.times.certain)
+        if self.options.every is None or self.options.duplicates or not has_times_of_day(rows):
+            drop_repeats(rows, self.options.duplicates)
         kind = kind or kind_of(rows.values, name)
         if numbers.scale_in_doubt:
             self._doubt_scale(rows, kind, example=str(self._cells_beside(rows, k).iloc[0]))

@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
+from datetime import timedelta
 from typing import Any, Self
 
 from gridii.errors import ParameterError
 from gridii.readers.dates import ORDERS
 from gridii.readers.kinds import KINDS
+from gridii.readers.longer_bars import checked_span
 
 _CHOICES = {"kind": KINDS, "date_order": ORDERS, "decimal": (".", ","), "duplicates": ("first", "last")}
 
@@ -26,11 +28,14 @@ class Options:
     encoding: str | None = None
     ticker: str | int | None = None
     drop_closed: bool = False
+    every: str | timedelta | None = None
 
     def __post_init__(self) -> None:
         for option, choices in _CHOICES.items():
             if (value := getattr(self, option)) is not None and value not in choices:
                 raise ParameterError(f"{option} must be one of {choices}, not {value!r}.")
+        if self.every is not None:
+            checked_span(self.every)
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> Self:

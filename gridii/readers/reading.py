@@ -1,6 +1,7 @@
 """The public readers: a file's returns as a series, or its prices with their highs and lows as a frame."""
 
 from collections.abc import Sequence
+from datetime import timedelta
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from gridii.errors import DataError
 from gridii.readers.companions import UNADJUSTED_CLOSE, is_volatility
 from gridii.readers.kinds import returns_of
 from gridii.readers.loading import Companion, Loaded, Source, load, naming
+from gridii.readers.longer_bars import longer_bars
 from gridii.readers.options import Options
 
 _HOW_MADE = {
@@ -134,6 +136,7 @@ def read_prices(
     encoding: str | None = None,
     ticker: str | int | None = None,
     drop_closed: bool = False,
+    every: str | timedelta | None = None,
 ) -> pd.DataFrame:
     """Read the prices from a file, with their highs and lows, for ``estimate`` and ``backtest``.
 
@@ -146,6 +149,9 @@ def read_prices(
     ----------
     $file
     $options
+    every : str or timedelta, optional
+        Merge bars or trades into longer bars with a realised variance: trading days with "1D", weeks with "1W", or a
+        span within the day such as "5min". Trades may then share a time.
 
     Returns
     -------
@@ -185,14 +191,19 @@ def read_prices(
         loaded = load(path, options, with_companions=True)
         if loaded.rows.scale_error:
             raise loaded.rows.scale_error
-        return _frame(loaded)
+        return _bars(loaded, options)
 
 
 def read_best(path: Source, options: Options) -> pd.DataFrame | pd.Series:
     """Read prices if the file holds them, and otherwise returns. A stream is read only once."""
     with naming(path):
         loaded = load(path, options, with_companions=True)
-        return _frame(loaded) if loaded.kind == "prices" else _series(loaded)
+        return _bars(loaded, options) if loaded.kind == "prices" or options.every else _series(loaded)
+
+
+def _bars(loaded: Loaded, options: Options) -> pd.DataFrame:
+    prices = _frame(loaded)
+    return prices if options.every is None else longer_bars(prices, options.every)
 
 
 def _series(loaded: Loaded) -> pd.Series:

@@ -49,7 +49,7 @@ def repeated_dates(labels: pd.Index | None) -> Iterator[DatesWarning]:
         repeats = labels[labels.duplicated()]
         yield DatesWarning(
             f"The date of {counted(len(repeats), 'row')} is that of an earlier one, first at {printable(repeats[0])}. "
-            "Keep one price for each date, and take returns again."
+            "Keep one price for each date, and take returns again. In a file of trades, every= (--every) does so."
         )
 
 

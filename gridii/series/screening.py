@@ -113,7 +113,8 @@ def _score_warnings(scores: Diagnostics, n: int, symmetric: bool, symmetric_risk
     if abs(scores.autocorrelation) > max(_CLEAR_SCORE, _STRONG_CORRELATION * math.sqrt(n)):
         yield CorrelationWarning(
             "Consecutive returns are strongly correlated, which the model rules out. Overlapping returns, stale prices "
-            "and bid-ask bounce cause that: sample less often, or fit the residuals of an autoregression."
+            "and bid-ask bounce cause that: sample less often, as every= (--every) does in a file, or fit the "
+            "residuals of an autoregression."
         )
     if symmetric_risk and abs(scores.skew) > max(_CLEAR_SCORE, _STRONG_SKEW * math.sqrt(n)):
         side, effect = ("left", "low") if scores.skew < 0 else ("right", "high")

@@ -18,7 +18,7 @@ def defaults_of(reader):
 
 
 def test_the_readers_and_the_commands_have_the_same_options():
-    assert defaults_of(gridii.read_returns) == DEFAULTS
+    assert defaults_of(gridii.read_returns) | {"every": None} == DEFAULTS
     assert defaults_of(gridii.read_prices) | {"kind": None} == DEFAULTS
     command = click.command("read")(options.reading(lambda: None))
     assert [flag.name for flag in command.params] == list(DEFAULTS)
