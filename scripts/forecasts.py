@@ -40,9 +40,10 @@ def quantile_loss(returns, risks):
     return np.mean((LEVEL - (returns < -risks)) * (returns + risks))
 
 
-def ours(data, model, horizon=1):
+def ours(data, model, horizon=1, clock=None):
     levels = [LEVEL] if horizon == 1 else []
-    result = gridii.backtest(data, WINDOW, refit=REFIT, horizon=horizon, levels=levels, model=model, progress=False)
+    options = {"model": model, "clock": clock, "progress": False}
+    result = gridii.backtest(data, WINDOW, refit=REFIT, horizon=horizon, levels=levels, **options)
     assert (result.windows["status"] != "failed").all()
     return result.forecasts.to_numpy().T
 

@@ -1,0 +1,181 @@
+"""One-step forecasts on the market's clock, on each price file in a folder: the tables of docs/clock.md.
+
+Usage: forecasts_clock.py daily FOLDER | intraday FOLDER | every FOLDER | simulated
+
+Daily series are cut as in forecasts.py. An intraday series gives its last 12,500 bars: a model is fitted on 10,000, and
+forecasts each of the others.
+"""
+
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import range_peers
+from accuracy_two_factor import POINTS, model_of
+from arch import arch_model
+from forecasts import FEWEST, LAST, LEVEL, REFIT, WINDOW, ours, peer, qlike
+
+import gridii
+from gridii.clock.dates import seconds_of
+from gridii.clock.hours import TradingHours
+from gridii.study.monte_carlo import exact_sample
+
+BARS = 10_000
+LATER_BARS = 2500
+DAY_LEVEL = 0.05
+EVERY_WINDOW = 1000
+SEED = 7300
+
+
+def files(folder):
+    return sorted(Path(folder).glob("*.csv"))
+
+
+def log_returns(prices):
+    return np.log(prices["close"]).diff().dropna()
+
+
+def walked(forecaster, returns, ranges):
+    """A range peer's variances after the first window, refitted as gridii is."""
+    blocks = [slice(end - WINDOW, end + REFIT) for end in range(WINDOW, len(returns), REFIT)]
+    return np.concatenate([forecaster(returns[block], ranges[block], WINDOW) for block in blocks])
+
+
+def after_holidays(dates):
+    """Which of the later dates follow a weekday without a row."""
+    days = dates.to_numpy("M8[D]")
+    return np.busday_count(days[:-1] + 1, days[1:]) > 0
+
+
+def daily_peers(prices):
+    returns = log_returns(prices)
+    ranges = range_peers.squared_ranges(prices)
+    return {
+        "arch": peer(returns)[0],
+        "HAR in logarithms": walked(range_peers.har, returns.to_numpy(), ranges),
+        "Realised EGARCH": walked(range_peers.realised_egarch, returns.to_numpy(), ranges),
+    }
+
+
+def daily(folder):
+    losses = {}
+    breaches = {"No clock": [], "The market's clock": []}
+    for path in files(folder):
+        prices = gridii.read_prices(path)[-LAST - 1 :]
+        if len(prices) <= FEWEST:
+            continue
+        variances = daily_peers(prices)
+        for name, clock in zip(breaches, (None, "market"), strict=True):
+            returns, variances[name], risks, _ = ours(prices, "two-factor", clock=clock)
+            breaches[name].append([returns < -risks, after_holidays(prices.index)[WINDOW:]])
+        losses[path.stem] = {name: qlike(returns**2, own) for name, own in variances.items()}
+    table = pd.DataFrame(losses).T
+    print(f"| {len(table)} series | QLIKE less arch's | Lower on | gridii is lower on | Breaches | After holidays |")
+    for name, own in table.drop(columns="arch").items():
+        gaps = own - table["arch"]
+        cells = f"{gaps.mean():+.4f} | {(gaps < 0).sum()} | {(table.iloc[:, -1] < own).sum()}"
+        if name in breaches:
+            breached, after = np.hstack(breaches[name])
+            cells += f" | {breached.mean():.2%} | {breached[after].mean():.2%} of {after.sum():,}"
+        print(f"| {name} | {cells} |")
+
+
+def garch_variances(values, fitted, **model):
+    """arch's one-step variances for all the values, from a fit to the first ones."""
+    unit = values[:fitted].std()
+    fit = arch_model(values[:fitted] / unit, mean="Zero", **model).fit(disp="off", show_warning=False)
+    return (arch_model(values / unit, mean="Zero", **model).fix(fit.params).conditional_volatility * unit) ** 2
+
+
+def engle_sokalska(returns, days, slots):
+    """A daily GJR, times a mean for each time of day, times a Student-t GARCH(1,1) of what is left."""
+    _, day = np.unique(days, return_inverse=True)
+    start = len(returns) - BARS - LATER_BARS
+    daily_part = garch_variances(np.bincount(day, returns), day[-LATER_BARS], o=1)[day][start:]
+    returns = returns[start:]
+    slots = slots[start:]
+    relative = pd.Series(returns**2 / daily_part)[:BARS]
+    diurnal = relative.groupby(slots[:BARS]).mean().reindex(slots).fillna(relative.mean()).to_numpy()
+    diurnal = np.maximum(diurnal, relative.mean() / 100)
+    variances = daily_part * diurnal
+    variances *= garch_variances(returns / np.sqrt(variances), BARS, dist="t")
+    return variances[BARS:] * np.mean(returns[:BARS] ** 2 / variances[:BARS])
+
+
+def close_to_close(fit, later, days):
+    """Whether each later trading day's return broke the value at risk that was forecast at the close before."""
+    starts = np.flatnonzero(np.diff(days)) + 1
+    breaches = []
+    for done, start, stop in zip(np.r_[0, starts], starts, starts[1:], strict=False):
+        fit = fit.apply(later[done:start], follows=True)
+        risk = fit.forecast(times=later.index[start:stop], levels=[DAY_LEVEL], cumulative=True)["VaR 5%"].iloc[-1]
+        breaches.append(np.log(later["close"].iloc[stop - 1] / later["close"].iloc[start - 1]) < -risk)
+    return breaches
+
+
+def intraday(folder):
+    print("| Series | QLIKE less the peer's | Breaches | Of closures | Close to close |")
+    rows = []
+    for path in files(folder):
+        prices = gridii.read_prices(path)
+        seconds = seconds_of(prices.index[1:])
+        hours = TradingHours.of(seconds)
+        days, slots, _ = hours.places(seconds, hours.zones[0])  # the peer gets local times
+        returns = log_returns(prices).to_numpy()
+        squares = returns[-LATER_BARS:] ** 2
+        fit = gridii.estimate(prices[-BARS - LATER_BARS - 1 : -LATER_BARS], model="two-factor", clock="market")
+        later = fit.apply(prices[-LATER_BARS:], follows=True)
+        gap = qlike(squares, later.conditional_volatility**2) - qlike(squares, engle_sokalska(returns, days, slots))
+        breached = (later.returns < -later.value_at_risk(LEVEL)).to_numpy()
+        closures = np.diff(seconds)[-LATER_BARS:] > 1.5 * hours.step
+        rows.append((gap, breached, breached[closures], close_to_close(fit, prices[-LATER_BARS:], days[-LATER_BARS:])))
+        print(
+            f"| {path.stem} | {gap:+.4f} | " + " | ".join(f"{sum(own)} of {len(own):,}" for own in rows[-1][1:]) + " |"
+        )
+    gaps, *kinds = zip(*rows, strict=True)
+    rates = " | ".join(f"{np.concatenate(own).mean():.2%} of {sum(map(len, own)):,}" for own in kinds)
+    print(f"| All | {np.mean(gaps):+.4f}, lower on {np.sum(np.less(gaps, 0))} of {len(gaps)} | {rates} |")
+
+
+def every(folder):
+    """Days made of intraday bars, on the files that give enough of them."""
+    gaps = {}
+    for path in files(folder):
+        days = gridii.read_prices(path, every="1D")
+        if len(days) > 2 * EVERY_WINDOW:
+            with_bars, range_alone = (
+                gridii.backtest(data, EVERY_WINDOW, refit=250, levels=[], clock="market", progress=False).losses
+                for data in (days, days.drop(columns="realized_variance"))
+            )
+            gaps[path.stem] = (with_bars - range_alone).loc["QLIKE", "gridii"]
+    print(f"QLIKE less that from the day's range alone: {np.mean(list(gaps.values())):+.4f}")
+    print(", ".join(f"{name} {gap:+.4f}" for name, gap in gaps.items()))
+
+
+def simulated():
+    """What the clock costs where all steps are equal."""
+    model = model_of(*POINTS["Like Apple"])
+    sessions = pd.bdate_range("2000-01-03", periods=200).repeat(78)
+    designs = {
+        "Daily": (pd.bdate_range("2000-01-03", periods=5000), WINDOW),
+        "Hourly, never shut": (pd.date_range("2000-01-03", periods=12_500, freq="h"), BARS),
+        "Five minutes, 78 a day": (sessions + pd.to_timedelta(570 + 5 * (np.arange(len(sessions)) % 78), "min"), BARS),
+    }
+    for name, (dates, window) in designs.items():
+        costs = []
+        for index in range(40):
+            returns = pd.Series(exact_sample(model, len(dates), SEED, index), dates)
+            with_clock, without = (
+                gridii.backtest(returns, window, refit=2500, levels=[], clock=clock, progress=False).losses
+                for clock in ("market", None)
+            )
+            costs.append((with_clock - without).loc["QLIKE", "gridii"])
+        print(f"{name}: {np.mean(costs):+.4f} ± {np.std(costs, ddof=1) / np.sqrt(len(costs)):.4f}")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", gridii.GridiiWarning)
+    parts = {part.__name__: part for part in (daily, intraday, every, simulated)}
+    parts[sys.argv[1]](*sys.argv[2:]) if sys.argv[1:2] and sys.argv[1] in parts else sys.exit(__doc__)
