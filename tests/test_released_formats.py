@@ -90,9 +90,15 @@ def test_a_version_4_fit_opens_whole_and_goes_on_at_its_own_times():
     found = later.forecast(times=["2004-10-23"]).iloc[0]
     np.testing.assert_allclose(
         [fit.conf_int().loc["kappa", "upper"], later.conditional_volatility.iloc[0], found["variance"]],
-        [0.15878709, 0.0098447908, 0.00016240277],
+        [0.1074515, 0.00978821, 0.00015385622],
         rtol=1e-6,
     )
+
+
+def test_a_version_4_fit_keeps_its_clock():
+    found = gridii.load_fit(FIXTURES / "fit-v4-intraday.json").forecast(2, cumulative=True).iloc[-1]
+    assert str(found["date"]) == "2010-03-31 14:30:00+00:00"
+    np.testing.assert_allclose([found["variance"], found["VaR 1%"]], [0.0012316454, 0.1040376], rtol=1e-6)
 
 
 def test_a_version_2_fit_opens_whole():

@@ -99,8 +99,7 @@ class Estimator:
             *remarks.doubts,
         )
         estimate = timing.stamped(dataclasses.replace(estimate, doubts=doubts, pattern=pattern, proxy=proxy))
-        caveats = timing.clock.caveats() if timing.clock else ()
-        return estimate, sample.noting(*_simulation_note(estimate), *remarks.notes, *caveats)
+        return estimate, sample.noting(*_simulation_note(estimate), *remarks.notes, *timing.caveats)
 
     def _fewest_returns(self, sample: Sample) -> int:
         if isinstance(self._method, Classical):

@@ -76,4 +76,4 @@ def given(
         centre=centre,
         proxy=proxy,
     )
-    return timing.stamped(estimate), timing.sample.noting(*remarks.notes)
+    return timing.stamped(estimate), timing.sample.noting(*remarks.notes, *timing.caveats)

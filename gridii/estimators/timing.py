@@ -24,6 +24,10 @@ class Timing(NamedTuple):
     lengths: np.ndarray | None  # in that interval, or None if all are 1
     is_equal: bool  # whether so few lengths are not 1 that the estimator may take each return for one step
 
+    @property
+    def caveats(self) -> tuple[str, ...]:
+        return self.clock.caveats() if self.clock else ()
+
     def stamped(self, estimate: Estimate) -> Estimate:
         """Give an estimate the facts of this timing."""
         usual = 1.0 if self.lengths is None else float(np.quantile(self.lengths, 0.5, method="lower"))
