@@ -11,7 +11,7 @@ from tests.support import ROOT
 
 # Each may import those before it. The modules at the top, other than these, are helpers for all.
 ORDER = (
-    "numerics model auxiliary kernel cube storage builder clock readers series estimators "
+    "numerics model auxiliary kernel cube storage builder clock readers series portfolio estimators "
     "risk plots results study cli inference"
 )
 APART = {

@@ -101,6 +101,12 @@ def test_a_version_4_fit_keeps_its_clock():
     np.testing.assert_allclose([found["variance"], found["VaR 1%"]], [0.0012316454, 0.1040376], rtol=1e-6)
 
 
+def test_a_version_4_fit_keeps_its_portfolio():
+    closes = pd.DataFrame({"A": [105.0], "C": 76.0}, [pd.Timestamp("2011-01-31")])
+    later = gridii.load_fit(FIXTURES / "fit-v4-portfolio.json").apply(closes, follows=True)
+    np.testing.assert_allclose(later.contributions()["ES"], [24511.843, -4043.5176], rtol=1e-6)
+
+
 def test_a_version_2_fit_opens_whole():
     fit = gridii.load_fit(FIXTURES / "fit-v2.json")
     assert (fit.model, fit.n, len(fit.returns)) == ("gjr", 2000, 50)

@@ -1,14 +1,15 @@
 """The commands ``gridii forecast`` and ``gridii backtest``, which choose the settings that forecast best."""
 
 import textwrap
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
 
 from gridii._text import label_text, printable
 from gridii.cli import options
+from gridii.cli.holdings import chosen_positions, read_holdings
 from gridii.cli.output import by_column, check_outputs, input_path, note, print_json, write_csv, write_picture
-from gridii.errors import IdentificationWarning, IntervalWarning, ModelCheckWarning
+from gridii.errors import IdentificationWarning, IntervalWarning, ModelCheckWarning, ParameterError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,12 +18,15 @@ if TYPE_CHECKING:
     from gridii.results.fit import Fit
 
 _WEEK = 5  # steps
+_MOST_LEVERAGE = 10  # positions whose sizes add up to no more are shares of a whole
+_LARGEST = 8  # contributions that are listed
 _ABOUT_PARAMETERS = (IdentificationWarning, IntervalWarning, ModelCheckWarning)
 _shared = options.together(
     click.option("--model", metavar="NAME", help="two-factor (the default), cogarch or gjr."),
     click.option(
         "--clock", metavar="NAME", help="market (the default), an exchange's code such as XNYS, calendar or none."
     ),
+    click.option("--positions", metavar="LIST", help="A portfolio's, as in AAPL=6e5,TLT=-4e5, or a CSV file, or -1."),
     click.option("--no-ranges", is_flag=True, help="Use the returns alone, whatever else the file has."),
     click.option(
         "--level",
@@ -36,14 +40,43 @@ _shared = options.together(
 )
 
 
-def _read(file: str, given: dict[str, Any]) -> "pd.Series | pd.DataFrame":
-    """A frame of the file's prices if it has them, or else a series of its returns."""
-    data = options.read(file, given, with_bars=True)
-    return data[["close"]] if data.ndim == 2 and given["no_ranges"] else data
+class _Input(NamedTuple):
+    """What was read for a command."""
+
+    data: Any  # as ``gridii.estimate`` takes it
+    positions: float | dict[str, float] | None
+    dates: "pd.Index"  # of the returns, or for a portfolio of those that all holdings have
+    has_prices: bool
+    notes: int  # how many of a fit's first notes are the reader's, and are shown already
+
+    def cell(self, value: float) -> str:
+        """A return or a loss as text: in percent if it is known to be a share, and else in its own unit."""
+        sizes = self.positions.values() if isinstance(self.positions, dict) else [self.positions or 1]
+        if self.has_prices and sum(map(abs, sizes)) <= _MOST_LEVERAGE:
+            return f"{value:.2%}"
+        return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:#.4g}"
 
 
-def _best_settings(data: "pd.Series | pd.DataFrame", n: int, given: dict[str, Any]) -> dict[str, Any]:
-    """The keywords of ``gridii.estimate`` for fits to n returns: the model, and how time is counted."""
+def _read(files: tuple[str, ...], given: dict[str, Any]) -> _Input:
+    """Read each file's prices if it has them, or else its returns."""
+    positions = None if given["positions"] is None else chosen_positions(given["positions"])
+    if isinstance(positions, dict):
+        holdings = read_holdings(files, list(positions), given)
+    elif len(files) > 1:
+        raise ParameterError("Several files make a portfolio. Give its positions, as in --positions AAPL=6e5,TLT=-4e5.")
+    else:
+        holdings = {"": options.read(files[0], given, with_bars=True)}
+    if given["no_ranges"]:
+        holdings = {name: data[["close"]] if data.ndim == 2 else data for name, data in holdings.items()}
+    shortest = min(holdings.values(), key=len)
+    has_prices = shortest.ndim == 2
+    data = holdings if isinstance(positions, dict) else shortest
+    notes = len(shortest.attrs["notes"]) if positions is None else 0
+    return _Input(data, positions, shortest.index[has_prices:], has_prices, notes)
+
+
+def _best_settings(found: _Input, n: int, given: dict[str, Any]) -> dict[str, Any]:
+    """The keywords of ``gridii.estimate`` for fits to n returns: the model, how time is counted, and any positions."""
     from gridii.clock.dates import as_dates
     from gridii.estimators.indirect import nearest_cube
     from gridii.series.intraday import has_daily_pattern
@@ -52,9 +85,9 @@ def _best_settings(data: "pd.Series | pd.DataFrame", n: int, given: dict[str, An
     if model is None and n < (fewest := nearest_cube("two-factor").grid.spec.n[0]):
         note(f"The two-factor model needs {fewest} returns, so the COGARCH(1,1) stands in.")
         model = "cogarch"
-    clock = given["clock"] or ("none" if as_dates(data.index) is None else "market")
-    timing = {"deseasonalize": has_daily_pattern(data.index[:n])} if clock == "none" else {"clock": clock}
-    return {"model": model or "two-factor", **timing}
+    clock = given["clock"] or ("none" if as_dates(found.dates) is None else "market")
+    timing = {"deseasonalize": has_daily_pattern(found.dates[:n])} if clock == "none" else {"clock": clock}
+    return {"model": model or "two-factor", "positions": found.positions, **timing}
 
 
 def _forecast_doubts(fit: "Fit") -> list[str]:
@@ -101,17 +134,25 @@ def _shown_rows(totals: "pd.DataFrame", next_close: "pd.DataFrame | None") -> "p
     return pd.concat([rows, next_close.set_axis(["Next close"])]).sort_values("date", kind="stable")
 
 
-def _risk_table(totals: "pd.DataFrame", in_percent: bool) -> str:
+def _risk_table(totals: "pd.DataFrame", found: _Input) -> str:
     """Rows of the cumulative forecast as text."""
     table = totals.drop(columns="date", errors="ignore")
     table = table.assign(variance=table["variance"] ** 0.5).rename(columns={"variance": "volatility"})
-    table = table.map(("{:.2%}" if in_percent else "{:#.4g}").format)
+    table = table.map(found.cell)
     if "date" in totals:
         table.insert(0, "to", totals["date"].astype(str))
     return table.to_string()
 
 
-def _forecast_text(fit: "Fit", totals: "pd.DataFrame", in_percent: bool) -> str:
+def _contributions_text(fit: "Fit", found: _Input) -> str:
+    """The largest contributions to the next step's risk."""
+    table = fit.contributions()
+    largest = table.loc[table["ES"].abs().nlargest(_LARGEST).index].rename(index=printable).rename_axis(None)
+    some = "Contributions" if len(table) <= _LARGEST else f"The {_LARGEST} largest of {len(table):,} contributions"
+    return f"{some} to the next step:\n" + largest.rename(columns={"ES": "ES 2.5%"}).map(found.cell).to_string()
+
+
+def _forecast_text(fit: "Fit", totals: "pd.DataFrame", found: _Input) -> str:
     """What ``gridii forecast`` prints: a title, the table, a key to it, and the warnings."""
     from gridii.results.fit import filtered_sample_of
     from gridii.results.summary import WIDTH
@@ -120,11 +161,13 @@ def _forecast_text(fit: "Fit", totals: "pd.DataFrame", in_percent: bool) -> str:
     last = label_text(fit.returns.index[-1])
     source = f"{fit.n:,} returns" + (f" and their {estimate.proxy.kind}s" if estimate.proxy else "")
     title = f"Risk after {last}, by the {estimate.model.title} model on {source}"
-    unit = " in the log price" if in_percent else ""
+    unit = " in the log price" if found.has_prices and found.positions is None else ""
     key = f"VaR is the value at risk and ES the expected shortfall, as losses{unit}."
     warnings = [textwrap.fill(f"Warning: {printable(text)}", WIDTH) for text in _forecast_doubts(fit)]
-    table = _risk_table(totals, in_percent)
-    return "\n\n".join([textwrap.fill(title, WIDTH), table, textwrap.fill(key, WIDTH), *warnings])
+    tables = [_risk_table(totals, found)]
+    if isinstance(found.positions, dict):
+        tables.append(_contributions_text(fit, found))
+    return "\n\n".join([textwrap.fill(title, WIDTH), *tables, textwrap.fill(key, WIDTH), *warnings])
 
 
 def _backtest_document(result: "Backtest", model: str) -> dict[str, Any]:
@@ -141,20 +184,18 @@ def _backtest_document(result: "Backtest", model: str) -> dict[str, Any]:
 
 
 @click.command()
-@click.argument("file")
+@click.argument("files", metavar="FILE...", nargs=-1, required=True)
 @click.option("--horizon", type=int, help="Steps ahead; 10 by default.")
 @click.option("--until", metavar="DATE", help="In place of --horizon: a date or a time to forecast up to.")
 @_shared
 @options.reading
-def forecast(file: str, **given: Any) -> None:
-    """Tomorrow's and next week's risk, from the prices or returns in FILE."""
+def forecast(files: tuple[str, ...], **given: Any) -> None:
+    """Tomorrow's and next week's risk, from the prices or returns in FILE, or of a portfolio in several."""
     import gridii
 
-    data = _read(file, given)
-    has_prices = data.ndim == 2  # then the returns are known to be of log prices, and can be shown in percent
-    n = len(data) - 1 if has_prices else len(data)
-    fit = gridii.estimate(data, **_best_settings(data, n, given))
-    for text in fit.notes[len(data.attrs["notes"]) :]:  # the reader's notes come first, and are shown already
+    found = _read(files, given)
+    fit = gridii.estimate(found.data, **_best_settings(found, len(found.dates), given))
+    for text in fit.notes[found.notes :]:
         note(text)
     steps = fit.forecast(given["horizon"], given["levels"], until=given["until"])
     totals = fit.forecast(len(steps), given["levels"], cumulative=True)
@@ -164,13 +205,15 @@ def forecast(file: str, **given: Any) -> None:
         sums = {"cumulative": by_column(totals)}
         if next_close is not None:
             sums["next_close"] = {name: value for name, (value,) in by_column(next_close).items()}
+        if found.positions is not None:
+            sums["contributions"] = by_column(fit.contributions().reset_index())
         print_json(by_column(steps) | sums | facts)
     else:
-        click.echo(_forecast_text(fit, _shown_rows(totals, next_close), in_percent=has_prices))
+        click.echo(_forecast_text(fit, _shown_rows(totals, next_close), found))
 
 
 @click.command()
-@click.argument("file")
+@click.argument("files", metavar="FILE...", nargs=-1, required=True)
 @click.option("--window", type=int, default=2500, show_default=True, help="Returns in each fit.")
 @click.option("--refit", type=int, default=500, show_default=True, help="Returns between fits.")
 @click.option("--expanding", is_flag=True, help="Fit on all earlier returns.")
@@ -180,15 +223,15 @@ def forecast(file: str, **given: Any) -> None:
 @click.option("-o", "--output", metavar="FILE", help="Write the forecasts as CSV.")
 @options.reading
 @options.quiet
-def backtest(file: str, **given: Any) -> None:
+def backtest(files: tuple[str, ...], **given: Any) -> None:
     """Forecast each return of FILE from the returns before it, and score the forecasts."""
     import gridii
 
-    check_outputs({name: given[name] for name in ("plot", "output")}, (input_path(file),))
-    data = _read(file, given)
+    check_outputs({name: given[name] for name in ("plot", "output")}, (*map(input_path, files), given["positions"]))
+    found = _read(files, given)
     walk = {name: given[name] for name in ("window", "refit", "expanding", "horizon", "levels")}
-    settings = _best_settings(data, given["window"], given)
-    result = gridii.backtest(data, **walk, **settings, progress=not given["quiet"])
+    settings = _best_settings(found, given["window"], given)
+    result = gridii.backtest(found.data, **walk, **settings, progress=not given["quiet"])
     if given["as_json"]:
         print_json(_backtest_document(result, settings["model"]))
     else:

@@ -95,7 +95,7 @@ class Estimator:
             *estimate.doubts,
             *self._data_doubts(adjusted if pattern else sample, levelled, estimate, is_calibrated),
             *(() if pattern else _dates_doubts(timing)),
-            *(sample.bars.doubts if sample.bars else ()),
+            *sample.data_doubts,
             *remarks.doubts,
         )
         estimate = timing.stamped(dataclasses.replace(estimate, doubts=doubts, pattern=pattern, proxy=proxy))

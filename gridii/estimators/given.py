@@ -71,7 +71,7 @@ def given(
         "fixed",
         len(sample.values),
         lambda: "the parameters are given",
-        doubts=(*(sample.bars.doubts if sample.bars else ()), *remarks.doubts, *_units_warning(model, sample, lengths)),
+        doubts=(*sample.data_doubts, *remarks.doubts, *_units_warning(model, sample, lengths)),
         mean=mean,
         centre=centre,
         proxy=proxy,

@@ -96,7 +96,7 @@ def plot_fit(filtered: FilteredSample, kind: str, horizon: int) -> Any:
     if kind == "clock":
         return plot_clock(filtered)
     if kind not in ("all", *panels):
-        raise ParameterError(f"Unknown plot {kind!r}. {nearest(kind, ['all', 'clock', *panels])}")
+        raise ParameterError(f"Unknown plot {kind!r}. {nearest(kind, ['all', 'clock', 'contributions', *panels])}")
     if kind == "all" and filtered.has_filter:
         figure = new_figure(11, 10.5)
         top, middle, bottom = figure.subfigures(3, 1)

@@ -1,5 +1,7 @@
 """Reading whole columns of a table, once it is known which of them holds what."""
 
+import copy
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -42,17 +44,32 @@ class Roles(NamedTuple):
 class ColumnReader:
     """The cells of the columns that have a role, with their times. It needs the file open only while it is made."""
 
-    def __init__(self, table: RawTable, layout: TableLayout, roles: Roles, options: Options) -> None:
+    def __init__(
+        self, table: RawTable, layout: TableLayout, roles: Roles, options: Options, further: Sequence[int] = ()
+    ) -> None:
         self.table = table
         self.layout = layout
         self.roles = roles
         self.options = options
         self.decimal = options.decimal or table.decimal
-        columns = table.load(layout.first_row, len(layout.names), roles.columns)
-        self.cells = dict(zip(roles.columns, columns, strict=True))
+        positions = list(dict.fromkeys([*roles.columns, *further]))
+        self.cells = dict(zip(positions, table.load(layout.first_row, len(layout.names), positions), strict=True))
         self.of_ticker = None if options.ticker is None else self._mark_ticker(options.ticker)
-        self.stamps = join_stamps({part: self.cells[k] for part, k in roles.times.items()})
-        self.times = None if self.stamps is None else read_times(self.stamps, options.date_order)
+        self._read_times()
+
+    def _read_times(self) -> None:
+        self.stamps = join_stamps({part: self.cells[k] for part, k in self.roles.times.items()})
+        self.times = None if self.stamps is None else read_times(self.stamps, self.options.date_order)
+
+    def for_roles(self, roles: Roles, options: Options) -> "ColumnReader":
+        """Read another asset, whose columns were among the ``further`` ones, with nothing loaded again."""
+        other = copy.copy(self)
+        other.roles = roles
+        other.options = options
+        other.of_ticker = None if options.ticker is None else self._mark_ticker(options.ticker)
+        if roles.times != self.roles.times:
+            other._read_times()
+        return other
 
     def clean_rows(self, k: int, missing: tuple[str, ...], kind: str | None) -> tuple[Rows, str]:
         """Read column k as one value for each time, oldest first, and tell its kind unless that is given."""

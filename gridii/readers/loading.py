@@ -2,8 +2,9 @@
 
 import codecs
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import IO, Any, NamedTuple
 
 import numpy as np
@@ -26,7 +27,13 @@ from gridii.readers.table import RawTable
 from gridii.readers.text_table import text_table
 from gridii.readers.time_columns import own_time_columns, time_columns
 from gridii.readers.typed_tables import array_table, parquet_table, workbook_table
-from gridii.readers.value_columns import asset_column, previous_close_column, return_column, value_column
+from gridii.readers.value_columns import (
+    asset_column,
+    column_of_asset,
+    previous_close_column,
+    return_column,
+    value_column,
+)
 
 Source = PathLike | IO[Any]
 
@@ -80,7 +87,29 @@ def load(path: Source, options: Options, with_companions: bool) -> Loaded:
         layout = find_layout(table)
         roles = _assign_roles(layout, options, with_companions)
         reader = ColumnReader(table, layout, roles, options)
+    return _cleaned(reader, path, with_companions)
 
+
+def load_several(path: Source, names: Sequence[str], options: Options) -> dict[str, Loaded]:
+    """Load the named assets with their companions, from a file with columns for each or with rows for each."""
+    with opened(path) as (stream, file_format):
+        table = _raw_table(stream, file_format, options)
+        layout = find_layout(table)
+        if asset_column(layout, chosen=-1) is None:
+            choices = [replace(options, column=column_of_asset(layout, name)) for name in names]
+        else:
+            choices = [replace(options, ticker=name) for name in names]
+        all_roles = [_assign_roles(layout, choice, with_companions=True) for choice in choices]
+        further = [k for roles in all_roles for k in roles.columns]
+        shared = ColumnReader(table, layout, all_roles[0], options, further)
+    readers = map(shared.for_roles, all_roles, choices)
+    return {name: _cleaned(reader, path, True) for name, reader in zip(names, readers, strict=True)}
+
+
+def _cleaned(reader: ColumnReader, path: Source, with_companions: bool) -> Loaded:
+    layout = reader.layout
+    roles = reader.roles
+    options = reader.options
     column = roles.values
     reason = roles.reason
     marks = options.missing_marks
@@ -110,7 +139,7 @@ def load(path: Source, options: Options, with_companions: bool) -> Loaded:
         previous = None if roles.previous_close is None else reader.values_beside(rows, roles.previous_close, marks)
         companions = _mend(rows, companions, previous)
 
-    origin = f"column {layout.label(column)}{reason} of {_source_label(path)}, {table.description}"
+    origin = f"column {layout.label(column)}{reason} of {_source_label(path)}, {reader.table.description}"
     return Loaded(rows, layout.names[column], kind, origin, _notes(reader, rows), companions)
 
 

@@ -11,7 +11,7 @@ from gridii._text import counted
 from gridii.errors import DataError
 from gridii.readers.companions import UNADJUSTED_CLOSE, is_volatility
 from gridii.readers.kinds import returns_of
-from gridii.readers.loading import Companion, Loaded, Source, load, naming
+from gridii.readers.loading import Companion, Loaded, Source, load, load_several, naming
 from gridii.readers.longer_bars import longer_bars
 from gridii.readers.options import Options
 
@@ -197,8 +197,17 @@ def read_prices(
 def read_best(path: Source, options: Options) -> pd.DataFrame | pd.Series:
     """Read prices if the file holds them, and otherwise returns. A stream is read only once."""
     with naming(path):
-        loaded = load(path, options, with_companions=True)
-        return _bars(loaded, options) if loaded.kind == "prices" or options.every else _series(loaded)
+        return _best(load(path, options, with_companions=True), options)
+
+
+def read_several(path: Source, names: Sequence[str], options: Options) -> dict[str, pd.DataFrame | pd.Series]:
+    """Do what ``read_best`` does for each of the named assets of one file."""
+    with naming(path):
+        return {name: _best(loaded, options) for name, loaded in load_several(path, names, options).items()}
+
+
+def _best(loaded: Loaded, options: Options) -> pd.DataFrame | pd.Series:
+    return _bars(loaded, options) if loaded.kind == "prices" or options.every else _series(loaded)
 
 
 def _bars(loaded: Loaded, options: Options) -> pd.DataFrame:

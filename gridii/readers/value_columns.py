@@ -1,5 +1,6 @@
 """Choosing the column of a table that holds its prices or returns."""
 
+import re
 from enum import IntEnum
 
 import numpy as np
@@ -9,6 +10,7 @@ from gridii.readers import vocabulary as known
 from gridii.readers.layout import TableLayout
 from gridii.readers.previous_closes import is_previous_close
 from gridii.readers.table import is_counter
+from gridii.readers.vocabulary import words
 
 _PLAIN_PRICE_WORDS = known.ADJUSTED | known.CLOSE | known.PRICE | known.QUALIFIERS
 _PLAIN_RETURN_WORDS = (
@@ -53,6 +55,21 @@ def value_column(layout: TableLayout, wanted: str | int | None, times: list[int]
     if len(best) > _MOST_NAMED:
         listed += f" and {len(best) - _MOST_NAMED} more"
     raise DataError(f"several columns could hold the prices or returns: {listed}. Choose one with column= (--column)")
+
+
+def column_of_asset(layout: TableLayout, asset: str) -> int:
+    """Find the column with an asset's name, or the best price among those with it, such as "Close AAPL"."""
+    for flags in re.NOFLAG, re.IGNORECASE:
+        pattern = re.compile(rf"(^|[ _.]){re.escape(asset)}($|[ _.])", flags)
+        rests = {k: words(pattern.sub(" ", name, 1)) for k, name in enumerate(layout.names) if pattern.search(name)}
+        ranks = {
+            k: _rank(rest, True) if rest else _Rank.PRICE for k, rest in rests.items() if rest <= _PLAIN_PRICE_WORDS
+        }
+        if best := [k for k, rank in ranks.items() if rank == max(ranks.values())]:
+            if len(best) > 1:
+                raise DataError(f"the holding {asset!r} has several columns, at positions {best}. Keep one")
+            return best[0]
+    raise DataError(f"it has no prices for the position {asset!r}. Name a column after it, or drop it")
 
 
 def return_column(layout: TableLayout, chosen: int) -> int | None:

@@ -13,15 +13,15 @@ from gridii.estimators.estimator import Estimator
 from gridii.estimators.options import Options
 from gridii.model.two_factor import TwoFactor
 from gridii.results.backtest import Backtest
+from gridii.results.samples import sample_of
 from gridii.risk.forecast import checked_horizon, checked_levels
 from gridii.risk.walk_forward import Settings, Window, walk_forward
-from gridii.series.conversion import as_sample
 from gridii.series.sample import Sample
 
 
 def _doubts(sample: Sample, windows: list[Window]) -> list[GridiiWarning]:
     """What is wrong with the data, once for each kind. The rest is in the table of windows."""
-    doubts = list(sample.bars.doubts if sample.bars else ())
+    doubts = list(sample.data_doubts)
     for kind in RangeWarning, SplitWarning, OutlierWarning:
         if found := [doubt for window in windows for doubt in window.doubts if isinstance(doubt, kind)]:
             doubts.append(kind(f"In some windows, such as this: {found[-1]}"))
@@ -41,6 +41,7 @@ def backtest(
     model: str | None = None,
     expanding: bool = False,
     progress: bool = True,
+    positions: Any = None,
     **options: Any,
 ) -> Backtest:
     """Forecast each return after the first window from the returns before it, and score the forecasts.
@@ -65,6 +66,8 @@ def backtest(
         Fit on all earlier returns, not on the last ``window``.
     progress : bool, default True
         Show a progress bar.
+    positions : dict, sequence or float, optional
+        As for ``estimate``.
     **options
         The other options of ``estimate``. With ``times`` or a ``clock``, each length counts as known beforehand.
 
@@ -93,7 +96,7 @@ def backtest(
     if model is None and options.get("cube") is None:
         model = TwoFactor.name
     estimator = Estimator(Options.from_keywords(options | {"model": model}))
-    sample = estimator.timed(as_sample(returns, dated=estimator.options.clock is not None))
+    sample = estimator.timed(sample_of(returns, positions, estimator.options))
     settings = Settings(
         window=whole("window", window),
         refit=whole("refit", refit),

@@ -12,6 +12,7 @@ from gridii._progress import progress_bar
 from gridii.errors import DataError, GridiiError, ParameterError
 from gridii.estimators.estimator import Estimator
 from gridii.estimators.options import Options
+from gridii.results.samples import sample_of
 from gridii.series.conversion import as_sample, to_pandas
 from gridii.series.sample import Sample
 
@@ -20,9 +21,9 @@ _FEWEST_ROWS = 30  # a table with fewer rows, and as many columns, holds its ser
 
 
 def _table(
-    estimator: Estimator, sample_of: Callable[[int], Sample], index: pd.Index, level: float, progress: bool
+    estimator: Estimator, sample_at: Callable[[int], Sample], index: pd.Index, level: float, progress: bool
 ) -> pd.DataFrame:
-    """Fit ``sample_of(row)`` for each row of the index."""
+    """Fit ``sample_at(row)`` for each row of the index."""
     level = interval_level(level, 4)
     names = estimator.parameter_names
     numbers = np.full((len(index), len(_SUFFIXES), len(names)), np.nan)
@@ -36,7 +37,7 @@ def _table(
     with progress_bar("Fitting", len(index), progress) as bar:
         for row in range(len(index)):
             try:
-                sample = sample_of(row)
+                sample = sample_at(row)
                 lengths[row] = len(sample.values)
                 estimate, _ = estimator(sample)
             except GridiiError as error:
@@ -134,6 +135,7 @@ def estimate_rolling(
     expanding: bool = False,
     level: float = 0.95,
     progress: bool = True,
+    positions: Any = None,
     **options: Any,
 ) -> pd.DataFrame:
     """Fit a window that moves through one series, and give one table.
@@ -152,6 +154,8 @@ def estimate_rolling(
         The level of the intervals.
     progress : bool, default True
         Show a progress bar.
+    positions : dict, sequence or float, optional
+        As for ``estimate``.
     **options
         The options of ``estimate``.
 
@@ -176,16 +180,18 @@ def estimate_rolling(
     [1999, 2499, 2999]
     """
     estimator = Estimator(Options.from_keywords(options))
-    sample = estimator.timed(as_sample(returns, dated=estimator.options.clock is not None))
+    sample = estimator.timed(sample_of(returns, positions, estimator.options))
     window = whole("window", window)
     step = whole("step", step)
     n = len(sample.values)
     if window > n:
         raise DataError(f"The window of {window:,} returns is longer than the sample of {n:,}. Take a shorter window.")
     estimator.check_length(window)
+    for doubt in sample.doubts:
+        warnings.warn(doubt, stacklevel=2)
     ends = np.arange(window, n + 1, step)
 
-    def sample_of(row: int) -> Sample:
+    def window_of(row: int) -> Sample:
         return sample.rows(slice(0 if expanding else ends[row] - window, ends[row]))
 
-    return _table(estimator, sample_of, sample.index[ends - 1], level, progress)
+    return _table(estimator, window_of, sample.index[ends - 1], level, progress)

@@ -12,8 +12,8 @@ from gridii.estimators.options import Options
 from gridii.model.drivers import Driver
 from gridii.model.registry import DEFAULT_MODEL
 from gridii.results.fit import Fit
+from gridii.results.samples import sample_of
 from gridii.risk.filtered_sample import FilteredSample
-from gridii.series.conversion import as_sample
 from gridii.series.sample import Sample
 
 
@@ -36,6 +36,7 @@ def estimate(
     times: Any = None,
     deseasonalize: bool = False,
     clock: str | None = None,
+    positions: Any = None,
     speed_ratio: float | None = None,
     progress: bool = True,
 ) -> Fit:
@@ -87,6 +88,11 @@ def estimate(
         interval is: missing rows, holidays, weekdays, the time of day, nights and weekends. Its unit is one usual row,
         or ``delta``. An exchange's code, such as "XNYS", does the same with that exchange's calendar. With "calendar"
         all days count alike.
+    positions : dict, sequence or float, optional
+        Fit a portfolio: the sum of position × simple return, with positions held constant. They are shares of a whole
+        or sums of money, negative if short, by name or in the holdings' order. ``returns`` is then a dict of each
+        holding's data, a frame with a column for each or with a column ``ticker``, or yfinance's frame. One number is
+        the position in a single asset.
     speed_ratio : float, optional
         For "two-factor": how many times faster the fast factor decays than the slow one. The shipped cube has 10.
     progress : bool, default True
@@ -126,7 +132,6 @@ def estimate(
     >>> fit.method, bool(lower < 0.038 < upper)
     ('local', True)
     """
-    sample = as_sample(returns, dated=clock is not None)
     options = Options(
         cube=cube,
         model=model,
@@ -140,7 +145,7 @@ def estimate(
         clock=clock,
         speed_ratio=speed_ratio,
     )
-    return _fit_with_warnings(*Estimator(options, progress)(sample))
+    return _fit_with_warnings(*Estimator(options, progress)(sample_of(returns, positions, options)))
 
 
 def fix(
@@ -154,6 +159,7 @@ def fix(
     delta: float = 1.0,
     times: Any = None,
     clock: str | None = None,
+    positions: Any = None,
     **parameters: float,
 ) -> Fit:
     """Make a fit with given parameters, to filter and forecast with them.
@@ -173,6 +179,8 @@ def fix(
     times : array-like, optional
         In place of ``delta``, as for ``estimate``.
     clock : str, optional
+        As for ``estimate``.
+    positions : dict, sequence or float, optional
         As for ``estimate``.
     **parameters : float
         The model's further parameters, as for ``simulate``. The driver's shape may stand among them, so that
@@ -199,4 +207,4 @@ def fix(
     """
     values = {"beta": beta, "eta": eta, "phi": phi, **parameters}
     options = Options(delta=None if delta == 1 else delta, times=times, clock=clock)
-    return _fit_with_warnings(*given(as_sample(returns, dated=clock is not None), model, values, driver, options))
+    return _fit_with_warnings(*given(sample_of(returns, positions, options), model, values, driver, options))

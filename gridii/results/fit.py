@@ -15,17 +15,20 @@ from gridii._files import PathLike
 from gridii.errors import InfiniteVarianceWarning, IntervalWarning, ParameterError
 from gridii.model.drivers import Driver
 from gridii.model.simulation import given_lengths, seeded_path, seeded_timed_path
+from gridii.portfolio.portfolio import Portfolio
 from gridii.results import saving
 from gridii.results.quantities import quantity_table
 from gridii.results.summary import Summary, summarise
 from gridii.risk.filtered_sample import FilteredSample
-from gridii.risk.forecast import checked_levels, forecast_table, infinite_variance_note
+from gridii.risk.forecast import checked_levels, forecast_table, infinite_variance_note, risk_row
+from gridii.risk.law import checked_level
 from gridii.risk.residual_tests import residual_tests
 from gridii.risk.updates import updated
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_SHORTFALL_LEVEL = 0.025  # the Basel Committee's
 _with_a_fit = with_docs(
     fit=">>> import gridii\n>>> fit = gridii.estimate(gridii.simulate(0.04, 0.053, 0.038, 5000, seed=1))"
 )
@@ -326,6 +329,45 @@ class Fit:
             warnings.warn(note, InfiniteVarianceWarning, stacklevel=2)
         return table
 
+    def contributions(self, level: float = _SHORTFALL_LEVEL) -> pd.DataFrame:
+        """Split the next step's volatility and expected shortfall among a portfolio's holdings.
+
+        A holding's share is its position times its covariance with the portfolio, over the portfolio's variance, on
+        today's volatilities and correlations. So the parts add up to the ``forecast``, and a hedge's is negative.
+
+        Parameters
+        ----------
+        level : float, default 0.025
+            The tail probability of the expected shortfall.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each holding, with its ``position``, ``volatility`` and ``ES``.
+
+        Raises
+        ------
+        ParameterError
+            If the fit was made without ``positions``.
+
+        Examples
+        --------
+        >>> import gridii
+        >>> market, own = (gridii.simulate(0.04, 0.053, 0.038, 3000, seed=seed) / 100 for seed in (1, 2))
+        >>> fit = gridii.estimate({"share": market + own / 2, "index": market}, positions={"share": 100, "index": -40})
+        >>> (fit.contributions()["ES"] < 0).to_dict()
+        {'share': False, 'index': True}
+        """
+        book = self._filtered.sample.book
+        if not isinstance(book, Portfolio):
+            raise ParameterError("Only a portfolio has contributions. Fit its holdings with positions=.")
+        levels = [checked_level(level)]
+        (step,) = self._filtered.steps(self._filtered.future.steps(1), cumulative=False)
+        variance, _, shortfall = risk_row(step, levels)
+        shares = book.risk_shares()
+        columns = {"position": book.positions, "volatility": shares * variance**0.5, "ES": shares * shortfall}
+        return pd.DataFrame(columns, pd.Index(book.names, name="holding", tupleize_cols=False))
+
     @_with_a_fit
     def apply(self, returns: Any, *, follows: bool = False, times: Any = None) -> "Fit":
         """Run the same parameters and filter over other data, with nothing fitted again.
@@ -334,7 +376,7 @@ class Fit:
         ----------
         returns : array-like or pandas.DataFrame
             Returns or prices, in the fit's units, and at its spacing unless they have times. Even a single value is
-            checked against the fit.
+            checked against the fit. For a portfolio they are its holdings', as for ``estimate``.
         follows : bool, default False
             They come right after this fit's returns, so the volatility carries on. Prices may then start with the
             fit's last row or with the one after it.
@@ -475,10 +517,11 @@ class Fit:
 
         Parameters
         ----------
-        kind : {"all", "volatility", "distance", "forecast", "qq", "autocorrelation", "clock"}, default "all"
-            The returns with their volatility, the distance over (η, φ) with the confidence region, the forecast's fan,
-            the residuals against the model's law, the clustering before and after the filter, or all five. "clock"
-            draws the lengths and factors of a fit that has one.
+        kind : str, default "all"
+            "volatility" draws the returns with theirs, "distance" the confidence region of (η, φ), "forecast" a fan,
+            "qq" the residuals against the model's law, and "autocorrelation" the clustering before and after the
+            filter. "all" draws these five. "clock" draws a clock's lengths and factors, and "contributions" those of a
+            portfolio's holdings.
         horizon : int, default 20
             The number of steps in the fan.
 
@@ -491,8 +534,11 @@ class Fit:
         $fit
         >>> fit.plot("volatility").savefig("volatility.png")
         """
+        from gridii.plots.contributions import plot_contributions
         from gridii.plots.fit import plot_fit
 
+        if kind == "contributions":
+            return plot_contributions(self.contributions(_SHORTFALL_LEVEL), _SHORTFALL_LEVEL)
         return plot_fit(self._filtered, kind, horizon)
 
     @_with_a_fit

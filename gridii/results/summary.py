@@ -11,6 +11,7 @@ import pandas as pd
 from gridii._text import counted, printable
 from gridii.clock.base import Clock
 from gridii.estimators.estimate import Estimate
+from gridii.portfolio.portfolio import Portfolio
 from gridii.results.quantities import quantity_table
 from gridii.risk.forecast import infinite_variance_note
 from gridii.series.sample import Sample
@@ -103,6 +104,9 @@ def _clock_text(clock: Clock, sample: Sample) -> str:
 
 def _facts(estimate: Estimate, sample: Sample) -> dict[str, str]:
     facts = {"Data": _data_text(estimate, sample), "Method": _METHODS.get(estimate.method, printable(estimate.method))}
+    if isinstance(sample.book, Portfolio):
+        positions = sample.book.positions
+        facts["Positions"] = f"{len(positions):,}, net {positions.sum():,.6g} and gross {np.abs(positions).sum():,.6g}"
     if estimate.cube:
         facts["Cube"] = f"{printable(estimate.cube)}, fingerprint {printable(estimate.fingerprint)[:12]}"
     facts["Driver"] = _driver_text(estimate)

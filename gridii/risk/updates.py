@@ -166,16 +166,19 @@ def _timed(old: FilteredSample, new: Sample, times: Any, follows: bool) -> tuple
 
 def updated(old: FilteredSample, data: Any, follows: bool, times: Any = None) -> FilteredSample:
     """Apply the old sample's estimate to the user's new returns or prices, with the doubts about them."""
-    sample = as_sample(data, old.sample if follows else None, dated=old.estimate.clock is not None)
+    if old.sample.book:
+        sample = old.sample.book.later_sample(data, follows)
+    else:
+        sample = as_sample(data, old.sample if follows else None, dated=old.estimate.clock is not None)
     check_returns(sample, least=1)
     sample, time_doubts = _timed(old, sample, times, follows)
     sample, doubts = _matched(old, sample, follows)
-    doubts += time_doubts
+    doubts += [*time_doubts, *sample.doubts]
     if pattern := old.estimate.pattern:
         sample = pattern.without_closures(sample, old.sample.end if follows else None)
     if not len(sample.values):
         new = _past_a_closure(old, sample)
     else:
         new = old.applied_to(sample, follows)
-        doubts += _units_doubts(new) or _outlier_doubts(new)
+        doubts += _units_doubts(new) or ([] if sample.book else _outlier_doubts(new))
     return dataclasses.replace(new, estimate=new.estimate.with_doubts(*doubts)) if doubts else new

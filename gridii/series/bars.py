@@ -42,15 +42,28 @@ class Bars:
         The last few bars as they came, from which an update goes on. Shape (3, bars), with the rows ``BAR_FIELDS``.
     doubts
         Warnings about the highs and lows.
+    prices
+        All the bars, in the form of ``last``, until rows are selected. A portfolio reads its holdings' tilts from them.
     """
 
     measures: dict[str, np.ndarray]
     last: np.ndarray
     doubts: tuple[GridiiWarning, ...] = ()
+    prices: np.ndarray | None = None
+
+    def tilts(self) -> np.ndarray:
+        """Give true high + true low − close − previous close in logs for each return, or 0 where it has no range."""
+        assert self.prices is not None
+        ranges = self.measures["range"]
+        with np.errstate(all="ignore"):
+            close, high, low = np.log(self.prices)
+        previous_close = close[-len(ranges) - 1 : -1]
+        ends = np.array([previous_close, *(row[-len(ranges) :] for row in (close, high, low))])
+        return np.where(ranges > 0, ends.max(axis=0) + ends.min(axis=0) - ends[0] - ends[1], 0)
 
     def rows(self, which: Any) -> Self:
         """Keep the measures of the rows that a slice or a mask selects."""
-        return replace(self, measures={kind: values[which] for kind, values in self.measures.items()})
+        return replace(self, measures={kind: values[which] for kind, values in self.measures.items()}, prices=None)
 
     def over(self, factors: np.ndarray | float) -> Self:
         """Rescale the measures, which are variances, for returns that are divided by these factors."""

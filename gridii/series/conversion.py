@@ -57,7 +57,7 @@ def _one_series(data: Any) -> np.ndarray:
             return values.ravel()
     raise DataError(
         f"Expected one series of returns, or a frame of prices with a column close, not the shape "
-        f"{np.shape(data)}. For several series use estimate_many."
+        f"{np.shape(data)}. For several series use estimate_many, or for a portfolio positions=."
     )
 
 

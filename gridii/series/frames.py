@@ -23,7 +23,7 @@ _FIELDS = {
     "rv": "realized_variance",
 }
 _FEW_REPEATS = 0.01  # of the rows. With more, such a column holds something else, as a trade's condition
-_ASSET_COLUMNS = ("ticker", "symbol", "tic", "permno", "isin", "ric", "cusip", "code", "ts_code", "asset")
+ASSET_COLUMNS = ("ticker", "symbol", "tic", "permno", "isin", "ric", "cusip", "code", "ts_code", "asset")
 
 
 def price_columns(frame: pd.DataFrame) -> dict[str, np.ndarray] | None:
@@ -46,6 +46,11 @@ def price_columns(frame: pd.DataFrame) -> dict[str, np.ndarray] | None:
     return {field: columns[field] for field in kept if field in columns}
 
 
+def holds_prices(labels: pd.Index) -> bool:
+    """Tell whether one of the labels names a close."""
+    return _has_close(list(map(_field, labels)))
+
+
 def date_column(frame: pd.DataFrame) -> pd.Index:
     """Give the frame's labels: its one column of dates, as after ``reset_index``, or else its index."""
     typed = [k for k, dtype in enumerate(frame.dtypes) if dtype.kind == "M"]
@@ -64,7 +69,7 @@ def other_columns(frame: pd.DataFrame) -> pd.DataFrame:
 def require_one_asset(frame: pd.DataFrame, times: pd.Index) -> None:
     """Raise a ``DataError`` if a column such as ``ticker`` names several assets, each once at a time."""
     for k, label in enumerate(frame.columns):
-        if str(label).lower() not in _ASSET_COLUMNS:
+        if str(label).lower() not in ASSET_COLUMNS:
             continue
         assets = frame.iloc[:, k]
         count = assets.nunique()

@@ -15,6 +15,10 @@ from gridii.series.sequels import are_daily, are_long_periods, in_terms_of, rece
 _SAME_PRICE = 2e-7  # two prices are the same within this share, as one is after a trip through float32
 
 
+class NoReturnError(DataError):
+    """The prices hold no row after the first, or after an earlier sample's last."""
+
+
 def from_prices(frame: pd.DataFrame, columns: dict[str, np.ndarray], after: Sample | None, dated: bool) -> Sample:
     """Make the sample of a frame's log returns, given the ``columns`` that ``price_columns`` found in it.
 
@@ -36,7 +40,7 @@ def from_prices(frame: pd.DataFrame, columns: dict[str, np.ndarray], after: Samp
     began = labels[:1] if first_return else None
     labels = labels[first_return:]
     if not len(labels):
-        raise DataError("The prices give no return. Pass at least one row after the first.")
+        raise NoReturnError("The prices give no return. Pass at least one row after the first.")
     returns = _last_returns(bars, len(labels))
     notes = rows.notes
     if PREVIOUS_CLOSE in rows.columns or np.abs(returns).max() > LEAST_LEAP:
@@ -144,4 +148,4 @@ def _measure_variance(bars: np.ndarray, columns: dict[str, np.ndarray], labels: 
     if "realized_variance" in columns:
         realized = columns["realized_variance"][-len(labels) :]
         measures["realized variance"] = np.where((realized > 0) & (realized < np.inf), realized, np.nan)
-    return Bars(measures, bars[:, -REMEMBERED:].copy(), doubts)
+    return Bars(measures, bars[:, -REMEMBERED:].copy(), doubts, bars)

@@ -17,7 +17,8 @@ from gridii.series.labels import rows_text
 from gridii.series.riskmetrics import NEW_WEIGHT
 from gridii.series.sample import Sample
 
-KINDS = "realized variance", "range"  # the better first
+COMBINED = "holdings' range"  # a portfolio's measure
+KINDS = COMBINED, "realized variance", "range"  # the better first
 
 _CAP = 25.0  # the most levels that one squared return counts for
 _FLOOR = 1e-4  # of the typical level, so that stale prices do not take the level to zero
@@ -192,7 +193,7 @@ def _calibrate(
     squares = centred**2
     typical = float(np.quantile(squares, 0.75)) or float(squares.mean())
     levels = _moving_levels(centred, typical, _FLOOR * typical)[:-1]
-    power = 2 if kind != "range" and _is_a_volatility(measures[known], squares[known]) else 1
+    power = 2 if kind == "realized variance" and _is_a_volatility(measures[known], squares[known]) else 1
     relative_measures = measures**power / levels
     length_power = 0.0
     if lengths is not None:

@@ -1,6 +1,7 @@
 """The returns that are fitted, with their labels."""
 
 import dataclasses
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,7 @@ import pandas as pd
 
 from gridii._times import are_equal
 from gridii.clock.base import Steps
+from gridii.errors import GridiiWarning
 from gridii.series.bars import Bars
 
 
@@ -25,6 +27,14 @@ class Times:
 
     def rows(self, which: Any) -> "Times":
         return Times(self.steps.rows(which), None if self.ends is None else self.ends[which])
+
+
+class Book(ABC):
+    """The positions whose returns a sample sums."""
+
+    @abstractmethod
+    def later_sample(self, data: Any, follows: bool) -> "Sample":
+        """Make the sample of the same positions from the holdings' other prices."""
 
 
 def relative_lengths(lengths: np.ndarray, delta: float) -> np.ndarray | None:
@@ -55,6 +65,10 @@ class Sample:
         The label of the price from which the first return runs, if that is known.
     times
         The returns' times, if the user gave any or a clock. Without them each return is one equal step.
+    book
+        The portfolio as it stands after the last return, if the returns are a portfolio's.
+    doubts
+        Warnings about that portfolio's holdings.
     """
 
     values: np.ndarray
@@ -65,6 +79,8 @@ class Sample:
     dropped_last: pd.Index | None = None
     began: pd.Index | None = None
     times: Times | None = None
+    book: Book | None = None
+    doubts: tuple[GridiiWarning, ...] = ()
 
     @property
     def index(self) -> pd.Index:
@@ -76,11 +92,16 @@ class Sample:
         """The label of the last row that was seen, as an index of length one."""
         return self.index[-1:] if self.dropped_last is None else self.dropped_last
 
+    @property
+    def data_doubts(self) -> tuple[GridiiWarning, ...]:
+        """The warnings that arose when the sample was made."""
+        return *self.doubts, *(self.bars.doubts if self.bars else ())
+
     def rows(self, which: Any) -> "Sample":
         """Keep the rows that a slice or a mask selects."""
         bars = self.bars.rows(which) if self.bars else None
         times = self.times.rows(which) if self.times else None
-        return Sample(self.values[which], self.index[which], self.name, self.notes, bars, times=times)
+        return Sample(self.values[which], self.index[which], self.name, self.notes, bars, times=times, book=self.book)
 
     def lengths_in(self, delta: float | None) -> np.ndarray | None:
         """The returns' lengths in units of ``delta``, or None if each is one such step."""

@@ -30,6 +30,7 @@ _MEAN_SHARE = 0.01
 _MEAN_ERRORS = 4
 _STRONG_SKEW = 0.04  # of the score over √n. A weaker skew moves the 1% value at risk by a few percent
 _STRONG_CORRELATION = 0.15  # a weaker correlation of consecutive returns is common in markets, and does little harm
+_FEWEST_TO_SCREEN = 30
 _MOST_NAMED = 8  # outliers in one warning
 
 
@@ -43,15 +44,26 @@ def screen(
     alike, and ``symmetric_risk`` whether its risk measures do.
     """
     diagnostics = diagnose(levelled)
-    yield from _zero_warnings(sample)
+    if not sample.book:  # whose holdings are screened one by one
+        yield from _zero_warnings(sample)
     yield from _score_warnings(diagnostics, len(sample.values), symmetric, symmetric_risk)
-    if diagnostics.surprises.max() > SUSPECT:
+    if not sample.book and diagnostics.surprises.max() > SUSPECT:
         yield from shock_warnings(sample, diagnostics.surprises, WILD)
     yield from repeated_dates(sample.labels)
     if keeps_mean and _mean_matters(sample.values):
         yield MeanWarning(
             "The mean of the returns is not negligible, and this estimator does not remove it. Subtract it first."
         )
+
+
+def screen_data(sample: Sample, earlier: np.ndarray | None = None) -> Iterator[GridiiWarning]:
+    """Warn of the faults of the data themselves. Shocks are judged against any ``earlier`` returns too."""
+    n = len(sample.values)
+    values = sample.values if earlier is None else np.r_[earlier, sample.values]
+    if n >= _FEWEST_TO_SCREEN:
+        yield from _zero_warnings(sample)
+    if len(values) >= _FEWEST_TO_SCREEN:
+        yield from shock_warnings(sample, diagnose(values).surprises[-n:], WILD)
 
 
 def shock_warnings(sample: Sample, surprises: np.ndarray, wild: float) -> Iterator[GridiiWarning]:

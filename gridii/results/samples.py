@@ -1,0 +1,14 @@
+"""The sample of a public call: one series, or a portfolio's."""
+
+from typing import Any
+
+from gridii.estimators.options import Options
+from gridii.portfolio.portfolio import portfolio_sample
+from gridii.series.conversion import as_sample
+from gridii.series.sample import Sample
+
+
+def sample_of(data: Any, positions: Any, options: Options) -> Sample:
+    if positions is None:
+        return as_sample(data, dated=options.clock is not None)
+    return portfolio_sample(data, positions)
