@@ -145,7 +145,10 @@ class IntradayWarning(GridiiWarning):
 
 
 class MeanWarning(GridiiWarning):
-    """The returns have a mean that the estimator does not remove."""
+    """The returns have a mean that the estimator does not remove, or a forecast leans on an estimated one.
+
+    A cumulative forecast issues it where the summed mean is over 0.3 of the volatility.
+    """
 
 
 class MomentWarning(GridiiWarning):
@@ -160,7 +163,7 @@ class IntervalWarning(GridiiWarning):
 
 
 class AssumedDriverWarning(GridiiWarning):
-    """The estimator needs a driver, and none was given."""
+    """A driver was needed, and none was given."""
 
 
 class BiasWarning(GridiiWarning):

@@ -43,6 +43,7 @@ class _Forecast(NamedTuple):
 @click.option("--method", metavar="NAME", help="ii (the default), local, argmin, ii-star, mm, opb or pml.")
 @options.driver
 @options.delta
+@options.mean
 @click.option("--order", type=int, help="Lags for ii-star, mm and opb; 70 by default.")
 @options.weight
 @click.option("--speed-ratio", type=float, help="For two factors; 10 by default.")
@@ -81,7 +82,7 @@ def _driver(given: dict[str, Any]) -> Any:
 
 def _estimator_options(given: dict[str, Any]) -> dict[str, Any]:
     """The keywords of ``gridii.estimate`` that the user has set."""
-    request = {name: given[name] for name in ("model", "cube", "method", "delta", "order", "speed_ratio")}
+    request = {name: given[name] for name in ("model", "cube", "method", "delta", "order", "speed_ratio", "mean")}
     request["driver"] = _driver(given)
     request["clock"] = None if given["clock"] == "none" else given["clock"]
     request["weight"] = options.chosen_weight(given["weight"])

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 _WEEK = 5  # steps
 _MOST_LEVERAGE = 10  # positions whose sizes add up to no more are shares of a whole
+_LONG_HORIZON = 0.02  # of the sample. The mean's error adds about this share to the variance of the sum
 _LARGEST = 8  # contributions that are listed
 _ABOUT_PARAMETERS = (IdentificationWarning, IntervalWarning, ModelCheckWarning)
 _shared = options.together(
@@ -36,6 +37,7 @@ _shared = options.together(
         default=(0.01, 0.05),
         help="A tail probability; may be repeated.",
     ),
+    options.mean,
     options.as_json,
 )
 
@@ -87,7 +89,7 @@ def _best_settings(found: _Input, n: int, given: dict[str, Any]) -> dict[str, An
         model = "cogarch"
     clock = given["clock"] or ("none" if as_dates(found.dates) is None else "market")
     timing = {"deseasonalize": has_daily_pattern(found.dates[:n])} if clock == "none" else {"clock": clock}
-    return {"model": model or "two-factor", "positions": found.positions, **timing}
+    return {"model": model or "two-factor", "positions": found.positions, "mean": given["mean"], **timing}
 
 
 def _forecast_doubts(fit: "Fit") -> list[str]:
@@ -105,6 +107,17 @@ def _forecast_doubts(fit: "Fit") -> list[str]:
             "forecasts are calibrated on the sample: `gridii backtest` shows how they have done."
         )
     return texts
+
+
+def _totals(fit: "Fit", horizon: int, levels: tuple[float, ...]) -> "pd.DataFrame":
+    """The cumulative forecast. Over a horizon that is long against the sample, it allows for the error of the mean."""
+    from gridii.results.fit import Fit, filtered_sample_of
+
+    filtered = filtered_sample_of(fit)
+    if horizon > _LONG_HORIZON * fit.n and not filtered.estimate.mean_is_given:
+        note("The value at risk and the expected shortfall of the sums allow for the error in the estimated mean.")
+        fit = Fit(filtered.allowing_for_the_mean())
+    return fit.forecast(horizon, levels, cumulative=True)
 
 
 def _next_close(fit: "Fit", levels: tuple[float, ...]) -> "pd.DataFrame | None":
@@ -198,7 +211,7 @@ def forecast(files: tuple[str, ...], **given: Any) -> None:
     for text in fit.notes[found.notes :]:
         note(text)
     steps = fit.forecast(given["horizon"], given["levels"], until=given["until"])
-    totals = fit.forecast(len(steps), given["levels"], cumulative=True)
+    totals = _totals(fit, len(steps), given["levels"])
     next_close = _next_close(fit, given["levels"])
     if given["as_json"]:
         facts = {"model": fit.model, "n": fit.n, "warnings": fit.warnings + steps.attrs["notes"], "notes": fit.notes}

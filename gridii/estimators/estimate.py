@@ -46,6 +46,7 @@ class Estimate:
     surface: Callable[[], Surface] | None = None
 
     mean: float = 0.0  # of the returns; 0 where the estimator assumes none
+    mean_is_given: bool = False
     centre: float = 0.0  # the parameters describe the returns' distances from this, so the filter uses it too
     fitted: Fitted | None = None  # the auxiliary filter, as fitted to the sample
     pattern: DailyPattern | None = None  # that the returns were divided by

@@ -16,7 +16,7 @@ from gridii.estimators.indirect import Indirect
 from gridii.estimators.options import CLASSICAL, Options
 from gridii.estimators.timing import Timing, timing_of, with_known_times
 from gridii.model.base import Model
-from gridii.series.checks import check_returns
+from gridii.series.checks import check_mean, check_returns
 from gridii.series.intraday import DailyPattern, intraday_warning
 from gridii.series.proxy import Remarks, choose_proxy
 from gridii.series.sample import Sample
@@ -80,10 +80,7 @@ class Estimator:
             check_returns(adjusted, fewest)
 
         lengths = timing.lengths
-        if timing.is_equal and lengths is not None:
-            estimate = self._method(adjusted.values / np.sqrt(lengths), timing.delta, None)
-        else:
-            estimate = self._method(adjusted.values, timing.delta, lengths)
+        estimate = self._fit(adjusted, timing)
 
         proxy = None
         remarks = Remarks((), ())
@@ -101,6 +98,25 @@ class Estimator:
         estimate = timing.stamped(dataclasses.replace(estimate, doubts=doubts, pattern=pattern, proxy=proxy))
         return estimate, sample.noting(*_simulation_note(estimate), *remarks.notes, *timing.caveats)
 
+    @property
+    def _keeps_mean(self) -> bool:
+        """Whether the method takes the returns' mean to be 0."""
+        return isinstance(self._method, Classical) or not interpolates(self._method.cube)
+
+    def _fit(self, adjusted: Sample, timing: Timing) -> Estimate:
+        mean = self.options.mean
+        lengths = timing.lengths
+        returns = adjusted.less(mean, lengths) if mean and self._keeps_mean else adjusted.values
+        if timing.is_equal and lengths is not None:
+            estimate = self._method(returns / np.sqrt(lengths), timing.delta, None)
+        else:
+            estimate = self._method(returns, timing.delta, lengths)
+        if mean is None:
+            return estimate
+        check_mean(mean, adjusted)
+        centre = mean if self._keeps_mean else estimate.centre
+        return dataclasses.replace(estimate, mean=mean, mean_is_given=True, centre=centre)
+
     def _fewest_returns(self, sample: Sample) -> int:
         if isinstance(self._method, Classical):
             return self._method.fewest_returns
@@ -112,7 +128,7 @@ class Estimator:
         self, sample: Sample, levelled: np.ndarray, estimate: Estimate, is_calibrated: bool
     ) -> Iterator[GridiiWarning]:
         symmetric = estimate.model.symmetric
-        keeps_mean = isinstance(self._method, Classical) or not interpolates(self._method.cube)
+        keeps_mean = self._keeps_mean and self.options.mean is None
         return screen(sample, levelled, keeps_mean, symmetric, symmetric_risk=symmetric and not is_calibrated)
 
 

@@ -4,14 +4,15 @@ import numpy as np
 
 from gridii.auxiliary import filter_statistic
 from gridii.auxiliary.timed_fit import timed_fit
-from gridii.errors import GridiiWarning, UnitsWarning
+from gridii.errors import AssumedDriverWarning, GridiiWarning, UnitsWarning
 from gridii.estimators.estimate import Estimate
 from gridii.estimators.options import Options
 from gridii.estimators.timing import timing_of
 from gridii.model.base import Model
 from gridii.model.drivers import Driver, VarianceGamma
 from gridii.model.registry import make_model
-from gridii.series.checks import OTHER_UNITS, check_returns
+from gridii.model.two_factor import TwoFactor
+from gridii.series.checks import OTHER_UNITS, check_mean, check_returns
 from gridii.series.proxy import Remarks, choose_proxy
 from gridii.series.sample import Sample
 
@@ -29,6 +30,18 @@ def _units_warning(model: Model, sample: Sample, lengths: np.ndarray | None) -> 
         UnitsWarning(
             f"The returns are {found / typical:.3g} times the size that these parameters give. Check that beta is for "
             "their units: it is 10,000 times larger for percent, and prices give decimal returns."
+        ),
+    )
+
+
+def _driver_warning(model: Model, values: dict[str, float], driver: Driver | None) -> tuple[GridiiWarning, ...]:
+    """Warn if the values hold a shape, as a fit's do, and a fit of this model has a Brownian share that they lack."""
+    if driver is not None or model.driver.shape_name not in values or not isinstance(model, TwoFactor):
+        return ()
+    return (
+        AssumedDriverWarning(
+            "No driver was given, so it has no Brownian share. A two-factor fit's has 0.3, and without that the same "
+            "parameters give a higher persistence and a higher risk. Pass driver=fit.driver."
         ),
     )
 
@@ -66,13 +79,22 @@ def given(
         centre = float(fitted.centre)
         mean = statistic.recursion(fitted).weighted_mean(sample.values, fitted.centre, lengths)
         proxy, remarks = choose_proxy(sample, centre, lengths)
+    if options.mean is not None:
+        check_mean(options.mean, sample)
+        mean = options.mean
     estimate = Estimate(
         model,
         "fixed",
         len(sample.values),
         lambda: "the parameters are given",
-        doubts=(*sample.data_doubts, *remarks.doubts, *_units_warning(model, sample, lengths)),
+        doubts=(
+            *sample.data_doubts,
+            *remarks.doubts,
+            *_driver_warning(model, values, driver),
+            *_units_warning(model, sample, lengths),
+        ),
         mean=mean,
+        mean_is_given=options.mean is not None,
         centre=centre,
         proxy=proxy,
     )

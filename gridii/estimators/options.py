@@ -4,7 +4,7 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
-from gridii._checks import nearest, positive, whole
+from gridii._checks import FINITE, nearest, positive, whole
 from gridii._files import PathLike
 from gridii._text import listed
 from gridii.clock.learning import CALENDAR, check_clock_name
@@ -43,6 +43,7 @@ class Options:
     deseasonalize: bool = False
     clock: str | None = None
     speed_ratio: float | None = None
+    mean: float | None = None
 
     def __post_init__(self) -> None:
         self._check_method()
@@ -50,6 +51,8 @@ class Options:
         self._check_driver()
         if self.delta is not None:
             self.delta = positive("delta", self.delta)
+        if self.mean is not None:
+            self.mean = FINITE.checked("mean", self.mean)
         if self.order is not None:
             self.order = whole("order", self.order, least=2)
         if self.lags > _HIGHEST_ORDER:

@@ -8,7 +8,7 @@ import pandas as pd
 from gridii.errors import GridiiWarning
 from gridii.results.backtest_summary import backtest_facts, summarise_backtest
 from gridii.results.summary import Summary
-from gridii.risk.scores import breach_table, loss_table
+from gridii.risk.scores import breach_table, loss_table, own_losses
 from gridii.risk.walk_forward import Settings, Window, baseline
 from gridii.series.sample import Sample
 
@@ -38,7 +38,8 @@ class Backtest:
         exponentially weighted variance with normal shocks. Lower is better.
     tests : pandas.DataFrame
         A row for each level: ``forecasts``, ``breaches``, ``rate``, the p-values ``p_kupiec``, ``p_independence``,
-        ``p_coverage`` and ``p_shortfall``, and Basel's ``traffic_light`` for the last 250 forecasts.
+        ``p_coverage`` and ``p_shortfall``, and Basel's ``traffic_light`` with its count of ``exceptions``. That is for
+        the last 250 rows, counts a missing forecast as a breach, and is "none" unless each forecast is for one day.
     windows : pandas.DataFrame
         Each fit's ``status``, ``n`` and ``message``, under the label of its first forecast.
     warnings : list of str
@@ -64,8 +65,12 @@ class Backtest:
 
         scored = np.isfinite(table[["return", "variance"]].to_numpy()).all(axis=1)
         self.losses = loss_table(table[scored], self._baseline[scored], settings.levels)
-        apart = np.arange(len(table)) % settings.horizon == 0  # forecasts that overlap would bunch their breaches
-        self.tests = breach_table(table[scored & apart], settings.levels)
+        self.tests = breach_table(table, settings.levels, settings.horizon)
+
+    @property
+    def scores(self) -> pd.DataFrame:
+        """Each forecast's own losses, whose means are in ``losses``, for tests such as Diebold and Mariano's."""
+        return own_losses(self.forecasts, self._plan.levels)
 
     def summary(self) -> Summary:
         """Lay out the losses and the tests as text.

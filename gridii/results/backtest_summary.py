@@ -9,6 +9,7 @@ from gridii._text import counted, label_text, printable
 from gridii.results.summary import WIDTH, Summary, fact_lines, number
 from gridii.risk.breach_tests import BASEL_DAYS, BASEL_LEVEL
 from gridii.risk.forecast import level_text
+from gridii.risk.scores import NO_LIGHT
 from gridii.risk.walk_forward import Settings
 
 _FEWEST_EXPECTED = 5  # breaches, below which the tests can hardly tell anything
@@ -21,6 +22,7 @@ _HEADINGS = {
     "p_coverage": "p of both (Christoffersen)",
     "p_shortfall": "p of the shortfall (Du-Escanciano)",
     "traffic_light": f"Traffic light, last {BASEL_DAYS}",
+    "exceptions": "Its breaches and missing forecasts",
 }
 
 
@@ -43,6 +45,8 @@ def _cell(value: Any) -> str:
 
 
 def _tests_text(tests: pd.DataFrame) -> str:
+    if (tests["traffic_light"] == NO_LIGHT).all():
+        tests = tests.drop(columns=["traffic_light", "exceptions"])
     cells = tests.assign(rate=tests["rate"].map("{:.2%}".format)).astype(object).map(_cell)
     return cells.rename(index=level_text, columns=_HEADINGS).rename_axis(None).T.to_string()
 
@@ -50,7 +54,7 @@ def _tests_text(tests: pd.DataFrame) -> str:
 def _remarks(tests: pd.DataFrame, horizon: int) -> list[str]:
     remarks = [
         "The baseline is an exponentially weighted variance with normal shocks. Lower losses are better, and a "
-        f"small p-value speaks against the forecasts. Basel's light is for the level {BASEL_LEVEL:.0%}."
+        f"small p-value speaks against the forecasts. Basel's light is for one day and the level {BASEL_LEVEL:.0%}."
     ]
     if horizon > 1:
         remarks.append(f"The tests take one forecast in {horizon}, since the others overlap it.")

@@ -37,6 +37,7 @@ def estimate(
     deseasonalize: bool = False,
     clock: str | None = None,
     positions: Any = None,
+    mean: float | None = None,
     speed_ratio: float | None = None,
     progress: bool = True,
 ) -> Fit:
@@ -93,6 +94,9 @@ def estimate(
         or sums of money, negative if short, by name or in the holdings' order. ``returns`` is then a dict of each
         holding's data, a frame with a column for each or with a column ``ticker``, or yfinance's frame. One number is
         the position in a single asset.
+    mean : float, optional
+        The mean return per interval, such as 0, for the risk measures. Without it the sample's is used, which matters
+        over long horizons and is hard to estimate.
     speed_ratio : float, optional
         For "two-factor": how many times faster the fast factor decays than the slow one. The shipped cube has 10.
     progress : bool, default True
@@ -143,6 +147,7 @@ def estimate(
         times=times,
         deseasonalize=deseasonalize,
         clock=clock,
+        mean=mean,
         speed_ratio=speed_ratio,
     )
     return _fit_with_warnings(*Estimator(options, progress)(sample_of(returns, positions, options)))
@@ -160,6 +165,7 @@ def fix(
     times: Any = None,
     clock: str | None = None,
     positions: Any = None,
+    mean: float | None = None,
     **parameters: float,
 ) -> Fit:
     """Make a fit with given parameters, to filter and forecast with them.
@@ -182,9 +188,11 @@ def fix(
         As for ``estimate``.
     positions : dict, sequence or float, optional
         As for ``estimate``.
+    mean : float, optional
+        As for ``estimate``.
     **parameters : float
         The model's further parameters, as for ``simulate``. The driver's shape may stand among them, so that
-        ``fix(returns, **fit.params)`` works.
+        ``fix(returns, model=fit.model, driver=fit.driver, **fit.params)`` works.
 
     Returns
     -------
@@ -206,5 +214,5 @@ def fix(
     <Fit fixed, n=1000: beta=0.04, eta=0.053, phi=0.038; warnings: 0>
     """
     values = {"beta": beta, "eta": eta, "phi": phi, **parameters}
-    options = Options(delta=None if delta == 1 else delta, times=times, clock=clock)
+    options = Options(delta=None if delta == 1 else delta, times=times, clock=clock, mean=mean)
     return _fit_with_warnings(*given(sample_of(returns, positions, options), model, values, driver, options))

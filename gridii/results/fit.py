@@ -20,7 +20,7 @@ from gridii.results import saving
 from gridii.results.quantities import quantity_table
 from gridii.results.summary import Summary, summarise
 from gridii.risk.filtered_sample import FilteredSample
-from gridii.risk.forecast import checked_levels, forecast_table, infinite_variance_note, risk_row
+from gridii.risk.forecast import checked_levels, forecast_table, infinite_variance_note, mean_warning, risk_row
 from gridii.risk.law import checked_level
 from gridii.risk.residual_tests import residual_tests
 from gridii.risk.updates import updated
@@ -232,9 +232,11 @@ class Fit:
         Returns
         -------
         pandas.DataFrame
-            The ``statistic`` and ``p_value`` of Ljung-Box on the residuals and their squares, ARCH-LM, sign bias,
-            Kolmogorov-Smirnov against the model's own law, and Jarque-Bera. The p-values take the parameters as known.
-            Jarque-Bera tests normality, which the model does not claim.
+            The ``statistic`` and ``p_value`` of Ljung-Box on the residuals and their squares, ARCH-LM,
+            Kolmogorov-Smirnov against the model's own law, Jarque-Bera, and Engle and Ng's three t ratios from one
+            regression with their joint test. "Sign bias" is gridii's own robust score of a leverage effect, which is
+            negative if falls raise the volatility more. The p-values take the parameters as known. Jarque-Bera tests
+            normality, which the model does not claim.
 
         Raises
         ------
@@ -247,7 +249,9 @@ class Fit:
         >>> bool(fit.residual_tests().loc["ARCH-LM", "p_value"] > 0.01)
         True
         """
-        return residual_tests(self._filtered.residuals(), self._filtered.model_law, whole("lags", lags))
+        filtered = self._filtered
+        centred = filtered.sample.values - filtered.means()
+        return residual_tests(filtered.residuals(), centred, filtered.model_law, whole("lags", lags))
 
     @_with_a_fit
     def value_at_risk(self, level: float = 0.01) -> pd.Series:
@@ -322,6 +326,9 @@ class Fit:
         levels = checked_levels(levels)
         ahead = self._filtered.future.steps(horizon, times, until)
         table = forecast_table(self._filtered.steps(ahead, cumulative, with_laws=bool(levels)), levels)
+        if cumulative and levels and not self._estimate.mean_is_given:
+            for doubt in mean_warning(ahead.means(self.mean).sum(), table["variance"].iloc[-1]):
+                warnings.warn(doubt, stacklevel=2)
         if ahead.ends is not None:
             table["time" if ahead.ends.dtype.kind == "f" else "date"] = ahead.ends
         table.attrs["notes"] = infinite_variance_note(self._estimate.model)

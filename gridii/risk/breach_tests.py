@@ -50,12 +50,28 @@ def _exact_test(ratios: np.ndarray, log_probabilities: np.ndarray, seen: np.ndar
     return Test(observed, float(probabilities[larger].sum() + probabilities[ties].sum() / 2))
 
 
-def breach_tests(breaches: np.ndarray, level: float) -> dict[str, Test]:
-    """Run Kupiec's test of the breaches' rate, and Christoffersen's of their independence and of both together.
+def _bunching(n: int, k: np.ndarray, j: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the likelihood ratio for independence of k breaches among n, of which j pairs adjoin, and the log ways.
 
-    With k breaches among n, j pairs of them adjoin in C(k − 1, j)·C(n − k + 1, k − j) ways. The ratio for independence
-    takes the rows as a ring, so that it depends on k and j alone.
+    There are C(k − 1, j)·C(n − k + 1, k − j) ways. The ratio takes the rows as a ring, so it depends on k and j alone.
     """
+    without_breaches = np.where(j == 0, 0.0, -np.inf)
+    log_ways = np.where(k > 0, _log_choose(k - 1, j) + _log_choose(n - k + 1, k - j), without_breaches)
+    after_a_breach = _best_log_likelihood(np.minimum(j, k), k)
+    after_none = _best_log_likelihood(np.clip(k - j, 0, n - k), n - k)
+    return 2 * (after_a_breach + after_none - _best_log_likelihood(k, n)), log_ways
+
+
+def _independence_test(n: int, hits: int, pairs: int) -> Test:
+    """Test against all orders of as many breaches, which are equally likely whatever their rate."""
+    k = np.array(hits)
+    j = _likely_counts(hits**2 / n, n, pairs)
+    ratios, log_ways = _bunching(n, k, j)
+    return _exact_test(ratios, log_ways - _log_choose(n, k), j == pairs)
+
+
+def breach_tests(breaches: np.ndarray, level: float) -> dict[str, Test]:
+    """Run Kupiec's test of the breaches' rate, and Christoffersen's of their independence and of both together."""
     n = len(breaches)
     hits = int(breaches.sum())
     pairs = int((breaches[1:] & breaches[:-1]).sum())
@@ -66,18 +82,12 @@ def breach_tests(breaches: np.ndarray, level: float) -> dict[str, Test]:
 
     k = counts[:, None]
     j = _likely_counts(n * level**2, n, pairs)
-    without_breaches = np.where(j == 0, 0.0, -np.inf)
-    log_ways = np.where(k > 0, _log_choose(k - 1, j) + _log_choose(n - k + 1, k - j), without_breaches)
-    after_a_breach = _best_log_likelihood(np.minimum(j, k), k)
-    after_none = _best_log_likelihood(np.clip(k - j, 0, n - k), n - k)
-    bunching_ratio = 2 * (after_a_breach + after_none - _best_log_likelihood(k, n))
-
-    log_joint = log_ways + log_null[:, None]
+    bunching_ratio, log_ways = _bunching(n, k, j)
     seen = (k == hits) & (j == pairs)
     return {
         "kupiec": _exact_test(rate_ratio, log_null + _log_choose(n, counts), counts == hits),
-        "independence": _exact_test(bunching_ratio, log_joint, seen),
-        "coverage": _exact_test(bunching_ratio + rate_ratio[:, None], log_joint, seen),
+        "independence": _independence_test(n, hits, pairs),
+        "coverage": _exact_test(bunching_ratio + rate_ratio[:, None], log_ways + log_null[:, None], seen),
     }
 
 

@@ -19,7 +19,7 @@ from gridii.model.cogarch import Cogarch
 from gridii.risk.ahead import Ahead, Future
 from gridii.risk.calibration import Calibration, calibrate
 from gridii.risk.filter import Filter, Run, State
-from gridii.risk.forecast import Step, forecast_steps
+from gridii.risk.forecast import Step, forecast_steps, with_mean_error
 from gridii.risk.law import Law, checked_level
 from gridii.risk.length_laws import model_mixture
 from gridii.risk.model_filter import model_calibration, model_filter, model_law
@@ -40,6 +40,7 @@ class FilteredSample:
     first_state: State | None = None  # the filter's, if the sample follows another
     inherited: Calibration | None = None  # from the sample that the estimate was made on, if that is another
     earlier_labels: pd.Index | None = None  # the last of the samples that it follows
+    mean_error: float = 0.0  # the standard error of the mean that cumulative forecasts allow for
 
     @cached_property
     def lengths(self) -> np.ndarray | None:
@@ -203,7 +204,15 @@ class FilteredSample:
         """
         source = self._filter_over(ahead.lengths, ahead.closures, len(ahead.factors))
         means = ahead.means(self.estimate.mean)
-        return forecast_steps(source, self.run.state_before(row), means, ahead.factors, cumulative, with_laws)
+        steps = forecast_steps(source, self.run.state_before(row), means, ahead.factors, cumulative, with_laws)
+        if cumulative and with_laws and self.mean_error:
+            return with_mean_error(steps, ahead.means(self.mean_error).cumsum())
+        return steps
+
+    def allowing_for_the_mean(self) -> "FilteredSample":
+        """The same, with cumulative risk measures that take in the standard error of the weighted mean."""
+        lengths = 1.0 if self.lengths is None else self.lengths
+        return dataclasses.replace(self, mean_error=float(np.sum(lengths**2 / self.run.variances) ** -0.5))
 
     def paths(self, ahead: Ahead, count: int, seed: int | None) -> np.ndarray:
         """Draw the returns of the steps ahead, as an array (path, step)."""

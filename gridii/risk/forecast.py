@@ -1,19 +1,23 @@
 """Forecasts: variances in closed form, and risk measures from the filter's paths."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
 from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from gridii._checks import whole
-from gridii.errors import ParameterError
+from gridii.errors import MeanWarning, ParameterError
 from gridii.model.base import Model
 from gridii.risk.filter import Filter, State
 from gridii.risk.law import Law, checked_level
+from gridii.risk.tails import SHOCKS, even_shares
 
 LONGEST_HORIZON = 2000  # eight years of daily returns
+_LARGE_MEAN = 0.3  # volatilities, which is an eighth of the 1% value at risk
 _INFINITE = (
     "The fitted model's long-run variance is infinite. Variance forecasts are finite at each horizon but grow without "
     "bound, and rare paths dominate them and the expected shortfall. The value at risk holds: rely on it."
@@ -28,6 +32,19 @@ def checked_horizon(horizon: int) -> int:
 
 def infinite_variance_note(model: Model) -> list[str]:
     return [] if model.has_variance else [_INFINITE]
+
+
+def mean_warning(total_mean: float, total_variance: float) -> tuple[MeanWarning, ...]:
+    """Warn if an estimated mean, summed over a forecast's steps, is large against their volatility."""
+    if abs(total_mean) < _LARGE_MEAN * total_variance**0.5:
+        return ()
+    return (
+        MeanWarning(
+            f"Over these steps the sample's mean return adds up to {total_mean:.3g}, or "
+            f"{abs(total_mean) / total_variance**0.5:.1f} volatilities, and the risk measures count on it. A mean is "
+            "hard to estimate, and may be chance. Fit with mean=0 (--mean 0), or with a mean that you trust."
+        ),
+    )
 
 
 class Step(NamedTuple):
@@ -60,6 +77,19 @@ def forecast_steps(
         variances = variances.cumsum()
     laws = _laws(source, state, factors, variances[0], cumulative) if with_laws else repeat(None)
     return map(Step, means.tolist(), variances.tolist(), laws)
+
+
+def with_mean_error(steps: Iterable[Step], errors: np.ndarray) -> Iterator[Step]:
+    """Widen each step's law by a normal error of its mean, with these standard deviations."""
+    for step, error in zip(steps, errors, strict=True):
+        assert step.law
+        normals = np.resize(_shuffled_normals(), len(step.law.values))
+        yield step._replace(law=Law(step.law.values + error * normals, step.law.symmetric))
+
+
+@cache
+def _shuffled_normals() -> np.ndarray:
+    return ndtri(even_shares(SHOCKS))[np.random.Generator(np.random.PCG64(1)).random(SHOCKS).argsort()]
 
 
 def checked_levels(levels: Sequence[float]) -> list[float]:

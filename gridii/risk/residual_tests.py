@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, kolmogorov, ndtr
+from scipy.special import chdtrc, kolmogorov, ndtr, stdtr
 
 from gridii.errors import DataError
 from gridii.risk.law import Law
@@ -34,8 +34,31 @@ def _arch_lm(residuals: np.ndarray, lags: int) -> float:
     return float(n * with_lags @ coefficients / covariance[0, 0])
 
 
-def residual_tests(residuals: np.ndarray, law: Law, lags: int) -> pd.DataFrame:
-    """A row for each test, with its statistic and p-value. ``law`` is that of a residual under the fitted model."""
+def _engle_ng(residuals: np.ndarray, centred: np.ndarray) -> dict[str, tuple[float, float]]:
+    """Regress the squared residuals on the last return's sign, and on its size after a fall and after a rise.
+
+    It gives Engle and Ng's (1993) three t ratios, and their joint test n·R².
+    """
+    last = centred[:-1] / centred.std()
+    terms = np.column_stack([np.ones(len(last)), last < 0, np.minimum(last, 0), np.maximum(last, 0)])
+    squares = residuals[1:] ** 2
+    inverse = np.linalg.pinv(terms.T @ terms)
+    coefficients = inverse @ (squares @ terms)
+    errors = squares - terms @ coefficients
+    degrees = len(squares) - terms.shape[1]
+    with np.errstate(all="ignore"):
+        _, *ratios = coefficients / np.sqrt(inverse.diagonal() * (errors @ errors) / degrees)
+    names = "Engle-Ng, sign", "Engle-Ng, negative size", "Engle-Ng, positive size"
+    rows = {name: (ratio, 2 * stdtr(degrees, -abs(ratio))) for name, ratio in zip(names, ratios, strict=True)}
+    joint = len(squares) * (1 - errors.var() / squares.var())
+    return rows | {"Engle-Ng, joint": (joint, chdtrc(len(names), joint))}
+
+
+def residual_tests(residuals: np.ndarray, centred: np.ndarray, law: Law, lags: int) -> pd.DataFrame:
+    """A row for each test, with its statistic and p-value.
+
+    ``centred`` are the returns less their mean, and ``law`` is that of a residual under the fitted model.
+    """
     from scipy import stats  # slow to import
 
     n = len(residuals)
@@ -52,5 +75,6 @@ def residual_tests(residuals: np.ndarray, law: Law, lags: int) -> pd.DataFrame:
         "Sign bias": (leverage, 2 * ndtr(-abs(leverage))),
         "Kolmogorov-Smirnov": (gap, kolmogorov(gap / math.sqrt(1 / n + 1 / len(law.ordered)))),
         "Jarque-Bera": tuple(stats.jarque_bera(residuals)),
+        **_engle_ng(residuals, centred),
     }
     return pd.DataFrame.from_dict(rows, orient="index", columns=["statistic", "p_value"])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridii.errors import DataError
+from gridii.errors import DataError, ParameterError
 from gridii.series.sample import Sample
 
 # Returns are in other units at this many times the expected size. A crisis makes them up to ten times larger, and
@@ -48,3 +48,13 @@ def check_returns(sample: Sample, least: int) -> None:
         raise DataError(f"No value is negative, so these look like prices or gross returns. {_PRICES_REMEDY}")
     if highest <= 0 or roughness(values) < _LEAST_ROUGHNESS:
         raise DataError(f"The values wander like prices or log prices, and not like returns. {_PRICES_REMEDY}")
+
+
+def check_mean(mean: float, sample: Sample) -> None:
+    """Refuse a given mean that is larger than the returns themselves, as a yearly one or one in percent would be."""
+    size = float(np.abs(sample.values).mean())
+    if len(sample.values) >= _FEWEST_TO_JUDGE and abs(mean - sample.values.mean()) > size:
+        raise ParameterError(
+            f"mean = {mean:g} is far from the returns, whose mean size is {size:.3g}. Give it per interval, and in "
+            "their unit."
+        )
