@@ -170,3 +170,59 @@ def interpolate_linearly(
             even_sum += load(rows, corners[even] * stride + part) * shares[even]
             odd_sum += load(rows, corners[odd] * stride + part) * shares[odd]
         store(out, part, even_sum + odd_sum)
+
+
+@pasted
+def add_curvature(
+    rows: np.ndarray, stride: int, lattice: Lattice, points: np.ndarray, at: int, room: tuple, out: np.ndarray
+) -> None:
+    """Add to ``out`` what a cubic along each axis adds to the linear rule, with the other axes linear.
+
+    ``out`` and ``room`` must be as ``interpolate_linearly`` left them. What this lacks of the full cubic is of the
+    fourth order, as that one's own error is. Over five axes it reads a third of the nodes.
+    """
+    corners, shares = room
+    count = 1  # of the cell's corners, whose number has a bit for each axis with several nodes
+    for size in lattice.sizes:
+        count *= 1 + (size > 1)
+    step = lattice.total  # from one node to the next along the axis
+    bit = 1
+    for axis in range(len(lattice.sizes)):
+        size = lattice.sizes[axis]
+        step //= size
+        if size == 1:
+            continue
+        x = points[axis, at]
+        first, weights = _stencil(lattice, axis, x)
+        cell = corners[0] // step % size
+        low = lattice.nodes[axis, np.uint64(cell)]
+        upper = np.float32((x - low) / (lattice.nodes[axis, np.uint64(cell + 1)] - low))
+        lower = np.float32(1) - upper
+        place = cell - first  # of the cell in the stencil
+        last = min(size, STENCIL) - 1
+        for part in range(len(out)):
+            a = b = c = d = fill(out, 0.0)  # the linear rule over the other axes, at the stencil's four nodes
+            for k in range(count // 2):
+                near = np.uint64((k & -bit) * 2 + (k & (bit - 1)))  # k with a 0 put in at this axis's bit
+                share = shares[near] + shares[near + np.uint64(bit)]
+                row = (corners[near] - place * step) * stride + part
+                a += load(rows, row) * share
+                b += load(rows, row + step * stride) * share
+                c += load(rows, row + min(2, last) * step * stride) * share
+                d += load(rows, row + last * step * stride) * share
+            added = a * (weights[0] - (place == 0) * lower)
+            added += b * (weights[1] - (place == 1) * lower - (place == 0) * upper)
+            added += c * (weights[2] - (place == 2) * lower - (place == 1) * upper)
+            added += d * (weights[3] - (place == 2) * upper)
+            store(out, part, load(out, part) + added)
+        bit *= 2
+
+
+@pasted
+def is_within(lattice: Lattice, points: np.ndarray, at: int) -> bool:
+    """Tell whether ``points[:, at]`` lies within the axes."""
+    inside = True
+    for axis in range(len(lattice.sizes)):
+        x = points[axis, at]
+        inside &= (lattice.nodes[axis, 0] <= x) & (x <= lattice.nodes[axis, np.uint64(lattice.sizes[axis] - 1)])
+    return inside

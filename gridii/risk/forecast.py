@@ -112,4 +112,4 @@ def risk_row(step: Step, levels: list[float]) -> list[float]:
 
 def forecast_table(steps: Iterable[Step], levels: list[float]) -> pd.DataFrame:
     rows = np.array([risk_row(step, levels) for step in steps])
-    return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="step"), risk_columns(levels))
+    return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="step"), risk_columns(levels), copy=False)

@@ -82,6 +82,8 @@ class Law:
 
     @cached_property
     def ordered(self) -> np.ndarray:
+        if self.rising and not self.symmetric:
+            return self.values
         return np.sort(np.r_[self.values, -self.values] if self.symmetric else self.values)
 
     def cdf(self, x: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ A sample has few residuals beyond its 1% quantile and none beyond its largest. M
 tenth instead.
 """
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -25,9 +25,12 @@ def even_shares(count: int) -> np.ndarray:
     return (np.arange(count) + 0.5) / count
 
 
-@cache
-def _body_shares() -> np.ndarray:
-    return even_shares(SHOCKS)[_IN_TAIL:-_IN_TAIL]
+@lru_cache(maxsize=8)
+def _body_places(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each shock of the body: the rank among ``count`` residuals below it, and its share of the way to the next."""
+    places = np.interp(even_shares(SHOCKS)[_IN_TAIL:-_IN_TAIL], even_shares(count), np.arange(count))
+    ranks = places.astype(np.intp)
+    return ranks, places - ranks
 
 
 @cache
@@ -55,7 +58,8 @@ def _pareto_tail(rising: np.ndarray, start: float) -> np.ndarray:
 def smoothed(residuals: np.ndarray) -> np.ndarray:
     """``SHOCKS`` evenly spaced quantiles of the smooth law, in rising order."""
     rising = np.sort(residuals)
-    body = np.interp(_body_shares(), even_shares(len(rising)), rising)
+    ranks, shares = _body_places(len(rising))
+    body = rising.take(ranks) + shares * np.diff(rising, append=rising[-1]).take(ranks)
     lower = -_pareto_tail(-rising[::-1], -body[0])[::-1]
     upper = _pareto_tail(rising, body[-1])
     return np.concatenate([lower, body, upper])

@@ -99,9 +99,9 @@ def intraday_step(labels: pd.Index | None) -> float | None:
     """Give the median spacing in seconds, or None unless the labels are times less than half a day apart."""
     if not isinstance(labels, pd.DatetimeIndex) or len(labels) < 3:
         return None
-    times = labels[:_STEP_PROBES].to_numpy("datetime64[us]")
+    times = labels.asi8[:_STEP_PROBES]
     median_gap = np.sort(np.diff(times))[len(times) // 2 - 1]
-    step = float(median_gap / np.timedelta64(1, "s"))
+    step = float(np.timedelta64(median_gap, labels.unit) / np.timedelta64(1, "s"))
     return step if 0 < step < _DAY / 2 else None
 
 

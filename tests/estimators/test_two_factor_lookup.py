@@ -162,7 +162,7 @@ def test_a_users_cube_with_another_driver_and_speed_ratio_works(build):
     [
         *(({"method": method}, "cannot fit the model 'two-factor'") for method in ("mm", "opb", "pml", "ii-star")),
         ({"cube": "default"}, "is for the model 'cogarch'"),
-        ({"driver": gridii.VarianceGamma(1.7)}, "Give it brownian=0.3"),
+        ({"cube": "two-factor", "driver": gridii.VarianceGamma(1.7)}, "Give it brownian=0.3"),
     ],
 )
 def test_a_wrong_request_names_its_cause(options, cause):

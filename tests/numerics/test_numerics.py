@@ -6,7 +6,14 @@ from hypothesis import strategies as st
 from scipy.interpolate import barycentric_interpolate, make_interp_spline
 from scipy.stats import qmc
 
-from gridii.numerics.interpolation import corner_room, interpolate, interpolate_linearly, lattice_of, line_room
+from gridii.numerics.interpolation import (
+    add_curvature,
+    corner_room,
+    interpolate,
+    interpolate_linearly,
+    lattice_of,
+    line_room,
+)
 from gridii.numerics.lanes import NARROW, WIDTH, empty_lanes, load, store
 from gridii.numerics.linear import solve_symmetric
 from gridii.numerics.points import even_points, weighted_quantiles
@@ -89,6 +96,29 @@ def test_linear_interpolation_matches_scipy_and_leaves_the_first_rows(sizes, las
         values = make_interp_spline(axis, values, k=1)(x) if len(axis) > 1 else values[0]
     interpolated_linearly(rows, lattice, point, corner_room(lattice), out)
     np.testing.assert_allclose(out, values * [[0], [1]], atol=2e-5)
+
+
+@numba.njit
+def with_curvature(rows, lattice, points, room, out):
+    interpolate_linearly(rows, 2, lattice, points, 0, room, out, 0)
+    add_curvature(rows, 2, lattice, points, 0, room, out)
+
+
+@given(st.lists(st.sampled_from([1, 2, 4, 6]), max_size=4), st.integers(4, 7), st.integers(0, 10**6))
+def test_the_quick_rule_is_exact_for_a_cubic_in_one_axis_at_a_time(sizes, last, seed):
+    rng = np.random.default_rng(seed)
+    axes = [np.cumsum(rng.uniform(0.2, 0.4, size)) for size in (*sizes, last)]
+    point = np.array([[rng.uniform(axis[0], axis[-1])] for axis in axes])
+
+    def function(*x):
+        return np.prod(x, axis=0) * (1 + sum(own**2 for own, axis in zip(x, axes, strict=True) if len(axis) > 3))
+
+    lattice = lattice_of(axes)
+    rows = empty_lanes(2 * lattice.total)
+    rows[:] = function(*np.meshgrid(*axes, indexing="ij")).repeat(2)[:, None]
+    out = np.zeros((2, WIDTH), np.float32)
+    with_curvature(rows, lattice, point, corner_room(lattice), out)
+    np.testing.assert_allclose(out, function(*point).item(), rtol=1e-3, atol=1e-5)
 
 
 @given(st.integers(1, 6), st.integers(0, 10**6))

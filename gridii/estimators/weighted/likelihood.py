@@ -11,7 +11,15 @@ import numpy as np
 
 from gridii.estimators.weighted.rows import MARGIN, PRIOR, TABULATED
 from gridii.estimators.weighted.tables import LookupTable
-from gridii.numerics.interpolation import Lattice, corner_room, interpolate, interpolate_linearly, line_room
+from gridii.numerics.interpolation import (
+    Lattice,
+    add_curvature,
+    corner_room,
+    interpolate,
+    interpolate_linearly,
+    is_within,
+    line_room,
+)
 from gridii.numerics.jit import jit_in_place, pasted
 from gridii.numerics.lanes import WIDTH
 
@@ -19,6 +27,9 @@ from gridii.numerics.lanes import WIDTH
 _DISTANCE, _MARGIN, _LOG_BETA, _BETA_VARIANCE, _LOG_DENSITY, _LOG_PRIOR, _TERMS = range(7)
 _GAP, _RESIDUAL, _SHIFT = range(3)  # rows of the room for one point's entries
 _WALL = 100.0  # the residual for a margin of −1. A search ends so little outside that Q gains under 0.01
+# Descents take the quick rule, as do clouds of so many points. Smaller ones do not: they give most estimates, whose
+# released values that would move by up to 1%, and a small change to the scouts moves a cloud by its own noise.
+_MANY_POINTS = 2048
 _NO_NODES = np.zeros(0, np.int64)
 
 
@@ -84,18 +95,23 @@ def _evaluate(
     """Fill a column of ``out`` for each of the ``nodes`` if there are any, or else for each of the ``points``.
 
     For nodes, ``row`` is a flat view of ``rows``. For points, it is where each one's row is interpolated: ``cubic`` is
-    a view of its cubic columns, and ``linear`` is the room for the others, if there are any.
+    a view of its cubic columns, and ``linear`` is the room for the others, if there are any. With such a room,
+    the cubic columns may take the ``quick`` rule of ``add_curvature``.
     """
-    row, cubic, lines, entries, least_margin = room
+    row, cubic, lines, entries, least_margin, quick = room
     stride = len(rows) // lattice.total
     for point in range(out.shape[1]):
         at = nodes[point] * stride * WIDTH if len(nodes) else 0
-        inside = len(nodes) or interpolate(rows, stride, lattice, points, point, lines, cubic)
+        inside = len(nodes) > 0 or is_within(lattice, points, point)
+        if inside and not len(nodes):
+            if not quick:
+                interpolate(rows, stride, lattice, points, point, lines, cubic)
+            if linear is not None:
+                corners, lanes = linear
+                interpolate_linearly(rows, stride, lattice, points, point, corners, lanes, 0 if quick else len(cubic))
+                if quick:
+                    add_curvature(rows, stride, lattice, points, point, corners, cubic)
         if inside and row[at + MARGIN] > least_margin:
-            if linear is not None:  # noqa: SIM102, since numba drops this branch only if it stands alone
-                if not len(nodes):
-                    corners, lanes = linear
-                    interpolate_linearly(rows, stride, lattice, points, point, corners, lanes, len(cubic))
             _evaluate_row(row, at, sample, entries, out, point)
         else:
             out[_DISTANCE, point] = np.inf
@@ -160,7 +176,8 @@ class Likelihood:
         out = np.zeros((_TERMS + table.layout.terms + residuals, points.shape[1]))
         row = table.rows.ravel() if len(nodes) else self._interpolated
         least_margin = -np.inf if residuals else 0.0
-        room = (row, *self._room, least_margin)
+        quick = self._linear is not None and (residuals > 0 or points.shape[1] >= _MANY_POINTS)
+        room = (row, *self._room, least_margin, quick)
         _evaluate(table.rows, table.lattice, points, nodes, self._sample, room, self._linear, out)
         return out
 

@@ -29,10 +29,10 @@ _SHRINKING = 0.7 ** np.arange(30)  # the sizes of the argmin's cloud, down to wh
 
 
 class _Posterior(NamedTuple):
-    """The cloud over the whole cube, or over the face of one submodel."""
+    """The cloud over the face of one submodel."""
 
     cloud: Cloud
-    vanished: int | None = None  # the axis whose parameter is 0 in the submodel, just past the face
+    vanished: int | None  # the axis whose parameter is 0 in the submodel, just past the face
 
 
 def _argmin(likelihood: Likelihood, cloud: Cloud) -> Place:
@@ -54,9 +54,8 @@ def _mirrored(grid: Grid, points: np.ndarray) -> np.ndarray:
     return points
 
 
-def _mirrored_posterior(grid: Grid, posterior: _Posterior) -> _Posterior:
-    cloud, vanished = posterior
-    return _Posterior(Cloud(_mirrored(grid, cloud.points), cloud.weights, cloud.evaluation), vanished)
+def _mirrored_cloud(grid: Grid, cloud: Cloud) -> Cloud:
+    return Cloud(_mirrored(grid, cloud.points), cloud.weights, cloud.evaluation)
 
 
 def _submodel_posteriors(likelihood: Likelihood, submodels: list[PlausibleSubmodel]) -> list[_Posterior]:
@@ -65,12 +64,6 @@ def _submodel_posteriors(likelihood: Likelihood, submodels: list[PlausibleSubmod
         for submodel in submodels
         if (cloud := refine(likelihood, submodel.face))
     ]
-
-
-def _all_draws(space: Space, posteriors: list[_Posterior], log_unit: float) -> Draws:
-    """The draws of the first posterior, which carry those of the submodels."""
-    main, *others = (draws(space, cloud, log_unit, vanished) for cloud, vanished in posteriors)
-    return dataclasses.replace(main, others=tuple(others)) if others else main
 
 
 def _check_grid(cube: Contents) -> None:
@@ -139,21 +132,28 @@ def solve(returns: np.ndarray, cube: Contents, shape: float | None, method: str)
 
     place = _argmin(likelihood, cloud) if method == "argmin" else average(space, cloud, lowest=table.box[0])
     submodels = plausible_submodels(grid, likelihood, cloud)
-    posteriors = [_Posterior(cloud), *_submodel_posteriors(likelihood, submodels)]
     if mirrored:
-        posteriors = [_mirrored_posterior(grid, posterior) for posterior in posteriors]
-        cloud = posteriors[0].cloud
+        cloud = _mirrored_cloud(grid, cloud)
         place = Place(_mirrored(grid, place.point), place.log_beta)
     model = stationary_model(space, place, cloud, log_unit)
 
     def new_likelihood() -> Likelihood:  # so that a fit that is kept pins no table
         return Likelihood(table_of(cube, n, shape), estimating, n, degrees)
 
+    def all_draws() -> Draws:
+        """The posterior's draws, which carry those of the submodels. Only intervals need these."""
+        others = []
+        for face_cloud, vanished in _submodel_posteriors(new_likelihood(), submodels) if submodels else ():
+            others.append(
+                draws(space, _mirrored_cloud(grid, face_cloud) if mirrored else face_cloud, log_unit, vanished)
+            )
+        return dataclasses.replace(draws(space, cloud, log_unit), others=tuple(others))
+
     return Estimate(
         model.at_spacing(spec.delta),
         method,
         n,
-        partial(_all_draws, space, posteriors, log_unit),
+        all_draws,
         doubts=(
             *edge_warnings(grid, table, cloud, submodels),
             *submodel_warnings(submodels),
