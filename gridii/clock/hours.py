@@ -25,6 +25,7 @@ _TRADES_IN_CELL = 10
 _LONG_GAP = 30 * 60.0  # or three bars. The market was shut in a longer one
 _RECENT_DAYS = 60  # that show today's hours
 _YEAR_OF_BREAKS = 520  # with a night and a lunch break a day
+_FULL_SHARE = 0.8  # of the busiest cell's days. Trading is thin if the median cell has fewer
 _OPEN_SHARE = 0.3  # a cell is open if it has rows on this share of the days that the busiest has
 
 
@@ -57,6 +58,17 @@ def bar_length(seconds: np.ndarray) -> tuple[float, bool]:
     return (step, True) if is_regular else (float(np.median(gaps)), False)
 
 
+def _open_cells(counts: np.ndarray, cell: float) -> np.ndarray:
+    """Mark the cells that have rows on many days. Thin trading leaves short holes, which count too if they have any."""
+    is_open = counts >= _OPEN_SHARE * counts.max()
+    busy = np.flatnonzero(is_open)
+    for before, after in zip(busy[:-1][np.diff(busy) > 1], busy[1:][np.diff(busy) > 1], strict=True):
+        hole = slice(before + 1, after)
+        is_thin = counts[hole].any() or np.median(counts[busy]) < _FULL_SHARE * counts.max()
+        is_open[hole] = is_thin and (after - before) * cell < _LONG_GAP
+    return is_open
+
+
 @dataclass(frozen=True)
 class TradingHours:
     """A market's usual day."""
@@ -82,7 +94,7 @@ class TradingHours:
         days, cells, _ = hours.places(recent, hours.zones[0])
         is_first_in_cell = np.diff(days * hours.cells_per_day + cells, prepend=-1) > 0
         counts = np.bincount(cells[is_first_in_cell], minlength=hours.cells_per_day)
-        return replace(hours, is_open=tuple((counts >= _OPEN_SHARE * counts.max()).tolist()))
+        return replace(hours, is_open=tuple(_open_cells(counts, hours.cell).tolist()))
 
     @property
     def cells_per_day(self) -> int:

@@ -6,7 +6,7 @@ the length. Ranges have variances of their own, since a night's range is little 
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -14,17 +14,14 @@ import pandas as pd
 from gridii.clock.base import Clock, Sizes, Steps
 from gridii.clock.daily import HOLIDAY_SHARE
 from gridii.clock.dates import DAY, HOUR, at_seconds, duration_text, seconds_of
-from gridii.clock.days import TradingDays, are_missing, weekday_of
+from gridii.clock.days import TradingDays
 from gridii.clock.effects import group_effects, relative
 from gridii.clock.exchange import sessions_of
+from gridii.clock.gaps import BREAK, CLOSURES, NIGHT, OPEN, QUARTERS, WEEKEND, Gaps, gaps_between
 from gridii.clock.hours import TradingHours
 from gridii.errors import DataError
 
-CLOSURES = "break", "night", "weekend"
-_OPEN = -1  # the kind of a step without a closure
-_BREAK, _NIGHT, _WEEKEND = range(3)
-_QUARTERS = 4
-_WEEKDAYS = np.arange(7).repeat(_QUARTERS)  # of each quarter of the week
+_WEEKDAYS = np.arange(7).repeat(QUARTERS)  # of each quarter of the week
 _ROUNDS = 2
 _MEMORY_DAYS = 3  # in the level, which must be too slow to follow the time of day
 _LEAST_MEMORY = 20  # rows
@@ -33,8 +30,6 @@ _PRIOR_CLOSURES = 2  # the weight of a guess at a closure's log variance, agains
 _NIGHT_SHARE = 0.2  # of a day's variance, as the guess for a weekend or for a night of many hours
 _FEWEST_NIGHTS = 5
 _NEAR_BARS = 3  # so many missing bars count as being as busy as the one after them, and any more as usual ones
-_PART_OF_A_BAR = 0.45  # a shorter gap is a finer bar
-_SHORTEST = 0.01  # of a bar: the length of a trade at the time of the one before
 
 
 @dataclass(frozen=True)
@@ -46,29 +41,18 @@ class Variances:
     closures: tuple[float, ...]
 
 
-class _Gaps(NamedTuple):
-    """What lies in each step."""
-
-    cells: np.ndarray  # in which it ends
-    quarters: np.ndarray  # of the week
-    kinds: np.ndarray  # of its closure, or _OPEN
-    lengths: np.ndarray
-    holidays: np.ndarray  # in days, which may be parts of one
-    long: np.ndarray  # the steps that span more than one bar. Only these have closures or holidays
-
-
-def _total_variances(gaps: _Gaps, variances: Variances, is_open: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _total_variances(gaps: Gaps, variances: Variances, is_open: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each step's variance, and the part of it that is its last bar's or its closure's."""
     cells = np.array(variances.cells)
     closures = np.array(variances.closures)
     own = cells[gaps.cells] * np.array(variances.quarters)[gaps.quarters]
     kinds = gaps.kinds[gaps.long]
-    own[gaps.long] = np.where(kinds == _OPEN, own[gaps.long], closures[kinds])
+    own[gaps.long] = np.where(kinds == OPEN, own[gaps.long], closures[kinds])
 
     bars_per_day = np.count_nonzero(is_open)
-    day = cells[is_open].sum() + (closures[_NIGHT] if bars_per_day < len(cells) else 0)
+    day = cells[is_open].sum() + (closures[NIGHT] if bars_per_day < len(cells) else 0)
     missing = np.maximum(gaps.lengths[gaps.long] - 1, 0)
-    near = np.where(kinds == _OPEN, np.minimum(missing, _NEAR_BARS), 0)
+    near = np.where(kinds == OPEN, np.minimum(missing, _NEAR_BARS), 0)
     totals = own * np.minimum(gaps.lengths, 1)
     totals[gaps.long] += near * own[gaps.long] + (missing - near) * (day / bars_per_day)
     totals[gaps.long] += HOLIDAY_SHARE * day * gaps.holidays[gaps.long]
@@ -95,7 +79,7 @@ class IntradayClock(Clock):
         else:
             hours = TradingHours.of(seconds)
         days = hours.places(seconds, hours.zones[0]).days
-        flat = Variances((1.0,) * hours.cells_per_day, (1.0,) * 7 * _QUARTERS, (1.0,) * len(CLOSURES))
+        flat = Variances((1.0,) * hours.cells_per_day, (1.0,) * 7 * QUARTERS, (1.0,) * len(CLOSURES))
         clock = cls(name, hours, TradingDays.of(days[np.diff(days, prepend=-1) > 0], exchange), flat, flat)
         if exchange and dates.tz:
             clock._check_hours(seconds, days)
@@ -111,44 +95,8 @@ class IntradayClock(Clock):
                 "sample's own exchange, or use clock='market'."
             )
 
-    def _gaps(self, dates: pd.DatetimeIndex) -> _Gaps:
-        hours = self.hours
-        seconds = seconds_of(dates)
-        days, cells, _ = hours.places(seconds, hours.zone_for(seconds))
-        is_open = hours.open_cells
-        open_so_far = is_open.cumsum()
-        per_day = open_so_far[-1]
-        quarters = weekday_of(days) * _QUARTERS + (np.maximum(open_so_far - 1, 0) * _QUARTERS // per_day)[cells]
-        bars = np.diff(seconds) / hours.step
-        lengths = np.where((bars > _PART_OF_A_BAR) & hours.is_regular, 1.0, np.maximum(bars, _SHORTEST))
-        lengths[(bars <= 0) & hours.is_regular] = 1.0  # as where local clocks are put back
-        rows = np.flatnonzero(bars > 1.5)
-        gaps = _Gaps(cells[1:], quarters[1:], np.full(len(bars), _OPEN), lengths, np.zeros(len(bars)), rows)
-
-        ends = np.column_stack([rows, rows + 1]).ravel()  # the two ends of each longer gap, in turn
-        if not len(rows):
-            return gaps
-        is_usual = self.days.is_usual(days[ends])
-        positions = self.days.count(days[ends] - 1) * per_day + is_usual * open_so_far[cells[ends]]
-        passed = np.diff(positions)[::2]
-        skipped = np.maximum(passed - (is_usual & is_open[cells[ends]])[1::2], 0)
-        whole_days = self.days.between(days[ends])[::2]
-        days_apart = days[rows + 1] - days[rows]
-        shut_cells = days_apart * hours.cells_per_day + cells[rows + 1] - cells[rows] - 1 - skipped
-        is_long = bars[rows] * hours.step > hours.long_gap
-        is_closure = (shut_cells > 0) & (is_long | (shut_cells >= skipped)) | is_long & (whole_days > 0)
-        if self.days.never_shut and is_open.all():
-            is_closure[:] = False
-
-        on_holiday = is_closure & ~are_missing(skipped, positions[1::2], per_day)
-        holidays = self.days.holidays_between(days[ends], np.repeat(on_holiday * whole_days, 2)[:-1])[::2]
-        holidays = holidays + on_holiday * (skipped / per_day - whole_days)
-        missing = (skipped - holidays * per_day).round() * (hours.cell / hours.step)
-        kinds = np.where(days_apart - 1 > whole_days, _WEEKEND, np.where(days_apart > 0, _NIGHT, _BREAK))
-        gaps.kinds[rows] = np.where(is_closure, kinds, _OPEN)
-        gaps.lengths[rows] = np.where(is_closure, 1 + missing, bars[rows].round() if hours.is_regular else bars[rows])
-        gaps.holidays[rows] = holidays
-        return gaps
+    def _gaps(self, dates: pd.DatetimeIndex) -> Gaps:
+        return gaps_between(seconds_of(dates), self.hours, self.days)
 
     def _cell_bins(self) -> list[np.ndarray]:
         """Ever narrower bins of cells, counted from the open."""
@@ -163,8 +111,8 @@ class IntradayClock(Clock):
         day = cells[is_open].sum()
         guess = 2.0
         variances = []
-        for kind in _BREAK, _NIGHT, _WEEKEND:
-            if kind == _WEEKEND or (kind == _NIGHT and np.mean(is_open) < 0.75):
+        for kind in BREAK, NIGHT, WEEKEND:
+            if kind == WEEKEND or (kind == NIGHT and np.mean(is_open) < 0.75):
                 guess = max(guess, _NIGHT_SHARE * day)
             own = found[kinds == kind]
             if own.any():
@@ -173,13 +121,13 @@ class IntradayClock(Clock):
             variances.append(guess)
         return tuple(variances)
 
-    def _learnt(self, gaps: _Gaps, squares: np.ndarray, like: Variances | None) -> Variances:
+    def _learnt(self, gaps: Gaps, squares: np.ndarray, like: Variances | None) -> Variances:
         """Learn the variances of squares or measures. Those of open bars are shrunk towards any ``like``."""
         is_open = self.hours.open_cells
         memory = max(_MEMORY_DAYS * is_open.sum() * self.hours.cell / self.hours.step, _LEAST_MEMORY)
         known = ~np.isnan(squares)
-        plain = known & (gaps.kinds == _OPEN) & (gaps.lengths < 1.5)
-        shut = known & (gaps.kinds != _OPEN) & (gaps.lengths < 1.5)
+        plain = known & (gaps.kinds == OPEN) & (gaps.lengths < 1.5)
+        shut = known & (gaps.kinds != OPEN) & (gaps.lengths < 1.5)
         if not squares[plain].any():
             return like or self.of_returns
         cells = gaps.cells[plain]
@@ -222,13 +170,13 @@ class IntradayClock(Clock):
     def steps(self, dates: pd.DatetimeIndex) -> Steps:
         return self._steps(self._gaps(dates))
 
-    def _steps(self, gaps: _Gaps) -> Steps:
+    def _steps(self, gaps: Gaps) -> Steps:
         is_open = self.hours.open_cells
         factors, measure_factors = (
             np.sqrt(_total_variances(gaps, variances, is_open)[0] / gaps.lengths)
             for variances in (self.of_returns, self.of_measures)
         )
-        return Steps(gaps.lengths, factors, measure_factors, gaps.kinds != _OPEN)
+        return Steps(gaps.lengths, factors, measure_factors, gaps.kinds != OPEN)
 
     def _usual_times(self, days: np.ndarray) -> np.ndarray:
         """The times of these days' rows, as the seconds of ``TradingHours.places``. A half day loses some."""
@@ -275,6 +223,6 @@ class IntradayClock(Clock):
         return found
 
     def caveats(self) -> tuple[str, ...]:
-        if self.hours.open_cells.all() or sum(self.closure_counts[_NIGHT:]) >= _FEWEST_NIGHTS:
+        if self.hours.open_cells.all() or sum(self.closure_counts[NIGHT:]) >= _FEWEST_NIGHTS:
             return self.days.caveats()
         return (f"The sample has under {_FEWEST_NIGHTS} nights, so a night's variance is mostly a guess.",)

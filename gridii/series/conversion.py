@@ -1,5 +1,6 @@
 """Making a sample of what a user passes: a list, an array, a column or a frame."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -89,6 +90,8 @@ def as_sample(data: Any, after: Sample | None = None, dated: bool = False) -> Sa
         return data
     if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
         raise DataError("Expected returns, not the name of a file. Read it first: gridii.read_returns(path).")
+    if isinstance(data, Mapping):
+        raise DataError("Expected one series, not a dict. For a portfolio give positions=, or else use estimate_many.")
     data = to_pandas(data)
     if isinstance(data, pd.DataFrame) and (columns := price_columns(data)):
         return from_prices(data, columns, after, dated)

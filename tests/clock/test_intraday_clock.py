@@ -110,6 +110,15 @@ def test_one_day_gives_no_pattern_of_its_own_noise_and_says_that_the_night_is_a_
     assert str(fit.forecast(1)["date"].item()) == "2010-01-05 09:30:00-05:00"
 
 
+def test_thin_trading_leaves_missing_bars_and_no_breaks():
+    times = sessions(DAYS[:12], bars=390, minutes=1)
+    rows = np.flatnonzero(np.random.default_rng(1).random(len(times)) < 0.4)
+    fit = fixed(returns_on(times[rows], np.sqrt(np.diff(rows, prepend=-1))))
+    same_day = np.diff(rows // 390) == 0
+    np.testing.assert_array_equal(fit.clock["length"][1:][same_day], np.diff(rows)[same_day])
+    assert "break" not in fit.summary()
+
+
 def test_the_times_of_trades_are_lengths():
     waits = np.random.default_rng(1).exponential(20, (10, 900)).round(3) + 0.001
     times = DAYS[:10].repeat(900) + pd.to_timedelta(34_200 + waits.cumsum(axis=1).ravel(), "s")

@@ -204,6 +204,7 @@ def test_each_fault_is_named_with_its_holding(frames):
         (lambda data: closes_of(data).set_axis(list("ABA"), axis=1), POSITIONS, "'A' has several columns"),
         (lambda data: data, {"A": 0, "B": 0}, "no position in 'A', 'B'"),
         (lambda data: data, POSITIONS | {"B": np.nan}, "'B' must be a finite"),
+        (lambda data: data, None, "give positions="),
         (lambda data: data, [1, 2], "2 values for 3 holdings"),
         (lambda data: data | {"B": data["B"][-100:]}, POSITIONS, "'B' has the fewest"),
         (lambda data: data | {"B": data["B"][:300], "A": data["A"][400:]}, POSITIONS, "'B' has the fewest"),
