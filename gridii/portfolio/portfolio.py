@@ -86,9 +86,10 @@ class Portfolio(Book):
                 raise DataError(f"There are no prices for the position {name_text(name)}. Pass those of all holdings.")
             with naming(name):
                 found.append(self._later_holding(column, holdings[name], follows))
-        return self._sample(found, self.recent if follows else None, fewest=1)
+        return self.sample_of(found, self.recent if follows else None, fewest=1)
 
-    def _sample(self, holdings: list[_Holding], earlier: Panel | None, fewest: int) -> Sample:
+    def sample_of(self, holdings: list[_Holding], earlier: Panel | None, fewest: int) -> Sample:
+        """Sum the holdings' returns after any ``earlier`` rows, which must give the ``fewest`` steps or more."""
         names = list(map(str, self.names))
         samples = [holding.sample for holding in holdings]
         are_prices = self.last_bars is not None
@@ -182,6 +183,6 @@ def portfolio_sample(data: Any, positions: Any) -> Sample:
     nothing = Panel(holdings[0].sample.index[:0], *np.empty((3, 0, len(sizes))))
     last_bars = () if True in kinds else None
     portfolio = Portfolio(tuple(sizes), np.array(list(sizes.values())), tuple(rules), nothing, last_bars)
-    sample = portfolio._sample(holdings, None, _FEWEST_COMMON)
+    sample = portfolio.sample_of(holdings, None, _FEWEST_COMMON)
     unused = len(given) - len(sizes)
     return sample.noting(f"Left out {counted(unused, 'holding')} without a position.") if unused else sample
