@@ -1,6 +1,7 @@
 """Reading a portfolio's positions and its holdings' files, for ``gridii forecast`` and ``gridii backtest``."""
 
 import csv
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -16,8 +17,13 @@ def _number(name: str, text: str) -> float:
         raise ParameterError(f"The position in {name!r} must be a number, not {text!r}.") from None
 
 
+def _is_number(text: str) -> bool:
+    """Whether a cell is meant as a number, however it is written."""
+    return re.match(r"[-+−(]?\.?\d|(nan|inf)$", text, re.IGNORECASE) is not None
+
+
 def _file_rows(path: str) -> list[list[str]]:
-    """The names and positions of a file with those two columns, below any header."""
+    """The names and positions of a file with those two columns in either order, below any header."""
     try:
         lines = Path(path).expanduser().read_text("utf-8-sig").splitlines()
     except (OSError, UnicodeError):
@@ -26,9 +32,12 @@ def _file_rows(path: str) -> list[list[str]]:
             f"{path!r} is none of these."
         ) from None
     delimiter = next((mark for mark in "\t;," if lines and mark in lines[0]), "=")
-    rows = [[cell.strip() for cell in row] for row in csv.reader(lines, delimiter=delimiter) if "".join(row).strip()]
-    has_header = bool(rows) and rows[0][-1][:1].isalpha() and rows[0][-1].lower() not in ("nan", "inf")
-    return rows[has_header:]
+    cells = ([cell.strip() for cell in row if cell.strip()] for row in csv.reader(lines, delimiter=delimiter))
+    rows = [row for row in cells if row]
+    if rows and not any(map(_is_number, rows[0])):
+        rows = rows[1:]
+    names_come_last = all(_is_number(row[0]) and not _is_number(row[-1]) for row in rows)
+    return [row[::-1] for row in rows] if names_come_last else rows
 
 
 def chosen_positions(text: str) -> float | dict[str, float]:

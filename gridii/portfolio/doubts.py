@@ -83,8 +83,8 @@ def gaps(panel: Panel, aligned: Aligned, names: Sequence[str], since: int) -> It
     if (ended := np.flatnonzero(runs)).size:
         end = label_text(panel.labels[aligned.rows[-1]])
         yield DatesWarning(
-            f"The prices of {_some(names, ended)} stop before the others', at {label_text(labels[-1])}. The forecast "
-            f"starts from {end}, without their latest moves. Add those prices if there are any."
+            f"The prices of {_some(names, ended)} stop before the others', which run to {label_text(labels[-1])}. The "
+            f"forecast starts from {end}, without their latest moves. Add those prices if there are any."
         )
 
 
