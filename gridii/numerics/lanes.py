@@ -4,6 +4,8 @@
 of those columns gives a narrower one, and a float64 array with one column gives a scalar. So one kernel serves both
 the builder and a user's sample. An array with other columns raises an error. The vectors are plain LLVM vectors, which
 LLVM maps to AVX-512, AVX2 or NEON. No operation mixes lanes, so a node's result does not depend on its neighbours.
+
+A flat float32 array is read in rows of ``LINE`` numbers on every processor. That suits tables, which must stay small.
 """
 
 import operator
@@ -24,14 +26,20 @@ NARROW = 16 if _HAS_AVX512 else 8  # one register, for kernels that keep many ve
 WIDTH = 2 * NARROW  # two registers hide latency, and share the cost of a loop whose length cannot be predicted
 _CACHE_LINE = 64  # bytes
 _FLOAT32_BYTES = 4
+LINE = _CACHE_LINE // _FLOAT32_BYTES
 
 
 @register_jitable
 def empty_lanes(rows: int) -> np.ndarray:
     """Make a float32 array (rows, WIDTH) that starts on a cache line: a load across two lines costs double."""
-    raw = np.empty(rows * WIDTH + _CACHE_LINE // _FLOAT32_BYTES, np.float32)
+    raw = np.empty(rows * WIDTH + LINE, np.float32)
     skip = (_CACHE_LINE - np.int64(raw.ctypes.data) % _CACHE_LINE) // _FLOAT32_BYTES
     return raw[skip : skip + rows * WIDTH].reshape(rows, WIDTH)
+
+
+def empty_flat(size: int) -> np.ndarray:
+    """Make a flat float32 array that starts on a cache line."""
+    return empty_lanes(-(-size // WIDTH)).ravel()[:size]
 
 
 class _Vector(types.Type):
@@ -61,10 +69,16 @@ def _common(*kinds: Any) -> Any:
 
 def _row_kind(array: Any) -> Any:
     """Give the type of one row of an array of this type."""
-    kinds = {("float32", "C"): _Vector(WIDTH), ("float32", "A"): _Vector(NARROW), ("float64", "C"): types.float64}
-    if array.ndim != 2 or (str(array.dtype), array.layout) not in kinds:
+    kinds = {
+        ("float32", 2, "C"): _Vector(WIDTH),
+        ("float32", 2, "A"): _Vector(NARROW),
+        ("float32", 1, "C"): _Vector(LINE),
+        ("float64", 2, "C"): types.float64,
+    }
+    form = (str(array.dtype), array.ndim, array.layout)
+    if form not in kinds:
         raise TypeError(f"{array} does not hold lanes")
-    return kinds[str(array.dtype), array.layout]
+    return kinds[form]
 
 
 def _splat(builder: Any, scalar: Any, width: int) -> Any:
@@ -121,17 +135,18 @@ def _row_pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     array = context.make_array(signature.args[0])(context, builder, args[0])
     kind = _row_kind(signature.args[0])
     row = context.cast(builder, args[1], signature.args[1], types.intp)
+    is_flat = signature.args[0].ndim == 1
     columns = stride = 1
     if isinstance(kind, _Vector):
         columns = kind.width
-        stride = WIDTH
+        stride = LINE if is_flat else WIDTH
         # LLVM would else spill vectors across cache lines, in every other process.
         builder.function.attributes.alignstack = _CACHE_LINE
         builder.function.attributes.add("nounwind")  # true of all numba code; llvmlite prints no alignment on its own
-    # A type does not tell the number of columns. LLVM lifts this test out of the loops.
-    has_other_columns = builder.icmp_signed("!=", builder.extract_value(array.shape, 1), row.type(columns))
-    with builder.if_then(has_other_columns, likely=False):
-        context.call_conv.return_user_exc(builder, ValueError, ("an array has the wrong number of lanes",))
+    if not is_flat:  # A type does not tell the number of columns. LLVM lifts this test out of the loops.
+        has_other_columns = builder.icmp_signed("!=", builder.extract_value(array.shape, 1), row.type(columns))
+        with builder.if_then(has_other_columns, likely=False):
+            context.call_conv.return_user_exc(builder, ValueError, ("an array has the wrong number of lanes",))
     start = builder.gep(array.data, [builder.mul(row, row.type(stride), flags=("nsw",))], inbounds=True)
     return builder.bitcast(start, context.get_value_type(kind).as_pointer())
 

@@ -10,7 +10,7 @@ from gridii.cube.cube import contents_of
 from gridii.estimators.weighted.descent import least_distance
 from gridii.estimators.weighted.likelihood import Likelihood
 from gridii.estimators.weighted.refinement import refine
-from gridii.estimators.weighted.rows import MARGIN, TABULATED
+from gridii.estimators.weighted.rows import MARGIN, TABULATED, rows_at
 from gridii.estimators.weighted.tables import table_of
 from gridii.model.cogarch import Cogarch
 from gridii.numerics.points import weighted_quantiles
@@ -41,7 +41,7 @@ def test_a_nodes_distance_is_generalised_least_squares_on_the_cube(returns):
 def test_interpolation_matches_scipy_and_is_accurate(returns):
     """The margin varies along all three axes, and the growth along two."""
     likelihood, point = likelihood_of(returns), np.log([1.3, 0.02, 0.045])
-    values = likelihood.table.rows.reshape(*map(len, likelihood.table.axes), -1).astype(float)
+    values = rows_at(CUBE, len(returns)).astype(float)
     for axis, x in zip(likelihood.table.axes, point, strict=True):
         near = slice(np.searchsorted(axis, x) - 2, np.searchsorted(axis, x) + 2)
         values = barycentric_interpolate(axis[near], values[near], x)

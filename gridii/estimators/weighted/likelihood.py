@@ -5,117 +5,121 @@ Q = gᵀΣ⁻¹g at the best β. The kernels take plain tuples, which numba pass
 """
 
 import math
+from functools import partial
 from typing import Protocol, Self
 
 import numpy as np
 
 from gridii.estimators.weighted.rows import MARGIN, PRIOR, TABULATED
 from gridii.estimators.weighted.tables import LookupTable
-from gridii.numerics.interpolation import (
-    Lattice,
-    add_curvature,
-    corner_room,
-    interpolate,
-    interpolate_linearly,
-    is_within,
-    line_room,
-)
+from gridii.numerics.interpolation import Lattice, by_stencil, interpolate, interpolation_room
 from gridii.numerics.jit import jit_in_place, pasted
-from gridii.numerics.lanes import WIDTH
+from gridii.numerics.lanes import LINE, empty_flat, fill, load, store
 
-# Rows of the kernel's output. The model's tabulated terms follow, and then the residuals if they are asked for.
+# Rows of the kernel's output. The model's tabulated terms follow.
 _DISTANCE, _MARGIN, _LOG_BETA, _BETA_VARIANCE, _LOG_DENSITY, _LOG_PRIOR, _TERMS = range(7)
-_GAP, _RESIDUAL, _SHIFT = range(3)  # rows of the room for one point's entries
+# Rows of the room for a block's sums. For each entry follow its gap, its residual and its shift.
+_SQUARES, _BEST_SHIFT, _INFORMATION, _DETERMINANT, _GAP, _RESIDUAL, _SHIFT = range(7)
+_ENTRY = 3  # rows for each entry
 _WALL = 100.0  # the residual for a margin of −1. A search ends so little outside that Q gains under 0.01
-# Descents take the quick rule, as do clouds of so many points. Smaller ones do not: they give most estimates, whose
-# released values that would move by up to 1%, and a small change to the scouts moves a cloud by its own noise.
-_MANY_POINTS = 2048
-_NO_NODES = np.zeros(0, np.int64)
+_NO_POINTS = np.zeros((0, 0))
 
 
 @pasted
-def _evaluate_row(row: np.ndarray, at: int, sample: tuple, room: np.ndarray, out: np.ndarray, point: int) -> None:
-    """Fill column ``point`` of ``out`` from the table's row that starts at ``row[at]``.
+def _regress(block: np.ndarray, observed: np.ndarray, columns: np.ndarray, sums: np.ndarray) -> None:
+    """Find the best β for each point of a block of rows, and the residuals there.
 
     Let r be the whitened gap between the observed statistic and its mean, and s the whitened shift that a unit of
-    log β makes. Then the best log β is r·s/s·s, and Q = n (r·r − (r·s)²/s·s). With log β integrated out, Student's
-    density with ν degrees for k entries is proportional to det(Σ)^(−1/2) (s·s)^(−1/2) (1 + Q/ν)^(−(ν + k − 1)/2).
+    log β makes. Then the best shift is r·s/s·s. The first entry's gap counts as 0, since log β takes it up whole:
+    float32 would lose the residuals in so large a difference.
     """
-    observed, n, degrees, layout = sample
-    determinant = 1.0  # of the whitening
-    rr = rs = ss = 0.0
+    determinant = fill(sums, 1.0)  # of the whitening
+    rs = ss = fill(sums, 0.0)
     for e in range(len(observed)):
-        column = at + layout.precisions[e]
-        r = room[_GAP, e] = observed[e] - row[np.uint64(at + layout.means[e])]
-        for earlier in range(e):
-            r += row[np.uint64(column + 1 + earlier)] * room[_GAP, np.uint64(earlier)]
-        precision = np.float64(row[np.uint64(column)])
+        column = columns[1, e]
+        r = observed[e] - load(block, columns[0, e]) if e else fill(sums, 0.0)
+        store(sums, _GAP + _ENTRY * e, r)
+        for earlier in range(1, e):
+            r += load(block, column + 1 + earlier) * load(sums, _GAP + _ENTRY * earlier)
+        precision = load(block, column)
         r *= precision
-        s = (row[np.uint64(column + 1)] if e else 1.0) * precision
+        s = load(block, column + 1) * precision if e else precision
         determinant *= precision
-        rr += r * r
         rs += r * s
         ss += s * s
-        room[_RESIDUAL, e] = r
-        room[_SHIFT, e] = s
+        store(sums, _RESIDUAL + _ENTRY * e, r)
+        store(sums, _SHIFT + _ENTRY * e, s)
 
-    log_beta = rs / ss
-    distance = n * max(rr - rs * log_beta, 0.0)
+    best_shift = rs / ss
+    squares = fill(sums, 0.0)
+    for e in range(len(observed)):
+        residual = load(sums, _RESIDUAL + _ENTRY * e) - best_shift * load(sums, _SHIFT + _ENTRY * e)
+        store(sums, _RESIDUAL + _ENTRY * e, residual)
+        squares += residual * residual
+    store(sums, _SQUARES, squares)
+    store(sums, _BEST_SHIFT, best_shift)
+    store(sums, _INFORMATION, ss)
+    store(sums, _DETERMINANT, determinant)
+
+
+@pasted
+def _write_values(block: np.ndarray, lane: int, sample: tuple, out: np.ndarray, point: int) -> None:
+    """Fill one point's column of ``out`` from its lane of the block and of the sums.
+
+    With log β integrated out, Student's density with ν degrees for k entries is proportional to
+    det(Σ)^(−1/2) (s·s)^(−1/2) (1 + Q/ν)^(−(ν + k − 1)/2).
+    """
+    observed, columns, n, degrees, sums = sample
+    distance = n * sums[_SQUARES * LINE + lane]
+    information = np.float64(sums[_INFORMATION * LINE + lane])
+    determinant = np.float64(sums[_DETERMINANT * LINE + lane])
     widening = 1 + distance / degrees
-    log_height = math.log(determinant * determinant / ss)
+    log_height = math.log(determinant * determinant / information)
     out[_DISTANCE, point] = distance
-    out[_MARGIN, point] = row[at + MARGIN]
-    out[_LOG_PRIOR, point] = row[at + PRIOR]
-    out[_LOG_BETA, point] = log_beta
-    out[_BETA_VARIANCE, point] = widening / (n * ss)
+    out[_MARGIN, point] = block[MARGIN * LINE + lane]
+    out[_LOG_PRIOR, point] = block[PRIOR * LINE + lane]
+    out[_LOG_BETA, point] = observed[0] - block[columns[0, 0] * LINE + lane] + sums[_BEST_SHIFT * LINE + lane]
+    out[_BETA_VARIANCE, point] = widening / (n * information)
     out[_LOG_DENSITY, point] = (log_height - (degrees + len(observed) - 1) * math.log(widening)) / 2
-
-    first_residual = _TERMS + layout.terms
-    for k in range(_TERMS, len(out)):
-        e = k - first_residual
-        if e < 0:
-            out[k, point] = row[at + TABULATED + k - _TERMS]
-        elif e < len(observed):
-            out[k, point] = (room[_RESIDUAL, e] - log_beta * room[_SHIFT, e]) * math.sqrt(n)
-        else:
-            out[k, point] = _WALL * min(row[at + MARGIN], 0.0)
+    for term in range(len(out) - _TERMS):
+        out[_TERMS + term, point] = block[(TABULATED + term) * LINE + lane]
 
 
 @jit_in_place
 def _evaluate(
-    rows: np.ndarray,
     lattice: Lattice,
-    points: np.ndarray,
-    nodes: np.ndarray,
-    sample: tuple,
+    cubic: np.ndarray,
+    linear: np.ndarray | None,
     room: tuple,
-    linear: tuple | None,
+    sample: tuple,
+    blocks: np.ndarray,
+    points: np.ndarray,
+    order: np.ndarray,
+    as_residuals: bool,
     out: np.ndarray,
 ) -> None:
-    """Fill a column of ``out`` for each of the ``nodes`` if there are any, or else for each of the ``points``.
+    """Fill the columns of ``out`` that ``order`` lists, with an evaluation's rows or with the residuals.
 
-    For nodes, ``row`` is a flat view of ``rows``. For points, it is where each one's row is interpolated: ``cubic`` is
-    a view of its cubic columns, and ``linear`` is the room for the others, if there are any. With such a room,
-    the cubic columns may take the ``quick`` rule of ``add_curvature``.
+    With ``points``, ``blocks`` is the room for one block of their rows. Without, it holds all the rows already.
     """
-    row, cubic, lines, entries, least_margin, quick = room
-    stride = len(rows) // lattice.total
-    for point in range(out.shape[1]):
-        at = nodes[point] * stride * WIDTH if len(nodes) else 0
-        inside = len(nodes) > 0 or is_within(lattice, points, point)
-        if inside and not len(nodes):
-            if not quick:
-                interpolate(rows, stride, lattice, points, point, lines, cubic)
-            if linear is not None:
-                corners, lanes = linear
-                interpolate_linearly(rows, stride, lattice, points, point, corners, lanes, 0 if quick else len(cubic))
-                if quick:
-                    add_curvature(rows, stride, lattice, points, point, corners, cubic)
-        if inside and row[at + MARGIN] > least_margin:
-            _evaluate_row(row, at, sample, entries, out, point)
+    observed, columns, n, _, sums = sample
+    for start in range(0, len(order), LINE):
+        chosen = order[start : start + LINE]
+        if len(points):
+            block = blocks
+            interpolate(lattice, cubic, linear, points, chosen, room, block)
         else:
-            out[_DISTANCE, point] = np.inf
-            out[_LOG_DENSITY, point] = -np.inf
+            block = blocks[start // LINE * (len(blocks) // ((len(order) + LINE - 1) // LINE)) :]
+        _regress(block, observed, columns, sums)
+        for lane in range(len(chosen)):
+            point = np.uint64(chosen[lane])
+            margin = block[MARGIN * LINE + lane]
+            if as_residuals:
+                for e in range(len(observed)):
+                    out[e, point] = sums[(_RESIDUAL + _ENTRY * e) * LINE + lane] * math.sqrt(n)
+                out[len(observed), point] = _WALL * min(margin, 0.0)
+            elif margin > 0:
+                _write_values(block, lane, sample, out, point)
 
 
 class Evaluation:
@@ -154,8 +158,7 @@ class Evaluator(Protocol):
 class Likelihood:
     """The likelihood of the first entries of one sample's statistic. Call it with points (axis, count).
 
-    ``observed`` is at a β near 1, where float32 tables lose nothing to cancellation. The density is Student's with
-    these ``degrees``, since the covariance is itself estimated from the paths.
+    The density is Student's with these ``degrees``, since the covariance is itself estimated from the paths.
     """
 
     def __init__(self, table: LookupTable, observed: np.ndarray, n: int, degrees: float) -> None:
@@ -163,31 +166,34 @@ class Likelihood:
         self.box = table.box
         self.observed = observed
         layout = table.layout
-        self._sample = (observed, float(n), float(degrees), layout)
-        self._interpolated = np.empty(layout.width(len(observed)), np.float32)
-        cubic = self._interpolated[: layout.cubic or None].reshape(-1, WIDTH)
-        self._room = (cubic, line_room(table.lattice), np.empty((3, len(observed))))
-        self._linear = (corner_room(table.lattice), self._interpolated.reshape(-1, WIDTH)) if layout.cubic else None
+        width = layout.width(len(observed))
+        self._block = empty_flat(width * LINE)
+        sums = empty_flat((_GAP + _ENTRY * len(observed)) * LINE)
+        sample = (observed, np.array([layout.means, layout.precisions]), float(n), float(degrees), sums)
+        room = interpolation_room(table.lattice, width)
+        self._evaluate = partial(_evaluate, table.lattice, table.cubic, table.linear, room, sample)
         self._scanned: Evaluation | None = None
 
-    def _output(self, points: np.ndarray, nodes: np.ndarray, residuals: int = 0) -> np.ndarray:
-        """Run the kernel, with this many rows of residuals at the end of its output."""
-        table = self.table
-        out = np.zeros((_TERMS + table.layout.terms + residuals, points.shape[1]))
-        row = table.rows.ravel() if len(nodes) else self._interpolated
-        least_margin = -np.inf if residuals else 0.0
-        quick = self._linear is not None and (residuals > 0 or points.shape[1] >= _MANY_POINTS)
-        room = (row, *self._room, least_margin, quick)
-        _evaluate(table.rows, table.lattice, points, nodes, self._sample, room, self._linear, out)
+    def _uncovered(self, count: int) -> np.ndarray:
+        """The kernel's output for so many points, as it stays for those that the cube does not cover."""
+        out = np.zeros((_TERMS + self.table.layout.terms, count))
+        out[_DISTANCE] = np.inf
+        out[_LOG_DENSITY] = -np.inf
         return out
 
     def __call__(self, points: np.ndarray) -> Evaluation:
-        return Evaluation(self._output(np.ascontiguousarray(points), _NO_NODES))
+        points = np.ascontiguousarray(points)
+        out = self._uncovered(points.shape[1])
+        self._evaluate(self._block, points, by_stencil(self.table.lattice, points), False, out)
+        return Evaluation(out)
 
     @property
     def at_scanned_nodes(self) -> Evaluation:
         if self._scanned is None:
-            self._scanned = Evaluation(self._output(self.table.scan.points, self.table.scan.indices))
+            count = len(self.table.scan.indices)
+            out = self._uncovered(count)
+            self._evaluate(self.table.scanned_blocks, _NO_POINTS, np.arange(count), False, out)
+            self._scanned = Evaluation(out)
         return self._scanned
 
     def residuals(self, points: np.ndarray) -> np.ndarray:
@@ -195,5 +201,6 @@ class Likelihood:
 
         They may lie past the cube's border, so that a search can slide along it. A last entry then pushes back.
         """
-        count = len(self.observed) + 1
-        return self._output(points, _NO_NODES, count)[-count:]
+        out = np.empty((len(self.observed) + 1, points.shape[1]))
+        self._evaluate(self._block, points, np.arange(points.shape[1]), True, out)
+        return out

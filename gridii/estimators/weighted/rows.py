@@ -15,7 +15,7 @@ from gridii.cube.grid import SHAPE, Grid
 from gridii.errors import CubeError
 from gridii.estimators.weighted.lengths import Moments, extrapolated_moments, stored_moments
 from gridii.numerics.interpolation import stencil
-from gridii.numerics.lanes import WIDTH
+from gridii.numerics.lanes import LINE
 
 MARGIN, PRIOR, TABULATED = range(3)  # columns of a row; the margin is positive inside the region that the cube covers
 _MOST_CUBIC_AXES = 4  # over five, a cubic reads 1,024 nodes for a point, and a linear rule 32
@@ -41,7 +41,7 @@ class RowLayout(NamedTuple):
 
 
 def _whole_lanes(columns: int) -> int:
-    return -(-columns // WIDTH) * WIDTH
+    return -(-columns // LINE) * LINE
 
 
 def statistic_of(grid: Grid) -> FilterStatistic:

@@ -8,8 +8,7 @@ import numpy as np
 from gridii.cube.contents import Contents
 from gridii.cube.grid import SHAPE, Grid
 from gridii.estimators.weighted.rows import MARGIN, RowLayout, layout_of, mirror_signs, rows_at
-from gridii.numerics.interpolation import Lattice, lattice_of, stencil
-from gridii.numerics.lanes import WIDTH, empty_lanes
+from gridii.numerics.interpolation import Lattice, blocks_of, lattice_of, packed, stencil
 
 _SMALL_GRID = 1000  # nodes, below which a scan of them all costs next to nothing
 
@@ -34,7 +33,9 @@ class LookupTable:
     """The row of every node for one sample length, in the form that the likelihood's kernel reads."""
 
     axes: tuple[np.ndarray, ...]  # the grid's coordinates: both halves if mirrored, and one value for a given shape
-    rows: np.ndarray  # float32 lanes; each node takes the same whole number of rows
+    cubic: np.ndarray  # the rows' cubic and linear columns, packed for interpolation
+    linear: np.ndarray | None
+    scanned_blocks: np.ndarray  # the rows of the scan's nodes, as interpolation would give them
     layout: RowLayout
     box: np.ndarray  # (2, axis): the lowest and the highest coordinates
     lattice: Lattice
@@ -43,7 +44,7 @@ class LookupTable:
     @property
     def nbytes(self) -> int:
         """The size by which the cube's cache counts this table."""
-        return self.rows.nbytes
+        return sum(part.nbytes for part in (self.cubic, self.linear, self.scanned_blocks) if part is not None)
 
     def face(self, axis: int, end: int) -> Face:
         box = self.box.copy()
@@ -86,12 +87,13 @@ def _new_table(cube: Contents, n: int, shape: float | None) -> LookupTable:
         backwards = np.flatnonzero(half > 0)[::-1]
         axes[grid.mirror] = np.r_[-half[backwards], half]
         values = np.concatenate([values.take(backwards, grid.mirror) * mirror_signs(grid), values], grid.mirror)
-    rows = empty_lanes(values.size // WIDTH)
-    rows[:] = values.reshape(-1, WIDTH)
     box, lattice, scan = cube.derived(
         ("geometry", shape), lambda: _geometry(grid, tuple(axes), values[..., MARGIN] > 0)
     )
-    return LookupTable(tuple(axes), rows, layout_of(grid), box, lattice, scan)
+    layout = layout_of(grid)
+    rows = values.reshape(lattice.total, -1)
+    cubic, linear = packed(rows, layout.cubic or rows.shape[1])
+    return LookupTable(tuple(axes), cubic, linear, blocks_of(rows[scan.indices]), layout, box, lattice, scan)
 
 
 def table_of(cube: Contents, n: int, shape: float | None) -> LookupTable:

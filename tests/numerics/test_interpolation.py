@@ -1,0 +1,82 @@
+import numba
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.interpolate import barycentric_interpolate, make_interp_spline
+
+from gridii.numerics.interpolation import blocks_of, by_stencil, interpolate, interpolation_room, lattice_of, packed
+from gridii.numerics.lanes import LINE, empty_flat
+
+SIZES = st.tuples(st.integers(1, 6), st.lists(st.integers(4, 6), min_size=1, max_size=4))
+SEEDS = st.integers(0, 10**6)
+
+
+@numba.njit
+def interpolated(lattice, cubic, linear, points, chosen, room, block):
+    interpolate(lattice, cubic, linear, points, chosen, room, block)
+
+
+def random_axes(sizes, rng):
+    first, others = sizes
+    return [np.cumsum(rng.uniform(0.5, 1, size)) - 2 for size in (first, *others)]
+
+
+def first_node(axis, x):
+    return max(min(np.searchsorted(axis, x) - 2, len(axis) - 4), 0)
+
+
+def by_cubics(axes, values, point):
+    for axis, x in zip(axes, point, strict=True):
+        near = slice(first_node(axis, x), first_node(axis, x) + 4)
+        values = barycentric_interpolate(axis[near], values[near], x) if len(axis) > 1 else values[0]
+    return values
+
+
+def linearly(axes, values, point):
+    for axis, x in zip(axes, point, strict=True):
+        values = make_interp_spline(axis, values, k=1)(x) if len(axis) > 1 else values[0]
+    return values
+
+
+@pytest.mark.parametrize(("cubic_lines", "wanted_lines"), [(4, 4), (4, 2), (1, 4), (2, 3)])
+@given(sizes=SIZES, seed=SEEDS)
+def test_a_block_matches_scipy_on_any_number_of_axes(cubic_lines, wanted_lines, sizes, seed):
+    rng = np.random.default_rng(seed)
+    axes = random_axes(sizes, rng)
+    lattice = lattice_of(axes)
+    values = rng.normal(size=(*map(len, axes), 4 * LINE))
+    points = np.array([[axis[0], axis[-1], *rng.uniform(axis[0], axis[-1], 3)] for axis in axes])
+    chosen = np.array([4, 0, 1, 3])
+
+    cubic, linear = packed(values.reshape(lattice.total, -1), cubic_lines * LINE)
+    block = empty_flat(wanted_lines * LINE**2)
+    interpolated(lattice, cubic, linear, points, chosen, interpolation_room(lattice, wanted_lines * LINE), block)
+
+    first, rest = np.split(values, [cubic_lines * LINE], axis=-1)
+    for found, point in zip(block.reshape(-1, LINE).T, points.T[chosen], strict=False):
+        expected = np.r_[by_cubics(axes, first, point), linearly(axes, rest, point) if rest.size else []]
+        np.testing.assert_allclose(found, expected[: len(found)], atol=2e-5)
+
+
+@given(SIZES, SEEDS)
+def test_points_within_the_axes_are_listed_stencil_by_stencil(sizes, seed):
+    rng = np.random.default_rng(seed)
+    axes = random_axes(sizes, rng)
+    points = np.array([rng.uniform(axis[0], axis[-1], 50) for axis in axes])
+    points[rng.integers(len(axes), size=3), [7, 8, 9]] = 9, -9, np.nan
+    order = by_stencil(lattice_of(axes), points)
+    assert sorted(order) == [*range(7), *range(10, 50)]
+    stencils = [list(map(first_node, axes, point)) for point in points.T[order]]
+    assert stencils == sorted(stencils)
+
+
+def test_rows_are_laid_out_in_whole_blocks():
+    rows = np.arange(20.0 * 3).reshape(20, 3)
+    blocks = blocks_of(rows).reshape(2, 3, LINE)
+    np.testing.assert_array_equal(np.hstack(blocks).T[:20], rows)
+
+
+def test_only_the_first_axis_may_be_short():
+    with pytest.raises(ValueError, match="each after the first needs 4"):
+        lattice_of([np.arange(5.0), np.arange(3.0), np.arange(5.0)])
