@@ -21,7 +21,7 @@ from gridii.model.cogarch import Cogarch
 from gridii.model.drivers import VarianceGamma
 from gridii.model.kernels import MODEL_STREAM
 from gridii.model.simulation import sample_path
-from gridii.numerics.interpolation import stencil
+from gridii.numerics.lattice import stencil
 
 PATH_LENGTH = 2**17  # it gives the 1% value at risk to about 1%
 SEED = 0

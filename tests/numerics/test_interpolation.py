@@ -5,16 +5,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.interpolate import barycentric_interpolate, make_interp_spline
 
-from gridii.numerics.interpolation import blocks_of, by_stencil, interpolate, interpolation_room, lattice_of, packed
+from gridii.numerics.interpolation import blocks_of, interpolate, interpolation_room, packed
 from gridii.numerics.lanes import LINE, empty_flat
+from gridii.numerics.lattice import by_stencil, lattice_of
 
 SIZES = st.tuples(st.integers(1, 6), st.lists(st.integers(4, 6), min_size=1, max_size=4))
 SEEDS = st.integers(0, 10**6)
 
 
 @numba.njit
-def interpolated(lattice, cubic, linear, points, chosen, room, block):
-    interpolate(lattice, cubic, linear, points, chosen, room, block)
+def interpolated(lattice, cubic, linear, points, chosen, quick, room, block):
+    interpolate(lattice, cubic, linear, points, chosen, quick, room, block)
 
 
 def random_axes(sizes, rng):
@@ -26,22 +27,28 @@ def first_node(axis, x):
     return max(min(np.searchsorted(axis, x) - 2, len(axis) - 4), 0)
 
 
-def by_cubics(axes, values, point):
-    for axis, x in zip(axes, point, strict=True):
+def by_scipy(axes, values, point, cubic_axes=()):
+    for k, (axis, x) in enumerate(zip(axes, point, strict=True)):
         near = slice(first_node(axis, x), first_node(axis, x) + 4)
-        values = barycentric_interpolate(axis[near], values[near], x) if len(axis) > 1 else values[0]
+        if len(axis) == 1:
+            values = values[0]
+        elif k in cubic_axes:
+            values = barycentric_interpolate(axis[near], values[near], x)
+        else:
+            values = make_interp_spline(axis, values, k=1)(x)
     return values
 
 
-def linearly(axes, values, point):
-    for axis, x in zip(axes, point, strict=True):
-        values = make_interp_spline(axis, values, k=1)(x) if len(axis) > 1 else values[0]
-    return values
+def by_cubics(axes, values, point, quick):
+    if not quick or len(axes[0]) in (2, 3):
+        return by_scipy(axes, values, point, range(len(axes)))
+    linear = by_scipy(axes, values, point)
+    return linear + sum(by_scipy(axes, values, point, [k]) - linear for k in range(len(axes)))
 
 
 @pytest.mark.parametrize(("cubic_lines", "wanted_lines"), [(4, 4), (4, 2), (1, 4), (2, 3)])
-@given(sizes=SIZES, seed=SEEDS)
-def test_a_block_matches_scipy_on_any_number_of_axes(cubic_lines, wanted_lines, sizes, seed):
+@given(quick=st.booleans(), sizes=SIZES, seed=SEEDS)
+def test_a_block_matches_scipy_on_any_number_of_axes(cubic_lines, wanted_lines, quick, sizes, seed):
     rng = np.random.default_rng(seed)
     axes = random_axes(sizes, rng)
     lattice = lattice_of(axes)
@@ -51,11 +58,11 @@ def test_a_block_matches_scipy_on_any_number_of_axes(cubic_lines, wanted_lines, 
 
     cubic, linear = packed(values.reshape(lattice.total, -1), cubic_lines * LINE)
     block = empty_flat(wanted_lines * LINE**2)
-    interpolated(lattice, cubic, linear, points, chosen, interpolation_room(lattice, wanted_lines * LINE), block)
+    interpolated(lattice, cubic, linear, points, chosen, quick, interpolation_room(lattice, wanted_lines * LINE), block)
 
     first, rest = np.split(values, [cubic_lines * LINE], axis=-1)
     for found, point in zip(block.reshape(-1, LINE).T, points.T[chosen], strict=False):
-        expected = np.r_[by_cubics(axes, first, point), linearly(axes, rest, point) if rest.size else []]
+        expected = np.r_[by_cubics(axes, first, point, quick), by_scipy(axes, rest, point) if rest.size else []]
         np.testing.assert_allclose(found, expected[: len(found)], atol=2e-5)
 
 

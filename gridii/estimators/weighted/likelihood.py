@@ -12,9 +12,10 @@ import numpy as np
 
 from gridii.estimators.weighted.rows import MARGIN, PRIOR, TABULATED
 from gridii.estimators.weighted.tables import LookupTable
-from gridii.numerics.interpolation import Lattice, by_stencil, interpolate, interpolation_room
+from gridii.numerics.interpolation import interpolate, interpolation_room
 from gridii.numerics.jit import jit_in_place, pasted
-from gridii.numerics.lanes import LINE, empty_flat, fill, load, store
+from gridii.numerics.lanes import LINE, fill, load, store
+from gridii.numerics.lattice import Lattice, by_stencil
 
 # Rows of the kernel's output. The model's tabulated terms follow.
 _DISTANCE, _MARGIN, _LOG_BETA, _BETA_VARIANCE, _LOG_DENSITY, _LOG_PRIOR, _TERMS = range(7)
@@ -22,6 +23,10 @@ _DISTANCE, _MARGIN, _LOG_BETA, _BETA_VARIANCE, _LOG_DENSITY, _LOG_PRIOR, _TERMS 
 _SQUARES, _BEST_SHIFT, _INFORMATION, _DETERMINANT, _GAP, _RESIDUAL, _SHIFT = range(7)
 _ENTRY = 3  # rows for each entry
 _WALL = 100.0  # the residual for a margin of −1. A search ends so little outside that Q gains under 0.01
+# Over many axes, descents take the quick rule of interpolation, as do clouds of so many points. Smaller ones do not:
+# they give most estimates, whose released values that would move by up to 1%, and a small change to the scouts moves a
+# cloud by its own noise.
+_MANY_POINTS = 4096
 _NO_POINTS = np.zeros((0, 0))
 
 
@@ -103,11 +108,12 @@ def _evaluate(
     With ``points``, ``blocks`` is the room for one block of their rows. Without, it holds all the rows already.
     """
     observed, columns, n, _, sums = sample
+    quick = linear is not None and (as_residuals or out.shape[1] >= _MANY_POINTS)
     for start in range(0, len(order), LINE):
         chosen = order[start : start + LINE]
         if len(points):
             block = blocks
-            interpolate(lattice, cubic, linear, points, chosen, room, block)
+            interpolate(lattice, cubic, linear, points, chosen, quick, room, block)
         else:
             block = blocks[start // LINE * (len(blocks) // ((len(order) + LINE - 1) // LINE)) :]
         _regress(block, observed, columns, sums)
@@ -167,8 +173,8 @@ class Likelihood:
         self.observed = observed
         layout = table.layout
         width = layout.width(len(observed))
-        self._block = empty_flat(width * LINE)
-        sums = empty_flat((_GAP + _ENTRY * len(observed)) * LINE)
+        self._block = np.zeros(width * LINE, np.float32)
+        sums = np.empty((_GAP + _ENTRY * len(observed)) * LINE, np.float32)
         sample = (observed, np.array([layout.means, layout.precisions]), float(n), float(degrees), sums)
         room = interpolation_room(table.lattice, width)
         self._evaluate = partial(_evaluate, table.lattice, table.cubic, table.linear, room, sample)

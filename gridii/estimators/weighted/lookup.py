@@ -22,7 +22,7 @@ from gridii.estimators.weighted.rows import statistic_of
 from gridii.estimators.weighted.submodels import LOWEST, PlausibleSubmodel, plausible_submodels, submodel_warnings
 from gridii.estimators.weighted.surface import surface_around
 from gridii.estimators.weighted.tables import table_of
-from gridii.numerics.interpolation import STENCIL
+from gridii.numerics.lattice import STENCIL
 
 _FEW_PATHS = 200  # with fewer, a standard deviation in the cube errs by over 5%
 _SHRINKING = 0.7 ** np.arange(30)  # the sizes of the argmin's cloud, down to where float32 tells no points apart

@@ -48,7 +48,8 @@ def model_check(grid: Grid, whole: Likelihood, estimating: Likelihood, cloud: Cl
         if other_distance < distance:
             point = other_point
             distance = other_distance
-    return Check(float(chdtrc(degrees, distance)), point)
+    (exact,) = whole(point[:, None]).distance  # a descent may interpolate more roughly, and end just past the border
+    return Check(float(chdtrc(degrees, exact if exact < np.inf else distance)), point)
 
 
 def check_warnings(

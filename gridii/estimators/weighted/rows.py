@@ -14,8 +14,8 @@ from gridii.cube.contents import Contents
 from gridii.cube.grid import SHAPE, Grid
 from gridii.errors import CubeError
 from gridii.estimators.weighted.lengths import Moments, extrapolated_moments, stored_moments
-from gridii.numerics.interpolation import stencil
 from gridii.numerics.lanes import LINE
+from gridii.numerics.lattice import stencil
 
 MARGIN, PRIOR, TABULATED = range(3)  # columns of a row; the margin is positive inside the region that the cube covers
 _MOST_CUBIC_AXES = 4  # over five, a cubic reads 1,024 nodes for a point, and a linear rule 32

@@ -8,7 +8,8 @@ import numpy as np
 from gridii.cube.contents import Contents
 from gridii.cube.grid import SHAPE, Grid
 from gridii.estimators.weighted.rows import MARGIN, RowLayout, layout_of, mirror_signs, rows_at
-from gridii.numerics.interpolation import Lattice, blocks_of, lattice_of, packed, stencil
+from gridii.numerics.interpolation import blocks_of, packed
+from gridii.numerics.lattice import Lattice, lattice_of, stencil
 
 _SMALL_GRID = 1000  # nodes, below which a scan of them all costs next to nothing
 

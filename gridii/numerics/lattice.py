@@ -1,0 +1,93 @@
+"""A grid's axes in the form that interpolation takes, and the stencil of nodes around a point."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gridii.numerics.jit import inner, jit_in_place
+
+STENCIL = 4  # nodes along each axis
+
+
+def stencil(axis: np.ndarray, x: float) -> tuple[slice, np.ndarray]:
+    """Choose the nodes of an axis around x, and give them as a slice with their Lagrange weights."""
+    first = min(max(int(np.searchsorted(axis, x)) - STENCIL // 2, 0), max(len(axis) - STENCIL, 0))
+    nodes = axis[first : first + STENCIL].tolist()
+    weights = [math.prod((x - other) / (node - other) for other in nodes if other != node) for node in nodes]
+    return slice(first, first + STENCIL), np.array(weights, float)
+
+
+class Lattice(NamedTuple):
+    """The axes of a grid, in one type however many there are.
+
+    A run is a line of neighbouring nodes along one axis. Runs are listed by where they start, counted in nodes from
+    the start of the first, and with the first axis varying fastest.
+    """
+
+    nodes: np.ndarray  # (axis, node), padded to the longest axis
+    sizes: np.ndarray  # the number of nodes on each axis
+    inverse_gaps: np.ndarray  # (axis, first node, k): 1/Π(x_k − x_other) over a stencil
+    slab_runs: np.ndarray  # the runs along the last axis in a slab, which is a stencil at one node of the first axis
+    cell_runs: np.ndarray  # (axis, run): the runs along each axis through the corners of a cell
+    total: int  # the number of nodes
+
+
+def _run_starts(sizes: np.ndarray, extents: Sequence[int]) -> np.ndarray:
+    """Number the nodes of a box at the grid's first corner, with these extents."""
+    places = np.indices(extents).reshape(len(sizes), -1, order="F")
+    return np.asarray(np.ravel_multi_index(tuple(places), tuple(sizes)))
+
+
+def lattice_of(axes: Sequence[np.ndarray]) -> Lattice:
+    """Make the lattice of two or more ascending axes. Only the first may have fewer nodes than a stencil."""
+    sizes = np.array([len(axis) for axis in axes])
+    if len(sizes) < 2 or sizes[1:].min() < STENCIL:
+        raise ValueError(f"the axes have {sizes} nodes, and each after the first needs {STENCIL}")
+    nodes = np.zeros((len(axes), sizes.max()))
+    inverse_gaps = np.zeros((len(axes), sizes.max(), STENCIL))
+    for a, axis in enumerate(axes):
+        windows = np.lib.stride_tricks.sliding_window_view(axis, min(len(axis), STENCIL))
+        gaps = windows[:, :, None] - windows[:, None, :] + np.eye(windows.shape[1])
+        nodes[a, : len(axis)] = axis
+        inverse_gaps[a, : len(windows), : windows.shape[1]] = 1 / gaps.prod(axis=2)
+
+    slab_runs = _run_starts(sizes, [1, *[STENCIL] * (len(axes) - 2), 1])
+    varying = np.flatnonzero(sizes > 1)
+    cell_runs = np.zeros((len(axes), 2 ** (len(varying) - 1)), np.int64)
+    for along in varying:
+        cell_runs[along] = _run_starts(sizes, [1 if a == along else min(size, 2) for a, size in enumerate(sizes)])
+    return Lattice(nodes, sizes, inverse_gaps, slab_runs, cell_runs, int(sizes.prod()))
+
+
+@inner
+def first_node(nodes: np.ndarray, axis: int, size: int, x: float) -> int:
+    """Give the first node of the stencil around x on one axis, by a bisection without branches to mispredict."""
+    first = 0
+    span = size - STENCIL + 1
+    while span > 1:
+        first += (span >> 1) * (nodes[axis, np.uint64(first + (span >> 1) + 1)] < x)
+        span -= span >> 1
+    return first
+
+
+@jit_in_place
+def _number_stencils(nodes: np.ndarray, sizes: np.ndarray, points: np.ndarray, out: np.ndarray) -> None:
+    """Give each point the number of its stencil, or −1 outside the axes. On a huge grid, numbers may repeat."""
+    for point in range(len(out)):
+        number = 0
+        inside = True
+        for axis in range(len(sizes)):
+            x = points[axis, point]
+            size = sizes[axis]
+            inside &= (nodes[axis, 0] <= x) & (x <= nodes[axis, np.uint64(size - 1)])
+            number = number * max(size - STENCIL + 1, 1) + first_node(nodes, axis, size, x)
+        out[point] = number & 0x7FFF if inside else -1
+
+
+def by_stencil(lattice: Lattice, points: np.ndarray) -> np.ndarray:
+    """List the points (axis, point) that lie within the axes, so that those which read the same nodes come together."""
+    numbers = np.empty(points.shape[1], np.int16)  # which numpy sorts in linear time
+    _number_stencils(lattice.nodes, lattice.sizes, points, numbers)
+    return numbers.argsort(kind="stable")[np.count_nonzero(numbers < 0) :]
