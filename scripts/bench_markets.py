@@ -19,7 +19,7 @@ import gridii
 
 DAYS = 2500
 BARS = 10_000
-REFITS = 10
+REFITS = 25
 
 
 @cache

@@ -36,7 +36,7 @@ class _Gaps(NamedTuple):
 
 def _day_shift(dates: pd.DatetimeIndex, exchange: str | None) -> float:
     """The seconds to add so that each row falls on its own date. In UTC, local midnight may be the evening before."""
-    times = wall_seconds(dates[-500:]) % DAY
+    times = wall_seconds(dates)[-500:] % DAY
     late = times >= DAY - _NEAR_MIDNIGHT
     if min(np.mean(late), np.mean(times < _NEAR_MIDNIGHT)) > 0.1:
         return _NEAR_MIDNIGHT

@@ -16,6 +16,7 @@ from gridii.clock.exchange import exchange_codes
 from gridii.clock.hours import LONGEST_BAR
 from gridii.clock.intraday import IntradayClock
 from gridii.errors import DataError, ParameterError
+from gridii.numerics.points import quantile
 
 CALENDAR = "calendar"
 MARKET = "market"
@@ -34,10 +35,12 @@ def check_clock_name(name: Any) -> None:
 
 def _coarse_gap(gaps: np.ndarray) -> float | None:
     """The usual days between rows if the last ones are weekly or coarser, and regular."""
-    usual = float(np.median(gaps[-_LAST_GAPS:]))
+    usual = quantile(gaps[-_LAST_GAPS:], 0.5)
+    if usual < _WEEKLY:
+        return None
     alike = gaps[np.abs(gaps / usual - 1) < 0.15]
     is_regular = np.mean(np.abs(gaps[-_LAST_GAPS:] / usual - 1) < 0.15) > 0.7
-    return float(alike.mean()) if usual >= _WEEKLY and is_regular else None
+    return float(alike.mean()) if is_regular else None
 
 
 def clock_for(name: str, dates: pd.DatetimeIndex) -> Clock:
@@ -49,7 +52,7 @@ def clock_for(name: str, dates: pd.DatetimeIndex) -> Clock:
     exchange = None if name == MARKET else name
     gaps = np.diff(wall_seconds(dates[-_RECENT_GAPS - 1 :]))
     gaps = gaps[gaps > 0] if gaps.max() > 0 else np.ones(1)
-    if np.quantile(gaps[-_LAST_GAPS:], 0.4) < LONGEST_BAR:
+    if quantile(gaps[-_LAST_GAPS:], 0.4) < LONGEST_BAR:
         return IntradayClock.of(name, dates, exchange)
     if usual := _coarse_gap(gaps / DAY):
         return CoarseClock(name, usual)

@@ -1,5 +1,7 @@
 """The dates of the next returns, on the sample's own trading days."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 
@@ -9,6 +11,7 @@ _USUAL_SHARE = 0.5  # a usual weekday or time of day has this share of the busie
 _YEARS = 8
 _FEWEST_CLOSURES = 3
 _DAY_CODES = 12 * 31
+_CALENDAR_CYCLE = 146_097  # days in 400 years, after which the dates repeat
 # Rows count as weekly, or as monthly, from this many days between them.
 _WEEKLY_GAP = 4
 _MONTHLY_GAP = 27
@@ -27,7 +30,8 @@ def next_labels(labels: pd.Index | None, count: int) -> pd.Index | None:
     times = _next_times(wall_times, count)
     if len(times) < count:
         return None
-    times = times.as_unit(dates.unit)
+    if times.unit != dates.unit:
+        times = times.as_unit(dates.unit)
     if not dates.tz:
         return times
     return times.tz_localize(dates.tz, ambiguous=np.ones(count, bool), nonexistent="shift_forward")
@@ -78,7 +82,7 @@ def _next_trading_days(past: np.ndarray, count: int) -> np.ndarray:
 
     first = max(past[0], past[-1] - 365 * _YEARS)
     earlier = np.arange(first, past[-1] + 1)
-    was_closed = usual_weekdays[earlier % 7]
+    was_closed = usual_weekdays[earlier - earlier // 7 * 7]  # which is several times as fast as %
     was_closed[past[past >= first] - first] = False
     holidays = fixed_holidays(past, earlier[was_closed])
 
@@ -97,9 +101,15 @@ def fixed_holidays(open_days: np.ndarray, closed_days: np.ndarray) -> np.ndarray
 
 def day_codes(days: np.ndarray) -> np.ndarray:
     """Number each day by its month and its day of the month, so that a date has the same code in every year."""
-    months = days.view("M8[D]").astype("M8[M]")
-    day_of_month = days - months.astype("M8[D]").view(np.int64)
-    return months.view(np.int64) % 12 * 31 + day_of_month
+    return _cycle_of_codes().take(days, mode="wrap")
+
+
+@cache
+def _cycle_of_codes() -> np.ndarray:
+    """The ``day_codes`` of one cycle of the calendar, from 1970."""
+    months = np.arange(400 * 12 + 1)
+    starts = months.view("M8[M]").astype("M8[D]").view(np.int64)
+    return (np.repeat((months % 12 * 31 - starts)[:-1], np.diff(starts)) + np.arange(_CALENDAR_CYCLE)).astype(np.int16)
 
 
 def _next_monthly(

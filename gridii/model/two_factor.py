@@ -178,9 +178,9 @@ class TwoFactor(Model):
         u + m·v, and the tests compare the two.
         """
         sizes, size_mass = self.driver.jump_measure(_QUADRATURE_STEP)
-        matters = size_mass * sizes**4 > _LEAST_MASS * self.driver.jump_moment(2)
-        x = np.r_[sizes[matters], -sizes[matters]]
-        mass = np.tile(size_mass[matters], 2) / 2
+        matters = size_mass * (sizes * sizes) ** 2 > _LEAST_MASS * self.driver.jump_moment(2)
+        x = np.concatenate([sizes[matters], -sizes[matters]])
+        mass = np.concatenate([size_mass[matters] / 2] * 2)
         span = self.eta * self._memory
         phi = (self.phi + self.speed_ratio * self.phi_slow) / span
         kappa = self.kappa / span

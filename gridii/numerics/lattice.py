@@ -74,20 +74,20 @@ def first_node(nodes: np.ndarray, axis: int, size: int, x: float) -> int:
 
 @jit_in_place
 def _number_stencils(nodes: np.ndarray, sizes: np.ndarray, points: np.ndarray, out: np.ndarray) -> None:
-    """Give each point the number of its stencil, or −1 outside the axes. On a huge grid, numbers may repeat."""
-    for point in range(len(out)):
-        number = 0
-        inside = True
-        for axis in range(len(sizes)):
+    """Turn each 0 in ``out`` into the number of that point's stencil, or −1 outside. On a huge grid they may repeat."""
+    for axis in range(len(sizes)):
+        size = sizes[axis]
+        lowest = nodes[axis, 0]
+        highest = nodes[axis, size - 1]
+        for point in range(len(out)):
             x = points[axis, point]
-            size = sizes[axis]
-            inside &= (nodes[axis, 0] <= x) & (x <= nodes[axis, np.uint64(size - 1)])
-            number = number * max(size - STENCIL + 1, 1) + first_node(nodes, axis, size, x)
-        out[point] = number & 0x7FFF if inside else -1
+            number = out[point] * max(size - STENCIL + 1, 1) + first_node(nodes, axis, size, x)
+            inside = (out[point] >= 0) & (lowest <= x) & (x <= highest)
+            out[point] = number & 0x7FFF if inside else -1
 
 
 def by_stencil(lattice: Lattice, points: np.ndarray) -> np.ndarray:
     """List the points (axis, point) that lie within the axes, so that those which read the same nodes come together."""
-    numbers = np.empty(points.shape[1], np.int16)  # which numpy sorts in linear time
+    numbers = np.zeros(points.shape[1], np.int16)  # which numpy sorts in linear time
     _number_stencils(lattice.nodes, lattice.sizes, points, numbers)
     return numbers.argsort(kind="stable")[np.count_nonzero(numbers < 0) :]

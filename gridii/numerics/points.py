@@ -1,4 +1,4 @@
-"""Evenly spread points, and quantiles of weighted ones."""
+"""Evenly spread points, and quantiles of plain and of weighted ones."""
 
 import math
 from functools import cache
@@ -38,6 +38,14 @@ def even_points(count: int, dimensions: int) -> np.ndarray:
 def even_normals(count: int, dimensions: int) -> np.ndarray:
     """Give points (dimensions, count) that follow the standard normal law evenly."""
     return ndtri(even_points(count, dimensions))
+
+
+def quantile(values: np.ndarray, share: float) -> float:
+    """Do what ``numpy.quantile`` does for values without NaN, in a fraction of the time that it takes to set up."""
+    rank, beyond = divmod(share * (len(values) - 1), 1)
+    parted = np.partition(values, int(rank))
+    lower = float(parted[int(rank)])
+    return lower + beyond * (float(parted[int(rank) + 1 :].min()) - lower) if beyond else lower
 
 
 def weighted_quantiles(values: np.ndarray, weights: np.ndarray, shares: list[float]) -> np.ndarray:

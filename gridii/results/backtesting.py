@@ -5,6 +5,8 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from gridii._checks import whole
 from gridii._progress import progress_bar
 from gridii._text import counted
@@ -121,7 +123,7 @@ def backtest(
             windows.append(found)
             bar.update()
     first_failure = windows[0].failure
-    if first_failure and all(found.table["variance"].isna().all() for found in windows):
+    if first_failure and all(np.isnan(found.forecasts).all() for found in windows):
         raise type(first_failure)(f"Every window failed. The first: {first_failure}")
 
     doubts = _doubts(sample, windows)

@@ -325,12 +325,10 @@ class Fit:
         """
         levels = checked_levels(levels)
         ahead = self._filtered.future.steps(horizon, times, until)
-        table = forecast_table(self._filtered.steps(ahead, cumulative, with_laws=bool(levels)), levels)
+        table = forecast_table(self._filtered.steps(ahead, cumulative, with_laws=bool(levels)), levels, ahead.ends)
         if cumulative and levels and not self._estimate.mean_is_given:
             for doubt in mean_warning(ahead.means(self.mean).sum(), table["variance"].iloc[-1]):
                 warnings.warn(doubt, stacklevel=2)
-        if ahead.ends is not None:
-            table["time" if ahead.ends.dtype.kind == "f" else "date"] = ahead.ends
         table.attrs["notes"] = infinite_variance_note(self._estimate.model)
         for note in table.attrs["notes"]:
             warnings.warn(note, InfiniteVarianceWarning, stacklevel=2)

@@ -1,7 +1,7 @@
 """Forecasts: variances in closed form, and risk measures from the filter's paths."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from itertools import repeat
 from typing import NamedTuple
 
@@ -110,6 +110,18 @@ def risk_row(step: Step, levels: list[float]) -> list[float]:
     return [step.variance, *(loss for tail in tails for loss in tail.of_returns(step.mean))]
 
 
-def forecast_table(steps: Iterable[Step], levels: list[float]) -> pd.DataFrame:
+@lru_cache(maxsize=16)
+def _column_index(*names: str) -> pd.Index:
+    """pandas takes longer to make an index of text than to make the rest of a table."""
+    return pd.Index(names)
+
+
+def forecast_table(steps: Iterable[Step], levels: list[float], ends: pd.Index | None = None) -> pd.DataFrame:
+    """A row for each step, with the ``risk_columns``, and the date or the time at which it ends if those are known."""
     rows = np.array([risk_row(step, levels) for step in steps])
-    return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="step"), risk_columns(levels), copy=False)
+    columns = dict(zip(risk_columns(levels), rows.T, strict=True))
+    if ends is not None:
+        columns["time" if ends.dtype.kind == "f" else "date"] = ends.array.copy()
+    table = pd.DataFrame(dict(enumerate(columns.values())), pd.RangeIndex(1, len(rows) + 1, name="step"), copy=False)
+    table.columns = _column_index(*columns).copy(deep=True)
+    return table

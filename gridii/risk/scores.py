@@ -56,7 +56,7 @@ def _are_days(labels: pd.Index) -> bool:
 def _light(table: pd.DataFrame, level: float, horizon: int) -> dict[str, Any]:
     """Basel's light on the last rows, in which one without a forecast or an outcome counts as an exception."""
     last = table[-BASEL_DAYS:]
-    exceptions = ~(last["return"] >= -last[f"VaR {level_text(level)}"]).to_numpy()
+    exceptions = ~(last["return"].to_numpy() >= -last[f"VaR {level_text(level)}"].to_numpy())
     if horizon > 1 or not _are_days(last.index):
         return {"traffic_light": NO_LIGHT, "exceptions": np.nan}
     return {"traffic_light": traffic_light(exceptions, level), "exceptions": int(exceptions.sum())}
@@ -68,7 +68,7 @@ def breach_table(table: pd.DataFrame, levels: list[float], horizon: int) -> pd.D
     tested = apart[np.isfinite(apart[["return", "variance"]].to_numpy()).all(axis=1)]
     rows = {}
     for level in levels if len(tested) else ():
-        breaches = (tested["return"] < -tested[f"VaR {level_text(level)}"]).to_numpy()
+        breaches = tested["return"].to_numpy() < -tested[f"VaR {level_text(level)}"].to_numpy()
         tests = breach_tests(breaches, level) | {"shortfall": shortfall_test(tested["share"].to_numpy(), level)}
         rows[level] = {
             "forecasts": len(breaches),

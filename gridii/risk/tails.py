@@ -8,6 +8,8 @@ from functools import cache, lru_cache
 
 import numpy as np
 
+from gridii.numerics.jit import jit_in_place
+
 SHOCKS = 2**15  # the rarest risk level has 16 of them beyond it
 _TAIL = 0.1
 _IN_TAIL = round(_TAIL * SHOCKS)
@@ -29,8 +31,16 @@ def even_shares(count: int) -> np.ndarray:
 def _body_places(count: int) -> tuple[np.ndarray, np.ndarray]:
     """For each shock of the body: the rank among ``count`` residuals below it, and its share of the way to the next."""
     places = np.interp(even_shares(SHOCKS)[_IN_TAIL:-_IN_TAIL], even_shares(count), np.arange(count))
-    ranks = places.astype(np.intp)
+    ranks = np.minimum(places, max(count - 2, 0)).astype(np.uint32)
     return ranks, places - ranks
+
+
+@jit_in_place
+def _fill_body(rising: np.ndarray, ranks: np.ndarray, shares: np.ndarray, body: np.ndarray) -> None:
+    """Interpolate between the residuals, at the ``_body_places``."""
+    to_next = np.uint32(len(rising) > 1)
+    for k in range(len(body)):
+        body[k] = rising[ranks[k]] + shares[k] * (rising[ranks[k] + to_next] - rising[ranks[k]])
 
 
 @cache
@@ -47,7 +57,7 @@ def _pareto_tail(rising: np.ndarray, start: float) -> np.ndarray:
     excesses = rising[rising > start] - start
     if not len(excesses):
         return np.full(_IN_TAIL, start)
-    mean = excesses.mean()
+    mean = float(excesses.sum()) / len(excesses)
     share_beyond = 1 - (np.arange(len(excesses)) + 0.65) / len(excesses)
     weighted_mean = excesses @ share_beyond / len(excesses)
     shape = 2 - mean / (mean - 2 * weighted_mean)
@@ -58,11 +68,12 @@ def _pareto_tail(rising: np.ndarray, start: float) -> np.ndarray:
 def smoothed(residuals: np.ndarray) -> np.ndarray:
     """``SHOCKS`` evenly spaced quantiles of the smooth law, in rising order."""
     rising = np.sort(residuals)
-    ranks, shares = _body_places(len(rising))
-    body = rising.take(ranks) + shares * np.diff(rising, append=rising[-1]).take(ranks)
-    lower = -_pareto_tail(-rising[::-1], -body[0])[::-1]
-    upper = _pareto_tail(rising, body[-1])
-    return np.concatenate([lower, body, upper])
+    shocks = np.empty(SHOCKS)
+    body = shocks[_IN_TAIL:-_IN_TAIL]
+    _fill_body(rising, *_body_places(len(rising)), body)
+    shocks[:_IN_TAIL] = -_pareto_tail(-rising[::-1], -body[0])[::-1]
+    shocks[-_IN_TAIL:] = _pareto_tail(rising, body[-1])
+    return shocks
 
 
 @cache

@@ -34,13 +34,11 @@ class Settings:
 
 
 class Window(NamedTuple):
-    """One fit and its forecasts.
+    """One fit and its forecasts, for each return up to the next fit."""
 
-    The table has a row for each return up to the next fit: what came, the forecast's risk measures, and the ``share``
-    of its law that lies below what came. A row without a forecast has NaN there.
-    """
-
-    table: pd.DataFrame
+    labels: pd.Index
+    outcomes: np.ndarray  # what came
+    forecasts: np.ndarray  # the risk measures, and the share of the law that lies below what came; NaN without one
     n: int  # returns in the fit
     doubts: tuple[GridiiWarning, ...]
     failure: GridiiError | None
@@ -48,6 +46,8 @@ class Window(NamedTuple):
 
 def _outcomes(returns: np.ndarray, horizon: int, count: int) -> np.ndarray:
     """The sum of ``horizon`` returns from each of the first ``count`` rows, or NaN where the returns run out."""
+    if horizon == 1:
+        return returns[:count]
     padded = np.r_[returns, np.full(horizon, np.nan)]
     return np.lib.stride_tricks.sliding_window_view(padded, horizon)[:count].sum(axis=1)
 
@@ -83,7 +83,7 @@ def _many_step_forecasts(
 
 def _leading_finite(values: np.ndarray) -> int:
     """How many values come before the first that is not finite."""
-    return int(np.argmin(np.r_[np.isfinite(values), False]))
+    return int(np.append(np.isfinite(values), False).argmin())
 
 
 def _window(estimator: Estimator, sample: Sample, start: int, settings: Settings) -> Window:
@@ -92,8 +92,7 @@ def _window(estimator: Estimator, sample: Sample, start: int, settings: Settings
     past = sample.rows(slice(0 if settings.expanding else start - settings.window, start))
     ahead = sample.rows(slice(start, stop))
     summed = sample.rows(slice(start, stop + 2 * settings.horizon))  # twice, since closures may be dropped from it
-    columns = [*risk_columns(settings.levels), "share"]
-    forecasts = np.empty((0, len(columns)))
+    forecasts = np.empty((0, len(risk_columns(settings.levels)) + 1))
     doubts: tuple[GridiiWarning, ...] = ()
     failure = None
     try:
@@ -116,10 +115,9 @@ def _window(estimator: Estimator, sample: Sample, start: int, settings: Settings
             raise DataError(f"The return at {ahead.index[usable]} is not finite. Drop that row, or mend its price.")
     except GridiiError as error:
         failure = error
-    missing = np.full((len(ahead.values) - len(forecasts), len(columns)), np.nan)
+    missing = np.full((len(ahead.values) - len(forecasts), forecasts.shape[1]), np.nan)
     outcomes = _outcomes(summed.values, settings.horizon, len(ahead.values))
-    table = pd.DataFrame(np.c_[outcomes, np.r_[forecasts, missing]], ahead.index, ["return", *columns])
-    return Window(table, len(past.values), doubts, failure)
+    return Window(ahead.index, outcomes, np.concatenate([forecasts, missing]), len(past.values), doubts, failure)
 
 
 def walk_forward(estimator: Estimator, sample: Sample, settings: Settings) -> Iterator[Window]:
@@ -128,6 +126,15 @@ def walk_forward(estimator: Estimator, sample: Sample, settings: Settings) -> It
         sample = dataclasses.replace(sample, bars=dataclasses.replace(sample.bars, doubts=()))
     for start in range(settings.window, len(sample.values), settings.refit):
         yield _window(estimator, sample, start, settings)
+
+
+def table_of(windows: list[Window], levels: list[float]) -> pd.DataFrame:
+    """The windows' rows in one table, with the columns ``return``, the ``risk_columns`` and ``share``."""
+    first, *later = (window.labels for window in windows)
+    outcomes = np.concatenate([window.outcomes for window in windows])
+    forecasts = np.concatenate([window.forecasts for window in windows])
+    columns = ["return", *risk_columns(levels), "share"]
+    return pd.DataFrame(np.column_stack([outcomes, forecasts]), first.append(later), columns)
 
 
 def baseline(sample: Sample, settings: Settings) -> np.ndarray:

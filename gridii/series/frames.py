@@ -53,12 +53,12 @@ def holds_prices(labels: pd.Index) -> bool:
 
 def date_column(frame: pd.DataFrame) -> pd.Index:
     """Give the frame's labels: its one column of dates, as after ``reset_index``, or else its index."""
+    if frame.index.dtype.kind not in "iu":
+        return frame.index
     typed = [k for k, dtype in enumerate(frame.dtypes) if dtype.kind == "M"]
     named = [k for k, label in enumerate(frame.columns) if str(label).lower() in ("date", "datetime", "time")]
     candidates = typed or named
-    if frame.index.dtype.kind in "iu" and len(candidates) == 1:
-        return pd.Index(frame.iloc[:, candidates[0]])
-    return frame.index
+    return pd.Index(frame.iloc[:, candidates[0]]) if len(candidates) == 1 else frame.index
 
 
 def other_columns(frame: pd.DataFrame) -> pd.DataFrame:
@@ -103,13 +103,15 @@ def _column_fields(frame: pd.DataFrame) -> list[str | None]:
 
 def _columns_by_field(frame: pd.DataFrame, fields: list[str | None]) -> dict[str, np.ndarray]:
     columns = {}
+    has_only_floats = all(dtype == np.float64 for dtype in frame.dtypes.tolist())
+    floats = frame.to_numpy() if has_only_floats else None  # much faster than column by column
     for k, field in enumerate(fields):
         if field is None:
             continue
         if field in columns:
             raise DataError(f"The frame has several columns for the {field}. Pass the columns of one asset.")
         try:
-            columns[field] = frame.iloc[:, k].to_numpy(float, na_value=np.nan)
+            columns[field] = frame.iloc[:, k].to_numpy(float, na_value=np.nan) if floats is None else floats[:, k]
         except (TypeError, ValueError):
             raise DataError(
                 f"The column {frame.columns[k]!r} does not hold numbers. Read the file with gridii.read_prices."

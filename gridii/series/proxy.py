@@ -13,6 +13,7 @@ import numpy as np
 
 from gridii.errors import GridiiWarning, RangeWarning
 from gridii.numerics.jit import jit
+from gridii.numerics.points import quantile
 from gridii.series.labels import rows_text
 from gridii.series.riskmetrics import NEW_WEIGHT
 from gridii.series.sample import Sample
@@ -191,7 +192,7 @@ def _calibrate(
         raise _UnusableMeasureError("too many rows have none that can be used")
     centred = _per_unit(sample.less(centre, lengths), lengths)
     squares = centred**2
-    typical = float(np.quantile(squares, 0.75)) or float(squares.mean())
+    typical = quantile(squares, 0.75) or float(squares.mean())
     levels = _moving_levels(centred, typical, _FLOOR * typical)[:-1]
     power = 2 if kind == "realized variance" and _is_a_volatility(measures[known], squares[known]) else 1
     relative_measures = measures**power / levels
@@ -204,7 +205,7 @@ def _calibrate(
 
     # A first factor, which wild rows cannot move, tells which rows those are.
     relative_squares = sizes**2
-    rough_factor = np.mean(np.minimum(relative_squares, _CAP)) / np.median(relative_measures[known])
+    rough_factor = np.mean(np.minimum(relative_squares, _CAP)) / quantile(relative_measures[known], 0.5)
     rough_proxy = VarianceProxy(kind, power, float(rough_factor), typical, length_power)
     used = known & ~rough_proxy(sample, centre, lengths, None).implausible & (relative_squares < _CAP)
     factor = np.sum(relative_squares[used]) / np.sum(relative_measures[used])

@@ -7,7 +7,7 @@ from scipy.stats import qmc
 
 from gridii.numerics.lanes import LINE, NARROW, WIDTH, empty_flat, load, store
 from gridii.numerics.linear import solve_symmetric
-from gridii.numerics.points import even_points, weighted_quantiles
+from gridii.numerics.points import even_points, quantile, weighted_quantiles
 from gridii.numerics.scales import LINEAR, LOG, LOGIT
 
 
@@ -41,6 +41,12 @@ def test_even_points_are_haltons_behind_an_even_row():
     points = even_points(500, 7)
     np.testing.assert_allclose(points[1:].T, qmc.Halton(6, scramble=False).random(501)[1:], atol=1e-12)
     np.testing.assert_array_equal(points[:3], even_points(500, 3))
+
+
+@given(st.integers(1, 40), st.floats(0, 1), st.integers(0, 10**6))
+def test_a_quantile_is_numpys(count, share, seed):
+    values = np.random.default_rng(seed).normal(size=count).round(1)
+    assert quantile(values, share) == pytest.approx(np.quantile(values, share), abs=1e-12)
 
 
 @given(st.integers(1, 40), st.floats(0.001, 0.999), st.integers(0, 10**6))
