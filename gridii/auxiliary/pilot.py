@@ -7,7 +7,7 @@ import numpy as np
 
 from gridii.auxiliary import log_sums
 from gridii.auxiliary.log_sums import add_log, log_sum, no_logs, store_logs
-from gridii.numerics.jit import inner, jit_in_place
+from gridii.numerics.jit import inner, jit_in_place, pasted
 from gridii.numerics.lanes import absolute, fill, if_less, least, load, store
 
 _CENTRE, _FIRST, _SCALE, _LOG_VARIANCES = range(4)  # rows of the workspace
@@ -19,6 +19,7 @@ _FLOOR = 1e-12  # of the mean size, which keeps a run of equal returns from divi
 _OWN_SHARE = 8.0  # the local variance outweighs a return's own two differences this much, unless they are wild
 _OPENING = 30  # returns that set the first variance
 _SQUARE_PER_SIZE = 1.6  # E z²/(E|z|)², which is π/2 for a normal z
+_OPENING_FACTOR = _SQUARE_PER_SIZE / (_OPENING - 2) ** 2  # from the squared sum of sizes to a variance
 _LEAST_OPENING = 0.01  # of the local variance, in case the opening is flat
 
 
@@ -32,7 +33,7 @@ def _variance_floor(returns: np.ndarray, n: int) -> Any:
     return least_size * least_size
 
 
-@inner
+@pasted
 def _backward_pass(returns: np.ndarray, n: int) -> tuple:
     """Run the local variance backwards, and give the weighted mean, the earliest local variance and the sum of logs.
 
@@ -60,7 +61,7 @@ def _backward_pass(returns: np.ndarray, n: int) -> tuple:
     return weighted / weights, local, logs
 
 
-@inner
+@pasted
 def _opening_variance(returns: np.ndarray, mean: Any, local: Any) -> Any:
     """Estimate the first variance from the opening returns' sizes, but for the two largest, which may be outliers."""
     largest = second = rest = fill(returns, 0.0)
@@ -70,7 +71,7 @@ def _opening_variance(returns: np.ndarray, mean: Any, local: Any) -> Any:
         largest = if_less(size, largest, largest, size)
         rest += least(smaller, second)
         second = if_less(smaller, second, second, smaller)
-    return rest * rest * (_SQUARE_PER_SIZE / (_OPENING - 2) ** 2) + local * _LEAST_OPENING
+    return rest * rest * _OPENING_FACTOR + local * _LEAST_OPENING
 
 
 @jit_in_place

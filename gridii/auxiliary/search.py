@@ -9,7 +9,7 @@ import numpy as np
 
 from gridii.auxiliary.log_sums import log_sum
 from gridii.auxiliary.scoring import DEGREES, GRADIENT, SCALES, TOTALS
-from gridii.numerics.jit import inner, jit_in_place
+from gridii.numerics.jit import jit_in_place, pasted
 from gridii.numerics.lanes import NARROW
 from gridii.numerics.linear import solve_symmetric
 
@@ -42,7 +42,7 @@ _KIND, _TYPICAL, _DEVIATION, _FIRMNESS = range(4)  # the fields of ``Unknown``, 
 _LOSS, _SHARE, _DONE = range(3)  # rows of a search's status; the share is that of the step, at the trial point
 
 
-@inner
+@pasted
 def _scoring_system(
     unknowns: np.ndarray, n: int, sums: np.ndarray, trial: np.ndarray, lane: int, workspace: tuple
 ) -> float:
@@ -58,13 +58,14 @@ def _scoring_system(
     for k in range(count):
         x = trial[k, lane]
         kind = unknowns[k, _KIND]
-        precision = 1 / unknowns[k, _DEVIATION] ** 2 + n * unknowns[k, _FIRMNESS]
+        deviation = unknowns[k, _DEVIATION]
+        precision = 1 / (deviation * deviation) + n * unknowns[k, _FIRMNESS]
         if kind == SIGNED:
             gap = x - unknowns[k, _TYPICAL]
             slopes[k] = 1.0
         else:
             gap = math.log(x / unknowns[k, _TYPICAL])
-            slopes[k] = x if kind == POSITIVE else x / (1 + x) ** 2
+            slopes[k] = x if kind == POSITIVE else x / ((1 + x) * (1 + x))
         gradient[k] = system[k, count] = slopes[k] * sums[GRADIENT + k, lane] / 2 - precision * gap
         loss += precision * gap * gap
         for other in range(k + 1):

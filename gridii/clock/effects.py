@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gridii.numerics.jit import jit
+from gridii.numerics.jit import jit_in_place
 
 _CAP = 25.0  # the most levels that one square adds to the level
 _FLOOR = 1e-4  # of the typical level, so that stale prices do not take the level to zero
@@ -16,18 +16,16 @@ _LEAST_EFFECT = 0.02
 _LEAST_VARIANCE = 0.3  # of values over their mean: that of a Brownian bar's squared range is 0.4
 
 
-@jit
-def _over_levels(squares: np.ndarray, typical: float, memory: float) -> np.ndarray:
-    """Divide each square by the level before it, and cap it. The level passes over NaN, and the result is NaN there."""
-    ratios = np.empty(len(squares))
+@jit_in_place
+def _divide_by_levels(squares: np.ndarray, typical: float, memory: float) -> None:
+    """Divide each square by the level before it, and cap it. The level passes over NaN, which stays."""
     short = long = typical
-    for t, square in enumerate(squares):
-        ratios[t] = square
+    for t in range(len(squares)):
+        square = squares[t]
         if square >= 0:
-            ratios[t] = min(2 * square / (short + long), 2 * _CAP)
+            squares[t] = min(2 * square / (short + long), 2 * _CAP)
             short += (min(square, _CAP * short) + _FLOOR * typical - short) * (1 / _SHORT_MEMORY)
             long += (min(square, _CAP * long) + _FLOOR * typical - long) * (1 / memory)
-    return ratios
 
 
 def relative(squares: np.ndarray, variances: np.ndarray, memory: float) -> np.ndarray:
@@ -38,7 +36,8 @@ def relative(squares: np.ndarray, variances: np.ndarray, memory: float) -> np.nd
     adjusted = squares / variances
     positive = adjusted[adjusted > 0]
     typical = float(np.sqrt(positive[: int(4 * memory)]).mean() ** 2) if len(positive) else 1.0
-    return _over_levels(adjusted, typical, memory)
+    _divide_by_levels(adjusted, typical, memory)
+    return adjusted
 
 
 class _Sums(NamedTuple):

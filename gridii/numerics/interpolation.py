@@ -50,7 +50,7 @@ def interpolation_room(lattice: Lattice, columns: int) -> tuple:
     return rows, starts, weights, shares
 
 
-@pasted
+@inner
 def _locate(lattice: Lattice, points: np.ndarray, point: int, room: tuple, lane: int) -> None:
     """Note in a lane of the room where a point's stencil and its cell start, and its weights on each axis."""
     _, starts, weights, _ = room
@@ -102,7 +102,7 @@ def _share_cell(sizes: np.ndarray, along: int, weights: np.ndarray, shares: np.n
             runs = _split(shares, runs, weights, axis * _WEIGHTS + _LINEAR, 2)
 
 
-@pasted
+@inner
 def _plan_slab(lattice: Lattice, slab: int, room: tuple) -> None:
     """Set the runs' starts, weights and shares for one slab of the full cubic. The slabs have the same shares."""
     _, starts, weights, shares = room
@@ -119,7 +119,7 @@ def _plan_slab(lattice: Lattice, slab: int, room: tuple) -> None:
             runs = _split(shares, runs, weights, axis * _WEIGHTS + _CUBIC, STENCIL)
 
 
-@pasted
+@inner
 def _plan_axis(lattice: Lattice, axis: int, step: int, room: tuple) -> None:
     """Set the runs' starts, weights and shares for a cubic along one axis, with the others linear.
 
@@ -139,7 +139,7 @@ def _plan_axis(lattice: Lattice, axis: int, step: int, room: tuple) -> None:
     _share_cell(lattice.sizes, axis, weights, shares)
 
 
-@pasted
+@inner
 def _add_runs(
     cubic: np.ndarray, first_line: int, runs: np.ndarray, step: int, room: tuple, lane: int, row_line: int
 ) -> None:
@@ -167,7 +167,7 @@ def _fill_cubic(lattice: Lattice, cubic: np.ndarray, count: int, lines: int, qui
     The lanes take each pass together, so that nodes which they share stay in the nearest cache.
     """
     rows = room[0]
-    width = len(rows) // LINE**2  # of a row, in lines
+    width = len(rows) // (LINE * LINE)  # of a row, in lines
     for line in range(count * width):
         store(rows, line, 0.0)
     step = lattice.total if quick else 1
@@ -186,12 +186,12 @@ def _fill_cubic(lattice: Lattice, cubic: np.ndarray, count: int, lines: int, qui
                 _add_runs(cubic, line * lattice.total, runs, step, room, lane, lane * width + line)
 
 
-@pasted
+@inner
 def _fill_linear(lattice: Lattice, linear: np.ndarray, count: int, first_line: int, room: tuple) -> None:
     """Fill ``count`` rows in the room from ``first_line`` on, linearly between the corners of each one's cell."""
     rows, starts, weights, shares = room
     last = len(lattice.sizes) - 1
-    width = len(rows) // LINE**2
+    width = len(rows) // (LINE * LINE)
     stride = len(linear) // (LINE * lattice.total)  # lines from one node to the next
     _share_cell(lattice.sizes, last, weights, shares)
     for lane in range(count):

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from gridii.numerics.jit import pasted
+from gridii.numerics.jit import inner
 
 
-@pasted
+@inner
 def solve_symmetric(system: np.ndarray, solution: np.ndarray) -> None:
     """Solve Ax = b for a positive definite A. ``system`` is A's upper triangle with b beside it, and is overwritten.
 

@@ -18,6 +18,8 @@ _LEVERAGE_DECAY = 0.85  # a sign's effect is summed over about a week of daily r
 # Clustering is sought over about 3 returns, and over about 25.
 _FAST_DECAY = 0.7
 _SLOW_DECAY = 0.96
+_FAST_SCALE = math.sqrt(1 - _FAST_DECAY**2)
+_SLOW_SCALE = math.sqrt(1 - _SLOW_DECAY**2)
 _SIZE_FLOOR = 1e-3  # this share of the starting size is added at each step, so that zeros cannot take the size to zero
 _SHOCK_CAP = 10  # the most recent sizes that one return counts for
 _SIZE_CAP = 20  # the most starting sizes that one recent size counts for in the typical size
@@ -91,12 +93,12 @@ def _skew_score(bounded: np.ndarray) -> float:
     for t in range(len(bounded)):
         b = bounded[t]
         square = b * b
-        slope = (1 - abs(b)) ** 2
+        slope = (1 - abs(b)) * (1 - abs(b))
         sum_b += b
         sum_b2 += square
         sum_b3 += b * square
         sum_b4 += square * square
-        sum_b6 += square**3
+        sum_b6 += square * square * square
         slope_of_b += slope
         slope_of_b3 += 3 * square * slope
     c = slope_of_b3 / slope_of_b
@@ -147,5 +149,5 @@ def _clustering_score(returns: np.ndarray, centre: float, typical_size: float, s
         sum_squares += excess * excess
         fast_past = _FAST_DECAY * fast_past + excess
         slow_past = _SLOW_DECAY * slow_past + excess
-    larger = max(fast_sum * math.sqrt(1 - _FAST_DECAY**2), slow_sum * math.sqrt(1 - _SLOW_DECAY**2))
+    larger = max(fast_sum * _FAST_SCALE, slow_sum * _SLOW_SCALE)
     return larger * (math.sqrt(n) / sum_squares)

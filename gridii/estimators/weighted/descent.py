@@ -40,7 +40,7 @@ def _step(residuals: np.ndarray, at: int, box: np.ndarray, state: tuple, descent
     axes = box.shape[1]
     distance = 0.0
     for e in range(len(residuals)):
-        distance += residuals[e, at] ** 2
+        distance += residuals[e, at] * residuals[e, at]
     better = distance < status[descent, _DISTANCE]
     status[descent, _DAMPING] *= _EASE if better else _BRAKE
     status[descent, _DISTANCE] = min(status[descent, _DISTANCE], distance)
@@ -53,7 +53,7 @@ def _step(residuals: np.ndarray, at: int, box: np.ndarray, state: tuple, descent
                 column = -here * _PROBE if other == axes else residuals[e, at + other + 1] - here
                 total += (residuals[e, at + k + 1] - here) * column
             if better:
-                normals[descent, k, other] = total / _PROBE**2
+                normals[descent, k, other] = total / (_PROBE * _PROBE)
             system[k, other] = normals[descent, k, other]
         if better:
             bests[descent, k] = trials[descent, k]
