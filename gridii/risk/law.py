@@ -61,7 +61,7 @@ class Law:
             return []
         counts = [self._count_beyond(level) for level in levels]
         losses = self._largest_losses(max(counts))
-        return [Tail(float(losses[-count]), float(losses[-count:].mean())) for count in counts]
+        return [Tail(float(losses[-count]), float(losses[-count:].sum()) / count) for count in counts]
 
     def tail(self, level: float) -> Tail:
         return self.tails([level])[0]

@@ -91,7 +91,9 @@ def _window(estimator: Estimator, sample: Sample, start: int, settings: Settings
     stop = start + settings.refit
     past = sample.rows(slice(0 if settings.expanding else start - settings.window, start))
     ahead = sample.rows(slice(start, stop))
-    summed = sample.rows(slice(start, stop + 2 * settings.horizon))  # twice, since closures may be dropped from it
+    summed = ahead
+    if settings.horizon > 1:  # twice as far, since closures may be dropped
+        summed = sample.rows(slice(start, stop + 2 * settings.horizon))
     forecasts = np.empty((0, len(risk_columns(settings.levels)) + 1))
     doubts: tuple[GridiiWarning, ...] = ()
     failure = None
@@ -105,7 +107,8 @@ def _window(estimator: Estimator, sample: Sample, start: int, settings: Settings
             ahead = summed.rows(slice(len(ahead.values)))
         usable = _leading_finite(ahead.values)
         if usable:
-            later = fitted.applied_to(ahead.rows(slice(usable)), follows=True)
+            finite = ahead if usable == len(ahead.values) else ahead.rows(slice(usable))
+            later = fitted.applied_to(finite, follows=True)
             if settings.horizon == 1:
                 forecasts = _one_step_forecasts(later, settings.levels)
             else:

@@ -105,8 +105,9 @@ def _zero_warnings(sample: Sample) -> Iterator[GridiiWarning]:
 def _longest_run(rows: np.ndarray) -> tuple[int, int]:
     """Find the start and the length of the longest run of consecutive row numbers."""
     run_ids = rows - np.arange(len(rows))  # constant along a run
-    _, firsts, lengths = np.unique(run_ids, return_index=True, return_counts=True)
-    return int(rows[firsts[lengths.argmax()]]), int(lengths.max())
+    lengths = np.bincount(run_ids)
+    longest = lengths.argmax()
+    return int(rows[run_ids.searchsorted(longest)]), int(lengths[longest])
 
 
 def _score_warnings(scores: Diagnostics, n: int, symmetric: bool, symmetric_risk: bool) -> Iterator[GridiiWarning]:

@@ -17,6 +17,7 @@ _FIRST_DAMPING = 1.0  # as if a step had a prior whose deviation is the whole ax
 _EASE = 0.25  # the factor on the damping after a step that gains
 _BRAKE = 10.0  # the factor on the damping after a step that does not gain
 _NO_GAIN = 2e-4  # times 1 + Q: a descent that expects less has ended
+_HOPELESS = 0.1  # times its lag behind the best: a descent that expects less is given up
 _MOST_STEPS = 60
 _DISTANCE, _DAMPING = range(2)  # columns of a descent's status
 _NO_RESIDUALS = np.zeros((0, 0))
@@ -67,7 +68,10 @@ def _step(residuals: np.ndarray, at: int, box: np.ndarray, state: tuple, descent
         x = bests[descent, k]
         trials[descent, k] = min(max(x + step[k] * _inwards(box, k, x), box[0, k]), box[1, k])
         gain += step[k] * normals[descent, k, axes]
-    return bool(gain > _NO_GAIN * (1 + status[descent, _DISTANCE]))
+    behind = 0.0
+    for other in range(len(status)):
+        behind = max(behind, status[descent, _DISTANCE] - status[other, _DISTANCE])
+    return bool(gain > _NO_GAIN * (1 + status[descent, _DISTANCE]) + _HOPELESS * behind)
 
 
 @jit_in_place
@@ -94,10 +98,12 @@ def _advance(residuals: np.ndarray, box: np.ndarray, state: tuple, going: np.nda
     return size
 
 
-def least_distance(likelihood: Evaluator, starts: np.ndarray, face: Face | None = None) -> tuple[np.ndarray, float]:
+def least_distance(
+    likelihood: Evaluator, starts: np.ndarray, face: Face | None = None, enough: float = 0.0
+) -> tuple[np.ndarray, float]:
     """The best point that a descent from one of ``starts`` (axis, start) reaches, and Q there.
 
-    The descents stay on ``face`` if it is given.
+    The descents stay on ``face`` if it is given. They end as soon as the first one's Q is below ``enough``.
     """
     axes, count = starts.shape
     box = (face or likelihood).box
@@ -112,7 +118,7 @@ def least_distance(likelihood: Evaluator, starts: np.ndarray, face: Face | None 
     for _ in range(_MOST_STEPS):
         residuals = likelihood.residuals(points[: axes * size].reshape(axes, size))
         size = _advance(residuals, box, state, going, points)
-        if not size:
+        if not size or status[0, _DISTANCE] < enough:
             break
     winner = status[:, _DISTANCE].argmin()
     return bests[winner], float(status[winner, _DISTANCE])

@@ -54,8 +54,9 @@ def plausible_submodels(grid: Grid, likelihood: Likelihood, cloud: Cloud) -> lis
         for end in LOWEST, HIGHEST:
             face = likelihood.table.face(k, end)
             start = _nearest_node(likelihood, face.scanned)
-            _, distance = least_distance(likelihood, start[:, None], face)
-            if face.scanned.any() and distance < cloud.evaluation.distance.min() + _PLAUSIBLE:
+            plausible = cloud.evaluation.distance.min() + _PLAUSIBLE
+            _, distance = least_distance(likelihood, start[:, None], face, enough=plausible)
+            if distance < plausible and face.scanned.any():
                 found.append(PlausibleSubmodel(k, end, face, axis.submodels))
     return found
 
