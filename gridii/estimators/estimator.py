@@ -15,6 +15,7 @@ from gridii.estimators.estimate import Estimate
 from gridii.estimators.indirect import Indirect
 from gridii.estimators.options import CLASSICAL, Options
 from gridii.estimators.timing import Timing, timing_of, with_known_times
+from gridii.estimators.weighted.refinement import RollingRefinement
 from gridii.model.base import Model
 from gridii.series.checks import check_mean, check_returns
 from gridii.series.intraday import DailyPattern, intraday_warning
@@ -52,6 +53,11 @@ class Estimator:
         """Refuse a length that no sample could have, before any is fitted."""
         if isinstance(self._method, Indirect):
             check_length(self._method.cube, n)
+
+    def roll(self) -> None:
+        """From now on start each lookup from the last one, which is faster for windows that overlap."""
+        if isinstance(self._method, Indirect):
+            self._method.rolling = RollingRefinement()
 
     def timed(self, sample: Sample) -> Sample:
         """Give the sample the times that the options name. A window of it then keeps its own."""

@@ -11,6 +11,7 @@ from gridii.estimators.estimate import Estimate
 from gridii.estimators.options import Options
 from gridii.estimators.paper import lookup as paper_lookup
 from gridii.estimators.weighted import lookup as weighted_lookup
+from gridii.estimators.weighted.refinement import RollingRefinement
 from gridii.model.base import Model
 from gridii.model.cogarch import Cogarch
 from gridii.model.drivers import DRIVERS, Driver
@@ -45,6 +46,7 @@ class Indirect:
     def __init__(self, options: Options, progress: bool) -> None:
         self._options = options
         self._progress = progress
+        self.rolling: RollingRefinement | None = None
         if options.cube is None:
             self.kind = model_named(DEFAULT_MODEL if options.model is None else options.model)
             self.cube = nearest_cube(self.kind.name)
@@ -128,7 +130,7 @@ class Indirect:
     def _look_up(self, returns: np.ndarray, shape: float | None) -> Estimate:
         method = self._options.method
         if interpolates(self.cube):
-            return weighted_lookup.solve(returns, self.cube, shape, method)
+            return weighted_lookup.solve(returns, self.cube, shape, method, self.rolling)
         position = None if shape is None else int(np.searchsorted(self.cube.grid.values[SHAPE], shape))
         return paper_lookup.solve(returns, self.cube, position, self._options.weight, method)
 

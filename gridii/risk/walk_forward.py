@@ -12,6 +12,7 @@ from scipy.special import ndtri
 from gridii.clock.base import Steps
 from gridii.errors import DataError, GridiiError, GridiiWarning
 from gridii.estimators.estimator import Estimator
+from gridii.model.two_factor import TwoFactor
 from gridii.risk.ahead import Ahead
 from gridii.risk.filtered_sample import FilteredSample
 from gridii.risk.forecast import risk_columns, risk_row
@@ -20,6 +21,7 @@ from gridii.series.riskmetrics import NEW_WEIGHT
 from gridii.series.sample import Sample
 
 _OPENING = 30  # returns that start the baseline's average
+_OFTEN = 0.01  # of the window. Fits so near each other have much the same posterior
 
 
 @dataclass(frozen=True)
@@ -123,10 +125,17 @@ def _window(estimator: Estimator, sample: Sample, start: int, settings: Settings
     return Window(ahead.index, outcomes, np.concatenate([forecasts, missing]), len(past.values), doubts, failure)
 
 
+def _only_warnings_rest_on_parameters(estimator: Estimator, settings: Settings) -> bool:
+    """Whether the forecasts come from each window's own filter alone, as two factors' do over one equal step."""
+    return estimator.kind is TwoFactor and settings.horizon == 1 and not estimator.options.has_times
+
+
 def walk_forward(estimator: Estimator, sample: Sample, settings: Settings) -> Iterator[Window]:
     """Yield each window. Doubts about the sample's bars are left to the caller, so that no window repeats them."""
     if sample.bars:
         sample = dataclasses.replace(sample, bars=dataclasses.replace(sample.bars, doubts=()))
+    if settings.refit <= _OFTEN * settings.window and _only_warnings_rest_on_parameters(estimator, settings):
+        estimator.roll()
     for start in range(settings.window, len(sample.values), settings.refit):
         yield _window(estimator, sample, start, settings)
 

@@ -9,7 +9,7 @@ from gridii.auxiliary.garch import Garch
 from gridii.cube.cube import contents_of
 from gridii.estimators.weighted.descent import least_distance
 from gridii.estimators.weighted.likelihood import Likelihood
-from gridii.estimators.weighted.refinement import refine
+from gridii.estimators.weighted.refinement import RollingRefinement, refine
 from gridii.estimators.weighted.rows import MARGIN, TABULATED, rows_at
 from gridii.estimators.weighted.tables import table_of
 from gridii.model.cogarch import Cogarch
@@ -90,6 +90,26 @@ def test_the_refined_cloud_matches_a_dense_grid(returns, n, tolerance):
     exact = weighted_quantiles(directions @ dense[:, near], weights[near] / weights[near].sum(), [0.025, 0.975])
     found = weighted_quantiles(directions @ cloud.points, cloud.weights, [0.025, 0.975])
     np.testing.assert_allclose(np.diff(found), np.diff(exact), rtol=tolerance)
+
+
+def test_a_rolling_cloud_serves_a_like_sample_and_is_laid_anew_for_another(returns):
+    rolling = RollingRefinement()
+    first = rolling(likelihood_of(returns[:5000]))
+    like = likelihood_of(returns[20:5020])
+    reused, own = rolling(like), refine(like)
+    assert reused.points is first.points
+    np.testing.assert_allclose((reused.mean - own.mean) / np.sqrt(own.variance), 0, atol=0.03)
+    np.testing.assert_allclose(reused.variance, own.variance, rtol=0.05)
+    other = likelihood_of(gridii.simulate(0.1, 0.3, 0.3, 5000, seed=1))
+    np.testing.assert_array_equal(rolling(other).weights, refine(other).weights)
+
+
+def test_each_of_several_descents_may_be_the_best(returns):
+    likelihood = likelihood_of(returns[:400], entries=7)
+    starts = np.random.default_rng(1).uniform(*likelihood.box, (8, 3)).T
+    alone = min(least_distance(likelihood, start[:, None])[1] for start in starts.T)
+    for order in np.arange(8), np.arange(8)[::-1]:
+        assert least_distance(likelihood, starts[:, order])[1] == pytest.approx(alone, abs=0.01)
 
 
 @pytest.mark.parametrize(("theta", "n"), [((0.02, 0.182, 0.181, 3), 5000), ((0.1, 0.3, 0.3, 0.7), 1300)])

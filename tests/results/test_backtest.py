@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import gridii
+from gridii.estimators.weighted import refinement
 from gridii.risk.filtered_sample import FilteredSample
 from tests.support import simulated_bars
 
@@ -179,3 +180,13 @@ def test_forecast_takes_a_short_file_of_returns_too(cli, tmp_path):
     assert "COGARCH(1,1) stands in" in done.stderr
     assert "Next step" in done.stdout
     assert "--ranges needs" in cli("estimate", "g.txt", "--ranges").stderr
+
+
+def test_daily_refits_share_a_cloud_and_give_the_forecasts_and_warnings_of_separate_fits(monkeypatch):
+    fits = [gridii.estimate(RETURNS[row : row + 1000], model="two-factor") for row in range(30)]
+    laid, refine = [], refinement.refine
+    monkeypatch.setattr(refinement, "refine", lambda likelihood: laid.append(1) or refine(likelihood))
+    result = backtest(RETURNS[:1030], refit=1)
+    assert 1 <= len(laid) < 10
+    np.testing.assert_allclose(result.forecasts[COLUMNS], [fit.forecast(1)[COLUMNS].iloc[0] for fit in fits], rtol=1e-9)
+    assert np.mean(result.windows["message"] == [" ".join(fit.warnings) for fit in fits]) >= 0.9

@@ -17,7 +17,7 @@ from gridii.estimators.uncertainty import Draws
 from gridii.estimators.weighted.edges import edge_warnings
 from gridii.estimators.weighted.likelihood import Likelihood
 from gridii.estimators.weighted.model_check import check_warnings, model_check
-from gridii.estimators.weighted.refinement import ENOUGH_POINTS, Cloud, refine
+from gridii.estimators.weighted.refinement import ENOUGH_POINTS, Cloud, RollingRefinement, refine
 from gridii.estimators.weighted.rows import statistic_of
 from gridii.estimators.weighted.submodels import LOWEST, PlausibleSubmodel, plausible_submodels, submodel_warnings
 from gridii.estimators.weighted.surface import surface_around
@@ -101,10 +101,13 @@ def cube_posterior(returns: np.ndarray, cube: Contents) -> Cloud:
     return cloud
 
 
-def solve(returns: np.ndarray, cube: Contents, shape: float | None, method: str) -> Estimate:
+def solve(
+    returns: np.ndarray, cube: Contents, shape: float | None, method: str, rolling: RollingRefinement | None = None
+) -> Estimate:
     """Estimate the cube's model from returns, by the posterior's mean or, for the method "argmin", by the least Q.
 
-    ``shape`` fixes the driver's shape, in the cube's unit of time; None estimates it.
+    ``shape`` fixes the driver's shape, in the cube's unit of time; None estimates it. ``rolling`` holds
+    the cloud of the last such sample.
     """
     grid = cube.grid
     spec = grid.spec
@@ -124,7 +127,7 @@ def solve(returns: np.ndarray, cube: Contents, shape: float | None, method: str)
     estimating = observed[: len(observed) - statistic.check_entries]  # the last entries serve the model check alone
     degrees = max(spec.paths - len(estimating), 1)
     likelihood = Likelihood(table, estimating, n, degrees)
-    cloud = refine(likelihood)
+    cloud = rolling(likelihood) if rolling else refine(likelihood)
     if cloud is None:
         raise no_usable_node(cube)
     whole = Likelihood(table, observed, n, degrees)

@@ -130,6 +130,13 @@ class _Sampler:
                 break
         return centre, spread
 
+    def weigh_again(self, points: np.ndarray) -> Cloud | None:
+        """Weight the points of another sample's cloud for this one. None if no point has weight."""
+        _, correction = _standard_cloud(points.shape[1], len(self.lowest[self.free]))
+        evaluation = self.likelihood(points)
+        log_weights = self._log_posterior(evaluation) + correction
+        return Cloud(points, _normalised(log_weights), evaluation) if log_weights.max() > -np.inf else None
+
     def full_cloud(self, centre: np.ndarray, spread: np.ndarray) -> Cloud | None:
         """Lay the full cloud, and a larger and wider one if its weights are too uneven. None if no point has weight."""
         counts = (_POINTS // 2, 2 * _POINTS) if self.face else (_POINTS, _MOST_POINTS)
@@ -156,6 +163,23 @@ def refine(likelihood: Likelihood, face: Face | None = None) -> Cloud | None:
         return None
     centre, spread = sampler.scout(*start)
     return sampler.full_cloud(centre, spread)
+
+
+class RollingRefinement:
+    """``refine`` for samples that are much alike, over one cube and shape. A cloud's points serve while they fit.
+
+    An answer then depends on the samples before it, though by no more than a cloud's own noise.
+    """
+
+    def __init__(self) -> None:
+        self._points: np.ndarray | None = None
+
+    def __call__(self, likelihood: Likelihood) -> Cloud | None:
+        cloud = None if self._points is None else _Sampler(likelihood, None).weigh_again(self._points)
+        if cloud is None or cloud.effective < ENOUGH_POINTS:
+            cloud = refine(likelihood)
+        self._points = cloud.points if cloud and cloud.effective >= ENOUGH_POINTS else None
+        return cloud
 
 
 def refine_around(likelihood: Evaluator, centre: np.ndarray, spread: np.ndarray) -> Cloud | None:
