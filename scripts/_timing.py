@@ -4,6 +4,7 @@ import os
 import platform
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -38,6 +39,16 @@ def run_watched(command, **environment):
         if code:
             sys.exit(f"{command} failed")
         return time.perf_counter() - start, own / 1e9, whole / 1e9
+
+
+def first_and_later_seconds(command, rounds=3):
+    """The shortest time of a command with no compiled kernels on disk, and of the run that follows it."""
+    times = []
+    for _ in range(rounds):
+        with tempfile.TemporaryDirectory() as folder:
+            times.append([run_watched(command, NUMBA_CACHE_DIR=folder)[0] for _ in ("first", "later")])
+    first, later = map(min, zip(*times, strict=True))
+    return first, later
 
 
 def machine():

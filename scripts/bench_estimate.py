@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from _timing import GRIDII, best_seconds, run_parts, run_watched
+from _timing import GRIDII, best_seconds, first_and_later_seconds, run_parts, run_watched
 from accuracy_two_factor import POINTS, model_of
 from arch import arch_model
 
@@ -110,9 +110,7 @@ def rolling():
 def start():
     with tempfile.TemporaryDirectory() as folder:
         np.savetxt(f"{folder}/g.txt", gridii.simulate(0.04, 0.053, 0.038, 10_000, seed=1))
-        command = [*GRIDII, "estimate", f"{folder}/g.txt"]
-        first = min(run_watched(command, NUMBA_CACHE_DIR=f"{folder}/{k}")[0] for k in range(3))
-        later = min(run_watched(command, NUMBA_CACHE_DIR=f"{folder}/0")[0] for _ in range(5))
+        first, later = first_and_later_seconds([*GRIDII, "estimate", f"{folder}/g.txt"])
     print(f"`gridii estimate` in a new process: {later:.1f} s; the first time, compiling: {first:.1f} s")
 
 

@@ -1,6 +1,6 @@
 """The speed of the calls that users make, on the price files in a folder, against arch's GJR-GARCH with skewed t.
 
-Usage: bench_markets.py FOLDER [query] [clock] [backtest]
+Usage: bench_markets.py FOLDER [query] [clock] [backtest] [start]
 
 Each series gives its last 2,500 returns, or 10,000 if they are intraday. Times are summed over the series.
 """
@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from _timing import best_seconds, run_parts
+from _timing import GRIDII, best_seconds, first_and_later_seconds, run_parts
 from arch import arch_model
 
 import gridii
@@ -86,7 +86,13 @@ def backtest():
     print(f"For each day: arch {seconds['arch'] * 1e3:.1f} ms, gridii {seconds['gridii'] * 1e3:.1f} ms: {ratio:.1f}x")
 
 
+def start():
+    """`gridii forecast` of the folder's first file, in a new process."""
+    first, later = first_and_later_seconds([*GRIDII, "forecast", min(Path(FOLDER).glob("*.csv"))], rounds=5)
+    print(f"The first run, which compiles: {first:.1f} s. A later one: {later:.1f} s. Ratio: {first / later:.1f}")
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     FOLDER = sys.argv.pop(1) if len(sys.argv) > 1 else sys.exit(__doc__)
-    run_parts([query, clock, backtest])
+    run_parts([query, clock, backtest, start])

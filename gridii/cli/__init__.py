@@ -5,6 +5,7 @@ In reading order:
 - this file: the group of commands, which turns gridii's errors into one line and an exit status of 1.
 - ``options``: the options that several commands share.
 - ``output``: notes, CSV, JSON and pictures, and the checks of their file names.
+- ``compiling``: the note and the second process of a first run.
 - ``estimate``: ``gridii estimate``.
 - ``forecast``: ``gridii forecast`` and ``gridii backtest``.
 - ``simulate``: ``gridii simulate``.

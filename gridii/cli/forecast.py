@@ -202,6 +202,7 @@ def _backtest_document(result: "Backtest", model: str) -> dict[str, Any]:
 @click.option("--until", metavar="DATE", help="In place of --horizon: a date or a time to forecast up to.")
 @_shared
 @options.reading
+@options.noting_compilation(default_model="two-factor")
 def forecast(files: tuple[str, ...], **given: Any) -> None:
     """Tomorrow's and next week's risk, from the prices or returns in FILE, or of a portfolio in several."""
     import gridii
@@ -236,6 +237,7 @@ def forecast(files: tuple[str, ...], **given: Any) -> None:
 @click.option("-o", "--output", metavar="FILE", help="Write the forecasts as CSV.")
 @options.reading
 @options.quiet
+@options.noting_compilation(default_model="two-factor")
 def backtest(files: tuple[str, ...], **given: Any) -> None:
     """Forecast each return of FILE from the returns before it, and score the forecasts."""
     import gridii

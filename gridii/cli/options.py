@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+import functools
 from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
@@ -10,6 +11,23 @@ from gridii.cli.output import note
 from gridii.errors import ParameterError
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+
+def noting_compilation(default_model: str) -> Callable[..., Any]:
+    """Make a command say when it compiles. It must stand right above the command's function."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @functools.wraps(command)
+        def run(**given: Any) -> None:
+            from gridii.cli.compiling import compiling
+
+            two_factors = (given["model"] or default_model) == "two-factor"
+            with compiling(given.get("quiet", False), two_factors):
+                command(**given)
+
+        return run
+
+    return decorate
 
 
 def together(*options: Decorator) -> Decorator:

@@ -51,6 +51,11 @@ def _cached(function: Any, options: dict[str, Any]) -> Any:
     return kernel
 
 
+def disk_cache(kernel: Any) -> KernelCache | None:
+    """Give a kernel's cache, or None if no folder is writable."""
+    return kernel._cache if isinstance(kernel._cache, KernelCache) else None
+
+
 def jit(function: Callable[..., Any]) -> Any:
     """Compile on first call, and cache on disk where some folder is writable.
 

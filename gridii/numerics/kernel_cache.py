@@ -3,6 +3,8 @@
 import hashlib
 import pickle
 import sys
+import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -14,6 +16,8 @@ from numba.core.serialize import dumps
 from gridii._files import replacing
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
+_POLL = 0.02  # seconds
+_LONGEST_WAIT = 60
 
 
 class _Files:
@@ -30,6 +34,9 @@ class _Files:
     def _path(self, key: Any) -> Path:
         digest = hashlib.sha256(repr((numba.__version__, key)).encode()).hexdigest()
         return self._folder / f"{self._name}.{digest[:16]}.nbc"
+
+    def exist(self) -> bool:
+        return any(self._folder.glob(f"{self._name}.*.nbc"))
 
     def load(self, key: Any) -> Any:
         """Read the kernel saved under a key, or give None if its file is damaged or holds another."""
@@ -54,8 +61,16 @@ class KernelCache(FunctionCache):
         super().__init__(function)
         name = f"{Path(function.__code__.co_filename).stem}.{function.__qualname__}-{function.__code__.co_firstlineno}"
         self._cache_file: Any = _Files(self.cache_path, f"{name}.{sys.implementation.cache_tag}")
+        self.is_coming: Callable[[], bool] = lambda: False  # whether to wait for another process to save the kernel
+
+    def has_files(self) -> bool:
+        """Tell whether the kernel is saved, for any types of arguments."""
+        return self._cache_file.exist()
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        deadline = time.monotonic() + _LONGEST_WAIT
+        while self.is_coming() and not self.has_files() and time.monotonic() < deadline:
+            time.sleep(_POLL)
         with suppress(Exception):  # unpickling can raise anything
             return super().load_overload(sig, target_context)
         return None

@@ -13,14 +13,14 @@ import numpy as np
 from gridii.estimators.weighted.rows import MARGIN, PRIOR, TABULATED
 from gridii.estimators.weighted.tables import LookupTable
 from gridii.numerics.interpolation import interpolate, interpolation_room
-from gridii.numerics.jit import jit_in_place, pasted
-from gridii.numerics.lanes import LINE, fill, load, store
+from gridii.numerics.jit import inner, jit_in_place
+from gridii.numerics.lanes import LINE, fill, load, sqrt, store
 from gridii.numerics.lattice import Lattice, by_stencil
 
 # Rows of the kernel's output. The model's tabulated terms follow.
 _DISTANCE, _MARGIN, _LOG_BETA, _BETA_VARIANCE, _LOG_DENSITY, _LOG_PRIOR, _TERMS = range(7)
 # Rows of the room for a block's sums. For each entry follow its gap, its residual and its shift.
-_SQUARES, _BEST_SHIFT, _INFORMATION, _DETERMINANT, _GAP, _RESIDUAL, _SHIFT = range(7)
+_SQUARES, _BEST_SHIFT, _UNCERTAINTY, _HEIGHT, _GAP, _RESIDUAL, _SHIFT = range(7)
 _ENTRY = 3  # rows for each entry
 _WALL = 100.0  # the residual for a margin of −1. A search ends so little outside that Q gains under 0.01
 # Over many axes, descents take the quick rule of interpolation, as do clouds of so many points. Smaller ones do not:
@@ -30,7 +30,7 @@ _MANY_POINTS = 4096
 _NO_POINTS = np.zeros((0, 0))
 
 
-@pasted
+@inner
 def _regress(block: np.ndarray, observed: np.ndarray, columns: np.ndarray, sums: np.ndarray) -> None:
     """Find the best β for each point of a block of rows, and the residuals there.
 
@@ -63,11 +63,11 @@ def _regress(block: np.ndarray, observed: np.ndarray, columns: np.ndarray, sums:
         squares += residual * residual
     store(sums, _SQUARES, squares)
     store(sums, _BEST_SHIFT, best_shift)
-    store(sums, _INFORMATION, ss)
-    store(sums, _DETERMINANT, determinant)
+    store(sums, _UNCERTAINTY, 1.0 / ss)
+    store(sums, _HEIGHT, determinant / sqrt(ss))
 
 
-@pasted
+@inner
 def _write_values(block: np.ndarray, lane: int, sample: tuple, out: np.ndarray, point: int) -> None:
     """Fill one point's column of ``out`` from its lane of the block and of the sums.
 
@@ -76,22 +76,20 @@ def _write_values(block: np.ndarray, lane: int, sample: tuple, out: np.ndarray, 
     """
     observed, columns, n, degrees, sums = sample
     distance = n * sums[_SQUARES * LINE + lane]
-    information = np.float64(sums[_INFORMATION * LINE + lane])
-    determinant = np.float64(sums[_DETERMINANT * LINE + lane])
-    widening = 1 + distance / degrees
-    log_height = math.log(determinant * determinant / information)
+    widening = np.float32(1 + distance / degrees)  # whose logarithm is twice as fast
+    log_height = math.log(sums[_HEIGHT * LINE + lane])
     out[_DISTANCE, point] = distance
     out[_MARGIN, point] = block[MARGIN * LINE + lane]
     out[_LOG_PRIOR, point] = block[PRIOR * LINE + lane]
     out[_LOG_BETA, point] = observed[0] - block[columns[0, 0] * LINE + lane] + sums[_BEST_SHIFT * LINE + lane]
-    out[_BETA_VARIANCE, point] = widening / (n * information)
-    out[_LOG_DENSITY, point] = (log_height - (degrees + len(observed) - 1) * math.log(widening)) / 2
+    out[_BETA_VARIANCE, point] = widening * sums[_UNCERTAINTY * LINE + lane] / n
+    out[_LOG_DENSITY, point] = log_height - (degrees + len(observed) - 1) / 2 * math.log(widening)
     for term in range(len(out) - _TERMS):
         out[_TERMS + term, point] = block[(TABULATED + term) * LINE + lane]
 
 
 @jit_in_place
-def _evaluate(
+def evaluate(
     lattice: Lattice,
     cubic: np.ndarray,
     linear: np.ndarray | None,
@@ -177,7 +175,7 @@ class Likelihood:
         sums = np.empty((_GAP + _ENTRY * len(observed)) * LINE, np.float32)
         sample = (observed, np.array([layout.means, layout.precisions]), float(n), float(degrees), sums)
         room = interpolation_room(table.lattice, width)
-        self._evaluate = partial(_evaluate, table.lattice, table.cubic, table.linear, room, sample)
+        self._evaluate = partial(evaluate, table.lattice, table.cubic, table.linear, room, sample)
         self._scanned: Evaluation | None = None
 
     def _uncovered(self, count: int) -> np.ndarray:

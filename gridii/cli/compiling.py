@@ -1,0 +1,116 @@
+"""A command's first run, which compiles its kernels: a note says so, and a second process takes half of the work.
+
+That process hands its kernels over through the disk cache. The command waits for the largest alone, and compiles
+for itself whatever it does not find there.
+"""
+
+import gc
+import multiprocessing
+import os
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from multiprocessing.process import BaseProcess
+from typing import Any
+
+from numba.core import event
+
+from gridii.cli.output import note
+from gridii.estimators.weighted.likelihood import Likelihood, evaluate
+from gridii.numerics.jit import disk_cache
+
+
+class _Compiler(event.Listener):
+    """Watches numba's compiler, to note its first start and to pause the garbage collector, which slows it."""
+
+    def __init__(self, notice: str | None) -> None:
+        self._notice = notice
+        self._depth = 0  # a kernel's helpers are compiled within it
+
+    def on_start(self, _: Any) -> None:
+        if self._notice:
+            note(self._notice)
+            self._notice = None
+        self._depth += 1
+        gc.disable()
+
+    def on_end(self, _: Any) -> None:
+        self._depth -= 1
+        if not self._depth:
+            gc.enable()
+
+
+def _notice() -> str:
+    if disk_cache(evaluate):
+        return "Compiling for this processor, which takes some seconds. Later runs start faster."
+    return "Compiling for this processor, on every run: no folder is writable. Set NUMBA_CACHE_DIR to one that is."
+
+
+def _has_second_core() -> bool:
+    return (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1) > 1
+
+
+def _help() -> None:
+    gc.disable()
+    with suppress(BaseException):  # the command meets the same fault or interrupt, and reports it
+        compile_later_kernels()
+
+
+def _start_helper() -> BaseProcess | None:
+    """Start the second process, if there is work for it and a core to do it on."""
+    cache = disk_cache(evaluate)
+    if cache is None or cache.has_files() or not _has_second_core():
+        return None
+    can_fork = sys.platform == "linux" and threading.active_count() == 1  # which saves importing everything again
+    context: Any = multiprocessing.get_context("fork" if can_fork else "spawn")
+    helper = context.Process(target=_help, daemon=True)
+    try:
+        helper.start()
+    except OSError:
+        return None
+    cache.is_coming = helper.is_alive
+    return helper
+
+
+@contextmanager
+def compiling(quiet: bool, two_factors: bool) -> Iterator[None]:
+    """Run a command with a note if it compiles, and with the second process if it fits ``two_factors``."""
+    helper = _start_helper() if two_factors else None
+    try:
+        with event.install_listener("numba:compile", _Compiler(None if quiet else _notice())):
+            yield
+    finally:
+        if helper:
+            helper.kill()
+            helper.join()
+
+
+def compile_later_kernels() -> None:
+    """Call the kernels that a two-factor forecast needs after its filter is fitted, on made-up numbers."""
+    import numpy as np
+
+    from gridii.auxiliary.two_factor_garch import TwoFactorGarch
+    from gridii.cube.cube import contents_of
+    from gridii.estimators.weighted.tables import table_of
+    from gridii.risk.tails import smoothed
+    from gridii.series.proxy import VarianceProxy
+    from gridii.series.sample import Sample
+    from gridii.series.scores import diagnose
+    from gridii.storage.opening import open_cube
+
+    cube = contents_of(open_cube("two-factor"))
+    n = cube.grid.spec.n[0]
+    table = table_of(cube, n, shape=1.0)
+    likelihood = Likelihood(table, np.zeros(2), n, degrees=100)
+    likelihood.residuals(table.scan.points)
+    likelihood(table.scan.points)
+
+    returns = np.sin(np.arange(n))
+    diagnose(returns)
+    smoothed(returns)
+    VarianceProxy("range", power=1, factor=1.0, typical=1.0)(Sample(returns), 0.0, None, None)
+    statistic = TwoFactorGarch()
+    fitted = statistic.fit(returns)  # whose kernels the command has compiled by now
+    statistic.recursion(fitted).weighted_mean(returns, 0.0)
+    statistic.driven_by(returns, returns**2, fitted)

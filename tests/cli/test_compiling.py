@@ -1,0 +1,56 @@
+import gc
+import os
+import threading
+import time
+
+import numba
+import pytest
+
+from gridii.cli import compiling
+from gridii.numerics.jit import disk_cache, jit
+from tests.support import run, simulated_bars
+
+
+def test_a_first_forecast_says_why_it_is_slow_and_a_later_one_compiles_nothing(tmp_path):
+    simulated_bars(800)[["high", "low", "close"]].to_csv(tmp_path / "prices.csv")
+    settings = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "kernels")}
+    first, later = (run("forecast", tmp_path / "prices.csv", "--json", env=settings) for _ in range(2))
+    assert (first.returncode, first.stdout) == (0, later.stdout)
+    assert first.stderr.count("Compiling for this processor") == 1
+    assert later.stderr.splitlines() == [line for line in first.stderr.splitlines() if "Compiling" not in line]
+
+
+def test_the_second_process_calls_kernels_that_exist():
+    compiling.compile_later_kernels()
+    assert compiling.evaluate.signatures
+
+
+@pytest.mark.parametrize(
+    ("quiet", "writable", "expected"),
+    [(False, True, "Later runs"), (False, False, "NUMBA_CACHE_DIR"), (True, True, "")],
+)
+def test_the_note_comes_once_and_garbage_is_collected_afterwards(quiet, writable, expected, capsys, monkeypatch):
+    if not writable:
+        monkeypatch.setattr(compiling, "disk_cache", lambda kernel: None)
+    with compiling.compiling(quiet, two_factors=False):
+        assert numba.njit(lambda x: x)(1) == numba.njit(lambda x: -x)(-1)
+    said = capsys.readouterr().err.splitlines()
+    assert [expected in line for line in said] == [True] * (not quiet)
+    assert gc.isenabled()
+
+
+def test_a_kernel_waits_for_another_process_only_while_that_lives(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+
+    @jit
+    def twice(x):
+        return 2 * x
+
+    other = threading.Thread(target=time.sleep, args=[0.3])
+    answers = []
+    disk_cache(twice).is_coming = lambda: answers.append(other.is_alive()) or answers[-1]
+    other.start()
+    assert not disk_cache(twice).has_files()
+    assert twice(21) == 42
+    assert answers[-1] is False
+    assert disk_cache(twice).has_files()
