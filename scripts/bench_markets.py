@@ -1,6 +1,6 @@
 """The speed of the calls that users make, on the price files in a folder, against arch's GJR-GARCH with skewed t.
 
-Usage: bench_markets.py FOLDER [query] [clock] [backtest] [start]
+Usage: bench_markets.py FOLDER [query] [lengths] [clock] [backtest] [start]
 
 Each series gives its last 2,500 returns, or 10,000 if they are intraday. Times are summed over the series.
 """
@@ -56,6 +56,17 @@ def query():
         print(f"gridii from {name}: {seconds[name] * 1e3:.1f} ms, {seconds['arch'] / seconds[name]:.1f}x")
 
 
+def lengths():
+    """The same from returns, where each series has a length that the process has not seen."""
+    rows = []
+    for k, prices in enumerate(series()):
+        returns = log_returns(prices)
+        unseen = (returns[3 * k + turn :] for turn in (1, 2, 3))
+        rows.append(best_seconds(2, arch=partial(theirs, returns), gridii=lambda own=unseen: ours(next(own))))
+    seconds = pd.DataFrame(rows).mean()
+    print(f"gridii: {seconds['gridii'] * 1e3:.1f} ms, {seconds['arch'] / seconds['gridii']:.1f}x")
+
+
 def clock():
     """The same with ranges, with and without the market's clock."""
     rows = []
@@ -95,4 +106,4 @@ def start():
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     FOLDER = sys.argv.pop(1) if len(sys.argv) > 1 else sys.exit(__doc__)
-    run_parts([query, clock, backtest, start])
+    run_parts([query, lengths, clock, backtest, start])

@@ -20,7 +20,8 @@ _MOST_JUMPS = 6.0  # in an interval at the lower quartile of the lengths
 
 def _kicks(batch: Model) -> int:
     """The number of Brownian kicks that the most demanding of the processes needs."""
-    return max(batch.take(node).single().noise.kicks for node in range(len(batch.burn_in)))
+    count = np.broadcast(*batch.values.values()).size
+    return max(batch.take(node).single().noise.kicks for node in range(count))
 
 
 def _rate(batches: list[Model], lengths: np.ndarray) -> float:

@@ -269,7 +269,8 @@ def noise_of(driver: Driver, kicks: int = 0, rate: float | None = None) -> Noise
     It draws ``rate`` jumps an interval if the driver has so many, or by default as many as its shape needs.
     """
     if kicks:
-        return dataclasses.replace(noise_of(driver, 0, rate), kicks=kicks)
+        plain = noise_of(driver) if rate is None else noise_of(driver, 0, rate)  # as other callers ask the cache
+        return dataclasses.replace(plain, kicks=kicks)
     x, mass = driver.jump_measure(_CELL_STEP)
     reached = mass > 1e-200
     x = x[reached]

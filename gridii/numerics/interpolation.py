@@ -35,9 +35,9 @@ def packed(rows: np.ndarray, cubic_columns: int) -> tuple[np.ndarray, np.ndarray
     return _flat(cubic), _flat(linear) if linear.size else None
 
 
-def blocks_of(rows: np.ndarray) -> np.ndarray:
-    """Lay out rows (point, column) as ``interpolate`` gives them, one block after another."""
-    padded = np.pad(rows, [(0, -len(rows) % LINE), (0, 0)])
+def blocks_of(rows: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """Lay out the chosen rows (node, column) as ``interpolate`` gives them, one block after another."""
+    padded = rows.take(np.append(chosen, np.zeros(-len(chosen) % LINE, int)), axis=0)
     return _flat(padded.reshape(-1, LINE, rows.shape[1]).transpose(0, 2, 1))
 
 

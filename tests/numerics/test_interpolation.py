@@ -80,8 +80,8 @@ def test_points_within_the_axes_are_listed_stencil_by_stencil(sizes, seed):
 
 def test_rows_are_laid_out_in_whole_blocks():
     rows = np.arange(20.0 * 3).reshape(20, 3)
-    blocks = blocks_of(rows).reshape(2, 3, LINE)
-    np.testing.assert_array_equal(np.hstack(blocks).T[:20], rows)
+    blocks = blocks_of(rows, np.arange(1, 19)).reshape(2, 3, LINE)
+    np.testing.assert_array_equal(np.hstack(blocks).T[:18], rows[1:19])
 
 
 def test_only_the_first_axis_may_be_short():

@@ -87,14 +87,15 @@ def _new_table(cube: Contents, n: int, shape: float | None) -> LookupTable:
         half = axes[grid.mirror]
         backwards = np.flatnonzero(half > 0)[::-1]
         axes[grid.mirror] = np.r_[-half[backwards], half]
-        values = np.concatenate([values.take(backwards, grid.mirror) * mirror_signs(grid), values], grid.mirror)
+        values = values.take(np.r_[backwards, : len(half)], grid.mirror)
+        np.moveaxis(values, grid.mirror, 0)[: len(backwards)] *= mirror_signs(grid)
     box, lattice, scan = cube.derived(
         ("geometry", shape), lambda: _geometry(grid, tuple(axes), values[..., MARGIN] > 0)
     )
     layout = layout_of(grid)
     rows = values.reshape(lattice.total, -1)
     cubic, linear = packed(rows, layout.cubic or rows.shape[1])
-    return LookupTable(tuple(axes), cubic, linear, blocks_of(rows[scan.indices]), layout, box, lattice, scan)
+    return LookupTable(tuple(axes), cubic, linear, blocks_of(rows, scan.indices), layout, box, lattice, scan)
 
 
 def table_of(cube: Contents, n: int, shape: float | None) -> LookupTable:
