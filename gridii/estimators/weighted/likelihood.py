@@ -19,7 +19,8 @@ from gridii.numerics.lattice import Lattice, by_stencil
 
 # Rows of the kernel's output. The model's tabulated terms follow.
 _DISTANCE, _MARGIN, _LOG_BETA, _BETA_VARIANCE, _LOG_DENSITY, _LOG_PRIOR, _TERMS = range(7)
-# Rows of the room for a block's sums. For each entry follow its gap, its residual and its shift.
+# Rows of the room for a block's sums: Q/n, r·s/s·s, 1/s·s and the density's height, in the terms of ``_regress``.
+# For each entry follow its gap, its residual and its shift.
 _SQUARES, _BEST_SHIFT, _UNCERTAINTY, _HEIGHT, _GAP, _RESIDUAL, _SHIFT = range(7)
 _ENTRY = 3  # rows for each entry
 _WALL = 100.0  # the residual for a margin of −1. A search ends so little outside that Q gains under 0.01
@@ -36,7 +37,7 @@ def _regress(block: np.ndarray, observed: np.ndarray, columns: np.ndarray, sums:
 
     Let r be the whitened gap between the observed statistic and its mean, and s the whitened shift that a unit of
     log β makes. Then the best shift is r·s/s·s. The first entry's gap counts as 0, since log β takes it up whole:
-    float32 would lose the residuals in so large a difference.
+    float32 would lose the residuals in so large a difference. ``columns`` has each entry's mean and its precision.
     """
     determinant = fill(sums, 1.0)  # of the whitening
     rs = ss = fill(sums, 0.0)
@@ -113,7 +114,8 @@ def evaluate(
             block = blocks
             interpolate(lattice, cubic, linear, points, chosen, quick, room, block)
         else:
-            block = blocks[start // LINE * (len(blocks) // ((len(order) + LINE - 1) // LINE)) :]
+            block_count = (len(order) + LINE - 1) // LINE
+            block = blocks[start // LINE * (len(blocks) // block_count) :]
         _regress(block, observed, columns, sums)
         for lane in range(len(chosen)):
             point = np.uint64(chosen[lane])
