@@ -54,6 +54,15 @@ def test_a_nodes_distance_is_generalised_least_squares_on_either_side_of_the_mir
     np.testing.assert_allclose([scores.log_beta[0], scores.distance[0]], [log_beta[0], distance[0]], rtol=2e-3)
 
 
+@pytest.mark.parametrize("n", [500, 800, 3000, 12_000, 1_000_000])
+def test_every_covered_point_has_a_finite_density(n):
+    table = table_of(contents_of(gridii.open_cube("two-factor")), n, None)
+    likelihood = Likelihood(table, TwoFactorGarch().of_sample(sample()), n, 300)
+    anywhere = likelihood(np.random.default_rng(1).uniform(*table.box, (3000, 5)).T)
+    assert np.isfinite(likelihood.at_scanned_nodes.log_density).all()
+    assert np.isfinite(anywhere.log_density[anywhere.margin > 0]).all()
+
+
 def test_intervals_and_the_model_check_are_calibrated():
     truth, rows = np.array([*THETA.values(), 1.7]), []
     for seed in range(250):

@@ -14,7 +14,7 @@ from gridii.estimators.weighted.rows import MARGIN, PRIOR, TABULATED
 from gridii.estimators.weighted.tables import LookupTable
 from gridii.numerics.interpolation import interpolate, interpolation_room
 from gridii.numerics.jit import inner, jit_in_place
-from gridii.numerics.lanes import LINE, fill, load, sqrt, store
+from gridii.numerics.lanes import LINE, absolute, fill, load, sqrt, store
 from gridii.numerics.lattice import Lattice, by_stencil
 
 # Rows of the kernel's output. The model's tabulated terms follow.
@@ -24,9 +24,9 @@ _DISTANCE, _MARGIN, _LOG_BETA, _BETA_VARIANCE, _LOG_DENSITY, _LOG_PRIOR, _TERMS 
 _SQUARES, _BEST_SHIFT, _UNCERTAINTY, _HEIGHT, _GAP, _RESIDUAL, _SHIFT = range(7)
 _ENTRY = 3  # rows for each entry
 _WALL = 100.0  # the residual for a margin of −1. A search ends so little outside that Q gains under 0.01
-# Over many axes, descents take the quick rule of interpolation, as do clouds of so many points. Smaller ones do not:
-# they give most estimates, whose released values that would move by up to 1%, and a small change to the scouts moves a
-# cloud by its own noise.
+# Over many axes, clouds of so many points take the quick rule of interpolation. Smaller ones do not: they give most
+# estimates, whose released values that would move by up to 1%, and a small change to the scouts moves a cloud by its
+# own noise.
 _MANY_POINTS = 4096
 _NO_POINTS = np.zeros((0, 0))
 
@@ -65,7 +65,7 @@ def _regress(block: np.ndarray, observed: np.ndarray, columns: np.ndarray, sums:
     store(sums, _SQUARES, squares)
     store(sums, _BEST_SHIFT, best_shift)
     store(sums, _UNCERTAINTY, 1.0 / ss)
-    store(sums, _HEIGHT, determinant / sqrt(ss))
+    store(sums, _HEIGHT, absolute(determinant) / sqrt(ss))  # a precision may be interpolated to below 0
 
 
 @inner
@@ -107,7 +107,7 @@ def evaluate(
     With ``points``, ``blocks`` is the room for one block of their rows. Without, it holds all the rows already.
     """
     observed, columns, n, _, sums = sample
-    quick = linear is not None and (as_residuals or out.shape[1] >= _MANY_POINTS)
+    quick = linear is not None and out.shape[1] >= _MANY_POINTS
     for start in range(0, len(order), LINE):
         chosen = order[start : start + LINE]
         if len(points):

@@ -48,8 +48,7 @@ def model_check(grid: Grid, whole: Likelihood, estimating: Likelihood, cloud: Cl
         if other_distance < distance:
             point = other_point
             distance = other_distance
-    (exact,) = whole(point[:, None]).distance  # a descent may interpolate more roughly, and end just past the border
-    return Check(float(chdtrc(degrees, exact if exact < np.inf else distance)), point)
+    return Check(float(chdtrc(degrees, distance)), point)
 
 
 def check_warnings(
