@@ -38,6 +38,7 @@ class _Compiler(event.Listener):
     def on_end(self, _: Any) -> None:
         self._depth -= 1
         if not self._depth:
+            gc.freeze()  # or the compiler's millions of objects are searched later, and again at the exit
             gc.enable()
 
 
@@ -102,15 +103,13 @@ def compile_later_kernels() -> None:
     cube = contents_of(open_cube("two-factor"))
     n = cube.grid.spec.n[0]
     table = table_of(cube, n, shape=1.0)
-    likelihood = Likelihood(table, np.zeros(2), n, degrees=100)
-    likelihood.residuals(table.scan.points)
-    likelihood(table.scan.points)
+    Likelihood(table, np.zeros(2), n, degrees=100).residuals(table.scan.points)
 
     returns = np.sin(np.arange(n))
     diagnose(returns)
-    smoothed(returns)
-    VarianceProxy("range", power=1, factor=1.0, typical=1.0)(Sample(returns), 0.0, None, None)
     statistic = TwoFactorGarch()
     fitted = statistic.fit(returns)  # whose kernels the command has compiled by now
     statistic.recursion(fitted).weighted_mean(returns, 0.0)
+    VarianceProxy("range", power=1, factor=1.0, typical=1.0)(Sample(returns), 0.0, None, None)
     statistic.driven_by(returns, returns**2, fitted)
+    smoothed(returns)
