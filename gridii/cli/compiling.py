@@ -21,7 +21,7 @@ from gridii.estimators.weighted.likelihood import Likelihood, evaluate
 from gridii.numerics.jit import disk_cache
 
 
-class _Compiler(event.Listener):
+class _CompileListener(event.Listener):
     """Watches numba's compiler, to note its first start and to pause the garbage collector, which slows it."""
 
     def __init__(self, notice: str | None) -> None:
@@ -52,7 +52,8 @@ def _has_second_core() -> bool:
     return (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1) > 1
 
 
-def _help() -> None:
+def _run_helper() -> None:
+    """Do the second process's share, in silence."""
     gc.disable()
     with suppress(BaseException):  # the command meets the same fault or interrupt, and reports it
         compile_later_kernels()
@@ -65,7 +66,7 @@ def _start_helper() -> BaseProcess | None:
         return None
     can_fork = sys.platform == "linux" and threading.active_count() == 1  # which saves importing everything again
     context: Any = multiprocessing.get_context("fork" if can_fork else "spawn")
-    helper = context.Process(target=_help, daemon=True)
+    helper = context.Process(target=_run_helper, daemon=True)
     try:
         helper.start()
     except OSError:
@@ -79,7 +80,7 @@ def compiling(quiet: bool, two_factors: bool) -> Iterator[None]:
     """Run a command with a note if it compiles, and with the second process if it fits ``two_factors``."""
     helper = _start_helper() if two_factors else None
     try:
-        with event.install_listener("numba:compile", _Compiler(None if quiet else _notice())):
+        with event.install_listener("numba:compile", _CompileListener(None if quiet else _notice())):
             yield
     finally:
         if helper:

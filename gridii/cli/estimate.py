@@ -51,7 +51,7 @@ class _Forecast(NamedTuple):
 @click.option("--unequal", is_flag=True, hidden=True)  # the first release's name for the calendar's clock
 @options.reading
 @options.quiet
-@options.noting_compilation(default_model="cogarch")
+@options.noting_compilation()
 def estimate(file: str, **given: Any) -> None:
     """Fit the prices or returns in FILE, or in standard input if FILE is -."""
     request = _estimator_options(given)

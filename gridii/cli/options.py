@@ -13,8 +13,11 @@ from gridii.errors import ParameterError
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
-def noting_compilation(default_model: str) -> Callable[..., Any]:
-    """Make a command say when it compiles. It must stand right above the command's function."""
+def noting_compilation(default_model: str | None = None) -> Decorator:
+    """Make a command say when it compiles. It must stand right above the command's function.
+
+    ``default_model`` is the command's own, if it has another than ``gridii.estimate``.
+    """
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @functools.wraps(command)

@@ -82,7 +82,7 @@ def _next_trading_days(past: np.ndarray, count: int) -> np.ndarray:
 
     first = max(past[0], past[-1] - 365 * _YEARS)
     earlier = np.arange(first, past[-1] + 1)
-    was_closed = usual_weekdays[earlier - earlier // 7 * 7]  # which is several times as fast as %
+    was_closed = usual_weekdays[earlier % 7]
     was_closed[past[past >= first] - first] = False
     holidays = fixed_holidays(past, earlier[was_closed])
 
@@ -109,7 +109,9 @@ def _cycle_of_codes() -> np.ndarray:
     """The ``day_codes`` of one cycle of the calendar, from 1970."""
     months = np.arange(400 * 12 + 1)
     starts = months.view("M8[M]").astype("M8[D]").view(np.int64)
-    return (np.repeat((months % 12 * 31 - starts)[:-1], np.diff(starts)) + np.arange(_CALENDAR_CYCLE)).astype(np.int16)
+    month_of_day = np.repeat(months[:-1], np.diff(starts))
+    day_of_month = np.arange(_CALENDAR_CYCLE) - starts[month_of_day]
+    return (month_of_day % 12 * 31 + day_of_month).astype(np.int16)
 
 
 def _next_monthly(

@@ -17,7 +17,7 @@ from gridii._files import replacing
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _POLL = 0.02  # seconds
-_LONGEST_WAIT = 60
+_LONGEST_WAIT = 60  # seconds, for another process's kernel
 
 
 class _Files:

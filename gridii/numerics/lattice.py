@@ -9,6 +9,7 @@ import numpy as np
 from gridii.numerics.jit import inner, jit_in_place
 
 STENCIL = 4  # nodes along each axis
+_INT16_MASK = 0x7FFF  # keeps a stencil's number positive
 
 
 def stencil(axis: np.ndarray, x: float) -> tuple[slice, np.ndarray]:
@@ -83,7 +84,7 @@ def _number_stencils(nodes: np.ndarray, sizes: np.ndarray, points: np.ndarray, o
             x = points[axis, point]
             number = out[point] * max(size - STENCIL + 1, 1) + first_node(nodes, axis, size, x)
             inside = (out[point] >= 0) & (lowest <= x) & (x <= highest)
-            out[point] = number & 0x7FFF if inside else -1
+            out[point] = number & _INT16_MASK if inside else -1
 
 
 def by_stencil(lattice: Lattice, points: np.ndarray) -> np.ndarray:

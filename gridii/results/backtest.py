@@ -9,7 +9,7 @@ from gridii.errors import GridiiWarning
 from gridii.results.backtest_summary import backtest_facts, summarise_backtest
 from gridii.results.summary import Summary
 from gridii.risk.scores import breach_table, loss_table, own_losses
-from gridii.risk.walk_forward import Settings, Window, baseline, table_of
+from gridii.risk.walk_forward import Settings, Window, baseline, joined_forecasts
 from gridii.series.sample import Sample
 
 if TYPE_CHECKING:
@@ -55,7 +55,7 @@ class Backtest:
         self._name = sample.name
         self.warnings = [str(doubt) for doubt in doubts]
 
-        table = table_of(windows, settings.levels)
+        table = joined_forecasts(windows, settings.levels)
         self.forecasts = table.drop(columns="share")
         labels = sample.index[settings.window :]
         self.windows = pd.DataFrame(map(_window_row, windows), labels[:: settings.refit], ["status", "n", "message"])

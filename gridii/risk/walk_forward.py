@@ -140,7 +140,7 @@ def walk_forward(estimator: Estimator, sample: Sample, settings: Settings) -> It
         yield _window(estimator, sample, start, settings)
 
 
-def table_of(windows: list[Window], levels: list[float]) -> pd.DataFrame:
+def joined_forecasts(windows: list[Window], levels: list[float]) -> pd.DataFrame:
     """The windows' rows in one table, with the columns ``return``, the ``risk_columns`` and ``share``."""
     first, *later = (window.labels for window in windows)
     outcomes = np.concatenate([window.outcomes for window in windows])

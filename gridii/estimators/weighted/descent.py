@@ -81,11 +81,12 @@ def _advance(residuals: np.ndarray, box: np.ndarray, state: tuple, going: np.nda
     ``going`` starts with the numbers of those descents. ``points`` is flat, and gets (axis, point): each one's trial,
     and then a probe along each axis. Without any ``residuals`` the trials are the starts.
     """
-    trials = state[1]
+    _, trials, _, _, _, _ = state
     axes = box.shape[1]
     count = 0
-    for place in range(residuals.shape[1] // (axes + 1) or len(going)):
-        if not residuals.size or _step(residuals, place * (axes + 1), box, state, going[place]):
+    is_start = residuals.size == 0
+    for place in range(len(going) if is_start else residuals.shape[1] // (axes + 1)):
+        if is_start or _step(residuals, place * (axes + 1), box, state, going[place]):
             going[count] = going[place]
             count += 1
 

@@ -77,13 +77,18 @@ class _Sampler:
     def _log_posterior(self, evaluation: Evaluation) -> np.ndarray:
         return evaluation.log_density if self.face else evaluation.log_density + evaluation.log_prior
 
+    def _weigh(self, points: np.ndarray) -> tuple[np.ndarray, Evaluation]:
+        """The log importance weights of points that were laid over an ellipse, and the likelihood's values."""
+        _, correction = _standard_cloud(points.shape[1], len(self.lowest[self.free]))
+        evaluation = self.likelihood(points)
+        return self._log_posterior(evaluation) + correction, evaluation
+
     def _lay(self, count: int, centre: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray, Evaluation]:
         """Lay points over an ellipse. Returns them, their log importance weights, and the likelihood's values."""
-        standard, correction = _standard_cloud(count, len(centre))
+        standard, _ = _standard_cloud(count, len(centre))
         points = self.lowest[:, None].repeat(count, axis=1)
         points[self.free] = centre[:, None] + np.linalg.cholesky(spread) @ standard
-        evaluation = self.likelihood(points)
-        return points, self._log_posterior(evaluation) + correction, evaluation
+        return points, *self._weigh(points)
 
     def scan_nodes(self, likelihood: Likelihood) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
         """The posterior's centre and spread over the nodes, and its best node. None if no node has any weight."""
@@ -132,9 +137,7 @@ class _Sampler:
 
     def weigh_again(self, points: np.ndarray) -> Cloud | None:
         """Weight the points of another sample's cloud for this one. None if no point has weight."""
-        _, correction = _standard_cloud(points.shape[1], len(self.lowest[self.free]))
-        evaluation = self.likelihood(points)
-        log_weights = self._log_posterior(evaluation) + correction
+        log_weights, evaluation = self._weigh(points)
         return Cloud(points, _normalised(log_weights), evaluation) if log_weights.max() > -np.inf else None
 
     def full_cloud(self, centre: np.ndarray, spread: np.ndarray) -> Cloud | None:

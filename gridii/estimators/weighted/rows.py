@@ -37,10 +37,10 @@ class RowLayout(NamedTuple):
 
     def width(self, entries: int) -> int:
         """The number of columns that the first entries need, in whole rows of lanes."""
-        return _whole_lanes(self.precisions[entries - 1] + entries)
+        return _whole_lines(self.precisions[entries - 1] + entries)
 
 
-def _whole_lanes(columns: int) -> int:
+def _whole_lines(columns: int) -> int:
     return -(-columns // LINE) * LINE
 
 
@@ -60,7 +60,7 @@ def layout_of(grid: Grid) -> RowLayout:
     if len(grid.shape) <= _MOST_CUBIC_AXES:
         means = first + before + entries
         return RowLayout(terms, means, precisions=means + 1, cubic=0)
-    cubic = _whole_lanes(first + len(entries))
+    cubic = _whole_lines(first + len(entries))
     return RowLayout(terms, means=first + entries, precisions=cubic + before, cubic=cubic)
 
 
