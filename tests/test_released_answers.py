@@ -5,9 +5,9 @@ import json
 import pandas as pd
 import pytest
 
-from tests import released_calls, released_calls_v2
+from tests import released_calls, released_calls_v2, released_calls_v3
 
-CALLS = {1: released_calls.CALLS, 2: released_calls_v2.CALLS}
+CALLS = {1: released_calls.CALLS, 2: released_calls_v2.CALLS, 3: released_calls_v3.CALLS}
 RECORDED = {
     release: json.loads((released_calls.FIXTURES / f"answers-v{release}.json").read_text()) for release in CALLS
 }
