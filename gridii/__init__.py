@@ -44,24 +44,24 @@ from gridii.errors import (
 )
 
 if TYPE_CHECKING:
-    from gridii.builder.pipeline import build_cube
-    from gridii.cube.cube import Cube
-    from gridii.model.drivers import CompoundPoisson, Driver, NormalInverseGaussian, VarianceGamma
-    from gridii.model.simulation import simulate
+    from gridii.cogarch.models.drivers import CompoundPoisson, Driver, NormalInverseGaussian, VarianceGamma
+    from gridii.cogarch.models.simulation import simulate
+    from gridii.engine.builder.pipeline import build_cube
+    from gridii.engine.cube.cube import Cube
+    from gridii.engine.storage.opening import open_cube
+    from gridii.markets.readers.reading import read_prices, read_returns
     from gridii.plots.rolling import plot_rolling
-    from gridii.readers.reading import read_prices, read_returns
     from gridii.results.backtest import Backtest
     from gridii.results.backtesting import backtest
     from gridii.results.batch import estimate_many, estimate_rolling
     from gridii.results.estimate import estimate, fix
     from gridii.results.fit import Fit, load_fit
-    from gridii.storage.opening import open_cube
 
 # Imported on first use, so that a query never loads dask and `gridii --help` loads next to nothing.
 _MODULES = {
-    "build_cube": "builder.pipeline",
-    "Cube": "cube.cube",
-    "open_cube": "storage.opening",
+    "build_cube": "engine.builder.pipeline",
+    "Cube": "engine.cube.cube",
+    "open_cube": "engine.storage.opening",
     "estimate_many": "results.batch",
     "estimate_rolling": "results.batch",
     "estimate": "results.estimate",
@@ -70,14 +70,14 @@ _MODULES = {
     "backtest": "results.backtesting",
     "Fit": "results.fit",
     "load_fit": "results.fit",
-    "CompoundPoisson": "model.drivers",
-    "Driver": "model.drivers",
-    "NormalInverseGaussian": "model.drivers",
-    "VarianceGamma": "model.drivers",
-    "simulate": "model.simulation",
+    "CompoundPoisson": "cogarch.models.drivers",
+    "Driver": "cogarch.models.drivers",
+    "NormalInverseGaussian": "cogarch.models.drivers",
+    "VarianceGamma": "cogarch.models.drivers",
+    "simulate": "cogarch.models.simulation",
     "plot_rolling": "plots.rolling",
-    "read_prices": "readers.reading",
-    "read_returns": "readers.reading",
+    "read_prices": "markets.readers.reading",
+    "read_returns": "markets.readers.reading",
 }
 
 __all__ = [

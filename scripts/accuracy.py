@@ -14,9 +14,9 @@ from _timing import run_parts
 from doc_blocks import blocks
 
 import gridii
-from gridii.builder.cluster import connected
-from gridii.model.cogarch import Cogarch
-from gridii.model.gjr import Gjr
+from gridii.cogarch.models.cogarch import Cogarch
+from gridii.cogarch.models.gjr import Gjr
+from gridii.engine.builder.cluster import connected
 from gridii.results.quantities import quantities_at
 from gridii.study.measures import measure
 from gridii.study.monte_carlo import Design, exact_sample, run_study

@@ -15,9 +15,9 @@ from _timing import run_parts
 from accuracy_two_factor import POINTS, model_of
 
 import gridii
-from gridii.model.base import Model
-from gridii.model.cogarch import Cogarch
-from gridii.model.gjr import Gjr
+from gridii.cogarch.models.base import Model
+from gridii.cogarch.models.cogarch import Cogarch
+from gridii.cogarch.models.gjr import Gjr
 
 SEED = 6100  # it serves these tables alone
 SAMPLES = 300

@@ -11,8 +11,8 @@ import other_processes
 from _timing import run_parts
 
 import gridii
-from gridii.builder.cluster import connected
-from gridii.model.two_factor import TwoFactor
+from gridii.cogarch.models.two_factor import TwoFactor
+from gridii.engine.builder.cluster import connected
 from gridii.study.measures import measure
 from gridii.study.monte_carlo import Design, exact_sample, run_study
 

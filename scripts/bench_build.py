@@ -16,10 +16,10 @@ from _timing import GRIDII, best_seconds, run_parts, run_watched
 from scipy.linalg import solve_toeplitz
 
 import gridii
-from gridii.builder.cluster import connected, results_in_order
-from gridii.builder.recheck import TOLERANCE, gaps
-from gridii.builder.tasks import Task, plan
-from gridii.cube.cube import contents_of
+from gridii.engine.builder.cluster import connected, results_in_order
+from gridii.engine.builder.recheck import TOLERANCE, gaps
+from gridii.engine.builder.tasks import Task, plan
+from gridii.engine.cube.cube import contents_of
 from gridii.numerics.lanes import WIDTH
 
 PAPER = Path(__file__).resolve().parents[1] / "store" / "paper.toml"

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import gridii
-from gridii.auxiliary.garch import Garch
+from gridii.cogarch.statistics.garch import Garch
 
 N = 10_000
 TRUTH = {"beta": 0.04, "eta": 0.12, "phi": 0.09}

@@ -6,8 +6,8 @@ import numpy as np
 from _environment import ROOT
 
 from gridii import VarianceGamma
-from gridii.model.cogarch import Cogarch
-from gridii.risk.filter_table import TABLE, TABLE_AXES, least_lambda, simulated_row
+from gridii.cogarch.models.cogarch import Cogarch
+from gridii.markets.risk.filter_table import TABLE, TABLE_AXES, least_lambda, simulated_row
 
 
 def row_at(c, phi, excess):

@@ -18,8 +18,8 @@ from arch import arch_model
 from forecasts import FEWEST, LAST, LEVEL, REFIT, WINDOW, ours, peer, qlike
 
 import gridii
-from gridii.clock.dates import seconds_of
-from gridii.clock.hours import TradingHours
+from gridii.markets.clock.dates import seconds_of
+from gridii.markets.clock.hours import TradingHours
 from gridii.study.monte_carlo import exact_sample
 
 BARS = 10_000

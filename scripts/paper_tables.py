@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 import gridii
-from gridii.auxiliary.autoregression import YuleWalker
-from gridii.builder.cluster import connected
-from gridii.estimators.paper.distance import Candidates, distances
-from gridii.model.cogarch import Cogarch
+from gridii.cogarch.models.cogarch import Cogarch
+from gridii.cogarch.paper.distance import Candidates, distances
+from gridii.cogarch.statistics.autoregression import YuleWalker
+from gridii.engine.builder.cluster import connected
 from gridii.plots.figures import save_figure
 from gridii.plots.study import plot_study
 from gridii.study.measures import by_papers_rule, measure

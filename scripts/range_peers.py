@@ -14,7 +14,7 @@ LARGEST_SHOCK = 3.0  # that the realised EGARCH reacts to. Its news curve is the
 
 def squared_ranges(prices):
     """gridii's own screened ranges. Where a row has none, the recent mean stands in."""
-    from gridii.series.conversion import as_sample
+    from gridii.markets.series.conversion import as_sample
 
     ranges = pd.Series(as_sample(prices).bars.measures["range"])
     return ranges.fillna(ranges.ewm(span=10).mean()).bfill().to_numpy()

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import gridii
-from tests.clock.markets import DAYS, hourly_returns
+from tests.markets.clock.markets import DAYS, hourly_returns
 from tests.released_calls import FIXTURES, NIG, VG, doubts, parameters, refusal, rows, stormy, table
 from tests.released_calls_v2 import (
     backtest_tables,

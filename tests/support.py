@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 import gridii
-from gridii.estimators.estimate import Estimate
+from gridii.engine.estimate import Estimate
+from gridii.engine.storage.layout import checksum, fingerprint, to_json
+from gridii.markets.risk.filtered_sample import FilteredSample
+from gridii.markets.series.sample import Sample
 from gridii.results.fit import Fit
-from gridii.risk.filtered_sample import FilteredSample
-from gridii.series.sample import Sample
-from gridii.storage.layout import checksum, fingerprint, to_json
 
 ROOT = Path(__file__).resolve().parents[1]
 GRIDII = [sys.executable, "-m", "gridii"]

@@ -109,7 +109,7 @@ def test_no_package_reads_the_underscore_names_of_another():
     [
         ("plots.fit", "def f():\n    from gridii.results.fit import Fit", check_flow, "cycle"),
         ("results.saving", "def f():\n    from gridii.results import fit", check_flow, "cycle"),
-        ("cube.grid", "import gridii.storage.urls", check_flow, "against the flow"),
+        ("cube.grid", "import gridii.engine.storage.urls", check_flow, "against the flow"),
         ("risk.law", "import zarr", check_flow, "imports zarr"),
         ("risk.law", "import gridii", check_flow, "the whole of gridii"),
         ("cli.cubes", "cube._contents", check_privacy, "reads cube._contents"),

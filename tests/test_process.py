@@ -10,8 +10,8 @@ import warnings
 import pytest
 
 import gridii
-from gridii.model.drivers import DRIVERS, driver_from_dict
-from gridii.readers.quiet import ignoring
+from gridii.cogarch.models.drivers import DRIVERS, driver_from_dict
+from gridii.markets.readers.quiet import ignoring
 from tests.support import ROOT
 
 TOGETHER = """
@@ -109,7 +109,7 @@ def test_a_damaged_or_full_kernel_cache_costs_only_compiling(tmp_path):
 
 
 def test_a_subclass_of_a_driver_replaces_nothing(monkeypatch):
-    monkeypatch.setattr("gridii.model.drivers.DRIVERS", dict(DRIVERS))
+    monkeypatch.setattr("gridii.cogarch.models.drivers.DRIVERS", dict(DRIVERS))
 
     class Labelled(gridii.VarianceGamma):
         pass

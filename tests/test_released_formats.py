@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import gridii
-from gridii.cube.spec_files import load_spec
+from gridii.engine.cube.spec_files import load_spec
 from tests.support import ROOT
 
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -119,12 +119,12 @@ def test_released_files_keep_their_model_if_the_default_model_changes(tmp_path):
     """A new process changes the default before any module that might read it is imported."""
     code = """
 import sys
-from gridii.model import registry
+from gridii.cogarch.models import registry
 registry.DEFAULT_MODEL = "two-factor"
-assert not {"gridii.cube.spec", "gridii.results.saving"} & sys.modules.keys()
+assert not {"gridii.engine.cube.spec", "gridii.results.saving"} & sys.modules.keys()
 
 import gridii
-from gridii.cube.spec_files import load_spec
+from gridii.engine.cube.spec_files import load_spec
 
 for name in "cube-v1-garch", "cube-v2-gjr":
     spec = load_spec(f"{name}.toml")

@@ -17,7 +17,7 @@ from typing import Any
 from numba.core import event
 
 from gridii.cli.output import note
-from gridii.estimators.weighted.likelihood import Likelihood, evaluate
+from gridii.engine.lookup.likelihood import Likelihood, evaluate
 from gridii.numerics.jit import disk_cache
 
 
@@ -92,14 +92,14 @@ def compile_later_kernels() -> None:
     """Call the kernels that a two-factor forecast needs after its filter is fitted, on made-up numbers."""
     import numpy as np
 
-    from gridii.auxiliary.two_factor_garch import TwoFactorGarch
-    from gridii.cube.cube import contents_of
-    from gridii.estimators.weighted.tables import table_of
-    from gridii.risk.tails import smoothed
-    from gridii.series.proxy import VarianceProxy
-    from gridii.series.sample import Sample
-    from gridii.series.scores import diagnose
-    from gridii.storage.opening import open_cube
+    from gridii.cogarch.statistics.two_factor_garch import TwoFactorGarch
+    from gridii.engine.cube.cube import contents_of
+    from gridii.engine.lookup.tables import table_of
+    from gridii.engine.storage.opening import open_cube
+    from gridii.markets.risk.tails import smoothed
+    from gridii.markets.series.proxy import VarianceProxy
+    from gridii.markets.series.sample import Sample
+    from gridii.markets.series.scores import diagnose
 
     cube = contents_of(open_cube("two-factor"))
     n = cube.grid.spec.n[0]

@@ -17,8 +17,8 @@ from gridii.cli.output import note, refuse_existing
 from gridii.errors import CubeError, ParameterError
 
 if TYPE_CHECKING:
-    from gridii.cube.contents import Contents
-    from gridii.cube.grid import Grid
+    from gridii.engine.cube.contents import Contents
+    from gridii.engine.cube.grid import Grid
 
 
 def _show(facts: dict[str, Any]) -> None:
@@ -47,7 +47,7 @@ def _describe(grid: "Grid") -> dict[str, str]:
 
 
 def _show_cost(spec: str, extend: str | None, chunk_nodes: int | None) -> None:
-    from gridii.builder.cost import measure_cost
+    from gridii.engine.builder.cost import measure_cost
 
     cost = measure_cost(spec, extend, chunk_nodes)
     facts = _describe(cost.grid)
@@ -58,7 +58,7 @@ def _show_cost(spec: str, extend: str | None, chunk_nodes: int | None) -> None:
 
 def _resimulation_report(cube: "Contents", nodes: int) -> list[str]:
     """Simulate some nodes again, and say in sentences how many agree with the cube."""
-    from gridii.builder.recheck import TOLERANCE, recheck
+    from gridii.engine.builder.recheck import TOLERANCE, recheck
 
     gaps = recheck(cube, nodes)
     close = gaps[gaps <= TOLERANCE]
@@ -78,9 +78,9 @@ def _resimulation_report(cube: "Contents", nodes: int) -> list[str]:
 
 def _refuse_other_than_cube(file: str) -> None:
     """Refuse a path or an S3 address that holds something, unless that is an earlier packed cube."""
-    from gridii.storage.opening import label_of, reading
-    from gridii.storage.pack import is_taken
-    from gridii.storage.urls import Url, is_url
+    from gridii.engine.storage.opening import label_of, reading
+    from gridii.engine.storage.pack import is_taken
+    from gridii.engine.storage.urls import Url, is_url
 
     if is_url(file) and not is_taken(Url.parse(file)):
         return
@@ -119,8 +119,8 @@ def build(
         return
     if store is None:
         raise click.UsageError("Missing argument 'STORE'.")
-    from gridii.builder.pipeline import build_cube
-    from gridii.cube.cube import contents_of
+    from gridii.engine.builder.pipeline import build_cube
+    from gridii.engine.cube.cube import contents_of
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's warning saves the work as Ctrl-C does
     try:
@@ -138,8 +138,8 @@ def build(
 @options.as_json
 def info(cube: str, as_json: bool) -> None:
     """Describe CUBE: default, two-factor, paper, a folder, a zip or a URL."""
-    from gridii.cube.cube import contents_of
-    from gridii.storage.opening import open_cube
+    from gridii.engine.cube.cube import contents_of
+    from gridii.engine.storage.opening import open_cube
 
     opened = contents_of(open_cube(cube))
     grid = opened.grid
@@ -168,8 +168,8 @@ def info(cube: str, as_json: bool) -> None:
 )
 def verify(cube: str, resimulate: int | None) -> None:
     """Check every file of CUBE against its checksum, and name what is damaged. A URL is downloaded afresh."""
-    from gridii.cube.cube import contents_of
-    from gridii.storage.opening import read_cube
+    from gridii.engine.cube.cube import contents_of
+    from gridii.engine.storage.opening import read_cube
 
     opened = contents_of(read_cube(cube, fresh=True))
     files = len(opened.attributes["checksums"])
@@ -185,8 +185,8 @@ def verify(cube: str, resimulate: int | None) -> None:
 @options.force
 def pack(cube: str, file: str, force: bool) -> None:
     """Write CUBE as one zip FILE, to share. FILE may be an S3 URL."""
-    from gridii.storage.opening import label_of, pack_cube
-    from gridii.storage.urls import Url, is_url
+    from gridii.engine.storage.opening import label_of, pack_cube
+    from gridii.engine.storage.urls import Url, is_url
 
     label = label_of(file)
     name = Url.parse(file).place if is_url(file) else file

@@ -79,9 +79,9 @@ def _read(files: tuple[str, ...], given: dict[str, Any]) -> _Input:
 
 def _best_settings(found: _Input, n: int, given: dict[str, Any]) -> dict[str, Any]:
     """The keywords of ``gridii.estimate`` for fits to n returns: the model, how time is counted, and any positions."""
-    from gridii.clock.dates import as_dates
-    from gridii.estimators.indirect import nearest_cube
-    from gridii.series.intraday import has_daily_pattern
+    from gridii.cogarch.methods import nearest_cube
+    from gridii.markets.clock.dates import as_dates
+    from gridii.markets.series.intraday import has_daily_pattern
 
     model = given["model"]
     if model is None and n < (fewest := nearest_cube("two-factor").grid.spec.n[0]):
@@ -124,8 +124,8 @@ def _next_close(fit: "Fit", levels: tuple[float, ...]) -> "pd.DataFrame | None":
     """The cumulative forecast's row at the next close, for an intraday clock with not too many bars a day."""
     import numpy as np
 
+    from gridii.markets.risk.forecast import LONGEST_HORIZON
     from gridii.results.fit import filtered_sample_of
-    from gridii.risk.forecast import LONGEST_HORIZON
 
     filtered = filtered_sample_of(fit)
     clock = filtered.estimate.clock

@@ -94,8 +94,8 @@ as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON o
 
 def read(file: str, given: dict[str, Any], with_bars: bool) -> Any:
     """The file's returns, or its prices if it has them and ``with_bars``. What was read goes to standard error."""
-    from gridii.readers.options import Options
-    from gridii.readers.reading import read_best, read_returns
+    from gridii.markets.readers.options import Options
+    from gridii.markets.readers.reading import read_best, read_returns
 
     options = Options.among(given)
     if with_bars or options.every:
@@ -112,7 +112,7 @@ class WithParameters(click.Command):
     """A command that takes --model and a flag for each parameter. The models are imported only when it is used."""
 
     def get_params(self, ctx: click.Context) -> list[click.Parameter]:
-        from gridii.model.registry import DEFAULT_MODEL, MODELS
+        from gridii.cogarch.models.registry import DEFAULT_MODEL, MODELS
 
         if all(option.name != "model" for option in self.params):
             flags = []
@@ -128,7 +128,7 @@ class WithParameters(click.Command):
 
 
 def _parameter_owners() -> dict[str, list[str]]:
-    from gridii.model.registry import MODELS, keys_of
+    from gridii.cogarch.models.registry import MODELS, keys_of
 
     owners: dict[str, list[str]] = {}
     for kind in MODELS.values():
@@ -143,7 +143,7 @@ def chosen_parameters(given: dict[str, Any]) -> dict[str, Any]:
 
 def chosen_driver(name: str | None, shape: float | None, brownian: float | None) -> Any:
     """The driver that the options name, or None if none of them is given."""
-    from gridii.model.drivers import driver_from_dict
+    from gridii.cogarch.models.drivers import driver_from_dict
 
     if name is None and shape is None and brownian is None:
         return None

@@ -32,7 +32,7 @@ def simulate(
     """Write simulated returns, one on each line."""
     import pandas as pd
 
-    from gridii.model import simulation
+    from gridii.cogarch.models import simulation
 
     check_text_name(output)
     if output and not force:

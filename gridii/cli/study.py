@@ -33,8 +33,8 @@ from gridii.errors import EstimationError, ParameterError
 @options.quiet
 def study(**given: Any) -> None:
     """Compare estimators on simulated samples. Each figure has its Monte Carlo error in brackets."""
-    from gridii.model.drivers import VarianceGamma
-    from gridii.model.registry import make_model
+    from gridii.cogarch.models.drivers import VarianceGamma
+    from gridii.cogarch.models.registry import make_model
     from gridii.plots.study import plot_study
     from gridii.study.measures import by_papers_rule, measure, readable
     from gridii.study.monte_carlo import Design, mismatches, run_study
@@ -65,7 +65,7 @@ def study(**given: Any) -> None:
 def _requests(given: dict[str, Any], driver: Any) -> dict[str, dict[str, Any]]:
     """The keywords of ``gridii.estimate`` for each chosen method. An option goes to the methods that take it."""
     from gridii._checks import nearest
-    from gridii.estimators.options import METHODS
+    from gridii.markets.fitting.options import METHODS
 
     names = [name.strip() for group in given["methods"] for name in group.split(",")]
     if not names:

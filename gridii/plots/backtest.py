@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridii.markets.risk.forecast import level_text
 from gridii.plots.figures import ACCENT, INK, MUTED, label, new_figure, time_axis
-from gridii.risk.forecast import level_text
 
 
 def _value_at_risk(forecasts: pd.DataFrame, level: float) -> np.ndarray:

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from gridii.clock.days import WEEKDAY_NAMES, weekday_of
 from gridii.errors import ParameterError
+from gridii.markets.clock.days import WEEKDAY_NAMES, weekday_of
+from gridii.markets.risk.filtered_sample import FilteredSample
 from gridii.plots.figures import ACCENT, INK, MUTED, label, new_figure, time_axis
-from gridii.risk.filtered_sample import FilteredSample
 
 _STEPS_AHEAD = 2100  # a week of five-minute bars
 

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from gridii.estimators.estimate import Estimate, Surface
-from gridii.estimators.uncertainty import Draws
+from gridii.engine.estimate import Estimate, Surface
+from gridii.engine.uncertainty import Draws
+from gridii.markets.risk.filtered_sample import FilteredSample
 from gridii.plots.figures import ACCENT, INK, MUTED, label
-from gridii.risk.filtered_sample import FilteredSample
 
 _PLANE = slice(1, 3)  # η and φ, among any model's parameters
 _DOTS = 400

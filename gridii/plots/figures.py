@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from gridii._files import PathLike, output_file
+from gridii.cogarch.models.registry import MODELS
 from gridii.errors import GridiiError, ParameterError
-from gridii.model.registry import MODELS
 
 INK = "#1f4e79"
 ACCENT = "#c8502d"

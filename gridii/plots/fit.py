@@ -9,12 +9,12 @@ import numpy as np
 from gridii._checks import nearest
 from gridii._text import printable
 from gridii.errors import ParameterError
+from gridii.markets.risk.filtered_sample import FilteredSample
+from gridii.markets.risk.forecast import checked_horizon
+from gridii.markets.risk.residual_tests import autocorrelations
 from gridii.plots.clock import plot_clock
 from gridii.plots.distance import draw_distance
 from gridii.plots.figures import INK, MUTED, label, new_figure, time_axis
-from gridii.risk.filtered_sample import FilteredSample
-from gridii.risk.forecast import checked_horizon
-from gridii.risk.residual_tests import autocorrelations
 
 _MOST_POINTS = 20_000
 _FAN = {0.01: 0.15, 0.05: 0.3, 0.25: 0.55}  # a tail's probability, and the opacity of the band inside it

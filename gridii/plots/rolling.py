@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from gridii.cogarch.models.registry import MODELS
 from gridii.errors import ParameterError
-from gridii.model.registry import MODELS
 from gridii.numerics.scales import LOG
 from gridii.plots.figures import ACCENT, INK, SYMBOLS, label, new_figure, time_axis
 

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from gridii.errors import GridiiWarning
+from gridii.markets.backtests.scores import breach_table, loss_table, own_losses
+from gridii.markets.backtests.walk_forward import Settings, Window, baseline, joined_forecasts
+from gridii.markets.series.sample import Sample
 from gridii.results.backtest_summary import backtest_facts, summarise_backtest
 from gridii.results.summary import Summary
-from gridii.risk.scores import breach_table, loss_table, own_losses
-from gridii.risk.walk_forward import Settings, Window, baseline, joined_forecasts
-from gridii.series.sample import Sample
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,15 +10,15 @@ import numpy as np
 from gridii._checks import whole
 from gridii._progress import progress_bar
 from gridii._text import counted
+from gridii.cogarch.models.two_factor import TwoFactor
 from gridii.errors import DataError, FailedWindowWarning, GridiiWarning, OutlierWarning, RangeWarning, SplitWarning
-from gridii.estimators.estimator import Estimator
-from gridii.estimators.options import Options
-from gridii.model.two_factor import TwoFactor
+from gridii.markets.backtests.walk_forward import Settings, Window, walk_forward
+from gridii.markets.fitting.fitter import Estimator
+from gridii.markets.fitting.options import Options
+from gridii.markets.risk.forecast import checked_horizon, checked_levels
+from gridii.markets.series.sample import Sample
 from gridii.results.backtest import Backtest
 from gridii.results.samples import sample_of
-from gridii.risk.forecast import checked_horizon, checked_levels
-from gridii.risk.walk_forward import Settings, Window, walk_forward
-from gridii.series.sample import Sample
 
 
 def _doubts(sample: Sample, windows: list[Window]) -> list[GridiiWarning]:

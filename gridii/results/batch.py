@@ -10,11 +10,11 @@ import pandas as pd
 from gridii._checks import interval_level, whole
 from gridii._progress import progress_bar
 from gridii.errors import DataError, GridiiError, ParameterError
-from gridii.estimators.estimator import Estimator
-from gridii.estimators.options import Options
+from gridii.markets.fitting.fitter import Estimator
+from gridii.markets.fitting.options import Options
+from gridii.markets.series.conversion import as_sample, to_pandas
+from gridii.markets.series.sample import Sample
 from gridii.results.samples import sample_of
-from gridii.series.conversion import as_sample, to_pandas
-from gridii.series.sample import Sample
 
 _SUFFIXES = ("", "_std_err", "_lower", "_upper")
 _FEWEST_ROWS = 30  # a table with fewer rows, and as many columns, holds its series in rows

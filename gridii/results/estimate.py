@@ -4,17 +4,17 @@ import warnings
 from typing import Any
 
 from gridii._files import PathLike
-from gridii.cube.cube import Cube
-from gridii.estimators.estimate import Estimate
-from gridii.estimators.estimator import Estimator
-from gridii.estimators.given import given
-from gridii.estimators.options import Options
-from gridii.model.drivers import Driver
-from gridii.model.registry import DEFAULT_MODEL
+from gridii.cogarch.models.drivers import Driver
+from gridii.cogarch.models.registry import DEFAULT_MODEL
+from gridii.engine.cube.cube import Cube
+from gridii.engine.estimate import Estimate
+from gridii.markets.fitting.fitter import Estimator
+from gridii.markets.fitting.given import given
+from gridii.markets.fitting.options import Options
+from gridii.markets.risk.filtered_sample import FilteredSample
+from gridii.markets.series.sample import Sample
 from gridii.results.fit import Fit
 from gridii.results.samples import sample_of
-from gridii.risk.filtered_sample import FilteredSample
-from gridii.series.sample import Sample
 
 
 def _fit_with_warnings(found: Estimate, sample: Sample) -> Fit:

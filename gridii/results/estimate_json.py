@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from gridii._checks import positive, whole
-from gridii.clock.learning import clock_from_json, clock_to_json
+from gridii.cogarch.models.base import Model
+from gridii.cogarch.models.drivers import driver_from_dict
+from gridii.cogarch.models.registry import make_model
+from gridii.engine.estimate import Estimate, Surface
+from gridii.engine.uncertainty import Asymptotic, Draws, Uncertainty
 from gridii.errors import GridiiWarning
-from gridii.estimators.estimate import Estimate, Surface
-from gridii.estimators.uncertainty import Asymptotic, Draws, Uncertainty
-from gridii.model.base import Model
-from gridii.model.drivers import driver_from_dict
-from gridii.model.registry import make_model
+from gridii.markets.clock.learning import clock_from_json, clock_to_json
+from gridii.markets.series.intraday import DailyPattern
 from gridii.numerics.scales import Scale
 from gridii.results.json_values import finite, plain
-from gridii.series.intraday import DailyPattern
 
 
 def _uncertainty_to_json(uncertainty: Uncertainty) -> dict[str, Any]:

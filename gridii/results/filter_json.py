@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from gridii._checks import positive, whole
-from gridii.auxiliary import filter_statistic
-from gridii.model.base import Model
-from gridii.model.registry import FORMAT_1_MODEL
+from gridii.cogarch.models.base import Model
+from gridii.cogarch.models.registry import FORMAT_1_MODEL
+from gridii.cogarch.statistics import filter_statistic
+from gridii.markets.risk.calibration import Calibration
+from gridii.markets.risk.filter import State
+from gridii.markets.series.bars import Bars
+from gridii.markets.series.proxy import KINDS, VarianceProxy
 from gridii.results.json_values import all_positive, finite, mask_from_json, mask_to_json, plain
-from gridii.risk.calibration import Calibration
-from gridii.risk.filter import State
-from gridii.series.bars import Bars
-from gridii.series.proxy import KINDS, VarianceProxy
 
 
 def bars_to_json(bars: Bars | None) -> dict[str, Any] | None:

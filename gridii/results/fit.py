@@ -12,18 +12,18 @@ import pandas as pd
 from gridii._checks import interval_level, whole
 from gridii._docs import with_docs
 from gridii._files import PathLike
+from gridii.cogarch.models.drivers import Driver
+from gridii.cogarch.models.simulation import given_lengths, seeded_path, seeded_timed_path
 from gridii.errors import InfiniteVarianceWarning, IntervalWarning, ParameterError
-from gridii.model.drivers import Driver
-from gridii.model.simulation import given_lengths, seeded_path, seeded_timed_path
-from gridii.portfolio.portfolio import Portfolio
+from gridii.markets.fitting.updates import updated
+from gridii.markets.portfolio.portfolio import Portfolio
+from gridii.markets.risk.filtered_sample import FilteredSample
+from gridii.markets.risk.forecast import checked_levels, forecast_table, infinite_variance_note, mean_warning, risk_row
+from gridii.markets.risk.law import checked_level
+from gridii.markets.risk.residual_tests import residual_tests
 from gridii.results import saving
 from gridii.results.quantities import quantity_table
 from gridii.results.summary import Summary, summarise
-from gridii.risk.filtered_sample import FilteredSample
-from gridii.risk.forecast import checked_levels, forecast_table, infinite_variance_note, mean_warning, risk_row
-from gridii.risk.law import checked_level
-from gridii.risk.residual_tests import residual_tests
-from gridii.risk.updates import updated
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from gridii._checks import whole
-from gridii.portfolio.panel import Panel
-from gridii.portfolio.portfolio import Portfolio
+from gridii.markets.portfolio.panel import Panel
+from gridii.markets.portfolio.portfolio import Portfolio
 from gridii.results.json_values import finite, index_from_json, index_to_json, plain
 
 

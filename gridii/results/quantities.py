@@ -5,9 +5,9 @@ import math
 import numpy as np
 import pandas as pd
 
-from gridii.estimators.estimate import Estimate
-from gridii.estimators.uncertainty import Draws, hull
-from gridii.model.base import Model
+from gridii.cogarch.models.base import Model
+from gridii.engine.estimate import Estimate
+from gridii.engine.uncertainty import Draws, hull
 from gridii.numerics.points import weighted_quantiles
 
 _ONE_DEVIATION = [0.1587, 0.8413]  # the shares of a normal law below −1 and 1

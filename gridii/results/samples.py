@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from gridii.estimators.options import Options
-from gridii.portfolio.portfolio import portfolio_sample
-from gridii.series.conversion import as_sample
-from gridii.series.sample import Sample
+from gridii.markets.fitting.options import Options
+from gridii.markets.portfolio.portfolio import portfolio_sample
+from gridii.markets.series.conversion import as_sample
+from gridii.markets.series.sample import Sample
 
 
 def sample_of(data: Any, positions: Any, options: Options) -> Sample:

@@ -8,10 +8,12 @@ from typing import Any
 from gridii._files import PathLike, output_file
 from gridii._times import as_times
 from gridii._version import __version__
-from gridii.clock.base import Steps
+from gridii.cogarch.models.registry import FORMAT_1_MODEL
 from gridii.errors import DataError, GridiiError
-from gridii.model.registry import FORMAT_1_MODEL
-from gridii.portfolio.portfolio import Portfolio
+from gridii.markets.clock.base import Steps
+from gridii.markets.portfolio.portfolio import Portfolio
+from gridii.markets.risk.filtered_sample import FilteredSample
+from gridii.markets.series.sample import Sample, Times
 from gridii.results.estimate_json import estimate_from_json, estimate_to_json
 from gridii.results.filter_json import (
     bars_from_json,
@@ -31,8 +33,6 @@ from gridii.results.json_values import (
     plain,
 )
 from gridii.results.portfolio_json import portfolio_from_json, portfolio_to_json
-from gridii.risk.filtered_sample import FilteredSample
-from gridii.series.sample import Sample, Times
 
 FORMAT = "gridii-fit"
 NEWEST_VERSION = 4

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from gridii._text import counted, printable
-from gridii.clock.base import Clock
-from gridii.estimators.estimate import Estimate
-from gridii.portfolio.portfolio import Portfolio
+from gridii.engine.estimate import Estimate
+from gridii.markets.clock.base import Clock
+from gridii.markets.portfolio.portfolio import Portfolio
+from gridii.markets.risk.forecast import infinite_variance_note
+from gridii.markets.series.sample import Sample
 from gridii.results.quantities import quantity_table
-from gridii.risk.forecast import infinite_variance_note
-from gridii.series.sample import Sample
 
 WIDTH = 78
 _METHODS = {

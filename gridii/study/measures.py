@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from gridii.model.cogarch import Cogarch
+from gridii.cogarch.models.cogarch import Cogarch
 
 _FORMS = {  # each measure's text, from its value and its error
     "mean": "{:.4g} ({:.2g})",

@@ -10,19 +10,19 @@ import pandas as pd
 
 from gridii._checks import probability, whole
 from gridii._progress import progress_bar
-from gridii.builder.cluster import connected, results_in_order, scattered
-from gridii.cube.cube import Cube
+from gridii.cogarch.models.base import Model
+from gridii.cogarch.models.kernels import STUDY_STREAM
+from gridii.cogarch.models.one_factor import OneFactor
+from gridii.cogarch.models.simulation import sample_path
+from gridii.engine.builder.cluster import connected, results_in_order, scattered
+from gridii.engine.cube.cube import Cube
+from gridii.engine.estimate import Estimate
+from gridii.engine.lookup.cube_limits import check_length
+from gridii.engine.storage.opening import SHIPPED
 from gridii.errors import GridiiError
-from gridii.estimators.cube_limits import check_length
-from gridii.estimators.estimate import Estimate
-from gridii.estimators.estimator import Estimator
-from gridii.estimators.options import Options
-from gridii.model.base import Model
-from gridii.model.kernels import STUDY_STREAM
-from gridii.model.one_factor import OneFactor
-from gridii.model.simulation import sample_path
-from gridii.series.sample import Sample
-from gridii.storage.opening import SHIPPED
+from gridii.markets.fitting.fitter import Estimator
+from gridii.markets.fitting.options import Options
+from gridii.markets.series.sample import Sample
 
 _BATCH = 20  # samples in a task
 

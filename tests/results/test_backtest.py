@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 import gridii
-from gridii.estimators.weighted import refinement
-from gridii.risk.filtered_sample import FilteredSample
+from gridii.engine.lookup import refinement
+from gridii.markets.risk.filtered_sample import FilteredSample
 from tests.support import simulated_bars
 
 BARS = simulated_bars(3000)[["open", "high", "low", "close"]]

@@ -9,7 +9,7 @@ import pytest
 import xarray
 
 import gridii
-from gridii.series.screening import diagnose
+from gridii.markets.series.screening import diagnose
 from tests.support import assert_within_errors
 
 
@@ -157,4 +157,4 @@ def test_a_query_starts_no_scheduler():
     code = "import sys, gridii as g; g.estimate(g.simulate(1, 0.2, 0.1, 6000, seed=1), 'paper'); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert "zarr" in loaded
-    assert not {"dask", "distributed", "gridii.builder"} & set(loaded)
+    assert not {"dask", "distributed", "gridii.engine.builder"} & set(loaded)

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import gridii
-from gridii.model.cogarch import Cogarch
+from gridii.cogarch.models.cogarch import Cogarch
 from gridii.study.measures import MEASURES, by_papers_rule, measure
 from gridii.study.monte_carlo import Design, exact_sample, run_study
 

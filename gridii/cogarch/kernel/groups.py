@@ -1,0 +1,126 @@
+"""Simulating one path of noise through a group of ``WIDTH`` nodes at once, in float32."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridii.cogarch.models.base import Model
+from gridii.cogarch.models.decay import Decay, decay_series, lane_decay
+from gridii.cogarch.models.noise import BLOCK, Events, KickedEvents, Noise
+from gridii.numerics.jit import jit
+from gridii.numerics.lanes import WIDTH, empty_lanes, if_less, load, store
+
+_SHORT_BURN_IN = 3000  # among shorter burn-ins, differences cost little beside the path itself
+_BURN_IN_WEIGHT = 2  # against a parameter's, in deciding which nodes are alike
+_TINY = 1e-3  # parameters below it count as alike
+
+
+class NoisePath(NamedTuple):
+    """The events of one whole path, burn-in included, which all nodes share."""
+
+    origin: int  # the interval at time 0
+    events: Events | KickedEvents
+
+
+def draw_path(noise: Noise, seed: int, stream: tuple[int, ...], start: int, n: int) -> NoisePath:
+    """Draw the noise for the times from ``start``, which is negative, to n, in float32."""
+    indices = range(start // BLOCK, math.ceil(n / BLOCK))
+    blocks = [noise.block(seed, stream, index, np.float32 if index < 0 else np.float64) for index in indices]
+    fields = [np.concatenate(parts, dtype=np.float32) for parts in zip(*blocks, strict=True)]
+    offsets = np.cumsum([0] + [len(block.gaps) for block in blocks[:-1]])
+    ends = np.concatenate([block.ends + offset for block, offset in zip(blocks, offsets, strict=True)])
+    events = type(blocks[0])._make(fields)._replace(ends=ends)
+    return NoisePath(origin=-indices.start * BLOCK, events=events)
+
+
+class _GroupSetup(NamedTuple):
+    """A model's ``Setup`` for one group, in float32 arrays (row, WIDTH)."""
+
+    initial: np.ndarray
+    constants: np.ndarray
+    decay: Decay
+    starts: np.ndarray  # one row: minus each lane's burn-in
+
+
+@cache
+def _group_kernel(step: Any) -> Any:
+    """Compile a loop that runs a model's ``step`` through the burn-in and then fills ``returns``, in all lanes."""
+
+    @jit
+    def simulate(lanes: _GroupSetup, start: int, path: NoisePath, returns: np.ndarray) -> None:
+        initial, constants, decay, starts = lanes
+        origin, events = path
+        state = empty_lanes(len(initial))
+        for row in range(len(state)):
+            store(state, row, load(initial, row))
+        for t in range(start, 0):  # the compiler drops all that only the unused return needs
+            step(state, constants, decay, events, origin + t)
+            for row in range(len(state)):  # a lane waits for its own start
+                store(state, row, if_less(t, load(starts, 0), load(initial, row), load(state, row)))
+        for t in range(len(returns)):
+            store(returns, t, step(state, constants, decay, events, origin + t))
+
+    return simulate
+
+
+@dataclass(frozen=True)
+class Group:
+    """Up to ``WIDTH`` nodes that are simulated together."""
+
+    nodes: np.ndarray  # their positions among the nodes given to ``make_groups``
+    step: Any
+    lanes: _GroupSetup
+    start: int  # minus the longest burn-in
+
+    def simulate(self, path: NoisePath, returns: np.ndarray) -> None:
+        """Fill ``returns`` (time, WIDTH) with the nodes' returns at β = 1 and spacing 1."""
+        _group_kernel(self.step)(self.lanes, self.start, path, returns)
+
+
+def _lane_table(rows: Any, lanes: np.ndarray) -> np.ndarray:
+    """Lay out rows over all nodes as an array (row, WIDTH), whose lanes hold the nodes numbered in ``lanes``."""
+    table = empty_lanes(len(rows))
+    table[:] = [row[lanes] for row in rows]
+    return table
+
+
+def _tiles(nodes: np.ndarray, places: np.ndarray) -> list[np.ndarray]:
+    """Halve the nodes along the row of ``places`` in which they differ most, until each part fits the lanes."""
+    if len(nodes) <= WIDTH:
+        return [nodes]
+    own = places[:, nodes]
+    widest = own.std(axis=1).argmax()
+    ordered = nodes[own[widest].argsort(kind="stable")]
+    half = math.ceil(len(nodes) / (2 * WIDTH)) * WIDTH  # whole groups, so that only the last has spare lanes
+    return _tiles(ordered[:half], places) + _tiles(ordered[half:], places)
+
+
+def _places(models: Model, burn_ins: np.ndarray) -> np.ndarray:
+    """Give coordinates (coordinate, node) in which like processes lie close: logs of parameters and burn-ins."""
+    parameters = np.abs(np.broadcast_arrays(*models.values.values())) + _TINY
+    waits = burn_ins + _TINY + _SHORT_BURN_IN
+    return np.vstack([np.log(parameters), np.log(waits) * _BURN_IN_WEIGHT])
+
+
+def make_groups(models: Model, noise: Noise, burn_ins: np.ndarray) -> list[Group]:
+    """Group a row of stationary processes, given per interval, that will run on this noise after their burn-ins.
+
+    All lanes wait for the longest burn-in and for the slowest fit of a filter, so like processes go together.
+    """
+    setup = models.setup(noise)
+    starts = -burn_ins
+    series = [decay_series(rate) for rate in setup.rates]
+    groups = []
+    for nodes in _tiles(np.arange(len(starts)), _places(models, burn_ins)):
+        lanes = np.resize(nodes, WIDTH)  # spare lanes repeat nodes
+        group_setup = _GroupSetup(
+            initial=_lane_table(setup.state, lanes),
+            constants=_lane_table(setup.constants, lanes),
+            decay=lane_decay([coefficients[..., lanes] for coefficients in series]),
+            starts=_lane_table([starts], lanes),
+        )
+        groups.append(Group(nodes, type(models).step, group_setup, int(starts[nodes].min())))
+    return groups

@@ -1,0 +1,65 @@
+"""Paths on a sample's own times through a few nodes, for a local simulation. One path is in memory at a time."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from gridii.cogarch.kernel.groups import NoisePath, make_groups
+from gridii.cogarch.models.base import Model
+from gridii.cogarch.models.kernels import LOCAL_STREAM
+from gridii.cogarch.models.noise import noise_of
+from gridii.cogarch.models.timed_noise import timed_events, timeline
+from gridii.cogarch.statistics.timed_scores import TimedScores
+from gridii.numerics.lanes import empty_lanes
+
+_SEED = 1
+_LONGEST_BURN_IN = 2  # times the sample's own duration, unless that is short
+_SHORT = 2500
+_MOST_JUMPS = 6.0  # in an interval at the lower quartile of the lengths
+
+
+def _kicks(batch: Model) -> int:
+    """The number of Brownian kicks that the most demanding of the processes needs."""
+    count = np.broadcast(*batch.values.values()).size
+    return max(batch.take(node).single().noise.kicks for node in range(count))
+
+
+def _rate(batches: list[Model], lengths: np.ndarray) -> float:
+    """The jumps to draw per unit of time: as many as the lightest driver needs, but only a few in a short interval.
+
+    The others become Brownian noise, which takes under 0.01 from the kurtosis of a return over that interval.
+    """
+    needed = max(noise_of(batch.driver).rate for batch in batches)
+    return min(needed, _MOST_JUMPS / min(float(np.quantile(lengths, 0.25)), 1))
+
+
+def simulate_at_times(
+    statistic: TimedScores, lengths: np.ndarray, batches: list[Model], paths: Iterable[int]
+) -> np.ndarray:
+    """Give the statistic at β = 1 as (entry, path, node), for the paths with these numbers.
+
+    Each batch is a row of stationary processes with one driver, and the drivers differ in their shape alone. All nodes
+    share each path's noise.
+    """
+    kicks = max(map(_kicks, batches))
+    rate = _rate(batches, lengths)
+    noises = [noise_of(batch.driver, kicks, rate) for batch in batches]
+    longest = _LONGEST_BURN_IN * max(int(lengths.sum()), _SHORT)
+    groups = [
+        make_groups(batch, noise, np.minimum(batch.burn_in, longest))
+        for batch, noise in zip(batches, noises, strict=True)
+    ]
+    line = timeline(lengths, -min(group.start for own in groups for group in own), kicks)
+    returns = empty_lanes(len(lengths))
+    found = []
+    for path in paths:
+        all_events = timed_events(noises, _SEED, (LOCAL_STREAM, path), line, np.float32)
+        for own, events in zip(groups, all_events, strict=True):
+            for group in own:
+                group.simulate(NoisePath(line.burn_in, events), returns)
+                found.append(statistic.sums_of_lanes(returns)[:, : len(group.nodes)])
+    counts = [sum(len(group.nodes) for group in own) for own in groups]
+    offsets = np.cumsum([0, *counts[:-1]])
+    order = np.concatenate([group.nodes + offset for own, offset in zip(groups, offsets, strict=True) for group in own])
+    entries = statistic.entries(np.hstack(found))
+    return entries.reshape(len(entries), -1, len(order))[..., order.argsort()]

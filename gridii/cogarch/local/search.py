@@ -1,0 +1,80 @@
+"""Moving the region to the posterior, round by round, on few paths. The last region then gets many."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from gridii._progress import progress_bar
+from gridii.cogarch.local.emulator import Emulator
+from gridii.cogarch.local.region import Region, free_axes
+from gridii.engine.lookup.refinement import Cloud, refine_around
+from gridii.errors import EstimationError
+
+PATHS = 192  # they add 0.3% to a standard error, and give it to 5%
+MOST_ROUNDS = 12
+_SCOUT_PATHS_PER_ENTRY = 5
+_MOST_GROWTH = 1.25  # of a radius in one round. Freer nodes drift to where the parameters are not identified
+_MOST_SHRINKING = 0.5
+_SETTLED_SHIFT = 1.0  # in radii
+_SLOW = 3.0  # seconds, after which the progress is shown
+
+Simulator = Callable[[Region, Iterable[int]], np.ndarray]  # gives the statistic as (entry, path, node)
+
+
+class Found(NamedTuple):
+    """The last round of a search."""
+
+    simulated: np.ndarray
+    emulator: Emulator
+    cloud: Cloud
+    settled: bool  # whether the region had stopped moving
+
+
+def _posterior(region: Region, simulated: np.ndarray, observed: np.ndarray) -> tuple[Emulator, Cloud]:
+    try:
+        emulator = Emulator(region, simulated, observed)
+        cloud = refine_around(emulator, region.centre[free_axes(region.space)], region.covariance)
+    except np.linalg.LinAlgError:
+        cloud = None
+    if cloud is None:
+        space = region.space
+        raise EstimationError(
+            f"No {space.kind.title} with the {space.driver.name} driver comes near this sample, so the simulation has "
+            "nowhere to start. Check the returns for runs of zeros and bad prices, or try another model or driver."
+        )
+    return emulator, cloud
+
+
+def _moved(region: Region, cloud: Cloud) -> Region:
+    """The region around a posterior, with its radii held near those of the last one."""
+    free = free_axes(region.space)
+    wanted = Region.around(region.space, cloud.mean, np.cov(cloud.points[free], aweights=cloud.weights, bias=True))
+    directions, ratios, _ = np.linalg.svd(np.linalg.solve(region.root, wanted.root))
+    radii = region.root @ directions * np.clip(ratios, _MOST_SHRINKING, _MOST_GROWTH)
+    return Region(region.space, wanted.centre, np.linalg.cholesky(radii @ radii.T))
+
+
+def _is_near(region: Region, point: np.ndarray) -> bool:
+    return bool(np.linalg.norm(region.standardised(point[:, None])) < _SETTLED_SHIFT)
+
+
+def search(region: Region, simulate: Simulator, observed: np.ndarray, progress: bool) -> Found:
+    """Find the posterior from a first region. ``observed`` holds the entries that move the estimate."""
+    scouts = _SCOUT_PATHS_PER_ENTRY * len(observed)
+    with progress_bar("Simulating", PATHS, progress, after=_SLOW) as bar:
+
+        def paths(count: int) -> Iterator[int]:
+            for path in range(count):
+                yield path
+                bar.update()
+
+        for _ in range(MOST_ROUNDS):
+            bar.total += scouts
+            _, cloud = _posterior(region, simulate(region, paths(scouts)), observed)
+            earlier = region
+            region = _moved(earlier, cloud)
+            if settled := _is_near(earlier, region.centre):
+                break
+        simulated = simulate(region, paths(PATHS))
+    return Found(simulated, *_posterior(region, simulated, observed), settled)

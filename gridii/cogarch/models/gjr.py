@@ -1,0 +1,52 @@
+"""The GJR-COGARCH of Behme, Klüppelberg and Mayr (2014)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gridii._checks import WITHIN_ONE
+from gridii.cogarch.models.base import BETA, ETA, PHI, Axis, Parameter
+from gridii.cogarch.models.decay import Decay
+from gridii.cogarch.models.noise import Events
+from gridii.cogarch.models.one_factor import DECAY_AXES, PHI_AXIS, OneFactor
+from gridii.cogarch.models.one_factor_step import FALL, RISE, step_with_reactions
+from gridii.numerics.jit import inner
+from gridii.numerics.lanes import load
+from gridii.numerics.scales import LINEAR
+
+_GAMMA_AXIS = Axis(
+    "gamma",
+    "how much more the variance reacts to falls than to rises",
+    "falls may count for less than the cube covers",
+    "falls may count for more than the cube covers",
+    WITHIN_ONE,
+    LINEAR,
+    limits=(-0.999, 0.999),
+)
+
+
+@inner
+def _step(state: np.ndarray, constants: np.ndarray, decay: Decay, events: Events, i: int) -> Any:
+    return step_with_reactions(state, constants, decay, events, i, load(constants, RISE), load(constants, FALL))
+
+
+@dataclass(frozen=True)
+class Gjr(OneFactor):
+    """The COGARCH(1,1) in which a jump x multiplies σ² by 1 + φ(|x| − γx)². With γ > 0 falls count for more."""
+
+    name = "gjr"
+    title = "GJR-COGARCH"
+    parameters = BETA, ETA, PHI, Parameter("gamma", "γ", 0, WITHIN_ONE, LINEAR)
+    axes = DECAY_AXES, (PHI_AXIS,), (_GAMMA_AXIS,)
+    statistics = ("gjr-garch",)
+    symmetric = False
+    step = staticmethod(_step)
+
+    gamma: Any
+
+    @property
+    def reactions(self) -> tuple[Any, ...]:
+        rise = self.phi * (1 - self.gamma) ** 2
+        fall = self.phi * (1 + self.gamma) ** 2
+        return rise, fall

@@ -1,0 +1,303 @@
+"""Draws of the driver, at spacing 1, as events that every node of a grid can share.
+
+Jumps above a cut-off are drawn by inverting the tail of ν at the points of a Poisson process. The points depend on
+the seed, the path and the block of time alone, so the noise is also common to all shapes of a driver. Smaller jumps
+become Brownian noise of the same variance, and their steady push on log σ² is taken off η, which leaves λ exact.
+"""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gridii.cogarch.models.drivers import Driver
+from gridii.errors import ParameterError
+from gridii.numerics.jit import inner, jit, jit_in_place
+
+BLOCK = 2048  # intervals drawn at once
+_LEAST_RATE = 6.0  # jumps an interval; for variance gamma with C = 1 that is a cut-off of 0.02
+_MOST_RATE = 5000.0
+_LOST_FOURTH_MOMENT = 5e-4  # the largest share of ∫x⁴ν, and so of the variance of log σ², below the cut-off
+_FINITE_RATE = 50.0  # a driver with fewer jumps than this is drawn whole
+_TABLE_STEP = 1 / 256  # of the table of jump sizes, in the log of the rate at which a size is exceeded
+_TABLE_DEPTH = 40  # the table's largest size is exceeded by a share exp(−40) of the jumps
+_CELL_STEP = 1 / 1024  # of the cells into which ν is cut, in log |x|
+_POOLED_CELLS = 64  # that make one point of the quadrature rule for the small jumps
+
+
+class Events(NamedTuple):
+    """The driver's moves over a run of intervals. Interval i holds the jumps ``ends[i-1]:ends[i]``."""
+
+    gaps: np.ndarray  # time before each jump, from the previous jump or the interval's start
+    jumps: np.ndarray
+    ends: np.ndarray
+    rests: np.ndarray  # time from each interval's last jump to its end
+    normals: np.ndarray  # each interval's Brownian increment, per unit of √∫σ²dt
+    lengths: np.ndarray  # of the intervals
+
+
+class KickedEvents(NamedTuple):
+    """The driver's moves for a model whose σ² feels the Brownian part.
+
+    That part comes in kicks at even times, which count among the jumps. The other fields are as in ``Events``.
+    """
+
+    gaps: np.ndarray
+    jumps: np.ndarray  # for a kick, the Brownian increment w over its stretch of time
+    squares: np.ndarray  # what it adds to [L]ᵈ: for a kick, the squares of the jumps that are not drawn
+    iterated_integrals: np.ndarray  # for Milstein's term: ∫w dw = (w² − E w²)/2 over a kick, and 0 for a jump
+    ends: np.ndarray
+    rests: np.ndarray
+
+
+@inner
+def jumps_of(events: Events | KickedEvents, i: int) -> range:
+    """Give the indices of interval i's jumps. They are unsigned, so that numba adds no test for a negative one."""
+    return range(np.uint64(events.ends[i - 1] if i else 0), np.uint64(events.ends[i]))
+
+
+@dataclass(frozen=True)
+class Noise:
+    """A sampler of one driver's events, made by ``noise_of``."""
+
+    rate: float  # jumps drawn per interval
+    sizes: np.ndarray  # sizes[j] is exceeded rate·exp(−j·_TABLE_STEP) times an interval
+    small_squares: np.ndarray  # a quadrature rule for ν below the cut-off
+    small_mass: np.ndarray
+    diffusion: float  # variance of the Brownian part, small jumps included
+    kicks: int  # Brownian kicks per interval; with none, a block holds ``Events``
+
+    @property
+    def small_variance(self) -> float:
+        """The variance per interval of the jumps that are too small to be drawn."""
+        return float(self.small_squares @ self.small_mass)
+
+    def small_growth(self, phi: ArrayLike) -> np.ndarray:
+        """Work out ∫log(1 + φx²) ν(dx) over the jumps that are too small to be drawn."""
+        distinct, where = np.unique(phi, return_inverse=True)
+        growth = (np.log1p(distinct[:, None] * self.small_squares) * self.small_mass).sum(axis=1)
+        return growth[where].reshape(np.shape(phi))
+
+    def block(self, seed: int, stream: tuple[int, ...], index: int, precision: type = np.float64) -> Any:
+        """Draw the events of one path for the ``BLOCK`` intervals from ``index·BLOCK`` on.
+
+        Negative indices are the burn-in. Logarithms take much of the time, and at a ``precision`` of float32 they move
+        a jump by about 1e-6 of an interval.
+        """
+        generator = _block_generator(seed, stream, index)
+        steps = max(self.kicks, 1)
+        if index < 0 and not self.kicks:  # only returns need the normals
+            normals = np.zeros(BLOCK)
+            generator.bit_generator.advance(2 * BLOCK)  # type: ignore[attr-defined]
+        else:  # Box-Muller: only uniforms are taken from NumPy, whose other samplers may change between its releases
+            radius, angle = generator.random((2, BLOCK * steps))
+            normals = np.sqrt(-2 * self.diffusion / steps * np.log1p(-radius)) * np.cos(2 * np.pi * angle)
+        times, marks = _poisson_points(generator, self.rate, precision)
+        depths = np.log(self.rate / np.abs(marks, dtype=precision)).astype(float, copy=False)
+        gaps, jumps, ends, rests = _schedule(times, marks, depths, self.sizes)
+        events = Events(gaps, jumps, ends, rests, normals, np.ones(BLOCK))
+        if not self.kicks:
+            return events
+        return KickedEvents._make(_with_kicks(events, self.diffusion / steps, self.small_variance / steps))
+
+
+def _block_generator(seed: int, stream: tuple[int, ...], index: int) -> np.random.Generator:
+    """Start the random numbers of one block of one path."""
+    key = (*stream, int(index < 0), abs(index))
+    return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=key)))
+
+
+def _poisson_points(generator: np.random.Generator, rate: float, precision: type) -> tuple[np.ndarray, np.ndarray]:
+    """Draw a block's jump times, ascending, and their signed marks, with |mark| uniform below ``rate``.
+
+    A jump with mark m gets the size that is exceeded |m| times an interval. The marks are drawn in layers of a fixed
+    depth, so a driver with a higher rate gets the same points and some more.
+    """
+    layers = [_layer(generator, k, rate, precision) for k in range(math.ceil(rate / _LEAST_RATE))]
+    while len(layers) > 1:
+        first, second, *others = layers
+        layers = [*others, _merged(*first, *second)]
+    return layers[0]
+
+
+def _layer(generator: np.random.Generator, k: int, rate: float, precision: type) -> tuple[np.ndarray, np.ndarray]:
+    """Draw the times and signed marks of a unit Poisson process, with |mark| from k to k + 1 times ``_LEAST_RATE``."""
+    expected = BLOCK * _LEAST_RATE
+    enough = int(expected + 9 * math.sqrt(expected))  # nine standard deviations more, so they reach the block's end
+    waits, marks = generator.random((2, enough))
+    logs = np.log(np.subtract(1, waits, out=waits).astype(precision, copy=False))
+    waits[:] = logs
+    count = _place(waits, marks, k * _LEAST_RATE, rate)
+    return waits[:count], marks[:count]
+
+
+@jit_in_place
+def _place(logs: np.ndarray, uniforms: np.ndarray, lowest: float, rate: float) -> int:
+    """Turn logs of uniforms into times, and uniforms into marks from ``lowest`` up, both in place.
+
+    The points that lie in the block and below ``rate`` are moved to the front. Returns their number.
+    """
+    total = 0.0
+    count = np.uint64(0)
+    for point in range(len(logs)):
+        total += logs[point]
+        size = 2 * uniforms[point] - 1 + 2.0**-53  # the offset keeps a mark off zero
+        mark = math.copysign(abs(size * _LEAST_RATE) + lowest, size)
+        logs[count] = total / -_LEAST_RATE
+        uniforms[count] = mark
+        count += np.uint64((abs(mark) <= rate) & (total > -BLOCK * _LEAST_RATE))
+    return int(count)
+
+
+@jit
+def _merged(times: np.ndarray, marks: np.ndarray, other_times: np.ndarray, other_marks: np.ndarray) -> tuple:
+    """Merge two layers in order of time. It has no branch on which comes first, since that would be mispredicted."""
+    all_times = np.empty(len(times) + len(other_times))
+    all_marks = np.empty(len(times) + len(other_times))
+    i = j = np.uint64(0)
+    one = np.uint64(1)
+    while i < len(times) and j < len(other_times):
+        time = times[i]
+        mark = marks[i]
+        other_time = other_times[j]
+        other_mark = other_marks[j]
+        is_first = np.uint64(time <= other_time)
+        all_times[i + j] = min(time, other_time)
+        all_marks[i + j] = mark * is_first + other_mark * (one - is_first)
+        i += is_first
+        j += one - is_first
+    for k in range(i, len(times)):
+        all_times[k + j] = times[k]
+        all_marks[k + j] = marks[k]
+    for k in range(j, len(other_times)):
+        all_times[k + i] = other_times[k]
+        all_marks[k + i] = other_marks[k]
+    return all_times, all_marks
+
+
+@inner
+def jump_size(depth: float, sizes: np.ndarray) -> float:
+    """Interpolate the size of a jump in the table ``sizes``, at its depth log(rate/|mark|)."""
+    place = min(depth / _TABLE_STEP, len(sizes) - 2.0)
+    j = np.uint64(int(place))
+    return sizes[j] + (place - j) * (sizes[j + np.uint64(1)] - sizes[j])
+
+
+@jit
+def _schedule(times: np.ndarray, marks: np.ndarray, depths: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Turn Poisson points into the gaps, jumps, ends and rests of ``Events``."""
+    gaps = np.empty(len(times))
+    jumps = np.empty(len(times))
+    ends = np.zeros(BLOCK, np.int64)
+    rests = np.ones(BLOCK)
+    earlier = 0.0
+    for point in range(len(times)):
+        time = times[point]
+        i = np.uint64(min(int(time), BLOCK - 1))
+        gaps[point] = time - max(earlier, i)
+        jumps[point] = math.copysign(jump_size(depths[point], sizes), marks[point])
+        earlier = time
+        ends[i] = point + 1
+        rests[i] = i + 1 - time
+    for k in range(1, BLOCK):  # an interval without jumps ends where the one before it does
+        ends[k] = max(ends[k], ends[k - 1])
+    return gaps, jumps, ends, rests
+
+
+@jit
+def _with_kicks(events: Events, variance: float, small_squares: float) -> tuple[np.ndarray, ...]:
+    """Merge Brownian kicks of this variance among the jumps, and give the fields of ``KickedEvents``.
+
+    Each kick stands in the middle of its stretch of time, which makes the splitting exact to second order.
+    """
+    kicks = len(events.normals) // BLOCK
+    total = len(events.jumps) + len(events.normals)
+    gaps = np.empty(total)
+    jumps = np.empty(total)
+    squares = np.empty(total)
+    iterated_integrals = np.empty(total)
+    ends = np.empty(BLOCK, np.int64)
+    rests = np.empty(BLOCK)
+    j = 0
+    count = 0
+    for i in range(BLOCK):
+        now = last_jump = 0.0
+        kick = 0
+        while kick < kicks or j < events.ends[i]:
+            jump_time = last_jump + events.gaps[j] if j < events.ends[i] else np.inf
+            kick_time = (kick + 0.5) / kicks if kick < kicks else np.inf
+            if jump_time < kick_time:
+                x = events.jumps[j]
+                squares[count] = x * x
+                iterated_integrals[count] = 0.0
+                last_jump = jump_time
+                j = j + 1
+            else:
+                x = events.normals[i * kicks + kick]
+                squares[count] = small_squares
+                iterated_integrals[count] = (x * x - variance) / 2
+                kick = kick + 1
+            time = min(jump_time, kick_time)
+            gaps[count] = time - now
+            jumps[count] = x
+            now = time
+            count = count + 1
+        ends[i] = count
+        rests[i] = max(1 - now, 0.0)
+    return gaps, jumps, squares, iterated_integrals, ends, rests
+
+
+def _drawn_rate(x: np.ndarray, mass: np.ndarray, tail: np.ndarray) -> float:
+    """Choose how many jumps an interval to draw: all if they are few, or else enough to keep the fourth moment."""
+    total = tail[0]
+    has_finite_activity = mass[0] < 1e-9 * _CELL_STEP * total
+    if has_finite_activity and total < _FINITE_RATE:
+        return float(total)
+    fourth = np.cumsum(mass * x**4)
+    needed = float(np.interp(_LOST_FOURTH_MOMENT * fourth[-1], fourth[:-1], tail[1:]))
+    return float(min(max(needed, _LEAST_RATE), total))
+
+
+@lru_cache(maxsize=64)
+def noise_of(driver: Driver, kicks: int = 0, rate: float | None = None) -> Noise:
+    """Make the sampler of a driver, whose Brownian part comes in ``kicks`` steps an interval if there are any.
+
+    It draws ``rate`` jumps an interval if the driver has so many, or by default as many as its shape needs.
+    """
+    if kicks:
+        plain = noise_of(driver) if rate is None else noise_of(driver, 0, rate)  # as other callers ask the cache
+        return dataclasses.replace(plain, kicks=kicks)
+    x, mass = driver.jump_measure(_CELL_STEP)
+    reached = mass > 1e-200
+    x = x[reached]
+    mass = mass[reached]
+    tail = np.cumsum(mass[::-1])[::-1]  # the rate of jumps above each cell's lower edge
+    rate = _drawn_rate(x, mass, tail) if rate is None else min(rate, float(tail[0]))
+    if rate > _MOST_RATE:
+        raise ParameterError(
+            f"{driver} needs {rate:,.0f} jumps an interval, above the limit of {_MOST_RATE:,.0f}. "
+            f"Lower {driver.shape_name} or the spacing: at this shape the driver is all but Brownian."
+        )
+    upper_edges = x * math.exp(_CELL_STEP / 2)
+    lower_edges = upper_edges * math.exp(-_CELL_STEP)
+    sizes = np.interp(np.arange(0, _TABLE_DEPTH, _TABLE_STEP), np.log(rate / tail), lower_edges)
+
+    # The cells below the cut-off are pooled, each pool keeping its second and fourth moments.
+    undrawn = np.clip(tail - rate, 0, mass)
+    pools = np.arange(0, len(x), _POOLED_CELLS)
+    second, fourth = (np.add.reduceat(undrawn * x**power, pools) for power in (2, 4))
+    filled = fourth > 0
+    second = second[filled]
+    fourth = fourth[filled]
+    return Noise(
+        rate=rate,
+        sizes=sizes,
+        small_squares=fourth / second,
+        small_mass=second**2 / fourth,
+        diffusion=driver.brownian + float(second.sum()),
+        kicks=kicks,
+    )

@@ -1,0 +1,128 @@
+"""The large-sample theory of the autoregressive statistic and of the indirect estimator built on it."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from gridii.cogarch.models.cogarch import Cogarch
+from gridii.cogarch.models.kernels import MODEL_STREAM
+from gridii.cogarch.models.simulation import sample_path
+from gridii.cogarch.models.squares import square_moments
+from gridii.cogarch.statistics.autoregression import autocovariances, levinson
+from gridii.engine.uncertainty import Uncertainty, asymptotic
+from gridii.errors import GridiiWarning, MomentWarning
+
+_BLOCKS_PER_WINDOW = 8  # Bartlett's triangle is followed in this many steps
+_MEMORIES_PER_WINDOW = 4  # they leave 2% of a correlation
+_FEWEST_WINDOWS = 8  # in a sample
+_SIMULATED_LENGTH = 500_000  # fifty of the paper's samples
+
+
+def binding(model: Cogarch, order: int) -> np.ndarray:
+    """The binding function: the statistic's exact limit π_θ = (μ, a₁..a_r, γ(0)) under a model."""
+    mean, gamma = square_moments(model, order)
+    return np.r_[mean, levinson(gamma[:, None].copy())[:, 0], gamma[0]]
+
+
+def log_jacobian(function: Callable[[Cogarch], np.ndarray], model: Cogarch) -> np.ndarray:
+    """The slopes of a function of the model in (log β, log η, log φ), by central differences inside Ψ(2) < 0."""
+    step = min(1e-5, -model.psi(2) / model.eta / 100)
+
+    def moved(name: str, sign: int) -> np.ndarray:
+        return function(dataclasses.replace(model, **{name: getattr(model, name) * np.exp(sign * step)}))
+
+    return np.column_stack([(moved(name, 1) - moved(name, -1)) / (2 * step) for name in model.values])
+
+
+def block_starts(n: int, model: Cogarch, order: int) -> np.ndarray:
+    """The first index of each block for ``long_run_covariance``.
+
+    Bartlett's window spans the lags and several times the memory of σ², which is 1/|Ψ(1)|.
+    """
+    window = min(max(_MEMORIES_PER_WINDOW / abs(model.psi(1)), 2 * order, n ** (1 / 3)), n / _FEWEST_WINDOWS)
+    return np.arange(0, n, max(round(window / _BLOCKS_PER_WINDOW), 1))
+
+
+def long_run_covariance(block_sums: np.ndarray, n: int) -> np.ndarray:
+    """Bartlett's estimate of Γ₀ + Σ(Γ_i + Γ_iᵀ), from the sums (block, entry) of a centred series of length n.
+
+    It averages the outer products of moving sums, so it is symmetric and never indefinite. The last factor undoes
+    the bias that centring at the sample mean causes.
+    """
+    totals = np.cumsum(np.pad(block_sums, ((_BLOCKS_PER_WINDOW, _BLOCKS_PER_WINDOW - 1), (0, 0))), axis=0)
+    windows = totals[_BLOCKS_PER_WINDOW:] - totals[:-_BLOCKS_PER_WINDOW]
+    return windows.T @ windows / (_BLOCKS_PER_WINDOW * n) / (1 - _BLOCKS_PER_WINDOW / len(block_sums))
+
+
+def moment_covariance(returns: np.ndarray, model: Cogarch, order: int) -> np.ndarray:
+    """n times the covariance of (μ̂, γ̂(0)..γ̂(r)). The terms are w_t and w_t·w_(t−h) − γ(h), with w = G² − μ."""
+    n = len(returns)
+    starts = block_starts(n, model, order)
+    w = returns**2 - np.mean(returns**2)
+    padded = np.pad(w, (order, 0))
+    columns = [np.add.reduceat(w * padded[order - h : order - h + n], starts) for h in range(order + 1)]
+    sums = np.column_stack([np.add.reduceat(w, starts), *columns])
+    block_lengths = np.diff(starts, append=n)
+    return long_run_covariance(sums - np.outer(block_lengths, sums.sum(axis=0) / n), n)
+
+
+def statistic_covariance(returns: np.ndarray, model: Cogarch, order: int) -> np.ndarray:
+    """n times the covariance of the statistic π̂, by Yule-Walker or by least squares.
+
+    It is Σ = B Σ* Bᵀ, where Σ* is ``moment_covariance`` and B = ∂π/∂(μ, γ(0)..γ(r)).
+    """
+    _, gamma = autocovariances(returns, order)
+    lags = np.abs(np.subtract.outer(np.arange(order), np.arange(order)))
+    a = np.linalg.solve(gamma[lags], gamma[1:])
+    change = np.eye(order, order + 1, 1)  # Γ·da = dγ − dΓ·a
+    np.subtract.at(change, (np.arange(order)[:, None], lags), np.broadcast_to(a, lags.shape))
+    b = np.zeros((order + 2, order + 2))
+    b[0, 0] = 1  # μ
+    b[1:-1, 1:] = np.linalg.solve(gamma[lags], change)  # the coefficients
+    b[-1, 1] = 1  # γ(0)
+    return b @ moment_covariance(returns, model, order) @ b.T
+
+
+def _inverse(matrix: np.ndarray) -> np.ndarray:
+    """Invert a covariance through its correlations, since its entries differ widely in size."""
+    deviations = np.sqrt(np.diag(matrix))
+    units = np.outer(deviations, deviations)
+    return np.linalg.inv(matrix / units) / units
+
+
+def optimal_weight(model: Cogarch, order: int) -> np.ndarray:
+    """The efficient weight Ω = Σ⁻¹ at a first estimate.
+
+    Σ comes from a long simulated path, since a sample is too short for a matrix this large.
+    """
+    returns, _ = sample_path(model, _SIMULATED_LENGTH, 0, (MODEL_STREAM,))
+    omega = _inverse(statistic_covariance(returns, model, order))
+    return (omega + omega.T) / 2
+
+
+def moment_warning(model: Cogarch) -> tuple[GridiiWarning, ...]:
+    """The warning that returns have no eighth moment under the model, or none."""
+    if model.psi(4) < 0:
+        return ()
+    return (
+        MomentWarning(
+            f"The eighth moment of returns does not exist at the estimate (Ψ(4) = {model.psi(4):.3g}), and the theory "
+            "behind these intervals needs it. Use the default estimator, which needs no moments."
+        ),
+    )
+
+
+def sandwich(returns: np.ndarray, model: Cogarch, order: int, omega: np.ndarray, paths: float) -> Uncertainty:
+    """The asymptotic covariance of the indirect estimator with the weight Ω and K simulated ``paths``.
+
+    It is (1 + 1/K) J⁻¹ DᵀΩΣΩD J⁻¹/n, with J = DᵀΩD and D the slopes of the binding function in log θ. The exact binding
+    function has K = ∞.
+    """
+    if model.psi(2) >= 0:
+        return "the fourth moment of returns does not exist at the estimate, so the statistic has no limit"
+    slopes = log_jacobian(lambda moved: binding(moved, order), model)
+    root = np.diag(np.sqrt(omega)) if omega.ndim == 1 else np.linalg.cholesky(omega).T
+    gain = np.linalg.pinv(root @ slopes, rcond=1e-15) @ root  # J⁻¹DᵀΩ, without squaring the condition number
+    sigma = statistic_covariance(returns, model, order)
+    return asymptotic(model, (1 + 1 / paths) * gain @ sigma @ gain.T / len(returns))

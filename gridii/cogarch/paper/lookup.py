@@ -1,0 +1,123 @@
+"""The paper's lookup: the node of an autoregressive cube that is nearest to the sample."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gridii.cogarch.models.cogarch import Cogarch
+from gridii.cogarch.paper.asymptotics import moment_warning, optimal_weight, sandwich
+from gridii.cogarch.paper.distance import Candidates, distances, is_optimal, weight_matrix
+from gridii.engine.cube.contents import Contents
+from gridii.engine.cube.grid import SHAPE
+from gridii.engine.estimate import Estimate, Surface
+from gridii.engine.lookup.cube_limits import no_usable_node
+from gridii.engine.uncertainty import Uncertainty
+from gridii.errors import DataError, EdgeWarning, GridiiWarning
+
+
+@dataclass(frozen=True)
+class _Nodes:
+    """The nodes that a search may choose."""
+
+    usable: np.ndarray  # over the grid
+    indices: np.ndarray  # (candidate, axis)
+    candidates: Candidates
+
+
+def _nodes(cube: Contents, n: int, shape: int | None) -> _Nodes:
+    """The usable nodes with their means at length n. The bias is about linear in 1/n, and so is the interpolation."""
+    lengths = np.array(cube.grid.spec.n)
+    usable = cube.usable.copy()
+    if shape is not None:
+        usable[np.arange(len(usable)) != shape] = False
+    if not usable.any():
+        raise no_usable_node(cube)
+    upper = int(np.searchsorted(lengths, n))
+    mean = cube.arrays.mean[upper][usable].astype(float)
+    if lengths[upper] != n:
+        share = (1 / n - 1 / lengths[upper]) / (1 / lengths[upper - 1] - 1 / lengths[upper])
+        mean += share * (cube.arrays.mean[upper - 1][usable] - mean)
+    coefficients = np.ascontiguousarray(mean[:, 1:-1].T, np.float32)
+    mu = mean[:, 0].copy()
+    return _Nodes(usable, np.argwhere(usable), Candidates(mu, coefficients, kurtosis=mean[:, -1] / mu**2))
+
+
+def _edge_warning(
+    cube: Contents, usable: np.ndarray, index: tuple[int, ...], free_shape: bool
+) -> tuple[GridiiWarning, ...]:
+    """The warning that the node at ``index`` lacks a usable neighbour along a searched axis, or none."""
+    grid = cube.grid
+    found = []
+    for axis in range(0 if free_shape else 1, len(index)):
+        for step, end in (-1, "lowest"), (1, "highest"):
+            beside = tuple(at + step * (k == axis) for k, at in enumerate(index))
+            if not 0 <= beside[axis] < grid.shape[axis]:
+                found.append(f"{grid.names[axis]} is at its {end} value")
+            elif not usable[beside]:
+                moment = grid.spec.grid.moment
+                found.append(f"it borders on Ψ({moment:g}) = 0" if moment else "it borders on non-stationary nodes")
+    if not found:
+        return ()
+    return (
+        EdgeWarning(
+            f"The estimate is on the edge of the grid ({', and '.join(dict.fromkeys(found))}), so the best fit "
+            "probably lies outside it and the intervals do not hold. Use the default cube, which covers real "
+            "markets, or build a wider one."
+        ),
+    )
+
+
+def solve(returns: np.ndarray, cube: Contents, shape: int | None, weight: Any, method: str) -> Estimate:
+    """Estimate a COGARCH(1,1) by the nearest node, at its best β.
+
+    ``shape`` picks one position on the axis of driver shapes; None searches them all.
+    """
+    grid = cube.grid
+    spec = grid.spec
+    n = len(returns)
+    nodes = cube.derived(("nodes", n, shape), lambda: _nodes(cube, n, shape))
+    observed = spec.auxiliary.of_sample(returns)
+    if not np.all(np.isfinite(observed)):
+        raise DataError(
+            "The squared returns repeat a fixed pattern, so their autoregression is singular. Check the data."
+        )
+
+    def nearest(omega: np.ndarray) -> tuple[Cogarch, tuple[int, ...]]:
+        distance, beta = distances(nodes.candidates, observed, omega)
+        best = int(np.argmin(distance))
+        index = tuple(nodes.indices[best])
+        node = {name: values[index] for name, values in grid.parameters.items()}
+        model = Cogarch(beta[best], **node, driver=grid.drivers[index[SHAPE]])
+        return model.at_spacing(spec.delta), index
+
+    order = len(observed) - 2
+    omega = weight_matrix(weight, observed)
+    model, index = nearest(omega)
+    if is_optimal(weight):
+        omega = optimal_weight(model, order)
+        model, index = nearest(omega)
+    free_shape = shape is None and grid.has_shape_axis
+
+    def uncertainty() -> Uncertainty:
+        if free_shape:
+            return "the paper's theory takes the driver as known. Pass driver= to fix its shape"
+        return sandwich(returns, model, order, omega, spec.paths)
+
+    def surface() -> Surface:
+        distance = np.full(grid.shape, np.nan)
+        distance[nodes.usable], _ = distances(nodes.candidates, observed, omega)
+        eta, phi = (values[index[SHAPE]] * spec.delta for values in grid.parameters.values())
+        return Surface(eta, phi, distance[index[SHAPE]])
+
+    return Estimate(
+        model,
+        method,
+        n,
+        uncertainty,
+        doubts=_edge_warning(cube, nodes.usable, index, free_shape) + moment_warning(model),
+        estimates_shape=free_shape,
+        surface=surface,
+        cube=cube.location,
+        fingerprint=cube.fingerprint,
+    )

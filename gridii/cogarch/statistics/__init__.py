@@ -1,0 +1,26 @@
+"""The auxiliary statistics of indirect inference, which sum up a sample of returns as a short vector π̂.
+
+``statistic`` says what the engine needs from one. ``autoregression`` holds the paper's. The others are robust fits of a
+variance filter, which ``filtered`` runs in three stages: ``pilot`` standardises the sample, ``search`` fits the filter
+on the likelihood in ``scoring``, and ``residuals`` measures what is left.
+"""
+
+from gridii.cogarch.models.base import Model
+from gridii.cogarch.statistics.autoregression import LeastSquares, YuleWalker
+from gridii.cogarch.statistics.filtered import FilterStatistic
+from gridii.cogarch.statistics.garch import Garch
+from gridii.cogarch.statistics.gjr_garch import GjrGarch
+from gridii.cogarch.statistics.statistic import Statistic
+from gridii.cogarch.statistics.two_factor_garch import TwoFactorGarch
+
+FILTER_STATISTICS: dict[str, type[FilterStatistic]] = {kind.name: kind for kind in (Garch, GjrGarch, TwoFactorGarch)}
+STATISTICS: dict[str, type[Statistic]] = {
+    YuleWalker.name: YuleWalker,
+    LeastSquares.name: LeastSquares,
+    **FILTER_STATISTICS,
+}
+
+
+def filter_statistic(model: Model | type[Model]) -> FilterStatistic:
+    """Give the statistic whose fitted filter is this model's volatility filter."""
+    return FILTER_STATISTICS[model.statistics[0]]()

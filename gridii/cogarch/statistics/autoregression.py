@@ -1,0 +1,164 @@
+"""The paper's statistic: π̂ = (μ̂, â₁..â_r, γ̂(0)) of an autoregression on the squared returns."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridii.cogarch.statistics.autocovariance import lane_autocovariances
+from gridii.cogarch.statistics.statistic import Statistic
+from gridii.numerics.jit import inner, jit
+from gridii.numerics.lanes import WIDTH, empty_lanes, if_less, load, store
+
+_SINGULAR = 1e-9  # a pivot below this share of the variance is rounding alone
+
+
+@jit
+def levinson(gamma: np.ndarray) -> np.ndarray:
+    """Solve for the Yule-Walker coefficients (r, lanes) from autocovariances (r + 1, lanes), by Durbin's recursion."""
+    a = np.empty_like(gamma[1:])
+    error = load(gamma, 0)
+    for m in range(len(a)):
+        partial = load(gamma, m + 1)
+        for j in range(m):
+            partial -= load(a, j) * load(gamma, m - j)
+        partial /= error
+        error *= 1.0 - partial * partial
+        for j in range((m + 1) // 2):
+            low = load(a, j)
+            high = load(a, m - 1 - j)
+            store(a, j, low - partial * high)
+            store(a, m - 1 - j, high - partial * low)
+        store(a, m, partial)
+    return a
+
+
+@inner
+def _triangle_row(i: int) -> int:
+    """Give the place at which row i of a packed lower triangle starts."""
+    return i * (i + 1) // 2
+
+
+@inner
+def _normal_equations(gamma: np.ndarray, n: int, head: np.ndarray, tail: np.ndarray, sums: np.ndarray) -> None:
+    """Fill the packed triangle ``sums`` with Σ w_(t−i) w_(t−j) over r ≤ t < n, where lag 0 is the response.
+
+    With w zero outside the sample, nγ(i − j) is that sum over all t. The terms that the regression leaves out follow a
+    recursion down each diagonal.
+    """
+    r = len(head)
+    for i in range(r + 1):
+        row = _triangle_row(i)
+        total = load(gamma, i) * n
+        for t in range(i, r):
+            total -= load(head, t) * load(head, t - i)
+        store(sums, row, total)
+        for j in range(1, i + 1):
+            ends = load(head, r - i) * load(head, r - j) - load(tail, r - i) * load(tail, r - j)
+            store(sums, row + j, load(sums, row - i + j - 1) + ends)
+
+
+@jit
+def _least_squares(gamma: np.ndarray, n: int, head: np.ndarray, tail: np.ndarray, sums: np.ndarray) -> np.ndarray:
+    """Solve for the least-squares coefficients, from the autocovariances and the first and last r centred squares.
+
+    ``sums`` is a workspace. The coefficients are NaN from the first lag at which the regression is singular.
+    """
+    r = len(head)
+    _normal_equations(gamma, n, head, tail, sums)
+    for p in range(r, 0, -1):  # symmetric elimination, from the last lag down
+        pivots = _triangle_row(p)
+        for i in range(1, p):
+            row = _triangle_row(i)
+            ratio = load(sums, pivots + i) / load(sums, pivots + p)
+            for j in range(i + 1):
+                store(sums, row + j, load(sums, row + j) - ratio * load(sums, pivots + j))
+    a = np.empty_like(head)
+    for p in range(1, r + 1):
+        row = _triangle_row(p)
+        total = load(sums, row)
+        pivot = load(sums, row + p)
+        for j in range(1, p):
+            total -= load(sums, row + j) * load(a, j - 1)
+        store(a, p - 1, if_less(load(gamma, 0) * (_SINGULAR * n), pivot, total / pivot, np.nan))
+    return a
+
+
+def autocovariances(returns: np.ndarray, order: int) -> tuple[float, np.ndarray]:
+    """Give the mean of the squared returns, and their autocovariances at lags 0 to ``order``, with divisor n."""
+    n = len(returns)
+    padded = np.zeros(n + order)
+    squares = np.square(returns, out=padded[:n])
+    mean = float(squares.mean())
+    squares -= mean
+    return mean, np.correlate(padded, squares) / n
+
+
+@dataclass(frozen=True)
+class Autoregression(Statistic):
+    """The mean μ̂ of the squared returns, their r = ``order`` autoregressive coefficients, and their variance γ̂(0).
+
+    Returns are squared as they are, with no mean taken off, as in the paper. μ̂ scales with β, and γ̂(0) with β².
+    """
+
+    order: int
+    has_order = True
+    lookup = "nearest"
+
+    @property
+    def keeps_covariance(self) -> bool:
+        """Whether a cube holds the full covariance, which format 1 does up to order 10.
+
+        The lookup needs none, and a long one would be most of the cube.
+        """
+        return self.order <= 10
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return ("mu", *(f"a{j}" for j in range(1, self.order + 1)), "gamma0")
+
+    @property
+    def shortest_sample(self) -> int:
+        return 2 * self.order + 10
+
+    @abstractmethod
+    def _coefficients(self, returns: np.ndarray, mean: np.ndarray, gamma: np.ndarray) -> np.ndarray:
+        """Estimate the coefficients (r, lanes), given the squares' mean and autocovariances."""
+
+    def of_sample(self, returns: np.ndarray) -> np.ndarray:
+        mean, gamma = autocovariances(returns, self.order)
+        coefficients = self._coefficients(returns[:, None], np.array([mean]), gamma[:, None])
+        return np.concatenate([[mean], coefficients[:, 0], gamma[:1]])
+
+    def of_lanes(self, returns: np.ndarray, lengths: np.ndarray, used: int = WIDTH) -> np.ndarray:
+        moments = lane_autocovariances(returns, lengths, self.order)
+        gamma = moments[:, :-1]
+        means = moments[:, -1]
+        result = np.empty_like(moments)
+        result[:, 0] = means
+        result[:, -1] = gamma[:, 0]
+        for i, n in enumerate(lengths):
+            result[i, 1:-1] = self._coefficients(returns[:n], means[i], gamma[i])
+        return result
+
+
+class YuleWalker(Autoregression):
+    """The autoregression fitted by the Yule-Walker equations."""
+
+    name = "yule-walker"
+
+    def _coefficients(self, returns: np.ndarray, mean: np.ndarray, gamma: np.ndarray) -> np.ndarray:
+        return levinson(gamma)
+
+
+class LeastSquares(Autoregression):
+    """The autoregression fitted by least squares."""
+
+    name = "least-squares"
+
+    def _coefficients(self, returns: np.ndarray, mean: np.ndarray, gamma: np.ndarray) -> np.ndarray:
+        head = returns[: self.order] ** 2 - mean
+        tail = returns[-self.order :] ** 2 - mean
+        rows = (self.order + 1) * (self.order + 2) // 2
+        sums = empty_lanes(rows) if gamma.dtype == np.float32 else np.empty((rows, 1))
+        return _least_squares(gamma, len(returns), head, tail, sums)

@@ -1,0 +1,243 @@
+"""The ``two-factor-garch`` statistic, a robust fit of the two-factor model's own discrete filter.
+
+The filter is h = w + u + v, kept above a tenth of w + v. With g = G capped at ±√(CAP·h), its factors follow
+
+    u′ = u + r(a₁g² − u) − k√h·g,    v′ = v + (r/10)(a₂g² − v).
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridii.cogarch.statistics.filtered import FilterStatistic, Fitted
+from gridii.cogarch.statistics.garch import Garch
+from gridii.cogarch.statistics.recursion import Recursion
+from gridii.cogarch.statistics.residuals import Signs, Sizes, add_sign, add_size, no_signs, no_sizes, store_all
+from gridii.cogarch.statistics.scoring import CAP, add_return, no_score, proxy_or, store_score
+from gridii.cogarch.statistics.search import ODDS, POSITIVE, SIGNED, Unknown
+from gridii.cogarch.statistics.timed_filter import LEAST_SHARE, SLOWNESS, Weights
+from gridii.numerics.jit import inner, jit, jit_in_place
+from gridii.numerics.lanes import fill, if_less, least, load, sqrt
+
+_W, _TOTAL, _SHARE, _RATE, _K, _FIRST = range(6)  # rows of a point: w, a₁ + a₂, a₂'s share of that, r, k, the first h
+
+
+class _Weights(NamedTuple):
+    w: Any
+    fast: Any  # a₁
+    slow: Any  # a₂
+    rate: Any  # r
+    k: Any
+
+
+@inner
+def _weights(point: np.ndarray) -> _Weights:
+    total = load(point, _TOTAL)
+    slow = total * load(point, _SHARE)
+    return _Weights(w=load(point, _W), fast=total - slow, slow=slow, rate=load(point, _RATE), k=load(point, _K))
+
+
+class _Step(NamedTuple):
+    square: Any  # g²
+    push: Any  # √h·g
+    free: Any  # the next h, before its floor
+    floor: Any  # the least that the next h may be
+    v: Any  # the next v
+
+
+@inner
+def _step(at: _Weights, h: Any, v: Any, value: Any, square: Any, cap: float) -> _Step:
+    """Take the filter's step from (h, v), on a return ``value`` whose square counts as ``square``.
+
+    The root is slow, so the cap is put in terms that wait for it as little as they can.
+    """
+    root = sqrt(h)
+    square = least(square, h * cap)
+    limit = h * math.sqrt(cap)
+    slow_rate = at.rate * SLOWNESS
+    push = least(value * root, limit)
+    push = if_less(push, 0.0 - limit, 0.0 - limit, push)
+    slow_change = slow_rate * (at.slow * square - v)
+    symmetric = (h * (1.0 - at.rate) + (at.rate * (at.w + v) + slow_change)) + (at.rate * at.fast) * square
+    free = symmetric - at.k * push
+    next_v = v + slow_change
+    return _Step(square, push, free, (at.w + next_v) * LEAST_SHARE, next_v)
+
+
+@jit_in_place
+def _score_pass(values: np.ndarray, squares: np.ndarray | None, point: np.ndarray, out: np.ndarray) -> None:
+    """Store the ``Score`` at a point. ``by_x`` is ∂h/∂x, and ``v_by_x`` is ∂v/∂x.
+
+    The derivatives of v leave out the cap, which next to no return meets.
+    """
+    at = _weights(point)
+    h = load(point, _FIRST)
+    v = at.slow * h
+    slow_rate = at.rate * SLOWNESS
+    total = load(point, _TOTAL)
+    share = load(point, _SHARE)
+    by_w = by_fast = by_slow = by_rate = by_k = v_by_rate = fill(values, 0.0)
+    v_by_slow = h
+    score = no_score(values, (by_w, by_fast, by_slow, by_rate, by_k))
+    for t in range(len(values)):
+        value = load(values, t)
+        shift = by_slow - by_fast
+        uncapped = proxy_or(squares, t, value * value)
+        square, push, free, floor, next_v = _step(at, h, v, value, uncapped, CAP)
+        by_total = by_fast + share * shift
+        by_share = total * shift
+        score = add_return(score, uncapped, h, (by_w, by_total, by_share, by_rate, by_k))
+
+        # The derivatives move on as if h′ were free. The carry is ∂h′/∂h.
+        carry = 1.0 - at.rate - (at.k * 0.5) * push * (1.0 / h)
+        carry = if_less(square, uncapped, carry + at.rate * at.fast * CAP, carry)
+        v_by_slow_change = slow_rate * (square - v_by_slow)
+        v_by_rate_change = SLOWNESS * (at.slow * square - v) - slow_rate * v_by_rate
+        by_w = carry * by_w + at.rate
+        by_fast = carry * by_fast + at.rate * square
+        by_k = carry * by_k - push
+        by_slow = carry * by_slow + (at.rate * v_by_slow + v_by_slow_change)
+        by_rate = carry * by_rate + (at.rate * v_by_rate + v_by_rate_change + (at.w + v + at.fast * square - h))
+        v_by_slow += v_by_slow_change
+        v_by_rate += v_by_rate_change
+
+        # Where h′ is held at its floor, it takes the floor's derivatives.
+        h = if_less(free, floor, floor, free)
+        v = next_v
+        by_w = if_less(free, floor, LEAST_SHARE, by_w)
+        by_fast = if_less(free, floor, 0.0, by_fast)
+        by_k = if_less(free, floor, 0.0, by_k)
+        by_slow = if_less(free, floor, v_by_slow * LEAST_SHARE, by_slow)
+        by_rate = if_less(free, floor, v_by_rate * LEAST_SHARE, by_rate)
+    one = fill(values, 1.0)
+    store_score(out, score, (one, one, one, one, one))
+
+
+@jit_in_place
+def _residual_pass(values: np.ndarray, point: np.ndarray, out: np.ndarray) -> None:
+    """Store the residuals' ``Sizes``, and then their ``Signs``."""
+    at = _weights(point)
+    h = load(point, _FIRST)
+    v = at.slow * h
+    sizes = no_sizes(values)
+    signs = no_signs(values)
+    for t in range(len(values)):
+        value = load(values, t)
+        square, push, free, floor, v = _step(at, h, v, value, value * value, CAP)
+        sizes = add_size(sizes, square, h)
+        signs = add_sign(signs, push * (1.0 / h))
+        h = if_less(free, floor, floor, free)
+    store_all(out, 0, sizes)
+    store_all(out, len(sizes), signs)
+
+
+@jit
+def _states(centred: np.ndarray, squares: np.ndarray, at: _Weights, h: float, average: float, cap: float) -> np.ndarray:
+    """Give the state of a ``TwoFactorRecursion`` before each return and after the last."""
+    states = np.empty((len(centred) + 1, 2))
+    states[0, 0] = h
+    states[0, 1] = average
+    v = at.slow * average
+    for t, value in enumerate(centred):
+        _, _, free, floor, v = _step(at, h, v, value, squares[t], cap)
+        h = max(free, floor)
+        states[t + 1, 0] = h
+        states[t + 1, 1] = v / at.slow
+    return states
+
+
+@dataclass(frozen=True)
+class TwoFactorRecursion(Recursion):
+    """A fitted two-factor filter, with a₁ = ``fast`` and a₂ = ``slow``. Its state is (h, v/a₂)."""
+
+    w: float
+    fast: float
+    slow: float
+    rate: float
+    k: float
+
+    def news_impact(self, shocks: np.ndarray, squares: np.ndarray) -> np.ndarray:
+        on_average = self.rate * SLOWNESS * squares
+        on_h = self.rate * self.fast * squares + self.slow * on_average - self.k * shocks
+        return np.array([on_h, on_average])
+
+    def weights(self) -> Weights:
+        return Weights(w=self.w, rise=self.fast, fall=self.fast, slow=self.slow, rate=self.rate, k=self.k)
+
+    def _equal_states(
+        self, centred: np.ndarray, squares: np.ndarray, first: tuple[float, ...], cap: float
+    ) -> np.ndarray:
+        return _states(centred, squares, _Weights(self.w, self.fast, self.slow, self.rate, self.k), *first, cap)
+
+
+@dataclass(frozen=True)
+class TwoFactorGarch(FilterStatistic):
+    """The statistic of the two-factor model.
+
+    Its level, peak, tail and echoes are as in ``garch``, and ``Signs`` gives the last three entries. The others are:
+
+    - floor = log mean(w/h), which follows the slack
+    - speed = logit r, which follows η
+    - slowness = log(a₂/a₁), which follows the slow share
+    - leverage = k, which follows κ
+    """
+
+    name = "two-factor-garch"
+    entry_names = (
+        *("level", "floor", "speed", "slowness", "leverage", "peak", "tail"),
+        *("short_echo", "middle_echo", "slow_echo", "recent_signs", "earlier_signs", "skew"),
+    )
+    check_entries = 4
+    odd_entries = "leverage", "recent_signs", "earlier_signs", "skew"
+    misfits = Garch.misfits | {
+        "floor": ("volatility wanders farther from its floor", "volatility stays nearer its floor"),
+        "speed": ("volatility moves more slowly", "volatility moves faster"),
+        "slowness": ("slow swings in volatility are weaker", "slow swings in volatility are stronger"),
+        "leverage": ("falls raise the volatility less", "falls raise the volatility more"),
+        "middle_echo": ("clustering over about 40 returns is weaker", "clustering over about 40 returns is stronger"),
+        "recent_signs": (
+            "falls in the last 3 or so returns raise the volatility more",
+            "falls in the last 3 or so returns raise the volatility less",
+        ),
+        "earlier_signs": (
+            "falls in the last 20 or so returns raise the volatility more",
+            "falls in the last 20 or so returns raise the volatility less",
+        ),
+        "skew": ("shocks are more skewed to the left", "shocks are more skewed to the right"),
+    }
+    # Where one factor would do, either term could play it, and a free fit would jump between the two. The firm pull on
+    # a₂'s share leaves one optimum, whose distance from the pull's centre still tells the slow share.
+    unknowns = (
+        Unknown(POSITIVE, typical=0.06, deviation=2.0),  # w
+        Unknown(POSITIVE, typical=0.65, deviation=1.0),  # a₁ + a₂
+        Unknown(ODDS, typical=0.7, deviation=1.0, firmness=1 / 150),  # a₂'s share of that
+        Unknown(ODDS, typical=0.12, deviation=1.0),  # r
+        Unknown(SIGNED, typical=0.0, deviation=0.2),  # k
+    )
+    recursion_kind = TwoFactorRecursion
+    score_pass = _score_pass
+    residual_pass = _residual_pass
+    residual_rows = len(Sizes._fields) + len(Signs._fields)
+
+    def entries(self, fitted: Fitted) -> list[Any]:
+        w, _, share, rate, leverage = fitted.unknowns
+        n = fitted.n
+        sizes = Sizes(*fitted.sums[: len(Sizes._fields)])
+        signs = Signs(*fitted.sums[len(Sizes._fields) :])
+        standardised_level = sizes.level(n)
+        level = fitted.log_unit + standardised_level
+        floor = np.log(w) - standardised_level
+        speed = np.log(rate / (1 - rate))
+        slowness = np.log(share / (1 - share))
+        shape = sizes.peak(n), sizes.tail(n)
+        echoes = sizes.short_echo(), signs.middle_echo(sizes.spread), sizes.slow_echo()
+        return [level, floor, speed, slowness, leverage, *shape, *echoes, *signs.correlations(sizes.spread)]
+
+    def recursion(self, fitted: Fitted) -> Recursion:
+        w, total, share, rate, k = map(float, fitted.unknowns)
+        unit = math.exp(fitted.log_unit)
+        first = float(fitted.first) * unit
+        slow = total * share
+        return TwoFactorRecursion(first=(first, first), w=w * unit, fast=total - slow, slow=slow, rate=rate, k=k)

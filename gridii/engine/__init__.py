@@ -1,0 +1,1 @@
+"""The engine: cubes, their builder and their lookup."""

@@ -1,0 +1,225 @@
+"""Spec → cube. Workers only compute; the client merges their results and writes the store."""
+
+import os
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import closing, suppress
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from gridii._files import PathLike
+from gridii._progress import progress_bar
+from gridii.engine.builder.cluster import connected, results_in_order
+from gridii.engine.builder.environment import ENGINE, library_versions
+from gridii.engine.builder.tally import Tally
+from gridii.engine.builder.tasks import Task, batches, plan
+from gridii.engine.cube.arrays import Arrays
+from gridii.engine.cube.contents import Contents
+from gridii.engine.cube.cube import Cube
+from gridii.engine.cube.grid import Box
+from gridii.engine.storage.opening import unread_cube
+from gridii.engine.storage.targets import target_of
+from gridii.engine.storage.urls import is_url
+from gridii.engine.storage.writer import Writer, claim
+from gridii.errors import BuildError, GridiiError
+
+_CHECKPOINT_SECONDS = 2.0
+
+
+def build_cube(
+    spec: PathLike | Mapping[str, Any],
+    store: PathLike,
+    client: Any = None,
+    *,
+    workers: int | None = None,
+    extend: PathLike | Cube | None = None,
+    chunk_nodes: int | None = None,
+    progress: bool = True,
+) -> Cube:
+    """Simulate the cube that a spec describes, and write it to a store.
+
+    The same call resumes an unfinished build, and only checks a finished one. A script needs no ``__main__`` guard.
+
+    Parameters
+    ----------
+    spec : path or dict
+        A TOML file, or a dict with the same keys: ``statistic``, the sample lengths ``n``, ``paths``, ``seed``,
+        ``driver`` and ``grid``, and where needed ``model``, ``order`` and ``delta``. docs/spec.md describes each.
+    store : path or str
+        A folder or an ``s3://`` URL. It must be new or empty, or hold a cube of the same spec.
+    client : dask.distributed.Client or str, optional
+        A client of any dask cluster, or its scheduler's address. The workers need the same gridii, but no access to the
+        store. By default a local cluster is started on 127.0.0.1, and closed again.
+    workers : int, optional
+        The processes of that local cluster; by default one for each core. Not together with ``client``.
+    extend : path, str or Cube, optional
+        A finished cube of the same spec with fewer paths. Only the further paths are simulated.
+    chunk_nodes : int, optional
+        The most nodes in a chunk. It changes none of the numbers.
+    progress : bool, default True
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    Cube
+        The finished cube, which reads its arrays from the store on first use.
+
+    Raises
+    ------
+    SpecError
+        If the spec is unreadable or invalid, or its grid keeps no node.
+    ParameterError
+        If ``client``, ``workers`` or ``chunk_nodes`` is invalid.
+    BuildError
+        If the store holds something else, is locked by another builder or cannot be written; if ``extend`` is of
+        another spec; or if the cluster fails or has other versions than the client. Finished work is kept.
+    CubeError
+        If ``extend`` or a finished cube in the store is damaged, or S3 refuses a request.
+
+    Examples
+    --------
+    >>> import gridii
+    >>> spec = {
+    ...     "statistic": "yule-walker",
+    ...     "order": 5,
+    ...     "n": [500],
+    ...     "paths": 10,
+    ...     "seed": 1,
+    ...     "driver": {"name": "variance-gamma", "C": 1.0},
+    ...     "grid": {"eta": [0.05, 0.1], "phi": [0.01, 0.02, 0.04]},
+    ... }
+    >>> cube = gridii.build_cube(spec, "tiny.zarr", workers=1, progress=False)
+    >>> cube
+    <Cube ...tiny.zarr: yule-walker, 6 nodes, 10 paths, n 500 to 500>
+    >>> gridii.open_cube("tiny.zarr").fingerprint == cube.fingerprint
+    True
+    """
+    layout, base = plan(spec, extend, chunk_nodes)
+    provenance: dict[str, Any] = {"engine": ENGINE, "versions": library_versions()}
+    if base is not None:
+        provenance["extends"] = base.fingerprint
+    with claim(target_of(store), layout, provenance) as claimed:
+        if isinstance(claimed, Writer):
+            _Run(claimed, base).fill(client, workers, progress)
+            manifest = claimed.finish()
+        else:  # the store holds the finished cube already
+            manifest = claimed
+    location = store if is_url(store) else os.path.abspath(os.path.expanduser(store))
+    return unread_cube(location, manifest)
+
+
+@dataclass(frozen=True)
+class _Chunk:
+    """A chunk that the store lacks."""
+
+    index: int
+    box: Box
+    nodes: int  # how many of the box's nodes are kept
+    first_path: int  # the first that is still to simulate
+
+
+@dataclass(frozen=True)
+class _Checkpoint:
+    """The tally of an unfinished chunk's first ``paths`` paths."""
+
+    chunk: _Chunk
+    tally: Tally
+    paths: int
+
+
+class _Run:
+    """One attempt at the chunks that the store lacks. ``base`` is the cube to extend, if there is one."""
+
+    def __init__(self, writer: Writer, base: Contents | None) -> None:
+        self.writer = writer
+        self.base = base
+        self.grid = writer.layout.grid
+        self.paths = self.grid.spec.paths
+        self.base_paths = base.grid.spec.paths if base else 0
+        missing = list(self._missing_chunks())
+        self.pending = [chunk for chunk in missing if chunk.nodes]
+        self.empty = [chunk for chunk in missing if not chunk.nodes]
+
+    def _missing_chunks(self) -> Iterator[_Chunk]:
+        for index, box in enumerate(self.grid.boxes(self.writer.layout.chunk)):
+            if not self.writer.has_chunk(index):
+                saved = self.writer.read_partial(index)
+                first_path = int(saved["paths"]) if saved else self.base_paths
+                yield _Chunk(index, box, int(self.grid.kept[box].sum()), first_path)
+
+    def fill(self, client: Any, workers: int | None, progress: bool) -> None:
+        """Write every missing chunk. A cluster is started only if there is something to simulate."""
+        if self.pending:
+            self._simulate(client, workers, progress)
+        for chunk in self.empty:
+            self._write(chunk, None)
+
+    def _simulate(self, client: Any, workers: int | None, progress: bool) -> None:
+        """Run the pending chunks' tasks on the cluster, and merge their tallies. Progress counts nodes times paths."""
+        total = int(self.grid.kept.sum()) * (self.paths - self.base_paths)
+        left = sum(chunk.nodes * (self.paths - chunk.first_path) for chunk in self.pending)
+        tally = None
+        unsaved: _Checkpoint | None = None
+        saved_at = time.monotonic()
+        with (
+            connected(client, workers) as client,
+            progress_bar("Building" if left == total else "Resuming", total, progress, total - left) as bar,
+            closing(results_in_order(client, Task.run, self._jobs())) as results,
+        ):
+            try:
+                for (chunk, paths), batch_tally in results:
+                    if paths.start == chunk.first_path:
+                        tally = self._earlier_tally(chunk)
+                    tally = batch_tally if tally is None else tally.merged(batch_tally)
+                    if paths.stop == self.paths:
+                        self._write(chunk, tally)
+                        unsaved = None
+                        saved_at = time.monotonic()
+                    else:
+                        unsaved = _Checkpoint(chunk, tally, paths.stop)
+                        if time.monotonic() - saved_at > _CHECKPOINT_SECONDS:
+                            self._save(unsaved)
+                            unsaved = None
+                            saved_at = time.monotonic()
+                    bar.update(chunk.nodes * len(paths))
+            finally:
+                if unsaved is not None:
+                    with suppress(GridiiError):  # the disk may be what stopped the build
+                        self._save(unsaved)
+
+    def _jobs(self) -> Iterator[tuple[tuple[_Chunk, range], tuple[Task]]]:
+        """Each task, tagged with its chunk and its batch of paths, in the order in which they are merged."""
+        for chunk in self.pending:
+            for paths in batches(chunk.first_path, self.paths):
+                yield (chunk, paths), (Task.of(self.grid, chunk.box, paths),)
+
+    def _earlier_tally(self, chunk: _Chunk) -> Tally | None:
+        """The tally of the paths before the chunk's first: from a checkpoint, from the cube to extend, or none."""
+        if chunk.first_path > self.base_paths:
+            saved = self.writer.read_partial(chunk.index)
+            if saved is None:
+                raise BuildError("The store was changed during the build. Run the same command again.")
+            return Tally(saved["count"], saved["mean"], saved["scatter"])
+        if self.base is None:
+            return None
+        kept = self.grid.kept[chunk.box]
+        return Tally.from_spread(*(array[:, *chunk.box][:, kept] for array in self.base.arrays))
+
+    def _write(self, chunk: _Chunk, tally: Tally | None) -> None:
+        """Write a finished chunk: the tally at its kept nodes, and a count of 0 and NaN at the others."""
+        layout = self.writer.layout
+        kept = self.grid.kept[chunk.box]
+        node_dims = len(layout.variables["count"].shape)
+        arrays = []
+        for name, blank in zip(layout.data_names, (0, np.nan, np.nan), strict=True):
+            entries = layout.variables[name].shape[node_dims:]
+            arrays.append(np.full((len(self.grid.spec.n), *kept.shape, *entries), blank))
+        if tally is not None:
+            for array, values in zip(arrays, (tally.count, *tally.mean_and_spread()), strict=True):
+                array[:, kept] = values
+        self.writer.write_chunk(chunk.index, chunk.box, Arrays(*arrays))
+
+    def _save(self, checkpoint: _Checkpoint) -> None:
+        self.writer.write_partial(checkpoint.chunk.index, asdict(checkpoint.tally) | {"paths": checkpoint.paths})

@@ -1,0 +1,70 @@
+"""Which arrays a cube has, and their labels."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridii.engine.cube.grid import Grid
+
+
+class Arrays(NamedTuple):
+    """A cube's numbers, in read-only arrays whose leading dimensions are (n, the grid's axes).
+
+    ``paths`` counts the valid paths, and is stored as "count". ``mean`` is the statistic's mean over them, with one
+    more dimension for its entries. ``spread`` is its variance, or its covariance with two more dimensions.
+    """
+
+    paths: np.ndarray
+    mean: np.ndarray
+    spread: np.ndarray
+
+
+class Coordinate(NamedTuple):
+    """The labels along a dimension, or a parameter's value at each node, as xarray shows them."""
+
+    dims: tuple[str, ...]
+    values: np.ndarray
+    description: str
+
+
+class Data(NamedTuple):
+    """How one of the ``Arrays`` is stored and described."""
+
+    dims: tuple[str, ...]
+    dtype: str
+    description: str
+
+
+def coordinates_of(grid: Grid) -> dict[str, Coordinate]:
+    """The coordinates by name: the grid's axes, n, the statistic's entries, and each parameter that is no axis."""
+    statistic = grid.spec.auxiliary
+    labels = np.array(statistic.labels, object)
+    coordinates = {
+        axis.name: Coordinate((axis.name,), values, axis.description)
+        for axis, values in zip(grid.axes[grid.stored], grid.values[grid.stored], strict=True)
+    }
+    coordinates["n"] = Coordinate(("n",), np.array(grid.spec.n, np.int64), "sample length")
+    coordinates["statistic"] = Coordinate(("statistic",), labels, "entry of the auxiliary statistic")
+    if statistic.keeps_covariance:
+        coordinates["other_statistic"] = Coordinate(("other_statistic",), labels, "second entry of a covariance")
+    _beta, *parameters = (parameter.name for parameter in grid.kind.parameters)
+    for name in parameters:
+        if name not in coordinates:
+            at_nodes = grid.parameters[name].reshape(grid.shape[grid.stored])
+            coordinates[name] = Coordinate(grid.names[grid.stored], at_nodes, f"{name} at each node")
+    return coordinates
+
+
+def data_of(grid: Grid) -> dict[str, Data]:
+    """The data arrays by their stored names, in the order of ``Arrays``."""
+    nodes = ("n", *grid.names[grid.stored])
+    across = "of the statistic across paths, at beta = 1"
+    data = {
+        "count": Data(nodes, "int32", "valid paths: 0 where the node is left out, -1 where it is not built"),
+        "mean": Data((*nodes, "statistic"), "float32", f"mean {across}"),
+    }
+    if grid.spec.auxiliary.keeps_covariance:
+        data["covariance"] = Data((*nodes, "statistic", "other_statistic"), "float32", f"covariance {across}")
+    else:
+        data["variance"] = Data((*nodes, "statistic"), "float32", f"variance {across}")
+    return data

@@ -1,0 +1,74 @@
+"""An open cube as the engine sees it."""
+
+from collections.abc import Callable, Hashable
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from gridii.engine.cube.arrays import Arrays
+from gridii.engine.cube.grid import Grid
+
+# The limits on what is kept of the values derived from a cube.
+_MOST_DERIVED = 24  # the default cube's seven lengths, and a dozen tables of about 1 MB
+_MOST_BYTES = 2**26
+_MOST_BYTES_PER_BYTE = 2.5  # of the cube, if that is more: a large cube keeps each of its lengths, and a few tables
+
+_LEAST_VALID = 0.95  # of a node's paths. Dropping more would select them
+T = TypeVar("T")
+
+
+class Contents:
+    """A cube's grid and arrays, with a cache of what estimators derive from them.
+
+    ``attributes`` are those of the store's root metadata. ``location`` names the cube in messages, and holds no
+    credentials. ``arrays`` may be a function that reads them on first use.
+    """
+
+    def __init__(
+        self, grid: Grid, attributes: dict[str, Any], location: str, arrays: Arrays | Callable[[], Arrays]
+    ) -> None:
+        self.grid = grid
+        self.attributes = attributes
+        self.location = location
+        self._arrays = arrays
+        self._derived: dict[Hashable, Any] = {}  # in the order of their last use
+
+    @property
+    def fingerprint(self) -> str:
+        return self.attributes["fingerprint"]
+
+    @property
+    def arrays(self) -> Arrays:
+        if not isinstance(self._arrays, Arrays):
+            self._arrays = self._arrays()
+        return self._arrays
+
+    @cached_property
+    def usable(self) -> np.ndarray:
+        """A mask of the nodes at which nearly every path gave a valid statistic, at every sample length."""
+        has_enough_paths = self.arrays.paths >= _LEAST_VALID * self.grid.spec.paths
+        has_finite_mean = np.isfinite(self.arrays.mean).all(axis=-1)
+        return np.all(has_enough_paths & has_finite_mean, axis=0)
+
+    def derived(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """Return ``compute()``, which is kept under ``key`` for later queries."""
+        value = self._derived.pop(key, None)
+        if value is None:
+            value = compute()
+            self._make_room()
+        self._derived[key] = value
+        return value
+
+    def _make_room(self) -> None:
+        """Drop the derived values that were used longest ago, until the rest are within the limits."""
+        room = max(_MOST_BYTES, _MOST_BYTES_PER_BYTE * self.grid.spec.stored_bytes)
+        newest_first = reversed(list(self._derived.items()))
+        for count, (key, value) in enumerate(newest_first):
+            room -= getattr(value, "nbytes", 0)
+            if count >= _MOST_DERIVED or room < 0:
+                self._derived.pop(key, None)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle the arrays too, so that the receiver needs no access to the store."""
+        return Contents, (Grid(self.grid.spec), self.attributes, self.location, self.arrays)

@@ -1,0 +1,128 @@
+"""An open cube as users see it."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from gridii.engine.cube.arrays import coordinates_of, data_of
+from gridii.engine.cube.contents import Contents
+
+if TYPE_CHECKING:
+    import xarray
+
+
+class Cube:
+    """The averaged statistics of simulated paths over a grid of parameters.
+
+    Get one from ``open_cube`` or ``build_cube``, and give it to ``estimate`` as ``cube``. A pickled cube carries its
+    arrays, so the process that receives it needs no access to the store.
+
+    Attributes
+    ----------
+    dataset : xarray.Dataset
+        The arrays with their labels.
+    spec : dict
+        The spec that the cube was built from.
+    fingerprint : str
+        A hash that stands for the whole cube.
+
+    Examples
+    --------
+    >>> import gridii
+    >>> cube = gridii.open_cube("paper")
+    >>> cube
+    <Cube paper: yule-walker, 7,660 nodes, 100 paths, n 5,000 to 10,000>
+    >>> returns = gridii.simulate(0.04, 0.053, 0.038, n=5000, seed=1)
+    >>> gridii.estimate(returns, cube).cube_fingerprint == cube.fingerprint
+    True
+    """
+
+    def __init__(self, contents: Contents) -> None:
+        self._contents = contents
+
+    @property
+    def fingerprint(self) -> str:
+        """A SHA-256 hash that stands for the whole cube.
+
+        It covers the spec and the checksum of every file, so a folder, its zip and a download of either have the same
+        one. A fit records it as ``cube_fingerprint``.
+
+        Returns
+        -------
+        str
+            64 hexadecimal digits.
+
+        Examples
+        --------
+        >>> import gridii
+        >>> len(gridii.open_cube().fingerprint)
+        64
+        """
+        return self._contents.fingerprint
+
+    @property
+    def spec(self) -> dict[str, Any]:
+        """The spec that the cube was built from.
+
+        Returns
+        -------
+        dict
+            A new dict with the keys of a spec file, which ``build_cube`` takes. A COGARCH cube's has no "model".
+
+        Examples
+        --------
+        >>> import gridii
+        >>> spec = gridii.open_cube("paper").spec
+        >>> spec["statistic"], spec["order"], spec["paths"]
+        ('yule-walker', 70, 100)
+        """
+        return self._contents.grid.spec.to_dict()
+
+    @cached_property
+    def dataset(self) -> "xarray.Dataset":
+        """The cube's arrays with their labels, in memory and read-only.
+
+        Returns
+        -------
+        xarray.Dataset
+            Three variables over the sample length ``n`` and the grid's axes. ``count`` is the number of valid paths.
+            ``mean`` is the mean of each entry of the ``statistic`` across those paths, at beta = 1. The third is its
+            ``covariance``, or for an autoregressive statistic its ``variance``. A node that is left out has a count of
+            0, and NaN in the others.
+
+        Examples
+        --------
+        >>> import gridii
+        >>> dataset = gridii.open_cube("paper").dataset
+        >>> dataset["mean"].dims
+        ('n', 'eta', 'phi', 'statistic')
+        >>> int(dataset["count"].sel(n=10_000, eta=0.053, phi=0.038))
+        100
+        """
+        import xarray
+
+        grid = self._contents.grid
+        data = {
+            name: (stored.dims, values if grid.has_shape_axis else values[:, 0], {"long_name": stored.description})
+            for (name, stored), values in zip(data_of(grid).items(), self._contents.arrays, strict=True)
+        }
+        coordinates = {
+            name: (dims, values.copy(), {"long_name": text})
+            for name, (dims, values, text) in coordinates_of(grid).items()
+        }
+        return xarray.Dataset(data, coordinates, dict(self._contents.attributes))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Cube, (self._contents,)
+
+    def __repr__(self) -> str:
+        grid = self._contents.grid
+        spec = grid.spec
+        return (
+            f"<Cube {self._contents.location}: {spec.statistic}, {int(grid.kept.sum()):,} nodes, {spec.paths:,} paths, "
+            f"n {spec.n[0]:,} to {spec.n[-1]:,}>"
+        )
+
+
+def contents_of(cube: Cube) -> Contents:
+    """The inside of a cube, for the rest of gridii. It is a function so that ``Cube`` shows only public members."""
+    return cube._contents

@@ -1,0 +1,277 @@
+"""The spec: everything that decides a cube's numbers."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+from gridii._checks import POSITIVE, nearest
+from gridii.cogarch.models.base import Axis, Model
+from gridii.cogarch.models.drivers import DRIVERS, Driver, driver_from_dict
+from gridii.cogarch.models.registry import FORMAT_1_MODEL, MODELS, model_named
+from gridii.cogarch.statistics import STATISTICS, Statistic
+from gridii.engine.cube.spec_tables import AnyValues, Positive, SpecTable, Values, check_keys
+from gridii.errors import SpecError
+
+_MOST_BYTES = 2**36
+
+
+class ModelSpec(BaseModel):
+    """A spec's [model] table: the model's name and its settings, which in a file stand beside the name."""
+
+    model_config = ConfigDict(frozen=True)
+
+    name: str
+    settings: dict[str, float]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _gather_settings(cls, table: Any) -> Any:
+        if not isinstance(table, Mapping) or "name" not in table:
+            raise ValueError('expected a table such as { name = "two-factor" }')
+        kind = model_named(table["name"])
+        check_keys(table, ["name", *(setting.name for setting in kind.settings)])
+        settings = {}
+        for setting in kind.settings:
+            default = getattr(kind, setting.name)
+            settings[setting.name] = setting.range.checked(setting.name, table.get(setting.name, default))
+        return {"name": kind.name, "settings": settings}
+
+    @property
+    def kind(self) -> type[Model]:
+        return MODELS[self.name]
+
+
+class GridSpec(BaseModel):
+    """A spec's [grid] table: the model's axes, and the moment p if only nodes with Ψ(p) < 0 are kept.
+
+    In a file the axes stand beside ``moment``, under the names that the model gives them.
+    """
+
+    model_config = ConfigDict(frozen=True)
+
+    axes: dict[str, AnyValues]  # in the model's order
+    moment: Annotated[float, Field(gt=0, le=20, strict=True)] | None = None
+
+
+def _axis_names(kind: type[Model]) -> list[str]:
+    return [axis.name for choices in kind.axes for axis in choices]
+
+
+def _refuse_axes_of_other_models(table: Mapping[str, Any], kind: type[Model]) -> None:
+    for key, other in itertools.product(table, MODELS.values()):
+        if key not in _axis_names(kind) and key in _axis_names(other):
+            raise ValueError(f'{key!r} is no axis of {kind.title}. For its model, write [model] name = "{other.name}"')
+
+
+def _grid_fields(table: Any, kind: type[Model]) -> dict[str, Any]:
+    """Turn a [grid] table into the fields of a ``GridSpec``.
+
+    A model offers one or more choices for each of its axes, such as η or λ. The table must give exactly one of them.
+    """
+    if isinstance(table, Mapping):
+        _refuse_axes_of_other_models(table, kind)
+    known = _axis_names(kind)
+    check_keys(table, [*known, "moment"] if kind.takes_moment else known)
+    axes = {}
+    for choices in kind.axes:
+        given = [axis.name for axis in choices if table.get(axis.name) is not None]
+        if len(given) != 1:
+            wanted = " or for ".join(axis.name for axis in choices)
+            raise ValueError(f"give an axis for {wanted}" + (", and not both" if len(choices) > 1 else ""))
+        axes[given[0]] = table[given[0]]
+    return {"axes": axes, "moment": table.get("moment")}
+
+
+class DriverSpec(BaseModel):
+    """A spec's [driver] table: a driver whose shape is one number or an axis.
+
+    In a file the shape goes by the driver's own name for it, such as C.
+    """
+
+    model_config = ConfigDict(frozen=True)
+
+    name: str
+    shape: AnyValues
+    brownian: float = 0.0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_the_shape(cls, table: Any) -> Any:
+        if not isinstance(table, Mapping):
+            raise ValueError('expected a table such as { name = "variance-gamma", C = 1.0 }')
+        kind = DRIVERS.get(str(table.get("name")))
+        shape_name = kind.shape_name if kind else None
+        driver = driver_from_dict({key: value for key, value in table.items() if key != shape_name})
+        if shape_name not in table:
+            raise ValueError(f"the key {shape_name!r} is missing")
+        return {"name": driver.name, "shape": table[shape_name], "brownian": driver.brownian}
+
+    @model_validator(mode="after")
+    def _positive(self) -> Self:
+        self.shape.check_range(POSITIVE)
+        return self
+
+    def drivers(self) -> list[Driver]:
+        """The driver at each value of the shape."""
+        return [DRIVERS[self.name](brownian=self.brownian).with_shape(shape) for shape in self.shape.points()]
+
+
+Length = Annotated[int, Field(ge=1, le=1_000_000, strict=True)]
+
+
+class Spec(SpecTable):
+    """A checked spec, whose fields are the keys of a spec file.
+
+    At each node of ``grid`` and each shape of ``driver``, ``paths`` paths of ``model`` are simulated from ``seed`` and
+    sampled at intervals of ``delta``. The auxiliary ``statistic`` is taken of the first n returns of each path, for
+    each length in ``n``. ``order`` is the number of lags of an autoregressive statistic.
+    """
+
+    model: ModelSpec = ModelSpec.model_validate({"name": FORMAT_1_MODEL})
+    statistic: Annotated[str, Field(strict=True)]
+    order: Annotated[int, Field(ge=2, le=1000, strict=True)] | None = None
+    n: Annotated[
+        tuple[Length, ...],
+        BeforeValidator(lambda n: [n] if isinstance(n, int) else n),
+        Field(min_length=1, max_length=100),
+    ]
+    paths: Annotated[int, Field(ge=2, le=10**8, strict=True)]
+    seed: Annotated[int, Field(ge=0, lt=2**63, strict=True)]
+    delta: Positive = 1.0
+    driver: DriverSpec
+    grid: GridSpec
+
+    @field_validator("grid", mode="before")
+    @classmethod
+    def _name_the_axes(cls, table: Any, info: ValidationInfo) -> Any:
+        if "model" not in info.data:  # the model is invalid, and that is the error to report
+            return {"axes": {}}
+        return _grid_fields(table, info.data["model"].kind)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self._check_statistic()
+        self._check_axes()
+        self._check_order()
+        self._check_lengths()
+        self._check_size()
+        return self
+
+    def _check_statistic(self) -> None:
+        if self.statistic not in STATISTICS:
+            raise ValueError(f"unknown statistic {self.statistic!r}. {nearest(self.statistic, STATISTICS)}")
+        kind = self.model.kind
+        if self.statistic not in kind.statistics:
+            raise ValueError(
+                f"the statistic {self.statistic!r} does not suit the model {kind.name!r}. "
+                f"Take {' or '.join(map(repr, kind.statistics))}, or name another model in [model]"
+            )
+
+    def _check_axes(self) -> None:
+        for axis in self.model_axes:
+            try:
+                self.grid.axes[axis.name].check_range(axis.range)
+            except ValueError as error:
+                raise ValueError(f"grid.{axis.name}: {error}") from None
+
+    def _check_order(self) -> None:
+        if STATISTICS[self.statistic].has_order != (self.order is not None):
+            raise ValueError(f"the {self.statistic} statistic {'takes no' if self.order else 'needs the key'} 'order'")
+
+    def _check_lengths(self) -> None:
+        if any(a >= b for a, b in itertools.pairwise(self.n)):
+            raise ValueError(f"the sample lengths n = {list(self.n)} must rise")
+        if self.n[0] < self.auxiliary.shortest_sample:
+            raise ValueError(f"n = {self.n[0]} is too short: this statistic needs {self.auxiliary.shortest_sample}")
+
+    def _check_size(self) -> None:
+        if self.stored_bytes > _MOST_BYTES:
+            raise ValueError(
+                f"the shape of this cube is absurd: {self.stored_bytes / 2**30:,.0f} GiB, where the limit is "
+                f"{_MOST_BYTES // 2**30}. Take fewer nodes"
+            )
+
+    @property
+    def auxiliary(self) -> Statistic:
+        """The auxiliary statistic that ``statistic`` and ``order`` name."""
+        arguments = [self.order] if self.order else []
+        return STATISTICS[self.statistic](*arguments)
+
+    @property
+    def model_axes(self) -> list[Axis]:
+        """The axes that the spec chose among those that the model offers, in the model's order."""
+        return [axis for choices in self.model.kind.axes for axis in choices if axis.name in self.grid.axes]
+
+    @property
+    def values(self) -> list[Values]:
+        """The values along the driver's shape, and then along each of the model's axes."""
+        return [self.driver.shape, *self.grid.axes.values()]
+
+    @property
+    def bytes_per_node(self) -> int:
+        """The size of a node: at each length a count, a mean and a spread, in numbers of 4 bytes."""
+        entries = len(self.auxiliary.labels)
+        spread = entries**2 if self.auxiliary.keeps_covariance else entries
+        return 4 * len(self.n) * (1 + entries + spread)
+
+    @property
+    def stored_bytes(self) -> int:
+        """The size of the cube's arrays in memory."""
+        return self.bytes_per_node * math.prod(len(axis.points()) for axis in self.values)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The spec with the keys of a file. The model of format 1 goes unnamed, as that format had no other."""
+        table = self.model_dump(mode="json", exclude_none=True)
+        table["model"] = {"name": self.model.name, **self.model.settings}
+        if self.model.name == FORMAT_1_MODEL:
+            del table["model"]
+        table["grid"] = table["grid"].pop("axes") | table["grid"]
+        shapes = self.driver.shape.points()
+        shape = table["driver"].pop("shape")
+        table["driver"][DRIVERS[self.driver.name].shape_name] = shape if len(shapes) > 1 else float(shapes[0])
+        return table
+
+    def differences(self, other: "Spec") -> list[str]:
+        """The top-level keys whose values differ between two specs."""
+        ours = self.to_dict()
+        theirs = other.to_dict()
+        return sorted(key for key in ours | theirs if ours.get(key) != theirs.get(key))
+
+
+def parse_spec(table: Any, source: str = "The spec") -> Spec:
+    """Check a table of keys and values, or raise a ``SpecError`` that starts with ``source``."""
+    try:
+        return Spec.model_validate(table)
+    except ValidationError as error:
+        problems = error.errors()
+        if len(problems) > 1:  # a list whose only item is wrong is reported as too short as well
+            problems = [problem for problem in problems if problem["type"] != "too_short"] or problems
+        raise SpecError(f"{source} is invalid: {'; '.join(map(_explain, problems[:5]))}.") from None
+
+
+def _explain(problem: Any) -> str:
+    """Word one of pydantic's errors as a clause about the keys of a spec file."""
+    not_in_files = ("shape", "axes", "values")
+    place = ".".join(part for part in problem["loc"] if isinstance(part, str) and part not in not_in_files)
+    if problem["type"] == "missing":
+        return f"the key {place!r} is missing"
+    if problem["type"] == "value_error":
+        text = str(problem["ctx"]["error"]).rstrip(".")
+    else:
+        demand = problem["msg"].replace("Input should", "must").replace("tuple", "list")
+        text = f"{demand}, not {problem['input']!r:.60}"
+        if problem["type"] == "greater_than_equal" and "0.0000000000" in text:  # the tiny lower bound of ``Positive``
+            text = f"must be positive, not {problem['input']!r}"
+    return f"{place}: {text}" if place else text

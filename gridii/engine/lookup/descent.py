@@ -1,0 +1,125 @@
+"""The least distance over the cube, by Levenberg-Marquardt steps from several starts at once.
+
+``scipy.optimize.least_squares``, which the tests compare it with, would take longer than all the rest of an estimate.
+"""
+
+import math
+
+import numpy as np
+
+from gridii.engine.lookup.likelihood import Evaluator
+from gridii.engine.lookup.tables import Face
+from gridii.numerics.jit import inner, jit_in_place, pasted
+from gridii.numerics.linear import solve_symmetric
+
+_PROBE = 1e-3  # of an axis's extent: well above float32's rounding, and well below the spacing of nodes
+_FIRST_DAMPING = 1.0  # as if a step had a prior whose deviation is the whole axis
+_EASE = 0.25  # the factor on the damping after a step that gains
+_BRAKE = 10.0  # the factor on the damping after a step that does not gain
+_NO_GAIN = 2e-4  # times 1 + Q: a descent that expects less has ended
+_HOPELESS = 0.1  # times its lag behind the best: a descent that expects less is given up
+_MOST_STEPS = 60
+_DISTANCE, _DAMPING = range(2)  # columns of a descent's status
+_NO_RESIDUALS = np.zeros((0, 0))
+
+
+@inner
+def _inwards(box: np.ndarray, axis: int, x: float) -> float:
+    """The extent of an axis, with the sign that leads from x towards its middle."""
+    return math.copysign(box[1, axis] - box[0, axis], box[0, axis] + box[1, axis] - 2 * x)
+
+
+@pasted
+def _step(residuals: np.ndarray, at: int, box: np.ndarray, state: tuple, descent: int) -> bool:
+    """Set a descent's next trial point, and return whether it still expects a gain.
+
+    The columns of ``residuals`` from ``at`` on are for its last trial and that one's probes. The step solves
+    (JᵀJ + damping·I) step = −Jᵀr, where r is the residuals at the best point so far and J their slopes along the
+    probes, with each axis in units of its extent. ``normals`` keeps JᵀJ's upper triangle, with −Jᵀr beside it.
+    """
+    status, trials, bests, normals, system, step = state
+    axes = box.shape[1]
+    distance = 0.0
+    for e in range(len(residuals)):
+        distance += residuals[e, at] * residuals[e, at]
+    better = distance < status[descent, _DISTANCE]
+    status[descent, _DAMPING] *= _EASE if better else _BRAKE
+    status[descent, _DISTANCE] = min(status[descent, _DISTANCE], distance)
+
+    for k in range(axes):
+        for other in range(k, axes + 1):
+            total = 0.0
+            for e in range(len(residuals)):
+                here = residuals[e, at]
+                column = -here * _PROBE if other == axes else residuals[e, at + other + 1] - here
+                total += (residuals[e, at + k + 1] - here) * column
+            if better:
+                normals[descent, k, other] = total / (_PROBE * _PROBE)
+            system[k, other] = normals[descent, k, other]
+        if better:
+            bests[descent, k] = trials[descent, k]
+        at_an_end = not box[0, k] < bests[descent, k] < box[1, k]
+        held = at_an_end and system[k, axes] < 0  # the probe points inwards, so this is a pull outwards
+        system[k, k] += np.inf if held else status[descent, _DAMPING]
+    solve_symmetric(system, step)
+
+    gain = 0.0
+    for k in range(axes):
+        x = bests[descent, k]
+        trials[descent, k] = min(max(x + step[k] * _inwards(box, k, x), box[0, k]), box[1, k])
+        gain += step[k] * normals[descent, k, axes]
+    behind = 0.0
+    for other in range(len(status)):
+        behind = max(behind, status[descent, _DISTANCE] - status[other, _DISTANCE])
+    return bool(gain > _NO_GAIN * (1 + status[descent, _DISTANCE]) + _HOPELESS * behind)
+
+
+@jit_in_place
+def _advance(residuals: np.ndarray, box: np.ndarray, state: tuple, going: np.ndarray, points: np.ndarray) -> int:
+    """Take a step in each descent that is still going, and return the number of points to evaluate next.
+
+    ``going`` starts with the numbers of those descents. ``points`` is flat, and gets (axis, point): each one's trial,
+    and then a probe along each axis. Without any ``residuals`` the trials are the starts.
+    """
+    _, trials, _, _, _, _ = state
+    axes = box.shape[1]
+    count = 0
+    is_start = residuals.size == 0
+    for place in range(len(going) if is_start else residuals.shape[1] // (axes + 1)):
+        if is_start or _step(residuals, place * (axes + 1), box, state, going[place]):
+            going[count] = going[place]
+            count += 1
+
+    size = count * (axes + 1)
+    for k in range(axes):
+        for point in range(size):
+            x = trials[going[point // (axes + 1)], k]
+            is_probe = point % (axes + 1) == k + 1
+            points[k * size + point] = x + _PROBE * _inwards(box, k, x) if is_probe else x
+    return size
+
+
+def least_distance(
+    likelihood: Evaluator, starts: np.ndarray, face: Face | None = None, enough: float = 0.0
+) -> tuple[np.ndarray, float]:
+    """The best point that a descent from one of ``starts`` (axis, start) reaches, and Q there.
+
+    The descents stay on ``face`` if it is given. They end as soon as the first one's Q is below ``enough``.
+    """
+    axes, count = starts.shape
+    box = (face or likelihood).box
+    trials = starts.T.copy()
+    bests = trials.copy()
+    status = np.array([[np.inf, _FIRST_DAMPING / _EASE]] * count)
+    state = (status, trials, bests, np.zeros((count, axes, axes + 1)), np.empty((axes, axes + 1)), np.empty(axes))
+    going = np.arange(count)
+    points = np.empty(axes * count * (axes + 1))
+
+    size = _advance(_NO_RESIDUALS, box, state, going, points)
+    for _ in range(_MOST_STEPS):
+        residuals = likelihood.residuals(points[: axes * size].reshape(axes, size))
+        size = _advance(residuals, box, state, going, points)
+        if not size or status[0, _DISTANCE] < enough:
+            break
+    winner = status[:, _DISTANCE].argmin()
+    return bests[winner], float(status[winner, _DISTANCE])

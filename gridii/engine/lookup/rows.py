@@ -1,0 +1,164 @@
+"""What the weighted lookup interpolates: a row for each node, at one sample length.
+
+A row is the node's margin, its log prior and the model's tabulated terms. Then, for each entry of the statistic, come
+its mean, the inverse of its standard deviation given the entries before it, and its regression on those. Any mixture of
+such rows is a valid normal law, and the first entries' law needs none of the later columns.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridii.cogarch.statistics.filtered import FilterStatistic
+from gridii.engine.cube.contents import Contents
+from gridii.engine.cube.grid import SHAPE, Grid
+from gridii.engine.lookup.lengths import Moments, extrapolated_moments, stored_moments
+from gridii.errors import CubeError
+from gridii.numerics.lanes import LINE
+from gridii.numerics.lattice import stencil
+
+MARGIN, PRIOR, TABULATED = range(3)  # columns of a row; the margin is positive inside the region that the cube covers
+_MOST_CUBIC_AXES = 4  # over five, a cubic reads 1,024 nodes for a point, and a linear rule 32
+_WIDE_MARGIN = 30.0  # stands for infinity, which cannot be interpolated
+_LEAST_INFORMATION = 0.1  # that of a standard deviation of 3 in a logarithm, about the grid's own extent
+_PATHS_PER_ENTRY = 2  # with fewer, a covariance is singular or all but
+
+
+class RowLayout(NamedTuple):
+    """Which columns of a row hold each entry of the statistic.
+
+    Over many axes only the means are cubic, and stand first. The covariance changes slowly, and is linear.
+    """
+
+    terms: int  # the number of tabulated terms
+    means: np.ndarray  # the column of each entry's mean
+    precisions: np.ndarray  # the column of each entry's inverse deviation, which its regression follows
+    cubic: int  # the number of cubic columns, or 0 if all are
+
+    def width(self, entries: int) -> int:
+        """The number of columns that the first entries need, in whole rows of lanes."""
+        return _whole_lines(self.precisions[entries - 1] + entries)
+
+
+def _whole_lines(columns: int) -> int:
+    return -(-columns // LINE) * LINE
+
+
+def statistic_of(grid: Grid) -> FilterStatistic:
+    """The grid's auxiliary statistic, which for this lookup is always that of a filter."""
+    statistic = grid.spec.auxiliary
+    assert isinstance(statistic, FilterStatistic)
+    return statistic
+
+
+def layout_of(grid: Grid) -> RowLayout:
+    """The layout of a grid's rows: entry by entry over few axes, and with all the means first over many."""
+    terms = len(grid.tabulated)
+    entries = np.arange(len(statistic_of(grid).labels))
+    first = TABULATED + terms
+    before = entries * (entries + 1) // 2  # the columns that earlier entries' precisions and regressions take
+    if len(grid.shape) <= _MOST_CUBIC_AXES:
+        means = first + before + entries
+        return RowLayout(terms, means, precisions=means + 1, cubic=0)
+    cubic = _whole_lines(first + len(entries))
+    return RowLayout(terms, means=first + entries, precisions=cubic + before, cubic=cubic)
+
+
+def _over_grid(known: np.ndarray, usable: np.ndarray, sloped: np.ndarray | bool = False) -> np.ndarray:
+    """Spread the usable nodes' rows over the whole grid, so that a stencil may reach past the border.
+
+    The ``sloped`` columns go on in a straight line. The others are held: at the border they are too noisy to continue.
+    """
+    if usable.all():
+        return known.reshape(*usable.shape, -1)
+    values = np.full((*usable.shape, known.shape[-1]), np.nan)
+    values[usable] = known
+    for axis in *range(1, usable.ndim), SHAPE:
+        forwards = np.moveaxis(values, axis, 0)
+        for line in forwards, forwards[::-1]:
+            for i in range(1, len(line)):
+                empty = np.isnan(line[i, ..., -1]) & ~np.isnan(line[i - 1, ..., -1])
+                if empty.any():
+                    last = line[i - 1][empty]
+                    line[i][empty] = last + sloped * np.nan_to_num(last - line[max(i - 2, 0)][empty])
+    return values
+
+
+def _log_prior(cube: Contents, means: np.ndarray, whitening: np.ndarray) -> np.ndarray:
+    """Jeffreys's prior at the usable nodes: ½ log det of the information on log β and the grid's coordinates.
+
+    It gives a region weight by how many distinguishable models it holds. A flat prior would pile weight on the
+    corners where the statistic hardly moves, and its intervals for β cover too often.
+    """
+    by_beta = np.broadcast_to(np.eye(means.shape[-1])[0], means.shape)
+    slopes = [np.gradient(means, axis, axis=a) for a, axis in enumerate(cube.grid.coordinates) if len(axis) > 1]
+    whitened = whitening @ np.stack([by_beta, *slopes], axis=-1)[cube.usable]
+    information = whitened.transpose(0, 2, 1) @ whitened + _LEAST_INFORMATION * np.eye(1 + len(slopes))
+    return np.linalg.slogdet(information)[1] / 2
+
+
+def _whitening(cube: Contents, moments: Moments) -> np.ndarray:
+    """L⁻¹ at each usable node, where LLᵀ is the covariance plus that of the cube's mean, 1/paths as large."""
+    paths = cube.grid.spec.paths
+    try:
+        if paths < _PATHS_PER_ENTRY * moments.mean.shape[-1]:
+            raise np.linalg.LinAlgError
+        return np.linalg.inv(np.linalg.cholesky(moments.covariance * (1 + 1 / paths)))
+    except np.linalg.LinAlgError:
+        raise CubeError(
+            f"The cube {cube.location} has too few valid paths to give the statistic's covariance. Build it with "
+            "paths = 200 or more."
+        ) from None
+
+
+def _rows(cube: Contents, n: int, moments: Moments) -> np.ndarray:
+    """The row of every node for these moments at length n, as (the grid's axes, column)."""
+    grid = cube.grid
+    usable = cube.usable
+    entries = moments.mean.shape[-1]
+    layout = layout_of(grid)
+    whitening = _whitening(cube, moments)
+
+    known = np.zeros((len(whitening), layout.width(entries)))
+    known[:, layout.means] = moments.mean
+    for e, at in enumerate(layout.precisions):
+        known[:, at] = whitening[:, e, e]
+        known[:, at + 1 : at + 1 + e] = whitening[:, e, :e] / whitening[:, e, e : e + 1]
+    rows = _over_grid(known, usable, sloped=np.isin(np.arange(known.shape[1]), layout.means))
+
+    used = entries - statistic_of(grid).check_entries  # by the estimate, and so by its prior
+    prior = _log_prior(cube, rows[..., layout.means[:used]], whitening[:, :used, :used] * np.sqrt(n))
+    rows[..., MARGIN] = np.where(grid.kept & ~usable, -1, np.minimum(grid.margin, _WIDE_MARGIN))
+    rows[..., PRIOR] = _over_grid(prior[:, None], usable)[..., 0]
+    for column, term in enumerate(grid.tabulated, TABULATED):
+        rows[..., column] = term
+    return rows.astype(np.float32)
+
+
+def _stored_rows(cube: Contents, i: int) -> np.ndarray:
+    return cube.derived(("rows", i), lambda: _rows(cube, cube.grid.spec.n[i], stored_moments(cube, i)))
+
+
+def rows_at(cube: Contents, n: int) -> np.ndarray:
+    """The row of every node for samples of length n. Between the cube's lengths they are cubic in log n.
+
+    The rows are for covariances times n, which change slowly with n.
+    """
+    lengths = cube.grid.spec.n
+    if n > lengths[-1]:
+        return _rows(cube, n, extrapolated_moments(cube, n))
+    if n in lengths:
+        return _stored_rows(cube, lengths.index(n))
+    near, weights = stencil(np.log(lengths), float(np.log(n)))
+    return np.asarray(sum(np.float32(weight) * _stored_rows(cube, i) for i, weight in enumerate(weights, near.start)))
+
+
+def mirror_signs(grid: Grid) -> np.ndarray:
+    """The factor on each column when all returns change their sign."""
+    entry_signs = statistic_of(grid).signs
+    layout = layout_of(grid)
+    signs = np.ones(layout.width(len(entry_signs)), np.float32)
+    signs[layout.means] = entry_signs
+    for e, at in enumerate(layout.precisions):
+        signs[at + 1 : at + 1 + e] = entry_signs[e] * entry_signs[:e]
+    return signs

@@ -1,0 +1,87 @@
+"""The uncertainty of estimated parameters, per sampling interval: weighted draws, or an asymptotic covariance.
+
+Both kinds give ``covariance``, ``draws`` and ``interval``.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtri
+
+from gridii.cogarch.models.base import Model
+from gridii.numerics.points import even_normals, weighted_quantiles
+from gridii.numerics.scales import LOG, Scale
+
+_NORMAL_DRAWS = 1024
+_WIDEST_LOG_VARIANCE = 25.0  # a standard error of a factor of 150 says nothing
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Weighted values of the model's parameters, and of the driver's shape if it is estimated: (parameter, draw)."""
+
+    values: np.ndarray
+    weights: np.ndarray
+    scales: tuple[Scale, ...]
+    others: tuple["Draws", ...] = ()  # the draws of plausible boundary submodels, which the intervals take in
+
+    @property
+    def draws(self) -> "Draws":
+        return self
+
+    @cached_property
+    def covariance(self) -> np.ndarray:
+        """The parameters' covariance, by the delta method from that on their scales, such as the logarithm.
+
+        A long right tail would upset the plain covariance of the draws.
+        """
+        scaled = [scale.forward(row) for scale, row in zip(self.scales, self.values, strict=True)]
+        means = scaled @ self.weights
+        slopes = np.array([scale.slope(mean) for scale, mean in zip(self.scales, means, strict=True)])
+        centred = (scaled - means[:, None]) * slopes[:, None]
+        return (centred * self.weights) @ centred.T
+
+    def interval(self, level: float) -> np.ndarray:
+        """A row (lower, upper) of quantiles for each parameter, widened to take in each submodel's."""
+        ends = weighted_quantiles(self.values, self.weights, [0.5 - level / 2, 0.5 + level / 2])
+        return hull([ends, *(other.interval(level) for other in self.others)]) if self.others else ends
+
+
+def hull(intervals: list[np.ndarray]) -> np.ndarray:
+    """The narrowest intervals that hold all the given ones. Each array has a row (lower, upper) for each quantity."""
+    return np.column_stack([np.min(intervals, axis=(0, 2)), np.max(intervals, axis=(0, 2))])
+
+
+@dataclass(frozen=True)
+class Asymptotic:
+    """An asymptotic covariance of positive parameters. Intervals are normal in the logarithms, so they stay so."""
+
+    centre: np.ndarray
+    log_covariance: np.ndarray
+
+    @property
+    def covariance(self) -> np.ndarray:
+        return self.log_covariance * np.outer(self.centre, self.centre)
+
+    @property
+    def draws(self) -> Draws:
+        """Evenly spread draws from the log-normal law, with equal weights."""
+        variances, directions = np.linalg.eigh(self.log_covariance)
+        logs = directions * np.sqrt(np.maximum(variances, 0)) @ even_normals(_NORMAL_DRAWS, len(self.centre))
+        return Draws(self.centre[:, None] * np.exp(logs), np.full(_NORMAL_DRAWS, 1 / _NORMAL_DRAWS), (LOG,) * len(logs))
+
+    def interval(self, level: float) -> np.ndarray:
+        reach = ndtri(0.5 + level / 2) * np.sqrt(np.diag(self.log_covariance))
+        return self.centre[:, None] * np.exp(np.outer(reach, [-1, 1]))
+
+
+Uncertainty = Draws | Asymptotic | str  # the text says why there is none
+
+
+def asymptotic(model: Model, log_covariance: np.ndarray) -> Uncertainty:
+    """The uncertainty that this covariance of the parameters' logarithms gives, or the reason why it is of no use."""
+    variances = np.diag(log_covariance)
+    if not np.all(np.isfinite(log_covariance)) or not np.all((variances > 0) & (variances < _WIDEST_LOG_VARIANCE)):
+        return "the sample does not identify all three parameters, so their covariance is singular"
+    return Asymptotic(np.array(list(model.values.values())), (log_covariance + log_covariance.T) / 2)

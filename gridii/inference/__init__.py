@@ -1,1 +1,0 @@
-"""Where pickles of release 0.1 look for the function that restores a fit."""

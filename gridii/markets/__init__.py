@@ -1,0 +1,1 @@
+"""Prices, dates and money."""

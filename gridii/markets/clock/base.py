@@ -1,0 +1,84 @@
+"""What a clock does."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from gridii.errors import GridiiWarning
+from gridii.markets.clock.dates import day_numbers
+
+
+class Steps(NamedTuple):
+    """The intervals between some dates. A return's variance is proportional to length·factor²."""
+
+    lengths: np.ndarray  # the time that passed, in the clock's unit
+    factors: np.ndarray  # the usual size of a return over such a stretch
+    measure_factors: np.ndarray  # the same for the root of a range or a realised variance
+    closures: np.ndarray  # whether the market was shut in it, which gives a return tails of its own
+
+    @classmethod
+    def plain(cls, lengths: np.ndarray) -> Self:
+        """Steps with these lengths, all equally busy."""
+        ones = np.ones(len(lengths))
+        return cls(lengths, ones, ones, np.zeros(len(lengths), bool))
+
+    def rows(self, which: slice | np.ndarray) -> Self:
+        return type(self)(*(values[which] for values in self))
+
+
+class Sizes(NamedTuple):
+    """What a clock learns its factors from: a value for each return."""
+
+    squares: np.ndarray  # of the centred returns
+    measures: np.ndarray | None  # squared ranges or realised variances, with NaN where there is none
+
+
+@dataclass(frozen=True)
+class Clock(ABC):
+    """A rule that is learnt from one sample, and then gives the steps between any dates. Its fields are plain JSON."""
+
+    kind: ClassVar[str]  # its name in a saved fit
+    counts_rows: ClassVar[bool] = True  # whether its unit is a usual row, and not a day
+
+    name: str  # as the user gave it
+    unit: float = field(default=1.0, kw_only=True)  # the length 1, in the user's unit of time
+
+    def with_factors(self, dates: pd.DatetimeIndex, sizes: Sizes) -> tuple[Self, Steps]:
+        """Learn the factors from the returns between the dates, and give those returns' steps too."""
+        return self, self.steps(dates)
+
+    @property
+    def memory(self) -> int:
+        """The number of earlier dates on which a step depends."""
+        return 300
+
+    @abstractmethod
+    def steps(self, dates: pd.DatetimeIndex) -> Steps:
+        """The step from each date to the next. A step may depend on the dates before it."""
+
+    @abstractmethod
+    def next_dates(self, dates: pd.DatetimeIndex, count: int) -> pd.DatetimeIndex | None:
+        """The dates of the next rows, or None if these do not show them."""
+
+    @abstractmethod
+    def date_before(self, dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
+        """A likely date for the row before these, as an index of length one."""
+
+    def trading_days(self, dates: pd.DatetimeIndex) -> np.ndarray:
+        """The day, counted from 1970, to whose trading each of the dates belongs."""
+        return day_numbers(dates)
+
+    def doubts(self, dates: pd.DatetimeIndex) -> tuple[GridiiWarning, ...]:
+        """Warn of rows that do not suit the clock."""
+        return ()
+
+    @abstractmethod
+    def findings(self) -> list[str]:
+        """What was learnt, in a few phrases for a summary."""
+
+    def caveats(self) -> tuple[str, ...]:
+        """What the clock cannot know, as notes."""
+        return ()

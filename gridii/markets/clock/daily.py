@@ -1,0 +1,132 @@
+"""The market's clock for daily rows.
+
+A weekend adds nothing of itself: it is part of Monday's factor. A weekday on which the market is shut adds a share of a
+day, since the rest of the world trades. A row that is merely missing adds a whole day, to the length.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from gridii.markets.clock.base import Clock, Sizes, Steps
+from gridii.markets.clock.dates import DAY, HOUR, at_wall_seconds, day_numbers, wall_seconds
+from gridii.markets.clock.days import WEEKDAY_NAMES, TradingDays, are_missing, contradictions, weekday_of
+from gridii.markets.clock.effects import group_effects, relative
+
+HOLIDAY_SHARE = 0.4  # of a usual day's variance, across markets
+_PRIOR_HOLIDAYS = 30  # the weight of that share against the sample's own
+_MEMORY = 20  # rows in the level
+_MEASURE_WEIGHT = 2  # of a range against a squared return
+_ROUNDS = 2
+_NEAR_MIDNIGHT = 3 * HOUR
+_WITHIN_A_DAY = 0.3  # days. Rows that are closer, as in an intraday stretch, count the time between them
+_NOTABLE = 0.05  # a weekday's factor is named from this far from 1
+
+
+class _Gaps(NamedTuple):
+    """What lies in each step."""
+
+    weekdays: np.ndarray  # on which it ends
+    missing: np.ndarray  # rows
+    holidays: np.ndarray
+    days_apart: np.ndarray
+
+
+def _day_shift(dates: pd.DatetimeIndex, exchange: str | None) -> float:
+    """The seconds to add so that each row falls on its own date. In UTC, local midnight may be the evening before."""
+    times = wall_seconds(dates)[-500:] % DAY
+    late = times >= DAY - _NEAR_MIDNIGHT
+    if min(np.mean(late), np.mean(times < _NEAR_MIDNIGHT)) > 0.1:
+        return _NEAR_MIDNIGHT
+    if exchange is None or np.median(times) < DAY / 2:
+        return 0.0
+    return min(0.0, DAY / 2, key=lambda shift: len(contradictions(exchange, day_numbers(dates, shift))))
+
+
+def _blend(sizes: Sizes, variances: np.ndarray) -> np.ndarray:
+    """Each row's square and measure together, relative to its variance and to the level."""
+    squares = relative(sizes.squares, variances, _MEMORY)
+    if sizes.measures is None:
+        return squares
+    measures = relative(sizes.measures, variances, _MEMORY)
+    known = measures >= 0
+    measures *= squares[known].sum() / measures[known].sum()
+    return np.where(known, (squares + _MEASURE_WEIGHT * measures) / (1 + _MEASURE_WEIGHT), squares)
+
+
+@dataclass(frozen=True)
+class DailyClock(Clock):
+    kind = "daily"
+
+    days: TradingDays
+    shift: float  # see ``_day_shift``
+    weekday_variances: tuple[float, ...] = (1.0,) * 7
+    holiday_share: float = HOLIDAY_SHARE
+
+    @classmethod
+    def of(cls, name: str, dates: pd.DatetimeIndex, exchange: str | None) -> Self:
+        """Learn the days from the dates alone."""
+        shift = _day_shift(dates, exchange)
+        return cls(name, TradingDays.of(day_numbers(dates, shift), exchange), shift)
+
+    def with_factors(self, dates: pd.DatetimeIndex, sizes: Sizes) -> tuple[Self, Steps]:
+        gaps = weekdays, missing, holidays, _ = self._gaps(dates)
+        plain = missing + holidays == 0
+        after_holiday = (holidays > 0) & (missing == 0)
+        by_weekday = np.ones(7)
+        share = HOLIDAY_SHARE
+        for _ in range(_ROUNDS if sizes.squares[plain].any() else 0):
+            variances = by_weekday[weekdays] + missing + share * holidays
+            found = _blend(sizes, variances) * variances
+            found /= found[plain].mean()
+            by_weekday = group_effects(found[plain], weekdays[plain], 7)
+            added = np.sum(found[after_holiday] - by_weekday[weekdays[after_holiday]])
+            share = (added + _PRIOR_HOLIDAYS * HOLIDAY_SHARE) / (holidays[after_holiday].sum() + _PRIOR_HOLIDAYS)
+            share = min(max(share, 0.0), 1.0)
+        clock = replace(self, weekday_variances=tuple(by_weekday.tolist()), holiday_share=float(share))
+        return clock, clock._steps(gaps)
+
+    def trading_days(self, dates: pd.DatetimeIndex) -> np.ndarray:
+        return day_numbers(dates, self.shift)
+
+    def _gaps(self, dates: pd.DatetimeIndex) -> _Gaps:
+        days = self.trading_days(dates)
+        skipped = self.days.between(days)
+        guess = np.where(are_missing(skipped, self.days.count(days[1:])), 0, skipped)
+        holidays = self.days.holidays_between(days, guess)
+        return _Gaps(weekday_of(days[1:]), skipped - holidays, holidays, np.diff(wall_seconds(dates)) / DAY)
+
+    def steps(self, dates: pd.DatetimeIndex) -> Steps:
+        return self._steps(self._gaps(dates))
+
+    def _steps(self, gaps: _Gaps) -> Steps:
+        weekdays, missing, holidays, days_apart = gaps
+        lengths = 1.0 + missing
+        variances = np.array(self.weekday_variances)[weekdays] + missing + self.holiday_share * holidays
+        factors = np.sqrt(variances / lengths)
+        lengths = np.where((days_apart > 0) & (days_apart < _WITHIN_A_DAY), days_apart, lengths)
+        return Steps(lengths, factors, factors, np.zeros(len(lengths), bool))
+
+    def next_dates(self, dates: pd.DatetimeIndex, count: int) -> pd.DatetimeIndex:
+        last = dates[-1:]
+        (day,) = self.trading_days(last)
+        return at_wall_seconds(wall_seconds(last) + DAY * (self.days.after(day, count) - day), dates)
+
+    def date_before(self, dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
+        return at_wall_seconds(wall_seconds(dates[:1]) - DAY, dates)
+
+    def findings(self) -> list[str]:
+        found = [f"daily rows, {sum(self.days.weekdays)} a week"]
+        if self.days.has_holidays:
+            found.append(f"a holiday adds {self.holiday_share:.2f} of a day's variance")
+        factors = zip(WEEKDAY_NAMES, np.sqrt(self.weekday_variances), self.days.weekdays, strict=True)
+        if notable := [
+            f"{name} {factor:.2f}" for name, factor, usual in factors if usual and abs(factor - 1) > _NOTABLE
+        ]:
+            found.append(f"factors of {', '.join(notable)}")
+        return found
+
+    def caveats(self) -> tuple[str, ...]:
+        return self.days.caveats()

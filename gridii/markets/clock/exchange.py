@@ -1,0 +1,70 @@
+"""An exchange's days and hours, from the library exchange_calendars, which is loaded only when one is asked for."""
+
+from functools import cache, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gridii.errors import DataError
+from gridii.markets.clock.dates import DAY, wall_seconds
+
+_YEARS_AHEAD = 10  # the longest forecast has 2,000 steps
+_USUAL_SESSIONS = 41  # around a day, which show its usual hours
+
+
+class Sessions(NamedTuple):
+    """An exchange's trading days, which count from 1970."""
+
+    zone: str
+    known: range  # the days that the calendar covers
+    days: np.ndarray
+    hours: np.ndarray  # (2, day): the open and the close, in seconds since 1970 in UTC
+    cuts: np.ndarray  # (2, day): the seconds by which it opens later and closes earlier than usual
+
+    def covers(self, days: np.ndarray) -> np.ndarray:
+        return (self.known.start <= days) & (days < self.known.stop)
+
+    def position(self, days: np.ndarray) -> np.ndarray:
+        """The place among the sessions of each day, or of the next session."""
+        return np.minimum(np.searchsorted(self.days, days), len(self.days) - 1)
+
+    def is_shut(self, days: np.ndarray) -> np.ndarray:
+        return self.covers(days) & (self.days[self.position(days)] != days)
+
+
+@cache
+def exchange_codes() -> list[str]:
+    import exchange_calendars
+
+    return exchange_calendars.get_calendar_names()
+
+
+def _cuts(times: pd.Series, zone: str, days: np.ndarray) -> np.ndarray:
+    """How much later than usual each of the times is, on the exchange's own clock."""
+    local = pd.Series(wall_seconds(pd.DatetimeIndex(times).tz_convert(zone)) - days * DAY)
+    return (local - local.rolling(_USUAL_SESSIONS, center=True, min_periods=1).median()).to_numpy()
+
+
+@lru_cache(maxsize=8)
+def _sessions(code: str, first_year: int, last_year: int) -> Sessions:
+    import exchange_calendars
+
+    kind = type(exchange_calendars.get_calendar(code))
+    start = max(pd.Timestamp(first_year, 1, 1), kind.bound_min() or pd.Timestamp.min)
+    end = min(pd.Timestamp(last_year, 12, 31), kind.bound_max() or pd.Timestamp.max)
+    if end <= start:
+        raise DataError(f"The calendar of {code} does not cover these dates. Use clock='market'.")
+    calendar = kind(start=start, end=end)
+    zone = str(calendar.tz)
+    days = calendar.sessions.to_numpy("M8[D]").view(np.int64)
+    first, last = np.array([start, end], "M8[D]").view(np.int64).tolist()
+    hours = np.array([calendar.opens_nanos, calendar.closes_nanos]) / 1e9
+    cuts = np.maximum([_cuts(calendar.opens, zone, days), -_cuts(calendar.closes, zone, days)], 0)
+    return Sessions(zone, range(first, last + 1), days, hours, cuts)
+
+
+def sessions_of(code: str, first_day: int, last_day: int) -> Sessions:
+    """The sessions from the first day until long after the last. They are loaded by decades, and kept."""
+    first_year, last_year = (1970 + np.array([first_day, last_day], "M8[D]").astype("M8[Y]").view(np.int64)).tolist()
+    return _sessions(code, first_year // 10 * 10, last_year // 10 * 10 + 9 + _YEARS_AHEAD)

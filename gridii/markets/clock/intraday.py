@@ -1,0 +1,228 @@
+"""The market's clock for intraday rows.
+
+A bar's variance is that of its time of day, times that of its quarter of its weekday. A bar that spans a break, a night
+or a weekend has the variance of that kind of closure, and a share of any holiday in it. Bars that are missing add to
+the length. Ranges have variances of their own, since a night's range is little more than its return.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from gridii.errors import DataError
+from gridii.markets.clock.base import Clock, Sizes, Steps
+from gridii.markets.clock.daily import HOLIDAY_SHARE
+from gridii.markets.clock.dates import DAY, HOUR, at_seconds, duration_text, seconds_of
+from gridii.markets.clock.days import TradingDays
+from gridii.markets.clock.effects import group_effects, relative
+from gridii.markets.clock.exchange import sessions_of
+from gridii.markets.clock.gaps import BREAK, CLOSURES, NIGHT, OPEN, QUARTERS, WEEKEND, Gaps, gaps_between
+from gridii.markets.clock.hours import TradingHours
+
+_WEEKDAYS = np.arange(7).repeat(QUARTERS)  # of each quarter of the week
+_ROUNDS = 2
+_MEMORY_DAYS = 3  # in the level, which must be too slow to follow the time of day
+_LEAST_MEMORY = 20  # rows
+_BIN_SECONDS = 3 * HOUR, HOUR, HOUR / 4  # each cell's variance is shrunk towards its bins', from the widest on
+_PRIOR_CLOSURES = 2  # the weight of a guess at a closure's log variance, against the sample's own
+_NIGHT_SHARE = 0.2  # of a day's variance, as the guess for a weekend or for a night of many hours
+_FEWEST_NIGHTS = 5
+_NEAR_BARS = 3  # so many missing bars count as being as busy as the one after them, and any more as usual ones
+
+
+@dataclass(frozen=True)
+class Variances:
+    """The usual variance of each kind of stretch, in units of a mean bar's."""
+
+    cells: tuple[float, ...]
+    quarters: tuple[float, ...]  # for each quarter of each weekday, as a factor
+    closures: tuple[float, ...]
+
+
+def _total_variances(gaps: Gaps, variances: Variances, is_open: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each step's variance, and the part of it that is its last bar's or its closure's."""
+    cells = np.array(variances.cells)
+    closures = np.array(variances.closures)
+    own = cells[gaps.cells] * np.array(variances.quarters)[gaps.quarters]
+    kinds = gaps.kinds[gaps.long]
+    own[gaps.long] = np.where(kinds == OPEN, own[gaps.long], closures[kinds])
+
+    bars_per_day = np.count_nonzero(is_open)
+    day = cells[is_open].sum() + (closures[NIGHT] if bars_per_day < len(cells) else 0)
+    missing = np.maximum(gaps.lengths[gaps.long] - 1, 0)
+    near = np.where(kinds == OPEN, np.minimum(missing, _NEAR_BARS), 0)
+    totals = own * np.minimum(gaps.lengths, 1)
+    totals[gaps.long] += near * own[gaps.long] + (missing - near) * (day / bars_per_day)
+    totals[gaps.long] += HOLIDAY_SHARE * day * gaps.holidays[gaps.long]
+    return totals, own
+
+
+@dataclass(frozen=True)
+class IntradayClock(Clock):
+    kind = "intraday"
+
+    hours: TradingHours
+    days: TradingDays
+    of_returns: Variances
+    of_measures: Variances
+    closure_counts: tuple[int, ...] = (0, 0, 0)  # in the sample
+
+    @classmethod
+    def of(cls, name: str, dates: pd.DatetimeIndex, exchange: str | None) -> Self:
+        """Learn the hours and the days from the times alone."""
+        seconds = seconds_of(dates)
+        if exchange:
+            zone = sessions_of(exchange, int(seconds[0] // DAY), int(seconds[-1] // DAY)).zone
+            hours = TradingHours.of(seconds, (zone,) if dates.tz else (None, zone))
+        else:
+            hours = TradingHours.of(seconds)
+        days = hours.places(seconds, hours.zones[0]).days
+        flat = Variances((1.0,) * hours.cells_per_day, (1.0,) * 7 * QUARTERS, (1.0,) * len(CLOSURES))
+        clock = cls(name, hours, TradingDays.of(days[np.diff(days, prepend=-1) > 0], exchange), flat, flat)
+        if exchange and dates.tz:
+            clock._check_hours(seconds, days)
+        return clock
+
+    def _check_hours(self, seconds: np.ndarray, days: np.ndarray) -> None:
+        sessions = self.days.sessions(days)
+        assert sessions
+        opens, closes = sessions.hours[:, sessions.position(days)]
+        if np.mean((opens - self.hours.step <= seconds) & (seconds <= closes)) < 0.2:
+            raise DataError(
+                f"Hardly any row falls within the hours of {self.name}. Check the time zone of the dates, name the "
+                "sample's own exchange, or use clock='market'."
+            )
+
+    def _gaps(self, dates: pd.DatetimeIndex) -> Gaps:
+        return gaps_between(seconds_of(dates), self.hours, self.days)
+
+    def _cell_bins(self) -> list[np.ndarray]:
+        """Ever narrower bins of cells, counted from the open."""
+        count = self.hours.cells_per_day
+        from_open = (np.arange(count) - self.hours.open_cells.argmax()) % count
+        widths = [round(seconds / self.hours.cell) for seconds in _BIN_SECONDS]
+        return [from_open // width for width in widths if width > 1]
+
+    def _closure_variances(self, found: np.ndarray, kinds: np.ndarray, cells: np.ndarray) -> tuple[float, ...]:
+        """The mean for each kind of closure, pulled towards a guess. With few, it errs on the high side."""
+        is_open = self.hours.open_cells
+        day = cells[is_open].sum()
+        guess = 2.0
+        variances = []
+        for kind in BREAK, NIGHT, WEEKEND:
+            if kind == WEEKEND or (kind == NIGHT and np.mean(is_open) < 0.75):
+                guess = max(guess, _NIGHT_SHARE * day)
+            own = found[kinds == kind]
+            if own.any():
+                weight = len(own) / (len(own) + _PRIOR_CLOSURES)
+                guess = float(own.mean() * (1 + 2 / len(own))) ** weight * guess ** (1 - weight)
+            variances.append(guess)
+        return tuple(variances)
+
+    def _learnt(self, gaps: Gaps, squares: np.ndarray, like: Variances | None) -> Variances:
+        """Learn the variances of squares or measures. Those of open bars are shrunk towards any ``like``."""
+        is_open = self.hours.open_cells
+        memory = max(_MEMORY_DAYS * is_open.sum() * self.hours.cell / self.hours.step, _LEAST_MEMORY)
+        known = ~np.isnan(squares)
+        plain = known & (gaps.kinds == OPEN) & (gaps.lengths < 1.5)
+        shut = known & (gaps.kinds != OPEN) & (gaps.lengths < 1.5)
+        if not squares[plain].any():
+            return like or self.of_returns
+        cells = gaps.cells[plain]
+        quarters = gaps.quarters[plain]
+        base = like or self.of_returns
+        base_cells = np.array(base.cells)
+        base_quarters = np.array(base.quarters)
+        variances = base
+        if not like and shut.any():  # so that the first round's cap spares the closures
+            rough = np.sqrt(squares[shut]).mean() / np.sqrt(squares[plain]).mean()
+            variances = replace(base, closures=(max(rough**2, 1.0),) * len(CLOSURES))
+        for _ in range(1 if like else _ROUNDS):
+            totals, own = _total_variances(gaps, variances, is_open)
+            found = relative(squares, totals, memory) * own
+            unit = found[plain].mean()
+            values = found[plain] / (base_cells[cells] * base_quarters[quarters])
+            by_cell = group_effects(values, cells, len(base_cells), self._cell_bins())
+            values /= by_cell[cells]
+            by_quarter = group_effects(values, quarters, len(_WEEKDAYS), [_WEEKDAYS]) * base_quarters
+            by_cell *= base_cells
+            by_cell /= np.mean(by_cell[cells] * by_quarter[quarters])
+            closures = self._closure_variances(found[shut] / unit, gaps.kinds[shut], by_cell)
+            variances = Variances(tuple(by_cell.tolist()), tuple(by_quarter.tolist()), closures)
+        return variances
+
+    def with_factors(self, dates: pd.DatetimeIndex, sizes: Sizes) -> tuple[Self, Steps]:
+        """Ranges show the pattern better than returns do, so they go first."""
+        gaps = self._gaps(dates)
+        of_measures = None if sizes.measures is None else self._learnt(gaps, sizes.measures, None)
+        of_returns = self._learnt(gaps, sizes.squares, of_measures)
+        counts = tuple(np.bincount(gaps.kinds + 1, minlength=4)[1:].tolist())
+        clock = replace(self, of_returns=of_returns, of_measures=of_measures or of_returns, closure_counts=counts)
+        return clock, clock._steps(gaps)
+
+    @property
+    def memory(self) -> int:
+        """A week of rows, whose breaks tell the zone."""
+        return max(7 * len(self.hours.usual_times), super().memory)
+
+    def steps(self, dates: pd.DatetimeIndex) -> Steps:
+        return self._steps(self._gaps(dates))
+
+    def _steps(self, gaps: Gaps) -> Steps:
+        is_open = self.hours.open_cells
+        factors, measure_factors = (
+            np.sqrt(_total_variances(gaps, variances, is_open)[0] / gaps.lengths)
+            for variances in (self.of_returns, self.of_measures)
+        )
+        return Steps(gaps.lengths, factors, measure_factors, gaps.kinds != OPEN)
+
+    def _usual_times(self, days: np.ndarray) -> np.ndarray:
+        """The times of these days' rows, as the seconds of ``TradingHours.places``. A half day loses some."""
+        times = self.hours.usual_times
+        kept = np.ones((len(days), len(times)), bool)
+        if sessions := self.days.sessions(days):
+            late, early = sessions.cuts[:, sessions.position(days), None] * sessions.covers(days)[:, None]
+            kept = (times[0] + late <= times) & (times <= times[-1] - early)
+        return (days[:, None] * DAY + times)[kept]
+
+    def next_dates(self, dates: pd.DatetimeIndex, count: int) -> pd.DatetimeIndex:
+        seconds = seconds_of(dates[-self.memory :])
+        zone = self.hours.zone_for(seconds)
+        today, _, now = self.hours.places(seconds[-1:], zone)
+        days = np.r_[today, self.days.after(today[0], 2 * (count // len(self.hours.usual_times)) + 3)]
+        times = self._usual_times(days)
+        if not self.hours.is_regular:  # keep to the last row's rhythm
+            times -= (times - now).round(6) % self.hours.spacing
+        return at_seconds(self.hours.moments(times[times > now + self.hours.step / 4][:count], zone), dates)
+
+    def date_before(self, dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
+        seconds = seconds_of(dates)
+        zone = self.hours.zone_for(seconds)
+        today, _, now = self.hours.places(seconds[:1], zone)
+        days = today + np.arange(-7, 1)
+        times = (days[self.days.is_usual(days), None] * DAY + self.hours.usual_times).ravel()
+        return at_seconds(self.hours.moments(times[times < now - self.hours.step / 4][-1:], zone), dates)
+
+    def trading_days(self, dates: pd.DatetimeIndex) -> np.ndarray:
+        seconds = seconds_of(dates)
+        return self.hours.places(seconds, self.hours.zone_for(seconds)).days
+
+    def findings(self) -> list[str]:
+        is_open = self.hours.open_cells
+        factors = np.sqrt(self.of_returns.cells)[is_open]
+        found = [
+            f"a row every {duration_text(self.hours.step)}, {len(self.hours.usual_times):,} a day",
+            f"factors from {factors.min():.2f} to {factors.max():.2f} by the time of day",
+        ]
+        closures = zip(CLOSURES, self.of_returns.closures, self.closure_counts, strict=True)
+        found += [f"{variance**0.5:.2f} over a {name}" for name, variance, count in closures if count]
+        if len(self.hours.zones) == 1 and self.hours.zones[0]:
+            found.append(f"daylight saving as in {self.hours.zones[0]}")
+        return found
+
+    def caveats(self) -> tuple[str, ...]:
+        if self.hours.open_cells.all() or sum(self.closure_counts[NIGHT:]) >= _FEWEST_NIGHTS:
+            return self.days.caveats()
+        return (f"The sample has under {_FEWEST_NIGHTS} nights, so a night's variance is mostly a guess.",)

@@ -1,0 +1,77 @@
+"""Choosing a sample's clock, and a clock as JSON."""
+
+import dataclasses
+from typing import Any, get_type_hints
+
+import numpy as np
+import pandas as pd
+
+from gridii._checks import nearest
+from gridii.errors import DataError, ParameterError
+from gridii.markets.clock.base import Clock
+from gridii.markets.clock.calendar_clock import CalendarClock
+from gridii.markets.clock.coarse import CoarseClock
+from gridii.markets.clock.daily import DailyClock
+from gridii.markets.clock.dates import DAY, wall_seconds
+from gridii.markets.clock.exchange import exchange_codes
+from gridii.markets.clock.hours import LONGEST_BAR
+from gridii.markets.clock.intraday import IntradayClock
+from gridii.numerics.points import quantile
+
+CALENDAR = "calendar"
+MARKET = "market"
+_KINDS: dict[str, type[Clock]] = {kind.kind: kind for kind in (CalendarClock, CoarseClock, DailyClock, IntradayClock)}
+_LAST_GAPS = 7  # that show the rows' present frequency
+_RECENT_GAPS = 24  # that show their usual gap
+_WEEKLY = 6  # days
+
+
+def check_clock_name(name: Any) -> None:
+    if name in (CALENDAR, MARKET) or (isinstance(name, str) and name in exchange_codes()):
+        return
+    known = nearest(name, [CALENDAR, MARKET, *exchange_codes()])
+    raise ParameterError(f"Unknown clock {name!r}. Give 'market', 'calendar' or an exchange's code. {known}")
+
+
+def _coarse_gap(gaps: np.ndarray) -> float | None:
+    """The usual days between rows if the last ones are weekly or coarser, and regular."""
+    usual = quantile(gaps[-_LAST_GAPS:], 0.5)
+    if usual < _WEEKLY:
+        return None
+    alike = gaps[np.abs(gaps / usual - 1) < 0.15]
+    is_regular = np.mean(np.abs(gaps[-_LAST_GAPS:] / usual - 1) < 0.15) > 0.7
+    return float(alike.mean()) if is_regular else None
+
+
+def clock_for(name: str, dates: pd.DatetimeIndex) -> Clock:
+    """The named clock as far as the dates alone show it. ``with_factors`` then learns the rest from the returns."""
+    if name == CALENDAR:
+        return CalendarClock(name)
+    if dates.hasnans or not dates.is_monotonic_increasing or dates[0] == dates[-1]:
+        raise DataError(f"clock={name!r} needs dates that rise, with none missing. Sort the rows, or leave out clock.")
+    exchange = None if name == MARKET else name
+    gaps = np.diff(wall_seconds(dates[-_RECENT_GAPS - 1 :]))
+    gaps = gaps[gaps > 0] if gaps.max() > 0 else np.ones(1)
+    if quantile(gaps[-_LAST_GAPS:], 0.4) < LONGEST_BAR:
+        return IntradayClock.of(name, dates, exchange)
+    if usual := _coarse_gap(gaps / DAY):
+        return CoarseClock(name, usual)
+    return DailyClock.of(name, dates, exchange)
+
+
+def clock_to_json(clock: Clock) -> dict[str, Any]:
+    return {"kind": clock.kind, **dataclasses.asdict(clock)}
+
+
+def _rebuilt(kind: Any, saved: Any) -> Any:
+    """Make a value of this type from JSON, which has objects for dataclasses and lists for tuples."""
+    if dataclasses.is_dataclass(kind) and isinstance(kind, type):
+        types = get_type_hints(kind)
+        return kind(
+            **{field.name: _rebuilt(types[field.name], saved[field.name]) for field in dataclasses.fields(kind)}
+        )
+    return tuple(saved) if isinstance(saved, list) else saved
+
+
+def clock_from_json(saved: dict[str, Any]) -> Clock:
+    return _rebuilt(_KINDS[saved["kind"]], saved)

@@ -1,0 +1,100 @@
+"""The holdings' own returns side by side, on all the dates that any of them has."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from gridii.errors import DataError
+from gridii.markets.clock.dates import seconds_of
+from gridii.markets.clock.hours import LONGEST_BAR
+from gridii.markets.portfolio.holdings import name_text
+from gridii.markets.series.sample import Sample
+
+_EVE = 10  # the hour in UTC of the earliest midnight, which is New Zealand's, less one
+
+
+Rule = tuple[str, int] | None  # a holding's kind of measure and the power that makes it a variance, if it has one
+
+
+class Panel(NamedTuple):
+    """Arrays have the shape (row, holding), with NaN where a holding has no row."""
+
+    labels: pd.Index
+    returns: np.ndarray  # log returns since the holding's row before, or returns as written. Its first price has 0
+    measures: np.ndarray  # squared ranges or realised variances, also with NaN where there is none
+    tilts: np.ndarray  # see ``Bars.tilts``
+
+    def rows(self, which: slice) -> Self:
+        return type(self)(self.labels[which], self.returns[which], self.measures[which], self.tilts[which])
+
+
+def _is_intraday(labels: pd.Index) -> bool:
+    if not isinstance(labels, pd.DatetimeIndex) or len(labels) < 3:
+        return False
+    return bool(np.median(np.diff(seconds_of(labels[-100:]))) < LONGEST_BAR)
+
+
+def _as_days(labels: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """The date of each daily row, whenever its market closes. In UTC, a local midnight may be the evening before."""
+    wall = labels.tz_localize(None) if labels.tz else labels
+    days = wall.normalize()
+    if labels.tz is None or days.equals(wall):
+        return days
+    is_late = wall - days >= pd.Timedelta(hours=_EVE)
+    has_sundays = np.mean(days.day_of_week == 6) > 0.05
+    return days + pd.to_timedelta(is_late * has_sundays * 1, "D")
+
+
+def _comparable(labels: Sequence[pd.Index], names: Sequence[str], like: pd.Index | None) -> list[pd.Index]:
+    """Give daily rows their dates, and put intraday times in one zone: that of ``like``, or else the first one's."""
+    first = labels[0] if like is None else like
+    is_dated = isinstance(first, pd.DatetimeIndex)
+    is_intraday = _is_intraday(first)
+    found = []
+    for name, own in zip(names, labels, strict=True):
+        if isinstance(own, pd.DatetimeIndex) != is_dated:
+            raise DataError(f"Only one of {name_text(names[0])} and {name_text(name)} has dates. Give dates to all.")
+        if is_dated and len(own) > 2 and _is_intraday(own) != is_intraday:
+            raise DataError(
+                f"The rows of {name_text(name)} are {'not ' * is_intraday}intraday, unlike those of "
+                f"{name_text(names[0])}. Make days of intraday rows with read_prices(..., every='1D')."
+            )
+        if is_intraday and (own.tz is None) != (first.tz is None):
+            raise DataError(
+                f"Only one of {name_text(names[0])} and {name_text(name)} has a time zone. Use tz_localize."
+            )
+        if is_dated:
+            own = (own.tz_convert(first.tz) if own.tz else own) if is_intraday else _as_days(own)
+        if not own.is_unique:
+            raise DataError(f"{name_text(name)} has two rows at {own[own.duplicated()][0]}. Keep one.")
+        found.append(own)
+    return found
+
+
+def panel_of(samples: Sequence[Sample], rules: Sequence[Rule], names: Sequence[str], earlier: Panel | None) -> Panel:
+    """Lay the samples side by side, below any ``earlier`` rows."""
+    labels = [own.index if own.began is None or earlier else own.began.append(own.index) for own in samples]
+    labels = _comparable(labels, names, earlier.labels if earlier else None)
+    union = earlier.labels if earlier else labels[0]
+    for own in labels:
+        union = union if own.equals(union) else union.union(own)
+    panel = Panel(union, *np.full((3, len(samples), len(union)), np.nan).transpose(0, 2, 1))  # filled by columns
+    if earlier:
+        rows = union.get_indexer(earlier.labels)
+        panel.returns[rows] = earlier.returns
+        panel.measures[rows] = earlier.measures
+        panel.tilts[rows] = earlier.tilts
+    for column, (sample, own, rule) in enumerate(zip(samples, labels, rules, strict=True)):
+        rows = np.arange(len(union)) if own.equals(union) else union.get_indexer(own)
+        panel.returns[rows, column] = 0.0
+        panel.tilts[rows, column] = 0.0
+        rows = rows[len(own) - len(sample.values) :]
+        panel.returns[rows, column] = sample.values
+        if rule and len(rows) and sample.bars and rule[0] in sample.bars.measures:
+            kind, power = rule
+            panel.measures[rows, column] = sample.bars.measures[kind] ** power
+            if kind == "range":
+                panel.tilts[rows, column] = sample.bars.tilts()
+    return panel

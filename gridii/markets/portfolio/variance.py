@@ -1,0 +1,97 @@
+"""The holdings' volatilities and correlations, and the measure of the portfolio's variance that they give.
+
+A portfolio has no high and low, but its holdings do. With positions w, ranges R and correlations P, Σᵢⱼ wᵢRᵢ·Pᵢⱼ·wⱼRⱼ
+measures a step's variance. It misses how the holdings moved together within that step, which their returns and tilts
+show (Rogers and Zhou 2008), so the two are averaged. Each number reads earlier steps and its own, and none later.
+Arrays are (step, holding).
+"""
+
+import numpy as np
+import pandas as pd
+
+from gridii.markets.series.riskmetrics import NEW_WEIGHT
+
+MEMORY = 300  # steps, beyond which nothing here looks back by more than rounding
+_SCALE_STEPS = 200  # over which a holding's measure is brought to the level of its squared returns
+_CAP = 25.0  # variances that one square counts for
+_WILD_SQUARES = 4.0  # a measure is a bad print beyond _CAP variances plus so many of its own squared returns
+_MEASURE_DECAY = 0.97  # of the correlations in the measure
+_MEASURE_LAGS = 150  # that decay leaves 1% beyond them
+_TODAY_DECAY = 0.985  # of the correlations behind the contributions, where no filter smooths the noise
+_OWN_WEIGHT = 0.3  # of a step's own returns and tilts, which are about twice as noisy as the ranges
+_TILT_VARIANCE = 3 - 4 * np.log(2)  # of a Brownian step with the variance 1
+_LARGEST_TILT = 2.0  # times the scaled range. Only a bad print's is larger
+_BLOCK = 128  # steps that are multiplied at once
+
+
+def _averages(squares: np.ndarray) -> np.ndarray:
+    """RiskMetrics' average up to each step. It is positive even after a run of zeros."""
+    averages = pd.DataFrame(squares).ewm(alpha=NEW_WEIGHT).mean().to_numpy()
+    return averages + 1e-12 * averages.max(axis=0) + 1e-300
+
+
+def _trailing_sums(values: np.ndarray) -> np.ndarray:
+    sums = values.cumsum(axis=0)
+    sums[_SCALE_STEPS:] = sums[_SCALE_STEPS:] - sums[:-_SCALE_STEPS]
+    return sums
+
+
+def _standardised(returns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The capped returns over their volatilities, and the variances before each step."""
+    averages = _averages(returns**2)
+    before = np.concatenate([averages[:1], averages[:-1]])
+    return np.clip(returns / np.sqrt(before), -(_CAP**0.5), _CAP**0.5), before
+
+
+def _proxies(returns: np.ndarray, measures: np.ndarray, shocks: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """The measures at the level of the squared returns, which stand in where there is none or a wild one."""
+    squares = returns**2
+    known = measures > 0
+    measures = np.where(known, measures, 0)
+    recent = _averages(measures)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        scales = _trailing_sums(known * shocks**2 * variances / recent) / _trailing_sums(measures / recent)
+        proxies = measures * scales
+    return np.where(known & (proxies < _CAP * variances + _WILD_SQUARES * squares), proxies, squares)
+
+
+def quadratic_forms(shocks: np.ndarray, exposures: np.ndarray) -> np.ndarray:
+    """Give Σᵢⱼ wᵢRᵢ·Pᵢⱼ·wⱼRⱼ for each step, from the ``exposures`` wᵢRᵢ.
+
+    P is a weighted sum of outer products of past shocks z, so the measure is a weighted sum of (Σᵢ wᵢRᵢzᵢ/sᵢ)², where
+    sᵢ² is the same sum of zᵢ². That takes time in proportion to the holdings, and not to their square.
+    """
+    steps = np.arange(len(shocks))
+    found = np.empty(len(shocks))
+    for start in range(0, len(shocks), _BLOCK):
+        block = slice(start, start + _BLOCK)
+        past = slice(max(start - _MEASURE_LAGS, 0), start + _BLOCK)
+        lags = steps[block, None] - steps[past]
+        weights = np.where((lags >= 0) & (lags <= _MEASURE_LAGS), _MEASURE_DECAY ** np.abs(lags), 0)
+        sizes = np.sqrt(weights @ shocks[past] ** 2)
+        loadings = np.divide(exposures[block], sizes, out=np.zeros_like(sizes), where=sizes > 0)
+        found[block] = np.sum(weights * (loadings @ shocks[past].T) ** 2, axis=1)
+    return found
+
+
+def portfolio_measures(
+    returns: np.ndarray, measures: np.ndarray, tilts: np.ndarray, positions: np.ndarray
+) -> np.ndarray:
+    """Measure the portfolio's variance over each step."""
+    shocks, variances = _standardised(returns)
+    ranges = np.sqrt(_proxies(returns, measures, shocks, variances))
+    tilts = np.clip(tilts, -_LARGEST_TILT * ranges, _LARGEST_TILT * ranges)
+    own = ((returns @ positions) ** 2 + (tilts @ positions) ** 2 / _TILT_VARIANCE) / 2
+    found = (1 - _OWN_WEIGHT) * quadratic_forms(shocks, positions * ranges) + _OWN_WEIGHT * own
+    return np.where(found > 0, found, np.nan)
+
+
+def risk_shares(returns: np.ndarray, measures: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """Each holding's share wᵢ(Σw)ᵢ/wᵀΣw of the next step's variance, on today's volatilities and correlations."""
+    shocks, variances = _standardised(returns)
+    exposures = positions * np.sqrt(_averages(_proxies(returns, measures, shocks, variances))[-1])
+    weighted = shocks * np.sqrt(_TODAY_DECAY ** np.arange(len(shocks))[::-1, None])
+    sizes = np.linalg.norm(weighted, axis=0)
+    parts = weighted * np.divide(exposures, sizes, out=np.zeros_like(sizes), where=sizes > 0)
+    covariances = parts.sum(axis=1) @ parts
+    return covariances / covariances.sum()

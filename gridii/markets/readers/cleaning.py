@@ -1,0 +1,193 @@
+"""Cleaning a file's rows down to one value for each time, oldest first. Every change leaves a note."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gridii.errors import DataError
+from gridii.markets.readers.numbers import Numbers, is_missing
+from gridii.markets.readers.rows import Rows
+
+_MISSING_CODES = (-66.0, -77.0, -88.0, -99.0, -99.99, -999.0, -999.99, -9999.0, -99999.0)
+_LOWEST_BESIDE_CODES = -50  # among lower values, the codes may be data
+_FEW_CONFLICTS = 0.2  # of the rows. With more, keeping one of each date would change the spacing, or mix assets
+_QUIET = 0.2  # of the busiest weekday's typical move, below which a market counts as shut on a weekday
+_ENOUGH_WEEKS = 8
+_NUMBER_START = re.compile(r"[-+]?(\d|\.\d|inf)", re.IGNORECASE)
+
+
+class ParsedColumn(NamedTuple):
+    """A column of values and its times, as written and as read. Each has an entry for every row below the header."""
+
+    name: str
+    cells: pd.Series
+    numbers: Numbers
+    stamps: pd.Series | None  # the cells of the times
+    times: np.ndarray | None  # NaT or NaN where a cell is no time
+
+
+def data_rows(column: ParsedColumn, first_row: int, selected: np.ndarray | None, has_date_order: bool) -> Rows:
+    """Drop empty rows, footers, repeated headers and missing values. Anything else that cannot be read is refused.
+
+    The column starts at the file's ``first_row``, from 0. If a mask of rows is ``selected``, only those are read.
+    """
+    if selected is not None:
+        own_numbers = Numbers(np.where(selected, column.numbers.values, np.nan), column.numbers.unreadable & selected)
+        column = column._replace(numbers=own_numbers)
+    has_value = np.isfinite(column.numbers.values)
+    if not has_value.any() and not column.numbers.unreadable.any():
+        raise DataError("the column holds no values. Choose another with column= (--column)")
+
+    positions = np.arange(len(column.cells), dtype=np.int32)
+    rows = Rows(column.numbers.values, column.times, row_numbers=positions + first_row + 1)
+    if column.times is None:
+        last_value = np.flatnonzero(has_value).max(initial=-1)
+        is_text = _text_among_values(column, rows, last_value)
+        outside_data = positions > last_value
+    else:
+        outside_data = pd.isna(column.times)
+        is_text = _text_among_dated_values(column, rows, outside_data, has_date_order)
+    is_blank = outside_data & ~has_value & ~is_text
+    if selected is not None:
+        is_blank |= ~selected
+
+    rows.keep(~is_blank)
+    rows.drop(is_text[~is_blank], "of text, such as a footer")
+    rows.drop(np.isnan(rows.values), "with no value")
+    _drop_missing_codes(rows)
+    return rows
+
+
+def _text_among_values(column: ParsedColumn, rows: Rows, last_value: int) -> np.ndarray:
+    """Mark the repeated headers, the comments and the footer of a column without times, and refuse other text."""
+    for i in np.flatnonzero(column.numbers.unreadable):
+        cell = str(column.cells.iloc[i])
+        in_footer = 0 <= last_value < i and not _NUMBER_START.match(cell)
+        if not (cell == column.name or cell.startswith("#") or in_footer):
+            raise _not_a_number(cell, rows.row_numbers[i])
+    return column.numbers.unreadable
+
+
+def _text_among_dated_values(column: ParsedColumn, rows: Rows, untimed: np.ndarray, has_date_order: bool) -> np.ndarray:
+    """Mark the rows that have text and no time. Refuse text beside a time, and a value without one above the footer."""
+    assert column.stamps is not None
+    has_value = np.isfinite(column.numbers.values)
+    unreadable = column.numbers.unreadable
+    last_value = np.flatnonzero(has_value & ~untimed).max(initial=-1)
+    is_text = np.zeros(len(untimed), bool)
+    in_footer = False
+    for i in np.flatnonzero(untimed | unreadable):
+        cell = str(column.cells.iloc[i])
+        stamp = str(column.stamps.iloc[i]).strip()
+        if not untimed[i]:
+            raise _not_a_number(cell, rows.row_numbers[i])
+        # Below the data, "Average,101.5" starts a footer, which may hold a table of its own. A price beside a mangled
+        # date or none is no footer.
+        if 0 <= last_value < i and (unreadable[i] or re.match(r"\D", stamp)):
+            in_footer = True
+        if has_value[i] and not in_footer:
+            raise DataError(
+                f"row {rows.row_numbers[i]} has the value {cell} but {stamp!r:.50} for a date, which cannot be read "
+                "like the others. Mend the row" + (", or change date_order= (--date-order)" if has_date_order else "")
+            )
+        is_text[i] = not (is_missing(stamp) and is_missing(cell))
+    return is_text
+
+
+def _not_a_number(cell: str, row_number: int) -> DataError:
+    return DataError(
+        f"row {row_number} holds {cell!r:.50}, which is not a finite number like the others. Mend it, or "
+        "name it as a mark of missing values with missing= (--missing)"
+    )
+
+
+def _drop_missing_codes(rows: Rows) -> None:
+    is_code = np.isin(rows.values, _MISSING_CODES)
+    if is_code.any() and not is_code.all() and rows.values[~is_code].min() > _LOWEST_BESIDE_CODES:
+        rows.drop(is_code, f"with the missing-value code {rows.values[is_code][0]:g}")
+
+
+def put_in_order(rows: Rows, dates_are_certain: bool) -> None:
+    """Put the rows oldest first."""
+    if rows.times is None:
+        return
+    rises = np.count_nonzero(rows.times[1:] > rows.times[:-1])
+    falls = np.count_nonzero(rows.times[1:] < rows.times[:-1])
+    if falls > rises:
+        rows.keep(slice(None, None, -1))
+        rows.notes.append("The newest row came first, so the order was reversed.")
+    if rises and falls:
+        _sort(rows, dates_are_certain)
+
+
+def _sort(rows: Rows, dates_are_certain: bool) -> None:
+    """Sort the rows by time. Disorder among dates whose order of day and month was inferred is refused."""
+    assert rows.times is not None
+    distinct = np.flatnonzero(~pd.Index(rows.times).duplicated())  # a repeated stretch is no disorder
+    times = rows.times[distinct]
+    out_of_order = distinct[1:][times[1:] < times[:-1]]
+    if len(out_of_order):
+        if not dates_are_certain:
+            raise DataError(
+                f"the dates go out of order at {rows.place(out_of_order[0])}, so day and month may be mixed up. "
+                "If they are right, confirm their order with date_order= (--date-order), and the rows will be sorted"
+            )
+        rows.notes.append("The rows were out of order, and were sorted by time.")
+    rows.keep(np.argsort(rows.times, kind="stable"))
+
+
+def has_times_of_day(rows: Rows) -> bool:
+    """Whether the rows are timed within their days, as trades are."""
+    times = rows.times
+    return times is not None and times.dtype.kind == "M" and bool(np.any(times != times.astype("M8[D]")))
+
+
+def drop_repeats(rows: Rows, duplicates: str | None) -> None:
+    """Keep one of the sorted rows of each time. If their values differ, ``duplicates`` must say which."""
+    if rows.times is None:
+        return
+    same_as_next = rows.times[1:] == rows.times[:-1]
+    conflicts = np.flatnonzero(same_as_next & (rows.values[1:] != rows.values[:-1]))
+    if len(conflicts) and duplicates is None:
+        raise _conflict_error(rows, conflicts, distinct_times=len(rows.times) - int(same_as_next.sum()))
+    unwanted = np.r_[same_as_next, False] if duplicates == "last" else np.r_[False, same_as_next]
+    why = f"of a repeated date, keeping the {duplicates}" if len(conflicts) else "repeating a date and its value"
+    rows.drop(unwanted, why)
+
+
+def _conflict_error(rows: Rows, conflicts: np.ndarray, distinct_times: int) -> DataError:
+    """Advise on the ``conflicts``: the rows whose next row has the same time and another value."""
+    i = conflicts[0]
+    if has_times_of_day(rows) and len(conflicts) > 2:
+        return DataError(
+            f"{len(conflicts):,} of its times have several values, first at {rows.place(i + 1)}. If the rows are "
+            "trades, make bars of them with read_prices and every= (--every 5min). If it holds several assets, keep "
+            "the rows of one. Otherwise choose with duplicates='first' or 'last' (--duplicates)"
+        )
+    if len(conflicts) > max(_FEW_CONFLICTS * len(rows.values), 2):
+        return DataError(
+            f"its {len(rows.values):,} rows have only {distinct_times:,} distinct times, the first twice at "
+            f"{rows.place(i + 1)}. If it holds several assets, keep the rows of one. If the rest of each time is in "
+            "another column, or is not given, keep the file's order with date_column='none' (--date-column none)"
+        )
+    return DataError(
+        f"one date has two values: {rows.values[i]:.10g} in {rows.place(i)} and {rows.values[i + 1]:.10g} in row "
+        f"{rows.row_numbers[i + 1]}. Choose with duplicates='first' or 'last' (--duplicates)"
+    )
+
+
+def drop_closed(rows: Rows, are_prices: bool) -> None:
+    """Drop the rows on which nothing moved.
+
+    Prices also lose the weekdays on which next to nothing does, whose moves then count towards the next return.
+    """
+    moves = np.abs(np.diff(rows.values, prepend=np.nan) if are_prices else rows.values)
+    closed = moves == 0
+    has_dates = rows.times is not None and rows.times.dtype.kind == "M"
+    if are_prices and has_dates and len(moves) > 7 * _ENOUGH_WEEKS:
+        weekdays = pd.DatetimeIndex(rows.times).day_of_week
+        typical_moves = pd.Series(moves).groupby(weekdays).median()
+        closed |= weekdays.isin(typical_moves.index[typical_moves < _QUIET * typical_moves.max()])
+    rows.drop(closed, "on which the market was shut")

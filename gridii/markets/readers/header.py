@@ -1,0 +1,164 @@
+"""Telling a table's titles and headers from its data, and finding the columns' names among them.
+
+Throughout, ``rows`` is the table's head, and ``kinds`` says what each column holds, as in ``TableLayout``.
+"""
+
+import itertools
+import re
+from collections import Counter
+
+from gridii.errors import DataError
+from gridii.markets.readers import vocabulary as known
+from gridii.markets.readers.table import is_counter
+from gridii.markets.readers.vocabulary import words
+
+_MOST_HEADER_ROWS = 12
+
+
+def first_data_row(rows: list[list[str]], cell_kinds: list[list[str]], kinds: list[str]) -> int:
+    """Find the row at which the data start. ``cell_kinds`` has the kind of each cell, for every column."""
+    width = len(kinds)
+    valued = _valued_columns(kinds)
+    dates = [k for k in valued if kinds[k] == "date"]
+    names_from_pandas = ["", *map(str, range(width - 1))]
+
+    def is_heading(i: int) -> bool:
+        shortest = 2 if cell_kinds[i].count("number") > 1 else 1  # a letter among numbers marks a missing value
+        has_text = any(cell_kinds[i][k] == "text" and len(rows[i][k]) >= shortest for k in valued)
+        return has_text and not any(cell_kinds[i][k] == "date" for k in dates)
+
+    def is_title(i: int) -> bool:
+        """Tell whether a wider row of names follows, as it does after a title with a date or a number in it."""
+        later = [j for j in range(i + 1, min(i + _MOST_HEADER_ROWS, len(rows))) if any(rows[j])][:4]
+        return any(is_heading(j) and _filled_width(rows[j]) == width > _filled_width(rows[i]) for j in later)
+
+    def is_data(i: int) -> bool:
+        if i == 0 and width == 1 and _starts_with_numeric_name(rows[:20]):
+            return False
+        if rows[i] == names_from_pandas or is_heading(i):
+            return False
+        return any(cell_kinds[i][k] == kinds[k] for k in dates[:1] or valued) and not is_title(i)
+
+    for i in range(len(rows)):
+        if is_data(i):
+            return i
+    raise DataError("no row of data was found in its first rows. Check that it holds prices or returns")
+
+
+def column_names(rows: list[list[str]], first_row: int, kinds: list[str]) -> list[str]:
+    """Find the columns' names above the ``first_row`` of data, with "" for a column that has none."""
+    width = len(kinds)
+    header = _last_block(rows[:first_row])
+    if not header:
+        return [""] * width
+    body = rows[first_row:]
+    narrowest_data = min(_filled_width(row) for row in body[:20] if any(row))
+    needed_width = min(_valued_columns(kinds)[-1] + 1, narrowest_data)
+    wide_enough = [row for row in header if len(row) >= needed_width]
+    if not wide_enough:
+        return _complete_short_header(header[-1], body, kinds)
+
+    names = _row_of_names(wide_enough, needed_width, kinds)
+    is_prose = _filled_width(names) > width and not any(words(cell) & known.HEADER for cell in names)
+    if is_prose:
+        return [""] * width
+    names = _rejoin_adjusted_close(names, width)
+    if "number" in kinds[len(names) :]:
+        return _complete_short_header(names, body, kinds)
+    names = _add_tickers(names, header)
+    return names + [""] * (width - len(names))
+
+
+def _valued_columns(kinds: list[str]) -> list[int]:
+    return [k for k, kind in enumerate(kinds) if kind in ("number", "date", "clock")]
+
+
+def _filled_width(row: list[str]) -> int:
+    """Count the cells up to the last that is not empty."""
+    return max((k + 1 for k, cell in enumerate(row) if cell), default=0)
+
+
+def _starts_with_numeric_name(rows: list[list[str]]) -> bool:
+    """Tell whether a lone column's first cell is a name in digits: a Tokyo ticker, or the 0 that pandas writes."""
+    first, *rest = [row[0] for row in rows if row]
+    if len(rest) < 3:
+        return False
+    if first == "0" and all(re.fullmatch(r"-?\d+\.\d+(e-?\d+)?", cell) for cell in rest):
+        return True  # a return of 0 would be written as the others are
+    if not first.isdecimal() or not all(re.fullmatch(r"\d+\.\d+", cell) for cell in rest):
+        return False
+    is_like_next_price = 1 / 3 < int(first) / max(float(rest[0]), 1e-300) < 3
+    return not is_like_next_price
+
+
+def _last_block(rows: list[list[str]]) -> list[list[str]]:
+    """Give the last run of rows that are not empty, without comment signs. Titles stand apart from it."""
+    blocks = [list(block) for is_filled, block in itertools.groupby(rows, any) if is_filled]
+    last_block = blocks[-1][-_MOST_HEADER_ROWS:] if blocks else []
+    return [[cell.lstrip("#").strip() for cell in row] for row in last_block]
+
+
+def _row_of_names(header: list[list[str]], needed_width: int, kinds: list[str]) -> list[str]:
+    """Choose the row of a header that names the columns, and of equally good ones the last."""
+    if _plainly_names_values(header[-1]) and _filled_width(header[-1]) >= needed_width:
+        return header[-1]
+    dates_come_first = kinds[0] == "date"
+
+    def merit(row: list[str]) -> tuple[bool, bool, int, int]:
+        is_filled = _filled_width(row) >= needed_width
+        # Rows of metadata have a label, such as "Unit" or "Last update", where the row of names has nothing or "Date".
+        is_metadata = dates_come_first and not _may_head_dates(row[0])
+        known_names = sum(bool(words(cell) & known.HEADER) for cell in row)
+        earliness = 0 if row[0] else -header.index(row)  # a description may follow a name
+        return is_filled, not is_metadata, known_names, earliness
+
+    return max(reversed(header), key=merit)
+
+
+def _plainly_names_values(row: list[str]) -> bool:
+    """Tell whether a row has a name such as "Close", and starts with a name and not with a label such as "Unit"."""
+    first = words(row[0])
+    if not first or (first & (known.METADATA | known.ASSET) and not first & known.DATE):
+        return False
+    return any(len(name) == 1 and name <= known.CLOSE | known.PRICE | known.RETURN for name in map(words, row))
+
+
+def _may_head_dates(cell: str) -> bool:
+    name = words(cell)
+    return name <= known.HEADER | {"series", "id", "code"} or bool(name & known.DATE and not name & known.METADATA)
+
+
+def _rejoin_adjusted_close(names: list[str], width: int) -> list[str]:
+    """Join "Adj Close" again, which arrives as two names where spaces separate the cells."""
+    if len(names) > width and "Adj" in names[:-1]:
+        at = names.index("Adj")
+        return [*names[:at], " ".join(names[at : at + 2]), *names[at + 2 :]]
+    return names
+
+
+def _add_tickers(names: list[str], header: list[list[str]]) -> list[str]:
+    """Tell repeated names apart by the row below them, as with a row of tickers under a row of fields."""
+    below = header[header.index(names) + 1 :] if names in header else []
+    tickers = next((row for row in below if len(row) == len(names)), None)
+    if tickers is None:
+        return names
+    repeated = {name for name, count in Counter(names).items() if name and count > 1}
+    return [f"{name} {tickers[k]}".strip() if name in repeated else name for k, name in enumerate(names)]
+
+
+def _complete_short_header(row: list[str], body: list[list[str]], kinds: list[str]) -> list[str]:
+    """Name the columns from a header with too few cells: R's, which skips the row names, or one over date and time."""
+    has_date_name = bool(words(row[0]) & known.DATE)
+    if len(row) == len(kinds) - 1:
+        rows_are_numbered = is_counter([cells[0] for cells in body[:20] if cells])
+        dates_name_rows = kinds[0] == "date" and not has_date_name and len(row) > 1
+        if rows_are_numbered or dates_name_rows:
+            return ["", *row]
+        if kinds[:2] == ["date", "clock"]:
+            return [row[0], "", *row[1:]]
+    if len(row) > 1 and has_date_name:
+        raise DataError(
+            f"its header has {len(row)} cells and its rows have {len(kinds)}, perhaps from a decimal or thousands mark "
+            "that is also the separator. Export it with another separator, or with quotes"
+        )
+    return [""] * len(kinds)

@@ -1,0 +1,159 @@
+"""JSON and JSON lines as a raw table, within the limits. ``json_layouts`` finds the tables in what is parsed here."""
+
+import io
+import json
+import re
+from typing import IO, Any
+
+import numpy as np
+import pandas as pd
+
+from gridii.errors import DataError
+from gridii.markets.readers import vocabulary as known
+from gridii.markets.readers.json_layouts import JsonTable, tables_in
+from gridii.markets.readers.json_names import field_names
+from gridii.markets.readers.numbers import TEXT, is_number
+from gridii.markets.readers.source import MOST_COLUMNS, MOST_ROWS, check_limit, first_bytes
+from gridii.markets.readers.table import HEAD_ROWS, RawTable, head_length
+
+# Parsed JSON takes as much memory as a workbook does, and has its limits.
+MOST_JSON_BYTES = 2**28
+MOST_JSON_VALUES = 10_000_000
+MOST_NESTING = 32
+
+_START = re.compile(r'\s*(\{|\[\s*([\[\]{]|("[^"\n]*"|-?\d[\d.eE+-]*|null|NaN)\s*,))')  # "[Date],[Close]" is none
+_PREAMBLE = re.compile(r"\ufeff?(\s*(//|```).*)*")  # comments, or the fence of a block of code
+_ALL_BUT_BRACKETS = re.compile(r'(?:"(?:[^"\\]++|\\.)*+"?|[^][{}"]++)++')
+_SPACE = re.compile(r"\s*")
+_PRICE_WORDS = known.CLOSE | known.ADJUSTED | known.PRICE | known.RETURN
+_FAR_LONGER = 10  # a table with so many times the rows of any other is the data, and those are remarks
+
+
+def is_json(stream: IO[bytes], encoding: str) -> bool:
+    """Tell whether a text file starts as JSON does."""
+    start = first_bytes(stream, 4096).decode(encoding, "ignore")
+    return _START.match(start, _end_of(_PREAMBLE, start, 0)) is not None
+
+
+def json_table(stream: IO[bytes], encoding: str, sheet: str | None) -> RawTable:
+    """Read the table of a JSON file: the one that ``sheet`` names, or else the only one with prices."""
+    check_limit(stream.seek(0, io.SEEK_END), MOST_JSON_BYTES, "a JSON file's size")
+    document = _parsed(first_bytes(stream, MOST_JSON_BYTES).decode(encoding, "replace").rstrip("` \r\n"))
+    table = _choose(document, sheet)
+    check_limit(table.length, MOST_ROWS, "rows")
+    check_limit(len(table.names), MOST_COLUMNS, "columns")
+
+    def load(first_row: int, width: int, wanted: list[int]) -> list[pd.Series]:
+        return [pd.Series(_texts(table.column(k, table.length)), dtype=TEXT) for k in wanted]
+
+    head_rows = head_length(len(table.names))
+    columns = [_texts(table.column(k, head_rows)) for k in range(len(table.names))]
+    has_commas = any("," in cell and is_number(cell) for column in columns for cell in column)
+    return RawTable(
+        description=f"JSON under {table.place!r}" if table.path else "JSON",
+        head=[list(row) for row in zip(*columns, strict=True)],
+        is_whole=table.length <= head_rows,
+        load=load,
+        names=field_names(table.names, columns),
+        decimal=None if has_commas else ".",
+    )
+
+
+def _parsed(text: str) -> Any:
+    """Parse one document, or one on each line as a list, once the text is known to be within the limits."""
+    check_limit(sum(map(text.count, ",[{")), MOST_JSON_VALUES, "a JSON file's values")
+    brackets = np.frombuffer(_ALL_BUT_BRACKETS.sub("", text).encode(), np.uint8)
+    depths = np.cumsum(np.where(np.isin(brackets, list(b"[{")), np.int8(1), np.int8(-1)), dtype=np.int32)
+    if depths.max(initial=0) > MOST_NESTING:
+        raise DataError(
+            f"it is nested too deeply: the limit on JSON's nesting is {MOST_NESTING} levels. Export it as CSV"
+        )
+
+    decoder = json.JSONDecoder(object_pairs_hook=_without_conflicts)
+    documents = []
+    position = _end_of(_PREAMBLE, text, 0)
+    try:
+        while (position := _end_of(_SPACE, text, position)) < len(text):
+            document, position = decoder.raw_decode(text, position)
+            documents.append(document)
+            check_limit(len(documents), MOST_JSON_VALUES, "a JSON file's values")
+    except DataError:
+        raise
+    except ValueError as error:
+        place = f" at line {error.lineno}, column {error.colno}" if isinstance(error, json.JSONDecodeError) else ""
+        raise DataError(f"its JSON is damaged or cut off{place}. Get a fresh copy, or mend it there") from None
+    return documents[0] if len(documents) == 1 else documents
+
+
+def _end_of(pattern: re.Pattern[str], text: str, position: int) -> int:
+    found = pattern.match(text, position)
+    return found.end() if found else position
+
+
+def _without_conflicts(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Make an object of its pairs. A key with two values is refused, where ``json`` would keep the last."""
+    members = dict(pairs)
+    if len(members) < len(pairs):
+        for key, value in pairs:
+            if members[key] != value:
+                raise DataError(f"the key {key!r:.50} has two values in one JSON object. Delete one of them")
+    return members
+
+
+def _texts(values: list[Any]) -> list[str]:
+    """Write values as a text file would hold them. A list or an object among them is missing."""
+    return ["" if value is None or isinstance(value, list | dict) else str(value).strip() for value in values]
+
+
+def _choose(document: Any, sheet: str | None) -> JsonTable:
+    found = tables_in(document)
+    tables = [table for table in found if _has_numbers(table)]
+    if not tables:
+        raise DataError(f"its JSON holds no table of numbers{_message_in(document)}. Check the download")
+    if sheet is not None:
+        named = [table for table in tables if sheet == table.place or sheet in table.path]
+        if not named:
+            raise DataError(f"it has no table {sheet!r}. Its tables are {_places(tables)}")
+        tables = named
+    priced = [table for table in tables if _names_prices(table)]
+    if not priced:
+        longest = max(table.length for table in tables)
+        priced = [table for table in tables if table.length * _FAR_LONGER > longest]
+    for table in priced:
+        _require_its_dates(table, found)
+    if len(priced) > 1:
+        raise DataError(f"several tables hold data: {_places(priced)}. Choose one with sheet= (--sheet)")
+    return priced[0]
+
+
+def _require_its_dates(chosen: JsonTable, tables: list[JsonTable]) -> None:
+    """Refuse arrays of prices whose array of dates has another length, and so was not joined to them."""
+
+    def has_dates(table: JsonTable) -> bool:
+        return any(known.words(name) & known.DATE for name in table.names)
+
+    if chosen.is_arrays and not has_dates(chosen) and any(table.is_arrays and has_dates(table) for table in tables):
+        raise DataError("its arrays of dates and of prices differ in length. Get a fresh copy")
+
+
+def _places(tables: list[JsonTable]) -> list[str]:
+    return [table.place for table in tables[:12]]
+
+
+def _has_numbers(table: JsonTable) -> bool:
+    columns = (_texts(table.column(k, HEAD_ROWS)) for k in range(len(table.names)))
+    return any(is_number(cell) for column in columns for cell in column)
+
+
+def _names_prices(table: JsonTable) -> bool:
+    names = [*field_names(table.names, []), *table.path[-1:]]
+    return any(known.words(name) & _PRICE_WORDS for name in names)
+
+
+def _message_in(document: Any) -> str:
+    """Quote the longest text near the top of a document, which is where a service explains an error."""
+    members = list(document.values()) if isinstance(document, dict) else []
+    for _ in range(2):
+        members += [value for member in members if isinstance(member, dict) for value in member.values()]
+    texts = [member for member in members if isinstance(member, str)]
+    return f", and says {max(texts, key=len)!r:.200}" if texts else ""

@@ -1,0 +1,142 @@
+"""Making longer bars, with a realised variance, from shorter bars or from trades."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gridii._text import counted, label_text
+from gridii.errors import DataError, ParameterError
+from gridii.markets.clock.dates import DAY, at_seconds, at_wall_seconds, day_numbers, duration_text, seconds_of
+from gridii.markets.clock.hours import LONGEST_BAR, TradingHours
+
+_WEEK = 7 * DAY
+_MONDAY = 4  # the first since the start of 1970, counted in days
+_PARKINSON = 1 / (4 * np.log(2))  # a Brownian bar's variance over its mean squared range
+_NIGHT_WEIGHT = 0.5  # of a closure's squared return, which is one noisy observation
+# Prices closer together than this bounce between bid and ask. A short bar is cut into _FEWEST_PIECES even so.
+_SAMPLING = 300.0
+_FEWEST_PIECES = 5
+_NEARLY = 0.75  # the share of a span that counts as all of it
+
+
+def checked_span(every: object) -> float:
+    """The seconds that ``every`` names."""
+    try:
+        span = pd.Timedelta(every).total_seconds() if not isinstance(every, int | float) else 0.0
+    except (ValueError, TypeError):
+        span = 0.0
+    is_text_without_unit = isinstance(every, str) and every.strip().isdigit()
+    if is_text_without_unit or not (1 <= span <= DAY or span == _WEEK):
+        raise ParameterError(f"every must be a span from '1s' to '1D', such as '5min' or '1h', or '1W', not {every!r}.")
+    return span
+
+
+def _group_starts(*keys: np.ndarray) -> np.ndarray:
+    """The rows at which any of the keys changes, from row 0 on."""
+    return np.flatnonzero(np.r_[True, np.any([np.diff(key) != 0 for key in keys], axis=0)])
+
+
+def _ends(starts: np.ndarray, rows: int) -> np.ndarray:
+    return np.r_[starts[1:], rows] - 1
+
+
+def _row_variances(logs: pd.DataFrame, days: np.ndarray, is_sampled: np.ndarray) -> np.ndarray:
+    """What each row adds to the realised variance.
+
+    That is Parkinson's variance for a bar with a range, and else the squared return since the last sampled row. The
+    gap from one day's close to the next one's open counts for less.
+    """
+    close = logs["close"].to_numpy()
+    opens = logs.get("open", logs["close"]).fillna(logs["close"]).to_numpy()
+    is_first = np.r_[False, np.diff(days) > 0]
+    if "open" not in logs and is_first[1:].all():  # daily closes, whose whole return lies in the gap
+        is_first[:] = False
+    gaps = np.where(is_first, opens - np.roll(close, 1), 0)
+    within = close - np.r_[opens[0], close[:-1]] - gaps
+    variances = np.zeros(len(close))
+    variances[is_sampled] = np.diff(within.cumsum()[is_sampled], prepend=0) ** 2
+    if "high" in logs and "low" in logs:
+        ranges = (logs["high"] - logs["low"]).to_numpy()
+        if np.mean(ranges > 0) > 0.5:
+            variances = np.where(np.isfinite(ranges), _PARKINSON * ranges**2, within**2)
+    return variances + _NIGHT_WEIGHT * gaps**2
+
+
+def _merged(prices: pd.DataFrame, starts: np.ndarray) -> dict[str, np.ndarray]:
+    close = prices["close"].to_numpy()
+    opens, highs, lows = (prices.get(side, prices["close"]).fillna(prices["close"]) for side in ("open", "high", "low"))
+    return {
+        "close": close[_ends(starts, len(close))],
+        "open": opens.to_numpy()[starts],
+        "high": np.maximum.reduceat(highs.to_numpy(), starts),
+        "low": np.minimum.reduceat(lows.to_numpy(), starts),
+    }
+
+
+class _Layout(NamedTuple):
+    """How rows fall into longer bars."""
+
+    days: np.ndarray  # each row's trading day
+    since_open: np.ndarray  # each row's seconds since its day's usual open
+    starts: np.ndarray  # the first row of each bar
+    labels: pd.DatetimeIndex
+    last_is_whole: bool
+
+
+def _layout(dates: pd.DatetimeIndex, span: float) -> _Layout:
+    seconds = seconds_of(dates)
+    step = float(np.median(np.diff(seconds)))
+    if step >= _NEARLY * span or (span == DAY and step >= LONGEST_BAR):
+        raise DataError(f"its rows are {duration_text(step)} apart already. Make every longer, or leave it out")
+    days = day_numbers(dates)
+    since_open = np.zeros(len(days))
+    session = float(DAY)
+    if step < LONGEST_BAR:
+        hours = TradingHours.of(seconds)
+        days, _, local = hours.places(seconds, hours.zones[0])
+        opening, session = hours.session
+        since_open = (local - days * DAY - opening).round(6)
+
+    if span < DAY:
+        starts = _group_starts(days, since_open // span)
+        into_bar = since_open % span
+        labels = at_seconds((seconds - into_bar)[starts], dates)
+        whole = min(span, session - (since_open - into_bar)[-1])
+        return _Layout(days, since_open, starts, labels, into_bar[-1] + step >= _NEARLY * whole)
+    starts = _group_starts(days if span == DAY else (days - _MONDAY) // 7)
+    ends = _ends(starts, len(days))
+    labels = at_wall_seconds(days[ends] * float(DAY), dates[:0].tz_localize(None))
+    covered = seconds[ends] - seconds[starts] + step
+    return _Layout(days, since_open, starts, labels, covered[-1] >= _NEARLY * np.median(covered))
+
+
+def _realised_variances(prices: pd.DataFrame, layout: _Layout, span: float) -> np.ndarray:
+    if "realized_variance" in prices:
+        return np.add.reduceat(prices["realized_variance"].to_numpy(), layout.starts)
+    pieces = layout.since_open // min(_SAMPLING, span / _FEWEST_PIECES)
+    is_sampled = np.zeros(len(prices), bool)
+    for starts in layout.starts, _group_starts(layout.days, pieces):
+        is_sampled[_ends(starts, len(prices))] = True
+    with np.errstate(all="ignore"):
+        return np.add.reduceat(_row_variances(np.log(prices), layout.days, is_sampled), layout.starts)
+
+
+def longer_bars(prices: pd.DataFrame, every: object) -> pd.DataFrame:
+    """Merge the rows of each span of time, and leave out a last bar that is unfinished.
+
+    A bar within the day is labelled by its start, counted from the day's usual open. A day or a week is labelled by the
+    date of its last trading day.
+    """
+    span = checked_span(every)
+    if not isinstance(prices.index, pd.DatetimeIndex) or len(prices) < 3:
+        raise DataError("every needs rows with their dates and times. Name their column with date_column")
+    layout = _layout(prices.index, span)
+    bars = pd.DataFrame(_merged(prices, layout.starts), layout.labels.rename(prices.index.name))
+    bars["realized_variance"] = _realised_variances(prices, layout, span)
+    notes = [f"Merged them into {counted(len(bars), 'bar')} of {duration_text(span)}, with a realised variance."]
+    if not layout.last_is_whole:
+        notes.append(f"Left out the last, at {label_text(bars.index[-1])}, which is unfinished.")
+        bars = bars[:-1]
+    bars.attrs["notes"] = [*prices.attrs["notes"], *notes]
+    return bars

@@ -1,0 +1,147 @@
+"""Reading a column of numbers, whatever the decimal mark, the thousands mark and the currency."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gridii.errors import DataError
+from gridii.markets.readers.vocabulary import MISSING
+
+TEXT = "string[pyarrow]"
+
+_EXPONENT = r"(?:[eE][+-]?\d+)?"
+_PLAIN = rf"[+-]?(?:\d+\.?\d*|\.\d+){_EXPONENT}"
+_CURRENCY = "(?:[A-Z]{0,2}[$€£¥₹₩₽₺¢￥]|[A-Z]{3}|kr\\.?|Fr\\.|zł|Kč|руб\\.?|[円元원])"
+# Patterns and their replacements, which in this order leave a bare number.
+_TIDYING = (
+    ("[\xa0\u2007\u2009\u202f]", " "),  # fixed spaces
+    ("[−–‐‑]", "-"),  # dashes for a minus
+    ('^=?["\']|"$|[\u200b\u200e\u200f\ufeff]', ""),  # a spreadsheet's quotes, and invisible marks
+    (rf"^([-+(]?) ?{_CURRENCY} ?([-+(]?[\d.,])", r"\1\2"),  # a currency in front
+    (rf"([\d)]) ?(?:{_CURRENCY}|%)(\)?)$", r"\1\2"),  # a currency or a percent sign behind
+    (r"^\((.*\d)\)$", r"-\1"),  # brackets for a minus
+    (r"^([\d.,' ]+)-$", r"-\1"),  # a minus behind
+    (r"^([-+]) ", r"\1"),  # a space after the sign
+    ("[’']", " "),  # the Swiss thousands mark
+)
+
+
+def _pattern(decimal: str, thousands: str) -> str:
+    """Make the pattern of a number with these marks. Its digits may be grouped in threes, or in the Indian way."""
+    whole = rf"\d+|[1-9]\d{{0,2}}(?:[{thousands} ]\d{{3}})+|[1-9]\d?(?:[{thousands}]\d\d)+[{thousands}]\d{{3}}"
+    return rf"[+-]?(?:(?:{whole})(?:[{decimal}]\d+|\.?)|[{decimal}]\d+){_EXPONENT}"
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}  # by decimal mark
+_EITHER = re.compile("|".join(_PATTERNS.values()), re.ASCII)
+
+
+class Numbers(NamedTuple):
+    """The numbers in a column's cells."""
+
+    values: np.ndarray  # NaN where the cell is missing or unreadable
+    unreadable: np.ndarray  # marks the cells that are neither missing nor a finite number
+    scale_in_doubt: bool = False  # every value is like 1,234: the mark changes them all by a factor of 1,000
+
+
+def is_number(cell: str) -> bool:
+    """Tell whether a cell is a number under either decimal mark."""
+    if _EITHER.fullmatch(cell):
+        return True
+    for pattern, replacement in _TIDYING:
+        cell = re.sub(pattern, replacement, cell)
+    return _EITHER.fullmatch(cell) is not None
+
+
+def is_missing(cell: str) -> bool:
+    """Tell whether a cell is empty, or a usual mark of a missing value."""
+    return cell.lower() in MISSING
+
+
+def matches(cells: pd.Series, pattern: str) -> np.ndarray:
+    """Mark the cells that match the pattern as a whole."""
+    return cells.str.fullmatch(f"(?:{pattern})").to_numpy(bool, na_value=False)
+
+
+def read_numbers(cells: pd.Series, decimal: str | None = None, missing: tuple[str, ...] = ()) -> Numbers:
+    """Read a column of text or typed numbers, with the user's further marks of ``missing`` values.
+
+    Unless it is given, the ``decimal`` mark is the one under which the whole column makes sense.
+    """
+    if cells.dtype.kind in "fiu":
+        values = np.array(cells.to_numpy(float, na_value=np.nan))
+        values[np.isin(values, pd.to_numeric(list(missing), errors="coerce"))] = np.nan
+        return Numbers(values, np.isinf(values))
+    if missing:
+        zeros = matches(cells, r"[$€£]?0+(?:[.,]0*)?") & ("0" in missing)  # however many decimals they have
+        cells = cells.mask(cells.isin(missing).to_numpy(bool) | zeros, "")
+    plain = matches(cells, _PLAIN)
+    absent = ~plain
+    absent[absent] = cells[absent].str.lower().isin(MISSING).to_numpy(bool)
+    # The usual case, and a fast one: plain numbers, some of which rule out a decimal comma.
+    if decimal != "," and (plain | absent).all() and not matches(cells[plain][:1000], _PATTERNS[","]).all():
+        values = _convert(cells, plain, None)
+        return Numbers(values, np.isinf(values))
+    return _read_with_marks(_tidied(cells, absent), absent, decimal)
+
+
+def ambiguous_mark(example: str) -> DataError:
+    """Make the error for a column in which a cell like this could be either of two numbers."""
+    return DataError(
+        f"it is ambiguous whether the mark in {example!r} is a decimal or a thousands mark. "
+        "Settle it with decimal='.' or ',' (--decimal)"
+    )
+
+
+def _tidied(cells: pd.Series, absent: np.ndarray) -> pd.Series:
+    untidy = ~absent & ~matches(cells, r"[+-]?[\d.,]+")
+    if not untidy.any():
+        return cells
+    tidied = cells[untidy]
+    for pattern, replacement in _TIDYING:
+        tidied = tidied.str.replace(pattern, replacement, regex=True)
+    return cells.mask(untidy, tidied)
+
+
+def _read_with_marks(cells: pd.Series, absent: np.ndarray, decimal: str | None) -> Numbers:
+    """Read tidy cells with the given decimal mark, or else with the one under which the most are numbers."""
+    valid_under = {mark: matches(cells, pattern) for mark, pattern in _PATTERNS.items() if decimal in (None, mark)}
+    best_mark = max(valid_under, key=lambda mark: valid_under[mark].sum())
+    valid = valid_under[best_mark]
+    values = _convert(cells, valid, best_mark)
+    scale_in_doubt = False
+    if decimal is None and np.array_equal(valid_under["."], valid_under[","]):
+        with_comma = _convert(cells, valid, ",")
+        differ = (values != with_comma)[valid]
+        scale_in_doubt = bool(differ.all())
+        if differ.any() and not scale_in_doubt:
+            values = _smoother(values, with_comma, example=cells[valid][differ].iloc[0])
+    return Numbers(values, (~valid & ~absent) | np.isinf(values), scale_in_doubt)
+
+
+def _smoother(with_point: np.ndarray, with_comma: np.ndarray, example: str) -> np.ndarray:
+    """Choose the reading that does not leap: 998 beside 1,002 is a thousands mark, and 1 beside 1,002 a decimal one."""
+    point_leap = _largest_leap(with_point)
+    comma_leap = _largest_leap(with_comma)
+    if min(point_leap, comma_leap) > 3 or max(point_leap, comma_leap) < 100:
+        raise ambiguous_mark(example)
+    return with_point if point_leap < comma_leap else with_comma
+
+
+def _largest_leap(values: np.ndarray) -> float:
+    """Give the largest factor between the sizes of neighbours, without zeros and NaN."""
+    sizes = np.abs(values[np.abs(values) > 0])
+    return float(np.exp(np.abs(np.diff(np.log(sizes))).max(initial=0)))
+
+
+def _convert(cells: pd.Series, valid: np.ndarray, decimal: str | None) -> np.ndarray:
+    """Convert the valid cells to floats, and the others to NaN. Without a ``decimal`` mark they are plain numbers."""
+    chosen = cells if valid.all() else cells[valid]
+    if decimal:
+        thousands = "[, ]" if decimal == "." else "[. ]"
+        chosen = chosen.str.replace(thousands, "", regex=True).str.replace(",", ".")
+    values = np.full(len(cells), np.nan)
+    values[valid] = chosen.str.lstrip("+").astype("float64[pyarrow]").to_numpy(float)
+    return values

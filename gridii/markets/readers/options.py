@@ -1,0 +1,48 @@
+"""The options with which a user settles what a file leaves open."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from datetime import timedelta
+from typing import Any, Self
+
+from gridii.errors import ParameterError
+from gridii.markets.readers.dates import ORDERS
+from gridii.markets.readers.kinds import KINDS
+from gridii.markets.readers.longer_bars import checked_span
+
+_CHOICES = {"kind": KINDS, "date_order": ORDERS, "decimal": (".", ","), "duplicates": ("first", "last")}
+
+
+@dataclass(frozen=True)
+class Options:
+    """The options of the readers and of the commands that read a file. ``read_returns`` describes each."""
+
+    column: str | int | None = None
+    kind: str | None = None
+    date_column: str | int | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    duplicates: str | None = None
+    missing: str | Sequence[str] = ()
+    sheet: str | None = None
+    encoding: str | None = None
+    ticker: str | int | None = None
+    drop_closed: bool = False
+    every: str | timedelta | None = None
+
+    def __post_init__(self) -> None:
+        for option, choices in _CHOICES.items():
+            if (value := getattr(self, option)) is not None and value not in choices:
+                raise ParameterError(f"{option} must be one of {choices}, not {value!r}.")
+        if self.every is not None:
+            checked_span(self.every)
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> Self:
+        """Pick the options by name from all the arguments of a call or a command."""
+        return cls(**{field.name: arguments[field.name] for field in fields(cls) if field.name in arguments})
+
+    @property
+    def missing_marks(self) -> tuple[str, ...]:
+        """The user's marks of missing values, as text."""
+        return (self.missing,) if isinstance(self.missing, str) else tuple(map(str, self.missing))

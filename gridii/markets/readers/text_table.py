@@ -1,0 +1,175 @@
+"""Delimited text as a raw table. A separator of None stands for a single column."""
+
+import csv
+import io
+import re
+from typing import IO
+
+import numpy as np
+import pandas as pd
+from pandas.io.parsers import TextFileReader
+
+from gridii.errors import DataError
+from gridii.markets.readers.dates import is_clock, is_date
+from gridii.markets.readers.numbers import TEXT, is_missing, is_number
+from gridii.markets.readers.quiet import ignoring
+from gridii.markets.readers.source import MOST_COLUMNS, MOST_ROWS, check_limit
+from gridii.markets.readers.table import HEAD_CELLS, HEAD_ROWS, RawTable, is_counter
+from gridii.markets.readers.times import numeric_times
+
+_LONGEST_LINE = 2**20
+_LONGEST_HEAD_LINE = 2**17
+_SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+_NO_SEPARATOR = "\x1f"  # a control character that tables do not hold
+_SPARE_COLUMNS = 8  # beyond a table's width, which show up a row that has too many cells
+
+
+def text_table(stream: IO[bytes], encoding: str) -> RawTable:
+    """Read a text file's first lines and find their separator. The rest is only checked against the limits."""
+    text = io.TextIOWrapper(stream, encoding, errors="replace")
+    if text.read(200).lstrip("\ufeff \t\n").lower().startswith(("<!doctype", "<html", "<?xml")):
+        raise DataError("it holds HTML or XML, and not a table. Check the download, or export it as CSV")
+    text.seek(0)
+    lines = _read_head(text)
+    is_whole = not _check_rest(text, len(lines))
+    separator = _find_separator(lines)
+
+    def load(first_row: int, width: int, wanted: list[int]) -> list[pd.Series]:
+        text.seek(0)
+        for _ in range(first_row):
+            text.readline()
+        return _read_columns(text, separator, first_row, width, wanted)
+
+    how = f"separated by {_SEPARATOR_NAMES[separator]}" if separator else "in one column"
+    head = [_split(line, separator) for line in lines]
+    return RawTable(f"{encoding.removesuffix('-sig')} text {how}", head, is_whole, load)
+
+
+def _read_head(text: IO[str]) -> list[str]:
+    """Read up to ``HEAD_ROWS`` lines: fewer if they are long, but at least 30."""
+    lines: list[str] = []
+    characters = 0
+    while len(lines) < HEAD_ROWS and (characters < 8 * HEAD_CELLS or len(lines) < 30):
+        line = text.readline(_LONGEST_LINE)
+        if not line:
+            break
+        check_limit(max(map(line.count, ",;\t|")), MOST_COLUMNS, "columns")
+        check_limit(len(line.split(None, 3 * MOST_COLUMNS)), 3 * MOST_COLUMNS, "words in a line")
+        check_limit(len(line), _LONGEST_HEAD_LINE, "characters in a line")
+        lines.append(line.strip("\n\x1a\ufeff").replace("\0", "\ufffd"))
+        characters += len(line)
+    return lines
+
+
+def _check_rest(text: IO[str], rows: int) -> bool:
+    """Check the text after the first ``rows`` against the limits, and tell whether there is any."""
+    has_rest = False
+    while piece := text.read(2**22):
+        has_rest = True
+        rows += piece.count("\n")
+        check_limit(rows, MOST_ROWS, "rows")
+        if "\n" not in piece:
+            check_limit(len(piece), _LONGEST_LINE, "characters in a line")
+        if "\0" in piece:
+            raise DataError("it holds NUL bytes, as a file cut off by a crash does. Get a fresh copy")
+    return has_rest
+
+
+def _split(line: str, separator: str | None) -> list[str]:
+    if separator == " ":
+        line = line.replace("\t", " ").strip()
+    cells = next(csv.reader([line], delimiter=separator or _NO_SEPARATOR, skipinitialspace=True), [])
+    return [cell.strip() for cell in cells]
+
+
+def _find_separator(lines: list[str]) -> str | None:
+    """Find what separates the cells. Commas and spaces also stand within cells, so they must make sense of more."""
+    with_digits = [line for line in lines if re.search(r"\d", line)]
+    body = with_digits[len(with_digits) // 3 :][:60]  # past any titles
+    if not body:
+        return None
+    for separator in "\t;|":
+        if sum(len(_split(line, separator)) > 1 for line in body) > 0.6 * len(body):
+            return separator
+    scores = {separator: _share_understood(body, separator) for separator in (None, ",", " ")}
+    best = max(scores, key=lambda separator: scores[separator])
+    if best is not None:
+        return best
+    tied = [separator for separator in ", " if scores[separator] == scores[None]]
+    return next((separator for separator in tied if _shows_two_columns(lines[0], body, separator)), None)
+
+
+def _share_understood(lines: list[str], separator: str | None) -> float:
+    """Score a separator, in tenths from 0 to 1, by the share of cells that it leaves as numbers, times or missing."""
+    rows = [_split(line, separator)[:12] for line in lines]
+    understood = [[_is_understood(cell) for cell in row] for row in rows]
+    share_of_cells = np.median([float(np.mean(row)) for row in understood if any(row)] or [0])
+    share_of_rows = np.mean([any(row) for row in understood])
+    return round(float(share_of_cells * share_of_rows), 1)
+
+
+def _is_understood(cell: str) -> bool:
+    return is_number(cell) or is_date(cell) or is_clock(cell) or is_missing(cell)
+
+
+def _shows_two_columns(first_line: str, body: list[str], separator: str) -> bool:
+    """Tell whether lines such as "17,250" are two cells, as a header shows, or a count of rows or days in front."""
+    first_cells = [row[0] for line in body if len(row := _split(line, separator)) > 1]
+    if len(first_cells) <= 0.9 * len(body):
+        return False
+    header = _split(first_line, separator)
+    fits = len(header) in (2, len(_split(body[0], separator)))
+    has_names = separator == "," and fits and not any(map(is_number, header)) and " " not in first_line
+    are_dates = all(map(str.isdigit, first_cells)) and numeric_times(np.array(first_cells, float), named=False)
+    return bool(has_names or are_dates or is_counter(first_cells[:-2]))
+
+
+def _read_columns(
+    text: IO[str], separator: str | None, first_row: int, width: int, wanted: list[int]
+) -> list[pd.Series]:
+    """Read the wanted columns from the text, which stands at ``first_row``. A row with too many cells is refused."""
+    spare = range(width, width + _SPARE_COLUMNS)
+    parts: dict[int, list[pd.Series]] = {k: [] for k in wanted}
+    overfull: dict[int, str] = {}  # the first wanted cell of each such row
+    try:
+        with ignoring(pd.errors.ParserWarning, "gridii"), _chunks(text, separator, spare.stop, wanted) as chunks:
+            for chunk in chunks:
+                is_overfull = np.any([chunk[k].to_numpy().astype("S1") != b"" for k in spare], axis=0)
+                overfull |= {row: chunk.at[row, wanted[0]].strip() for row in chunk.index[is_overfull][:1000]}
+                for k in wanted:
+                    parts[k].append(chunk[k].astype(TEXT).str.strip(" \t\xa0\x1a\ufeff"))
+    except pd.errors.ParserError as error:
+        where = _place_of(error, first_row)
+        raise DataError(f"{where} has an unclosed quote or too many cells. Mend or delete that row") from None
+    for row, cell in overfull.items():
+        if is_number(cell) or is_date(cell):  # a footer in prose may have any number of commas
+            raise DataError(
+                f"row {first_row + row + 1} has more cells than the {width} of the others, perhaps from a decimal or "
+                "thousands mark that is also the separator. Mend the row, or export the file with quotes"
+            )
+    return [pd.concat(parts[k], ignore_index=True) for k in wanted]
+
+
+def _chunks(text: IO[str], separator: str | None, width: int, wanted: list[int]) -> TextFileReader:
+    """Start pandas's reader on the text. To save memory, it keeps only one byte of a cell that is not wanted."""
+    return pd.read_csv(
+        text,
+        sep={" ": r"\s+", None: _NO_SEPARATOR}.get(separator, separator),
+        header=None,
+        names=range(width),
+        index_col=False,
+        dtype={k: object if k in wanted else "S1" for k in range(width)},
+        na_filter=False,
+        skipinitialspace=True,
+        skip_blank_lines=False,
+        chunksize=max(2_000_000 // width, 1000),
+    )
+
+
+def _place_of(error: pd.errors.ParserError, first_row: int) -> str:
+    """Name the file's row at which pandas failed. Its messages count lines from 1, and rows from 0."""
+    found = re.search(r"(line|row) (\d+)", str(error))
+    if not found:
+        return "a row"
+    word, number = found.groups()
+    return f"row {first_row + int(number) + (word == 'row')}"

@@ -1,0 +1,147 @@
+"""Choosing the column of a table that holds its prices or returns."""
+
+import re
+from enum import IntEnum
+
+import numpy as np
+
+from gridii.errors import DataError
+from gridii.markets.readers import vocabulary as known
+from gridii.markets.readers.layout import TableLayout
+from gridii.markets.readers.previous_closes import is_previous_close
+from gridii.markets.readers.table import is_counter
+from gridii.markets.readers.vocabulary import words
+
+_PLAIN_PRICE_WORDS = known.ADJUSTED | known.CLOSE | known.PRICE | known.QUALIFIERS
+_PLAIN_RETURN_WORDS = (
+    known.RETURN | known.ADJUSTED | {"daily", "dly", "mth", "total", "simple", "log", "holding", "period", "%"}
+)
+_CALENDAR_WORDS = {"weekday", "week", "quarter", "hour", "minute"}
+_MOST_NAMED = 12  # columns in one message
+
+
+class _Rank(IntEnum):
+    """How good a price a column's name promises. Notes call each by its name here."""
+
+    NONE = 0
+    PRICE = 1
+    LAST_PRICE = 2
+    CLOSE = 3
+    ADJUSTED_CLOSE = 4
+
+
+def value_column(layout: TableLayout, wanted: str | int | None, times: list[int]) -> tuple[int, str]:
+    """Choose the column to read, and give the reason for a note. That is empty if there was no choice to make."""
+    if wanted is not None:
+        found = layout.find(wanted)
+        if found in times:
+            raise DataError(f"column {layout.label(found)} holds the dates. Choose the column of prices or returns")
+        return found, ""
+    has_bars = any(name & known.BARS for name in layout.words)
+    ranks = [_rank(name, has_bars) for name in layout.words]
+    candidates = _candidates(layout, ranks, times)
+    if not candidates:
+        raise DataError("it has no column of numbers beside its dates. Check that it holds prices or returns")
+    if len(candidates) == 1:
+        return candidates[0], ""
+
+    top = max(ranks[k] for k in candidates)
+    best = [k for k in candidates if ranks[k] == top]
+    if top > _Rank.NONE and len(best) == 1:
+        return best[0], f" (the {top.name.lower().replace('_', ' ')} among {len(candidates)} columns)"
+    if top == _Rank.NONE and (close := close_of_bars(layout, candidates)) is not None:
+        return close, " (the last of four that behave as open, high, low and close)"
+    listed = ", ".join(map(layout.label, best[:_MOST_NAMED]))
+    if len(best) > _MOST_NAMED:
+        listed += f" and {len(best) - _MOST_NAMED} more"
+    raise DataError(f"several columns could hold the prices or returns: {listed}. Choose one with column= (--column)")
+
+
+def column_of_asset(layout: TableLayout, asset: str) -> int:
+    """Find the column with an asset's name, or the best price among those with it, such as "Close AAPL"."""
+    for flags in re.NOFLAG, re.IGNORECASE:
+        pattern = re.compile(rf"(^|[ _.]){re.escape(asset)}($|[ _.])", flags)
+        rests = {k: words(pattern.sub(" ", name, 1)) for k, name in enumerate(layout.names) if pattern.search(name)}
+        ranks = {
+            k: _rank(rest, True) if rest else _Rank.PRICE for k, rest in rests.items() if rest <= _PLAIN_PRICE_WORDS
+        }
+        if best := [k for k, rank in ranks.items() if rank == max(ranks.values())]:
+            if len(best) > 1:
+                raise DataError(f"the holding {asset!r} has several columns, at positions {best}. Keep one")
+            return best[0]
+    raise DataError(f"it has no prices for the position {asset!r}. Name a column after it, or drop it")
+
+
+def return_column(layout: TableLayout, chosen: int) -> int | None:
+    """Find the returns beside a price that is not called adjusted. A benchmark's have another word in their name."""
+    if layout.words[chosen] & (known.ADJUSTED | known.RETURN):
+        return None
+    named = (k for k, name in enumerate(layout.words) if name & known.RETURN and name <= _PLAIN_RETURN_WORDS)
+    return next((k for k in named if k != chosen and layout.kinds[k] == "number"), None)
+
+
+def previous_close_column(layout: TableLayout, chosen: int) -> int | None:
+    """Find the previous closes beside a price that is not called adjusted."""
+    if layout.words[chosen] & known.ADJUSTED:
+        return None
+    named = (k for k, name in enumerate(layout.names) if k != chosen and is_previous_close(name))
+    return next((k for k in named if layout.kinds[k] == "number"), None)
+
+
+def asset_column(layout: TableLayout, chosen: int) -> int | None:
+    """Find the column that names each row's asset, if there is one."""
+    return next((k for k, name in enumerate(layout.words) if k != chosen and name and name <= known.ASSET), None)
+
+
+def close_of_bars(layout: TableLayout, candidates: list[int]) -> int | None:
+    """Give the fourth candidate, if the first four behave as open, high, low and close, and no other is their size."""
+    if not 4 <= len(candidates) <= 12:
+        return None
+    values = np.array([layout.numbers(k) for k in candidates])
+    values = values[:, np.isfinite(values[:4]).all(axis=0)]
+    if values.shape[1] < 3:
+        return None
+    bars, others = np.split(values, [4])
+    _, high, low, close = bars
+    are_bars = np.mean((high == bars.max(axis=0)) & (low == bars.min(axis=0))) > 0.97
+    has_rival = any(np.mean((other > close / 2) & (other < close * 1.5)) > 0.9 for other in others)
+    return candidates[3] if are_bars and not has_rival else None
+
+
+def _rank(name: set[str], has_bars: bool) -> _Rank:
+    """Rank a name. One with other words, such as "SPY.Close" or "Close Brothers", counts only beside opens or highs."""
+    if name & (known.RETURN | known.NOT_CLOSE | known.TIME) or not (name <= _PLAIN_PRICE_WORDS or has_bars):
+        return _Rank.NONE
+    if name & known.ADJUSTED and "factor" not in name:
+        return _Rank.ADJUSTED_CLOSE
+    if name & (known.CLOSE - known.LAST):
+        return _Rank.CLOSE
+    if name & known.LAST:
+        return _Rank.LAST_PRICE
+    return _Rank.PRICE if name & known.PRICE else _Rank.NONE
+
+
+def _candidates(layout: TableLayout, ranks: list[_Rank], times: list[int]) -> list[int]:
+    """List the columns that could hold the prices or returns."""
+    numeric = [k for k, kind in enumerate(layout.kinds) if k not in times and kind == "number"]
+    likely = [k for k in numeric if not _is_something_else(layout, k, ranks[k])]
+    # A column that is empty in the head may start later. It is read through only if it could be chosen.
+    top = max((ranks[k] for k in likely), default=_Rank.NONE)
+    empty = [k for k, kind in enumerate(layout.kinds) if k not in times and kind == "missing" and layout.words[k]]
+    rivals = [k for k in empty if ranks[k] >= top and not _is_something_else(layout, k, ranks[k])]
+    likely = sorted(likely + layout.with_later_numbers(rivals))
+    likely = [k for k in likely if "rv" not in layout.words[k]] or likely or numeric  # a realised variance, or a ticker
+    # A close that cannot be read must be refused, and not give way to a column that can.
+    unreadable = [k for k, kind in enumerate(layout.kinds) if kind == "text" and ranks[k] > _Rank.PRICE]
+    return likely + unreadable
+
+
+def _is_something_else(layout: TableLayout, k: int, rank: _Rank) -> bool:
+    """Tell whether a column of numbers is a volume or the like, a date, a count of the rows or a label."""
+    name = layout.words[k]
+    if name & known.NOT_PRICE or (name and name <= known.DATE | _CALENDAR_WORDS):
+        return True
+    cells = layout.cells(k)
+    counts_rows = k < 2 and rank == _Rank.NONE and is_counter(cells[:50])
+    is_label = len(set(cells)) == 1 and cells[0][0].isalpha()  # such as EUR1
+    return counts_rows or is_label

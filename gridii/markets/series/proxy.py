@@ -1,0 +1,264 @@
+"""Variance proxies: a squared range or a realised variance that stands in for the squared return.
+
+A measure is judged against a plain moving average of squared returns, which a wrong measure cannot drag along. That
+average is called the level. ``centre`` is the returns' drift, and ``lengths`` are those of their intervals, or None if
+all are 1. Returns and measures are compared per unit of time.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gridii.errors import GridiiWarning, RangeWarning
+from gridii.markets.series.labels import rows_text
+from gridii.markets.series.riskmetrics import NEW_WEIGHT
+from gridii.markets.series.sample import Sample
+from gridii.numerics.jit import jit
+from gridii.numerics.points import quantile
+
+COMBINED = "holdings' range"  # a portfolio's measure
+KINDS = COMBINED, "realized variance", "range"  # the better first
+
+_CAP = 25.0  # the most levels that one squared return counts for
+_FLOOR = 1e-4  # of the typical level, so that stale prices do not take the level to zero
+# A proxy is implausible above _WILD_LEVELS levels plus _WILD_SQUARES squared returns: a move of five volatilities, of
+# which little stayed. It is also implausible below _TINY_LEVELS.
+_WILD_LEVELS = 25.0
+_WILD_SQUARES = 4.0
+_TINY_LEVELS = 1 / 200
+# Implausible rows get a warning if their share is over _MANY_LEFT_OUT, or one is among the last _FRESH_ROWS. Otherwise
+# they are only noted.
+_MANY_LEFT_OUT = 0.02
+_FRESH_ROWS = 10
+# A proxy that is off by the factor _OTHER_UNITS gets a warning. _ENOUGH_ROWS give that factor to about 30%.
+_OTHER_UNITS = 3.0
+_ENOUGH_ROWS = 40
+# _LEAST_SHARE of the rows must have a measure, both in all and among the last _RECENT_ROWS.
+_LEAST_SHARE = 0.5
+_RECENT_ROWS = 250
+# Over blocks of rows, the returns' log variance has the slope 1 in a log variance, and 2 in a log volatility.
+_BLOCK_ROWS = 20
+_VOLATILITY_SLOPE = 1.5
+_LEAST_CORRELATION = 0.1  # a measure's correlation with its own return's size is about 0.4 or more
+
+
+class ProxyValues(NamedTuple):
+    """A variance proxy's values for the rows of a sample."""
+
+    squares: np.ndarray  # (n,): the proxy, or the squared return where that is missing or implausible
+    implausible: np.ndarray  # (n,)
+    levels: np.ndarray  # (n + 1,): the level before each row, and after the last
+
+
+class Remarks(NamedTuple):
+    """What a fit says of its proxy: notes for the summary, and warnings."""
+
+    notes: tuple[str, ...]
+    doubts: tuple[GridiiWarning, ...]
+
+
+@dataclass(frozen=True)
+class VarianceProxy:
+    """The rule factor·measure^power, which agrees with the squared return on average.
+
+    Attributes
+    ----------
+    kind
+        Which of the sample's measures it reads: one of ``KINDS``.
+    power
+        2 if the measure turned out to be a volatility, and otherwise 1.
+    factor
+        What brings the measure to the units of a squared return.
+    typical
+        The typical level, from which the moving average starts.
+    length_power
+        The factor grows with the interval's length to this power. It is 0 if a measure covers its whole interval, and
+        more if a bar after missing rows tells of its last day alone.
+    """
+
+    kind: str
+    power: int
+    factor: float
+    typical: float
+    length_power: float = 0.0
+
+    def __call__(self, sample: Sample, centre: float, lengths: np.ndarray | None, level: float | None) -> ProxyValues:
+        """Compute the proxy for each row. ``level`` is the level before the first, or None for the typical one."""
+        centred = sample.less(centre, lengths)
+        levels = _moving_levels(_per_unit(centred, lengths), level or self.typical, _FLOOR * self.typical)
+        squares = centred**2
+        measures = sample.bars.measures.get(self.kind) if sample.bars else None
+        if measures is None:
+            return ProxyValues(squares, np.zeros(len(squares), bool), levels)
+        proxies = self.factor * measures**self.power
+        expected = levels[:-1]
+        if lengths is not None:
+            proxies = proxies * lengths**self.length_power
+            expected = expected * lengths
+        too_large = proxies > _WILD_LEVELS * expected + _WILD_SQUARES * squares
+        too_small = proxies < _TINY_LEVELS * expected
+        implausible = too_large | too_small
+        return ProxyValues(np.where(implausible | np.isnan(proxies), squares, proxies), implausible, levels)
+
+    def remarks(self, sample: Sample, centre: float, lengths: np.ndarray | None, level: float | None) -> Remarks:
+        """Say which rows the proxy leaves out, and warn if it seems to be in other units than the fit's."""
+        if not sample.bars or self.kind not in sample.bars.measures:
+            absent = RangeWarning(
+                f"The fit uses the {self.kind}, and these data have none. Squared returns stand in for it. Pass prices "
+                "with the same columns as the fit's."
+            )
+            return Remarks((), (absent,))
+        squares, implausible, _ = self(sample, centre, lengths, level)
+        notes = []
+        lacking = np.isnan(sample.bars.measures[self.kind])
+        if lacking.any():
+            notes.append(f"The return stands in for the {self.kind} in {rows_text(lacking, sample.index)}.")
+        if implausible.any():
+            text = (
+                f"The {self.kind} is out of all proportion to the returns in {rows_text(implausible, sample.index)}, "
+                "and is left out there."
+            )
+            if implausible.mean() > _MANY_LEFT_OUT or implausible[-_FRESH_ROWS:].any():
+                left_out = RangeWarning(f"{text} Check for bad prints, and for a change of units.")
+                return Remarks(tuple(notes), (left_out,))
+            notes.append(text)
+        return Remarks(tuple(notes), self._units_warning(squares, sample.less(centre, lengths)))
+
+    def _units_warning(self, squares: np.ndarray, centred: np.ndarray) -> tuple[GridiiWarning, ...]:
+        if len(squares) < _ENOUGH_ROWS:
+            return ()
+        # A normal return's variance is π/2 times the square of its mean size.
+        ratio = np.mean(np.sqrt(squares)) ** 2 / np.mean(np.abs(centred)) ** 2 / (math.pi / 2)
+        if 1 / _OTHER_UNITS < ratio < _OTHER_UNITS:
+            return ()
+        return (
+            RangeWarning(
+                f"The {self.kind} is {ratio:.2g} times what these returns suggest, and the volatility follows it. "
+                "Check that its units are those of the fit."
+            ),
+        )
+
+
+class _UnusableMeasureError(Exception):
+    """A measure cannot serve as a proxy. The message gives the reason, as a clause."""
+
+
+def choose_proxy(sample: Sample, centre: float, lengths: np.ndarray | None) -> tuple[VarianceProxy | None, Remarks]:
+    """Calibrate a proxy on the sample's best measure that can be used, or give None if there is none."""
+    measures = sample.bars.measures if sample.bars else {}
+    doubts: list[GridiiWarning] = []
+    for kind in KINDS:
+        if kind not in measures:
+            continue
+        try:
+            proxy = _calibrate(kind, sample, centre, lengths, measures[kind])
+        except _UnusableMeasureError as reason:
+            doubts.append(RangeWarning(f"The {kind} is left out: {reason}. Check its columns, and their dates."))
+            continue
+        if proxy.power == 2:
+            doubts.append(RangeWarning(f"The {kind} behaves like a volatility, so its square is used. Check its unit."))
+        remarks = proxy.remarks(sample, centre, lengths, None)
+        return proxy, Remarks((f"The volatility filter uses the {kind}.", *remarks.notes), (*doubts, *remarks.doubts))
+    return None, Remarks((), tuple(doubts))
+
+
+def _per_unit(returns: np.ndarray, lengths: np.ndarray | None) -> np.ndarray:
+    return returns if lengths is None else returns / np.sqrt(lengths)
+
+
+@jit
+def _moving_levels(centred: np.ndarray, level: float, floor: float) -> np.ndarray:
+    """Run RiskMetrics' average of capped squares from ``level``, and give it before each row and after the last."""
+    levels = np.empty(len(centred) + 1)
+    levels[0] = level
+    for t, value in enumerate(centred):
+        capped_square = min(value * value, _CAP * level)
+        level = (1 - NEW_WEIGHT) * level + NEW_WEIGHT * (capped_square + floor)
+        levels[t + 1] = level
+    return levels
+
+
+def _calibrate(
+    kind: str, sample: Sample, centre: float, lengths: np.ndarray | None, measures: np.ndarray
+) -> VarianceProxy:
+    """Find the power and the factor that make a proxy of the measures, or raise an ``_UnusableMeasureError``.
+
+    The factor is Σ(squared return/level)/Σ(measure^power/level), over the rows in which neither is extreme.
+    """
+    known = ~np.isnan(measures)
+    if min(known.mean(), known[-_RECENT_ROWS:].mean()) < _LEAST_SHARE:
+        raise _UnusableMeasureError("too many rows have none that can be used")
+    centred = _per_unit(sample.less(centre, lengths), lengths)
+    squares = centred**2
+    typical = quantile(squares, 0.75) or float(squares.mean())
+    levels = _moving_levels(centred, typical, _FLOOR * typical)[:-1]
+    power = 2 if kind == "realized variance" and _is_a_volatility(measures[known], squares[known]) else 1
+    relative_measures = measures**power / levels
+    length_power = 0.0
+    if lengths is not None:
+        length_power = _length_power((relative_measures / lengths)[known], (squares / levels)[known], lengths[known])
+        relative_measures *= lengths ** (length_power - 1)
+    sizes = np.sqrt(squares / levels)
+    _check_timing(relative_measures, sizes, next_sizes=np.sqrt(squares[1:] / levels[:-1]))
+
+    # A first factor, which wild rows cannot move, tells which rows those are.
+    relative_squares = sizes**2
+    rough_factor = np.mean(np.minimum(relative_squares, _CAP)) / quantile(relative_measures[known], 0.5)
+    rough_proxy = VarianceProxy(kind, power, float(rough_factor), typical, length_power)
+    used = known & ~rough_proxy(sample, centre, lengths, None).implausible & (relative_squares < _CAP)
+    factor = np.sum(relative_squares[used]) / np.sum(relative_measures[used])
+    return VarianceProxy(kind, power, float(factor), typical, length_power)
+
+
+def _length_power(relative_measures: np.ndarray, relative_squares: np.ndarray, lengths: np.ndarray) -> float:
+    """Find how the ratio of squared returns to measures grows with the length, from the longer and the shorter rows."""
+    logs = np.log(lengths)
+    longer = logs > logs.mean()
+    if min(np.count_nonzero(longer), np.count_nonzero(~longer)) < _ENOUGH_ROWS:
+        return 0.0
+    squares = np.minimum(relative_squares, _CAP)
+    measures = np.minimum(relative_measures, _CAP * np.median(relative_measures))
+    long_ratio = squares[longer].sum() / measures[longer].sum()
+    short_ratio = squares[~longer].sum() / measures[~longer].sum()
+    return float(np.clip(np.log(long_ratio / short_ratio) / (logs[longer].mean() - logs[~longer].mean()), 0, 1))
+
+
+def _is_a_volatility(measures: np.ndarray, squares: np.ndarray) -> bool:
+    """Tell a volatility from a variance by regressing the returns' log variance on the log measure, block by block."""
+    blocks = len(measures) // _BLOCK_ROWS
+
+    def in_blocks(values: np.ndarray) -> np.ndarray:
+        return values[: blocks * _BLOCK_ROWS].reshape(blocks, _BLOCK_ROWS)
+
+    log_measures = in_blocks(np.log(measures)).mean(axis=1)
+    sizes = in_blocks(np.sqrt(squares))
+    log_variances = 2 * np.log(sizes.mean(axis=1) + 1e-3 * sizes.mean())
+    if blocks <= 2:
+        return False
+    regressor = log_measures - log_measures.mean()
+    return bool(regressor @ log_variances > _VOLATILITY_SLOPE * regressor @ regressor)
+
+
+def _check_timing(relative_measures: np.ndarray, sizes: np.ndarray, next_sizes: np.ndarray) -> None:
+    """Refuse a measure unless it goes with the size of its own row's return, and more so than with the next one's."""
+    log_measures = np.log(relative_measures)
+    with_own = _correlation(log_measures, sizes)
+    with_next = _correlation(log_measures[:-1], next_sizes)
+    if with_next > max(with_own, 2 * _LEAST_CORRELATION):
+        raise _UnusableMeasureError(
+            "it goes with the next row's return more than with its own, so it seems to lie a day ahead"
+        )
+    if with_own < max(with_next, _LEAST_CORRELATION):
+        raise _UnusableMeasureError("it hardly goes with its own row's return")
+
+
+def _correlation(log_measures: np.ndarray, sizes: np.ndarray) -> float:
+    """Correlate the log measures, where they are known, with the returns' capped sizes."""
+    known = np.isfinite(log_measures)
+    x = log_measures[known]
+    y = np.minimum(sizes[known], math.sqrt(_CAP))
+    x = x - x.mean()
+    y = y - y.mean()
+    return float(x @ y / math.sqrt((x @ x) * (y @ y) + 1e-300))

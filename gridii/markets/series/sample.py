@@ -1,0 +1,125 @@
+"""The returns that are fitted, with their labels."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridii._times import are_equal
+from gridii.errors import GridiiWarning
+from gridii.markets.clock.base import Steps
+from gridii.markets.series.bars import Bars
+
+
+@dataclass(frozen=True)
+class Times:
+    """When a sample's returns were made, in the user's unit of time, which is a day for dates."""
+
+    steps: Steps
+    ends: pd.Index | None  # the time at which each ends, or None if only the lengths are known
+
+    @property
+    def lengths(self) -> np.ndarray:
+        return self.steps.lengths
+
+    def rows(self, which: Any) -> "Times":
+        return Times(self.steps.rows(which), None if self.ends is None else self.ends[which])
+
+
+class Book(ABC):
+    """The positions whose returns a sample sums."""
+
+    @abstractmethod
+    def later_sample(self, data: Any, follows: bool) -> "Sample":
+        """Make the sample of the same positions from the holdings' other prices."""
+
+
+def relative_lengths(lengths: np.ndarray, delta: float) -> np.ndarray | None:
+    """Lengths in units of ``delta``, or None if each is just that."""
+    relative = lengths / delta
+    return None if are_equal(np.r_[relative, 1.0]) else relative
+
+
+@dataclass(frozen=True)
+class Sample:
+    """A series of returns, with its labels and with what its prices tell beside it.
+
+    Attributes
+    ----------
+    values
+        The returns, shape (n,): a float64 copy that the user cannot change.
+    labels
+        Their dates or other labels, or None for a plain array.
+    name
+        The name of the user's column.
+    notes
+        What was read, and what was done to it.
+    bars
+        Ranges and realised variances, if the returns were made from prices.
+    dropped_last
+        The label of the data's last row, if that spanned a market closure and was dropped.
+    began
+        The label of the price from which the first return runs, if that is known.
+    times
+        The returns' times, if the user gave any or a clock. Without them each return is one equal step.
+    book
+        The portfolio as it stands after the last return, if the returns are a portfolio's.
+    doubts
+        Warnings about that portfolio's holdings.
+    """
+
+    values: np.ndarray
+    labels: pd.Index | None = None
+    name: str | None = None
+    notes: tuple[str, ...] = ()
+    bars: Bars | None = None
+    dropped_last: pd.Index | None = None
+    began: pd.Index | None = None
+    times: Times | None = None
+    book: Book | None = None
+    doubts: tuple[GridiiWarning, ...] = ()
+
+    @property
+    def index(self) -> pd.Index:
+        """The labels, or the positions from 0 if there are none."""
+        return pd.RangeIndex(len(self.values)) if self.labels is None else self.labels
+
+    @property
+    def end(self) -> pd.Index:
+        """The label of the last row that was seen, as an index of length one."""
+        return self.index[-1:] if self.dropped_last is None else self.dropped_last
+
+    @property
+    def data_doubts(self) -> tuple[GridiiWarning, ...]:
+        """The warnings that arose when the sample was made."""
+        return *self.doubts, *(self.bars.doubts if self.bars else ())
+
+    def rows(self, which: Any) -> "Sample":
+        """Keep the rows that a slice or a mask selects."""
+        bars = self.bars.rows(which) if self.bars else None
+        times = self.times.rows(which) if self.times else None
+        return Sample(self.values[which], self.index[which], self.name, self.notes, bars, times=times, book=self.book)
+
+    def lengths_in(self, delta: float | None) -> np.ndarray | None:
+        """The returns' lengths in units of ``delta``, or None if each is one such step."""
+        return relative_lengths(self.times.lengths, delta) if self.times and delta else None
+
+    def less(self, drift: float, lengths: np.ndarray | None) -> np.ndarray:
+        """The returns less a drift per unit of time, over these lengths, which are all 1 if they are None."""
+        return self.values - (drift if lengths is None else drift * lengths)
+
+    def over(self, factors: np.ndarray, measure_factors: np.ndarray | None = None) -> "Sample":
+        """Divide the returns by these factors, and the measures of variance by the squares of theirs or of the same."""
+        bars = self.bars.over(factors if measure_factors is None else measure_factors) if self.bars else None
+        return dataclasses.replace(self, values=self.values / factors, bars=bars)
+
+    def over_own_factors(self) -> "Sample":
+        """Divide by the factors that a clock gave, if any did."""
+        return self.over(self.times.steps.factors, self.times.steps.measure_factors) if self.times else self
+
+    def noting(self, *notes: str) -> "Sample":
+        """Add notes after those that the sample has."""
+        return dataclasses.replace(self, notes=(*self.notes, *notes)) if notes else self

@@ -1,0 +1,148 @@
+"""Warnings of the features of a sample that make a fit doubtful. They need no fit, so every estimator gets them."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from gridii.errors import (
+    CorrelationWarning,
+    GridiiWarning,
+    LeverageWarning,
+    MeanWarning,
+    NoClusteringWarning,
+    OutlierWarning,
+    SkewWarning,
+    ZeroReturnsWarning,
+)
+from gridii.markets.series.labels import repeated_dates
+from gridii.markets.series.sample import Sample
+from gridii.markets.series.scores import Diagnostics, diagnose
+from gridii.markets.series.splits import SUSPECT, likely_splits, split_warnings
+
+_MANY_ZEROS = 0.02  # this share of zeros is enough to move the estimate of C by a fifth
+_STALE_RUN = 8  # zeros in a row
+_CLUSTERING_SCORE = 2.6  # the larger of two one-sided scores passes this in under 1% of independent samples
+_CLEAR_SCORE = 3.3  # two-sided, 0.1%
+WILD = 40.0  # times the recent mean absolute return; a Laplace shock gets there once in 10¹⁷
+# A mean matters at _MEAN_SHARE of the mean square, and is real at _MEAN_ERRORS standard errors.
+_MEAN_SHARE = 0.01
+_MEAN_ERRORS = 4
+_STRONG_SKEW = 0.04  # of the score over √n. A weaker skew moves the 1% value at risk by a few percent
+_STRONG_CORRELATION = 0.15  # a weaker correlation of consecutive returns is common in markets, and does little harm
+_FEWEST_TO_SCREEN = 30
+_MOST_NAMED = 8  # outliers in one warning
+
+
+def screen(
+    sample: Sample, levelled: np.ndarray, keeps_mean: bool, symmetric: bool, symmetric_risk: bool
+) -> Iterator[GridiiWarning]:
+    """Warn of each feature of the sample that makes a fit doubtful.
+
+    ``levelled`` are its returns, brought to a like size whatever their intervals. ``keeps_mean`` is whether the
+    estimator squares the returns without taking off their mean, ``symmetric`` whether its model treats falls and rises
+    alike, and ``symmetric_risk`` whether its risk measures do.
+    """
+    diagnostics = diagnose(levelled)
+    if not sample.book:  # whose holdings are screened one by one
+        yield from _zero_warnings(sample)
+    yield from _score_warnings(diagnostics, len(sample.values), symmetric, symmetric_risk)
+    if not sample.book and diagnostics.surprises.max() > SUSPECT:
+        yield from shock_warnings(sample, diagnostics.surprises, WILD)
+    yield from repeated_dates(sample.labels)
+    if keeps_mean and _mean_matters(sample.values):
+        yield MeanWarning(
+            "The mean of the returns is not negligible, and this estimator does not remove it. Subtract it first."
+        )
+
+
+def screen_data(sample: Sample, earlier: np.ndarray | None = None) -> Iterator[GridiiWarning]:
+    """Warn of the faults of the data themselves. Shocks are judged against any ``earlier`` returns too."""
+    n = len(sample.values)
+    values = sample.values if earlier is None else np.r_[earlier, sample.values]
+    if n >= _FEWEST_TO_SCREEN:
+        yield from _zero_warnings(sample)
+    if len(values) >= _FEWEST_TO_SCREEN:
+        yield from shock_warnings(sample, diagnose(values).surprises[-n:], WILD)
+
+
+def shock_warnings(sample: Sample, surprises: np.ndarray, wild: float) -> Iterator[GridiiWarning]:
+    """Warn of splits, and of returns that are more than ``wild`` times the recent size.
+
+    ``surprises`` are the returns' sizes over the recent size, shape (n,).
+    """
+    yield from split_warnings(sample, likely_splits(sample.values, surprises))
+    outliers = np.flatnonzero(surprises > wild).tolist()
+    if not outliers:
+        return
+    largest, *others = sorted(outliers, key=lambda row: -surprises[row])
+    text = f"The return at {sample.index[largest]} is an outlier, {surprises[largest]:,.0f} times the recent size"
+    if named := ", ".join(str(sample.index[row]) for row in sorted(others[: _MOST_NAMED - 1])):
+        text += f", and there are others at {named}"
+    if len(outliers) > _MOST_NAMED:
+        text += f" and {len(outliers) - _MOST_NAMED:,} more"
+    yield OutlierWarning(f"{text}. Check for a bad price, or a change of units.")
+
+
+def _zero_warnings(sample: Sample) -> Iterator[GridiiWarning]:
+    values = sample.values
+    zero_share = 1 - np.count_nonzero(values) / len(values)
+    if zero_share > _MANY_ZEROS:
+        yield ZeroReturnsWarning(
+            f"{zero_share:.0%} of the returns are exactly zero, which the fit mistakes for heavy tails. Drop the days "
+            "without trading, as drop_closed=True (--drop-closed) does in a file. Or sample less often, so that "
+            "prices move by more than a tick."
+        )
+    elif zero_share:
+        start, length = _longest_run(np.flatnonzero(values == 0))
+        if length >= _STALE_RUN:
+            yield ZeroReturnsWarning(
+                f"{length:,} returns in a row from {sample.index[start]} are exactly zero, which the fit mistakes for "
+                "a collapse in volatility. Drop the stale prices."
+            )
+
+
+def _longest_run(rows: np.ndarray) -> tuple[int, int]:
+    """Find the start and the length of the longest run of consecutive row numbers."""
+    run_ids = rows - np.arange(len(rows))  # constant along a run
+    lengths = np.bincount(run_ids)
+    longest = lengths.argmax()
+    return int(rows[run_ids.searchsorted(longest)]), int(lengths[longest])
+
+
+def _score_warnings(scores: Diagnostics, n: int, symmetric: bool, symmetric_risk: bool) -> Iterator[GridiiWarning]:
+    if not scores.clustering > _CLUSTERING_SCORE:  # a score of NaN shows none either
+        yield NoClusteringWarning(
+            "The returns show no clear volatility clustering, so eta and phi are hardly identified, and their "
+            "estimates mostly reflect the range searched. Use a longer sample, or a model with constant volatility."
+        )
+    if symmetric and abs(scores.leverage) > _CLEAR_SCORE:
+        more, less = ("falls", "rises") if scores.leverage < 0 else ("rises", "falls")
+        yield LeverageWarning(
+            f"There is a clear leverage effect (p = {_two_sided_p(scores.leverage):.1g}): volatility "
+            f"grows more after {more} than after {less}, and this symmetric model treats them alike. It understates "
+            f"risk after {more}; model='two-factor' allows for it."
+        )
+    if abs(scores.autocorrelation) > max(_CLEAR_SCORE, _STRONG_CORRELATION * math.sqrt(n)):
+        yield CorrelationWarning(
+            "Consecutive returns are strongly correlated, which the model rules out. Overlapping returns, stale prices "
+            "and bid-ask bounce cause that: sample less often, as every= (--every) does in a file, or fit the "
+            "residuals of an autoregression."
+        )
+    if symmetric_risk and abs(scores.skew) > max(_CLEAR_SCORE, _STRONG_SKEW * math.sqrt(n)):
+        side, effect = ("left", "low") if scores.skew < 0 else ("right", "high")
+        yield SkewWarning(
+            f"The shocks are skewed to the {side} (p = {_two_sided_p(scores.skew):.1g}), and this fit "
+            f"takes them as symmetric, so its value at risk is too {effect}. With model='two-factor', or with prices "
+            "that have highs and lows, risk measures follow the sample's own tails."
+        )
+
+
+def _two_sided_p(score: float) -> float:
+    return math.erfc(abs(score) / math.sqrt(2))
+
+
+def _mean_matters(values: np.ndarray) -> bool:
+    n = len(values)
+    least_share = max(_MEAN_SHARE, _MEAN_ERRORS**2 / n)
+    return values.mean() ** 2 * n > least_share * (values @ values)

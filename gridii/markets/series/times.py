@@ -1,0 +1,65 @@
+"""Giving a sample the times that the user names."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridii._times import as_times, lengths_between
+from gridii.errors import DataError, ParameterError
+from gridii.markets.clock.base import Steps
+from gridii.markets.series.sample import Sample, Times
+
+
+def in_terms_of(earlier: pd.Index, later: pd.Index) -> pd.Index:
+    """Put later times in the time zone of earlier ones, or refuse them if they are of another kind."""
+    dated = isinstance(earlier, pd.DatetimeIndex)
+    if dated != isinstance(later, pd.DatetimeIndex):
+        kinds = ("dates", "numbers") if dated else ("numbers", "dates")
+        raise ParameterError("The fit's times are {0}, and these are {1}. Give them as {0}.".format(*kinds))
+    if dated and (earlier.tz is None) != (later.tz is None):
+        raise ParameterError("Only one of the fit's dates and these has a time zone. Use tz_localize to match them.")
+    return later.tz_convert(earlier.tz) if dated and earlier.tz else later
+
+
+def lengths_after(earlier: Times | None, later: pd.Index) -> np.ndarray:
+    """The length up to each of the later times, from the end of the earlier ones on."""
+    if earlier is None or earlier.ends is None:
+        raise ParameterError(
+            "The time of the fit's last return is not known. Give its returns times= or clock= too, or leave out times."
+        )
+    last = earlier.ends[-1:]
+    later = in_terms_of(last, later)
+    if not len(later) or later[0] <= last[0]:
+        raise DataError(f"times must come after the fit's last return, at {last[0]}.")
+    return lengths_between(last.append(later))
+
+
+def with_times(sample: Sample, times: Any, follows: Sample | None = None, usual: float | None = None) -> Sample:
+    """Give n returns the n + 1 times of their prices, or the n times at which they end.
+
+    In the second case the first return starts where the sample that it ``follows`` ends. Without one it gets the
+    ``usual`` length, or else the median.
+    """
+    index = as_times(times)
+    n = len(sample.values)
+    if len(index) not in (n, n + 1):
+        raise DataError(
+            f"times has {len(index):,} values for {n:,} returns. Give the time of each price, or of each return's end."
+        )
+    lengths = lengths_between(index)
+    if follows and len(index) == n:
+        lengths = lengths_after(follows.times, index)
+    elif follows and follows.times and follows.times.ends is not None:
+        joined = lengths_after(follows.times, index[1:])
+        if not np.isclose(joined[0], lengths[0]):
+            raise DataError(
+                f"follows=True needs times that start at the fit's last, {follows.times.ends[-1]}, and these start at "
+                f"{index[0]}. Pass the returns in between too."
+            )
+    elif len(index) == n:
+        if usual is None and n < 2:
+            raise DataError("One time gives no length. Give the time of the price before it too.")
+        lengths = np.r_[usual or np.median(lengths), lengths]
+    return dataclasses.replace(sample, times=Times(Steps.plain(lengths), index[-n:]))

@@ -1,0 +1,166 @@
+import math
+import os
+import platform
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import gridii
+from gridii.cogarch.kernel.groups import draw_path, make_groups
+from gridii.cogarch.kernel.nodes import _add_path, simulate_nodes
+from gridii.cogarch.models.cogarch import Cogarch
+from gridii.cogarch.models.decay import PIECES, decay_series
+from gridii.cogarch.models.gjr import Gjr
+from gridii.cogarch.models.kernels import CUBE_STREAM
+from gridii.cogarch.models.noise import BLOCK, noise_of
+from gridii.cogarch.models.simulation import sample_path
+from gridii.cogarch.models.two_factor import TwoFactor
+from gridii.cogarch.statistics.autoregression import LeastSquares, YuleWalker
+from gridii.cogarch.statistics.garch import Garch
+from gridii.engine.builder.recheck import TOLERANCE
+from gridii.engine.cube.grid import Grid
+from gridii.engine.cube.spec_files import load_spec
+from gridii.numerics.lanes import empty_lanes
+from tests.support import ROOT
+
+
+def plain_loop(eta, phi, driver, n):
+    """The model in Python floats, on the noise of path 0."""
+    noise, model = noise_of(driver), Cogarch(1, eta, phi, driver=driver)
+    start, variance, rate = -int(model.burn_in), 1 / model.lam, float(eta - noise.small_growth(phi))
+    returns, blocks = [], {}
+    for t in range(start, n):
+        if t // BLOCK not in blocks:
+            blocks = {t // BLOCK: [part.tolist() for part in noise.block(1, (CUBE_STREAM, 0), t // BLOCK)]}
+        (gaps, jumps, ends, rests, normals, _), i = blocks[t // BLOCK], t % BLOCK
+        events = slice(ends[i - 1] if i else 0, ends[i])
+        total = area = 0.0
+        for gap, jump in zip([*gaps[events], rests[i]], [*jumps[events], 0.0], strict=True):
+            area += gap / rate + (variance - 1 / rate) * (1 - math.exp(-rate * gap)) / rate
+            variance = 1 / rate + (variance - 1 / rate) * math.exp(-rate * gap)
+            total += math.sqrt(variance) * jump
+            variance *= 1 + phi * jump**2
+        returns.append((total + math.sqrt(area) * normals[i], math.sqrt(area)))
+    return np.transpose(returns[-n:])
+
+
+def corners(name):
+    """For the first and last driver: the kept nodes with the least and most of η, of φ and of λ."""
+    grid = Grid(load_spec(ROOT / "store" / f"{name}.toml"))
+    for shape in {0, len(grid.drivers) - 1}:
+        kept = np.argwhere(grid.kept)
+        nodes = grid.processes(kept[kept[:, 0] == shape])
+        eta, phi, lam = nodes.eta, nodes.phi, nodes.lam
+        chosen = sorted(
+            {pick(values) for values in (eta, phi, lam, phi - 1e3 * lam) for pick in (np.argmin, np.argmax)}
+        )
+        yield grid.drivers[shape], eta[chosen], phi[chosen]
+
+
+@pytest.mark.parametrize(
+    ("driver", "eta", "phi"),
+    [
+        *corners("paper"),
+        *corners("default"),
+        (gridii.CompoundPoisson(0.3, brownian=0.5), np.array([0.05, 7.9]), np.array([0.04, 2.0])),
+        (gridii.NormalInverseGaussian(1, brownian=0.2), np.array([0.1]), np.array([0.08])),
+    ],
+)
+def test_the_kernel_matches_a_plain_float64_loop(driver, eta, phi):
+    lanes = empty_lanes(2500)
+    nodes = Cogarch.batch(beta=1, eta=eta, phi=phi, driver=driver)
+    for group in make_groups(nodes, nodes.noise, nodes.burn_in):
+        group.simulate(draw_path(noise_of(driver), 1, (CUBE_STREAM, 0), group.start, 2500), lanes)
+        for lane, node in enumerate(group.nodes):
+            expected, volatility = plain_loop(eta[node], phi[node], driver, 2500)
+            assert np.max(np.abs(lanes[:, lane] - expected) / np.maximum(volatility, np.abs(expected))) < 1e-3
+
+
+TWO_FACTOR_POINTS = {
+    "eta": np.array([0.03, 0.11, 0.9]),
+    "slack": np.array([0.1, 0.03, 0.5]),
+    "slow_share": np.array([0.02, 0.25, 0.9]),
+    "rho": np.array([0.8, 0.5, 0.1]),
+    "speed_ratio": 10.0,
+}
+
+
+@pytest.mark.parametrize(
+    "nodes",
+    [
+        Gjr.batch(
+            beta=1,
+            eta=np.array([0.2, 0.05, 2.0]),
+            phi=0.03,
+            gamma=np.array([-0.9, 0, 0.6]),
+            driver=gridii.VarianceGamma(2),
+        ),
+        TwoFactor.on_axes(TWO_FACTOR_POINTS, gridii.VarianceGamma(1.5, brownian=0.3)),
+    ],
+    ids=["gjr", "two-factor"],
+)
+def test_the_lanes_of_a_model_with_signs_match_its_float64_paths(nodes):
+    (group,), lanes = make_groups(nodes, nodes.noise, nodes.burn_in), empty_lanes(2500)
+    group.simulate(draw_path(nodes.noise, 1, (CUBE_STREAM, 0), group.start, 2500), lanes)
+    for lane, node in enumerate(group.nodes):
+        expected, variances = sample_path(nodes.take(node).single(), 2500, 1, (CUBE_STREAM, 0))
+        assert np.max(np.abs(lanes[:, lane] - expected) / np.sqrt(variances)) < 1e-3
+
+
+def test_the_series_for_exp_holds_over_its_whole_range_and_has_no_bias_in_the_rate():
+    eta, gaps = np.geomspace(1e-4, 8, 200), (np.arange(3200)[:, None] + 0.5) / 3200
+    series = decay_series(eta).astype(float)[:, (gaps[:, 0] * PIECES).astype(int)]
+    found, expected = np.polynomial.polynomial.polyval(gaps, series, tensor=False), np.exp(-eta * gaps)
+    np.testing.assert_allclose(found, expected, rtol=0, atol=3e-6)
+    np.testing.assert_allclose((1 - found).mean(axis=0), (1 - expected).mean(axis=0), rtol=1e-5)
+
+
+@pytest.mark.parametrize("statistic", [YuleWalker(20), LeastSquares(4), Garch()], ids=lambda s: s.name)
+@pytest.mark.parametrize("delta", [1.0, 0.5])
+def test_moments_match_those_of_single_paths(statistic, delta):
+    driver = gridii.VarianceGamma(1.5)
+    nodes = Cogarch.batch(beta=1, eta=np.array([0.3, 0.1]), phi=np.array([0.1, 0.07]), driver=driver)
+    moments = simulate_nodes(statistic, [400, 900], nodes, 9, range(12), delta)
+    model = Cogarch(1, 0.1, 0.07, driver=driver).at_spacing(delta)
+    values = np.array([statistic.of_sample(sample_path(model, 400, 9, (CUBE_STREAM, k))[0]) for k in range(12)])
+    mean, spread = (array[0, 1] for array in moments.mean_and_spread())
+    unit = values.std(axis=0, ddof=1)
+    np.testing.assert_allclose(mean / unit, values.mean(axis=0) / unit, atol=1e-3)
+    scaled = spread / np.outer(unit, unit) if statistic.keeps_covariance else spread / unit**2
+    np.testing.assert_allclose(scaled, np.corrcoef(values.T) if statistic.keeps_covariance else 1, atol=1e-3)
+
+
+def test_a_path_with_an_invalid_entry_is_left_out_of_its_lane_alone():
+    count, mean, scatter = np.zeros((1, 2), np.int64), np.zeros((1, 2, 2)), np.zeros((1, 2, 1, 2))
+    for first in 1.0, np.inf, 3.0:
+        _add_path(np.array([[[first, 2.0], [5.0, 5.0]]]), count, mean, scatter)
+    assert (count.tolist(), mean[0, 0].tolist(), scatter[0, 0, 0].tolist()) == ([[2, 3]], [2, 2], [2, 0])
+
+
+CODE = """
+import sys, numpy as np, gridii
+from gridii.numerics.lanes import WIDTH
+from gridii.cogarch.statistics import Garch, YuleWalker
+from gridii.cogarch.kernel.nodes import simulate_nodes
+from gridii.cogarch.models.cogarch import Cogarch
+eta, phi = np.linspace(0.05, 0.3, 11), np.full(11, 0.04)
+nodes = [700], Cogarch.batch(beta=1, eta=eta, phi=phi, driver=gridii.VarianceGamma()), 1, range(30)
+found = [simulate_nodes(statistic, *nodes).mean_and_spread() for statistic in (YuleWalker(20), Garch())]
+means = np.hstack([mean[0] for mean, _ in found])
+deviations = np.sqrt(np.hstack([found[0][1][0], np.einsum("kii->ki", found[1][1][0])]))
+fit = gridii.estimate(gridii.simulate(0.04, 0.053, 0.038, 5000, seed=1))
+np.savez(sys.argv[1], width=WIDTH, means=means, deviations=deviations, params=fit.params)
+"""
+
+
+@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="names an x86 processor")
+def test_a_processor_without_avx512_gives_the_same_numbers(tmp_path):
+    avx2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma", "NUMBA_CACHE_DIR": str(tmp_path)}
+    for name, environment in ("host", {}), ("avx2", avx2):
+        subprocess.run([sys.executable, "-c", CODE, tmp_path / name], env=os.environ | environment, check=True)
+    host, narrow = np.load(tmp_path / "host.npz"), np.load(tmp_path / "avx2.npz")
+    assert narrow["width"] == 16
+    assert np.max(np.abs(host["means"] - narrow["means"]) / host["deviations"]) < TOLERANCE
+    np.testing.assert_allclose(narrow["params"], host["params"], rtol=1e-4)

@@ -1,0 +1,24 @@
+"""The readers' options are picked by name, so a name that differs would be passed over in silence."""
+
+import dataclasses
+import inspect
+
+import click
+
+import gridii
+from gridii.cli import options
+from gridii.markets.readers.options import Options
+
+DEFAULTS = dataclasses.asdict(Options())
+
+
+def defaults_of(reader):
+    parameters = inspect.signature(reader).parameters
+    return {name: parameter.default for name, parameter in parameters.items() if name != "path"}
+
+
+def test_the_readers_and_the_commands_have_the_same_options():
+    assert defaults_of(gridii.read_returns) | {"every": None} == DEFAULTS
+    assert defaults_of(gridii.read_prices) | {"kind": None} == DEFAULTS
+    command = click.command("read")(options.reading(lambda: None))
+    assert [flag.name for flag in command.params] == list(DEFAULTS)
