@@ -1,10 +1,12 @@
 """A program written against a release keeps its answers. Later releases may add keys."""
 
 import json
+import pickle
 
 import pandas as pd
 import pytest
 
+import gridii
 from tests import released_calls, released_calls_v2, released_calls_v3
 
 CALLS = {1: released_calls.CALLS, 2: released_calls_v2.CALLS, 3: released_calls_v3.CALLS}
@@ -44,3 +46,14 @@ def test_a_released_call_gives_the_answer_of_the_release(release, name):
     if name == "pickles" and int(pd.__version__.partition(".")[0]) < 3:
         pytest.skip("they hold frames of pandas 3, which an older pandas cannot unpickle")
     assert_kept(CALLS[release][name](), RECORDED[release][name], name)
+
+
+def test_what_the_first_release_pickled_opens():
+    objects = pickle.loads((released_calls.FIXTURES / "objects-v1.pickle").read_bytes())
+    cube = pickle.loads(pickle.dumps(objects["cube"]))
+    assert cube.dataset.identical(gridii.open_cube(released_calls.FIXTURES / "cube-v1-yule-walker.zip").dataset)
+    fit = gridii.estimate(gridii.simulate(0.1, 0.2, 0.1, 250, seed=1), objects["cube"])
+    assert fit.params.tolist() == pytest.approx([0.04584839, 0.1, 0.05])
+    assert objects["driver"] == gridii.CompoundPoisson(3.0)
+    assert objects["summary"].startswith("COGARCH(1,1) fit")
+    assert [getattr(gridii, call.__name__) for call in objects["calls"]] == objects["calls"]

@@ -10,6 +10,4 @@ grid         a spec's nodes, which of them are kept, and their division into chu
 arrays       the arrays over that grid, and their labels
 contents     an open cube as the estimators see it
 cube         an open cube as users see it
-
-Pickled cubes name these modules, their classes and their fields, so those names must stay.
 """
