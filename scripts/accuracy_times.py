@@ -15,7 +15,7 @@ from _timing import run_parts
 from accuracy_two_factor import POINTS, model_of
 
 import gridii
-from gridii.cogarch.models.base import Model
+from gridii.cogarch.models.base import Process
 from gridii.cogarch.models.cogarch import Cogarch
 from gridii.cogarch.models.gjr import Gjr
 
@@ -37,7 +37,7 @@ UNEQUAL = list(DESIGNS)[:3]
 
 
 class Case(NamedTuple):
-    model: Model
+    model: Process
     design: str
     seed: int  # each row of the tables has its own
     by_euler: bool = False

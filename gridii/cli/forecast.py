@@ -92,16 +92,16 @@ def _best_settings(found: _Input, n: int, given: dict[str, Any]) -> dict[str, An
     return {"model": model or "two-factor", "positions": found.positions, "mean": given["mean"], **timing}
 
 
-def _forecast_doubts(fit: "Fit") -> list[str]:
+def _forecast_warnings(fit: "Fit") -> list[str]:
     """The warnings that bear on a forecast. A filter that is calibrated on the sample hardly needs the parameters."""
     from gridii.results.fit import filtered_sample_of
 
     filtered = filtered_sample_of(fit)
     if not filtered.calibration:
         return fit.warnings
-    doubts = filtered.estimate.doubts
-    texts = [str(doubt) for doubt in doubts if not isinstance(doubt, _ABOUT_PARAMETERS)]
-    if any(isinstance(doubt, ModelCheckWarning) for doubt in doubts):
+    warnings = filtered.estimate.warnings
+    texts = [str(warning) for warning in warnings if not isinstance(warning, _ABOUT_PARAMETERS)]
+    if any(isinstance(warning, ModelCheckWarning) for warning in warnings):
         texts.append(
             f"The model check rejects the model (p = {fit.p_value:.2g}), as it does for most long series. These "
             "forecasts are calibrated on the sample: `gridii backtest` shows how they have done."
@@ -176,7 +176,7 @@ def _forecast_text(fit: "Fit", totals: "pd.DataFrame", found: _Input) -> str:
     title = f"Risk after {last}, by the {estimate.model.title} model on {source}"
     unit = " in the log price" if found.has_prices and found.positions is None else ""
     key = f"VaR is the value at risk and ES the expected shortfall, as losses{unit}."
-    warnings = [textwrap.fill(f"Warning: {printable(text)}", WIDTH) for text in _forecast_doubts(fit)]
+    warnings = [textwrap.fill(f"Warning: {printable(text)}", WIDTH) for text in _forecast_warnings(fit)]
     tables = [_risk_table(totals, found)]
     if isinstance(found.positions, dict):
         tables.append(_contributions_text(fit, found))

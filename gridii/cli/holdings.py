@@ -73,10 +73,10 @@ def _file_for(name: str, files: Sequence[str]) -> str:
 
 def read_holdings(files: Sequence[str], names: Sequence[str], given: dict[str, Any]) -> dict[str, Any]:
     """Read each named holding from a file of its own, or all from one wide or long file."""
-    from gridii.markets.readers.options import Options
+    from gridii.markets.readers.options import ReadOptions
     from gridii.markets.readers.reading import read_best, read_several
 
-    options = Options.among(given)
+    options = ReadOptions.among(given)
     if len(files) == 1 and (len(names) > 1 or Path(files[0]).stem.lower() != names[0].lower()):
         holdings = read_several(files[0], names, options)
     else:

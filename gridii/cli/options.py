@@ -94,10 +94,10 @@ as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON o
 
 def read(file: str, given: dict[str, Any], with_bars: bool) -> Any:
     """The file's returns, or its prices if it has them and ``with_bars``. What was read goes to standard error."""
-    from gridii.markets.readers.options import Options
+    from gridii.markets.readers.options import ReadOptions
     from gridii.markets.readers.reading import read_best, read_returns
 
-    options = Options.among(given)
+    options = ReadOptions.among(given)
     if with_bars or options.every:
         data = read_best(file, options)
         data = data if with_bars else data[["close"]]

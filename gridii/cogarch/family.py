@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any, Self
 
-from gridii.cogarch.models.base import Axis, Model, Point
+from gridii.cogarch.models.base import Axis, Point, Process
 from gridii.cogarch.models.drivers import Driver
 from gridii.engine.cube.grid import SHAPE, Grid
 
@@ -13,7 +13,7 @@ from gridii.engine.cube.grid import SHAPE, Grid
 class Space:
     """A model's processes at β = 1, as points with one coordinate for each axis, on that axis's scale."""
 
-    kind: type[Model]
+    kind: type[Process]
     axes: tuple[Axis, ...]  # that of the driver's shape first
     driver: Driver  # its shape counts only if it is fixed
     free_shape: bool

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridii.cogarch.models.base import Model
+from gridii.cogarch.models.base import Process
 from gridii.cogarch.models.cogarch import Cogarch
 from gridii.cogarch.models.drivers import DRIVERS, Driver
 from gridii.cogarch.models.registry import DEFAULT_MODEL, model_named
@@ -17,7 +17,7 @@ from gridii.engine.lookup.cube_limits import check_length, fixed_shape, interpol
 from gridii.engine.lookup.refinement import RollingRefinement
 from gridii.engine.storage.opening import remembered_cube
 from gridii.errors import CubeError, ParameterError
-from gridii.markets.fitting.options import Options
+from gridii.markets.fitting.options import FitOptions
 
 _SHIPPED_FOR = {Cogarch.name: "default", TwoFactor.name: "two-factor"}
 
@@ -27,7 +27,7 @@ def nearest_cube(model: str) -> Contents:
     return contents_of(remembered_cube(_SHIPPED_FOR.get(model, _SHIPPED_FOR[Cogarch.name])))
 
 
-def _checked_settings(kind: type[Model], speed_ratio: float | None) -> dict[str, float]:
+def _checked_settings(kind: type[Process], speed_ratio: float | None) -> dict[str, float]:
     if speed_ratio is None:
         return {}
     for setting in kind.settings:
@@ -43,7 +43,7 @@ class Indirect:
     that the user gave is never replaced: what it cannot answer is an error.
     """
 
-    def __init__(self, options: Options, progress: bool) -> None:
+    def __init__(self, options: FitOptions, progress: bool) -> None:
         self._options = options
         self._progress = progress
         self.rolling: RollingRefinement | None = None

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridii.cogarch.models.base import Model, Parameter
-from gridii.cogarch.statistics.filtered import Fitted
+from gridii.cogarch.models.base import Parameter, Process
+from gridii.cogarch.statistics.filtered import FilterFit
 from gridii.engine.uncertainty import Uncertainty
 from gridii.errors import GridiiWarning
 from gridii.markets.clock.base import Clock
@@ -36,11 +36,11 @@ class Estimate:
     user's unit of time, in which an interval has the length ``delta``.
     """
 
-    model: Model
+    model: Process
     method: str
     n: int
     find_uncertainty: Callable[[], Uncertainty]  # called on demand, since it may cost more than the estimate
-    doubts: tuple[GridiiWarning, ...] = ()
+    warnings: tuple[GridiiWarning, ...] = ()
     estimates_shape: bool = False  # whether the driver's shape is among the parameters
     p_value: float | None = None  # of the model check
     surface: Callable[[], Surface] | None = None
@@ -48,7 +48,7 @@ class Estimate:
     mean: float = 0.0  # of the returns; 0 where the estimator assumes none
     mean_is_given: bool = False
     centre: float = 0.0  # the parameters describe the returns' distances from this, so the filter uses it too
-    fitted: Fitted | None = None  # the auxiliary filter, as fitted to the sample
+    fitted: FilterFit | None = None  # the auxiliary filter, as fitted to the sample
     pattern: DailyPattern | None = None  # that the returns were divided by
     proxy: VarianceProxy | None = None  # that drives the volatility filter in place of squared returns
 
@@ -78,13 +78,13 @@ class Estimate:
         return np.array([*self.model.values.values(), *shape]) * self._to_user_time
 
     @property
-    def warnings(self) -> list[str]:
-        return [str(doubt) for doubt in self.doubts]
+    def warning_texts(self) -> list[str]:
+        return [str(warning) for warning in self.warnings]
 
-    def with_doubts(self, *doubts: GridiiWarning) -> "Estimate":
+    def with_warnings(self, *warnings: GridiiWarning) -> "Estimate":
         """Add those that it does not have yet, so that a loop of updates adds each once."""
-        fresh = [doubt for doubt in doubts if str(doubt) not in self.warnings]
-        return dataclasses.replace(self, doubts=(*self.doubts, *fresh)) if fresh else self
+        fresh = [warning for warning in warnings if str(warning) not in self.warning_texts]
+        return dataclasses.replace(self, warnings=(*self.warnings, *fresh)) if fresh else self
 
     @cached_property
     def uncertainty(self) -> Uncertainty:

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
-from gridii.cogarch.models.base import Model
+from gridii.cogarch.models.base import Process
 from gridii.numerics.points import even_normals, weighted_quantiles
 from gridii.numerics.scales import LOG, Scale
 
@@ -79,7 +79,7 @@ class Asymptotic:
 Uncertainty = Draws | Asymptotic | str  # the text says why there is none
 
 
-def asymptotic(model: Model, log_covariance: np.ndarray) -> Uncertainty:
+def asymptotic(model: Process, log_covariance: np.ndarray) -> Uncertainty:
     """The uncertainty that this covariance of the parameters' logarithms gives, or the reason why it is of no use."""
     variances = np.diag(log_covariance)
     if not np.all(np.isfinite(log_covariance)) or not np.all((variances > 0) & (variances < _WIDEST_LOG_VARIANCE)):

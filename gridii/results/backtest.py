@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 def _window_row(window: Window) -> tuple[str, int, str]:
     if window.failure:
         return "failed", window.n, str(window.failure)
-    return "warning" if window.doubts else "ok", window.n, " ".join(map(str, window.doubts))
+    return "warning" if window.warnings else "ok", window.n, " ".join(map(str, window.warnings))
 
 
 class Backtest:
@@ -47,13 +47,13 @@ class Backtest:
     """
 
     def __init__(
-        self, title: str, sample: Sample, settings: Settings, windows: list[Window], doubts: list[GridiiWarning]
+        self, title: str, sample: Sample, settings: Settings, windows: list[Window], warnings: list[GridiiWarning]
     ) -> None:
         # Pickles hold these attributes, so each keeps its name.
         self._title = title
         self._plan = settings
         self._name = sample.name
-        self.warnings = [str(doubt) for doubt in doubts]
+        self.warnings = [str(warning) for warning in warnings]
 
         table = joined_forecasts(windows, settings.levels)
         self.forecasts = table.drop(columns="share")

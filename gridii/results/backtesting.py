@@ -1,9 +1,9 @@
 """Returns → backtest."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from typing import Any
+from warnings import warn
 
 import numpy as np
 
@@ -14,23 +14,23 @@ from gridii.cogarch.models.two_factor import TwoFactor
 from gridii.errors import DataError, FailedWindowWarning, GridiiWarning, OutlierWarning, RangeWarning, SplitWarning
 from gridii.markets.backtests.walk_forward import Settings, Window, walk_forward
 from gridii.markets.fitting.fitter import Estimator
-from gridii.markets.fitting.options import Options
+from gridii.markets.fitting.options import FitOptions
 from gridii.markets.risk.forecast import checked_horizon, checked_levels
 from gridii.markets.series.sample import Sample
 from gridii.results.backtest import Backtest
 from gridii.results.samples import sample_of
 
 
-def _doubts(sample: Sample, windows: list[Window]) -> list[GridiiWarning]:
+def _warnings(sample: Sample, windows: list[Window]) -> list[GridiiWarning]:
     """What is wrong with the data, once for each kind. The rest is in the table of windows."""
-    doubts = list(sample.data_doubts)
+    warnings = list(sample.data_warnings)
     for kind in RangeWarning, SplitWarning, OutlierWarning:
-        if found := [doubt for window in windows for doubt in window.doubts if isinstance(doubt, kind)]:
-            doubts.append(kind(f"In some windows, such as this: {found[-1]}"))
+        if found := [warning for window in windows for warning in window.warnings if isinstance(warning, kind)]:
+            warnings.append(kind(f"In some windows, such as this: {found[-1]}"))
     if failures := [window.failure for window in windows if window.failure]:
         text = f"{counted(len(failures), 'window')} of {len(windows):,} failed, which leaves gaps in the forecasts."
-        doubts.append(FailedWindowWarning(f"{text} The first: {failures[0]}"))
-    return doubts
+        warnings.append(FailedWindowWarning(f"{text} The first: {failures[0]}"))
+    return warnings
 
 
 def backtest(
@@ -97,7 +97,7 @@ def backtest(
     """
     if model is None and options.get("cube") is None:
         model = TwoFactor.name
-    estimator = Estimator(Options.from_keywords(options | {"model": model}))
+    estimator = Estimator(FitOptions.from_keywords(options | {"model": model}))
     sample = estimator.timed(sample_of(returns, positions, estimator.options))
     settings = Settings(
         window=whole("window", window),
@@ -114,8 +114,8 @@ def backtest(
         )
     estimator.check_length(settings.window)
     fits = math.ceil(to_forecast / settings.refit)
-    for doubt in estimator.slowness_warning(fits):
-        warnings.warn(doubt, stacklevel=2)
+    for warning in estimator.slowness_warning(fits):
+        warn(warning, stacklevel=2)
 
     windows = []
     with progress_bar("Backtesting", fits, progress) as bar:
@@ -126,7 +126,7 @@ def backtest(
     if first_failure and all(np.isnan(found.forecasts).all() for found in windows):
         raise type(first_failure)(f"Every window failed. The first: {first_failure}")
 
-    doubts = _doubts(sample, windows)
-    for doubt in doubts:
-        warnings.warn(doubt, stacklevel=2)
-    return Backtest(estimator.kind.title, sample, settings, windows, doubts)
+    warnings = _warnings(sample, windows)
+    for warning in warnings:
+        warn(warning, stacklevel=2)
+    return Backtest(estimator.kind.title, sample, settings, windows, warnings)

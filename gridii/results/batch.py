@@ -1,8 +1,8 @@
 """Many fits as one table, a row each. A fit that fails gets its row, and the rest go on."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
+from warnings import warn
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from gridii._checks import interval_level, whole
 from gridii._progress import progress_bar
 from gridii.errors import DataError, GridiiError, ParameterError
 from gridii.markets.fitting.fitter import Estimator
-from gridii.markets.fitting.options import Options
+from gridii.markets.fitting.options import FitOptions
 from gridii.markets.series.conversion import as_sample, to_pandas
 from gridii.markets.series.sample import Sample
 from gridii.results.samples import sample_of
@@ -29,8 +29,8 @@ def _table(
     numbers = np.full((len(index), len(_SUFFIXES), len(names)), np.nan)
     p_values = np.full(len(index), np.nan)
     lengths = np.zeros(len(index), int)
-    for doubt in estimator.slowness_warning(len(index)):
-        warnings.warn(doubt, stacklevel=3)
+    for warning in estimator.slowness_warning(len(index)):
+        warn(warning, stacklevel=3)
     statuses = []
     messages = []
     simulated = False
@@ -48,11 +48,11 @@ def _table(
                 simulated |= estimate.method == "local"
                 p_values[row] = estimate.p_value
                 numbers[row] = estimate.values, estimate.std_err(), *estimate.interval(level).T
-                doubts = estimate.warnings
+                warnings = estimate.warning_texts
                 if estimate.no_intervals:
-                    doubts.append(f"There are no intervals: {estimate.no_intervals}.")
-                statuses.append("warning" if doubts else "ok")
-                messages.append(" ".join(doubts))
+                    warnings.append(f"There are no intervals: {estimate.no_intervals}.")
+                statuses.append("warning" if warnings else "ok")
+                messages.append(" ".join(warnings))
             bar.update()
     headings = [name + suffix for suffix in _SUFFIXES for name in names]
     columns = dict(zip(headings, numbers.reshape(len(index), len(headings)).T, strict=True))
@@ -121,7 +121,7 @@ def estimate_many(frame: Any, *, level: float = 0.95, progress: bool = False, **
     """
     if options.get("times") is not None:
         raise ParameterError("times fits one series. Give each series its dates, and pass a clock.")
-    estimator = Estimator(Options.from_keywords(options))
+    estimator = Estimator(FitOptions.from_keywords(options))
     names, columns = _columns(frame)
     dated = estimator.options.clock is not None
     return _table(estimator, lambda row: _trimmed(as_sample(columns[row], dated=dated)), names, level, progress)
@@ -179,7 +179,7 @@ def estimate_rolling(
     >>> gridii.estimate_rolling(returns, window=2000, step=500, progress=False).index.tolist()
     [1999, 2499, 2999]
     """
-    estimator = Estimator(Options.from_keywords(options))
+    estimator = Estimator(FitOptions.from_keywords(options))
     sample = estimator.timed(sample_of(returns, positions, estimator.options))
     window = whole("window", window)
     step = whole("step", step)
@@ -187,8 +187,8 @@ def estimate_rolling(
     if window > n:
         raise DataError(f"The window of {window:,} returns is longer than the sample of {n:,}. Take a shorter window.")
     estimator.check_length(window)
-    for doubt in sample.doubts:
-        warnings.warn(doubt, stacklevel=2)
+    for warning in sample.warnings:
+        warn(warning, stacklevel=2)
     ends = np.arange(window, n + 1, step)
 
     def window_of(row: int) -> Sample:

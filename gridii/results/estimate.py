@@ -1,7 +1,7 @@
 """Returns → fit."""
 
-import warnings
 from typing import Any
+from warnings import warn
 
 from gridii._files import PathLike
 from gridii.cogarch.models.drivers import Driver
@@ -10,7 +10,7 @@ from gridii.engine.cube.cube import Cube
 from gridii.engine.estimate import Estimate
 from gridii.markets.fitting.fitter import Estimator
 from gridii.markets.fitting.given import given
-from gridii.markets.fitting.options import Options
+from gridii.markets.fitting.options import FitOptions
 from gridii.markets.risk.filtered_sample import FilteredSample
 from gridii.markets.series.sample import Sample
 from gridii.results.fit import Fit
@@ -18,8 +18,8 @@ from gridii.results.samples import sample_of
 
 
 def _fit_with_warnings(found: Estimate, sample: Sample) -> Fit:
-    for doubt in found.doubts:
-        warnings.warn(doubt, stacklevel=3)
+    for warning in found.warnings:
+        warn(warning, stacklevel=3)
     return Fit(FilteredSample(found, sample))
 
 
@@ -136,7 +136,7 @@ def estimate(
     >>> fit.method, bool(lower < 0.038 < upper)
     ('local', True)
     """
-    options = Options(
+    options = FitOptions(
         cube=cube,
         model=model,
         method=method,
@@ -214,5 +214,5 @@ def fix(
     <Fit fixed, n=1000: beta=0.04, eta=0.053, phi=0.038; warnings: 0>
     """
     values = {"beta": beta, "eta": eta, "phi": phi, **parameters}
-    options = Options(delta=None if delta == 1 else delta, times=times, clock=clock, mean=mean)
+    options = FitOptions(delta=None if delta == 1 else delta, times=times, clock=clock, mean=mean)
     return _fit_with_warnings(*given(sample_of(returns, positions, options), model, values, driver, options))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gridii._checks import positive, whole
-from gridii.cogarch.models.base import Model
+from gridii.cogarch.models.base import Process
 from gridii.cogarch.models.drivers import driver_from_dict
 from gridii.cogarch.models.registry import make_model
 from gridii.engine.estimate import Estimate, Surface
@@ -36,7 +36,7 @@ def _draws_from_json(saved: dict[str, Any], scales: tuple[Scale, ...]) -> Draws:
     return Draws(finite(saved["values"], (len(scales), count)), finite(saved["weights"], (count,)), scales, others)
 
 
-def _uncertainty_from_json(saved: dict[str, Any], model: Model, estimates_shape: bool) -> Uncertainty:
+def _uncertainty_from_json(saved: dict[str, Any], model: Process, estimates_shape: bool) -> Uncertainty:
     scales = tuple(parameter.scale for parameter in model.estimated(estimates_shape))
     if saved["kind"] == "none":
         return str(saved["reason"])
@@ -80,7 +80,7 @@ def estimate_to_json(estimate: Estimate) -> dict[str, Any]:
         **({"mean_is_given": True} if estimate.mean_is_given else {}),
         "centre": estimate.centre,
         "p_value": estimate.p_value,
-        "warnings": estimate.warnings,
+        "warnings": estimate.warning_texts,
         "daily_pattern": dataclasses.asdict(estimate.pattern) if estimate.pattern else None,
         "uncertainty": _uncertainty_to_json(estimate.uncertainty),
         "surface": _surface_to_json(estimate.surface()) if estimate.surface else None,
@@ -104,7 +104,7 @@ def estimate_from_json(document: dict[str, Any]) -> Estimate:
         origin["method"],
         whole("n", origin["n"]),
         lambda: uncertainty,
-        doubts=tuple(GridiiWarning(str(text)) for text in document["warnings"]),
+        warnings=tuple(GridiiWarning(str(text)) for text in document["warnings"]),
         estimates_shape=estimates_shape,
         p_value=None if document["p_value"] is None else float(document["p_value"]),
         surface=None if surface is None else lambda: surface,

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gridii._checks import positive, whole
-from gridii.cogarch.models.base import Model
+from gridii.cogarch.models.base import Process
 from gridii.cogarch.models.registry import FORMAT_1_MODEL
 from gridii.cogarch.statistics import filter_statistic
 from gridii.markets.risk.calibration import Calibration
@@ -59,7 +59,7 @@ def state_to_json(state: State | None) -> list[float] | None:
     return list(state.recursion) if state.proxy_level is None else [*state.recursion, state.proxy_level]
 
 
-def state_from_json(saved: Any, model: Model, proxy: VarianceProxy | None) -> State | None:
+def state_from_json(saved: Any, model: Process, proxy: VarianceProxy | None) -> State | None:
     if saved is None:
         return None
     factors = len(model.drift())
@@ -88,7 +88,7 @@ def calibration_to_json(calibration: Calibration | None) -> dict[str, Any] | Non
     return saved
 
 
-def calibration_from_json(saved: dict[str, Any] | None, model: Model) -> Calibration | None:
+def calibration_from_json(saved: dict[str, Any] | None, model: Process) -> Calibration | None:
     if saved is None and model.name == FORMAT_1_MODEL:
         return None
     if saved is None:

@@ -1,10 +1,10 @@
 """The result of every estimator."""
 
 import dataclasses
-import warnings
 from collections.abc import Sequence
 from functools import cache
 from typing import TYPE_CHECKING, Any
+from warnings import warn
 
 import numpy as np
 import pandas as pd
@@ -100,7 +100,7 @@ class Fit:
     @property
     def warnings(self) -> list[str]:
         """Each reason to doubt the estimate, with its remedy."""
-        return self._estimate.warnings
+        return self._estimate.warning_texts
 
     @property
     def notes(self) -> list[str]:
@@ -117,7 +117,7 @@ class Fit:
 
     def _warn_without_intervals(self) -> None:
         if reason := self._estimate.no_intervals:
-            warnings.warn(f"This fit has no intervals: {reason}.", IntervalWarning, stacklevel=3)
+            warn(f"This fit has no intervals: {reason}.", IntervalWarning, stacklevel=3)
 
     @property
     def covariance(self) -> pd.DataFrame:
@@ -327,11 +327,11 @@ class Fit:
         ahead = self._filtered.future.steps(horizon, times, until)
         table = forecast_table(self._filtered.steps(ahead, cumulative, with_laws=bool(levels)), levels, ahead.ends)
         if cumulative and levels and not self._estimate.mean_is_given:
-            for doubt in mean_warning(ahead.means(self.mean).sum(), table["variance"].iloc[-1]):
-                warnings.warn(doubt, stacklevel=2)
+            for warning in mean_warning(ahead.means(self.mean).sum(), table["variance"].iloc[-1]):
+                warn(warning, stacklevel=2)
         table.attrs["notes"] = infinite_variance_note(self._estimate.model)
         for note in table.attrs["notes"]:
-            warnings.warn(note, InfiniteVarianceWarning, stacklevel=2)
+            warn(note, InfiniteVarianceWarning, stacklevel=2)
         return table
 
     def contributions(self, level: float = _SHORTFALL_LEVEL) -> pd.DataFrame:
@@ -363,15 +363,15 @@ class Fit:
         >>> (fit.contributions()["ES"] < 0).to_dict()
         {'share': False, 'index': True}
         """
-        book = self._filtered.sample.book
-        if not isinstance(book, Portfolio):
+        portfolio = self._filtered.sample.portfolio
+        if not isinstance(portfolio, Portfolio):
             raise ParameterError("Only a portfolio has contributions. Fit its holdings with positions=.")
         levels = [checked_level(level)]
         (step,) = self._filtered.steps(self._filtered.future.steps(1), cumulative=False)
         variance, _, shortfall = risk_row(step, levels)
-        shares = book.risk_shares()
-        columns = {"position": book.positions, "volatility": shares * variance**0.5, "ES": shares * shortfall}
-        return pd.DataFrame(columns, pd.Index(book.names, name="holding", tupleize_cols=False))
+        shares = portfolio.risk_shares()
+        columns = {"position": portfolio.positions, "volatility": shares * variance**0.5, "ES": shares * shortfall}
+        return pd.DataFrame(columns, pd.Index(portfolio.names, name="holding", tupleize_cols=False))
 
     @_with_a_fit
     def apply(self, returns: Any, *, follows: bool = False, times: Any = None) -> "Fit":
@@ -407,8 +407,8 @@ class Fit:
         True
         """
         filtered = updated(self._filtered, returns, follows, times)
-        for doubt in filtered.estimate.doubts[len(self._estimate.doubts) :]:
-            warnings.warn(doubt, stacklevel=2)
+        for warning in filtered.estimate.warnings[len(self._estimate.warnings) :]:
+            warn(warning, stacklevel=2)
         return Fit(filtered)
 
     @_with_a_fit
@@ -566,7 +566,7 @@ class Fit:
         """Pickle the saved form, since an estimate holds functions that refer to its cube."""
         filtered = self._filtered
         labels = filtered.sample.labels, filtered.sample.dropped_last, filtered.earlier_labels
-        return fit_from_document, (saving.to_document(filtered), labels, self._estimate.doubts)
+        return fit_from_document, (saving.to_document(filtered), labels, self._estimate.warnings)
 
     def __copy__(self) -> "Fit":
         return Fit(self._filtered)
@@ -607,7 +607,7 @@ def load_fit(path: PathLike) -> Fit:
     return Fit(saving.read(path))
 
 
-def fit_from_document(document: dict[str, Any], labels: tuple = (), doubts: tuple = ()) -> Fit:
+def fit_from_document(document: dict[str, Any], labels: tuple = (), warnings: tuple = ()) -> Fit:
     """Unpickle a fit from its saved form, and from the labels and doubts that JSON would hold as text.
 
     Pickles name this function, so it keeps its name and its place.
@@ -617,7 +617,7 @@ def fit_from_document(document: dict[str, Any], labels: tuple = (), doubts: tupl
         return Fit(filtered)
     own_labels, dropped_last, earlier_labels = labels
     sample = dataclasses.replace(filtered.sample, labels=own_labels, dropped_last=dropped_last)
-    estimate = dataclasses.replace(filtered.estimate, doubts=doubts)
+    estimate = dataclasses.replace(filtered.estimate, warnings=warnings)
     return Fit(dataclasses.replace(filtered, estimate=estimate, sample=sample, earlier_labels=earlier_labels))
 
 

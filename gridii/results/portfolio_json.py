@@ -1,4 +1,4 @@
-"""The part of a saved fit that holds its portfolio."""
+"""The part of a saved fit that holds its portfolio. The format calls the midrange gaps ``tilts``."""
 
 from typing import Any
 
@@ -20,7 +20,7 @@ def portfolio_to_json(portfolio: Portfolio) -> dict[str, Any]:
         "index": index_to_json(recent.labels),
         "returns": plain(recent.returns),
         "measures": plain(recent.measures),
-        "tilts": plain(recent.tilts),
+        "tilts": plain(recent.midrange_gaps),
         "last_bars": None if portfolio.last_bars is None else list(map(plain, portfolio.last_bars)),
     }
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from gridii.cogarch.models.base import Model
+from gridii.cogarch.models.base import Process
 from gridii.engine.estimate import Estimate
 from gridii.engine.uncertainty import Draws, hull
 from gridii.numerics.points import weighted_quantiles
@@ -13,7 +13,7 @@ from gridii.numerics.points import weighted_quantiles
 _ONE_DEVIATION = [0.1587, 0.8413]  # the shares of a normal law below −1 and 1
 
 
-def quantities_at(model: Model, delta: float = 1.0) -> dict[str, float]:
+def quantities_at(model: Process, delta: float = 1.0) -> dict[str, float]:
     found = model.take(np.newaxis).quantities(delta, [model.driver])
     return {name: float(values[0]) for name, values in found.items()}
 

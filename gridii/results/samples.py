@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from gridii.markets.fitting.options import Options
+from gridii.markets.fitting.options import FitOptions
 from gridii.markets.portfolio.portfolio import portfolio_sample
 from gridii.markets.series.conversion import as_sample
 from gridii.markets.series.sample import Sample
 
 
-def sample_of(data: Any, positions: Any, options: Options) -> Sample:
+def sample_of(data: Any, positions: Any, options: FitOptions) -> Sample:
     if positions is None:
         return as_sample(data, dated=options.clock is not None)
     return portfolio_sample(data, positions)

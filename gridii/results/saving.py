@@ -41,7 +41,7 @@ NEWEST_VERSION = 4
 def _oldest_version(filtered: FilteredSample) -> int:
     """The oldest format that can hold the fit, so that a collaborator need not upgrade to read it."""
     is_unequal = filtered.lengths is not None or not filtered.estimate.equal_spacing
-    if filtered.estimate.clock or filtered.sample.book or (filtered.has_filter and is_unequal):
+    if filtered.estimate.clock or filtered.sample.portfolio or (filtered.has_filter and is_unequal):
         return 4
     if filtered.estimate.proxy or filtered.sample.bars:
         return 3
@@ -66,8 +66,8 @@ def to_document(filtered: FilteredSample) -> dict[str, Any]:
         document["earlier_index"] = index_to_json(filtered.earlier_labels)
     if sample.times:  # an older release needs them only if they are unequal
         document["times"] = _times_to_json(sample.times, with_factors=bool(filtered.estimate.clock))
-    if isinstance(sample.book, Portfolio):
-        document["portfolio"] = portfolio_to_json(sample.book)
+    if isinstance(sample.portfolio, Portfolio):
+        document["portfolio"] = portfolio_to_json(sample.portfolio)
     if sample.dropped_last is not None:
         document["dropped_last"] = index_to_json(sample.dropped_last)
     return document | {
@@ -122,7 +122,7 @@ def _sample_from_json(document: dict[str, Any]) -> Sample:
         bars=bars_from_json(document.get("bars"), n),
         dropped_last=index_from_json(document.get("dropped_last")),
         times=_times_from_json(document["times"], n) if "times" in document else None,
-        book=portfolio_from_json(document["portfolio"]) if "portfolio" in document else None,
+        portfolio=portfolio_from_json(document["portfolio"]) if "portfolio" in document else None,
     )
 
 

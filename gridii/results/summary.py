@@ -104,8 +104,8 @@ def _clock_text(clock: Clock, sample: Sample) -> str:
 
 def _facts(estimate: Estimate, sample: Sample) -> dict[str, str]:
     facts = {"Data": _data_text(estimate, sample), "Method": _METHODS.get(estimate.method, printable(estimate.method))}
-    if isinstance(sample.book, Portfolio):
-        positions = sample.book.positions
+    if isinstance(sample.portfolio, Portfolio):
+        positions = sample.portfolio.positions
         facts["Positions"] = f"{len(positions):,}, net {positions.sum():,.6g} and gross {np.abs(positions).sum():,.6g}"
     if estimate.cube:
         facts["Cube"] = f"{printable(estimate.cube)}, fingerprint {printable(estimate.fingerprint)[:12]}"
@@ -140,7 +140,7 @@ def _remarks(estimate: Estimate, derived: pd.DataFrame) -> list[str]:
     remarks += infinite_variance_note(estimate.model)
     if estimate.no_intervals:
         remarks.append(f"There are no intervals: {printable(estimate.no_intervals)}.")
-    return remarks + [f"Warning: {printable(text)}" for text in estimate.warnings]
+    return remarks + [f"Warning: {printable(text)}" for text in estimate.warning_texts]
 
 
 def _rows(names: Iterable[str], numbers: np.ndarray) -> list[list[str]]:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from gridii._checks import probability, whole
 from gridii._progress import progress_bar
-from gridii.cogarch.models.base import Model
+from gridii.cogarch.models.base import Process
 from gridii.cogarch.models.kernels import STUDY_STREAM
 from gridii.cogarch.models.one_factor import OneFactor
 from gridii.cogarch.models.simulation import sample_path
@@ -21,13 +21,13 @@ from gridii.engine.lookup.cube_limits import check_length
 from gridii.engine.storage.opening import SHIPPED
 from gridii.errors import GridiiError
 from gridii.markets.fitting.fitter import Estimator
-from gridii.markets.fitting.options import Options
+from gridii.markets.fitting.options import FitOptions
 from gridii.markets.series.sample import Sample
 
 _BATCH = 20  # samples in a task
 
 
-def exact_sample(model: Model, n: int, seed: int, index: int) -> np.ndarray:
+def exact_sample(model: Process, n: int, seed: int, index: int) -> np.ndarray:
     """Sample ``index`` of a study. Its noise is not that of any cube, whatever the seeds."""
     return sample_path(model, n, seed, (STUDY_STREAM, index))[0]
 
@@ -36,12 +36,12 @@ def exact_sample(model: Model, n: int, seed: int, index: int) -> np.ndarray:
 class Design:
     """What a study simulates: this many samples of n returns from one model."""
 
-    model: Model  # at spacing 1
+    model: Process  # at spacing 1
     n: int
     samples: int = 1000
     seed: int = 1
     level: float = 0.95  # of the intervals
-    simulator: Callable[[Model, int, int, int], np.ndarray] = exact_sample
+    simulator: Callable[[Process, int, int, int], np.ndarray] = exact_sample
 
     @property
     def truth(self) -> dict[str, float]:
@@ -55,7 +55,7 @@ def mismatches(design: Design, requests: Mapping[str, dict[str, Any]]) -> Iterat
     model = design.model
     simulated = {"driver": model.driver.name, "brownian": model.driver.brownian} | model.setting_values
     for name, request in requests.items():
-        if cube := Estimator(Options(**request)).cube:
+        if cube := Estimator(FitOptions(**request)).cube:
             spec = cube.grid.spec
             assumed = {"driver": spec.driver.name, "brownian": spec.driver.brownian} | spec.model.settings
             if other := [f"{key} = {value}" for key, value in assumed.items() if value != simulated[key]]:
@@ -66,7 +66,7 @@ def _record(found: Estimate, design: Design) -> dict[str, Any]:
     """What a study keeps of an estimate: its values, its diagnostics, and whether each interval covers the truth."""
     record: dict[str, Any] = dict(zip(found.names, found.values.tolist(), strict=True))
     record["p_value"] = found.p_value
-    record["warnings"] = {type(doubt) for doubt in found.doubts}
+    record["warnings"] = {type(warning) for warning in found.warnings}
     if isinstance(found.model, OneFactor):
         record["psi4"] = float(found.model.psi(4))
     if not found.no_intervals:
@@ -78,7 +78,7 @@ def _record(found: Estimate, design: Design) -> dict[str, Any]:
 
 def _run_batch(design: Design, indices: range, requests: Mapping[str, dict[str, Any]]) -> list[dict[str, Any]]:
     """A worker's task: simulate these samples, and give a record for each sample and estimator."""
-    estimators = {name: Estimator(Options(**request)) for name, request in requests.items()}
+    estimators = {name: Estimator(FitOptions(**request)) for name, request in requests.items()}
     records = []
     for index in indices:
         sample = Sample(design.simulator(design.model, design.n, design.seed, index))
@@ -110,7 +110,7 @@ def run_study(
     whole("samples", design.samples, least=2)
     whole("seed", design.seed, least=0)
     probability("level", design.level)
-    cubes = {name: cube for name, request in requests.items() if (cube := Estimator(Options(**request)).cube)}
+    cubes = {name: cube for name, request in requests.items() if (cube := Estimator(FitOptions(**request)).cube)}
     for cube in cubes.values():
         check_length(cube, design.n)
     records = []

@@ -8,7 +8,7 @@ from gridii.cogarch.models.registry import model_named
 from gridii.cogarch.statistics import YuleWalker
 from gridii.engine.estimate import Estimate
 from gridii.errors import AssumedDriverWarning, ParameterError
-from gridii.markets.fitting.options import Options
+from gridii.markets.fitting.options import FitOptions
 
 _SHORTEST = 100
 
@@ -26,7 +26,7 @@ class Classical:
     kind = Cogarch
     parameter_names = tuple(parameter.name for parameter in Cogarch.parameters)
 
-    def __init__(self, options: Options) -> None:
+    def __init__(self, options: FitOptions) -> None:
         self._options = options
         if options.model is not None and model_named(options.model) is not Cogarch:
             raise ParameterError(
@@ -58,4 +58,4 @@ class Classical:
                 estimate = method_of_moments.solve(returns, driver, options.lags)
             case _:
                 estimate = prediction.solve(returns, driver, options.lags)
-        return estimate if given else estimate.with_doubts(_assumed_driver_warning(options.method))
+        return estimate if given else estimate.with_warnings(_assumed_driver_warning(options.method))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridii.cogarch.models.base import Model
+from gridii.cogarch.models.base import Process
 from gridii.cogarch.models.decay import Decay, decay_series, lane_decay
 from gridii.cogarch.models.noise import BLOCK, Events, KickedEvents, Noise
 from gridii.numerics.jit import jit
@@ -98,14 +98,14 @@ def _tiles(nodes: np.ndarray, places: np.ndarray) -> list[np.ndarray]:
     return _tiles(ordered[:half], places) + _tiles(ordered[half:], places)
 
 
-def _places(models: Model, burn_ins: np.ndarray) -> np.ndarray:
+def _places(models: Process, burn_ins: np.ndarray) -> np.ndarray:
     """Give coordinates (coordinate, node) in which like processes lie close: logs of parameters and burn-ins."""
     parameters = np.abs(np.broadcast_arrays(*models.values.values())) + _TINY
     waits = burn_ins + _TINY + _SHORT_BURN_IN
     return np.vstack([np.log(parameters), np.log(waits) * _BURN_IN_WEIGHT])
 
 
-def make_groups(models: Model, noise: Noise, burn_ins: np.ndarray) -> list[Group]:
+def make_groups(models: Process, noise: Noise, burn_ins: np.ndarray) -> list[Group]:
     """Group a row of stationary processes, given per interval, that will run on this noise after their burn-ins.
 
     All lanes wait for the longest burn-in and for the slowest fit of a filter, so like processes go together.

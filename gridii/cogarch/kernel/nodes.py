@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gridii.cogarch.kernel.groups import draw_path, make_groups
-from gridii.cogarch.models.base import Model
+from gridii.cogarch.models.base import Process
 from gridii.cogarch.models.kernels import CUBE_STREAM
 from gridii.cogarch.statistics.statistic import Statistic
 from gridii.engine.builder.tally import Tally
@@ -44,7 +44,7 @@ def _add_path(values: np.ndarray, count: np.ndarray, mean: np.ndarray, scatter: 
 
 
 def simulate_nodes(
-    statistic: Statistic, lengths: Sequence[int], nodes: Model, seed: int, paths: range, delta: float = 1.0
+    statistic: Statistic, lengths: Sequence[int], nodes: Process, seed: int, paths: range, delta: float = 1.0
 ) -> Tally:
     """Simulate some paths at a row of stationary processes, and tally the statistic at each sample length.
 

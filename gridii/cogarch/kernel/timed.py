@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from gridii.cogarch.kernel.groups import NoisePath, make_groups
-from gridii.cogarch.models.base import Model
+from gridii.cogarch.models.base import Process
 from gridii.cogarch.models.kernels import LOCAL_STREAM
 from gridii.cogarch.models.noise import noise_of
 from gridii.cogarch.models.timed_noise import timed_events, timeline
@@ -18,13 +18,13 @@ _SHORT = 2500
 _MOST_JUMPS = 6.0  # in an interval at the lower quartile of the lengths
 
 
-def _kicks(batch: Model) -> int:
+def _kicks(batch: Process) -> int:
     """The number of Brownian kicks that the most demanding of the processes needs."""
     count = np.broadcast(*batch.values.values()).size
     return max(batch.take(node).single().noise.kicks for node in range(count))
 
 
-def _rate(batches: list[Model], lengths: np.ndarray) -> float:
+def _rate(batches: list[Process], lengths: np.ndarray) -> float:
     """The jumps to draw per unit of time: as many as the lightest driver needs, but only a few in a short interval.
 
     The others become Brownian noise, which takes under 0.01 from the kurtosis of a return over that interval.
@@ -34,7 +34,7 @@ def _rate(batches: list[Model], lengths: np.ndarray) -> float:
 
 
 def simulate_at_times(
-    statistic: TimedScores, lengths: np.ndarray, batches: list[Model], paths: Iterable[int]
+    statistic: TimedScores, lengths: np.ndarray, batches: list[Process], paths: Iterable[int]
 ) -> np.ndarray:
     """Give the statistic at β = 1 as (entry, path, node), for the paths with these numbers.
 

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from gridii.cogarch.family import Space
-from gridii.cogarch.models.base import Model
+from gridii.cogarch.models.base import Process
 from gridii.engine.cube.grid import SHAPE
 from gridii.numerics.points import even_normals
 
@@ -113,7 +113,7 @@ class Region:
         return batches
 
     @property
-    def processes(self) -> list[Model]:
+    def processes(self) -> list[Process]:
         """The processes at each batch of nodes."""
         space = self.space
         return [space.kind.on_axes(space.point(nodes), space.driver_at(nodes[:, 0])) for nodes in self.batches]

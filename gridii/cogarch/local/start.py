@@ -10,7 +10,7 @@ import numpy as np
 
 from gridii.cogarch.family import Space
 from gridii.cogarch.local.region import Region, free_axes
-from gridii.cogarch.models.base import Model
+from gridii.cogarch.models.base import Process
 from gridii.cogarch.models.drivers import Driver
 from gridii.cogarch.statistics.timed_filter import Weights
 from gridii.engine.cube.contents import Contents
@@ -33,7 +33,7 @@ def _shape_with(driver: Driver, fourth_moment: float) -> float:
 
 
 def local_space(
-    kind: type[Model], cube: Contents, driver: Driver, free_shape: bool, settings: dict[str, float]
+    kind: type[Process], cube: Contents, driver: Driver, free_shape: bool, settings: dict[str, float]
 ) -> Space:
     """The cube's axes, and any that the model has besides, with this driver."""
     shape_axis, *shared = cube.grid.axes

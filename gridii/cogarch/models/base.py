@@ -80,7 +80,7 @@ class Setup(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Model(ABC):
+class Process(ABC):
     """A continuous-time GARCH process, or with ``batch`` an array of them.
 
     A subclass is a frozen dataclass with a field for each parameter after β. Its returns must be √β times those at

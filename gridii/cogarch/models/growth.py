@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gridii.cogarch.models.base import VARIANCE, Model, Setup
+from gridii.cogarch.models.base import VARIANCE, Process, Setup
 from gridii.cogarch.models.kernels import MODEL_STREAM, one_lane, path_kernel
 from gridii.cogarch.models.noise import BLOCK
 
@@ -12,7 +12,7 @@ _BLOCKS = 256  # half a million intervals, which take a quarter of a second
 _STRIDE = 64  # intervals in which σ² can neither overflow nor vanish
 
 
-def simulated_growth(model: Model, without_floor: Setup) -> tuple[float, float]:
+def simulated_growth(model: Process, without_floor: Setup) -> tuple[float, float]:
     """Simulate the rate at which log σ² grows when β = 0, and give it with its standard error.
 
     This is the top Lyapunov exponent. The model is strictly stationary if it is negative.

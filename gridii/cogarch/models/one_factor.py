@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from gridii.cogarch.models import exponent
-from gridii.cogarch.models.base import Axis, Model, Point, Setup
+from gridii.cogarch.models.base import Axis, Point, Process, Setup
 from gridii.cogarch.models.drivers import Driver
 from gridii.cogarch.models.noise import Noise
 from gridii.errors import ParameterError
@@ -38,7 +38,7 @@ def _mean(terms: list[Any]) -> Any:
 
 
 @dataclass(frozen=True)
-class OneFactor(Model):
+class OneFactor(Process):
     """A model whose whole state is σ².
 
     Between jumps dσ² = (β − ησ²) dt. A jump x multiplies σ² by 1 + r·x², where the reaction r may depend on x's sign.

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridii._checks import positive, whole
 from gridii._times import are_equal, as_times, check_evenness, lengths_between
-from gridii.cogarch.models.base import Model
+from gridii.cogarch.models.base import Process
 from gridii.cogarch.models.drivers import Driver, VarianceGamma
 from gridii.cogarch.models.kernels import SAMPLE_STREAM, one_lane, path_kernel, restart_kernel
 from gridii.cogarch.models.noise import BLOCK, noise_of
@@ -19,7 +19,7 @@ _JUMPS_IN_SHORT = 6.0  # that are drawn in an interval at the lowest decile of u
 _SHORTEST = 0.05  # the shortest length for which that holds
 
 
-def _at_own_beta(model: Model, returns: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _at_own_beta(model: Process, returns: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Scale a path at β = 1 in place."""
     if not math.isfinite(float(variances[-1]) * model.beta):
         raise ParameterError("The variance overflowed: the process is barely stationary. Raise eta or lower phi.")
@@ -28,7 +28,7 @@ def _at_own_beta(model: Model, returns: np.ndarray, variances: np.ndarray) -> tu
     return returns, variances
 
 
-def sample_path(model: Model, n: int, seed: int, stream: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+def sample_path(model: Process, n: int, seed: int, stream: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
     """Simulate n stationary returns at spacing 1, and give them with σ² at the start of each interval."""
     noise = model.noise
     start = -int(model.burn_in)
@@ -45,7 +45,9 @@ def sample_path(model: Model, n: int, seed: int, stream: tuple[int, ...]) -> tup
     return _at_own_beta(model, returns, variances)
 
 
-def timed_path(model: Model, lengths: np.ndarray, seed: int, stream: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+def timed_path(
+    model: Process, lengths: np.ndarray, seed: int, stream: tuple[int, ...]
+) -> tuple[np.ndarray, np.ndarray]:
     """Simulate stationary returns over these lengths, and give them with σ² at the start of each interval.
 
     The lengths should have a mean of about 1. A short interval is ruled by small jumps, so more of those are drawn.
@@ -60,7 +62,7 @@ def timed_path(model: Model, lengths: np.ndarray, seed: int, stream: tuple[int, 
 
 
 def interval_outcomes(
-    model: Model, starts: np.ndarray, n: int, seed: int, stream: tuple[int, ...]
+    model: Process, starts: np.ndarray, n: int, seed: int, stream: tuple[int, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Simulate n single intervals from each σ² in ``starts``, and give their returns and their last σ².
 
@@ -82,7 +84,7 @@ def _checked_seed(seed: int | None) -> int:
     return int(np.random.default_rng().integers(2**63)) if seed is None else whole("seed", seed, least=0)
 
 
-def seeded_path(model: Model, n: int, seed: int | None) -> tuple[np.ndarray, np.ndarray]:
+def seeded_path(model: Process, n: int, seed: int | None) -> tuple[np.ndarray, np.ndarray]:
     """Check a user's n and seed, and run ``sample_path`` with them. Without a seed the path is a fresh one."""
     n = whole("n", n)
     try:
@@ -101,7 +103,7 @@ def given_lengths(n: int | None, times: Any) -> np.ndarray:
     return lengths
 
 
-def seeded_timed_path(model: Model, lengths: np.ndarray, seed: int | None) -> tuple[np.ndarray, np.ndarray]:
+def seeded_timed_path(model: Process, lengths: np.ndarray, seed: int | None) -> tuple[np.ndarray, np.ndarray]:
     """Do what ``seeded_path`` does over lengths in the model's unit of time. Equal ones give the same path."""
     check_evenness(lengths)
     delta = float(lengths.mean())

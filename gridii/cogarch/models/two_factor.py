@@ -14,9 +14,9 @@ from gridii.cogarch.models.base import (
     VARIANCE,
     Axis,
     BoundarySubmodels,
-    Model,
     Parameter,
     Point,
+    Process,
     Setting,
     Setup,
 )
@@ -127,7 +127,7 @@ def _step(state: np.ndarray, constants: np.ndarray, decay: Decay, events: Kicked
 
 
 @dataclass(frozen=True)
-class TwoFactor(Model):
+class TwoFactor(Process):
     """A COGARCH whose variance is a floor plus a fast factor u, with leverage, and a slow factor v.
 
     dG = σ dL with σ² = β/η + u + v. With m = ``speed_ratio``, and [L]ᵈ the sum of the driver's squared jumps,

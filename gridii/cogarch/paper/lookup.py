@@ -115,7 +115,7 @@ def solve(returns: np.ndarray, cube: Contents, shape: int | None, weight: Any, m
         method,
         n,
         uncertainty,
-        doubts=_edge_warning(cube, nodes.usable, index, free_shape) + moment_warning(model),
+        warnings=_edge_warning(cube, nodes.usable, index, free_shape) + moment_warning(model),
         estimates_shape=free_shape,
         surface=surface,
         cube=cube.location,

@@ -5,7 +5,7 @@ variance filter, which ``filtered`` runs in three stages: ``pilot`` standardises
 on the likelihood in ``scoring``, and ``residuals`` measures what is left.
 """
 
-from gridii.cogarch.models.base import Model
+from gridii.cogarch.models.base import Process
 from gridii.cogarch.statistics.autoregression import LeastSquares, YuleWalker
 from gridii.cogarch.statistics.filtered import FilterStatistic
 from gridii.cogarch.statistics.garch import Garch
@@ -21,6 +21,6 @@ STATISTICS: dict[str, type[Statistic]] = {
 }
 
 
-def filter_statistic(model: Model | type[Model]) -> FilterStatistic:
+def filter_statistic(model: Process | type[Process]) -> FilterStatistic:
     """Give the statistic whose fitted filter is this model's volatility filter."""
     return FILTER_STATISTICS[model.statistics[0]]()

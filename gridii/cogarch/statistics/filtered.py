@@ -14,7 +14,7 @@ from gridii.cogarch.statistics.statistic import Statistic
 from gridii.numerics.lanes import WIDTH, empty_lanes
 
 
-class Fitted(NamedTuple):
+class FilterFit(NamedTuple):
     """A filter fitted to the standardised returns (G − centre)/√unit.
 
     Each number is a float, or an array over lengths and lanes.
@@ -67,11 +67,11 @@ class FilterStatistic(Statistic):
         return 100
 
     @abstractmethod
-    def entries(self, fitted: Fitted) -> list[Any]:
+    def entries(self, fitted: FilterFit) -> list[Any]:
         """Work out the entries of π̂ from a fit, in the order of ``entry_names``."""
 
     @abstractmethod
-    def recursion(self, fitted: Fitted) -> Recursion:
+    def recursion(self, fitted: FilterFit) -> Recursion:
         """Give one sample's fitted filter, in the units of its returns."""
 
     def _workspace(self, n: int, empty: Callable[[int], np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -81,7 +81,7 @@ class FilterStatistic(Statistic):
         return empty(n), empty(count + 1), empty(sum_rows)
 
     def _fit_lanes(self, returns: np.ndarray, n: int, workspace: tuple[np.ndarray, ...], used: int = 1) -> np.ndarray:
-        """Fit the filter to the first n returns of each lane, and give the fields of ``Fitted`` after n as rows."""
+        """Fit the filter to the first n returns of each lane, and give the fields of ``FilterFit`` after n as rows."""
         kind = type(self)  # on an instance the kernels would be bound as methods
         values, point, sums = workspace
         values = values[:n]
@@ -92,18 +92,18 @@ class FilterStatistic(Statistic):
         kind.residual_pass(values, point, sums)
         return np.concatenate([[centre, log_unit], point[:, columns], sums[: self.residual_rows, columns]])
 
-    def _as_fitted(self, n: Any, rows: np.ndarray) -> Fitted:
+    def _as_fitted(self, n: Any, rows: np.ndarray) -> FilterFit:
         centre, log_unit, *rest = rows
         count = len(self.unknowns)
-        return Fitted(n, centre, log_unit, unknowns=rest[:count], first=rest[count], sums=rest[count + 1 :])
+        return FilterFit(n, centre, log_unit, unknowns=rest[:count], first=rest[count], sums=rest[count + 1 :])
 
-    def fit(self, returns: np.ndarray) -> Fitted:
+    def fit(self, returns: np.ndarray) -> FilterFit:
         """Fit the filter to one float64 sample."""
         n = len(returns)
         rows = self._fit_lanes(returns.reshape(n, 1), n, self._workspace(n, _empty_column))
         return self._as_fitted(n, rows.ravel())
 
-    def driven_by(self, centred: np.ndarray, squares: np.ndarray, plain: Fitted) -> Recursion:
+    def driven_by(self, centred: np.ndarray, squares: np.ndarray, plain: FilterFit) -> Recursion:
         """Fit the filter that best predicts the variance proxy ``squares``, from its past and the returns' signs.
 
         ``plain`` is the fit to the returns alone. A proxy measures the variance better than squared returns do, so the
@@ -117,7 +117,7 @@ class FilterStatistic(Statistic):
         search(self.unknowns, 0, type(self).score_pass, (values, proxies, point, sums))
         return self.recursion(plain._replace(unknowns=point[:-1, 0].tolist()))
 
-    def of_fit(self, fitted: Fitted) -> np.ndarray:
+    def of_fit(self, fitted: FilterFit) -> np.ndarray:
         """Give π̂ for a fit, with the entries along the first axis."""
         with np.errstate(all="ignore"):
             return np.array(self.entries(fitted))

@@ -9,9 +9,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from gridii.cogarch.statistics.filtered import FilterStatistic, Fitted
+from gridii.cogarch.statistics.filtered import FilterFit, FilterStatistic
 from gridii.cogarch.statistics.recursion import Recursion
-from gridii.cogarch.statistics.residuals import Sizes, add_size, no_sizes, store_all
+from gridii.cogarch.statistics.residuals import SizeSums, add_size, no_sizes, store_all
 from gridii.cogarch.statistics.scoring import CAP, add_return, no_score, proxy_or, store_score
 from gridii.cogarch.statistics.search import ODDS, POSITIVE, Unknown
 from gridii.cogarch.statistics.timed_filter import Weights
@@ -67,7 +67,7 @@ def _score_pass(values: np.ndarray, squares: np.ndarray | None, point: np.ndarra
 
 
 @inner
-def residual_sizes(values: np.ndarray, w: Any, rise: Any, fall: Any, rate: Any, h: Any) -> Sizes:
+def residual_sizes(values: np.ndarray, w: Any, rise: Any, fall: Any, rate: Any, h: Any) -> SizeSums:
     """Run the filter from h, with α = ``rise`` or ``fall`` by each return's sign, and sum its residuals' sizes."""
     sums = no_sizes(values)
     for t in range(len(values)):
@@ -80,7 +80,7 @@ def residual_sizes(values: np.ndarray, w: Any, rise: Any, fall: Any, rate: Any, 
 
 @jit_in_place
 def _residual_pass(values: np.ndarray, point: np.ndarray, out: np.ndarray) -> None:
-    """Store the residuals' ``Sizes``. With one α for both signs, the compiler drops the test of the sign."""
+    """Store the residuals' ``SizeSums``. With one α for both signs, the compiler drops the test of the sign."""
     w = load(point, 0)
     alpha = load(point, 1)
     rate = load(point, 2)
@@ -88,7 +88,7 @@ def _residual_pass(values: np.ndarray, point: np.ndarray, out: np.ndarray) -> No
     store_all(out, 0, residual_sizes(values, w, alpha, alpha, rate, h))
 
 
-def garch_entries(fitted: Fitted, w: Any, alpha: Any, rate: Any) -> list[Any]:
+def garch_entries(fitted: FilterFit, w: Any, alpha: Any, rate: Any) -> list[Any]:
     """Work out the entries of the ``garch`` statistic. With the residuals z = (G − centre)/√h they are:
 
     - level = −log mean(1/h), which moves with log β
@@ -98,7 +98,7 @@ def garch_entries(fitted: Fitted, w: Any, alpha: Any, rate: Any) -> list[Any]:
     - short_echo and slow_echo, the clustering left over about 2 and 200 returns, which serve the model check
     """
     n = fitted.n
-    sums = Sizes(*fitted.sums)
+    sums = SizeSums(*fitted.sums)
     level = fitted.log_unit + sums.level(n)
     reaction = np.log(rate * alpha / (1 - rate))
     reversion = np.log(rate * w) - sums.level(n)
@@ -127,7 +127,7 @@ class GarchRecursion(Recursion):
     b: float
 
     @classmethod
-    def of(cls, fitted: Fitted, w: float, rise: float, fall: float, rate: float) -> Self:
+    def of(cls, fitted: FilterFit, w: float, rise: float, fall: float, rate: float) -> Self:
         """Convert a fit's w, α for each sign, and rate to the usual weights, in the units of the returns."""
         unit = math.exp(fitted.log_unit)
         return cls(first=(fitted.first * unit,), omega=rate * w * unit, rise=rate * rise, fall=rate * fall, b=1 - rate)
@@ -166,11 +166,11 @@ class Garch(FilterStatistic):
     recursion_kind = GarchRecursion
     score_pass = _score_pass
     residual_pass = _residual_pass
-    residual_rows = len(Sizes._fields)
+    residual_rows = len(SizeSums._fields)
 
-    def entries(self, fitted: Fitted) -> list[Any]:
+    def entries(self, fitted: FilterFit) -> list[Any]:
         return garch_entries(fitted, *fitted.unknowns)
 
-    def recursion(self, fitted: Fitted) -> Recursion:
+    def recursion(self, fitted: FilterFit) -> Recursion:
         w, alpha, rate = fitted.unknowns
         return GarchRecursion.of(fitted, w, alpha, alpha, rate)

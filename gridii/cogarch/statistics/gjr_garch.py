@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gridii.cogarch.statistics.filtered import FilterStatistic, Fitted
+from gridii.cogarch.statistics.filtered import FilterFit, FilterStatistic
 from gridii.cogarch.statistics.garch import (
     FLOOR,
     RATE,
@@ -17,7 +17,7 @@ from gridii.cogarch.statistics.garch import (
     residual_sizes,
 )
 from gridii.cogarch.statistics.recursion import Recursion
-from gridii.cogarch.statistics.residuals import Sizes, store_all
+from gridii.cogarch.statistics.residuals import SizeSums, store_all
 from gridii.cogarch.statistics.scoring import CAP, add_return, no_score, proxy_or, store_score
 from gridii.numerics.jit import jit_in_place
 from gridii.numerics.lanes import fill, if_less, load
@@ -49,7 +49,7 @@ def _score_pass(values: np.ndarray, squares: np.ndarray | None, point: np.ndarra
 
 @jit_in_place
 def _residual_pass(values: np.ndarray, point: np.ndarray, out: np.ndarray) -> None:
-    """Store the residuals' ``Sizes``."""
+    """Store the residuals' ``SizeSums``."""
     w = load(point, 0)
     rise = load(point, 1)
     fall = load(point, 2)
@@ -73,13 +73,13 @@ class GjrGarch(FilterStatistic):
     recursion_kind = GarchRecursion
     score_pass = _score_pass
     residual_pass = _residual_pass
-    residual_rows = len(Sizes._fields)
+    residual_rows = len(SizeSums._fields)
 
-    def entries(self, fitted: Fitted) -> list[Any]:
+    def entries(self, fitted: FilterFit) -> list[Any]:
         w, rise, fall, rate = fitted.unknowns
         level, *others = garch_entries(fitted, w, (rise + fall) / 2, rate)
         asymmetry = (fall - rise) / (fall + rise)
         return [level, asymmetry, *others]
 
-    def recursion(self, fitted: Fitted) -> Recursion:
+    def recursion(self, fitted: FilterFit) -> Recursion:
         return GarchRecursion.of(fitted, *fitted.unknowns)

@@ -20,7 +20,7 @@ _FEW_RATE = 1 / 3  # for signs: within the fast factor's memory
 _MANY_RATE = 1 / 20  # for signs: beyond that memory
 
 
-class Sizes(NamedTuple):
+class SizeSums(NamedTuple):
     """Running sums that describe the sizes of the residuals."""
 
     inverses: Any  # Σ 1/h
@@ -55,20 +55,20 @@ class Sizes(NamedTuple):
 
 
 @inner
-def no_sizes(like: np.ndarray) -> Sizes:
+def no_sizes(like: np.ndarray) -> SizeSums:
     zero = fill(like, 0.0)
-    return Sizes(zero, zero, zero, zero, zero, zero, zero, zero, zero)
+    return SizeSums(zero, zero, zero, zero, zero, zero, zero, zero, zero)
 
 
 @inner
-def add_size(sums: Sizes, square: Any, h: Any) -> Sizes:
+def add_size(sums: SizeSums, square: Any, h: Any) -> SizeSums:
     """Add the residual of one squared return to the sums."""
     inverse = 1.0 / h
     power = least(square * inverse, CAP)
     size = sqrt(power)
     u = power / (power + DEGREES) - 1 / (DEGREES + 1)
     distant = sums.distant * (1 - _SLOW_RATE) + u
-    return Sizes(
+    return SizeSums(
         inverses=sums.inverses + inverse,
         roots=sums.roots + sqrt(size),
         sizes=sums.sizes + size,
@@ -81,7 +81,7 @@ def add_size(sums: Sizes, square: Any, h: Any) -> Sizes:
     )
 
 
-class Signs(NamedTuple):
+class SignSums(NamedTuple):
     """Running sums that relate the residuals' sizes to their signs, through the bounded residual b = z/√(ν + z²)."""
 
     spread: Any  # Σ b²
@@ -104,18 +104,18 @@ class Signs(NamedTuple):
 
 
 @inner
-def no_signs(like: np.ndarray) -> Signs:
+def no_signs(like: np.ndarray) -> SignSums:
     zero = fill(like, 0.0)
-    return Signs(zero, zero, zero, zero, zero, zero, zero, zero)
+    return SignSums(zero, zero, zero, zero, zero, zero, zero, zero)
 
 
 @inner
-def add_sign(sums: Signs, z: Any) -> Signs:
+def add_sign(sums: SignSums, z: Any) -> SignSums:
     """Add one residual to the sums."""
     b = z / sqrt(z * z + DEGREES)
     u = b * b - 1 / (DEGREES + 1)
     last_sizes = sums.last_sizes * (1 - _MIDDLE_RATE) + u
-    return Signs(
+    return SignSums(
         spread=sums.spread + b * b,
         recent=sums.recent + u * sums.last_few,
         earlier=sums.earlier + u * sums.last_many,

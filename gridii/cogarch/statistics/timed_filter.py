@@ -62,7 +62,7 @@ def spans_of(lengths: np.ndarray, rate: float) -> Spans:
     )
 
 
-class Step(NamedTuple):
+class FilterStep(NamedTuple):
     square: Any  # s
     push: Any  # g₁/(r√(mΔ))·√h·G
     pull: Any  # a₁s − u
@@ -71,7 +71,7 @@ class Step(NamedTuple):
 
 
 @inner
-def step(at: Weights, spans: Spans, t: int, h: Any, average: Any, value: Any, square: Any, cap: float) -> Step:
+def step(at: Weights, spans: Spans, t: int, h: Any, average: Any, value: Any, square: Any, cap: float) -> FilterStep:
     """Move (h, V) over interval t, on a return ``value`` whose square counts as ``square``."""
     limit = h * (cap * spans.reach[t])
     square = least(square, limit) * spans.told[t] + average * spans.untold[t]
@@ -81,7 +81,7 @@ def step(at: Weights, spans: Spans, t: int, h: Any, average: Any, value: Any, sq
     change = spans.slow_gain[t] * (square - average)
     free = h + spans.gain[t] * pull + (at.slow * change - at.k * push)
     floor = (at.w + at.slow * (average + change)) * LEAST_SHARE
-    return Step(square, push, pull, if_less(free, floor, floor, free), average + change)
+    return FilterStep(square, push, pull, if_less(free, floor, floor, free), average + change)
 
 
 @jit

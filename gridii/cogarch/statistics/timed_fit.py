@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gridii.cogarch.statistics.filtered import FilterStatistic, Fitted
+from gridii.cogarch.statistics.filtered import FilterFit, FilterStatistic
 from gridii.cogarch.statistics.recursion import Recursion
 from gridii.cogarch.statistics.scoring import CAP, DEGREES, score_rows, store_sums
 from gridii.cogarch.statistics.search import search
@@ -26,7 +26,7 @@ def yardstick(lengths: np.ndarray) -> np.ndarray:
     return np.maximum(lengths, np.sqrt(lengths))
 
 
-def _pilot_of(returns: np.ndarray, lengths: np.ndarray) -> Fitted:
+def _pilot_of(returns: np.ndarray, lengths: np.ndarray) -> FilterFit:
     """A fit with the centre, the unit and the first h, but no weights yet."""
     spans = pilot_spans(lengths)
     out = np.empty((PILOT_ROWS, 1))
@@ -35,7 +35,7 @@ def _pilot_of(returns: np.ndarray, lengths: np.ndarray) -> Fitted:
     for _ in range(_PILOT_ROUNDS):
         pilot((returns - centre * lengths)[:, None], spans, out, log_unit)
         centre += out[DRIFT, 0]
-    return Fitted(len(returns), centre, log_unit[0], unknowns=[], first=out[FIRST, 0], sums=[])
+    return FilterFit(len(returns), centre, log_unit[0], unknowns=[], first=out[FIRST, 0], sums=[])
 
 
 def _score_pass(
@@ -60,8 +60,8 @@ def _score_pass(
 
 
 def _searched(
-    statistic: FilterStatistic, start: Fitted, centred: np.ndarray, squares: np.ndarray, lengths: np.ndarray, n: int
-) -> Fitted:
+    statistic: FilterStatistic, start: FilterFit, centred: np.ndarray, squares: np.ndarray, lengths: np.ndarray, n: int
+) -> FilterFit:
     """Find the weights that best predict ``squares``, with the penalties that a sample of n returns gets."""
 
     def variances_at(unknowns: np.ndarray) -> np.ndarray:
@@ -75,7 +75,7 @@ def _searched(
     return start._replace(unknowns=point[:, 0].tolist())
 
 
-def timed_fit(statistic: FilterStatistic, returns: np.ndarray, lengths: np.ndarray) -> Fitted:
+def timed_fit(statistic: FilterStatistic, returns: np.ndarray, lengths: np.ndarray) -> FilterFit:
     """Fit the statistic's filter. The result's centre is a drift per unit of time, and it has no residual sums."""
     start = _pilot_of(returns, lengths)
     centred = returns - start.centre * lengths
@@ -83,7 +83,7 @@ def timed_fit(statistic: FilterStatistic, returns: np.ndarray, lengths: np.ndarr
 
 
 def timed_driven_by(
-    statistic: FilterStatistic, centred: np.ndarray, proxies: np.ndarray, lengths: np.ndarray, plain: Fitted
+    statistic: FilterStatistic, centred: np.ndarray, proxies: np.ndarray, lengths: np.ndarray, plain: FilterFit
 ) -> Recursion:
     """Do at unequal times what ``FilterStatistic.driven_by`` does."""
     return statistic.recursion(_searched(statistic, plain, centred, proxies, lengths, 0))

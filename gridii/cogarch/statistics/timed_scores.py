@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridii.cogarch.statistics.filtered import FilterStatistic, Fitted
+from gridii.cogarch.statistics.filtered import FilterFit, FilterStatistic
 from gridii.cogarch.statistics.gjr_garch import GjrGarch
 from gridii.cogarch.statistics.residuals import store_all
 from gridii.cogarch.statistics.scoring import CAP, DEGREES
@@ -36,7 +36,7 @@ class _ScoreSpans(NamedTuple):
     short_kept: np.ndarray
 
 
-class _Sums(NamedTuple):
+class _ScoreSums(NamedTuple):
     """Sums over a path. A name that ends in ``_score`` is Σ e·x, and one in ``_weight`` is Σ (Δ/c)·x."""
 
     score: Any  # x = 1
@@ -61,13 +61,13 @@ class _Sums(NamedTuple):
 def _gather(
     returns: np.ndarray, found: np.ndarray, at: Weights, spans: Spans, own: _ScoreSpans, out: np.ndarray
 ) -> None:
-    """Store the ``_Sums`` of the returns, given what their pilot ``found``."""
+    """Store the ``_ScoreSums`` of the returns, given what their pilot ``found``."""
     drift = load(found, DRIFT)
     scale = load(found, SCALE)
     h = average = slower = load(found, FIRST)
     zero = fill(returns, 0.0)
     by_rate = pushes = signed = recent_errors = recent_signs = zero
-    sums = _Sums(zero, zero, zero, zero, zero, zero, zero, zero, zero, zero, zero, zero, zero, zero, zero, zero)
+    sums = _ScoreSums(zero, zero, zero, zero, zero, zero, zero, zero, zero, zero, zero, zero, zero, zero, zero, zero)
     for t in range(len(returns)):
         value = (load(returns, t) - drift * own.lengths[t]) * scale
         inverse = 1.0 / h
@@ -79,7 +79,7 @@ def _gather(
         bounded_return = sign * least(size, 1.5)
         relative = error * inverse
         weight = inverse * own.share[t]
-        sums = _Sums(
+        sums = _ScoreSums(
             sums.score + error,
             sums.floor_score + relative,
             sums.floor_weight + weight,
@@ -134,7 +134,7 @@ class TimedScores:
         }
     )
 
-    def __init__(self, statistic: FilterStatistic, fitted: Fitted, lengths: np.ndarray) -> None:
+    def __init__(self, statistic: FilterStatistic, fitted: FilterFit, lengths: np.ndarray) -> None:
         moving, checking = _ENTRIES[statistic.name]
         self.labels = moving + checking
         self.check_entries = len(checking)
@@ -161,14 +161,14 @@ class TimedScores:
 
     def of_sample(self, centred: np.ndarray) -> np.ndarray:
         """Give the entries of one float64 sample whose drift is taken off."""
-        rows = np.empty((PILOT_ROWS + len(_Sums._fields), 1))
+        rows = np.empty((PILOT_ROWS + len(_ScoreSums._fields), 1))
         log_units = np.empty(1)
         self._measure(centred[:, None], self._for_sample, rows, log_units)
         return self.entries(np.vstack([log_units, rows[PILOT_ROWS:]]))[:, 0]
 
     def sums_of_lanes(self, returns: np.ndarray) -> np.ndarray:
         """Give the log unit and the sums of each path (time, lane), as the rows that ``entries`` takes."""
-        rows = empty_lanes(PILOT_ROWS + len(_Sums._fields))
+        rows = empty_lanes(PILOT_ROWS + len(_ScoreSums._fields))
         log_units = np.empty(returns.shape[1])
         self._measure(returns, self._for_lanes, rows, log_units)
         return np.vstack([log_units, rows[PILOT_ROWS:]])
@@ -181,7 +181,7 @@ class TimedScores:
     def entries(self, rows: np.ndarray) -> np.ndarray:
         """Turn the log units and sums of any number of paths into their entries (entry, path)."""
         log_units, *others = rows
-        sums = _Sums(*others)
+        sums = _ScoreSums(*others)
         total = self._total_share
         with np.errstate(all="ignore"):
             mean_size = np.log(sums.sizes / self._n)

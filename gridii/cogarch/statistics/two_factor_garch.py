@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridii.cogarch.statistics.filtered import FilterStatistic, Fitted
+from gridii.cogarch.statistics.filtered import FilterFit, FilterStatistic
 from gridii.cogarch.statistics.garch import Garch
 from gridii.cogarch.statistics.recursion import Recursion
-from gridii.cogarch.statistics.residuals import Signs, Sizes, add_sign, add_size, no_signs, no_sizes, store_all
+from gridii.cogarch.statistics.residuals import SignSums, SizeSums, add_sign, add_size, no_signs, no_sizes, store_all
 from gridii.cogarch.statistics.scoring import CAP, add_return, no_score, proxy_or, store_score
 from gridii.cogarch.statistics.search import ODDS, POSITIVE, SIGNED, Unknown
 from gridii.cogarch.statistics.timed_filter import LEAST_SHARE, SLOWNESS, Weights
@@ -24,7 +24,7 @@ from gridii.numerics.lanes import fill, if_less, least, load, sqrt
 _W, _TOTAL, _SHARE, _RATE, _K, _FIRST = range(6)  # rows of a point: w, a₁ + a₂, a₂'s share of that, r, k, the first h
 
 
-class _Weights(NamedTuple):
+class _FactorWeights(NamedTuple):
     w: Any
     fast: Any  # a₁
     slow: Any  # a₂
@@ -33,13 +33,13 @@ class _Weights(NamedTuple):
 
 
 @inner
-def _weights(point: np.ndarray) -> _Weights:
+def _weights(point: np.ndarray) -> _FactorWeights:
     total = load(point, _TOTAL)
     slow = total * load(point, _SHARE)
-    return _Weights(w=load(point, _W), fast=total - slow, slow=slow, rate=load(point, _RATE), k=load(point, _K))
+    return _FactorWeights(w=load(point, _W), fast=total - slow, slow=slow, rate=load(point, _RATE), k=load(point, _K))
 
 
-class _Step(NamedTuple):
+class _FactorStep(NamedTuple):
     square: Any  # g²
     push: Any  # √h·g
     free: Any  # the next h, before its floor
@@ -48,7 +48,7 @@ class _Step(NamedTuple):
 
 
 @inner
-def _step(at: _Weights, h: Any, v: Any, value: Any, square: Any, cap: float) -> _Step:
+def _step(at: _FactorWeights, h: Any, v: Any, value: Any, square: Any, cap: float) -> _FactorStep:
     """Take the filter's step from (h, v), on a return ``value`` whose square counts as ``square``.
 
     The root is slow, so the cap is put in terms that wait for it as little as they can.
@@ -63,7 +63,7 @@ def _step(at: _Weights, h: Any, v: Any, value: Any, square: Any, cap: float) -> 
     symmetric = (h * (1.0 - at.rate) + (at.rate * (at.w + v) + slow_change)) + (at.rate * at.fast) * square
     free = symmetric - at.k * push
     next_v = v + slow_change
-    return _Step(square, push, free, (at.w + next_v) * LEAST_SHARE, next_v)
+    return _FactorStep(square, push, free, (at.w + next_v) * LEAST_SHARE, next_v)
 
 
 @jit_in_place
@@ -117,7 +117,7 @@ def _score_pass(values: np.ndarray, squares: np.ndarray | None, point: np.ndarra
 
 @jit_in_place
 def _residual_pass(values: np.ndarray, point: np.ndarray, out: np.ndarray) -> None:
-    """Store the residuals' ``Sizes``, and then their ``Signs``."""
+    """Store the residuals' ``SizeSums``, and then their ``SignSums``."""
     at = _weights(point)
     h = load(point, _FIRST)
     v = at.slow * h
@@ -134,7 +134,9 @@ def _residual_pass(values: np.ndarray, point: np.ndarray, out: np.ndarray) -> No
 
 
 @jit
-def _states(centred: np.ndarray, squares: np.ndarray, at: _Weights, h: float, average: float, cap: float) -> np.ndarray:
+def _states(
+    centred: np.ndarray, squares: np.ndarray, at: _FactorWeights, h: float, average: float, cap: float
+) -> np.ndarray:
     """Give the state of a ``TwoFactorRecursion`` before each return and after the last."""
     states = np.empty((len(centred) + 1, 2))
     states[0, 0] = h
@@ -169,14 +171,14 @@ class TwoFactorRecursion(Recursion):
     def _equal_states(
         self, centred: np.ndarray, squares: np.ndarray, first: tuple[float, ...], cap: float
     ) -> np.ndarray:
-        return _states(centred, squares, _Weights(self.w, self.fast, self.slow, self.rate, self.k), *first, cap)
+        return _states(centred, squares, _FactorWeights(self.w, self.fast, self.slow, self.rate, self.k), *first, cap)
 
 
 @dataclass(frozen=True)
 class TwoFactorGarch(FilterStatistic):
     """The statistic of the two-factor model.
 
-    Its level, peak, tail and echoes are as in ``garch``, and ``Signs`` gives the last three entries. The others are:
+    Its level, peak, tail and echoes are as in ``garch``, and ``SignSums`` gives the last three entries. The others are:
 
     - floor = log mean(w/h), which follows the slack
     - speed = logit r, which follows η
@@ -219,13 +221,13 @@ class TwoFactorGarch(FilterStatistic):
     recursion_kind = TwoFactorRecursion
     score_pass = _score_pass
     residual_pass = _residual_pass
-    residual_rows = len(Sizes._fields) + len(Signs._fields)
+    residual_rows = len(SizeSums._fields) + len(SignSums._fields)
 
-    def entries(self, fitted: Fitted) -> list[Any]:
+    def entries(self, fitted: FilterFit) -> list[Any]:
         w, _, share, rate, leverage = fitted.unknowns
         n = fitted.n
-        sizes = Sizes(*fitted.sums[: len(Sizes._fields)])
-        signs = Signs(*fitted.sums[len(Sizes._fields) :])
+        sizes = SizeSums(*fitted.sums[: len(SizeSums._fields)])
+        signs = SignSums(*fitted.sums[len(SizeSums._fields) :])
         standardised_level = sizes.level(n)
         level = fitted.log_unit + standardised_level
         floor = np.log(w) - standardised_level
@@ -235,7 +237,7 @@ class TwoFactorGarch(FilterStatistic):
         echoes = sizes.short_echo(), signs.middle_echo(sizes.spread), sizes.slow_echo()
         return [level, floor, speed, slowness, leverage, *shape, *echoes, *signs.correlations(sizes.spread)]
 
-    def recursion(self, fitted: Fitted) -> Recursion:
+    def recursion(self, fitted: FilterFit) -> Recursion:
         w, total, share, rate, k = map(float, fitted.unknowns)
         unit = math.exp(fitted.log_unit)
         first = float(fitted.first) * unit

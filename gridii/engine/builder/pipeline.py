@@ -102,7 +102,7 @@ def build_cube(
         provenance["extends"] = base.fingerprint
     with claim(target_of(store), layout, provenance) as claimed:
         if isinstance(claimed, Writer):
-            _Run(claimed, base).fill(client, workers, progress)
+            _Attempt(claimed, base).fill(client, workers, progress)
             manifest = claimed.finish()
         else:  # the store holds the finished cube already
             manifest = claimed
@@ -129,7 +129,7 @@ class _Checkpoint:
     paths: int
 
 
-class _Run:
+class _Attempt:
     """One attempt at the chunks that the store lacks. ``base`` is the cube to extend, if there is one."""
 
     def __init__(self, writer: Writer, base: Contents | None) -> None:

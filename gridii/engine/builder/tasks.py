@@ -9,7 +9,7 @@ import numpy as np
 from gridii._checks import whole
 from gridii._files import PathLike
 from gridii.cogarch.kernel.nodes import simulate_nodes
-from gridii.cogarch.models.base import Model
+from gridii.cogarch.models.base import Process
 from gridii.cogarch.models.decay import FASTEST_RATE
 from gridii.cogarch.statistics import Statistic
 from gridii.engine.builder.environment import ENGINE
@@ -32,7 +32,7 @@ class Task:
 
     statistic: Statistic
     lengths: tuple[int, ...]
-    nodes: Model
+    nodes: Process
     seed: int
     paths: range
     delta: float

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gridii.cogarch.models.base import Axis, Model, Point
+from gridii.cogarch.models.base import Axis, Point, Process
 from gridii.cogarch.models.drivers import Driver
 from gridii.engine.cube.spec import Spec
 
@@ -36,7 +36,7 @@ class Grid:
     spec: Spec
 
     @property
-    def kind(self) -> type[Model]:
+    def kind(self) -> type[Process]:
         """The class of the spec's model."""
         return self.spec.model.kind
 
@@ -124,7 +124,7 @@ class Grid:
         """A mask of the nodes inside the spec's region, which alone are simulated."""
         return self.margin > _ROUNDING
 
-    def processes(self, indices: np.ndarray) -> Model:
+    def processes(self, indices: np.ndarray) -> Process:
         """The processes at β = 1 at some nodes, as one batch.
 
         ``indices`` is (node, axis), and all its nodes have the same driver.

@@ -17,7 +17,7 @@ from pydantic import (
 )
 
 from gridii._checks import POSITIVE, nearest
-from gridii.cogarch.models.base import Axis, Model
+from gridii.cogarch.models.base import Axis, Process
 from gridii.cogarch.models.drivers import DRIVERS, Driver, driver_from_dict
 from gridii.cogarch.models.registry import FORMAT_1_MODEL, MODELS, model_named
 from gridii.cogarch.statistics import STATISTICS, Statistic
@@ -49,7 +49,7 @@ class ModelSpec(BaseModel):
         return {"name": kind.name, "settings": settings}
 
     @property
-    def kind(self) -> type[Model]:
+    def kind(self) -> type[Process]:
         return MODELS[self.name]
 
 
@@ -65,17 +65,17 @@ class GridSpec(BaseModel):
     moment: Annotated[float, Field(gt=0, le=20, strict=True)] | None = None
 
 
-def _axis_names(kind: type[Model]) -> list[str]:
+def _axis_names(kind: type[Process]) -> list[str]:
     return [axis.name for choices in kind.axes for axis in choices]
 
 
-def _refuse_axes_of_other_models(table: Mapping[str, Any], kind: type[Model]) -> None:
+def _refuse_axes_of_other_models(table: Mapping[str, Any], kind: type[Process]) -> None:
     for key, other in itertools.product(table, MODELS.values()):
         if key not in _axis_names(kind) and key in _axis_names(other):
             raise ValueError(f'{key!r} is no axis of {kind.title}. For its model, write [model] name = "{other.name}"')
 
 
-def _grid_fields(table: Any, kind: type[Model]) -> dict[str, Any]:
+def _grid_fields(table: Any, kind: type[Process]) -> dict[str, Any]:
     """Turn a [grid] table into the fields of a ``GridSpec``.
 
     A model offers one or more choices for each of its axes, such as η or λ. The table must give exactly one of them.

@@ -157,7 +157,7 @@ def solve(
         method,
         n,
         all_draws,
-        doubts=(
+        warnings=(
             *edge_warnings(grid, table, cloud, submodels),
             *submodel_warnings(submodels),
             *check_warnings(space, statistic, whole, check, mirrored),

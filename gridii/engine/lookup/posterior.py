@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridii.cogarch.family import Space
-from gridii.cogarch.models.base import Model
+from gridii.cogarch.models.base import Process
 from gridii.engine.cube.grid import SHAPE
 from gridii.engine.lookup.refinement import Cloud
 from gridii.engine.uncertainty import Draws
@@ -57,12 +57,12 @@ def closest(cloud: Cloud) -> Place:
     return Place(cloud.points[:, best], cloud.evaluation.log_beta[best])
 
 
-def _model_at(space: Space, place: Place, log_unit: float) -> Model:
+def _model_at(space: Space, place: Place, log_unit: float) -> Process:
     at_unit_beta = space.kind.on_axes(space.point(place.point), space.driver_at(place.point))
     return at_unit_beta.single(beta=math.exp(log_unit + place.log_beta))
 
 
-def stationary_model(space: Space, place: Place, cloud: Cloud, log_unit: float) -> Model:
+def stationary_model(space: Space, place: Place, cloud: Cloud, log_unit: float) -> Process:
     """The model at a place, in the space's unit of time.
 
     The mean of stationary points need not be one, and the cloud's closest point then stands in.

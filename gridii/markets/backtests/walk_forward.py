@@ -42,7 +42,7 @@ class Window(NamedTuple):
     outcomes: np.ndarray  # what came
     forecasts: np.ndarray  # the risk measures, and the share of the law that lies below what came; NaN without one
     n: int  # returns in the fit
-    doubts: tuple[GridiiWarning, ...]
+    warnings: tuple[GridiiWarning, ...]
     failure: GridiiError | None
 
 
@@ -97,7 +97,7 @@ def _window(estimator: Estimator, sample: Sample, start: int, settings: Settings
     if settings.horizon > 1:  # twice as far, since closures may be dropped
         summed = sample.rows(slice(start, stop + 2 * settings.horizon))
     forecasts = np.empty((0, len(risk_columns(settings.levels)) + 1))
-    doubts: tuple[GridiiWarning, ...] = ()
+    warnings: tuple[GridiiWarning, ...] = ()
     failure = None
     try:
         fitted = FilteredSample(*estimator(past))
@@ -115,14 +115,14 @@ def _window(estimator: Estimator, sample: Sample, start: int, settings: Settings
                 forecasts = _one_step_forecasts(later, settings.levels)
             else:
                 forecasts = _many_step_forecasts(later, past.index, summed, settings)
-            doubts = later.estimate.doubts
+            warnings = later.estimate.warnings
         if usable < len(ahead.values):
             raise DataError(f"The return at {ahead.index[usable]} is not finite. Drop that row, or mend its price.")
     except GridiiError as error:
         failure = error
     missing = np.full((len(ahead.values) - len(forecasts), forecasts.shape[1]), np.nan)
     outcomes = _outcomes(summed.values, settings.horizon, len(ahead.values))
-    return Window(ahead.index, outcomes, np.concatenate([forecasts, missing]), len(past.values), doubts, failure)
+    return Window(ahead.index, outcomes, np.concatenate([forecasts, missing]), len(past.values), warnings, failure)
 
 
 def _only_warnings_rest_on_parameters(estimator: Estimator, settings: Settings) -> bool:
@@ -133,7 +133,7 @@ def _only_warnings_rest_on_parameters(estimator: Estimator, settings: Settings) 
 def walk_forward(estimator: Estimator, sample: Sample, settings: Settings) -> Iterator[Window]:
     """Yield each window. Doubts about the sample's bars are left to the caller, so that no window repeats them."""
     if sample.bars:
-        sample = dataclasses.replace(sample, bars=dataclasses.replace(sample.bars, doubts=()))
+        sample = dataclasses.replace(sample, bars=dataclasses.replace(sample.bars, warnings=()))
     if settings.refit <= _OFTEN * settings.window and _only_warnings_rest_on_parameters(estimator, settings):
         estimator.roll()
     for start in range(settings.window, len(sample.values), settings.refit):

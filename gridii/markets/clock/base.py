@@ -29,7 +29,7 @@ class Steps(NamedTuple):
         return type(self)(*(values[which] for values in self))
 
 
-class Sizes(NamedTuple):
+class SquaredMoves(NamedTuple):
     """What a clock learns its factors from: a value for each return."""
 
     squares: np.ndarray  # of the centred returns
@@ -46,7 +46,7 @@ class Clock(ABC):
     name: str  # as the user gave it
     unit: float = field(default=1.0, kw_only=True)  # the length 1, in the user's unit of time
 
-    def with_factors(self, dates: pd.DatetimeIndex, sizes: Sizes) -> tuple[Self, Steps]:
+    def with_factors(self, dates: pd.DatetimeIndex, moves: SquaredMoves) -> tuple[Self, Steps]:
         """Learn the factors from the returns between the dates, and give those returns' steps too."""
         return self, self.steps(dates)
 
@@ -71,7 +71,7 @@ class Clock(ABC):
         """The day, counted from 1970, to whose trading each of the dates belongs."""
         return day_numbers(dates)
 
-    def doubts(self, dates: pd.DatetimeIndex) -> tuple[GridiiWarning, ...]:
+    def warnings(self, dates: pd.DatetimeIndex) -> tuple[GridiiWarning, ...]:
         """Warn of rows that do not suit the clock."""
         return ()
 

@@ -32,7 +32,7 @@ class CoarseClock(Clock):
         weekdays = np.maximum(np.busday_count(days[:-1], days[1:]), 1)
         return Steps.plain(np.where(ratios > _SHORT, ratios.round(), weekdays / (self.usual_gap * 5 / 7)))
 
-    def doubts(self, dates: pd.DatetimeIndex) -> tuple[GridiiWarning, ...]:
+    def warnings(self, dates: pd.DatetimeIndex) -> tuple[GridiiWarning, ...]:
         if not self._ends_early(dates):
             return ()
         return (

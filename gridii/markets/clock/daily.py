@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from gridii.markets.clock.base import Clock, Sizes, Steps
+from gridii.markets.clock.base import Clock, SquaredMoves, Steps
 from gridii.markets.clock.dates import DAY, HOUR, at_wall_seconds, day_numbers, wall_seconds
 from gridii.markets.clock.days import WEEKDAY_NAMES, TradingDays, are_missing, contradictions, weekday_of
 from gridii.markets.clock.effects import group_effects, relative
@@ -25,7 +25,7 @@ _WITHIN_A_DAY = 0.3  # days. Rows that are closer, as in an intraday stretch, co
 _NOTABLE = 0.05  # a weekday's factor is named from this far from 1
 
 
-class _Gaps(NamedTuple):
+class _DailyGaps(NamedTuple):
     """What lies in each step."""
 
     weekdays: np.ndarray  # on which it ends
@@ -45,12 +45,12 @@ def _day_shift(dates: pd.DatetimeIndex, exchange: str | None) -> float:
     return min(0.0, DAY / 2, key=lambda shift: len(contradictions(exchange, day_numbers(dates, shift))))
 
 
-def _blend(sizes: Sizes, variances: np.ndarray) -> np.ndarray:
+def _blend(moves: SquaredMoves, variances: np.ndarray) -> np.ndarray:
     """Each row's square and measure together, relative to its variance and to the level."""
-    squares = relative(sizes.squares, variances, _MEMORY)
-    if sizes.measures is None:
+    squares = relative(moves.squares, variances, _MEMORY)
+    if moves.measures is None:
         return squares
-    measures = relative(sizes.measures, variances, _MEMORY)
+    measures = relative(moves.measures, variances, _MEMORY)
     known = measures >= 0
     measures *= squares[known].sum() / measures[known].sum()
     return np.where(known, (squares + _MEASURE_WEIGHT * measures) / (1 + _MEASURE_WEIGHT), squares)
@@ -71,15 +71,15 @@ class DailyClock(Clock):
         shift = _day_shift(dates, exchange)
         return cls(name, TradingDays.of(day_numbers(dates, shift), exchange), shift)
 
-    def with_factors(self, dates: pd.DatetimeIndex, sizes: Sizes) -> tuple[Self, Steps]:
+    def with_factors(self, dates: pd.DatetimeIndex, moves: SquaredMoves) -> tuple[Self, Steps]:
         gaps = weekdays, missing, holidays, _ = self._gaps(dates)
         plain = missing + holidays == 0
         after_holiday = (holidays > 0) & (missing == 0)
         by_weekday = np.ones(7)
         share = HOLIDAY_SHARE
-        for _ in range(_ROUNDS if sizes.squares[plain].any() else 0):
+        for _ in range(_ROUNDS if moves.squares[plain].any() else 0):
             variances = by_weekday[weekdays] + missing + share * holidays
-            found = _blend(sizes, variances) * variances
+            found = _blend(moves, variances) * variances
             found /= found[plain].mean()
             by_weekday = group_effects(found[plain], weekdays[plain], 7)
             added = np.sum(found[after_holiday] - by_weekday[weekdays[after_holiday]])
@@ -91,17 +91,17 @@ class DailyClock(Clock):
     def trading_days(self, dates: pd.DatetimeIndex) -> np.ndarray:
         return day_numbers(dates, self.shift)
 
-    def _gaps(self, dates: pd.DatetimeIndex) -> _Gaps:
+    def _gaps(self, dates: pd.DatetimeIndex) -> _DailyGaps:
         days = self.trading_days(dates)
         skipped = self.days.between(days)
         guess = np.where(are_missing(skipped, self.days.count(days[1:])), 0, skipped)
         holidays = self.days.holidays_between(days, guess)
-        return _Gaps(weekday_of(days[1:]), skipped - holidays, holidays, np.diff(wall_seconds(dates)) / DAY)
+        return _DailyGaps(weekday_of(days[1:]), skipped - holidays, holidays, np.diff(wall_seconds(dates)) / DAY)
 
     def steps(self, dates: pd.DatetimeIndex) -> Steps:
         return self._steps(self._gaps(dates))
 
-    def _steps(self, gaps: _Gaps) -> Steps:
+    def _steps(self, gaps: _DailyGaps) -> Steps:
         weekdays, missing, holidays, days_apart = gaps
         lengths = 1.0 + missing
         variances = np.array(self.weekday_variances)[weekdays] + missing + self.holiday_share * holidays

@@ -40,7 +40,7 @@ def relative(squares: np.ndarray, variances: np.ndarray, memory: float) -> np.nd
     return adjusted
 
 
-class _Sums(NamedTuple):
+class _GroupSums(NamedTuple):
     """The count, the sum and the sum of squares of the values in each group."""
 
     counts: np.ndarray
@@ -51,17 +51,24 @@ class _Sums(NamedTuple):
     def of(cls, values: np.ndarray, groups: np.ndarray, count: int) -> Self:
         return cls(*(np.bincount(groups, weights, count) for weights in (None, values, values * values)))
 
-    def merged(self, bins: np.ndarray, effects: np.ndarray) -> "_Sums":
+    def merged(self, bins: np.ndarray, effects: np.ndarray) -> "_GroupSums":
         """The sums over bins of groups, with each group's values divided by its effect."""
         scaled = self.counts, self.values / effects, self.squares / effects**2
-        return _Sums(*(np.bincount(bins, weights) for weights in scaled))
+        return _GroupSums(*(np.bincount(bins, weights) for weights in scaled))
 
 
-def _shrunk(sums: _Sums) -> np.ndarray:
+def _shrunk_means(sums: _GroupSums) -> np.ndarray:
     """Estimate each group's mean, relative to the mean of all.
 
     Each logarithm is shrunk towards 0 by empirical Bayes, so groups that differ by chance alone get about 1, as do
-    empty ones. An effect that stands far out keeps more of itself than the others.
+    empty ones. Group g has n_g values with the mean m_g. All N values have the mean m, and a value over its group's
+    mean has the variance v. Then:
+
+        e_g = v/n_g                                   the squared error of log m_g
+        l_g = log(m_g/m) + min(e_g, 1)/2              without the bias of a mean's logarithm
+        τ² = max(Σ n_g(l_g² − e_g)/N, 0)              the variance of the true logarithms
+        τ_g² = max(τ², l_g² − 9e_g)                   so an effect that stands far out keeps more of itself
+        effect_g = exp(l_g·τ_g²/(τ_g² + e_g))
     """
     effects = np.ones(len(sums.counts))
     seen = sums.counts > 0
@@ -89,8 +96,8 @@ def group_effects(values: np.ndarray, groups: np.ndarray, count: int, bins: Sequ
 
     Each of the ``bins`` gives a wider group to each group, the widest first. An effect is shrunk towards its bins'.
     """
-    sums = _Sums.of(values, groups, count)
+    sums = _GroupSums.of(values, groups, count)
     effects = np.ones(count)
     for wider in bins:
-        effects *= _shrunk(sums.merged(wider, effects))[wider]
-    return effects * _shrunk(sums.merged(np.arange(count), effects) if bins else sums)
+        effects *= _shrunk_means(sums.merged(wider, effects))[wider]
+    return effects * _shrunk_means(sums.merged(np.arange(count), effects) if bins else sums)

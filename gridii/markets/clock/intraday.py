@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 
 from gridii.errors import DataError
-from gridii.markets.clock.base import Clock, Sizes, Steps
+from gridii.markets.clock.base import Clock, SquaredMoves, Steps
 from gridii.markets.clock.daily import HOLIDAY_SHARE
 from gridii.markets.clock.dates import DAY, HOUR, at_seconds, duration_text, seconds_of
 from gridii.markets.clock.days import TradingDays
 from gridii.markets.clock.effects import group_effects, relative
 from gridii.markets.clock.exchange import sessions_of
-from gridii.markets.clock.gaps import BREAK, CLOSURES, NIGHT, OPEN, QUARTERS, WEEKEND, Gaps, gaps_between
+from gridii.markets.clock.gaps import BREAK, CLOSURES, NIGHT, OPEN, QUARTERS, WEEKEND, IntradayGaps, gaps_between
 from gridii.markets.clock.hours import TradingHours
 
 _WEEKDAYS = np.arange(7).repeat(QUARTERS)  # of each quarter of the week
@@ -41,7 +41,7 @@ class Variances:
     closures: tuple[float, ...]
 
 
-def _total_variances(gaps: Gaps, variances: Variances, is_open: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _total_variances(gaps: IntradayGaps, variances: Variances, is_open: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each step's variance, and the part of it that is its last bar's or its closure's."""
     cells = np.array(variances.cells)
     closures = np.array(variances.closures)
@@ -95,7 +95,7 @@ class IntradayClock(Clock):
                 "sample's own exchange, or use clock='market'."
             )
 
-    def _gaps(self, dates: pd.DatetimeIndex) -> Gaps:
+    def _gaps(self, dates: pd.DatetimeIndex) -> IntradayGaps:
         return gaps_between(seconds_of(dates), self.hours, self.days)
 
     def _cell_bins(self) -> list[np.ndarray]:
@@ -121,7 +121,7 @@ class IntradayClock(Clock):
             variances.append(guess)
         return tuple(variances)
 
-    def _learnt(self, gaps: Gaps, squares: np.ndarray, like: Variances | None) -> Variances:
+    def _fitted_variances(self, gaps: IntradayGaps, squares: np.ndarray, like: Variances | None) -> Variances:
         """Learn the variances of squares or measures. Those of open bars are shrunk towards any ``like``."""
         is_open = self.hours.open_cells
         memory = max(_MEMORY_DAYS * is_open.sum() * self.hours.cell / self.hours.step, _LEAST_MEMORY)
@@ -153,11 +153,11 @@ class IntradayClock(Clock):
             variances = Variances(tuple(by_cell.tolist()), tuple(by_quarter.tolist()), closures)
         return variances
 
-    def with_factors(self, dates: pd.DatetimeIndex, sizes: Sizes) -> tuple[Self, Steps]:
+    def with_factors(self, dates: pd.DatetimeIndex, moves: SquaredMoves) -> tuple[Self, Steps]:
         """Ranges show the pattern better than returns do, so they go first."""
         gaps = self._gaps(dates)
-        of_measures = None if sizes.measures is None else self._learnt(gaps, sizes.measures, None)
-        of_returns = self._learnt(gaps, sizes.squares, of_measures)
+        of_measures = None if moves.measures is None else self._fitted_variances(gaps, moves.measures, None)
+        of_returns = self._fitted_variances(gaps, moves.squares, of_measures)
         counts = tuple(np.bincount(gaps.kinds + 1, minlength=4)[1:].tolist())
         clock = replace(self, of_returns=of_returns, of_measures=of_measures or of_returns, closure_counts=counts)
         return clock, clock._steps(gaps)
@@ -170,7 +170,7 @@ class IntradayClock(Clock):
     def steps(self, dates: pd.DatetimeIndex) -> Steps:
         return self._steps(self._gaps(dates))
 
-    def _steps(self, gaps: Gaps) -> Steps:
+    def _steps(self, gaps: IntradayGaps) -> Steps:
         is_open = self.hours.open_cells
         factors, measure_factors = (
             np.sqrt(_total_variances(gaps, variances, is_open)[0] / gaps.lengths)

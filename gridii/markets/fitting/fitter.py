@@ -7,7 +7,7 @@ import numpy as np
 
 from gridii.cogarch.classical.choice import Classical
 from gridii.cogarch.methods import Indirect
-from gridii.cogarch.models.base import Model
+from gridii.cogarch.models.base import Process
 from gridii.cogarch.statistics.timed_fit import yardstick
 from gridii.engine.cube.contents import Contents
 from gridii.engine.estimate import Estimate
@@ -15,7 +15,7 @@ from gridii.engine.lookup.cube_limits import check_length, interpolates
 from gridii.engine.lookup.refinement import RollingRefinement
 from gridii.errors import GridiiWarning, NoCubeWarning
 from gridii.markets.clock.spacing import spacing_warning
-from gridii.markets.fitting.options import CLASSICAL, Options
+from gridii.markets.fitting.options import CLASSICAL, FitOptions
 from gridii.markets.fitting.timing import Timing, timing_of, with_known_times
 from gridii.markets.series.checks import check_mean, check_returns
 from gridii.markets.series.intraday import DailyPattern, intraday_warning
@@ -31,12 +31,12 @@ _CUBE_IS_FASTER = "a cube from `gridii build`, passed as cube=, answers each in 
 class Estimator:
     """A method with its options and its open cube, which can be applied to many samples."""
 
-    def __init__(self, options: Options, progress: bool = False) -> None:
+    def __init__(self, options: FitOptions, progress: bool = False) -> None:
         self.options = options
         self._method = Classical(options) if options.method in CLASSICAL else Indirect(options, progress)
 
     @property
-    def kind(self) -> type[Model]:
+    def kind(self) -> type[Process]:
         return self._method.kind
 
     @property
@@ -94,14 +94,14 @@ class Estimator:
             proxy, remarks = choose_proxy(adjusted, estimate.centre, lengths)
         levelled = adjusted.values if lengths is None else adjusted.values / np.sqrt(yardstick(lengths))
         is_calibrated = bool(proxy or timing.clock) or lengths is not None
-        doubts = (
-            *estimate.doubts,
-            *self._data_doubts(adjusted if pattern else sample, levelled, estimate, is_calibrated),
-            *(() if pattern else _dates_doubts(timing)),
-            *sample.data_doubts,
-            *remarks.doubts,
+        warnings = (
+            *estimate.warnings,
+            *self._data_warnings(adjusted if pattern else sample, levelled, estimate, is_calibrated),
+            *(() if pattern else _dates_warnings(timing)),
+            *sample.data_warnings,
+            *remarks.warnings,
         )
-        estimate = timing.stamped(dataclasses.replace(estimate, doubts=doubts, pattern=pattern, proxy=proxy))
+        estimate = timing.stamped(dataclasses.replace(estimate, warnings=warnings, pattern=pattern, proxy=proxy))
         return estimate, sample.noting(*_simulation_note(estimate), *remarks.notes, *timing.caveats)
 
     @property
@@ -130,7 +130,7 @@ class Estimator:
             return self._method.cube.grid.spec.n[0]
         return _SHORTEST
 
-    def _data_doubts(
+    def _data_warnings(
         self, sample: Sample, levelled: np.ndarray, estimate: Estimate, is_calibrated: bool
     ) -> Iterator[GridiiWarning]:
         symmetric = estimate.model.symmetric
@@ -138,10 +138,10 @@ class Estimator:
         return screen(sample, levelled, keeps_mean, symmetric, symmetric_risk=symmetric and not is_calibrated)
 
 
-def _dates_doubts(timing: Timing) -> tuple[GridiiWarning, ...]:
+def _dates_warnings(timing: Timing) -> tuple[GridiiWarning, ...]:
     sample = timing.sample
     if sample.times:
-        return timing.clock.doubts(sample.times.ends) if timing.clock else ()
+        return timing.clock.warnings(sample.times.ends) if timing.clock else ()
     return *intraday_warning(sample), *spacing_warning(sample.labels)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridii.cogarch.models.base import Model
+from gridii.cogarch.models.base import Process
 from gridii.cogarch.models.drivers import Driver, VarianceGamma
 from gridii.cogarch.models.registry import make_model
 from gridii.cogarch.models.two_factor import TwoFactor
@@ -10,7 +10,7 @@ from gridii.cogarch.statistics import filter_statistic
 from gridii.cogarch.statistics.timed_fit import timed_fit
 from gridii.engine.estimate import Estimate
 from gridii.errors import AssumedDriverWarning, GridiiWarning, UnitsWarning
-from gridii.markets.fitting.options import Options
+from gridii.markets.fitting.options import FitOptions
 from gridii.markets.fitting.timing import timing_of
 from gridii.markets.series.checks import OTHER_UNITS, check_mean, check_returns
 from gridii.markets.series.proxy import Remarks, choose_proxy
@@ -20,7 +20,7 @@ FEWEST_TO_CALIBRATE = 250  # returns that give a mean, a variance proxy and a la
 _FEWEST_TO_JUDGE_UNITS = 10
 
 
-def _units_warning(model: Model, sample: Sample, lengths: np.ndarray | None) -> tuple[GridiiWarning, ...]:
+def _units_warning(model: Process, sample: Sample, lengths: np.ndarray | None) -> tuple[GridiiWarning, ...]:
     returns = sample.values if lengths is None else sample.values / np.sqrt(lengths)
     typical = float(model.beta * model.setup(model.noise).state[0]) ** 0.5
     found = float(np.abs(returns).mean())
@@ -34,7 +34,7 @@ def _units_warning(model: Model, sample: Sample, lengths: np.ndarray | None) -> 
     )
 
 
-def _driver_warning(model: Model, values: dict[str, float], driver: Driver | None) -> tuple[GridiiWarning, ...]:
+def _driver_warning(model: Process, values: dict[str, float], driver: Driver | None) -> tuple[GridiiWarning, ...]:
     """Warn if the values hold a shape, as a fit's do, and a fit of this model has a Brownian share that they lack."""
     if driver is not None or model.driver.shape_name not in values or not isinstance(model, TwoFactor):
         return ()
@@ -46,7 +46,7 @@ def _driver_warning(model: Model, values: dict[str, float], driver: Driver | Non
     )
 
 
-def _stationary_model(name: str, values: dict[str, float], driver: Driver | None) -> Model:
+def _stationary_model(name: str, values: dict[str, float], driver: Driver | None) -> Process:
     values = dict(values)
     if driver is None:
         driver = VarianceGamma()
@@ -58,7 +58,7 @@ def _stationary_model(name: str, values: dict[str, float], driver: Driver | None
 
 
 def given(
-    sample: Sample, name: str, values: dict[str, float], driver: Driver | None, options: Options
+    sample: Sample, name: str, values: dict[str, float], driver: Driver | None, options: FitOptions
 ) -> tuple[Estimate, Sample]:
     """Stand in for an estimator, with the named model at these values.
 
@@ -87,9 +87,9 @@ def given(
         "fixed",
         len(sample.values),
         lambda: "the parameters are given",
-        doubts=(
-            *sample.data_doubts,
-            *remarks.doubts,
+        warnings=(
+            *sample.data_warnings,
+            *remarks.warnings,
             *_driver_warning(model, values, driver),
             *_units_warning(model, sample, lengths),
         ),

@@ -29,7 +29,7 @@ _HIGHEST_ORDER = 1000  # the most that a spec allows
 
 
 @dataclass
-class Options:
+class FitOptions:
     """What the user asks of an estimator, checked. The docstring of ``gridii.estimate`` describes each field."""
 
     cube: PathLike | Cube | None = None
@@ -109,7 +109,7 @@ class Options:
         return self.order or _DEFAULT_ORDER
 
     @classmethod
-    def from_keywords(cls, given: dict[str, Any]) -> "Options":
+    def from_keywords(cls, given: dict[str, Any]) -> "FitOptions":
         """Check the ``**options`` of a call that passes them on."""
         known = [field.name for field in dataclasses.fields(cls)]
         for name in given:

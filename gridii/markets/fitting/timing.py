@@ -9,7 +9,7 @@ from gridii.engine.estimate import Estimate
 from gridii.markets.clock.base import Clock
 from gridii.markets.clock.calendar_clock import CalendarClock
 from gridii.markets.clock.learning import CALENDAR
-from gridii.markets.fitting.options import Options
+from gridii.markets.fitting.options import FitOptions
 from gridii.markets.series.clocked import learn_clock, on_clock
 from gridii.markets.series.sample import Sample
 from gridii.markets.series.times import with_times
@@ -36,7 +36,7 @@ class Timing(NamedTuple):
         )
 
 
-def with_known_times(sample: Sample, options: Options) -> Sample:
+def with_known_times(sample: Sample, options: FitOptions) -> Sample:
     """Give a sample the times that need no learning, unless it has some, as a window of a longer one does."""
     if sample.times or not len(sample.values):
         return sample
@@ -45,7 +45,7 @@ def with_known_times(sample: Sample, options: Options) -> Sample:
     return sample if options.times is None else with_times(sample, options.times)
 
 
-def timing_of(sample: Sample, options: Options) -> Timing:
+def timing_of(sample: Sample, options: FitOptions) -> Timing:
     sample = with_known_times(sample, options)
     clock = None
     if options.clock:

@@ -64,18 +64,18 @@ def _matched(old: FilteredSample, new: Sample, follows: bool) -> tuple[Sample, l
     """Check the new sample's dates against the old one's, and put them in its time zone."""
     before = old.labels
     after = new.labels
-    doubts = list[GridiiWarning](repeated_dates(after))
+    warnings = list[GridiiWarning](repeated_dates(after))
     if isinstance(before, pd.PeriodIndex) and isinstance(after, pd.PeriodIndex):
         before = before.to_timestamp()
         after = after.to_timestamp()
     if isinstance(before, pd.DatetimeIndex) and isinstance(after, pd.DatetimeIndex):
         if not (new.times and new.times.ends is not None):  # with times, any spacing will do
-            doubts += _check_dates(before, after, follows)
+            warnings += _check_dates(before, after, follows)
         elif old.estimate.clock and old.estimate.clock.counts_rows:  # its factors are for rows of one frequency
-            doubts += _check_dates(before, after, follows=False)
+            warnings += _check_dates(before, after, follows=False)
         if before.tz and after.tz:
             new = dataclasses.replace(new, labels=after.tz_convert(before.tz))
-    return new, doubts
+    return new, warnings
 
 
 def _levelled(new: FilteredSample) -> np.ndarray:
@@ -88,7 +88,7 @@ def _levelled_variances(new: FilteredSample) -> np.ndarray:
     return new.run.variances if new.lengths is None else new.run.variances / new.lengths
 
 
-def _units_doubts(new: FilteredSample) -> list[GridiiWarning]:
+def _units_warnings(new: FilteredSample) -> list[GridiiWarning]:
     """Compare the first new returns with the volatility at the start, which they have not yet moved."""
     opening = np.abs(_levelled(new))[:_OPENING] / math.sqrt(_levelled_variances(new)[0])
     largest = float(opening.max())
@@ -105,7 +105,7 @@ def _units_doubts(new: FilteredSample) -> list[GridiiWarning]:
     return [UnitsWarning(text)]
 
 
-def _outlier_doubts(new: FilteredSample) -> list[GridiiWarning]:
+def _outlier_warnings(new: FilteredSample) -> list[GridiiWarning]:
     """Judge each return by the fit's volatility, or a long sample that starts afresh by its own recent sizes."""
     adjusted = _levelled(new)
     if new.first_state or len(adjusted) < _FEWEST_TO_SCREEN:
@@ -149,11 +149,11 @@ def _timed(old: FilteredSample, new: Sample, times: Any, follows: bool) -> tuple
     if times is None and estimate.equal_spacing and not estimate.clock:
         return new, []
     if times is None:
-        doubt = SpacingWarning(
+        warning = SpacingWarning(
             f"The fit has {'a clock' if estimate.clock else 'unequal times'}, and the new returns have no times. Each "
             f"is taken for a usual step, of the length {usual:.4g}. Pass times=."
         )
-        return dataclasses.replace(new, times=Times(Steps.plain(np.full(len(new.values), usual)), None)), [doubt]
+        return dataclasses.replace(new, times=Times(Steps.plain(np.full(len(new.values), usual)), None)), [warning]
     times = as_times(times)
     if estimate.pattern:
         raise ParameterError("The fit has a time-of-day pattern, which needs equal spacing. Leave out times.")
@@ -166,19 +166,19 @@ def _timed(old: FilteredSample, new: Sample, times: Any, follows: bool) -> tuple
 
 def updated(old: FilteredSample, data: Any, follows: bool, times: Any = None) -> FilteredSample:
     """Apply the old sample's estimate to the user's new returns or prices, with the doubts about them."""
-    if old.sample.book:
-        sample = old.sample.book.later_sample(data, follows)
+    if old.sample.portfolio:
+        sample = old.sample.portfolio.later_sample(data, follows)
     else:
         sample = as_sample(data, old.sample if follows else None, dated=old.estimate.clock is not None)
     check_returns(sample, least=1)
-    sample, time_doubts = _timed(old, sample, times, follows)
-    sample, doubts = _matched(old, sample, follows)
-    doubts += [*time_doubts, *sample.doubts]
+    sample, time_warnings = _timed(old, sample, times, follows)
+    sample, warnings = _matched(old, sample, follows)
+    warnings += [*time_warnings, *sample.warnings]
     if pattern := old.estimate.pattern:
         sample = pattern.without_closures(sample, old.sample.end if follows else None)
     if not len(sample.values):
         new = _past_a_closure(old, sample)
     else:
         new = old.applied_to(sample, follows)
-        doubts += _units_doubts(new) or ([] if sample.book else _outlier_doubts(new))
-    return dataclasses.replace(new, estimate=new.estimate.with_doubts(*doubts)) if doubts else new
+        warnings += _units_warnings(new) or ([] if sample.portfolio else _outlier_warnings(new))
+    return dataclasses.replace(new, estimate=new.estimate.with_warnings(*warnings)) if warnings else new

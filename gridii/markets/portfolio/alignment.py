@@ -20,7 +20,7 @@ class Aligned(NamedTuple):
     first_row: int  # the first whose returns count
     returns: np.ndarray
     measures: np.ndarray  # summed over the holding's own rows in the step, or NaN if one lacks it or there is none
-    tilts: np.ndarray
+    midrange_gaps: np.ndarray
     is_stale: np.ndarray  # whether the holding has no price at the step's end
 
 
@@ -35,7 +35,7 @@ def align(panel: Panel, gross_shares: np.ndarray, has_first_prices: bool) -> Ali
         first_row = int(rows[0]) + 1
         rows = rows[1:]
     if not len(rows):
-        return Aligned(rows, first_row, panel.returns[:0], panel.measures[:0], panel.tilts[:0], present[:0])
+        return Aligned(rows, first_row, panel.returns[:0], panel.measures[:0], panel.midrange_gaps[:0], present[:0])
 
     used = slice(first_row, rows[-1] + 1)
     starts = np.r_[first_row, rows[:-1] + 1] - first_row
@@ -46,4 +46,4 @@ def align(panel: Panel, gross_shares: np.ndarray, has_first_prices: bool) -> Ali
 
     measures = sums(panel.measures)
     measures[measures == 0] = np.nan
-    return Aligned(rows, first_row, sums(panel.returns), measures, sums(panel.tilts), ~present[rows])
+    return Aligned(rows, first_row, sums(panel.returns), measures, sums(panel.midrange_gaps), ~present[rows])

@@ -24,10 +24,10 @@ class Panel(NamedTuple):
     labels: pd.Index
     returns: np.ndarray  # log returns since the holding's row before, or returns as written. Its first price has 0
     measures: np.ndarray  # squared ranges or realised variances, also with NaN where there is none
-    tilts: np.ndarray  # see ``Bars.tilts``
+    midrange_gaps: np.ndarray  # see ``Bars.midrange_gaps``
 
     def rows(self, which: slice) -> Self:
-        return type(self)(self.labels[which], self.returns[which], self.measures[which], self.tilts[which])
+        return type(self)(self.labels[which], self.returns[which], self.measures[which], self.midrange_gaps[which])
 
 
 def _is_intraday(labels: pd.Index) -> bool:
@@ -85,16 +85,16 @@ def panel_of(samples: Sequence[Sample], rules: Sequence[Rule], names: Sequence[s
         rows = union.get_indexer(earlier.labels)
         panel.returns[rows] = earlier.returns
         panel.measures[rows] = earlier.measures
-        panel.tilts[rows] = earlier.tilts
+        panel.midrange_gaps[rows] = earlier.midrange_gaps
     for column, (sample, own, rule) in enumerate(zip(samples, labels, rules, strict=True)):
         rows = np.arange(len(union)) if own.equals(union) else union.get_indexer(own)
         panel.returns[rows, column] = 0.0
-        panel.tilts[rows, column] = 0.0
+        panel.midrange_gaps[rows, column] = 0.0
         rows = rows[len(own) - len(sample.values) :]
         panel.returns[rows, column] = sample.values
         if rule and len(rows) and sample.bars and rule[0] in sample.bars.measures:
             kind, power = rule
             panel.measures[rows, column] = sample.bars.measures[kind] ** power
             if kind == "range":
-                panel.tilts[rows, column] = sample.bars.tilts()
+                panel.midrange_gaps[rows, column] = sample.bars.midrange_gaps()
     return panel

@@ -10,16 +10,16 @@ import numpy as np
 from gridii._text import counted, label_text
 from gridii.errors import DataError, GridiiWarning
 from gridii.markets.portfolio.alignment import Aligned, align
-from gridii.markets.portfolio.doubts import gaps, lag_warnings, late_start, named_doubts
 from gridii.markets.portfolio.holdings import holding_sample, name_text, naming, split_holdings
 from gridii.markets.portfolio.panel import Panel, Rule, panel_of
 from gridii.markets.portfolio.positions import checked_positions
+from gridii.markets.portfolio.screening import gaps, lag_warnings, late_start, named_warnings
 from gridii.markets.portfolio.variance import MEMORY, portfolio_measures, risk_shares
 from gridii.markets.series.bars import Bars
 from gridii.markets.series.checks import check_returns
 from gridii.markets.series.prices import NoReturnError
 from gridii.markets.series.proxy import COMBINED, choose_proxy
-from gridii.markets.series.sample import Book, Sample
+from gridii.markets.series.sample import HeldPositions, Sample
 from gridii.markets.series.screening import screen_data
 
 _ONLY_NAME = "asset"  # of a single holding
@@ -28,11 +28,11 @@ _FEWEST_COMMON = 250  # steps, which any estimate needs
 
 class _Holding(NamedTuple):
     sample: Sample
-    doubts: list[GridiiWarning]
+    warnings: list[GridiiWarning]
 
 
 @dataclass(frozen=True)
-class Portfolio(Book):
+class Portfolio(HeldPositions):
     """Constant positions, with as much of their holdings' past as updates and contributions need."""
 
     names: tuple[Hashable, ...]
@@ -74,8 +74,8 @@ class Portfolio(Book):
         if after and sample.index.dtype.kind in "iu":  # each new frame may count its rows from 0
             sample = dataclasses.replace(sample, labels=sample.index - sample.index[0] + self.recent.labels[-1] + 1)
         earlier = self.recent.returns[:, column]
-        doubts = [*screen_data(sample, earlier[~np.isnan(earlier)]), *(sample.bars.doubts if sample.bars else ())]
-        return _Holding(sample, doubts)
+        warnings = [*screen_data(sample, earlier[~np.isnan(earlier)]), *(sample.bars.warnings if sample.bars else ())]
+        return _Holding(sample, warnings)
 
     def later_sample(self, data: Any, follows: bool) -> Sample:
         """Make the sample of the same positions from other prices, which may follow the recent ones."""
@@ -107,8 +107,8 @@ class Portfolio(Book):
         remarks = [*gaps(panel, aligned, names, since)]
         if not earlier:
             remarks += [*late_start(panel, aligned, names), *lag_warnings(aligned, names)]
-        own_doubts = named_doubts({name: holding.doubts for name, holding in zip(names, holdings, strict=True)})
-        book = dataclasses.replace(
+        own_warnings = named_warnings({name: holding.warnings for name, holding in zip(names, holdings, strict=True)})
+        portfolio = dataclasses.replace(
             self,
             recent=panel.rows(slice(_first_remembered(panel, aligned), None)),
             last_bars=tuple(sample.bars.last for sample in samples if sample.bars) or None,
@@ -120,8 +120,8 @@ class Portfolio(Book):
             notes=tuple(remark for remark in remarks if isinstance(remark, str)),
             bars=Bars(measures, np.empty((3, 0))) if measures else None,
             began=panel.labels[since - 1 : since] if are_prices and not earlier else None,
-            book=book,
-            doubts=(*own_doubts, *(remark for remark in remarks if isinstance(remark, GridiiWarning))),
+            portfolio=portfolio,
+            warnings=(*own_warnings, *(remark for remark in remarks if isinstance(remark, GridiiWarning))),
         )
 
     def _measures(self, aligned: Aligned) -> dict[str, np.ndarray]:
@@ -131,7 +131,7 @@ class Portfolio(Book):
             return {}
         if first_rule and not other_rules:
             return {first_rule[0]: aligned.measures[:, 0] * self.positions[0] ** 2}
-        return {COMBINED: portfolio_measures(aligned.returns, aligned.measures, aligned.tilts, self.positions)}
+        return {COMBINED: portfolio_measures(aligned.returns, aligned.measures, aligned.midrange_gaps, self.positions)}
 
 
 def _first_remembered(panel: Panel, aligned: Aligned) -> int:
@@ -155,10 +155,10 @@ def _first_holding(data: Any) -> tuple[_Holding, Rule]:
     """Check a holding as a single series is checked, and choose its measure."""
     sample = holding_sample(data, None, None)
     check_returns(sample, least=2)
-    doubts = [*screen_data(sample), *(sample.bars.doubts if sample.bars else ())]
+    warnings = [*screen_data(sample), *(sample.bars.warnings if sample.bars else ())]
     proxy, remarks = choose_proxy(sample, 0.0, None)
     rule = (proxy.kind, proxy.power) if proxy else None
-    return _Holding(sample, [*doubts, *remarks.doubts]), rule
+    return _Holding(sample, [*warnings, *remarks.warnings]), rule
 
 
 def portfolio_sample(data: Any, positions: Any) -> Sample:

@@ -1,9 +1,9 @@
 """The holdings' volatilities and correlations, and the measure of the portfolio's variance that they give.
 
 A portfolio has no high and low, but its holdings do. With positions w, ranges R and correlations P, Σᵢⱼ wᵢRᵢ·Pᵢⱼ·wⱼRⱼ
-measures a step's variance. It misses how the holdings moved together within that step, which their returns and tilts
-show (Rogers and Zhou 2008), so the two are averaged. Each number reads earlier steps and its own, and none later.
-Arrays are (step, holding).
+measures a step's variance. It misses how the holdings moved together within that step, which their returns and the
+places of their ranges show (Rogers and Zhou 2008), so the two are averaged. Each number reads earlier steps and its
+own, and none later. Arrays are (step, holding).
 """
 
 import numpy as np
@@ -18,9 +18,9 @@ _WILD_SQUARES = 4.0  # a measure is a bad print beyond _CAP variances plus so ma
 _MEASURE_DECAY = 0.97  # of the correlations in the measure
 _MEASURE_LAGS = 150  # that decay leaves 1% beyond them
 _TODAY_DECAY = 0.985  # of the correlations behind the contributions, where no filter smooths the noise
-_OWN_WEIGHT = 0.3  # of a step's own returns and tilts, which are about twice as noisy as the ranges
-_TILT_VARIANCE = 3 - 4 * np.log(2)  # of a Brownian step with the variance 1
-_LARGEST_TILT = 2.0  # times the scaled range. Only a bad print's is larger
+_OWN_WEIGHT = 0.3  # of a step's own returns and midrange gaps, which are about twice as noisy as the ranges
+_GAP_VARIANCE = 3 - 4 * np.log(2)  # of a Brownian step with the variance 1
+_LARGEST_GAP = 2.0  # times the scaled range. Only a bad print's is larger
 _BLOCK = 128  # steps that are multiplied at once
 
 
@@ -75,13 +75,20 @@ def quadratic_forms(shocks: np.ndarray, exposures: np.ndarray) -> np.ndarray:
 
 
 def portfolio_measures(
-    returns: np.ndarray, measures: np.ndarray, tilts: np.ndarray, positions: np.ndarray
+    returns: np.ndarray, measures: np.ndarray, midrange_gaps: np.ndarray, positions: np.ndarray
 ) -> np.ndarray:
-    """Measure the portfolio's variance over each step."""
+    """Measure the portfolio's variance over each step, or give NaN where the measure is 0.
+
+    With the positions w, and a step's returns x, midrange gaps m and scaled ranges R, the measure is
+
+        0.7·Σᵢⱼ wᵢRᵢ·Pᵢⱼ·wⱼRⱼ + 0.3·((w·x)² + (w·m)²/(3 − 4 log 2))/2.
+
+    For Brownian prices, w·x and w·m/√(3 − 4 log 2) are uncorrelated, and each has about the portfolio's variance.
+    """
     shocks, variances = _standardised(returns)
     ranges = np.sqrt(_proxies(returns, measures, shocks, variances))
-    tilts = np.clip(tilts, -_LARGEST_TILT * ranges, _LARGEST_TILT * ranges)
-    own = ((returns @ positions) ** 2 + (tilts @ positions) ** 2 / _TILT_VARIANCE) / 2
+    midrange_gaps = np.clip(midrange_gaps, -_LARGEST_GAP * ranges, _LARGEST_GAP * ranges)
+    own = ((returns @ positions) ** 2 + (midrange_gaps @ positions) ** 2 / _GAP_VARIANCE) / 2
     found = (1 - _OWN_WEIGHT) * quadratic_forms(shocks, positions * ranges) + _OWN_WEIGHT * own
     return np.where(found > 0, found, np.nan)
 

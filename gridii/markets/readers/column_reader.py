@@ -21,7 +21,7 @@ from gridii.markets.readers.cleaning import (
 from gridii.markets.readers.kinds import kind_of
 from gridii.markets.readers.layout import TableLayout
 from gridii.markets.readers.numbers import TEXT, Numbers, ambiguous_mark, read_numbers
-from gridii.markets.readers.options import Options
+from gridii.markets.readers.options import ReadOptions
 from gridii.markets.readers.rows import Rows
 from gridii.markets.readers.stamps import join_stamps
 from gridii.markets.readers.table import RawTable
@@ -52,7 +52,7 @@ class ColumnReader:
     """The cells of the columns that have a role, with their times. It needs the file open only while it is made."""
 
     def __init__(
-        self, table: RawTable, layout: TableLayout, roles: Roles, options: Options, further: Sequence[int] = ()
+        self, table: RawTable, layout: TableLayout, roles: Roles, options: ReadOptions, further: Sequence[int] = ()
     ) -> None:
         self.table = table
         self.layout = layout
@@ -68,7 +68,7 @@ class ColumnReader:
         self.stamps = join_stamps({part: self.cells[k] for part, k in self.roles.times.items()})
         self.times = None if self.stamps is None else read_times(self.stamps, self.options.date_order)
 
-    def for_roles(self, roles: Roles, options: Options) -> "ColumnReader":
+    def for_roles(self, roles: Roles, options: ReadOptions) -> "ColumnReader":
         """Read another asset, whose columns were among the ``further`` ones, with nothing loaded again."""
         other = copy.copy(self)
         other.roles = roles
@@ -91,7 +91,7 @@ class ColumnReader:
         if self.options.every is None or self.options.duplicates or not has_times_of_day(rows):
             drop_repeats(rows, self.options.duplicates)
         kind = kind or kind_of(rows.values, name)
-        if numbers.scale_in_doubt:
+        if numbers.scale_in_warning:
             self._doubt_scale(rows, kind, example=str(self._cells_beside(rows, k).iloc[0]))
         if self.options.drop_closed:
             drop_closed(rows, are_prices=kind != "returns")

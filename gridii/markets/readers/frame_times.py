@@ -12,7 +12,7 @@ from gridii.markets.readers.layout import find_layout
 from gridii.markets.readers.stamps import join_stamps
 from gridii.markets.readers.time_columns import time_columns
 from gridii.markets.readers.time_parts import PART_WORDS
-from gridii.markets.readers.times import Times, read_times
+from gridii.markets.readers.times import TimeColumn, read_times
 from gridii.markets.readers.typed_tables import frame_table
 
 _HEAD_ROWS = 40  # a frame has no titles or footers, so few rows show what its columns hold
@@ -55,7 +55,7 @@ def frame_times(frame: pd.DataFrame) -> FrameTimes | None:
     return FrameTimes(indexes, certain=len(readings) == 1 and readings[0].certain, is_split=len(parts) > 1)
 
 
-def _readings(stamps: pd.Series) -> list[Times]:
+def _readings(stamps: pd.Series) -> list[TimeColumn]:
     """Read the stamps in the one way that fits them, or else in each order of day, month and year that does."""
     try:
         return [read_times(stamps)]

@@ -20,7 +20,7 @@ from gridii.markets.readers.encoding import encoding_of
 from gridii.markets.readers.json_file import is_json, json_table
 from gridii.markets.readers.layout import TableLayout, find_layout
 from gridii.markets.readers.mending import PREVIOUS_CLOSE, mended
-from gridii.markets.readers.options import Options
+from gridii.markets.readers.options import ReadOptions
 from gridii.markets.readers.rows import Rows, time_text
 from gridii.markets.readers.source import opened
 from gridii.markets.readers.table import RawTable
@@ -77,7 +77,7 @@ def naming(path: Source) -> Iterator[None]:
         ) from None
 
 
-def load(path: Source, options: Options, with_companions: bool) -> Loaded:
+def load(path: Source, options: ReadOptions, with_companions: bool) -> Loaded:
     """Load a file's column of prices or returns, and ``with_companions`` also the columns that belong with a close.
 
     If returns stand beside a price that is not adjusted, they are read in its place, or with companions adjust it.
@@ -90,7 +90,7 @@ def load(path: Source, options: Options, with_companions: bool) -> Loaded:
     return _cleaned(reader, path, with_companions)
 
 
-def load_several(path: Source, names: Sequence[str], options: Options) -> dict[str, Loaded]:
+def load_several(path: Source, names: Sequence[str], options: ReadOptions) -> dict[str, Loaded]:
     """Load the named assets with their companions, from a file with columns for each or with rows for each."""
     with opened(path) as (stream, file_format):
         table = _raw_table(stream, file_format, options)
@@ -164,7 +164,7 @@ def _source_label(path: Source) -> str:
     return "standard input" if path == "-" else printable(path)
 
 
-def _raw_table(stream: IO[bytes], file_format: str, options: Options) -> RawTable:
+def _raw_table(stream: IO[bytes], file_format: str, options: ReadOptions) -> RawTable:
     if file_format == "text":
         encoding = options.encoding
         try:
@@ -188,7 +188,7 @@ def _raw_table(stream: IO[bytes], file_format: str, options: Options) -> RawTabl
         ) from None
 
 
-def _assign_roles(layout: TableLayout, options: Options, with_companions: bool) -> Roles:
+def _assign_roles(layout: TableLayout, options: ReadOptions, with_companions: bool) -> Roles:
     times = time_columns(layout, options.date_column)
     values, reason = value_column(layout, options.column, list(times.values()))
     if options.date_column is None:

@@ -74,7 +74,7 @@ def _merged(prices: pd.DataFrame, starts: np.ndarray) -> dict[str, np.ndarray]:
     }
 
 
-class _Layout(NamedTuple):
+class _Grouping(NamedTuple):
     """How rows fall into longer bars."""
 
     days: np.ndarray  # each row's trading day
@@ -84,7 +84,7 @@ class _Layout(NamedTuple):
     last_is_whole: bool
 
 
-def _layout(dates: pd.DatetimeIndex, span: float) -> _Layout:
+def _grouping(dates: pd.DatetimeIndex, span: float) -> _Grouping:
     seconds = seconds_of(dates)
     step = float(np.median(np.diff(seconds)))
     if step >= _NEARLY * span or (span == DAY and step >= LONGEST_BAR):
@@ -103,23 +103,23 @@ def _layout(dates: pd.DatetimeIndex, span: float) -> _Layout:
         into_bar = since_open % span
         labels = at_seconds((seconds - into_bar)[starts], dates)
         whole = min(span, session - (since_open - into_bar)[-1])
-        return _Layout(days, since_open, starts, labels, into_bar[-1] + step >= _NEARLY * whole)
+        return _Grouping(days, since_open, starts, labels, into_bar[-1] + step >= _NEARLY * whole)
     starts = _group_starts(days if span == DAY else (days - _MONDAY) // 7)
     ends = _ends(starts, len(days))
     labels = at_wall_seconds(days[ends] * float(DAY), dates[:0].tz_localize(None))
     covered = seconds[ends] - seconds[starts] + step
-    return _Layout(days, since_open, starts, labels, covered[-1] >= _NEARLY * np.median(covered))
+    return _Grouping(days, since_open, starts, labels, covered[-1] >= _NEARLY * np.median(covered))
 
 
-def _realised_variances(prices: pd.DataFrame, layout: _Layout, span: float) -> np.ndarray:
+def _realised_variances(prices: pd.DataFrame, grouping: _Grouping, span: float) -> np.ndarray:
     if "realized_variance" in prices:
-        return np.add.reduceat(prices["realized_variance"].to_numpy(), layout.starts)
-    pieces = layout.since_open // min(_SAMPLING, span / _FEWEST_PIECES)
+        return np.add.reduceat(prices["realized_variance"].to_numpy(), grouping.starts)
+    pieces = grouping.since_open // min(_SAMPLING, span / _FEWEST_PIECES)
     is_sampled = np.zeros(len(prices), bool)
-    for starts in layout.starts, _group_starts(layout.days, pieces):
+    for starts in grouping.starts, _group_starts(grouping.days, pieces):
         is_sampled[_ends(starts, len(prices))] = True
     with np.errstate(all="ignore"):
-        return np.add.reduceat(_row_variances(np.log(prices), layout.days, is_sampled), layout.starts)
+        return np.add.reduceat(_row_variances(np.log(prices), grouping.days, is_sampled), grouping.starts)
 
 
 def longer_bars(prices: pd.DataFrame, every: object) -> pd.DataFrame:
@@ -131,11 +131,11 @@ def longer_bars(prices: pd.DataFrame, every: object) -> pd.DataFrame:
     span = checked_span(every)
     if not isinstance(prices.index, pd.DatetimeIndex) or len(prices) < 3:
         raise DataError("every needs rows with their dates and times. Name their column with date_column")
-    layout = _layout(prices.index, span)
-    bars = pd.DataFrame(_merged(prices, layout.starts), layout.labels.rename(prices.index.name))
-    bars["realized_variance"] = _realised_variances(prices, layout, span)
+    grouping = _grouping(prices.index, span)
+    bars = pd.DataFrame(_merged(prices, grouping.starts), grouping.labels.rename(prices.index.name))
+    bars["realized_variance"] = _realised_variances(prices, grouping, span)
     notes = [f"Merged them into {counted(len(bars), 'bar')} of {duration_text(span)}, with a realised variance."]
-    if not layout.last_is_whole:
+    if not grouping.last_is_whole:
         notes.append(f"Left out the last, at {label_text(bars.index[-1])}, which is unfinished.")
         bars = bars[:-1]
     bars.attrs["notes"] = [*prices.attrs["notes"], *notes]

@@ -43,7 +43,7 @@ class Numbers(NamedTuple):
 
     values: np.ndarray  # NaN where the cell is missing or unreadable
     unreadable: np.ndarray  # marks the cells that are neither missing nor a finite number
-    scale_in_doubt: bool = False  # every value is like 1,234: the mark changes them all by a factor of 1,000
+    scale_in_warning: bool = False  # every value is like 1,234: the mark changes them all by a factor of 1,000
 
 
 def is_number(cell: str) -> bool:
@@ -111,14 +111,14 @@ def _read_with_marks(cells: pd.Series, absent: np.ndarray, decimal: str | None) 
     best_mark = max(valid_under, key=lambda mark: valid_under[mark].sum())
     valid = valid_under[best_mark]
     values = _convert(cells, valid, best_mark)
-    scale_in_doubt = False
+    scale_in_warning = False
     if decimal is None and np.array_equal(valid_under["."], valid_under[","]):
         with_comma = _convert(cells, valid, ",")
         differ = (values != with_comma)[valid]
-        scale_in_doubt = bool(differ.all())
-        if differ.any() and not scale_in_doubt:
+        scale_in_warning = bool(differ.all())
+        if differ.any() and not scale_in_warning:
             values = _smoother(values, with_comma, example=cells[valid][differ].iloc[0])
-    return Numbers(values, (~valid & ~absent) | np.isinf(values), scale_in_doubt)
+    return Numbers(values, (~valid & ~absent) | np.isinf(values), scale_in_warning)
 
 
 def _smoother(with_point: np.ndarray, with_comma: np.ndarray, example: str) -> np.ndarray:

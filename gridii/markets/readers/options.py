@@ -14,7 +14,7 @@ _CHOICES = {"kind": KINDS, "date_order": ORDERS, "decimal": (".", ","), "duplica
 
 
 @dataclass(frozen=True)
-class Options:
+class ReadOptions:
     """The options of the readers and of the commands that read a file. ``read_returns`` describes each."""
 
     column: str | int | None = None

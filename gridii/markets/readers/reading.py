@@ -13,7 +13,7 @@ from gridii.markets.readers.companions import UNADJUSTED_CLOSE, is_volatility
 from gridii.markets.readers.kinds import returns_of
 from gridii.markets.readers.loading import Companion, Loaded, Source, load, load_several, naming
 from gridii.markets.readers.longer_bars import longer_bars
-from gridii.markets.readers.options import Options
+from gridii.markets.readers.options import ReadOptions
 
 _HOW_MADE = {
     "prices": "prices, giving {:,} log returns",
@@ -117,7 +117,7 @@ def read_returns(
     >>> returns.attrs["notes"][-1]
     'The newest row came first, so the order was reversed.'
     """
-    options = Options.among(locals())
+    options = ReadOptions.among(locals())
     with naming(path):
         return _series(load(path, options, with_companions=False))
 
@@ -186,7 +186,7 @@ def read_prices(
     2024-01-03  103.0  101.0  104.0  100.0
     2024-01-04  102.0  103.0  105.0  101.0
     """
-    options = Options.among(locals())
+    options = ReadOptions.among(locals())
     with naming(path):
         loaded = load(path, options, with_companions=True)
         if loaded.rows.scale_error:
@@ -194,23 +194,23 @@ def read_prices(
         return _bars(loaded, options)
 
 
-def read_best(path: Source, options: Options) -> pd.DataFrame | pd.Series:
+def read_best(path: Source, options: ReadOptions) -> pd.DataFrame | pd.Series:
     """Read prices if the file holds them, and otherwise returns. A stream is read only once."""
     with naming(path):
         return _best(load(path, options, with_companions=True), options)
 
 
-def read_several(path: Source, names: Sequence[str], options: Options) -> dict[str, pd.DataFrame | pd.Series]:
+def read_several(path: Source, names: Sequence[str], options: ReadOptions) -> dict[str, pd.DataFrame | pd.Series]:
     """Do what ``read_best`` does for each of the named assets of one file."""
     with naming(path):
         return {name: _best(loaded, options) for name, loaded in load_several(path, names, options).items()}
 
 
-def _best(loaded: Loaded, options: Options) -> pd.DataFrame | pd.Series:
+def _best(loaded: Loaded, options: ReadOptions) -> pd.DataFrame | pd.Series:
     return _bars(loaded, options) if loaded.kind == "prices" or options.every else _series(loaded)
 
 
-def _bars(loaded: Loaded, options: Options) -> pd.DataFrame:
+def _bars(loaded: Loaded, options: ReadOptions) -> pd.DataFrame:
     prices = _frame(loaded)
     return prices if options.every is None else longer_bars(prices, options.every)
 

@@ -46,10 +46,10 @@ def in_unit_of(closes: np.ndarray, prices: np.ndarray, factors: np.ndarray) -> n
 def stray_note(factors: np.ndarray, first_place: str) -> str:
     """Say what was done to the stray rows, of which the first is at this place."""
     strays = factors[factors != 1]
-    doubt = " If the last rows follow a split, their returns are right all the same." if factors[-1] != 1 else ""
+    caveat = " If the last rows follow a split, their returns are right all the same." if factors[-1] != 1 else ""
     return (
         f"Rescaled {counted(len(strays), 'row')} in another unit than the others, as pence are among pounds, first at "
-        f"{first_place}, where the price was {strays[0]:g} times that of its neighbours.{doubt}"
+        f"{first_place}, where the price was {strays[0]:g} times that of its neighbours.{caveat}"
     )
 
 

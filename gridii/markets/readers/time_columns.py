@@ -8,7 +8,7 @@ from gridii.markets.readers import vocabulary as known
 from gridii.markets.readers.dates import MIDNIGHT
 from gridii.markets.readers.layout import TableLayout
 from gridii.markets.readers.time_parts import TimeColumns, clock_parts, date_parts, millisecond_part
-from gridii.markets.readers.times import Times, numeric_times
+from gridii.markets.readers.times import TimeColumn, numeric_times
 
 _TIME_OF_DAY = re.compile(r"(?<![\d:])(?!00?:00(?::00)?(?![\d:]))\d\d?:\d\d")  # other than midnight
 _PACKED_CLOCK = r"(\d{1,6}|([012]?\d)?[0-5]?\d[0-5]\d{4})(\.0)?"
@@ -72,7 +72,7 @@ def _date_column(layout: TableLayout) -> int | None:
     return None
 
 
-def _numeric_time_columns(layout: TableLayout) -> list[tuple[int, Times]]:
+def _numeric_time_columns(layout: TableLayout) -> list[tuple[int, TimeColumn]]:
     """List the columns of numbers that can be times, with those in the head. Columns that are named so come first."""
     numeric = [k for k, kind in enumerate(layout.kinds) if kind == "number" and len(layout.kinds) > 1]
     named = [k for k in numeric if _names_dates(layout.words[k])]

@@ -24,7 +24,7 @@ _FEWEST_FOR_WEEKDAYS = 20
 _STATA_ORIGIN = datetime.date(1960, 1, 1)
 
 
-class Times(NamedTuple):
+class TimeColumn(NamedTuple):
     """The times of a column's cells."""
 
     values: np.ndarray  # datetime64, or floats for a plain axis of time; NaT or NaN where the cell is no time
@@ -32,7 +32,7 @@ class Times(NamedTuple):
     certain: bool = True  # False if the order of day, month and year was inferred from the values
 
 
-def read_times(cells: pd.Series, order: str | None = None) -> Times:
+def read_times(cells: pd.Series, order: str | None = None) -> TimeColumn:
     """Read a column of typed dates, numbers or text. ``order`` is the user's order of day, month and year."""
     if cells.dtype.kind == "M":
         return _typed_times(cells)
@@ -46,25 +46,25 @@ def read_times(cells: pd.Series, order: str | None = None) -> Times:
     is_iso = matches(cells, _ISO)
     if (~is_iso).sum() < 1000 and not any(map(dates.is_date, cells[~is_iso])):  # the usual case, and a fast one
         values = pd.to_datetime(cells.where(is_iso), format="ISO8601", errors="coerce")
-        return Times(values.to_numpy("datetime64[us]"), "dates")
+        return TimeColumn(values.to_numpy("datetime64[us]"), "dates")
     return _spelled_times(cells, order)
 
 
-def numeric_times(numbers: np.ndarray, named: bool) -> Times | None:
+def numeric_times(numbers: np.ndarray, named: bool) -> TimeColumn | None:
     """Read times written as numbers. Those that could as well be data count only if the header ``named`` them times."""
     numbers = np.where(np.isinf(numbers), np.nan, numbers)
     known = numbers[~np.isnan(numbers)]
     if not len(known):
         return None
     if (packed := _packed_dates(numbers, len(known))) is not None:
-        return Times(packed, "dates")
+        return TimeColumn(packed, "dates")
     if (seconds := _epoch_seconds(numbers, known, named)) is not None:
-        return Times(_EPOCH + _microseconds(seconds), "epoch times")
+        return TimeColumn(_EPOCH + _microseconds(seconds), "epoch times")
     if not named:
         return None
     if _are_serials(known):
-        return Times(_SPREADSHEET_ORIGIN + _microseconds(np.round(numbers * _DAY)), "spreadsheet dates")
-    return Times(numbers, "times as plain numbers")
+        return TimeColumn(_SPREADSHEET_ORIGIN + _microseconds(np.round(numbers * _DAY)), "spreadsheet dates")
+    return TimeColumn(numbers, "times as plain numbers")
 
 
 def _are_serials(numbers: np.ndarray) -> bool:
@@ -79,7 +79,7 @@ def _are_serials(numbers: np.ndarray) -> bool:
     return numbers.max() > latest_of_stata and not counts_from_the_start
 
 
-def _named_numeric_times(cells: pd.Series) -> Times:
+def _named_numeric_times(cells: pd.Series) -> TimeColumn:
     times = numeric_times(read_numbers(cells, ".").values, named=True)
     assert times is not None
     return times
@@ -118,13 +118,13 @@ def _is_mostly_sorted(numbers: np.ndarray) -> bool:
     return len(steps) > 0 and bool(max(np.mean(steps >= 0), np.mean(steps <= 0)) > 0.98)
 
 
-def _typed_times(cells: pd.Series) -> Times:
+def _typed_times(cells: pd.Series) -> TimeColumn:
     index = pd.DatetimeIndex(cells)
     utc = index.tz_convert(None) if index.tz else index
-    return Times(_wall_or_utc(index.tz_localize(None).to_numpy(), utc.to_numpy()), "dates")
+    return TimeColumn(_wall_or_utc(index.tz_localize(None).to_numpy(), utc.to_numpy()), "dates")
 
 
-def _spelled_times(cells: pd.Series, order: str | None) -> Times:
+def _spelled_times(cells: pd.Series, order: str | None) -> TimeColumn:
     """Read dates in any spelling, with or without a time of day. Each distinct date and clock is read once."""
     cells = cells.str.replace("[\xa0\u202f]", " ", regex=True)
     day_codes, day_texts = pd.factorize(cells.str.replace(dates.STAMP, dates.DATE_OF_STAMP, regex=True))
@@ -137,7 +137,7 @@ def _spelled_times(cells: pd.Series, order: str | None) -> Times:
     return days._replace(values=_wall_or_utc(wall, utc))
 
 
-def _read_days(texts: list[str], order: str | None) -> Times:
+def _read_days(texts: list[str], order: str | None) -> TimeColumn:
     """Read a column's distinct dates, which are given as they first appear. Readings that disagree are refused."""
     all_fields = [dates.date_fields(text) for text in texts]
     readings = _best_readings(all_fields, order)
@@ -149,8 +149,8 @@ def _read_days(texts: list[str], order: str | None) -> Times:
                 f"Settle it with date_order={' or '.join(map(repr, readings))} (--date-order)"
             )
     if all(dates.shows_its_order(fields) for fields in all_fields if fields):
-        return Times(days, "dates")
-    return Times(days, f"dates with the {_FIRST_FIELD[chosen_order]} first", certain=order is not None)
+        return TimeColumn(days, "dates")
+    return TimeColumn(days, f"dates with the {_FIRST_FIELD[chosen_order]} first", certain=order is not None)
 
 
 def _best_readings(all_fields: list[dates.Fields], users_order: str | None) -> dict[str, np.ndarray]:

@@ -34,10 +34,10 @@ def cell_text(value: Any) -> str:
 def _xlsx_sheets(stream: IO[bytes]) -> Sheets:
     import openpyxl
 
-    book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
-    for page in book.worksheets:
+    portfolio = openpyxl.load_workbook(stream, read_only=True, data_only=True)
+    for page in portfolio.worksheets:
         page.reset_dimensions()  # some writers state them wrongly
-    return {page.title: partial(page.iter_rows, values_only=True) for page in book.worksheets}
+    return {page.title: partial(page.iter_rows, values_only=True) for page in portfolio.worksheets}
 
 
 def _xls_sheets(stream: IO[bytes]) -> Sheets:
@@ -45,7 +45,9 @@ def _xls_sheets(stream: IO[bytes]) -> Sheets:
 
     stream.seek(0)
     try:
-        book = xlrd.open_workbook(file_contents=stream.read(), logfile=io.StringIO(), on_demand=True, ragged_rows=True)
+        portfolio = xlrd.open_workbook(
+            file_contents=stream.read(), logfile=io.StringIO(), on_demand=True, ragged_rows=True
+        )
     except xlrd.XLRDError:
         raise DataError(
             "it is an encrypted workbook, or another Office file. Save it as a plain .xlsx or CSV"
@@ -53,16 +55,16 @@ def _xls_sheets(stream: IO[bytes]) -> Sheets:
 
     def value(cell: Any) -> Any:
         if cell.ctype == xlrd.XL_CELL_DATE:
-            moment = xlrd.xldate_as_datetime(cell.value, book.datemode)
+            moment = xlrd.xldate_as_datetime(cell.value, portfolio.datemode)
             return moment if cell.value >= 1 else moment.time()
         if cell.ctype == xlrd.XL_CELL_NUMBER:
             return int(cell.value) if cell.value.is_integer() else cell.value
         return cell.value if cell.ctype == xlrd.XL_CELL_TEXT else None
 
     def rows(name: str) -> Iterator[list[Any]]:
-        return (list(map(value, row)) for row in book.sheet_by_name(name).get_rows())
+        return (list(map(value, row)) for row in portfolio.sheet_by_name(name).get_rows())
 
-    return {name: partial(rows, name) for name in book.sheet_names()}
+    return {name: partial(rows, name) for name in portfolio.sheet_names()}
 
 
 def workbook_table(stream: IO[bytes], sheet: str | None, file_format: str) -> RawTable:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logit
 
-from gridii.cogarch.models.base import Model
+from gridii.cogarch.models.base import Process
 from gridii.cogarch.models.cogarch import Cogarch
 from gridii.cogarch.models.drivers import VarianceGamma
 from gridii.cogarch.models.kernels import MODEL_STREAM
@@ -61,7 +61,7 @@ class LongPath(NamedTuple):
     recursion: Recursion  # fitted to the returns
 
 
-def long_path(model: Model) -> LongPath:
+def long_path(model: Process) -> LongPath:
     model.require_stationary()
     statistic = filter_statistic(model)
     returns, spot_variances = sample_path(model, PATH_LENGTH, SEED, STREAM)

@@ -19,7 +19,7 @@ from gridii.markets.fitting.given import FEWEST_TO_CALIBRATE
 from gridii.markets.risk.ahead import Ahead, Future
 from gridii.markets.risk.calibration import Calibration, calibrate
 from gridii.markets.risk.filter import Filter, Run, State
-from gridii.markets.risk.forecast import Step, forecast_steps, with_mean_error
+from gridii.markets.risk.forecast import StepForecast, forecast_steps, with_mean_error
 from gridii.markets.risk.law import Law, checked_level
 from gridii.markets.risk.length_laws import model_mixture
 from gridii.markets.risk.model_filter import model_calibration, model_filter, model_law
@@ -180,8 +180,8 @@ class FilteredSample:
         if proxy is None:
             return applied
         level = state.proxy_level if state else None
-        notes, doubts = proxy.remarks(applied.adjusted, self.estimate.centre, applied.lengths, level)
-        estimate = self.estimate.with_doubts(*(sample.bars.doubts if sample.bars else ()), *doubts)
+        notes, warnings = proxy.remarks(applied.adjusted, self.estimate.centre, applied.lengths, level)
+        estimate = self.estimate.with_warnings(*(sample.bars.warnings if sample.bars else ()), *warnings)
         return dataclasses.replace(applied, estimate=estimate, sample=sample.noting(*notes))
 
     def means(self) -> np.ndarray | float:
@@ -197,7 +197,7 @@ class FilteredSample:
         (tail,) = self.filter.tails([checked_level(level)])
         return tail.of_returns(self.means(), self.volatility()).value_at_risk
 
-    def steps(self, ahead: Ahead, cumulative: bool, with_laws: bool = True, row: int = -1) -> Iterator[Step]:
+    def steps(self, ahead: Ahead, cumulative: bool, with_laws: bool = True, row: int = -1) -> Iterator[StepForecast]:
         """Forecast each of the steps ahead, or with ``cumulative`` their sum so far.
 
         They follow the sample's last return, or start with that of a ``row``.

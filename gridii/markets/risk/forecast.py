@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from gridii._checks import whole
-from gridii.cogarch.models.base import Model
+from gridii.cogarch.models.base import Process
 from gridii.errors import MeanWarning, ParameterError
 from gridii.markets.risk.filter import Filter, State
 from gridii.markets.risk.law import Law, checked_level
@@ -30,7 +30,7 @@ def checked_horizon(horizon: int) -> int:
     return int(horizon)
 
 
-def infinite_variance_note(model: Model) -> list[str]:
+def infinite_variance_note(model: Process) -> list[str]:
     return [] if model.has_variance else [_INFINITE]
 
 
@@ -47,7 +47,7 @@ def mean_warning(total_mean: float, total_variance: float) -> tuple[MeanWarning,
     )
 
 
-class Step(NamedTuple):
+class StepForecast(NamedTuple):
     """The forecast of one return, or of the sum of returns up to it."""
 
     mean: float
@@ -69,17 +69,17 @@ def _laws(source: Filter, state: State, factors: np.ndarray, first_variance: flo
 
 def forecast_steps(
     source: Filter, state: State, means: np.ndarray, factors: np.ndarray, cumulative: bool, with_laws: bool = True
-) -> Iterator[Step]:
+) -> Iterator[StepForecast]:
     """Forecast a step for each of the ``means`` and ``factors``, or with ``cumulative`` the sum up to it."""
     variances = factors**2 * np.fromiter(source.variances(state), float, len(factors))
     if cumulative:
         means = means.cumsum()
         variances = variances.cumsum()
     laws = _laws(source, state, factors, variances[0], cumulative) if with_laws else repeat(None)
-    return map(Step, means.tolist(), variances.tolist(), laws)
+    return map(StepForecast, means.tolist(), variances.tolist(), laws)
 
 
-def with_mean_error(steps: Iterable[Step], errors: np.ndarray) -> Iterator[Step]:
+def with_mean_error(steps: Iterable[StepForecast], errors: np.ndarray) -> Iterator[StepForecast]:
     """Widen each step's law by a normal error of its mean, with these standard deviations."""
     for step, error in zip(steps, errors, strict=True):
         assert step.law
@@ -104,7 +104,7 @@ def risk_columns(levels: list[float]) -> list[str]:
     return ["variance", *(f"{name} {level_text(level)}" for level in levels for name in ("VaR", "ES"))]
 
 
-def risk_row(step: Step, levels: list[float]) -> list[float]:
+def risk_row(step: StepForecast, levels: list[float]) -> list[float]:
     """The step's values for the ``risk_columns``."""
     tails = step.law.tails(levels) if step.law else []
     return [step.variance, *(loss for tail in tails for loss in tail.of_returns(step.mean))]
@@ -116,7 +116,7 @@ def _column_index(*names: str) -> pd.Index:
     return pd.Index(names)
 
 
-def forecast_table(steps: Iterable[Step], levels: list[float], ends: pd.Index | None = None) -> pd.DataFrame:
+def forecast_table(steps: Iterable[StepForecast], levels: list[float], ends: pd.Index | None = None) -> pd.DataFrame:
     """A row for each step, with the ``risk_columns``, and the date or the time at which it ends if those are known."""
     rows = np.array([risk_row(step, levels) for step in steps])
     columns = dict(zip(risk_columns(levels), rows.T, strict=True))

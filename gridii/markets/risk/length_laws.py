@@ -11,7 +11,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from gridii.cogarch.models.base import Model
+from gridii.cogarch.models.base import Process
 from gridii.cogarch.models.kernels import MODEL_STREAM
 from gridii.cogarch.models.simulation import sample_path
 from gridii.markets.risk.calibration import Calibration, clipped_shocks, recursion_states
@@ -30,7 +30,7 @@ _MAP_KNOTS = np.unique(
 
 
 @lru_cache(maxsize=32)
-def _model_quantiles(model: Model, power: int) -> np.ndarray:
+def _model_quantiles(model: Process, power: int) -> np.ndarray:
     """``SHOCKS`` even quantiles of the model's residuals over the length 2^power, with a mean square of 1."""
     length = 2.0**power
     returns, _ = sample_path(model.at_spacing(length), _PATH_LENGTH, SEED, (MODEL_STREAM,))
@@ -52,7 +52,7 @@ def neighbours_of(lengths: np.ndarray) -> dict[int, np.ndarray]:
     return {power: own for power, own in weights.items() if own.any()}
 
 
-def model_mixture(model: Model, lengths: np.ndarray) -> np.ndarray:
+def model_mixture(model: Process, lengths: np.ndarray) -> np.ndarray:
     """``SHOCKS`` even quantiles of the model's residuals over all these lengths together."""
     neighbours = neighbours_of(lengths)
     values = np.concatenate([_model_quantiles(model, power) for power in neighbours])
@@ -62,7 +62,7 @@ def model_mixture(model: Model, lengths: np.ndarray) -> np.ndarray:
 
 
 class LengthLaws:
-    def __init__(self, model: Model, calibration: Calibration) -> None:
+    def __init__(self, model: Process, calibration: Calibration) -> None:
         self._model = model
         self._calibration = calibration
         self._at_powers: dict[int, Law] = {}

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridii.cogarch.models.base import Model
+from gridii.cogarch.models.base import Process
 from gridii.cogarch.models.cogarch import Cogarch
 from gridii.cogarch.models.simulation import interval_outcomes
 from gridii.markets.risk.calibration import Calibration, calibrate
@@ -19,7 +19,7 @@ from gridii.markets.series.sample import Sample
 _HIGH = 1e8  # times the floor: a σ² that stands for infinity
 
 
-class _Pool(NamedTuple):
+class _IntervalPool(NamedTuple):
     """What each interval of the model's long path makes of any σ² = s·β/η at its start.
 
     The next s is exactly slope·s + rise. The return over σ is smooth in 1/s, which lies in (0, 1], and is taken as the
@@ -35,14 +35,14 @@ class _Pool(NamedTuple):
 
 
 @lru_cache(maxsize=2)
-def _pool(model: Cogarch) -> _Pool:
+def _pool(model: Cogarch) -> _IntervalPool:
     starts = np.array([_HIGH, 2, 1]) * model.beta / model.eta
     returns, ends = interval_outcomes(model, starts, PATH_LENGTH, SEED, STREAM)
     at_0, at_half, at_1 = returns / np.sqrt(starts[:, None])  # by 1/s
     _, end_from_2, end_from_1 = ends * model.eta / model.beta
     slope = end_from_2 - end_from_1
     shuffled = np.random.default_rng(SEED).random(PATH_LENGTH).argsort()
-    once = _Pool(
+    once = _IntervalPool(
         slope=slope,
         rise=end_from_1 - slope,
         constant=at_0,
@@ -50,7 +50,7 @@ def _pool(model: Cogarch) -> _Pool:
         square=2 * (at_0 + at_1) - 4 * at_half,
         filter_error=np.resize(TabulatedFilter(model).errors(), PATH_LENGTH)[shuffled],
     )
-    return _Pool(*np.tile(once, 2))
+    return _IntervalPool(*np.tile(once, 2))
 
 
 class ModelFilter(Filter):
@@ -114,13 +114,13 @@ def model_filter(model: Cogarch) -> ModelFilter:
 
 
 @lru_cache(maxsize=8)
-def model_calibration(model: Model) -> Calibration:
+def model_calibration(model: Process) -> Calibration:
     """Calibrate a filter on a long path of the model itself."""
     path = long_path(model)
     return calibrate(path.recursion, path.returns, 0.0)
 
 
-def model_law(model: Model) -> Law:
+def model_law(model: Process) -> Law:
     """The law of the standardised residuals, if the model is right."""
     if isinstance(model, Cogarch):
         return model_filter(model).law

@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gridii.cogarch.models.base import Model
+from gridii.cogarch.models.base import Process
 from gridii.cogarch.statistics.scoring import CAP
 from gridii.markets.risk.calibration import Calibration, recursion_states
 from gridii.markets.risk.filter import Filter, PoolIndices, Run, State
@@ -39,7 +39,7 @@ class Transition(NamedTuple):
         return self.kept @ states + self.inflow
 
 
-class Pool(NamedTuple):
+class ShockPool(NamedTuple):
     shocks: np.ndarray  # returns over √h
     impacts: np.ndarray  # (row of the state, shock): what it adds to the next state beyond the mean, over h
 
@@ -58,7 +58,7 @@ def _shuffled_twice() -> np.ndarray:
 class SampleFilter(Filter):
     pool_size = SHOCKS
 
-    def __init__(self, model: Model, calibration: Calibration) -> None:
+    def __init__(self, model: Process, calibration: Calibration) -> None:
         self._model = model
         self._calibration = calibration
 
@@ -129,11 +129,11 @@ class SampleFilter(Filter):
         return proxies[nearest] + np.maximum(shocks**2 - residuals[nearest] ** 2, 0)
 
     @cached_property
-    def _pool(self) -> Pool:
+    def _pool(self) -> ShockPool:
         scale = self._calibration.scale
         shocks = self.law.values * math.sqrt(scale)
         squares = np.minimum(self._squares_of(self.law.values) * scale, CAP)
-        return Pool.shuffled(shocks, self._calibration.recursion.news_impact(shocks, squares))
+        return ShockPool.shuffled(shocks, self._calibration.recursion.news_impact(shocks, squares))
 
     def paths(self, state: State, draws: Iterable[PoolIndices]) -> Iterator[np.ndarray]:
         """A path's state moves as the model expects, plus the news impact of its shock beyond the mean impact."""

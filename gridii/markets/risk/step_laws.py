@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gridii.cogarch.models.base import Model
+from gridii.cogarch.models.base import Process
 from gridii.markets.risk.calibration import Calibration
 from gridii.markets.risk.law import Law, Tail
 from gridii.markets.risk.length_laws import LengthLaws, neighbours_of
@@ -13,7 +13,7 @@ from gridii.markets.risk.tails import closure_shocks
 
 
 class StepLaws:
-    def __init__(self, model: Model, calibration: Calibration) -> None:
+    def __init__(self, model: Process, calibration: Calibration) -> None:
         self._calibration = calibration
         self._by_length = LengthLaws(model, calibration)
 

@@ -6,13 +6,13 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from gridii.cogarch.models.base import Model
+from gridii.cogarch.models.base import Process
 from gridii.cogarch.statistics.scoring import CAP
 from gridii.cogarch.statistics.timed_filter import timed_news_impact
 from gridii.markets.risk.calibration import Calibration
 from gridii.markets.risk.filter import PoolIndices, Run, State
 from gridii.markets.risk.law import Law, Tail
-from gridii.markets.risk.sample_filter import LEAST_SHARE, Pool, SampleFilter, Transition
+from gridii.markets.risk.sample_filter import LEAST_SHARE, SampleFilter, ShockPool, Transition
 from gridii.markets.risk.step_laws import StepLaws
 from gridii.markets.series.sample import Sample
 
@@ -23,7 +23,7 @@ class TimedFilter(SampleFilter):
     """A calibrated filter whose h is per unit of time, for one sequence of lengths and closures."""
 
     def __init__(
-        self, model: Model, calibration: Calibration, laws: StepLaws, lengths: np.ndarray, closures: np.ndarray
+        self, model: Process, calibration: Calibration, laws: StepLaws, lengths: np.ndarray, closures: np.ndarray
     ) -> None:
         super().__init__(model, calibration)
         self._laws = laws
@@ -89,13 +89,13 @@ class TimedFilter(SampleFilter):
             if step + 1 < len(self._lengths):
                 expected = self._transition_over(step)(expected)
 
-    def _pool_over(self, length: float, is_closure: bool) -> Pool:
+    def _pool_over(self, length: float, is_closure: bool) -> ShockPool:
         scale = self._calibration.scale
         standard = self._laws.at(length, is_closure).values
         shocks = standard * math.sqrt(scale * length)
         squares = np.minimum(self._squares_of(standard) * (scale * length), CAP * max(length, 1))
         impacts = timed_news_impact(self._calibration.recursion.weights(), length, shocks, squares)
-        return Pool.shuffled(shocks, impacts[: len(self._calibration.typical)])
+        return ShockPool.shuffled(shocks, impacts[: len(self._calibration.typical)])
 
     def paths(self, state: State, draws: Iterable[PoolIndices]) -> Iterator[np.ndarray]:
         states = np.array(state.recursion)[:, None]

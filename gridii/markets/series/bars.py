@@ -40,19 +40,22 @@ class Bars:
         for each return, shape (n,), and NaN where there is none.
     last
         The last few bars as they came, from which an update goes on. Shape (3, bars), with the rows ``BAR_FIELDS``.
-    doubts
+    warnings
         Warnings about the highs and lows.
     prices
-        All the bars, in the form of ``last``, until rows are selected. A portfolio reads its holdings' tilts from them.
+        All the bars, in the form of ``last``, until rows are selected. They give the ``midrange_gaps``.
     """
 
     measures: dict[str, np.ndarray]
     last: np.ndarray
-    doubts: tuple[GridiiWarning, ...] = ()
+    warnings: tuple[GridiiWarning, ...] = ()
     prices: np.ndarray | None = None
 
-    def tilts(self) -> np.ndarray:
-        """Give true high + true low − close − previous close in logs for each return, or 0 where it has no range."""
+    def midrange_gaps(self) -> np.ndarray:
+        """Give twice the gap from the middle of each return to the middle of its range, or 0 where it has no range.
+
+        In logs that is true high + true low − close − previous close.
+        """
         assert self.prices is not None
         ranges = self.measures["range"]
         with np.errstate(all="ignore"):

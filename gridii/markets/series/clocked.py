@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gridii.errors import DataError
-from gridii.markets.clock.base import Clock, Sizes, Steps
+from gridii.markets.clock.base import Clock, SquaredMoves, Steps
 from gridii.markets.clock.dates import as_dates, joined
 from gridii.markets.clock.learning import clock_for
 from gridii.markets.series.proxy import KINDS
@@ -48,10 +48,10 @@ def on_clock(sample: Sample, clock: Clock, earlier_labels: pd.Index | None = Non
     return dataclasses.replace(sample, times=Times(steps, dates))
 
 
-def _sizes(sample: Sample) -> Sizes:
+def _squared_moves(sample: Sample) -> SquaredMoves:
     measures = sample.bars.measures if sample.bars else {}
     usable = (measures[kind] for kind in KINDS if kind in measures and np.mean(measures[kind] > 0) > _LEAST_KNOWN)
-    return Sizes((sample.values - sample.values.mean()) ** 2, next(usable, None))
+    return SquaredMoves((sample.values - sample.values.mean()) ** 2, next(usable, None))
 
 
 def learn_clock(sample: Sample, name: str, unit: float) -> tuple[Clock, Sample]:
@@ -59,7 +59,7 @@ def learn_clock(sample: Sample, name: str, unit: float) -> tuple[Clock, Sample]:
     dates = _dates(sample, name)
     began = as_dates(sample.began)
     clock = dataclasses.replace(clock_for(name, dates if began is None else joined(began, dates)), unit=unit)
-    clock, steps = clock.with_factors(joined(_start(sample, clock, dates), dates), _sizes(sample))
+    clock, steps = clock.with_factors(joined(_start(sample, clock, dates), dates), _squared_moves(sample))
     return clock, sample if sample.times else dataclasses.replace(
         sample, times=Times(_in_users_time(steps, clock), dates)
     )

@@ -142,10 +142,10 @@ def _days_of_bars(
 def _measure_variance(bars: np.ndarray, columns: dict[str, np.ndarray], labels: pd.Index) -> Bars:
     """Collect the ranges and realised variances of the last rows, which have these labels."""
     measures: dict[str, np.ndarray] = {}
-    doubts: tuple[GridiiWarning, ...] = ()
+    warnings: tuple[GridiiWarning, ...] = ()
     if "high" in columns and "low" in columns:
-        measures["range"], doubts = true_ranges(bars, labels)
+        measures["range"], warnings = true_ranges(bars, labels)
     if "realized_variance" in columns:
         realized = columns["realized_variance"][-len(labels) :]
         measures["realized variance"] = np.where((realized > 0) & (realized < np.inf), realized, np.nan)
-    return Bars(measures, bars[:, -REMEMBERED:].copy(), doubts, bars)
+    return Bars(measures, bars[:, -REMEMBERED:].copy(), warnings, bars)

@@ -56,7 +56,7 @@ class Remarks(NamedTuple):
     """What a fit says of its proxy: notes for the summary, and warnings."""
 
     notes: tuple[str, ...]
-    doubts: tuple[GridiiWarning, ...]
+    warnings: tuple[GridiiWarning, ...]
 
 
 @dataclass(frozen=True)
@@ -148,20 +148,24 @@ class _UnusableMeasureError(Exception):
 def choose_proxy(sample: Sample, centre: float, lengths: np.ndarray | None) -> tuple[VarianceProxy | None, Remarks]:
     """Calibrate a proxy on the sample's best measure that can be used, or give None if there is none."""
     measures = sample.bars.measures if sample.bars else {}
-    doubts: list[GridiiWarning] = []
+    warnings: list[GridiiWarning] = []
     for kind in KINDS:
         if kind not in measures:
             continue
         try:
             proxy = _calibrate(kind, sample, centre, lengths, measures[kind])
         except _UnusableMeasureError as reason:
-            doubts.append(RangeWarning(f"The {kind} is left out: {reason}. Check its columns, and their dates."))
+            warnings.append(RangeWarning(f"The {kind} is left out: {reason}. Check its columns, and their dates."))
             continue
         if proxy.power == 2:
-            doubts.append(RangeWarning(f"The {kind} behaves like a volatility, so its square is used. Check its unit."))
+            warnings.append(
+                RangeWarning(f"The {kind} behaves like a volatility, so its square is used. Check its unit.")
+            )
         remarks = proxy.remarks(sample, centre, lengths, None)
-        return proxy, Remarks((f"The volatility filter uses the {kind}.", *remarks.notes), (*doubts, *remarks.doubts))
-    return None, Remarks((), tuple(doubts))
+        return proxy, Remarks(
+            (f"The volatility filter uses the {kind}.", *remarks.notes), (*warnings, *remarks.warnings)
+        )
+    return None, Remarks((), tuple(warnings))
 
 
 def _per_unit(returns: np.ndarray, lengths: np.ndarray | None) -> np.ndarray:

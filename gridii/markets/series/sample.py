@@ -29,7 +29,7 @@ class Times:
         return Times(self.steps.rows(which), None if self.ends is None else self.ends[which])
 
 
-class Book(ABC):
+class HeldPositions(ABC):
     """The positions whose returns a sample sums."""
 
     @abstractmethod
@@ -65,9 +65,9 @@ class Sample:
         The label of the price from which the first return runs, if that is known.
     times
         The returns' times, if the user gave any or a clock. Without them each return is one equal step.
-    book
+    portfolio
         The portfolio as it stands after the last return, if the returns are a portfolio's.
-    doubts
+    warnings
         Warnings about that portfolio's holdings.
     """
 
@@ -79,8 +79,8 @@ class Sample:
     dropped_last: pd.Index | None = None
     began: pd.Index | None = None
     times: Times | None = None
-    book: Book | None = None
-    doubts: tuple[GridiiWarning, ...] = ()
+    portfolio: HeldPositions | None = None
+    warnings: tuple[GridiiWarning, ...] = ()
 
     @property
     def index(self) -> pd.Index:
@@ -93,15 +93,17 @@ class Sample:
         return self.index[-1:] if self.dropped_last is None else self.dropped_last
 
     @property
-    def data_doubts(self) -> tuple[GridiiWarning, ...]:
+    def data_warnings(self) -> tuple[GridiiWarning, ...]:
         """The warnings that arose when the sample was made."""
-        return *self.doubts, *(self.bars.doubts if self.bars else ())
+        return *self.warnings, *(self.bars.warnings if self.bars else ())
 
     def rows(self, which: Any) -> "Sample":
         """Keep the rows that a slice or a mask selects."""
         bars = self.bars.rows(which) if self.bars else None
         times = self.times.rows(which) if self.times else None
-        return Sample(self.values[which], self.index[which], self.name, self.notes, bars, times=times, book=self.book)
+        return Sample(
+            self.values[which], self.index[which], self.name, self.notes, bars, times=times, portfolio=self.portfolio
+        )
 
     def lengths_in(self, delta: float | None) -> np.ndarray | None:
         """The returns' lengths in units of ``delta``, or None if each is one such step."""

@@ -44,10 +44,10 @@ def screen(
     alike, and ``symmetric_risk`` whether its risk measures do.
     """
     diagnostics = diagnose(levelled)
-    if not sample.book:  # whose holdings are screened one by one
+    if not sample.portfolio:  # whose holdings are screened one by one
         yield from _zero_warnings(sample)
     yield from _score_warnings(diagnostics, len(sample.values), symmetric, symmetric_risk)
-    if not sample.book and diagnostics.surprises.max() > SUSPECT:
+    if not sample.portfolio and diagnostics.surprises.max() > SUSPECT:
         yield from shock_warnings(sample, diagnostics.surprises, WILD)
     yield from repeated_dates(sample.labels)
     if keeps_mean and _mean_matters(sample.values):

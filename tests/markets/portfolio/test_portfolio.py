@@ -105,7 +105,7 @@ def test_the_measure_is_near_the_true_variance_far_steadier_than_squares_and_rea
 
 def test_a_tilt_is_how_far_the_range_lies_above_the_two_closes():
     prices = np.exp(pd.DataFrame({"close": [0, 1, 3.0], "high": [0, 4, 3.5], "low": [0, -1, 2.0]}) / 100)
-    np.testing.assert_allclose(as_sample(prices).bars.tilts(), [0.02, 0.005])
+    np.testing.assert_allclose(as_sample(prices).bars.midrange_gaps(), [0.02, 0.005])
 
 
 def true_shares(sizes, correlations):
@@ -120,7 +120,7 @@ def test_contributions_match_their_closed_form_and_follow_a_change_of_regime():
         before = holdings(seed, dates=DATES[:400])
         after = holdings(seed + 100, *later, dates=DATES[400:700])
         both = {name: pd.concat([own, after[name] * own["close"].iloc[-1] / 100]) for name, own in before.items()}
-        return [portfolio_sample(data, POSITIONS).book.risk_shares() for data in (before, both)]
+        return [portfolio_sample(data, POSITIONS).portfolio.risk_shares() for data in (before, both)]
 
     assert_within_errors([shares(seed) for seed in range(25)], [true_shares(SIZES, CORRELATIONS), true_shares(*later)])
 
@@ -170,7 +170,7 @@ def test_a_fit_saves_loads_and_goes_on(frames, folio, tmp_path):
 
 def said(frames, positions=POSITIONS):
     sample = portfolio_sample(frames, positions)
-    return " ".join(sample.notes), " ".join(map(str, sample.doubts))
+    return " ".join(sample.notes), " ".join(map(str, sample.warnings))
 
 
 def test_a_large_holdings_holiday_joins_two_steps_and_a_small_ones_keeps_its_price(frames):
@@ -181,7 +181,7 @@ def test_a_large_holdings_holiday_joins_two_steps_and_a_small_ones_keeps_its_pri
     small = portfolio_sample(data, POSITIONS | {"B": 1e4})
     np.testing.assert_allclose(small.values, closes.ffill().pct_change()[1:] @ pd.Series(POSITIONS | {"B": 1e4}))
     assert "'B'" in large.notes[0]
-    assert not large.doubts
+    assert not large.warnings
 
 
 def test_each_fault_is_named_with_its_holding(frames):

@@ -7,9 +7,9 @@ import click
 
 import gridii
 from gridii.cli import options
-from gridii.markets.readers.options import Options
+from gridii.markets.readers.options import ReadOptions
 
-DEFAULTS = dataclasses.asdict(Options())
+DEFAULTS = dataclasses.asdict(ReadOptions())
 
 
 def defaults_of(reader):

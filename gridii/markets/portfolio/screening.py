@@ -18,20 +18,20 @@ _LAGGED = 0.15  # a correlation with the other holdings' last returns, beyond th
 _CLEAR = 4.5  # standard errors
 
 
-def _some(names: Sequence[str], which: np.ndarray) -> str:
+def _listing(names: Sequence[str], which: np.ndarray) -> str:
     """List the holdings at these positions."""
     shown = [name_text(names[k]) for k in which[:_MOST_NAMED]]
     return listed(shown if len(which) <= _MOST_NAMED else [*shown, f"{len(which) - _MOST_NAMED:,} more"])
 
 
-def named_doubts(doubts: dict[str, list[GridiiWarning]]) -> Iterator[GridiiWarning]:
+def named_warnings(warnings: dict[str, list[GridiiWarning]]) -> Iterator[GridiiWarning]:
     """Put each holding's name before its warnings. Of many of one kind, the later ones are only listed."""
     by_kind: dict[type[GridiiWarning], list[tuple[str, GridiiWarning]]] = {}
-    for name, own in doubts.items():
-        for doubt in own:
-            by_kind.setdefault(type(doubt), []).append((name, doubt))
+    for name, own in warnings.items():
+        for warning in own:
+            by_kind.setdefault(type(warning), []).append((name, warning))
     for kind, found in by_kind.items():
-        yield from (kind(f"Holding {name_text(name)}: {doubt}") for name, doubt in found[:_MOST_NAMED])
+        yield from (kind(f"Holding {name_text(name)}: {warning}") for name, warning in found[:_MOST_NAMED])
         if others := list(dict.fromkeys(name_text(name) for name, _ in found[_MOST_NAMED:])):
             yield kind(f"Like warnings hold for {listed(others)}. Fit each alone to see them.")
 
@@ -44,7 +44,7 @@ def late_start(panel: Panel, aligned: Aligned, names: Sequence[str]) -> Iterator
         return
     share = lost / len(panel.labels)
     text = (
-        f"The history of {_some(names, np.flatnonzero(firsts == lost))} starts at {label_text(panel.labels[lost])}, "
+        f"The history of {_listing(names, np.flatnonzero(firsts == lost))} starts at {label_text(panel.labels[lost])}, "
         f"which costs the first {counted(lost, 'row')}, or {share:.0%} of the sample."
     )
     remedy = "To keep them, move its position to a like holding with a longer history."
@@ -59,7 +59,7 @@ def gaps(panel: Panel, aligned: Aligned, names: Sequence[str], since: int) -> It
     if not counts.any():
         return
     kept = int(np.count_nonzero(aligned.rows >= since))
-    worst = _some(names, np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)])
+    worst = _listing(names, np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)])
     text = f"Of {counted(len(labels), 'date')}, some have no price of {worst}."
     if kept < len(labels):
         text += f" {len(labels) - kept:,} are left out, and the next step spans them."
@@ -77,14 +77,14 @@ def gaps(panel: Panel, aligned: Aligned, names: Sequence[str], since: int) -> It
         runs[column] = present[-1] - present[-2] - 1
     if (halted := np.flatnonzero((longest >= _LONG_HALT) & (runs < longest))).size:
         yield DatesWarning(
-            f"There is no price of {_some(names, halted)} for up to {counted(int(longest[halted].max()), 'row')} on "
+            f"There is no price of {_listing(names, halted)} for up to {counted(int(longest[halted].max()), 'row')} on "
             "end. The move over such a halt falls on one step, and passes for a shock. Start the sample after it."
         )
     if (ended := np.flatnonzero(runs)).size:
         end = label_text(panel.labels[aligned.rows[-1]])
         yield DatesWarning(
-            f"The prices of {_some(names, ended)} stop before the others', which run to {label_text(labels[-1])}. The "
-            f"forecast starts from {end}, without their latest moves. Add those prices if there are any."
+            f"The prices of {_listing(names, ended)} stop before the others', which run to {label_text(labels[-1])}. "
+            f"The forecast starts from {end}, without their latest moves. Add those prices if there are any."
         )
 
 
@@ -99,7 +99,7 @@ def lag_warnings(aligned: Aligned, names: Sequence[str]) -> Iterator[GridiiWarni
     follows = np.abs(np.sum(signs[1:] * others[:-1], axis=0)) - np.abs(np.sum(signs[:-1] * others[1:], axis=0))
     if (late := np.flatnonzero(follows / scale > max(_LAGGED, _CLEAR / n**0.5))).size:
         yield CorrelationWarning(
-            f"The returns of {_some(names, late)} follow the other holdings' a step later, as those of a market that "
-            "closes earlier do. One step's risk is that of the closes as marked, but longer horizons and the "
+            f"The returns of {_listing(names, late)} follow the other holdings' a step later, as those of a market "
+            "that closes earlier do. One step's risk is that of the closes as marked, but longer horizons and the "
             "contributions miss this link. Use prices from one time of day, or weekly ones."
         )
