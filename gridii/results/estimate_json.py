@@ -13,10 +13,10 @@ from gridii.cogarch.models.registry import make_model
 from gridii.engine.estimate import Estimate, Surface
 from gridii.engine.uncertainty import Asymptotic, Draws, Uncertainty
 from gridii.errors import GridiiWarning
-from gridii.markets.clock.learning import clock_from_json, clock_to_json
 from gridii.markets.series.intraday import DailyPattern
 from gridii.numerics.scales import Scale
 from gridii.results.json_values import finite, plain
+from gridii.results.sample_json import clock_from_json, clock_to_json
 
 
 def _uncertainty_to_json(uncertainty: Uncertainty) -> dict[str, Any]:

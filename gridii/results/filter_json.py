@@ -1,4 +1,4 @@
-"""The parts of a saved fit that its filter needs: the calibration, the state, and the sample's bars.
+"""The parts of a saved fit that its filter needs: the calibration and the state.
 
 The format calls the variance proxy ``gauge``, and its standardised values ``surges``.
 """
@@ -6,34 +6,14 @@ The format calls the variance proxy ``gauge``, and its standardised values ``sur
 import dataclasses
 from typing import Any
 
-import numpy as np
-
 from gridii._checks import positive, whole
 from gridii.cogarch.models.base import Process
 from gridii.cogarch.models.registry import FORMAT_1_MODEL
 from gridii.cogarch.statistics import filter_statistic
 from gridii.markets.risk.calibration import Calibration
 from gridii.markets.risk.filter import State
-from gridii.markets.series.bars import Bars
 from gridii.markets.series.proxy import KINDS, VarianceProxy
 from gridii.results.json_values import all_positive, finite, mask_from_json, mask_to_json, plain
-
-
-def bars_to_json(bars: Bars | None) -> dict[str, Any] | None:
-    if bars is None:
-        return None
-    return {"measures": {kind: plain(own) for kind, own in bars.measures.items()}, "last": plain(bars.last)}
-
-
-def bars_from_json(saved: dict[str, Any] | None, n: int) -> Bars | None:
-    if saved is None:
-        return None
-    measures = {kind: np.array(values, float).reshape(n) for kind, values in saved["measures"].items()}
-    last = np.array(saved["last"], float).reshape(3, -1)
-    closes, *_ = last
-    if not np.all(closes > 0) or any(np.any(values <= 0) for values in measures.values()):
-        raise ValueError("a price or a range is not positive")
-    return Bars(measures, last)
 
 
 def _proxy_from_json(saved: dict[str, Any]) -> VarianceProxy:

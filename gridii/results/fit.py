@@ -16,7 +16,6 @@ from gridii.cogarch.models.drivers import Driver
 from gridii.cogarch.models.simulation import given_lengths, seeded_path, seeded_timed_path
 from gridii.errors import InfiniteVarianceWarning, IntervalWarning, ParameterError
 from gridii.markets.fitting.updates import updated
-from gridii.markets.portfolio.portfolio import Portfolio
 from gridii.markets.risk.filtered_sample import FilteredSample
 from gridii.markets.risk.forecast import checked_levels, forecast_table, infinite_variance_note, mean_warning, risk_row
 from gridii.markets.risk.law import checked_level
@@ -364,7 +363,7 @@ class Fit:
         {'share': False, 'index': True}
         """
         portfolio = self._filtered.sample.portfolio
-        if not isinstance(portfolio, Portfolio):
+        if portfolio is None:
             raise ParameterError("Only a portfolio has contributions. Fit its holdings with positions=.")
         levels = [checked_level(level)]
         (step,) = self._filtered.steps(self._filtered.future.steps(1), cumulative=False)

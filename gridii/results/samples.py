@@ -3,7 +3,7 @@
 from typing import Any
 
 from gridii.markets.fitting.options import FitOptions
-from gridii.markets.portfolio.portfolio import portfolio_sample
+from gridii.markets.portfolio.samples import portfolio_sample
 from gridii.markets.series.conversion import as_sample
 from gridii.markets.series.sample import Sample
 

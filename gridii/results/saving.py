@@ -6,33 +6,23 @@ from pathlib import Path
 from typing import Any
 
 from gridii._files import PathLike, output_file
-from gridii._times import as_times
 from gridii._version import __version__
 from gridii.cogarch.models.registry import FORMAT_1_MODEL
 from gridii.errors import DataError, GridiiError
-from gridii.markets.clock.base import Steps
-from gridii.markets.portfolio.portfolio import Portfolio
 from gridii.markets.risk.filtered_sample import FilteredSample
-from gridii.markets.series.sample import Sample, Times
 from gridii.results.estimate_json import estimate_from_json, estimate_to_json
 from gridii.results.filter_json import (
-    bars_from_json,
-    bars_to_json,
     calibration_from_json,
     calibration_to_json,
     state_from_json,
     state_to_json,
 )
 from gridii.results.json_values import (
-    all_positive,
-    finite,
     index_from_json,
     index_to_json,
-    mask_from_json,
-    mask_to_json,
     plain,
 )
-from gridii.results.portfolio_json import portfolio_from_json, portfolio_to_json
+from gridii.results.sample_json import bars_to_json, portfolio_to_json, sample_from_json, times_to_json
 
 FORMAT = "gridii-fit"
 NEWEST_VERSION = 4
@@ -65,8 +55,8 @@ def to_document(filtered: FilteredSample) -> dict[str, Any]:
     if filtered.earlier_labels is not None:
         document["earlier_index"] = index_to_json(filtered.earlier_labels)
     if sample.times:  # an older release needs them only if they are unequal
-        document["times"] = _times_to_json(sample.times, with_factors=bool(filtered.estimate.clock))
-    if isinstance(sample.portfolio, Portfolio):
+        document["times"] = times_to_json(sample.times, with_factors=bool(filtered.estimate.clock))
+    if sample.portfolio:
         document["portfolio"] = portfolio_to_json(sample.portfolio)
     if sample.dropped_last is not None:
         document["dropped_last"] = index_to_json(sample.dropped_last)
@@ -86,46 +76,6 @@ def _migrated(document: dict[str, Any]) -> dict[str, Any]:
     return document | {"model": FORMAT_1_MODEL, "first_state": None if first is None else [first], "filter": None}
 
 
-def _times_to_json(times: Times, with_factors: bool) -> dict[str, Any]:
-    steps = times.steps
-    saved = {"lengths": plain(steps.lengths), "ends": index_to_json(times.ends)}
-    if with_factors:
-        saved["factors"] = plain(steps.factors)
-        saved["measure_factors"] = plain(steps.measure_factors)
-        saved["closures"] = mask_to_json(steps.closures)
-    return saved
-
-
-def _times_from_json(saved: dict[str, Any], n: int) -> Times:
-    ends = index_from_json(saved["ends"])
-    if ends is not None and len(as_times(ends)) != n:
-        raise ValueError("the times are not as many as the returns")
-    steps = Steps.plain(all_positive(saved["lengths"], (n,)))
-    if "factors" in saved:
-        steps = steps._replace(
-            factors=all_positive(saved["factors"], (n,)),
-            measure_factors=all_positive(saved["measure_factors"], (n,)),
-            closures=mask_from_json(saved["closures"], n),
-        )
-    return Times(steps, ends)
-
-
-def _sample_from_json(document: dict[str, Any]) -> Sample:
-    returns = document["returns"]
-    labels = index_from_json(returns["index"])
-    n = len(returns["values"] if labels is None else labels)
-    return Sample(
-        values=finite(returns["values"], (n,)),
-        labels=labels,
-        name=returns["name"],
-        notes=tuple(map(str, document["notes"])),
-        bars=bars_from_json(document.get("bars"), n),
-        dropped_last=index_from_json(document.get("dropped_last")),
-        times=_times_from_json(document["times"], n) if "times" in document else None,
-        portfolio=portfolio_from_json(document["portfolio"]) if "portfolio" in document else None,
-    )
-
-
 def from_document(document: dict[str, Any]) -> FilteredSample:
     document = _migrated(document)
     estimate = estimate_from_json(document)
@@ -133,7 +83,7 @@ def from_document(document: dict[str, Any]) -> FilteredSample:
     proxy = calibration.proxy if calibration else None
     return FilteredSample(
         estimate=dataclasses.replace(estimate, proxy=proxy),
-        sample=_sample_from_json(document),
+        sample=sample_from_json(document),
         first_state=state_from_json(document["first_state"], estimate.model, proxy),
         inherited=calibration,
         earlier_labels=index_from_json(document.get("earlier_index")),

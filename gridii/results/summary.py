@@ -11,7 +11,6 @@ import pandas as pd
 from gridii._text import counted, printable
 from gridii.engine.estimate import Estimate
 from gridii.markets.clock.base import Clock
-from gridii.markets.portfolio.portfolio import Portfolio
 from gridii.markets.risk.forecast import infinite_variance_note
 from gridii.markets.series.sample import Sample
 from gridii.results.quantities import quantity_table
@@ -104,7 +103,7 @@ def _clock_text(clock: Clock, sample: Sample) -> str:
 
 def _facts(estimate: Estimate, sample: Sample) -> dict[str, str]:
     facts = {"Data": _data_text(estimate, sample), "Method": _METHODS.get(estimate.method, printable(estimate.method))}
-    if isinstance(sample.portfolio, Portfolio):
+    if sample.portfolio:
         positions = sample.portfolio.positions
         facts["Positions"] = f"{len(positions):,}, net {positions.sum():,.6g} and gross {np.abs(positions).sum():,.6g}"
     if estimate.cube:

@@ -22,8 +22,8 @@ from gridii.cogarch.models.base import (
 )
 from gridii.cogarch.models.decay import Decay, decayed_share
 from gridii.cogarch.models.drivers import Driver
-from gridii.cogarch.models.growth import simulated_growth
-from gridii.cogarch.models.noise import KickedEvents, Noise, jumps_of, noise_of
+from gridii.cogarch.models.kernels import MODEL_STREAM, one_lane, path_kernel
+from gridii.cogarch.models.noise import BLOCK, KickedEvents, Noise, jumps_of, noise_of
 from gridii.errors import ParameterError
 from gridii.numerics.jit import inner
 from gridii.numerics.lanes import fill, load, sqrt, store
@@ -39,6 +39,8 @@ _BORDER_ORDER = 0.25  # a grid's border has a tail index of about twice this, so
 _ORDERS = (1, 0.7, 0.5, 0.35, 0.25, 0.125)  # of the moments that ``forgetting_rate`` tries
 _QUADRATURE_STEP = 1 / 3  # in log |x|. With the cut-off below, it gives ``psi`` to five digits
 _LEAST_MASS = 1e-12  # the share of the fourth moment below which a jump size is left out
+_GROWTH_BLOCKS = 256  # for ``_simulated_growth``: half a million intervals, which take a quarter of a second
+_STRIDE = 64  # intervals in which σ² can neither overflow nor vanish
 
 _AXES = (
     Axis(
@@ -225,10 +227,29 @@ class TwoFactor(Process):
     def has_variance(self) -> bool:
         return bool(self.persistence < 1)
 
+    def _simulated_growth(self) -> tuple[float, float]:
+        """Simulate the rate at which log σ² grows when β = 0, and give it with its standard error.
+
+        This is the top Lyapunov exponent. The process is strictly stationary if it is negative.
+        """
+        noise = self.noise
+        lane = one_lane(self.setup(noise)._replace(constants=self._constants(0.0)))
+        advance = path_kernel(_step)
+        state = lane.state
+        rates = np.zeros(_GROWTH_BLOCKS)
+        returns, variances = np.empty((2, BLOCK))
+        for index in range(_GROWTH_BLOCKS):
+            events = noise.block(0, (MODEL_STREAM,), index)
+            for first in range(0, BLOCK, _STRIDE):
+                state /= state[VARIANCE, 0]
+                advance(lane, events, first, returns[: first + _STRIDE], variances)
+                rates[index] += math.log(state[VARIANCE, 0]) / BLOCK
+        return float(rates.mean()), float(rates.std(ddof=1)) / math.sqrt(_GROWTH_BLOCKS)
+
     def require_stationary(self) -> None:
         if self.has_variance or self.along("slack") > 0:
             return
-        growth, error = simulated_growth(self, self.without_floor())
+        growth, error = self._simulated_growth()
         if growth + 2 * error >= 0:
             raise ParameterError(
                 f"These parameters give no stationary process, or none that can be told from it: the persistence is "
@@ -267,10 +288,6 @@ class TwoFactor(Process):
             constants=self._constants(1 / self.eta),
             rates=[self.eta, self.eta / self.speed_ratio],
         )
-
-    def without_floor(self) -> Setup:
-        """Give the setup at β = 0, from which ``simulated_growth`` tells whether the process is stationary."""
-        return self.setup(self.noise)._replace(constants=self._constants(0.0))
 
     def drift(self) -> np.ndarray:
         jump_share = 1 - self.driver.brownian

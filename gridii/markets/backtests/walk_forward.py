@@ -16,9 +16,9 @@ from gridii.markets.fitting.fitter import Estimator
 from gridii.markets.risk.ahead import Ahead
 from gridii.markets.risk.filtered_sample import FilteredSample
 from gridii.markets.risk.forecast import risk_columns, risk_row
-from gridii.markets.series.clocked import on_clock
-from gridii.markets.series.riskmetrics import NEW_WEIGHT
+from gridii.markets.series.proxy import NEW_WEIGHT
 from gridii.markets.series.sample import Sample
+from gridii.markets.series.times import on_clock
 
 _OPENING = 30  # returns that start the baseline's average
 _OFTEN = 0.01  # of the window. Fits so near each other have much the same posterior

@@ -10,7 +10,7 @@ from gridii._text import listed
 from gridii.cogarch.models.drivers import DRIVERS, Driver, checked_driver
 from gridii.engine.cube.cube import Cube
 from gridii.errors import ParameterError
-from gridii.markets.clock.learning import CALENDAR, check_clock_name
+from gridii.markets.clock.choosing import CALENDAR, check_clock_name
 
 # The options that only some methods take.
 METHODS = {

@@ -8,11 +8,10 @@ import numpy as np
 from gridii.engine.estimate import Estimate
 from gridii.markets.clock.base import Clock
 from gridii.markets.clock.calendar_clock import CalendarClock
-from gridii.markets.clock.learning import CALENDAR
+from gridii.markets.clock.choosing import CALENDAR
 from gridii.markets.fitting.options import FitOptions
-from gridii.markets.series.clocked import learn_clock, on_clock
 from gridii.markets.series.sample import Sample
-from gridii.markets.series.times import with_times
+from gridii.markets.series.times import learn_clock, on_clock, with_times
 
 _FEW_UNUSUAL = 0.03  # a share of rows. So few gaps move no parameter by a third of its standard error
 

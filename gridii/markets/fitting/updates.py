@@ -12,15 +12,15 @@ from gridii.cogarch.statistics.timed_fit import yardstick
 from gridii.errors import DataError, DatesWarning, GridiiWarning, ParameterError, SpacingWarning, UnitsWarning
 from gridii.markets.clock.base import Steps
 from gridii.markets.clock.dates import as_dates, in_zone_of
+from gridii.markets.portfolio.samples import later_sample
 from gridii.markets.risk.filtered_sample import FilteredSample
 from gridii.markets.series.checks import OTHER_UNITS, check_returns
-from gridii.markets.series.clocked import on_clock
 from gridii.markets.series.conversion import as_sample
 from gridii.markets.series.labels import repeated_dates
 from gridii.markets.series.sample import Sample, Times
 from gridii.markets.series.scores import diagnose
 from gridii.markets.series.screening import WILD, shock_warnings
-from gridii.markets.series.times import in_terms_of, with_times
+from gridii.markets.series.times import in_terms_of, on_clock, with_times
 
 _FEWEST_STEPS = 3  # that show a spacing
 _OTHER_SPACING = 1.8  # the ratio from which two spacings differ
@@ -167,7 +167,7 @@ def _timed(old: FilteredSample, new: Sample, times: Any, follows: bool) -> tuple
 def updated(old: FilteredSample, data: Any, follows: bool, times: Any = None) -> FilteredSample:
     """Apply the old sample's estimate to the user's new returns or prices, with the doubts about them."""
     if old.sample.portfolio:
-        sample = old.sample.portfolio.later_sample(data, follows)
+        sample = later_sample(old.sample.portfolio, data, follows)
     else:
         sample = as_sample(data, old.sample if follows else None, dated=old.estimate.clock is not None)
     check_returns(sample, least=1)

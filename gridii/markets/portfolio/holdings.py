@@ -1,18 +1,23 @@
-"""Splitting what a user passes into each holding's own data, and making a sample of each."""
+"""What a user passes for a portfolio: each holding's own data, as a sample, and its position."""
 
+import math
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from gridii._checks import nearest
 from gridii._text import printable
-from gridii.errors import DataError
+from gridii.errors import DataError, ParameterError
 from gridii.markets.series.conversion import as_sample, to_pandas
 from gridii.markets.series.frames import ASSET_COLUMNS, holds_prices
 from gridii.markets.series.prices import NoReturnError
 from gridii.markets.series.sample import Sample
+
+_MOST_LISTED = 20  # holdings in a message
 
 
 def name_text(name: Hashable) -> str:
@@ -98,3 +103,34 @@ def holding_sample(data: Any, are_prices: bool | None, after: Sample | None) -> 
     if are_prices is None:
         are_prices = column.dtype.kind in "fiu" and column.min() >= 0
     return as_sample(column.to_frame("close") if are_prices else column, after, dated=True)
+
+
+def _pairs(positions: Any, names: list[Hashable]) -> list[tuple[Hashable, Any]]:
+    if isinstance(positions, Mapping | pd.Series):
+        return list(positions.items())
+    sizes = np.atleast_1d(np.asarray(positions, object))
+    if sizes.shape != (len(names),):
+        raise ParameterError(
+            f"positions has {sizes.size:,} values for {len(names):,} holdings. Give one for each, or a dict."
+        )
+    return list(zip(names, sizes, strict=True))
+
+
+def checked_positions(positions: Any, names: list[Hashable]) -> dict[Hashable, float]:
+    """The positions that are not 0, by the names of the holdings. A list of them is in the holdings' order."""
+    checked: dict[Hashable, float] = {}
+    for name, size in _pairs(positions, names):
+        if name in checked:
+            raise ParameterError(f"The holding {name_text(name)} has two positions. Add them up.")
+        if name not in names:
+            known = f" {nearest(name, map(str, names))}" if 0 < len(names) <= _MOST_LISTED else ""
+            raise ParameterError(
+                f"There are no prices for the position {name_text(name)}. Add them, or drop it.{known}"
+            )
+        if not isinstance(size, Real) or isinstance(size, bool) or not math.isfinite(size):
+            raise ParameterError(f"The position in {name_text(name)} must be a finite number, not {size!r}.")
+        checked[name] = float(size)
+    if not any(checked.values()):
+        held = ", ".join(map(name_text, list(checked)[:_MOST_LISTED])) or "any holding"
+        raise ParameterError(f"There is no position in {held}, so there is no risk. Give one that is not 0.")
+    return {name: size for name, size in checked.items() if size}

@@ -6,9 +6,8 @@ import numpy as np
 
 from gridii._text import counted, label_text, listed
 from gridii.errors import CorrelationWarning, DatesWarning, GridiiWarning
-from gridii.markets.portfolio.alignment import Aligned
 from gridii.markets.portfolio.holdings import name_text
-from gridii.markets.portfolio.panel import Panel
+from gridii.markets.portfolio.panel import Aligned, Panel
 
 _MOST_NAMED = 5  # holdings in one message
 _MUCH_LOST = 0.25  # of the rows, to a late start

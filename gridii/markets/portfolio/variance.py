@@ -9,7 +9,7 @@ own, and none later. Arrays are (step, holding).
 import numpy as np
 import pandas as pd
 
-from gridii.markets.series.riskmetrics import NEW_WEIGHT
+from gridii.markets.series.proxy import NEW_WEIGHT
 
 MEMORY = 300  # steps, beyond which nothing here looks back by more than rounding
 _SCALE_STEPS = 200  # over which a holding's measure is brought to the level of its squared returns

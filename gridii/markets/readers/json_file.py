@@ -11,10 +11,10 @@ import pandas as pd
 from gridii.errors import DataError
 from gridii.markets.readers import vocabulary as known
 from gridii.markets.readers.json_layouts import JsonTable, tables_in
-from gridii.markets.readers.json_names import field_names
 from gridii.markets.readers.numbers import TEXT, is_number
 from gridii.markets.readers.source import MOST_COLUMNS, MOST_ROWS, check_limit, first_bytes
 from gridii.markets.readers.table import HEAD_ROWS, RawTable, head_length
+from gridii.markets.readers.times import numeric_times
 
 # Parsed JSON takes as much memory as a workbook does, and has its limits.
 MOST_JSON_BYTES = 2**28
@@ -27,6 +27,9 @@ _ALL_BUT_BRACKETS = re.compile(r'(?:"(?:[^"\\]++|\\.)*+"?|[^][{}"]++)++')
 _SPACE = re.compile(r"\s*")
 _PRICE_WORDS = known.CLOSE | known.ADJUSTED | known.PRICE | known.RETURN
 _FAR_LONGER = 10  # a table with so many times the rows of any other is the data, and those are remarks
+_LETTERS = {"o": "open", "h": "high", "l": "low", "c": "close", "v": "volume"}
+_MOSTLY = 0.97  # of the rows must behave as bars
+_FEWEST_BARS = 3
 
 
 def is_json(stream: IO[bytes], encoding: str) -> bool:
@@ -54,7 +57,7 @@ def json_table(stream: IO[bytes], encoding: str, sheet: str | None) -> RawTable:
         head=[list(row) for row in zip(*columns, strict=True)],
         is_whole=table.length <= head_rows,
         load=load,
-        names=field_names(table.names, columns),
+        names=_field_names(table.names, columns),
         decimal=None if has_commas else ".",
     )
 
@@ -146,7 +149,7 @@ def _has_numbers(table: JsonTable) -> bool:
 
 
 def _names_prices(table: JsonTable) -> bool:
-    names = [*field_names(table.names, []), *table.path[-1:]]
+    names = [*_field_names(table.names, []), *table.path[-1:]]
     return any(known.words(name) & _PRICE_WORDS for name in names)
 
 
@@ -157,3 +160,42 @@ def _message_in(document: Any) -> str:
         members += [value for member in members if isinstance(member, dict) for value in member.values()]
     texts = [member for member in members if isinstance(member, str)]
     return f", and says {max(texts, key=len)!r:.200}" if texts else ""
+
+
+def _field_names(names: list[str], head: list[list[str]]) -> list[str]:
+    """Spell out names such as "c", and name bars that have none by the cells in the ``head`` of each column."""
+    if not any(names):
+        return _bar_names(head) or names
+    parts = [name.rpartition(" ") for name in names]
+    letters = {last for _, _, last in parts}
+    if "c" in letters and letters & {"t", "o", "h"}:
+        return [first + space + _LETTERS.get(last, last) for first, space, last in parts]
+    return names
+
+
+def _bar_names(head: list[list[str]]) -> list[str] | None:
+    """Name a time and the four prices after it, which services give in any order, or give None if they are no bars."""
+    if len(head) < 5 or len(head[0]) < _FEWEST_BARS:
+        return None
+    stamps, *columns = (pd.to_numeric(pd.Series(cells), errors="coerce").to_numpy(float) for cells in head[:5])
+    if numeric_times(stamps, named=False) is None:
+        return None
+    prices = np.array(columns)[:, np.argsort(stamps)]
+    prices = prices[:, np.isfinite(prices).all(axis=0)]
+    if prices.shape[1] < _FEWEST_BARS:
+        return None
+    highest = np.mean(prices == prices.max(axis=0), axis=1)
+    lowest = np.mean(prices == prices.min(axis=0), axis=1)
+    high = int(highest.argmax())
+    low = int(lowest.argmax())
+    if high == low or min(highest[high], lowest[low]) < _MOSTLY:
+        return None
+
+    def overnight_gap(opening: int, closing: int) -> float:
+        return float(np.abs(prices[opening, 1:] - prices[closing, :-1]).mean())
+
+    first, second = (k for k in range(4) if k not in (high, low))
+    if overnight_gap(first, second) > overnight_gap(second, first):  # the open is the one near the close before
+        first, second = second, first
+    roles = {first: "open", high: "high", low: "low", second: "close"}
+    return ["time", *(roles[k] for k in range(4)), *[""] * (len(head) - 5)]

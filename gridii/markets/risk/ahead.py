@@ -13,9 +13,8 @@ from gridii.markets.clock.base import Steps
 from gridii.markets.clock.dates import as_dates, day_numbers, in_zone_of
 from gridii.markets.clock.next_dates import next_labels
 from gridii.markets.risk.forecast import LONGEST_HORIZON, checked_horizon
-from gridii.markets.series.clocked import steps_after
 from gridii.markets.series.sample import Sample, relative_lengths
-from gridii.markets.series.times import in_terms_of, lengths_after
+from gridii.markets.series.times import in_terms_of, lengths_after, steps_after
 
 _DEFAULT_HORIZON = 10
 

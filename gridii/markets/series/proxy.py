@@ -13,7 +13,6 @@ import numpy as np
 
 from gridii.errors import GridiiWarning, RangeWarning
 from gridii.markets.series.labels import rows_text
-from gridii.markets.series.riskmetrics import NEW_WEIGHT
 from gridii.markets.series.sample import Sample
 from gridii.numerics.jit import jit
 from gridii.numerics.points import quantile
@@ -21,6 +20,7 @@ from gridii.numerics.points import quantile
 COMBINED = "holdings' range"  # a portfolio's measure
 KINDS = COMBINED, "realized variance", "range"  # the better first
 
+NEW_WEIGHT = 0.06  # of the latest value in RiskMetrics' average, the yardstick that needs no fit
 _CAP = 25.0  # the most levels that one squared return counts for
 _FLOOR = 1e-4  # of the typical level, so that stale prices do not take the level to zero
 # A proxy is implausible above _WILD_LEVELS levels plus _WILD_SQUARES squared returns: a move of five volatilities, of

@@ -1,9 +1,8 @@
 """The returns that are fitted, with their labels."""
 
 import dataclasses
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,9 @@ from gridii._times import are_equal
 from gridii.errors import GridiiWarning
 from gridii.markets.clock.base import Steps
 from gridii.markets.series.bars import Bars
+
+if TYPE_CHECKING:
+    from gridii.markets.portfolio.portfolio import Portfolio
 
 
 @dataclass(frozen=True)
@@ -27,14 +29,6 @@ class Times:
 
     def rows(self, which: Any) -> "Times":
         return Times(self.steps.rows(which), None if self.ends is None else self.ends[which])
-
-
-class HeldPositions(ABC):
-    """The positions whose returns a sample sums."""
-
-    @abstractmethod
-    def later_sample(self, data: Any, follows: bool) -> "Sample":
-        """Make the sample of the same positions from the holdings' other prices."""
 
 
 def relative_lengths(lengths: np.ndarray, delta: float) -> np.ndarray | None:
@@ -79,7 +73,7 @@ class Sample:
     dropped_last: pd.Index | None = None
     began: pd.Index | None = None
     times: Times | None = None
-    portfolio: HeldPositions | None = None
+    portfolio: "Portfolio | None" = None
     warnings: tuple[GridiiWarning, ...] = ()
 
     @property

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridii.markets.series.riskmetrics import NEW_WEIGHT
+from gridii.markets.series.proxy import NEW_WEIGHT
 from gridii.numerics.jit import inner, jit_in_place
 
 _LEVERAGE_DECAY = 0.85  # a sign's effect is summed over about a week of daily returns

@@ -10,7 +10,6 @@ from scipy.linalg import expm
 import gridii
 from gridii.cogarch.models.base import Setup
 from gridii.cogarch.models.cogarch import Cogarch
-from gridii.cogarch.models.growth import simulated_growth
 from gridii.cogarch.models.kernels import one_lane, restart_kernel
 from gridii.cogarch.models.noise import BLOCK
 from gridii.cogarch.models.two_factor import TwoFactor
@@ -136,14 +135,14 @@ def test_a_point_of_the_grid_is_found_again_from_its_parameters(eta, slack, shar
 def test_the_border_of_a_grid_is_stationary(eta, share, rho, c):
     point = {"eta": eta, "slack": 0.0, "slow_share": share, "rho": rho, "speed_ratio": 10.0}
     model = TwoFactor.on_axes(point, gridii.VarianceGamma(c, brownian=0.3)).single()
-    growth, error = simulated_growth(model, model.without_floor())
+    growth, error = model._simulated_growth()
     assert model.persistence > 1
     assert growth < -2 * error
 
 
 def test_the_simulated_growth_is_minus_lambda_with_one_factor():
     model = MODEL.single(phi=0.7, phi_slow=0, kappa=0)
-    growth, error = simulated_growth(model, model.without_floor())
+    growth, error = model._simulated_growth()
     lam = Cogarch(1, 0.4, 0.7, driver=DRIVER).lam
     assert abs(growth + lam) < 4 * error < 0.01
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import gridii
 from gridii.cli.holdings import chosen_positions
-from gridii.markets.portfolio.portfolio import portfolio_sample
+from gridii.markets.portfolio.samples import portfolio_sample
 from gridii.markets.portfolio.variance import quadratic_forms
 from gridii.markets.series.conversion import as_sample
 from tests.support import assert_within_errors, simulated_bars

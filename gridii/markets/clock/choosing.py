@@ -1,7 +1,6 @@
-"""Choosing a sample's clock, and a clock as JSON."""
+"""Choosing a sample's clock: by its name, and by the frequency of the rows."""
 
-import dataclasses
-from typing import Any, get_type_hints
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,7 +19,6 @@ from gridii.numerics.points import quantile
 
 CALENDAR = "calendar"
 MARKET = "market"
-_KINDS: dict[str, type[Clock]] = {kind.kind: kind for kind in (CalendarClock, CoarseClock, DailyClock, IntradayClock)}
 _LAST_GAPS = 7  # that show the rows' present frequency
 _RECENT_GAPS = 24  # that show their usual gap
 _WEEKLY = 6  # days
@@ -57,21 +55,3 @@ def clock_for(name: str, dates: pd.DatetimeIndex) -> Clock:
     if usual := _coarse_gap(gaps / DAY):
         return CoarseClock(name, usual)
     return DailyClock.of(name, dates, exchange)
-
-
-def clock_to_json(clock: Clock) -> dict[str, Any]:
-    return {"kind": clock.kind, **dataclasses.asdict(clock)}
-
-
-def _rebuilt(kind: Any, saved: Any) -> Any:
-    """Make a value of this type from JSON, which has objects for dataclasses and lists for tuples."""
-    if dataclasses.is_dataclass(kind) and isinstance(kind, type):
-        types = get_type_hints(kind)
-        return kind(
-            **{field.name: _rebuilt(types[field.name], saved[field.name]) for field in dataclasses.fields(kind)}
-        )
-    return tuple(saved) if isinstance(saved, list) else saved
-
-
-def clock_from_json(saved: dict[str, Any]) -> Clock:
-    return _rebuilt(_KINDS[saved["kind"]], saved)

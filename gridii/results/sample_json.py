@@ -1,0 +1,134 @@
+"""The parts of a saved fit that hold its sample: the bars, the clock, the portfolio and the times.
+
+The format calls a holding's midrange gaps ``tilts``.
+"""
+
+import dataclasses
+from typing import Any, get_type_hints
+
+import numpy as np
+import pandas as pd
+
+from gridii._checks import whole
+from gridii._times import as_times
+from gridii.markets.clock.base import Clock, Steps
+from gridii.markets.clock.calendar_clock import CalendarClock
+from gridii.markets.clock.coarse import CoarseClock
+from gridii.markets.clock.daily import DailyClock
+from gridii.markets.clock.intraday import IntradayClock
+from gridii.markets.portfolio.panel import Panel
+from gridii.markets.portfolio.portfolio import Portfolio
+from gridii.markets.series.bars import Bars
+from gridii.markets.series.sample import Sample, Times
+from gridii.results.json_values import (
+    all_positive,
+    finite,
+    index_from_json,
+    index_to_json,
+    mask_from_json,
+    mask_to_json,
+    plain,
+)
+
+_CLOCKS: dict[str, type[Clock]] = {kind.kind: kind for kind in (CalendarClock, CoarseClock, DailyClock, IntradayClock)}
+
+
+def bars_to_json(bars: Bars | None) -> dict[str, Any] | None:
+    if bars is None:
+        return None
+    return {"measures": {kind: plain(own) for kind, own in bars.measures.items()}, "last": plain(bars.last)}
+
+
+def _bars_from_json(saved: dict[str, Any] | None, n: int) -> Bars | None:
+    if saved is None:
+        return None
+    measures = {kind: np.array(values, float).reshape(n) for kind, values in saved["measures"].items()}
+    last = np.array(saved["last"], float).reshape(3, -1)
+    closes, *_ = last
+    if not np.all(closes > 0) or any(np.any(values <= 0) for values in measures.values()):
+        raise ValueError("a price or a range is not positive")
+    return Bars(measures, last)
+
+
+def clock_to_json(clock: Clock) -> dict[str, Any]:
+    return {"kind": clock.kind, **dataclasses.asdict(clock)}
+
+
+def _rebuilt(kind: Any, saved: Any) -> Any:
+    """Make a value of this type from JSON, which has objects for dataclasses and lists for tuples."""
+    if dataclasses.is_dataclass(kind) and isinstance(kind, type):
+        types = get_type_hints(kind)
+        return kind(
+            **{field.name: _rebuilt(types[field.name], saved[field.name]) for field in dataclasses.fields(kind)}
+        )
+    return tuple(saved) if isinstance(saved, list) else saved
+
+
+def clock_from_json(saved: dict[str, Any]) -> Clock:
+    return _rebuilt(_CLOCKS[saved["kind"]], saved)
+
+
+def portfolio_to_json(portfolio: Portfolio) -> dict[str, Any]:
+    recent = portfolio.recent
+    return {
+        "names": [name if isinstance(name, int) else str(name) for name in portfolio.names],
+        "positions": plain(portfolio.positions),
+        "measure_rules": portfolio.measure_rules,
+        "index": index_to_json(recent.labels),
+        "returns": plain(recent.returns),
+        "measures": plain(recent.measures),
+        "tilts": plain(recent.midrange_gaps),
+        "last_bars": None if portfolio.last_bars is None else list(map(plain, portfolio.last_bars)),
+    }
+
+
+def _portfolio_from_json(saved: dict[str, Any]) -> Portfolio:
+    names = tuple(saved["names"])
+    labels = pd.Index(index_from_json(saved["index"]))
+    arrays = (np.array(saved[key], float).reshape(len(labels), len(names)) for key in ("returns", "measures", "tilts"))
+    recent = Panel(labels, *arrays)
+    rules = tuple(rule and (str(rule[0]), whole("a measure's power", rule[1])) for rule in saved["measure_rules"])
+    last_bars = saved["last_bars"] and tuple(np.array(bars, float).reshape(3, -1) for bars in saved["last_bars"])
+    if len(rules) != len(names) or len(last_bars or names) != len(names) or np.isnan(recent.returns).all(axis=0).any():
+        raise ValueError("a holding is incomplete")
+    return Portfolio(names, finite(saved["positions"], (len(names),)), rules, recent, last_bars)
+
+
+def times_to_json(times: Times, with_factors: bool) -> dict[str, Any]:
+    steps = times.steps
+    saved = {"lengths": plain(steps.lengths), "ends": index_to_json(times.ends)}
+    if with_factors:
+        saved["factors"] = plain(steps.factors)
+        saved["measure_factors"] = plain(steps.measure_factors)
+        saved["closures"] = mask_to_json(steps.closures)
+    return saved
+
+
+def _times_from_json(saved: dict[str, Any], n: int) -> Times:
+    ends = index_from_json(saved["ends"])
+    if ends is not None and len(as_times(ends)) != n:
+        raise ValueError("the times are not as many as the returns")
+    steps = Steps.plain(all_positive(saved["lengths"], (n,)))
+    if "factors" in saved:
+        steps = steps._replace(
+            factors=all_positive(saved["factors"], (n,)),
+            measure_factors=all_positive(saved["measure_factors"], (n,)),
+            closures=mask_from_json(saved["closures"], n),
+        )
+    return Times(steps, ends)
+
+
+def sample_from_json(document: dict[str, Any]) -> Sample:
+    returns = document["returns"]
+    labels = index_from_json(returns["index"])
+    n = len(returns["values"] if labels is None else labels)
+    return Sample(
+        values=finite(returns["values"], (n,)),
+        labels=labels,
+        name=returns["name"],
+        notes=tuple(map(str, document["notes"])),
+        bars=_bars_from_json(document.get("bars"), n),
+        dropped_last=index_from_json(document.get("dropped_last")),
+        times=_times_from_json(document["times"], n) if "times" in document else None,
+        portfolio=_portfolio_from_json(document["portfolio"]) if "portfolio" in document else None,
+    )
