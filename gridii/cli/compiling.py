@@ -17,7 +17,7 @@ from typing import Any
 from numba.core import event
 
 from gridii.cli.output import note
-from gridii.engine.lookup.likelihood import Likelihood, evaluate
+from gridii.engine.lookup.cube_likelihood import Likelihood, evaluate
 from gridii.numerics.jit import disk_cache
 
 

@@ -6,10 +6,10 @@ The last are passed over, and the spec is read again.
 
 from typing import Any
 
+from gridii.cogarch.spec import parse_spec
 from gridii.engine.cube.arrays import Arrays
 from gridii.engine.cube.contents import Contents
 from gridii.engine.cube.grid import Grid
-from gridii.engine.cube.spec import parse_spec
 
 
 class Leftover:

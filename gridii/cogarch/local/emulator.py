@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 
 from gridii.cogarch.local.region import TRUSTED, Region, free_axes, margins
-from gridii.engine.lookup.likelihood import Evaluation
+from gridii.engine.lookup.cube_likelihood import Evaluation
 
 _LEAST_INFORMATION = 0.1  # on each axis, as in a cube's prior
 _RIDGE = 1e-6  # keeps a fit regular where the limits press the nodes into a plane

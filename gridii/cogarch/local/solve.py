@@ -8,6 +8,7 @@ from scipy.special import fdtrc
 
 from gridii._text import listed
 from gridii._times import check_evenness
+from gridii.cogarch.estimate import surface_around
 from gridii.cogarch.family import Space
 from gridii.cogarch.kernel.timed import simulate_at_times
 from gridii.cogarch.local.emulator import Emulator
@@ -18,7 +19,6 @@ from gridii.cogarch.models.base import Parameter
 from gridii.cogarch.statistics import filter_statistic
 from gridii.cogarch.statistics.timed_fit import timed_fit, yardstick
 from gridii.cogarch.statistics.timed_scores import TimedScores
-from gridii.cogarch.surface import surface_around
 from gridii.engine.cube.contents import Contents
 from gridii.engine.estimate import Estimate
 from gridii.engine.lookup import posterior

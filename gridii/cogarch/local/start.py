@@ -15,7 +15,7 @@ from gridii.cogarch.models.drivers import Driver
 from gridii.cogarch.statistics.timed_filter import Weights
 from gridii.engine.cube.contents import Contents
 from gridii.engine.cube.grid import SHAPE
-from gridii.engine.lookup.lookup import cube_posterior
+from gridii.engine.lookup.cube_lookup import cube_posterior
 from gridii.errors import ParameterError
 
 _FOURTH_MOMENTS = (

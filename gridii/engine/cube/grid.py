@@ -11,7 +11,7 @@ import numpy as np
 
 from gridii.cogarch.models.base import Axis, Point, Process
 from gridii.cogarch.models.drivers import Driver
-from gridii.engine.cube.spec import Spec
+from gridii.cogarch.spec import Spec
 
 Box = tuple[slice, ...]  # the part of the grid that one chunk covers: a slice of each axis
 SHAPE = 0  # the axis of the driver's shape, of length 1 if that is fixed. The model's axes follow

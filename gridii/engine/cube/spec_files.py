@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gridii._files import PathLike
-from gridii.engine.cube.spec import Spec, parse_spec
+from gridii.cogarch.spec import Spec, parse_spec
 from gridii.errors import SpecError
 
 _LARGEST_FILE = 2**22

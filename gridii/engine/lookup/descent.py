@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from gridii.engine.lookup.likelihood import Evaluator
+from gridii.engine.lookup.cube_likelihood import Evaluator
 from gridii.engine.lookup.tables import Face
 from gridii.numerics.jit import inner, jit_in_place, pasted
 from gridii.numerics.linear import solve_symmetric

@@ -8,8 +8,8 @@ from scipy.special import chdtrc
 from gridii.cogarch.family import Space
 from gridii.cogarch.statistics.filtered import FilterStatistic
 from gridii.engine.cube.grid import Grid
+from gridii.engine.lookup.cube_likelihood import Likelihood
 from gridii.engine.lookup.descent import least_distance
-from gridii.engine.lookup.likelihood import Likelihood
 from gridii.engine.lookup.refinement import Cloud
 from gridii.engine.lookup.rejection import rejection_warnings, rejects
 from gridii.engine.lookup.submodels import submodel_starts

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from gridii.engine.lookup.likelihood import Evaluation, Evaluator, Likelihood
+from gridii.engine.lookup.cube_likelihood import Evaluation, Evaluator, Likelihood
 from gridii.engine.lookup.tables import Face
 from gridii.numerics.points import even_points
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from gridii.cogarch.models.base import BoundarySubmodels
 from gridii.engine.cube.grid import Grid
+from gridii.engine.lookup.cube_likelihood import Likelihood
 from gridii.engine.lookup.descent import least_distance
-from gridii.engine.lookup.likelihood import Likelihood
 from gridii.engine.lookup.refinement import Cloud
 from gridii.engine.lookup.tables import Face
 from gridii.errors import GridiiWarning, IdentificationWarning

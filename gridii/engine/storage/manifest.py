@@ -5,8 +5,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from gridii.cogarch.spec import parse_spec
 from gridii.engine.cube.grid import SHAPE, Grid
-from gridii.engine.cube.spec import parse_spec
 from gridii.engine.storage.layout import FORMAT, NEWEST_VERSION, ROOT, Layout, Variable, fingerprint
 from gridii.errors import CubeError, SpecError
 

@@ -10,7 +10,7 @@ import gridii
 from gridii.cogarch.statistics import TwoFactorGarch
 from gridii.engine.cube.cube import contents_of
 from gridii.engine.cube.spec_files import load_spec
-from gridii.engine.lookup.likelihood import Likelihood
+from gridii.engine.lookup.cube_likelihood import Likelihood
 from gridii.engine.lookup.tables import table_of
 from scripts.other_processes import two_factor_volatility
 from tests.support import ROOT, assert_within_errors

@@ -8,8 +8,8 @@ import gridii
 from gridii.cogarch.models.cogarch import Cogarch
 from gridii.cogarch.statistics.garch import Garch
 from gridii.engine.cube.cube import contents_of
+from gridii.engine.lookup.cube_likelihood import Likelihood
 from gridii.engine.lookup.descent import least_distance
-from gridii.engine.lookup.likelihood import Likelihood
 from gridii.engine.lookup.refinement import RollingRefinement, refine
 from gridii.engine.lookup.rows import MARGIN, TABULATED, rows_at
 from gridii.engine.lookup.tables import table_of

@@ -8,7 +8,7 @@ import numpy as np
 from gridii.cogarch.family import Space
 from gridii.cogarch.models.drivers import Driver
 from gridii.engine.estimate import Surface
-from gridii.engine.lookup.likelihood import Evaluator
+from gridii.engine.lookup.cube_likelihood import Evaluator
 from gridii.engine.lookup.refinement import Cloud
 
 _REACH = 4.5  # standard deviations, which is where the plot's last contour lies

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridii.cogarch.estimate import surface_around
 from gridii.cogarch.family import Space
-from gridii.cogarch.surface import surface_around
 from gridii.engine.cube.contents import Contents
 from gridii.engine.cube.grid import Grid
 from gridii.engine.estimate import Estimate
+from gridii.engine.lookup.cube_likelihood import Likelihood
 from gridii.engine.lookup.cube_limits import no_usable_node
 from gridii.engine.lookup.edges import edge_warnings
-from gridii.engine.lookup.likelihood import Likelihood
 from gridii.engine.lookup.model_check import check_warnings, model_check
 from gridii.engine.lookup.posterior import Place, average, closest, draws, stationary_model, without_level
 from gridii.engine.lookup.refinement import ENOUGH_POINTS, Cloud, RollingRefinement, refine
