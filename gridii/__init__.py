@@ -47,22 +47,21 @@ from gridii.errors import (
 if TYPE_CHECKING:
     from gridii.cogarch.models.drivers import CompoundPoisson, Driver, NormalInverseGaussian, VarianceGamma
     from gridii.cogarch.models.simulation import simulate
-    from gridii.engine.builder.pipeline import build_cube
     from gridii.engine.cube.cube import Cube
-    from gridii.engine.storage.opening import open_cube
     from gridii.markets.readers.reading import read_prices, read_returns
     from gridii.plots.rolling import plot_rolling
     from gridii.results.backtest import Backtest
     from gridii.results.backtesting import backtest
     from gridii.results.batch import estimate_many, estimate_rolling
+    from gridii.results.cubes import build_cube, open_cube
     from gridii.results.estimate import estimate, fix
     from gridii.results.fit import Fit, load_fit
 
 # Imported on first use, so that a query never loads dask and `gridii --help` loads next to nothing.
 _MODULES = {
-    "build_cube": "engine.builder.pipeline",
+    "build_cube": "results.cubes",
     "Cube": "engine.cube.cube",
-    "open_cube": "engine.storage.opening",
+    "open_cube": "results.cubes",
     "estimate_many": "results.batch",
     "estimate_rolling": "results.batch",
     "estimate": "results.estimate",

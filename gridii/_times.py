@@ -61,6 +61,11 @@ def are_equal(lengths: np.ndarray) -> bool:
     return bool(np.ptp(lengths) < _EQUAL * lengths.mean())
 
 
+def are_unit(lengths: np.ndarray) -> bool:
+    """Whether each return spans just one interval, for which there are faster kernels, and cubes."""
+    return bool((lengths == 1).all())
+
+
 def check_evenness(lengths: np.ndarray) -> None:
     """Refuse lengths of which a few take nearly all the time, since a simulation would spend itself on those."""
     evenness = np.minimum(lengths / lengths.mean(), 1).mean()

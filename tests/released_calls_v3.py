@@ -96,7 +96,7 @@ CALLS = {
     "simulate, times": lambda: gridii.simulate(0.04, 0.053, 0.038, times=[0, 0.5, 3, 3.1, 9], seed=1).tolist(),
     "unequal times": at_unequal_times,
     "unequal times, GJR": partial(at_unequal_times, model="gjr", driver=VG(1)),
-    "local, another driver": partial(fitted, partial(stormy, 800), driver=NIG(1.5)),
+    "local, another driver": partial(fitted, partial(stormy, 2500), driver=NIG(1.5)),
     "local, two factors": partial(fitted, partial(with_holidays, 700, 8), model="two-factor", clock="market"),
     "daily clock": partial(fitted, with_holidays, model="two-factor", clock="market"),
     "daily clock, one factor": partial(fitted, lambda: with_holidays()[["close"]], clock="market", delta=1 / 252),

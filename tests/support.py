@@ -3,16 +3,21 @@
 import json
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import gridii
-from gridii.engine.estimate import Estimate
+from gridii.cogarch.estimate import ProcessEstimate
+from gridii.engine.cube import spec_files
+from gridii.engine.storage import opening
 from gridii.engine.storage.layout import checksum, fingerprint, to_json
 from gridii.markets.risk.filtered_sample import FilteredSample
+from gridii.markets.risk.preparation import Preparation
 from gridii.markets.series.sample import Sample
+from gridii.results.cubes import read_spec
 from gridii.results.fit import Fit
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -35,6 +40,10 @@ SPEC = {
 }
 
 
+load_spec = partial(spec_files.load_spec, read_spec=read_spec)
+pack_cube = partial(opening.pack_cube, read_spec=read_spec)
+
+
 def write_spec(path, spec=SPEC):
     def value(item):
         if isinstance(item, dict):
@@ -51,8 +60,8 @@ def run(*arguments, **options):
 
 def fit_of(model, returns):
     """A fit with the true parameters."""
-    estimate = Estimate(model, "ii", len(returns), lambda: "the parameters are given")
-    return Fit(FilteredSample(estimate, Sample(returns)))
+    estimate = ProcessEstimate.of(model, "ii", len(returns), lambda: "the parameters are given")
+    return Fit(FilteredSample(estimate, Preparation(), Sample(returns)))
 
 
 def simulated_bars(n, seed=1, ticks=24):

@@ -3,6 +3,8 @@
 import ast
 import graphlib
 import re
+from collections import Counter
+from functools import cache
 
 import pytest
 
@@ -10,24 +12,32 @@ import gridii
 from tests.support import ROOT
 
 # Each may import those before it. The modules at the top, other than these, are helpers for all.
-ORDER = (
-    "numerics model auxiliary kernel cube storage builder clock readers series portfolio estimators "
-    "risk plots results study cli inference"
-)
-APART = {
-    "builder": {"study", "cli"},
-    "readers": {"cli", "series"},
-}  # the only ones that import these, so that a query is light
+ORDER = [
+    "numerics",
+    *(f"engine.{name}" for name in ("model", "uncertainty", "estimate", "cube", "storage", "builder", "lookup")),
+    "cogarch",
+    *(f"markets.{name}" for name in ("clock", "readers", "series", "portfolio", "risk", "fitting", "backtests")),
+    "plots",
+    "results",
+    "study",
+    "cli",
+]
+APART = {  # the only ones that import these, so that a query is light
+    "engine.builder": {"results", "study", "cli"},
+    "markets.readers": {"markets.series", "cli"},
+}
 OWNERS = {
-    "zarr": {"storage"},
-    "dask": {"builder", "study"},
-    "distributed": {"builder", "study"},
+    "zarr": {"engine.storage"},
+    "dask": {"engine.builder"},
+    "distributed": {"engine.builder"},
     "click": {"cli"},
     "matplotlib": {"plots"},
 }
+MODELS_WORDS = re.compile(r"β|\bbeta\b|driver|cogarch|two.factor|\bgarch\b|volatility", re.IGNORECASE)
 NAMED_TUPLES = {"_fields", "_make", "_replace", "_asdict"}
 
 
+@cache
 def sources():
     """Module name → text."""
     return {
@@ -36,8 +46,15 @@ def sources():
     }
 
 
+@cache
+def nodes_of(text):
+    return list(ast.walk(ast.parse(text)))
+
+
 def package_of(module):
-    return f"{module}.".split(".")[1]
+    """The place in the ``ORDER`` that a module belongs to, or else its first name after gridii."""
+    names = f"{module}..".split(".")[1:3]
+    return ".".join(names) if ".".join(names) in ORDER else names[0]
 
 
 def at_run_time(node):
@@ -49,43 +66,50 @@ def at_run_time(node):
             yield from at_run_time(child)
 
 
+@cache
+def import_statements(text):
+    return [node for node in at_run_time(ast.parse(text)) if isinstance(node, ast.Import | ast.ImportFrom)]
+
+
 def imports(text, modules):
-    for node in at_run_time(ast.parse(text)):
+    for node in import_statements(text):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
+        else:
             assert not node.level, "imports are absolute"
             yield from (f if (f := f"{node.module}.{alias.name}") in modules else node.module for alias in node.names)
 
 
 def check_flow(modules):
-    order, graph = ORDER.split(), {name: set(imports(text, modules)) for name, text in modules.items()}
+    graph = {name: set(imports(text, modules)) for name, text in modules.items()}
     graphlib.TopologicalSorter(graph).prepare()
     for module, imported in graph.items():
         own = package_of(module)
-        assert own in ("", "errors", *order) or own.startswith("_"), f"{own} has no place in the order"
-        rank = len(order) if own == "__main__" else order.index(own) if own in order else -1
+        assert own in ("", "errors", *ORDER) or module in ("gridii.engine", "gridii.markets") or own.startswith("_"), (
+            f"{own} has no place in the order"
+        )
+        rank = len(ORDER) if own == "__main__" else ORDER.index(own) if own in ORDER else -1
         for name in imported:
             assert own in OWNERS.get(name.partition(".")[0], {own}), f"{module} imports {name}"
             if name == "gridii":  # its public names lead anywhere
-                assert own in ("cli", "builder"), f"{module} imports the whole of gridii"
-            elif name in modules and (other := package_of(name)) in order and other != own:
-                assert order.index(other) < rank, f"{module} imports {name}, against the flow"
+                assert own in ("cli", "engine.builder"), f"{module} imports the whole of gridii"
+            elif name in modules and (other := package_of(name)) in ORDER and other != own:
+                assert ORDER.index(other) < rank, f"{module} imports {name}, against the flow"
                 assert own in APART.get(other, {own}), f"{module} imports {name}"
 
 
 def check_privacy(modules):
     """An underscore name may be read from an object only in a package that defines it, and imported from no other."""
-    trees, defined = {name: ast.parse(text) for name, text in modules.items()}, {}
-    for module, tree in trees.items():
-        for node in ast.walk(tree):
+    defined = {}
+    for module, text in modules.items():
+        for node in nodes_of(text):
             if isinstance(node, ast.FunctionDef | ast.ClassDef):
                 defined.setdefault(node.name, set()).add(package_of(module))
             elif isinstance(node, ast.Attribute | ast.Name) and isinstance(node.ctx, ast.Store):
                 defined.setdefault(getattr(node, "attr", None) or node.id, set()).add(package_of(module))
-    for module, tree in trees.items():
+    for module, text in modules.items():
         own = package_of(module)
-        for node in ast.walk(tree):
+        for node in nodes_of(text):
             if isinstance(node, ast.Attribute) and re.fullmatch(r"_[^_].*[^_]", node.attr):
                 is_self = isinstance(node.value, ast.Name) and node.value.id in ("self", "cls")
                 owners = defined.get(node.attr, set())
@@ -109,23 +133,37 @@ def test_no_package_reads_the_underscore_names_of_another():
     [
         ("plots.fit", "def f():\n    from gridii.results.fit import Fit", check_flow, "cycle"),
         ("results.saving", "def f():\n    from gridii.results import fit", check_flow, "cycle"),
-        ("cube.grid", "import gridii.engine.storage.urls", check_flow, "against the flow"),
-        ("risk.law", "import zarr", check_flow, "imports zarr"),
-        ("risk.law", "import gridii", check_flow, "the whole of gridii"),
+        ("engine.cube.grid", "import gridii.engine.storage.urls", check_flow, "against the flow"),
+        ("engine.lookup.rows", "import gridii.cogarch.models.drivers", check_flow, "against the flow"),
+        ("cogarch.family", "import gridii.markets.clock.dates", check_flow, "against the flow"),
+        ("markets.risk.law", "import zarr", check_flow, "imports zarr"),
+        ("markets.risk.law", "import gridii", check_flow, "the whole of gridii"),
         ("cli.cubes", "cube._contents", check_privacy, "reads cube._contents"),
-        ("risk.law", "from gridii.results.fit import _index", check_privacy, "reads"),
+        ("markets.risk.law", "from gridii.results.fit import _index", check_privacy, "reads"),
     ],
 )
 def test_the_checks_catch_a_breach(module, line, check, cause):
-    modules = sources()
+    modules = dict(sources())
     modules[f"gridii.{module}"] += line
     with pytest.raises((AssertionError, graphlib.CycleError), match=cause):
         check(modules)
 
 
+def test_the_engine_names_no_model():
+    engine = {module: text for module, text in sources().items() if module.startswith("gridii.engine")}
+    found = {module: MODELS_WORDS.findall(text) for module, text in engine.items() if MODELS_WORDS.search(text)}
+    assert len(engine) > 30
+    assert found == {"gridii.engine.storage.opening": ["two-factor"]}  # the name of a shipped cube
+
+
+def test_no_two_classes_share_a_name():
+    names = [node.name for text in sources().values() for node in nodes_of(text) if isinstance(node, ast.ClassDef)]
+    assert [name for name, count in Counter(name.lstrip("_") for name in names).items() if count > 1] == []
+
+
 def test_only_the_command_line_prints():
     for module, text in sources().items():
-        calls = [node for node in ast.walk(ast.parse(text)) if isinstance(node, ast.Name) and node.id == "print"]
+        calls = [node for node in nodes_of(text) if isinstance(node, ast.Name) and node.id == "print"]
         assert package_of(module) == "cli" or not calls, module
 
 

@@ -11,8 +11,7 @@ import pandas as pd
 import pytest
 
 import gridii
-from gridii.engine.cube.spec_files import load_spec
-from tests.support import ROOT
+from tests.support import ROOT, load_spec
 
 FIXTURES = ROOT / "tests" / "fixtures"
 
@@ -124,12 +123,13 @@ registry.DEFAULT_MODEL = "two-factor"
 assert not {"gridii.cogarch.spec", "gridii.results.saving"} & sys.modules.keys()
 
 import gridii
-from gridii.engine.cube.spec_files import load_spec
+from gridii.engine.cube.spec_files import load_spec as load
+from gridii.results.cubes import read_spec
 
 for name in "cube-v1-garch", "cube-v2-gjr":
-    spec = load_spec(f"{name}.toml")
+    spec = load(f"{name}.toml", read_spec)
     assert gridii.open_cube(f"{name}.zip").spec == spec.to_dict()
-    print(spec.model.name, "model" in spec.to_dict())
+    print(spec.model.kind.name, "model" in spec.to_dict())
 for version in 1, 2, 3:
     print(gridii.load_fit(f"fit-v{version}.json").model)
 gridii.load_fit("fit-v1.json").save(sys.argv[1])

@@ -17,7 +17,7 @@ from typing import Any
 from numba.core import event
 
 from gridii.cli.output import note
-from gridii.engine.lookup.cube_likelihood import Likelihood, evaluate
+from gridii.engine.lookup.cube_likelihood import CubeLikelihood, evaluate
 from gridii.numerics.jit import disk_cache
 
 
@@ -92,25 +92,25 @@ def compile_later_kernels() -> None:
     """Call the kernels that a two-factor forecast needs after its filter is fitted, on made-up numbers."""
     import numpy as np
 
+    from gridii.cogarch.lookups import opened
     from gridii.cogarch.statistics.two_factor_garch import TwoFactorGarch
-    from gridii.engine.cube.cube import contents_of
     from gridii.engine.lookup.tables import table_of
-    from gridii.engine.storage.opening import open_cube
     from gridii.markets.risk.tails import smoothed
     from gridii.markets.series.proxy import VarianceProxy
     from gridii.markets.series.sample import Sample
     from gridii.markets.series.scores import diagnose
 
-    cube = contents_of(open_cube("two-factor"))
+    cube = opened("two-factor")
     n = cube.grid.spec.n[0]
-    table = table_of(cube, n, shape=1.0)
-    Likelihood(table, np.zeros(2), n, degrees=100).residuals(table.scan.points)
+    table = table_of(cube, n, fixed={"C": 1.0})
+    CubeLikelihood(table, np.zeros(2), n, degrees=100).residuals(table.scan.points)
 
     returns = np.sin(np.arange(n))
+    lengths = np.ones(n)
     diagnose(returns)
     statistic = TwoFactorGarch()
     fitted = statistic.fit(returns)  # whose kernels the command has compiled by now
-    statistic.recursion(fitted).weighted_mean(returns, 0.0)
-    VarianceProxy("range", power=1, factor=1.0, typical=1.0)(Sample(returns), 0.0, None, None)
+    statistic.recursion(fitted).weighted_mean(returns, 0.0, lengths)
+    VarianceProxy("range", power=1, factor=1.0, typical=1.0)(Sample(returns), returns, lengths, None)
     statistic.driven_by(returns, returns**2, fitted)
     smoothed(returns)

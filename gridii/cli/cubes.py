@@ -28,28 +28,36 @@ def _show(facts: dict[str, Any]) -> None:
 
 def _describe(grid: "Grid") -> dict[str, str]:
     """The facts of a spec that ``info`` and ``build --dry-run`` print, in their order."""
+    from gridii.cogarch.family import ProcessFamily
+
     spec = grid.spec
-    driver = grid.drivers[0]
-    facts = {"model": spec.model.name} if "model" in spec.to_dict() else {}
-    facts |= {name: f"{value:g}" for name, value in spec.model.settings.items()}
-    facts["statistic"] = spec.statistic + (f", order {spec.order}" if spec.order else "")
+    family = grid.model
+    assert isinstance(family, ProcessFamily)
+    driver = family.driver
+    order = spec.table.get("order")
+    facts = {"model": family.kind.name} if "model" in spec.table else {}
+    facts |= {name: f"{value:g}" for name, value in family.settings.items()}
+    facts["statistic"] = spec.table["statistic"] + (f", order {order}" if order else "")
     facts["driver"] = driver.name + (f", Brownian share {driver.brownian:g}" if driver.brownian else "")
     for name, axis in zip(grid.names, grid.values, strict=True):
         facts[name] = f"{axis[0]:g} to {axis[-1]:g}, {len(axis):,} values" if len(axis) > 1 else f"{axis[0]:g}"
-    rule = f"Ψ({spec.grid.moment:g}) < 0" if spec.grid.moment else "stationary"
     return facts | {
-        "nodes": f"{int(grid.kept.sum()):,} of {grid.kept.size:,} ({rule})",
+        "nodes": f"{int(grid.kept.sum()):,} of {grid.kept.size:,} ({family.region})",
         "n": ", ".join(map(str, spec.n)),
         "paths": f"{spec.paths:,}, seed {spec.seed}",
-        "delta": f"{spec.delta:g}",
+        "delta": f"{family.delta:g}",
         "size": f"{spec.stored_bytes / 1e6:,.2f} MB in memory, less on disk",
     }
 
 
 def _show_cost(spec: str, extend: str | None, chunk_nodes: int | None) -> None:
     from gridii.engine.builder.cost import measure_cost
+    from gridii.engine.cube.cube import contents_of
+    from gridii.engine.cube.spec_files import load_spec
+    from gridii.results.cubes import open_cube, read_spec
 
-    cost = measure_cost(spec, extend, chunk_nodes)
+    checked = load_spec(spec, read_spec)
+    cost = measure_cost(checked, None if extend is None else contents_of(open_cube(extend)), chunk_nodes)
     facts = _describe(cost.grid)
     facts["tasks"] = f"{cost.tasks:,}, of {cost.core_seconds / cost.tasks:.2g} s each"
     facts["core-hours"] = f"{cost.core_seconds / 3600:.3g}, measured on this machine"
@@ -81,11 +89,12 @@ def _refuse_other_than_cube(file: str) -> None:
     from gridii.engine.storage.opening import label_of, reading
     from gridii.engine.storage.pack import is_taken
     from gridii.engine.storage.urls import Url, is_url
+    from gridii.results.cubes import read_spec
 
     if is_url(file) and not is_taken(Url.parse(file)):
         return
     try:
-        with reading(file if is_url(file) else os.path.abspath(file), fresh=True):
+        with reading(file if is_url(file) else os.path.abspath(file), read_spec, fresh=True):
             pass
     except CubeError:
         if is_url(file):
@@ -119,8 +128,8 @@ def build(
         return
     if store is None:
         raise click.UsageError("Missing argument 'STORE'.")
-    from gridii.engine.builder.pipeline import build_cube
     from gridii.engine.cube.cube import contents_of
+    from gridii.results.cubes import build_cube
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's warning saves the work as Ctrl-C does
     try:
@@ -139,7 +148,7 @@ def build(
 def info(cube: str, as_json: bool) -> None:
     """Describe CUBE: default, two-factor, paper, a folder, a zip or a URL."""
     from gridii.engine.cube.cube import contents_of
-    from gridii.engine.storage.opening import open_cube
+    from gridii.results.cubes import open_cube
 
     opened = contents_of(open_cube(cube))
     grid = opened.grid
@@ -170,8 +179,9 @@ def verify(cube: str, resimulate: int | None) -> None:
     """Check every file of CUBE against its checksum, and name what is damaged. A URL is downloaded afresh."""
     from gridii.engine.cube.cube import contents_of
     from gridii.engine.storage.opening import read_cube
+    from gridii.results.cubes import read_spec
 
-    opened = contents_of(read_cube(cube, fresh=True))
+    opened = contents_of(read_cube(cube, read_spec, fresh=True))
     files = len(opened.attributes["checksums"])
     sentences = [f"{printable(opened.location)} is sound: {files:,} files match their checksums."]
     if resimulate:
@@ -187,6 +197,7 @@ def pack(cube: str, file: str, force: bool) -> None:
     """Write CUBE as one zip FILE, to share. FILE may be an S3 URL."""
     from gridii.engine.storage.opening import label_of, pack_cube
     from gridii.engine.storage.urls import Url, is_url
+    from gridii.results.cubes import read_spec
 
     label = label_of(file)
     name = Url.parse(file).place if is_url(file) else file
@@ -194,5 +205,5 @@ def pack(cube: str, file: str, force: bool) -> None:
         raise ParameterError(f"A packed cube's name ends in .zip, which is how a URL of it is recognised: {label}.zip")
     if not force:
         _refuse_other_than_cube(file)
-    pack_cube(cube, file)
+    pack_cube(cube, file, read_spec)
     note(f"Wrote {label}.")

@@ -79,7 +79,7 @@ def _read(files: tuple[str, ...], given: dict[str, Any]) -> _Input:
 
 def _best_settings(found: _Input, n: int, given: dict[str, Any]) -> dict[str, Any]:
     """The keywords of ``gridii.estimate`` for fits to n returns: the model, how time is counted, and any positions."""
-    from gridii.cogarch.methods import nearest_cube
+    from gridii.cogarch.lookups import nearest_cube
     from gridii.markets.clock.dates import as_dates
     from gridii.markets.series.intraday import has_daily_pattern
 
@@ -114,7 +114,7 @@ def _totals(fit: "Fit", horizon: int, levels: tuple[float, ...]) -> "pd.DataFram
     from gridii.results.fit import Fit, filtered_sample_of
 
     filtered = filtered_sample_of(fit)
-    if horizon > _LONG_HORIZON * fit.n and not filtered.estimate.mean_is_given:
+    if horizon > _LONG_HORIZON * fit.n and not filtered.preparation.mean_is_given:
         note("The value at risk and the expected shortfall of the sums allow for the error in the estimated mean.")
         fit = Fit(filtered.allowing_for_the_mean())
     return fit.forecast(horizon, levels, cumulative=True)
@@ -128,7 +128,7 @@ def _next_close(fit: "Fit", levels: tuple[float, ...]) -> "pd.DataFrame | None":
     from gridii.results.fit import filtered_sample_of
 
     filtered = filtered_sample_of(fit)
-    clock = filtered.estimate.clock
+    clock = filtered.preparation.clock
     if not clock or clock.kind != "intraday":
         return None
     days = filtered.future.trading_days(filtered.future.usual(LONGEST_HORIZON + 1).ends)
@@ -170,10 +170,11 @@ def _forecast_text(fit: "Fit", totals: "pd.DataFrame", found: _Input) -> str:
     from gridii.results.fit import filtered_sample_of
     from gridii.results.summary import WIDTH
 
-    estimate = filtered_sample_of(fit).estimate
+    filtered = filtered_sample_of(fit)
+    proxy = filtered.preparation.proxy
     last = label_text(fit.returns.index[-1])
-    source = f"{fit.n:,} returns" + (f" and their {estimate.proxy.kind}s" if estimate.proxy else "")
-    title = f"Risk after {last}, by the {estimate.model.title} model on {source}"
+    source = f"{fit.n:,} returns" + (f" and their {proxy.kind}s" if proxy else "")
+    title = f"Risk after {last}, by the {filtered.estimate.model.title} model on {source}"
     unit = " in the log price" if found.has_prices and found.positions is None else ""
     key = f"VaR is the value at risk and ES the expected shortfall, as losses{unit}."
     warnings = [textwrap.fill(f"Warning: {printable(text)}", WIDTH) for text in _forecast_warnings(fit)]

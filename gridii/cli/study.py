@@ -65,7 +65,7 @@ def study(**given: Any) -> None:
 def _requests(given: dict[str, Any], driver: Any) -> dict[str, dict[str, Any]]:
     """The keywords of ``gridii.estimate`` for each chosen method. An option goes to the methods that take it."""
     from gridii._checks import nearest
-    from gridii.markets.fitting.options import METHODS
+    from gridii.cogarch.methods import METHODS
 
     names = [name.strip() for group in given["methods"] for name in group.split(",")]
     if not names:
@@ -76,8 +76,10 @@ def _requests(given: dict[str, Any], driver: Any) -> dict[str, dict[str, Any]]:
     for name in names:
         if name not in ("default", *METHODS):
             raise ParameterError(f"Unknown method {name!r}. {nearest(name, ['default', *METHODS])}")
-        taken = {option: value for option, value in shared.items() if option in METHODS.get(name, ())}
-        told = {} if name == "default" else {"method": name, "driver": driver, **taken}
+        told = {}
+        if name != "default":
+            taken = {option: value for option, value in shared.items() if option in METHODS[name].options}
+            told = {"method": name, "driver": driver, **taken}
         requests[name] = {"model": given["model"], **told}
     if unused := [option for option in shared if not any(option in request for request in requests.values())]:
         raise ParameterError(f"None of the chosen methods takes --{unused[0]}. Leave it out.")

@@ -1,35 +1,206 @@
-"""The coordinates in which the cube's lookup and the local simulation search."""
+"""A continuous-time GARCH model as the engine sees it: its processes at β = 1, over some axes.
 
+The first axis is the driver's shape, which has one value if that is fixed. β is the level: it only scales the returns,
+so it adds its logarithm to a filter's first entry, and needs no axis.
+"""
+
+import dataclasses
 import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
-from gridii.cogarch.models.base import Axis, Point, Process
-from gridii.cogarch.models.drivers import Driver
-from gridii.engine.cube.grid import SHAPE, Grid
+import numpy as np
+
+from gridii.cogarch.models.base import Point, Process, ProcessParameter, estimated
+from gridii.cogarch.models.decay import FASTEST_RATE
+from gridii.cogarch.models.drivers import DRIVERS, Driver
+from gridii.cogarch.models.registry import FORMAT_1_MODEL
+from gridii.cogarch.spec import SpecKeys
+from gridii.cogarch.statistics import LaneStatistic
+from gridii.engine.cube.contents import Contents
+from gridii.engine.cube.spec import Spec
+from gridii.engine.model import Axis, Level, Model, Nodes, Statistic, Wording
+from gridii.errors import ParameterError, SpecError
+
+SHAPE = 0  # the axis of the driver's shape
+
+
+def shape_axis(driver: Driver) -> Axis:
+    at_low_edge = "tails are heavier than the cube's drivers allow, which many zero returns can cause"
+    at_high_edge = "the shocks are close to normal"
+    return Axis(driver.shape_name, "shape of the driver", at_low_edge, at_high_edge, own_noise=True)
 
 
 @dataclass(frozen=True)
-class Space:
-    """A model's processes at β = 1, as points with one coordinate for each axis, on that axis's scale."""
+class ProcessFamily(Model):
+    """The processes of one kind and with one kind of driver, as the points of a cube or of a local simulation."""
 
     kind: type[Process]
-    axes: tuple[Axis, ...]  # that of the driver's shape first
+    axes: tuple[Axis, ...]
+    statistic: Statistic
     driver: Driver  # its shape counts only if it is fixed
     free_shape: bool
     settings: dict[str, float]
-    delta: float = 1.0  # the sampling interval in the coordinates' unit of time
+    delta: float = 1.0  # the sampling interval, in the axes' unit of time
+    moment: float | None = None  # the region is Ψ(moment) < 0, or else that of the stationary processes
+
+    level = Level("beta")
 
     @classmethod
-    def of_grid(cls, grid: Grid, shape: float | None) -> Self:
-        """The space of a cube, with this shape fixed, or with None free."""
-        driver = grid.drivers[0] if shape is None else grid.drivers[0].with_shape(shape)
-        return cls(grid.kind, grid.axes, driver, shape is None, grid.spec.model.settings, grid.spec.delta)
+    def read_spec(cls, table: Any) -> Spec:
+        keys = SpecKeys.model_validate(table)
+        shapes = keys.driver.axis.points()
+        driver = DRIVERS[keys.driver.name](brownian=keys.driver.brownian).with_shape(shapes[0])
+        family = cls(
+            kind=keys.model.kind,
+            axes=(shape_axis(driver), *keys.model_axes),
+            statistic=keys.auxiliary,
+            driver=driver,
+            free_shape=len(shapes) > 1,
+            settings=keys.model.settings,
+            delta=keys.delta,
+            moment=keys.grid.moment,
+        )
+        values = shapes, *(axis.points() for axis in keys.grid.axes.values())
+        version = 1 if keys.model.name == FORMAT_1_MODEL else 2
+        return Spec(family, values, keys.n, keys.paths, keys.seed, keys.to_dict(), version)
+
+    @property
+    def region(self) -> str:
+        """Which nodes a cube keeps."""
+        return f"Ψ({self.moment:g}) < 0" if self.moment else "stationary"
+
+    # Building
+
+    def _processes(self, nodes: Nodes) -> Process:
+        """The processes at some nodes with one shape, as a batch."""
+        _beta, *parameters = self.kind.parameters
+        values = {parameter.name: nodes[parameter.name] for parameter in parameters}
+        driver = self.driver.with_shape(nodes[self.driver.shape_name][0])
+        return self.kind.batch(beta=1.0, **values, **self.settings, driver=driver)
+
+    def statistics(self, nodes: Nodes, lengths: Sequence[int], seed: int, paths: range) -> Iterator[np.ndarray]:
+        from gridii.cogarch.kernel.nodes import simulate_nodes  # a lookup needs none of it
+
+        assert isinstance(self.statistic, LaneStatistic)
+        return simulate_nodes(self.statistic, lengths, self._processes(nodes), seed, paths, self.delta)
+
+    def check_nodes(self, nodes: Nodes) -> None:
+        """Refuse a grid that keeps no node, or whose decay or noise is out of reach."""
+        shapes = nodes[self.driver.shape_name]
+        if not len(shapes):
+            rule = self.region if self.moment else "a stationary process"
+            raise SpecError(f"No node of the grid gives {rule}. Raise eta, lower phi or lower moment.")
+        fastest = nodes[self.kind.fastest_rate].max() * self.delta
+        if fastest > FASTEST_RATE:
+            raise SpecError(
+                f"The grid reaches {self.kind.fastest_rate}·delta = {fastest:.3g}, and the limit is {FASTEST_RATE:g}: "
+                "volatility that decays within one interval leaves no trace in returns. Lower the grid's bounds or "
+                "delta."
+            )
+        try:
+            for shape in shapes.min(), shapes.max():  # setting up the noise is its check
+                at_shape = {name: values[shapes == shape] for name, values in nodes.items()}
+                self._processes(at_shape).at_spacing(self.delta).noise  # noqa: B018
+        except ParameterError as error:
+            raise SpecError(str(error)) from None
+
+    def _over_grid(self, values: Sequence[np.ndarray], terms: Callable[[Point, Driver], Any]) -> list[np.ndarray]:
+        """Work out some terms for one driver at a time, and give each as an array over the grid."""
+        shapes, *others = values
+        names = [axis.name for axis in self.axes[1:]]
+        mesh = dict(zip(names, np.meshgrid(*others, indexing="ij", sparse=True), strict=True)) | self.settings
+        by_driver = [terms(mesh, self.driver.with_shape(shape)) for shape in shapes]
+        sizes = [len(axis) for axis in others]
+        return [np.array([np.broadcast_to(own, sizes) for own in term]) for term in zip(*by_driver, strict=True)]
+
+    def margins(self, values: Sequence[np.ndarray]) -> np.ndarray:
+        (margins,) = self._over_grid(values, lambda mesh, driver: [self.kind.margin(mesh, driver, self.moment)])
+        return margins
+
+    def derived(self, values: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
+        given = {"beta", *(axis.name for axis in self.axes)}
+        names = [parameter.name for parameter in self.kind.parameters if parameter.name not in given]
+
+        def parameters(mesh: Point, driver: Driver) -> list[np.ndarray]:
+            processes = self.kind.on_axes(mesh, driver)
+            return [processes.values[name] for name in names]
+
+        return dict(zip(names, self._over_grid(values, parameters), strict=True))
+
+    def tabulated(self, values: Sequence[np.ndarray]) -> list[np.ndarray]:
+        return self._over_grid(values, self.kind.tabulated)
+
+    # Looking up
+
+    def with_shape(self, shape: float) -> Self:
+        """The same family with the driver's shape fixed."""
+        return dataclasses.replace(self, driver=self.driver.with_shape(shape), free_shape=False)
+
+    @property
+    def fixed(self) -> Mapping[str, float]:
+        return {} if self.free_shape else {self.driver.shape_name: self.driver.shape}
+
+    @cached_property
+    def parameters(self) -> tuple[ProcessParameter, ...]:
+        return estimated(self.kind, self.driver if self.free_shape else None)
 
     def point(self, coordinates: Any) -> Point:
-        """What the model is told of a place, which is given as a coordinate or a row of them for each axis."""
+        """What the process is told of a place, which is given as a coordinate or a row of them for each axis."""
         places = zip(self.axes[1:], coordinates[1:], strict=True)
         return {axis.name: axis.scale.back(x) for axis, x in places} | self.settings
 
     def driver_at(self, coordinates: Any) -> Driver:
         return self.driver.with_shape(math.exp(coordinates[SHAPE])) if self.free_shape else self.driver
+
+    def values_at(self, coordinates: Any, tabulated: np.ndarray | None = None) -> dict[str, Any]:
+        """The parameters per sampling interval. The tabulated terms hold all that depends on the shape."""
+        if tabulated is None:
+            values = self.kind.on_axes(self.point(coordinates), self.driver_at(coordinates)).values
+        else:
+            values = self.kind.on_axes(self.point(coordinates), self.driver, tabulated).values
+        values[self.driver.shape_name] = np.exp(coordinates[SHAPE])
+        return {part.name: values[part.name] * self.delta**part.time_power for part in self.parameters}
+
+    def process(self, values: Mapping[str, float]) -> Process:
+        """The checked process with these parameters per sampling interval."""
+        own = {parameter.name: float(values[parameter.name]) for parameter in self.kind.parameters}
+        if self.free_shape:
+            driver = self.driver.with_shape(values[self.driver.shape_name])
+        else:
+            driver = self.driver.at_spacing(self.delta)
+        return self.kind(**own, **self.settings, driver=driver)
+
+    def admits(self, values: Mapping[str, float]) -> bool:
+        process = self.process(values)
+        try:
+            process.require_stationary()
+        except ParameterError:
+            return False
+        return True
+
+    @property
+    def near_edge(self) -> float:
+        return self.kind.near_edge
+
+    @cached_property
+    def wording(self) -> Wording:
+        look = f"Try model={self.kind.richer!r}. Or look" if self.kind.richer else "Look"
+        last = "try a shorter period" if self.free_shape else "let the shape be estimated"
+        return Wording(
+            title=f"{self.kind.title} with this driver",
+            observations="returns",
+            at_border="it reaches the heaviest tails that the cube covers",
+            edge_remedy="Use method='local', which simulates past the edge, or a longer sample, another sampling "
+            "interval or a wider cube.",
+            rejection_remedy=f"{look} for a break or long memory with rolling fits, or {last}.",
+        )
+
+
+def family_of(cube: Contents) -> ProcessFamily:
+    """The model of a cube that is known to be a continuous-time GARCH model's."""
+    model = cube.grid.model
+    assert isinstance(model, ProcessFamily)
+    return model

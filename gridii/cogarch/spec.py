@@ -1,30 +1,25 @@
-"""The spec: everything that decides a cube's numbers."""
+"""The keys of a spec for a continuous-time GARCH model, and their checks."""
 
 import itertools
-import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import (
     BaseModel,
-    BeforeValidator,
     ConfigDict,
     Field,
-    ValidationError,
     ValidationInfo,
     field_validator,
     model_validator,
 )
 
 from gridii._checks import POSITIVE, nearest
-from gridii.cogarch.models.base import Axis, Process
-from gridii.cogarch.models.drivers import DRIVERS, Driver, driver_from_dict
+from gridii.cogarch.models.base import Process
+from gridii.cogarch.models.drivers import DRIVERS, driver_from_dict
 from gridii.cogarch.models.registry import FORMAT_1_MODEL, MODELS, model_named
-from gridii.cogarch.statistics import STATISTICS, Statistic
-from gridii.engine.cube.spec_tables import AnyValues, Positive, SpecTable, Values, check_keys
-from gridii.errors import SpecError
-
-_MOST_BYTES = 2**36
+from gridii.cogarch.statistics import STATISTICS, LaneStatistic
+from gridii.engine.cube.spec_tables import AnyValues, Lengths, Paths, Positive, Seed, SpecTable, check_keys
+from gridii.engine.model import Axis
 
 
 class ModelSpec(BaseModel):
@@ -103,7 +98,7 @@ class DriverSpec(BaseModel):
     model_config = ConfigDict(frozen=True)
 
     name: str
-    shape: AnyValues
+    axis: AnyValues  # of the shape
     brownian: float = 0.0
 
     @model_validator(mode="before")
@@ -116,23 +111,16 @@ class DriverSpec(BaseModel):
         driver = driver_from_dict({key: value for key, value in table.items() if key != shape_name})
         if shape_name not in table:
             raise ValueError(f"the key {shape_name!r} is missing")
-        return {"name": driver.name, "shape": table[shape_name], "brownian": driver.brownian}
+        return {"name": driver.name, "axis": table[shape_name], "brownian": driver.brownian}
 
     @model_validator(mode="after")
     def _positive(self) -> Self:
-        self.shape.check_range(POSITIVE)
+        self.axis.check_range(POSITIVE)
         return self
 
-    def drivers(self) -> list[Driver]:
-        """The driver at each value of the shape."""
-        return [DRIVERS[self.name](brownian=self.brownian).with_shape(shape) for shape in self.shape.points()]
 
-
-Length = Annotated[int, Field(ge=1, le=1_000_000, strict=True)]
-
-
-class Spec(SpecTable):
-    """A checked spec, whose fields are the keys of a spec file.
+class SpecKeys(SpecTable):
+    """The checked keys of a spec file.
 
     At each node of ``grid`` and each shape of ``driver``, ``paths`` paths of ``model`` are simulated from ``seed`` and
     sampled at intervals of ``delta``. The auxiliary ``statistic`` is taken of the first n returns of each path, for
@@ -142,13 +130,9 @@ class Spec(SpecTable):
     model: ModelSpec = ModelSpec.model_validate({"name": FORMAT_1_MODEL})
     statistic: Annotated[str, Field(strict=True)]
     order: Annotated[int, Field(ge=2, le=1000, strict=True)] | None = None
-    n: Annotated[
-        tuple[Length, ...],
-        BeforeValidator(lambda n: [n] if isinstance(n, int) else n),
-        Field(min_length=1, max_length=100),
-    ]
-    paths: Annotated[int, Field(ge=2, le=10**8, strict=True)]
-    seed: Annotated[int, Field(ge=0, lt=2**63, strict=True)]
+    n: Lengths
+    paths: Paths
+    seed: Seed
     delta: Positive = 1.0
     driver: DriverSpec
     grid: GridSpec
@@ -165,8 +149,6 @@ class Spec(SpecTable):
         self._check_statistic()
         self._check_axes()
         self._check_order()
-        self._check_lengths()
-        self._check_size()
         return self
 
     def _check_statistic(self) -> None:
@@ -190,21 +172,8 @@ class Spec(SpecTable):
         if STATISTICS[self.statistic].has_order != (self.order is not None):
             raise ValueError(f"the {self.statistic} statistic {'takes no' if self.order else 'needs the key'} 'order'")
 
-    def _check_lengths(self) -> None:
-        if any(a >= b for a, b in itertools.pairwise(self.n)):
-            raise ValueError(f"the sample lengths n = {list(self.n)} must rise")
-        if self.n[0] < self.auxiliary.shortest_sample:
-            raise ValueError(f"n = {self.n[0]} is too short: this statistic needs {self.auxiliary.shortest_sample}")
-
-    def _check_size(self) -> None:
-        if self.stored_bytes > _MOST_BYTES:
-            raise ValueError(
-                f"the shape of this cube is absurd: {self.stored_bytes / 2**30:,.0f} GiB, where the limit is "
-                f"{_MOST_BYTES // 2**30}. Take fewer nodes"
-            )
-
     @property
-    def auxiliary(self) -> Statistic:
+    def auxiliary(self) -> LaneStatistic:
         """The auxiliary statistic that ``statistic`` and ``order`` name."""
         arguments = [self.order] if self.order else []
         return STATISTICS[self.statistic](*arguments)
@@ -214,23 +183,6 @@ class Spec(SpecTable):
         """The axes that the spec chose among those that the model offers, in the model's order."""
         return [axis for choices in self.model.kind.axes for axis in choices if axis.name in self.grid.axes]
 
-    @property
-    def values(self) -> list[Values]:
-        """The values along the driver's shape, and then along each of the model's axes."""
-        return [self.driver.shape, *self.grid.axes.values()]
-
-    @property
-    def bytes_per_node(self) -> int:
-        """The size of a node: at each length a count, a mean and a spread, in numbers of 4 bytes."""
-        entries = len(self.auxiliary.labels)
-        spread = entries**2 if self.auxiliary.keeps_covariance else entries
-        return 4 * len(self.n) * (1 + entries + spread)
-
-    @property
-    def stored_bytes(self) -> int:
-        """The size of the cube's arrays in memory."""
-        return self.bytes_per_node * math.prod(len(axis.points()) for axis in self.values)
-
     def to_dict(self) -> dict[str, Any]:
         """The spec with the keys of a file. The model of format 1 goes unnamed, as that format had no other."""
         table = self.model_dump(mode="json", exclude_none=True)
@@ -238,40 +190,7 @@ class Spec(SpecTable):
         if self.model.name == FORMAT_1_MODEL:
             del table["model"]
         table["grid"] = table["grid"].pop("axes") | table["grid"]
-        shapes = self.driver.shape.points()
-        shape = table["driver"].pop("shape")
+        shapes = self.driver.axis.points()
+        shape = table["driver"].pop("axis")
         table["driver"][DRIVERS[self.driver.name].shape_name] = shape if len(shapes) > 1 else float(shapes[0])
         return table
-
-    def differences(self, other: "Spec") -> list[str]:
-        """The top-level keys whose values differ between two specs."""
-        ours = self.to_dict()
-        theirs = other.to_dict()
-        return sorted(key for key in ours | theirs if ours.get(key) != theirs.get(key))
-
-
-def parse_spec(table: Any, source: str = "The spec") -> Spec:
-    """Check a table of keys and values, or raise a ``SpecError`` that starts with ``source``."""
-    try:
-        return Spec.model_validate(table)
-    except ValidationError as error:
-        problems = error.errors()
-        if len(problems) > 1:  # a list whose only item is wrong is reported as too short as well
-            problems = [problem for problem in problems if problem["type"] != "too_short"] or problems
-        raise SpecError(f"{source} is invalid: {'; '.join(map(_explain, problems[:5]))}.") from None
-
-
-def _explain(problem: Any) -> str:
-    """Word one of pydantic's errors as a clause about the keys of a spec file."""
-    not_in_files = ("shape", "axes", "values")
-    place = ".".join(part for part in problem["loc"] if isinstance(part, str) and part not in not_in_files)
-    if problem["type"] == "missing":
-        return f"the key {place!r} is missing"
-    if problem["type"] == "value_error":
-        text = str(problem["ctx"]["error"]).rstrip(".")
-    else:
-        demand = problem["msg"].replace("Input should", "must").replace("tuple", "list")
-        text = f"{demand}, not {problem['input']!r:.60}"
-        if problem["type"] == "greater_than_equal" and "0.0000000000" in text:  # the tiny lower bound of ``Positive``
-            text = f"must be positive, not {problem['input']!r}"
-    return f"{place}: {text}" if place else text

@@ -1,1 +1,12 @@
-"""The engine: cubes, their builder and their lookup."""
+"""Indirect inference on a precomputed grid, for any model that can be simulated.
+
+The engine knows named parameters, a grid and a vector of statistics, and no model. In reading order:
+
+model        the seam: all that the engine asks of a model
+cube/        what a cube is: its spec, its grid and its arrays
+storage/     where it lies: zarr, checksums, zip files, HTTP and S3
+builder/     the dask pipeline that fills it
+uncertainty  weighted draws, or an asymptotic covariance
+estimate     parameters, their uncertainty and the model check
+lookup/      a sample's statistic → an estimate
+"""

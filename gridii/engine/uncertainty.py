@@ -1,4 +1,4 @@
-"""The uncertainty of estimated parameters, per sampling interval: weighted draws, or an asymptotic covariance.
+"""The uncertainty of estimated parameters: weighted draws, or an asymptotic covariance.
 
 Both kinds give ``covariance``, ``draws`` and ``interval``.
 """
@@ -9,17 +9,15 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
-from gridii.cogarch.models.base import Process
 from gridii.numerics.points import even_normals, weighted_quantiles
 from gridii.numerics.scales import LOG, Scale
 
 _NORMAL_DRAWS = 1024
-_WIDEST_LOG_VARIANCE = 25.0  # a standard error of a factor of 150 says nothing
 
 
 @dataclass(frozen=True)
 class Draws:
-    """Weighted values of the model's parameters, and of the driver's shape if it is estimated: (parameter, draw)."""
+    """Weighted values of the parameters: (parameter, draw)."""
 
     values: np.ndarray
     weights: np.ndarray
@@ -77,11 +75,3 @@ class Asymptotic:
 
 
 Uncertainty = Draws | Asymptotic | str  # the text says why there is none
-
-
-def asymptotic(model: Process, log_covariance: np.ndarray) -> Uncertainty:
-    """The uncertainty that this covariance of the parameters' logarithms gives, or the reason why it is of no use."""
-    variances = np.diag(log_covariance)
-    if not np.all(np.isfinite(log_covariance)) or not np.all((variances > 0) & (variances < _WIDEST_LOG_VARIANCE)):
-        return "the sample does not identify all three parameters, so their covariance is singular"
-    return Asymptotic(np.array(list(model.values.values())), (log_covariance + log_covariance.T) / 2)

@@ -1,1 +1,12 @@
-"""Prices, dates and money."""
+"""Prices, dates and money: from a user's file to a forecast of risk.
+
+A package imports only those before it here.
+
+    clock       dates → each return's length and factor, and the steps ahead
+    series      the sample, with its bars, its variance proxy, its screening and its times
+    readers     users' files → returns or prices
+    portfolio   holdings and positions → one sample
+    risk        an estimate run over a sample: volatility, value at risk and forecasts
+    fitting     sample → fit, and a fit → later data
+    backtests   fits and forecasts through the past, and their scores
+"""

@@ -12,11 +12,16 @@ from scipy.special import expit, logit
 class Scale:
     """A rising map from a quantity's range to the real line, with its inverse."""
 
+    name: str
     forward: Callable[[Any], np.ndarray]
     back: Callable[[Any], np.ndarray]
     slope: Callable[[Any], np.ndarray]  # the derivative of ``back``
 
+    def __reduce__(self) -> str:
+        """Pickle the constant's name, so that ``is`` holds in another process too."""
+        return self.name.upper()
 
-LOG = Scale(np.log, np.exp, np.exp)
-LINEAR = Scale(np.asarray, np.asarray, np.ones_like)
-LOGIT = Scale(logit, expit, lambda x: expit(x) * expit(-x))
+
+LOG = Scale("log", np.log, np.exp, np.exp)
+LINEAR = Scale("linear", np.asarray, np.asarray, np.ones_like)
+LOGIT = Scale("logit", logit, expit, lambda x: expit(x) * expit(-x))

@@ -14,13 +14,13 @@ _STEPS_AHEAD = 2100  # a week of five-minute bars
 
 def _week(axes: Any, filtered: FilteredSample) -> None:
     """Draw the factors of the next week's steps, or of as many as a forecast has."""
-    clock = filtered.estimate.clock
+    clock = filtered.preparation.clock
     assert clock
     ahead = filtered.future.usual(_STEPS_AHEAD if clock.kind == "intraday" else 7)
     days = filtered.future.trading_days(ahead.ends)
     shown = np.flatnonzero(days < days[0] + 7) if clock.kind != "coarse" else np.arange(len(days))
-    factors = ahead.factors[shown]
-    shut = np.zeros(len(shown), bool) if ahead.closures is None else ahead.closures[shown]
+    factors = ahead.steps.factors[shown]
+    shut = ahead.steps.closures[shown]
     axes.axhline(1, color=MUTED, linewidth=0.8)
     axes.plot(shown, np.where(shut, np.nan, factors), ".-", color=INK, markersize=3, label="open")
     if shut.any():
@@ -47,7 +47,7 @@ def _variances(axes: Any, filtered: FilteredSample) -> None:
 
 def plot_clock(filtered: FilteredSample) -> Any:
     times = filtered.sample.times
-    if not filtered.estimate.clock or not times or times.ends is None:
+    if not filtered.preparation.clock or not times or times.ends is None:
         raise ParameterError("This fit has no clock to draw. Give the returns dates, and pass clock='market'.")
     figure = new_figure(10, 7)
     top, bottom = figure.subplots(2, 1)

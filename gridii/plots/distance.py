@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gridii.engine.estimate import Estimate, Surface
+from gridii.cogarch.estimate import ProcessEstimate, Surface
 from gridii.engine.uncertainty import Draws
 from gridii.markets.risk.filtered_sample import FilteredSample
 from gridii.plots.figures import ACCENT, INK, MUTED, label
@@ -34,7 +34,7 @@ def _dots(draws: Draws) -> np.ndarray:
     return draws.values[_PLANE, np.searchsorted(draws.weights.cumsum(), (np.arange(_DOTS) + 0.5) / _DOTS)]
 
 
-def _draw_contours(axes: Any, surface: Surface, estimate: Estimate) -> None:
+def _draw_contours(axes: Any, surface: Surface, estimate: ProcessEstimate) -> None:
     """Fill the contours of the distance, and fit the view to the outermost."""
     from matplotlib.ticker import MaxNLocator
 

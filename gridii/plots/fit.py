@@ -31,7 +31,7 @@ def _volatility(axes: Any, filtered: FilteredSample) -> None:
     high = np.maximum.reduceat(np.maximum(returns, 0), starts)
     band = 2 * np.maximum.reduceat(sigma, starts)
     axes.vlines(x[starts], low, high, color=MUTED, linewidth=0.6, label="return")
-    means = np.broadcast_to(filtered.means(), len(returns))[starts]
+    means = filtered.means()[starts]
     axes.plot(x[starts], means + band, color=INK, linewidth=0.9, label="mean ± 2 volatilities")
     axes.plot(x[starts], means - band, color=INK, linewidth=0.9)
     axes.legend(frameon=False, loc="upper left", ncols=2)
@@ -68,7 +68,8 @@ def _autocorrelation(axes: Any, filtered: FilteredSample) -> None:
 def _forecast(axes: Any, filtered: FilteredSample, horizon: int) -> None:
     """Draw the fan of the cumulative return's quantiles, after the recent path that ends at 0."""
     lower, upper = np.zeros((2, len(_FAN), checked_horizon(horizon) + 1))
-    for step, (mean, _, law) in enumerate(filtered.steps(filtered.future.steps(horizon), cumulative=True), 1):
+    steps, _ = filtered.future.usual(horizon)
+    for step, (mean, _, law) in enumerate(filtered.forecast(steps, cumulative=True), 1):
         assert law
         gains = law.flipped()
         lower[:, step] = [mean - law.tail(level).value_at_risk for level in _FAN]

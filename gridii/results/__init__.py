@@ -1,5 +1,5 @@
 """What users call and get back.
 
-``estimate``, ``batch`` and ``backtesting`` hold the calls. They give a ``fit``, a table or a ``backtest``. The other
-modules print and save those.
+``cubes``, ``estimate``, ``batch`` and ``backtesting`` hold the calls. They give a cube, a ``fit``, a table or a
+``backtest``. The other modules print and save those.
 """

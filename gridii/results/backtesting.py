@@ -13,12 +13,11 @@ from gridii._text import counted
 from gridii.cogarch.models.two_factor import TwoFactor
 from gridii.errors import DataError, FailedWindowWarning, GridiiWarning, OutlierWarning, RangeWarning, SplitWarning
 from gridii.markets.backtests.walk_forward import Settings, Window, walk_forward
-from gridii.markets.fitting.fitter import Estimator
+from gridii.markets.fitting.fitter import Fitter
 from gridii.markets.fitting.options import FitOptions
 from gridii.markets.risk.forecast import checked_horizon, checked_levels
 from gridii.markets.series.sample import Sample
 from gridii.results.backtest import Backtest
-from gridii.results.samples import sample_of
 
 
 def _warnings(sample: Sample, windows: list[Window]) -> list[GridiiWarning]:
@@ -97,8 +96,8 @@ def backtest(
     """
     if model is None and options.get("cube") is None:
         model = TwoFactor.name
-    estimator = Estimator(FitOptions.from_keywords(options | {"model": model}))
-    sample = estimator.timed(sample_of(returns, positions, estimator.options))
+    fitter = Fitter(FitOptions.from_keywords(options | {"model": model}))
+    sample = fitter.timed_sample(returns, positions)
     settings = Settings(
         window=whole("window", window),
         refit=whole("refit", refit),
@@ -112,14 +111,14 @@ def backtest(
             f"The sample has {len(sample.values):,} returns, which leaves nothing to forecast after a window of "
             f"{settings.window:,}. Take a shorter window, or a longer sample."
         )
-    estimator.check_length(settings.window)
+    fitter.estimator.check_length(settings.window)
     fits = math.ceil(to_forecast / settings.refit)
-    for warning in estimator.slowness_warning(fits):
+    for warning in fitter.slowness_warning(fits):
         warn(warning, stacklevel=2)
 
     windows = []
     with progress_bar("Backtesting", fits, progress) as bar:
-        for found in walk_forward(estimator, sample, settings):
+        for found in walk_forward(fitter, sample, settings):
             windows.append(found)
             bar.update()
     first_failure = windows[0].failure
@@ -129,4 +128,4 @@ def backtest(
     warnings = _warnings(sample, windows)
     for warning in warnings:
         warn(warning, stacklevel=2)
-    return Backtest(estimator.kind.title, sample, settings, windows, warnings)
+    return Backtest(fitter.estimator.kind.title, sample, settings, windows, warnings)

@@ -10,26 +10,26 @@ import pandas as pd
 from gridii._checks import interval_level, whole
 from gridii._progress import progress_bar
 from gridii.errors import DataError, GridiiError, ParameterError
-from gridii.markets.fitting.fitter import Estimator
+from gridii.markets.fitting.fitter import Fitter
 from gridii.markets.fitting.options import FitOptions
-from gridii.markets.series.conversion import as_sample, to_pandas
+from gridii.markets.series.conversion import to_pandas
 from gridii.markets.series.sample import Sample
-from gridii.results.samples import sample_of
 
 _SUFFIXES = ("", "_std_err", "_lower", "_upper")
 _FEWEST_ROWS = 30  # a table with fewer rows, and as many columns, holds its series in rows
 
 
 def _table(
-    estimator: Estimator, sample_at: Callable[[int], Sample], index: pd.Index, level: float, progress: bool
+    fitter: Fitter, sample_at: Callable[[int], Sample], index: pd.Index, level: float, progress: bool
 ) -> pd.DataFrame:
     """Fit ``sample_at(row)`` for each row of the index."""
     level = interval_level(level, 4)
+    estimator = fitter.estimator
     names = estimator.parameter_names
     numbers = np.full((len(index), len(_SUFFIXES), len(names)), np.nan)
     p_values = np.full(len(index), np.nan)
     lengths = np.zeros(len(index), int)
-    for warning in estimator.slowness_warning(len(index)):
+    for warning in fitter.slowness_warning(len(index)):
         warn(warning, stacklevel=3)
     statuses = []
     messages = []
@@ -39,7 +39,7 @@ def _table(
             try:
                 sample = sample_at(row)
                 lengths[row] = len(sample.values)
-                estimate, _ = estimator(sample)
+                estimate = fitter(sample).estimate
             except GridiiError as error:
                 statuses.append("failed")
                 messages.append(str(error))
@@ -121,10 +121,9 @@ def estimate_many(frame: Any, *, level: float = 0.95, progress: bool = False, **
     """
     if options.get("times") is not None:
         raise ParameterError("times fits one series. Give each series its dates, and pass a clock.")
-    estimator = Estimator(FitOptions.from_keywords(options))
+    fitter = Fitter(FitOptions.from_keywords(options))
     names, columns = _columns(frame)
-    dated = estimator.options.clock is not None
-    return _table(estimator, lambda row: _trimmed(as_sample(columns[row], dated=dated)), names, level, progress)
+    return _table(fitter, lambda row: _trimmed(fitter.options.sample_of(columns[row])), names, level, progress)
 
 
 def estimate_rolling(
@@ -179,14 +178,14 @@ def estimate_rolling(
     >>> gridii.estimate_rolling(returns, window=2000, step=500, progress=False).index.tolist()
     [1999, 2499, 2999]
     """
-    estimator = Estimator(FitOptions.from_keywords(options))
-    sample = estimator.timed(sample_of(returns, positions, estimator.options))
+    fitter = Fitter(FitOptions.from_keywords(options))
+    sample = fitter.timed_sample(returns, positions)
     window = whole("window", window)
     step = whole("step", step)
     n = len(sample.values)
     if window > n:
         raise DataError(f"The window of {window:,} returns is longer than the sample of {n:,}. Take a shorter window.")
-    estimator.check_length(window)
+    fitter.estimator.check_length(window)
     for warning in sample.warnings:
         warn(warning, stacklevel=2)
     ends = np.arange(window, n + 1, step)
@@ -194,4 +193,4 @@ def estimate_rolling(
     def window_of(row: int) -> Sample:
         return sample.rows(slice(0 if expanding else ends[row] - window, ends[row]))
 
-    return _table(estimator, window_of, sample.index[ends - 1], level, progress)
+    return _table(fitter, window_of, sample.index[ends - 1], level, progress)

@@ -7,20 +7,17 @@ from gridii._files import PathLike
 from gridii.cogarch.models.drivers import Driver
 from gridii.cogarch.models.registry import DEFAULT_MODEL
 from gridii.engine.cube.cube import Cube
-from gridii.engine.estimate import Estimate
-from gridii.markets.fitting.fitter import Estimator
+from gridii.markets.fitting.fitter import Fitter
 from gridii.markets.fitting.given import given
 from gridii.markets.fitting.options import FitOptions
 from gridii.markets.risk.filtered_sample import FilteredSample
-from gridii.markets.series.sample import Sample
 from gridii.results.fit import Fit
-from gridii.results.samples import sample_of
 
 
-def _fit_with_warnings(found: Estimate, sample: Sample) -> Fit:
-    for warning in found.warnings:
+def _fit_with_warnings(filtered: FilteredSample) -> Fit:
+    for warning in filtered.estimate.warnings:
         warn(warning, stacklevel=3)
-    return Fit(FilteredSample(found, sample))
+    return Fit(filtered)
 
 
 def estimate(
@@ -150,7 +147,7 @@ def estimate(
         mean=mean,
         speed_ratio=speed_ratio,
     )
-    return _fit_with_warnings(*Estimator(options, progress)(sample_of(returns, positions, options)))
+    return _fit_with_warnings(Fitter(options, progress)(options.sample_of(returns, positions)))
 
 
 def fix(
@@ -215,4 +212,4 @@ def fix(
     """
     values = {"beta": beta, "eta": eta, "phi": phi, **parameters}
     options = FitOptions(delta=None if delta == 1 else delta, times=times, clock=clock, mean=mean)
-    return _fit_with_warnings(*given(sample_of(returns, positions, options), model, values, driver, options))
+    return _fit_with_warnings(given(options.sample_of(returns, positions), model, values, driver, options))

@@ -1,4 +1,4 @@
-"""The parts of a saved fit that hold its estimate."""
+"""The parts of a saved fit that hold its estimate and its preparation."""
 
 import dataclasses
 import math
@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 
 from gridii._checks import positive, whole
-from gridii.cogarch.models.base import Process
+from gridii.cogarch.estimate import ProcessEstimate, Surface
+from gridii.cogarch.models.base import Process, estimated
 from gridii.cogarch.models.drivers import driver_from_dict
 from gridii.cogarch.models.registry import make_model
-from gridii.engine.estimate import Estimate, Surface
 from gridii.engine.uncertainty import Asymptotic, Draws, Uncertainty
 from gridii.errors import GridiiWarning
+from gridii.markets.risk.preparation import Preparation
 from gridii.markets.series.intraday import DailyPattern
+from gridii.markets.series.proxy import VarianceProxy
 from gridii.numerics.scales import Scale
 from gridii.results.json_values import finite, plain
 from gridii.results.sample_json import clock_from_json, clock_to_json
@@ -37,7 +39,7 @@ def _draws_from_json(saved: dict[str, Any], scales: tuple[Scale, ...]) -> Draws:
 
 
 def _uncertainty_from_json(saved: dict[str, Any], model: Process, estimates_shape: bool) -> Uncertainty:
-    scales = tuple(parameter.scale for parameter in model.estimated(estimates_shape))
+    scales = tuple(parameter.scale for parameter in estimated(type(model), model.driver if estimates_shape else None))
     if saved["kind"] == "none":
         return str(saved["reason"])
     if saved["kind"] == "draws":
@@ -58,12 +60,12 @@ def _pattern_from_json(saved: dict[str, Any]) -> DailyPattern:
     return DailyPattern(saved["step"], tuple(saved["starts"]), tuple(saved["factors"]), tuple(saved["session"]))
 
 
-def estimate_to_json(estimate: Estimate) -> dict[str, Any]:
-    """All of it but the variance proxy, which is saved with the filter."""
+def estimate_to_json(estimate: ProcessEstimate, preparation: Preparation) -> dict[str, Any]:
+    """All of them but the variance proxy, which is saved with the filter."""
     model = estimate.model
-    timing: dict[str, Any] = {"clock": clock_to_json(estimate.clock)} if estimate.clock else {}
-    if estimate.usual_length != 1:
-        timing["usual_length"] = estimate.usual_length
+    timing: dict[str, Any] = {"clock": clock_to_json(preparation.clock)} if preparation.clock else {}
+    if preparation.usual_length != 1:
+        timing["usual_length"] = preparation.usual_length
     return {
         "origin": {
             "method": estimate.method,
@@ -71,35 +73,31 @@ def estimate_to_json(estimate: Estimate) -> dict[str, Any]:
             "delta": estimate.delta,
             "cube": estimate.cube,
             "fingerprint": estimate.fingerprint,
-            "equal_spacing": estimate.equal_spacing,
+            "equal_spacing": preparation.equal_spacing,
             **timing,
         },
         "per_interval": model.values | model.setting_values | {"driver": model.driver.to_dict()},
         "estimates_shape": bool(estimate.estimates_shape),
-        "mean": estimate.mean,
-        **({"mean_is_given": True} if estimate.mean_is_given else {}),
-        "centre": estimate.centre,
+        "mean": preparation.mean,
+        **({"mean_is_given": True} if preparation.mean_is_given else {}),
+        "centre": preparation.centre,
         "p_value": estimate.p_value,
         "warnings": estimate.warning_texts,
-        "daily_pattern": dataclasses.asdict(estimate.pattern) if estimate.pattern else None,
+        "daily_pattern": dataclasses.asdict(preparation.pattern) if preparation.pattern else None,
         "uncertainty": _uncertainty_to_json(estimate.uncertainty),
         "surface": _surface_to_json(estimate.surface()) if estimate.surface else None,
     }
 
 
-def estimate_from_json(document: dict[str, Any]) -> Estimate:
+def estimate_from_json(document: dict[str, Any]) -> ProcessEstimate:
     values = dict(document["per_interval"])
     driver = driver_from_dict(values.pop("driver"))
     model = make_model(document["model"], values, driver)
     estimates_shape = bool(document["estimates_shape"])
     uncertainty = _uncertainty_from_json(document["uncertainty"], model, estimates_shape)
     surface = _surface_from_json(document["surface"]) if document["surface"] else None
-    mean = float(document["mean"])
-    centre = float(document["centre"])
-    if not math.isfinite(mean + centre):
-        raise ValueError("the mean is not finite")
     origin = document["origin"]
-    return Estimate(
+    return ProcessEstimate.of(
         model,
         origin["method"],
         whole("n", origin["n"]),
@@ -108,14 +106,25 @@ def estimate_from_json(document: dict[str, Any]) -> Estimate:
         estimates_shape=estimates_shape,
         p_value=None if document["p_value"] is None else float(document["p_value"]),
         surface=None if surface is None else lambda: surface,
+        delta=positive("delta", origin["delta"]),
+        cube=origin["cube"],
+        fingerprint=origin["fingerprint"],
+    )
+
+
+def preparation_from_json(document: dict[str, Any], proxy: VarianceProxy | None) -> Preparation:
+    mean = float(document["mean"])
+    centre = float(document["centre"])
+    if not math.isfinite(mean + centre):
+        raise ValueError("the mean is not finite")
+    origin = document["origin"]
+    return Preparation(
         mean=mean,
         mean_is_given=bool(document.get("mean_is_given")),
         centre=centre,
         pattern=_pattern_from_json(document["daily_pattern"]) if document["daily_pattern"] else None,
-        delta=positive("delta", origin["delta"]),
+        proxy=proxy,
+        clock=clock_from_json(origin["clock"]) if "clock" in origin else None,
         equal_spacing=bool(origin.get("equal_spacing", True)),
         usual_length=positive("usual_length", origin.get("usual_length", 1.0)),
-        clock=clock_from_json(origin["clock"]) if "clock" in origin else None,
-        cube=origin["cube"],
-        fingerprint=origin["fingerprint"],
     )

@@ -6,7 +6,10 @@ The format calls the variance proxy ``gauge``, and its standardised values ``sur
 import dataclasses
 from typing import Any
 
+import numpy as np
+
 from gridii._checks import positive, whole
+from gridii._times import are_unit
 from gridii.cogarch.models.base import Process
 from gridii.cogarch.models.registry import FORMAT_1_MODEL
 from gridii.cogarch.statistics import filter_statistic
@@ -61,9 +64,9 @@ def calibration_to_json(calibration: Calibration | None) -> dict[str, Any] | Non
     if calibration.proxy:
         saved["gauge"] = {key: value for key, value in dataclasses.asdict(calibration.proxy).items() if value}
         saved["surges"] = plain(calibration.standardised_proxies)
-    if calibration.lengths is not None:
+    if not are_unit(calibration.lengths):
         saved["lengths"] = plain(calibration.lengths)
-    if calibration.closures is not None:
+    if calibration.closures.any():
         saved["closures"] = mask_to_json(calibration.closures)
     return saved
 
@@ -84,6 +87,6 @@ def calibration_from_json(saved: dict[str, Any] | None, model: Process) -> Calib
         residuals=finite(saved["residuals"], shape),
         proxy=_proxy_from_json(saved["gauge"]) if "gauge" in saved else None,
         standardised_proxies=finite(saved["surges"], shape) if "gauge" in saved else None,
-        lengths=all_positive(saved["lengths"], shape) if "lengths" in saved else None,
-        closures=mask_from_json(saved["closures"], *shape) if "closures" in saved else None,
+        lengths=all_positive(saved["lengths"], shape) if "lengths" in saved else np.ones(shape),
+        closures=mask_from_json(saved.get("closures", []), *shape),
     )

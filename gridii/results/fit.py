@@ -86,7 +86,7 @@ class Fit:
     @property
     def mean(self) -> float:
         """The mean return that the fit allows for, over an interval of the length ``delta``."""
-        return self._estimate.mean
+        return self._filtered.preparation.mean
 
     @property
     def p_value(self) -> float | None:
@@ -207,7 +207,7 @@ class Fit:
         """
         sample = self._filtered.sample
         lengths = sample.times.lengths if sample.times else self.delta
-        return pd.DataFrame({"length": lengths, "factor": self._filtered.factors}, sample.index)
+        return pd.DataFrame({"length": lengths, "factor": self._filtered.steps.factors}, sample.index)
 
     @property
     def conditional_volatility(self) -> pd.Series:
@@ -323,10 +323,10 @@ class Fit:
         ['variance', 'VaR 1%', 'ES 1%']
         """
         levels = checked_levels(levels)
-        ahead = self._filtered.future.steps(horizon, times, until)
-        table = forecast_table(self._filtered.steps(ahead, cumulative, with_laws=bool(levels)), levels, ahead.ends)
-        if cumulative and levels and not self._estimate.mean_is_given:
-            for warning in mean_warning(ahead.means(self.mean).sum(), table["variance"].iloc[-1]):
+        steps, ends = self._filtered.future.asked(horizon, times, until)
+        table = forecast_table(self._filtered.forecast(steps, cumulative, with_laws=bool(levels)), levels, ends)
+        if cumulative and levels and not self._filtered.preparation.mean_is_given:
+            for warning in mean_warning(steps.means(self.mean).sum(), table["variance"].iloc[-1]):
                 warn(warning, stacklevel=2)
         table.attrs["notes"] = infinite_variance_note(self._estimate.model)
         for note in table.attrs["notes"]:
@@ -366,7 +366,7 @@ class Fit:
         if portfolio is None:
             raise ParameterError("Only a portfolio has contributions. Fit its holdings with positions=.")
         levels = [checked_level(level)]
-        (step,) = self._filtered.steps(self._filtered.future.steps(1), cumulative=False)
+        (step,) = self._filtered.forecast(self._filtered.future.usual(1).steps, cumulative=False)
         variance, _, shortfall = risk_row(step, levels)
         shares = portfolio.risk_shares()
         columns = {"position": portfolio.positions, "volatility": shares * variance**0.5, "ES": shares * shortfall}
@@ -447,12 +447,12 @@ class Fit:
         (200, 5)
         """
         seed = None if seed is None else whole("seed", seed, least=0)
-        ahead = self._filtered.future.steps(horizon, times, until)
+        steps, _ = self._filtered.future.asked(horizon, times, until)
         try:
-            return self._filtered.paths(ahead, whole("paths", paths), seed)
+            return self._filtered.paths(steps, whole("paths", paths), seed)
         except MemoryError:
-            steps = len(ahead.factors)
-            raise ParameterError(f"{paths:,} paths of {steps:,} steps do not fit in memory. Ask for fewer.") from None
+            count = len(steps.lengths)
+            raise ParameterError(f"{paths:,} paths of {count:,} steps do not fit in memory. Ask for fewer.") from None
 
     @_with_a_fit
     def simulate(self, n: int | None = None, *, seed: int | None = None, times: Any = None) -> np.ndarray:
@@ -481,10 +481,11 @@ class Fit:
         """
         model = self._estimate.model
         model.require_stationary()
-        lengths = self._filtered.lengths if n is None else None
         if times is not None:
             lengths = given_lengths(n, times) / self.delta
-        if lengths is None:
+        elif n is None and not self._filtered.has_unit_lengths:
+            lengths = self._filtered.steps.lengths
+        else:
             returns, _ = seeded_path(model, self.n if n is None else n, seed)
             return self.mean + returns
         returns, _ = seeded_timed_path(model, lengths, seed)
@@ -513,7 +514,7 @@ class Fit:
           Method        indirect inference
         ...
         """
-        return summarise(self._estimate, self._filtered.sample, interval_level(level))
+        return summarise(self._filtered, interval_level(level))
 
     @_with_a_fit
     def plot(self, kind: str = "all", *, horizon: int = 20) -> "Figure":

@@ -5,8 +5,8 @@ import math
 import numpy as np
 import pandas as pd
 
+from gridii.cogarch.estimate import ProcessEstimate
 from gridii.cogarch.models.base import Process
-from gridii.engine.estimate import Estimate
 from gridii.engine.uncertainty import Draws, hull
 from gridii.numerics.points import weighted_quantiles
 
@@ -18,7 +18,7 @@ def quantities_at(model: Process, delta: float = 1.0) -> dict[str, float]:
     return {name: float(values[0]) for name, values in found.items()}
 
 
-def _quantiles(estimate: Estimate, draws: Draws, shares: list[float]) -> np.ndarray:
+def _quantiles(estimate: ProcessEstimate, draws: Draws, shares: list[float]) -> np.ndarray:
     """Each quantity's quantiles over the draws: (quantity, share)."""
     model = estimate.model
     values = dict(zip(estimate.names, draws.values, strict=True))
@@ -28,7 +28,7 @@ def _quantiles(estimate: Estimate, draws: Draws, shares: list[float]) -> np.ndar
     return weighted_quantiles(np.array(list(found.values())), draws.weights, shares)
 
 
-def quantity_table(estimate: Estimate, level: float) -> pd.DataFrame:
+def quantity_table(estimate: ProcessEstimate, level: float) -> pd.DataFrame:
     """A row for each quantity, with its estimate, standard error and interval.
 
     The standard error is half the width of the central 68%, since these ratios may have no variance.

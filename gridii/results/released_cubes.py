@@ -6,10 +6,9 @@ The last are passed over, and the spec is read again.
 
 from typing import Any
 
-from gridii.cogarch.spec import parse_spec
 from gridii.engine.cube.arrays import Arrays
-from gridii.engine.cube.contents import Contents
-from gridii.engine.cube.grid import Grid
+from gridii.engine.cube.contents import Contents, restored
+from gridii.results.cubes import read_spec
 
 
 class Leftover:
@@ -21,7 +20,7 @@ class Leftover:
 
 def released_contents(_grid: Leftover, attributes: dict[str, Any], location: str, arrays: Arrays) -> Contents:
     """Take the arguments with which the second and the third release made a cube's contents."""
-    return Contents(Grid(parse_spec(attributes["spec"])), attributes, location, arrays)
+    return restored(read_spec, attributes["spec"], attributes, location, arrays)
 
 
 class ReleasedManifest(Leftover):

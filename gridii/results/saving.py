@@ -1,6 +1,5 @@
 """A fit as versioned JSON. It holds the returns and all that the estimator found, so it opens without its cube."""
 
-import dataclasses
 import json
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ from gridii._version import __version__
 from gridii.cogarch.models.registry import FORMAT_1_MODEL
 from gridii.errors import DataError, GridiiError
 from gridii.markets.risk.filtered_sample import FilteredSample
-from gridii.results.estimate_json import estimate_from_json, estimate_to_json
+from gridii.results.estimate_json import estimate_from_json, estimate_to_json, preparation_from_json
 from gridii.results.filter_json import (
     calibration_from_json,
     calibration_to_json,
@@ -30,10 +29,10 @@ NEWEST_VERSION = 4
 
 def _oldest_version(filtered: FilteredSample) -> int:
     """The oldest format that can hold the fit, so that a collaborator need not upgrade to read it."""
-    is_unequal = filtered.lengths is not None or not filtered.estimate.equal_spacing
-    if filtered.estimate.clock or filtered.sample.portfolio or (filtered.has_filter and is_unequal):
+    is_unequal = not (filtered.has_unit_lengths and filtered.preparation.equal_spacing)
+    if filtered.preparation.clock or filtered.sample.portfolio or (filtered.has_filter and is_unequal):
         return 4
-    if filtered.estimate.proxy or filtered.sample.bars:
+    if filtered.preparation.proxy or filtered.sample.bars:
         return 3
     return 1 if filtered.estimate.model.name == FORMAT_1_MODEL else 2
 
@@ -55,14 +54,14 @@ def to_document(filtered: FilteredSample) -> dict[str, Any]:
     if filtered.earlier_labels is not None:
         document["earlier_index"] = index_to_json(filtered.earlier_labels)
     if sample.times:  # an older release needs them only if they are unequal
-        document["times"] = times_to_json(sample.times, with_factors=bool(filtered.estimate.clock))
+        document["times"] = times_to_json(sample.times, with_factors=bool(filtered.preparation.clock))
     if sample.portfolio:
         document["portfolio"] = portfolio_to_json(sample.portfolio)
     if sample.dropped_last is not None:
         document["dropped_last"] = index_to_json(sample.dropped_last)
     return document | {
         "gridii_version": __version__,
-        **estimate_to_json(filtered.estimate),
+        **estimate_to_json(filtered.estimate, filtered.preparation),
         "notes": list(sample.notes),
         "returns": {"name": sample.name, "index": index_to_json(sample.labels), "values": plain(sample.values)},
     }
@@ -82,7 +81,8 @@ def from_document(document: dict[str, Any]) -> FilteredSample:
     calibration = calibration_from_json(document["filter"], estimate.model)
     proxy = calibration.proxy if calibration else None
     return FilteredSample(
-        estimate=dataclasses.replace(estimate, proxy=proxy),
+        estimate=estimate,
+        preparation=preparation_from_json(document, proxy),
         sample=sample_from_json(document),
         first_state=state_from_json(document["first_state"], estimate.model, proxy),
         inherited=calibration,

@@ -9,23 +9,17 @@ import numpy as np
 import pandas as pd
 
 from gridii._text import counted, printable
-from gridii.engine.estimate import Estimate
+from gridii.cogarch.estimate import ProcessEstimate
+from gridii.cogarch.methods import METHODS
 from gridii.markets.clock.base import Clock
+from gridii.markets.risk.filtered_sample import FilteredSample
 from gridii.markets.risk.forecast import infinite_variance_note
+from gridii.markets.risk.preparation import Preparation
 from gridii.markets.series.sample import Sample
 from gridii.results.quantities import quantity_table
 
 WIDTH = 78
-_METHODS = {
-    "ii": "indirect inference",
-    "local": "indirect inference, simulated near the answer",
-    "argmin": "indirect inference, plain argmin",
-    "ii-star": "indirect inference, exact binding function",
-    "mm": "method of moments",
-    "opb": "optimal prediction-based estimating function",
-    "pml": "pseudo-maximum likelihood",
-    "fixed": "none: the parameters are given",
-}
+_TITLES = {name: method.title for name, method in METHODS.items()} | {"fixed": "none: the parameters are given"}
 
 
 class Summary(str):
@@ -60,7 +54,7 @@ def fact_lines(facts: dict[str, str]) -> list[str]:
     return list(lines.values())
 
 
-def _data_text(estimate: Estimate, sample: Sample) -> str:
+def _data_text(estimate: ProcessEstimate, sample: Sample) -> str:
     text = f"{len(sample.values):,} returns"
     if sample.name:
         text += f" of {printable(sample.name)}"
@@ -71,7 +65,7 @@ def _data_text(estimate: Estimate, sample: Sample) -> str:
     return text
 
 
-def _driver_text(estimate: Estimate) -> str:
+def _driver_text(estimate: ProcessEstimate) -> str:
     driver = estimate.model.driver.at_spacing(1 / estimate.delta)
     shape = "estimated" if estimate.estimates_shape else f"= {driver.shape:.6g}"
     text = f"{driver.name}, {driver.shape_name} {shape}"
@@ -80,14 +74,14 @@ def _driver_text(estimate: Estimate) -> str:
     return text
 
 
-def _unit_text(estimate: Estimate, sample: Sample) -> str:
-    if estimate.clock and estimate.clock.counts_rows:
-        return "one usual row" if estimate.clock.unit == 1 else f"{1 / estimate.clock.unit:.6g} usual rows"
+def _unit_text(preparation: Preparation, sample: Sample, delta: float) -> str:
+    if preparation.clock and preparation.clock.counts_rows:
+        return "one usual row" if preparation.clock.unit == 1 else f"{1 / preparation.clock.unit:.6g} usual rows"
     if sample.times and isinstance(sample.times.ends, pd.DatetimeIndex):
         return "one day"
-    if not estimate.equal_spacing:
+    if not preparation.equal_spacing:
         return "that of the times"
-    intervals = 1 / estimate.delta
+    intervals = 1 / delta
     return "one sampling interval" if intervals == 1 else f"{intervals:.6g} sampling intervals"
 
 
@@ -101,8 +95,8 @@ def _clock_text(clock: Clock, sample: Sample) -> str:
     return printable(f"{clock.name}: {'; '.join(findings)}")
 
 
-def _facts(estimate: Estimate, sample: Sample) -> dict[str, str]:
-    facts = {"Data": _data_text(estimate, sample), "Method": _METHODS.get(estimate.method, printable(estimate.method))}
+def _facts(estimate: ProcessEstimate, preparation: Preparation, sample: Sample) -> dict[str, str]:
+    facts = {"Data": _data_text(estimate, sample), "Method": _TITLES.get(estimate.method, printable(estimate.method))}
     if sample.portfolio:
         positions = sample.portfolio.positions
         facts["Positions"] = f"{len(positions):,}, net {positions.sum():,.6g} and gross {np.abs(positions).sum():,.6g}"
@@ -111,14 +105,14 @@ def _facts(estimate: Estimate, sample: Sample) -> dict[str, str]:
     facts["Driver"] = _driver_text(estimate)
     for name, value in estimate.model.setting_values.items():
         facts[name.capitalize().replace("_", " ")] = f"{value:g}"
-    facts["Unit of time"] = _unit_text(estimate, sample)
-    if estimate.clock:
-        facts["Clock"] = _clock_text(estimate.clock, sample)
-    if sample.times and not estimate.equal_spacing:
+    facts["Unit of time"] = _unit_text(preparation, sample, estimate.delta)
+    if preparation.clock:
+        facts["Clock"] = _clock_text(preparation.clock, sample)
+    if sample.times and not preparation.equal_spacing:
         shortest, median, longest = np.quantile(sample.times.lengths, [0, 0.5, 1])
         facts["Intervals"] = f"from {shortest:.3g} to {longest:.3g} long, with a median of {median:.3g}"
-    if estimate.mean:
-        facts["Mean return"] = number(estimate.mean)
+    if preparation.mean:
+        facts["Mean return"] = number(preparation.mean)
     if estimate.p_value is not None:
         facts["Model check"] = f"p = {estimate.p_value:.2g}"
     return facts
@@ -132,7 +126,7 @@ def _moments_remark(tail_index: pd.Series) -> str:
     return f"Moments of returns: variance {verdict(2)}, fourth {verdict(4)}, eighth {verdict(8)}."
 
 
-def _remarks(estimate: Estimate, derived: pd.DataFrame) -> list[str]:
+def _remarks(estimate: ProcessEstimate, derived: pd.DataFrame) -> list[str]:
     remarks = []
     if "tail_index" in derived.index:
         remarks.append(_moments_remark(derived.loc["tail_index"]))
@@ -157,9 +151,10 @@ def _html_row(row: Sequence[str], tag: str = "td", align: str = "right") -> str:
     return f"<tr><th style='text-align:left'>{name}</th>{body}</tr>"
 
 
-def summarise(estimate: Estimate, sample: Sample, level: float) -> Summary:
+def summarise(filtered: FilteredSample, level: float) -> Summary:
+    estimate = filtered.estimate
     title = f"{estimate.model.title} fit"
-    facts = _facts(estimate, sample)
+    facts = _facts(estimate, filtered.preparation, filtered.sample)
     derived = quantity_table(estimate, level)
     heading = ["", "estimate", "std. error", f"{100 * level:g}% lower", f"{100 * level:g}% upper"]
     parameters = _rows(estimate.names, np.c_[estimate.values, estimate.std_err(), estimate.interval(level)])

@@ -10,17 +10,19 @@ import pandas as pd
 
 from gridii._checks import probability, whole
 from gridii._progress import progress_bar
+from gridii.cogarch.estimate import ProcessEstimate
+from gridii.cogarch.estimator import Estimator
+from gridii.cogarch.family import family_of
+from gridii.cogarch.lookups import check_returns_length
 from gridii.cogarch.models.base import Process
 from gridii.cogarch.models.kernels import STUDY_STREAM
 from gridii.cogarch.models.one_factor import OneFactor
 from gridii.cogarch.models.simulation import sample_path
 from gridii.engine.builder.cluster import connected, results_in_order, scattered
 from gridii.engine.cube.cube import Cube
-from gridii.engine.estimate import Estimate
-from gridii.engine.lookup.cube_limits import check_length
 from gridii.engine.storage.opening import SHIPPED
 from gridii.errors import GridiiError
-from gridii.markets.fitting.fitter import Estimator
+from gridii.markets.fitting.fitter import Fitter
 from gridii.markets.fitting.options import FitOptions
 from gridii.markets.series.sample import Sample
 
@@ -56,13 +58,13 @@ def mismatches(design: Design, requests: Mapping[str, dict[str, Any]]) -> Iterat
     simulated = {"driver": model.driver.name, "brownian": model.driver.brownian} | model.setting_values
     for name, request in requests.items():
         if cube := Estimator(FitOptions(**request)).cube:
-            spec = cube.grid.spec
-            assumed = {"driver": spec.driver.name, "brownian": spec.driver.brownian} | spec.model.settings
+            family = family_of(cube)
+            assumed = {"driver": family.driver.name, "brownian": family.driver.brownian} | family.settings
             if other := [f"{key} = {value}" for key, value in assumed.items() if value != simulated[key]]:
                 yield f"The cube of {name} assumes {' and '.join(other)}, and the samples differ. Expect a bias."
 
 
-def _record(found: Estimate, design: Design) -> dict[str, Any]:
+def _record(found: ProcessEstimate, design: Design) -> dict[str, Any]:
     """What a study keeps of an estimate: its values, its diagnostics, and whether each interval covers the truth."""
     record: dict[str, Any] = dict(zip(found.names, found.values.tolist(), strict=True))
     record["p_value"] = found.p_value
@@ -78,14 +80,14 @@ def _record(found: Estimate, design: Design) -> dict[str, Any]:
 
 def _run_batch(design: Design, indices: range, requests: Mapping[str, dict[str, Any]]) -> list[dict[str, Any]]:
     """A worker's task: simulate these samples, and give a record for each sample and estimator."""
-    estimators = {name: Estimator(FitOptions(**request)) for name, request in requests.items()}
+    fitters = {name: Fitter(FitOptions(**request)) for name, request in requests.items()}
     records = []
     for index in indices:
         sample = Sample(design.simulator(design.model, design.n, design.seed, index))
-        for name, estimator in estimators.items():
+        for name, fitter in fitters.items():
             labels = {"estimator": name, "sample": index}
             try:
-                found, _ = estimator(sample)
+                found = fitter(sample).estimate
             except GridiiError as error:
                 records.append(labels | {"failure": str(error)})
             else:
@@ -112,7 +114,7 @@ def run_study(
     probability("level", design.level)
     cubes = {name: cube for name, request in requests.items() if (cube := Estimator(FitOptions(**request)).cube)}
     for cube in cubes.values():
-        check_length(cube, design.n)
+        check_returns_length(cube, design.n)
     records = []
     with connected(client, workers) as client, progress_bar("Studying", design.samples, progress) as bar:
         sent = dict(requests)

@@ -1,5 +1,8 @@
 import gc
+import json
 import os
+import subprocess
+import sys
 import threading
 import time
 
@@ -10,6 +13,28 @@ from gridii.cli import compiling
 from gridii.numerics.jit import disk_cache, jit
 from tests.support import run, simulated_bars
 
+# Prints each kernel that the second process or a forecast calls, with its types. Other types would be another kernel.
+LATER_KERNELS = """
+import gc, json, sys, warnings, numba, gridii
+from gridii.cli.compiling import compile_later_kernels
+
+warnings.simplefilter("ignore")
+if sys.argv[2] == "helper":
+    compile_later_kernels()
+else:
+    gridii.estimate(gridii.read_prices(sys.argv[1]), model="two-factor", clock="market").forecast()
+kernels = [found for found in gc.get_objects() if type(found) is numba.core.registry.CPUDispatcher]
+print(json.dumps([[kernel.__name__, str(types)] for kernel in kernels for types in kernel.signatures]))
+"""
+
+
+def test_the_second_process_compiles_just_what_a_forecast_then_needs(tmp_path):
+    simulated_bars(800)[["high", "low", "close"]].to_csv(tmp_path / "prices.csv")
+    command = [sys.executable, "-c", LATER_KERNELS, tmp_path / "prices.csv"]
+    by_helper, by_command = (json.loads(subprocess.check_output([*command, who])) for who in ("helper", "command"))
+    assert {"evaluate", "_moving_levels", "_fill_body"} < {name for name, _ in by_helper}
+    assert [kernel for kernel in by_helper if kernel not in by_command] == []
+
 
 def test_a_first_forecast_says_why_it_is_slow_and_a_later_one_compiles_nothing(tmp_path):
     simulated_bars(800)[["high", "low", "close"]].to_csv(tmp_path / "prices.csv")
@@ -18,11 +43,6 @@ def test_a_first_forecast_says_why_it_is_slow_and_a_later_one_compiles_nothing(t
     assert (first.returncode, first.stdout) == (0, later.stdout)
     assert first.stderr.count("Compiling for this processor") == 1
     assert later.stderr.splitlines() == [line for line in first.stderr.splitlines() if "Compiling" not in line]
-
-
-def test_the_second_process_calls_kernels_that_exist():
-    compiling.compile_later_kernels()
-    assert compiling.evaluate.signatures
 
 
 @pytest.mark.parametrize(

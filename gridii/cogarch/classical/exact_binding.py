@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from gridii.cogarch.estimate import ProcessEstimate
 from gridii.cogarch.models.cogarch import Cogarch
 from gridii.cogarch.models.drivers import Driver
 from gridii.cogarch.models.squares import relative_autocovariances
 from gridii.cogarch.paper.asymptotics import moment_warning, optimal_weight, sandwich
 from gridii.cogarch.paper.distance import Candidates, distances, is_optimal, weight_matrix
 from gridii.cogarch.statistics.autoregression import YuleWalker, levinson
-from gridii.engine.estimate import Estimate
 from gridii.errors import EstimationError
 
 # The search runs over log a, with a = −Ψ(1), and the log of the kurtosis in excess of the driver's own. Every such
@@ -89,8 +89,8 @@ def from_statistic(observed: np.ndarray, driver: Driver, weight: Any = None) -> 
     return model, omega
 
 
-def solve(returns: np.ndarray, driver: Driver, order: int, weight: Any) -> Estimate:
+def solve(returns: np.ndarray, driver: Driver, order: int, weight: Any) -> ProcessEstimate:
     """Estimate by the least distance from the autoregression of this order to its exact limit."""
     model, omega = from_statistic(YuleWalker(order).of_sample(returns), driver, weight)
     uncertainty = partial(sandwich, returns, model, order, omega, math.inf)
-    return Estimate(model, "ii-star", len(returns), uncertainty, moment_warning(model))
+    return ProcessEstimate.of(model, "ii-star", len(returns), uncertainty, moment_warning(model))

@@ -5,12 +5,12 @@ from functools import partial
 
 import numpy as np
 
+from gridii.cogarch.estimate import ProcessEstimate
 from gridii.cogarch.models.cogarch import Cogarch
 from gridii.cogarch.models.drivers import Driver
-from gridii.cogarch.paper.asymptotics import moment_covariance, moment_warning
+from gridii.cogarch.paper.asymptotics import asymptotic, moment_covariance, moment_warning
 from gridii.cogarch.statistics.autoregression import autocovariances
-from gridii.engine.estimate import Estimate
-from gridii.engine.uncertainty import Uncertainty, asymptotic
+from gridii.engine.uncertainty import Uncertainty
 from gridii.errors import EstimationError
 
 _REMEDY = "Use the default estimator, which needs no moments."
@@ -70,9 +70,9 @@ def _uncertainty(returns: np.ndarray, model: Cogarch, mean: float, gamma: np.nda
     return asymptotic(model, gain @ moment_covariance(returns, model, order) @ gain.T / len(returns))
 
 
-def solve(returns: np.ndarray, driver: Driver, order: int) -> Estimate:
+def solve(returns: np.ndarray, driver: Driver, order: int) -> ProcessEstimate:
     """Estimate from the squares' mean and their autocovariances up to the lag ``order``."""
     mean, gamma = autocovariances(returns, order)
     model = from_moments(mean, gamma, driver)
     uncertainty = partial(_uncertainty, returns, model, mean, gamma)
-    return Estimate(model, "mm", len(returns), uncertainty, moment_warning(model))
+    return ProcessEstimate.of(model, "mm", len(returns), uncertainty, moment_warning(model))

@@ -11,13 +11,13 @@ from contextlib import suppress
 import numpy as np
 
 from gridii.cogarch.classical import exact_binding, method_of_moments
+from gridii.cogarch.estimate import ProcessEstimate
 from gridii.cogarch.models.cogarch import Cogarch
 from gridii.cogarch.models.drivers import Driver
 from gridii.cogarch.models.exponent import psi
 from gridii.cogarch.models.squares import square_moments, transfer_matrices, variance_moments
-from gridii.cogarch.paper.asymptotics import binding, block_starts, log_jacobian, long_run_covariance
-from gridii.engine.estimate import Estimate
-from gridii.engine.uncertainty import Uncertainty, asymptotic
+from gridii.cogarch.paper.asymptotics import asymptotic, binding, block_starts, log_jacobian, long_run_covariance
+from gridii.engine.uncertainty import Uncertainty
 from gridii.errors import EstimationError, ParameterError
 
 # The state of ``error_moments`` is E[X·S^p·σ^(2j)], flattened over p and j.
@@ -178,7 +178,7 @@ def _sample_products(squares: np.ndarray, order: int) -> np.ndarray:
     return products / len(windows)
 
 
-def solve(returns: np.ndarray, driver: Driver, order: int) -> Estimate:
+def solve(returns: np.ndarray, driver: Driver, order: int) -> ProcessEstimate:
     """Estimate by the first root that is found from several starts, with a predictor of this order."""
     unit = float(np.mean(returns**2))
     scaled = returns / math.sqrt(unit)
@@ -203,4 +203,4 @@ def solve(returns: np.ndarray, driver: Driver, order: int) -> Estimate:
         sums = np.add.reduceat(np.column_stack(terms), block_starts(n, root, order))
         return asymptotic(model, long_run_covariance(sums, n) / n)
 
-    return Estimate(model, "opb", len(returns), uncertainty)
+    return ProcessEstimate.of(model, "opb", len(returns), uncertainty)

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridii.cogarch.estimate import ProcessEstimate
 from gridii.cogarch.models.cogarch import Cogarch
 from gridii.cogarch.models.drivers import Driver
-from gridii.cogarch.paper.asymptotics import block_starts, long_run_covariance
-from gridii.engine.estimate import Estimate
-from gridii.engine.uncertainty import Uncertainty, asymptotic
+from gridii.cogarch.paper.asymptotics import asymptotic, block_starts, long_run_covariance
+from gridii.engine.uncertainty import Uncertainty
 from gridii.errors import BiasWarning, EstimationError
 from gridii.numerics.jit import jit
 
@@ -86,11 +86,11 @@ def _maximise(squares: np.ndarray, gaps: np.ndarray) -> _Maximum:
     return _Maximum(point, converged, slopes, errors)
 
 
-def solve(returns: np.ndarray, driver: Driver, gaps: np.ndarray | None = None) -> Estimate:
+def solve(returns: np.ndarray, driver: Driver, gaps: np.ndarray) -> ProcessEstimate:
     """Estimate by the largest pseudo-likelihood. ``gaps`` are the lengths of the intervals, with a mean of 1."""
     n = len(returns)
     unit = float(np.mean(returns**2))
-    point, converged, slopes, errors = _maximise(returns**2 / unit, np.ones(n) if gaps is None else gaps)
+    point, converged, slopes, errors = _maximise(returns**2 / unit, gaps)
     beta, decay, phi = np.exp(point)
     if not converged or min(decay, phi) < 1e-5 or decay + phi > 20:
         raise EstimationError(
@@ -107,4 +107,4 @@ def solve(returns: np.ndarray, driver: Driver, gaps: np.ndarray | None = None) -
         gain = to_theta @ np.linalg.pinv(information)
         return asymptotic(model, gain @ long_run_covariance(scores, n) @ gain.T / n)
 
-    return Estimate(model, "pml", len(returns), uncertainty, (BiasWarning(_BIAS),))
+    return ProcessEstimate.of(model, "pml", len(returns), uncertainty, (BiasWarning(_BIAS),))

@@ -2,5 +2,5 @@
 
 ``start`` takes a first guess from a shipped cube. ``region`` lays nodes around it, the lane kernel simulates them, and
 ``emulator`` carries their statistics to the points in between. ``search`` moves the region to the posterior, round by
-round, and ``solve`` makes the estimate and its doubts.
+round, and ``solve`` has the engine weigh that posterior as it would a cube's.
 """

@@ -7,13 +7,12 @@ with its diagonal in logarithms. All nodes share their noise, so both are smooth
 from functools import cache
 
 import numpy as np
+from scipy.special import fdtrc
 
 from gridii.cogarch.local.region import TRUSTED, Region, free_axes, margins
-from gridii.engine.lookup.cube_likelihood import Evaluation
+from gridii.engine.lookup.likelihood import WALL, Evaluation, Likelihood, jeffreys
 
-_LEAST_INFORMATION = 0.1  # on each axis, as in a cube's prior
 _RIDGE = 1e-6  # keeps a fit regular where the limits press the nodes into a plane
-_WALL = 100.0  # the residual for a margin of −1
 
 
 @cache
@@ -37,16 +36,19 @@ def _coefficients(terms: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.linalg.solve(terms.T @ terms + ridge, terms.T @ values)
 
 
-class Emulator:
-    """The likelihood of the first entries of a statistic. Call it with points (axis, count).
+class Emulator(Likelihood):
+    """The likelihood of the first entries of a statistic.
 
     ``simulated`` is (entry, path, node) at β = 1, and ``observed`` holds the entries to use, with the level first.
     """
+
+    has_one_minimum = True  # since the mean is a quadratic over a small region
 
     def __init__(self, region: Region, simulated: np.ndarray, observed: np.ndarray) -> None:
         self.region = region
         self.box = region.box
         self.observed = observed
+        self._paths = simulated.shape[1]
         simulated = simulated[: len(observed)].transpose(2, 1, 0)
         simulated = simulated[:, np.isfinite(simulated).all(axis=(0, 2))]  # a path may overflow at the heaviest tails
         if simulated.shape[1] < 2 * len(observed):
@@ -70,9 +72,9 @@ class Emulator:
         self._log_diagonal = _coefficients(_linear_terms(z), np.log(diagonal))
         self._unit_factor = _coefficients(_linear_terms(z), (relative / diagonal[..., None]).reshape(nodes, -1))
 
-        space = region.space
+        family = region.family
         smooth = [
-            [margins(space, batch), *space.kind.tabulated(space.point(batch), space.driver_at(batch[:, 0]))]
+            [margins(family, batch), *family.kind.tabulated(family.point(batch), family.driver_at(batch[:, 0]))]
             for batch in region.batches
         ]
         self._margin_and_tabulated = _coefficients(terms, np.hstack(smooth).T)
@@ -93,10 +95,8 @@ class Emulator:
         return by_z.transpose(0, 2, 1) @ np.linalg.inv(self.region.root)
 
     def _log_prior(self, z: np.ndarray, whitening: np.ndarray) -> np.ndarray:
-        """Jeffreys's prior: ½ log det of the information on log β and the free axes."""
-        slopes = np.concatenate([whitening[..., :1], whitening @ self._slopes(z)], axis=2)
-        information = slopes.transpose(0, 2, 1) @ slopes + _LEAST_INFORMATION * np.eye(len(z) + 1)
-        return np.linalg.slogdet(information).logabsdet / 2
+        """Jeffreys's prior, over log β and the free axes."""
+        return jeffreys(np.concatenate([whitening[..., :1], whitening @ self._slopes(z)], axis=2))
 
     def _at_best_beta(self, z: np.ndarray, whitening: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The whitened residuals (point, entry) at each point's best log β, that log β, and its precision."""
@@ -111,27 +111,31 @@ class Emulator:
         whitening, log_determinant = self._whitening(z)
         residuals, log_beta, precision = self._at_best_beta(z, whitening)
         margin, *tabulated = (_quadratic_terms(z) @ self._margin_and_tabulated).T
-        lowest, highest = self.box[:, free_axes(self.region.space), None]
-        free = points[free_axes(self.region.space)]
+        lowest, highest = self.box[:, free_axes(self.region.family), None]
+        free = points[free_axes(self.region.family)]
         inside = (margin > 0) & (np.linalg.norm(z, axis=0) < TRUSTED) & np.all((lowest <= free) & (free <= highest), 0)
         distance = np.vecdot(residuals, residuals)
-        widening = 1 + distance / self.degrees  # the density is Student's, since the covariance is estimated
+        widening = 1 + distance / self.degrees
         log_density = (
             log_determinant - (np.log(precision) + (self.degrees + len(self.observed) - 1) * np.log(widening)) / 2
         )
-        return Evaluation.of(
+        return Evaluation(
             distance=np.where(inside, distance, np.inf),
             log_density=np.where(inside, log_density, -np.inf),
             log_prior=self._log_prior(z, whitening),
             margin=margin,
-            log_beta=log_beta,
-            log_beta_variance=widening / precision,
+            shift=log_beta,
+            shift_variance=widening / precision,
             tabulated=np.array(tabulated),
         )
 
     def residuals(self, points: np.ndarray) -> np.ndarray:
-        """The whitened residuals (entry, point), whose squares sum to Q. A last one pushes back from far points."""
         z = self.region.standardised(points)
         residuals, _, _ = self._at_best_beta(z, self._whitening(z)[0])
         beyond = np.minimum(1 - np.linalg.norm(z, axis=0) / TRUSTED, 0)
-        return np.vstack([residuals.T, _WALL * beyond])
+        return np.vstack([residuals.T, WALL * beyond])
+
+    def p_value(self, distance: float, degrees: int) -> float:
+        """The covariance comes from few paths K, so Q follows Hotelling's law: Q(K − d)/(d(K − 1)) is F(d, K − d)."""
+        spare = self._paths - degrees
+        return float(fdtrc(degrees, spare, distance * spare / (degrees * (self._paths - 1))))

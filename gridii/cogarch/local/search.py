@@ -34,25 +34,25 @@ class Found(NamedTuple):
 def _posterior(region: Region, simulated: np.ndarray, observed: np.ndarray) -> tuple[Emulator, Cloud]:
     try:
         emulator = Emulator(region, simulated, observed)
-        cloud = refine_around(emulator, region.centre[free_axes(region.space)], region.covariance)
+        cloud = refine_around(emulator, region.centre[free_axes(region.family)], region.covariance)
     except np.linalg.LinAlgError:
         cloud = None
     if cloud is None:
-        space = region.space
+        family = region.family
         raise EstimationError(
-            f"No {space.kind.title} with the {space.driver.name} driver comes near this sample, so the simulation has "
-            "nowhere to start. Check the returns for runs of zeros and bad prices, or try another model or driver."
+            f"No {family.kind.title} with the {family.driver.name} driver comes near this sample, so the simulation "
+            "has nowhere to start. Check the returns for runs of zeros and bad prices, or try another model or driver."
         )
     return emulator, cloud
 
 
 def _moved(region: Region, cloud: Cloud) -> Region:
     """The region around a posterior, with its radii held near those of the last one."""
-    free = free_axes(region.space)
-    wanted = Region.around(region.space, cloud.mean, np.cov(cloud.points[free], aweights=cloud.weights, bias=True))
+    free = free_axes(region.family)
+    wanted = Region.around(region.family, cloud.mean, np.cov(cloud.points[free], aweights=cloud.weights, bias=True))
     directions, ratios, _ = np.linalg.svd(np.linalg.solve(region.root, wanted.root))
     radii = region.root @ directions * np.clip(ratios, _MOST_SHRINKING, _MOST_GROWTH)
-    return Region(region.space, wanted.centre, np.linalg.cholesky(radii @ radii.T))
+    return Region(region.family, wanted.centre, np.linalg.cholesky(radii @ radii.T))
 
 
 def _is_near(region: Region, point: np.ndarray) -> bool:

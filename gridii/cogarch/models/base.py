@@ -1,4 +1,4 @@
-"""What the engine needs from a model. Names in specs, results, saved fits and flags follow from its declarations."""
+"""What a continuous-time GARCH model declares. Names in specs, results, saved fits and flags follow from that."""
 
 import dataclasses
 from abc import ABC, abstractmethod
@@ -11,7 +11,7 @@ import numpy as np
 from gridii._checks import POSITIVE, Range
 from gridii.cogarch.models.drivers import Driver, checked_driver
 from gridii.cogarch.models.noise import Noise, noise_of
-from gridii.numerics.scales import LOG, Scale
+from gridii.engine.model import Axis, Parameter
 
 VARIANCE = 0  # the row of every model's state that holds σ²
 LONGEST_BURN_IN = 2_000_000
@@ -20,14 +20,12 @@ Point = Mapping[str, Any]  # the name of an axis or a setting → a number, or a
 
 
 @dataclass(frozen=True)
-class Parameter:
+class ProcessParameter(Parameter):
     """An estimated parameter of a model, with its range and its unit of time."""
 
-    name: str
     symbol: str
     time_power: float  # at spacing Δ the parameter is multiplied by Δ to this power
     range: Range = POSITIVE
-    scale: Scale = LOG  # on which its estimates are about normal
 
 
 @dataclass(frozen=True)
@@ -38,37 +36,9 @@ class Setting:
     range: Range
 
 
-class BoundarySubmodels(NamedTuple):
-    """The smaller models that remain past each end of an axis, where a part of the model vanishes.
-
-    The rest is then not identified: it can be read in more than one way. A fit that may lie there is not at an edge,
-    and its intervals take in each submodel.
-    """
-
-    lowest: str  # what is missing past the lowest value
-    highest: str  # what is missing past the highest
-    consequence: str  # what that means for a fit, in the words of its warning
-    hides: tuple[str, ...]  # the other axes whose edges then mean little
-
-
-@dataclass(frozen=True)
-class Axis:
-    """A quantity that a grid may run along."""
-
-    name: str
-    description: str
-    below: str  # what an estimate at the lowest value suggests
-    above: str  # what one at the highest value suggests
-    range: Range = POSITIVE
-    scale: Scale = LOG  # on which the cube is interpolated
-    mirrored: bool = False  # changing its sign changes that of the returns, so a cube needs the positive half alone
-    submodels: BoundarySubmodels | None = None
-    limits: tuple[float, float] = (1e-6, 4.0)  # per interval: as far as a local simulation goes
-
-
-BETA = Parameter("beta", "β", 2)
-ETA = Parameter("eta", "η", 1)
-PHI = Parameter("phi", "φ", 1)
+BETA = ProcessParameter("beta", "β", 2)
+ETA = ProcessParameter("eta", "η", 1)
+PHI = ProcessParameter("phi", "φ", 1)
 
 
 class Setup(NamedTuple):
@@ -89,17 +59,17 @@ class Process(ABC):
 
     name: ClassVar[str]
     title: ClassVar[str]
-    parameters: ClassVar[tuple[Parameter, ...]]  # β first
+    parameters: ClassVar[tuple[ProcessParameter, ...]]  # β first
     settings: ClassVar[tuple[Setting, ...]] = ()
     axes: ClassVar[tuple[tuple[Axis, ...], ...]]  # a grid takes one axis from each of these choices
+    limits: ClassVar[dict[str, tuple[float, float]]]  # axis → how far a local simulation goes, per interval
     statistics: ClassVar[tuple[str, ...]]  # those that identify it; the first also gives its volatility filter
     richer: ClassVar[str | None] = None  # the model to try where the data reject this one
     fastest_rate: ClassVar[str] = "eta"  # the parameter that bounds the rates in its setup
     takes_moment: ClassVar[bool] = True  # whether a spec may bound its grid by a moment
     burn_in_memories: ClassVar[float] = 5  # a burn-in, in units of 1/forgetting_rate; 5 leave under 1% of the start
     longest_node_burn_in: ClassVar[int] = LONGEST_BURN_IN  # in a cube
-    # An estimate is at an edge within this many standard deviations. A density that is flat up to it is 1.7 away.
-    near_edge: ClassVar[float] = 2.0
+    near_edge: ClassVar[float] = 2.0  # the standard deviations within which an estimate is at an edge
     symmetric: ClassVar[bool]  # whether changing the sign of all returns leaves their law as it is
     # step(state, constants, decay, events, i) gives the return over interval i, and moves ``state`` to its end. It is
     # written with ``numerics.lanes``, so it serves both one float64 path and the builder's float32 lanes.
@@ -109,7 +79,7 @@ class Process(ABC):
     driver: Driver = dataclasses.field(kw_only=True)
 
     def __post_init__(self) -> None:
-        declared: tuple[Parameter | Setting, ...] = *self.parameters, *self.settings
+        declared: tuple[ProcessParameter | Setting, ...] = *self.parameters, *self.settings
         for part in declared:
             object.__setattr__(self, part.name, part.range.checked(part.name, getattr(self, part.name)))
         checked_driver(self.driver)
@@ -135,13 +105,6 @@ class Process(ABC):
     def noise(self) -> Noise:
         """The sampler of the events that the model's step reads."""
         return noise_of(self.driver)
-
-    def estimated(self, with_shape: bool) -> tuple[Parameter, ...]:
-        """List what a fit reports: the parameters, and then the driver's shape if that is estimated."""
-        if not with_shape:
-            return self.parameters
-        name = self.driver.shape_name
-        return (*self.parameters, Parameter(name, name, self.driver.time_power))
 
     def replaced(self, **fields: Any) -> Self:
         """Copy the process with some fields changed. They may be arrays, and are not checked."""
@@ -220,3 +183,11 @@ class Process(ABC):
     @abstractmethod
     def margin(cls, point: Point, driver: Driver, moment: float | None) -> np.ndarray:
         """A smooth function that is positive where a cube keeps its nodes, given the spec's ``moment``."""
+
+
+def estimated(kind: type[Process], free_driver: Driver | None) -> tuple[ProcessParameter, ...]:
+    """List what a fit reports: a model's parameters, and then the shape of its driver if that is estimated."""
+    if free_driver is None:
+        return kind.parameters
+    name = free_driver.shape_name
+    return (*kind.parameters, ProcessParameter(name, name, free_driver.time_power))

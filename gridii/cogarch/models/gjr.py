@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from gridii._checks import WITHIN_ONE
-from gridii.cogarch.models.base import BETA, ETA, PHI, Axis, Parameter
+from gridii.cogarch.models.base import BETA, ETA, PHI, ProcessParameter
 from gridii.cogarch.models.decay import Decay
 from gridii.cogarch.models.noise import Events
 from gridii.cogarch.models.one_factor import DECAY_AXES, PHI_AXIS, OneFactor
 from gridii.cogarch.models.one_factor_step import FALL, RISE, step_with_reactions
+from gridii.engine.model import Axis
 from gridii.numerics.jit import inner
 from gridii.numerics.lanes import load
 from gridii.numerics.scales import LINEAR
@@ -22,7 +23,6 @@ _GAMMA_AXIS = Axis(
     "falls may count for more than the cube covers",
     WITHIN_ONE,
     LINEAR,
-    limits=(-0.999, 0.999),
 )
 
 
@@ -37,8 +37,9 @@ class Gjr(OneFactor):
 
     name = "gjr"
     title = "GJR-COGARCH"
-    parameters = BETA, ETA, PHI, Parameter("gamma", "γ", 0, WITHIN_ONE, LINEAR)
+    parameters = BETA, ETA, PHI, ProcessParameter("gamma", "γ", 0, WITHIN_ONE, scale=LINEAR)
     axes = DECAY_AXES, (PHI_AXIS,), (_GAMMA_AXIS,)
+    limits = OneFactor.limits | {"gamma": (-0.999, 0.999)}
     statistics = ("gjr-garch",)
     symmetric = False
     step = staticmethod(_step)

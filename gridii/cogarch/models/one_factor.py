@@ -4,14 +4,15 @@ import math
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from gridii.cogarch.models import exponent
-from gridii.cogarch.models.base import Axis, Point, Process, Setup
+from gridii.cogarch.models.base import Point, Process, Setup
 from gridii.cogarch.models.drivers import Driver
 from gridii.cogarch.models.noise import Noise
+from gridii.engine.model import Axis
 from gridii.errors import ParameterError
 
 _DECAY_TEXTS = (
@@ -19,13 +20,12 @@ _DECAY_TEXTS = (
     "volatility may be more persistent than the cube covers",
     "volatility may revert faster than the cube covers",
 )
-DECAY_AXES = Axis("eta", *_DECAY_TEXTS), Axis("lambda", *_DECAY_TEXTS, limits=(1e-6, 3.0))
+DECAY_AXES = Axis("eta", *_DECAY_TEXTS), Axis("lambda", *_DECAY_TEXTS)
 PHI_AXIS = Axis(
     "phi",
     "reaction of the variance to jumps",
     "clustering may be weaker than the cube covers",
     "volatility may react more strongly than the cube covers",
-    limits=(1e-6, 8.0),
 )
 _ORDERS = [2 ** (-k / 2) for k in range(14)]  # of the moments that ``forgetting_rate`` tries, down to 0.011
 
@@ -45,6 +45,7 @@ class OneFactor(Process):
     """
 
     richer = "two-factor"
+    limits: ClassVar = {"eta": (1e-6, 4.0), "lambda": (1e-6, 3.0), "phi": (1e-6, 8.0)}
 
     eta: Any
     phi: Any

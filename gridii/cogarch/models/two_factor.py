@@ -2,28 +2,17 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from gridii._checks import FINITE, NOT_NEGATIVE, SHARE, Range
-from gridii.cogarch.models.base import (
-    BETA,
-    ETA,
-    PHI,
-    VARIANCE,
-    Axis,
-    BoundarySubmodels,
-    Parameter,
-    Point,
-    Process,
-    Setting,
-    Setup,
-)
+from gridii.cogarch.models.base import BETA, ETA, PHI, VARIANCE, Point, Process, ProcessParameter, Setting, Setup
 from gridii.cogarch.models.decay import Decay, decayed_share
 from gridii.cogarch.models.drivers import Driver
 from gridii.cogarch.models.kernels import MODEL_STREAM, one_lane, path_kernel
 from gridii.cogarch.models.noise import BLOCK, KickedEvents, Noise, jumps_of, noise_of
+from gridii.engine.model import Axis, BoundarySubmodels
 from gridii.errors import ParameterError
 from gridii.numerics.jit import inner
 from gridii.numerics.lanes import fill, load, sqrt, store
@@ -56,7 +45,6 @@ _AXES = (
         "clustering may be weaker than the cube covers",
         SHARE,
         LOGIT,
-        limits=(5e-4, 0.98),
     ),
     Axis(
         "slow_share",
@@ -74,7 +62,6 @@ _AXES = (
             "Quote those, or use a longer sample.",
             hides=("eta",),
         ),
-        limits=(0.002, 0.99),
     ),
     Axis(
         "rho",
@@ -84,7 +71,6 @@ _AXES = (
         Range("from 0 to below 1, since the cube mirrors it", 0, 1, has_lowest=True),
         LINEAR,
         mirrored=True,
-        limits=(-0.98, 0.98),
     ),
 )
 
@@ -143,11 +129,12 @@ class TwoFactor(Process):
         BETA,
         ETA,
         PHI,
-        Parameter("phi_slow", "φ slow", 1, NOT_NEGATIVE),
-        Parameter("kappa", "κ", 0.5, FINITE, LINEAR),
+        ProcessParameter("phi_slow", "φ slow", 1, NOT_NEGATIVE),
+        ProcessParameter("kappa", "κ", 0.5, FINITE, scale=LINEAR),
     )
     settings = (Setting("speed_ratio", Range("a finite number above 1", 1)),)
     axes = tuple((axis,) for axis in _AXES)
+    limits: ClassVar = {"eta": (1e-6, 4.0), "slack": (5e-4, 0.98), "slow_share": (0.002, 0.99), "rho": (-0.98, 0.98)}
     statistics = ("two-factor-garch",)
     symmetric = False
     takes_moment = False

@@ -10,13 +10,22 @@ from gridii.cogarch.models.kernels import MODEL_STREAM
 from gridii.cogarch.models.simulation import sample_path
 from gridii.cogarch.models.squares import square_moments
 from gridii.cogarch.statistics.autoregression import autocovariances, levinson
-from gridii.engine.uncertainty import Uncertainty, asymptotic
+from gridii.engine.uncertainty import Asymptotic, Uncertainty
 from gridii.errors import GridiiWarning, MomentWarning
 
 _BLOCKS_PER_WINDOW = 8  # Bartlett's triangle is followed in this many steps
 _MEMORIES_PER_WINDOW = 4  # they leave 2% of a correlation
+_WIDEST_LOG_VARIANCE = 25.0  # a standard error of a factor of 150 says nothing
 _FEWEST_WINDOWS = 8  # in a sample
 _SIMULATED_LENGTH = 500_000  # fifty of the paper's samples
+
+
+def asymptotic(model: Cogarch, log_covariance: np.ndarray) -> Uncertainty:
+    """The uncertainty that this covariance of the parameters' logarithms gives, or the reason why it is of no use."""
+    variances = np.diag(log_covariance)
+    if not np.all(np.isfinite(log_covariance)) or not np.all((variances > 0) & (variances < _WIDEST_LOG_VARIANCE)):
+        return "the sample does not identify all three parameters, so their covariance is singular"
+    return Asymptotic(np.array(list(model.values.values())), (log_covariance + log_covariance.T) / 2)
 
 
 def binding(model: Cogarch, order: int) -> np.ndarray:

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from gridii.cogarch.estimate import ProcessEstimate, Surface
+from gridii.cogarch.family import SHAPE, ProcessFamily, family_of
 from gridii.cogarch.models.cogarch import Cogarch
 from gridii.cogarch.paper.asymptotics import moment_warning, optimal_weight, sandwich
 from gridii.cogarch.paper.distance import Candidates, distances, is_optimal, weight_matrix
 from gridii.engine.cube.contents import Contents
-from gridii.engine.cube.grid import SHAPE
-from gridii.engine.estimate import Estimate, Surface
-from gridii.engine.lookup.cube_limits import no_usable_node
+from gridii.engine.lookup.cube_lookup import no_usable_node
 from gridii.engine.uncertainty import Uncertainty
 from gridii.errors import DataError, EdgeWarning, GridiiWarning
 
@@ -55,7 +55,7 @@ def _edge_warning(
             if not 0 <= beside[axis] < grid.shape[axis]:
                 found.append(f"{grid.names[axis]} is at its {end} value")
             elif not usable[beside]:
-                moment = grid.spec.grid.moment
+                moment = family_of(cube).moment
                 found.append(f"it borders on Ψ({moment:g}) = 0" if moment else "it borders on non-stationary nodes")
     if not found:
         return ()
@@ -68,28 +68,30 @@ def _edge_warning(
     )
 
 
-def solve(returns: np.ndarray, cube: Contents, shape: int | None, weight: Any, method: str) -> Estimate:
-    """Estimate a COGARCH(1,1) by the nearest node, at its best β.
-
-    ``shape`` picks one position on the axis of driver shapes; None searches them all.
-    """
+def solve(returns: np.ndarray, cube: Contents, family: ProcessFamily, weight: Any, method: str) -> ProcessEstimate:
+    """Estimate a COGARCH(1,1) by the nearest node, at its best β. ``family`` may fix one of the cube's shapes."""
     grid = cube.grid
     spec = grid.spec
     n = len(returns)
+    free_shape = family.free_shape
+    shape = None if free_shape else int(np.searchsorted(grid.values[SHAPE], family.driver.shape))
     nodes = cube.derived(("nodes", n, shape), lambda: _nodes(cube, n, shape))
-    observed = spec.auxiliary.of_sample(returns)
+    observed = family.statistic.of_sample(returns)
     if not np.all(np.isfinite(observed)):
         raise DataError(
             "The squared returns repeat a fixed pattern, so their autoregression is singular. Check the data."
         )
 
+    etas = grid.parameters["eta"]
+    phis = grid.parameters["phi"]
+
     def nearest(omega: np.ndarray) -> tuple[Cogarch, tuple[int, ...]]:
         distance, beta = distances(nodes.candidates, observed, omega)
         best = int(np.argmin(distance))
         index = tuple(nodes.indices[best])
-        node = {name: values[index] for name, values in grid.parameters.items()}
-        model = Cogarch(beta[best], **node, driver=grid.drivers[index[SHAPE]])
-        return model.at_spacing(spec.delta), index
+        driver = family.driver.with_shape(grid.values[SHAPE][index[SHAPE]])
+        model = Cogarch(beta[best], etas[index], phis[index], driver=driver)
+        return model.at_spacing(family.delta), index
 
     order = len(observed) - 2
     omega = weight_matrix(weight, observed)
@@ -97,7 +99,6 @@ def solve(returns: np.ndarray, cube: Contents, shape: int | None, weight: Any, m
     if is_optimal(weight):
         omega = optimal_weight(model, order)
         model, index = nearest(omega)
-    free_shape = shape is None and grid.has_shape_axis
 
     def uncertainty() -> Uncertainty:
         if free_shape:
@@ -107,10 +108,10 @@ def solve(returns: np.ndarray, cube: Contents, shape: int | None, weight: Any, m
     def surface() -> Surface:
         distance = np.full(grid.shape, np.nan)
         distance[nodes.usable], _ = distances(nodes.candidates, observed, omega)
-        eta, phi = (values[index[SHAPE]] * spec.delta for values in grid.parameters.values())
+        eta, phi = (values[index[SHAPE]] * family.delta for values in (etas, phis))
         return Surface(eta, phi, distance[index[SHAPE]])
 
-    return Estimate(
+    return ProcessEstimate.of(
         model,
         method,
         n,

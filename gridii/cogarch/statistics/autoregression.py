@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridii.cogarch.statistics.autocovariance import lane_autocovariances
-from gridii.cogarch.statistics.statistic import Statistic
+from gridii.cogarch.statistics.statistic import LaneStatistic
 from gridii.numerics.jit import inner, jit
 from gridii.numerics.lanes import WIDTH, empty_lanes, if_less, load, store
 
@@ -95,7 +95,7 @@ def autocovariances(returns: np.ndarray, order: int) -> tuple[float, np.ndarray]
 
 
 @dataclass(frozen=True)
-class Autoregression(Statistic):
+class Autoregression(LaneStatistic):
     """The mean μ̂ of the squared returns, their r = ``order`` autoregressive coefficients, and their variance γ̂(0).
 
     Returns are squared as they are, with no mean taken off, as in the paper. μ̂ scales with β, and γ̂(0) with β².
@@ -103,7 +103,6 @@ class Autoregression(Statistic):
 
     order: int
     has_order = True
-    lookup = "nearest"
 
     @property
     def keeps_covariance(self) -> bool:

@@ -10,7 +10,7 @@ from gridii.cogarch.statistics.pilot import PILOT_ROWS, standardise
 from gridii.cogarch.statistics.recursion import Recursion
 from gridii.cogarch.statistics.scoring import score_rows
 from gridii.cogarch.statistics.search import Unknown, search
-from gridii.cogarch.statistics.statistic import Statistic
+from gridii.cogarch.statistics.statistic import LaneStatistic
 from gridii.numerics.lanes import WIDTH, empty_lanes
 
 
@@ -32,7 +32,7 @@ def _empty_column(rows: int) -> np.ndarray:
     return np.empty((rows, 1))
 
 
-class FilterStatistic(Statistic):
+class FilterStatistic(LaneStatistic):
     """A statistic whose entries are a fitted variance filter's weights and features of its residuals.
 
     The first entry moves with log β, additively, and the others do not depend on β.
@@ -42,11 +42,9 @@ class FilterStatistic(Statistic):
     each unknown, and then one for the first h.
     """
 
-    lookup = "weighted"
+    is_iterated = True
+    failure = "The auxiliary GARCH fit broke down: the returns are nearly all equal. Check the data."
     entry_names: ClassVar[tuple[str, ...]]
-    check_entries: ClassVar[int]  # this many last entries test the model and do not move the estimate
-    odd_entries: ClassVar[tuple[str, ...]] = ()  # they change sign with the returns; the first follows a mirrored axis
-    misfits: ClassVar[dict[str, Any]]  # entry → what it means that it is too low, and too high, against the model
     unknowns: ClassVar[tuple[Unknown, ...]]
     score_pass: ClassVar[Callable[..., None]]  # stores a ``Score``
     residual_pass: ClassVar[Callable[..., None]]  # stores the sums that ``entries`` reads
@@ -56,11 +54,6 @@ class FilterStatistic(Statistic):
     @property
     def labels(self) -> tuple[str, ...]:
         return self.entry_names
-
-    @property
-    def signs(self) -> np.ndarray:
-        """The factor on each entry when all returns change their sign."""
-        return np.array([-1.0 if name in self.odd_entries else 1.0 for name in self.entry_names])
 
     @property
     def shortest_sample(self) -> int:

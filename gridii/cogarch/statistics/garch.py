@@ -5,7 +5,7 @@ With the rate r = 1 − b, the filter is h′ = b·h + r(w + α·min(G², CAP·h
 
 import math
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -132,9 +132,6 @@ class GarchRecursion(Recursion):
         unit = math.exp(fitted.log_unit)
         return cls(first=(fitted.first * unit,), omega=rate * w * unit, rise=rate * rise, fall=rate * fall, b=1 - rate)
 
-    def news_impact(self, shocks: np.ndarray, squares: np.ndarray) -> np.ndarray:
-        return (np.where(shocks < 0, self.fall, self.rise) * squares)[None]
-
     def weights(self) -> Weights:
         rate = 1 - self.b
         return Weights(w=self.omega / rate, rise=self.rise / rate, fall=self.fall / rate, slow=0.0, rate=rate, k=0.0)
@@ -154,7 +151,7 @@ class Garch(FilterStatistic):
     name = "garch"
     entry_names = "level", "reaction", "reversion", "peak", "tail", "short_echo", "slow_echo"
     check_entries = 2
-    misfits = {  # noqa: RUF012
+    misfits: ClassVar[dict[str, tuple[str, str]]] = {
         "reaction": ("volatility reacts less to shocks", "volatility reacts more to shocks"),
         "reversion": ("volatility reverts more slowly", "volatility reverts faster"),
         "peak": ("very small shocks are more common", "very small shocks are rarer"),

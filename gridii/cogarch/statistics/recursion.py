@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridii._times import are_unit
 from gridii.cogarch.statistics.scoring import CAP
 from gridii.cogarch.statistics.timed_filter import Weights, spans_of, timed_states
 from gridii.numerics.jit import jit_in_place
@@ -21,15 +22,8 @@ class Recursion(ABC):
     first: tuple[float, ...]  # the state before the first return
 
     @abstractmethod
-    def news_impact(self, shocks: np.ndarray, squares: np.ndarray) -> np.ndarray:
-        """Give what each shock adds to the next state, in units of h, as (entry of the state, shock).
-
-        The return is shock·√h, and its square counts as square·h.
-        """
-
-    @abstractmethod
     def weights(self) -> Weights:
-        """Give the same filter in the form that takes unequal lengths."""
+        """Give the filter in the form that holds every model's, and takes any lengths."""
 
     @abstractmethod
     def _equal_states(
@@ -41,45 +35,55 @@ class Recursion(ABC):
         self,
         centred: np.ndarray,
         squares: np.ndarray,
-        first: tuple[float, ...],
-        cap: float = math.inf,
-        lengths: np.ndarray | None = None,
+        lengths: np.ndarray,
+        first: tuple[float, ...] | None = None,
+        cap: float = CAP,
     ) -> np.ndarray:
-        """Run the filter from the state ``first``, and give the state before each return and after the last.
+        """Run the filter from ``first``, or its own start, and give its state before each return and after the last.
 
-        ``squares`` are the squared returns or a proxy for them. Each counts for at most ``cap`` times h. With
-        ``lengths``, h is per unit of time.
+        ``squares`` are the squared returns or a proxy for them. Each counts for at most ``cap`` times h, which is per
+        unit of the ``lengths``.
         """
-        if lengths is None:
+        first = first or self.first
+        if are_unit(lengths):
             return self._equal_states(centred, squares, first, cap)
         weights = self.weights()
         states = timed_states(weights, spans_of(lengths, weights.rate), centred, squares, first[0], first[-1], cap)
         return states[:, : len(first)]
 
-    def weighted_mean(self, returns: np.ndarray, centre: float, lengths: np.ndarray | None = None) -> float:
+    def news_impact(self, length: float, shocks: np.ndarray, squares: np.ndarray) -> np.ndarray:
+        """Give what each shock over one length adds to the next state, in units of h, as (entry of the state, shock).
+
+        The return is shock·√h, and its square counts as square·h.
+        """
+        at = self.weights()
+        spans = spans_of(np.array([length]), at.rate)
+        on_average = squares * (spans.told * spans.slow_gain)
+        fast_gain = spans.told * spans.gain
+        on_fast = np.where(shocks < 0, at.fall * fast_gain, at.rise * fast_gain) * squares
+        on_h = on_fast + at.slow * on_average - (at.k * spans.signed_gain) * shocks
+        return np.array([on_h, on_average][: len(self.first)])
+
+    def weighted_mean(self, returns: np.ndarray, centre: float, lengths: np.ndarray) -> float:
         """Estimate the mean return per unit of time with weights 1/h, from the pilot's robust ``centre``.
 
         That centre itself lies nearer the mode, and would understate a skewed risk.
         """
-        if lengths is None:
-            centred = returns - centre
-            return centre + _weighted_mean(centred, self.states(centred, centred * centred, self.first, CAP))
         centred = returns - centre * lengths
-        h = self.states(centred, centred * centred, self.first, CAP, lengths)[:-1, 0]
-        limits = np.sqrt(CAP * h * np.maximum(lengths, 1))
-        return centre + float(np.sum(np.clip(centred, -limits, limits) / h) / np.sum(lengths / h))
+        return centre + _weighted_mean(centred, lengths, self.states(centred, centred * centred, lengths))
 
 
 @jit_in_place
-def _weighted_mean(centred: np.ndarray, states: np.ndarray) -> float:
-    """Average the centred returns with weights 1/h, each capped at ±√(CAP·h)."""
+def _weighted_mean(centred: np.ndarray, lengths: np.ndarray, states: np.ndarray) -> float:
+    """Give Σ(g/h)/Σ(Δ/h), where g is a centred return over the length Δ, capped at ±√(CAP·h·max(Δ, 1))."""
     total = weights = 0.0
     for t in range(len(centred)):
         gap = centred[t]
         h = states[t, 0]
-        if gap * gap > CAP * h:
-            gap = math.copysign(math.sqrt(CAP * h), gap)
+        limit = CAP * h * max(lengths[t], 1.0)
+        if gap * gap > limit:
+            gap = math.copysign(math.sqrt(limit), gap)
         weight = 1 / h
         total += gap * weight
-        weights += weight
+        weights += lengths[t] * weight
     return total / weights

@@ -1,38 +1,19 @@
-"""What the builder and the lookups need from an auxiliary statistic."""
+"""What the lane kernel needs from a statistic of returns, beside what the engine does."""
 
-from abc import ABC, abstractmethod
-from typing import ClassVar, Literal
+from abc import abstractmethod
+from typing import ClassVar
 
 import numpy as np
 
+from gridii.engine.model import Statistic
 from gridii.numerics.lanes import WIDTH
 
 
-class Statistic(ABC):
-    """An auxiliary statistic: a map from a sample of returns to a vector π̂."""
+class LaneStatistic(Statistic):
+    """A map from a sample of returns to a vector π̂, which can take many samples at once."""
 
     name: ClassVar[str]
-    lookup: ClassVar[Literal["weighted", "nearest"]]  # for a ``FilterStatistic``, or for an ``Autoregression``
     has_order: ClassVar[bool] = False  # whether its constructor takes a number of lags
-
-    @property
-    @abstractmethod
-    def labels(self) -> tuple[str, ...]:
-        """The names of the entries of π̂, as cubes store them."""
-
-    @property
-    @abstractmethod
-    def shortest_sample(self) -> int:
-        """The fewest returns on which it can be worked out."""
-
-    @property
-    def keeps_covariance(self) -> bool:
-        """Whether a cube holds the full covariance across paths, and not the variances alone."""
-        return True
-
-    @abstractmethod
-    def of_sample(self, returns: np.ndarray) -> np.ndarray:
-        """Work out π̂ for one sample, given as a writable and contiguous float64 array."""
 
     @abstractmethod
     def of_lanes(self, returns: np.ndarray, lengths: np.ndarray, used: int = WIDTH) -> np.ndarray:

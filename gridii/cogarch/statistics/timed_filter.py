@@ -97,12 +97,3 @@ def timed_states(
         states[t + 1, 0] = h
         states[t + 1, 1] = average
     return states
-
-
-def timed_news_impact(at: Weights, length: float, shocks: np.ndarray, squares: np.ndarray) -> np.ndarray:
-    """Give what a return shock·√h over one length adds to the next (h, V), over h, if it counts as square·h."""
-    spans = spans_of(np.array([length]), at.rate)
-    per_unit = squares * spans.told
-    on_average = spans.slow_gain * per_unit
-    fast = spans.gain * np.where(shocks < 0, at.fall, at.rise) * per_unit
-    return np.array([fast + at.slow * on_average - at.k * spans.signed_gain * shocks, on_average])

@@ -7,12 +7,14 @@ c falls more slowly than Δ, and such a return counts for less.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
+from gridii._times import are_unit
 from gridii.cogarch.statistics.filtered import FilterFit, FilterStatistic
 from gridii.cogarch.statistics.recursion import Recursion
-from gridii.cogarch.statistics.scoring import CAP, DEGREES, score_rows, store_sums
+from gridii.cogarch.statistics.scoring import DEGREES, score_rows, store_sums
 from gridii.cogarch.statistics.search import search
 from gridii.cogarch.statistics.timed_pilot import DRIFT, FIRST, PILOT_ROWS, pilot, pilot_spans
 
@@ -24,6 +26,11 @@ _PILOT_ROUNDS = 3  # Newton steps to the robust drift
 def yardstick(lengths: np.ndarray) -> np.ndarray:
     """The variance against which a return over each length is measured, in units of h."""
     return np.maximum(lengths, np.sqrt(lengths))
+
+
+def levelled(returns: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """The returns at a like size, whatever their lengths."""
+    return returns / np.sqrt(yardstick(lengths))
 
 
 def _pilot_of(returns: np.ndarray, lengths: np.ndarray) -> FilterFit:
@@ -59,31 +66,37 @@ def _score_pass(
     return score_pass
 
 
-def _searched(
-    statistic: FilterStatistic, start: FilterFit, centred: np.ndarray, squares: np.ndarray, lengths: np.ndarray, n: int
-) -> FilterFit:
-    """Find the weights that best predict ``squares``, with the penalties that a sample of n returns gets."""
+@dataclass(frozen=True)
+class TimedFitter:
+    """Does over any lengths what a statistic's ``fit`` and ``driven_by`` do over equal ones."""
 
-    def variances_at(unknowns: np.ndarray) -> np.ndarray:
-        recursion = statistic.recursion(start._replace(unknowns=unknowns.tolist()))
-        return recursion.states(centred, squares, recursion.first, CAP, lengths)[:-1, 0]
+    statistic: FilterStatistic
+    lengths: np.ndarray
 
-    count = len(statistic.unknowns)
-    point = np.empty((count, 1))
-    sums = np.empty((score_rows(count), 1))
-    search(statistic.unknowns, n, _score_pass(variances_at, squares, lengths), (None, None, point, sums))
-    return start._replace(unknowns=point[:, 0].tolist())
+    def _searched(self, start: FilterFit, centred: np.ndarray, squares: np.ndarray, n: int) -> FilterFit:
+        """Find the weights that best predict ``squares``, with the penalties that a sample of n returns gets."""
+        statistic = self.statistic
+
+        def variances_at(unknowns: np.ndarray) -> np.ndarray:
+            recursion = statistic.recursion(start._replace(unknowns=unknowns.tolist()))
+            return recursion.states(centred, squares, self.lengths)[:-1, 0]
+
+        count = len(statistic.unknowns)
+        point = np.empty((count, 1))
+        sums = np.empty((score_rows(count), 1))
+        search(statistic.unknowns, n, _score_pass(variances_at, squares, self.lengths), (None, None, point, sums))
+        return start._replace(unknowns=point[:, 0].tolist())
+
+    def fit(self, returns: np.ndarray) -> FilterFit:
+        """Fit the filter. The result's centre is a drift per unit of time, and it has no residual sums."""
+        start = _pilot_of(returns, self.lengths)
+        centred = returns - start.centre * self.lengths
+        return self._searched(start, centred, centred * centred, len(returns))
+
+    def driven_by(self, centred: np.ndarray, squares: np.ndarray, plain: FilterFit) -> Recursion:
+        return self.statistic.recursion(self._searched(plain, centred, squares, 0))
 
 
-def timed_fit(statistic: FilterStatistic, returns: np.ndarray, lengths: np.ndarray) -> FilterFit:
-    """Fit the statistic's filter. The result's centre is a drift per unit of time, and it has no residual sums."""
-    start = _pilot_of(returns, lengths)
-    centred = returns - start.centre * lengths
-    return _searched(statistic, start, centred, centred * centred, lengths, len(returns))
-
-
-def timed_driven_by(
-    statistic: FilterStatistic, centred: np.ndarray, proxies: np.ndarray, lengths: np.ndarray, plain: FilterFit
-) -> Recursion:
-    """Do at unequal times what ``FilterStatistic.driven_by`` does."""
-    return statistic.recursion(_searched(statistic, plain, centred, proxies, lengths, 0))
+def filter_fitter(statistic: FilterStatistic, lengths: np.ndarray) -> FilterStatistic | TimedFitter:
+    """What fits the statistic's filter over these lengths. Its own kernels are far faster, but need lengths of 1."""
+    return statistic if are_unit(lengths) else TimedFitter(statistic, lengths)

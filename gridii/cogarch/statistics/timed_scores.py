@@ -7,7 +7,7 @@ entry move with log β, and no other, as in a cube's statistic.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from gridii.cogarch.statistics.timed_filter import SLOWNESS, Spans, Weights, gai
 from gridii.cogarch.statistics.timed_fit import yardstick
 from gridii.cogarch.statistics.timed_pilot import DRIFT, FIRST, PILOT_ROWS, SCALE, pilot, pilot_spans
 from gridii.cogarch.statistics.two_factor_garch import TwoFactorGarch
+from gridii.engine.model import Statistic
 from gridii.numerics.jit import jit_in_place
 from gridii.numerics.lanes import empty_lanes, fill, if_less, least, load, sqrt
 
@@ -119,10 +120,10 @@ _ENTRIES = {
 }
 
 
-class TimedScores:
+class TimedScores(Statistic):
     """The statistic for one sample's filter and lengths."""
 
-    misfits = (
+    misfits: ClassVar = (
         TwoFactorGarch.misfits
         | GjrGarch.misfits
         | {
@@ -133,10 +134,11 @@ class TimedScores:
             ),
         }
     )
+    failure = FilterStatistic.failure
 
     def __init__(self, statistic: FilterStatistic, fitted: FilterFit, lengths: np.ndarray) -> None:
         moving, checking = _ENTRIES[statistic.name]
-        self.labels = moving + checking
+        self._labels = moving + checking
         self.check_entries = len(checking)
         self._weights = statistic.recursion(fitted._replace(log_unit=0.0)).weights()
         rate = self._weights.rate
@@ -158,6 +160,10 @@ class TimedScores:
             Spans(*np.array(spans, np.float32)),
             _ScoreSpans(*np.array(own, np.float32)),
         )
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return self._labels
 
     def of_sample(self, centred: np.ndarray) -> np.ndarray:
         """Give the entries of one float64 sample whose drift is taken off."""

@@ -160,11 +160,6 @@ class TwoFactorRecursion(Recursion):
     rate: float
     k: float
 
-    def news_impact(self, shocks: np.ndarray, squares: np.ndarray) -> np.ndarray:
-        on_average = self.rate * SLOWNESS * squares
-        on_h = self.rate * self.fast * squares + self.slow * on_average - self.k * shocks
-        return np.array([on_h, on_average])
-
     def weights(self) -> Weights:
         return Weights(w=self.w, rise=self.fast, fall=self.fast, slow=self.slow, rate=self.rate, k=self.k)
 

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridii._files import PathLike
 from gridii.engine.builder.tasks import PATH_BATCH, Task, plan
+from gridii.engine.cube.contents import Contents
 from gridii.engine.cube.grid import Box, Grid
+from gridii.engine.cube.spec import Spec
 
 _SAMPLED_CHUNKS = 5
 _TIMED_PATHS = 3
@@ -36,9 +37,9 @@ def _chunk_seconds(grid: Grid, box: Box, paths: int) -> float:
     return math.ceil(paths / PATH_BATCH) * setup + paths * per_path
 
 
-def measure_cost(spec: PathLike, extend: PathLike | None = None, chunk_nodes: int | None = None) -> Cost:
+def measure_cost(spec: Spec, base: Contents | None = None, chunk_nodes: int | None = None) -> Cost:
     """Estimate a build's cost. The chunks are split into a few runs, each priced per node by its middle chunk."""
-    layout, base = plan(spec, extend, chunk_nodes)
+    layout = plan(spec, base, chunk_nodes)
     grid = layout.grid
     paths = grid.spec.paths - (base.grid.spec.paths if base else 0)
     boxes = [box for box in grid.boxes(layout.chunk) if grid.kept[box].any()]

@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import closing, suppress
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -19,6 +19,7 @@ from gridii.engine.cube.arrays import Arrays
 from gridii.engine.cube.contents import Contents
 from gridii.engine.cube.cube import Cube
 from gridii.engine.cube.grid import Box
+from gridii.engine.cube.spec import Spec, SpecReader
 from gridii.engine.storage.opening import unread_cube
 from gridii.engine.storage.targets import target_of
 from gridii.engine.storage.urls import is_url
@@ -28,79 +29,26 @@ from gridii.errors import BuildError, GridiiError
 _CHECKPOINT_SECONDS = 2.0
 
 
-def build_cube(
-    spec: PathLike | Mapping[str, Any],
+def build(
+    spec: Spec,
     store: PathLike,
+    read_spec: SpecReader,
     client: Any = None,
     *,
     workers: int | None = None,
-    extend: PathLike | Cube | None = None,
+    base: Contents | None = None,
     chunk_nodes: int | None = None,
     progress: bool = True,
 ) -> Cube:
-    """Simulate the cube that a spec describes, and write it to a store.
+    """Simulate a spec's cube into a store, or resume that. ``gridii.build_cube`` describes the arguments.
 
-    The same call resumes an unfinished build, and only checks a finished one. A script needs no ``__main__`` guard.
-
-    Parameters
-    ----------
-    spec : path or dict
-        A TOML file, or a dict with the same keys: ``statistic``, the sample lengths ``n``, ``paths``, ``seed``,
-        ``driver`` and ``grid``, and where needed ``model``, ``order`` and ``delta``. docs/spec.md describes each.
-    store : path or str
-        A folder or an ``s3://`` URL. It must be new or empty, or hold a cube of the same spec.
-    client : dask.distributed.Client or str, optional
-        A client of any dask cluster, or its scheduler's address. The workers need the same gridii, but no access to the
-        store. By default a local cluster is started on 127.0.0.1, and closed again.
-    workers : int, optional
-        The processes of that local cluster; by default one for each core. Not together with ``client``.
-    extend : path, str or Cube, optional
-        A finished cube of the same spec with fewer paths. Only the further paths are simulated.
-    chunk_nodes : int, optional
-        The most nodes in a chunk. It changes none of the numbers.
-    progress : bool, default True
-        Whether to show a progress bar.
-
-    Returns
-    -------
-    Cube
-        The finished cube, which reads its arrays from the store on first use.
-
-    Raises
-    ------
-    SpecError
-        If the spec is unreadable or invalid, or its grid keeps no node.
-    ParameterError
-        If ``client``, ``workers`` or ``chunk_nodes`` is invalid.
-    BuildError
-        If the store holds something else, is locked by another builder or cannot be written; if ``extend`` is of
-        another spec; or if the cluster fails or has other versions than the client. Finished work is kept.
-    CubeError
-        If ``extend`` or a finished cube in the store is damaged, or S3 refuses a request.
-
-    Examples
-    --------
-    >>> import gridii
-    >>> spec = {
-    ...     "statistic": "yule-walker",
-    ...     "order": 5,
-    ...     "n": [500],
-    ...     "paths": 10,
-    ...     "seed": 1,
-    ...     "driver": {"name": "variance-gamma", "C": 1.0},
-    ...     "grid": {"eta": [0.05, 0.1], "phi": [0.01, 0.02, 0.04]},
-    ... }
-    >>> cube = gridii.build_cube(spec, "tiny.zarr", workers=1, progress=False)
-    >>> cube
-    <Cube ...tiny.zarr: yule-walker, 6 nodes, 10 paths, n 500 to 500>
-    >>> gridii.open_cube("tiny.zarr").fingerprint == cube.fingerprint
-    True
+    ``read_spec`` reads the spec of whatever cube the store holds already, and ``base`` is the cube to extend.
     """
-    layout, base = plan(spec, extend, chunk_nodes)
+    layout = plan(spec, base, chunk_nodes)
     provenance: dict[str, Any] = {"engine": ENGINE, "versions": library_versions()}
     if base is not None:
         provenance["extends"] = base.fingerprint
-    with claim(target_of(store), layout, provenance) as claimed:
+    with claim(target_of(store), layout, provenance, read_spec) as claimed:
         if isinstance(claimed, Writer):
             _Attempt(claimed, base).fill(client, workers, progress)
             manifest = claimed.finish()

@@ -5,13 +5,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from gridii.cogarch.kernel.nodes import simulate_nodes
-from gridii.cogarch.statistics.filtered import FilterStatistic
 from gridii.engine.builder.environment import ENGINE
-from gridii.engine.builder.tasks import check_buildable
+from gridii.engine.builder.tasks import Task, check_buildable
 from gridii.engine.cube.arrays import Arrays
 from gridii.engine.cube.contents import Contents
-from gridii.engine.cube.grid import SHAPE, Grid
+from gridii.engine.cube.grid import Grid
 from gridii.errors import CubeError
 
 # In standard deviations of one path. Other CPUs round otherwise, and an iterated fit may then stop a step apart.
@@ -64,10 +62,12 @@ def _are_strays(node_gaps: np.ndarray, stored: Arrays, fresh: Arrays, paths: int
 
 
 def _random_nodes(grid: Grid, count: int, generator: np.random.Generator) -> np.ndarray:
-    """The indices (node, axis) of up to ``count`` kept nodes. They have one driver, and so share their noise."""
+    """The indices (node, axis) of up to ``count`` kept nodes that share their noise."""
     kept = np.argwhere(grid.kept)
-    shape = generator.choice(np.unique(kept[:, SHAPE]))
-    return generator.permutation(kept[kept[:, SHAPE] == shape])[:count]
+    for k, axis in enumerate(grid.axes):
+        if axis.own_noise:
+            kept = kept[kept[:, k] == generator.choice(np.unique(kept[:, k]))]
+    return generator.permutation(kept)[:count]
 
 
 def recheck(cube: Contents, nodes: int, generator: np.random.Generator | None = None) -> np.ndarray:
@@ -81,12 +81,12 @@ def recheck(cube: Contents, nodes: int, generator: np.random.Generator | None = 
         raise CubeError(f"{cube.location} was built by a gridii that gives other numbers. Verify it with that version.")
     check_buildable(grid)
     chosen = _random_nodes(grid, nodes, generator or np.random.default_rng())
-    tally = simulate_nodes(spec.auxiliary, spec.n, grid.processes(chosen), spec.seed, range(spec.paths), spec.delta)
+    tally = Task.at(grid, chosen, range(spec.paths)).run()
     fresh = Arrays(tally.count, *tally.mean_and_spread())
     stored = Arrays(*(array[:, *chosen.T] for array in cube.arrays))
     node_gaps = gaps(stored, fresh)
     worst = int(np.argmax(node_gaps))
-    is_iterated = isinstance(spec.auxiliary, FilterStatistic)
+    is_iterated = grid.model.statistic.is_iterated
     if node_gaps[worst] > TOLERANCE and not (is_iterated and _are_strays(node_gaps, stored, fresh, spec.paths)):
         place = ", ".join(f"{name} = {values[*chosen[worst]]:g}" for name, values in grid.parameters.items())
         raise CubeError(

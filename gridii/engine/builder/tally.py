@@ -1,9 +1,42 @@
 """The mean and the spread of a statistic across paths, and how two sets of paths combine."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+
+from gridii.numerics.jit import jit
+
+
+@jit
+def _add_path(values: np.ndarray, count: np.ndarray, mean: np.ndarray, scatter: np.ndarray) -> None:
+    """Add one path's statistics (n, entry, node) to the running moments, by Welford's update.
+
+    ``scatter`` is (n, entry, entry, node), or (n, entry, 1, node) for the diagonal alone. A node with an entry that is
+    not finite is left as it was.
+    """
+    entries, nodes = values.shape[1:]
+    gap = np.empty((entries, nodes))
+    poison = np.empty(nodes)
+    share = np.empty(nodes)
+    for i in range(len(values)):
+        poison[:] = 0
+        for e in range(entries):
+            for k in range(nodes):
+                poison[k] += values[i, e, k] * 0  # NaN unless the value is finite
+        for k in range(nodes):
+            count[i, k] += poison[k] == 0
+            share[k] = 1 / max(count[i, k], 1)
+        for e in range(entries):
+            for k in range(nodes):
+                gap[e, k] = values[i, e, k] - mean[i, e, k] if poison[k] == 0 else 0.0
+                mean[i, e, k] += gap[e, k] * share[k]
+        for e in range(entries):
+            for f in range(scatter.shape[2]):
+                other = e if scatter.shape[2] == 1 else f
+                for k in range(nodes):
+                    scatter[i, e, f, k] += gap[e, k] * gap[other, k] * (1 - share[k])
 
 
 @dataclass(frozen=True)
@@ -19,6 +52,19 @@ class Tally:
     count: np.ndarray
     mean: np.ndarray
     scatter: np.ndarray
+
+    @classmethod
+    def of_paths(cls, by_path: Iterable[np.ndarray], shape: tuple[int, int, int], with_covariance: bool) -> Self:
+        """Tally the statistics of some paths, each an array of this shape (n, entry, node)."""
+        lengths, entries, nodes = shape
+        count = np.zeros((lengths, nodes), np.int64)
+        mean = np.zeros(shape)
+        scatter = np.zeros((lengths, entries, entries if with_covariance else 1, nodes))
+        for values in by_path:
+            _add_path(values, count, mean, scatter)
+        if not with_covariance:
+            scatter = scatter[:, :, 0]
+        return cls(count, np.moveaxis(mean, -1, 1), np.moveaxis(scatter, -1, 1))
 
     @classmethod
     def from_spread(cls, count: np.ndarray, mean: np.ndarray, spread: np.ndarray) -> Self:

@@ -3,9 +3,9 @@
 A cube holds, for each node of a grid of parameters and each sample length n, the mean and the spread of an auxiliary
 statistic over simulated paths. ``builder`` computes it and ``storage`` keeps it. In reading order:
 
-spec_files   reads a TOML file or a dict
-spec         checks it, and gives a ``Spec``: everything that decides a cube's numbers
-spec_tables  the parts of a spec: tables with known keys, and the values along an axis
+spec         a ``Spec``: everything that decides a cube's numbers
+spec_files   reads one from a TOML file or a dict
+spec_tables  the parts from which a model makes the checks of its keys
 grid         a spec's nodes, which of them are kept, and their division into chunks
 arrays       the arrays over that grid, and their labels
 contents     an open cube as the estimators see it

@@ -37,33 +37,33 @@ class Data(NamedTuple):
 
 def coordinates_of(grid: Grid) -> dict[str, Coordinate]:
     """The coordinates by name: the grid's axes, n, the statistic's entries, and each parameter that is no axis."""
-    statistic = grid.spec.auxiliary
+    statistic = grid.model.statistic
     labels = np.array(statistic.labels, object)
     coordinates = {
         axis.name: Coordinate((axis.name,), values, axis.description)
-        for axis, values in zip(grid.axes[grid.stored], grid.values[grid.stored], strict=True)
+        for axis, values in zip(grid.stored(grid.axes), grid.stored(grid.values), strict=True)
     }
     coordinates["n"] = Coordinate(("n",), np.array(grid.spec.n, np.int64), "sample length")
     coordinates["statistic"] = Coordinate(("statistic",), labels, "entry of the auxiliary statistic")
     if statistic.keeps_covariance:
         coordinates["other_statistic"] = Coordinate(("other_statistic",), labels, "second entry of a covariance")
-    _beta, *parameters = (parameter.name for parameter in grid.kind.parameters)
-    for name in parameters:
-        if name not in coordinates:
-            at_nodes = grid.parameters[name].reshape(grid.shape[grid.stored])
-            coordinates[name] = Coordinate(grid.names[grid.stored], at_nodes, f"{name} at each node")
+    for name, values in grid.parameters.items():
+        if name not in grid.names:
+            at_nodes = values.reshape(grid.stored(grid.shape))
+            coordinates[name] = Coordinate(grid.stored(grid.names), at_nodes, f"{name} at each node")
     return coordinates
 
 
 def data_of(grid: Grid) -> dict[str, Data]:
     """The data arrays by their stored names, in the order of ``Arrays``."""
-    nodes = ("n", *grid.names[grid.stored])
-    across = "of the statistic across paths, at beta = 1"
+    nodes = ("n", *grid.stored(grid.names))
+    level = grid.model.level
+    across = "of the statistic across paths" + (f", at {level.name} = 1" if level else "")
     data = {
         "count": Data(nodes, "int32", "valid paths: 0 where the node is left out, -1 where it is not built"),
         "mean": Data((*nodes, "statistic"), "float32", f"mean {across}"),
     }
-    if grid.spec.auxiliary.keeps_covariance:
+    if grid.model.statistic.keeps_covariance:
         data["covariance"] = Data((*nodes, "statistic", "other_statistic"), "float32", f"covariance {across}")
     else:
         data["variance"] = Data((*nodes, "statistic"), "float32", f"variance {across}")

@@ -8,6 +8,7 @@ import numpy as np
 
 from gridii.engine.cube.arrays import Arrays
 from gridii.engine.cube.grid import Grid
+from gridii.engine.cube.spec import SpecReader, parse_spec
 
 # The limits on what is kept of the values derived from a cube.
 _MOST_DERIVED = 24  # the default cube's seven lengths, and a dozen tables of about 1 MB
@@ -71,4 +72,12 @@ class Contents:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle the arrays too, so that the receiver needs no access to the store."""
-        return Contents, (Grid(self.grid.spec), self.attributes, self.location, self.arrays)
+        spec = self.grid.spec
+        return restored, (spec.model.read_spec, spec.table, self.attributes, self.location, tuple(self.arrays))
+
+
+def restored(
+    read_spec: SpecReader, table: dict[str, Any], attributes: dict[str, Any], location: str, arrays: tuple
+) -> Contents:
+    """Unpickle a cube's contents. The spec is read again, so that a pickle names none of its classes."""
+    return Contents(Grid(parse_spec(table, read_spec)), attributes, location, Arrays(*arrays))

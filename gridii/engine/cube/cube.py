@@ -66,7 +66,7 @@ class Cube:
         Returns
         -------
         dict
-            A new dict with the keys of a spec file, which ``build_cube`` takes. A COGARCH cube's has no "model".
+            A new dict with the keys of a spec file, which ``build_cube`` takes. One of format 1 has no "model".
 
         Examples
         --------
@@ -85,9 +85,9 @@ class Cube:
         -------
         xarray.Dataset
             Three variables over the sample length ``n`` and the grid's axes. ``count`` is the number of valid paths.
-            ``mean`` is the mean of each entry of the ``statistic`` across those paths, at beta = 1. The third is its
-            ``covariance``, or for an autoregressive statistic its ``variance``. A node that is left out has a count of
-            0, and NaN in the others.
+            ``mean`` is the mean of each entry of the ``statistic`` across those paths, with any parameter that has no
+            axis at 1. The third is its ``covariance``, or for an autoregressive statistic its ``variance``. A node that
+            is left out has a count of 0, and NaN in the others.
 
         Examples
         --------
@@ -102,7 +102,7 @@ class Cube:
 
         grid = self._contents.grid
         data = {
-            name: (stored.dims, values if grid.has_shape_axis else values[:, 0], {"long_name": stored.description})
+            name: (stored.dims, grid.as_stored(values), {"long_name": stored.description})
             for (name, stored), values in zip(data_of(grid).items(), self._contents.arrays, strict=True)
         }
         coordinates = {
@@ -122,8 +122,8 @@ class Cube:
         grid = self._contents.grid
         spec = grid.spec
         return (
-            f"<Cube {self._contents.location}: {spec.statistic}, {int(grid.kept.sum()):,} nodes, {spec.paths:,} paths, "
-            f"n {spec.n[0]:,} to {spec.n[-1]:,}>"
+            f"<Cube {self._contents.location}: {spec.table['statistic']}, {int(grid.kept.sum()):,} nodes, "
+            f"{spec.paths:,} paths, n {spec.n[0]:,} to {spec.n[-1]:,}>"
         )
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gridii._files import PathLike
-from gridii.cogarch.spec import Spec, parse_spec
+from gridii.engine.cube.spec import Spec, SpecReader, parse_spec
 from gridii.errors import SpecError
 
 _LARGEST_FILE = 2**22
@@ -24,15 +24,13 @@ def _without_numpy(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
-def load_spec(source: PathLike | Mapping[str, Any] | Spec) -> Spec:
+def load_spec(source: PathLike | Mapping[str, Any], read_spec: SpecReader) -> Spec:
     """Read and check a spec from a TOML file, or from a mapping with the same keys."""
-    if isinstance(source, Spec):
-        return source
     if isinstance(source, Mapping):
-        return parse_spec(_without_numpy(source))
+        return parse_spec(_without_numpy(source), read_spec)
     text = _decode(_read_bytes(source)).replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ")
     try:
-        return parse_spec(tomllib.loads(text), f"The spec {source}")
+        return parse_spec(tomllib.loads(text), read_spec, f"The spec {source}")
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise SpecError(
             f"The spec {source} is not valid TOML: {error}. "

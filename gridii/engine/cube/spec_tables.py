@@ -1,10 +1,10 @@
-"""The parts that a spec is made of: tables with known keys, and the values along an axis."""
+"""The parts that a spec is made of: tables with known keys, the values along an axis, and their errors."""
 
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from gridii._checks import Range, nearest
 
@@ -15,6 +15,14 @@ _LARGEST = 1e30
 
 Positive = Annotated[float, Field(ge=_TINIEST, le=_LARGEST, allow_inf_nan=False, strict=True)]
 Number = Annotated[float, Field(ge=-_LARGEST, le=_LARGEST, allow_inf_nan=False, strict=True)]
+# The keys that every spec has: n, paths and seed.
+Lengths = Annotated[
+    tuple[Annotated[int, Field(ge=1, le=1_000_000, strict=True)], ...],
+    BeforeValidator(lambda n: [n] if isinstance(n, int) else n),
+    Field(min_length=1, max_length=100),
+]
+Paths = Annotated[int, Field(ge=2, le=10**8, strict=True)]
+Seed = Annotated[int, Field(ge=0, lt=2**63, strict=True)]
 
 
 def check_keys(table: Any, known: Iterable[str]) -> None:
@@ -114,3 +122,27 @@ def _as_values(value: Any) -> Any:
 
 
 AnyValues = Annotated[Values, BeforeValidator(_as_values)]
+
+
+def _explain(problem: Any) -> str:
+    """Word one of pydantic's errors as a clause about the keys of a spec file."""
+    not_in_files = ("axis", "axes", "values")  # the fields that hold a table's values under their own names
+    place = ".".join(part for part in problem["loc"] if isinstance(part, str) and part not in not_in_files)
+    if problem["type"] == "missing":
+        return f"the key {place!r} is missing"
+    if problem["type"] == "value_error":
+        text = str(problem["ctx"]["error"]).rstrip(".")
+    else:
+        demand = problem["msg"].replace("Input should", "must").replace("tuple", "list")
+        text = f"{demand}, not {problem['input']!r:.60}"
+        if problem["type"] == "greater_than_equal" and "0.0000000000" in text:  # the tiny lower bound of ``Positive``
+            text = f"must be positive, not {problem['input']!r}"
+    return f"{place}: {text}" if place else text
+
+
+def explained(error: ValidationError) -> str:
+    """Word the first few of pydantic's errors as clauses."""
+    problems = error.errors()
+    if len(problems) > 1:  # a list whose only item is wrong is reported as too short as well
+        problems = [problem for problem in problems if problem["type"] != "too_short"] or problems
+    return "; ".join(map(_explain, problems[:5]))

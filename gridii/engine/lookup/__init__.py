@@ -1,19 +1,19 @@
-"""The default estimator: it weights points between the cube's nodes by how likely they make the sample's statistic.
+"""A sample's statistic → an estimate, by weighting points by how likely they make that statistic.
 
-In reading order:
+A point has one coordinate for each of the model's axes, on that axis's scale. In reading order:
 
-- ``lookup``: the whole estimate, from returns to parameters. The other files are its steps.
-- ``lengths``: the statistic's mean and covariance at each node, for a sample length.
-- ``rows``: those moments as one row for each node, in a form that can be interpolated.
-- ``tables``: the rows for one request, with the grid's geometry.
-- ``likelihood``: the distance Q and the statistic's density at any point.
-- ``refinement``: the weighted cloud of points that stands for the posterior.
-- ``descent``: the search for the least Q.
-- ``model_check``: the χ² test of the over-identifying entries.
-- ``submodels``: the boundary submodels that the data do not reject.
-- ``edges``: the warning that the estimate is at an edge of the cube.
-- ``surface``: Q around the estimate, for a plot.
+For any likelihood, whether a cube supplies it or a simulation near the answer
+    likelihood   the distance Q, the statistic's density and Jeffreys's prior at any point
+    refinement   the weighted cloud of points that stands for the posterior
+    descent      the search for the least Q
+    model_check  the test of the over-identifying entries, and what a rejection says
+    posterior    a cloud → the estimate, its draws and its check
 
-A point has one coordinate for each axis of the grid, on that axis's scale, and the driver's shape comes first. β has no
-axis: log β shifts the statistic's first entry alone, so its best value at a point has a closed form.
+For a cube
+    cube_lookup      the whole estimate. The other files are its steps
+    lengths          which sample lengths a cube covers, and the statistic's moments at each node for one
+    rows             those moments as one row for each node, in a form that can be interpolated
+    tables           the rows for one request, with the grid's geometry
+    cube_likelihood  the likelihood between the nodes
+    submodels        the boundary submodels that the data do not reject
 """

@@ -1,15 +1,14 @@
-"""The distance and the density of a sample's statistic at any point of the grid, by interpolation between nodes.
+"""The likelihood at any point of a cube's grid, by interpolation between its nodes.
 
-With m and Σ the statistic's mean and covariance at the point, and g the observed statistic less m, the distance is
-Q = gᵀΣ⁻¹g at the best β. The kernels take plain tuples, which numba passes fastest, and name the parts as they unpack.
+The kernels take plain tuples, which numba passes fastest, and name the parts as they unpack.
 """
 
 import math
 from functools import partial
-from typing import Protocol, Self
 
 import numpy as np
 
+from gridii.engine.lookup.likelihood import WALL, Evaluation, Likelihood
 from gridii.engine.lookup.rows import MARGIN, PRIOR, TABULATED
 from gridii.engine.lookup.tables import LookupTable
 from gridii.numerics.interpolation import interpolate, interpolation_room
@@ -17,39 +16,40 @@ from gridii.numerics.jit import inner, jit_in_place
 from gridii.numerics.lanes import LINE, absolute, fill, load, sqrt, store
 from gridii.numerics.lattice import Lattice, by_stencil
 
-# Rows of the kernel's output. The model's tabulated terms follow.
-_DISTANCE, _MARGIN, _LOG_BETA, _BETA_VARIANCE, _LOG_DENSITY, _LOG_PRIOR, _TERMS = range(7)
+# Rows of the kernel's output, in the order of an ``Evaluation``. The model's tabulated terms follow.
+_DISTANCE, _MARGIN, _LEVEL_SHIFT, _SHIFT_VARIANCE, _LOG_DENSITY, _LOG_PRIOR, _TERMS = range(7)
 # Rows of the room for a block's sums: Q/n, r·s/s·s, 1/s·s and the density's height, in the terms of ``_regress``.
 # For each entry follow its gap, its residual and its shift.
 _SQUARES, _BEST_SHIFT, _UNCERTAINTY, _HEIGHT, _GAP, _RESIDUAL, _SHIFT = range(7)
 _ENTRY = 3  # rows for each entry
-_WALL = 100.0  # the residual for a margin of −1. A search ends so little outside that Q gains under 0.01
-# Over many axes, clouds of so many points take the quick rule of interpolation. Smaller ones do not: they give most
-# estimates, whose released values that would move by up to 1%, and a small change to the scouts moves a cloud by its
-# own noise.
+# Over many axes, clouds of so many points take the quick rule of interpolation, which moves an estimate by up to 1%.
+# Smaller ones take the full cubic: they give most estimates, and a small change to the scouts moves a cloud by its own
+# noise.
 _MANY_POINTS = 4096
 _NO_POINTS = np.zeros((0, 0))
 
 
 @inner
-def _regress(block: np.ndarray, observed: np.ndarray, columns: np.ndarray, sums: np.ndarray) -> None:
-    """Find the best β for each point of a block of rows, and the residuals there.
+def _regress(block: np.ndarray, observed: np.ndarray, columns: np.ndarray, shifted: int, sums: np.ndarray) -> None:
+    """Find the best shift for each point of a block of rows, and the residuals there.
 
-    Let r be the whitened gap between the observed statistic and its mean, and s the whitened shift that a unit of
-    log β makes. Then the best shift is r·s/s·s. The first entry's gap counts as 0, since log β takes it up whole:
-    float32 would lose the residuals in so large a difference. ``columns`` has each entry's mean and its precision.
+    Let r be the whitened gap between the observed statistic and its mean, and s the whitened change that a unit of the
+    shift makes. Then the best shift is r·s/s·s. ``shifted`` is 1 if the model has a level, and else 0. A shifted
+    entry's gap counts as 0, since the shift takes it up whole: float32 would lose the residuals in so large a
+    difference. ``columns`` has each entry's mean and its precision.
     """
     determinant = fill(sums, 1.0)  # of the whitening
-    rs = ss = fill(sums, 0.0)
+    rs = fill(sums, 0.0)
+    ss = fill(sums, 1.0 - shifted)
     for e in range(len(observed)):
         column = columns[1, e]
-        r = observed[e] - load(block, columns[0, e]) if e else fill(sums, 0.0)
+        r = observed[e] - load(block, columns[0, e]) if e >= shifted else fill(sums, 0.0)
         store(sums, _GAP + _ENTRY * e, r)
-        for earlier in range(1, e):
+        for earlier in range(shifted, e):
             r += load(block, column + 1 + earlier) * load(sums, _GAP + _ENTRY * earlier)
         precision = load(block, column)
         r *= precision
-        s = load(block, column + 1) * precision if e else precision
+        s = (load(block, column + 1) * precision if e else precision) * np.float32(shifted)
         determinant *= precision
         rs += r * s
         ss += s * s
@@ -70,21 +70,17 @@ def _regress(block: np.ndarray, observed: np.ndarray, columns: np.ndarray, sums:
 
 @inner
 def _write_values(block: np.ndarray, lane: int, sample: tuple, out: np.ndarray, point: int) -> None:
-    """Fill one point's column of ``out`` from its lane of the block and of the sums.
-
-    With log β integrated out, Student's density with ν degrees for k entries is proportional to
-    det(Σ)^(−1/2) (s·s)^(−1/2) (1 + Q/ν)^(−(ν + k − 1)/2).
-    """
-    observed, columns, n, degrees, sums = sample
+    """Fill one point's column of ``out`` from its lane of the block and of the sums."""
+    observed, columns, shifted, n, degrees, sums = sample
     distance = n * sums[_SQUARES * LINE + lane]
     widening = np.float32(1 + distance / degrees)  # whose logarithm is twice as fast
     log_height = math.log(sums[_HEIGHT * LINE + lane])
     out[_DISTANCE, point] = distance
     out[_MARGIN, point] = block[MARGIN * LINE + lane]
     out[_LOG_PRIOR, point] = block[PRIOR * LINE + lane]
-    out[_LOG_BETA, point] = observed[0] - block[columns[0, 0] * LINE + lane] + sums[_BEST_SHIFT * LINE + lane]
-    out[_BETA_VARIANCE, point] = widening * sums[_UNCERTAINTY * LINE + lane] / n
-    out[_LOG_DENSITY, point] = log_height - (degrees + len(observed) - 1) / 2 * math.log(widening)
+    out[_LEVEL_SHIFT, point] = observed[0] - block[columns[0, 0] * LINE + lane] + sums[_BEST_SHIFT * LINE + lane]
+    out[_SHIFT_VARIANCE, point] = widening * sums[_UNCERTAINTY * LINE + lane] / n
+    out[_LOG_DENSITY, point] = log_height - (degrees + len(observed) - shifted) / 2 * math.log(widening)
     for term in range(len(out) - _TERMS):
         out[_TERMS + term, point] = block[(TABULATED + term) * LINE + lane]
 
@@ -106,7 +102,7 @@ def evaluate(
 
     With ``points``, ``blocks`` is the room for one block of their rows. Without, it holds all the rows already.
     """
-    observed, columns, n, _, sums = sample
+    observed, columns, shifted, n, _, sums = sample
     quick = linear is not None and out.shape[1] >= _MANY_POINTS
     for start in range(0, len(order), LINE):
         chosen = order[start : start + LINE]
@@ -116,55 +112,26 @@ def evaluate(
         else:
             block_count = (len(order) + LINE - 1) // LINE
             block = blocks[start // LINE * (len(blocks) // block_count) :]
-        _regress(block, observed, columns, sums)
+        _regress(block, observed, columns, shifted, sums)
         for lane in range(len(chosen)):
             point = np.uint64(chosen[lane])
             margin = block[MARGIN * LINE + lane]
             if as_residuals:
                 for e in range(len(observed)):
                     out[e, point] = sums[(_RESIDUAL + _ENTRY * e) * LINE + lane] * math.sqrt(n)
-                out[len(observed), point] = _WALL * min(margin, 0.0)
+                out[len(observed), point] = WALL * min(margin, 0.0)
             elif margin > 0:
                 _write_values(block, lane, sample, out, point)
 
 
-class Evaluation:
-    """The likelihood's values at some points: each attribute has one for each point.
-
-    A point that the cube does not cover has a density of 0 and an infinite distance.
-    """
-
-    def __init__(self, rows: np.ndarray) -> None:
-        self.distance = rows[_DISTANCE]  # Q, the squared distance under the point's inverse covariance, at the best β
-        self.log_density = rows[_LOG_DENSITY]  # Student's, with β integrated out
-        self.log_prior = rows[_LOG_PRIOR]
-        self.margin = rows[_MARGIN]  # positive inside the region that the cube covers
-        self.log_beta = rows[_LOG_BETA]  # the best at the point
-        self.log_beta_variance = rows[_BETA_VARIANCE]  # given the point
-        self.tabulated = rows[_TERMS:]  # the model's tabulated terms, as (term, point)
-
-    @classmethod
-    def of(cls, **values: np.ndarray) -> Self:
-        """Make one from an array for each attribute."""
-        evaluation = cls(np.empty((_TERMS, 0)))
-        vars(evaluation).update(values)
-        return evaluation
+def _evaluation(out: np.ndarray) -> Evaluation:
+    return Evaluation._make((*out[:_TERMS], out[_TERMS:]))
 
 
-class Evaluator(Protocol):
-    """A likelihood of one sample's statistic, from a cube or from a local simulation. Points are (axis, count)."""
+class CubeLikelihood(Likelihood):
+    """The likelihood of a sample of length n, from the table for that length.
 
-    box: np.ndarray  # (2, axis): the lowest and the highest coordinates
-
-    def __call__(self, points: np.ndarray) -> Evaluation: ...
-
-    def residuals(self, points: np.ndarray) -> np.ndarray: ...
-
-
-class Likelihood:
-    """The likelihood of the first entries of one sample's statistic. Call it with points (axis, count).
-
-    The density is Student's with these ``degrees``, since the covariance is itself estimated from the paths.
+    ``degrees`` are those of Student's density.
     """
 
     def __init__(self, table: LookupTable, observed: np.ndarray, n: int, degrees: float) -> None:
@@ -175,7 +142,8 @@ class Likelihood:
         width = layout.width(len(observed))
         self._block = np.zeros(width * LINE, np.float32)
         sums = np.empty((_GAP + _ENTRY * len(observed)) * LINE, np.float32)
-        sample = (observed, np.array([layout.means, layout.precisions]), float(n), float(degrees), sums)
+        columns = np.array([layout.means, layout.precisions])
+        sample = (observed, columns, layout.shifted, float(n), float(degrees), sums)
         room = interpolation_room(table.lattice, width)
         self._evaluate = partial(evaluate, table.lattice, table.cubic, table.linear, room, sample)
         self._scanned: Evaluation | None = None
@@ -191,7 +159,7 @@ class Likelihood:
         points = np.ascontiguousarray(points)
         out = self._uncovered(points.shape[1])
         self._evaluate(self._block, points, by_stencil(self.table.lattice, points), False, out)
-        return Evaluation(out)
+        return _evaluation(out)
 
     @property
     def at_scanned_nodes(self) -> Evaluation:
@@ -199,14 +167,10 @@ class Likelihood:
             count = len(self.table.scan.indices)
             out = self._uncovered(count)
             self._evaluate(self.table.scanned_blocks, _NO_POINTS, np.arange(count), False, out)
-            self._scanned = Evaluation(out)
+            self._scanned = _evaluation(out)
         return self._scanned
 
     def residuals(self, points: np.ndarray) -> np.ndarray:
-        """The whitened residuals (entry, point), whose squares sum to Q. The points must lie within the axes.
-
-        They may lie past the cube's border, so that a search can slide along it. A last entry then pushes back.
-        """
         out = np.empty((len(self.observed) + 1, points.shape[1]))
         self._evaluate(self._block, points, np.arange(points.shape[1]), True, out)
         return out

@@ -1,174 +1,150 @@
-"""The default lookup: weight a cloud of points by the statistic's density and a prior, and average them."""
+"""The lookup in a cube: weight a cloud of points between its nodes, and average them."""
 
 import dataclasses
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 
-from gridii.cogarch.estimate import surface_around
-from gridii.cogarch.family import Space
+from gridii._text import listed
 from gridii.engine.cube.contents import Contents
-from gridii.engine.cube.grid import Grid
 from gridii.engine.estimate import Estimate
-from gridii.engine.lookup.cube_likelihood import Likelihood
-from gridii.engine.lookup.cube_limits import no_usable_node
-from gridii.engine.lookup.edges import edge_warnings
-from gridii.engine.lookup.model_check import check_warnings, model_check
-from gridii.engine.lookup.posterior import Place, average, closest, draws, stationary_model, without_level
-from gridii.engine.lookup.refinement import ENOUGH_POINTS, Cloud, RollingRefinement, refine
-from gridii.engine.lookup.rows import statistic_of
-from gridii.engine.lookup.submodels import LOWEST, PlausibleSubmodel, plausible_submodels, submodel_warnings
+from gridii.engine.lookup.cube_likelihood import CubeLikelihood
+from gridii.engine.lookup.likelihood import Likelihood
+from gridii.engine.lookup.posterior import LOWEST, ROUGH, Observed, Place, Posterior
+from gridii.engine.lookup.refinement import Cloud, RollingRefinement, refine
+from gridii.engine.lookup.submodels import PlausibleSubmodel, plausible_submodels, submodel_starts, submodel_warnings
 from gridii.engine.lookup.tables import table_of
+from gridii.engine.model import Model
 from gridii.engine.uncertainty import Draws
-from gridii.errors import CubeError, GridiiWarning, IntervalWarning
+from gridii.errors import CubeError, EdgeWarning, GridiiWarning, IntervalWarning
 from gridii.numerics.lattice import STENCIL
 
 _FEW_PATHS = 200  # with fewer, a standard deviation in the cube errs by over 5%
 _SHRINKING = 0.7 ** np.arange(30)  # the sizes of the argmin's cloud, down to where float32 tells no points apart
 
 
-class _Posterior(NamedTuple):
-    """The cloud over the face of one submodel."""
-
-    cloud: Cloud
-    vanished: int | None  # the axis whose parameter is 0 in the submodel, just past the face
-
-
-def _argmin(likelihood: Likelihood, cloud: Cloud) -> Place:
-    """The point with the smallest Q: the cloud is moved onto its best point and shrunk, again and again."""
-    offsets = cloud.points[:, ::5] - cloud.mean[:, None]  # a fifth of them is still even
-    offsets[[len(axis) == 1 for axis in likelihood.table.axes]] = 0
-    offsets[:, 0] = 0  # the best point so far stays a candidate
-    best = closest(cloud).point
-    for scale in _SHRINKING:
-        points = best[:, None] + scale * offsets
-        best = points[:, np.argmin(likelihood(points).distance)]
-    return Place(best, likelihood(best[:, None]).log_beta[0])
-
-
-def _mirrored(grid: Grid, points: np.ndarray) -> np.ndarray:
-    """The points that fit the same returns with their signs changed."""
-    points = points.copy()
-    points[grid.mirror] *= -1
-    return points
-
-
-def _mirrored_cloud(grid: Grid, cloud: Cloud) -> Cloud:
-    return Cloud(_mirrored(grid, cloud.points), cloud.weights, cloud.evaluation)
-
-
-def _submodel_posteriors(likelihood: Likelihood, submodels: list[PlausibleSubmodel]) -> list[_Posterior]:
-    return [
-        _Posterior(cloud, submodel.axis if submodel.end == LOWEST else None)
-        for submodel in submodels
-        if (cloud := refine(likelihood, submodel.face))
-    ]
+def no_usable_node(cube: Contents) -> CubeError:
+    return CubeError(f"The cube {cube.location} has no usable node for this request. Build one over a wider grid.")
 
 
 def _check_grid(cube: Contents) -> None:
+    """Refuse a cube that cannot be interpolated. Only the first axis may have fewer values than a cubic needs."""
     if min(cube.grid.shape[1:]) < STENCIL:
-        *first, last = cube.grid.names[1:]
         raise CubeError(
             f"The cube {cube.location} is too coarse to interpolate. Build it with four or more values on each of the "
-            f"axes {', '.join(first)} and {last}."
+            f"axes {listed(cube.grid.names[1:])}."
         )
     if not cube.usable.any():
         raise no_usable_node(cube)
 
 
-def _roughness_warnings(cloud: Cloud, paths: int) -> list[GridiiWarning]:
-    texts = []
-    if cloud.effective < ENOUGH_POINTS:
-        texts.append("The distance has an irregular shape, so the intervals are rough. Use a longer sample.")
+def _likelihood(cube: Contents, model: Model, observed: Observed, whole: bool = False) -> CubeLikelihood:
+    """The likelihood of the entries that move the estimate, or of the ``whole`` statistic."""
+    degrees = max(cube.grid.spec.paths - len(observed.estimating), 1)
+    entries = observed.entries if whole else observed.estimating
+    return CubeLikelihood(table_of(cube, observed.n, model.fixed), entries, observed.n, degrees)
+
+
+def _argmin(likelihood: Likelihood, cloud: Cloud) -> Place:
+    """The point with the smallest Q: the cloud is moved onto its best point and shrunk, again and again."""
+    lowest, highest = likelihood.box
+    offsets = cloud.points[:, ::5] - cloud.mean[:, None]  # a fifth of them is still even
+    offsets[lowest == highest] = 0
+    offsets[:, 0] = 0  # the best point so far stays a candidate
+    best = cloud.points[:, cloud.closest]
+    for scale in _SHRINKING:
+        points = best[:, None] + scale * offsets
+        best = points[:, np.argmin(likelihood(points).distance)]
+    return Place(best, likelihood(best[:, None]).shift[0])
+
+
+def _submodel_draws(
+    posterior: Posterior, likelihood: CubeLikelihood, found: list[PlausibleSubmodel]
+) -> Iterator[Draws]:
+    for submodel in found:
+        if cloud := refine(likelihood, submodel.face):
+            yield dataclasses.replace(posterior, cloud=cloud).draws(submodel.axis if submodel.end == LOWEST else None)
+
+
+def _edge_warnings(posterior: Posterior, submodels: list[PlausibleSubmodel]) -> Iterator[GridiiWarning]:
+    """One warning that names each edge near the estimate, or none.
+
+    An axis that a plausible submodel leaves unidentified is passed over, since that has a warning of its own.
+    """
+    model = posterior.model
+    hidden = {name for submodel in submodels for name in (model.axes[submodel.axis].name, *submodel.boundary.hides)}
+    found = []
+    for axis, end in posterior.near_edges():
+        if axis.name not in hidden:
+            which, meaning = ("lowest", axis.below) if end == LOWEST else ("highest", axis.above)
+            found.append(f"{axis.name} reaches its {which} value, so {meaning}")
+    if posterior.is_near_border:
+        found.append(model.wording.at_border)
+    if found:
+        yield EdgeWarning(
+            f"The estimate is at the edge of the cube: {'; '.join(found)}. The edge cuts the intervals short, and the "
+            f"estimate depends on where it lies. {model.wording.edge_remedy}"
+        )
+
+
+def _roughness_warnings(posterior: Posterior, paths: int) -> Iterator[GridiiWarning]:
+    if posterior.is_rough:
+        yield IntervalWarning(ROUGH)
     if paths < _FEW_PATHS:
-        texts.append(
+        yield IntervalWarning(
             f"The cube has only {paths} paths, so the intervals and the model check are rough. "
             f"Extend it to {_FEW_PATHS} or more."
         )
-    return list(map(IntervalWarning, texts))
 
 
-def cube_posterior(returns: np.ndarray, cube: Contents) -> Cloud:
-    """The posterior's cloud over all shapes, without a check or any doubts, as a start for a local simulation."""
-    statistic = statistic_of(cube.grid)
-    observed, _ = without_level(statistic.of_sample(returns))
-    estimating = observed[: -statistic.check_entries]
-    table = table_of(cube, len(returns), None)
-    cloud = refine(Likelihood(table, estimating, len(returns), cube.grid.spec.paths - len(estimating)))
+def first_guess(cube: Contents, entries: np.ndarray, n: int) -> Cloud:
+    """The posterior's cloud for a sample's statistic, without a check or any warnings, as a start for a search."""
+    model = cube.grid.model
+    cloud = refine(_likelihood(cube, model, Observed.of(model, entries, n)))
     if cloud is None:
         raise no_usable_node(cube)
     return cloud
 
 
-def solve(
-    returns: np.ndarray, cube: Contents, shape: float | None, method: str, rolling: RollingRefinement | None = None
-) -> Estimate:
-    """Estimate the cube's model from returns, by the posterior's mean or, for the method "argmin", by the least Q.
+def look_up(
+    cube: Contents,
+    entries: np.ndarray,
+    n: int,
+    model: Model | None = None,
+    method: str = "ii",
+    rolling: RollingRefinement | None = None,
+) -> tuple[Estimate, Posterior]:
+    """Estimate from the statistic of a sample of length n, which the cube must cover.
 
-    ``shape`` fixes the driver's shape, in the cube's unit of time; None estimates it. ``rolling`` holds
-    the cloud of the last such sample.
+    The estimate is the posterior's mean or, for the method "argmin", the point with the least Q. ``model`` is the
+    cube's own by default, or else that with an axis fixed. ``rolling`` holds the cloud of the last such sample.
     """
     grid = cube.grid
-    spec = grid.spec
-    n = len(returns)
-    space = Space.of_grid(grid, shape)
+    model = model or grid.model
     _check_grid(cube)
-
-    statistic = statistic_of(grid)
-    fitted = statistic.fit(returns)
-    observed, log_unit = without_level(statistic.of_fit(fitted))
     # The cloud is not its own mirror image. So the lookup sees one sign alone, and its answer is mirrored back.
-    mirrored = grid.mirror is not None and observed[statistic.signs.argmin()] < 0
-    if mirrored:
-        observed = observed * statistic.signs
+    observed = Observed.of(model, entries, n, may_mirror=grid.mirror is not None)
 
-    table = table_of(cube, n, shape)
-    estimating = observed[: len(observed) - statistic.check_entries]  # the last entries serve the model check alone
-    degrees = max(spec.paths - len(estimating), 1)
-    likelihood = Likelihood(table, estimating, n, degrees)
+    def new_likelihood() -> CubeLikelihood:
+        return _likelihood(cube, model, observed)
+
+    likelihood = new_likelihood()
     cloud = rolling(likelihood) if rolling else refine(likelihood)
     if cloud is None:
         raise no_usable_node(cube)
-    whole = Likelihood(table, observed, n, degrees)
-    check = model_check(grid, whole, likelihood, cloud)
-
-    place = _argmin(likelihood, cloud) if method == "argmin" else average(space, cloud, lowest=table.box[0])
+    posterior = Posterior(model, observed, cloud, likelihood.box, new_likelihood)
     submodels = plausible_submodels(grid, likelihood, cloud)
-    if mirrored:
-        cloud = _mirrored_cloud(grid, cloud)
-        place = Place(_mirrored(grid, place.point), place.log_beta)
-    model = stationary_model(space, place, cloud, log_unit)
-
-    def new_likelihood() -> Likelihood:  # so that a fit that is kept pins no table
-        return Likelihood(table_of(cube, n, shape), estimating, n, degrees)
-
-    def all_draws() -> Draws:
-        """The posterior's draws, which carry those of the submodels. Only intervals need these."""
-        others = []
-        for face_cloud, vanished in _submodel_posteriors(new_likelihood(), submodels) if submodels else ():
-            others.append(
-                draws(space, _mirrored_cloud(grid, face_cloud) if mirrored else face_cloud, log_unit, vanished)
-            )
-        return dataclasses.replace(draws(space, cloud, log_unit), others=tuple(others))
-
-    return Estimate(
-        model.at_spacing(spec.delta),
+    estimate = posterior.estimate(
         method,
-        n,
-        all_draws,
-        warnings=(
-            *edge_warnings(grid, table, cloud, submodels),
-            *submodel_warnings(submodels),
-            *check_warnings(space, statistic, whole, check, mirrored),
-            *_roughness_warnings(cloud, spec.paths),
-        ),
-        mean=statistic.recursion(fitted).weighted_mean(returns, fitted.centre),
-        estimates_shape=space.free_shape,
-        p_value=check.p_value,
-        surface=partial(surface_around, space, new_likelihood, cloud, model.driver) if len(model.axes) == 2 else None,
-        centre=float(fitted.centre),
-        fitted=fitted,
-        cube=cube.location,
-        fingerprint=cube.fingerprint,
+        whole=_likelihood(cube, model, observed, whole=True),
+        place=_argmin(likelihood, cloud) if method == "argmin" else None,
+        other_starts=lambda: submodel_starts(grid, likelihood),
+        other_draws=lambda: tuple(_submodel_draws(posterior, new_likelihood(), submodels)) if submodels else (),
     )
+    warnings = (
+        *_edge_warnings(posterior, submodels),
+        *submodel_warnings(submodels),
+        *estimate.warnings,
+        *_roughness_warnings(posterior, grid.spec.paths),
+    )
+    return dataclasses.replace(estimate, warnings=warnings, cube=cube.location, fingerprint=cube.fingerprint), posterior

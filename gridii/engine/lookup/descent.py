@@ -1,4 +1,4 @@
-"""The least distance over the cube, by Levenberg-Marquardt steps from several starts at once.
+"""The least distance over a likelihood's box, by Levenberg-Marquardt steps from several starts at once.
 
 ``scipy.optimize.least_squares``, which the tests compare it with, would take longer than all the rest of an estimate.
 """
@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from gridii.engine.lookup.cube_likelihood import Evaluator
+from gridii.engine.lookup.likelihood import Likelihood
 from gridii.engine.lookup.tables import Face
 from gridii.numerics.jit import inner, jit_in_place, pasted
 from gridii.numerics.linear import solve_symmetric
@@ -100,7 +100,7 @@ def _advance(residuals: np.ndarray, box: np.ndarray, state: tuple, going: np.nda
 
 
 def least_distance(
-    likelihood: Evaluator, starts: np.ndarray, face: Face | None = None, enough: float = 0.0
+    likelihood: Likelihood, starts: np.ndarray, face: Face | None = None, enough: float = 0.0
 ) -> tuple[np.ndarray, float]:
     """The best point that a descent from one of ``starts`` (axis, start) reaches, and Q there.
 

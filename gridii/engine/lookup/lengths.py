@@ -1,14 +1,37 @@
-"""The statistic's mean and covariance at the usable nodes, at the cube's sample lengths and beyond the longest."""
+"""The sample lengths that a cube covers, and the statistic's moments at its usable nodes, also beyond the longest."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from gridii.engine.cube.contents import Contents
+from gridii.errors import CubeError
 
+LONGEST_SAMPLE = 10_000_000
+_FARTHEST_REACH = 500  # times the longest length: the error that the cube adds grows with the reach
+_LEAST_LEVER = 1.5  # two lengths any closer give a slope that is mostly noise
 _LARGEST_STRETCH = 1.25  # of a variance times n between the two longest lengths; more is noise, not a trend
 # In the middle of a cell, a cubic errs by 3/128 of the fourth difference. Over the cell its root mean square is this.
 _CUBIC_ERROR = 1 / 60
+
+
+def check_length(cube: Contents, n: int, extrapolates: bool = True, other_cube: str = "") -> None:
+    """Refuse a sample of length n unless that is within the cube's lengths, or within its reach beyond them.
+
+    A lookup that never ``extrapolates`` has no such reach. ``other_cube`` is one to suggest.
+    """
+    lengths = cube.grid.spec.n
+    has_reach = extrapolates and len(lengths) > 1 and lengths[-1] >= _LEAST_LEVER * lengths[-2]
+    longest = min(_FARTHEST_REACH * lengths[-1], LONGEST_SAMPLE) if has_reach else lengths[-1]
+    if lengths[0] <= n <= longest:
+        return
+    observations = cube.grid.model.wording.observations
+    remedies = ["Use a longer sample" if n < lengths[0] else f"Use the last {longest:,} {observations}", other_cube]
+    raise CubeError(
+        f"The sample is too {'short' if n < lengths[0] else 'long'}: it has {n:,} {observations}, and the cube "
+        f"{cube.location} covers n from {lengths[0]:,} to {longest:,}. {', or '.join(filter(None, remedies))}, or "
+        "build a cube with this n."
+    )
 
 
 class Moments(NamedTuple):

@@ -1,19 +1,15 @@
-"""The model check: whether any point of the cube comes close to the sample in all entries of the statistic."""
+"""The model check: whether any point comes close to the sample in all entries of the statistic."""
 
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
 
-from gridii.cogarch.family import Space
-from gridii.cogarch.statistics.filtered import FilterStatistic
-from gridii.engine.cube.grid import Grid
-from gridii.engine.lookup.cube_likelihood import Likelihood
 from gridii.engine.lookup.descent import least_distance
+from gridii.engine.lookup.likelihood import Likelihood
 from gridii.engine.lookup.refinement import Cloud
-from gridii.engine.lookup.rejection import rejection_warnings, rejects
-from gridii.engine.lookup.submodels import submodel_starts
-from gridii.errors import GridiiWarning
+from gridii.engine.model import Misfits, Model
+from gridii.errors import GridiiWarning, ModelCheckWarning
 
 # A short sample's distance may have several minima. So the descents start again, from the best of some of the cloud's
 # points, if the cloud's deviation is a large share of an axis or a false minimum could decide the test.
@@ -22,46 +18,73 @@ _STARTS = 6
 _WIDE = 0.15  # of an axis's extent
 _CLOSE_CALL = 0.1  # a p-value
 
+_LEVEL = 0.05  # of the warning
+_MOST_NAMED = 3  # residuals that a rejection names
+_CLEAR = 2.0  # standard errors: a rejection names its largest residual, and the next ones if they are this large
+
+Starts = Callable[[], list[np.ndarray]]  # points near minima that the cloud may have missed
+
 
 class Check(NamedTuple):
     """The outcome of the model check."""
 
-    p_value: float
-    point: np.ndarray  # where the distance in all entries is least
+    p_value: float | None  # None if the statistic has no entry to spare
+    warnings: tuple[GridiiWarning, ...]
 
 
-def model_check(grid: Grid, whole: Likelihood, estimating: Likelihood, cloud: Cloud) -> Check:
-    """Test the over-identifying entries: the least Q is χ², with a degree for each entry beyond β and the free axes.
-
-    ``whole`` is the likelihood of all entries, and ``estimating`` of those that give the estimate and its cloud.
-    """
-    lowest, highest = whole.table.box
-    degrees = len(whole.observed) - 1 - np.count_nonzero(highest > lowest)
-    point, distance = least_distance(whole, cloud.points[:, cloud.evaluation.distance.argmin(), None])
-    close_call = chdtrc(degrees, distance) < _CLOSE_CALL
-    if close_call or (cloud.variance > (_WIDE * (highest - lowest)) ** 2).any():
-        candidates = cloud.points[:, :: len(cloud.weights) // _CANDIDATES + 1]  # an odd stride keeps them even
-        starts = candidates[:, whole(candidates).distance.argsort()[:_STARTS]]
-        if close_call:
-            starts = np.column_stack([starts, *submodel_starts(grid, estimating)])
-        other_point, other_distance = least_distance(whole, starts)
-        if other_distance < distance:
-            point = other_point
-            distance = other_distance
-    return Check(float(chdtrc(degrees, distance)), point)
+def _least(whole: Likelihood, cloud: Cloud, degrees: int, other_starts: Starts) -> tuple[np.ndarray, float]:
+    """The point with the least Q, and that Q."""
+    found = least_distance(whole, cloud.points[:, cloud.closest, None])
+    if whole.has_one_minimum:
+        return found
+    lowest, highest = whole.box
+    is_close_call = whole.p_value(found[1], degrees) < _CLOSE_CALL
+    if not is_close_call and not (cloud.variance > (_WIDE * (highest - lowest)) ** 2).any():
+        return found
+    candidates = cloud.points[:, :: len(cloud.weights) // _CANDIDATES + 1]  # an odd stride keeps them even
+    starts = candidates[:, whole(candidates).distance.argsort()[:_STARTS]]
+    if is_close_call:
+        starts = np.column_stack([starts, *other_starts()])
+    return min(found, least_distance(whole, starts), key=lambda minimum: minimum[1])
 
 
-def check_warnings(
-    space: Space, statistic: FilterStatistic, whole: Likelihood, check: Check, mirrored: bool
-) -> tuple[GridiiWarning, ...]:
-    """The warning that the model check rejects, or none.
+def _in_words(residuals: Mapping[str, float], misfits: Misfits) -> str:
+    """Name the entries that the model misses most."""
+    largest = sorted(residuals, key=lambda entry: -abs(residuals[entry]))[:_MOST_NAMED]
+    clauses = []
+    for entry in largest:
+        size = abs(residuals[entry])
+        if entry == largest[0] or size > _CLEAR:
+            too_low, too_high = misfits.get(entry, (f"{entry} is lower", f"{entry} is higher"))
+            clauses.append(f"{too_high if residuals[entry] > 0 else too_low} ({size:.1f} standard errors)")
+    return "; ".join(clauses)
 
-    ``mirrored`` is whether the likelihood saw the returns with their signs changed.
-    """
-    if not rejects(check.p_value):
-        return ()
-    residuals = whole.residuals(check.point[:, None])[: len(whole.observed), 0]
-    if mirrored:
-        residuals = residuals * statistic.signs
+
+def _rejection(model: Model, p_value: float, residuals: np.ndarray) -> ModelCheckWarning:
+    """Say what the model misses. Each residual is what its entry adds to those before it, in standard errors."""
+    statistic = model.statistic
     by_entry = dict(zip(statistic.labels, residuals, strict=True))
-    return rejection_warnings(space, check.p_value, by_entry, statistic.misfits)
+    if model.level:  # which always meets the first entry
+        del by_entry[statistic.labels[0]]
+    return ModelCheckWarning(
+        f"The model check rejects {model.wording.title} (p = {p_value:.2g}). In the data, against the closest such "
+        f"model, {_in_words(by_entry, statistic.misfits)}. The intervals assume a model that the data contradict. "
+        f"{model.wording.rejection_remedy}"
+    )
+
+
+def model_check(model: Model, whole: Likelihood, cloud: Cloud, mirrored: bool, other_starts: Starts) -> Check:
+    """Test the over-identifying entries: the least Q has a degree of freedom for each entry beyond the parameters.
+
+    ``whole`` is the likelihood of all entries. ``mirrored`` is whether it saw the sample with its sign changed.
+    """
+    lowest, highest = whole.box
+    degrees = len(whole.observed) - bool(model.level) - int(np.count_nonzero(highest > lowest))
+    if degrees < 1:
+        return Check(None, ())
+    point, distance = _least(whole, cloud, degrees, other_starts)
+    p_value = whole.p_value(distance, degrees)
+    if not p_value < _LEVEL:
+        return Check(p_value, ())
+    residuals = whole.residuals(point[:, None])[:-1, 0]
+    return Check(p_value, (_rejection(model, p_value, residuals * model.statistic.signs if mirrored else residuals),))

@@ -1,99 +1,162 @@
-"""A posterior's cloud → the estimate and its draws, for the cube's lookup and the local simulation alike.
+"""A weighted cloud → the estimate, its draws and its check, whatever supplied the likelihood."""
 
-A cloud's log β is relative to ``log_unit``, the sample's level.
-"""
-
-import math
-from typing import NamedTuple
+import dataclasses
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from gridii.cogarch.family import Space
-from gridii.cogarch.models.base import Process
-from gridii.engine.cube.grid import SHAPE
-from gridii.engine.lookup.refinement import Cloud
+from gridii.engine.estimate import Estimate
+from gridii.engine.lookup.likelihood import Likelihood
+from gridii.engine.lookup.model_check import Starts, model_check
+from gridii.engine.lookup.refinement import ENOUGH_POINTS, Cloud
+from gridii.engine.model import Axis, Model
 from gridii.engine.uncertainty import Draws
-from gridii.errors import DataError, ParameterError
+from gridii.errors import DataError
 from gridii.numerics.points import even_normals
 from gridii.numerics.scales import LOG
 
+ROUGH = "The distance has an irregular shape, so the intervals are rough. Use a longer sample."
+LOWEST = 0  # the ends of an axis, as indices into it
+HIGHEST = -1
 _LARGEST_VARIANCE = 1.0  # past this a logarithm is far from normal, and the correction for bias stops growing
 _LEAST_WEIGHT = 1e-9  # of a draw that is kept: none below it can move a quantile
 
 
+class Observed(NamedTuple):
+    """A sample's statistic, as a likelihood sees it."""
+
+    entries: np.ndarray  # with the first at 0 if the model has a level, so that the answer has no units
+    estimating: np.ndarray  # the same without the last ones, which serve the model check alone
+    first: float  # what was taken off the first entry
+    n: int
+    mirrored: bool  # whether they are those of the sample with its sign changed
+
+    @classmethod
+    def of(cls, model: Model, entries: np.ndarray, n: int, may_mirror: bool = False) -> Self:
+        """Take the entries of a sample of length n. With ``may_mirror``, turn them to a mirror's positive side."""
+        statistic = model.statistic
+        if not np.isfinite(entries).all():
+            raise DataError(statistic.failure)
+        mirrored = may_mirror and bool(entries[statistic.signs.argmin()] < 0)
+        entries = entries * statistic.signs if mirrored else entries.copy()
+        first = float(entries[0]) if model.level else 0.0
+        entries[0] -= first
+        return cls(entries, entries[: len(entries) - statistic.check_entries], first, n, mirrored)
+
+
 class Place(NamedTuple):
-    """A point estimate in a space's coordinates."""
+    """A point estimate: its coordinates, and the shift of the first entry."""
 
     point: np.ndarray
-    log_beta: float
+    shift: float
 
 
-def without_level(observed: np.ndarray) -> tuple[np.ndarray, float]:
-    """Take the level out of a sample's statistic, and give it as the ``log_unit`` that goes back into β."""
-    if not np.all(np.isfinite(observed)):
-        raise DataError("The auxiliary GARCH fit broke down: the returns are nearly all equal. Check the data.")
-    levelled = observed.copy()
-    levelled[0] = 0.0
-    return levelled, float(observed[0])
+@dataclass(frozen=True)
+class Posterior:
+    """The posterior of a model's parameters, given a sample's statistic."""
 
+    model: Model
+    observed: Observed
+    cloud: Cloud
+    limits: np.ndarray  # (2, axis): the coordinates at which the search had to end
+    likelihood: Callable[[], Likelihood]  # makes the cloud's again, so that a fit that is kept pins no table
 
-def average(space: Space, cloud: Cloud, lowest: np.ndarray) -> Place:
-    """The weighted mean of each coordinate, less half its variance if it is a logarithm, but at least ``lowest``.
+    def _unmirrored(self, points: np.ndarray) -> np.ndarray:
+        """The points that fit the sample itself, if the likelihood saw its mirror image."""
+        if not self.observed.mirrored:
+            return points
+        return (points.T * [-1 if axis.mirrored else 1 for axis in self.model.axes]).T
 
-    The mean is about unbiased for the logarithm, so its exponential would be too high by that half on average.
-    """
-    is_logarithm = np.array([axis.scale is LOG for axis in space.axes])
-    bias = is_logarithm * np.minimum(cloud.variance, _LARGEST_VARIANCE) / 2
-    point = np.maximum(cloud.mean - bias, lowest)
+    def _values(self, points: np.ndarray, shifts: Any, tabulated: np.ndarray | None = None) -> dict[str, Any]:
+        """The parameters by name, at one point or at many."""
+        values = self.model.values_at(self._unmirrored(points), tabulated)
+        if level := self.model.level:
+            values[level.name] = values[level.name] * np.exp((self.observed.first + shifts) / level.power)
+        return values
 
-    log_beta, variance = cloud.moments(cloud.evaluation.log_beta)
-    variance += cloud.evaluation.log_beta_variance @ cloud.weights
-    return Place(point, float(log_beta) - min(float(variance), _LARGEST_VARIANCE) / 2)
+    def average(self) -> Place:
+        """The weighted mean of each coordinate, less half its variance if it is a logarithm, within the limits.
 
+        The mean is about unbiased for the logarithm, so its exponential would be too high by that half on average.
+        """
+        cloud = self.cloud
+        is_logarithm = np.array([axis.scale is LOG for axis in self.model.axes])
+        bias = is_logarithm * np.minimum(cloud.variance, _LARGEST_VARIANCE) / 2
+        shift, variance = cloud.moments(cloud.evaluation.shift)
+        variance += cloud.evaluation.shift_variance @ cloud.weights
+        power = self.model.level.power if self.model.level else 1.0
+        shift_bias = power * min(float(variance) / power**2, _LARGEST_VARIANCE) / 2
+        return Place(np.maximum(cloud.mean - bias, self.limits[LOWEST]), float(shift) - shift_bias)
 
-def closest(cloud: Cloud) -> Place:
-    """The cloud's point with the least distance."""
-    best = np.argmin(cloud.evaluation.distance)
-    return Place(cloud.points[:, best], cloud.evaluation.log_beta[best])
+    def closest(self) -> Place:
+        """The cloud's point with the least distance."""
+        best = self.cloud.closest
+        return Place(self.cloud.points[:, best], self.cloud.evaluation.shift[best])
 
+    def draws(self, vanished: int | None = None) -> Draws:
+        """The cloud's points as weighted values of the parameters. The shift is normal given the point.
 
-def _model_at(space: Space, place: Place, log_unit: float) -> Process:
-    at_unit_beta = space.kind.on_axes(space.point(place.point), space.driver_at(place.point))
-    return at_unit_beta.single(beta=math.exp(log_unit + place.log_beta))
+        The parameter of the axis ``vanished`` is put at 0, for a submodel just past the face that the cloud is on.
+        """
+        cloud = self.cloud
+        evaluation = cloud.evaluation
+        normals = even_normals(len(cloud.weights), len(cloud.points) + 1)[-1]  # a dimension that the cloud does not use
+        shifts = evaluation.shift + np.sqrt(evaluation.shift_variance) * normals
+        kept = np.flatnonzero(cloud.weights > _LEAST_WEIGHT)
+        points = cloud.points.take(kept, axis=1)
+        weights = cloud.weights[kept]
+        if vanished is not None:
+            points[vanished] = -np.inf
+        values = self._values(points, shifts[kept], evaluation.tabulated.take(kept, axis=1))
+        parameters = self.model.parameters
+        rows = np.array([values[parameter.name] for parameter in parameters])
+        return Draws(rows, weights / weights.sum(), tuple(parameter.scale for parameter in parameters))
 
+    def near_edges(self) -> Iterator[tuple[Axis, int]]:
+        """Yield each free axis with each end of it that lies within a few standard deviations of the mean."""
+        means = self._unmirrored(self.cloud.mean).tolist()
+        reaches = (self.model.near_edge * np.sqrt(self.cloud.variance)).tolist()
+        for axis, ends, mean, reach in zip(self.model.axes, self.limits.T.tolist(), means, reaches, strict=True):
+            if ends[LOWEST] < ends[HIGHEST]:
+                yield from ((axis, end) for end in (LOWEST, HIGHEST) if abs(mean - ends[end]) < reach)
 
-def stationary_model(space: Space, place: Place, cloud: Cloud, log_unit: float) -> Process:
-    """The model at a place, in the space's unit of time.
+    @property
+    def is_near_border(self) -> bool:
+        """Whether the border of the model's region is as near as ``near_edges`` are."""
+        mean, variance = self.cloud.moments(self.cloud.evaluation.margin)
+        return bool(mean < self.model.near_edge * np.sqrt(variance))
 
-    The mean of stationary points need not be one, and the cloud's closest point then stands in.
-    """
-    model = _model_at(space, place, log_unit)
-    try:
-        model.require_stationary()
-    except ParameterError:
-        return _model_at(space, closest(cloud), log_unit)
-    return model
+    @property
+    def is_rough(self) -> bool:
+        """Whether the weights are too uneven for the ends of an interval."""
+        return self.cloud.effective < ENOUGH_POINTS
 
+    def estimate(
+        self,
+        method: str,
+        whole: Likelihood,
+        place: Place | None = None,
+        other_starts: Starts = list,
+        other_draws: Callable[[], tuple[Draws, ...]] = tuple,
+    ) -> Estimate:
+        """The estimate at the ``average``, or at another place, with the model check and its warning.
 
-def draws(space: Space, cloud: Cloud, log_unit: float, vanished: int | None = None) -> Draws:
-    """A cloud's points as weighted values of the parameters, per sampling interval. log β is normal given the point.
-
-    The parameter of the axis ``vanished`` is put at 0, for a submodel just past the face that the cloud is on.
-    """
-    evaluation = cloud.evaluation
-    normals = even_normals(len(cloud.weights), len(cloud.points) + 1)[-1]  # a dimension that the cloud does not use
-    log_beta = evaluation.log_beta + np.sqrt(evaluation.log_beta_variance) * normals
-
-    kept = np.flatnonzero(cloud.weights > _LEAST_WEIGHT)
-    points = cloud.points.take(kept, axis=1)
-    weights = cloud.weights[kept]
-    if vanished is not None:
-        points[vanished] = -np.inf
-    models = space.kind.on_axes(space.point(points), space.driver, evaluation.tabulated.take(kept, axis=1))
-    rows = (models.values | {"beta": np.exp(log_unit + log_beta[kept])}).values()
-    values = np.array([*rows, np.exp(points[SHAPE])] if space.free_shape else [*rows])
-
-    parameters = models.estimated(space.free_shape)
-    if space.delta != 1:
-        values *= [[space.delta**parameter.time_power] for parameter in parameters]
-    return Draws(values, weights / weights.sum(), tuple(parameter.scale for parameter in parameters))
+        ``whole`` is the likelihood of all entries. ``other_starts`` go to the check, and the intervals take in the
+        ``other_draws``.
+        """
+        values = self._values(*place or self.average())
+        if not self.model.admits(values):
+            values = self._values(*self.closest())
+        check = model_check(self.model, whole, self.cloud, self.observed.mirrored, other_starts)
+        parameters = self.model.parameters
+        return Estimate(
+            parameters,
+            np.array([values[parameter.name] for parameter in parameters]),
+            method,
+            self.observed.n,
+            lambda: dataclasses.replace(self.draws(), others=other_draws()),
+            check.warnings,
+            check.p_value,
+        )

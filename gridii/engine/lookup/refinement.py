@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from gridii.engine.lookup.cube_likelihood import Evaluation, Evaluator, Likelihood
+from gridii.engine.lookup.cube_likelihood import CubeLikelihood
+from gridii.engine.lookup.likelihood import Evaluation, Likelihood
 from gridii.engine.lookup.tables import Face
 from gridii.numerics.points import even_points
 
@@ -40,6 +41,11 @@ class Cloud:
         self.effective = 1 / float(weights @ weights)  # Kish's effective number of points
         self.mean, self.variance = self.moments(points)
 
+    @property
+    def closest(self) -> int:
+        """The number of the point with the least distance."""
+        return int(self.evaluation.distance.argmin())
+
     def moments(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The weighted mean and variance of one value for each point, or of rows of them."""
         mean = values @ self.weights
@@ -67,7 +73,7 @@ def _spread(points: np.ndarray, weights: np.ndarray, centre: np.ndarray) -> np.n
 class _Sampler:
     """The three stages of ``refine``. Each centre and spread is over the free axes: those with more than one value."""
 
-    def __init__(self, likelihood: Evaluator, face: Face | None) -> None:
+    def __init__(self, likelihood: Likelihood, face: Face | None) -> None:
         self.likelihood = likelihood
         self.face = face
         self.lowest, self.highest = (face or likelihood).box
@@ -90,7 +96,7 @@ class _Sampler:
         points[self.free] = centre[:, None] + np.linalg.cholesky(spread) @ standard
         return points, *self._weigh(points)
 
-    def scan_nodes(self, likelihood: Likelihood) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+    def scan_nodes(self, likelihood: CubeLikelihood) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
         """The posterior's centre and spread over the nodes, and its best node. None if no node has any weight."""
         table = likelihood.table
         scan = table.scan
@@ -155,7 +161,7 @@ class _Sampler:
         return cloud
 
 
-def refine(likelihood: Likelihood, face: Face | None = None) -> Cloud | None:
+def refine(likelihood: CubeLikelihood, face: Face | None = None) -> Cloud | None:
     """The posterior's cloud over the whole cube or over one face of it, or None if the cube covers no point there.
 
     A face has a flat prior. It is there to take in what the data allow, and Jeffreys's shuns what they cannot see.
@@ -169,7 +175,7 @@ def refine(likelihood: Likelihood, face: Face | None = None) -> Cloud | None:
 
 
 class RollingRefinement:
-    """``refine`` for samples that are much alike, over one cube and shape. A cloud's points serve while they fit.
+    """``refine`` for samples that are much alike, over one table. A cloud's points serve while they fit.
 
     An answer then depends on the samples before it, though by no more than a cloud's own noise.
     """
@@ -177,7 +183,7 @@ class RollingRefinement:
     def __init__(self) -> None:
         self._points: np.ndarray | None = None
 
-    def __call__(self, likelihood: Likelihood) -> Cloud | None:
+    def __call__(self, likelihood: CubeLikelihood) -> Cloud | None:
         cloud = None if self._points is None else _Sampler(likelihood, None).weigh_again(self._points)
         if cloud is None or cloud.effective < ENOUGH_POINTS:
             cloud = refine(likelihood)
@@ -185,7 +191,7 @@ class RollingRefinement:
         return cloud
 
 
-def refine_around(likelihood: Evaluator, centre: np.ndarray, spread: np.ndarray) -> Cloud | None:
+def refine_around(likelihood: Likelihood, centre: np.ndarray, spread: np.ndarray) -> Cloud | None:
     """The posterior's cloud from a first guess at its centre and spread over the free axes, without any nodes."""
     sampler = _Sampler(likelihood, None)
     return sampler.full_cloud(*sampler.scout(centre, spread, best_node=centre))

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridii.cogarch.statistics.filtered import FilterStatistic
 from gridii.engine.cube.contents import Contents
-from gridii.engine.cube.grid import SHAPE, Grid
+from gridii.engine.cube.grid import Grid
 from gridii.engine.lookup.lengths import Moments, extrapolated_moments, stored_moments
+from gridii.engine.lookup.likelihood import jeffreys
 from gridii.errors import CubeError
 from gridii.numerics.lanes import LINE
 from gridii.numerics.lattice import stencil
@@ -20,7 +20,6 @@ from gridii.numerics.lattice import stencil
 MARGIN, PRIOR, TABULATED = range(3)  # columns of a row; the margin is positive inside the region that the cube covers
 _MOST_CUBIC_AXES = 4  # over five, a cubic reads 1,024 nodes for a point, and a linear rule 32
 _WIDE_MARGIN = 30.0  # stands for infinity, which cannot be interpolated
-_LEAST_INFORMATION = 0.1  # that of a standard deviation of 3 in a logarithm, about the grid's own extent
 _PATHS_PER_ENTRY = 2  # with fewer, a covariance is singular or all but
 
 
@@ -34,6 +33,7 @@ class RowLayout(NamedTuple):
     means: np.ndarray  # the column of each entry's mean
     precisions: np.ndarray  # the column of each entry's inverse deviation, which its regression follows
     cubic: int  # the number of cubic columns, or 0 if all are
+    shifted: int  # the number of first entries that the model's level shifts: 1, or 0 if it has none
 
     def width(self, entries: int) -> int:
         """The number of columns that the first entries need, in whole rows of lanes."""
@@ -44,36 +44,32 @@ def _whole_lines(columns: int) -> int:
     return -(-columns // LINE) * LINE
 
 
-def statistic_of(grid: Grid) -> FilterStatistic:
-    """The grid's auxiliary statistic, which for this lookup is always that of a filter."""
-    statistic = grid.spec.auxiliary
-    assert isinstance(statistic, FilterStatistic)
-    return statistic
-
-
 def layout_of(grid: Grid) -> RowLayout:
     """The layout of a grid's rows: entry by entry over few axes, and with all the means first over many."""
     terms = len(grid.tabulated)
-    entries = np.arange(len(statistic_of(grid).labels))
+    entries = np.arange(len(grid.model.statistic.labels))
+    shifted = 1 if grid.model.level else 0
     first = TABULATED + terms
     before = entries * (entries + 1) // 2  # the columns that earlier entries' precisions and regressions take
     if len(grid.shape) <= _MOST_CUBIC_AXES:
         means = first + before + entries
-        return RowLayout(terms, means, precisions=means + 1, cubic=0)
+        return RowLayout(terms, means, precisions=means + 1, cubic=0, shifted=shifted)
     cubic = _whole_lines(first + len(entries))
-    return RowLayout(terms, means=first + entries, precisions=cubic + before, cubic=cubic)
+    return RowLayout(terms, means=first + entries, precisions=cubic + before, cubic=cubic, shifted=shifted)
 
 
-def _over_grid(known: np.ndarray, usable: np.ndarray, sloped: np.ndarray | bool = False) -> np.ndarray:
+def _over_grid(cube: Contents, known: np.ndarray, sloped: np.ndarray | bool = False) -> np.ndarray:
     """Spread the usable nodes' rows over the whole grid, so that a stencil may reach past the border.
 
     The ``sloped`` columns go on in a straight line. The others are held: at the border they are too noisy to continue.
+    An axis with its own noise comes last, since neighbours along the others are more alike.
     """
+    usable = cube.usable
     if usable.all():
         return known.reshape(*usable.shape, -1)
     values = np.full((*usable.shape, known.shape[-1]), np.nan)
     values[usable] = known
-    for axis in *range(1, usable.ndim), SHAPE:
+    for axis in sorted(range(usable.ndim), key=lambda k: cube.grid.axes[k].own_noise):
         forwards = np.moveaxis(values, axis, 0)
         for line in forwards, forwards[::-1]:
             for i in range(1, len(line)):
@@ -85,16 +81,11 @@ def _over_grid(known: np.ndarray, usable: np.ndarray, sloped: np.ndarray | bool 
 
 
 def _log_prior(cube: Contents, means: np.ndarray, whitening: np.ndarray) -> np.ndarray:
-    """Jeffreys's prior at the usable nodes: ½ log det of the information on log β and the grid's coordinates.
-
-    It gives a region weight by how many distinguishable models it holds. A flat prior would pile weight on the
-    corners where the statistic hardly moves, and its intervals for β cover too often.
-    """
-    by_beta = np.broadcast_to(np.eye(means.shape[-1])[0], means.shape)
+    """Jeffreys's prior at the usable nodes, over any level and the grid's coordinates."""
     slopes = [np.gradient(means, axis, axis=a) for a, axis in enumerate(cube.grid.coordinates) if len(axis) > 1]
-    whitened = whitening @ np.stack([by_beta, *slopes], axis=-1)[cube.usable]
-    information = whitened.transpose(0, 2, 1) @ whitened + _LEAST_INFORMATION * np.eye(1 + len(slopes))
-    return np.linalg.slogdet(information)[1] / 2
+    if cube.grid.model.level:
+        slopes.insert(0, np.broadcast_to(np.eye(means.shape[-1])[0], means.shape))
+    return jeffreys(whitening @ np.stack(slopes, axis=-1)[cube.usable])
 
 
 def _whitening(cube: Contents, moments: Moments) -> np.ndarray:
@@ -124,12 +115,12 @@ def _rows(cube: Contents, n: int, moments: Moments) -> np.ndarray:
     for e, at in enumerate(layout.precisions):
         known[:, at] = whitening[:, e, e]
         known[:, at + 1 : at + 1 + e] = whitening[:, e, :e] / whitening[:, e, e : e + 1]
-    rows = _over_grid(known, usable, sloped=np.isin(np.arange(known.shape[1]), layout.means))
+    rows = _over_grid(cube, known, sloped=np.isin(np.arange(known.shape[1]), layout.means))
 
-    used = entries - statistic_of(grid).check_entries  # by the estimate, and so by its prior
+    used = entries - grid.model.statistic.check_entries  # by the estimate, and so by its prior
     prior = _log_prior(cube, rows[..., layout.means[:used]], whitening[:, :used, :used] * np.sqrt(n))
     rows[..., MARGIN] = np.where(grid.kept & ~usable, -1, np.minimum(grid.margin, _WIDE_MARGIN))
-    rows[..., PRIOR] = _over_grid(prior[:, None], usable)[..., 0]
+    rows[..., PRIOR] = _over_grid(cube, prior[:, None])[..., 0]
     for column, term in enumerate(grid.tabulated, TABULATED):
         rows[..., column] = term
     return rows.astype(np.float32)
@@ -154,8 +145,8 @@ def rows_at(cube: Contents, n: int) -> np.ndarray:
 
 
 def mirror_signs(grid: Grid) -> np.ndarray:
-    """The factor on each column when all returns change their sign."""
-    entry_signs = statistic_of(grid).signs
+    """The factor on each column when the sample changes its sign."""
+    entry_signs = grid.model.statistic.signs
     layout = layout_of(grid)
     signs = np.ones(layout.width(len(entry_signs)), np.float32)
     signs[layout.means] = entry_signs

@@ -8,17 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridii.cogarch.models.base import BoundarySubmodels
 from gridii.engine.cube.grid import Grid
-from gridii.engine.lookup.cube_likelihood import Likelihood
+from gridii.engine.lookup.cube_likelihood import CubeLikelihood
 from gridii.engine.lookup.descent import least_distance
+from gridii.engine.lookup.posterior import HIGHEST, LOWEST
 from gridii.engine.lookup.refinement import Cloud
 from gridii.engine.lookup.tables import Face
+from gridii.engine.model import BoundarySubmodels
 from gridii.errors import GridiiWarning, IdentificationWarning
 
 _PLAUSIBLE = 3.84  # in Q above the least: χ²'s 95% point, which a true face passes in 2.5% of samples
-LOWEST = 0  # the ends of an axis, as indices into it
-HIGHEST = -1
 
 
 class PlausibleSubmodel(NamedTuple):
@@ -30,12 +29,12 @@ class PlausibleSubmodel(NamedTuple):
     boundary: BoundarySubmodels  # what the model says of both ends of this axis
 
 
-def _nearest_node(likelihood: Likelihood, among: np.ndarray) -> np.ndarray:
+def _nearest_node(likelihood: CubeLikelihood, among: np.ndarray) -> np.ndarray:
     """The scanned node with the least Q among those that the mask ``among`` marks."""
     return likelihood.table.scan.points[:, np.where(among, likelihood.at_scanned_nodes.distance, np.inf).argmin()]
 
 
-def submodel_starts(grid: Grid, likelihood: Likelihood) -> list[np.ndarray]:
+def submodel_starts(grid: Grid, likelihood: CubeLikelihood) -> list[np.ndarray]:
     """Starts for a descent: the nearest node in each layer along each axis that ends in submodels.
 
     Q may have several minima along such an axis, and the cloud may have missed some.
@@ -45,7 +44,7 @@ def submodel_starts(grid: Grid, likelihood: Likelihood) -> list[np.ndarray]:
     return [_nearest_node(likelihood, table.scan.points[k] == value) for k in axes for value in table.axes[k]]
 
 
-def plausible_submodels(grid: Grid, likelihood: Likelihood, cloud: Cloud) -> list[PlausibleSubmodel]:
+def plausible_submodels(grid: Grid, likelihood: CubeLikelihood, cloud: Cloud) -> list[PlausibleSubmodel]:
     """The submodels whose least Q is close to the least in the cloud."""
     found = []
     for k, axis in enumerate(grid.axes):

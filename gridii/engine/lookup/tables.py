@@ -1,12 +1,13 @@
 """A cube's rows for one request, with the geometry that the kernels need."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from gridii.engine.cube.contents import Contents
-from gridii.engine.cube.grid import SHAPE, Grid
+from gridii.engine.cube.grid import Grid
 from gridii.engine.lookup.rows import MARGIN, RowLayout, layout_of, mirror_signs, rows_at
 from gridii.numerics.interpolation import blocks_of, packed
 from gridii.numerics.lattice import Lattice, lattice_of, stencil
@@ -33,7 +34,7 @@ class Face(NamedTuple):
 class LookupTable:
     """The row of every node for one sample length, in the form that the likelihood's kernel reads."""
 
-    axes: tuple[np.ndarray, ...]  # the grid's coordinates: both halves if mirrored, and one value for a given shape
+    axes: tuple[np.ndarray, ...]  # the grid's coordinates: both halves if mirrored, and one value if fixed
     cubic: np.ndarray  # the rows' cubic and linear columns, packed for interpolation
     linear: np.ndarray | None
     scanned_blocks: np.ndarray  # the rows of the scan's nodes, as interpolation would give them
@@ -75,14 +76,16 @@ def _geometry(grid: Grid, axes: tuple[np.ndarray, ...], kept: np.ndarray) -> tup
     return box, lattice_of(axes), _scan(grid, axes, kept)
 
 
-def _new_table(cube: Contents, n: int, shape: float | None) -> LookupTable:
+def _new_table(cube: Contents, n: int, fixed: tuple[tuple[str, float], ...]) -> LookupTable:
     grid = cube.grid
     axes = list(grid.coordinates)
     values = rows_at(cube, n)
-    if shape is not None:
-        near, weights = stencil(axes[SHAPE], float(np.log(shape)))
-        axes[SHAPE] = np.log([shape])
-        values = np.tensordot(weights, values[near], 1)[None]
+    for name, value in fixed:
+        k = grid.names.index(name)
+        coordinate = grid.axes[k].scale.forward(np.array([value]))
+        near, weights = stencil(axes[k], float(coordinate[0]))
+        axes[k] = coordinate
+        values = np.expand_dims(np.tensordot(weights, np.moveaxis(values, k, 0)[near], 1), k)
     if grid.mirror is not None:  # the cube holds the positive half of this axis, and the other follows by symmetry
         half = axes[grid.mirror]
         backwards = np.flatnonzero(half > 0)[::-1]
@@ -90,7 +93,7 @@ def _new_table(cube: Contents, n: int, shape: float | None) -> LookupTable:
         values = values.take(np.r_[backwards, : len(half)], grid.mirror)
         np.moveaxis(values, grid.mirror, 0)[: len(backwards)] *= mirror_signs(grid)
     box, lattice, scan = cube.derived(
-        ("geometry", shape), lambda: _geometry(grid, tuple(axes), values[..., MARGIN] > 0)
+        ("geometry", fixed), lambda: _geometry(grid, tuple(axes), values[..., MARGIN] > 0)
     )
     layout = layout_of(grid)
     rows = values.reshape(lattice.total, -1)
@@ -98,6 +101,7 @@ def _new_table(cube: Contents, n: int, shape: float | None) -> LookupTable:
     return LookupTable(tuple(axes), cubic, linear, blocks_of(rows, scan.indices), layout, box, lattice, scan)
 
 
-def table_of(cube: Contents, n: int, shape: float | None) -> LookupTable:
-    """The table for samples of length n, cut down to one driver shape if that is given. The cube keeps recent ones."""
-    return cube.derived(("table", n, shape), lambda: _new_table(cube, n, shape))
+def table_of(cube: Contents, n: int, fixed: Mapping[str, float]) -> LookupTable:
+    """The table for samples of length n, cut down to one value of each ``fixed`` axis. The cube keeps recent ones."""
+    items = tuple(fixed.items())
+    return cube.derived(("table", n, items), lambda: _new_table(cube, n, items))

@@ -12,7 +12,7 @@ Writing
     lease     one builder at a time, where there are no file locks
     turns     one builder at a time changes the lease, whatever the store makes of conditional writes
 Reading
-    opening   ``open_cube``: from a name, a path or a URL to a cube
+    opening   from a name, a path or a URL to a cube
     sources   the files of a folder or a zip, each checked against the manifest
     pack      a cube as one zip, and its upload
 Remote cubes

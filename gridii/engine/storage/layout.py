@@ -15,7 +15,6 @@ from typing import Any
 
 import numpy as np
 
-from gridii.cogarch.models.registry import FORMAT_1_MODEL
 from gridii.engine.cube.arrays import Arrays, Coordinate, coordinates_of, data_of
 from gridii.engine.cube.grid import Box, Grid
 
@@ -70,11 +69,6 @@ class Layout:
 
     grid: Grid
     chunk: tuple[int, ...]
-
-    @property
-    def version(self) -> int:
-        """The oldest format that can hold the cube, so that a collaborator need not upgrade to read it."""
-        return 1 if self.grid.spec.model.name == FORMAT_1_MODEL else 2
 
     @property
     def data_names(self) -> tuple[str, ...]:
@@ -145,7 +139,7 @@ class Layout:
         return {
             "zarr_format": 3,
             "node_type": "group",
-            "attributes": {"format": FORMAT, "format_version": self.version, **attributes},
+            "attributes": {"format": FORMAT, "format_version": self.grid.spec.format_version, **attributes},
             "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": arrays},
         }
 
@@ -153,7 +147,7 @@ class Layout:
         """The bits to which a data array is rounded so that it compresses better, or None if it is kept whole."""
         if name == "variance":
             return _VARIANCE_BITS
-        if name == "covariance" and self.version > 1:
+        if name == "covariance" and self.grid.spec.format_version > 1:
             return _COVARIANCE_BITS
         return None
 
@@ -163,11 +157,10 @@ class Layout:
 
         files: dict[str, Any] = {}
         for name, values in zip(self.data_names, arrays, strict=True):
-            stored = values if self.grid.has_shape_axis else values[:, 0]
-            stored = stored.astype(self.variables[name].dtype)
+            stored = self.grid.as_stored(values).astype(self.variables[name].dtype)
             if bits := self._mantissa_bits(name):
                 stored = BitRound(bits).encode(stored).view(stored.dtype)
-            self._create(name, files)[:, *box[self.grid.stored]] = stored
+            self._create(name, files)[:, *self.grid.stored(box)] = stored
         return {key: buffer.to_bytes() for key, buffer in files.items() if not key.endswith(ROOT)}
 
     def decode(self, name: str, files: dict[str, bytes]) -> np.ndarray:
@@ -178,4 +171,4 @@ class Layout:
         store = zarr.storage.MemoryStore({key: Buffer.from_bytes(data) for key, data in files.items()}, read_only=True)
         values = np.ascontiguousarray(zarr.open_array(store, path=name, mode="r", zarr_format=3)[...])
         values.flags.writeable = False
-        return values if self.grid.has_shape_axis else values[:, None]
+        return self.grid.from_stored(values)

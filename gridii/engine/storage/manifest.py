@@ -5,8 +5,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from gridii.cogarch.spec import parse_spec
-from gridii.engine.cube.grid import SHAPE, Grid
+from gridii.engine.cube.grid import Grid
+from gridii.engine.cube.spec import SpecReader, parse_spec
 from gridii.engine.storage.layout import FORMAT, NEWEST_VERSION, ROOT, Layout, Variable, fingerprint
 from gridii.errors import CubeError, SpecError
 
@@ -54,7 +54,7 @@ class Manifest:
         }
 
 
-def read_manifest(raw: bytes, label: str) -> Manifest:
+def read_manifest(raw: bytes, label: str, read_spec: SpecReader) -> Manifest:
     """Parse and check the bytes of the root metadata. The cube may be unfinished."""
     try:
         root = json.loads(raw)
@@ -70,7 +70,7 @@ def read_manifest(raw: bytes, label: str) -> Manifest:
             "Upgrade gridii to open it."
         )
     try:
-        return Manifest(root, _checked_layout(root))
+        return Manifest(root, _checked_layout(root, read_spec))
     except Damage as error:
         raise damaged(label, [str(error)]) from None
     except SpecError as error:
@@ -79,14 +79,14 @@ def read_manifest(raw: bytes, label: str) -> Manifest:
         raise damaged(label, [f"its metadata, {ROOT}, lacks a part or was edited"]) from None
 
 
-def _checked_layout(root: dict[str, Any]) -> Layout:
+def _checked_layout(root: dict[str, Any], read_spec: SpecReader) -> Layout:
     """The layout that the root's spec gives, once the rest of the root is found to agree with it."""
     attributes = root["attributes"]
     arrays = root["consolidated_metadata"]["metadata"]
     for name, metadata in arrays.items():
         check_codecs(name, metadata)
-    layout = _layout(attributes)
-    if attributes.get("format_version") != layout.version or set(arrays) != set(layout.variables):
+    layout = _layout(attributes, read_spec)
+    if attributes.get("format_version") != layout.grid.spec.format_version or set(arrays) != set(layout.variables):
         raise Damage("its metadata does not list the arrays of its format")
     for name, metadata in arrays.items():
         check_array(name, metadata, layout.variables[name])
@@ -98,13 +98,13 @@ def _checked_layout(root: dict[str, Any]) -> Layout:
     return layout
 
 
-def _layout(attributes: dict[str, Any]) -> Layout:
+def _layout(attributes: dict[str, Any], read_spec: SpecReader) -> Layout:
     """The layout of the spec and the chunk shape in a root's attributes, if its size is within reason."""
-    grid = Grid(parse_spec(attributes["spec"], "the spec in its metadata"))
+    grid = Grid(parse_spec(attributes["spec"], read_spec, "the spec in its metadata"))
     check_memory(grid.spec.stored_bytes)
     chunk = tuple(attributes["chunk"])
-    sizes = list(zip(chunk, grid.shape, strict=True))
-    if chunk[SHAPE] != 1 or not all(isinstance(step, int) and 1 <= step <= size for step, size in sizes):
+    largest = grid.chunk_shape(math.prod(grid.shape))
+    if not all(isinstance(step, int) and 1 <= step <= most for step, most in zip(chunk, largest, strict=True)):
         raise Damage(f"its metadata gives the impossible chunk shape {chunk}")
     if count_chunks(grid, chunk) > _MOST_CHUNKS:
         raise Damage(f"its metadata gives a shape with over {_MOST_CHUNKS:,} chunks")

@@ -11,8 +11,10 @@ import warnings
 import zipfile
 from contextlib import closing
 from pathlib import Path
+from typing import NamedTuple
 
 from gridii._files import TEMPORARY_PREFIX, replacing
+from gridii.engine.cube.spec import SpecReader
 from gridii.engine.storage.layout import ROOT, checksum
 from gridii.engine.storage.manifest import LARGEST_ROOT, NotWhole
 from gridii.engine.storage.pack import write_zip
@@ -30,14 +32,22 @@ def cache_folder() -> Path:
     return Path(os.environ.get("GRIDII_CACHE") or platformdirs.user_cache_dir("gridii"))
 
 
-def fetch(url: Url, fresh: bool = False) -> Path:
+class _Entry(NamedTuple):
+    """The cache's entry for one address."""
+
+    path: Path
+    stamp: bytes | None  # of the cached cube, or None if there is no sound one to go by
+    read_spec: SpecReader
+
+
+def fetch(url: Url, read_spec: SpecReader, fresh: bool = False) -> Path:
     """A local zip of the cube at ``url``. The server is asked whether the cached copy is current, unless ``fresh``."""
     entry = cache_folder() / f"{checksum(url.identity.encode())[:32]}.zip"
-    cached_stamp = None if fresh else _stamp_of_sound_entry(entry)
+    cached_stamp = None if fresh else _stamp_of_sound_entry(entry, read_spec)
     try:
         entry.parent.mkdir(parents=True, exist_ok=True)
         with closing(_server(url, patient=cached_stamp is None)) as server:
-            _refresh(server, entry, cached_stamp)
+            _refresh(server, _Entry(entry, cached_stamp, read_spec))
     except Unavailable as error:
         if cached_stamp is None:
             raise
@@ -58,11 +68,11 @@ def fetch(url: Url, fresh: bool = False) -> Path:
     return entry
 
 
-def _stamp_of_sound_entry(entry: Path) -> bytes | None:
+def _stamp_of_sound_entry(entry: Path, read_spec: SpecReader) -> bytes | None:
     """The stamp of a cached cube, or None if the entry is missing or damaged."""
     try:
         with local_reader(entry, "in the cache") as read:
-            for _ in checked_files(read, finished_manifest(read, ""), ""):
+            for _ in checked_files(read, finished_manifest(read, "", read_spec), ""):
                 pass
     except CubeError:
         return None
@@ -89,7 +99,7 @@ class _NotThisForm(Unavailable):
         super().__init__(f"{url} gives {what} in place of a cube. Give the address that downloads the file itself.")
 
 
-def _refresh(server: Server, entry: Path, cached_stamp: bytes | None) -> None:
+def _refresh(server: Server, entry: _Entry) -> None:
     """Bring the cache's entry up to date.
 
     Whether an address is a zip or a folder is told from the answers. Its ending only says which to try first.
@@ -104,14 +114,14 @@ def _refresh(server: Server, entry: Path, cached_stamp: bytes | None) -> None:
     failures: list[CubeError] = []
     for form in forms:
         try:
-            return form(server, entry, cached_stamp)
+            return form(server, entry)
         except Unreachable:
             raise
         except (Absent, Unavailable) as error:
             failures.append(error)
     if server.follow_redirect():  # a zip would have been found through it already
         try:
-            return _from_folder(server, entry, cached_stamp)
+            return _from_folder(server, entry)
         except Absent:
             pass
     if name.endswith(".zarr"):
@@ -120,16 +130,16 @@ def _refresh(server: Server, entry: Path, cached_stamp: bytes | None) -> None:
     raise min(failures, key=lambda error: isinstance(error, Absent))
 
 
-def _keep(read: Reader, label: str, entry: Path, stamp: bytes | None, cached_stamp: bytes | None) -> None:
+def _keep(read: Reader, label: str, entry: _Entry, stamp: bytes | None) -> None:
     """Copy a cube into the entry, unless that has the same stamp. None stands for the cube's fingerprint."""
-    manifest = finished_manifest(read, label)
+    manifest = finished_manifest(read, label, entry.read_spec)
     stamp = manifest.attributes["fingerprint"].encode() if stamp is None else stamp
-    if not stamp or stamp != cached_stamp:
-        with replacing(entry) as stream:
+    if not stamp or stamp != entry.stamp:
+        with replacing(entry.path) as stream:
             write_zip(read, manifest, label, stream, stamp)
 
 
-def _from_folder(server: Server, entry: Path, cached_stamp: bytes | None) -> None:
+def _from_folder(server: Server, entry: _Entry) -> None:
     """Refresh the entry from a remote folder. If it is current, only the root metadata is downloaded."""
     root = _download_root(server)
 
@@ -137,13 +147,13 @@ def _from_folder(server: Server, entry: Path, cached_stamp: bytes | None) -> Non
         return root if key == ROOT else server.read(key, size)
 
     try:
-        _keep(read, str(server.url), entry, stamp=None, cached_stamp=cached_stamp)
+        _keep(read, str(server.url), entry, stamp=None)
     except NotWhole:
         earlier_root = root
         root = server.read(ROOT, LARGEST_ROOT) or root
         if root == earlier_root:
             raise
-        _keep(read, str(server.url), entry, stamp=None, cached_stamp=cached_stamp)  # it was replaced meanwhile
+        _keep(read, str(server.url), entry, stamp=None)  # it was replaced meanwhile
 
 
 def _download_root(server: Server) -> bytes:
@@ -154,19 +164,19 @@ def _download_root(server: Server) -> bytes:
     return root
 
 
-def _from_zip(server: Server, entry: Path, cached_stamp: bytes | None) -> None:
+def _from_zip(server: Server, entry: _Entry) -> None:
     """Refresh the entry from a remote zip. If it is current, only the headers are read."""
     with server.download("") as file:
         stamp = checksum(file.stamp.encode()).encode() if file.stamp else b""
-        if stamp and stamp == cached_stamp:
+        if stamp and stamp == entry.stamp:
             return
         start = b"".join(itertools.islice(file.pieces, 2))
         if not start.startswith(b"PK"):
             raise _NotThisForm(server.url, start)
-        with tempfile.TemporaryDirectory(prefix=TEMPORARY_PREFIX, dir=entry.parent) as folder:
+        with tempfile.TemporaryDirectory(prefix=TEMPORARY_PREFIX, dir=entry.path.parent) as folder:
             download = Path(folder) / "download.zip"
             label = str(server.url)
             with download.open("wb") as stream:
                 stream.writelines(at_most(_LARGEST_DOWNLOAD, itertools.chain([start], file.pieces)))
             with local_reader(download, label) as read:
-                _keep(read, label, entry, stamp, cached_stamp)
+                _keep(read, label, entry, stamp)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from gridii._text import printable
+from gridii.engine.cube.spec import SpecReader
 from gridii.engine.storage.layout import ROOT, Variable, checksum
 from gridii.engine.storage.manifest import LARGEST_ROOT, Damage, Manifest, NotWhole, check_array, damaged, read_manifest
 from gridii.errors import CubeError
@@ -91,7 +92,7 @@ def _zip_reader(archive: zipfile.ZipFile, label: str) -> Reader:
     return read
 
 
-def finished_manifest(read: Reader, label: str) -> Manifest:
+def finished_manifest(read: Reader, label: str, read_spec: SpecReader) -> Manifest:
     """Read the manifest, and refuse a store whose build has not finished."""
     try:
         raw = read(ROOT, LARGEST_ROOT)
@@ -99,7 +100,7 @@ def finished_manifest(read: Reader, label: str) -> Manifest:
         raise damaged(label, [str(error)]) from None
     if raw is None:
         raise CubeError(f"There is no cube at {label}: its metadata, {ROOT}, is missing. Check the path.")
-    manifest = read_manifest(raw, label)
+    manifest = read_manifest(raw, label, read_spec)
     if not manifest.complete:
         raise NotWhole(f"The cube {label} is unfinished. Run the same `gridii build` command again to resume it.")
     return manifest

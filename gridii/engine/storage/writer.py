@@ -17,6 +17,7 @@ import numpy as np
 from gridii._files import TEMPORARY_PREFIX
 from gridii.engine.cube.arrays import Arrays
 from gridii.engine.cube.grid import Box
+from gridii.engine.cube.spec import SpecReader
 from gridii.engine.storage.layout import ROOT, Layout, checksum, fingerprint, to_json
 from gridii.engine.storage.manifest import LARGEST_ROOT, Manifest, read_manifest
 from gridii.engine.storage.sources import checked_files
@@ -46,7 +47,7 @@ class Writer:
         root = self.layout.root(self._skeleton, attributes | {"complete": complete, "checksums": self._checksums})
         root["attributes"]["fingerprint"] = fingerprint(root)
         raw = to_json(root)
-        return raw, read_manifest(raw, self._target.label)
+        return raw, read_manifest(raw, self._target.label, self.layout.grid.model.read_spec)
 
     def _write_files(self, files: dict[str, bytes]) -> dict[str, str]:
         """Write files, note their checksums for the root, and return those."""
@@ -113,7 +114,7 @@ class Writer:
         return manifest
 
 
-def _existing(target: Target, layout: Layout, provenance: dict[str, Any]) -> Manifest | None:
+def _existing(target: Target, layout: Layout, provenance: dict[str, Any], read_spec: SpecReader) -> Manifest | None:
     """The manifest of this same cube if the store holds it, None if the store is empty, and an error otherwise."""
     if all(name.startswith(TEMPORARY_PREFIX) for name in target.names()):
         return None
@@ -121,7 +122,7 @@ def _existing(target: Target, layout: Layout, provenance: dict[str, Any]) -> Man
     if raw is None:
         raise BuildError(f"{target.label} is not empty and holds something other than a cube. Choose a new folder.")
     try:
-        manifest = read_manifest(raw, target.label)
+        manifest = read_manifest(raw, target.label, read_spec)
     except CubeError as error:
         raise BuildError(f"{error} Nothing there was changed: build into a new folder.") from None
     if changed := layout.grid.spec.differences(manifest.layout.grid.spec):
@@ -137,14 +138,17 @@ def _existing(target: Target, layout: Layout, provenance: dict[str, Any]) -> Man
 
 
 @contextmanager
-def claim(target: Target, layout: Layout, provenance: dict[str, Any]) -> Iterator[Writer | Manifest]:
+def claim(
+    target: Target, layout: Layout, provenance: dict[str, Any], read_spec: SpecReader
+) -> Iterator[Writer | Manifest]:
     """Hold the store. Gives a writer, or the manifest if the cube is finished and sound already."""
-    found = _existing(target, layout, provenance)  # before the lock, which would leave a file in a stranger's folder
+    # It is looked at before the lock is taken, which would leave a file in a stranger's folder.
+    found = _existing(target, layout, provenance, read_spec)
     if found and found.complete and not any(name.startswith(TEMPORARY_PREFIX) for name in target.names()):
         yield _sound(target, found)
         return
     with target.locked():
-        found = _existing(target, layout, provenance)
+        found = _existing(target, layout, provenance, read_spec)
         if found and found.complete:
             yield _sound(target, found)
         else:

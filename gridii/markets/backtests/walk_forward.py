@@ -12,12 +12,11 @@ from scipy.special import ndtri
 from gridii.cogarch.models.two_factor import TwoFactor
 from gridii.errors import DataError, GridiiError, GridiiWarning
 from gridii.markets.clock.base import Steps
-from gridii.markets.fitting.fitter import Estimator
-from gridii.markets.risk.ahead import Ahead
+from gridii.markets.fitting.fitter import Fitter
 from gridii.markets.risk.filtered_sample import FilteredSample
 from gridii.markets.risk.forecast import risk_columns, risk_row
 from gridii.markets.series.proxy import NEW_WEIGHT
-from gridii.markets.series.sample import Sample
+from gridii.markets.series.sample import Sample, in_intervals
 from gridii.markets.series.times import on_clock
 
 _OPENING = 30  # returns that start the baseline's average
@@ -56,28 +55,31 @@ def _outcomes(returns: np.ndarray, horizon: int, count: int) -> np.ndarray:
 
 def _one_step_forecasts(later: FilteredSample, levels: list[float]) -> np.ndarray:
     volatility = later.volatility()
-    losses = [loss for tail in later.filter.tails(levels) for loss in tail.of_returns(later.means(), volatility)]
-    return np.column_stack([volatility**2, *losses, later.filter.shares_below(later.residuals())])
+    means = later.means()
+    laws = later.laws
+    losses = [loss for tail in laws.tails(levels) for loss in tail.of_returns(means, volatility)]
+    return np.column_stack([volatility**2, *losses, laws.shares_below(later.residuals())])
 
 
 def _many_step_forecasts(
     later: FilteredSample, earlier_labels: pd.Index, summed: Sample, settings: Settings
 ) -> np.ndarray:
     """``summed`` holds the returns that the forecasts sum, whose times count as known beforehand."""
-    estimate = later.estimate
+    delta = later.estimate.delta
+    pattern = later.preparation.pattern
     outcomes = _outcomes(summed.values, settings.horizon, len(later.sample.values))
-    steps = Steps.plain(np.full(settings.horizon, estimate.usual_length * estimate.delta))
+    steps = Steps.plain(np.full(settings.horizon, later.preparation.usual_length * delta))
     if summed.times:  # usual steps stand for those past the end
         steps = Steps._make(map(np.concatenate, zip(summed.times.steps, steps, strict=True)))
     label_before = earlier_labels[-1:].append(later.sample.index)
-    ahead = Ahead(np.ones(settings.horizon))
+    ahead = Steps.usual(settings.horizon)
     rows = []
     for row, outcome in enumerate(outcomes.tolist()):
-        if estimate.pattern:
-            ahead = Ahead(estimate.pattern.after(label_before[row : row + 1], settings.horizon))
+        if pattern:
+            ahead = Steps.of_factors(pattern.after(label_before[row : row + 1], settings.horizon))
         elif summed.times:
-            ahead = Ahead.of(steps.rows(slice(row, row + settings.horizon)), estimate.delta)
-        *_, total = later.steps(ahead, cumulative=True, with_laws=bool(settings.levels), row=row)
+            ahead = in_intervals(steps.rows(slice(row, row + settings.horizon)), delta)
+        *_, total = later.forecast(ahead, cumulative=True, with_laws=bool(settings.levels), row=row)
         share = total.law.share_below(outcome - total.mean) if total.law else np.nan
         rows.append([*risk_row(total, settings.levels), share])
     return np.array(rows)
@@ -88,7 +90,7 @@ def _leading_finite(values: np.ndarray) -> int:
     return int(np.append(np.isfinite(values), False).argmin())
 
 
-def _window(estimator: Estimator, sample: Sample, start: int, settings: Settings) -> Window:
+def _window(fitter: Fitter, sample: Sample, start: int, settings: Settings) -> Window:
     """Fit on the returns before the row ``start``, and forecast those from there to the next fit."""
     stop = start + settings.refit
     past = sample.rows(slice(0 if settings.expanding else start - settings.window, start))
@@ -100,11 +102,11 @@ def _window(estimator: Estimator, sample: Sample, start: int, settings: Settings
     warnings: tuple[GridiiWarning, ...] = ()
     failure = None
     try:
-        fitted = FilteredSample(*estimator(past))
-        if pattern := fitted.estimate.pattern:
+        fitted = fitter(past)
+        if pattern := fitted.preparation.pattern:
             ahead = pattern.without_closures(ahead, past.end)
             summed = pattern.without_closures(summed, past.end)
-        if (clock := fitted.estimate.clock) and not summed.times:
+        if (clock := fitted.preparation.clock) and not summed.times:
             summed = on_clock(summed, clock, past.labels)
             ahead = summed.rows(slice(len(ahead.values)))
         usable = _leading_finite(ahead.values)
@@ -125,19 +127,19 @@ def _window(estimator: Estimator, sample: Sample, start: int, settings: Settings
     return Window(ahead.index, outcomes, np.concatenate([forecasts, missing]), len(past.values), warnings, failure)
 
 
-def _only_warnings_rest_on_parameters(estimator: Estimator, settings: Settings) -> bool:
+def _only_warnings_rest_on_parameters(fitter: Fitter, settings: Settings) -> bool:
     """Whether the forecasts come from each window's own filter alone, as two factors' do over one equal step."""
-    return estimator.kind is TwoFactor and settings.horizon == 1 and not estimator.options.has_times
+    return fitter.estimator.kind is TwoFactor and settings.horizon == 1 and not fitter.options.has_times
 
 
-def walk_forward(estimator: Estimator, sample: Sample, settings: Settings) -> Iterator[Window]:
+def walk_forward(fitter: Fitter, sample: Sample, settings: Settings) -> Iterator[Window]:
     """Yield each window. Doubts about the sample's bars are left to the caller, so that no window repeats them."""
     if sample.bars:
         sample = dataclasses.replace(sample, bars=dataclasses.replace(sample.bars, warnings=()))
-    if settings.refit <= _OFTEN * settings.window and _only_warnings_rest_on_parameters(estimator, settings):
-        estimator.roll()
+    if settings.refit <= _OFTEN * settings.window and _only_warnings_rest_on_parameters(fitter, settings):
+        fitter.estimator.roll()
     for start in range(settings.window, len(sample.values), settings.refit):
-        yield _window(estimator, sample, start, settings)
+        yield _window(fitter, sample, start, settings)
 
 
 def joined_forecasts(windows: list[Window], levels: list[float]) -> pd.DataFrame:

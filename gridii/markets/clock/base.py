@@ -25,6 +25,20 @@ class Steps(NamedTuple):
         ones = np.ones(len(lengths))
         return cls(lengths, ones, ones, np.zeros(len(lengths), bool))
 
+    @classmethod
+    def usual(cls, count: int) -> Self:
+        """So many steps of the length 1."""
+        return cls.plain(np.ones(count))
+
+    @classmethod
+    def of_factors(cls, factors: np.ndarray) -> Self:
+        """Steps of the length 1 with these factors."""
+        return cls(np.ones(len(factors)), factors, factors, np.zeros(len(factors), bool))
+
+    def means(self, mean: float) -> np.ndarray:
+        """Each step's mean return, given that over a usual one."""
+        return mean * self.factors * self.lengths
+
     def rows(self, which: slice | np.ndarray) -> Self:
         return type(self)(*(values[which] for values in self))
 

@@ -2,26 +2,27 @@
 
 import numpy as np
 
+from gridii.cogarch.estimate import ProcessEstimate
 from gridii.cogarch.models.base import Process
 from gridii.cogarch.models.drivers import Driver, VarianceGamma
 from gridii.cogarch.models.registry import make_model
 from gridii.cogarch.models.two_factor import TwoFactor
 from gridii.cogarch.statistics import filter_statistic
-from gridii.cogarch.statistics.timed_fit import timed_fit
-from gridii.engine.estimate import Estimate
+from gridii.cogarch.statistics.timed_fit import filter_fitter
 from gridii.errors import AssumedDriverWarning, GridiiWarning, UnitsWarning
 from gridii.markets.fitting.options import FitOptions
 from gridii.markets.fitting.timing import timing_of
+from gridii.markets.risk.calibration import FEWEST_TO_CALIBRATE
+from gridii.markets.risk.filtered_sample import FilteredSample
 from gridii.markets.series.checks import OTHER_UNITS, check_mean, check_returns
-from gridii.markets.series.proxy import Remarks, choose_proxy
+from gridii.markets.series.proxy import ChosenProxy, choose_proxy
 from gridii.markets.series.sample import Sample
 
-FEWEST_TO_CALIBRATE = 250  # returns that give a mean, a variance proxy and a law of their own
 _FEWEST_TO_JUDGE_UNITS = 10
 
 
-def _units_warning(model: Process, sample: Sample, lengths: np.ndarray | None) -> tuple[GridiiWarning, ...]:
-    returns = sample.values if lengths is None else sample.values / np.sqrt(lengths)
+def _units_warning(model: Process, sample: Sample, lengths: np.ndarray) -> tuple[GridiiWarning, ...]:
+    returns = sample.values / np.sqrt(lengths)
     typical = float(model.beta * model.setup(model.noise).state[0]) ** 0.5
     found = float(np.abs(returns).mean())
     if len(returns) < _FEWEST_TO_JUDGE_UNITS or max(typical, found) < OTHER_UNITS * min(typical, found):
@@ -59,7 +60,7 @@ def _stationary_model(name: str, values: dict[str, float], driver: Driver | None
 
 def given(
     sample: Sample, name: str, values: dict[str, float], driver: Driver | None, options: FitOptions
-) -> tuple[Estimate, Sample]:
+) -> FilteredSample:
     """Stand in for an estimator, with the named model at these values.
 
     The mean and the variance proxy still come from the sample, if it is long enough.
@@ -71,18 +72,17 @@ def given(
     lengths = timing.lengths
     sample = timing.sample.over_own_factors()
     centre = mean = 0.0
-    proxy = None
-    remarks = Remarks((), ())
+    proxy, proxies, remarks = ChosenProxy()
     if len(sample.values) >= FEWEST_TO_CALIBRATE:
         statistic = filter_statistic(model)
-        fitted = statistic.fit(sample.values) if lengths is None else timed_fit(statistic, sample.values, lengths)
+        fitted = filter_fitter(statistic, lengths).fit(sample.values)
         centre = float(fitted.centre)
         mean = statistic.recursion(fitted).weighted_mean(sample.values, fitted.centre, lengths)
-        proxy, remarks = choose_proxy(sample, centre, lengths)
+        proxy, proxies, remarks = choose_proxy(sample, centre, lengths)
     if options.mean is not None:
         check_mean(options.mean, sample)
         mean = options.mean
-    estimate = Estimate(
+    estimate = ProcessEstimate.of(
         model,
         "fixed",
         len(sample.values),
@@ -93,9 +93,8 @@ def given(
             *_driver_warning(model, values, driver),
             *_units_warning(model, sample, lengths),
         ),
-        mean=mean,
-        mean_is_given=options.mean is not None,
-        centre=centre,
-        proxy=proxy,
+        delta=timing.delta or 1.0,
     )
-    return timing.stamped(estimate), timing.sample.noting(*remarks.notes, *timing.caveats)
+    preparation = timing.preparation(mean=mean, mean_is_given=options.mean is not None, centre=centre, proxy=proxy)
+    noted = timing.sample.noting(*remarks.notes, *timing.caveats)
+    return FilteredSample(estimate, preparation, noted, known_proxies=proxies)

@@ -1,15 +1,15 @@
 """A sample's timing as an estimator needs it: its clock, its unit interval, and the lengths in that unit."""
 
-import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridii.engine.estimate import Estimate
+from gridii._times import are_unit
 from gridii.markets.clock.base import Clock
 from gridii.markets.clock.calendar_clock import CalendarClock
 from gridii.markets.clock.choosing import CALENDAR
 from gridii.markets.fitting.options import FitOptions
+from gridii.markets.risk.preparation import Preparation
 from gridii.markets.series.sample import Sample
 from gridii.markets.series.times import learn_clock, on_clock, with_times
 
@@ -20,19 +20,27 @@ class Timing(NamedTuple):
     sample: Sample  # with its times, if it has any
     clock: Clock | None
     delta: float | None  # the unit interval, in the user's unit of time
-    lengths: np.ndarray | None  # in that interval, or None if all are 1
+    lengths: np.ndarray  # in that interval
     is_equal: bool  # whether so few lengths are not 1 that the estimator may take each return for one step
 
     @property
     def caveats(self) -> tuple[str, ...]:
         return self.clock.caveats() if self.clock else ()
 
-    def stamped(self, estimate: Estimate) -> Estimate:
-        """Give an estimate the facts of this timing."""
-        usual = 1.0 if self.lengths is None else float(np.quantile(self.lengths, 0.5, method="lower"))
-        return dataclasses.replace(
-            estimate, delta=self.delta or 1.0, usual_length=usual, equal_spacing=self.is_equal, clock=self.clock
-        )
+    @property
+    def usual_length(self) -> float:
+        """The median length."""
+        return 1.0 if self.is_equal else float(np.quantile(self.lengths, 0.5, method="lower"))
+
+    def for_estimator(self, returns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The returns and their lengths as the estimator takes them. The few odd rows of a clock become usual ones."""
+        if self.clock and self.is_equal:
+            return returns / np.sqrt(self.lengths), np.ones(len(returns))
+        return returns, self.lengths
+
+    def preparation(self, **learnt: Any) -> Preparation:
+        """This timing, with what else was ``learnt`` from the sample."""
+        return Preparation(clock=self.clock, equal_spacing=self.is_equal, usual_length=self.usual_length, **learnt)
 
 
 def with_known_times(sample: Sample, options: FitOptions) -> Sample:
@@ -50,9 +58,9 @@ def timing_of(sample: Sample, options: FitOptions) -> Timing:
     if options.clock:
         clock, sample = learn_clock(sample, options.clock, options.delta or 1.0)
     if not sample.times:
-        return Timing(sample, None, options.delta, None, True)
+        return Timing(sample, None, options.delta, np.ones(len(sample.values)), True)
     if clock and clock.counts_rows and np.mean(sample.times.lengths != clock.unit) < _FEW_UNUSUAL:
         return Timing(sample, clock, options.delta, sample.lengths_in(clock.unit), True)
     delta = float(sample.times.lengths.mean())
     lengths = sample.lengths_in(delta)
-    return Timing(sample, clock, delta, lengths, lengths is None)
+    return Timing(sample, clock, delta, lengths, are_unit(lengths))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gridii._times import as_times
-from gridii.cogarch.statistics.timed_fit import yardstick
+from gridii.cogarch.statistics.timed_fit import levelled
 from gridii.errors import DataError, DatesWarning, GridiiWarning, ParameterError, SpacingWarning, UnitsWarning
 from gridii.markets.clock.base import Steps
 from gridii.markets.clock.dates import as_dates, in_zone_of
@@ -71,7 +71,7 @@ def _matched(old: FilteredSample, new: Sample, follows: bool) -> tuple[Sample, l
     if isinstance(before, pd.DatetimeIndex) and isinstance(after, pd.DatetimeIndex):
         if not (new.times and new.times.ends is not None):  # with times, any spacing will do
             warnings += _check_dates(before, after, follows)
-        elif old.estimate.clock and old.estimate.clock.counts_rows:  # its factors are for rows of one frequency
+        elif old.preparation.clock and old.preparation.clock.counts_rows:  # its factors are for rows of one frequency
             warnings += _check_dates(before, after, follows=False)
         if before.tz and after.tz:
             new = dataclasses.replace(new, labels=after.tz_convert(before.tz))
@@ -80,12 +80,11 @@ def _matched(old: FilteredSample, new: Sample, follows: bool) -> tuple[Sample, l
 
 def _levelled(new: FilteredSample) -> np.ndarray:
     """The returns at a like size, whatever their time of day and their length."""
-    returns = new.adjusted.values
-    return returns if new.lengths is None else returns / np.sqrt(yardstick(new.lengths))
+    return levelled(new.adjusted.values, new.steps.lengths)
 
 
 def _levelled_variances(new: FilteredSample) -> np.ndarray:
-    return new.run.variances if new.lengths is None else new.run.variances / new.lengths
+    return new.run.variances / new.steps.lengths
 
 
 def _units_warnings(new: FilteredSample) -> list[GridiiWarning]:
@@ -93,7 +92,7 @@ def _units_warnings(new: FilteredSample) -> list[GridiiWarning]:
     opening = np.abs(_levelled(new))[:_OPENING] / math.sqrt(_levelled_variances(new)[0])
     largest = float(opening.max())
     typical = float(np.quantile(opening, 0.75))
-    long_enough = new.lengths is None or new.lengths.sum() > _OPENING  # over short lengths most returns are tiny
+    long_enough = new.has_unit_lengths or new.steps.lengths.sum() > _OPENING  # else most returns may be tiny
     all_small = 0 < largest < _SMALL and largest ** np.count_nonzero(opening) < _UNLIKELY
     too_large = typical > OTHER_UNITS and len(opening) > 2
     too_small = long_enough and all_small and typical < 1 / OTHER_UNITS
@@ -135,27 +134,27 @@ def _dated(new: Sample, times: Any) -> Sample:
 
 def _timed(old: FilteredSample, new: Sample, times: Any, follows: bool) -> tuple[Sample, list[GridiiWarning]]:
     """Give the new returns their times, or their steps on the fit's clock, or else steps of the usual length."""
-    estimate = old.estimate
-    usual = estimate.usual_length * estimate.delta
+    preparation = old.preparation
+    usual = preparation.usual_length * old.estimate.delta
     if times is not None and not np.ndim(times):
         times = [times]
-    if estimate.clock and times is not None:
+    if preparation.clock and times is not None:
         new = _dated(new, times)
-    if estimate.clock and (dates := as_dates(new.labels)) is not None:
+    if preparation.clock and (dates := as_dates(new.labels)) is not None:
         earlier = as_dates(old.labels) if follows else None
         if earlier is not None and in_zone_of(earlier, dates)[0] <= earlier[-1]:
             raise DataError(f"follows=True needs returns after {earlier[-1]}, and these start earlier.")
-        return on_clock(new, estimate.clock, earlier), []
-    if times is None and estimate.equal_spacing and not estimate.clock:
+        return on_clock(new, preparation.clock, earlier), []
+    if times is None and preparation.equal_spacing and not preparation.clock:
         return new, []
     if times is None:
         warning = SpacingWarning(
-            f"The fit has {'a clock' if estimate.clock else 'unequal times'}, and the new returns have no times. Each "
-            f"is taken for a usual step, of the length {usual:.4g}. Pass times=."
+            f"The fit has {'a clock' if preparation.clock else 'unequal times'}, and the new returns have no times. "
+            f"Each is taken for a usual step, of the length {usual:.4g}. Pass times=."
         )
         return dataclasses.replace(new, times=Times(Steps.plain(np.full(len(new.values), usual)), None)), [warning]
     times = as_times(times)
-    if estimate.pattern:
+    if preparation.pattern:
         raise ParameterError("The fit has a time-of-day pattern, which needs equal spacing. Leave out times.")
     if old.sample.times and old.sample.times.ends is not None:
         times = in_terms_of(old.sample.times.ends, times)
@@ -169,12 +168,12 @@ def updated(old: FilteredSample, data: Any, follows: bool, times: Any = None) ->
     if old.sample.portfolio:
         sample = later_sample(old.sample.portfolio, data, follows)
     else:
-        sample = as_sample(data, old.sample if follows else None, dated=old.estimate.clock is not None)
+        sample = as_sample(data, old.sample if follows else None, dated=old.preparation.clock is not None)
     check_returns(sample, least=1)
     sample, time_warnings = _timed(old, sample, times, follows)
     sample, warnings = _matched(old, sample, follows)
     warnings += [*time_warnings, *sample.warnings]
-    if pattern := old.estimate.pattern:
+    if pattern := old.preparation.pattern:
         sample = pattern.without_closures(sample, old.sample.end if follows else None)
     if not len(sample.values):
         new = _past_a_closure(old, sample)

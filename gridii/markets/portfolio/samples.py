@@ -134,7 +134,7 @@ def _first_holding(data: Any) -> tuple[_Holding, Rule]:
     sample = holding_sample(data, None, None)
     check_returns(sample, least=2)
     warnings = [*screen_data(sample), *(sample.bars.warnings if sample.bars else ())]
-    proxy, remarks = choose_proxy(sample, 0.0, None)
+    proxy, _, remarks = choose_proxy(sample, 0.0, np.ones(len(sample.values)))
     rule = (proxy.kind, proxy.power) if proxy else None
     return _Holding(sample, [*warnings, *remarks.warnings]), rule
 

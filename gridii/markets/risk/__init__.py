@@ -1,6 +1,10 @@
 """Estimate and sample → volatility, value at risk and forecasts.
 
-``filtered_sample`` is the way in. It picks a ``filter``, which is a ``model_filter`` or a ``sample_filter``. The filter
-gives each return's variance and the ``law`` of its shock, and ``forecast`` carries both ahead. ``updates`` moves a fit
-on to new data, ``walk_forward`` does that through the past, and ``breach_tests`` and ``residual_tests`` judge it.
+filtered_sample   the way in: an estimate, its ``preparation`` and a sample
+filter            what gives each return's variance and the ``law`` of its shock. There are two:
+sample_filter     from a ``calibration`` on the sample, with its ``flow``, ``step_laws`` and ``tails``
+model_filter      from the COGARCH(1,1)'s parameters alone, by its ``filter_table``
+ahead             the steps that a forecast covers
+forecast          a filter's state carried over those steps
+residual_tests    the usual tests of a fit
 """

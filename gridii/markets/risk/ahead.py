@@ -1,39 +1,29 @@
 """The steps that a forecast covers: how long each is, how busy, and when it ends."""
 
 import datetime
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from gridii._times import as_times
-from gridii.engine.estimate import Estimate
 from gridii.errors import ParameterError
 from gridii.markets.clock.base import Steps
 from gridii.markets.clock.dates import as_dates, day_numbers, in_zone_of
 from gridii.markets.clock.next_dates import next_labels
 from gridii.markets.risk.forecast import LONGEST_HORIZON, checked_horizon
-from gridii.markets.series.sample import Sample, relative_lengths
+from gridii.markets.risk.preparation import Preparation
+from gridii.markets.series.sample import Sample, in_intervals
 from gridii.markets.series.times import in_terms_of, lengths_after, steps_after
 
 _DEFAULT_HORIZON = 10
 
 
 class Ahead(NamedTuple):
-    factors: np.ndarray
-    lengths: np.ndarray | None = None  # in the estimate's intervals, or None if all are 1
-    closures: np.ndarray | None = None  # whether the market is shut in each, or None if it is in none
+    """Some steps ahead, whose lengths count the estimate's intervals."""
+
+    steps: Steps
     ends: pd.Index | None = None  # their times or dates, if those are known
-
-    @classmethod
-    def of(cls, steps: Steps, delta: float, ends: pd.Index | None = None) -> Self:
-        """Take steps in the user's unit of time, in which the estimate's interval is ``delta``."""
-        closures = steps.closures if steps.closures.any() else None
-        return cls(steps.factors, relative_lengths(steps.lengths, delta), closures, ends)
-
-    def means(self, mean: float) -> np.ndarray:
-        """Each step's mean return, given that per interval."""
-        return mean * self.factors * (1.0 if self.lengths is None else self.lengths)
 
 
 def _moment(until: Any) -> tuple[pd.DatetimeIndex, bool]:
@@ -53,7 +43,8 @@ def _moment(until: Any) -> tuple[pd.DatetimeIndex, bool]:
 class Future(NamedTuple):
     """What is known of the time after a sample's last return."""
 
-    estimate: Estimate
+    preparation: Preparation
+    delta: float  # the estimate's interval, in the user's unit of time
     sample: Sample
     labels: pd.Index | None  # up to today
 
@@ -61,13 +52,15 @@ class Future(NamedTuple):
     def _dates(self) -> pd.DatetimeIndex | None:
         """The dates up to today, if a clock goes on from them."""
         knows_the_time = self.sample.times is not None and self.sample.times.ends is not None
-        return as_dates(self.labels) if self.estimate.clock and knows_the_time else None
+        return as_dates(self.labels) if self.preparation.clock and knows_the_time else None
 
     def _to(self, ends: pd.Index) -> Ahead:
         dates = self._dates
-        if self.estimate.clock and dates is not None:
-            return Ahead.of(steps_after(self.estimate.clock, dates, ends), self.estimate.delta, ends)
-        return Ahead.of(Steps.plain(lengths_after(self.sample.times, ends)), self.estimate.delta, ends)
+        if self.preparation.clock and dates is not None:
+            steps = steps_after(self.preparation.clock, dates, ends)
+        else:
+            steps = Steps.plain(lengths_after(self.sample.times, ends))
+        return Ahead(in_intervals(steps, self.delta), ends)
 
     def at_times(self, times: Any) -> Ahead:
         """The steps to each of the times."""
@@ -79,20 +72,21 @@ class Future(NamedTuple):
 
     def usual(self, horizon: int) -> Ahead:
         """The next steps: to a clock's next rows, or else each of the usual length."""
-        estimate = self.estimate
+        clock = self.preparation.clock
+        pattern = self.preparation.pattern
         dates = self._dates
-        if estimate.clock and dates is not None and (ends := estimate.clock.next_dates(dates, horizon)) is not None:
+        if clock and dates is not None and (ends := clock.next_dates(dates, horizon)) is not None:
             return self._to(ends)
-        if not estimate.equal_spacing:
-            return Ahead(np.ones(horizon), np.full(horizon, estimate.usual_length))
-        factors = estimate.pattern.after(self.labels, horizon) if estimate.pattern else np.ones(horizon)
-        return Ahead(factors, ends=next_labels(self.labels, horizon))
+        if not self.preparation.equal_spacing:
+            return Ahead(Steps.plain(np.full(horizon, self.preparation.usual_length)))
+        steps = Steps.of_factors(pattern.after(self.labels, horizon)) if pattern else Steps.usual(horizon)
+        return Ahead(steps, next_labels(self.labels, horizon))
 
     def trading_days(self, ends: pd.DatetimeIndex) -> np.ndarray:
         """The day, counted from 1970, to whose trading each of these later dates belongs."""
         dates = self._dates
-        if self.estimate.clock and dates is not None:
-            return self.estimate.clock.trading_days(dates.append(ends))[-len(ends) :]
+        if self.preparation.clock and dates is not None:
+            return self.preparation.clock.trading_days(dates.append(ends))[-len(ends) :]
         return day_numbers(ends)
 
     def until(self, until: Any) -> Ahead:
@@ -112,7 +106,7 @@ class Future(NamedTuple):
                 return self.usual(int(count))
         raise ParameterError(f"until lies over {LONGEST_HORIZON:,} steps ahead. Take an earlier date, or longer bars.")
 
-    def steps(self, horizon: int | None = None, times: Any = None, until: Any = None) -> Ahead:
+    def asked(self, horizon: int | None = None, times: Any = None, until: Any = None) -> Ahead:
         """The steps that the user asks for, in one of three ways."""
         ways = [name for name, way in {"until": until, "times": times, "horizon": horizon}.items() if way is not None]
         if len(ways) > 1:

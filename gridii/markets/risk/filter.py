@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridii.markets.risk.law import Law, Tail
-from gridii.markets.series.sample import Sample
+from gridii.markets.clock.base import Steps
+from gridii.markets.risk.law import Law, Mixture
+from gridii.markets.series.proxy import ProxyValues
 
 PoolIndices = slice | np.ndarray  # which shock of the pool each path gets in one step
 
@@ -40,33 +41,28 @@ class Run(NamedTuple):
 
 
 class Filter(ABC):
-    """All that volatility, forecasts and tests know of a model. Its returns are per interval."""
+    """All that volatility, forecasts and tests know of a model. Its ``steps`` count the estimate's intervals."""
 
     pool_size: int  # the pool is laid out twice, so that a slice can go round it
 
-    @property
     @abstractmethod
-    def law(self) -> Law:
-        """The law of a return less its mean, over its conditional volatility."""
-
-    def tails(self, levels: list[float]) -> list[Tail]:
-        """The tail of the standardised residuals at each level."""
-        return self.law.tails(levels)
-
-    def shares_below(self, residuals: np.ndarray) -> np.ndarray:
-        """The share of each standardised residual's law that lies below it."""
-        return self.law.cdf(residuals)
+    def first_law(self, steps: Steps) -> Law:
+        """The law of the first step's return less its mean, over its conditional volatility."""
 
     @abstractmethod
-    def run(self, sample: Sample, centre: float, state: State | None) -> Run:
-        """Filter the returns' distances from ``centre``, starting at ``state`` or else at a typical one."""
+    def laws(self, steps: Steps) -> Mixture:
+        """The same for each of the steps."""
 
     @abstractmethod
-    def variances(self, state: State) -> Iterator[float]:
+    def run(self, centred: np.ndarray, proxies: ProxyValues | None, steps: Steps, state: State | None) -> Run:
+        """Filter the returns less their centre, starting at ``state`` or else at a typical one."""
+
+    @abstractmethod
+    def variances(self, state: State, steps: Steps) -> Iterator[float]:
         """Yield the variance of each return ahead, in closed form."""
 
     @abstractmethod
-    def paths(self, state: State, draws: Iterable[PoolIndices]) -> Iterator[np.ndarray]:
+    def paths(self, state: State, steps: Steps, draws: Iterable[PoolIndices]) -> Iterator[np.ndarray]:
         """Yield the returns of many paths less their mean, step by step.
 
         The first of the ``draws`` is for what the state leaves open about today's variance. Each step takes one more.

@@ -96,7 +96,7 @@ def simulated_row(model: Cogarch) -> np.ndarray:
     returns, spot_variances, recursion = long_path(model)
     assert isinstance(recursion, GarchRecursion)
     drift = drift_of(model)
-    h = recursion.states(returns, returns * returns, recursion.first)[:-1, 0]
+    h = recursion.states(returns, returns * returns, np.ones(len(returns)), cap=math.inf)[:-1, 0]
     scale = float(np.mean((drift.inflow + drift.weight * spot_variances) / h))  # makes h the true variance on average
     variances = scale * h
     errors = spot_variances / drift.spot(variances)

@@ -4,29 +4,30 @@ import dataclasses
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
 
 import numpy as np
 import pandas as pd
 
+from gridii._times import are_unit
+from gridii.cogarch.estimate import ProcessEstimate
 from gridii.cogarch.models.cogarch import Cogarch
 from gridii.cogarch.statistics import filter_statistic
+from gridii.cogarch.statistics.filtered import FilterFit
 from gridii.cogarch.statistics.recursion import Recursion
-from gridii.cogarch.statistics.timed_fit import timed_driven_by
-from gridii.engine.estimate import Estimate
+from gridii.cogarch.statistics.timed_fit import filter_fitter
 from gridii.errors import ParameterError
-from gridii.markets.fitting.given import FEWEST_TO_CALIBRATE
-from gridii.markets.risk.ahead import Ahead, Future
-from gridii.markets.risk.calibration import Calibration, calibrate
+from gridii.markets.clock.base import Steps
+from gridii.markets.risk.ahead import Future
+from gridii.markets.risk.calibration import FEWEST_TO_CALIBRATE, Calibration, calibrate
 from gridii.markets.risk.filter import Filter, Run, State
 from gridii.markets.risk.forecast import StepForecast, forecast_steps, with_mean_error
-from gridii.markets.risk.law import Law, checked_level
-from gridii.markets.risk.length_laws import model_mixture
+from gridii.markets.risk.law import Law, Mixture, checked_level
 from gridii.markets.risk.model_filter import model_calibration, model_filter, model_law
+from gridii.markets.risk.preparation import Preparation
 from gridii.markets.risk.sample_filter import SampleFilter
-from gridii.markets.risk.step_laws import StepLaws
-from gridii.markets.risk.timed_filter import TimedFilter
-from gridii.markets.series.sample import Sample
+from gridii.markets.risk.step_laws import model_mixture
+from gridii.markets.series.proxy import ProxyValues
+from gridii.markets.series.sample import Sample, in_intervals
 
 _REMEMBERED_LABELS = 2500  # ten years of days, which show the holidays
 
@@ -35,70 +36,69 @@ _REMEMBERED_LABELS = 2500  # ten years of days, which show the holidays
 class FilteredSample:
     """A sample with the estimate that filters it, which was made on this sample or on an earlier one."""
 
-    estimate: Estimate
+    estimate: ProcessEstimate
+    preparation: Preparation
     sample: Sample
+    filter_fit: FilterFit | None = None  # to this sample's returns, if the estimator made one
+    known_proxies: ProxyValues | None = None  # for this sample's rows, if whoever made it has worked them out
     first_state: State | None = None  # the filter's, if the sample follows another
     inherited: Calibration | None = None  # from the sample that the estimate was made on, if that is another
     earlier_labels: pd.Index | None = None  # the last of the samples that it follows
     mean_error: float = 0.0  # the standard error of the mean that cumulative forecasts allow for
 
     @cached_property
-    def lengths(self) -> np.ndarray | None:
-        """Each return's length in the estimate's intervals, or None if all are 1."""
-        return self.sample.lengths_in(self.estimate.delta)
+    def steps(self) -> Steps:
+        """Each return's step, with its length in the estimate's intervals."""
+        if pattern := self.preparation.pattern:
+            return Steps.of_factors(pattern.at(self.sample.index))
+        if times := self.sample.times:
+            return in_intervals(times.steps, self.estimate.delta)
+        return Steps.usual(len(self.sample.values))
 
-    @cached_property
-    def factors(self) -> np.ndarray | float:
-        """Each return's factor, from a clock or a time-of-day pattern, or else 1."""
-        if pattern := self.estimate.pattern:
-            return pattern.at(self.sample.index)
-        return self.sample.times.steps.factors if self.sample.times else 1.0
-
-    @cached_property
-    def closures(self) -> np.ndarray | None:
-        """Which returns span a closure, or None if none does."""
-        times = self.sample.times
-        return times.steps.closures if times and times.steps.closures.any() else None
+    @property
+    def has_unit_lengths(self) -> bool:
+        return are_unit(self.steps.lengths)
 
     @cached_property
     def adjusted(self) -> Sample:
         """The sample over its factors, which is what the model describes."""
-        return self.sample.over(np.asarray(self.factors)) if self.estimate.pattern else self.sample.over_own_factors()
+        return self.sample.over(self.steps.factors) if self.preparation.pattern else self.sample.over_own_factors()
 
     @cached_property
     def centred(self) -> np.ndarray:
-        return self.adjusted.less(self.estimate.centre, self.lengths)
+        return self.adjusted.less(self.preparation.centre, self.steps.lengths)
 
     @cached_property
-    def _proxies(self) -> np.ndarray | None:
-        proxy = self.estimate.proxy
-        return proxy(self.adjusted, self.estimate.centre, self.lengths, None).squares if proxy else None
+    def proxies(self) -> ProxyValues | None:
+        proxy = self.preparation.proxy
+        if self.known_proxies or proxy is None:
+            return self.known_proxies
+        level = self.first_state.proxy_level if self.first_state else None
+        return proxy(self.adjusted, self.centred, self.steps.lengths, level)
 
     @cached_property
     def calibration(self) -> Calibration | None:
         """What the sample tells the filter, or None where the parameters tell it all."""
-        estimate = self.estimate
         if self.inherited:
             return self.inherited
-        is_plain = (
-            isinstance(estimate.model, Cogarch) and estimate.equal_spacing and not (estimate.proxy or estimate.clock)
-        )
-        if is_plain or not self.has_filter:
+        model = self.estimate.model
+        preparation = self.preparation
+        is_plain = preparation.equal_spacing and not (preparation.proxy or preparation.clock)
+        if (is_plain and isinstance(model, Cogarch)) or not self.has_filter:
             return None
-        if estimate.fitted is None:
+        if self.filter_fit is None:
             return self._calibration_from_model()
-        statistic = filter_statistic(estimate.model)
-        if self._proxies is None:
-            return self._calibrate(statistic.recursion(estimate.fitted))
-        if self.lengths is None:
-            return self._calibrate(statistic.driven_by(self.centred, self._proxies, estimate.fitted))
-        return self._calibrate(timed_driven_by(statistic, self.centred, self._proxies, self.lengths, estimate.fitted))
+        statistic = filter_statistic(model)
+        if self.proxies is None:
+            return self._calibrate(statistic.recursion(self.filter_fit))
+        fitter = filter_fitter(statistic, self.steps.lengths)
+        return self._calibrate(fitter.driven_by(self.centred, self.proxies.squares, self.filter_fit))
 
     def _calibrate(self, recursion: Recursion) -> Calibration:
-        estimate = self.estimate
-        mean = estimate.mean - estimate.centre
-        calibration = calibrate(recursion, self.centred, mean, estimate.proxy, self._proxies, self.lengths)
-        return calibration if self.closures is None else dataclasses.replace(calibration, closures=self.closures)
+        preparation = self.preparation
+        mean = preparation.mean - preparation.centre
+        squares = self.proxies.squares if self.proxies else None
+        return calibrate(recursion, self.centred, self.steps, mean, preparation.proxy, squares)
 
     def _calibration_from_model(self) -> Calibration:
         """Take the model's own filter, since the estimator fitted none. A long sample still gives the residuals."""
@@ -111,50 +111,40 @@ class FilteredSample:
     @property
     def has_filter(self) -> bool:
         """False for a fit at unequal times whose file does not hold those times."""
-        return self.estimate.equal_spacing or self.sample.times is not None
+        return self.preparation.equal_spacing or self.sample.times is not None
 
     @cached_property
-    def _any_calibration(self) -> Calibration:
-        return self.calibration or model_filter(self.estimate.model).as_calibration()
-
-    @cached_property
-    def _step_laws(self) -> StepLaws:
-        return StepLaws(self.estimate.model, self._any_calibration)
-
-    @cached_property
-    def _equal_filter(self) -> Filter:
+    def _sample_filter(self) -> SampleFilter:
         model = self.estimate.model
-        return SampleFilter(model, self.calibration) if self.calibration else model_filter(model)
+        return SampleFilter(model, self.calibration or model_filter(model).as_calibration())
 
-    def _filter_over(self, lengths: np.ndarray | None, closures: np.ndarray | None, count: int) -> Filter:
-        """The filter for ``count`` returns with these lengths and closures. None stands for all 1, or for none."""
+    def _filter_over(self, steps: Steps) -> Filter:
+        """The calibrated filter, or where the parameters tell all and the steps allow it, the model's own."""
         if not self.has_filter:
             raise ParameterError(
                 "This fit has unequal times, and was saved without them, so it has no volatility or forecast. "
                 "Estimate it again."
             )
-        if lengths is None and closures is None and self.estimate.equal_spacing:
-            return self._equal_filter
-        lengths = np.ones(count) if lengths is None else lengths
-        closures = np.zeros(count, bool) if closures is None else closures
-        return TimedFilter(self.estimate.model, self._any_calibration, self._step_laws, lengths, closures)
+        if self.calibration is None and are_unit(steps.lengths):
+            return model_filter(self.estimate.model)
+        return self._sample_filter
 
-    @cached_property
-    def filter(self) -> Filter:
-        """The filter for this sample's own returns."""
-        return self._filter_over(self.lengths, self.closures, len(self.sample.values))
+    @property
+    def laws(self) -> Mixture:
+        """The law of each standardised residual, which the risk measures rest on."""
+        return self._filter_over(self.steps).laws(self.steps)
 
     @property
     def model_law(self) -> Law:
         """The law of the sample's standardised residuals, if the model is right."""
-        if self.lengths is None:
+        if self.has_unit_lengths:
             return model_law(self.estimate.model)
-        return Law(model_mixture(self.estimate.model, self.lengths), symmetric=False, rising=True)
+        return Law(model_mixture(self.estimate.model, self.steps.lengths), symmetric=False, rising=True)
 
     @cached_property
     def run(self) -> Run:
         """The filter's states and variances, before the factors."""
-        return self.filter.run(self.adjusted, self.estimate.centre, self.first_state)
+        return self._filter_over(self.steps).run(self.centred, self.proxies, self.steps, self.first_state)
 
     @cached_property
     def labels(self) -> pd.Index | None:
@@ -175,52 +165,57 @@ class FilteredSample:
         """Run the same estimate and filter over another sample, which carries on from this one if it ``follows``."""
         state = self.run.last_state if follows else None
         labels = self.labels[-_REMEMBERED_LABELS:] if follows and self.labels is not None else None
-        applied = FilteredSample(self.estimate, sample, state, self.calibration, labels)
-        proxy = self.estimate.proxy
+        applied = FilteredSample(
+            self.estimate,
+            self.preparation,
+            sample,
+            first_state=state,
+            inherited=self.calibration,
+            earlier_labels=labels,
+        )
+        proxy = self.preparation.proxy
         if proxy is None:
             return applied
-        level = state.proxy_level if state else None
-        notes, warnings = proxy.remarks(applied.adjusted, self.estimate.centre, applied.lengths, level)
+        proxies = applied.proxies
+        assert proxies
+        notes, warnings = proxy.remarks(applied.adjusted, applied.centred, proxies)
         estimate = self.estimate.with_warnings(*(sample.bars.warnings if sample.bars else ()), *warnings)
-        return dataclasses.replace(applied, estimate=estimate, sample=sample.noting(*notes))
+        return dataclasses.replace(applied, estimate=estimate, sample=sample.noting(*notes), known_proxies=proxies)
 
-    def means(self) -> np.ndarray | float:
-        return self.estimate.mean * self.factors * (1.0 if self.lengths is None else self.lengths)
+    def means(self) -> np.ndarray:
+        return self.steps.means(self.preparation.mean)
 
     def volatility(self) -> np.ndarray:
-        return np.sqrt(self.run.variances) * self.factors
+        return np.sqrt(self.run.variances) * self.steps.factors
 
     def residuals(self) -> np.ndarray:
-        return self.adjusted.less(self.estimate.mean, self.lengths) / np.sqrt(self.run.variances)
+        return self.adjusted.less(self.preparation.mean, self.steps.lengths) / np.sqrt(self.run.variances)
 
     def value_at_risk(self, level: float) -> np.ndarray:
-        (tail,) = self.filter.tails([checked_level(level)])
+        (tail,) = self.laws.tails([checked_level(level)])
         return tail.of_returns(self.means(), self.volatility()).value_at_risk
 
-    def steps(self, ahead: Ahead, cumulative: bool, with_laws: bool = True, row: int = -1) -> Iterator[StepForecast]:
+    def forecast(self, steps: Steps, cumulative: bool, with_laws: bool = True, row: int = -1) -> Iterator[StepForecast]:
         """Forecast each of the steps ahead, or with ``cumulative`` their sum so far.
 
         They follow the sample's last return, or start with that of a ``row``.
         """
-        source = self._filter_over(ahead.lengths, ahead.closures, len(ahead.factors))
-        means = ahead.means(self.estimate.mean)
-        steps = forecast_steps(source, self.run.state_before(row), means, ahead.factors, cumulative, with_laws)
+        source = self._filter_over(steps)
+        found = forecast_steps(source, self.run.state_before(row), steps, self.preparation.mean, cumulative, with_laws)
         if cumulative and with_laws and self.mean_error:
-            return with_mean_error(steps, ahead.means(self.mean_error).cumsum())
-        return steps
+            return with_mean_error(found, steps.means(self.mean_error).cumsum())
+        return found
 
     def allowing_for_the_mean(self) -> "FilteredSample":
         """The same, with cumulative risk measures that take in the standard error of the weighted mean."""
-        lengths = 1.0 if self.lengths is None else self.lengths
-        return dataclasses.replace(self, mean_error=float(np.sum(lengths**2 / self.run.variances) ** -0.5))
+        return dataclasses.replace(self, mean_error=float(np.sum(self.steps.lengths**2 / self.run.variances) ** -0.5))
 
-    def paths(self, ahead: Ahead, count: int, seed: int | None) -> np.ndarray:
+    def paths(self, steps: Steps, count: int, seed: int | None) -> np.ndarray:
         """Draw the returns of the steps ahead, as an array (path, step)."""
-        source = self._filter_over(ahead.lengths, ahead.closures, len(ahead.factors))
-        steps = source.paths(self.run.last_state, source.random_draws(count, seed))
-        centred = np.column_stack(list(islice(steps, len(ahead.factors))))
-        return centred * ahead.factors + ahead.means(self.estimate.mean)
+        source = self._filter_over(steps)
+        centred = np.column_stack(list(source.paths(self.run.last_state, steps, source.random_draws(count, seed))))
+        return centred * steps.factors + steps.means(self.preparation.mean)
 
     @property
     def future(self) -> Future:
-        return Future(self.estimate, self.sample, self.labels)
+        return Future(self.preparation, self.estimate.delta, self.sample, self.labels)

@@ -12,6 +12,7 @@ from scipy.special import ndtri
 from gridii._checks import whole
 from gridii.cogarch.models.base import Process
 from gridii.errors import MeanWarning, ParameterError
+from gridii.markets.clock.base import Steps
 from gridii.markets.risk.filter import Filter, State
 from gridii.markets.risk.law import Law, checked_level
 from gridii.markets.risk.tails import SHOCKS, even_shares
@@ -55,27 +56,29 @@ class StepForecast(NamedTuple):
     law: Law | None  # around the mean
 
 
-def _laws(source: Filter, state: State, factors: np.ndarray, first_variance: float, cumulative: bool) -> Iterator[Law]:
+def _laws(source: Filter, state: State, steps: Steps, first_variance: float, cumulative: bool) -> Iterator[Law]:
     """Yield each step's law. The first needs no paths, so none are run unless the second is asked for."""
-    yield source.law.scaled(first_variance**0.5)
+    first = source.first_law(steps)
+    yield first.scaled(first_variance**0.5)
     total = np.zeros(1)
-    paths = source.paths(state, source.even_draws())
-    for step, (factor, returns) in enumerate(zip(factors, paths, strict=False)):
+    paths = source.paths(state, steps, source.even_draws())
+    for step, (factor, returns) in enumerate(zip(steps.factors, paths, strict=False)):
         returns = returns if factor == 1 else factor * returns
         total = total + returns if cumulative else returns
         if step > 0:
-            yield Law(total, source.law.symmetric)
+            yield Law(total, first.symmetric)
 
 
 def forecast_steps(
-    source: Filter, state: State, means: np.ndarray, factors: np.ndarray, cumulative: bool, with_laws: bool = True
+    source: Filter, state: State, steps: Steps, mean: float, cumulative: bool, with_laws: bool = True
 ) -> Iterator[StepForecast]:
-    """Forecast a step for each of the ``means`` and ``factors``, or with ``cumulative`` the sum up to it."""
-    variances = factors**2 * np.fromiter(source.variances(state), float, len(factors))
+    """Forecast each of the steps, or with ``cumulative`` the sum up to it. ``mean`` is that over a usual one."""
+    means = steps.means(mean)
+    variances = steps.factors**2 * np.fromiter(source.variances(state, steps), float, len(means))
     if cumulative:
         means = means.cumsum()
         variances = variances.cumsum()
-    laws = _laws(source, state, factors, variances[0], cumulative) if with_laws else repeat(None)
+    laws = _laws(source, state, steps, variances[0], cumulative) if with_laws else repeat(None)
     return map(StepForecast, means.tolist(), variances.tolist(), laws)
 
 

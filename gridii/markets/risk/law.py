@@ -88,3 +88,19 @@ class Law:
 
     def cdf(self, x: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.ordered, x) / len(self.ordered)
+
+
+class Mixture(NamedTuple):
+    """A law for each of some steps: the average of some laws' quantiles, with weights that differ from step to step."""
+
+    laws: Sequence[Law]
+    weights: np.ndarray  # (law, step)
+
+    def tails(self, levels: Sequence[float]) -> list[Tail]:
+        """The tail at each level, with a value for each step."""
+        of_laws = np.array([law.tails(levels) for law in self.laws]).reshape(len(self.laws), len(levels), 2)
+        return [Tail(*own) for own in of_laws.transpose(1, 2, 0) @ self.weights]
+
+    def shares_below(self, residuals: np.ndarray) -> np.ndarray:
+        """The share of each residual's own law that lies below it."""
+        return (np.array([law.cdf(residuals) for law in self.laws]) * self.weights).sum(axis=0)

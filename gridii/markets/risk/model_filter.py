@@ -1,8 +1,9 @@
-"""The COGARCH(1,1)'s filter for returns alone, which depends on nothing but the parameters."""
+"""The COGARCH(1,1)'s filter for returns alone at equal steps, which depends on nothing but the parameters."""
 
+import math
 from collections.abc import Iterable, Iterator
 from functools import cached_property, lru_cache
-from itertools import count
+from itertools import count, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +11,12 @@ import numpy as np
 from gridii.cogarch.models.base import Process
 from gridii.cogarch.models.cogarch import Cogarch
 from gridii.cogarch.models.simulation import interval_outcomes
+from gridii.markets.clock.base import Steps
 from gridii.markets.risk.calibration import Calibration, calibrate
 from gridii.markets.risk.filter import Filter, PoolIndices, Run, State
 from gridii.markets.risk.filter_table import PATH_LENGTH, SEED, STREAM, TabulatedFilter, drift_of, long_path
-from gridii.markets.risk.law import Law
-from gridii.markets.series.sample import Sample
+from gridii.markets.risk.law import Law, Mixture
+from gridii.markets.series.proxy import ProxyValues
 
 _HIGH = 1e8  # times the floor: a σ² that stands for infinity
 
@@ -68,34 +70,40 @@ class ModelFilter(Filter):
     def law(self) -> Law:
         return Law(self._tabulated.sizes(), symmetric=True, rising=True)
 
-    def run(self, sample: Sample, centre: float, state: State | None) -> Run:
-        recursion = self._tabulated.recursion
-        centred = sample.values - centre
-        states = recursion.states(centred, centred * centred, state.recursion if state else recursion.first)
+    def first_law(self, steps: Steps) -> Law:
+        return self.law
+
+    def laws(self, steps: Steps) -> Mixture:
+        return Mixture([self.law], np.ones((1, len(steps.lengths))))
+
+    def run(self, centred: np.ndarray, proxies: ProxyValues | None, steps: Steps, state: State | None) -> Run:
+        first = state.recursion if state else None
+        states = self._tabulated.recursion.states(centred, centred * centred, steps.lengths, first, cap=math.inf)
         return Run(states, states[:-1, 0])
 
     def as_calibration(self) -> Calibration:
         """The same recursion and law, for a filter that takes other lengths."""
         recursion = self._tabulated.recursion
-        return Calibration(recursion, scale=1.0, typical=recursion.first, residuals=self.law.ordered)
+        steps = Steps.usual(len(self.law.ordered))
+        return Calibration(recursion, 1.0, recursion.first, self.law.ordered, steps.lengths, steps.closures)
 
     def _spot_variance(self, state: State) -> float:
         (next_variance,) = state.recursion
         return float(self._drift.spot(next_variance))
 
-    def variances(self, state: State) -> Iterator[float]:
+    def variances(self, state: State, steps: Steps) -> Iterator[float]:
         spot = self._spot_variance(state)
         inflow, weight, kept = self._drift
-        while True:
+        for _ in steps.lengths:
             yield inflow + weight * spot
             spot = self._model.beta * weight + kept * spot
 
-    def paths(self, state: State, draws: Iterable[PoolIndices]) -> Iterator[np.ndarray]:
+    def paths(self, state: State, steps: Steps, draws: Iterable[PoolIndices]) -> Iterator[np.ndarray]:
         pool = _pool(self._model)
         floor = self._model.beta / self._model.eta
         draws = iter(draws)
         s = pool.filter_error[next(draws)] * (self._spot_variance(state) / floor)
-        for drawn in draws:
+        for drawn in islice(draws, len(steps.lengths)):
             inverse = 1 / np.maximum(s, 1)
             shocks = (pool.square[drawn] * inverse + pool.linear[drawn]) * inverse + pool.constant[drawn]
             yield shocks * np.sqrt(s * floor)
@@ -117,7 +125,7 @@ def model_filter(model: Cogarch) -> ModelFilter:
 def model_calibration(model: Process) -> Calibration:
     """Calibrate a filter on a long path of the model itself."""
     path = long_path(model)
-    return calibrate(path.recursion, path.returns, 0.0)
+    return calibrate(path.recursion, path.returns, Steps.usual(len(path.returns)))
 
 
 def model_law(model: Process) -> Law:

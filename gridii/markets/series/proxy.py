@@ -1,8 +1,8 @@
 """Variance proxies: a squared range or a realised variance that stands in for the squared return.
 
 A measure is judged against a plain moving average of squared returns, which a wrong measure cannot drag along. That
-average is called the level. ``centre`` is the returns' drift, and ``lengths`` are those of their intervals, or None if
-all are 1. Returns and measures are compared per unit of time.
+average is called the level. ``centred`` are the returns less their drift, and ``lengths`` are those of their intervals.
+Returns and measures are compared per unit of time.
 """
 
 import math
@@ -84,33 +84,32 @@ class VarianceProxy:
     typical: float
     length_power: float = 0.0
 
-    def __call__(self, sample: Sample, centre: float, lengths: np.ndarray | None, level: float | None) -> ProxyValues:
+    def __call__(self, sample: Sample, centred: np.ndarray, lengths: np.ndarray, level: float | None) -> ProxyValues:
         """Compute the proxy for each row. ``level`` is the level before the first, or None for the typical one."""
-        centred = sample.less(centre, lengths)
-        levels = _moving_levels(_per_unit(centred, lengths), level or self.typical, _FLOOR * self.typical)
-        squares = centred**2
+        levels = _moving_levels(centred / np.sqrt(lengths), level or self.typical, _FLOOR * self.typical)
         measures = sample.bars.measures.get(self.kind) if sample.bars else None
         if measures is None:
-            return ProxyValues(squares, np.zeros(len(squares), bool), levels)
-        proxies = self.factor * measures**self.power
-        expected = levels[:-1]
-        if lengths is not None:
-            proxies = proxies * lengths**self.length_power
-            expected = expected * lengths
+            return ProxyValues(centred**2, np.zeros(len(centred), bool), levels)
+        return self.judged(measures, centred**2, lengths, levels)
+
+    def judged(self, measures: np.ndarray, squares: np.ndarray, lengths: np.ndarray, levels: np.ndarray) -> ProxyValues:
+        """Apply the rule, and let the squared returns stand in wherever it is far from the ``levels``."""
+        proxies = self.factor * measures**self.power * lengths**self.length_power
+        expected = levels[:-1] * lengths
         too_large = proxies > _WILD_LEVELS * expected + _WILD_SQUARES * squares
         too_small = proxies < _TINY_LEVELS * expected
         implausible = too_large | too_small
         return ProxyValues(np.where(implausible | np.isnan(proxies), squares, proxies), implausible, levels)
 
-    def remarks(self, sample: Sample, centre: float, lengths: np.ndarray | None, level: float | None) -> Remarks:
-        """Say which rows the proxy leaves out, and warn if it seems to be in other units than the fit's."""
+    def remarks(self, sample: Sample, centred: np.ndarray, values: ProxyValues) -> Remarks:
+        """Say which rows the proxy's ``values`` leave out, and warn if it seems to be in other units than the fit's."""
         if not sample.bars or self.kind not in sample.bars.measures:
             absent = RangeWarning(
                 f"The fit uses the {self.kind}, and these data have none. Squared returns stand in for it. Pass prices "
                 "with the same columns as the fit's."
             )
             return Remarks((), (absent,))
-        squares, implausible, _ = self(sample, centre, lengths, level)
+        squares, implausible, _ = values
         notes = []
         lacking = np.isnan(sample.bars.measures[self.kind])
         if lacking.any():
@@ -124,7 +123,7 @@ class VarianceProxy:
                 left_out = RangeWarning(f"{text} Check for bad prints, and for a change of units.")
                 return Remarks(tuple(notes), (left_out,))
             notes.append(text)
-        return Remarks(tuple(notes), self._units_warning(squares, sample.less(centre, lengths)))
+        return Remarks(tuple(notes), self._units_warning(squares, centred))
 
     def _units_warning(self, squares: np.ndarray, centred: np.ndarray) -> tuple[GridiiWarning, ...]:
         if len(squares) < _ENOUGH_ROWS:
@@ -145,15 +144,26 @@ class _UnusableMeasureError(Exception):
     """A measure cannot serve as a proxy. The message gives the reason, as a clause."""
 
 
-def choose_proxy(sample: Sample, centre: float, lengths: np.ndarray | None) -> tuple[VarianceProxy | None, Remarks]:
-    """Calibrate a proxy on the sample's best measure that can be used, or give None if there is none."""
-    measures = sample.bars.measures if sample.bars else {}
+class ChosenProxy(NamedTuple):
+    """A sample's proxy and its values there, which are None if it has no measure that can be used."""
+
+    proxy: VarianceProxy | None = None
+    values: ProxyValues | None = None
+    remarks: Remarks = Remarks((), ())
+
+
+def choose_proxy(sample: Sample, centre: float, lengths: np.ndarray) -> ChosenProxy:
+    """Calibrate a proxy on the sample's best measure that can be used. ``centre`` is the returns' drift."""
+    if not sample.bars:
+        return ChosenProxy()
+    measures = sample.bars.measures
+    centred = sample.less(centre, lengths)
     warnings: list[GridiiWarning] = []
     for kind in KINDS:
         if kind not in measures:
             continue
         try:
-            proxy = _calibrate(kind, sample, centre, lengths, measures[kind])
+            proxy, values = _calibrate(kind, measures[kind], centred, lengths)
         except _UnusableMeasureError as reason:
             warnings.append(RangeWarning(f"The {kind} is left out: {reason}. Check its columns, and their dates."))
             continue
@@ -161,15 +171,10 @@ def choose_proxy(sample: Sample, centre: float, lengths: np.ndarray | None) -> t
             warnings.append(
                 RangeWarning(f"The {kind} behaves like a volatility, so its square is used. Check its unit.")
             )
-        remarks = proxy.remarks(sample, centre, lengths, None)
-        return proxy, Remarks(
-            (f"The volatility filter uses the {kind}.", *remarks.notes), (*warnings, *remarks.warnings)
-        )
-    return None, Remarks((), tuple(warnings))
-
-
-def _per_unit(returns: np.ndarray, lengths: np.ndarray | None) -> np.ndarray:
-    return returns if lengths is None else returns / np.sqrt(lengths)
+        remarks = proxy.remarks(sample, centred, values)
+        notes = f"The volatility filter uses the {kind}.", *remarks.notes
+        return ChosenProxy(proxy, values, Remarks(notes, (*warnings, *remarks.warnings)))
+    return ChosenProxy(remarks=Remarks((), tuple(warnings)))
 
 
 @jit
@@ -185,8 +190,8 @@ def _moving_levels(centred: np.ndarray, level: float, floor: float) -> np.ndarra
 
 
 def _calibrate(
-    kind: str, sample: Sample, centre: float, lengths: np.ndarray | None, measures: np.ndarray
-) -> VarianceProxy:
+    kind: str, measures: np.ndarray, centred: np.ndarray, lengths: np.ndarray
+) -> tuple[VarianceProxy, ProxyValues]:
     """Find the power and the factor that make a proxy of the measures, or raise an ``_UnusableMeasureError``.
 
     The factor is Σ(squared return/level)/Σ(measure^power/level), over the rows in which neither is extreme.
@@ -194,26 +199,26 @@ def _calibrate(
     known = ~np.isnan(measures)
     if min(known.mean(), known[-_RECENT_ROWS:].mean()) < _LEAST_SHARE:
         raise _UnusableMeasureError("too many rows have none that can be used")
-    centred = _per_unit(sample.less(centre, lengths), lengths)
-    squares = centred**2
+    per_unit = centred / np.sqrt(lengths)
+    squares = per_unit**2
     typical = quantile(squares, 0.75) or float(squares.mean())
-    levels = _moving_levels(centred, typical, _FLOOR * typical)[:-1]
+    levels = _moving_levels(per_unit, typical, _FLOOR * typical)
+    before = levels[:-1]
     power = 2 if kind == "realized variance" and _is_a_volatility(measures[known], squares[known]) else 1
-    relative_measures = measures**power / levels
-    length_power = 0.0
-    if lengths is not None:
-        length_power = _length_power((relative_measures / lengths)[known], (squares / levels)[known], lengths[known])
-        relative_measures *= lengths ** (length_power - 1)
-    sizes = np.sqrt(squares / levels)
-    _check_timing(relative_measures, sizes, next_sizes=np.sqrt(squares[1:] / levels[:-1]))
+    relative_squares = squares / before
+    relative_measures = measures**power / before
+    length_power = _length_power((relative_measures / lengths)[known], relative_squares[known], lengths[known])
+    relative_measures *= lengths ** (length_power - 1)
+    _check_timing(relative_measures, np.sqrt(relative_squares), next_sizes=np.sqrt(squares[1:] / before[:-1]))
 
     # A first factor, which wild rows cannot move, tells which rows those are.
-    relative_squares = sizes**2
+    rows = measures, centred**2, lengths, levels
     rough_factor = np.mean(np.minimum(relative_squares, _CAP)) / quantile(relative_measures[known], 0.5)
     rough_proxy = VarianceProxy(kind, power, float(rough_factor), typical, length_power)
-    used = known & ~rough_proxy(sample, centre, lengths, None).implausible & (relative_squares < _CAP)
+    used = known & ~rough_proxy.judged(*rows).implausible & (relative_squares < _CAP)
     factor = np.sum(relative_squares[used]) / np.sum(relative_measures[used])
-    return VarianceProxy(kind, power, float(factor), typical, length_power)
+    proxy = VarianceProxy(kind, power, float(factor), typical, length_power)
+    return proxy, proxy.judged(*rows)
 
 
 def _length_power(relative_measures: np.ndarray, relative_squares: np.ndarray, lengths: np.ndarray) -> float:

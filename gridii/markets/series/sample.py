@@ -31,10 +31,15 @@ class Times:
         return Times(self.steps.rows(which), None if self.ends is None else self.ends[which])
 
 
-def relative_lengths(lengths: np.ndarray, delta: float) -> np.ndarray | None:
-    """Lengths in units of ``delta``, or None if each is just that."""
+def relative_lengths(lengths: np.ndarray, delta: float) -> np.ndarray:
+    """Lengths in units of ``delta``. If only rounding keeps them all from 1, they are exactly that."""
     relative = lengths / delta
-    return None if are_equal(np.r_[relative, 1.0]) else relative
+    return np.ones(len(lengths)) if are_equal(np.append(relative, 1.0)) else relative
+
+
+def in_intervals(steps: Steps, delta: float) -> Steps:
+    """The same steps, with their ``relative_lengths``."""
+    return steps._replace(lengths=relative_lengths(steps.lengths, delta))
 
 
 @dataclass(frozen=True)
@@ -99,13 +104,13 @@ class Sample:
             self.values[which], self.index[which], self.name, self.notes, bars, times=times, portfolio=self.portfolio
         )
 
-    def lengths_in(self, delta: float | None) -> np.ndarray | None:
-        """The returns' lengths in units of ``delta``, or None if each is one such step."""
-        return relative_lengths(self.times.lengths, delta) if self.times and delta else None
+    def lengths_in(self, delta: float) -> np.ndarray:
+        """The returns' lengths in units of ``delta``. Without times each is 1."""
+        return relative_lengths(self.times.lengths, delta) if self.times else np.ones(len(self.values))
 
-    def less(self, drift: float, lengths: np.ndarray | None) -> np.ndarray:
-        """The returns less a drift per unit of time, over these lengths, which are all 1 if they are None."""
-        return self.values - (drift if lengths is None else drift * lengths)
+    def less(self, drift: float, lengths: np.ndarray) -> np.ndarray:
+        """The returns less a drift per unit of time, over these lengths."""
+        return self.values - drift * lengths
 
     def over(self, factors: np.ndarray, measure_factors: np.ndarray | None = None) -> "Sample":
         """Divide the returns by these factors, and the measures of variance by the squares of theirs or of the same."""

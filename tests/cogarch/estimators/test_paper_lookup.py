@@ -86,7 +86,7 @@ def test_a_cube_is_read_once_and_again_when_it_is_replaced(store, returns, build
     from gridii.engine.storage import opening
 
     reads, read = [], opening.read_cube
-    monkeypatch.setattr(opening, "read_cube", lambda place: reads.append(place) or read(place))
+    monkeypatch.setattr(opening, "read_cube", lambda place, reader: reads.append(place) or read(place, reader))
     first = [gridii.estimate(returns[:500], store).cube_fingerprint for _ in range(3)]
     assert len(reads) == 1
     shutil.rmtree(store)

@@ -9,11 +9,10 @@ import pytest
 import gridii
 from gridii.cogarch.statistics import TwoFactorGarch
 from gridii.engine.cube.cube import contents_of
-from gridii.engine.cube.spec_files import load_spec
-from gridii.engine.lookup.cube_likelihood import Likelihood
+from gridii.engine.lookup.cube_likelihood import CubeLikelihood
 from gridii.engine.lookup.tables import table_of
 from scripts.other_processes import two_factor_volatility
-from tests.support import ROOT, assert_within_errors
+from tests.support import ROOT, assert_within_errors, load_spec
 
 THETA = {"beta": 0.01, "eta": 0.11, "phi": 0.118, "phi_slow": 0.004, "kappa": 0.36}
 DRIVER = gridii.VarianceGamma(1.7, brownian=0.3)
@@ -48,16 +47,16 @@ def test_a_nodes_distance_is_generalised_least_squares_on_either_side_of_the_mir
     log_beta, distance, *_ = np.linalg.lstsq(shift[:, None], gap)
     point = [axis[k] for axis, k in zip(contents_of(cube).grid.coordinates, (3, 2, 3, 2, 2), strict=True)]
     seen = observed if sign > 0 else TwoFactorGarch().of_sample(-sample())
-    scores = Likelihood(table_of(contents_of(cube), 5000, None), seen, 5000, 300)(
+    scores = CubeLikelihood(table_of(contents_of(cube), 5000, {}), seen, 5000, 300)(
         np.c_[point] * np.c_[[1, 1, 1, 1, sign]]
     )
-    np.testing.assert_allclose([scores.log_beta[0], scores.distance[0]], [log_beta[0], distance[0]], rtol=2e-3)
+    np.testing.assert_allclose([scores.shift[0], scores.distance[0]], [log_beta[0], distance[0]], rtol=2e-3)
 
 
 @pytest.mark.parametrize("n", [500, 800, 3000, 12_000, 1_000_000])
 def test_every_covered_point_has_a_finite_density(n):
-    table = table_of(contents_of(gridii.open_cube("two-factor")), n, None)
-    likelihood = Likelihood(table, TwoFactorGarch().of_sample(sample()), n, 300)
+    table = table_of(contents_of(gridii.open_cube("two-factor")), n, {})
+    likelihood = CubeLikelihood(table, TwoFactorGarch().of_sample(sample()), n, 300)
     anywhere = likelihood(np.random.default_rng(1).uniform(*table.box, (3000, 5)).T)
     assert np.isfinite(likelihood.at_scanned_nodes.log_density).all()
     assert np.isfinite(anywhere.log_density[anywhere.margin > 0]).all()

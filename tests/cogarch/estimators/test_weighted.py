@@ -8,7 +8,7 @@ import gridii
 from gridii.cogarch.models.cogarch import Cogarch
 from gridii.cogarch.statistics.garch import Garch
 from gridii.engine.cube.cube import contents_of
-from gridii.engine.lookup.cube_likelihood import Likelihood
+from gridii.engine.lookup.cube_likelihood import CubeLikelihood
 from gridii.engine.lookup.descent import least_distance
 from gridii.engine.lookup.refinement import RollingRefinement, refine
 from gridii.engine.lookup.rows import MARGIN, TABULATED, rows_at
@@ -23,7 +23,7 @@ CUBE = contents_of(gridii.open_cube())
 
 def likelihood_of(returns, shape=None, entries=5):
     observed = Garch().of_sample(np.array(returns))[:entries]
-    return Likelihood(table_of(CUBE, len(returns), shape), observed, len(returns), 300)
+    return CubeLikelihood(table_of(CUBE, len(returns), {"C": shape} if shape else {}), observed, len(returns), 300)
 
 
 def test_a_nodes_distance_is_generalised_least_squares_on_the_cube(returns):
@@ -35,7 +35,7 @@ def test_a_nodes_distance_is_generalised_least_squares_on_the_cube(returns):
     place = list(likelihood.table.scan.indices).index(np.ravel_multi_index((3, 7, 6), CUBE.grid.shape))
     point = np.log([[node["C"]], [node["lambda"]], [node["phi"]]])
     for scores, at in (likelihood.at_scanned_nodes, place), (likelihood(point), 0):
-        np.testing.assert_allclose([scores.log_beta[at], scores.distance[at]], [log_beta[0], distance[0]], rtol=1e-3)
+        np.testing.assert_allclose([scores.shift[at], scores.distance[at]], [log_beta[0], distance[0]], rtol=1e-3)
 
 
 def test_interpolation_matches_scipy_and_is_accurate(returns):
@@ -183,7 +183,7 @@ def test_argmin_has_the_least_distance(returns):
     mesh = np.meshgrid([0.0], np.linspace(-6, -2, 300), np.linspace(-4.5, -2, 300))
     found = likelihood(np.log([[1], [filtered_sample_of(fit).estimate.model.lam], [fit.params["phi"]]]))
     assert found.distance[0] <= likelihood(np.reshape(mesh, (3, -1))).distance.min() + 1e-3
-    assert np.log(fit.params["beta"]) == pytest.approx(found.log_beta[0], abs=1e-3)
+    assert np.log(fit.params["beta"]) == pytest.approx(found.shift[0], abs=1e-3)
 
 
 @pytest.mark.parametrize(

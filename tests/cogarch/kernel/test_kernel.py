@@ -1,6 +1,5 @@
 import math
 import os
-import platform
 import subprocess
 import sys
 
@@ -9,7 +8,7 @@ import pytest
 
 import gridii
 from gridii.cogarch.kernel.groups import draw_path, make_groups
-from gridii.cogarch.kernel.nodes import _add_path, simulate_nodes
+from gridii.cogarch.kernel.nodes import simulate_nodes
 from gridii.cogarch.models.cogarch import Cogarch
 from gridii.cogarch.models.decay import PIECES, decay_series
 from gridii.cogarch.models.gjr import Gjr
@@ -20,10 +19,11 @@ from gridii.cogarch.models.two_factor import TwoFactor
 from gridii.cogarch.statistics.autoregression import LeastSquares, YuleWalker
 from gridii.cogarch.statistics.garch import Garch
 from gridii.engine.builder.recheck import TOLERANCE
+from gridii.engine.builder.tally import Tally
 from gridii.engine.cube.grid import Grid
-from gridii.engine.cube.spec_files import load_spec
+from gridii.numerics.jit import CPU_FEATURES
 from gridii.numerics.lanes import empty_lanes
-from tests.support import ROOT
+from tests.support import ROOT, load_spec
 
 
 def plain_loop(eta, phi, driver, n):
@@ -49,14 +49,16 @@ def plain_loop(eta, phi, driver, n):
 def corners(name):
     """For the first and last driver: the kept nodes with the least and most of η, of φ and of λ."""
     grid = Grid(load_spec(ROOT / "store" / f"{name}.toml"))
-    for shape in {0, len(grid.drivers) - 1}:
+    for shape in {0, grid.shape[0] - 1}:
         kept = np.argwhere(grid.kept)
-        nodes = grid.processes(kept[kept[:, 0] == shape])
+        at = grid.nodes(kept[kept[:, 0] == shape])
+        driver = gridii.VarianceGamma(at["C"][0])
+        nodes = Cogarch.batch(beta=1, eta=at["eta"], phi=at["phi"], driver=driver)
         eta, phi, lam = nodes.eta, nodes.phi, nodes.lam
         chosen = sorted(
             {pick(values) for values in (eta, phi, lam, phi - 1e3 * lam) for pick in (np.argmin, np.argmax)}
         )
-        yield grid.drivers[shape], eta[chosen], phi[chosen]
+        yield driver, eta[chosen], phi[chosen]
 
 
 @pytest.mark.parametrize(
@@ -122,7 +124,8 @@ def test_the_series_for_exp_holds_over_its_whole_range_and_has_no_bias_in_the_ra
 def test_moments_match_those_of_single_paths(statistic, delta):
     driver = gridii.VarianceGamma(1.5)
     nodes = Cogarch.batch(beta=1, eta=np.array([0.3, 0.1]), phi=np.array([0.1, 0.07]), driver=driver)
-    moments = simulate_nodes(statistic, [400, 900], nodes, 9, range(12), delta)
+    by_path = simulate_nodes(statistic, [400, 900], nodes, 9, range(12), delta)
+    moments = Tally.of_paths(by_path, (2, len(statistic.labels), 2), statistic.keeps_covariance)
     model = Cogarch(1, 0.1, 0.07, driver=driver).at_spacing(delta)
     values = np.array([statistic.of_sample(sample_path(model, 400, 9, (CUBE_STREAM, k))[0]) for k in range(12)])
     mean, spread = (array[0, 1] for array in moments.mean_and_spread())
@@ -130,13 +133,6 @@ def test_moments_match_those_of_single_paths(statistic, delta):
     np.testing.assert_allclose(mean / unit, values.mean(axis=0) / unit, atol=1e-3)
     scaled = spread / np.outer(unit, unit) if statistic.keeps_covariance else spread / unit**2
     np.testing.assert_allclose(scaled, np.corrcoef(values.T) if statistic.keeps_covariance else 1, atol=1e-3)
-
-
-def test_a_path_with_an_invalid_entry_is_left_out_of_its_lane_alone():
-    count, mean, scatter = np.zeros((1, 2), np.int64), np.zeros((1, 2, 2)), np.zeros((1, 2, 1, 2))
-    for first in 1.0, np.inf, 3.0:
-        _add_path(np.array([[[first, 2.0], [5.0, 5.0]]]), count, mean, scatter)
-    assert (count.tolist(), mean[0, 0].tolist(), scatter[0, 0, 0].tolist()) == ([[2, 3]], [2, 2], [2, 0])
 
 
 CODE = """
@@ -147,20 +143,19 @@ from gridii.cogarch.kernel.nodes import simulate_nodes
 from gridii.cogarch.models.cogarch import Cogarch
 eta, phi = np.linspace(0.05, 0.3, 11), np.full(11, 0.04)
 nodes = [700], Cogarch.batch(beta=1, eta=eta, phi=phi, driver=gridii.VarianceGamma()), 1, range(30)
-found = [simulate_nodes(statistic, *nodes).mean_and_spread() for statistic in (YuleWalker(20), Garch())]
-means = np.hstack([mean[0] for mean, _ in found])
-deviations = np.sqrt(np.hstack([found[0][1][0], np.einsum("kii->ki", found[1][1][0])]))
+found = np.hstack([[path[0].copy() for path in simulate_nodes(one, *nodes)] for one in (YuleWalker(20), Garch())])
+means, deviations = found.mean(axis=0), found.std(axis=0, ddof=1)
 fit = gridii.estimate(gridii.simulate(0.04, 0.053, 0.038, 5000, seed=1))
 np.savez(sys.argv[1], width=WIDTH, means=means, deviations=deviations, params=fit.params)
 """
 
 
-@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="names an x86 processor")
+@pytest.mark.skipif("+avx512f" not in CPU_FEATURES, reason="this processor has no AVX-512 to compare with")
 def test_a_processor_without_avx512_gives_the_same_numbers(tmp_path):
     avx2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma", "NUMBA_CACHE_DIR": str(tmp_path)}
     for name, environment in ("host", {}), ("avx2", avx2):
         subprocess.run([sys.executable, "-c", CODE, tmp_path / name], env=os.environ | environment, check=True)
     host, narrow = np.load(tmp_path / "host.npz"), np.load(tmp_path / "avx2.npz")
-    assert narrow["width"] == 16
+    assert (host["width"], narrow["width"]) == (32, 16)
     assert np.max(np.abs(host["means"] - narrow["means"]) / host["deviations"]) < TOLERANCE
     np.testing.assert_allclose(narrow["params"], host["params"], rtol=1e-4)

@@ -36,9 +36,9 @@ def sample(n):
 def test_the_gjr_states_and_weighted_mean_match_a_plain_loop():
     centred = sample(300)
     h = plain_gjr(centred, centred**2, GJR.omega, GJR.rise, GJR.fall, GJR.b, *GJR.first)
-    np.testing.assert_allclose(GJR.states(centred, centred**2, GJR.first, 100.0)[:-1, 0], h)
+    np.testing.assert_allclose(GJR.states(centred, centred**2, np.ones(300), cap=100.0)[:-1, 0], h)
     capped = np.clip(centred, -10 * np.sqrt(h), 10 * np.sqrt(h))
-    assert GJR.weighted_mean(centred + 2, 2.0) == pytest.approx(2 + np.average(capped, weights=1 / h))
+    assert GJR.weighted_mean(centred + 2, 2.0, np.ones(300)) == pytest.approx(2 + np.average(capped, weights=1 / h))
 
 
 @pytest.mark.parametrize("recursion", [GJR, TWO_FACTOR], ids=["gjr", "two-factor"])
@@ -48,10 +48,10 @@ def test_the_news_impact_is_what_a_return_adds_to_the_next_state(recursion):
     squares = np.array([3.0, 0.7, 2.0])
 
     def next_state(shock, square):
-        return recursion.states(np.array([shock * h**0.5]), np.array([square * h]), recursion.first)[1]
+        return recursion.states(np.array([shock * h**0.5]), np.array([square * h]), np.ones(1))[1]
 
     added = [next_state(shock, square) - next_state(0.0, 0.0) for shock, square in zip(shocks, squares, strict=True)]
-    np.testing.assert_allclose(recursion.news_impact(shocks, squares), np.transpose(added) / h)
+    np.testing.assert_allclose(recursion.news_impact(1.0, shocks, squares), np.transpose(added) / h)
 
 
 @pytest.mark.parametrize(
@@ -65,7 +65,7 @@ def test_the_score_is_the_numerical_gradient_of_the_quasi_likelihood(statistic, 
 
     def loss(at):
         recursion = statistic.recursion(fitted._replace(unknowns=list(at)))
-        return quasi_loss(values**2, recursion.states(values, values**2, recursion.first)[:-1, 0])
+        return quasi_loss(values**2, recursion.states(values, values**2, np.ones(400), cap=np.inf)[:-1, 0])
 
     score = np.empty((score_rows(len(weights)), 1))
     type(statistic).score_pass(values[:, None], None, np.c_[[*weights, fitted.first]], score)

@@ -9,7 +9,7 @@ from gridii.cogarch.models.cogarch import Cogarch
 from gridii.cogarch.models.registry import MODELS
 from gridii.cogarch.statistics import filter_statistic
 from gridii.cogarch.statistics.timed_filter import Weights, spans_of, timed_states
-from gridii.cogarch.statistics.timed_fit import timed_fit
+from gridii.cogarch.statistics.timed_fit import TimedFitter
 from gridii.cogarch.statistics.timed_scores import TimedScores
 from tests.support import THETA, assert_within_errors, thinned
 
@@ -19,8 +19,9 @@ def test_over_unit_lengths_it_is_the_models_own_filter(kind):
     returns = gridii.simulate(0.05, 0.2, 0.12, 2000, model="gjr", gamma=0.5, seed=1)
     statistic = filter_statistic(kind)
     recursion = statistic.recursion(statistic.fit(returns))
-    arguments = returns, returns**2, recursion.first, 20.0
-    np.testing.assert_allclose(recursion.states(*arguments, np.ones(2000)), recursion.states(*arguments), rtol=1e-9)
+    at, first, lengths = recursion.weights(), recursion.first, np.ones(2000)
+    timed = timed_states(at, spans_of(lengths, at.rate), returns, returns**2, first[0], first[-1], 20.0)
+    np.testing.assert_allclose(timed[:, : len(first)], recursion.states(returns, returns**2, lengths, cap=20.0), 1e-9)
 
 
 def test_a_return_has_the_weight_of_the_root_of_its_length():
@@ -45,7 +46,7 @@ def test_after_a_very_long_gap_the_one_return_hardly_counts():
 
 def scores_for(returns, lengths):
     statistic = filter_statistic(Cogarch)
-    fitted = timed_fit(statistic, returns, lengths)
+    fitted = TimedFitter(statistic, lengths).fit(returns)
     return TimedScores(statistic, fitted, lengths), fitted
 
 

@@ -22,7 +22,7 @@ NO_GRIDII = "patch.dict(sys.modules, {name: None for name in sys.modules if name
 NO_BUILDER = """
 others = {name: module for name, module in sys.modules.items() if not name.startswith('gridii.engine.builder')}
 patch.dict(sys.modules, others, clear=True).start()
-patch('gridii.__path__', []).start()
+patch('gridii.engine.__path__', []).start()
 """
 OTHER_VERSION = "patch('gridii.__version__', '0.0.1').start()"
 
@@ -194,7 +194,7 @@ def test_a_build_that_fails_before_any_work_leaves_its_folder_as_it_was(build, t
     if exists:
         folder.mkdir()
     with monkeypatch.context() as patch:
-        patch.setattr(tasks, "simulate_nodes", lambda *_: 1 / 0)
+        patch.setattr(tasks.Tally, "of_paths", lambda *_: 1 / 0)
         with pytest.raises(gridii.BuildError, match="ZeroDivisionError"):
             build(chunk_nodes=1)
     assert list(tmp_path.rglob("*")) == [folder] * exists

@@ -46,10 +46,11 @@ main()
 DYING_BUILDERS = """
 import os, signal, sys, zarr
 from gridii.engine.builder import pipeline, tasks
+from gridii.results.cubes import build_cube, load_spec, read_spec
 
 spec, store, scheduler = sys.argv[1:]
 pipeline._CHECKPOINT_SECONDS = 0.0
-tasks.plan(spec, None, None)
+tasks.plan(load_spec(spec, read_spec))
 
 def count_down(event, arguments):
     global calls_left
@@ -62,7 +63,7 @@ def count_down(event, arguments):
 for calls_left in map(int, sys.stdin):
     if os.fork() == 0:
         sys.addaudithook(count_down)
-        pipeline.build_cube(spec, store, scheduler, chunk_nodes=2, progress=False)
+        build_cube(spec, store, scheduler, chunk_nodes=2, progress=False)
         os._exit(0)
     print(os.waitstatus_to_exitcode(os.wait()[1]), flush=True)
 """

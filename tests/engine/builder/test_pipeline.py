@@ -11,13 +11,14 @@ import xarray
 import zarr
 
 import gridii
-from gridii.engine.builder import cost, tasks
+from gridii.cogarch.kernel import nodes
+from gridii.engine.builder import cost
 from gridii.engine.builder.cluster import connected
 from gridii.engine.builder.recheck import TOLERANCE, gaps, recheck
 from gridii.engine.cube.arrays import Arrays
 from gridii.engine.cube.cube import contents_of
 from gridii.engine.storage.writer import Writer
-from tests.support import SPEC, assert_same_arrays, reseal, write_spec
+from tests.support import SPEC, assert_same_arrays, load_spec, reseal, write_spec
 
 GARCH_SPEC = {
     "statistic": "garch",
@@ -85,8 +86,8 @@ def test_a_grown_cube_equals_one_built_at_once_and_costs_only_the_new_paths(buil
     small = build(spec | {"paths": 25}, "small")
     whole = build(spec, "whole")
     simulated = set()
-    simulate = tasks.simulate_nodes
-    monkeypatch.setattr(tasks, "simulate_nodes", lambda *given: simulated.update(given[4]) or simulate(*given))
+    simulate = nodes.simulate_nodes
+    monkeypatch.setattr(nodes, "simulate_nodes", lambda *given: simulated.update(given[4]) or simulate(*given))
     grown = build(spec, "grown", extend=small)
     assert simulated == set(range(25, 60))
     xarray.testing.assert_allclose(grown.dataset, whole.dataset, rtol=6e-5, atol=1e-7)
@@ -118,7 +119,6 @@ def test_a_store_that_holds_something_else_is_left_alone(build, store, tmp_path)
 
 @pytest.mark.parametrize(("name", "limit"), [("paper", 8e6), ("default", 10e6)])
 def test_a_shipped_cube_is_small_and_is_what_its_spec_gives(name, limit):
-    from gridii.engine.cube.spec_files import load_spec
     from gridii.engine.storage.opening import shipped_folder
 
     cube = gridii.open_cube(name)
@@ -153,9 +153,9 @@ def test_a_gap_is_in_standard_deviations_for_means_and_in_ten_variances_for_spre
 
 
 def test_the_cost_is_that_of_the_tasks_and_of_the_further_paths(reference, monkeypatch):
-    monkeypatch.setattr(cost, "_seconds", lambda task: np.size(task.nodes.eta) * (7 + len(task.paths)))
+    monkeypatch.setattr(cost, "_seconds", lambda task: np.size(task.nodes["eta"]) * (7 + len(task.paths)))
     kept = gridii.open_cube(reference).dataset["count"].sel(n=300) > 0
-    found = cost.measure_cost(SPEC | {"paths": 180}, extend=reference, chunk_nodes=8)
+    found = cost.measure_cost(load_spec(SPEC | {"paths": 180}), contents_of(gridii.open_cube(reference)), chunk_nodes=8)
     assert found.tasks == 3 * kept.any("phi").sum()  # 120 further paths are three batches, and a chunk is one η
     assert found.core_seconds == pytest.approx(int(kept.sum()) * (3 * 7 + 120))
 

@@ -7,8 +7,7 @@ from gridii.engine.cube import contents
 from gridii.engine.cube.arrays import Arrays
 from gridii.engine.cube.contents import Contents
 from gridii.engine.cube.grid import Grid
-from gridii.engine.cube.spec_files import load_spec
-from tests.support import SPEC
+from tests.support import SPEC, load_spec
 
 
 @pytest.fixture

@@ -4,8 +4,7 @@ import pytest
 import gridii
 from gridii.engine.builder.tasks import plan
 from gridii.engine.cube.grid import Grid
-from gridii.engine.cube.spec_files import load_spec
-from tests.support import ROOT, SPEC
+from tests.support import ROOT, SPEC, load_spec
 
 PAPER = (ROOT / "store" / "paper.toml").read_text(encoding="utf-8")
 
@@ -82,7 +81,7 @@ def with_eta(**axis):
 )
 def test_an_invalid_spec_is_refused_with_its_cause(change, cause):
     with pytest.raises(gridii.SpecError, match=cause):
-        plan(SPEC | change, None, None)
+        plan(load_spec(SPEC | change))
 
 
 @pytest.mark.parametrize(
@@ -90,7 +89,7 @@ def test_an_invalid_spec_is_refused_with_its_cause(change, cause):
 )
 def test_an_axis_is_evenly_spaced_on_its_scale(scale, expected):
     spec = load_spec(SPEC | with_eta(start=0.1, stop=0.5, count=3, scale=scale))
-    np.testing.assert_allclose(spec.grid.axes["eta"].points(), expected, rtol=1e-11)
+    np.testing.assert_allclose(spec.values[1], expected, rtol=1e-11)
 
 
 @pytest.mark.parametrize("name", ["cube-v1-yule-walker", "cube-v1-garch"])

@@ -9,8 +9,8 @@ import botocore.retries.standard
 import pytest
 
 from gridii.engine.storage import web
-from gridii.engine.storage.opening import pack_cube
 from tests.engine.storage.mock_s3 import serving_s3
+from tests.support import pack_cube
 
 
 class Handler(http.server.SimpleHTTPRequestHandler):

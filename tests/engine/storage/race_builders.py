@@ -28,7 +28,7 @@ from gridii.engine.builder.tasks import plan
 from gridii.engine.storage.targets import target_of
 from tests.engine.builder.waiting import wait_for
 from tests.engine.storage.mock_s3 import ignore_conditions, serving_s3
-from tests.support import LOOPBACK, SPEC, write_spec
+from tests.support import LOOPBACK, SPEC, load_spec, write_spec
 
 SEEDS = 1, 2
 RIGHT = "one built its cube and the other was refused"
@@ -36,7 +36,7 @@ RIGHT = "one built its cube and the other was refused"
 
 def builder(spec, scheduler, together, orders):
     """In a process of its own: for each order, wait for the rival, run the command, and send back how it ended."""
-    plan(spec, None, None)  # so that neither is held up by its imports
+    plan(load_spec(spec))  # so that neither is held up by its imports
     for endpoint, store in iter(orders.recv, None):
         os.environ["AWS_ENDPOINT_URL"] = endpoint
         together.wait()

@@ -9,8 +9,8 @@ import pytest
 import trustme
 
 import gridii
-from gridii.engine.storage.opening import pack_cube
 from tests.engine.storage.mock_s3 import serving_s3
+from tests.support import pack_cube
 
 VARIABLES = "REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE", "AWS_CA_BUNDLE", "SSL_CERT_FILE", "SSL_CERT_DIR"
 

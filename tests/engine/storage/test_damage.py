@@ -6,8 +6,7 @@ import pytest
 import zarr
 
 import gridii
-from gridii.engine.storage.opening import pack_cube
-from tests.support import reseal
+from tests.support import pack_cube, reseal
 
 CHUNK, OTHER = "mean/c/0/2/0/0", "mean/c/0/3/0/0"
 PICKLE = {"name": "numcodecs.pickle", "configuration": {}}

@@ -8,9 +8,8 @@ from pathlib import Path
 import pytest
 
 import gridii
-from gridii.engine.storage.opening import pack_cube
 from gridii.engine.storage.urls import Url
-from tests.support import SPEC, reseal
+from tests.support import SPEC, pack_cube, reseal
 
 FORMS = ["cube.zarr", "cube.zip"]
 PAGE = 200, b"\n<!DOCTYPE html><title>Sign in</title>"

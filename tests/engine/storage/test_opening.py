@@ -10,16 +10,17 @@ import gridii
 from gridii.engine.storage.manifest import check_memory
 from gridii.engine.storage.opening import remembered_cube
 from gridii.engine.storage.server import at_most
+from gridii.results.cubes import read_spec
 from tests.support import SPEC
 
 
 def test_a_replaced_cube_is_never_taken_for_the_earlier_one(build, tmp_path):
     folder = tmp_path / "built.zarr"
     unread = build()
-    assert remembered_cube(folder) is remembered_cube(folder)
+    assert remembered_cube(folder, read_spec) is remembered_cube(folder, read_spec)
     shutil.rmtree(folder)
     build(SPEC | {"seed": 8})
-    assert remembered_cube(folder).spec["seed"] == 8
+    assert remembered_cube(folder, read_spec).spec["seed"] == 8
     with pytest.raises(gridii.CubeError, match="has been replaced"):
         unread.dataset  # noqa: B018
 

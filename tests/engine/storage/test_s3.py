@@ -8,9 +8,8 @@ import fsspec.config
 import pytest
 
 import gridii
-from gridii.engine.storage.opening import pack_cube
 from gridii.engine.storage.targets import target_of
-from tests.support import SPEC
+from tests.support import SPEC, pack_cube
 
 
 @pytest.fixture

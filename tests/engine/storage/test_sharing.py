@@ -9,9 +9,8 @@ import pandas as pd
 import pytest
 
 import gridii
-from gridii.engine.storage.opening import pack_cube
 from gridii.engine.storage.urls import Url
-from tests.support import SPEC, assert_same_arrays, write_spec
+from tests.support import SPEC, assert_same_arrays, pack_cube, write_spec
 
 
 def test_estimates_from_every_kind_of_place_are_equal(store, server, s3, client, returns):

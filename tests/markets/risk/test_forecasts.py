@@ -119,7 +119,7 @@ def test_the_table_of_filters_agrees_with_a_simulation(eta, phi, c, monkeypatch)
     monkeypatch.setattr(filter_table, "interpolated_row", lambda model: None)
     variances, sizes = zip(
         *(
-            (one.recursion.states(returns, returns**2, one.recursion.first), one.sizes())
+            (one.recursion.states(returns, returns**2, np.ones(len(returns)), cap=np.inf), one.sizes())
             for one in (tabled, TabulatedFilter(model))
         ),
         strict=True,

@@ -12,7 +12,7 @@ PROXY = VarianceProxy("realized variance", power=1, factor=2.0, typical=1.0)
 def proxy_values(returns, measures, level):
     returns = np.array(returns)
     bars = Bars({"realized variance": np.array(measures)}, last=np.empty((3, 0)))
-    return PROXY(Sample(returns, bars=bars), 0.0, None, level)
+    return PROXY(Sample(returns, bars=bars), returns, np.ones(len(returns)), level)
 
 
 def test_the_level_goes_on_from_the_given_one_and_caps_a_shock():

@@ -1,0 +1,176 @@
+"""Returns → an estimate, by the chosen method."""
+
+from typing import Any
+
+import numpy as np
+
+from gridii._times import are_unit
+from gridii.cogarch.estimate import ProcessEstimate
+from gridii.cogarch.family import ProcessFamily, family_of
+from gridii.cogarch.lookups import check_returns_length, family_for, interpolates, look_up_returns, nearest_cube, opened
+from gridii.cogarch.methods import METHODS, Request
+from gridii.cogarch.models.base import Process
+from gridii.cogarch.models.cogarch import Cogarch
+from gridii.cogarch.models.drivers import DRIVERS, Driver, VarianceGamma
+from gridii.cogarch.models.registry import DEFAULT_MODEL, model_named
+from gridii.cogarch.statistics import YuleWalker
+from gridii.cogarch.statistics.filtered import FilterFit
+from gridii.engine.cube.contents import Contents
+from gridii.engine.lookup.refinement import RollingRefinement
+from gridii.errors import AssumedDriverWarning, CubeError, ParameterError
+
+_FEWEST_CLASSICAL = 100  # returns
+_FEWEST_TO_JUDGE = 30  # enough to tell returns from prices; a cube then has its own limit
+
+
+def _checked_settings(kind: type[Process], speed_ratio: float | None) -> dict[str, float]:
+    if speed_ratio is None:
+        return {}
+    for setting in kind.settings:
+        if setting.name == "speed_ratio":
+            return {setting.name: setting.range.checked(setting.name, speed_ratio)}
+    raise ParameterError(f"The model {kind.name!r} has no speed_ratio. Choose model='two-factor', or leave it out.")
+
+
+class Estimator:
+    """A request with its method and its open cube, which can be applied to many samples.
+
+    The cube is the user's, or else the nearest that ships. Where that cannot answer, it starts a simulation. A cube
+    that the user gave is never replaced: what it cannot answer is an error. A classical method has no cube.
+    """
+
+    def __init__(self, request: Request, progress: bool = False) -> None:
+        self._request = request
+        self._method = METHODS[request.method]
+        self._progress = progress
+        self._rolling: RollingRefinement | None = None
+        self._may_simulate = self._method.simulates and request.cube is None
+        self._cube: Contents | None = None
+        self.kind = model_named(DEFAULT_MODEL if request.model is None else request.model)
+        if self._method.classical:
+            self._check_classical()
+        else:
+            self._open_cube()
+
+    def _check_classical(self) -> None:
+        request = self._request
+        if self.kind is not Cogarch:
+            raise ParameterError(
+                f"The method {request.method!r} rests on the moments of the COGARCH(1,1), and cannot fit the model "
+                f"{request.model!r}. Leave method out."
+            )
+        if request.speed_ratio is not None:
+            raise ParameterError("The COGARCH(1,1) has no speed_ratio. Leave it out.")
+
+    def _open_cube(self) -> None:
+        """Open the cube, and refuse what it could answer for no sample."""
+        request = self._request
+        self._cube = cube = nearest_cube(self.kind.name) if request.cube is None else opened(request.cube)
+        family = family_of(cube)
+        if request.cube is not None:
+            if request.model is not None and self.kind is not family.kind:
+                raise ParameterError(
+                    f"The cube {cube.location} is for the model {family.kind.name!r}, not {request.model!r}. "
+                    "Leave out model, since a cube names its own, or give another cube."
+                )
+            self.kind = family.kind
+        self._settings = family.settings | _checked_settings(self.kind, request.speed_ratio)
+        if not request.has_times:
+            self._served(cube, request.delta)
+        if request.weight is not None and interpolates(cube):
+            raise ParameterError("A garch cube sets its own weights. Leave weight out, or use cube='paper'.")
+
+    def _served(self, cube: Contents, delta: float | None) -> ProcessFamily | None:
+        """The cube's family as the request fixes it at this equal spacing, or None if a simulation stands in."""
+        if not self._method.looks_up:
+            return None
+        try:
+            return family_for(cube, self.kind, self._settings, self._request.driver, delta)
+        except CubeError:
+            if self._may_simulate:
+                return None
+            raise
+
+    @property
+    def cube(self) -> Contents | None:
+        """The cube that answers at the request's equal spacing, if one does."""
+        if self._cube and self._may_simulate and not self._served(self._cube, self._request.delta):
+            return None
+        return self._cube
+
+    @property
+    def simulates(self) -> bool:
+        """Whether a sample at the request's equal spacing is fitted by simulation."""
+        return self._may_simulate and self.cube is None
+
+    @property
+    def centres(self) -> bool:
+        """Whether the method finds the returns' centre. The others take their mean to be 0."""
+        return self._cube is not None and interpolates(self._cube)
+
+    def _driver(self, cube: Contents) -> Driver:
+        """The user's driver. If they gave none, or a name alone, it has the cube's Brownian share and any shape."""
+        given = self._request.driver
+        own = family_of(cube).driver
+        return DRIVERS[given](brownian=own.brownian) if isinstance(given, str) else given or own
+
+    @property
+    def parameter_names(self) -> list[str]:
+        names = [parameter.name for parameter in self.kind.parameters]
+        if self._cube and self._request.fixed_driver is None and family_of(self._cube).free_shape:
+            names.append(self._driver(self._cube).shape_name)
+        return names
+
+    def fewest_returns(self, n: int) -> int:
+        """The length to ask of a sample that has n returns."""
+        if self._cube:  # a very short one is told the length that will do
+            return self._cube.grid.spec.n[0] if n < _FEWEST_TO_JUDGE else _FEWEST_TO_JUDGE
+        lagged = YuleWalker(self._request.lags).shortest_sample if "order" in self._method.options else 0
+        return max(_FEWEST_CLASSICAL, lagged)
+
+    def check_length(self, n: int) -> None:
+        """Refuse a length that the cube does not cover."""
+        if self._cube:
+            check_returns_length(self._cube, n)
+
+    def roll(self) -> None:
+        """From now on start each lookup from the last one, which is faster for windows that overlap."""
+        self._rolling = RollingRefinement()
+
+    def __call__(
+        self, returns: np.ndarray, delta: float | None, lengths: np.ndarray
+    ) -> tuple[ProcessEstimate, FilterFit | None]:
+        """Fit returns over ``lengths``, which count intervals of the length ``delta``.
+
+        It gives the estimate per interval, and the model's filter if the method fitted that.
+        """
+        cube = self._cube
+        if cube is None:
+            return self._classical(returns, delta or 1.0, lengths), None
+        self.check_length(len(returns))
+        if are_unit(lengths) and (family := self._served(cube, delta)):
+            return look_up_returns(returns, cube, family, self._request, self._rolling)
+        if not self._may_simulate:
+            raise CubeError(
+                f"The cube {cube.location} is for equal spacing, and these times are unequal. Leave out cube, and "
+                "the fit simulates on these times."
+            )
+        from gridii.cogarch.local.solve import solve
+
+        free_shape = self._request.fixed_driver is None
+        driver = self._driver(cube) if free_shape else self._driver(cube).at_spacing(delta or 1.0)
+        return solve(returns, lengths, cube, self.kind, driver, free_shape, self._settings, self._progress)
+
+    def _classical(self, returns: np.ndarray, delta: float, lengths: np.ndarray) -> ProcessEstimate:
+        request = self._request
+        method = self._method
+        assert method.classical
+        arguments: dict[str, Any] = {"order": request.lags, "weight": request.weight}
+        taken = {name: value for name, value in arguments.items() if name in method.options}
+        if "times" in method.options:
+            taken["gaps"] = lengths
+        if given := request.fixed_driver:
+            return method.classical(returns, given.at_spacing(delta), **taken)
+        depends = "The estimate depends" if method.rests_on_driver else "Moments and risk measures depend"
+        text = f"No driver was given, so {VarianceGamma()} is assumed per interval. {depends} on that: pass driver=."
+        return method.classical(returns, VarianceGamma(), **taken).with_warnings(AssumedDriverWarning(text))

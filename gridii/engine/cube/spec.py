@@ -1,0 +1,81 @@
+"""The spec: everything that decides a cube's numbers."""
+
+import copy
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from gridii.engine.cube.spec_tables import explained
+from gridii.engine.model import Model
+from gridii.errors import SpecError
+
+_MOST_BYTES = 2**36
+
+
+@dataclass(frozen=True)
+class Spec:
+    """A checked spec. Making an invalid one raises a ``ValueError`` whose text is a clause.
+
+    At each combination of the ``values`` along the model's axes, ``paths`` paths are simulated from ``seed``. The
+    model's statistic is taken of each path, at each sample length in ``n``.
+    """
+
+    model: Model = field(compare=False)
+    values: tuple[np.ndarray, ...] = field(compare=False)
+    n: tuple[int, ...]
+    paths: int
+    seed: int
+    table: dict[str, Any]  # all of it as JSON with the keys of a file, from which the model reads it again
+    format_version: int  # the oldest that can hold the cube, so that a collaborator need not upgrade to read it
+
+    def __post_init__(self) -> None:
+        if any(a >= b for a, b in itertools.pairwise(self.n)):
+            raise ValueError(f"the sample lengths n = {list(self.n)} must rise")
+        if self.n[0] < (shortest := self.model.statistic.shortest_sample):
+            raise ValueError(f"n = {self.n[0]} is too short: this statistic needs {shortest}")
+        if self.stored_bytes > _MOST_BYTES:
+            raise ValueError(
+                f"the shape of this cube is absurd: {self.stored_bytes / 2**30:,.0f} GiB, where the limit is "
+                f"{_MOST_BYTES // 2**30}. Take fewer nodes"
+            )
+
+    @property
+    def bytes_per_node(self) -> int:
+        """The size of a node: at each length a count, a mean and a spread, in numbers of 4 bytes."""
+        statistic = self.model.statistic
+        entries = len(statistic.labels)
+        spread = entries**2 if statistic.keeps_covariance else entries
+        return 4 * len(self.n) * (1 + entries + spread)
+
+    @property
+    def stored_bytes(self) -> int:
+        """The size of the cube's arrays in memory."""
+        return self.bytes_per_node * math.prod(map(len, self.values))
+
+    def to_dict(self) -> dict[str, Any]:
+        """A copy of the table."""
+        return copy.deepcopy(self.table)
+
+    def differences(self, other: "Spec") -> list[str]:
+        """The top-level keys whose values differ between two specs."""
+        return sorted(key for key in self.table | other.table if self.table.get(key) != other.table.get(key))
+
+
+# The engine knows no model, so whoever builds or opens a cube passes one of these: a ``Model.read_spec``, or a function
+# that chooses among several.
+SpecReader = Callable[[Any], Spec]
+
+
+def parse_spec(table: Any, read_spec: SpecReader, source: str = "The spec") -> Spec:
+    """Check a table of keys and values, or raise a ``SpecError`` that starts with ``source``."""
+    try:
+        return read_spec(table)
+    except ValidationError as error:
+        raise SpecError(f"{source} is invalid: {explained(error)}.") from None
+    except ValueError as error:
+        raise SpecError(f"{source} is invalid: {str(error).rstrip('.')}.") from None

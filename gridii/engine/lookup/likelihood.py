@@ -1,0 +1,65 @@
+"""What the weighting needs to know of a sample's statistic at any point.
+
+With m and Σ the statistic's mean and covariance at the point, and g the observed statistic less m, the distance is
+Q = gᵀΣ⁻¹g. If the model has a level, that shifts the first entry, and Q is taken at the best shift. Σ is itself
+estimated from paths, so the density is Student's. For k entries and ν degrees, with the shift integrated out, it is
+proportional to
+
+    det(Σ)^(−1/2) · (s·s)^(−1/2) · (1 + Q/ν)^(−(ν + k − 1)/2),
+
+where s is the whitened change that a unit of the shift makes. Without a level s·s is 1, and k − 1 is k.
+"""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc
+
+WALL = 100.0  # the residual at a depth of 1 outside the region. A search ends so little outside that Q gains under 0.01
+_LEAST_INFORMATION = 0.1  # that of a standard deviation of 3 in a logarithm, about a grid's own extent
+
+
+class Evaluation(NamedTuple):
+    """The likelihood's values at some points. One that is not covered has a density of 0 and an infinite distance."""
+
+    distance: np.ndarray  # Q
+    margin: np.ndarray  # positive inside the model's region
+    shift: np.ndarray  # the best, of the first entry
+    shift_variance: np.ndarray  # given the point
+    log_density: np.ndarray
+    log_prior: np.ndarray
+    tabulated: np.ndarray  # the model's terms, as (term, point)
+
+
+class Likelihood(ABC):
+    """The likelihood of the first entries of one sample's statistic. Points are (axis, count)."""
+
+    observed: np.ndarray  # those entries
+    box: np.ndarray  # (2, axis): the lowest and the highest coordinates that it covers
+    has_one_minimum = False  # whether a descent from anywhere finds the least Q
+
+    @abstractmethod
+    def __call__(self, points: np.ndarray) -> Evaluation:
+        """Evaluate it at any points."""
+
+    @abstractmethod
+    def residuals(self, points: np.ndarray) -> np.ndarray:
+        """The whitened residuals (entry, point), whose squares sum to Q. The points must lie within the box.
+
+        They may lie outside the region, so that a search can slide along its border. A last entry then pushes back.
+        """
+
+    def p_value(self, distance: float, degrees: int) -> float:
+        """The chance that the least Q exceeds ``distance`` if the model is right, by χ² with these degrees."""
+        return float(chdtrc(degrees, distance))
+
+
+def jeffreys(slopes: np.ndarray) -> np.ndarray:
+    """The log of Jeffreys's prior, ½ log det DᵀD, from the whitened slopes D (point, entry, parameter) of the mean.
+
+    It gives a region weight by how many distinguishable models it holds. A flat prior would pile weight on the corners
+    where the statistic hardly moves, and its intervals for the level cover too often.
+    """
+    information = slopes.transpose(0, 2, 1) @ slopes + _LEAST_INFORMATION * np.eye(slopes.shape[2])
+    return np.linalg.slogdet(information).logabsdet / 2

@@ -1,0 +1,188 @@
+"""The seam between the engine and a model.
+
+To build a cube the engine asks a model one thing: the statistics of these paths at these nodes. To look a sample up it
+needs only what the model declares: its axes, its statistic's entries, and any parameter that needs no axis. A model may
+add to that, with a region inside its grid, parameters that are no axes, a mirror, or submodels.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from gridii._checks import POSITIVE, Range
+from gridii.numerics.scales import LOG, Scale
+
+if TYPE_CHECKING:
+    from gridii.engine.cube.spec import Spec
+
+Nodes = Mapping[str, np.ndarray]  # the name of an axis, or of a derived parameter → its value at each node
+Misfits = Mapping[str, tuple[str, str]]  # an entry → what it means that it is too low, and too high
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A quantity that a fit reports."""
+
+    name: str
+    scale: Scale = field(default=LOG, kw_only=True)  # on which its estimates are about normal
+
+
+class Level(NamedTuple):
+    """A positive parameter that needs no axis, since it only adds power·log(value) to the statistic's first entry.
+
+    A cube is simulated where it is 1, and a lookup solves for it in closed form.
+    """
+
+    name: str
+    power: float = 1.0
+
+
+class BoundarySubmodels(NamedTuple):
+    """The smaller models that remain past each end of an axis, where a part of the model vanishes.
+
+    The rest is then not identified: it can be read in more than one way. A fit that may lie there is not at an edge,
+    and its intervals take in each submodel.
+    """
+
+    lowest: str  # what is missing past the lowest value
+    highest: str  # what is missing past the highest
+    consequence: str  # what that means for a fit, in the words of its warning
+    hides: tuple[str, ...]  # the other axes whose edges then mean little
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A quantity that a grid may run along."""
+
+    name: str
+    description: str
+    below: str = "the truth may lie lower"  # what an estimate at the lowest value suggests
+    above: str = "the truth may lie higher"
+    range: Range = POSITIVE
+    scale: Scale = LOG  # on which the cube is interpolated
+    mirrored: bool = False  # changing its sign changes that of the sample, so a cube needs the positive half alone
+    submodels: BoundarySubmodels | None = None
+    # Whether the law of the noise depends on it. Nodes then share their noise only within one of its values, so a chunk
+    # holds just one. If it has no other, it is a setting of the cube, and no dimension.
+    own_noise: bool = False
+
+
+class Statistic(ABC):
+    """An auxiliary statistic: a map from a sample to a short vector."""
+
+    check_entries: int = 0  # so many last entries test the model, and do not move the estimate
+    odd_entries: ClassVar[tuple[str, ...]] = ()  # they change sign with the sample; the first follows a mirrored axis
+    misfits: ClassVar[Misfits] = MappingProxyType({})
+    is_iterated: ClassVar[bool] = False  # whether it is a search, which rounding may send to another optimum
+    failure: ClassVar[str] = "The sample's statistic is not finite. Check the data."
+
+    @property
+    @abstractmethod
+    def labels(self) -> tuple[str, ...]:
+        """The names of the entries, as cubes store them."""
+
+    @abstractmethod
+    def of_sample(self, sample: np.ndarray) -> np.ndarray:
+        """Work out the entries for one sample, given as a writable and contiguous float64 array."""
+
+    @property
+    def shortest_sample(self) -> int:
+        """The fewest observations on which it can be worked out."""
+        return 1
+
+    @property
+    def keeps_covariance(self) -> bool:
+        """Whether a cube holds the full covariance across paths, which the lookup needs, or the variances alone."""
+        return True
+
+    @cached_property
+    def signs(self) -> np.ndarray:
+        """The factor on each entry when the sample changes its sign."""
+        return np.array([-1.0 if name in self.odd_entries else 1.0 for name in self.labels])
+
+
+class Wording(NamedTuple):
+    """The model's own words, for the engine's messages."""
+
+    title: str = "the model"
+    observations: str = "observations"
+    at_border: str = "it reaches the border of the region that the cube covers"
+    edge_remedy: str = "Use a longer sample or a wider cube."
+    rejection_remedy: str = "Try another model."
+
+
+class Model(ABC):
+    """A family of processes, with a statistic that tells them apart.
+
+    A subclass sets ``axes`` and ``statistic``, and gives the two abstract methods. All else has a default, under which
+    the axes are the parameters. A model is pickled into each task of a build.
+
+    The hooks that take ``values`` are given those along each axis, and answer with arrays over the whole grid. Those
+    that take ``coordinates`` are given a number or a row for each axis, on that axis's scale.
+    """
+
+    axes: tuple[Axis, ...]
+    statistic: Statistic
+    level: Level | None = None
+
+    @classmethod
+    @abstractmethod
+    def read_spec(cls, table: Any) -> "Spec":
+        """Check the keys of a spec file or of a cube's metadata, or raise a ``ValueError`` whose text is a clause."""
+
+    @abstractmethod
+    def statistics(self, nodes: Nodes, lengths: Sequence[int], seed: int, paths: range) -> Iterator[np.ndarray]:
+        """Yield the statistic of each path as an array (length, entry, node), which may be reused for the next.
+
+        A path's noise follows from the seed and its number alone, so that the means are smooth from node to node. An
+        entry that is not finite marks the path as invalid at that node and length.
+        """
+
+    def check_nodes(self, nodes: Nodes) -> None:  # noqa: B027
+        """Raise a ``SpecError`` if these nodes, which are all that a build would take, cannot be simulated."""
+
+    def margins(self, values: Sequence[np.ndarray]) -> np.ndarray:
+        """A smooth function that is positive in the region whose nodes are simulated."""
+        return np.full([len(axis) for axis in values], np.inf)
+
+    def derived(self, values: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
+        """The parameters that follow from the axes."""
+        return {}
+
+    def tabulated(self, values: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """The slow, smooth terms of ``values_at``, which a lookup interpolates between the nodes."""
+        return []
+
+    @property
+    def fixed(self) -> Mapping[str, float]:
+        """The axes that a lookup holds at one value."""
+        return {}
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """What a fit reports."""
+        free = (Parameter(axis.name, scale=axis.scale) for axis in self.axes if axis.name not in self.fixed)
+        return (Parameter(self.level.name), *free) if self.level else tuple(free)
+
+    def values_at(self, coordinates: Any, tabulated: np.ndarray | None = None) -> dict[str, Any]:
+        """The parameters at one point, or at many with their ``tabulated`` terms, where a cube's level is."""
+        values = {axis.name: axis.scale.back(x) for axis, x in zip(self.axes, coordinates, strict=True)}
+        return values | {self.level.name: 1.0} if self.level else values
+
+    def admits(self, values: Mapping[str, float]) -> bool:
+        """Whether these parameters give a process. The mean of points that do need not."""
+        return True
+
+    @property
+    def near_edge(self) -> float:
+        """The standard deviations within which an estimate is at an edge. A density that is flat up to it has 1.7."""
+        return 2.0
+
+    @property
+    def wording(self) -> Wording:
+        return Wording()

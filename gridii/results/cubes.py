@@ -1,0 +1,131 @@
+"""Building and opening cubes, with the models that gridii knows."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from gridii._files import PathLike
+from gridii.cogarch.family import ProcessFamily
+from gridii.engine.cube.cube import Cube, contents_of
+from gridii.engine.cube.spec import SpecReader
+from gridii.engine.cube.spec_files import load_spec
+from gridii.engine.storage.opening import read_cube
+
+read_spec: SpecReader = ProcessFamily.read_spec
+
+
+def build_cube(
+    spec: PathLike | Mapping[str, Any],
+    store: PathLike,
+    client: Any = None,
+    *,
+    workers: int | None = None,
+    extend: PathLike | Cube | None = None,
+    chunk_nodes: int | None = None,
+    progress: bool = True,
+) -> Cube:
+    """Simulate the cube that a spec describes, and write it to a store.
+
+    The same call resumes an unfinished build, and only checks a finished one. A script needs no ``__main__`` guard.
+
+    Parameters
+    ----------
+    spec : path or dict
+        A TOML file, or a dict with the same keys: ``statistic``, the sample lengths ``n``, ``paths``, ``seed``,
+        ``driver`` and ``grid``, and where needed ``model``, ``order`` and ``delta``. docs/spec.md describes each.
+    store : path or str
+        A folder or an ``s3://`` URL. It must be new or empty, or hold a cube of the same spec.
+    client : dask.distributed.Client or str, optional
+        A client of any dask cluster, or its scheduler's address. The workers need the same gridii, but no access to the
+        store. By default a local cluster is started on 127.0.0.1, and closed again.
+    workers : int, optional
+        The processes of that local cluster; by default one for each core. Not together with ``client``.
+    extend : path, str or Cube, optional
+        A finished cube of the same spec with fewer paths. Only the further paths are simulated.
+    chunk_nodes : int, optional
+        The most nodes in a chunk. It changes none of the numbers.
+    progress : bool, default True
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    Cube
+        The finished cube, which reads its arrays from the store on first use.
+
+    Raises
+    ------
+    SpecError
+        If the spec is unreadable or invalid, or its grid keeps no node.
+    ParameterError
+        If ``client``, ``workers`` or ``chunk_nodes`` is invalid.
+    BuildError
+        If the store holds something else, is locked by another builder or cannot be written; if ``extend`` is of
+        another spec; or if the cluster fails or has other versions than the client. Finished work is kept.
+    CubeError
+        If ``extend`` or a finished cube in the store is damaged, or S3 refuses a request.
+
+    Examples
+    --------
+    >>> import gridii
+    >>> spec = {
+    ...     "statistic": "yule-walker",
+    ...     "order": 5,
+    ...     "n": [500],
+    ...     "paths": 10,
+    ...     "seed": 1,
+    ...     "driver": {"name": "variance-gamma", "C": 1.0},
+    ...     "grid": {"eta": [0.05, 0.1], "phi": [0.01, 0.02, 0.04]},
+    ... }
+    >>> cube = gridii.build_cube(spec, "tiny.zarr", workers=1, progress=False)
+    >>> cube
+    <Cube ...tiny.zarr: yule-walker, 6 nodes, 10 paths, n 500 to 500>
+    >>> gridii.open_cube("tiny.zarr").fingerprint == cube.fingerprint
+    True
+    """
+    from gridii.engine.builder.pipeline import build  # which loads dask
+
+    checked = load_spec(spec, read_spec)
+    base = None if extend is None else contents_of(open_cube(extend))
+    return build(
+        checked, store, read_spec, client, workers=workers, base=base, chunk_nodes=chunk_nodes, progress=progress
+    )
+
+
+def open_cube(location: PathLike | Cube = "default") -> Cube:
+    """Read a cube into memory, and check every file against its checksum.
+
+    Parameters
+    ----------
+    location : str, path or Cube, default "default"
+        A shipped cube ("default", "two-factor" or "paper"), a folder, a zip file, or an ``http://``, ``https://`` or
+        ``s3://`` URL of either. Write "./paper" for a folder of that name. An open ``Cube`` is returned as it is.
+
+    Returns
+    -------
+    Cube
+        The cube, with its ``dataset``, its ``spec`` and its ``fingerprint``.
+
+    Raises
+    ------
+    CubeError
+        If there is no cube there, or it is unreachable, damaged, unfinished, of a newer format or too large for memory.
+
+    Warns
+    -----
+    CachedCubeWarning
+        If the server does not give the cube, and a cached copy stands in.
+
+    Notes
+    -----
+    A remote cube is cached, and downloaded again only if it has changed. The environment variable ``GRIDII_CACHE``
+    names the folder; by default it is ``gridii`` in the user's cache folder. ``GRIDII_TIMEOUT`` gives the seconds to
+    wait for a silent server; 20 by default.
+
+    Examples
+    --------
+    >>> import gridii
+    >>> gridii.open_cube()
+    <Cube default: garch, 2,849 nodes, 1,000 paths, n 250 to 20,000>
+    >>> gridii.open_cube("two-factor").spec["model"]["name"]
+    'two-factor'
+    """
+    return location if isinstance(location, Cube) else read_cube(location, read_spec)
