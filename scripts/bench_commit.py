@@ -1,58 +1,113 @@
-"""The builder's kernel against that of another commit, side by side on one core.
+"""Builds, lookups and forecasts against those of another commit, side by side on one core.
 
-Usage: bench_commit.py COMMIT [CUBE ...]
+Usage: bench_commit.py COMMIT [WORD ...]
+
+With words, it times only the jobs whose names hold one. The prices are the S&P 500's, from ``arch``.
 """
 
-import io
 import os
 import subprocess
 import sys
-import tarfile
-import tempfile
 from contextlib import ExitStack
-from pathlib import Path
 
-ROOT = Path(__file__).resolve().parents[1]
-ROUNDS = 20
-# Each side has its own process, as numba confuses named tuples that share a name. It times one task for each line read.
+from _commits import checkout_of
+from _environment import ROOT
+from _timing import machine
+
+ROUNDS = 40
+# Each side has its own process, as numba confuses named tuples that share a name. It times the job on each line read.
 TIMER = """
-import importlib, os, sys, time
-tasks = importlib.import_module("gridii.builder.tasks" if os.path.isdir("gridii/builder") else "gridii.build.tasks")
-Task, plan = tasks.Task, tasks.plan
-layout, _ = plan(sys.argv[1], None, None)
-task = Task.of(layout.grid, list(layout.grid.boxes(layout.chunk))[4], range(5))
-for _ in sys.stdin:
-    start = time.perf_counter()
-    task.run()
-    print(time.perf_counter() - start, flush=True)
+import itertools, os, subprocess, sys, tempfile, time, warnings
+from functools import cache
+import gridii
+from arch.data import sp500
+
+warnings.simplefilter("ignore")
+prices = sp500.load()[-2501:]
+returns = gridii.simulate(0.04, 0.053, 0.038, 10_000, seed=1)
+market = gridii.estimate(prices).returns
+times = [day for day in range(2500) if day % 7 in (0, 1, 4)]
+lengths = itertools.cycle(range(2400, 2500))
+folder = tempfile.TemporaryDirectory()
+prices.to_csv(file := f"{folder.name}/prices.csv")
+
+@cache
+def task(name):
+    spec = f"store/{name}.toml"
+    if os.path.isdir("gridii/engine"):
+        from gridii.engine.builder.tasks import Task, plan
+        from gridii.engine.cube.spec_files import load_spec
+        from gridii.results.cubes import read_spec
+        layout = plan(load_spec(spec, read_spec))
+    else:
+        from gridii.builder.tasks import Task, plan
+        layout, _ = plan(spec, None, None)
+    return Task.of(layout.grid, list(layout.grid.boxes(layout.chunk))[4], range(2))
+
+def two_factors(data, **options):
+    return gridii.estimate(data, model="two-factor", **options)
+
+def backtest(data, **options):
+    return gridii.backtest(data, 2460, progress=False, **options)
+
+for line in sys.stdin:
+    job = compile(line, "job", "eval")
+    seconds = []
+    while sum(seconds) < 0.03:
+        start = time.perf_counter()
+        eval(job)
+        seconds.append(time.perf_counter() - start)
+    print(min(seconds), flush=True)
 """
+JOBS = {
+    "build, paper": "task('paper').run()",
+    "build, default": "task('default').run()",
+    "build, two-factor": "task('two-factor').run()",
+    "lookup, 10,000 returns": "gridii.estimate(returns).conf_int()",
+    "lookup, paper": "gridii.estimate(returns, 'paper')",
+    "lookup, two factors": "two_factors(market).conf_int()",
+    "lookup, a new length": "two_factors(market[: next(lengths)]).conf_int()",
+    "lookup, unequal times": "gridii.estimate(returns[: len(times) - 1], times=times).conf_int()",
+    "forecast, one factor": "gridii.estimate(market).forecast(1)",
+    "forecast, two factors": "two_factors(market).forecast(1)",
+    "forecast, ten days": "two_factors(market).forecast(10)",
+    "forecast, ranges and clock": "two_factors(prices, clock='market').forecast(1)",
+    "forecast, daily refits": "backtest(market, refit=1)",
+    "forecast, daily refits, ranges and clock": "backtest(prices, refit=1, clock='market')",
+    "forecast, backtest of five days": "backtest(market, horizon=5)",
+    "forecast, command": "subprocess.run([sys.executable, '-m', 'gridii', 'forecast', file], capture_output=True)"
+    ".check_returncode()",
+}
 KEEP_MEMORY = {"MALLOC_TRIM_THRESHOLD_": str(2**28), "MALLOC_MMAP_THRESHOLD_": str(2**25)}  # as the workers do
 
 
-def best_seconds(checkouts, cube):
-    command = [sys.executable, "-c", TIMER, ROOT / "store" / f"{cube}.toml"]
-    options = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "env": os.environ | KEEP_MEMORY}
+def seconds(timer, job):
+    print(job, file=timer.stdin, flush=True)
+    return float(timer.stdout.readline())
 
-    def seconds(timer):
-        print(file=timer.stdin, flush=True)
-        return float(timer.stdout.readline())
 
-    with ExitStack() as stack:
-        timers = [stack.enter_context(subprocess.Popen(command, cwd=folder, **options)) for folder in checkouts]
-        rounds = [[seconds(timer) for timer in timers] for _ in range(ROUNDS)]
+def best_seconds(timers, job):
+    """The shortest time on each side. A slow job has fewer rounds."""
+    slowest = [max(seconds(timer, job) for timer in timers) for _ in ("compiling", "warm")][-1]
+    rounds = [[seconds(timer, job) for timer in timers] for _ in range(ROUNDS if slowest < 0.2 else ROUNDS // 5)]
     return [min(times) for times in zip(*rounds, strict=True)]
 
 
-def main(commit, *cubes):
-    archive = subprocess.run(["git", "archive", commit, "gridii"], cwd=ROOT, check=True, stdout=subprocess.PIPE).stdout
-    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(folder, filter="data")
-        for cube in cubes or ("paper", "default"):
-            theirs, ours = best_seconds([folder, ROOT], cube)
-            print(f"{cube}: {theirs * 1e3:.0f} ms at {commit}, {ours * 1e3:.0f} ms here: {theirs / ours:.2f}x as fast")
+def main(commit, *words):
+    print(machine())
+    options = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "env": os.environ | KEEP_MEMORY}
+    with ExitStack() as stack:
+        folders = stack.enter_context(checkout_of(commit)), ROOT
+        timers = [
+            stack.enter_context(subprocess.Popen([sys.executable, "-c", TIMER], cwd=f, **options)) for f in folders
+        ]
+        for name, job in JOBS.items():
+            if not words or any(word in name for word in words):
+                theirs, ours = best_seconds(timers, job)
+                print(
+                    f"{name:<42}{theirs * 1e3:9.2f} ms at {commit}{ours * 1e3:9.2f} ms here  {ours / theirs - 1:+.1%}"
+                )
 
 
 if __name__ == "__main__":
-    if len(sys.argv) < 2:
-        sys.exit(__doc__)
-    main(*sys.argv[1:])
+    main(*sys.argv[1:]) if len(sys.argv) > 1 else sys.exit(__doc__)

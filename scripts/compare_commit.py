@@ -6,12 +6,11 @@ Usage: compare_commit.py COMMIT FOLDER
 import io
 import subprocess
 import sys
-import tarfile
-import tempfile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from _commits import checkout_of
 from _environment import ROOT
 
 FITS = """
@@ -42,10 +41,7 @@ def report(before, after):
 
 
 def main(commit, folder):
-    with tempfile.TemporaryDirectory() as checkout:
-        archive = subprocess.check_output(["git", "archive", commit, "gridii", "store"], cwd=ROOT)
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(checkout, filter="data")
+    with checkout_of(commit) as checkout:
         report(fits(checkout, folder), fits(ROOT, folder))
 
 
