@@ -63,7 +63,7 @@ def are_equal(lengths: np.ndarray) -> bool:
 
 def are_unit(lengths: np.ndarray) -> bool:
     """Whether each return spans just one interval, for which there are faster kernels, and cubes."""
-    return bool((lengths == 1).all())
+    return not np.count_nonzero(lengths != 1)
 
 
 def check_evenness(lengths: np.ndarray) -> None:

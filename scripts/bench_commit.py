@@ -9,12 +9,15 @@ import os
 import subprocess
 import sys
 from contextlib import ExitStack
+from functools import partial
 
+import numpy as np
 from _commits import checkout_of
 from _environment import ROOT
 from _timing import machine
 
-ROUNDS = 40
+PROCESSES = 4  # on each side, one after another. The same code differs by a few percent between two
+ROUNDS = 16  # for each of them
 # Each side has its own process, as numba confuses named tuples that share a name. It times the job on each line read.
 TIMER = """
 import itertools, os, subprocess, sys, tempfile, time, warnings
@@ -22,6 +25,8 @@ from functools import cache
 import gridii
 from arch.data import sp500
 
+if hasattr(os, "sched_setaffinity"):  # both sides on the same core
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
 warnings.simplefilter("ignore")
 prices = sp500.load()[-2501:]
 returns = gridii.simulate(0.04, 0.053, 0.038, 10_000, seed=1)
@@ -86,27 +91,28 @@ def seconds(timer, job):
     return float(timer.stdout.readline())
 
 
-def best_seconds(timers, job):
-    """The shortest time on each side. A slow job has fewer rounds."""
-    slowest = [max(seconds(timer, job) for timer in timers) for _ in ("compiling", "warm")][-1]
-    rounds = [[seconds(timer, job) for timer in timers] for _ in range(ROUNDS if slowest < 0.2 else ROUNDS // 5)]
-    return [min(times) for times in zip(*rounds, strict=True)]
+def paired_seconds(timers, job):
+    """A pair of times for each round, after two to compile and to warm up. A slow job has fewer rounds."""
+    for _ in range(2):
+        slowest = max(seconds(timer, job) for timer in timers)
+    return [[seconds(timer, job) for timer in timers] for _ in range(ROUNDS if slowest < 0.2 else ROUNDS // 4)]
 
 
 def main(commit, *words):
     print(machine())
+    found = {name: [] for name in JOBS if not words or any(word in name for word in words)}
     options = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "env": os.environ | KEEP_MEMORY}
-    with ExitStack() as stack:
-        folders = stack.enter_context(checkout_of(commit)), ROOT
-        timers = [
-            stack.enter_context(subprocess.Popen([sys.executable, "-c", TIMER], cwd=f, **options)) for f in folders
-        ]
-        for name, job in JOBS.items():
-            if not words or any(word in name for word in words):
-                theirs, ours = best_seconds(timers, job)
-                print(
-                    f"{name:<42}{theirs * 1e3:9.2f} ms at {commit}{ours * 1e3:9.2f} ms here  {ours / theirs - 1:+.1%}"
-                )
+    with checkout_of(commit) as checkout:
+        for _ in range(PROCESSES):
+            with ExitStack() as stack:
+                start = partial(subprocess.Popen, [sys.executable, "-c", TIMER], **options)
+                timers = [stack.enter_context(start(cwd=folder)) for folder in (checkout, ROOT)]
+                for name, pairs in found.items():
+                    pairs += paired_seconds(timers, JOBS[name])
+    print(f"{'':<42}{commit:>10}{'here':>10}  median change in a round")
+    for name, pairs in found.items():
+        theirs, ours = 1e3 * np.transpose(pairs)
+        print(f"{name:<42}{theirs.min():7.2f} ms{ours.min():7.2f} ms  {np.median(ours / theirs) - 1:+.1%}")
 
 
 if __name__ == "__main__":

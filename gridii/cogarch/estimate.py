@@ -15,7 +15,7 @@ from gridii.cogarch.models.drivers import Driver
 from gridii.engine.estimate import Estimate
 from gridii.engine.lookup.posterior import Posterior
 from gridii.engine.uncertainty import Uncertainty
-from gridii.errors import GridiiWarning
+from gridii.errors import GridiiWarning, ParameterError
 
 _REACH = 4.5  # standard deviations, which is where the plot's last contour lies
 _SHAPES = 31  # values of the driver's shape, over which Q is minimised
@@ -87,10 +87,16 @@ class ProcessEstimate(Estimate):
     @classmethod
     def weighted(cls, family: ProcessFamily, estimate: Estimate, posterior: Posterior) -> Self:
         """Give the engine's estimate its process, and its surface if the model has two axes."""
-        model = family.process(dict(zip(estimate.names, estimate.point.tolist(), strict=True)))
+        point = estimate.point
+        model = family.process(point)
+        try:
+            model.require_stationary()
+        except ParameterError:  # the mean of stationary points need not be one
+            point = posterior.values(posterior.closest())
+            model = family.process(point)
         surface = partial(_surface_around, family, posterior, model.driver) if len(model.axes) == 2 else None
         fields = {field.name: getattr(estimate, field.name) for field in dataclasses.fields(Estimate)}
-        return cls(**fields, model=model, surface=surface)
+        return cls(**fields | {"point": point}, model=model, surface=surface)
 
     @property
     def estimates_shape(self) -> bool:

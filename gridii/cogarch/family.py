@@ -162,24 +162,18 @@ class ProcessFamily(Model):
         else:
             values = self.kind.on_axes(self.point(coordinates), self.driver, tabulated).values
         values[self.driver.shape_name] = np.exp(coordinates[SHAPE])
+        if self.delta == 1:
+            return values
         return {part.name: values[part.name] * self.delta**part.time_power for part in self.parameters}
 
-    def process(self, values: Mapping[str, float]) -> Process:
-        """The checked process with these parameters per sampling interval."""
-        own = {parameter.name: float(values[parameter.name]) for parameter in self.kind.parameters}
+    def process(self, values: np.ndarray) -> Process:
+        """The checked process with these values of the ``parameters``, per sampling interval."""
+        own = {parameter.name: value for parameter, value in zip(self.parameters, values.tolist(), strict=True)}
         if self.free_shape:
-            driver = self.driver.with_shape(values[self.driver.shape_name])
+            driver = self.driver.with_shape(own.pop(self.driver.shape_name))
         else:
             driver = self.driver.at_spacing(self.delta)
         return self.kind(**own, **self.settings, driver=driver)
-
-    def admits(self, values: Mapping[str, float]) -> bool:
-        process = self.process(values)
-        try:
-            process.require_stationary()
-        except ParameterError:
-            return False
-        return True
 
     @property
     def near_edge(self) -> float:

@@ -174,10 +174,6 @@ class Model(ABC):
         values = {axis.name: axis.scale.back(x) for axis, x in zip(self.axes, coordinates, strict=True)}
         return values | {self.level.name: 1.0} if self.level else values
 
-    def admits(self, values: Mapping[str, float]) -> bool:
-        """Whether these parameters give a process. The mean of points that do need not."""
-        return True
-
     @property
     def near_edge(self) -> float:
         """The standard deviations within which an estimate is at an edge. A density that is flat up to it has 1.7."""

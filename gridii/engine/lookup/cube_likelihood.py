@@ -125,7 +125,15 @@ def evaluate(
 
 
 def _evaluation(out: np.ndarray) -> Evaluation:
-    return Evaluation._make((*out[:_TERMS], out[_TERMS:]))
+    return Evaluation(
+        out[_DISTANCE],
+        out[_MARGIN],
+        out[_LEVEL_SHIFT],
+        out[_SHIFT_VARIANCE],
+        out[_LOG_DENSITY],
+        out[_LOG_PRIOR],
+        out[_TERMS:],
+    )
 
 
 class CubeLikelihood(Likelihood):

@@ -76,6 +76,11 @@ class Posterior:
             values[level.name] = values[level.name] * np.exp((self.observed.first + shifts) / level.power)
         return values
 
+    def values(self, place: Place) -> np.ndarray:
+        """The model's parameters at a place, in their order."""
+        values = self._values(*place)
+        return np.array([values[parameter.name] for parameter in self.model.parameters])
+
     def average(self) -> Place:
         """The weighted mean of each coordinate, less half its variance if it is a logarithm, within the limits.
 
@@ -146,14 +151,10 @@ class Posterior:
         ``whole`` is the likelihood of all entries. ``other_starts`` go to the check, and the intervals take in the
         ``other_draws``.
         """
-        values = self._values(*place or self.average())
-        if not self.model.admits(values):
-            values = self._values(*self.closest())
         check = model_check(self.model, whole, self.cloud, self.observed.mirrored, other_starts)
-        parameters = self.model.parameters
         return Estimate(
-            parameters,
-            np.array([values[parameter.name] for parameter in parameters]),
+            self.model.parameters,
+            self.values(place or self.average()),
             method,
             self.observed.n,
             lambda: dataclasses.replace(self.draws(), others=other_draws()),

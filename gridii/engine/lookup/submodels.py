@@ -50,10 +50,10 @@ def plausible_submodels(grid: Grid, likelihood: CubeLikelihood, cloud: Cloud) ->
     for k, axis in enumerate(grid.axes):
         if not axis.submodels:
             continue
+        plausible = cloud.evaluation.distance.min() + _PLAUSIBLE
         for end in LOWEST, HIGHEST:
             face = likelihood.table.face(k, end)
             start = _nearest_node(likelihood, face.scanned)
-            plausible = cloud.evaluation.distance.min() + _PLAUSIBLE
             _, distance = least_distance(likelihood, start[:, None], face, enough=plausible)
             if distance < plausible and face.scanned.any():
                 found.append(PlausibleSubmodel(k, end, face, axis.submodels))

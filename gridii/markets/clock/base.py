@@ -28,7 +28,7 @@ class Steps(NamedTuple):
     @classmethod
     def usual(cls, count: int) -> Self:
         """So many steps of the length 1."""
-        return cls.plain(np.ones(count))
+        return cls.of_factors(np.ones(count))
 
     @classmethod
     def of_factors(cls, factors: np.ndarray) -> Self:

@@ -78,7 +78,7 @@ class Fitter:
             *estimate.warnings,
             *screen(
                 adjusted if pattern else sample,
-                levelled(adjusted.values, timing.lengths),
+                levelled(adjusted.values, timing.lengths) if sample.times else adjusted.values,
                 not (self.estimator.centres or mean_is_given),
                 symmetric,
                 symmetric_risk=symmetric and not is_calibrated,

@@ -51,7 +51,7 @@ def recursion_states(
 def clipped_shocks(returns: np.ndarray, h: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """Standardise returns by the recursion's h, and cap them as the recursion does."""
     limits = np.sqrt(CAP / np.minimum(lengths, 1))
-    return np.clip(returns / np.sqrt(h * lengths), -limits, limits)
+    return np.maximum(np.minimum(returns / np.sqrt(h * lengths), limits), -limits)
 
 
 def calibrate(

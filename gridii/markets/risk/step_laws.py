@@ -116,6 +116,8 @@ class StepLaws:
     def over(self, steps: Steps) -> Mixture:
         """The law over each of the steps."""
         closures = steps.closures
+        if len(closures) == 1:  # as when a backtest fits again for every row
+            return Mixture([self.at(steps.lengths[0], closures[0])], np.ones((1, 1)))
         neighbours = _neighbours(np.where(closures, 1.0, steps.lengths))
         laws = [self._at_power(power) for power in neighbours]
         weights = [own * ~closures for own in neighbours.values()]

@@ -86,7 +86,7 @@ def shock_warnings(sample: Sample, surprises: np.ndarray, wild: float) -> Iterat
 
 def _zero_warnings(sample: Sample) -> Iterator[GridiiWarning]:
     values = sample.values
-    zero_share = 1 - np.count_nonzero(values) / len(values)
+    zero_share = np.count_nonzero(values == 0) / len(values)
     if zero_share > _MANY_ZEROS:
         yield ZeroReturnsWarning(
             f"{zero_share:.0%} of the returns are exactly zero, which the fit mistakes for heavy tails. Drop the days "
