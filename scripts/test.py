@@ -3,6 +3,7 @@
 With --lowest they run on the lowest versions that pyproject.toml allows. Further arguments go to pytest.
 """
 
+import os
 import subprocess
 import sys
 
@@ -11,4 +12,8 @@ from _environment import ROOT, python_with
 if __name__ == "__main__":
     python = python_with("dev", lowest="--lowest" in sys.argv)
     further = [argument for argument in sys.argv[1:] if argument != "--lowest"]
-    sys.exit(subprocess.call([python, "-m", "pytest", "-q", "-n", "auto", "--maxprocesses", "4", *further], cwd=ROOT))
+    workers = min((os.cpu_count() or 1) + 1, 4)  # many tests wait for another process, so one more keeps the cores busy
+    settings = os.environ | {"OPENBLAS_NUM_THREADS": "1"}  # whose idle threads would take the other workers' time
+    settings.pop("PYTHONDONTWRITEBYTECODE", None)  # or each of the many processes would compile the package again
+    command = [python, "-m", "pytest", "-q", "-n", str(workers), "--dist", "worksteal", *further]
+    sys.exit(subprocess.call(command, cwd=ROOT, env=settings))

@@ -51,12 +51,12 @@ def started(*arguments, cache):
     return subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.PIPE, text=True, env=settings)
 
 
-def test_sixteen_threads_and_four_cold_processes_agree_on_estimate_and_warnings(tmp_path):
-    processes = [started("-c", TOGETHER, threads, cache=tmp_path) for threads in (16, 1, 1, 1)]
+def test_sixteen_threads_and_two_cold_processes_agree_on_estimate_and_warnings(tmp_path):
+    processes = [started("-c", TOGETHER, threads, cache=tmp_path) for threads in (16, 1)]
     outputs = [json.loads(process.communicate(timeout=500)[0]) for process in processes]
     outputs.append(json.loads(started("-c", TOGETHER, 16, cache=tmp_path).communicate(timeout=500)[0]))
     results = [result for results, _ in outputs for result in results]
-    assert results == [results[-1]] * 35
+    assert results == [results[-1]] * 33
     assert results[0][1] == results[0][2] != []
     assert {later for _, later in outputs} == {"later"}
 

@@ -64,15 +64,15 @@ def test_failures_in_a_row_are_outlasted_as_far_as_the_user_allows(s3, built, mo
     assert len(errors) == 5
 
 
-@pytest.mark.parametrize("name", ["run[1].zarr", "run?.zarr", "run*", "run1.zarr#2", "run", "run%31.zarr", "ré un+1"])
-def test_a_key_is_no_pattern(s3, built, unfinished, reference, name):
+def test_a_key_is_no_pattern(s3, built, unfinished, reference):
     unfinished("run1.zarr")
-    before = s3.keys()
-    assert "run1.zarr/.gridii-work/0.json" in before
-    assert is_whole(built(name), reference)
-    assert before < s3.keys()
-    assert {key.partition("/")[0] for key in s3.keys() - before} == {name}
-    assert not any(".gridii" in key for key in s3.keys() - before)
+    for name in "run[1].zarr", "run?.zarr", "run*", "run1.zarr#2", "run", "run%31.zarr", "ré un+1":
+        before = s3.keys()
+        assert "run1.zarr/.gridii-work/0.json" in before
+        assert is_whole(built(name), reference)
+        assert before < s3.keys()
+        assert {key.partition("/")[0] for key in s3.keys() - before} == {name}
+        assert not any(".gridii" in key for key in s3.keys() - before)
 
 
 def test_a_version_pins_the_cube(s3, build, built, store, tmp_path, returns):

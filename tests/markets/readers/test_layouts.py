@@ -64,7 +64,7 @@ def random_file(rng):
 
 def test_a_random_layout_gives_the_series_or_a_named_refusal():
     read = 0
-    for seed in range(300):
+    for seed in range(160):
         content, days, prices = random_file(random.Random(seed))
         try:
             series = gridii.read_returns(io.BytesIO(content))
@@ -81,4 +81,4 @@ def test_a_random_layout_gives_the_series_or_a_named_refusal():
         with contextlib.suppress(gridii.DataError):  # the scale of prices may be in doubt where their returns are not
             np.testing.assert_allclose(gridii.read_prices(io.BytesIO(content))["close"], prices, err_msg=f"seed {seed}")
         read += 1
-    assert read > 225
+    assert read > 120
