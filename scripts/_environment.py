@@ -50,6 +50,8 @@ def python_with(extra: str, lowest: bool = False) -> str:
     if not (stamp.exists() and stamp.read_text() == wanted):
         print(f"Installing gridii[{extra}] into {folder}", file=sys.stderr, flush=True)
         command = [python, "-m", "pip", "install", "--quiet", "--editable", f".[{extra}]"]
+        if extra == "dev":  # the tests import a small part of it, and compile that themselves
+            command.append("--no-compile")
         if subprocess.call(command + (lowest_versions() if lowest else []), cwd=ROOT):
             sys.exit("The installation failed: see pip's message above.")
         stamp.write_text(wanted)

@@ -31,7 +31,8 @@ print(json.dumps([[kernel.__name__, str(types)] for kernel in kernels for types 
 def test_the_second_process_compiles_just_what_a_forecast_then_needs(tmp_path):
     simulated_bars(800)[["high", "low", "close"]].to_csv(tmp_path / "prices.csv")
     command = [sys.executable, "-c", LATER_KERNELS, tmp_path / "prices.csv"]
-    by_helper, by_command = (json.loads(subprocess.check_output([*command, who])) for who in ("helper", "command"))
+    runs = "command", "helper"  # in this order the second compiles no kernel, which would list those that it calls
+    by_command, by_helper = (json.loads(subprocess.check_output([*command, who])) for who in runs)
     assert {"evaluate", "_moving_levels", "_fill_body"} < {name for name, _ in by_helper}
     assert [kernel for kernel in by_helper if kernel not in by_command] == []
 
