@@ -1,4 +1,4 @@
-"""Continuous-time GARCH models and their forecasts in milliseconds, by indirect inference on a precomputed cube.
+"""Indirect inference on a precomputed cube: for your own simulator, and for continuous-time GARCH with forecasts.
 
 The names in ``__all__`` are the public surface. Submodules are internal and may change in any release.
 """

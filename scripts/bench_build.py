@@ -20,9 +20,8 @@ from gridii.engine.builder.cluster import connected, results_in_order
 from gridii.engine.builder.recheck import TOLERANCE, gaps
 from gridii.engine.builder.tasks import Task, plan
 from gridii.engine.cube.cube import contents_of
-from gridii.engine.cube.spec_files import load_spec
 from gridii.numerics.lanes import WIDTH
-from gridii.results.cubes import read_spec
+from gridii.results.cubes import load_spec
 
 PAPER = Path(__file__).resolve().parents[1] / "store" / "paper.toml"
 SPEC = tomllib.loads(PAPER.read_text(encoding="utf-8"))
@@ -61,7 +60,7 @@ def scalar_node():
 
 def kernel():
     """One chunk of the paper's cube, with the drawing of the noise, the burn-in and all three lengths."""
-    layout = plan(load_spec(SPEC, read_spec))
+    layout = plan(load_spec(SPEC))
     task = Task.of(layout.grid, list(layout.grid.boxes(layout.chunk))[4], range(5))
     best = best_seconds(40, scalar=scalar_node(), lanes=task.run)
     node = best["lanes"] / len(task.nodes["eta"]) * PATHS / len(task.paths)

@@ -41,9 +41,8 @@ def task(name):
     spec = f"store/{name}.toml"
     if os.path.isdir("gridii/engine"):
         from gridii.engine.builder.tasks import Task, plan
-        from gridii.engine.cube.spec_files import load_spec
-        from gridii.results.cubes import read_spec
-        layout = plan(load_spec(spec, read_spec))
+        from gridii.results.cubes import load_spec
+        layout = plan(load_spec(spec))
     else:
         from gridii.builder.tasks import Task, plan
         layout, _ = plan(spec, None, None)

@@ -11,7 +11,6 @@ import pandas as pd
 
 import gridii
 from gridii.cogarch.estimate import ProcessEstimate
-from gridii.engine.cube import spec_files
 from gridii.engine.storage import opening
 from gridii.engine.storage.layout import checksum, fingerprint, to_json
 from gridii.markets.risk.filtered_sample import FilteredSample
@@ -40,7 +39,6 @@ SPEC = {
 }
 
 
-load_spec = partial(spec_files.load_spec, read_spec=read_spec)
 pack_cube = partial(opening.pack_cube, read_spec=read_spec)
 
 

@@ -16,6 +16,7 @@ ORDER = [
     "numerics",
     *(f"engine.{name}" for name in ("model", "uncertainty", "estimate", "cube", "storage", "builder", "lookup")),
     "cogarch",
+    "user_models",
     *(f"markets.{name}" for name in ("clock", "readers", "series", "portfolio", "risk", "fitting", "backtests")),
     "plots",
     "results",

@@ -1,6 +1,7 @@
 """Files of each released format version. They are never rewritten: a later gridii must still open them."""
 
 import json
+import runpy
 import shutil
 import subprocess
 import sys
@@ -11,7 +12,8 @@ import pandas as pd
 import pytest
 
 import gridii
-from tests.support import ROOT, load_spec
+from gridii.results.cubes import load_spec
+from tests.support import ROOT
 
 FIXTURES = ROOT / "tests" / "fixtures"
 
@@ -49,6 +51,19 @@ def test_a_released_cube_opens_whole_and_is_what_its_spec_gives(name, spread, bu
         gridii.estimate(gridii.simulate(0.1, 0.2, 0.1, cube.spec["n"][0], seed=1), cube).cube_fingerprint
         == cube.fingerprint
     )
+
+
+def test_a_version_3_cube_and_a_version_5_fit_open_whole(cli, build, tmp_path):
+    simulate = runpy.run_path(str(FIXTURES / "cube-v3.py"))["simulate"]
+    sample = simulate(np.random.default_rng(1), 60, mu=3, sigma=2, m=0.0)
+    fresh = gridii.estimate(sample, FIXTURES / "cube-v3.zip", statistic=f"{FIXTURES / 'cube-v3.py'}:summary")
+    for fit in fresh, gridii.load_fit(FIXTURES / "fit-v5.json"):
+        assert fit.params.to_dict() == pytest.approx({"mu": 3.0237449, "sigma": 1.7422462, "m": -0.0501759}, abs=2e-3)
+        np.testing.assert_allclose(fit.conf_int().loc["mu"], [2.5917945, 3.4936789], rtol=2e-3)
+        assert fit.statistics.loc["lag 2", "observed"] == pytest.approx(-0.194652, abs=1e-6)
+    assert "agree" in cli("verify", FIXTURES / "cube-v3.zip", "--spec", FIXTURES / "cube-v3.toml").stdout
+    assert build(FIXTURES / "cube-v3.toml").spec == gridii.open_cube(FIXTURES / "cube-v3.zip").spec
+    assert metadata(tmp_path / "built.zarr")[0] == metadata(zipfile.Path(FIXTURES / "cube-v3.zip"))[0]
 
 
 def test_a_version_1_fit_opens_whole():
@@ -123,11 +138,10 @@ registry.DEFAULT_MODEL = "two-factor"
 assert not {"gridii.cogarch.spec", "gridii.results.saving"} & sys.modules.keys()
 
 import gridii
-from gridii.engine.cube.spec_files import load_spec as load
-from gridii.results.cubes import read_spec
+from gridii.results.cubes import load_spec
 
 for name in "cube-v1-garch", "cube-v2-gjr":
-    spec = load(f"{name}.toml", read_spec)
+    spec = load_spec(f"{name}.toml")
     assert gridii.open_cube(f"{name}.zip").spec == spec.to_dict()
     print(spec.model.kind.name, "model" in spec.to_dict())
 for version in 1, 2, 3:

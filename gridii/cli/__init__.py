@@ -56,7 +56,7 @@ class _Commands(click.Group):
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(__version__, prog_name="gridii")
 def commands() -> None:
-    """Fit continuous-time GARCH models in milliseconds, by indirect inference on a precomputed cube."""
+    """Fit any model that can be simulated in milliseconds, by indirect inference on a precomputed cube."""
 
 
 for _command in forecast.forecast, forecast.backtest, estimate.estimate, simulate.simulate, study.study:

@@ -20,32 +20,24 @@ if TYPE_CHECKING:
     from gridii.engine.cube.contents import Contents
     from gridii.engine.cube.grid import Grid
 
+_NODES = 8  # that are simulated again
+
 
 def _show(facts: dict[str, Any]) -> None:
     for name, text in facts.items():
-        click.echo(f"{name:<13}{printable(text)}")
+        click.echo(f"{printable(name):<12} {printable(text)}")
 
 
 def _describe(grid: "Grid") -> dict[str, str]:
     """The facts of a spec that ``info`` and ``build --dry-run`` print, in their order."""
-    from gridii.cogarch.family import ProcessFamily
-
     spec = grid.spec
-    family = grid.model
-    assert isinstance(family, ProcessFamily)
-    driver = family.driver
-    order = spec.table.get("order")
-    facts = {"model": family.kind.name} if "model" in spec.table else {}
-    facts |= {name: f"{value:g}" for name, value in family.settings.items()}
-    facts["statistic"] = spec.table["statistic"] + (f", order {order}" if order else "")
-    facts["driver"] = driver.name + (f", Brownian share {driver.brownian:g}" if driver.brownian else "")
+    facts = grid.model.facts(spec)
     for name, axis in zip(grid.names, grid.values, strict=True):
         facts[name] = f"{axis[0]:g} to {axis[-1]:g}, {len(axis):,} values" if len(axis) > 1 else f"{axis[0]:g}"
     return facts | {
-        "nodes": f"{int(grid.kept.sum()):,} of {grid.kept.size:,} ({family.region})",
+        "nodes": f"{int(grid.kept.sum()):,} of {grid.kept.size:,} ({grid.model.region})",
         "n": ", ".join(map(str, spec.n)),
         "paths": f"{spec.paths:,}, seed {spec.seed}",
-        "delta": f"{family.delta:g}",
         "size": f"{spec.stored_bytes / 1e6:,.2f} MB in memory, less on disk",
     }
 
@@ -53,10 +45,9 @@ def _describe(grid: "Grid") -> dict[str, str]:
 def _show_cost(spec: str, extend: str | None, chunk_nodes: int | None) -> None:
     from gridii.engine.builder.cost import measure_cost
     from gridii.engine.cube.cube import contents_of
-    from gridii.engine.cube.spec_files import load_spec
-    from gridii.results.cubes import open_cube, read_spec
+    from gridii.results.cubes import load_spec, open_cube
 
-    checked = load_spec(spec, read_spec)
+    checked = load_spec(spec)
     cost = measure_cost(checked, None if extend is None else contents_of(open_cube(extend)), chunk_nodes)
     facts = _describe(cost.grid)
     facts["tasks"] = f"{cost.tasks:,}, of {cost.core_seconds / cost.tasks:.2g} s each"
@@ -64,11 +55,12 @@ def _show_cost(spec: str, extend: str | None, chunk_nodes: int | None) -> None:
     _show(facts)
 
 
-def _resimulation_report(cube: "Contents", nodes: int) -> list[str]:
+def _resimulation_report(cube: "Contents", nodes: int, spec: str | None) -> list[str]:
     """Simulate some nodes again, and say in sentences how many agree with the cube."""
     from gridii.engine.builder.recheck import TOLERANCE, recheck
+    from gridii.results.cubes import spec_behind
 
-    gaps = recheck(cube, nodes)
+    gaps = recheck(cube, nodes, spec=spec_behind(cube, spec))
     close = gaps[gaps <= TOLERANCE]
     sentences = []
     if len(close):
@@ -155,11 +147,12 @@ def info(cube: str, as_json: bool) -> None:
     attributes = opened.attributes
     if as_json:
         facts = {key: attributes[key] for key in ("format_version", "fingerprint", "spec", "versions")}
+        facts["spec"] = grid.spec.to_dict()
         click.echo(json.dumps(facts | {"nodes": int(grid.kept.sum())}, indent=2))
         return
     facts = {"cube": opened.location, **_describe(grid)}
     if unusable := int((grid.kept & ~opened.usable).sum()):
-        facts["unusable"] = f"{unusable:,} nodes with too few valid paths"
+        facts["unusable"] = f"{unusable:,} nodes with too few valid paths, or with entries that do not vary"
     facts["format"] = f"version {attributes['format_version']}, complete"
     facts["built with"] = ", ".join(f"{name} {version}" for name, version in attributes["versions"].items())
     _show(facts | {"fingerprint": opened.fingerprint})
@@ -171,11 +164,12 @@ def info(cube: str, as_json: bool) -> None:
     "--resimulate",
     type=click.IntRange(min=1),
     is_flag=False,
-    flag_value=8,
+    flag_value=_NODES,
     metavar="[NODES]",
     help="Also simulate some random nodes again, 8 by default, and compare.",
 )
-def verify(cube: str, resimulate: int | None) -> None:
+@options.spec
+def verify(cube: str, resimulate: int | None, spec: str | None) -> None:
     """Check every file of CUBE against its checksum, and name what is damaged. A URL is downloaded afresh."""
     from gridii.engine.cube.cube import contents_of
     from gridii.engine.storage.opening import read_cube
@@ -184,8 +178,8 @@ def verify(cube: str, resimulate: int | None) -> None:
     opened = contents_of(read_cube(cube, read_spec, fresh=True))
     files = len(opened.attributes["checksums"])
     sentences = [f"{printable(opened.location)} is sound: {files:,} files match their checksums."]
-    if resimulate:
-        sentences += _resimulation_report(opened, resimulate)
+    if resimulate or spec:
+        sentences += _resimulation_report(opened, resimulate or _NODES, spec)
     click.echo(f"{' '.join(sentences)}\nFingerprint {opened.fingerprint}")
 
 

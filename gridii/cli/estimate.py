@@ -40,6 +40,7 @@ class _Forecast(NamedTuple):
 @click.option("--deseasonalize", is_flag=True, help="Intraday: drop closures and remove the time-of-day pattern.")
 @click.option("--model", metavar="NAME", help="cogarch (the default), two-factor, gjr, or that of the cube.")
 @click.option("--cube", metavar="CUBE", help="default, two-factor, paper, a folder, a zip or a URL.")
+@click.option("--statistic", metavar="FILE.py:NAME", help="The function that a cube of your own was built with.")
 @click.option("--method", metavar="NAME", help="ii (the default), local, argmin, ii-star, mm, opb or pml.")
 @options.driver
 @options.delta
@@ -53,10 +54,10 @@ class _Forecast(NamedTuple):
 @options.quiet
 @options.noting_compilation()
 def estimate(file: str, **given: Any) -> None:
-    """Fit the prices or returns in FILE, or in standard input if FILE is -."""
+    """Fit the prices or returns in FILE, or for a cube of your own model its numbers. - is standard input."""
     request = _estimator_options(given)
     _check(file, given, request)
-    returns = options.read(file, given, given["ranges"])
+    returns = _read(file, given)
     if given["ranges"] and not {"high", "realized_variance"} & set(getattr(returns, "columns", ())):
         raise DataError("--ranges needs prices with highs and lows or a realised variance. Leave it out for this file.")
     if given["window"] is None:
@@ -67,6 +68,24 @@ def estimate(file: str, **given: Any) -> None:
         _write_fit(fit, given)
     else:
         _fit_rolling(returns, given, request)
+
+
+def _read(file: str, given: dict[str, Any]) -> "pd.Series | pd.DataFrame":
+    """The file's returns. For a user's model it is the numbers as they are, unless --kind says what to make of them."""
+    from gridii.engine.cube.cube import contents_of
+    from gridii.results.cubes import remembered
+
+    record = getattr(contents_of(remembered(given["cube"])).grid.model, "record", None) if given["cube"] else None
+    if record is None:
+        return options.read(file, given, given["ranges"])
+    for_prices = ["horizon", "ranges", "unequal", *(() if given["window"] else ("output",))]
+    if not given["kind"]:
+        for_prices += ["duplicates", "missing", "ticker", "drop_closed", "every"]
+    if flags := [name.replace("horizon", "forecast").replace("_", "-") for name in for_prices if given[name]]:
+        raise ParameterError(
+            f"--{flags[0]} is for prices and volatility, and this cube's model knows neither. Leave it out."
+        )
+    return options.read(file, given, False) if given["kind"] else options.read_plain(file, given, record.columns or 1)
 
 
 def _driver(given: dict[str, Any]) -> Any:
@@ -84,6 +103,7 @@ def _driver(given: dict[str, Any]) -> Any:
 def _estimator_options(given: dict[str, Any]) -> dict[str, Any]:
     """The keywords of ``gridii.estimate`` that the user has set."""
     request = {name: given[name] for name in ("model", "cube", "method", "delta", "order", "speed_ratio", "mean")}
+    request["statistic"] = given["statistic"]
     request["driver"] = _driver(given)
     request["clock"] = None if given["clock"] == "none" else given["clock"]
     request["weight"] = options.chosen_weight(given["weight"])
@@ -161,13 +181,13 @@ def _write_fit(fit: "Fit", given: dict[str, Any]) -> None:
 
 def _document(fit: "Fit", level: float, forecast: _Forecast | None) -> dict[str, Any]:
     """The JSON object that --json prints for one fit."""
-    from gridii.results.fit import filtered_sample_of
+    from gridii.results.fit import estimate_of
     from gridii.results.json_values import plain
 
     def by_name(values: Any) -> dict[str, Any]:
         return dict(zip(values.index, plain(values), strict=True))
 
-    reason = filtered_sample_of(fit).estimate.no_intervals
+    reason = estimate_of(fit).no_intervals
     document: dict[str, Any] = {
         "model": fit.model,
         "n": fit.n,
@@ -176,15 +196,16 @@ def _document(fit: "Fit", level: float, forecast: _Forecast | None) -> dict[str,
         "std_err": None if reason else by_name(fit.std_err),
         "conf_int": None if reason else by_name(fit.conf_int(level)),
         "level": level,
-        "derived": {name: by_name(row) for name, row in fit.derived(level).iterrows()},
         "p_value": fit.p_value,
-        "driver": fit.driver.to_dict(),
-        "delta": fit.delta,
-        "mean": fit.mean,
         "cube_fingerprint": fit.cube_fingerprint,
         "warnings": fit.warnings + ([f"There are no intervals: {reason}."] if reason else []),
         "notes": fit.notes,
     }
+    if hasattr(fit, "driver"):
+        document["derived"] = {name: by_name(row) for name, row in fit.derived(level).iterrows()}
+        document |= {"driver": fit.driver.to_dict(), "delta": fit.delta, "mean": fit.mean}
+    if hasattr(fit, "statistics"):
+        document["statistics"] = {name: by_name(row) for name, row in fit.statistics.iterrows()}
     if forecast is not None:
         document["warnings"] += forecast.steps.attrs["notes"]
         document["volatility"] = float(fit.conditional_volatility.iloc[-1])

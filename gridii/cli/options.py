@@ -72,6 +72,7 @@ cluster = together(
     click.option("--workers", type=int, help="Local worker processes; by default one for each core."),
     click.option("--scheduler", metavar="ADDRESS", help="A running dask scheduler, such as tcp://host:8786."),
 )
+spec = click.option("--spec", metavar="FILE", help="For a model of your own: the spec that names its functions.")
 quiet = click.option("--quiet", is_flag=True, help="Show no progress bar.")
 force = click.option("--force", is_flag=True, help="Replace the output file if it exists.")
 weight = click.option("--weight", metavar="WEIGHT", help="Ω: identity, optimal, or a .npy or text file with a matrix.")
@@ -103,6 +104,17 @@ def read(file: str, given: dict[str, Any], with_bars: bool) -> Any:
         data = data if with_bars else data[["close"]]
     else:
         data = read_returns(file, **{name: value for name, value in vars(options).items() if name != "every"})
+    for text in data.attrs["notes"]:
+        note(text)
+    return data
+
+
+def read_plain(file: str, given: dict[str, Any], columns: int) -> Any:
+    """So many columns of the file's numbers, as they are written."""
+    from gridii.markets.readers import plain
+    from gridii.markets.readers.options import ReadOptions
+
+    data = plain.read_plain(file, columns, ReadOptions.among(given))
     for text in data.attrs["notes"]:
         note(text)
     return data

@@ -33,9 +33,12 @@ from gridii.errors import EstimationError, ParameterError
 @options.quiet
 def study(**given: Any) -> None:
     """Compare estimators on simulated samples. Each figure has its Monte Carlo error in brackets."""
+    from gridii.cogarch.family import family_of
     from gridii.cogarch.models.drivers import VarianceGamma
     from gridii.cogarch.models.registry import make_model
+    from gridii.engine.cube.cube import contents_of
     from gridii.plots.study import plot_study
+    from gridii.results.cubes import remembered
     from gridii.study.measures import by_papers_rule, measure, readable
     from gridii.study.monte_carlo import Design, mismatches, run_study
 
@@ -44,6 +47,8 @@ def study(**given: Any) -> None:
     model = make_model(given["model"], options.chosen_parameters(given), driver)
     design = Design(model, given["n"], given["samples"], given["seed"], given["level"])
     requests = _requests(given, driver)
+    if given["cube"]:
+        family_of(contents_of(remembered(given["cube"])))  # which refuses that of a user's model
     for text in mismatches(design, requests):
         note(f"Warning: {text}")
     estimates = run_study(design, requests, given["scheduler"], given["workers"], not given["quiet"])

@@ -96,7 +96,8 @@ class ProcessEstimate(Estimate):
             model = family.process(point)
         surface = partial(_surface_around, family, posterior, model.driver) if len(model.axes) == 2 else None
         fields = {field.name: getattr(estimate, field.name) for field in dataclasses.fields(Estimate)}
-        return cls(**fields | {"point": point}, model=model, surface=surface)
+        fields["point"] = point
+        return cls(**fields, model=model, surface=surface)
 
     @property
     def estimates_shape(self) -> bool:

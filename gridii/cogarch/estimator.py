@@ -9,7 +9,7 @@ from gridii.cogarch.estimate import ProcessEstimate
 from gridii.cogarch.family import ProcessFamily, family_of
 from gridii.cogarch.lookups import check_returns_length, family_for, interpolates, look_up_returns, nearest_cube, opened
 from gridii.cogarch.methods import METHODS, Request
-from gridii.cogarch.models.base import Process
+from gridii.cogarch.models.base import Process, ProcessParameter, estimated
 from gridii.cogarch.models.cogarch import Cogarch
 from gridii.cogarch.models.drivers import DRIVERS, Driver, VarianceGamma
 from gridii.cogarch.models.registry import DEFAULT_MODEL, model_named
@@ -115,11 +115,11 @@ class Estimator:
         return DRIVERS[given](brownian=own.brownian) if isinstance(given, str) else given or own
 
     @property
-    def parameter_names(self) -> list[str]:
-        names = [parameter.name for parameter in self.kind.parameters]
+    def parameters(self) -> tuple[ProcessParameter, ...]:
+        """What its estimates report."""
         if self._cube and self._request.fixed_driver is None and family_of(self._cube).free_shape:
-            names.append(self._driver(self._cube).shape_name)
-        return names
+            return estimated(self.kind, self._driver(self._cube))
+        return estimated(self.kind, None)
 
     def fewest_returns(self, n: int) -> int:
         """The length to ask of a sample that has n returns."""

@@ -22,7 +22,7 @@ from gridii.cogarch.statistics import LaneStatistic
 from gridii.engine.cube.contents import Contents
 from gridii.engine.cube.spec import Spec
 from gridii.engine.model import Axis, Level, Model, Nodes, Statistic, Wording
-from gridii.errors import ParameterError, SpecError
+from gridii.errors import CubeError, ParameterError, SpecError
 
 SHAPE = 0  # the axis of the driver's shape
 
@@ -71,6 +71,17 @@ class ProcessFamily(Model):
     def region(self) -> str:
         """Which nodes a cube keeps."""
         return f"Ψ({self.moment:g}) < 0" if self.moment else "stationary"
+
+    def facts(self, spec: Spec) -> dict[str, str]:
+        order = spec.table.get("order")
+        brownian = self.driver.brownian
+        facts = {"model": self.kind.name} if "model" in spec.table else {}
+        return facts | {
+            **{name: f"{value:g}" for name, value in self.settings.items()},
+            "statistic": spec.table["statistic"] + (f", order {order}" if order else ""),
+            "driver": self.driver.name + (f", Brownian share {brownian:g}" if brownian else ""),
+            "delta": f"{self.delta:g}",
+        }
 
     # Building
 
@@ -194,7 +205,11 @@ class ProcessFamily(Model):
 
 
 def family_of(cube: Contents) -> ProcessFamily:
-    """The model of a cube that is known to be a continuous-time GARCH model's."""
+    """The model of a cube that has to be a continuous-time GARCH model's."""
     model = cube.grid.model
-    assert isinstance(model, ProcessFamily)
+    if not isinstance(model, ProcessFamily):
+        raise CubeError(
+            f"The cube {cube.location} is for {model.wording.title}, and this needs one of a continuous-time GARCH "
+            "model. Leave out cube, or use estimate, estimate_many or estimate_rolling."
+        )
     return model

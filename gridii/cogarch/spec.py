@@ -34,7 +34,7 @@ class ModelSpec(BaseModel):
     @classmethod
     def _gather_settings(cls, table: Any) -> Any:
         if not isinstance(table, Mapping) or "name" not in table:
-            raise ValueError('expected a table such as { name = "two-factor" }')
+            raise ValueError('expected a table such as { name = "two-factor" } or { simulator = "sv.py:simulate" }')
         kind = model_named(table["name"])
         check_keys(table, ["name", *(setting.name for setting in kind.settings)])
         settings = {}

@@ -4,13 +4,22 @@ import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from gridii.engine.model import Parameter
 from gridii.engine.uncertainty import Uncertainty
 from gridii.errors import GridiiWarning
+
+
+class Comparison(NamedTuple):
+    """Each entry of a sample's statistic, with its mean and its standard deviation at the estimate."""
+
+    labels: tuple[str, ...]
+    observed: np.ndarray
+    fitted: np.ndarray
+    std: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +39,7 @@ class Estimate:
     p_value: float | None = None  # of the model check
     cube: str | None = None  # its location
     fingerprint: str | None = None  # of the cube
+    compare: Callable[[], Comparison] | None = None  # if the estimator matches a statistic by its law
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 import numpy as np
 
 from gridii._checks import POSITIVE, Range
-from gridii.numerics.scales import LOG, Scale
+from gridii.numerics.scales import LINEAR, LOG, Scale
 
 if TYPE_CHECKING:
     from gridii.engine.cube.spec import Spec
@@ -78,6 +78,7 @@ class Statistic(ABC):
     check_entries: int = 0  # so many last entries test the model, and do not move the estimate
     odd_entries: ClassVar[tuple[str, ...]] = ()  # they change sign with the sample; the first follows a mirrored axis
     misfits: ClassVar[Misfits] = MappingProxyType({})
+    may_degenerate: ClassVar[bool] = False  # whether at some nodes its entries may be constant, or follow from others
     is_iterated: ClassVar[bool] = False  # whether it is a search, which rounding may send to another optimum
     failure: ClassVar[str] = "The sample's statistic is not finite. Check the data."
 
@@ -129,6 +130,15 @@ class Model(ABC):
     axes: tuple[Axis, ...]
     statistic: Statistic
     level: Level | None = None
+    # The name of a parameter that needs no axis, since it is added to the sample. The statistic's last entry is then
+    # the sample's centre, over its size if there is a level, and no other entry depends on it. A cube is simulated
+    # where it is 0.
+    location: str | None = None
+    chunk_nodes: ClassVar[tuple[int, int]] = (
+        256,
+        2048,
+    )  # the fewest and the most, where they share their noise
+    reach: ClassVar[float] = 500.0  # times a cube's longest length. The error that the cube adds grows with the reach
 
     @classmethod
     @abstractmethod
@@ -145,6 +155,10 @@ class Model(ABC):
 
     def check_nodes(self, nodes: Nodes) -> None:  # noqa: B027
         """Raise a ``SpecError`` if these nodes, which are all that a build would take, cannot be simulated."""
+
+    def changes_from(self, earlier: "Model") -> list[str]:
+        """What has changed since an earlier build from a spec with the same keys, such as a function that it names."""
+        return []
 
     def margins(self, values: Sequence[np.ndarray]) -> np.ndarray:
         """A smooth function that is positive in the region whose nodes are simulated."""
@@ -166,8 +180,10 @@ class Model(ABC):
     @property
     def parameters(self) -> tuple[Parameter, ...]:
         """What a fit reports."""
+        location = [Parameter(self.location, scale=LINEAR)] if self.location else []
+        level = [Parameter(self.level.name)] if self.level else []
         free = (Parameter(axis.name, scale=axis.scale) for axis in self.axes if axis.name not in self.fixed)
-        return (Parameter(self.level.name), *free) if self.level else tuple(free)
+        return (*location, *level, *free)
 
     def values_at(self, coordinates: Any, tabulated: np.ndarray | None = None) -> dict[str, Any]:
         """The parameters at one point, or at many with their ``tabulated`` terms, where a cube's level is."""
@@ -182,3 +198,12 @@ class Model(ABC):
     @property
     def wording(self) -> Wording:
         return Wording()
+
+    @property
+    def region(self) -> str:
+        """Which nodes a cube keeps, in a few words."""
+        return "all"
+
+    def facts(self, spec: "Spec") -> dict[str, str]:
+        """What describes a cube beside its axes, its lengths and its paths."""
+        return {}

@@ -221,14 +221,16 @@ def interpolate(
 
     ``cubic`` and ``linear`` come from ``packed``, and ``room`` from ``interpolation_room``. The ``quick`` rule takes a
     cubic along one axis at a time, unless the first has two or three nodes. What it lacks of the full cubic is of the
-    fourth order, as that one's own error is. Over five axes it reads a third of the nodes.
+    fourth order, as that one's own error is. Over five axes it reads a third of the nodes, and over one it is the
+    full cubic.
     """
     rows = room[0]
     columns = len(rows) // LINE
     cubic_lines = min(columns, len(cubic) // lattice.total) // LINE
     for lane in range(len(chosen)):
         _locate(lattice, points, np.uint64(chosen[lane]), room, lane)
-    _fill_cubic(lattice, cubic, len(chosen), cubic_lines, quick and not 1 < lattice.sizes[0] < STENCIL, room)
+    quick = len(lattice.sizes) == 1 or (quick and not 1 < lattice.sizes[0] < STENCIL)
+    _fill_cubic(lattice, cubic, len(chosen), cubic_lines, quick, room)
     if linear is not None:
         _fill_linear(lattice, linear, len(chosen), cubic_lines, room)
     for lane in range(len(chosen)):

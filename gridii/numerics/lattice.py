@@ -42,9 +42,9 @@ def _run_starts(sizes: np.ndarray, extents: Sequence[int]) -> np.ndarray:
 
 
 def lattice_of(axes: Sequence[np.ndarray]) -> Lattice:
-    """Make the lattice of two or more ascending axes. Only the first may have fewer nodes than a stencil."""
+    """Make the lattice of some ascending axes. Only the first of several may have fewer nodes than a stencil."""
     sizes = np.array([len(axis) for axis in axes])
-    if len(sizes) < 2 or sizes[1:].min() < STENCIL:
+    if sizes[len(sizes) > 1 :].min() < STENCIL:
         raise ValueError(f"the axes have {sizes} nodes, and each after the first needs {STENCIL}")
     nodes = np.zeros((len(axes), sizes.max()))
     inverse_gaps = np.zeros((len(axes), sizes.max(), STENCIL))
@@ -54,7 +54,7 @@ def lattice_of(axes: Sequence[np.ndarray]) -> Lattice:
         nodes[a, : len(axis)] = axis
         inverse_gaps[a, : len(windows), : windows.shape[1]] = 1 / gaps.prod(axis=2)
 
-    slab_runs = _run_starts(sizes, [1, *[STENCIL] * (len(axes) - 2), 1])
+    slab_runs = _run_starts(sizes, [STENCIL if 0 < a < len(axes) - 1 else 1 for a in range(len(axes))])
     varying = np.flatnonzero(sizes > 1)
     cell_runs = np.zeros((len(axes), 2 ** (len(varying) - 1)), np.int64)
     for along in varying:

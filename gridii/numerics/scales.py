@@ -25,3 +25,4 @@ class Scale:
 LOG = Scale("log", np.log, np.exp, np.exp)
 LINEAR = Scale("linear", np.asarray, np.asarray, np.ones_like)
 LOGIT = Scale("logit", logit, expit, lambda x: expit(x) * expit(-x))
+SCALES = {scale.name: scale for scale in (LOG, LINEAR, LOGIT)}

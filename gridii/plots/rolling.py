@@ -4,15 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from gridii.cogarch.models.registry import MODELS
 from gridii.errors import ParameterError
-from gridii.numerics.scales import LOG
 from gridii.plots.figures import ACCENT, INK, SYMBOLS, label, new_figure, time_axis
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_SIGNED = {parameter.name for kind in MODELS.values() for parameter in kind.parameters if parameter.scale is not LOG}
 
 
 def _log_scale(axes: Any) -> None:
@@ -44,7 +40,7 @@ def _draw_parameter(axes: Any, table: pd.DataFrame, name: str) -> None:
         transform=axes.get_xaxis_transform(),
         label="warning or failure",
     )
-    if name not in _SIGNED:
+    if name in table.attrs.get("log_scale", ()) or ("log_scale" not in table.attrs and lower.min() > 0):
         _log_scale(axes)
 
 
@@ -80,12 +76,13 @@ def plot_rolling(table: pd.DataFrame) -> "Figure":
     ['β', 'η', 'φ', 'C']
     >>> figure.savefig("rolling.png")
     """
-    if not isinstance(table, pd.DataFrame) or "beta_lower" not in table or table["beta"].isna().all():
+    columns = list(map(str, table)) if isinstance(table, pd.DataFrame) else []
+    names = [name for name in columns if f"{name}_lower" in columns]
+    if not names or table[names[0]].isna().all():
         raise ParameterError("plot_rolling takes a table from estimate_rolling with at least one fitted window.")
-    names = [column.removesuffix("_lower") for column in table if column.endswith("_lower")]
     figure = new_figure(10, 2 * len(names) + 0.5)
     for axes, name in zip(figure.subplots(len(names), sharex=True), names, strict=True):
         _draw_parameter(axes, table, name)
-        label(axes, "Parameters by the window's last return" if name == names[0] else "", y=SYMBOLS.get(name, name))
+        label(axes, "Parameters by the window's last row" if name == names[0] else "", y=SYMBOLS.get(name, name))
     figure.axes[0].legend(frameon=False, ncols=3, loc="lower right", bbox_to_anchor=(1, 0.97))
     return figure

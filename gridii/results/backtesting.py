@@ -18,6 +18,7 @@ from gridii.markets.fitting.options import FitOptions
 from gridii.markets.risk.forecast import checked_horizon, checked_levels
 from gridii.markets.series.sample import Sample
 from gridii.results.backtest import Backtest
+from gridii.results.cubes import remembered
 
 
 def _warnings(sample: Sample, windows: list[Window]) -> list[GridiiWarning]:
@@ -96,8 +97,9 @@ def backtest(
     """
     if model is None and options.get("cube") is None:
         model = TwoFactor.name
-    fitter = Fitter(FitOptions.from_keywords(options | {"model": model}))
-    sample = fitter.timed_sample(returns, positions)
+    cube = None if options.get("cube") is None else remembered(options["cube"])
+    fitter = Fitter(FitOptions.from_keywords(options | {"model": model, "cube": cube}), positions)
+    sample = fitter.sample_of(returns)
     settings = Settings(
         window=whole("window", window),
         refit=whole("refit", refit),
@@ -111,7 +113,7 @@ def backtest(
             f"The sample has {len(sample.values):,} returns, which leaves nothing to forecast after a window of "
             f"{settings.window:,}. Take a shorter window, or a longer sample."
         )
-    fitter.estimator.check_length(settings.window)
+    fitter.check_length(settings.window)
     fits = math.ceil(to_forecast / settings.refit)
     for warning in fitter.slowness_warning(fits):
         warn(warning, stacklevel=2)

@@ -1,31 +1,34 @@
 """Many fits as one table, a row each. A fit that fails gets its row, and the rest go on."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from warnings import warn
 
 import numpy as np
 import pandas as pd
 
+from gridii._arrays import to_pandas
 from gridii._checks import interval_level, whole
 from gridii._progress import progress_bar
 from gridii.errors import DataError, GridiiError, ParameterError
 from gridii.markets.fitting.fitter import Fitter
 from gridii.markets.fitting.options import FitOptions
-from gridii.markets.series.conversion import to_pandas
-from gridii.markets.series.sample import Sample
+from gridii.numerics.scales import LOG
+from gridii.results.fitters import fitter_for
+
+if TYPE_CHECKING:
+    from gridii.user_models.fitting import UserFitter
 
 _SUFFIXES = ("", "_std_err", "_lower", "_upper")
 _FEWEST_ROWS = 30  # a table with fewer rows, and as many columns, holds its series in rows
 
 
 def _table(
-    fitter: Fitter, sample_at: Callable[[int], Sample], index: pd.Index, level: float, progress: bool
+    fitter: "Fitter | UserFitter", sample_at: Callable[[int], Any], index: pd.Index, level: float, progress: bool
 ) -> pd.DataFrame:
     """Fit ``sample_at(row)`` for each row of the index."""
     level = interval_level(level, 4)
-    estimator = fitter.estimator
-    names = estimator.parameter_names
+    names = [parameter.name for parameter in fitter.parameters]
     numbers = np.full((len(index), len(_SUFFIXES), len(names)), np.nan)
     p_values = np.full(len(index), np.nan)
     lengths = np.zeros(len(index), int)
@@ -58,13 +61,14 @@ def _table(
     columns = dict(zip(headings, numbers.reshape(len(index), len(headings)).T, strict=True))
     table = pd.DataFrame({"status": statuses, "n": lengths, **columns, "p_value": p_values, "message": messages}, index)
     table.attrs["level"] = level
-    table.attrs["cube_fingerprint"] = estimator.cube.fingerprint if estimator.cube and not simulated else None
+    table.attrs["log_scale"] = [parameter.name for parameter in fitter.parameters if parameter.scale is LOG]
+    table.attrs["cube_fingerprint"] = fitter.cube.fingerprint if fitter.cube and not simulated else None
     return table
 
 
-def _trimmed(sample: Sample) -> Sample:
+def _trimmed(sample: Any) -> Any:
     """Drop the NaN at either end, where a column of a frame had not started or had stopped."""
-    present = np.flatnonzero(~np.isnan(sample.values))
+    present = np.flatnonzero(~np.isnan(sample.values).all(axis=tuple(range(1, sample.values.ndim))))
     return sample.rows(slice(present[0], present[-1] + 1)) if len(present) else sample
 
 
@@ -90,7 +94,7 @@ def estimate_many(frame: Any, *, level: float = 0.95, progress: bool = False, **
     ----------
     frame : pandas.DataFrame, dict or two-dimensional array
         A column of returns for each series. NaN at either end of a column is left out, and NaN inside it makes that
-        fit fail.
+        fit fail. Samples with several columns, for a model of your own, go in a dict.
     level : float, default 0.95
         The level of the intervals.
     progress : bool, default False
@@ -121,9 +125,10 @@ def estimate_many(frame: Any, *, level: float = 0.95, progress: bool = False, **
     """
     if options.get("times") is not None:
         raise ParameterError("times fits one series. Give each series its dates, and pass a clock.")
-    fitter = Fitter(FitOptions.from_keywords(options))
+    statistic = options.pop("statistic", None)
+    fitter = fitter_for(FitOptions.from_keywords(options), statistic)
     names, columns = _columns(frame)
-    return _table(fitter, lambda row: _trimmed(fitter.options.sample_of(columns[row])), names, level, progress)
+    return _table(fitter, lambda row: _trimmed(fitter.sample_of(columns[row])), names, level, progress)
 
 
 def estimate_rolling(
@@ -178,19 +183,20 @@ def estimate_rolling(
     >>> gridii.estimate_rolling(returns, window=2000, step=500, progress=False).index.tolist()
     [1999, 2499, 2999]
     """
-    fitter = Fitter(FitOptions.from_keywords(options))
-    sample = fitter.timed_sample(returns, positions)
+    statistic = options.pop("statistic", None)
+    fitter = fitter_for(FitOptions.from_keywords(options), statistic, positions)
+    sample = fitter.sample_of(returns)
     window = whole("window", window)
     step = whole("step", step)
     n = len(sample.values)
     if window > n:
         raise DataError(f"The window of {window:,} returns is longer than the sample of {n:,}. Take a shorter window.")
-    fitter.estimator.check_length(window)
+    fitter.check_length(window)
     for warning in sample.warnings:
         warn(warning, stacklevel=2)
     ends = np.arange(window, n + 1, step)
 
-    def window_of(row: int) -> Sample:
+    def window_of(row: int) -> Any:
         return sample.rows(slice(0 if expanding else ends[row] - window, ends[row]))
 
     return _table(fitter, window_of, sample.index[ends - 1], level, progress)

@@ -1,16 +1,68 @@
 """Building and opening cubes, with the models that gridii knows."""
 
+import dataclasses
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 from gridii._files import PathLike
 from gridii.cogarch.family import ProcessFamily
+from gridii.engine.cube.contents import Contents
 from gridii.engine.cube.cube import Cube, contents_of
-from gridii.engine.cube.spec import SpecReader
-from gridii.engine.cube.spec_files import load_spec
-from gridii.engine.storage.opening import read_cube
+from gridii.engine.cube.spec import Spec, parse_spec
+from gridii.engine.cube.spec_files import spec_source, without_numpy
+from gridii.engine.storage.opening import read_cube, remembered_cube
+from gridii.errors import SpecError
 
-read_spec: SpecReader = ProcessFamily.read_spec
+if TYPE_CHECKING:
+    from gridii.user_models.model import UserModel
+
+
+def _has_simulator(table: Any) -> bool:
+    """Whether a spec is for a user's model, and not for one that ships."""
+    model = table.get("model") if isinstance(table, Mapping) else None
+    return isinstance(model, Mapping) and ("simulator" in model or "name" not in model)
+
+
+def read_spec(table: Any) -> Spec:
+    """Check the spec in a cube's metadata. It runs nothing that the spec names."""
+    if _has_simulator(table):
+        from gridii.user_models.model import UserModel
+
+        return UserModel.read_spec(table)
+    return ProcessFamily.read_spec(table)
+
+
+def load_spec(source: PathLike | Mapping[str, Any]) -> Spec:
+    """Check a spec that the user passes, and load and try any functions that it names."""
+    table, label, folder = spec_source(source)
+    if _has_simulator(table):
+        from gridii.user_models.trial import buildable_spec
+
+        return buildable_spec(table, label, folder)
+    return parse_spec(without_numpy(table), ProcessFamily.read_spec, label)
+
+
+def spec_behind(cube: Contents, source: PathLike | Mapping[str, Any] | None) -> Spec:
+    """The cube's spec with a model that can simulate. A user's model takes its functions from the spec ``source``."""
+    own = cube.grid.spec
+    if source is None:
+        return own
+    given = load_spec(source)
+    if isinstance(given.model, ProcessFamily):
+        differences = [key for key in given.differences(own) if key != "paths"]
+    else:
+        differences = cast("UserModel", given.model).mismatches(given, own)
+    if differences:
+        raise SpecError(
+            f"The cube {cube.location} was not built from this spec: {', '.join(differences)} differs. Give the spec "
+            "and the functions that it was built from, or build it again."
+        )
+    return dataclasses.replace(own, model=given.model)
+
+
+def remembered(location: PathLike | Cube) -> Cube:
+    """``open_cube``, except that a cube is read once in a process."""
+    return remembered_cube(location, read_spec)
 
 
 def build_cube(
@@ -31,7 +83,9 @@ def build_cube(
     ----------
     spec : path or dict
         A TOML file, or a dict with the same keys: ``statistic``, the sample lengths ``n``, ``paths``, ``seed``,
-        ``driver`` and ``grid``, and where needed ``model``, ``order`` and ``delta``. docs/spec.md describes each.
+        ``grid``, and ``model`` or ``driver``. docs/spec.md describes each. For a model of your own, ``model`` names a
+        ``simulator(rng, n, **parameters)`` as "file.py:function" or "package.module:function". In a dict, that and the
+        ``statistic`` may be the functions themselves. The workers need no copy of them.
     store : path or str
         A folder or an ``s3://`` URL. It must be new or empty, or hold a cube of the same spec.
     client : dask.distributed.Client or str, optional
@@ -54,12 +108,13 @@ def build_cube(
     Raises
     ------
     SpecError
-        If the spec is unreadable or invalid, or its grid keeps no node.
+        If the spec is unreadable or invalid, its grid keeps no node, or a trial of its functions finds a fault.
     ParameterError
         If ``client``, ``workers`` or ``chunk_nodes`` is invalid.
     BuildError
         If the store holds something else, is locked by another builder or cannot be written; if ``extend`` is of
-        another spec; or if the cluster fails or has other versions than the client. Finished work is kept.
+        another spec; if a function raises an error or has changed; or if the cluster fails or has other versions than
+        the client. Finished work is kept.
     CubeError
         If ``extend`` or a finished cube in the store is damaged, or S3 refuses a request.
 
@@ -80,10 +135,30 @@ def build_cube(
     <Cube ...tiny.zarr: yule-walker, 6 nodes, 10 paths, n 500 to 500>
     >>> gridii.open_cube("tiny.zarr").fingerprint == cube.fingerprint
     True
+
+    A model of your own:
+
+    >>> def moving_average(rng, n, *, sigma, m):
+    ...     shocks = rng.standard_normal(n + 1)
+    ...     return sigma * (shocks[1:] - m * shocks[:-1])
+    >>> spec = {
+    ...     "statistic": "partial-autocorrelations",
+    ...     "order": 4,
+    ...     "n": [2000],
+    ...     "paths": 200,
+    ...     "seed": 1,
+    ...     "model": {"simulator": moving_average, "scale": "sigma"},
+    ...     "grid": {"m": {"start": -0.9, "stop": 0.9, "count": 10}},
+    ... }
+    >>> cube = gridii.build_cube(spec, "ma.zarr", workers=1, progress=False)
+    >>> import numpy as np
+    >>> sample = moving_average(np.random.default_rng(1), 2000, sigma=2.0, m=0.5)
+    >>> gridii.estimate(sample, cube).params.round(1).to_dict()
+    {'sigma': 2.0, 'm': 0.5}
     """
     from gridii.engine.builder.pipeline import build  # which loads dask
 
-    checked = load_spec(spec, read_spec)
+    checked = load_spec(spec)
     base = None if extend is None else contents_of(open_cube(extend))
     return build(
         checked, store, read_spec, client, workers=workers, base=base, chunk_nodes=chunk_nodes, progress=progress

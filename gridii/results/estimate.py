@@ -1,5 +1,6 @@
 """Returns → fit."""
 
+from collections.abc import Callable
 from typing import Any
 from warnings import warn
 
@@ -7,17 +8,16 @@ from gridii._files import PathLike
 from gridii.cogarch.models.drivers import Driver
 from gridii.cogarch.models.registry import DEFAULT_MODEL
 from gridii.engine.cube.cube import Cube
-from gridii.markets.fitting.fitter import Fitter
 from gridii.markets.fitting.given import given
 from gridii.markets.fitting.options import FitOptions
-from gridii.markets.risk.filtered_sample import FilteredSample
-from gridii.results.fit import Fit
+from gridii.results.fit import Fit, fit_of
+from gridii.results.fitters import fitter_for
 
 
-def _fit_with_warnings(filtered: FilteredSample) -> Fit:
-    for warning in filtered.estimate.warnings:
+def _fit_with_warnings(fitted: Any) -> Fit:
+    for warning in fitted.estimate.warnings:
         warn(warning, stacklevel=3)
-    return Fit(filtered)
+    return fit_of(fitted)
 
 
 def estimate(
@@ -36,9 +36,10 @@ def estimate(
     positions: Any = None,
     mean: float | None = None,
     speed_ratio: float | None = None,
+    statistic: Callable[..., Any] | str | None = None,
     progress: bool = True,
 ) -> Fit:
-    """Fit a continuous-time GARCH model to returns or prices.
+    """Fit a continuous-time GARCH model to returns or prices, or the model of your own cube to a sample.
 
     A cube answers in milliseconds. Where none serves, as at unequal times or for another model or driver, the model is
     simulated near the answer, which takes about a second. ``fit.method`` is then "local".
@@ -51,6 +52,9 @@ def estimate(
 
         A frame of prices with a column ``close`` or ``Adj Close``, in any letter case, stands for its decimal log
         returns. Its ``high`` and ``low``, or its ``realized_variance``, then sharpen the volatility filter.
+
+        For the cube of a model of your own it is a sample as the simulator gives one, and is taken as it is. Of the
+        options, ``method`` and ``statistic`` then apply.
     cube : str, path or Cube, optional
         "default", "two-factor", "paper", a folder, a zip, a URL or an open cube. It is read once in a process. Write
         "./paper" for a folder of that name. Without it the model's shipped cube answers, if it can. A cube that is
@@ -96,6 +100,9 @@ def estimate(
         over long horizons and is hard to estimate.
     speed_ratio : float, optional
         For "two-factor": how many times faster the fast factor decays than the slow one. The shipped cube has 10.
+    statistic : function or str, optional
+        For a cube that was built with a statistic of your own: that function, or its name as "file.py:function". A cube
+        holds no code, and refuses a function that gives other values.
     progress : bool, default True
         Show a progress bar if a simulation takes more than a few seconds.
 
@@ -147,7 +154,8 @@ def estimate(
         mean=mean,
         speed_ratio=speed_ratio,
     )
-    return _fit_with_warnings(Fitter(options, progress)(options.sample_of(returns, positions)))
+    fitter: Any = fitter_for(options, statistic, positions, progress)
+    return _fit_with_warnings(fitter(fitter.sample_of(returns)))
 
 
 def fix(

@@ -2,21 +2,24 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from gridii._checks import positive, whole
 from gridii.cogarch.estimate import ProcessEstimate, Surface
-from gridii.cogarch.models.base import Process, estimated
+from gridii.cogarch.models.base import estimated
 from gridii.cogarch.models.drivers import driver_from_dict
 from gridii.cogarch.models.registry import make_model
+from gridii.engine.estimate import Comparison, Estimate
+from gridii.engine.model import Parameter
 from gridii.engine.uncertainty import Asymptotic, Draws, Uncertainty
 from gridii.errors import GridiiWarning
 from gridii.markets.risk.preparation import Preparation
 from gridii.markets.series.intraday import DailyPattern
 from gridii.markets.series.proxy import VarianceProxy
-from gridii.numerics.scales import Scale
+from gridii.numerics.scales import SCALES, Scale
 from gridii.results.json_values import finite, plain
 from gridii.results.sample_json import clock_from_json, clock_to_json
 
@@ -38,13 +41,12 @@ def _draws_from_json(saved: dict[str, Any], scales: tuple[Scale, ...]) -> Draws:
     return Draws(finite(saved["values"], (len(scales), count)), finite(saved["weights"], (count,)), scales, others)
 
 
-def _uncertainty_from_json(saved: dict[str, Any], model: Process, estimates_shape: bool) -> Uncertainty:
-    scales = tuple(parameter.scale for parameter in estimated(type(model), model.driver if estimates_shape else None))
+def _uncertainty_from_json(saved: dict[str, Any], parameters: Sequence[Parameter], centre: np.ndarray) -> Uncertainty:
+    scales = tuple(parameter.scale for parameter in parameters)
     if saved["kind"] == "none":
         return str(saved["reason"])
     if saved["kind"] == "draws":
         return _draws_from_json(saved, scales)
-    centre = np.array(list(model.values.values()))
     return Asymptotic(centre, finite(saved["log_covariance"], (len(scales), len(centre))))
 
 
@@ -58,6 +60,58 @@ def _surface_from_json(saved: dict[str, Any]) -> Surface:
 
 def _pattern_from_json(saved: dict[str, Any]) -> DailyPattern:
     return DailyPattern(saved["step"], tuple(saved["starts"]), tuple(saved["factors"]), tuple(saved["session"]))
+
+
+def _comparison_to_json(estimate: Estimate) -> dict[str, Any]:
+    if estimate.compare is None:
+        return {}
+    labels, observed, fitted, std = estimate.compare()
+    columns = {"observed": plain(observed), "fitted": plain(fitted), "std": plain(std)}
+    return {"statistics": {"entries": list(labels), **columns}}
+
+
+def _comparison_from_json(saved: dict[str, Any]) -> Comparison:
+    labels = tuple(map(str, saved["entries"]))
+    return Comparison(labels, *(finite(saved[key], (len(labels),)) for key in ("observed", "fitted", "std")))
+
+
+def _shared_from_json(document: dict[str, Any], uncertainty: Uncertainty) -> dict[str, Any]:
+    """The fields that every estimate has, but for its parameters."""
+    origin = document["origin"]
+    comparison = _comparison_from_json(document["statistics"]) if "statistics" in document else None
+    return {
+        "method": origin["method"],
+        "n": whole("n", origin["n"]),
+        "find_uncertainty": lambda: uncertainty,
+        "warnings": tuple(GridiiWarning(str(text)) for text in document["warnings"]),
+        "p_value": None if document["p_value"] is None else float(document["p_value"]),
+        "cube": origin["cube"],
+        "fingerprint": origin["fingerprint"],
+        "compare": None if comparison is None else lambda: comparison,
+    }
+
+
+def plain_estimate_to_json(estimate: Estimate) -> dict[str, Any]:
+    """An estimate that is no more than its parameters, as that of a user's model is."""
+    return {
+        "origin": {key: getattr(estimate, key) for key in ("method", "n", "cube", "fingerprint")},
+        "parameters": [
+            {"name": parameter.name, "scale": parameter.scale.name, "value": value}
+            for parameter, value in zip(estimate.parameters, plain(estimate.point), strict=True)
+        ],
+        "p_value": estimate.p_value,
+        "warnings": estimate.warning_texts,
+        "uncertainty": _uncertainty_to_json(estimate.uncertainty),
+        **_comparison_to_json(estimate),
+    }
+
+
+def plain_estimate_from_json(document: dict[str, Any]) -> Estimate:
+    saved = document["parameters"]
+    parameters = tuple(Parameter(str(part["name"]), scale=SCALES[part["scale"]]) for part in saved)
+    uncertainty = _uncertainty_from_json(document["uncertainty"], parameters, np.empty(0))
+    point = finite([part["value"] for part in saved], (len(saved),))
+    return Estimate(parameters, point, **_shared_from_json(document, uncertainty))
 
 
 def estimate_to_json(estimate: ProcessEstimate, preparation: Preparation) -> dict[str, Any]:
@@ -86,6 +140,7 @@ def estimate_to_json(estimate: ProcessEstimate, preparation: Preparation) -> dic
         "daily_pattern": dataclasses.asdict(preparation.pattern) if preparation.pattern else None,
         "uncertainty": _uncertainty_to_json(estimate.uncertainty),
         "surface": _surface_to_json(estimate.surface()) if estimate.surface else None,
+        **_comparison_to_json(estimate),
     }
 
 
@@ -94,21 +149,15 @@ def estimate_from_json(document: dict[str, Any]) -> ProcessEstimate:
     driver = driver_from_dict(values.pop("driver"))
     model = make_model(document["model"], values, driver)
     estimates_shape = bool(document["estimates_shape"])
-    uncertainty = _uncertainty_from_json(document["uncertainty"], model, estimates_shape)
+    parameters = estimated(type(model), model.driver if estimates_shape else None)
+    uncertainty = _uncertainty_from_json(document["uncertainty"], parameters, np.array(list(model.values.values())))
     surface = _surface_from_json(document["surface"]) if document["surface"] else None
-    origin = document["origin"]
     return ProcessEstimate.of(
         model,
-        origin["method"],
-        whole("n", origin["n"]),
-        lambda: uncertainty,
-        warnings=tuple(GridiiWarning(str(text)) for text in document["warnings"]),
         estimates_shape=estimates_shape,
-        p_value=None if document["p_value"] is None else float(document["p_value"]),
         surface=None if surface is None else lambda: surface,
-        delta=positive("delta", origin["delta"]),
-        cube=origin["cube"],
-        fingerprint=origin["fingerprint"],
+        delta=positive("delta", document["origin"]["delta"]),
+        **_shared_from_json(document, uncertainty),
     )
 
 

@@ -14,6 +14,7 @@ from gridii._docs import with_docs
 from gridii._files import PathLike
 from gridii.cogarch.models.drivers import Driver
 from gridii.cogarch.models.simulation import given_lengths, seeded_path, seeded_timed_path
+from gridii.engine.estimate import Estimate
 from gridii.errors import InfiniteVarianceWarning, IntervalWarning, ParameterError
 from gridii.markets.fitting.updates import updated
 from gridii.markets.risk.filtered_sample import FilteredSample
@@ -22,7 +23,7 @@ from gridii.markets.risk.law import checked_level
 from gridii.markets.risk.residual_tests import residual_tests
 from gridii.results import saving
 from gridii.results.quantities import quantity_table
-from gridii.results.summary import Summary, summarise
+from gridii.results.summary import Summary, summarise, summarise_user
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,6 +40,10 @@ def _index(*labels: str) -> pd.Index:
     return pd.Index(labels)
 
 
+class NotInFit(ParameterError, AttributeError):
+    """A fit lacks what is asked of it. As an ``AttributeError`` it lets ``hasattr`` and completion pass it over."""
+
+
 class Fit:
     """A fitted model with the returns that it describes.
 
@@ -47,16 +52,23 @@ class Fit:
     The estimate is in ``params``, ``conf_int``, ``derived`` and ``summary``, and the doubts about it in ``warnings``
     and ``p_value``. ``conditional_volatility`` and ``value_at_risk`` describe the sample, ``forecast`` looks ahead, and
     ``apply`` moves on to new data.
+
+    A fit of a model of your own has the parameters with their uncertainty, the model check, ``statistics``,
+    ``summary``, ``plot`` and ``save``. All that is about returns and volatility raises a ``ParameterError``.
     """
 
     def __init__(self, filtered: FilteredSample) -> None:
-        self._filtered = filtered
-        self._estimate = filtered.estimate
+        self._fitted: Any = filtered
+        self._estimate: Estimate = filtered.estimate
+
+    @property
+    def _filtered(self) -> FilteredSample:
+        return self._fitted
 
     @property
     def model(self) -> str:
-        """The model's name, as ``estimate`` and ``simulate`` take it."""
-        return self._estimate.model.name
+        """The model's name, as ``estimate`` and ``simulate`` take it, or that of your own simulator."""
+        return self._filtered.estimate.model.name
 
     @property
     def n(self) -> int:
@@ -71,7 +83,7 @@ class Fit:
     @property
     def delta(self) -> float:
         """The sampling interval in the parameters' unit of time, or at unequal times the mean one."""
-        return self._estimate.delta
+        return self._filtered.estimate.delta
 
     @property
     def cube_fingerprint(self) -> str | None:
@@ -81,7 +93,7 @@ class Fit:
     @property
     def driver(self) -> Driver:
         """The Lévy driver, with its given or estimated shape, in the parameters' unit of time."""
-        return self._estimate.model.driver.at_spacing(1 / self.delta)
+        return self._filtered.estimate.model.driver.at_spacing(1 / self.delta)
 
     @property
     def mean(self) -> float:
@@ -155,6 +167,21 @@ class Fit:
         self._warn_without_intervals()
         return pd.DataFrame(ends, self._names(), _index("lower", "upper").view(), copy=False)
 
+    @property
+    def statistics(self) -> pd.DataFrame:
+        """Each entry of the auxiliary statistic: ``observed``, and its mean ``fitted`` and its ``std`` at the estimate.
+
+        Where the model check rejects, the entries that lie many ``std`` from ``fitted`` show what the model misses.
+        The paper's and the classical estimators have none, and raise a ``ParameterError``.
+        """
+        if self._estimate.compare is None:
+            raise NotInFit(
+                "This fit holds no statistics: its method matches none by their law, or an earlier release saved it. "
+                "Estimate it with the default method."
+            )
+        labels, *columns = self._estimate.compare()
+        return pd.DataFrame(np.column_stack(columns), pd.Index(labels, name="entry"), ["observed", "fitted", "std"])
+
     @_with_a_fit
     def derived(self, level: float = 0.95) -> pd.DataFrame:
         """Give the half-lives, the long-run volatility and more, with intervals.
@@ -187,7 +214,7 @@ class Fit:
         >>> fit.derived().index.tolist()
         ['half_life', 'typical_half_life', 'long_run_volatility', 'tail_index']
         """
-        return quantity_table(self._estimate, interval_level(level))
+        return quantity_table(self._filtered.estimate, interval_level(level))
 
     def _series(self, values: np.ndarray, name: str | None) -> pd.Series:
         return pd.Series(values, self._filtered.sample.index, name=name)
@@ -328,7 +355,7 @@ class Fit:
         if cumulative and levels and not self._filtered.preparation.mean_is_given:
             for warning in mean_warning(steps.means(self.mean).sum(), table["variance"].iloc[-1]):
                 warn(warning, stacklevel=2)
-        table.attrs["notes"] = infinite_variance_note(self._estimate.model)
+        table.attrs["notes"] = infinite_variance_note(self._filtered.estimate.model)
         for note in table.attrs["notes"]:
             warn(note, InfiniteVarianceWarning, stacklevel=2)
         return table
@@ -479,7 +506,7 @@ class Fit:
         >>> fit.simulate(seed=2).shape
         (5000,)
         """
-        model = self._estimate.model
+        model = self._filtered.estimate.model
         model.require_stationary()
         if times is not None:
             lengths = given_lengths(n, times) / self.delta
@@ -526,7 +553,8 @@ class Fit:
             "volatility" draws the returns with theirs, "distance" the confidence region of (η, φ), "forecast" a fan,
             "qq" the residuals against the model's law, and "autocorrelation" the clustering before and after the
             filter. "all" draws these five. "clock" draws a clock's lengths and factors, and "contributions" those of a
-            portfolio's holdings.
+            portfolio's holdings. For a model of your own, "parameters" draws their uncertainty, "statistics" the
+            entries against the model's, and "all" both.
         horizon : int, default 20
             The number of steps in the fan.
 
@@ -560,7 +588,7 @@ class Fit:
         $fit
         >>> fit.save("fit.json")
         """
-        saving.write(self._filtered, path)
+        saving.write(self._fitted, path)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle the saved form, since an estimate holds functions that refer to its cube."""
@@ -569,7 +597,7 @@ class Fit:
         return fit_from_document, (saving.to_document(filtered), labels, self._estimate.warnings)
 
     def __copy__(self) -> "Fit":
-        return Fit(self._filtered)
+        return type(self)(self._fitted)
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value:.4g}" for name, value in self.params.items())
@@ -577,6 +605,41 @@ class Fit:
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
+
+
+class UserFit(Fit):
+    """A ``Fit`` that knows its parameters and its statistic, and nothing of returns."""
+
+    @property
+    def _filtered(self) -> FilteredSample:
+        raise NotInFit(
+            f"This is for the continuous-time GARCH models. A fit of {self.model} has params, conf_int, std_err, "
+            "covariance, p_value, statistics, summary, plot and save."
+        )
+
+    @property
+    def model(self) -> str:
+        return self._fitted.simulator
+
+    @property
+    def notes(self) -> list[str]:
+        return list(self._fitted.notes)
+
+    def summary(self, level: float = 0.95) -> Summary:
+        return summarise_user(self._fitted, interval_level(level))
+
+    def plot(self, kind: str = "all", *, horizon: int = 20) -> "Figure":
+        from gridii.plots.estimate import plot_estimate
+
+        return plot_estimate(self._estimate, kind)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return fit_from_document, (saving.to_document(self._fitted), (), self._estimate.warnings)
+
+
+def fit_of(fitted: Any) -> Fit:
+    """The fit that shows what a fitter gave, or what was saved."""
+    return Fit(fitted) if isinstance(fitted, FilteredSample) else UserFit(fitted)
 
 
 @_with_a_fit
@@ -604,7 +667,7 @@ def load_fit(path: PathLike) -> Fit:
     >>> gridii.load_fit("fit.json").params.equals(fit.params)
     True
     """
-    return Fit(saving.read(path))
+    return fit_of(saving.read(path))
 
 
 def fit_from_document(document: dict[str, Any], labels: tuple = (), warnings: tuple = ()) -> Fit:
@@ -613,14 +676,20 @@ def fit_from_document(document: dict[str, Any], labels: tuple = (), warnings: tu
     Pickles name this function, so it keeps its name and its place.
     """
     filtered = saving.from_document(document)
+    if warnings:
+        filtered = dataclasses.replace(filtered, estimate=dataclasses.replace(filtered.estimate, warnings=warnings))
     if not labels:
-        return Fit(filtered)
+        return fit_of(filtered)
     own_labels, dropped_last, earlier_labels = labels
     sample = dataclasses.replace(filtered.sample, labels=own_labels, dropped_last=dropped_last)
-    estimate = dataclasses.replace(filtered.estimate, warnings=warnings)
-    return Fit(dataclasses.replace(filtered, estimate=estimate, sample=sample, earlier_labels=earlier_labels))
+    return Fit(dataclasses.replace(filtered, sample=sample, earlier_labels=earlier_labels))
 
 
 def filtered_sample_of(fit: Fit) -> FilteredSample:
     """What lies behind a fit, for the commands. It is not public."""
     return fit._filtered
+
+
+def estimate_of(fit: Fit) -> Estimate:
+    """Likewise, for a fit of any model."""
+    return fit._estimate

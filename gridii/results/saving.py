@@ -1,15 +1,21 @@
-"""A fit as versioned JSON. It holds the returns and all that the estimator found, so it opens without its cube."""
+"""A fit as versioned JSON. It holds any returns and all that the estimator found, so it opens without its cube."""
 
 import json
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gridii._files import PathLike, output_file
 from gridii._version import __version__
 from gridii.cogarch.models.registry import FORMAT_1_MODEL
 from gridii.errors import DataError, GridiiError
 from gridii.markets.risk.filtered_sample import FilteredSample
-from gridii.results.estimate_json import estimate_from_json, estimate_to_json, preparation_from_json
+from gridii.results.estimate_json import (
+    estimate_from_json,
+    estimate_to_json,
+    plain_estimate_from_json,
+    plain_estimate_to_json,
+    preparation_from_json,
+)
 from gridii.results.filter_json import (
     calibration_from_json,
     calibration_to_json,
@@ -23,8 +29,12 @@ from gridii.results.json_values import (
 )
 from gridii.results.sample_json import bars_to_json, portfolio_to_json, sample_from_json, times_to_json
 
+if TYPE_CHECKING:
+    from gridii.user_models.fitting import UserResult
+
 FORMAT = "gridii-fit"
-NEWEST_VERSION = 4
+NEWEST_VERSION = 5
+_OF_A_SIMULATOR = 5  # the version for a user's model
 
 
 def _oldest_version(filtered: FilteredSample) -> int:
@@ -37,7 +47,28 @@ def _oldest_version(filtered: FilteredSample) -> int:
     return 1 if filtered.estimate.model.name == FORMAT_1_MODEL else 2
 
 
-def to_document(filtered: FilteredSample) -> dict[str, Any]:
+def _user_document(result: "UserResult") -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "format_version": _OF_A_SIMULATOR,
+        "gridii_version": __version__,
+        "simulator": result.simulator,
+        "statistic": result.statistic,
+        **plain_estimate_to_json(result.estimate),
+        "notes": list(result.notes),
+    }
+
+
+def _user_result(document: dict[str, Any]) -> "UserResult":
+    from gridii.user_models.fitting import UserResult
+
+    names = str(document["simulator"]), str(document["statistic"])
+    return UserResult(plain_estimate_from_json(document), *names, tuple(map(str, document["notes"])))
+
+
+def to_document(filtered: "FilteredSample | UserResult") -> dict[str, Any]:
+    if not isinstance(filtered, FilteredSample):
+        return _user_document(filtered)
     sample = filtered.sample
     version = _oldest_version(filtered)
     state = state_to_json(filtered.first_state)
@@ -75,7 +106,10 @@ def _migrated(document: dict[str, Any]) -> dict[str, Any]:
     return document | {"model": FORMAT_1_MODEL, "first_state": None if first is None else [first], "filter": None}
 
 
-def from_document(document: dict[str, Any]) -> FilteredSample:
+def from_document(document: dict[str, Any]) -> Any:
+    """A ``FilteredSample``, or the ``UserResult`` of a user's model."""
+    if "simulator" in document:
+        return _user_result(document)
     document = _migrated(document)
     estimate = estimate_from_json(document)
     calibration = calibration_from_json(document["filter"], estimate.model)
@@ -90,13 +124,13 @@ def from_document(document: dict[str, Any]) -> FilteredSample:
     )
 
 
-def write(filtered: FilteredSample, path: PathLike) -> None:
+def write(filtered: "FilteredSample | UserResult", path: PathLike) -> None:
     text = json.dumps(to_document(filtered), allow_nan=False)
     with output_file(path) as stream:
         stream.write(text.encode() + b"\n")
 
 
-def read(path: PathLike) -> FilteredSample:
+def read(path: PathLike) -> Any:
     try:
         document = json.loads(Path(path).expanduser().read_bytes())
     except OSError as error:

@@ -4,6 +4,7 @@ import html
 import math
 import textwrap
 from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,12 +12,16 @@ import pandas as pd
 from gridii._text import counted, printable
 from gridii.cogarch.estimate import ProcessEstimate
 from gridii.cogarch.methods import METHODS
+from gridii.engine.estimate import Estimate
 from gridii.markets.clock.base import Clock
 from gridii.markets.risk.filtered_sample import FilteredSample
 from gridii.markets.risk.forecast import infinite_variance_note
 from gridii.markets.risk.preparation import Preparation
 from gridii.markets.series.sample import Sample
 from gridii.results.quantities import quantity_table
+
+if TYPE_CHECKING:
+    from gridii.user_models.fitting import UserResult
 
 WIDTH = 78
 _TITLES = {name: method.title for name, method in METHODS.items()} | {"fixed": "none: the parameters are given"}
@@ -95,13 +100,22 @@ def _clock_text(clock: Clock, sample: Sample) -> str:
     return printable(f"{clock.name}: {'; '.join(findings)}")
 
 
+def _cube_fact(estimate: Estimate) -> dict[str, str]:
+    if not estimate.cube:
+        return {}
+    return {"Cube": f"{printable(estimate.cube)}, fingerprint {printable(estimate.fingerprint)[:12]}"}
+
+
+def _check_fact(estimate: Estimate) -> dict[str, str]:
+    return {} if estimate.p_value is None else {"Model check": f"p = {estimate.p_value:.2g}"}
+
+
 def _facts(estimate: ProcessEstimate, preparation: Preparation, sample: Sample) -> dict[str, str]:
     facts = {"Data": _data_text(estimate, sample), "Method": _TITLES.get(estimate.method, printable(estimate.method))}
     if sample.portfolio:
         positions = sample.portfolio.positions
         facts["Positions"] = f"{len(positions):,}, net {positions.sum():,.6g} and gross {np.abs(positions).sum():,.6g}"
-    if estimate.cube:
-        facts["Cube"] = f"{printable(estimate.cube)}, fingerprint {printable(estimate.fingerprint)[:12]}"
+    facts |= _cube_fact(estimate)
     facts["Driver"] = _driver_text(estimate)
     for name, value in estimate.model.setting_values.items():
         facts[name.capitalize().replace("_", " ")] = f"{value:g}"
@@ -113,9 +127,7 @@ def _facts(estimate: ProcessEstimate, preparation: Preparation, sample: Sample) 
         facts["Intervals"] = f"from {shortest:.3g} to {longest:.3g} long, with a median of {median:.3g}"
     if preparation.mean:
         facts["Mean return"] = number(preparation.mean)
-    if estimate.p_value is not None:
-        facts["Model check"] = f"p = {estimate.p_value:.2g}"
-    return facts
+    return facts | _check_fact(estimate)
 
 
 def _moments_remark(tail_index: pd.Series) -> str:
@@ -126,14 +138,9 @@ def _moments_remark(tail_index: pd.Series) -> str:
     return f"Moments of returns: variance {verdict(2)}, fourth {verdict(4)}, eighth {verdict(8)}."
 
 
-def _remarks(estimate: ProcessEstimate, derived: pd.DataFrame) -> list[str]:
-    remarks = []
-    if "tail_index" in derived.index:
-        remarks.append(_moments_remark(derived.loc["tail_index"]))
-    remarks += infinite_variance_note(estimate.model)
-    if estimate.no_intervals:
-        remarks.append(f"There are no intervals: {printable(estimate.no_intervals)}.")
-    return remarks + [f"Warning: {printable(text)}" for text in estimate.warning_texts]
+def _doubts(estimate: Estimate) -> list[str]:
+    missing = [f"There are no intervals: {printable(estimate.no_intervals)}."] if estimate.no_intervals else []
+    return missing + [f"Warning: {printable(text)}" for text in estimate.warning_texts]
 
 
 def _rows(names: Iterable[str], numbers: np.ndarray) -> list[list[str]]:
@@ -152,14 +159,41 @@ def _html_row(row: Sequence[str], tag: str = "td", align: str = "right") -> str:
 
 
 def summarise(filtered: FilteredSample, level: float) -> Summary:
+    """The summary of a continuous-time GARCH model's fit."""
     estimate = filtered.estimate
-    title = f"{estimate.model.title} fit"
     facts = _facts(estimate, filtered.preparation, filtered.sample)
     derived = quantity_table(estimate, level)
+    remarks = [_moments_remark(derived.loc["tail_index"])] if "tail_index" in derived.index else []
+    remarks += infinite_variance_note(estimate.model)
+    return _laid_out(f"{estimate.model.title} fit", facts, estimate, level, derived, remarks)
+
+
+def summarise_user(result: "UserResult", level: float) -> Summary:
+    """The summary of the fit of a user's model."""
+    estimate = result.estimate
+    facts = {
+        "Data": f"{estimate.n:,} observations",
+        "Method": _TITLES.get(estimate.method, printable(estimate.method)),
+        **_cube_fact(estimate),
+        "Statistic": printable(result.statistic),
+        "Model check": "none: the statistic has no entry to spare",
+    }
+    return _laid_out(f"Fit of {printable(result.simulator)}", facts | _check_fact(estimate), estimate, level)
+
+
+def _laid_out(
+    title: str,
+    facts: dict[str, str],
+    estimate: Estimate,
+    level: float,
+    derived: pd.DataFrame | None = None,
+    remarks: Sequence[str] = (),
+) -> Summary:
+    """The facts, a table of the parameters and of any ``derived`` quantities, the remarks, and the warnings."""
     heading = ["", "estimate", "std. error", f"{100 * level:g}% lower", f"{100 * level:g}% upper"]
     parameters = _rows(estimate.names, np.c_[estimate.values, estimate.std_err(), estimate.interval(level)])
-    quantities = _rows(derived.index, derived.to_numpy())
-    remarks = _remarks(estimate, derived)
+    quantities = [] if derived is None else _rows(derived.index, derived.to_numpy())
+    remarks = [*remarks, *_doubts(estimate)]
 
     paragraphs = [
         "\n".join([title, *fact_lines(facts)]),
@@ -167,9 +201,9 @@ def summarise(filtered: FilteredSample, level: float) -> Summary:
         "\n".join(map(_text_row, quantities)),
         *(textwrap.fill(text, WIDTH) for text in remarks),
     ]
-    summary = Summary("\n\n".join(paragraphs))
+    summary = Summary("\n\n".join(filter(None, paragraphs)))
     summary.html = (
-        f"<div class='tex2jax_ignore mathjax_ignore'><p><strong>{title}</strong></p>"
+        f"<div class='tex2jax_ignore mathjax_ignore'><p><strong>{html.escape(title)}</strong></p>"
         f"<table>{''.join(_html_row(fact, align='left') for fact in facts.items())}</table>"
         f"<table>{_html_row(heading, tag='th')}{''.join(map(_html_row, parameters + quantities))}</table>"
         f"{''.join(f'<p>{html.escape(text)}</p>' for text in remarks)}</div>"

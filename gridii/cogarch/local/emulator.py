@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import fdtrc
 
 from gridii.cogarch.local.region import TRUSTED, Region, free_axes, margins
-from gridii.engine.lookup.likelihood import WALL, Evaluation, Likelihood, jeffreys
+from gridii.engine.lookup.likelihood import WALL, Evaluation, Laws, Likelihood, jeffreys
 
 _RIDGE = 1e-6  # keeps a fit regular where the limits press the nodes into a plane
 
@@ -134,6 +134,10 @@ class Emulator(Likelihood):
         residuals, _, _ = self._at_best_beta(z, self._whitening(z)[0])
         beyond = np.minimum(1 - np.linalg.norm(z, axis=0) / TRUSTED, 0)
         return np.vstack([residuals.T, WALL * beyond])
+
+    def laws(self, points: np.ndarray) -> Laws:
+        z = self.region.standardised(points)
+        return Laws(_quadratic_terms(z) @ self._means, self._whitening(z)[0])
 
     def p_value(self, distance: float, degrees: int) -> float:
         """The covariance comes from few paths K, so Q follows Hotelling's law: Q(K − d)/(d(K − 1)) is F(d, K − d)."""

@@ -84,7 +84,8 @@ def solve(
     start = first_region(family, cube, centred / np.sqrt(yardstick(lengths)), statistic.recursion(fitted).weights())
     found = search(start, simulate, observed.estimating, progress)
     emulator = found.emulator
-    posterior = Posterior(family, observed, found.cloud, limits(family), lambda: emulator)
-    estimate = posterior.estimate("local", whole=Emulator(emulator.region, found.simulated, observed.entries))
+    whole = Emulator(emulator.region, found.simulated, observed.entries)
+    posterior = Posterior(family, observed, found.cloud, limits(family), lambda: emulator, whole.laws)
+    estimate = posterior.estimate("local", whole)
     warnings = (*_search_warnings(found, posterior, estimate), *estimate.warnings)
     return ProcessEstimate.weighted(family, dataclasses.replace(estimate, warnings=warnings), posterior), fitted

@@ -10,6 +10,7 @@ from gridii.engine.builder.tasks import Task, check_buildable
 from gridii.engine.cube.arrays import Arrays
 from gridii.engine.cube.contents import Contents
 from gridii.engine.cube.grid import Grid
+from gridii.engine.cube.spec import Spec
 from gridii.errors import CubeError
 
 # In standard deviations of one path. Other CPUs round otherwise, and an iterated fit may then stop a step apart.
@@ -70,12 +71,15 @@ def _random_nodes(grid: Grid, count: int, generator: np.random.Generator) -> np.
     return generator.permutation(kept)[:count]
 
 
-def recheck(cube: Contents, nodes: int, generator: np.random.Generator | None = None) -> np.ndarray:
+def recheck(
+    cube: Contents, nodes: int, generator: np.random.Generator | None = None, spec: Spec | None = None
+) -> np.ndarray:
     """Simulate some nodes again and return their ``gaps``, or raise an error if rounding cannot explain those.
 
-    The nodes are drawn anew each time, so none can be prepared for.
+    The nodes are drawn anew each time, so none can be prepared for. ``spec`` is the cube's with a model that can
+    simulate, if its own cannot.
     """
-    grid = cube.grid
+    grid = Grid(spec) if spec else cube.grid
     spec = grid.spec
     if cube.attributes.get("engine") != ENGINE:
         raise CubeError(f"{cube.location} was built by a gridii that gives other numbers. Verify it with that version.")

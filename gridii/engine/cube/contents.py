@@ -16,7 +16,16 @@ _MOST_BYTES = 2**26
 _MOST_BYTES_PER_BYTE = 2.5  # of the cube, if that is more: a large cube keeps each of its lengths, and a few tables
 
 _LEAST_VALID = 0.95  # of a node's paths. Dropping more would select them
+_LEAST_EIGENVALUE = 1e-6  # float32 holds a correlation to 1e-7
 T = TypeVar("T")
+
+
+def _has_full_rank(covariances: np.ndarray) -> np.ndarray:
+    """Whether the correlations of each covariance (..., entry, entry) have no eigenvalue as small as rounding."""
+    deviations = np.sqrt(np.einsum("...ii->...i", covariances).astype(float))
+    with np.errstate(all="ignore"):
+        correlations = covariances / (deviations[..., None] * deviations[..., None, :])
+    return np.linalg.eigvalsh(np.nan_to_num(correlations, posinf=0, neginf=0))[..., 0] > _LEAST_EIGENVALUE
 
 
 class Contents:
@@ -47,10 +56,13 @@ class Contents:
 
     @cached_property
     def usable(self) -> np.ndarray:
-        """A mask of the nodes at which nearly every path gave a valid statistic, at every sample length."""
+        """A mask of the nodes at which nearly every path gave a valid statistic that varies, at every sample length."""
         has_enough_paths = self.arrays.paths >= _LEAST_VALID * self.grid.spec.paths
         has_finite_mean = np.isfinite(self.arrays.mean).all(axis=-1)
-        return np.all(has_enough_paths & has_finite_mean, axis=0)
+        usable = np.all(has_enough_paths & has_finite_mean, axis=0)
+        if self.grid.model.statistic.may_degenerate:
+            usable[usable] = _has_full_rank(self.arrays.spread[:, usable]).all(axis=0)
+        return usable
 
     def derived(self, key: Hashable, compute: Callable[[], T]) -> T:
         """Return ``compute()``, which is kept under ``key`` for later queries."""

@@ -16,9 +16,6 @@ Box = tuple[slice, ...]  # the part of the grid that one chunk covers: a slice o
 T = TypeVar("T")
 _ROUNDING = 1e-12  # a node on the region's border is left out however it rounds
 
-# The size of a chunk. Its nodes can share the drawing of the noise, which may cost as much as 100 of them.
-_FEWEST_NODES = 256
-_MOST_NODES = 2048
 _FEWEST_CHUNKS = 8  # where the grid is large enough, so that a few workers have tasks even with few paths
 _CHUNK_BYTES = 2**24  # a chunk stays this small, unless it could not then fill one group of lanes
 _ONE_GROUP = 32
@@ -110,9 +107,10 @@ class Grid:
     def chunk_shape(self, nodes: int | None = None) -> tuple[int, ...]:
         """The shape of a chunk: at most ``nodes`` nodes that share their noise, filled from the last axis."""
         if nodes is None:
-            for_enough_chunks = max(math.prod(self.shape) // _FEWEST_CHUNKS, _FEWEST_NODES)
+            fewest, most = self.model.chunk_nodes
+            for_enough_chunks = max(math.prod(self.shape) // _FEWEST_CHUNKS, fewest)
             for_small_files = max(_CHUNK_BYTES // self.spec.bytes_per_node, _ONE_GROUP)
-            nodes = min(for_enough_chunks, for_small_files, _MOST_NODES)
+            nodes = min(for_enough_chunks, for_small_files, most)
         steps: list[int] = []
         for axis, size in zip(self.axes[::-1], self.shape[::-1], strict=True):
             steps.insert(0, 1 if axis.own_noise else min(size, nodes // math.prod(steps)))

@@ -3,7 +3,8 @@
 import copy
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,6 +16,7 @@ from gridii.engine.model import Model
 from gridii.errors import SpecError
 
 _MOST_BYTES = 2**36
+RECORD = "record"  # the key under which a model keeps what it found out about a spec, and which no file has
 
 
 @dataclass(frozen=True)
@@ -58,12 +60,15 @@ class Spec:
         return self.bytes_per_node * math.prod(map(len, self.values))
 
     def to_dict(self) -> dict[str, Any]:
-        """A copy of the table."""
-        return copy.deepcopy(self.table)
+        """A copy of the table, with the keys of a file alone."""
+        return copy.deepcopy({key: value for key, value in self.table.items() if key != RECORD})
 
-    def differences(self, other: "Spec") -> list[str]:
-        """The top-level keys whose values differ between two specs."""
-        return sorted(key for key in self.table | other.table if self.table.get(key) != other.table.get(key))
+    def differences(self, earlier: "Spec") -> list[str]:
+        """The top-level keys whose values differ from an earlier spec's, and what else the model finds changed."""
+        ours = self.to_dict()
+        theirs = earlier.to_dict()
+        keys = sorted(key for key in ours | theirs if ours.get(key) != theirs.get(key))
+        return keys + self.model.changes_from(earlier.model) if set(keys) <= {"paths"} else keys
 
 
 # The engine knows no model, so whoever builds or opens a cube passes one of these: a ``Model.read_spec``, or a function
@@ -71,11 +76,18 @@ class Spec:
 SpecReader = Callable[[Any], Spec]
 
 
-def parse_spec(table: Any, read_spec: SpecReader, source: str = "The spec") -> Spec:
-    """Check a table of keys and values, or raise a ``SpecError`` that starts with ``source``."""
+@contextmanager
+def spec_errors(source: str) -> Iterator[None]:
+    """Turn a failed check of a spec's keys into a ``SpecError`` that starts with ``source``."""
     try:
-        return read_spec(table)
+        yield
     except ValidationError as error:
         raise SpecError(f"{source} is invalid: {explained(error)}.") from None
     except ValueError as error:
         raise SpecError(f"{source} is invalid: {str(error).rstrip('.')}.") from None
+
+
+def parse_spec(table: Any, read_spec: SpecReader, source: str = "The spec") -> Spec:
+    """Check a table of keys and values."""
+    with spec_errors(source):
+        return read_spec(table)

@@ -4,33 +4,40 @@ import codecs
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gridii._files import PathLike
-from gridii.engine.cube.spec import Spec, SpecReader, parse_spec
 from gridii.errors import SpecError
 
 _LARGEST_FILE = 2**22
 
 
-def _without_numpy(value: Any) -> Any:
+def without_numpy(value: Any) -> Any:
     """Turn NumPy's arrays and numbers into Python's, which alone pass the spec's strict types."""
     if isinstance(value, Mapping):
-        return {key: _without_numpy(item) for key, item in value.items()}
+        return {key: without_numpy(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_without_numpy(item) for item in value]
+        return [without_numpy(item) for item in value]
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
-def load_spec(source: PathLike | Mapping[str, Any], read_spec: SpecReader) -> Spec:
-    """Read and check a spec from a TOML file, or from a mapping with the same keys."""
+class SpecSource(NamedTuple):
+    """A spec's keys and values, before any check."""
+
+    table: Mapping[str, Any]
+    label: str  # the subject of an error's sentence
+    folder: Path  # from which the names of files in it count
+
+
+def spec_source(source: PathLike | Mapping[str, Any]) -> SpecSource:
+    """Read a TOML file, or take a mapping with the same keys."""
     if isinstance(source, Mapping):
-        return parse_spec(_without_numpy(source), read_spec)
+        return SpecSource(source, "The spec", Path())
     text = _decode(_read_bytes(source)).replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ")
     try:
-        return parse_spec(tomllib.loads(text), read_spec, f"The spec {source}")
+        return SpecSource(tomllib.loads(text), f"The spec {source}", Path(source).expanduser().parent)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise SpecError(
             f"The spec {source} is not valid TOML: {error}. "

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from gridii.engine.lookup.likelihood import WALL, Evaluation, Likelihood
+from gridii.engine.lookup.likelihood import WALL, Evaluation, Laws, Likelihood
 from gridii.engine.lookup.rows import MARGIN, PRIOR, TABULATED
 from gridii.engine.lookup.tables import LookupTable
 from gridii.numerics.interpolation import interpolate, interpolation_room
@@ -21,11 +21,13 @@ _DISTANCE, _MARGIN, _LEVEL_SHIFT, _SHIFT_VARIANCE, _LOG_DENSITY, _LOG_PRIOR, _TE
 # Rows of the room for a block's sums: Q/n, r·s/s·s, 1/s·s and the density's height, in the terms of ``_regress``.
 # For each entry follow its gap, its residual and its shift.
 _SQUARES, _BEST_SHIFT, _UNCERTAINTY, _HEIGHT, _GAP, _RESIDUAL, _SHIFT = range(7)
+_VALUES, _RESIDUALS, _ROWS = range(3)  # what the kernel may be asked for
 _ENTRY = 3  # rows for each entry
 # Over many axes, clouds of so many points take the quick rule of interpolation, which moves an estimate by up to 1%.
 # Smaller ones take the full cubic: they give most estimates, and a small change to the scouts moves a cloud by its own
 # noise.
 _MANY_POINTS = 4096
+_LEAST_HEIGHT = 1e-30
 _NO_POINTS = np.zeros((0, 0))
 
 
@@ -74,7 +76,12 @@ def _write_values(block: np.ndarray, lane: int, sample: tuple, out: np.ndarray, 
     observed, columns, shifted, n, degrees, sums = sample
     distance = n * sums[_SQUARES * LINE + lane]
     widening = np.float32(1 + distance / degrees)  # whose logarithm is twice as fast
-    log_height = math.log(sums[_HEIGHT * LINE + lane])
+    height = sums[_HEIGHT * LINE + lane]
+    log_height = math.log(height)
+    if not _LEAST_HEIGHT < height < 1 / _LEAST_HEIGHT:  # the product of the precisions has left float32's range
+        log_height = math.log(sums[_UNCERTAINTY * LINE + lane]) / 2
+        for e in range(len(observed)):
+            log_height += math.log(abs(block[columns[1, e] * LINE + lane]))
     out[_DISTANCE, point] = distance
     out[_MARGIN, point] = block[MARGIN * LINE + lane]
     out[_LOG_PRIOR, point] = block[PRIOR * LINE + lane]
@@ -95,10 +102,10 @@ def evaluate(
     blocks: np.ndarray,
     points: np.ndarray,
     order: np.ndarray,
-    as_residuals: bool,
+    wanted: int,
     out: np.ndarray,
 ) -> None:
-    """Fill the columns of ``out`` that ``order`` lists, with an evaluation's rows or with the residuals.
+    """Fill the columns of ``out`` that ``order`` lists, with what is ``wanted`` of those points.
 
     With ``points``, ``blocks`` is the room for one block of their rows. Without, it holds all the rows already.
     """
@@ -116,7 +123,10 @@ def evaluate(
         for lane in range(len(chosen)):
             point = np.uint64(chosen[lane])
             margin = block[MARGIN * LINE + lane]
-            if as_residuals:
+            if wanted == _ROWS:
+                for column in range(len(out)):
+                    out[column, point] = block[column * LINE + lane]
+            elif wanted == _RESIDUALS:
                 for e in range(len(observed)):
                     out[e, point] = sums[(_RESIDUAL + _ENTRY * e) * LINE + lane] * math.sqrt(n)
                 out[len(observed), point] = WALL * min(margin, 0.0)
@@ -146,6 +156,7 @@ class CubeLikelihood(Likelihood):
         self.table = table
         self.box = table.box
         self.observed = observed
+        self._n = n
         layout = table.layout
         width = layout.width(len(observed))
         self._block = np.zeros(width * LINE, np.float32)
@@ -166,7 +177,7 @@ class CubeLikelihood(Likelihood):
     def __call__(self, points: np.ndarray) -> Evaluation:
         points = np.ascontiguousarray(points)
         out = self._uncovered(points.shape[1])
-        self._evaluate(self._block, points, by_stencil(self.table.lattice, points), False, out)
+        self._evaluate(self._block, points, by_stencil(self.table.lattice, points), _VALUES, out)
         return _evaluation(out)
 
     @property
@@ -174,11 +185,22 @@ class CubeLikelihood(Likelihood):
         if self._scanned is None:
             count = len(self.table.scan.indices)
             out = self._uncovered(count)
-            self._evaluate(self.table.scanned_blocks, _NO_POINTS, np.arange(count), False, out)
+            self._evaluate(self.table.scanned_blocks, _NO_POINTS, np.arange(count), _VALUES, out)
             self._scanned = _evaluation(out)
         return self._scanned
 
     def residuals(self, points: np.ndarray) -> np.ndarray:
         out = np.empty((len(self.observed) + 1, points.shape[1]))
-        self._evaluate(self._block, points, np.arange(points.shape[1]), True, out)
+        self._evaluate(self._block, points, np.arange(points.shape[1]), _RESIDUALS, out)
         return out
+
+    def laws(self, points: np.ndarray) -> Laws:
+        layout = self.table.layout
+        count = len(self.observed)
+        rows = np.empty((layout.width(count), points.shape[1]))
+        self._evaluate(self._block, np.ascontiguousarray(points), np.arange(points.shape[1]), _ROWS, rows)
+        whitening = np.zeros((points.shape[1], count, count))
+        for e, at in enumerate(layout.precisions[:count]):
+            whitening[:, e, e] = rows[at]
+            whitening[:, e, :e] = (rows[at + 1 : at + 1 + e] * rows[at]).T
+        return Laws(rows[layout.means[:count]].T, whitening * math.sqrt(self._n))

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +10,8 @@ from gridii._text import listed
 from gridii.engine.cube.contents import Contents
 from gridii.engine.estimate import Estimate
 from gridii.engine.lookup.cube_likelihood import CubeLikelihood
-from gridii.engine.lookup.likelihood import Likelihood
+from gridii.engine.lookup.lengths import length_warnings
+from gridii.engine.lookup.likelihood import Laws, Likelihood
 from gridii.engine.lookup.posterior import LOWEST, ROUGH, Observed, Place, Posterior
 from gridii.engine.lookup.refinement import Cloud, RollingRefinement, refine
 from gridii.engine.lookup.submodels import PlausibleSubmodel, plausible_submodels, submodel_starts, submodel_warnings
@@ -29,7 +31,7 @@ def no_usable_node(cube: Contents) -> CubeError:
 
 def _check_grid(cube: Contents) -> None:
     """Refuse a cube that cannot be interpolated. Only the first axis may have fewer values than a cubic needs."""
-    if min(cube.grid.shape[1:]) < STENCIL:
+    if min(cube.grid.shape[1:], default=STENCIL) < STENCIL:
         raise CubeError(
             f"The cube {cube.location} is too coarse to interpolate. Build it with four or more values on each of the "
             f"axes {listed(cube.grid.names[1:])}."
@@ -43,6 +45,11 @@ def _likelihood(cube: Contents, model: Model, observed: Observed, whole: bool = 
     degrees = max(cube.grid.spec.paths - len(observed.estimating), 1)
     entries = observed.entries if whole else observed.estimating
     return CubeLikelihood(table_of(cube, observed.n, model.fixed), entries, observed.n, degrees)
+
+
+def _laws(cube: Contents, model: Model, n: int, points: np.ndarray) -> Laws:
+    entries = np.zeros(len(model.statistic.labels))
+    return CubeLikelihood(table_of(cube, n, model.fixed), entries, n, degrees=1).laws(points)
 
 
 def _argmin(likelihood: Likelihood, cloud: Cloud) -> Place:
@@ -132,7 +139,7 @@ def look_up(
     cloud = rolling(likelihood) if rolling else refine(likelihood)
     if cloud is None:
         raise no_usable_node(cube)
-    posterior = Posterior(model, observed, cloud, likelihood.box, new_likelihood)
+    posterior = Posterior(model, observed, cloud, likelihood.box, new_likelihood, partial(_laws, cube, model, n))
     submodels = plausible_submodels(grid, likelihood, cloud)
     estimate = posterior.estimate(
         method,
@@ -145,6 +152,7 @@ def look_up(
         *_edge_warnings(posterior, submodels),
         *submodel_warnings(submodels),
         *estimate.warnings,
+        *length_warnings(cube, n),
         *_roughness_warnings(posterior, grid.spec.paths),
     )
     return dataclasses.replace(estimate, warnings=warnings, cube=cube.location, fingerprint=cube.fingerprint), posterior

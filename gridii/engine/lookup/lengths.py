@@ -4,15 +4,42 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridii._text import listed
 from gridii.engine.cube.contents import Contents
-from gridii.errors import CubeError
+from gridii.errors import CubeError, GridiiWarning, IntervalWarning
 
 LONGEST_SAMPLE = 10_000_000
-_FARTHEST_REACH = 500  # times the longest length: the error that the cube adds grows with the reach
 _LEAST_LEVER = 1.5  # two lengths any closer give a slope that is mostly noise
 _LARGEST_STRETCH = 1.25  # of a variance times n between the two longest lengths; more is noise, not a trend
+_DRIFT = (
+    1.5  # standard deviations from one length to the next. An average moves by a fraction of one, and a sum by many
+)
 # In the middle of a cell, a cubic errs by 3/128 of the fourth difference. Over the cell its root mean square is this.
 _CUBIC_ERROR = 1 / 60
+
+
+def _drifting_entries(cube: Contents) -> list[str]:
+    """The entries whose means move on with the length, as a sum's does, at half of the nodes or more."""
+
+    def find() -> list[str]:
+        _, mean, covariance = (array[-2:, cube.usable] for array in cube.arrays)
+        shifts = np.abs(mean[1] - mean[0]) / np.sqrt(np.einsum("kii->ki", covariance[0]))
+        labels = cube.grid.model.statistic.labels
+        return [labels[e] for e in np.flatnonzero(np.median(shifts, axis=0) > _DRIFT)] if len(shifts) else []
+
+    return cube.derived("drifting", find)
+
+
+def length_warnings(cube: Contents, n: int) -> tuple[GridiiWarning, ...]:
+    """Warn of a length that the cube does not hold, if its entries cannot be trusted to follow a smooth curve there."""
+    if n in cube.grid.spec.n or not (drifting := _drifting_entries(cube)):
+        return ()
+    return (
+        IntervalWarning(
+            f"The mean of {listed(list(map(repr, drifting)))} changes much with the length, and the cube has no "
+            f"n = {n:,}, so the estimate may be biased. Build a cube with this n, or with averages in place of sums."
+        ),
+    )
 
 
 def check_length(cube: Contents, n: int, extrapolates: bool = True, other_cube: str = "") -> None:
@@ -22,7 +49,9 @@ def check_length(cube: Contents, n: int, extrapolates: bool = True, other_cube: 
     """
     lengths = cube.grid.spec.n
     has_reach = extrapolates and len(lengths) > 1 and lengths[-1] >= _LEAST_LEVER * lengths[-2]
-    longest = min(_FARTHEST_REACH * lengths[-1], LONGEST_SAMPLE) if has_reach else lengths[-1]
+    if n > lengths[-1] and has_reach and _drifting_entries(cube):
+        has_reach = False
+    longest = min(int(cube.grid.model.reach * lengths[-1]), LONGEST_SAMPLE) if has_reach else lengths[-1]
     if lengths[0] <= n <= longest:
         return
     observations = cube.grid.model.wording.observations

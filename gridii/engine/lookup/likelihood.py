@@ -32,6 +32,25 @@ class Evaluation(NamedTuple):
     tabulated: np.ndarray  # the model's terms, as (term, point)
 
 
+class Laws(NamedTuple):
+    """The statistic's normal law at some points, at the level and the location of the simulation."""
+
+    mean: np.ndarray  # (point, entry)
+    whitening: np.ndarray  # (point, entry, entry): the lower triangular W for which WᵀW is the precision
+
+    @property
+    def deviations(self) -> np.ndarray:
+        """Each entry's standard deviation, as (point, entry)."""
+        return np.linalg.norm(np.linalg.inv(self.whitening), axis=2)
+
+    def last_given(self, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The last entry's mean and standard deviation at each point, given the ``others`` (point, entry)."""
+        row = self.whitening[:, -1]
+        return self.mean[:, -1] - np.vecdot(row[:, :-1], others - self.mean[:, :-1]) / row[:, -1], 1 / np.abs(
+            row[:, -1]
+        )
+
+
 class Likelihood(ABC):
     """The likelihood of the first entries of one sample's statistic. Points are (axis, count)."""
 
@@ -49,6 +68,10 @@ class Likelihood(ABC):
 
         They may lie outside the region, so that a search can slide along its border. A last entry then pushes back.
         """
+
+    @abstractmethod
+    def laws(self, points: np.ndarray) -> Laws:
+        """The law of its entries at points within the box."""
 
     def p_value(self, distance: float, degrees: int) -> float:
         """The chance that the least Q exceeds ``distance`` if the model is right, by χ² with these degrees."""

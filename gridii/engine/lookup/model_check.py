@@ -63,7 +63,7 @@ def _in_words(residuals: Mapping[str, float], misfits: Misfits) -> str:
 def _rejection(model: Model, p_value: float, residuals: np.ndarray) -> ModelCheckWarning:
     """Say what the model misses. Each residual is what its entry adds to those before it, in standard errors."""
     statistic = model.statistic
-    by_entry = dict(zip(statistic.labels, residuals, strict=True))
+    by_entry = dict(zip(statistic.labels, residuals, strict=False))  # a location's entry has none
     if model.level:  # which always meets the first entry
         del by_entry[statistic.labels[0]]
     return ModelCheckWarning(

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from gridii.engine.estimate import Estimate
-from gridii.engine.lookup.likelihood import Likelihood
+from gridii.engine.estimate import Comparison, Estimate
+from gridii.engine.lookup.likelihood import Laws, Likelihood
 from gridii.engine.lookup.model_check import Starts, model_check
 from gridii.engine.lookup.refinement import ENOUGH_POINTS, Cloud
 from gridii.engine.model import Axis, Model
@@ -29,6 +29,7 @@ class Observed(NamedTuple):
 
     entries: np.ndarray  # with the first at 0 if the model has a level, so that the answer has no units
     estimating: np.ndarray  # the same without the last ones, which serve the model check alone
+    centre: float  # the entry that a location meets exactly, which is none of those
     first: float  # what was taken off the first entry
     n: int
     mirrored: bool  # whether they are those of the sample with its sign changed
@@ -43,7 +44,9 @@ class Observed(NamedTuple):
         entries = entries * statistic.signs if mirrored else entries.copy()
         first = float(entries[0]) if model.level else 0.0
         entries[0] -= first
-        return cls(entries, entries[: len(entries) - statistic.check_entries], first, n, mirrored)
+        centre = float(entries[-1]) if model.location else 0.0
+        entries = entries[:-1] if model.location else entries
+        return cls(entries, entries[: len(entries) - statistic.check_entries], centre, first, n, mirrored)
 
 
 class Place(NamedTuple):
@@ -62,6 +65,7 @@ class Posterior:
     cloud: Cloud
     limits: np.ndarray  # (2, axis): the coordinates at which the search had to end
     likelihood: Callable[[], Likelihood]  # makes the cloud's again, so that a fit that is kept pins no table
+    laws: Callable[[np.ndarray], Laws]  # of all the statistic's entries, at some points
 
     def _unmirrored(self, points: np.ndarray) -> np.ndarray:
         """The points that fit the sample itself, if the likelihood saw its mirror image."""
@@ -69,11 +73,30 @@ class Posterior:
             return points
         return (points.T * [-1 if axis.mirrored else 1 for axis in self.model.axes]).T
 
-    def _values(self, points: np.ndarray, shifts: Any, tabulated: np.ndarray | None = None) -> dict[str, Any]:
+    def _locations(self, points: np.ndarray, shifts: Any, normals: Any) -> np.ndarray:
+        """The location size·(observed centre − c), where c is the relative centre of the sample before it was moved.
+
+        c is not seen. It is normal given the point and the other entries, and ``normals`` place it in that law.
+        """
+        observed = self.observed
+        laws = self.laws(points.reshape(len(points), -1))
+        others = np.tile(observed.entries, (len(laws.mean), 1))
+        size = 1.0
+        if level := self.model.level:
+            others[:, 0] -= shifts
+            size = np.exp(observed.first / level.power)
+        mean, deviation = laws.last_given(others)
+        return np.reshape(size * (observed.centre - mean - deviation * normals), points.shape[1:])
+
+    def _values(
+        self, points: np.ndarray, shifts: Any, tabulated: np.ndarray | None = None, normals: Any = 0.0
+    ) -> dict[str, Any]:
         """The parameters by name, at one point or at many."""
         values = self.model.values_at(self._unmirrored(points), tabulated)
         if level := self.model.level:
             values[level.name] = values[level.name] * np.exp((self.observed.first + shifts) / level.power)
+        if location := self.model.location:
+            values[location] = self._locations(points, shifts, normals)
         return values
 
     def values(self, place: Place) -> np.ndarray:
@@ -109,15 +132,33 @@ class Posterior:
         evaluation = cloud.evaluation
         normals = even_normals(len(cloud.weights), len(cloud.points) + 1)[-1]  # a dimension that the cloud does not use
         shifts = evaluation.shift + np.sqrt(evaluation.shift_variance) * normals
+        further = even_normals(len(cloud.weights), len(cloud.points) + 2)[-1]
         kept = np.flatnonzero(cloud.weights > _LEAST_WEIGHT)
         points = cloud.points.take(kept, axis=1)
         weights = cloud.weights[kept]
         if vanished is not None:
             points[vanished] = -np.inf
-        values = self._values(points, shifts[kept], evaluation.tabulated.take(kept, axis=1))
+        values = self._values(points, shifts[kept], evaluation.tabulated.take(kept, axis=1), further[kept])
         parameters = self.model.parameters
         rows = np.array([values[parameter.name] for parameter in parameters])
         return Draws(rows, weights / weights.sum(), tuple(parameter.scale for parameter in parameters))
+
+    def comparison(self, place: Place) -> Comparison:
+        """The sample's statistic beside its law at a place."""
+        observed = self.observed
+        statistic = self.model.statistic
+        laws = self.laws(place.point[:, None])
+        seen = observed.entries.copy()
+        fitted = laws.mean[0].copy()
+        if self.model.level:
+            seen[0] += observed.first
+            fitted[0] += observed.first + place.shift
+        if self.model.location:
+            seen = np.append(seen, observed.centre)
+            size = np.exp(observed.first / self.model.level.power) if self.model.level else 1.0
+            fitted[-1] += self._locations(*place, 0.0) / size
+        signs = statistic.signs if observed.mirrored else 1.0
+        return Comparison(statistic.labels, seen * signs, fitted * signs, laws.deviations[0])
 
     def near_edges(self) -> Iterator[tuple[Axis, int]]:
         """Yield each free axis with each end of it that lies within a few standard deviations of the mean."""
@@ -151,13 +192,15 @@ class Posterior:
         ``whole`` is the likelihood of all entries. ``other_starts`` go to the check, and the intervals take in the
         ``other_draws``.
         """
+        place = place or self.average()
         check = model_check(self.model, whole, self.cloud, self.observed.mirrored, other_starts)
         return Estimate(
             self.model.parameters,
-            self.values(place or self.average()),
+            self.values(place),
             method,
             self.observed.n,
             lambda: dataclasses.replace(self.draws(), others=other_draws()),
             check.warnings,
             check.p_value,
+            compare=lambda: self.comparison(place),
         )

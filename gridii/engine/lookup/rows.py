@@ -117,7 +117,9 @@ def _rows(cube: Contents, n: int, moments: Moments) -> np.ndarray:
         known[:, at + 1 : at + 1 + e] = whitening[:, e, :e] / whitening[:, e, e : e + 1]
     rows = _over_grid(cube, known, sloped=np.isin(np.arange(known.shape[1]), layout.means))
 
-    used = entries - grid.model.statistic.check_entries  # by the estimate, and so by its prior
+    used = (
+        entries - grid.model.statistic.check_entries - bool(grid.model.location)
+    )  # by the estimate, and so by its prior
     prior = _log_prior(cube, rows[..., layout.means[:used]], whitening[:, :used, :used] * np.sqrt(n))
     rows[..., MARGIN] = np.where(grid.kept & ~usable, -1, np.minimum(grid.margin, _WIDE_MARGIN))
     rows[..., PRIOR] = _over_grid(cube, prior[:, None])[..., 0]

@@ -19,11 +19,11 @@ from gridii.engine.cube.arrays import Arrays, Coordinate, coordinates_of, data_o
 from gridii.engine.cube.grid import Box, Grid
 
 FORMAT = "gridii-cube"
-NEWEST_VERSION = 2
+NEWEST_VERSION = 3
 ROOT = "zarr.json"  # the name of the metadata file, of the group and of each array
 _VARIANCE_BITS = 15  # of the mantissa: a relative error of 2e-5, which saves a seventh of a long statistic's cube
-_COVARIANCE_BITS = 12  # from version 2 on. The error of 1e-4 is far below the Monte Carlo error, and halves the cube
-_LABEL_BYTES = 32  # allowed for each label of a statistic's entry
+_COVARIANCE_BITS = 12  # in version 2. The error of 1e-4 is far below the Monte Carlo error, and halves the cube
+_LABEL_BYTES = 1024  # allowed for each label of a statistic's entry
 NOT_BUILT = -1  # what zarr shows for `count` in a missing chunk; a node left out has 0
 
 
@@ -147,7 +147,7 @@ class Layout:
         """The bits to which a data array is rounded so that it compresses better, or None if it is kept whole."""
         if name == "variance":
             return _VARIANCE_BITS
-        if name == "covariance" and self.grid.spec.format_version > 1:
+        if name == "covariance" and self.grid.spec.format_version == 2:
             return _COVARIANCE_BITS
         return None
 

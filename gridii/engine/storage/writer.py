@@ -43,7 +43,7 @@ class Writer:
 
     def _root(self, complete: bool) -> tuple[bytes, Manifest]:
         """The root metadata as it stands, as bytes and as the manifest that a reader would make of them."""
-        attributes = {"spec": self.layout.grid.spec.to_dict(), "chunk": list(self.layout.chunk), **self._provenance}
+        attributes = {"spec": self.layout.grid.spec.table, "chunk": list(self.layout.chunk), **self._provenance}
         root = self.layout.root(self._skeleton, attributes | {"complete": complete, "checksums": self._checksums})
         root["attributes"]["fingerprint"] = fingerprint(root)
         raw = to_json(root)
@@ -155,7 +155,7 @@ def claim(
             if found is None:
                 target.remove(_WORK)  # receipts without a root are of an unknown spec
             target.sweep()
-            yield Writer(target, found.layout if found else layout, provenance)
+            yield Writer(target, Layout(layout.grid, found.layout.chunk) if found else layout, provenance)
         target.remove(_WORK)
 
 

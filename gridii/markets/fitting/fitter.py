@@ -8,6 +8,8 @@ from gridii.cogarch.estimator import Estimator
 from gridii.cogarch.statistics import filter_statistic
 from gridii.cogarch.statistics.filtered import FilterFit
 from gridii.cogarch.statistics.timed_fit import levelled
+from gridii.engine.cube.contents import Contents
+from gridii.engine.model import Parameter
 from gridii.errors import GridiiWarning, NoCubeWarning
 from gridii.markets.clock.spacing import spacing_warning
 from gridii.markets.fitting.options import FitOptions
@@ -35,13 +37,25 @@ class _Fitted(NamedTuple):
 class Fitter:
     """An estimator with the options for market data, which can be applied to many samples."""
 
-    def __init__(self, options: FitOptions, progress: bool = False) -> None:
+    def __init__(self, options: FitOptions, positions: Any = None, progress: bool = False) -> None:
         self.options = options
         self.estimator = Estimator(options, progress)
+        self._positions = positions
 
-    def timed_sample(self, data: Any, positions: Any) -> Sample:
+    @property
+    def cube(self) -> Contents | None:
+        return self.estimator.cube
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return self.estimator.parameters
+
+    def check_length(self, n: int) -> None:
+        self.estimator.check_length(n)
+
+    def sample_of(self, data: Any) -> Sample:
         """The sample of the user's data, with the times that the options name. A window of it then keeps its own."""
-        return with_known_times(self.options.sample_of(data, positions), self.options)
+        return with_known_times(self.options.sample_of(data, self._positions), self.options)
 
     def slowness_warning(self, fits: int) -> tuple[GridiiWarning, ...]:
         """Warn ahead of many simulated fits for which a cube could be built."""

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridii._arrays import to_pandas
 from gridii._checks import nearest
 from gridii._text import printable
 from gridii.errors import DataError, ParameterError
-from gridii.markets.series.conversion import as_sample, to_pandas
+from gridii.markets.series.conversion import as_sample
 from gridii.markets.series.frames import ASSET_COLUMNS, holds_prices
 from gridii.markets.series.prices import NoReturnError
 from gridii.markets.series.sample import Sample

@@ -66,7 +66,7 @@ class Loaded(NamedTuple):
 @contextmanager
 def naming(path: Source) -> Iterator[None]:
     """Make each of the readers' errors, which are clauses, a sentence about this file."""
-    label = _source_label(path)
+    label = source_label(path)
     try:
         yield
     except DataError as error:
@@ -83,7 +83,7 @@ def load(path: Source, options: ReadOptions, with_companions: bool) -> Loaded:
     If returns stand beside a price that is not adjusted, they are read in its place, or with companions adjust it.
     """
     with opened(path) as (stream, file_format):
-        table = _raw_table(stream, file_format, options)
+        table = raw_table(stream, file_format, options)
         layout = find_layout(table)
         roles = _assign_roles(layout, options, with_companions)
         reader = ColumnReader(table, layout, roles, options)
@@ -93,7 +93,7 @@ def load(path: Source, options: ReadOptions, with_companions: bool) -> Loaded:
 def load_several(path: Source, names: Sequence[str], options: ReadOptions) -> dict[str, Loaded]:
     """Load the named assets with their companions, from a file with columns for each or with rows for each."""
     with opened(path) as (stream, file_format):
-        table = _raw_table(stream, file_format, options)
+        table = raw_table(stream, file_format, options)
         layout = find_layout(table)
         if asset_column(layout, chosen=-1) is None:
             choices = [replace(options, column=column_of_asset(layout, name)) for name in names]
@@ -139,7 +139,7 @@ def _cleaned(reader: ColumnReader, path: Source, with_companions: bool) -> Loade
         previous = None if roles.previous_close is None else reader.values_beside(rows, roles.previous_close, marks)
         companions = _mend(rows, companions, previous)
 
-    origin = f"column {layout.label(column)}{reason} of {_source_label(path)}, {reader.table.description}"
+    origin = f"column {layout.label(column)}{reason} of {source_label(path)}, {reader.table.description}"
     return Loaded(rows, layout.names[column], kind, origin, _notes(reader, rows), companions)
 
 
@@ -156,7 +156,7 @@ def _mend(rows: Rows, companions: dict[str, Companion], previous_closes: np.ndar
     return {role: Companion(name, prices.get(role, values)) for role, (name, values) in companions.items()}
 
 
-def _source_label(path: Source) -> str:
+def source_label(path: Source) -> str:
     if hasattr(path, "read"):
         return "the stream"
     if not isinstance(path, str | os.PathLike):
@@ -164,7 +164,7 @@ def _source_label(path: Source) -> str:
     return "standard input" if path == "-" else printable(path)
 
 
-def _raw_table(stream: IO[bytes], file_format: str, options: ReadOptions) -> RawTable:
+def raw_table(stream: IO[bytes], file_format: str, options: ReadOptions) -> RawTable:
     if file_format == "text":
         encoding = options.encoding
         try:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridii._arrays import as_floats, to_pandas
 from gridii.errors import DataError
 from gridii.markets.series.dating import dating_of, plain_labels
 from gridii.markets.series.frames import notes_of, price_columns
@@ -15,45 +16,10 @@ from gridii.markets.series.sample import Sample
 from gridii.markets.series.sequels import are_long_periods, in_terms_of, recent_dates
 
 
-def _is_from(data: Any, library: str) -> bool:
-    return type(data).__module__.partition(".")[0] == library
-
-
-def to_pandas(data: Any) -> Any:
-    """Convert polars and xarray objects to pandas, without importing either library. Anything else stays as it is."""
-    if _is_from(data, "polars") and hasattr(data, "to_pandas"):
-        return data.to_pandas()
-    if _is_from(data, "xarray"):
-        if len(data.dims) > 2 or not hasattr(data, "to_pandas"):
-            raise DataError(f"The array has the dimensions {tuple(data.dims)}. Select one series.")
-        return data.to_pandas()
-    return data
-
-
-def _as_floats(data: Any) -> np.ndarray:
-    """Copy the data as float64, with NaN for what is masked or missing. Text is refused, even if it spells a number."""
-    try:
-        if isinstance(data, np.ma.MaskedArray):
-            data = np.ma.filled(data.astype(float), np.nan)
-        if isinstance(data, pd.Series) and data.dtype.kind in "fiu":
-            return np.array(data.to_numpy(float, na_value=np.nan))
-        array = np.asarray(data)
-        if array.dtype.kind in "fiu":
-            return array.astype(float)
-        if array.dtype.kind != "O" or any(isinstance(item, str) for item in array.flat):
-            raise TypeError
-        return np.where(pd.isna(array), np.nan, array).astype(float)
-    except (TypeError, ValueError, OverflowError):
-        kind = getattr(data, "dtype", type(data).__name__)
-        raise DataError(
-            f"Returns must be real numbers in a list, an array or a column, not {kind} like this."
-        ) from None
-
-
 def _one_series(data: Any) -> np.ndarray:
     """Give the values of a vector, or of a matrix with one row or column, in the shape (n,)."""
     if not isinstance(data, pd.DataFrame):
-        values = _as_floats(data)
+        values = as_floats(data, "Returns")
         if values.ndim > 0 and max(values.shape) == values.size:
             return values.ravel()
     raise DataError(

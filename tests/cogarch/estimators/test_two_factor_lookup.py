@@ -11,8 +11,9 @@ from gridii.cogarch.statistics import TwoFactorGarch
 from gridii.engine.cube.cube import contents_of
 from gridii.engine.lookup.cube_likelihood import CubeLikelihood
 from gridii.engine.lookup.tables import table_of
+from gridii.results.cubes import load_spec
 from scripts.other_processes import two_factor_volatility
-from tests.support import ROOT, assert_within_errors, load_spec
+from tests.support import ROOT, assert_within_errors
 
 THETA = {"beta": 0.01, "eta": 0.11, "phi": 0.118, "phi_slow": 0.004, "kappa": 0.36}
 DRIVER = gridii.VarianceGamma(1.7, brownian=0.3)

@@ -23,7 +23,8 @@ from gridii.engine.builder.tally import Tally
 from gridii.engine.cube.grid import Grid
 from gridii.numerics.jit import CPU_FEATURES
 from gridii.numerics.lanes import empty_lanes
-from tests.support import ROOT, load_spec
+from gridii.results.cubes import load_spec
+from tests.support import ROOT
 
 
 def plain_loop(eta, phi, driver, n):

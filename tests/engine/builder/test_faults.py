@@ -50,7 +50,7 @@ from gridii.results.cubes import build_cube, load_spec, read_spec
 
 spec, store, scheduler = sys.argv[1:]
 pipeline._CHECKPOINT_SECONDS = 0.0
-tasks.plan(load_spec(spec, read_spec))
+tasks.plan(load_spec(spec))
 
 def count_down(event, arguments):
     global calls_left

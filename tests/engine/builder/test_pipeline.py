@@ -18,7 +18,8 @@ from gridii.engine.builder.recheck import TOLERANCE, gaps, recheck
 from gridii.engine.cube.arrays import Arrays
 from gridii.engine.cube.cube import contents_of
 from gridii.engine.storage.writer import Writer
-from tests.support import SPEC, assert_same_arrays, load_spec, reseal, write_spec
+from gridii.results.cubes import load_spec
+from tests.support import SPEC, assert_same_arrays, reseal, write_spec
 
 GARCH_SPEC = {
     "statistic": "garch",

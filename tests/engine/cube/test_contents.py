@@ -7,7 +7,8 @@ from gridii.engine.cube import contents
 from gridii.engine.cube.arrays import Arrays
 from gridii.engine.cube.contents import Contents
 from gridii.engine.cube.grid import Grid
-from tests.support import SPEC, load_spec
+from gridii.results.cubes import load_spec
+from tests.support import SPEC
 
 
 @pytest.fixture

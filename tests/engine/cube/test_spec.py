@@ -4,7 +4,8 @@ import pytest
 import gridii
 from gridii.engine.builder.tasks import plan
 from gridii.engine.cube.grid import Grid
-from tests.support import ROOT, SPEC, load_spec
+from gridii.results.cubes import load_spec
+from tests.support import ROOT, SPEC
 
 PAPER = (ROOT / "store" / "paper.toml").read_text(encoding="utf-8")
 

@@ -26,9 +26,10 @@ import gridii
 from gridii.cli import commands
 from gridii.engine.builder.tasks import plan
 from gridii.engine.storage.targets import target_of
+from gridii.results.cubes import load_spec
 from tests.engine.builder.waiting import wait_for
 from tests.engine.storage.mock_s3 import ignore_conditions, serving_s3
-from tests.support import LOOPBACK, SPEC, load_spec, write_spec
+from tests.support import LOOPBACK, SPEC, write_spec
 
 SEEDS = 1, 2
 RIGHT = "one built its cube and the other was refused"

@@ -1,0 +1,84 @@
+"""A file's numbers as they are written, for a model that knows nothing of prices. No row is moved or mended."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from gridii._text import counted, listed
+from gridii.errors import DataError
+from gridii.markets.readers.layout import TableLayout, find_layout
+from gridii.markets.readers.loading import Source, naming, raw_table, source_label
+from gridii.markets.readers.numbers import TEXT, ambiguous_mark, read_numbers
+from gridii.markets.readers.options import ReadOptions
+from gridii.markets.readers.source import opened
+from gridii.markets.readers.table import RawTable, is_counter
+from gridii.markets.readers.times import read_times
+
+
+def _chosen(layout: TableLayout, wanted: str | int | None, count: int) -> list[int]:
+    """The columns that the user names, or else all that hold numbers, without one that only numbers the rows."""
+    if wanted is not None:
+        names: Sequence[str | int] = str(wanted).split(",") if count > 1 else [wanted]
+        return [layout.find(name) for name in names]
+    numeric = [k for k, kind in enumerate(layout.kinds) if kind == "number"]
+    if len(numeric) > 1 and is_counter(layout.cells(numeric[0])):
+        numeric = numeric[1:]
+    if len(numeric) != count:
+        found = f": {listed([layout.label(k) for k in numeric[:12]])}" if numeric else ""
+        raise DataError(
+            f"the model has {counted(count, 'column')}, and the file has {len(numeric):,} with numbers{found}. "
+            f"Choose with --column{', as in a,b' if count > 1 else ''}"
+        )
+    return numeric
+
+
+def _numbers(table: RawTable, cells: pd.Series, options: ReadOptions) -> np.ndarray:
+    numbers = read_numbers(cells, options.decimal or table.decimal)
+    example = str(cells[np.isfinite(numbers.values)].iloc[0]) if numbers.scale_in_warning else ""
+    if example and not (table.is_comma_separated and "," not in example):
+        raise ambiguous_mark(example)
+    return numbers.values
+
+
+def _rows_of_data(layout: TableLayout, cells: dict[int, pd.Series], values: dict[int, np.ndarray]) -> np.ndarray:
+    """Mark the rows with numbers. Empty rows and a footer are passed over, and any other gap is an error."""
+    has_number = np.isfinite(list(values.values()))
+    is_empty = np.all([column.astype(TEXT).fillna("").eq("").to_numpy(bool) for column in cells.values()], axis=0)
+    in_data = (np.arange(len(is_empty)) <= np.flatnonzero(has_number.any(axis=0)).max(initial=-1)) & ~is_empty
+    for k, own in zip(values, has_number, strict=True):
+        for row in np.flatnonzero(in_data & ~own)[:1]:
+            raise DataError(
+                f"row {layout.first_row + row + 1:,} of column {layout.label(k)} holds "
+                f"{str(cells[k].iloc[row])!r:.50}, which is no finite number. Mend the row, or delete it"
+            )
+    return in_data
+
+
+def _dates(cells: pd.Series, order: str | None) -> pd.Index | None:
+    """The rows' dates, if all can be read. They only label the rows, so nothing is lost without them."""
+    try:
+        times = read_times(cells.reset_index(drop=True), order)
+    except DataError:
+        return None
+    return None if pd.isna(times.values).any() else pd.Index(times.values, name="date")
+
+
+def read_plain(path: Source, count: int, options: ReadOptions) -> pd.DataFrame:
+    """Read ``count`` columns of numbers, labelled by the file's dates if it has any."""
+    with naming(path):
+        with opened(path) as (stream, file_format):
+            table = raw_table(stream, file_format, options)
+            layout = find_layout(table)
+            chosen = _chosen(layout, options.column, count)
+            dated = [k for k, kind in enumerate(layout.kinds) if kind == "date"][:1]
+            wanted = list(dict.fromkeys([*chosen, *dated]))
+            cells = dict(zip(wanted, table.load(layout.first_row, len(layout.names), wanted), strict=True))
+        values = {k: _numbers(table, cells[k], options) for k in chosen}
+        rows = _rows_of_data(layout, cells, values)
+    labels = _dates(cells[dated[0]][rows], options.date_order) if dated else None
+    frame = pd.DataFrame(np.column_stack([values[k][rows] for k in chosen]), labels)
+    columns = listed([layout.label(k) for k in chosen])
+    origin = f"column {columns} of {source_label(path)}, {table.description}"
+    frame.attrs["notes"] = [f"Read {origin}, as {counted(len(frame), 'row')}, used as written."]
+    return frame

@@ -1,0 +1,87 @@
+"""The pictures of any estimate: the parameters' uncertainty, and the statistic against the model's."""
+
+from typing import Any
+
+import numpy as np
+
+from gridii._checks import nearest
+from gridii._text import printable
+from gridii.engine.estimate import Comparison, Estimate
+from gridii.engine.uncertainty import Draws
+from gridii.errors import ParameterError
+from gridii.numerics.points import weighted_quantiles
+from gridii.plots.figures import ACCENT, INK, MUTED, label, new_figure
+
+_KINDS = ("all", "parameters", "statistics")
+_DOTS = 500
+_BINS = 24
+_PANEL = 2.1  # inches
+
+
+def _draw_marginal(axes: Any, estimate: Estimate, draws: Draws, k: int, limits: np.ndarray) -> None:
+    axes.hist(draws.values[k], _BINS, range=tuple(limits), weights=draws.weights, color=INK, alpha=0.6)
+    axes.axvspan(*estimate.interval(0.95)[k], color=MUTED, alpha=0.2, linewidth=0, zorder=0, label="95% interval")
+    axes.axvline(estimate.values[k], color=ACCENT, label="estimate")
+    axes.set_yticks([])
+
+
+def _draw_parameters(figure: Any, estimate: Estimate) -> None:
+    """Each parameter's draws as a histogram, and below those each pair's as dots."""
+    assert not isinstance(estimate.uncertainty, str)
+    draws = estimate.uncertainty.draws
+    dots = draws.values[:, np.searchsorted(draws.weights.cumsum(), (np.arange(_DOTS) + 0.5) / _DOTS)]
+    limits = weighted_quantiles(draws.values, draws.weights, [0.001, 0.999])
+    names = list(map(printable, estimate.names))
+    panels = figure.subplots(len(names), len(names), squeeze=False, sharex="col")
+    for (row, column), axes in np.ndenumerate(panels):
+        if column > row:
+            axes.remove()
+            continue
+        if column == row:
+            _draw_marginal(axes, estimate, draws, row, limits[row])
+        else:
+            axes.plot(dots[column], dots[row], ".", color=INK, alpha=0.3, markersize=3)
+            axes.plot(estimate.values[column], estimate.values[row], "+", color=ACCENT, markersize=10)
+            axes.set_ylim(limits[row])
+            axes.locator_params(axis="y", nbins=4)
+        axes.set_xlim(limits[column])
+        axes.locator_params(axis="x", nbins=4)
+        title = names[row] if column == row else ""
+        label(axes, title, names[column] if row == len(names) - 1 else "", names[row] if row and not column else "")
+    figure.legend(*panels[0, 0].get_legend_handles_labels(), frameon=False, loc="upper right")
+
+
+def _draw_statistics(axes: Any, comparison: Comparison, p_value: float | None) -> None:
+    """How far each entry lies from its mean at the estimate, in its own standard deviations."""
+    gaps = (comparison.observed - comparison.fitted) / comparison.std
+    places = np.arange(len(gaps))
+    axes.axvspan(-1.96, 1.96, color=MUTED, alpha=0.2, linewidth=0)
+    axes.axvline(0, color=MUTED, linewidth=0.8)
+    axes.barh(places, gaps, height=0.5, color=np.where(np.abs(gaps) > 1.96, ACCENT, INK))
+    axes.set_yticks(places, [printable(name)[:30] for name in comparison.labels], parse_math=False)
+    axes.invert_yaxis()
+    reach = max(3, 1.1 * np.abs(gaps).max())
+    axes.set_xlim(-reach, reach)
+    check = "" if p_value is None else f" (p = {p_value:.2g})"
+    label(axes, f"The statistic{check}", "observed less fitted, in standard deviations")
+
+
+def plot_estimate(estimate: Estimate, kind: str) -> Any:
+    """A figure of the "parameters", of the "statistics", or of "all"."""
+    if kind not in _KINDS:
+        raise ParameterError(f"Unknown plot {kind!r}. {nearest(kind, _KINDS)}")
+    assert estimate.compare
+    side = _PANEL * len(estimate.parameters) + 0.8
+    if kind == "parameters":
+        _draw_parameters(figure := new_figure(side, side), estimate)
+        return figure
+    comparison = estimate.compare()
+    height = 1.2 + 0.25 * len(comparison.labels)
+    if kind == "statistics":
+        right = figure = new_figure(6.5, height)
+    else:
+        figure = new_figure(side + 5, max(side, height))
+        left, right = figure.subfigures(1, 2, width_ratios=[side, 5])
+        _draw_parameters(left, estimate)
+    _draw_statistics(right.subplots(), comparison, estimate.p_value)
+    return figure

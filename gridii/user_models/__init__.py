@@ -1,0 +1,14 @@
+"""A user's own model: a simulator and a statistic, each a plain function. It meets the engine as the shipped ones do.
+
+Opening and querying a cube needs these alone, which run no code that the cube names:
+
+    spec         the keys of such a spec, and what a build records beside them
+    statistics   the shipped statistics, a user's own, and the entries for a scale and a location
+    model        the model as the engine sees it
+    fitting      a sample → its estimate
+
+Code runs only from a spec or an argument that the user passes:
+
+    functions    finds a function, takes its digest, and packs it for the workers
+    trial        tries the functions before a build, and makes the spec that can be built
+"""

@@ -1,0 +1,232 @@
+"""A user's model as the engine sees it. That of an open cube has no functions, and cannot simulate."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gridii.cogarch.statistics import FILTER_STATISTICS
+from gridii.engine.cube.spec import Spec
+from gridii.engine.model import Axis, Level, Model, Nodes, Parameter, Wording
+from gridii.errors import BuildError, CubeError
+from gridii.user_models.spec import Record, UserSpecKeys
+from gridii.user_models.statistics import (
+    Describer,
+    FeatureStatistic,
+    FittedFilter,
+    OwnFunction,
+    PartialAutocorrelations,
+    Quantiles,
+)
+
+if TYPE_CHECKING:
+    from gridii.user_models.functions import UserFunction
+
+FORMAT_VERSION = 3
+CUBE_STREAM = 0  # a check of the cube takes other streams, and so other samples, whatever the seeds
+_SAME_SIZE = 1e-6  # the share by which rounding may change a sample's size
+
+
+class FunctionFault(Exception):
+    """A user's function raised an error, or gave something wrong. The text is a sentence without a remedy."""
+
+
+def generator(seed: int, *stream: int) -> np.random.Generator:
+    """The generator of one path, which is the same at every node."""
+    return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=stream)))
+
+
+def place_text(values: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} = {value:g}" for name, value in values.items())
+
+
+def _describer(keys: UserSpecKeys, record: Record) -> Describer:
+    if keys.has_own_statistic:
+        return OwnFunction(tuple(record.entries), bool(keys.model.scale), bool(keys.model.location))
+    if keys.order:
+        return PartialAutocorrelations(keys.order)
+    return Quantiles() if keys.statistic == "quantiles" else FittedFilter(FILTER_STATISTICS[keys.statistic]())
+
+
+@dataclass(frozen=True, eq=False)
+class UserModel(Model):
+    """The samples of ``simulator(rng, n, **parameters)``. A cube holds those with a scale of 1 and a location of 0."""
+
+    name: str  # the simulator's
+    statistic_name: str
+    axes: tuple[Axis, ...]
+    statistic: FeatureStatistic
+    record: Record
+    level: Level | None = None
+    location: str | None = None
+    simulator: "UserFunction | None" = None
+
+    chunk_nodes = 16, 128  # nodes share no work, and small tasks keep many workers busy
+    reach = 5.0  # nothing says that a statistic settles
+
+    @classmethod
+    def read_spec(cls, table: Any) -> Spec:
+        return cls.spec_of(UserSpecKeys.model_validate(table))
+
+    @classmethod
+    def spec_of(cls, keys: UserSpecKeys) -> Spec:
+        if keys.record is None:
+            raise ValueError("the key 'record' is missing")
+        scale = keys.model.scale
+        describer = _describer(keys, keys.record)
+        model = cls(
+            name=keys.model.simulator,
+            statistic_name=keys.statistic,
+            axes=keys.axes,
+            statistic=FeatureStatistic(describer, bool(scale), bool(keys.model.location)),
+            record=keys.record,
+            level=Level(scale, describer.power) if scale else None,
+            location=keys.model.location,
+        )
+        values = tuple(keys.grid[axis.name].points() for axis in model.axes)
+        return Spec(model, values, keys.n, keys.paths, keys.seed, keys.to_dict(), FORMAT_VERSION)
+
+    def with_statistic(self, function: "UserFunction") -> "UserModel":
+        """The same model, with the function behind a statistic of the user's own."""
+        assert isinstance(self.statistic.describer, OwnFunction)
+        describer = dataclasses.replace(self.statistic.describer, function=function)
+        return dataclasses.replace(self, statistic=dataclasses.replace(self.statistic, describer=describer))
+
+    @property
+    def has_own_statistic(self) -> bool:
+        return isinstance(self.statistic.describer, OwnFunction)
+
+    # Building
+
+    @property
+    def standard(self) -> dict[str, float]:
+        """The scale and the location of a cube's samples."""
+        return ({self.level.name: 1.0} if self.level else {}) | ({self.location: 0.0} if self.location else {})
+
+    def sample(self, rng: np.random.Generator, n: int, values: Mapping[str, float]) -> np.ndarray | None:
+        """One sample at these values of all parameters, or None if it is not finite."""
+        assert self.simulator
+        sample = self.simulator.array(rng, n, **values)
+        if not np.isfinite(sample).all():
+            return None
+        columns = self.record.columns
+        shape = (n, columns) if columns else (n,)
+        if sample.shape != shape:
+            raise FunctionFault(f"The simulator {self.name} gave the shape {sample.shape}, where {shape} is needed")
+        return sample if self.record.counts else sample.astype(float, copy=False)
+
+    def entries(self, sample: np.ndarray) -> np.ndarray:
+        """The sample's statistic."""
+        try:
+            return self.statistic.of_sample(sample)
+        except (ValueError, TypeError) as error:  # which is no error within the function
+            raise FunctionFault(f"The statistic {self.statistic_name} gave something wrong: {error}") from None
+
+    def path_entries(self, values: Mapping[str, float], n: int, seed: int, path: int) -> np.ndarray | float:
+        """The statistic of one of the cube's paths, or NaN if that is invalid."""
+        try:
+            sample = self.sample(generator(seed, CUBE_STREAM, path), n, values)
+            return np.nan if sample is None else self.entries(sample)
+        except FunctionFault as fault:
+            raise FunctionFault(f"{fault}, on path {path} with n = {n} at {place_text(values)}") from fault.__cause__
+
+    def statistics(self, nodes: Nodes, lengths: Sequence[int], seed: int, paths: range) -> Iterator[np.ndarray]:
+        """The simulator is called for each length, since a short sample need not be the start of a long one."""
+        rows = zip(*(values.tolist() for values in nodes.values()), strict=True)
+        places = [dict(zip(nodes, row, strict=True)) | self.standard for row in rows]
+        found = np.empty((len(lengths), len(self.statistic.labels), len(places)))
+        try:
+            for path in paths:
+                for i, n in enumerate(lengths):
+                    for node, values in enumerate(places):
+                        found[i, :, node] = self.path_entries(values, n, seed, path)
+                yield found
+        except FunctionFault as fault:
+            raise BuildError(
+                f"{fault}. Finished chunks are kept, and the same command resumes. If the function has to change, "
+                "let it return NaN where it has no answer, and build into a new folder."
+            ) from fault.__cause__
+
+    def check_nodes(self, nodes: Nodes) -> None:
+        if self.simulator is None:
+            raise CubeError(
+                f"A cube holds no code, so it cannot simulate {self.name} by itself. Give the spec that it was built "
+                "from, with spec= (--spec)."
+            )
+
+    def _other_results(self, earlier: "UserModel") -> set[str]:
+        """Which of "simulator" and "statistic" does not give what an earlier build recorded."""
+        ours = np.array(self.record.sizes, float)
+        theirs = np.array(earlier.record.sizes, float)
+        found = set()
+        if len(ours) != len(theirs) or not np.allclose(ours, theirs, rtol=_SAME_SIZE, atol=0, equal_nan=True):
+            found.add("simulator")
+        if isinstance(describer := self.statistic.describer, OwnFunction) and not earlier.is_own_statistic(describer):
+            found.add("statistic")
+        return found
+
+    def _named(self, roles: set[str]) -> list[str]:
+        names = {"simulator": self.name, "statistic": self.statistic_name}
+        return [f"the {role} {name}" for role, name in names.items() if role in roles]
+
+    def changes_from(self, earlier: Model) -> list[str]:
+        """One build must not mix two functions, so any change to their source counts."""
+        assert isinstance(earlier, UserModel)
+        edited = {role for role, digest in self.record.digests.items() if earlier.record.digests.get(role) != digest}
+        return self._named(edited | self._other_results(earlier))
+
+    def mismatches(self, spec: Spec, of_cube: Spec) -> list[str]:
+        """What keeps this model's spec from standing for a cube's. Its functions may be rewritten, or have moved."""
+        if not isinstance(of_cube.model, UserModel):
+            return ["model"]
+
+        def without_names(own: Spec, model: UserModel) -> dict[str, Any]:
+            table = own.to_dict() | {"paths": 0} | ({"statistic": "own"} if model.has_own_statistic else {})
+            return table | {"model": table["model"] | {"simulator": ""}}
+
+        ours = without_names(spec, self)
+        theirs = without_names(of_cube, of_cube.model)
+        keys = sorted(key for key in ours | theirs if ours.get(key) != theirs.get(key))
+        return keys or self._named(self._other_results(of_cube.model))
+
+    def is_own_statistic(self, describer: OwnFunction) -> bool:
+        """Whether a function gives the recorded values for the recorded samples, to a small share of their spread."""
+        recorded = np.array([probe.values for probe in self.record.probes])
+        try:
+            with np.errstate(all="ignore"):
+                found = np.array([describer.values(np.array(probe.sample)) for probe in self.record.probes])
+        except (ValueError, TypeError):
+            return False
+        tolerance = 1e-4 * np.ptp(recorded, axis=0) + 1e-9 * np.abs(recorded)
+        return describer.entries == tuple(self.record.entries) and bool(np.all(np.abs(found - recorded) <= tolerance))
+
+    def margins(self, values: Sequence[np.ndarray]) -> np.ndarray:
+        """A node whose paths are invalid gets −1, so the region then ends half way to it."""
+        return np.ones([len(axis) for axis in values])
+
+    # Looking up
+
+    @cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        known = {parameter.name: parameter for parameter in super().parameters}
+        return tuple(known[name] for name in self.record.parameters)
+
+    @property
+    def wording(self) -> Wording:
+        return Wording(
+            title=f"the model {self.name}",
+            at_border="it reaches nodes at which the paths or their statistics were not valid",
+            rejection_remedy="fit.statistics shows each entry. Check the data and their units, or try another model.",
+        )
+
+    def facts(self, spec: Spec) -> dict[str, str]:
+        order = spec.table.get("order")
+        facts = {"simulator": self.name, "statistic": self.statistic_name + (f", order {order}" if order else "")}
+        facts["entries"] = ", ".join(self.statistic.labels)
+        facts |= {role: spec.table["model"][role] for role in ("scale", "location") if role in spec.table["model"]}
+        if fixed := spec.table["model"]["fixed"]:
+            facts["fixed"] = ", ".join(f"{name} = {value!s:.40}" for name, value in fixed.items())
+        return facts

@@ -1,0 +1,75 @@
+"""Small models whose answers are known."""
+
+import numpy as np
+
+
+def moving_average(rng, n, *, sigma, m):
+    shocks = rng.standard_normal(n + 1)
+    return sigma * (shocks[1:] - m * shocks[:-1])
+
+
+def two_groups(rng, n, *, mu, sigma, ratio):
+    """Two normal columns with one mean, and the standard deviations sigma and sigma·ratio."""
+    return mu + sigma * rng.standard_normal((n, 2)) * [1, ratio]
+
+
+def group_moments(sample):
+    first, second = sample.T
+    logs = np.log(sample.std(axis=0))
+    return {"first": logs[0], "second": logs[1], "mean": first.mean(), "gap": second.mean() - first.mean()}
+
+
+def poisson(rng, n, *, rate):
+    return rng.poisson(rate, n)
+
+
+def log_mean(counts):
+    return np.log(np.bincount(counts) @ np.arange(counts.max() + 1) / len(counts))  # which needs whole numbers
+
+
+MA = {
+    "statistic": "partial-autocorrelations",
+    "order": 4,
+    "n": [200, 400],
+    "paths": 200,
+    "seed": 1,
+    "model": {"simulator": moving_average, "scale": "sigma"},
+    "grid": {"m": {"start": -0.9, "stop": 0.9, "count": 10}},
+}
+GROUPS = {
+    "statistic": group_moments,
+    "n": [200],
+    "paths": 600,
+    "seed": 1,
+    "model": {"simulator": two_groups, "scale": "sigma", "location": "mu"},
+    "grid": {"ratio": {"start": 0.7, "stop": 6, "count": 7, "scale": "log"}},
+}
+POISSON = {
+    "statistic": log_mean,
+    "n": [100],
+    "paths": 300,
+    "seed": 1,
+    "model": {"simulator": poisson},
+    "grid": {"rate": {"start": 1, "stop": 20, "count": 6, "scale": "log"}},
+}
+SMALL = MA | {"n": [100], "paths": 60, "grid": {"m": [-0.6, -0.2, 0.2, 0.6]}}
+MA_FILE = """
+def simulate(rng, n, *, sigma, m):
+    shocks = rng.standard_normal(n + 1)
+    return sigma * (shocks[1:] - m * shocks[:-1])
+
+def summary(y):
+    return {"variance": y.var(), "lag 1": y[1:] @ y[:-1] / (y @ y), "lag 2": y[2:] @ y[:-2] / (y @ y)}
+"""
+OF_FILE = {key: value for key, value in SMALL.items() if key != "order"} | {
+    "statistic": "ma.py:summary",
+    "model": {"simulator": "ma.py:simulate", "scale": "sigma"},
+}
+
+
+def with_model(spec, **keys):
+    return spec | {"model": spec["model"] | keys}
+
+
+def ma_sample(n=400, seed=1, sigma=2.0, m=0.5):
+    return moving_average(np.random.default_rng(seed), n, sigma=sigma, m=m)
