@@ -22,6 +22,7 @@ from gridii.errors import (
     FailedWindowWarning,
     GridiiError,
     GridiiWarning,
+    GridWarning,
     IdentificationWarning,
     InfiniteVarianceWarning,
     IntervalWarning,
@@ -56,10 +57,14 @@ if TYPE_CHECKING:
     from gridii.results.cubes import build_cube, open_cube
     from gridii.results.estimate import estimate, fix
     from gridii.results.fit import Fit, load_fit
+    from gridii.study.checking import check_cube
+    from gridii.study.report import CubeCheck
 
 # Imported on first use, so that a query never loads dask and `gridii --help` loads next to nothing.
 _MODULES = {
     "build_cube": "results.cubes",
+    "check_cube": "study.checking",
+    "CubeCheck": "study.report",
     "Cube": "engine.cube.cube",
     "open_cube": "results.cubes",
     "estimate_many": "results.batch",
@@ -89,6 +94,7 @@ __all__ = [
     "CompoundPoisson",
     "CorrelationWarning",
     "Cube",
+    "CubeCheck",
     "CubeError",
     "DataError",
     "DatesWarning",
@@ -97,6 +103,7 @@ __all__ = [
     "EstimationError",
     "FailedWindowWarning",
     "Fit",
+    "GridWarning",
     "GridiiError",
     "GridiiWarning",
     "IdentificationWarning",
@@ -124,6 +131,7 @@ __all__ = [
     "__version__",
     "backtest",
     "build_cube",
+    "check_cube",
     "estimate",
     "estimate_many",
     "estimate_rolling",

@@ -12,6 +12,8 @@ from typing import Any, TextIO
 _REDRAW_SECONDS = 0.2
 _LOG_SECONDS = 10.0  # the least between two lines, unless a wait starts or ends
 _LONGEST_LOG_SILENCE = 60.0  # after which a line is written though only its times have changed
+_TELLING_SHARE = 0.05  # of the work, or else so many seconds of it, from which the time left is shown
+_TELLING_SECONDS = 30.0
 _TIMES = re.compile(r"[\d:]+ gone, \S+ left")
 _on_wait: ContextVar[Callable[[str], None] | None] = ContextVar("on_wait", default=None)
 
@@ -22,7 +24,19 @@ def progress_bar(label: str, total: int, shown: bool, done: int = 0, after: floa
     from tqdm import tqdm
 
     live = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
-    with tqdm(
+    pace = _Pace()
+
+    class _Bar(tqdm):
+        @property
+        def format_dict(self) -> dict[str, Any]:
+            seconds = pace.seconds_left(self.n, self.total)
+            return super().format_dict | {"left": "?" if seconds is None else self.format_interval(seconds)}
+
+        def update(self, n: float | None = 1) -> bool | None:
+            pace.note(self.n + n)
+            return super().update(n)
+
+    with _Bar(
         desc=label,
         total=total,
         initial=done,
@@ -32,10 +46,9 @@ def progress_bar(label: str, total: int, shown: bool, done: int = 0, after: floa
         position=None if live else 0,
         mininterval=_REDRAW_SECONDS if live else _LOG_SECONDS,
         miniters=0,
-        smoothing=0.02,
-        bar_format="{desc}: {percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left{postfix}",
+        bar_format="{desc}: {percentage:3.0f}%|{bar}| {elapsed} gone, {left} left{postfix}",
     ) as bar:
-        token = _on_wait.set(None if bar.disable else _WaitDisplay(bar).show)
+        token = _on_wait.set(None if bar.disable else _WaitDisplay(bar, pace).show)
         try:
             yield bar
         finally:
@@ -48,19 +61,46 @@ def show_wait(reason: str) -> None:
         show(reason)
 
 
+class _Pace:
+    """The pace of work since its first result. Before that, workers start and compile, which would mislead."""
+
+    def __init__(self) -> None:
+        self._first: float | None = None  # the count at the first result
+        self._seconds = 0.0  # of work since then
+        self._ticked_at = time.monotonic()
+
+    def tick(self, counts: bool = True) -> None:
+        now = time.monotonic()
+        self._seconds += (now - self._ticked_at) * (counts and self._first is not None)
+        self._ticked_at = now
+
+    def note(self, count: float) -> None:
+        self.tick()
+        self._first = count if self._first is None else self._first
+
+    def seconds_left(self, count: float, total: float) -> float | None:
+        """None until enough is done to tell."""
+        if count >= total:
+            return 0.0
+        done = 0 if self._first is None else count - self._first
+        if not done or (done < _TELLING_SHARE * total and self._seconds < _TELLING_SECONDS):
+            return None
+        return (total - count) * self._seconds / done
+
+
 class _WaitDisplay:
     """Redraws a bar between its updates, with the reason for the wait."""
 
-    def __init__(self, bar: Any) -> None:
+    def __init__(self, bar: Any, pace: "_Pace") -> None:
         self._bar = bar
+        self._pace = pace
         self._reason = ""
         self._drawn_at = -math.inf
 
     def show(self, reason: str) -> None:
         bar = self._bar
         now = time.time()  # tqdm's clock
-        if self._reason:
-            bar.last_print_t = now  # so the wait does not count towards the pace, which gives the time left
+        self._pace.tick(counts=not self._reason)
         is_due = reason != self._reason or now - self._drawn_at > bar.mininterval
         self._reason = reason
         bar.set_postfix_str(reason, refresh=False)

@@ -48,6 +48,13 @@ class EdgeWarning(GridiiWarning):
     """
 
 
+class GridWarning(GridiiWarning):
+    """A cube's grid is too coarse, or no lookup can use it.
+
+    Interpolation may bias an estimate by over half a standard error. A build issues it, and so does a fit near there.
+    """
+
+
 class IdentificationWarning(GridiiWarning):
     """The sample does not tell some of the parameters apart.
 

@@ -22,6 +22,11 @@ _VARIANTS = {  # a name → the example, and what it changes
         {"n": [250], "grid": {"m": {"start": -0.99, "stop": 0.99, "count": 19}}},
         {"location": None, "fixed": {"mu": 0.0, "a": 0.0}},
     ),
+    "ma from 0": (
+        "arma",
+        {"n": [250], "grid": {"m": {"start": 0, "stop": 0.9, "count": 10}}},
+        {"location": None, "fixed": {"mu": 0.0, "a": 0.0}},
+    ),
 }
 
 
@@ -51,11 +56,11 @@ def cube_of(name):
     return built(spec_of(name))[0]
 
 
-def samples(name, truth, n, count):
+def samples(name, truth, n, count, seed=7):
     """Samples whose noise is not that of any cube."""
     model = spec_of(name)["model"]
     return [
-        model["simulator"](np.random.default_rng([7, k]), n, **truth | model.get("fixed", {})) for k in range(count)
+        model["simulator"](np.random.default_rng([seed, k]), n, **truth | model.get("fixed", {})) for k in range(count)
     ]
 
 

@@ -9,7 +9,7 @@ In reading order:
 - ``estimate``: ``gridii estimate``.
 - ``forecast``: ``gridii forecast`` and ``gridii backtest``.
 - ``simulate``: ``gridii simulate``.
-- ``study``: ``gridii study``.
+- ``study``: ``gridii study`` and ``gridii check``.
 - ``cubes``: ``gridii build``, ``info``, ``verify`` and ``pack``.
 
 A command imports numpy, pandas and the rest of gridii inside its function, so that ``--help`` starts at once. Its
@@ -59,7 +59,7 @@ def commands() -> None:
     """Fit any model that can be simulated in milliseconds, by indirect inference on a precomputed cube."""
 
 
-for _command in forecast.forecast, forecast.backtest, estimate.estimate, simulate.simulate, study.study:
+for _command in forecast.forecast, forecast.backtest, estimate.estimate, simulate.simulate, study.study, study.check:
     commands.add_command(_command)
 for _command in cubes.build, cubes.info, cubes.verify, cubes.pack:
     commands.add_command(_command)

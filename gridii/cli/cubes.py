@@ -4,9 +4,11 @@ Each imports the engine when it runs, so that ``gridii --help`` stays quick.
 """
 
 import json
+import math
 import os
 import signal
 import sys
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -14,12 +16,15 @@ import click
 from gridii._text import counted, printable
 from gridii.cli import options
 from gridii.cli.output import note, refuse_existing
-from gridii.errors import CubeError, ParameterError
+from gridii.errors import CubeError, GridiiError, GridWarning, ParameterError
 
 if TYPE_CHECKING:
     from gridii.engine.cube.contents import Contents
     from gridii.engine.cube.grid import Grid
+    from gridii.engine.storage.layout import Layout
+    from gridii.engine.storage.manifest import Manifest
 
+_MOST_NAMED = 3  # costly nodes
 _NODES = 8  # that are simulated again
 
 
@@ -42,17 +47,63 @@ def _describe(grid: "Grid") -> dict[str, str]:
     }
 
 
-def _show_cost(spec: str, extend: str | None, chunk_nodes: int | None) -> None:
-    from gridii.engine.builder.cost import measure_cost
+def _built_text(layout: "Layout", done: list[int]) -> str:
+    grid = layout.grid
+    nodes = [int(grid.kept[box].sum()) for box in grid.boxes(layout.chunk)]
+    share = sum(own * paths for own, paths in zip(nodes, done, strict=True)) / (sum(nodes) * grid.spec.paths)
+    finished = sum(paths == grid.spec.paths for own, paths in zip(nodes, done, strict=True) if own)
+    return f"{math.floor(100 * share)}%, with {finished:,} of {sum(map(bool, nodes)):,} chunks finished"
+
+
+def _show_cost(spec: str, store: str | None, extend: str | None, chunk_nodes: int | None) -> None:
+    from gridii.engine.builder.cost import left_to_build, measure_cost
+    from gridii.engine.builder.tasks import plan
     from gridii.engine.cube.cube import contents_of
-    from gridii.results.cubes import load_spec, open_cube
+    from gridii.engine.lookup.resolution import grid_warnings
+    from gridii.results.cubes import load_spec, open_cube, read_spec
 
     checked = load_spec(spec)
-    cost = measure_cost(checked, None if extend is None else contents_of(open_cube(extend)), chunk_nodes)
-    facts = _describe(cost.grid)
-    facts["tasks"] = f"{cost.tasks:,}, of {cost.core_seconds / cost.tasks:.2g} s each"
+    base = None if extend is None else contents_of(open_cube(extend))
+    layout, done = left_to_build(plan(checked, base, chunk_nodes), base, store, read_spec)
+    for warning in grid_warnings(layout.grid):
+        note(f"Warning: {warning}")
+    cost = measure_cost(layout, done)
+    facts = _describe(layout.grid) | ({"built": _built_text(layout, done)} if any(done) else {})
+    facts["tasks"] = f"{cost.tasks:,}, of {cost.core_seconds / cost.tasks:.2g} s each" if cost.tasks else "none"
     facts["core-hours"] = f"{cost.core_seconds / 3600:.3g}, measured on this machine"
     _show(facts)
+    for k, factor in enumerate(cost.cost_factors[:_MOST_NAMED]):
+        place = ", ".join(f"{name} = {cost.costly_nodes[name][k]:g}" for name in layout.grid.stored(layout.grid.names))
+        _show({"costly": f"{factor:,.0f} times a usual node, at {place}"})
+
+
+def _unfinished(location: str) -> "tuple[Manifest, list[int]] | None":
+    """The manifest of an unfinished build in a folder or on S3, and the paths that each chunk has, or None."""
+    from gridii.engine.storage.layout import ROOT
+    from gridii.engine.storage.manifest import LARGEST_ROOT, read_manifest
+    from gridii.engine.storage.targets import target_of
+    from gridii.engine.storage.writer import progress_in
+    from gridii.results.cubes import read_spec
+
+    try:
+        target = target_of(location)
+        manifest = read_manifest(target.read(ROOT, LARGEST_ROOT) or b"", target.label, read_spec)
+        return None if manifest.complete else (manifest, progress_in(target, manifest.layout))
+    except GridiiError:
+        return None
+
+
+def _quality(cube: "Contents") -> dict[str, str]:
+    """What a finished cube knows of its own faults."""
+    from gridii.engine.lookup.resolution import resolution_of
+
+    facts = {}
+    if unusable := int((cube.grid.kept & ~cube.usable).sum()):
+        facts["unusable"] = f"{unusable:,} nodes with too few valid paths, or with entries that do not vary"
+    if found := resolution_of(cube):
+        verdict = f"too coarse. {found.remedy}" if found.is_coarse else "fine enough"
+        facts["grid error"] = f"{found.errors.max():.2f} standard errors at n = {cube.grid.spec.n[-1]:,}: {verdict}"
+    return facts
 
 
 def _resimulation_report(cube: "Contents", nodes: int, spec: str | None) -> list[str]:
@@ -116,14 +167,15 @@ def build(
 ) -> None:
     """Build the cube that SPEC describes into STORE, a folder or an S3 URL. Run it again to resume."""
     if dry_run:
-        _show_cost(spec, extend, chunk_nodes)
+        _show_cost(spec, store, extend, chunk_nodes)
         return
     if store is None:
         raise click.UsageError("Missing argument 'STORE'.")
     from gridii.engine.cube.cube import contents_of
-    from gridii.results.cubes import build_cube
+    from gridii.results.cubes import LARGEST_TO_JUDGE, build_cube
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's warning saves the work as Ctrl-C does
+    warnings.simplefilter("always", GridWarning)
     try:
         cube = build_cube(
             spec, store, scheduler, workers=workers, extend=extend, chunk_nodes=chunk_nodes, progress=not quiet
@@ -131,6 +183,9 @@ def build(
     except KeyboardInterrupt:
         note("Interrupted. Finished work is kept: run the same command again to resume.")
         sys.exit(130)
+    if not quiet and contents_of(cube).grid.spec.stored_bytes < LARGEST_TO_JUDGE:
+        for name, text in _quality(contents_of(cube)).items():
+            note(f"{name.capitalize()}: {text.partition('. Give')[0]}.")
     click.echo(f"{printable(contents_of(cube).location)} is complete, with fingerprint {cube.fingerprint}")
 
 
@@ -138,24 +193,40 @@ def build(
 @click.argument("cube")
 @options.as_json
 def info(cube: str, as_json: bool) -> None:
-    """Describe CUBE: default, two-factor, paper, a folder, a zip or a URL."""
+    """Describe CUBE: default, two-factor, paper, a folder, a zip or a URL, or a build that is unfinished."""
     from gridii.engine.cube.cube import contents_of
+    from gridii.engine.lookup.resolution import resolution_of
+    from gridii.engine.storage.opening import label_of
     from gridii.results.cubes import open_cube
 
-    opened = contents_of(open_cube(cube))
-    grid = opened.grid
-    attributes = opened.attributes
+    opened = None
+    try:
+        opened = contents_of(open_cube(cube))
+        grid, attributes = opened.grid, opened.attributes
+    except CubeError:
+        if (unfinished := _unfinished(cube)) is None:
+            raise
+        manifest, done = unfinished
+        grid, attributes = manifest.layout.grid, manifest.attributes
     if as_json:
-        facts = {key: attributes[key] for key in ("format_version", "fingerprint", "spec", "versions")}
-        facts["spec"] = grid.spec.to_dict()
-        click.echo(json.dumps(facts | {"nodes": int(grid.kept.sum())}, indent=2))
+        resolution = resolution_of(opened) if opened else None
+        document = {
+            "format_version": attributes["format_version"],
+            "fingerprint": opened and opened.fingerprint,
+            "spec": grid.spec.to_dict(),
+            "versions": attributes["versions"],
+            "nodes": int(grid.kept.sum()),
+            "complete": opened is not None,
+            "grid_error": resolution and dict(zip(grid.names, resolution.errors.tolist(), strict=True)),
+        }
+        click.echo(json.dumps(document, indent=2))
         return
-    facts = {"cube": opened.location, **_describe(grid)}
-    if unusable := int((grid.kept & ~opened.usable).sum()):
-        facts["unusable"] = f"{unusable:,} nodes with too few valid paths, or with entries that do not vary"
-    facts["format"] = f"version {attributes['format_version']}, complete"
+    facts = {"cube": label_of(cube), **_describe(grid)}
+    facts |= _quality(opened) if opened else {"built": _built_text(manifest.layout, done)}
+    state = "complete" if opened else "unfinished: run the same `gridii build` command to resume it"
+    facts["format"] = f"version {attributes['format_version']}, {state}"
     facts["built with"] = ", ".join(f"{name} {version}" for name, version in attributes["versions"].items())
-    _show(facts | {"fingerprint": opened.fingerprint})
+    _show(facts | ({"fingerprint": opened.fingerprint} if opened else {}))
 
 
 @click.command()

@@ -67,7 +67,19 @@ driver = together(
     ),
     click.option("--brownian", type=float, help="The driver's Brownian share of variance."),
 )
-length = click.option("-n", "--n", "n", type=int, required=True, help="Returns in a sample.")
+
+
+def length(required: bool = True, text: str = "Returns in a sample.") -> Decorator:
+    """The option -n. click would take the last of several in silence, where a user expects each to count."""
+
+    def only_one(_: click.Context, __: click.Parameter, lengths: tuple[int, ...]) -> int | None:
+        if len(set(lengths)) > 1:
+            raise click.BadParameter("it takes one length. Run the command once for each.")
+        return lengths[0] if lengths else None
+
+    return click.option("-n", "--n", "n", type=int, multiple=True, required=required, callback=only_one, help=text)
+
+
 cluster = together(
     click.option("--workers", type=int, help="Local worker processes; by default one for each core."),
     click.option("--scheduler", metavar="ADDRESS", help="A running dask scheduler, such as tcp://host:8786."),

@@ -9,7 +9,7 @@ from gridii.cli.output import check_text_name, refuse_existing, write_csv
 
 
 @click.command(cls=options.WithParameters)
-@options.length
+@options.length()
 @options.driver
 @options.delta
 @click.option("--seed", type=int, help="The same seed gives the same returns.")

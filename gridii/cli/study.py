@@ -1,5 +1,6 @@
-"""The command ``gridii study``."""
+"""The commands that estimate many simulated samples: ``gridii study`` and ``gridii check``."""
 
+import json
 from typing import Any
 
 import click
@@ -10,7 +11,7 @@ from gridii.errors import EstimationError, ParameterError
 
 
 @click.command(cls=options.WithParameters)
-@options.length
+@options.length()
 @options.driver
 @click.option(
     "--method",
@@ -89,3 +90,33 @@ def _requests(given: dict[str, Any], driver: Any) -> dict[str, dict[str, Any]]:
     if unused := [option for option in shared if not any(option in request for request in requests.values())]:
         raise ParameterError(f"None of the chosen methods takes --{unused[0]}. Leave it out.")
     return requests
+
+
+@click.command()
+@click.argument("cube")
+@options.spec
+@options.length(required=False, text="The samples' length; by default the cube's longest.")
+@click.option("--samples", type=int, default=400, show_default=True)
+@click.option("--seed", type=int, default=1, show_default=True)
+@click.option("--plot", metavar="FILE", help="Draw the ranks into a .png, .pdf or .svg file.")
+@options.as_json
+@options.cluster
+@options.quiet
+def check(cube: str, spec: str | None, **given: Any) -> None:
+    """Estimate fresh samples from CUBE, and say whether its answers hold. If they do not, it exits with 1."""
+    from gridii.results.json_values import plain
+    from gridii.study.checking import check_cube
+
+    check_outputs({"plot": given["plot"], "output": None}, (cube, spec))
+    keywords = {name: given[name] for name in ("n", "samples", "seed", "workers")}
+    report = check_cube(cube, spec, **keywords, client=given["scheduler"], progress=not given["quiet"])
+    if given["as_json"]:
+        table = {name: dict(zip(row.index, plain(row), strict=True)) for name, row in report.table.iterrows()}
+        facts = {"rejected": plain(report.rejected), "passed": report.passed, "verdict": report.verdict}
+        click.echo(json.dumps({"table": table, **facts}, indent=2))
+    else:
+        click.echo(report.summary())
+    if given["plot"]:
+        write_picture(report.plot(), given["plot"])
+    if not report.passed:
+        raise click.exceptions.Exit(1)

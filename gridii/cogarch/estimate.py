@@ -94,7 +94,11 @@ class ProcessEstimate(Estimate):
         except ParameterError:  # the mean of stationary points need not be one
             point = posterior.values(posterior.closest())
             model = family.process(point)
-        surface = partial(_surface_around, family, posterior, model.driver) if len(model.axes) == 2 else None
+        surface = (
+            partial(_surface_around, family, posterior, model.driver)
+            if len(model.axes) == 2 and not estimate.fixed
+            else None
+        )
         fields = {field.name: getattr(estimate, field.name) for field in dataclasses.fields(Estimate)}
         fields["point"] = point
         return cls(**fields, model=model, surface=surface)

@@ -16,6 +16,7 @@ from gridii.cogarch.models.registry import DEFAULT_MODEL, model_named
 from gridii.cogarch.statistics import YuleWalker
 from gridii.cogarch.statistics.filtered import FilterFit
 from gridii.engine.cube.contents import Contents
+from gridii.engine.estimate import checked_values
 from gridii.engine.lookup.refinement import RollingRefinement
 from gridii.errors import AssumedDriverWarning, CubeError, ParameterError
 
@@ -51,6 +52,7 @@ class Estimator:
             self._check_classical()
         else:
             self._open_cube()
+        self._fixed = {} if request.fixed is None else checked_values(request.fixed, self.parameters)
 
     def _check_classical(self) -> None:
         request = self._request
@@ -77,6 +79,10 @@ class Estimator:
         self._settings = family.settings | _checked_settings(self.kind, request.speed_ratio)
         if not request.has_times:
             self._served(cube, request.delta)
+        if request.fixed is not None and not interpolates(cube):
+            raise ParameterError(
+                "An autoregressive cube answers at its nodes alone, and takes no fixed. Leave out cube."
+            )
         if request.weight is not None and interpolates(cube):
             raise ParameterError("A garch cube sets its own weights. Leave weight out, or use cube='paper'.")
 
@@ -148,8 +154,10 @@ class Estimator:
         if cube is None:
             return self._classical(returns, delta or 1.0, lengths), None
         self.check_length(len(returns))
+        powers = {parameter.name: parameter.time_power for parameter in self.parameters} if self._fixed else {}
+        fixed = {name: value * (delta or 1.0) ** powers[name] for name, value in self._fixed.items()}
         if are_unit(lengths) and (family := self._served(cube, delta)):
-            return look_up_returns(returns, cube, family, self._request, self._rolling)
+            return look_up_returns(returns, cube, family, self._request, self._rolling, fixed)
         if not self._may_simulate:
             raise CubeError(
                 f"The cube {cube.location} is for equal spacing, and these times are unequal. Leave out cube, and "
@@ -159,7 +167,7 @@ class Estimator:
 
         free_shape = self._request.fixed_driver is None
         driver = self._driver(cube) if free_shape else self._driver(cube).at_spacing(delta or 1.0)
-        return solve(returns, lengths, cube, self.kind, driver, free_shape, self._settings, self._progress)
+        return solve(returns, lengths, cube, self.kind, driver, free_shape, self._settings, fixed, self._progress)
 
     def _classical(self, returns: np.ndarray, delta: float, lengths: np.ndarray) -> ProcessEstimate:
         request = self._request

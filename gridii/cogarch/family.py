@@ -16,6 +16,7 @@ import numpy as np
 from gridii.cogarch.models.base import Point, Process, ProcessParameter, estimated
 from gridii.cogarch.models.decay import FASTEST_RATE
 from gridii.cogarch.models.drivers import DRIVERS, Driver
+from gridii.cogarch.models.kernels import STUDY_STREAM
 from gridii.cogarch.models.registry import FORMAT_1_MODEL
 from gridii.cogarch.spec import SpecKeys
 from gridii.cogarch.statistics import LaneStatistic
@@ -97,6 +98,13 @@ class ProcessFamily(Model):
 
         assert isinstance(self.statistic, LaneStatistic)
         return simulate_nodes(self.statistic, lengths, self._processes(nodes), seed, paths, self.delta)
+
+    def fresh_sample(self, values: Mapping[str, float], n: int, seed: int, index: int) -> np.ndarray | None:
+        from gridii.cogarch.models.simulation import sample_path
+
+        process = self.process(np.array([values[parameter.name] for parameter in self.parameters]))
+        process.require_stationary()
+        return sample_path(process, n, seed, (STUDY_STREAM, index))[0]
 
     def check_nodes(self, nodes: Nodes) -> None:
         """Refuse a grid that keeps no node, or whose decay or noise is out of reach."""

@@ -1,6 +1,7 @@
 """What a cube of a continuous-time GARCH model can answer, and its lookup of returns."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -37,7 +38,7 @@ def nearest_cube(model: str) -> Contents:
 
 def interpolates(cube: Contents) -> bool:
     """Whether the cube answers between its nodes. One of autoregressions takes the paper's lookup, which does not."""
-    return isinstance(cube.grid.model.statistic, FilterStatistic)
+    return cube.grid.model.statistic.is_weighted
 
 
 def check_returns_length(cube: Contents, n: int) -> None:
@@ -110,12 +111,17 @@ def family_for(
 
 
 def look_up_returns(
-    returns: np.ndarray, cube: Contents, family: ProcessFamily, request: Request, rolling: RollingRefinement | None
+    returns: np.ndarray,
+    cube: Contents,
+    family: ProcessFamily,
+    request: Request,
+    rolling: RollingRefinement | None,
+    fixed: Mapping[str, float],
 ) -> tuple[ProcessEstimate, FilterFit | None]:
     """Estimate from a cube by the engine's weighting, which fits the model's filter, or else by the paper's lookup."""
     statistic = family.statistic
     if not isinstance(statistic, FilterStatistic):
         return paper_lookup.solve(returns, cube, family, request.weight, request.method), None
     fitted = statistic.fit(returns)
-    found = look_up(cube, statistic.of_fit(fitted), len(returns), family, request.method, rolling)
+    found = look_up(cube, statistic.of_fit(fitted), len(returns), family, request.method, rolling, fixed)
     return ProcessEstimate.weighted(family, *found), fitted

@@ -1,6 +1,6 @@
 """The table of methods, and what a user may ask of each."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -30,8 +30,8 @@ class Method(NamedTuple):
 
 _TIMING = "times", "clock"
 METHODS = {
-    "ii": Method("indirect inference", ("cube", "weight", *_TIMING), looks_up=True, simulates=True),
-    "local": Method("indirect inference, simulated near the answer", _TIMING, simulates=True),
+    "ii": Method("indirect inference", ("cube", "weight", "fixed", *_TIMING), looks_up=True, simulates=True),
+    "local": Method("indirect inference, simulated near the answer", ("fixed", *_TIMING), simulates=True),
     "argmin": Method("indirect inference, plain argmin", ("cube", "weight"), looks_up=True),
     "ii-star": Method("indirect inference, exact binding function", ("order", "weight"), classical=exact_binding.solve),
     "mm": Method("method of moments", ("order",), classical=method_of_moments.solve, rests_on_driver=False),
@@ -52,11 +52,12 @@ class Request:
     order: int | None = None
     weight: Any = None
     speed_ratio: float | None = None
+    fixed: Mapping[str, float] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.method, str) or self.method not in METHODS:
             raise ParameterError(f"Unknown method {self.method!r}. {nearest(self.method, METHODS)}")
-        self.check_taken("cube", "order", "weight")
+        self.check_taken("cube", "order", "weight", "fixed")
         self._check_driver()
         if self.delta is not None:
             self.delta = positive("delta", self.delta)

@@ -1,16 +1,30 @@
 """What every estimator gives: the parameters, how sure they are, and the model check."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from gridii._checks import FINITE, nearest
 from gridii.engine.model import Parameter
 from gridii.engine.uncertainty import Uncertainty
-from gridii.errors import GridiiWarning
+from gridii.errors import GridiiWarning, ParameterError
+
+
+def checked_values(values: Any, parameters: Sequence[Parameter]) -> dict[str, float]:
+    """Check the values at which a user holds some of these parameters."""
+    names = [parameter.name for parameter in parameters]
+    if not hasattr(values, "items"):
+        raise ParameterError(
+            f"fixed takes a dict of parameters and values, such as {{{names[-1]!r}: 1}}, not {values!r}."
+        )
+    for name, _ in values.items():
+        if name not in names:
+            raise ParameterError(f"{name!r} is no parameter that this fit estimates. {nearest(name, names)}")
+    return {name: FINITE.checked(name, value) for name, value in values.items()}
 
 
 class Comparison(NamedTuple):
@@ -40,6 +54,8 @@ class Estimate:
     cube: str | None = None  # its location
     fingerprint: str | None = None  # of the cube
     compare: Callable[[], Comparison] | None = None  # if the estimator matches a statistic by its law
+    test: Callable[[Mapping[str, float]], Any] | None = None  # likewise, of values in the estimator's units
+    fixed: tuple[str, ...] = ()  # the parameters that were held at given values
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -97,6 +97,11 @@ class Statistic(ABC):
         return 1
 
     @property
+    def is_weighted(self) -> bool:
+        """Whether the engine's lookup serves its cubes. If not, the model brings a lookup of its own."""
+        return True
+
+    @property
     def keeps_covariance(self) -> bool:
         """Whether a cube holds the full covariance across paths, which the lookup needs, or the variances alone."""
         return True
@@ -152,6 +157,10 @@ class Model(ABC):
         A path's noise follows from the seed and its number alone, so that the means are smooth from node to node. An
         entry that is not finite marks the path as invalid at that node and length.
         """
+
+    def fresh_sample(self, values: Mapping[str, float], n: int, seed: int, index: int) -> np.ndarray | None:
+        """A sample at these parameters whose noise is no cube's, or None if it is invalid. Only a check needs it."""
+        raise NotImplementedError
 
     def check_nodes(self, nodes: Nodes) -> None:  # noqa: B027
         """Raise a ``SpecError`` if these nodes, which are all that a build would take, cannot be simulated."""

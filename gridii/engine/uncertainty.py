@@ -34,11 +34,23 @@ class Draws:
 
         A long right tail would upset the plain covariance of the draws.
         """
-        scaled = [scale.forward(row) for scale, row in zip(self.scales, self.values, strict=True)]
+        varies = np.ptp(self.values, axis=1) > 0  # a fixed parameter may lie where its scale is infinite
+        rows = zip(self.scales, self.values, varies, strict=True)
+        scaled = [scale.forward(row) if is_free else np.zeros(len(row)) for scale, row, is_free in rows]
         means = scaled @ self.weights
         slopes = np.array([scale.slope(mean) for scale, mean in zip(self.scales, means, strict=True)])
         centred = (scaled - means[:, None]) * slopes[:, None]
         return (centred * self.weights) @ centred.T
+
+    def resampled(self, count: int, generator: np.random.Generator) -> np.ndarray:
+        """So many values (parameter, draw) of equal weight, in a random order. Each submodel gets as many as these.
+
+        The resampling is systematic, so their quantiles are those of the weighted values as nearly as may be.
+        """
+        readings = self, *self.others
+        ends = np.concatenate([own.weights for own in readings]).cumsum()
+        chosen = np.searchsorted(ends, (np.arange(count) + generator.random()) / count * ends[-1])
+        return np.hstack([own.values for own in readings])[:, generator.permutation(chosen)]
 
     def interval(self, level: float) -> np.ndarray:
         """A row (lower, upper) of quantiles for each parameter, widened to take in each submodel's."""

@@ -1,4 +1,4 @@
-"""QQ plots of a study's estimates."""
+"""QQ plots of a study's estimates, and the ranks of a cube's check."""
 
 from typing import Any
 
@@ -6,7 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from gridii._text import printable
 from gridii.plots.figures import ACCENT, INK, MUTED, SYMBOLS, label, new_figure
+
+_RANK_BINS = 10
 
 
 def _normal_qq(axes: Any, values: np.ndarray, true: float) -> None:
@@ -27,4 +30,22 @@ def plot_study(estimates: pd.DataFrame, truth: dict[str, float]) -> Any:
         for axes, parameter in zip(row, parameters, strict=True):
             label(axes, f"{name}: {SYMBOLS[parameter]}", "normal quantile", "estimate")
             _normal_qq(axes, np.sort(group[parameter].dropna().to_numpy(float)), truth[parameter])
+    return figure
+
+
+def plot_ranks(ranks: pd.DataFrame) -> Any:
+    """A histogram of each parameter's ranks, over the band in which 99% of a sound cube's bars lie."""
+    columns = min(len(ranks.columns), 4)
+    rows = -(-len(ranks.columns) // columns)
+    figure = new_figure(0.5 + 2.8 * columns, 2.7 * rows)
+    expected = len(ranks) / _RANK_BINS
+    reach = 2.58 * np.sqrt(expected * (1 - 1 / _RANK_BINS))
+    for k, name in enumerate(ranks):
+        axes = figure.add_subplot(rows, columns, k + 1)
+        axes.axhspan(max(expected - reach, 0), expected + reach, color=MUTED, alpha=0.25, linewidth=0)
+        axes.hist(ranks[name].dropna().clip(0, 1), _RANK_BINS, range=(0, 1), color=INK, alpha=0.7, rwidth=0.9)
+        axes.axhline(expected, color=ACCENT, linewidth=0.8)
+        label(
+            axes, SYMBOLS.get(name, printable(name)), "share of draws below the truth", "" if k % columns else "samples"
+        )
     return figure

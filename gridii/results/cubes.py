@@ -3,18 +3,23 @@
 import dataclasses
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, cast
+from warnings import warn
 
 from gridii._files import PathLike
 from gridii.cogarch.family import ProcessFamily
 from gridii.engine.cube.contents import Contents
 from gridii.engine.cube.cube import Cube, contents_of
+from gridii.engine.cube.grid import Grid
 from gridii.engine.cube.spec import Spec, parse_spec
 from gridii.engine.cube.spec_files import spec_source, without_numpy
+from gridii.engine.lookup.resolution import cube_warnings, grid_warnings
 from gridii.engine.storage.opening import read_cube, remembered_cube
 from gridii.errors import SpecError
 
 if TYPE_CHECKING:
     from gridii.user_models.model import UserModel
+
+LARGEST_TO_JUDGE = 2**27  # bytes. A build never loads a larger cube, and leaves its error to ``gridii info``
 
 
 def _has_simulator(table: Any) -> bool:
@@ -118,6 +123,11 @@ def build_cube(
     CubeError
         If ``extend`` or a finished cube in the store is damaged, or S3 refuses a request.
 
+    Warns
+    -----
+    GridWarning
+        Before the build if no lookup could use the grid, and after it if the grid is too coarse.
+
     Examples
     --------
     >>> import gridii
@@ -160,9 +170,14 @@ def build_cube(
 
     checked = load_spec(spec)
     base = None if extend is None else contents_of(open_cube(extend))
-    return build(
-        checked, store, read_spec, client, workers=workers, base=base, chunk_nodes=chunk_nodes, progress=progress
-    )
+    for warning in grid_warnings(Grid(checked)):
+        warn(warning, stacklevel=2)
+    options: dict[str, Any] = {"workers": workers, "base": base, "chunk_nodes": chunk_nodes, "progress": progress}
+    cube = build(checked, store, read_spec, client, **options)
+    if checked.stored_bytes < LARGEST_TO_JUDGE:
+        for warning in cube_warnings(contents_of(cube)):
+            warn(warning, stacklevel=2)
+    return cube
 
 
 def open_cube(location: PathLike | Cube = "default") -> Cube:

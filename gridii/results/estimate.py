@@ -1,6 +1,6 @@
 """Returns → fit."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 from warnings import warn
 
@@ -37,6 +37,7 @@ def estimate(
     mean: float | None = None,
     speed_ratio: float | None = None,
     statistic: Callable[..., Any] | str | None = None,
+    fixed: Mapping[str, float] | None = None,
     progress: bool = True,
 ) -> Fit:
     """Fit a continuous-time GARCH model to returns or prices, or the model of your own cube to a sample.
@@ -54,7 +55,7 @@ def estimate(
         returns. Its ``high`` and ``low``, or its ``realized_variance``, then sharpen the volatility filter.
 
         For the cube of a model of your own it is a sample as the simulator gives one, and is taken as it is. Of the
-        options, ``method`` and ``statistic`` then apply.
+        options, ``method``, ``statistic`` and ``fixed`` then apply.
     cube : str, path or Cube, optional
         "default", "two-factor", "paper", a folder, a zip, a URL or an open cube. It is read once in a process. Write
         "./paper" for a folder of that name. Without it the model's shipped cube answers, if it can. A cube that is
@@ -103,6 +104,9 @@ def estimate(
     statistic : function or str, optional
         For a cube that was built with a statistic of your own: that function, or its name as "file.py:function". A cube
         holds no code, and refuses a function that gives other values.
+    fixed : dict, optional
+        Hold some parameters at given values, such as ``{"kappa": 0}``, and estimate the others. The model check then
+        tests those values too. It is for the methods "ii" and "local", and no autoregressive cube takes it.
     progress : bool, default True
         Show a progress bar if a simulation takes more than a few seconds.
 
@@ -153,6 +157,7 @@ def estimate(
         clock=clock,
         mean=mean,
         speed_ratio=speed_ratio,
+        fixed=fixed,
     )
     fitter: Any = fitter_for(options, statistic, positions, progress)
     return _fit_with_warnings(fitter(fitter.sample_of(returns)))

@@ -67,7 +67,7 @@ def _comparison_to_json(estimate: Estimate) -> dict[str, Any]:
         return {}
     labels, observed, fitted, std = estimate.compare()
     columns = {"observed": plain(observed), "fitted": plain(fitted), "std": plain(std)}
-    return {"statistics": {"entries": list(labels), **columns}}
+    return {"statistics": {"entries": list(labels), **columns}} | ({"fixed": estimate.fixed} if estimate.fixed else {})
 
 
 def _comparison_from_json(saved: dict[str, Any]) -> Comparison:
@@ -88,6 +88,7 @@ def _shared_from_json(document: dict[str, Any], uncertainty: Uncertainty) -> dic
         "cube": origin["cube"],
         "fingerprint": origin["fingerprint"],
         "compare": None if comparison is None else lambda: comparison,
+        "fixed": tuple(map(str, document.get("fixed", ()))),
     }
 
 

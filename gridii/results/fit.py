@@ -15,6 +15,7 @@ from gridii._files import PathLike
 from gridii.cogarch.models.drivers import Driver
 from gridii.cogarch.models.simulation import given_lengths, seeded_path, seeded_timed_path
 from gridii.engine.estimate import Estimate
+from gridii.engine.lookup.hypothesis import HypothesisTest
 from gridii.errors import InfiniteVarianceWarning, IntervalWarning, ParameterError
 from gridii.markets.fitting.updates import updated
 from gridii.markets.risk.filtered_sample import FilteredSample
@@ -22,6 +23,7 @@ from gridii.markets.risk.forecast import checked_levels, forecast_table, infinit
 from gridii.markets.risk.law import checked_level
 from gridii.markets.risk.residual_tests import residual_tests
 from gridii.results import saving
+from gridii.results.hypotheses import tested
 from gridii.results.quantities import quantity_table
 from gridii.results.summary import Summary, summarise, summarise_user
 
@@ -54,7 +56,7 @@ class Fit:
     ``apply`` moves on to new data.
 
     A fit of a model of your own has the parameters with their uncertainty, the model check, ``statistics``,
-    ``summary``, ``plot`` and ``save``. All that is about returns and volatility raises a ``ParameterError``.
+    ``draws``, ``test``, ``summary``, ``plot`` and ``save``. All that is about returns raises a ``ParameterError``.
     """
 
     def __init__(self, filtered: FilteredSample) -> None:
@@ -166,6 +168,71 @@ class Fit:
         ends = self._estimate.interval(interval_level(level))
         self._warn_without_intervals()
         return pd.DataFrame(ends, self._names(), _index("lower", "upper").view(), copy=False)
+
+    @_with_a_fit
+    def draws(self, count: int = 4000, *, seed: int | None = None) -> pd.DataFrame:
+        """Draw the parameters from their uncertainty, to carry that into any function of them.
+
+        Their quantiles are the intervals. Where a two-factor fit warns of other readings, each reading gives an equal
+        share of the draws, and the intervals, which take in every reading's own, are somewhat wider.
+
+        Parameters
+        ----------
+        count : int, default 4000
+            The number of draws. They come from about a thousand weighted points, so some repeat.
+        seed : int, optional
+            Makes the draws repeatable.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column for each parameter. If the estimator has no intervals they are NaN, and a warning says why.
+
+        Examples
+        --------
+        $fit
+        >>> draws = fit.draws(4000, seed=1)
+        >>> lower, upper = (draws["phi"] / draws["eta"]).quantile([0.025, 0.975])
+        >>> lower < 0.038 / 0.053 < upper
+        True
+        """
+        count = whole("count", count)
+        generator = np.random.default_rng(None if seed is None else whole("seed", seed, least=0))
+        uncertainty = self._estimate.uncertainty
+        if isinstance(uncertainty, str):
+            self._warn_without_intervals()
+            return pd.DataFrame(np.nan, pd.RangeIndex(count), self._names())
+        return pd.DataFrame(uncertainty.draws.resampled(count, generator).T * self._estimate.units, None, self._names())
+
+    @_with_a_fit
+    def test(self, /, **values: float) -> HypothesisTest:
+        """Test that some parameters have given values, by how far those raise the distance from the sample.
+
+        The p-value allows for a value at the end of a cube's axis, where the usual χ² law does not hold.
+
+        Parameters
+        ----------
+        **values : float
+            The value of each parameter under the hypothesis, such as ``kappa=0``.
+
+        Returns
+        -------
+        HypothesisTest
+            Its ``p_value`` and its ``statistic``.
+
+        Raises
+        ------
+        ParameterError
+            If a name is unknown or a value lies outside the cube; for the paper's and the classical estimators; and
+            for a saved fit whose cube is gone.
+
+        Examples
+        --------
+        $fit
+        >>> fit.test(phi=0.038).p_value > 0.05, fit.test(phi=0.1).p_value > 0.05
+        (True, False)
+        """
+        return tested(self._estimate, values)
 
     @property
     def statistics(self) -> pd.DataFrame:
@@ -614,7 +681,7 @@ class UserFit(Fit):
     def _filtered(self) -> FilteredSample:
         raise NotInFit(
             f"This is for the continuous-time GARCH models. A fit of {self.model} has params, conf_int, std_err, "
-            "covariance, p_value, statistics, summary, plot and save."
+            "covariance, p_value, statistics, draws, test, summary, plot and save."
         )
 
     @property

@@ -14,7 +14,7 @@ from gridii.results.cubes import remembered
 if TYPE_CHECKING:
     from gridii.user_models.fitting import UserFitter
 
-_FOR_ANY_MODEL = ("cube", "method")
+_FOR_ANY_MODEL = ("cube", "method", "fixed")
 
 
 def fitter_for(
@@ -34,7 +34,7 @@ def fitter_for(
                     f"The cube {cube.location} is for {cube.grid.model.wording.title}, which takes the sample as it "
                     f"is. Leave out {listed(unused)}."
                 )
-            return UserFitter(cube, statistic, options.method)
+            return UserFitter(cube, statistic, options.method, options.fixed)
     if statistic is not None:
         raise ParameterError("statistic is for a cube that was built with a function of your own. Leave it out.")
     return Fitter(options, positions, progress)

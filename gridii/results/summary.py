@@ -72,7 +72,9 @@ def _data_text(estimate: ProcessEstimate, sample: Sample) -> str:
 
 def _driver_text(estimate: ProcessEstimate) -> str:
     driver = estimate.model.driver.at_spacing(1 / estimate.delta)
-    shape = "estimated" if estimate.estimates_shape else f"= {driver.shape:.6g}"
+    shape = (
+        "estimated" if estimate.estimates_shape and driver.shape_name not in estimate.fixed else f"= {driver.shape:.6g}"
+    )
     text = f"{driver.name}, {driver.shape_name} {shape}"
     if driver.brownian:
         text += f", Brownian share {driver.brownian:g}"
@@ -106,8 +108,9 @@ def _cube_fact(estimate: Estimate) -> dict[str, str]:
     return {"Cube": f"{printable(estimate.cube)}, fingerprint {printable(estimate.fingerprint)[:12]}"}
 
 
-def _check_fact(estimate: Estimate) -> dict[str, str]:
-    return {} if estimate.p_value is None else {"Model check": f"p = {estimate.p_value:.2g}"}
+def _check_facts(estimate: Estimate) -> dict[str, str]:
+    facts = {"Held fixed": printable(", ".join(estimate.fixed))} if estimate.fixed else {}
+    return facts | ({} if estimate.p_value is None else {"Model check": f"p = {estimate.p_value:.2g}"})
 
 
 def _facts(estimate: ProcessEstimate, preparation: Preparation, sample: Sample) -> dict[str, str]:
@@ -127,7 +130,7 @@ def _facts(estimate: ProcessEstimate, preparation: Preparation, sample: Sample) 
         facts["Intervals"] = f"from {shortest:.3g} to {longest:.3g} long, with a median of {median:.3g}"
     if preparation.mean:
         facts["Mean return"] = number(preparation.mean)
-    return facts | _check_fact(estimate)
+    return facts | _check_facts(estimate)
 
 
 def _moments_remark(tail_index: pd.Series) -> str:
@@ -178,7 +181,7 @@ def summarise_user(result: "UserResult", level: float) -> Summary:
         "Statistic": printable(result.statistic),
         "Model check": "none: the statistic has no entry to spare",
     }
-    return _laid_out(f"Fit of {printable(result.simulator)}", facts | _check_fact(estimate), estimate, level)
+    return _laid_out(f"Fit of {printable(result.simulator)}", facts | _check_facts(estimate), estimate, level)
 
 
 def _laid_out(

@@ -19,6 +19,7 @@ from gridii.cogarch.models.kernels import STUDY_STREAM
 from gridii.cogarch.models.one_factor import OneFactor
 from gridii.cogarch.models.simulation import sample_path
 from gridii.engine.builder.cluster import connected, results_in_order, scattered
+from gridii.engine.cube.contents import Contents
 from gridii.engine.cube.cube import Cube
 from gridii.engine.storage.opening import SHIPPED
 from gridii.errors import GridiiError
@@ -95,6 +96,26 @@ def _run_batch(design: Design, indices: range, requests: Mapping[str, dict[str, 
     return records
 
 
+def for_workers(client: Any, cube: Contents) -> Any:
+    """A cube as a shared argument of tasks. A worker has the shipped cubes, and may not see any other."""
+    return cube.location if cube.location in SHIPPED else scattered(client, Cube(cube))
+
+
+def in_batches(client: Any, run: Callable[..., list], design: Any, samples: int, label: str, **shared: Any) -> list:
+    """Join the lists ``run(design, indices, **shared)`` over batches of the samples. A ``label`` shows the progress."""
+    batches = (range(first, min(first + _BATCH, samples)) for first in range(0, samples, _BATCH))
+    tasks = ((batch, (design, batch)) for batch in batches)
+    records = []
+    with (
+        progress_bar(label, samples, bool(label)) as bar,
+        closing(results_in_order(client, run, tasks, **shared)) as results,
+    ):
+        for batch, found in results:
+            records += found
+            bar.update(len(batch))
+    return records
+
+
 def run_study(
     design: Design,
     requests: Mapping[str, dict[str, Any]],
@@ -115,17 +136,10 @@ def run_study(
     cubes = {name: cube for name, request in requests.items() if (cube := Estimator(FitOptions(**request)).cube)}
     for cube in cubes.values():
         check_returns_length(cube, design.n)
-    records = []
-    with connected(client, workers) as client, progress_bar("Studying", design.samples, progress) as bar:
-        sent = dict(requests)
-        for name, cube in cubes.items():
-            if cube.location not in SHIPPED:  # a worker has the shipped cubes, and may not see any other
-                sent[name] = requests[name] | {"cube": scattered(client, Cube(cube))}
-        batches = (range(first, min(first + _BATCH, design.samples)) for first in range(0, design.samples, _BATCH))
-        tasks = ((batch, (design, batch)) for batch in batches)
-        with closing(results_in_order(client, _run_batch, tasks, requests=sent)) as results:
-            for batch, found in results:
-                records += found
-                bar.update(len(batch))
+    with connected(client, workers) as client:
+        sent = dict(requests) | {
+            name: requests[name] | {"cube": for_workers(client, cube)} for name, cube in cubes.items()
+        }
+        records = in_batches(client, _run_batch, design, design.samples, "Studying" if progress else "", requests=sent)
     columns = [*design.truth, *(f"{name}_covered" for name in design.truth), "psi4", "p_value", "warnings", "failure"]
     return pd.DataFrame(records).reindex(columns=["estimator", "sample", *columns])

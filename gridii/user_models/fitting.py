@@ -11,7 +11,7 @@ import pandas as pd
 from gridii._arrays import as_floats, to_pandas
 from gridii._text import counted
 from gridii.engine.cube.contents import Contents
-from gridii.engine.estimate import Estimate
+from gridii.engine.estimate import Estimate, checked_values
 from gridii.engine.lookup.cube_lookup import look_up
 from gridii.engine.lookup.lengths import check_length
 from gridii.engine.model import Parameter
@@ -94,11 +94,12 @@ def _with_statistic(cube: Contents, model: UserModel, statistic: Any) -> UserMod
 class UserFitter:
     """A cube with its statistic, which can be applied to many samples."""
 
-    def __init__(self, cube: Contents, statistic: Any = None, method: str = "ii") -> None:
+    def __init__(self, cube: Contents, statistic: Any = None, method: str = "ii", fixed: Any = None) -> None:
         assert isinstance(cube.grid.model, UserModel)
         self.cube = cube
         self._model = _with_statistic(cube, cube.grid.model, statistic)
         self._method = method
+        self._fixed = None if fixed is None else checked_values(fixed, self.parameters)
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -144,6 +145,6 @@ class UserFitter:
                 entries = model.entries(values)
         except FunctionFault as fault:
             raise DataError(f"{fault}, on this sample. Check the data.") from fault.__cause__
-        estimate, _ = look_up(self.cube, entries, n, method=self._method)
+        estimate, _ = look_up(self.cube, entries, n, method=self._method, fixed=self._fixed)
         estimate = dataclasses.replace(estimate, warnings=(*sample.warnings, *estimate.warnings))
         return UserResult(estimate, model.name, model.statistic_name, sample.notes)

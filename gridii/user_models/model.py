@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from gridii.user_models.functions import UserFunction
 
 FORMAT_VERSION = 3
-CUBE_STREAM = 0  # a check of the cube takes other streams, and so other samples, whatever the seeds
+CUBE_STREAM, _FRESH_STREAM = range(2)  # so that a check never meets the cube's own paths, whatever the seeds
 _SAME_SIZE = 1e-6  # the share by which rounding may change a sample's size
 
 
@@ -150,6 +150,12 @@ class UserModel(Model):
                 "let it return NaN where it has no answer, and build into a new folder."
             ) from fault.__cause__
 
+    def fresh_sample(self, values: Mapping[str, float], n: int, seed: int, index: int) -> np.ndarray | None:
+        try:
+            return self.sample(generator(seed, _FRESH_STREAM, index), n, values)
+        except FunctionFault as fault:
+            raise BuildError(f"{fault}, at {place_text(values)}. Let it return NaN where it has no answer.") from fault
+
     def check_nodes(self, nodes: Nodes) -> None:
         if self.simulator is None:
             raise CubeError(
@@ -184,7 +190,9 @@ class UserModel(Model):
             return ["model"]
 
         def without_names(own: Spec, model: UserModel) -> dict[str, Any]:
-            table = own.to_dict() | {"paths": 0} | ({"statistic": "own"} if model.has_own_statistic else {})
+            table: dict[str, Any] = (
+                own.to_dict() | {"paths": 0} | ({"statistic": "own"} if model.has_own_statistic else {})
+            )
             return table | {"model": table["model"] | {"simulator": ""}}
 
         ours = without_names(spec, self)

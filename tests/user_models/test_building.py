@@ -10,6 +10,7 @@ import pytest
 import xarray
 
 import gridii
+from gridii.engine.builder import cost
 from gridii.engine.builder.tasks import Task, plan
 from gridii.engine.storage.writer import Writer
 from gridii.results.cubes import load_spec
@@ -191,3 +192,25 @@ def test_a_new_process_queries_a_packed_cube_and_runs_nothing_that_it_names(buil
     assert printed.strip() == f"{fit.params.tolist()} []"
     assert not (tmp_path / "sprung").exists()
     assert b"moving_average" not in pickle.dumps(gridii.open_cube(tmp_path / "shared.zip"))
+
+
+def test_an_unfinished_build_is_described_and_priced_by_what_is_left(build, cli, spec_file, monkeypatch):
+    def failing_late(writer, index, *arrays):
+        return 1 / 0 if index == 3 else write_chunk(writer, index, *arrays)
+
+    write_chunk = Writer.write_chunk
+    assert "tasks        8," in cli("build", spec_file, "built.zarr", "--dry-run", "--chunk-nodes", 1).stdout
+    with monkeypatch.context() as patch:
+        patch.setattr(Writer, "write_chunk", failing_late)
+        with pytest.raises(ZeroDivisionError):
+            build(spec_file, chunk_nodes=1)
+    assert "95%, with 3 of 4 chunks finished" in cli("info", "built.zarr").stdout  # and 50 of the last one's 60 paths
+    assert json.loads(cli("info", "built.zarr", "--json").stdout)["complete"] is False
+    assert "tasks        1," in cli("build", spec_file, "built.zarr", "--dry-run").stdout
+    build(spec_file)
+    assert "tasks        none" in cli("build", spec_file, "built.zarr", "--dry-run").stdout
+
+
+def test_a_dry_run_names_a_node_that_costs_far_more(cli, spec_file, monkeypatch):
+    monkeypatch.setattr(cost, "_seconds", lambda task: len(task.paths) * np.where(task.nodes["m"] > 0.5, 30, 1).sum())
+    assert "30 times a usual node, at m = 0.6" in cli("build", spec_file, "--dry-run").stdout

@@ -42,6 +42,7 @@ class Emulator(Likelihood):
     ``simulated`` is (entry, path, node) at β = 1, and ``observed`` holds the entries to use, with the level first.
     """
 
+    is_shifted = True
     has_one_minimum = True  # since the mean is a quadratic over a small region
 
     def __init__(self, region: Region, simulated: np.ndarray, observed: np.ndarray) -> None:
@@ -137,7 +138,11 @@ class Emulator(Likelihood):
 
     def laws(self, points: np.ndarray) -> Laws:
         z = self.region.standardised(points)
-        return Laws(_quadratic_terms(z) @ self._means, self._whitening(z)[0])
+        terms = _quadratic_terms(z)
+        whitening, _ = self._whitening(z)
+        smooth = (terms @ self._margin_and_tabulated).T
+        margin = np.minimum(smooth[0], 1 - np.linalg.norm(z, axis=0) / TRUSTED)
+        return Laws(terms @ self._means, whitening, margin, self._log_prior(z, whitening), smooth[1:])
 
     def p_value(self, distance: float, degrees: int) -> float:
         """The covariance comes from few paths K, so Q follows Hotelling's law: Q(K − d)/(d(K − 1)) is F(d, K − d)."""

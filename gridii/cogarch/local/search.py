@@ -1,14 +1,17 @@
 """Moving the region to the posterior, round by round, on few paths. The last region then gets many."""
 
-from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from types import SimpleNamespace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gridii._progress import progress_bar
 from gridii.cogarch.local.emulator import Emulator
-from gridii.cogarch.local.region import Region, free_axes
+from gridii.cogarch.local.region import Region, free_axes, limits
+from gridii.engine.lookup.posterior import Observed, Posterior
 from gridii.engine.lookup.refinement import Cloud, refine_around
+from gridii.engine.lookup.restriction import Restriction
 from gridii.errors import EstimationError
 
 PATHS = 192  # they add 0.3% to a standard error, and give it to 5%
@@ -27,13 +30,13 @@ class Found(NamedTuple):
 
     simulated: np.ndarray
     emulator: Emulator
-    cloud: Cloud
+    posterior: Posterior  # without any parameter fixed
     settled: bool  # whether the region had stopped moving
 
 
-def _posterior(region: Region, simulated: np.ndarray, observed: np.ndarray) -> tuple[Emulator, Cloud]:
+def _posterior(region: Region, simulated: np.ndarray, observed: Observed) -> tuple[Emulator, Posterior]:
     try:
-        emulator = Emulator(region, simulated, observed)
+        emulator = Emulator(region, simulated, observed.estimating)
         cloud = refine_around(emulator, region.centre[free_axes(region.family)], region.covariance)
     except np.linalg.LinAlgError:
         cloud = None
@@ -43,7 +46,7 @@ def _posterior(region: Region, simulated: np.ndarray, observed: np.ndarray) -> t
             f"No {family.kind.title} with the {family.driver.name} driver comes near this sample, so the simulation "
             "has nowhere to start. Check the returns for runs of zeros and bad prices, or try another model or driver."
         )
-    return emulator, cloud
+    return emulator, Posterior(region.family, observed, cloud, limits(region.family), lambda: emulator, emulator.laws)
 
 
 def _moved(region: Region, cloud: Cloud) -> Region:
@@ -59,9 +62,25 @@ def _is_near(region: Region, point: np.ndarray) -> bool:
     return bool(np.linalg.norm(region.standardised(point[:, None])) < _SETTLED_SHIFT)
 
 
-def search(region: Region, simulate: Simulator, observed: np.ndarray, progress: bool) -> Found:
-    """Find the posterior from a first region. ``observed`` holds the entries that move the estimate."""
-    scouts = _SCOUT_PATHS_PER_ENTRY * len(observed)
+def _meeting(region: Region, fixed: Mapping[str, float]) -> Region:
+    """The same region, moved to where the ``fixed`` parameters have their values."""
+    family = region.family
+
+    def terms_at(points: np.ndarray) -> Any:
+        terms = [family.kind.tabulated(family.point(point), family.driver_at(point)) for point in points.T]
+        return SimpleNamespace(tabulated=np.array(terms).T)  # all that a constraint reads of the laws
+
+    restriction = Restriction(family, fixed, terms_at, limits(family), region.centre)
+    centre = restriction.completed(region.centre[:, None])[0][:, 0]
+    return Region(family, Region.around(family, centre, region.covariance).centre, region.root)
+
+
+def search(
+    region: Region, simulate: Simulator, observed: Observed, fixed: Mapping[str, float], progress: bool
+) -> Found:
+    """Find the posterior from a first region. With ``fixed`` parameters it follows theirs, and keeps its size."""
+    scouts = _SCOUT_PATHS_PER_ENTRY * len(observed.estimating)
+    region = _meeting(region, fixed) if fixed else region
     with progress_bar("Simulating", PATHS, progress, after=_SLOW) as bar:
 
         def paths(count: int) -> Iterator[int]:
@@ -71,9 +90,12 @@ def search(region: Region, simulate: Simulator, observed: np.ndarray, progress: 
 
         for _ in range(MOST_ROUNDS):
             bar.total += scouts
-            _, cloud = _posterior(region, simulate(region, paths(scouts)), observed)
+            emulator, posterior = _posterior(region, simulate(region, paths(scouts)), observed)
             earlier = region
-            region = _moved(earlier, cloud)
+            if fixed:
+                region = Region(region.family, posterior.restricted(fixed, emulator)[0].cloud.mean, region.root)
+            else:
+                region = _moved(earlier, posterior.cloud)
             if settled := _is_near(earlier, region.centre):
                 break
         simulated = simulate(region, paths(PATHS))

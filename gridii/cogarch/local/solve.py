@@ -1,7 +1,7 @@
 """Returns over any lengths → an estimate by local simulation, and the reasons to doubt it."""
 
 import dataclasses
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from gridii._times import check_evenness
 from gridii.cogarch.estimate import ProcessEstimate
 from gridii.cogarch.kernel.timed import simulate_at_times
 from gridii.cogarch.local.emulator import Emulator
-from gridii.cogarch.local.region import Region, limits
+from gridii.cogarch.local.region import Region
 from gridii.cogarch.local.search import MOST_ROUNDS, Found, search
 from gridii.cogarch.local.start import check_shape, first_region, local_family
 from gridii.cogarch.models.base import Process
@@ -21,6 +21,7 @@ from gridii.cogarch.statistics.timed_fit import TimedFitter, yardstick
 from gridii.cogarch.statistics.timed_scores import TimedScores
 from gridii.engine.cube.contents import Contents
 from gridii.engine.estimate import Estimate
+from gridii.engine.lookup.likelihood import Likelihood
 from gridii.engine.lookup.posterior import ROUGH, Observed, Posterior
 from gridii.errors import EdgeWarning, GridiiWarning, IdentificationWarning, IntervalWarning
 from gridii.numerics.scales import LOG
@@ -62,6 +63,7 @@ def solve(
     driver: Driver,
     free_shape: bool,
     settings: dict[str, float],
+    fixed: Mapping[str, float],
     progress: bool,
 ) -> tuple[ProcessEstimate, FilterFit]:
     """Estimate a model from returns over ``lengths``, whose mean is 1, and give its fitted filter too.
@@ -82,10 +84,11 @@ def solve(
         return simulate_at_times(scores, lengths, region.processes, paths)
 
     start = first_region(family, cube, centred / np.sqrt(yardstick(lengths)), statistic.recursion(fitted).weights())
-    found = search(start, simulate, observed.estimating, progress)
-    emulator = found.emulator
-    whole = Emulator(emulator.region, found.simulated, observed.entries)
-    posterior = Posterior(family, observed, found.cloud, limits(family), lambda: emulator, whole.laws)
+    found = search(start, simulate, observed, fixed, progress)
+    whole: Likelihood = Emulator(found.emulator.region, found.simulated, observed.entries)
+    posterior = dataclasses.replace(found.posterior, laws=whole.laws)
+    if fixed:
+        posterior, whole = posterior.restricted(fixed, whole)
     estimate = posterior.estimate("local", whole)
     warnings = (*_search_warnings(found, posterior, estimate), *estimate.warnings)
     return ProcessEstimate.weighted(family, dataclasses.replace(estimate, warnings=warnings), posterior), fitted

@@ -105,6 +105,10 @@ class Autoregression(LaneStatistic):
     has_order = True
 
     @property
+    def is_weighted(self) -> bool:
+        return False
+
+    @property
     def keeps_covariance(self) -> bool:
         """Whether a cube holds the full covariance, which format 1 does up to order 10.
 

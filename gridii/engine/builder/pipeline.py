@@ -29,6 +29,11 @@ from gridii.errors import BuildError, GridiiError
 _CHECKPOINT_SECONDS = 2.0
 
 
+def provenance_of(base: Contents | None) -> dict[str, Any]:
+    """What a cube records of its build."""
+    return {"engine": ENGINE, "versions": library_versions()} | ({"extends": base.fingerprint} if base else {})
+
+
 def build(
     spec: Spec,
     store: PathLike,
@@ -45,10 +50,7 @@ def build(
     ``read_spec`` reads the spec of whatever cube the store holds already, and ``base`` is the cube to extend.
     """
     layout = plan(spec, base, chunk_nodes)
-    provenance: dict[str, Any] = {"engine": ENGINE, "versions": library_versions()}
-    if base is not None:
-        provenance["extends"] = base.fingerprint
-    with claim(target_of(store), layout, provenance, read_spec) as claimed:
+    with claim(target_of(store), layout, provenance_of(base), read_spec) as claimed:
         if isinstance(claimed, Writer):
             _Attempt(claimed, base).fill(client, workers, progress)
             manifest = claimed.finish()

@@ -7,6 +7,8 @@ For any likelihood, whether a cube supplies it or a simulation near the answer
     refinement   the weighted cloud of points that stands for the posterior
     descent      the search for the least Q
     model_check  the test of the over-identifying entries, and what a rejection says
+    restriction  the likelihood with some parameters held at given values
+    hypothesis   the test of such a restriction
     posterior    a cloud → the estimate, its draws and its check
 
 For a cube
@@ -16,4 +18,5 @@ For a cube
     tables           the rows for one request, with the grid's geometry
     cube_likelihood  the likelihood between the nodes
     submodels        the boundary submodels that the data do not reject
+    resolution       how far interpolation is off
 """

@@ -156,6 +156,8 @@ class CubeLikelihood(Likelihood):
         self.table = table
         self.box = table.box
         self.observed = observed
+        self.degrees = degrees
+        self.is_shifted = bool(table.layout.shifted)
         self._n = n
         layout = table.layout
         width = layout.width(len(observed))
@@ -199,8 +201,7 @@ class CubeLikelihood(Likelihood):
         count = len(self.observed)
         rows = np.empty((layout.width(count), points.shape[1]))
         self._evaluate(self._block, np.ascontiguousarray(points), np.arange(points.shape[1]), _ROWS, rows)
-        whitening = np.zeros((points.shape[1], count, count))
-        for e, at in enumerate(layout.precisions[:count]):
-            whitening[:, e, e] = rows[at]
-            whitening[:, e, :e] = (rows[at + 1 : at + 1 + e] * rows[at]).T
-        return Laws(rows[layout.means[:count]].T, whitening * math.sqrt(self._n))
+        whitening = layout.whitening(rows, count) * math.sqrt(self._n)
+        return Laws(
+            rows[layout.means[:count]].T, whitening, rows[MARGIN], rows[PRIOR], rows[TABULATED:][: layout.terms]
+        )

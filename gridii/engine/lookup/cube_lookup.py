@@ -1,12 +1,11 @@
 """The lookup in a cube: weight a cloud of points between its nodes, and average them."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
 
 import numpy as np
 
-from gridii._text import listed
 from gridii.engine.cube.contents import Contents
 from gridii.engine.estimate import Estimate
 from gridii.engine.lookup.cube_likelihood import CubeLikelihood
@@ -14,14 +13,15 @@ from gridii.engine.lookup.lengths import length_warnings
 from gridii.engine.lookup.likelihood import Laws, Likelihood
 from gridii.engine.lookup.posterior import LOWEST, ROUGH, Observed, Place, Posterior
 from gridii.engine.lookup.refinement import Cloud, RollingRefinement, refine
+from gridii.engine.lookup.resolution import coarseness_near, unusable_grid
 from gridii.engine.lookup.submodels import PlausibleSubmodel, plausible_submodels, submodel_starts, submodel_warnings
 from gridii.engine.lookup.tables import table_of
 from gridii.engine.model import Model
 from gridii.engine.uncertainty import Draws
-from gridii.errors import CubeError, EdgeWarning, GridiiWarning, IntervalWarning
-from gridii.numerics.lattice import STENCIL
+from gridii.errors import CubeError, EdgeWarning, GridiiWarning, IntervalWarning, ParameterError
 
 _FEW_PATHS = 200  # with fewer, a standard deviation in the cube errs by over 5%
+_CANDIDATES = 20_000  # points over the whole grid, among which those of the prior are drawn
 _SHRINKING = 0.7 ** np.arange(30)  # the sizes of the argmin's cloud, down to where float32 tells no points apart
 
 
@@ -30,12 +30,9 @@ def no_usable_node(cube: Contents) -> CubeError:
 
 
 def _check_grid(cube: Contents) -> None:
-    """Refuse a cube that cannot be interpolated. Only the first axis may have fewer values than a cubic needs."""
-    if min(cube.grid.shape[1:], default=STENCIL) < STENCIL:
-        raise CubeError(
-            f"The cube {cube.location} is too coarse to interpolate. Build it with four or more values on each of the "
-            f"axes {listed(cube.grid.names[1:])}."
-        )
+    """Refuse a cube that cannot be interpolated."""
+    if remedy := unusable_grid(cube.grid):
+        raise CubeError(f"The cube {cube.location} is too coarse to interpolate. {remedy}")
     if not cube.usable.any():
         raise no_usable_node(cube)
 
@@ -70,7 +67,8 @@ def _submodel_draws(
 ) -> Iterator[Draws]:
     for submodel in found:
         if cloud := refine(likelihood, submodel.face):
-            yield dataclasses.replace(posterior, cloud=cloud).draws(submodel.axis if submodel.end == LOWEST else None)
+            vanished = submodel.axis if submodel.end == LOWEST else None
+            yield dataclasses.replace(posterior, cloud=cloud, vanished=vanished).draws()
 
 
 def _edge_warnings(posterior: Posterior, submodels: list[PlausibleSubmodel]) -> Iterator[GridiiWarning]:
@@ -120,15 +118,19 @@ def look_up(
     model: Model | None = None,
     method: str = "ii",
     rolling: RollingRefinement | None = None,
+    fixed: Mapping[str, float] | None = None,
 ) -> tuple[Estimate, Posterior]:
     """Estimate from the statistic of a sample of length n, which the cube must cover.
 
     The estimate is the posterior's mean or, for the method "argmin", the point with the least Q. ``model`` is the
     cube's own by default, or else that with an axis fixed. ``rolling`` holds the cloud of the last such sample.
+    ``fixed`` holds some parameters at given values.
     """
     grid = cube.grid
     model = model or grid.model
     _check_grid(cube)
+    if fixed and method == "argmin":
+        raise ParameterError("The method 'argmin' takes no fixed. Leave method out.")
     # The cloud is not its own mirror image. So the lookup sees one sign alone, and its answer is mirrored back.
     observed = Observed.of(model, entries, n, may_mirror=grid.mirror is not None)
 
@@ -140,10 +142,13 @@ def look_up(
     if cloud is None:
         raise no_usable_node(cube)
     posterior = Posterior(model, observed, cloud, likelihood.box, new_likelihood, partial(_laws, cube, model, n))
-    submodels = plausible_submodels(grid, likelihood, cloud)
+    whole: Likelihood = _likelihood(cube, model, observed, whole=True)
+    if fixed:
+        posterior, whole = posterior.restricted(fixed, whole)
+    submodels = [] if fixed else plausible_submodels(grid, likelihood, cloud)
     estimate = posterior.estimate(
         method,
-        whole=_likelihood(cube, model, observed, whole=True),
+        whole,
         place=_argmin(likelihood, cloud) if method == "argmin" else None,
         other_starts=lambda: submodel_starts(grid, likelihood),
         other_draws=lambda: tuple(_submodel_draws(posterior, new_likelihood(), submodels)) if submodels else (),
@@ -153,6 +158,19 @@ def look_up(
         *submodel_warnings(submodels),
         *estimate.warnings,
         *length_warnings(cube, n),
+        *coarseness_near(cube, n, posterior.cloud.mean),
         *_roughness_warnings(posterior, grid.spec.paths),
     )
     return dataclasses.replace(estimate, warnings=warnings, cube=cube.location, fingerprint=cube.fingerprint), posterior
+
+
+def prior_points(cube: Contents, n: int, count: int, generator: np.random.Generator) -> np.ndarray:
+    """Random points (axis, count) from the lookup's own prior, under which its intervals cover just as stated."""
+    _check_grid(cube)
+    model = cube.grid.model
+    box = table_of(cube, n, model.fixed).box
+    candidates = generator.uniform(box[0], box[1], (max(_CANDIDATES, 10 * count), box.shape[1])).T
+    entries = np.zeros(len(model.statistic.labels))
+    found = _likelihood(cube, model, Observed.of(model, entries, n))(candidates)
+    weights = np.exp(found.log_prior - found.log_prior.max()) * (found.margin > 0)
+    return candidates[:, generator.choice(len(weights), count, p=weights / weights.sum())]

@@ -37,6 +37,9 @@ class Laws(NamedTuple):
 
     mean: np.ndarray  # (point, entry)
     whitening: np.ndarray  # (point, entry, entry): the lower triangular W for which WᵀW is the precision
+    margin: np.ndarray  # these three are as in an ``Evaluation``, but known outside the region too
+    log_prior: np.ndarray
+    tabulated: np.ndarray
 
     @property
     def deviations(self) -> np.ndarray:
@@ -56,6 +59,8 @@ class Likelihood(ABC):
 
     observed: np.ndarray  # those entries
     box: np.ndarray  # (2, axis): the lowest and the highest coordinates that it covers
+    degrees: float  # of Student's density
+    is_shifted: bool  # whether it solves for a shift of the first entry
     has_one_minimum = False  # whether a descent from anywhere finds the least Q
 
     @abstractmethod

@@ -60,11 +60,11 @@ def _in_words(residuals: Mapping[str, float], misfits: Misfits) -> str:
     return "; ".join(clauses)
 
 
-def _rejection(model: Model, p_value: float, residuals: np.ndarray) -> ModelCheckWarning:
+def _rejection(model: Model, is_shifted: bool, p_value: float, residuals: np.ndarray) -> ModelCheckWarning:
     """Say what the model misses. Each residual is what its entry adds to those before it, in standard errors."""
     statistic = model.statistic
     by_entry = dict(zip(statistic.labels, residuals, strict=False))  # a location's entry has none
-    if model.level:  # which always meets the first entry
+    if is_shifted:  # the level always meets the first entry
         del by_entry[statistic.labels[0]]
     return ModelCheckWarning(
         f"The model check rejects {model.wording.title} (p = {p_value:.2g}). In the data, against the closest such "
@@ -79,7 +79,7 @@ def model_check(model: Model, whole: Likelihood, cloud: Cloud, mirrored: bool, o
     ``whole`` is the likelihood of all entries. ``mirrored`` is whether it saw the sample with its sign changed.
     """
     lowest, highest = whole.box
-    degrees = len(whole.observed) - bool(model.level) - int(np.count_nonzero(highest > lowest))
+    degrees = len(whole.observed) - whole.is_shifted - int(np.count_nonzero(highest > lowest))
     if degrees < 1:
         return Check(None, ())
     point, distance = _least(whole, cloud, degrees, other_starts)
@@ -87,4 +87,6 @@ def model_check(model: Model, whole: Likelihood, cloud: Cloud, mirrored: bool, o
     if not p_value < _LEVEL:
         return Check(p_value, ())
     residuals = whole.residuals(point[:, None])[:-1, 0]
-    return Check(p_value, (_rejection(model, p_value, residuals * model.statistic.signs if mirrored else residuals),))
+    if mirrored:
+        residuals *= model.statistic.signs
+    return Check(p_value, (_rejection(model, whole.is_shifted, p_value, residuals),))

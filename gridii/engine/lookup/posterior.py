@@ -1,19 +1,22 @@
 """A weighted cloud → the estimate, its draws and its check, whatever supplied the likelihood."""
 
 import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from gridii.engine.estimate import Comparison, Estimate
+from gridii.engine.lookup.descent import least_distance
+from gridii.engine.lookup.hypothesis import HypothesisTest, p_value, wald_from_afar
 from gridii.engine.lookup.likelihood import Laws, Likelihood
 from gridii.engine.lookup.model_check import Starts, model_check
 from gridii.engine.lookup.refinement import ENOUGH_POINTS, Cloud
+from gridii.engine.lookup.restriction import RestrictedLikelihood, Restriction
 from gridii.engine.model import Axis, Model
 from gridii.engine.uncertainty import Draws
-from gridii.errors import DataError
+from gridii.errors import DataError, ParameterError
 from gridii.numerics.points import even_normals
 from gridii.numerics.scales import LOG
 
@@ -21,6 +24,7 @@ ROUGH = "The distance has an irregular shape, so the intervals are rough. Use a 
 LOWEST = 0  # the ends of an axis, as indices into it
 HIGHEST = -1
 _LARGEST_VARIANCE = 1.0  # past this a logarithm is far from normal, and the correction for bias stops growing
+_HELD = 1e-4  # a spread so small is that of an axis that a fixed parameter holds
 _LEAST_WEIGHT = 1e-9  # of a draw that is kept: none below it can move a quantile
 
 
@@ -66,6 +70,10 @@ class Posterior:
     limits: np.ndarray  # (2, axis): the coordinates at which the search had to end
     likelihood: Callable[[], Likelihood]  # makes the cloud's again, so that a fit that is kept pins no table
     laws: Callable[[np.ndarray], Laws]  # of all the statistic's entries, at some points
+    fixed: Mapping[str, float] = dataclasses.field(
+        default_factory=dict
+    )  # the parameters that the cloud holds at a value
+    vanished: int | None = None  # an axis whose parameter is put at 0, for a submodel just past the cloud's face
 
     def _unmirrored(self, points: np.ndarray) -> np.ndarray:
         """The points that fit the sample itself, if the likelihood saw its mirror image."""
@@ -78,6 +86,8 @@ class Posterior:
 
         c is not seen. It is normal given the point and the other entries, and ``normals`` place it in that law.
         """
+        if (name := self.model.location) and name in self.fixed:
+            return np.full(points.shape[1:], self.fixed[name])
         observed = self.observed
         laws = self.laws(points.reshape(len(points), -1))
         others = np.tile(observed.entries, (len(laws.mean), 1))
@@ -92,11 +102,17 @@ class Posterior:
         self, points: np.ndarray, shifts: Any, tabulated: np.ndarray | None = None, normals: Any = 0.0
     ) -> dict[str, Any]:
         """The parameters by name, at one point or at many."""
-        values = self.model.values_at(self._unmirrored(points), tabulated)
+        own = self._unmirrored(points)
+        if self.vanished is not None:
+            own = own.copy()
+            own[self.vanished] = -np.inf
+        values = self.model.values_at(own, tabulated)
         if level := self.model.level:
             values[level.name] = values[level.name] * np.exp((self.observed.first + shifts) / level.power)
         if location := self.model.location:
             values[location] = self._locations(points, shifts, normals)
+        for name, value in self.fixed.items():  # which the points meet only to within rounding
+            values[name] = np.full(points.shape[1:], value)
         return values
 
     def values(self, place: Place) -> np.ndarray:
@@ -123,11 +139,8 @@ class Posterior:
         best = self.cloud.closest
         return Place(self.cloud.points[:, best], self.cloud.evaluation.shift[best])
 
-    def draws(self, vanished: int | None = None) -> Draws:
-        """The cloud's points as weighted values of the parameters. The shift is normal given the point.
-
-        The parameter of the axis ``vanished`` is put at 0, for a submodel just past the face that the cloud is on.
-        """
+    def draws(self) -> Draws:
+        """The cloud's points as weighted values of the parameters. The shift is normal given the point."""
         cloud = self.cloud
         evaluation = cloud.evaluation
         normals = even_normals(len(cloud.weights), len(cloud.points) + 1)[-1]  # a dimension that the cloud does not use
@@ -136,8 +149,6 @@ class Posterior:
         kept = np.flatnonzero(cloud.weights > _LEAST_WEIGHT)
         points = cloud.points.take(kept, axis=1)
         weights = cloud.weights[kept]
-        if vanished is not None:
-            points[vanished] = -np.inf
         values = self._values(points, shifts[kept], evaluation.tabulated.take(kept, axis=1), further[kept])
         parameters = self.model.parameters
         rows = np.array([values[parameter.name] for parameter in parameters])
@@ -165,7 +176,7 @@ class Posterior:
         means = self._unmirrored(self.cloud.mean).tolist()
         reaches = (self.model.near_edge * np.sqrt(self.cloud.variance)).tolist()
         for axis, ends, mean, reach in zip(self.model.axes, self.limits.T.tolist(), means, reaches, strict=True):
-            if ends[LOWEST] < ends[HIGHEST]:
+            if ends[LOWEST] < ends[HIGHEST] and reach > _HELD:
                 yield from ((axis, end) for end in (LOWEST, HIGHEST) if abs(mean - ends[end]) < reach)
 
     @property
@@ -178,6 +189,41 @@ class Posterior:
     def is_rough(self) -> bool:
         """Whether the weights are too uneven for the ends of an interval."""
         return self.cloud.effective < ENOUGH_POINTS
+
+    def _under(self, free: Likelihood, values: Mapping[str, float]) -> RestrictedLikelihood:
+        """The likelihood ``free`` with some parameters held at these values, which are for the sample's own sign."""
+        signs = self._mirror_signs() if self.observed.mirrored else {}
+        seen = {name: value * signs.get(name, 1) for name, value in values.items()}
+        restriction = Restriction(self.model, seen, self.laws, free.box, self.cloud.mean)
+        return RestrictedLikelihood(free, restriction, self.observed.first, self.observed.centre)
+
+    def _mirror_signs(self) -> dict[str, float]:
+        """The factor on each parameter when the sample changes its sign."""
+        point = self.limits.mean(axis=0) + np.ptp(self.limits, axis=0) / 4
+        seen, own = (self.model.values_at(place) for place in (point, self._unmirrored(point)))
+        return {name: float(np.sign(seen[name] * own[name])) for name in seen}
+
+    def restricted(self, values: Mapping[str, float], whole: Likelihood) -> tuple["Posterior", Likelihood]:
+        """The posterior with some parameters held at these values, and the likelihood of all entries under that."""
+        held = self._under(self.likelihood(), values)
+        cloud = held.refine(self.cloud)
+        posterior = dataclasses.replace(self, cloud=cloud, fixed=values, vanished=held.restriction.vanished)
+        return posterior, posterior._under(whole, values)
+
+    def test(self, values: Mapping[str, float]) -> HypothesisTest:
+        """Test that some parameters have these values, given those that are fixed already."""
+        free = self.likelihood()
+        try:
+            null = self._under(free, {**self.fixed, **values})
+            point, under_null = null.nearest(self.cloud)
+        except ParameterError:  # no point has these values, so no distance is known for them
+            if far := wald_from_afar(self.draws(), self.model.parameters, values):
+                return far
+            raise
+        alternative = self._under(free, self.fixed) if self.fixed else free
+        starts = np.c_[self.cloud.points[:, self.cloud.closest], point]
+        rise = max(under_null - least_distance(alternative, starts)[1], 0.0)
+        return HypothesisTest(p_value(rise, null, alternative, point, free.box, self.limits), rise)
 
     def estimate(
         self,
@@ -203,4 +249,6 @@ class Posterior:
             check.warnings,
             check.p_value,
             compare=lambda: self.comparison(place),
+            test=self.test,
+            fixed=tuple(self.fixed),
         )

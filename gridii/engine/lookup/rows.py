@@ -20,7 +20,7 @@ from gridii.numerics.lattice import stencil
 MARGIN, PRIOR, TABULATED = range(3)  # columns of a row; the margin is positive inside the region that the cube covers
 _MOST_CUBIC_AXES = 4  # over five, a cubic reads 1,024 nodes for a point, and a linear rule 32
 _WIDE_MARGIN = 30.0  # stands for infinity, which cannot be interpolated
-_PATHS_PER_ENTRY = 2  # with fewer, a covariance is singular or all but
+PATHS_PER_ENTRY = 2  # with fewer, a covariance is singular or all but
 
 
 class RowLayout(NamedTuple):
@@ -38,6 +38,14 @@ class RowLayout(NamedTuple):
     def width(self, entries: int) -> int:
         """The number of columns that the first entries need, in whole rows of lanes."""
         return _whole_lines(self.precisions[entries - 1] + entries)
+
+    def whitening(self, columns: np.ndarray, entries: int) -> np.ndarray:
+        """The lower triangular whitening (point, entry, entry) of the first entries, from rows (column, point)."""
+        found = np.zeros((columns.shape[1], entries, entries))
+        for e, at in enumerate(self.precisions[:entries]):
+            found[:, e, e] = columns[at]
+            found[:, e, :e] = (columns[at + 1 : at + 1 + e] * columns[at]).T
+        return found
 
 
 def _whole_lines(columns: int) -> int:
@@ -92,7 +100,7 @@ def _whitening(cube: Contents, moments: Moments) -> np.ndarray:
     """L⁻¹ at each usable node, where LLᵀ is the covariance plus that of the cube's mean, 1/paths as large."""
     paths = cube.grid.spec.paths
     try:
-        if paths < _PATHS_PER_ENTRY * moments.mean.shape[-1]:
+        if paths < PATHS_PER_ENTRY * moments.mean.shape[-1]:
             raise np.linalg.LinAlgError
         return np.linalg.inv(np.linalg.cholesky(moments.covariance * (1 + 1 / paths)))
     except np.linalg.LinAlgError:

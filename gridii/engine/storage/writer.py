@@ -114,7 +114,7 @@ class Writer:
         return manifest
 
 
-def _existing(target: Target, layout: Layout, provenance: dict[str, Any], read_spec: SpecReader) -> Manifest | None:
+def existing(target: Target, layout: Layout, provenance: dict[str, Any], read_spec: SpecReader) -> Manifest | None:
     """The manifest of this same cube if the store holds it, None if the store is empty, and an error otherwise."""
     if all(name.startswith(TEMPORARY_PREFIX) for name in target.names()):
         return None
@@ -137,18 +137,31 @@ def _existing(target: Target, layout: Layout, provenance: dict[str, Any], read_s
     return manifest
 
 
+def progress_in(target: Target, layout: Layout) -> list[int]:
+    """The paths that an unfinished store holds for each chunk of its layout. It writes nothing, and takes no lock."""
+    writer = Writer(target, layout, {"versions": {}})
+
+    def paths(index: int) -> int:
+        if writer.has_chunk(index):
+            return layout.grid.spec.paths
+        saved = writer.read_partial(index)
+        return int(saved["paths"]) if saved else 0
+
+    return [paths(index) for index, _ in enumerate(layout.grid.boxes(layout.chunk))]
+
+
 @contextmanager
 def claim(
     target: Target, layout: Layout, provenance: dict[str, Any], read_spec: SpecReader
 ) -> Iterator[Writer | Manifest]:
     """Hold the store. Gives a writer, or the manifest if the cube is finished and sound already."""
     # It is looked at before the lock is taken, which would leave a file in a stranger's folder.
-    found = _existing(target, layout, provenance, read_spec)
+    found = existing(target, layout, provenance, read_spec)
     if found and found.complete and not any(name.startswith(TEMPORARY_PREFIX) for name in target.names()):
         yield _sound(target, found)
         return
     with target.locked():
-        found = _existing(target, layout, provenance, read_spec)
+        found = existing(target, layout, provenance, read_spec)
         if found and found.complete:
             yield _sound(target, found)
         else:

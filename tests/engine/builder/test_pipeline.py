@@ -12,13 +12,13 @@ import zarr
 
 import gridii
 from gridii.cogarch.kernel import nodes
-from gridii.engine.builder import cost
+from gridii.engine.builder import cost, tasks
 from gridii.engine.builder.cluster import connected
 from gridii.engine.builder.recheck import TOLERANCE, gaps, recheck
 from gridii.engine.cube.arrays import Arrays
 from gridii.engine.cube.cube import contents_of
 from gridii.engine.storage.writer import Writer
-from gridii.results.cubes import load_spec
+from gridii.results.cubes import load_spec, read_spec
 from tests.support import SPEC, assert_same_arrays, reseal, write_spec
 
 GARCH_SPEC = {
@@ -156,7 +156,9 @@ def test_a_gap_is_in_standard_deviations_for_means_and_in_ten_variances_for_spre
 def test_the_cost_is_that_of_the_tasks_and_of_the_further_paths(reference, monkeypatch):
     monkeypatch.setattr(cost, "_seconds", lambda task: np.size(task.nodes["eta"]) * (7 + len(task.paths)))
     kept = gridii.open_cube(reference).dataset["count"].sel(n=300) > 0
-    found = cost.measure_cost(load_spec(SPEC | {"paths": 180}), contents_of(gridii.open_cube(reference)), chunk_nodes=8)
+    base = contents_of(gridii.open_cube(reference))
+    layout = tasks.plan(load_spec(SPEC | {"paths": 180}), base, chunk_nodes=8)
+    found = cost.measure_cost(*cost.left_to_build(layout, base, None, read_spec))
     assert found.tasks == 3 * kept.any("phi").sum()  # 120 further paths are three batches, and a chunk is one η
     assert found.core_seconds == pytest.approx(int(kept.sum()) * (3 * 7 + 120))
 

@@ -176,3 +176,17 @@ def test_a_bar_that_is_hidden_or_not_yet_due_prints_nothing(kind, options):
         _progress.show_wait("waiting for workers")
         bar.update(2)
     assert err.getvalue() == ""
+
+
+def test_the_time_left_takes_no_account_of_the_start_or_of_a_wait(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(_progress.time, "monotonic", lambda: now[0])
+    pace = _progress._Pace()
+    for now[0], count in (60.0, 1), (60.1, 2):
+        pace.note(count)
+        assert pace.seconds_left(count, 100) is None
+    now[0] += 500
+    pace.tick(counts=False)
+    now[0] += 1.9
+    pace.note(11)
+    assert pace.seconds_left(11, 100) == pytest.approx(89 * 0.2)
