@@ -2,12 +2,15 @@
 
 import logging
 import os
+import signal
 import sys
+import threading
 import traceback
 import weakref
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
+from multiprocessing import resource_tracker
 from typing import Any
 
 import dask
@@ -63,26 +66,52 @@ def _environment_kept() -> Iterator[None]:
 
 
 @contextmanager
+def _interrupts_deferred() -> Iterator[None]:
+    """Hold back Ctrl-C until the end, since dask cannot close a cluster that is half started or half closed.
+
+    Threads and processes that start meanwhile inherit the blocked signal, so the workers never see it.
+    """
+    if os.name != "posix" or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    resource_tracker.ensure_running()  # which would unblock it, when the first worker starts
+    caught: list[int] = []
+    stopping = [number for number in (signal.SIGINT, signal.SIGTERM) if callable(signal.getsignal(number))]
+    handlers = {number: signal.signal(number, lambda number, _: caught.append(number)) for number in stopping}
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+    for first in caught[:1]:
+        signal.raise_signal(first)
+
+
+@contextmanager
 def _local_client(workers: int) -> Iterator[distributed.Client]:
     """A client of a new cluster of single-threaded processes, which listens on this machine only."""
-    with (
-        _main_module_hidden(),
-        dask.config.set(_LOCAL_SETTINGS),
-        _environment_kept(),
-        distributed.LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            host=_LOOPBACK,
-            dashboard_address=f"{_LOOPBACK}:0",
-            worker_dashboard_address=f"{_LOOPBACK}:0",
-            memory_limit=0,
-            silence_logs=logging.CRITICAL,
-        ) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-    ):
-        if os.name == "posix":  # Ctrl-C then reaches this process alone, which closes the workers in good order
-            client.run(os.setpgrp)
-        yield client
+    opened = ExitStack()
+    with _main_module_hidden(), dask.config.set(_LOCAL_SETTINGS), _environment_kept():
+        try:
+            with _interrupts_deferred():
+                cluster = distributed.LocalCluster(
+                    n_workers=workers,
+                    threads_per_worker=1,
+                    host=_LOOPBACK,
+                    dashboard_address=f"{_LOOPBACK}:0",
+                    worker_dashboard_address=f"{_LOOPBACK}:0",
+                    memory_limit=0,
+                    silence_logs=logging.CRITICAL,
+                )
+                client = opened.enter_context(distributed.Client(opened.enter_context(cluster), set_as_default=False))
+                if os.name == "posix":  # a terminal's signals then reach this process alone, which closes the workers
+                    client.run(os.setpgrp)
+            yield client
+        finally:
+            with _interrupts_deferred():
+                opened.close()
 
 
 def _require_certificates(shown: str) -> None:

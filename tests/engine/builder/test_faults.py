@@ -11,13 +11,14 @@ from contextlib import ExitStack, contextmanager
 
 import distributed
 import numpy as np
+import psutil
 import pytest
 
 import gridii
 from gridii.engine.builder import pipeline, tasks
 from gridii.engine.storage.targets import Folder
 from tests.engine.builder.waiting import wait_for
-from tests.support import ROOT, SPEC, assert_same_arrays, write_spec
+from tests.support import GRIDII, ROOT, SPEC, assert_same_arrays, write_spec
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 LONG = SPEC | {"paths": 400}
@@ -136,8 +137,17 @@ def test_ctrl_c_leaves_a_store_that_resumes(client, tmp_path, reference):
         assert process.wait(60) == 130
         message = process.stderr.read()
     assert "run the same command again" in message
-    assert "Traceback" not in message
+    assert len(message.splitlines()) == 1  # with no traceback, and no warning about a coroutine
     assert_same_arrays(gridii.build_cube(SPEC, tmp_path / "c", client), gridii.open_cube(reference))
+
+
+def test_ctrl_c_while_the_cluster_starts_is_as_quiet(tmp_path):
+    command = *GRIDII, "build", write_spec(tmp_path / "spec.toml", LONG), tmp_path / "c", "--workers", 1, "--quiet"
+    with started(*command, stderr=subprocess.PIPE) as process:
+        wait_for(lambda: len(psutil.Process(process.pid).children()) > 1)  # the tracker of resources, and the worker
+        os.killpg(process.pid, signal.SIGINT)
+        assert process.wait(60) == 130
+        assert len(process.stderr.read().splitlines()) == 1
 
 
 @pytest.mark.parametrize("writes", [67, 70])
