@@ -51,7 +51,7 @@ class EdgeWarning(GridiiWarning):
 class GridWarning(GridiiWarning):
     """A cube's grid is too coarse, or no lookup can use it.
 
-    Interpolation may bias an estimate by over half a standard error. A build issues it, and so does a fit near there.
+    A build issues it, and so does a fit that interpolation may bias by over half a standard error.
     """
 
 

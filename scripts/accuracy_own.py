@@ -97,14 +97,11 @@ def _bare_loop(spec, statistic):
 
 
 def build():
-    """Whole builds, with the trial and the start of the cluster. Each keeps the better of two runs."""
+    """Whole builds, with the trial and the start of the cluster."""
     ricker = spec_of("ricker") | {"paths": 1500}
     for name, spec, statistic in ("sv", spec_of("sv") | {"paths": 1200}, Garch().of_sample), ("ricker", ricker, None):
-        runs = [
-            [_bare_loop(spec, statistic or spec["statistic"]), built(spec, workers=1)[1], built(spec, workers=2)[1]]
-            for _ in range(2)
-        ]
-        loop, one, two = np.min(runs, axis=0)
+        loop = _bare_loop(spec, statistic or spec["statistic"])
+        one, two = (built(spec, workers=workers)[1] for workers in (1, 2))
         print(
             f"{name}, {spec['paths']:,} paths: a bare loop {loop:.0f} s, one worker {one:.0f} s ({one / loop:.2f} "
             f"times that), two workers {two:.0f} s ({one / two:.2f}x as fast as one)"

@@ -12,9 +12,9 @@ from gridii.engine.cube.cube import contents_of
 from gridii.engine.lookup.resolution import resolution_of
 
 GRIDS = {  # an example → its length, and the values on each axis. The last grid stands for the truth
-    "sv": (1000, [(4, 4), (5, 4), (6, 6), (8, 7), (12, 9), (20, 14)]),
-    "arma": (600, [(4, 4), (5, 5), (6, 7), (9, 10), (12, 16), (18, 24)]),
-    "g_and_k": (2000, [(4, 4), (5, 5), (7, 5), (11, 7), (18, 10)]),
+    "sv": (1500, [(4, 4), (4, 6), (5, 5), (8, 6), (12, 9), (18, 13)]),
+    "arma": (800, [(4, 4), (5, 5), (6, 7), (9, 11), (12, 16), (18, 24)]),
+    "g_and_k": (3000, [(4, 4), (5, 5), (8, 5), (11, 7), (18, 10)]),
 }
 POINTS = 24  # at random in the grid, with so many samples at each
 SAMPLES_AT_A_POINT = 50
@@ -25,7 +25,7 @@ ARMA = {"mu": 10.0, "sigma": 1.0, "a": 0.8, "m": 0.0}
 
 def _truths(cube):
     grid = contents_of(cube).grid
-    shares = np.random.default_rng(3).uniform(0.05, 0.95, (POINTS, len(grid.axes)))
+    shares = np.random.default_rng(4).uniform(0.05, 0.95, (POINTS, len(grid.axes)))
     places = np.array([x[0] for x in grid.coordinates]) + shares * [np.ptp(x) for x in grid.coordinates]
     return [grid.model.values_at(place) | grid.model.standard for place in places]
 

@@ -28,9 +28,9 @@ def waves(count):
 
 
 def test_a_cubes_own_error_is_that_of_a_cubic_through_a_known_curve(build):
-    """The cubic misses 0.5·sin x by up to 0.5·(3/128)·h⁴, and the mean's standard error is 1/50."""
+    """The cubic misses 0.5·sin x by 0.5·(3/128)·h⁴·|sin x|, whose median is 0.7 of its largest, and a standard error is 1/50."""
     error = resolution_of(contents_of(build(waves(25)))).errors[0]
-    assert error == pytest.approx(0.5 * 3 / 128 * 0.5**4 * 50, rel=0.25)
+    assert error == pytest.approx(0.5 * 3 / 128 * 0.5**4 * 0.7 * 50, rel=0.25)
 
 
 def test_a_coarse_cube_says_so_and_names_the_values_that_mend_it(build, cli):
@@ -48,7 +48,7 @@ def test_a_coarse_cube_says_so_and_names_the_values_that_mend_it(build, cli):
 
 @pytest.mark.parametrize("name", ["default", "two-factor"])
 def test_a_shipped_cube_is_fine_enough(name, cli):
-    assert max(json.loads(cli("info", name, "--json").stdout)["grid_error"].values()) < 0.5
+    assert max(json.loads(cli("info", name, "--json").stdout)["grid_error"].values()) < 0.3
 
 
 def test_a_grid_that_no_lookup_can_use_is_named_before_the_build(build, tmp_path):

@@ -20,11 +20,12 @@ from gridii.engine.storage.opening import SHIPPED
 from gridii.errors import GridiiWarning, GridWarning
 from gridii.numerics.lattice import STENCIL
 
-TOLERABLE = 0.5  # standard errors
+# In standard errors: near one estimate, and at a cube's median node, whose worst parts are then off by twice that.
+_TOLERABLE = 0.5
+_TOLERABLE_IN_THE_MEDIAN = 0.3
 _AT_AN_END = 2.0  # the factor on an end cell, where the differences look inwards and the function may steepen
-_AIM = 0.15  # for the number of values that a message asks for
+_AIM = 0.1  # for the number of values that a message asks for
 _MANY_LOST = 0.1  # of the nodes
-_SHARE = 0.75  # of the nodes, whose error a cube's figure covers
 _LEAST_INFORMATION = 1.0  # over a whole axis. The error along a direction that the sample cannot see is no bias
 
 
@@ -101,10 +102,11 @@ class Resolution(NamedTuple):
 
     grid: Grid
     errors: np.ndarray
+    tolerable: float
 
     @property
     def is_coarse(self) -> bool:
-        return bool(self.errors.max() > TOLERABLE)
+        return bool(self.errors.max() > self.tolerable)
 
     @property
     def remedy(self) -> str:
@@ -112,18 +114,18 @@ class Resolution(NamedTuple):
         needs = [
             f"{name} about {1 + math.ceil((size - 1) * (error / _AIM) ** 0.25)} values in place of {size}"
             for name, size, error in zip(self.grid.names, self.grid.shape, self.errors, strict=True)
-            if error > TOLERABLE / 2
+            if error > self.tolerable / 2
         ]
         return f"Give {listed(needs)}, or a narrower range."
 
 
 def resolution_of(cube: Contents) -> Resolution | None:
-    """The error that most of a cube's nodes stay within, at its longest length. None if it cannot be interpolated."""
+    """The median error of a cube's nodes, at its longest length. None if it cannot be interpolated."""
     spec = cube.grid.spec
     if not spec.model.statistic.is_weighted or grid_warnings(cube.grid) or not cube.usable.any():
         return None
     nodes = np.argwhere(cube.usable)
-    return Resolution(cube.grid, np.quantile(errors_at(cube, spec.n[-1], nodes), _SHARE, axis=0))
+    return Resolution(cube.grid, np.median(errors_at(cube, spec.n[-1], nodes), axis=0), _TOLERABLE_IN_THE_MEDIAN)
 
 
 def grid_warnings(grid: Grid) -> tuple[GridiiWarning, ...]:
@@ -149,7 +151,7 @@ def cube_warnings(cube: Contents) -> Iterator[GridiiWarning]:
         )
     if (found := resolution_of(cube)) and found.is_coarse:
         yield GridWarning(
-            f"The grid is too coarse: at a quarter of its nodes, interpolation may bias an estimate by "
+            f"The grid is too coarse: at half of its nodes, interpolation may bias an estimate by "
             f"{found.errors.max():.1f} standard errors or more. {found.remedy}"
         )
 
@@ -161,7 +163,7 @@ def coarseness_near(cube: Contents, n: int, point: np.ndarray) -> tuple[GridiiWa
     grid = cube.grid
     on_stored_half = [abs(x) if axis.mirrored else x for axis, x in zip(grid.axes, point, strict=True)]
     node = [np.abs(axis - x).argmin() for axis, x in zip(grid.coordinates, on_stored_half, strict=True)]
-    found = Resolution(grid, errors_at(cube, n, np.array([node]))[0])
+    found = Resolution(grid, errors_at(cube, n, np.array([node]))[0], _TOLERABLE)
     if not found.is_coarse:
         return ()
     return (
