@@ -154,7 +154,8 @@ STATISTIC = "tests.user_models.models:group_moments"
 @pytest.mark.parametrize(
     ("write", "options"),
     [
-        (lambda frame: frame.to_csv(), []),
+        (lambda frame: frame.to_csv() + "Total,1e7,1e7\n", []),
+        (lambda frame: frame.reset_index(drop=True).to_csv() + "Mean,5e4,5e4\n", []),
         (lambda frame: frame.to_csv(sep=";", decimal=",", header=False, index=False), []),
         (lambda frame: "A title\n\n" + frame.reset_index(drop=True).to_csv() + "\nSource: a survey\n", []),
         (lambda frame: frame.assign(volume=1.5)[["b", "volume", "close"]].to_csv(), ["--column", "close,b"]),

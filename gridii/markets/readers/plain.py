@@ -7,13 +7,19 @@ import pandas as pd
 
 from gridii._text import counted, listed
 from gridii.errors import DataError
+from gridii.markets.readers.dates import is_date
 from gridii.markets.readers.layout import TableLayout, find_layout
 from gridii.markets.readers.loading import Source, naming, raw_table, source_label
-from gridii.markets.readers.numbers import TEXT, ambiguous_mark, read_numbers
+from gridii.markets.readers.numbers import TEXT, ambiguous_mark, is_number, read_numbers
 from gridii.markets.readers.options import ReadOptions
 from gridii.markets.readers.source import opened
 from gridii.markets.readers.table import RawTable, is_counter
 from gridii.markets.readers.times import read_times
+
+
+def _numbers_the_rows(layout: TableLayout, column: int) -> bool:
+    """Tell whether a column only counts the rows, apart from a footer's words."""
+    return layout.kinds[column] == "number" and is_counter([cell for cell in layout.cells(column) if is_number(cell)])
 
 
 def _chosen(layout: TableLayout, wanted: str | int | None, count: int) -> list[int]:
@@ -22,7 +28,7 @@ def _chosen(layout: TableLayout, wanted: str | int | None, count: int) -> list[i
         names: Sequence[str | int] = str(wanted).split(",") if count > 1 else [wanted]
         return [layout.find(name) for name in names]
     numeric = [k for k, kind in enumerate(layout.kinds) if kind == "number"]
-    if len(numeric) > 1 and is_counter(layout.cells(numeric[0])):
+    if len(numeric) > 1 and _numbers_the_rows(layout, numeric[0]):
         numeric = numeric[1:]
     if len(numeric) != count:
         found = f": {listed([layout.label(k) for k in numeric[:12]])}" if numeric else ""
@@ -55,6 +61,17 @@ def _rows_of_data(layout: TableLayout, cells: dict[int, pd.Series], values: dict
     return in_data
 
 
+def _without_footer(rows: np.ndarray, labels: pd.Series) -> np.ndarray:
+    """Unmark the last rows whose label is no date and no number, such as "Total"."""
+    rows = rows.copy()
+    for row in np.flatnonzero(rows)[::-1]:
+        label = str(labels.iloc[row])
+        if is_date(label) or is_number(label):
+            break
+        rows[row] = False
+    return rows
+
+
 def _dates(cells: pd.Series, order: str | None) -> pd.Index | None:
     """The rows' dates, if all can be read. They only label the rows, so nothing is lost without them."""
     try:
@@ -72,10 +89,13 @@ def read_plain(path: Source, count: int, options: ReadOptions) -> pd.DataFrame:
             layout = find_layout(table)
             chosen = _chosen(layout, options.column, count)
             dated = [k for k, kind in enumerate(layout.kinds) if kind == "date"][:1]
-            wanted = list(dict.fromkeys([*chosen, *dated]))
+            labelling = dated or ([0] if _numbers_the_rows(layout, 0) else [])
+            wanted = list(dict.fromkeys([*chosen, *labelling]))
             cells = dict(zip(wanted, table.load(layout.first_row, len(layout.names), wanted), strict=True))
         values = {k: _numbers(table, cells[k], options) for k in chosen}
         rows = _rows_of_data(layout, cells, values)
+    for k in labelling:
+        rows = _without_footer(rows, cells[k])
     labels = _dates(cells[dated[0]][rows], options.date_order) if dated else None
     frame = pd.DataFrame(np.column_stack([values[k][rows] for k in chosen]), labels)
     columns = listed([layout.label(k) for k in chosen])
