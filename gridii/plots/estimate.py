@@ -45,7 +45,7 @@ def _draw_parameters(figure: Any, estimate: Estimate) -> None:
             axes.set_ylim(limits[row])
             axes.locator_params(axis="y", nbins=4)
         axes.set_xlim(limits[column])
-        axes.locator_params(axis="x", nbins=4)
+        axes.locator_params(axis="x", nbins=3)
         title = names[row] if column == row else ""
         label(axes, title, names[column] if row == len(names) - 1 else "", names[row] if row and not column else "")
     figure.legend(*panels[0, 0].get_legend_handles_labels(), frameon=False, loc="upper right")
