@@ -1,5 +1,6 @@
 """Accuracy and speed for models of a user's own, on the examples of docs/examples. Name parts to run only those."""
 
+import itertools
 import time
 import warnings
 
@@ -9,6 +10,7 @@ from own_models import built, exact_ma, exact_sv, fit, samples, spec_of
 
 import gridii
 from gridii.cogarch.statistics import Garch
+from gridii.engine.cube.spec_tables import Values
 
 SAMPLES = 1000
 CREEL = {"sigma": 0.692, "persistence": 0.9, "shock": 0.363}
@@ -83,8 +85,8 @@ def query():
 
 def _bare_loop(spec, statistic):
     """The seconds that a user's own loop takes over the same nodes, lengths and paths. It keeps no result."""
-    dataset = built(spec | {"paths": 20}, workers=1)[0].dataset
-    nodes = dataset["count"].isel(n=0).to_series().index.to_frame(index=False).to_dict("records")
+    axes = {name: Values.model_validate(axis).points().tolist() for name, axis in spec["grid"].items()}
+    nodes = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
     simulator = spec["model"]["simulator"]
     scale = {spec["model"]["scale"]: 1.0} if "scale" in spec["model"] else {}
     statistic(simulator(np.random.default_rng(0), spec["n"][0], **nodes[0], **scale))
@@ -97,11 +99,14 @@ def _bare_loop(spec, statistic):
 
 
 def build():
-    """Whole builds, with the trial and the start of the cluster."""
-    ricker = spec_of("ricker") | {"paths": 1500}
-    for name, spec, statistic in ("sv", spec_of("sv") | {"paths": 1200}, Garch().of_sample), ("ricker", ricker, None):
-        loop = _bare_loop(spec, statistic or spec["statistic"])
-        one, two = (built(spec, workers=workers)[1] for workers in (1, 2))
+    """Whole builds, with the trial and the start of the cluster. Each keeps the better of two runs."""
+    ricker = spec_of("ricker") | {"paths": 1900}
+    for name, spec, statistic in ("sv", spec_of("sv") | {"paths": 1300}, Garch().of_sample), ("ricker", ricker, None):
+        runs = [
+            [_bare_loop(spec, statistic or spec["statistic"]), *(built(spec, workers=count)[1] for count in (1, 2))]
+            for _ in range(2)
+        ]
+        loop, one, two = np.min(runs, axis=0)
         print(
             f"{name}, {spec['paths']:,} paths: a bare loop {loop:.0f} s, one worker {one:.0f} s ({one / loop:.2f} "
             f"times that), two workers {two:.0f} s ({one / two:.2f}x as fast as one)"

@@ -39,6 +39,17 @@ def generator(seed: int, *stream: int) -> np.random.Generator:
     return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=stream)))
 
 
+def _fresh_generators(seed: int, path: int) -> Iterator[np.random.Generator]:
+    """Yield one path's generator at its start, again and again. To reset one is ten times as fast as to make it."""
+    while True:
+        rng = generator(seed, CUBE_STREAM, path)
+        bits: Any = rng.bit_generator
+        start = bits.state
+        while not bits.seed_seq.n_children_spawned:  # which no reset would undo
+            bits.state = start
+            yield rng
+
+
 def place_text(values: Mapping[str, float]) -> str:
     return ", ".join(f"{name} = {value:g}" for name, value in values.items())
 
@@ -125,10 +136,12 @@ class UserModel(Model):
         except (ValueError, TypeError) as error:  # which is no error within the function
             raise FunctionFault(f"The statistic {self.statistic_name} gave something wrong: {error}") from None
 
-    def path_entries(self, values: Mapping[str, float], n: int, seed: int, path: int) -> np.ndarray | float:
+    def path_entries(
+        self, rng: np.random.Generator, n: int, values: Mapping[str, float], path: int
+    ) -> np.ndarray | float:
         """The statistic of one of the cube's paths, or NaN if that is invalid."""
         try:
-            sample = self.sample(generator(seed, CUBE_STREAM, path), n, values)
+            sample = self.sample(rng, n, values)
             return np.nan if sample is None else self.entries(sample)
         except FunctionFault as fault:
             raise FunctionFault(f"{fault}, on path {path} with n = {n} at {place_text(values)}") from fault.__cause__
@@ -140,9 +153,10 @@ class UserModel(Model):
         found = np.empty((len(lengths), len(self.statistic.labels), len(places)))
         try:
             for path in paths:
+                generators = _fresh_generators(seed, path)
                 for i, n in enumerate(lengths):
                     for node, values in enumerate(places):
-                        found[i, :, node] = self.path_entries(values, n, seed, path)
+                        found[i, :, node] = self.path_entries(next(generators), n, values, path)
                 yield found
         except FunctionFault as fault:
             raise BuildError(

@@ -241,7 +241,7 @@ def _check_entries(model: UserModel, keys: UserSpecKeys, nodes: list[Node]) -> N
         raise _fault(f"{keys.paths} paths give no covariance of {len(labels)} entries", "Take 200 paths or more")
 
     def entries(node: Node, paths: int) -> np.ndarray:
-        found = (model.path_entries(node, keys.n[0], keys.seed, path) for path in range(paths))
+        found = (model.path_entries(generator(keys.seed, CUBE_STREAM, k), keys.n[0], node, k) for k in range(paths))
         return np.array([np.broadcast_to(row, len(labels)) for row in found])
 
     flaws = []

@@ -28,7 +28,7 @@ def waves(count):
 
 
 def test_a_cubes_own_error_is_that_of_a_cubic_through_a_known_curve(build):
-    """The cubic misses 0.5·sin x by 0.5·(3/128)·h⁴·|sin x|, whose median is 0.7 of its largest, and a standard error is 1/50."""
+    """The cubic misses 0.5·sin x by 0.5·(3/128)·h⁴·|sin x|, where |sin x| has the median 0.7. An error is 1/50."""
     error = resolution_of(contents_of(build(waves(25)))).errors[0]
     assert error == pytest.approx(0.5 * 3 / 128 * 0.5**4 * 0.7 * 50, rel=0.25)
 
