@@ -1,14 +1,17 @@
-"""Set everything up, then build a cube, query it, share it, and forecast the S&P 500's risk with a shipped one."""
+"""Set everything up, build and query a cube of a user's model and one of the COGARCH, and forecast the S&P 500."""
 
 import contextlib
+import runpy
 import shutil
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
 from _environment import ROOT, python_with
 
-TRUTH = {"beta": 0.04, "eta": 0.053, "phi": 0.038}
+SV = {"sigma": 0.01, "persistence": 0.95, "shock": 0.25}
+COGARCH = {"beta": 0.04, "eta": 0.053, "phi": 0.038}
 
 
 def heading(text):
@@ -22,27 +25,34 @@ def run(command):
         sys.exit(1)
 
 
+def show(fit, truth):
+    table = fit.params.to_frame("estimate").join(fit.conf_int()).assign(true=truth)
+    print(table.to_string(float_format="{:.4f}".format))
+
+
 def main():
     """Tell the README's story in the current folder."""
+    import numpy as np
     from arch.data import sp500
 
     import gridii
 
-    heading("Build: simulate the model once, over the paper's grid")
+    heading("Your own model: one function and a spec, simulated once")
+    for name in "sv.py", "sv.toml":
+        print(Path(shutil.copy(ROOT / "docs" / "examples" / name, ".")).read_text("utf-8"))
+    run("gridii build sv.toml sv.zarr")
+
+    heading("Share: one file, which holds no code, gives anyone an estimate")
+    run("gridii pack sv.zarr sv.zip")
+    sample = runpy.run_path("sv.py")["lognormal_sv"](np.random.default_rng(1), 2000, **SV)
+    print('>>> gridii.estimate(sample, cube="sv.zip")')
+    show(gridii.estimate(sample, cube="sv.zip"), SV)
+
+    heading("The COGARCH: the paper's grid, and 10,000 simulated returns")
     shutil.copy(ROOT / "store" / "paper.toml", ".")
     run("gridii build paper.toml my.zarr")
-
-    heading("Query: estimate the parameters of 10,000 simulated returns")
-    returns = gridii.simulate(**TRUTH, n=10_000, seed=1)
     print('>>> gridii.estimate(returns, cube="my.zarr")')
-    fit = gridii.estimate(returns, cube="my.zarr")
-    table = fit.params.to_frame("estimate").join(fit.conf_int()).assign(true=TRUTH)
-    print(table.to_string(float_format="{:.4f}".format))
-
-    heading("Share: one file gives anyone the same estimate")
-    run("gridii pack my.zarr shared.zip")
-    print('>>> gridii.estimate(returns, cube="shared.zip")')
-    print(gridii.estimate(returns, cube="shared.zip"))
+    show(gridii.estimate(gridii.simulate(**COGARCH, n=10_000, seed=1), cube="my.zarr"), COGARCH)
 
     heading("Forecast: the S&P 500, on the shipped two-factor cube")
     sp500.load().to_csv("sp500.csv")

@@ -1,7 +1,9 @@
-"""Redraw the pictures of docs/idea.md and docs/tutorial.md. The tutorial's come from running its code."""
+"""Redraw the pictures of the manual. Those of its two tutorials come from running their code."""
 
 import contextlib
 import shutil
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -15,5 +17,11 @@ if __name__ == "__main__":
     cube_picture().savefig(PICTURES / "cube.png", dpi=80)
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         exec("".join(code for language, code in blocks(ROOT / "docs" / "tutorial.md") if language == "python"), {})
+        (_, simulator), (_, spec), _, (_, query), *_ = blocks(ROOT / "docs" / "own-model.md")
+        Path("sv.py").write_text(simulator)
+        Path("sv.toml").write_text(spec)
+        for words in "build sv.toml sv.zarr", "pack sv.zarr sv.zip":
+            subprocess.check_call([sys.executable, "-m", "gridii", *words.split()])
+        exec(simulator + query, {})
         for picture in Path().glob("*.png"):
             shutil.copy(picture, PICTURES)

@@ -7,6 +7,7 @@ import contextlib
 import io
 import json
 import pickle
+import re
 import tempfile
 import warnings
 from functools import partial
@@ -167,7 +168,7 @@ CALLS = {
         csv, "estimate prices.csv --window 2500 --step 2000 --quiet", ["status", "p_value", "message"]
     ),
     "gridii simulate": lambda: {"exact": csv("simulate --beta 1 --eta 0.2 --phi 0.1 -n 3 --seed 7 --volatility")},
-    "gridii info": lambda: [command(f"info {name}") for name in ("default", "paper")],
+    "gridii info": lambda: [re.sub("grid error.*\n", "", command(f"info {name}")) for name in ("default", "paper")],
     "gridii info, JSON": lambda: [json.loads(command(f"info {name} --json")) for name in ("default", "paper")],
 }
 

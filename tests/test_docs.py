@@ -4,11 +4,13 @@ import re
 import shlex
 import shutil
 import signal
+from contextlib import nullcontext
 from decimal import Decimal
 
 import pytest
 
 import gridii
+from gridii.engine.builder import cluster
 from scripts.cube_picture import cube_picture
 from scripts.doc_blocks import blocks
 from tests.support import ROOT
@@ -44,21 +46,29 @@ def run_commands(cli, code):
 
 @pytest.fixture
 def clone(tmp_path):
-    """What a reader has of a clone. The paper's spec is coarser, so that the README's build takes a moment."""
+    """What a reader has of a clone. Its specs are smaller, so that a build takes a moment."""
     spec = shutil.copytree(ROOT / "store", tmp_path / "store") / "paper.toml"
     spec.write_text(spec.read_text("utf-8").replace("step = 0.001", "count = 12"), "utf-8")
+    spec = shutil.copytree(ROOT / "docs" / "examples", tmp_path / "docs" / "examples") / "sv.toml"
+    spec.write_text(spec.read_text("utf-8").replace("500, 1000, ", "").replace("paths = 400", "paths = 30"), "utf-8")
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
-def test_the_code_of_a_page_runs_and_prints_what_it_shows(page, cli, clone, tmp_path, monkeypatch, capsys, request):
+def test_the_code_of_a_page_runs_and_prints_what_it_shows(
+    page, cli, clone, tmp_path, monkeypatch, capsys, request, client
+):
     """A ``text`` block shows the output of the block before it."""
     if page.name not in ("README.md", "tutorial.md"):  # these two must bring their own data
         request.getfixturevalue("prices_file")
     monkeypatch.setattr(signal, "signal", lambda *_: None)  # `gridii build` would replace pytest's handlers
+    # Threads stand in for each new local cluster, which would take seconds to start.
+    monkeypatch.setattr(cluster, "_local_client", lambda _: nullcontext(client))
     names = {}
     printed = ""
     for language, code in blocks(page):
         if language == "python":
+            if code.startswith("# ") and code.split()[1].endswith(".py"):
+                (tmp_path / code.split()[1]).write_text(code)
             exec(compile(code, page.name, "exec"), names)
             printed = capsys.readouterr().out
         elif language == "sh":

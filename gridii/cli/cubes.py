@@ -37,12 +37,14 @@ def _describe(grid: "Grid") -> dict[str, str]:
     """The facts of a spec that ``info`` and ``build --dry-run`` print, in their order."""
     spec = grid.spec
     facts = grid.model.facts(spec)
+    last = {"delta": facts.pop("delta")} if "delta" in facts else {}
     for name, axis in zip(grid.names, grid.values, strict=True):
         facts[name] = f"{axis[0]:g} to {axis[-1]:g}, {len(axis):,} values" if len(axis) > 1 else f"{axis[0]:g}"
     return facts | {
         "nodes": f"{int(grid.kept.sum()):,} of {grid.kept.size:,} ({grid.model.region})",
         "n": ", ".join(map(str, spec.n)),
         "paths": f"{spec.paths:,}, seed {spec.seed}",
+        **last,
         "size": f"{spec.stored_bytes / 1e6:,.2f} MB in memory, less on disk",
     }
 
