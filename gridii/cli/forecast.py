@@ -7,7 +7,7 @@ import click
 
 from gridii._text import label_text, printable
 from gridii.cli import options
-from gridii.cli.holdings import chosen_positions, read_holdings
+from gridii.markets.portfolio.positions import chosen_positions, read_holdings
 from gridii.cli.output import by_column, check_outputs, input_path, note, print_json, write_csv, write_picture
 from gridii.errors import IdentificationWarning, IntervalWarning, ModelCheckWarning, ParameterError
 

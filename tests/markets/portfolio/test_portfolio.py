@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gridii
-from gridii.cli.holdings import chosen_positions
+from gridii.markets.portfolio.positions import chosen_positions
 from gridii.markets.portfolio.samples import portfolio_sample
 from gridii.markets.portfolio.variance import quadratic_forms
 from gridii.markets.series.conversion import as_sample
