@@ -29,7 +29,8 @@ def as_floats(data: Any, what: str) -> np.ndarray:
         if isinstance(data, np.ma.MaskedArray):
             data = np.ma.filled(data.astype(float), np.nan)
         if isinstance(data, pd.Series) and data.dtype.kind in "fiu":
-            return np.array(data.to_numpy(float, na_value=np.nan))
+            is_plain = isinstance(data.dtype, np.dtype)
+            return np.array(data.to_numpy() if is_plain else data.to_numpy(float, na_value=np.nan), float)
         array = np.asarray(data)
         if array.dtype.kind in "fiu":
             return array.astype(float)

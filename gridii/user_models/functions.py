@@ -268,6 +268,8 @@ class UserFunction:
     def array(self, /, *arguments: Any, **keywords: Any) -> np.ndarray:
         """Call it for an array of real numbers."""
         found = self(*arguments, **keywords)
+        if type(found) is np.ndarray and found.dtype.char in "dl":  # the usual case, and a fast one
+            return found
         with suppress(ValueError):
             if (array := np.asarray(found)).dtype.kind in "fiub":
                 return array.astype(np.int64, copy=False) if array.dtype.kind != "f" else array

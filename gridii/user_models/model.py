@@ -121,7 +121,7 @@ class UserModel(Model):
         """One sample at these values of all parameters, or None if it is not finite."""
         assert self.simulator
         sample = self.simulator.array(rng, n, **values)
-        if not np.isfinite(sample).all():
+        if sample.dtype.kind == "f" and not np.isfinite(sample).all():
             return None
         columns = self.record.columns
         shape = (n, columns) if columns else (n,)

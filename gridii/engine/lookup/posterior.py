@@ -145,11 +145,11 @@ class Posterior:
         evaluation = cloud.evaluation
         normals = even_normals(len(cloud.weights), len(cloud.points) + 1)[-1]  # a dimension that the cloud does not use
         shifts = evaluation.shift + np.sqrt(evaluation.shift_variance) * normals
-        further = even_normals(len(cloud.weights), len(cloud.points) + 2)[-1]
         kept = np.flatnonzero(cloud.weights > _LEAST_WEIGHT)
+        further = even_normals(len(cloud.weights), len(cloud.points) + 2)[-1, kept] if self.model.location else 0.0
         points = cloud.points.take(kept, axis=1)
         weights = cloud.weights[kept]
-        values = self._values(points, shifts[kept], evaluation.tabulated.take(kept, axis=1), further[kept])
+        values = self._values(points, shifts[kept], evaluation.tabulated.take(kept, axis=1), further)
         parameters = self.model.parameters
         rows = np.array([values[parameter.name] for parameter in parameters])
         return Draws(rows, weights / weights.sum(), tuple(parameter.scale for parameter in parameters))

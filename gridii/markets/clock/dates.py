@@ -8,7 +8,8 @@ import pandas as pd
 DAY = 86_400  # seconds
 HOUR = 3600
 _YEAR = 365 * DAY
-_TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}  # in a second
+_EARLIEST_MIDNIGHT = 10 * HOUR  # in UTC: New Zealand's, less an hour
+TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}  # in a second
 
 
 def as_dates(labels: pd.Index | None) -> pd.DatetimeIndex | None:
@@ -16,6 +17,13 @@ def as_dates(labels: pd.Index | None) -> pd.DatetimeIndex | None:
     if isinstance(labels, pd.PeriodIndex):
         return labels.to_timestamp()
     return labels if isinstance(labels, pd.DatetimeIndex) else None
+
+
+def plain_labels(labels: pd.Index) -> pd.Index:
+    """Convert Arrow's dates and times to a ``DatetimeIndex``. Other labels stay as they are."""
+    if not (isinstance(labels.dtype, pd.ArrowDtype) and labels.dtype.kind == "M"):
+        return labels
+    return pd.DatetimeIndex(labels.array.__arrow_array__().to_pandas(date_as_object=False), name=labels.name)
 
 
 def in_zone_of(like: pd.DatetimeIndex, dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
@@ -34,7 +42,7 @@ def joined(earlier: pd.DatetimeIndex, later: pd.DatetimeIndex) -> pd.DatetimeInd
 
 def seconds_of(dates: pd.DatetimeIndex) -> np.ndarray:
     """Count the seconds since 1970: in UTC if the dates have a zone, and else as they are written."""
-    return dates.asi8 / _TICKS[dates.unit]
+    return dates.asi8 / TICKS[dates.unit]
 
 
 def wall_seconds(dates: pd.DatetimeIndex) -> np.ndarray:
@@ -47,9 +55,23 @@ def day_numbers(dates: pd.DatetimeIndex, shift: float = 0.0) -> np.ndarray:
     return np.floor((wall_seconds(dates) + shift) / DAY).astype(np.int64)
 
 
+def start_on_the_eve(dates: pd.DatetimeIndex) -> bool:
+    """Tell whether daily rows stand at a market's midnight as another zone sees it, which is on the day before."""
+    if dates.tz is None or dates.is_normalized:
+        return False
+    weekdays = dates.day_of_week
+    may_be_elsewhere = str(dates.tz) == "UTC" or np.mean(weekdays == 4) < 0.05
+    return bool(np.mean(weekdays == 6) > 0.05 and may_be_elsewhere and not (seconds_of(dates) % (HOUR / 4)).any())
+
+
+def days_of(dates: pd.DatetimeIndex, on_the_eve: bool) -> np.ndarray:
+    """Count the days since 1970 to the date of each daily row."""
+    return day_numbers(dates, DAY - _EARLIEST_MIDNIGHT if on_the_eve else 0.0)
+
+
 def _without_zone(seconds: np.ndarray, unit: str) -> pd.DatetimeIndex:
     whole = np.floor(seconds)  # apart, since float64 cannot count the nanoseconds since 1970
-    ticks = whole.astype(np.int64) * _TICKS[unit] + ((seconds - whole).round(6) * _TICKS[unit]).round().astype(np.int64)
+    ticks = whole.astype(np.int64) * TICKS[unit] + ((seconds - whole).round(6) * TICKS[unit]).round().astype(np.int64)
     return pd.DatetimeIndex(ticks.view(f"M8[{unit}]"))
 
 

@@ -5,6 +5,8 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
+from gridii.markets.clock.dates import DAY, TICKS
+
 _RECENT_ROWS = 520  # enough to show today's trading week
 _USUAL_SHARE = 0.5  # a usual weekday or time of day has this share of the busiest one's rows
 # A fixed holiday is a day of the year that was closed _FEWEST_CLOSURES times in the last _YEARS, and never open.
@@ -40,13 +42,13 @@ def next_labels(labels: pd.Index | None, count: int) -> pd.Index | None:
 def _next_times(wall_times: pd.DatetimeIndex, count: int) -> pd.DatetimeIndex:
     """Continue times without a zone as intraday, daily, weekly or monthly ones, by their median spacing."""
     times = wall_times.to_numpy()
-    gaps = np.sort(np.diff(times[-_RECENT_ROWS:]))
-    gap_days = round(gaps[len(gaps) // 2] / np.timedelta64(1, "D"))
+    gaps = np.sort(np.diff(wall_times.asi8[-_RECENT_ROWS:]))
+    gap_days = round(int(gaps[len(gaps) // 2]) / (DAY * TICKS[wall_times.unit]))
     if gap_days < 1:
         return _next_intraday(wall_times, count)
     time_of_day = times[-1] - times[-1].astype("M8[D]")
     if gap_days < _WEEKLY_GAP:
-        days = _next_trading_days(times.astype("M8[D]").view(np.int64), count)
+        days = _next_trading_days(wall_times.asi8 // (DAY * TICKS[wall_times.unit]), count)
         return pd.DatetimeIndex(days.view("M8[D]") + time_of_day)
     if gap_days < _MONTHLY_GAP:
         return pd.DatetimeIndex([wall_times[-1] + pd.Timedelta(days=gap_days * k) for k in range(1, count + 1)])
@@ -81,10 +83,10 @@ def _next_trading_days(past: np.ndarray, count: int) -> np.ndarray:
     usual_weekdays = weekday_rows >= _USUAL_SHARE * weekday_rows.max()
 
     first = max(past[0], past[-1] - 365 * _YEARS)
-    earlier = np.arange(first, past[-1] + 1)
-    was_closed = usual_weekdays[earlier % 7]
-    was_closed[past[past >= first] - first] = False
-    holidays = fixed_holidays(past, earlier[was_closed])
+    has_no_row = np.ones(past[-1] + 1 - first, bool)
+    has_no_row[past[past >= first] - first] = False
+    without_rows = first + np.flatnonzero(has_no_row)
+    holidays = fixed_holidays(past, without_rows[usual_weekdays[without_rows % 7]])
 
     days = np.arange(past[-1] + 1, past[-1] + 8 * count + 30)  # enough even if one weekday alone is traded
     return days[usual_weekdays[days % 7] & ~holidays[day_codes(days)]][:count]

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from gridii.errors import SpacingWarning
+from gridii.markets.clock.dates import TICKS
 
 _PROBES = 200  # gaps that are looked at
 _DAY = 86_400
-_SECONDS = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _OFF = 0.45  # of the usual gap: a gap that differs by more is irregular. Months, and weeks with a holiday, do not
 _MANY_IRREGULAR = 0.15
 _MANY_IRREGULAR_INTRADAY = 0.3  # a short first bar and a lunch break are regular, and count here
@@ -23,7 +23,7 @@ def _irregular_share(gaps: np.ndarray) -> float:
 
 def _missing_share(dates: pd.DatetimeIndex) -> float:
     """The share of the days from Monday to Thursday that have no row."""
-    days = (dates.tz_localize(None) if dates.tz else dates).asi8 // int(_DAY * _SECONDS[dates.unit]) - _MONDAY
+    days = (dates.tz_localize(None) if dates.tz else dates).asi8 // int(_DAY * TICKS[dates.unit]) - _MONDAY
     expected = (days[-1] - days[0] + 1) * 4 / 7
     if len(days) > expected * 7 / 4 * (5 / 7 - _MANY_MISSING / 2):  # nearly five rows a week, so none need be counted
         return 0.0
@@ -33,7 +33,7 @@ def _missing_share(dates: pd.DatetimeIndex) -> float:
 def _finding(dates: pd.DatetimeIndex) -> str | None:
     stride = len(dates) // _PROBES | 1
     ticks = dates.asi8
-    gaps = (ticks[1::stride] - ticks[:-1:stride]) / _SECONDS[dates.unit]
+    gaps = (ticks[1::stride] - ticks[:-1:stride]) / TICKS[dates.unit]
     short = np.sort(gaps)[len(gaps) // 4]
     if short < 0.8 * _DAY:
         share = _irregular_share(gaps[gaps <= max(10 * short, _CLOSURE)])

@@ -8,6 +8,7 @@ import pandas as pd
 
 from gridii._text import counted
 from gridii.errors import DataError, GridiiWarning, IntradayWarning
+from gridii.markets.clock.dates import TICKS
 from gridii.markets.series.sample import Sample
 
 _MINUTE = 60
@@ -100,8 +101,7 @@ def intraday_step(labels: pd.Index | None) -> float | None:
     if not isinstance(labels, pd.DatetimeIndex) or len(labels) < 3:
         return None
     times = labels.asi8[:_STEP_PROBES]
-    median_gap = np.sort(np.diff(times))[len(times) // 2 - 1]
-    step = float(np.timedelta64(median_gap, labels.unit) / np.timedelta64(1, "s"))
+    step = int(np.sort(times[1:] - times[:-1])[len(times) // 2 - 1]) / TICKS[labels.unit]
     return step if 0 < step < _DAY / 2 else None
 
 
