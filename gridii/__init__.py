@@ -41,6 +41,7 @@ from gridii.errors import (
     SpacingWarning,
     SpecError,
     SplitWarning,
+    StaleWarning,
     UnitsWarning,
     ZeroReturnsWarning,
 )
@@ -57,6 +58,8 @@ if TYPE_CHECKING:
     from gridii.results.cubes import build_cube, open_cube
     from gridii.results.estimate import estimate, fix
     from gridii.results.fit import Fit, load_fit
+    from gridii.results.forecast import Forecast
+    from gridii.results.forecasting import forecast
     from gridii.study.checking import check_cube
     from gridii.study.report import CubeCheck
 
@@ -74,6 +77,8 @@ _MODULES = {
     "Backtest": "results.backtest",
     "backtest": "results.backtesting",
     "Fit": "results.fit",
+    "Forecast": "results.forecast",
+    "forecast": "results.forecasting",
     "load_fit": "results.fit",
     "CompoundPoisson": "cogarch.models.drivers",
     "Driver": "cogarch.models.drivers",
@@ -103,6 +108,7 @@ __all__ = [
     "EstimationError",
     "FailedWindowWarning",
     "Fit",
+    "Forecast",
     "GridWarning",
     "GridiiError",
     "GridiiWarning",
@@ -125,6 +131,7 @@ __all__ = [
     "SpacingWarning",
     "SpecError",
     "SplitWarning",
+    "StaleWarning",
     "UnitsWarning",
     "VarianceGamma",
     "ZeroReturnsWarning",
@@ -136,6 +143,7 @@ __all__ = [
     "estimate_many",
     "estimate_rolling",
     "fix",
+    "forecast",
     "load_fit",
     "open_cube",
     "plot_rolling",

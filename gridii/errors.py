@@ -122,6 +122,13 @@ class DatesWarning(GridiiWarning):
     """
 
 
+class StaleWarning(DatesWarning):
+    """A fit lags behind: a holding's prices stop, the positions have moved far, or the parameters are old.
+
+    Each update judges this anew.
+    """
+
+
 class SpacingWarning(GridiiWarning):
     """The returns are unequally spaced, and were given no times.
 

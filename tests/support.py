@@ -13,6 +13,7 @@ import gridii
 from gridii.cogarch.estimate import ProcessEstimate
 from gridii.engine.storage import opening
 from gridii.engine.storage.layout import checksum, fingerprint, to_json
+from gridii.markets.fitting.sequels import series_sequel
 from gridii.markets.risk.filtered_sample import FilteredSample
 from gridii.markets.risk.preparation import Preparation
 from gridii.markets.series.sample import Sample
@@ -105,3 +106,8 @@ def assert_within_errors(samples, expected, errors=4.0):
     samples = np.asarray(samples, float)
     scores = (samples.mean(axis=0) - expected) / (samples.std(axis=0, ddof=1) / np.sqrt(len(samples)))
     assert np.all(np.abs(scores) < errors), scores
+
+
+def following(data, earlier):
+    """The sample of data that follow an earlier sample."""
+    return series_sequel(earlier, data, follows=True, dated=False).new

@@ -25,7 +25,6 @@ ORDER = [
 ]
 APART = {  # the only ones that import these, so that a query is light
     "engine.builder": {"results", "study", "cli"},
-    "markets.readers": {"markets.series", "cli"},
 }
 OWNERS = {
     "zarr": {"engine.storage"},

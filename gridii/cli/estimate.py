@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import click
 
 from gridii.cli import options
-from gridii.cli.output import by_column, check_outputs, input_path, note, print_json, write_csv, write_picture
+from gridii.cli.output import check_outputs, input_path, note, print_json, write_csv, write_picture
 from gridii.errors import DataError, EstimationError, ParameterError
 
 if TYPE_CHECKING:
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from gridii.results.fit import Fit
 
 
-class _Forecast(NamedTuple):
+class _Tables(NamedTuple):
     """The two tables of ``Fit.forecast``."""
 
     steps: "pd.DataFrame"  # for each step's return
@@ -57,12 +57,12 @@ def estimate(file: str, **given: Any) -> None:
     """Fit the prices or returns in FILE, or for a cube of your own model its numbers. - is standard input."""
     request = _estimator_options(given)
     _check(file, given, request)
-    returns = _read(file, given)
-    if given["ranges"] and not {"high", "realized_variance"} & set(getattr(returns, "columns", ())):
+    returns, shown = _read(file, given)
+    if given["ranges"] and not {"high", "realized_variance"} & set(returns.columns):
         raise DataError("--ranges needs prices with highs and lows or a realised variance. Leave it out for this file.")
     if given["window"] is None:
         fit = _fit(returns, given, request)
-        for text in fit.notes[len(returns.attrs["notes"]) :]:  # the reader's notes come first, and are shown already
+        for text in fit.notes[shown:]:  # the reader's notes come first
             note(text)
         _print_fit(fit, given)
         _write_fit(fit, given)
@@ -70,14 +70,20 @@ def estimate(file: str, **given: Any) -> None:
         _fit_rolling(returns, given, request)
 
 
-def _read(file: str, given: dict[str, Any]) -> "pd.Series | pd.DataFrame":
-    """The file's returns. For a user's model it is the numbers as they are, unless --kind says what to make of them."""
+def _read(file: str, given: dict[str, Any]) -> tuple[Any, int]:
+    """The file's returns, and how many notes on them are shown.
+
+    For a user's model they are the numbers as written, unless --kind says what to make of them.
+    """
+    import pandas as pd
+
     from gridii.engine.cube.cube import contents_of
     from gridii.results.cubes import remembered
 
     record = getattr(contents_of(remembered(given["cube"])).grid.model, "record", None) if given["cube"] else None
     if record is None:
-        return options.read(file, given, given["ranges"])
+        history = options.read(file, given, given["ranges"])
+        return history, len(history.notes)
     for_prices = ["horizon", "ranges", "unequal", *(() if given["window"] else ("output",))]
     if not given["kind"]:
         for_prices += ["duplicates", "missing", "ticker", "drop_closed", "every"]
@@ -85,7 +91,11 @@ def _read(file: str, given: dict[str, Any]) -> "pd.Series | pd.DataFrame":
         raise ParameterError(
             f"--{flags[0]} is for prices and volatility, and this cube's model knows neither. Leave it out."
         )
-    return options.read(file, given, False) if given["kind"] else options.read_plain(file, given, record.columns or 1)
+    if given["kind"]:
+        history = options.read(file, given, False).as_returns()
+        return pd.Series(history.values, history.labels), 0
+    data = options.read_plain(file, given, record.columns or 1)
+    return data, len(data.attrs["notes"])
 
 
 def _driver(given: dict[str, Any]) -> Any:
@@ -125,12 +135,12 @@ def _check(file: str, given: dict[str, Any], request: dict[str, Any]) -> None:
         raise ParameterError("--fit applies a saved fit as it is, so leave out the options that choose an estimator.")
 
 
-def _fit(returns: "pd.Series | pd.DataFrame", given: dict[str, Any], request: dict[str, Any]) -> "Fit":
+def _fit(returns: Any, given: dict[str, Any], request: dict[str, Any]) -> "Fit":
     import gridii
 
     if given["saved"]:
         return gridii.load_fit(given["saved"]).apply(returns)
-    if given["unequal"] and returns.index.name is None:
+    if given["unequal"] and returns.labels is None:
         raise ParameterError("--unequal needs a file with dates.")
     times = returns.index if given["unequal"] else None
     return gridii.estimate(returns, **request, times=times, progress=not given["quiet"])
@@ -139,7 +149,7 @@ def _fit(returns: "pd.Series | pd.DataFrame", given: dict[str, Any], request: di
 def _print_fit(fit: "Fit", given: dict[str, Any]) -> None:
     """Print the fit and any forecast, as text or as JSON."""
     horizon = given["horizon"]
-    forecast = None if horizon is None else _Forecast(fit.forecast(horizon), fit.forecast(horizon, cumulative=True))
+    forecast = None if horizon is None else _Tables(fit.forecast(horizon), fit.forecast(horizon, cumulative=True))
     if given["as_json"]:
         print_json(_document(fit, given["level"], forecast))
         return
@@ -149,7 +159,7 @@ def _print_fit(fit: "Fit", given: dict[str, Any]) -> None:
         click.echo("Steps ahead, with losses as positive numbers:\n" + _forecast_text(forecast))
 
 
-def _forecast_text(forecast: _Forecast) -> str:
+def _forecast_text(forecast: _Tables) -> str:
     """A table with a row for each step, and a last row for their sum."""
     import pandas as pd
 
@@ -179,10 +189,10 @@ def _write_fit(fit: "Fit", given: dict[str, Any]) -> None:
         write_picture(fit.plot(horizon=given["horizon"] or 20), given["plot"])
 
 
-def _document(fit: "Fit", level: float, forecast: _Forecast | None) -> dict[str, Any]:
+def _document(fit: "Fit", level: float, forecast: _Tables | None) -> dict[str, Any]:
     """The JSON object that --json prints for one fit."""
     from gridii.results.fit import estimate_of
-    from gridii.results.json_values import plain
+    from gridii.results.json_values import by_column, plain
 
     def by_name(values: Any) -> dict[str, Any]:
         return dict(zip(values.index, plain(values), strict=True))
@@ -214,7 +224,7 @@ def _document(fit: "Fit", level: float, forecast: _Forecast | None) -> dict[str,
     return document
 
 
-def _fit_rolling(returns: "pd.Series | pd.DataFrame", given: dict[str, Any], request: dict[str, Any]) -> None:
+def _fit_rolling(returns: Any, given: dict[str, Any], request: dict[str, Any]) -> None:
     """Fit rolling windows, and print or write their table."""
     import gridii
 

@@ -107,18 +107,16 @@ as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON o
 
 def read(file: str, given: dict[str, Any], with_bars: bool) -> Any:
     """The file's returns, or its prices if it has them and ``with_bars``. What was read goes to standard error."""
+    from gridii.markets.readers.loading import load
     from gridii.markets.readers.options import ReadOptions
-    from gridii.markets.readers.reading import read_best, read_returns
 
-    options = ReadOptions.among(given)
-    if with_bars or options.every:
-        data = read_best(file, options)
-        data = data if with_bars else data[["close"]]
-    else:
-        data = read_returns(file, **{name: value for name, value in vars(options).items() if name != "every"})
-    for text in data.attrs["notes"]:
+    has_bars = with_bars or given["every"]
+    history = load(file, ReadOptions.among(given | {"wants": None if has_bars else "returns"})).mended()
+    for text in history.notes:
         note(text)
-    return data
+    if with_bars:
+        return history
+    return history.closes_alone() if has_bars else history.as_returns()
 
 
 def read_plain(file: str, given: dict[str, Any], columns: int) -> Any:

@@ -74,21 +74,6 @@ def write_picture(figure: Any, path: str) -> None:
     note(f"Wrote {path}.")
 
 
-def _json_list(column: "pd.Series") -> list[Any]:
-    from gridii.results.json_values import plain
-
-    if column.dtype.kind == "f":
-        return plain(column)
-    if column.dtype.kind in "iu":
-        return column.tolist()
-    return column.astype(str).tolist()
-
-
-def by_column(table: "pd.DataFrame") -> dict[str, list[Any]]:
-    """A table as lists for JSON: numbers as they are or as null, and all else as text."""
-    return {str(name): _json_list(column) for name, column in table.items()}
-
-
 def print_json(document: dict[str, Any]) -> None:
     """Print a document on standard output, and repeat its warnings on standard error."""
     for text in document["warnings"]:

@@ -103,6 +103,18 @@ class ProcessEstimate(Estimate):
         fields["point"] = point
         return cls(**fields, model=model, surface=surface)
 
+    def rescaled(self, variance: float) -> Self:
+        """The estimate for returns whose variance is so many times as large, which multiplies β alone.
+
+        No sample has given it, so it has no statistic to compare or to test.
+        """
+        factors = np.where(np.array(self.names) == "beta", variance, 1.0)
+        uncertainty = self.uncertainty if isinstance(self.uncertainty, str) else self.uncertainty.times(factors)
+        model = self.model.single(beta=variance * self.model.beta)
+        return dataclasses.replace(
+            self, point=self.point * factors, model=model, find_uncertainty=lambda: uncertainty, compare=None, test=None
+        )
+
     @property
     def estimates_shape(self) -> bool:
         return len(self.parameters) > len(self.model.parameters)

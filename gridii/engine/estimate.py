@@ -75,7 +75,7 @@ class Estimate:
 
     def with_warnings(self, *warnings: GridiiWarning) -> Self:
         """Add those that it does not have yet, so that a loop of updates adds each once."""
-        fresh = [warning for warning in warnings if str(warning) not in self.warning_texts]
+        fresh = {str(warning): warning for warning in warnings if str(warning) not in self.warning_texts}.values()
         return dataclasses.replace(self, warnings=(*self.warnings, *fresh)) if fresh else self
 
     @cached_property

@@ -1,6 +1,6 @@
 """The uncertainty of estimated parameters: weighted draws, or an asymptotic covariance.
 
-Both kinds give ``covariance``, ``draws`` and ``interval``.
+Both kinds give ``covariance``, ``draws``, ``interval`` and ``times``.
 """
 
 from dataclasses import dataclass
@@ -42,6 +42,11 @@ class Draws:
         centred = (scaled - means[:, None]) * slopes[:, None]
         return (centred * self.weights) @ centred.T
 
+    def times(self, factors: np.ndarray) -> "Draws":
+        """The draws with each parameter multiplied by its factor."""
+        others = tuple(other.times(factors) for other in self.others)
+        return Draws(self.values * factors[:, None], self.weights, self.scales, others)
+
     def resampled(self, count: int, generator: np.random.Generator) -> np.ndarray:
         """So many values (parameter, draw) of equal weight, in a random order. Each submodel gets as many as these.
 
@@ -73,6 +78,9 @@ class Asymptotic:
     @property
     def covariance(self) -> np.ndarray:
         return self.log_covariance * np.outer(self.centre, self.centre)
+
+    def times(self, factors: np.ndarray) -> "Asymptotic":
+        return Asymptotic(self.centre * factors, self.log_covariance)
 
     @property
     def draws(self) -> Draws:

@@ -46,6 +46,8 @@ class Backtest:
         The doubts about the whole.
     """
 
+    _is_money = False  # for pickles that do not say
+
     def __init__(
         self, title: str, sample: Sample, settings: Settings, windows: list[Window], warnings: list[GridiiWarning]
     ) -> None:
@@ -53,6 +55,7 @@ class Backtest:
         self._title = title
         self._plan = settings
         self._name = sample.name
+        self._is_money = sample.is_money
         self.warnings = [str(warning) for warning in warnings]
 
         table = joined_forecasts(windows, settings.levels)
@@ -108,7 +111,7 @@ class Backtest:
         from gridii.plots.backtest import plot_backtest
 
         baseline_variances, *_ = self._baseline.T
-        return plot_backtest(self.forecasts, baseline_variances, self._plan.levels, self._plan.horizon)
+        return plot_backtest(self.forecasts, baseline_variances, self._plan.levels, self._plan.horizon, self._is_money)
 
     def __repr__(self) -> str:
         counts = f"{len(self.forecasts):,} forecasts, {len(self.windows):,} fits"

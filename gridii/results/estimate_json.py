@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from gridii import errors
 from gridii._checks import positive, whole
 from gridii.cogarch.estimate import ProcessEstimate, Surface
 from gridii.cogarch.models.base import estimated
@@ -22,6 +23,9 @@ from gridii.markets.series.proxy import VarianceProxy
 from gridii.numerics.scales import SCALES, Scale
 from gridii.results.json_values import finite, plain
 from gridii.results.sample_json import clock_from_json, clock_to_json
+
+_WARNINGS = {name: kind for name, kind in vars(errors).items() if name.endswith("Warning")}
+_TELLING_WORDS = {"stop before the others": "StaleWarning", "model check rejects": "ModelCheckWarning"}
 
 
 def _uncertainty_to_json(uncertainty: Uncertainty) -> dict[str, Any]:
@@ -75,6 +79,17 @@ def _comparison_from_json(saved: dict[str, Any]) -> Comparison:
     return Comparison(labels, *(finite(saved[key], (len(labels),)) for key in ("observed", "fitted", "std")))
 
 
+def _implied_kinds(texts: list[str]) -> list[str]:
+    """The classes of warnings that are saved without them. The text shows the two that matter later."""
+    return [next((name for words, name in _TELLING_WORDS.items() if words in text), "GridiiWarning") for text in texts]
+
+
+def _warnings_from_json(document: dict[str, Any]) -> tuple[GridiiWarning, ...]:
+    texts = list(map(str, document["warnings"]))
+    kinds = document.get("warning_kinds") or _implied_kinds(texts)
+    return tuple(_WARNINGS.get(kind, GridiiWarning)(text) for kind, text in zip(kinds, texts, strict=True))
+
+
 def _shared_from_json(document: dict[str, Any], uncertainty: Uncertainty) -> dict[str, Any]:
     """The fields that every estimate has, but for its parameters."""
     origin = document["origin"]
@@ -83,7 +98,7 @@ def _shared_from_json(document: dict[str, Any], uncertainty: Uncertainty) -> dic
         "method": origin["method"],
         "n": whole("n", origin["n"]),
         "find_uncertainty": lambda: uncertainty,
-        "warnings": tuple(GridiiWarning(str(text)) for text in document["warnings"]),
+        "warnings": _warnings_from_json(document),
         "p_value": None if document["p_value"] is None else float(document["p_value"]),
         "cube": origin["cube"],
         "fingerprint": origin["fingerprint"],
@@ -118,6 +133,7 @@ def plain_estimate_from_json(document: dict[str, Any]) -> Estimate:
 def estimate_to_json(estimate: ProcessEstimate, preparation: Preparation) -> dict[str, Any]:
     """All of them but the variance proxy, which is saved with the filter."""
     model = estimate.model
+    kinds = [type(warning).__name__ for warning in estimate.warnings]
     timing: dict[str, Any] = {"clock": clock_to_json(preparation.clock)} if preparation.clock else {}
     if preparation.usual_length != 1:
         timing["usual_length"] = preparation.usual_length
@@ -138,6 +154,7 @@ def estimate_to_json(estimate: ProcessEstimate, preparation: Preparation) -> dic
         "centre": preparation.centre,
         "p_value": estimate.p_value,
         "warnings": estimate.warning_texts,
+        **({"warning_kinds": kinds} if kinds != _implied_kinds(estimate.warning_texts) else {}),
         "daily_pattern": dataclasses.asdict(preparation.pattern) if preparation.pattern else None,
         "uncertainty": _uncertainty_to_json(estimate.uncertainty),
         "surface": _surface_to_json(estimate.surface()) if estimate.surface else None,

@@ -19,7 +19,14 @@ from gridii.engine.lookup.hypothesis import HypothesisTest
 from gridii.errors import InfiniteVarianceWarning, IntervalWarning, ParameterError
 from gridii.markets.fitting.updates import updated
 from gridii.markets.risk.filtered_sample import FilteredSample
-from gridii.markets.risk.forecast import checked_levels, forecast_table, infinite_variance_note, mean_warning, risk_row
+from gridii.markets.risk.forecast import (
+    checked_levels,
+    forecast_table,
+    infinite_variance_note,
+    mean_warning,
+    period_sums,
+    risk_row,
+)
 from gridii.markets.risk.law import checked_level
 from gridii.markets.risk.residual_tests import residual_tests
 from gridii.results import saving
@@ -394,7 +401,8 @@ class Fit:
             In place of ``horizon``, for a fit with times: the time at which each step ends.
         until : str or datetime, optional
             In place of ``horizon``, for a fit with dates: take the steps that are dated up to this time, or through
-            this trading day. A time without a zone is in that of the sample.
+            this trading day, or with "close" up to the next close.
+            A time without a zone is in that of the sample.
 
         Returns
         -------
@@ -417,8 +425,8 @@ class Fit:
         ['variance', 'VaR 1%', 'ES 1%']
         """
         levels = checked_levels(levels)
-        steps, ends = self._filtered.future.asked(horizon, times, until)
-        table = forecast_table(self._filtered.forecast(steps, cumulative, with_laws=bool(levels)), levels, ends)
+        steps, ends, lasts = self._filtered.future.asked(horizon, times, until)
+        table = forecast_table(self._filtered.forecast(steps, cumulative, bool(levels), lasts=lasts), levels, ends)
         if cumulative and levels and not self._filtered.preparation.mean_is_given:
             for warning in mean_warning(steps.means(self.mean).sum(), table["variance"].iloc[-1]):
                 warn(warning, stacklevel=2)
@@ -467,7 +475,7 @@ class Fit:
         return pd.DataFrame(columns, pd.Index(portfolio.names, name="holding", tupleize_cols=False))
 
     @_with_a_fit
-    def apply(self, returns: Any, *, follows: bool = False, times: Any = None) -> "Fit":
+    def apply(self, returns: Any, *, follows: bool = False, times: Any = None, positions: Any = None) -> "Fit":
         """Run the same parameters and filter over other data, with nothing fitted again.
 
         Parameters
@@ -476,11 +484,14 @@ class Fit:
             Returns or prices, in the fit's units, and at its spacing unless they have times. Even a single value is
             checked against the fit. For a portfolio they are its holdings', as for ``estimate``.
         follows : bool, default False
-            They come right after this fit's returns, so the volatility carries on. Prices may then start with the
-            fit's last row or with the one after it.
+            They come right after this fit's returns, so the volatility carries on. They may overlap the fit's last
+            rows, and replace those where they differ. With no new row, the fit stays as it is.
         times : array-like, optional
             Their times, as for ``estimate``. If they follow, the time of each return's end is enough. A fit with a
             ``clock`` takes them from the dates.
+        positions : dict or sequence, optional
+            A portfolio's new positions. β and the filter are brought to their size, and a warning says if they are too
+            unlike the fitted ones. A new holding needs over 60 earlier rows.
 
         Returns
         -------
@@ -490,7 +501,7 @@ class Fit:
         Raises
         ------
         DataError
-            If the data cannot be used, have dates at another spacing, or start too early to follow.
+            If the data cannot be used, or have dates at another spacing.
 
         Examples
         --------
@@ -499,9 +510,10 @@ class Fit:
         >>> bool(after_a_fall.forecast(1).loc[1, "variance"] > fit.forecast(1).loc[1, "variance"])
         True
         """
-        filtered = updated(self._filtered, returns, follows, times)
-        for warning in filtered.estimate.warnings[len(self._estimate.warnings) :]:
-            warn(warning, stacklevel=2)
+        filtered = updated(self._filtered, returns, follows, times, positions)
+        for warning in filtered.estimate.warnings:
+            if str(warning) not in self.warnings:
+                warn(warning, stacklevel=2)
         return Fit(filtered)
 
     @_with_a_fit
@@ -541,9 +553,9 @@ class Fit:
         (200, 5)
         """
         seed = None if seed is None else whole("seed", seed, least=0)
-        steps, _ = self._filtered.future.asked(horizon, times, until)
+        steps, _, lasts = self._filtered.future.asked(horizon, times, until)
         try:
-            return self._filtered.paths(steps, whole("paths", paths), seed)
+            return period_sums(self._filtered.paths(steps, whole("paths", paths), seed), lasts, axis=1)
         except MemoryError:
             count = len(steps.lengths)
             raise ParameterError(f"{paths:,} paths of {count:,} steps do not fit in memory. Ask for fewer.") from None
@@ -638,7 +650,9 @@ class Fit:
         from gridii.plots.fit import plot_fit
 
         if kind == "contributions":
-            return plot_contributions(self.contributions(_SHORTFALL_LEVEL), _SHORTFALL_LEVEL)
+            return plot_contributions(
+                self.contributions(_SHORTFALL_LEVEL), _SHORTFALL_LEVEL, self._filtered.sample.is_money
+            )
         return plot_fit(self._filtered, kind, horizon)
 
     @_with_a_fit

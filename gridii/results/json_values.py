@@ -16,6 +16,17 @@ def plain(values: Any) -> Any:
     return np.where(np.isfinite(array), array, None).tolist()  # type: ignore[call-overload]
 
 
+def _json_list(column: pd.Series) -> list[Any]:
+    if column.dtype.kind == "f":
+        return plain(column)
+    return (column if column.dtype.kind in "iu" else column.astype(str)).tolist()
+
+
+def by_column(table: pd.DataFrame) -> dict[str, list[Any]]:
+    """A table as lists for JSON: numbers as they are or as null, and all else as text."""
+    return {str(name): _json_list(column) for name, column in table.items()}
+
+
 def finite(values: Any, shape: tuple[int, ...]) -> np.ndarray:
     array = np.array(values, float)
     if array.shape != shape or not array.size or not np.isfinite(array).all():

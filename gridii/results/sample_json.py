@@ -18,7 +18,9 @@ from gridii.markets.clock.daily import DailyClock
 from gridii.markets.clock.intraday import IntradayClock
 from gridii.markets.portfolio.panel import Panel
 from gridii.markets.portfolio.portfolio import Portfolio
-from gridii.markets.series.bars import Bars
+from gridii.markets.readers.history import PREVIOUS_CLOSE, RETURN, VARIANCE, History
+from gridii.markets.series.bars import REMEMBERED, Bars
+from gridii.markets.series.conversion import dates_of
 from gridii.markets.series.sample import Sample, Times
 from gridii.results.json_values import (
     all_positive,
@@ -33,21 +35,61 @@ from gridii.results.json_values import (
 _CLOCKS: dict[str, type[Clock]] = {kind.kind: kind for kind in (CalendarClock, CoarseClock, DailyClock, IntradayClock)}
 
 
-def bars_to_json(bars: Bars | None) -> dict[str, Any] | None:
-    if bars is None:
+def bars_to_json(sample: Sample) -> dict[str, Any] | None:
+    if sample.bars is None:
         return None
-    return {"measures": {kind: plain(own) for kind, own in bars.measures.items()}, "last": plain(bars.last)}
+    history = sample.history
+    last = history.bars()[:, -REMEMBERED:] if history is not None and history.are_prices else np.empty((3, 0))
+    return {"measures": {kind: plain(own) for kind, own in sample.bars.measures.items()}, "last": plain(last)}
 
 
 def _bars_from_json(saved: dict[str, Any] | None, n: int) -> Bars | None:
     if saved is None:
         return None
     measures = {kind: np.array(values, float).reshape(n) for kind, values in saved["measures"].items()}
-    last = np.array(saved["last"], float).reshape(3, -1)
-    closes, *_ = last
-    if not np.all(closes > 0) or any(np.any(values <= 0) for values in measures.values()):
+    if not np.all(np.array(saved["last"][0], float) > 0) or any(np.any(values <= 0) for values in measures.values()):
         raise ValueError("a price or a range is not positive")
-    return Bars(measures, last)
+    return Bars(measures)
+
+
+def _history_to_json(history: History) -> dict[str, Any]:
+    recent = history.rows(slice(-REMEMBERED, None))
+    columns = {key: plain(own) for key, own in recent.columns.items() if key not in ("open", PREVIOUS_CLOSE)}
+    return {"index": index_to_json(recent.labels), "dates": index_to_json(recent.dates), "columns": columns}
+
+
+def recent_to_json(document: dict[str, Any], sample: Sample) -> dict[str, Any]:
+    """The last rows with their dates, unless the rest of the document implies them."""
+    if sample.history is None or sample.history.dates is None:
+        return {}
+    saved = _history_to_json(sample.history)
+    return {} if saved == _history_to_json(_implied_history(document, sample)) else {"recent": saved}
+
+
+def _history_from_json(saved: dict[str, Any]) -> History:
+    dates = pd.DatetimeIndex(index_from_json(saved["dates"]))
+    first = "close" if "close" in saved["columns"] else RETURN
+    columns = {first: (all_positive if first == "close" else finite)(saved["columns"][first], (len(dates),))}
+    columns |= {key: np.array(own, float).reshape(len(dates)) for key, own in saved["columns"].items()}
+    return History(columns, index_from_json(saved["index"]), dates)
+
+
+def _implied_history(document: dict[str, Any], sample: Sample) -> History:
+    """The last rows of a fit that does not hold them as such: from its last bars or its returns, and its labels."""
+    bars = np.array((document.get("bars") or {}).get("last", []), float).reshape(3, -1)
+    columns = {key: own for key, own in zip(("close", "high", "low"), bars, strict=True) if np.isfinite(own).any()}
+    columns = columns or {RETURN: sample.values}
+    count = len(next(iter(columns.values())))
+    if sample.bars and (realized := sample.bars.measures.get("realized variance")) is not None:
+        columns[VARIANCE] = np.r_[np.full(count, np.nan), realized][-count:]
+    if sample.labels is None:
+        return History(columns)
+    earlier = index_from_json(document.get("earlier_index"))
+    labels = sample.index if earlier is None or earlier.dtype != sample.index.dtype else earlier.append(sample.index)
+    labels = sample.end if document["daily_pattern"] else labels  # which has dropped rows that the bars have
+    count = min(count, len(labels), REMEMBERED)
+    columns = {key: own[-count:] for key, own in columns.items()}
+    return History(columns, labels[-count:], dates_of(labels[-count:]))
 
 
 def clock_to_json(clock: Clock) -> dict[str, Any]:
@@ -79,6 +121,17 @@ def portfolio_to_json(portfolio: Portfolio) -> dict[str, Any]:
         "measures": plain(recent.measures),
         "tilts": plain(recent.midrange_gaps),
         "last_bars": None if portfolio.last_bars is None else list(map(plain, portfolio.last_bars)),
+        **({"last_dates": list(map(index_to_json, portfolio.last_dates))} if portfolio.last_dates else {}),
+        **_fitted_to_json(portfolio),
+    }
+
+
+def _fitted_to_json(portfolio: Portfolio) -> dict[str, Any]:
+    returns = portfolio.fitted_returns
+    if returns is None:
+        return {}
+    return {
+        "fitted": {"index": index_to_json(returns.index), "returns": plain(returns), "likeness": portfolio.likeness}
     }
 
 
@@ -91,7 +144,14 @@ def _portfolio_from_json(saved: dict[str, Any]) -> Portfolio:
     last_bars = saved["last_bars"] and tuple(np.array(bars, float).reshape(3, -1) for bars in saved["last_bars"])
     if len(rules) != len(names) or len(last_bars or names) != len(names) or np.isnan(recent.returns).all(axis=0).any():
         raise ValueError("a holding is incomplete")
-    return Portfolio(names, finite(saved["positions"], (len(names),)), rules, recent, last_bars)
+    last_dates = tuple(
+        pd.DatetimeIndex(index_from_json(saved["last_dates"][k])) for k in range(len(names)) if "last_dates" in saved
+    )
+    portfolio = Portfolio(names, finite(saved["positions"], (len(names),)), rules, recent, last_bars, last_dates)
+    if not (fitted := saved.get("fitted")):
+        return portfolio
+    returns = pd.Series(fitted["returns"], index_from_json(fitted["index"]), float)
+    return dataclasses.replace(portfolio, fitted_returns=returns, likeness=float(fitted["likeness"]))
 
 
 def times_to_json(times: Times, with_factors: bool) -> dict[str, Any]:
@@ -122,7 +182,7 @@ def sample_from_json(document: dict[str, Any]) -> Sample:
     returns = document["returns"]
     labels = index_from_json(returns["index"])
     n = len(returns["values"] if labels is None else labels)
-    return Sample(
+    sample = Sample(
         values=finite(returns["values"], (n,)),
         labels=labels,
         name=returns["name"],
@@ -132,3 +192,7 @@ def sample_from_json(document: dict[str, Any]) -> Sample:
         times=_times_from_json(document["times"], n) if "times" in document else None,
         portfolio=_portfolio_from_json(document["portfolio"]) if "portfolio" in document else None,
     )
+    if sample.portfolio:
+        return sample
+    history = _history_from_json(document["recent"]) if "recent" in document else _implied_history(document, sample)
+    return dataclasses.replace(sample, history=history)

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from gridii._checks import whole
 from gridii._files import PathLike, output_file
 from gridii._version import __version__
 from gridii.cogarch.models.registry import FORMAT_1_MODEL
@@ -27,7 +28,7 @@ from gridii.results.json_values import (
     index_to_json,
     plain,
 )
-from gridii.results.sample_json import bars_to_json, portfolio_to_json, sample_from_json, times_to_json
+from gridii.results.sample_json import bars_to_json, portfolio_to_json, recent_to_json, sample_from_json, times_to_json
 
 if TYPE_CHECKING:
     from gridii.user_models.fitting import UserResult
@@ -80,7 +81,7 @@ def to_document(filtered: "FilteredSample | UserResult") -> dict[str, Any]:
         document["first_state"] = state
         document["filter"] = calibration_to_json(filtered.calibration)
     if version >= 3:
-        document["bars"] = bars_to_json(sample.bars)
+        document["bars"] = bars_to_json(sample)
     # These need no new version, since the first release passes over a key that it does not know.
     if filtered.earlier_labels is not None:
         document["earlier_index"] = index_to_json(filtered.earlier_labels)
@@ -88,14 +89,17 @@ def to_document(filtered: "FilteredSample | UserResult") -> dict[str, Any]:
         document["times"] = times_to_json(sample.times, with_factors=bool(filtered.preparation.clock))
     if sample.portfolio:
         document["portfolio"] = portfolio_to_json(sample.portfolio)
+    if filtered.age:
+        document["age"] = filtered.age
     if sample.dropped_last is not None:
         document["dropped_last"] = index_to_json(sample.dropped_last)
-    return document | {
+    document |= {
         "gridii_version": __version__,
         **estimate_to_json(filtered.estimate, filtered.preparation),
         "notes": list(sample.notes),
         "returns": {"name": sample.name, "index": index_to_json(sample.labels), "values": plain(sample.values)},
     }
+    return document | recent_to_json(document, sample)
 
 
 def _migrated(document: dict[str, Any]) -> dict[str, Any]:
@@ -121,6 +125,7 @@ def from_document(document: dict[str, Any]) -> Any:
         first_state=state_from_json(document["first_state"], estimate.model, proxy),
         inherited=calibration,
         earlier_labels=index_from_json(document.get("earlier_index")),
+        age=whole("age", document.get("age", 0), least=0),
     )
 
 
@@ -148,5 +153,5 @@ def read(path: PathLike) -> Any:
         )
     try:
         return from_document(document)
-    except (GridiiError, KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
+    except (GridiiError, LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
         raise DataError(f"The saved fit {path} is damaged ({type(error).__name__}: {error}). Save it again.") from None

@@ -121,6 +121,8 @@ def _variances(centred: np.ndarray, squares: np.ndarray, weights: tuple, h: floa
 class GarchRecursion(Recursion):
     """A fitted GARCH or GJR filter: h′ = omega + a·G² + b·h, where a is ``rise`` or ``fall`` by the sign of G."""
 
+    intercept = "omega"
+
     omega: float
     rise: float
     fall: float

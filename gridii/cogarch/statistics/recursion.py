@@ -2,7 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -19,7 +20,14 @@ class Recursion(ABC):
     Its state holds h, and then a slow average of squared returns for each further factor of the model.
     """
 
+    intercept: ClassVar[str]  # the one weight that is a variance
+
     first: tuple[float, ...]  # the state before the first return
+
+    def rescaled(self, variance: float) -> Self:
+        """The filter for returns whose variance is so many times as large."""
+        intercept = {self.intercept: variance * getattr(self, self.intercept)}
+        return replace(self, first=tuple(variance * part for part in self.first), **intercept)
 
     @abstractmethod
     def weights(self) -> Weights:

@@ -154,6 +154,8 @@ def _states(
 class TwoFactorRecursion(Recursion):
     """A fitted two-factor filter, with a₁ = ``fast`` and a₂ = ``slow``. Its state is (h, v/a₂)."""
 
+    intercept = "w"
+
     w: float
     fast: float
     slow: float

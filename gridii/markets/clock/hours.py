@@ -10,8 +10,9 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 
-from gridii.markets.clock.dates import DAY, HOUR, clock_shifts
+from gridii.markets.clock.dates import DAY, HOUR, clock_shifts, seconds_of
 
 # One for each of the rules of daylight saving under which large markets trade.
 _ZONES = None, "America/New_York", "Europe/London", "Australia/Sydney", "Pacific/Auckland"
@@ -42,6 +43,13 @@ def _mode(values: np.ndarray, weights: np.ndarray | None = None) -> tuple[float,
     distinct, which = np.unique(values, return_inverse=True)
     totals = np.bincount(which, weights)
     return float(distinct[totals.argmax()]), float(totals.max())
+
+
+def are_intraday(labels: pd.Index | None) -> bool:
+    """Tell whether the last labels are times with several to a day."""
+    if not isinstance(labels, pd.DatetimeIndex) or len(labels) < 3:
+        return False
+    return bool(np.median(np.diff(seconds_of(labels[-100:]))) < LONGEST_BAR)
 
 
 def bar_length(seconds: np.ndarray) -> tuple[float, bool]:
@@ -95,6 +103,14 @@ class TradingHours:
         is_first_in_cell = np.diff(days * hours.cells_per_day + cells, prepend=-1) > 0
         counts = np.bincount(cells[is_first_in_cell], minlength=hours.cells_per_day)
         return replace(hours, is_open=tuple(_open_cells(counts, hours.cell).tolist()))
+
+    @classmethod
+    def of_dates(cls, dates: pd.DatetimeIndex) -> Self:
+        """Learn the hours from rising dates. Their own zone counts if it fits better than any of the likely ones."""
+        seconds = seconds_of(dates)
+        own = getattr(dates.tz, "key", None) or getattr(dates.tz, "zone", None)  # zoneinfo's name, and pytz's
+        hours = cls.of(seconds, _ZONES if own in _ZONES else (*_ZONES, own))
+        return replace(hours, zones=tuple(zone for zone in hours.zones if zone in _ZONES) or hours.zones)
 
     @property
     def cells_per_day(self) -> int:

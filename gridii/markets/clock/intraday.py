@@ -77,7 +77,7 @@ class IntradayClock(Clock):
             zone = sessions_of(exchange, int(seconds[0] // DAY), int(seconds[-1] // DAY)).zone
             hours = TradingHours.of(seconds, (zone,) if dates.tz else (None, zone))
         else:
-            hours = TradingHours.of(seconds)
+            hours = TradingHours.of_dates(dates)
         days = hours.places(seconds, hours.zones[0]).days
         flat = Variances((1.0,) * hours.cells_per_day, (1.0,) * 7 * QUARTERS, (1.0,) * len(CLOSURES))
         clock = cls(name, hours, TradingDays.of(days[np.diff(days, prepend=-1) > 0], exchange), flat, flat)

@@ -71,7 +71,7 @@ class Fitter:
         pattern = None
         if self.options.deseasonalize:
             pattern = DailyPattern.of(sample)
-            sample = pattern.without_closures(sample)
+            sample = dataclasses.replace(pattern.without_closures(sample), history=sample.history)
         timing = timing_of(sample, self.options)
         sample = timing.sample
         adjusted = sample.over_own_factors()

@@ -1,125 +1,31 @@
-"""Moving a fit on to new data, which are checked against the fit however few they are."""
+"""Moving a fit's filter on to new returns."""
 
 import dataclasses
-import math
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from gridii._text import label_text
 from gridii._times import as_times
-from gridii.cogarch.statistics.timed_fit import levelled
-from gridii.errors import DataError, DatesWarning, GridiiWarning, ParameterError, SpacingWarning, UnitsWarning
+from gridii.errors import (
+    DataError,
+    ParameterError,
+    SpacingWarning,
+    StaleWarning,
+)
 from gridii.markets.clock.base import Steps
 from gridii.markets.clock.dates import as_dates, in_zone_of
-from gridii.markets.portfolio.samples import later_sample
+from gridii.markets.fitting.repositioning import drift_warnings, repositioned
+from gridii.markets.fitting.sequels import Sequel, book_sequel, series_sequel
+from gridii.markets.fitting.update_checks import date_warnings, size_warnings
+from gridii.markets.risk.filter import State
 from gridii.markets.risk.filtered_sample import FilteredSample
-from gridii.markets.series.checks import OTHER_UNITS, check_returns
-from gridii.markets.series.conversion import as_sample
-from gridii.markets.series.labels import repeated_dates
+from gridii.markets.series.checks import check_returns
 from gridii.markets.series.sample import Sample, Times
-from gridii.markets.series.scores import diagnose
-from gridii.markets.series.screening import WILD, shock_warnings
 from gridii.markets.series.times import in_terms_of, on_clock, with_times
 
-_FEWEST_STEPS = 3  # that show a spacing
-_OTHER_SPACING = 1.8  # the ratio from which two spacings differ
-# New data follow a gap if they start later than both of these after the old.
-_LONGEST_CLOSURE = pd.Timedelta(days=12)
-_MISSED_STEPS = 1.8
-_OPENING = 80  # returns that are compared with the volatility at the start
-_SMALL = 1 / 3  # volatilities, below which a return's chance is about its size
-_UNLIKELY = 1e-3  # the chance of returns so small, below which they are doubted
-_FEWEST_TO_SCREEN = 30  # returns that give a recent size of their own
-_MEAN_SIZE = math.sqrt(2 / math.pi)  # a mean absolute return, in volatilities
-_WILD_SIZES = 15.0  # which is twelve volatilities
-
-
-def _spacing(labels: pd.DatetimeIndex) -> pd.Timedelta | None:
-    """The usual time between the labels, which is among the shorter gaps, since the longer ones are closures."""
-    gaps = np.diff(labels[-1000:].to_numpy("datetime64[us]"))
-    return pd.Timedelta(np.sort(gaps)[len(gaps) // 3]) if len(gaps) >= _FEWEST_STEPS else None
-
-
-def _check_dates(before: pd.DatetimeIndex, after: pd.DatetimeIndex, follows: bool) -> list[GridiiWarning]:
-    """Refuse new dates at another spacing, or that start too early to follow. Doubt those that start late."""
-    gap = pd.Timedelta(after[0].to_datetime64() - before[-1].to_datetime64())
-    if follows and gap <= pd.Timedelta(0):
-        raise DataError(f"follows=True needs returns after {before[-1]}, and these start earlier.")
-    old_step = _spacing(before)
-    new_step = _spacing(after)
-    if old_step and new_step and max(old_step, new_step) > _OTHER_SPACING * min(old_step, new_step):
-        raise DataError(f"The fit is for returns {old_step} apart, and these are {new_step} apart. Fit them anew.")
-    if follows and old_step and gap > max(_LONGEST_CLOSURE, _MISSED_STEPS * old_step):
-        return [
-            DatesWarning(
-                f"There is a gap of {gap.days:,} days after {before[-1]}, so the volatility that is carried over is "
-                "stale. Pass the returns in between too."
-            )
-        ]
-    return []
-
-
-def _matched(old: FilteredSample, new: Sample, follows: bool) -> tuple[Sample, list[GridiiWarning]]:
-    """Check the new sample's dates against the old one's, and put them in its time zone."""
-    before = old.labels
-    after = new.labels
-    warnings = list[GridiiWarning](repeated_dates(after))
-    if isinstance(before, pd.PeriodIndex) and isinstance(after, pd.PeriodIndex):
-        before = before.to_timestamp()
-        after = after.to_timestamp()
-    if isinstance(before, pd.DatetimeIndex) and isinstance(after, pd.DatetimeIndex):
-        if not (new.times and new.times.ends is not None):  # with times, any spacing will do
-            warnings += _check_dates(before, after, follows)
-        elif old.preparation.clock and old.preparation.clock.counts_rows:  # its factors are for rows of one frequency
-            warnings += _check_dates(before, after, follows=False)
-        if before.tz and after.tz:
-            new = dataclasses.replace(new, labels=after.tz_convert(before.tz))
-    return new, warnings
-
-
-def _levelled(new: FilteredSample) -> np.ndarray:
-    """The returns at a like size, whatever their time of day and their length."""
-    return levelled(new.adjusted.values, new.steps.lengths)
-
-
-def _levelled_variances(new: FilteredSample) -> np.ndarray:
-    return new.run.variances / new.steps.lengths
-
-
-def _units_warnings(new: FilteredSample) -> list[GridiiWarning]:
-    """Compare the first new returns with the volatility at the start, which they have not yet moved."""
-    opening = np.abs(_levelled(new))[:_OPENING] / math.sqrt(_levelled_variances(new)[0])
-    largest = float(opening.max())
-    typical = float(np.quantile(opening, 0.75))
-    long_enough = new.has_unit_lengths or new.steps.lengths.sum() > _OPENING  # else most returns may be tiny
-    all_small = 0 < largest < _SMALL and largest ** np.count_nonzero(opening) < _UNLIKELY
-    too_large = typical > OTHER_UNITS and len(opening) > 2
-    too_small = long_enough and all_small and typical < 1 / OTHER_UNITS
-    if not (too_large or too_small):
-        return []
-    text = f"The new returns are {typical:.3g} times the size of the fit's. Check that the units agree."
-    if too_large and new.sample.values.min() > 0:
-        text += " If they are prices, pass them as a frame with a column close."
-    return [UnitsWarning(text)]
-
-
-def _outlier_warnings(new: FilteredSample) -> list[GridiiWarning]:
-    """Judge each return by the fit's volatility, or a long sample that starts afresh by its own recent sizes."""
-    adjusted = _levelled(new)
-    if new.first_state or len(adjusted) < _FEWEST_TO_SCREEN:
-        surprises = np.abs(adjusted) / np.sqrt(_levelled_variances(new)) / _MEAN_SIZE
-        return list(shock_warnings(new.sample, surprises, _WILD_SIZES))
-    return list(shock_warnings(new.sample, diagnose(adjusted).surprises, WILD))
-
-
-def _past_a_closure(old: FilteredSample, emptied: Sample) -> FilteredSample:
-    """Move only the clock and the last price on, since the one new return spanned a closure and was dropped."""
-    bars = None
-    if old.sample.bars and emptied.bars:
-        bars = dataclasses.replace(old.sample.bars, last=emptied.bars.last)
-    sample = dataclasses.replace(old.sample, bars=bars, dropped_last=emptied.dropped_last)
-    return dataclasses.replace(old, sample=sample, inherited=old.calibration)
+_SAME = 1e-4  # a restated return or measure differs by more than this share of its size
 
 
 def _dated(new: Sample, times: Any) -> Sample:
@@ -132,27 +38,28 @@ def _dated(new: Sample, times: Any) -> Sample:
     return dataclasses.replace(new, labels=ends.ends, began=began)
 
 
-def _timed(old: FilteredSample, new: Sample, times: Any, follows: bool) -> tuple[Sample, list[GridiiWarning]]:
-    """Give the new returns their times, or their steps on the fit's clock, or else steps of the usual length."""
+def _timed(old: FilteredSample, new: Sample, times: Any, earlier: pd.Index | None) -> Sample:
+    """Give the new returns their times, or their steps on the fit's clock, or else steps of the usual length.
+
+    ``earlier`` are the labels that they follow, if they follow any.
+    """
     preparation = old.preparation
     usual = preparation.usual_length * old.estimate.delta
-    if times is not None and not np.ndim(times):
-        times = [times]
     if preparation.clock and times is not None:
         new = _dated(new, times)
-    if preparation.clock and (dates := as_dates(new.labels)) is not None:
-        earlier = as_dates(old.labels) if follows else None
-        if earlier is not None and in_zone_of(earlier, dates)[0] <= earlier[-1]:
-            raise DataError(f"follows=True needs returns after {earlier[-1]}, and these start earlier.")
-        return on_clock(new, preparation.clock, earlier), []
+        if (dates := as_dates(earlier)) is not None and in_zone_of(dates, new.index)[0] <= dates[-1]:
+            raise DataError(f"follows=True needs times after {dates[-1]}, and these start earlier.")
+    if preparation.clock and as_dates(new.labels) is not None:
+        return on_clock(new, preparation.clock, earlier)
     if times is None and preparation.equal_spacing and not preparation.clock:
-        return new, []
+        return new
     if times is None:
         warning = SpacingWarning(
             f"The fit has {'a clock' if preparation.clock else 'unequal times'}, and the new returns have no times. "
             f"Each is taken for a usual step, of the length {usual:.4g}. Pass times=."
         )
-        return dataclasses.replace(new, times=Times(Steps.plain(np.full(len(new.values), usual)), None)), [warning]
+        steps = Steps.plain(np.full(len(new.values), usual))
+        return dataclasses.replace(new, times=Times(steps, None), warnings=(warning, *new.warnings))
     times = as_times(times)
     if preparation.pattern:
         raise ParameterError("The fit has a time-of-day pattern, which needs equal spacing. Leave out times.")
@@ -160,24 +67,123 @@ def _timed(old: FilteredSample, new: Sample, times: Any, follows: bool) -> tuple
         times = in_terms_of(old.sample.times.ends, times)
     elif isinstance(times, pd.DatetimeIndex):
         raise ParameterError("The fit's unit of time need not be a day. Give times as numbers, in the unit of delta.")
-    return with_times(new, times, old.sample if follows else None, usual), []
+    return with_times(new, times, None if earlier is None else old.sample, usual)
 
 
-def updated(old: FilteredSample, data: Any, follows: bool, times: Any = None) -> FilteredSample:
-    """Apply the old sample's estimate to the user's new returns or prices, with the doubts about them."""
-    if old.sample.portfolio:
-        sample = later_sample(old.sample.portfolio, data, follows)
-    else:
-        sample = as_sample(data, old.sample if follows else None, dated=old.preparation.clock is not None)
-    check_returns(sample, least=1)
-    sample, time_warnings = _timed(old, sample, times, follows)
-    sample, warnings = _matched(old, sample, follows)
-    warnings += [*time_warnings, *sample.warnings]
+def _on_steps(old: FilteredSample, new: Sample, times: Any = None, earlier: pd.Index | None = None) -> Sample:
+    """Prepare returns as the fit's own were: in its zone, with their times, and without any that it would drop."""
+    if getattr(old.sample.labels, "tz", None) and getattr(new.labels, "tz", None):
+        new = dataclasses.replace(new, labels=new.index.tz_convert(old.sample.index.tz))
+    new = _timed(old, new, times, earlier)
     if pattern := old.preparation.pattern:
-        sample = pattern.without_closures(sample, old.sample.end if follows else None)
-    if not len(sample.values):
-        new = _past_a_closure(old, sample)
+        kept = pattern.without_closures(new, earlier)
+        return dataclasses.replace(kept, history=new.history, warnings=new.warnings)
+    return new
+
+
+def _first_difference(saved: Sample, past: Sample) -> int | None:
+    """The first of the ``past`` returns that is not as it was saved, or has another measure, or None if all agree."""
+    count = min(len(saved.values), len(past.values))
+    if not count:
+        return None
+    differs = np.abs(saved.values[-count:] - past.values[-count:]) > _SAME * np.abs(saved.values).mean()
+    before, now = (sample.bars.measures if sample.bars else {} for sample in (saved, past))
+    for kind in before.keys() & now.keys():
+        differs |= ~np.isclose(before[kind][-count:], now[kind][-count:], rtol=_SAME, atol=0, equal_nan=True)
+    return len(past.values) - count + int(differs.argmax()) if differs.any() else None
+
+
+def _restated_state(old: FilteredSample, new: FilteredSample, sequel: Sequel, variance: float, row: int) -> State:
+    """The filter's state before a ``row`` of the past, from its end, as if it had seen that past as it now stands.
+
+    The filter is about linear. So it runs over the past from a typical state, and gets what the older rows left in the
+    old state: that state less a like run over the saved returns, times the factor ``variance``.
+    """
+    assert sequel.saved
+    assert sequel.past
+    saved = sequel.saved.rows(slice(-len(sequel.past.values), None))
+    runs = [fit.applied_to(_on_steps(fit, sample), False).run for fit, sample in ((old, saved), (new, sequel.past))]
+    actual, as_saved, as_now = (run.state_before(row) for run in (old.run, *runs))
+
+    def moved(actual: float, as_saved: float, as_now: float) -> float:
+        return max(as_now + variance * (actual - as_saved), as_now / 2)
+
+    levels = [state.proxy_level for state in (actual, as_saved, as_now) if state.proxy_level]
+    recursion = map(moved, actual.recursion, as_saved.recursion, as_now.recursion)
+    return State(tuple(recursion), moved(*levels) if levels else None)
+
+
+def _without_new_steps(old: FilteredSample, new: Sample) -> FilteredSample:
+    """Keep the fit's returns, and remember the rows that gave no step, such as those of a holiday or a closure."""
+    portfolio = new.portfolio
+    if portfolio and old.sample.portfolio and portfolio.has_the_rows_of(old.sample.portfolio):
+        portfolio = old.sample.portfolio  # to the last digit
+    dropped_last = old.sample.dropped_last if new.dropped_last is None else new.dropped_last
+    sample = dataclasses.replace(old.sample, history=new.history, portfolio=portfolio, dropped_last=dropped_last)
+    return dataclasses.replace(old, sample=sample, inherited=old.calibration)
+
+
+def _continued(old: FilteredSample, fit: FilteredSample, sequel: Sequel, variance: float, times: Any) -> FilteredSample:
+    """Carry on from the old state, which is restated if the past is. ``fit`` is in the new positions' scale."""
+    new, saved, past = sequel
+    state = old.run.last_state
+    earlier = old.sample.end if old.labels is None else old.labels
+    age = old.age + len(new.values)
+    changed = _first_difference(saved, past) if saved and past else None
+    if past and (changed is not None or fit is not old):
+        repeats_last = not len(new.values)  # so that the result has a return to show
+        state = _restated_state(old, fit, sequel, variance, row=-1 - repeats_last)
+        if changed is not None and fit is old:
+            new = new.noting(
+                f"The rows from {label_text(past.index[changed])} on differ from the saved ones, and replace them."
+            )
+        if isinstance(earlier, pd.DatetimeIndex) and earlier.dtype == past.index.dtype:
+            earlier = earlier[earlier < past.index[0]].append(past.index)
+        if repeats_last:
+            last = past.rows(slice(-1, None))
+            new = dataclasses.replace(new, values=last.values, labels=earlier[-1:], bars=last.bars)
+            earlier = earlier[:-1]
+            if old.sample.times and not fit.preparation.clock:
+                return fit.continued(
+                    dataclasses.replace(new, times=old.sample.times.rows(slice(-1, None))), state, earlier, age
+                )
+    if len(new.values):
+        new = _on_steps(fit, new, times, earlier)
+    if not len(new.values):
+        return _without_new_steps(old, new)
+    return fit.continued(new, state, None if old.labels is None else earlier, age)
+
+
+def updated(old: FilteredSample, data: Any, follows: bool, times: Any = None, positions: Any = None) -> FilteredSample:
+    """Apply the old sample's estimate to the user's new returns or prices, with the doubts about them."""
+    book = old.sample.portfolio
+    if book:
+        sequel = book_sequel(old.sample, data, follows, positions)
+    elif positions is not None:
+        raise ParameterError("Only a portfolio's fit takes new positions. Fit these prices with positions=.")
     else:
-        new = old.applied_to(sample, follows)
-        warnings += _units_warnings(new) or ([] if sample.portfolio else _outlier_warnings(new))
-    return dataclasses.replace(new, estimate=new.estimate.with_warnings(*warnings)) if warnings else new
+        sequel = series_sequel(old.sample, data, follows, dated=old.preparation.clock is not None)
+    if len(sequel.new.values) or not follows:
+        check_returns(sequel.new, least=1)
+    times = times if times is None or np.ndim(times) else [times]
+
+    fit, variance, portfolio = old, 1.0, sequel.new.portfolio
+    if book and portfolio and portfolio.holds_the_same_as(book):
+        portfolio = dataclasses.replace(portfolio, fitted_returns=book.fitted_returns, likeness=book.likeness)
+    elif sequel.saved and sequel.past and book:
+        fit, variance, portfolio = repositioned(old, sequel.saved, sequel.past)
+    sequel = sequel._replace(new=dataclasses.replace(sequel.new, portfolio=portfolio))
+
+    if follows:
+        new = _continued(old, fit, sequel, variance, times)
+    else:
+        new = fit.applied_to(_on_steps(fit, sequel.new, times), follows=False)
+    warnings = [*sequel.new.warnings, *drift_warnings(portfolio)]
+    if len(sequel.new.values) and new.sample.values is not old.sample.values:
+        warnings += [*date_warnings(old, new.sample, follows), *new.sample.warnings]
+        warnings += size_warnings(new)
+    lasting = tuple(warning for warning in new.estimate.warnings if not isinstance(warning, StaleWarning))
+    estimate = dataclasses.replace(new.estimate, warnings=lasting).with_warnings(
+        *sorted(warnings, key=lambda warning: isinstance(warning, StaleWarning))
+    )
+    return dataclasses.replace(new, estimate=estimate)

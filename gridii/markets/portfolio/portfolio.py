@@ -2,34 +2,74 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
+import pandas as pd
 
 from gridii.errors import DataError
-from gridii.markets.portfolio.panel import Aligned, Panel, Rule, align
+from gridii.markets.clock.dates import as_dates, at_wall_seconds, wall_seconds
+from gridii.markets.portfolio.panel import Panel, Rule, align
 from gridii.markets.portfolio.variance import risk_shares
+from gridii.markets.readers.history import RETURN, VARIANCE, History
 
 
 @dataclass(frozen=True)
 class Portfolio:
-    """Constant positions, with as much of their holdings' past as updates and contributions need."""
+    """Positions, with as much of their holdings' past as updates and contributions need."""
 
     names: tuple[Hashable, ...]
     positions: np.ndarray
     measure_rules: tuple[Rule, ...]
     recent: Panel
     last_bars: tuple[np.ndarray, ...] | None  # each holding's, or None if they were given as returns
+    last_dates: tuple[pd.DatetimeIndex, ...] = ()  # each holding's own stamp of its last row, if the panel hides a zone
+    fitted_returns: pd.Series | None = None  # the last of the positions that were fitted, once those have changed
+    likeness: float = 1.0  # the correlation of these positions' returns with those
 
-    def aligned(self, panel: Panel, has_first_prices: bool) -> Aligned:
-        """The panel's returns between the dates on which nearly all of these positions have a price."""
-        gross = np.abs(self.positions)
-        return align(panel, gross / gross.sum(), has_first_prices)
+    def holds_the_same_as(self, other: Self) -> bool:
+        return dict(zip(self.names, self.positions, strict=True)) == dict(
+            zip(other.names, other.positions, strict=True)
+        )
+
+    def has_the_rows_of(self, other: Self) -> bool:
+        if self.names != other.names or not self.recent.labels.equals(other.recent.labels):
+            return False
+        closes, others = [[bars[0, -1] for bars in own.last_bars or ()] for own in (self, other)]
+        return np.allclose(self.recent.returns, other.recent.returns, equal_nan=True) and np.allclose(
+            closes, others, atol=0
+        )
 
     def risk_shares(self) -> np.ndarray:
         """Each holding's share of the next step's variance. They add up to 1."""
-        aligned = self.aligned(self.recent, has_first_prices=True)
+        aligned = align(self.recent, self.positions, has_first_prices=True)
         if len(self.names) == 1:
             return np.ones(1)
         if len(aligned.rows) < 20:
             raise DataError(f"{len(aligned.rows)} returns show no correlations. Pass more, or use follows=True.")
         return risk_shares(aligned.returns, aligned.measures, self.positions)
+
+    def history(self, column: int) -> History:
+        """Give a holding's recent rows back. Beyond its last bars, the returns and ranges tell the prices."""
+        rows = ~np.isnan(self.recent.returns[:, column])
+        labels = self.recent.labels[rows]
+        returns, measures, midrange_gaps = (values[rows, column] for values in self.recent[1:])
+        kind, power = self.measure_rules[column] or (None, 1)
+        columns = {RETURN: returns}
+        if self.last_bars:
+            logs = returns.cumsum() - returns.sum()
+            middles = logs + (midrange_gaps - returns) / 2
+            half_ranges = np.sqrt(measures) / 2
+            bars = self.last_bars[column][0, -1] * np.exp([logs, middles + half_ranges, middles - half_ranges])
+            kept = self.last_bars[column][:, -len(labels) :]
+            bars[:, -kept.shape[1] :] = kept
+            columns = dict(zip(("close", "high", "low"), bars if kind == "range" else bars[:1], strict=False))
+        if kind not in (None, "range"):
+            columns[VARIANCE] = measures ** (1 / power)
+        dates = as_dates(labels)
+        if dates is not None and self.last_dates:
+            stamp = self.last_dates[column]
+            dates = at_wall_seconds(wall_seconds(dates) + wall_seconds(stamp) - wall_seconds(dates[-1:]), stamp).rename(
+                labels.name
+            )
+        return History(columns, labels, dates)

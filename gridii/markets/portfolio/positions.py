@@ -1,13 +1,11 @@
-"""Reading a portfolio's positions and its holdings' files, for ``gridii forecast`` and ``gridii backtest``."""
+"""Reading a portfolio's positions from a list such as AAPL=6e5,TLT=-4e5, or from a file."""
 
 import csv
 import re
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from gridii.cli.output import note
-from gridii.errors import DataError, ParameterError
+from gridii.errors import ParameterError
 
 
 def _number(name: str, text: str) -> float:
@@ -40,8 +38,9 @@ def _file_rows(path: str) -> list[list[str]]:
     return [row[::-1] for row in rows] if names_come_last else rows
 
 
-def chosen_positions(text: str) -> float | dict[str, float]:
-    """Read the value of --positions."""
+def chosen_positions(given: Any) -> float | dict[str, float]:
+    """Read one number, a list of names and numbers, or the path of a file with those."""
+    text = str(given)
     try:
         return float(text)
     except ValueError:
@@ -57,30 +56,3 @@ def chosen_positions(text: str) -> float | dict[str, float]:
             raise ParameterError(f"The holding {name!r} has two positions. Add them up.")
         positions[name] = _number(name, size)
     return positions
-
-
-def _file_for(name: str, files: Sequence[str]) -> str:
-    """The file whose name, without its endings and in any letter case, is the holding's."""
-    matches = [file for file in files if f"{Path(file).name}.".lower().startswith(f"{name}.".lower())]
-    matches = [file for file in matches if Path(file).stem.lower() == name.lower()] or matches
-    if len(matches) != 1:
-        raise DataError(
-            f"{'Several files are' if matches else 'No file is'} named after the position {name!r}. Name each file "
-            f"after its holding, as in {name}.csv."
-        )
-    return matches[0]
-
-
-def read_holdings(files: Sequence[str], names: Sequence[str], given: dict[str, Any]) -> dict[str, Any]:
-    """Read each named holding from a file of its own, or all from one wide or long file."""
-    from gridii.markets.readers.options import ReadOptions
-    from gridii.markets.readers.reading import read_best, read_several
-
-    options = ReadOptions.among(given)
-    if len(files) == 1 and (len(names) > 1 or Path(files[0]).stem.lower() != names[0].lower()):
-        holdings = read_several(files[0], names, options)
-    else:
-        holdings = {name: read_best(_file_for(name, files), options) for name in names}
-    for name, data in holdings.items():
-        note(f"{name}: {' '.join(data.attrs['notes'])}")
-    return holdings

@@ -1,115 +1,117 @@
-"""A portfolio's sample: the sum of position × simple return, from the first prices or from later ones."""
+"""A portfolio's sample: the sum of position × simple return."""
 
-import dataclasses
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 
 from gridii._text import counted, label_text
 from gridii.errors import DataError, GridiiWarning
-from gridii.markets.portfolio.holdings import checked_positions, holding_sample, name_text, naming, split_holdings
-from gridii.markets.portfolio.panel import Aligned, Panel, Rule, panel_of
+from gridii.markets.portfolio.holdings import Holdings, name_text, read_holdings
+from gridii.markets.portfolio.panel import Aligned, Panel, Rule, align, panel_of
 from gridii.markets.portfolio.portfolio import Portfolio
-from gridii.markets.portfolio.screening import gaps, lag_warnings, late_start, named_warnings
+from gridii.markets.portfolio.screening import gaps, lag_warnings, late_start, named_notes, named_warnings, stopped
 from gridii.markets.portfolio.variance import MEMORY, portfolio_measures
-from gridii.markets.series.bars import Bars
+from gridii.markets.readers.history import History
+from gridii.markets.readers.options import ReadOptions
+from gridii.markets.readers.rows import naming
+from gridii.markets.series.bars import REMEMBERED, Bars
 from gridii.markets.series.checks import check_returns
-from gridii.markets.series.prices import NoReturnError
+from gridii.markets.series.conversion import sample_of
 from gridii.markets.series.proxy import COMBINED, choose_proxy
 from gridii.markets.series.sample import Sample
 from gridii.markets.series.screening import screen_data
 
-_ONLY_NAME = "asset"  # of a single holding
 _FEWEST_COMMON = 250  # steps, which any estimate needs
 
 
-class _Holding(NamedTuple):
-    sample: Sample
-    warnings: list[GridiiWarning]
+def portfolio_sample(data: Any, positions: Any) -> Sample:
+    """Make the sample of the user's holdings, which may be read already."""
+    holdings = data if isinstance(data, Holdings) else read_holdings(data, positions, ReadOptions(needs_dates=True))
+    holdings.require(list(holdings.positions))
+    histories = {name: history.mended() for name, history in holdings.histories.items()}
+    sample = summed(histories, holdings.positions, {}, _FEWEST_COMMON)
+    unused = len(holdings.names) - len(holdings.positions)
+    return sample.noting(f"Left out {counted(unused, 'holding')} without a position.") if unused > 0 else sample
 
 
-def _last_row(portfolio: Portfolio, column: int) -> Sample:
-    """A holding's last return, for its later prices to go on from."""
-    row = np.flatnonzero(~np.isnan(portfolio.recent.returns[:, column]))[-1:]
-    bars = Bars({}, portfolio.last_bars[column]) if portfolio.last_bars else None
-    return Sample(portfolio.recent.returns[row, column], portfolio.recent.labels[row], bars=bars)
+def summed(
+    histories: dict[Hashable, History],
+    positions: dict[Hashable, float],
+    known_rules: dict[Hashable, Rule],
+    fewest: int,
+    new_rows: dict[Hashable, int] | None = None,
+) -> Sample:
+    """Sum the holdings' returns, which must give the ``fewest`` steps, unless none has so many.
 
-
-def _later_holding(portfolio: Portfolio, column: int, data: Any, follows: bool) -> _Holding:
-    after = _last_row(portfolio, column) if follows else None
-    try:
-        sample = holding_sample(data, portfolio.last_bars is not None, after)
-    except NoReturnError:
-        if after is None:
-            raise
-        return _Holding(dataclasses.replace(after.rows(slice(0)), bars=after.bars), [])  # on holiday
-    check_returns(sample, least=1)
-    if after and sample.index[0] <= after.index[-1] and sample.index.dtype.kind == "M":
-        raise DataError(f"follows=True needs returns after {label_text(after.index[-1])}, and these start earlier.")
-    if after and sample.index.dtype.kind in "iu":  # each new frame may count its rows from 0
-        sample = dataclasses.replace(sample, labels=sample.index - sample.index[0] + portfolio.recent.labels[-1] + 1)
-    earlier = portfolio.recent.returns[:, column]
-    warnings = [*screen_data(sample, earlier[~np.isnan(earlier)]), *(sample.bars.warnings if sample.bars else ())]
-    return _Holding(sample, warnings)
-
-
-def later_sample(portfolio: Portfolio, data: Any, follows: bool) -> Sample:
-    """Make the sample of the same positions from other prices, which may follow the recent ones."""
-    holdings = split_holdings(data) or {portfolio.names[0]: data}
-    found = []
-    for column, name in enumerate(portfolio.names):
-        if name not in holdings:
-            raise DataError(f"There are no prices for the position {name_text(name)}. Pass those of all holdings.")
+    Each holding is checked as a single series is, and its measure is chosen unless it has one of the ``known_rules``.
+    In an update, only each one's ``new_rows`` are checked.
+    """
+    names = list(map(str, positions))
+    kinds = {history.are_prices: name for name, history in histories.items()}
+    if len(kinds) > 1:
+        raise DataError(
+            f"The holding {name_text(kinds[True])} is given as prices, and {name_text(kinds[False])} as returns. Give "
+            "prices for all, or returns for all."
+        )
+    are_prices = True in kinds
+    samples = [sample_of(histories[name]) for name in positions]
+    rules = []
+    own_warnings = {}
+    for name, sample in zip(positions, samples, strict=True):
         with naming(name):
-            found.append(_later_holding(portfolio, column, holdings[name], follows))
-    return _summed(portfolio, found, portfolio.recent if follows else None, fewest=1)
+            rule, own_warnings[str(name)] = _checked(sample, known_rules.get(name, ()), (new_rows or {}).get(name))
+        rules.append(rule)
 
-
-def _summed(portfolio: Portfolio, holdings: list[_Holding], earlier: Panel | None, fewest: int) -> Sample:
-    """Sum the holdings' returns after any ``earlier`` rows, which must give the ``fewest`` steps or more."""
-    names = list(map(str, portfolio.names))
-    samples = [holding.sample for holding in holdings]
-    are_prices = portfolio.last_bars is not None
-    panel = panel_of(samples, portfolio.measure_rules, names, earlier)
-    aligned = portfolio.aligned(panel, has_first_prices=are_prices or earlier is not None)
+    sizes = np.array(list(positions.values()))
+    panel, last_dates, zone_warnings = panel_of(samples, rules, names)
+    aligned = align(panel, sizes, has_first_prices=are_prices)
+    if len(aligned.rows) < max(min(fewest, max(len(sample.values) for sample in samples)), 1):
+        raise _too_few_dates(panel, names, len(aligned.rows))
     since = aligned.first_row
-    if earlier:
-        since = panel.labels.get_loc(earlier.labels[portfolio.aligned(earlier, False).rows[-1]]) + 1
-    is_new = aligned.rows >= since
-    if is_new.sum() < min(fewest, max(len(sample.values) for sample in samples)) or not is_new.any():
-        raise _too_few_dates(panel, names, int(is_new.sum()))
-
-    simple_returns = np.expm1(aligned.returns) if are_prices else aligned.returns
-    measures = {kind: values[is_new] for kind, values in _measures(portfolio, aligned).items()}
-    remarks = [*gaps(panel, aligned, names, since)]
-    if not earlier:
+    remarks: list[str | GridiiWarning] = [*zone_warnings, *stopped(panel, aligned, names)]
+    if new_rows is None:
         remarks += [*late_start(panel, aligned, names), *lag_warnings(aligned, names)]
-    own_warnings = named_warnings({name: holding.warnings for name, holding in zip(names, holdings, strict=True)})
-    moved_on = dataclasses.replace(
-        portfolio,
-        recent=panel.rows(slice(_first_remembered(panel, aligned), None)),
-        last_bars=tuple(sample.bars.last for sample in samples if sample.bars) or None,
-    )
+    else:
+        since = max(since, len(panel.labels) - max(new_rows.values(), default=0))
+    remarks = [*gaps(panel, aligned, names, since), *named_notes(histories), *remarks]
+
+    recent = panel.rows(slice(_first_remembered(panel, aligned), None))
+    last_bars = tuple(histories[name].bars()[:, -REMEMBERED:].copy() for name in positions) if are_prices else None
+    measures = _measures(rules, sizes, aligned)
     return Sample(
-        values=simple_returns[is_new] @ portfolio.positions,
-        labels=panel.labels[aligned.rows[is_new]],
+        values=(np.expm1(aligned.returns) if are_prices else aligned.returns) @ sizes,
+        labels=panel.labels[aligned.rows],
         name="portfolio" if len(names) > 1 else samples[0].name,
         notes=tuple(remark for remark in remarks if isinstance(remark, str)),
-        bars=Bars(measures, np.empty((3, 0))) if measures else None,
-        began=panel.labels[since - 1 : since] if are_prices and not earlier else None,
-        portfolio=moved_on,
-        warnings=(*own_warnings, *(remark for remark in remarks if isinstance(remark, GridiiWarning))),
+        bars=Bars(measures) if measures else None,
+        began=panel.labels[aligned.first_row - 1 : aligned.first_row] if are_prices else None,
+        portfolio=Portfolio(tuple(positions), sizes, tuple(rules), recent, last_bars, last_dates),
+        warnings=(*named_warnings(own_warnings), *(remark for remark in remarks if isinstance(remark, GridiiWarning))),
     )
 
 
-def _measures(portfolio: Portfolio, aligned: Aligned) -> dict[str, np.ndarray]:
+def _checked(sample: Sample, rule: Any, new_rows: int | None) -> tuple[Rule, list[GridiiWarning]]:
+    """Give a holding's rule, which is chosen if it is (), and the warnings about its new rows or else about all."""
+    assert sample.history is not None
+    if new_rows == 0:
+        return rule, []
+    new = sample if new_rows is None else sample_of(sample.history, new_rows)
+    check_returns(new, least=2 if rule == () else 1)
+    warnings = [*screen_data(new, sample.values[: -len(new.values)]), *new.data_warnings]
+    if rule != ():
+        return rule, warnings
+    proxy, _, remarks = choose_proxy(sample, 0.0, np.ones(len(sample.values)))
+    return (proxy.kind, proxy.power) if proxy else None, [*warnings, *remarks.warnings]
+
+
+def _measures(rules: list[Rule], positions: np.ndarray, aligned: Aligned) -> dict[str, np.ndarray]:
     """The measure of the portfolio's variance by its kind. A single holding keeps its own."""
-    first_rule, *other_rules = portfolio.measure_rules
-    if not any(portfolio.measure_rules):
+    if not any(rules):
         return {}
-    if first_rule and not other_rules:
-        return {first_rule[0]: aligned.measures[:, 0] * portfolio.positions[0] ** 2}
-    return {COMBINED: portfolio_measures(aligned.returns, aligned.measures, aligned.midrange_gaps, portfolio.positions)}
+    if rules[0] and len(rules) == 1:
+        return {rules[0][0]: aligned.measures[:, 0] * positions[0] ** 2}
+    return {COMBINED: portfolio_measures(aligned.returns, aligned.measures, aligned.midrange_gaps, positions)}
 
 
 def _first_remembered(panel: Panel, aligned: Aligned) -> int:
@@ -123,44 +125,7 @@ def _too_few_dates(panel: Panel, names: list[str], common: int) -> DataError:
     column = int(present.sum(axis=0).argmin())
     own = panel.labels[present[:, column]]
     return DataError(
-        f"The holdings have too few dates in common, which give {counted(common, 'new return')}. "
+        f"The holdings have too few dates in common, which give {counted(common, 'return')}. "
         f"{name_text(names[column])} has the fewest prices, from {label_text(own[0])} to {label_text(own[-1])}. Add "
         "prices for it, or move its position to a like holding."
     )
-
-
-def _first_holding(data: Any) -> tuple[_Holding, Rule]:
-    """Check a holding as a single series is checked, and choose its measure."""
-    sample = holding_sample(data, None, None)
-    check_returns(sample, least=2)
-    warnings = [*screen_data(sample), *(sample.bars.warnings if sample.bars else ())]
-    proxy, _, remarks = choose_proxy(sample, 0.0, np.ones(len(sample.values)))
-    rule = (proxy.kind, proxy.power) if proxy else None
-    return _Holding(sample, [*warnings, *remarks.warnings]), rule
-
-
-def portfolio_sample(data: Any, positions: Any) -> Sample:
-    """Make the sample of the sum of position × simple return."""
-    given = split_holdings(data)
-    if given is None:
-        named = list(positions.keys()) if hasattr(positions, "keys") else []
-        given = {named[0] if len(named) == 1 else _ONLY_NAME: data}
-    sizes = checked_positions(positions, list(given))
-    found = []
-    for name in sizes:
-        with naming(name):
-            found.append(_first_holding(given[name]))
-    holdings, rules = map(list, zip(*found, strict=True))
-
-    kinds = {holding.sample.bars is not None: name for name, holding in zip(sizes, holdings, strict=True)}
-    if len(kinds) > 1:
-        raise DataError(
-            f"The holding {name_text(kinds[True])} is given as prices, and {name_text(kinds[False])} as returns. Give "
-            "prices for all, or returns for all."
-        )
-    nothing = Panel(holdings[0].sample.index[:0], *np.empty((3, 0, len(sizes))))
-    last_bars = () if True in kinds else None
-    portfolio = Portfolio(tuple(sizes), np.array(list(sizes.values())), tuple(rules), nothing, last_bars)
-    sample = _summed(portfolio, holdings, None, _FEWEST_COMMON)
-    unused = len(given) - len(sizes)
-    return sample.noting(f"Left out {counted(unused, 'holding')} without a position.") if unused else sample

@@ -1,17 +1,21 @@
 """What a portfolio's fit says of its holdings: each one's own faults, and how they fail to line up."""
 
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from gridii._text import counted, label_text, listed
-from gridii.errors import CorrelationWarning, DatesWarning, GridiiWarning
+from gridii._text import counted, label_text, listed, printable
+from gridii.errors import CorrelationWarning, DatesWarning, GridiiWarning, StaleWarning
 from gridii.markets.portfolio.holdings import name_text
 from gridii.markets.portfolio.panel import Aligned, Panel
+from gridii.markets.readers.history import History
 
 _MOST_NAMED = 5  # holdings in one message
+_MOST_ALIKE = 3  # warnings of one kind that are all given. Of more, only the first is
 _MUCH_LOST = 0.25  # of the rows, to a late start
 _MANY_MERGED = 0.12  # of the steps. Other holidays merge fewer
+_FEWEST_TO_JUDGE = 100  # steps, among which that share means something
 _LONG_HALT = 8  # rows without a price
 _LAGGED = 0.15  # a correlation with the other holdings' last returns, beyond that of theirs with its own
 _CLEAR = 4.5  # standard errors
@@ -23,16 +27,35 @@ def _listing(names: Sequence[str], which: np.ndarray) -> str:
     return listed(shown if len(which) <= _MOST_NAMED else [*shown, f"{len(which) - _MOST_NAMED:,} more"])
 
 
-def named_warnings(warnings: dict[str, list[GridiiWarning]]) -> Iterator[GridiiWarning]:
+def named_warnings(warnings: Mapping[str, Sequence[GridiiWarning]]) -> Iterator[GridiiWarning]:
     """Put each holding's name before its warnings. Of many of one kind, the later ones are only listed."""
     by_kind: dict[type[GridiiWarning], list[tuple[str, GridiiWarning]]] = {}
     for name, own in warnings.items():
         for warning in own:
             by_kind.setdefault(type(warning), []).append((name, warning))
     for kind, found in by_kind.items():
-        yield from (kind(f"Holding {name_text(name)}: {warning}") for name, warning in found[:_MOST_NAMED])
-        if others := list(dict.fromkeys(name_text(name) for name, _ in found[_MOST_NAMED:])):
-            yield kind(f"Like warnings hold for {listed(others)}. Fit each alone to see them.")
+        shown = len(found) if len(found) <= _MOST_ALIKE else 1
+        yield from (kind(f"Holding {name_text(name)}: {warning}") for name, warning in found[:shown])
+        if others := list(dict.fromkeys(name for name, _ in found[shown:])):
+            yield kind(
+                f"Like warnings hold for {_listing(others, np.arange(len(others)))}. Fit each alone to see them."
+            )
+
+
+def named_notes(histories: dict[Hashable, History]) -> Iterator[str]:
+    """Give each kind of note on the holdings once, as the first that has it does, and name the others.
+
+    Notes are of one kind if they start alike, but for their numbers and names.
+    """
+    by_kind: dict[str, dict[str, str]] = {}
+    for name, history in histories.items():
+        for note in history.notes:
+            start = re.sub(r"'.*?'|\S*\d\S*|s\b|[,.(].*", "", note).split()[:4]
+            by_kind.setdefault(" ".join(start), {}).setdefault(str(name), note)
+    for found in by_kind.values():
+        first, *others = found
+        alike = f" Likewise {_listing(others, np.arange(len(others)))}." if others else ""
+        yield f"{printable(first)}: {found[first]}{alike}"
 
 
 def late_start(panel: Panel, aligned: Aligned, names: Sequence[str]) -> Iterator[str | GridiiWarning]:
@@ -64,7 +87,7 @@ def gaps(panel: Panel, aligned: Aligned, names: Sequence[str], since: int) -> It
         text += f" {len(labels) - kept:,} are left out, and the next step spans them."
     if aligned.is_stale[aligned.rows >= since].any():
         text += " Where under a tenth of the portfolio lacks a price, the last one stands."
-    merged = np.count_nonzero(np.diff(aligned.rows[aligned.rows >= since]) > 1) / max(kept, 1)
+    merged = np.count_nonzero(np.diff(aligned.rows[aligned.rows >= since]) > 1) / max(kept, _FEWEST_TO_JUDGE)
     is_weekly = 0.19 < merged < 0.26  # as where one holding trades at weekends
     yield DatesWarning(f"{text} Use clock='market'.") if merged > _MANY_MERGED and not is_weekly else text
 
@@ -79,11 +102,15 @@ def gaps(panel: Panel, aligned: Aligned, names: Sequence[str], since: int) -> It
             f"There is no price of {_listing(names, halted)} for up to {counted(int(longest[halted].max()), 'row')} on "
             "end. The move over such a halt falls on one step, and passes for a shock. Start the sample after it."
         )
-    if (ended := np.flatnonzero(runs)).size:
-        end = label_text(panel.labels[aligned.rows[-1]])
-        yield DatesWarning(
-            f"The prices of {_listing(names, ended)} stop before the others', which run to {label_text(labels[-1])}. "
-            f"The forecast starts from {end}, without their latest moves. Add those prices if there are any."
+
+
+def stopped(panel: Panel, aligned: Aligned, names: Sequence[str]) -> Iterator[GridiiWarning]:
+    """Warn of the holdings that lack the last row."""
+    if (ended := np.flatnonzero(np.isnan(panel.returns[-1]))).size:
+        yield StaleWarning(
+            f"The prices of {_listing(names, ended)} stop before the others', which run to "
+            f"{label_text(panel.labels[-1])}. The forecast starts from {label_text(panel.labels[aligned.rows[-1]])}, "
+            "without their latest moves. Add those prices if there are any."
         )
 
 

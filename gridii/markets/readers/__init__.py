@@ -1,10 +1,12 @@
-"""Reading users' files of prices or returns.
+"""Reading users' files and frames of prices or returns.
 
-A file is unpacked (``source``) and split into cells (``text_table``, ``typed_tables``, ``json_file``). Its first rows
-show its ``layout``, and which columns to read (``time_columns``, ``value_columns``, ``companions``). Their cells become
-``times`` and ``numbers``, ``cleaning`` leaves one value for each time, and ``mending`` uses what the prices show of
-their own faults. ``loading`` runs these steps, and ``reading`` has the public calls. A user's frame shares
-``frame_times`` and ``mending``. ``plain`` reads numbers that are no prices.
+A file is unpacked (``source``) and split into cells (``text_table``, ``typed_tables``, ``json_file``), which make a raw
+``table``. A frame is one already, and from there both take one path. The first rows show the ``layout``, and which
+columns to read (``time_columns``, ``value_columns``, ``companions``). Their cells become ``times`` and ``numbers``, and
+``cleaning`` leaves one value for each time. The result is a ``history``.
 
-A ``DataError`` raised here is a clause without a full stop, which ``loading.naming`` makes a sentence about the file.
+``loading`` runs these steps for one asset, and ``assets`` for several. ``reading`` has the public calls, and ``plain``
+reads numbers that are no prices.
+
+A ``DataError`` raised here is a clause without a full stop, which ``loading.layout_of`` makes a sentence.
 """

@@ -1,14 +1,16 @@
-"""Cleaning a file's rows down to one value for each time, oldest first. Every change leaves a note."""
+"""Cleaning a table's rows down to one value for each time, oldest first. Every change leaves a note."""
 
 import re
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from gridii.errors import DataError
 from gridii.markets.readers.numbers import Numbers, is_missing
-from gridii.markets.readers.rows import Rows
+from gridii.markets.readers.rows import NoRowsError, Rows
+from gridii.markets.readers.table import Cells
+from gridii.markets.readers.times import TimeColumn, read_times
 
 _MISSING_CODES = (-66.0, -77.0, -88.0, -99.0, -99.99, -999.0, -999.99, -9999.0, -99999.0)
 _LOWEST_BESIDE_CODES = -50  # among lower values, the codes may be data
@@ -22,48 +24,47 @@ class ParsedColumn(NamedTuple):
     """A column of values and its times, as written and as read. Each has an entry for every row below the header."""
 
     name: str
-    cells: pd.Series
+    cells: Cells
     numbers: Numbers
-    stamps: pd.Series | None  # the cells of the times
+    stamps: Cells  # the cells of the times
     times: np.ndarray | None  # NaT or NaN where a cell is no time
 
+    def rows(self, which: np.ndarray) -> Self:
+        numbers = Numbers(self.numbers.values[which], self.numbers.unreadable[which])
+        stamps, times = (None, None) if self.times is None else (self.stamps.take(which), self.times[which])
+        return type(self)(self.name, self.cells.take(which), numbers, stamps, times)
 
-def data_rows(column: ParsedColumn, first_row: int, selected: np.ndarray | None, has_date_order: bool) -> Rows:
-    """Drop empty rows, footers, repeated headers and missing values. Anything else that cannot be read is refused.
 
-    The column starts at the file's ``first_row``, from 0. If a mask of rows is ``selected``, only those are read.
-    """
-    if selected is not None:
-        own_numbers = Numbers(np.where(selected, column.numbers.values, np.nan), column.numbers.unreadable & selected)
-        column = column._replace(numbers=own_numbers)
+def data_rows(column: ParsedColumn, row_numbers: np.ndarray, has_date_order: bool) -> Rows:
+    """Drop empty rows, footers, repeated headers and missing values. Anything else that cannot be read is refused."""
     has_value = np.isfinite(column.numbers.values)
-    if not has_value.any() and not column.numbers.unreadable.any():
-        raise DataError("the column holds no values. Choose another with column= (--column)")
+    rows = Rows(column.numbers.values, column.times, row_numbers)
+    if len(has_value) and has_value.all() and (column.times is None or not pd.isna(column.times).any()):
+        _drop_missing_codes(rows)
+        return rows
 
-    positions = np.arange(len(column.cells), dtype=np.int32)
-    rows = Rows(column.numbers.values, column.times, row_numbers=positions + first_row + 1)
     if column.times is None:
         last_value = np.flatnonzero(has_value).max(initial=-1)
         is_text = _text_among_values(column, rows, last_value)
-        outside_data = positions > last_value
+        outside_data = np.arange(len(has_value)) > last_value
     else:
         outside_data = pd.isna(column.times)
         is_text = _text_among_dated_values(column, rows, outside_data, has_date_order)
     is_blank = outside_data & ~has_value & ~is_text
-    if selected is not None:
-        is_blank |= ~selected
 
     rows.keep(~is_blank)
     rows.drop(is_text[~is_blank], "of text, such as a footer")
     rows.drop(np.isnan(rows.values), "with no value")
     _drop_missing_codes(rows)
+    if not len(rows.values):
+        raise NoRowsError("the column holds no values. Choose another with column= (--column)")
     return rows
 
 
 def _text_among_values(column: ParsedColumn, rows: Rows, last_value: int) -> np.ndarray:
     """Mark the repeated headers, the comments and the footer of a column without times, and refuse other text."""
     for i in np.flatnonzero(column.numbers.unreadable):
-        cell = str(column.cells.iloc[i])
+        cell = str(column.cells.take([i]).item())
         in_footer = 0 <= last_value < i and not _NUMBER_START.match(cell)
         if not (cell == column.name or cell.startswith("#") or in_footer):
             raise _not_a_number(cell, rows.row_numbers[i])
@@ -72,15 +73,14 @@ def _text_among_values(column: ParsedColumn, rows: Rows, last_value: int) -> np.
 
 def _text_among_dated_values(column: ParsedColumn, rows: Rows, untimed: np.ndarray, has_date_order: bool) -> np.ndarray:
     """Mark the rows that have text and no time. Refuse text beside a time, and a value without one above the footer."""
-    assert column.stamps is not None
     has_value = np.isfinite(column.numbers.values)
     unreadable = column.numbers.unreadable
     last_value = np.flatnonzero(has_value & ~untimed).max(initial=-1)
     is_text = np.zeros(len(untimed), bool)
     in_footer = False
     for i in np.flatnonzero(untimed | unreadable):
-        cell = str(column.cells.iloc[i])
-        stamp = str(column.stamps.iloc[i]).strip()
+        cell = str(column.cells.take([i]).item())
+        stamp = str(column.stamps.take([i]).item()).strip()
         if not untimed[i]:
             raise _not_a_number(cell, rows.row_numbers[i])
         # Below the data, "Average,101.5" starts a footer, which may hold a table of its own. A price beside a mangled
@@ -104,15 +104,51 @@ def _not_a_number(cell: str, row_number: int) -> DataError:
 
 
 def _drop_missing_codes(rows: Rows) -> None:
+    if not len(rows.values) or rows.values.min() > _LOWEST_BESIDE_CODES:
+        return
     is_code = np.isin(rows.values, _MISSING_CODES)
     if is_code.any() and not is_code.all() and rows.values[~is_code].min() > _LOWEST_BESIDE_CODES:
         rows.drop(is_code, f"with the missing-value code {rows.values[is_code][0]:g}")
 
 
-def put_in_order(rows: Rows, dates_are_certain: bool) -> None:
-    """Put the rows oldest first."""
+def either_reading(stamps: Cells) -> TimeColumn | None:
+    """Read ambiguous dates with the day first, which is enough to tell the rows' order."""
+    try:
+        return read_times(stamps, "dmy")._replace(certain=False)
+    except DataError:
+        return None
+
+
+def are_an_axis(times: np.ndarray) -> bool:
+    """Tell whether nearly all rows have a date, or plain numbers fall. Days of the month do neither."""
+    if times.dtype.kind == "M":
+        return bool(np.isnat(times).sum() <= 0.1 * len(times))
+    return len(times) > 1 and bool(np.all(times[1:] < times[:-1]))
+
+
+def share_their_times(rows: Rows, assets: Cells) -> bool:
+    """Tell whether times repeat, but hardly ever for one asset. Otherwise the names are no assets' own."""
+    if rows.times is None or pd.Index(rows.times).is_unique:
+        return False
+    return bool(pd.MultiIndex.from_arrays([rows.times, assets]).duplicated().mean() < 0.01)
+
+
+def only_the_clocks_go_back(rows: Rows) -> bool:
+    """Tell whether local times fall, but only now and then, at night and by under an hour, as summer time ends."""
+    if rows.times is None or rows.times.dtype.kind != "M":
+        return False
+    falls = np.flatnonzero(rows.times[1:] < rows.times[:-1])
+    if not len(falls):
+        return False
+    landings = pd.DatetimeIndex(rows.times[falls + 1])
+    are_short = np.all(rows.times[falls] - rows.times[falls + 1] < np.timedelta64(1, "h"))
+    return bool(are_short and landings.to_period("M").is_unique and (landings.hour < 4).all())
+
+
+def put_in_order(rows: Rows, dates_are_certain: bool) -> bool:
+    """Put the rows oldest first, and tell whether they had to be sorted for that."""
     if rows.times is None:
-        return
+        return False
     rises = np.count_nonzero(rows.times[1:] > rows.times[:-1])
     falls = np.count_nonzero(rows.times[1:] < rows.times[:-1])
     if falls > rises:
@@ -120,6 +156,7 @@ def put_in_order(rows: Rows, dates_are_certain: bool) -> None:
         rows.notes.append("The newest row came first, so the order was reversed.")
     if rises and falls:
         _sort(rows, dates_are_certain)
+    return bool(rises and falls)
 
 
 def _sort(rows: Rows, dates_are_certain: bool) -> None:
@@ -144,13 +181,17 @@ def has_times_of_day(rows: Rows) -> bool:
     return times is not None and times.dtype.kind == "M" and bool(np.any(times != times.astype("M8[D]")))
 
 
-def drop_repeats(rows: Rows, duplicates: str | None) -> None:
-    """Keep one of the sorted rows of each time. If their values differ, ``duplicates`` must say which."""
+def drop_repeats(rows: Rows, duplicates: str | None, may_keep_all: bool) -> None:
+    """Keep one of the sorted rows of each time. If their values differ, ``duplicates`` must say which, if any."""
     if rows.times is None:
         return
     same_as_next = rows.times[1:] == rows.times[:-1]
+    if not same_as_next.any():
+        return
     conflicts = np.flatnonzero(same_as_next & (rows.values[1:] != rows.values[:-1]))
     if len(conflicts) and duplicates is None:
+        if may_keep_all:
+            return
         raise _conflict_error(rows, conflicts, distinct_times=len(rows.times) - int(same_as_next.sum()))
     unwanted = np.r_[same_as_next, False] if duplicates == "last" else np.r_[False, same_as_next]
     why = f"of a repeated date, keeping the {duplicates}" if len(conflicts) else "repeating a date and its value"

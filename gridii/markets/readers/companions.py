@@ -56,6 +56,6 @@ def _numbers_in(name: str) -> list[str]:
     return re.findall(r"\d+", re.sub(r"^\d+[a-z]?\. ", "", name))
 
 
-def _is_realised(name: set[str]) -> bool:
+def _is_realised(name: frozenset[str]) -> bool:
     is_spelled_out = name & {"realized", "realised"} and name & {"variance", "var", "vol", "volatility"}
     return name in ({"rv"}, {"rk"}) or bool(is_spelled_out)

@@ -37,19 +37,8 @@ def is_date(cell: str) -> bool:
     """Tell whether a cell is spelled as a date, with more than digits. A time of day may follow."""
     if not 5 < len(cell) < 60 or re.fullmatch(r"[+-]?\d*[.,]?\d*", cell):
         return False
-    fields = date_fields(_without_clock(cell))
+    fields = date_fields(re.sub(STAMP, DATE_OF_STAMP, cell))
     return any(to_date(fields, order) for order in ORDERS)
-
-
-def day_readings(texts: list[str]) -> list[list[datetime.date]]:
-    """Read all the texts as dates with the day first, and with the month first, and give the readings that work."""
-    all_fields = [date_fields(_without_clock(text)) for text in texts]
-    readings = ([to_date(fields, order) for fields in all_fields] for order in ("dmy", "mdy"))
-    return [[day for day in days if day] for days in readings if all(days)]
-
-
-def _without_clock(text: str) -> str:
-    return re.sub(STAMP, DATE_OF_STAMP, text)
 
 
 def date_fields(text: str) -> Fields:
@@ -99,13 +88,14 @@ def shows_its_order(fields: Fields) -> bool:
 
 
 def read_clock(text: str) -> tuple[float, float]:
-    """Read a time of day as the seconds since midnight, or NaN, and its zone's offset in seconds. "" is midnight."""
+    """Read a time of day as the seconds since midnight, and its zone's offset in seconds, or NaN. "" is midnight."""
     parts = _CLOCK_PARTS.fullmatch(text.lower())
     if parts is None:
-        return (np.nan if text else 0.0), 0.0
+        return (np.nan if text else 0.0), np.nan
     hours, minutes, seconds, fraction, half_of_day, sign, zone_hours, zone_minutes = parts.groups()
     hour = int(hours) % 12 + 12 * (half_of_day == "p") if half_of_day else int(hours)
     total = hour * 3600 + int(minutes) * 60 + float(f"{seconds or 0}.{fraction or 0}")
     is_valid = total <= 86_400 and int(minutes) < 60 and int(seconds or 0) <= 60
-    offset = int(f"{sign}1") * (int(zone_hours) * 3600 + int(zone_minutes or 0) * 60) if sign else 0
+    offset = int(f"{sign}1") * (int(zone_hours) * 3600 + int(zone_minutes or 0) * 60) if sign else np.nan
+    offset = 0 if text.endswith(("Z", "UTC", "GMT")) else offset
     return (total if is_valid else np.nan), offset

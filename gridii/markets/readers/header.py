@@ -6,6 +6,7 @@ Throughout, ``rows`` is the table's head, and ``kinds`` says what each column ho
 import itertools
 import re
 from collections import Counter
+from collections.abc import Hashable, Sequence
 
 from gridii.errors import DataError
 from gridii.markets.readers import vocabulary as known
@@ -13,6 +14,8 @@ from gridii.markets.readers.table import is_counter
 from gridii.markets.readers.vocabulary import words
 
 _MOST_HEADER_ROWS = 12
+
+Pair = tuple[str, Hashable]  # a column's field and its ticker, which is "" for a column that all share
 
 
 def first_data_row(rows: list[list[str]], cell_kinds: list[list[str]], kinds: list[str]) -> int:
@@ -45,13 +48,62 @@ def first_data_row(rows: list[list[str]], cell_kinds: list[list[str]], kinds: li
     raise DataError("no row of data was found in its first rows. Check that it holds prices or returns")
 
 
-def column_names(rows: list[list[str]], first_row: int, kinds: list[str]) -> list[str]:
-    """Find the columns' names above the ``first_row`` of data, with "" for a column that has none."""
-    width = len(kinds)
+def column_names(rows: list[list[str]], first_row: int, kinds: list[str]) -> tuple[list[str], list[Pair] | None]:
+    """Find the columns' names above the ``first_row`` of data, with "" for a column that has none, and their pairs."""
     header = _last_block(rows[:first_row])
-    if not header:
-        return [""] * width
-    body = rows[first_row:]
+    names = _names_in(header, rows[first_row:], kinds) if header else [""] * len(kinds)
+    repeated = {name for name, count in Counter(names).items() if name and count > 1}
+    place = next((i for i, row in enumerate(header) if row == names[: len(row)]), None)
+    if not repeated or place is None:
+        return names, None
+    for row in header[place + 1 :]:  # tickers below repeated fields tell them apart
+        if len(row) == len(names) and any(row[1:]):
+            joined = [f"{name} {row[k]}".strip() if name in repeated else name for k, name in enumerate(names)]
+            return joined, _distinct_pairs(names, row)
+    # A name above may stand once for several columns, as in a merged cell.
+    above = (_filled_rightwards(row, len(names)) for row in header[:place])
+    return names, next(filter(None, (_distinct_pairs(row, names) for row in above)), None)
+
+
+def _filled_rightwards(row: list[str], width: int) -> list[str]:
+    filled = (row + [""] * width)[:width]
+    for k in range(1, width):
+        filled[k] = filled[k] or filled[k - 1]
+    return filled
+
+
+def stated_names(labels: Sequence[Hashable]) -> tuple[list[str], list[Pair] | None]:
+    """Give the labels of a format that states them as names, and as pairs if some are. A lone ticker is left out."""
+    if not any(isinstance(label, tuple) and len(label) > 1 for label in labels):
+        return list(map(str, labels)), None
+    pairs = _pairs([label if isinstance(label, tuple) else (label, "") for label in labels])
+    has_several = len({ticker for _, ticker in pairs} - {""}) > 1
+    names = [
+        str(label) if ticker != "" and has_several else field
+        for label, (field, ticker) in zip(labels, pairs, strict=True)
+    ]
+    return names, pairs
+
+
+def _pairs(labels: list[tuple]) -> list[Pair]:
+    """Order each label as (field, ticker). Only one level names the fields: LOW is a ticker too."""
+    whole = [label for label in labels if "" not in label[:2]] or labels
+    scores = [sum(bool(words(str(name)) & known.FIELDS) for name in level) for level in zip(*whole, strict=False)]
+    fields = max(reversed(range(len(scores))), key=scores.__getitem__)
+    return [
+        (f"{label[0]}{label[1]}", "") if "" in label[:2] else (str(label[fields]), label[int(fields == 0)])
+        for label in labels
+    ]
+
+
+def _distinct_pairs(upper: list[str], lower: list[str]) -> list[Pair] | None:
+    labels = list(zip(upper, lower, strict=True))
+    whole = [label for label in labels if all(label)]
+    return _pairs(labels) if len(set(whole)) == len(whole) > 1 else None
+
+
+def _names_in(header: list[list[str]], body: list[list[str]], kinds: list[str]) -> list[str]:
+    width = len(kinds)
     narrowest_data = min(_filled_width(row) for row in body[:20] if any(row))
     needed_width = min(_valued_columns(kinds)[-1] + 1, narrowest_data)
     wide_enough = [row for row in header if len(row) >= needed_width]
@@ -65,7 +117,6 @@ def column_names(rows: list[list[str]], first_row: int, kinds: list[str]) -> lis
     names = _rejoin_adjusted_close(names, width)
     if "number" in kinds[len(names) :]:
         return _complete_short_header(names, body, kinds)
-    names = _add_tickers(names, header)
     return names + [""] * (width - len(names))
 
 
@@ -134,16 +185,6 @@ def _rejoin_adjusted_close(names: list[str], width: int) -> list[str]:
         at = names.index("Adj")
         return [*names[:at], " ".join(names[at : at + 2]), *names[at + 2 :]]
     return names
-
-
-def _add_tickers(names: list[str], header: list[list[str]]) -> list[str]:
-    """Tell repeated names apart by the row below them, as with a row of tickers under a row of fields."""
-    below = header[header.index(names) + 1 :] if names in header else []
-    tickers = next((row for row in below if len(row) == len(names)), None)
-    if tickers is None:
-        return names
-    repeated = {name for name, count in Counter(names).items() if name and count > 1}
-    return [f"{name} {tickers[k]}".strip() if name in repeated else name for k, name in enumerate(names)]
 
 
 def _complete_short_header(row: list[str], body: list[list[str]], kinds: list[str]) -> list[str]:

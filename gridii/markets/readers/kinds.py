@@ -1,17 +1,21 @@
-"""Whether a column holds prices or returns, and the returns that it gives."""
+"""Whether a column holds prices or returns."""
 
 import numpy as np
 
 from gridii.errors import DataError
 from gridii.markets.readers import vocabulary as known
+from gridii.markets.readers.history import History
 from gridii.markets.readers.rows import Rows
 
 KINDS = ("prices", "returns", "differences")
 _FEWEST_TO_JUDGE = 30  # fewer values cannot overrule a name, or show that they wander
 
 
-def kind_of(values: np.ndarray, name: str) -> str:
-    """Tell "prices" from "returns" by a column's name and values: prices wander, and returns change sign."""
+def kind_of(values: np.ndarray, name: str, after: History | None, by_sign: bool) -> str:
+    """Tell "prices" from "returns" by a column's name and values: prices wander, and returns change sign.
+
+    A few values are of the kind that they come ``after``. With ``by_sign``, the values' signs alone judge them.
+    """
     called = known.words(name)
     called_returns = bool(called & known.RETURN)
     called_prices = not called_returns and bool(called & (known.CLOSE | known.PRICE | known.ADJUSTED))
@@ -25,6 +29,10 @@ def kind_of(values: np.ndarray, name: str) -> str:
         return "returns"
     if called_prices and (negative_share < 0.2 or is_short):
         return "prices"
+    if is_short and after is not None:
+        return "prices" if after.are_prices and not negative_share else "returns"
+    if by_sign:
+        return "returns" if negative_share else "prices"
 
     # Medians keep one bad value from deciding.
     centre = np.median(values)
@@ -41,19 +49,10 @@ def kind_of(values: np.ndarray, name: str) -> str:
     )
 
 
-def returns_of(rows: Rows, kind: str) -> np.ndarray:
-    """Give the returns of values of this kind: themselves, their differences, or for prices those of their logs."""
-    if len(rows.values) < (1 if kind == "returns" else 2):
-        raise DataError("it is too short to give a return. Check the download or the export")
-    if kind == "returns":
-        return np.ascontiguousarray(rows.values)
-    if kind == "differences":
-        return np.diff(rows.values)
-    _require_positive(rows)
-    return np.diff(np.log(rows.values))
-
-
-def _require_positive(rows: Rows) -> None:
+def require_positive(rows: Rows) -> None:
+    """Refuse prices that have no log return."""
+    if rows.values.min() > 0:
+        return
     if len(negative := np.flatnonzero(rows.values < 0)):
         price = f"{rows.values[negative[0]]:.10g}"
         raise DataError(
@@ -64,5 +63,5 @@ def _require_positive(rows: Rows) -> None:
     if len(zero := np.flatnonzero(rows.values == 0)):
         raise DataError(
             f"the price in {rows.place(zero[0])} is zero, which has no log return, and mostly marks a day without "
-            "trade. Skip such rows with missing='0' (--missing 0)"
+            "trade. Skip such rows with missing='0' (--missing 0), or in a frame set it to NaN"
         )

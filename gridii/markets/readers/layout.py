@@ -1,8 +1,10 @@
 """The layout of a table, judged from its first rows: where the data start, and what the columns are called and hold."""
 
+import re
 from collections import Counter
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,10 +13,13 @@ from gridii._checks import nearest
 from gridii._text import printable
 from gridii.errors import DataError
 from gridii.markets.readers.dates import is_clock, is_date
-from gridii.markets.readers.header import column_names, first_data_row
+from gridii.markets.readers.header import Pair, column_names, first_data_row, stated_names
 from gridii.markets.readers.numbers import TEXT, is_missing, is_number, read_numbers
-from gridii.markets.readers.table import HEAD_ROWS, RawTable
-from gridii.markets.readers.vocabulary import folded, words
+from gridii.markets.readers.rows import NoRowsError
+from gridii.markets.readers.table import HEAD_ROWS, Cells, RawTable
+from gridii.markets.readers.vocabulary import HEADER, folded, words
+
+_ISO_DAY = re.compile(r"[12]\d{3}-[01]\d-[0-3]\d(?: \d\d:\d\d:\d\d)?")
 
 
 @dataclass(frozen=True)
@@ -29,20 +34,23 @@ class TableLayout:
         Each column's name, or "" if it has none.
     kinds
         What most of each column's cells are: "number", "date", "clock", "text", or "missing" if all are.
-    body
-        The rows of data in the table's head.
+    head_column
+        Gives the cells of a column in the rows of data of the table's head.
     table
         The table itself, for what its head does not show.
+    pairs
+        Each column's field and ticker, if the header has both.
     """
 
     first_row: int
     names: list[str]
     kinds: list[str]
-    body: list[list[str]]
+    head_column: Callable[[int], list[str]]
     table: RawTable
+    pairs: list[Pair] | None = None
 
     @cached_property
-    def words(self) -> list[set[str]]:
+    def words(self) -> list[frozenset[str]]:
         """The words in each column's name, spelled as in the vocabulary."""
         return [words(name) for name in self.names]
 
@@ -51,22 +59,30 @@ class TableLayout:
         return repr(self.names[k]) if self.names[k] else str(k)
 
     def cells(self, k: int) -> list[str]:
-        """Give the body's cells in column k, without the missing ones."""
-        return [row[k] for row in self.body if not is_missing(row[k])]
+        """Give the head's cells in column k, without the missing ones."""
+        return [cell for cell in self.head_column(k) if not is_missing(cell)]
 
     def numbers(self, k: int) -> np.ndarray:
-        """Read a number or NaN from each row of the body in column k. All are NaN if the decimal mark is ambiguous."""
+        """Read a number or NaN from each row of the head in column k. All are NaN if the decimal mark is ambiguous."""
         try:
-            return read_numbers(pd.Series([row[k] for row in self.body], dtype=TEXT)).values
+            return read_numbers(pd.Series(self.head_column(k), dtype=TEXT)).values
         except DataError:
-            return np.full(len(self.body), np.nan)
+            return np.full(len(self.head_column(k)), np.nan)
 
-    def with_later_numbers(self, columns: list[int]) -> list[int]:
-        """Keep those of these columns, which are empty in the head, that hold mostly numbers below it."""
-        if self.table.is_whole or not columns:
-            return []
-        loaded = self.table.load(self.first_row, len(self.names), columns)
-        return [k for k, cells in zip(columns, loaded, strict=True) if _holds_numbers(cells)]
+    @cached_property
+    def late_starters(self) -> set[int]:
+        """The named columns that are empty in the head, and hold mostly numbers below it."""
+        empty = [k for k, kind in enumerate(self.kinds) if kind == "missing" and self.names[k]]
+        if self.table.is_whole or not empty:
+            return set()
+        loaded = self.table.load(self.first_row, len(self.names), empty)
+        return {k for k, cells in zip(empty, loaded, strict=True) if _holds_numbers(cells)}
+
+    def part(self, columns: list[int], names: list[str]) -> "TableLayout":
+        """Some of the columns under these names, to choose among them. They are loaded by their old positions."""
+        kinds = ["number" if self.kinds[k] == "missing" and k in self.late_starters else self.kinds[k] for k in columns]
+        table = replace(self.table, is_whole=True)
+        return TableLayout(self.first_row, names, kinds, lambda k: self.head_column(columns[k]), table)
 
     def find(self, wanted: str | int) -> int:
         """Find a column by its exact name, by that without case and accents, by its position, or by another heading."""
@@ -91,25 +107,30 @@ class TableLayout:
 
 def find_layout(table: RawTable) -> TableLayout:
     """Judge a table's layout from its head."""
+    if table.types is not None:
+        assert table.head_column
+        head_column = cache(table.head_column)
+        kinds = [kind or _column_kind(list(map(_cell_kind, head_column(k)))) for k, kind in enumerate(table.types)]
+        names, pairs = stated_names(table.names or [])
+        return TableLayout(0, names, kinds, head_column, table, pairs)
     rows = table.head
     cell_kinds = [[_cell_kind(cell) for cell in row] for row in rows]
     typical = _typical_rows(table, cell_kinds)
     width = Counter(len(rows[i]) for i in typical).most_common(1)[0][0]
     cell_kinds = [_padded(row, width, "missing") for row in cell_kinds]
     kinds = [_column_kind([cell_kinds[i][k] for i in typical]) for k in range(width)]
-    if table.names is None:
-        first_row = first_data_row(rows, cell_kinds, kinds)
-        names = column_names(rows, first_row, kinds)
-    else:
-        first_row = 0
-        names = table.names
+    first_row = first_data_row(rows, cell_kinds, kinds) if table.names is None else 0
+    names, pairs = column_names(rows, first_row, kinds) if table.names is None else stated_names(table.names)
     body = [_padded(rows[i], len(names), "") for i in range(first_row, len(rows)) if "number" in cell_kinds[i]]
-    return TableLayout(first_row, names, _padded(kinds, len(names), "missing"), body, table)
+    kinds = _padded(kinds, len(names), "missing")
+    return TableLayout(first_row, names, kinds, lambda k: [row[k] for row in body], table, pairs)
 
 
 def _cell_kind(cell: str) -> str:
     if is_missing(cell):
         return "missing"
+    if _ISO_DAY.fullmatch(cell):  # the usual case, and a fast one
+        return "date"
     if is_number(cell):
         return "number"
     if is_clock(cell):
@@ -117,8 +138,8 @@ def _cell_kind(cell: str) -> str:
     return "date" if is_date(cell) else "text"
 
 
-def _holds_numbers(cells: pd.Series) -> bool:
-    return _column_kind([_cell_kind(str(cell)) for cell in cells.dropna().unique()[:HEAD_ROWS]]) == "number"
+def _holds_numbers(cells: Cells) -> bool:
+    return _column_kind([_cell_kind(str(cell)) for cell in pd.Series(cells).dropna().unique()[:HEAD_ROWS]]) == "number"
 
 
 def _column_kind(cell_kinds: list[str]) -> str:
@@ -132,7 +153,10 @@ def _typical_rows(table: RawTable, cell_kinds: list[list[str]]) -> list[int]:
     if not rows:  # the numbers may start below the head
         dated = [i for i, row in enumerate(cell_kinds) if "date" in row]
         if table.is_whole or not (dated or table.names):
-            raise DataError("no column of numbers was found in its first rows. Check that it holds prices or returns")
+            has_header = any(name and name <= HEADER for row in table.head for name in map(words, row))
+            raise (NoRowsError if table.is_whole and has_header else DataError)(
+                "no column of numbers was found in its first rows. Check that it holds prices or returns"
+            )
         rows = dated or list(range(len(cell_kinds)))
     return rows[len(rows) // 3 :]
 

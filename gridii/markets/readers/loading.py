@@ -1,11 +1,11 @@
-"""The steps from a user's file to the clean rows of its prices or returns, with what stands beside them."""
+"""The one path from a file or a frame to an asset's history."""
 
 import codecs
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import IO, Any, NamedTuple
+from typing import IO, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,158 +13,58 @@ import pandas as pd
 from gridii._files import PathLike
 from gridii._text import counted, printable
 from gridii.errors import DataError, GridiiError, ParameterError
+from gridii.markets.clock.dates import plain_labels
 from gridii.markets.readers.adjustment import CRSP_CODES, adjusted_changes, adjusted_prices, is_crsp_price
-from gridii.markets.readers.column_reader import ColumnReader, Roles
-from gridii.markets.readers.companions import UNADJUSTED_CLOSE, companion_columns
+from gridii.markets.readers.column_reader import ColumnReader, assign_roles
+from gridii.markets.readers.companions import UNADJUSTED_CLOSE, is_volatility
 from gridii.markets.readers.encoding import encoding_of
+from gridii.markets.readers.history import PREVIOUS_CLOSE, RETURN, VARIANCE, History
 from gridii.markets.readers.json_file import is_json, json_table
+from gridii.markets.readers.kinds import require_positive
 from gridii.markets.readers.layout import TableLayout, find_layout
-from gridii.markets.readers.mending import PREVIOUS_CLOSE, mended
+from gridii.markets.readers.longer_bars import longer_bars
 from gridii.markets.readers.options import ReadOptions
-from gridii.markets.readers.rows import Rows, time_text
+from gridii.markets.readers.rows import NoRowsError, Rows, time_text
 from gridii.markets.readers.source import opened
 from gridii.markets.readers.table import RawTable
 from gridii.markets.readers.text_table import text_table
-from gridii.markets.readers.time_columns import own_time_columns, time_columns
-from gridii.markets.readers.typed_tables import array_table, parquet_table, workbook_table
-from gridii.markets.readers.value_columns import (
-    asset_column,
-    column_of_asset,
-    previous_close_column,
-    return_column,
-    value_column,
-)
+from gridii.markets.readers.typed_tables import array_table, frame_table, parquet_table, workbook_table
 
-Source = PathLike | IO[Any]
+Source: TypeAlias = PathLike | IO[Any] | pd.DataFrame
 
 
-class Companion(NamedTuple):
-    """A column that was read beside the close, such as the high."""
-
-    name: str
-    values: np.ndarray  # one for each close; NaN where a cell is missing or cannot be read
-
-
-class Loaded(NamedTuple):
-    """A file's column of prices or returns, cleaned and in order."""
-
-    rows: Rows
-    name: str
-    kind: str  # one of KINDS
-    origin: str  # the column and the file, for a note
-    notes: list[str]
-    companions: dict[str, Companion]  # by role, such as "high"
-
-    def last_labels(self, count: int) -> pd.Index | None:
-        """Give the times of the last rows as an index, or None if the file has none."""
-        times = self.rows.times
-        if times is None:
-            return None
-        return pd.Index(times[len(times) - count :], name="date" if times.dtype.kind == "M" else "time")
+def source_label(source: Source) -> str:
+    if isinstance(source, pd.DataFrame):
+        return "the frame"
+    if hasattr(source, "read"):
+        return "the stream"
+    if not isinstance(source, str | os.PathLike):
+        raise ParameterError(f"Expected a path or an open file, not {type(source).__name__}.")
+    return "standard input" if source == "-" else printable(source)
 
 
 @contextmanager
-def naming(path: Source) -> Iterator[None]:
-    """Make each of the readers' errors, which are clauses, a sentence about this file."""
-    label = source_label(path)
+def layout_of(source: Source, options: ReadOptions) -> Iterator[TableLayout]:
+    """Open a file or a frame as a table. Meanwhile the readers' errors become sentences about it."""
+    label = source_label(source)
     try:
-        yield
+        if isinstance(source, pd.DataFrame) and not len(source):
+            raise NoRowsError("it has no rows. Pass at least one")
+        if isinstance(source, pd.DataFrame):
+            yield find_layout(frame_table(source))
+            return
+        with opened(source) as (stream, file_format):
+            table = _raw_table(stream, file_format, options)
+            yield find_layout(replace(table, origin=f"{label}, {table.description}"))
     except DataError as error:
-        raise DataError(f"Cannot read {label}: {error}.") from None
+        raise type(error)(f"Cannot read {label}: {error}.") from None
     except MemoryError:
         raise DataError(
             f"Cannot read {label}: it is too large for the memory. Keep only what you need of it."
         ) from None
 
 
-def load(path: Source, options: ReadOptions, with_companions: bool) -> Loaded:
-    """Load a file's column of prices or returns, and ``with_companions`` also the columns that belong with a close.
-
-    If returns stand beside a price that is not adjusted, they are read in its place, or with companions adjust it.
-    """
-    with opened(path) as (stream, file_format):
-        table = raw_table(stream, file_format, options)
-        layout = find_layout(table)
-        roles = _assign_roles(layout, options, with_companions)
-        reader = ColumnReader(table, layout, roles, options)
-    return _cleaned(reader, path, with_companions)
-
-
-def load_several(path: Source, names: Sequence[str], options: ReadOptions) -> dict[str, Loaded]:
-    """Load the named assets with their companions, from a file with columns for each or with rows for each."""
-    with opened(path) as (stream, file_format):
-        table = raw_table(stream, file_format, options)
-        layout = find_layout(table)
-        if asset_column(layout, chosen=-1) is None:
-            choices = [replace(options, column=column_of_asset(layout, name)) for name in names]
-        else:
-            choices = [replace(options, ticker=name) for name in names]
-        all_roles = [_assign_roles(layout, choice, with_companions=True) for choice in choices]
-        further = [k for roles in all_roles for k in roles.columns]
-        shared = ColumnReader(table, layout, all_roles[0], options, further)
-    readers = map(shared.for_roles, all_roles, choices)
-    return {name: _cleaned(reader, path, True) for name, reader in zip(names, readers, strict=True)}
-
-
-def _cleaned(reader: ColumnReader, path: Source, with_companions: bool) -> Loaded:
-    layout = reader.layout
-    roles = reader.roles
-    options = reader.options
-    column = roles.values
-    reason = roles.reason
-    marks = options.missing_marks
-    is_crsp = roles.returns is not None and is_crsp_price(layout.names[column])
-    if is_crsp:  # it writes 0 for a missing price
-        rows, kind = reader.clean_rows(column, (*marks, "0"), kind="prices")
-    else:
-        rows, kind = reader.clean_rows(column, marks, options.kind)
-    companions = {
-        role: Companion(layout.names[k], reader.values_beside(rows, k, marks)) for role, k in roles.companions.items()
-    }
-
-    if roles.returns is not None and kind == "prices":
-        return_marks = (*marks, *CRSP_CODES)
-        returns = reader.values_beside(rows, roles.returns, return_marks)
-        changes = adjusted_changes(rows.values, returns, always=is_crsp)
-        if changes is not None and with_companions:
-            companions[UNADJUSTED_CLOSE] = Companion(layout.names[column], np.abs(rows.values))
-            rows.values = adjusted_prices(changes, last_price=abs(rows.values[-1]))
-            reason = f" (adjusted by the returns in {layout.label(roles.returns)})"
-        elif changes is not None:
-            reason = f" (since the prices in {layout.label(column)} are not adjusted for splits)"
-            column = roles.returns
-            rows, kind = reader.clean_rows(column, return_marks, kind=None)
-
-    if kind == "prices" and len(rows.values) > 1 and rows.values.min() > 0:
-        previous = None if roles.previous_close is None else reader.values_beside(rows, roles.previous_close, marks)
-        companions = _mend(rows, companions, previous)
-
-    origin = f"column {layout.label(column)}{reason} of {source_label(path)}, {reader.table.description}"
-    return Loaded(rows, layout.names[column], kind, origin, _notes(reader, rows), companions)
-
-
-def _mend(rows: Rows, companions: dict[str, Companion], previous_closes: np.ndarray | None) -> dict[str, Companion]:
-    """Mend the closes in place, and give the companions that go with them."""
-    # Bars beside an unadjusted close will follow the mended one by their ratio to that.
-    sides = () if UNADJUSTED_CLOSE in companions else ("open", "high", "low")
-    prices = {"close": rows.values} | {side: companions[side].values for side in sides if side in companions}
-    if previous_closes is not None:
-        prices[PREVIOUS_CLOSE] = previous_closes
-    prices, notes = mended(prices, rows.times, rows.place)
-    rows.values = prices["close"]
-    rows.notes += notes
-    return {role: Companion(name, prices.get(role, values)) for role, (name, values) in companions.items()}
-
-
-def source_label(path: Source) -> str:
-    if hasattr(path, "read"):
-        return "the stream"
-    if not isinstance(path, str | os.PathLike):
-        raise ParameterError(f"Expected a path or an open file, not {type(path).__name__}.")
-    return "standard input" if path == "-" else printable(path)
-
-
-def raw_table(stream: IO[bytes], file_format: str, options: ReadOptions) -> RawTable:
+def _raw_table(stream: IO[bytes], file_format: str, options: ReadOptions) -> RawTable:
     if file_format == "text":
         encoding = options.encoding
         try:
@@ -188,25 +88,139 @@ def raw_table(stream: IO[bytes], file_format: str, options: ReadOptions) -> RawT
         ) from None
 
 
-def _assign_roles(layout: TableLayout, options: ReadOptions, with_companions: bool) -> Roles:
-    times = time_columns(layout, options.date_column)
-    values, reason = value_column(layout, options.column, list(times.values()))
-    if options.date_column is None:
-        times = own_time_columns(layout, values, times)
-    is_users_choice = options.column is not None or options.kind is not None
-    return Roles(
-        times=times,
-        values=values,
-        reason=reason,
-        asset=asset_column(layout, values),
-        companions=companion_columns(layout, values) if with_companions else {},
-        returns=None if is_users_choice else return_column(layout, values),
-        previous_close=None if is_users_choice else previous_close_column(layout, values),
-    )
+def load(source: Source, options: ReadOptions) -> History:
+    """Read the one asset of a file or a frame, or the one that the options name."""
+    with layout_of(source, options) as layout:
+        return only_asset(layout, options)
 
 
-def _notes(reader: ColumnReader, rows: Rows) -> list[str]:
-    """Say where the dates came from, and which rows were skipped or dropped."""
+def only_asset(layout: TableLayout, options: ReadOptions) -> History:
+    reader = ColumnReader(layout, assign_roles(layout, options), options)
+    return history_of(reader if options.ticker is None else reader.of_ticker(options.ticker))
+
+
+def history_of(reader: ColumnReader) -> History:
+    """Read the columns that have a role. If returns stand beside a price that is not adjusted, they adjust it."""
+    layout = reader.layout
+    roles = reader.roles
+    options = reader.options
+    column = roles.values
+    reason = roles.reason
+    marks = options.missing_marks
+    is_crsp = roles.returns is not None and is_crsp_price(layout.names[column])
+    if is_crsp:  # it writes 0 for a missing price
+        rows, kind = reader.clean_rows(column, (*marks, "0"), kind="prices")
+    else:
+        rows, kind = reader.clean_rows(column, marks, options.kind)
+    beside = {role: reader.values_beside(rows, k, marks) for role, k in roles.companions.items()}
+
+    if roles.returns is not None and kind == "prices":
+        return_marks = (*marks, *CRSP_CODES)
+        changes = adjusted_changes(rows.values, reader.values_beside(rows, roles.returns, return_marks), is_crsp)
+        if changes is not None and options.wants != "returns":
+            beside[UNADJUSTED_CLOSE] = np.abs(rows.values)
+            rows.values = adjusted_prices(changes, last_price=abs(rows.values[-1]))
+            reason = f" (adjusted by the returns in {layout.label(roles.returns)})"
+        elif changes is not None:
+            reason = f" (since the prices in {layout.label(column)} are not adjusted for splits)"
+            column = roles.returns
+            rows, kind = reader.clean_rows(column, return_marks, kind=None)
+
+    origin = f"column {layout.label(column)}{reason} of {layout.table.origin}"
+    _check(rows, kind, origin, options)
+    columns, column_notes = _columns(rows.values, kind, beside, reader)
+    history = _labelled(History(columns, name=layout.names[column] or None), rows, reader)
+    if kind == "differences":
+        history = history.rows(slice(1, None))
+    if (frame := layout.table.frame) is None:
+        notes = [
+            f"Read {origin}, as {_how_made(len(history), kind, options)}.",
+            *column_notes,
+            *_time_notes(reader, rows),
+        ]
+    else:
+        notes = list(map(str, frame.attrs.get("notes", ())))
+    history = replace(history, notes=(*notes, *rows.notes))
+    return longer_bars(history.mended().dated(), options.every) if options.every else history
+
+
+def _check(rows: Rows, kind: str, origin: str, options: ReadOptions) -> None:
+    if options.wants == "prices" and rows.scale_error:
+        raise rows.scale_error
+    if kind != "prices" and (options.wants == "prices" or options.every):
+        raise DataError(f"{origin}, holds returns and not prices. Read it with read_returns")
+    if kind != "returns" and len(rows.values) < 2 and (options.wants == "returns" or kind == "differences"):
+        raise DataError("it is too short to give a return. Check the download or the export")
+    if kind == "prices":
+        require_positive(rows)
+
+
+def _columns(
+    values: np.ndarray, kind: str, beside: dict[str, np.ndarray], reader: ColumnReader
+) -> tuple[dict[str, np.ndarray], list[str]]:
+    """Gather the values and the columns ``beside`` them, and say what those are."""
+    if kind != "prices":
+        beside = {role: own for role, own in beside.items() if role == VARIANCE}
+    names = {role: reader.layout.names[reader.roles.companions.get(role, reader.roles.values)] for role in beside}
+    unadjusted = beside.pop(UNADJUSTED_CLOSE, None)
+    shown = {role: names[role] for role in beside if role != PREVIOUS_CLOSE}
+    named = [f"{name!r} as {role}" if name else role for role, name in shown.items()]
+    notes = [f"Beside it, read {', '.join(named)}."] if named else []
+    for role, name in shown.items():
+        if lacking := int((~np.isfinite(beside[role])).sum()):
+            notes.append(f"Column {name!r} has no number in {counted(lacking, 'row')}.")
+    if unadjusted is not None and "high" in beside:
+        with np.errstate(all="ignore"):
+            factors = values / unadjusted
+            beside |= {side: beside[side] * factors for side in ("open", "high", "low") if side in beside}
+        notes.append(f"Adjusted the bars as the close is, against {names[UNADJUSTED_CLOSE]!r}.")
+    if VARIANCE in beside and is_volatility(names[VARIANCE]):
+        beside[VARIANCE] = beside[VARIANCE] ** 2
+        notes.append("Squared the realised volatility.")
+    if kind == "differences":
+        values = np.diff(values, prepend=np.nan)
+    return {"close" if kind == "prices" else RETURN: np.ascontiguousarray(values), **beside}, notes
+
+
+def _labelled(history: History, rows: Rows, reader: ColumnReader) -> History:
+    """Give the rows their dates. A file's are labelled by those, and a frame's by its own labels where they serve."""
+    frame = reader.layout.table.frame
+    positions = reader.positions(rows)
+    if frame is None:
+        labels = None if rows.times is None else pd.Index(rows.times, name="time")
+        return (
+            replace(history, labels=labels) if (dates := reader.dates(rows)) is None else history.at_wall_clock(dates)
+        )
+    own = _own_labels(frame)
+    is_in_order = bool(np.all(positions[1:] > positions[:-1]))
+    own = own if is_in_order and len(own) == len(positions) else own[positions]
+    is_split = len(reader.roles.times) > 1 and not isinstance(own, pd.MultiIndex)
+    if isinstance(own, pd.DatetimeIndex) and (own.is_unique or not is_split):
+        dates = own
+    elif (dates := reader.dates(rows)) is not None and (is_split or not is_in_order):
+        return history.at_wall_clock(dates)
+    lacks_night = dates is not None and "starts_at_open" in frame.attrs and frame.attrs["starts_at_open"] == str(own[0])
+    return replace(history, labels=own, dates=dates, lacks_first_night=lacks_night).in_zone(frame.attrs.get("zone"))
+
+
+def _own_labels(frame: pd.DataFrame) -> pd.Index:
+    """A frame's one column of dates, as after ``reset_index``, or else its index."""
+    if frame.index.dtype.kind not in "iu":
+        return plain_labels(frame.index)
+    typed = [k for k, dtype in enumerate(frame.dtypes) if dtype.kind == "M"]
+    named = [k for k, label in enumerate(frame.columns) if str(label).lower() in ("date", "datetime", "time")]
+    candidates = typed or named
+    return plain_labels(pd.Index(frame.iloc[:, candidates[0]])) if len(candidates) == 1 else frame.index
+
+
+def _how_made(count: int, kind: str, options: ReadOptions) -> str:
+    if kind == "prices":
+        return f"prices, giving {count - 1:,} log returns" if options.wants == "returns" else counted(count, "price")
+    return f"{count:,} returns, used as written" if kind == "returns" else f"prices, giving {count:,} differences"
+
+
+def _time_notes(reader: ColumnReader, rows: Rows) -> list[str]:
+    """Say where the dates came from, and which rows were skipped."""
     layout = reader.layout
     if reader.times is None or rows.times is None:
         notes = ["No dates were read, so the rows are taken as oldest first."]
@@ -216,4 +230,4 @@ def _notes(reader: ColumnReader, rows: Rows) -> list[str]:
         notes = [f"Column {columns} holds {reader.times.spelling}, from {span}."]
     if layout.first_row > 1:
         notes.append(f"Skipped {counted(layout.first_row, 'row')} of titles and headers.")
-    return [*notes, *rows.notes]
+    return notes

@@ -7,13 +7,22 @@ import pandas as pd
 
 from gridii._text import counted, label_text
 from gridii.errors import DataError, ParameterError
-from gridii.markets.clock.dates import DAY, at_seconds, at_wall_seconds, day_numbers, duration_text, seconds_of
+from gridii.markets.clock.dates import (
+    DAY,
+    at_seconds,
+    at_wall_seconds,
+    day_numbers,
+    duration_text,
+    in_zone_of,
+    seconds_of,
+)
 from gridii.markets.clock.hours import LONGEST_BAR, TradingHours
+from gridii.markets.readers.history import VARIANCE, History
 
 _WEEK = 7 * DAY
 _MONDAY = 4  # the first since the start of 1970, counted in days
 _PARKINSON = 1 / (4 * np.log(2))  # a Brownian bar's variance over its mean squared range
-_NIGHT_WEIGHT = 0.5  # of a closure's squared return, which is one noisy observation
+NIGHT_WEIGHT = 0.5  # of a closure's squared return, which is one noisy observation
 # Prices closer together than this bounce between bid and ask. A short bar is cut into _FEWEST_PIECES even so.
 _SAMPLING = 300.0
 _FEWEST_PIECES = 5
@@ -60,7 +69,7 @@ def _row_variances(logs: pd.DataFrame, days: np.ndarray, is_sampled: np.ndarray)
         ranges = (logs["high"] - logs["low"]).to_numpy()
         if np.mean(ranges > 0) > 0.5:
             variances = np.where(np.isfinite(ranges), _PARKINSON * ranges**2, within**2)
-    return variances + _NIGHT_WEIGHT * gaps**2
+    return variances + NIGHT_WEIGHT * gaps**2
 
 
 def _merged(prices: pd.DataFrame, starts: np.ndarray) -> dict[str, np.ndarray]:
@@ -93,7 +102,7 @@ def _grouping(dates: pd.DatetimeIndex, span: float) -> _Grouping:
     since_open = np.zeros(len(days))
     session = float(DAY)
     if step < LONGEST_BAR:
-        hours = TradingHours.of(seconds)
+        hours = TradingHours.of_dates(dates)
         days, _, local = hours.places(seconds, hours.zones[0])
         opening, session = hours.session
         since_open = (local - days * DAY - opening).round(6)
@@ -112,8 +121,8 @@ def _grouping(dates: pd.DatetimeIndex, span: float) -> _Grouping:
 
 
 def _realised_variances(prices: pd.DataFrame, grouping: _Grouping, span: float) -> np.ndarray:
-    if "realized_variance" in prices:
-        return np.add.reduceat(prices["realized_variance"].to_numpy(), grouping.starts)
+    if VARIANCE in prices:
+        return np.add.reduceat(prices[VARIANCE].to_numpy(), grouping.starts)
     pieces = grouping.since_open // min(_SAMPLING, span / _FEWEST_PIECES)
     is_sampled = np.zeros(len(prices), bool)
     for starts in grouping.starts, _group_starts(grouping.days, pieces):
@@ -122,21 +131,22 @@ def _realised_variances(prices: pd.DataFrame, grouping: _Grouping, span: float) 
         return np.add.reduceat(_row_variances(np.log(prices), grouping.days, is_sampled), grouping.starts)
 
 
-def longer_bars(prices: pd.DataFrame, every: object) -> pd.DataFrame:
+def longer_bars(history: History, every: object) -> History:
     """Merge the rows of each span of time, and leave out a last bar that is unfinished.
 
     A bar within the day is labelled by its start, counted from the day's usual open. A day or a week is labelled by the
     date of its last trading day.
     """
     span = checked_span(every)
-    if not isinstance(prices.index, pd.DatetimeIndex) or len(prices) < 3:
+    if history.dates is None or len(history) < 3:
         raise DataError("every needs rows with their dates and times. Name their column with date_column")
+    prices = pd.DataFrame(history.columns, history.labels)
     grouping = _grouping(prices.index, span)
-    bars = pd.DataFrame(_merged(prices, grouping.starts), grouping.labels.rename(prices.index.name))
-    bars["realized_variance"] = _realised_variances(prices, grouping, span)
-    notes = [f"Merged them into {counted(len(bars), 'bar')} of {duration_text(span)}, with a realised variance."]
+    columns = _merged(prices, grouping.starts) | {VARIANCE: _realised_variances(prices, grouping, span)}
+    labels = grouping.labels.rename(prices.index.name)
+    dates = in_zone_of(history.dates, labels).rename(labels.name) if span < DAY else labels
+    notes = [f"Merged them into {counted(len(labels), 'bar')} of {duration_text(span)}, with a realised variance."]
     if not grouping.last_is_whole:
-        notes.append(f"Left out the last, at {label_text(bars.index[-1])}, which is unfinished.")
-        bars = bars[:-1]
-    bars.attrs["notes"] = [*prices.attrs["notes"], *notes]
-    return bars
+        notes.append(f"Left out the last, at {label_text(labels[-1])}, which is unfinished.")
+    bars = History(columns, labels, dates, history.name, (*history.notes, *notes), VARIANCE not in prices)
+    return bars if grouping.last_is_whole else bars.rows(slice(-1))

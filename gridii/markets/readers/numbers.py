@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gridii.errors import DataError
+from gridii.markets.readers.table import Cells
 from gridii.markets.readers.vocabulary import MISSING
 
 TEXT = "string[pyarrow]"
@@ -65,14 +66,15 @@ def matches(cells: pd.Series, pattern: str) -> np.ndarray:
     return cells.str.fullmatch(f"(?:{pattern})").to_numpy(bool, na_value=False)
 
 
-def read_numbers(cells: pd.Series, decimal: str | None = None, missing: tuple[str, ...] = ()) -> Numbers:
+def read_numbers(cells: Cells, decimal: str | None = None, missing: tuple[str, ...] = ()) -> Numbers:
     """Read a column of text or typed numbers, with the user's further marks of ``missing`` values.
 
     Unless it is given, the ``decimal`` mark is the one under which the whole column makes sense.
     """
     if cells.dtype.kind in "fiu":
-        values = np.array(cells.to_numpy(float, na_value=np.nan))
-        values[np.isin(values, pd.to_numeric(list(missing), errors="coerce"))] = np.nan
+        values = np.array(cells, float)
+        if missing:
+            values[np.isin(values, pd.to_numeric(list(missing), errors="coerce"))] = np.nan
         return Numbers(values, np.isinf(values))
     if missing:
         zeros = matches(cells, r"[$€£]?0+(?:[.,]0*)?") & ("0" in missing)  # however many decimals they have

@@ -7,15 +7,20 @@ from typing import Any, Self
 
 from gridii.errors import ParameterError
 from gridii.markets.readers.dates import ORDERS
+from gridii.markets.readers.history import History
 from gridii.markets.readers.kinds import KINDS
 from gridii.markets.readers.longer_bars import checked_span
 
 _CHOICES = {"kind": KINDS, "date_order": ORDERS, "decimal": (".", ","), "duplicates": ("first", "last")}
+CALLERS_OWN = "wants", "needs_dates", "after"
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """The options of the readers and of the commands that read a file. ``read_returns`` describes each."""
+    """The options of the readers and of the commands that read a file. ``read_returns`` describes each.
+
+    Those in ``CALLERS_OWN`` are not for users.
+    """
 
     column: str | int | None = None
     kind: str | None = None
@@ -29,6 +34,9 @@ class ReadOptions:
     ticker: str | int | None = None
     drop_closed: bool = False
     every: str | timedelta | None = None
+    wants: str | None = None  # "prices" or "returns", if not whichever the table holds
+    needs_dates: bool = False  # so that a frame's ambiguous dates are refused, as a file's always are
+    after: History | None = None  # the rows that these go on from, which settle what a few rows leave open
 
     def __post_init__(self) -> None:
         for option, choices in _CHOICES.items():

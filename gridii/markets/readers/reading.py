@@ -2,24 +2,14 @@
 
 from collections.abc import Sequence
 from datetime import timedelta
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from gridii._docs import with_docs
-from gridii._text import counted
-from gridii.errors import DataError
-from gridii.markets.readers.companions import UNADJUSTED_CLOSE, is_volatility
-from gridii.markets.readers.kinds import returns_of
-from gridii.markets.readers.loading import Companion, Loaded, Source, load, load_several, naming
-from gridii.markets.readers.longer_bars import longer_bars
+from gridii.markets.readers.history import PREVIOUS_CLOSE, History
+from gridii.markets.readers.loading import Source, load
 from gridii.markets.readers.options import ReadOptions
-
-_HOW_MADE = {
-    "prices": "prices, giving {:,} log returns",
-    "returns": "{:,} returns, used as written",
-    "differences": "prices, giving {:,} differences",
-}
 
 _FILE_DOCS = """
 path : str, path or open file
@@ -117,9 +107,7 @@ def read_returns(
     >>> returns.attrs["notes"][-1]
     'The newest row came first, so the order was reversed.'
     """
-    options = ReadOptions.among(locals())
-    with naming(path):
-        return _series(load(path, options, with_companions=False))
+    return _as_pandas(load(path, ReadOptions.among(locals() | {"wants": "returns"})).mended().as_returns())
 
 
 @with_docs(file=_FILE_DOCS, options=_OPTION_DOCS)
@@ -158,7 +146,8 @@ def read_prices(
     pandas.DataFrame
         The prices, oldest first, labelled by the file's dates if it has any. The columns are ``close``, and ``open``,
         ``high``, ``low`` and ``realized_variance`` where the file has them. A realised volatility is squared.
-        ``attrs["notes"]`` says what was read and what was dropped.
+        ``attrs["notes"]`` says what was read and what was dropped. Times keep the file's wall clock, and any zone
+        stands in ``attrs["zone"]``, where gridii's other calls find it.
 
     Raises
     ------
@@ -186,76 +175,19 @@ def read_prices(
     2024-01-03  103.0  101.0  104.0  100.0
     2024-01-04  102.0  103.0  105.0  101.0
     """
-    options = ReadOptions.among(locals())
-    with naming(path):
-        loaded = load(path, options, with_companions=True)
-        if loaded.rows.scale_error:
-            raise loaded.rows.scale_error
-        return _bars(loaded, options)
+    history = load(path, ReadOptions.among(locals() | {"wants": "prices"})).mended()
+    return _as_pandas(history if history.dates is None else history.at_wall_clock(history.dates))
 
 
-def read_best(path: Source, options: ReadOptions) -> pd.DataFrame | pd.Series:
-    """Read prices if the file holds them, and otherwise returns. A stream is read only once."""
-    with naming(path):
-        return _best(load(path, options, with_companions=True), options)
-
-
-def read_several(path: Source, names: Sequence[str], options: ReadOptions) -> dict[str, pd.DataFrame | pd.Series]:
-    """Do what ``read_best`` does for each of the named assets of one file."""
-    with naming(path):
-        return {name: _best(loaded, options) for name, loaded in load_several(path, names, options).items()}
-
-
-def _best(loaded: Loaded, options: ReadOptions) -> pd.DataFrame | pd.Series:
-    return _bars(loaded, options) if loaded.kind == "prices" or options.every else _series(loaded)
-
-
-def _bars(loaded: Loaded, options: ReadOptions) -> pd.DataFrame:
-    prices = _frame(loaded)
-    return prices if options.every is None else longer_bars(prices, options.every)
-
-
-def _series(loaded: Loaded) -> pd.Series:
-    returns = returns_of(loaded.rows, loaded.kind)
-    series = pd.Series(returns, loaded.last_labels(len(returns)), name=loaded.name or None, copy=False)
-    how_made = _HOW_MADE[loaded.kind].format(len(returns))
-    series.attrs["notes"] = [f"Read {loaded.origin}, as {how_made}.", *loaded.notes]
-    return series
-
-
-def _frame(loaded: Loaded) -> pd.DataFrame:
-    if loaded.kind != "prices":
-        raise DataError(f"{loaded.origin}, holds returns and not prices. Read it with read_returns")
-    returns_of(loaded.rows, loaded.kind)  # refuses what is no price
-    close = loaded.rows.values
-    companions = loaded.companions
-    columns = {role: companion.values for role, companion in companions.items() if role != UNADJUSTED_CLOSE}
-    notes = [f"Read {loaded.origin}, as {len(close):,} prices.", *_companion_notes(companions)]
-
-    if UNADJUSTED_CLOSE in companions and "high" in columns:
-        unadjusted = companions[UNADJUSTED_CLOSE]
-        with np.errstate(all="ignore"):
-            factor = close / unadjusted.values
-            columns |= {side: columns[side] * factor for side in ("open", "high", "low") if side in columns}
-        notes.append(f"Adjusted the bars as the close is, against {unadjusted.name!r}.")
-    if "realized_variance" in columns and is_volatility(companions["realized_variance"].name):
-        columns["realized_variance"] = columns["realized_variance"] ** 2
-        notes.append("Squared the realised volatility.")
-
-    frame = pd.DataFrame({"close": close, **columns}, loaded.last_labels(len(close)))
-    frame.attrs["notes"] = [*notes, *loaded.notes]
-    return frame
-
-
-def _companion_notes(companions: dict[str, Companion]) -> list[str]:
-    """Say which columns were read beside the close, and which of them have gaps."""
-    named = [
-        f"{companion.name!r} as {role}" if companion.name else role
-        for role, companion in companions.items()
-        if role != UNADJUSTED_CLOSE
-    ]
-    notes = [f"Beside it, read {', '.join(named)}."] if named else []
-    for companion in companions.values():
-        if lacking := int((~np.isfinite(companion.values)).sum()):
-            notes.append(f"Column {companion.name!r} has no number in {counted(lacking, 'row')}.")
-    return notes
+def _as_pandas(history: History) -> Any:
+    """Show prices as a frame and returns as a series. What neither can show goes into ``attrs``."""
+    if history.are_prices:
+        data = pd.DataFrame({key: own for key, own in history.columns.items() if key != PREVIOUS_CLOSE}, history.labels)
+    else:
+        data = pd.Series(history.values, history.labels, name=history.name, copy=False)
+    data.attrs["notes"] = list(history.notes)
+    if history.dates is not None and history.dates.tz:
+        data.attrs["zone"] = str(history.dates.tz)
+    if history.lacks_first_night:
+        data.attrs["starts_at_open"] = str(data.index[0])
+    return data

@@ -1,12 +1,27 @@
 """The rows that are kept of a file's column, with a note for each change."""
 
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from gridii._text import counted
+from gridii._text import counted, printable
 from gridii.errors import DataError
+
+
+class NoRowsError(DataError):
+    """A column holds no values, as that of a holding does on its holiday."""
+
+
+@contextmanager
+def naming(name: Hashable) -> Iterator[None]:
+    """Say in each error of the data which holding it is about."""
+    try:
+        yield
+    except DataError as error:
+        raise type(error)(f"Holding {printable(name)!r}: {error}") from None
 
 
 @dataclass

@@ -4,13 +4,14 @@ import pandas as pd
 
 from gridii.markets.readers.dates import MIDNIGHT
 from gridii.markets.readers.numbers import TEXT
+from gridii.markets.readers.table import Cells
 
 
-def join_stamps(columns: dict[str, pd.Series]) -> pd.Series | None:
+def join_stamps(columns: dict[str, Cells]) -> Cells:
     """Make one column of times from the cells of a table's ``TimeColumns``, or give None if there are none."""
     if len(columns) < 2:
         return columns.get("date")
-    texts = {part: _as_text(cells) for part, cells in columns.items()}
+    texts = {part: as_text(cells) for part, cells in columns.items()}
     date = texts["date"].str.replace(MIDNIGHT, "", regex=True) if "date" in texts else _date_of_parts(texts)
     if "clock" in texts:
         clock = _unpacked(texts["clock"])
@@ -23,8 +24,9 @@ def join_stamps(columns: dict[str, pd.Series]) -> pd.Series | None:
     return (date + " " + clock).str.strip()
 
 
-def _as_text(cells: pd.Series) -> pd.Series:
-    return cells.astype(TEXT).fillna("").str.replace(r"^(\d+)\.0$", r"\1", regex=True)
+def as_text(cells: Cells) -> pd.Series:
+    """Write a column as text, with whole numbers as such."""
+    return pd.Series(cells).astype(TEXT).fillna("").str.replace(r"^(\d+)\.0$", r"\1", regex=True)
 
 
 def _padded(digits: pd.Series, width: int = 2) -> pd.Series:

@@ -1,14 +1,17 @@
-"""One form for files of every format: their first rows as text, and whole columns on request."""
+"""One form for frames and for files of every format: their first rows as text, and whole columns on request."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 HEAD_ROWS = 400
 HEAD_CELLS = 40_000  # a wide table's head has fewer rows
+
+Cells = Any  # a column: a Series of trimmed text, an array of numbers, or a DatetimeIndex
 
 
 @dataclass(frozen=True)
@@ -20,23 +23,36 @@ class RawTable:
     description
         The format in words, for a note.
     head
-        The first rows as text, with any titles and headers.
+        The first rows as text, with any titles and headers. A table with ``types`` needs none.
     is_whole
         Whether the head holds every row.
     load
-        ``load(first_row, width, wanted)`` gives the wanted columns from that row on, as trimmed text or typed values.
+        ``load(first_row, width, wanted)`` gives the wanted columns from that row on.
     names
-        The columns' names, if the format states them. The head is then all data.
+        The columns' names, if the format states them. The head is then all data. A name may be a pair of a field and a
+        ticker.
     decimal
         The decimal mark, if the format settles it.
+    types
+        What the format says that each column holds, as in ``TableLayout.kinds``, or None for text.
+    head_column
+        Gives the first cells of a column as text, in a table with ``types``.
+    origin
+        The file and its format, for a note.
+    frame
+        The user's frame, if the table is one.
     """
 
     description: str
     head: list[list[str]]
     is_whole: bool
-    load: Callable[[int, int, list[int]], list[pd.Series]]
-    names: list[str] | None = None
+    load: Callable[[int, int, list[int]], list[Cells]]
+    names: Sequence[Hashable] | None = None
     decimal: str | None = None
+    types: list[str | None] | None = None
+    head_column: Callable[[int], list[str]] | None = None
+    origin: str = "the frame"
+    frame: pd.DataFrame | None = None
 
     @property
     def is_comma_separated(self) -> bool:

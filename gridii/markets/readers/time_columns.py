@@ -7,13 +7,15 @@ from gridii.errors import DataError
 from gridii.markets.readers import vocabulary as known
 from gridii.markets.readers.dates import MIDNIGHT
 from gridii.markets.readers.layout import TableLayout
-from gridii.markets.readers.time_parts import TimeColumns, clock_parts, date_parts, millisecond_part
+from gridii.markets.readers.time_parts import PART_WORDS, TimeColumns, clock_parts, date_parts, millisecond_part
 from gridii.markets.readers.times import TimeColumn, numeric_times
 
 _TIME_OF_DAY = re.compile(r"(?<![\d:])(?!00?:00(?::00)?(?![\d:]))\d\d?:\d\d")  # other than midnight
 _PACKED_CLOCK = r"(\d{1,6}|([012]?\d)?[0-5]?\d[0-5]\d{4})(\.0)?"
 _CLOCK_NAMES = known.TIME | {"hour", "hhmm", "hhmmss"}
 _CLOCK_WORDS = _CLOCK_NAMES | {"trade", "bar", "update", "local", "utc", "gmt"}
+_ANY_CLOCK = _CLOCK_WORDS | PART_WORDS
+_NO_TIMES = known.NOT_PRICE | known.FIELDS
 _FEWEST_DAYS = 4  # that show a table to have one row a day
 
 
@@ -30,6 +32,8 @@ def time_columns(layout: TableLayout, wanted: str | int | None) -> TimeColumns:
 
 def own_time_columns(layout: TableLayout, chosen: int, times: TimeColumns) -> TimeColumns:
     """Find the chosen column's own times if series stand side by side, each after its dates. Else keep ``times``."""
+    if layout.kinds.count("date") < 2:
+        return times
     dated = [k for k in _dated_columns(layout) if len(set(layout.cells(k))) > 2]
     if len(dated) < 2 or dated[0] > chosen or "number" not in layout.kinds[dated[0] : dated[-1]]:
         return times
@@ -51,21 +55,21 @@ def _date_columns(layout: TableLayout) -> TimeColumns:
 
 def _distinct(layout: TableLayout, columns: Collection[int]) -> int:
     """Count the distinct rows of these columns in the table's head."""
-    return len({tuple(row[k] for k in columns) for row in layout.body})
+    return len(set(zip(*map(layout.head_column, columns), strict=True)))
 
 
 def _dated_columns(layout: TableLayout) -> list[int]:
     """List the columns that are spelled as dates. The times of the high and the low count only if no other varies."""
     dated = [k for k, kind in enumerate(layout.kinds) if kind == "date"]
     plain = [k for k in dated if not layout.words[k] & (known.HIGH | known.LOW)]
-    return plain if any(_distinct(layout, [k]) > 1 for k in plain) else dated
+    return plain if plain == dated or any(_distinct(layout, [k]) > 1 for k in plain) else dated
 
 
 def _date_column(layout: TableLayout) -> int | None:
     """Find the column of dates, whether they are spelled as such or written as numbers."""
     if dated := _dated_columns(layout):
         # The one that changes most often: another may be an expiry, or the date of the export.
-        return max(dated, key=lambda k: len(set(layout.cells(k))))
+        return dated[0] if len(dated) == 1 else max(dated, key=lambda k: len(set(layout.cells(k))))
     if numeric := _numeric_time_columns(layout):
         return numeric[0][0]
     _refuse_unreadable_dates(layout)
@@ -76,17 +80,17 @@ def _numeric_time_columns(layout: TableLayout) -> list[tuple[int, TimeColumn]]:
     """List the columns of numbers that can be times, with those in the head. Columns that are named so come first."""
     numeric = [k for k, kind in enumerate(layout.kinds) if kind == "number" and len(layout.kinds) > 1]
     named = [k for k in numeric if _names_dates(layout.words[k])]
-    leading = [k for k in numeric[:-1][:2] if not layout.words[k] & known.NOT_PRICE]  # the last is left for the values
+    leading = [k for k in numeric[:-1][:2] if not layout.words[k] & _NO_TIMES]  # the last holds the values
     found = [(k, times) for k in named + leading if (times := numeric_times(layout.numbers(k), named=k in named))]
     # A year or a month beside whole dates is named as a time too.
     return sorted(found, key=lambda pair: pair[1].values.dtype.kind != "M" and _repeats(layout, [pair[0]]))
 
 
 def _repeats(layout: TableLayout, columns: Collection[int]) -> bool:
-    return _distinct(layout, columns) < len(layout.body)
+    return _distinct(layout, columns) < len(layout.head_column(0))
 
 
-def _names_dates(name: set[str]) -> bool:
+def _names_dates(name: frozenset[str]) -> bool:
     """Tell whether a name speaks of dates, as "Close Time" does, and "Day Close" and "Day Return" do not."""
     is_close = name & known.CLOSE and not name & known.TIME
     return bool(name & known.DATE) and not (is_close or name & (known.RETURN | known.PRICE))
@@ -113,11 +117,13 @@ def _vary_and_have_digits(cells: list[str]) -> bool:
 
 def _clock_columns(layout: TableLayout, date: TimeColumns) -> TimeColumns:
     """Find the time of day, unless the dates have their own: as 09:30, in parts, or as 930 under a name like Time."""
+    others = [k for k in range(len(layout.names)) if k not in date.values()]
+    if all(layout.kinds[k] != "clock" and layout.words[k] and not layout.words[k] & _ANY_CLOCK for k in others):
+        return {}
     if "date" in date and any(_TIME_OF_DAY.search(re.sub(MIDNIGHT, "", cell)) for cell in layout.cells(date["date"])):
         return {}
     # Beside one row a day, an hour is a remark, and so is a time that is not plainly named.
-    is_daily = len(layout.body) >= _FEWEST_DAYS and not _repeats(layout, date.values())
-    others = [k for k in range(len(layout.names)) if k not in date.values()]
+    is_daily = len(layout.head_column(0)) >= _FEWEST_DAYS and not _repeats(layout, date.values())
     spelled = [k for k in others if layout.kinds[k] == "clock"]
     parts = clock_parts(layout, date)
     is_named_with_date = "day" in date and any(layout.words)

@@ -1,7 +1,8 @@
 """Reading a column of times, whatever their spelling. The whole column decides, never a single cell."""
 
 import datetime
-from typing import NamedTuple
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,8 @@ import pandas as pd
 from gridii.errors import DataError
 from gridii.markets.readers import dates
 from gridii.markets.readers.numbers import TEXT, matches, read_numbers
+from gridii.markets.readers.table import Cells
+from gridii.markets.readers.zones import Zones, wall_or_utc
 
 _ISO = r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?"
 _NUMERIC = r"-?\d+(?:[.,]\d+)?(?:[eE]\+?\d+)?"
@@ -30,24 +33,35 @@ class TimeColumn(NamedTuple):
     values: np.ndarray  # datetime64, or floats for a plain axis of time; NaT or NaN where the cell is no time
     spelling: str  # how they were written, for a note
     certain: bool = True  # False if the order of day, month and year was inferred from the values
+    zones: Zones | None = None  # if the times state their zone or their offset, or count from the epoch
 
 
-def read_times(cells: pd.Series, order: str | None = None) -> TimeColumn:
-    """Read a column of typed dates, numbers or text. ``order`` is the user's order of day, month and year."""
+def read_times(cells: Cells, order: str | None = None, near: pd.Timestamp | None = None) -> TimeColumn:
+    """Read a column of typed dates, numbers or text.
+
+    ``order`` is the user's order of day, month and year. Where that is open, a time that they are ``near`` settles it.
+    """
     if cells.dtype.kind == "M":
-        return _typed_times(cells)
+        return (
+            _zoned(cells.tz_localize(None).to_numpy(), cells.tz_convert(None).to_numpy(), cells.tz)
+            if cells.tz
+            else TimeColumn(cells.to_numpy(), "dates")
+        )
     if cells.dtype.kind in "fiu":
         return _named_numeric_times(cells)
+    is_iso = matches(cells, _ISO)
+    with suppress(ValueError):  # the usual case, and a fast one
+        if is_iso.all():
+            return TimeColumn(cells.array.__arrow_array__().cast("timestamp[us]").to_numpy(), "dates")
     is_numeric = matches(cells, _NUMERIC)
     if is_numeric.mean() > 0.5:
         if matches(cells, r"0\d{5}|0\d{7}").any():
             raise DataError("its dates are digits with no separator and no year first. Write them as 2024-01-31")
         return _named_numeric_times(cells.where(is_numeric, "").str.replace(",", "."))
-    is_iso = matches(cells, _ISO)
-    if (~is_iso).sum() < 1000 and not any(map(dates.is_date, cells[~is_iso])):  # the usual case, and a fast one
+    if (~is_iso).sum() < 1000 and not any(map(dates.is_date, cells[~is_iso])):
         values = pd.to_datetime(cells.where(is_iso), format="ISO8601", errors="coerce")
         return TimeColumn(values.to_numpy("datetime64[us]"), "dates")
-    return _spelled_times(cells, order)
+    return _spelled_times(cells, order, near)
 
 
 def numeric_times(numbers: np.ndarray, named: bool) -> TimeColumn | None:
@@ -59,7 +73,8 @@ def numeric_times(numbers: np.ndarray, named: bool) -> TimeColumn | None:
     if (packed := _packed_dates(numbers, len(known))) is not None:
         return TimeColumn(packed, "dates")
     if (seconds := _epoch_seconds(numbers, known, named)) is not None:
-        return TimeColumn(_EPOCH + _microseconds(seconds), "epoch times")
+        utc = _EPOCH + _microseconds(seconds)
+        return TimeColumn(utc, "epoch times", zones=Zones(utc, utc, "UTC"))
     if not named:
         return None
     if _are_serials(known):
@@ -79,7 +94,7 @@ def _are_serials(numbers: np.ndarray) -> bool:
     return numbers.max() > latest_of_stata and not counts_from_the_start
 
 
-def _named_numeric_times(cells: pd.Series) -> TimeColumn:
+def _named_numeric_times(cells: Cells) -> TimeColumn:
     times = numeric_times(read_numbers(cells, ".").values, named=True)
     assert times is not None
     return times
@@ -118,29 +133,32 @@ def _is_mostly_sorted(numbers: np.ndarray) -> bool:
     return len(steps) > 0 and bool(max(np.mean(steps >= 0), np.mean(steps <= 0)) > 0.98)
 
 
-def _typed_times(cells: pd.Series) -> TimeColumn:
-    index = pd.DatetimeIndex(cells)
-    utc = index.tz_convert(None) if index.tz else index
-    return TimeColumn(_wall_or_utc(index.tz_localize(None).to_numpy(), utc.to_numpy()), "dates")
+def _zoned(wall: np.ndarray, utc: np.ndarray, zone: Any = None) -> TimeColumn:
+    return TimeColumn(wall_or_utc(wall, utc), "dates", zones=Zones(wall, utc, zone))
 
 
-def _spelled_times(cells: pd.Series, order: str | None) -> TimeColumn:
+def _spelled_times(cells: pd.Series, order: str | None, near: pd.Timestamp | None) -> TimeColumn:
     """Read dates in any spelling, with or without a time of day. Each distinct date and clock is read once."""
     cells = cells.str.replace("[\xa0\u202f]", " ", regex=True)
     day_codes, day_texts = pd.factorize(cells.str.replace(dates.STAMP, dates.DATE_OF_STAMP, regex=True))
     with_clock = cells.where(matches(cells, dates.STAMP), "")
     clock_codes, clock_texts = pd.factorize(with_clock.str.replace(dates.STAMP, dates.CLOCK_OF_STAMP, regex=True))
-    days = _read_days(list(day_texts), order)
+    days = _read_days(list(day_texts), order, near)
     clocks, zone_offsets = np.array([dates.read_clock(text) for text in clock_texts]).T
     wall = days.values.astype("datetime64[us]")[day_codes] + _microseconds(clocks)[clock_codes]
     utc = wall - _microseconds(zone_offsets)[clock_codes]
-    return days._replace(values=_wall_or_utc(wall, utc))
+    if np.isnat(utc[~np.isnat(wall)]).any():  # not all state an offset
+        return days._replace(values=wall)
+    return _zoned(wall, utc)._replace(spelling=days.spelling, certain=days.certain)
 
 
-def _read_days(texts: list[str], order: str | None) -> TimeColumn:
+def _read_days(texts: list[str], order: str | None, near: pd.Timestamp | None) -> TimeColumn:
     """Read a column's distinct dates, which are given as they first appear. Readings that disagree are refused."""
     all_fields = [dates.date_fields(text) for text in texts]
     readings = _best_readings(all_fields, order)
+    if near is not None:
+        end = near.tz_localize(None)
+        readings = dict([min(readings.items(), key=lambda reading: abs(pd.Index(reading[1]).max() - end))])
     chosen_order, days = next(iter(readings.items()))
     for other_days in readings.values():
         if (differ := other_days.astype(np.int64) != days.astype(np.int64)).any():
@@ -180,9 +198,3 @@ def _is_sorted(days: np.ndarray) -> bool:
 def _microseconds(seconds: np.ndarray) -> np.ndarray:
     """Convert seconds to timedelta64, and NaN to NaT, which is the least integer."""
     return np.where(np.isnan(seconds), np.iinfo(np.int64).min, np.round(seconds * 1e6)).astype(np.int64).view("m8[us]")
-
-
-def _wall_or_utc(wall: np.ndarray, utc: np.ndarray) -> np.ndarray:
-    """Choose the local times, which markets keep, unless a change of the clocks would disorder or double them."""
-    same_order = np.array_equal(np.sign(np.diff(wall.astype(np.int64))), np.sign(np.diff(utc.astype(np.int64))))
-    return wall if same_order else utc

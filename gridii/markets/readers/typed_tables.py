@@ -4,7 +4,8 @@ import datetime
 import io
 import json
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from typing import IO, Any
@@ -13,13 +14,16 @@ import numpy as np
 import pandas as pd
 
 from gridii.errors import DataError
+from gridii.markets.clock.dates import as_dates, plain_labels
 from gridii.markets.readers.numbers import TEXT, is_number
 from gridii.markets.readers.quiet import ignoring
+from gridii.markets.readers.rows import NoRowsError
 from gridii.markets.readers.source import MOST_BYTES, MOST_COLUMNS, MOST_ROWS, check_limit
-from gridii.markets.readers.table import HEAD_ROWS, RawTable, head_length
+from gridii.markets.readers.table import HEAD_ROWS, Cells, RawTable, head_length
 
 Sheets = dict[str, Callable[[], Iterable[Sequence[Any]]]]  # name → its rows
 _MOST_SHEET_CELLS = 10_000_000
+_FRAME_HEAD = 40  # rows. A frame has no titles or footers, so few show what its columns hold
 
 
 def cell_text(value: Any) -> str:
@@ -34,10 +38,10 @@ def cell_text(value: Any) -> str:
 def _xlsx_sheets(stream: IO[bytes]) -> Sheets:
     import openpyxl
 
-    portfolio = openpyxl.load_workbook(stream, read_only=True, data_only=True)
-    for page in portfolio.worksheets:
+    workbook = openpyxl.load_workbook(stream, read_only=True, data_only=True)
+    for page in workbook.worksheets:
         page.reset_dimensions()  # some writers state them wrongly
-    return {page.title: partial(page.iter_rows, values_only=True) for page in portfolio.worksheets}
+    return {page.title: partial(page.iter_rows, values_only=True) for page in workbook.worksheets}
 
 
 def _xls_sheets(stream: IO[bytes]) -> Sheets:
@@ -45,7 +49,7 @@ def _xls_sheets(stream: IO[bytes]) -> Sheets:
 
     stream.seek(0)
     try:
-        portfolio = xlrd.open_workbook(
+        workbook = xlrd.open_workbook(
             file_contents=stream.read(), logfile=io.StringIO(), on_demand=True, ragged_rows=True
         )
     except xlrd.XLRDError:
@@ -55,16 +59,16 @@ def _xls_sheets(stream: IO[bytes]) -> Sheets:
 
     def value(cell: Any) -> Any:
         if cell.ctype == xlrd.XL_CELL_DATE:
-            moment = xlrd.xldate_as_datetime(cell.value, portfolio.datemode)
+            moment = xlrd.xldate_as_datetime(cell.value, workbook.datemode)
             return moment if cell.value >= 1 else moment.time()
         if cell.ctype == xlrd.XL_CELL_NUMBER:
             return int(cell.value) if cell.value.is_integer() else cell.value
         return cell.value if cell.ctype == xlrd.XL_CELL_TEXT else None
 
     def rows(name: str) -> Iterator[list[Any]]:
-        return (list(map(value, row)) for row in portfolio.sheet_by_name(name).get_rows())
+        return (list(map(value, row)) for row in workbook.sheet_by_name(name).get_rows())
 
-    return {name: partial(rows, name) for name in portfolio.sheet_names()}
+    return {name: partial(rows, name) for name in workbook.sheet_names()}
 
 
 def workbook_table(stream: IO[bytes], sheet: str | None, file_format: str) -> RawTable:
@@ -119,43 +123,78 @@ def _holds_numbers(rows: Iterable[Sequence[Any]]) -> bool:
     return sum(any(is_number(cell_text(value)) for value in row[:MOST_COLUMNS]) for row in islice(rows, 100)) > 2
 
 
-def _as_text(column: pd.Series) -> pd.Series:
-    if pd.api.types.is_string_dtype(column) and column.dtype != object:
-        return column.astype(TEXT).fillna("").str.strip()
-    return column.astype(object).map(cell_text).astype(TEXT)
+def _cells(column: pd.Series | pd.Index) -> Cells:
+    """Numbers and dates keep their types, and the rest becomes text."""
+    if isinstance(column, pd.DatetimeIndex):
+        return column
+    if column.dtype.kind in "fiu":
+        return column.to_numpy(float, na_value=np.nan) if column.hasnans else column.to_numpy()
+    values = plain_labels(pd.Index(column))
+    if (dates := as_dates(values)) is not None:
+        return dates
+    if pd.api.types.is_string_dtype(values) and values.dtype != object:
+        return pd.Series(values, dtype=TEXT).fillna("").str.strip()
+    return pd.Series(list(map(cell_text, values)), dtype=TEXT)
+
+
+def _type_of(cells: Cells) -> str | None:
+    if isinstance(cells, pd.Series):
+        return None
+    if cells.dtype.kind == "M":
+        return "date"
+    return "missing" if cells[0] != cells[0] and np.isnan(cells).all() else "number"
 
 
 def _typed_table(
-    description: str, head: pd.DataFrame, row_count: int, read_column: Callable[[int], pd.Series], named: bool
+    description: str,
+    names: list[Hashable],
+    heads: list[Cells],
+    row_count: int,
+    read_column: Callable[[int], Cells],
+    length: int,
 ) -> RawTable:
-    """Make a raw table of a format whose columns have types. Numbers and dates keep theirs, and the rest is text."""
+    """Make a raw table of a format whose columns have types. ``heads`` hold ``length`` cells or more."""
 
-    def load(first_row: int, width: int, wanted: list[int]) -> list[pd.Series]:
-        columns = [read_column(k).reset_index(drop=True) for k in wanted]
-        return [column if column.dtype.kind in "fiuM" else _as_text(column) for column in columns]
+    def head_column(k: int) -> list[str]:
+        return list(map(cell_text, heads[k][:length].tolist()))
 
-    cells = [[cell_text(value) for value in row] for row in head.astype(object).itertuples(index=False)]
-    names = [re.sub(r"^__index_level_\d+__$", "", str(name)) if named else "" for name in head.columns]
-    return RawTable(description, cells, is_whole=row_count <= len(head), load=load, names=names)
+    def load(first_row: int, width: int, wanted: list[int]) -> list[Cells]:
+        return list(map(read_column, wanted))
 
-
-def frame_table(frame: pd.DataFrame, head_rows: int) -> RawTable:
-    """Make a raw table of a frame's columns."""
-    return _typed_table("a frame", frame.head(head_rows), len(frame), lambda k: frame.iloc[:, k], named=True)
+    return RawTable(description, [], row_count <= length, load, names, None, list(map(_type_of, heads)), head_column)
 
 
-def _from_arrow(values: Any, field: Any) -> pd.Series:
-    """Convert an Arrow column to pandas, with decimals as floats and periods as their first moments."""
+def frame_table(frame: pd.DataFrame, head_rows: int = _FRAME_HEAD) -> RawTable:
+    """Make a raw table of a frame's columns, after the levels of its index unless that only counts the rows."""
+    index = frame.index
+    levels = [] if isinstance(index, pd.RangeIndex) else list(map(index.get_level_values, range(index.nlevels)))
+    dtypes = frame.dtypes.tolist()
+    if all(dtype in (np.float64, np.int64) for dtype in dtypes):  # the usual case, and a fast one
+        columns = [own.astype(dtype, copy=False) for own, dtype in zip(frame.to_numpy(float).T, dtypes, strict=True)]
+    else:
+        columns = [_cells(column) for _, column in frame.items()]
+    columns = [*map(_cells, levels), *columns]
+    names = [*("" if level.name is None else level.name for level in levels), *frame.columns.tolist()]
+    return replace(_typed_table("a frame", names, columns, len(frame), columns.__getitem__, head_rows), frame=frame)
+
+
+def _from_arrow(values: Any, field: Any) -> Cells:
+    """Convert an Arrow column, with decimals as floats and periods as their first moments."""
     import pyarrow
 
     if pyarrow.types.is_decimal(field.type):
-        return values.cast(pyarrow.float64()).to_pandas()
+        return _cells(values.cast(pyarrow.float64()).to_pandas())
     # Periods are an extension type. Until pandas has listed it, they come as plain numbers.
     if (field.metadata or {}).get(b"ARROW:extension:name") == b"pandas.period":
         frequency = json.loads(field.metadata[b"ARROW:extension:metadata"])["freq"]
-        return pd.Series(pd.PeriodIndex.from_ordinals(values.to_numpy(), freq=frequency).to_timestamp())
-    found = values.to_pandas(date_as_object=False)
-    return found.dt.to_timestamp() if isinstance(found.dtype, pd.PeriodDtype) else found
+        return _cells(pd.PeriodIndex.from_ordinals(values.to_numpy(), freq=frequency))
+    return _cells(values.to_pandas(date_as_object=False))
+
+
+def _parquet_name(name: str) -> Hashable:
+    """Undo what pandas writes for an index without a name, and for a pair of names."""
+    pair = re.fullmatch(r"\('([^']*)', '([^']*)'\)", name)
+    return pair.groups() if pair else re.sub(r"^__index_level_\d+__$", "", name)
 
 
 def parquet_table(stream: IO[bytes]) -> RawTable:
@@ -171,17 +210,18 @@ def parquet_table(stream: IO[bytes]) -> RawTable:
     unpacked_size = sum(metadata.row_group(i).total_byte_size for i in range(metadata.num_row_groups))
     check_limit(unpacked_size, MOST_BYTES, "unpacked size")
     if not metadata.num_rows:
-        raise DataError("it is empty. Check the export")
+        raise NoRowsError("it is empty. Check the export")
 
-    def read_column(k: int) -> pd.Series:
+    def read_column(k: int) -> Cells:
         namesakes = file.read([names[k]], use_threads=False)
         earlier_namesakes = names[:k].count(names[k])
         return _from_arrow(namesakes.column(earlier_namesakes), schema.field(k))
 
     batch = next(file.iter_batches(head_length(len(names)), use_threads=False))
-    head_columns = [_from_arrow(values, field) for values, field in zip(batch.columns, schema, strict=True)]
-    head = pd.concat(head_columns, axis=1, keys=names)
-    return _typed_table("a Parquet file", head, metadata.num_rows, read_column, named=True)
+    heads = [_from_arrow(values, field) for values, field in zip(batch.columns, schema, strict=True)]
+    return _typed_table(
+        "a Parquet file", list(map(_parquet_name, names)), heads, metadata.num_rows, read_column, len(batch)
+    )
 
 
 def array_table(stream: IO[bytes]) -> RawTable:
@@ -198,5 +238,5 @@ def array_table(stream: IO[bytes]) -> RawTable:
     check_limit(int(np.prod(shape)) * dtype.itemsize, MOST_BYTES, "unpacked size")
     stream.seek(0)
     frame = pd.DataFrame(np.load(stream, allow_pickle=False).reshape(shape), copy=False)
-    head = frame.head(head_length(frame.shape[1]))
-    return _typed_table("a NumPy array", head, len(frame), lambda k: frame.iloc[:, k], named=dtype.names is not None)
+    table = frame_table(frame if dtype.names else frame.set_axis([""] * frame.shape[1], axis=1), HEAD_ROWS)
+    return replace(table, description="a NumPy array", frame=None)

@@ -39,6 +39,11 @@ def value_column(layout: TableLayout, wanted: str | int | None, times: list[int]
         return found, ""
     has_bars = any(name & known.BARS for name in layout.words)
     ranks = [_rank(name, has_bars) for name in layout.words]
+    if plain_closes := [k for k, name in enumerate(layout.words) if name == {"close"}]:
+        ranks = [
+            rank if k in plain_closes or _is_adjusted_price(layout.words[k]) else min(rank, _Rank.PRICE)
+            for k, rank in enumerate(ranks)
+        ]
     candidates = _candidates(layout, ranks, times)
     if not candidates:
         raise DataError("it has no column of numbers beside its dates. Check that it holds prices or returns")
@@ -54,22 +59,32 @@ def value_column(layout: TableLayout, wanted: str | int | None, times: list[int]
     listed = ", ".join(map(layout.label, best[:_MOST_NAMED]))
     if len(best) > _MOST_NAMED:
         listed += f" and {len(best) - _MOST_NAMED} more"
-    raise DataError(f"several columns could hold the prices or returns: {listed}. Choose one with column= (--column)")
+    remedy = "Choose one with column= (--column)"
+    if layout.table.frame is not None:
+        remedy = "Pass the columns of one asset, with a column close. For several use estimate_many, or positions="
+    raise DataError(f"several columns could hold the prices or returns: {listed}. {remedy}")
 
 
-def column_of_asset(layout: TableLayout, asset: str) -> int:
+def column_of_asset(layout: TableLayout, asset: str) -> int | None:
     """Find the column with an asset's name, or the best price among those with it, such as "Close AAPL"."""
     for flags in re.NOFLAG, re.IGNORECASE:
         pattern = re.compile(rf"(^|[ _.]){re.escape(asset)}($|[ _.])", flags)
         rests = {k: words(pattern.sub(" ", name, 1)) for k, name in enumerate(layout.names) if pattern.search(name)}
         ranks = {
-            k: _rank(rest, True) if rest else _Rank.PRICE for k, rest in rests.items() if rest <= _PLAIN_PRICE_WORDS
+            k: (_rank(rest, True) if rest else _Rank.PRICE, layout.names[k] == asset)
+            for k, rest in rests.items()
+            if rest <= _PLAIN_PRICE_WORDS
         }
         if best := [k for k, rank in ranks.items() if rank == max(ranks.values())]:
             if len(best) > 1:
-                raise DataError(f"the holding {asset!r} has several columns, at positions {best}. Keep one")
+                raise DataError(f"the holding {asset!r} has several columns. Keep one")
             return best[0]
-    raise DataError(f"it has no prices for the position {asset!r}. Name a column after it, or drop it")
+    return None
+
+
+def has_a_close(layout: TableLayout) -> bool:
+    """Tell whether a column is plainly named as a close, so that the table is one asset's and not a column for each."""
+    return any(_rank(name, has_bars=False) > _Rank.PRICE for name in layout.words)
 
 
 def return_column(layout: TableLayout, chosen: int) -> int | None:
@@ -88,11 +103,6 @@ def previous_close_column(layout: TableLayout, chosen: int) -> int | None:
     return next((k for k in named if layout.kinds[k] == "number"), None)
 
 
-def asset_column(layout: TableLayout, chosen: int) -> int | None:
-    """Find the column that names each row's asset, if there is one."""
-    return next((k for k, name in enumerate(layout.words) if k != chosen and name and name <= known.ASSET), None)
-
-
 def close_of_bars(layout: TableLayout, candidates: list[int]) -> int | None:
     """Give the fourth candidate, if the first four behave as open, high, low and close, and no other is their size."""
     if not 4 <= len(candidates) <= 12:
@@ -108,7 +118,7 @@ def close_of_bars(layout: TableLayout, candidates: list[int]) -> int | None:
     return candidates[3] if are_bars and not has_rival else None
 
 
-def _rank(name: set[str], has_bars: bool) -> _Rank:
+def _rank(name: frozenset[str], has_bars: bool) -> _Rank:
     """Rank a name. One with other words, such as "SPY.Close" or "Close Brothers", counts only beside opens or highs."""
     if name & (known.RETURN | known.NOT_CLOSE | known.TIME) or not (name <= _PLAIN_PRICE_WORDS or has_bars):
         return _Rank.NONE
@@ -121,6 +131,11 @@ def _rank(name: set[str], has_bars: bool) -> _Rank:
     return _Rank.PRICE if name & known.PRICE else _Rank.NONE
 
 
+def _is_adjusted_price(name: frozenset[str]) -> bool:
+    """Tell whether a name can outrank a plain "close", as "risk adjusted" cannot."""
+    return bool(name & known.ADJUSTED and (name <= _PLAIN_PRICE_WORDS or name & (known.CLOSE | known.PRICE)))
+
+
 def _candidates(layout: TableLayout, ranks: list[_Rank], times: list[int]) -> list[int]:
     """List the columns that could hold the prices or returns."""
     numeric = [k for k, kind in enumerate(layout.kinds) if k not in times and kind == "number"]
@@ -129,7 +144,7 @@ def _candidates(layout: TableLayout, ranks: list[_Rank], times: list[int]) -> li
     top = max((ranks[k] for k in likely), default=_Rank.NONE)
     empty = [k for k, kind in enumerate(layout.kinds) if k not in times and kind == "missing" and layout.words[k]]
     rivals = [k for k in empty if ranks[k] >= top and not _is_something_else(layout, k, ranks[k])]
-    likely = sorted(likely + layout.with_later_numbers(rivals))
+    likely = sorted(likely + [k for k in rivals if k in layout.late_starters])
     likely = [k for k in likely if "rv" not in layout.words[k]] or likely or numeric  # a realised variance, or a ticker
     # A close that cannot be read must be refused, and not give way to a column that can.
     unreadable = [k for k, kind in enumerate(layout.kinds) if kind == "text" and ranks[k] > _Rank.PRICE]
@@ -141,7 +156,9 @@ def _is_something_else(layout: TableLayout, k: int, rank: _Rank) -> bool:
     name = layout.words[k]
     if name & known.NOT_PRICE or (name and name <= known.DATE | _CALENDAR_WORDS):
         return True
+    if rank > _Rank.NONE or name & known.BARS:
+        return False
     cells = layout.cells(k)
-    counts_rows = k < 2 and rank == _Rank.NONE and is_counter(cells[:50])
+    counts_rows = k < 2 and is_counter(cells[:50])
     is_label = len(set(cells)) == 1 and cells[0][0].isalpha()  # such as EUR1
     return counts_rows or is_label

@@ -2,6 +2,9 @@
 
 import re
 import unicodedata
+from functools import lru_cache
+
+_RUN_TOGETHER = r"\b(adj|adjusted|reali[sz]ed)(?=close|open|high|low|var|vol)"
 
 
 def folded(text: str) -> str:
@@ -10,10 +13,11 @@ def folded(text: str) -> str:
     return unicodedata.normalize("NFC", "".join(c for c in decomposed if not unicodedata.combining(c)))
 
 
-def words(name: str) -> set[str]:
+@lru_cache(maxsize=4096)
+def words(name: str) -> frozenset[str]:
     """Split a name into its folded words, so that "AdjClose_2" gives "adj" and "close". A percent sign is a word."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
-    return set(re.findall(r"[^\W\d_]+|%", folded(spaced)))
+    return frozenset(re.findall(r"[^\W\d_]+|%", re.sub(_RUN_TOGETHER, r"\1 ", folded(spaced))))
 
 
 def word_set(text: str) -> frozenset[str]:
@@ -21,9 +25,7 @@ def word_set(text: str) -> frozenset[str]:
     return frozenset(folded(text).split())
 
 
-ADJUSTED = word_set(
-    "adj adjusted adjclose ajustado ajusté ajustée bereinigt angepasst rettificata rettificato 調整後終値"
-)
+ADJUSTED = word_set("adj adjusted ajustado ajusté ajustée bereinigt angepasst rettificata rettificato 調整後終値")
 CLOSE = word_set(
     "close closing last settle settlement schluss schlusskurs schlusspreis zuletzt letzter clôture fermeture dernier "
     "cierre último ultima chiusura fechamento fecho slot slotkoers laatste zamknięcie ostatnio stängning "
@@ -65,12 +67,14 @@ LOW = word_set(
 # These leave a price's name a plain one.
 QUALIFIERS = word_set("usd eur gbp jpy chf cny inr brl try rub in de di 元 円")
 ASSET = word_set("ticker symbol tic permno isin ric cusip")
+CODE = ASSET | {"code", "ts", "asset"}  # which may also be a trade's condition or the like
 DATE = word_set(
     "date dates datetime timestamp time timeline ts t dt day period month year unix epoch datum zeit zeitpunkt fecha "
     "data dato tarih дата 日付 年月日 取引日 日期 交易日期 交易日 날짜 일자"
 )
 TIME = word_set("time zeit uhrzeit heure hora ora tijd czas время 時刻 时间 時間 시간")
 METADATA = word_set("last update updated release released publication format unit type source start end")
+FIELDS = ADJUSTED | CLOSE | PRICE | RETURN | BARS | {"volume", "rv"}
 HEADER = ADJUSTED | CLOSE | PRICE | RETURN | DATE | TIME
 
 # Common in the titles and headers of East Asian files, whose code page they reveal.

@@ -24,6 +24,7 @@ class Ahead(NamedTuple):
 
     steps: Steps
     ends: pd.Index | None = None  # their times or dates, if those are known
+    lasts: np.ndarray | None = None  # the steps that end a period, if one may have several. ``ends`` are then theirs
 
 
 def _moment(until: Any) -> tuple[pd.DatetimeIndex, bool]:
@@ -34,7 +35,7 @@ def _moment(until: Any) -> tuple[pd.DatetimeIndex, bool]:
         moment = pd.NaT
     if moment is pd.NaT:
         raise ParameterError(
-            f"until must be a date or a time, such as '2026-01-05' or '2026-01-05 16:00', not {until!r}."
+            f"until must be a date or a time, such as '2026-01-05 16:00', or 'close' for dated rows, not {until!r}."
         )
     names_a_time = moment != moment.normalize() or (isinstance(until, str) and ":" in until)
     return pd.DatetimeIndex([moment]), not names_a_time
@@ -68,7 +69,52 @@ class Future(NamedTuple):
         lengths_after(self.sample.times, ends)  # refuses times that do not follow
         checked_horizon(len(ends))
         dates = self._dates
-        return self._to(ends if dates is None else in_terms_of(dates, ends))
+        if dates is None:
+            return self._to(ends)
+        ends = in_terms_of(dates, ends)
+        return self._by_usual_steps(ends) or self._to(ends)
+
+    def _by_usual_steps(self, ends: pd.DatetimeIndex) -> Ahead | None:
+        """Cut long steps at the clock's usual rows, which it would otherwise take for holidays or for missing ones."""
+        clock = self.preparation.clock
+        dates = self._dates
+        assert clock
+        assert dates is not None
+        for horizon in 100, LONGEST_HORIZON:
+            usual = clock.next_dates(dates, horizon) if clock.counts_rows else None
+            if usual is not None and usual[-1] >= ends[-1]:
+                reached = usual.searchsorted(ends, "right")
+                passed = np.diff(reached, prepend=0)  # usual rows in each period
+                is_within = np.isin(np.arange(reached[-1]), reached[passed == 1] - 1, invert=True)
+                rows = usual[: reached[-1]][is_within].append(ends[passed <= 1]).sort_values()
+                lasts = np.maximum(passed, 1).cumsum() - 1
+                return Ahead(self._to(rows).steps, ends, lasts) if passed.max() > 1 else None
+        return None
+
+    def periods(self) -> dict[str, Ahead]:
+        """For intraday rows, the steps whose last period is that to the next close, the night, or tomorrow's close."""
+        clock = self.preparation.clock
+        dates = self._dates
+        if not clock or clock.kind != "intraday" or dates is None:
+            return {}
+        steps, ends, _ = self.usual(LONGEST_HORIZON + 1)
+        assert ends is not None
+        today, *days = self.trading_days(dates[-1:].append(ends)).tolist()
+        tonight = days.count(today)
+        tomorrow = tonight + days.count(days[min(tonight, LONGEST_HORIZON)])
+        counts = {
+            "next_close": [tonight or tomorrow],
+            "overnight": [tonight, tonight + 1],
+            "tomorrows_close": [tomorrow],
+        }
+        if tonight >= LONGEST_HORIZON or not steps.closures[tonight]:
+            del counts["overnight"]
+        lasts = {name: np.array([count - 1 for count in own if count]) for name, own in counts.items()}
+        return {
+            name: Ahead(steps.rows(slice(own[-1] + 1)), ends[own], own)
+            for name, own in lasts.items()
+            if own[-1] < LONGEST_HORIZON
+        }
 
     def usual(self, horizon: int) -> Ahead:
         """The next steps: to a clock's next rows, or else each of the usual length."""
@@ -91,6 +137,8 @@ class Future(NamedTuple):
 
     def until(self, until: Any) -> Ahead:
         """The next steps whose dates are no later than a time, or belong to the trading days up to a date."""
+        if isinstance(until, str) and until.lower() == "close" and (first := as_dates(self.usual(1).ends)) is not None:
+            until = np.datetime64(int(self.trading_days(first)[0]), "D")
         moment, is_day = _moment(until)
         for horizon in 100, LONGEST_HORIZON + 1:
             ends = as_dates(self.usual(horizon).ends)

@@ -4,7 +4,8 @@
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -32,6 +33,15 @@ class Calibration:
     def open_residuals(self) -> np.ndarray:
         """The residuals of the intervals without a closure."""
         return self.residuals[~self.closures]
+
+    def rescaled(self, variance: float) -> Self:
+        """The same for returns whose variance is so many times as large."""
+        return replace(
+            self,
+            recursion=self.recursion.rescaled(variance),
+            typical=tuple(variance * part for part in self.typical),
+            proxy=self.proxy and replace(self.proxy, typical=variance * self.proxy.typical),
+        )
 
 
 def recursion_states(

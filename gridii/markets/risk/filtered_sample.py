@@ -20,7 +20,7 @@ from gridii.markets.clock.base import Steps
 from gridii.markets.risk.ahead import Future
 from gridii.markets.risk.calibration import FEWEST_TO_CALIBRATE, Calibration, calibrate
 from gridii.markets.risk.filter import Filter, Run, State
-from gridii.markets.risk.forecast import StepForecast, forecast_steps, with_mean_error
+from gridii.markets.risk.forecast import StepForecast, forecast_steps, period_sums, with_mean_error
 from gridii.markets.risk.law import Law, Mixture, checked_level
 from gridii.markets.risk.model_filter import model_calibration, model_filter, model_law
 from gridii.markets.risk.preparation import Preparation
@@ -44,6 +44,7 @@ class FilteredSample:
     first_state: State | None = None  # the filter's, if the sample follows another
     inherited: Calibration | None = None  # from the sample that the estimate was made on, if that is another
     earlier_labels: pd.Index | None = None  # the last of the samples that it follows
+    age: int = 0  # the returns that have followed those of the estimate
     mean_error: float = 0.0  # the standard error of the mean that cumulative forecasts allow for
 
     @cached_property
@@ -163,15 +164,20 @@ class FilteredSample:
 
     def applied_to(self, sample: Sample, follows: bool) -> "FilteredSample":
         """Run the same estimate and filter over another sample, which carries on from this one if it ``follows``."""
-        state = self.run.last_state if follows else None
-        labels = self.labels[-_REMEMBERED_LABELS:] if follows and self.labels is not None else None
+        if follows:
+            return self.continued(sample, self.run.last_state, self.labels, self.age + len(sample.values))
+        return self.continued(sample, None, None, self.age)
+
+    def continued(self, sample: Sample, state: State | None, labels: pd.Index | None, age: int) -> "FilteredSample":
+        """Likewise, from this state of the filter, and after these labels."""
         applied = FilteredSample(
             self.estimate,
             self.preparation,
             sample,
             first_state=state,
             inherited=self.calibration,
-            earlier_labels=labels,
+            earlier_labels=None if labels is None else labels[-_REMEMBERED_LABELS:],
+            age=age,
         )
         proxy = self.preparation.proxy
         if proxy is None:
@@ -181,6 +187,19 @@ class FilteredSample:
         notes, warnings = proxy.remarks(applied.adjusted, applied.centred, proxies)
         estimate = self.estimate.with_warnings(*(sample.bars.warnings if sample.bars else ()), *warnings)
         return dataclasses.replace(applied, estimate=estimate, sample=sample.noting(*notes), known_proxies=proxies)
+
+    def rescaled(self, variance: float, mean_factor: float) -> "FilteredSample":
+        """The estimate and the filter for returns whose variance is so many times as large. The sample stays."""
+        calibration = self.calibration and self.calibration.rescaled(variance)
+        preparation = dataclasses.replace(
+            self.preparation,
+            mean=self.preparation.mean * mean_factor,
+            centre=self.preparation.centre * mean_factor,
+            proxy=calibration.proxy if calibration else None,
+        )
+        return FilteredSample(
+            self.estimate.rescaled(variance), preparation, self.sample, inherited=calibration, age=self.age
+        )
 
     def means(self) -> np.ndarray:
         return self.steps.means(self.preparation.mean)
@@ -195,15 +214,20 @@ class FilteredSample:
         (tail,) = self.laws.tails([checked_level(level)])
         return tail.of_returns(self.means(), self.volatility()).value_at_risk
 
-    def forecast(self, steps: Steps, cumulative: bool, with_laws: bool = True, row: int = -1) -> Iterator[StepForecast]:
+    def forecast(
+        self, steps: Steps, cumulative: bool, with_laws: bool = True, row: int = -1, lasts: np.ndarray | None = None
+    ) -> Iterator[StepForecast]:
         """Forecast each of the steps ahead, or with ``cumulative`` their sum so far.
 
-        They follow the sample's last return, or start with that of a ``row``.
+        They follow the sample's last return, or start with that of a ``row``. With ``lasts``, as in ``Ahead``, each
+        period of steps counts as one.
         """
         source = self._filter_over(steps)
-        found = forecast_steps(source, self.run.state_before(row), steps, self.preparation.mean, cumulative, with_laws)
+        found = forecast_steps(
+            source, self.run.state_before(row), steps, self.preparation.mean, cumulative, with_laws, lasts
+        )
         if cumulative and with_laws and self.mean_error:
-            return with_mean_error(found, steps.means(self.mean_error).cumsum())
+            return with_mean_error(found, period_sums(steps.means(self.mean_error), lasts).cumsum())
         return found
 
     def allowing_for_the_mean(self) -> "FilteredSample":

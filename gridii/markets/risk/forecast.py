@@ -56,29 +56,48 @@ class StepForecast(NamedTuple):
     law: Law | None  # around the mean
 
 
-def _laws(source: Filter, state: State, steps: Steps, first_variance: float, cumulative: bool) -> Iterator[Law]:
-    """Yield each step's law. The first needs no paths, so none are run unless the second is asked for."""
+def _laws(
+    source: Filter, state: State, steps: Steps, first_variance: float, cumulative: bool, lasts: np.ndarray
+) -> Iterator[Law]:
+    """Yield each period's law. A first one of one step needs no paths, so none are run unless the next is asked for."""
     first = source.first_law(steps)
-    yield first.scaled(first_variance**0.5)
-    total = np.zeros(1)
+    if lasts[0] == 0:
+        yield first.scaled(first_variance**0.5)
+    ends_a_period = set(lasts.tolist())
+    total = None
     paths = source.paths(state, steps, source.even_draws())
     for step, (factor, returns) in enumerate(zip(steps.factors, paths, strict=False)):
         returns = returns if factor == 1 else factor * returns
-        total = total + returns if cumulative else returns
-        if step > 0:
-            yield Law(total, first.symmetric)
+        total = returns if total is None else total + returns
+        if step in ends_a_period:
+            if step:
+                yield Law(total, first.symmetric)
+            total = total if cumulative else None
+
+
+def period_sums(values: np.ndarray, lasts: np.ndarray | None, axis: int = 0) -> np.ndarray:
+    """Sum the steps' values over periods that end with the steps ``lasts``. Without those each step is a period."""
+    return values if lasts is None else np.add.reduceat(values, np.r_[0, lasts[:-1] + 1], axis)
 
 
 def forecast_steps(
-    source: Filter, state: State, steps: Steps, mean: float, cumulative: bool, with_laws: bool = True
+    source: Filter,
+    state: State,
+    steps: Steps,
+    mean: float,
+    cumulative: bool,
+    with_laws: bool = True,
+    lasts: np.ndarray | None = None,
 ) -> Iterator[StepForecast]:
-    """Forecast each of the steps, or with ``cumulative`` the sum up to it. ``mean`` is that over a usual one."""
-    means = steps.means(mean)
-    variances = steps.factors**2 * np.fromiter(source.variances(state, steps), float, len(means))
+    """Forecast each period of the steps, or with ``cumulative`` the sum up to it. ``mean`` is a usual step's."""
+    count = len(steps.lengths)
+    means = period_sums(steps.means(mean), lasts)
+    variances = period_sums(steps.factors**2 * np.fromiter(source.variances(state, steps), float, count), lasts)
     if cumulative:
         means = means.cumsum()
         variances = variances.cumsum()
-    laws = _laws(source, state, steps, variances[0], cumulative) if with_laws else repeat(None)
+    lasts = np.arange(count) if lasts is None else lasts
+    laws = _laws(source, state, steps, variances[0], cumulative, lasts) if with_laws else repeat(None)
     return map(StepForecast, means.tolist(), variances.tolist(), laws)
 
 

@@ -14,9 +14,6 @@ import pandas as pd
 from gridii.errors import GridiiWarning, RangeWarning
 from gridii.markets.series.labels import rows_text
 
-BAR_FIELDS = ("close", "high", "low")  # the rows of an array of bars
-CLOSE = BAR_FIELDS.index("close")
-
 # A close may lie outside its bar by this share of the range, since vendors take the two at slightly different times.
 _SLACK = 0.1
 # Bars are offset from their closes where _MANY_OUTSIDE of the last _OFFSET_WINDOW closes lie outside them.
@@ -38,35 +35,16 @@ class Bars:
     measures
         Measures of variance by their kind: "range", the squared true range, and "realized variance". Each has a value
         for each return, shape (n,), and NaN where there is none.
-    last
-        The last few bars as they came, from which an update goes on. Shape (3, bars), with the rows ``BAR_FIELDS``.
     warnings
         Warnings about the highs and lows.
-    prices
-        All the bars, in the form of ``last``, until rows are selected. They give the ``midrange_gaps``.
     """
 
     measures: dict[str, np.ndarray]
-    last: np.ndarray
     warnings: tuple[GridiiWarning, ...] = ()
-    prices: np.ndarray | None = None
-
-    def midrange_gaps(self) -> np.ndarray:
-        """Give twice the gap from the middle of each return to the middle of its range, or 0 where it has no range.
-
-        In logs that is true high + true low − close − previous close.
-        """
-        assert self.prices is not None
-        ranges = self.measures["range"]
-        with np.errstate(all="ignore"):
-            close, high, low = np.log(self.prices)
-        previous_close = close[-len(ranges) - 1 : -1]
-        ends = np.array([previous_close, *(row[-len(ranges) :] for row in (close, high, low))])
-        return np.where(ranges > 0, ends.max(axis=0) + ends.min(axis=0) - ends[0] - ends[1], 0)
 
     def rows(self, which: Any) -> Self:
         """Keep the measures of the rows that a slice or a mask selects."""
-        return replace(self, measures={kind: values[which] for kind, values in self.measures.items()}, prices=None)
+        return replace(self, measures={kind: values[which] for kind, values in self.measures.items()})
 
     def over(self, factors: np.ndarray | float) -> Self:
         """Rescale the measures, which are variances, for returns that are divided by these factors."""
@@ -96,7 +74,7 @@ def true_ranges(bars: np.ndarray, labels: pd.Index) -> tuple[np.ndarray, tuple[G
     """Compute the squared true ranges of the last bars, and warnings about their faults.
 
     The squared true range is log(max(high, previous close)/min(low, previous close))². It needs no open, and spans the
-    night. ``bars`` has the shape (3, m), with the rows ``BAR_FIELDS``, and ``labels`` belong to the last n ≤ m of them.
+    night. ``bars`` has the shape (3, m), as ``History.bars``, and ``labels`` belong to the last n ≤ m of them.
     The ranges have the shape (n,), and are NaN where a bar is left out.
     """
     with np.errstate(all="ignore"):
@@ -107,6 +85,17 @@ def true_ranges(bars: np.ndarray, labels: pd.Index) -> tuple[np.ndarray, tuple[G
     labelled = slice(len(close) - len(labels), None)
     labelled_faults = _Faults._make(mask[labelled] for mask in faults)
     return ranges[labelled] ** 2, tuple(_range_warnings(labelled_faults, labels))
+
+
+def midrange_gaps(bars: np.ndarray, ranges: np.ndarray) -> np.ndarray:
+    """Give twice the gap from the middle of each return to the middle of its range, or 0 where it has no range.
+
+    In logs that is true high + true low − close − previous close. There is one of the ``bars`` more than ``ranges``.
+    """
+    with np.errstate(all="ignore"):
+        logs = np.log(bars)
+    ends = np.vstack([logs[0, :-1], logs[:, 1:]])
+    return np.where(ranges > 0, ends.max(axis=0) + ends.min(axis=0) - ends[0] - ends[1], 0)
 
 
 def _find_faults(bars: _LogBars, swapped: np.ndarray) -> _Faults:

@@ -10,10 +10,13 @@ import pandas as pd
 from gridii._times import are_equal
 from gridii.errors import GridiiWarning
 from gridii.markets.clock.base import Steps
+from gridii.markets.readers.history import History
 from gridii.markets.series.bars import Bars
 
 if TYPE_CHECKING:
     from gridii.markets.portfolio.portfolio import Portfolio
+
+_MOST_LEVERAGE = 10  # positions whose sizes add up to no more are shares of a whole
 
 
 @dataclass(frozen=True)
@@ -57,13 +60,15 @@ class Sample:
     notes
         What was read, and what was done to it.
     bars
-        Ranges and realised variances, if the returns were made from prices.
+        Ranges and realised variances, if the returns were made from prices or have any.
     dropped_last
         The label of the data's last row, if that spanned a market closure and was dropped.
     began
         The label of the price from which the first return runs, if that is known.
     times
         The returns' times, if the user gave any or a clock. Without them each return is one equal step.
+    history
+        The rows that the returns were made from, or at least the last, from which an update goes on.
     portfolio
         The portfolio as it stands after the last return, if the returns are a portfolio's.
     warnings
@@ -78,6 +83,7 @@ class Sample:
     dropped_last: pd.Index | None = None
     began: pd.Index | None = None
     times: Times | None = None
+    history: History | None = None
     portfolio: "Portfolio | None" = None
     warnings: tuple[GridiiWarning, ...] = ()
 
@@ -90,6 +96,11 @@ class Sample:
     def end(self) -> pd.Index:
         """The label of the last row that was seen, as an index of length one."""
         return self.index[-1:] if self.dropped_last is None else self.dropped_last
+
+    @property
+    def is_money(self) -> bool:
+        """Whether the returns are a portfolio's profits and losses, and not shares of a whole."""
+        return self.portfolio is not None and bool(np.abs(self.portfolio.positions).sum() > _MOST_LEVERAGE)
 
     @property
     def data_warnings(self) -> tuple[GridiiWarning, ...]:

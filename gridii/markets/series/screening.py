@@ -49,17 +49,17 @@ def screen(
     yield from _score_warnings(diagnostics, len(sample.values), symmetric, symmetric_risk)
     if not sample.portfolio and diagnostics.surprises.max() > SUSPECT:
         yield from shock_warnings(sample, diagnostics.surprises, WILD)
-    yield from repeated_dates(sample.labels)
+    yield from repeated_dates(sample.labels, sample.history)
     if keeps_mean and _mean_matters(sample.values):
         yield MeanWarning(
             "The mean of the returns is not negligible, and this estimator does not remove it. Subtract it first."
         )
 
 
-def screen_data(sample: Sample, earlier: np.ndarray | None = None) -> Iterator[GridiiWarning]:
+def screen_data(sample: Sample, earlier: np.ndarray) -> Iterator[GridiiWarning]:
     """Warn of the faults of the data themselves. Shocks are judged against any ``earlier`` returns too."""
     n = len(sample.values)
-    values = sample.values if earlier is None else np.r_[earlier, sample.values]
+    values = np.r_[earlier, sample.values]
     if n >= _FEWEST_TO_SCREEN:
         yield from _zero_warnings(sample)
     if len(values) >= _FEWEST_TO_SCREEN:
@@ -86,14 +86,15 @@ def shock_warnings(sample: Sample, surprises: np.ndarray, wild: float) -> Iterat
 
 def _zero_warnings(sample: Sample) -> Iterator[GridiiWarning]:
     values = sample.values
-    zero_share = np.count_nonzero(values == 0) / len(values)
+    zeros = np.count_nonzero(values == 0)
+    zero_share = zeros / len(values)
     if zero_share > _MANY_ZEROS:
         yield ZeroReturnsWarning(
             f"{zero_share:.0%} of the returns are exactly zero, which the fit mistakes for heavy tails. Drop the days "
             "without trading, as drop_closed=True (--drop-closed) does in a file. Or sample less often, so that "
             "prices move by more than a tick."
         )
-    elif zero_share:
+    elif zeros >= _STALE_RUN:
         start, length = _longest_run(np.flatnonzero(values == 0))
         if length >= _STALE_RUN:
             yield ZeroReturnsWarning(

@@ -139,8 +139,7 @@ def test_an_update_has_the_risk_that_was_forecast_for_its_time(hourly_fit):
     assert forecasts["date"].tolist() == list(later.index[:2])
     np.testing.assert_allclose(at_once.conditional_volatility[:2] ** 2, forecasts["variance"])
     np.testing.assert_allclose(at_once.value_at_risk()[:2], forecasts["VaR 1%"])
-    with pytest.raises(gridii.DataError, match="start earlier"):
-        at_once.apply(later[-3:], follows=True)
+    pd.testing.assert_frame_equal(at_once.apply(later[-3:], follows=True).forecast(2), at_once.forecast(2))
 
 
 def test_until_takes_the_steps_to_a_time_or_through_a_day(hourly_fit):
@@ -181,7 +180,7 @@ def test_a_fit_saves_loads_pickles_and_plots(hourly_fit, tmp_path):
 def test_the_command_shows_the_next_bar_and_the_next_close(cli, tmp_path):
     closes = np.exp(hourly_returns(DAYS[:200]).cumsum()).tz_localize(None)
     closes[:-2].rename("close").rename_axis("time").to_csv(tmp_path / "bars.csv")
-    assert f"Next close     {closes.index[-1]}" in cli("forecast", "bars.csv").stdout
+    assert f"Next close {closes.index[-1]}" in " ".join(cli("forecast", "bars.csv").stdout.split())
     found = json.loads(cli("forecast", "bars.csv", "--until", f"{DAYS[200]:%Y-%m-%d}", "--json").stdout)
     assert len(found["variance"]) == 9
     assert found["next_close"]["variance"] == pytest.approx(sum(found["variance"][:2]))

@@ -13,6 +13,7 @@ import gridii
 from gridii.markets.portfolio.positions import chosen_positions
 from gridii.markets.portfolio.samples import portfolio_sample
 from gridii.markets.portfolio.variance import quadratic_forms
+from gridii.markets.series.bars import midrange_gaps
 from gridii.markets.series.conversion import as_sample
 from tests.support import assert_within_errors, simulated_bars
 
@@ -105,7 +106,8 @@ def test_the_measure_is_near_the_true_variance_far_steadier_than_squares_and_rea
 
 def test_a_tilt_is_how_far_the_range_lies_above_the_two_closes():
     prices = np.exp(pd.DataFrame({"close": [0, 1, 3.0], "high": [0, 4, 3.5], "low": [0, -1, 2.0]}) / 100)
-    np.testing.assert_allclose(as_sample(prices).bars.midrange_gaps(), [0.02, 0.005])
+    sample = as_sample(prices)
+    np.testing.assert_allclose(midrange_gaps(sample.history.bars(), sample.bars.measures["range"]), [0.02, 0.005])
 
 
 def true_shares(sizes, correlations):
@@ -211,7 +213,7 @@ def test_each_fault_is_named_with_its_holding(frames):
         (lambda data: data | {"B": data["B"][:300], "A": data["A"][400:]}, POSITIONS, "'B' has the fewest"),
         (lambda data: data | {"B": data["B"]["close"].pct_change()}, POSITIONS, "'B' as returns"),
         (lambda data: data | {"B": data["B"].reset_index(drop=True)}, POSITIONS, "'B' has dates"),
-        (lambda data: data | {"B": data["B"] * 0}, POSITIONS, "Holding 'B': The close"),
+        (lambda data: data | {"B": data["B"] * 0}, POSITIONS, "Holding 'B'.* is zero"),
         (lambda data: closes_of(data).assign(B=np.nan), POSITIONS, "Holding 'B': It has no prices"),
     ],
 )

@@ -8,6 +8,7 @@ import pytest
 
 import gridii
 from gridii.markets.series.conversion import as_sample
+from tests.support import following
 
 N = 200
 DAYS = pd.bdate_range("2021-01-04", periods=N, name="date")
@@ -68,7 +69,7 @@ def test_a_stray_row_in_an_update_and_the_update_after_it():
     stray = scaled(TRUE, [190], 100)
     sample = as_sample(stray[:190])
     for row in 190, 191:
-        sample = as_sample(stray[row : row + 1], sample)
+        sample = following(stray[row : row + 1], sample)
         np.testing.assert_allclose(sample.values, RETURNS[row - 1])
 
 
@@ -91,7 +92,7 @@ def test_a_bonus_issue_after_a_holiday():
 def test_a_bonus_issue_in_an_update():
     raw = scaled(with_previous(), slice(197), 1.2)
     for first in 196, 197:
-        np.testing.assert_allclose(as_sample(raw[first:], as_sample(raw[:197])).values, RETURNS[196:])
+        np.testing.assert_allclose(following(raw[first:], as_sample(raw[:197])).values, RETURNS[196:])
 
 
 def test_previous_closes_that_show_no_event_change_nothing():

@@ -7,9 +7,9 @@ import click
 
 import gridii
 from gridii.cli import options
-from gridii.markets.readers.options import ReadOptions
+from gridii.markets.readers.options import CALLERS_OWN, ReadOptions
 
-DEFAULTS = dataclasses.asdict(ReadOptions())
+DEFAULTS = {name: value for name, value in dataclasses.asdict(ReadOptions()).items() if name not in CALLERS_OWN}
 
 
 def defaults_of(reader):

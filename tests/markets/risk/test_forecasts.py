@@ -101,8 +101,7 @@ def test_volatility_never_looks_ahead_and_carries_on_across_samples(fit, dated):
         pd.concat([early.conditional_volatility, later.conditional_volatility]), fit.conditional_volatility
     )
     pd.testing.assert_series_equal(later.params, fit.params)
-    with pytest.raises(gridii.DataError, match="start earlier"):
-        fit.apply(dated, follows=True)
+    pd.testing.assert_series_equal(fit.apply(dated, follows=True).conditional_volatility, fit.conditional_volatility)
     with pytest.warns(gridii.UnitsWarning, match="units"):
         assert "units" in fit.apply(100 * dated).warnings[-1]
     with pytest.raises(gridii.DataError, match="7 days"):

@@ -8,7 +8,7 @@ import pytest
 
 import gridii
 from gridii.markets.series.conversion import as_sample
-from tests.support import simulated_bars
+from tests.support import following, simulated_bars
 
 WHOLE = simulated_bars(4000)
 BARS, REALISED = WHOLE[["open", "high", "low", "close"]][:3001], WHOLE[["close", "realized_variance"]][:3001]
@@ -144,9 +144,9 @@ def test_updates_row_by_row_with_or_without_an_overlap_equal_one_update(columns,
 
 
 def test_prices_that_were_adjusted_anew_go_on_from_the_earlier_ones():
-    joined = as_sample(BARS[199:220] / 2, after=as_sample(BARS[:200]))
+    joined = following(BARS[199:220] / 2, as_sample(BARS[:200]))
     np.testing.assert_allclose(joined.values, RETURNS[199:219], atol=1e-14)
-    remembered = joined.bars.last
+    remembered = joined.history.bars()
     np.testing.assert_allclose(remembered.T, BARS[["close", "high", "low"]][220 - remembered.shape[1] : 220] / 2)
 
 
@@ -172,7 +172,7 @@ def test_an_update_in_other_units_or_without_the_measure_is_named():
     ("call", "cause"),
     [
         (lambda: gridii.estimate(pd.concat({"A": BARS, "B": BARS}, axis=1)), "columns of one asset"),
-        (lambda: gridii.estimate(BARS[::-1]), "rising order"),
+        (lambda: gridii.estimate(RETURNS[::-1]), "rising order"),
         (
             lambda: gridii.estimate(BARS.assign(close=BARS["close"].mask(BARS.index == BARS.index[9], 0))),
             "set it to NaN",

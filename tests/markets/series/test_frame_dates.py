@@ -8,6 +8,7 @@ import pytest
 import gridii
 from gridii.markets.series.conversion import as_sample
 from tests.markets.readers.test_split_times import CLOSE, SECONDS, SPLITS, split_frame
+from tests.support import following
 
 DAYS = pd.bdate_range("2021-01-04", periods=600, name="date").as_unit("us")
 PRICES = pd.DataFrame({"close": CLOSE, "high": CLOSE * 1.002, "low": CLOSE * 0.997}, DAYS)
@@ -40,8 +41,6 @@ def check(sample, times):
 @pytest.mark.parametrize("name", SPELLINGS)
 def test_newest_first_rows_are_reversed_under_any_name(name):
     for frame in under(name, slice(None, None, -1)), under(name).set_index(name)[::-1]:
-        if isinstance(frame.index, pd.DatetimeIndex):  # which is refused
-            continue
         sample = as_sample(frame)
         check(sample, DAYS)
         assert "reversed" in sample.notes[-1]
@@ -64,9 +63,9 @@ def test_a_frame_in_order_keeps_its_own_labels():
 @pytest.mark.parametrize(
     ("frame", "cause"),
     [
-        (pd.concat([under("trade_date"), under("trade_date").assign(close=CLOSE + 1)]), "select one"),
+        (pd.concat([under("trade_date"), under("trade_date").assign(close=CLOSE + 1)]), "several assets"),
         (pd.concat([under("Datum"), under("Datum").assign(code="Y", close=CLOSE + 1)]).sort_index(), "2 assets"),
-        (under("Datum", np.r_[0:50, 51, 50, 52:600]), "would not be safe"),
+        (under("Datum", np.r_[0:50, 51, 50, 52:600]), "may be mixed up"),
     ],
 )
 def test_what_cannot_be_put_in_order_is_refused(frame, cause):
@@ -129,7 +128,7 @@ def test_the_same_day_is_the_same_day(old):
         if {old, new} == {"Tokyo in UTC", "at the close"}:  # two markets, over a day apart
             continue
         for first in 596, 597:
-            sample = as_sample(PRICES.set_axis(labels)[first:], earlier)
+            sample = following(PRICES.set_axis(labels)[first:], earlier)
             np.testing.assert_allclose(sample.values, RETURNS[596:], err_msg=new)
             if isinstance(earlier.labels, pd.DatetimeIndex):
                 assert sample.labels.dtype == earlier.labels.dtype, new
@@ -145,16 +144,16 @@ def test_an_update_of_bars_in_another_zone():
     for old in local, zoned, utc, utc.tz_localize(None):
         earlier = as_sample(PRICES.set_axis(old)[:596])
         for new in [zoned, utc.as_unit("ms")] + [local] * bool(old.tz):
-            sample = as_sample(PRICES.set_axis(new)[595:], earlier)
+            sample = following(PRICES.set_axis(new)[595:], earlier)
             assert list(sample.labels) == list(old[596:])
 
 
 def test_an_update_under_dates_that_are_not_the_labels():
     earlier = as_sample(under("trade_date", slice(597)))
     for rows in slice(596, None), slice(597, None), slice(None, 595, -1):
-        np.testing.assert_allclose(as_sample(under("trade_date", rows), earlier).values, RETURNS[596:])
-    with pytest.raises(gridii.DataError, match="start earlier"):
-        as_sample(under("date", slice(590, None)), as_sample(under("date", slice(597))))
+        np.testing.assert_allclose(following(under("trade_date", rows), earlier).values, RETURNS[596:])
+    overlapping = following(under("date", slice(590, None)), as_sample(under("date", slice(597))))
+    assert list(overlapping.labels) == list(SPELLINGS["date"][597:])
 
 
 @pytest.mark.filterwarnings("ignore::gridii.GridiiWarning")
@@ -162,8 +161,7 @@ def test_a_fit_takes_no_day_twice():
     zoned = PRICES.tz_localize("America/New_York")
     fit = gridii.estimate(PRICES[:-1])
     assert list(fit.apply(zoned[-2:], follows=True).returns.index) == [DAYS[-1]]
-    with pytest.raises(gridii.DataError, match="start earlier"):
-        fit.apply(np.log(zoned["close"]).diff()[-2:], follows=True)
+    assert list(fit.apply(np.log(zoned["close"]).diff()[-3:], follows=True).returns.index) == [DAYS[-1]]
 
 
 def test_an_hour_that_comes_twice_is_no_disorder():

@@ -11,7 +11,7 @@ PROXY = VarianceProxy("realized variance", power=1, factor=2.0, typical=1.0)
 
 def proxy_values(returns, measures, level):
     returns = np.array(returns)
-    bars = Bars({"realized variance": np.array(measures)}, last=np.empty((3, 0)))
+    bars = Bars({"realized variance": np.array(measures)})
     return PROXY(Sample(returns, bars=bars), returns, np.ones(len(returns)), level)
 
 

@@ -1,0 +1,140 @@
+"""One asset's clean rows. Every file and frame becomes a history, and every sample is made from one."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from gridii._text import label_text
+from gridii.markets.clock.dates import clock_shifts, in_zone_of, seconds_of, wall_seconds
+from gridii.markets.clock.hours import TradingHours, are_intraday
+from gridii.markets.readers.previous_closes import back_adjustment, restatement_note, restatements
+from gridii.markets.readers.stray_prices import LEAST_LEAP, in_unit_of, stray_factors, stray_note
+from gridii.markets.readers.zones import wall_or_utc
+
+RETURN = "return"
+VARIANCE = "realized_variance"
+PREVIOUS_CLOSE = "previous close"
+PRICES = "close", "open", "high", "low", PREVIOUS_CLOSE
+
+
+@dataclass(frozen=True)
+class History:
+    """An asset's prices or returns, oldest first.
+
+    Attributes
+    ----------
+    columns
+        Arrays of the shape (n,). The first is "close" or ``RETURN``. Other ``PRICES`` and ``VARIANCE`` may follow.
+    labels
+        What the user's results are labelled by, or None for a plain array.
+    dates
+        The rows' dates, if they are known. They have their zone, even where the labels show its wall clock alone.
+    name
+        The name of the user's column.
+    notes
+        What was read, and what was done to it.
+    lacks_first_night
+        Whether the rows were merged from shorter bars, so that the first one's realised variance starts at its open.
+    """
+
+    columns: dict[str, np.ndarray]
+    labels: pd.Index | None = None
+    dates: pd.DatetimeIndex | None = None
+    name: str | None = None
+    notes: tuple[str, ...] = ()
+    lacks_first_night: bool = False
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def values(self) -> np.ndarray:
+        """The closes, or the returns."""
+        return next(iter(self.columns.values()))
+
+    @property
+    def are_prices(self) -> bool:
+        return "close" in self.columns
+
+    @property
+    def index(self) -> pd.Index:
+        return pd.RangeIndex(len(self)) if self.labels is None else self.labels
+
+    def rows(self, which: Any) -> Self:
+        """Keep the rows that a slice or a mask selects."""
+        labels, dates = (None if index is None else index[which] for index in (self.labels, self.dates))
+        return replace(self, columns={key: own[which] for key, own in self.columns.items()}, labels=labels, dates=dates)
+
+    def at_wall_clock(self, dates: pd.DatetimeIndex) -> Self:
+        """Give the rows these dates, and label them as a file's are: without the zone."""
+        if dates.tz is None:
+            return replace(self, labels=dates, dates=dates)
+        wall = dates.tz_localize(None).to_numpy()
+        shown = wall_or_utc(wall, dates.tz_convert(None).to_numpy())
+        return replace(
+            self, labels=pd.Index(shown, name=dates.name), dates=dates if shown is wall else dates.tz_convert("UTC")
+        )
+
+    def in_zone(self, zone: str | None) -> Self:
+        """Give dates without a zone the one that a reader has left in ``attrs``, if it has."""
+        if not isinstance(zone, str) or self.dates is None or self.dates.tz:
+            return self
+        return replace(self, dates=in_zone_of(self.dates[:0].tz_localize(zone), self.dates).rename(self.dates.name))
+
+    def dated(self) -> Self:
+        """Label the rows by their dates, for a clock. A zone shows if the market keeps to another's daylight saving."""
+        dates = self.dates
+        if dates is None or self.labels is dates:
+            return self
+        if dates.tz is None or getattr(self.labels, "tz", None) or _keeps_other_hours(dates):
+            return replace(self, labels=dates)
+        return self.at_wall_clock(dates)
+
+    def mended(self) -> Self:
+        """Bring stray rows to the unit of the others, and adjust for what the previous closes restate."""
+        if not self.are_prices or len(self) < 2:
+            return self
+        if PREVIOUS_CLOSE not in self.columns and self.values.max() < np.exp(LEAST_LEAP) * self.values.min():
+            return self
+        prices = {key: own for key, own in self.columns.items() if key in PRICES}
+        notes = []
+        strays = stray_factors(prices["close"], prices.get("high"), prices.get("low"))
+        if (strays != 1).any():
+            closes = prices["close"] / strays
+            prices = {key: in_unit_of(closes, own, strays) for key, own in prices.items()}
+            notes.append(stray_note(strays, label_text(self.index[np.argmax(strays != 1)])))
+        if PREVIOUS_CLOSE in prices:
+            times = None if self.dates is None else self.dates.tz_localize(None).to_numpy()
+            factors = restatements(prices["close"], prices[PREVIOUS_CLOSE], times)
+            if (factors != 1).any():
+                prices = {key: own * back_adjustment(factors) for key, own in prices.items()}
+                notes.append(restatement_note(factors, label_text(self.index[np.flatnonzero(factors != 1)[-1]])))
+        return replace(self, columns=self.columns | prices, notes=(*self.notes, *notes)) if notes else self
+
+    def bars(self) -> np.ndarray:
+        """The closes, highs and lows in the shape (3, n), with NaN for what is not there."""
+        blank = np.full(len(self), np.nan)
+        return np.array([self.columns.get(key, blank) for key in ("close", "high", "low")])
+
+    def closes_alone(self) -> Self:
+        """Leave out the bars and any realised variance."""
+        return replace(self, columns=dict([next(iter(self.columns.items()))]))
+
+    def as_returns(self) -> Self:
+        return replace(self.rows(slice(int(self.are_prices), None)), columns={RETURN: self.log_returns()})
+
+    def log_returns(self) -> np.ndarray:
+        """The returns as written, or those of the closes, which are one fewer than the rows."""
+        return np.diff(np.log(self.values)) if self.are_prices else self.values
+
+
+def _keeps_other_hours(dates: pd.DatetimeIndex) -> bool:
+    """Tell whether a market's hours move on the dates' wall clock, as New York's do in Berlin for some weeks a year."""
+    seconds = seconds_of(dates)
+    offsets = (wall_seconds(dates) - seconds).round()
+    if not are_intraday(dates) or not np.ptp(offsets):
+        return False
+    hours = TradingHours.of_dates(dates)
+    return bool(np.ptp(offsets - clock_shifts(seconds, hours.zones[0], hours.reference)))

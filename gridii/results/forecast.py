@@ -1,0 +1,239 @@
+"""The result of ``gridii.forecast``: the tables of a risk report, as pandas objects, text and JSON."""
+
+import json
+import math
+import textwrap
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from gridii._docs import with_docs
+from gridii._text import label_text, printable
+from gridii._version import __version__
+from gridii.errors import GridiiWarning
+from gridii.markets.clock.hours import are_intraday
+from gridii.markets.risk.ahead import Ahead
+from gridii.markets.risk.doubts import forecast_remarks
+from gridii.markets.risk.filtered_sample import FilteredSample
+from gridii.markets.risk.forecast import checked_levels, forecast_table
+from gridii.results.fit import Fit, filtered_sample_of
+from gridii.results.json_values import by_column, plain
+from gridii.results.summary import WIDTH, Summary
+
+_WEEK = 5  # steps
+_LONG_HORIZON = 0.02  # of the sample. The mean's error adds about this share to the variance of the sum
+_LARGEST = 8  # contributions that are listed
+_PERIOD_TITLES = {"next_close": "Next close", "overnight": "Over the night", "tomorrows_close": "Tomorrow's close"}
+_UNITS = {
+    "log return": "in the log price",
+    "return as written": "in the unit of the returns",
+    "positions": "in the unit of the positions",
+    "positions times returns as written": "in the unit of the positions times that of the returns",
+}
+_with_a_forecast = with_docs(
+    today=">>> import gridii\n>>> today = gridii.forecast(gridii.simulate(0.04, 0.053, 0.038, 3000, seed=1))"
+)
+
+
+class Forecast:
+    """The risk that lies ahead of the last row. Get one from ``gridii.forecast``. Losses are positive.
+
+    Attributes
+    ----------
+    steps : pandas.DataFrame
+        The risk of each step's return, as ``Fit.forecast`` gives it.
+    cumulative : pandas.DataFrame
+        That of the sum of the returns up to each step.
+    fit : Fit
+        The fit as it stands after the last row. Save it for the next morning.
+    warnings : list of str
+        What makes this forecast doubtful.
+    notes : list of str
+        What was read and done, and the doubts about the parameters that hardly bear on this forecast.
+    """
+
+    def __init__(self, filtered: FilteredSample, ahead: Ahead, levels: Sequence[float], notes: Sequence[str]) -> None:
+        self._filtered = filtered
+        self._levels = checked_levels(levels)
+        self.fit = Fit(filtered)
+        self.notes = [*filtered.sample.notes, *notes]
+        is_long = len(ahead.steps.lengths) > _LONG_HORIZON * filtered.estimate.n
+        if is_long and not filtered.preparation.mean_is_given:
+            self.notes.append(
+                "The value at risk and the expected shortfall of the sums allow for the error in the mean."
+            )
+            filtered = filtered.allowing_for_the_mean()
+        self.steps, self.cumulative = (self._table(filtered, ahead, cumulative) for cumulative in (False, True))
+        self._warnings, remarks = forecast_remarks(filtered, ahead.steps, self.cumulative["variance"].iloc[-1], is_long)
+        self.warnings = list(map(str, self._warnings))
+        self.notes += remarks
+
+    def _table(self, filtered: FilteredSample, ahead: Ahead, cumulative: bool) -> pd.DataFrame:
+        found = filtered.forecast(ahead.steps, cumulative, with_laws=bool(self._levels), lasts=ahead.lasts)
+        return forecast_table(found, self._levels, ahead.ends)
+
+    @property
+    def as_of(self) -> Any:
+        """The date of the last row, or else its label. An intraday time has its zone, if that is known."""
+        sample = self._filtered.sample
+        labels = self._filtered.labels
+        stamps = sample.portfolio.last_dates[:1] if sample.portfolio else [sample.history and sample.history.dates]
+        zone = next((getattr(dates, "tz", None) for dates in stamps), None)
+        last = sample.end[-1]
+        return last.tz_localize(zone, True) if zone and are_intraday(labels) and last.tz is None else last
+
+    @property
+    def units(self) -> str:
+        """The unit: "log return", "return as written", "positions" or "positions times returns as written"."""
+        sample = self._filtered.sample
+        if sample.portfolio:
+            return "positions" if sample.portfolio.last_bars else "positions times returns as written"
+        return "log return" if sample.history and sample.history.are_prices else "return as written"
+
+    @property
+    def clock(self) -> str:
+        """How time is counted: "market", an exchange's code, "calendar", or "none"."""
+        clock = self._filtered.preparation.clock
+        return clock.name if clock else "none"
+
+    @cached_property
+    def long_run_volatility(self) -> pd.Series:
+        """A usual step's volatility in the long run: the ``estimate``, and the ``lower`` and ``upper`` end at 95%."""
+        return self.fit.derived().loc["long_run_volatility", ["estimate", "lower", "upper"]]
+
+    @cached_property
+    def periods(self) -> pd.DataFrame | None:
+        """For intraday rows, the risk up to the ``next_close``, ``overnight``, and up to ``tomorrows_close``.
+
+        The night is the step over the closure, which ends with the next day's first row. A market that never shuts has
+        none. A period of over 2,000 steps is left out. For other rows this is None.
+        """
+        aheads = self._filtered.future.periods()
+        rows = [self._table(self._filtered, ahead, cumulative=False).tail(1) for ahead in aheads.values()]
+        return pd.concat(rows).set_axis(pd.Index(list(aheads), name="period")) if rows else None
+
+    @cached_property
+    def contributions(self) -> pd.DataFrame | None:
+        """Each holding's part in the next step's risk, as ``Fit.contributions`` gives it, or None for one asset."""
+        return self.fit.contributions() if self._filtered.sample.portfolio else None
+
+    @_with_a_forecast
+    def to_json(self) -> str:
+        """Give the JSON that ``gridii forecast --json`` prints.
+
+        Returns
+        -------
+        str
+            One object, whose keys the manual's reference lists.
+
+        Examples
+        --------
+        $today
+        >>> import json
+        >>> json.loads(today.to_json())["units"]
+        'return as written'
+        """
+        document: dict[str, Any] = by_column(self.steps) | {"cumulative": by_column(self.cumulative)}
+        if self.periods is not None:
+            columns = by_column(self.periods)
+            document |= {
+                name: {key: own[k] for key, own in columns.items()} for k, name in enumerate(self.periods.index)
+            }
+        if self.contributions is not None:
+            document["contributions"] = by_column(self.contributions.reset_index())
+        long_run = self.long_run_volatility
+        document |= {
+            "as_of": label_text(self.as_of),
+            "units": self.units,
+            "clock": self.clock,
+            "long_run_volatility": dict(zip(long_run.index, plain(long_run), strict=True)),
+            "model": self.fit.model,
+            "n": self.fit.n,
+            "version": __version__,
+            "warnings": self.warnings,
+            "notes": self.notes,
+        }
+        return json.dumps(document, indent=2, allow_nan=False)
+
+    def _cell(self, value: float) -> str:
+        """A return or a loss as text: in percent if it is known to be a share, and else in its own unit."""
+        if not math.isfinite(value):
+            return "infinite" if value > 0 else "unknown"
+        if "written" not in self.units and not self._filtered.sample.is_money:
+            return f"{value:.2%}"
+        return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:#.4g}"
+
+    def _risk_text(self) -> str:
+        """The cumulative risk of the next step, of the day's periods or else the next week, and of the horizon."""
+        horizon = len(self.cumulative)
+        ends = sorted({1, horizon, min(_WEEK, horizon) if self.periods is None else 1})
+        rows = self.cumulative.loc[ends].set_axis(["Next step" if end == 1 else f"Next {end} steps" for end in ends])
+        if self.periods is not None:
+            rows = pd.concat([rows, self.periods.rename(index=_PERIOD_TITLES)]).sort_values("date", kind="stable")
+        table = rows.drop(columns="date", errors="ignore").assign(variance=rows["variance"] ** 0.5)
+        table = table.rename(columns={"variance": "volatility"}).map(self._cell)
+        if "date" in rows:
+            dates = rows["date"].dt.tz_localize(None) if rows["date"].dtype.kind == "M" else rows["date"]
+            table.insert(0, "to", dates.astype(str))
+        return table.to_string()
+
+    def _contributions_text(self, table: pd.DataFrame) -> str:
+        largest = table.loc[table["ES"].abs().nlargest(_LARGEST).index].rename(index=printable).rename_axis(None)
+        some = "Contributions" if len(table) <= _LARGEST else f"The {_LARGEST} largest of {len(table):,} contributions"
+        return f"{some} to the next step:\n" + largest.rename(columns={"ES": "ES 2.5%"}).map(self._cell).to_string()
+
+    @_with_a_forecast
+    def summary(self) -> Summary:
+        """Lay out the risk, a key to it, and the warnings, as ``gridii forecast`` prints them.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        $today
+        >>> print(today.summary())
+        Risk as of 2999, by the two-factor COGARCH model on 3,000 returns
+        ...
+        """
+        proxy = self._filtered.preparation.proxy
+        source = f"{self.fit.n:,} returns" + (f" and their {proxy.kind}s" if proxy else "")
+        title = f"Risk as of {label_text(self.as_of)}, by the {self._filtered.estimate.model.title} model on {source}"
+        estimate, lower, upper = map(self._cell, self.long_run_volatility)
+        key = (
+            f"VaR is the value at risk and ES the expected shortfall, as losses {_UNITS[self.units]}. In the long "
+            f"run a step's volatility is {estimate} (95%: {lower} to {upper}). Clock: {self.clock}. "
+            f"gridii {__version__}."
+        )
+        tables = [self._risk_text()]
+        if self.contributions is not None and len(self.contributions) > 1:
+            tables.append(self._contributions_text(self.contributions))
+        title, *texts = (
+            textwrap.fill(text, WIDTH)
+            for text in (title, key, *(f"Warning: {printable(text)}" for text in self.warnings))
+        )
+        return Summary.preformatted("\n\n".join([title, *tables, *texts]))
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickled, ({name: value for name, value in vars(self).items() if name != "_filtered"},)
+
+
+def _unpickled(attributes: dict[str, Any]) -> Forecast:
+    """Pickles name this function, so it keeps its name and its place."""
+    result = object.__new__(Forecast)
+    vars(result).update(attributes, _filtered=filtered_sample_of(attributes["fit"]))
+    return result
+
+
+def warnings_of(result: Forecast) -> list[GridiiWarning]:
+    """The warnings in their classes. It is not public."""
+    return result._warnings
