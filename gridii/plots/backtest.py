@@ -6,25 +6,39 @@ import numpy as np
 import pandas as pd
 
 from gridii.markets.risk.forecast import level_text
-from gridii.plots.figures import ACCENT, INK, MUTED, label, new_figure, time_axis
+from gridii.plots.figures import ACCENT, INK, MUTED, draw_returns, label, new_figure, return_label, time_axis
 
 
 def _value_at_risk(forecasts: pd.DataFrame, level: float) -> np.ndarray:
     return forecasts[f"VaR {level_text(level)}"].to_numpy()
 
 
-def _returns(axes: Any, x: np.ndarray, forecasts: pd.DataFrame, level: float | None, horizon: int) -> None:
+def _returns(
+    axes: Any, x: np.ndarray, forecasts: pd.DataFrame, level: float | None, horizon: int, is_money: bool
+) -> None:
     """Draw the returns and, if there is a level, its value at risk and the breaches."""
     outcomes = forecasts["return"].to_numpy()
-    axes.vlines(x, 0, outcomes, color=MUTED, linewidth=0.5, label="return")
+    unit = return_label(axes.yaxis, is_money)
+    starts = draw_returns(axes, x, outcomes, unit)
     if level is not None:
         risks = _value_at_risk(forecasts, level)
         breached = outcomes < -risks
-        axes.plot(x, -risks, color=INK, linewidth=0.8, label=f"{level_text(level)} value at risk")
+        axes.plot(
+            x[starts],
+            -np.fmax.reduceat(risks, starts),
+            color=INK,
+            linewidth=0.8,
+            label=f"{level_text(level)} value at risk",
+        )
         axes.plot(x[breached], outcomes[breached], ".", color=ACCENT, markersize=5, label="breach")
     axes.margins(y=0.12)
     axes.legend(frameon=False, ncols=3, loc="upper left")
-    label(axes, "Returns and their forecasts" + (f", over {horizon} steps" if horizon > 1 else ""), y="return")
+    label(
+        axes,
+        ("Profit or loss, and its forecasts" if is_money else "Returns and their forecasts")
+        + (f", over {horizon} steps" if horizon > 1 else ""),
+        y=unit,
+    )
 
 
 def _breaches(axes: Any, x: np.ndarray, forecasts: pd.DataFrame, level: float, horizon: int) -> None:
@@ -53,7 +67,9 @@ def _qlike_gain(axes: Any, x: np.ndarray, forecasts: pd.DataFrame, baseline: np.
     label(axes, "QLIKE gained on an exponentially weighted variance", y="cumulative")
 
 
-def plot_backtest(forecasts: pd.DataFrame, baseline: np.ndarray, levels: list[float], horizon: int) -> Any:
+def plot_backtest(
+    forecasts: pd.DataFrame, baseline: np.ndarray, levels: list[float], horizon: int, is_money: bool
+) -> Any:
     """A figure of the returns, the breaches at the lowest level, and the gain on the ``baseline``'s variances."""
     x = np.asarray(time_axis(forecasts.index))
     level = min(levels, default=None)
@@ -64,6 +80,6 @@ def plot_backtest(forecasts: pd.DataFrame, baseline: np.ndarray, levels: list[fl
         figure = new_figure(10, 8.5)
         top, middle, bottom = figure.subplots(3, sharex=True, height_ratios=[2, 1, 1])
         _breaches(middle, x, forecasts, level, horizon)
-    _returns(top, x, forecasts, level, horizon)
+    _returns(top, x, forecasts, level, horizon, is_money)
     _qlike_gain(bottom, x, forecasts, baseline)
     return figure

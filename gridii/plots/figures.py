@@ -1,8 +1,11 @@
 """Making and saving figures. matplotlib is optional, and is imported here on first use."""
 
+import math
 import sys
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from gridii._files import PathLike, output_file
 from gridii.cogarch.models.registry import MODELS
@@ -12,6 +15,8 @@ INK = "#1f4e79"
 ACCENT = "#c8502d"
 MUTED = "#8a8f98"
 SYMBOLS = {parameter.name: parameter.symbol for kind in MODELS.values() for parameter in kind.parameters}
+_MOST_STROKES = 20_000
+_MANY_DAYS = 60  # from which intraday rows are drawn by the day
 _FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
 
 
@@ -43,6 +48,24 @@ def label(axes: Any, title: str = "", x: str = "", y: str = "") -> None:
     axes.set_xlabel(x, parse_math=False, usetex=False)
     axes.set_ylabel(y, parse_math=False, usetex=False)
     axes.spines[["top", "right"]].set_visible(False)
+
+
+def return_label(axis: Any, is_money: bool) -> str:
+    """What to call the returns on an axis. Money gets thousands marks in place of a power of ten in the corner."""
+    if is_money:
+        axis.set_major_formatter(lambda value, _: f"{value:,.0f}" if abs(value) >= 100 else f"{value:g}")
+    return "profit or loss" if is_money else "return"
+
+
+def draw_returns(axes: Any, x: np.ndarray, returns: np.ndarray, name: str) -> np.ndarray:
+    """Draw returns as strokes, and many by the extremes of their blocks. Gives the first row of each block."""
+    starts = np.arange(0, len(returns), math.ceil(len(returns) / _MOST_STROKES))
+    if x.dtype.kind == "M" and len(days := np.unique(x.astype("M8[D]"), return_index=True)[1]) >= _MANY_DAYS:
+        starts = days[:: math.ceil(len(days) / _MOST_STROKES)]  # so that no time of day makes a line zigzag
+    low = np.fmin.reduceat(np.minimum(returns, 0), starts)
+    high = np.fmax.reduceat(np.maximum(returns, 0), starts)
+    axes.vlines(x[starts], low, high, color=MUTED, linewidth=0.6, label=name)
+    return starts
 
 
 def time_axis(index: Any) -> Any:

@@ -1,6 +1,5 @@
 """The pictures of one fit. Each function draws on the axes that it is given."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -14,9 +13,8 @@ from gridii.markets.risk.forecast import checked_horizon
 from gridii.markets.risk.residual_tests import autocorrelations
 from gridii.plots.clock import plot_clock
 from gridii.plots.distance import draw_distance
-from gridii.plots.figures import INK, MUTED, label, new_figure, time_axis
+from gridii.plots.figures import INK, MUTED, draw_returns, label, new_figure, return_label, time_axis
 
-_MOST_POINTS = 20_000
 _FAN = {0.01: 0.15, 0.05: 0.3, 0.25: 0.55}  # a tail's probability, and the opacity of the band inside it
 
 
@@ -26,17 +24,19 @@ def _volatility(axes: Any, filtered: FilteredSample) -> None:
     sigma = filtered.volatility()
     times = filtered.sample.times
     x = np.asarray(time_axis(filtered.sample.index if times is None or times.ends is None else times.ends))
-    starts = np.arange(0, len(returns), math.ceil(len(returns) / _MOST_POINTS))
-    low = np.minimum.reduceat(np.minimum(returns, 0), starts)
-    high = np.maximum.reduceat(np.maximum(returns, 0), starts)
+    unit = return_label(axes.yaxis, filtered.sample.is_money)
+    starts = draw_returns(axes, x, returns, unit)
     band = 2 * np.maximum.reduceat(sigma, starts)
-    axes.vlines(x[starts], low, high, color=MUTED, linewidth=0.6, label="return")
     means = filtered.means()[starts]
     axes.plot(x[starts], means + band, color=INK, linewidth=0.9, label="mean ± 2 volatilities")
     axes.plot(x[starts], means - band, color=INK, linewidth=0.9)
     axes.legend(frameon=False, loc="upper left", ncols=2)
     name = printable(filtered.sample.name or "")[:60]
-    label(axes, "Returns and volatility" + (f": {name}" if name else ""), y="return")
+    label(
+        axes,
+        f"{'Profit or loss' if filtered.sample.is_money else 'Returns'} and volatility" + (f": {name}" if name else ""),
+        y=unit,
+    )
 
 
 def _qq(axes: Any, filtered: FilteredSample) -> None:
@@ -68,7 +68,7 @@ def _autocorrelation(axes: Any, filtered: FilteredSample) -> None:
 def _forecast(axes: Any, filtered: FilteredSample, horizon: int) -> None:
     """Draw the fan of the cumulative return's quantiles, after the recent path that ends at 0."""
     lower, upper = np.zeros((2, len(_FAN), checked_horizon(horizon) + 1))
-    steps, _ = filtered.future.usual(horizon)
+    steps = filtered.future.usual(horizon).steps
     for step, (mean, _, law) in enumerate(filtered.forecast(steps, cumulative=True), 1):
         assert law
         gains = law.flipped()
@@ -82,7 +82,12 @@ def _forecast(axes: Any, filtered: FilteredSample, horizon: int) -> None:
     axes.plot(np.arange(-len(past), 1), path, color="black", linewidth=1, label="past")
     axes.legend(frameon=False, ncols=4, loc="lower left", columnspacing=1, handlelength=1.2)
     axes.margins(y=0.15)
-    label(axes, "Forecast fan", "steps from the last return", "cumulative return")
+    label(
+        axes,
+        "Forecast fan",
+        "steps from the last return",
+        f"cumulative {return_label(axes.yaxis, filtered.sample.is_money)}",
+    )
 
 
 def plot_fit(filtered: FilteredSample, kind: str, horizon: int) -> Any:
