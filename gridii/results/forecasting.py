@@ -14,9 +14,9 @@ from gridii.markets.fitting.options import FitOptions
 from gridii.markets.fitting.sequels import read_book
 from gridii.markets.fitting.updates import updated
 from gridii.markets.portfolio.holdings import Holdings, read_holdings
-from gridii.markets.portfolio.positions import chosen_positions
 from gridii.markets.readers.history import History
 from gridii.markets.readers.options import CALLERS_OWN, ReadOptions
+from gridii.markets.readers.positions import chosen_positions
 from gridii.markets.risk.filtered_sample import FilteredSample
 from gridii.markets.series.conversion import is_file, read_history
 from gridii.markets.series.intraday import has_daily_pattern

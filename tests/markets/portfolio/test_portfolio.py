@@ -10,9 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gridii
-from gridii.markets.portfolio.positions import chosen_positions
 from gridii.markets.portfolio.samples import portfolio_sample
 from gridii.markets.portfolio.variance import quadratic_forms
+from gridii.markets.readers.positions import chosen_positions
 from gridii.markets.series.bars import midrange_gaps
 from gridii.markets.series.conversion import as_sample
 from tests.support import assert_within_errors, simulated_bars
