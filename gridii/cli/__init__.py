@@ -17,6 +17,8 @@ docstring is its help. Where it takes ``**given``, that holds the value of each 
 """
 
 import contextlib
+import errno
+import os
 import sys
 import warnings
 from typing import Any
@@ -70,4 +72,16 @@ def main() -> None:
     for stream in sys.stdout, sys.stderr:  # a legacy console cannot show Ψ
         with contextlib.suppress(AttributeError):
             stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    commands(prog_name="gridii")
+    try:
+        try:
+            commands(prog_name="gridii")
+        finally:
+            sys.stdout.flush()
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EPIPE):
+            raise
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the exit would try to write it again
+        with contextlib.suppress(OSError):
+            if error.errno != errno.EPIPE:
+                note(f"Error: cannot write the output: {error.strerror}. Free some space, or write elsewhere.")
+        sys.exit(1)

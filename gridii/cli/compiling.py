@@ -7,6 +7,7 @@ for itself whatever it does not find there.
 import gc
 import multiprocessing
 import os
+import signal
 import sys
 import threading
 from collections.abc import Iterator
@@ -52,9 +53,17 @@ def _has_second_core() -> bool:
     return (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1) > 1
 
 
+def _end_with_the_command() -> None:
+    """Wait for the command's end, which a signal may bring without a chance to stop this process."""
+    if command := multiprocessing.parent_process():
+        command.join()
+        os.kill(os.getpid(), signal.SIGTERM)
+
+
 def _run_helper() -> None:
     """Do the second process's share, in silence."""
     gc.disable()
+    threading.Thread(target=_end_with_the_command, daemon=True).start()
     with suppress(BaseException):  # the command meets the same fault or interrupt, and reports it
         compile_later_kernels()
 

@@ -16,7 +16,7 @@ _shared = options.together(
     click.option(
         "--clock", metavar="NAME", help="market (the default), an exchange's code such as XNYS, calendar or none."
     ),
-    click.option("--positions", metavar="LIST", help="A portfolio's, as in AAPL=6e5,TLT=-4e5, or a CSV file, or -1."),
+    click.option("--positions", metavar="LIST", help="A portfolio's, as in AAPL=6e5,TLT=-4e5, or a file, or -1."),
     click.option("--no-ranges", is_flag=True, help="Use the returns alone, whatever else the file has."),
     click.option(
         "--level",
@@ -104,12 +104,12 @@ def backtest(files: tuple[str, ...], **given: Any) -> None:
     from gridii.results.forecasting import best_settings, read_input
 
     check_outputs({name: given[name] for name in ("plot", "output")}, (*map(input_path, files), given["positions"]))
-    found = read_input(files, given["positions"], not given["no_ranges"], _reading(given))
+    found = read_input(files, given["positions"], not given["no_ranges"], _reading(given), clock=given["clock"])
     walk = {name: given[name] for name in ("window", "refit", "expanding", "horizon", "levels")}
     settings, notes = best_settings(found, given["model"], given["clock"], given["window"])
     if isinstance(found, Holdings):
         settings["positions"] = found.positions
-        notes[:0] = named_notes({name: own.mended() for name, own in found.histories.items()})
+        notes[:0] = *named_notes({name: own.mended() for name, own in found.histories.items()}), *found.notes
     else:
         notes[:0] = found.mended().notes
     for text in notes:

@@ -13,6 +13,9 @@ from gridii._text import counted
 from gridii.cogarch.models.two_factor import TwoFactor
 from gridii.errors import DataError, FailedWindowWarning, GridiiWarning, OutlierWarning, RangeWarning, SplitWarning
 from gridii.markets.backtests.walk_forward import Settings, Window, walk_forward
+from gridii.markets.clock.base import exchange_of
+from gridii.markets.clock.dates import as_dates
+from gridii.markets.clock.exchange import uncovered_warnings
 from gridii.markets.fitting.fitter import Fitter
 from gridii.markets.fitting.options import FitOptions
 from gridii.markets.risk.forecast import checked_horizon, checked_levels
@@ -128,6 +131,8 @@ def backtest(
         raise type(first_failure)(f"Every window failed. The first: {first_failure}")
 
     warnings = _warnings(sample, windows)
+    if exchange := exchange_of(fitter.options.clock):
+        warnings += uncovered_warnings(exchange, as_dates(sample.labels))
     for warning in warnings:
         warn(warning, stacklevel=2)
     return Backtest(fitter.estimator.kind.title, sample, settings, windows, warnings)

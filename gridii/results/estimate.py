@@ -91,11 +91,11 @@ def estimate(
         interval is: missing rows, holidays, weekdays, the time of day, nights and weekends. Its unit is one usual row,
         or ``delta``. An exchange's code, such as "XNYS", does the same with that exchange's calendar. With "calendar"
         all days count alike.
-    positions : dict, sequence or float, optional
+    positions : dict, sequence, float or path, optional
         Fit a portfolio: the sum of position × simple return, with positions held constant. They are shares of a whole
         or sums of money, negative if short, by name or in the holdings' order. ``returns`` is then a dict of each
         holding's data, a frame with a column for each or with a column ``ticker``, or yfinance's frame. One number is
-        the position in a single asset.
+        the position in a single asset. A file or a frame of positions, such as a broker's export, is read too.
     mean : float, optional
         The mean return per interval, such as 0, for the risk measures. Without it the sample's is used, which matters
         over long horizons and is hard to estimate.

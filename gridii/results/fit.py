@@ -91,7 +91,7 @@ class Fit:
 
     @property
     def delta(self) -> float:
-        """The sampling interval in the parameters' unit of time, or at unequal times the mean one."""
+        """The sampling interval in the parameters' unit of time, or at unequal times the mean without outages."""
         return self._filtered.estimate.delta
 
     @property
@@ -427,6 +427,8 @@ class Fit:
         levels = checked_levels(levels)
         steps, ends, lasts = self._filtered.future.asked(horizon, times, until)
         table = forecast_table(self._filtered.forecast(steps, cumulative, bool(levels), lasts=lasts), levels, ends)
+        for beyond in self._filtered.future.warnings(ends):
+            warn(beyond, stacklevel=2)
         if cumulative and levels and not self._filtered.preparation.mean_is_given:
             for warning in mean_warning(steps.means(self.mean).sum(), table["variance"].iloc[-1]):
                 warn(warning, stacklevel=2)

@@ -67,6 +67,7 @@ class Forecast:
             filtered = filtered.allowing_for_the_mean()
         self.steps, self.cumulative = (self._table(filtered, ahead, cumulative) for cumulative in (False, True))
         self._warnings, remarks = forecast_remarks(filtered, ahead.steps, self.cumulative["variance"].iloc[-1], is_long)
+        self._warnings += filtered.future.warnings(ahead.ends)
         self.warnings = list(map(str, self._warnings))
         self.notes += remarks
 

@@ -9,14 +9,14 @@ from gridii._checks import nearest
 from gridii._files import PathLike
 from gridii.cogarch.lookups import nearest_cube
 from gridii.errors import ParameterError
+from gridii.markets.clock.base import exchange_of
+from gridii.markets.clock.choosing import check_clock_name
 from gridii.markets.fitting.fitter import Fitter
 from gridii.markets.fitting.options import FitOptions
-from gridii.markets.fitting.sequels import read_book
 from gridii.markets.fitting.updates import updated
 from gridii.markets.portfolio.holdings import Holdings, read_holdings
 from gridii.markets.readers.history import History
 from gridii.markets.readers.options import CALLERS_OWN, ReadOptions
-from gridii.markets.readers.positions import chosen_positions
 from gridii.markets.risk.filtered_sample import FilteredSample
 from gridii.markets.series.conversion import is_file, read_history
 from gridii.markets.series.intraday import has_daily_pattern
@@ -27,17 +27,22 @@ READING = tuple(field.name for field in fields(ReadOptions) if field.name not in
 
 
 def read_input(
-    prices: Any, positions: Any, ranges: bool, reading: dict[str, Any], saved: FilteredSample | None = None
+    prices: Any,
+    positions: Any,
+    ranges: bool,
+    reading: dict[str, Any],
+    saved: FilteredSample | None = None,
+    clock: str | None = None,
 ) -> History | Holdings:
     """Read one asset or a portfolio's holdings, which may go on from a ``saved`` fit's."""
     for name in reading.keys() - READING:
         raise ParameterError(f"Unknown option {name!r}. {nearest(name, READING)}")
-    positions = chosen_positions(positions) if is_file(positions) else positions
-    options = ReadOptions(**reading, needs_dates=True, after=saved.sample.history if saved else None)
-    if saved and saved.sample.portfolio:
-        found = read_book(saved.sample.portfolio, prices, positions, options)
-    elif positions is not None:
-        found = read_holdings(prices, positions, options)
+    if exchange := exchange_of(None if clock == "none" else clock):
+        check_clock_name(exchange)
+    options = ReadOptions(**reading, needs_dates=True, after=saved.sample.history if saved else None, exchange=exchange)
+    book = saved.sample.portfolio if saved else None
+    if book or positions is not None:
+        found = read_holdings(prices, positions, options, book)
     else:
         if isinstance(prices, list | tuple) and prices and all(map(is_file, prices)):
             if len(prices) > 1:
@@ -47,11 +52,9 @@ def read_input(
             (prices,) = prices
         history = read_history(prices, options)
         return history if ranges else history.closes_alone()
-    return (
-        found
-        if ranges
-        else found._replace(histories={name: own.closes_alone() for name, own in found.histories.items()})
-    )
+    if ranges:
+        return found
+    return found._replace(histories={name: own.closes_alone() for name, own in found.histories.items()})
 
 
 def best_settings(
@@ -101,15 +104,16 @@ def quiet_forecast(
 ) -> Forecast:
     """``forecast``, without issuing the result's warnings."""
     if fit is None:
-        found = read_input(prices, positions, ranges, reading)
+        found = read_input(prices, positions, ranges, reading, clock=clock)
         settings, notes = best_settings(found, model, clock)
         fitter = Fitter(FitOptions(**settings, mean=mean), getattr(found, "positions", None))
         filtered = fitter(fitter.sample_of(found))
     else:
         saved = filtered_sample_of(fit if isinstance(fit, Fit) else load_fit(fit))
         _check_agreement(saved, model=model, clock=clock, mean=mean)
+        clock = saved.preparation.clock.name if saved.preparation.clock else None
         filtered = updated(
-            saved, read_input(prices, positions, ranges, reading, saved), follows=True, positions=positions
+            saved, read_input(prices, positions, ranges, reading, saved, clock), follows=True, positions=positions
         )
         notes = []
     return Forecast(filtered, filtered.future.asked(horizon, None, until), levels, notes)
@@ -146,7 +150,7 @@ def forecast(
     levels : sequence of float, default (0.01, 0.05)
         The tail probabilities of the value at risk and the expected shortfall.
     positions : dict, sequence, float or path, optional
-        As for ``estimate``, or a file of names and positions. With ``fit`` they replace the saved ones.
+        As for ``estimate``. With ``fit`` they replace the saved ones.
     fit : Fit or path, optional
         A fit to go on from, with nothing estimated again. ``prices`` then need only the latest rows, which may
         overlap it.

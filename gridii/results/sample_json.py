@@ -101,7 +101,11 @@ def _rebuilt(kind: Any, saved: Any) -> Any:
     if dataclasses.is_dataclass(kind) and isinstance(kind, type):
         types = get_type_hints(kind)
         return kind(
-            **{field.name: _rebuilt(types[field.name], saved[field.name]) for field in dataclasses.fields(kind)}
+            **{
+                field.name: _rebuilt(types[field.name], saved[field.name])
+                for field in dataclasses.fields(kind)
+                if field.name in saved
+            }
         )
     return tuple(saved) if isinstance(saved, list) else saved
 
@@ -122,6 +126,7 @@ def portfolio_to_json(portfolio: Portfolio) -> dict[str, Any]:
         "tilts": plain(recent.midrange_gaps),
         "last_bars": None if portfolio.last_bars is None else list(map(plain, portfolio.last_bars)),
         **({"last_dates": list(map(index_to_json, portfolio.last_dates))} if portfolio.last_dates else {}),
+        **({"riskless": list(portfolio.riskless)} if portfolio.riskless else {}),
         **_fitted_to_json(portfolio),
     }
 
@@ -147,7 +152,15 @@ def _portfolio_from_json(saved: dict[str, Any]) -> Portfolio:
     last_dates = tuple(
         pd.DatetimeIndex(index_from_json(saved["last_dates"][k])) for k in range(len(names)) if "last_dates" in saved
     )
-    portfolio = Portfolio(names, finite(saved["positions"], (len(names),)), rules, recent, last_bars, last_dates)
+    portfolio = Portfolio(
+        names,
+        finite(saved["positions"], (len(names),)),
+        rules,
+        recent,
+        last_bars,
+        last_dates,
+        tuple(map(str, saved.get("riskless", ()))),
+    )
     if not (fitted := saved.get("fitted")):
         return portfolio
     returns = pd.Series(fitted["returns"], index_from_json(fitted["index"]), float)

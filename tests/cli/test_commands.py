@@ -11,7 +11,7 @@ import pytest
 
 import gridii
 from gridii.cli.output import write_csv
-from tests.support import ROOT, THETA, run
+from tests.support import GRIDII, ROOT, THETA, run
 
 SIMULATE = "simulate", "--beta", 0.04, "--eta", 0.053, "--phi", 0.038, "--seed", 1, "-n"
 
@@ -117,3 +117,13 @@ def test_a_wheel_works_outside_the_checkout_with_nowhere_to_write(prices_file, t
     command = [sys.executable, "-c", code, "estimate", prices_file, "--json"]
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, check=True)
     assert json.loads(done.stdout)["cube_fingerprint"] == fit.cube_fingerprint
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="it needs a device that is always full")
+def test_a_full_disk_gets_one_line():
+    with open("/dev/full", "w") as full:
+        done = subprocess.run([*GRIDII, "--help"], stdout=full, stderr=subprocess.PIPE, text=True)
+    assert done.returncode == 1
+    assert (
+        done.stderr == "Error: cannot write the output: No space left on device. Free some space, or write elsewhere.\n"
+    )

@@ -7,11 +7,12 @@ import threading
 import time
 
 import numba
+import psutil
 import pytest
 
 from gridii.cli import compiling
 from gridii.numerics.jit import disk_cache, jit
-from tests.support import run, simulated_bars
+from tests.support import GRIDII, run, simulated_bars
 
 # Prints each kernel that the second process or a forecast calls, with its types. Other types would be another kernel.
 LATER_KERNELS = """
@@ -75,3 +76,17 @@ def test_a_kernel_waits_for_another_process_only_while_that_lives(tmp_path, monk
     assert twice(21) == 42
     assert answers[-1] is False
     assert disk_cache(twice).has_files()
+
+
+@pytest.mark.skipif(sys.platform != "linux" or not compiling._has_second_core(), reason="it needs a forked helper")
+def test_a_terminated_command_leaves_no_compiling_process(tmp_path):
+    simulated_bars(800).to_csv(tmp_path / "prices.csv")
+    settings = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "kernels")}
+    with psutil.Popen([*GRIDII, "forecast", tmp_path / "prices.csv"], env=settings) as command:
+        while not (helpers := command.children()):
+            assert command.poll() is None
+            time.sleep(0.02)
+        command.terminate()
+    while helpers[0].is_running() and helpers[0].status() != psutil.STATUS_ZOMBIE:
+        time.sleep(0.02)
+    assert not list((tmp_path / "kernels").rglob("tails.*"))  # the last kernel, which it would have gone on to

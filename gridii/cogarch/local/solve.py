@@ -66,7 +66,7 @@ def solve(
     fixed: Mapping[str, float],
     progress: bool,
 ) -> tuple[ProcessEstimate, FilterFit]:
-    """Estimate a model from returns over ``lengths``, whose mean is 1, and give its fitted filter too.
+    """Estimate a model from returns over ``lengths``, which are about 1, and give its fitted filter too.
 
     The cube gives the start. ``driver`` is per interval, and its shape counts only if that is not free.
     """

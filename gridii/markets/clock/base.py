@@ -7,8 +7,20 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from gridii.errors import GridiiWarning
-from gridii.markets.clock.dates import day_numbers
+from gridii._text import label_text
+from gridii.errors import DatesWarning, GridiiWarning
+from gridii.markets.clock.dates import DAY, day_numbers, seconds_of
+from gridii.markets.clock.exchange import uncovered_warnings
+
+CALENDAR = "calendar"
+MARKET = "market"
+_FRESH_ROWS = 6  # the last, on which a forecast rests
+_LONGEST_CLOSURE = 14  # days
+
+
+def exchange_of(clock: str | None) -> str | None:
+    """The exchange's code, if a clock's name is one."""
+    return None if clock in (CALENDAR, MARKET) else clock
 
 
 class Steps(NamedTuple):
@@ -86,8 +98,18 @@ class Clock(ABC):
         return day_numbers(dates)
 
     def warnings(self, dates: pd.DatetimeIndex) -> tuple[GridiiWarning, ...]:
-        """Warn of rows that do not suit the clock."""
-        return ()
+        """Warn of rows that do not suit the clock, such as a quote long after the others."""
+        recent = dates[-_FRESH_ROWS:]
+        gaps = np.diff(seconds_of(recent)) / DAY
+        if not self.counts_rows or gaps.max(initial=0) <= _LONGEST_CLOSURE:
+            return ()
+        text = f"The row at {label_text(recent[gaps.argmax() + 1])} comes {gaps.max():,.0f} days after the one before."
+        return (DatesWarning(f"{text} The forecast rests on it. Drop it if it is a stray, or add the rows between."),)
+
+    def calendar_warnings(self, dates: pd.DatetimeIndex | None) -> tuple[GridiiWarning, ...]:
+        """Warn if the dates reach beyond the exchange's calendar."""
+        exchange = exchange_of(self.name)
+        return uncovered_warnings(exchange, dates) if exchange and self.kind != "coarse" else ()
 
     @abstractmethod
     def findings(self) -> list[str]:

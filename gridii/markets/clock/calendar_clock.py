@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from gridii._times import lengths_between
+from gridii._times import lengths_between, not_too_short
 from gridii.markets.clock.base import Clock, Steps
 from gridii.markets.clock.next_dates import next_labels
 
@@ -17,7 +17,7 @@ class CalendarClock(Clock):
     counts_rows = False
 
     def steps(self, dates: pd.DatetimeIndex) -> Steps:
-        return Steps.plain(lengths_between(dates))
+        return Steps.plain(not_too_short(lengths_between(dates)))
 
     def next_dates(self, dates: pd.DatetimeIndex, count: int) -> pd.DatetimeIndex | None:
         return next_labels(dates, count)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from gridii._checks import nearest
 from gridii.errors import DataError, ParameterError
-from gridii.markets.clock.base import Clock
+from gridii.markets.clock.base import CALENDAR, MARKET, Clock, exchange_of
 from gridii.markets.clock.calendar_clock import CalendarClock
 from gridii.markets.clock.coarse import CoarseClock
 from gridii.markets.clock.daily import DailyClock
@@ -17,8 +17,6 @@ from gridii.markets.clock.hours import LONGEST_BAR
 from gridii.markets.clock.intraday import IntradayClock
 from gridii.numerics.points import quantile
 
-CALENDAR = "calendar"
-MARKET = "market"
 _LAST_GAPS = 7  # that show the rows' present frequency
 _RECENT_GAPS = 24  # that show their usual gap
 _WEEKLY = 6  # days
@@ -47,7 +45,7 @@ def clock_for(name: str, dates: pd.DatetimeIndex) -> Clock:
         return CalendarClock(name)
     if dates.hasnans or not dates.is_monotonic_increasing or dates[0] == dates[-1]:
         raise DataError(f"clock={name!r} needs dates that rise, with none missing. Sort the rows, or leave out clock.")
-    exchange = None if name == MARKET else name
+    exchange = exchange_of(name)
     gaps = np.diff(wall_seconds(dates[-_RECENT_GAPS - 1 :]))
     gaps = gaps[gaps > 0] if gaps.max() > 0 else np.ones(1)
     if quantile(gaps[-_LAST_GAPS:], 0.4) < LONGEST_BAR:

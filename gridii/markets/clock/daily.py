@@ -10,10 +10,12 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from gridii._times import SHORTEST
 from gridii.markets.clock.base import Clock, SquaredMoves, Steps
 from gridii.markets.clock.dates import DAY, HOUR, at_wall_seconds, day_numbers, wall_seconds
-from gridii.markets.clock.days import WEEKDAY_NAMES, TradingDays, are_missing, contradictions, weekday_of
+from gridii.markets.clock.days import TradingDays, are_missing, contradictions
 from gridii.markets.clock.effects import group_effects, relative
+from gridii.markets.clock.weeks import WEEKDAY_NAMES, weekday_of
 
 HOLIDAY_SHARE = 0.4  # of a usual day's variance, across markets
 _PRIOR_HOLIDAYS = 30  # the weight of that share against the sample's own
@@ -106,7 +108,7 @@ class DailyClock(Clock):
         lengths = 1.0 + missing
         variances = np.array(self.weekday_variances)[weekdays] + missing + self.holiday_share * holidays
         factors = np.sqrt(variances / lengths)
-        lengths = np.where((days_apart > 0) & (days_apart < _WITHIN_A_DAY), days_apart, lengths)
+        lengths = np.where((days_apart > 0) & (days_apart < _WITHIN_A_DAY), np.maximum(days_apart, SHORTEST), lengths)
         return Steps(lengths, factors, factors, np.zeros(len(lengths), bool))
 
     def next_dates(self, dates: pd.DatetimeIndex, count: int) -> pd.DatetimeIndex:
@@ -119,6 +121,8 @@ class DailyClock(Clock):
 
     def findings(self) -> list[str]:
         found = [f"daily rows, {sum(self.days.weekdays)} a week"]
+        if self.days.changes:
+            found.append(f"another trading week before {np.datetime64(self.days.changes[-1], 'D')}")
         if self.days.has_holidays:
             found.append(f"a holiday adds {self.holiday_share:.2f} of a day's variance")
         factors = zip(WEEKDAY_NAMES, np.sqrt(self.weekday_variances), self.days.weekdays, strict=True)

@@ -1,6 +1,6 @@
 """The days on which a market trades, and why a day may have no row. Days count from 1970."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -8,30 +8,14 @@ import numpy as np
 from gridii.errors import DataError
 from gridii.markets.clock.exchange import Sessions, sessions_of
 from gridii.markets.clock.next_dates import day_codes, fixed_holidays
+from gridii.markets.clock.weeks import TradingWeek
 
-WEEKDAY_NAMES = "Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"
-_THURSDAY = 3  # the weekday of day 0
-_SATURDAY = 5
-_RECENT_DAYS = 120  # with rows, which show today's trading week
-_WEEKEND_SHARE = 0.3  # a Saturday or a Sunday is usual if it has this share of a busy weekday's rows
 _LONGEST_HOLIDAY = 7  # trading days, as at the Chinese New Year
 # Over so many trading days, holidays take no more than this share. Beyond that, rows are missing.
 _MOST_HOLIDAYS = {40: 0.3, 250: 0.12}
 _CHECKED_DAYS = 1250  # the last, on which a sample must agree with an exchange's calendar. Older years are less sure
 _CONTRADICTION = 0.004  # the share of them that may be wrong. Two exchanges differ on over 1%
-
-
-def weekday_of(days: np.ndarray) -> np.ndarray:
-    """Monday is 0."""
-    shifted = days + _THURSDAY
-    return shifted - shifted // 7 * 7  # which is several times as fast as %
-
-
-def _usual_weekdays(days: np.ndarray) -> np.ndarray:
-    counts = np.bincount(weekday_of(days[-_RECENT_DAYS:]), minlength=7)
-    usual = counts > 0
-    usual[_SATURDAY:] = counts[_SATURDAY:] >= max(_WEEKEND_SHARE * np.sort(counts)[-2], min(counts.max(), 2))
-    return usual if usual.sum() >= 3 else usual | (np.arange(7) < _SATURDAY)
+_SPECIAL = 0.02  # the share that may be wrong if sessions outside the usual week count too
 
 
 def are_missing(skipped: np.ndarray, positions: np.ndarray, per_day: float = 1) -> np.ndarray:
@@ -55,9 +39,11 @@ def contradictions(code: str, days: np.ndarray) -> np.ndarray:
     return recent[sessions_of(code, days[0], days[-1]).is_shut(recent)]
 
 
-def _check_calendar(code: str, days: np.ndarray) -> None:
+def _check_calendar(code: str, days: np.ndarray, week: TradingWeek) -> None:
+    """Refuse another exchange's calendar. A few special sessions outside the usual week are no sign of that."""
     wrong = contradictions(code, days)
-    if len(wrong) > max(_CONTRADICTION * min(len(days), _CHECKED_DAYS), 1):
+    checked = min(len(days), _CHECKED_DAYS)
+    if week.is_usual(wrong).sum() > max(_CONTRADICTION * checked, 1) or len(wrong) > max(_SPECIAL * checked, 3):
         raise DataError(
             f"The sample has rows on {len(wrong):,} recent days on which {code} was shut, such as "
             f"{wrong[-1].astype('M8[D]')}. Name its own exchange, or use clock='market'. If a vendor filled those days "
@@ -66,43 +52,26 @@ def _check_calendar(code: str, days: np.ndarray) -> None:
 
 
 @dataclass(frozen=True)
-class TradingDays:
+class TradingDays(TradingWeek):
     """A market's usual weekdays, and its holidays as far as they are known."""
 
-    weekdays: tuple[bool, ...]  # from Monday
-    holidays: tuple[int, ...]  # the ``day_codes`` of those on a fixed date
-    has_holidays: bool
-    exchange: str | None
+    holidays: tuple[int, ...] = ()  # the ``day_codes`` of those on a fixed date
+    has_holidays: bool = False
+    exchange: str | None = None
 
     @classmethod
     def of(cls, days: np.ndarray, exchange: str | None) -> Self:
         """Learn them from the rising days that have rows."""
+        known = replace(cls.learnt(days), exchange=exchange)
         if exchange:
-            _check_calendar(exchange, days)
-        weekdays = _usual_weekdays(days)
-        known = cls(tuple(weekdays.tolist()), (), False, exchange)
+            _check_calendar(exchange, days, known)
         skipped = known.between(days)
         gaps = np.flatnonzero((skipped > 0) & ~are_missing(skipped, known.count(days[1:])))
-        if weekdays.all() or not len(gaps):
+        if known.never_shut or not len(gaps):
             return known
         closed = _days_in(days[gaps], days[gaps + 1])
-        holidays = fixed_holidays(days, closed[weekdays[weekday_of(closed)]])
-        return cls(known.weekdays, tuple(np.flatnonzero(holidays).tolist()), True, exchange)
-
-    @property
-    def never_shut(self) -> bool:
-        return all(self.weekdays)
-
-    def is_usual(self, days: np.ndarray) -> np.ndarray:
-        return np.array(self.weekdays)[weekday_of(days)]
-
-    def count(self, days: np.ndarray) -> np.ndarray:
-        """Number the days by the usual weekdays up to each."""
-        return (days + _THURSDAY) // 7 * sum(self.weekdays) + np.cumsum(self.weekdays)[weekday_of(days)]
-
-    def between(self, days: np.ndarray) -> np.ndarray:
-        """The number of usual weekdays that lie strictly between each day and the next."""
-        return np.maximum(np.diff(self.count(days)) - self.is_usual(days[1:]), 0)
+        holidays = fixed_holidays(days, closed[known.is_usual(closed)])
+        return replace(known, holidays=tuple(np.flatnonzero(holidays).tolist()), has_holidays=True)
 
     def sessions(self, days: np.ndarray) -> Sessions | None:
         return sessions_of(self.exchange, days[0], days[-1]) if self.exchange else None

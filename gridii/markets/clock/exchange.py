@@ -1,13 +1,13 @@
 """An exchange's days and hours, from the library exchange_calendars, which is loaded only when one is asked for."""
 
 from functools import cache, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from gridii.errors import DataError
-from gridii.markets.clock.dates import DAY, wall_seconds
+from gridii.errors import DataError, DatesWarning
+from gridii.markets.clock.dates import DAY, day_numbers, wall_seconds
 
 _YEARS_AHEAD = 10  # the longest forecast has 2,000 steps
 _USUAL_SESSIONS = 41  # around a day, which show its usual hours
@@ -21,6 +21,7 @@ class Sessions(NamedTuple):
     days: np.ndarray
     hours: np.ndarray  # (2, day): the open and the close, in seconds since 1970 in UTC
     cuts: np.ndarray  # (2, day): the seconds by which it opens later and closes earlier than usual
+    last_sure: int  # the last day whose holidays it knows
 
     def covers(self, days: np.ndarray) -> np.ndarray:
         return (self.known.start <= days) & (days < self.known.stop)
@@ -46,6 +47,14 @@ def _cuts(times: pd.Series, zone: str, days: np.ndarray) -> np.ndarray:
     return (local - local.rolling(_USUAL_SESSIONS, center=True, min_periods=1).median()).to_numpy()
 
 
+def _last_listed_day(calendar: Any, otherwise: int) -> int:
+    """The end of the last year with holidays listed one by one, if nearly every year has such, as lunar ones are."""
+    years = np.unique([pd.Timestamp(day).year for day in calendar.adhoc_holidays])
+    if not len(years) or np.count_nonzero(years > years[-1] - 10) < 9:
+        return otherwise
+    return int(np.datetime64(f"{years[-1]}-12-31").view(np.int64))
+
+
 @lru_cache(maxsize=8)
 def _sessions(code: str, first_year: int, last_year: int) -> Sessions:
     import exchange_calendars
@@ -61,10 +70,27 @@ def _sessions(code: str, first_year: int, last_year: int) -> Sessions:
     first, last = np.array([start, end], "M8[D]").view(np.int64).tolist()
     hours = np.array([calendar.opens_nanos, calendar.closes_nanos]) / 1e9
     cuts = np.maximum([_cuts(calendar.opens, zone, days), -_cuts(calendar.closes, zone, days)], 0)
-    return Sessions(zone, range(first, last + 1), days, hours, cuts)
+    return Sessions(zone, range(first, last + 1), days, hours, cuts, min(last, _last_listed_day(calendar, last)))
 
 
 def sessions_of(code: str, first_day: int, last_day: int) -> Sessions:
     """The sessions from the first day until long after the last. They are loaded by decades, and kept."""
     first_year, last_year = (1970 + np.array([first_day, last_day], "M8[D]").astype("M8[Y]").view(np.int64)).tolist()
     return _sessions(code, first_year // 10 * 10, last_year // 10 * 10 + 9 + _YEARS_AHEAD)
+
+
+def uncovered_warnings(code: str, dates: pd.DatetimeIndex | None) -> tuple[DatesWarning, ...]:
+    """Warn if some dates lie before or after those for which an exchange's calendar is known."""
+    if dates is None:
+        return ()
+    first_day, last_day = day_numbers(dates[[0, -1]]).tolist()
+    sessions = sessions_of(code, first_day, last_day)
+    first, last = np.array([sessions.known.start, sessions.last_sure], "M8[D]")
+    warnings = []
+    if first_day < sessions.known.start:
+        text = f"The calendar of {code} starts on {first}. Before that, holidays are guessed from the rows."
+        warnings.append(DatesWarning(text))
+    if last_day > sessions.last_sure:
+        text = f"The calendar of {code} knows its holidays only up to {last}. Later ones may count as trading days."
+        warnings.append(DatesWarning(f"{text} A newer exchange_calendars may know more."))
+    return tuple(warnings)

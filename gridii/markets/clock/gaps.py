@@ -4,14 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridii.markets.clock.days import TradingDays, are_missing, weekday_of
+from gridii.markets.clock.days import TradingDays, are_missing
 from gridii.markets.clock.hours import TradingHours
+from gridii.markets.clock.weeks import weekday_of
 
 CLOSURES = "break", "night", "weekend"
 BREAK, NIGHT, WEEKEND = range(3)
 OPEN = -1  # the kind of a step without a closure
 QUARTERS = 4  # of a trading day
 _PART_OF_A_BAR = 0.45  # a shorter gap is a finer bar
+_ALIKE_NIGHTS = 3  # that show a rule
 _LONG = 1.5  # bars
 _SHORTEST = 0.01  # of a bar: the length of a trade at the time of the one before
 
@@ -38,6 +40,18 @@ def _skipped_cells(
     return np.maximum(ends - starts - ends_in_open_cell, 0), ends
 
 
+def _skipped_by_rule(skipped: np.ndarray, is_night: np.ndarray) -> np.ndarray:
+    """The cells that a night skips just as the nights before it did, since the market then kept shorter hours."""
+    nights = skipped[is_night]
+    is_rule = np.zeros(len(nights), bool)
+    if len(nights) > _ALIKE_NIGHTS:
+        windows = np.lib.stride_tricks.sliding_window_view(nights, _ALIKE_NIGHTS + 1)
+        is_rule[_ALIKE_NIGHTS:] = (windows == windows[:, :1]).all(axis=1)
+    by_rule = np.zeros_like(skipped)
+    by_rule[is_night] = np.maximum(nights, 0) * is_rule
+    return by_rule
+
+
 def _long_gaps(
     hours: TradingHours, trading_days: TradingDays, days: np.ndarray, cells: np.ndarray, seconds: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -60,6 +74,8 @@ def _long_gaps(
     skipped_days = trading_days.between(days.ravel())[::2]
     days_apart = days[:, 1] - days[:, 0]
     shut = days_apart * hours.cells_per_day + cells[:, 1] - cells[:, 0] - 1 - skipped
+
+    skipped = skipped - _skipped_by_rule(skipped - skipped_days * per_day, days_apart > 0)
 
     # Is it a closure, and of which kind?
     is_long = seconds > hours.long_gap

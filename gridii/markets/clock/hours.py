@@ -25,6 +25,10 @@ _TRADES_CELL = 300.0  # or longer, so that it holds _TRADES_IN_CELL
 _TRADES_IN_CELL = 10
 _LONG_GAP = 30 * 60.0  # or three bars. The market was shut in a longer one
 _RECENT_DAYS = 60  # that show today's hours
+_LONGEST_COUNTED = 14 * DAY  # of a gap, towards those days
+_NEW_HOURS_DAYS = 5  # in a row with the same cells, which are then the usual ones
+_STEADY = 0.9  # the share of days that must keep the old hours or the new, for that to hold
+_RAREST_BREAKS = 14  # days apart. A market that shuts does so every week
 _YEAR_OF_BREAKS = 520  # with a night and a lunch break a day
 _FULL_SHARE = 0.8  # of the busiest cell's days. Trading is thin if the median cell has fewer
 _OPEN_SHARE = 0.3  # a cell is open if it has rows on this share of the days that the busiest has
@@ -94,15 +98,28 @@ class TradingHours:
         hours = cls(*bar_length(seconds), zones, float(seconds[-1]))
         seconds = seconds[np.argmax(np.diff(seconds) < 1.5 * hours.step) :]  # without any coarser rows before
         breaks = hours._breaks(seconds)
+        if len(breaks) < np.minimum(np.diff(seconds), _LONGEST_COUNTED).sum() / (_RAREST_BREAKS * DAY):
+            breaks = breaks[:0]  # outages of a market that never shuts
         hours = replace(hours, zones=hours._best_zones(seconds, breaks))
         local = seconds + clock_shifts(seconds, hours.zones[0], hours.reference)
         hours = replace(hours, start=hours._day_start(local, breaks))
 
-        recent = seconds[seconds.searchsorted(seconds[-1] - _RECENT_DAYS * DAY * 7 / 5) :]
-        days, cells, _ = hours.places(recent, hours.zones[0])
-        is_first_in_cell = np.diff(days * hours.cells_per_day + cells, prepend=-1) > 0
-        counts = np.bincount(cells[is_first_in_cell], minlength=hours.cells_per_day)
-        return replace(hours, is_open=tuple(_open_cells(counts, hours.cell).tolist()))
+        return replace(hours, is_open=tuple(hours._usual_cells(seconds).tolist()))
+
+    def _usual_cells(self, seconds: np.ndarray) -> np.ndarray:
+        """Mark the open cells by the last days that have rows. Hours that have just changed count after a few days."""
+        gaps = np.minimum(np.diff(seconds), _LONGEST_COUNTED)[::-1].cumsum()
+        recent = seconds[-1 - gaps.searchsorted(_RECENT_DAYS * DAY * 7 / 5, "right") :]
+        days, cells, _ = self.places(recent, self.zones[0])
+        rows = np.unique(days, return_inverse=True)[1]
+        has_rows = np.zeros((rows.max() + 1, self.cells_per_day), bool)
+        has_rows[rows, cells] = True
+        is_open = _open_cells(has_rows.sum(axis=0), self.cell)
+        latest = has_rows[-_NEW_HOURS_DAYS - 1 : -1]  # the last day may be unfinished
+        if not (self.is_regular and len(latest) == _NEW_HOURS_DAYS and (latest == latest[0]).all()):
+            return is_open
+        keeps_either = (has_rows == is_open).all(axis=1) | (has_rows == latest[0]).all(axis=1)
+        return latest[0] if keeps_either.mean() > _STEADY else is_open
 
     @classmethod
     def of_dates(cls, dates: pd.DatetimeIndex) -> Self:

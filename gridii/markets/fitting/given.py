@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gridii._times import check_evenness, without_outages
 from gridii.cogarch.estimate import ProcessEstimate
 from gridii.cogarch.models.base import Process
 from gridii.cogarch.models.drivers import Driver, VarianceGamma
@@ -68,8 +69,9 @@ def given(
     model = _stationary_model(name, values, driver)
     check_returns(sample, least=1)
     timing = timing_of(sample, options)
-    model = model.at_spacing(timing.delta or 1.0)
     lengths = timing.lengths
+    check_evenness(without_outages(lengths))
+    model = model.at_spacing(timing.delta or 1.0)
     sample = timing.sample.over_own_factors()
     centre = mean = 0.0
     proxy, proxies, remarks = ChosenProxy()

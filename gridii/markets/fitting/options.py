@@ -7,7 +7,8 @@ from typing import Any, Self
 from gridii._checks import FINITE, nearest
 from gridii.cogarch.methods import Request
 from gridii.errors import ParameterError
-from gridii.markets.clock.choosing import CALENDAR, check_clock_name
+from gridii.markets.clock.base import CALENDAR
+from gridii.markets.clock.choosing import check_clock_name
 from gridii.markets.portfolio.samples import portfolio_sample
 from gridii.markets.series.conversion import as_sample
 from gridii.markets.series.sample import Sample

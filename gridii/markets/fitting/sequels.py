@@ -7,13 +7,12 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from gridii.errors import DataError, GridiiWarning
-from gridii.markets.portfolio.holdings import Holdings, checked_positions, name_text, read_holdings
+from gridii.markets.portfolio.holdings import Holdings, name_text, read_holdings
 from gridii.markets.portfolio.portfolio import Portfolio
-from gridii.markets.portfolio.samples import summed
+from gridii.markets.portfolio.samples import summed, with_remarks
 from gridii.markets.portfolio.screening import named_warnings
 from gridii.markets.readers.history import RETURN, VARIANCE, History
 from gridii.markets.readers.options import ReadOptions
-from gridii.markets.readers.rows import NoRowsError
 from gridii.markets.series.bars import REMEMBERED
 from gridii.markets.series.conversion import as_history, sample_of
 from gridii.markets.series.joining import joined
@@ -78,7 +77,7 @@ def book_sequel(old: Sample, data: Any, follows: bool, positions: Any) -> Sequel
     saved = {name: book.history(column) for column, name in enumerate(book.names)}
     rules = dict(zip(book.names, book.measure_rules, strict=True))
     held = dict(zip(book.names, book.positions.tolist(), strict=True))
-    holdings = data if isinstance(data, Holdings) else read_book(book, data, positions, ReadOptions())
+    holdings = data if isinstance(data, Holdings) else read_holdings(data, positions, ReadOptions(), book)
     sizes = holdings.positions
     is_about_them = holdings.histories or saved.keys() & set(holdings.names)
     holdings.require([name for name in sizes if not (follows and name in saved and is_about_them)])
@@ -100,7 +99,7 @@ def book_sequel(old: Sample, data: Any, follows: bool, positions: Any) -> Sequel
             raise DataError(f"Holding {name_text(name)}: It is new to the fit. Pass over {FEWEST_SHARED} of its rows.")
         else:
             histories[name] = new.mended()
-    whole = summed(histories, sizes, rules, 1, new_rows if follows else None)
+    whole = with_remarks(summed(histories, sizes, rules, 1, new_rows if follows else None), holdings, book.riskless)
     before = summed(saved, held, rules, 1, dict.fromkeys(held, 0)) if follows or sizes != held else None
     if not follows:
         return Sequel(whole, before, whole if before else None)
@@ -112,12 +111,3 @@ def book_sequel(old: Sample, data: Any, follows: bool, positions: Any) -> Sequel
         raise DataError("These rows are not dated as the fit's are. Give them dates in the fit's zone.") from None
     new_sample = dataclasses.replace(whole.rows(is_new), warnings=(*named_warnings(warnings), *whole.warnings))
     return Sequel(new_sample, before, whole.rows(~is_new))
-
-
-def read_book(book: Portfolio, data: Any, positions: Any, options: ReadOptions) -> Holdings:
-    """Read later rows of a portfolio's holdings. A list of new ``positions`` is in the order of the old."""
-    positions = checked_positions(book.positions if positions is None else positions, book.names)
-    try:
-        return read_holdings(data, positions, dataclasses.replace(options, after=book.history(0), needs_dates=True))
-    except NoRowsError:
-        return Holdings(positions, {}, list(book.names))

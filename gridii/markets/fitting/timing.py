@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridii._times import are_unit
-from gridii.markets.clock.base import Clock
+from gridii._times import are_unit, without_outages
+from gridii.markets.clock.base import CALENDAR, Clock
 from gridii.markets.clock.calendar_clock import CalendarClock
-from gridii.markets.clock.choosing import CALENDAR
+from gridii.markets.clock.dates import as_dates
 from gridii.markets.fitting.options import FitOptions
 from gridii.markets.risk.preparation import Preparation
 from gridii.markets.series.sample import Sample
@@ -25,7 +25,9 @@ class Timing(NamedTuple):
 
     @property
     def caveats(self) -> tuple[str, ...]:
-        return self.clock.caveats() if self.clock else ()
+        if not self.clock:
+            return ()
+        return *self.clock.caveats(), *map(str, self.clock.calendar_warnings(as_dates(self.sample.labels)))
 
     @property
     def usual_length(self) -> float:
@@ -61,6 +63,6 @@ def timing_of(sample: Sample, options: FitOptions) -> Timing:
         return Timing(sample, None, options.delta, np.ones(len(sample.values)), True)
     if clock and clock.counts_rows and np.mean(sample.times.lengths != clock.unit) < _FEW_UNUSUAL:
         return Timing(sample, clock, options.delta, sample.lengths_in(clock.unit), True)
-    delta = float(sample.times.lengths.mean())
+    delta = float(without_outages(sample.times.lengths).mean())
     lengths = sample.lengths_in(delta)
     return Timing(sample, clock, delta, lengths, are_unit(lengths))

@@ -3,21 +3,26 @@
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from numbers import Real
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from gridii._arrays import to_pandas
 from gridii._checks import nearest
-from gridii._text import printable
+from gridii._text import listed, printable
 from gridii.errors import DataError, ParameterError
 from gridii.markets.readers.history import History
 from gridii.markets.readers.options import ReadOptions
 from gridii.markets.readers.rows import NoRowsError, naming
+from gridii.markets.readers.vocabulary import CASH, words
 from gridii.markets.series.conversion import is_file, read_history
+
+if TYPE_CHECKING:
+    from gridii.markets.portfolio.portfolio import Portfolio
 
 _ONLY_NAME = "asset"  # of a single holding
 _MOST_LISTED = 20  # holdings in a message
@@ -27,6 +32,8 @@ class Holdings(NamedTuple):
     positions: dict[Hashable, float]  # those that are not 0
     histories: dict[Hashable, History]  # of those that have any rows
     names: list[Hashable]  # of all the assets in the data
+    riskless: tuple[Hashable, ...] = ()  # the positions in cash, which the others leave out
+    notes: tuple[str, ...] = ()
 
     def require(self, names: Sequence[Hashable]) -> None:
         """Refuse a position that has no rows."""
@@ -100,8 +107,62 @@ def _from_table(table: Any, positions: Any, wanted: list[Hashable], options: Rea
     return Holdings(sizes, histories, assets.names)
 
 
-def read_holdings(data: Any, positions: Any, options: ReadOptions) -> Holdings:
-    """Read the holdings from a dict, from files that are named after them, or from one file or frame."""
+def read_holdings(data: Any, positions: Any, options: ReadOptions, saved: "Portfolio | None" = None) -> Holdings:
+    """Read the positions, and the holdings from a dict, from files that are named after them, or from one table.
+
+    They may go on from a ``saved`` portfolio, whose positions stand unless there are new ones.
+    """
+    from gridii.markets.readers.positions import read_positions
+
+    sizes, are_counts = read_positions(positions, options)
+    if saved:
+        own_names = {str(name): name for name in saved.names}  # a saved fit holds a tuple as text
+        sizes = checked_positions(saved.positions if sizes is None else sizes, saved.names)
+        sizes = {own_names.get(str(name), name): size for name, size in sizes.items()}
+        options = replace(options, after=saved.history(0))
+    try:
+        holdings = _read(data, sizes, replace(options, needs_dates=True))
+    except NoRowsError:
+        if not saved:
+            raise
+        holdings = Holdings(sizes, {}, list(saved.names))
+    holdings = _without_cash(holdings, saved)
+    return _in_money(holdings, saved) if are_counts else holdings
+
+
+def _without_cash(holdings: Holdings, saved: "Portfolio | None") -> Holdings:
+    """Leave out what has a price that never moves, or is called cash and has none."""
+
+    def is_cash(name: Hashable) -> bool:
+        history = holdings.histories.get(name)
+        if saved and (name in saved.names or str(name) in saved.riskless):
+            return name not in saved.names
+        if history is None:
+            return bool(words(str(name)) & CASH)
+        return len(history) > 2 and not np.ptp(history.values)
+
+    cash = list(filter(is_cash, holdings.positions))
+    if not cash or len(cash) == len(holdings.positions):
+        return holdings
+    positions = {name: size for name, size in holdings.positions.items() if name not in cash}
+    histories = {name: own for name, own in holdings.histories.items() if name not in cash}
+    note = f"Took {listed(list(map(name_text, cash[:_MOST_LISTED])))} for cash, which adds no risk."
+    return Holdings(positions, histories, [name for name in holdings.names if name not in cash], tuple(cash), (note,))
+
+
+def _in_money(holdings: Holdings, saved: "Portfolio | None") -> Holdings:
+    """Value counts of shares at their last closes."""
+    earlier = {name: saved.history(column) for column, name in enumerate(saved.names)} if saved else {}
+    holdings.require([name for name in holdings.positions if name not in earlier])
+    histories = {name: holdings.histories.get(name) or earlier[name] for name in holdings.positions}
+    if not all(history.are_prices for history in histories.values()):
+        raise DataError("The positions are quantities of shares, and returns do not value them. Give them in money.")
+    values = {name: count * float(histories[name].values[-1]) for name, count in holdings.positions.items()}
+    note = "The positions are quantities of shares, and were valued at the last closes. Those must be in one currency."
+    return holdings._replace(positions=values, notes=(*holdings.notes, note))
+
+
+def _read(data: Any, positions: Any, options: ReadOptions) -> Holdings:
     wanted = list(positions.keys()) if isinstance(positions, Mapping | pd.Series) else []
     data = to_pandas(data)
     if isinstance(data, list | tuple) and data and all(map(is_file, data)):
@@ -115,7 +176,8 @@ def read_holdings(data: Any, positions: Any, options: ReadOptions) -> Holdings:
     given = data if isinstance(data, Mapping) else {wanted[0] if len(wanted) == 1 else _ONLY_NAME: data}
     sizes = checked_positions(positions, list(given))
     histories = {}
-    for name in sizes.keys() & given.keys():
+    by_text = {str(name): own for name, own in given.items()}
+    for name in (name for name in sizes if str(name) in by_text):
         with naming(name), suppress(NoRowsError):
-            histories[name] = read_history(given[name], options)
+            histories[name] = read_history(by_text[str(name)], options)
     return Holdings(sizes, {name: histories[name] for name in sizes if histories.get(name)}, list(given))

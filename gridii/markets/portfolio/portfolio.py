@@ -24,6 +24,7 @@ class Portfolio:
     recent: Panel
     last_bars: tuple[np.ndarray, ...] | None  # each holding's, or None if they were given as returns
     last_dates: tuple[pd.DatetimeIndex, ...] = ()  # each holding's own stamp of its last row, if the panel hides a zone
+    riskless: tuple[str, ...] = ()  # the names of further positions, which are cash
     fitted_returns: pd.Series | None = None  # the last of the positions that were fitted, once those have changed
     likeness: float = 1.0  # the correlation of these positions' returns with those
 
@@ -47,7 +48,10 @@ class Portfolio:
             return np.ones(1)
         if len(aligned.rows) < 20:
             raise DataError(f"{len(aligned.rows)} returns show no correlations. Pass more, or use follows=True.")
-        return risk_shares(aligned.returns, aligned.measures, self.positions)
+        # In one layout, sums agree to the last digit before the fit is saved and after.
+        return risk_shares(
+            np.ascontiguousarray(aligned.returns), np.ascontiguousarray(aligned.measures), self.positions
+        )
 
     def history(self, column: int) -> History:
         """Give a holding's recent rows back. Beyond its last bars, the returns and ranges tell the prices."""

@@ -1,5 +1,6 @@
 """A portfolio's sample: the sum of position × simple return."""
 
+import dataclasses
 from collections.abc import Hashable
 from typing import Any
 
@@ -10,7 +11,15 @@ from gridii.errors import DataError, GridiiWarning
 from gridii.markets.portfolio.holdings import Holdings, name_text, read_holdings
 from gridii.markets.portfolio.panel import Aligned, Panel, Rule, align, panel_of
 from gridii.markets.portfolio.portfolio import Portfolio
-from gridii.markets.portfolio.screening import gaps, lag_warnings, late_start, named_notes, named_warnings, stopped
+from gridii.markets.portfolio.screening import (
+    gaps,
+    lag_warnings,
+    late_start,
+    named_notes,
+    named_warnings,
+    percent_warnings,
+    stopped,
+)
 from gridii.markets.portfolio.variance import MEMORY, portfolio_measures
 from gridii.markets.readers.history import History
 from gridii.markets.readers.options import ReadOptions
@@ -27,12 +36,21 @@ _FEWEST_COMMON = 250  # steps, which any estimate needs
 
 def portfolio_sample(data: Any, positions: Any) -> Sample:
     """Make the sample of the user's holdings, which may be read already."""
-    holdings = data if isinstance(data, Holdings) else read_holdings(data, positions, ReadOptions(needs_dates=True))
+    holdings = data if isinstance(data, Holdings) else read_holdings(data, positions, ReadOptions())
     holdings.require(list(holdings.positions))
     histories = {name: history.mended() for name, history in holdings.histories.items()}
-    sample = summed(histories, holdings.positions, {}, _FEWEST_COMMON)
+    sample = with_remarks(summed(histories, holdings.positions, {}, _FEWEST_COMMON), holdings)
     unused = len(holdings.names) - len(holdings.positions)
     return sample.noting(f"Left out {counted(unused, 'holding')} without a position.") if unused > 0 else sample
+
+
+def with_remarks(sample: Sample, holdings: Holdings, riskless: tuple[str, ...] = ()) -> Sample:
+    """Add what was found on reading the positions. Cash is remembered, beside any that was ``riskless`` before."""
+    assert sample.portfolio
+    cash = tuple(dict.fromkeys([*riskless, *map(str, holdings.riskless)]))
+    return dataclasses.replace(
+        sample.noting(*holdings.notes), portfolio=dataclasses.replace(sample.portfolio, riskless=cash)
+    )
 
 
 def summed(
@@ -72,6 +90,7 @@ def summed(
     remarks: list[str | GridiiWarning] = [*zone_warnings, *stopped(panel, aligned, names)]
     if new_rows is None:
         remarks += [*late_start(panel, aligned, names), *lag_warnings(aligned, names)]
+        remarks += () if are_prices else percent_warnings(panel, aligned, sizes, names)
     else:
         since = max(since, len(panel.labels) - max(new_rows.values(), default=0))
     remarks = [*gaps(panel, aligned, names, since), *named_notes(histories), *remarks]

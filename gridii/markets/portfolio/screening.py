@@ -6,10 +6,12 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 import numpy as np
 
 from gridii._text import counted, label_text, listed, printable
-from gridii.errors import CorrelationWarning, DatesWarning, GridiiWarning, StaleWarning
+from gridii.errors import CorrelationWarning, DatesWarning, GridiiWarning, StaleWarning, UnitsWarning
+from gridii.markets.clock.dates import DAY, as_dates, seconds_of
 from gridii.markets.portfolio.holdings import name_text
 from gridii.markets.portfolio.panel import Aligned, Panel
 from gridii.markets.readers.history import History
+from gridii.markets.series.sample import MOST_LEVERAGE
 
 _MOST_NAMED = 5  # holdings in one message
 _MOST_ALIKE = 3  # warnings of one kind that are all given. Of more, only the first is
@@ -18,6 +20,7 @@ _MANY_MERGED = 0.12  # of the steps. Other holidays merge fewer
 _FEWEST_TO_JUDGE = 100  # steps, among which that share means something
 _LONG_HALT = 8  # rows without a price
 _LAGGED = 0.15  # a correlation with the other holdings' last returns, beyond that of theirs with its own
+_PERCENT = 0.08  # a day's mean absolute return. The wildest coins stay below it, and bonds in percent lie above
 _CLEAR = 4.5  # standard errors
 
 
@@ -111,6 +114,21 @@ def stopped(panel: Panel, aligned: Aligned, names: Sequence[str]) -> Iterator[Gr
             f"The prices of {_listing(names, ended)} stop before the others', which run to "
             f"{label_text(panel.labels[-1])}. The forecast starts from {label_text(panel.labels[aligned.rows[-1]])}, "
             "without their latest moves. Add those prices if there are any."
+        )
+
+
+def percent_warnings(
+    panel: Panel, aligned: Aligned, positions: np.ndarray, names: Sequence[str]
+) -> Iterator[GridiiWarning]:
+    """Warn of returns that seem to be in percent, beside money or beside others that are not."""
+    dates = as_dates(panel.labels)
+    rows_a_day = 1.0 if dates is None else len(dates) * DAY / np.ptp(seconds_of(dates))
+    sizes = np.abs(aligned.returns).mean(axis=0) * max(rows_a_day, 1 / 30) ** 0.5
+    percent = np.flatnonzero((sizes > _PERCENT) | (np.sum(aligned.returns < -1, axis=0) > 2))
+    if len(percent) and (len(percent) < len(names) or np.abs(positions).sum() > MOST_LEVERAGE):
+        yield UnitsWarning(
+            f"The returns of {_listing(names, percent)} seem to be in percent. They are multiplied by the positions as "
+            "written, so their risk is 100 times too high. Divide them by 100, or pass prices."
         )
 
 

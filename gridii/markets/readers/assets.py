@@ -48,7 +48,8 @@ class Assets:
         in_index = 0 if frame is None else len(layout.names) - frame.shape[1]
         others = [k for k, kind in enumerate(layout.kinds) if k not in self._times.values() and kind != "date"]
         self.names: list[Hashable] = []
-        if layout.pairs and any(ticker != "" for _, ticker in layout.pairs):
+        names_whole_labels = any(str(name).startswith("(") for name in wanted)
+        if layout.pairs and not names_whole_labels and any(ticker != "" for _, ticker in layout.pairs):
             for k in others:
                 field, ticker = layout.pairs[k]
                 if ticker != "" and str(ticker) not in self._places:
@@ -68,7 +69,7 @@ class Assets:
     def _column_of_tickers(self, others: list[int], wanted: Sequence[Hashable]) -> tuple[int, dict] | None:
         """Find the column that holds the most of the wanted names, or else one that is named so, with its rows."""
         layout = self._layout
-        if any(str(name) in layout.names for name in wanted):
+        if any(str(name) in layout.names or str(name).startswith("(") for name in wanted):
             return None
         is_named = [bool(name) and name <= known.CODE for name in layout.words]
         may_be_codes = has_a_close(layout)
@@ -90,6 +91,9 @@ class Assets:
     def _column_named(self, name: Hashable) -> _Site | None:
         """Find an asset among columns such as "AAPL", or "Close AAPL" and "High AAPL"."""
         text = str(name)
+        if text.startswith("("):  # a tuple, or one as a saved fit holds it
+            labels = list(map(str, self._layout.table.names or ()))
+            return _Site({labels.index(text): text}, values=labels.index(text)) if text in labels else None
         own = {k: self._layout.names[k] for k, lower in enumerate(self._lower_names) if text.lower() in lower}
         found = column_of_asset(self._layout.part(list(own), list(own.values())), text)
         return None if found is None else _Site(own, values=list(own)[found])

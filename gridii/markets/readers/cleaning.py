@@ -35,8 +35,11 @@ class ParsedColumn(NamedTuple):
         return type(self)(self.name, self.cells.take(which), numbers, stamps, times)
 
 
-def data_rows(column: ParsedColumn, row_numbers: np.ndarray, has_date_order: bool) -> Rows:
-    """Drop empty rows, footers, repeated headers and missing values. Anything else that cannot be read is refused."""
+def data_rows(column: ParsedColumn, row_numbers: np.ndarray, has_date_order: bool, keeps_one: bool) -> Rows:
+    """Drop empty rows, footers, repeated headers and missing values. Anything else that cannot be read is refused.
+
+    ``keeps_one`` is whether the user has said which of a date's values to keep.
+    """
     has_value = np.isfinite(column.numbers.values)
     rows = Rows(column.numbers.values, column.times, row_numbers)
     if len(has_value) and has_value.all() and (column.times is None or not pd.isna(column.times).any()):
@@ -52,6 +55,14 @@ def data_rows(column: ParsedColumn, row_numbers: np.ndarray, has_date_order: boo
         is_text = _text_among_dated_values(column, rows, outside_data, has_date_order)
     is_blank = outside_data & ~has_value & ~is_text
 
+    has_text_within = is_text[: np.flatnonzero(has_value).max(initial=0)].any()
+    may_be_stacked = has_text_within and column.times is not None and not keeps_one
+    if may_be_stacked and (below := _second_table(rows, has_value & ~outside_data, is_text)) is not None:
+        rows.notes.append(
+            f"Read only the first table. Another with the same dates starts at row {rows.row_numbers[below]:,}."
+        )
+        is_blank[below:] = True
+
     rows.keep(~is_blank)
     rows.drop(is_text[~is_blank], "of text, such as a footer")
     rows.drop(np.isnan(rows.values), "with no value")
@@ -59,6 +70,18 @@ def data_rows(column: ParsedColumn, row_numbers: np.ndarray, has_date_order: boo
     if not len(rows.values):
         raise NoRowsError("the column holds no values. Choose another with column= (--column)")
     return rows
+
+
+def _second_table(rows: Rows, in_data: np.ndarray, is_text: np.ndarray) -> int | None:
+    """Find where a table starts again below a title or a header, with other values for many dates of the rows above."""
+    assert rows.times is not None
+    blocks = np.cumsum(is_text)[in_data]
+    table = pd.DataFrame({"value": rows.values[in_data], "block": blocks})
+    firsts = table.groupby(rows.times[in_data]).transform("first")
+    conflicts = (firsts["block"] != blocks) & (firsts["value"] != rows.values[in_data])
+    shares = conflicts.groupby(blocks).agg(["mean", "sum"])
+    clashing = shares.index[(shares["mean"] > 0.5) & (shares["sum"] > 2)]
+    return int(np.flatnonzero(in_data)[np.argmax(blocks == clashing[0])]) if len(clashing) else None
 
 
 def _text_among_values(column: ParsedColumn, rows: Rows, last_value: int) -> np.ndarray:
@@ -78,7 +101,10 @@ def _text_among_dated_values(column: ParsedColumn, rows: Rows, untimed: np.ndarr
     last_value = np.flatnonzero(has_value & ~untimed).max(initial=-1)
     is_text = np.zeros(len(untimed), bool)
     in_footer = False
-    for i in np.flatnonzero(untimed | unreadable):
+    is_empty = np.zeros(len(untimed), bool)
+    if column.stamps.dtype.kind not in "fiuM":
+        is_empty = (column.stamps == "").to_numpy(bool) & ~has_value & ~unreadable
+    for i in np.flatnonzero((untimed | unreadable) & ~is_empty):
         cell = str(column.cells.take([i]).item())
         stamp = str(column.stamps.take([i]).item()).strip()
         if not untimed[i]:
@@ -97,6 +123,11 @@ def _text_among_dated_values(column: ParsedColumn, rows: Rows, untimed: np.ndarr
 
 
 def _not_a_number(cell: str, row_number: int) -> DataError:
+    if cell.startswith("="):
+        return DataError(
+            f"row {row_number} holds the formula {cell!r:.50}, with no stored value. Open the workbook and save it, or "
+            "choose another column with column= (--column)"
+        )
     return DataError(
         f"row {row_number} holds {cell!r:.50}, which is not a finite number like the others. Mend it, or "
         "name it as a mark of missing values with missing= (--missing)"

@@ -30,6 +30,9 @@ from gridii.markets.readers.time_parts import TimeColumns
 from gridii.markets.readers.times import TimeColumn, read_times
 from gridii.markets.readers.value_columns import previous_close_column, return_column, value_column
 
+_DAY_COUNTS = "spreadsheet dates", "times as plain numbers"
+_DAYS_TO_1904 = 1462
+
 
 class Roles(NamedTuple):
     """The positions of the columns to read."""
@@ -68,8 +71,6 @@ def assign_roles(layout: TableLayout, options: ReadOptions, times: TimeColumns |
     names = known.ASSET if layout.table.frame is None else known.CODE
     asset = next((k for k, name in enumerate(layout.words) if k != values and name and name <= names), None)
     companions = {} if options.wants == "returns" else companion_columns(layout, values)
-    if layout.table.frame is not None and not (options.wants or options.every):  # nothing else reads the open
-        companions.pop("open", None)
     if options.column is not None or options.kind is not None:  # the user's choice is read as it stands
         return Roles(times, values, reason, asset, companions, returns=None)
     if (previous := previous_close_column(layout, values)) is not None:
@@ -120,6 +121,9 @@ class ColumnReader:
                 raise
             self._has_dates = False  # either order of day and month tells the order of the rows
             self.times = cleaning.either_reading(self._stamps)
+        if self.times and self.layout.table.counts_from_1904 and self.times.spelling in _DAY_COUNTS:
+            shifted = read_times(read_numbers(self._stamps).values + _DAYS_TO_1904)
+            self.times = shifted if shifted.spelling == _DAY_COUNTS[0] else self.times
         if self._is_frame and self.times and not cleaning.are_an_axis(self.times.values):
             self.times = None
 
@@ -153,7 +157,9 @@ class ColumnReader:
         row_numbers = np.arange(len(numbers.values), dtype=np.int32) if self._selected is None else self._selected
         column = cleaning.ParsedColumn(self.layout.names[k], self.cells[k], numbers, self._stamps, times)
         column = column if self._selected is None else column.rows(self._selected)
-        rows = cleaning.data_rows(column, row_numbers + self.layout.first_row + 1, options.date_order is not None)
+        rows = cleaning.data_rows(
+            column, row_numbers + self.layout.first_row + 1, options.date_order is not None, bool(options.duplicates)
+        )
         if self.roles.asset is not None:
             assets = self.cells[self.roles.asset].take(self.positions(rows))
             if not self._is_frame or cleaning.share_their_times(rows, assets):

@@ -9,7 +9,9 @@ from gridii.markets.readers.vocabulary import folded, month_of
 
 ORDERS = ("dmy", "mdy", "ymd")
 
-_ZONE = r"\s*(?:Z|(?:UTC|GMT)?\s*[+-]\d\d(?::?\d\d)?|[A-Z]{1,3}T|UTC)?"
+_NAME = r"[A-Z][A-Za-z]+(?:/[A-Z][\w+-]*)+|Japan|Hongkong|Israel|MSK|[A-Z]{1,3}T"  # of a zone
+_ZONE = rf"\s*(?:Z|(?:UTC|GMT)?\s*[+-]\d\d(?::?\d\d)?|UTC)?(?:\s*[\[(]?(?:{_NAME})[\])]?)?"
+ZONE_NAME = rf"[\[(]?({_NAME})[\])]?$"
 _CLOCK = rf"\d{{1,2}}:\d\d(?::\d\d(?:[.,:]\d+)?)?(?:\s*[AaPp]\.?\s?[Mm]\.?|\s*Uhr)?{_ZONE}"
 _PACKED_CLOCK = rf"\d{{4}}(?:\d\d(?:\.?\d{{3}})?)?{_ZONE}"
 # A date with a time of day. Its groups are a date, a clock and a year after it, or else a date and a packed clock.
@@ -89,7 +91,7 @@ def shows_its_order(fields: Fields) -> bool:
 
 def read_clock(text: str) -> tuple[float, float]:
     """Read a time of day as the seconds since midnight, and its zone's offset in seconds, or NaN. "" is midnight."""
-    parts = _CLOCK_PARTS.fullmatch(text.lower())
+    parts = _CLOCK_PARTS.fullmatch(re.sub(ZONE_NAME, "", text).lower())
     if parts is None:
         return (np.nan if text else 0.0), np.nan
     hours, minutes, seconds, fraction, half_of_day, sign, zone_hours, zone_minutes = parts.groups()

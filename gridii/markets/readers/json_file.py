@@ -10,7 +10,7 @@ import pandas as pd
 
 from gridii.errors import DataError
 from gridii.markets.readers import vocabulary as known
-from gridii.markets.readers.json_layouts import JsonTable, tables_in
+from gridii.markets.readers.json_layouts import JsonTable, small_tables, tables_in
 from gridii.markets.readers.numbers import TEXT, is_number
 from gridii.markets.readers.source import MOST_COLUMNS, MOST_ROWS, check_limit, first_bytes
 from gridii.markets.readers.table import HEAD_ROWS, RawTable, head_length
@@ -38,11 +38,11 @@ def is_json(stream: IO[bytes], encoding: str) -> bool:
     return _START.match(start, _end_of(_PREAMBLE, start, 0)) is not None
 
 
-def json_table(stream: IO[bytes], encoding: str, sheet: str | None) -> RawTable:
+def json_table(stream: IO[bytes], encoding: str, sheet: str | None, may_be_small: bool) -> RawTable:
     """Read the table of a JSON file: the one that ``sheet`` names, or else the only one with prices."""
     check_limit(stream.seek(0, io.SEEK_END), MOST_JSON_BYTES, "a JSON file's size")
     document = _parsed(first_bytes(stream, MOST_JSON_BYTES).decode(encoding, "replace").rstrip("` \r\n"))
-    table = _choose(document, sheet)
+    table = _choose(document, sheet, may_be_small)
     check_limit(table.length, MOST_ROWS, "rows")
     check_limit(len(table.names), MOST_COLUMNS, "columns")
 
@@ -108,8 +108,8 @@ def _texts(values: list[Any]) -> list[str]:
     return ["" if value is None or isinstance(value, list | dict) else str(value).strip() for value in values]
 
 
-def _choose(document: Any, sheet: str | None) -> JsonTable:
-    found = tables_in(document)
+def _choose(document: Any, sheet: str | None, may_be_small: bool) -> JsonTable:
+    found = tables_in(document) or (small_tables(document) if may_be_small else [])
     tables = [table for table in found if _has_numbers(table)]
     if not tables:
         raise DataError(f"its JSON holds no table of numbers{_message_in(document)}. Check the download")

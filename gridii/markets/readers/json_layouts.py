@@ -6,6 +6,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from gridii.markets.readers.dates import is_date
+from gridii.markets.readers.numbers import is_number
 from gridii.markets.readers.source import MOST_COLUMNS, check_limit
 
 Path = tuple[str, ...]  # the keys that lead to a part of the document
@@ -45,6 +46,20 @@ def tables_in(node: Any, path: Path = ()) -> list[JsonTable]:
     if any(_holds_a_table(item, len(node)) for item in node[:_PROBES]):
         return _tables_below([((*path, str(i)) if len(node) > 1 else path, item) for i, item in enumerate(node)])
     return [_listed_table(node, path)] if len(node) > 1 else tables_in(node[0], path)
+
+
+def small_tables(node: Any, path: Path = ()) -> list[JsonTable]:
+    """List what is too small to be sure of as a table: one record, or an object of names and values."""
+    if not isinstance(node, list | dict) or not node:
+        return []
+    if isinstance(node, list):
+        return [_listed_table(node, path)]
+    inner = {key: value for key, value in node.items() if isinstance(value, list | dict)}
+    if inner and (len(inner) < len(node) or len(node) == 1):
+        return [table for key, value in inner.items() for table in small_tables(value, (*path, key))]
+    if any(isinstance(value, str) and not is_number(value) for value in node.values()):
+        return [_record_table([node], path)] if any(is_date(str(value)) for value in node.values()) else []
+    return [_with_first_column(_listed_table(list(node.values()), path), "name", list(node))]
 
 
 def _tables_below(children: list[tuple[Path, Any]]) -> list[JsonTable]:

@@ -20,6 +20,7 @@ from gridii.markets.readers.table import HEAD_ROWS, Cells, RawTable
 from gridii.markets.readers.vocabulary import HEADER, folded, words
 
 _ISO_DAY = re.compile(r"[12]\d{3}-[01]\d-[0-3]\d(?: \d\d:\d\d:\d\d)?")
+_FEWEST_ROWS = 20  # of a table that another may follow. Fewer may be a preamble
 
 
 @dataclass(frozen=True)
@@ -158,7 +159,18 @@ def _typical_rows(table: RawTable, cell_kinds: list[list[str]]) -> list[int]:
                 "no column of numbers was found in its first rows. Check that it holds prices or returns"
             )
         rows = dated or list(range(len(cell_kinds)))
+    rows = _first_table(table.head, cell_kinds, rows)
     return rows[len(rows) // 3 :]
+
+
+def _first_table(head: list[list[str]], cell_kinds: list[list[str]], rows: list[int]) -> list[int]:
+    """Leave out the rows below the header of a second table, which has another width."""
+    for count in range(_FEWEST_ROWS, len(rows)):
+        last, following = rows[count - 1 : count + 1]
+        has_header = following - last > 1 and "text" in cell_kinds[following - 1][1:]
+        if has_header and len(head[following - 1]) == len(head[following]) != len(head[last]):
+            return rows[:count]
+    return rows
 
 
 def _padded(row: list[str], width: int, filler: str) -> list[str]:

@@ -28,7 +28,8 @@ from gridii.markets.readers.rows import NoRowsError, Rows, time_text
 from gridii.markets.readers.source import opened
 from gridii.markets.readers.table import RawTable
 from gridii.markets.readers.text_table import text_table
-from gridii.markets.readers.typed_tables import array_table, frame_table, parquet_table, workbook_table
+from gridii.markets.readers.typed_tables import array_table, frame_table
+from gridii.markets.readers.workbooks import workbook_table
 
 Source: TypeAlias = PathLike | IO[Any] | pd.DataFrame
 
@@ -44,18 +45,18 @@ def source_label(source: Source) -> str:
 
 
 @contextmanager
-def layout_of(source: Source, options: ReadOptions) -> Iterator[TableLayout]:
+def table_of(source: Source, options: ReadOptions) -> Iterator[RawTable]:
     """Open a file or a frame as a table. Meanwhile the readers' errors become sentences about it."""
     label = source_label(source)
     try:
         if isinstance(source, pd.DataFrame) and not len(source):
             raise NoRowsError("it has no rows. Pass at least one")
         if isinstance(source, pd.DataFrame):
-            yield find_layout(frame_table(source))
+            yield frame_table(source)
             return
         with opened(source) as (stream, file_format):
             table = _raw_table(stream, file_format, options)
-            yield find_layout(replace(table, origin=f"{label}, {table.description}"))
+            yield replace(table, origin=f"{label}, {table.description}")
     except DataError as error:
         raise type(error)(f"Cannot read {label}: {error}.") from None
     except MemoryError:
@@ -64,22 +65,33 @@ def layout_of(source: Source, options: ReadOptions) -> Iterator[TableLayout]:
         ) from None
 
 
+@contextmanager
+def layout_of(source: Source, options: ReadOptions) -> Iterator[TableLayout]:
+    with table_of(source, options) as table:
+        yield find_layout(table)
+
+
 def _raw_table(stream: IO[bytes], file_format: str, options: ReadOptions) -> RawTable:
+    is_positions = options.wants == "positions"
     if file_format == "text":
         encoding = options.encoding
         try:
             codec = codecs.lookup(encoding).name if encoding else encoding_of(stream)
-            return json_table(stream, codec, options.sheet) if is_json(stream, codec) else text_table(stream, codec)
+            if is_json(stream, codec):
+                return json_table(stream, codec, options.sheet, may_be_small=is_positions or options.after is not None)
+            return text_table(stream, codec, has_names=is_positions)
         except (LookupError, UnicodeError):
             raise DataError(
                 f"it cannot be decoded as {encoding!r}. Give an encoding such as 'utf-8' or 'cp1252'"
             ) from None
     try:
         if file_format == "parquet":
+            from gridii.markets.readers.parquet import parquet_table  # slow to import
+
             return parquet_table(stream)
         if file_format == "npy":
             return array_table(stream)
-        return workbook_table(stream, options.sheet, file_format)
+        return workbook_table(stream, options.sheet, file_format, fewest_rows=1 if is_positions else 3)
     except (GridiiError, MemoryError):
         raise
     except Exception as error:  # each library has its own errors for a damaged file
@@ -141,7 +153,7 @@ def history_of(reader: ColumnReader) -> History:
     else:
         notes = list(map(str, frame.attrs.get("notes", ())))
     history = replace(history, notes=(*notes, *rows.notes))
-    return longer_bars(history.mended().dated(), options.every) if options.every else history
+    return longer_bars(history.mended().dated(), options.every, options.exchange) if options.every else history
 
 
 def _check(rows: Rows, kind: str, origin: str, options: ReadOptions) -> None:

@@ -16,6 +16,7 @@ from gridii.markets.clock.dates import (
     in_zone_of,
     seconds_of,
 )
+from gridii.markets.clock.exchange import sessions_of
 from gridii.markets.clock.hours import LONGEST_BAR, TradingHours
 from gridii.markets.readers.history import VARIANCE, History
 
@@ -93,7 +94,7 @@ class _Grouping(NamedTuple):
     last_is_whole: bool
 
 
-def _grouping(dates: pd.DatetimeIndex, span: float) -> _Grouping:
+def _grouping(dates: pd.DatetimeIndex, span: float, exchange: str | None) -> _Grouping:
     seconds = seconds_of(dates)
     step = float(np.median(np.diff(seconds)))
     if step >= _NEARLY * span or (span == DAY and step >= LONGEST_BAR):
@@ -117,7 +118,10 @@ def _grouping(dates: pd.DatetimeIndex, span: float) -> _Grouping:
     ends = _ends(starts, len(days))
     labels = at_wall_seconds(days[ends] * float(DAY), dates[:0].tz_localize(None))
     covered = seconds[ends] - seconds[starts] + step
-    return _Grouping(days, since_open, starts, labels, covered[-1] >= _NEARLY * np.median(covered))
+    whole = np.median(covered)
+    if exchange and (sessions := sessions_of(exchange, days[0], days[-1])).covers(days[-1:]):
+        whole -= sessions.cuts[:, sessions.position(days[-1:])].sum()
+    return _Grouping(days, since_open, starts, labels, covered[-1] >= _NEARLY * whole)
 
 
 def _realised_variances(prices: pd.DataFrame, grouping: _Grouping, span: float) -> np.ndarray:
@@ -131,7 +135,7 @@ def _realised_variances(prices: pd.DataFrame, grouping: _Grouping, span: float) 
         return np.add.reduceat(_row_variances(np.log(prices), grouping.days, is_sampled), grouping.starts)
 
 
-def longer_bars(history: History, every: object) -> History:
+def longer_bars(history: History, every: object, exchange: str | None) -> History:
     """Merge the rows of each span of time, and leave out a last bar that is unfinished.
 
     A bar within the day is labelled by its start, counted from the day's usual open. A day or a week is labelled by the
@@ -141,12 +145,16 @@ def longer_bars(history: History, every: object) -> History:
     if history.dates is None or len(history) < 3:
         raise DataError("every needs rows with their dates and times. Name their column with date_column")
     prices = pd.DataFrame(history.columns, history.labels)
-    grouping = _grouping(prices.index, span)
+    grouping = _grouping(prices.index, span, exchange)
     columns = _merged(prices, grouping.starts) | {VARIANCE: _realised_variances(prices, grouping, span)}
     labels = grouping.labels.rename(prices.index.name)
     dates = in_zone_of(history.dates, labels).rename(labels.name) if span < DAY else labels
     notes = [f"Merged them into {counted(len(labels), 'bar')} of {duration_text(span)}, with a realised variance."]
     if not grouping.last_is_whole:
-        notes.append(f"Left out the last, at {label_text(labels[-1])}, which is unfinished.")
+        move = columns["close"][-1] / columns["close"][max(len(labels) - 2, 0)] - 1
+        half_day = " If it is a half day, name the exchange with --clock." * (span == DAY and not exchange)
+        notes.append(
+            f"Left out the last, at {label_text(labels[-1])}, which is unfinished. It moved by {move:+.1%}.{half_day}"
+        )
     bars = History(columns, labels, dates, history.name, (*history.notes, *notes), VARIANCE not in prices)
     return bars if grouping.last_is_whole else bars.rows(slice(-1))

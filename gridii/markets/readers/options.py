@@ -12,7 +12,7 @@ from gridii.markets.readers.kinds import KINDS
 from gridii.markets.readers.longer_bars import checked_span
 
 _CHOICES = {"kind": KINDS, "date_order": ORDERS, "decimal": (".", ","), "duplicates": ("first", "last")}
-CALLERS_OWN = "wants", "needs_dates", "after"
+CALLERS_OWN = "wants", "needs_dates", "after", "exchange"
 
 
 @dataclass(frozen=True)
@@ -34,9 +34,10 @@ class ReadOptions:
     ticker: str | int | None = None
     drop_closed: bool = False
     every: str | timedelta | None = None
-    wants: str | None = None  # "prices" or "returns", if not whichever the table holds
+    wants: str | None = None  # "prices", "returns" or "positions", if not whichever series the table holds
     needs_dates: bool = False  # so that a frame's ambiguous dates are refused, as a file's always are
     after: History | None = None  # the rows that these go on from, which settle what a few rows leave open
+    exchange: str | None = None  # whose half days are whole ones for ``every``
 
     def __post_init__(self) -> None:
         for option, choices in _CHOICES.items():

@@ -1,58 +1,165 @@
-"""Reading a portfolio's positions from a list such as AAPL=6e5,TLT=-4e5, or from a file."""
+"""A portfolio's positions, from a list such as AAPL=6e5,TLT=-4e5, or from a table of any format.
 
-import csv
+A table's rows are few and unordered, so no neighbour can vouch for a doubtful number, as one does among prices.
+Whatever is ambiguous is refused.
+"""
+
+import os
 import re
-from pathlib import Path
-from typing import Any
+from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
 
-from gridii.errors import ParameterError
+import numpy as np
+import pandas as pd
 
+from gridii._text import listed
+from gridii.errors import DataError, ParameterError
+from gridii.markets.readers.loading import table_of
+from gridii.markets.readers.numbers import TEXT, ambiguous_mark, read_numbers
+from gridii.markets.readers.options import ReadOptions
+from gridii.markets.readers.position_columns import COUNTS, LONG_OR_SHORT, SIDE, SIZES, PositionTable, is_amount
+from gridii.markets.readers.source import check_limit
+from gridii.markets.readers.stamps import text_rows
+from gridii.markets.readers.table import RawTable
+from gridii.markets.readers.vocabulary import word_set, words
 
-def _number(name: str, text: str) -> float:
-    try:
-        return float(text[:-1]) / 100 if text.endswith("%") else float(text)
-    except ValueError:
-        raise ParameterError(f"The position in {name!r} must be a number, not {text!r}.") from None
-
-
-def _is_number(text: str) -> bool:
-    """Whether a cell is meant as a number, however it is written."""
-    return re.match(r"[-+−(]?\.?\d|(nan|inf)$", text, re.IGNORECASE) is not None
-
-
-def _file_rows(path: str) -> list[list[str]]:
-    """The names and positions of a file with those two columns in either order, below any header."""
-    try:
-        lines = Path(path).expanduser().read_text("utf-8-sig").splitlines()
-    except (OSError, UnicodeError):
-        raise ParameterError(
-            f"--positions takes a list such as AAPL=6e5,TLT=-4e5, one number, or a CSV file of names and positions. "
-            f"{path!r} is none of these."
-        ) from None
-    delimiter = next((mark for mark in "\t;," if lines and mark in lines[0]), "=")
-    cells = ([cell.strip() for cell in row if cell.strip()] for row in csv.reader(lines, delimiter=delimiter))
-    rows = [row for row in cells if row]
-    if rows and not any(map(_is_number, rows[0])):
-        rows = rows[1:]
-    names_come_last = all(_is_number(row[0]) and not _is_number(row[-1]) for row in rows)
-    return [row[::-1] for row in rows] if names_come_last else rows
+_MOST_ROWS = 100_000
+_SHORT = word_set("short sell sold s verkauf")
+_CURRENCY = word_set("currency ccy curr währung devise")
+_TOTAL = word_set("total totals subtotal sum summe gesamt gesamtsumme")
+_OF_ALL = word_set("account portfolio grand net gross market value")  # words that may stand beside those
+_ROUNDING = 1e-3  # of a total
 
 
-def chosen_positions(given: Any) -> float | dict[str, float]:
-    """Read one number, a list of names and numbers, or the path of a file with those."""
-    text = str(given)
-    try:
-        return float(text)
-    except ValueError:
-        pass
-    is_list = "=" in text and not Path(text[:255]).is_file()
-    rows = [[cell.strip() for cell in part.rsplit("=", 1)] for part in text.split(",")] if is_list else _file_rows(text)
-    positions = {}
-    for row in rows:
-        if len(row) != 2:
-            raise ParameterError(f"Each position needs a name and a number, and {' '.join(row)!r:.60} is not that.")
-        name, size = row
-        if name in positions:
+class Positions(NamedTuple):
+    sizes: Any  # by name, as a list, or as one number
+    are_counts: bool = False  # of shares, which the prices have yet to turn into money
+
+
+def _may_be_a_holding(row: list[str], name: int) -> bool:
+    """Tell a holding's row from a heading, a footer and a plain total. One that lacks its amount counts."""
+    label = row[name] or next(filter(None, row))
+    if words(label) & _TOTAL and words(label) <= _TOTAL | _OF_ALL and label != "SUM":  # which is a ticker
+        return False
+    if any(map(is_amount, row[:name] + row[name + 1 :])):
+        return True
+    is_like_a_name = re.fullmatch(r"[^\sa-z]{1,12}|\S+ \S+", row[name])
+    return bool(is_like_a_name) and (row[name].isupper() or sum(map(bool, row)) > 1)
+
+
+def _require_one_currency(found: PositionTable, amounts: list[int]) -> None:
+    stated = {cell for k in found.called(_CURRENCY, found.columns) for cell in found.cells(k) if cell}
+    written = " ".join(cell for k in amounts for cell in found.cells(k) if is_amount(cell))
+    for currencies in stated, set(re.findall(r"[$€£¥₹₩]|[A-Z]{3}", written)):
+        if len(currencies) > 1:
+            shown = listed(sorted(currencies))
+            raise DataError(f"its positions are in several currencies: {shown}. Convert them to one")
+
+
+def _numbers(cells: list[str], names: list[str], table: RawTable, decimal: str | None) -> np.ndarray:
+    """Read amounts, with NaN for an empty cell. 60% is 0.6, and between commas a point is a decimal mark."""
+    column = pd.Series(cells, dtype=TEXT)
+    readings = [read_numbers(column, mark) for mark in decimal or table.decimal or ".,"]
+    fewest = min(reading.unreadable.sum() for reading in readings)
+    best, *others = (reading for reading in readings if reading.unreadable.sum() == fewest)
+    for row in np.flatnonzero(best.unreadable):
+        raise DataError(f"the position in {names[row]!r:.40} must be a number, not {cells[row]!r:.40}. Mend it")
+    if others and not table.is_comma_separated:
+        for row in np.flatnonzero(np.abs(others[0].values - best.values) > 0):
+            raise ambiguous_mark(cells[row])
+    return best.values / np.where(column.str.contains("%"), 100, 1)
+
+
+def _marked_short(found: PositionTable, k: int) -> list[bool]:
+    """The rows that a further column marks as short: by their side, or by a negative count."""
+    cells = found.cells(k)
+    marks = list(map(words, cells))
+    if found.called(SIDE | {"short", "sell"}, [k]) or all(mark and mark <= LONG_OR_SHORT for mark in marks):
+        return [bool(mark & _SHORT) for mark in marks]
+    is_count = bool(found.called(COUNTS | SIZES, [k]))
+    return [is_count and cell.startswith(("-", "(", "−")) and is_amount(cell) for cell in cells]
+
+
+def _signed_sizes(found: PositionTable, name: int, parts: dict[int, np.ndarray]) -> np.ndarray:
+    """Net the longs and the shorts, and give the sign that a market value may lack. A row with neither gets NaN."""
+    shorts = [k for k in parts if words(found.header[k]) & LONG_OR_SHORT == {"short"}]
+    signed = np.array([-np.abs(own) if k in shorts else own for k, own in parts.items()])
+    sizes = np.where(np.isnan(signed).all(axis=0), np.nan, np.nansum(signed, axis=0))
+    for k in set(found.columns) - {name, *parts}:
+        sizes = np.where(_marked_short(found, k), -np.abs(sizes), sizes)
+    return sizes
+
+
+def _holdings(found: PositionTable, names: list[str], sizes: np.ndarray) -> Iterator[tuple[str, float]]:
+    """Yield each name with its size. "Total Energies" is a holding, and "Total Energy" may add up the rows above it."""
+    above: list[float] = []
+    for row, name, size in zip(found.body, names, sizes.tolist(), strict=True):
+        if not name or words(name) & _TOTAL:
+            running_sums = np.cumsum(above[::-1])[1:]
+            if np.isclose(size, running_sums, rtol=_ROUNDING).any() or (name and np.isnan(size)):
+                continue
+        if not name or np.isnan(size):
+            raise DataError(f"the row {' '.join(row).strip()!r:.60} lacks a name or a position. Mend it, or delete it")
+        above.append(size)
+        yield name, size
+
+
+def _from_table(table: RawTable, decimal: str | None) -> Positions:
+    rows = text_rows(table)
+    check_limit(len(rows), _MOST_ROWS, "rows of positions")
+    if not any(is_amount(cell) for row in rows for cell in row):
+        raise DataError("it holds no positions. Give a name and a number in each row")
+    found = PositionTable.of(rows)
+    name = found.name_column()
+    found = replace(found, body=[row for row in found.body if _may_be_a_holding(row, name)])
+    columns, are_counts = found.amount_columns(name)
+    _require_one_currency(found, columns)
+    names = found.cells(name)
+    sizes = _signed_sizes(found, name, {k: _numbers(found.cells(k), names, table, decimal) for k in columns})
+    return Positions(_once_each(_holdings(found, names, sizes)), are_counts)
+
+
+def _once_each(pairs: Iterable[tuple[str, float]]) -> dict[Hashable, float]:
+    sizes: dict[Hashable, float] = {}
+    for name, size in pairs:
+        if name in sizes:
             raise ParameterError(f"The holding {name!r} has two positions. Add them up.")
-        positions[name] = _number(name, size)
-    return positions
+        sizes[name] = size
+    return sizes
+
+
+def _from_list(text: str) -> Positions:
+    pairs = []
+    for part in text.split(","):
+        name, _, size = (cell.strip() for cell in part.rpartition("="))
+        try:
+            pairs.append((name, float(size[:-1]) / 100 if size.endswith("%") else float(size)))
+        except ValueError:
+            raise ParameterError(f"The position in {name!r} must be a number, not {size!r}.") from None
+        if not name:
+            raise ParameterError(f"Each position needs a name and a number, and {part!r:.60} is not that.")
+    return Positions(_once_each(pairs))
+
+
+def _from_text(text: str) -> Positions:
+    if "=" in text:
+        return _from_list(text)
+    try:
+        return Positions(float(text))
+    except ValueError:
+        raise ParameterError(
+            "--positions takes a list such as AAPL=6e5,TLT=-4e5, one number, or a file of names and positions. "
+            f"{text!r} is none of these."
+        ) from None
+
+
+def read_positions(given: Any, options: ReadOptions) -> Positions:
+    """Read positions from a file, a frame, or text with a list or one number. Any others stay as they are."""
+    if isinstance(given, str) and given != "-" and not os.path.exists(os.path.expanduser(given)):
+        return _from_text(given)
+    is_stream = hasattr(given, "read") and not hasattr(given, "keys")
+    if not (is_stream or isinstance(given, str | os.PathLike | pd.DataFrame)):
+        return Positions(given)
+    with table_of(given, ReadOptions(wants="positions", encoding=options.encoding)) as table:
+        return _from_table(table, options.decimal)

@@ -1,5 +1,6 @@
 """Opening a path or a stream as a plain file on disk: unpacked, within the limits, and of a known format."""
 
+import errno
 import gzip
 import io
 import lzma
@@ -48,7 +49,9 @@ def opened(source: Any) -> Iterator[tuple[IO[bytes], str]]:
         except (gzip.BadGzipFile, zipfile.BadZipFile, EOFError, zlib.error, lzma.LZMAError, RuntimeError):
             raise DataError("the archive is cut off, corrupt or encrypted. Get a fresh copy, or unpack it") from None
         except OSError as error:
-            raise DataError(f"{error.strerror or error}. Check the path and its permissions") from None
+            is_full = error.errno == errno.ENOSPC
+            remedy = "Free some space for temporary files" if is_full else "Check the path and its permissions"
+            raise DataError(f"{error.strerror or error}. {remedy}") from None
         yield unpacked
 
 

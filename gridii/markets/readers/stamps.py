@@ -1,10 +1,10 @@
-"""Joining the times that a table spreads over several columns."""
+"""Cells as text, and joining the times that a table spreads over several columns."""
 
 import pandas as pd
 
 from gridii.markets.readers.dates import MIDNIGHT
 from gridii.markets.readers.numbers import TEXT
-from gridii.markets.readers.table import Cells
+from gridii.markets.readers.table import Cells, RawTable
 
 
 def join_stamps(columns: dict[str, Cells]) -> Cells:
@@ -27,6 +27,14 @@ def join_stamps(columns: dict[str, Cells]) -> Cells:
 def as_text(cells: Cells) -> pd.Series:
     """Write a column as text, with whole numbers as such."""
     return pd.Series(cells).astype(TEXT).fillna("").str.replace(r"^(\d+)\.0$", r"\1", regex=True)
+
+
+def text_rows(table: RawTable) -> list[list[str]]:
+    """Give a small table's rows that are not empty as text, below its names if it states any."""
+    width = max(map(len, [table.names or [], *table.head]))
+    columns = [as_text(cells).tolist() for cells in table.load(0, width, list(range(width)))]
+    rows = [list(map(str, table.names or ())), *map(list, zip(*columns, strict=True))]
+    return [row for row in rows if any(row)]
 
 
 def _padded(digits: pd.Series, width: int = 2) -> pd.Series:

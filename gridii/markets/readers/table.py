@@ -37,6 +37,8 @@ class RawTable:
         What the format says that each column holds, as in ``TableLayout.kinds``, or None for text.
     head_column
         Gives the first cells of a column as text, in a table with ``types``.
+    counts_from_1904
+        Whether it is a workbook whose days do.
     origin
         The file and its format, for a note.
     frame
@@ -51,6 +53,7 @@ class RawTable:
     decimal: str | None = None
     types: list[str | None] | None = None
     head_column: Callable[[int], list[str]] | None = None
+    counts_from_1904: bool = False
     origin: str = "the frame"
     frame: pd.DataFrame | None = None
 

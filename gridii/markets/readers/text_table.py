@@ -19,20 +19,24 @@ from gridii.markets.readers.times import numeric_times
 
 _LONGEST_LINE = 2**20
 _LONGEST_HEAD_LINE = 2**17
-_SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+_SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces", "=": "="}
 _NO_SEPARATOR = "\x1f"  # a control character that tables do not hold
+_FEWEST_ROWS = 3  # of a table that a wider one may follow
 _SPARE_COLUMNS = 8  # beyond a table's width, which show up a row that has too many cells
 
 
-def text_table(stream: IO[bytes], encoding: str) -> RawTable:
-    """Read a text file's first lines and find their separator. The rest is only checked against the limits."""
+def text_table(stream: IO[bytes], encoding: str, has_names: bool = False) -> RawTable:
+    """Read a text file's first lines and find their separator. The rest is only checked against the limits.
+
+    ``has_names`` says that each row has a name beside its numbers, so that there are several columns.
+    """
     text = io.TextIOWrapper(stream, encoding, errors="replace")
     if text.read(200).lstrip("\ufeff \t\n").lower().startswith(("<!doctype", "<html", "<?xml")):
         raise DataError("it holds HTML or XML, and not a table. Check the download, or export it as CSV")
     text.seek(0)
     lines = _read_head(text)
     is_whole = not _check_rest(text, len(lines))
-    separator = _find_separator(lines)
+    separator = _find_separator(lines, has_names)
 
     def load(first_row: int, width: int, wanted: list[int]) -> list[pd.Series]:
         text.seek(0)
@@ -82,15 +86,18 @@ def _split(line: str, separator: str | None) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _find_separator(lines: list[str]) -> str | None:
+def _find_separator(lines: list[str], has_names: bool) -> str | None:
     """Find what separates the cells. Commas and spaces also stand within cells, so they must make sense of more."""
     with_digits = [line for line in lines if re.search(r"\d", line)]
     body = with_digits[len(with_digits) // 3 :][:60]  # past any titles
     if not body:
         return None
     for separator in "\t;|":
-        if sum(len(_split(line, separator)) > 1 for line in body) > 0.6 * len(body):
+        if sum(len(_split(line, separator)) > 1 for line in body) > (0.45 if has_names else 0.6) * len(body):
             return separator
+    if has_names:
+        rows = {separator: [_split(line, separator) for line in body] for separator in ",= "}
+        return max(rows, key=lambda mark: sum(len(row) > 1 and any(map(is_number, row)) for row in rows[mark]))
     scores = {separator: _share_understood(body, separator) for separator in (None, ",", " ")}
     best = max(scores, key=lambda separator: scores[separator])
     if best is not None:
@@ -141,13 +148,17 @@ def _read_columns(
     except pd.errors.ParserError as error:
         where = _place_of(error, first_row)
         raise DataError(f"{where} has an unclosed quote or too many cells. Mend or delete that row") from None
+    columns = [pd.concat(parts[k], ignore_index=True) for k in wanted]
     for row, cell in overfull.items():
         if is_number(cell) or is_date(cell):  # a footer in prose may have any number of commas
+            follows_a_header = row - 1 in overfull and not any(is_number(column[row - 1]) for column in columns)
+            if follows_a_header and row > _FEWEST_ROWS:  # a wider table starts, which counts as a footer
+                return [column.mask(column.index >= row - 1, "another table") for column in columns]
             raise DataError(
                 f"row {first_row + row + 1} has more cells than the {width} of the others, perhaps from a decimal or "
                 "thousands mark that is also the separator. Mend the row, or export the file with quotes"
             )
-    return [pd.concat(parts[k], ignore_index=True) for k in wanted]
+    return columns
 
 
 def _chunks(text: IO[str], separator: str | None, width: int, wanted: list[int]) -> TextFileReader:

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Collection
 
+import pandas as pd
+
 from gridii.errors import DataError
 from gridii.markets.readers import vocabulary as known
 from gridii.markets.readers.dates import MIDNIGHT
@@ -82,8 +84,21 @@ def _numeric_time_columns(layout: TableLayout) -> list[tuple[int, TimeColumn]]:
     named = [k for k in numeric if _names_dates(layout.words[k])]
     leading = [k for k in numeric[:-1][:2] if not layout.words[k] & _NO_TIMES]  # the last holds the values
     found = [(k, times) for k in named + leading if (times := numeric_times(layout.numbers(k), named=k in named))]
+    if not found and len(numeric) > 1:  # epoch times may stand anywhere, under any name
+        found = [(k, times) for k in numeric if (times := _epoch_times(layout, k))]
     # A year or a month beside whole dates is named as a time too.
     return sorted(found, key=lambda pair: pair[1].values.dtype.kind != "M" and _repeats(layout, [pair[0]]))
+
+
+def _epoch_times(layout: TableLayout, k: int) -> TimeColumn | None:
+    """Read a column that is not named as times, if it runs one way, and counts from 1970 to years since 1990."""
+    if layout.words[k] & _NO_TIMES or not re.match(r"\d{9}|.*e\+", max(layout.head_column(k), default="")):
+        return None
+    times = numeric_times(layout.numbers(k), named=False)
+    if times is None or times.zones is None:
+        return None
+    years = pd.DatetimeIndex(times.values).year
+    return times if 1990 <= years.min() < years.max() + 1 <= 2100 and len(set(layout.cells(k))) > 2 else None
 
 
 def _repeats(layout: TableLayout, columns: Collection[int]) -> bool:

@@ -1,6 +1,7 @@
 """Reading a column of times, whatever their spelling. The whole column decides, never a single cell."""
 
 import datetime
+import re
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ from gridii.errors import DataError
 from gridii.markets.readers import dates
 from gridii.markets.readers.numbers import TEXT, matches, read_numbers
 from gridii.markets.readers.table import Cells
-from gridii.markets.readers.zones import Zones, wall_or_utc
+from gridii.markets.readers.zones import Zones, wall_or_utc, zone_named
 
 _ISO = r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?"
 _NUMERIC = r"-?\d+(?:[.,]\d+)?(?:[eE]\+?\d+)?"
@@ -148,8 +149,20 @@ def _spelled_times(cells: pd.Series, order: str | None, near: pd.Timestamp | Non
     wall = days.values.astype("datetime64[us]")[day_codes] + _microseconds(clocks)[clock_codes]
     utc = wall - _microseconds(zone_offsets)[clock_codes]
     if np.isnat(utc[~np.isnat(wall)]).any():  # not all state an offset
-        return days._replace(values=wall)
+        zones = {zone_named(found[1]) for text in clock_texts if (found := re.search(dates.ZONE_NAME, text))}
+        if len(zones) != 1 or None in zones:
+            return days._replace(values=wall)
+        local = pd.DatetimeIndex(wall)
+        zoned = local.tz_localize(*zones, ambiguous=_are_summer_time(local), nonexistent="shift_forward")
+        return _zoned(wall, zoned.tz_convert(None).to_numpy(), *zones)._replace(
+            spelling=days.spelling, certain=days.certain
+        )
     return _zoned(wall, utc)._replace(spelling=days.spelling, certain=days.certain)
+
+
+def _are_summer_time(wall: pd.DatetimeIndex) -> np.ndarray:
+    """Of an hour that comes twice, the earlier rows are in summer time."""
+    return ~wall.duplicated("first" if wall[0] <= wall[-1] else "last")
 
 
 def _read_days(texts: list[str], order: str | None, near: pd.Timestamp | None) -> TimeColumn:

@@ -68,6 +68,7 @@ LOW = word_set(
 QUALIFIERS = word_set("usd eur gbp jpy chf cny inr brl try rub in de di 元 円")
 ASSET = word_set("ticker symbol tic permno isin ric cusip")
 CODE = ASSET | {"code", "ts", "asset"}  # which may also be a trade's condition or the like
+CASH = word_set("cash bargeld barbestand kasse liquidität liquidités efectivo")
 DATE = word_set(
     "date dates datetime timestamp time timeline ts t dt day period month year unix epoch datum zeit zeitpunkt fecha "
     "data dato tarih дата 日付 年月日 取引日 日期 交易日期 交易日 날짜 일자"

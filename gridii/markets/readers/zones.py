@@ -3,12 +3,28 @@
 import datetime
 import zoneinfo
 from collections.abc import Iterator
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 _LIKELY = "America/New_York", "Europe/London", "Europe/Berlin", "America/Chicago", "Australia/Sydney"
+# An abbreviation stands for its zone all year round. CST, IST and others mean several.
+_ABBREVIATED = {
+    "America/New_York": "ET EST EDT",
+    "America/Chicago": "CT CDT",
+    "America/Los_Angeles": "PT PST PDT",
+    "Europe/London": "BST",
+    "Europe/Berlin": "CET CEST MET",
+    "Europe/Athens": "EET EEST",
+    "Europe/Moscow": "MSK",
+    "Asia/Tokyo": "JST",
+    "Asia/Hong_Kong": "HKT",
+    "Asia/Singapore": "SGT",
+    "Asia/Seoul": "KST",
+    "Australia/Sydney": "AEST AEDT",
+}
 
 
 class Zones(NamedTuple):
@@ -24,9 +40,21 @@ class Zones(NamedTuple):
         return instants.tz_convert(self.zone or _zone_of(instants, self.wall[rows] - self.utc[rows]))
 
 
+def zone_named(name: str) -> str | None:
+    """The zone that a name or an abbreviation stands for, or None if it is unknown or ambiguous."""
+    if name.isupper():
+        return next((zone for zone, short in _ABBREVIATED.items() if name in short.split()), None)
+    return name if name in _known_zones() else None
+
+
+@cache
+def _known_zones() -> list[str]:
+    return sorted(zoneinfo.available_timezones())
+
+
 def _zone_names() -> Iterator[str]:
     yield from _LIKELY
-    yield from sorted(zoneinfo.available_timezones())
+    yield from _known_zones()
 
 
 def _zone_of(instants: pd.DatetimeIndex, offsets: np.ndarray) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gridii._times import as_times
-from gridii.errors import ParameterError
+from gridii.errors import GridiiWarning, ParameterError
 from gridii.markets.clock.base import Steps
 from gridii.markets.clock.dates import as_dates, day_numbers, in_zone_of
 from gridii.markets.clock.next_dates import next_labels
@@ -127,6 +127,10 @@ class Future(NamedTuple):
             return Ahead(Steps.plain(np.full(horizon, self.preparation.usual_length)))
         steps = Steps.of_factors(pattern.after(self.labels, horizon)) if pattern else Steps.usual(horizon)
         return Ahead(steps, next_labels(self.labels, horizon))
+
+    def warnings(self, ends: pd.Index | None) -> tuple[GridiiWarning, ...]:
+        """Warn of steps that end beyond the exchange's calendar."""
+        return self.preparation.clock.calendar_warnings(as_dates(ends)) if self.preparation.clock else ()
 
     def trading_days(self, ends: pd.DatetimeIndex) -> np.ndarray:
         """The day, counted from 1970, to whose trading each of these later dates belongs."""

@@ -53,7 +53,9 @@ def _repeat_the_last_bar(saved: History, new: History) -> np.ndarray:
 
 
 def _are_daily(dates: pd.DatetimeIndex) -> bool:
-    return bool(np.diff(seconds_of(dates)).min() >= _SHORTEST_DAY) if len(dates) > 1 else dates.is_normalized
+    if len(dates) < 2:
+        return dates.is_normalized
+    return bool(np.quantile(np.diff(seconds_of(dates)), 0.05, method="lower") >= _SHORTEST_DAY)
 
 
 def _daily_placings(saved: pd.DatetimeIndex, new: pd.DatetimeIndex) -> list[_Placing]:

@@ -16,7 +16,7 @@ from gridii.markets.series.bars import Bars
 if TYPE_CHECKING:
     from gridii.markets.portfolio.portfolio import Portfolio
 
-_MOST_LEVERAGE = 10  # positions whose sizes add up to no more are shares of a whole
+MOST_LEVERAGE = 10  # positions whose sizes add up to no more are shares of a whole
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ class Sample:
     @property
     def is_money(self) -> bool:
         """Whether the returns are a portfolio's profits and losses, and not shares of a whole."""
-        return self.portfolio is not None and bool(np.abs(self.portfolio.positions).sum() > _MOST_LEVERAGE)
+        return self.portfolio is not None and bool(np.abs(self.portfolio.positions).sum() > MOST_LEVERAGE)
 
     @property
     def data_warnings(self) -> tuple[GridiiWarning, ...]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridii._times import as_times, lengths_between
+from gridii._times import as_times, lengths_between, not_too_short
 from gridii.errors import DataError, ParameterError
 from gridii.markets.clock.base import Clock, SquaredMoves, Steps
 from gridii.markets.clock.choosing import clock_for
@@ -67,7 +67,7 @@ def with_times(sample: Sample, times: Any, follows: Sample | None = None, usual:
         if usual is None and n < 2:
             raise DataError("One time gives no length. Give the time of the price before it too.")
         lengths = np.r_[usual or np.median(lengths), lengths]
-    return dataclasses.replace(sample, times=Times(Steps.plain(lengths), index[-n:]))
+    return dataclasses.replace(sample, times=Times(Steps.plain(not_too_short(lengths, usual)), index[-n:]))
 
 
 def _dates(sample: Sample, name: str) -> pd.DatetimeIndex:

@@ -12,7 +12,6 @@ from hypothesis import strategies as st
 import gridii
 from gridii.markets.portfolio.samples import portfolio_sample
 from gridii.markets.portfolio.variance import quadratic_forms
-from gridii.markets.readers.positions import chosen_positions
 from gridii.markets.series.bars import midrange_gaps
 from gridii.markets.series.conversion import as_sample
 from tests.support import assert_within_errors, simulated_bars
@@ -220,12 +219,6 @@ def test_each_fault_is_named_with_its_holding(frames):
 def test_bad_input_is_refused_with_its_holding(frames, change, positions, cause):
     with pytest.raises(gridii.GridiiError, match=cause):
         gridii.estimate(change(frames), positions=positions)
-
-
-@pytest.mark.parametrize("text", ["A,1\nB,-2", "name;size;\nA;1;\n;;\nB;-2;", "size\tname\n100%\tA\n-2\tB"])
-def test_a_file_of_positions_may_have_a_header_empty_cells_and_either_order(text, tmp_path):
-    (tmp_path / "book.csv").write_text(text)
-    assert chosen_positions(str(tmp_path / "book.csv")) == {"A": 1, "B": -2}
 
 
 def test_the_commands_take_several_files_or_one_wide_or_long_one(cli, frames, tmp_path):
