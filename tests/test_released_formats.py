@@ -152,3 +152,10 @@ gridii.load_fit("fit-v1.json").save(sys.argv[1])
     printed = subprocess.check_output([sys.executable, "-c", code, saved], cwd=FIXTURES, text=True, timeout=300)
     assert printed.splitlines() == ["cogarch False", "gjr True", "cogarch", "gjr", "two-factor"]
     assert json.loads(saved.read_text()).keys() == json.loads((FIXTURES / "fit-v1.json").read_text()).keys()
+
+
+def test_a_version_6_fit_keeps_its_events_and_its_predictor():
+    fit = gridii.load_fit(FIXTURES / "fit-v6.json")
+    day = pd.Timestamp("2024-11-08")
+    later = fit.apply(pd.DataFrame({"close": [95.0]}, [day]), follows=True, predictors=pd.Series([30.0], [day]))
+    np.testing.assert_allclose(later.forecast(3)["variance"], [1.7405644e-4, 2.1190972e-4, 1.5338404e-4], rtol=1e-6)

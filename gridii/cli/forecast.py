@@ -17,6 +17,8 @@ _shared = options.together(
         "--clock", metavar="NAME", help="market (the default), an exchange's code such as XNYS, calendar or none."
     ),
     click.option("--positions", metavar="LIST", help="A portfolio's, as in AAPL=6e5,TLT=-4e5, or a file, or -1."),
+    click.option("--events", metavar="FILE", help="Past and coming dates, with any of kind, ticker and timing."),
+    click.option("--predictors", metavar="FILE", multiple=True, help="Dated series such as the VIX; may be repeated."),
     click.option("--no-ranges", is_flag=True, help="Use the returns alone, whatever else the file has."),
     click.option(
         "--level",
@@ -35,6 +37,15 @@ def _reading(given: dict[str, Any]) -> dict[str, Any]:
     from gridii.results.forecasting import READING
 
     return {name: given[name] for name in READING}
+
+
+def _foreknown(given: dict[str, Any]) -> dict[str, Any]:
+    return {"events": given["events"], "predictors": list(given["predictors"]) or None}
+
+
+def _inputs(files: tuple[str, ...], given: dict[str, Any]) -> tuple[Any, ...]:
+    """The files that no output may replace."""
+    return *map(input_path, files), given["positions"], given["events"], *given["predictors"]
 
 
 def _backtest_document(result: "Backtest", model: str) -> dict[str, Any]:
@@ -67,10 +78,12 @@ def forecast(files: tuple[str, ...], **given: Any) -> None:
     from gridii.results.forecasting import quiet_forecast
 
     if given["save"]:
-        check_output(given["save"], *map(input_path, files), given["positions"])
+        check_output(given["save"], *_inputs(files, given))
     settings = {name: given[name] for name in ("horizon", "until", "levels", "positions", "model", "clock", "mean")}
     saved = settings["fit"] = None if given["fit"] is None else load_fit(given["fit"])
-    result = quiet_forecast(files, **settings, ranges=not given["no_ranges"], reading=_reading(given))
+    result = quiet_forecast(
+        files, **settings, **_foreknown(given), ranges=not given["no_ranges"], reading=_reading(given)
+    )
     report = result.to_json() if given["as_json"] else result.summary()
     for text in result.notes:
         note(text)
@@ -101,12 +114,16 @@ def backtest(files: tuple[str, ...], **given: Any) -> None:
     import gridii
     from gridii.markets.portfolio.holdings import Holdings
     from gridii.markets.portfolio.screening import named_notes
-    from gridii.results.forecasting import best_settings, read_input
+    from gridii.results.forecasting import best_settings, read_foreknown, read_input
 
-    check_outputs({name: given[name] for name in ("plot", "output")}, (*map(input_path, files), given["positions"]))
+    check_outputs({name: given[name] for name in ("plot", "output")}, _inputs(files, given))
     found = read_input(files, given["positions"], not given["no_ranges"], _reading(given), clock=given["clock"])
     walk = {name: given[name] for name in ("window", "refit", "expanding", "horizon", "levels")}
     settings, notes = best_settings(found, given["model"], given["clock"], given["window"])
+    is_book = isinstance(found, Holdings)
+    settings |= read_foreknown(
+        **_foreknown(given), prices=files, is_book=is_book, reading=_reading(given), clock=given["clock"]
+    )
     if isinstance(found, Holdings):
         settings["positions"] = found.positions
         notes[:0] = *named_notes({name: own.mended() for name, own in found.histories.items()}), *found.notes

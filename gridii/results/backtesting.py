@@ -74,7 +74,8 @@ def backtest(
     positions : dict, sequence or float, optional
         As for ``estimate``.
     **options
-        The other options of ``estimate``. With ``times`` or a ``clock``, each length counts as known beforehand.
+        The other options of ``estimate``, such as ``events`` and ``predictors``. With ``times`` or a ``clock``, each
+        length counts as known beforehand, as does each event.
 
     Returns
     -------

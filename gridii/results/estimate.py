@@ -38,6 +38,8 @@ def estimate(
     speed_ratio: float | None = None,
     statistic: Callable[..., Any] | str | None = None,
     fixed: Mapping[str, float] | None = None,
+    events: Any = None,
+    predictors: Any = None,
     progress: bool = True,
 ) -> Fit:
     """Fit a continuous-time GARCH model to returns or prices, or the model of your own cube to a sample.
@@ -107,6 +109,13 @@ def estimate(
     fixed : dict, optional
         Hold some parameters at given values, such as ``{"kappa": 0}``, and estimate the others. The model check then
         tests those values too. It is for the methods "ii" and "local", and no autoregressive cube takes it.
+    events : dates, table or path, optional
+        Past and coming events, such as earnings: a list of dates or times, or a table with ``date`` and any of
+        ``kind``, ``ticker`` and ``timing``. A date names the day whose return holds the event, or with the timing "amc"
+        the next one. Each kind gets its own factor. It implies ``clock="market"``.
+    predictors : pandas.Series, pandas.DataFrame or path, optional
+        Series such as the VIX, each value under the date on whose close it was known. They sharpen the volatility and
+        the forecasts, and leave the parameters alone. They imply ``clock="market"``.
     progress : bool, default True
         Show a progress bar if a simulation takes more than a few seconds.
 
@@ -158,6 +167,8 @@ def estimate(
         mean=mean,
         speed_ratio=speed_ratio,
         fixed=fixed,
+        events=events,
+        predictors=predictors,
     )
     fitter: Any = fitter_for(options, statistic, positions, progress)
     return _fit_with_warnings(fitter(fitter.sample_of(returns)))

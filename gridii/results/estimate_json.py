@@ -21,6 +21,7 @@ from gridii.markets.risk.preparation import Preparation
 from gridii.markets.series.intraday import DailyPattern
 from gridii.markets.series.proxy import VarianceProxy
 from gridii.numerics.scales import SCALES, Scale
+from gridii.results.foreknown_json import prediction_from_json, prediction_to_json
 from gridii.results.json_values import finite, plain
 from gridii.results.sample_json import clock_from_json, clock_to_json
 
@@ -152,6 +153,7 @@ def estimate_to_json(estimate: ProcessEstimate, preparation: Preparation) -> dic
         "mean": preparation.mean,
         **({"mean_is_given": True} if preparation.mean_is_given else {}),
         "centre": preparation.centre,
+        **({"predictors": prediction_to_json(preparation.prediction)} if preparation.prediction else {}),
         "p_value": estimate.p_value,
         "warnings": estimate.warning_texts,
         **({"warning_kinds": kinds} if kinds != _implied_kinds(estimate.warning_texts) else {}),
@@ -194,4 +196,5 @@ def preparation_from_json(document: dict[str, Any], proxy: VarianceProxy | None)
         clock=clock_from_json(origin["clock"]) if "clock" in origin else None,
         equal_spacing=bool(origin.get("equal_spacing", True)),
         usual_length=positive("usual_length", origin.get("usual_length", 1.0)),
+        prediction=prediction_from_json(document["predictors"]) if "predictors" in document else None,
     )

@@ -36,20 +36,16 @@ def _state_parts(saved: Any, count: int) -> tuple[float, ...]:
 
 
 def state_to_json(state: State | None) -> list[float] | None:
-    """The recursion's state, and then the proxy's level if there is one."""
-    if state is None:
-        return None
-    return list(state.recursion) if state.proxy_level is None else [*state.recursion, state.proxy_level]
+    """The recursion's state, and then the proxy's level and h's long level if there are any."""
+    return None if state is None else [*state.recursion, *filter(None, (state.proxy_level, state.long_level))]
 
 
-def state_from_json(saved: Any, model: Process, proxy: VarianceProxy | None) -> State | None:
+def state_from_json(saved: Any, model: Process, proxy: VarianceProxy | None, has_predictors: bool) -> State | None:
     if saved is None:
         return None
     factors = len(model.drift())
-    if proxy is None:
-        return State(_state_parts(saved, factors))
-    *recursion, proxy_level = _state_parts(saved, factors + 1)
-    return State(tuple(recursion), proxy_level)
+    parts = _state_parts(saved, factors + bool(proxy) + has_predictors)
+    return State(parts[:factors], parts[factors] if proxy else None, parts[-1] if has_predictors else None)
 
 
 def calibration_to_json(calibration: Calibration | None) -> dict[str, Any] | None:

@@ -303,8 +303,9 @@ class Fit:
     def clock(self) -> pd.DataFrame:
         """Each return's ``length``, in the parameters' unit of time, and its ``factor``.
 
-        The factor is the usual size of a return over such a stretch, such as a night or a Monday, against others as
-        long. Without times or a clock each length is ``delta``, and without a clock or a pattern each factor is 1.
+        The factor is the usual size of a return over such a stretch, such as a night, a Monday or an event, against
+        others as long. Without times or a clock each length is ``delta``, and without a clock or a pattern each factor
+        is 1.
         """
         sample = self._filtered.sample
         lengths = sample.times.lengths if sample.times else self.delta
@@ -477,7 +478,16 @@ class Fit:
         return pd.DataFrame(columns, pd.Index(portfolio.names, name="holding", tupleize_cols=False))
 
     @_with_a_fit
-    def apply(self, returns: Any, *, follows: bool = False, times: Any = None, positions: Any = None) -> "Fit":
+    def apply(
+        self,
+        returns: Any,
+        *,
+        follows: bool = False,
+        times: Any = None,
+        positions: Any = None,
+        events: Any = None,
+        predictors: Any = None,
+    ) -> "Fit":
         """Run the same parameters and filter over other data, with nothing fitted again.
 
         Parameters
@@ -494,6 +504,10 @@ class Fit:
         positions : dict or sequence, optional
             A portfolio's new positions. β and the filter are brought to their size, and a warning says if they are too
             unlike the fitted ones. A new holding needs over 60 earlier rows.
+        events : dates, table or path, optional
+            As for ``estimate``. If the data follow, they join the fit's own, and replace its coming ones of each kind.
+        predictors : pandas object or path, optional
+            Further values of the fit's predictors.
 
         Returns
         -------
@@ -512,7 +526,7 @@ class Fit:
         >>> bool(after_a_fall.forecast(1).loc[1, "variance"] > fit.forecast(1).loc[1, "variance"])
         True
         """
-        filtered = updated(self._filtered, returns, follows, times, positions)
+        filtered = updated(self._filtered, returns, follows, times, positions, events, predictors)
         for warning in filtered.estimate.warnings:
             if str(warning) not in self.warnings:
                 warn(warning, stacklevel=2)

@@ -20,7 +20,7 @@ from gridii.markets.risk.filtered_sample import FilteredSample
 from gridii.markets.risk.forecast import checked_levels, forecast_table
 from gridii.results.fit import Fit, filtered_sample_of
 from gridii.results.json_values import by_column, plain
-from gridii.results.summary import WIDTH, Summary
+from gridii.results.summary import WIDTH, Summary, foreknown_facts
 
 _WEEK = 5  # steps
 _LONG_HORIZON = 0.02  # of the sample. The mean's error adds about this share to the variance of the sum
@@ -144,6 +144,7 @@ class Forecast:
             }
         if self.contributions is not None:
             document["contributions"] = by_column(self.contributions.reset_index())
+        document |= {name.lower(): phrases for name, phrases in self._filtered.foreknown().items()}
         long_run = self.long_run_volatility
         document |= {
             "as_of": label_text(self.as_of),
@@ -212,10 +213,9 @@ class Forecast:
         tables = [self._risk_text()]
         if self.contributions is not None and len(self.contributions) > 1:
             tables.append(self._contributions_text(self.contributions))
-        title, *texts = (
-            textwrap.fill(text, WIDTH)
-            for text in (title, key, *(f"Warning: {printable(text)}" for text in self.warnings))
-        )
+        learnt = (f"{name}: {text}." for name, text in foreknown_facts(self._filtered).items())
+        warnings = (f"Warning: {printable(text)}" for text in self.warnings)
+        title, *texts = (textwrap.fill(text, WIDTH) for text in (title, *learnt, key, *warnings))
         return Summary.preformatted("\n\n".join([title, *tables, *texts]))
 
     def __repr__(self) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 from warnings import warn
 
@@ -57,6 +58,30 @@ def read_input(
     return found._replace(histories={name: own.closes_alone() for name, own in found.histories.items()})
 
 
+def read_foreknown(
+    events: Any, predictors: Any, prices: Any, is_book: bool, reading: dict[str, Any], clock: str | None = None
+) -> dict[str, Any]:
+    """Read those of the two that are given, as options. One asset's ticker or file picks its events among others'."""
+    if clock == "none" and not (events is None and predictors is None):
+        raise ParameterError("Events and predictors need the market's clock or an exchange's. Leave out clock.")
+    found: dict[str, Any] = {}
+    if events is not None:
+        from gridii.markets.readers.events import of_one_asset, read_events
+
+        found["events"] = read_events(events, reading.get("date_order"))
+        source = prices[0] if isinstance(prices, list | tuple) and len(prices) == 1 else prices
+        own_name = (
+            Path(source).name.partition(".")[0] if isinstance(source, str | Path) else getattr(source, "name", None)
+        )
+        if not is_book:
+            found["events"] = of_one_asset(found["events"], reading.get("ticker") or reading.get("column") or own_name)
+    if predictors is not None:
+        from gridii.markets.readers.predictors import read_predictors
+
+        found["predictors"] = read_predictors(predictors, reading.get("date_order"))
+    return found
+
+
 def best_settings(
     found: History | Holdings, model: str | None, clock: str | None, window: int | None = None
 ) -> tuple[dict[str, Any], list[str]]:
@@ -100,21 +125,24 @@ def quiet_forecast(
     clock: str | None,
     ranges: bool,
     mean: float | None,
+    events: Any,
+    predictors: Any,
     reading: dict[str, Any],
 ) -> Forecast:
     """``forecast``, without issuing the result's warnings."""
     if fit is None:
         found = read_input(prices, positions, ranges, reading, clock=clock)
         settings, notes = best_settings(found, model, clock)
+        settings |= read_foreknown(events, predictors, prices, isinstance(found, Holdings), reading, clock)
         fitter = Fitter(FitOptions(**settings, mean=mean), getattr(found, "positions", None))
         filtered = fitter(fitter.sample_of(found))
     else:
         saved = filtered_sample_of(fit if isinstance(fit, Fit) else load_fit(fit))
         _check_agreement(saved, model=model, clock=clock, mean=mean)
         clock = saved.preparation.clock.name if saved.preparation.clock else None
-        filtered = updated(
-            saved, read_input(prices, positions, ranges, reading, saved, clock), follows=True, positions=positions
-        )
+        found = read_input(prices, positions, ranges, reading, saved, clock)
+        foreknown = read_foreknown(events, predictors, prices, isinstance(found, Holdings), reading)
+        filtered = updated(saved, found, follows=True, positions=positions, **foreknown)
         notes = []
     return Forecast(filtered, filtered.future.asked(horizon, None, until), levels, notes)
 
@@ -131,6 +159,8 @@ def forecast(
     clock: str | None = None,
     ranges: bool = True,
     mean: float | None = None,
+    events: Any = None,
+    predictors: Any = None,
     **reading: Any,
 ) -> Forecast:
     """Forecast the risk of an asset or a portfolio, as the command ``gridii forecast`` does.
@@ -162,6 +192,10 @@ def forecast(
         Use highs, lows and realised variances.
     mean : float, optional
         The mean return of a row, such as 0, in place of the sample's.
+    events : dates, table or path, optional
+        Past and coming events, as for ``estimate``. With ``fit`` they join the saved ones.
+    predictors : pandas object or path, optional
+        Dated series such as the VIX, as for ``estimate``. With ``fit`` their latest values are enough.
     **reading
         The options of ``read_prices`` and ``read_returns``, such as ``every="1D"``. They hold for frames too.
 
@@ -187,7 +221,9 @@ def forecast(
     >>> today.fit.save("state.json")
     >>> tomorrow = gridii.forecast(returns[-1:], fit="state.json")
     """
-    result = quiet_forecast(prices, horizon, until, levels, positions, fit, model, clock, ranges, mean, reading)
+    result = quiet_forecast(
+        prices, horizon, until, levels, positions, fit, model, clock, ranges, mean, events, predictors, reading
+    )
     for warning in warnings_of(result):
         warn(warning, stacklevel=2)
     return result

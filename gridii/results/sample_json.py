@@ -22,6 +22,7 @@ from gridii.markets.readers.history import PREVIOUS_CLOSE, RETURN, VARIANCE, His
 from gridii.markets.series.bars import REMEMBERED, Bars
 from gridii.markets.series.conversion import dates_of
 from gridii.markets.series.sample import Sample, Times
+from gridii.results.foreknown_json import events_from_json, events_to_json
 from gridii.results.json_values import (
     all_positive,
     finite,
@@ -93,7 +94,9 @@ def _implied_history(document: dict[str, Any], sample: Sample) -> History:
 
 
 def clock_to_json(clock: Clock) -> dict[str, Any]:
-    return {"kind": clock.kind, **dataclasses.asdict(clock)}
+    saved = {"kind": clock.kind, **dataclasses.asdict(dataclasses.replace(clock, events=None))}
+    del saved["events"]
+    return saved | ({"events": events_to_json(clock.events)} if clock.events else {})
 
 
 def _rebuilt(kind: Any, saved: Any) -> Any:
@@ -111,7 +114,8 @@ def _rebuilt(kind: Any, saved: Any) -> Any:
 
 
 def clock_from_json(saved: dict[str, Any]) -> Clock:
-    return _rebuilt(_CLOCKS[saved["kind"]], saved)
+    events = events_from_json(saved["events"]) if "events" in saved else None
+    return _rebuilt(_CLOCKS[saved["kind"]], saved | {"events": events})
 
 
 def portfolio_to_json(portfolio: Portfolio) -> dict[str, Any]:

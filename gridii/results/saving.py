@@ -34,14 +34,17 @@ if TYPE_CHECKING:
     from gridii.user_models.fitting import UserResult
 
 FORMAT = "gridii-fit"
-NEWEST_VERSION = 5
+NEWEST_VERSION = 6
 _OF_A_SIMULATOR = 5  # the version for a user's model
 
 
 def _oldest_version(filtered: FilteredSample) -> int:
     """The oldest format that can hold the fit, so that a collaborator need not upgrade to read it."""
+    clock = filtered.preparation.clock
+    if (clock and clock.events) or filtered.preparation.prediction:
+        return 6
     is_unequal = not (filtered.has_unit_lengths and filtered.preparation.equal_spacing)
-    if filtered.preparation.clock or filtered.sample.portfolio or (filtered.has_filter and is_unequal):
+    if clock or filtered.sample.portfolio or (filtered.has_filter and is_unequal):
         return 4
     if filtered.preparation.proxy or filtered.sample.bars:
         return 3
@@ -122,7 +125,7 @@ def from_document(document: dict[str, Any]) -> Any:
         estimate=estimate,
         preparation=preparation_from_json(document, proxy),
         sample=sample_from_json(document),
-        first_state=state_from_json(document["first_state"], estimate.model, proxy),
+        first_state=state_from_json(document["first_state"], estimate.model, proxy, "predictors" in document),
         inherited=calibration,
         earlier_labels=index_from_json(document.get("earlier_index")),
         age=whole("age", document.get("age", 0), least=0),

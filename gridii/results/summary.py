@@ -52,11 +52,15 @@ def number(value: float) -> str:
 
 
 def fact_lines(facts: dict[str, str]) -> list[str]:
-    """A line for each fact. Only the clock's text is long enough to be wrapped."""
+    """A line for each fact. Only what was learnt from the dates is long enough to be wrapped."""
     lines = {name: f"  {name:<14}{text}" for name, text in facts.items()}
-    if "Clock" in lines:
-        lines["Clock"] = textwrap.fill(lines["Clock"], WIDTH, subsequent_indent=" " * 16)
+    for name in lines.keys() & {"Clock", "Events", "Predictors"}:
+        lines[name] = textwrap.fill(lines[name], WIDTH, subsequent_indent=" " * 16)
     return list(lines.values())
+
+
+def foreknown_facts(filtered: FilteredSample) -> dict[str, str]:
+    return {name: printable("; ".join(phrases)) for name, phrases in filtered.foreknown().items()}
 
 
 def _data_text(estimate: ProcessEstimate, sample: Sample) -> str:
@@ -130,7 +134,7 @@ def _facts(estimate: ProcessEstimate, preparation: Preparation, sample: Sample) 
         facts["Intervals"] = f"from {shortest:.3g} to {longest:.3g} long, with a median of {median:.3g}"
     if preparation.mean:
         facts["Mean return"] = number(preparation.mean)
-    return facts | _check_facts(estimate)
+    return facts
 
 
 def _moments_remark(tail_index: pd.Series) -> str:
@@ -164,7 +168,7 @@ def _html_row(row: Sequence[str], tag: str = "td", align: str = "right") -> str:
 def summarise(filtered: FilteredSample, level: float) -> Summary:
     """The summary of a continuous-time GARCH model's fit."""
     estimate = filtered.estimate
-    facts = _facts(estimate, filtered.preparation, filtered.sample)
+    facts = _facts(estimate, filtered.preparation, filtered.sample) | foreknown_facts(filtered) | _check_facts(estimate)
     derived = quantity_table(estimate, level)
     remarks = [_moments_remark(derived.loc["tail_index"])] if "tail_index" in derived.index else []
     remarks += infinite_variance_note(estimate.model)

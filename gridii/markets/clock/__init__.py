@@ -5,6 +5,7 @@ It knows dates and arrays, and nothing of models.
 
 ``base`` says what a clock does, and ``choosing`` picks one: ``calendar_clock``, or for the market's clock ``coarse``,
 ``daily`` or ``intraday``. These draw on ``weeks``, ``days``, ``hours`` and ``gaps`` for when the market is open, on
-``exchange`` for an exchange's own calendar, and on ``effects`` for the factors. ``dates`` turns dates into numbers. For
-a sample without a clock, ``next_dates`` continues the labels and ``spacing`` notices unequal ones.
+``exchange`` for an exchange's own calendar, and on ``effects`` for the factors. ``events`` multiply those, as
+``event_learning`` finds. ``dates`` turns dates into numbers. For a sample without a clock, ``next_dates`` continues the
+labels and ``spacing`` notices unequal ones.
 """

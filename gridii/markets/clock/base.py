@@ -10,12 +10,14 @@ import pandas as pd
 from gridii._text import label_text
 from gridii.errors import DatesWarning, GridiiWarning
 from gridii.markets.clock.dates import DAY, day_numbers, seconds_of
+from gridii.markets.clock.events import EventEffects, Topic
 from gridii.markets.clock.exchange import uncovered_warnings
 
 CALENDAR = "calendar"
 MARKET = "market"
 _FRESH_ROWS = 6  # the last, on which a forecast rests
 _LONGEST_CLOSURE = 14  # days
+_MOSTLY_EVENTS = 2.0  # the multiplier from which a step's variance is mostly its events'
 
 
 def exchange_of(clock: str | None) -> str | None:
@@ -29,7 +31,7 @@ class Steps(NamedTuple):
     lengths: np.ndarray  # the time that passed, in the clock's unit
     factors: np.ndarray  # the usual size of a return over such a stretch
     measure_factors: np.ndarray  # the same for the root of a range or a realised variance
-    closures: np.ndarray  # whether the market was shut in it, which gives a return tails of its own
+    closures: np.ndarray  # whether it holds a closure or a large event, which gives a return tails of its own
 
     @classmethod
     def plain(cls, lengths: np.ndarray) -> Self:
@@ -51,6 +53,15 @@ class Steps(NamedTuple):
         """Each step's mean return, given that over a usual one."""
         return mean * self.factors * self.lengths
 
+    def scaled(self, factors: np.ndarray) -> Self:
+        """The same steps, with returns that are so many times as large."""
+        return self._replace(factors=self.factors * factors)
+
+    def with_events(self, multipliers: np.ndarray) -> Self:
+        """The same steps, with the ``EventEffects.multipliers``."""
+        factors, measure_factors = np.sqrt(multipliers) * [self.factors, self.measure_factors]
+        return type(self)(self.lengths, factors, measure_factors, self.closures | (multipliers[0] > _MOSTLY_EVENTS))
+
     def rows(self, which: slice | np.ndarray) -> Self:
         return type(self)(*(values[which] for values in self))
 
@@ -58,19 +69,23 @@ class Steps(NamedTuple):
 class SquaredMoves(NamedTuple):
     """What a clock learns its factors from: a value for each return."""
 
-    squares: np.ndarray  # of the centred returns
+    squares: np.ndarray  # of the centred returns. A clock passes over NaN
     measures: np.ndarray | None  # squared ranges or realised variances, with NaN where there is none
 
 
 @dataclass(frozen=True)
 class Clock(ABC):
-    """A rule that is learnt from one sample, and then gives the steps between any dates. Its fields are plain JSON."""
+    """A rule that is learnt from one sample, and then gives the steps between any dates.
+
+    Its fields are plain JSON, but for the ``events``.
+    """
 
     kind: ClassVar[str]  # its name in a saved fit
     counts_rows: ClassVar[bool] = True  # whether its unit is a usual row, and not a day
 
     name: str  # as the user gave it
     unit: float = field(default=1.0, kw_only=True)  # the length 1, in the user's unit of time
+    events: EventEffects | None = field(default=None, kw_only=True)
 
     def with_factors(self, dates: pd.DatetimeIndex, moves: SquaredMoves) -> tuple[Self, Steps]:
         """Learn the factors from the returns between the dates, and give those returns' steps too."""
@@ -81,9 +96,24 @@ class Clock(ABC):
         """The number of earlier dates on which a step depends."""
         return 300
 
+    @property
+    def bar_length(self) -> float:
+        """The seconds in an intraday bar, or 0 for any other row."""
+        return 0.0
+
     @abstractmethod
     def steps(self, dates: pd.DatetimeIndex) -> Steps:
-        """The step from each date to the next. A step may depend on the dates before it."""
+        """The step from each date to the next, without any events. A step may depend on the dates before it."""
+
+    def event_steps(self, known: EventEffects, dates: pd.DatetimeIndex) -> dict[Topic, np.ndarray]:
+        """The steps that hold each topic's events."""
+        return known.events.steps_among(dates, self.trading_days(dates), known.lead)
+
+    def steps_with_events(self, dates: pd.DatetimeIndex) -> Steps:
+        steps = self.steps(dates)
+        if self.events is None:
+            return steps
+        return steps.with_events(self.events.multipliers(self.event_steps(self.events, dates), len(dates) - 1))
 
     @abstractmethod
     def next_dates(self, dates: pd.DatetimeIndex, count: int) -> pd.DatetimeIndex | None:

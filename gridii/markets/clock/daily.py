@@ -75,8 +75,9 @@ class DailyClock(Clock):
 
     def with_factors(self, dates: pd.DatetimeIndex, moves: SquaredMoves) -> tuple[Self, Steps]:
         gaps = weekdays, missing, holidays, _ = self._gaps(dates)
-        plain = missing + holidays == 0
-        after_holiday = (holidays > 0) & (missing == 0)
+        is_whole = (missing == 0) & ~np.isnan(moves.squares)
+        plain = is_whole & (holidays == 0)
+        after_holiday = is_whole & (holidays > 0)
         by_weekday = np.ones(7)
         share = HOLIDAY_SHARE
         for _ in range(_ROUNDS if moves.squares[plain].any() else 0):

@@ -167,6 +167,10 @@ class IntradayClock(Clock):
         """A week of rows, whose breaks tell the zone."""
         return max(7 * len(self.hours.usual_times), super().memory)
 
+    @property
+    def bar_length(self) -> float:
+        return self.hours.step if self.hours.is_regular else 0.0
+
     def steps(self, dates: pd.DatetimeIndex) -> Steps:
         return self._steps(self._gaps(dates))
 

@@ -20,6 +20,7 @@ from gridii.markets.series.intraday import DailyPattern, intraday_warning
 from gridii.markets.series.proxy import choose_proxy
 from gridii.markets.series.sample import Sample
 from gridii.markets.series.screening import screen
+from gridii.markets.series.times import guessed_effects
 
 _MANY_FITS = 20  # from which a cube soon pays for its build
 _CUBE_IS_FASTER = "a cube from `gridii build`, passed as cube=, answers each in milliseconds."
@@ -99,11 +100,14 @@ class Fitter:
             ),
             *(() if pattern else _dates_warnings(timing)),
             *sample.data_warnings,
+            *guessed_effects(timing.clock.events if timing.clock else None),
             *remarks.warnings,
         )
         estimate = dataclasses.replace(estimate, warnings=warnings, delta=timing.delta or 1.0)
         sample = sample.noting(*_simulation_note(estimate, timing), *remarks.notes, *timing.caveats)
-        return FilteredSample(estimate, preparation, sample, filter_fit, proxies)
+        sample = dataclasses.replace(sample, holding_moves=None)
+        filtered = FilteredSample(estimate, preparation, sample, filter_fit, proxies)
+        return filtered.predicted_by(sample.predictors) if sample.predictors else filtered
 
     def _fit(self, adjusted: Sample, timing: Timing) -> _Fitted:
         """Run the estimator. One that finds no centre takes the returns less the given mean, or else as they are."""

@@ -1,5 +1,7 @@
 """An estimate whose parameters the user gives."""
 
+import dataclasses
+
 import numpy as np
 
 from gridii._times import check_evenness, without_outages
@@ -98,5 +100,5 @@ def given(
         delta=timing.delta or 1.0,
     )
     preparation = timing.preparation(mean=mean, mean_is_given=options.mean is not None, centre=centre, proxy=proxy)
-    noted = timing.sample.noting(*remarks.notes, *timing.caveats)
+    noted = dataclasses.replace(timing.sample.noting(*remarks.notes, *timing.caveats), holding_moves=None)
     return FilteredSample(estimate, preparation, noted, known_proxies=proxies)

@@ -108,9 +108,9 @@ def _restated_state(old: FilteredSample, new: FilteredSample, sequel: Sequel, va
     def moved(actual: float, as_saved: float, as_now: float) -> float:
         return max(as_now + variance * (actual - as_saved), as_now / 2)
 
-    levels = [state.proxy_level for state in (actual, as_saved, as_now) if state.proxy_level]
     recursion = map(moved, actual.recursion, as_saved.recursion, as_now.recursion)
-    return State(tuple(recursion), moved(*levels) if levels else None)
+    levels: Any = zip(actual[1:], as_saved[1:], as_now[1:], strict=True)
+    return State(tuple(recursion), *(own[0] and moved(*own) for own in levels))
 
 
 def _without_new_steps(old: FilteredSample, new: Sample) -> FilteredSample:
@@ -154,8 +154,18 @@ def _continued(old: FilteredSample, fit: FilteredSample, sequel: Sequel, varianc
     return fit.continued(new, state, None if old.labels is None else earlier, age)
 
 
-def updated(old: FilteredSample, data: Any, follows: bool, times: Any = None, positions: Any = None) -> FilteredSample:
+def updated(
+    old: FilteredSample,
+    data: Any,
+    follows: bool,
+    times: Any = None,
+    positions: Any = None,
+    events: Any = None,
+    predictors: Any = None,
+) -> FilteredSample:
     """Apply the old sample's estimate to the user's new returns or prices, with the doubts about them."""
+    from gridii.markets.fitting.foreknown_updates import with_new_events, with_new_predictors  # with all the readers
+
     book = old.sample.portfolio
     if book:
         sequel = book_sequel(old.sample, data, follows, positions)
@@ -173,12 +183,15 @@ def updated(old: FilteredSample, data: Any, follows: bool, times: Any = None, po
     elif sequel.saved and sequel.past and book:
         fit, variance, portfolio = repositioned(old, sequel.saved, sequel.past)
     sequel = sequel._replace(new=dataclasses.replace(sequel.new, portfolio=portfolio))
+    fit, of_events, notes = with_new_events(fit, sequel, events, follows, is_repositioned=fit is not old)
+    sequel = sequel._replace(new=sequel.new.noting(*notes))
 
     if follows:
         new = _continued(old, fit, sequel, variance, times)
     else:
         new = fit.applied_to(_on_steps(fit, sequel.new, times), follows=False)
-    warnings = [*sequel.new.warnings, *drift_warnings(portfolio)]
+    new, of_predictors = with_new_predictors(new, predictors)
+    warnings = [*sequel.new.warnings, *drift_warnings(portfolio), *of_events, *of_predictors]
     if len(sequel.new.values) and new.sample.values is not old.sample.values:
         warnings += [*date_warnings(old, new.sample, follows), *new.sample.warnings]
         warnings += size_warnings(new)

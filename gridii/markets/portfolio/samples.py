@@ -28,7 +28,7 @@ from gridii.markets.series.bars import REMEMBERED, Bars
 from gridii.markets.series.checks import check_returns
 from gridii.markets.series.conversion import sample_of
 from gridii.markets.series.proxy import COMBINED, choose_proxy
-from gridii.markets.series.sample import Sample
+from gridii.markets.series.sample import HoldingMoves, Sample
 from gridii.markets.series.screening import screen_data
 
 _FEWEST_COMMON = 250  # steps, which any estimate needs
@@ -106,6 +106,7 @@ def summed(
         bars=Bars(measures) if measures else None,
         began=panel.labels[aligned.first_row - 1 : aligned.first_row] if are_prices else None,
         portfolio=Portfolio(tuple(positions), sizes, tuple(rules), recent, last_bars, last_dates),
+        holding_moves=HoldingMoves(aligned.returns, aligned.measures),
         warnings=(*named_warnings(own_warnings), *(remark for remark in remarks if isinstance(remark, GridiiWarning))),
     )
 

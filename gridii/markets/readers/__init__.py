@@ -6,7 +6,7 @@ the ``layout``, and which columns to read (``time_columns``, ``value_columns``, 
 ``times`` and ``numbers``, and ``cleaning`` leaves one value for each time. The result is a ``history``.
 
 ``loading`` runs these steps for one asset, and ``assets`` for several. ``reading`` has the public calls.
-``positions``, with ``position_columns``, and ``plain`` read tables that hold no prices.
+``positions`` with ``position_columns``, ``events``, ``predictors`` and ``plain`` read tables that hold no prices.
 
 A ``DataError`` raised here is a clause without a full stop, which ``loading.table_of`` makes a sentence.
 """

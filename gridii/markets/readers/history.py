@@ -1,7 +1,7 @@
 """One asset's clean rows. Every file and frame becomes a history, and every sample is made from one."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,14 @@ RETURN = "return"
 VARIANCE = "realized_variance"
 PREVIOUS_CLOSE = "previous close"
 PRICES = "close", "open", "high", "low", PREVIOUS_CLOSE
+
+
+class Dated(NamedTuple):
+    """The values of a series that is no asset's, such as a predictor, oldest first."""
+
+    name: str
+    dates: pd.DatetimeIndex
+    values: np.ndarray
 
 
 @dataclass(frozen=True)

@@ -72,14 +72,14 @@ def layout_of(source: Source, options: ReadOptions) -> Iterator[TableLayout]:
 
 
 def _raw_table(stream: IO[bytes], file_format: str, options: ReadOptions) -> RawTable:
-    is_positions = options.wants == "positions"
+    is_list = options.wants in ("positions", "events")  # which may be short, and have names in their rows
     if file_format == "text":
         encoding = options.encoding
         try:
             codec = codecs.lookup(encoding).name if encoding else encoding_of(stream)
             if is_json(stream, codec):
-                return json_table(stream, codec, options.sheet, may_be_small=is_positions or options.after is not None)
-            return text_table(stream, codec, has_names=is_positions)
+                return json_table(stream, codec, options.sheet, may_be_small=is_list or options.after is not None)
+            return text_table(stream, codec, has_names=is_list)
         except (LookupError, UnicodeError):
             raise DataError(
                 f"it cannot be decoded as {encoding!r}. Give an encoding such as 'utf-8' or 'cp1252'"
@@ -91,7 +91,7 @@ def _raw_table(stream: IO[bytes], file_format: str, options: ReadOptions) -> Raw
             return parquet_table(stream)
         if file_format == "npy":
             return array_table(stream)
-        return workbook_table(stream, options.sheet, file_format, fewest_rows=1 if is_positions else 3)
+        return workbook_table(stream, options.sheet, file_format, fewest_rows=1 if is_list else 3)
     except (GridiiError, MemoryError):
         raise
     except Exception as error:  # each library has its own errors for a damaged file

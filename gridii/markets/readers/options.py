@@ -34,7 +34,7 @@ class ReadOptions:
     ticker: str | int | None = None
     drop_closed: bool = False
     every: str | timedelta | None = None
-    wants: str | None = None  # "prices", "returns" or "positions", if not whichever series the table holds
+    wants: str | None = None  # "prices", "returns", "positions" or "events", if not whichever series it holds
     needs_dates: bool = False  # so that a frame's ambiguous dates are refused, as a file's always are
     after: History | None = None  # the rows that these go on from, which settle what a few rows leave open
     exchange: str | None = None  # whose half days are whole ones for ``every``

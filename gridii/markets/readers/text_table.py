@@ -28,7 +28,7 @@ _SPARE_COLUMNS = 8  # beyond a table's width, which show up a row that has too m
 def text_table(stream: IO[bytes], encoding: str, has_names: bool = False) -> RawTable:
     """Read a text file's first lines and find their separator. The rest is only checked against the limits.
 
-    ``has_names`` says that each row has a name beside its numbers, so that there are several columns.
+    ``has_names`` says that rows have names beside their numbers or dates, and are not split to make sense of those.
     """
     text = io.TextIOWrapper(stream, encoding, errors="replace")
     if text.read(200).lstrip("\ufeff \t\n").lower().startswith(("<!doctype", "<html", "<?xml")):
@@ -96,14 +96,27 @@ def _find_separator(lines: list[str], has_names: bool) -> str | None:
         if sum(len(_split(line, separator)) > 1 for line in body) > (0.45 if has_names else 0.6) * len(body):
             return separator
     if has_names:
-        rows = {separator: [_split(line, separator) for line in body] for separator in ",= "}
-        return max(rows, key=lambda mark: sum(len(row) > 1 and any(map(is_number, row)) for row in rows[mark]))
+        return _separator_beside_names(body)
     scores = {separator: _share_understood(body, separator) for separator in (None, ",", " ")}
     best = max(scores, key=lambda separator: scores[separator])
     if best is not None:
         return best
     tied = [separator for separator in ", " if scores[separator] == scores[None]]
     return next((separator for separator in tied if _shows_two_columns(lines[0], body, separator)), None)
+
+
+def _separator_beside_names(lines: list[str]) -> str | None:
+    """Find what sets a number or a date apart in the most lines, or give None if they are dates alone."""
+
+    def merit(separator: str) -> int:
+        rows = (_split(line, separator) for line in lines)
+        return sum(len(row) > 1 and any(is_number(cell) or is_date(cell) for cell in row) for row in rows)
+
+    def is_one_date(line: str) -> bool:
+        parts = _split(line, ",")  # of which "Jan 31" is too short to be a whole date
+        return is_date(line) and not (len(parts) > 1 and any(is_date(part) and len(part) > 7 for part in parts))
+
+    return None if 2 * sum(map(is_one_date, lines)) > len(lines) else max(",= ", key=merit)
 
 
 def _share_understood(lines: list[str], separator: str | None) -> float:

@@ -34,6 +34,17 @@ class Calibration:
         """The residuals of the intervals without a closure."""
         return self.residuals[~self.closures]
 
+    @property
+    def ratios(self) -> np.ndarray:
+        """How each step's variance turned out against the filter's: by its squared residual, and twice by any proxy."""
+        squares = self.residuals**2
+        return squares if self.standardised_proxies is None else (squares + 2 * self.standardised_proxies) / 3
+
+    def over(self, factors: np.ndarray) -> Self:
+        """The same where each step's volatility is so many times the filter's."""
+        proxies = None if self.standardised_proxies is None else self.standardised_proxies / factors**2
+        return replace(self, residuals=self.residuals / factors, standardised_proxies=proxies)
+
     def rescaled(self, variance: float) -> Self:
         """The same for returns whose variance is so many times as large."""
         return replace(

@@ -22,6 +22,7 @@ class State(NamedTuple):
 
     recursion: tuple[float, ...]  # h, and a slow average of squares for each further factor
     proxy_level: float | None = None  # the slow average of the variance proxy, if there is one
+    long_level: float | None = None  # a long average of h, if there are predictors
 
 
 class Run(NamedTuple):
@@ -30,10 +31,11 @@ class Run(NamedTuple):
     states: np.ndarray  # of the recursion, before each return and after the last
     variances: np.ndarray  # of each return
     proxy_levels: np.ndarray | None = None  # like the states
+    long_levels: np.ndarray | None = None
 
     def state_before(self, row: int) -> State:
-        proxy_level = None if self.proxy_levels is None else float(self.proxy_levels[row])
-        return State(tuple(self.states[row].tolist()), proxy_level)
+        levels = (None if own is None else float(own[row]) for own in (self.proxy_levels, self.long_levels))
+        return State(tuple(self.states[row].tolist()), *levels)
 
     @property
     def last_state(self) -> State:

@@ -17,15 +17,18 @@ from gridii.cogarch.statistics.recursion import Recursion
 from gridii.cogarch.statistics.timed_fit import filter_fitter
 from gridii.errors import ParameterError
 from gridii.markets.clock.base import Steps
+from gridii.markets.clock.dates import as_dates, joined
 from gridii.markets.risk.ahead import Future
 from gridii.markets.risk.calibration import FEWEST_TO_CALIBRATE, Calibration, calibrate
 from gridii.markets.risk.filter import Filter, Run, State
 from gridii.markets.risk.forecast import StepForecast, forecast_steps, period_sums, with_mean_error
 from gridii.markets.risk.law import Law, Mixture, checked_level
 from gridii.markets.risk.model_filter import model_calibration, model_filter, model_law
+from gridii.markets.risk.prediction import learn_prediction, log_states, steps_per_value, with_long_levels
 from gridii.markets.risk.preparation import Preparation
 from gridii.markets.risk.sample_filter import SampleFilter
 from gridii.markets.risk.step_laws import model_mixture
+from gridii.markets.series.predictor import Predictor
 from gridii.markets.series.proxy import ProxyValues
 from gridii.markets.series.sample import Sample, in_intervals
 
@@ -145,7 +148,9 @@ class FilteredSample:
     @cached_property
     def run(self) -> Run:
         """The filter's states and variances, before the factors."""
-        return self._filter_over(self.steps).run(self.centred, self.proxies, self.steps, self.first_state)
+        run = self._filter_over(self.steps).run(self.centred, self.proxies, self.steps, self.first_state)
+        prediction = self.preparation.prediction
+        return with_long_levels(run, self.first_state, prediction.paces) if prediction else run
 
     @cached_property
     def labels(self) -> pd.Index | None:
@@ -201,14 +206,74 @@ class FilteredSample:
             self.estimate.rescaled(variance), preparation, self.sample, inherited=calibration, age=self.age
         )
 
+    def _known_values(self, predictors: tuple[Predictor, ...]) -> np.ndarray:
+        """Each predictor's ``known_before`` each return, and before the next."""
+        clock = self.preparation.clock
+        dates = as_dates(self.labels)
+        assert clock
+        assert dates is not None
+        count = len(self.sample.values)
+        dates = joined(clock.date_before(dates), dates) if len(dates) == count else dates
+        days = clock.trading_days(dates)
+        tomorrow = self.future.trading_days(clock.next_dates(dates, 1)) if clock.kind == "intraday" else days[-1] + 1
+        days = np.append(days, tomorrow)
+        return np.array([own.known_before(dates, days, clock.bar_length)[-count - 1 :] for own in predictors])
+
+    def predicted_by(self, predictors: tuple[Predictor, ...]) -> "FilteredSample":
+        """Learn the predictors' multiplier from this sample. The shocks' law is then that of what it leaves."""
+        assert self.calibration
+        places = self._known_values(predictors)
+        run = with_long_levels(self.run, None, steps_per_value(places))
+        prediction, parts = learn_prediction(predictors, places, run, self.calibration)
+        predicted = dataclasses.replace(
+            self,
+            preparation=dataclasses.replace(self.preparation, prediction=prediction),
+            inherited=self.calibration.over(prediction.factors(parts[:, :-1])),
+        )
+        vars(predicted).update(run=run, steps=self.steps, predicted_parts=parts)  # which need no second working out
+        return predicted
+
+    @cached_property
+    def predicted_parts(self) -> np.ndarray:
+        """The ``Prediction.parts`` before each return and after the last."""
+        prediction = self.preparation.prediction
+        assert prediction
+        assert self.calibration
+        return prediction.parts(self._known_values(prediction.predictors), log_states(self.run, self.calibration))
+
+    def _predicted(self, steps: Steps, row: int = -1) -> Steps:
+        """The steps from a ``row`` on, with the factors that the predictors then gave."""
+        prediction = self.preparation.prediction
+        if prediction is None:
+            return steps
+        return steps.scaled(prediction.factors_ahead(self.predicted_parts[:, row], len(steps.lengths)))
+
+    @cached_property
+    def _own_steps(self) -> Steps:
+        """The sample's steps, with the factor that the predictors gave just before each."""
+        prediction = self.preparation.prediction
+        return self.steps.scaled(prediction.factors(self.predicted_parts[:, :-1])) if prediction else self.steps
+
+    def foreknown(self) -> dict[str, list[str]]:
+        """What was learnt of any events and predictors, in phrases under a heading."""
+        clock = self.preparation.clock
+        prediction = self.preparation.prediction
+        found = {}
+        if clock and clock.events and (dates := as_dates(self.labels)) is not None:
+            found["Events"] = clock.events.findings(int(clock.trading_days(dates[-clock.memory :])[-1]))
+        if prediction:
+            found["Predictors"] = prediction.findings(self.predicted_parts[:, -1])
+        return found
+
     def means(self) -> np.ndarray:
-        return self.steps.means(self.preparation.mean)
+        return self._own_steps.means(self.preparation.mean)
 
     def volatility(self) -> np.ndarray:
-        return np.sqrt(self.run.variances) * self.steps.factors
+        return np.sqrt(self.run.variances) * self._own_steps.factors
 
     def residuals(self) -> np.ndarray:
-        return self.adjusted.less(self.preparation.mean, self.steps.lengths) / np.sqrt(self.run.variances)
+        adjusted = self.sample.values / self._own_steps.factors
+        return (adjusted - self.preparation.mean * self.steps.lengths) / np.sqrt(self.run.variances)
 
     def value_at_risk(self, level: float) -> np.ndarray:
         (tail,) = self.laws.tails([checked_level(level)])
@@ -222,6 +287,7 @@ class FilteredSample:
         They follow the sample's last return, or start with that of a ``row``. With ``lasts``, as in ``Ahead``, each
         period of steps counts as one.
         """
+        steps = self._predicted(steps, row)
         source = self._filter_over(steps)
         found = forecast_steps(
             source, self.run.state_before(row), steps, self.preparation.mean, cumulative, with_laws, lasts
@@ -236,6 +302,7 @@ class FilteredSample:
 
     def paths(self, steps: Steps, count: int, seed: int | None) -> np.ndarray:
         """Draw the returns of the steps ahead, as an array (path, step)."""
+        steps = self._predicted(steps)
         source = self._filter_over(steps)
         centred = np.column_stack(list(source.paths(self.run.last_state, steps, source.random_draws(count, seed))))
         return centred * steps.factors + steps.means(self.preparation.mean)

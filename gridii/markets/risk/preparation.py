@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from gridii.markets.clock.base import Clock
+from gridii.markets.risk.prediction import Prediction
 from gridii.markets.series.intraday import DailyPattern
 from gridii.markets.series.proxy import VarianceProxy
 
@@ -19,3 +20,4 @@ class Preparation:
     clock: Clock | None = None
     equal_spacing: bool = True  # whether the estimator took each return for one step
     usual_length: float = 1.0  # the median
+    prediction: Prediction | None = None

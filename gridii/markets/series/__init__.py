@@ -5,6 +5,7 @@ conversion   the user's object → a history → a sample. ``labels`` checks tho
 bars         highs, lows and realised variances, which give a variance ``proxy``
 joining      saved rows and new ones → one history
 times        each return's step, from given times or a clock
+foreknown    the user's events, and each ``predictor``, in the sample's terms
 intraday     the time-of-day pattern, for fits without a clock
 checks       what is refused. ``screening``, ``scores`` and ``splits`` find what is doubted
 """

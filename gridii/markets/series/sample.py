@@ -2,7 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,10 @@ import pandas as pd
 from gridii._times import are_equal
 from gridii.errors import GridiiWarning
 from gridii.markets.clock.base import Steps
+from gridii.markets.clock.events import EventList
 from gridii.markets.readers.history import History
 from gridii.markets.series.bars import Bars
+from gridii.markets.series.predictor import Predictor
 
 if TYPE_CHECKING:
     from gridii.markets.portfolio.portfolio import Portfolio
@@ -32,6 +34,13 @@ class Times:
 
     def rows(self, which: Any) -> "Times":
         return Times(self.steps.rows(which), None if self.ends is None else self.ends[which])
+
+
+class HoldingMoves(NamedTuple):
+    """Each holding's own return and measure of variance in each of a portfolio's steps, as arrays (step, holding)."""
+
+    returns: np.ndarray
+    measures: np.ndarray
 
 
 def relative_lengths(lengths: np.ndarray, delta: float) -> np.ndarray:
@@ -72,7 +81,11 @@ class Sample:
     portfolio
         The portfolio as it stands after the last return, if the returns are a portfolio's.
     warnings
-        Warnings about that portfolio's holdings.
+        Warnings about that portfolio's holdings, and about the events and the predictors.
+    holding_moves
+        What those holdings did, until the sample is fitted.
+    events, predictors
+        What the user knows in advance, for a fit to learn from.
     """
 
     values: np.ndarray
@@ -86,6 +99,9 @@ class Sample:
     history: History | None = None
     portfolio: "Portfolio | None" = None
     warnings: tuple[GridiiWarning, ...] = ()
+    holding_moves: HoldingMoves | None = None
+    events: EventList | None = None
+    predictors: tuple[Predictor, ...] = ()
 
     @property
     def index(self) -> pd.Index:
@@ -112,7 +128,16 @@ class Sample:
         bars = self.bars.rows(which) if self.bars else None
         times = self.times.rows(which) if self.times else None
         return Sample(
-            self.values[which], self.index[which], self.name, self.notes, bars, times=times, portfolio=self.portfolio
+            self.values[which],
+            self.index[which],
+            self.name,
+            self.notes,
+            bars,
+            times=times,
+            portfolio=self.portfolio,
+            holding_moves=self.holding_moves and HoldingMoves(*(own[which] for own in self.holding_moves)),
+            events=self.events,
+            predictors=self.predictors,
         )
 
     def lengths_in(self, delta: float) -> np.ndarray:

@@ -6,15 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridii._text import listed
 from gridii._times import as_times, lengths_between, not_too_short
-from gridii.errors import DataError, ParameterError
+from gridii.errors import DataError, GridiiWarning, ParameterError
 from gridii.markets.clock.base import Clock, SquaredMoves, Steps
 from gridii.markets.clock.choosing import clock_for
 from gridii.markets.clock.dates import as_dates, joined
+from gridii.markets.clock.event_learning import learnt, with_lead, without_events
+from gridii.markets.clock.events import EventEffects
 from gridii.markets.series.proxy import KINDS
 from gridii.markets.series.sample import Sample, Times
 
 _LEAST_KNOWN = 0.5  # the share of rows that must have a measure, for it to show the factors
+_RECENT_ROWS = 250  # that show each holding's share of a portfolio's variance
 
 
 def in_terms_of(earlier: pd.Index, later: pd.Index) -> pd.Index:
@@ -85,7 +89,7 @@ def _in_users_time(steps: Steps, clock: Clock) -> Steps:
 
 def steps_after(clock: Clock, earlier: pd.DatetimeIndex, dates: pd.DatetimeIndex) -> Steps:
     """The step up to each of the dates, from the last of the earlier ones on, in the user's unit of time."""
-    steps = clock.steps(joined(earlier[-clock.memory :], dates))
+    steps = clock.steps_with_events(joined(earlier[-clock.memory :], dates))
     return _in_users_time(steps.rows(slice(-len(dates), None)), clock)
 
 
@@ -109,12 +113,58 @@ def _squared_moves(sample: Sample) -> SquaredMoves:
     return SquaredMoves((sample.values - sample.values.mean()) ** 2, next(usable, None))
 
 
+def _holdings(sample: Sample, known: EventEffects) -> tuple[dict[str, SquaredMoves], dict[str, float]]:
+    """The moves of each holding that has events, and its share (wᵢ·mean|rᵢ|/mean|Σ wr|)² in the recent rows."""
+    if not (sample.portfolio and sample.holding_moves):
+        return {}, {}
+    returns, measures = sample.holding_moves
+    parts = returns[-_RECENT_ROWS:] * sample.portfolio.positions
+    shares = (np.abs(parts).sum(axis=0) / np.abs(parts.sum(axis=1)).sum()) ** 2
+    tickers = set(known.events.tickers.tolist())
+    columns = {str(name): k for k, name in enumerate(sample.portfolio.names) if str(name) in tickers}
+    moves = {ticker: SquaredMoves(returns[:, k] ** 2, measures[:, k]) for ticker, k in columns.items()}
+    return moves, {ticker: float(shares[k]) for ticker, k in columns.items()}
+
+
+def guessed_effects(known: EventEffects | None, before: EventEffects | None = None) -> list[GridiiWarning]:
+    """Warn of the topics, but for any that were known ``before``, of which the sample showed no event."""
+    effects = known.effects if known else {}
+    unseen = [topic for topic, effect in effects.items() if not (effect.seen or (before and topic in before.effects))]
+    if not unseen:
+        return []
+    names = [f"{kind!r:.40} of {ticker!r:.30}" if ticker else f"{kind!r:.40}" for kind, ticker in unseen[:5]]
+    text = f"The sample holds no past event of the kind {listed(names)}, so the factor for coming ones is a guess."
+    return [GridiiWarning(f"{text} Add the past dates, and fit the whole history.")]
+
+
+def with_events(sample: Sample, clock: Clock, known: EventEffects, keeps_shares: bool) -> Clock:
+    """Give a clock that has its factors these events, and learn from the sample the effects of any new topics."""
+    dates = _dates(sample, clock.name)
+    dates = joined(_start(sample, clock, dates), dates)
+    holdings, shares = _holdings(sample, known)
+    known = dataclasses.replace(known, shares=shares | known.shares if keeps_shares else shares)
+    known = learnt(known, clock.event_steps(known, dates), clock.steps(dates), _squared_moves(sample), holdings)
+    return dataclasses.replace(clock, events=known)
+
+
+def _learn_factors(sample: Sample, clock: Clock, dates: pd.DatetimeIndex) -> tuple[Clock, Steps]:
+    """Learn the clock's factors from the steps without events, and then the events' effects."""
+    moves = _squared_moves(sample)
+    if sample.events is None:
+        return clock.with_factors(dates, moves)
+    known = with_lead(EventEffects(sample.events), clock, dates, moves)
+    holdings, shares = _holdings(sample, known)
+    known = dataclasses.replace(known, shares=shares)
+    places = clock.event_steps(known, dates)
+    clock, steps = clock.with_factors(dates, without_events(known, places, moves))
+    known = learnt(known, places, steps, moves, holdings)
+    return dataclasses.replace(clock, events=known), steps.with_events(known.multipliers(places, len(sample.values)))
+
+
 def learn_clock(sample: Sample, name: str, unit: float) -> tuple[Clock, Sample]:
     """Learn the named clock from a sample, and put the sample on it. A usual row has the length ``unit``."""
     dates = _dates(sample, name)
     began = as_dates(sample.began)
     clock = dataclasses.replace(clock_for(name, dates if began is None else joined(began, dates)), unit=unit)
-    clock, steps = clock.with_factors(joined(_start(sample, clock, dates), dates), _squared_moves(sample))
-    return clock, sample if sample.times else dataclasses.replace(
-        sample, times=Times(_in_users_time(steps, clock), dates)
-    )
+    clock, steps = _learn_factors(sample, clock, joined(_start(sample, clock, dates), dates))
+    return clock, dataclasses.replace(sample, times=sample.times or Times(_in_users_time(steps, clock), dates))

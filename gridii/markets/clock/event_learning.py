@@ -1,0 +1,125 @@
+"""Learning each topic's effect from the few events that a sample holds."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from gridii.markets.clock.base import Clock, SquaredMoves, Steps
+from gridii.markets.clock.effects import relative
+from gridii.markets.clock.events import NOTABLE_SHARE, Effect, EventEffects, Topic
+
+_PRIOR_EFFECT = 6.0  # about that of a company's report
+_PRIOR_EVENTS = 2  # its weight against the sample's own
+_LOG_RISE = 1.0  # by which an event that matters raises the logarithm of a square
+_LOG_SPREAD = 0.8  # the deviation of that among kinds
+_SMALL = 0.1  # of a usual square. It is added to each before its logarithm is taken
+_MEMORY = 20  # rows in the level
+_CLEAR = 2.0  # standard errors
+
+
+def _chance_of_an_effect(logs: np.ndarray, usual_logs: np.ndarray) -> float:
+    """The posterior chance, from even odds, that events with these logs of squares are no usual steps.
+
+    The rise of their mean has the variance e = var(usual logs)/n. It is N(0, e) without an effect, and else
+    N(1, 0.8² + e).
+    """
+    if not (len(logs) and len(usual_logs)):
+        return 0.5
+    rise = logs.mean() - usual_logs.mean()
+    error = usual_logs.var() / len(logs) + 1e-12
+    spread = _LOG_SPREAD**2 + error
+    log_odds = (rise**2 / error - (rise - _LOG_RISE) ** 2 / spread - math.log(spread / error)) / 2
+    return 1 / (1 + math.exp(min(-log_odds, 100)))
+
+
+def _effect(ratios: np.ndarray, chance: float) -> float:
+    """The posterior mean 1 + chance·((Σ ratios + 2·6)/(n + 2) − 1), but at least 1."""
+    mean = (ratios.sum() + _PRIOR_EVENTS * _PRIOR_EFFECT) / (len(ratios) + _PRIOR_EVENTS)
+    return 1 + chance * max(float(mean) - 1, 0)
+
+
+def _over_levels(squares: np.ndarray, variances: np.ndarray, multipliers: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    """Each square over what was expected of it, so that the ``usual`` rows have a mean of 1."""
+    ratios = relative(squares, variances * multipliers, _MEMORY)
+    known = ratios[usual & (ratios >= 0)]
+    return ratios / known.mean() if known.any() else np.full(len(ratios), np.nan)
+
+
+def _effects(
+    places: dict[Topic, np.ndarray], moves: SquaredMoves, steps: Steps, others: np.ndarray | float = 1.0
+) -> dict[Topic, Effect]:
+    """Learn the effects of one series' topics. ``others`` are the multipliers of any further events.
+
+    A rough effect keeps the events out of the recent level. Each square is then taken over that level, and averaged
+    with its range where it has one.
+    """
+    variances = np.array([steps.factors, steps.measure_factors]) ** 2 * steps.lengths * others
+    sizes = np.sqrt(moves.squares / variances[0])
+    usual = np.ones(len(sizes), bool)
+    multipliers = np.ones(len(sizes))
+    rough = {}
+    for topic, own in places.items():
+        rough[topic] = max(sizes[own].mean() / (sizes.mean() or 1), 1) ** 2 if len(own) else 1.0
+        multipliers[own] += rough[topic] - 1
+        usual[own] = False
+    squares = measures = _over_levels(moves.squares, variances[0], multipliers, usual)
+    if moves.measures is not None:
+        measures = _over_levels(moves.measures, variances[1], multipliers, usual)
+        measures = np.where(measures >= 0, measures, squares)
+    blend = (squares + measures) / 2
+    usual_logs = np.log(blend[usual & (blend >= 0)] + _SMALL)
+
+    found = {}
+    for topic, own in places.items():
+        own = own[blend[own] >= 0]
+        of_returns, of_measures = blend[own] * rough[topic], measures[own] * rough[topic]
+        chance = _chance_of_an_effect(np.log(of_returns + _SMALL), usual_logs)
+        found[topic] = Effect(_effect(of_returns, chance), _effect(of_measures, chance), len(own))
+    return found
+
+
+def with_lead(known: EventEffects, clock: Clock, dates: pd.DatetimeIndex, moves: SquaredMoves) -> EventEffects:
+    """Take a bar's date for its start, unless the timed events' moves show clearly that it is its end."""
+    if not (clock.bar_length and known.events.are_timed.any()):
+        return replace(known, lead=clock.bar_length)
+    timed = known.events.rows(known.events.are_timed)
+    days = clock.trading_days(dates)
+    logs = np.log(moves.squares + _SMALL * moves.squares.mean())
+    by_start, by_end = (
+        logs[np.concatenate(list(timed.steps_among(dates, days, lead).values()))] for lead in (clock.bar_length, 0.0)
+    )
+    count = min(len(by_start), len(by_end))
+    is_end = count and by_end.mean() - by_start.mean() > _CLEAR * logs.std() * math.sqrt(2 / count)
+    return replace(known, lead=0.0 if is_end else clock.bar_length)
+
+
+def without_events(known: EventEffects, places: dict[Topic, np.ndarray], moves: SquaredMoves) -> SquaredMoves:
+    """Blank the steps that hold events, so that a Friday's factor does not take in the reports of Thursday night."""
+    blanks = np.zeros(len(moves.squares))
+    for topic, steps in places.items():
+        if known.share_of(topic) > NOTABLE_SHARE:
+            blanks[steps] = np.nan
+    return SquaredMoves(moves.squares + blanks, None if moves.measures is None else moves.measures + blanks)
+
+
+def learnt(
+    known: EventEffects,
+    places: dict[Topic, np.ndarray],
+    steps: Steps,
+    moves: SquaredMoves,
+    holdings: Mapping[str, SquaredMoves],
+) -> EventEffects:
+    """Add the effects of the topics that have none yet. A holding's own moves show those of its events."""
+    by_ticker: dict[str, dict[Topic, np.ndarray]] = {}
+    for topic, own in places.items():
+        if topic not in known.effects:
+            by_ticker.setdefault(topic.ticker, {})[topic] = own
+    of_the_whole = by_ticker.pop("", None)
+    for ticker, topics in by_ticker.items():
+        known = known.with_effects(_effects(topics, holdings[ticker], steps))
+    if of_the_whole:
+        known = known.with_effects(_effects(of_the_whole, moves, steps, known.multipliers(places, len(steps.lengths))))
+    return known

@@ -1,0 +1,161 @@
+"""Giving a sample what is known in advance: events and predictors, in its own terms, with the doubts about them."""
+
+import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from gridii._text import counted, label_text, listed
+from gridii.errors import DataError, DatesWarning, GridiiWarning
+from gridii.markets.clock.base import exchange_of
+from gridii.markets.clock.dates import (
+    DAY,
+    HOUR,
+    as_dates,
+    day_numbers,
+    days_of,
+    in_zone_of,
+    start_on_the_eve,
+    wall_seconds,
+)
+from gridii.markets.clock.events import AFTER_CLOSE, EventList
+from gridii.markets.clock.exchange import sessions_of
+from gridii.markets.clock.hours import are_intraday
+from gridii.markets.clock.weeks import weekday_of
+from gridii.markets.readers.events import of_one_asset
+from gridii.markets.readers.history import Dated
+from gridii.markets.series.predictor import predictor_for
+from gridii.markets.series.sample import Sample
+
+_USUAL_CLOSE = 16 * HOUR
+_EARLY_CLOSE = 15 * HOUR  # before this, an event is within the day of any large market
+_MOST_NAMED = 5  # tickers in one message
+_RECENT_ROWS = 500  # that show the trading week
+_DENSE = 0.5  # rows for each day that passes, from which a day without one was shut
+
+
+def _of_holdings(events: EventList, sample: Sample) -> tuple[EventList, list[GridiiWarning]]:
+    """Spell each ticker as its holding is, and leave out those of no holding."""
+    if sample.portfolio is None:
+        return of_one_asset(events, sample.name), []
+    names = list(map(str, sample.portfolio.names))
+    spellings = {"": ""} | {name.lower(): name for name in names} | {name: name for name in names}
+    tickers = [spellings.get(ticker, spellings.get(ticker.lower())) for ticker in events.tickers.tolist()]
+    is_held = np.array([ticker is not None for ticker in tickers])
+    if is_held.all():
+        return dataclasses.replace(events, tickers=np.array(tickers, str)), []
+    if len(names) == 1 and not is_held.any():
+        return of_one_asset(events, names[0]), []
+    unknown = sorted(set(events.tickers[~is_held].tolist()))
+    shown = [f"{ticker!r:.30}" for ticker in unknown[:_MOST_NAMED]]
+    shown += [f"{len(unknown) - _MOST_NAMED:,} more"] * (len(unknown) > _MOST_NAMED)
+    text = f"Some events have an unknown ticker, which is no holding's: {listed(shown)}."
+    if not is_held.any():
+        raise DataError(f"{text} Spell the tickers as the positions' names, such as {names[0]!r:.30}.")
+    events = dataclasses.replace(events, tickers=np.array(tickers, str)).rows(is_held)
+    return events, [GridiiWarning(f"{text} They are left out. Spell them as the positions' names, or drop them.")]
+
+
+def _zone_of(sample: Sample, exchange: str | None, days: np.ndarray) -> object:
+    """The zone of the rows' wall clock, as far as it is known."""
+    stamps = sample.portfolio.last_dates if sample.portfolio else [sample.history and sample.history.dates]
+    zones = (getattr(own, "tz", None) for own in (sample.labels, *stamps))
+    return next(filter(None, zones), sessions_of(exchange, days[0], days[-1]).zone if exchange else None)
+
+
+def _for_intraday_rows(
+    events: EventList, dates: pd.DatetimeIndex, zone: object
+) -> tuple[EventList, list[GridiiWarning]]:
+    """Put times on the rows' own clock. Dates with no time and no timing cover a whole day, so they form a kind."""
+    warnings: list[GridiiWarning] = []
+    moments = events.dates
+    if moments.tz and events.are_timed.any():
+        if zone is None:
+            text = f"The rows have no zone, so they are taken to be in the events', which is {moments.tz}."
+            warnings.append(DatesWarning(f"{text} If they are not, give them their own."))
+        local = moments.tz_convert(zone or moments.tz).tz_localize(None)
+        moments = local.where(events.are_timed, moments.tz_localize(None))
+    is_whole_day = ~events.are_timed & (events.timings == "")
+    kinds = np.where(is_whole_day, np.char.add(events.kinds, " (all day)"), events.kinds)
+    return EventList(in_zone_of(dates, moments.tz_localize(None)), events.timings, kinds, events.tickers), warnings
+
+
+def _for_daily_rows(events: EventList, exchange: str | None, days: np.ndarray) -> tuple[EventList, list[GridiiWarning]]:
+    """Turn times into dates. One that has no timing is after the close by the exchange's hours, or else from 16:00."""
+    warnings: list[GridiiWarning] = []
+    is_open = events.are_timed & (events.timings == "")
+    moments = wall_seconds(events.dates)
+    closes = moments // DAY * DAY + _USUAL_CLOSE
+    if exchange and is_open.any():
+        sessions = sessions_of(exchange, days[0], days[-1])
+        if events.dates.tz:
+            moments = np.where(is_open, wall_seconds(events.dates.tz_convert(sessions.zone)), moments)
+        in_utc = pd.to_datetime(sessions.hours[1, sessions.position(moments // DAY)], unit="s", utc=True)
+        closes = moments // DAY * DAY + wall_seconds(in_utc.tz_convert(sessions.zone)) % DAY
+    elif (is_late := is_open & (moments % DAY >= _EARLY_CLOSE)).any():
+        warnings.append(
+            DatesWarning(
+                f"The time of the close is not known, so events such as {label_text(events.dates[is_late.argmax()])} "
+                "count as after it from 16:00 on. Give them a timing, amc or bmo, or name the exchange as the clock."
+            )
+        )
+    timings = np.where(is_open & (moments >= closes), AFTER_CLOSE, events.timings)
+    midnights = pd.DatetimeIndex((moments // DAY * DAY).astype(np.int64).view("M8[s]"))
+    return EventList(midnights, timings, events.kinds, events.tickers), warnings
+
+
+def _some(events: EventList, which: np.ndarray) -> str:
+    return f"{counted(int(which.sum()), 'event')}, such as that of {label_text(events.dates[which.argmax()])},"
+
+
+def _misplaced(events: EventList, days: np.ndarray, is_whole: bool) -> Iterator[GridiiWarning]:
+    """Warn of events on days when the market was or will be shut, and of those before a ``whole`` sample."""
+    own = day_numbers(events.dates)
+    is_early = events.days < days[0]
+    if is_whole and is_early.any():
+        yield DatesWarning(
+            f"The sample starts at {np.datetime64(int(days[0]), 'D')}, so {_some(events, is_early)} lie outside it and "
+            "are left out. Check their dates, or drop them."
+        )
+    if len(days) < _DENSE * (days[-1] - days[0]) or len(days) < 7:
+        return
+    has_rows = days[np.minimum(days.searchsorted(own), len(days) - 1)] == own
+    is_usual = np.bincount(weekday_of(days[-_RECENT_ROWS:]), minlength=7)[weekday_of(own)] > 0
+    is_shut = np.where(own > days[-1], ~is_usual, ~has_rows & (own > days[0]))
+    if is_shut.any():
+        yield DatesWarning(
+            f"The market is shut on the day of {_some(events, is_shut)} so the next row takes each. Check the dates."
+        )
+
+
+def events_for(
+    events: EventList, sample: Sample, clock: str, is_whole: bool = True, dates: pd.DatetimeIndex | None = None
+) -> tuple[EventList, list[GridiiWarning]]:
+    """The events that bear on a sample, in the terms of its rows or of other ``dates``, and the warnings about them."""
+    dates = dates_needed(sample) if dates is None else dates
+    days = days_of(dates, start_on_the_eve(dates) and not are_intraday(dates))
+    events, of_tickers = _of_holdings(events, sample)
+    if are_intraday(dates):
+        events, of_times = _for_intraday_rows(events, dates, _zone_of(sample, exchange_of(clock), days))
+    else:
+        events, of_times = _for_daily_rows(events, exchange_of(clock), days)
+    return events, [*of_tickers, *of_times, *_misplaced(events, days, is_whole)]
+
+
+def dates_needed(sample: Sample) -> pd.DatetimeIndex:
+    dates = as_dates(sample.labels)
+    if dates is None or not len(dates):
+        raise DataError("Events and predictors need returns or prices with dates. Give the rows their dates.")
+    return dates
+
+
+def foreknowing(sample: Sample, clock: str, events: EventList | None, predictors: tuple[Dated, ...]) -> Sample:
+    """Give a whole sample its events and its predictors."""
+    dates = dates_needed(sample)
+    warnings: list[GridiiWarning] = []
+    if events is not None:
+        events, warnings = events_for(events, sample, clock)
+    prepared = tuple(predictor_for(read, dates) for read in predictors)
+    warnings += [warning for predictor in prepared for warning in predictor.warnings(dates)]
+    return dataclasses.replace(sample, events=events, predictors=prepared, warnings=(*sample.warnings, *warnings))

@@ -1,0 +1,152 @@
+"""A predictor on its own calendar, and what of it was known before each return.
+
+Its terms are its level v, which is its logarithm if it is positive, the last move of v, and v less its averages with
+half-lives of 3, 20 and 60 values. Each reads that value and earlier ones.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from gridii._text import counted, label_text
+from gridii.errors import DataError, DatesWarning, GridiiWarning, StaleWarning
+from gridii.markets.clock.dates import DAY, days_of, in_zone_of, seconds_of, start_on_the_eve
+from gridii.markets.clock.hours import are_intraday
+from gridii.markets.readers.history import Dated
+from gridii.numerics.jit import jit
+from gridii.numerics.points import quantile
+
+FEWEST_COVERED = 200  # returns with a value before them, from which its weights are learnt
+TERMS = 5
+_HALF_LIVES = np.array([3.0, 20.0, 60.0])
+_MEMORY = 750  # values, which leave 0.02% of the slowest average
+_FEW_NOT_POSITIVE = 0.05  # of the values. With more, the series is no size, and is taken as it is
+_LONGEST_CLOSURE = 6 * DAY  # a value holds for so long, or for three of its usual spacings
+
+
+@jit
+def _terms(levels: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The terms (term, value). Each average gives one of the ``weights`` to the latest level."""
+    terms = np.empty((TERMS, len(levels)))
+    for t in range(len(levels)):
+        move = levels[t] - levels[max(t - 1, 0)]
+        terms[0, t] = levels[t]
+        terms[1, t] = move
+        for k in range(len(weights)):
+            terms[2 + k, t] = (1 - weights[k]) * (terms[2 + k, t - 1] + move) if t else 0.0
+    return terms
+
+
+def _midnights(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex((days_of(dates, start_on_the_eve(dates)) * DAY).view("M8[s]"))
+
+
+@dataclass(frozen=True)
+class Predictor:
+    name: str
+    dates: pd.DatetimeIndex  # midnights without a zone, unless it is intraday
+    values: np.ndarray
+    spacing: float  # the usual seconds between two values
+    takes_logs: bool
+
+    @classmethod
+    def of(cls, read: Dated) -> Self:
+        if len(read.values) < 3 or not np.ptp(read.values):
+            raise DataError(f"The predictor {read.name!r} hardly varies. Give its history, or leave it out.")
+        dates = read.dates if are_intraday(read.dates) else _midnights(read.dates)
+        spacing = quantile(np.diff(seconds_of(dates[-101:])), 0.5)
+        takes_logs = bool(np.mean(read.values <= 0) < _FEW_NOT_POSITIVE)
+        return cls(read.name, dates, read.values, float(spacing), takes_logs)
+
+    @property
+    def is_intraday(self) -> bool:
+        return self.spacing < DAY
+
+    @property
+    def life(self) -> float:
+        """The seconds for which a value is used."""
+        return max(_LONGEST_CLOSURE, 3 * self.spacing)
+
+    def joined(self, new: Dated) -> Self:
+        """Add later values, which replace those of the same dates."""
+        dates = in_zone_of(self.dates, new.dates) if self.is_intraday else _midnights(new.dates)
+        is_kept = ~np.isin(seconds_of(self.dates), seconds_of(dates))
+        dates = self.dates[is_kept].append(dates)
+        order = dates.argsort()
+        return replace(self, dates=dates[order], values=np.r_[self.values[is_kept], new.values][order])
+
+    def for_rows(self, dates: pd.DatetimeIndex) -> Self:
+        """Keep what the rows from the first of these dates on need, and refuse a value that has no logarithm."""
+        first = max(int(seconds_of(self.dates).searchsorted(seconds_of(dates[:1])[0] - DAY)) - _MEMORY, 0)
+        kept = replace(self, dates=self.dates[first:], values=self.values[first:])
+        for row in np.flatnonzero(kept.values <= 0) if self.takes_logs else ():
+            raise DataError(
+                f"The predictor {self.name!r} is not positive at {label_text(kept.dates[row])}, where it is "
+                f"{kept.values[row]:g}, and its logarithm is needed. Drop that row, or mend it."
+            )
+        return kept
+
+    @cached_property
+    def terms(self) -> np.ndarray:
+        return _terms(np.log(self.values) if self.takes_logs else self.values, 1 - 0.5 ** (1 / _HALF_LIVES))
+
+    def known_before(self, dates: pd.DatetimeIndex, days: np.ndarray, bar_length: float) -> np.ndarray:
+        """The last value that was known before the step that starts at each of the dates, or −1 if none is fresh.
+
+        ``days`` are the dates' trading days, and the next row's. A daily value is known at its day's close, and an
+        intraday one with the row of its time, or later if its bars are longer than the rows'.
+        """
+        if self.is_intraday:
+            deadlines = seconds_of(in_zone_of(self.dates, dates)) - max(self.spacing - bar_length, 0)
+        else:
+            deadlines = np.minimum(days[:-1], days[1:] - 1) * DAY
+        own = seconds_of(self.dates)
+        latest = own.searchsorted(deadlines, "right") - 1
+        return np.where(deadlines - own[latest] <= self.life, latest, -1)
+
+    def warnings(self, dates: pd.DatetimeIndex) -> Iterator[GridiiWarning]:
+        """Warn if it has no value for some of the rows at these dates, or is older than the last."""
+        rows = seconds_of(in_zone_of(self.dates, dates) if self.is_intraday else _midnights(dates))
+        own = seconds_of(self.dates)
+        latest = own.searchsorted(rows, "right") - 1
+        ages = np.where(latest < 0, np.inf, rows - own[latest])
+        lacking = (ages > self.life) & (latest < len(own) - 1)
+        if lacking.any():
+            yield DatesWarning(
+                f"The predictor {self.name!r} starts late or has gaps: it has no value for "
+                f"{counted(int(lacking.sum()), 'row')}, first at {label_text(dates[lacking.argmax()])}, which go "
+                "without it. Add those values if there are any."
+            )
+        # Today's close is not known yet to intraday rows, and a week's or a month's value may come a little late.
+        waits_for_the_close = are_intraday(dates) and not self.is_intraday
+        due = rows[max(rows.searchsorted(rows[-1]) - 1, 0)] if waits_for_the_close else rows[-1]
+        if due - own[-1] > 1.5 * self.spacing - min(self.spacing, DAY):
+            use = "goes without it" if due - own[-1] > self.life else "takes that value"
+            yield StaleWarning(
+                f"The predictor {self.name!r} is stale: it ends at {label_text(self.dates[-1])}, and the rows at "
+                f"{label_text(dates[-1])}. The forecast {use}. Pass its latest values with predictors= (--predictors)."
+            )
+
+
+def predictor_for(read: Dated, dates: pd.DatetimeIndex) -> Predictor:
+    """Prepare a predictor for a sample with these dates, or refuse one that cannot serve it."""
+    predictor = Predictor.of(read)
+    if predictor.is_intraday and not are_intraday(dates):
+        raise DataError(
+            f"The predictor {read.name!r} is intraday and the rows are not, so it is unknown which of a day's values "
+            "came before the close. Give one for each day, from the time of the close."
+        )
+    first, last = seconds_of(predictor.dates[[0, -1]])
+    rows = seconds_of(dates)
+    covered = int(np.count_nonzero((first < rows) & (rows < last + predictor.life)))
+    if covered < min(FEWEST_COVERED, len(rows) // 2 + 1):
+        raise DataError(
+            f"The predictor {read.name!r} runs from {label_text(predictor.dates[0])} to "
+            f"{label_text(predictor.dates[-1])}, which covers {counted(covered, 'row')} of the sample. Give its "
+            f"history over {FEWEST_COVERED} or more."
+        )
+    return predictor.for_rows(dates)
