@@ -3,6 +3,7 @@
 import json
 import pickle
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -23,6 +24,9 @@ TOLERANCES = {
     "Kolmogorov-Smirnov": 0.15,
 } | dict.fromkeys(["value_at_risk", "forecast", "cumulative", "cumulative_forecast", "VaR 1%"], 0.02)
 
+# Local simulation draws other noise once rounding moves its first guess, as another processor's exp and log do.
+LOCAL = {"unequal times", "unequal times, GJR", "local, another driver", "local, two factors"}
+
 
 def assert_kept(found, recorded, place, tolerance=2e-3):
     if isinstance(recorded, dict):
@@ -41,11 +45,24 @@ def assert_kept(found, recorded, place, tolerance=2e-3):
         assert found == recorded, place
 
 
+def assert_kept_within_noise(found, recorded, place):
+    """Estimates and intervals within a standard error, and the risk, which hardly rests on them, within 1%."""
+    errors = np.array(list(recorded["std_err"].values()))
+    for name, error in recorded["std_err"].items():
+        assert found["params"][name] == pytest.approx(recorded["params"][name], abs=error), place
+    for end in "lower", "upper":
+        assert (np.abs(np.subtract(found["conf_int"][end], recorded["conf_int"][end])) <= errors).all(), place
+    assert_kept(found, {key: recorded[key] for key in ("std_err", "derived")}, place, tolerance=0.15)
+    others = recorded.keys() - {"params", "conf_int", "std_err", "derived"}
+    assert_kept(found, {key: recorded[key] for key in others}, place, tolerance=0.01)
+
+
 @pytest.mark.parametrize(("release", "name"), [(release, name) for release in CALLS for name in RECORDED[release]])
 def test_a_released_call_gives_the_answer_of_the_release(release, name):
     if name == "pickles" and int(pd.__version__.partition(".")[0]) < 3:
         pytest.skip("they hold frames of pandas 3, which an older pandas cannot unpickle")
-    assert_kept(CALLS[release][name](), RECORDED[release][name], name)
+    compare = assert_kept_within_noise if name in LOCAL else assert_kept
+    compare(CALLS[release][name](), RECORDED[release][name], name)
 
 
 def test_what_the_first_release_pickled_opens():

@@ -103,7 +103,7 @@ class Effect(NamedTuple):
 
 @dataclass(frozen=True)
 class EventEffects:
-    """EventList, with what a sample showed of each topic."""
+    """Events, with what a sample showed of each topic."""
 
     events: EventList
     lead: float = 0.0  # see ``EventList.steps_among``
