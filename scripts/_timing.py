@@ -41,14 +41,19 @@ def run_watched(command, **environment):
         return time.perf_counter() - start, own / 1e9, whole / 1e9
 
 
-def first_and_later_seconds(command, rounds=3):
-    """The shortest time of a command with no compiled kernels on disk, and of the run that follows it."""
+def first_and_later_seconds(command, *peers, rounds=3):
+    """The shortest time of a command with no compiled kernels on disk, of the run that follows it, and of each peer."""
     times = []
     for _ in range(rounds):
         with tempfile.TemporaryDirectory() as folder:
-            times.append([run_watched(command, NUMBA_CACHE_DIR=folder)[0] for _ in ("first", "later")])
-    first, later = map(min, zip(*times, strict=True))
-    return first, later
+            times.append([_seconds(own, NUMBA_CACHE_DIR=folder) for own in (command, command, *peers)])
+    return list(map(min, zip(*times, strict=True)))
+
+
+def _seconds(command, **environment):
+    start = time.perf_counter()
+    subprocess.run(list(map(str, command)), env=os.environ | environment, capture_output=True, check=True)
+    return time.perf_counter() - start
 
 
 def machine():

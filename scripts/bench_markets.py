@@ -1,11 +1,13 @@
 """The speed of the calls that users make, on the price files in a folder, against arch's GJR-GARCH with skewed t.
 
-Usage: bench_markets.py FOLDER [query] [lengths] [clock] [backtest] [start]
+Usage: bench_markets.py FOLDER [query] [backtest] [start] [returns] [clock] [growth]
 
 Each series gives its last 2,500 returns, or 10,000 if they are intraday. Times are summed over the series.
 """
 
 import sys
+import tempfile
+import tracemalloc
 import warnings
 from functools import cache, partial
 from pathlib import Path
@@ -20,6 +22,14 @@ import gridii
 DAYS = 2500
 BARS = 10_000
 REFITS = 25
+ROUNDS = 3
+PEER_SCRIPT = """
+import sys, numpy, pandas, arch
+prices = pandas.read_csv(sys.argv[1], index_col=0, parse_dates=True)
+returns = 100 * numpy.log(prices["close"]).diff().dropna()
+fit = arch.arch_model(returns, o=1, dist="skewt").fit(disp="off")
+print(fit.forecast(horizon=1).variance)
+"""
 
 
 @cache
@@ -43,32 +53,60 @@ def theirs(returns):
     return model.fit(disp="off", show_warning=False).forecast(horizon=1)
 
 
+def report(rows, each=1):
+    seconds = pd.DataFrame(rows) / each
+    arch, own = seconds.mean()[["arch", "gridii"]]
+    median = (seconds["arch"] / seconds["gridii"]).median()
+    print(f"{len(rows)} series: arch {arch * 1e3:.1f} ms, gridii {own * 1e3:.1f} ms: {arch / own:.1f}x", end="")
+    print(f", and {median:.1f}x for the median series")
+
+
 def query():
-    """A new two-factor fit with tomorrow's risk."""
+    """A two-factor fit with ranges on the market's clock, with tomorrow's risk. No length comes twice."""
     rows = []
-    for prices in series():
-        returns = log_returns(prices)
-        rivals = {"arch": partial(theirs, returns), "returns": partial(ours, returns), "ranges": partial(ours, prices)}
-        rows.append(best_seconds(3, **rivals))
-    seconds = pd.DataFrame(rows).mean()
-    print(f"{len(rows)} series: arch {seconds['arch'] * 1e3:.1f} ms")
-    for name in "returns", "ranges":
-        print(f"gridii from {name}: {seconds[name] * 1e3:.1f} ms, {seconds['arch'] / seconds[name]:.1f}x")
-
-
-def lengths():
-    """The same from returns, where each series has a length that the process has not seen."""
-    rows = []
+    turns = ROUNDS + 1
     for k, prices in enumerate(series()):
+        samples = iter([prices[1 + turns * k + turn :] for turn in range(turns)])
+        peer = partial(theirs, log_returns(prices[turns * (k + 1) :]))
+        rows.append(best_seconds(ROUNDS, arch=peer, gridii=lambda own=samples: ours(next(own), clock="market")))
+    report(rows)
+
+
+def backtest():
+    """A new fit for each day's forecast, with ranges on the market's clock."""
+    rows = []
+    for prices in series(REFITS):
         returns = log_returns(prices)
-        unseen = (returns[3 * k + turn :] for turn in (1, 2, 3))
-        rows.append(best_seconds(2, arch=partial(theirs, returns), gridii=lambda own=unseen: ours(next(own))))
-    seconds = pd.DataFrame(rows).mean()
-    print(f"gridii: {seconds['gridii'] * 1e3:.1f} ms, {seconds['arch'] / seconds['gridii']:.1f}x")
+        window = len(returns) - REFITS
+        rows.append(
+            best_seconds(
+                1,
+                arch=lambda r=returns, w=window: [theirs(r[day : day + w]) for day in range(REFITS)],
+                gridii=partial(gridii.backtest, prices, window, refit=1, clock="market", progress=False),
+            )
+        )
+    report(rows, each=REFITS)
+
+
+def start():
+    """`gridii forecast` of the first series in a new process, against five lines of pandas and arch."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "prices.csv")
+        series()[0].to_csv(path)
+        peer = [sys.executable, "-c", PEER_SCRIPT, path]
+        first, later, arch = first_and_later_seconds([*GRIDII, "forecast", path], peer, rounds=7)
+    print(f"arch {arch:.2f} s, gridii {later:.2f} s: {later / arch:.2f} times as long")
+    print(f"The first run, which compiles: {first:.1f} s, {first / arch:.1f} times as long")
+
+
+def returns():
+    """The query from returns alone and without a clock, at a length that the process has met."""
+    every = map(log_returns, series())
+    report([best_seconds(ROUNDS, arch=partial(theirs, own), gridii=partial(ours, own)) for own in every])
 
 
 def clock():
-    """The same with ranges, with and without the market's clock."""
+    """What the market's clock adds to a query with ranges."""
     rows = []
     for prices in series():
         lengths = gridii.estimate(prices, clock="market").clock["length"]
@@ -79,31 +117,23 @@ def clock():
         print(f"{len(own)} series with{'' if missing else 'out'} missing rows: the clock adds {added:.0%}")
 
 
-def backtest():
-    """A new fit for each day's forecast."""
-    rows = []
-    for prices in series(REFITS):
-        returns = log_returns(prices)
-        window = len(returns) - REFITS
-        rows.append(
-            best_seconds(
-                1,
-                arch=lambda r=returns, w=window: [theirs(r[day : day + w]) for day in range(REFITS)],
-                gridii=partial(gridii.backtest, returns, window, refit=1, progress=False),
-            )
-        )
-    seconds = pd.DataFrame(rows).mean() / REFITS
-    ratio = seconds["arch"] / seconds["gridii"]
-    print(f"For each day: arch {seconds['arch'] * 1e3:.1f} ms, gridii {seconds['gridii'] * 1e3:.1f} ms: {ratio:.1f}x")
-
-
-def start():
-    """`gridii forecast` of the folder's first file, in a new process."""
-    first, later = first_and_later_seconds([*GRIDII, "forecast", min(Path(FOLDER).glob("*.csv"))], rounds=5)
-    print(f"The first run, which compiles: {first:.1f} s. A later one: {later:.1f} s. Ratio: {first / later:.1f}")
+def growth():
+    """The query on the first series, and on its bars ten times in a row."""
+    prices = series()[0]
+    relative = prices.div(prices["close"].shift(), axis=0)[1:]
+    drift = relative["close"].prod() ** (1 / len(relative))
+    tiled = pd.concat([relative / drift] * 10, ignore_index=True)
+    longer = tiled.mul(tiled["close"].cumprod().shift(fill_value=1), axis=0)
+    longer.index = pd.bdate_range(end=prices.index[-1], periods=len(longer))
+    calls = {"usual": partial(ours, prices, clock="market"), "longer": partial(ours, longer, clock="market")}
+    for name, seconds in best_seconds(5, **calls).items():
+        tracemalloc.start()
+        calls[name]()
+        print(f"{name}: {seconds * 1e3:.1f} ms, and arrays of {tracemalloc.get_traced_memory()[1] / 1e6:.1f} MB")
+        tracemalloc.stop()
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     FOLDER = sys.argv.pop(1) if len(sys.argv) > 1 else sys.exit(__doc__)
-    run_parts([query, lengths, clock, backtest, start])
+    run_parts([query, backtest, start, returns, clock, growth])

@@ -1,4 +1,4 @@
-"""Out-of-sample forecasts against arch and HAR, on each price file in a folder: the tables of docs/forecasts.md.
+"""Out-of-sample forecasts against the strongest rivals, on a folder of price files: the tables of docs/forecasts.md.
 
 Usage: forecasts.py FOLDER
 
@@ -8,103 +8,124 @@ from all earlier data, and moves on. Files with a realised variance are scored a
 
 import sys
 import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from arch import arch_model
+from range_peers import har, realised_egarch, squared_ranges, summed_ahead, walked
 
 import gridii
 
 LAST, FEWEST, WINDOW, REFIT, LEVEL, LONG = 6500, 2600, 2500, 500, 0.01, 10
-HAR_SPANS = 1, 5, 22
+RANGE_PEERS = {"HAR": har, "Realised EGARCH": realised_egarch}
+RIVALS = {"returns": ["GJR", "EGARCH"], "ranges": list(RANGE_PEERS)}  # by what they see
+OURS = {
+    "COGARCH(1,1) from returns": ("returns", {"model": "cogarch"}),
+    "Two-factor from returns": ("returns", {}),
+    "COGARCH(1,1) with ranges": ("ranges", {"model": "cogarch"}),
+    "Two-factor with ranges": ("ranges", {}),
+    "The same on the market's clock": ("ranges", {"clock": "market"}),
+}
 
 
-def peer(returns):
-    """GJR-GARCH with skewed-t shocks: the variance and the value at risk of each return, and the variance over LONG."""
-    percent, blocks = 100 * returns.to_numpy(), []
+def arch_peer(returns, name):
+    """arch's GJR or EGARCH with skewed-t shocks: the variance of each later return, and that over LONG of them."""
+    percent = 100 * np.asarray(returns)
+    kind = {"o": 1, "dist": "skewt", "rescale": False, "vol": "GARCH" if name == "GJR" else name}
+    blocks = []
     for end in range(WINDOW, len(percent), REFIT):
-        model = arch_model(percent[end - WINDOW : end + REFIT], o=1, dist="skewt", rescale=False)
+        model = arch_model(percent[end - WINDOW : end + REFIT], **kind)
         fit = model.fit(last_obs=WINDOW, disp="off", show_warning=False)
-        variances = fit.forecast(horizon=LONG, start=WINDOW - 1).variance.to_numpy()[:-1]
-        risk = -fit.params["mu"] - model.distribution.ppf(LEVEL, fit.params.iloc[-2:]) * np.sqrt(variances[:, 0])
-        blocks.append(np.c_[variances[:, 0] / 1e4, risk / 100, variances.sum(axis=1) / 1e4])
-    return np.vstack(blocks).T
+        ahead = fit.forecast(horizon=LONG if name == "GJR" else 1, start=WINDOW - 1).variance.to_numpy()[:-1]
+        sums = ahead.sum(axis=1)
+        if name == "EGARCH":  # which arch would have to simulate
+            logs = np.log(np.r_[fit.conditional_volatility[:WINDOW] ** 2, ahead[:, 0]])
+            sums = summed_ahead(logs, fit.params["beta[1]"], WINDOW, LONG)
+        blocks.append([ahead[:, 0], sums])
+    return np.hstack(blocks) / 1e4
 
 
 def qlike(squares, variances):
     return np.nanmean(np.log(variances) + squares / variances)
 
 
-def quantile_loss(returns, risks):
-    return np.mean((LEVEL - (returns < -risks)) * (returns + risks))
-
-
-def ours(data, model, horizon=1, clock=None):
+def ours(data, horizon=1, **options):
     levels = [LEVEL] if horizon == 1 else []
-    options = {"model": model, "clock": clock, "progress": False}
-    result = gridii.backtest(data, WINDOW, refit=REFIT, horizon=horizon, levels=levels, **options)
+    result = gridii.backtest(data, WINDOW, refit=REFIT, horizon=horizon, levels=levels, progress=False, **options)
     assert (result.windows["status"] != "failed").all()
-    return result.forecasts.to_numpy().T
+    return result.forecasts
 
 
-def against_arch(prices):
+def daily_scores(prices):
+    """Each forecaster's QLIKE over one day and in two ways over LONG, and gridii's breaches."""
+    warnings.simplefilter("ignore")
     returns = np.log(prices["close"]).diff().dropna()
-    (variances, risks, long_variances), scores = peer(returns), {}
-    for name, data, model in (
-        ("COGARCH(1,1) from returns", returns, "cogarch"),
-        ("Two-factor from returns", returns, "two-factor"),
-        ("COGARCH(1,1) with ranges", prices, "cogarch"),
-        ("Two-factor with ranges", prices, "two-factor"),
-    ):
-        (r, own, own_risks, _), (sums, own_long) = ours(data, model), ours(data, model, LONG)
-        squares = pd.Series(r**2).rolling(LONG).sum().shift(1 - LONG).to_numpy()
-        scores[name] = {
-            "qlike": qlike(r**2, own) - qlike(r**2, variances),
-            "ratio": quantile_loss(r, own_risks) / quantile_loss(r, risks),
-            "breaches": np.mean(r < -own_risks),
-            "sum of squares": qlike(squares, own_long) - qlike(squares, long_variances),
-            "square of sum": qlike(sums**2, own_long) - qlike(sums**2, long_variances),
-        }
-    return pd.DataFrame(scores).T
+    variances = {name: arch_peer(returns, name) for name in RIVALS["returns"]}
+    for name, peer in RANGE_PEERS.items():
+        walk = partial(walked, peer, WINDOW, REFIT, returns.to_numpy(), squared_ranges(prices))
+        variances[name] = walk(), walk(horizon=LONG)
+    days = prices.index.to_numpy("M8[D]")
+    after_holiday = (np.busday_count(days[:-1] + 1, days[1:]) > 0)[WINDOW:]
+    breaches = {}
+    for name, (seen, options) in OURS.items():
+        one, long = (ours(returns if seen == "returns" else prices, horizon, **options) for horizon in (1, LONG))
+        variances[name] = one["variance"].to_numpy(), long["variance"].to_numpy()
+        breached = one["return"] < -one["VaR 1%"]
+        breaches[name] = breached.sum(), len(breached), breached[after_holiday].sum(), after_holiday.sum()
+    squares = one["return"] ** 2
+    outcomes = squares, squares.rolling(LONG).sum().shift(1 - LONG), long["return"] ** 2
+    losses = {name: list(map(qlike, outcomes, (own[0], own[1], own[1]))) for name, own in variances.items()}
+    return pd.DataFrame(losses).T, pd.DataFrame(breaches).T
 
 
-def against_har(prices):
-    """Each block of forecasts, of both, is first brought to the level of the realised variance."""
-    realised = prices["realized_variance"].to_numpy()[1:]
-    past = pd.Series(np.log(realised)).shift()
-    terms = np.c_[np.ones(len(past)), *(past.rolling(span).mean() for span in HAR_SPANS)]
-    own, har = ours(prices, "two-factor")[1].copy(), np.empty(len(realised) - WINDOW)
-    for end in range(WINDOW, len(realised), REFIT):
-        fitted, block = slice(max(end - WINDOW, HAR_SPANS[-1]), end), slice(end - WINDOW, end - WINDOW + REFIT)
-        har[block] = np.exp(terms[WINDOW:][block] @ np.linalg.lstsq(terms[fitted], np.log(realised[fitted]))[0])
-        for forecasts in own, har:
-            forecasts[block] *= np.mean(realised[WINDOW:][block] / forecasts[block])
-    return qlike(realised[WINDOW:], own) - qlike(realised[WINDOW:], har)
+def realised_scores(prices):
+    """Each block of forecasts, of all, is first brought to the level of the realised variance."""
+    warnings.simplefilter("ignore")
+    data = np.diff(np.log(prices["close"])), prices["realized_variance"].to_numpy()[1:]
+    found = pd.DataFrame({name: walked(peer, WINDOW, REFIT, *data) for name, peer in RANGE_PEERS.items()})
+    found["gridii"] = ours(prices)["variance"].to_numpy()
+    realised = data[1][WINDOW:]
+    found *= found.rdiv(realised, axis=0).groupby(found.index // REFIT).transform("mean")
+    return found.apply(partial(qlike, realised))
 
 
-def report(groups, count):
-    def cells(gaps):
-        return f"{gaps.mean():+.4f}, {gaps.median():+.4f} | {(gaps < 0).mean():.0%}"
+def cell(gaps):
+    return f"{gaps.mean():+.4f}, {gaps.median():+.4f}, {(gaps < 0).sum()}"
 
-    print(f"| {count} series | QLIKE less arch's: mean, median | Won | Quantile loss ratio | Breaches |")
-    for name, own in groups:
-        print(f"| {name} | {cells(own['qlike'])} | {own['ratio'].mean():.3f} | {own['breaches'].mean():.2%} |")
-    print(f"\n| Over {LONG} days | Against the sum of squares | Won | Against the square of the sum | Won |")
-    for name, own in groups:
-        print(f"| {name} | {cells(own['sum of squares'])} | {cells(own['square of sum'])} |")
+
+def report(scores):
+    losses = [pd.DataFrame([own[k] for own, _ in scores]) for k in range(3)]
+    breaches = sum(own for _, own in scores)
+    print(f"{len(scores)} series. A cell has the mean, the median, and the series on which it is below 0.\n")
+    print("| QLIKE less the GJR's | One day | Sum of squares | Square of the sum |")
+    for name in losses[0]:
+        print(f"| {name} | {' | '.join(cell(table[name] - table['GJR']) for table in losses)} |")
+    print("\n| Less the strongest rival's that sees the same | One day | Sum | Square | Breaches | After holidays |")
+    for name, (seen, _) in OURS.items():
+        strongest = [table[RIVALS[seen]].mean().idxmin() for table in losses]
+        cells = [
+            f"{cell(table[name] - table[rival])} ({rival})" for table, rival in zip(losses, strongest, strict=True)
+        ]
+        count, days, count_after, days_after = breaches.loc[name]
+        print(
+            f"| {name} | {' | '.join(cells)} | {count / days:.2%} | {count_after / days_after:.2%} of {days_after:,} |"
+        )
 
 
 def main(folder):
-    frames = {path.stem: gridii.read_prices(path)[-LAST - 1 :] for path in sorted(Path(folder).glob("*.csv"))}
-    frames = {name: prices for name, prices in frames.items() if len(prices) > FEWEST}
-    if realised := [against_har(prices) for prices in frames.values() if "realized_variance" in prices]:
-        won = sum(gap < 0 for gap in realised)
-        print(f"With realised variance, QLIKE less HAR's: {np.mean(realised):+.4f}; lower on {won} of {len(realised)}")
-    if daily := {name: against_arch(prices) for name, prices in frames.items() if "realized_variance" not in prices}:
-        report(pd.concat(daily).groupby(level=1, sort=False), len(daily))
+    frames = [gridii.read_prices(path)[-LAST - 1 :] for path in sorted(Path(folder).glob("*.csv"))]
+    frames = [prices for prices in frames if len(prices) > FEWEST]
+    with ProcessPoolExecutor() as pool:
+        if realised := list(pool.map(realised_scores, [own for own in frames if "realized_variance" in own])):
+            table = pd.DataFrame(realised)
+            for name in RANGE_PEERS:
+                print(f"{len(table)} series with realised variance, less {name}: {cell(table['gridii'] - table[name])}")
+        if daily := list(pool.map(daily_scores, [own for own in frames if "realized_variance" not in own])):
+            report(daily)
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", gridii.GridiiWarning)
     main(*sys.argv[1:]) if len(sys.argv) == 2 else sys.exit(__doc__)

@@ -1,9 +1,8 @@
 """One-step forecasts on the market's clock, on each price file in a folder: the tables of docs/clock.md.
 
-Usage: forecasts_clock.py daily FOLDER | intraday FOLDER | every FOLDER | simulated
+Usage: forecasts_clock.py intraday FOLDER | every FOLDER | simulated
 
-Daily series are cut as in forecasts.py. An intraday series gives its last 12,500 bars: a model is fitted on 10,000, and
-forecasts each of the others.
+An intraday series gives its last 12,500 bars: a model is fitted on 10,000, and forecasts each of the others.
 """
 
 import sys
@@ -15,7 +14,7 @@ import pandas as pd
 import range_peers
 from accuracy_two_factor import POINTS, model_of
 from arch import arch_model
-from forecasts import FEWEST, LAST, LEVEL, REFIT, WINDOW, ours, peer, qlike
+from forecasts import LEVEL, WINDOW, qlike
 
 import gridii
 from gridii.markets.clock.dates import seconds_of
@@ -35,51 +34,6 @@ def files(folder):
 
 def log_returns(prices):
     return np.log(prices["close"]).diff().dropna()
-
-
-def walked(forecaster, returns, ranges):
-    """A range peer's variances after the first window, refitted as gridii is."""
-    blocks = [slice(end - WINDOW, end + REFIT) for end in range(WINDOW, len(returns), REFIT)]
-    return np.concatenate([forecaster(returns[block], ranges[block], WINDOW) for block in blocks])
-
-
-def after_holidays(dates):
-    """Which of the later dates follow a weekday without a row."""
-    days = dates.to_numpy("M8[D]")
-    return np.busday_count(days[:-1] + 1, days[1:]) > 0
-
-
-def daily_peers(prices):
-    returns = log_returns(prices)
-    ranges = range_peers.squared_ranges(prices)
-    return {
-        "arch": peer(returns)[0],
-        "HAR in logarithms": walked(range_peers.har, returns.to_numpy(), ranges),
-        "Realised EGARCH": walked(range_peers.realised_egarch, returns.to_numpy(), ranges),
-    }
-
-
-def daily(folder):
-    losses = {}
-    breaches = {"No clock": [], "The market's clock": []}
-    for path in files(folder):
-        prices = gridii.read_prices(path)[-LAST - 1 :]
-        if len(prices) <= FEWEST:
-            continue
-        variances = daily_peers(prices)
-        for name, clock in zip(breaches, (None, "market"), strict=True):
-            returns, variances[name], risks, _ = ours(prices, "two-factor", clock=clock)
-            breaches[name].append([returns < -risks, after_holidays(prices.index)[WINDOW:]])
-        losses[path.stem] = {name: qlike(returns**2, own) for name, own in variances.items()}
-    table = pd.DataFrame(losses).T
-    print(f"| {len(table)} series | QLIKE less arch's | Lower on | gridii is lower on | Breaches | After holidays |")
-    for name, own in table.drop(columns="arch").items():
-        gaps = own - table["arch"]
-        cells = f"{gaps.mean():+.4f} | {(gaps < 0).sum()} | {(table.iloc[:, -1] < own).sum()}"
-        if name in breaches:
-            breached, after = np.hstack(breaches[name])
-            cells += f" | {breached.mean():.2%} | {breached[after].mean():.2%} of {after.sum():,}"
-        print(f"| {name} | {cells} |")
 
 
 def garch_variances(values, fitted, **model):
@@ -104,6 +58,24 @@ def engle_sokalska(returns, days, slots):
     return variances[BARS:] * np.mean(returns[:BARS] ** 2 / variances[:BARS])
 
 
+def seasonal_egarch(returns, ranges, slots):
+    """A realised EGARCH of returns and ranges over their means by time of day, with two slow averages of those."""
+    returns, ranges, slots = (own[-BARS - LATER_BARS :] for own in (returns, ranges, slots))
+    bars_a_day = len(set(slots))
+    level = pd.Series(np.sqrt(ranges)).ewm(span=5 * bars_a_day).mean().shift().bfill().to_numpy() ** 2
+
+    def diurnal(squares):
+        relative = pd.Series(squares / level)[:BARS]
+        means = relative.groupby(slots[:BARS]).mean().reindex(slots).fillna(relative.mean()).to_numpy()
+        return np.maximum(means, relative.mean() / 100)
+
+    of_returns = diurnal(returns**2)
+    ranges = ranges / diurnal(ranges)
+    slow = [np.log(pd.Series(ranges).ewm(span=days * bars_a_day).mean().shift().bfill()) for days in (2, 20)]
+    found = range_peers.realised_egarch(returns / np.sqrt(of_returns), ranges, BARS, np.column_stack(slow))
+    return found * of_returns[BARS:]
+
+
 def close_to_close(fit, later, days):
     """Whether each later trading day's return broke the value at risk that was forecast at the close before."""
     starts = np.flatnonzero(np.diff(days)) + 1
@@ -116,7 +88,9 @@ def close_to_close(fit, later, days):
 
 
 def intraday(folder):
-    print("| Series | QLIKE less the peer's | Breaches | Of closures | Close to close |")
+    print(
+        "| Series | Less Engle and Sokalska's | Less the realised EGARCH's | Breaches | Of closures | Close to close |"
+    )
     rows = []
     for path in files(folder):
         prices = gridii.read_prices(path)
@@ -127,16 +101,20 @@ def intraday(folder):
         squares = returns[-LATER_BARS:] ** 2
         fit = gridii.estimate(prices[-BARS - LATER_BARS - 1 : -LATER_BARS], model="two-factor", clock="market")
         later = fit.apply(prices[-LATER_BARS:], follows=True)
-        gap = qlike(squares, later.conditional_volatility**2) - qlike(squares, engle_sokalska(returns, days, slots))
+        peers = (
+            engle_sokalska(returns, days, slots),
+            seasonal_egarch(returns, range_peers.squared_ranges(prices), slots),
+        )
+        gap = [qlike(squares, later.conditional_volatility**2) - qlike(squares, peer) for peer in peers]
         breached = (later.returns < -later.value_at_risk(LEVEL)).to_numpy()
         closures = np.diff(seconds)[-LATER_BARS:] > 1.5 * hours.step
         rows.append((gap, breached, breached[closures], close_to_close(fit, prices[-LATER_BARS:], days[-LATER_BARS:])))
-        print(
-            f"| {path.stem} | {gap:+.4f} | " + " | ".join(f"{sum(own)} of {len(own):,}" for own in rows[-1][1:]) + " |"
-        )
+        counts = " | ".join(f"{sum(own)} of {len(own):,}" for own in rows[-1][1:])
+        print(f"| {path.stem} | {gap[0]:+.4f} | {gap[1]:+.4f} | {counts} |")
     gaps, *kinds = zip(*rows, strict=True)
     rates = " | ".join(f"{np.concatenate(own).mean():.2%} of {sum(map(len, own)):,}" for own in kinds)
-    print(f"| All | {np.mean(gaps):+.4f}, lower on {np.sum(np.less(gaps, 0))} of {len(gaps)} | {rates} |")
+    cells = " | ".join(f"{own.mean():+.4f}, lower on {np.sum(own < 0)}" for own in np.transpose(gaps))
+    print(f"| All {len(gaps)} | {cells} | {rates} |")
 
 
 def every(folder):
@@ -177,5 +155,5 @@ def simulated():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", gridii.GridiiWarning)
-    parts = {part.__name__: part for part in (daily, intraday, every, simulated)}
+    parts = {part.__name__: part for part in (intraday, every, simulated)}
     parts[sys.argv[1]](*sys.argv[2:]) if sys.argv[1:2] and sys.argv[1] in parts else sys.exit(__doc__)

@@ -15,10 +15,12 @@ import numpy as np
 import pandas as pd
 from _timing import best_seconds, run_watched
 from arch import arch_model
-from forecasts import FEWEST, LAST, LEVEL, REFIT, WINDOW, peer, qlike
+from forecasts import FEWEST, LAST, LEVEL, REFIT, WINDOW, arch_peer, qlike
+from range_peers import realised_egarch, walked
 from scipy.optimize import minimize
 
 import gridii
+from gridii.markets.portfolio.samples import portfolio_sample
 
 SEED = 8400
 PORTFOLIOS = 20
@@ -64,12 +66,20 @@ def dcc_variances(returns, positions):
     return run(found.x, None)[0][WINDOW:]
 
 
-def peer_losses(returns, positions):
-    """The QLIKE of arch's GJR on the portfolio's returns, and of the DCC."""
-    whole = pd.Series(returns @ positions)
+def peer_losses(holdings, closes, positions):
+    """The QLIKE of arch's models of the book's returns, of the DCC, and of a realised EGARCH on gridii's measure."""
+    returns = closes.pct_change().to_numpy()[1:]
+    whole = returns @ positions
+    (measures,) = portfolio_sample(holdings, positions).bars.measures.values()
     blocks = [returns[end - WINDOW : end + REFIT] for end in range(WINDOW, len(returns), REFIT)]
-    dcc = np.concatenate([dcc_variances(block, positions) for block in blocks])
-    return [qlike(whole[WINDOW:].to_numpy() ** 2, variances) for variances in (peer(whole)[0], dcc)]
+    variances = {
+        **{name: arch_peer(whole, name)[0] for name in ("GJR", "EGARCH")},
+        "DCC": np.concatenate([dcc_variances(block, positions) for block in blocks]),
+        "Realised EGARCH": walked(
+            realised_egarch, WINDOW, REFIT, whole, pd.Series(measures).ffill().bfill().to_numpy()
+        ),
+    }
+    return pd.Series({name: qlike(whole[WINDOW:] ** 2, own) for name, own in variances.items()})
 
 
 def drawn(frames, number):
@@ -87,15 +97,14 @@ def forecasts(folder, *names):
     for number in range(PORTFOLIOS):
         holdings, positions = drawn(frames, number)
         closes = pd.DataFrame({name: prices["close"] for name, prices in holdings.items()})
-        gjr, dcc = peer_losses(closes.pct_change().to_numpy()[1:], positions)
+        peers = peer_losses(holdings, closes, positions)
         for name, data in ("From closes", closes), ("With the holdings' ranges", holdings):
             result = gridii.backtest(data, WINDOW, refit=REFIT, levels=[LEVEL], positions=positions, progress=False)
-            own = result.losses.loc["QLIKE", "gridii"]
-            rows.append((name, own - gjr, own - dcc, *result.tests[["breaches", "forecasts"]].iloc[0]))
-    table = pd.DataFrame(rows, columns=["name", "gjr", "dcc", "breaches", "forecasts"])
-    print("| | QLIKE less the GJR's | Lower on | Less the DCC's | Lower on | Breaches |")
-    for name, own in table.groupby("name", sort=False):
-        cells = " | ".join(f"{own[rival].mean():+.4f} | {(own[rival] < 0).sum()}" for rival in ("gjr", "dcc"))
+            gaps = result.losses.loc["QLIKE", "gridii"] - peers
+            rows.append({"name": name, **gaps, **result.tests[["breaches", "forecasts"]].iloc[0]})
+    print(f"| QLIKE less the peer's, and lower on | {' | '.join(peers.index)} | Breaches |")
+    for name, own in pd.DataFrame(rows).groupby("name", sort=False):
+        cells = " | ".join(f"{own[rival].mean():+.4f}, {(own[rival] < 0).sum()}" for rival in peers.index)
         print(f"| {name} | {cells} | {own['breaches'].sum() / own['forecasts'].sum():.2%} |")
 
 
