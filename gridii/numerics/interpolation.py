@@ -4,9 +4,11 @@ Points go in blocks of ``LINE``, one in each lane. A block comes out as (column,
 it in lanes. Indices are unsigned wherever time counts, so that numba adds no test for negative ones.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from gridii.numerics.jit import inner, pasted
+from gridii.numerics.jit import inner, jit_in_place, pasted
 from gridii.numerics.lanes import LINE, empty_flat, fill, load, store
 from gridii.numerics.lattice import STENCIL, Lattice, first_node
 
@@ -19,26 +21,55 @@ _WEIGHTS = 7
 _STENCIL_START, _CELL_START, _RUN_START = range(3)  # rows of the room's node numbers
 
 
-def _flat(values: np.ndarray) -> np.ndarray:
-    flat = empty_flat(values.size)
-    flat.reshape(values.shape)[:] = values
-    return flat
+@jit_in_place
+def _mix(
+    layers: tuple, weights: np.ndarray, sources: np.ndarray, signs: np.ndarray, cubic: np.ndarray, linear: np.ndarray
+) -> None:
+    """Fill the two parts of a ``packed`` table in one pass, since moving the numbers is all its cost."""
+    first, second, third, fourth = layers
+    total = len(sources)
+    lines = len(signs) // LINE
+    cubic_lines = len(cubic) // (LINE * total)
+    for node in range(total):
+        is_mirrored = sources[node] < 0
+        start = lines * (~sources[node] if is_mirrored else sources[node])
+        for line in range(lines):
+            values = load(first, start + line) * weights[0] + load(second, start + line) * weights[1]
+            values += load(third, start + line) * weights[2] + load(fourth, start + line) * weights[3]
+            if is_mirrored:
+                values *= load(signs, line)
+            if line < cubic_lines:
+                store(cubic, line * total + node, values)
+            else:
+                store(linear, node * (lines - cubic_lines) + line - cubic_lines, values)
 
 
-def packed(rows: np.ndarray, cubic_columns: int) -> tuple[np.ndarray, np.ndarray | None]:
-    """Lay out rows (node, column) for ``interpolate``: the cubic columns, and the linear ones if there are any.
+def packed(
+    layers: Sequence[np.ndarray], weights: np.ndarray, sources: np.ndarray, signs: np.ndarray, cubic_columns: int
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Lay out rows for ``interpolate``: the cubic columns, and the linear ones if there are any.
 
-    Both numbers of columns are multiples of ``LINE``. Each line of cubic columns has all its nodes together.
+    The rows are a weighted sum of up to four ``layers`` (..., column). Each node takes the row whose number is its
+    source, and a negative source ~k stands for row k times the ``signs``. Both numbers of columns are multiples of
+    ``LINE``. Each line of cubic columns has all its nodes together.
     """
-    cubic = rows[:, :cubic_columns].reshape(len(rows), -1, LINE).transpose(1, 0, 2)
-    linear = rows[:, cubic_columns:]
-    return _flat(cubic), _flat(linear) if linear.size else None
+    flat = [np.ascontiguousarray(layer, np.float32).ravel() for layer in layers]
+    spare = STENCIL - len(flat)
+    cubic = empty_flat(len(sources) * cubic_columns)
+    linear = empty_flat(len(sources) * (len(signs) - cubic_columns))
+    _mix((*flat, *flat[:1] * spare), np.append(weights, [0.0] * spare), sources, signs, cubic, linear)
+    return cubic, linear if len(linear) else None
 
 
-def blocks_of(rows: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-    """Lay out the chosen rows (node, column) as ``interpolate`` gives them, one block after another."""
-    padded = rows.take(np.append(chosen, np.zeros(-len(chosen) % LINE, int)), axis=0)
-    return _flat(padded.reshape(-1, LINE, rows.shape[1]).transpose(0, 2, 1))
+def blocks_of(cubic: np.ndarray, linear: np.ndarray | None, total: int, chosen: np.ndarray) -> np.ndarray:
+    """Lay out the chosen rows of a ``packed`` table as ``interpolate`` gives them, one block after another."""
+    nodes = np.append(chosen, np.zeros(-len(chosen) % LINE, int)).reshape(-1, LINE)
+    parts = [*cubic.reshape(-1, total, LINE), *([] if linear is None else [linear.reshape(total, -1)])]
+    width = sum(part.shape[1] for part in parts)
+    blocks = empty_flat(nodes.size * width)
+    turned = [part.take(nodes, axis=0).transpose(0, 2, 1) for part in parts]
+    np.concatenate(turned, axis=1, out=blocks.reshape(len(nodes), width, LINE))
+    return blocks
 
 
 def interpolation_room(lattice: Lattice, columns: int) -> tuple:

@@ -56,7 +56,8 @@ def test_a_block_matches_scipy_on_any_number_of_axes(cubic_lines, wanted_lines, 
     points = np.array([[axis[0], axis[-1], *rng.uniform(axis[0], axis[-1], 3)] for axis in axes])
     chosen = np.array([4, 0, 1, 3])
 
-    cubic, linear = packed(values.reshape(lattice.total, -1), cubic_lines * LINE)
+    signs = np.ones(4 * LINE, np.float32)
+    cubic, linear = packed([values], np.ones(1), np.arange(lattice.total), signs, cubic_lines * LINE)
     block = empty_flat(wanted_lines * LINE**2)
     interpolated(lattice, cubic, linear, points, chosen, quick, interpolation_room(lattice, wanted_lines * LINE), block)
 
@@ -78,10 +79,15 @@ def test_points_within_the_axes_are_listed_stencil_by_stencil(sizes, seed):
     assert stencils == sorted(stencils)
 
 
-def test_rows_are_laid_out_in_whole_blocks():
-    rows = np.arange(20.0 * 3).reshape(20, 3)
-    blocks = blocks_of(rows, np.arange(1, 19)).reshape(2, 3, LINE)
-    np.testing.assert_array_equal(np.hstack(blocks).T[:18], rows[1:19])
+@pytest.mark.parametrize(("count", "cubic_lines"), [(1, 3), (2, 2), (4, 1)])
+def test_whole_blocks_hold_the_weighted_layers_and_for_mirrored_nodes_their_signs(count, cubic_lines):
+    rng = np.random.default_rng(count)
+    layers, weights = rng.normal(size=(count, 18, 3 * LINE)), rng.normal(size=count)
+    signs = rng.choice(np.float32([-1, 1]), 3 * LINE)
+    table = packed(layers, weights, np.r_[~4, ~0, :18], signs, cubic_lines * LINE)
+    blocks = blocks_of(*table, 20, np.arange(1, 19)).reshape(2, -1, LINE)
+    rows = np.tensordot(weights, layers, 1)
+    np.testing.assert_allclose(np.hstack(blocks).T[:18], [rows[0] * signs, *rows[:17]], atol=1e-5)
 
 
 def test_only_the_first_axis_may_be_short():

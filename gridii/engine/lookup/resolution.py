@@ -15,7 +15,7 @@ import numpy as np
 from gridii._text import listed
 from gridii.engine.cube.contents import Contents
 from gridii.engine.cube.grid import Grid
-from gridii.engine.lookup.rows import PATHS_PER_ENTRY, layout_of, rows_at
+from gridii.engine.lookup.rows import PATHS_PER_ENTRY, layout_of, stored_rows
 from gridii.engine.storage.opening import SHIPPED
 from gridii.errors import GridiiWarning, GridWarning
 from gridii.numerics.lattice import STENCIL
@@ -67,7 +67,7 @@ def errors_at(cube: Contents, n: int, nodes: np.ndarray) -> np.ndarray:
     grid = cube.grid
     lengths = grid.spec.n
     n = min(n, lengths[-1])
-    rows = rows_at(cube, next(length for length in lengths if length >= n))
+    rows = stored_rows(cube, next(i for i, length in enumerate(lengths) if length >= n))
     layout = layout_of(grid)
     used = len(layout.means) - grid.model.statistic.check_entries - bool(grid.model.location)
     whitening = layout.whitening(rows[*nodes.T].T, used) * math.sqrt(n)

@@ -136,22 +136,23 @@ def _rows(cube: Contents, n: int, moments: Moments) -> np.ndarray:
     return rows.astype(np.float32)
 
 
-def _stored_rows(cube: Contents, i: int) -> np.ndarray:
+def stored_rows(cube: Contents, i: int) -> np.ndarray:
+    """The row of every node at the cube's i-th length."""
     return cube.derived(("rows", i), lambda: _rows(cube, cube.grid.spec.n[i], stored_moments(cube, i)))
 
 
-def rows_at(cube: Contents, n: int) -> np.ndarray:
-    """The row of every node for samples of length n. Between the cube's lengths they are cubic in log n.
+def layers_at(cube: Contents, n: int) -> tuple[list[np.ndarray], np.ndarray]:
+    """Layers of rows, and weights, whose sum is the row of every node for samples of length n.
 
-    The rows are for covariances times n, which change slowly with n.
+    Between the cube's lengths the rows are cubic in log n. They are for covariances times n, which change slowly.
     """
     lengths = cube.grid.spec.n
     if n > lengths[-1]:
-        return _rows(cube, n, extrapolated_moments(cube, n))
+        return [_rows(cube, n, extrapolated_moments(cube, n))], np.ones(1)
     if n in lengths:
-        return _stored_rows(cube, lengths.index(n))
+        return [stored_rows(cube, lengths.index(n))], np.ones(1)
     near, weights = stencil(np.log(lengths), float(np.log(n)))
-    return np.asarray(sum(np.float32(weight) * _stored_rows(cube, i) for i, weight in enumerate(weights, near.start)))
+    return [stored_rows(cube, i) for i in range(len(lengths))[near]], weights
 
 
 def mirror_signs(grid: Grid) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridii.engine.cube.contents import Contents
 from gridii.engine.cube.grid import Grid
-from gridii.engine.lookup.rows import MARGIN, RowLayout, layout_of, mirror_signs, rows_at
+from gridii.engine.lookup.rows import MARGIN, RowLayout, layers_at, layout_of, mirror_signs
 from gridii.numerics.interpolation import blocks_of, packed
 from gridii.numerics.lattice import Lattice, lattice_of, stencil
 
@@ -71,34 +71,47 @@ def _scan(grid: Grid, axes: tuple[np.ndarray, ...], kept: np.ndarray) -> Scan:
     return Scan(indices, points.take(indices, axis=1), volumes[indices])
 
 
-def _geometry(grid: Grid, axes: tuple[np.ndarray, ...], kept: np.ndarray) -> tuple[np.ndarray, Lattice, Scan]:
-    box = np.array([[axis[end] for axis in axes] for end in (0, -1)])
-    return box, lattice_of(axes), _scan(grid, axes, kept)
+class _Geometry(NamedTuple):
+    """What the tables of all lengths share."""
+
+    axes: tuple[np.ndarray, ...]
+    sources: np.ndarray  # each node's row among the cube's, as ``packed`` takes them
+    signs: np.ndarray
+    layout: RowLayout
+    box: np.ndarray
+    lattice: Lattice
+    scan: Scan
 
 
-def _new_table(cube: Contents, n: int, fixed: tuple[tuple[str, float], ...]) -> LookupTable:
-    grid = cube.grid
-    axes = list(grid.coordinates)
-    values = rows_at(cube, n)
-    for name, value in fixed:
-        k = grid.names.index(name)
-        coordinate = grid.axes[k].scale.forward(np.array([value]))
-        near, weights = stencil(axes[k], float(coordinate[0]))
-        axes[k] = coordinate
-        values = np.expand_dims(np.tensordot(weights, np.moveaxis(values, k, 0)[near], 1), k)
+def _geometry(grid: Grid, axes: list[np.ndarray], kept: np.ndarray) -> _Geometry:
+    sources = np.arange(kept.size).reshape(kept.shape)
     if grid.mirror is not None:  # the cube holds the positive half of this axis, and the other follows by symmetry
         half = axes[grid.mirror]
         backwards = np.flatnonzero(half > 0)[::-1]
         axes[grid.mirror] = np.r_[-half[backwards], half]
-        values = values.take(np.r_[backwards, : len(half)], grid.mirror)
-        np.moveaxis(values, grid.mirror, 0)[: len(backwards)] *= mirror_signs(grid)
-    box, lattice, scan = cube.derived(
-        ("geometry", fixed), lambda: _geometry(grid, tuple(axes), values[..., MARGIN] > 0)
+        sources = np.concatenate([~sources.take(backwards, grid.mirror), sources], grid.mirror)
+        kept = np.concatenate([kept.take(backwards, grid.mirror), kept], grid.mirror)
+    box = np.array([[axis[end] for axis in axes] for end in (0, -1)])
+    scan = _scan(grid, tuple(axes), kept)
+    return _Geometry(tuple(axes), sources.ravel(), mirror_signs(grid), layout_of(grid), box, lattice_of(axes), scan)
+
+
+def _new_table(cube: Contents, n: int, fixed: tuple[tuple[str, float], ...]) -> LookupTable:
+    grid = cube.grid
+    coordinates = list(grid.coordinates)
+    layers, weights = layers_at(cube, n)
+    for name, value in fixed:
+        k = grid.names.index(name)
+        coordinate = grid.axes[k].scale.forward(np.array([value]))
+        near, shares = stencil(coordinates[k], float(coordinate[0]))
+        coordinates[k] = coordinate
+        layers = [np.expand_dims(np.tensordot(shares, np.moveaxis(rows, k, 0)[near], 1), k) for rows in layers]
+    axes, sources, signs, layout, box, lattice, scan = cube.derived(
+        ("geometry", fixed), lambda: _geometry(grid, coordinates, layers[0][..., MARGIN] > 0)
     )
-    layout = layout_of(grid)
-    rows = values.reshape(lattice.total, -1)
-    cubic, linear = packed(rows, layout.cubic or rows.shape[1])
-    return LookupTable(tuple(axes), cubic, linear, blocks_of(rows, scan.indices), layout, box, lattice, scan)
+    cubic, linear = packed(layers, weights, sources, signs, layout.cubic or len(signs))
+    blocks = blocks_of(cubic, linear, lattice.total, scan.indices)
+    return LookupTable(axes, cubic, linear, blocks, layout, box, lattice, scan)
 
 
 def table_of(cube: Contents, n: int, fixed: Mapping[str, float]) -> LookupTable:

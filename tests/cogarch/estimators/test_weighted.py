@@ -11,7 +11,7 @@ from gridii.engine.cube.cube import contents_of
 from gridii.engine.lookup.cube_likelihood import CubeLikelihood
 from gridii.engine.lookup.descent import least_distance
 from gridii.engine.lookup.refinement import RollingRefinement, refine
-from gridii.engine.lookup.rows import MARGIN, TABULATED, rows_at
+from gridii.engine.lookup.rows import MARGIN, TABULATED, stored_rows
 from gridii.engine.lookup.tables import table_of
 from gridii.numerics.points import weighted_quantiles
 from gridii.results.fit import filtered_sample_of
@@ -41,7 +41,7 @@ def test_a_nodes_distance_is_generalised_least_squares_on_the_cube(returns):
 def test_interpolation_matches_scipy_and_is_accurate(returns):
     """The margin varies along all three axes, and the growth along two."""
     likelihood, point = likelihood_of(returns), np.log([1.3, 0.02, 0.045])
-    values = rows_at(CUBE, len(returns)).astype(float)
+    values = stored_rows(CUBE, CUBE.grid.spec.n.index(len(returns))).astype(float)
     for axis, x in zip(likelihood.table.axes, point, strict=True):
         near = slice(np.searchsorted(axis, x) - 2, np.searchsorted(axis, x) + 2)
         values = barycentric_interpolate(axis[near], values[near], x)
