@@ -183,8 +183,9 @@ def _merged(times: np.ndarray, marks: np.ndarray, other_times: np.ndarray, other
 def jump_size(depth: float, sizes: np.ndarray) -> float:
     """Interpolate the size of a jump in the table ``sizes``, at its depth log(rate/|mark|)."""
     place = min(depth / _TABLE_STEP, len(sizes) - 2.0)
-    j = np.uint64(int(place))
-    return sizes[j] + (place - j) * (sizes[j + np.uint64(1)] - sizes[j])
+    below = np.int32(place)  # signed, since only AVX-512 turns an unsigned number back into a float at once
+    j = np.uint64(below)
+    return sizes[j] + (place - below) * (sizes[j + np.uint64(1)] - sizes[j])
 
 
 @jit

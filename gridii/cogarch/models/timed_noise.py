@@ -12,6 +12,7 @@ import numpy as np
 from gridii.cogarch.models.noise import Events, KickedEvents, Noise, jump_size
 from gridii.numerics.jit import jit
 
+_CHUNK = 1024  # points, which fit the nearest cache
 _SPARE = 9  # standard deviations more points than are expected, so that they reach the end
 
 
@@ -65,10 +66,13 @@ def _normals(generator: np.random.Generator, count: int, precision: type) -> np.
 def _points(generator: np.random.Generator, expected: float, precision: type) -> tuple[np.ndarray, np.ndarray]:
     """Draw the waits between the points of a Poisson process with the rate 1, and their signed depths."""
     uniforms, marks = _uniforms(generator, int(expected + _SPARE * (math.sqrt(expected) + _SPARE)), precision)
-    waits = -np.log(uniforms)
+    waits = np.negative(np.log(uniforms, out=uniforms), out=uniforms)
     waits[-1] = np.inf
-    marks = 2 * marks - 1 - np.finfo(marks.dtype).eps / 2  # the offset keeps a mark off zero
-    return waits, np.copysign(np.log(np.abs(marks)), marks)
+    marks *= 2
+    marks -= 1
+    marks -= np.finfo(marks.dtype).eps / 2  # which keeps a mark off zero
+    depths = np.abs(marks)
+    return waits, np.copysign(np.log(depths, out=depths), marks, out=depths)
 
 
 @jit
@@ -114,9 +118,16 @@ def _cut(waits: np.ndarray, point_depths: np.ndarray, rate: float, line: Timelin
 def _jumps(depths: np.ndarray, least_depth: float, sizes: np.ndarray) -> np.ndarray:
     """Give each point its jump. A driver with fewer jumps than there are points has none below ``least_depth``."""
     jumps = np.empty_like(depths)
-    for point, depth in enumerate(depths):
-        beyond = abs(depth) - least_depth
-        jumps[point] = math.copysign(jump_size(max(beyond, 0.0), sizes), depth) * (beyond > 0)
+    places = np.empty(_CHUNK)
+    for start in range(0, len(depths), _CHUNK):  # in three loops, of which the compiler turns two into vectors
+        own = depths[start : start + _CHUNK]
+        found = jumps[start : start + _CHUNK]
+        for k in range(len(own)):
+            places[k] = max(abs(own[k]) - least_depth, 0.0)
+        for k in range(len(own)):
+            found[k] = jump_size(places[k], sizes)
+        for k in range(len(own)):
+            found[k] = math.copysign(found[k], own[k]) * (places[k] > 0)
     return jumps
 
 
