@@ -190,3 +190,13 @@ def test_daily_refits_share_a_cloud_and_give_the_forecasts_and_warnings_of_separ
     assert 1 <= len(laid) < 10
     np.testing.assert_allclose(result.forecasts[COLUMNS], [fit.forecast(1)[COLUMNS].iloc[0] for fit in fits], rtol=1e-9)
     assert np.mean(result.windows["message"] == [" ".join(fit.warnings) for fit in fits]) >= 0.9
+
+
+def test_daily_refits_on_the_clock_share_a_cloud_too(monkeypatch):
+    dated = pd.Series(RETURNS[:1012], pd.bdate_range("2000-01-03", periods=1012))
+    fits = [gridii.estimate(dated[row : row + 1000], model="two-factor", clock="market") for row in range(12)]
+    laid, refine = [], refinement.refine
+    monkeypatch.setattr(refinement, "refine", lambda likelihood: laid.append(1) or refine(likelihood))
+    result = backtest(dated, refit=1, clock="market")
+    assert 1 <= len(laid) < 6
+    np.testing.assert_allclose(result.forecasts[COLUMNS], [fit.forecast(1)[COLUMNS].iloc[0] for fit in fits], rtol=1e-9)

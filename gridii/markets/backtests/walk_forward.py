@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from gridii.cogarch.models.two_factor import TwoFactor
 from gridii.errors import DataError, GridiiError, GridiiWarning
-from gridii.markets.clock.base import Steps
+from gridii.markets.clock.base import CALENDAR, Steps
 from gridii.markets.fitting.fitter import Fitter
 from gridii.markets.risk.filtered_sample import FilteredSample
 from gridii.markets.risk.forecast import risk_columns, risk_row
@@ -127,16 +127,20 @@ def _window(fitter: Fitter, sample: Sample, start: int, settings: Settings) -> W
     return Window(ahead.index, outcomes, np.concatenate([forecasts, missing]), len(past.values), warnings, failure)
 
 
-def _only_warnings_rest_on_parameters(fitter: Fitter, settings: Settings) -> bool:
-    """Whether the forecasts come from each window's own filter alone, as two factors' do over one equal step."""
-    return fitter.estimator.kind is TwoFactor and settings.horizon == 1 and not fitter.options.has_times
+def _hardly_rests_on_parameters(fitter: Fitter, settings: Settings) -> bool:
+    """Whether the forecasts come from each window's own filter, as two factors' do over one step of the length 1.
+
+    On the market's clock that is every step but those over missing rows.
+    """
+    counts_rows = fitter.options.times is None and fitter.options.clock != CALENDAR
+    return fitter.estimator.kind is TwoFactor and settings.horizon == 1 and counts_rows
 
 
 def walk_forward(fitter: Fitter, sample: Sample, settings: Settings) -> Iterator[Window]:
     """Yield each window. Doubts about the sample's bars are left to the caller, so that no window repeats them."""
     if sample.bars:
         sample = dataclasses.replace(sample, bars=dataclasses.replace(sample.bars, warnings=()))
-    if settings.refit <= _OFTEN * settings.window and _only_warnings_rest_on_parameters(fitter, settings):
+    if settings.refit <= _OFTEN * settings.window and _hardly_rests_on_parameters(fitter, settings):
         fitter.estimator.roll()
     for start in range(settings.window, len(sample.values), settings.refit):
         yield _window(fitter, sample, start, settings)
