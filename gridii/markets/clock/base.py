@@ -129,11 +129,11 @@ class Clock(ABC):
 
     def warnings(self, dates: pd.DatetimeIndex) -> tuple[GridiiWarning, ...]:
         """Warn of rows that do not suit the clock, such as a quote long after the others."""
-        recent = dates[-_FRESH_ROWS:]
-        gaps = np.diff(seconds_of(recent)) / DAY
+        gaps = np.diff(seconds_of(dates)[-_FRESH_ROWS:]) / DAY
         if not self.counts_rows or gaps.max(initial=0) <= _LONGEST_CLOSURE:
             return ()
-        text = f"The row at {label_text(recent[gaps.argmax() + 1])} comes {gaps.max():,.0f} days after the one before."
+        late = dates[gaps.argmax() - len(gaps)]
+        text = f"The row at {label_text(late)} comes {gaps.max():,.0f} days after the one before."
         return (DatesWarning(f"{text} The forecast rests on it. Drop it if it is a stray, or add the rows between."),)
 
     def calendar_warnings(self, dates: pd.DatetimeIndex | None) -> tuple[GridiiWarning, ...]:

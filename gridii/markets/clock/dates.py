@@ -36,7 +36,7 @@ def in_zone_of(like: pd.DatetimeIndex, dates: pd.DatetimeIndex) -> pd.DatetimeIn
 def joined(earlier: pd.DatetimeIndex, later: pd.DatetimeIndex) -> pd.DatetimeIndex:
     """Both runs of dates in one, in the zone of the later."""
     if earlier.dtype == later.dtype and later.tz is None:
-        return pd.DatetimeIndex(np.concatenate([earlier.to_numpy(), later.to_numpy()]))
+        return pd.DatetimeIndex(np.concatenate([earlier.values, later.values]), copy=False)
     return in_zone_of(later, earlier).append(later)
 
 
@@ -72,7 +72,7 @@ def days_of(dates: pd.DatetimeIndex, on_the_eve: bool) -> np.ndarray:
 def _without_zone(seconds: np.ndarray, unit: str) -> pd.DatetimeIndex:
     whole = np.floor(seconds)  # apart, since float64 cannot count the nanoseconds since 1970
     ticks = whole.astype(np.int64) * TICKS[unit] + ((seconds - whole).round(6) * TICKS[unit]).round().astype(np.int64)
-    return pd.DatetimeIndex(ticks.view(f"M8[{unit}]"))
+    return pd.DatetimeIndex(ticks.view(f"M8[{unit}]"), copy=False)
 
 
 def at_seconds(seconds: np.ndarray, like: pd.DatetimeIndex) -> pd.DatetimeIndex:

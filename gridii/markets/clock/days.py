@@ -26,9 +26,10 @@ def are_missing(skipped: np.ndarray, positions: np.ndarray, per_day: float = 1) 
     """
     missing = skipped > _LONGEST_HOLIDAY * per_day
     short = np.flatnonzero((skipped > 0) & ~missing)
+    ends = positions[short]
     totals = np.concatenate([[0], skipped[short].cumsum()])
     for days, share in _MOST_HOLIDAYS.items():
-        earlier = np.searchsorted(positions[short], positions[short] - days * per_day, "right")
+        earlier = ends.searchsorted(ends - days * per_day, "right")
         missing[short] |= totals[1:] - totals[earlier] > share * days * per_day
     return missing
 

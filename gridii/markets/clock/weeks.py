@@ -37,11 +37,12 @@ def _changes(days: np.ndarray) -> list[int]:
     is_traded[weekday_of(days), rows] = True
     if is_traded.sum() < _FULL_WEEK * is_traded.shape[1]:
         return []
-    found = []
-    for own in is_traded:
-        starts = np.r_[0, np.flatnonzero(own[1:] != own[:-1]) + 1]
-        lasting = starts[np.diff(starts, append=len(own)) >= _LASTING]
-        found += lasting[1:][own[lasting[1:]] != own[lasting[:-1]]].tolist()
+    starts_a_run = np.ones(is_traded.shape, bool)
+    starts_a_run[:, 1:] = is_traded[:, 1:] != is_traded[:, :-1]
+    starts = np.flatnonzero(starts_a_run)
+    weekdays, lasting = np.divmod(starts[np.diff(starts, append=is_traded.size) >= _LASTING], is_traded.shape[1])
+    states = is_traded[weekdays, lasting]
+    found = lasting[1:][(weekdays[1:] == weekdays[:-1]) & (states[1:] != states[:-1])].tolist()
     apart = [later for earlier, later in pairwise([-_LASTING, *sorted(found)]) if later - earlier >= _LASTING]
     return (weeks[rows.searchsorted(apart)] * 7 - _THURSDAY).tolist()
 
@@ -76,17 +77,24 @@ class TradingWeek:
         return all(self.weekdays)
 
     def is_usual(self, days: np.ndarray) -> np.ndarray:
-        return self._weeks[self._eras(days), weekday_of(days)]
+        return self._weeks.take(7 * self._eras(days) + weekday_of(days))
+
+    @cached_property
+    def _counts(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each era, the usual days in a week, and the count at each weekday of week 0, were it in that era."""
+        so_far = self._weeks.cumsum(axis=1)
+        per_week = so_far[:, -1].copy()
+        for era, change in enumerate(self.changes, 1):
+            so_far[era:] += (change + _THURSDAY) // 7 * (per_week[era - 1] - per_week[era])
+        return per_week, so_far
 
     def count(self, days: np.ndarray) -> np.ndarray:
         """Number the days by the usual weekdays up to each."""
-        so_far = self._weeks.cumsum(axis=1)
-        per_week = so_far[:, -1]
-        first_weeks = (np.array(self.changes, int) + _THURSDAY) // 7
-        offsets = np.r_[0, np.cumsum(first_weeks * -np.diff(per_week))]
+        per_week, in_week_zero = self._counts
         eras = self._eras(days)
-        return offsets[eras] + (days + _THURSDAY) // 7 * per_week[eras] + so_far[eras, weekday_of(days)]
+        return (days + _THURSDAY) // 7 * per_week[eras] + in_week_zero.take(7 * eras + weekday_of(days))
 
     def between(self, days: np.ndarray) -> np.ndarray:
         """The number of usual weekdays that lie strictly between each day and the next."""
-        return np.maximum(np.diff(self.count(days)) - self.is_usual(days[1:]), 0)
+        counts = self.count(days)
+        return np.maximum(counts[1:] - counts[:-1] - self.is_usual(days[1:]), 0)

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from gridii.errors import DataError
 from gridii.markets.readers.table import Cells
@@ -63,7 +65,8 @@ def is_missing(cell: str) -> bool:
 
 def matches(cells: pd.Series, pattern: str) -> np.ndarray:
     """Mark the cells that match the pattern as a whole."""
-    return cells.str.fullmatch(f"(?:{pattern})").to_numpy(bool, na_value=False)
+    found = pc.match_substring_regex(pa.array(cells.array), f"^(?:{pattern})$")  # pandas would parse the pattern first
+    return np.array(found.fill_null(False))
 
 
 def read_numbers(cells: Cells, decimal: str | None = None, missing: tuple[str, ...] = ()) -> Numbers:

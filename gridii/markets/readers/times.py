@@ -46,7 +46,7 @@ def read_times(cells: Cells, order: str | None = None, near: pd.Timestamp | None
         return (
             _zoned(cells.tz_localize(None).to_numpy(), cells.tz_convert(None).to_numpy(), cells.tz)
             if cells.tz
-            else TimeColumn(cells.to_numpy(), "dates")
+            else TimeColumn(cells.values, "dates")
         )
     if cells.dtype.kind in "fiu":
         return _named_numeric_times(cells)

@@ -7,6 +7,8 @@ from typing import IO, Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from gridii.errors import DataError
 from gridii.markets.clock.dates import as_dates, plain_labels
@@ -32,6 +34,9 @@ def typed_cells(column: pd.Series | pd.Index) -> Cells:
         return column
     if column.dtype.kind in "fiu":
         return column.to_numpy(float, na_value=np.nan) if column.hasnans else column.to_numpy()
+    if isinstance(column.dtype, pd.StringDtype):
+        texts = pa.array(column.array, pa.large_string())
+        return pd.Series(pd.arrays.ArrowStringArray(pc.utf8_trim_whitespace(texts.fill_null(""))))
     values = plain_labels(pd.Index(column))
     if (dates := as_dates(values)) is not None:
         return dates

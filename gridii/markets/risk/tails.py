@@ -4,7 +4,7 @@ A sample has few residuals beyond its 1% quantile and none beyond its largest. M
 tenth instead.
 """
 
-from functools import cache, lru_cache
+from functools import cache
 
 import numpy as np
 
@@ -27,20 +27,15 @@ def even_shares(count: int) -> np.ndarray:
     return (np.arange(count) + 0.5) / count
 
 
-@lru_cache(maxsize=8)
-def _body_places(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each shock of the body: the rank among ``count`` residuals below it, and its share of the way to the next."""
-    places = np.interp(even_shares(SHOCKS)[_IN_TAIL:-_IN_TAIL], even_shares(count), np.arange(count))
-    ranks = np.minimum(places, max(count - 2, 0)).astype(np.uint32)
-    return ranks, places - ranks
-
-
 @jit_in_place
-def _fill_body(rising: np.ndarray, ranks: np.ndarray, shares: np.ndarray, body: np.ndarray) -> None:
-    """Interpolate between the residuals, at the ``_body_places``."""
-    to_next = np.uint32(len(rising) > 1)
+def _fill_body(rising: np.ndarray, body: np.ndarray) -> None:
+    """Interpolate between the residuals, each of which stands at the middle of its share."""
+    last = len(rising) - 1.0
+    to_next = np.uint32(last > 0)
     for k in range(len(body)):
-        body[k] = rising[ranks[k]] + shares[k] * (rising[ranks[k] + to_next] - rising[ranks[k]])
+        place = min(max((k + _IN_TAIL + 0.5) * (len(rising) / SHOCKS) - 0.5, 0.0), last)
+        rank = np.uint32(min(place, last - to_next))
+        body[k] = rising[rank] + (place - rank) * (rising[rank + to_next] - rising[rank])
 
 
 @cache
@@ -70,7 +65,7 @@ def smoothed(residuals: np.ndarray) -> np.ndarray:
     rising = np.sort(residuals)
     shocks = np.empty(SHOCKS)
     body = shocks[_IN_TAIL:-_IN_TAIL]
-    _fill_body(rising, *_body_places(len(rising)), body)
+    _fill_body(rising, body)
     shocks[:_IN_TAIL] = -_pareto_tail(-rising[::-1], -body[0])[::-1]
     shocks[-_IN_TAIL:] = _pareto_tail(rising, body[-1])
     return shocks
