@@ -10,6 +10,7 @@ from click.testing import CliRunner
 
 import gridii
 from gridii.cli import commands
+from tests.compiling import compile_in_turns
 from tests.support import LOOPBACK, SPEC, THETA, thinned
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
@@ -22,6 +23,12 @@ os.environ.update(
     no_proxy="127.0.0.1,localhost",
     MPLBACKEND="agg",
 )
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shared_compiling(tmp_path_factory):
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        compile_in_turns(tmp_path_factory.getbasetemp().parent)
 
 
 @pytest.fixture(autouse=True)

@@ -95,7 +95,7 @@ def test_a_table_is_read_as_people_save_it(text):
     "text", ["Jan 31, 2024 14:00\nFeb 13, 2024 8:30", "date,time\n2024-01-31,14:00\n2024-02-13,08:30"]
 )
 def test_times_may_stand_with_their_dates_or_beside_them(text):
-    assert read_events(io.StringIO(text)).dates.equals(pd.DatetimeIndex(["2024-01-31 14:00", "2024-02-13 08:30"]))
+    assert read_events(io.StringIO(text)).dates.astype(str).tolist() == ["2024-01-31 14:00:00", "2024-02-13 08:30:00"]
 
 
 @pytest.mark.parametrize("labelled_by_end", [False, True])

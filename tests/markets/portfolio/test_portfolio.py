@@ -137,9 +137,7 @@ def test_contributions_add_up_to_the_forecast(folio):
 def test_one_holding_is_the_plain_fit_and_a_short_one_its_mirror():
     prices = simulated_bars(2000).drop(columns="realized_variance")
     plain, long, short = (gridii.estimate(prices, model="two-factor", positions=size) for size in (None, 1, -1e6))
-    np.testing.assert_allclose(
-        long.forecast(1, levels=[0.05]).iloc[0, :3], plain.forecast(1, levels=[0.05]).iloc[0, :3], rtol=0.03
-    )
+    np.testing.assert_allclose(*(fit.forecast(1, levels=[0.05]).iloc[:, :3] for fit in (long, plain)), rtol=0.03)
     np.testing.assert_allclose(short.params / long.params, [1e12, 1, 1, 1, -1, 1], rtol=1e-3)
     assert_within_errors(long.returns * 1e6 > short.value_at_risk(0.05), 0.05)
 
