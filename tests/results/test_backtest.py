@@ -193,7 +193,7 @@ def test_daily_refits_share_a_cloud_and_give_the_forecasts_and_warnings_of_separ
 
 
 def test_daily_refits_on_the_clock_share_a_cloud_too(monkeypatch):
-    dated = pd.Series(RETURNS[:1012], pd.bdate_range("2000-01-03", periods=1012))
+    dated = RETURNS[:1012]
     fits = [gridii.estimate(dated[row : row + 1000], model="two-factor", clock="market") for row in range(12)]
     laid, refine = [], refinement.refine
     monkeypatch.setattr(refinement, "refine", lambda likelihood: laid.append(1) or refine(likelihood))

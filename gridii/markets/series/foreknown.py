@@ -1,6 +1,7 @@
 """Giving a sample what is known in advance: events and predictors, in its own terms, with the doubts about them."""
 
 import dataclasses
+import unicodedata
 from collections.abc import Iterator
 
 import numpy as np
@@ -35,13 +36,17 @@ _RECENT_ROWS = 500  # that show the trading week
 _DENSE = 0.5  # rows for each day that passes, from which a day without one was shut
 
 
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).lower()
+
+
 def _of_holdings(events: EventList, sample: Sample) -> tuple[EventList, list[GridiiWarning]]:
     """Spell each ticker as its holding is, and leave out those of no holding."""
     if sample.portfolio is None:
         return of_one_asset(events, sample.name), []
     names = list(map(str, sample.portfolio.names))
-    spellings = {"": ""} | {name.lower(): name for name in names} | {name: name for name in names}
-    tickers = [spellings.get(ticker, spellings.get(ticker.lower())) for ticker in events.tickers.tolist()]
+    spellings = {"": ""} | {_folded(name): name for name in names} | {name: name for name in names}
+    tickers = [spellings.get(ticker, spellings.get(_folded(ticker))) for ticker in events.tickers.tolist()]
     is_held = np.array([ticker is not None for ticker in tickers])
     if is_held.all():
         return dataclasses.replace(events, tickers=np.array(tickers, str)), []

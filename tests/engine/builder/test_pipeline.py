@@ -118,14 +118,14 @@ def test_a_store_that_holds_something_else_is_left_alone(build, store, tmp_path)
     assert contents() == before
 
 
-@pytest.mark.parametrize(("name", "limit"), [("paper", 8e6), ("default", 10e6)])
-def test_a_shipped_cube_is_small_and_is_what_its_spec_gives(name, limit):
+@pytest.mark.parametrize(("name", "limit", "nodes"), [("paper", 8e6, 2), ("default", 10e6, 1)])
+def test_a_shipped_cube_is_small_and_is_what_its_spec_gives(name, limit, nodes):
     from gridii.engine.storage.opening import shipped_folder
 
     cube = gridii.open_cube(name)
     assert cube.spec == load_spec(shipped_folder() / f"{name}.toml").to_dict()
     assert sum(path.stat().st_size for path in (shipped_folder() / f"{name}.zarr").rglob("*") if path.is_file()) < limit
-    assert recheck(contents_of(cube), 2, np.random.default_rng(1)).max() < TOLERANCE
+    assert recheck(contents_of(cube), nodes, np.random.default_rng(1)).max() < TOLERANCE
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import random
 from contextlib import suppress
 
 import fsspec.config
+import numpy as np
 import pytest
 
 import gridii
@@ -14,8 +15,8 @@ from tests.support import SPEC, pack_cube
 
 @pytest.fixture
 def built(s3, client):
-    return lambda name="c.zarr": gridii.build_cube(
-        SPEC, f"s3://{s3.bucket}/{name}", client, chunk_nodes=16, progress=False
+    return lambda name="c.zarr", chunk_nodes=16: gridii.build_cube(
+        SPEC, f"s3://{s3.bucket}/{name}", client, chunk_nodes=chunk_nodes, progress=False
     )
 
 
@@ -66,10 +67,11 @@ def test_failures_in_a_row_are_outlasted_as_far_as_the_user_allows(s3, built, mo
 
 def test_a_key_is_no_pattern(s3, built, unfinished, reference):
     unfinished("run1.zarr")
+    whole = gridii.open_cube(reference).dataset["mean"]
     for name in "run[1].zarr", "run?.zarr", "run*", "run1.zarr#2", "run", "run%31.zarr", "ré un+1":
         before = s3.keys()
         assert "run1.zarr/.gridii-work/0.json" in before
-        assert is_whole(built(name), reference)
+        assert np.array_equal(built(name, chunk_nodes=1000).dataset["mean"], whole, equal_nan=True)
         assert before < s3.keys()
         assert {key.partition("/")[0] for key in s3.keys() - before} == {name}
         assert not any(".gridii" in key for key in s3.keys() - before)
