@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from gridii.markets.clock.dates import DAY, HOUR, clock_shifts, seconds_of
+from gridii.numerics.points import quantile
 
 # One for each of the rules of daylight saving under which large markets trade.
 _ZONES = None, "America/New_York", "Europe/London", "Australia/Sydney", "Pacific/Auckland"
@@ -53,7 +54,7 @@ def are_intraday(labels: pd.Index | None) -> bool:
     """Tell whether the last labels are times with several to a day."""
     if not isinstance(labels, pd.DatetimeIndex) or len(labels) < 3:
         return False
-    return bool(np.median(np.diff(seconds_of(labels[-100:]))) < LONGEST_BAR)
+    return quantile(np.diff(seconds_of(labels)[-100:]), 0.5) < LONGEST_BAR
 
 
 def bar_length(seconds: np.ndarray) -> tuple[float, bool]:

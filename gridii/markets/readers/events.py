@@ -41,7 +41,7 @@ def _is_a_day(cell: str) -> bool:
 
 def _texts(cells: Cells) -> list[str]:
     if isinstance(cells, pd.Series):
-        return ["" if is_missing(cell) else cell for cell in cells.tolist()]
+        return ["" if is_missing(cell) else cell for cell in cells.array.__arrow_array__().to_pylist()]
     return ["" if cell != cell else str(cell).removesuffix(".0") for cell in cells.tolist()]
 
 
@@ -62,9 +62,12 @@ def _names_and_cells(table: RawTable) -> tuple[list[str], list[Cells]]:
     return names, table.load(start, len(names), list(range(len(names))))
 
 
-def _date_column(names: list[str], columns: list[Cells]) -> int:
-    """The only column of dates. Of several, it is the one called date, or else the one that names a report."""
-    found = [k for k, cells in enumerate(columns) if cells.dtype.kind == "M" or any(map(_is_a_day, _texts(cells[:5])))]
+def _date_column(names: list[str], texts: dict[int, list[str]]) -> int:
+    """The only column of dates. Of several, it is the one called date, or else the one that names a report.
+
+    ``texts`` has the cells of each column that is not typed as dates.
+    """
+    found = [k for k in range(len(names)) if k not in texts or any(map(_is_a_day, set(texts[k][:5])))]
     found = found or [k for k, name in enumerate(names) if words(name) & known.DATE]
     plain = [k for k in found if words(names[k]) == {"date"}]
     found = plain or [k for k in found if words(names[k]) & _ANNOUNCED] or found
@@ -102,8 +105,9 @@ def _roles(names: list[str], texts: dict[int, list[str]]) -> dict[str, int]:
 
 def _from_table(table: RawTable, date_order: str | None) -> EventList:
     names, columns = _names_and_cells(table)
-    date = _date_column(names, columns)
-    texts = {k: _texts(cells) for k, cells in enumerate(columns) if k != date and cells.dtype.kind != "M"}
+    texts = {k: _texts(cells) for k, cells in enumerate(columns) if cells.dtype.kind != "M"}
+    date = _date_column(names, texts)
+    texts.pop(date, None)
     roles = _roles(names, texts)
     stamps = join_stamps({"date": columns[date]} | ({"clock": columns[roles["clock"]]} if "clock" in roles else {}))
     try:
@@ -130,7 +134,7 @@ def _from_table(table: RawTable, date_order: str | None) -> EventList:
             f"the timing {cell!r:.40} is unknown. Write amc for after the close, or bmo for before the open"
         )
     return EventList(
-        pd.DatetimeIndex(times.values[rows]) if times.zones is None else times.zones.dates(rows),
+        pd.DatetimeIndex(times.values[rows], copy=False) if times.zones is None else times.zones.dates(rows),
         np.array([meanings[cell] for cell in timings[rows].tolist()], str),
         np.array([kind.lower() or UNNAMED for kind in kinds[rows].tolist()], str),
         tickers[rows],

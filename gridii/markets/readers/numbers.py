@@ -66,7 +66,7 @@ def is_missing(cell: str) -> bool:
 def matches(cells: pd.Series, pattern: str) -> np.ndarray:
     """Mark the cells that match the pattern as a whole."""
     found = pc.match_substring_regex(pa.array(cells.array), f"^(?:{pattern})$")  # pandas would parse the pattern first
-    return np.array(found.fill_null(False))
+    return np.array(found.fill_null(False) if found.null_count else found)
 
 
 def read_numbers(cells: Cells, decimal: str | None = None, missing: tuple[str, ...] = ()) -> Numbers:

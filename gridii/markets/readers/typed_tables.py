@@ -36,7 +36,8 @@ def typed_cells(column: pd.Series | pd.Index) -> Cells:
         return column.to_numpy(float, na_value=np.nan) if column.hasnans else column.to_numpy()
     if isinstance(column.dtype, pd.StringDtype):
         texts = pa.array(column.array, pa.large_string())
-        return pd.Series(pd.arrays.ArrowStringArray(pc.utf8_trim_whitespace(texts.fill_null(""))))
+        texts = pc.utf8_trim_whitespace(texts.fill_null("") if texts.null_count else texts)
+        return pd.Series(pd.arrays.ArrowStringArray(texts), copy=False)
     values = plain_labels(pd.Index(column))
     if (dates := as_dates(values)) is not None:
         return dates
@@ -76,7 +77,7 @@ def frame_table(frame: pd.DataFrame, head_rows: int = _FRAME_HEAD) -> RawTable:
     """Make a raw table of a frame's columns, after the levels of its index unless that only counts the rows."""
     index = frame.index
     levels = [] if isinstance(index, pd.RangeIndex) else list(map(index.get_level_values, range(index.nlevels)))
-    dtypes = frame.dtypes.tolist()
+    dtypes = list(frame.dtypes.values)
     if all(dtype in (np.float64, np.int64) for dtype in dtypes):  # the usual case, and a fast one
         columns = [own.astype(dtype, copy=False) for own, dtype in zip(frame.to_numpy(float).T, dtypes, strict=True)]
     else:

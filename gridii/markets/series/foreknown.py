@@ -106,7 +106,7 @@ def _for_daily_rows(events: EventList, exchange: str | None, days: np.ndarray) -
             )
         )
     timings = np.where(is_open & (moments >= closes), AFTER_CLOSE, events.timings)
-    midnights = pd.DatetimeIndex((moments // DAY * DAY).astype(np.int64).view("M8[s]"))
+    midnights = pd.DatetimeIndex((moments // DAY * DAY).astype(np.int64).view("M8[s]"), copy=False)
     return EventList(midnights, timings, events.kinds, events.tickers), warnings
 
 

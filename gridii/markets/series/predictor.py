@@ -41,8 +41,12 @@ def _terms(levels: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return terms
 
 
+def _midnight_seconds(dates: pd.DatetimeIndex) -> np.ndarray:
+    return days_of(dates, start_on_the_eve(dates)) * DAY
+
+
 def _midnights(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
-    return pd.DatetimeIndex((days_of(dates, start_on_the_eve(dates)) * DAY).view("M8[s]"))
+    return pd.DatetimeIndex(_midnight_seconds(dates).view("M8[s]"), copy=False)
 
 
 @dataclass(frozen=True)
@@ -58,9 +62,13 @@ class Predictor:
         if len(read.values) < 3 or not np.ptp(read.values):
             raise DataError(f"The predictor {read.name!r} hardly varies. Give its history, or leave it out.")
         dates = read.dates if are_intraday(read.dates) else _midnights(read.dates)
-        spacing = quantile(np.diff(seconds_of(dates[-101:])), 0.5)
+        spacing = quantile(np.diff(seconds_of(dates)[-101:]), 0.5)
         takes_logs = bool(np.mean(read.values <= 0) < _FEW_NOT_POSITIVE)
         return cls(read.name, dates, read.values, float(spacing), takes_logs)
+
+    @cached_property
+    def seconds(self) -> np.ndarray:
+        return seconds_of(self.dates)
 
     @property
     def is_intraday(self) -> bool:
@@ -74,14 +82,14 @@ class Predictor:
     def joined(self, new: Dated) -> Self:
         """Add later values, which replace those of the same dates."""
         dates = in_zone_of(self.dates, new.dates) if self.is_intraday else _midnights(new.dates)
-        is_kept = ~np.isin(seconds_of(self.dates), seconds_of(dates))
+        is_kept = ~np.isin(self.seconds, seconds_of(dates))
         dates = self.dates[is_kept].append(dates)
         order = dates.argsort()
         return replace(self, dates=dates[order], values=np.r_[self.values[is_kept], new.values][order])
 
     def for_rows(self, dates: pd.DatetimeIndex) -> Self:
         """Keep what the rows from the first of these dates on need, and refuse a value that has no logarithm."""
-        first = max(int(seconds_of(self.dates).searchsorted(seconds_of(dates[:1])[0] - DAY)) - _MEMORY, 0)
+        first = max(int(self.seconds.searchsorted(seconds_of(dates)[0] - DAY)) - _MEMORY, 0)
         kept = replace(self, dates=self.dates[first:], values=self.values[first:])
         for row in np.flatnonzero(kept.values <= 0) if self.takes_logs else ():
             raise DataError(
@@ -104,14 +112,14 @@ class Predictor:
             deadlines = seconds_of(in_zone_of(self.dates, dates)) - max(self.spacing - bar_length, 0)
         else:
             deadlines = np.minimum(days[:-1], days[1:] - 1) * DAY
-        own = seconds_of(self.dates)
+        own = self.seconds
         latest = own.searchsorted(deadlines, "right") - 1
         return np.where(deadlines - own[latest] <= self.life, latest, -1)
 
     def warnings(self, dates: pd.DatetimeIndex) -> Iterator[GridiiWarning]:
         """Warn if it has no value for some of the rows at these dates, or is older than the last."""
-        rows = seconds_of(in_zone_of(self.dates, dates) if self.is_intraday else _midnights(dates))
-        own = seconds_of(self.dates)
+        rows = seconds_of(in_zone_of(self.dates, dates)) if self.is_intraday else _midnight_seconds(dates)
+        own = self.seconds
         latest = own.searchsorted(rows, "right") - 1
         ages = np.where(latest < 0, np.inf, rows - own[latest])
         lacking = (ages > self.life) & (latest < len(own) - 1)
@@ -140,7 +148,7 @@ def predictor_for(read: Dated, dates: pd.DatetimeIndex) -> Predictor:
             f"The predictor {read.name!r} is intraday and the rows are not, so it is unknown which of a day's values "
             "came before the close. Give one for each day, from the time of the close."
         )
-    first, last = seconds_of(predictor.dates[[0, -1]])
+    first, last = predictor.seconds[[0, -1]]
     rows = seconds_of(dates)
     covered = int(np.count_nonzero((first < rows) & (rows < last + predictor.life)))
     if covered < min(FEWEST_COVERED, len(rows) // 2 + 1):
