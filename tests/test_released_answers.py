@@ -15,14 +15,12 @@ RECORDED = {
     release: json.loads((released_calls.FIXTURES / f"answers-v{release}.json").read_text()) for release in CALLS
 }
 # Risk measures keep their Monte Carlo error, and the filter is interpolated from a table.
-# Rounding decides where the model check's descent stops in a flat valley.
 TOLERANCES = {
     "exact": 1e-11,
     "volatility": 0.01,
     "residuals": 0.01,
     "residual": 0.01,
     "tests": 0.05,
-    "p_value": 0.05,
     "Kolmogorov-Smirnov": 0.15,
 } | dict.fromkeys(["value_at_risk", "forecast", "cumulative", "cumulative_forecast", "VaR 1%"], 0.02)
 

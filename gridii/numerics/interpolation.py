@@ -5,6 +5,7 @@ it in lanes. Indices are unsigned wherever time counts, so that numba adds no te
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,15 @@ _WEIGHTS = 7
 _STENCIL_START, _CELL_START, _RUN_START = range(3)  # rows of the room's node numbers
 
 
+@inner
+def _term(layer: np.ndarray, line: int, weight: float) -> Any:
+    """A weighted line, rounded before it is summed: the 0 takes up the fused multiply-add.
+
+    A table is then the same on any processor. Its last digits can steer a descent or a local simulation.
+    """
+    return load(layer, line) * weight + 0.0
+
+
 @jit_in_place
 def _mix(
     layers: tuple, weights: np.ndarray, sources: np.ndarray, signs: np.ndarray, cubic: np.ndarray, linear: np.ndarray
@@ -34,8 +44,9 @@ def _mix(
         is_mirrored = sources[node] < 0
         start = lines * (~sources[node] if is_mirrored else sources[node])
         for line in range(lines):
-            values = load(first, start + line) * weights[0] + load(second, start + line) * weights[1]
-            values += load(third, start + line) * weights[2] + load(fourth, start + line) * weights[3]
+            values = _term(first, start + line, weights[0]) + _term(second, start + line, weights[1])
+            values += _term(third, start + line, weights[2])
+            values += _term(fourth, start + line, weights[3])
             if is_mirrored:
                 values *= load(signs, line)
             if line < cubic_lines:

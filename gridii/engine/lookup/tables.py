@@ -105,7 +105,10 @@ def _new_table(cube: Contents, n: int, fixed: tuple[tuple[str, float], ...]) -> 
         coordinate = grid.axes[k].scale.forward(np.array([value]))
         near, shares = stencil(coordinates[k], float(coordinate[0]))
         coordinates[k] = coordinate
-        layers = [np.expand_dims(np.tensordot(shares, np.moveaxis(rows, k, 0)[near], 1), k) for rows in layers]
+        parts = zip(weights.astype(np.float32), layers, strict=True)
+        rows = np.asarray(sum(weight * np.moveaxis(layer, k, 0)[near] for weight, layer in parts))
+        layers = [np.expand_dims(np.tensordot(shares, rows, 1), k)]
+        weights = np.ones(1)
     axes, sources, signs, layout, box, lattice, scan = cube.derived(
         ("geometry", fixed), lambda: _geometry(grid, coordinates, layers[0][..., MARGIN] > 0)
     )
