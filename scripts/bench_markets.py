@@ -94,7 +94,7 @@ def start():
         path = Path(folder, "prices.csv")
         series()[0].to_csv(path)
         peer = [sys.executable, "-c", PEER_SCRIPT, path]
-        first, later, arch = first_and_later_seconds([*GRIDII, "forecast", path], peer, rounds=7)
+        first, later, arch = first_and_later_seconds([*GRIDII, "forecast", path], peer, rounds=5)
     print(f"arch {arch:.2f} s, gridii {later:.2f} s: {later / arch:.2f} times as long")
     print(f"The first run, which compiles: {first:.1f} s, {first / arch:.1f} times as long")
 

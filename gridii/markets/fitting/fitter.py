@@ -105,7 +105,8 @@ class Fitter:
         )
         estimate = dataclasses.replace(estimate, warnings=warnings, delta=timing.delta or 1.0)
         sample = sample.noting(*_simulation_note(estimate, timing), *remarks.notes, *timing.caveats)
-        sample = dataclasses.replace(sample, holding_moves=None)
+        if sample.holding_moves:
+            sample = dataclasses.replace(sample, holding_moves=None)
         filtered = FilteredSample(estimate, preparation, sample, filter_fit, proxies)
         return filtered.predicted_by(sample.predictors) if sample.predictors else filtered
 
