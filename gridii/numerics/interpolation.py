@@ -26,7 +26,7 @@ _STENCIL_START, _CELL_START, _RUN_START = range(3)  # rows of the room's node nu
 def _term(layer: np.ndarray, line: int, weight: float) -> Any:
     """A weighted line, rounded before it is summed: the 0 takes up the fused multiply-add.
 
-    A table is then the same on any processor. Its last digits can steer a descent or a local simulation.
+    The sum is then NumPy's to the last digit, which can steer a descent or a local simulation.
     """
     return load(layer, line) * weight + 0.0
 

@@ -58,6 +58,13 @@ def read_input(
     return found._replace(histories={name: own.closes_alone() for name, own in found.histories.items()})
 
 
+def _asset_name(prices: Any, reading: dict[str, Any]) -> Any:
+    """The ticker or the column that the user chose, or else the name of the file or the Series."""
+    source = prices[0] if isinstance(prices, list | tuple) and len(prices) == 1 else prices
+    own = Path(source).name.partition(".")[0] if isinstance(source, str | Path) else getattr(source, "name", None)
+    return reading.get("ticker") or reading.get("column") or own
+
+
 def read_foreknown(
     events: Any, predictors: Any, prices: Any, is_book: bool, reading: dict[str, Any], clock: str | None = None
 ) -> dict[str, Any]:
@@ -69,12 +76,8 @@ def read_foreknown(
         from gridii.markets.readers.events import of_one_asset, read_events
 
         found["events"] = read_events(events, reading.get("date_order"))
-        source = prices[0] if isinstance(prices, list | tuple) and len(prices) == 1 else prices
-        own_name = (
-            Path(source).name.partition(".")[0] if isinstance(source, str | Path) else getattr(source, "name", None)
-        )
         if not is_book:
-            found["events"] = of_one_asset(found["events"], reading.get("ticker") or reading.get("column") or own_name)
+            found["events"] = of_one_asset(found["events"], _asset_name(prices, reading))
     if predictors is not None:
         from gridii.markets.readers.predictors import read_predictors
 

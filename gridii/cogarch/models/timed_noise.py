@@ -118,16 +118,16 @@ def _cut(waits: np.ndarray, point_depths: np.ndarray, rate: float, line: Timelin
 def _jumps(depths: np.ndarray, least_depth: float, sizes: np.ndarray) -> np.ndarray:
     """Give each point its jump. A driver with fewer jumps than there are points has none below ``least_depth``."""
     jumps = np.empty_like(depths)
-    places = np.empty(_CHUNK)
+    beyond = np.empty(_CHUNK)  # each point's depth past the least
     for start in range(0, len(depths), _CHUNK):  # in three loops, of which the compiler turns two into vectors
         own = depths[start : start + _CHUNK]
         found = jumps[start : start + _CHUNK]
         for k in range(len(own)):
-            places[k] = max(abs(own[k]) - least_depth, 0.0)
+            beyond[k] = max(abs(own[k]) - least_depth, 0.0)
         for k in range(len(own)):
-            found[k] = jump_size(places[k], sizes)
+            found[k] = jump_size(beyond[k], sizes)
         for k in range(len(own)):
-            found[k] = math.copysign(found[k], own[k]) * (places[k] > 0)
+            found[k] = math.copysign(found[k], own[k]) * (beyond[k] > 0)
     return jumps
 
 

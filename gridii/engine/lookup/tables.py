@@ -83,7 +83,9 @@ class _Geometry(NamedTuple):
     scan: Scan
 
 
-def _geometry(grid: Grid, axes: list[np.ndarray], kept: np.ndarray) -> _Geometry:
+def _geometry(grid: Grid, coordinates: list[np.ndarray], kept: np.ndarray) -> _Geometry:
+    """Lay out the nodes at these coordinates, with the other half of any mirrored axis."""
+    axes = list(coordinates)
     sources = np.arange(kept.size).reshape(kept.shape)
     if grid.mirror is not None:  # the cube holds the positive half of this axis, and the other follows by symmetry
         half = axes[grid.mirror]
@@ -96,6 +98,12 @@ def _geometry(grid: Grid, axes: list[np.ndarray], kept: np.ndarray) -> _Geometry
     return _Geometry(tuple(axes), sources.ravel(), mirror_signs(grid), layout_of(grid), box, lattice_of(axes), scan)
 
 
+def _summed_near(layers: list[np.ndarray], weights: np.ndarray, axis: int, near: slice) -> np.ndarray:
+    """The weighted sum of the layers at some nodes of one axis, which comes first."""
+    parts = zip(weights.astype(np.float32), layers, strict=True)
+    return np.asarray(sum(weight * np.moveaxis(layer, axis, 0)[near] for weight, layer in parts))
+
+
 def _new_table(cube: Contents, n: int, fixed: tuple[tuple[str, float], ...]) -> LookupTable:
     grid = cube.grid
     coordinates = list(grid.coordinates)
@@ -105,9 +113,8 @@ def _new_table(cube: Contents, n: int, fixed: tuple[tuple[str, float], ...]) -> 
         coordinate = grid.axes[k].scale.forward(np.array([value]))
         near, shares = stencil(coordinates[k], float(coordinate[0]))
         coordinates[k] = coordinate
-        parts = zip(weights.astype(np.float32), layers, strict=True)
-        rows = np.asarray(sum(weight * np.moveaxis(layer, k, 0)[near] for weight, layer in parts))
-        layers = [np.expand_dims(np.tensordot(shares, rows, 1), k)]
+        rows = np.tensordot(shares, _summed_near(layers, weights, k, near), 1)
+        layers = [np.expand_dims(rows, k)]
         weights = np.ones(1)
     axes, sources, signs, layout, box, lattice, scan = cube.derived(
         ("geometry", fixed), lambda: _geometry(grid, coordinates, layers[0][..., MARGIN] > 0)

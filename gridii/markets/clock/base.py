@@ -127,6 +127,10 @@ class Clock(ABC):
         """The day, counted from 1970, to whose trading each of the dates belongs."""
         return day_numbers(dates)
 
+    def last_day(self, dates: pd.DatetimeIndex) -> int:
+        """The trading day of the last of the dates."""
+        return int(self.trading_days(dates[-self.memory :])[-1])
+
     def warnings(self, dates: pd.DatetimeIndex) -> tuple[GridiiWarning, ...]:
         """Warn of rows that do not suit the clock, such as a quote long after the others."""
         gaps = np.diff(seconds_of(dates)[-_FRESH_ROWS:]) / DAY

@@ -51,13 +51,12 @@ def with_new_events(
         # The rows around today show the events' terms and the trading days.
         dates = as_dates(fit.labels) if follows else dates_needed(sequel.new)
         assert dates is not None
-        later = sequel.new.index[: len(sequel.new.values) * follows]
-        dates = dates.append(later) if later.dtype == dates.dtype else dates
+        if follows and sequel.new.index.dtype == dates.dtype:
+            dates = dates.append(sequel.new.index)
         named = dataclasses.replace(fit.sample, portfolio=sequel.new.portfolio)
         events, warnings = events_for(read_events(events), named, clock.name, is_whole=not follows, dates=dates)
     if saved and follows:
-        dates = pd.DatetimeIndex(as_dates(fit.labels))
-        today = int(clock.trading_days(dates[-clock.memory :])[-1])
+        today = clock.last_day(pd.DatetimeIndex(as_dates(fit.labels)))
         events, notes = (saved.events, []) if events is None else _merged(saved.events, events, today)
     elif saved and events is None:
         events = saved.events

@@ -260,7 +260,7 @@ class FilteredSample:
         prediction = self.preparation.prediction
         found = {}
         if clock and clock.events and (dates := as_dates(self.labels)) is not None:
-            found["Events"] = clock.events.findings(int(clock.trading_days(dates[-clock.memory :])[-1]))
+            found["Events"] = clock.events.findings(clock.last_day(dates))
         if prediction:
             found["Predictors"] = prediction.findings(self.predicted_parts[:, -1])
         return found

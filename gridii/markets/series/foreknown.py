@@ -89,23 +89,23 @@ def _for_intraday_rows(
 def _for_daily_rows(events: EventList, exchange: str | None, days: np.ndarray) -> tuple[EventList, list[GridiiWarning]]:
     """Turn times into dates. One that has no timing is after the close by the exchange's hours, or else from 16:00."""
     warnings: list[GridiiWarning] = []
-    is_open = events.are_timed & (events.timings == "")
+    is_by_time = events.are_timed & (events.timings == "")  # so that its time decides on which side of the close it is
     moments = wall_seconds(events.dates)
     closes = moments // DAY * DAY + _USUAL_CLOSE
-    if exchange and is_open.any():
+    if exchange and is_by_time.any():
         sessions = sessions_of(exchange, days[0], days[-1])
         if events.dates.tz:
-            moments = np.where(is_open, wall_seconds(events.dates.tz_convert(sessions.zone)), moments)
+            moments = np.where(is_by_time, wall_seconds(events.dates.tz_convert(sessions.zone)), moments)
         in_utc = pd.to_datetime(sessions.hours[1, sessions.position(moments // DAY)], unit="s", utc=True)
         closes = moments // DAY * DAY + wall_seconds(in_utc.tz_convert(sessions.zone)) % DAY
-    elif (is_late := is_open & (moments % DAY >= _EARLY_CLOSE)).any():
+    elif (is_late := is_by_time & (moments % DAY >= _EARLY_CLOSE)).any():
         warnings.append(
             DatesWarning(
                 f"The time of the close is not known, so events such as {label_text(events.dates[is_late.argmax()])} "
                 "count as after it from 16:00 on. Give them a timing, amc or bmo, or name the exchange as the clock."
             )
         )
-    timings = np.where(is_open & (moments >= closes), AFTER_CLOSE, events.timings)
+    timings = np.where(is_by_time & (moments >= closes), AFTER_CLOSE, events.timings)
     midnights = pd.DatetimeIndex((moments // DAY * DAY).astype(np.int64).view("M8[s]"), copy=False)
     return EventList(midnights, timings, events.kinds, events.tickers), warnings
 
@@ -139,9 +139,10 @@ def events_for(
 ) -> tuple[EventList, list[GridiiWarning]]:
     """The events that bear on a sample, in the terms of its rows or of other ``dates``, and the warnings about them."""
     dates = dates_needed(sample) if dates is None else dates
-    days = days_of(dates, start_on_the_eve(dates) and not are_intraday(dates))
+    is_intraday = are_intraday(dates)
+    days = days_of(dates, not is_intraday and start_on_the_eve(dates))
     events, of_tickers = _of_holdings(events, sample)
-    if are_intraday(dates):
+    if is_intraday:
         events, of_times = _for_intraday_rows(events, dates, _zone_of(sample, exchange_of(clock), days))
     else:
         events, of_times = _for_daily_rows(events, exchange_of(clock), days)

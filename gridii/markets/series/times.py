@@ -165,7 +165,8 @@ def learn_clock(sample: Sample, name: str, unit: float) -> tuple[Clock, Sample]:
     """Learn the named clock from a sample, and put the sample on it. A usual row has the length ``unit``."""
     dates = _dates(sample, name)
     began = as_dates(sample.began)
-    known = dates if began is None else joined(began, dates)
-    clock = dataclasses.replace(clock_for(name, known), unit=unit)
-    clock, steps = _learn_factors(sample, clock, joined(clock.date_before(dates), dates) if began is None else known)
+    known_dates = dates if began is None else joined(began, dates)
+    clock = dataclasses.replace(clock_for(name, known_dates), unit=unit)
+    price_dates = joined(clock.date_before(dates), dates) if began is None else known_dates
+    clock, steps = _learn_factors(sample, clock, price_dates)
     return clock, dataclasses.replace(sample, times=sample.times or Times(_in_users_time(steps, clock), dates))
