@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gridii._times import are_unit
+from gridii._lengths import are_unit
 from gridii.cogarch.estimate import ProcessEstimate
 from gridii.cogarch.family import ProcessFamily, family_of
 from gridii.cogarch.lookups import check_returns_length, family_for, interpolates, look_up_returns, nearest_cube, opened

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gridii._checks import positive, whole
-from gridii._times import are_unit
+from gridii._lengths import are_unit
 from gridii.cogarch.models.base import Process
 from gridii.cogarch.models.registry import FORMAT_1_MODEL
 from gridii.cogarch.statistics import filter_statistic

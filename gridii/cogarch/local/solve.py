@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
+from gridii._lengths import check_evenness
 from gridii._text import listed
-from gridii._times import check_evenness
 from gridii.cogarch.estimate import ProcessEstimate
 from gridii.cogarch.kernel.timed import simulate_at_times
 from gridii.cogarch.local.emulator import Emulator

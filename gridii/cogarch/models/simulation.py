@@ -6,7 +6,8 @@ from typing import Any, Literal, overload
 import numpy as np
 
 from gridii._checks import positive, whole
-from gridii._times import are_equal, as_times, check_evenness, lengths_between
+from gridii._lengths import are_equal, check_evenness
+from gridii._times import as_times, lengths_between
 from gridii.cogarch.models.base import Process
 from gridii.cogarch.models.drivers import Driver, VarianceGamma
 from gridii.cogarch.models.kernels import SAMPLE_STREAM, one_lane, path_kernel, restart_kernel

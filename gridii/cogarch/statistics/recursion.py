@@ -7,7 +7,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from gridii._times import are_unit
+from gridii._lengths import are_unit
 from gridii.cogarch.statistics.scoring import CAP
 from gridii.cogarch.statistics.timed_filter import Weights, spans_of, timed_states
 from gridii.numerics.jit import jit_in_place

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridii._times import are_unit
+from gridii._lengths import are_unit
 from gridii.cogarch.statistics.filtered import FilterFit, FilterStatistic
 from gridii.cogarch.statistics.recursion import Recursion
 from gridii.cogarch.statistics.scoring import DEGREES, score_rows, store_sums

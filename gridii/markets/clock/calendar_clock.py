@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from gridii._times import lengths_between, not_too_short
+from gridii._lengths import not_too_short
+from gridii._times import lengths_between
 from gridii.markets.clock.base import Clock, Steps
 from gridii.markets.clock.next_dates import next_labels
 

@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from gridii._times import SHORTEST
+from gridii._lengths import SHORTEST
 from gridii.markets.clock.base import Clock, SquaredMoves, Steps
 from gridii.markets.clock.dates import DAY, HOUR, at_wall_seconds, day_numbers, wall_seconds
 from gridii.markets.clock.days import TradingDays, are_missing, contradictions

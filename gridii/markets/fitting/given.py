@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from gridii._times import check_evenness, without_outages
+from gridii._lengths import check_evenness, without_outages
 from gridii.cogarch.estimate import ProcessEstimate
 from gridii.cogarch.models.base import Process
 from gridii.cogarch.models.drivers import Driver, VarianceGamma

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridii._times import are_unit, without_outages
+from gridii._lengths import are_unit, without_outages
 from gridii.markets.clock.base import CALENDAR, Clock
 from gridii.markets.clock.calendar_clock import CalendarClock
 from gridii.markets.clock.dates import as_dates

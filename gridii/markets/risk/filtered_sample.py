@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from gridii._times import are_unit
+from gridii._lengths import are_unit
 from gridii.cogarch.estimate import ProcessEstimate
 from gridii.cogarch.models.cogarch import Cogarch
 from gridii.cogarch.statistics import filter_statistic

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gridii._times import are_unit
+from gridii._lengths import are_unit
 from gridii.cogarch.models.base import Process
 
 LEAST_SHARE = 0.1  # of its expectation, below which no shock takes a path's variance

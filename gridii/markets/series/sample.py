@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from gridii._times import are_equal
+from gridii._lengths import are_equal, are_unit
 from gridii.errors import GridiiWarning
 from gridii.markets.clock.base import Steps
 from gridii.markets.clock.events import EventList

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridii._lengths import not_too_short
 from gridii._text import listed
-from gridii._times import as_times, lengths_between, not_too_short
+from gridii._times import as_times, lengths_between
 from gridii.errors import DataError, GridiiWarning, ParameterError
 from gridii.markets.clock.base import Clock, SquaredMoves, Steps
 from gridii.markets.clock.choosing import clock_for
