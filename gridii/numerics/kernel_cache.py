@@ -11,6 +11,7 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 from gridii._files import replacing
@@ -57,6 +58,8 @@ class _Files:
 class KernelCache(FunctionCache):
     """numba's disk cache of one function, with checksummed files, in which a failure to load or save is a miss."""
 
+    _load_overload: Callable[[Any, Any], Any]  # inherited
+
     def __init__(self, function: Any) -> None:
         super().__init__(function)
         name = f"{Path(function.__code__.co_filename).stem}.{function.__qualname__}-{function.__code__.co_firstlineno}"
@@ -68,11 +71,13 @@ class KernelCache(FunctionCache):
         return self._cache_file.exist()
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Load a kernel with the runtime alone. numba's method first imports all that compiling needs."""
         deadline = time.monotonic() + _LONGEST_WAIT
         while self.is_coming() and not self.has_files() and time.monotonic() < deadline:
             time.sleep(_POLL)
         with suppress(Exception):  # unpickling can raise anything
-            return super().load_overload(sig, target_context)
+            rtsys.initialize(target_context)
+            return self._load_overload(sig, target_context)
         return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
