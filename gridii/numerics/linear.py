@@ -1,4 +1,4 @@
-"""Linear algebra for a handful of unknowns inside kernels, where a call to LAPACK would cost more than the work."""
+"""Linear algebra for a handful of unknowns, where a call to LAPACK would cost more than the work."""
 
 import numpy as np
 
@@ -23,3 +23,14 @@ def solve_symmetric(system: np.ndarray, solution: np.ndarray) -> None:
         for column in range(row + 1, size):
             total -= system[row, column] * solution[column]
         solution[row] = total / system[row, row]
+
+
+def lower_inverses(triangles: np.ndarray) -> np.ndarray:
+    """Invert lower triangles (count, row, column) all at once, by substitution. ``inv`` would factorise each one."""
+    lower = np.ascontiguousarray(triangles.transpose(1, 2, 0))
+    inverses = np.zeros_like(lower)
+    for row in range(len(lower)):
+        inverses[row, :row] = -np.einsum("kn,kcn->cn", lower[row, :row], inverses[:row, :row])
+        inverses[row, row] = 1
+        inverses[row, : row + 1] /= lower[row, row]
+    return inverses.transpose(2, 0, 1)

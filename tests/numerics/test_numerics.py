@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy.stats import qmc
 
 from gridii.numerics.lanes import LINE, NARROW, WIDTH, empty_flat, load, store
-from gridii.numerics.linear import solve_symmetric
+from gridii.numerics.linear import lower_inverses, solve_symmetric
 from gridii.numerics.points import even_points, quantile, weighted_quantiles
 from gridii.numerics.scales import LINEAR, LOG, LOGIT
 
@@ -73,3 +73,9 @@ def test_a_scale_has_its_inverse_and_the_slope_of_that(scale):
     x = np.array([-2.0, 0.3, 1.5])
     np.testing.assert_allclose(scale.forward(scale.back(x)), x)
     np.testing.assert_allclose(scale.slope(x), (scale.back(x + 1e-5) - scale.back(x - 1e-5)) / 2e-5, rtol=1e-7)
+
+
+@pytest.mark.parametrize("size", [1, 2, 13])
+def test_lower_inverses_match_lapack(size):
+    triangles = np.tril(np.random.default_rng(size).normal(size=(5, size, size))) + 4 * np.eye(size)
+    np.testing.assert_allclose(lower_inverses(triangles), np.linalg.inv(triangles), atol=1e-14)
