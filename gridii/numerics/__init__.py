@@ -1,1 +1,1 @@
-"""Tools that know nothing of the models: compiling, SIMD lanes, interpolation and even points."""
+"""Tools that know nothing of the models: compiling, SIMD lanes, threads, interpolation and even points."""

@@ -4,14 +4,12 @@ Points go in blocks of ``LINE``, one in each lane. A block comes out as (column,
 it in lanes. Indices are unsigned wherever time counts, so that numba adds no test for negative ones.
 """
 
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
 
-from gridii.numerics.jit import inner, jit_in_place, pasted
-from gridii.numerics.lanes import LINE, empty_flat, fill, load, store
+from gridii.numerics.jit import inner, pasted
+from gridii.numerics.lanes import LINE, fill, load, store
 from gridii.numerics.lattice import STENCIL, Lattice, first_node
+from gridii.numerics.layers import mix_cell
 
 # The room has lines of weights for each axis: the cubic's at the stencil's four nodes, the linear rule's at the cell's
 # two, and the cell's place in the stencil.
@@ -20,67 +18,6 @@ _LINEAR = 4
 _PLACE = 6
 _WEIGHTS = 7
 _STENCIL_START, _CELL_START, _RUN_START = range(3)  # rows of the room's node numbers
-
-
-@inner
-def _term(layer: np.ndarray, line: int, weight: float) -> Any:
-    """A weighted line, rounded before it is summed: the 0 takes up the fused multiply-add.
-
-    The sum is then NumPy's to the last digit, which can steer a descent or a local simulation.
-    """
-    return load(layer, line) * weight + 0.0
-
-
-@jit_in_place
-def _mix(
-    layers: tuple, weights: np.ndarray, sources: np.ndarray, signs: np.ndarray, cubic: np.ndarray, linear: np.ndarray
-) -> None:
-    """Fill the two parts of a ``packed`` table in one pass, since moving the numbers is all its cost."""
-    first, second, third, fourth = layers
-    total = len(sources)
-    lines = len(signs) // LINE
-    cubic_lines = len(cubic) // (LINE * total)
-    for node in range(total):
-        is_mirrored = sources[node] < 0
-        start = lines * (~sources[node] if is_mirrored else sources[node])
-        for line in range(lines):
-            values = _term(first, start + line, weights[0]) + _term(second, start + line, weights[1])
-            values += _term(third, start + line, weights[2])
-            values += _term(fourth, start + line, weights[3])
-            if is_mirrored:
-                values *= load(signs, line)
-            if line < cubic_lines:
-                store(cubic, line * total + node, values)
-            else:
-                store(linear, node * (lines - cubic_lines) + line - cubic_lines, values)
-
-
-def packed(
-    layers: Sequence[np.ndarray], weights: np.ndarray, sources: np.ndarray, signs: np.ndarray, cubic_columns: int
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """Lay out rows for ``interpolate``: the cubic columns, and the linear ones if there are any.
-
-    The rows are a weighted sum of up to four ``layers`` (..., column). Each node takes the row whose number is its
-    source, and a negative source ~k stands for row k times the ``signs``. Both numbers of columns are multiples of
-    ``LINE``. Each line of cubic columns has all its nodes together.
-    """
-    flat = [np.ascontiguousarray(layer, np.float32).ravel() for layer in layers]
-    spare = STENCIL - len(flat)
-    cubic = empty_flat(len(sources) * cubic_columns)
-    linear = empty_flat(len(sources) * (len(signs) - cubic_columns))
-    _mix((*flat, *flat[:1] * spare), np.append(weights, [0.0] * spare), sources, signs, cubic, linear)
-    return cubic, linear if len(linear) else None
-
-
-def blocks_of(cubic: np.ndarray, linear: np.ndarray | None, total: int, chosen: np.ndarray) -> np.ndarray:
-    """Lay out the chosen rows of a ``packed`` table as ``interpolate`` gives them, one block after another."""
-    nodes = np.append(chosen, np.zeros(-len(chosen) % LINE, int)).reshape(-1, LINE)
-    parts = [*cubic.reshape(-1, total, LINE), *([] if linear is None else [linear.reshape(total, -1)])]
-    width = sum(part.shape[1] for part in parts)
-    blocks = empty_flat(nodes.size * width)
-    turned = [part.take(nodes, axis=0).transpose(0, 2, 1) for part in parts]
-    np.concatenate(turned, axis=1, out=blocks.reshape(len(nodes), width, LINE))
-    return blocks
 
 
 def interpolation_room(lattice: Lattice, columns: int) -> tuple:
@@ -229,22 +166,24 @@ def _fill_cubic(lattice: Lattice, cubic: np.ndarray, count: int, lines: int, qui
 
 
 @inner
-def _fill_linear(lattice: Lattice, linear: np.ndarray, count: int, first_line: int, room: tuple) -> None:
+def _fill_linear(lattice: Lattice, linear: tuple, count: int, first_line: int, room: tuple) -> None:
     """Fill ``count`` rows in the room from ``first_line`` on, linearly between the corners of each one's cell."""
     rows, starts, weights, shares = room
     last = len(lattice.sizes) - 1
     width = len(rows) // (LINE * LINE)
-    stride = len(linear) // (LINE * lattice.total)  # lines from one node to the next
+    values = linear[0]
+    stride = len(values) // (LINE * lattice.total)  # lines from one node to the next
     _share_cell(lattice.sizes, last, weights, shares)
     for lane in range(count):
+        mix_cell(linear, starts[_CELL_START, lane], lattice.cell_runs[last], width - first_line)
         upper = weights[np.uint64((last * _WEIGHTS + _LINEAR + 1) * LINE + lane)]
         for line in range(first_line, width):
             a = b = fill(rows, 0.0)  # the sums over the runs, at each of their nodes
             for run in range(lattice.cell_runs.shape[1]):
                 at = (starts[_CELL_START, lane] + lattice.cell_runs[last, run]) * stride + line - first_line
                 share = shares[np.uint64(run * LINE + lane)]
-                a += load(linear, at) * share
-                b += load(linear, at + stride) * share
+                a += load(values, at) * share
+                b += load(values, at + stride) * share
             store(rows, lane * width + line, a + (b - a) * upper)
 
 
@@ -252,7 +191,7 @@ def _fill_linear(lattice: Lattice, linear: np.ndarray, count: int, first_line: i
 def interpolate(
     lattice: Lattice,
     cubic: np.ndarray,
-    linear: np.ndarray | None,
+    linear: tuple | None,
     points: np.ndarray,
     chosen: np.ndarray,
     quick: bool,
@@ -261,8 +200,8 @@ def interpolate(
 ) -> None:
     """Fill a flat block (column, LINE) with the rows at ``points[:, chosen]``: at most LINE, all within the axes.
 
-    ``cubic`` and ``linear`` come from ``packed``, and ``room`` from ``interpolation_room``. The ``quick`` rule takes a
-    cubic along one axis at a time, unless the first has two or three nodes. What it lacks of the full cubic is of the
+    ``cubic`` and ``linear`` are a ``LayerSum``'s, and ``room`` is from ``interpolation_room``. The ``quick`` rule takes
+    a cubic along one axis at a time, unless the first has two or three nodes. What it lacks of the full cubic is of the
     fourth order, as that one's own error is. Over five axes it reads a third of the nodes, and over one it is the
     full cubic.
     """

@@ -5,9 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.interpolate import barycentric_interpolate, make_interp_spline
 
-from gridii.numerics.interpolation import blocks_of, interpolate, interpolation_room, packed
+from gridii.numerics.interpolation import interpolate, interpolation_room
 from gridii.numerics.lanes import LINE, empty_flat
 from gridii.numerics.lattice import by_stencil, lattice_of
+from gridii.numerics.layers import Layer, LayerSum
 
 SIZES = st.tuples(st.integers(1, 6), st.lists(st.integers(4, 6), min_size=1, max_size=4))
 SEEDS = st.integers(0, 10**6)
@@ -57,7 +58,8 @@ def test_a_block_matches_scipy_on_any_number_of_axes(cubic_lines, wanted_lines, 
     chosen = np.array([4, 0, 1, 3])
 
     signs = np.ones(4 * LINE, np.float32)
-    cubic, linear = packed([values], np.ones(1), np.arange(lattice.total), signs, cubic_lines * LINE)
+    sources = np.arange(lattice.total)
+    cubic, linear, _ = LayerSum.of([Layer.of(values, cubic_lines * LINE, sources, signs)], np.ones(1), sources, signs)
     block = empty_flat(wanted_lines * LINE**2)
     interpolated(lattice, cubic, linear, points, chosen, quick, interpolation_room(lattice, wanted_lines * LINE), block)
 
@@ -80,14 +82,25 @@ def test_points_within_the_axes_are_listed_stencil_by_stencil(sizes, seed):
 
 
 @pytest.mark.parametrize(("count", "cubic_lines"), [(1, 3), (2, 2), (4, 1)])
-def test_whole_blocks_hold_the_weighted_layers_and_for_mirrored_nodes_their_signs(count, cubic_lines):
+def test_a_layer_sum_holds_the_weighted_layers_and_for_mirrored_nodes_their_signs(count, cubic_lines):
     rng = np.random.default_rng(count)
     layers, weights = rng.normal(size=(count, 18, 3 * LINE)), rng.normal(size=count)
     signs = rng.choice(np.float32([-1, 1]), 3 * LINE)
-    table = packed(layers, weights, np.r_[~4, ~0, :18], signs, cubic_lines * LINE)
-    blocks = blocks_of(*table, 20, np.arange(1, 19)).reshape(2, -1, LINE)
     rows = np.tensordot(weights, layers, 1)
-    np.testing.assert_allclose(np.hstack(blocks).T[:18], [rows[0] * signs, *rows[:17]], atol=1e-5)
+    expected = np.array([rows[4] * signs, rows[0] * signs, *rows])
+
+    sources = np.r_[~4, ~0, :18]
+    terms = [Layer.of(layer, cubic_lines * LINE, sources[1:19], signs[: 2 * LINE]) for layer in layers]
+    cubic, linear, blocks = LayerSum.of(terms, weights, sources, signs)
+    np.testing.assert_allclose(np.hstack(blocks.reshape(2, -1, LINE)).T[:18], expected[1:19, : 2 * LINE], atol=1e-5)
+
+    lattice = lattice_of([np.arange(4.0), np.arange(5.0)])
+    nodes = np.indices((4, 5), float).reshape(2, -1)
+    for lines in 2, 3, 1:  # a node's linear columns are mixed only as far as they are read
+        for chosen in np.arange(20).reshape(-1, 5):
+            block = empty_flat(lines * LINE**2)
+            interpolated(lattice, cubic, linear, nodes, chosen, False, interpolation_room(lattice, lines * LINE), block)
+            np.testing.assert_allclose(block.reshape(-1, LINE).T[:5], expected[chosen, : lines * LINE], atol=1e-5)
 
 
 def test_only_the_first_axis_may_be_short():

@@ -11,9 +11,9 @@ from gridii.engine.cube.grid import Grid
 from gridii.engine.cube.spec import SpecReader, parse_spec
 
 # The limits on what is kept of the values derived from a cube.
-_MOST_DERIVED = 24  # the default cube's seven lengths, and a dozen tables of about 1 MB
+_MOST_DERIVED = 24  # the default cube's seven lengths in two forms, and some of about 1 MB beyond them
 _MOST_BYTES = 2**26
-_MOST_BYTES_PER_BYTE = 2.5  # of the cube, if that is more: a large cube keeps each of its lengths, and a few tables
+_MOST_BYTES_PER_BYTE = 2.5  # of the cube, if that is more: a large cube keeps each of its lengths
 
 _LEAST_VALID = 0.95  # of a node's paths. Dropping more would select them
 _LEAST_EIGENVALUE = 1e-6  # float32 holds a correlation to 1e-7
@@ -43,6 +43,7 @@ class Contents:
         self.location = location
         self._arrays = arrays
         self._derived: dict[Hashable, Any] = {}  # in the order of their last use
+        self._latest: dict[str, tuple[Hashable, Any]] = {}
 
     @property
     def fingerprint(self) -> str:
@@ -71,6 +72,17 @@ class Contents:
             value = compute()
             self._make_room()
         self._derived[key] = value
+        return value
+
+    def latest(self, kind: str, key: Hashable, compute: Callable[[], T]) -> T:
+        """As ``derived``, but keep one value of this kind alone. The next reuses its memory, which saves time."""
+        kept = self._latest.get(kind)
+        if kept and kept[0] == key:
+            return kept[1]
+        del kept
+        self._latest.pop(kind, None)
+        value = compute()
+        self._latest[kind] = key, value
         return value
 
     def _make_room(self) -> None:

@@ -96,7 +96,7 @@ def _write_values(block: np.ndarray, lane: int, sample: tuple, out: np.ndarray, 
 def evaluate(
     lattice: Lattice,
     cubic: np.ndarray,
-    linear: np.ndarray | None,
+    linear: tuple | None,
     room: tuple,
     sample: tuple,
     blocks: np.ndarray,
@@ -166,7 +166,7 @@ class CubeLikelihood(Likelihood):
         columns = np.array([layout.means, layout.precisions])
         sample = (observed, columns, layout.shifted, float(n), float(degrees), sums)
         room = interpolation_room(table.lattice, width)
-        self._evaluate = partial(evaluate, table.lattice, table.cubic, table.linear, room, sample)
+        self._evaluate = partial(evaluate, table.lattice, table.rows.cubic, table.rows.linear, room, sample)
         self._scanned: Evaluation | None = None
 
     def _uncovered(self, count: int) -> np.ndarray:
@@ -184,10 +184,12 @@ class CubeLikelihood(Likelihood):
 
     @property
     def at_scanned_nodes(self) -> Evaluation:
+        """The values at the nodes of the table's scan, which holds the columns of the estimating entries alone."""
         if self._scanned is None:
+            assert len(self.observed) <= self.table.layout.estimating
             count = len(self.table.scan.indices)
             out = self._uncovered(count)
-            self._evaluate(self.table.scanned_blocks, _NO_POINTS, np.arange(count), _VALUES, out)
+            self._evaluate(self.table.rows.blocks, _NO_POINTS, np.arange(count), _VALUES, out)
             self._scanned = _evaluation(out)
         return self._scanned
 

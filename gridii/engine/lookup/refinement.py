@@ -60,7 +60,8 @@ def _standard_cloud(count: int, dimensions: int) -> tuple[np.ndarray, np.ndarray
 
 
 def _normalised(log_weights: np.ndarray) -> np.ndarray:
-    weights = np.exp(np.maximum(log_weights - log_weights.max(), _LEAST_LOG_WEIGHT)) * (log_weights > -np.inf)
+    weights = np.exp(np.maximum(log_weights - log_weights.max(), _LEAST_LOG_WEIGHT))
+    weights[log_weights == -np.inf] = 0
     return weights / weights.sum()
 
 
@@ -92,8 +93,12 @@ class _Sampler:
     def _lay(self, count: int, centre: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray, Evaluation]:
         """Lay points over an ellipse. Returns them, their log importance weights, and the likelihood's values."""
         standard, _ = _standard_cloud(count, len(centre))
-        points = self.lowest[:, None].repeat(count, axis=1)
-        points[self.free] = centre[:, None] + np.linalg.cholesky(spread) @ standard
+        points = np.linalg.cholesky(spread) @ standard
+        points += centre[:, None]
+        if len(centre) < len(self.lowest):
+            free_points = points
+            points = self.lowest[:, None].repeat(count, axis=1)
+            points[self.free] = free_points
         return points, *self._weigh(points)
 
     def scan_nodes(self, likelihood: CubeLikelihood) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
@@ -104,7 +109,9 @@ class _Sampler:
             return None
         log_weights = self._log_posterior(likelihood.at_scanned_nodes) + scan.log_volumes
         if self.face:
-            log_weights = np.where(self.face.scanned, log_weights, -np.inf)
+            on_face = log_weights[self.face.scanned]
+            log_weights[:] = -np.inf
+            log_weights[self.face.scanned] = on_face
         best = int(np.argmax(log_weights))
         if not np.isfinite(log_weights[best]):
             return None

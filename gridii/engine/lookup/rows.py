@@ -16,6 +16,8 @@ from gridii.engine.lookup.likelihood import jeffreys
 from gridii.errors import CubeError
 from gridii.numerics.lanes import LINE
 from gridii.numerics.lattice import stencil
+from gridii.numerics.layers import aligned
+from gridii.numerics.linear import lower_inverses
 
 MARGIN, PRIOR, TABULATED = range(3)  # columns of a row; the margin is positive inside the region that the cube covers
 _MOST_CUBIC_AXES = 4  # over five, a cubic reads 1,024 nodes for a point, and a linear rule 32
@@ -34,6 +36,7 @@ class RowLayout(NamedTuple):
     precisions: np.ndarray  # the column of each entry's inverse deviation, which its regression follows
     cubic: int  # the number of cubic columns, or 0 if all are
     shifted: int  # the number of first entries that the model's level shifts: 1, or 0 if it has none
+    estimating: int  # the number of first entries that move the estimate
 
     def width(self, entries: int) -> int:
         """The number of columns that the first entries need, in whole rows of lanes."""
@@ -57,13 +60,16 @@ def layout_of(grid: Grid) -> RowLayout:
     terms = len(grid.tabulated)
     entries = np.arange(len(grid.model.statistic.labels))
     shifted = 1 if grid.model.level else 0
+    estimating = len(entries) - grid.model.statistic.check_entries - bool(grid.model.location)
     first = TABULATED + terms
     before = entries * (entries + 1) // 2  # the columns that earlier entries' precisions and regressions take
     if len(grid.shape) <= _MOST_CUBIC_AXES:
         means = first + before + entries
-        return RowLayout(terms, means, precisions=means + 1, cubic=0, shifted=shifted)
+        return RowLayout(terms, means, precisions=means + 1, cubic=0, shifted=shifted, estimating=estimating)
     cubic = _whole_lines(first + len(entries))
-    return RowLayout(terms, means=first + entries, precisions=cubic + before, cubic=cubic, shifted=shifted)
+    return RowLayout(
+        terms, means=first + entries, precisions=cubic + before, cubic=cubic, shifted=shifted, estimating=estimating
+    )
 
 
 def _over_grid(cube: Contents, known: np.ndarray, sloped: np.ndarray | bool = False) -> np.ndarray:
@@ -102,7 +108,7 @@ def _whitening(cube: Contents, moments: Moments) -> np.ndarray:
     try:
         if paths < PATHS_PER_ENTRY * moments.mean.shape[-1]:
             raise np.linalg.LinAlgError
-        return np.linalg.inv(np.linalg.cholesky(moments.covariance * (1 + 1 / paths)))
+        return lower_inverses(np.linalg.cholesky(moments.covariance * (1 + 1 / paths)))
     except np.linalg.LinAlgError:
         raise CubeError(
             f"The cube {cube.location} has too few valid paths to give the statistic's covariance. Build it with "
@@ -125,15 +131,13 @@ def _rows(cube: Contents, n: int, moments: Moments) -> np.ndarray:
         known[:, at + 1 : at + 1 + e] = whitening[:, e, :e] / whitening[:, e, e : e + 1]
     rows = _over_grid(cube, known, sloped=np.isin(np.arange(known.shape[1]), layout.means))
 
-    used = (
-        entries - grid.model.statistic.check_entries - bool(grid.model.location)
-    )  # by the estimate, and so by its prior
+    used = layout.estimating  # by the estimate, and so by its prior
     prior = _log_prior(cube, rows[..., layout.means[:used]], whitening[:, :used, :used] * np.sqrt(n))
     rows[..., MARGIN] = np.where(grid.kept & ~usable, -1, np.minimum(grid.margin, _WIDE_MARGIN))
     rows[..., PRIOR] = _over_grid(cube, prior[:, None])[..., 0]
     for column, term in enumerate(grid.tabulated, TABULATED):
         rows[..., column] = term
-    return rows.astype(np.float32)
+    return aligned(rows)
 
 
 def stored_rows(cube: Contents, i: int) -> np.ndarray:
@@ -141,18 +145,18 @@ def stored_rows(cube: Contents, i: int) -> np.ndarray:
     return cube.derived(("rows", i), lambda: _rows(cube, cube.grid.spec.n[i], stored_moments(cube, i)))
 
 
-def layers_at(cube: Contents, n: int) -> tuple[list[np.ndarray], np.ndarray]:
-    """Layers of rows, and weights, whose sum is the row of every node for samples of length n.
+def layers_at(cube: Contents, n: int) -> tuple[dict[int, np.ndarray], np.ndarray]:
+    """Layers of rows by their lengths, and weights, whose sum is the row of every node for samples of length n.
 
     Between the cube's lengths the rows are cubic in log n. They are for covariances times n, which change slowly.
     """
     lengths = cube.grid.spec.n
     if n > lengths[-1]:
-        return [_rows(cube, n, extrapolated_moments(cube, n))], np.ones(1)
+        return {n: cube.derived(("rows beyond", n), lambda: _rows(cube, n, extrapolated_moments(cube, n)))}, np.ones(1)
     if n in lengths:
-        return [stored_rows(cube, lengths.index(n))], np.ones(1)
+        return {n: stored_rows(cube, lengths.index(n))}, np.ones(1)
     near, weights = stencil(np.log(lengths), float(np.log(n)))
-    return [stored_rows(cube, i) for i in range(len(lengths))[near]], weights
+    return {lengths[i]: stored_rows(cube, i) for i in range(len(lengths))[near]}, weights
 
 
 def mirror_signs(grid: Grid) -> np.ndarray:

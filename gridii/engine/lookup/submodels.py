@@ -30,8 +30,9 @@ class PlausibleSubmodel(NamedTuple):
 
 
 def _nearest_node(likelihood: CubeLikelihood, among: np.ndarray) -> np.ndarray:
-    """The scanned node with the least Q among those that the mask ``among`` marks."""
-    return likelihood.table.scan.points[:, np.where(among, likelihood.at_scanned_nodes.distance, np.inf).argmin()]
+    """The node with the least Q among these places in the scan, or the scan's first if there are none."""
+    distances = likelihood.at_scanned_nodes.distance[among]
+    return likelihood.table.scan.points[:, among[distances.argmin()] if len(among) else 0]
 
 
 def submodel_starts(grid: Grid, likelihood: CubeLikelihood) -> list[np.ndarray]:
@@ -39,9 +40,8 @@ def submodel_starts(grid: Grid, likelihood: CubeLikelihood) -> list[np.ndarray]:
 
     Q may have several minima along such an axis, and the cloud may have missed some.
     """
-    table = likelihood.table
     axes = [k for k, axis in enumerate(grid.axes) if axis.submodels]
-    return [_nearest_node(likelihood, table.scan.points[k] == value) for k in axes for value in table.axes[k]]
+    return [_nearest_node(likelihood, among) for k in axes for among in likelihood.table.scan.slices[k]]
 
 
 def plausible_submodels(grid: Grid, likelihood: CubeLikelihood, cloud: Cloud) -> list[PlausibleSubmodel]:
@@ -55,7 +55,7 @@ def plausible_submodels(grid: Grid, likelihood: CubeLikelihood, cloud: Cloud) ->
             face = likelihood.table.face(k, end)
             start = _nearest_node(likelihood, face.scanned)
             _, distance = least_distance(likelihood, start[:, None], face, enough=plausible)
-            if distance < plausible and face.scanned.any():
+            if distance < plausible and len(face.scanned):
                 found.append(PlausibleSubmodel(k, end, face, axis.submodels))
     return found
 

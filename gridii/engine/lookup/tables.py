@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +10,8 @@ import numpy as np
 from gridii.engine.cube.contents import Contents
 from gridii.engine.cube.grid import Grid
 from gridii.engine.lookup.rows import MARGIN, RowLayout, layers_at, layout_of, mirror_signs
-from gridii.numerics.interpolation import blocks_of, packed
 from gridii.numerics.lattice import Lattice, lattice_of, stencil
+from gridii.numerics.layers import Layer, LayerSum
 
 _SMALL_GRID = 1000  # nodes, below which a scan of them all costs next to nothing
 
@@ -21,13 +22,14 @@ class Scan(NamedTuple):
     indices: np.ndarray  # into the flattened grid
     points: np.ndarray  # (axis, node)
     log_volumes: np.ndarray  # of their cells
+    slices: tuple[tuple[np.ndarray, ...], ...]  # for each value of each axis, the places of the nodes that have it
 
 
 class Face(NamedTuple):
     """The points at one end of one axis."""
 
     box: np.ndarray  # as the table's, with both ends of that axis at this one
-    scanned: np.ndarray  # whether each node of the scan lies on it
+    scanned: np.ndarray  # the places in the scan of the nodes that lie on it
 
 
 @dataclass(frozen=True)
@@ -35,23 +37,16 @@ class LookupTable:
     """The row of every node for one sample length, in the form that the likelihood's kernel reads."""
 
     axes: tuple[np.ndarray, ...]  # the grid's coordinates: both halves if mirrored, and one value if fixed
-    cubic: np.ndarray  # the rows' cubic and linear columns, packed for interpolation
-    linear: np.ndarray | None
-    scanned_blocks: np.ndarray  # the rows of the scan's nodes, as interpolation would give them
+    rows: LayerSum  # whose blocks are for the scan's nodes
     layout: RowLayout
     box: np.ndarray  # (2, axis): the lowest and the highest coordinates
     lattice: Lattice
     scan: Scan
 
-    @property
-    def nbytes(self) -> int:
-        """The size by which the cube's cache counts this table."""
-        return sum(part.nbytes for part in (self.cubic, self.linear, self.scanned_blocks) if part is not None)
-
     def face(self, axis: int, end: int) -> Face:
         box = self.box.copy()
         box[:, axis] = self.axes[axis][end]
-        return Face(box, self.scan.points[axis] == self.axes[axis][end])
+        return Face(box, self.scan.slices[axis][end])
 
 
 def _scan(grid: Grid, axes: tuple[np.ndarray, ...], kept: np.ndarray) -> Scan:
@@ -67,20 +62,26 @@ def _scan(grid: Grid, axes: tuple[np.ndarray, ...], kept: np.ndarray) -> Scan:
     if grid.mirror is not None:
         scanned &= places[grid.mirror] >= np.count_nonzero(axes[grid.mirror] < 0) - 1
     indices = np.flatnonzero(scanned)
-    points = np.array(np.meshgrid(*axes, indexing="ij")).reshape(len(axes), -1)
-    return Scan(indices, points.take(indices, axis=1), volumes[indices])
+    points = np.array(np.meshgrid(*axes, indexing="ij")).reshape(len(axes), -1).take(indices, axis=1)
+    slices = tuple(tuple(np.flatnonzero(own == x) for x in axis) for own, axis in zip(points, axes, strict=True))
+    return Scan(indices, points, volumes[indices], slices)
 
 
 class _Geometry(NamedTuple):
     """What the tables of all lengths share."""
 
     axes: tuple[np.ndarray, ...]
-    sources: np.ndarray  # each node's row among the cube's, as ``packed`` takes them
+    sources: np.ndarray  # each node's row among the cube's, as a ``LayerSum`` takes them
     signs: np.ndarray
     layout: RowLayout
     box: np.ndarray
     lattice: Lattice
     scan: Scan
+
+    def layer_of(self, rows: np.ndarray) -> Layer:
+        """Lay out rows for mixing. Only the estimate scans the nodes, so the blocks hold just its columns."""
+        scanned_signs = self.signs[: self.layout.width(self.layout.estimating)]
+        return Layer.of(rows, self.layout.cubic or len(self.signs), self.sources[self.scan.indices], scanned_signs)
 
 
 def _geometry(grid: Grid, coordinates: list[np.ndarray], kept: np.ndarray) -> _Geometry:
@@ -107,7 +108,8 @@ def _summed_near(layers: list[np.ndarray], weights: np.ndarray, axis: int, near:
 def _new_table(cube: Contents, n: int, fixed: tuple[tuple[str, float], ...]) -> LookupTable:
     grid = cube.grid
     coordinates = list(grid.coordinates)
-    layers, weights = layers_at(cube, n)
+    by_length, weights = layers_at(cube, n)
+    layers = list(by_length.values())
     for name, value in fixed:
         k = grid.names.index(name)
         coordinate = grid.axes[k].scale.forward(np.array([value]))
@@ -116,15 +118,16 @@ def _new_table(cube: Contents, n: int, fixed: tuple[tuple[str, float], ...]) -> 
         rows = np.tensordot(shares, _summed_near(layers, weights, k, near), 1)
         layers = [np.expand_dims(rows, k)]
         weights = np.ones(1)
-    axes, sources, signs, layout, box, lattice, scan = cube.derived(
-        ("geometry", fixed), lambda: _geometry(grid, coordinates, layers[0][..., MARGIN] > 0)
-    )
-    cubic, linear = packed(layers, weights, sources, signs, layout.cubic or len(signs))
-    blocks = blocks_of(cubic, linear, lattice.total, scan.indices)
-    return LookupTable(axes, cubic, linear, blocks, layout, box, lattice, scan)
+    geometry = cube.derived(("geometry", fixed), lambda: _geometry(grid, coordinates, layers[0][..., MARGIN] > 0))
+    if fixed:
+        terms = [geometry.layer_of(layers[0])]
+    else:  # which the next length will need too
+        terms = [cube.derived(("layer", own), partial(geometry.layer_of, by_length[own])) for own in by_length]
+    total = LayerSum.of(terms, weights, geometry.sources, geometry.signs)
+    return LookupTable(geometry.axes, total, geometry.layout, geometry.box, geometry.lattice, geometry.scan)
 
 
 def table_of(cube: Contents, n: int, fixed: Mapping[str, float]) -> LookupTable:
-    """The table for samples of length n, cut down to one value of each ``fixed`` axis. The cube keeps recent ones."""
+    """The table for samples of length n, cut down to one value of each ``fixed`` axis. The cube keeps the last."""
     items = tuple(fixed.items())
-    return cube.derived(("table", n, items), lambda: _new_table(cube, n, items))
+    return cube.latest("table", (n, items), lambda: _new_table(cube, n, items))

@@ -59,7 +59,8 @@ def test_every_covered_point_has_a_finite_density(n):
     table = table_of(contents_of(gridii.open_cube("two-factor")), n, {})
     likelihood = CubeLikelihood(table, TwoFactorGarch().of_sample(sample()), n, 300)
     anywhere = likelihood(np.random.default_rng(1).uniform(*table.box, (3000, 5)).T)
-    assert np.isfinite(likelihood.at_scanned_nodes.log_density).all()
+    estimating = CubeLikelihood(table, likelihood.observed[: table.layout.estimating], n, 300)
+    assert np.isfinite(estimating.at_scanned_nodes.log_density).all()
     assert np.isfinite(anywhere.log_density[anywhere.margin > 0]).all()
 
 
