@@ -133,7 +133,7 @@ class Clock(ABC):
 
     def warnings(self, dates: pd.DatetimeIndex) -> tuple[GridiiWarning, ...]:
         """Warn of rows that do not suit the clock, such as a quote long after the others."""
-        gaps = np.diff(seconds_of(dates)[-_FRESH_ROWS:]) / DAY
+        gaps = np.diff(seconds_of(dates, slice(-_FRESH_ROWS, None))) / DAY
         if not self.counts_rows or gaps.max(initial=0) <= _LONGEST_CLOSURE:
             return ()
         late = dates[gaps.argmax() - len(gaps)]

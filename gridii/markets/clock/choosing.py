@@ -43,10 +43,11 @@ def clock_for(name: str, dates: pd.DatetimeIndex) -> Clock:
     """The named clock as far as the dates alone show it. ``with_factors`` then learns the rest from the returns."""
     if name == CALENDAR:
         return CalendarClock(name)
-    if dates.hasnans or not dates.is_monotonic_increasing or dates.asi8[0] == dates.asi8[-1]:
+    ticks = dates.asi8  # of which NaT is the least
+    if ticks[0] in (pd.NaT.value, ticks[-1]) or np.count_nonzero(ticks[1:] < ticks[:-1]):
         raise DataError(f"clock={name!r} needs dates that rise, with none missing. Sort the rows, or leave out clock.")
     exchange = exchange_of(name)
-    gaps = np.diff(wall_seconds(dates)[-_RECENT_GAPS - 1 :])
+    gaps = np.diff(wall_seconds(dates, slice(-_RECENT_GAPS - 1, None)))
     gaps = gaps[gaps > 0] if gaps.max() > 0 else np.ones(1)
     if quantile(gaps[-_LAST_GAPS:], 0.4) < LONGEST_BAR:
         return IntradayClock.of(name, dates, exchange)

@@ -10,10 +10,11 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from gridii._arrays import share_true
 from gridii._lengths import SHORTEST
 from gridii.markets.clock.base import Clock, SquaredMoves, Steps
-from gridii.markets.clock.dates import DAY, HOUR, at_wall_seconds, day_numbers, wall_seconds
-from gridii.markets.clock.days import TradingDays, are_missing, contradictions
+from gridii.markets.clock.dates import DAY, HOUR, at_wall_seconds, day_numbers, days_at, wall_seconds
+from gridii.markets.clock.days import TradingDays, contradictions
 from gridii.markets.clock.effects import group_effects, relative
 from gridii.markets.clock.weeks import WEEKDAY_NAMES, weekday_of
 
@@ -38,9 +39,8 @@ class _DailyGaps(NamedTuple):
 
 def _day_shift(dates: pd.DatetimeIndex, exchange: str | None) -> float:
     """The seconds to add so that each row falls on its own date. In UTC, local midnight may be the evening before."""
-    times = wall_seconds(dates)[-500:] % DAY
-    late = times >= DAY - _NEAR_MIDNIGHT
-    if min(np.mean(late), np.mean(times < _NEAR_MIDNIGHT)) > 0.1:
+    times = wall_seconds(dates, slice(-500, None)).astype(np.int64) % DAY
+    if min(share_true(times >= DAY - _NEAR_MIDNIGHT), share_true(times < _NEAR_MIDNIGHT)) > 0.1:
         return _NEAR_MIDNIGHT
     if exchange is None or np.median(times) < DAY / 2:
         return 0.0
@@ -76,16 +76,17 @@ class DailyClock(Clock):
     def with_factors(self, dates: pd.DatetimeIndex, moves: SquaredMoves) -> tuple[Self, Steps]:
         gaps = weekdays, missing, holidays, _ = self._gaps(dates)
         is_whole = (missing == 0) & ~np.isnan(moves.squares)
-        plain = is_whole & (holidays == 0)
-        after_holiday = is_whole & (holidays > 0)
+        plain = (is_whole & (holidays == 0)).nonzero()[0]
+        after_holiday = (is_whole & (holidays > 0)).nonzero()[0]
         by_weekday = np.ones(7)
         share = HOLIDAY_SHARE
         for _ in range(_ROUNDS if moves.squares[plain].any() else 0):
             variances = by_weekday[weekdays] + missing + share * holidays
             found = _blend(moves, variances) * variances
-            found /= found[plain].mean()
-            by_weekday = group_effects(found[plain], weekdays[plain], 7)
-            added = np.sum(found[after_holiday] - by_weekday[weekdays[after_holiday]])
+            usual = found[plain]
+            level = usual.sum() / len(usual)
+            by_weekday = group_effects(usual / level, weekdays[plain], 7)
+            added = (found[after_holiday] / level - by_weekday[weekdays[after_holiday]]).sum()
             share = (added + _PRIOR_HOLIDAYS * HOLIDAY_SHARE) / (holidays[after_holiday].sum() + _PRIOR_HOLIDAYS)
             share = min(max(share, 0.0), 1.0)
         clock = replace(self, weekday_variances=tuple(by_weekday.tolist()), holiday_share=float(share))
@@ -95,11 +96,11 @@ class DailyClock(Clock):
         return day_numbers(dates, self.shift)
 
     def _gaps(self, dates: pd.DatetimeIndex) -> _DailyGaps:
-        days = self.trading_days(dates)
-        skipped = self.days.between(days)
-        guess = np.where(are_missing(skipped, self.days.count(days[1:])), 0, skipped)
+        seconds = wall_seconds(dates)
+        days = days_at(seconds + self.shift)
+        skipped, guess = self.days.skipped(days)
         holidays = self.days.holidays_between(days, guess)
-        return _DailyGaps(weekday_of(days[1:]), skipped - holidays, holidays, np.diff(wall_seconds(dates)) / DAY)
+        return _DailyGaps(weekday_of(days[1:]), skipped - holidays, holidays, (seconds[1:] - seconds[:-1]) / DAY)
 
     def steps(self, dates: pd.DatetimeIndex) -> Steps:
         return self._steps(self._gaps(dates))
@@ -113,12 +114,12 @@ class DailyClock(Clock):
         return Steps(lengths, factors, factors, np.zeros(len(lengths), bool))
 
     def next_dates(self, dates: pd.DatetimeIndex, count: int) -> pd.DatetimeIndex:
-        last = dates[-1:]
-        (day,) = self.trading_days(last)
-        return at_wall_seconds(wall_seconds(last) + DAY * (self.days.after(day, count) - day), dates)
+        last = wall_seconds(dates, slice(-1, None))
+        (day,) = days_at(last + self.shift)
+        return at_wall_seconds(last + DAY * (self.days.after(day, count) - day), dates)
 
     def date_before(self, dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
-        return at_wall_seconds(wall_seconds(dates[:1]) - DAY, dates)
+        return at_wall_seconds(wall_seconds(dates, slice(1)) - DAY, dates)
 
     def findings(self) -> list[str]:
         found = [f"daily rows, {sum(self.days.weekdays)} a week"]

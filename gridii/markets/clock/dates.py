@@ -9,6 +9,7 @@ DAY = 86_400  # seconds
 HOUR = 3600
 _YEAR = 365 * DAY
 _EARLIEST_MIDNIGHT = 10 * HOUR  # in UTC: New Zealand's, less an hour
+_ALL = slice(None)
 TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}  # in a second
 
 
@@ -33,26 +34,34 @@ def in_zone_of(like: pd.DatetimeIndex, dates: pd.DatetimeIndex) -> pd.DatetimeIn
     return at_wall_seconds(wall_seconds(dates), like) if like.tz or dates.tz else dates
 
 
-def joined(earlier: pd.DatetimeIndex, later: pd.DatetimeIndex) -> pd.DatetimeIndex:
-    """Both runs of dates in one, in the zone of the later."""
+def joined(earlier: pd.DatetimeIndex, later: pd.DatetimeIndex, rows: slice = _ALL) -> pd.DatetimeIndex:
+    """Some rows of the earlier dates, and then the later ones, in the zone of the later."""
     if earlier.dtype == later.dtype and later.tz is None:
-        return pd.DatetimeIndex(np.concatenate([earlier.values, later.values]), copy=False)
-    return in_zone_of(later, earlier).append(later)
+        return pd.DatetimeIndex(np.concatenate([earlier.values[rows], later.values]), copy=False)
+    return in_zone_of(later, earlier[rows]).append(later)
 
 
-def seconds_of(dates: pd.DatetimeIndex) -> np.ndarray:
-    """Count the seconds since 1970: in UTC if the dates have a zone, and else as they are written."""
-    return dates.asi8 / TICKS[dates.unit]
+def seconds_of(dates: pd.DatetimeIndex, rows: slice = _ALL) -> np.ndarray:
+    """Count the seconds since 1970: in UTC if the dates have a zone, and else as they are written.
+
+    To name some ``rows`` is faster than to slice the dates.
+    """
+    return dates.asi8[rows] / TICKS[dates.unit]
 
 
-def wall_seconds(dates: pd.DatetimeIndex) -> np.ndarray:
+def wall_seconds(dates: pd.DatetimeIndex, rows: slice = _ALL) -> np.ndarray:
     """Count the seconds since 1970 on the dates' own wall clock."""
-    return seconds_of(dates.tz_localize(None) if dates.tz else dates)
+    return seconds_of(dates[rows].tz_localize(None)) if dates.tz else seconds_of(dates, rows)
+
+
+def days_at(seconds: np.ndarray) -> np.ndarray:
+    """Count the whole days in seconds since 1970."""
+    return np.floor(seconds / DAY).astype(np.int64)
 
 
 def day_numbers(dates: pd.DatetimeIndex, shift: float = 0.0) -> np.ndarray:
     """Count the days since 1970 on the dates' own wall clock, after adding ``shift`` seconds."""
-    return np.floor((wall_seconds(dates) + shift) / DAY).astype(np.int64)
+    return days_at(wall_seconds(dates) + shift)
 
 
 def start_on_the_eve(dates: pd.DatetimeIndex) -> bool:

@@ -9,28 +9,39 @@ from gridii.errors import DataError
 from gridii.markets.clock.exchange import Sessions, sessions_of
 from gridii.markets.clock.next_dates import day_codes, fixed_holidays
 from gridii.markets.clock.weeks import TradingWeek
+from gridii.numerics.jit import jit_in_place
 
 _LONGEST_HOLIDAY = 7  # trading days, as at the Chinese New Year
 # Over so many trading days, holidays take no more than this share. Beyond that, rows are missing.
-_MOST_HOLIDAYS = {40: 0.3, 250: 0.12}
+_MOST_HOLIDAYS = (40, 0.3), (250, 0.12)
 _CHECKED_DAYS = 1250  # the last, on which a sample must agree with an exchange's calendar. Older years are less sure
 _CONTRADICTION = 0.004  # the share of them that may be wrong. Two exchanges differ on over 1%
 _SPECIAL = 0.02  # the share that may be wrong if sessions outside the usual week count too
 
 
-def are_missing(skipped: np.ndarray, positions: np.ndarray, per_day: float = 1) -> np.ndarray:
+@jit_in_place
+def _mark_crowded(skipped: np.ndarray, positions: np.ndarray, per_day: int, missing: np.ndarray) -> None:
+    """Mark each short gap that ends a stretch in which the short gaps take more than their share."""
+    longest = _LONGEST_HOLIDAY * per_day
+    for days, share in _MOST_HOLIDAYS:
+        first = lately = 0  # the stretch's first gap, and the rows that it skips
+        for gap in range(len(skipped)):
+            if 0 < skipped[gap] <= longest:
+                lately += skipped[gap]
+                while first < gap and positions[first] <= positions[gap] - days * per_day:
+                    lately -= skipped[first] if 0 < skipped[first] <= longest else 0
+                    first += 1
+                missing[gap] |= lately > share * days * per_day
+
+
+def are_missing(skipped: np.ndarray, positions: np.ndarray, per_day: int = 1) -> np.ndarray:
     """Tell the gaps in which rows are missing from those in which the market was on holiday.
 
     A gap has ``skipped`` usual rows and ends at a position, which counts usual rows. It is no holiday if it is too
     long, or if too many were skipped lately.
     """
     missing = skipped > _LONGEST_HOLIDAY * per_day
-    short = np.flatnonzero((skipped > 0) & ~missing)
-    ends = positions[short]
-    totals = np.concatenate([[0], skipped[short].cumsum()])
-    for days, share in _MOST_HOLIDAYS.items():
-        earlier = ends.searchsorted(ends - days * per_day, "right")
-        missing[short] |= totals[1:] - totals[earlier] > share * days * per_day
+    _mark_crowded(skipped, positions, per_day, missing)
     return missing
 
 
@@ -66,13 +77,17 @@ class TradingDays(TradingWeek):
         known = replace(cls.learnt(days), exchange=exchange)
         if exchange:
             _check_calendar(exchange, days, known)
-        skipped = known.between(days)
-        gaps = np.flatnonzero((skipped > 0) & ~are_missing(skipped, known.count(days[1:])))
+        gaps = known.skipped(days)[1].nonzero()[0]
         if known.never_shut or not len(gaps):
             return known
         closed = _days_in(days[gaps], days[gaps + 1])
         holidays = fixed_holidays(days, closed[known.is_usual(closed)])
         return replace(known, holidays=tuple(np.flatnonzero(holidays).tolist()), has_holidays=True)
+
+    def skipped(self, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The usual weekdays ``between`` each day and the next, and those of them that seem to be holidays."""
+        skipped, positions = self.between(days)
+        return skipped, skipped * ~are_missing(skipped, positions)
 
     def sessions(self, days: np.ndarray) -> Sessions | None:
         return sessions_of(self.exchange, days[0], days[-1]) if self.exchange else None

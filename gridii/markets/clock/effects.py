@@ -1,11 +1,12 @@
 """How busy each kind of stretch usually is: mean squares by group, shrunk by their standard errors."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from gridii.numerics.jit import jit_in_place
+from gridii.numerics.jit import inner, jit_in_place
 
 _CAP = 25.0  # the most levels that one square adds to the level
 _FLOOR = 1e-4  # of the typical level, so that stale prices do not take the level to zero
@@ -16,9 +17,22 @@ _LEAST_EFFECT = 0.02
 _LEAST_VARIANCE = 0.3  # of values over their mean: that of a Brownian bar's squared range is 0.4
 
 
+@inner
+def _typical(squares: np.ndarray, most: int) -> float:
+    """The square of the mean root of the first positive squares, or 1 if there are none."""
+    roots = 0.0
+    count = 0
+    for t in range(len(squares)):
+        if squares[t] > 0 and count < most:
+            roots += math.sqrt(squares[t])
+            count += 1
+    return roots * roots / (count * count) if count else 1.0
+
+
 @jit_in_place
-def _divide_by_levels(squares: np.ndarray, typical: float, memory: float) -> None:
+def _divide_by_levels(squares: np.ndarray, memory: float) -> None:
     """Divide each square by the level before it, and cap it. The level passes over NaN, which stays."""
+    typical = _typical(squares, int(4 * memory))
     short = long = typical
     for t in range(len(squares)):
         square = squares[t]
@@ -34,9 +48,7 @@ def relative(squares: np.ndarray, variances: np.ndarray, memory: float) -> np.nd
     Like a forecast, the level looks back only: half over the last few rows, and half over about ``memory`` of them.
     """
     adjusted = squares / variances
-    positive = adjusted[adjusted > 0]
-    typical = float(np.sqrt(positive[: int(4 * memory)]).mean() ** 2) if len(positive) else 1.0
-    _divide_by_levels(adjusted, typical, memory)
+    _divide_by_levels(adjusted, float(memory))
     return adjusted
 
 
@@ -57,8 +69,9 @@ class _GroupSums(NamedTuple):
         return _GroupSums(*(np.bincount(bins, weights) for weights in scaled))
 
 
-def _shrunk_means(sums: _GroupSums) -> np.ndarray:
-    """Estimate each group's mean, relative to the mean of all.
+@jit_in_place
+def _shrink(counts: np.ndarray, totals: np.ndarray, squares: np.ndarray, logs: np.ndarray, effects: np.ndarray) -> None:
+    """Multiply each of the ``effects`` by its group's mean, relative to the mean of all. ``logs`` is room for l_g.
 
     Each logarithm is shrunk towards 0 by empirical Bayes, so groups that differ by chance alone get about 1, as do
     empty ones. Group g has n_g values with the mean m_g. All N values have the mean m, and a value over its group's
@@ -70,24 +83,43 @@ def _shrunk_means(sums: _GroupSums) -> np.ndarray:
         τ_g² = max(τ², l_g² − 9e_g)                   so an effect that stands far out keeps more of itself
         effect_g = exp(l_g·τ_g²/(τ_g² + e_g))
     """
-    effects = np.ones(len(sums.counts))
-    seen = sums.counts > 0
-    counts, totals, squares = (row[seen] for row in sums)
-    n = counts.sum()
-    if len(counts) < 2 or not totals.any():
-        return effects
-    overall = totals.sum() / n
-    means = np.maximum(totals / counts, _LEAST_EFFECT * overall)
+    n = seen = total = total_square = 0.0
+    for g in range(len(counts)):
+        n += counts[g]
+        seen += counts[g] > 0
+        total += totals[g]
+        total_square += squares[g]
+    if seen < 2 or total == 0:
+        return
+    overall = total / n
+
     # A value over its own group's mean is below the group's count, so small groups understate the variance.
-    within = np.sum((squares - totals**2 / counts) / means**2)
-    in_all = squares.sum() / n / overall**2 - 1
-    weight = min(n / len(counts) / _LARGE_GROUP, 1)
-    relative_variance = weight * within / max(n - len(counts), 1) + (1 - weight) * in_all
-    errors = max(relative_variance, _LEAST_VARIANCE) / counts
-    logs = np.log(means / overall) + np.minimum(errors, 1) / 2
-    spread = max((logs**2 - errors) @ counts / n, 0)
-    spreads = np.maximum(spread, logs**2 - _CLEAR * errors)
-    effects[seen] = np.exp(logs * spreads / (spreads + errors))
+    within = 0.0
+    for g in range(len(counts)):
+        if counts[g]:
+            mean = max(totals[g] / counts[g], _LEAST_EFFECT * overall)
+            logs[g] = math.log(mean / overall)
+            within += (squares[g] - totals[g] * totals[g] / counts[g]) / (mean * mean)
+    in_all = total_square / n / (overall * overall) - 1
+    weight = min(n / seen / _LARGE_GROUP, 1.0)
+    variance = max(weight * within / max(n - seen, 1.0) + (1 - weight) * in_all, _LEAST_VARIANCE)
+
+    spread = 0.0
+    for g in range(len(counts)):
+        if counts[g]:
+            logs[g] += min(variance / counts[g], 1.0) / 2
+            spread += (counts[g] * logs[g] * logs[g] - variance) / n
+    for g in range(len(counts)):
+        if counts[g]:
+            error = variance / counts[g]
+            own_spread = max(max(spread, 0.0), logs[g] * logs[g] - _CLEAR * error)
+            effects[g] *= math.exp(logs[g] * own_spread / (own_spread + error))
+
+
+def _shrunk_means(sums: _GroupSums) -> np.ndarray:
+    """Estimate each group's mean, relative to the mean of all, as ``_shrink`` describes."""
+    effects, room = np.ones((2, len(sums.counts)))
+    _shrink(sums.counts.astype(float), sums.values, sums.squares, room, effects)
     return effects
 
 

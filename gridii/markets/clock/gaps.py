@@ -71,7 +71,7 @@ def _long_gaps(
     is_open = hours.open_cells
     per_day = int(is_open.sum())
     skipped, positions = _skipped_cells(hours, trading_days, days, cells)
-    skipped_days = trading_days.between(days.ravel())[::2]
+    skipped_days = trading_days.between(days.ravel())[0][::2]
     days_apart = days[:, 1] - days[:, 0]
     shut = days_apart * hours.cells_per_day + cells[:, 1] - cells[:, 0] - 1 - skipped
 

@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Self
 
 import numpy as np
+
+from gridii.numerics.jit import jit_in_place
 
 WEEKDAY_NAMES = "Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"
 _THURSDAY = 3  # the weekday of day 0
@@ -29,22 +31,56 @@ def _usual_weekdays(days: np.ndarray) -> np.ndarray:
     return usual if usual.sum() >= 3 else usual | (np.arange(7) < _SATURDAY)
 
 
+@jit_in_place
+def _mark_changes(days: np.ndarray, mondays: np.ndarray, is_traded: np.ndarray, is_change: np.ndarray) -> int:
+    """Fill a row of each array for each week that has any of the days, and give the number of those weeks.
+
+    In a week that is marked, a weekday starts to be lastingly traded after it lastingly was not, or the reverse.
+    """
+    weeks = 0
+    for row in range(len(days)):
+        weekday = (days[row] + _THURSDAY) % 7
+        if weeks == 0 or days[row] - weekday > mondays[weeks - 1]:
+            mondays[weeks] = days[row] - weekday
+            weeks += 1
+        is_traded[weeks - 1, weekday] = 1
+    for weekday in range(7):
+        run = 0
+        lasting = -1  # the state in the last run that lasted
+        for week in range(weeks):
+            state = is_traded[week, weekday]
+            run = run + 1 if week and state == is_traded[week - 1, weekday] else 1
+            if run == _LASTING:
+                is_change[week + 1 - _LASTING] |= lasting == 1 - state
+                lasting = state
+    return weeks
+
+
 def _changes(days: np.ndarray) -> list[int]:
-    """The Mondays from which a weekday is lastingly traded after it lastingly was not, or the reverse."""
-    weeks = (days + _THURSDAY) // 7
-    rows = np.cumsum(np.diff(weeks, prepend=weeks[0]) > 0)  # which count only the weeks with any row
-    is_traded = np.zeros((7, rows[-1] + 1), bool)
-    is_traded[weekday_of(days), rows] = True
-    if is_traded.sum() < _FULL_WEEK * is_traded.shape[1]:
+    """The Mondays from which a new trading week came in."""
+    mondays = np.empty(len(days), np.int64)
+    is_traded = np.zeros((len(days), 7), np.int8)
+    is_change = np.zeros(len(days), bool)
+    weeks = _mark_changes(days, mondays, is_traded, is_change)
+    if np.count_nonzero(is_traded) < _FULL_WEEK * weeks:
         return []
-    starts_a_run = np.ones(is_traded.shape, bool)
-    starts_a_run[:, 1:] = is_traded[:, 1:] != is_traded[:, :-1]
-    starts = np.flatnonzero(starts_a_run)
-    weekdays, lasting = np.divmod(starts[np.diff(starts, append=is_traded.size) >= _LASTING], is_traded.shape[1])
-    states = is_traded[weekdays, lasting]
-    found = lasting[1:][(weekdays[1:] == weekdays[:-1]) & (states[1:] != states[:-1])].tolist()
-    apart = [later for earlier, later in pairwise([-_LASTING, *sorted(found)]) if later - earlier >= _LASTING]
-    return (weeks[rows.searchsorted(apart)] * 7 - _THURSDAY).tolist()
+    found = pairwise([-_LASTING, *is_change.nonzero()[0].tolist()])
+    return [int(mondays[later]) for earlier, later in found if later - earlier >= _LASTING]
+
+
+@jit_in_place
+def _count(days: np.ndarray, changes: np.ndarray, weeks: np.ndarray, counts: np.ndarray) -> None:
+    """Fill two rows of ``counts`` with the usual weekdays before each day, and with those up to and including it."""
+    for row in range(len(days)):
+        week = (days[row] + _THURSDAY) // 7
+        weekday = days[row] + _THURSDAY - 7 * week
+        era = earlier = 0
+        while era < len(changes) and changes[era] <= days[row]:
+            earlier += (changes[era] + _THURSDAY) // 7 * (weeks[era, 7] - weeks[era + 1, 7])
+            era += 1
+        earlier += week * weeks[era, 7]
+        counts[0, row] = earlier + weeks[era, weekday]
+        counts[1, row] = earlier + weeks[era, weekday + 1]
 
 
 @dataclass(frozen=True)
@@ -67,34 +103,33 @@ class TradingWeek:
 
     @cached_property
     def _weeks(self) -> np.ndarray:
-        return np.reshape([*self.earlier, *self.weekdays], (-1, 7))
-
-    def _eras(self, days: np.ndarray) -> np.ndarray | int:
-        return np.searchsorted(self.changes, days, "right") if self.changes else 0
+        return np.array([*self.earlier, *self.weekdays]).reshape(-1, 7)
 
     @property
     def never_shut(self) -> bool:
         return all(self.weekdays)
 
     def is_usual(self, days: np.ndarray) -> np.ndarray:
-        return self._weeks.take(7 * self._eras(days) + weekday_of(days))
+        eras = np.searchsorted(self.changes, days, "right") if self.changes else 0
+        return self._weeks.take(7 * eras + weekday_of(days))
 
     @cached_property
-    def _counts(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each era, the usual days in a week, and the count at each weekday of week 0, were it in that era."""
-        so_far = self._weeks.cumsum(axis=1)
-        per_week = so_far[:, -1].copy()
-        for era, change in enumerate(self.changes, 1):
-            so_far[era:] += (change + _THURSDAY) // 7 * (per_week[era - 1] - per_week[era])
-        return per_week, so_far
+    def _eras(self) -> tuple[np.ndarray, np.ndarray]:
+        """The days on which the week changed, and for each era its usual weekdays among the first 0 to 7."""
+        so_far = [list(accumulate(week, initial=0)) for week in self._weeks.tolist()]
+        return np.array(self.changes, np.int64), np.array(so_far, np.int64)
+
+    def _counts(self, days: np.ndarray) -> np.ndarray:
+        """Two rows: the usual weekdays before each day, and those up to and including it."""
+        counts = np.empty((2, days.size), np.int64)
+        _count(days.ravel(), *self._eras, counts)
+        return counts
 
     def count(self, days: np.ndarray) -> np.ndarray:
         """Number the days by the usual weekdays up to each."""
-        per_week, in_week_zero = self._counts
-        eras = self._eras(days)
-        return (days + _THURSDAY) // 7 * per_week[eras] + in_week_zero.take(7 * eras + weekday_of(days))
+        return self._counts(days)[1].reshape(days.shape)
 
-    def between(self, days: np.ndarray) -> np.ndarray:
-        """The number of usual weekdays that lie strictly between each day and the next."""
-        counts = self.count(days)
-        return np.maximum(counts[1:] - counts[:-1] - self.is_usual(days[1:]), 0)
+    def between(self, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The number of usual weekdays that lie strictly between each day and the next, and that next's ``count``."""
+        before, up_to = self._counts(days)
+        return np.maximum(before[1:] - up_to[:-1], 0), up_to[1:]

@@ -28,7 +28,7 @@ def test_each_trading_week_counts_in_its_own_time():
     usual = days[np.where(days < change, np.is_busday(days, OLD_WEEK), np.is_busday(days, NEW_WEEK))]
     kept = np.flatnonzero(np.random.default_rng(1).random(len(usual)) > 0.04)
     week = TradingWeek.learnt(usual[kept].view(np.int64))
-    np.testing.assert_array_equal(week.between(usual[kept].view(np.int64)), np.diff(kept) - 1)
+    np.testing.assert_array_equal(week.between(usual[kept].view(np.int64))[0], np.diff(kept) - 1)
     ahead = fixed(returns_on(pd.DatetimeIndex(usual[kept]))).forecast(10, levels=[])["date"]
     assert set(ahead.dt.day_of_week) == {0, 1, 2, 3, 4}
 

@@ -25,7 +25,7 @@ def test_the_days_between_are_those_that_numpy_counts(gaps, week):
     days = np.cumsum([15_000, *gaps])
     week = (True, *week)
     expected = np.busday_count(days[:-1].astype("M8[D]") + 1, days[1:].astype("M8[D]"), weekmask=week)
-    np.testing.assert_array_equal(TradingDays(week).between(days), expected)
+    np.testing.assert_array_equal(TradingDays(week).between(days)[0], expected)
 
 
 def test_groups_that_differ_by_chance_get_1_and_a_clear_one_keeps_its_effect():
