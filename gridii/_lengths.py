@@ -23,7 +23,7 @@ def without_outages(lengths: np.ndarray) -> np.ndarray:
 
 
 def are_equal(lengths: np.ndarray) -> bool:
-    return bool(np.ptp(lengths) < _EQUAL * lengths.mean())
+    return bool(lengths.max() - lengths.min() < _EQUAL * lengths.sum() / len(lengths))
 
 
 def are_unit(lengths: np.ndarray) -> bool:

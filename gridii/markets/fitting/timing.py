@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gridii._arrays import share_true
 from gridii._lengths import are_unit, without_outages
 from gridii.markets.clock.base import CALENDAR, Clock
 from gridii.markets.clock.calendar_clock import CalendarClock
@@ -61,7 +62,7 @@ def timing_of(sample: Sample, options: FitOptions) -> Timing:
         clock, sample = learn_clock(sample, options.clock, options.delta or 1.0)
     if not sample.times:
         return Timing(sample, None, options.delta, np.ones(len(sample.values)), True)
-    if clock and clock.counts_rows and np.mean(sample.times.lengths != clock.unit) < _FEW_UNUSUAL:
+    if clock and clock.counts_rows and share_true(sample.times.lengths != clock.unit) < _FEW_UNUSUAL:
         return Timing(sample, clock, options.delta, sample.lengths_in(clock.unit), True)
     delta = float(without_outages(sample.times.lengths).mean())
     lengths = sample.lengths_in(delta)

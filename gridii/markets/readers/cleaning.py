@@ -153,7 +153,7 @@ def either_reading(stamps: Cells) -> TimeColumn | None:
 def are_an_axis(times: np.ndarray) -> bool:
     """Tell whether nearly all rows have a date, or plain numbers fall. Days of the month do neither."""
     if times.dtype.kind == "M":
-        return bool(np.isnat(times).sum() <= 0.1 * len(times))
+        return bool(np.count_nonzero(np.isnat(times)) <= 0.1 * len(times))
     return len(times) > 1 and bool(np.all(times[1:] < times[:-1]))
 
 

@@ -1,6 +1,7 @@
 """The columns that belong with a close: open, high, low, realised variance, and the close before its adjustment."""
 
 import re
+from functools import lru_cache
 
 from gridii.markets.readers import vocabulary as known
 from gridii.markets.readers.layout import TableLayout
@@ -51,6 +52,7 @@ def is_volatility(name: str) -> bool:
     return bool(words(name) & {"vol", "volatility"})
 
 
+@lru_cache(maxsize=256)
 def _numbers_in(name: str) -> list[str]:
     """List the numbers in a name, as in a Tokyo ticker or "52 High", but not one that counts the columns: "2. high"."""
     return re.findall(r"\d+", re.sub(r"^\d+[a-z]?\. ", "", name))

@@ -179,7 +179,7 @@ def _columns(
     named = [f"{name!r} as {role}" if name else role for role, name in shown.items()]
     notes = [f"Beside it, read {', '.join(named)}."] if named else []
     for role, name in shown.items():
-        if lacking := int((~np.isfinite(beside[role])).sum()):
+        if lacking := int(np.count_nonzero(~np.isfinite(beside[role]))):
             notes.append(f"Column {name!r} has no number in {counted(lacking, 'row')}.")
     if unadjusted is not None and "high" in beside:
         with np.errstate(all="ignore"):

@@ -66,7 +66,7 @@ def recursion_states(
     if proxies is None:
         return recursion.states(centred, centred * centred, lengths, first)
     limits = _LARGEST_RATIO * np.sqrt(proxies)
-    return recursion.states(np.clip(centred, -limits, limits), proxies, lengths, first)
+    return recursion.states(np.maximum(np.minimum(centred, limits), -limits), proxies, lengths, first)
 
 
 def clipped_shocks(returns: np.ndarray, h: np.ndarray, lengths: np.ndarray) -> np.ndarray:

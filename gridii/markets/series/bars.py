@@ -114,7 +114,7 @@ def _find_faults(bars: _LogBars, swapped: np.ndarray) -> _Faults:
 
 
 def _trailing_sums(counts: np.ndarray, window: int) -> np.ndarray:
-    sums = np.cumsum(counts, dtype=np.int64)
+    sums = counts.cumsum(dtype=np.int64)
     sums[window:] -= sums[:-window].copy()
     return sums
 
@@ -128,7 +128,7 @@ def _a_day_ahead(bars: _LogBars) -> np.ndarray:
     evidence = holds(bars.close[2:]).astype(np.int64) - holds(bars.close[:-2])
     is_clear = _trailing_sums(evidence, _AHEAD_WINDOW) > _AHEAD_LIMIT
     # The evidence starts at the second bar, and each bar's is known only at the next close.
-    detected = np.r_[False, False, is_clear][: len(bars.close)]
+    detected = np.concatenate([[False, False], is_clear])[: len(bars.close)]
     if not detected.any():
         return detected
     shortly_before = _trailing_sums(detected[::-1], REMEMBERED)[::-1] > 0
@@ -138,25 +138,26 @@ def _a_day_ahead(bars: _LogBars) -> np.ndarray:
 
 def _log_ranges(bars: _LogBars, faults: _Faults) -> np.ndarray:
     """Compute the true range of each bar in logs, or NaN where its faults leave none."""
-    previous_close = np.r_[bars.close[0], bars.close[:-1]]
+    previous_close = np.concatenate([bars.close[:1], bars.close[:-1]])
     highest = np.maximum(bars.top, np.maximum(bars.close, previous_close))
     lowest = np.minimum(bars.bottom, np.minimum(bars.close, previous_close))
     ranges = highest - lowest
-    ranges[faults.far_outside] = np.nan
 
-    # A close that lies far from its own bar is a wild print. Its own range and the next then do without it.
-    wild = faults.far_outside & ~faults.offset
-    lone_wild = wild & ~_of_previous_bar(faults.outside)
-    after_wild = _of_previous_bar(wild) & ~faults.far_outside
-    without_close = lone_wild | after_wild
-    ranges[without_close] = bars.top[without_close] - bars.bottom[without_close]
+    if faults.far_outside.any():
+        ranges[faults.far_outside] = np.nan
+        # A close that lies far from its own bar is a wild print. Its own range and the next then do without it.
+        wild = faults.far_outside & ~faults.offset
+        lone_wild = wild & ~_of_previous_bar(faults.outside)
+        after_wild = _of_previous_bar(wild) & ~faults.far_outside
+        without_close = lone_wild | after_wild
+        ranges[without_close] = bars.top[without_close] - bars.bottom[without_close]
 
     ranges[faults.no_range | faults.offset | faults.ahead] = np.nan
     return ranges
 
 
 def _of_previous_bar(mask: np.ndarray) -> np.ndarray:
-    return np.r_[False, mask[:-1]]
+    return np.concatenate([[False], mask[:-1]])
 
 
 def _range_warnings(faults: _Faults, labels: pd.Index) -> Iterator[RangeWarning]:

@@ -11,6 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridii._arrays import share_true
+from gridii._lengths import are_unit
 from gridii.errors import GridiiWarning, RangeWarning
 from gridii.markets.series.labels import rows_text
 from gridii.markets.series.sample import Sample
@@ -94,7 +96,9 @@ class VarianceProxy:
 
     def judged(self, measures: np.ndarray, squares: np.ndarray, lengths: np.ndarray, levels: np.ndarray) -> ProxyValues:
         """Apply the rule, and let the squared returns stand in wherever it is far from the ``levels``."""
-        proxies = self.factor * measures**self.power * lengths**self.length_power
+        proxies = self.factor * measures**self.power
+        if self.length_power:
+            proxies *= lengths**self.length_power
         expected = levels[:-1] * lengths
         too_large = proxies > _WILD_LEVELS * expected + _WILD_SQUARES * squares
         too_small = proxies < _TINY_LEVELS * expected
@@ -129,7 +133,7 @@ class VarianceProxy:
         if len(squares) < _ENOUGH_ROWS:
             return ()
         # A normal return's variance is π/2 times the square of its mean size.
-        ratio = np.mean(np.sqrt(squares)) ** 2 / np.mean(np.abs(centred)) ** 2 / (math.pi / 2)
+        ratio = (np.sqrt(squares).sum() / np.abs(centred).sum()) ** 2 / (math.pi / 2)
         if 1 / _OTHER_UNITS < ratio < _OTHER_UNITS:
             return ()
         return (
@@ -197,7 +201,7 @@ def _calibrate(
     The factor is Σ(squared return/level)/Σ(measure^power/level), over the rows in which neither is extreme.
     """
     known = ~np.isnan(measures)
-    if min(known.mean(), known[-_RECENT_ROWS:].mean()) < _LEAST_SHARE:
+    if min(share_true(known), share_true(known[-_RECENT_ROWS:])) < _LEAST_SHARE:
         raise _UnusableMeasureError("too many rows have none that can be used")
     per_unit = centred / np.sqrt(lengths)
     squares = per_unit**2
@@ -207,16 +211,18 @@ def _calibrate(
     power = 2 if kind == "realized variance" and _is_a_volatility(measures[known], squares[known]) else 1
     relative_squares = squares / before
     relative_measures = measures**power / before
-    length_power = _length_power((relative_measures / lengths)[known], relative_squares[known], lengths[known])
-    relative_measures *= lengths ** (length_power - 1)
+    length_power = 0.0
+    if not are_unit(lengths):
+        length_power = _length_power((relative_measures / lengths)[known], relative_squares[known], lengths[known])
+        relative_measures *= lengths ** (length_power - 1)
     _check_timing(relative_measures, np.sqrt(relative_squares), next_sizes=np.sqrt(squares[1:] / before[:-1]))
 
     # A first factor, which wild rows cannot move, tells which rows those are.
     rows = measures, centred**2, lengths, levels
-    rough_factor = np.mean(np.minimum(relative_squares, _CAP)) / quantile(relative_measures[known], 0.5)
+    rough_factor = np.minimum(relative_squares, _CAP).mean() / quantile(relative_measures[known], 0.5)
     rough_proxy = VarianceProxy(kind, power, float(rough_factor), typical, length_power)
     used = known & ~rough_proxy.judged(*rows).implausible & (relative_squares < _CAP)
-    factor = np.sum(relative_squares[used]) / np.sum(relative_measures[used])
+    factor = relative_squares[used].sum() / relative_measures[used].sum()
     proxy = VarianceProxy(kind, power, float(factor), typical, length_power)
     return proxy, proxy.judged(*rows)
 
@@ -268,6 +274,6 @@ def _correlation(log_measures: np.ndarray, sizes: np.ndarray) -> float:
     known = np.isfinite(log_measures)
     x = log_measures[known]
     y = np.minimum(sizes[known], math.sqrt(_CAP))
-    x = x - x.mean()
-    y = y - y.mean()
+    x -= x.sum() / len(x)
+    y -= y.sum() / len(y)
     return float(x @ y / math.sqrt((x @ x) * (y @ y) + 1e-300))

@@ -46,7 +46,7 @@ class HoldingMoves(NamedTuple):
 def relative_lengths(lengths: np.ndarray, delta: float) -> np.ndarray:
     """Lengths in units of ``delta``. If only rounding keeps them all from 1, they are exactly that."""
     relative = lengths / delta
-    return np.ones(len(lengths)) if are_equal(np.append(relative, 1.0)) else relative
+    return relative if are_unit(relative) or not are_equal(np.append(relative, 1.0)) else np.ones(len(lengths))
 
 
 def in_intervals(steps: Steps, delta: float) -> Steps:

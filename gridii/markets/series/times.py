@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridii._arrays import share_true
 from gridii._lengths import not_too_short
 from gridii._text import listed
 from gridii._times import as_times, lengths_between
@@ -90,7 +91,7 @@ def _in_users_time(steps: Steps, clock: Clock) -> Steps:
 
 def steps_after(clock: Clock, earlier: pd.DatetimeIndex, dates: pd.DatetimeIndex) -> Steps:
     """The step up to each of the dates, from the last of the earlier ones on, in the user's unit of time."""
-    steps = clock.steps_with_events(joined(earlier[-clock.memory :], dates))
+    steps = clock.steps_with_events(joined(earlier, dates, slice(-clock.memory, None)))
     return _in_users_time(steps.rows(slice(-len(dates), None)), clock)
 
 
@@ -110,7 +111,7 @@ def on_clock(sample: Sample, clock: Clock, earlier_labels: pd.Index | None = Non
 
 def _squared_moves(sample: Sample) -> SquaredMoves:
     measures = sample.bars.measures if sample.bars else {}
-    usable = (measures[kind] for kind in KINDS if kind in measures and np.mean(measures[kind] > 0) > _LEAST_KNOWN)
+    usable = (measures[kind] for kind in KINDS if kind in measures and share_true(measures[kind] > 0) > _LEAST_KNOWN)
     return SquaredMoves((sample.values - sample.values.mean()) ** 2, next(usable, None))
 
 
