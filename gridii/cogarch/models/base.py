@@ -102,6 +102,11 @@ class Process(ABC):
         return {setting.name: getattr(self, setting.name) for setting in self.settings}
 
     @property
+    def kicks(self) -> int:
+        """The Brownian kicks that an interval needs at the most demanding node. There are none unless σ² feels them."""
+        return 0
+
+    @property
     def noise(self) -> Noise:
         """The sampler of the events that the model's step reads."""
         return noise_of(self.driver)

@@ -26,6 +26,7 @@ _FINITE_RATE = 50.0  # a driver with fewer jumps than this is drawn whole
 _TABLE_STEP = 1 / 256  # of the table of jump sizes, in the log of the rate at which a size is exceeded
 _TABLE_DEPTH = 40  # the table's largest size is exceeded by a share exp(−40) of the jumps
 _CELL_STEP = 1 / 1024  # of the cells into which ν is cut, in log |x|
+_CHUNK = 1024  # points, which fit the nearest cache
 _POOLED_CELLS = 64  # that make one point of the quadrature rule for the small jumps
 
 
@@ -97,9 +98,10 @@ class Noise:
             radius, angle = generator.random((2, BLOCK * steps))
             normals = np.sqrt(-2 * self.diffusion / steps * np.log1p(-radius)) * np.cos(2 * np.pi * angle)
         times, marks = _poisson_points(generator, self.rate, precision)
-        depths = np.log(self.rate / np.abs(marks, dtype=precision)).astype(float, copy=False)
-        gaps, jumps, ends, rests = _schedule(times, marks, depths, self.sizes)
-        events = Events(gaps, jumps, ends, rests, normals, np.ones(BLOCK))
+        depths = np.abs(marks, dtype=precision)
+        np.log(np.divide(self.rate, depths, out=depths), out=depths)
+        gaps, ends, rests = _schedule(times)
+        events = Events(gaps, jumps_at(depths, marks, 0.0, self.sizes), ends, rests, normals, np.ones(BLOCK))
         if not self.kicks:
             return events
         return KickedEvents._make(_with_kicks(events, self.diffusion / steps, self.small_variance / steps))
@@ -120,7 +122,7 @@ def _poisson_points(generator: np.random.Generator, rate: float, precision: type
     layers = [_layer(generator, k, rate, precision) for k in range(math.ceil(rate / _LEAST_RATE))]
     while len(layers) > 1:
         first, second, *others = layers
-        layers = [*others, _merged(*first, *second)]
+        layers = [*others, _merged(first, second)]
     return layers[0]
 
 
@@ -129,84 +131,111 @@ def _layer(generator: np.random.Generator, k: int, rate: float, precision: type)
     expected = BLOCK * _LEAST_RATE
     enough = int(expected + 9 * math.sqrt(expected))  # nine standard deviations more, so they reach the block's end
     waits, marks = generator.random((2, enough))
-    logs = np.log(np.subtract(1, waits, out=waits).astype(precision, copy=False))
-    waits[:] = logs
-    count = _place(waits, marks, k * _LEAST_RATE, rate)
+    logs = np.subtract(1, waits, out=waits).astype(precision, copy=False)
+    count = _place(np.log(logs, out=logs), waits, marks, k * _LEAST_RATE, rate)
     return waits[:count], marks[:count]
 
 
 @jit_in_place
-def _place(logs: np.ndarray, uniforms: np.ndarray, lowest: float, rate: float) -> int:
-    """Turn logs of uniforms into times, and uniforms into marks from ``lowest`` up, both in place.
+def _place(logs: np.ndarray, times: np.ndarray, marks: np.ndarray, lowest: float, rate: float) -> int:
+    """Turn logs of uniforms into ``times``, and the uniforms in ``marks`` into marks from ``lowest`` up.
 
-    The points that lie in the block and below ``rate`` are moved to the front. Returns their number.
+    Only the points that lie in the block and below ``rate`` are kept, at the front. Returns their number.
     """
+    for point in range(len(marks)):  # in a loop of its own, which the compiler turns into vectors
+        size = 2 * marks[point] - 1 + 2.0**-53  # the offset keeps a mark off zero
+        marks[point] = math.copysign(abs(size * _LEAST_RATE) + lowest, size)
     total = 0.0
     count = np.uint64(0)
     for point in range(len(logs)):
         total += logs[point]
-        size = 2 * uniforms[point] - 1 + 2.0**-53  # the offset keeps a mark off zero
-        mark = math.copysign(abs(size * _LEAST_RATE) + lowest, size)
-        logs[count] = total / -_LEAST_RATE
-        uniforms[count] = mark
-        count += np.uint64((abs(mark) <= rate) & (total > -BLOCK * _LEAST_RATE))
+        if total <= -BLOCK * _LEAST_RATE:
+            break
+        mark = marks[point]
+        times[count] = total / -_LEAST_RATE
+        marks[count] = mark
+        count += np.uint64(abs(mark) <= rate)
     return int(count)
 
 
-@jit
-def _merged(times: np.ndarray, marks: np.ndarray, other_times: np.ndarray, other_marks: np.ndarray) -> tuple:
-    """Merge two layers in order of time. It has no branch on which comes first, since that would be mispredicted."""
-    all_times = np.empty(len(times) + len(other_times))
-    all_marks = np.empty(len(times) + len(other_times))
-    i = j = np.uint64(0)
-    one = np.uint64(1)
+def _merged(first: tuple[np.ndarray, ...], second: tuple[np.ndarray, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Merge the times and marks of two layers in order of time."""
+    times, marks = np.empty((2, len(first[0]) + len(second[0])))
+    _merge(*(values.view(np.int64) for values in (*first, *second, times, marks)))
+    return times, marks
+
+
+@jit_in_place
+def _merge(
+    times: np.ndarray,
+    marks: np.ndarray,
+    other_times: np.ndarray,
+    other_marks: np.ndarray,
+    all_times: np.ndarray,
+    all_marks: np.ndarray,
+) -> None:
+    """Merge floats by their bits, which rise with the times. A branch on which comes first would be mispredicted."""
+    i = j = 0
     while i < len(times) and j < len(other_times):
-        time = times[i]
-        mark = marks[i]
-        other_time = other_times[j]
-        other_mark = other_marks[j]
-        is_first = np.uint64(time <= other_time)
-        all_times[i + j] = min(time, other_time)
-        all_marks[i + j] = mark * is_first + other_mark * (one - is_first)
-        i += is_first
-        j += one - is_first
+        time = times[np.uint64(i)]
+        other_time = other_times[np.uint64(j)]
+        is_other = (other_time - time) >> 63  # all bits are set, or none
+        all_times[np.uint64(i + j)] = (time & ~is_other) | (other_time & is_other)
+        all_marks[np.uint64(i + j)] = (marks[np.uint64(i)] & ~is_other) | (other_marks[np.uint64(j)] & is_other)
+        i += 1 + is_other
+        j -= is_other
     for k in range(i, len(times)):
         all_times[k + j] = times[k]
         all_marks[k + j] = marks[k]
     for k in range(j, len(other_times)):
         all_times[k + i] = other_times[k]
         all_marks[k + i] = other_marks[k]
-    return all_times, all_marks
-
-
-@inner
-def jump_size(depth: float, sizes: np.ndarray) -> float:
-    """Interpolate the size of a jump in the table ``sizes``, at its depth log(rate/|mark|)."""
-    place = min(depth / _TABLE_STEP, len(sizes) - 2.0)
-    below = np.int32(place)  # signed, since only AVX-512 turns an unsigned number back into a float at once
-    j = np.uint64(below)
-    return sizes[j] + (place - below) * (sizes[j + np.uint64(1)] - sizes[j])
 
 
 @jit
-def _schedule(times: np.ndarray, marks: np.ndarray, depths: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Turn Poisson points into the gaps, jumps, ends and rests of ``Events``."""
+def jumps_at(depths: np.ndarray, signs: np.ndarray, least_depth: float, sizes: np.ndarray) -> np.ndarray:
+    """Give each point its jump, by interpolation in the table ``sizes`` at |depth| − ``least_depth``.
+
+    A point that is less deep has a jump of 0. The jumps have the type of the ``signs``.
+    """
+    jumps = np.empty_like(signs)
+    rows = np.empty(_CHUNK, np.int32)
+    shares = np.empty(_CHUNK)
+    last = len(sizes) - 2.0
+    for start in range(0, len(depths), _CHUNK):  # in three loops, of which the compiler turns two into vectors
+        own = depths[start : start + _CHUNK]
+        own_signs = signs[start : start + _CHUNK]
+        found = jumps[start : start + _CHUNK]
+        for k in range(len(own)):
+            place = min(max(abs(own[k]) - least_depth, 0.0) / _TABLE_STEP, last)
+            rows[k] = np.int32(place)
+            shares[k] = place - rows[k]
+        for k in range(len(own)):
+            j = np.uint64(rows[k])
+            found[k] = sizes[j] + shares[k] * (sizes[j + np.uint64(1)] - sizes[j])
+        for k in range(len(own)):
+            found[k] = math.copysign(found[k], own_signs[k]) * ((abs(own[k]) >= least_depth) & (own_signs[k] != 0))
+    return jumps
+
+
+@jit
+def _schedule(times: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Turn the times of a block's jumps into the gaps, ends and rests of ``Events``."""
     gaps = np.empty(len(times))
-    jumps = np.empty(len(times))
     ends = np.zeros(BLOCK, np.int64)
     rests = np.ones(BLOCK)
-    earlier = 0.0
+    if len(times):
+        gaps[0] = times[0] - np.floor(times[0])
+    for point in range(len(times) - 1):
+        gaps[point + 1] = times[point + 1] - max(times[point], min(np.floor(times[point + 1]), BLOCK - 1))
     for point in range(len(times)):
-        time = times[point]
-        i = np.uint64(min(int(time), BLOCK - 1))
-        gaps[point] = time - max(earlier, i)
-        jumps[point] = math.copysign(jump_size(depths[point], sizes), marks[point])
-        earlier = time
-        ends[i] = point + 1
-        rests[i] = i + 1 - time
-    for k in range(1, BLOCK):  # an interval without jumps ends where the one before it does
-        ends[k] = max(ends[k], ends[k - 1])
-    return gaps, jumps, ends, rests
+        ends[np.uint64(min(int(times[point]), BLOCK - 1))] = point + 1
+    for i in range(BLOCK):
+        if ends[i]:
+            rests[i] = i + 1 - times[ends[i] - 1]
+        elif i:  # an interval without jumps ends where the one before it does
+            ends[i] = ends[i - 1]
+    return gaps, ends, rests
 
 
 @jit
@@ -252,8 +281,18 @@ def _with_kicks(events: Events, variance: float, small_squares: float) -> tuple[
     return gaps, jumps, squares, iterated_integrals, ends, rests
 
 
-def _drawn_rate(x: np.ndarray, mass: np.ndarray, tail: np.ndarray) -> float:
+@lru_cache(maxsize=4)
+def _cells(driver: Driver) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Cut ν into cells. Give each one's middle, its mass, and the rate of jumps above its lower edge."""
+    x, mass = driver.jump_measure(_CELL_STEP)
+    reached = mass > 1e-200
+    mass = mass[reached]
+    return x[reached], mass, np.cumsum(mass[::-1])[::-1]
+
+
+def needed_rate(driver: Driver) -> float:
     """Choose how many jumps an interval to draw: all if they are few, or else enough to keep the fourth moment."""
+    x, mass, tail = _cells(driver)
     total = tail[0]
     has_finite_activity = mass[0] < 1e-9 * _CELL_STEP * total
     if has_finite_activity and total < _FINITE_RATE:
@@ -272,12 +311,8 @@ def noise_of(driver: Driver, kicks: int = 0, rate: float | None = None) -> Noise
     if kicks:
         plain = noise_of(driver) if rate is None else noise_of(driver, 0, rate)  # as other callers ask the cache
         return dataclasses.replace(plain, kicks=kicks)
-    x, mass = driver.jump_measure(_CELL_STEP)
-    reached = mass > 1e-200
-    x = x[reached]
-    mass = mass[reached]
-    tail = np.cumsum(mass[::-1])[::-1]  # the rate of jumps above each cell's lower edge
-    rate = _drawn_rate(x, mass, tail) if rate is None else min(rate, float(tail[0]))
+    x, mass, tail = _cells(driver)
+    rate = needed_rate(driver) if rate is None else min(rate, float(tail[0]))
     if rate > _MOST_RATE:
         raise ParameterError(
             f"{driver} needs {rate:,.0f} jumps an interval, above the limit of {_MOST_RATE:,.0f}. "

@@ -54,7 +54,7 @@ def timed_path(
     The lengths should have a mean of about 1. A short interval is ruled by small jumps, so more of those are drawn.
     """
     short = min(max(float(np.quantile(lengths, 0.1)), _SHORTEST), 1)
-    noise = noise_of(model.driver, model.noise.kicks, max(model.noise.rate, _JUMPS_IN_SHORT / short))
+    noise = noise_of(model.driver, model.kicks, max(model.noise.rate, _JUMPS_IN_SHORT / short))
     line = timeline(lengths, int(model.burn_in), noise.kicks)
     (events,) = timed_events([noise], seed, stream, line)
     returns, variances = np.empty((2, len(line.lengths)))

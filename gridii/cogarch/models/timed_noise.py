@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridii.cogarch.models.noise import Events, KickedEvents, Noise, jump_size
+from gridii.cogarch.models.noise import Events, KickedEvents, Noise, jumps_at
 from gridii.numerics.jit import jit
 
-_CHUNK = 1024  # points, which fit the nearest cache
 _SPARE = 9  # standard deviations more points than are expected, so that they reach the end
 
 
@@ -50,9 +49,18 @@ class _Schedule(NamedTuple):
 
 
 def _uniforms(generator: np.random.Generator, count: int, precision: Any) -> np.ndarray:
-    """Two rows of uniforms in (0, 1]. NumPy's other samplers may change between its releases."""
-    uniforms = generator.random((2, count), precision)
-    return np.subtract(1, uniforms, out=uniforms)
+    """Two rows of uniforms in (0, 1], which are 1 − ``generator.random`` in less time.
+
+    NumPy's other samplers may change between its releases.
+    """
+    number = np.finfo(precision)
+    size = number.dtype.itemsize
+    words = generator.bit_generator.random_raw(2 * count * size // 8).view(f"u{size}")
+    words >>= number.bits - number.nmant - 1
+    uniforms = words.view(f"i{size}").astype(precision)
+    uniforms *= -number.epsneg
+    uniforms += 1
+    return uniforms.reshape(2, count)
 
 
 def _normals(generator: np.random.Generator, count: int, precision: type) -> np.ndarray:
@@ -115,23 +123,6 @@ def _cut(waits: np.ndarray, point_depths: np.ndarray, rate: float, line: Timelin
 
 
 @jit
-def _jumps(depths: np.ndarray, least_depth: float, sizes: np.ndarray) -> np.ndarray:
-    """Give each point its jump. A driver with fewer jumps than there are points has none below ``least_depth``."""
-    jumps = np.empty_like(depths)
-    beyond = np.empty(_CHUNK)  # each point's depth past the least
-    for start in range(0, len(depths), _CHUNK):  # in three loops, of which the compiler turns two into vectors
-        own = depths[start : start + _CHUNK]
-        found = jumps[start : start + _CHUNK]
-        for k in range(len(own)):
-            beyond[k] = max(abs(own[k]) - least_depth, 0.0)
-        for k in range(len(own)):
-            found[k] = jump_size(beyond[k], sizes)
-        for k in range(len(own)):
-            found[k] = math.copysign(found[k], own[k]) * (beyond[k] > 0)
-    return jumps
-
-
-@jit
 def _kicked(
     schedule: _Schedule, jumps: np.ndarray, normals: np.ndarray, stretches: np.ndarray, variances: tuple[float, float]
 ) -> KickedEvents:
@@ -159,7 +150,7 @@ def timed_events(
     lengths: np.ndarray = line.lengths.astype(precision)
     events = []
     for noise in noises:
-        jumps = _jumps(schedule.depths, math.log(rate / noise.rate), noise.sizes)
+        jumps = jumps_at(schedule.depths, schedule.depths, math.log(rate / noise.rate), noise.sizes)
         if noise.kicks:
             events.append(_kicked(schedule, jumps, normals, line.stretches, (noise.diffusion, noise.small_variance)))
         else:

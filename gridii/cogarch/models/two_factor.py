@@ -246,15 +246,23 @@ class TwoFactor(Process):
             )
 
     @property
+    def _kick_variance(self) -> float:
+        """The largest variance that the Brownian part gives log σ² in an interval."""
+        return float(np.max(self.kappa**2) * noise_of(self.driver).diffusion)
+
+    @property
+    def kicks(self) -> int:
+        return max(_KICKS, math.ceil(self._kick_variance / _GENTLE_KICK))
+
+    @property
     def noise(self) -> Noise:
         """The sampler of the model's events, with Brownian kicks.
 
         One process gets more kicks if it needs them. The nodes of a cube share their noise, and cannot.
         """
-        variance = np.max(self.kappa**2) * noise_of(self.driver).diffusion
         if not np.ndim(self.kappa):
-            return noise_of(self.driver, max(_KICKS, math.ceil(variance / _GENTLE_KICK)))
-        if variance / _KICKS > _HARDEST_KICK:
+            return noise_of(self.driver, self.kicks)
+        if self._kick_variance / _KICKS > _HARDEST_KICK:
             raise ParameterError(
                 f"kappa reaches {np.max(self.kappa):.3g} an interval, which moves the variance too much between two "
                 "steps of the simulation. Lower the highest eta or rho."

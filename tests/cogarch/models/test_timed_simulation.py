@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gridii
+from gridii.cogarch.models import timed_noise
 from gridii.cogarch.models.noise import noise_of
 from gridii.cogarch.models.timed_noise import timed_events, timeline
 from tests.support import THETA, assert_within_errors
@@ -90,3 +91,10 @@ def test_drivers_that_share_their_points_keep_their_own_rates():
 def test_bad_times_are_refused(options, cause):
     with pytest.raises(gridii.GridiiError, match=cause):
         gridii.simulate(**THETA, **options)
+
+
+@pytest.mark.parametrize("precision", [np.float32, np.float64])
+def test_uniforms_from_raw_words_are_numpys(precision):
+    found = timed_noise._uniforms(np.random.default_rng(1), 501, precision)
+    assert found.dtype == precision
+    np.testing.assert_array_equal(found, 1 - np.random.default_rng(1).random((2, 501), precision))
