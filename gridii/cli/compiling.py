@@ -20,6 +20,7 @@ from numba.core import event
 from gridii.cli.output import note
 from gridii.engine.lookup.cube_likelihood import CubeLikelihood, evaluate
 from gridii.numerics.jit import disk_cache
+from gridii.numerics.threads import spare_cores
 
 
 class _CompileListener(event.Listener):
@@ -49,10 +50,6 @@ def _notice() -> str:
     return "Compiling for this processor, on every run: no folder is writable. Set NUMBA_CACHE_DIR to one that is."
 
 
-def _has_second_core() -> bool:
-    return (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1) > 1
-
-
 def _end_with_the_command() -> None:
     """Wait for the command's end, which a signal may bring without a chance to stop this process."""
     if command := multiprocessing.parent_process():
@@ -71,7 +68,7 @@ def _run_helper() -> None:
 def _start_helper() -> BaseProcess | None:
     """Start the second process, if there is work for it and a core to do it on."""
     cache = disk_cache(evaluate)
-    if cache is None or cache.has_files() or not _has_second_core():
+    if cache is None or cache.has_files() or not spare_cores():
         return None
     can_fork = sys.platform == "linux" and threading.active_count() == 1  # which saves importing everything again
     context: Any = multiprocessing.get_context("fork" if can_fork else "spawn")

@@ -78,7 +78,7 @@ def test_a_kernel_waits_for_another_process_only_while_that_lives(tmp_path, monk
     assert disk_cache(twice).has_files()
 
 
-@pytest.mark.skipif(sys.platform != "linux" or not compiling._has_second_core(), reason="it needs a forked helper")
+@pytest.mark.skipif(sys.platform != "linux" or not compiling.spare_cores(), reason="it needs a forked helper")
 def test_a_terminated_command_leaves_no_compiling_process(tmp_path):
     simulated_bars(800).to_csv(tmp_path / "prices.csv")
     settings = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "kernels")}
