@@ -10,7 +10,7 @@ import numpy as np
 from gridii.cogarch.models.base import Process
 from gridii.cogarch.models.decay import Decay, decay_series, lane_decay
 from gridii.cogarch.models.noise import BLOCK, Events, KickedEvents, Noise
-from gridii.numerics.jit import jit
+from gridii.numerics.jit import jit_in_place
 from gridii.numerics.lanes import WIDTH, empty_lanes, if_less, load, store
 
 _SHORT_BURN_IN = 3000  # among shorter burn-ins, differences cost little beside the path itself
@@ -25,11 +25,18 @@ class NoisePath(NamedTuple):
     events: Events | KickedEvents
 
 
+def _in_float32(events: Any) -> Any:
+    """Round a block's events to float32, but for their ``ends``, which are indices."""
+    return events._make(field.astype(np.float32) for field in events)._replace(ends=events.ends)
+
+
 def draw_path(noise: Noise, seed: int, stream: tuple[int, ...], start: int, n: int) -> NoisePath:
     """Draw the noise for the times from ``start``, which is negative, to n, in float32."""
     indices = range(start // BLOCK, math.ceil(n / BLOCK))
-    blocks = [noise.block(seed, stream, index, np.float32 if index < 0 else np.float64) for index in indices]
-    fields = [np.concatenate(parts, dtype=np.float32) for parts in zip(*blocks, strict=True)]
+    blocks = [
+        _in_float32(noise.block(seed, stream, index, np.float32 if index < 0 else np.float64)) for index in indices
+    ]
+    fields = map(np.concatenate, zip(*blocks, strict=True))
     offsets = np.cumsum([0] + [len(block.gaps) for block in blocks[:-1]])
     ends = np.concatenate([block.ends + offset for block, offset in zip(blocks, offsets, strict=True)])
     events = type(blocks[0])._make(fields)._replace(ends=ends)
@@ -37,29 +44,37 @@ def draw_path(noise: Noise, seed: int, stream: tuple[int, ...], start: int, n: i
 
 
 class _GroupSetup(NamedTuple):
-    """A model's ``Setup`` for one group, in float32 arrays (row, WIDTH)."""
+    """A model's ``Setup`` for one group, in float32 arrays (row, lane).
 
-    initial: np.ndarray
+    Each needs two rows or more: a narrow view of a single row is contiguous, so ``load`` would take it for a wide one.
+    """
+
+    initial: np.ndarray  # the state's rows, and then one more: minus each lane's burn-in
     constants: np.ndarray
     decay: Decay
-    starts: np.ndarray  # one row: minus each lane's burn-in
+
+    def first(self, width: int) -> "_GroupSetup":
+        """Views of the first lanes."""
+        decay = Decay(self.decay.rows[:, :width], self.decay.terms)
+        return _GroupSetup(self.initial[:, :width], self.constants[:, :width], decay)
 
 
 @cache
 def _group_kernel(step: Any) -> Any:
     """Compile a loop that runs a model's ``step`` through the burn-in and then fills ``returns``, in all lanes."""
 
-    @jit
-    def simulate(lanes: _GroupSetup, start: int, path: NoisePath, returns: np.ndarray) -> None:
-        initial, constants, decay, starts = lanes
+    @jit_in_place
+    def simulate(lanes: _GroupSetup, start: int, path: NoisePath, state: np.ndarray, returns: np.ndarray) -> None:
+        initial, constants, decay = lanes
         origin, events = path
-        state = empty_lanes(len(initial))
-        for row in range(len(state)):
+        rows = len(initial) - 1
+        starts = load(initial, rows)
+        for row in range(rows):
             store(state, row, load(initial, row))
         for t in range(start, 0):  # the compiler drops all that only the unused return needs
             step(state, constants, decay, events, origin + t)
-            for row in range(len(state)):  # a lane waits for its own start
-                store(state, row, if_less(t, load(starts, 0), load(initial, row), load(state, row)))
+            for row in range(rows):  # a lane waits for its own start
+                store(state, row, if_less(t, starts, load(initial, row), load(state, row)))
         for t in range(len(returns)):
             store(returns, t, step(state, constants, decay, events, origin + t))
 
@@ -76,8 +91,13 @@ class Group:
     start: int  # minus the longest burn-in
 
     def simulate(self, path: NoisePath, returns: np.ndarray) -> None:
-        """Fill ``returns`` (time, WIDTH) with the nodes' returns at β = 1 and spacing 1."""
-        _group_kernel(self.step)(self.lanes, self.start, path, returns)
+        """Fill ``returns`` (time, lane) with the nodes' returns at β = 1 and spacing 1.
+
+        It has ``WIDTH`` lanes, or is a view of the first ``NARROW`` if the nodes fit there. Threads may share a group.
+        """
+        width = returns.shape[1]
+        state = empty_lanes(len(self.lanes.initial))[:, :width]
+        _group_kernel(self.step)(self.lanes.first(width), self.start, path, state, returns)
 
 
 def _lane_table(rows: Any, lanes: np.ndarray) -> np.ndarray:
@@ -117,10 +137,9 @@ def make_groups(models: Process, noise: Noise, burn_ins: np.ndarray) -> list[Gro
     for nodes in _tiles(np.arange(len(starts)), _places(models, burn_ins)):
         lanes = np.resize(nodes, WIDTH)  # spare lanes repeat nodes
         group_setup = _GroupSetup(
-            initial=_lane_table(setup.state, lanes),
+            initial=_lane_table([*setup.state, starts], lanes),
             constants=_lane_table(setup.constants, lanes),
             decay=lane_decay([coefficients[..., lanes] for coefficients in series]),
-            starts=_lane_table([starts], lanes),
         )
         groups.append(Group(nodes, type(models).step, group_setup, int(starts[nodes].min())))
     return groups

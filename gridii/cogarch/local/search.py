@@ -1,6 +1,6 @@
 """Moving the region to the posterior, round by round, on few paths. The last region then gets many."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -22,7 +22,8 @@ _MOST_SHRINKING = 0.5
 _SETTLED_SHIFT = 1.0  # in radii
 _SLOW = 3.0  # seconds, after which the progress is shown
 
-Simulator = Callable[[Region, Iterable[int]], np.ndarray]  # gives the statistic as (entry, path, node)
+# It takes a number of paths and what to call after each, and gives the statistic as (entry, path, node).
+Simulator = Callable[[Region, int, Callable[[], object]], np.ndarray]
 
 
 class Found(NamedTuple):
@@ -82,15 +83,9 @@ def search(
     scouts = _SCOUT_PATHS_PER_ENTRY * len(observed.estimating)
     region = _meeting(region, fixed) if fixed else region
     with progress_bar("Simulating", PATHS, progress, after=_SLOW) as bar:
-
-        def paths(count: int) -> Iterator[int]:
-            for path in range(count):
-                yield path
-                bar.update()
-
         for _ in range(MOST_ROUNDS):
             bar.total += scouts
-            emulator, posterior = _posterior(region, simulate(region, paths(scouts)), observed)
+            emulator, posterior = _posterior(region, simulate(region, scouts, bar.update), observed)
             earlier = region
             if fixed:
                 region = Region(region.family, posterior.restricted(fixed, emulator)[0].cloud.mean, region.root)
@@ -98,5 +93,5 @@ def search(
                 region = _moved(earlier, posterior.cloud)
             if settled := _is_near(earlier, region.centre):
                 break
-        simulated = simulate(region, paths(PATHS))
+        simulated = simulate(region, PATHS, bar.update)
     return Found(simulated, *_posterior(region, simulated, observed), settled)

@@ -1,7 +1,7 @@
 """Returns over any lengths → an estimate by local simulation, and the reasons to doubt it."""
 
 import dataclasses
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
@@ -80,8 +80,8 @@ def solve(
     family = local_family(cube, kind, scores, driver, free_shape, settings)
     observed = Observed.of(family, scores.of_sample(centred), len(returns))
 
-    def simulate(region: Region, paths: Iterable[int]) -> np.ndarray:
-        return simulate_at_times(scores, lengths, region.processes, paths)
+    def simulate(region: Region, paths: int, on_path: Callable[[], object]) -> np.ndarray:
+        return simulate_at_times(scores, lengths, region.processes, paths, on_path)
 
     start = first_region(family, cube, centred / np.sqrt(yardstick(lengths)), statistic.recursion(fitted).weights())
     found = search(start, simulate, observed, fixed, progress)

@@ -79,7 +79,9 @@ def step(at: Weights, spans: Spans, t: int, h: Any, average: Any, value: Any, sq
     push = if_less(value, 0.0, 0.0 - size, size)
     pull = if_less(value, 0.0, at.fall, at.rise) * square + (at.w + at.slow * average - h)
     change = spans.slow_gain[t] * (square - average)
-    free = h + spans.gain[t] * pull + (at.slow * change - at.k * push)
+    free = h + spans.gain[t] * pull
+    if at.slow or at.k:  # a filter with one factor need not wait for the root
+        free += at.slow * change - at.k * push
     floor = (at.w + at.slow * (average + change)) * LEAST_SHARE
     return FilterStep(square, push, pull, if_less(free, floor, floor, free), average + change)
 

@@ -21,7 +21,7 @@ from gridii.cogarch.statistics.timed_pilot import DRIFT, FIRST, PILOT_ROWS, SCAL
 from gridii.cogarch.statistics.two_factor_garch import TwoFactorGarch
 from gridii.engine.model import Statistic
 from gridii.numerics.jit import jit_in_place
-from gridii.numerics.lanes import empty_lanes, fill, if_less, least, load, sqrt
+from gridii.numerics.lanes import WIDTH, fill, if_less, least, load, sqrt
 
 _SHORT_RATE = 1 / 2  # of the recent errors and signs
 _SLOWER = SLOWNESS / 6  # the rate of the slowest average, over the filter's
@@ -46,23 +46,30 @@ class _ScoreSums(NamedTuple):
     speed_score: Any  # x = r·∂log h/∂r
     slow_score: Any  # x = V/h
     slow_weight: Any
+    echo_score: Any  # x = the recent errors
+    roots: Any  # Σ √|y|
+    sizes: Any  # Σ |y|
+    powers: Any  # Σ y²
+    # The ``garch`` statistic needs none of the rest.
     slower_score: Any  # x = a still slower average, over h
     slower_weight: Any
     leverage_score: Any  # x = −∂log h/∂k
     asymmetry_score: Any  # x = the average of the signed squares, over h
-    echo_score: Any  # x = the recent errors
     signs_score: Any  # x = the recent bounded returns
     skew_score: Any  # x = the bounded return itself
-    roots: Any  # Σ √|y|
-    sizes: Any  # Σ |y|
-    powers: Any  # Σ y²
+
+
+_GARCH_SUMS = _ScoreSums._fields.index("slower_score")
 
 
 @jit_in_place
 def _gather(
-    returns: np.ndarray, found: np.ndarray, at: Weights, spans: Spans, own: _ScoreSpans, out: np.ndarray
+    returns: np.ndarray, found: np.ndarray, at: Weights, spans: Spans, own: _ScoreSpans, out: np.ndarray, whole: Any
 ) -> None:
-    """Store the ``_ScoreSums`` of the returns, given what their pilot ``found``."""
+    """Store the ``_ScoreSums`` of the returns, given what their pilot ``found``.
+
+    If ``whole`` is None it stores the first ``_GARCH_SUMS`` alone, and the compiler drops the work for the others.
+    """
     drift = load(found, DRIFT)
     scale = load(found, SCALE)
     h = average = slower = load(found, FIRST)
@@ -87,16 +94,16 @@ def _gather(
             sums.speed_score + relative * by_rate,
             sums.slow_score + relative * average,
             sums.slow_weight + weight * average,
+            sums.echo_score + error * recent_errors,
+            sums.roots + sqrt(size),
+            sums.sizes + size,
+            sums.powers + power,
             sums.slower_score + relative * slower,
             sums.slower_weight + weight * slower,
             sums.leverage_score + relative * pushes,
             sums.asymmetry_score + relative * signed,
-            sums.echo_score + error * recent_errors,
             sums.signs_score + error * recent_signs,
             sums.skew_score + error * bounded_return,
-            sums.roots + sqrt(size),
-            sums.sizes + size,
-            sums.powers + power,
         )
         square, push, pull, next_h, average = step(at, spans, t, h, average, value, value * value, CAP)
         kept = np.float32(1) - spans.gain[t]
@@ -107,7 +114,9 @@ def _gather(
         recent_errors = recent_errors * own.short_kept[t] + error
         recent_signs = recent_signs * own.short_kept[t] + bounded_return
         h = next_h
-    store_all(out, 0, sums)
+    store_all(out, 0, sums[:_GARCH_SUMS])
+    if whole is not None:
+        store_all(out, _GARCH_SUMS, sums[_GARCH_SUMS:])
 
 
 _ENTRIES = {
@@ -139,6 +148,7 @@ class TimedScores(Statistic):
     def __init__(self, statistic: FilterStatistic, fitted: FilterFit, lengths: np.ndarray) -> None:
         moving, checking = _ENTRIES[statistic.name]
         self._labels = moving + checking
+        self._whole = None if statistic.name == "garch" else True
         self.check_entries = len(checking)
         self._weights = statistic.recursion(fitted._replace(log_unit=0.0)).weights()
         rate = self._weights.rate
@@ -167,22 +177,22 @@ class TimedScores(Statistic):
 
     def of_sample(self, centred: np.ndarray) -> np.ndarray:
         """Give the entries of one float64 sample whose drift is taken off."""
-        rows = np.empty((PILOT_ROWS + len(_ScoreSums._fields), 1))
+        rows = np.zeros((PILOT_ROWS + len(_ScoreSums._fields), 1))
         log_units = np.empty(1)
         self._measure(centred[:, None], self._for_sample, rows, log_units)
         return self.entries(np.vstack([log_units, rows[PILOT_ROWS:]]))[:, 0]
 
     def sums_of_lanes(self, returns: np.ndarray) -> np.ndarray:
         """Give the log unit and the sums of each path (time, lane), as the rows that ``entries`` takes."""
-        rows = empty_lanes(PILOT_ROWS + len(_ScoreSums._fields))
+        rows = np.zeros((PILOT_ROWS + len(_ScoreSums._fields), WIDTH), np.float32)[:, : returns.shape[1]]
         log_units = np.empty(returns.shape[1])
         self._measure(returns, self._for_lanes, rows, log_units)
-        return np.vstack([log_units, rows[PILOT_ROWS:]])
+        return np.concatenate([log_units[None], rows[PILOT_ROWS:]])
 
     def _measure(self, returns: np.ndarray, all_spans: tuple, rows: np.ndarray, log_units: np.ndarray) -> None:
         for_pilot, spans, own = all_spans
         pilot(returns, for_pilot, rows[:PILOT_ROWS], log_units)
-        _gather(returns, rows[:PILOT_ROWS], self._weights, spans, own, rows[PILOT_ROWS:])
+        _gather(returns, rows[:PILOT_ROWS], self._weights, spans, own, rows[PILOT_ROWS:], self._whole)
 
     def entries(self, rows: np.ndarray) -> np.ndarray:
         """Turn the log units and sums of any number of paths into their entries (entry, path)."""

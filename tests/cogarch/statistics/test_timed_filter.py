@@ -11,6 +11,7 @@ from gridii.cogarch.statistics import filter_statistic
 from gridii.cogarch.statistics.timed_filter import Weights, spans_of, timed_states
 from gridii.cogarch.statistics.timed_fit import TimedFitter
 from gridii.cogarch.statistics.timed_scores import TimedScores
+from gridii.numerics.lanes import NARROW, WIDTH
 from tests.support import THETA, assert_within_errors, thinned
 
 
@@ -74,5 +75,15 @@ def test_lanes_give_the_mean_scores_of_summed_ticks():
     nodes = Cogarch.batch(
         beta=1.0, eta=np.array([THETA["eta"], 0.2]), phi=np.array([0.03, 0.15]), driver=gridii.VarianceGamma(1)
     )
-    simulated = simulate_at_times(scores, lengths, [lighter, nodes], range(400))[..., 2].T
+    simulated = simulate_at_times(scores, lengths, [lighter, nodes], 400, lambda: None)[..., 2].T
     assert_within_errors(simulated - [scores.of_sample(sample(seed)) for seed in range(1, 401)], 0)
+
+
+def test_nodes_in_narrow_lanes_give_what_they_give_in_a_whole_group():
+    lengths = np.random.default_rng(1).geometric(0.5, 600) / 2
+    scores, _ = scores_for(gridii.simulate(1, 0.2, 0.15, times=np.r_[0, lengths.cumsum()], seed=1), lengths)
+    nodes = Cogarch.batch(beta=1.0, eta=np.linspace(0.2, 0.4, WIDTH), phi=0.15, driver=gridii.VarianceGamma(1))
+    narrow, wide = (
+        simulate_at_times(scores, lengths, [nodes.take(slice(k))], 2, lambda: None) for k in (NARROW, WIDTH)
+    )
+    np.testing.assert_allclose(narrow, wide[..., :NARROW], atol=1e-5)
