@@ -25,6 +25,11 @@ os.environ.update(
 )
 
 
+def pytest_collection_modifyitems(items):
+    """Start with the long tests, so that no worker is left alone with them at the end."""
+    items.sort(key=lambda item: item.get_closest_marker("long") is None)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def shared_compiling(tmp_path_factory):
     if "PYTEST_XDIST_WORKER" in os.environ:

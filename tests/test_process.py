@@ -51,6 +51,7 @@ def started(*arguments, cache):
     return subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.PIPE, text=True, env=settings)
 
 
+@pytest.mark.long
 def test_sixteen_threads_and_two_cold_processes_agree_on_estimate_and_warnings(tmp_path):
     processes = [started("-c", TOGETHER, threads, cache=tmp_path) for threads in (16, 1)]
     outputs = [json.loads(process.communicate(timeout=500)[0]) for process in processes]

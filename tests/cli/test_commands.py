@@ -103,6 +103,7 @@ def test_info_describes_a_cube(cli):
     assert json.loads(cli("info", "default", "--json").stdout)["spec"]["statistic"] == "garch"
 
 
+@pytest.mark.long
 def test_a_wheel_works_outside_the_checkout_with_nowhere_to_write(prices_file, tmp_path, fit):
     from hatchling.builders.wheel import WheelBuilder
 

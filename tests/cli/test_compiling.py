@@ -38,6 +38,7 @@ def test_the_second_process_compiles_just_what_a_forecast_then_needs(tmp_path):
     assert [kernel for kernel in by_helper if kernel not in by_command] == []
 
 
+@pytest.mark.long
 def test_a_first_forecast_says_why_it_is_slow_and_a_later_one_compiles_nothing(tmp_path):
     simulated_bars(800)[["high", "low", "close"]].to_csv(tmp_path / "prices.csv")
     settings = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "kernels")}

@@ -152,6 +152,7 @@ np.savez(sys.argv[1], width=WIDTH, means=means, deviations=deviations, params=fi
 
 
 @pytest.mark.skipif("+avx512f" not in CPU_FEATURES, reason="this processor has no AVX-512 to compare with")
+@pytest.mark.long
 def test_a_processor_without_avx512_gives_the_same_numbers(tmp_path):
     avx2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma", "NUMBA_CACHE_DIR": str(tmp_path)}
     for name, environment in ("host", {}), ("avx2", avx2):
@@ -160,3 +161,8 @@ def test_a_processor_without_avx512_gives_the_same_numbers(tmp_path):
     assert (host["width"], narrow["width"]) == (32, 16)
     assert np.max(np.abs(host["means"] - narrow["means"]) / host["deviations"]) < TOLERANCE
     np.testing.assert_allclose(narrow["params"], host["params"], rtol=1e-4)
+
+
+def test_what_a_worker_simulates_with_loads_no_pandas():
+    code = "import sys, gridii.cogarch.family, gridii.cogarch.kernel.nodes; assert 'pandas' not in sys.modules"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, timeout=300).returncode == 0

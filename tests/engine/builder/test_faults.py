@@ -101,6 +101,7 @@ def paused_builder(tmp_path, *options):
         yield process
 
 
+@pytest.mark.long
 def test_a_build_killed_at_20_random_moments_resumes_to_the_same_cube(client, tmp_path, expected):
     spec = write_spec(tmp_path / "spec.toml", LONG)
     store = tmp_path / "c"

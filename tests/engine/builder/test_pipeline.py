@@ -58,6 +58,7 @@ def test_chunking_changes_no_number(build, reference, chunk_nodes):
     assert_same_arrays(build(chunk_nodes=chunk_nodes), gridii.open_cube(reference))
 
 
+@pytest.mark.long
 def test_a_script_with_no_main_guard_builds_the_same_cube_with_one_worker_or_two(tmp_path, reference):
     write_spec(tmp_path / "spec.toml")
     script = "import gridii\nprint('ran')\nfor k in 1, 2:\n    gridii.build_cube('spec.toml', f'{k}.zarr', workers=k)\n"
@@ -119,6 +120,7 @@ def test_a_store_that_holds_something_else_is_left_alone(build, store, tmp_path)
 
 
 @pytest.mark.parametrize(("name", "limit", "nodes"), [("paper", 8e6, 2), ("default", 10e6, 1)])
+@pytest.mark.long
 def test_a_shipped_cube_is_small_and_is_what_its_spec_gives(name, limit, nodes):
     from gridii.engine.storage.opening import shipped_folder
 

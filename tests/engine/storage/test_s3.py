@@ -65,6 +65,7 @@ def test_failures_in_a_row_are_outlasted_as_far_as_the_user_allows(s3, built, mo
     assert len(errors) == 5
 
 
+@pytest.mark.long
 def test_a_key_is_no_pattern(s3, built, unfinished, reference):
     unfinished("run1.zarr")
     whole = gridii.open_cube(reference).dataset["mean"]
