@@ -1,12 +1,16 @@
 """The speed of the calls that users make, on the price files in a folder, against arch's GJR-GARCH with skewed t.
 
-Usage: bench_markets.py FOLDER [query] [backtest] [start] [returns] [clock] [growth]
+Usage: bench_markets.py FOLDER [query] [backtest] [start] [local] [build] [memory] [returns] [clock] [growth]
 
 Each series gives its last 2,500 returns, or 10,000 if they are intraday. Times are summed over the series.
+``build`` and ``memory`` are set beside the commit ``RELEASE``.
 """
 
+import re
+import subprocess
 import sys
 import tempfile
+import time
 import tracemalloc
 import warnings
 from functools import cache, partial
@@ -14,15 +18,30 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from _commits import checkout_of
+from _environment import ROOT
 from _timing import GRIDII, best_seconds, first_and_later_seconds, run_parts
 from arch import arch_model
 
 import gridii
+from gridii.engine.builder.recheck import gaps
+from gridii.engine.cube.cube import contents_of
 
 DAYS = 2500
 BARS = 10_000
 REFITS = 25
 ROUNDS = 3
+UNEQUAL = 5000  # returns in a local simulation
+LOCAL_SERIES = 8
+RELEASE = "5e573a7"
+BUILD_PATHS = 100  # of the default cube's 1,000. Its time is proportional to them
+MEMORY_SCRIPT = """
+import pathlib, resource, sys, warnings, gridii
+warnings.simplefilter("ignore")
+for k, path in enumerate(sorted(pathlib.Path(sys.argv[1]).glob("*.csv"))):
+    gridii.estimate(gridii.read_prices(path)[k - 2501 :], model="two-factor", clock="market").forecast(1)
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+"""
 PEER_SCRIPT = """
 import sys, numpy, pandas, arch
 prices = pandas.read_csv(sys.argv[1], index_col=0, parse_dates=True)
@@ -99,6 +118,60 @@ def start():
     print(f"The first run, which compiles: {first:.1f} s, {first / arch:.1f} times as long")
 
 
+def local():
+    """A COGARCH(1,1) with intervals at unequal times, against a GARCH(1,1) that does not see them.
+
+    The times are the calendar's, or those that are left when a random third of the rows is dropped.
+    """
+    frames = (gridii.read_prices(path)["close"] for path in sorted(Path(FOLDER).glob("*.csv")))
+    long_enough = [closes for closes in frames if len(closes) > 1.5 * UNEQUAL]
+    chosen = long_enough[:: max(len(long_enough) // LOCAL_SERIES, 1)][:LOCAL_SERIES]
+    for name, span in ("Calendar times", UNEQUAL + 1), ("A third missing", int(1.5 * UNEQUAL)):
+        rows = []
+        for k, closes in enumerate([chosen[0], *chosen]):  # the first warms up
+            kept = closes[-span:].sample(UNEQUAL + 1, random_state=k).sort_index()
+            own = np.log(kept).diff().dropna()
+            peer = best_seconds(ROUNDS, arch=lambda own=own: arch_model(own / own.std()).fit(disp="off"))["arch"]
+            began, used = time.perf_counter(), time.process_time()
+            gridii.estimate(own, times=kept.index, model="cogarch", progress=False).conf_int()
+            rows.append((time.perf_counter() - began, time.process_time() - used, peer))
+        seconds, of_all_cores, peer = np.mean(rows[1:], axis=0)
+        print(f"{name}, {len(chosen)} series: {seconds:.2f} s, as long as {seconds / peer:.0f} of arch's fits", end="")
+        print(f", or {of_all_cores / peer:.0f} in processor time")
+
+
+def build():
+    """`gridii build` of the default cube with fewer paths, on two workers."""
+    spec = (ROOT / "store" / "default.toml").read_text(encoding="utf-8")
+
+    def run(checkout, paths):
+        folder = tempfile.mkdtemp(dir=cubes)
+        Path(folder, "spec.toml").write_text(re.sub(r"paths = \d+", f"paths = {paths}", spec), encoding="utf-8")
+        command = [*GRIDII, "build", f"{folder}/spec.toml", f"{folder}/cube", "--workers", "2", "--quiet"]
+        began = time.perf_counter()
+        subprocess.run(command, cwd=checkout, check=True, capture_output=True)
+        seconds = time.perf_counter() - began
+        cube = contents_of(gridii.open_cube(f"{folder}/cube"))
+        return seconds, [array[:, cube.grid.kept] for array in cube.arrays]
+
+    with checkout_of(RELEASE) as release, tempfile.TemporaryDirectory() as cubes:
+        for checkout in release, ROOT:
+            run(checkout, 2)  # which compiles
+        runs = [run(checkout, BUILD_PATHS) for checkout in (release, ROOT, ROOT, release)]
+    (first, own, again, last), (released_cube, own_cube, _, _) = zip(*runs, strict=True)
+    print(f"{RELEASE} {first:.0f} and {last:.0f} s, here {own:.0f} and {again:.0f} s: ", end="")
+    print(f"{(first + last) / (own + again):.2f}x")
+    print(f"The two cubes differ by {gaps(released_cube, own_cube).max():.1g} standard deviations at most")
+
+
+def memory():
+    """The peak of a process that makes the query for each series, with its kernels on disk."""
+    command = [sys.executable, "-c", MEMORY_SCRIPT, Path(FOLDER).resolve()]
+    with checkout_of(RELEASE) as release:
+        _, before, _, now = (int(subprocess.check_output(command, cwd=own)) for own in (release, release, ROOT, ROOT))
+    print(f"The peak is {now / before:.2f} times that of {RELEASE}")
+
+
 def returns():
     """The query from returns alone and without a clock, at a length that the process has met."""
     every = map(log_returns, series())
@@ -136,4 +209,4 @@ def growth():
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     FOLDER = sys.argv.pop(1) if len(sys.argv) > 1 else sys.exit(__doc__)
-    run_parts([query, backtest, start, returns, clock, growth])
+    run_parts([query, backtest, start, local, build, memory, returns, clock, growth])
