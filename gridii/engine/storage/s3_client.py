@@ -3,11 +3,13 @@
 import os
 import tempfile
 import weakref
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import botocore.config
 import botocore.exceptions
+import botocore.loaders
 import botocore.session
 import fsspec.config
 
@@ -17,6 +19,7 @@ from gridii.engine.storage.urls import Url
 from gridii.errors import CubeError
 
 _NOT_FOR_BOTOCORE = ("connector_args", "http_session_cls")  # options of aiobotocore, which fsspec uses
+_loader = cache(botocore.loaders.create_loader)  # or each session would parse megabytes that describe the services
 
 
 def connect(url: Url, attempts: int) -> tuple[Any, Bundle | None]:
@@ -24,6 +27,7 @@ def connect(url: Url, attempts: int) -> tuple[Any, Bundle | None]:
     settings = fsspec.config.conf.get("s3", {})
     try:
         session = botocore.session.Session(profile=settings.get("profile"))
+        session.register_component("data_loader", _loader(session.get_config_variable("data_path")))
         options = {
             **_keys(url, settings),
             "endpoint_url": settings.get("endpoint_url"),
