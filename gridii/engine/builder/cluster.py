@@ -53,7 +53,7 @@ def _main_module_hidden() -> Iterator[None]:
 @contextmanager
 def _environment_kept() -> Iterator[None]:
     """Restore the environment variables that dask sets here, and leaves set, to pass them to new workers."""
-    names = [*dask.config.get("distributed.nanny.pre-spawn-environ"), "PYTHONHASHSEED"]
+    names = [*dask.config.get("distributed.nanny.pre-spawn-environ"), "PYTHONHASHSEED", "__DASK_PARENT_PID"]
     before = {name: os.environ.get(name) for name in names}
     try:
         yield

@@ -174,7 +174,7 @@ def test_an_address_that_cannot_be_a_schedulers_is_refused_at_once(tmp_path, add
 
 def test_a_local_cluster_leaves_the_environment_as_it_was(monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "7")
-    for name in "PYTHONHASHSEED", "MKL_NUM_THREADS", "MALLOC_MMAP_THRESHOLD_":
+    for name in "PYTHONHASHSEED", "MKL_NUM_THREADS", "MALLOC_MMAP_THRESHOLD_", "__DASK_PARENT_PID":
         monkeypatch.delenv(name, raising=False)
     before = dict(os.environ)
     with connected(workers=1) as client:
