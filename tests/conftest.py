@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 
@@ -28,6 +29,12 @@ os.environ.update(
 def pytest_collection_modifyitems(items):
     """Start with the long tests, so that no worker is left alone with them at the end."""
     items.sort(key=lambda item: item.get_closest_marker("long") is None)
+
+
+def pytest_collection_finish():
+    """Keep the garbage collector from searching the libraries' and the compiler's objects again and again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -22,6 +22,7 @@ from gridii.results.fit import Fit
 
 ROOT = Path(__file__).resolve().parents[1]
 GRIDII = [sys.executable, "-m", "gridii"]
+QUICK_COMPILING = {"NUMBA_OPT": "1"}  # for a process that runs its own kernels briefly. At 0 numba cannot cache some
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
 THETA = {"beta": 0.04, "eta": 0.053, "phi": 0.038}
 

@@ -12,7 +12,7 @@ import pytest
 import gridii
 from gridii.cogarch.models.drivers import DRIVERS, driver_from_dict
 from gridii.markets.readers.quiet import ignoring
-from tests.support import ROOT
+from tests.support import QUICK_COMPILING, ROOT
 
 TOGETHER = """
 import json, sys, threading, warnings
@@ -47,7 +47,7 @@ print(twice(21), twice(0.25), sum(twice.stats.cache_hits.values()))
 
 
 def started(*arguments, cache):
-    settings = os.environ | {"NUMBA_CACHE_DIR": str(cache), "PYTHONPATH": str(ROOT)}
+    settings = os.environ | QUICK_COMPILING | {"NUMBA_CACHE_DIR": str(cache), "PYTHONPATH": str(ROOT)}
     return subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.PIPE, text=True, env=settings)
 
 

@@ -11,7 +11,7 @@ import pytest
 
 import gridii
 from gridii.cli.output import write_csv
-from tests.support import GRIDII, ROOT, THETA, run
+from tests.support import GRIDII, QUICK_COMPILING, ROOT, THETA, run
 
 SIMULATE = "simulate", "--beta", 0.04, "--eta", 0.053, "--phi", 0.038, "--seed", 1, "-n"
 
@@ -116,7 +116,7 @@ def test_a_wheel_works_outside_the_checkout_with_nowhere_to_write(prices_file, t
     environment.pop("NUMBA_CACHE_DIR", None)
     code = f"import gridii.cli; assert gridii.__file__.startswith({str(tmp_path)!r}); gridii.cli.main()"
     command = [sys.executable, "-c", code, "estimate", prices_file, "--json"]
-    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, check=True)
+    done = subprocess.run(command, cwd=tmp_path, env=environment | QUICK_COMPILING, capture_output=True, check=True)
     assert json.loads(done.stdout)["cube_fingerprint"] == fit.cube_fingerprint
 
 

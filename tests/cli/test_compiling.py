@@ -12,7 +12,7 @@ import pytest
 
 from gridii.cli import compiling
 from gridii.numerics.jit import disk_cache, jit
-from tests.support import GRIDII, run, simulated_bars
+from tests.support import GRIDII, QUICK_COMPILING, run, simulated_bars
 
 # Prints each kernel that the second process or a forecast calls, with its types. Other types would be another kernel.
 LATER_KERNELS = """
@@ -41,7 +41,7 @@ def test_the_second_process_compiles_just_what_a_forecast_then_needs(tmp_path):
 @pytest.mark.long
 def test_a_first_forecast_says_why_it_is_slow_and_a_later_one_compiles_nothing(tmp_path):
     simulated_bars(800)[["high", "low", "close"]].to_csv(tmp_path / "prices.csv")
-    settings = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "kernels")}
+    settings = os.environ | QUICK_COMPILING | {"NUMBA_CACHE_DIR": str(tmp_path / "kernels")}
     first, later = (run("forecast", tmp_path / "prices.csv", "--json", env=settings) for _ in range(2))
     assert (first.returncode, first.stdout) == (0, later.stdout)
     assert first.stderr.count("Compiling for this processor") == 1

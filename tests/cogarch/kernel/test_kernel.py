@@ -153,10 +153,11 @@ np.savez(sys.argv[1], width=WIDTH, means=means, deviations=deviations, params=fi
 
 @pytest.mark.skipif("+avx512f" not in CPU_FEATURES, reason="this processor has no AVX-512 to compare with")
 @pytest.mark.long
-def test_a_processor_without_avx512_gives_the_same_numbers(tmp_path):
+def test_a_processor_without_avx512_gives_the_same_numbers(tmp_path, monkeypatch):
     avx2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma", "NUMBA_CACHE_DIR": str(tmp_path)}
-    for name, environment in ("host", {}), ("avx2", avx2):
-        subprocess.run([sys.executable, "-c", CODE, tmp_path / name], env=os.environ | environment, check=True)
+    subprocess.run([sys.executable, "-c", CODE, tmp_path / "avx2"], env=os.environ | avx2, check=True)
+    monkeypatch.setattr(sys, "argv", ["-c", tmp_path / "host"])
+    exec(CODE, {})  # here, where other tests share the kernels
     host, narrow = np.load(tmp_path / "host.npz"), np.load(tmp_path / "avx2.npz")
     assert (host["width"], narrow["width"]) == (32, 16)
     assert np.max(np.abs(host["means"] - narrow["means"]) / host["deviations"]) < TOLERANCE

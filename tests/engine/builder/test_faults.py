@@ -21,7 +21,8 @@ from tests.engine.builder.waiting import wait_for
 from tests.support import GRIDII, ROOT, SPEC, assert_same_arrays, write_spec
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
-LONG = SPEC | {"paths": 400}
+SMALL_BATCH = 5  # paths, so that a cheap build has eight tasks and checkpoints for each chunk
+BATCHED = SPEC | {"paths": 8 * SMALL_BATCH}
 
 # The command line, but it waits after its tenth chunk for as long as the file "paused" exists. A test then meets the
 # build at the same point on any machine. Ctrl-C acts as in a terminal, though a background job inherits it as ignored.
@@ -49,7 +50,8 @@ import os, signal, sys, zarr
 from gridii.engine.builder import pipeline, tasks
 from gridii.results.cubes import build_cube, load_spec, read_spec
 
-spec, store, scheduler = sys.argv[1:]
+spec, store, scheduler, batch = sys.argv[1:]
+tasks.PATH_BATCH = int(batch)
 pipeline._CHECKPOINT_SECONDS = 0.0
 tasks.plan(load_spec(spec))
 
@@ -70,9 +72,11 @@ for calls_left in map(int, sys.stdin):
 """
 
 
-@pytest.fixture(scope="module")
-def expected(client, tmp_path_factory):
-    return gridii.build_cube(LONG, tmp_path_factory.mktemp("long") / "cube", client, progress=False)
+@pytest.fixture
+def expected(build, monkeypatch):
+    """The cube of BATCHED. For the rest of the test, builds take small batches."""
+    monkeypatch.setattr(tasks, "PATH_BATCH", SMALL_BATCH)
+    return build(BATCHED, "expected.zarr")
 
 
 def receipts(store):
@@ -103,11 +107,11 @@ def paused_builder(tmp_path, *options):
 
 @pytest.mark.long
 def test_a_build_killed_at_20_random_moments_resumes_to_the_same_cube(client, tmp_path, expected):
-    spec = write_spec(tmp_path / "spec.toml", LONG)
+    spec = write_spec(tmp_path / "spec.toml", BATCHED)
     store = tmp_path / "c"
     generator = random.Random(1)
     finished = {}
-    command = sys.executable, "-c", DYING_BUILDERS, spec, store, client.scheduler.address
+    command = sys.executable, "-c", DYING_BUILDERS, spec, store, client.scheduler.address, SMALL_BATCH
     with started(*command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as builders:
         for _ in range(20):
             print(generator.randrange(170), file=builders.stdin, flush=True)
@@ -143,7 +147,8 @@ def test_ctrl_c_leaves_a_store_that_resumes(client, tmp_path, reference):
 
 
 def test_ctrl_c_while_the_cluster_starts_is_as_quiet(tmp_path):
-    command = *GRIDII, "build", write_spec(tmp_path / "spec.toml", LONG), tmp_path / "c", "--workers", 1, "--quiet"
+    spec = write_spec(tmp_path / "spec.toml", SPEC | {"paths": 400})
+    command = *GRIDII, "build", spec, tmp_path / "c", "--workers", 1, "--quiet"
     with started(*command, stderr=subprocess.PIPE) as process:
         wait_for(lambda: len(psutil.Process(process.pid).children()) > 1)  # the tracker of resources, and the worker
         os.killpg(process.pid, signal.SIGINT)
@@ -167,17 +172,17 @@ def test_a_full_disk_loses_neither_a_finished_chunk_nor_a_checkpoint(build, tmp_
     with monkeypatch.context() as full:
         full.setattr(os, "fsync", filling)
         with pytest.raises(gridii.BuildError, match="No space left"):
-            build(LONG, chunk_nodes=8)
+            build(BATCHED, chunk_nodes=8)
     finished = len(receipts(tmp_path / "built.zarr"))
     make = tasks.Task.of
     (checkpoint,) = (tmp_path / "built.zarr" / ".gridii-work").glob("*.npz")
     with np.load(checkpoint) as saved:
         done = int(saved["paths"])
     monkeypatch.setattr(tasks.Task, "of", lambda grid, box, paths: submitted.append(paths) or make(grid, box, paths))
-    assert_same_arrays(build(LONG), expected)
+    assert_same_arrays(build(BATCHED), expected)
     assert finished > 2
     assert submitted[0].start == done > 0
-    assert sum(map(len, submitted)) == (10 - finished) * LONG["paths"] - done
+    assert sum(map(len, submitted)) == (10 - finished) * BATCHED["paths"] - done
 
 
 def test_a_chunk_damaged_between_runs_is_built_again(build, tmp_path, monkeypatch, reference):

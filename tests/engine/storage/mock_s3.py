@@ -10,6 +10,8 @@ from moto.server import DomainDispatcherApplication, create_backend_app
 from werkzeug import Request, Response
 from werkzeug.serving import make_server
 
+MOTO = DomainDispatcherApplication(create_backend_app)
+
 
 def ignore_conditions(request):
     """As ``before``: the service carries out a conditional write whether or not its condition holds."""
@@ -28,7 +30,6 @@ def serving_s3(tls=None):
 
     ``before(request)`` may give (status, code) in place of the service, and ``after`` once it has done the work.
     """
-    moto = DomainDispatcherApplication(create_backend_app)
     service = SimpleNamespace(bucket=f"cubes-{uuid.uuid4().hex}", before=lambda request: None, after=lambda _: None)
     one_at_a_time = threading.Lock()
 
@@ -36,7 +37,7 @@ def serving_s3(tls=None):
         request = Request(environ)
         if not (error := service.before(request)):
             with one_at_a_time:
-                response = Response.from_app(moto, environ, buffered=True)
+                response = Response.from_app(MOTO, environ, buffered=True)
             error = service.after(request)
         if error:
             response = Response(f"<Error><Code>{error[1]}</Code></Error>", error[0], content_type="application/xml")
