@@ -51,6 +51,8 @@ def first_and_later_seconds(command, *peers, rounds=3):
 
 
 def _seconds(command, **environment):
+    # A user's packages have their bytecode. Without it, the command that imports more would be timed compiling it.
+    environment["PYTHONDONTWRITEBYTECODE"] = ""
     start = time.perf_counter()
     subprocess.run(list(map(str, command)), env=os.environ | environment, capture_output=True, check=True)
     return time.perf_counter() - start
