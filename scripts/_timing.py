@@ -51,8 +51,6 @@ def first_and_later_seconds(command, *peers, rounds=3):
 
 
 def _seconds(command, **environment):
-    # A user's packages have their bytecode. Without it, the command that imports more would be timed compiling it.
-    environment["PYTHONDONTWRITEBYTECODE"] = ""
     start = time.perf_counter()
     subprocess.run(list(map(str, command)), env=os.environ | environment, capture_output=True, check=True)
     return time.perf_counter() - start
@@ -72,6 +70,8 @@ def run_parts(parts):
     known = {part.__name__: part for part in parts}
     if unknown := set(sys.argv[1:]) - set(known):
         sys.exit(f"Unknown parts {sorted(unknown)}. The parts are {list(known)}.")
+    # A user's packages have their bytecode. Without it, each new process would be timed compiling its imports.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     print(machine())
     for name in sys.argv[1:] or known:
         print(f"\n## {name}", flush=True)
