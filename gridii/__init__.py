@@ -6,7 +6,6 @@ The names in ``__all__`` are the public surface. Submodules are internal and may
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from gridii._pickles import find_moved_modules
 from gridii._version import __version__
 from gridii.errors import (
     AssumedDriverWarning,
@@ -151,8 +150,6 @@ __all__ = [
     "read_returns",
     "simulate",
 ]
-
-find_moved_modules()
 
 
 def __getattr__(name: str) -> Any:

@@ -114,10 +114,6 @@ class Cube:
     def __reduce__(self) -> tuple[Any, ...]:
         return Cube, (self._contents,)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Take the state that the first release pickled. Later pickles have none."""
-        self._contents = state["_manifest"].contents(state["_location"], state["_arrays"])
-
     def __repr__(self) -> str:
         grid = self._contents.grid
         spec = grid.spec
