@@ -229,6 +229,18 @@ def least(a: Any, b: Any) -> Any:
     return if_less(a, b, a, b)
 
 
+@inner
+def exp(x: Any) -> Any:
+    """Give eˣ to five digits for |x| up to 45, lane by lane, as the 64th power of Taylor's series for e^(x/64)."""
+    small = x * (1 / 64)
+    value = 1.0 + small * (1 / 8)
+    for order in range(7, 0, -1):
+        value = 1.0 + value * small * (1 / order)
+    for _ in range(6):
+        value *= value
+    return value
+
+
 def _tupled(kind: Any, count: int, emit: Callable[..., list[Any]], *given: Any) -> Any:
     """Give the signature and the code generator of an intrinsic that returns ``count`` values of the type ``kind``.
 

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import qmc
 
-from gridii.numerics.lanes import LINE, NARROW, WIDTH, empty_flat, load, store
+from gridii.numerics.lanes import LINE, NARROW, WIDTH, empty_flat, exp, load, store
 from gridii.numerics.linear import lower_inverses, solve_symmetric
 from gridii.numerics.points import even_points, quantile, weighted_quantiles
 from gridii.numerics.scales import LINEAR, LOG, LOGIT
@@ -35,6 +35,19 @@ def test_a_flat_array_is_read_in_cache_lines():
 def test_an_array_with_other_columns_is_refused(array):
     with pytest.raises(ValueError, match="wrong number of lanes"):
         doubled(array)
+
+
+@numba.njit
+def exponentiate(flat):
+    for row in range(len(flat) // LINE):
+        store(flat, row, exp(load(flat, row)))
+
+
+def test_the_exponential_in_lanes_has_five_digits():
+    x = np.linspace(-45, 45, 20 * LINE, dtype="f4")
+    found = x.copy()
+    exponentiate(found)
+    np.testing.assert_allclose(found, np.exp(x.astype(float)), rtol=3e-5)
 
 
 def test_even_points_are_haltons_behind_an_even_row():

@@ -2,6 +2,13 @@
 
 import numpy as np
 
+import gridii
+from gridii.engine.builder.tasks import Task
+from gridii.engine.cube.arrays import Arrays
+from gridii.engine.cube.contents import Contents
+from gridii.engine.cube.grid import Grid
+from gridii.results.cubes import load_spec
+
 
 def moving_average(rng, n, *, sigma, m):
     shocks = rng.standard_normal(n + 1)
@@ -69,6 +76,24 @@ OF_FILE = {key: value for key, value in SMALL.items() if key != "order"} | {
 
 def with_model(spec, **keys):
     return spec | {"model": spec["model"] | keys}
+
+
+def axis(start, stop, count, scale="linear"):
+    return {"start": start, "stop": stop, "count": count, "scale": scale}
+
+
+def spec_of(simulator, statistic, n, paths=200, seed=1, model=(), **grid):
+    keys = {"statistic": statistic, "n": n, "paths": paths, "seed": seed, "grid": grid}
+    return keys | {"model": {"simulator": simulator, **dict(model)}}
+
+
+def in_memory(spec):
+    """The cube that a build would give, from one task in this process."""
+    grid = Grid(load_spec(spec))
+    tally = Task.at(grid, np.argwhere(grid.kept), range(grid.spec.paths)).run()
+    flat = tally.count, *(array.astype("f4") for array in tally.mean_and_spread())
+    arrays = Arrays(*(array.reshape(len(array), *grid.shape, *array.shape[2:]) for array in flat))
+    return gridii.Cube(Contents(grid, {"fingerprint": "none"}, "in memory", arrays))
 
 
 def ma_sample(n=400, seed=1, sigma=2.0, m=0.5):

@@ -159,7 +159,7 @@ def test_fixing_and_testing_match_maximum_likelihood(groups_store, groups, fixed
     assert held.conf_int().loc[list(fixed), "lower"].to_dict() == fixed
     found = free.test(**fixed)
     assert found.statistic**0.5 == pytest.approx((2 * (best - under_null)) ** 0.5, abs=0.3)
-    assert found.p_value == pytest.approx(stats.chi2.sf(found.statistic, len(fixed)))
+    assert found.p_value == pytest.approx(stats.chi2.sf(found.statistic, len(fixed)), rel=0.05)  # as 600 paths allow
 
 
 def test_at_the_end_of_an_axis_the_law_is_half_a_chi_squared(build):

@@ -7,7 +7,6 @@ with its diagonal in logarithms. All nodes share their noise, so both are smooth
 from functools import cache
 
 import numpy as np
-from scipy.special import fdtrc
 
 from gridii.cogarch.local.region import TRUSTED, Region, free_axes, margins
 from gridii.engine.lookup.likelihood import WALL, Evaluation, Laws, Likelihood, jeffreys
@@ -49,13 +48,12 @@ class Emulator(Likelihood):
         self.region = region
         self.box = region.box
         self.observed = observed
-        self._paths = simulated.shape[1]
         simulated = simulated[: len(observed)].transpose(2, 1, 0)
         simulated = simulated[:, np.isfinite(simulated).all(axis=(0, 2))]  # a path may overflow at the heaviest tails
         if simulated.shape[1] < 2 * len(observed):
             raise np.linalg.LinAlgError("too few paths for a covariance")
-        nodes, paths, entries = simulated.shape
-        self.degrees = paths - entries
+        nodes, paths, _ = simulated.shape
+        self.paths = paths
         z = region.standardised(np.hstack(region.batches))
         terms = _quadratic_terms(z)
 
@@ -116,17 +114,14 @@ class Emulator(Likelihood):
         free = points[free_axes(self.region.family)]
         inside = (margin > 0) & (np.linalg.norm(z, axis=0) < TRUSTED) & np.all((lowest <= free) & (free <= highest), 0)
         distance = np.vecdot(residuals, residuals)
-        widening = 1 + distance / self.degrees
-        log_density = (
-            log_determinant - (np.log(precision) + (self.degrees + len(self.observed) - 1) * np.log(widening)) / 2
-        )
+        log_density = log_determinant - np.log(precision) / 2 + self.student.log_kernel(distance)
         return Evaluation(
             distance=np.where(inside, distance, np.inf),
             log_density=np.where(inside, log_density, -np.inf),
             log_prior=self._log_prior(z, whitening),
             margin=margin,
             shift=log_beta,
-            shift_variance=widening / precision,
+            shift_variance=self.student.widening(distance) / precision,
             tabulated=np.array(tabulated),
         )
 
@@ -143,8 +138,3 @@ class Emulator(Likelihood):
         smooth = (terms @ self._margin_and_tabulated).T
         margin = np.minimum(smooth[0], 1 - np.linalg.norm(z, axis=0) / TRUSTED)
         return Laws(terms @ self._means, whitening, margin, self._log_prior(z, whitening), smooth[1:])
-
-    def p_value(self, distance: float, degrees: int) -> float:
-        """The covariance comes from few paths K, so Q follows Hotelling's law: Q(K − d)/(d(K − 1)) is F(d, K − d)."""
-        spare = self._paths - degrees
-        return float(fdtrc(degrees, spare, distance * spare / (degrees * (self._paths - 1))))

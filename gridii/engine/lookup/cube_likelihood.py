@@ -13,21 +13,20 @@ from gridii.engine.lookup.rows import MARGIN, PRIOR, TABULATED
 from gridii.engine.lookup.tables import LookupTable
 from gridii.numerics.interpolation import interpolate, interpolation_room
 from gridii.numerics.jit import inner, jit_in_place
-from gridii.numerics.lanes import LINE, absolute, fill, load, sqrt, store
+from gridii.numerics.lanes import LINE, exp, fill, load, store
 from gridii.numerics.lattice import Lattice, by_stencil
 
 # Rows of the kernel's output, in the order of an ``Evaluation``. The model's tabulated terms follow.
 _DISTANCE, _MARGIN, _LEVEL_SHIFT, _SHIFT_VARIANCE, _LOG_DENSITY, _LOG_PRIOR, _TERMS = range(7)
-# Rows of the room for a block's sums: Q/n, r·s/s·s, 1/s·s and the density's height, in the terms of ``_regress``.
-# For each entry follow its gap, its residual and its shift.
-_SQUARES, _BEST_SHIFT, _UNCERTAINTY, _HEIGHT, _GAP, _RESIDUAL, _SHIFT = range(7)
+# Rows of the room for a block's sums: Q/n, r·s/s·s, 1/s·s and the whitening's log determinant, in the terms of
+# ``_regress``. For each entry follow its gap, its residual and its shift.
+_SQUARES, _BEST_SHIFT, _UNCERTAINTY, _LOG_DETERMINANT, _GAP, _RESIDUAL, _SHIFT = range(7)
 _VALUES, _RESIDUALS, _ROWS = range(3)  # what the kernel may be asked for
 _ENTRY = 3  # rows for each entry
 # Over many axes, clouds of so many points take the quick rule of interpolation, which moves an estimate by up to 1%.
 # Smaller ones take the full cubic: they give most estimates, and a small change to the scouts moves a cloud by its own
 # noise.
 _MANY_POINTS = 4096
-_LEAST_HEIGHT = 1e-30
 _NO_POINTS = np.zeros((0, 0))
 
 
@@ -38,9 +37,9 @@ def _regress(block: np.ndarray, observed: np.ndarray, columns: np.ndarray, shift
     Let r be the whitened gap between the observed statistic and its mean, and s the whitened change that a unit of the
     shift makes. Then the best shift is r·s/s·s. ``shifted`` is 1 if the model has a level, and else 0. A shifted
     entry's gap counts as 0, since the shift takes it up whole: float32 would lose the residuals in so large a
-    difference. ``columns`` has each entry's mean and its precision.
+    difference. ``columns`` has each entry's mean and its log precision.
     """
-    determinant = fill(sums, 1.0)  # of the whitening
+    log_determinant = fill(sums, 0.0)
     rs = fill(sums, 0.0)
     ss = fill(sums, 1.0 - shifted)
     for e in range(len(observed)):
@@ -49,10 +48,10 @@ def _regress(block: np.ndarray, observed: np.ndarray, columns: np.ndarray, shift
         store(sums, _GAP + _ENTRY * e, r)
         for earlier in range(shifted, e):
             r += load(block, column + 1 + earlier) * load(sums, _GAP + _ENTRY * earlier)
-        precision = load(block, column)
+        precision = exp(load(block, column))
         r *= precision
         s = (load(block, column + 1) * precision if e else precision) * np.float32(shifted)
-        determinant *= precision
+        log_determinant += load(block, column)
         rs += r * s
         ss += s * s
         store(sums, _RESIDUAL + _ENTRY * e, r)
@@ -67,27 +66,23 @@ def _regress(block: np.ndarray, observed: np.ndarray, columns: np.ndarray, shift
     store(sums, _SQUARES, squares)
     store(sums, _BEST_SHIFT, best_shift)
     store(sums, _UNCERTAINTY, 1.0 / ss)
-    store(sums, _HEIGHT, absolute(determinant) / sqrt(ss))  # a precision may be interpolated to below 0
+    store(sums, _LOG_DETERMINANT, log_determinant)
 
 
 @inner
 def _write_values(block: np.ndarray, lane: int, sample: tuple, out: np.ndarray, point: int) -> None:
     """Fill one point's column of ``out`` from its lane of the block and of the sums."""
-    observed, columns, shifted, n, degrees, sums = sample
+    observed, columns, shifted, n, degrees, power, sums = sample
     distance = n * sums[_SQUARES * LINE + lane]
     widening = np.float32(1 + distance / degrees)  # whose logarithm is twice as fast
-    height = sums[_HEIGHT * LINE + lane]
-    log_height = math.log(height)
-    if not _LEAST_HEIGHT < height < 1 / _LEAST_HEIGHT:  # the product of the precisions has left float32's range
-        log_height = math.log(sums[_UNCERTAINTY * LINE + lane]) / 2
-        for e in range(len(observed)):
-            log_height += math.log(abs(block[columns[1, e] * LINE + lane]))
+    uncertainty = sums[_UNCERTAINTY * LINE + lane]
+    log_height = sums[_LOG_DETERMINANT * LINE + lane] + (math.log(uncertainty) / 2 if shifted else 0.0)
     out[_DISTANCE, point] = distance
     out[_MARGIN, point] = block[MARGIN * LINE + lane]
     out[_LOG_PRIOR, point] = block[PRIOR * LINE + lane]
     out[_LEVEL_SHIFT, point] = observed[0] - block[columns[0, 0] * LINE + lane] + sums[_BEST_SHIFT * LINE + lane]
-    out[_SHIFT_VARIANCE, point] = widening * sums[_UNCERTAINTY * LINE + lane] / n
-    out[_LOG_DENSITY, point] = log_height - (degrees + len(observed) - shifted) / 2 * math.log(widening)
+    out[_SHIFT_VARIANCE, point] = (degrees + distance) / max(power - 2, 1.0) * uncertainty / n
+    out[_LOG_DENSITY, point] = log_height - power / 2 * math.log(widening)
     for term in range(len(out) - _TERMS):
         out[_TERMS + term, point] = block[(TABULATED + term) * LINE + lane]
 
@@ -109,7 +104,7 @@ def evaluate(
 
     With ``points``, ``blocks`` is the room for one block of their rows. Without, it holds all the rows already.
     """
-    observed, columns, shifted, n, _, sums = sample
+    observed, columns, shifted, n, _, _, sums = sample
     quick = linear is not None and out.shape[1] >= _MANY_POINTS
     for start in range(0, len(order), LINE):
         chosen = order[start : start + LINE]
@@ -147,16 +142,13 @@ def _evaluation(out: np.ndarray) -> Evaluation:
 
 
 class CubeLikelihood(Likelihood):
-    """The likelihood of a sample of length n, from the table for that length.
+    """The likelihood of a sample of length n, from the table for that length."""
 
-    ``degrees`` are those of Student's density.
-    """
-
-    def __init__(self, table: LookupTable, observed: np.ndarray, n: int, degrees: float) -> None:
+    def __init__(self, table: LookupTable, observed: np.ndarray, n: int) -> None:
         self.table = table
         self.box = table.box
         self.observed = observed
-        self.degrees = degrees
+        self.paths = table.paths
         self.is_shifted = bool(table.layout.shifted)
         self._n = n
         layout = table.layout
@@ -164,7 +156,7 @@ class CubeLikelihood(Likelihood):
         self._block = np.zeros(width * LINE, np.float32)
         sums = np.empty((_GAP + _ENTRY * len(observed)) * LINE, np.float32)
         columns = np.array([layout.means, layout.precisions])
-        sample = (observed, columns, layout.shifted, float(n), float(degrees), sums)
+        sample = (observed, columns, layout.shifted, float(n), *self.student, sums)
         room = interpolation_room(table.lattice, width)
         self._evaluate = partial(evaluate, table.lattice, table.rows.cubic, table.rows.linear, room, sample)
         self._scanned: Evaluation | None = None

@@ -20,7 +20,6 @@ from gridii.engine.model import Model
 from gridii.engine.uncertainty import Draws
 from gridii.errors import CubeError, EdgeWarning, GridiiWarning, IntervalWarning, ParameterError
 
-_FEW_PATHS = 200  # with fewer, a standard deviation in the cube errs by over 5%
 _CANDIDATES = 20_000  # points over the whole grid, among which those of the prior are drawn
 _SHRINKING = 0.7 ** np.arange(30)  # the sizes of the argmin's cloud, down to where float32 tells no points apart
 
@@ -39,14 +38,13 @@ def _check_grid(cube: Contents) -> None:
 
 def _likelihood(cube: Contents, model: Model, observed: Observed, whole: bool = False) -> CubeLikelihood:
     """The likelihood of the entries that move the estimate, or of the ``whole`` statistic."""
-    degrees = max(cube.grid.spec.paths - len(observed.estimating), 1)
     entries = observed.entries if whole else observed.estimating
-    return CubeLikelihood(table_of(cube, observed.n, model.fixed), entries, observed.n, degrees)
+    return CubeLikelihood(table_of(cube, observed.n, model.fixed), entries, observed.n)
 
 
 def _laws(cube: Contents, model: Model, n: int, points: np.ndarray) -> Laws:
     entries = np.zeros(len(model.statistic.labels))
-    return CubeLikelihood(table_of(cube, n, model.fixed), entries, n, degrees=1).laws(points)
+    return CubeLikelihood(table_of(cube, n, model.fixed), entries, n).laws(points)
 
 
 def _argmin(likelihood: Likelihood, cloud: Cloud) -> Place:
@@ -89,16 +87,6 @@ def _edge_warnings(posterior: Posterior, submodels: list[PlausibleSubmodel]) -> 
         yield EdgeWarning(
             f"The estimate is at the edge of the cube: {'; '.join(found)}. The edge cuts the intervals short, and the "
             f"estimate depends on where it lies. {model.wording.edge_remedy}"
-        )
-
-
-def _roughness_warnings(posterior: Posterior, paths: int) -> Iterator[GridiiWarning]:
-    if posterior.is_rough:
-        yield IntervalWarning(ROUGH)
-    if paths < _FEW_PATHS:
-        yield IntervalWarning(
-            f"The cube has only {paths} paths, so the intervals and the model check are rough. "
-            f"Extend it to {_FEW_PATHS} or more."
         )
 
 
@@ -159,7 +147,7 @@ def look_up(
         *estimate.warnings,
         *length_warnings(cube, n),
         *coarseness_near(cube, n, posterior.cloud.mean),
-        *_roughness_warnings(posterior, grid.spec.paths),
+        *([IntervalWarning(ROUGH)] if posterior.is_rough else []),
     )
     return dataclasses.replace(estimate, warnings=warnings, cube=cube.location, fingerprint=cube.fingerprint), posterior
 

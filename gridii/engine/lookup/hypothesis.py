@@ -1,8 +1,9 @@
 """The test of a restriction, by how far it raises the least distance Q.
 
-Within the grid that rise follows χ², with a degree of freedom for each fixed parameter. Near an end of an axis it does
-not, since the search cannot go past the end. Its law then comes from the statistic's own at the restricted point: with
-the mean taken as linear there, each of many normal statistics gives a least squares problem within the grid's bounds.
+For r fixed parameters, that rise times (ν − d)/(r(ν + Q)) follows F(r, ν − d), in the terms of ``likelihood``. With
+many paths the rise itself is χ²(r). Near an end of an axis it is not, since the search cannot go past the end. Its law
+then comes from the statistic's own at the restricted point: with the mean taken as linear there, each of many normal
+statistics gives a least squares problem within the grid's bounds.
 """
 
 import itertools
@@ -10,7 +11,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, chdtri, fdtrc
 
 from gridii.engine.lookup.likelihood import Likelihood
 from gridii.engine.lookup.restriction import PROBE, RestrictedLikelihood
@@ -87,18 +88,21 @@ def _equalities(likelihood: Likelihood, point: np.ndarray, box: np.ndarray, axes
 
 def p_value(
     rise: float,
+    least: float,
     null: RestrictedLikelihood,
     alternative: Likelihood,
     point: np.ndarray,
     box: np.ndarray,
     limits: np.ndarray,
 ) -> float:
-    """The chance of this rise in the least Q from the ``alternative`` to the ``null``, whose best point is ``point``.
+    """The chance of this rise from the ``alternative``'s ``least`` Q to the ``null``'s, which lies at ``point``.
 
     ``box`` is that of the likelihood without any restriction, and no search goes past the ``limits``.
     """
     before = alternative.restriction.values if isinstance(alternative, RestrictedLikelihood) else {}
     degrees = len(null.restriction.values) - len(before)
+    left = alternative.paths - 1 - alternative.spare
+    inside = float(fdtrc(degrees, left, rise * left / (degrees * (alternative.paths - 1 + least))))
     axes = np.flatnonzero(box[1] > box[0]).tolist()
     extents = np.ptp(box, axis=0)
     steps = np.copysign(PROBE * extents, box.mean(axis=0) - point)
@@ -113,7 +117,7 @@ def p_value(
     below, above = (np.abs(limits - point) / np.where(extents > 0, extents, 1))[:, axes]
     is_near = np.minimum(below, above) < _NEAR * np.sqrt(np.linalg.inv(information).diagonal())
     if not is_near.any():
-        return float(chdtrc(degrees, rise))
+        return inside
     walls = np.diag(np.where(below < above, 1.0, -1.0))[is_near]
     normals = even_normals(_STATISTICS, len(axes) + 2).T
     estimates = normals[:, : len(axes)] @ np.linalg.inv(np.linalg.cholesky(information))
@@ -124,7 +128,7 @@ def p_value(
     unbounded = degrees - len(under_null) + len(otherwise)  # a level and a location, each of which adds a χ²
     rises = np.sort(rises + (normals[:, len(axes) :][:, :unbounded] ** 2).sum(axis=1))
 
-    beyond = np.count_nonzero(rises >= rise - 1e-6)
+    beyond = np.count_nonzero(rises >= chdtri(degrees, inside) - 1e-6)
     if beyond >= _FEWEST_BEYOND:
         return float(beyond / _STATISTICS)
-    return float(_FEWEST_BEYOND / _STATISTICS * chdtrc(degrees, rise) / chdtrc(degrees, rises[-_FEWEST_BEYOND]))
+    return float(_FEWEST_BEYOND / _STATISTICS * inside / chdtrc(degrees, rises[-_FEWEST_BEYOND]))

@@ -1,20 +1,24 @@
 """What the weighting needs to know of a sample's statistic at any point.
 
 With m and Σ the statistic's mean and covariance at the point, and g the observed statistic less m, the distance is
-Q = gᵀΣ⁻¹g. If the model has a level, that shifts the first entry, and Q is taken at the best shift. Σ is itself
-estimated from paths, so the density is Student's. For k entries and ν degrees, with the shift integrated out, it is
-proportional to
+Q = gᵀΣ⁻¹g. If the model has a level, that shifts the first entry, and Q is taken at the best shift.
 
-    det(Σ)^(−1/2) · (s·s)^(−1/2) · (1 + Q/ν)^(−(ν + k − 1)/2),
+m and Σ come from K paths, so Σ carries the factor 1 + 1/K, and has ν = K − 1 degrees of freedom. Let there be p free
+axes, and d more entries than parameters. Where m is linear, the least Q then follows Hotelling's T²(d, ν), and given
+that Q the estimate's error is Student's with ν − d degrees, and wider by √((ν + Q)/(ν − d)) than Σ says (Rao 1967).
+The density whose intervals are exactly those is, with the shift integrated out,
 
-where s is the whitened change that a unit of the shift makes. Without a level s·s is 1, and k − 1 is k.
+    det(Σ)^(−1/2) · (s·s)^(−1/2) · (1 + Q/ν)^(−(ν − d + p)/2),
+
+where s is the whitened change that a unit of the shift makes. Without a level s·s is 1.
 """
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import fdtrc
 
 WALL = 100.0  # the residual at a depth of 1 outside the region. A search ends so little outside that Q gains under 0.01
 _LEAST_INFORMATION = 0.1  # that of a standard deviation of 3 in a logarithm, about a grid's own extent
@@ -54,12 +58,26 @@ class Laws(NamedTuple):
         )
 
 
+class Student(NamedTuple):
+    """How the density allows for the noise in Σ."""
+
+    degrees: float  # ν
+    power: float  # ν − d + p
+
+    def log_kernel(self, distance: np.ndarray) -> np.ndarray:
+        return -self.power / 2 * np.log1p(distance / self.degrees)
+
+    def widening(self, distance: np.ndarray) -> np.ndarray:
+        """The factor on the variance of a level or a location, given the point."""
+        return (self.degrees + distance) / max(self.power - 2, 1)
+
+
 class Likelihood(ABC):
     """The likelihood of the first entries of one sample's statistic. Points are (axis, count)."""
 
     observed: np.ndarray  # those entries
     box: np.ndarray  # (2, axis): the lowest and the highest coordinates that it covers
-    degrees: float  # of Student's density
+    paths: int  # K, from which the mean and the covariance come
     is_shifted: bool  # whether it solves for a shift of the first entry
     has_one_minimum = False  # whether a descent from anywhere finds the least Q
 
@@ -78,9 +96,25 @@ class Likelihood(ABC):
     def laws(self, points: np.ndarray) -> Laws:
         """The law of its entries at points within the box."""
 
-    def p_value(self, distance: float, degrees: int) -> float:
-        """The chance that the least Q exceeds ``distance`` if the model is right, by χ² with these degrees."""
-        return float(chdtrc(degrees, distance))
+    @cached_property
+    def free_axes(self) -> int:
+        """p, the number of axes with more than one value."""
+        return int(np.count_nonzero(self.box[1] > self.box[0]))
+
+    @property
+    def spare(self) -> int:
+        """d, the number of entries beyond the parameters."""
+        return len(self.observed) - self.is_shifted - self.free_axes
+
+    @property
+    def student(self) -> Student:
+        degrees = self.paths - 1
+        return Student(float(degrees), float(degrees - self.spare + self.free_axes))
+
+    def p_value(self, distance: float) -> float:
+        """The chance that the least Q exceeds ``distance`` if the model is right: Q(K − d)/(dν) is F(d, K − d)."""
+        left = self.paths - self.spare
+        return float(fdtrc(self.spare, left, distance * left / (self.spare * (self.paths - 1))))
 
 
 def jeffreys(slopes: np.ndarray) -> np.ndarray:

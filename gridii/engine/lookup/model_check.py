@@ -32,13 +32,13 @@ class Check(NamedTuple):
     warnings: tuple[GridiiWarning, ...]
 
 
-def _least(whole: Likelihood, cloud: Cloud, degrees: int, other_starts: Starts) -> tuple[np.ndarray, float]:
+def _least(whole: Likelihood, cloud: Cloud, other_starts: Starts) -> tuple[np.ndarray, float]:
     """The point with the least Q, and that Q."""
     found = least_distance(whole, cloud.points[:, cloud.closest, None])
     if whole.has_one_minimum:
         return found
     lowest, highest = whole.box
-    is_close_call = whole.p_value(found[1], degrees) < _CLOSE_CALL
+    is_close_call = whole.p_value(found[1]) < _CLOSE_CALL
     if not is_close_call and not (cloud.variance > (_WIDE * (highest - lowest)) ** 2).any():
         return found
     candidates = cloud.points[:, :: len(cloud.weights) // _CANDIDATES + 1]  # an odd stride keeps them even
@@ -78,12 +78,10 @@ def model_check(model: Model, whole: Likelihood, cloud: Cloud, mirrored: bool, o
 
     ``whole`` is the likelihood of all entries. ``mirrored`` is whether it saw the sample with its sign changed.
     """
-    lowest, highest = whole.box
-    degrees = len(whole.observed) - whole.is_shifted - int(np.count_nonzero(highest > lowest))
-    if degrees < 1:
+    if whole.spare < 1:
         return Check(None, ())
-    point, distance = _least(whole, cloud, degrees, other_starts)
-    p_value = whole.p_value(distance, degrees)
+    point, distance = _least(whole, cloud, other_starts)
+    p_value = whole.p_value(distance)
     if not p_value < _LEVEL:
         return Check(p_value, ())
     residuals = whole.residuals(point[:, None])[:-1, 0]

@@ -146,7 +146,10 @@ class Posterior:
         normals = even_normals(len(cloud.weights), len(cloud.points) + 1)[-1]  # a dimension that the cloud does not use
         shifts = evaluation.shift + np.sqrt(evaluation.shift_variance) * normals
         kept = np.flatnonzero(cloud.weights > _LEAST_WEIGHT)
-        further = even_normals(len(cloud.weights), len(cloud.points) + 2)[-1, kept] if self.model.location else 0.0
+        further = 0.0
+        if self.model.location:
+            widening = self.likelihood().student.widening(evaluation.distance[kept])
+            further = even_normals(len(cloud.weights), len(cloud.points) + 2)[-1, kept] * np.sqrt(widening)
         points = cloud.points.take(kept, axis=1)
         weights = cloud.weights[kept]
         values = self._values(points, shifts[kept], evaluation.tabulated.take(kept, axis=1), further)
@@ -222,8 +225,9 @@ class Posterior:
             raise
         alternative = self._under(free, self.fixed) if self.fixed else free
         starts = np.c_[self.cloud.points[:, self.cloud.closest], point]
-        rise = max(under_null - least_distance(alternative, starts)[1], 0.0)
-        return HypothesisTest(p_value(rise, null, alternative, point, free.box, self.limits), rise)
+        _, least = least_distance(alternative, starts)
+        rise = max(under_null - least, 0.0)
+        return HypothesisTest(p_value(rise, least, null, alternative, point, free.box, self.limits), rise)
 
     def estimate(
         self,

@@ -139,7 +139,7 @@ class RestrictedLikelihood(Likelihood):
         self._free = free
         self.restriction = restriction
         self.box = restriction.box
-        self.degrees = free.degrees
+        self.paths = free.paths
         self.has_one_minimum = free.has_one_minimum
         self.observed = free.observed
         model = restriction.model
@@ -155,9 +155,6 @@ class RestrictedLikelihood(Likelihood):
 
     def laws(self, points: np.ndarray) -> Laws:
         return self.restriction.laws_at(self.restriction.completed(points)[0])
-
-    def p_value(self, distance: float, degrees: int) -> float:
-        return self._free.p_value(distance, degrees)
 
     def _regress(self, laws: Laws) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The whitened residuals (point, entry), the shift, and its precision, which is 1 if it is not estimated."""
@@ -177,15 +174,14 @@ class RestrictedLikelihood(Likelihood):
         residuals, shift, precision = self._regress(laws)
         inside = is_within & (laws.margin > 0) & (off < 10 * _MET)
         distance = np.vecdot(residuals, residuals)
-        widening = 1 + distance / self.degrees
         count = len(self.observed)
         log_height = np.log(np.abs(np.diagonal(laws.whitening, 0, 1, 2)[:, :count])).sum(axis=1) - np.log(precision) / 2
-        log_density = log_height - (self.degrees + count - self.is_shifted) / 2 * np.log(widening)
+        log_density = log_height + self.student.log_kernel(distance)
         return Evaluation(
             distance=np.where(inside, distance, np.inf),
             margin=laws.margin,
             shift=shift,
-            shift_variance=self.is_shifted * widening / precision,
+            shift_variance=self.is_shifted * self.student.widening(distance) / precision,
             log_density=np.where(inside, log_density, -np.inf),
             log_prior=np.where(inside, laws.log_prior - log_slope, 0),
             tabulated=laws.tabulated,

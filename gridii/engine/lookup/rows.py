@@ -1,8 +1,9 @@
 """What the weighted lookup interpolates: a row for each node, at one sample length.
 
 A row is the node's margin, its log prior and the model's tabulated terms. Then, for each entry of the statistic, come
-its mean, the inverse of its standard deviation given the entries before it, and its regression on those. Any mixture of
-such rows is a valid normal law, and the first entries' law needs none of the later columns.
+its mean, minus the log of its standard deviation given the entries before it, and its regression on those. Any mixture
+of such rows is a valid normal law, however fast the spread changes from node to node. The first entries' law needs none
+of the later columns.
 """
 
 from typing import NamedTuple
@@ -33,7 +34,7 @@ class RowLayout(NamedTuple):
 
     terms: int  # the number of tabulated terms
     means: np.ndarray  # the column of each entry's mean
-    precisions: np.ndarray  # the column of each entry's inverse deviation, which its regression follows
+    precisions: np.ndarray  # the column of each entry's log precision, which its regression follows
     cubic: int  # the number of cubic columns, or 0 if all are
     shifted: int  # the number of first entries that the model's level shifts: 1, or 0 if it has none
     estimating: int  # the number of first entries that move the estimate
@@ -46,9 +47,9 @@ class RowLayout(NamedTuple):
         """The lower triangular whitening (point, entry, entry) of the first entries, from rows (column, point)."""
         found = np.zeros((columns.shape[1], entries, entries))
         for e, at in enumerate(self.precisions[:entries]):
-            found[:, e, e] = columns[at]
-            found[:, e, :e] = (columns[at + 1 : at + 1 + e] * columns[at]).T
-        return found
+            found[:, e, e] = 1
+            found[:, e, :e] = columns[at + 1 : at + 1 + e].T
+        return found * np.exp(columns[self.precisions[:entries]].T)[..., None]
 
 
 def _whole_lines(columns: int) -> int:
@@ -127,7 +128,7 @@ def _rows(cube: Contents, n: int, moments: Moments) -> np.ndarray:
     known = np.zeros((len(whitening), layout.width(entries)))
     known[:, layout.means] = moments.mean
     for e, at in enumerate(layout.precisions):
-        known[:, at] = whitening[:, e, e]
+        known[:, at] = np.log(whitening[:, e, e])
         known[:, at + 1 : at + 1 + e] = whitening[:, e, :e] / whitening[:, e, e : e + 1]
     rows = _over_grid(cube, known, sloped=np.isin(np.arange(known.shape[1]), layout.means))
 

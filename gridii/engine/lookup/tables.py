@@ -42,6 +42,7 @@ class LookupTable:
     box: np.ndarray  # (2, axis): the lowest and the highest coordinates
     lattice: Lattice
     scan: Scan
+    paths: int
 
     def face(self, axis: int, end: int) -> Face:
         box = self.box.copy()
@@ -124,7 +125,9 @@ def _new_table(cube: Contents, n: int, fixed: tuple[tuple[str, float], ...]) -> 
     else:  # which the next length will need too
         terms = [cube.derived(("layer", own), partial(geometry.layer_of, by_length[own])) for own in by_length]
     total = LayerSum.of(terms, weights, geometry.sources, geometry.signs)
-    return LookupTable(geometry.axes, total, geometry.layout, geometry.box, geometry.lattice, geometry.scan)
+    return LookupTable(
+        geometry.axes, total, geometry.layout, geometry.box, geometry.lattice, geometry.scan, grid.spec.paths
+    )
 
 
 def table_of(cube: Contents, n: int, fixed: Mapping[str, float]) -> LookupTable:

@@ -48,18 +48,16 @@ def test_a_nodes_distance_is_generalised_least_squares_on_either_side_of_the_mir
     log_beta, distance, *_ = np.linalg.lstsq(shift[:, None], gap)
     point = [axis[k] for axis, k in zip(contents_of(cube).grid.coordinates, (3, 2, 3, 2, 2), strict=True)]
     seen = observed if sign > 0 else TwoFactorGarch().of_sample(-sample())
-    scores = CubeLikelihood(table_of(contents_of(cube), 5000, {}), seen, 5000, 300)(
-        np.c_[point] * np.c_[[1, 1, 1, 1, sign]]
-    )
+    scores = CubeLikelihood(table_of(contents_of(cube), 5000, {}), seen, 5000)(np.c_[point] * np.c_[[1, 1, 1, 1, sign]])
     np.testing.assert_allclose([scores.shift[0], scores.distance[0]], [log_beta[0], distance[0]], rtol=2e-3)
 
 
 @pytest.mark.parametrize("n", [500, 800, 3000, 12_000, 1_000_000])
 def test_every_covered_point_has_a_finite_density(n):
     table = table_of(contents_of(gridii.open_cube("two-factor")), n, {})
-    likelihood = CubeLikelihood(table, TwoFactorGarch().of_sample(sample()), n, 300)
+    likelihood = CubeLikelihood(table, TwoFactorGarch().of_sample(sample()), n)
     anywhere = likelihood(np.random.default_rng(1).uniform(*table.box, (3000, 5)).T)
-    estimating = CubeLikelihood(table, likelihood.observed[: table.layout.estimating], n, 300)
+    estimating = CubeLikelihood(table, likelihood.observed[: table.layout.estimating], n)
     assert np.isfinite(estimating.at_scanned_nodes.log_density).all()
     assert np.isfinite(anywhere.log_density[anywhere.margin > 0]).all()
 

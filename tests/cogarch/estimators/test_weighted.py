@@ -23,7 +23,7 @@ CUBE = contents_of(gridii.open_cube())
 
 def likelihood_of(returns, shape=None, entries=5):
     observed = Garch().of_sample(np.array(returns))[:entries]
-    return CubeLikelihood(table_of(CUBE, len(returns), {"C": shape} if shape else {}), observed, len(returns), 300)
+    return CubeLikelihood(table_of(CUBE, len(returns), {"C": shape} if shape else {}), observed, len(returns))
 
 
 def test_a_nodes_distance_is_generalised_least_squares_on_the_cube(returns):
@@ -71,7 +71,8 @@ def test_the_model_check_takes_the_least_distance_in_all_entries(theta, n):
         returns = gridii.simulate(*theta[:3], n, driver=gridii.VarianceGamma(theta[3]), seed=seed)
         whole = likelihood_of(returns, entries=7)
         dense = np.array(np.meshgrid(*(np.linspace(a[0], a[-1], 70) for a in whole.table.axes))).reshape(3, -1)
-        assert -0.02 < whole(dense).distance.min() - stats.chi2.isf(gridii.estimate(returns).p_value, 3) < 1
+        least = stats.f.isf(gridii.estimate(returns).p_value, 3, 997) * 3 * 999 / 997  # by Hotelling's law
+        assert -0.02 < whole(dense).distance.min() - least < 1
 
 
 @pytest.mark.parametrize(("n", "tolerance"), [(400, 0.08), (10_000, 0.05)])  # a short sample's weights are lopsided
@@ -199,7 +200,6 @@ def test_a_users_cube_for_another_driver_works_the_same_way(build, decay):
     assert list(fit.params.index) == ["beta", "eta", "phi", "alpha"]
     assert np.all(np.abs(fit.params - [0.1, 0.24, 0.22, 1.1]) < 3.5 * fit.std_err)
     assert np.all(fit.std_err < 0.3 * fit.params)
-    assert "only 100 paths" in fit.warnings[-1]
 
 
 @pytest.mark.parametrize("name", ["sp500", "nasdaq", "wti"])
