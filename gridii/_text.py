@@ -1,7 +1,7 @@
 """Text from users' files, made safe to show or to write to a spreadsheet."""
 
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 
 def printable(text: object) -> str:
@@ -22,6 +22,11 @@ def inert(cell: object) -> object:
 def counted(count: int, noun: str) -> str:
     """A count with its noun, such as "1 row" or "1,200 rows"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def place_text(values: Mapping[str, float], form: str = "g") -> str:
+    """Parameters with their values, such as "a = 1, b = 0.5"."""
+    return ", ".join(f"{name} = {value:{form}}" for name, value in values.items())
 
 
 def listed(names: Sequence[str]) -> str:

@@ -109,7 +109,7 @@ def compile_later_kernels() -> None:
     cube = opened("two-factor")
     n = cube.grid.spec.n[0]
     table = table_of(cube, n, fixed={"C": 1.0})
-    CubeLikelihood(table, np.zeros(2), n).residuals(table.scan.points)
+    CubeLikelihood(table, np.zeros(2), n).residuals(table.box.T.copy())
 
     returns = np.sin(np.arange(n))
     lengths = np.ones(n)

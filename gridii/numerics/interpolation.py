@@ -11,12 +11,11 @@ from gridii.numerics.lanes import LINE, fill, load, store
 from gridii.numerics.lattice import STENCIL, Lattice, first_node
 from gridii.numerics.layers import mix_cell
 
-# The room has lines of weights for each axis: the cubic's at the stencil's four nodes, the linear rule's at the cell's
-# two, and the cell's place in the stencil.
+# The room has lines of weights for each axis: the cubic's at the stencil's four nodes, and the linear rule's at the
+# cell's two.
 _CUBIC = 0
 _LINEAR = 4
-_PLACE = 6
-_WEIGHTS = 7
+_WEIGHTS = 6
 _STENCIL_START, _CELL_START, _RUN_START = range(3)  # rows of the room's node numbers
 
 
@@ -25,7 +24,7 @@ def interpolation_room(lattice: Lattice, columns: int) -> tuple:
     rows = np.zeros(LINE * columns, np.float32)
     starts = np.empty((3, LINE), np.int64)
     weights = np.zeros(LINE * _WEIGHTS * (len(lattice.sizes) + 1), np.float32)  # the last ones are for the runs
-    shares = np.empty(LINE * max(len(lattice.slab_runs), lattice.cell_runs.shape[1]), np.float32)
+    shares = np.empty(LINE * max(len(lattice.slab_runs), len(lattice.cell_runs)), np.float32)
     return rows, starts, weights, shares
 
 
@@ -55,7 +54,6 @@ def _locate(lattice: Lattice, points: np.ndarray, point: int, room: tuple, lane:
         upper = (x - low) / (nodes[axis, np.uint64(first + place + 1)] - low) if size > 1 else 0.0
         own[_LINEAR * LINE] = 1 - upper
         own[(_LINEAR + 1) * LINE] = upper
-        own[_PLACE * LINE] = place
         stencil_start = stencil_start * size + first
         cell_start = cell_start * size + first + place
     starts[_STENCIL_START, lane] = stencil_start
@@ -72,25 +70,25 @@ def _split(shares: np.ndarray, runs: int, weights: np.ndarray, first: int, count
 
 
 @inner
-def _share_cell(sizes: np.ndarray, along: int, weights: np.ndarray, shares: np.ndarray) -> None:
-    """Give each of the cell's runs along one axis its share, by the linear rule on the other axes."""
+def _share_cell(sizes: np.ndarray, weights: np.ndarray, shares: np.ndarray) -> None:
+    """Give each of the cell's runs along the last axis its share, by the linear rule on the other axes."""
     store(shares, 0, 1.0)
     runs = 1
-    for axis in range(len(sizes)):
-        if axis != along and sizes[axis] > 1:
+    for axis in range(len(sizes) - 1):
+        if sizes[axis] > 1:
             runs = _split(shares, runs, weights, axis * _WEIGHTS + _LINEAR, 2)
 
 
 @inner
 def _plan_slab(lattice: Lattice, slab: int, room: tuple) -> None:
-    """Set the runs' starts, weights and shares for one slab of the full cubic. The slabs have the same shares."""
+    """Set the runs' starts, weights and shares for one slab. The slabs have the same shares."""
     _, starts, weights, shares = room
     last = len(lattice.sizes) - 1
     for lane in range(LINE):
         starts[_RUN_START, lane] = starts[_STENCIL_START, lane] + slab * (lattice.total // lattice.sizes[0])
+    of_slab = load(weights, _CUBIC + slab) if last else fill(weights, 1.0)
     for k in range(STENCIL):
-        weight = load(weights, _CUBIC + slab) * load(weights, last * _WEIGHTS + _CUBIC + k)
-        store(weights, (last + 1) * _WEIGHTS + k, weight)
+        store(weights, (last + 1) * _WEIGHTS + k, of_slab * load(weights, last * _WEIGHTS + _CUBIC + k))
     if slab == 0:
         store(shares, 0, 1.0)
         runs = 1
@@ -99,40 +97,20 @@ def _plan_slab(lattice: Lattice, slab: int, room: tuple) -> None:
 
 
 @inner
-def _plan_axis(lattice: Lattice, axis: int, step: int, room: tuple) -> None:
-    """Set the runs' starts, weights and shares for a cubic along one axis, with the others linear.
-
-    Summed over the axes that would hold the linear rule once for each. So all but the last take it out again.
-    """
-    _, starts, weights, shares = room
-    own = axis * _WEIGHTS
-    for_runs = len(lattice.sizes) * _WEIGHTS
-    for k in range(STENCIL):
-        store(weights, for_runs + k, load(weights, own + _CUBIC + k))
-    for lane in range(LINE):
-        place = int(weights[(own + _PLACE) * LINE + lane])
-        starts[_RUN_START, lane] = starts[_CELL_START, lane] - place * step
-        if axis < len(lattice.sizes) - 1:
-            weights[(for_runs + place) * LINE + lane] -= weights[(own + _LINEAR) * LINE + lane]
-            weights[(for_runs + place + 1) * LINE + lane] -= weights[(own + _LINEAR + 1) * LINE + lane]
-    _share_cell(lattice.sizes, axis, weights, shares)
-
-
-@inner
-def _add_runs(
-    cubic: np.ndarray, first_line: int, runs: np.ndarray, step: int, room: tuple, lane: int, row_line: int
-) -> None:
-    """Add one lane's planned runs of four nodes, ``step`` apart, to a line of the room's rows."""
+def _add_runs(cubic: np.ndarray, first_line: int, runs: np.ndarray, room: tuple, lane: int, row_line: int) -> None:
+    """Add one lane's planned runs of four nodes to a line of the room's rows."""
     rows, starts, weights, shares = room
     start = first_line + starts[_RUN_START, lane]
     a = b = c = d = fill(rows, 0.0)  # the sums over the runs, at each of their nodes
     for run in range(len(runs)):
         node = start + runs[run]
         share = shares[np.uint64(run * LINE + lane)]
+        if share == 0:  # as for three runs in four on a face of the grid
+            continue
         a += load(cubic, node) * share
-        b += load(cubic, node + step) * share
-        c += load(cubic, node + 2 * step) * share
-        d += load(cubic, node + 3 * step) * share
+        b += load(cubic, node + 1) * share
+        c += load(cubic, node + 2) * share
+        d += load(cubic, node + 3) * share
     at = len(weights) - _WEIGHTS * LINE + lane
     lower = a * weights[np.uint64(at)] + b * weights[np.uint64(at + LINE)]
     upper = c * weights[np.uint64(at + 2 * LINE)] + d * weights[np.uint64(at + 3 * LINE)]
@@ -140,8 +118,8 @@ def _add_runs(
 
 
 @pasted
-def _fill_cubic(lattice: Lattice, cubic: np.ndarray, count: int, lines: int, quick: bool, room: tuple) -> None:
-    """Fill the first ``lines`` of ``count`` rows in the room, in passes: over the slabs, or if quick over the axes.
+def _fill_cubic(lattice: Lattice, cubic: np.ndarray, count: int, lines: int, room: tuple) -> None:
+    """Fill the first ``lines`` of ``count`` rows in the room, in a pass over each slab.
 
     The lanes take each pass together, so that nodes which they share stay in the nearest cache.
     """
@@ -149,20 +127,11 @@ def _fill_cubic(lattice: Lattice, cubic: np.ndarray, count: int, lines: int, qui
     width = len(rows) // (LINE * LINE)  # of a row, in lines
     for line in range(count * width):
         store(rows, line, 0.0)
-    step = lattice.total if quick else 1
-    for index in range(len(lattice.sizes) if quick else min(lattice.sizes[0], STENCIL)):
-        if quick:
-            step //= lattice.sizes[index]
-            if lattice.sizes[index] == 1:
-                continue
-            _plan_axis(lattice, index, step, room)
-            runs = lattice.cell_runs[index]
-        else:
-            _plan_slab(lattice, index, room)
-            runs = lattice.slab_runs
+    for slab in range(min(lattice.sizes[0], STENCIL) if len(lattice.sizes) > 1 else 1):
+        _plan_slab(lattice, slab, room)
         for line in range(lines):
             for lane in range(count):
-                _add_runs(cubic, line * lattice.total, runs, step, room, lane, lane * width + line)
+                _add_runs(cubic, line * lattice.total, lattice.slab_runs, room, lane, lane * width + line)
 
 
 @inner
@@ -173,14 +142,14 @@ def _fill_linear(lattice: Lattice, linear: tuple, count: int, first_line: int, r
     width = len(rows) // (LINE * LINE)
     values = linear[0]
     stride = len(values) // (LINE * lattice.total)  # lines from one node to the next
-    _share_cell(lattice.sizes, last, weights, shares)
+    _share_cell(lattice.sizes, weights, shares)
     for lane in range(count):
-        mix_cell(linear, starts[_CELL_START, lane], lattice.cell_runs[last], width - first_line)
+        mix_cell(linear, starts[_CELL_START, lane], lattice.cell_runs, width - first_line)
         upper = weights[np.uint64((last * _WEIGHTS + _LINEAR + 1) * LINE + lane)]
         for line in range(first_line, width):
             a = b = fill(rows, 0.0)  # the sums over the runs, at each of their nodes
-            for run in range(lattice.cell_runs.shape[1]):
-                at = (starts[_CELL_START, lane] + lattice.cell_runs[last, run]) * stride + line - first_line
+            for run in range(len(lattice.cell_runs)):
+                at = (starts[_CELL_START, lane] + lattice.cell_runs[run]) * stride + line - first_line
                 share = shares[np.uint64(run * LINE + lane)]
                 a += load(values, at) * share
                 b += load(values, at + stride) * share
@@ -194,24 +163,19 @@ def interpolate(
     linear: tuple | None,
     points: np.ndarray,
     chosen: np.ndarray,
-    quick: bool,
     room: tuple,
     block: np.ndarray,
 ) -> None:
     """Fill a flat block (column, LINE) with the rows at ``points[:, chosen]``: at most LINE, all within the axes.
 
-    ``cubic`` and ``linear`` are a ``LayerSum``'s, and ``room`` is from ``interpolation_room``. The ``quick`` rule takes
-    a cubic along one axis at a time, unless the first has two or three nodes. What it lacks of the full cubic is of the
-    fourth order, as that one's own error is. Over five axes it reads a third of the nodes, and over one it is the
-    full cubic.
+    ``cubic`` and ``linear`` are a ``LayerSum``'s, and ``room`` is from ``interpolation_room``.
     """
     rows = room[0]
     columns = len(rows) // LINE
     cubic_lines = min(columns, len(cubic) // lattice.total) // LINE
     for lane in range(len(chosen)):
         _locate(lattice, points, np.uint64(chosen[lane]), room, lane)
-    quick = len(lattice.sizes) == 1 or (quick and not 1 < lattice.sizes[0] < STENCIL)
-    _fill_cubic(lattice, cubic, len(chosen), cubic_lines, quick, room)
+    _fill_cubic(lattice, cubic, len(chosen), cubic_lines, room)
     if linear is not None:
         _fill_linear(lattice, linear, len(chosen), cubic_lines, room)
     for lane in range(len(chosen)):

@@ -12,26 +12,26 @@ STENCIL = 4  # nodes along each axis
 _INT16_MASK = 0x7FFF  # keeps a stencil's number positive
 
 
-def stencil(axis: np.ndarray, x: float) -> tuple[slice, np.ndarray]:
-    """Choose the nodes of an axis around x, and give them as a slice with their Lagrange weights."""
-    first = min(max(int(np.searchsorted(axis, x)) - STENCIL // 2, 0), max(len(axis) - STENCIL, 0))
-    nodes = axis[first : first + STENCIL].tolist()
+def stencil(axis: np.ndarray, x: float, count: int = STENCIL) -> tuple[slice, np.ndarray]:
+    """Choose so many nodes of an axis around x, and give them as a slice with their Lagrange weights."""
+    first = min(max(int(np.searchsorted(axis, x)) - count // 2, 0), max(len(axis) - count, 0))
+    nodes = axis[first : first + count].tolist()
     weights = [math.prod((x - other) / (node - other) for other in nodes if other != node) for node in nodes]
-    return slice(first, first + STENCIL), np.array(weights, float)
+    return slice(first, first + count), np.array(weights, float)
 
 
 class Lattice(NamedTuple):
     """The axes of a grid, in one type however many there are.
 
-    A run is a line of neighbouring nodes along one axis. Runs are listed by where they start, counted in nodes from
-    the start of the first, and with the first axis varying fastest.
+    A run is a line of neighbouring nodes along the last axis. Runs are listed by where they start, counted in nodes
+    from the start of the first, and with the first axis varying fastest.
     """
 
     nodes: np.ndarray  # (axis, node), padded to the longest axis
     sizes: np.ndarray  # the number of nodes on each axis
     inverse_gaps: np.ndarray  # (axis, first node, k): 1/Π(x_k − x_other) over a stencil
-    slab_runs: np.ndarray  # the runs along the last axis in a slab, which is a stencil at one node of the first axis
-    cell_runs: np.ndarray  # (axis, run): the runs along each axis through the corners of a cell
+    slab_runs: np.ndarray  # the runs in a slab, which is a stencil at one node of the first axis
+    cell_runs: np.ndarray  # the runs through the corners of a cell
     total: int  # the number of nodes
 
 
@@ -55,10 +55,7 @@ def lattice_of(axes: Sequence[np.ndarray]) -> Lattice:
         inverse_gaps[a, : len(windows), : windows.shape[1]] = 1 / gaps.prod(axis=2)
 
     slab_runs = _run_starts(sizes, [STENCIL if 0 < a < len(axes) - 1 else 1 for a in range(len(axes))])
-    varying = np.flatnonzero(sizes > 1)
-    cell_runs = np.zeros((len(axes), 2 ** (len(varying) - 1)), np.int64)
-    for along in varying:
-        cell_runs[along] = _run_starts(sizes, [1 if a == along else min(size, 2) for a, size in enumerate(sizes)])
+    cell_runs = _run_starts(sizes, [*np.minimum(sizes[:-1], 2), 1])
     return Lattice(nodes, sizes, inverse_gaps, slab_runs, cell_runs, int(sizes.prod()))
 
 

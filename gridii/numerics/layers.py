@@ -31,51 +31,31 @@ class Layer(NamedTuple):
 
     rows: np.ndarray  # (row, column)
     cubic: np.ndarray  # (line, row, LINE): the cubic columns again
-    blocks: np.ndarray  # (block, column, LINE): the first columns of some nodes, as interpolation would give them
 
     @classmethod
-    def of(cls, rows: np.ndarray, cubic_columns: int, sources: np.ndarray, signs: np.ndarray) -> Self:
-        """Take rows (..., column). The blocks are for the nodes with these sources, in the columns with these signs."""
+    def of(cls, rows: np.ndarray, cubic_columns: int) -> Self:
+        """Take rows (..., column)."""
         rows = np.ascontiguousarray(rows, np.float32).reshape(-1, rows.shape[-1])
         cubic = rows[:, :cubic_columns].reshape(len(rows), -1, LINE).swapaxes(0, 1)
-        sources = np.append(sources, np.zeros(-len(sources) % LINE, int))
-        is_mirrored = sources < 0
-        chosen = rows[np.where(is_mirrored, ~sources, sources), : len(signs)]
-        chosen[is_mirrored] *= signs
-        blocks = chosen.reshape(-1, LINE, len(signs)).swapaxes(1, 2)
-        return cls(rows.ravel(), aligned(cubic).ravel(), aligned(blocks).ravel())
+        return cls(rows.ravel(), aligned(cubic).ravel())
 
     @property
     def nbytes(self) -> int:
-        """The size of the copies."""
-        return self.cubic.nbytes + self.blocks.nbytes
+        """The size of the copy."""
+        return self.cubic.nbytes
 
 
 @inner
 def _summed(parts: tuple, weights: np.ndarray, line: int) -> Any:
-    """The weighted sum of one line of four arrays.
-
-    Each term is rounded before it is summed, since the 0 takes up the fused multiply-add. The sum is then NumPy's to
-    the last digit, which can steer a descent or a local simulation.
-    """
+    """The weighted sum of one line of four arrays."""
     first, second, third, fourth = parts
-    total = load(first, line) * weights[0] + 0.0
-    total += load(second, line) * weights[1] + 0.0
-    total += load(third, line) * weights[2] + 0.0
-    return total + (load(fourth, line) * weights[3] + 0.0)
+    total = load(first, line) * weights[0] + load(second, line) * weights[1]
+    return total + load(third, line) * weights[2] + load(fourth, line) * weights[3]
 
 
 @jit_in_place
-def _mix(
-    cubics: tuple,
-    blocks: tuple,
-    weights: np.ndarray,
-    sources: np.ndarray,
-    signs: np.ndarray,
-    mixed_cubic: np.ndarray,
-    mixed_blocks: np.ndarray,
-) -> None:
-    """Fill a ``LayerSum``'s cubic columns and its blocks."""
+def _mix(cubics: tuple, weights: np.ndarray, sources: np.ndarray, signs: np.ndarray, mixed_cubic: np.ndarray) -> None:
+    """Fill a ``LayerSum``'s cubic columns."""
     lines = len(mixed_cubic) // (LINE * len(sources))
     rows = len(cubics[0]) // (LINE * lines)
     for line in range(lines):
@@ -83,8 +63,6 @@ def _mix(
             source = sources[node]
             values = _summed(cubics, weights, line * rows + max(source, ~source))
             store(mixed_cubic, line * len(sources) + node, values * load(signs, line) if source < 0 else values)
-    for line in range(len(mixed_blocks) // LINE):
-        store(mixed_blocks, line, _summed(blocks, weights, line))
 
 
 class LayerSum(NamedTuple):
@@ -92,26 +70,23 @@ class LayerSum(NamedTuple):
 
     cubic: np.ndarray  # (line, node, LINE), flat
     linear: tuple | None  # any linear columns (node, column), flat, and then what ``mix_cell`` makes them from
-    blocks: np.ndarray  # as a layer's
 
     @classmethod
     def of(cls, layers: Sequence[Layer], weights: np.ndarray, sources: np.ndarray, signs: np.ndarray) -> Self:
-        """Sum the cubic columns and the blocks, and make room for the linear columns."""
+        """Sum the cubic columns, and make room for the linear columns."""
         spare = STENCIL - len(layers)
-        rows, cubics, blocks = zip(*layers, *[layers[0]] * spare, strict=True)
+        rows, cubics = zip(*layers, *[layers[0]] * spare, strict=True)
         weights = np.array([*weights, *[0.0] * spare], np.float32)
         cubic_columns = len(signs) * len(cubics[0]) // len(rows[0])
         first_linear = len(sources) * cubic_columns
-        first_block = len(sources) * len(signs)
-        room = empty_flat(first_block + len(blocks[0]))
+        room = empty_flat(len(sources) * len(signs))
         mixed_cubic = room[:first_linear]
-        values = room[first_linear:first_block]
-        mixed_blocks = room[first_block:]
-        _mix(cubics, blocks, weights, sources, signs, mixed_cubic, mixed_blocks)
+        values = room[first_linear:]
+        _mix(cubics, weights, sources, signs, mixed_cubic)
         if not len(values):
-            return cls(mixed_cubic, None, mixed_blocks)
+            return cls(mixed_cubic, None)
         ready = np.zeros(2 * len(sources), np.int16)
-        return cls(mixed_cubic, (values, ready, rows, weights, sources, signs), mixed_blocks)
+        return cls(mixed_cubic, (values, ready, rows, weights, sources, signs))
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:

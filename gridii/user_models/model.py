@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gridii._text import place_text
 from gridii.cogarch.statistics import FILTER_STATISTICS
 from gridii.engine.cube.spec import Spec
 from gridii.engine.model import Axis, Level, Model, Nodes, Parameter, Wording
@@ -48,10 +49,6 @@ def _fresh_generators(seed: int, path: int) -> Iterator[np.random.Generator]:
         while not bits.seed_seq.n_children_spawned:  # which no reset would undo
             bits.state = start
             yield rng
-
-
-def place_text(values: Mapping[str, float]) -> str:
-    return ", ".join(f"{name} = {value:g}" for name, value in values.items())
 
 
 def _describer(keys: UserSpecKeys, record: Record) -> Describer:

@@ -13,13 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from gridii._text import counted, listed
+from gridii._text import counted, listed, place_text
 from gridii.engine.cube.spec import Spec, spec_errors
 from gridii.engine.cube.spec_files import without_numpy
 from gridii.errors import SpecError
 from gridii.numerics.points import even_points
 from gridii.user_models.functions import Finder, UserFunction, name_of, value_digest
-from gridii.user_models.model import CUBE_STREAM, FunctionFault, UserModel, generator, place_text
+from gridii.user_models.model import CUBE_STREAM, FunctionFault, UserModel, generator
 from gridii.user_models.spec import MOST_ENTRIES, Probe, Record, UserSpecKeys
 from gridii.user_models.statistics import OwnFunction, named_values, standardised
 

@@ -10,13 +10,13 @@ from gridii.numerics.lanes import LINE, empty_flat
 from gridii.numerics.lattice import by_stencil, lattice_of
 from gridii.numerics.layers import Layer, LayerSum
 
-SIZES = st.tuples(st.integers(1, 6), st.lists(st.integers(4, 6), min_size=1, max_size=4))
+SIZES = st.just((5, [])) | st.tuples(st.integers(1, 6), st.lists(st.integers(4, 6), min_size=1, max_size=4))
 SEEDS = st.integers(0, 10**6)
 
 
 @numba.njit
-def interpolated(lattice, cubic, linear, points, chosen, quick, room, block):
-    interpolate(lattice, cubic, linear, points, chosen, quick, room, block)
+def interpolated(lattice, cubic, linear, points, chosen, room, block):
+    interpolate(lattice, cubic, linear, points, chosen, room, block)
 
 
 def random_axes(sizes, rng):
@@ -40,16 +40,9 @@ def by_scipy(axes, values, point, cubic_axes=()):
     return values
 
 
-def by_cubics(axes, values, point, quick):
-    if not quick or len(axes[0]) in (2, 3):
-        return by_scipy(axes, values, point, range(len(axes)))
-    linear = by_scipy(axes, values, point)
-    return linear + sum(by_scipy(axes, values, point, [k]) - linear for k in range(len(axes)))
-
-
 @pytest.mark.parametrize(("cubic_lines", "wanted_lines"), [(4, 4), (4, 2), (1, 4), (2, 3)])
-@given(quick=st.booleans(), sizes=SIZES, seed=SEEDS)
-def test_a_block_matches_scipy_on_any_number_of_axes(cubic_lines, wanted_lines, quick, sizes, seed):
+@given(sizes=SIZES, seed=SEEDS)
+def test_a_block_matches_scipy_on_any_number_of_axes(cubic_lines, wanted_lines, sizes, seed):
     rng = np.random.default_rng(seed)
     axes = random_axes(sizes, rng)
     lattice = lattice_of(axes)
@@ -59,13 +52,15 @@ def test_a_block_matches_scipy_on_any_number_of_axes(cubic_lines, wanted_lines, 
 
     signs = np.ones(4 * LINE, np.float32)
     sources = np.arange(lattice.total)
-    cubic, linear, _ = LayerSum.of([Layer.of(values, cubic_lines * LINE, sources, signs)], np.ones(1), sources, signs)
+    cubic, linear = LayerSum.of([Layer.of(values, cubic_lines * LINE)], np.ones(1), sources, signs)
     block = empty_flat(wanted_lines * LINE**2)
-    interpolated(lattice, cubic, linear, points, chosen, quick, interpolation_room(lattice, wanted_lines * LINE), block)
+    interpolated(lattice, cubic, linear, points, chosen, interpolation_room(lattice, wanted_lines * LINE), block)
 
     first, rest = np.split(values, [cubic_lines * LINE], axis=-1)
     for found, point in zip(block.reshape(-1, LINE).T, points.T[chosen], strict=False):
-        expected = np.r_[by_cubics(axes, first, point, quick), by_scipy(axes, rest, point) if rest.size else []]
+        expected = np.r_[
+            by_scipy(axes, first, point, range(len(axes))), by_scipy(axes, rest, point) if rest.size else []
+        ]
         np.testing.assert_allclose(found, expected[: len(found)], atol=2e-5)
 
 
@@ -90,16 +85,15 @@ def test_a_layer_sum_holds_the_weighted_layers_and_for_mirrored_nodes_their_sign
     expected = np.array([rows[4] * signs, rows[0] * signs, *rows])
 
     sources = np.r_[~4, ~0, :18]
-    terms = [Layer.of(layer, cubic_lines * LINE, sources[1:19], signs[: 2 * LINE]) for layer in layers]
-    cubic, linear, blocks = LayerSum.of(terms, weights, sources, signs)
-    np.testing.assert_allclose(np.hstack(blocks.reshape(2, -1, LINE)).T[:18], expected[1:19, : 2 * LINE], atol=1e-5)
+    terms = [Layer.of(layer, cubic_lines * LINE) for layer in layers]
+    cubic, linear = LayerSum.of(terms, weights, sources, signs)
 
     lattice = lattice_of([np.arange(4.0), np.arange(5.0)])
     nodes = np.indices((4, 5), float).reshape(2, -1)
     for lines in 2, 3, 1:  # a node's linear columns are mixed only as far as they are read
         for chosen in np.arange(20).reshape(-1, 5):
             block = empty_flat(lines * LINE**2)
-            interpolated(lattice, cubic, linear, nodes, chosen, False, interpolation_room(lattice, lines * LINE), block)
+            interpolated(lattice, cubic, linear, nodes, chosen, interpolation_room(lattice, lines * LINE), block)
             np.testing.assert_allclose(block.reshape(-1, LINE).T[:5], expected[chosen, : lines * LINE], atol=1e-5)
 
 

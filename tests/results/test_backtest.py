@@ -184,8 +184,8 @@ def test_forecast_takes_a_short_file_of_returns_too(cli, tmp_path):
 
 def test_daily_refits_share_a_cloud_and_give_the_forecasts_and_warnings_of_separate_fits(monkeypatch):
     fits = [gridii.estimate(RETURNS[row : row + 1000], model="two-factor") for row in range(30)]
-    laid, refine = [], refinement.refine
-    monkeypatch.setattr(refinement, "refine", lambda likelihood: laid.append(1) or refine(likelihood))
+    laid, refine = [], refinement.refine_each
+    monkeypatch.setattr(refinement, "refine_each", lambda *given: laid.append(1) or refine(*given))
     result = backtest(RETURNS[:1030], refit=1)
     assert 1 <= len(laid) < 10
     np.testing.assert_allclose(result.forecasts[COLUMNS], [fit.forecast(1)[COLUMNS].iloc[0] for fit in fits], rtol=1e-9)
@@ -195,8 +195,8 @@ def test_daily_refits_share_a_cloud_and_give_the_forecasts_and_warnings_of_separ
 def test_daily_refits_on_the_clock_share_a_cloud_too(monkeypatch):
     dated = RETURNS[:1012]
     fits = [gridii.estimate(dated[row : row + 1000], model="two-factor", clock="market") for row in range(12)]
-    laid, refine = [], refinement.refine
-    monkeypatch.setattr(refinement, "refine", lambda likelihood: laid.append(1) or refine(likelihood))
+    laid, refine = [], refinement.refine_each
+    monkeypatch.setattr(refinement, "refine_each", lambda *given: laid.append(1) or refine(*given))
     result = backtest(dated, refit=1, clock="market")
     assert 1 <= len(laid) < 6
     np.testing.assert_allclose(result.forecasts[COLUMNS], [fit.forecast(1)[COLUMNS].iloc[0] for fit in fits], rtol=1e-9)

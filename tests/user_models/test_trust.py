@@ -159,7 +159,7 @@ def test_fixing_and_testing_match_maximum_likelihood(groups_store, groups, fixed
     assert held.conf_int().loc[list(fixed), "lower"].to_dict() == fixed
     found = free.test(**fixed)
     assert found.statistic**0.5 == pytest.approx((2 * (best - under_null)) ** 0.5, abs=0.3)
-    assert found.p_value == pytest.approx(stats.chi2.sf(found.statistic, len(fixed)), rel=0.05)  # as 600 paths allow
+    assert stats.chi2.isf(found.p_value, len(fixed)) == pytest.approx(found.statistic, rel=0.03)  # as 600 paths allow
 
 
 def test_at_the_end_of_an_axis_the_law_is_half_a_chi_squared(build):
@@ -168,7 +168,7 @@ def test_at_the_end_of_an_axis_the_law_is_half_a_chi_squared(build):
     inside = [test for test in found if test.statistic > 0.01]
     assert 10 < len(inside) < 20
     for test in inside:
-        assert test.p_value == pytest.approx(stats.chi2.sf(test.statistic, 1) / 2, rel=0.05)
+        assert stats.chi2.isf(2 * test.p_value, 1) == pytest.approx(test.statistic, rel=0.12, abs=0.01)  # 200 paths
 
 
 def test_true_restrictions_of_a_shipped_model_are_rejected_at_their_rate():

@@ -4,8 +4,9 @@ A point has one coordinate for each of the model's axes, on that axis's scale. I
 
 For any likelihood, whether a cube supplies it or a simulation near the answer
     likelihood   the distance Q, the statistic's density and Jeffreys's prior at any point
+    descent      the minima of Q
+    readings     the separate places among them at which the model fits
     refinement   the weighted cloud of points that stands for the posterior
-    descent      the search for the least Q
     model_check  the test of the over-identifying entries, and what a rejection says
     restriction  the likelihood with some parameters held at given values
     hypothesis   the test of such a restriction
@@ -17,6 +18,6 @@ For a cube
     rows             those moments as one row for each node, in a form that can be interpolated
     tables           the rows for one request, with the grid's geometry
     cube_likelihood  the likelihood between the nodes
-    submodels        the boundary submodels that the data do not reject
+    scan             the first pass: the cells in which an answer may lie
     resolution       how far interpolation is off
 """

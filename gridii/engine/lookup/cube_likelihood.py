@@ -10,6 +10,7 @@ import numpy as np
 
 from gridii.engine.lookup.likelihood import WALL, Evaluation, Laws, Likelihood
 from gridii.engine.lookup.rows import MARGIN, PRIOR, TABULATED
+from gridii.engine.lookup.scan import Scan
 from gridii.engine.lookup.tables import LookupTable
 from gridii.numerics.interpolation import interpolate, interpolation_room
 from gridii.numerics.jit import inner, jit_in_place
@@ -23,10 +24,6 @@ _DISTANCE, _MARGIN, _LEVEL_SHIFT, _SHIFT_VARIANCE, _LOG_DENSITY, _LOG_PRIOR, _TE
 _SQUARES, _BEST_SHIFT, _UNCERTAINTY, _LOG_DETERMINANT, _GAP, _RESIDUAL, _SHIFT = range(7)
 _VALUES, _RESIDUALS, _ROWS = range(3)  # what the kernel may be asked for
 _ENTRY = 3  # rows for each entry
-# Over many axes, clouds of so many points take the quick rule of interpolation, which moves an estimate by up to 1%.
-# Smaller ones take the full cubic: they give most estimates, and a small change to the scouts moves a cloud by its own
-# noise.
-_MANY_POINTS = 4096
 _NO_POINTS = np.zeros((0, 0))
 
 
@@ -70,9 +67,9 @@ def _regress(block: np.ndarray, observed: np.ndarray, columns: np.ndarray, shift
 
 
 @inner
-def _write_values(block: np.ndarray, lane: int, sample: tuple, out: np.ndarray, point: int) -> None:
+def _write_values(block: np.ndarray, lane: int, sample: tuple, n: float, out: np.ndarray, point: int) -> None:
     """Fill one point's column of ``out`` from its lane of the block and of the sums."""
-    observed, columns, shifted, n, degrees, power, sums = sample
+    observed, columns, shifted, degrees, power, sums = sample
     distance = n * sums[_SQUARES * LINE + lane]
     widening = np.float32(1 + distance / degrees)  # whose logarithm is twice as fast
     uncertainty = sums[_UNCERTAINTY * LINE + lane]
@@ -94,6 +91,7 @@ def evaluate(
     linear: tuple | None,
     room: tuple,
     sample: tuple,
+    n: float,
     blocks: np.ndarray,
     points: np.ndarray,
     order: np.ndarray,
@@ -104,13 +102,12 @@ def evaluate(
 
     With ``points``, ``blocks`` is the room for one block of their rows. Without, it holds all the rows already.
     """
-    observed, columns, shifted, n, _, _, sums = sample
-    quick = linear is not None and out.shape[1] >= _MANY_POINTS
+    observed, columns, shifted, _, _, sums = sample
     for start in range(0, len(order), LINE):
         chosen = order[start : start + LINE]
         if len(points):
             block = blocks
-            interpolate(lattice, cubic, linear, points, chosen, quick, room, block)
+            interpolate(lattice, cubic, linear, points, chosen, room, block)
         else:
             block_count = (len(order) + LINE - 1) // LINE
             block = blocks[start // LINE * (len(blocks) // block_count) :]
@@ -126,7 +123,7 @@ def evaluate(
                     out[e, point] = sums[(_RESIDUAL + _ENTRY * e) * LINE + lane] * math.sqrt(n)
                 out[len(observed), point] = WALL * min(margin, 0.0)
             elif margin > 0:
-                _write_values(block, lane, sample, out, point)
+                _write_values(block, lane, sample, n, out, point)
 
 
 def _evaluation(out: np.ndarray) -> Evaluation:
@@ -150,16 +147,15 @@ class CubeLikelihood(Likelihood):
         self.observed = observed
         self.paths = table.paths
         self.is_shifted = bool(table.layout.shifted)
-        self._n = n
+        self._n = float(n)
         layout = table.layout
         width = layout.width(len(observed))
         self._block = np.zeros(width * LINE, np.float32)
         sums = np.empty((_GAP + _ENTRY * len(observed)) * LINE, np.float32)
         columns = np.array([layout.means, layout.precisions])
-        sample = (observed, columns, layout.shifted, float(n), *self.student, sums)
+        self._sample = (observed, columns, layout.shifted, *self.student, sums)
         room = interpolation_room(table.lattice, width)
-        self._evaluate = partial(evaluate, table.lattice, table.rows.cubic, table.rows.linear, room, sample)
-        self._scanned: Evaluation | None = None
+        self._evaluate = partial(evaluate, table.lattice, table.rows.cubic, table.rows.linear, room, self._sample)
 
     def _uncovered(self, count: int) -> np.ndarray:
         """The kernel's output for so many points, as it stays for those that the cube does not cover."""
@@ -171,30 +167,27 @@ class CubeLikelihood(Likelihood):
     def __call__(self, points: np.ndarray) -> Evaluation:
         points = np.ascontiguousarray(points)
         out = self._uncovered(points.shape[1])
-        self._evaluate(self._block, points, by_stencil(self.table.lattice, points), _VALUES, out)
+        self._evaluate(self._n, self._block, points, by_stencil(self.table.lattice, points), _VALUES, out)
         return _evaluation(out)
 
-    @property
-    def at_scanned_nodes(self) -> Evaluation:
-        """The values at the nodes of the table's scan, which holds the columns of the estimating entries alone."""
-        if self._scanned is None:
-            assert len(self.observed) <= self.table.layout.estimating
-            count = len(self.table.scan.indices)
-            out = self._uncovered(count)
-            self._evaluate(self.table.rows.blocks, _NO_POINTS, np.arange(count), _VALUES, out)
-            self._scanned = _evaluation(out)
-        return self._scanned
+    def at_cells(self, scan: Scan) -> Evaluation:
+        """The values for a scan's cells. A scan holds the columns of the estimating entries alone."""
+        assert len(self.observed) <= self.table.layout.estimating
+        count = len(scan.cells)
+        out = self._uncovered(count)
+        self._evaluate(float(scan.n), scan.blocks, _NO_POINTS, np.arange(count), _VALUES, out)
+        return _evaluation(out)
 
     def residuals(self, points: np.ndarray) -> np.ndarray:
         out = np.empty((len(self.observed) + 1, points.shape[1]))
-        self._evaluate(self._block, points, np.arange(points.shape[1]), _RESIDUALS, out)
+        self._evaluate(self._n, self._block, points, np.arange(points.shape[1]), _RESIDUALS, out)
         return out
 
     def laws(self, points: np.ndarray) -> Laws:
         layout = self.table.layout
         count = len(self.observed)
         rows = np.empty((layout.width(count), points.shape[1]))
-        self._evaluate(self._block, np.ascontiguousarray(points), np.arange(points.shape[1]), _ROWS, rows)
+        self._evaluate(self._n, self._block, np.ascontiguousarray(points), np.arange(points.shape[1]), _ROWS, rows)
         whitening = layout.whitening(rows, count) * math.sqrt(self._n)
         return Laws(
             rows[layout.means[:count]].T, whitening, rows[MARGIN], rows[PRIOR], rows[TABULATED:][: layout.terms]

@@ -11,15 +11,18 @@ from gridii.engine.estimate import Estimate
 from gridii.engine.lookup.cube_likelihood import CubeLikelihood
 from gridii.engine.lookup.lengths import length_warnings
 from gridii.engine.lookup.likelihood import Laws, Likelihood
-from gridii.engine.lookup.posterior import LOWEST, ROUGH, Observed, Place, Posterior
-from gridii.engine.lookup.refinement import Cloud, RollingRefinement, refine
+from gridii.engine.lookup.posterior import HIGHEST, LOWEST, ROUGH, Observed, Place, Posterior, Submodel
+from gridii.engine.lookup.readings import PLAUSIBLE_FACE, Face, Reading, find_readings, reading_at
+from gridii.engine.lookup.refinement import Cloud, Ellipse, RollingRefinement, refine, refine_each
 from gridii.engine.lookup.resolution import coarseness_near, unusable_grid
-from gridii.engine.lookup.submodels import PlausibleSubmodel, plausible_submodels, submodel_starts, submodel_warnings
+from gridii.engine.lookup.scan import Survey, scan_of
 from gridii.engine.lookup.tables import table_of
 from gridii.engine.model import Model
-from gridii.engine.uncertainty import Draws
 from gridii.errors import CubeError, EdgeWarning, GridiiWarning, IntervalWarning, ParameterError
 
+# The most peaks and the further nodes from which descents start, by the number of axes, with which their cost grows.
+_STARTS = (32, 4), (32, 8), (12, 4), (6, 4), (3, 3), (3, 3)
+_STARTS_ON_A_FACE = 2, 0
 _CANDIDATES = 20_000  # points over the whole grid, among which those of the prior are drawn
 _SHRINKING = 0.7 ** np.arange(30)  # the sizes of the argmin's cloud, down to where float32 tells no points apart
 
@@ -60,22 +63,57 @@ def _argmin(likelihood: Likelihood, cloud: Cloud) -> Place:
     return Place(best, likelihood(best[:, None]).shift[0])
 
 
-def _submodel_draws(
-    posterior: Posterior, likelihood: CubeLikelihood, found: list[PlausibleSubmodel]
-) -> Iterator[Draws]:
-    for submodel in found:
-        if cloud := refine(likelihood, submodel.face):
-            vanished = submodel.axis if submodel.end == LOWEST else None
-            yield dataclasses.replace(posterior, cloud=cloud, vanished=vanished).draws()
+def _survey(cube: Contents, likelihood: CubeLikelihood, n: int, faces: list[Face]) -> dict[Face | None, Survey]:
+    """Scan the cells of the whole grid, under None, and those of each face that has any."""
+    scan = scan_of(cube, n)
+    cells = likelihood.at_cells(scan)
+    found: dict[Face | None, Survey | None]
+    found = {None: scan.survey(cells.log_density + cells.log_prior, likelihood.box, *_STARTS[len(scan.axes) - 1])}
+    found |= {face: scan.survey(cells.log_density, face.within(likelihood.box), *_STARTS_ON_A_FACE) for face in faces}
+    if found[None] is None:
+        raise no_usable_node(cube)
+    return {face: survey for face, survey in found.items() if survey}
 
 
-def _edge_warnings(posterior: Posterior, submodels: list[PlausibleSubmodel]) -> Iterator[GridiiWarning]:
+def _search(
+    cube: Contents, model: Model, observed: Observed, likelihood: CubeLikelihood, rolling: RollingRefinement | None
+) -> tuple[Posterior, list[Reading]]:
+    """The posterior over the whole grid, and its readings. ``likelihood`` is that of the estimating entries."""
+    faces = [Face(k, end) for k, axis in enumerate(model.axes) if axis.submodels for end in (LOWEST, HIGHEST)]
+    surveys = _survey(cube, likelihood, observed.n, faces)
+    on_faces = [(face, survey.starts) for face, survey in surveys.items() if face]
+    readings = find_readings(likelihood, surveys[None].starts, on_faces)
+    wide = {face: Ellipse(survey.centre, survey.spread) for face, survey in surveys.items()}
+    found = (rolling or refine_each)(likelihood, readings.separate, wide[None])
+    if not found:
+        raise no_usable_node(cube)
+    again = partial(_likelihood, cube, model, observed)
+
+    def on_its_face(point: np.ndarray, distance: float, face: Face) -> Cloud | None:
+        own = again()
+        return refine(own, reading_at(own, point, distance, face), wide[face])
+
+    submodels = tuple(
+        Submodel(face, partial(on_its_face, point, distance, face))
+        for point, distance, face in readings.on_faces
+        if distance < found[0][0].distance + PLAUSIBLE_FACE
+    )
+    # A minimum that lies on such a face is part of that submodel.
+    ends = [(face.axis, likelihood.box[face.end, face.axis]) for face, _ in submodels]
+    others = tuple(cloud for own, cloud in found[1:] if all(own.point[axis] != x for axis, x in ends))
+    laws = partial(_laws, cube, model, observed.n)
+    posterior = Posterior(model, observed, found[0][1], likelihood.box, again, laws, readings.minima, others, submodels)
+    return posterior, [reading for reading, _ in found]
+
+
+def _edge_warnings(posterior: Posterior) -> Iterator[GridiiWarning]:
     """One warning that names each edge near the estimate, or none.
 
     An axis that a plausible submodel leaves unidentified is passed over, since that has a warning of its own.
     """
     model = posterior.model
-    hidden = {name for submodel in submodels for name in (model.axes[submodel.axis].name, *submodel.boundary.hides)}
+    vanishing = [model.axes[face.axis] for face, _ in posterior.submodels]
+    hidden = {name for axis in vanishing if axis.submodels for name in (axis.name, *axis.submodels.hides)}
     found = []
     for axis, end in posterior.near_edges():
         if axis.name not in hidden:
@@ -93,10 +131,8 @@ def _edge_warnings(posterior: Posterior, submodels: list[PlausibleSubmodel]) -> 
 def first_guess(cube: Contents, entries: np.ndarray, n: int) -> Cloud:
     """The posterior's cloud for a sample's statistic, without a check or any warnings, as a start for a search."""
     model = cube.grid.model
-    cloud = refine(_likelihood(cube, model, Observed.of(model, entries, n)))
-    if cloud is None:
-        raise no_usable_node(cube)
-    return cloud
+    observed = Observed.of(model, entries, n)
+    return _search(cube, model, observed, _likelihood(cube, model, observed), None)[0].cloud
 
 
 def look_up(
@@ -121,29 +157,17 @@ def look_up(
         raise ParameterError("The method 'argmin' takes no fixed. Leave method out.")
     # The cloud is not its own mirror image. So the lookup sees one sign alone, and its answer is mirrored back.
     observed = Observed.of(model, entries, n, may_mirror=grid.mirror is not None)
-
-    def new_likelihood() -> CubeLikelihood:
-        return _likelihood(cube, model, observed)
-
-    likelihood = new_likelihood()
-    cloud = rolling(likelihood) if rolling else refine(likelihood)
-    if cloud is None:
-        raise no_usable_node(cube)
-    posterior = Posterior(model, observed, cloud, likelihood.box, new_likelihood, partial(_laws, cube, model, n))
+    free = _likelihood(cube, model, observed)
+    posterior, _ = _search(cube, model, observed, free, rolling)
+    likelihood: Likelihood = free
     whole: Likelihood = _likelihood(cube, model, observed, whole=True)
     if fixed:
+        likelihood = posterior.under(free, fixed)
         posterior, whole = posterior.restricted(fixed, whole)
-    submodels = [] if fixed else plausible_submodels(grid, likelihood, cloud)
-    estimate = posterior.estimate(
-        method,
-        whole,
-        place=_argmin(likelihood, cloud) if method == "argmin" else None,
-        other_starts=lambda: submodel_starts(grid, likelihood),
-        other_draws=lambda: tuple(_submodel_draws(posterior, new_likelihood(), submodels)) if submodels else (),
-    )
+    place = _argmin(likelihood, posterior.cloud) if method == "argmin" else posterior.point_estimate(likelihood)
+    estimate = posterior.estimate(method, whole, place)
     warnings = (
-        *_edge_warnings(posterior, submodels),
-        *submodel_warnings(submodels),
+        *_edge_warnings(posterior),
         *estimate.warnings,
         *length_warnings(cube, n),
         *coarseness_near(cube, n, posterior.cloud.mean),

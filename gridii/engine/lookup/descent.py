@@ -1,23 +1,23 @@
-"""The least distance over a likelihood's box, by Levenberg-Marquardt steps from several starts at once.
+"""The minima of the distance over a likelihood's box, by Levenberg-Marquardt steps from several starts at once.
 
 ``scipy.optimize.least_squares``, which the tests compare it with, would take longer than all the rest of an estimate.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from gridii.engine.lookup.likelihood import Likelihood
-from gridii.engine.lookup.tables import Face
 from gridii.numerics.jit import inner, jit_in_place, pasted
 from gridii.numerics.linear import solve_symmetric
 
-_PROBE = 1e-3  # of an axis's extent: well above float32's rounding, and well below the spacing of nodes
+PROBE = 1e-3  # of an axis's extent: well above float32's rounding, and well below the spacing of nodes
 _FIRST_DAMPING = 1.0  # as if a step had a prior whose deviation is the whole axis
 _EASE = 0.25  # the factor on the damping after a step that gains
 _BRAKE = 10.0  # the factor on the damping after a step that does not gain
 _NO_GAIN = 2e-4  # times 1 + Q: a descent that expects less has ended
-_HOPELESS = 0.1  # times its lag behind the best: a descent that expects less is given up
+_HOPELESS = 0.1  # times its lag: a descent that expects less is given up
 _MOST_STEPS = 60
 _DISTANCE, _DAMPING = range(2)  # columns of a descent's status
 _NO_RESIDUALS = np.zeros((0, 0))
@@ -29,15 +29,32 @@ def _inwards(box: np.ndarray, axis: int, x: float) -> float:
     return math.copysign(box[1, axis] - box[0, axis], box[0, axis] + box[1, axis] - 2 * x)
 
 
+@inner
+def _has_met(bests: np.ndarray, normals: np.ndarray, boxes: np.ndarray, descent: int, other: int) -> bool:
+    """Whether another descent has the same box, and its best point lies within a standard error of this one's."""
+    box = boxes[descent]
+    squares = 0.0
+    for k in range(box.shape[1]):
+        if box[0, k] != boxes[other, 0, k] or box[1, k] != boxes[other, 1, k]:
+            return False
+        for j in range(k, box.shape[1]):
+            product = (bests[other, k] - bests[descent, k]) * (bests[other, j] - bests[descent, j])
+            if product:
+                units = _inwards(box, k, bests[descent, k]) * _inwards(box, j, bests[descent, j])
+                squares += (normals[descent, k, j] * (1 + (j > k)) + _FIRST_DAMPING * (j == k)) * product / units
+    return squares < 1
+
+
 @pasted
-def _step(residuals: np.ndarray, at: int, box: np.ndarray, state: tuple, descent: int) -> bool:
+def _step(residuals: np.ndarray, at: int, state: tuple, descent: int) -> bool:
     """Set a descent's next trial point, and return whether it still expects a gain.
 
     The columns of ``residuals`` from ``at`` on are for its last trial and that one's probes. The step solves
     (JᵀJ + damping·I) step = −Jᵀr, where r is the residuals at the best point so far and J their slopes along the
     probes, with each axis in units of its extent. ``normals`` keeps JᵀJ's upper triangle, with −Jᵀr beside it.
     """
-    status, trials, bests, normals, system, step = state
+    status, trials, bests, normals, system, step, boxes, no_gain, slack = state
+    box = boxes[descent]
     axes = box.shape[1]
     distance = 0.0
     for e in range(len(residuals)):
@@ -51,10 +68,10 @@ def _step(residuals: np.ndarray, at: int, box: np.ndarray, state: tuple, descent
             total = 0.0
             for e in range(len(residuals)):
                 here = residuals[e, at]
-                column = -here * _PROBE if other == axes else residuals[e, at + other + 1] - here
+                column = -here * PROBE if other == axes else residuals[e, at + other + 1] - here
                 total += (residuals[e, at + k + 1] - here) * column
             if better:
-                normals[descent, k, other] = total / (_PROBE * _PROBE)
+                normals[descent, k, other] = total / (PROBE * PROBE)
             system[k, other] = normals[descent, k, other]
         if better:
             bests[descent, k] = trials[descent, k]
@@ -70,56 +87,81 @@ def _step(residuals: np.ndarray, at: int, box: np.ndarray, state: tuple, descent
         gain += step[k] * normals[descent, k, axes]
     behind = 0.0
     for other in range(len(status)):
-        behind = max(behind, status[descent, _DISTANCE] - status[other, _DISTANCE])
-    return bool(gain > _NO_GAIN * (1 + status[descent, _DISTANCE]) + _HOPELESS * behind)
+        lag = status[descent, _DISTANCE] - status[other, _DISTANCE]
+        is_ahead = lag > 0 or (lag == 0 and other < descent)
+        if is_ahead and _has_met(bests, normals, boxes, descent, other):
+            return False
+        behind = max(behind, lag - slack)
+    return bool(gain > no_gain * (1 + status[descent, _DISTANCE]) + _HOPELESS * behind)
 
 
 @jit_in_place
-def _advance(residuals: np.ndarray, box: np.ndarray, state: tuple, going: np.ndarray, points: np.ndarray) -> int:
+def _advance(residuals: np.ndarray, state: tuple, going: np.ndarray, points: np.ndarray) -> int:
     """Take a step in each descent that is still going, and return the number of points to evaluate next.
 
     ``going`` starts with the numbers of those descents. ``points`` is flat, and gets (axis, point): each one's trial,
     and then a probe along each axis. Without any ``residuals`` the trials are the starts.
     """
-    _, trials, _, _, _, _ = state
-    axes = box.shape[1]
+    trials = state[1]
+    boxes = state[6]
+    axes = trials.shape[1]
     count = 0
     is_start = residuals.size == 0
     for place in range(len(going) if is_start else residuals.shape[1] // (axes + 1)):
-        if is_start or _step(residuals, place * (axes + 1), box, state, going[place]):
+        if is_start or _step(residuals, place * (axes + 1), state, going[place]):
             going[count] = going[place]
             count += 1
 
     size = count * (axes + 1)
     for k in range(axes):
         for point in range(size):
-            x = trials[going[point // (axes + 1)], k]
+            descent = going[point // (axes + 1)]
+            x = trials[descent, k]
             is_probe = point % (axes + 1) == k + 1
-            points[k * size + point] = x + _PROBE * _inwards(box, k, x) if is_probe else x
+            points[k * size + point] = x + PROBE * _inwards(boxes[descent], k, x) if is_probe else x
     return size
 
 
-def least_distance(
-    likelihood: Likelihood, starts: np.ndarray, face: Face | None = None, enough: float = 0.0
-) -> tuple[np.ndarray, float]:
-    """The best point that a descent from one of ``starts`` (axis, start) reaches, and Q there.
+class Minima(NamedTuple):
+    """Where some descents ended."""
 
-    The descents stay on ``face`` if it is given. They end as soon as the first one's Q is below ``enough``.
+    points: np.ndarray  # (axis, descent)
+    distances: np.ndarray  # Q
+
+
+def descend(
+    likelihood: Likelihood, starts: np.ndarray, boxes: np.ndarray, no_gain: float = _NO_GAIN, slack: float = 0.0
+) -> Minima:
+    """Descend from each of the ``starts`` (axis, start) within its own box (start, 2, axis).
+
+    A descent that lags behind the best by more than ``slack`` may be given up.
     """
     axes, count = starts.shape
-    box = (face or likelihood).box
     trials = starts.T.copy()
     bests = trials.copy()
     status = np.array([[np.inf, _FIRST_DAMPING / _EASE]] * count)
-    state = (status, trials, bests, np.zeros((count, axes, axes + 1)), np.empty((axes, axes + 1)), np.empty(axes))
+    room = np.zeros((count, axes, axes + 1)), np.empty((axes, axes + 1)), np.empty(axes)
+    state = (status, trials, bests, *room, boxes, no_gain, slack)
     going = np.arange(count)
     points = np.empty(axes * count * (axes + 1))
 
-    size = _advance(_NO_RESIDUALS, box, state, going, points)
+    size = _advance(_NO_RESIDUALS, state, going, points)
     for _ in range(_MOST_STEPS):
-        residuals = likelihood.residuals(points[: axes * size].reshape(axes, size))
-        size = _advance(residuals, box, state, going, points)
-        if not size or status[0, _DISTANCE] < enough:
+        size = _advance(likelihood.residuals(points[: axes * size].reshape(axes, size)), state, going, points)
+        if not size:
             break
-    winner = status[:, _DISTANCE].argmin()
-    return bests[winner], float(status[winner, _DISTANCE])
+    return Minima(bests.T, status[:, _DISTANCE])
+
+
+def least_distance(likelihood: Likelihood, starts: np.ndarray) -> tuple[np.ndarray, float]:
+    """The best point that a descent from one of the ``starts`` (axis, start) reaches, and Q there."""
+    points, distances = descend(likelihood, starts, likelihood.box[None].repeat(starts.shape[1], axis=0))
+    return points[:, distances.argmin()], float(distances.min())
+
+
+def linearised(likelihood: Likelihood, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The whitened residuals at a point, and their slopes (entry, axis), which are 0 along an axis that is held."""
+    lowest, highest = likelihood.box
+    steps = np.copysign(PROBE * (highest - lowest), lowest + highest - 2 * point)
+    residuals = likelihood.residuals(point[:, None] + np.eye(len(point), len(point) + 1, 1) * steps[:, None])[:-1]
+    return residuals[:, 0], (residuals[:, 1:] - residuals[:, :1]) / np.where(steps, steps, 1)

@@ -1,6 +1,6 @@
 """The model check: whether any point comes close to the sample in all entries of the statistic."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -22,8 +22,6 @@ _LEVEL = 0.05  # of the warning
 _MOST_NAMED = 3  # residuals that a rejection names
 _CLEAR = 2.0  # standard errors: a rejection names its largest residual, and the next ones if they are this large
 
-Starts = Callable[[], list[np.ndarray]]  # points near minima that the cloud may have missed
-
 
 class Check(NamedTuple):
     """The outcome of the model check."""
@@ -32,7 +30,7 @@ class Check(NamedTuple):
     warnings: tuple[GridiiWarning, ...]
 
 
-def _least(whole: Likelihood, cloud: Cloud, other_starts: Starts) -> tuple[np.ndarray, float]:
+def _least(whole: Likelihood, cloud: Cloud, minima: np.ndarray) -> tuple[np.ndarray, float]:
     """The point with the least Q, and that Q."""
     found = least_distance(whole, cloud.points[:, cloud.closest, None])
     if whole.has_one_minimum:
@@ -44,7 +42,7 @@ def _least(whole: Likelihood, cloud: Cloud, other_starts: Starts) -> tuple[np.nd
     candidates = cloud.points[:, :: len(cloud.weights) // _CANDIDATES + 1]  # an odd stride keeps them even
     starts = candidates[:, whole(candidates).distance.argsort()[:_STARTS]]
     if is_close_call:
-        starts = np.column_stack([starts, *other_starts()])
+        starts = np.hstack([starts, np.clip(minima, lowest[:, None], highest[:, None])])
     return min(found, least_distance(whole, starts), key=lambda minimum: minimum[1])
 
 
@@ -73,14 +71,15 @@ def _rejection(model: Model, is_shifted: bool, p_value: float, residuals: np.nda
     )
 
 
-def model_check(model: Model, whole: Likelihood, cloud: Cloud, mirrored: bool, other_starts: Starts) -> Check:
+def model_check(model: Model, whole: Likelihood, cloud: Cloud, mirrored: bool, minima: np.ndarray) -> Check:
     """Test the over-identifying entries: the least Q has a degree of freedom for each entry beyond the parameters.
 
     ``whole`` is the likelihood of all entries. ``mirrored`` is whether it saw the sample with its sign changed.
+    ``minima`` (axis, count) are those of the estimating entries, which the cloud may not reach.
     """
     if whole.spare < 1:
         return Check(None, ())
-    point, distance = _least(whole, cloud, other_starts)
+    point, distance = _least(whole, cloud, minima)
     p_value = whole.p_value(distance)
     if not p_value < _LEVEL:
         return Check(p_value, ())

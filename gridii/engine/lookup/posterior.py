@@ -6,18 +6,21 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy.special import chdtri
 
+from gridii._text import place_text
 from gridii.engine.estimate import Comparison, Estimate
 from gridii.engine.lookup.descent import least_distance
 from gridii.engine.lookup.hypothesis import HypothesisTest, p_value, wald_from_afar
 from gridii.engine.lookup.likelihood import Laws, Likelihood
-from gridii.engine.lookup.model_check import Starts, model_check
+from gridii.engine.lookup.model_check import model_check
+from gridii.engine.lookup.readings import Face
 from gridii.engine.lookup.refinement import ENOUGH_POINTS, Cloud
 from gridii.engine.lookup.restriction import RestrictedLikelihood, Restriction
 from gridii.engine.model import Axis, Model
 from gridii.engine.uncertainty import Draws
-from gridii.errors import DataError, ParameterError
-from gridii.numerics.points import even_normals
+from gridii.errors import DataError, GridiiWarning, IdentificationWarning, ParameterError
+from gridii.numerics.points import even_normals, weighted_quantiles
 from gridii.numerics.scales import LOG
 
 ROUGH = "The distance has an irregular shape, so the intervals are rough. Use a longer sample."
@@ -25,6 +28,8 @@ LOWEST = 0  # the ends of an axis, as indices into it
 HIGHEST = -1
 _LARGEST_VARIANCE = 1.0  # past this a logarithm is far from normal, and the correction for bias stops growing
 _HELD = 1e-4  # a spread so small is that of an axis that a fixed parameter holds
+_REJECTED = 0.01  # the p-value below which the data reject an average, as they may where the posterior is curved
+_MOST_NAMED = 3  # other readings
 _LEAST_WEIGHT = 1e-9  # of a draw that is kept: none below it can move a quantile
 
 
@@ -60,6 +65,13 @@ class Place(NamedTuple):
     shift: float
 
 
+class Submodel(NamedTuple):
+    """A boundary submodel that the data allow. Its cloud is laid on demand, since only the intervals need it."""
+
+    face: Face
+    cloud: Callable[[], Cloud | None]
+
+
 @dataclass(frozen=True)
 class Posterior:
     """The posterior of a model's parameters, given a sample's statistic."""
@@ -70,9 +82,10 @@ class Posterior:
     limits: np.ndarray  # (2, axis): the coordinates at which the search had to end
     likelihood: Callable[[], Likelihood]  # makes the cloud's again, so that a fit that is kept pins no table
     laws: Callable[[np.ndarray], Laws]  # of all the statistic's entries, at some points
-    fixed: Mapping[str, float] = dataclasses.field(
-        default_factory=dict
-    )  # the parameters that the cloud holds at a value
+    minima: np.ndarray | None = None  # (axis, count): where the descents of a global search ended
+    others: tuple[Cloud, ...] = ()  # of the separate places that fit too
+    submodels: tuple[Submodel, ...] = ()
+    fixed: Mapping[str, float] = dataclasses.field(default_factory=dict)  # the parameters that the cloud holds
     vanished: int | None = None  # an axis whose parameter is put at 0, for a submodel just past the cloud's face
 
     def _unmirrored(self, points: np.ndarray) -> np.ndarray:
@@ -134,6 +147,19 @@ class Posterior:
         shift_bias = power * min(float(variance) / power**2, _LARGEST_VARIANCE) / 2
         return Place(np.maximum(cloud.mean - bias, self.limits[LOWEST]), float(shift) - shift_bias)
 
+    def point_estimate(self, likelihood: Likelihood) -> Place:
+        """The ``average``, or if the data reject that, the nearest of the cloud's points that fit as usual."""
+        cloud = self.cloud
+        place = self.average()
+        distances = cloud.evaluation.distance
+        residuals = likelihood.residuals(np.minimum(place.point, likelihood.box[HIGHEST])[:, None])[:-1, 0]
+        if residuals @ residuals < distances.min() + chdtri(max(likelihood.free_axes, 1), _REJECTED):
+            return place
+        fitting = np.flatnonzero(distances <= weighted_quantiles(distances[None], cloud.weights, [0.5])[0, 0])
+        gaps = (cloud.points[:, fitting].T - place.point) ** 2 @ (1 / np.where(cloud.variance > 0, cloud.variance, 1))
+        best = fitting[gaps.argmin()]
+        return Place(cloud.points[:, best], cloud.evaluation.shift[best])
+
     def closest(self) -> Place:
         """The cloud's point with the least distance."""
         best = self.cloud.closest
@@ -193,7 +219,11 @@ class Posterior:
         """Whether the weights are too uneven for the ends of an interval."""
         return self.cloud.effective < ENOUGH_POINTS
 
-    def _under(self, free: Likelihood, values: Mapping[str, float]) -> RestrictedLikelihood:
+    @property
+    def _minima(self) -> np.ndarray:
+        return self.cloud.points[:, :0] if self.minima is None else self.minima
+
+    def under(self, free: Likelihood, values: Mapping[str, float]) -> RestrictedLikelihood:
         """The likelihood ``free`` with some parameters held at these values, which are for the sample's own sign."""
         signs = self._mirror_signs() if self.observed.mirrored else {}
         seen = {name: value * signs.get(name, 1) for name, value in values.items()}
@@ -208,49 +238,73 @@ class Posterior:
 
     def restricted(self, values: Mapping[str, float], whole: Likelihood) -> tuple["Posterior", Likelihood]:
         """The posterior with some parameters held at these values, and the likelihood of all entries under that."""
-        held = self._under(self.likelihood(), values)
-        cloud = held.refine(self.cloud)
-        posterior = dataclasses.replace(self, cloud=cloud, fixed=values, vanished=held.restriction.vanished)
-        return posterior, posterior._under(whole, values)
+        held = self.under(self.likelihood(), values)
+        cloud, *others = held.clouds(self.cloud, self._minima)
+        vanished = held.restriction.vanished
+        posterior = dataclasses.replace(
+            self, cloud=cloud, others=tuple(others), submodels=(), fixed=values, vanished=vanished
+        )
+        return posterior, posterior.under(whole, values)
 
     def test(self, values: Mapping[str, float]) -> HypothesisTest:
         """Test that some parameters have these values, given those that are fixed already."""
         free = self.likelihood()
         try:
-            null = self._under(free, {**self.fixed, **values})
-            point, under_null = null.nearest(self.cloud)
+            null = self.under(free, {**self.fixed, **values})
+            nearest = null.readings(self.cloud, self._minima)[0]
         except ParameterError:  # no point has these values, so no distance is known for them
             if far := wald_from_afar(self.draws(), self.model.parameters, values):
                 return far
             raise
-        alternative = self._under(free, self.fixed) if self.fixed else free
-        starts = np.c_[self.cloud.points[:, self.cloud.closest], point]
-        _, least = least_distance(alternative, starts)
-        rise = max(under_null - least, 0.0)
+        alternative = self.under(free, self.fixed) if self.fixed else free
+        point = null.restriction.completed(nearest.point[:, None])[0][:, 0]
+        starts = np.c_[self.cloud.points[:, self.cloud.closest], point, self._minima]
+        _, least = least_distance(alternative, np.clip(starts, *alternative.box[..., None]))
+        rise = max(nearest.distance - least, 0.0)
         return HypothesisTest(p_value(rise, least, null, alternative, point, free.box, self.limits), rise)
 
-    def estimate(
-        self,
-        method: str,
-        whole: Likelihood,
-        place: Place | None = None,
-        other_starts: Starts = list,
-        other_draws: Callable[[], tuple[Draws, ...]] = tuple,
-    ) -> Estimate:
-        """The estimate at the ``average``, or at another place, with the model check and its warning.
+    def _all_draws(self) -> Draws:
+        """The draws, with those of each other reading."""
+        others = [dataclasses.replace(self, cloud=cloud) for cloud in self.others]
+        for face, find_cloud in self.submodels:
+            if cloud := find_cloud():
+                others.append(
+                    dataclasses.replace(self, cloud=cloud, vanished=face.axis if face.end == LOWEST else None)
+                )
+        return dataclasses.replace(self.draws(), others=tuple(other.draws() for other in others))
 
-        ``whole`` is the likelihood of all entries. ``other_starts`` go to the check, and the intervals take in the
-        ``other_draws``.
+    def _reading_warnings(self) -> Iterator[GridiiWarning]:
+        """Name the other readings: each boundary submodel in the model's words, and any other by its values."""
+        for k, axis in enumerate(self.model.axes):
+            ends = [face.end for face, _ in self.submodels if face.axis == k]
+            if ends and (words := axis.submodels):
+                missing = ", or with ".join(words.lowest if end == LOWEST else words.highest for end in ends)
+                yield IdentificationWarning(f"The sample is compatible with {missing}. {words.consequence}")
+        names = [parameter.name for parameter in self.model.parameters]
+        others = (dataclasses.replace(self, cloud=cloud) for cloud in self.others)
+        places = [place_text(dict(zip(names, own.values(own.average()), strict=True)), ".4g") for own in others]
+        if places:
+            more = f"; and at {len(places) - _MOST_NAMED} more" if places[_MOST_NAMED:] else ""
+            yield IdentificationWarning(
+                f"The sample fits at separate points: also at {'; at '.join(places[:_MOST_NAMED])}{more}. The estimate "
+                "and its standard errors are for one of them, and the intervals take in all. To choose, fix a "
+                "parameter, or build a cube whose grid holds only one or whose statistic tells them apart."
+            )
+
+    def estimate(self, method: str, whole: Likelihood, place: Place | None = None) -> Estimate:
+        """The estimate at a place, by default the ``average``, with the model check and the other readings.
+
+        ``whole`` is the likelihood of all entries.
         """
         place = place or self.average()
-        check = model_check(self.model, whole, self.cloud, self.observed.mirrored, other_starts)
+        check = model_check(self.model, whole, self.cloud, self.observed.mirrored, self._minima)
         return Estimate(
             self.model.parameters,
             self.values(place),
             method,
             self.observed.n,
-            lambda: dataclasses.replace(self.draws(), others=other_draws()),
-            check.warnings,
+            self._all_draws,
+            (*self._reading_warnings(), *check.warnings),
             check.p_value,
             compare=lambda: self.comparison(place),
             test=self.test,

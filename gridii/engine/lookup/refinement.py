@@ -1,45 +1,60 @@
 """The posterior as a weighted cloud of points, by adaptive importance sampling on even points. Nothing is random.
 
-The nodes give a first mean and covariance. A small cloud of scouts with heavy tails is laid over that ellipse, weighted
-and fitted again until it matches the density, however much narrower than the nodes' spacing that is. Then the full
-cloud is laid there.
+A small cloud of scouts with heavy tails is laid over a first ellipse, weighted and fitted again until it matches the
+density. Then the full cloud is laid there. While its weights are too uneven, a further ellipse is laid at the heaviest
+point, as in incremental mixture importance sampling. A point's weight is the posterior's density over the sum of all
+ellipses' densities, so no point is lost.
 """
 
+from collections.abc import Sequence
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridii.engine.lookup.cube_likelihood import CubeLikelihood
+from gridii.engine.lookup.descent import linearised
 from gridii.engine.lookup.likelihood import Evaluation, Likelihood
-from gridii.engine.lookup.tables import Face
+from gridii.engine.lookup.readings import PLAUSIBLE, Reading, ends_reached
 from gridii.numerics.points import even_points
 
 _SCOUTS = 192
 _POINTS = 1024  # they get an interval's width to about 3%
-_MOST_POINTS = 8192  # for a second try
+_MOST_ELLIPSES = 12
 _ENOUGH_SCOUTS = 20  # the effective number that a covariance needs
 ENOUGH_POINTS = 250  # the effective number that the ends of an interval need
+_ENOUGH_ON_A_FACE = 900  # whose flat prior leaves long tails
 _FEWEST_INSIDE = 1.5 * _ENOUGH_SCOUTS  # with fewer scouts in the cube, no flattening leaves enough
 _MATCHED = _SCOUTS / 4  # an effective number that shows the cloud to fit; the best is about 0.8 of the scouts
 _MOST_ROUNDS = 60  # each halves the cloud or better, so they reach any peak that float32 can hold
 _LOGISTIC_RATE = 1.6  # it gives a deviation of 1.13
-_NEGLIGIBLE = 12.0  # in log weight below the best node
-_CELL = 0.4  # of the spacing: a node stands for a cell, whose own deviation is 0.29, and a little more is safer
+_WIDEST = 4.0  # of the first ellipse, in the standard errors at the least Q
 _MEMORY = 1e-3  # of the last covariance, which keeps the next one regular
-_SECOND_TRY = 0.65  # the mean of the first cloud's covariance and the one that it found, widened by 30%
 _LEAST_LOG_WEIGHT = -600.0  # exp is slow where it underflows
+
+
+class Laid(NamedTuple):
+    """Points (axis, count), with the log of how densely they were laid, but for a constant."""
+
+    points: np.ndarray
+    log_density: np.ndarray
 
 
 class Cloud:
     """Points (axis, count) with weights that sum to 1, and the likelihood's values there."""
 
-    def __init__(self, points: np.ndarray, weights: np.ndarray, evaluation: Evaluation) -> None:
-        self.points = points
-        self.weights = weights
+    def __init__(self, laid: Laid, log_posterior: np.ndarray, evaluation: Evaluation) -> None:
+        self.laid = laid
+        self.points = points = laid.points
+        self.log_posterior = log_posterior
+        self.weights = weights = _normalised(log_posterior - laid.log_density)
         self.evaluation = evaluation
         self.effective = 1 / float(weights @ weights)  # Kish's effective number of points
         self.mean, self.variance = self.moments(points)
+
+    @property
+    def log_mass(self) -> float:
+        """The log of the posterior's integral over it, but for a constant."""
+        return float((self.log_posterior - self.laid.log_density).max() - np.log(self.weights.max()))
 
     @property
     def closest(self) -> int:
@@ -54,15 +69,44 @@ class Cloud:
 
 @cache
 def _standard_cloud(count: int, dimensions: int) -> tuple[np.ndarray, np.ndarray]:
-    """Logistic points a little wider than a standard normal, and minus their log density."""
+    """Logistic points a little wider than a standard normal, and their log density but for a constant."""
     u = even_points(count, dimensions)
-    return np.log(u / (1 - u)) / _LOGISTIC_RATE, -np.log(u * (1 - u)).sum(axis=0)
+    return np.log(u / (1 - u)) / _LOGISTIC_RATE, np.log(u * (1 - u)).sum(axis=0)
+
+
+class Ellipse(NamedTuple):
+    """A centre and a covariance, over the axes that have more than one value."""
+
+    centre: np.ndarray
+    spread: np.ndarray
+
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        """That of the logistic points which are laid over it, but for a constant."""
+        root = np.linalg.cholesky(self.spread)
+        sizes = np.abs(_LOGISTIC_RATE * np.linalg.inv(root) @ (points - self.centre[:, None]))
+        return -sizes.sum(axis=0) - 2 * np.log((1 + np.exp(-sizes)).prod(axis=0)) - np.log(root.diagonal()).sum()
+
+    def narrowed(self, point: np.ndarray, information: np.ndarray) -> "Ellipse":
+        """Its product with the normal law around a minimum, which is first made ``_WIDEST`` times as wide."""
+        information = information / _WIDEST**2
+        spread = np.linalg.inv(np.linalg.inv(self.spread) + information)
+        return Ellipse(self.centre + spread @ information @ (point - self.centre), spread)
 
 
 def _normalised(log_weights: np.ndarray) -> np.ndarray:
     weights = np.exp(np.maximum(log_weights - log_weights.max(), _LEAST_LOG_WEIGHT))
     weights[log_weights == -np.inf] = 0
     return weights / weights.sum()
+
+
+def _tempered(log_weights: np.ndarray) -> tuple[np.ndarray, bool]:
+    """The weights to the highest power of ½ at which they give a covariance, and whether that is 1."""
+    weights = _normalised(log_weights)
+    power = 1.0
+    while weights @ weights > 1 / _ENOUGH_SCOUTS:
+        power /= 2
+        weights = _normalised(log_weights * power)
+    return weights, power == 1
 
 
 def _spread(points: np.ndarray, weights: np.ndarray, centre: np.ndarray) -> np.ndarray:
@@ -72,133 +116,149 @@ def _spread(points: np.ndarray, weights: np.ndarray, centre: np.ndarray) -> np.n
 
 
 class _Sampler:
-    """The three stages of ``refine``. Each centre and spread is over the free axes: those with more than one value."""
+    """Lays clouds for one reading, if there is any: on its face, and where none of its ``rivals`` is nearer."""
 
-    def __init__(self, likelihood: Likelihood, face: Face | None) -> None:
+    def __init__(self, likelihood: Likelihood, reading: Reading | None = None, rivals: Sequence[Reading] = ()) -> None:
         self.likelihood = likelihood
-        self.face = face
-        self.lowest, self.highest = (face or likelihood).box
-        is_free = self.highest > self.lowest
+        self.reading = reading
+        self.rivals = rivals
+        self.face = reading.face if reading else None
+        self.lowest, highest = self.face.within(likelihood.box) if self.face else likelihood.box
+        is_free = highest > self.lowest
         self.free: Any = slice(None) if is_free.all() else is_free  # a slice copies nothing
 
-    def _log_posterior(self, evaluation: Evaluation) -> np.ndarray:
-        return evaluation.log_density if self.face else evaluation.log_density + evaluation.log_prior
+    def _log_posterior(self, points: np.ndarray, evaluation: Evaluation) -> np.ndarray:
+        """A face has a flat prior. It is there to take in what the data allow, and Jeffreys's shuns what they hide."""
+        found = evaluation.log_density + (0.0 if self.face else evaluation.log_prior)
+        for rival in self.rivals:
+            assert self.reading
+            found[rival.distances_at(points) < self.reading.distances_at(points)] = -np.inf
+        return found
 
-    def _weigh(self, points: np.ndarray) -> tuple[np.ndarray, Evaluation]:
-        """The log importance weights of points that were laid over an ellipse, and the likelihood's values."""
-        _, correction = _standard_cloud(points.shape[1], len(self.lowest[self.free]))
-        evaluation = self.likelihood(points)
-        return self._log_posterior(evaluation) + correction, evaluation
-
-    def _lay(self, count: int, centre: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray, Evaluation]:
-        """Lay points over an ellipse. Returns them, their log importance weights, and the likelihood's values."""
-        standard, _ = _standard_cloud(count, len(centre))
-        points = np.linalg.cholesky(spread) @ standard
-        points += centre[:, None]
-        if len(centre) < len(self.lowest):
+    def _lay(self, count: int, ellipse: Ellipse) -> Laid:
+        standard, log_proposal = _standard_cloud(count, len(ellipse.centre))
+        root = np.linalg.cholesky(ellipse.spread)
+        points = root @ standard
+        points += ellipse.centre[:, None]
+        if len(points) < len(self.lowest):
             free_points = points
             points = self.lowest[:, None].repeat(count, axis=1)
             points[self.free] = free_points
-        return points, *self._weigh(points)
+        return Laid(points, log_proposal - np.log(root.diagonal()).sum())
 
-    def scan_nodes(self, likelihood: CubeLikelihood) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
-        """The posterior's centre and spread over the nodes, and its best node. None if no node has any weight."""
-        table = likelihood.table
-        scan = table.scan
-        if not len(scan.indices):
-            return None
-        log_weights = self._log_posterior(likelihood.at_scanned_nodes) + scan.log_volumes
-        if self.face:
-            on_face = log_weights[self.face.scanned]
-            log_weights[:] = -np.inf
-            log_weights[self.face.scanned] = on_face
-        best = int(np.argmax(log_weights))
-        if not np.isfinite(log_weights[best]):
-            return None
-        near = np.flatnonzero(log_weights > log_weights[best] - _NEGLIGIBLE)
-        nodes = scan.points.take(near, axis=1)[self.free]
-        weights = _normalised(log_weights[near])
-        centre = nodes @ weights
-        spacing = ((self.highest - self.lowest) / np.maximum(table.lattice.sizes - 1, 1))[self.free]
-        spread = _spread(nodes, weights, centre) + np.diag((_CELL * spacing) ** 2)
-        return centre, spread, scan.points[self.free, best]
+    def weighted(self, laid: Laid, evaluation: Evaluation) -> Cloud | None:
+        """The cloud of these points, or None if none has any weight."""
+        log_posterior = self._log_posterior(laid.points, evaluation)
+        return Cloud(laid, log_posterior, evaluation) if log_posterior.max() > -np.inf else None
 
-    def scout(self, centre: np.ndarray, spread: np.ndarray, best_node: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Move the centre and the spread, round by round, until a small cloud laid there matches the posterior."""
+    def scout(self, ellipse: Ellipse) -> Ellipse:
+        """Move an ellipse, round by round, until a small cloud laid there matches the posterior."""
         untempered_rounds = 0
         for _ in range(_MOST_ROUNDS):
-            points, log_weights, _ = self._lay(_SCOUTS, centre, spread)
+            points, log_proposal = self._lay(_SCOUTS, ellipse)
+            log_weights = self._log_posterior(points, self.likelihood(points)) - log_proposal
             scouts = points[self.free]
-            if np.count_nonzero(log_weights > -np.inf) < _FEWEST_INSIDE:
-                spread = spread / 2
-                centre = scouts[:, np.argmax(log_weights)] if np.isfinite(log_weights).any() else best_node
+            centre, spread = ellipse
+            if (inside := np.count_nonzero(log_weights > -np.inf)) < _FEWEST_INSIDE:
+                anchor = self.reading.point[self.free] if self.reading else centre
+                ellipse = Ellipse(scouts[:, np.argmax(log_weights)] if inside else anchor, spread / 2)
                 continue
-            weights = _normalised(log_weights)
-            effective = 1 / (weights @ weights)
-            power = 1.0
-            while weights @ weights > 1 / _ENOUGH_SCOUTS:  # temper the weights, and so approach a narrow peak in steps
-                power /= 2
-                weights = _normalised(log_weights * power)
+            weights, is_whole = _tempered(log_weights)  # which approaches a narrow peak in steps
             mean = scouts @ weights
             # While tempered, the spread is taken about the old centre, which keeps the cloud wide as it travels.
-            spread = _spread(scouts, weights, mean if power == 1 else centre) + _MEMORY * spread
-            centre = mean
-            untempered_rounds += power == 1
-            if effective > _MATCHED or untempered_rounds == 2:
+            ellipse = Ellipse(mean, _spread(scouts, weights, mean if is_whole else centre) + _MEMORY * spread)
+            untempered_rounds += is_whole
+            if (is_whole and weights @ weights < 1 / _MATCHED) or untempered_rounds == 2:
                 break
-        return centre, spread
+        return ellipse
 
-    def weigh_again(self, points: np.ndarray) -> Cloud | None:
-        """Weight the points of another sample's cloud for this one. None if no point has weight."""
-        log_weights, evaluation = self._weigh(points)
-        return Cloud(points, _normalised(log_weights), evaluation) if log_weights.max() > -np.inf else None
+    def _joined(self, laid: Laid, ellipses: list[Ellipse]) -> Laid:
+        """The points with those over one more ellipse, which is the last of these."""
+        *earlier, last = ellipses
+        new = self._lay(_POINTS, last).points
+        points = np.hstack([laid.points, new])
+        at_new = np.logaddexp.reduce([ellipse.log_density(new[self.free]) for ellipse in earlier])
+        before = np.concatenate([laid.log_density, at_new])
+        return Laid(points, np.logaddexp(before, last.log_density(points[self.free])))
 
-    def full_cloud(self, centre: np.ndarray, spread: np.ndarray) -> Cloud | None:
-        """Lay the full cloud, and a larger and wider one if its weights are too uneven. None if no point has weight."""
-        counts = (_POINTS // 2, 2 * _POINTS) if self.face else (_POINTS, _MOST_POINTS)
-        enough = ENOUGH_POINTS // 2 if self.face else ENOUGH_POINTS
-        for count in counts:
-            points, log_weights, evaluation = self._lay(count, centre, spread)
-            if log_weights.max() == -np.inf:
-                return None
-            cloud = Cloud(points, _normalised(log_weights), evaluation)
-            if cloud.effective >= enough:
-                break
-            spread = (spread + _spread(points[self.free], cloud.weights, centre)) * _SECOND_TRY
+    def _neglected(self, cloud: Cloud, first: Ellipse) -> Ellipse:
+        """An ellipse along the posterior's ridge at the heaviest point, where the cloud is thinnest against it."""
+        point = cloud.points[:, cloud.weights.argmax()]
+        slopes = linearised(self.likelihood, point)[1][:, self.free]
+        whole = _spread(cloud.points[self.free], cloud.weights, cloud.mean[self.free]) + first.spread / 4
+        return Ellipse(point[self.free], np.linalg.inv(np.linalg.inv(whole) + slopes.T @ slopes / 2))
+
+    def full_cloud(self, first: Ellipse, wide: Ellipse | None = None) -> Cloud | None:
+        """Lay the cloud over the ``first`` ellipse, any ``wide`` one, and as many more as it needs."""
+        ellipses = [first]
+        laid = self._lay(_POINTS, first)
+        if wide:
+            ellipses.append(wide)
+            laid = self._joined(laid, ellipses)
+        cloud = self.weighted(laid, self.likelihood(laid.points))
+        enough = _ENOUGH_ON_A_FACE if self.face else ENOUGH_POINTS
+        while cloud and cloud.effective < enough and len(ellipses) < _MOST_ELLIPSES:
+            ellipses.append(self._neglected(cloud, first))
+            laid = self._joined(laid, ellipses)
+            parts = zip(cloud.evaluation, self.likelihood(laid.points[:, -_POINTS:]), strict=True)
+            cloud = self.weighted(laid, Evaluation(*map(np.hstack, parts)))
         return cloud
 
 
-def refine(likelihood: CubeLikelihood, face: Face | None = None) -> Cloud | None:
-    """The posterior's cloud over the whole cube or over one face of it, or None if the cube covers no point there.
+def refine(likelihood: Likelihood, reading: Reading, wide: Ellipse, rivals: Sequence[Reading] = ()) -> Cloud | None:
+    """The cloud of a reading, or None if the likelihood covers no point there.
 
-    A face has a flat prior. It is there to take in what the data allow, and Jeffreys's shuns what they cannot see.
+    ``wide`` is over all axes, and takes in the whole posterior, or for a face that of the face.
     """
-    sampler = _Sampler(likelihood, face)
-    start = sampler.scan_nodes(likelihood)
-    if start is None:
-        return None
-    centre, spread = sampler.scout(*start)
-    return sampler.full_cloud(centre, spread)
+    sampler = _Sampler(likelihood, reading, rivals)
+    free = sampler.free
+    wide = Ellipse(wide.centre[free], wide.spread[free][:, free])
+    first = sampler.scout(wide.narrowed(reading.point[free], reading.information[free][:, free]))
+    return sampler.full_cloud(first, wide if reading.face or reading.has_others else None)
+
+
+def refine_each(likelihood: Likelihood, readings: Sequence[Reading], wide: Ellipse) -> list[tuple[Reading, Cloud]]:
+    """Separate readings with their clouds, from the heaviest on, without those that the data speak against.
+
+    A light one stays if its Q is as small, since its spread alone may be to blame. That does not hold for one that is
+    pressed against the grid's end, where the model does not meet the sample.
+    """
+    clouds = (refine(likelihood, own, wide, [other for other in readings if other is not own]) for own in readings)
+    found = [(reading, cloud) for reading, cloud in zip(readings, clouds, strict=True) if cloud]
+    if len(found) < 2:
+        return found
+    found.sort(key=lambda pair: -pair[1].log_mass)
+    best, heaviest = found[0]
+
+    def stays(reading: Reading, cloud: Cloud) -> bool:
+        fits = reading.distance < best.distance + PLAUSIBLE and not ends_reached(likelihood, reading.point)
+        return fits or cloud.log_mass > heaviest.log_mass - PLAUSIBLE / 2
+
+    return [pair for pair in found if stays(*pair)]
 
 
 class RollingRefinement:
-    """``refine`` for samples that are much alike, over one table. A cloud's points serve while they fit.
+    """``refine_each`` for samples that are much alike, over one table. A cloud's points serve while they fit.
 
     An answer then depends on the samples before it, though by no more than a cloud's own noise.
     """
 
     def __init__(self) -> None:
-        self._points: np.ndarray | None = None
+        self._laid: Laid | None = None
 
-    def __call__(self, likelihood: CubeLikelihood) -> Cloud | None:
-        cloud = None if self._points is None else _Sampler(likelihood, None).weigh_again(self._points)
-        if cloud is None or cloud.effective < ENOUGH_POINTS:
-            cloud = refine(likelihood)
-        self._points = cloud.points if cloud and cloud.effective >= ENOUGH_POINTS else None
-        return cloud
+    def __call__(
+        self, likelihood: Likelihood, readings: Sequence[Reading], wide: Ellipse
+    ) -> list[tuple[Reading, Cloud]]:
+        if self._laid and len(readings) == 1:
+            cloud = _Sampler(likelihood).weighted(self._laid, likelihood(self._laid.points))
+            if cloud and cloud.effective >= ENOUGH_POINTS:
+                return [(readings[0], cloud)]
+        found = refine_each(likelihood, readings, wide)
+        self._laid = found[0][1].laid if found else None
+        return found
 
 
 def refine_around(likelihood: Likelihood, centre: np.ndarray, spread: np.ndarray) -> Cloud | None:
-    """The posterior's cloud from a first guess at its centre and spread over the free axes, without any nodes."""
-    sampler = _Sampler(likelihood, None)
-    return sampler.full_cloud(*sampler.scout(centre, spread, best_node=centre))
+    """The cloud of a posterior with one peak, from a first guess at its centre and spread over the free axes."""
+    sampler = _Sampler(likelihood)
+    return sampler.full_cloud(sampler.scout(Ellipse(centre, spread)))

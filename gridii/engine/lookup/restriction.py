@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridii.engine.lookup.descent import least_distance
+from gridii.engine.lookup.descent import PROBE
 from gridii.engine.lookup.likelihood import WALL, Evaluation, Laws, Likelihood
-from gridii.engine.lookup.refinement import Cloud, refine_around
+from gridii.engine.lookup.readings import Reading, find_readings
+from gridii.engine.lookup.refinement import Cloud, Ellipse, Laid, refine_each
 from gridii.engine.model import Model
 from gridii.errors import ParameterError
 from gridii.numerics.points import even_points
 
-PROBE = 1e-3  # of an axis's extent, for a derivative
 _MOST_STEPS = 12
 _MET = 1e-5  # of a pivot's extent: the Newton step below which a constraint holds, and near float32's rounding
 _CANDIDATES = 512  # points over the whole box, from the best of which the descents start
@@ -192,8 +192,8 @@ class RestrictedLikelihood(Likelihood):
         laws = self.restriction.laws_at(points)
         return np.vstack([self._regress(laws)[0].T, WALL * (np.minimum(laws.margin, 0) - 10 * off)])
 
-    def nearest(self, cloud: Cloud) -> tuple[np.ndarray, float]:
-        """The point with the least Q, and that Q, from starts in the ``cloud`` of the free fit and all over the box."""
+    def readings(self, cloud: Cloud, minima: np.ndarray) -> list[Reading]:
+        """Search from the free fit's ``minima`` (axis, count), and from the best of its ``cloud`` and of the box."""
         lowest, highest = self.box[..., None]
         spread = lowest + (highest - lowest) * even_points(_CANDIDATES, len(lowest))
         candidates = np.clip(
@@ -202,22 +202,21 @@ class RestrictedLikelihood(Likelihood):
         distances = self(candidates).distance
         if not np.isfinite(distances.min()):
             raise self.restriction.out_of_reach()
-        point, distance = least_distance(self, candidates[:, distances.argsort()[:_STARTS]])
-        return self.restriction.completed(point[:, None])[0][:, 0], distance
+        starts = np.hstack([candidates[:, distances.argsort()[:_STARTS]], np.clip(minima, lowest, highest)])
+        return find_readings(self, starts).separate
 
-    def refine(self, cloud: Cloud) -> Cloud:
-        """The posterior's cloud, with its pivots solved, given the ``cloud`` of the free fit."""
-        centre, _ = self.nearest(cloud)
-        is_free = self.box[1] > self.box[0]
-        found: Cloud | None
-        if is_free.any():
-            spread = np.atleast_2d(np.cov(cloud.points[is_free], aweights=cloud.weights, bias=True))
-            found = refine_around(
-                self, centre[is_free], spread + np.diag((PROBE * np.ptp(self.box, axis=0)[is_free]) ** 2)
-            )
+    def clouds(self, free: Cloud, minima: np.ndarray) -> list[Cloud]:
+        """The cloud of each reading, with its pivots solved, given the cloud and the minima of the ``free`` fit."""
+        readings = self.readings(free, minima)
+        centre = readings[0].point
+        if self.free_axes:
+            spread = np.atleast_2d(np.cov(free.points, aweights=free.weights, bias=True))
+            spread += np.diag((PROBE * np.ptp(self.box, axis=0)) ** 2)
+            found = [cloud for _, cloud in refine_each(self, readings, Ellipse(centre, spread))]
         else:
-            points = centre[:, None].repeat(_ALONE, axis=1)
-            found = Cloud(points, np.full(_ALONE, 1 / _ALONE), self(points))
-        if found is None:
+            alone = Laid(centre[:, None].repeat(_ALONE, axis=1), np.zeros(_ALONE))
+            found = [Cloud(alone, np.zeros(_ALONE), self(alone.points))]
+        if not found:
             raise self.restriction.out_of_reach()
-        return Cloud(self.restriction.completed(found.points)[0], found.weights, found.evaluation)
+        solved = (own.laid._replace(points=self.restriction.completed(own.points)[0]) for own in found)
+        return [Cloud(laid, own.log_posterior, own.evaluation) for laid, own in zip(solved, found, strict=True)]

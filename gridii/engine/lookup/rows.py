@@ -6,6 +6,7 @@ of such rows is a valid normal law, however fast the spread changes from node to
 of the later columns.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -50,6 +51,16 @@ class RowLayout(NamedTuple):
             found[:, e, e] = 1
             found[:, e, :e] = columns[at + 1 : at + 1 + e].T
         return found * np.exp(columns[self.precisions[:entries]].T)[..., None]
+
+    def filled(self, means: np.ndarray, whitening: np.ndarray) -> np.ndarray:
+        """Rows (node, column) with these laws of the first entries, and 0 in the other columns."""
+        entries = means.shape[1]
+        rows = np.zeros((len(means), self.width(entries)))
+        rows[:, self.means[:entries]] = means
+        for e, at in enumerate(self.precisions[:entries]):
+            rows[:, at] = np.log(whitening[:, e, e])
+            rows[:, at + 1 : at + 1 + e] = whitening[:, e, :e] / whitening[:, e, e : e + 1]
+        return rows
 
 
 def _whole_lines(columns: int) -> int:
@@ -121,15 +132,10 @@ def _rows(cube: Contents, n: int, moments: Moments) -> np.ndarray:
     """The row of every node for these moments at length n, as (the grid's axes, column)."""
     grid = cube.grid
     usable = cube.usable
-    entries = moments.mean.shape[-1]
     layout = layout_of(grid)
     whitening = _whitening(cube, moments)
 
-    known = np.zeros((len(whitening), layout.width(entries)))
-    known[:, layout.means] = moments.mean
-    for e, at in enumerate(layout.precisions):
-        known[:, at] = np.log(whitening[:, e, e])
-        known[:, at + 1 : at + 1 + e] = whitening[:, e, :e] / whitening[:, e, e : e + 1]
+    known = layout.filled(moments.mean, whitening)
     rows = _over_grid(cube, known, sloped=np.isin(np.arange(known.shape[1]), layout.means))
 
     used = layout.estimating  # by the estimate, and so by its prior
@@ -158,6 +164,22 @@ def layers_at(cube: Contents, n: int) -> tuple[dict[int, np.ndarray], np.ndarray
         return {n: stored_rows(cube, lengths.index(n))}, np.ones(1)
     near, weights = stencil(np.log(lengths), float(np.log(n)))
     return {lengths[i]: stored_rows(cube, i) for i in range(len(lengths))[near]}, weights
+
+
+def unfolded(grid: Grid, coordinates: Sequence[np.ndarray]) -> tuple[list[np.ndarray], np.ndarray]:
+    """The axes with the other half of any mirrored one, and over those the number of each node's row.
+
+    A negative number ~k stands for row k times the ``mirror_signs``.
+    """
+    axes = list(coordinates)
+    shape = [len(axis) for axis in axes]
+    sources = np.arange(np.prod(shape)).reshape(shape)
+    if grid.mirror is not None:
+        half = axes[grid.mirror]
+        backwards = np.flatnonzero(half > 0)[::-1]
+        axes[grid.mirror] = np.r_[-half[backwards], half]
+        sources = np.concatenate([~sources.take(backwards, grid.mirror), sources], grid.mirror)
+    return axes, sources
 
 
 def mirror_signs(grid: Grid) -> np.ndarray:

@@ -10,7 +10,10 @@ import gridii
 from gridii.cogarch.statistics import TwoFactorGarch
 from gridii.engine.cube.cube import contents_of
 from gridii.engine.lookup.cube_likelihood import CubeLikelihood
+from gridii.engine.lookup.cube_lookup import look_up
+from gridii.engine.lookup.scan import scan_of
 from gridii.engine.lookup.tables import table_of
+from gridii.numerics.points import weighted_quantiles
 from gridii.results.cubes import load_spec
 from scripts.other_processes import two_factor_volatility
 from tests.support import ROOT, assert_within_errors
@@ -54,11 +57,12 @@ def test_a_nodes_distance_is_generalised_least_squares_on_either_side_of_the_mir
 
 @pytest.mark.parametrize("n", [500, 800, 3000, 12_000, 1_000_000])
 def test_every_covered_point_has_a_finite_density(n):
-    table = table_of(contents_of(gridii.open_cube("two-factor")), n, {})
+    cube = contents_of(gridii.open_cube("two-factor"))
+    table = table_of(cube, n, {})
     likelihood = CubeLikelihood(table, TwoFactorGarch().of_sample(sample()), n)
     anywhere = likelihood(np.random.default_rng(1).uniform(*table.box, (3000, 5)).T)
     estimating = CubeLikelihood(table, likelihood.observed[: table.layout.estimating], n)
-    assert np.isfinite(estimating.at_scanned_nodes.log_density).all()
+    assert np.isfinite(estimating.at_cells(scan_of(cube, n)).log_density).all()
     assert np.isfinite(anywhere.log_density[anywhere.margin > 0]).all()
 
 
@@ -89,6 +93,38 @@ def test_without_a_slow_factor_the_fit_says_so_and_its_intervals_reach_zero(tmp_
     assert sum(covered) >= 17
     found.save(tmp_path / "fit.json")
     pd.testing.assert_frame_equal(gridii.load_fit(tmp_path / "fit.json").derived(), found.derived())
+
+
+def test_the_ends_of_a_submodels_interval_converge():
+    """These entries put a second hump of the face's posterior at light tails, far from its least distance."""
+    cube = contents_of(gridii.open_cube("two-factor"))
+    entries = np.array(
+        [
+            -8.88919,
+            -2.02405,
+            -1.80268,
+            -0.41825,
+            0.12025,
+            -0.10041,
+            0.30201,
+            0.02911,
+            0.39862,
+            0.67866,
+            0.00153,
+            0.04195,
+            -0.07944,
+        ]
+    )
+    ends = []
+    for n in range(2490, 2500):
+        _, posterior = look_up(cube, entries, n)
+        cloud = posterior.submodels[-1].cloud()
+        ends.append(weighted_quantiles(cloud.points[:1], cloud.weights, [0.9, 0.975])[0])
+    likelihood = posterior.likelihood()
+    dense = np.random.default_rng(1).uniform(*posterior.submodels[-1].face.within(likelihood.box), (10**6, 5)).T
+    weights = np.exp(likelihood(dense).log_density)
+    exact = weighted_quantiles(dense[:1], weights / weights.sum(), [0.9, 0.975])[0]
+    assert np.abs(ends - exact).max() < 0.25  # in log C, of which the interval spans 3.4
 
 
 def test_units_change_beta_alone_and_signs_change_kappa_alone(fit):

@@ -9,8 +9,9 @@ from gridii.cogarch.models.cogarch import Cogarch
 from gridii.cogarch.statistics.garch import Garch
 from gridii.engine.cube.cube import contents_of
 from gridii.engine.lookup.cube_likelihood import CubeLikelihood
+from gridii.engine.lookup.cube_lookup import look_up
 from gridii.engine.lookup.descent import least_distance
-from gridii.engine.lookup.refinement import RollingRefinement, refine
+from gridii.engine.lookup.refinement import RollingRefinement
 from gridii.engine.lookup.rows import MARGIN, TABULATED, stored_rows
 from gridii.engine.lookup.tables import table_of
 from gridii.numerics.points import weighted_quantiles
@@ -26,23 +27,25 @@ def likelihood_of(returns, shape=None, entries=5):
     return CubeLikelihood(table_of(CUBE, len(returns), {"C": shape} if shape else {}), observed, len(returns))
 
 
+def cloud_of(returns, rolling=None):
+    return look_up(CUBE, Garch().of_sample(np.array(returns)), len(returns), rolling=rolling)[1].cloud
+
+
 def test_a_nodes_distance_is_generalised_least_squares_on_the_cube(returns):
     cube, likelihood = gridii.open_cube(), likelihood_of(returns)
     node = cube.dataset.sel(n=10_000).isel({"C": 3, "lambda": 7, "phi": 6})
     root = np.linalg.cholesky(node["covariance"].values[:5, :5].astype(float) * (1 + 1 / cube.spec["paths"]))
     shift, gap = np.linalg.solve(root, np.column_stack([np.eye(5)[0], likelihood.observed - node["mean"].values[:5]])).T
     log_beta, distance, *_ = np.linalg.lstsq(shift[:, None], gap)
-    place = list(likelihood.table.scan.indices).index(np.ravel_multi_index((3, 7, 6), CUBE.grid.shape))
-    point = np.log([[node["C"]], [node["lambda"]], [node["phi"]]])
-    for scores, at in (likelihood.at_scanned_nodes, place), (likelihood(point), 0):
-        np.testing.assert_allclose([scores.shift[at], scores.distance[at]], [log_beta[0], distance[0]], rtol=1e-3)
+    found = likelihood(np.log([[node["C"]], [node["lambda"]], [node["phi"]]]))
+    np.testing.assert_allclose([found.shift[0], found.distance[0]], [log_beta[0], distance[0]], rtol=1e-3)
 
 
 def test_interpolation_matches_scipy_and_is_accurate(returns):
     """The margin varies along all three axes, and the growth along two."""
     likelihood, point = likelihood_of(returns), np.log([1.3, 0.02, 0.045])
     values = stored_rows(CUBE, CUBE.grid.spec.n.index(len(returns))).astype(float)
-    for axis, x in zip(likelihood.table.axes, point, strict=True):
+    for axis, x in zip(CUBE.grid.coordinates, point, strict=True):
         near = slice(np.searchsorted(axis, x) - 2, np.searchsorted(axis, x) + 2)
         values = barycentric_interpolate(axis[near], values[near], x)
     found, model = likelihood(point[:, None]), Cogarch(1, 1, 0.045, driver=gridii.VarianceGamma(1.3))
@@ -54,7 +57,7 @@ def test_interpolation_matches_scipy_and_is_accurate(returns):
 @pytest.mark.parametrize(("n", "entries"), [(400, 7), (3000, 7), (10_000, 7), (3000, 5)])
 def test_a_descent_ends_where_scipy_does(returns, n, entries):
     likelihood = likelihood_of(returns[:n], entries=entries)
-    start, bounds = np.log([2, 0.05, 0.1]), np.array([(axis[0], axis[-1]) for axis in likelihood.table.axes]).T
+    start, bounds = np.log([2, 0.05, 0.1]), likelihood.box
     best = optimize.least_squares(
         lambda x: likelihood.residuals(x[:, None].copy())[:, 0], start, "3-point", bounds, diff_step=1e-3
     )
@@ -70,7 +73,7 @@ def test_the_model_check_takes_the_least_distance_in_all_entries(theta, n):
     for seed in range(3):
         returns = gridii.simulate(*theta[:3], n, driver=gridii.VarianceGamma(theta[3]), seed=seed)
         whole = likelihood_of(returns, entries=7)
-        dense = np.array(np.meshgrid(*(np.linspace(a[0], a[-1], 70) for a in whole.table.axes))).reshape(3, -1)
+        dense = np.array(np.meshgrid(*(np.linspace(a[0], a[-1], 70) for a in whole.box.T))).reshape(3, -1)
         least = stats.f.isf(gridii.estimate(returns).p_value, 3, 997) * 3 * 999 / 997  # by Hotelling's law
         assert -0.02 < whole(dense).distance.min() - least < 1
 
@@ -78,12 +81,12 @@ def test_the_model_check_takes_the_least_distance_in_all_entries(theta, n):
 @pytest.mark.parametrize(("n", "tolerance"), [(400, 0.08), (10_000, 0.05)])  # a short sample's weights are lopsided
 def test_the_refined_cloud_matches_a_dense_grid(returns, n, tolerance):
     likelihood = likelihood_of(returns[:n])
-    dense = np.array(np.meshgrid(*(np.linspace(a[0], a[-1], 241)[1::2] for a in likelihood.table.axes))).reshape(3, -1)
+    dense = np.array(np.meshgrid(*(np.linspace(a[0], a[-1], 241)[1::2] for a in likelihood.box.T))).reshape(3, -1)
     scores = likelihood(dense)
     weights = np.exp(scores.log_density + scores.log_prior)
     mean = np.average(dense, 1, weights)
     deviation = np.sqrt(np.average((dense - mean[:, None]) ** 2, 1, weights))
-    cloud = refine(likelihood)
+    cloud = cloud_of(returns[:n])
     np.testing.assert_allclose((cloud.points @ cloud.weights - mean) / deviation, 0, atol=0.06)
     np.testing.assert_allclose(np.sqrt((cloud.points - mean[:, None]) ** 2 @ cloud.weights), deviation, rtol=0.06)
     directions = np.random.default_rng(1).normal(size=(6, 3)) / deviation  # an uneven cloud fails in some directions
@@ -95,14 +98,14 @@ def test_the_refined_cloud_matches_a_dense_grid(returns, n, tolerance):
 
 def test_a_rolling_cloud_serves_a_like_sample_and_is_laid_anew_for_another(returns):
     rolling = RollingRefinement()
-    first = rolling(likelihood_of(returns[:5000]))
-    like = likelihood_of(returns[20:5020])
-    reused, own = rolling(like), refine(like)
+    first = cloud_of(returns[:5000], rolling)
+    like = returns[20:5020]
+    reused, own = cloud_of(like, rolling), cloud_of(like)
     assert reused.points is first.points
     np.testing.assert_allclose((reused.mean - own.mean) / np.sqrt(own.variance), 0, atol=0.03)
     np.testing.assert_allclose(reused.variance, own.variance, rtol=0.05)
-    other = likelihood_of(gridii.simulate(0.1, 0.3, 0.3, 5000, seed=1))
-    np.testing.assert_array_equal(rolling(other).weights, refine(other).weights)
+    other = gridii.simulate(0.1, 0.3, 0.3, 5000, seed=1)
+    np.testing.assert_array_equal(cloud_of(other, rolling).weights, cloud_of(other).weights)
 
 
 def test_each_of_several_descents_may_be_the_best(returns):
