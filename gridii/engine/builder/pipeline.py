@@ -1,6 +1,5 @@
 """Spec → cube. Workers only compute; the client merges their results and writes the store."""
 
-import os
 import time
 from collections.abc import Iterator
 from contextlib import closing, suppress
@@ -22,7 +21,6 @@ from gridii.engine.cube.grid import Box
 from gridii.engine.cube.spec import Spec, SpecReader
 from gridii.engine.storage.opening import unread_cube
 from gridii.engine.storage.targets import target_of
-from gridii.engine.storage.urls import is_url
 from gridii.engine.storage.writer import Writer, claim
 from gridii.errors import BuildError, GridiiError
 
@@ -56,8 +54,7 @@ def build(
             manifest = claimed.finish()
         else:  # the store holds the finished cube already
             manifest = claimed
-    location = store if is_url(store) else os.path.abspath(os.path.expanduser(store))
-    return unread_cube(location, manifest)
+    return unread_cube(store, manifest)
 
 
 @dataclass(frozen=True)

@@ -37,12 +37,15 @@ def _is_shipped(location: PathLike) -> bool:
 
 
 def label_of(location: PathLike) -> str:
-    """How messages and fits name a cube. It holds no credentials."""
+    """How messages and fits name a cube: as the user wrote it, without credentials."""
     if not isinstance(location, str | os.PathLike):
         raise CubeError(
             f"A cube is a shipped one's name, a path, a URL or an open Cube, not {type(location).__name__}."
         )
-    return str(Url.parse(str(location))) if is_url(location) else os.fspath(location)
+    if is_url(location):
+        return str(Url.parse(str(location)))
+    path = os.fspath(location)
+    return f"./{path}" if path in SHIPPED and not _is_shipped(location) else path
 
 
 @contextmanager
@@ -80,9 +83,10 @@ def read_cube(location: PathLike, read_spec: SpecReader, fresh: bool = False) ->
         return _cube(manifest, label, _decode(read, manifest, label))
 
 
-def unread_cube(location: PathLike, manifest: Manifest) -> Cube:
-    """A cube that reads its arrays on first use, so that building one takes little memory."""
-    label = label_of(location)
+def unread_cube(store: PathLike, manifest: Manifest) -> Cube:
+    """A built cube, which reads its arrays on first use so that a build takes little memory. It outlasts a chdir."""
+    label = label_of(Path(store) if _is_shipped(store) else store)
+    location = store if is_url(store) else os.path.abspath(os.path.expanduser(store))
 
     def load() -> Arrays:
         cube = read_cube(location, manifest.layout.grid.model.read_spec)
@@ -99,12 +103,13 @@ def remembered_cube(location: PathLike | Cube, read_spec: SpecReader) -> Cube:
         return location
     key: Any = location
     if not _is_shipped(location) and not is_url(location):
-        path = os.path.abspath(os.path.expanduser(label_of(location)))
+        label = label_of(location)  # which the cube keeps, so each spelling of a path has its own
+        path = os.path.abspath(os.path.expanduser(label))
         try:
             status = os.stat(os.path.join(path, ROOT) if os.path.isdir(path) else path)
         except OSError:
             return read_cube(location, read_spec)
-        key = path, status.st_ino, status.st_mtime_ns, status.st_size
+        key = label, path, status.st_ino, status.st_mtime_ns, status.st_size
     if (cube := _remembered.get(key)) is not None:
         return cube
     with _opening:  # threads that start together would each read a copy
