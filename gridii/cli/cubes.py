@@ -4,7 +4,6 @@ Each imports the engine when it runs, so that ``gridii --help`` stays quick.
 """
 
 import json
-import math
 import os
 import signal
 import sys
@@ -19,6 +18,8 @@ from gridii.cli.output import note, refuse_existing
 from gridii.errors import CubeError, GridiiError, GridWarning, ParameterError
 
 if TYPE_CHECKING:
+    import numpy as np
+
     from gridii.engine.cube.contents import Contents
     from gridii.engine.cube.grid import Grid
     from gridii.engine.storage.layout import Layout
@@ -49,12 +50,14 @@ def _describe(grid: "Grid") -> dict[str, str]:
     }
 
 
-def _built_text(layout: "Layout", done: list[int]) -> str:
-    grid = layout.grid
-    nodes = [int(grid.kept[box].sum()) for box in grid.boxes(layout.chunk)]
-    share = sum(own * paths for own, paths in zip(nodes, done, strict=True)) / (sum(nodes) * grid.spec.paths)
-    finished = sum(paths == grid.spec.paths for own, paths in zip(nodes, done, strict=True) if own)
-    return f"{math.floor(100 * share)}%, with {finished:,} of {sum(map(bool, nodes)):,} chunks finished"
+def _built_text(layout: "Layout", done: "np.ndarray | list[int]") -> str:
+    import numpy as np
+
+    paths = layout.grid.spec.paths
+    (nodes,) = layout.grid.kept_counts(layout.chunk, [range(len(done))])
+    percent = 100 * int(nodes @ done) // (int(nodes.sum()) * paths)
+    finished = np.count_nonzero(nodes[np.equal(done, paths)])
+    return f"{percent}%, with {finished:,} of {np.count_nonzero(nodes):,} chunks finished"
 
 
 def _show_cost(spec: str, store: str | None, extend: str | None, chunk_nodes: int | None) -> None:
@@ -70,7 +73,7 @@ def _show_cost(spec: str, store: str | None, extend: str | None, chunk_nodes: in
     for warning in grid_warnings(layout.grid):
         note(f"Warning: {warning}")
     cost = measure_cost(layout, done)
-    facts = _describe(layout.grid) | ({"built": _built_text(layout, done)} if any(done) else {})
+    facts = _describe(layout.grid) | ({"built": _built_text(layout, done)} if done.any() else {})
     facts["tasks"] = f"{cost.tasks:,}, of {cost.core_seconds / cost.tasks:.2g} s each" if cost.tasks else "none"
     facts["core-hours"] = f"{cost.core_seconds / 3600:.3g}, measured on this machine"
     _show(facts)

@@ -106,8 +106,9 @@ class ProcessFamily(Model):
         process.require_stationary()
         return sample_path(process, n, seed, (STUDY_STREAM, index))[0]
 
-    def check_nodes(self, nodes: Nodes) -> None:
+    def check_nodes(self, parameters: Nodes, kept: np.ndarray) -> None:
         """Refuse a grid that keeps no node, or whose decay or noise is out of reach."""
+        nodes = {name: values[kept] for name, values in parameters.items()}
         shapes = nodes[self.driver.shape_name]
         if not len(shapes):
             rule = self.region if self.moment else "a stationary process"

@@ -162,16 +162,16 @@ class Model(ABC):
         """A sample at these parameters whose noise is no cube's, or None if it is invalid. Only a check needs it."""
         raise NotImplementedError
 
-    def check_nodes(self, nodes: Nodes) -> None:  # noqa: B027
-        """Raise a ``SpecError`` if these nodes, which are all that a build would take, cannot be simulated."""
+    def check_nodes(self, parameters: Nodes, kept: np.ndarray) -> None:  # noqa: B027
+        """Raise a ``SpecError`` if the ``kept`` nodes cannot be simulated. All arrays are over the grid."""
 
     def changes_from(self, earlier: "Model") -> list[str]:
         """What has changed since an earlier build from a spec with the same keys, such as a function that it names."""
         return []
 
     def margins(self, values: Sequence[np.ndarray]) -> np.ndarray:
-        """A smooth function that is positive in the region whose nodes are simulated."""
-        return np.full([len(axis) for axis in values], np.inf)
+        """A smooth function that is positive in the region whose nodes are simulated. It may broadcast to the grid."""
+        return np.array(np.inf)
 
     def derived(self, values: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
         """The parameters that follow from the axes."""

@@ -170,7 +170,7 @@ class UserModel(Model):
         except FunctionFault as fault:
             raise BuildError(f"{fault}, at {place_text(values)}. Let it return NaN where it has no answer.") from fault
 
-    def check_nodes(self, nodes: Nodes) -> None:
+    def check_nodes(self, parameters: Nodes, kept: np.ndarray) -> None:
         if self.simulator is None:
             raise CubeError(
                 f"A cube holds no code, so it cannot simulate {self.name} by itself. Give the spec that it was built "
@@ -227,7 +227,7 @@ class UserModel(Model):
 
     def margins(self, values: Sequence[np.ndarray]) -> np.ndarray:
         """A node whose paths are invalid gets −1, so the region then ends half way to it."""
-        return np.ones([len(axis) for axis in values])
+        return np.array(1.0)
 
     # Looking up
 

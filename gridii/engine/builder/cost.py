@@ -3,8 +3,9 @@
 import itertools
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from gridii.engine.storage.targets import target_of
 from gridii.engine.storage.writer import existing, progress_in
 
 _SAMPLED_CHUNKS = 5
+_MOST_STRETCHES = 1000
 _TIMED_PATHS = 3
 _FAR_MORE = 8  # times the cost of a usual node
 
@@ -50,10 +52,8 @@ def _chunk_seconds(grid: Grid, box: Box, paths: int) -> float:
 
 def _costly_nodes(grid: Grid) -> tuple[Nodes, np.ndarray]:
     """Among the kept nodes nearest the grid's corners, those that cost far more than a usual one, and how much."""
-    kept = np.argwhere(grid.kept)
-    shares = kept / np.maximum(np.subtract(grid.shape, 1), 1)
     places = [[0.5] * len(grid.shape), *itertools.product((0, 1), repeat=len(grid.shape))]
-    chosen = kept[list(dict.fromkeys(np.abs(shares - place).sum(axis=1).argmin() for place in places))]
+    chosen = np.array(list(dict.fromkeys(map(grid.nearest_kept, places))))
 
     def one_path(node: np.ndarray) -> float:
         setup, with_path = (min(_seconds(Task.at(grid, node[None], range(k))) for _ in range(2)) for k in (0, 1))
@@ -65,33 +65,52 @@ def _costly_nodes(grid: Grid) -> tuple[Nodes, np.ndarray]:
     return grid.nodes(chosen[costly]), factors[costly]
 
 
-def measure_cost(layout: Layout, done: Sequence[int]) -> Cost:
+class _Stretch(NamedTuple):
+    """What is left of some consecutive chunks. The middle one of those that are unfinished stands for them all."""
+
+    tasks: int
+    work: float  # nodes times paths
+    box: Box  # of the middle one
+    paths: int  # that it lacks
+
+
+def _stretches(layout: Layout, done: np.ndarray) -> Iterator[_Stretch]:
+    """Sum up the unfinished chunks a stretch at a time, since a large grid has millions."""
+    grid = layout.grid
+    length = math.ceil(len(done) / _MOST_STRETCHES)
+    groups = [range(first, min(first + length, len(done))) for first in range(0, len(done), length)]
+    for numbers, nodes in zip(groups, grid.kept_counts(layout.chunk, groups), strict=True):
+        paths = np.where(nodes, grid.spec.paths - done[numbers.start : numbers.stop], 0)
+        if len(left := np.flatnonzero(paths > 0)):
+            middle = left[len(left) // 2]
+            tasks = int(np.ceil(paths / PATH_BATCH).sum())
+            yield _Stretch(tasks, float(nodes @ paths), grid.box(layout.chunk, numbers[middle]), int(paths[middle]))
+
+
+def measure_cost(layout: Layout, done: np.ndarray) -> Cost:
     """Estimate the cost of a build whose chunks have so many paths ``done``.
 
     The chunks that are left are split into a few runs, each priced per node and path by its middle chunk.
     """
     grid = layout.grid
-    chunks = zip(grid.boxes(layout.chunk), done, strict=True)
-    left = [(box, grid.spec.paths - own) for box, own in chunks if own < grid.spec.paths and grid.kept[box].any()]
+    left = list(_stretches(layout, done))
     if not left:
         return Cost(0, 0.0, {}, np.empty(0))
-    work = np.array([grid.kept[box].sum() * paths for box, paths in left])
-    _seconds(Task.of(grid, left[0][0], range(1)))  # compiles the kernels
+    _seconds(Task.of(grid, left[0].box, range(1)))  # compiles the kernels
     total = 0.0
     for run in np.array_split(np.arange(len(left)), min(len(left), _SAMPLED_CHUNKS)):
-        middle = run[len(run) // 2]
-        total += _chunk_seconds(grid, *left[middle]) * work[run].sum() / work[middle]
-    return Cost(sum(math.ceil(paths / PATH_BATCH) for _, paths in left), float(total), *_costly_nodes(grid))
+        _, _, box, paths = left[run[len(run) // 2]]
+        total += _chunk_seconds(grid, box, paths) * sum(left[k].work for k in run) / (grid.kept[box].sum() * paths)
+    return Cost(sum(stretch.tasks for stretch in left), float(total), *_costly_nodes(grid))
 
 
 def left_to_build(
     layout: Layout, base: Contents | None, store: PathLike | None, read_spec: SpecReader
-) -> tuple[Layout, list[int]]:
+) -> tuple[Layout, np.ndarray]:
     """The layout that a build into a store would take, and the paths that each of its chunks has already."""
     found = None if store is None else existing(target_of(store), layout, provenance_of(base), read_spec)
-    if found:
+    done: Any = base.grid.spec.paths if base else 0
+    if found and store:
         layout = Layout(layout.grid, found.layout.chunk)
-    done = [base.grid.spec.paths if base else 0] * count_chunks(layout.grid, layout.chunk)
-    if found and found.complete:
-        return layout, [layout.grid.spec.paths] * len(done)
-    return layout, np.maximum(done, progress_in(target_of(store), layout)).tolist() if found and store else done
+        done = layout.grid.spec.paths if found.complete else np.maximum(done, progress_in(target_of(store), layout))
+    return layout, np.broadcast_to(done, count_chunks(layout.grid, layout.chunk))

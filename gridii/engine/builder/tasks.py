@@ -55,7 +55,7 @@ def batches(first: int, last: int) -> Iterator[range]:
 
 def check_buildable(grid: Grid) -> None:
     """Refuse a valid spec whose nodes its model cannot simulate."""
-    grid.model.check_nodes(grid.nodes(np.argwhere(grid.kept)))
+    grid.model.check_nodes(grid.parameters, grid.kept)
 
 
 def _check_extends(spec: Spec, base: Contents) -> None:

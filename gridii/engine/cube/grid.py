@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
@@ -91,14 +91,31 @@ class Grid:
         return self.model.tabulated(self.values)
 
     @cached_property
+    def _margin(self) -> np.ndarray:
+        """The margin with a length of 1 on each axis along which it is constant, where it then takes no memory."""
+        return np.array(self.model.margins(self.values), ndmin=len(self.shape))
+
+    @cached_property
+    def _kept(self) -> np.ndarray:
+        return self._margin > _ROUNDING
+
+    @cached_property
     def margin(self) -> np.ndarray:
         """How far each node lies inside the model's region. It is negative outside."""
-        return self.model.margins(self.values)
+        return np.broadcast_to(self._margin, self.shape)
 
     @cached_property
     def kept(self) -> np.ndarray:
         """A mask of the nodes inside the model's region, which alone are simulated."""
-        return self.margin > _ROUNDING
+        return np.broadcast_to(self._kept, self.shape)
+
+    def nearest_kept(self, shares: Sequence[float]) -> tuple[int, ...]:
+        """The indices of the kept node nearest a place, which is given as a share of each axis."""
+        gaps = [np.abs(np.linspace(0, 1, size) - share) for size, share in zip(self.shape, shares, strict=True)]
+        varies = [size > 1 for size in self._kept.shape]
+        distances = sum(np.ix_(*(gap if own else [0.0] for gap, own in zip(gaps, varies, strict=True))))
+        found = np.unravel_index(np.where(self._kept, distances, np.inf).argmin(), self._kept.shape)
+        return tuple(int(k if own else gap.argmin()) for k, gap, own in zip(found, gaps, varies, strict=True))
 
     def nodes(self, indices: np.ndarray) -> Nodes:
         """The parameters at the nodes with these indices (node, axis)."""
@@ -116,8 +133,32 @@ class Grid:
             steps.insert(0, 1 if axis.own_noise else min(size, nodes // math.prod(steps)))
         return tuple(steps)
 
+    def _corners(self, chunk: tuple[int, ...]) -> list[range]:
+        """The indices along each axis at which chunks of this shape start."""
+        return [range(0, size, step) for size, step in zip(self.shape, chunk, strict=True)]
+
     def boxes(self, chunk: tuple[int, ...]) -> Iterator[Box]:
         """The box of each chunk of this shape, in the order in which chunks are numbered."""
-        starts = (range(0, size, step) for size, step in zip(self.shape, chunk, strict=True))
-        for corner in itertools.product(*starts):
+        for corner in itertools.product(*self._corners(chunk)):
             yield tuple(slice(start, start + step) for start, step in zip(corner, chunk, strict=True))
+
+    def box(self, chunk: tuple[int, ...], number: int) -> Box:
+        """The box of the chunk with this number."""
+        place = map(int, np.unravel_index(number, list(map(len, self._corners(chunk)))))
+        return tuple(slice(k * step, (k + 1) * step) for k, step in zip(place, chunk, strict=True))
+
+    def kept_counts(self, chunk: tuple[int, ...], groups: Iterable[range]) -> Iterator[np.ndarray]:
+        """For each range of chunks' numbers, how many nodes each of those chunks keeps."""
+        corners = self._corners(chunk)
+        counts = list(map(len, corners))
+        sums = self._kept
+        widths = []  # of the chunks, along an axis that the sums do not cover
+        for k, starts in enumerate(corners):
+            if sums.shape[k] > 1:
+                sums = np.add.reduceat(sums, starts, axis=k, dtype=int)
+                widths.append(np.ones(len(starts), int))
+            else:
+                widths.append(np.diff([*starts, self.shape[k]]))
+        for numbers in groups:
+            places = np.unravel_index(np.arange(numbers.start, numbers.stop), counts)
+            yield np.broadcast_to(sums, counts)[places] * math.prod(map(np.take, widths, places))
