@@ -92,11 +92,34 @@ def _requests(given: dict[str, Any], driver: Any) -> dict[str, dict[str, Any]]:
     return requests
 
 
+def _point(_: click.Context, __: click.Parameter, lists: tuple[str, ...]) -> dict[str, float] | None:
+    """The values of --at by name, or None without it."""
+    point: dict[str, float] = {}
+    for pair in (pair.strip() for text in lists for pair in text.split(",")):
+        name, equals, value = (part.strip() for part in pair.partition("="))
+        if not name or not equals:
+            raise click.BadParameter(f"{pair!r} is not NAME=VALUE. Write a=0.5,b=2, with decimal points.")
+        if name in point:
+            raise click.BadParameter(f"{name} has two values. A check takes one point, so run it once for each.")
+        try:
+            point[name] = float(value)
+        except ValueError:
+            raise click.BadParameter(f"the value in {pair!r} is not a number. Write a=0.5,b=2.") from None
+    return point or None
+
+
 @click.command()
 @click.argument("cube")
 @options.spec
 @options.length(required=False, text="The samples' length; by default the cube's longest.")
 @click.option("--samples", type=int, default=400, show_default=True)
+@click.option(
+    "--at",
+    metavar="NAME=VALUE,...",
+    multiple=True,
+    callback=_point,
+    help="Check one point and not the whole grid, as in a=0.5,b=2; may be repeated for further parameters.",
+)
 @click.option("--seed", type=int, default=1, show_default=True)
 @click.option("--plot", metavar="FILE", help="Draw the ranks into a .png, .pdf or .svg file.")
 @options.as_json
@@ -108,7 +131,7 @@ def check(cube: str, spec: str | None, **given: Any) -> None:
     from gridii.study.checking import check_cube
 
     check_outputs({"plot": given["plot"], "output": None}, (cube, spec))
-    keywords = {name: given[name] for name in ("n", "samples", "seed", "workers")}
+    keywords = {name: given[name] for name in ("n", "samples", "at", "seed", "workers")}
     report = check_cube(cube, spec, **keywords, client=given["scheduler"], progress=not given["quiet"])
     if given["as_json"]:
         table = {name: dict(zip(row.index, plain(row), strict=True)) for name, row in report.table.iterrows()}
