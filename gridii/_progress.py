@@ -10,7 +10,7 @@ from contextvars import ContextVar
 from typing import Any, TextIO
 
 _REDRAW_SECONDS = 0.2
-_LOG_SECONDS = 10.0  # the least between two lines, unless a wait starts or ends
+_LOG_SECONDS = 10.0  # the least between two lines, unless a wait starts or the work ends
 _LONGEST_LOG_SILENCE = 60.0  # after which a line is written though only its times have changed
 _TELLING_SHARE = 0.05  # of the work, or else so many seconds of it, from which the time left is shown
 _TELLING_SECONDS = 30.0
@@ -95,17 +95,16 @@ class _WaitDisplay:
         self._bar = bar
         self._pace = pace
         self._reason = ""
-        self._drawn_at = -math.inf
 
     def show(self, reason: str) -> None:
         bar = self._bar
         now = time.time()  # tqdm's clock
         self._pace.tick(counts=not self._reason)
-        is_due = reason != self._reason or now - self._drawn_at > bar.mininterval
+        is_due = reason not in ("", self._reason) or now - bar.last_print_t >= bar.mininterval
         self._reason = reason
         bar.set_postfix_str(reason, refresh=False)
         if is_due and now - bar.start_t >= bar.delay:
-            self._drawn_at = now
+            bar.last_print_t = now  # or the next update would draw it again
             bar.refresh()
 
 

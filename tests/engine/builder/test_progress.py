@@ -169,6 +169,21 @@ def test_in_a_log_file_each_report_is_a_line(monkeypatch):
     assert re.findall(r"^Building: +(\d+)%.* gone.* left$", err.getvalue(), re.MULTILINE) == ["25", "50", "100"]
 
 
+def test_no_line_of_a_log_comes_twice(monkeypatch):
+    now = [1000.0]
+    monkeypatch.setattr(_progress.time, "time", lambda: now[0])
+    monkeypatch.setattr("tqdm.std.time", lambda: now[0])
+    with captured() as err, progress_bar("Building", 35, True) as bar:
+        _progress.show_wait("waiting for workers")
+        for _ in range(35):
+            _progress.show_wait("")
+            now[0] += 1
+            _progress.show_wait("")
+            bar.update(1)
+    seconds = re.findall(r"00:(\d\d) gone, \S+ left(, waiting)?", err.getvalue())
+    assert ["".join(line) for line in seconds] == ["00", "00, waiting", "10", "20", "30", "35"]
+
+
 @pytest.mark.parametrize("kind", [Terminal, io.StringIO])
 @pytest.mark.parametrize("options", [{"shown": False}, {"shown": True, "after": 600}])
 def test_a_bar_that_is_hidden_or_not_yet_due_prints_nothing(kind, options):
