@@ -1,7 +1,7 @@
 """Options that several commands share."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -119,12 +119,12 @@ def read(file: str, given: dict[str, Any], with_bars: bool) -> Any:
     return history.closes_alone() if has_bars else history.as_returns()
 
 
-def read_plain(file: str, given: dict[str, Any], columns: int) -> Any:
-    """So many columns of the file's numbers, as they are written."""
+def read_plain(file: str, given: dict[str, Any], count: int, names: Sequence[str] = ()) -> Any:
+    """So many columns of the file's numbers, as they are written. ``names`` are those of the model's columns."""
     from gridii.markets.readers import plain
     from gridii.markets.readers.options import ReadOptions
 
-    data = plain.read_plain(file, columns, ReadOptions.among(given))
+    data = plain.read_plain(file, count, ReadOptions.among(given), names)
     for text in data.attrs["notes"]:
         note(text)
     return data

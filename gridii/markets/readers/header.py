@@ -50,7 +50,8 @@ def first_data_row(rows: list[list[str]], cell_kinds: list[list[str]], kinds: li
 
 def column_names(rows: list[list[str]], first_row: int, kinds: list[str]) -> tuple[list[str], list[Pair] | None]:
     """Find the columns' names above the ``first_row`` of data, with "" for a column that has none, and their pairs."""
-    header = _last_block(rows[:first_row])
+    block = _without_prose(_last_block(rows[:first_row]), len(kinds))
+    header = [[cell.lstrip("#").strip() for cell in row] for row in block]
     names = _names_in(header, rows[first_row:], kinds) if header else [""] * len(kinds)
     repeated = {name for name, count in Counter(names).items() if name and count > 1}
     place = next((i for i, row in enumerate(header) if row == names[: len(row)]), None)
@@ -106,6 +107,8 @@ def _names_in(header: list[list[str]], body: list[list[str]], kinds: list[str]) 
     width = len(kinds)
     narrowest_data = min(_filled_width(row) for row in body[:20] if any(row))
     needed_width = min(_valued_columns(kinds)[-1] + 1, narrowest_data)
+    if _skips_row_names(header[-1], body, kinds) and not any(map(_has_known_names, header[:-1])):
+        return ["", *header[-1]]
     wide_enough = [row for row in header if len(row) >= needed_width]
     if not wide_enough:
         return _complete_short_header(header[-1], body, kinds)
@@ -143,10 +146,40 @@ def _starts_with_numeric_name(rows: list[list[str]]) -> bool:
 
 
 def _last_block(rows: list[list[str]]) -> list[list[str]]:
-    """Give the last run of rows that are not empty, without comment signs. Titles stand apart from it."""
+    """Give the last run of rows that are not empty. Titles stand apart from it."""
     blocks = [list(block) for is_filled, block in itertools.groupby(rows, any) if is_filled]
-    last_block = blocks[-1][-_MOST_HEADER_ROWS:] if blocks else []
-    return [[cell.lstrip("#").strip() for cell in row] for row in last_block]
+    return blocks[-1][-_MOST_HEADER_ROWS:] if blocks else []
+
+
+def is_comment(row: Sequence[str]) -> bool:
+    """Tell whether a row starts with a comment's sign, and not with a mark such as #N/A."""
+    return bool(row) and row[0].startswith("#") and row[0].lower() not in known.MISSING
+
+
+def _has_known_names(row: list[str]) -> bool:
+    """Tell whether most of a row's cells are names such as "Date" and "Close", which a sentence's words are not."""
+    return 2 * sum(bool(words(cell) & known.HEADER) for cell in row) > len(row) > 1
+
+
+def _without_prose(block: list[list[str]], width: int) -> list[list[str]]:
+    """Leave out the comments and the titles whose words would pass for names, if another row fits the columns."""
+    narrow = [row for row in block if _filled_width(row) <= width or _has_known_names(row)]
+    uncommented = [row for row in narrow if not is_comment(row) or _has_known_names(row)]
+    for rows in uncommented, narrow:
+        if any(len(row) >= max(width - 1, min(width, 2)) and all(row[1:width]) for row in rows):
+            return rows
+    return block
+
+
+def _skips_row_names(row: list[str], body: list[list[str]], kinds: list[str]) -> bool:
+    """Tell whether a header is R's, which has no cell above the rows' names: their numbers, or words of their own."""
+    if len(row) != len(kinds) - 1 or not all(row) or kinds[-1] == "missing":
+        return False
+    if kinds[-1] == "text" and _plainly_names_values(row[-1:]):  # "Close" stands above numbers, and a flag follows
+        return False
+    labels = [cells[0] for cells in body[:20] if cells]
+    is_distinct_text = kinds[0] == "text" and len(set(labels)) == len(labels)
+    return is_counter(labels) or (is_distinct_text and len(row) > 1)
 
 
 def _row_of_names(header: list[list[str]], needed_width: int, kinds: list[str]) -> list[str]:

@@ -13,7 +13,7 @@ from gridii._checks import nearest
 from gridii._text import printable
 from gridii.errors import DataError
 from gridii.markets.readers.dates import is_clock, is_date
-from gridii.markets.readers.header import Pair, column_names, first_data_row, stated_names
+from gridii.markets.readers.header import Pair, column_names, first_data_row, is_comment, stated_names
 from gridii.markets.readers.numbers import TEXT, is_missing, is_number, read_numbers
 from gridii.markets.readers.rows import NoRowsError
 from gridii.markets.readers.table import HEAD_ROWS, Cells, RawTable
@@ -85,6 +85,12 @@ class TableLayout:
         table = replace(self.table, is_whole=True)
         return TableLayout(self.first_row, names, kinds, lambda k: self.head_column(columns[k]), table)
 
+    def _lines_up(self, row: list[str]) -> bool:
+        """Tell whether a heading's cells stand above their columns. In a text, one with another number may not."""
+        if self.table.separator == " ":
+            return len(row) == len(self.names) and not is_comment(row)
+        return self.table.separator is None or "number" not in self.kinds[len(row) :]
+
     def find(self, wanted: str | int) -> int:
         """Find a column by its exact name, by that without case and accents, by its position, or by another heading."""
         text = str(wanted).strip()
@@ -97,7 +103,7 @@ class TableLayout:
                 return found[0]
         if text.isdecimal() and int(text) < len(self.names):
             return int(text)
-        headings = self.table.head[: self.first_row]
+        headings = filter(self._lines_up, self.table.head[: self.first_row])
         below = {k for row in headings for k, cell in enumerate(row[: len(self.names)]) if folded(cell) == folded(text)}
         if len(below) == 1:
             return below.pop()

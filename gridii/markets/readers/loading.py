@@ -79,7 +79,7 @@ def _raw_table(stream: IO[bytes], file_format: str, options: ReadOptions) -> Raw
             codec = codecs.lookup(encoding).name if encoding else encoding_of(stream)
             if is_json(stream, codec):
                 return json_table(stream, codec, options.sheet, may_be_small=is_list or options.after is not None)
-            return text_table(stream, codec, has_names=is_list)
+            return text_table(stream, codec, is_list, options.sample_columns)
         except (LookupError, UnicodeError):
             raise DataError(
                 f"it cannot be decoded as {encoding!r}. Give an encoding such as 'utf-8' or 'cp1252'"

@@ -12,7 +12,7 @@ from gridii.markets.readers.kinds import KINDS
 from gridii.markets.readers.longer_bars import checked_span
 
 _CHOICES = {"kind": KINDS, "date_order": ORDERS, "decimal": (".", ","), "duplicates": ("first", "last")}
-CALLERS_OWN = "wants", "needs_dates", "after", "exchange"
+CALLERS_OWN = "wants", "needs_dates", "after", "exchange", "sample_columns"
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,7 @@ class ReadOptions:
     needs_dates: bool = False  # so that a frame's ambiguous dates are refused, as a file's always are
     after: History | None = None  # the rows that these go on from, which settle what a few rows leave open
     exchange: str | None = None  # whose half days are whole ones for ``every``
+    sample_columns: int = 0  # the fewest that a file must have, if it is the sample of a user's model
 
     def __post_init__(self) -> None:
         for option, choices in _CHOICES.items():

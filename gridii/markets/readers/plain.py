@@ -1,6 +1,8 @@
 """A file's numbers as they are written, for a model that knows nothing of prices. No row is moved or mended."""
 
+import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,13 +10,32 @@ import pandas as pd
 from gridii._text import counted, listed
 from gridii.errors import DataError
 from gridii.markets.readers.dates import is_date
+from gridii.markets.readers.header import is_comment
 from gridii.markets.readers.layout import TableLayout
 from gridii.markets.readers.loading import Source, layout_of
-from gridii.markets.readers.numbers import ambiguous_mark, is_number, read_numbers
+from gridii.markets.readers.numbers import ambiguous_mark, is_missing, is_number, read_numbers
 from gridii.markets.readers.options import ReadOptions
 from gridii.markets.readers.stamps import as_text
 from gridii.markets.readers.table import Cells, RawTable, is_counter
 from gridii.markets.readers.times import read_times
+from gridii.markets.readers.vocabulary import folded, word_set
+
+_SUMMARIES = word_set("total totals sum mean average summe gesamt")
+_TWO_WORDS = re.compile(r"[^\W\d]\S*\s+\S")
+
+
+def _with_first_row_settled(layout: TableLayout) -> TableLayout:
+    """Take a first row of numbers for data, unless it is the 0, 1, … that pandas writes above decimals."""
+    head = layout.table.head
+    if not head or layout.table.names is not None:
+        return layout
+    from_pandas = list(map(str, range(len(layout.names))))
+    if head[0] == from_pandas and layout.first_row == 0:
+        if not any(re.fullmatch(r"-?\d+", cell) for row in head[1:] for cell in row):
+            return replace(layout, first_row=1, names=from_pandas)
+    elif head[0] != from_pandas and layout.first_row > 0 and len(head[0]) == 1 == len(layout.names):
+        return replace(layout, first_row=0, names=[""]) if is_number(head[0][0]) else layout
+    return layout
 
 
 def _numbers_the_rows(layout: TableLayout, column: int) -> bool:
@@ -22,11 +43,13 @@ def _numbers_the_rows(layout: TableLayout, column: int) -> bool:
     return layout.kinds[column] == "number" and is_counter([cell for cell in layout.cells(column) if is_number(cell)])
 
 
-def _chosen(layout: TableLayout, wanted: str | int | None, count: int) -> list[int]:
-    """The columns that the user names, or else all that hold numbers, without one that only numbers the rows."""
+def _chosen(layout: TableLayout, wanted: str | int | None, count: int, names: Sequence[str]) -> list[int]:
+    """The columns that the user names, or else the model, or else all that hold numbers but a count of the rows."""
     if wanted is not None:
-        names: Sequence[str | int] = str(wanted).split(",") if count > 1 else [wanted]
-        return [layout.find(name) for name in names]
+        return [layout.find(name) for name in (str(wanted).split(",") if count > 1 else [wanted])]
+    header = [name.strip().casefold() for name in layout.names]
+    if names and all(name.strip() and name.strip().casefold() in header for name in names):
+        return list(map(layout.find, names))
     numeric = [k for k, kind in enumerate(layout.kinds) if kind == "number"]
     if len(numeric) > 1 and _numbers_the_rows(layout, numeric[0]):
         numeric = numeric[1:]
@@ -47,26 +70,141 @@ def _numbers(table: RawTable, cells: Cells, options: ReadOptions) -> np.ndarray:
     return numbers.values
 
 
+def _no_number(layout: TableLayout, row: int, column: int, cell: str) -> DataError:
+    """The error for a cell of the sample. ``row`` counts from the first row of data."""
+    fault = f"holds {cell!r:.50}, which is no finite number" if cell else "is empty, and a sample may have no gap"
+    place = f"row {layout.first_row + row + 1:,} of column {layout.label(column)}"
+    return DataError(f"{place} {fault}. Mend the row, or delete it")
+
+
+def _valued(layout: TableLayout) -> list[int]:
+    return [k for k, kind in enumerate(layout.kinds) if kind in ("number", "date")]
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or is_date(cell)
+
+
+def _is_word(cell: str) -> bool:
+    """Tell whether a cell is neither a value nor the mark of a missing one. A rule such as ---- is a word."""
+    return cell.startswith("--") or not (_is_value(cell) or is_missing(cell))
+
+
+def _is_spoilt_number(layout: TableLayout, column: int, cell: str) -> bool:
+    """Tell whether a cell such as "inf", "<5" or "about 12" is more like the numbers below it than like their name."""
+    if re.fullmatch(r"[+-]?inf(inity)?|\W*\d[\W\d]*", cell, re.IGNORECASE):
+        return True
+    below = pd.Series(layout.numbers(column))
+    found = re.findall(r"(?<!\S)-?[0-9]+(?:\.[0-9]+)?(?!\S)", cell)
+    return any(below.min() <= float(number) <= below.max() for number in found)
+
+
+def _refuse_first_gap(layout: TableLayout, chosen: list[int]) -> None:
+    """Refuse a first row of data that lacks its number, and so has passed for a part of the header."""
+    above = [(i, row) for i, row in enumerate(layout.table.head[: layout.first_row]) if any(row)]
+    if not above or is_comment(above[-1][1]):
+        return
+    i, row = above[-1]
+    cells = row + [""] * len(layout.names)
+    valued = [cells[k] for k in _valued(layout)]
+    if len(row) < len(layout.names) and not any(cell and is_missing(cell) for cell in valued):  # a title
+        return
+    is_data = any(map(_is_value, valued)) or not any(map(_is_word, valued))
+    for k in chosen:
+        if not is_number(cells[k]) and (is_data or _is_spoilt_number(layout, k, cells[k])):
+            raise _no_number(replace(layout, names=[""] * len(layout.names)), i - layout.first_row, k, cells[k])
+
+
+def _starts_a_footer(layout: TableLayout, row: list[str], chosen: list[int], stands_apart: bool) -> bool:
+    """Tell whether a row below the last number is prose, and not a row of data that lacks its number."""
+    valued = _valued(layout)
+    if is_comment(row):
+        return True
+    if 0 in valued and _is_word(row[0]) and (0 not in chosen or _TWO_WORDS.search(" ".join(row))):
+        return True
+    if any(_is_value(row[k]) for k in valued) or any(row[k] and not _is_word(row[k]) for k in chosen):
+        return False
+    return stands_apart or ":" in row[0] or any(_TWO_WORDS.search(row[k]) for k in chosen)
+
+
+def _layout_rows(layout: TableLayout, is_empty: np.ndarray, has_number: np.ndarray, count: int) -> np.ndarray:
+    """Mark those of the empty rows that are layout. Any other is a row of the sample whose values are all missing."""
+    table = layout.table
+    if table.names is not None:  # a format of records has no layout
+        return np.zeros_like(is_empty)
+    filled = len(layout.kinds) - layout.kinds.count("missing")
+    if filled > count:  # a row of data would have its other cells
+        return is_empty
+    rows = np.arange(len(is_empty))
+    numbered = rows[has_number]
+    is_blank = np.isin(rows + layout.first_row, table.blank_lines()) if table.blank_lines else is_empty
+    is_below = rows > numbered.max(initial=-1)
+    if filled > 1:
+        return is_empty & (is_below | (is_blank & bool(table.blank_lines)))
+    steps = np.diff(numbered)
+    spacing = steps.min() if len(steps) > 1 else 1  # above 1 if blank lines stand between all rows
+    return is_empty & ((is_below & (is_blank | bool(table.separator))) | (is_blank & (rows % spacing > 0)))
+
+
+def _refuse_gap_below_header(layout: TableLayout, rows: np.ndarray) -> None:
+    """Refuse an empty cell between a lone column's name and its first number, unless all rows are spaced so."""
+    head = layout.table.head[: layout.first_row]
+    last = max((i for i, row in enumerate(head) if any(row)), default=None)
+    if len(layout.names) > 1 or not head:
+        return
+    blank_lines = layout.table.blank_lines
+    if not any(head[-1]) and blank_lines and len(head) - 1 not in blank_lines():  # the "" that pandas writes
+        raise _no_number(layout, -1, 0, "")
+    if last is None or is_comment(head[last]):
+        return
+    spacing = int(np.diff(np.flatnonzero(rows)[:2]).max(initial=1))
+    if layout.first_row - last > spacing:
+        raise _no_number(layout, last + spacing - layout.first_row, 0, "")
+
+
 def _rows_of_data(layout: TableLayout, cells: dict[int, Cells], values: dict[int, np.ndarray]) -> np.ndarray:
-    """Mark the rows with numbers. Empty rows and a footer are passed over, and any other gap is an error."""
-    has_number = np.isfinite(list(values.values()))
-    is_empty = np.all([as_text(column).eq("").to_numpy(bool) for column in cells.values()], axis=0)
-    in_data = (np.arange(len(is_empty)) <= np.flatnonzero(has_number.any(axis=0)).max(initial=-1)) & ~is_empty
-    for k, own in zip(values, has_number, strict=True):
-        for row in np.flatnonzero(in_data & ~own)[:1]:
+    """Mark the rows with numbers. Empty rows that are layout and a footer are passed over, and any gap is an error."""
+    chosen = list(values)
+    is_finite = np.isfinite(list(values.values()))
+    for last in _valued(layout)[-1:] if layout.table.separator == " " else ():
+        is_short = as_text(cells[last]).eq("").to_numpy(bool) & is_finite.all(axis=0)
+        for row in np.flatnonzero(is_short)[:1]:
             raise DataError(
-                f"row {layout.first_row + row + 1:,} of column {layout.label(k)} holds "
-                f"{str(cells[k].take([row]).item())!r:.50}, which is no finite number. Mend the row, or delete it"
+                f"row {layout.first_row + row + 1:,} lacks a cell, and spaces do not show which. Write NA in its place"
             )
+    has_number = is_finite.sum(axis=0) > 0
+    if is_finite.all():
+        return has_number
+    columns = list(range(len(layout.names)))
+    loaded = layout.table.load(layout.first_row, len(columns), list(dict.fromkeys([*chosen, *columns])))
+    by_column = dict(zip(dict.fromkeys([*chosen, *columns]), map(as_text, loaded), strict=True))
+    is_empty = np.all([own.eq("").to_numpy(bool) for own in by_column.values()], axis=0)
+    in_data = ~_layout_rows(layout, is_empty, has_number, len(chosen))
+    end = np.flatnonzero(has_number).max(initial=-1) + 1
+    for row in end + np.flatnonzero(in_data[end:])[:1]:
+        texts = [by_column[k].iloc[row] for k in columns]
+        if layout.table.names is None and any(texts) and _starts_a_footer(layout, texts, chosen, row > end):
+            in_data[row:] = False
+    for row in np.flatnonzero(in_data & ~is_finite.all(axis=0))[:1]:
+        k = chosen[is_finite[:, row].argmin()]
+        raise _no_number(layout, row, k, by_column[k].iloc[row])
     return in_data
 
 
-def _without_footer(rows: np.ndarray, labels: Cells) -> np.ndarray:
-    """Unmark the last rows whose label is no date and no number, such as "Total"."""
+def _without_totals(layout: TableLayout, rows: np.ndarray, column: int, labels: Cells) -> np.ndarray:
+    """Unmark the last rows with a word such as "Total" for their label. Among dates or numbers any word is such."""
     rows = rows.copy()
     for row in np.flatnonzero(rows)[::-1]:
-        label = str(labels.take([row]).item())
-        if is_date(label) or is_number(label):
+        label = as_text(labels.take([row])).item()
+        if layout.kinds[column] == "text":
+            if folded(label).strip(" :") not in _SUMMARIES:
+                break
+        elif not label:
+            raise DataError(
+                f"row {layout.first_row + row + 1:,} has nothing in column {layout.label(column)}, so it may be a "
+                "total. Fill that cell in, or delete the row"
+            )
+        elif not _is_word(label):
             break
         rows[row] = False
     return rows
@@ -81,21 +219,30 @@ def _dates(cells: Cells, order: str | None) -> pd.Index | None:
     return None if pd.isna(times.values).any() else pd.Index(times.values, name="date")
 
 
-def read_plain(path: Source, count: int, options: ReadOptions) -> pd.DataFrame:
-    """Read ``count`` columns of numbers, labelled by the file's dates if it has any."""
-    with layout_of(path, options) as layout:
+def read_plain(path: Source, count: int, options: ReadOptions, names: Sequence[str] = ()) -> pd.DataFrame:
+    """Read ``count`` columns of numbers, labelled by the file's header and its dates if it has any.
+
+    Unless the options choose the columns, a header that has all the model's ``names`` does.
+    """
+    position = int(options.column or 0) if str(options.column).isdecimal() else 0
+    with layout_of(path, replace(options, sample_columns=max(count, min(position + 1, 2)))) as found:
+        layout = _with_first_row_settled(found)
         table = layout.table
-        chosen = _chosen(layout, options.column, count)
+        chosen = _chosen(layout, options.column, count, names)
+        _refuse_first_gap(layout, chosen)
         dated = [k for k, kind in enumerate(layout.kinds) if kind == "date"][:1]
-        labelling = dated or ([0] if _numbers_the_rows(layout, 0) else [])
-        wanted = list(dict.fromkeys([*chosen, *labelling]))
+        labelling = dated or ([0] if layout.kinds[0] == "text" or _numbers_the_rows(layout, 0) else [])
+        last = _valued(layout)[-1:] if table.separator == " " else []  # which a row that lacks a cell leaves empty
+        wanted = list(dict.fromkeys([*chosen, *labelling, *last]))
         cells = dict(zip(wanted, table.load(layout.first_row, len(layout.names), wanted), strict=True))
         values = {k: _numbers(table, cells[k], options) for k in chosen}
         rows = _rows_of_data(layout, cells, values)
-    for k in labelling:
-        rows = _without_footer(rows, cells[k])
+        _refuse_gap_below_header(layout, rows)
+        for k in labelling:
+            rows = _without_totals(layout, rows, k, cells[k])
     labels = _dates(cells[dated[0]][rows], options.date_order) if dated else None
-    frame = pd.DataFrame(np.column_stack([values[k][rows] for k in chosen]), labels)
+    header = [layout.names[k] or place for place, k in enumerate(chosen)]
+    frame = pd.DataFrame(np.column_stack([values[k][rows] for k in chosen]), labels, header)
     columns = listed([layout.label(k) for k in chosen])
     origin = f"column {columns} of {table.origin}"
     frame.attrs["notes"] = [f"Read {origin}, as {counted(len(frame), 'row')}, used as written."]

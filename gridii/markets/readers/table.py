@@ -43,6 +43,10 @@ class RawTable:
         The file and its format, for a note.
     frame
         The user's frame, if the table is one.
+    separator
+        What separates the cells of a text, if it has several columns.
+    blank_lines
+        For a text, gives the rows that have not even a separator or a pair of quotes.
     """
 
     description: str
@@ -56,10 +60,12 @@ class RawTable:
     counts_from_1904: bool = False
     origin: str = "the frame"
     frame: pd.DataFrame | None = None
+    separator: str | None = None
+    blank_lines: Callable[[], list[int]] | None = None
 
     @property
     def is_comma_separated(self) -> bool:
-        return "commas" in self.description
+        return self.separator == ","
 
 
 def head_length(width: int) -> int:

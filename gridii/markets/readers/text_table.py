@@ -21,14 +21,16 @@ _LONGEST_LINE = 2**20
 _LONGEST_HEAD_LINE = 2**17
 _SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces", "=": "="}
 _NO_SEPARATOR = "\x1f"  # a control character that tables do not hold
+_COMMENT_SIGN = re.compile(r"^(#+|%+|//) +")
 _FEWEST_ROWS = 3  # of a table that a wider one may follow
 _SPARE_COLUMNS = 8  # beyond a table's width, which show up a row that has too many cells
 
 
-def text_table(stream: IO[bytes], encoding: str, has_names: bool = False) -> RawTable:
+def text_table(stream: IO[bytes], encoding: str, has_names: bool = False, sample_columns: int = 0) -> RawTable:
     """Read a text file's first lines and find their separator. The rest is only checked against the limits.
 
     ``has_names`` says that rows have names beside their numbers or dates, and are not split to make sense of those.
+    ``sample_columns`` is as in ``ReadOptions``, and settles whether "900,910" is one number or two.
     """
     text = io.TextIOWrapper(stream, encoding, errors="replace")
     if text.read(200).lstrip("\ufeff \t\n").lower().startswith(("<!doctype", "<html", "<?xml")):
@@ -36,7 +38,7 @@ def text_table(stream: IO[bytes], encoding: str, has_names: bool = False) -> Raw
     text.seek(0)
     lines = _read_head(text)
     is_whole = not _check_rest(text, len(lines))
-    separator = _find_separator(lines, has_names)
+    separator = _find_separator(lines, has_names, sample_columns)
 
     def load(first_row: int, width: int, wanted: list[int]) -> list[pd.Series]:
         text.seek(0)
@@ -44,9 +46,15 @@ def text_table(stream: IO[bytes], encoding: str, has_names: bool = False) -> Raw
             text.readline()
         return _read_columns(text, separator, first_row, width, wanted)
 
+    def blank_lines() -> list[int]:
+        text.seek(0)
+        padding = " \t\xa0\n\x1a\ufeff".replace(separator or _NO_SEPARATOR, "")
+        return [row for row, line in enumerate(text) if not line.strip(padding)]
+
     how = f"separated by {_SEPARATOR_NAMES[separator]}" if separator else "in one column"
     head = [_split(line, separator) for line in lines]
-    return RawTable(f"{encoding.removesuffix('-sig')} text {how}", head, is_whole, load)
+    description = f"{encoding.removesuffix('-sig')} text {how}"
+    return RawTable(description, head, is_whole, load, separator=separator, blank_lines=blank_lines)
 
 
 def _read_head(text: IO[str]) -> list[str]:
@@ -81,12 +89,12 @@ def _check_rest(text: IO[str], rows: int) -> bool:
 
 def _split(line: str, separator: str | None) -> list[str]:
     if separator == " ":
-        line = line.replace("\t", " ").strip()
+        line = _COMMENT_SIGN.sub("#", line.replace("\t", " ").strip())  # which is no cell of its own
     cells = next(csv.reader([line], delimiter=separator or _NO_SEPARATOR, skipinitialspace=True), [])
     return [cell.strip() for cell in cells]
 
 
-def _find_separator(lines: list[str], has_names: bool) -> str | None:
+def _find_separator(lines: list[str], has_names: bool, sample_columns: int) -> str | None:
     """Find what separates the cells. Commas and spaces also stand within cells, so they must make sense of more."""
     with_digits = [line for line in lines if re.search(r"\d", line)]
     body = with_digits[len(with_digits) // 3 :][:60]  # past any titles
@@ -98,11 +106,21 @@ def _find_separator(lines: list[str], has_names: bool) -> str | None:
     if has_names:
         return _separator_beside_names(body)
     scores = {separator: _share_understood(body, separator) for separator in (None, ",", " ")}
+    if sample_columns > 1 or (sample_columns and _has_header_with_commas(lines)):
+        splitting = [mark for mark in ", " if sum(len(_split(line, mark)) > 1 for line in body) > 0.6 * len(body)]
+        return max(splitting, key=lambda separator: scores[separator], default=None)
     best = max(scores, key=lambda separator: scores[separator])
     if best is not None:
         return best
     tied = [separator for separator in ", " if scores[separator] == scores[None]]
     return next((separator for separator in tied if _shows_two_columns(lines[0], body, separator)), None)
+
+
+def _has_header_with_commas(lines: list[str]) -> bool:
+    """Tell whether the line above the first number is like "week,cases". In "Weight, kg" the comma is prose."""
+    filled = [line for line in lines if line.strip()]
+    first = next((i for i, line in enumerate(filled) if any(map(is_number, _split(line, ",")))), 0)
+    return first > 0 and len(_split(filled[first - 1], ",")) > 1 and ", " not in filled[first - 1]
 
 
 def _separator_beside_names(lines: list[str]) -> str | None:
