@@ -1,4 +1,4 @@
-"""Writing a file whole or not at all."""
+"""The files that a user names. None may be an address, and an output is written whole or not at all."""
 
 import os
 import secrets
@@ -8,10 +8,17 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
-from gridii.errors import GridiiError
+from gridii._addresses import is_address, public_address
+from gridii.errors import DataError, GridiiError
 
 PathLike = str | os.PathLike[str]
 TEMPORARY_PREFIX = ".gridii-"
+
+
+def refuse_address(name: object, kind: type[GridiiError] = DataError) -> None:
+    """Refuse an address in place of an input file, before any part of it is taken for a name or a path."""
+    if is_address(name):
+        raise kind(f"{public_address(str(name))} is an address, and not a file. Download it first, and give its path.")
 
 
 @contextmanager
@@ -32,7 +39,7 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
 
 def check_output(path: PathLike, *inputs: PathLike | None) -> Path:
     """Resolve the path of an output file. It raises if no file can stand there, or if that is one of the inputs."""
-    if "://" in str(path):
+    if is_address(path):
         raise GridiiError("This output must be a local file, not an address. Write it here, and then upload it.")
     target = Path(os.path.realpath(os.path.expanduser(path)))
     for source in inputs:

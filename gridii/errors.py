@@ -1,7 +1,16 @@
 """Expected failures and doubts. Each message names the cause and the remedy."""
 
+from gridii._addresses import without_secrets
 
-class GridiiError(Exception):
+
+class _Message(Exception):
+    """An error or a warning whose text holds no address's login or query, whatever it quotes."""
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*(without_secrets(arg) if isinstance(arg, str) else arg for arg in args))
+
+
+class GridiiError(_Message):
     """Base of every failure that gridii expects and explains.
 
     The command line prints its message and exits with 1.
@@ -32,7 +41,7 @@ class EstimationError(GridiiError):
     """An estimator has no valid answer for this sample."""
 
 
-class GridiiWarning(UserWarning):
+class GridiiWarning(_Message, UserWarning):
     """Base of every doubt about a result.
 
     The text of a doubt about an estimate, with its remedy, is also in ``fit.warnings``. Each kind has a subclass, so

@@ -21,10 +21,12 @@ import errno
 import os
 import sys
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import click
 
+from gridii._addresses import public_address, without_secrets
 from gridii._version import __version__
 from gridii.cli import cubes, estimate, forecast, simulate, study
 from gridii.cli.output import note
@@ -37,11 +39,29 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
         note(line)
 
 
+@contextlib.contextmanager
+def _secrets_hidden(words: list[str]) -> Iterator[None]:
+    """Keep the secrets of addresses out of click's usage errors, which quote the words of the command line."""
+    try:
+        yield
+    except click.ClickException as error:
+        text = error.message
+        for word in [*words, *(option.partition("=")[2] for option in words)]:
+            text = text.replace(word, public_address(word)).replace(repr(word), repr(public_address(word)))
+        vars(error)["message"] = without_secrets(text)
+        raise
+
+
 class _Commands(click.Group):
     """A group whose commands report warnings and gridii's errors as notes, without a traceback."""
 
+    def parse_args(self, context: click.Context, args: list[str]) -> list[str]:
+        context.meta["gridii.words"] = list(args)
+        with _secrets_hidden(list(args)):
+            return super().parse_args(context, args)
+
     def invoke(self, context: click.Context) -> Any:
-        with warnings.catch_warnings():
+        with _secrets_hidden(context.meta["gridii.words"]), warnings.catch_warnings():
             warnings.simplefilter("ignore", GridiiWarning)  # the commands report these in their own place
             for kind in CachedCubeWarning, LevelWarning:  # which belong to no fit
                 warnings.simplefilter("once", kind)

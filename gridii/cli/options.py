@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from gridii._files import refuse_address
 from gridii.cli.output import note
 from gridii.errors import ParameterError
 
@@ -178,6 +179,7 @@ def chosen_weight(text: str | None) -> Any:
 
     if text in (None, "identity", "optimal"):
         return text
+    refuse_address(text, ParameterError)
     try:
         if text.endswith(".npy"):
             return np.load(text, allow_pickle=False)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from gridii._addresses import without_secrets
 from gridii._files import check_output, output_file
 from gridii._text import inert, printable
 from gridii.errors import GridiiError, ParameterError
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 
 def note(text: str) -> None:
     """Print a line on standard error."""
-    click.echo(printable(text), err=True)
+    click.echo(printable(without_secrets(text)), err=True)
 
 
 def write_csv(table: "pd.DataFrame", path: str | None, **options: Any) -> None:

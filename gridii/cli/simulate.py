@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from gridii._files import check_output
 from gridii.cli import options
 from gridii.cli.output import check_text_name, refuse_existing, write_csv
 
@@ -34,6 +35,8 @@ def simulate(
 
     from gridii.cogarch.models import simulation
 
+    if output:
+        check_output(output)
     check_text_name(output)
     if output and not force:
         refuse_existing(output)

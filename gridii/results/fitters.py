@@ -3,6 +3,7 @@
 import dataclasses
 from typing import TYPE_CHECKING, Any
 
+from gridii._files import refuse_address
 from gridii._text import listed
 from gridii.cogarch.family import ProcessFamily
 from gridii.engine.cube.cube import contents_of
@@ -21,6 +22,7 @@ def fitter_for(
     options: FitOptions, statistic: Any = None, positions: Any = None, progress: bool = False
 ) -> "Fitter | UserFitter":
     """Open the options' cube, and refuse what its model has no use for."""
+    refuse_address(statistic, ParameterError)
     if options.cube is not None:
         options.cube = remembered(options.cube)
         cube = contents_of(options.cube)

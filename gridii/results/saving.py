@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gridii._checks import whole
-from gridii._files import PathLike, output_file
+from gridii._files import PathLike, output_file, refuse_address
 from gridii._version import __version__
 from gridii.cogarch.models.registry import FORMAT_1_MODEL
 from gridii.errors import DataError, GridiiError
@@ -139,6 +139,7 @@ def write(filtered: "FilteredSample | UserResult", path: PathLike) -> None:
 
 
 def read(path: PathLike) -> Any:
+    refuse_address(path)
     try:
         document = json.loads(Path(path).expanduser().read_bytes())
     except OSError as error:

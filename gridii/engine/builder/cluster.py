@@ -18,6 +18,7 @@ import distributed
 from distributed.comm import CommClosedError, parse_address
 from distributed.comm.registry import get_backend
 
+from gridii._addresses import public_address
 from gridii._checks import whole
 from gridii.engine.builder.environment import Environment
 from gridii.engine.builder.stream import Stream
@@ -129,25 +130,33 @@ def _require_certificates(shown: str) -> None:
     )
 
 
-def _client_of(address: str) -> distributed.Client:
-    """Connect to the scheduler at an address.
-
-    The address is checked first: a client that fails on it hangs for half a minute when it is collected.
-    """
-    shown = address.rpartition("@")[2]  # without a login
+def _is_dask_address(address: str) -> bool:
     try:
         scheme, place = parse_address(address)
         backend = get_backend(scheme)
         backend.get_connector()
         backend.get_address_host(place)
     except (ValueError, TypeError, ImportError, RuntimeError):
-        raise BuildError(f"{shown} is not the address of a dask scheduler. The form is tcp://HOST:PORT.") from None
-    if scheme in ("tls", "wss"):
+        return False
+    return True
+
+
+def _client_of(address: str) -> distributed.Client:
+    """Connect to the scheduler at an address.
+
+    The address is checked first: a client that fails on it hangs for half a minute when it is collected.
+    """
+    scheme = "" if ":/" in address else "tcp://"  # which dask takes by default
+    shown = public_address(scheme + address).removeprefix(scheme)
+    # Only a web socket can use a login or a query. Elsewhere dask would look them up as a part of the host's name.
+    has_stray_parts = shown != address and not shown.startswith(("ws://", "wss://"))
+    if has_stray_parts or not _is_dask_address(address):
+        raise BuildError(f"{shown} is not the address of a dask scheduler. The form is tcp://HOST:PORT, with no login.")
+    if shown.startswith(("tls://", "wss://")):
         _require_certificates(shown)
-    try:
+    with suppress(OSError, ValueError, RuntimeError):  # whose text may hold the whole address
         return distributed.Client(address, set_as_default=False, timeout=15)
-    except (OSError, ValueError, RuntimeError):
-        raise BuildError(f"No dask scheduler answers at {shown}. Start one, or check the address.") from None
+    raise BuildError(f"No dask scheduler answers at {shown}. Start one, or check the address.")
 
 
 def _lost_link() -> BuildError:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridii._files import PathLike
+from gridii._files import PathLike, refuse_address
 from gridii.errors import SpecError
 
 _LARGEST_FILE = 2**22
@@ -32,9 +32,16 @@ class SpecSource(NamedTuple):
 
 
 def spec_source(source: PathLike | Mapping[str, Any]) -> SpecSource:
-    """Read a TOML file, or take a mapping with the same keys."""
-    if isinstance(source, Mapping):
-        return SpecSource(source, "The spec", Path())
+    """Read a TOML file, or take a mapping with the same keys. Neither it nor a file that it names may be an address."""
+    found = SpecSource(source, "The spec", Path()) if isinstance(source, Mapping) else _from_file(source)
+    model = found.table.get("model")
+    for name in found.table.get("statistic"), model.get("simulator") if isinstance(model, Mapping) else None:
+        refuse_address(name, SpecError)
+    return found
+
+
+def _from_file(source: PathLike) -> SpecSource:
+    refuse_address(source, SpecError)
     text = _decode(_read_bytes(source)).replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ")
     try:
         return SpecSource(tomllib.loads(text), f"The spec {source}", Path(source).expanduser().parent)

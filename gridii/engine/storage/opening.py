@@ -17,7 +17,7 @@ from gridii.engine.storage.manifest import Manifest, damaged
 from gridii.engine.storage.pack import uploading, write_zip
 from gridii.engine.storage.remote import fetch
 from gridii.engine.storage.sources import Reader, checked_files, finished_manifest, local_reader
-from gridii.engine.storage.urls import Url, is_url
+from gridii.engine.storage.urls import Url, is_url, refuse_address_as_path
 from gridii.errors import CubeError
 
 SHIPPED = ("default", "two-factor", "paper")
@@ -44,6 +44,7 @@ def label_of(location: PathLike) -> str:
         )
     if is_url(location):
         return str(Url.parse(str(location)))
+    refuse_address_as_path(location)
     path = os.fspath(location)
     return f"./{path}" if path in SHIPPED and not _is_shipped(location) else path
 

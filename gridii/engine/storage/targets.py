@@ -15,7 +15,7 @@ from gridii.engine.storage.lease import LOCK, Lease, busy
 from gridii.engine.storage.server import Absent, at_most
 from gridii.engine.storage.sources import folder_reader
 from gridii.engine.storage.turns import LARGEST_NOTE
-from gridii.engine.storage.urls import Url, is_url
+from gridii.engine.storage.urls import Url, is_url, refuse_address_as_path
 from gridii.errors import BuildError
 
 _ATTEMPTS = 10  # at each request to S3: about a minute of patience
@@ -241,6 +241,7 @@ def target_of(store: PathLike) -> Target:
     """The target that a path or an S3 address names."""
     if not isinstance(store, str | os.PathLike):
         raise BuildError(f"The store is the path of a folder or an s3:// address, not {type(store).__name__}.")
+    refuse_address_as_path(store)
     url = Url.parse(str(store)) if is_url(store) else None
     if (url.place if url else os.fspath(store)).lower().endswith(".zip"):
         raise BuildError("A cube is built into a folder such as my.zarr. `gridii pack` then makes a zip of it.")

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, field
 from urllib.parse import unquote
 
+from gridii._addresses import is_address, is_version, public_address, split_address
 from gridii.errors import CubeError
 
 _PARTS = re.compile(r"(?P<scheme>[A-Za-z][A-Za-z0-9+.-]+)://(?P<rest>.*)", re.DOTALL)
@@ -17,17 +18,13 @@ def is_url(location: object) -> bool:
     return isinstance(location, str) and _PARTS.match(location) is not None
 
 
-def _split_login(text: str) -> tuple[str, str]:
-    """Split what follows "://" into the login, which may be empty, and the rest."""
-    authority = re.split(r"[/?#]", text)[0]
-    # A secret often holds an unescaped "/". Then what precedes it looks like a host with a port that is no number.
-    if "@" in authority:
-        login = authority.rpartition("@")[0]
-    elif "@" in text and re.search(r":(?!\d+$)[^\]]*$", authority):
-        login = text.rpartition("@")[0]
-    else:
-        login = ""
-    return login, text.removeprefix(f"{login}@") if login else text
+def refuse_address_as_path(location: object) -> None:
+    """Refuse an address that is no URL any more, which would pass for a folder with a secret in its name."""
+    if is_address(location) and not is_url(location):
+        raise CubeError(
+            f"{public_address(str(location))} is no path, and no whole address. Give an address as text that starts "
+            "like https:// or s3://, and not as a Path, which drops a slash."
+        )
 
 
 @dataclass(frozen=True)
@@ -47,13 +44,9 @@ class Url:
         scheme = parts["scheme"].lower()
         if scheme not in ("http", "https", "s3"):
             raise CubeError(f"gridii reads http://, https:// and s3:// addresses, not {scheme}://.")
-        login, rest = _split_login(parts["rest"])
-        if scheme == "s3":  # a key may hold any character
-            place, query, *_ = [*re.split(r"\?(?=[\w-]+=)", rest, maxsplit=1), ""]
-            if query and not re.fullmatch(r"versionId=[^&]+", query):
-                raise CubeError(f"The address s3://{place} takes no query but ?versionId=VERSION. Leave the rest out.")
-        else:
-            place, _, query = rest.partition("#")[0].partition("?")
+        login, place, query = split_address(scheme, parts["rest"])
+        if scheme == "s3" and query and not is_version(scheme, query):
+            raise CubeError(f"The address s3://{place} takes no query but ?versionId=VERSION. Leave the rest out.")
         return cls(scheme, place.rstrip("/"), login, query)
 
     def __str__(self) -> str:

@@ -13,6 +13,7 @@ import pandas as pd
 
 from gridii._arrays import to_pandas
 from gridii._checks import nearest
+from gridii._files import refuse_address
 from gridii._text import listed, printable
 from gridii.errors import DataError, ParameterError
 from gridii.markets.readers.history import History
@@ -80,6 +81,8 @@ def checked_positions(positions: Any, names: Sequence[Hashable]) -> dict[Hashabl
 
 def _by_name(files: Sequence[Any], wanted: Sequence[Hashable]) -> dict[Hashable, Any]:
     """Find each holding's file: that whose name, without its endings and in any letter case, is the holding's."""
+    for file in files:
+        refuse_address(file)
     found: dict[Hashable, Any] = {} if wanted else {Path(file).stem: file for file in files}
     for name in wanted:
         matches = [file for file in files if f"{Path(file).name}.".lower().startswith(f"{name}.".lower())]

@@ -10,7 +10,7 @@ from typing import IO, Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from gridii._files import PathLike
+from gridii._files import PathLike, refuse_address
 from gridii._text import counted, printable
 from gridii.errors import DataError, GridiiError, ParameterError
 from gridii.markets.clock.dates import plain_labels
@@ -41,6 +41,7 @@ def source_label(source: Source) -> str:
         return "the stream"
     if not isinstance(source, str | os.PathLike):
         raise ParameterError(f"Expected a path or an open file, not {type(source).__name__}.")
+    refuse_address(source)
     return "standard input" if source == "-" else printable(source)
 
 

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from gridii._files import refuse_address
 from gridii._text import listed
 from gridii.errors import DataError, ParameterError
 from gridii.markets.readers.loading import table_of
@@ -156,6 +157,7 @@ def _from_text(text: str) -> Positions:
 
 def read_positions(given: Any, options: ReadOptions) -> Positions:
     """Read positions from a file, a frame, or text with a list or one number. Any others stay as they are."""
+    refuse_address(given)
     if isinstance(given, str) and given != "-" and not os.path.exists(os.path.expanduser(given)):
         return _from_text(given)
     is_stream = hasattr(given, "read") and not hasattr(given, "keys")
