@@ -10,7 +10,7 @@ from typing import IO, Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from gridii._files import PathLike
+from gridii._files import PathLike, refuse_address
 from gridii._text import counted, printable
 from gridii.errors import DataError, GridiiError, ParameterError
 from gridii.markets.clock.dates import plain_labels
@@ -41,6 +41,7 @@ def source_label(source: Source) -> str:
         return "the stream"
     if not isinstance(source, str | os.PathLike):
         raise ParameterError(f"Expected a path or an open file, not {type(source).__name__}.")
+    refuse_address(source)
     return "standard input" if source == "-" else printable(source)
 
 
@@ -79,7 +80,7 @@ def _raw_table(stream: IO[bytes], file_format: str, options: ReadOptions) -> Raw
             codec = codecs.lookup(encoding).name if encoding else encoding_of(stream)
             if is_json(stream, codec):
                 return json_table(stream, codec, options.sheet, may_be_small=is_list or options.after is not None)
-            return text_table(stream, codec, has_names=is_list)
+            return text_table(stream, codec, is_list, options.sample_columns)
         except (LookupError, UnicodeError):
             raise DataError(
                 f"it cannot be decoded as {encoding!r}. Give an encoding such as 'utf-8' or 'cp1252'"
