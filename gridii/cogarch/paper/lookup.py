@@ -8,8 +8,9 @@ import numpy as np
 from gridii.cogarch.estimate import ProcessEstimate, Surface
 from gridii.cogarch.family import SHAPE, ProcessFamily, family_of
 from gridii.cogarch.models.cogarch import Cogarch
-from gridii.cogarch.paper.asymptotics import moment_warning, optimal_weight, sandwich
+from gridii.cogarch.paper.asymptotics import moment_warning, optimal_weight
 from gridii.cogarch.paper.distance import Candidates, distances, is_optimal, weight_matrix
+from gridii.cogarch.paper.intervals import NodeLaws, node_draws
 from gridii.engine.cube.contents import Contents
 from gridii.engine.lookup.cube_lookup import no_usable_node
 from gridii.engine.uncertainty import Uncertainty
@@ -25,22 +26,36 @@ class _Nodes:
     candidates: Candidates
 
 
-def _nodes(cube: Contents, n: int, shape: int | None) -> _Nodes:
-    """The usable nodes with their means at length n. The bias is about linear in 1/n, and so is the interpolation."""
+def _at_length(cube: Contents, array: np.ndarray, usable: np.ndarray, n: int) -> np.ndarray:
+    """A cube's means or variances (node, entry) at length n. Both are about linear in 1/n, and so is this."""
     lengths = np.array(cube.grid.spec.n)
+    upper = int(np.searchsorted(lengths, n))
+    values = array[upper][usable].astype(float)
+    if lengths[upper] != n:
+        share = (1 / n - 1 / lengths[upper]) / (1 / lengths[upper - 1] - 1 / lengths[upper])
+        values += share * (array[upper - 1][usable] - values)
+    return values
+
+
+def _nodes(cube: Contents, n: int, shape: int | None) -> _Nodes:
+    """The usable nodes with their means at length n."""
     usable = cube.usable.copy()
     if shape is not None:
         usable[np.arange(len(usable)) != shape] = False
     if not usable.any():
         raise no_usable_node(cube)
-    upper = int(np.searchsorted(lengths, n))
-    mean = cube.arrays.mean[upper][usable].astype(float)
-    if lengths[upper] != n:
-        share = (1 / n - 1 / lengths[upper]) / (1 / lengths[upper - 1] - 1 / lengths[upper])
-        mean += share * (cube.arrays.mean[upper - 1][usable] - mean)
+    mean = _at_length(cube, cube.arrays.mean, usable, n)
     coefficients = np.ascontiguousarray(mean[:, 1:-1].T, np.float32)
     mu = mean[:, 0].copy()
     return _Nodes(usable, np.argwhere(usable), Candidates(mu, coefficients, kurtosis=mean[:, -1] / mu**2))
+
+
+def _laws(cube: Contents, nodes: _Nodes, n: int) -> NodeLaws:
+    """The law of the statistic at these nodes, at length n."""
+    spread = cube.arrays.spread
+    variances = np.einsum("...ii->...i", spread) if cube.grid.model.statistic.keeps_covariance else spread
+    mean, variance = (_at_length(cube, array, nodes.usable, n) for array in (cube.arrays.mean, variances))
+    return NodeLaws.of(nodes.indices, mean, variance, cube.grid.spec.paths)
 
 
 def _edge_warning(
@@ -71,7 +86,6 @@ def _edge_warning(
 def solve(returns: np.ndarray, cube: Contents, family: ProcessFamily, weight: Any, method: str) -> ProcessEstimate:
     """Estimate a COGARCH(1,1) by the nearest node, at its best β. ``family`` may fix one of the cube's shapes."""
     grid = cube.grid
-    spec = grid.spec
     n = len(returns)
     free_shape = family.free_shape
     shape = None if free_shape else int(np.searchsorted(grid.values[SHAPE], family.driver.shape))
@@ -93,17 +107,17 @@ def solve(returns: np.ndarray, cube: Contents, family: ProcessFamily, weight: An
         model = Cogarch(beta[best], etas[index], phis[index], driver=driver)
         return model.at_spacing(family.delta), index
 
-    order = len(observed) - 2
     omega = weight_matrix(weight, observed)
     model, index = nearest(omega)
     if is_optimal(weight):
-        omega = optimal_weight(model, order)
+        omega = optimal_weight(model, len(observed) - 2)
         model, index = nearest(omega)
 
     def uncertainty() -> Uncertainty:
         if free_shape:
             return "the paper's theory takes the driver as known. Pass driver= to fix its shape"
-        return sandwich(returns, model, order, omega, spec.paths)
+        laws = cube.derived(("node laws", n, shape), lambda: _laws(cube, nodes, n))
+        return node_draws(returns, observed, cube, laws, model)
 
     def surface() -> Surface:
         distance = np.full(grid.shape, np.nan)

@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import linalg, optimize, stats
 
 import gridii
+from gridii.cogarch.paper.intervals import NodeLaws, node_weights
 from gridii.cogarch.statistics.autoregression import YuleWalker
 from gridii.results.fit import filtered_sample_of
-from tests.support import SPEC, THETA
+from tests.support import SPEC, THETA, assert_within_errors
 
 
 def brute_force(observed, means, omega):
@@ -42,12 +43,50 @@ def test_units_change_beta_alone(returns, weight):
     assert np.all(np.abs(one.params - list(THETA.values())) < 3 * one.std_err)
 
 
-def test_the_covariance_carries_the_factor_for_k_paths(returns):
-    from gridii.cogarch.paper.asymptotics import sandwich
+def test_the_intervals_cover_all_over_the_grid():
+    count = 400
+    nodes = gridii.open_cube("paper").dataset["count"].sel(n=5000).to_series()
+    truths = np.random.default_rng(0).choice(nodes[nodes > 0].index.to_frame().to_numpy(), count)
+    covered = []
+    for seed, (eta, phi) in enumerate(truths):
+        fit = gridii.estimate(gridii.simulate(1, eta, phi, 6000, seed=seed), "paper")
+        lower, upper = filtered_sample_of(fit).estimate.interval(0.9).T
+        covered.append((lower <= [1, eta, phi]) & (upper >= [1, eta, phi]))
+    assert_within_errors(covered, 0.9, errors=3.5)
 
-    fit = gridii.estimate(returns, "paper", weight="identity")
-    exact = sandwich(np.array(returns), filtered_sample_of(fit).estimate.model, 70, np.ones(72), np.inf)
-    np.testing.assert_allclose(fit.covariance, 1.01 * exact.covariance)
+
+def test_the_weights_are_the_normal_density_of_the_projected_coefficients():
+    generator = np.random.default_rng(0)
+    mean, variance = generator.uniform(0.5, 1, (2, 9, 8))
+    laws = NodeLaws.of(np.zeros((9, 3), int), mean, variance, paths=10)
+    gamma, observed = 3 * 0.4 ** np.arange(6), generator.normal(size=6)
+    covariance = np.linalg.inv(linalg.toeplitz(gamma))
+    root = np.linalg.cholesky(np.linalg.inv(covariance / np.sqrt(np.outer(*[np.diag(covariance)] * 2))))
+    basis = linalg.orth(root.T @ np.linalg.svd(mean[:, 1:-1])[2][:4].T)
+    densities = [
+        stats.multivariate_normal.pdf(basis.T @ root.T @ (observed - a), cov=1.1 * basis.T * v @ basis)
+        for a, v in zip(mean[:, 1:-1], variance[:, 1:-1], strict=True)
+    ]
+    np.testing.assert_allclose(node_weights(laws, observed, gamma), densities / np.sum(densities))
+
+
+@pytest.mark.parametrize("weight", [None, "identity"])
+def test_every_interval_holds_its_estimate_and_no_draw_is_the_estimate(weight, tmp_path):
+    fit = gridii.estimate(gridii.simulate(1, 0.1, 0.005, 5000, seed=1), "paper", weight=weight)
+    fit.save(tmp_path / "fit.json")
+    for own in fit, gridii.load_fit(tmp_path / "fit.json"):
+        lower, upper = own.conf_int(0.1).to_numpy().T
+        assert np.all((lower <= own.params) & (own.params <= upper))
+        assert np.any((lower == own.params) | (own.params == upper))
+        assert not (own.draws(5000, seed=1) == own.params).any(axis=None)
+        np.testing.assert_allclose(own.conf_int(), fit.conf_int())
+
+
+@pytest.mark.parametrize("phi", [[0.05], [0.002, 0.05]])
+def test_a_grid_that_is_coarse_against_the_error_gives_no_intervals(build, returns, phi):
+    cube = build(SPEC | {"n": [len(returns)], "grid": SPEC["grid"] | {"phi": phi}})
+    with pytest.warns(gridii.GridiiWarning, match="no intervals: only one of the grid's values of phi"):
+        assert gridii.estimate(returns, cube).conf_int().isna().all(axis=None)
 
 
 def test_the_sp500_lies_outside_the_papers_region():
@@ -78,6 +117,8 @@ def test_a_cube_at_another_spacing_gives_the_same_process(build, reference):
     expected = gridii.estimate(returns, reference).params
     np.testing.assert_allclose(gridii.estimate(returns, cube).params, expected, rtol=1e-4)
     np.testing.assert_allclose(gridii.estimate(returns, cube, delta=0.25).params, expected * [16, 4, 4], rtol=1e-4)
+    intervals = [gridii.estimate(returns, own).conf_int() for own in (cube, reference)]
+    np.testing.assert_allclose(*intervals, rtol=0.01)
 
 
 def test_a_cube_is_read_once_and_again_when_it_is_replaced(store, returns, build, monkeypatch):
