@@ -1,6 +1,7 @@
 """Redo Tables 1 to 3 and the QQ plots of do Rêgo Sousa, Haug and Klüppelberg: the tables of docs/paper.md.
 
 Usage: paper_tables.py [FOLDER [SAMPLES]]. The cubes, the estimates and the plots go into FOLDER, by default out/paper.
+With --intervals it measures only the intervals of the simulated grid, on one worker.
 """
 
 import sys
@@ -38,6 +39,25 @@ OTHERS = {
 }
 TIGHT = (0.12, 0.1305, 0.1)  # upper bounds on θ that leave about as many nodes as the paper reports
 DECIDING = ["ii-star", "mm", "opb"]
+THETA_0, THETA_1 = (0.04, 0.053, 0.038), (0.06, 0.1, 0.04)
+# Cubes such as a user might build, each with a point between its nodes.
+OWN_CUBES = {
+    "Order 5, n = 600": (
+        {"statistic": "yule-walker", "order": 5, "n": [600], "driver": {"name": "variance-gamma", "C": 1.0}},
+        {"eta": (0.02, 0.2, 0.02), "phi": (0.01, 0.08, 0.01)},
+        {"eta": 0.11, "phi": 0.045},
+    ),
+    "Order 10, n = 20,000, coarse": (
+        {"statistic": "yule-walker", "order": 10, "n": [20_000], "driver": {"name": "variance-gamma", "C": 1.0}},
+        {"eta": (0.02, 0.2, 0.02), "phi": (0.01, 0.08, 0.01)},
+        {"eta": 0.11, "phi": 0.045},
+    ),
+    "Least squares, order 20, n = 20,000, compound Poisson": (
+        {"statistic": "least-squares", "order": 20, "n": [20_000], "driver": {"name": "compound-poisson", "rate": 2.0}},
+        {"lambda": (0.01, 0.3, 0.005), "phi": (0.01, 0.15, 0.005)},
+        {"eta": 0.155, "phi": 0.0725},
+    ),
+}
 # The paper's relative biases and RMSEs of (β, η, φ).
 PUBLISHED = {
     ("Table 1", (0.04, 0.053, 0.038), 10_000): {
@@ -141,6 +161,40 @@ def coverage(title, design, estimates):
         )
 
 
+def check(title, cube, client, **options):
+    report = gridii.check_cube(cube, client=client, progress=False, **options)
+    forms = {"coverage": "{:.1%}", "bias_z": "{:+.2f}", "spread_z": "{:.2f}"}
+    columns = [", ".join(map(form.format, report.table[name])).replace("%", "") for name, form in forms.items()]
+    print(f"| {title} | {' | '.join(columns)} | {'Passes' if report.passed else 'Fails'} |", flush=True)
+
+
+def checks(folder, samples, client):
+    """``check_cube`` on the paper's cube and on others, all over the grid and at one point."""
+    print("\n### Checks\n\n| Cube and truth | Coverage | bias_z | spread_z | Check |")
+    for where, at in ("all nodes", None), ("θ₀", dict(zip(THETA, THETA_0, strict=True))):
+        for k, n in enumerate((5000, 6000, 7500, 10_000)):
+            check(f"`paper`, n = {n:,}, {where}", "paper", client, n=n, samples=2 * samples, at=at, seed=SEED + k)
+    for k, (title, (spec, axes, at)) in enumerate(OWN_CUBES.items()):
+        grid = {name: dict(zip(("start", "stop", "step"), axis, strict=True)) for name, axis in axes.items()}
+        spec = spec | {"paths": 100, "seed": 1, "grid": grid | {"moment": 4}}
+        cube = gridii.build_cube(spec, folder / f"own{k}.zarr", client, progress=False)
+        check(f"{title}, all nodes", cube, client, samples=samples, seed=SEED)
+        check(f"The same, at ({at['eta']}, {at['phi']})", cube, client, samples=samples, at=at, seed=SEED)
+
+
+def intervals(folder=Path("out/paper"), samples=1000):
+    """The simulated grid's rows of the coverage table, on the samples that ``main`` takes, and the checks."""
+    folder = Path(folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    requests = {name: request for name, request in (REQUESTS | OTHERS).items() if "cube" in request}
+    with connected(workers=1) as client:
+        for title, theta, seed in ("at θ₀", THETA_0, SEED), ("where the theory holds", THETA_1, SEED + 10):
+            design = Design(Cogarch(*theta, driver=DRIVER), 10_000, int(samples), seed)
+            coverage(title, design, run_study(design, requests, client, progress=False))
+            requests.pop("ii, optimal weight", None)
+        checks(folder, int(samples), client)
+
+
 def main(folder=Path("out/paper"), samples=1000):
     start, folder = time.monotonic(), Path(folder)
     folder.mkdir(parents=True, exist_ok=True)
@@ -168,7 +222,7 @@ def main(folder=Path("out/paper"), samples=1000):
             if name not in ("default", "ii, optimal weight")
         }
         for n in 10_000, 100_000:
-            design = Design(Cogarch(0.06, 0.1, 0.04, driver=DRIVER), n, int(samples), SEED + 10)
+            design = Design(Cogarch(*THETA_1, driver=DRIVER), n, int(samples), SEED + 10)
             chosen = {name: request for name, request in requests.items() if n == 10_000 or "cube" not in request}
             coverage("where the theory holds", design, run_study(design, chosen, client))
     lines = [
@@ -180,4 +234,5 @@ def main(folder=Path("out/paper"), samples=1000):
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    arguments = [argument for argument in sys.argv[1:] if argument != "--intervals"]
+    (intervals if "--intervals" in sys.argv else main)(*arguments)
