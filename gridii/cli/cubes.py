@@ -106,7 +106,8 @@ def _quality(cube: "Contents") -> dict[str, str]:
     if unusable := int((cube.grid.kept & ~cube.usable).sum()):
         facts["unusable"] = f"{unusable:,} nodes with too few valid paths, or with entries that do not vary"
     if found := resolution_of(cube):
-        verdict = f"too coarse. {found.remedy}" if found.is_coarse else "fine enough"
+        refusing = f"fits are refused in {found.refused:.0%} of the cells"
+        verdict = f"too coarse, since {refusing}. {found.remedy}" if found.is_coarse else "fine enough"
         facts["grid error"] = f"{found.errors.max():.2f} standard errors at n = {cube.grid.spec.n[-1]:,}: {verdict}"
     return facts
 

@@ -48,6 +48,8 @@ class ProcessFamily(Model):
     moment: float | None = None  # the region is Ψ(moment) < 0, or else that of the stationary processes
 
     level = Level("beta")
+    is_stationary = True
+    ends_are_limits = True
 
     @classmethod
     def read_spec(cls, table: Any) -> Spec:

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import gridii
+from gridii.engine.cube.spec_tables import Values
 from tests.support import ROOT
 
 EXAMPLES = ROOT / "docs" / "examples"
@@ -20,6 +21,13 @@ TRUTHS = {
 }
 
 
+def around(axis, value):
+    """The four values of an axis that are nearest a value."""
+    points = Values.model_validate(axis).points()
+    first = np.clip(points.searchsorted(value) - 2, 0, len(points) - 4)
+    return {"values": points[first : first + 4].tolist(), "scale": axis.get("scale", "linear")}
+
+
 def test_every_example_is_tried():
     assert {path.stem for path in EXAMPLES.glob("*.toml")} == set(TRUTHS)
 
@@ -28,9 +36,7 @@ def test_every_example_is_tried():
 def test_an_example_finds_its_parameters(name, build, monkeypatch):
     monkeypatch.chdir(EXAMPLES)
     spec, truth = tomllib.loads((EXAMPLES / f"{name}.toml").read_text("utf-8")), TRUTHS[name]
-    grid = {
-        key: axis | {"step": None, "count": 4 if len(spec["grid"]) > 2 else 6} for key, axis in spec["grid"].items()
-    }
+    grid = {key: around(axis, truth[key]) for key, axis in spec["grid"].items()}
     cube = build(spec | {"n": spec["n"][-1:], "paths": 40, "grid": grid})
     simulator = runpy.run_path(f"{name}.py")[spec["model"]["simulator"].partition(":")[2]]
     sample = simulator(np.random.default_rng(1), spec["n"][-1], **truth, **spec["model"].get("fixed", {}))

@@ -70,13 +70,13 @@ def test_another_process_is_rejected_and_its_entry_shown(ma_cube):
     assert "lag 4 is higher" in " ".join(fit.warnings)
 
 
-def test_a_sum_is_not_carried_to_other_lengths_in_silence(build):
+def test_a_sum_is_not_carried_to_other_lengths(build):
     cube = build(POISSON | {"statistic": np.sum, "n": [100, 200], "paths": 200})
     sample = poisson(np.random.default_rng(1), 300, rate=4.0)
     assert not gridii.estimate(sample[:200], cube, statistic=np.sum).warnings
-    assert "changes much with the length" in gridii.estimate(sample[:150], cube, statistic=np.sum).warnings[0]
-    with pytest.raises(gridii.CubeError, match="covers n from 100 to 200"):
-        gridii.estimate(sample, cube, statistic=np.sum)
+    for n in 150, 300:
+        with pytest.raises(gridii.CubeError, match=f"no length n = {n}, .* averages in place of sums"):
+            gridii.estimate(sample[:n], cube, statistic=np.sum)
 
 
 def test_no_rule_for_prices_touches_the_sample(groups_store):

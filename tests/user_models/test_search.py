@@ -40,7 +40,7 @@ def named_in_warnings(fit, name):
 )
 def test_the_answer_is_found_however_the_spread_varies(spread):
     simulate = around(lambda a: a, lambda a: spread(a) / 10)
-    cube = in_memory(spec_of(simulate, means, [5000], a=axis(-3, 3, 7)))
+    cube = in_memory(spec_of(simulate, means, [5000], a=axis(-3, 3, 13)))
     for a in np.linspace(-2.9, 1.9, 13):
         sample = simulate(np.random.default_rng(1), 5000, a=a)
         fit = gridii.estimate(sample, cube, statistic=means)
@@ -51,7 +51,7 @@ def test_the_answer_is_found_however_the_spread_varies(spread):
 
 def test_three_axes_whose_nodes_lie_hundreds_of_standard_errors_apart():
     simulate = around(lambda a, b, c: [a + b * c, b - a * a / 4, c + a / 2, a * b], lambda a, b, c: np.exp(a - b) / 20)
-    cube = in_memory(spec_of(simulate, means, [400], 60, **dict.fromkeys("abc", axis(-1, 1, 4))))
+    cube = in_memory(spec_of(simulate, means, [400], 60, **dict.fromkeys("abc", axis(-1, 1, 6))))
     for seed, values in enumerate(np.random.default_rng(1).uniform(-0.95, 0.95, (40, 3))):
         fit = fit_of(cube, simulate, seed, **dict(zip("abc", values, strict=True)))
         assert np.all(np.abs(fit.params - values) < 4.5 * fit.std_err), values

@@ -27,10 +27,13 @@ def waves(count):
     return POISSON | {"statistic": np.mean, "n": [2500], "paths": 100, "model": {"simulator": wave}, "grid": grid}
 
 
-def test_a_cubes_own_error_is_that_of_a_cubic_through_a_known_curve(build):
-    """The cubic misses 0.5·sin x by 0.5·(3/128)·h⁴·|sin x|, where |sin x| has the median 0.7. An error is 1/50."""
+def test_a_cubes_own_error_is_about_that_of_its_interpolation_of_a_known_curve(build):
+    """A quintic misses 0.5·sin x by 0.5·(5/1024)·h⁶·|sin x|, and a cubic at half the spacing by 0.5·(3/2048)·h⁴·|sin x|.
+
+    |sin x| has the median 0.7, and a standard error is 1/50.
+    """
     error = resolution_of(contents_of(build(waves(25)))).errors[0]
-    assert error == pytest.approx(0.5 * 3 / 128 * 0.5**4 * 0.7 * 50, rel=0.25)
+    assert 1 < error / (0.5 * (5 / 1024 * 0.5**6 + 3 / 2048 * 0.5**4) * 0.7 * 50) < 2
 
 
 def test_a_coarse_cube_says_so_and_names_the_values_that_mend_it(build, cli):
@@ -38,7 +41,8 @@ def test_a_coarse_cube_says_so_and_names_the_values_that_mend_it(build, cli):
         coarse = build(waves(8))
     assert "too coarse" in cli("info", "built.zarr").stdout
     sample = wave(np.random.default_rng(1), 2500, x=4.3)
-    assert "too coarse near this estimate" in " ".join(gridii.estimate(sample, coarse, statistic=np.mean).warnings)
+    with pytest.raises(gridii.CubeError, match="too coarse near this sample's answer"):
+        gridii.estimate(sample, coarse, statistic=np.mean)
     needed = int(str(caught[0].message).split("about ")[1].split()[0])
     with warnings.catch_warnings():
         warnings.simplefilter("error", gridii.GridWarning)

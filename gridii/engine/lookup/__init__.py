@@ -19,5 +19,7 @@ For a cube
     tables           the rows for one request, with the grid's geometry
     cube_likelihood  the likelihood between the nodes
     scan             the first pass: the cells in which an answer may lie
-    resolution       how far interpolation is off
+    subdivision      further nodes between those of a small grid
+    resolution       how far interpolation is off, and the refusal where that matters
+    reach            the refusal of a sample far beyond all that was simulated
 """

@@ -9,12 +9,12 @@ import numpy as np
 from gridii.engine.cube.contents import Contents
 from gridii.engine.estimate import Estimate
 from gridii.engine.lookup.cube_likelihood import CubeLikelihood
-from gridii.engine.lookup.lengths import length_warnings
 from gridii.engine.lookup.likelihood import Laws, Likelihood
 from gridii.engine.lookup.posterior import HIGHEST, LOWEST, ROUGH, Observed, Place, Posterior, Submodel
+from gridii.engine.lookup.reach import check_answer, check_entries, check_length_at
 from gridii.engine.lookup.readings import PLAUSIBLE_FACE, Face, Reading, find_readings, reading_at
 from gridii.engine.lookup.refinement import Cloud, Ellipse, RollingRefinement, refine, refine_each
-from gridii.engine.lookup.resolution import coarseness_near, unusable_grid
+from gridii.engine.lookup.resolution import check_resolution, nearest_node, unusable_grid
 from gridii.engine.lookup.scan import Survey, scan_of
 from gridii.engine.lookup.tables import table_of
 from gridii.engine.model import Model
@@ -158,7 +158,12 @@ def look_up(
     # The cloud is not its own mirror image. So the lookup sees one sign alone, and its answer is mirrored back.
     observed = Observed.of(model, entries, n, may_mirror=grid.mirror is not None)
     free = _likelihood(cube, model, observed)
-    posterior, _ = _search(cube, model, observed, free, rolling)
+    check_entries(cube, observed.estimating)
+    posterior, readings = _search(cube, model, observed, free, rolling)
+    for cloud in posterior.cloud, *posterior.others:
+        check_length_at(cube, n, nearest_node(grid, cloud.mean)[0])
+        check_resolution(cube, n, cloud.mean)
+    check_answer(cube, posterior, free, readings[0])
     likelihood: Likelihood = free
     whole: Likelihood = _likelihood(cube, model, observed, whole=True)
     if fixed:
@@ -169,8 +174,6 @@ def look_up(
     warnings = (
         *_edge_warnings(posterior),
         *estimate.warnings,
-        *length_warnings(cube, n),
-        *coarseness_near(cube, n, posterior.cloud.mean),
         *([IntervalWarning(ROUGH)] if posterior.is_rough else []),
     )
     return dataclasses.replace(estimate, warnings=warnings, cube=cube.location, fingerprint=cube.fingerprint), posterior

@@ -4,42 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridii._text import listed
 from gridii.engine.cube.contents import Contents
-from gridii.errors import CubeError, GridiiWarning, IntervalWarning
+from gridii.engine.lookup.subdivision import subdivided_axes
+from gridii.errors import CubeError
 
 LONGEST_SAMPLE = 10_000_000
 _LEAST_LEVER = 1.5  # two lengths any closer give a slope that is mostly noise
 _LARGEST_STRETCH = 1.25  # of a variance times n between the two longest lengths; more is noise, not a trend
-_DRIFT = (
-    1.5  # standard deviations from one length to the next. An average moves by a fraction of one, and a sum by many
-)
 # In the middle of a cell, a cubic errs by 3/128 of the fourth difference. Over the cell its root mean square is this.
 _CUBIC_ERROR = 1 / 60
-
-
-def _drifting_entries(cube: Contents) -> list[str]:
-    """The entries whose means move on with the length, as a sum's does, at half of the nodes or more."""
-
-    def find() -> list[str]:
-        _, mean, covariance = (array[-2:, cube.usable] for array in cube.arrays)
-        shifts = np.abs(mean[1] - mean[0]) / np.sqrt(np.einsum("kii->ki", covariance[0]))
-        labels = cube.grid.model.statistic.labels
-        return [labels[e] for e in np.flatnonzero(np.median(shifts, axis=0) > _DRIFT)] if len(shifts) else []
-
-    return cube.derived("drifting", find)
-
-
-def length_warnings(cube: Contents, n: int) -> tuple[GridiiWarning, ...]:
-    """Warn of a length that the cube does not hold, if its entries cannot be trusted to follow a smooth curve there."""
-    if n in cube.grid.spec.n or not (drifting := _drifting_entries(cube)):
-        return ()
-    return (
-        IntervalWarning(
-            f"The mean of {listed(list(map(repr, drifting)))} changes much with the length, and the cube has no "
-            f"n = {n:,}, so the estimate may be biased. Build a cube with this n, or with averages in place of sums."
-        ),
-    )
 
 
 def check_length(cube: Contents, n: int, extrapolates: bool = True, other_cube: str = "") -> None:
@@ -49,17 +22,17 @@ def check_length(cube: Contents, n: int, extrapolates: bool = True, other_cube: 
     """
     lengths = cube.grid.spec.n
     has_reach = extrapolates and len(lengths) > 1 and lengths[-1] >= _LEAST_LEVER * lengths[-2]
-    if n > lengths[-1] and has_reach and _drifting_entries(cube):
-        has_reach = False
-    longest = min(int(cube.grid.model.reach * lengths[-1]), LONGEST_SAMPLE) if has_reach else lengths[-1]
+    model = cube.grid.model
+    longest = min(int(model.reach * lengths[-1]), LONGEST_SAMPLE) if has_reach else lengths[-1]
     if lengths[0] <= n <= longest:
         return
-    observations = cube.grid.model.wording.observations
-    remedies = ["Use a longer sample" if n < lengths[0] else f"Use the last {longest:,} {observations}", other_cube]
+    observations = model.wording.observations
+    cut = f"use the last {longest:,} {observations}" if model.is_stationary else ""
+    remedies = ", or ".join(filter(None, ["use a longer sample" if n < lengths[0] else cut, other_cube]))
     raise CubeError(
         f"The sample is too {'short' if n < lengths[0] else 'long'}: it has {n:,} {observations}, and the cube "
-        f"{cube.location} covers n from {lengths[0]:,} to {longest:,}. {', or '.join(filter(None, remedies))}, or "
-        "build a cube with this n."
+        f"{cube.location} covers n from {lengths[0]:,} to {longest:,}. Build a cube with this n"
+        f"{remedies and ', or ' + remedies}."
     )
 
 
@@ -83,11 +56,14 @@ def _variances(covariance: np.ndarray) -> np.ndarray:
 
 
 def _interpolation_variance(cube: Contents) -> np.ndarray:
-    """The squared error (node, entry) of cubic interpolation of the means, from fourth differences along each axis."""
+    """The squared error (node, entry) of cubic interpolation of the means, from fourth differences along each axis.
+
+    That along a subdivided axis is far smaller, and a fit checks it.
+    """
     means = cube.arrays.mean[-1].astype(float)
     squares = np.zeros(means.shape)
     for axis, size in enumerate(cube.grid.shape):
-        if size > 4:
+        if size > 4 and axis not in subdivided_axes(cube.grid):
             fourth = np.nan_to_num(np.diff(means, 4, axis))
             padding = [(2, 2) if other == axis else (0, 0) for other in range(means.ndim)]
             squares += np.pad(fourth, padding, "edge") ** 2

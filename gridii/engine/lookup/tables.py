@@ -10,6 +10,7 @@ import numpy as np
 from gridii.engine.cube.contents import Contents
 from gridii.engine.cube.grid import Grid
 from gridii.engine.lookup.rows import RowLayout, layers_at, layout_of, mirror_signs, unfolded
+from gridii.engine.lookup.subdivision import subdivided, subdivided_coordinates
 from gridii.numerics.lattice import Lattice, lattice_of, stencil
 from gridii.numerics.layers import Layer, LayerSum
 
@@ -38,7 +39,11 @@ class _Geometry(NamedTuple):
         return Layer.of(rows, self.layout.cubic or len(self.signs))
 
 
-def _geometry(grid: Grid, coordinates: list[np.ndarray]) -> _Geometry:
+def _geometry(grid: Grid, fixed: tuple[tuple[str, float], ...]) -> _Geometry:
+    coordinates = subdivided_coordinates(grid)
+    for name, value in fixed:
+        k = grid.names.index(name)
+        coordinates[k] = grid.axes[k].scale.forward(np.array([value]))
     axes, sources = unfolded(grid, coordinates)
     box = np.array([[axis[end] for axis in axes] for end in (0, -1)])
     return _Geometry(sources.ravel(), mirror_signs(grid), layout_of(grid), box, lattice_of(axes))
@@ -52,22 +57,22 @@ def _summed_near(layers: list[np.ndarray], weights: np.ndarray, axis: int, near:
 
 def _new_table(cube: Contents, n: int, fixed: tuple[tuple[str, float], ...]) -> LookupTable:
     grid = cube.grid
-    coordinates = list(grid.coordinates)
     by_length, weights = layers_at(cube, n)
-    layers = list(by_length.values())
-    for name, value in fixed:
-        k = grid.names.index(name)
-        coordinate = grid.axes[k].scale.forward(np.array([value]))
-        near, shares = stencil(coordinates[k], float(coordinate[0]))
-        coordinates[k] = coordinate
-        rows = np.tensordot(shares, _summed_near(layers, weights, k, near), 1)
-        layers = [np.expand_dims(rows, k)]
-        weights = np.ones(1)
-    geometry = cube.derived(("geometry", fixed), lambda: _geometry(grid, coordinates))
+    geometry = cube.derived(("geometry", fixed), lambda: _geometry(grid, fixed))
+
+    def layer_of(own: int) -> Layer:
+        return geometry.layer_of(subdivided(grid, by_length[own]))
+
     if fixed:
+        layers = [subdivided(grid, rows) for rows in by_length.values()]
+        for name, _ in fixed:
+            k = grid.names.index(name)
+            near, shares = stencil(subdivided_coordinates(grid)[k], geometry.box[0, k])
+            layers = [np.expand_dims(np.tensordot(shares, _summed_near(layers, weights, k, near), 1), k)]
+            weights = np.ones(1)
         terms = [geometry.layer_of(layers[0])]
     else:  # which the next length will need too
-        terms = [cube.derived(("layer", own), partial(geometry.layer_of, by_length[own])) for own in by_length]
+        terms = [cube.derived(("layer", own), partial(layer_of, own)) for own in by_length]
     total = LayerSum.of(terms, weights, geometry.sources, geometry.signs)
     return LookupTable(total, geometry.layout, geometry.box, geometry.lattice, grid.spec.paths)
 

@@ -1,9 +1,11 @@
 """From a name, a path or a URL to a cube."""
 
+import json
 import os
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +36,21 @@ def shipped_folder() -> Path:
 
 def _is_shipped(location: PathLike) -> bool:
     return isinstance(location, str) and location in SHIPPED
+
+
+def _design(spec: dict[str, Any]) -> dict[str, Any]:
+    return spec | {"paths": None, "seed": None}
+
+
+@cache
+def _shipped_designs() -> list[dict[str, Any]]:
+    roots = (json.loads((shipped_folder() / f"{name}.zarr" / ROOT).read_bytes()) for name in SHIPPED)
+    return [_design(root["attributes"]["spec"]) for root in roots]
+
+
+def has_shipped_grid(cube: Contents) -> bool:
+    """Whether it is a shipped cube, a copy of one, or one of the same spec but for its paths and its seed."""
+    return cube.location in SHIPPED or _design(cube.grid.spec.table) in _shipped_designs()
 
 
 def label_of(location: PathLike) -> str:
