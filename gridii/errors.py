@@ -58,10 +58,7 @@ class EdgeWarning(GridiiWarning):
 
 
 class GridWarning(GridiiWarning):
-    """A cube's grid is too coarse, or no lookup can use it.
-
-    A build issues it, and so does a fit that interpolation may bias by over half a standard error.
-    """
+    """A build finds that its grid is too coarse, that no lookup can use it, or that it has lost many nodes."""
 
 
 class IdentificationWarning(GridiiWarning):

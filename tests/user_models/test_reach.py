@@ -55,7 +55,7 @@ def test_an_average_is_carried_to_other_lengths_and_an_extreme_is_not():
         error = (12 * n) ** -0.5
         assert abs(fit.params["low"] - (sample.mean() - 0.5)) < 0.5 * error
         assert fit.std_err["low"] == pytest.approx(error, rel=0.2)  # 400 paths err by 5% there
-    with pytest.raises(gridii.CubeError, match="no length n = 500, .* 'entry 1' still changes"):
+    with pytest.raises(gridii.CubeError, match=r"no length n = 500, .* 'entry 1' still changes"):
         gridii.estimate(sample, extremes, statistic=with_extreme)
 
 

@@ -28,7 +28,7 @@ def waves(count):
 
 
 def test_a_cubes_own_error_is_about_that_of_its_interpolation_of_a_known_curve(build):
-    """A quintic misses 0.5·sin x by 0.5·(5/1024)·h⁶·|sin x|, and a cubic at half the spacing by 0.5·(3/2048)·h⁴·|sin x|.
+    """A quintic misses 0.5·sin x by 0.5·(5/1024)·h⁶·|sin x|, and a cubic on half cells by 0.5·(3/2048)·h⁴·|sin x|.
 
     |sin x| has the median 0.7, and a standard error is 1/50.
     """

@@ -18,6 +18,7 @@ from gridii.engine.lookup.resolution import check_resolution, nearest_node, unus
 from gridii.engine.lookup.scan import Survey, scan_of
 from gridii.engine.lookup.tables import table_of
 from gridii.engine.model import Model
+from gridii.engine.storage.opening import has_shipped_grid
 from gridii.errors import CubeError, EdgeWarning, GridiiWarning, IntervalWarning, ParameterError
 
 # The most peaks and the further nodes from which descents start, by the number of axes, with which their cost grows.
@@ -160,9 +161,11 @@ def look_up(
     free = _likelihood(cube, model, observed)
     check_entries(cube, observed.estimating)
     posterior, readings = _search(cube, model, observed, free, rolling)
-    for cloud in posterior.cloud, *posterior.others:
-        check_length_at(cube, n, nearest_node(grid, cloud.mean)[0])
-        check_resolution(cube, n, cloud.mean)
+    if not has_shipped_grid(cube):  # whose errors are measured in the docs
+        for cloud in posterior.cloud, *posterior.others:
+            node, cell = nearest_node(cube, cloud.mean)
+            check_length_at(cube, n, node)
+            check_resolution(cube, n, node, cell)
     check_answer(cube, posterior, free, readings[0])
     likelihood: Likelihood = free
     whole: Likelihood = _likelihood(cube, model, observed, whole=True)

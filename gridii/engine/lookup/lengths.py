@@ -63,7 +63,7 @@ def _interpolation_variance(cube: Contents) -> np.ndarray:
     means = cube.arrays.mean[-1].astype(float)
     squares = np.zeros(means.shape)
     for axis, size in enumerate(cube.grid.shape):
-        if size > 4 and axis not in subdivided_axes(cube.grid):
+        if size > 4 and axis not in subdivided_axes(cube):
             fourth = np.nan_to_num(np.diff(means, 4, axis))
             padding = [(2, 2) if other == axis else (0, 0) for other in range(means.ndim)]
             squares += np.pad(fourth, padding, "edge") ** 2

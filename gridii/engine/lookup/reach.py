@@ -89,7 +89,7 @@ def _misses_between(cube: Contents, n: int, node: tuple[int, ...]) -> np.ndarray
     """
     lengths = cube.grid.spec.n
     late = int(np.searchsorted(lengths, n))
-    _, means, covariances = (array[late - 1 : late + 1, *node] for array in cube.arrays)
+    _, means, covariances = (array[:, *np.array(node)][late - 1 : late + 1] for array in cube.arrays)
     first, last, own = np.log([lengths[late - 1], lengths[late], n])
     share = (own - first) / (last - first)
     deviations = np.sqrt(covariances[0].diagonal() ** (1 - share) * covariances[1].diagonal() ** share)
@@ -128,9 +128,6 @@ def check_length_at(cube: Contents, n: int, node: tuple[int, ...]) -> None:
     lengths = cube.grid.spec.n
     if model.is_stationary or n in lengths:
         return
-    if not cube.usable[node]:
-        usable = np.argwhere(cube.usable)
-        node = tuple(usable[np.abs(usable - node).sum(axis=1).argmin()])
     if n < lengths[-1]:
         misses = _misses_between(cube, n, node)
         is_carried = misses.max() < _MOST_BIAS

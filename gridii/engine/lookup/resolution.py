@@ -2,9 +2,11 @@
 
 Let T_j be what the j-th nearest node along an axis adds to the polynomial's value in the middle of a cell. A polynomial
 through j nodes misses by about T_(j+1), or T_j where the axis has no further node. One term may vanish by chance, so
-the miss is taken to be at least the term before it, shrunk as that one shrank. A term of the means is whitened by the
-statistic's covariance, and projected onto the directions in which the parameters move the mean. Its length is then the
-largest bias of any combination of the parameters, in its standard errors.
+the miss is taken to be at least ρ times the term before it, where ρ is the rate at which the terms fall. All further
+terms together are then 1/(1 − ρ) times as large.
+
+A term of the means is whitened by the statistic's covariance, and regressed on the directions in which the parameters
+move the mean. That gives each parameter's bias in its standard errors, and the largest counts.
 """
 
 import math
@@ -17,28 +19,26 @@ from gridii._text import listed
 from gridii.engine.cube.contents import Contents
 from gridii.engine.cube.grid import Grid
 from gridii.engine.lookup.rows import PATHS_PER_ENTRY, layout_of, stored_rows
-from gridii.engine.lookup.subdivision import QUINTIC, middle_weights, subdivided_axes
+from gridii.engine.lookup.subdivision import QUINTIC, subdivided_axes, weights_at
 from gridii.engine.storage.opening import has_shipped_grid
 from gridii.errors import CubeError, GridiiWarning, GridWarning
 from gridii.numerics.lattice import STENCIL
 
-# The true miss is seldom over these factors times the estimated one, on logs, roots and logistic curves. In an end
-# cell the nodes look inwards, and the function may steepen, unless the model says that it levels off.
-_SAFETY = 1.5
-_SAFETY_AT_AN_END = 4.0
+TOLERANCE = 0.45  # the error above which a fit is refused
+# The true miss is seldom over these factors times the estimated one, on logs, roots and logistic curves: in an end
+# cell, in the next, and further in. Near an end the nodes look inwards, and the function may steepen.
+_SAFETY = np.array([2.0, 1.5, 1.0])
+_SLOWEST_FALL = 0.75
 _OF_A_SPREAD = 2.0  # an interval's end lies two standard errors out, and moves so much with their logarithm
-_ASIDE = 0.3  # the weight of a miss that no parameter takes up, and which only adds to Q
+_ASIDE = 0.3  # the weight of the rest of a miss, which moves only Q, or a combination of the parameters
+_NOISE = 2.5  # times a term's Monte Carlo variance, which is taken off: more nodes would not lessen it
+_TERMS = 6
 _AIM = 0.5  # of the tolerance, for the number of values that a message asks for
 _FEW_REFUSED = 0.05  # of a cube's cells, above which the build warns
 _MOST_JUDGED = 20_000  # nodes of a cube, among which that share is taken
 _MANY_LOST = 0.1  # of the nodes
 _LEAST_INFORMATION = 1.0  # over a whole axis. The error along a direction that the sample cannot see is no bias
 _FARTHEST = 5  # times the longest length. Beyond that the lookup widens its law by this error
-
-
-def tolerance(grid: Grid) -> float:
-    """The error above which a fit is refused: half a standard error at 400 paths. Fewer make the terms noisy."""
-    return 0.4 + 2 / math.sqrt(grid.spec.paths)
 
 
 def unusable_grid(grid: Grid) -> str | None:
@@ -53,30 +53,46 @@ def unusable_grid(grid: Grid) -> str | None:
     )
 
 
-class _Terms(NamedTuple):
-    """For each cell of one axis, the weights on some neighbouring nodes that give its slope and its terms."""
+def _terms(axis: np.ndarray, is_subdivided: bool, first: int, last: int, cell: int) -> np.ndarray:
+    """The weights (term, node) for the middle of a cell, where the nodes from ``first`` to ``last`` are usable.
 
-    nodes: np.ndarray  # (cell, neighbour)
-    weights: np.ndarray  # (cell, term, neighbour)
+    The terms are the slope over the whole axis, the last four from the last on, and a further miss: that of a cubic
+    over a subdivided axis, or that of the lookup's cubic where it reaches past the usable nodes.
+    """
+    cell = min(max(cell, first), last - 1)  # the region ends half way into a cell beyond
+    middle = axis[cell : cell + 2].mean()
+    among = slice(first, last + 1)
+    count = min(last + 1 - first, (QUINTIC if is_subdivided else STENCIL) + 1)
+    values = [weights_at(axis, middle, max(count - back, 1), among) for back in range(5)]
+    cubic = weights_at(axis, middle, STENCIL, among)
+    further = weights_at(axis, middle, STENCIL) - cubic
+    if is_subdivided:
+        further = (weights_at(axis, middle, STENCIL + 1) - cubic) / 16
+    slope = np.zeros(len(axis))
+    slope[cell : cell + 2] = np.array([-1, 1]) * np.ptp(axis) / (axis[cell + 1] - axis[cell])
+    return np.array([slope, *-np.diff(values, axis=0), further])
 
 
-_SLOPE, _LAST, _BEFORE, _EARLIER, _CUBIC = range(5)  # the last is the miss of a cubic over a subdivided axis
+def _runs(cube: Contents, nodes: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
+    """The first and the last of the usable nodes in a row along an axis, through each of these.
+
+    Fewer than a cubic takes tell nothing, and then the rows that the lookup has filled in past the border count too.
+    """
+    size = cube.grid.shape[axis]
+    own = nodes[:, axis, None]
+    is_gap = ~np.moveaxis(cube.usable, axis, -1)[*np.delete(nodes, axis, axis=1).T]
+    index = np.arange(size)
+    first = np.where(is_gap & (index < own), index + 1, 0).max(axis=1)
+    last = np.where(is_gap & (index > own), index - 1, size - 1).min(axis=1)
+    is_short = last + 1 - first < STENCIL
+    return np.where(is_short, 0, first), np.where(is_short, size - 1, last)
 
 
-def _terms(axis: np.ndarray, is_subdivided: bool) -> _Terms:
-    count = min(len(axis), (QUINTIC if is_subdivided else STENCIL) + 1)
-    values = {j: middle_weights(axis, max(j, 1)) for j in (*range(count - 3, count + 1), STENCIL, STENCIL + 1)}
-    slope = np.diff(np.eye(len(axis)), axis=0) * (np.ptp(axis) / np.diff(axis))[:, None]
-    terms = [values[j] - values[j - 1] for j in range(count, count - 3, -1)]
-    cubic = (values[STENCIL + 1] - values[STENCIL]) * is_subdivided / 16
-    nodes = (values[count] != 0).argmax(axis=1)[:, None] + np.arange(count)
-    return _Terms(nodes, np.take_along_axis(np.stack([slope, *terms, cubic], axis=1), nodes[:, None], axis=2))
-
-
-def errors_at(cube: Contents, i: int, nodes: np.ndarray, cells: np.ndarray) -> np.ndarray:
+def errors_at(cube: Contents, i: int, nodes: np.ndarray, cells: np.ndarray, is_feared: bool = False) -> np.ndarray:
     """The error (place, axis) at the i-th length, in the ``cells`` along each axis through the ``nodes`` (place, axis).
 
-    The error of a log standard deviation counts too, since it moves the ends of an interval.
+    The error of a log standard deviation counts too, since it moves the ends of an interval. One that ``is_feared`` is
+    without the nodes' Monte Carlo noise, and with all further terms.
     """
     grid = cube.grid
     rows = stored_rows(cube, i)
@@ -86,44 +102,58 @@ def errors_at(cube: Contents, i: int, nodes: np.ndarray, cells: np.ndarray) -> n
     whitening = layout.whitening(rows[*nodes.T].T, used) * math.sqrt(grid.spec.n[i])
 
     varying = [a for a, size in enumerate(grid.shape) if size > 1]
-    found = np.zeros((len(nodes), len(varying), _CUBIC + 1, len(columns)))
+    found = np.zeros((len(nodes), len(varying), _TERMS, len(columns)))
+    noise = np.zeros(found.shape[:-1])  # the variance of a term of one whitened entry, if nodes share no noise
+    counts = np.zeros(found.shape[:2], int)
     for k, a in enumerate(varying):
-        terms = _terms(grid.coordinates[a], a in subdivided_axes(grid))
-        line = nodes[:, None].repeat(terms.nodes.shape[1], axis=1)
-        line[..., a] = terms.nodes[cells[:, a]]
-        found[:, k] = terms.weights[cells[:, a]] @ rows[*line.transpose(2, 0, 1)][..., columns]
+        first, last = _runs(cube, nodes, a)
+        counts[:, k] = last + 1 - first
+        kinds, kind_of = np.unique(np.column_stack([first, last, cells[:, a]]), axis=0, return_inverse=True)
+        for number, kind in enumerate(kinds.tolist()):
+            weights = _terms(grid.coordinates[a], a in subdivided_axes(cube), *kind)
+            near = np.flatnonzero(weights.any(axis=0))
+            places = kind_of.ravel() == number
+            line = nodes[places, None].repeat(len(near), axis=1)
+            line[..., a] = near
+            found[places, k] = weights[:, near] @ rows[*line.transpose(2, 0, 1)][..., columns]
+            noise[places, k] = np.sum(weights**2, axis=1) / grid.spec.paths
     misses = found[..., :used] @ whitening.transpose(0, 2, 1)[:, None]  # (place, axis, term, entry)
 
-    moves = misses[:, :, _SLOPE]
+    moves = misses[:, :, 0]
     if grid.model.level:
         moves = np.concatenate([whitening[:, None, :, 0], moves], axis=1)
     information = moves @ moves.transpose(0, 2, 1) + _LEAST_INFORMATION * np.eye(moves.shape[1])
-    projection = moves.transpose(0, 2, 1) @ np.linalg.solve(information, moves)
-    biases = np.vecdot(misses @ projection[:, None], misses)
+    covariance = np.linalg.inv(information)
+    pulls = covariance @ moves / np.sqrt(np.einsum("pii->pi", covariance))[..., None]
+    biases = np.max((misses @ pulls.transpose(0, 2, 1)[:, None]) ** 2, axis=-1)
     squares = biases + _ASIDE**2 * (np.vecdot(misses, misses) - biases)
     squares += _OF_A_SPREAD**2 * np.mean(found[..., used:] ** 2, axis=-1)
-    _, last, before, earlier, cubic = np.sqrt(np.maximum(squares, 0)).transpose(2, 0, 1)
+    squares -= noise * (moves.shape[1] + _ASIDE**2 * used + _OF_A_SPREAD**2 / 2) * _NOISE * is_feared
+    _, latest, before, earlier, earliest, further = np.sqrt(np.maximum(squares, 0)).transpose(2, 0, 1)
 
+    # The rate is taken over pairs of terms, since every other one vanishes where a function is odd or even.
+    by_pairs = np.sqrt(np.hypot(latest, before) / (np.hypot(earlier, earliest) + 1e-300))
+    rate = np.minimum(np.where(counts > STENCIL, by_pairs, before / (earlier + 1e-300)), 1)
+    miss = np.maximum(latest, before * rate)
+    if is_feared and not grid.model.ends_are_limits:
+        from_the_end = np.minimum(cells, np.subtract(grid.shape, 2) - cells)[:, varying]
+        miss *= _SAFETY[from_the_end.clip(0, 2)] / (1 - np.minimum(rate, _SLOWEST_FALL))
     errors = np.zeros(nodes.shape)
-    errors[:, varying] = np.maximum(last, before * np.minimum(before / (earlier + 1e-300), 1)) + cubic
-    errors[:, np.less(grid.shape, STENCIL)] = 0  # such an axis tells nothing of its error
+    errors[:, varying] = (miss + further) * (counts >= STENCIL)  # fewer tell nothing
     return errors
 
 
 def _feared(cube: Contents, i: int, nodes: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """The errors with a margin. The spread may change fast across a cell, so its opposite corner counts too."""
-    grid = cube.grid
-    errors = errors_at(cube, i, nodes, cells)
-    if grid.model.ends_are_limits:
-        return errors
-    opposite = np.minimum(2 * cells + 1 - nodes, np.subtract(grid.shape, 1))
-    errors = np.maximum(errors, errors_at(cube, i, opposite, cells))
-    return errors * np.where((cells == 0) | (cells == np.subtract(grid.shape, 2)), _SAFETY_AT_AN_END, _SAFETY)
+    opposite = np.minimum(2 * cells + 1 - nodes, np.subtract(cube.grid.shape, 1))
+    counts = cube.usable[*opposite.T] & (not cube.grid.model.ends_are_limits)
+    both = np.concatenate([nodes, np.where(counts[:, None], opposite, nodes)])
+    return np.maximum(*np.split(errors_at(cube, i, both, np.tile(cells, (2, 1)), is_feared=True), 2))
 
 
 def _remedy(grid: Grid, errors: np.ndarray) -> str:
     """The values that each coarse axis needs, given that the error falls at least with the spacing to the power 4."""
-    aim = _AIM * tolerance(grid)
+    aim = _AIM * TOLERANCE
     needs = [
         f"{name} about {1 + math.ceil((size - 1) * max(error / aim, 2) ** 0.25)} values in place of {size}"
         for name, size, error in zip(grid.names, grid.shape, errors, strict=True)
@@ -154,7 +184,7 @@ def resolution_of(cube: Contents) -> Resolution | None:
     cells = np.maximum(np.minimum(nodes, np.subtract(grid.shape, 2)), 0)
     errors = errors_at(cube, len(grid.spec.n) - 1, nodes, cells)
     feared = _feared(cube, len(grid.spec.n) - 1, nodes, cells)
-    refused = 0.0 if has_shipped_grid(cube) else float(np.mean(np.linalg.norm(feared, axis=1) > tolerance(grid)))
+    refused = 0.0 if has_shipped_grid(cube) else float(np.mean(np.linalg.norm(feared, axis=1) > TOLERANCE))
     return Resolution(
         np.median(errors, axis=0), refused, _remedy(grid, np.quantile(feared, 1 - _FEW_REFUSED / 2, axis=0))
     )
@@ -188,30 +218,32 @@ def cube_warnings(cube: Contents) -> Iterator[GridiiWarning]:
         )
 
 
-def nearest_node(grid: Grid, point: np.ndarray) -> tuple[tuple[int, ...], tuple[int, ...]]:
-    """The indices of the node nearest a point, and those of the cell that holds it, on a mirror's stored side."""
+def nearest_node(cube: Contents, point: np.ndarray) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """The indices of the usable node nearest a point, and those of a cell at it, on a mirror's stored side."""
+    grid = cube.grid
     node, cell = [], []
     for axis, values, x in zip(grid.axes, grid.coordinates, point.tolist(), strict=True):
         x = abs(x) if axis.mirrored else x
         lower = max(min(int(values.searchsorted(x)), len(values) - 1) - 1, 0)
         cell.append(lower)
         node.append(lower + int(len(values) > 1 and 2 * x > values[lower] + values[lower + 1]))
+    if not cube.usable[tuple(node)]:
+        usable = np.argwhere(cube.usable)
+        nearest = usable[np.sum((usable - np.add(node, cell) / 2 - 0.25) ** 2, axis=1).argmin()]
+        node, cell = nearest.tolist(), np.clip(cell, nearest - 1, nearest).tolist()
     return tuple(node), tuple(cell)
 
 
-def check_resolution(cube: Contents, n: int, point: np.ndarray) -> None:
-    """Refuse an answer at a point where interpolation could bias it. The shipped cubes are measured in the docs."""
-    if has_shipped_grid(cube):
-        return
+def check_resolution(cube: Contents, n: int, node: tuple[int, ...], cell: tuple[int, ...]) -> None:
+    """Refuse an answer in a cell, near one of its nodes, where interpolation could bias it."""
     grid = cube.grid
     lengths = grid.spec.n
     i = next((i for i, length in enumerate(lengths) if length >= n), len(lengths) - 1)
-    node, cell = nearest_node(grid, point)
     known = cube.derived(("errors", i), dict)
     if (node, cell) not in known:
         known[node, cell] = _feared(cube, i, np.array([node]), np.array([cell]))[0]
     errors = known[node, cell] * math.sqrt(min(n / lengths[i], _FARTHEST))
-    if (error := math.hypot(*errors)) > tolerance(grid):
+    if (error := math.hypot(*errors)) > TOLERANCE:
         raise CubeError(
             f"The grid of the cube {cube.location} is too coarse near this sample's answer: at n = {n:,}, "
             f"interpolation could bias it by {error:.2g} standard errors. {_remedy(grid, errors)}"

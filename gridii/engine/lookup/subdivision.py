@@ -7,39 +7,44 @@ import math
 
 import numpy as np
 
-from gridii.engine.cube.grid import Grid
+from gridii.engine.cube.contents import Contents
 from gridii.numerics.lattice import STENCIL, stencil
 
 QUINTIC = 6  # nodes
 _MOST_NODES = 2**14  # after the subdivision. More would slow a query at a new length
 
 
-def subdivided_axes(grid: Grid) -> list[int]:
-    """The axes that are subdivided: all with more values than a cubic takes, if the grid stays small."""
-    axes = [k for k, size in enumerate(grid.shape) if size > STENCIL]
-    nodes = math.prod(2 * size - 1 if k in axes else size for k, size in enumerate(grid.shape))
-    return axes if nodes <= _MOST_NODES else []
+def subdivided_axes(cube: Contents) -> list[int]:
+    """All axes with more values than a cubic takes, if the grid stays small. Across a border a quintic is no better."""
+    shape = cube.grid.shape
+    axes = [k for k, size in enumerate(shape) if size > STENCIL]
+    nodes = math.prod(2 * size - 1 if k in axes else size for k, size in enumerate(shape))
+    return axes if nodes <= _MOST_NODES and cube.usable.all() else []
 
 
-def middle_weights(axis: np.ndarray, count: int) -> np.ndarray:
-    """The weights (cell, node) that give the middle of each cell, by a polynomial through so many nodes."""
-    weights = np.zeros((len(axis) - 1, len(axis)))
-    for row, middle in zip(weights, (axis[1:] + axis[:-1]) / 2, strict=True):
-        near, row_weights = stencil(axis, middle, count)
-        row[near] = row_weights
+def weights_at(axis: np.ndarray, x: float, count: int, among: slice = slice(None)) -> np.ndarray:
+    """The weight of each node in the value at x of a polynomial through so many, which are chosen ``among`` some."""
+    weights = np.zeros(len(axis))
+    near, own = stencil(axis[among], x, count)
+    weights[among][near] = own
     return weights
 
 
-def subdivided_coordinates(grid: Grid) -> list[np.ndarray]:
-    coordinates = list(grid.coordinates)
-    for k in subdivided_axes(grid):
-        coordinates[k] = np.interp(np.arange(2 * grid.shape[k] - 1) / 2, np.arange(grid.shape[k]), coordinates[k])
+def subdivided_coordinates(cube: Contents) -> list[np.ndarray]:
+    coordinates = list(cube.grid.coordinates)
+    for k in subdivided_axes(cube):
+        size = len(coordinates[k])
+        coordinates[k] = np.interp(np.arange(2 * size - 1) / 2, np.arange(size), coordinates[k])
     return coordinates
 
 
-def subdivided(grid: Grid, rows: np.ndarray) -> np.ndarray:
+def _middle_weights(axis: np.ndarray) -> np.ndarray:
+    return np.array([weights_at(axis, middle, QUINTIC) for middle in (axis[1:] + axis[:-1]) / 2])
+
+
+def subdivided(cube: Contents, rows: np.ndarray) -> np.ndarray:
     """The rows (the grid's axes, column) with those in the middle of each cell."""
-    for k in subdivided_axes(grid):
-        middles = np.tensordot(middle_weights(grid.coordinates[k], QUINTIC), rows, (1, k))
-        rows = np.insert(rows, np.arange(1, grid.shape[k]), np.moveaxis(middles, 0, k), axis=k)
+    for k in subdivided_axes(cube):
+        middles = np.tensordot(_middle_weights(cube.grid.coordinates[k]), rows, (1, k))
+        rows = np.insert(rows, np.arange(1, cube.grid.shape[k]), np.moveaxis(middles, 0, k), axis=k)
     return rows

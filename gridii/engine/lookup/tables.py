@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gridii.engine.cube.contents import Contents
-from gridii.engine.cube.grid import Grid
 from gridii.engine.lookup.rows import RowLayout, layers_at, layout_of, mirror_signs, unfolded
 from gridii.engine.lookup.subdivision import subdivided, subdivided_coordinates
 from gridii.numerics.lattice import Lattice, lattice_of, stencil
@@ -39,8 +38,9 @@ class _Geometry(NamedTuple):
         return Layer.of(rows, self.layout.cubic or len(self.signs))
 
 
-def _geometry(grid: Grid, fixed: tuple[tuple[str, float], ...]) -> _Geometry:
-    coordinates = subdivided_coordinates(grid)
+def _geometry(cube: Contents, fixed: tuple[tuple[str, float], ...]) -> _Geometry:
+    grid = cube.grid
+    coordinates = subdivided_coordinates(cube)
     for name, value in fixed:
         k = grid.names.index(name)
         coordinates[k] = grid.axes[k].scale.forward(np.array([value]))
@@ -58,16 +58,16 @@ def _summed_near(layers: list[np.ndarray], weights: np.ndarray, axis: int, near:
 def _new_table(cube: Contents, n: int, fixed: tuple[tuple[str, float], ...]) -> LookupTable:
     grid = cube.grid
     by_length, weights = layers_at(cube, n)
-    geometry = cube.derived(("geometry", fixed), lambda: _geometry(grid, fixed))
+    geometry = cube.derived(("geometry", fixed), lambda: _geometry(cube, fixed))
 
     def layer_of(own: int) -> Layer:
-        return geometry.layer_of(subdivided(grid, by_length[own]))
+        return geometry.layer_of(subdivided(cube, by_length[own]))
 
     if fixed:
-        layers = [subdivided(grid, rows) for rows in by_length.values()]
+        layers = [subdivided(cube, rows) for rows in by_length.values()]
         for name, _ in fixed:
             k = grid.names.index(name)
-            near, shares = stencil(subdivided_coordinates(grid)[k], geometry.box[0, k])
+            near, shares = stencil(subdivided_coordinates(cube)[k], geometry.box[0, k])
             layers = [np.expand_dims(np.tensordot(shares, _summed_near(layers, weights, k, near), 1), k)]
             weights = np.ones(1)
         terms = [geometry.layer_of(layers[0])]

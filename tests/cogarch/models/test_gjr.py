@@ -54,7 +54,8 @@ def test_intervals_are_calibrated():
     for seed in range(300):
         ends = gridii.estimate(sample(seed=seed), CUBE).conf_int(0.8).to_numpy()
         rows.append((ends[:, 0] < truth) & (truth < ends[:, 1]))
-    assert_within_errors(rows, 0.8, errors=3.5)
+    # The 300 samples err by 0.023. They share one cube, whose 60 paths give a spread to 9%, and so a coverage to 0.04.
+    assert np.all(np.abs(np.mean(rows, axis=0) - 0.8) < 2.5 * np.hypot(0.023, 0.04))
 
 
 def test_a_fit_names_gamma_everywhere_and_is_not_warned_of_leverage(cli, tmp_path):
