@@ -48,6 +48,18 @@ def task(name):
         layout, _ = plan(spec, None, None)
     return Task.of(layout.grid, list(layout.grid.boxes(layout.chunk))[4], range(2))
 
+@cache
+def own(name):
+    import runpy, tomllib, numpy
+    spec = tomllib.load(open(f"{sys.argv[1]}/{name}.toml", "rb"))
+    functions = runpy.run_path(f"{sys.argv[1]}/{name}.py")
+    spec["model"]["simulator"] = simulator = functions[name]
+    spec["statistic"] = statistic = functions.get("summary", spec["statistic"])
+    cube = gridii.build_cube(spec | {"paths": 100}, f"{folder.name}/{name}", workers=1, progress=False)
+    truth = {"arma": dict(mu=1, sigma=1, a=0.8, m=0.2), "ricker": dict(log_r=3.8, sigma=0.3, phi=10)}[name]
+    sample = simulator(numpy.random.default_rng(1), spec["n"][0], **truth)
+    return lambda: gridii.estimate(sample, cube, statistic=statistic).conf_int()
+
 def two_factors(data, **options):
     return gridii.estimate(data, model="two-factor", **options)
 
@@ -72,6 +84,8 @@ JOBS = {
     "lookup, two factors": "two_factors(market).conf_int()",
     "lookup, a new length": "two_factors(market[: next(lengths)]).conf_int()",
     "lookup, unequal times": "gridii.estimate(returns[: len(times) - 1], times=times).conf_int()",
+    "lookup, a user's model": "own('arma')()",
+    "lookup, a user's statistic": "own('ricker')()",
     "forecast, one factor": "gridii.estimate(market).forecast(1)",
     "forecast, two factors": "two_factors(market).forecast(1)",
     "forecast, ten days": "two_factors(market).forecast(10)",
@@ -104,7 +118,7 @@ def main(commit, *words):
     with checkout_of(commit) as checkout:
         for _ in range(PROCESSES):
             with ExitStack() as stack:
-                start = partial(subprocess.Popen, [sys.executable, "-c", TIMER], **options)
+                start = partial(subprocess.Popen, [sys.executable, "-c", TIMER, ROOT / "docs" / "examples"], **options)
                 timers = [stack.enter_context(start(cwd=folder)) for folder in (checkout, ROOT)]
                 for name, pairs in found.items():
                     pairs += paired_seconds(timers, JOBS[name])
