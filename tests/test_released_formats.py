@@ -57,13 +57,31 @@ def test_a_version_3_cube_and_a_version_5_fit_open_whole(cli, build, tmp_path):
     simulate = runpy.run_path(str(FIXTURES / "cube-v3.py"))["simulate"]
     sample = simulate(np.random.default_rng(1), 60, mu=3, sigma=2, m=0.0)
     fresh = gridii.estimate(sample, FIXTURES / "cube-v3.zip", statistic=f"{FIXTURES / 'cube-v3.py'}:summary")
-    for fit in fresh, gridii.load_fit(FIXTURES / "fit-v5.json"):
-        assert fit.params.to_dict() == pytest.approx({"mu": 3.0237449, "sigma": 1.7422462, "m": -0.0501759}, abs=2e-3)
-        np.testing.assert_allclose(fit.conf_int().loc["mu"], [2.5917945, 3.4936789], rtol=2e-3)
+    saved = gridii.load_fit(FIXTURES / "fit-v5.json")
+    assert saved.params.to_dict() == pytest.approx({"mu": 3.0237449, "sigma": 1.7422462, "m": -0.0501759})
+    np.testing.assert_allclose(saved.conf_int().loc["mu"], [2.5917945, 3.4936789], rtol=1e-6)
+    assert np.all((fresh.conf_int() - saved.conf_int()).abs().max(axis=1) < 0.25 * saved.std_err)
+    for fit in fresh, saved:
         assert fit.statistics.loc["lag 2", "observed"] == pytest.approx(-0.194652, abs=1e-6)
     assert "agree" in cli("verify", FIXTURES / "cube-v3.zip", "--spec", FIXTURES / "cube-v3.toml").stdout
     assert build(FIXTURES / "cube-v3.toml").spec == gridii.open_cube(FIXTURES / "cube-v3.zip").spec
     assert metadata(tmp_path / "built.zarr")[0] == metadata(zipfile.Path(FIXTURES / "cube-v3.zip"))[0]
+    shutil.unpack_archive(FIXTURES / "cube-v3.zip", tmp_path / "old.zarr")
+    assert build(FIXTURES / "cube-v3.toml", "old.zarr").fingerprint == fresh.cube_fingerprint
+
+
+def test_a_version_4_cube_opens_whole(cli):
+    sample = runpy.run_path(str(FIXTURES / "cube-v4.py"))["simulate"](np.random.default_rng(1), 60, bias=0.2)
+
+    def fit(frame):
+        return gridii.estimate(frame, FIXTURES / "cube-v4.zip", statistic=f"{FIXTURES / 'cube-v4.py'}:summary")
+
+    found = fit(sample.iloc[:, ::-1])
+    assert abs(found.params["bias"] - 0.2) < 3 * found.std_err["bias"] < 0.5
+    for column, value in {"dose": 1.0, "choice": 0, "time": -1}.items():
+        with pytest.raises(gridii.DataError, match=f"column '{column}'"):
+            fit(sample.assign(**{column: value}))
+    assert "agree" in cli("verify", FIXTURES / "cube-v4.zip", "--spec", FIXTURES / "cube-v4.toml").stdout
 
 
 def test_a_version_1_fit_opens_whole():

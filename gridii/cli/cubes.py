@@ -70,6 +70,8 @@ def _show_cost(spec: str, store: str | None, extend: str | None, chunk_nodes: in
     checked = load_spec(spec)
     base = None if extend is None else contents_of(open_cube(extend))
     layout, done = left_to_build(plan(checked, base, chunk_nodes), base, store, read_spec)
+    if not done.any():
+        checked.model.check_assumptions(checked)
     for warning in grid_warnings(layout.grid):
         note(f"Warning: {warning}")
     cost = measure_cost(layout, done)

@@ -94,7 +94,9 @@ def _read(file: str, given: dict[str, Any]) -> tuple[Any, int]:
     if given["kind"]:
         history = options.read(file, given, False).as_returns()
         return pd.Series(history.values, history.labels), 0
-    data = options.read_plain(file, given, record.columns or 1)
+    data = options.read_plain(file, given, record.columns or 1, record.names or ())
+    if given["column"] is not None:  # which gives them in the model's order
+        data.columns = pd.RangeIndex(data.shape[1])
     return data, len(data.attrs["notes"])
 
 

@@ -139,6 +139,7 @@ class Model(ABC):
     # the sample's centre, over its size if there is a level, and no other entry depends on it. A cube is simulated
     # where it is 0.
     location: str | None = None
+    rounded: tuple[str, ...] = ()  # the parameters that it takes for whole numbers
     chunk_nodes: ClassVar[tuple[int, int]] = 256, 2048  # the fewest and the most, where they share their noise
     reach: ClassVar[float] = 500.0  # times a cube's longest length. The error that the cube adds grows with the reach
     # Whether any stretch of a sample is known to be a sample too, and the statistic to settle as an average does.
@@ -166,6 +167,9 @@ class Model(ABC):
 
     def check_nodes(self, parameters: Nodes, kept: np.ndarray) -> None:  # noqa: B027
         """Raise a ``SpecError`` if the ``kept`` nodes cannot be simulated. All arrays are over the grid."""
+
+    def check_assumptions(self, spec: "Spec") -> None:  # noqa: B027
+        """Raise a ``SpecError`` if a few simulations show that a lookup in this model's spec would go wrong."""
 
     def changes_from(self, earlier: "Model") -> list[str]:
         """What has changed since an earlier build from a spec with the same keys, such as a function that it names."""

@@ -6,6 +6,7 @@ from warnings import warn
 
 import numpy as np
 import pandas as pd
+from pandas.api.typing import DataFrameGroupBy, SeriesGroupBy
 
 from gridii._arrays import to_pandas
 from gridii._checks import interval_level, whole
@@ -72,6 +73,17 @@ def _trimmed(sample: Any) -> Any:
     return sample.rows(slice(present[0], present[-1] + 1)) if len(present) else sample
 
 
+def _groups(grouped: Any) -> tuple[pd.Index, list[Any]]:
+    """The keys of a ``groupby``, and each group without the columns that hold them."""
+    if grouped.ngroup().isna().any():
+        raise DataError("Some rows have no value to group by, and would be lost. Fill those in, or drop the rows.")
+    keys = [name for name in (grouped.keys if isinstance(grouped.keys, list) else [grouped.keys]) if np.isscalar(name)]
+    groups = [(key, own.drop(columns=keys, errors="ignore")) for key, own in grouped if len(own)]
+    labels = [key[0] if isinstance(key, tuple) and len(key) == 1 else key for key, _ in groups]
+    index = pd.Index(labels)
+    return index.set_names(keys) if len(keys) == index.nlevels else index, [own for _, own in groups]
+
+
 def _columns(frame: Any) -> tuple[pd.Index, list[Any]]:
     """The names of the user's series, and the series."""
     frame = to_pandas(frame)
@@ -80,7 +92,7 @@ def _columns(frame: Any) -> tuple[pd.Index, list[Any]]:
     try:
         frame = pd.DataFrame(frame)
     except (ValueError, TypeError):
-        raise DataError("estimate_many takes a data frame, a dict or an array with a column for each series.") from None
+        raise DataError("estimate_many takes a groupby, a dict, or a table with a column for each series.") from None
     rows, columns = frame.shape
     if rows < _FEWEST_ROWS <= columns:
         raise DataError(f"The table has {rows} rows and {columns:,} columns. Put each series in a column.")
@@ -92,9 +104,10 @@ def estimate_many(frame: Any, *, level: float = 0.95, progress: bool = False, **
 
     Parameters
     ----------
-    frame : pandas.DataFrame, dict or two-dimensional array
+    frame : pandas.DataFrame, dict, two-dimensional array or groupby
         A column of returns for each series. NaN at either end of a column is left out, and NaN inside it makes that
-        fit fail. Samples with several columns, for a model of your own, go in a dict.
+        fit fail. Samples with several columns, for a model of your own, go in a dict. A long table goes as
+        ``table.groupby("who")``, with or without a choice of columns, and no row of a group is left out.
     level : float, default 0.95
         The level of the intervals.
     progress : bool, default False
@@ -127,6 +140,9 @@ def estimate_many(frame: Any, *, level: float = 0.95, progress: bool = False, **
         raise ParameterError("times fits one series. Give each series its dates, and pass a clock.")
     statistic = options.pop("statistic", None)
     fitter = fitter_for(FitOptions.from_keywords(options), statistic)
+    if isinstance(frame, DataFrameGroupBy | SeriesGroupBy):
+        names, groups = _groups(frame)
+        return _table(fitter, lambda row: fitter.sample_of(groups[row]), names, level, progress)
     names, columns = _columns(frame)
     return _table(fitter, lambda row: _trimmed(fitter.sample_of(columns[row])), names, level, progress)
 

@@ -148,7 +148,7 @@ def check_cube(
     CubeError
         If the cube cannot be read, does not cover n, or is of your own model and has no ``spec``.
     SpecError
-        If ``spec`` is not that of the cube.
+        If ``spec`` is not that of the cube, or a new build would refuse it.
     ParameterError
         If an argument is out of range.
     EstimationError
@@ -170,6 +170,10 @@ def check_cube(
     samples = whole("samples", samples, least=_FEWEST_SAMPLES)
     seed = whole("seed", seed, least=0)
     truths = _drawn_truths(contents, n, samples, seed) if at is None else np.tile(_given_truth(model, at), (samples, 1))
+    model.check_assumptions(simulating)
+    names = [parameter.name for parameter in model.parameters]
+    is_rounded = np.isin(names, model.rounded)
+    truths[:, is_rounded] = truths[:, is_rounded].round()
     with connected(client, workers) as client:
         label = "Checking" if progress else ""
         found = in_batches(
@@ -179,5 +183,4 @@ def check_cube(
     failures = [reason for reason in found if isinstance(reason, str)]
     if len(outcomes) < _FEWEST_SAMPLES / 2:
         raise EstimationError(f"{len(failures):,} of {samples:,} samples failed. The first: {failures[0]}")
-    names = [parameter.name for parameter in model.parameters]
-    return CubeCheck(contents.location, n, names, outcomes, failures, at_one_point=at is not None)
+    return CubeCheck(contents.location, n, names, outcomes, failures, at is not None, model.rounded)

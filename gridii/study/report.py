@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from gridii._text import printable
+from gridii._text import listed, printable
 from gridii.results.summary import WIDTH, Summary
 
 if TYPE_CHECKING:
@@ -56,7 +56,14 @@ class CubeCheck:
     """
 
     def __init__(
-        self, cube: str, n: int, names: list[str], outcomes: list[Outcome], failures: list[str], at_one_point: bool
+        self,
+        cube: str,
+        n: int,
+        names: list[str],
+        outcomes: list[Outcome],
+        failures: list[str],
+        at_one_point: bool,
+        rounded: tuple[str, ...] = (),
     ) -> None:
         errors, covered, ranks, p_values = (np.array(column, float) for column in zip(*outcomes, strict=True))
         self._ranks = pd.DataFrame(ranks, columns=names)
@@ -77,11 +84,17 @@ class CubeCheck:
         faults = list(self._faults())
         self.passed = not faults
         self.verdict = "Passed: no bias matters, and the intervals and the model check hold as they state."
-        if faults:
-            self.verdict = (
-                f"Failed: {'; '.join(faults)}. `gridii info` tells whether the grid is too coarse. If it is not, take "
-                "more paths, or entries whose law is nearer the normal, as logarithms and averages have."
+        remedy = (
+            "`gridii info` tells whether the grid is too coarse. If it is not, take more paths, or entries whose law "
+            "is nearer the normal, as logarithms and averages have."
+        )
+        if rounded:
+            remedy = (
+                f"The simulator rounds {listed(rounded)} to a whole number, and a fit takes it for continuous. Round "
+                "the estimate, or compare fits with fixed= at each value."
             )
+        if faults:
+            self.verdict = f"Failed: {'; '.join(faults)}. {remedy}"
 
     def _faults(self) -> Iterator[str]:
         count = len(self._ranks)

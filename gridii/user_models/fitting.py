@@ -1,6 +1,7 @@
 """A sample → its estimate, from the cube of a user's model. The sample is taken as it is."""
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -17,6 +18,7 @@ from gridii.engine.lookup.lengths import check_length
 from gridii.engine.model import Parameter
 from gridii.errors import DataError, DatesWarning, GridiiWarning, ParameterError
 from gridii.user_models.model import FunctionFault, UserModel
+from gridii.user_models.samples import check_values, named_columns
 from gridii.user_models.statistics import OwnFunction
 
 
@@ -30,10 +32,13 @@ class Observations:
     warnings: tuple[GridiiWarning, ...] = ()
 
     @classmethod
-    def of(cls, data: Any) -> Self:
+    def of(cls, data: Any, names: Sequence[str] | None = None) -> Self:
+        """``names`` are those of the simulator's columns, if it has any."""
         if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
             raise DataError("Expected a sample, not the name of a file. Read it first, as with pandas.read_csv.")
         data = to_pandas(data)
+        if names and isinstance(data, pd.DataFrame):
+            data = named_columns(data, names)
         is_binary = not isinstance(data, pd.DataFrame) and getattr(data, "dtype", None) == np.dtype(bool)
         values = as_floats(data * 1 if is_binary else data, "A sample")
         if values.ndim not in (1, 2):
@@ -61,6 +66,21 @@ class UserResult:
     notes: tuple[str, ...] = ()
 
 
+def _check_statistic(cube: Contents, model: UserModel, lengths: Sequence[int] = (), short: bool = True) -> None:
+    """Refuse a function that does not give the cube's probes."""
+    describer = model.statistic.describer
+    assert isinstance(describer, OwnFunction)
+    remedy = f"Pass the function that the cube was built with, {model.statistic_name}, or build it again with this one."
+    try:
+        is_same = model.is_own_statistic(describer, lengths, short)
+    except FunctionFault as fault:
+        raise ParameterError(f"{fault}, on a sample that the cube {cube.location} keeps. {remedy}") from fault.__cause__
+    if not is_same:
+        raise ParameterError(
+            f"{describer.function} gives other entries or values than the cube {cube.location} holds. {remedy}"
+        )
+
+
 def _with_statistic(cube: Contents, model: UserModel, statistic: Any) -> UserModel:
     """The cube's model with the function that the user passes, if that is the one that the cube was built with."""
     name = model.statistic_name
@@ -75,19 +95,11 @@ def _with_statistic(cube: Contents, model: UserModel, statistic: Any) -> UserMod
         )
     from gridii.user_models.functions import Finder
 
-    remedy = f"Pass the function that the cube was built with, {name}, or build it again with this one."
     try:
-        function = Finder(Path.cwd())("statistic", statistic)
+        model = model.with_statistic(Finder(Path.cwd(), reuses=True)("statistic", statistic))
     except FunctionFault as fault:
         raise ParameterError(f"{fault}.") from fault.__cause__
-    model = model.with_statistic(function)
-    assert isinstance(model.statistic.describer, OwnFunction)
-    try:
-        is_same = model.is_own_statistic(model.statistic.describer)
-    except FunctionFault as fault:
-        raise ParameterError(f"{fault}, on a sample that the cube {cube.location} keeps. {remedy}") from fault.__cause__
-    if not is_same:
-        raise ParameterError(f"{function} gives other entries or values than the cube {cube.location} holds. {remedy}")
+    _check_statistic(cube, model)
     return model
 
 
@@ -98,6 +110,7 @@ class UserFitter:
         assert isinstance(cube.grid.model, UserModel)
         self.cube = cube
         self._model = _with_statistic(cube, cube.grid.model, statistic)
+        self._tried_at: set[int] = set()
         self._method = method
         self._fixed = None if fixed is None else checked_values(fixed, self.parameters)
 
@@ -106,7 +119,7 @@ class UserFitter:
         return self._model.parameters
 
     def sample_of(self, data: Any) -> Observations:
-        return Observations.of(data)
+        return Observations.of(data, self._model.record.names)
 
     def check_length(self, n: int) -> None:
         check_length(self.cube, n)
@@ -133,13 +146,23 @@ class UserFitter:
                 f"The cube {self.cube.location} is for whole numbers, and the row at {sample.index[bad[0]]} holds "
                 "others. Check the column."
             )
+        self.check_length(len(values))
+        check_values(record, values, sample.index, self._model.lengths)
         return np.array(values if record.columns else values[:, 0], np.int64 if record.counts else float, order="C")
+
+    def _check_statistic_near(self, n: int) -> None:
+        """Try a statistic of the user's own at the cube's length next above n, once."""
+        lengths = self._model.lengths
+        length = next((own for own in lengths if own >= n), lengths[-1])
+        if self._model.has_own_statistic and length not in self._tried_at:
+            _check_statistic(self.cube, self._model, [length], short=False)
+            self._tried_at.add(length)
 
     def __call__(self, sample: Observations) -> UserResult:
         model = self._model
         n = len(sample.values)
         values = self._as_simulated(sample)
-        self.check_length(n)
+        self._check_statistic_near(n)
         try:
             with np.errstate(all="ignore"):
                 entries = model.entries(values)

@@ -1,10 +1,10 @@
 """A user's model as the engine sees it. That of an open cube has no functions, and cannot simulate."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -26,7 +26,6 @@ from gridii.user_models.statistics import (
 if TYPE_CHECKING:
     from gridii.user_models.functions import UserFunction
 
-FORMAT_VERSION = 3
 CUBE_STREAM, _FRESH_STREAM = range(2)  # so that a check never meets the cube's own paths, whatever the seeds
 _SAME_SIZE = 1e-6  # the share by which rounding may change a sample's size
 
@@ -59,6 +58,15 @@ def _describer(keys: UserSpecKeys, record: Record) -> Describer:
     return Quantiles() if keys.statistic == "quantiles" else FittedFilter(FILTER_STATISTICS[keys.statistic]())
 
 
+class Witness(NamedTuple):
+    """The statistic of the first path at a few nodes as the client has it, which a worker must have too."""
+
+    nodes: list[dict[str, float]]
+    seed: int
+    entries: np.ndarray  # (length, node, entry). NaN where rounding alone would change it, as in a chaotic model
+    tolerance: np.ndarray  # of each entry
+
+
 @dataclass(frozen=True, eq=False)
 class UserModel(Model):
     """The samples of ``simulator(rng, n, **parameters)``. A cube holds those with a scale of 1 and a location of 0."""
@@ -68,9 +76,13 @@ class UserModel(Model):
     axes: tuple[Axis, ...]
     statistic: FeatureStatistic
     record: Record
+    lengths: tuple[int, ...]
     level: Level | None = None
     location: str | None = None
     simulator: "UserFunction | None" = None
+    witness: "Witness | None" = None
+    rounded: tuple[str, ...] = ()
+    test_of_spec: Callable[[Spec], None] | None = None  # of the lookup's assumptions, which a query never loads
 
     chunk_nodes = 16, 128  # nodes share no work, and small tasks keep many workers busy
     reach = 5.0  # nothing says that a statistic settles
@@ -91,11 +103,13 @@ class UserModel(Model):
             axes=keys.axes,
             statistic=FeatureStatistic(describer, bool(scale), bool(keys.model.location)),
             record=keys.record,
+            lengths=tuple(keys.n),
             level=Level(scale, describer.power) if scale else None,
             location=keys.model.location,
         )
         values = tuple(keys.grid[axis.name].points() for axis in model.axes)
-        return Spec(model, values, keys.n, keys.paths, keys.seed, keys.to_dict(), FORMAT_VERSION)
+        version = 4 if keys.record.rules else 3
+        return Spec(model, values, keys.n, keys.paths, keys.seed, keys.to_dict(), version)
 
     def with_statistic(self, function: "UserFunction") -> "UserModel":
         """The same model, with the function behind a statistic of the user's own."""
@@ -137,23 +151,53 @@ class UserModel(Model):
         self, rng: np.random.Generator, n: int, values: Mapping[str, float], path: int
     ) -> np.ndarray | float:
         """The statistic of one of the cube's paths, or NaN if that is invalid."""
+        assert self.simulator
         try:
-            sample = self.sample(rng, n, values)
-            return np.nan if sample is None else self.entries(sample)
+            with self.simulator.modules:
+                sample = self.sample(rng, n, values)
+                return np.nan if sample is None else self.entries(sample)
         except FunctionFault as fault:
             raise FunctionFault(f"{fault}, on path {path} with n = {n} at {place_text(values)}") from fault.__cause__
+
+    def first_paths(self, nodes: list[dict[str, float]], seed: int) -> np.ndarray:
+        """The statistic (length, node, entry) of the first path."""
+        found = np.empty((len(self.lengths), len(nodes), len(self.statistic.labels)))
+        for i, k in np.ndindex(found.shape[:2]):
+            found[i, k] = self.path_entries(generator(seed, CUBE_STREAM, 0), self.lengths[i], nodes[k], 0)
+        return found
+
+    def _check_copies(self) -> None:
+        """On a worker, once: refuse functions that compute something else here. One node may be a search's stray."""
+        assert self.simulator
+        if self.simulator.is_trusted or not self.witness:
+            return
+        nodes, seed, expected, tolerance = self.witness
+        is_off = ~np.isnan(expected) & ~(np.abs(self.first_paths(nodes, seed) - expected) <= tolerance)
+        describer = self.statistic.describer
+        is_other = isinstance(describer, OwnFunction) and not self.is_own_statistic(describer, self.lengths)
+        if is_other or np.any(2 * is_off.any(axis=2).sum(axis=1) > len(nodes)):
+            suspects = " or ".join(self._named({"statistic"} if is_other else {"simulator", "statistic"}))
+            raise BuildError(
+                f"On a worker, {suspects} gives other numbers than in your process. numba may have compiled a global "
+                "that you have changed since, or the worker has another file or library. Restart Python, or make "
+                "them the same."
+            )
+        self.simulator.is_trusted = True
 
     def statistics(self, nodes: Nodes, lengths: Sequence[int], seed: int, paths: range) -> Iterator[np.ndarray]:
         """The simulator is called for each length, since a short sample need not be the start of a long one."""
         rows = zip(*(values.tolist() for values in nodes.values()), strict=True)
         places = [dict(zip(nodes, row, strict=True)) | self.standard for row in rows]
         found = np.empty((len(lengths), len(self.statistic.labels), len(places)))
+        assert self.simulator
         try:
+            self._check_copies()
             for path in paths:
                 generators = _fresh_generators(seed, path)
-                for i, n in enumerate(lengths):
-                    for node, values in enumerate(places):
-                        found[i, :, node] = self.path_entries(next(generators), n, values, path)
+                with self.simulator.modules:
+                    for i, n in enumerate(lengths):
+                        for node, values in enumerate(places):
+                            found[i, :, node] = self.path_entries(next(generators), n, values, path)
                 yield found
         except FunctionFault as fault:
             raise BuildError(
@@ -162,8 +206,12 @@ class UserModel(Model):
             ) from fault.__cause__
 
     def fresh_sample(self, values: Mapping[str, float], n: int, seed: int, index: int) -> np.ndarray | None:
+        assert self.simulator
         try:
-            return self.sample(generator(seed, _FRESH_STREAM, index), n, values)
+            self._check_copies()
+            with self.simulator.modules:
+                sample = self.sample(generator(seed, _FRESH_STREAM, index), n, values)
+                return None if sample is None else sample.copy()  # which may have been the function's scratch space
         except FunctionFault as fault:
             raise BuildError(f"{fault}, at {place_text(values)}. Let it return NaN where it has no answer.") from fault
 
@@ -174,6 +222,10 @@ class UserModel(Model):
                 "from, with spec= (--spec)."
             )
 
+    def check_assumptions(self, spec: Spec) -> None:
+        if self.test_of_spec:
+            self.test_of_spec(spec)
+
     def _other_results(self, earlier: "UserModel") -> set[str]:
         """Which of "simulator" and "statistic" does not give what an earlier build recorded."""
         ours = np.array(self.record.sizes, float)
@@ -181,7 +233,9 @@ class UserModel(Model):
         found = set()
         if len(ours) != len(theirs) or not np.allclose(ours, theirs, rtol=_SAME_SIZE, atol=0, equal_nan=True):
             found.add("simulator")
-        if isinstance(describer := self.statistic.describer, OwnFunction) and not earlier.is_own_statistic(describer):
+        if isinstance(describer := self.statistic.describer, OwnFunction) and not earlier.is_own_statistic(
+            describer, earlier.lengths
+        ):
             found.add("statistic")
         return found
 
@@ -190,9 +244,12 @@ class UserModel(Model):
         return [f"the {role} {name}" for role, name in names.items() if role in roles]
 
     def changes_from(self, earlier: Model) -> list[str]:
-        """One build must not mix two functions, so any change to their source counts."""
+        """One build must not mix two functions, so any change counts. A digest tells only of its own Python's code."""
         assert isinstance(earlier, UserModel)
-        edited = {role for role, digest in self.record.digests.items() if earlier.record.digests.get(role) != digest}
+        pairs = {role: (own, earlier.record.digests.get(role, "")) for role, own in self.record.digests.items()}
+        edited = {
+            role for role, (own, other) in pairs.items() if own != other and other.startswith(own.split()[0] + " ")
+        }
         return self._named(edited | self._other_results(earlier))
 
     def mismatches(self, spec: Spec, of_cube: Spec) -> list[str]:
@@ -204,23 +261,33 @@ class UserModel(Model):
             table: dict[str, Any] = (
                 own.to_dict() | {"paths": 0} | ({"statistic": "own"} if model.has_own_statistic else {})
             )
-            return table | {"model": table["model"] | {"simulator": ""}}
+            fixed = {name: own for name, own in table["model"]["fixed"].items() if not str(own).startswith("<function")}
+            return table | {"model": table["model"] | {"simulator": "", "fixed": fixed}}
 
         ours = without_names(spec, self)
         theirs = without_names(of_cube, of_cube.model)
         keys = sorted(key for key in ours | theirs if ours.get(key) != theirs.get(key))
         return keys or self._named(self._other_results(of_cube.model))
 
-    def is_own_statistic(self, describer: OwnFunction) -> bool:
-        """Whether a function gives the recorded values for the recorded samples, to a small share of their spread."""
-        recorded = np.array([probe.values for probe in self.record.probes])
+    def is_own_statistic(self, describer: OwnFunction, lengths: Sequence[int] = (), short: bool = True) -> bool:
+        """Whether a function gives the recorded values, to a small share of their spread.
+
+        It is tried on the ``short`` samples that are recorded, and on the first one repeated up to these lengths.
+        """
+        probes = self.record.probes
+        recorded = np.array([probe.values for probe in probes])
+        cases = [(probe.array, probe.values) for probe in probes if short]
+        for n, values in zip(self.lengths, self.record.long_probes or (), strict=False):
+            cases += [(probes[0].repeated(n), values)] if values and n in lengths else []
         try:
             with np.errstate(all="ignore"):
-                found = np.array([describer.values(np.array(probe.sample)) for probe in self.record.probes])
+                misses = [
+                    np.abs(describer.values(sample.copy()) - values) - 1e-9 * np.abs(values) for sample, values in cases
+                ]
         except (ValueError, TypeError):
             return False
-        tolerance = 1e-4 * np.ptp(recorded, axis=0) + 1e-9 * np.abs(recorded)
-        return describer.entries == tuple(self.record.entries) and bool(np.all(np.abs(found - recorded) <= tolerance))
+        tolerance = 1e-4 * np.ptp(recorded, axis=0)
+        return describer.entries == tuple(self.record.entries) and all(np.all(miss <= tolerance) for miss in misses)
 
     def margins(self, values: Sequence[np.ndarray]) -> np.ndarray:
         """A node whose paths are invalid gets −1, so the region then ends half way to it."""

@@ -1,8 +1,10 @@
 """The keys of a spec for a user's model, and their checks."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from gridii._checks import FINITE, POSITIVE, SHARE, nearest
@@ -37,6 +39,32 @@ class Probe(SpecTable):
     sample: list[Any]
     values: list[float]
 
+    @cached_property
+    def array(self) -> np.ndarray:
+        return np.array(self.sample)
+
+    def repeated(self, n: int) -> np.ndarray:
+        """The sample's m rows over and over, up to a length. So that no period hides a change, copy k starts late."""
+        m = len(self.array)
+        copies = [self.array[37 * k * k % (m // 2 + 1) :] for k in range(2 * n // m + 1)]
+        return np.concatenate(copies)[:n]
+
+
+class Column(SpecTable):
+    """Which values a column of a sample may hold."""
+
+    codes: list[float] | None = None  # the only ones, if they are few
+    floor: float | None = None  # if it is never negative: a value below this, and not above 0, does not occur
+    farthest: float | None = None  # from the sample's median, in units of its range from 10% to 90%
+
+
+class DesignColumns(SpecTable):
+    """The columns that are the same on every path."""
+
+    columns: list[int]
+    moments: list[list[list[float]]]  # (length, column, moment)
+    is_ordered: bool  # whether the statistic depends on the order of the rows
+
 
 class Record(SpecTable):
     """What a build finds out about the functions, which a cube keeps in their place."""
@@ -46,8 +74,13 @@ class Record(SpecTable):
     counts: bool  # whether its type is one of whole numbers
     entries: Annotated[list[Text], Field(max_length=MOST_ENTRIES)] = Field(default_factory=list)  # of an own statistic
     probes: list[Probe] = Field(default_factory=list)  # likewise
-    digests: dict[str, str]  # "simulator" or "statistic" → that of its source
-    sizes: list[float | None]  # of the first path at a few nodes, which show a change that the source does not
+    digests: dict[str, str]  # "simulator" or "statistic" → that of its code
+    sizes: list[float | None]  # of the first path at a few nodes, which show a change that the code does not
+    # Version 4 of the format added the rest.
+    rules: list[Column] | None = None
+    names: list[Text] | None = None  # of the columns
+    design: DesignColumns | None = None
+    long_probes: list[list[float] | None] | None = None  # the values for the first probe, repeated up to each length
 
 
 class UserSpecKeys(SpecTable):

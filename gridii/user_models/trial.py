@@ -7,20 +7,26 @@ import dataclasses
 import inspect
 import itertools
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from gridii._arrays import to_pandas
 from gridii._text import counted, listed, place_text
 from gridii.engine.cube.spec import Spec, spec_errors
 from gridii.engine.cube.spec_files import without_numpy
 from gridii.errors import SpecError
 from gridii.numerics.points import even_points
-from gridii.user_models.functions import Finder, UserFunction, name_of, value_digest
-from gridii.user_models.model import CUBE_STREAM, FunctionFault, UserModel, generator
-from gridii.user_models.spec import MOST_ENTRIES, Probe, Record, UserSpecKeys
+from gridii.user_models.assumptions import check_assumptions, rounded_parameters
+from gridii.user_models.digest import data_digest
+from gridii.user_models.functions import Finder, UserFunction, name_of
+from gridii.user_models.model import CUBE_STREAM, FunctionFault, UserModel, Witness, generator
+from gridii.user_models.samples import design_moments, observed_columns
+from gridii.user_models.spec import MOST_ENTRIES, Column, DesignColumns, Probe, Record, UserSpecKeys
 from gridii.user_models.statistics import OwnFunction, named_values, standardised
 
 Node = dict[str, float]  # with a scale of 1 and a location of 0
@@ -28,6 +34,9 @@ Node = dict[str, float]  # with a scale of 1 and a location of 0
 _FURTHER_NODES = 200  # that are tried, after the middle and the corners, until enough are valid
 _ENOUGH_NODES = 3
 _PROBE_LENGTH = 500
+_RECORDED_PATHS = 96  # at the shortest length, over all nodes, from which a cube learns what samples look like
+_LAST_DIGITS = 1e-13  # of a parameter
+_SAME_ENTRY = 1e-3  # of its range over a few paths, by which a worker's may differ
 _FACTOR = 4.0  # a power of 2, which rounding leaves alone
 _MISS = 1e-3  # of a sample's size, by which a scaled or a shifted one may be off, as after a burn-in
 _CONSTANT = 1e-6  # of an entry's size: a cube holds 7 digits
@@ -42,7 +51,7 @@ def _fault(cause: object, remedy: str) -> FunctionFault:
 def _parameter_order(simulator: UserFunction, keys: UserSpecKeys) -> list[str]:
     """The estimated parameters in the simulator's order, once its arguments are found to be the spec's."""
     try:
-        signature = inspect.signature(simulator.function.func)
+        signature = inspect.signature(simulator.function)
     except (ValueError, TypeError):  # it is compiled, and the first call will tell
         return keys.estimated
     given = [*keys.estimated, *keys.model.fixed]
@@ -134,8 +143,8 @@ class _SimulatorTrial:
         remedy = "Draw every random number from its argument rng, and not from numpy.random or a generator of its own"
         if not np.array_equal(self.sample(node), self.first):
             raise _fault(f"{self.simulator} gave two samples for the same rng", remedy)
-        if all(np.array_equal(self.sample(node), self.sample(node, path=1)) for node in self.valid):
-            raise _fault(f"{self.simulator} ignores rng: it gave the same sample for two of them", remedy)
+        if all(np.array_equal(self.sample(own), self.sample(own, path=k)) for k in (1, 2, 3) for own in self.valid):
+            raise _fault(f"{self.simulator} ignores rng: it gave the same sample for several of them", remedy)
 
     @staticmethod
     def _agree(found: np.ndarray, expected: np.ndarray, size: float) -> bool:
@@ -165,6 +174,41 @@ class _SimulatorTrial:
         if not self._agree(self.sample(node | {name: shift}), sample + shift, shift):
             cause = f"{name} is no location: {self.simulator.name} does not add it to the sample, at {place_text(node)}"
             raise _fault(cause, "Let the function add it last, or give it an axis")
+
+    def names(self) -> list[str] | None:
+        """Those of the columns, if the simulator gives a data frame with such."""
+        found = to_pandas(self.simulator(generator(self.keys.seed, CUBE_STREAM, 0), self.keys.n[0], **self.valid[0]))
+        names = list(found.columns) if isinstance(found, pd.DataFrame) else []
+        is_named = len(set(names)) == len(names) and all(isinstance(name, str) and name.strip() for name in names)
+        return names if names and is_named else None
+
+    def tables(self, nodes: list[Node], n: int, paths: int) -> Iterator[np.ndarray]:
+        """The finite samples (row, column) among the first paths at some nodes."""
+        samples = (self.sample(node, n, path) for node in nodes for path in range(paths))
+        return (sample.reshape(n, -1) for sample in samples if sample.shape[:1] == (n,) and np.isfinite(sample).all())
+
+    def rules(self) -> list[Column]:
+        shortest, *longer = self.keys.n
+        paths = {shortest: max(_RECORDED_PATHS // len(self.valid), 4)} | dict.fromkeys(longer[-1:], 4)
+        groups = (self.tables([node], n, count) for node in self.valid for n, count in paths.items())
+        return observed_columns(groups, bool(self.keys.model.scale), bool(self.keys.model.location))
+
+    def design(self, model: UserModel) -> DesignColumns | None:
+        """The columns that no path and no parameter changes. With a scale or a location there can be none."""
+        if self.first.ndim < 2 or model.level or model.location:
+            return None
+        is_same = np.all([np.all(own == self.first, axis=0) for own in self.tables(self.valid, self.keys.n[0], 2)], 0)
+        columns = np.flatnonzero(is_same & self.first.any(axis=0)).tolist()  # a column of zeros may be of rare events
+        tables = [next(self.tables(self.valid, n, 1), None) for n in self.keys.n] if columns else []
+        moments = [design_moments(table[:, columns]).tolist() for table in tables if table is not None]
+        if len(moments) < len(self.keys.n):
+            return None
+        try:
+            shuffled = model.entries(np.random.default_rng(0).permutation(self.first))
+            is_ordered = not np.allclose(shuffled, model.entries(self.first.copy()), rtol=1e-4, atol=0)
+        except FunctionFault:
+            is_ordered = True
+        return DesignColumns(columns=columns, moments=moments, is_ordered=is_ordered)
 
 
 def _probes(statistic: UserFunction, trial: _SimulatorTrial) -> tuple[list[str], list[Probe]]:
@@ -208,6 +252,27 @@ def _probes(statistic: UserFunction, trial: _SimulatorTrial) -> tuple[list[str],
     if not probes:
         raise _fault(f"{statistic} gave NaN or infinite values for every sample that was tried", "Check its formulas")
     return entries, probes
+
+
+def _long_probes(describer: OwnFunction, probe: Probe, lengths: Sequence[int]) -> Iterator[list[float] | None]:
+    """The values for a probe repeated up to each length, or None if it is that long already or they are not finite."""
+    for n in lengths:
+        values = np.array([np.nan])
+        if n > len(probe.sample):
+            with suppress(FunctionFault, ValueError, TypeError):
+                values = describer.values(probe.repeated(n))
+        yield values.tolist() if np.isfinite(values).all() else None
+
+
+def _witness(model: UserModel, nodes: list[Node], seed: int) -> Witness:
+    """Another processor rounds otherwise. So a path counts only if the parameters' last digits do not move it."""
+    entries = model.first_paths(nodes, seed)
+    others = np.stack([entries, model.first_paths(nodes, seed + 1), model.first_paths(nodes, seed + 2)])
+    tolerance = _SAME_ENTRY * np.nan_to_num(np.ptp(others, axis=0)).max(axis=1, keepdims=True)
+    nudged = [{name: value * (1 - _LAST_DIGITS) for name, value in node.items()} | model.standard for node in nodes]
+    with suppress(FunctionFault):
+        entries[~(np.abs(model.first_paths(nudged, seed) - entries) <= tolerance / 10).all(axis=2)] = np.nan
+    return Witness(nodes, seed, entries, tolerance)
 
 
 def _flaw(labels: tuple[str, ...], rows: np.ndarray) -> str | None:
@@ -264,10 +329,6 @@ def _check_entries(model: UserModel, keys: UserSpecKeys, nodes: list[Node]) -> N
 
 
 def _tried(keys: UserSpecKeys, simulator: UserFunction, statistic: UserFunction | None, source: str) -> Spec:
-    functions = list(filter(None, (simulator, statistic)))
-    digests = {function.role: function.digest for function in functions}
-    for function in functions:
-        function.packed  # noqa: B018, which is its check
     order = _parameter_order(simulator, keys)
     trial = _SimulatorTrial(simulator, keys)
     trial.check()
@@ -282,15 +343,35 @@ def _tried(keys: UserSpecKeys, simulator: UserFunction, statistic: UserFunction 
         counts=trial.first.dtype.kind == "i" and not (keys.model.scale or keys.model.location),
         entries=entries,
         probes=probes,
-        digests=digests,
+        digests={},
         sizes=trial.sizes,
     )
-    with spec_errors(source):
-        spec = UserModel.spec_of(keys.model_copy(update={"record": record}))
-    assert isinstance(spec.model, UserModel)
-    model = dataclasses.replace(spec.model.with_statistic(statistic) if statistic else spec.model, simulator=simulator)
+
+    def recorded(**more: Any) -> tuple[Spec, UserModel]:
+        with spec_errors(source):
+            spec = UserModel.spec_of(keys.model_copy(update={"record": record.model_copy(update=more)}))
+        assert isinstance(spec.model, UserModel)
+        model = spec.model.with_statistic(statistic) if statistic else spec.model
+        return spec, dataclasses.replace(model, simulator=simulator)
+
+    _, model = recorded()
     _check_entries(model, keys, trial.valid)
-    return dataclasses.replace(spec, model=model)
+    describer = model.statistic.describer
+    witness = _witness(model, trial.valid[:_ENOUGH_NODES], keys.seed)
+    functions = list(filter(None, (simulator, statistic)))
+    spec, model = recorded(
+        rules=trial.rules(),
+        names=trial.names(),
+        design=trial.design(model),
+        long_probes=list(_long_probes(describer, probes[0], keys.n)) if isinstance(describer, OwnFunction) else None,
+        digests={function.role: function.walk.digest for function in functions},
+    )
+    for function in functions:
+        function.packed  # noqa: B018, which is its check
+    rounded = rounded_parameters(dataclasses.replace(spec, model=model))
+    return dataclasses.replace(
+        spec, model=dataclasses.replace(model, witness=witness, rounded=rounded, test_of_spec=check_assumptions)
+    )
 
 
 def _as_data(value: Any) -> Any:
@@ -300,7 +381,7 @@ def _as_data(value: Any) -> Any:
             return json.loads(text)
     except (TypeError, ValueError):
         pass
-    return f"<{type(value).__name__} {value_digest(value)[:12]}>"
+    return f"<{type(value).__name__} {data_digest(value)[:12]}>"
 
 
 def buildable_spec(table: Mapping[str, Any], source: str, folder: Path) -> Spec:
@@ -319,7 +400,7 @@ def buildable_spec(table: Mapping[str, Any], source: str, folder: Path) -> Spec:
     try:
         simulator = find("simulator", given["simulator"], fixed)
         statistic = find("statistic", given["statistic"]) if keys.has_own_statistic else None
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), simulator.modules:
             return _tried(keys, simulator, statistic, source)
     except FunctionFault as fault:
         raise SpecError(f"{fault}.") from fault.__cause__

@@ -90,6 +90,7 @@ def spec_of(simulator, statistic, n, paths=200, seed=1, model=(), **grid):
 def in_memory(spec):
     """The cube that a build would give, from one task in this process."""
     grid = Grid(load_spec(spec))
+    grid.model.check_assumptions(grid.spec)
     tally = Task.at(grid, np.argwhere(grid.kept), range(grid.spec.paths)).run()
     flat = tally.count, *(array.astype("f4") for array in tally.mean_and_spread())
     arrays = Arrays(*(array.reshape(len(array), *grid.shape, *array.shape[2:]) for array in flat))

@@ -19,7 +19,7 @@ from gridii.engine.cube.arrays import Arrays, Coordinate, coordinates_of, data_o
 from gridii.engine.cube.grid import Box, Grid
 
 FORMAT = "gridii-cube"
-NEWEST_VERSION = 3
+NEWEST_VERSION = 4
 ROOT = "zarr.json"  # the name of the metadata file, of the group and of each array
 _VARIANCE_BITS = 15  # of the mantissa: a relative error of 2e-5, which saves a seventh of a long statistic's cube
 _COVARIANCE_BITS = 12  # in version 2. The error of 1e-4 is far below the Monte Carlo error, and halves the cube

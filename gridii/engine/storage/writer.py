@@ -154,12 +154,17 @@ def progress_in(target: Target, layout: Layout) -> list[int]:
 def claim(
     target: Target, layout: Layout, provenance: dict[str, Any], read_spec: SpecReader
 ) -> Iterator[Writer | Manifest]:
-    """Hold the store. Gives a writer, or the manifest if the cube is finished and sound already."""
+    """Hold the store. Gives a writer, or the manifest if the cube is finished and sound already.
+
+    A new build must first meet its model's assumptions. One that is begun has, so it does not pay for that again.
+    """
     # It is looked at before the lock is taken, which would leave a file in a stranger's folder.
     found = existing(target, layout, provenance, read_spec)
     if found and found.complete and not any(name.startswith(TEMPORARY_PREFIX) for name in target.names()):
         yield _sound(target, found)
         return
+    if found is None:
+        layout.grid.model.check_assumptions(layout.grid.spec)
     with target.locked():
         found = existing(target, layout, provenance, read_spec)
         if found and found.complete:
