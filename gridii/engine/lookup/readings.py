@@ -84,13 +84,16 @@ def _are_separate(likelihood: Likelihood, one: Reading, other: Reading) -> bool:
 def _candidates(likelihood: Likelihood, minima: Minima, among: list[int]) -> list[Reading]:
     """The minima that might hold some weight, from the least Q on, without those within the ellipse of a better one.
 
-    The least Q may mislead in two ways. Where the spread is wide, it may lie below a true minimum's, which is about the
-    number of spare entries. And where the grid's ends cut its ellipse off, little weight lies there.
+    The least Q may mislead in two ways. Where the spread is wide it lies low, so a minimum also counts if its density
+    is as high: under Jeffreys's prior that stands for its weight. And where the grid's ends cut its ellipse off, little
+    weight lies there.
     """
     distances = minima.distances.tolist()
     left = sorted(among, key=distances.__getitem__)
-    allowance = 2 * likelihood.spare + _CUT_OFF * ends_reached(likelihood, minima.points[:, left[0]])
-    left = [k for k in left if distances[k] < distances[left[0]] + PLAUSIBLE + allowance]
+    allowance = PLAUSIBLE + _CUT_OFF * ends_reached(likelihood, minima.points[:, left[0]])
+    if distances[left[-1]] > distances[left[0]] + allowance:
+        deviances = (-2 * likelihood(minima.points).log_density).tolist()
+        left = [k for k in left if any(own[k] < own[left[0]] + allowance for own in (distances, deviances))]
     found = []
     while left:
         found.append(reading := reading_at(likelihood, minima.points[:, left[0]], distances[left[0]]))

@@ -7,7 +7,8 @@ ellipses' densities, so no point is lost.
 """
 
 from collections.abc import Sequence
-from functools import cache
+from dataclasses import dataclass
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ _FEWEST_INSIDE = 1.5 * _ENOUGH_SCOUTS  # with fewer scouts in the cube, no flatt
 _MATCHED = _SCOUTS / 4  # an effective number that shows the cloud to fit; the best is about 0.8 of the scouts
 _MOST_ROUNDS = 60  # each halves the cloud or better, so they reach any peak that float32 can hold
 _LOGISTIC_RATE = 1.6  # it gives a deviation of 1.13
+_FARTHEST = 60.0  # of a logistic coordinate, beyond which float32 would underflow
 _WIDEST = 4.0  # of the first ellipse, in the standard errors at the least Q
 _MEMORY = 1e-3  # of the last covariance, which keeps the next one regular
 _LEAST_LOG_WEIGHT = -600.0  # exp is slow where it underflows
@@ -74,17 +76,26 @@ def _standard_cloud(count: int, dimensions: int) -> tuple[np.ndarray, np.ndarray
     return np.log(u / (1 - u)) / _LOGISTIC_RATE, np.log(u * (1 - u)).sum(axis=0)
 
 
-class Ellipse(NamedTuple):
+@dataclass(frozen=True)
+class Ellipse:
     """A centre and a covariance, over the axes that have more than one value."""
 
     centre: np.ndarray
     spread: np.ndarray
 
-    def log_density(self, points: np.ndarray) -> np.ndarray:
-        """That of the logistic points which are laid over it, but for a constant."""
-        root = np.linalg.cholesky(self.spread)
-        sizes = np.abs(_LOGISTIC_RATE * np.linalg.inv(root) @ (points - self.centre[:, None]))
-        return -sizes.sum(axis=0) - 2 * np.log((1 + np.exp(-sizes)).prod(axis=0)) - np.log(root.diagonal()).sum()
+    @cached_property
+    def root(self) -> np.ndarray:
+        return np.linalg.cholesky(self.spread)
+
+    @cached_property
+    def _whitening(self) -> np.ndarray:
+        return _LOGISTIC_RATE * np.linalg.inv(self.root)
+
+    def density(self, points: np.ndarray) -> np.ndarray:
+        """That of the logistic points which are laid over it, but for a constant: Π e^−|z|/(1 + e^−|z|)² / det."""
+        z = (self._whitening @ (points - self.centre[:, None])).astype(np.float32)  # whose exp is far faster
+        tails = np.exp(-np.minimum(np.abs(z), _FARTHEST))
+        return (tails / (1 + tails) ** 2).prod(axis=0, dtype=float) / self.root.diagonal().prod()
 
     def narrowed(self, point: np.ndarray, information: np.ndarray) -> "Ellipse":
         """Its product with the normal law around a minimum, which is first made ``_WIDEST`` times as wide."""
@@ -137,14 +148,13 @@ class _Sampler:
 
     def _lay(self, count: int, ellipse: Ellipse) -> Laid:
         standard, log_proposal = _standard_cloud(count, len(ellipse.centre))
-        root = np.linalg.cholesky(ellipse.spread)
-        points = root @ standard
+        points = ellipse.root @ standard
         points += ellipse.centre[:, None]
         if len(points) < len(self.lowest):
             free_points = points
             points = self.lowest[:, None].repeat(count, axis=1)
             points[self.free] = free_points
-        return Laid(points, log_proposal - np.log(root.diagonal()).sum())
+        return Laid(points, log_proposal - np.log(ellipse.root.diagonal()).sum())
 
     def weighted(self, laid: Laid, evaluation: Evaluation) -> Cloud | None:
         """The cloud of these points, or None if none has any weight."""
@@ -158,7 +168,7 @@ class _Sampler:
             points, log_proposal = self._lay(_SCOUTS, ellipse)
             log_weights = self._log_posterior(points, self.likelihood(points)) - log_proposal
             scouts = points[self.free]
-            centre, spread = ellipse
+            centre, spread = ellipse.centre, ellipse.spread
             if (inside := np.count_nonzero(log_weights > -np.inf)) < _FEWEST_INSIDE:
                 anchor = self.reading.point[self.free] if self.reading else centre
                 ellipse = Ellipse(scouts[:, np.argmax(log_weights)] if inside else anchor, spread / 2)
@@ -177,9 +187,9 @@ class _Sampler:
         *earlier, last = ellipses
         new = self._lay(_POINTS, last).points
         points = np.hstack([laid.points, new])
-        at_new = np.logaddexp.reduce([ellipse.log_density(new[self.free]) for ellipse in earlier])
-        before = np.concatenate([laid.log_density, at_new])
-        return Laid(points, np.logaddexp(before, last.log_density(points[self.free])))
+        at_new = sum(ellipse.density(new[self.free]) for ellipse in earlier)
+        before = np.concatenate([np.exp(laid.log_density), at_new])
+        return Laid(points, np.log(before + last.density(points[self.free])))
 
     def _neglected(self, cloud: Cloud, first: Ellipse) -> Ellipse:
         """An ellipse along the posterior's ridge at the heaviest point, where the cloud is thinnest against it."""
