@@ -1,4 +1,4 @@
-"""Whether a cube's own warnings, its check and its tests can be trusted. Name parts to run only those."""
+"""Whether a cube's own refusals, its check and its tests can be trusted. Name parts to run only those."""
 
 import warnings
 
@@ -12,12 +12,11 @@ from gridii.engine.cube.cube import contents_of
 from gridii.engine.lookup.resolution import resolution_of
 
 GRIDS = {  # an example → its length, and the values on each axis. The last grid stands for the truth
-    "sv": (1500, [(4, 4), (4, 6), (5, 5), (8, 6), (12, 9), (18, 13)]),
-    "arma": (800, [(4, 4), (5, 5), (6, 7), (9, 11), (12, 16), (18, 24)]),
-    "g_and_k": (3000, [(4, 4), (5, 5), (8, 5), (11, 7), (18, 10)]),
+    "sv": (1500, [(4, 4), (6, 6), (8, 8), (14, 9), (24, 16)]),
+    "arma": (800, [(4, 4), (6, 6), (8, 8), (12, 16), (18, 24)]),
+    "g_and_k": (3000, [(4, 4), (6, 6), (8, 8), (21, 7), (31, 12)]),
 }
-POINTS = 24  # at random in the grid, with so many samples at each
-SAMPLES_AT_A_POINT = 50
+POINTS = 500  # at random in the grid, with a sample at each
 TWO_FACTOR = {"beta": 0.01, "eta": 0.11, "phi": 0.118, "phi_slow": 0.004, "kappa": 0.0}
 HESTON = {"sigma": 0.01, "reversion": 0.02, "deviation": 0.75, "rho": 0.0}
 ARMA = {"mu": 10.0, "sigma": 1.0, "a": 0.8, "m": 0.0}
@@ -30,12 +29,17 @@ def _truths(cube):
     return [grid.model.values_at(place) | grid.model.standard for place in places]
 
 
+def _fit_or_none(sample, cube):
+    try:
+        return gridii.estimate(sample, cube)
+    except gridii.CubeError:
+        return None
+
+
 def grids():
-    """Each cube against the finest on the same samples. A bias is the mean difference, in its standard errors."""
-    print(
-        "| Example | Values | Own error | Flagged | Bias: typical, worst | Coverage | Fits that warn: biased, sound |"
-    )
-    print("|---" * 7 + "|")
+    """Each cube against the finest on the same samples. A miss is the largest difference, in its standard errors."""
+    print("| Example | Values | The build warns | Fits refused | Miss of the others: median, 99%, largest |")
+    print("|---" * 5 + "|")
     for name, (n, sizes) in GRIDS.items():
         spec = spec_of(name) | {"n": [n], "paths": 300}
         with connected() as client:
@@ -44,30 +48,16 @@ def grids():
                 {key: axis | {"step": None, "count": k} for (key, axis), k in zip(axes, size, strict=True)}
                 for size in sizes
             ]
-            cubes = [built(spec | {"grid": grid}, client=client)[0] for grid in grid_of]
-        truths = _truths(cubes[-1])
-        drawn = [samples(name, truth, n, SAMPLES_AT_A_POINT, seed=k) for k, truth in enumerate(truths)]
-        fits = [[[gridii.estimate(sample, cube) for sample in own] for own in drawn] for cube in cubes]
-        true = np.array([[truth[key] for key in fits[0][0][0].params.index] for truth in truths])[:, None]
-
-        def each(read, of_cube):
-            return np.array([[read(found) for found in own] for own in of_cube])
-
-        best = each(lambda found: found.params, fits[-1])
-        errors = np.median(each(lambda found: found.std_err, fits[-1]), axis=1)
-        for size, cube, own in zip(sizes, cubes, fits, strict=True):
-            bias = np.abs((each(lambda found: found.params, own) - best).mean(axis=1) / errors).max(axis=1)
-            ends = each(lambda found: found.conf_int(), own)
-            coverage = np.mean((ends[..., 0] <= true) & (true <= ends[..., 1]), axis=(0, 1)).min()
-            warns = each(lambda found: any("too coarse" in text for text in found.warnings), own)
-            shares = [f"{warns[among].mean():.0%}" if among.any() else "-" for among in (bias > 0.5, bias < 0.25)]
-            resolution = resolution_of(contents_of(cube))
-            print(
-                f"| `{name}` | {size[0]} × {size[1]} | {resolution.errors.max():.2f} | "
-                f"{'yes' if resolution.is_coarse else 'no'} | {np.sqrt(np.mean(bias**2)):.2f}, {bias.max():.2f} | "
-                f"{coverage:.0%} | {', '.join(shares)} |",
-                flush=True,
-            )
+            *cubes, finest = [built(spec | {"grid": grid}, client=client)[0] for grid in grid_of]
+        drawn = [samples(name, truth, n, 1, seed=k)[0] for k, truth in enumerate(_truths(finest))]
+        best = [gridii.estimate(sample, finest) for sample in drawn]
+        for size, cube in zip(sizes, cubes, strict=False):
+            pairs = zip((_fit_or_none(sample, cube) for sample in drawn), best, strict=True)
+            misses = [((own.params - other.params).abs() / other.std_err).max() for own, other in pairs if own]
+            shown = ", ".join(f"{x:.2f}" for x in np.quantile(misses, [0.5, 0.99, 1])) if misses else ""
+            warns = "yes" if resolution_of(contents_of(cube)).is_coarse else "no"
+            refused = 1 - len(misses) / len(drawn)
+            print(f"| `{name}` | {size[0]} × {size[1]} | {warns} | {refused:.0%} | {shown} |", flush=True)
     for name in "default", "two-factor":
         print(f"{name}: {resolution_of(contents_of(gridii.open_cube(name))).errors.max():.2f}")
 

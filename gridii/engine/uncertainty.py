@@ -22,7 +22,7 @@ class Draws:
     values: np.ndarray
     weights: np.ndarray
     scales: tuple[Scale, ...]
-    others: tuple["Draws", ...] = ()  # the draws of plausible boundary submodels, which the intervals take in
+    others: tuple["Draws", ...] = ()  # of further readings, which the intervals take in. One may have no weight
 
     @property
     def draws(self) -> "Draws":
@@ -48,7 +48,7 @@ class Draws:
         return Draws(self.values * factors[:, None], self.weights, self.scales, others)
 
     def resampled(self, count: int, generator: np.random.Generator) -> np.ndarray:
-        """So many values (parameter, draw) of equal weight, in a random order. Each submodel gets as many as these.
+        """So many values (parameter, draw) of equal weight, in a random order. Each reading gets as many as these.
 
         The resampling is systematic, so their quantiles are those of the weighted values as nearly as may be.
         """
@@ -58,7 +58,7 @@ class Draws:
         return np.hstack([own.values for own in readings])[:, generator.permutation(chosen)]
 
     def interval(self, level: float) -> np.ndarray:
-        """A row (lower, upper) of quantiles for each parameter, widened to take in each submodel's."""
+        """A row (lower, upper) of quantiles for each parameter, widened to take in each reading's."""
         ends = weighted_quantiles(self.values, self.weights, [0.5 - level / 2, 0.5 + level / 2])
         return hull([ends, *(other.interval(level) for other in self.others)]) if self.others else ends
 

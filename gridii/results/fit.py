@@ -180,8 +180,9 @@ class Fit:
     def draws(self, count: int = 4000, *, seed: int | None = None) -> pd.DataFrame:
         """Draw the parameters from their uncertainty, to carry that into any function of them.
 
-        Their quantiles are the intervals. Where a two-factor fit warns of other readings, each reading gives an equal
-        share of the draws, and the intervals, which take in every reading's own, are somewhat wider.
+        Their quantiles are the intervals. Where a fit warns of other readings, each reading gives an equal share of
+        the draws, and the intervals, which take in every reading's own, are somewhat wider. On an autoregressive cube
+        an interval also reaches the estimate.
 
         Parameters
         ----------

@@ -92,5 +92,5 @@ def from_statistic(observed: np.ndarray, driver: Driver, weight: Any = None) -> 
 def solve(returns: np.ndarray, driver: Driver, order: int, weight: Any) -> ProcessEstimate:
     """Estimate by the least distance from the autoregression of this order to its exact limit."""
     model, omega = from_statistic(YuleWalker(order).of_sample(returns), driver, weight)
-    uncertainty = partial(sandwich, returns, model, order, omega, math.inf)
+    uncertainty = partial(sandwich, returns, model, order, omega)
     return ProcessEstimate.of(model, "ii-star", len(returns), uncertainty, moment_warning(model))

@@ -122,11 +122,10 @@ def moment_warning(model: Cogarch) -> tuple[GridiiWarning, ...]:
     )
 
 
-def sandwich(returns: np.ndarray, model: Cogarch, order: int, omega: np.ndarray, paths: float) -> Uncertainty:
-    """The asymptotic covariance of the indirect estimator with the weight Ω and K simulated ``paths``.
+def sandwich(returns: np.ndarray, model: Cogarch, order: int, omega: np.ndarray) -> Uncertainty:
+    """The asymptotic covariance of the indirect estimator with the weight Ω and the exact binding function.
 
-    It is (1 + 1/K) J⁻¹ DᵀΩΣΩD J⁻¹/n, with J = DᵀΩD and D the slopes of the binding function in log θ. The exact binding
-    function has K = ∞.
+    It is J⁻¹ DᵀΩΣΩD J⁻¹/n, with J = DᵀΩD and D the slopes of the binding function in log θ.
     """
     if model.psi(2) >= 0:
         return "the fourth moment of returns does not exist at the estimate, so the statistic has no limit"
@@ -134,4 +133,4 @@ def sandwich(returns: np.ndarray, model: Cogarch, order: int, omega: np.ndarray,
     root = np.diag(np.sqrt(omega)) if omega.ndim == 1 else np.linalg.cholesky(omega).T
     gain = np.linalg.pinv(root @ slopes, rcond=1e-15) @ root  # J⁻¹DᵀΩ, without squaring the condition number
     sigma = statistic_covariance(returns, model, order)
-    return asymptotic(model, (1 + 1 / paths) * gain @ sigma @ gain.T / len(returns))
+    return asymptotic(model, gain @ sigma @ gain.T / len(returns))
