@@ -6,8 +6,8 @@ from pathlib import Path
 
 import gridii
 
-LEVEL = 0.01
-MARKS = {gridii.EdgeWarning: "edge", gridii.IdentificationWarning: "one factor", gridii.SplitWarning: "split"}
+LEVELS = 0.01, 0.05
+MARKS = {"edge of the cube": "edge", "compatible with": "one factor", "separate points": "separate points"}
 
 
 def fitted(returns, model):
@@ -15,7 +15,8 @@ def fitted(returns, model):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         fit = gridii.estimate(returns, model=model)
-    return fit, [MARKS[doubt.category] for doubt in caught if doubt.category in MARKS]
+    marks = [mark for doubt in caught for words, mark in MARKS.items() if words in str(doubt.message)]
+    return fit, marks + ["split"] * any(doubt.category is gridii.SplitWarning for doubt in caught)
 
 
 def main(folder):
@@ -27,12 +28,13 @@ def main(folder):
         cells = " | ".join(f"{found[key]:.2f}" for key in ("eta", "persistence", "slow_share", "kappa", "C"))
         p_values = " | ".join(f"{one.p_value:.1g}" for one in (fit, fitted(returns[-2500:], "cogarch")[0]))
         print(f"| {name} | {returns.index[-1]:%Y-%m} | {cells} | {p_values} | {', '.join(marks)} |")
-    print(f"\nOf {len(series)} series:\n| Last returns | Model | Pass at 1% | Edge | One factor may do | Split |")
+    print(f"\nOf {len(series)} series:\n| Last returns | Model | Pass at 1%, 5% | Edge | One factor | Separate |")
     for n in 2500, 5000:
         for model in "two-factor", "cogarch":
             fits = [fitted(returns[-n:], model) for returns in series.values()]
             counts = " | ".join(str(sum(mark in marks for _, marks in fits)) for mark in MARKS.values())
-            print(f"| {n:,} | {model} | {sum(fit.p_value >= LEVEL for fit, _ in fits)} | {counts} |")
+            passed = ", ".join(str(sum(fit.p_value >= level for fit, _ in fits)) for level in LEVELS)
+            print(f"| {n:,} | {model} | {passed} | {counts} |")
     split = [name for name, returns in series.items() if "split" in fitted(returns, "cogarch")[1]]
     print(f"\nOn all their returns, {len(split)} are warned of a split: {', '.join(split)}")
 

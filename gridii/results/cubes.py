@@ -113,8 +113,8 @@ def build_cube(
     Raises
     ------
     SpecError
-        If the spec is unreadable or invalid, its grid keeps no node, or a trial of its functions finds a fault, such as a
-        statistic that is far from normal or does not tell the parameters apart.
+        If the spec is unreadable or invalid, its grid keeps no node, or a trial of its functions finds a fault, such
+        as a statistic that is far from normal or does not tell the parameters apart.
     ParameterError
         If ``client``, ``workers`` or ``chunk_nodes`` is invalid.
     BuildError

@@ -45,7 +45,7 @@ def _closed_over(function: FunctionType) -> list[Any]:
 class Walk:
     """A walk from a function through the code, classes and data that it names, up to the libraries' doors.
 
-    It reads the byte code that runs, so comments and layout do not count, and nor does a file that was edited since.
+    It reads the byte code that runs, so comments and docstrings do not count, nor does a file that was edited since.
     """
 
     def __init__(self, root: Any) -> None:
@@ -67,9 +67,10 @@ class Walk:
             waiting = [vars(self._modules[k])[name] for k, name in held if (k, name) not in taken]
             taken.update(held)
 
-    @property
-    def digest(self) -> str:
-        return f"{PYTHON} {_hash(self._parts)}"
+    def digest(self, earlier: "Walk") -> str:
+        """Its hash. What has changed since a walk before the function's last call is scratch space, and is left out."""
+        before = earlier._parts if len(earlier._parts) == len(self._parts) else self._parts
+        return f"{PYTHON} {_hash(own for own, other in zip(self._parts, before, strict=True) if own == other)}"
 
     def _visit(self, waiting: list[Any]) -> None:
         while waiting:
@@ -94,7 +95,8 @@ class Walk:
             case FunctionType():
                 return self._of_function(item)
             case CodeType():
-                return [item.co_code, item.co_exceptiontable, item.co_consts, item.co_names, item.co_varnames]
+                steps = [(step.opname, step.argval) for step in dis.get_instructions(item)]
+                return [*steps, item.co_exceptiontable, item.co_varnames]
             case ModuleType():
                 self._modules += [item] * (item.__name__ not in sys.modules or item.__name__ in self._users)
                 return [item.__name__]
@@ -129,7 +131,7 @@ class Walk:
     def _of_object(self, item: Any) -> list[Any]:
         """What pickle would keep of it. Of a library's decorator, such as numba's, that is the function within."""
         kind = type(item)
-        if isinstance(item, _GENERATORS):
+        if isinstance(item, _GENERATORS) or kind.__module__.startswith("numba.core.types"):  # which hold an address
             return []
         with suppress(Exception):
             if self._is_librarys(kind) and hasattr(item, "__wrapped__"):

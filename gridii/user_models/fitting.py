@@ -22,6 +22,10 @@ from gridii.user_models.samples import check_values, named_columns
 from gridii.user_models.statistics import OwnFunction
 
 
+def _numbers(data: Any, what: str) -> np.ndarray:
+    return as_floats(data * 1 if getattr(data, "dtype", None) == np.dtype(bool) else data, what)
+
+
 @dataclass(frozen=True)
 class Observations:
     """A user's sample: values (n,) or (n, columns), with their labels."""
@@ -39,8 +43,10 @@ class Observations:
         data = to_pandas(data)
         if names and isinstance(data, pd.DataFrame):
             data = named_columns(data, names)
-        is_binary = not isinstance(data, pd.DataFrame) and getattr(data, "dtype", None) == np.dtype(bool)
-        values = as_floats(data * 1 if is_binary else data, "A sample")
+        if isinstance(data, pd.DataFrame) and data.size:
+            values = np.column_stack([_numbers(own, f"The column {name!r}") for name, own in data.items()])
+        else:
+            values = _numbers(data, "A sample")
         if values.ndim not in (1, 2):
             raise DataError(f"A sample has n values or n rows, not the shape {values.shape}. Pass one sample.")
         if not isinstance(data, pd.Series | pd.DataFrame):

@@ -168,9 +168,8 @@ class UserFunction:
         kind = getattr(found, "dtype", type(found).__name__)
         raise FunctionFault(f"{self} gave {kind}, where an array of real numbers is needed")
 
-    @cached_property
     def walk(self) -> Walk:
-        """Take it after some calls, which fill the function's scratch space and import what it needs."""
+        """Take it after some calls, which fill the function's caches and import what it needs."""
         with self.modules:
             return Walk((self.function, self.fixed))
 
@@ -183,7 +182,7 @@ class UserFunction:
         try:
             with self.modules:
                 try:
-                    packed = pickled_in_full((self.function, self.fixed, self.walk.imports))
+                    packed = pickled_in_full((self.function, self.fixed, self.walk().imports))
                 except Exception:
                     packed = cloudpickle.dumps((self.function, self.fixed, {}))
                     home = self.modules.elsewhere()

@@ -13,16 +13,16 @@ import pandas as pd
 
 from gridii._text import counted, listed
 from gridii.errors import DataError
-from gridii.user_models.spec import Column, Record
+from gridii.user_models.spec import Column, Record, Sign
 
 _MOST_CODES = 20
 _RAREST_CODE = 20  # times that it must have occurred, or a further one may have gone unseen
 _ROUNDING = 2e-3  # of a code, or of a design's spread: as in a file with three digits
-_BELOW = 5.0  # times the range of the paths' minima, by which a sample's may lie lower
-_BETWEEN = 0.25  # times the range of the nodes' minima, likewise, since a mean may turn between them
+_APART = 3.0  # times the span of the ten lowest positive values, by which a code for missing data lies below them
 _BEYOND = 10.0  # times the farthest value of any path
-_SAME_DESIGN = 0.2  # in units of sd/√n
-_LIKE_DESIGN = 4.0  # the same, at a length that was not simulated
+_SAME_DESIGN = 0.4  # in units of sd/√n, which may bias an estimate by about as many standard errors
+_ODD_ROWS = 3.0  # at a length that was not simulated, whose last round of a design may be unfinished
+_BEND = 0.15  # of a design's change from one length to the next, by which it may leave the straight line
 _UNORDERED = 4  # the first of a design's moments, which do not depend on the order of its rows
 
 
@@ -75,14 +75,13 @@ def _column(groups: list[list[_Path]], scaled: bool, located: bool) -> Column:
     if is_coded and 2 * min(everywhere.values()) > len(groups) and not (scaled or located):
         return Column(codes=sorted(totals))
 
-    minima = [[path.lowest for path in group] for group in groups]
-    floor = min(min(own) - _BELOW * np.ptp(own) for own in minima) - _BETWEEN * np.ptp(list(map(min, minima)))
-    if all(code % 1 == 0 for code in totals):
-        floor = max(floor, 0)
-    has_floor = min(totals) >= 0 and not located and (floor >= 0 or not scaled)
-    farthest = np.array([path.farthest for path in paths])
-    heaviness = farthest.max() / np.median(farthest) if farthest.all() else None
-    return Column(floor=floor if has_floor else None, farthest=heaviness and _BEYOND * heaviness * farthest.max())
+    lowest = min(path.lowest for path in paths)
+    sign: Sign | None = None if located or lowest < 0 else "positive" if lowest else "not negative"
+    reaches = [np.array([path.farthest for path in group]) for group in groups]
+    if not all(own.all() for own in reaches):
+        return Column(sign=sign)
+    # The ratio of the farthest path to a usual one tells how heavy the tail is.
+    return Column(sign=sign, farthest=_BEYOND * max(own.max() ** 2 / np.median(own) for own in reaches))
 
 
 def observed_columns(groups: Iterable[Iterable[np.ndarray]], scaled: bool, located: bool) -> list[Column]:
@@ -110,32 +109,45 @@ def named_columns(frame: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
 
 
 def _unlike_design(record: Record, values: np.ndarray, lengths: Sequence[int]) -> int | None:
-    """The first column of the design that is not the simulator's. Between lengths it may lie between theirs."""
+    """The first column of the design that is not the simulator's. At another length it lies in line with theirs."""
     assert record.design
     n = len(values)
     known = np.array(record.design.moments)
     late = min(int(np.searchsorted(lengths, n)), len(lengths) - 1)
-    near = [known[late]]
+    expected = known[late]
+    share = _ROUNDING + _SAME_DESIGN / math.sqrt(n)
+    bend = 0.0
     if n != lengths[late]:
         reach = (n - lengths[late]) / (lengths[late] - lengths[late - 1])
-        near.append(known[late - 1] if reach < 0 else known[late] + reach * (known[late] - known[late - 1]))
-    share = _ROUNDING + (_LIKE_DESIGN if near[1:] else _SAME_DESIGN) / math.sqrt(n)
+        change = known[late] - known[late - 1]
+        expected = expected + reach * change
+        share += _ODD_ROWS / n
+        bend = 4 * _BEND * abs(reach) * min(1 + reach, 1) * np.abs(change)
     size = np.where(known[late, :, 1:2] > 1e-9 * np.abs(known[late, :, :1]), known[late, :, 1:2], known[late, :, :1])
     found = design_moments(values[:, record.design.columns])
-    misses = np.abs(found - np.clip(found, np.min(near, axis=0), np.max(near, axis=0))) > share * np.abs(size)
+    misses = np.abs(found - expected) > share * np.abs(size) + bend
     unlike = np.flatnonzero(misses[:, : None if record.design.is_ordered else _UNORDERED].any(axis=1))
     return record.design.columns[unlike[0]] if len(unlike) else None
 
 
-def _strays(column: Column, values: np.ndarray, is_beyond: bool) -> tuple[np.ndarray, str]:
-    """Which values the simulator never gives, and what it does give. A sample that ``is_beyond`` may fall further."""
+def _below_zero(values: np.ndarray, sign: Sign) -> np.ndarray:
+    """The values of the wrong sign that are no tail of the others: they are negative whole numbers, or lie apart."""
+    is_wrong = values <= 0 if sign == "positive" else values < 0
+    if not is_wrong.any():
+        return is_wrong
+    lowest = np.unique(values[~is_wrong])[:10]
+    is_apart = not len(lowest) or lowest[0] - values[is_wrong].max() > _APART * np.ptp(lowest)
+    return is_wrong if is_apart else (values < 0) & (values % 1 == 0)
+
+
+def _strays(column: Column, values: np.ndarray) -> tuple[np.ndarray, str]:
+    """Which values the simulator never gives, and what it does give."""
     if column.codes:
         codes = np.array(column.codes)
         is_code = np.abs(values[:, None] - codes) <= _ROUNDING * np.abs(codes) * (codes % 1 != 0)
         return ~is_code.any(axis=1), f"gives only {listed([f'{code:g}' for code in codes])}"
-    floor = -math.inf if column.floor is None else min(column.floor, 0) if is_beyond else column.floor
-    if (is_low := (values < floor) & (values <= 0)).any():
-        return is_low, f"gives nothing below {'0' if floor <= 0 else 'or at 0'}"
+    if column.sign and (is_low := _below_zero(values, column.sign)).any():
+        return is_low, f"gives only values that are {column.sign}"
     return _distances(values) > (column.farthest or math.inf), "gives nothing near so far from the other values"
 
 
@@ -149,12 +161,13 @@ def check_values(record: Record, values: np.ndarray, index: Any, lengths: Sequen
         order = ", or other rows first" if record.design.is_ordered else ""
         raise DataError(
             f"The simulator's {label(k)} is the same on every path, so the cube holds for that design alone. The "
-            f"sample has other values there{order}. Build a cube with the sample's own, as in model.fixed."
+            f"sample has other values there{order}. Check the order of the columns, or build a cube with the "
+            "sample's own design, as in model.fixed."
         )
     for k, column in enumerate(record.rules or ()):
         if record.design and k in record.design.columns:
             continue
-        is_stray, rule = _strays(column, values[:, k], len(values) > lengths[-1])
+        is_stray, rule = _strays(column, values[:, k])
         for row in np.flatnonzero(is_stray)[:1]:
             raise DataError(
                 f"The sample holds {values[row, k]:g} in the row at {index[row]}"

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
@@ -22,6 +22,7 @@ _ARRAYS = ("n", "count", "mean", "covariance", "statistic", "other_statistic")  
 _COLUMNS = ("n", "status", "p_value", "message")  # of a table of fits, beside its parameters
 
 Text = Annotated[str, Field(strict=True, min_length=1, max_length=250)]
+Sign = Literal["positive", "not negative"]
 
 
 class SimulatorKeys(SpecTable):
@@ -54,7 +55,7 @@ class Column(SpecTable):
     """Which values a column of a sample may hold."""
 
     codes: list[float] | None = None  # the only ones, if they are few
-    floor: float | None = None  # if it is never negative: a value below this, and not above 0, does not occur
+    sign: Sign | None = None
     farthest: float | None = None  # from the sample's median, in units of its range from 10% to 90%
 
 

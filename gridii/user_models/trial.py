@@ -264,6 +264,14 @@ def _long_probes(describer: OwnFunction, probe: Probe, lengths: Sequence[int]) -
         yield values.tolist() if np.isfinite(values).all() else None
 
 
+def _digests(model: UserModel, functions: list[UserFunction], nodes: list[Node], seed: int) -> dict[str, str]:
+    """Two walks, each after other paths, tell a function's scratch space from its data."""
+    model.first_paths(nodes, seed + 1)
+    earlier = [function.walk() for function in functions]
+    model.first_paths(nodes, seed)
+    return {function.role: function.walk().digest(walk) for function, walk in zip(functions, earlier, strict=True)}
+
+
 def _witness(model: UserModel, nodes: list[Node], seed: int) -> Witness:
     """Another processor rounds otherwise. So a path counts only if the parameters' last digits do not move it."""
     entries = model.first_paths(nodes, seed)
@@ -364,7 +372,7 @@ def _tried(keys: UserSpecKeys, simulator: UserFunction, statistic: UserFunction 
         names=trial.names(),
         design=trial.design(model),
         long_probes=list(_long_probes(describer, probes[0], keys.n)) if isinstance(describer, OwnFunction) else None,
-        digests={function.role: function.walk.digest for function in functions},
+        digests=_digests(model, functions, trial.valid[:_ENOUGH_NODES], keys.seed),
     )
     for function in functions:
         function.packed  # noqa: B018, which is its check

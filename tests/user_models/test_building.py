@@ -139,8 +139,8 @@ def test_nodes_with_invalid_paths_or_a_constant_entry_are_left_out(build, cli):
         return [lag, y.max() * (lag < 0.25)]  # the second is 0 at the lowest m
 
     spec = with_model(SMALL, simulator=partial_model) | {"statistic": summary, "order": None, "paths": 200, "n": [1000]}
-    cube = build(spec | {"grid": {"m": [-0.9, -0.2, 0, 0.2, 0.4, 0.6, 0.8]}})
-    assert cube.dataset["count"].values.tolist() == [[200] * 6 + [0]]
+    cube = build(spec | {"grid": {"m": [-0.9, -0.2, 0, 0.2, 0.4, 0.6, 0.7, 0.8]}})
+    assert cube.dataset["count"].values.tolist() == [[200] * 7 + [0]]
     assert "2 nodes with too few valid paths" in cli("info", "built.zarr").stdout
     inside, outside = (gridii.estimate(ma_sample(1000, m=m), cube, statistic=summary) for m in (0.2, 0.9))
     assert abs(inside.params["m"] - 0.2) < 3 * inside.std_err["m"]

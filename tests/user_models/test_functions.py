@@ -174,7 +174,7 @@ def test_threads_take_turns_at_a_functions_scratch_space(build):
 def digest(source):
     script = {"__name__": "__main__"}
     exec(f"import functools, numpy as np\n{source}\ndef root():\n    return size", script)
-    return Walk(script["root"]).digest
+    return Walk(script["root"]).digest(Walk(script["root"]))
 
 
 @pytest.mark.parametrize(
@@ -198,6 +198,22 @@ def digest(source):
 def test_a_digest_sees_all_that_a_function_names_and_nothing_else(source):
     assert digest(source.format(3)) == digest("# a comment\nother = 5\n" + source.format(3))
     assert digest(source.format(3)) != digest(source.format(4))
+
+
+def test_scratch_space_a_compiled_class_and_a_docstring_are_no_change(tmp_path):
+    above = """import numba, numpy as np, os
+BUFFER = np.frombuffer(os.urandom(8000)).copy()
+@numba.experimental.jitclass([])
+class Unit:
+    def __init__(self): pass
+    def size(self): return 1
+size = lambda: Unit().size()"""
+    first, again, other = (
+        load_spec(spec_in(tmp_path, MODEL.format(text, f"{doc}BUFFER[:n] = rng.random(n)")))
+        for text, doc in [(above, ""), (above, "'A docstring.'; "), (above.replace("return 1", "return 1.0"), "")]
+    )
+    assert not again.differences(first)
+    assert other.differences(first)
 
 
 def test_a_statistic_that_differs_only_on_long_samples_is_refused():

@@ -45,7 +45,7 @@ def test_columns_are_taken_by_name_or_else_in_order(fit, sample):
 
 def test_the_command_takes_columns_by_name_or_by_its_flag(build, cli, tmp_path, sample):
     (tmp_path / "s.py").write_text("def means(y):\n    return y.mean(axis=0)")
-    expected = f"{gridii.estimate(sample, build(TRIALS), statistic=means).params['bias']:.3f}"
+    expected = f"{gridii.estimate(sample, build(TRIALS), statistic=means).params['bias']:.4g}"
     words = "estimate", "s.csv", "--cube", "built.zarr", "--statistic", "s.py:means"
     sample.iloc[:, ::-1].assign(age=30).to_csv(tmp_path / "s.csv")
     assert expected in cli(*words).stdout
@@ -58,10 +58,11 @@ def test_the_command_takes_columns_by_name_or_by_its_flag(build, cli, tmp_path, 
     ("column", "value", "rule"),
     [
         ("choice", 0, "only -1 and 1"),
-        ("time", -999, "nothing below"),
-        ("time", -1, "nothing below"),
+        ("time", -999, "positive"),
+        ("time", -0.5, "positive"),
+        ("time", 0, "positive"),
         ("time", 9999, "nothing near so far"),
-        ("errors", -1, "nothing below 0"),
+        ("errors", -1, "not negative"),
     ],
 )
 def test_a_value_that_never_occurs_is_refused_with_its_row(fit, sample, column, value, rule):
@@ -122,7 +123,39 @@ def test_a_design_is_checked_between_the_lengths_too():
         fit = gridii.estimate(regression(rng(), n, slope=0.5, x=x), cube, statistic=product)
         assert abs(fit.params["slope"] - 0.5) < 3 * fit.std_err["slope"]
         with pytest.raises(gridii.DataError, match="same on every path"):
-            gridii.estimate(regression(rng(), n, slope=0.5, x=x.clip(0)), cube, statistic=product)
+            gridii.estimate(regression(rng(), n, slope=0.5, x=np.r_[np.ones(n // 8), x]), cube, statistic=product)
+
+
+def test_a_code_below_zero_is_refused_whatever_the_scale():
+    def waits(rng, n, *, scale, shape):
+        return scale * rng.gamma(shape, 1, n)
+
+    cube = in_memory(spec_of(waits, "quantiles", [300], model={"scale": "scale"}, shape=axis(0.7, 5, 8, "log")))
+    sample = waits(rng(), 300, scale=600, shape=1)
+    assert gridii.estimate(sample, cube).params["shape"] == pytest.approx(1, abs=0.3)
+    with pytest.raises(gridii.DataError, match="holds -1 in the row at 0"):
+        gridii.estimate(np.r_[-1, sample[1:]], cube)
+
+
+def test_truth_values_are_numbers_and_other_text_is_named(build, cli, tmp_path):
+    def answers(rng, n, *, p):
+        return pd.DataFrame({"time": rng.exponential(1, n), "correct": rng.random(n) < p})
+
+    (tmp_path / "s.py").write_text("def means(y):\n    return y.mean(axis=0)")
+    cube = build(spec_of(answers, means, [100], p=axis(0.2, 0.8, 5)))
+    sample = answers(rng(), 100, p=0.6)
+    words = "--cube", "built.zarr", "--statistic", "s.py:means"
+    sample.to_csv(tmp_path / "s.csv", index=False)
+    sample.to_parquet(tmp_path / "s.parquet")
+    for file in "s.csv", "s.parquet":
+        assert (
+            f"{gridii.estimate(sample, cube, statistic=means).params['p']:.4g}" in cli("estimate", file, *words).stdout
+        )
+    sample = sample.assign(correct=np.where(sample["correct"], "right", "wrong"))
+    sample.to_csv(tmp_path / "s.csv", index=False)
+    assert "column 'correct' holds" in cli("estimate", "s.csv", *words).stderr
+    with pytest.raises(gridii.DataError, match="column 'correct'"):
+        gridii.estimate(sample, cube, statistic=means)
 
 
 def test_groups_are_fitted_as_they_are_alone_and_lose_no_row(fit):

@@ -69,7 +69,8 @@ def _are_separate(likelihood: Likelihood, one: Reading, other: Reading) -> bool:
     barrier = max(one.distance, other.distance) + _BARRIER
     gap = other.point - one.point
     between = one.point[:, None] + gap[:, None] * _PROFILE
-    if (likelihood.residuals(between) ** 2).sum(axis=0).max() < barrier:  # the straight way has none
+    # The straight way may have none. It may cut the region's corners, since a slanted border is a staircase.
+    if (likelihood.residuals(between)[:-1] ** 2).sum(axis=0).max() < barrier:
         return False
     extents = likelihood.box[1] - likelihood.box[0]
     prior = np.diag(_PRIOR_INFORMATION / np.where(extents, extents, 1) ** 2)

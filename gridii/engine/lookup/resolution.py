@@ -59,7 +59,6 @@ def _terms(axis: np.ndarray, is_subdivided: bool, first: int, last: int, cell: i
     The terms are the slope over the whole axis, the last four from the last on, and a further miss: that of a cubic
     over a subdivided axis, or that of the lookup's cubic where it reaches past the usable nodes.
     """
-    cell = min(max(cell, first), last - 1)  # the region ends half way into a cell beyond
     middle = axis[cell : cell + 2].mean()
     among = slice(first, last + 1)
     count = min(last + 1 - first, (QUINTIC if is_subdivided else STENCIL) + 1)
@@ -151,15 +150,18 @@ def _feared(cube: Contents, i: int, nodes: np.ndarray, cells: np.ndarray) -> np.
     return np.maximum(*np.split(errors_at(cube, i, both, np.tile(cells, (2, 1)), is_feared=True), 2))
 
 
-def _remedy(grid: Grid, errors: np.ndarray) -> str:
-    """The values that each coarse axis needs, given that the error falls at least with the spacing to the power 4."""
+def _remedy(cube: Contents, errors: np.ndarray) -> str:
+    """The values that each coarse axis needs, if the error falls with the spacing cubed, as it may near a pole."""
+    grid = cube.grid
     aim = _AIM * TOLERANCE
     needs = [
-        f"{name} about {1 + math.ceil((size - 1) * max(error / aim, 2) ** 0.25)} values in place of {size}"
+        f"{name} about {1 + math.ceil((size - 1) * max(error / aim, 2) ** (1 / 3))} values in place of {size}"
         for name, size, error in zip(grid.names, grid.shape, errors, strict=True)
         if error > aim or error == errors.max()
     ]
-    return f"Give {listed(needs)}, or a narrower range, or a scale on which the statistic bends less."
+    has_lost = bool((grid.kept & ~cube.usable).any())
+    box = " Near nodes without a model that may not do: take parameters whose valid values fill a box." * has_lost
+    return f"Give {listed(needs)}, or a narrower range, or a scale on which the statistic bends less.{box}"
 
 
 class Resolution(NamedTuple):
@@ -186,7 +188,7 @@ def resolution_of(cube: Contents) -> Resolution | None:
     feared = _feared(cube, len(grid.spec.n) - 1, nodes, cells)
     refused = 0.0 if has_shipped_grid(cube) else float(np.mean(np.linalg.norm(feared, axis=1) > TOLERANCE))
     return Resolution(
-        np.median(errors, axis=0), refused, _remedy(grid, np.quantile(feared, 1 - _FEW_REFUSED / 2, axis=0))
+        np.median(errors, axis=0), refused, _remedy(cube, np.quantile(feared, 1 - _FEW_REFUSED / 2, axis=0))
     )
 
 
@@ -246,5 +248,5 @@ def check_resolution(cube: Contents, n: int, node: tuple[int, ...], cell: tuple[
     if (error := math.hypot(*errors)) > TOLERANCE:
         raise CubeError(
             f"The grid of the cube {cube.location} is too coarse near this sample's answer: at n = {n:,}, "
-            f"interpolation could bias it by {error:.2g} standard errors. {_remedy(grid, errors)}"
+            f"interpolation could bias it by {error:.2g} standard errors. {_remedy(cube, errors)}"
         )

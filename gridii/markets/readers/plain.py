@@ -21,6 +21,7 @@ from gridii.markets.readers.times import read_times
 from gridii.markets.readers.vocabulary import folded, word_set
 
 _SUMMARIES = word_set("total totals sum mean average summe gesamt")
+_TRUTH_VALUES = {"false": 0, "true": 1}
 _TWO_WORDS = re.compile(r"[^\W\d]\S*\s+\S")
 
 
@@ -63,8 +64,11 @@ def _chosen(layout: TableLayout, wanted: str | int | None, count: int, names: Se
 
 
 def _numbers(table: RawTable, cells: Cells, options: ReadOptions) -> np.ndarray:
+    if cells.dtype.kind not in "fiu" and (words := as_text(cells).str.lower()).isin(_TRUTH_VALUES).any():
+        return words.map(_TRUTH_VALUES).to_numpy(float)
     numbers = read_numbers(cells, options.decimal or table.decimal)
-    example = str(cells[np.isfinite(numbers.values)].iloc[0]) if numbers.scale_in_warning else ""
+    is_read = np.isfinite(numbers.values)
+    example = str(cells[is_read].iloc[0]) if numbers.scale_in_warning and is_read.any() else ""
     if example and not (table.is_comma_separated and "," not in example):
         raise ambiguous_mark(example)
     return numbers.values
