@@ -289,10 +289,6 @@ class UserModel(Model):
         tolerance = 1e-4 * np.ptp(recorded, axis=0)
         return describer.entries == tuple(self.record.entries) and all(np.all(miss <= tolerance) for miss in misses)
 
-    def margins(self, values: Sequence[np.ndarray]) -> np.ndarray:
-        """A node whose paths are invalid gets −1, so the region then ends half way to it."""
-        return np.array(1.0)
-
     # Looking up
 
     @cached_property

@@ -128,10 +128,20 @@ def _whitening(cube: Contents, moments: Moments) -> np.ndarray:
         ) from None
 
 
+def _margins(cube: Contents) -> np.ndarray:
+    """The model's margin or, if less, the distance in cells from a border half way to the nodes that were lost."""
+    margins = np.minimum(cube.grid.margin, _WIDE_MARGIN)
+    lost = cube.grid.kept & ~cube.usable
+    if not lost.any():
+        return margins
+    from scipy.ndimage import distance_transform_edt as distances
+
+    return np.minimum(margins, np.where(lost, 0.5 - distances(lost), distances(~lost) - 0.5))
+
+
 def _rows(cube: Contents, n: int, moments: Moments) -> np.ndarray:
     """The row of every node for these moments at length n, as (the grid's axes, column)."""
     grid = cube.grid
-    usable = cube.usable
     layout = layout_of(grid)
     whitening = _whitening(cube, moments)
 
@@ -140,7 +150,7 @@ def _rows(cube: Contents, n: int, moments: Moments) -> np.ndarray:
 
     used = layout.estimating  # by the estimate, and so by its prior
     prior = _log_prior(cube, rows[..., layout.means[:used]], whitening[:, :used, :used] * np.sqrt(n))
-    rows[..., MARGIN] = np.where(grid.kept & ~usable, -1, np.minimum(grid.margin, _WIDE_MARGIN))
+    rows[..., MARGIN] = _margins(cube)
     rows[..., PRIOR] = _over_grid(cube, prior[:, None])[..., 0]
     for column, term in enumerate(grid.tabulated, TABULATED):
         rows[..., column] = term
