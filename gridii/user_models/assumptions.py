@@ -19,7 +19,7 @@ _VALID = 0.9  # the share of a point's paths that must be
 _NORMAL_STAGES = (40, 0.17), (100, 0.18), (300, 0.22)
 _MOST_ABNORMAL = 2  # points
 
-_STARTS = 3  # of walks along a ridge
+_STARTS = 2  # of walks that must follow a ridge, before any finds none
 _WALK = 1 / 3  # of an axis
 _STEP = 0.04  # of an axis, for a slope
 _WALK_PATHS = 12, 12, 24, 48, 200  # for each step of Gauss and Newton's
@@ -29,7 +29,7 @@ _UNIT_STEP = 0.3  # in standard deviations, above which it matters that a parame
 
 
 class _InvalidError(Exception):
-    """The model has no answer at a point that a test needs."""
+    """A test needs a point that is outside the grid, or at which the model has no answer."""
 
 
 class _Simulations:
@@ -146,12 +146,14 @@ def _ridge_from(simulations: _Simulations, start: np.ndarray) -> list[str]:
         gap = gaps.mean(axis=0)
         noise = gaps.var(axis=0, ddof=1) / len(gaps)
         jacobian = slopes(point, followers, min(paths, _WALK_PATHS[-2]))
-        step = (point[followers] - np.linalg.lstsq(jacobian, gap)[0]).clip(0, 1) - point[followers]
+        step = -np.linalg.lstsq(jacobian, gap)[0]
         left = np.sum((gap + jacobian @ step) ** 2)
         chance = noise.sum() + 4 * np.sqrt(2 * noise @ noise)
         if left > _UNSEEN + chance + (gap @ gap / 2 if paths < _WALK_PATHS[-1] else 0):
             return []
-        point[followers] += step
+        if np.any(np.abs(point[followers] + step - 0.5) > 0.5 + _STEP) and np.any(point[followers] % 1 == 0):
+            raise _InvalidError  # the ridge leaves the grid, if there is one
+        point[followers] = (point[followers] + step).clip(0, 1)
     shifts = np.abs(changes.mean(axis=0)) > 2 * first.std(axis=0)
     moved = [name for name, by in zip(simulations.names, np.abs(point - start), strict=True) if by > _STEP]
     shifted = model.level and shifts[0] and model.level.name, shifts[-1] and model.location

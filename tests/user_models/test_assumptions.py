@@ -70,6 +70,13 @@ def test_parameters_that_only_act_together_are_named(simulator, statistic, keys,
         in_memory(spec_of(simulator, statistic, [n], **keys))
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_ridge_that_leaves_the_grid_is_found_from_other_points(seed):
+    spec = spec_of(summed, "quantiles", [200], seed=seed, a=axis(0, 3, 4), b=axis(0, 1 + seed / 4, 4))
+    with pytest.raises(gridii.SpecError, match="does not tell a and b apart"):
+        in_memory(spec)
+
+
 def weakly(rng, n, *, a, b):
     return rng.normal([a + b, (a - b) / 10], 1, (n, 2))
 

@@ -27,8 +27,8 @@ from gridii.numerics.lattice import STENCIL
 TOLERANCE = 0.45  # the error above which a fit is refused
 # The true miss is seldom over these factors times the estimated one, on logs, roots and logistic curves: in an end
 # cell, in the next, and further in. Near an end the nodes look inwards, and the function may steepen.
-_SAFETY = np.array([2.0, 1.5, 1.0])
-_SLOWEST_FALL = 0.75
+_SAFETY = np.array([2.5, 1.5, 1.0])
+_SLOWEST_FALL = 0.45  # of the further terms
 _OF_A_SPREAD = 2.0  # an interval's end lies two standard errors out, and moves so much with their logarithm
 _ASIDE = 0.3  # the weight of the rest of a miss, which moves only Q, or a combination of the parameters
 _NOISE = 2.5  # times a term's Monte Carlo variance, which is taken off: more nodes would not lessen it
@@ -130,9 +130,9 @@ def errors_at(cube: Contents, i: int, nodes: np.ndarray, cells: np.ndarray, is_f
     squares -= noise * (moves.shape[1] + _ASIDE**2 * used + _OF_A_SPREAD**2 / 2) * _NOISE * is_feared
     _, latest, before, earlier, earliest, further = np.sqrt(np.maximum(squares, 0)).transpose(2, 0, 1)
 
-    # The rate is taken over pairs of terms, since every other one vanishes where a function is odd or even.
+    # The rate is also taken over pairs of terms, since every other one vanishes where a function is odd or even.
     by_pairs = np.sqrt(np.hypot(latest, before) / (np.hypot(earlier, earliest) + 1e-300))
-    rate = np.minimum(np.where(counts > STENCIL, by_pairs, before / (earlier + 1e-300)), 1)
+    rate = np.minimum(np.where(counts > STENCIL, by_pairs, 1), before / (earlier + 1e-300)).clip(0, 1)
     miss = np.maximum(latest, before * rate)
     if is_feared and not grid.model.ends_are_limits:
         from_the_end = np.minimum(cells, np.subtract(grid.shape, 2) - cells)[:, varying]
