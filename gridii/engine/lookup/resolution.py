@@ -30,6 +30,7 @@ TOLERANCE = 0.45  # the error above which a fit is refused
 _SAFETY = np.array([2.5, 1.5, 1.0])
 _SLOWEST_FALL = 0.45  # of the further terms
 _OF_A_SPREAD = 2.0  # an interval's end lies two standard errors out, and moves so much with their logarithm
+_STEEP = 1.5  # per unit by which a log standard deviation changes across a cell
 _ASIDE = 0.3  # the weight of the rest of a miss, which moves only Q, or a combination of the parameters
 _NOISE = 2.5  # times a term's Monte Carlo variance, which is taken off: more nodes would not lessen it
 _TERMS = 6
@@ -116,6 +117,9 @@ def errors_at(cube: Contents, i: int, nodes: np.ndarray, cells: np.ndarray, is_f
             line[..., a] = near
             found[places, k] = weights[:, near] @ rows[*line.transpose(2, 0, 1)][..., columns]
             noise[places, k] = np.sum(weights**2, axis=1) / grid.spec.paths
+    # Where a spread grows many times over within one cell, a pole is near, and the terms fall far short of the miss.
+    across = np.array([np.diff(grid.coordinates[a])[cells[:, a]] / np.ptp(grid.coordinates[a]) for a in varying]).T
+    steepness = np.maximum(_STEEP * np.abs(found[:, :, 0, used:]).max(axis=-1) * across, 1)
     misses = found[..., :used] @ whitening.transpose(0, 2, 1)[:, None]  # (place, axis, term, entry)
 
     moves = misses[:, :, 0]
@@ -126,7 +130,7 @@ def errors_at(cube: Contents, i: int, nodes: np.ndarray, cells: np.ndarray, is_f
     pulls = covariance @ moves / np.sqrt(np.einsum("pii->pi", covariance))[..., None]
     biases = np.max((misses @ pulls.transpose(0, 2, 1)[:, None]) ** 2, axis=-1)
     squares = biases + _ASIDE**2 * (np.vecdot(misses, misses) - biases)
-    squares += _OF_A_SPREAD**2 * np.mean(found[..., used:] ** 2, axis=-1)
+    squares += _OF_A_SPREAD**2 * np.mean(found[..., used:] ** 2, axis=-1) * steepness[..., None] ** 2
     squares -= noise * (moves.shape[1] + _ASIDE**2 * used + _OF_A_SPREAD**2 / 2) * _NOISE * is_feared
     _, latest, before, earlier, earliest, further = np.sqrt(np.maximum(squares, 0)).transpose(2, 0, 1)
 
