@@ -681,6 +681,11 @@ class Fit:
         path : str or path
             The file, which is replaced whole or not at all.
 
+        Raises
+        ------
+        GridiiError
+            If the file holds something other than a saved fit, or one whose dates end later.
+
         Examples
         --------
         $fit

@@ -1,14 +1,19 @@
 """A fit as versioned JSON. It holds any returns and all that the estimator found, so it opens without its cube."""
 
 import json
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
 from gridii._checks import whole
-from gridii._files import PathLike, output_file, refuse_address
+from gridii._files import PathLike, check_output, output_file, refuse_address
+from gridii._text import label_text
 from gridii._version import __version__
 from gridii.cogarch.models.registry import FORMAT_1_MODEL
 from gridii.errors import DataError, GridiiError
+from gridii.markets.clock.dates import as_dates, in_zone_of
 from gridii.markets.risk.filtered_sample import FilteredSample
 from gridii.results.estimate_json import (
     estimate_from_json,
@@ -132,10 +137,37 @@ def from_document(document: dict[str, Any]) -> Any:
     )
 
 
+def _last_date(document: dict[str, Any]) -> pd.Timestamp | None:
+    dates = as_dates(index_from_json(document["returns"]["index"])) if "returns" in document else None
+    return None if dates is None or not len(dates) else dates[-1]
+
+
+def _check_replaceable(path: PathLike, document: dict[str, Any]) -> None:
+    """Refuse to replace anything but a saved fit, or one whose rows end later than this ``document``'s."""
+    target = check_output(path)
+    if not (target.exists() and target.stat().st_size):
+        return
+    raw = target.read_bytes()
+    if not re.search(rb'"format":\s*"%b"' % FORMAT.encode(), raw):
+        raise GridiiError(f"{path} is not a saved fit, and a save replaces nothing else. Choose another name.")
+    try:
+        theirs = _last_date(json.loads(raw))
+    except (LookupError, TypeError, ValueError):  # it is damaged, so a new one is the remedy
+        return
+    ours = _last_date(document)
+    if ours and theirs and in_zone_of(pd.DatetimeIndex([ours]), pd.DatetimeIndex([theirs]))[0] > ours:
+        raise GridiiError(
+            f"{path} holds a newer state, up to {label_text(theirs)}, and this one ends at {label_text(ours)}. It is "
+            "left as it is. To go back, delete it or choose another name."
+        )
+
+
 def write(filtered: "FilteredSample | UserResult", path: PathLike) -> None:
-    text = json.dumps(to_document(filtered), allow_nan=False)
+    document = to_document(filtered)
+    text = json.dumps(document, allow_nan=False)
     with output_file(path) as stream:
         stream.write(text.encode() + b"\n")
+        _check_replaceable(path, document)  # as late as may be, since another run may have saved meanwhile
 
 
 def read(path: PathLike) -> Any:

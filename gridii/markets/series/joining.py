@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gridii._text import label_text
-from gridii.errors import DatesWarning, StaleWarning
+from gridii.errors import DataError, DatesWarning, StaleWarning
 from gridii.markets.clock.dates import (
     DAY,
     HOUR,
@@ -23,6 +23,8 @@ from gridii.markets.readers.longer_bars import NIGHT_WEIGHT
 
 _SAME = 2e-7  # two values are the same within this share, as one is after a trip through float32
 _SHORTEST_DAY = 20 * HOUR  # daily rows are at least so far apart, though the clocks change
+_OTHER_MOVE = 0.1  # of the mean size of the returns, by which two of one row differ if they are not the same
+_MOST_REVISED = 2  # returns, which one revised close changes
 _ROUNDING = 1e-3  # a smaller change of a close is not named
 
 
@@ -118,6 +120,22 @@ def _placing(saved: History, new: History) -> _Placing:
     return min(_daily_placings(before, after) if is_daily else _intraday_placings(saved, new), key=misfit)
 
 
+def _check_overlap(saved: History, new: History, placing: _Placing) -> None:
+    """Refuse rows whose moves are mostly not the saved ones. A revision or an adjustment changes only a few."""
+    old_rows, new_rows = placing.twins()
+    old, fresh = saved.values[old_rows], new.values[new_rows]
+    if saved.are_prices:
+        with np.errstate(all="ignore"):
+            old, fresh = np.diff(np.log(old)), np.diff(np.log(fresh))
+    is_other = np.abs(fresh - old) > _OTHER_MOVE * np.abs(old).sum() / max(len(old), 1)
+    if np.count_nonzero(is_other) > max(len(old) / 2, _MOST_REVISED):
+        raise DataError(
+            f"These rows overlap the fit's from {label_text(saved.index[old_rows[0]])} on, but {is_other.sum():,} of "
+            f"the {len(old):,} returns that both have differ. They may be of another asset, or in other units. Check "
+            "the file, or fit it anew."
+        )
+
+
 def _readjusted(saved: History, new: History, placing: _Placing) -> tuple[History, tuple[DatesWarning, ...]]:
     """Bring the saved prices to the scale of the new, which a split or a dividend has changed since.
 
@@ -159,6 +177,7 @@ def _with_first_night(saved: History, new: History, placing: _Placing) -> Histor
 def joined(saved: History, new: History) -> Joined:
     """Join rows of one kind. The result starts with the saved rows, and its dates and labels are in their terms."""
     placing = _placing(saved, new)
+    _check_overlap(saved, new, placing)
     saved, warnings = _readjusted(replace(saved, notes=()), new, placing)
     new = _with_first_night(saved, new, placing)
     is_kept = ~np.isin(placing.saved, placing.new)

@@ -21,6 +21,7 @@ from gridii.markets.series.sample import Sample, Times
 
 _LEAST_KNOWN = 0.5  # the share of rows that must have a measure, for it to show the factors
 _RECENT_ROWS = 250  # that show each holding's share of a portfolio's variance
+_FEWEST_USUAL = 30  # rows without an event
 
 
 def in_terms_of(earlier: pd.Index, later: pd.Index) -> pd.Index:
@@ -158,7 +159,13 @@ def _learn_factors(sample: Sample, clock: Clock, dates: pd.DatetimeIndex) -> tup
     holdings, shares = _holdings(sample, known)
     known = dataclasses.replace(known, shares=shares)
     places = clock.event_steps(known, dates)
-    clock, steps = clock.with_factors(dates, without_events(known, places, moves))
+    usual = without_events(known, places, moves)
+    if (count := np.count_nonzero(usual.squares >= 0)) < min(_FEWEST_USUAL, len(usual.squares) / 2):
+        raise DataError(
+            f"The events leave only {count:,} of the {len(usual.squares):,} rows without one, so nothing shows what a "
+            "usual row is like. Pass only the dates on which something happens."
+        )
+    clock, steps = clock.with_factors(dates, usual)
     known = learnt(known, places, steps, moves, holdings)
     return dataclasses.replace(clock, events=known), steps.with_events(known.multipliers(places, len(sample.values)))
 
