@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from gridii._text import counted, printable
+from gridii._text import counted, place_text, printable
 from gridii.cli import options
 from gridii.cli.output import note, refuse_existing
 from gridii.errors import CubeError, GridiiError, GridWarning, ParameterError
@@ -80,7 +80,7 @@ def _show_cost(spec: str, store: str | None, extend: str | None, chunk_nodes: in
     facts["core-hours"] = f"{cost.core_seconds / 3600:.3g}, measured on this machine"
     _show(facts)
     for k, factor in enumerate(cost.cost_factors[:_MOST_NAMED]):
-        place = ", ".join(f"{name} = {cost.costly_nodes[name][k]:g}" for name in layout.grid.stored(layout.grid.names))
+        place = place_text({name: cost.costly_nodes[name][k] for name in layout.grid.stored(layout.grid.names)})
         _show({"costly": f"{factor:,.0f} times a usual node, at {place}"})
 
 

@@ -77,11 +77,14 @@ def _groups(grouped: Any) -> tuple[pd.Index, list[Any]]:
     """The keys of a ``groupby``, and each group without the columns that hold them."""
     if grouped.ngroup().isna().any():
         raise DataError("Some rows have no value to group by, and would be lost. Fill those in, or drop the rows.")
-    keys = [name for name in (grouped.keys if isinstance(grouped.keys, list) else [grouped.keys]) if np.isscalar(name)]
+    by = grouped.keys if isinstance(grouped.keys, list) else [grouped.keys]
+    keys = [name for name in by if np.isscalar(name)]  # and not arrays or functions
     groups = [(key, own.drop(columns=keys, errors="ignore")) for key, own in grouped if len(own)]
     labels = [key[0] if isinstance(key, tuple) and len(key) == 1 else key for key, _ in groups]
     index = pd.Index(labels)
-    return index.set_names(keys) if len(keys) == index.nlevels else index, [own for _, own in groups]
+    if len(keys) == index.nlevels:
+        index = index.set_names(keys)
+    return index, [own for _, own in groups]
 
 
 def _columns(frame: Any) -> tuple[pd.Index, list[Any]]:

@@ -143,7 +143,7 @@ def _last_date(document: dict[str, Any]) -> pd.Timestamp | None:
 
 
 def _check_replaceable(path: PathLike, document: dict[str, Any]) -> None:
-    """Refuse to replace anything but a saved fit, or one whose rows end later than this ``document``'s."""
+    """Refuse to replace a file that is no saved fit, and a fit whose rows end later than this ``document``'s."""
     target = check_output(path)
     if not (target.exists() and target.stat().st_size):
         return

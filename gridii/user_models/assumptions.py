@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import islice, takewhile
 
 import numpy as np
 from scipy.special import ndtr
@@ -19,7 +20,7 @@ _VALID = 0.9  # the share of a point's paths that must be
 _NORMAL_STAGES = (40, 0.17), (100, 0.18), (300, 0.22)
 _MOST_ABNORMAL = 2  # points
 
-_STARTS = 2  # of walks that must follow a ridge, before any finds none
+_STARTS = 2  # of walks, each of which must find a ridge
 _WALK = 1 / 3  # of an axis
 _STEP = 0.04  # of an axis, for a slope
 _WALK_PATHS = 12, 12, 24, 48, 200  # for each step of Gauss and Newton's
@@ -94,6 +95,7 @@ def _abnormal_entry(simulations: _Simulations, values: dict[str, float], n: int)
 
 
 def _abnormality(simulations: _Simulations) -> str | None:
+    """Describe an entry that is far from normal, if several points have one at the shortest or the longest length."""
     for n in dict.fromkeys([simulations.spec.n[0], simulations.spec.n[-1]]):
         found = []
         for values in map(simulations.values_at, simulations.points()):
@@ -102,7 +104,9 @@ def _abnormality(simulations: _Simulations) -> str | None:
                     found.append((entry, values))
             if len(found) > _MOST_ABNORMAL:
                 entry, values = found[0]
-                quantiles = np.quantile(_valid(simulations(values, n, 300))[:, entry], [0.02, 0.25, 0.5, 0.75, 0.98])
+                quantiles = np.quantile(
+                    _valid(simulations(values, n, _NORMAL_STAGES[-1][0]))[:, entry], [0.02, 0.25, 0.5, 0.75, 0.98]
+                )
                 return (
                     f"is far from normal over much of the grid, so its estimates would be wrong. With n = {n:,} at "
                     f"{place_text(values)}, the entry {simulations.model.statistic.labels[entry]!r} has the quantiles "
@@ -156,8 +160,11 @@ def _ridge_from(simulations: _Simulations, start: np.ndarray) -> list[str]:
         point[followers] = (point[followers] + step).clip(0, 1)
     shifts = np.abs(changes.mean(axis=0)) > 2 * first.std(axis=0)
     moved = [name for name, by in zip(simulations.names, np.abs(point - start), strict=True) if by > _STEP]
-    shifted = model.level and shifts[0] and model.level.name, shifts[-1] and model.location
-    return moved + [name for name in shifted if isinstance(name, str)]
+    if model.level and shifts[0]:
+        moved.append(model.level.name)
+    if model.location and shifts[-1]:
+        moved.append(model.location)
+    return moved
 
 
 def _ridges(simulations: _Simulations) -> Iterator[list[str]]:
@@ -167,13 +174,9 @@ def _ridges(simulations: _Simulations) -> Iterator[list[str]]:
 
 
 def _lack_of_identification(simulations: _Simulations) -> str | None:
-    found: list[list[str]] = []
-    for names in _ridges(simulations):
-        if not names:
-            return None
-        if len(found := [*found, names]) == _STARTS:
-            break
-    else:
+    """Name the parameters on a ridge, if each of the first walks finds one."""
+    found = list(takewhile(bool, islice(_ridges(simulations), _STARTS)))
+    if len(found) < _STARTS:
         return None
     names = [
         parameter.name for parameter in simulations.model.parameters if any(parameter.name in own for own in found)

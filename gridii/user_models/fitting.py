@@ -14,7 +14,7 @@ from gridii._text import counted
 from gridii.engine.cube.contents import Contents
 from gridii.engine.estimate import Estimate, checked_values
 from gridii.engine.lookup.cube_lookup import look_up
-from gridii.engine.lookup.lengths import check_length
+from gridii.engine.lookup.lengths import check_length, next_length
 from gridii.engine.model import Parameter
 from gridii.errors import DataError, DatesWarning, GridiiWarning, ParameterError
 from gridii.user_models.model import FunctionFault, UserModel
@@ -159,7 +159,7 @@ class UserFitter:
     def _check_statistic_near(self, n: int) -> None:
         """Try a statistic of the user's own at the cube's length next above n, once."""
         lengths = self._model.lengths
-        length = next((own for own in lengths if own >= n), lengths[-1])
+        length = lengths[next_length(lengths, n)]
         if self._model.has_own_statistic and length not in self._tried_at:
             _check_statistic(self.cube, self._model, [length], short=False)
             self._tried_at.add(length)

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from gridii._text import counted, listed
+from gridii.engine.lookup.lengths import next_length
 from gridii.errors import DataError
 from gridii.user_models.spec import Column, Record, Sign
 
@@ -51,20 +52,20 @@ def design_moments(design: np.ndarray) -> np.ndarray:
     return np.column_stack([design.mean(axis=0), design.std(axis=0), np.abs(centred).mean(axis=0), *covariances])
 
 
-class _Path(NamedTuple):
-    """What is kept of one column of one path."""
+class _Extremes(NamedTuple):
+    """One column of one path: its lowest value, the largest of its ``_distances``, and its lowest codes."""
 
     lowest: float
     farthest: float
     codes: Counter[float]  # its first distinct values, with their counts
 
     @classmethod
-    def of(cls, values: np.ndarray) -> "_Path":
+    def of(cls, values: np.ndarray) -> "_Extremes":
         codes, counts = (part[: _MOST_CODES + 1].tolist() for part in np.unique(values, return_counts=True))
         return cls(codes[0], float(_distances(values).max()), Counter(dict(zip(codes, counts, strict=True))))
 
 
-def _column(groups: list[list[_Path]], scaled: bool, located: bool) -> Column:
+def _column(groups: list[list[_Extremes]], scaled: bool, located: bool) -> Column:
     """The rules for a column, from its paths at each node and length."""
     paths = [path for group in groups for path in group]
     totals: Counter[float] = Counter()
@@ -86,7 +87,7 @@ def _column(groups: list[list[_Path]], scaled: bool, located: bool) -> Column:
 
 def observed_columns(groups: Iterable[Iterable[np.ndarray]], scaled: bool, located: bool) -> list[Column]:
     """The rules for each column, from a group of finite samples (row, column) at each of some nodes and lengths."""
-    seen = [[list(map(_Path.of, sample.T)) for sample in group] for group in groups]
+    seen = [[list(map(_Extremes.of, sample.T)) for sample in group] for group in groups]
     by_column = zip(*(zip(*group, strict=True) for group in seen if group), strict=True)
     return [_column(list(map(list, own)), scaled, located) for own in by_column]
 
@@ -113,7 +114,7 @@ def _unlike_design(record: Record, values: np.ndarray, lengths: Sequence[int]) -
     assert record.design
     n = len(values)
     known = np.array(record.design.moments)
-    late = min(int(np.searchsorted(lengths, n)), len(lengths) - 1)
+    late = next_length(lengths, n)
     expected = known[late]
     share = _ROUNDING + _SAME_DESIGN / math.sqrt(n)
     bend = 0.0
@@ -148,7 +149,8 @@ def _strays(column: Column, values: np.ndarray) -> tuple[np.ndarray, str]:
         return ~is_code.any(axis=1), f"gives only {listed([f'{code:g}' for code in codes])}"
     if column.sign and (is_low := _below_zero(values, column.sign)).any():
         return is_low, f"gives only values that are {column.sign}"
-    return _distances(values) > (column.farthest or math.inf), "gives nothing near so far from the other values"
+    is_far = _distances(values) > column.farthest if column.farthest else np.zeros(len(values), bool)
+    return is_far, "gives nothing near so far from the other values"
 
 
 def check_values(record: Record, values: np.ndarray, index: Any, lengths: Sequence[int]) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from gridii._text import place_text
 from gridii.engine.builder.environment import ENGINE
 from gridii.engine.builder.tasks import Task, check_buildable
 from gridii.engine.cube.arrays import Arrays
@@ -92,7 +93,7 @@ def recheck(
     worst = int(np.argmax(node_gaps))
     is_iterated = grid.model.statistic.is_iterated
     if node_gaps[worst] > TOLERANCE and not (is_iterated and _are_strays(node_gaps, stored, fresh, spec.paths)):
-        place = ", ".join(f"{name} = {values[*chosen[worst]]:g}" for name, values in grid.parameters.items())
+        place = place_text({name: values[*chosen[worst]] for name, values in grid.parameters.items()})
         raise CubeError(
             f"The cube {cube.location} does not hold what its spec gives: {int((node_gaps > TOLERANCE).sum())} of "
             f"{len(chosen)} nodes simulated again differ, the one at {place} by "

@@ -1,5 +1,7 @@
 """The sample lengths that a cube covers, and the statistic's moments at its usable nodes, also beyond the longest."""
 
+from bisect import bisect_left
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +36,11 @@ def check_length(cube: Contents, n: int, extrapolates: bool = True, other_cube: 
         f"{cube.location} covers n from {lengths[0]:,} to {longest:,}. Build a cube with this n"
         f"{remedies and ', or ' + remedies}."
     )
+
+
+def next_length(lengths: Sequence[int], n: int) -> int:
+    """The index of the first of a cube's lengths that is n or more, or else that of its longest."""
+    return min(bisect_left(lengths, n), len(lengths) - 1)
 
 
 class Moments(NamedTuple):

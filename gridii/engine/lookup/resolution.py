@@ -18,6 +18,7 @@ import numpy as np
 from gridii._text import listed
 from gridii.engine.cube.contents import Contents
 from gridii.engine.cube.grid import Grid
+from gridii.engine.lookup.lengths import next_length
 from gridii.engine.lookup.rows import PATHS_PER_ENTRY, layout_of, stored_rows
 from gridii.engine.lookup.subdivision import QUINTIC, subdivided_axes, weights_at
 from gridii.engine.storage.opening import has_shipped_grid
@@ -88,20 +89,14 @@ def _runs(cube: Contents, nodes: np.ndarray, axis: int) -> tuple[np.ndarray, np.
     return np.where(is_short, 0, first), np.where(is_short, size - 1, last)
 
 
-def errors_at(cube: Contents, i: int, nodes: np.ndarray, cells: np.ndarray, is_feared: bool = False) -> np.ndarray:
-    """The error (place, axis) at the i-th length, in the ``cells`` along each axis through the ``nodes`` (place, axis).
+def _terms_at(
+    cube: Contents, rows: np.ndarray, columns: np.ndarray, varying: list[int], nodes: np.ndarray, cells: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The ``_terms`` (place, axis, term, column) of some columns of the rows, along each of the ``varying`` axes.
 
-    The error of a log standard deviation counts too, since it moves the ends of an interval. One that ``is_feared`` is
-    without the nodes' Monte Carlo noise, and with all further terms.
+    Also their Monte Carlo variances (place, axis, term), and the nodes (place, axis) in each of the ``_runs``.
     """
     grid = cube.grid
-    rows = stored_rows(cube, i)
-    layout = layout_of(grid)
-    used = layout.estimating
-    columns = np.r_[layout.means[:used], layout.precisions[:used]]
-    whitening = layout.whitening(rows[*nodes.T].T, used) * math.sqrt(grid.spec.n[i])
-
-    varying = [a for a, size in enumerate(grid.shape) if size > 1]
     found = np.zeros((len(nodes), len(varying), _TERMS, len(columns)))
     noise = np.zeros(found.shape[:-1])  # the variance of a term of one whitened entry, if nodes share no noise
     counts = np.zeros(found.shape[:2], int)
@@ -117,6 +112,25 @@ def errors_at(cube: Contents, i: int, nodes: np.ndarray, cells: np.ndarray, is_f
             line[..., a] = near
             found[places, k] = weights[:, near] @ rows[*line.transpose(2, 0, 1)][..., columns]
             noise[places, k] = np.sum(weights**2, axis=1) / grid.spec.paths
+    return found, noise, counts
+
+
+def errors_at(cube: Contents, i: int, nodes: np.ndarray, cells: np.ndarray, with_margin: bool = False) -> np.ndarray:
+    """The error (place, axis) at the i-th length, in the ``cells`` along each axis through the ``nodes`` (place, axis).
+
+    The error of a log standard deviation counts too, since it moves the ends of an interval. ``with_margin`` it is
+    without the nodes' Monte Carlo noise, and with all further terms.
+    """
+    grid = cube.grid
+    rows = stored_rows(cube, i)
+    layout = layout_of(grid)
+    used = layout.estimating
+    columns = np.r_[layout.means[:used], layout.precisions[:used]]
+    whitening = layout.whitening(rows[*nodes.T].T, used) * math.sqrt(grid.spec.n[i])
+
+    varying = [a for a, size in enumerate(grid.shape) if size > 1]
+    found, noise, counts = _terms_at(cube, rows, columns, varying, nodes, cells)
+
     # Where a spread grows many times over within one cell, a pole is near, and the terms fall far short of the miss.
     across = np.array([np.diff(grid.coordinates[a])[cells[:, a]] / np.ptp(grid.coordinates[a]) for a in varying]).T
     steepness = np.maximum(_STEEP * np.abs(found[:, :, 0, used:]).max(axis=-1) * across, 1)
@@ -131,14 +145,14 @@ def errors_at(cube: Contents, i: int, nodes: np.ndarray, cells: np.ndarray, is_f
     biases = np.max((misses @ pulls.transpose(0, 2, 1)[:, None]) ** 2, axis=-1)
     squares = biases + _ASIDE**2 * (np.vecdot(misses, misses) - biases)
     squares += _OF_A_SPREAD**2 * np.mean(found[..., used:] ** 2, axis=-1) * steepness[..., None] ** 2
-    squares -= noise * (moves.shape[1] + _ASIDE**2 * used + _OF_A_SPREAD**2 / 2) * _NOISE * is_feared
+    squares -= noise * (moves.shape[1] + _ASIDE**2 * used + _OF_A_SPREAD**2 / 2) * _NOISE * with_margin
     _, latest, before, earlier, earliest, further = np.sqrt(np.maximum(squares, 0)).transpose(2, 0, 1)
 
     # The rate is also taken over pairs of terms, since every other one vanishes where a function is odd or even.
     by_pairs = np.sqrt(np.hypot(latest, before) / (np.hypot(earlier, earliest) + 1e-300))
     rate = np.minimum(np.where(counts > STENCIL, by_pairs, 1), before / (earlier + 1e-300)).clip(0, 1)
     miss = np.maximum(latest, before * rate)
-    if is_feared and not grid.model.ends_are_limits:
+    if with_margin and not grid.model.ends_are_limits:
         from_the_end = np.minimum(cells, np.subtract(grid.shape, 2) - cells)[:, varying]
         miss *= _SAFETY[from_the_end.clip(0, 2)] / (1 - np.minimum(rate, _SLOWEST_FALL))
     errors = np.zeros(nodes.shape)
@@ -146,12 +160,12 @@ def errors_at(cube: Contents, i: int, nodes: np.ndarray, cells: np.ndarray, is_f
     return errors
 
 
-def _feared(cube: Contents, i: int, nodes: np.ndarray, cells: np.ndarray) -> np.ndarray:
+def _cautious_errors(cube: Contents, i: int, nodes: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """The errors with a margin. The spread may change fast across a cell, so its opposite corner counts too."""
     opposite = np.minimum(2 * cells + 1 - nodes, np.subtract(cube.grid.shape, 1))
-    counts = cube.usable[*opposite.T] & (not cube.grid.model.ends_are_limits)
-    both = np.concatenate([nodes, np.where(counts[:, None], opposite, nodes)])
-    return np.maximum(*np.split(errors_at(cube, i, both, np.tile(cells, (2, 1)), is_feared=True), 2))
+    is_judged = cube.usable[*opposite.T] & (not cube.grid.model.ends_are_limits)
+    both = np.concatenate([nodes, np.where(is_judged[:, None], opposite, nodes)])
+    return np.maximum(*np.split(errors_at(cube, i, both, np.tile(cells, (2, 1)), with_margin=True), 2))
 
 
 def _remedy(cube: Contents, errors: np.ndarray) -> str:
@@ -189,10 +203,10 @@ def resolution_of(cube: Contents) -> Resolution | None:
     nodes = np.random.default_rng(0).permutation(nodes)[:_MOST_JUDGED]
     cells = np.maximum(np.minimum(nodes, np.subtract(grid.shape, 2)), 0)
     errors = errors_at(cube, len(grid.spec.n) - 1, nodes, cells)
-    feared = _feared(cube, len(grid.spec.n) - 1, nodes, cells)
-    refused = 0.0 if has_shipped_grid(cube) else float(np.mean(np.linalg.norm(feared, axis=1) > TOLERANCE))
+    cautious = _cautious_errors(cube, len(grid.spec.n) - 1, nodes, cells)
+    refused = 0.0 if has_shipped_grid(cube) else float(np.mean(np.linalg.norm(cautious, axis=1) > TOLERANCE))
     return Resolution(
-        np.median(errors, axis=0), refused, _remedy(cube, np.quantile(feared, 1 - _FEW_REFUSED / 2, axis=0))
+        np.median(errors, axis=0), refused, _remedy(cube, np.quantile(cautious, 1 - _FEW_REFUSED / 2, axis=0))
     )
 
 
@@ -244,10 +258,10 @@ def check_resolution(cube: Contents, n: int, node: tuple[int, ...], cell: tuple[
     """Refuse an answer in a cell, near one of its nodes, where interpolation could bias it."""
     grid = cube.grid
     lengths = grid.spec.n
-    i = next((i for i, length in enumerate(lengths) if length >= n), len(lengths) - 1)
+    i = next_length(lengths, n)
     known = cube.derived(("errors", i), dict)
     if (node, cell) not in known:
-        known[node, cell] = _feared(cube, i, np.array([node]), np.array([cell]))[0]
+        known[node, cell] = _cautious_errors(cube, i, np.array([node]), np.array([cell]))[0]
     errors = known[node, cell] * math.sqrt(min(n / lengths[i], _FARTHEST))
     if (error := math.hypot(*errors)) > TOLERANCE:
         raise CubeError(
