@@ -8,7 +8,7 @@ from gridii._files import PathLike
 from gridii.cogarch.models.drivers import Driver
 from gridii.cogarch.models.registry import DEFAULT_MODEL
 from gridii.engine.cube.cube import Cube
-from gridii.markets.fitting.given import given
+from gridii.markets.fitting.fitter import given
 from gridii.markets.fitting.options import FitOptions
 from gridii.results.fit import Fit, fit_of
 from gridii.results.fitters import fitter_for

@@ -12,8 +12,7 @@ import pandas as pd
 from gridii._checks import whole
 from gridii._times import as_times
 from gridii.markets.clock.base import Clock, Steps
-from gridii.markets.clock.calendar_clock import CalendarClock
-from gridii.markets.clock.coarse import CoarseClock
+from gridii.markets.clock.coarse import CalendarClock, CoarseClock
 from gridii.markets.clock.daily import DailyClock
 from gridii.markets.clock.intraday import IntradayClock
 from gridii.markets.portfolio.panel import Panel

@@ -8,8 +8,7 @@ import pandas as pd
 from gridii._checks import nearest
 from gridii.errors import DataError, ParameterError
 from gridii.markets.clock.base import CALENDAR, MARKET, Clock, exchange_of
-from gridii.markets.clock.calendar_clock import CalendarClock
-from gridii.markets.clock.coarse import CoarseClock
+from gridii.markets.clock.coarse import CalendarClock, CoarseClock
 from gridii.markets.clock.daily import DailyClock
 from gridii.markets.clock.dates import DAY, wall_seconds
 from gridii.markets.clock.exchange import exchange_codes

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from gridii._lengths import not_too_short
 from gridii._text import label_text
+from gridii._times import lengths_between
 from gridii.errors import DatesWarning, GridiiWarning
 from gridii.markets.clock.base import Clock, Steps
 from gridii.markets.clock.dates import DAY, day_numbers, wall_seconds
@@ -58,3 +60,23 @@ class CoarseClock(Clock):
 
     def findings(self) -> list[str]:
         return [f"a row about every {self.usual_gap:.0f} days"]
+
+
+@dataclass(frozen=True)
+class CalendarClock(Clock):
+    """Lengths are the days between the dates."""
+
+    kind = "calendar"
+    counts_rows = False
+
+    def steps(self, dates: pd.DatetimeIndex) -> Steps:
+        return Steps.plain(not_too_short(lengths_between(dates)))
+
+    def next_dates(self, dates: pd.DatetimeIndex, count: int) -> pd.DatetimeIndex | None:
+        return next_labels(dates, count)
+
+    def date_before(self, dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
+        return dates[:1] - ((dates[1:] - dates[:-1]).median() if len(dates) > 1 else pd.Timedelta(days=1))
+
+    def findings(self) -> list[str]:
+        return ["all days count alike"]

@@ -15,11 +15,10 @@ from gridii.errors import (
 )
 from gridii.markets.clock.dates import as_dates, in_zone_of
 from gridii.markets.risk.filtered_sample import FilteredSample
-from gridii.markets.series.checks import OTHER_UNITS
 from gridii.markets.series.labels import repeated_dates
 from gridii.markets.series.sample import Sample
 from gridii.markets.series.scores import diagnose
-from gridii.markets.series.screening import WILD, shock_warnings
+from gridii.markets.series.screening import OTHER_UNITS, WILD, shock_warnings
 
 _FEWEST_STEPS = 3  # that show a spacing
 _OTHER_SPACING = 1.8  # the ratio from which two spacings differ

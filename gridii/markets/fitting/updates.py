@@ -16,14 +16,55 @@ from gridii.errors import (
 )
 from gridii.markets.clock.base import Steps
 from gridii.markets.clock.dates import as_dates, in_zone_of
-from gridii.markets.fitting.repositioning import drift_warnings, repositioned
-from gridii.markets.fitting.sequels import Sequel, book_sequel, series_sequel
+from gridii.markets.fitting.sequels import FEWEST_SHARED, Sequel, book_sequel, series_sequel
 from gridii.markets.fitting.update_checks import date_warnings, size_warnings
+from gridii.markets.portfolio.portfolio import Portfolio
 from gridii.markets.risk.filter import State
 from gridii.markets.risk.filtered_sample import FilteredSample
-from gridii.markets.series.checks import check_returns
 from gridii.markets.series.sample import Sample, Times
+from gridii.markets.series.screening import check_returns
 from gridii.markets.series.times import in_terms_of, on_clock, with_times
+
+_LEAST_LIKENESS = 0.8
+
+
+def _on_shared_rows(first: pd.Series, second: pd.Series) -> np.ndarray:
+    return pd.concat([first, second], axis=1, join="inner").to_numpy().T
+
+
+def repositioned(old: FilteredSample, saved: Sample, past: Sample) -> tuple[FilteredSample, float, Portfolio]:
+    """Give the fit in the scale of the ``past`` returns, that scale as a factor of variances, and their portfolio."""
+    assert old.sample.portfolio
+    assert past.portfolio
+    proxy = old.preparation.proxy
+    if proxy and past.bars and proxy.kind not in past.bars.measures:
+        raise ParameterError("A fit cannot go from one holding to several, or back. Fit the new positions anew.")
+    before, now = (pd.Series(sample.values, sample.index) for sample in (saved, past))
+    x, y = _on_shared_rows(before, now)
+    if len(x) < min(FEWEST_SHARED, len(before)):
+        raise DataError(
+            f"The new positions share only {len(x)} returns with the fit's last, and {FEWEST_SHARED} are needed to "
+            "compare them. Pass follows=True, or a longer history of each new holding."
+        )
+    variance = float(np.abs(y).sum() / np.abs(x).sum()) ** 2
+
+    fitted = old.sample.portfolio.fitted_returns
+    fitted = before if fitted is None or len(fitted.index.intersection(now.index)) < FEWEST_SHARED else fitted
+    likeness = float(np.corrcoef(_on_shared_rows(fitted, now))[0, 1])
+    portfolio = dataclasses.replace(past.portfolio, fitted_returns=fitted, likeness=likeness)
+    return old.rescaled(variance, mean_factor=float(x @ y / (x @ x))), variance, portfolio
+
+
+def drift_warnings(portfolio: Portfolio | None) -> list[StaleWarning]:
+    if portfolio is None or portfolio.likeness >= _LEAST_LIKENESS:
+        return []
+    return [
+        StaleWarning(
+            "The positions have changed too much for the saved parameters: their returns have a correlation of "
+            f"{portfolio.likeness:.2f} with those of the fitted positions. Fit them again, on the whole history."
+        )
+    ]
+
 
 _SAME = 1e-4  # a restated return or measure differs by more than this share of its size
 

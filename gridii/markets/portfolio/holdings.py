@@ -16,9 +16,9 @@ from gridii._checks import nearest
 from gridii._files import refuse_address
 from gridii._text import listed, printable
 from gridii.errors import DataError, ParameterError
+from gridii.markets.readers.cleaning import NoRowsError, naming
 from gridii.markets.readers.history import History
 from gridii.markets.readers.options import ReadOptions
-from gridii.markets.readers.rows import NoRowsError, naming
 from gridii.markets.readers.vocabulary import CASH, words
 from gridii.markets.series.conversion import is_file, read_history
 

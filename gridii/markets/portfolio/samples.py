@@ -21,15 +21,14 @@ from gridii.markets.portfolio.screening import (
     stopped,
 )
 from gridii.markets.portfolio.variance import MEMORY, portfolio_measures
+from gridii.markets.readers.cleaning import naming
 from gridii.markets.readers.history import History
 from gridii.markets.readers.options import ReadOptions
-from gridii.markets.readers.rows import naming
 from gridii.markets.series.bars import REMEMBERED, Bars
-from gridii.markets.series.checks import check_returns
 from gridii.markets.series.conversion import sample_of
 from gridii.markets.series.proxy import COMBINED, choose_proxy
 from gridii.markets.series.sample import HoldingMoves, Sample
-from gridii.markets.series.screening import screen_data
+from gridii.markets.series.screening import check_returns, screen_data
 
 _FEWEST_COMMON = 250  # steps, which any estimate needs
 

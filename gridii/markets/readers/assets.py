@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridii.markets.readers import vocabulary as known
+from gridii.markets.readers.cleaning import NoRowsError, naming
 from gridii.markets.readers.column_reader import (
     ColumnReader,
     Roles,
@@ -20,7 +21,6 @@ from gridii.markets.readers.history import History
 from gridii.markets.readers.layout import TableLayout
 from gridii.markets.readers.loading import history_of
 from gridii.markets.readers.options import ReadOptions
-from gridii.markets.readers.rows import NoRowsError, naming
 from gridii.markets.readers.value_columns import column_of_asset, has_a_close
 
 

@@ -17,18 +17,15 @@ from gridii._text import printable
 from gridii.errors import DataError
 from gridii.markets.readers import cleaning
 from gridii.markets.readers import vocabulary as known
-from gridii.markets.readers.companions import companion_columns
+from gridii.markets.readers.cleaning import Rows
 from gridii.markets.readers.history import PREVIOUS_CLOSE
 from gridii.markets.readers.kinds import kind_of
 from gridii.markets.readers.layout import TableLayout
 from gridii.markets.readers.numbers import Numbers, ambiguous_mark, read_numbers
 from gridii.markets.readers.options import ReadOptions
-from gridii.markets.readers.rows import Rows
-from gridii.markets.readers.stamps import as_text, join_stamps
-from gridii.markets.readers.time_columns import own_time_columns, time_columns
-from gridii.markets.readers.time_parts import TimeColumns
+from gridii.markets.readers.time_columns import TimeColumns, as_text, join_stamps, own_time_columns, time_columns
 from gridii.markets.readers.times import TimeColumn, read_times
-from gridii.markets.readers.value_columns import previous_close_column, return_column, value_column
+from gridii.markets.readers.value_columns import companion_columns, previous_close_column, return_column, value_column
 
 _DAY_COUNTS = "spreadsheet dates", "times as plain numbers"
 _DAYS_TO_1904 = 1462

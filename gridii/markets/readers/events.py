@@ -18,8 +18,8 @@ from gridii.markets.readers.dates import is_clock, is_date
 from gridii.markets.readers.loading import Source, table_of
 from gridii.markets.readers.numbers import is_missing
 from gridii.markets.readers.options import ReadOptions
-from gridii.markets.readers.stamps import join_stamps
 from gridii.markets.readers.table import Cells, RawTable
+from gridii.markets.readers.time_columns import join_stamps
 from gridii.markets.readers.times import read_times
 from gridii.markets.readers.vocabulary import word_set, words
 

@@ -9,9 +9,16 @@ import pandas as pd
 from gridii._text import label_text
 from gridii.markets.clock.dates import clock_shifts, in_zone_of, seconds_of, wall_seconds
 from gridii.markets.clock.hours import TradingHours, are_intraday
-from gridii.markets.readers.previous_closes import back_adjustment, restatement_note, restatements
-from gridii.markets.readers.stray_prices import LEAST_LEAP, in_unit_of, stray_factors, stray_note
-from gridii.markets.readers.zones import wall_or_utc
+from gridii.markets.readers.adjustment import (
+    LEAST_LEAP,
+    back_adjustment,
+    in_unit_of,
+    restatement_note,
+    restatements,
+    stray_factors,
+    stray_note,
+)
+from gridii.markets.readers.times import wall_or_utc
 
 RETURN = "return"
 VARIANCE = "realized_variance"

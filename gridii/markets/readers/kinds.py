@@ -4,8 +4,8 @@ import numpy as np
 
 from gridii.errors import DataError
 from gridii.markets.readers import vocabulary as known
+from gridii.markets.readers.cleaning import Rows
 from gridii.markets.readers.history import History
-from gridii.markets.readers.rows import Rows
 
 KINDS = ("prices", "returns", "differences")
 _FEWEST_TO_JUDGE = 30  # fewer values cannot overrule a name, or show that they wander

@@ -12,10 +12,10 @@ import pandas as pd
 from gridii._checks import nearest
 from gridii._text import printable
 from gridii.errors import DataError
+from gridii.markets.readers.cleaning import NoRowsError
 from gridii.markets.readers.dates import is_clock, is_date
 from gridii.markets.readers.header import Pair, column_names, first_data_row, is_comment, stated_names
 from gridii.markets.readers.numbers import TEXT, is_missing, is_number, read_numbers
-from gridii.markets.readers.rows import NoRowsError
 from gridii.markets.readers.table import HEAD_ROWS, Cells, RawTable
 from gridii.markets.readers.vocabulary import HEADER, folded, words
 

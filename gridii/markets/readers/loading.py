@@ -15,8 +15,8 @@ from gridii._text import counted, printable
 from gridii.errors import DataError, GridiiError, ParameterError
 from gridii.markets.clock.dates import plain_labels
 from gridii.markets.readers.adjustment import CRSP_CODES, adjusted_changes, adjusted_prices, is_crsp_price
+from gridii.markets.readers.cleaning import NoRowsError, Rows, time_text
 from gridii.markets.readers.column_reader import ColumnReader, assign_roles
-from gridii.markets.readers.companions import UNADJUSTED_CLOSE, is_volatility
 from gridii.markets.readers.encoding import encoding_of
 from gridii.markets.readers.history import PREVIOUS_CLOSE, RETURN, VARIANCE, History
 from gridii.markets.readers.json_file import is_json, json_table
@@ -24,11 +24,11 @@ from gridii.markets.readers.kinds import require_positive
 from gridii.markets.readers.layout import TableLayout, find_layout
 from gridii.markets.readers.longer_bars import longer_bars
 from gridii.markets.readers.options import ReadOptions
-from gridii.markets.readers.rows import NoRowsError, Rows, time_text
 from gridii.markets.readers.source import opened
 from gridii.markets.readers.table import RawTable
 from gridii.markets.readers.text_table import text_table
 from gridii.markets.readers.typed_tables import array_table, frame_table
+from gridii.markets.readers.value_columns import UNADJUSTED_CLOSE, is_volatility
 from gridii.markets.readers.workbooks import workbook_table
 
 Source: TypeAlias = PathLike | IO[Any] | pd.DataFrame

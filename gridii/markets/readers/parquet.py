@@ -14,8 +14,8 @@ import pyarrow
 from pyarrow import compute, parquet, types
 
 from gridii.errors import DataError
+from gridii.markets.readers.cleaning import NoRowsError
 from gridii.markets.readers.numbers import TEXT
-from gridii.markets.readers.rows import NoRowsError
 from gridii.markets.readers.source import MOST_BYTES, MOST_COLUMNS, MOST_ROWS, check_limit
 from gridii.markets.readers.table import Cells, RawTable, head_length
 from gridii.markets.readers.typed_tables import typed_cells, typed_table

@@ -15,8 +15,8 @@ from gridii.markets.readers.layout import TableLayout
 from gridii.markets.readers.loading import Source, layout_of
 from gridii.markets.readers.numbers import ambiguous_mark, is_missing, is_number, read_numbers
 from gridii.markets.readers.options import ReadOptions
-from gridii.markets.readers.stamps import as_text
 from gridii.markets.readers.table import Cells, RawTable, is_counter
+from gridii.markets.readers.time_columns import as_text
 from gridii.markets.readers.times import read_times
 from gridii.markets.readers.vocabulary import folded, word_set
 

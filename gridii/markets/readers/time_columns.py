@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -9,8 +10,90 @@ from gridii.errors import DataError
 from gridii.markets.readers import vocabulary as known
 from gridii.markets.readers.dates import MIDNIGHT
 from gridii.markets.readers.layout import TableLayout
-from gridii.markets.readers.time_parts import PART_WORDS, TimeColumns, clock_parts, date_parts, millisecond_part
+from gridii.markets.readers.numbers import TEXT
+from gridii.markets.readers.table import Cells, RawTable
 from gridii.markets.readers.times import TimeColumn, numeric_times
+from gridii.markets.readers.vocabulary import folded, month_of, word_set
+
+# The positions of the columns that hold a table's times, by what each holds: a "date", a "clock", or one of the parts.
+TimeColumns = dict[str, int]
+
+
+class _Part(NamedTuple):
+    names: frozenset[str]
+    pattern: str  # of its cells
+
+
+_PARTS = {
+    "year": _Part(word_set("year yyyy yr yy y jahr année ano anno год 年 년"), r"(1[2-9]|2[01])?\d\d|\d"),
+    "month": _Part(word_set("month mm mon mo mth m monat mois mes mese месяц 月 월"), r"0?[1-9]|1[0-2]"),
+    "day": _Part(word_set("day dd dy d dom date tag jour dia giorno день 日 일"), r"0?[1-9]|[12]\d|3[01]"),
+    "hour": _Part(word_set("hour hours hh hr h stunde heure hora ora час 時 时 시"), r"[01]?\d|2[0-4]"),
+    "minute": _Part(word_set("minute minutes min mins mi mm mn m minuto минута 分 분"), r"[0-5]?\d"),
+    "second": _Part(word_set("second seconds sec secs ss s sekunde seconde segundo 秒 초"), r"[0-5]?\d([.,]\d+)?|60"),
+    "millisecond": _Part(word_set("millisecond milliseconds millis msec ms"), r"\d{1,3}"),
+}
+PART_WORDS = frozenset().union(*(part.names for part in _PARTS.values()))
+_DATE_PARTS = "year", "month", "day"
+_CLOCK_PARTS = "hour", "minute", "second", "millisecond"
+_PREFIXES = frozenset({"trade", "trading", "bar", "of"})  # these leave a part's name what it is
+_MOSTLY = 0.9  # of a part's cells fit it. The others may belong to a footer
+
+
+def date_parts(layout: TableLayout) -> TimeColumns:
+    """Find a year, a month and perhaps a day. In a table without names they are the first three columns."""
+    if any(layout.words):
+        parts = _named_parts(layout, _DATE_PARTS, taken={})
+        return parts if len(parts) > 1 else {}
+    parts = _adjacent_parts(layout, _DATE_PARTS, start=0)
+    return parts if len(parts) == len(_DATE_PARTS) and layout.numbers(0).min() >= 1700 else {}
+
+
+def clock_parts(layout: TableLayout, date: TimeColumns) -> TimeColumns:
+    """Find an hour and as many finer parts as there are. Without names, an hour and a minute must follow the date."""
+    if any(layout.words):
+        return _named_parts(layout, _CLOCK_PARTS, taken=date)
+    parts = _adjacent_parts(layout, _CLOCK_PARTS[:3], start=max(date.values()) + 1)
+    return parts if len(parts) > 1 else {}
+
+
+def millisecond_part(layout: TableLayout, taken: TimeColumns) -> TimeColumns:
+    """Find the milliseconds that go with a column of times of day."""
+    return _named_parts(layout, ("millisecond",), taken)
+
+
+def _named_parts(layout: TableLayout, wanted: tuple[str, ...], taken: TimeColumns) -> TimeColumns:
+    """Find the wanted parts in their order, up to the first that is lacking."""
+    found: TimeColumns = {}
+    names = [name - _PREFIXES for name in layout.words]
+    for part in wanted:
+        used = {*taken.values(), *found.values()}
+        named = (k for k, name in enumerate(names) if k not in used and name and name <= _PARTS[part].names)
+        column = next((k for k in named if _holds(layout, k, part)), None)
+        if column is None:
+            break
+        found[part] = column
+    return found
+
+
+def _adjacent_parts(layout: TableLayout, wanted: tuple[str, ...], start: int) -> TimeColumns:
+    """Take the columns from ``start`` on for the wanted parts, while they fit. The last one is left for the values."""
+    found: TimeColumns = {}
+    for part, k in zip(wanted, range(start, len(layout.names) - 1), strict=False):
+        if not _holds(layout, k, part):
+            break
+        found[part] = k
+    return found
+
+
+def _holds(layout: TableLayout, k: int, part: str) -> bool:
+    def fits(cell: str) -> bool:
+        is_month_name = part == "month" and month_of(folded(cell)) is not None
+        return is_month_name or re.fullmatch(rf"({_PARTS[part].pattern})(\.0)?", cell) is not None
+
+    cells = layout.cells(k)
+    return sum(map(fits, cells)) > _MOSTLY * len(cells)
+
 
 _TIME_OF_DAY = re.compile(r"(?<![\d:])(?!00?:00(?::00)?(?![\d:]))\d\d?:\d\d")  # other than midnight
 _PACKED_CLOCK = r"(\d{1,6}|([012]?\d)?[0-5]?\d[0-5]\d{4})(\.0)?"
@@ -161,3 +244,65 @@ def _is_packed_clock(layout: TableLayout, k: int) -> bool:
     if not (cells and layout.words[k] & _CLOCK_NAMES):
         return False
     return all(re.fullmatch(_PACKED_CLOCK, cell) for cell in cells)
+
+
+def join_stamps(columns: dict[str, Cells]) -> Cells:
+    """Make one column of times from the cells of a table's ``TimeColumns``, or give None if there are none."""
+    if len(columns) < 2:
+        return columns.get("date")
+    texts = {part: as_text(cells) for part, cells in columns.items()}
+    date = texts["date"].str.replace(MIDNIGHT, "", regex=True) if "date" in texts else _date_of_parts(texts)
+    if "clock" in texts:
+        clock = _unpacked(texts["clock"])
+    elif "hour" in texts:
+        clock = _clock_of_parts(texts)
+    else:
+        return date
+    if "millisecond" in texts:
+        clock = clock.mask(clock.str.fullmatch(r"\d+:\d\d:\d\d"), clock + "." + _padded(texts["millisecond"], 3))
+    return (date + " " + clock).str.strip()
+
+
+def as_text(cells: Cells) -> pd.Series:
+    """Write a column as text, with whole numbers as such."""
+    return pd.Series(cells).astype(TEXT).fillna("").str.replace(r"^(\d+)\.0$", r"\1", regex=True)
+
+
+def text_rows(table: RawTable) -> list[list[str]]:
+    """Give a small table's rows that are not empty as text, below its names if it states any."""
+    width = max(map(len, [table.names or [], *table.head]))
+    columns = [as_text(cells).tolist() for cells in table.load(0, width, list(range(width)))]
+    rows = [list(map(str, table.names or ())), *map(list, zip(*columns, strict=True))]
+    return [row for row in rows if any(row)]
+
+
+def _padded(digits: pd.Series, width: int = 2) -> pd.Series:
+    return digits.str.pad(width, fillchar="0")
+
+
+def _date_of_parts(texts: dict[str, pd.Series]) -> pd.Series:
+    """Write a year, a month and perhaps a day as an ISO date. A year of two digits lies from 1950 to 2049."""
+    year = _padded(texts["year"]).str.replace(r"^([0-4]\d)$", r"20\1", regex=True)
+    year = year.str.replace(r"^(\d\d)$", r"19\1", regex=True)
+    day = _padded(texts["day"]) if "day" in texts else "01"
+    return (year + "-" + _padded(texts["month"]) + "-" + day).where(texts["year"] != "", "")
+
+
+def _clock_of_parts(texts: dict[str, pd.Series]) -> pd.Series:
+    """Write an hour, and the minute and the second if there are any, as 09:30:00."""
+    clock = _padded(texts["hour"]) + ":" + (_padded(texts["minute"]) if "minute" in texts else "00")
+    if "second" in texts:
+        clock = clock + ":" + _padded(texts["second"]).str.replace(r"^(\d[.,])", r"0\1", regex=True)
+    return clock.where(texts["hour"] != "", "")
+
+
+def _unpacked(clock: pd.Series) -> pd.Series:
+    """Write times of day that are packed, as 930, 93000 or with milliseconds 93000000, as 09:30:00."""
+    is_packed = clock.str.fullmatch(r"\d+")
+    if not is_packed.any():
+        return clock
+    longest = clock[is_packed].str.len().max()
+    width = 9 if longest > 6 else 6 if longest > 4 else 4
+    digits = _padded(clock, width).str.pad(6, side="right", fillchar="0")
+    unpacked = digits.str[:2] + ":" + digits.str[2:4] + ":" + digits.str[4:6]
+    return clock.mask(is_packed, unpacked + "." + digits.str[6:] if width == 9 else unpacked)

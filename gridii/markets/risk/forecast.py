@@ -15,7 +15,7 @@ from gridii.errors import MeanWarning, ParameterError
 from gridii.markets.clock.base import Steps
 from gridii.markets.risk.filter import Filter, State
 from gridii.markets.risk.law import Law, checked_level
-from gridii.markets.risk.tails import SHOCKS, even_shares
+from gridii.markets.risk.step_laws import SHOCKS, even_shares
 
 LONGEST_HORIZON = 2000  # eight years of daily returns
 _LARGE_MEAN = 0.3  # volatilities, which is an eighth of the 1% value at risk

@@ -19,8 +19,7 @@ from gridii.markets.risk.calibration import Calibration, recursion_states
 from gridii.markets.risk.filter import Filter, PoolIndices, Run, State
 from gridii.markets.risk.flow import LEAST_SHARE, Flow
 from gridii.markets.risk.law import Law, Mixture
-from gridii.markets.risk.step_laws import StepLaws
-from gridii.markets.risk.tails import SHOCKS
+from gridii.markets.risk.step_laws import SHOCKS, StepLaws
 from gridii.markets.series.proxy import ProxyValues
 
 _STRIDE = 101  # between the steps' places in the pool. With triangular multiples, two paths share hardly any shocks

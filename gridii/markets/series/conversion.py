@@ -10,9 +10,9 @@ import pandas as pd
 from gridii._arrays import as_floats, to_pandas
 from gridii.errors import DataError
 from gridii.markets.clock.dates import as_dates, plain_labels
+from gridii.markets.readers.cleaning import NoRowsError
 from gridii.markets.readers.history import RETURN, VARIANCE, History
 from gridii.markets.readers.options import ReadOptions
-from gridii.markets.readers.rows import NoRowsError
 from gridii.markets.readers.vocabulary import DATE, words
 from gridii.markets.series.bars import Bars, true_ranges
 from gridii.markets.series.labels import refuse_interleaved_assets, refuse_stacked_assets
