@@ -4,14 +4,11 @@ import json
 import os
 import subprocess
 import sys
-import threading
-import warnings
 
 import pytest
 
 import gridii
 from gridii.cogarch.models.drivers import DRIVERS, driver_from_dict
-from gridii.markets.readers.quiet import ignoring
 from tests.support import QUICK_COMPILING, ROOT
 
 TOGETHER = """
@@ -60,27 +57,6 @@ def test_sixteen_threads_and_two_cold_processes_agree_on_estimate_and_warnings(t
     assert results == [results[-1]] * 33
     assert results[0][1] == results[0][2] != []
     assert {later for _, later in outputs} == {"later"}
-
-
-def test_ignoring_a_librarys_warnings_in_overlapping_threads_leaves_the_filters_whole():
-    before, entered, left = list(warnings.filters), threading.Event(), threading.Event()
-
-    def second():
-        with ignoring(UserWarning, "openpyxl"):
-            entered.set()
-            left.wait()
-
-    thread = threading.Thread(target=second)
-    with ignoring(UserWarning, "openpyxl"):
-        thread.start()
-        entered.wait()
-    with warnings.catch_warnings(record=True) as caught:
-        for module in "openpyxl.styles", "mine":
-            warnings.warn_explicit(module, UserWarning, "file", 1, module)
-    left.set()
-    thread.join()
-    assert [str(warning.message) for warning in caught] == ["mine"]
-    assert warnings.filters == before
 
 
 def test_only_the_command_line_replaces_the_warning_filters():

@@ -108,7 +108,7 @@ as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON o
 
 def read(file: str, given: dict[str, Any], with_bars: bool) -> Any:
     """The file's returns, or its prices if it has them and ``with_bars``. What was read goes to standard error."""
-    from gridii.markets.readers.loading import load
+    from gridii.markets.readers.assets import load
     from gridii.markets.readers.options import ReadOptions
 
     has_bars = with_bars or given["every"]

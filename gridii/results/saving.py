@@ -22,17 +22,8 @@ from gridii.results.estimate_json import (
     plain_estimate_to_json,
     preparation_from_json,
 )
-from gridii.results.filter_json import (
-    calibration_from_json,
-    calibration_to_json,
-    state_from_json,
-    state_to_json,
-)
-from gridii.results.json_values import (
-    index_from_json,
-    index_to_json,
-    plain,
-)
+from gridii.results.filter_json import calibration_from_json, calibration_to_json, state_from_json, state_to_json
+from gridii.results.json_values import index_from_json, index_to_json, plain
 from gridii.results.sample_json import bars_to_json, portfolio_to_json, recent_to_json, sample_from_json, times_to_json
 
 if TYPE_CHECKING:

@@ -7,12 +7,7 @@ import pandas as pd
 
 from gridii._text import label_text
 from gridii.cogarch.statistics.timed_fit import levelled
-from gridii.errors import (
-    DataError,
-    DatesWarning,
-    GridiiWarning,
-    UnitsWarning,
-)
+from gridii.errors import DataError, DatesWarning, GridiiWarning, UnitsWarning
 from gridii.markets.clock.dates import as_dates, in_zone_of
 from gridii.markets.risk.filtered_sample import FilteredSample
 from gridii.markets.series.labels import repeated_dates

@@ -8,12 +8,7 @@ import pandas as pd
 
 from gridii._text import label_text
 from gridii._times import as_times
-from gridii.errors import (
-    DataError,
-    ParameterError,
-    SpacingWarning,
-    StaleWarning,
-)
+from gridii.errors import DataError, ParameterError, SpacingWarning, StaleWarning
 from gridii.markets.clock.base import Steps
 from gridii.markets.clock.dates import as_dates, in_zone_of
 from gridii.markets.fitting.sequels import FEWEST_SHARED, Sequel, book_sequel, series_sequel

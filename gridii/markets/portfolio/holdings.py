@@ -16,9 +16,11 @@ from gridii._checks import nearest
 from gridii._files import refuse_address
 from gridii._text import listed, printable
 from gridii.errors import DataError, ParameterError
-from gridii.markets.readers.cleaning import NoRowsError, naming
 from gridii.markets.readers.history import History
+from gridii.markets.readers.layout import find_layout
 from gridii.markets.readers.options import ReadOptions
+from gridii.markets.readers.source import table_of
+from gridii.markets.readers.table import NoRowsError, naming
 from gridii.markets.readers.vocabulary import CASH, words
 from gridii.markets.series.conversion import is_file, read_history
 
@@ -94,10 +96,10 @@ def _by_name(files: Sequence[Any], wanted: Sequence[Hashable]) -> dict[Hashable,
 
 
 def _from_table(table: Any, positions: Any, wanted: list[Hashable], options: ReadOptions) -> Holdings:
-    from gridii.markets.readers.assets import Assets
-    from gridii.markets.readers.loading import layout_of, only_asset
+    from gridii.markets.readers.assets import Assets, only_asset
 
-    with layout_of(table, options) as layout:
+    with table_of(table, options) as raw:
+        layout = find_layout(raw)
         assets = Assets(layout, options, wanted)
         is_lone = len(wanted) == 1 or (not wanted and np.size(positions) == 1 and len(assets.names) != 1)
         names = wanted or ([_ONLY_NAME] if is_lone else assets.names)

@@ -21,9 +21,9 @@ from gridii.markets.portfolio.screening import (
     stopped,
 )
 from gridii.markets.portfolio.variance import MEMORY, portfolio_measures
-from gridii.markets.readers.cleaning import naming
 from gridii.markets.readers.history import History
 from gridii.markets.readers.options import ReadOptions
+from gridii.markets.readers.table import naming
 from gridii.markets.series.bars import REMEMBERED, Bars
 from gridii.markets.series.conversion import sample_of
 from gridii.markets.series.proxy import COMBINED, choose_proxy

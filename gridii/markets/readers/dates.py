@@ -1,9 +1,10 @@
-"""The spellings of one date or time of day in text."""
+"""The spellings of dates and times of day in text."""
 
 import datetime
 import re
 
 import numpy as np
+import pandas as pd
 
 from gridii.markets.readers.vocabulary import folded, month_of
 
@@ -19,15 +20,22 @@ STAMP = rf"^(?:(.*?)[\sT,_;-]+({_CLOCK})(\s+\d{{4}})?|(\d{{8}}|\d{{4}}-\d\d-\d\d
 MIDNIGHT = rf"[\sT](?:00?:00(?::00(?:\.0+)?)?|12:00(?::00)? ?AM){_ZONE}$"  # after a date
 DATE_OF_STAMP = r"\1\3\4"
 CLOCK_OF_STAMP = r"\2\5"
-_CLOCK_PARTS = re.compile(
-    r"(\d{1,2}):?(\d\d)(?::?(\d\d)(?:[.,:]?(\d+))?)?"  # hours, minutes, seconds and their fraction
-    r"\s*([ap](?=\.?\s?m))?"  # a.m. or p.m.
-    r"[^+-]*(?:([+-])(\d\d):?(\d\d)?)?"  # the zone's sign, hours and minutes
+# The formats of ``bare_date`` that show their order, and those that need one.
+_SURE_FORMATS = "%Y-%m-%d", "%Y-m%m-%d", "%d-m%m-%Y"
+_FORMATS = {
+    "dmy": ("%d-%m-%Y", "%d-%m-%y", "%d-m%m-%y"),
+    "mdy": ("%m-%d-%Y", "%m-%d-%y", "%d-m%m-%y"),
+    "ymd": ("%y-%m-%d", "%y-m%m-%d"),
+}
+_DAY = r"(0?[1-9]|[12]\d|3[01])"
+_MONTH = r"m?(0?[1-9]|1[0-2])"
+_YEAR = r"(1[2-9]|2\d)?\d\d"
+_BARE_DATE = re.compile(rf"{_YEAR}-{_MONTH}-{_DAY}|({_DAY}-{_MONTH}|{_MONTH}-{_DAY})-{_YEAR}")
+_CLOCK_PARTS = (
+    r"(\d{1,2}):?([0-5]\d)(?::?([0-6]\d)(?:[.,:]?(\d+))?)?"  # hours, minutes, seconds and their fraction
+    r"\s*(?:([AaPp])\.?\s?[Mm]\b)?"  # a.m. or p.m.
+    r"[^-+\d]*(?:([+-]\d\d):?(\d\d)?)?\D*$"  # the zone's hours and minutes
 )
-_EARLIEST_YEAR = 1200
-
-# A date's three fields in the order in which they are written, or none if it is no date. The name of July is "m7".
-Fields = tuple[str, ...]
 
 
 def is_clock(cell: str) -> bool:
@@ -39,65 +47,52 @@ def is_date(cell: str) -> bool:
     """Tell whether a cell is spelled as a date, with more than digits. A time of day may follow."""
     if not 5 < len(cell) < 60 or re.fullmatch(r"[+-]?\d*[.,]?\d*", cell):
         return False
-    fields = date_fields(re.sub(STAMP, DATE_OF_STAMP, cell))
-    return any(to_date(fields, order) for order in ORDERS)
+    return _BARE_DATE.fullmatch(bare_date(re.sub(STAMP, DATE_OF_STAMP, cell))) is not None
 
 
-def date_fields(text: str) -> Fields:
-    """Split a date into its three fields. A month without a day gets the first."""
-    text = folded(text)
-    numbers = re.findall(r"\d+", text)
-    if len(numbers) == 1 and len(numbers[0]) == 8:  # 20191231
-        return numbers[0][:4], numbers[0][4:6], numbers[0][6:]
-    if months := [month for word in re.findall(r"[^\W\d_]+", text) if (month := month_of(word))]:
-        named_month = f"m{months[-1]}"  # the last name, since a weekday in front can look like a month
-        if len(numbers) == 2:  # 31 Dec 2019
-            return numbers[0], named_month, numbers[1]
-        if len(numbers) == 1 and len(numbers[0]) == 4:  # Dec 2019
-            return numbers[0], named_month, "1"
-        if re.fullmatch(r"[^\W\d_]+\.?[-/ ']\d\d", text):  # Dec-19
-            return "1", named_month, numbers[0]
-    if len(numbers) == 2 and re.fullmatch(r"\d{4}[-/:m年]\d\d?月?|\d\d?[-/]\d{4}", text):  # 2019-12 or 12/2019
-        return max(numbers, key=len), min(numbers, key=len), "1"
-    return tuple(numbers) if len(numbers) == 3 and not re.search(r"\d,\d", text) else ()
+def bare_date(text: str) -> str:
+    """Write a date's three fields in their own order, as "31-m12-2019" for 31 Dec 2019, or give "" if it is none.
 
-
-def to_date(fields: Fields, order: str, user_put_year_first: bool = False) -> datetime.date | None:
-    """Read the fields in this order, unless a long year or a month's name shows another. None if that is no date.
-
-    A year of two digits lies in the century up to next year.
+    A month without a day gets the first.
     """
-    if not fields:
-        return None
-    if len(fields[0]) == 4:
-        order = "ymd"
-    elif fields[1].startswith("m") and not user_put_year_first:
-        order = "dmy"
-    year, month, day = (fields[order.index(part)].lstrip("m") for part in "ymd")
-    if len(year) not in (2, 4) or len(day) > 2 or len(month) > 2:
-        return None
+    text = folded(text)
+    fields = re.findall(r"\d+", text)
+    months = [f"m{month}" for word in re.findall(r"[^\W\d_]+", text) if (month := month_of(word))]
+    if len(fields) == 1 and len(fields[0]) == 8:  # 20191231
+        fields = [fields[0][:4], fields[0][4:6], fields[0][6:]]
+    elif months and len(fields) == 2:  # the last name counts, since a weekday in front can look like a month
+        fields.insert(1, months[-1])
+    elif months and len(fields) == 1 and (len(fields[0]) == 4 or re.fullmatch(r"[^\W\d_]+\.?[-/ ']\d\d", text)):
+        fields = ["1", months[-1], *fields]  # Dec 2019 or Dec-19
+    elif re.fullmatch(r"\d{4}[-/:m年]\d\d?月?|\d\d?[-/]\d{4}", text):  # 2019-12 or 12/2019
+        fields = [max(fields, key=len), min(fields, key=len), "1"]
+    return "-".join(fields) if len(fields) == 3 and (months or not re.search(r"\d,\d", text)) else ""
+
+
+def with_century(years: np.ndarray) -> np.ndarray:
+    """A year of two digits lies in the century up to next year."""
     next_year = datetime.date.today().year + 1
-    full_year = int(year) if len(year) == 4 else next_year - (next_year - int(year)) % 100
-    try:
-        return datetime.date(full_year, int(month), int(day)) if full_year >= _EARLIEST_YEAR else None
-    except ValueError:
-        return None
+    return np.where(years < 100, next_year - (next_year - years) % 100, years)
 
 
-def shows_its_order(fields: Fields) -> bool:
-    """Tell whether a date can be read in one way only: it has a long year, first or after a month's name."""
-    return len(fields[0]) == 4 or (fields[1].startswith("m") and len(fields[2]) == 4)
+def to_days(bare_dates: pd.Index, order: str | None) -> np.ndarray:
+    """Read the dates that show their order, and the others in this ``order``. What is no date becomes NaT."""
+    days = np.full(len(bare_dates), "NaT", "M8[us]")
+    for form in *_SURE_FORMATS, *_FORMATS.get(str(order), ()):
+        left = np.isnat(days)
+        found = pd.to_datetime(bare_dates[left], format=form, errors="coerce")
+        if "%y" in form:
+            found = found.where(with_century(found.year % 100) == found.year, found - pd.DateOffset(years=100))
+        days[left] = found
+    return days
 
 
 def read_clock(text: str) -> tuple[float, float]:
     """Read a time of day as the seconds since midnight, and its zone's offset in seconds, or NaN. "" is midnight."""
-    parts = _CLOCK_PARTS.fullmatch(re.sub(ZONE_NAME, "", text).lower())
-    if parts is None:
-        return (np.nan if text else 0.0), np.nan
-    hours, minutes, seconds, fraction, half_of_day, sign, zone_hours, zone_minutes = parts.groups()
-    hour = int(hours) % 12 + 12 * (half_of_day == "p") if half_of_day else int(hours)
+    if not (parts := re.match(_CLOCK_PARTS, re.sub(r"(Z|UTC|GMT)$", "+00", text or "0:00"))):
+        return np.nan, np.nan
+    hours, minutes, seconds, fraction, half_of_day, zone_hours, zone_minutes = parts.groups()
+    hour = int(hours) % 12 + 12 * (half_of_day in "Pp") if half_of_day else int(hours)
     total = hour * 3600 + int(minutes) * 60 + float(f"{seconds or 0}.{fraction or 0}")
-    is_valid = total <= 86_400 and int(minutes) < 60 and int(seconds or 0) <= 60
-    offset = int(f"{sign}1") * (int(zone_hours) * 3600 + int(zone_minutes or 0) * 60) if sign else np.nan
-    offset = 0 if text.endswith(("Z", "UTC", "GMT")) else offset
-    return (total if is_valid else np.nan), offset
+    offset = int(zone_hours) * 3600 + int(f"{zone_hours[0]}{zone_minutes or 0}") * 60 if zone_hours else np.nan
+    return (total if total <= 86_400 else np.nan), offset

@@ -15,9 +15,9 @@ from gridii.errors import DataError, ParameterError
 from gridii.markets.clock.events import AFTER_CLOSE, BEFORE_OPEN, EventList
 from gridii.markets.readers import vocabulary as known
 from gridii.markets.readers.dates import is_clock, is_date
-from gridii.markets.readers.loading import Source, table_of
 from gridii.markets.readers.numbers import is_missing
 from gridii.markets.readers.options import ReadOptions
+from gridii.markets.readers.source import Source, table_of
 from gridii.markets.readers.table import Cells, RawTable
 from gridii.markets.readers.time_columns import join_stamps
 from gridii.markets.readers.times import read_times
@@ -134,7 +134,7 @@ def _from_table(table: RawTable, date_order: str | None) -> EventList:
             f"the timing {cell!r:.40} is unknown. Write amc for after the close, or bmo for before the open"
         )
     return EventList(
-        pd.DatetimeIndex(times.values[rows], copy=False) if times.zones is None else times.zones.dates(rows),
+        pd.DatetimeIndex(times.dates(rows)).rename(None),
         np.array([meanings[cell] for cell in timings[rows].tolist()], str),
         np.array([kind.lower() or UNNAMED for kind in kinds[rows].tolist()], str),
         tickers[rows],

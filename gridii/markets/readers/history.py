@@ -6,18 +6,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from gridii._text import label_text
+from gridii._text import counted, label_text
 from gridii.markets.clock.dates import clock_shifts, in_zone_of, seconds_of, wall_seconds
 from gridii.markets.clock.hours import TradingHours, are_intraday
-from gridii.markets.readers.adjustment import (
-    LEAST_LEAP,
-    back_adjustment,
-    in_unit_of,
-    restatement_note,
-    restatements,
-    stray_factors,
-    stray_note,
-)
+from gridii.markets.readers.adjustment import restatements, stray_factors
 from gridii.markets.readers.times import wall_or_utc
 
 RETURN = "return"
@@ -52,6 +44,10 @@ class History:
         What was read, and what was done to it.
     lacks_first_night
         Whether the rows were merged from shorter bars, so that the first one's realised variance starts at its open.
+    in_percent
+        Whether the returns were written with a percent sign.
+    last_seen
+        The date of a later row that was dropped, for lack of a value or of a move.
     """
 
     columns: dict[str, np.ndarray]
@@ -60,6 +56,8 @@ class History:
     name: str | None = None
     notes: tuple[str, ...] = ()
     lacks_first_night: bool = False
+    in_percent: bool = False
+    last_seen: pd.Timestamp | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -109,23 +107,28 @@ class History:
 
     def mended(self) -> Self:
         """Bring stray rows to the unit of the others, and adjust for what the previous closes restate."""
-        if not self.are_prices or len(self) < 2:
-            return self
-        if PREVIOUS_CLOSE not in self.columns and self.values.max() < np.exp(LEAST_LEAP) * self.values.min():
+        if not self.are_prices or (PREVIOUS_CLOSE not in self.columns and self.values.max() < 7 * self.values.min()):
             return self
         prices = {key: own for key, own in self.columns.items() if key in PRICES}
         notes = []
-        strays = stray_factors(prices["close"], prices.get("high"), prices.get("low"))
-        if (strays != 1).any():
-            closes = prices["close"] / strays
-            prices = {key: in_unit_of(closes, own, strays) for key, own in prices.items()}
-            notes.append(stray_note(strays, label_text(self.index[np.argmax(strays != 1)])))
-        if PREVIOUS_CLOSE in prices:
+        if len(rows := np.flatnonzero((strays := stray_factors(self.values)) != 1)):
+            closes = self.values / strays
+            with np.errstate(all="ignore"):  # a stray close may stand beside a sound high and low
+                prices = {
+                    key: np.where(np.abs(np.log(own / closes)) > 1, own / strays, own) for key, own in prices.items()
+                }
+            first = label_text(self.index[rows[0]])
+            notes.append(f"Rescaled {counted(len(rows), 'row')} in another unit than the others, first at {first}.")
+        if PREVIOUS_CLOSE in prices and len(self) > 1:
             times = None if self.dates is None else self.dates.tz_localize(None).to_numpy()
             factors = restatements(prices["close"], prices[PREVIOUS_CLOSE], times)
-            if (factors != 1).any():
-                prices = {key: own * back_adjustment(factors) for key, own in prices.items()}
-                notes.append(restatement_note(factors, label_text(self.index[np.flatnonzero(factors != 1)[-1]])))
+            if len(rows := np.flatnonzero(factors != 1)):
+                prices = {key: own * factors.prod() / factors.cumprod() for key, own in prices.items()}
+                notes.append(
+                    f"The previous close shows {counted(len(rows), 'split')} or the like, last at "
+                    f"{label_text(self.index[rows[-1]])} with a factor of {factors[rows[-1]]:.4g}. Earlier prices "
+                    "were adjusted."
+                )
         return replace(self, columns=self.columns | prices, notes=(*self.notes, *notes)) if notes else self
 
     def bars(self) -> np.ndarray:

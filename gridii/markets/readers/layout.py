@@ -12,11 +12,10 @@ import pandas as pd
 from gridii._checks import nearest
 from gridii._text import printable
 from gridii.errors import DataError
-from gridii.markets.readers.cleaning import NoRowsError
 from gridii.markets.readers.dates import is_clock, is_date
 from gridii.markets.readers.header import Pair, column_names, first_data_row, is_comment, stated_names
-from gridii.markets.readers.numbers import TEXT, is_missing, is_number, read_numbers
-from gridii.markets.readers.table import HEAD_ROWS, Cells, RawTable
+from gridii.markets.readers.numbers import is_missing, is_number, read_numbers
+from gridii.markets.readers.table import HEAD_ROWS, TEXT, Cells, NoRowsError, RawTable, cell_text
 from gridii.markets.readers.vocabulary import HEADER, folded, words
 
 _ISO_DAY = re.compile(r"[12]\d{3}-[01]\d-[0-3]\d(?: \d\d:\d\d:\d\d)?")
@@ -114,10 +113,9 @@ class TableLayout:
 
 def find_layout(table: RawTable) -> TableLayout:
     """Judge a table's layout from its head."""
-    if table.types is not None:
-        assert table.head_column
-        head_column = cache(table.head_column)
-        kinds = [kind or _column_kind(list(map(_cell_kind, head_column(k)))) for k, kind in enumerate(table.types)]
+    if (columns := table.typed) is not None:
+        head_column = cache(lambda k: list(map(cell_text, columns[k][: table.typed_rows].tolist())))
+        kinds = [_type_of(own) or _column_kind(list(map(_cell_kind, head_column(k)))) for k, own in enumerate(columns)]
         names, pairs = stated_names(table.names or [])
         return TableLayout(0, names, kinds, head_column, table, pairs)
     rows = table.head
@@ -131,6 +129,13 @@ def find_layout(table: RawTable) -> TableLayout:
     body = [_padded(rows[i], len(names), "") for i in range(first_row, len(rows)) if "number" in cell_kinds[i]]
     kinds = _padded(kinds, len(names), "missing")
     return TableLayout(first_row, names, kinds, lambda k: [row[k] for row in body], table, pairs)
+
+
+def _type_of(cells: Cells) -> str | None:
+    """The kind of a column whose type tells it."""
+    if cells.dtype.kind not in "fiu":
+        return "date" if cells.dtype.kind == "M" else None
+    return "missing" if cells[0] != cells[0] and np.isnan(cells).all() else "number"
 
 
 def _cell_kind(cell: str) -> str:

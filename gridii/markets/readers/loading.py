@@ -1,171 +1,56 @@
-"""The one path from a file or a frame to an asset's history."""
+"""The columns that a reader has found → an asset's history."""
 
-import codecs
-import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
-from typing import IO, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from gridii._files import PathLike, refuse_address
-from gridii._text import counted, printable
-from gridii.errors import DataError, GridiiError, ParameterError
+from gridii._text import counted, label_text
+from gridii.errors import DataError
 from gridii.markets.clock.dates import plain_labels
-from gridii.markets.readers.adjustment import CRSP_CODES, adjusted_changes, adjusted_prices, is_crsp_price
-from gridii.markets.readers.cleaning import NoRowsError, Rows, time_text
-from gridii.markets.readers.column_reader import ColumnReader, assign_roles
-from gridii.markets.readers.encoding import encoding_of
+from gridii.markets.readers.adjustment import adjusted_changes
+from gridii.markets.readers.cleaning import Rows
+from gridii.markets.readers.column_reader import ColumnReader
 from gridii.markets.readers.history import PREVIOUS_CLOSE, RETURN, VARIANCE, History
-from gridii.markets.readers.json_file import is_json, json_table
-from gridii.markets.readers.kinds import require_positive
-from gridii.markets.readers.layout import TableLayout, find_layout
 from gridii.markets.readers.longer_bars import longer_bars
 from gridii.markets.readers.options import ReadOptions
-from gridii.markets.readers.source import opened
-from gridii.markets.readers.table import RawTable
-from gridii.markets.readers.text_table import text_table
-from gridii.markets.readers.typed_tables import array_table, frame_table
 from gridii.markets.readers.value_columns import UNADJUSTED_CLOSE, is_volatility
-from gridii.markets.readers.workbooks import workbook_table
-
-Source: TypeAlias = PathLike | IO[Any] | pd.DataFrame
-
-
-def source_label(source: Source) -> str:
-    if isinstance(source, pd.DataFrame):
-        return "the frame"
-    if hasattr(source, "read"):
-        return "the stream"
-    if not isinstance(source, str | os.PathLike):
-        raise ParameterError(f"Expected a path or an open file, not {type(source).__name__}.")
-    refuse_address(source)
-    return "standard input" if source == "-" else printable(source)
-
-
-@contextmanager
-def table_of(source: Source, options: ReadOptions) -> Iterator[RawTable]:
-    """Open a file or a frame as a table. Meanwhile the readers' errors become sentences about it."""
-    label = source_label(source)
-    try:
-        if isinstance(source, pd.DataFrame) and not len(source):
-            raise NoRowsError("it has no rows. Pass at least one")
-        if isinstance(source, pd.DataFrame):
-            yield frame_table(source)
-            return
-        with opened(source) as (stream, file_format):
-            table = _raw_table(stream, file_format, options)
-            yield replace(table, origin=f"{label}, {table.description}")
-    except DataError as error:
-        raise type(error)(f"Cannot read {label}: {error}.") from None
-    except MemoryError:
-        raise DataError(
-            f"Cannot read {label}: it is too large for the memory. Keep only what you need of it."
-        ) from None
-
-
-@contextmanager
-def layout_of(source: Source, options: ReadOptions) -> Iterator[TableLayout]:
-    with table_of(source, options) as table:
-        yield find_layout(table)
-
-
-def _raw_table(stream: IO[bytes], file_format: str, options: ReadOptions) -> RawTable:
-    is_list = options.wants in ("positions", "events")  # which may be short, and have names in their rows
-    if file_format == "text":
-        encoding = options.encoding
-        try:
-            codec = codecs.lookup(encoding).name if encoding else encoding_of(stream)
-            if is_json(stream, codec):
-                return json_table(stream, codec, options.sheet, may_be_small=is_list or options.after is not None)
-            return text_table(stream, codec, is_list, options.sample_columns)
-        except (LookupError, UnicodeError):
-            raise DataError(
-                f"it cannot be decoded as {encoding!r}. Give an encoding such as 'utf-8' or 'cp1252'"
-            ) from None
-    try:
-        if file_format == "parquet":
-            from gridii.markets.readers.parquet import parquet_table  # slow to import
-
-            return parquet_table(stream)
-        if file_format == "npy":
-            return array_table(stream)
-        return workbook_table(stream, options.sheet, file_format, fewest_rows=1 if is_list else 3)
-    except (GridiiError, MemoryError):
-        raise
-    except Exception as error:  # each library has its own errors for a damaged file
-        raise DataError(
-            f"it is a damaged {file_format} file ({type(error).__name__}). Get a fresh copy, or export CSV"
-        ) from None
-
-
-def load(source: Source, options: ReadOptions) -> History:
-    """Read the one asset of a file or a frame, or the one that the options name."""
-    with layout_of(source, options) as layout:
-        return only_asset(layout, options)
-
-
-def only_asset(layout: TableLayout, options: ReadOptions) -> History:
-    reader = ColumnReader(layout, assign_roles(layout, options), options)
-    return history_of(reader if options.ticker is None else reader.of_ticker(options.ticker))
 
 
 def history_of(reader: ColumnReader) -> History:
     """Read the columns that have a role. If returns stand beside a price that is not adjusted, they adjust it."""
-    layout = reader.layout
-    roles = reader.roles
-    options = reader.options
-    column = roles.values
-    reason = roles.reason
-    marks = options.missing_marks
-    is_crsp = roles.returns is not None and is_crsp_price(layout.names[column])
-    if is_crsp:  # it writes 0 for a missing price
-        rows, kind = reader.clean_rows(column, (*marks, "0"), kind="prices")
-    else:
-        rows, kind = reader.clean_rows(column, marks, options.kind)
+    layout, roles, options = reader.layout, reader.roles, reader.options
+    column, reason, marks = roles.values, roles.reason, options.missing_marks
+    is_crsp = roles.returns is not None and "prc" in layout.words[column]  # which writes 0 for a missing price
+    rows, kind = reader.clean_rows(column, (*marks, *"0" * is_crsp), "prices" if is_crsp else options.kind)
     beside = {role: reader.values_beside(rows, k, marks) for role, k in roles.companions.items()}
-
     if roles.returns is not None and kind == "prices":
-        return_marks = (*marks, *CRSP_CODES)
+        return_marks = (*marks, *"ABCDE")  # CRSP's codes for a missing return
         changes = adjusted_changes(rows.values, reader.values_beside(rows, roles.returns, return_marks), is_crsp)
         if changes is not None and options.wants != "returns":
-            beside[UNADJUSTED_CLOSE] = np.abs(rows.values)
-            rows.values = adjusted_prices(changes, last_price=abs(rows.values[-1]))
+            beside[UNADJUSTED_CLOSE] = np.abs(rows.values)  # CRSP's is negative for the middle of two quotes
+            rows.values = abs(rows.values[-1]) * np.exp(np.r_[0, changes.cumsum()] - changes.sum())
             reason = f" (adjusted by the returns in {layout.label(roles.returns)})"
         elif changes is not None:
             reason = f" (since the prices in {layout.label(column)} are not adjusted for splits)"
             column = roles.returns
             rows, kind = reader.clean_rows(column, return_marks, kind=None)
-
-    origin = f"column {layout.label(column)}{reason} of {layout.table.origin}"
-    _check(rows, kind, origin, options)
+    _check(rows, kind, options)
     columns, column_notes = _columns(rows.values, kind, beside, reader)
-    history = _labelled(History(columns, name=layout.names[column] or None), rows, reader)
+    in_percent = kind == "returns" and reader.first_cell(rows, column).endswith("%")
+    history = _labelled(History(columns, name=layout.names[column] or None, in_percent=in_percent), rows, reader)
     if kind == "differences":
         history = history.rows(slice(1, None))
+    if rows.last_time is not None and history.dates is not None and rows.last_time > rows.times[-1]:  # type: ignore[index]
+        history = replace(history, last_seen=history.dates[-1] + (rows.last_time - rows.times[-1]))  # type: ignore[index]
     if (frame := layout.table.frame) is None:
-        notes = [
-            f"Read {origin}, as {_how_made(len(history), kind, options)}.",
-            *column_notes,
-            *_time_notes(reader, rows),
-        ]
+        made = f"{len(history):,} returns, used as written" if kind == "returns" else counted(len(rows.values), "price")
+        origin = f"Read column {layout.label(column)}{reason} of {layout.table.origin}, as {made}."
+        notes = [origin, *column_notes, *_time_notes(reader, history)]
     else:
         notes = list(map(str, frame.attrs.get("notes", ())))
     history = replace(history, notes=(*notes, *rows.notes))
     return longer_bars(history.mended().dated(), options.every, options.exchange) if options.every else history
-
-
-def _check(rows: Rows, kind: str, origin: str, options: ReadOptions) -> None:
-    if options.wants == "prices" and rows.scale_error:
-        raise rows.scale_error
-    if kind != "prices" and (options.wants == "prices" or options.every):
-        raise DataError(f"{origin}, holds returns and not prices. Read it with read_returns")
-    if kind != "returns" and len(rows.values) < 2 and (options.wants == "returns" or kind == "differences"):
-        raise DataError("it is too short to give a return. Check the download or the export")
-    if kind == "prices":
-        require_positive(rows)
 
 
 def _columns(
@@ -226,21 +111,29 @@ def _own_labels(frame: pd.DataFrame) -> pd.Index:
     return plain_labels(pd.Index(frame.iloc[:, candidates[0]])) if len(candidates) == 1 else frame.index
 
 
-def _how_made(count: int, kind: str, options: ReadOptions) -> str:
-    if kind == "prices":
-        return f"prices, giving {count - 1:,} log returns" if options.wants == "returns" else counted(count, "price")
-    return f"{count:,} returns, used as written" if kind == "returns" else f"prices, giving {count:,} differences"
+def _check(rows: Rows, kind: str, options: ReadOptions) -> None:
+    if options.wants == "prices" and rows.scale_error:
+        raise rows.scale_error
+    if kind != "prices" and (options.wants == "prices" or options.every):
+        raise DataError("it holds returns and not prices. Read it with read_returns")
+    if kind != "returns" and len(rows.values) < 2 and (options.wants == "returns" or kind == "differences"):
+        raise DataError("it is too short to give a return. Check the download or the export")
+    if kind == "prices" and (lowest := rows.values.min()) <= 0:
+        row = int(np.argmax(rows.values < 0 if lowest else rows.values == 0))
+        price = f"{rows.values[row]:.10g}"
+        raise DataError(
+            f"the price {price} in {rows.place(row)} is {'negative' if lowest else 'zero'}, so it has no log return. "
+            f"If it marks a missing price, say so with missing='{price}' (--missing), or in a frame set it to NaN. If "
+            "prices can go that low, use price differences with kind='differences' (--kind differences)"
+        )
 
 
-def _time_notes(reader: ColumnReader, rows: Rows) -> list[str]:
+def _time_notes(reader: ColumnReader, history: History) -> list[str]:
     """Say where the dates came from, and which rows were skipped."""
     layout = reader.layout
-    if reader.times is None or rows.times is None:
-        notes = ["No dates were read, so the rows are taken as oldest first."]
-    else:
-        columns = " and ".join(map(layout.label, reader.roles.times.values()))
-        span = f"{time_text(rows.times[0])} to {time_text(rows.times[-1])}"
-        notes = [f"Column {columns} holds {reader.times.spelling}, from {span}."]
-    if layout.first_row > 1:
-        notes.append(f"Skipped {counted(layout.first_row, 'row')} of titles and headers.")
-    return notes
+    skipped = [f"Skipped {layout.first_row:,} rows of titles and headers."] * (layout.first_row > 1)
+    if reader.times is None:
+        return ["No dates were read, so the rows are taken as oldest first.", *skipped]
+    columns = " and ".join(map(layout.label, reader.roles.times.values()))
+    first, last = map(label_text, history.index[[0, -1]])
+    return [f"Column {columns} holds {reader.times.spelling}, from {first} to {last}.", *skipped]

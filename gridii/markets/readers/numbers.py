@@ -9,10 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gridii.errors import DataError
-from gridii.markets.readers.table import Cells
+from gridii.markets.readers.table import Cells, RawTable
 from gridii.markets.readers.vocabulary import MISSING
-
-TEXT = "string[pyarrow]"
 
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
 _PLAIN = rf"[+-]?(?:\d+\.?\d*|\.\d+){_EXPONENT}"
@@ -46,7 +44,7 @@ class Numbers(NamedTuple):
 
     values: np.ndarray  # NaN where the cell is missing or unreadable
     unreadable: np.ndarray  # marks the cells that are neither missing nor a finite number
-    scale_in_warning: bool = False  # every value is like 1,234: the mark changes them all by a factor of 1,000
+    is_scale_open: bool = False  # every value is like 1,234: the mark changes them all by a factor of 1,000
 
 
 def is_number(cell: str) -> bool:
@@ -69,10 +67,12 @@ def matches(cells: pd.Series, pattern: str) -> np.ndarray:
     return np.array(found.fill_null(False) if found.null_count else found)
 
 
-def read_numbers(cells: Cells, decimal: str | None = None, missing: tuple[str, ...] = ()) -> Numbers:
+def read_numbers(
+    cells: Cells, decimal: str | None = None, missing: tuple[str, ...] = (), heard: np.ndarray | None = None
+) -> Numbers:
     """Read a column of text or typed numbers, with the user's further marks of ``missing`` values.
 
-    Unless it is given, the ``decimal`` mark is the one under which the whole column makes sense.
+    Unless it is given, the ``decimal`` mark is the one under which the most cells are numbers, of those ``heard``.
     """
     if cells.dtype.kind in "fiu":
         values = np.array(cells, float)
@@ -86,10 +86,36 @@ def read_numbers(cells: Cells, decimal: str | None = None, missing: tuple[str, .
     absent = ~plain
     absent[absent] = cells[absent].str.lower().isin(MISSING).to_numpy(bool)
     # The usual case, and a fast one: plain numbers, some of which rule out a decimal comma.
-    if decimal != "," and (plain | absent).all() and not matches(cells[plain][:1000], _PATTERNS[","]).all():
+    if decimal != "," and (plain | absent).all() and not matches(cells[plain][:500], _PATTERNS[","]).all():
         values = _convert(cells, plain, None)
         return Numbers(values, np.isinf(values))
-    return _read_with_marks(_tidied(cells, absent), absent, decimal)
+    for pattern, replacement in _TIDYING if not (absent | matches(cells, r"[+-]?[\d.,]+")).all() else ():
+        cells = cells.str.replace(pattern, replacement, regex=True)
+    readings = [_convert(cells, matches(cells, _PATTERNS[mark]), mark) for mark in decimal or ".,"]
+    values, is_scale_open = _best_reading(readings, np.ones(len(cells), bool) if heard is None else heard, cells)
+    return Numbers(values, ~np.isfinite(values) & ~absent, is_scale_open)
+
+
+def _best_reading(readings: list[np.ndarray], heard: np.ndarray, cells: pd.Series) -> tuple[np.ndarray, bool]:
+    """Choose the reading with the most numbers, and tell whether the other differs from it in all.
+
+    If they differ in some, it is the one that does not leap: 998 beside 1,002 is a thousands mark, and 1 a decimal one.
+    """
+    best, *others = sorted(readings, key=lambda values: np.isnan(values[heard]).sum())
+    valid = heard & ~np.isnan(best)
+    if not others or np.isnan(others[0][valid]).any() or not (differ := (best != others[0])[valid]).any():
+        return best, False
+    if differ.all():
+        return best, True
+    leaps = [_largest_leap(values[valid]) for values in readings]
+    if min(leaps) > 3 or max(leaps) < 100:
+        raise ambiguous_mark(cells[valid][differ].iloc[0])
+    return readings[int(np.argmin(leaps))], False
+
+
+def scale_error(table: RawTable, example: str) -> DataError | None:
+    """The error for numbers whose scale is open, unless they have a point in a file that commas separate."""
+    return None if table.separator == "," and "," not in example else ambiguous_mark(example)
 
 
 def ambiguous_mark(example: str) -> DataError:
@@ -98,41 +124,6 @@ def ambiguous_mark(example: str) -> DataError:
         f"it is ambiguous whether the mark in {example!r} is a decimal or a thousands mark. "
         "Settle it with decimal='.' or ',' (--decimal)"
     )
-
-
-def _tidied(cells: pd.Series, absent: np.ndarray) -> pd.Series:
-    untidy = ~absent & ~matches(cells, r"[+-]?[\d.,]+")
-    if not untidy.any():
-        return cells
-    tidied = cells[untidy]
-    for pattern, replacement in _TIDYING:
-        tidied = tidied.str.replace(pattern, replacement, regex=True)
-    return cells.mask(untidy, tidied)
-
-
-def _read_with_marks(cells: pd.Series, absent: np.ndarray, decimal: str | None) -> Numbers:
-    """Read tidy cells with the given decimal mark, or else with the one under which the most are numbers."""
-    valid_under = {mark: matches(cells, pattern) for mark, pattern in _PATTERNS.items() if decimal in (None, mark)}
-    best_mark = max(valid_under, key=lambda mark: valid_under[mark].sum())
-    valid = valid_under[best_mark]
-    values = _convert(cells, valid, best_mark)
-    scale_in_warning = False
-    if decimal is None and np.array_equal(valid_under["."], valid_under[","]):
-        with_comma = _convert(cells, valid, ",")
-        differ = (values != with_comma)[valid]
-        scale_in_warning = bool(differ.all())
-        if differ.any() and not scale_in_warning:
-            values = _smoother(values, with_comma, example=cells[valid][differ].iloc[0])
-    return Numbers(values, (~valid & ~absent) | np.isinf(values), scale_in_warning)
-
-
-def _smoother(with_point: np.ndarray, with_comma: np.ndarray, example: str) -> np.ndarray:
-    """Choose the reading that does not leap: 998 beside 1,002 is a thousands mark, and 1 beside 1,002 a decimal one."""
-    point_leap = _largest_leap(with_point)
-    comma_leap = _largest_leap(with_comma)
-    if min(point_leap, comma_leap) > 3 or max(point_leap, comma_leap) < 100:
-        raise ambiguous_mark(example)
-    return with_point if point_leap < comma_leap else with_comma
 
 
 def _largest_leap(values: np.ndarray) -> float:

@@ -8,10 +8,10 @@ from typing import Any, Self
 from gridii.errors import ParameterError
 from gridii.markets.readers.dates import ORDERS
 from gridii.markets.readers.history import History
-from gridii.markets.readers.kinds import KINDS
 from gridii.markets.readers.longer_bars import checked_span
 
-_CHOICES = {"kind": KINDS, "date_order": ORDERS, "decimal": (".", ","), "duplicates": ("first", "last")}
+_KINDS = "prices", "returns", "differences"
+_CHOICES = {"kind": _KINDS, "date_order": ORDERS, "decimal": (".", ","), "duplicates": ("first", "last")}
 CALLERS_OWN = "wants", "needs_dates", "after", "exchange", "sample_columns"
 
 

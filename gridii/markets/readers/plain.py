@@ -11,12 +11,11 @@ from gridii._text import counted, listed
 from gridii.errors import DataError
 from gridii.markets.readers.dates import is_date
 from gridii.markets.readers.header import is_comment
-from gridii.markets.readers.layout import TableLayout
-from gridii.markets.readers.loading import Source, layout_of
-from gridii.markets.readers.numbers import ambiguous_mark, is_missing, is_number, read_numbers
+from gridii.markets.readers.layout import TableLayout, find_layout
+from gridii.markets.readers.numbers import is_missing, is_number, read_numbers, scale_error
 from gridii.markets.readers.options import ReadOptions
-from gridii.markets.readers.table import Cells, RawTable, is_counter
-from gridii.markets.readers.time_columns import as_text
+from gridii.markets.readers.source import Source, table_of
+from gridii.markets.readers.table import Cells, RawTable, as_text, is_counter
 from gridii.markets.readers.times import read_times
 from gridii.markets.readers.vocabulary import folded, word_set
 
@@ -68,9 +67,8 @@ def _numbers(table: RawTable, cells: Cells, options: ReadOptions) -> np.ndarray:
         return words.map(_TRUTH_VALUES).to_numpy(float)
     numbers = read_numbers(cells, options.decimal or table.decimal)
     is_read = np.isfinite(numbers.values)
-    example = str(cells[is_read].iloc[0]) if numbers.scale_in_warning and is_read.any() else ""
-    if example and not (table.is_comma_separated and "," not in example):
-        raise ambiguous_mark(example)
+    if numbers.is_scale_open and (error := scale_error(table, cells[is_read].iloc[0])):
+        raise error
     return numbers.values
 
 
@@ -229,7 +227,8 @@ def read_plain(path: Source, count: int, options: ReadOptions, names: Sequence[s
     Unless the options choose the columns, a header that has all the model's ``names`` does.
     """
     position = int(options.column or 0) if str(options.column).isdecimal() else 0
-    with layout_of(path, replace(options, sample_columns=max(count, min(position + 1, 2)))) as found:
+    with table_of(path, replace(options, sample_columns=max(count, min(position + 1, 2)))) as raw:
+        found = find_layout(raw)
         layout = _with_first_row_settled(found)
         table = layout.table
         chosen = _chosen(layout, options.column, count, names)

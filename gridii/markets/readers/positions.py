@@ -17,12 +17,10 @@ from gridii._files import refuse_address
 from gridii._text import listed
 from gridii.errors import DataError, ParameterError
 from gridii.markets.readers import vocabulary as known
-from gridii.markets.readers.loading import table_of
-from gridii.markets.readers.numbers import TEXT, ambiguous_mark, is_missing, is_number, read_numbers
+from gridii.markets.readers.numbers import ambiguous_mark, is_missing, is_number, read_numbers
 from gridii.markets.readers.options import ReadOptions
-from gridii.markets.readers.source import check_limit
-from gridii.markets.readers.table import RawTable, is_counter
-from gridii.markets.readers.time_columns import text_rows
+from gridii.markets.readers.source import table_of
+from gridii.markets.readers.table import TEXT, RawTable, as_text, check_limit, is_counter
 from gridii.markets.readers.vocabulary import word_set, words
 
 # What a column may be called. In a tuple the better names come first.
@@ -189,7 +187,7 @@ def _numbers(cells: list[str], names: list[str], table: RawTable, decimal: str |
     best, *others = (reading for reading in readings if reading.unreadable.sum() == fewest)
     for row in np.flatnonzero(best.unreadable):
         raise DataError(f"the position in {names[row]!r:.40} must be a number, not {cells[row]!r:.40}. Mend it")
-    if others and not table.is_comma_separated:
+    if others and table.separator != ",":
         for row in np.flatnonzero(np.abs(others[0].values - best.values) > 0):
             raise ambiguous_mark(cells[row])
     return best.values / np.where(column.str.contains("%"), 100, 1)
@@ -230,7 +228,9 @@ def _holdings(found: PositionTable, names: list[str], sizes: np.ndarray) -> Iter
 
 
 def _from_table(table: RawTable, decimal: str | None) -> Positions:
-    rows = text_rows(table)
+    width = max(map(len, [table.names or [], *table.head]))
+    cells = zip(*(as_text(own).tolist() for own in table.load(0, width, list(range(width)))), strict=True)
+    rows = [row for row in [list(map(str, table.names or ())), *map(list, cells)] if any(row)]
     check_limit(len(rows), _MOST_ROWS, "rows of positions")
     if not any(is_amount(cell) for row in rows for cell in row):
         raise DataError("it holds no positions. Give a name and a number in each row")

@@ -12,9 +12,9 @@ from gridii._arrays import to_pandas
 from gridii.errors import DataError, ParameterError
 from gridii.markets.readers.column_reader import ColumnReader, Roles, table_times
 from gridii.markets.readers.history import Dated
-from gridii.markets.readers.layout import TableLayout
-from gridii.markets.readers.loading import Source, layout_of
+from gridii.markets.readers.layout import TableLayout, find_layout
 from gridii.markets.readers.options import ReadOptions
+from gridii.markets.readers.source import Source, table_of
 from gridii.markets.readers.value_columns import has_a_close, value_column
 
 MOST_PREDICTORS = 10
@@ -69,7 +69,8 @@ def read_predictors(given: Any, date_order: str | None = None) -> tuple[Dated, .
     found: list[Dated] = []
     options = ReadOptions(needs_dates=True)
     for source, name in _tables(given):
-        with layout_of(source, options) as layout:
+        with table_of(source, options) as raw:
+            layout = find_layout(raw)
             try:
                 found += list(_columns(layout, name, options))
             except DataError:  # the option may be meant for the prices, so it settles only what is open

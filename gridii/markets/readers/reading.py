@@ -7,9 +7,10 @@ from typing import Any
 import pandas as pd
 
 from gridii._docs import with_docs
+from gridii.markets.readers.assets import load
 from gridii.markets.readers.history import PREVIOUS_CLOSE, History
-from gridii.markets.readers.loading import Source, load
 from gridii.markets.readers.options import ReadOptions
+from gridii.markets.readers.source import Source
 
 _FILE_DOCS = """
 path : str, path or open file
@@ -35,7 +36,7 @@ sheet : str, optional
 encoding : str, optional
     The encoding of a text file, such as "cp1250". By default it is told from the bytes.
 ticker : str or int, optional
-    The asset to read, from a file with a row for each asset and date.
+    The asset to read, from a file with rows for each asset or columns for each.
 drop_closed : bool, default False
     Leave out the rows that a vendor fills in for days on which the market was shut: those on which nothing moved,
     and the weekdays on which a price's typical move is under a fifth of the busiest day's.

@@ -1,20 +1,26 @@
 """Delimited text as a raw table. A separator of None stands for a single column."""
 
 import csv
-import io
 import re
+from functools import partial
 from typing import IO
 
 import numpy as np
 import pandas as pd
-from pandas.io.parsers import TextFileReader
 
 from gridii.errors import DataError
 from gridii.markets.readers.dates import is_clock, is_date
-from gridii.markets.readers.numbers import TEXT, is_missing, is_number
-from gridii.markets.readers.quiet import ignoring
-from gridii.markets.readers.source import MOST_COLUMNS, MOST_ROWS, check_limit
-from gridii.markets.readers.table import HEAD_CELLS, HEAD_ROWS, RawTable, is_counter
+from gridii.markets.readers.numbers import is_missing, is_number
+from gridii.markets.readers.table import (
+    HEAD_CELLS,
+    HEAD_ROWS,
+    MOST_COLUMNS,
+    MOST_ROWS,
+    TEXT,
+    RawTable,
+    check_limit,
+    is_counter,
+)
 from gridii.markets.readers.times import numeric_times
 
 _LONGEST_LINE = 2**20
@@ -24,27 +30,24 @@ _NO_SEPARATOR = "\x1f"  # a control character that tables do not hold
 _COMMENT_SIGN = re.compile(r"^(#+|%+|//) +")
 _FEWEST_ROWS = 3  # of a table that a wider one may follow
 _SPARE_COLUMNS = 8  # beyond a table's width, which show up a row that has too many cells
+_CHUNK_CELLS = 2_000_000
 
 
-def text_table(stream: IO[bytes], encoding: str, has_names: bool = False, sample_columns: int = 0) -> RawTable:
-    """Read a text file's first lines and find their separator. The rest is only checked against the limits.
+def text_table(text: IO[str], has_names: bool = False, sample_columns: int = 0) -> RawTable:
+    """Read a text's first lines and find their separator. The rest is only checked against the limits.
 
     ``has_names`` says that rows have names beside their numbers or dates, and are not split to make sense of those.
     ``sample_columns`` is as in ``ReadOptions``, and settles whether "900,910" is one number or two.
     """
-    text = io.TextIOWrapper(stream, encoding, errors="replace")
-    if text.read(200).lstrip("\ufeff \t\n").lower().startswith(("<!doctype", "<html", "<?xml")):
+    start = text.read(4096)
+    if start.lstrip("\ufeff \t\n").lower().startswith(("<!doctype", "<html", "<?xml")):
         raise DataError("it holds HTML or XML, and not a table. Check the download, or export it as CSV")
+    if len(re.findall("[\0-\b\x0e-\x19]", start)) > len(start) / 500:
+        raise DataError("it is a binary file of an unknown kind. Give CSV, TSV, text, JSON, xlsx, xls, Parquet or .npy")
     text.seek(0)
     lines = _read_head(text)
     is_whole = not _check_rest(text, len(lines))
     separator = _find_separator(lines, has_names, sample_columns)
-
-    def load(first_row: int, width: int, wanted: list[int]) -> list[pd.Series]:
-        text.seek(0)
-        for _ in range(first_row):
-            text.readline()
-        return _read_columns(text, separator, first_row, width, wanted)
 
     def blank_lines() -> list[int]:
         text.seek(0)
@@ -53,8 +56,8 @@ def text_table(stream: IO[bytes], encoding: str, has_names: bool = False, sample
 
     how = f"separated by {_SEPARATOR_NAMES[separator]}" if separator else "in one column"
     head = [_split(line, separator) for line in lines]
-    description = f"{encoding.removesuffix('-sig')} text {how}"
-    return RawTable(description, head, is_whole, load, separator=separator, blank_lines=blank_lines)
+    load = partial(_read_columns, text, separator)
+    return RawTable(f"text {how}", head, is_whole, load, separator=separator, blank_lines=blank_lines)
 
 
 def _read_head(text: IO[str]) -> list[str]:
@@ -165,21 +168,33 @@ def _shows_two_columns(first_line: str, body: list[str], separator: str) -> bool
 def _read_columns(
     text: IO[str], separator: str | None, first_row: int, width: int, wanted: list[int]
 ) -> list[pd.Series]:
-    """Read the wanted columns from the text, which stands at ``first_row``. A row with too many cells is refused."""
-    spare = range(width, width + _SPARE_COLUMNS)
-    parts: dict[int, list[pd.Series]] = {k: [] for k in wanted}
+    """Read the wanted columns from ``first_row`` on, and refuse a row with too many cells.
+
+    To save memory, only one byte is kept of a cell that is not wanted.
+    """
+    text.seek(0)
+    for _ in range(first_row):
+        text.readline()
+    first_line = text.tell()
+    widest = max(width, len(_split(text.readline(), separator)))  # pandas would make an index of any further cells
+    text.seek(first_line)
+    types = {k: object if k in wanted else "S1" for k in range(widest + _SPARE_COLUMNS)}
+    sep = {" ": r"\s+", None: _NO_SEPARATOR}.get(separator, separator)
+    as_written = {"na_filter": False, "skipinitialspace": True, "skip_blank_lines": False}
+    parts = []
     overfull: dict[int, str] = {}  # the first wanted cell of each such row
     try:
-        with ignoring(pd.errors.ParserWarning, "gridii"), _chunks(text, separator, spare.stop, wanted) as chunks:
-            for chunk in chunks:
-                is_overfull = np.any([chunk[k].to_numpy().astype("S1") != b"" for k in spare], axis=0)
-                overfull |= {row: chunk.at[row, wanted[0]].strip() for row in chunk.index[is_overfull][:1000]}
-                for k in wanted:
-                    parts[k].append(chunk[k].astype(TEXT).str.strip(" \t\xa0\x1a\ufeff"))
+        for chunk in pd.read_csv(
+            text, sep=sep, names=list(types), dtype=types, chunksize=_CHUNK_CELLS // len(types), **as_written
+        ):
+            is_overfull = (chunk.iloc[:, width:].to_numpy().astype("S1") != b"").any(axis=1)
+            overfull |= {row: chunk.at[row, wanted[0]].strip() for row in chunk.index[is_overfull][:1000]}
+            parts.append([chunk[k].astype(TEXT).str.strip(" \t\xa0\x1a\ufeff") for k in wanted])
     except pd.errors.ParserError as error:
-        where = _place_of(error, first_row)
+        line = re.search(r"(line|row) (\d+)", str(error))  # pandas counts lines from 1, and rows from 0
+        where = f"row {first_row + int(line[2]) + (line[1] == 'row')}" if line else "a row"
         raise DataError(f"{where} has an unclosed quote or too many cells. Mend or delete that row") from None
-    columns = [pd.concat(parts[k], ignore_index=True) for k in wanted]
+    columns = [pd.concat(own, ignore_index=True) for own in zip(*parts, strict=True)]
     for row, cell in overfull.items():
         if is_number(cell) or is_date(cell):  # a footer in prose may have any number of commas
             follows_a_header = row - 1 in overfull and not any(is_number(column[row - 1]) for column in columns)
@@ -190,28 +205,3 @@ def _read_columns(
                 "thousands mark that is also the separator. Mend the row, or export the file with quotes"
             )
     return columns
-
-
-def _chunks(text: IO[str], separator: str | None, width: int, wanted: list[int]) -> TextFileReader:
-    """Start pandas's reader on the text. To save memory, it keeps only one byte of a cell that is not wanted."""
-    return pd.read_csv(
-        text,
-        sep={" ": r"\s+", None: _NO_SEPARATOR}.get(separator, separator),
-        header=None,
-        names=range(width),
-        index_col=False,
-        dtype={k: object if k in wanted else "S1" for k in range(width)},
-        na_filter=False,
-        skipinitialspace=True,
-        skip_blank_lines=False,
-        chunksize=max(2_000_000 // width, 1000),
-    )
-
-
-def _place_of(error: pd.errors.ParserError, first_row: int) -> str:
-    """Name the file's row at which pandas failed. Its messages count lines from 1, and rows from 0."""
-    found = re.search(r"(line|row) (\d+)", str(error))
-    if not found:
-        return "a row"
-    word, number = found.groups()
-    return f"row {first_row + int(number) + (word == 'row')}"

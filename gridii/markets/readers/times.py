@@ -3,7 +3,6 @@
 import datetime
 import re
 import zoneinfo
-from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from typing import Any, NamedTuple
@@ -12,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from gridii.errors import DataError
+from gridii.markets.clock.dates import DAY
 from gridii.markets.readers import dates
-from gridii.markets.readers.numbers import TEXT, matches, read_numbers
-from gridii.markets.readers.table import Cells
+from gridii.markets.readers.numbers import matches, read_numbers
+from gridii.markets.readers.table import TEXT, Cells
 
 _LIKELY = "America/New_York", "Europe/London", "Europe/Berlin", "America/Chicago", "Australia/Sydney"
 # An abbreviation stands for its zone all year round. CST, IST and others mean several.
@@ -32,36 +32,16 @@ _ABBREVIATED = {
     "Asia/Seoul": "KST",
     "Australia/Sydney": "AEST AEDT",
 }
-
-
-class Zones(NamedTuple):
-    """A column's times on their own clocks and in UTC, with their zone if the format names it."""
-
-    wall: np.ndarray
-    utc: np.ndarray
-    zone: Any = None
-
-    def dates(self, rows: np.ndarray) -> pd.DatetimeIndex:
-        """The times of these rows in their zone. Each asset of a table may have its own."""
-        instants = pd.DatetimeIndex(self.utc[rows], tz="UTC", name="date")
-        return instants.tz_convert(self.zone or _zone_of(instants, self.wall[rows] - self.utc[rows]))
-
-
-def zone_named(name: str) -> str | None:
-    """The zone that a name or an abbreviation stands for, or None if it is unknown or ambiguous."""
-    if name.isupper():
-        return next((zone for zone, short in _ABBREVIATED.items() if name in short.split()), None)
-    return name if name in _known_zones() else None
-
-
-@cache
-def _known_zones() -> list[str]:
-    return sorted(zoneinfo.available_timezones())
-
-
-def _zone_names() -> Iterator[str]:
-    yield from _LIKELY
-    yield from _known_zones()
+_ISO = r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?"
+_NUMERIC = r"-?\d+(?:[.,]\d+)?(?:[eE]\+?\d+)?"
+_PACKED_FORMATS = {8: "%Y%m%d", 6: "%Y%m", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}  # by their number of digits
+_FIRST_FIELD = {"dmy": "day", "mdy": "month", "ymd": "year"}
+_EPOCH_UNIT_LIMITS = 1e10, 1e13, 1e16  # above these an epoch time counts milli-, micro- and nanoseconds
+_SPREADSHEET_ORIGIN = np.datetime64("1899-12-30", "us")
+_SERIAL_WEEKDAYS = [2, 3, 4, 5, 6]  # Monday to Friday, modulo 7. Days from another origin leave other remainders
+_FEWEST_FOR_WEEKDAYS = 20
+_STATA_ORIGIN = datetime.date(1960, 1, 1)
+_zone_names = cache(zoneinfo.available_timezones)
 
 
 def _zone_of(instants: pd.DatetimeIndex, offsets: np.ndarray) -> Any:
@@ -69,14 +49,10 @@ def _zone_of(instants: pd.DatetimeIndex, offsets: np.ndarray) -> Any:
     changes = np.flatnonzero(offsets[1:] != offsets[:-1])
     if not len(changes):
         return datetime.timezone(pd.Timedelta(offsets[0]).to_pytimedelta())
-    probes = np.r_[0, changes[:200], changes[:200] + 1, -1]
-    moments = instants[probes].floor("s").to_pydatetime()
-    for name in _zone_names():
-        zone = zoneinfo.ZoneInfo(name)
-        if all(
-            moment.astimezone(zone).utcoffset() == own
-            for moment, own in zip(moments, pd.Index(offsets[probes]), strict=True)
-        ):
+    rows = np.r_[0, changes[:200], changes[:200] + 1, -1]
+    probes = list(zip(instants[rows].floor("s").to_pydatetime(), pd.Index(offsets[rows]), strict=True))
+    for name in *_LIKELY, *sorted(_zone_names()):
+        if all(moment.astimezone(zoneinfo.ZoneInfo(name)).utcoffset() == offset for moment, offset in probes):
             return name
     return "UTC"
 
@@ -87,27 +63,26 @@ def wall_or_utc(wall: np.ndarray, utc: np.ndarray) -> np.ndarray:
     return wall if same_order else utc
 
 
-_ISO = r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?"
-_NUMERIC = r"-?\d+(?:[.,]\d+)?(?:[eE]\+?\d+)?"
-_PACKED_FORMATS = {8: "%Y%m%d", 6: "%Y%m", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}  # by their number of digits
-_FIRST_FIELD = {"dmy": "day", "mdy": "month", "ymd": "year"}
-
-_DAY = 86_400  # seconds
-_EPOCH = np.datetime64(0, "us")
-_EPOCH_UNIT_LIMITS = 1e10, 1e13, 1e16  # above these an epoch time counts milli-, micro- and nanoseconds
-_SPREADSHEET_ORIGIN = np.datetime64("1899-12-30", "us")
-_SERIAL_WEEKDAYS = [2, 3, 4, 5, 6]  # Monday to Friday, modulo 7. Days from another origin leave other remainders
-_FEWEST_FOR_WEEKDAYS = 20
-_STATA_ORIGIN = datetime.date(1960, 1, 1)
-
-
 class TimeColumn(NamedTuple):
     """The times of a column's cells."""
 
     values: np.ndarray  # datetime64, or floats for a plain axis of time; NaT or NaN where the cell is no time
-    spelling: str  # how they were written, for a note
+    spelling: str = "dates"  # how they were written, for a note
     certain: bool = True  # False if the order of day, month and year was inferred from the values
-    zones: Zones | None = None  # if the times state their zone or their offset, or count from the epoch
+    utc: np.ndarray | None = None  # if the times state their zone or their offset, or count from the epoch
+    zone: Any = None  # that zone, or else each time's offset from UTC
+
+    def zoned(self, utc: np.ndarray, zone: Any = None) -> "TimeColumn":
+        """The same local times, with their moments in UTC."""
+        return self._replace(values=wall_or_utc(self.values, utc), utc=utc, zone=zone or self.values - utc)
+
+    def dates(self, rows: np.ndarray) -> pd.DatetimeIndex | None:
+        """The dates of these rows, in their zone if that is known. Each asset of a table may have its own."""
+        if self.utc is None:
+            return pd.DatetimeIndex(self.values[rows], name="date") if self.values.dtype.kind == "M" else None
+        instants = pd.DatetimeIndex(self.utc[rows], tz="UTC", name="date")
+        has_offsets = isinstance(self.zone, np.ndarray)
+        return instants.tz_convert(_zone_of(instants, self.zone[rows]) if has_offsets else self.zone)
 
 
 def read_times(cells: Cells, order: str | None = None, near: pd.Timestamp | None = None) -> TimeColumn:
@@ -116,26 +91,19 @@ def read_times(cells: Cells, order: str | None = None, near: pd.Timestamp | None
     ``order`` is the user's order of day, month and year. Where that is open, a time that they are ``near`` settles it.
     """
     if cells.dtype.kind == "M":
-        return (
-            _zoned(cells.tz_localize(None).to_numpy(), cells.tz_convert(None).to_numpy(), cells.tz)
-            if cells.tz
-            else TimeColumn(cells.values, "dates")
-        )
-    if cells.dtype.kind in "fiu":
-        return _named_numeric_times(cells)
-    is_iso = matches(cells, _ISO)
-    with suppress(ValueError):  # the usual case, and a fast one
-        if is_iso.all():
-            return TimeColumn(cells.array.__arrow_array__().cast("timestamp[us]").to_numpy(), "dates")
-    is_numeric = matches(cells, _NUMERIC)
-    if is_numeric.mean() > 0.5:
+        wall = TimeColumn((cells.tz_localize(None) if cells.tz else cells).values)
+        return wall.zoned(cells.values, cells.tz) if cells.tz else wall
+    if cells.dtype.kind not in "fiu":
+        with suppress(ValueError):  # the usual case, and a fast one
+            if matches(cells, _ISO).all():
+                return TimeColumn(cells.array.__arrow_array__().cast("timestamp[us]").to_numpy())
+        if (is_numeric := matches(cells, _NUMERIC)).mean() <= 0.5:
+            return _spelled_times(cells.str.replace("[\xa0\u202f]", " ", regex=True), order, near)
         if matches(cells, r"0\d{5}|0\d{7}").any():
             raise DataError("its dates are digits with no separator and no year first. Write them as 2024-01-31")
-        return _named_numeric_times(cells.where(is_numeric, "").str.replace(",", "."))
-    if (~is_iso).sum() < 1000 and not any(map(dates.is_date, cells[~is_iso])):
-        values = pd.to_datetime(cells.where(is_iso), format="ISO8601", errors="coerce")
-        return TimeColumn(values.to_numpy("datetime64[us]"), "dates")
-    return _spelled_times(cells, order, near)
+        cells = cells.where(is_numeric, "").str.replace(",", ".")
+    numbers = read_numbers(cells, ".").values
+    return numeric_times(numbers, named=True) or TimeColumn(numbers)
 
 
 def numeric_times(numbers: np.ndarray, named: bool) -> TimeColumn | None:
@@ -145,14 +113,14 @@ def numeric_times(numbers: np.ndarray, named: bool) -> TimeColumn | None:
     if not len(known):
         return None
     if (packed := _packed_dates(numbers, len(known))) is not None:
-        return TimeColumn(packed, "dates")
+        return TimeColumn(packed)
     if (seconds := _epoch_seconds(numbers, known, named)) is not None:
-        utc = _EPOCH + _microseconds(seconds)
-        return TimeColumn(utc, "epoch times", zones=Zones(utc, utc, "UTC"))
+        utc = _microseconds(seconds).view("M8[us]")
+        return TimeColumn(utc, "epoch times", utc=utc, zone="UTC")
     if not named:
         return None
     if _are_serials(known):
-        return TimeColumn(_SPREADSHEET_ORIGIN + _microseconds(np.round(numbers * _DAY)), "spreadsheet dates")
+        return TimeColumn(_SPREADSHEET_ORIGIN + _microseconds(np.round(numbers * DAY)), "spreadsheet dates")
     return TimeColumn(numbers, "times as plain numbers")
 
 
@@ -166,12 +134,6 @@ def _are_serials(numbers: np.ndarray) -> bool:
     latest_of_stata = (datetime.date.today() - _STATA_ORIGIN).days + 366
     counts_from_the_start = numbers.min() < 1000 and len(numbers) > numbers.max() / 2
     return numbers.max() > latest_of_stata and not counts_from_the_start
-
-
-def _named_numeric_times(cells: Cells) -> TimeColumn:
-    times = numeric_times(read_numbers(cells, ".").values, named=True)
-    assert times is not None
-    return times
 
 
 def _packed_dates(numbers: np.ndarray, known_count: int) -> np.ndarray | None:
@@ -190,10 +152,12 @@ def _epoch_seconds(numbers: np.ndarray, known: np.ndarray, named: bool) -> np.nd
     """Convert epoch times in seconds to nanoseconds into seconds, or give None. ``known`` are those not NaN."""
     if named and len(set(known[:5])) > 3:
         for per_second in 1e9, 1e6, 1e3, 1.0:
-            if not (known % (_DAY * per_second)).any():  # whole days tell the unit, even near 1970
+            if not (known % (DAY * per_second)).any():  # whole days tell the unit, even near 1970
                 return numbers / per_second
     sizes = np.abs(known)
-    if not (np.median(sizes) >= 1e8 and sizes.max() < 9e18 and (named or _is_mostly_sorted(known))):
+    if not (
+        np.median(sizes) >= 1e8 and sizes.max() < 9e18 and (named or (len(known) > 1 and _runs_one_way(known) > 0.98))
+    ):
         return None
     # The size tells the unit, row by row if a file mixes them. Near 1970 it tells nothing, and the largest decides.
     powers = np.searchsorted(_EPOCH_UNIT_LIMITS, np.abs(numbers))
@@ -202,83 +166,53 @@ def _epoch_seconds(numbers: np.ndarray, known: np.ndarray, named: bool) -> np.nd
     return numbers / 1000.0**powers
 
 
-def _is_mostly_sorted(numbers: np.ndarray) -> bool:
-    steps = np.diff(numbers)
-    return len(steps) > 0 and bool(max(np.mean(steps >= 0), np.mean(steps <= 0)) > 0.98)
-
-
-def _zoned(wall: np.ndarray, utc: np.ndarray, zone: Any = None) -> TimeColumn:
-    return TimeColumn(wall_or_utc(wall, utc), "dates", zones=Zones(wall, utc, zone))
+def _runs_one_way(values: np.ndarray) -> float:
+    """The share of the steps that go the commoner way, or stand still."""
+    steps = np.diff(values[~pd.isna(values)].astype(float))
+    return max(np.mean(steps >= 0), np.mean(steps <= 0)) if len(steps) else 1.0
 
 
 def _spelled_times(cells: pd.Series, order: str | None, near: pd.Timestamp | None) -> TimeColumn:
     """Read dates in any spelling, with or without a time of day. Each distinct date and clock is read once."""
-    cells = cells.str.replace("[\xa0\u202f]", " ", regex=True)
     day_codes, day_texts = pd.factorize(cells.str.replace(dates.STAMP, dates.DATE_OF_STAMP, regex=True))
     with_clock = cells.where(matches(cells, dates.STAMP), "")
     clock_codes, clock_texts = pd.factorize(with_clock.str.replace(dates.STAMP, dates.CLOCK_OF_STAMP, regex=True))
     days = _read_days(list(day_texts), order, near)
-    clocks, zone_offsets = np.array([dates.read_clock(text) for text in clock_texts]).T
-    wall = days.values.astype("datetime64[us]")[day_codes] + _microseconds(clocks)[clock_codes]
-    utc = wall - _microseconds(zone_offsets)[clock_codes]
-    if np.isnat(utc[~np.isnat(wall)]).any():  # not all state an offset
-        zones = {zone_named(found[1]) for text in clock_texts if (found := re.search(dates.ZONE_NAME, text))}
-        if len(zones) != 1 or None in zones:
-            return days._replace(values=wall)
-        local = pd.DatetimeIndex(wall)
-        zoned = local.tz_localize(*zones, ambiguous=_are_summer_time(local), nonexistent="shift_forward")
-        return _zoned(wall, zoned.tz_convert(None).to_numpy(), *zones)._replace(
-            spelling=days.spelling, certain=days.certain
-        )
-    return _zoned(wall, utc)._replace(spelling=days.spelling, certain=days.certain)
-
-
-def _are_summer_time(wall: pd.DatetimeIndex) -> np.ndarray:
-    """Of an hour that comes twice, the earlier rows are in summer time."""
-    return ~wall.duplicated("first" if wall[0] <= wall[-1] else "last")
+    clocks, offsets = np.array([dates.read_clock(text) for text in clock_texts]).T
+    wall = days._replace(values=days.values[day_codes] + _microseconds(clocks)[clock_codes])
+    utc = wall.values - _microseconds(offsets)[clock_codes]
+    if not np.isnat(utc[~np.isnat(wall.values)]).any():  # all state an offset
+        return wall.zoned(utc)
+    names = {found[1] for text in clock_texts if (found := re.search(dates.ZONE_NAME, text))}
+    zones = {next((zone for zone, short in _ABBREVIATED.items() if name in short.split()), name) for name in names}
+    if len(zones) != 1 or not zones <= _zone_names() or min(zones).isupper():
+        return wall
+    local = pd.DatetimeIndex(wall.values)
+    are_summer_time = ~local.duplicated("first" if local[0] <= local[-1] else "last")  # in an hour that comes twice
+    return wall.zoned(local.tz_localize(*zones, ambiguous=are_summer_time, nonexistent="shift_forward").values, *zones)
 
 
 def _read_days(texts: list[str], order: str | None, near: pd.Timestamp | None) -> TimeColumn:
-    """Read a column's distinct dates, which are given as they first appear. Readings that disagree are refused."""
-    all_fields = [dates.date_fields(text) for text in texts]
-    readings = _best_readings(all_fields, order)
+    """Read distinct dates in the order under which the most are valid. Readings that disagree are refused."""
+    bare = pd.Index(list(map(dates.bare_date, texts)))
+    orders = dates.ORDERS[:2] if bare.str.contains("m").any() else dates.ORDERS  # 19-Dec-31 has its day first
+    readings = {own: dates.to_days(bare, own) for own in ([order] if order else orders)}
+    fewest = min(np.isnat(days).sum() for days in readings.values())
+    if np.isnat(sure := dates.to_days(bare, None)).sum() == fewest:
+        return TimeColumn(sure)
+    best = [own for own, days in readings.items() if np.isnat(days).sum() == fewest]
+    # A year of two digits could stand at either end. An end is ruled out if only the other puts the dates in order.
+    ends = {own[0] == "y" for own in best if _runs_one_way(readings[own]) == 1}
+    best = [own for own in best if (own[0] == "y") in ends] or best
     if near is not None:
-        end = near.tz_localize(None)
-        readings = dict([min(readings.items(), key=lambda reading: abs(pd.Index(reading[1]).max() - end))])
-    chosen_order, days = next(iter(readings.items()))
-    for other_days in readings.values():
-        if (differ := other_days.astype(np.int64) != days.astype(np.int64)).any():
+        best = [min(best, key=lambda own: abs(pd.Index(readings[own]).max() - near.tz_localize(None)))]
+    for own in best:
+        if (differ := readings[own].astype(np.int64) != readings[best[0]].astype(np.int64)).any():
             raise DataError(
                 f"dates such as {texts[int(np.argmax(differ))]!r} are ambiguous: day first, month first or year first. "
-                f"Settle it with date_order={' or '.join(map(repr, readings))} (--date-order)"
+                f"Settle it with date_order={' or '.join(map(repr, best))} (--date-order)"
             )
-    if all(dates.shows_its_order(fields) for fields in all_fields if fields):
-        return TimeColumn(days, "dates")
-    return TimeColumn(days, f"dates with the {_FIRST_FIELD[chosen_order]} first", certain=order is not None)
-
-
-def _best_readings(all_fields: list[dates.Fields], users_order: str | None) -> dict[str, np.ndarray]:
-    """Read the dates in each order that is allowed, and keep the orders under which the most are valid."""
-    year_first = users_order == "ymd"
-    readings = {
-        order: np.array([dates.to_date(fields, order, year_first) for fields in all_fields], "datetime64[D]")
-        for order in ([users_order] if users_order else dates.ORDERS)
-    }
-    valid_counts = {order: int((~np.isnat(days)).sum()) for order, days in readings.items()}
-    best = [order for order, count in valid_counts.items() if count == max(valid_counts.values())]
-    if "ymd" in best:
-        # A year of two digits could stand at either end. An end is ruled out if only the other puts the dates in order.
-        year_last = [order for order in best if order != "ymd"]
-        sorted_with_year_last = any(_is_sorted(readings[order]) for order in year_last)
-        sorted_with_year_first = _is_sorted(readings["ymd"])
-        if sorted_with_year_first != sorted_with_year_last:
-            best = ["ymd"] if sorted_with_year_first else year_last
-    return {order: readings[order] for order in best}
-
-
-def _is_sorted(days: np.ndarray) -> bool:
-    steps = np.diff(days[~np.isnat(days)].astype(np.int64))
-    return bool(np.all(steps >= 0) or np.all(steps <= 0))
+    return TimeColumn(readings[best[0]], f"dates with the {_FIRST_FIELD[best[0]]} first", certain=order is not None)
 
 
 def _microseconds(seconds: np.ndarray) -> np.ndarray:

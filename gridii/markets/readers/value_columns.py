@@ -9,6 +9,7 @@ import numpy as np
 from gridii.errors import DataError
 from gridii.markets.readers import vocabulary as known
 from gridii.markets.readers.adjustment import is_previous_close
+from gridii.markets.readers.history import History
 from gridii.markets.readers.layout import TableLayout
 from gridii.markets.readers.table import is_counter
 from gridii.markets.readers.vocabulary import words
@@ -19,6 +20,7 @@ _PLAIN_RETURN_WORDS = (
 )
 _CALENDAR_WORDS = {"weekday", "week", "quarter", "hour", "minute"}
 _MOST_NAMED = 12  # columns in one message
+_FEWEST_TO_JUDGE = 30  # fewer values cannot overrule a name, or show that they wander
 
 
 class _Rank(IntEnum):
@@ -64,23 +66,6 @@ def value_column(layout: TableLayout, wanted: str | int | None, times: list[int]
     if layout.table.frame is not None:
         remedy = "Pass the columns of one asset, with a column close. For several use estimate_many, or positions="
     raise DataError(f"several columns could hold the prices or returns: {listed}. {remedy}")
-
-
-def column_of_asset(layout: TableLayout, asset: str) -> int | None:
-    """Find the column with an asset's name, or the best price among those with it, such as "Close AAPL"."""
-    for flags in re.NOFLAG, re.IGNORECASE:
-        pattern = re.compile(rf"(^|[ _.]){re.escape(asset)}($|[ _.])", flags)
-        rests = {k: words(pattern.sub(" ", name, 1)) for k, name in enumerate(layout.names) if pattern.search(name)}
-        ranks = {
-            k: (_rank(rest, True) if rest else _Rank.PRICE, layout.names[k] == asset)
-            for k, rest in rests.items()
-            if rest <= _PLAIN_PRICE_WORDS
-        }
-        if best := [k for k, rank in ranks.items() if rank == max(ranks.values())]:
-            if len(best) > 1:
-                raise DataError(f"the holding {asset!r} has several columns. Keep one")
-            return best[0]
-    return None
 
 
 def has_a_close(layout: TableLayout) -> bool:
@@ -218,3 +203,39 @@ def _numbers_in(name: str) -> list[str]:
 def _is_realised(name: frozenset[str]) -> bool:
     is_spelled_out = name & {"realized", "realised"} and name & {"variance", "var", "vol", "volatility"}
     return name in ({"rv"}, {"rk"}) or bool(is_spelled_out)
+
+
+def kind_of(values: np.ndarray, name: str, after: History | None) -> str:
+    """Tell "prices" from "returns" by a column's name and values: prices wander, and returns change sign.
+
+    A few values are of the kind that they come ``after``.
+    """
+    called = known.words(name)
+    called_returns = bool(called & known.RETURN)
+    called_prices = not called_returns and bool(called & (known.CLOSE | known.PRICE | known.ADJUSTED))
+    is_short = len(values) < _FEWEST_TO_JUDGE
+    negative_share = np.mean(values < 0)
+    if called & {"log", "ln"} and not called_returns and negative_share in (0, 1):
+        raise DataError(
+            f"column {name!r} seems to hold log prices. Take their changes with kind='differences' (--kind)"
+        )
+    if called_returns and (negative_share > 0 or is_short):
+        return "returns"
+    if called_prices and (negative_share < 0.2 or is_short):
+        return "prices"
+    if is_short and after is not None:
+        return "prices" if after.are_prices and not negative_share else "returns"
+
+    # Medians keep one bad value from deciding.
+    centre = np.median(values)
+    spread = np.median(np.abs(values - centre))
+    longest_step = spread / 2 if len(values) >= 100 else spread
+    wanders = not is_short and np.median(np.abs(np.diff(values))) < longest_step
+    if negative_share >= 0.1 and not wanders:
+        return "returns"
+    if wanders or is_short or spread == 0 or centre > max(20 * spread, 2):
+        return "prices"
+    raise DataError(
+        "the values neither wander like prices nor change sign like returns; gross returns and volatilities look so. "
+        "Choose another column, or say what they are with kind='prices' or 'returns' (--kind)"
+    )

@@ -2,11 +2,13 @@
 
 import re
 import unicodedata
+from collections.abc import Collection, Hashable
 from functools import lru_cache
 
 _RUN_TOGETHER = r"\b(adj|adjusted|reali[sz]ed)(?=close|open|high|low|var|vol)"
 
 
+@lru_cache(maxsize=4096)
 def folded(text: str) -> str:
     """Write the text in lower case and without accents."""
     decomposed = unicodedata.normalize("NFKD", text.replace("ı", "i").replace("ł", "l")).casefold()
@@ -18,6 +20,13 @@ def words(name: str) -> frozenset[str]:
     """Split a name into its folded words, so that "AdjClose_2" gives "adj" and "close". A percent sign is a word."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
     return frozenset(re.findall(r"[^\W\d_]+|%", re.sub(_RUN_TOGETHER, r"\1 ", folded(spaced))))
+
+
+def spelling_of(wanted: Hashable, names: Collection[str]) -> str | None:
+    """Find a ticker among names: as it is written, or else the only one that differs in case or accents alone."""
+    text = str(wanted).removesuffix(".0") if isinstance(wanted, float) else str(wanted)
+    alike = [text] if text in names else [name for name in names if folded(name) == folded(text)]
+    return alike[0] if len(alike) == 1 else None
 
 
 def word_set(text: str) -> frozenset[str]:
@@ -78,11 +87,6 @@ METADATA = word_set("last update updated release released publication format uni
 FIELDS = ADJUSTED | CLOSE | PRICE | RETURN | BARS | {"volume", "rv"}
 HEADER = ADJUSTED | CLOSE | PRICE | RETURN | DATE | TIME
 
-# Common in the titles and headers of East Asian files, whose code page they reveal.
-EAST_ASIAN_TITLES = word_set(
-    "股票 指数 指數 行情 证券 證券 代码 代號 名称 名稱 数据 資料 净值 淨值 汇率 匯率 株価 銘柄 日経 平均 為替 "
-    "基準 データ 주가 종목 지수 시세 환율 기준"
-)
 
 _MISSING_SIGNS = "", ".", "..", "...", "-", "--", "---", "–", "—", "?", ":", "*"
 _MISSING_PHRASES = "#n/a n/a", "n. a.", "k. a.", "no data", "not available"

@@ -1,166 +1,148 @@
-"""A sheet of an Excel workbook as a raw table."""
+"""Workbooks, Parquet files and NumPy arrays as raw tables.
 
-import io
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cache, partial
-from itertools import islice
-from typing import IO, Any, NamedTuple
+A small file of these kinds can hold a great deal, so each is measured against the limits before it is decoded.
+"""
 
+import re
+import zipfile
+from dataclasses import replace
+from typing import IO, Any
+
+import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from gridii.errors import DataError
-from gridii.markets.readers.numbers import TEXT, is_number
-from gridii.markets.readers.quiet import ignoring
-from gridii.markets.readers.source import MOST_COLUMNS, check_limit
-from gridii.markets.readers.table import HEAD_ROWS, RawTable
-from gridii.markets.readers.typed_tables import cell_text
+from gridii.markets.readers.numbers import is_number
+from gridii.markets.readers.table import (
+    HEAD_ROWS,
+    MOST_BYTES,
+    MOST_COLUMNS,
+    MOST_ROWS,
+    NoRowsError,
+    RawTable,
+    cell_text,
+    check_limit,
+    frame_table,
+    table_of_rows,
+)
 
 _MOST_CELLS = 10_000_000
-
-SheetRows = Callable[[], Iterable[Sequence[Any]]]
-
-
-class _Sheet(NamedTuple):
-    rows: SheetRows  # with any formulas as text
-    stored_rows: SheetRows  # with the values that were stored for them
-    is_hidden: bool
-    counts_from_1904: bool
+_FILLED_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]+)(\d+)"[^>]*><(?:\w+:)?[vfi]')
+_BARE_FORMULA = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>]*><f[^>]*>([^<]*)</f>(?:<v ?/>|<v></v>)?</c>')
+_LONGEST_CELL = 100  # characters of a Parquet file's text that are kept
 
 
-def _xlsx_sheets(stream: IO[bytes]) -> dict[str, _Sheet]:
-    import openpyxl
-
-    @cache
-    def workbook(stored: bool) -> Any:
-        return openpyxl.load_workbook(stream, read_only=True, data_only=stored)
-
-    def rows(name: str, stored: bool) -> Iterator[Sequence[Any]]:
-        page = workbook(stored)[name]
-        page.reset_dimensions()  # some writers state them wrongly
-        return page.iter_rows(values_only=True)
-
-    from_1904 = workbook(False).epoch.year == 1904
-    return {
-        page.title: _Sheet(
-            partial(rows, page.title, False), partial(rows, page.title, True), page.sheet_state != "visible", from_1904
-        )
-        for page in workbook(False).worksheets
-    }
+def _column_number(letters: bytes) -> int:
+    """A is 1, and AA is 27."""
+    return sum((letter - ord("@")) * 26**place for place, letter in enumerate(letters[::-1]))
 
 
-def _xls_sheets(stream: IO[bytes]) -> dict[str, _Sheet]:
-    import xlrd
-
-    stream.seek(0)
-    try:
-        workbook = xlrd.open_workbook(
-            file_contents=stream.read(), logfile=io.StringIO(), on_demand=True, ragged_rows=True
-        )
-    except xlrd.XLRDError:
-        raise DataError(
-            "it is an encrypted workbook, or another Office file. Save it as a plain .xlsx or CSV"
-        ) from None
-
-    def value(cell: Any) -> Any:
-        if cell.ctype == xlrd.XL_CELL_DATE:
-            moment = xlrd.xldate_as_datetime(cell.value, workbook.datemode)
-            return moment if cell.value >= 1 else moment.time()
-        if cell.ctype == xlrd.XL_CELL_NUMBER:
-            return int(cell.value) if cell.value.is_integer() else cell.value
-        return cell.value if cell.ctype == xlrd.XL_CELL_TEXT else None
-
-    def sheet(name: str) -> _Sheet:
-        page = workbook.sheet_by_name(name)
-
-        def rows() -> Iterator[list[Any]]:
-            return (list(map(value, row)) for row in page.get_rows())
-
-        return _Sheet(rows, rows, bool(page.visibility), bool(workbook.datemode))
-
-    return {name: sheet(name) for name in workbook.sheet_names()}
+def _checked_parts(stream: IO[bytes]) -> dict[str, bytes]:
+    """Give an xlsx file's XML by name. A sheet is loaded whole up to its last cell, so that is what is limited."""
+    with zipfile.ZipFile(stream) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist() if name.startswith("xl/work")}
+    for xml in parts.values():
+        if cells := _FILLED_CELL.findall(xml):
+            width = max(map(_column_number, {letters for letters, _ in cells}))
+            check_limit(width, MOST_COLUMNS, "columns")
+            check_limit(width * max(int(row) for _, row in cells), _MOST_CELLS, "a sheet's cells")
+    return parts
 
 
-def workbook_table(stream: IO[bytes], wanted: str | None, file_format: str, fewest_rows: int) -> RawTable:
-    """Read a sheet of an "xlsx" or "xls" workbook: the one that is named, or else the only visible one with data."""
-    with ignoring(UserWarning, "openpyxl"):  # about styles, which do not matter here
-        sheets = _xlsx_sheets(stream) if file_format == "xlsx" else _xls_sheets(stream)
-        name = _choose_sheet(sheets, wanted, fewest_rows)
-        typed_rows = _with_stored_values(sheets[name])
-    rows = [list(map(cell_text, row)) for row in typed_rows]
-    has_numbers_as_text = any(
-        isinstance(value, str) and is_number(value.strip()) for row in typed_rows for value in row
-    )
-
-    def load(first_row: int, width: int, wanted: list[int]) -> list[pd.Series]:
-        return [pd.Series([row[k] if k < len(row) else "" for row in rows[first_row:]], dtype=TEXT) for k in wanted]
-
-    return RawTable(
-        description=f"sheet {name!r} of a workbook",
-        head=rows[:HEAD_ROWS],
-        is_whole=len(rows) <= HEAD_ROWS,
-        load=load,
-        decimal=None if has_numbers_as_text else ".",
-        counts_from_1904=sheets[name].counts_from_1904,
-    )
+def _text_of(value: Any) -> str:
+    """A workbook stores whole numbers as floats."""
+    return cell_text(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 
-def _choose_sheet(sheets: dict[str, _Sheet], wanted: str | None, fewest_rows: int) -> str:
-    if wanted is not None and wanted not in sheets:
-        raise DataError(f"it has no sheet {wanted!r}. Its sheets are {list(sheets)}")
-    if wanted or len(sheets) == 1:
-        return wanted or next(iter(sheets))
-    counts = {name: _rows_with_numbers(sheet.stored_rows()) for name, sheet in sheets.items()}
+def _choose_sheet(book: Any, fewest_rows: int) -> str:
+    """Find the only sheet with data. A hidden one counts only if no other has any."""
+    heads = {name: book.get_sheet_by_name(name).to_python(nrows=100) for name in book.sheet_names}
+    counts = {name: sum(any(is_number(str(cell)) for cell in row) for row in rows) for name, rows in heads.items()}
     filled = [name for name, count in counts.items() if count >= min(fewest_rows, max(counts.values()))]
-    filled = [name for name in filled if not sheets[name].is_hidden] or filled
+    visible = [own.name for own in book.sheets_metadata if own.visible == own.visible.Visible]
+    filled = [name for name in filled if name in visible] or filled
     if len(filled) > 1 and counts[filled[0]]:
         raise DataError(f"several sheets hold data: {filled}. Choose one with sheet= (--sheet)")
     return filled[0]
 
 
-def _rows_with_numbers(rows: Iterable[Sequence[Any]]) -> int:
-    return sum(any(is_number(cell_text(value)) for value in _trimmed(row)[:MOST_COLUMNS]) for row in islice(rows, 100))
+def workbook_table(stream: IO[bytes], wanted: str | None, file_format: str, fewest_rows: int) -> RawTable:
+    """Read a sheet of an "xlsx" or "xls" workbook. A formula without a stored value stays, for an error to name it."""
+    from python_calamine import CalamineWorkbook
+
+    parts = _checked_parts(stream) if file_format == "xlsx" else {}
+    stream.seek(0)
+    book = CalamineWorkbook.from_filelike(stream)
+    name = _choose_sheet(book, fewest_rows) if wanted is None else wanted
+    if name not in book.sheet_names:
+        raise DataError(f"it has no sheet {name!r}. Its sheets are {book.sheet_names}")
+    values = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+    rows = [list(map(_text_of, row)) for row in values]
+    xml = parts.get(f"xl/worksheets/sheet{book.sheet_names.index(name) + 1}.xml", b"")
+    for letters, number, formula in _BARE_FORMULA.findall(xml):
+        k = _column_number(letters) - 1
+        for row in rows[int(number) - 1 : int(number)]:
+            row[k : k + 1] = [f"={formula.decode()}"]
+    has_numbers_as_text = any(isinstance(cell, str) and is_number(cell.strip()) for row in values for cell in row)
+    table = table_of_rows(f"sheet {name!r} of a workbook", rows, decimal=None if has_numbers_as_text else ".")
+    return replace(table, counts_from_1904=bool(re.search(rb'date1904="[1t]', parts.get("xl/workbook.xml", b""))))
 
 
-def _trimmed(row: Sequence[Any]) -> list[Any]:
-    """A row without its empty end, which a formatted cell may stretch to the sheet's last column."""
-    filled = len(row) - row.count(None)
-    if not filled:
-        return []
-    trimmed = list(row[:filled] if row[filled:].count(None) == len(row) - filled else row)
-    while trimmed and not cell_text(trimmed[-1]):
-        trimmed.pop()
-    return trimmed
+def _from_arrow(values: Any) -> pd.Series:
+    """Convert an Arrow column, with decimals as floats, and text cut short before it is repeated."""
+    values = values.combine_chunks()
+    if pa.types.is_dictionary(values.type) and "string" in str(values.type):
+        values = pc.utf8_slice_codeunits(values.dictionary, 0, _LONGEST_CELL).take(values.indices)
+    if pa.types.is_decimal(values.type):
+        values = values.cast(pa.float64())
+    if pa.types.is_time64(values.type):  # Python's times have no nanoseconds
+        values = values.cast(pa.time64("us"), safe=False)
+    return pa.table([values], ["cells"]).to_pandas(date_as_object=False)["cells"]
 
 
-def _filled_rows(rows: Iterable[Sequence[Any]]) -> list[list[Any]]:
-    """The rows up to the last with a value, within the limits."""
-    found: dict[int, list[Any]] = {}
-    cell_count = 0
-    for number, values in enumerate(rows):
-        if values and (row := _trimmed(values)):
-            found[number] = row
-            cell_count += len(row)
-            check_limit(len(row), MOST_COLUMNS, "columns")
-            check_limit(cell_count + number, _MOST_CELLS, "a sheet's cells")
-    return [found.get(number, []) for number in range(max(found, default=-1) + 1)]
+def _label(name: str) -> Any:
+    """Undo what pandas writes for an index without a name, and for a pair of names."""
+    pair = re.fullmatch(r"\('([^']*)', '([^']*)'\)", name)
+    return pair.groups() if pair else re.sub(r"^__index_level_\d+__$", "", name)
 
 
-def _is_formula(value: Any) -> bool:
-    return value.startswith("=") if isinstance(value, str) else type(value).__name__.endswith("Formula")
+def parquet_table(stream: IO[bytes]) -> RawTable:
+    """Read a Parquet file, but for the columns that cannot be a time, a name or a number."""
+    import pandas.core.arrays.arrow.extension_types  # noqa: F401, without which periods come as plain numbers
+    from pyarrow import parquet
+
+    metadata = parquet.read_metadata(stream)
+    groups = list(map(metadata.row_group, range(metadata.num_row_groups)))
+    chunks = [group.column(k) for group in groups for k in range(metadata.num_columns)]
+    check_limit(metadata.num_rows, MOST_ROWS, "rows")
+    check_limit(metadata.num_rows, max(20 * stream.seek(0, 2), 100_000), "rows in a Parquet file of its length")
+    check_limit(metadata.num_columns, MOST_COLUMNS, "columns")
+    check_limit(
+        sum(max(own.total_uncompressed_size, 8 * own.num_values) for own in chunks), MOST_BYTES, "unpacked size"
+    )
+    if not metadata.num_rows:
+        raise NoRowsError("it is empty. Check the export")
+    fields = [
+        own for own in metadata.schema.to_arrow_schema() if not own.type.num_fields and "binary" not in str(own.type)
+    ]
+    by_differences = {own.path_in_schema for own in chunks if "BYTE_ARRAY" in str(own.encodings)}
+    texts = [own.name for own in fields if "string" in str(own.type) and own.name not in by_differences]
+    file = parquet.ParquetFile(stream, read_dictionary=texts, coerce_int96_timestamp_unit="us")
+    table = file.read(list(dict.fromkeys(own.name for own in fields)), use_threads=False)
+    frame = pd.concat(list(map(_from_arrow, table.columns)), axis=1)
+    names = list(map(_label, table.column_names))
+    return replace(frame_table(frame, HEAD_ROWS), description="a Parquet file", names=names, frame=None)
 
 
-def _with_stored_values(sheet: _Sheet) -> list[list[Any]]:
-    """Give formulas their stored values. In a column in which none has any they stay, for an error to name them."""
-    rows = _filled_rows(sheet.rows())
-    formulas = [(i, k) for i, row in enumerate(rows) for k, value in enumerate(row) if _is_formula(value)]
-    if not formulas:
-        return rows
-    stored = _filled_rows(sheet.stored_rows())
-    values = {
-        (i, k): stored[i][k] for i, k in formulas if i < len(stored) and k < len(stored[i]) and stored[i][k] is not None
-    }
-    worked_out = {k for _, k in values}
-    for i, k in formulas:
-        if k in worked_out:
-            rows[i][k] = values.get((i, k))
-    return list(map(_trimmed, rows))
+def array_table(stream: IO[bytes]) -> RawTable:
+    """Read a .npy file with a vector or a matrix. A single row is a series."""
+    array = np.load(stream, allow_pickle=False)
+    if array.ndim not in (1, 2) or not array.size:
+        raise DataError(f"it holds an array of shape {array.shape}. Save a vector or a matrix of numbers")
+    frame = pd.DataFrame(array.ravel() if len(array) == 1 else array, copy=False)
+    check_limit(len(frame), MOST_ROWS, "rows")
+    check_limit(frame.shape[1], MOST_COLUMNS, "columns")
+    table = frame_table(frame if array.dtype.names else frame.set_axis([""] * frame.shape[1], axis=1), HEAD_ROWS)
+    return replace(table, description="a NumPy array", frame=None)

@@ -10,9 +10,9 @@ import pandas as pd
 from gridii._arrays import as_floats, to_pandas
 from gridii.errors import DataError
 from gridii.markets.clock.dates import as_dates, plain_labels
-from gridii.markets.readers.cleaning import NoRowsError
 from gridii.markets.readers.history import RETURN, VARIANCE, History
 from gridii.markets.readers.options import ReadOptions
+from gridii.markets.readers.table import NoRowsError
 from gridii.markets.readers.vocabulary import DATE, words
 from gridii.markets.series.bars import Bars, true_ranges
 from gridii.markets.series.labels import refuse_interleaved_assets, refuse_stacked_assets
@@ -45,7 +45,7 @@ def read_history(data: Any, options: ReadOptions) -> History:
 
     An update may have no rows.
     """
-    from gridii.markets.readers.loading import load  # which plain returns do without
+    from gridii.markets.readers.assets import load
 
     if isinstance(data, History):
         return data

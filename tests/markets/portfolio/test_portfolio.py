@@ -201,7 +201,7 @@ def test_each_fault_is_named_with_its_holding(frames):
     [
         (lambda data: data, POSITIONS | {"Z": 1}, "no prices for the position 'Z'"),
         (lambda data: data, pd.Series([1, 2], ["A", "A"]), "'A' has two positions"),
-        (lambda data: closes_of(data).set_axis(list("ABA"), axis=1), POSITIONS, "'A' has several columns"),
+        (lambda data: closes_of(data).set_axis(list("ABA"), axis=1), POSITIONS, "'A'.*several columns"),
         (lambda data: data, {"A": 0, "B": 0}, "no position in 'A', 'B'"),
         (lambda data: data, POSITIONS | {"B": np.nan}, "'B' must be a finite"),
         (lambda data: data, None, "give positions="),

@@ -108,10 +108,15 @@ def test_a_hidden_sheet_is_passed_over_unless_it_is_named():
 
 def test_formulas_without_values_are_named():
     rows = [(*ROWS[0], "adj close"), *((*row, "=B2/2") for row in ROWS[1:])]
-    with pytest.raises(gridii.DataError, match="formula '=B2/2', with no stored value"):
+    with pytest.raises(gridii.DataError, match=r"'=B2/2'.*formula with no stored value"):
         gridii.read_prices(workbook(rows))
     assert_read(workbook(rows), DAYS, column="close")
 
 
 def test_a_formatted_cell_in_the_last_corner_is_no_data():
     assert_read(workbook(ROWS, lambda book: setattr(book.active.cell(1_048_576, 16_384), "number_format", "0")), DAYS)
+
+
+def test_a_value_in_the_last_corner_is_refused_before_the_sheet_is_loaded():
+    with pytest.raises(gridii.DataError, match="limit on a sheet's cells"):
+        gridii.read_prices(workbook(ROWS, lambda book: book.active.cell(1_048_576, 1_900, 1)))

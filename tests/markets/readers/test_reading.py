@@ -193,7 +193,7 @@ def pickled_array():
         (zipped({"a.csv": "1", "b.csv": "2"}), "holds 2 files"),
         (lines("{d:%F},A{i},{p}", "date,ticker,close\n"), "5 assets"),
         (b"PAR1 and no more", "damaged parquet"),
-        (pickled_array(), "type object"),
+        (pickled_array(), "Object arrays"),
         (b"1," * 3000 + b"\n", "limit on columns"),
         (lines("{d:%F},{p:,}", "Date,Close\n"), "separator"),
         (lines("{d:%F},{p}", "Date,Close\n", "2021-03-17,1,001.5\n"), "row 7 has more cells"),

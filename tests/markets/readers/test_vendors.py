@@ -195,3 +195,21 @@ def test_the_advice_of_a_refusal_gives_the_right_result(frame, advice, option):
 def test_no_option_is_advised_that_would_change_nothing(frame, options, cause):
     with pytest.raises(gridii.DataError, match=cause):
         read(frame, **options)
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["date,ABC,XYZ", "date,Close ABC,Close XYZ", "date,ABC.Close,XYZ.Close", "Price,Close,Close\nTicker,ABC,XYZ"],
+)
+def test_ticker_picks_an_asset_of_a_wide_file(header):
+    rows = text(PLAIN.assign(other=7 + CLOSE), header=False)
+    np.testing.assert_allclose(read(f"{header}\n{rows}", ticker="abc"), CLEAN)
+    with pytest.raises(gridii.DataError, match="no rows of 'ABD'"):
+        read(f"{header}\n{rows}", ticker="ABD")
+
+
+@pytest.mark.parametrize("columns", [{"year": "%y", "month": "%m", "day": "%d"}, {"date": "%d.%m.%y"}])
+def test_a_year_of_two_digits_lies_in_the_century_up_to_next_year(columns):
+    days = pd.bdate_range("1946-01-01", periods=120, freq="60B")
+    frame = pd.DataFrame({name: days.strftime(form) for name, form in columns.items()})
+    assert list(read(frame.assign(close=CLOSE)).index) == list(days[1:])
