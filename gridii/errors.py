@@ -115,10 +115,7 @@ class SplitWarning(GridiiWarning):
 
 
 class SkewWarning(GridiiWarning):
-    """The shocks are skewed, and the risk measures take them as symmetric.
-
-    The skew is large, and significant at 0.1%.
-    """
+    """A saved fit of an earlier release found skewed shocks, which its risk measures took as symmetric."""
 
 
 class DatesWarning(GridiiWarning):
@@ -165,10 +162,7 @@ class IntradayWarning(GridiiWarning):
 
 
 class MeanWarning(GridiiWarning):
-    """The returns have a mean that the estimator does not remove, or a forecast leans on an estimated one.
-
-    A cumulative forecast issues it where the summed mean is over 0.3 of the volatility.
-    """
+    """The returns have a mean that the estimator does not remove."""
 
 
 class MomentWarning(GridiiWarning):
@@ -196,7 +190,7 @@ class BiasWarning(GridiiWarning):
 class InfiniteVarianceWarning(GridiiWarning):
     """Variance forecasts grow without bound.
 
-    ``Fit.forecast`` issues it where the fitted model has no long-run variance.
+    ``Fit.forecast`` issues it where given parameters have no long-run variance.
     """
 
 

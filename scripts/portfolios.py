@@ -70,7 +70,7 @@ def peer_losses(holdings, closes, positions):
     """The QLIKE of arch's models of the book's returns, of the DCC, and of a realised EGARCH on gridii's measure."""
     returns = closes.pct_change().to_numpy()[1:]
     whole = returns @ positions
-    (measures,) = portfolio_sample(holdings, positions).bars.measures.values()
+    (measures,) = portfolio_sample(holdings, positions).measures.values()
     blocks = [returns[end - WINDOW : end + REFIT] for end in range(WINDOW, len(returns), REFIT)]
     variances = {
         **{name: arch_peer(whole, name)[0] for name in ("GJR", "EGARCH")},

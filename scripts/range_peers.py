@@ -16,7 +16,7 @@ def squared_ranges(prices):
     """gridii's own screened ranges. Where a row has none, the recent mean stands in."""
     from gridii.markets.series.conversion import as_sample
 
-    ranges = pd.Series(as_sample(prices).bars.measures["range"])
+    ranges = pd.Series(as_sample(prices).measures["range"])
     return ranges.fillna(ranges.ewm(span=10).mean()).bfill().to_numpy()
 
 

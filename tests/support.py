@@ -14,8 +14,8 @@ from gridii.cogarch.estimate import ProcessEstimate
 from gridii.engine.storage import opening
 from gridii.engine.storage.layout import checksum, fingerprint, to_json
 from gridii.markets.fitting.sequels import series_sequel
+from gridii.markets.risk.ahead import Preparation
 from gridii.markets.risk.filtered_sample import FilteredSample
-from gridii.markets.risk.preparation import Preparation
 from gridii.markets.series.sample import Sample
 from gridii.results.cubes import read_spec
 from gridii.results.fit import Fit
@@ -60,7 +60,7 @@ def run(*arguments, **options):
 
 def fit_of(model, returns):
     """A fit with the true parameters."""
-    estimate = ProcessEstimate.of(model, "ii", len(returns), lambda: "the parameters are given")
+    estimate = ProcessEstimate.of(model, "fixed", len(returns), lambda: "the parameters are given")
     return Fit(FilteredSample(estimate, Preparation(), Sample(returns)))
 
 

@@ -37,7 +37,6 @@ class _Tables(NamedTuple):
 @click.option("--step", type=int, help="Returns between windows; 1 by default.")
 @click.option("--expanding", is_flag=True, help="Let the windows grow from the first return.")
 @click.option("--ranges", is_flag=True, help="Let highs and lows, or a realised variance, sharpen the volatility.")
-@click.option("--deseasonalize", is_flag=True, help="Intraday: drop closures and remove the time-of-day pattern.")
 @click.option("--model", metavar="NAME", help="cogarch (the default), two-factor, gjr, or that of the cube.")
 @click.option("--cube", metavar="CUBE", help="default, two-factor, paper, a folder, a zip or a URL.")
 @click.option("--statistic", metavar="FILE.py:NAME", help="The function that a cube of your own was built with.")
@@ -119,7 +118,6 @@ def _estimator_options(given: dict[str, Any]) -> dict[str, Any]:
     request["driver"] = _driver(given)
     request["clock"] = None if given["clock"] == "none" else given["clock"]
     request["weight"] = options.chosen_weight(given["weight"])
-    request["deseasonalize"] = given["deseasonalize"] or None
     return {name: value for name, value in request.items() if value is not None}
 
 

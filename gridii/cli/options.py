@@ -54,7 +54,7 @@ def _ratio(text: str) -> float:
 delta = click.option(
     "--delta", type=_ratio, metavar="NUMBER", help="Sampling interval in your unit of time, such as 1/252."
 )
-mean = click.option("--mean", type=float, help="The mean return per row, such as 0, in place of the sample's.")
+mean = click.option("--mean", type=float, help="The mean return per row. By default the risk assumes no drift.")
 driver = together(
     click.option(
         "--driver", metavar="NAME", help="variance-gamma (the default), compound-poisson or normal-inverse-gaussian."

@@ -44,7 +44,7 @@ def _qq(axes: Any, filtered: FilteredSample) -> None:
     ordered = np.sort(filtered.residuals())
     n = len(ordered)
     ranks = np.unique(np.clip(np.r_[0:300, np.linspace(0, n - 1, 2000).astype(int), n - 300 : n], 0, n - 1))
-    expected = np.quantile(filtered.model_law.ordered, (ranks + 0.5) / n)
+    expected = np.quantile(filtered.model_law.values, (ranks + 0.5) / n)
     axes.axline((0, 0), slope=1, color=MUTED, linewidth=0.8)
     axes.plot(expected, ordered[ranks], ".", color=INK, markersize=4)
     label(axes, "Residuals against the model's law", "model quantile", "standardised residual")
@@ -71,9 +71,7 @@ def _forecast(axes: Any, filtered: FilteredSample, horizon: int) -> None:
     steps = filtered.future.usual(horizon).steps
     for step, (mean, _, law) in enumerate(filtered.forecast(steps, cumulative=True), 1):
         assert law
-        gains = law.flipped()
-        lower[:, step] = [mean - law.tail(level).value_at_risk for level in _FAN]
-        upper[:, step] = [mean + gains.tail(level).value_at_risk for level in _FAN]
+        lower[:, step], upper[:, step] = mean + np.quantile(law.values, [list(_FAN), [1 - level for level in _FAN]])
     for (level, opacity), low, high in zip(_FAN.items(), lower, upper, strict=True):
         share = f"{1 - 2 * level:.0%}"
         axes.fill_between(range(horizon + 1), low, high, color=INK, alpha=opacity, linewidth=0, label=share)

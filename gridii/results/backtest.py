@@ -46,12 +46,9 @@ class Backtest:
         The doubts about the whole.
     """
 
-    _is_money = False  # for pickles that do not say
-
     def __init__(
         self, title: str, sample: Sample, settings: Settings, windows: list[Window], warnings: list[GridiiWarning]
     ) -> None:
-        # Pickles hold these attributes, so each keeps its name.
         self._title = title
         self._plan = settings
         self._name = sample.name
@@ -63,8 +60,6 @@ class Backtest:
         labels = sample.index[settings.window :]
         self.windows = pd.DataFrame(map(_window_row, windows), labels[:: settings.refit], ["status", "n", "message"])
         self._baseline = baseline(sample, settings)[settings.window :]
-        if len(table) < len(labels):  # returns over closures were dropped
-            self._baseline = self._baseline[labels.isin(table.index)]
 
         scored = np.isfinite(table[["return", "variance"]].to_numpy()).all(axis=1)
         self.losses = loss_table(table[scored], self._baseline[scored], settings.levels)

@@ -26,7 +26,7 @@ from gridii.results.cubes import remembered
 
 def _warnings(sample: Sample, windows: list[Window]) -> list[GridiiWarning]:
     """What is wrong with the data, once for each kind. The rest is in the table of windows."""
-    warnings = list(sample.data_warnings)
+    warnings = list(sample.warnings)
     for kind in RangeWarning, SplitWarning, OutlierWarning:
         if found := [warning for window in windows for warning in window.warnings if isinstance(warning, kind)]:
             warnings.append(kind(f"In some windows, such as this: {found[-1]}"))

@@ -31,7 +31,6 @@ def estimate(
     order: int | None = None,
     weight: Any = None,
     times: Any = None,
-    deseasonalize: bool = False,
     clock: str | None = None,
     positions: Any = None,
     mean: float | None = None,
@@ -85,9 +84,6 @@ def estimate(
     times : array-like, optional
         For unequal spacing: the n + 1 times of the prices, or the n times at which the returns end, in which case the
         first gets the median length. The parameters and ``driver`` are in their unit. Dates count in days.
-    deseasonalize : bool, default False
-        For intraday returns with a ``DatetimeIndex``: drop those over closures, and divide by the time-of-day pattern.
-        ``clock="market"`` keeps them all.
     clock : str, optional
         Take the time from the sample's own dates. "market" learns from them how long and how busy each return's
         interval is: missing rows, holidays, weekdays, the time of day, nights and weekends. Its unit is one usual row,
@@ -99,8 +95,7 @@ def estimate(
         holding's data, a frame with a column for each or with a column ``ticker``, or yfinance's frame. One number is
         the position in a single asset. A file or a frame of positions, such as a broker's export, is read too.
     mean : float, optional
-        The mean return per interval, such as 0, for the risk measures. Without it the sample's is used, which matters
-        over long horizons and is hard to estimate.
+        The mean return per interval, for the risk measures. Without it they assume no drift.
     speed_ratio : float, optional
         For "two-factor": how many times faster the fast factor decays than the slow one. The shipped cube has 10.
     statistic : function or str, optional
@@ -162,7 +157,6 @@ def estimate(
         order=order,
         weight=weight,
         times=times,
-        deseasonalize=deseasonalize,
         clock=clock,
         mean=mean,
         speed_ratio=speed_ratio,

@@ -1,6 +1,5 @@
 """The parts of a saved fit that hold its estimate and its preparation."""
 
-import dataclasses
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -17,8 +16,7 @@ from gridii.engine.estimate import Comparison, Estimate
 from gridii.engine.model import Parameter
 from gridii.engine.uncertainty import Asymptotic, Draws, Uncertainty
 from gridii.errors import GridiiWarning
-from gridii.markets.risk.preparation import Preparation
-from gridii.markets.series.intraday import DailyPattern
+from gridii.markets.risk.ahead import Preparation
 from gridii.markets.series.proxy import VarianceProxy
 from gridii.numerics.scales import SCALES, Scale
 from gridii.results.foreknown_json import prediction_from_json, prediction_to_json
@@ -61,10 +59,6 @@ def _surface_to_json(surface: Surface) -> dict[str, Any]:
 
 def _surface_from_json(saved: dict[str, Any]) -> Surface:
     return Surface(*(np.array(saved[key], float) for key in ("eta", "phi", "distance")))
-
-
-def _pattern_from_json(saved: dict[str, Any]) -> DailyPattern:
-    return DailyPattern(saved["step"], tuple(saved["starts"]), tuple(saved["factors"]), tuple(saved["session"]))
 
 
 def _comparison_to_json(estimate: Estimate) -> dict[str, Any]:
@@ -157,7 +151,6 @@ def estimate_to_json(estimate: ProcessEstimate, preparation: Preparation) -> dic
         "p_value": estimate.p_value,
         "warnings": estimate.warning_texts,
         **({"warning_kinds": kinds} if kinds != _implied_kinds(estimate.warning_texts) else {}),
-        "daily_pattern": dataclasses.asdict(preparation.pattern) if preparation.pattern else None,
         "uncertainty": _uncertainty_to_json(estimate.uncertainty),
         "surface": _surface_to_json(estimate.surface()) if estimate.surface else None,
         **_comparison_to_json(estimate),
@@ -191,7 +184,6 @@ def preparation_from_json(document: dict[str, Any], proxy: VarianceProxy | None)
         mean=mean,
         mean_is_given=bool(document.get("mean_is_given")),
         centre=centre,
-        pattern=_pattern_from_json(document["daily_pattern"]) if document["daily_pattern"] else None,
         proxy=proxy,
         clock=clock_from_json(origin["clock"]) if "clock" in origin else None,
         equal_spacing=bool(origin.get("equal_spacing", True)),

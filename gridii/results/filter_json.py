@@ -8,15 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from gridii._checks import positive, whole
+from gridii._checks import Range, positive, whole
 from gridii._lengths import are_unit
 from gridii.cogarch.models.base import Process
 from gridii.cogarch.models.registry import FORMAT_1_MODEL
 from gridii.cogarch.statistics import filter_statistic
 from gridii.markets.risk.calibration import Calibration
-from gridii.markets.risk.filter import State
+from gridii.markets.risk.sample_filter import State
 from gridii.markets.series.proxy import KINDS, VarianceProxy
 from gridii.results.json_values import all_positive, finite, mask_from_json, mask_to_json, plain
+
+_AUTOCORRELATION = Range("between -0.5 and 0.5", -0.5, 0.5)
 
 
 def _proxy_from_json(saved: dict[str, Any]) -> VarianceProxy:
@@ -48,14 +50,14 @@ def state_from_json(saved: Any, model: Process, proxy: VarianceProxy | None, has
     return State(parts[:factors], parts[factors] if proxy else None, parts[-1] if has_predictors else None)
 
 
-def calibration_to_json(calibration: Calibration | None) -> dict[str, Any] | None:
-    if calibration is None:
-        return None
+def calibration_to_json(calibration: Calibration) -> dict[str, Any]:
     saved = {
         "recursion": dataclasses.asdict(calibration.recursion),
         "scale": calibration.scale,
         "typical": calibration.typical,
         "residuals": plain(calibration.residuals),
+        "long_run": calibration.long_run,
+        "autocorrelation": calibration.autocorrelation,
     }
     if calibration.proxy:
         saved["gauge"] = {key: value for key, value in dataclasses.asdict(calibration.proxy).items() if value}
@@ -85,4 +87,6 @@ def calibration_from_json(saved: dict[str, Any] | None, model: Process) -> Calib
         standardised_proxies=finite(saved["surges"], shape) if "gauge" in saved else None,
         lengths=all_positive(saved["lengths"], shape) if "lengths" in saved else np.ones(shape),
         closures=mask_from_json(saved.get("closures", []), *shape),
+        long_run=_state_parts(saved["long_run"], 3) if saved.get("long_run") else None,
+        autocorrelation=_AUTOCORRELATION.checked("the autocorrelation", saved.get("autocorrelation", 0.0)),
     )

@@ -16,17 +16,10 @@ from gridii.cogarch.models.drivers import Driver
 from gridii.cogarch.models.simulation import given_lengths, seeded_path, seeded_timed_path
 from gridii.engine.estimate import Estimate
 from gridii.engine.lookup.hypothesis import HypothesisTest
-from gridii.errors import InfiniteVarianceWarning, IntervalWarning, ParameterError
+from gridii.errors import IntervalWarning, ParameterError
 from gridii.markets.fitting.updates import updated
 from gridii.markets.risk.filtered_sample import FilteredSample
-from gridii.markets.risk.forecast import (
-    checked_levels,
-    forecast_table,
-    infinite_variance_note,
-    mean_warning,
-    period_sums,
-    risk_row,
-)
+from gridii.markets.risk.forecast import checked_levels, forecast_table, period_sums, risk_row
 from gridii.markets.risk.law import checked_level
 from gridii.markets.risk.residual_tests import residual_tests
 from gridii.results import saving
@@ -106,7 +99,7 @@ class Fit:
 
     @property
     def mean(self) -> float:
-        """The mean return that the fit allows for, over an interval of the length ``delta``."""
+        """The mean return over an interval of the length ``delta``. Risk measures count on it only if it was given."""
         return self._filtered.preparation.mean
 
     @property
@@ -305,8 +298,7 @@ class Fit:
         """Each return's ``length``, in the parameters' unit of time, and its ``factor``.
 
         The factor is the usual size of a return over such a stretch, such as a night, a Monday or an event, against
-        others as long. Without times or a clock each length is ``delta``, and without a clock or a pattern each factor
-        is 1.
+        others as long. Without times or a clock each length is ``delta``, and without a clock each factor is 1.
         """
         sample = self._filtered.sample
         lengths = sample.times.lengths if sample.times else self.delta
@@ -429,14 +421,10 @@ class Fit:
         levels = checked_levels(levels)
         steps, ends, lasts = self._filtered.future.asked(horizon, times, until)
         table = forecast_table(self._filtered.forecast(steps, cumulative, bool(levels), lasts=lasts), levels, ends)
-        for beyond in self._filtered.future.warnings(ends):
-            warn(beyond, stacklevel=2)
-        if cumulative and levels and not self._filtered.preparation.mean_is_given:
-            for warning in mean_warning(steps.means(self.mean).sum(), table["variance"].iloc[-1]):
-                warn(warning, stacklevel=2)
-        table.attrs["notes"] = infinite_variance_note(self._filtered.estimate.model)
-        for note in table.attrs["notes"]:
-            warn(note, InfiniteVarianceWarning, stacklevel=2)
+        warnings = self._filtered.warnings_ahead(ends)
+        table.attrs["notes"] = list(map(str, warnings))
+        for warning in warnings:
+            warn(warning, stacklevel=2)
         return table
 
     def contributions(self, level: float = _SHORTFALL_LEVEL) -> pd.DataFrame:
@@ -696,7 +684,7 @@ class Fit:
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle the saved form, since an estimate holds functions that refer to its cube."""
         filtered = self._filtered
-        labels = filtered.sample.labels, filtered.sample.dropped_last, filtered.earlier_labels
+        labels = filtered.sample.labels, filtered.earlier_labels
         return fit_from_document, (saving.to_document(filtered), labels, self._estimate.warnings)
 
     def __copy__(self) -> "Fit":
@@ -783,8 +771,8 @@ def fit_from_document(document: dict[str, Any], labels: tuple = (), warnings: tu
         filtered = dataclasses.replace(filtered, estimate=dataclasses.replace(filtered.estimate, warnings=warnings))
     if not labels:
         return fit_of(filtered)
-    own_labels, dropped_last, earlier_labels = labels
-    sample = dataclasses.replace(filtered.sample, labels=own_labels, dropped_last=dropped_last)
+    own_labels, earlier_labels = labels
+    sample = dataclasses.replace(filtered.sample, labels=own_labels)
     return Fit(dataclasses.replace(filtered, sample=sample, earlier_labels=earlier_labels))
 
 

@@ -12,18 +12,24 @@ import pandas as pd
 from gridii._docs import with_docs
 from gridii._text import label_text, printable
 from gridii._version import __version__
-from gridii.errors import GridiiWarning
+from gridii.errors import (
+    EdgeWarning,
+    GridiiWarning,
+    IdentificationWarning,
+    IntervalWarning,
+    ModelCheckWarning,
+    NoClusteringWarning,
+)
 from gridii.markets.clock.hours import are_intraday
 from gridii.markets.risk.ahead import Ahead
-from gridii.markets.risk.doubts import forecast_remarks
 from gridii.markets.risk.filtered_sample import FilteredSample
 from gridii.markets.risk.forecast import checked_levels, forecast_table
 from gridii.results.fit import Fit, filtered_sample_of
 from gridii.results.json_values import by_column, plain
+from gridii.results.quantities import quantities_at
 from gridii.results.summary import WIDTH, Summary, foreknown_facts
 
 _WEEK = 5  # steps
-_LONG_HORIZON = 0.02  # of the sample. The mean's error adds about this share to the variance of the sum
 _LARGEST = 8  # contributions that are listed
 _PERIOD_TITLES = {"next_close": "Next close", "overnight": "Over the night", "tomorrows_close": "Tomorrow's close"}
 _UNITS = {
@@ -35,6 +41,8 @@ _UNITS = {
 _with_a_forecast = with_docs(
     today=">>> import gridii\n>>> today = gridii.forecast(gridii.simulate(0.04, 0.053, 0.038, 3000, seed=1))"
 )
+# The filter is calibrated on the sample, and the parameters only set the pace at which its variance reverts.
+_ABOUT_PARAMETERS = EdgeWarning, IdentificationWarning, IntervalWarning, ModelCheckWarning, NoClusteringWarning
 
 
 class Forecast:
@@ -59,20 +67,23 @@ class Forecast:
         self._levels = checked_levels(levels)
         self.fit = Fit(filtered)
         self.notes = [*filtered.sample.notes, *notes]
-        is_long = len(ahead.steps.lengths) > _LONG_HORIZON * filtered.estimate.n
-        if is_long and not filtered.preparation.mean_is_given:
-            self.notes.append(
-                "The value at risk and the expected shortfall of the sums allow for the error in the mean."
-            )
-            filtered = filtered.allowing_for_the_mean()
-        self.steps, self.cumulative = (self._table(filtered, ahead, cumulative) for cumulative in (False, True))
-        self._warnings, remarks = forecast_remarks(filtered, ahead.steps, self.cumulative["variance"].iloc[-1], is_long)
-        self._warnings += filtered.future.warnings(ahead.ends)
+        self.steps, self.cumulative = (self._table(ahead, cumulative) for cumulative in (False, True))
+        self._warnings = []
+        for warning in *filtered.estimate.warnings, *filtered.warnings_ahead(ahead.ends):
+            if isinstance(warning, ModelCheckWarning):
+                self.notes.append(
+                    f"The model check rejects the model (p = {filtered.estimate.p_value:.2g}), as it does for most "
+                    "long series. These forecasts are calibrated on the sample: `gridii backtest` shows how they "
+                    "have done."
+                )
+            elif isinstance(warning, _ABOUT_PARAMETERS):
+                self.notes.append(str(warning))
+            else:
+                self._warnings.append(warning)
         self.warnings = list(map(str, self._warnings))
-        self.notes += remarks
 
-    def _table(self, filtered: FilteredSample, ahead: Ahead, cumulative: bool) -> pd.DataFrame:
-        found = filtered.forecast(ahead.steps, cumulative, with_laws=bool(self._levels), lasts=ahead.lasts)
+    def _table(self, ahead: Ahead, cumulative: bool) -> pd.DataFrame:
+        found = self._filtered.forecast(ahead.steps, cumulative, with_laws=bool(self._levels), lasts=ahead.lasts)
         return forecast_table(found, self._levels, ahead.ends)
 
     @property
@@ -82,7 +93,7 @@ class Forecast:
         labels = self._filtered.labels
         stamps = sample.portfolio.last_dates[:1] if sample.portfolio else [sample.history and sample.history.dates]
         zone = next((getattr(dates, "tz", None) for dates in stamps), None)
-        last = sample.end[-1]
+        last = sample.index[-1]
         return last.tz_localize(zone, True) if zone and are_intraday(labels) and last.tz is None else last
 
     @property
@@ -101,8 +112,11 @@ class Forecast:
 
     @cached_property
     def long_run_volatility(self) -> pd.Series:
-        """A usual step's volatility in the long run: the ``estimate``, and the ``lower`` and ``upper`` end at 95%."""
-        return self.fit.derived().loc["long_run_volatility", ["estimate", "lower", "upper"]]
+        """The level to which a usual step's forecast returns: its ``estimate``, ``lower`` and ``upper`` at 95%."""
+        filtered = self._filtered
+        given = quantities_at(filtered.estimate.model)["long_run_volatility"] ** 2, math.nan, math.nan
+        variances = pd.Series(filtered.calibration.long_run or given, ["estimate", "lower", "upper"])
+        return (variances * filtered.preparation.usual_length).pow(0.5).rename("long_run_volatility")
 
     @cached_property
     def periods(self) -> pd.DataFrame | None:
@@ -112,7 +126,7 @@ class Forecast:
         none. A period of over 2,000 steps is left out. For other rows this is None.
         """
         aheads = self._filtered.future.periods()
-        rows = [self._table(self._filtered, ahead, cumulative=False).tail(1) for ahead in aheads.values()]
+        rows = [self._table(ahead, cumulative=False).tail(1) for ahead in aheads.values()]
         return pd.concat(rows).set_axis(pd.Index(list(aheads), name="period")) if rows else None
 
     @cached_property

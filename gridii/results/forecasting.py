@@ -20,7 +20,6 @@ from gridii.markets.readers.history import History
 from gridii.markets.readers.options import CALLERS_OWN, ReadOptions
 from gridii.markets.risk.filtered_sample import FilteredSample
 from gridii.markets.series.conversion import is_file, read_history
-from gridii.markets.series.intraday import has_daily_pattern
 from gridii.results.fit import Fit, filtered_sample_of, load_fit
 from gridii.results.forecast import Forecast, warnings_of
 
@@ -98,7 +97,7 @@ def best_settings(
         notes.append(f"The two-factor model needs {fewest} returns, so the COGARCH(1,1) stands in.")
         model = "cogarch"
     clock = clock or ("none" if shortest.dates is None else "market")
-    timing = {"deseasonalize": has_daily_pattern(shortest.index[:n])} if clock == "none" else {"clock": clock}
+    timing = {} if clock == "none" else {"clock": clock}
     return {"model": model or "two-factor", **timing}, notes
 
 
@@ -194,7 +193,7 @@ def forecast(
     ranges : bool, default True
         Use highs, lows and realised variances.
     mean : float, optional
-        The mean return of a row, such as 0, in place of the sample's.
+        The mean return of a row. Without it the risk assumes no drift.
     events : dates, table or path, optional
         Past and coming events, as for ``estimate``. With ``fit`` they join the saved ones.
     predictors : pandas object or path, optional

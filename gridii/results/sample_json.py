@@ -17,9 +17,8 @@ from gridii.markets.clock.daily import DailyClock
 from gridii.markets.clock.intraday import IntradayClock
 from gridii.markets.portfolio.panel import Panel
 from gridii.markets.portfolio.portfolio import Portfolio
-from gridii.markets.readers.history import PREVIOUS_CLOSE, RETURN, VARIANCE, History
-from gridii.markets.series.bars import REMEMBERED, Bars
-from gridii.markets.series.conversion import dates_of
+from gridii.markets.readers.history import PREVIOUS_CLOSE, RETURN, History
+from gridii.markets.series.bars import REMEMBERED
 from gridii.markets.series.sample import Sample, Times
 from gridii.results.foreknown_json import events_from_json, events_to_json
 from gridii.results.json_values import (
@@ -35,61 +34,21 @@ from gridii.results.json_values import (
 _CLOCKS: dict[str, type[Clock]] = {kind.kind: kind for kind in (CalendarClock, CoarseClock, DailyClock, IntradayClock)}
 
 
-def bars_to_json(sample: Sample) -> dict[str, Any] | None:
-    if sample.bars is None:
-        return None
-    history = sample.history
-    last = history.bars()[:, -REMEMBERED:] if history is not None and history.are_prices else np.empty((3, 0))
-    return {"measures": {kind: plain(own) for kind, own in sample.bars.measures.items()}, "last": plain(last)}
-
-
-def _bars_from_json(saved: dict[str, Any] | None, n: int) -> Bars | None:
-    if saved is None:
-        return None
-    measures = {kind: np.array(values, float).reshape(n) for kind, values in saved["measures"].items()}
-    if not np.all(np.array(saved["last"][0], float) > 0) or any(np.any(values <= 0) for values in measures.values()):
-        raise ValueError("a price or a range is not positive")
-    return Bars(measures)
-
-
 def _history_to_json(history: History) -> dict[str, Any]:
     recent = history.rows(slice(-REMEMBERED, None))
     columns = {key: plain(own) for key, own in recent.columns.items() if key not in ("open", PREVIOUS_CLOSE)}
     return {"index": index_to_json(recent.labels), "dates": index_to_json(recent.dates), "columns": columns}
 
 
-def recent_to_json(document: dict[str, Any], sample: Sample) -> dict[str, Any]:
-    """The last rows with their dates, unless the rest of the document implies them."""
-    if sample.history is None or sample.history.dates is None:
-        return {}
-    saved = _history_to_json(sample.history)
-    return {} if saved == _history_to_json(_implied_history(document, sample)) else {"recent": saved}
-
-
 def _history_from_json(saved: dict[str, Any]) -> History:
-    dates = pd.DatetimeIndex(index_from_json(saved["dates"]))
     first = "close" if "close" in saved["columns"] else RETURN
-    columns = {first: (all_positive if first == "close" else finite)(saved["columns"][first], (len(dates),))}
-    columns |= {key: np.array(own, float).reshape(len(dates)) for key, own in saved["columns"].items()}
-    return History(columns, index_from_json(saved["index"]), dates)
-
-
-def _implied_history(document: dict[str, Any], sample: Sample) -> History:
-    """The last rows of a fit that does not hold them as such: from its last bars or its returns, and its labels."""
-    bars = np.array((document.get("bars") or {}).get("last", []), float).reshape(3, -1)
-    columns = {key: own for key, own in zip(("close", "high", "low"), bars, strict=True) if np.isfinite(own).any()}
-    columns = columns or {RETURN: sample.values}
-    count = len(next(iter(columns.values())))
-    if sample.bars and (realized := sample.bars.measures.get("realized variance")) is not None:
-        columns[VARIANCE] = np.r_[np.full(count, np.nan), realized][-count:]
-    if sample.labels is None:
-        return History(columns)
-    earlier = index_from_json(document.get("earlier_index"))
-    labels = sample.index if earlier is None or earlier.dtype != sample.index.dtype else earlier.append(sample.index)
-    labels = sample.end if document["daily_pattern"] else labels  # which has dropped rows that the bars have
-    count = min(count, len(labels), REMEMBERED)
-    columns = {key: own[-count:] for key, own in columns.items()}
-    return History(columns, labels[-count:], dates_of(labels[-count:]))
+    n = len(saved["columns"][first])
+    columns = {first: (all_positive if first == "close" else finite)(saved["columns"][first], (n,))}
+    columns |= {key: np.array(own, float).reshape(n) for key, own in saved["columns"].items()}
+    labels, dates = index_from_json(saved["index"]), index_from_json(saved["dates"])
+    if any(index is not None and len(index) != n for index in (labels, dates)):
+        raise ValueError("the last rows are not as many as their dates")
+    return History(columns, labels, None if dates is None else pd.DatetimeIndex(dates))
 
 
 def clock_to_json(clock: Clock) -> dict[str, Any]:
@@ -170,14 +129,10 @@ def _portfolio_from_json(saved: dict[str, Any]) -> Portfolio:
     return dataclasses.replace(portfolio, fitted_returns=returns, likeness=float(fitted["likeness"]))
 
 
-def times_to_json(times: Times, with_factors: bool) -> dict[str, Any]:
+def times_to_json(times: Times) -> dict[str, Any]:
     steps = times.steps
-    saved = {"lengths": plain(steps.lengths), "ends": index_to_json(times.ends)}
-    if with_factors:
-        saved["factors"] = plain(steps.factors)
-        saved["measure_factors"] = plain(steps.measure_factors)
-        saved["closures"] = mask_to_json(steps.closures)
-    return saved
+    arrays = {key: plain(getattr(steps, key)) for key in ("lengths", "factors", "measure_factors")}
+    return arrays | {"closures": mask_to_json(steps.closures), "ends": index_to_json(times.ends)}
 
 
 def _times_from_json(saved: dict[str, Any], n: int) -> Times:
@@ -194,21 +149,31 @@ def _times_from_json(saved: dict[str, Any], n: int) -> Times:
     return Times(steps, ends)
 
 
+def sample_to_json(sample: Sample) -> dict[str, Any]:
+    return {
+        "notes": list(sample.notes),
+        "returns": {"name": sample.name, "index": index_to_json(sample.labels), "values": plain(sample.values)},
+        "measures": {kind: plain(own) for kind, own in sample.measures.items()},
+        "times": sample.times and times_to_json(sample.times),
+        "portfolio": sample.portfolio and portfolio_to_json(sample.portfolio),
+        "recent": None if sample.history is None else _history_to_json(sample.history),
+    }
+
+
 def sample_from_json(document: dict[str, Any]) -> Sample:
     returns = document["returns"]
     labels = index_from_json(returns["index"])
     n = len(returns["values"] if labels is None else labels)
-    sample = Sample(
+    measures = {kind: np.array(values, float).reshape(n) for kind, values in document["measures"].items()}
+    if any(np.any(values <= 0) for values in measures.values()):
+        raise ValueError("a range is not positive")
+    return Sample(
         values=finite(returns["values"], (n,)),
         labels=labels,
         name=returns["name"],
         notes=tuple(map(str, document["notes"])),
-        bars=_bars_from_json(document.get("bars"), n),
-        dropped_last=index_from_json(document.get("dropped_last")),
-        times=_times_from_json(document["times"], n) if "times" in document else None,
-        portfolio=_portfolio_from_json(document["portfolio"]) if "portfolio" in document else None,
+        measures=measures,
+        times=document["times"] and _times_from_json(document["times"], n),
+        portfolio=document["portfolio"] and _portfolio_from_json(document["portfolio"]),
+        history=document["recent"] and _history_from_json(document["recent"]),
     )
-    if sample.portfolio:
-        return sample
-    history = _history_from_json(document["recent"]) if "recent" in document else _implied_history(document, sample)
-    return dataclasses.replace(sample, history=history)

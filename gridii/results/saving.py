@@ -11,7 +11,6 @@ from gridii._checks import whole
 from gridii._files import PathLike, check_output, output_file, refuse_address
 from gridii._text import label_text
 from gridii._version import __version__
-from gridii.cogarch.models.registry import FORMAT_1_MODEL
 from gridii.errors import DataError, GridiiError
 from gridii.markets.clock.dates import as_dates, in_zone_of
 from gridii.markets.risk.filtered_sample import FilteredSample
@@ -23,28 +22,16 @@ from gridii.results.estimate_json import (
     preparation_from_json,
 )
 from gridii.results.filter_json import calibration_from_json, calibration_to_json, state_from_json, state_to_json
-from gridii.results.json_values import index_from_json, index_to_json, plain
-from gridii.results.sample_json import bars_to_json, portfolio_to_json, recent_to_json, sample_from_json, times_to_json
+from gridii.results.json_values import index_from_json, index_to_json
+from gridii.results.migration import migrated, with_newest_keys
+from gridii.results.sample_json import sample_from_json, sample_to_json
 
 if TYPE_CHECKING:
     from gridii.user_models.fitting import UserResult
 
 FORMAT = "gridii-fit"
-NEWEST_VERSION = 6
+NEWEST_VERSION = 7
 _OF_A_SIMULATOR = 5  # the version for a user's model
-
-
-def _oldest_version(filtered: FilteredSample) -> int:
-    """The oldest format that can hold the fit, so that a collaborator need not upgrade to read it."""
-    clock = filtered.preparation.clock
-    if (clock and clock.events) or filtered.preparation.prediction:
-        return 6
-    is_unequal = not (filtered.has_unit_lengths and filtered.preparation.equal_spacing)
-    if clock or filtered.sample.portfolio or (filtered.has_filter and is_unequal):
-        return 4
-    if filtered.preparation.proxy or filtered.sample.bars:
-        return 3
-    return 1 if filtered.estimate.model.name == FORMAT_1_MODEL else 2
 
 
 def _user_document(result: "UserResult") -> dict[str, Any]:
@@ -69,55 +56,30 @@ def _user_result(document: dict[str, Any]) -> "UserResult":
 def to_document(filtered: "FilteredSample | UserResult") -> dict[str, Any]:
     if not isinstance(filtered, FilteredSample):
         return _user_document(filtered)
-    sample = filtered.sample
-    version = _oldest_version(filtered)
-    state = state_to_json(filtered.first_state)
-    document: dict[str, Any] = {"format": FORMAT, "format_version": version}
-    if version == 1:
-        document["first_variance"] = state[0] if state else None
-    else:
-        document["model"] = filtered.estimate.model.name
-        document["first_state"] = state
-        document["filter"] = calibration_to_json(filtered.calibration)
-    if version >= 3:
-        document["bars"] = bars_to_json(sample)
-    # These need no new version, since the first release passes over a key that it does not know.
-    if filtered.earlier_labels is not None:
-        document["earlier_index"] = index_to_json(filtered.earlier_labels)
-    if sample.times:  # an older release needs them only if they are unequal
-        document["times"] = times_to_json(sample.times, with_factors=bool(filtered.preparation.clock))
-    if sample.portfolio:
-        document["portfolio"] = portfolio_to_json(sample.portfolio)
-    if filtered.age:
-        document["age"] = filtered.age
-    if sample.dropped_last is not None:
-        document["dropped_last"] = index_to_json(sample.dropped_last)
-    document |= {
+    return {
+        "format": FORMAT,
+        "format_version": NEWEST_VERSION,
         "gridii_version": __version__,
+        "model": filtered.estimate.model.name,
         **estimate_to_json(filtered.estimate, filtered.preparation),
-        "notes": list(sample.notes),
-        "returns": {"name": sample.name, "index": index_to_json(sample.labels), "values": plain(sample.values)},
+        "filter": calibration_to_json(filtered.calibration) if filtered.has_filter else None,
+        "first_state": state_to_json(filtered.first_state),
+        "earlier_index": index_to_json(filtered.earlier_labels),
+        "age": filtered.age,
+        **sample_to_json(filtered.sample),
     }
-    return document | recent_to_json(document, sample)
-
-
-def _migrated(document: dict[str, Any]) -> dict[str, Any]:
-    """Give a document of version 1 the keys of version 2. Later versions only add keys."""
-    if document["format_version"] != 1:
-        return document
-    first = document["first_variance"]
-    return document | {"model": FORMAT_1_MODEL, "first_state": None if first is None else [first], "filter": None}
 
 
 def from_document(document: dict[str, Any]) -> Any:
     """A ``FilteredSample``, or the ``UserResult`` of a user's model."""
     if "simulator" in document:
         return _user_result(document)
-    document = _migrated(document)
+    is_older = document["format_version"] < NEWEST_VERSION
+    document = with_newest_keys(document) if is_older else document
     estimate = estimate_from_json(document)
     calibration = calibration_from_json(document["filter"], estimate.model)
     proxy = calibration.proxy if calibration else None
-    return FilteredSample(
+    filtered = FilteredSample(
         estimate=estimate,
         preparation=preparation_from_json(document, proxy),
         sample=sample_from_json(document),
@@ -126,6 +88,7 @@ def from_document(document: dict[str, Any]) -> Any:
         earlier_labels=index_from_json(document.get("earlier_index")),
         age=whole("age", document.get("age", 0), least=0),
     )
+    return migrated(filtered, document) if is_older else filtered
 
 
 def _last_date(document: dict[str, Any]) -> pd.Timestamp | None:

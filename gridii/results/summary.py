@@ -14,9 +14,8 @@ from gridii.cogarch.estimate import ProcessEstimate
 from gridii.cogarch.methods import METHODS
 from gridii.engine.estimate import Estimate
 from gridii.markets.clock.base import Clock
+from gridii.markets.risk.ahead import Preparation
 from gridii.markets.risk.filtered_sample import FilteredSample
-from gridii.markets.risk.forecast import infinite_variance_note
-from gridii.markets.risk.preparation import Preparation
 from gridii.markets.series.sample import Sample
 from gridii.results.quantities import quantity_table
 
@@ -171,7 +170,6 @@ def summarise(filtered: FilteredSample, level: float) -> Summary:
     facts = _facts(estimate, filtered.preparation, filtered.sample) | foreknown_facts(filtered) | _check_facts(estimate)
     derived = quantity_table(estimate, level)
     remarks = [_moments_remark(derived.loc["tail_index"])] if "tail_index" in derived.index else []
-    remarks += infinite_variance_note(estimate.model)
     return _laid_out(f"{estimate.model.title} fit", facts, estimate, level, derived, remarks)
 
 

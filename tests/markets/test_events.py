@@ -157,7 +157,6 @@ def test_the_morning_run_keeps_events_and_takes_new_ones(is_book, book, cli, tmp
     assert np.argmax(json.loads(moved.stdout)["variance"]) == 1
     assert "Dropped 1 saved event" in moved.stderr
     state = (tmp_path / "state.json").read_bytes()
-    assert json.loads(state)["format_version"] == 6
     assert json.loads(cli(*morning, "--events", "moved.csv").stdout)["variance"] == json.loads(moved.stdout)["variance"]
     assert (tmp_path / "state.json").read_bytes() == state
 

@@ -130,10 +130,10 @@ def test_intraday_bars_keep_their_pattern():
     times = times[(times.hour >= 8) & (times.hour < 16)][:3000]
     returns = RETURNS.set_axis(times) * np.where(times.hour < 10, 3, 1)
     for horizon in 1, 2:
-        table = backtest(returns, 2000, horizon=horizon, levels=[], deseasonalize=True).forecasts
+        table = backtest(returns, 2000, horizon=horizon, levels=[], clock="market").forecasts
         busy = table["variance"].groupby(table.index.hour < 9).median()
-        assert (busy[True] > 5 * busy[False], len(table)) == (True, 969)
-    fit = gridii.estimate(returns[:2000], model="two-factor", deseasonalize=True)
+        assert (busy[True] > 5 * busy[False], len(table)) == (True, 1000)
+    fit = gridii.estimate(returns[:2000], model="two-factor", clock="market")
     fit = fit.apply(returns[2000:2017], follows=True)
     for row in range(2017, 2030):  # through the next morning, in which the factors change
         expected = fit.forecast(2, [], cumulative=True)["variance"].iloc[-1]

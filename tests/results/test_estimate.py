@@ -87,7 +87,6 @@ def test_bad_data_is_refused_with_its_cause(returns, make, cause):
         ({"method": "opbe"}, "nearest is 'opb'"),
         ({"method": "mm", "cube": "paper"}, "takes no cube"),
         ({"order": 5}, "takes no order"),
-        ({"deseasonalize": True}, "DatetimeIndex"),
     ],
 )
 def test_a_request_that_is_not_covered_is_refused(returns, options, cause):

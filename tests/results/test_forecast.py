@@ -19,8 +19,7 @@ def test_the_report_says_when_in_what_on_which_clock_and_by_which_version():
     facts = {"as_of": "2024-11-08", "units": "positions", "clock": "market", "version": gridii.__version__}
     assert {key: document[key] for key in facts} == facts
     assert all(text in today.summary() for text in facts.values())
-    derived = today.fit.derived().loc["long_run_volatility"]
-    assert document["long_run_volatility"]["lower"] == derived["lower"]
+    assert document["long_run_volatility"] == today.long_run_volatility.to_dict()
     assert today.periods is None
     assert pickle.loads(pickle.dumps(today)).to_json() == today.to_json()
     assert gridii.forecast(BARS, 1).units == "log return"

@@ -1,6 +1,5 @@
 """Forecasts made in the past: fit on a window, forecast each of the next returns from all before it, and move on."""
 
-import dataclasses
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -55,92 +54,61 @@ def _outcomes(returns: np.ndarray, horizon: int, count: int) -> np.ndarray:
 
 def _one_step_forecasts(later: FilteredSample, levels: list[float]) -> np.ndarray:
     volatility = later.volatility()
-    means = later.means()
-    laws = later.laws
-    losses = [loss for tail in laws.tails(levels) for loss in tail.of_returns(means, volatility)]
-    return np.column_stack([volatility**2, *losses, laws.shares_below(later.residuals())])
+    drifts = later.drifts()
+    laws = later.filter.laws.over(later.steps)
+    losses = [loss for tail in laws.tails(levels) for loss in tail.of_returns(drifts, volatility)]
+    return np.column_stack([volatility**2, *losses, laws.shares_below((later.sample.values - drifts) / volatility)])
 
 
-def _many_step_forecasts(
-    later: FilteredSample, earlier_labels: pd.Index, summed: Sample, settings: Settings
-) -> np.ndarray:
+def _many_step_forecasts(later: FilteredSample, summed: Sample, outcomes: np.ndarray, settings: Settings) -> np.ndarray:
     """``summed`` holds the returns that the forecasts sum, whose times count as known beforehand."""
-    delta = later.estimate.delta
-    pattern = later.preparation.pattern
-    outcomes = _outcomes(summed.values, settings.horizon, len(later.sample.values))
-    steps = Steps.plain(np.full(settings.horizon, later.preparation.usual_length * delta))
-    if summed.times:  # usual steps stand for those past the end
-        steps = Steps._make(map(np.concatenate, zip(summed.times.steps, steps, strict=True)))
-    label_before = earlier_labels[-1:].append(later.sample.index)
-    ahead = Steps.usual(settings.horizon)
+    known = in_intervals(summed.times.steps, later.estimate.delta) if summed.times else Steps.usual(len(summed.values))
+    past_the_end = Steps.plain(np.full(settings.horizon, later.preparation.usual_length))
+    steps = Steps._make(map(np.concatenate, zip(known, past_the_end, strict=True)))
     rows = []
     for row, outcome in enumerate(outcomes.tolist()):
-        if pattern:
-            ahead = Steps.of_factors(pattern.after(label_before[row : row + 1], settings.horizon))
-        elif summed.times:
-            ahead = in_intervals(steps.rows(slice(row, row + settings.horizon)), delta)
-        *_, total = later.forecast(ahead, cumulative=True, with_laws=bool(settings.levels), row=row)
-        share = total.law.share_below(outcome - total.mean) if total.law else np.nan
-        rows.append([*risk_row(total, settings.levels), share])
+        *_, total = later.forecast(steps.rows(slice(row, row + settings.horizon)), True, bool(settings.levels), row)
+        rows.append([*risk_row(total, settings.levels), total.law.cdf(outcome - total.mean) if total.law else np.nan])
     return np.array(rows)
-
-
-def _leading_finite(values: np.ndarray) -> int:
-    """How many values come before the first that is not finite."""
-    return int(np.append(np.isfinite(values), False).argmin())
 
 
 def _window(fitter: Fitter, sample: Sample, start: int, settings: Settings) -> Window:
     """Fit on the returns before the row ``start``, and forecast those from there to the next fit."""
-    stop = start + settings.refit
     past = sample.rows(slice(0 if settings.expanding else start - settings.window, start))
-    ahead = sample.rows(slice(start, stop))
-    summed = ahead
-    if settings.horizon > 1:  # twice as far, since closures may be dropped
-        summed = sample.rows(slice(start, stop + 2 * settings.horizon))
-    forecasts = np.empty((0, len(risk_columns(settings.levels)) + 1))
+    summed = sample.rows(slice(start, start + settings.refit + settings.horizon - 1))
+    labels = summed.index[: settings.refit]
+    outcomes = _outcomes(summed.values, settings.horizon, len(labels))
+    forecasts = np.full((len(labels), len(risk_columns(settings.levels)) + 1), np.nan)
+    usable = int(np.append(np.isfinite(summed.values[: len(labels)]), False).argmin())
     warnings: tuple[GridiiWarning, ...] = ()
-    failure = None
     try:
         fitted = fitter(past)
-        if pattern := fitted.preparation.pattern:
-            ahead = pattern.without_closures(ahead, past.end)
-            summed = pattern.without_closures(summed, past.end)
         if (clock := fitted.preparation.clock) and not summed.times:
             summed = on_clock(summed, clock, past.labels)
-            ahead = summed.rows(slice(len(ahead.values)))
-        usable = _leading_finite(ahead.values)
         if usable:
-            finite = ahead if usable == len(ahead.values) else ahead.rows(slice(usable))
-            later = fitted.applied_to(finite, follows=True)
-            if settings.horizon == 1:
-                forecasts = _one_step_forecasts(later, settings.levels)
-            else:
-                forecasts = _many_step_forecasts(later, past.index, summed, settings)
+            ahead = summed if usable == len(summed.values) else summed.rows(slice(usable))
+            later = fitted.continued(ahead, fitted.run.last_state, fitted.labels)
             warnings = later.estimate.warnings
-        if usable < len(ahead.values):
-            raise DataError(f"The return at {ahead.index[usable]} is not finite. Drop that row, or mend its price.")
+            if settings.horizon == 1:
+                forecasts[:usable] = _one_step_forecasts(later, settings.levels)
+            else:
+                forecasts[:usable] = _many_step_forecasts(later, summed, outcomes[:usable], settings)
+        if usable < len(labels):
+            raise DataError(f"The return at {labels[usable]} is not finite. Drop that row, or mend its price.")
     except GridiiError as error:
-        failure = error
-    missing = np.full((len(ahead.values) - len(forecasts), forecasts.shape[1]), np.nan)
-    outcomes = _outcomes(summed.values, settings.horizon, len(ahead.values))
-    return Window(ahead.index, outcomes, np.concatenate([forecasts, missing]), len(past.values), warnings, failure)
-
-
-def _hardly_rests_on_parameters(fitter: Fitter, settings: Settings) -> bool:
-    """Whether the forecasts come from each window's own filter, as two factors' do over one step of the length 1.
-
-    On the market's clock that is every step but those over missing rows.
-    """
-    counts_rows = fitter.options.times is None and fitter.options.clock != CALENDAR
-    return fitter.estimator.kind is TwoFactor and settings.horizon == 1 and counts_rows
+        return Window(labels, outcomes, forecasts, len(past.values), warnings, error)
+    return Window(labels, outcomes, forecasts, len(past.values), warnings, None)
 
 
 def walk_forward(fitter: Fitter, sample: Sample, settings: Settings) -> Iterator[Window]:
-    """Yield each window. Doubts about the sample's bars are left to the caller, so that no window repeats them."""
-    if sample.bars:
-        sample = dataclasses.replace(sample, bars=dataclasses.replace(sample.bars, warnings=()))
-    if settings.refit <= _OFTEN * settings.window and _hardly_rests_on_parameters(fitter, settings):
+    """Yield each window.
+
+    Two factors' forecasts over one step of the length 1 come from the window's own filter, and hardly rest on the
+    parameters. So frequent fits may then start from the last one.
+    """
+    counts_rows = fitter.options.times is None and fitter.options.clock != CALENDAR
+    is_often = settings.refit <= _OFTEN * settings.window
+    if is_often and fitter.estimator.kind is TwoFactor and settings.horizon == 1 and counts_rows:
         fitter.estimator.roll()
     for start in range(settings.window, len(sample.values), settings.refit):
         yield _window(fitter, sample, start, settings)

@@ -42,12 +42,7 @@ class Steps(NamedTuple):
     @classmethod
     def usual(cls, count: int) -> Self:
         """So many steps of the length 1."""
-        return cls.of_factors(np.ones(count))
-
-    @classmethod
-    def of_factors(cls, factors: np.ndarray) -> Self:
-        """Steps of the length 1 with these factors."""
-        return cls(np.ones(len(factors)), factors, factors, np.zeros(len(factors), bool))
+        return cls.plain(np.ones(count))
 
     def means(self, mean: float) -> np.ndarray:
         """Each step's mean return, given that over a usual one."""

@@ -1,7 +1,8 @@
 """Sample → fit: prepares the returns, hands them to the estimator, and gathers the warnings."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from gridii._lengths import check_evenness, without_outages
 from gridii.cogarch.estimate import ProcessEstimate
 from gridii.cogarch.estimator import Estimator
 from gridii.cogarch.models.base import Process
-from gridii.cogarch.models.drivers import Driver, VarianceGamma
+from gridii.cogarch.models.drivers import Driver, VarianceGamma, checked_driver
 from gridii.cogarch.models.registry import make_model
 from gridii.cogarch.models.two_factor import TwoFactor
 from gridii.cogarch.statistics import filter_statistic
@@ -18,11 +19,12 @@ from gridii.cogarch.statistics.timed_fit import filter_fitter, levelled
 from gridii.engine.cube.contents import Contents
 from gridii.engine.model import Parameter
 from gridii.errors import AssumedDriverWarning, GridiiWarning, NoCubeWarning, UnitsWarning
+from gridii.markets.clock.dates import as_dates
 from gridii.markets.clock.spacing import spacing_warning
 from gridii.markets.fitting.options import FitOptions, Timing, timing_of, with_known_times
+from gridii.markets.risk.ahead import Preparation
 from gridii.markets.risk.calibration import FEWEST_TO_CALIBRATE
 from gridii.markets.risk.filtered_sample import FilteredSample
-from gridii.markets.series.intraday import DailyPattern, intraday_warning
 from gridii.markets.series.proxy import ChosenProxy, choose_proxy
 from gridii.markets.series.sample import Sample
 from gridii.markets.series.screening import OTHER_UNITS, check_mean, check_returns, screen
@@ -30,15 +32,7 @@ from gridii.markets.series.times import guessed_effects
 
 _MANY_FITS = 20  # from which a cube soon pays for its build
 _CUBE_IS_FASTER = "a cube from `gridii build`, passed as cube=, answers each in milliseconds."
-
-
-class _Fitted(NamedTuple):
-    """What the estimator finds in the prepared returns."""
-
-    estimate: ProcessEstimate
-    filter_fit: FilterFit | None
-    centre: float
-    mean: float
+_FEWEST_TO_JUDGE_UNITS = 10
 
 
 class Fitter:
@@ -72,158 +66,100 @@ class Fitter:
         return (NoCubeWarning(text),)
 
     def __call__(self, sample: Sample) -> FilteredSample:
-        """Fit a sample. That of the result is without any dropped returns, and has the fit's notes."""
-        fewest = self.estimator.fewest_returns(len(sample.values))
-        check_returns(sample, fewest)
-        pattern = None
-        if self.options.deseasonalize:
-            pattern = DailyPattern.of(sample)
-            sample = dataclasses.replace(pattern.without_closures(sample), history=sample.history)
+        """Fit a sample. An estimator that finds no centre takes the returns less any given mean."""
+        check_returns(sample, self.estimator.fewest_returns(len(sample.values)))
         timing = timing_of(sample, self.options)
         sample = timing.sample
         adjusted = sample.over_own_factors()
-        if pattern:
-            adjusted = sample.over(pattern.at(sample.index))
-            check_returns(adjusted, fewest)
-
-        estimate, filter_fit, centre, mean = self._fit(adjusted, timing)
-        proxy, proxies, remarks = choose_proxy(adjusted, centre, timing.lengths)
-        mean_is_given = self.options.mean is not None
-        preparation = timing.preparation(
-            mean=mean, mean_is_given=mean_is_given, centre=centre, pattern=pattern, proxy=proxy
-        )
-
-        symmetric = estimate.model.symmetric
-        is_calibrated = bool(proxy or timing.clock) or not timing.is_equal
-        warnings = (
-            *estimate.warnings,
-            *screen(
-                adjusted if pattern else sample,
-                levelled(adjusted.values, timing.lengths) if sample.times else adjusted.values,
-                not (self.estimator.centres or mean_is_given),
-                symmetric,
-                symmetric_risk=symmetric and not is_calibrated,
-            ),
-            *(() if pattern else _dates_warnings(timing)),
-            *sample.data_warnings,
-            *guessed_effects(timing.clock.events if timing.clock else None),
-            *remarks.warnings,
-        )
-        estimate = dataclasses.replace(estimate, warnings=warnings, delta=timing.delta or 1.0)
-        sample = sample.noting(*_simulation_note(estimate, timing), *remarks.notes, *timing.caveats)
-        if sample.holding_moves:
-            sample = dataclasses.replace(sample, holding_moves=None)
-        filtered = FilteredSample(estimate, preparation, sample, filter_fit, proxies)
-        return filtered.predicted_by(sample.predictors) if sample.predictors else filtered
-
-    def _fit(self, adjusted: Sample, timing: Timing) -> _Fitted:
-        """Run the estimator. One that finds no centre takes the returns less the given mean, or else as they are."""
         mean = self.options.mean
         centre = 0.0 if self.estimator.centres else mean or 0.0
         returns, lengths = timing.for_estimator(adjusted.less(centre, timing.lengths) if centre else adjusted.values)
         estimate, filter_fit = self.estimator(returns, timing.delta, lengths)
         if filter_fit:
             centre = float(filter_fit.centre)
-        if mean is not None:
-            check_mean(mean, adjusted)
-        elif filter_fit:
-            mean = filter_statistic(estimate.model).recursion(filter_fit).weighted_mean(returns, centre, lengths)
-        return _Fitted(estimate, filter_fit, centre, mean or 0.0)
+            recursion = filter_statistic(estimate.model).recursion(filter_fit)
+            mean = recursion.weighted_mean(returns, centre, lengths) if mean is None else mean
+        alike = levelled(adjusted.values, timing.lengths) if sample.times else adjusted.values
+        keeps_mean = not self.estimator.centres and self.options.mean is None
+        estimate = estimate.with_warnings(
+            *screen(sample, alike, keeps_mean, estimate.model.symmetric), *_dates_warnings(timing)
+        )
+        if estimate.method == "local":
+            reason = f"For many such series, {_CUBE_IS_FASTER}" if timing.is_equal else "The times are unequal."
+            timing = timing._replace(sample=sample.noting(f"The fit simulated the model near the answer. {reason}"))
+        return _filtered(estimate, timing, adjusted, self.options, filter_fit, centre, mean or 0.0)
+
+
+def _filtered(
+    estimate: ProcessEstimate,
+    timing: Timing,
+    adjusted: Sample,
+    options: FitOptions,
+    filter_fit: FilterFit | None,
+    centre: float,
+    mean: float,
+) -> FilteredSample:
+    """Give an estimate what the sample tells beside the parameters, with the doubts about that."""
+    sample, clock = timing.sample, timing.clock
+    if options.mean is not None:
+        check_mean(options.mean, adjusted)
+    is_too_short = estimate.method == "fixed" and len(sample.values) < FEWEST_TO_CALIBRATE
+    proxy, proxies, remarks = ChosenProxy() if is_too_short else choose_proxy(adjusted, centre, timing.lengths)
+    usual_length = 1.0 if timing.is_equal else float(np.quantile(timing.lengths, 0.5, method="lower"))
+    preparation = Preparation(mean, options.mean is not None, centre, proxy, clock, timing.is_equal, usual_length)
+    warnings = *estimate.warnings, *sample.warnings, *guessed_effects(clock and clock.events), *remarks.warnings
+    caveats = (*clock.caveats(), *map(str, clock.calendar_warnings(as_dates(sample.labels)))) if clock else ()
+    estimate = dataclasses.replace(estimate, warnings=warnings, delta=timing.delta or 1.0)
+    sample = dataclasses.replace(sample.noting(*remarks.notes, *caveats), holding_moves=None)
+    filtered = FilteredSample(estimate, preparation, sample, filter_fit, proxies)
+    return filtered.predicted_by(sample.predictors) if sample.predictors else filtered
 
 
 def _dates_warnings(timing: Timing) -> tuple[GridiiWarning, ...]:
     sample = timing.sample
     if sample.times:
         return timing.clock.warnings(sample.times.ends) if timing.clock else ()
-    return *intraday_warning(sample), *spacing_warning(sample.labels)
+    return spacing_warning(sample.labels)
 
 
-def _simulation_note(estimate: ProcessEstimate, timing: Timing) -> tuple[str, ...]:
-    if estimate.method != "local":
-        return ()
-    if not timing.is_equal:
-        return ("The times are unequal, so the fit simulated the model on them, near the answer.",)
-    return (f"The fit simulated the model near the answer. For many such series, {_CUBE_IS_FASTER}",)
-
-
-_FEWEST_TO_JUDGE_UNITS = 10
-
-
-def _units_warning(model: Process, sample: Sample, lengths: np.ndarray) -> tuple[GridiiWarning, ...]:
-    returns = sample.values / np.sqrt(lengths)
-    typical = float(model.beta * model.setup(model.noise).state[0]) ** 0.5
-    found = float(np.abs(returns).mean())
-    if len(returns) < _FEWEST_TO_JUDGE_UNITS or max(typical, found) < OTHER_UNITS * min(typical, found):
-        return ()
-    return (
-        UnitsWarning(
-            f"The returns are {found / typical:.3g} times the size that these parameters give. Check that beta is for "
-            "their units: it is 10,000 times larger for percent, and prices give decimal returns."
-        ),
-    )
-
-
-def _driver_warning(model: Process, values: dict[str, float], driver: Driver | None) -> tuple[GridiiWarning, ...]:
-    """Warn if the values hold a shape, as a fit's do, and a fit of this model has a Brownian share that they lack."""
-    if driver is not None or model.driver.shape_name not in values or not isinstance(model, TwoFactor):
-        return ()
-    return (
-        AssumedDriverWarning(
+def _given_warnings(model: Process, returns: np.ndarray, lacks_driver: bool) -> Iterator[GridiiWarning]:
+    """Doubt parameters that lack a fit's Brownian share, or that are for other units than these returns."""
+    if lacks_driver and isinstance(model, TwoFactor):
+        yield AssumedDriverWarning(
             "No driver was given, so it has no Brownian share. A two-factor fit's has 0.3, and without that the same "
             "parameters give a higher persistence and a higher risk. Pass driver=fit.driver."
-        ),
-    )
-
-
-def _stationary_model(name: str, values: dict[str, float], driver: Driver | None) -> Process:
-    values = dict(values)
-    if driver is None:
-        driver = VarianceGamma()
-    if isinstance(driver, Driver) and driver.shape_name in values:  # so that fix(returns, **fit.params) works
-        driver = driver.with_shape(values.pop(driver.shape_name))
-    model = make_model(name, values, driver)
-    model.require_stationary()
-    return model
+        )
+    ratio = float(np.abs(returns).mean()) / float(model.beta * model.setup(model.noise).state[0]) ** 0.5
+    if len(returns) >= _FEWEST_TO_JUDGE_UNITS and not 1 / OTHER_UNITS < ratio < OTHER_UNITS:
+        yield UnitsWarning(
+            f"The returns are {ratio:.3g} times the size that these parameters give. Check that beta is for their "
+            "units: it is 10,000 times larger for percent, and prices give decimal returns."
+        )
 
 
 def given(
     sample: Sample, name: str, values: dict[str, float], driver: Driver | None, options: FitOptions
 ) -> FilteredSample:
-    """Stand in for an estimator, with the named model at these values.
+    """Stand in for an estimator, with the named model at these values, among which may be the driver's shape.
 
     The mean and the variance proxy still come from the sample, if it is long enough.
     """
-    model = _stationary_model(name, values, driver)
+    own = VarianceGamma() if driver is None else checked_driver(driver)
+    shaped = own.with_shape(values[own.shape_name]) if own.shape_name in values else own
+    model = make_model(name, {key: value for key, value in values.items() if key != own.shape_name}, shaped)
+    model.require_stationary()
     check_returns(sample, least=1)
     timing = timing_of(sample, options)
-    lengths = timing.lengths
-    check_evenness(without_outages(lengths))
+    check_evenness(without_outages(timing.lengths))
     model = model.at_spacing(timing.delta or 1.0)
-    sample = timing.sample.over_own_factors()
+    adjusted = timing.sample.over_own_factors()
     centre = mean = 0.0
-    proxy, proxies, remarks = ChosenProxy()
     if len(sample.values) >= FEWEST_TO_CALIBRATE:
         statistic = filter_statistic(model)
-        fitted = filter_fitter(statistic, lengths).fit(sample.values)
+        fitted = filter_fitter(statistic, timing.lengths).fit(adjusted.values)
         centre = float(fitted.centre)
-        mean = statistic.recursion(fitted).weighted_mean(sample.values, fitted.centre, lengths)
-        proxy, proxies, remarks = choose_proxy(sample, centre, lengths)
-    if options.mean is not None:
-        check_mean(options.mean, sample)
-        mean = options.mean
-    estimate = ProcessEstimate.of(
-        model,
-        "fixed",
-        len(sample.values),
-        lambda: "the parameters are given",
-        warnings=(
-            *sample.data_warnings,
-            *remarks.warnings,
-            *_driver_warning(model, values, driver),
-            *_units_warning(model, sample, lengths),
-        ),
-        delta=timing.delta or 1.0,
-    )
-    preparation = timing.preparation(mean=mean, mean_is_given=options.mean is not None, centre=centre, proxy=proxy)
-    noted = dataclasses.replace(timing.sample.noting(*remarks.notes, *timing.caveats), holding_moves=None)
-    return FilteredSample(estimate, preparation, noted, known_proxies=proxies)
+        mean = statistic.recursion(fitted).weighted_mean(adjusted.values, centre, timing.lengths)
+    warnings = _given_warnings(model, adjusted.values / np.sqrt(timing.lengths), driver is None and shaped is not own)
+    estimate = ProcessEstimate.of(model, "fixed", len(sample.values), lambda: "the parameters are given")
+    mean = mean if options.mean is None else options.mean
+    return _filtered(estimate.with_warnings(*warnings), timing, adjusted, options, None, centre, mean)

@@ -14,9 +14,7 @@ from gridii.errors import ParameterError
 from gridii.markets.clock.base import CALENDAR, MARKET, Clock
 from gridii.markets.clock.choosing import check_clock_name
 from gridii.markets.clock.coarse import CalendarClock
-from gridii.markets.clock.dates import as_dates
 from gridii.markets.portfolio.samples import portfolio_sample
-from gridii.markets.risk.preparation import Preparation
 from gridii.markets.series.conversion import as_sample
 from gridii.markets.series.sample import Sample
 from gridii.markets.series.times import learn_clock, on_clock, with_times
@@ -27,7 +25,6 @@ class FitOptions(Request):
     """A request, with what is to be done to the returns first. ``gridii.estimate`` describes each field."""
 
     times: Any = None
-    deseasonalize: bool = False
     clock: str | None = None
     mean: float | None = None
     events: Any = None
@@ -45,9 +42,9 @@ class FitOptions(Request):
         """Read any events and predictors, which imply the market's clock."""
         if self.events is None and self.predictors is None:
             return
-        if self.times is not None or self.deseasonalize or self.clock == CALENDAR:
+        if self.times is not None or self.clock == CALENDAR:
             raise ParameterError(
-                "Events and predictors need the market's clock or an exchange's. Leave out times, deseasonalize and "
+                "Events and predictors need the market's clock or an exchange's. Leave out times and "
                 "any other clock, and give the rows their dates."
             )
         from gridii.markets.readers.events import read_events
@@ -63,8 +60,6 @@ class FitOptions(Request):
         if self.clock is not None and self.times is not None:
             raise ParameterError("clock takes the times from the sample's dates, so leave out times or clock.")
         name = "clock" if self.clock else "times"
-        if self.has_times and self.deseasonalize:
-            raise ParameterError(f"{name} sets the spacing, so leave out deseasonalize.")
         if self.delta is not None and (self.times is not None or self.clock == CALENDAR):
             raise ParameterError(f"{name} sets the unit of time, so leave out delta.")
 
@@ -101,26 +96,11 @@ class Timing(NamedTuple):
     lengths: np.ndarray  # in that interval
     is_equal: bool  # whether so few lengths are not 1 that the estimator may take each return for one step
 
-    @property
-    def caveats(self) -> tuple[str, ...]:
-        if not self.clock:
-            return ()
-        return *self.clock.caveats(), *map(str, self.clock.calendar_warnings(as_dates(self.sample.labels)))
-
-    @property
-    def usual_length(self) -> float:
-        """The median length."""
-        return 1.0 if self.is_equal else float(np.quantile(self.lengths, 0.5, method="lower"))
-
     def for_estimator(self, returns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The returns and their lengths as the estimator takes them. The few odd rows of a clock become usual ones."""
         if self.clock and self.is_equal:
             return returns / np.sqrt(self.lengths), np.ones(len(returns))
         return returns, self.lengths
-
-    def preparation(self, **learnt: Any) -> Preparation:
-        """This timing, with what else was ``learnt`` from the sample."""
-        return Preparation(clock=self.clock, equal_spacing=self.is_equal, usual_length=self.usual_length, **learnt)
 
 
 def with_known_times(sample: Sample, options: FitOptions) -> Sample:

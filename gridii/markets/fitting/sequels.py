@@ -40,13 +40,12 @@ def series_sequel(old: Sample, data: Any, follows: bool, dated: bool) -> Sequel:
         return Sequel(_across_kinds(saved, new))
     history, count, warnings = joined(saved, new)
     sample = sample_of(history, count)
-    if sample.bars:  # a measure that only the saved rows have is none of the new ones'
-        lacking = {"range": "high" not in new.columns, "realized variance": VARIANCE not in new.columns}
-        measures = {kind: own for kind, own in sample.bars.measures.items() if not lacking[kind]}
-        sample = dataclasses.replace(sample, bars=dataclasses.replace(sample.bars, measures=measures))
+    for kind, column in {"range": "high", "realized variance": VARIANCE}.items():
+        if column not in new.columns:  # a measure that only the saved rows have is none of the new ones'
+            sample.measures.pop(kind, None)
     if history.dates is None or not isinstance(old.labels, pd.DatetimeIndex):
         sample = dataclasses.replace(sample, labels=None if new.labels is None else new.labels[len(new) - count :])
-    sample = dataclasses.replace(sample, began=None, warnings=warnings)
+    sample = dataclasses.replace(sample, began=None, warnings=(*warnings, *sample.warnings))
     return Sequel(sample, sample_of(saved), sample_of(history.rows(slice(len(history) - count))))
 
 

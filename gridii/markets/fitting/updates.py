@@ -14,8 +14,8 @@ from gridii.markets.clock.dates import as_dates, in_zone_of
 from gridii.markets.fitting.sequels import FEWEST_SHARED, Sequel, book_sequel, series_sequel
 from gridii.markets.fitting.update_checks import date_warnings, size_warnings
 from gridii.markets.portfolio.portfolio import Portfolio
-from gridii.markets.risk.filter import State
 from gridii.markets.risk.filtered_sample import FilteredSample
+from gridii.markets.risk.sample_filter import State
 from gridii.markets.series.sample import Sample, Times
 from gridii.markets.series.screening import check_returns
 from gridii.markets.series.times import in_terms_of, on_clock, with_times
@@ -32,7 +32,7 @@ def repositioned(old: FilteredSample, saved: Sample, past: Sample) -> tuple[Filt
     assert old.sample.portfolio
     assert past.portfolio
     proxy = old.preparation.proxy
-    if proxy and past.bars and proxy.kind not in past.bars.measures:
+    if proxy and past.measures and proxy.kind not in past.measures:
         raise ParameterError("A fit cannot go from one holding to several, or back. Fit the new positions anew.")
     before, now = (pd.Series(sample.values, sample.index) for sample in (saved, past))
     x, y = _on_shared_rows(before, now)
@@ -97,8 +97,6 @@ def _timed(old: FilteredSample, new: Sample, times: Any, earlier: pd.Index | Non
         steps = Steps.plain(np.full(len(new.values), usual))
         return dataclasses.replace(new, times=Times(steps, None), warnings=(warning, *new.warnings))
     times = as_times(times)
-    if preparation.pattern:
-        raise ParameterError("The fit has a time-of-day pattern, which needs equal spacing. Leave out times.")
     if old.sample.times and old.sample.times.ends is not None:
         times = in_terms_of(old.sample.times.ends, times)
     elif isinstance(times, pd.DatetimeIndex):
@@ -107,14 +105,10 @@ def _timed(old: FilteredSample, new: Sample, times: Any, earlier: pd.Index | Non
 
 
 def _on_steps(old: FilteredSample, new: Sample, times: Any = None, earlier: pd.Index | None = None) -> Sample:
-    """Prepare returns as the fit's own were: in its zone, with their times, and without any that it would drop."""
+    """Prepare returns as the fit's own were: in its zone, and with their times."""
     if getattr(old.sample.labels, "tz", None) and getattr(new.labels, "tz", None):
         new = dataclasses.replace(new, labels=new.index.tz_convert(old.sample.index.tz))
-    new = _timed(old, new, times, earlier)
-    if pattern := old.preparation.pattern:
-        kept = pattern.without_closures(new, earlier)
-        return dataclasses.replace(kept, history=new.history, warnings=new.warnings)
-    return new
+    return _timed(old, new, times, earlier)
 
 
 def _first_difference(saved: Sample, past: Sample) -> int | None:
@@ -123,7 +117,7 @@ def _first_difference(saved: Sample, past: Sample) -> int | None:
     if not count:
         return None
     differs = np.abs(saved.values[-count:] - past.values[-count:]) > _SAME * np.abs(saved.values).mean()
-    before, now = (sample.bars.measures if sample.bars else {} for sample in (saved, past))
+    before, now = saved.measures, past.measures
     for kind in before.keys() & now.keys():
         differs |= ~np.isclose(before[kind][-count:], now[kind][-count:], rtol=_SAME, atol=0, equal_nan=True)
     return len(past.values) - count + int(differs.argmax()) if differs.any() else None
@@ -138,7 +132,7 @@ def _restated_state(old: FilteredSample, new: FilteredSample, sequel: Sequel, va
     assert sequel.saved
     assert sequel.past
     saved = sequel.saved.rows(slice(-len(sequel.past.values), None))
-    runs = [fit.applied_to(_on_steps(fit, sample), False).run for fit, sample in ((old, saved), (new, sequel.past))]
+    runs = [fit.continued(_on_steps(fit, sample)).run for fit, sample in ((old, saved), (new, sequel.past))]
     actual, as_saved, as_now = (run.state_before(row) for run in (old.run, *runs))
 
     def moved(actual: float, as_saved: float, as_now: float) -> float:
@@ -154,8 +148,7 @@ def _without_new_steps(old: FilteredSample, new: Sample) -> FilteredSample:
     portfolio = new.portfolio
     if portfolio and old.sample.portfolio and portfolio.has_the_rows_of(old.sample.portfolio):
         portfolio = old.sample.portfolio  # to the last digit
-    dropped_last = old.sample.dropped_last if new.dropped_last is None else new.dropped_last
-    sample = dataclasses.replace(old.sample, history=new.history, portfolio=portfolio, dropped_last=dropped_last)
+    sample = dataclasses.replace(old.sample, history=new.history, portfolio=portfolio)
     return dataclasses.replace(old, sample=sample, inherited=old.calibration)
 
 
@@ -163,7 +156,7 @@ def _continued(old: FilteredSample, fit: FilteredSample, sequel: Sequel, varianc
     """Carry on from the old state, which is restated if the past is. ``fit`` is in the new positions' scale."""
     new, saved, past = sequel
     state = old.run.last_state
-    earlier = old.sample.end if old.labels is None else old.labels
+    earlier = old.sample.index[-1:] if old.labels is None else old.labels
     age = old.age + len(new.values)
     changed = _first_difference(saved, past) if saved and past else None
     if past and (changed is not None or fit is not old):
@@ -177,11 +170,11 @@ def _continued(old: FilteredSample, fit: FilteredSample, sequel: Sequel, varianc
             earlier = earlier[earlier < past.index[0]].append(past.index)
         if repeats_last:
             last = past.rows(slice(-1, None))
-            new = dataclasses.replace(new, values=last.values, labels=earlier[-1:], bars=last.bars)
+            new = dataclasses.replace(new, values=last.values, labels=earlier[-1:], measures=last.measures)
             earlier = earlier[:-1]
             if old.sample.times and not fit.preparation.clock:
                 return fit.continued(
-                    dataclasses.replace(new, times=old.sample.times.rows(slice(-1, None))), state, earlier, age
+                    dataclasses.replace(new, times=old.sample.rows(slice(-1, None)).times), state, earlier, age
                 )
     if len(new.values):
         new = _on_steps(fit, new, times, earlier)
@@ -222,10 +215,7 @@ def updated(
     fit, of_events, notes = with_new_events(fit, sequel, events, follows, is_repositioned=fit is not old)
     sequel = sequel._replace(new=sequel.new.noting(*notes))
 
-    if follows:
-        new = _continued(old, fit, sequel, variance, times)
-    else:
-        new = fit.applied_to(_on_steps(fit, sequel.new, times), follows=False)
+    new = _continued(old, fit, sequel, variance, times) if follows else fit.continued(_on_steps(fit, sequel.new, times))
     new, of_predictors = with_new_predictors(new, predictors)
     warnings = [*sequel.new.warnings, *drift_warnings(portfolio), *of_events, *of_predictors]
     if len(sequel.new.values) and new.sample.values is not old.sample.values:

@@ -82,7 +82,7 @@ def panel_of(
         panel.midrange_gaps[rows, column] = 0.0
         rows = rows[len(own) - len(sample.values) :]
         panel.returns[rows, column] = sample.values
-        if rule and sample.bars and (measures := sample.bars.measures.get(rule[0])) is not None:
+        if rule and (measures := sample.measures.get(rule[0])) is not None:
             kind, power = rule
             panel.measures[rows, column] = measures**power
             if kind == "range":

@@ -24,7 +24,7 @@ from gridii.markets.portfolio.variance import MEMORY, portfolio_measures
 from gridii.markets.readers.history import History
 from gridii.markets.readers.options import ReadOptions
 from gridii.markets.readers.table import naming
-from gridii.markets.series.bars import REMEMBERED, Bars
+from gridii.markets.series.bars import REMEMBERED
 from gridii.markets.series.conversion import sample_of
 from gridii.markets.series.proxy import COMBINED, choose_proxy
 from gridii.markets.series.sample import HoldingMoves, Sample
@@ -96,13 +96,12 @@ def summed(
 
     recent = panel.rows(slice(_first_remembered(panel, aligned), None))
     last_bars = tuple(histories[name].bars()[:, -REMEMBERED:].copy() for name in positions) if are_prices else None
-    measures = _measures(rules, sizes, aligned)
     return Sample(
         values=(np.expm1(aligned.returns) if are_prices else aligned.returns) @ sizes,
         labels=panel.labels[aligned.rows],
         name="portfolio" if len(names) > 1 else samples[0].name,
         notes=tuple(remark for remark in remarks if isinstance(remark, str)),
-        bars=Bars(measures) if measures else None,
+        measures=_measures(rules, sizes, aligned),
         began=panel.labels[aligned.first_row - 1 : aligned.first_row] if are_prices else None,
         portfolio=Portfolio(tuple(positions), sizes, tuple(rules), recent, last_bars, last_dates),
         holding_moves=HoldingMoves(aligned.returns, aligned.measures),
@@ -117,7 +116,7 @@ def _checked(sample: Sample, rule: Any, new_rows: int | None) -> tuple[Rule, lis
         return rule, []
     new = sample if new_rows is None else sample_of(sample.history, new_rows)
     check_returns(new, least=2 if rule == () else 1)
-    warnings = [*screen_data(new, sample.values[: -len(new.values)]), *new.data_warnings]
+    warnings = [*screen_data(new, sample.values[: -len(new.values)]), *new.warnings]
     if rule != ():
         return rule, warnings
     proxy, _, remarks = choose_proxy(sample, 0.0, np.ones(len(sample.values)))

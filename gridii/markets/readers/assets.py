@@ -57,7 +57,8 @@ class Assets:
         self.names: list[Hashable] = list(
             dict.fromkeys(pairs[k][1] for k in others if layout.pairs and pairs[k][1] != "")
         )
-        if not (self.names or are_columns) and (found := self._column_of_tickers(others, wanted)):
+        may_be_long = not self.names and (has_a_close(layout) or not are_columns)  # LOW is a ticker too
+        if may_be_long and (found := self._column_of_tickers(others, wanted)):
             column, rows = found
             self._sites = {
                 name: _Site({k: layout.names[k] for k in others if k != column}, own) for name, own in rows.items()

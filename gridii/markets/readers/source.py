@@ -60,6 +60,8 @@ def _first_bytes(stream: IO[bytes], count: int) -> bytes:
 def _open_seekable(source: Any, stack: ExitStack) -> IO[bytes]:
     if hasattr(source, "read") or source == "-":
         return _copy_to_disk(getattr(sys.stdin, "buffer", sys.stdin) if source == "-" else source, stack, "file size")
+    if os.path.isdir(os.path.expanduser(source)):
+        raise DataError("it is a folder. Give the name of a file")
     stream = stack.enter_context(open(os.path.expanduser(source), "rb"))  # noqa: SIM115
     if not stream.seekable():  # a pipe
         return _copy_to_disk(stream, stack, "file size")

@@ -1,22 +1,43 @@
 """The steps that a forecast covers: how long each is, how busy, and when it ends."""
 
 import datetime
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from gridii._times import as_times
-from gridii.errors import GridiiWarning, ParameterError
-from gridii.markets.clock.base import Steps
+from gridii.errors import ParameterError
+from gridii.markets.clock.base import Clock, Steps
 from gridii.markets.clock.dates import as_dates, day_numbers, in_zone_of
 from gridii.markets.clock.next_dates import next_labels
 from gridii.markets.risk.forecast import LONGEST_HORIZON, checked_horizon
-from gridii.markets.risk.preparation import Preparation
+from gridii.markets.risk.prediction import Prediction
+from gridii.markets.series.proxy import VarianceProxy
 from gridii.markets.series.sample import Sample, in_intervals
 from gridii.markets.series.times import in_terms_of, lengths_after, steps_after
 
 _DEFAULT_HORIZON = 10
+
+
+@dataclass(frozen=True)
+class Preparation:
+    """What a fit learns from its sample beside the parameters. Each number is per interval of the estimate."""
+
+    mean: float = 0.0  # the sample's, or the user's
+    mean_is_given: bool = False
+    centre: float = 0.0  # the robust mean, around which the filter squares the returns
+    proxy: VarianceProxy | None = None
+    clock: Clock | None = None
+    equal_spacing: bool = True  # whether the estimator took each return for one step
+    usual_length: float = 1.0  # the median
+    prediction: Prediction | None = None
+
+    @property
+    def drift(self) -> float:
+        """The mean that risk measures count on. A sample's own is mostly chance."""
+        return self.mean if self.mean_is_given else 0.0
 
 
 class Ahead(NamedTuple):
@@ -119,18 +140,12 @@ class Future(NamedTuple):
     def usual(self, horizon: int) -> Ahead:
         """The next steps: to a clock's next rows, or else each of the usual length."""
         clock = self.preparation.clock
-        pattern = self.preparation.pattern
         dates = self._dates
         if clock and dates is not None and (ends := clock.next_dates(dates, horizon)) is not None:
             return self._to(ends)
         if not self.preparation.equal_spacing:
             return Ahead(Steps.plain(np.full(horizon, self.preparation.usual_length)))
-        steps = Steps.of_factors(pattern.after(self.labels, horizon)) if pattern else Steps.usual(horizon)
-        return Ahead(steps, next_labels(self.labels, horizon))
-
-    def warnings(self, ends: pd.Index | None) -> tuple[GridiiWarning, ...]:
-        """Warn of steps that end beyond the exchange's calendar."""
-        return self.preparation.clock.calendar_warnings(as_dates(ends)) if self.preparation.clock else ()
+        return Ahead(Steps.usual(horizon), next_labels(self.labels, horizon))
 
     def trading_days(self, ends: pd.DatetimeIndex) -> np.ndarray:
         """The day, counted from 1970, to whose trading each of these later dates belongs."""

@@ -5,10 +5,15 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
 
+from gridii.cogarch.models.base import Process
+from gridii.cogarch.models.kernels import MODEL_STREAM
+from gridii.cogarch.models.simulation import sample_path
+from gridii.cogarch.statistics import filter_statistic
 from gridii.cogarch.statistics.recursion import Recursion
 from gridii.cogarch.statistics.scoring import CAP
 from gridii.markets.clock.base import Steps
@@ -16,6 +21,9 @@ from gridii.markets.series.proxy import VarianceProxy
 
 FEWEST_TO_CALIBRATE = 250  # returns that give a mean, a variance proxy and a law of their own
 _LARGEST_RATIO = 4.0  # of a return to the root of its proxy. Beyond it the close is the more likely to be wrong
+_MODEL_PATH = 2**17  # returns, which give a 1% value at risk to about 1%
+_BLOCKS = 8  # of a sample, whose variances show the error of its own
+_STUDENT = 2.365  # the 97.5% quantile for so many blocks
 
 
 @dataclass(frozen=True)
@@ -28,11 +36,8 @@ class Calibration:
     closures: np.ndarray  # which of them span a closure
     proxy: VarianceProxy | None = None
     standardised_proxies: np.ndarray | None = None  # what stood in for each squared residual
-
-    @property
-    def open_residuals(self) -> np.ndarray:
-        """The residuals of the intervals without a closure."""
-        return self.residuals[~self.closures]
+    long_run: tuple[float, ...] | None = None  # see ``long_run_of``. Without it the model's own holds
+    autocorrelation: float = 0.0  # of consecutive returns, where sums must allow for it
 
     @property
     def ratios(self) -> np.ndarray:
@@ -52,6 +57,7 @@ class Calibration:
             recursion=self.recursion.rescaled(variance),
             typical=tuple(variance * part for part in self.typical),
             proxy=self.proxy and replace(self.proxy, typical=variance * self.proxy.typical),
+            long_run=self.long_run and tuple(variance * part for part in self.long_run),
         )
 
 
@@ -73,6 +79,18 @@ def clipped_shocks(returns: np.ndarray, h: np.ndarray, lengths: np.ndarray) -> n
     """Standardise returns by the recursion's h, and cap them as the recursion does."""
     limits = np.sqrt(CAP / np.minimum(lengths, 1))
     return np.maximum(np.minimum(returns / np.sqrt(h * lengths), limits), -limits)
+
+
+def long_run_of(squares: np.ndarray, lengths: np.ndarray) -> tuple[float, ...]:
+    """The variance per unit of time V = Σ squares/Σ lengths, and the ends of its 95% interval.
+
+    Those are V·exp(±t·s/V), where s is the standard error of the mean of eight blocks' variances, and t is Student's.
+    """
+    starts = np.arange(_BLOCKS) * len(squares) // _BLOCKS
+    variance = float(squares.sum() / lengths.sum())
+    blocks = np.add.reduceat(squares, starts) / np.add.reduceat(lengths, starts)
+    spread = math.exp(_STUDENT * blocks.std(ddof=1) / math.sqrt(_BLOCKS) / variance)
+    return variance, variance / spread, variance * spread
 
 
 def calibrate(
@@ -97,4 +115,18 @@ def calibrate(
     typical = tuple(np.partition(states, middle, axis=0)[middle].tolist())
     standardised_proxies = None if proxies is None else np.minimum(proxies / (h * lengths), CAP) / scale
     residuals = shocks / math.sqrt(scale)
-    return Calibration(recursion, scale, typical, residuals, lengths, steps.closures, proxy, standardised_proxies)
+    long_run = long_run_of(shocks**2 * h * lengths, lengths)
+    return Calibration(
+        recursion, scale, typical, residuals, lengths, steps.closures, proxy, standardised_proxies, long_run
+    )
+
+
+@lru_cache(maxsize=8)
+def model_calibration(model: Process) -> Calibration:
+    """Calibrate a filter on a long path of the model itself."""
+    model.require_stationary()
+    statistic = filter_statistic(model)
+    returns, _ = sample_path(model, _MODEL_PATH, 0, (MODEL_STREAM,))
+    return replace(
+        calibrate(statistic.recursion(statistic.fit(returns)), returns, Steps.usual(_MODEL_PATH)), long_run=None
+    )

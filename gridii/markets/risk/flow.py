@@ -6,19 +6,17 @@ import numpy as np
 
 from gridii._lengths import are_unit
 from gridii.cogarch.models.base import Process
+from gridii.markets.risk.calibration import Calibration
 
 LEAST_SHARE = 0.1  # of its expectation, below which no shock takes a path's variance
 
 
 class Flow:
-    """The expected path of the state over a sequence of lengths. States are arrays (entry, ...).
+    """The expected path of the state over a sequence of lengths. States are arrays (entry, ...), and start with h."""
 
-    ``scale`` is a return's variance per unit of time over h, which is the state's first entry.
-    """
-
-    def __init__(self, model: Process, scale: float, lengths: np.ndarray) -> None:
+    def __init__(self, model: Process, calibration: Calibration, lengths: np.ndarray) -> None:
         self._model = model
-        self._scale = scale
+        self._calibration = calibration
         self._lengths = lengths
         self._are_unit = are_unit(lengths)
 
@@ -26,22 +24,22 @@ class Flow:
     def _rates(self) -> np.ndarray:
         """The matrix A with which the expected (state, 1) moves at the rate A·(state, 1).
 
-        It is the model's drift, carried over to the recursion's state. There h is the variance over ``scale``. Each
-        further factor of the model is a fixed multiple of a slow average of squares, which the recursion holds.
+        It is the model's drift, carried over to the recursion's state. There h is the variance over the filter's scale.
+        Each further factor of the model is a fixed multiple of a slow average of squares, which the recursion holds.
+
+        The model's long-run variance is β over a small difference of rates, which no sample pins down. So that
+        difference is set to β/V, and the variance returns to the sample's own V. With given parameters it is only
+        kept from being negative, since growth beyond that comes from paths too rare to see.
         """
         drift = self._model.drift()
-        scale = self._scale
-        factors = len(drift)
+        scale = self._calibration.scale
+        long_run = self._calibration.long_run
         forgetting = -drift.diagonal()[1:]  # the rate of each slow average
         pulls = drift[0, 1:] * drift[1:, 0] / forgetting  # of each slow average on the variance
-        # A persistence above 1 is taken as 1. Growth beyond that comes from paths too rare to see, or from a poor fit.
-        own_rate = min(drift[0, 0], -pulls.sum())
-
-        rates = np.zeros((factors + 1, factors + 1))
-        rates[0] = own_rate, *(pulls / scale), self._model.beta / scale
-        for row, rate in enumerate(forgetting, start=1):
-            rates[row, 0] = rate * scale
-            rates[row, row] = -rate
+        reversion = self._model.beta / long_run[0] if long_run else max(-drift[0, 0] - pulls.sum(), 0)
+        rates = np.diag([0, *-forgetting, 0.0])
+        rates[0] = -pulls.sum() - reversion, *(pulls / scale), self._model.beta / scale
+        rates[1:-1, 0] = forgetting * scale
         return rates
 
     @cached_property

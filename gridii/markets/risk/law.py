@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from gridii._checks import probability
 from gridii.errors import ParameterError
 
-_RAREST = 0.0005  # a model's simulated path has 65 returns beyond it in each tail
+_RAREST = 0.0005  # 16 of a law's shocks lie beyond it
 
 
 def checked_level(level: float) -> float:
@@ -34,60 +33,21 @@ class Tail(NamedTuple):
 
 @dataclass(frozen=True)
 class Law:
-    """A distribution that gives each of its values the same weight.
-
-    In a symmetric law each value also stands for its negative, which halves the Monte Carlo variance.
-    """
+    """A distribution that gives each of its values the same weight."""
 
     values: np.ndarray
-    symmetric: bool
-    rising: bool = False  # whether the values are sorted, and in a symmetric law positive
-
-    def _largest_losses(self, count: int) -> np.ndarray:
-        """The ``count`` largest losses, in rising order."""
-        if self.rising:
-            return self.values[-count:] if self.symmetric else -self.values[count - 1 :: -1]
-        losses = np.abs(self.values) if self.symmetric else -self.values
-        losses.partition(-count)
-        return np.sort(losses[-count:])
-
-    def _count_beyond(self, level: float) -> int:
-        share = 2 * level if self.symmetric else level
-        return max(len(self.values) - int(len(self.values) * (1 - share)), 1)
+    rising: bool = False  # whether the values are sorted
 
     def tails(self, levels: Sequence[float]) -> list[Tail]:
         """The tail at each level, from one partition of the values."""
-        if not levels:
-            return []
-        counts = [self._count_beyond(level) for level in levels]
-        losses = self._largest_losses(max(counts))
-        return [Tail(float(losses[-count]), float(losses[-count:].sum()) / count) for count in counts]
+        counts = [max(len(self.values) - int(len(self.values) * (1 - level)), 1) for level in levels]
+        most = max(counts, default=0)
+        lowest = self.values if self.rising else np.sort(np.partition(self.values, most)[:most])
+        return [Tail(-float(lowest[count - 1]), -float(lowest[:count].sum()) / count) for count in counts]
 
-    def tail(self, level: float) -> Tail:
-        return self.tails([level])[0]
-
-    def scaled(self, factor: float) -> "Law":
-        return Law(self.values * factor, self.symmetric, self.rising)
-
-    def share_below(self, x: float) -> float:
-        """The distribution function at one point, without sorting."""
-        if not self.symmetric:
-            return np.count_nonzero(self.values < x) / len(self.values)
-        beyond = np.count_nonzero(np.abs(self.values) > abs(x)) / len(self.values) / 2
-        return beyond if x < 0 else 1 - beyond
-
-    def flipped(self) -> "Law":
-        """The law of the negative, whose losses are this one's gains."""
-        return Law(-self.values, self.symmetric)
-
-    @cached_property
-    def ordered(self) -> np.ndarray:
-        if self.rising and not self.symmetric:
-            return self.values
-        return np.sort(np.r_[self.values, -self.values] if self.symmetric else self.values)
-
-    def cdf(self, x: np.ndarray) -> np.ndarray:
-        return np.searchsorted(self.ordered, x) / len(self.ordered)
+    def cdf(self, x: Any) -> Any:
+        """The share of the values below x, which may be an array if they are sorted."""
+        return (self.values.searchsorted(x) if self.rising else np.count_nonzero(self.values < x)) / len(self.values)
 
 
 class Mixture(NamedTuple):

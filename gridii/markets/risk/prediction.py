@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 
 from gridii.markets.risk.calibration import Calibration
-from gridii.markets.risk.filter import Run, State
+from gridii.markets.risk.sample_filter import Run, State
 from gridii.markets.series.predictor import FEWEST_COVERED, TERMS, Predictor
 from gridii.numerics.jit import jit
 

@@ -73,7 +73,7 @@ def residual_tests(residuals: np.ndarray, centred: np.ndarray, law: Law, lags: i
     }
     rows = {name: (value, chdtrc(lags, value)) for name, value in chi_squared.items()} | {
         "Sign bias": (leverage, 2 * ndtr(-abs(leverage))),
-        "Kolmogorov-Smirnov": (gap, kolmogorov(gap / math.sqrt(1 / n + 1 / len(law.ordered)))),
+        "Kolmogorov-Smirnov": (gap, kolmogorov(gap / math.sqrt(1 / n + 1 / len(law.values)))),
         "Jarque-Bera": tuple(stats.jarque_bera(residuals)),
         **_engle_ng(residuals, centred),
     }

@@ -1,12 +1,13 @@
-"""A filter that is calibrated on the sample, for steps of any lengths and over closures.
+"""The variance of each return given the earlier ones, for steps of any lengths and over closures.
 
-The sample gives the recursion's weights, its level and the law of the shocks. The model gives the drift: how the
-expected variance moves on from today's state.
+σ² cannot be read off discrete returns, and has no exact filter. So the recursion of the model's statistic stands in.
+The sample gives its weights, its level and the law of the shocks. The model gives the pace at which the expected
+variance moves on from today's state.
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator
-from functools import cache, cached_property, lru_cache, partial
+from collections.abc import Iterable, Iterator
+from functools import cache, lru_cache, partial
 from itertools import count
 from typing import NamedTuple
 
@@ -16,14 +17,37 @@ from gridii.cogarch.models.base import Process
 from gridii.cogarch.statistics.scoring import CAP
 from gridii.markets.clock.base import Steps
 from gridii.markets.risk.calibration import Calibration, recursion_states
-from gridii.markets.risk.filter import Filter, PoolIndices, Run, State
 from gridii.markets.risk.flow import LEAST_SHARE, Flow
-from gridii.markets.risk.law import Law, Mixture
 from gridii.markets.risk.step_laws import SHOCKS, StepLaws
 from gridii.markets.series.proxy import ProxyValues
 
 _STRIDE = 101  # between the steps' places in the pool. With triangular multiples, two paths share hardly any shocks
 _POOLS = 8  # that a filter keeps
+
+
+class State(NamedTuple):
+    """All that a filter carries from one return to the next."""
+
+    recursion: tuple[float, ...]  # h, and a slow average of squares for each further factor
+    proxy_level: float | None = None  # the slow average of the variance proxy, if there is one
+    long_level: float | None = None  # a long average of h, if there are predictors
+
+
+class Run(NamedTuple):
+    """A filter's way through a sample."""
+
+    states: np.ndarray  # of the recursion, before each return and after the last
+    variances: np.ndarray  # of each return
+    proxy_levels: np.ndarray | None = None  # like the states
+    long_levels: np.ndarray | None = None
+
+    def state_before(self, row: int) -> State:
+        levels = (None if own is None else float(own[row]) for own in (self.proxy_levels, self.long_levels))
+        return State(tuple(self.states[row].tolist()), *levels)
+
+    @property
+    def last_state(self) -> State:
+        return self.state_before(-1)
 
 
 class _ShockPool(NamedTuple):
@@ -62,65 +86,59 @@ def _shock_pool(calibration: Calibration, laws: StepLaws, length: float, is_clos
     return _ShockPool(shocks[_shuffled_twice()], impacts.take(_shuffled_twice(), axis=1))
 
 
-class SampleFilter(Filter):
-    """The recursion of a calibration, whose h times ``scale`` is the variance per unit of time."""
+class Filter:
+    """The recursion of a calibration, whose h times its ``scale`` is the variance per unit of time.
 
-    pool_size = SHOCKS
+    Its ``steps`` count the estimate's intervals. Beyond the next step it runs many paths on a pool of shocks.
+    """
 
     def __init__(self, model: Process, calibration: Calibration) -> None:
-        self._model = model
-        self._calibration = calibration
-        self._laws = StepLaws(model, calibration)
-        self._last_flow: tuple[bytes, Flow] | None = None
-
-    def _flow(self, lengths: np.ndarray) -> Flow:
-        """The flow over these lengths. A backtest asks for the same ones row after row."""
-        key = lengths.tobytes()
-        last = self._last_flow
-        if last is None or last[0] != key:
-            self._last_flow = last = key, Flow(self._model, self._calibration.scale, lengths)
-        return last[1]
-
-    @cached_property
-    def _pool(self) -> Callable[[float, bool], _ShockPool]:
-        return lru_cache(_POOLS)(partial(_shock_pool, self._calibration, self._laws))
-
-    def first_law(self, steps: Steps) -> Law:
-        return self._laws.at(steps.lengths[0], steps.closures[0])
-
-    def laws(self, steps: Steps) -> Mixture:
-        return self._laws.over(steps)
+        self.calibration = calibration
+        self.laws = laws = StepLaws(model, calibration)
+        self._pool = lru_cache(_POOLS)(partial(_shock_pool, calibration, laws))
+        # A backtest asks for the same lengths row after row.
+        self._flow = lru_cache(1)(lambda lengths: Flow(model, calibration, np.frombuffer(lengths)))
 
     def run(self, centred: np.ndarray, proxies: ProxyValues | None, steps: Steps, state: State | None) -> Run:
-        calibration = self._calibration
+        """Filter the returns less their centre, starting at ``state`` or else at a typical one."""
+        calibration = self.calibration
         squares, _, levels = proxies if proxies and calibration.proxy else (None, None, None)
         first = state.recursion if state else calibration.typical
         states = recursion_states(calibration.recursion, centred, squares, first, steps.lengths)
-        h = Flow(self._model, calibration.scale, steps.lengths).mean_h(slice(None), states[:-1].T)
+        h = self._flow(steps.lengths.tobytes()).mean_h(slice(None), states[:-1].T)
         return Run(states, calibration.scale * steps.lengths * h, levels)
 
-    def variances(self, state: State, steps: Steps) -> Iterator[float]:
-        flow = self._flow(steps.lengths)
-        expected = np.array(state.recursion)[:, None]
-        for step, length in enumerate(steps.lengths.tolist()):
-            if step:
-                expected = flow.moved(step - 1, expected)
-            yield self._calibration.scale * length * flow.mean_h(step, expected).item()
+    def variances(self, state: State, steps: Steps) -> np.ndarray:
+        """The variance of each return ahead before its factor, in closed form."""
+        flow = self._flow(steps.lengths.tobytes())
+        expected = [np.array(state.recursion)[:, None]]
+        for step in range(len(steps.lengths) - 1):
+            expected.append(flow.moved(step, expected[-1]))
+        return self.calibration.scale * steps.lengths * flow.mean_h(slice(None), np.hstack(expected))
 
-    def paths(self, state: State, steps: Steps, draws: Iterable[PoolIndices]) -> Iterator[np.ndarray]:
-        """A path's state moves as the model expects, plus the news impact of its shock beyond the mean impact."""
-        flow = self._flow(steps.lengths)
+    def paths(self, state: State, steps: Steps, draws: Iterable[slice | np.ndarray]) -> Iterator[np.ndarray]:
+        """Yield the returns of many paths less their mean, step by step. Each of the ``draws`` picks a step's shocks.
+
+        A path's state moves as the model expects, plus the news impact of its shock beyond the mean impact. Under an
+        autocorrelation of sin(2a)/2, a shock is cos(a) times its own draw plus sin(a) times that of the step before.
+        """
+        flow = self._flow(steps.lengths.tobytes())
         states = np.array(state.recursion)[:, None]
-        draws = iter(draws)
-        next(draws)  # the state leaves nothing open
-        for step, pool in enumerate(map(self._pool, steps.lengths.tolist(), steps.closures.tolist())):
-            drawn = next(draws)
+        angle = math.asin(2 * self.calibration.autocorrelation) / 2
+        earlier = None
+        for step, (length, factor, _, is_closure), drawn in zip(count(), zip(*steps, strict=True), draws):
+            pool = self._pool(length, is_closure)
             h = flow.mean_h(step, states)
-            yield np.sqrt(h) * pool.shocks[drawn]
+            own = pool.shocks[drawn]
+            shocks = own if earlier is None else math.cos(angle) * own + math.sin(angle) * math.sqrt(length) * earlier
+            yield np.sqrt(h) * factor * shocks
+            earlier = own / math.sqrt(length) if angle else None
             expected = flow.moved(step, states)
             states = np.maximum(expected + h * pool.impacts[:, drawn], LEAST_SHARE * expected)
 
-    def even_draws(self) -> Iterator[PoolIndices]:
-        for step in count():
-            start = _STRIDE * step * (step + 1) // 2 % SHOCKS
-            yield slice(start, start + SHOCKS)
+
+def even_draws() -> Iterator[slice]:
+    """Yield draws that each use every shock once, so what is measured on the paths is smooth in the horizon."""
+    for step in count(1):
+        start = _STRIDE * step * (step + 1) // 2 % SHOCKS
+        yield slice(start, start + SHOCKS)

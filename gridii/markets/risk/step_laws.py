@@ -4,6 +4,9 @@ Over a short length most returns are next to 0 and a few hold a whole jump, so t
 long one. The model says how the law changes with the length, from a simulation at each power of 2. The sample says what
 the law is over all its lengths together: one rising map takes the model's mixture over those lengths to the sample's
 smoothed residuals, and that map is applied at every length.
+
+A sample has few residuals beyond its 1% quantile and none beyond its largest. So the outer tenths are fitted with
+generalised Pareto tails (McNeil and Frey 2000).
 """
 
 import math
@@ -15,10 +18,8 @@ from gridii.cogarch.models.base import Process
 from gridii.cogarch.models.kernels import MODEL_STREAM
 from gridii.cogarch.models.simulation import sample_path
 from gridii.markets.clock.base import Steps
-from gridii.markets.risk.calibration import Calibration, clipped_shocks, recursion_states
-from gridii.markets.risk.filter_table import SEED
+from gridii.markets.risk.calibration import Calibration, clipped_shocks, model_calibration, recursion_states
 from gridii.markets.risk.law import Law, Mixture
-from gridii.markets.risk.model_filter import model_calibration
 from gridii.numerics.jit import jit_in_place
 
 SHOCKS = 2**15  # the rarest risk level has 16 of them beyond it
@@ -32,6 +33,12 @@ _FEWEST_CLOSURES = 20  # that tell anything of their law
 _PRIOR_CLOSURES = 500  # the weight of Student's law against them. So many give a 1% quantile to about 15%
 # With n residuals of kurtosis 6, the log scale has the variance 5/4n. That moves a 1% quantile out by about 5/n.
 _SCALE_ERROR = 5.0
+_SHORTEST = -7  # the powers of 2 between which the law follows the length
+_LONGEST = 5
+_NEARLY_ALL = 0.95  # if so many lengths are 1, the sample alone gives the law there
+_PATH_LENGTH = 2 * SHOCKS  # it gives the rate of breaches at 1% to about 3% of itself
+# The ranks from either end at which the map is pinned.
+_MAP_KNOTS = np.unique(np.geomspace(8, SHOCKS // 2, 60).astype(int))
 
 
 def even_shares(count: int) -> np.ndarray:
@@ -103,19 +110,11 @@ def closure_shocks(residuals: np.ndarray) -> np.ndarray:
     return shocks * (1 + _SCALE_ERROR / (count + _FEWEST_CLOSURES))
 
 
-_SHORTEST = -7  # the powers of 2 between which the law follows the length
-_LONGEST = 5
-_NEARLY_ALL = 0.95  # if so many lengths are 1, the sample alone gives the law there
-_PATH_LENGTH = 2 * SHOCKS  # it gives the rate of breaches at 1% to about 3% of itself
-# The ranks from either end at which the map is pinned.
-_MAP_KNOTS = np.unique(np.geomspace(8, SHOCKS // 2, 60).astype(int))
-
-
 @lru_cache(maxsize=32)
 def _model_quantiles(model: Process, power: int) -> np.ndarray:
     """``SHOCKS`` even quantiles of the model's residuals over the length 2^power, with a mean square of 1."""
     length = 2.0**power
-    returns, _ = sample_path(model.at_spacing(length), _PATH_LENGTH, SEED, (MODEL_STREAM,))
+    returns, _ = sample_path(model.at_spacing(length), _PATH_LENGTH, 0, (MODEL_STREAM,))
     lengths = np.full(_PATH_LENGTH, length)
     calibration = model_calibration(model)
     h = recursion_states(calibration.recursion, returns, None, calibration.typical, lengths)[:-1, 0]
@@ -153,7 +152,9 @@ class StepLaws:
 
     @cached_property
     def _of_sample(self) -> Law:
-        return Law(smoothed(self._calibration.open_residuals), symmetric=False, rising=True)
+        """The law has the mean 0, so that no drift of the sample's enters the risk."""
+        shocks = smoothed(self._calibration.residuals[~self._calibration.closures])
+        return Law(shocks - shocks.mean(), rising=True)
 
     @cached_property
     def _map(self) -> tuple[np.ndarray, np.ndarray]:
@@ -164,23 +165,20 @@ class StepLaws:
 
     @cached_property
     def _of_closures(self) -> Law:
-        calibration = self._calibration
-        return Law(closure_shocks(calibration.residuals[calibration.closures]), symmetric=False, rising=True)
-
-    def _new_at_power(self, power: int) -> Law:
-        lengths = self._calibration.lengths
-        if power == 0 and np.count_nonzero(lengths == 1) > _NEARLY_ALL * len(lengths):
-            return self._of_sample
-        of_model, of_sample = self._map
-        quantiles = _model_quantiles(self._model, power)
-        inside = np.clip(quantiles, of_model[0], of_model[-1])
-        mapped = np.interp(inside, of_model, of_sample) + (quantiles - inside)
-        return Law(mapped, symmetric=False, rising=True)
+        shocks = closure_shocks(self._calibration.residuals[self._calibration.closures])
+        return Law(shocks - shocks.mean(), rising=True)
 
     def _at_power(self, power: int) -> Law:
         """The law over the length 2^power."""
+        lengths = self._calibration.lengths
+        if power == 0 and np.count_nonzero(lengths == 1) > _NEARLY_ALL * len(lengths):
+            return self._of_sample
         if power not in self._at_powers:
-            self._at_powers[power] = self._new_at_power(power)
+            of_model, of_sample = self._map
+            quantiles = _model_quantiles(self._model, power)
+            inside = np.clip(quantiles, of_model[0], of_model[-1])
+            mapped = np.interp(inside, of_model, of_sample) + (quantiles - inside)
+            self._at_powers[power] = Law(mapped - mapped.mean(), rising=True)
         return self._at_powers[power]
 
     def at(self, length: float, is_closure: bool) -> Law:
@@ -193,7 +191,7 @@ class StepLaws:
             return self._at_power(power)
         share = place - power
         values = (1 - share) * self._at_power(power).values + share * self._at_power(power + 1).values
-        return Law(values, symmetric=False, rising=True)
+        return Law(values, rising=True)
 
     def over(self, steps: Steps) -> Mixture:
         """The law over each of the steps."""

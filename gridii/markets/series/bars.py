@@ -5,8 +5,7 @@ ranges that are found to lie a day ahead are left out from before the point at w
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,31 +23,6 @@ _MANY_OUTSIDE = 5
 _AHEAD_WINDOW = 100
 _AHEAD_LIMIT = 28
 REMEMBERED = _AHEAD_WINDOW + 2  # how many earlier bars the rules read, and an update therefore needs
-
-
-@dataclass(frozen=True)
-class Bars:
-    """What prices tell beside their returns.
-
-    Attributes
-    ----------
-    measures
-        Measures of variance by their kind: "range", the squared true range, and "realized variance". Each has a value
-        for each return, shape (n,), and NaN where there is none.
-    warnings
-        Warnings about the highs and lows.
-    """
-
-    measures: dict[str, np.ndarray]
-    warnings: tuple[GridiiWarning, ...] = ()
-
-    def rows(self, which: Any) -> Self:
-        """Keep the measures of the rows that a slice or a mask selects."""
-        return replace(self, measures={kind: values[which] for kind, values in self.measures.items()})
-
-    def over(self, factors: np.ndarray | float) -> Self:
-        """Rescale the measures, which are variances, for returns that are divided by these factors."""
-        return replace(self, measures={kind: values / factors**2 for kind, values in self.measures.items()})
 
 
 class _LogBars(NamedTuple):

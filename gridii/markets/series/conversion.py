@@ -14,7 +14,7 @@ from gridii.markets.readers.history import RETURN, VARIANCE, History
 from gridii.markets.readers.options import ReadOptions
 from gridii.markets.readers.table import NoRowsError
 from gridii.markets.readers.vocabulary import DATE, words
-from gridii.markets.series.bars import Bars, true_ranges
+from gridii.markets.series.bars import true_ranges
 from gridii.markets.series.labels import refuse_interleaved_assets, refuse_stacked_assets
 from gridii.markets.series.sample import Sample
 
@@ -137,7 +137,8 @@ def sample_of(history: History, count: int | None = None) -> Sample:
         labels=labels,
         name="close" if history.are_prices else history.name,
         notes=history.notes,
-        bars=Bars(measures, warnings) if measures or history.are_prices else None,
+        measures=measures,
+        warnings=warnings,
         began=history.index[rows.start - 1 : rows.start] if rows.start else None,
         history=history,
     )

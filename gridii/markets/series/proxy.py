@@ -34,7 +34,7 @@ _TINY_LEVELS = 1 / 200
 # they are only noted.
 _MANY_LEFT_OUT = 0.02
 _FRESH_ROWS = 10
-# A proxy that is off by the factor _OTHER_UNITS gets a warning. _ENOUGH_ROWS give that factor to about 30%.
+# A proxy that is off by the factor _OTHER_UNITS is left out. _ENOUGH_ROWS give that factor to about 30%.
 _OTHER_UNITS = 3.0
 _ENOUGH_ROWS = 40
 # _LEAST_SHARE of the rows must have a measure, both in all and among the last _RECENT_ROWS.
@@ -87,12 +87,17 @@ class VarianceProxy:
     length_power: float = 0.0
 
     def __call__(self, sample: Sample, centred: np.ndarray, lengths: np.ndarray, level: float | None) -> ProxyValues:
-        """Compute the proxy for each row. ``level`` is the level before the first, or None for the typical one."""
+        """Compute the proxy for later rows. ``level`` is the level before the first, or None for the typical one.
+
+        A measure that is in other units than the fit's is implausible in all rows.
+        """
         levels = _moving_levels(centred / np.sqrt(lengths), level or self.typical, _FLOOR * self.typical)
-        measures = sample.bars.measures.get(self.kind) if sample.bars else None
-        if measures is None:
-            return ProxyValues(centred**2, np.zeros(len(centred), bool), levels)
-        return self.judged(measures, centred**2, lengths, levels)
+        values = self.judged(sample.measures.get(self.kind, np.nan * centred), centred**2, lengths, levels)
+        # A normal return's variance is π/2 times the square of its mean size.
+        ratio = (np.sqrt(values.squares).sum() / (np.abs(centred).sum() or 1)) ** 2 / (math.pi / 2)
+        if len(centred) < _ENOUGH_ROWS or 1 / _OTHER_UNITS < ratio < _OTHER_UNITS:
+            return values
+        return ProxyValues(centred**2, np.ones(len(centred), bool), levels)
 
     def judged(self, measures: np.ndarray, squares: np.ndarray, lengths: np.ndarray, levels: np.ndarray) -> ProxyValues:
         """Apply the rule, and let the squared returns stand in wherever it is far from the ``levels``."""
@@ -105,43 +110,21 @@ class VarianceProxy:
         implausible = too_large | too_small
         return ProxyValues(np.where(implausible | np.isnan(proxies), squares, proxies), implausible, levels)
 
-    def remarks(self, sample: Sample, centred: np.ndarray, values: ProxyValues) -> Remarks:
-        """Say which rows the proxy's ``values`` leave out, and warn if it seems to be in other units than the fit's."""
-        if not sample.bars or self.kind not in sample.bars.measures:
-            absent = RangeWarning(
-                f"The fit uses the {self.kind}, and these data have none. Squared returns stand in for it. Pass prices "
-                "with the same columns as the fit's."
-            )
-            return Remarks((), (absent,))
-        squares, implausible, _ = values
+    def remarks(self, sample: Sample, values: ProxyValues) -> Remarks:
+        """Say which rows the proxy's ``values`` leave out."""
+        if self.kind not in sample.measures:
+            text = f"The fit uses the {self.kind}, and these data have none. Squared returns stand in for it."
+            return Remarks((), (RangeWarning(f"{text} Pass prices with the same columns as the fit's."),))
         notes = []
-        lacking = np.isnan(sample.bars.measures[self.kind])
-        if lacking.any():
+        if (lacking := np.isnan(sample.measures[self.kind])).any():
             notes.append(f"The return stands in for the {self.kind} in {rows_text(lacking, sample.index)}.")
-        if implausible.any():
-            text = (
-                f"The {self.kind} is out of all proportion to the returns in {rows_text(implausible, sample.index)}, "
-                "and is left out there."
-            )
-            if implausible.mean() > _MANY_LEFT_OUT or implausible[-_FRESH_ROWS:].any():
-                left_out = RangeWarning(f"{text} Check for bad prints, and for a change of units.")
-                return Remarks(tuple(notes), (left_out,))
-            notes.append(text)
-        return Remarks(tuple(notes), self._units_warning(squares, centred))
-
-    def _units_warning(self, squares: np.ndarray, centred: np.ndarray) -> tuple[GridiiWarning, ...]:
-        if len(squares) < _ENOUGH_ROWS:
-            return ()
-        # A normal return's variance is π/2 times the square of its mean size.
-        ratio = (np.sqrt(squares).sum() / np.abs(centred).sum()) ** 2 / (math.pi / 2)
-        if 1 / _OTHER_UNITS < ratio < _OTHER_UNITS:
-            return ()
-        return (
-            RangeWarning(
-                f"The {self.kind} is {ratio:.2g} times what these returns suggest, and the volatility follows it. "
-                "Check that its units are those of the fit."
-            ),
-        )
+        if not values.implausible.any():
+            return Remarks(tuple(notes), ())
+        rows = rows_text(values.implausible, sample.index)
+        text = f"The {self.kind} is out of all proportion to the returns in {rows}, and is left out there."
+        if values.implausible.mean() > _MANY_LEFT_OUT or values.implausible[-_FRESH_ROWS:].any():
+            return Remarks(tuple(notes), (RangeWarning(f"{text} Check for bad prints, and for a change of units."),))
+        return Remarks((*notes, text), ())
 
 
 class _UnusableMeasureError(Exception):
@@ -158,16 +141,10 @@ class ChosenProxy(NamedTuple):
 
 def choose_proxy(sample: Sample, centre: float, lengths: np.ndarray) -> ChosenProxy:
     """Calibrate a proxy on the sample's best measure that can be used. ``centre`` is the returns' drift."""
-    if not sample.bars:
-        return ChosenProxy()
-    measures = sample.bars.measures
-    centred = sample.less(centre, lengths)
     warnings: list[GridiiWarning] = []
-    for kind in KINDS:
-        if kind not in measures:
-            continue
+    for kind in filter(sample.measures.__contains__, KINDS):
         try:
-            proxy, values = _calibrate(kind, measures[kind], centred, lengths)
+            proxy, values = _calibrate(kind, sample.measures[kind], sample.less(centre, lengths), lengths)
         except _UnusableMeasureError as reason:
             warnings.append(RangeWarning(f"The {kind} is left out: {reason}. Check its columns, and their dates."))
             continue
@@ -175,7 +152,7 @@ def choose_proxy(sample: Sample, centre: float, lengths: np.ndarray) -> ChosenPr
             warnings.append(
                 RangeWarning(f"The {kind} behaves like a volatility, so its square is used. Check its unit.")
             )
-        remarks = proxy.remarks(sample, centred, values)
+        remarks = proxy.remarks(sample, values)
         notes = f"The volatility filter uses the {kind}.", *remarks.notes
         return ChosenProxy(proxy, values, Remarks(notes, (*warnings, *remarks.warnings)))
     return ChosenProxy(remarks=Remarks((), tuple(warnings)))

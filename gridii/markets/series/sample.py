@@ -12,7 +12,6 @@ from gridii.errors import GridiiWarning
 from gridii.markets.clock.base import Steps
 from gridii.markets.clock.events import EventList
 from gridii.markets.readers.history import History
-from gridii.markets.series.bars import Bars
 from gridii.markets.series.predictor import Predictor
 
 if TYPE_CHECKING:
@@ -21,8 +20,7 @@ if TYPE_CHECKING:
 MOST_LEVERAGE = 10  # positions whose sizes add up to no more are shares of a whole
 
 
-@dataclass(frozen=True)
-class Times:
+class Times(NamedTuple):
     """When a sample's returns were made, in the user's unit of time, which is a day for dates."""
 
     steps: Steps
@@ -31,9 +29,6 @@ class Times:
     @property
     def lengths(self) -> np.ndarray:
         return self.steps.lengths
-
-    def rows(self, which: Any) -> "Times":
-        return Times(self.steps.rows(which), None if self.ends is None else self.ends[which])
 
 
 class HoldingMoves(NamedTuple):
@@ -68,10 +63,8 @@ class Sample:
         The name of the user's column.
     notes
         What was read, and what was done to it.
-    bars
-        Ranges and realised variances, if the returns were made from prices or have any.
-    dropped_last
-        The label of the data's last row, if that spanned a market closure and was dropped.
+    measures
+        Measures of variance by their kind, such as "range". Each has a value for each return, or NaN.
     began
         The label of the price from which the first return runs, if that is known.
     times
@@ -81,7 +74,7 @@ class Sample:
     portfolio
         The portfolio as it stands after the last return, if the returns are a portfolio's.
     warnings
-        Warnings about that portfolio's holdings, and about the events and the predictors.
+        Warnings about the bars, the holdings, the events and the predictors.
     holding_moves
         What those holdings did, until the sample is fitted.
     events, predictors
@@ -92,8 +85,7 @@ class Sample:
     labels: pd.Index | None = None
     name: str | None = None
     notes: tuple[str, ...] = ()
-    bars: Bars | None = None
-    dropped_last: pd.Index | None = None
+    measures: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
     began: pd.Index | None = None
     times: Times | None = None
     history: History | None = None
@@ -109,35 +101,23 @@ class Sample:
         return pd.RangeIndex(len(self.values)) if self.labels is None else self.labels
 
     @property
-    def end(self) -> pd.Index:
-        """The label of the last row that was seen, as an index of length one."""
-        return self.index[-1:] if self.dropped_last is None else self.dropped_last
-
-    @property
     def is_money(self) -> bool:
         """Whether the returns are a portfolio's profits and losses, and not shares of a whole."""
         return self.portfolio is not None and bool(np.abs(self.portfolio.positions).sum() > MOST_LEVERAGE)
 
-    @property
-    def data_warnings(self) -> tuple[GridiiWarning, ...]:
-        """The warnings that arose when the sample was made."""
-        return *self.warnings, *(self.bars.warnings if self.bars else ())
-
     def rows(self, which: Any) -> "Sample":
-        """Keep the rows that a slice or a mask selects."""
-        bars = self.bars.rows(which) if self.bars else None
-        times = self.times.rows(which) if self.times else None
-        return Sample(
-            self.values[which],
-            self.index[which],
-            self.name,
-            self.notes,
-            bars,
-            times=times,
-            portfolio=self.portfolio,
+        """Keep the rows that a slice or a mask selects, without what belongs to the whole."""
+        return dataclasses.replace(
+            self,
+            values=self.values[which],
+            labels=self.index[which],
+            measures={kind: own[which] for kind, own in self.measures.items()},
+            times=self.times
+            and Times(self.times.steps.rows(which), None if self.times.ends is None else self.times.ends[which]),
             holding_moves=self.holding_moves and HoldingMoves(*(own[which] for own in self.holding_moves)),
-            events=self.events,
-            predictors=self.predictors,
+            began=None,
+            history=None,
+            warnings=(),
         )
 
     def lengths_in(self, delta: float) -> np.ndarray:
@@ -148,14 +128,13 @@ class Sample:
         """The returns less a drift per unit of time, over these lengths."""
         return self.values - drift * lengths
 
-    def over(self, factors: np.ndarray, measure_factors: np.ndarray | None = None) -> "Sample":
-        """Divide the returns by these factors, and the measures of variance by the squares of theirs or of the same."""
-        bars = self.bars.over(factors if measure_factors is None else measure_factors) if self.bars else None
-        return dataclasses.replace(self, values=self.values / factors, bars=bars)
-
     def over_own_factors(self) -> "Sample":
-        """Divide by the factors that a clock gave, if any did."""
-        return self.over(self.times.steps.factors, self.times.steps.measure_factors) if self.times else self
+        """Divide the returns by the factors that a clock gave, and the measures by the squares of theirs."""
+        if not self.times:
+            return self
+        _, factors, measure_factors, _ = self.times.steps
+        measures = {kind: own / measure_factors**2 for kind, own in self.measures.items()}
+        return dataclasses.replace(self, values=self.values / factors, measures=measures)
 
     def noting(self, *notes: str) -> "Sample":
         """Add notes after those that the sample has."""

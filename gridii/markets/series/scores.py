@@ -1,4 +1,4 @@
-"""Four score tests of a series of returns: for clustering, leverage, autocorrelation and skew.
+"""Three score tests of a series of returns: for clustering, leverage and autocorrelation.
 
 They use bounded functions of the returns throughout, so no moment needs to exist. With g a return's distance from the
 centre, and s the recent mean of |g| before it, the bounded return is b = g/(|g| + 2s), which lies in (−1, 1).
@@ -28,17 +28,16 @@ _OPENING_LENGTH = 60
 
 
 class Diagnostics(NamedTuple):
-    """The scores of the four tests, each standard normal in the absence of what it tests, and the surprises."""
+    """The scores of the tests, each standard normal in the absence of what it tests, and the surprises."""
 
     clustering: float
     leverage: float  # negative when falls raise volatility more than rises do
     autocorrelation: float  # of consecutive returns
-    skew: float  # negative when the left tail is the longer
     surprises: np.ndarray  # each return's size over the recent size, |g|/s, shape (n,)
 
 
 def diagnose(returns: np.ndarray) -> Diagnostics:
-    """Run the four tests on returns of shape (n,)."""
+    """Run the tests on returns of shape (n,)."""
     thinned = np.sort(returns[:: max(len(returns) // _THINNED_LENGTH, 1)])
     centre = thinned[len(thinned) // 2]
     opening_size = _rough_size(returns[:_OPENING_LENGTH], centre)
@@ -46,8 +45,7 @@ def diagnose(returns: np.ndarray) -> Diagnostics:
     # The lower of the two, so that neither a storm nor an outlier sets it.
     start_size = max(min(opening_size, overall_size), overall_size / 5) or np.abs(returns - centre).mean()
     scratch, surprises = np.empty((2, len(returns)))
-    clustering, leverage, autocorrelation, skew = _scores(returns, centre, start_size, scratch, surprises)
-    return Diagnostics(clustering, leverage, autocorrelation, skew, surprises)
+    return Diagnostics(*_scores(returns, centre, start_size, scratch, surprises), surprises)
 
 
 def _rough_size(returns: np.ndarray, centre: float) -> float:
@@ -56,12 +54,11 @@ def _rough_size(returns: np.ndarray, centre: float) -> float:
 
 @jit_in_place
 def _scores(returns: np.ndarray, centre: float, start_size: float, scratch: np.ndarray, surprises: np.ndarray) -> tuple:
-    """Give the four scores, and fill ``surprises``. ``scratch`` holds the bounded returns, and then bounded sizes."""
+    """Give the three scores, and fill ``surprises``. ``scratch`` holds the bounded returns, and then bounded sizes."""
     mean, mean_size, typical_size = _bound_returns(returns, centre, start_size, scratch, surprises)
-    skew = _skew_score(scratch)
     leverage, autocorrelation = _sign_scores(scratch, mean, mean_size)
     clustering = _clustering_score(returns, centre, typical_size, scratch)
-    return clustering, leverage, autocorrelation, skew
+    return clustering, leverage, autocorrelation
 
 
 @inner
@@ -83,26 +80,6 @@ def _bound_returns(
     for t in range(n):  # apart, so that the divisions are vectorised
         surprises[t] = abs(returns[t] - centre) / surprises[t]
     return sum_bounded / n, sum_absolute / n, sum_sizes / n
-
-
-@inner
-def _skew_score(bounded: np.ndarray) -> float:
-    """Test for skew by Σ(b³ − c·b), where c is such that a small error in the centre changes nothing."""
-    sum_b = sum_b2 = sum_b3 = sum_b4 = sum_b6 = 0.0
-    slope_of_b = slope_of_b3 = 0.0  # how Σb and Σb³ move with the centre
-    for t in range(len(bounded)):
-        b = bounded[t]
-        square = b * b
-        slope = (1 - abs(b)) * (1 - abs(b))
-        sum_b += b
-        sum_b2 += square
-        sum_b3 += b * square
-        sum_b4 += square * square
-        sum_b6 += square * square * square
-        slope_of_b += slope
-        slope_of_b3 += 3 * square * slope
-    c = slope_of_b3 / slope_of_b
-    return (sum_b3 - c * sum_b) / math.sqrt(sum_b6 - 2 * c * sum_b4 + c * c * sum_b2)
 
 
 @inner

@@ -14,7 +14,6 @@ from gridii.errors import (
     NoClusteringWarning,
     OutlierWarning,
     ParameterError,
-    SkewWarning,
     ZeroReturnsWarning,
 )
 from gridii.markets.series.labels import repeated_dates
@@ -85,25 +84,22 @@ WILD = 40.0  # times the recent mean absolute return; a Laplace shock gets there
 # A mean matters at _MEAN_SHARE of the mean square, and is real at _MEAN_ERRORS standard errors.
 _MEAN_SHARE = 0.01
 _MEAN_ERRORS = 4
-_STRONG_SKEW = 0.04  # of the score over √n. A weaker skew moves the 1% value at risk by a few percent
 _STRONG_CORRELATION = 0.15  # a weaker correlation of consecutive returns is common in markets, and does little harm
 _FEWEST_TO_SCREEN = 30
 _MOST_NAMED = 8  # outliers in one warning
 
 
-def screen(
-    sample: Sample, levelled: np.ndarray, keeps_mean: bool, symmetric: bool, symmetric_risk: bool
-) -> Iterator[GridiiWarning]:
+def screen(sample: Sample, levelled: np.ndarray, keeps_mean: bool, symmetric: bool) -> Iterator[GridiiWarning]:
     """Warn of each feature of the sample that makes a fit doubtful.
 
     ``levelled`` are its returns, brought to a like size whatever their intervals. ``keeps_mean`` is whether the
-    estimator squares the returns without taking off their mean, ``symmetric`` whether its model treats falls and rises
-    alike, and ``symmetric_risk`` whether its risk measures do.
+    estimator squares the returns without taking off their mean, and ``symmetric`` whether its model treats falls and
+    rises alike.
     """
     diagnostics = diagnose(levelled)
     if not sample.portfolio:  # whose holdings are screened one by one
         yield from _zero_warnings(sample)
-    yield from _score_warnings(diagnostics, len(sample.values), symmetric, symmetric_risk)
+    yield from _score_warnings(diagnostics, len(sample.values), symmetric)
     if not sample.portfolio and diagnostics.surprises.max() > SUSPECT:
         yield from shock_warnings(sample, diagnostics.surprises, WILD)
     yield from repeated_dates(sample.labels, sample.history)
@@ -168,7 +164,7 @@ def _longest_run(rows: np.ndarray) -> tuple[int, int]:
     return int(rows[run_ids.searchsorted(longest)]), int(lengths[longest])
 
 
-def _score_warnings(scores: Diagnostics, n: int, symmetric: bool, symmetric_risk: bool) -> Iterator[GridiiWarning]:
+def _score_warnings(scores: Diagnostics, n: int, symmetric: bool) -> Iterator[GridiiWarning]:
     if not scores.clustering > _CLUSTERING_SCORE:  # a score of NaN shows none either
         yield NoClusteringWarning(
             "The returns show no clear volatility clustering, so eta and phi are hardly identified, and their "
@@ -186,13 +182,6 @@ def _score_warnings(scores: Diagnostics, n: int, symmetric: bool, symmetric_risk
             "Consecutive returns are strongly correlated, which the model rules out. Overlapping returns, stale prices "
             "and bid-ask bounce cause that: sample less often, as every= (--every) does in a file, or fit the "
             "residuals of an autoregression."
-        )
-    if symmetric_risk and abs(scores.skew) > max(_CLEAR_SCORE, _STRONG_SKEW * math.sqrt(n)):
-        side, effect = ("left", "low") if scores.skew < 0 else ("right", "high")
-        yield SkewWarning(
-            f"The shocks are skewed to the {side} (p = {_two_sided_p(scores.skew):.1g}), and this fit "
-            f"takes them as symmetric, so its value at risk is too {effect}. With model='two-factor', or with prices "
-            "that have highs and lows, risk measures follow the sample's own tails."
         )
 
 

@@ -111,7 +111,7 @@ def on_clock(sample: Sample, clock: Clock, earlier_labels: pd.Index | None = Non
 
 
 def _squared_moves(sample: Sample) -> SquaredMoves:
-    measures = sample.bars.measures if sample.bars else {}
+    measures = sample.measures
     usable = (measures[kind] for kind in KINDS if kind in measures and share_true(measures[kind] > 0) > _LEAST_KNOWN)
     return SquaredMoves((sample.values - sample.values.mean()) ** 2, next(usable, None))
 

@@ -184,4 +184,4 @@ def test_the_command_shows_the_next_bar_and_the_next_close(cli, tmp_path):
     found = json.loads(cli("forecast", "bars.csv", "--until", f"{DAYS[200]:%Y-%m-%d}", "--json").stdout)
     assert len(found["variance"]) == 9
     assert found["next_close"]["variance"] == pytest.approx(sum(found["variance"][:2]))
-    assert json.loads(cli("forecast", "bars.csv", "--clock", "none", "--json").stdout)["n"] < found["n"] - 190
+    assert json.loads(cli("forecast", "bars.csv", "--clock", "none", "--json").stdout)["clock"] == "none"

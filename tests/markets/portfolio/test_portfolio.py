@@ -72,7 +72,7 @@ def test_holdings_in_any_form_give_one_sample(frames, reshaped):
     found = portfolio_sample(reshaped(frames), pd.Series(POSITIONS))
     expected = portfolio_sample(frames, list(POSITIONS.values()))
     np.testing.assert_allclose(found.values, expected.values)
-    np.testing.assert_allclose(*(next(iter(sample.bars.measures.values())) for sample in (found, expected)))
+    np.testing.assert_allclose(*(next(iter(sample.measures.values())) for sample in (found, expected)))
 
 
 def test_a_column_each_holds_prices_or_returns(frames):
@@ -95,18 +95,18 @@ def test_the_quadratic_form_is_that_of_the_weighted_correlations(seed, count):
 
 def test_the_measure_is_near_the_true_variance_far_steadier_than_squares_and_reads_nothing_later(frames):
     sample = portfolio_sample(frames, POSITIONS)
-    (measures,) = sample.bars.measures.values()
+    (measures,) = sample.measures.values()
     exposures = SIZES * list(POSITIONS.values())
     assert measures.mean() == pytest.approx(exposures @ CORRELATIONS @ exposures, rel=0.12)
     assert measures.std() < 0.7 * np.std(sample.values**2)
-    (earlier,) = portfolio_sample(rows_of(frames, slice(500)), POSITIONS).bars.measures.values()
+    (earlier,) = portfolio_sample(rows_of(frames, slice(500)), POSITIONS).measures.values()
     np.testing.assert_allclose(earlier, measures[:499])
 
 
 def test_a_tilt_is_how_far_the_range_lies_above_the_two_closes():
     prices = np.exp(pd.DataFrame({"close": [0, 1, 3.0], "high": [0, 4, 3.5], "low": [0, -1, 2.0]}) / 100)
     sample = as_sample(prices)
-    np.testing.assert_allclose(midrange_gaps(sample.history.bars(), sample.bars.measures["range"]), [0.02, 0.005])
+    np.testing.assert_allclose(midrange_gaps(sample.history.bars(), sample.measures["range"]), [0.02, 0.005])
 
 
 def true_shares(sizes, correlations):

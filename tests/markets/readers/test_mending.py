@@ -36,7 +36,7 @@ def check_mended(frame, word):
         np.testing.assert_allclose(returns, RETURNS, atol=1e-9)
         assert word in notes
     for prices in frame, gridii.read_prices(io.StringIO(frame.to_csv())):
-        np.testing.assert_allclose(as_sample(prices).bars.measures["range"], as_sample(TRUE).bars.measures["range"])
+        np.testing.assert_allclose(as_sample(prices).measures["range"], as_sample(TRUE).measures["range"])
 
 
 def check_untouched(frame):

@@ -19,7 +19,12 @@ def factors_at(hours):
 @pytest.fixture(scope="module", params=["cogarch", "two-factor"])
 def fit(request):
     returns = (gridii.simulate(**THETA, n=len(HOURS), seed=2) + MEAN) * factors_at(HOURS.hour)
-    return gridii.estimate(pd.Series(returns, HOURS), model=request.param, deseasonalize=True)
+    return gridii.estimate(
+        pd.Series(returns, HOURS),
+        model=request.param,
+        clock="market",
+        mean=MEAN * np.sqrt(np.mean(factors_at(HOURS.hour) ** 2)),
+    )
 
 
 def test_paths_have_the_mean_and_the_size_of_their_hour(fit):

@@ -1,8 +1,6 @@
 """Tests that go by a published name mean what it says, and a forecast says what it assumes."""
 
 import itertools
-import json
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -11,7 +9,6 @@ import statsmodels.api as sm
 
 import gridii
 from gridii.markets.backtests.breach_tests import breach_tests
-from tests.support import THETA
 
 CALM = pd.Series(np.random.default_rng(0).normal(0, 0.01, 1500), pd.bdate_range("2010-01-04", periods=1500))
 
@@ -98,22 +95,17 @@ def test_a_given_mean_moves_the_risk_and_nothing_else(returns, options):
     assert (plain.mean, shifted.mean) == (0, 0.5)
 
 
-def test_a_long_forecast_names_an_estimated_mean_but_not_a_given_one(returns, tmp_path):
-    drifting = returns[:500] + 0.3
-    with pytest.warns(gridii.MeanWarning, match="mean=0"):
-        gridii.estimate(drifting).forecast(20, cumulative=True)
-    gridii.fix(drifting, **THETA, mean=0.3).save(tmp_path / "fit.json")
-    with warnings.catch_warnings(action="error", category=gridii.MeanWarning):
-        gridii.load_fit(tmp_path / "fit.json").forecast(20, cumulative=True)
+@pytest.mark.parametrize("model", ["cogarch", "two-factor"])
+def test_risk_assumes_no_drift_unless_a_mean_is_given(model, returns, tmp_path):
+    def risk(fit):
+        return fit.forecast(60, cumulative=True)[["VaR 1%", "ES 5%"]].iloc[[0, -1]].to_numpy()
+
+    level = risk(gridii.estimate(returns[:1000], model=model))
+    for mean in None, 0:
+        np.testing.assert_allclose(
+            risk(gridii.estimate(returns[:1000] + 0.2, model=model, mean=mean)), level, rtol=0.03
+        )
+    gridii.estimate(returns[:1000] + 0.2, model=model, mean=0.2).save(tmp_path / "fit.json")
+    np.testing.assert_allclose(risk(gridii.load_fit(tmp_path / "fit.json")) + np.array([[0.2], [12]]), level, rtol=0.03)
     with pytest.raises(gridii.ParameterError, match="per interval"):
         gridii.estimate(returns / 100, mean=0.08)
-
-
-def test_the_command_allows_for_the_error_of_the_mean(cli, tmp_path):
-    CALM[:500].to_csv(tmp_path / "calm.csv")
-
-    def spread(*flags):
-        sums = json.loads(cli("forecast", "calm.csv", "--horizon", 250, "--json", *flags).stdout)["cumulative"]
-        return sums["VaR 1%"][-1] - sums["VaR 5%"][-1]
-
-    assert spread() / spread("--mean", 0) == pytest.approx(np.sqrt(1 + 250 / 500), rel=0.08)

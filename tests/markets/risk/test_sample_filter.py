@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 import gridii
+from gridii.markets.risk.calibration import long_run_of
 from gridii.markets.risk.law import Law
 from gridii.markets.risk.step_laws import smoothed
 from tests.support import assert_within_errors, simulated_bars
@@ -25,8 +26,8 @@ def fit(path):
 def test_smoothed_shocks_give_a_known_laws_risk_in_both_tails(law):
     found = []
     for seed in range(60):
-        shocks = Law(smoothed(law.rvs(size=2500, random_state=seed)), symmetric=False)
-        found.append([*shocks.tail(0.01), shocks.flipped().tail(0.05).value_at_risk])
+        shocks = Law(smoothed(law.rvs(size=2500, random_state=seed)))
+        found.append([*shocks.tails([0.01])[0], Law(-shocks.values).tails([0.05])[0].value_at_risk])
     expected = [-law.ppf(0.01), -law.expect(ub=law.ppf(0.01), conditional=True), law.ppf(0.95)]
     np.testing.assert_allclose(np.mean(found, axis=0), expected, rtol=0.04)  # a Pareto tail is only a limit
 
@@ -39,11 +40,6 @@ def test_the_filter_follows_the_true_variance_and_its_risk_holds(path, fit):
     assert abs(breaches.mean() - 0.05) < 4 * np.sqrt(0.05 * 0.95 * (1 / 100_000 + 1 / 20_000))
     after = breaches[1:][breaches[:-1]]
     assert_within_errors(after, breaches.mean())
-
-
-def test_a_forecast_settles_at_the_models_long_run_variance(fit):
-    variance = fit.forecast(800, levels=[])["variance"].iloc[-1]
-    assert variance == pytest.approx(fit.derived().loc["long_run_volatility", "estimate"] ** 2, rel=0.01)
 
 
 def test_risk_over_ten_steps_holds_and_has_a_heavier_left_tail(path, fit):
@@ -93,3 +89,17 @@ def test_with_ranges_a_path_reacts_to_a_large_return_as_the_filter_did_in_the_sa
     shocks = np.abs(first) / first.std()
     on_paths = (np.mean(second[shocks > 1.5] ** 2) - np.mean(second[shocks < 0.5] ** 2)) / first.var()
     assert on_paths == pytest.approx(in_sample, rel=0.15)
+
+
+@pytest.mark.parametrize("model", ["cogarch", "two-factor"])
+def test_the_long_run_is_the_samples_and_the_forecast_returns_to_it(model):
+    returns = gridii.simulate(0.01, 0.1, 0.104, 3000, seed=2)  # whose own variance is infinite
+    today = gridii.forecast(returns, 2000, levels=[], model=model)
+    assert today.long_run_volatility["estimate"] == pytest.approx(returns.std(), rel=0.05)
+    assert today.steps["variance"].iloc[-1] ** 0.5 == pytest.approx(today.long_run_volatility["estimate"], rel=0.02)
+
+
+def test_the_long_runs_interval_covers_the_truth():
+    samples = gridii.simulate(0.04, 0.053, 0.025, 400 * 3000, seed=1).reshape(400, -1)
+    ends = np.array([long_run_of(own**2, np.ones(3000))[1:] for own in samples])
+    assert_within_errors((ends[:, 0] < 0.04 / 0.028) & (ends[:, 1] > 0.04 / 0.028), 0.95)

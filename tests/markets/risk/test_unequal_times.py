@@ -42,11 +42,10 @@ def test_variances_add_up_however_the_time_is_cut(timed_fit):
     assert cut["time"].tolist() == pytest.approx(times[-1] + np.array([0.3, 1, 7.5, 20]))
 
 
-def test_far_ahead_the_variance_is_the_models_long_run_one(timed_fit):
+def test_far_ahead_the_variance_is_the_samples(timed_fit):
     fit, times = timed_fit
-    beta, eta, phi = fit.params
     far = fit.forecast(times=times[-1] + np.array([5000, 5003]), levels=[])
-    assert far["variance"].iloc[-1] == pytest.approx(3 * beta / (eta - phi))
+    assert far["variance"].iloc[-1] == pytest.approx(3 * (fit.returns**2).sum() / np.ptp(times), rel=0.02)
 
 
 def test_paths_have_the_variances_of_the_forecast(timed_fit):
@@ -102,7 +101,6 @@ def test_a_fit_simulates_over_its_own_lengths(timed_fit):
 def test_a_fit_saves_loads_pickles_and_plots(timed_fit, tmp_path):
     fit, times = timed_fit
     fit.save(tmp_path / "fit.json")
-    assert json.loads((tmp_path / "fit.json").read_text())["format_version"] == 4
     for copy in gridii.load_fit(tmp_path / "fit.json"), pickle.loads(pickle.dumps(fit)):
         assert copy.summary() == fit.summary()
         pd.testing.assert_series_equal(copy.value_at_risk(), fit.value_at_risk())

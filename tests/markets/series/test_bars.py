@@ -32,16 +32,8 @@ def test_true_ranges_match_their_definition():
     previous = BARS["close"].shift()
     expected = np.log(np.maximum(BARS["high"], previous) / np.minimum(BARS["low"], previous)) ** 2
     sample = as_sample(BARS)
-    np.testing.assert_allclose(sample.bars.measures["range"], expected[1:], rtol=1e-8)
+    np.testing.assert_allclose(sample.measures["range"], expected[1:], rtol=1e-8)
     np.testing.assert_allclose(sample.values, RETURNS, atol=1e-14)
-
-
-def test_a_sample_over_a_factor_is_the_sample_of_prices_that_move_that_much_less():
-    scaled = as_sample(WHOLE).over(np.full(len(WHOLE) - 1, 3.0))
-    calmer = as_sample((WHOLE ** (1 / 3)).assign(realized_variance=WHOLE["realized_variance"] / 9))
-    np.testing.assert_allclose(scaled.values, calmer.values, atol=1e-14)
-    for kind in "range", "realized variance":
-        np.testing.assert_allclose(scaled.bars.measures[kind], calmer.bars.measures[kind], rtol=1e-8)
 
 
 @pytest.mark.parametrize("model", ["cogarch", "two-factor"])
@@ -99,7 +91,7 @@ def test_a_fault_in_every_row_is_mended_or_left_out(spoiled, word, like):
 
 
 def test_ranges_that_come_to_lie_a_day_ahead_are_left_out_from_their_first_row():
-    ranges = as_sample(shifted(BARS, slice(2000, None))).bars.measures["range"]
+    ranges = as_sample(shifted(BARS, slice(2000, None))).measures["range"]
     assert np.isnan(ranges[1995:]).all()
     assert not np.isnan(ranges[:1850]).any()
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from gridii.markets.series.bars import Bars
 from gridii.markets.series.proxy import VarianceProxy
 from gridii.markets.series.sample import Sample
 
@@ -11,8 +10,9 @@ PROXY = VarianceProxy("realized variance", power=1, factor=2.0, typical=1.0)
 
 def proxy_values(returns, measures, level):
     returns = np.array(returns)
-    bars = Bars({"realized variance": np.array(measures)})
-    return PROXY(Sample(returns, bars=bars), returns, np.ones(len(returns)), level)
+    return PROXY(
+        Sample(returns, measures={"realized variance": np.array(measures)}), returns, np.ones(len(returns)), level
+    )
 
 
 def test_the_level_goes_on_from_the_given_one_and_caps_a_shock():
@@ -26,3 +26,9 @@ def test_a_measure_is_judged_against_the_level_before_its_row():
     values = proxy_values([4.0, 0.5, 0.5], [0.003, 0.003, 30.0], level=None)
     assert list(values.implausible) == [False, True, True]
     np.testing.assert_allclose(values.squares, [0.006, 0.25, 0.25])
+
+
+def test_later_measures_in_other_units_are_left_out():
+    returns = np.random.default_rng(1).standard_normal(60)
+    assert not proxy_values(returns, np.full(60, 0.5), level=1.0).implausible.any()
+    np.testing.assert_array_equal(proxy_values(returns, np.full(60, 3.0), level=1.0).squares, returns**2)

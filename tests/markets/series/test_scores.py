@@ -21,13 +21,3 @@ def test_the_clustering_score_is_a_discounted_sum_of_autocorrelations():
     fast, slow = (np.sqrt(n * (1 - d**2)) * autocorrelations @ d ** np.arange(n - 1) for d in (0.7, 0.96))
     assert slow > fast
     assert SCORES.clustering == pytest.approx(slow, rel=0.002)
-
-
-def test_the_skew_score_is_the_cubic_that_a_shift_of_the_centre_does_not_move():
-    def bounded(shift):
-        gaps = GAPS[OFF_CENTRE] + shift * RECENT_SIZES
-        return gaps / (np.abs(gaps) + 2 * RECENT_SIZES)
-
-    c = np.sum(bounded(1e-6) ** 3 - bounded(0) ** 3) / np.sum(bounded(1e-6) - bounded(0))
-    terms = bounded(0) ** 3 - c * bounded(0)
-    assert SCORES.skew == pytest.approx(terms.sum() / np.sqrt(terms @ terms), abs=0.01)

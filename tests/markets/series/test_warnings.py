@@ -7,7 +7,6 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 
 import gridii
 
@@ -50,14 +49,6 @@ def test_clean_samples_hardly_get_these_warnings(size, c):
     samples = (daily(1505, seed, size, c) for seed in range(150))
     count = sum(bool(said(lambda r=r: gridii.estimate(r[:1500]).apply(r[1500:], follows=True))) for r in samples)
     assert count <= 4  # at 1%, five or more have a chance of 2%
-
-
-def test_skewed_shocks_are_named_where_the_risk_is_symmetric():
-    sigma = gridii.simulate(0.04, 0.1, 0.08, 3000, seed=1, volatility=True)[1]
-    returns = sigma * (stats.skewnorm(-3).rvs(3000, random_state=1) - stats.skewnorm(-3).mean())
-    assert "skewed to the left" in said(lambda: gridii.estimate(returns))
-    assert "too high" in said(lambda: gridii.estimate(-returns))
-    assert not said(lambda: gridii.estimate(returns, model="two-factor"))
 
 
 R = daily(600)
@@ -123,7 +114,7 @@ def test_a_loop_over_bars_passes_closures_and_saving(as_prices, tmp_path):
     times = times[(times.hour >= 9) & (times.hour < 16) & (times.day_of_week < 5)][:3000]
     data = daily(3000).set_axis(times) * np.where(times.hour == 9, 3, 1)
     data = np.exp(data.cumsum()).to_frame("close") if as_prices else data
-    first = fit = gridii.estimate(data[:2960], deseasonalize=True)
+    first = fit = gridii.estimate(data[:2960], clock="market")
     for row in range(2960, 3000):
         fit = fit.apply(data[row : row + 1], follows=True)
         if times[row].hour == 9:
