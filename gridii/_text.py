@@ -1,7 +1,8 @@
 """Text from users' files, made safe to show or to write to a spreadsheet."""
 
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from functools import lru_cache
 
 
 def printable(text: object) -> str:
@@ -33,3 +34,27 @@ def listed(names: Sequence[str]) -> str:
     """Names as in a sentence: "a", "a and b", or "a, b and c"."""
     *first, last = names
     return f"{', '.join(first)} and {last}" if first else last
+
+
+@lru_cache(maxsize=4096)
+def folded(text: str) -> str:
+    """Write the text in lower case and without accents."""
+    decomposed = unicodedata.normalize("NFKD", text.replace("ı", "i").replace("ł", "l")).casefold()
+    return unicodedata.normalize("NFC", "".join(c for c in decomposed if not unicodedata.combining(c)))
+
+
+def spelling_of(wanted: Hashable, names: Collection[str]) -> str | None:
+    """Find a ticker among names: as it is written, or else the only one that differs in case or accents alone."""
+    text = str(wanted).removesuffix(".0") if isinstance(wanted, float) else str(wanted)
+    alike = [text] if text in names else [name for name in names if folded(name) == folded(text)]
+    return alike[0] if len(alike) == 1 else None
+
+
+def quoted(name: object) -> str:
+    return repr(printable(name))
+
+
+def some_named(names: Sequence[object], most: int = 5) -> str:
+    """List the first names in quotes, and count the others."""
+    shown = [quoted(str(name)[:40]) for name in names[:most]]
+    return listed(shown + [f"{len(names) - most:,} more"] * (len(names) > most))

@@ -94,10 +94,7 @@ class RangeWarning(GridiiWarning):
 
 
 class ZeroReturnsWarning(GridiiWarning):
-    """Many returns are exactly zero, or many in a row.
-
-    Over 2% are, or 8 in a row.
-    """
+    """Over 2% of the returns are exactly zero, or 8 in a row."""
 
 
 class OutlierWarning(GridiiWarning):
@@ -108,10 +105,7 @@ class OutlierWarning(GridiiWarning):
 
 
 class SplitWarning(GridiiWarning):
-    """A return looks like a split that the prices are not adjusted for.
-
-    Each is named with its date and ratio.
-    """
+    """A backtest takes a move as real that may be a split or another unit."""
 
 
 class SkewWarning(GridiiWarning):
@@ -126,16 +120,16 @@ class DatesWarning(GridiiWarning):
 
 
 class StaleWarning(DatesWarning):
-    """A fit lags behind: a holding's prices stop, the positions have moved far, or the parameters are old.
+    """A fit lags behind: the last prices are missing, the positions have moved far, or the parameters are old.
 
     Each update judges this anew.
     """
 
 
 class SpacingWarning(GridiiWarning):
-    """The returns are unequally spaced, and were given no times.
+    """Returns are taken for equal steps that may not be.
 
-    Nights, weekends and holidays do not count. About 15% of the rows must be missing, or of the gaps irregular.
+    Their method takes no clock and 15% of the steps span missing rows, or they follow a fit with times and have none.
     """
 
 
@@ -158,7 +152,7 @@ class CorrelationWarning(GridiiWarning):
 
 
 class IntradayWarning(GridiiWarning):
-    """The returns span market closures, or have a time-of-day pattern."""
+    """The returns are intraday, and their method takes no clock."""
 
 
 class MeanWarning(GridiiWarning):
@@ -199,10 +193,7 @@ class FailedWindowWarning(GridiiWarning):
 
 
 class UnitsWarning(GridiiWarning):
-    """New returns seem to be in other units than the fit's.
-
-    ``Fit.apply`` and ``fix`` issue it.
-    """
+    """The parameters of ``fix`` seem to be for other units than the returns."""
 
 
 class CachedCubeWarning(GridiiWarning):

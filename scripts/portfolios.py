@@ -20,7 +20,7 @@ from range_peers import realised_egarch, walked
 from scipy.optimize import minimize
 
 import gridii
-from gridii.markets.portfolio.samples import portfolio_sample
+from gridii.markets.fitting.options import FitOptions
 
 SEED = 8400
 PORTFOLIOS = 20
@@ -70,7 +70,7 @@ def peer_losses(holdings, closes, positions):
     """The QLIKE of arch's models of the book's returns, of the DCC, and of a realised EGARCH on gridii's measure."""
     returns = closes.pct_change().to_numpy()[1:]
     whole = returns @ positions
-    (measures,) = portfolio_sample(holdings, positions).measures.values()
+    (measures,) = FitOptions(positions=positions).sample_of(holdings).measures.values()
     blocks = [returns[end - WINDOW : end + REFIT] for end in range(WINDOW, len(returns), REFIT)]
     variances = {
         **{name: arch_peer(whole, name)[0] for name in ("GJR", "EGARCH")},

@@ -8,15 +8,16 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import minimize
 
+from gridii.markets.fitting.options import FitOptions
+
 HAR_SPANS = 1, 5, 22, 66
 MEAN_SIZE = 0.8  # E|z| of a normal shock
 
 
 def squared_ranges(prices):
     """gridii's own screened ranges. Where a row has none, the recent mean stands in."""
-    from gridii.markets.series.conversion import as_sample
 
-    ranges = pd.Series(as_sample(prices).measures["range"])
+    ranges = pd.Series(FitOptions().sample_of(prices).measures["range"])
     return ranges.fillna(ranges.ewm(span=10).mean()).bfill().to_numpy()
 
 

@@ -13,6 +13,7 @@ import gridii
 from gridii.cogarch.estimate import ProcessEstimate
 from gridii.engine.storage import opening
 from gridii.engine.storage.layout import checksum, fingerprint, to_json
+from gridii.markets.fitting.options import FitOptions
 from gridii.markets.fitting.sequels import series_sequel
 from gridii.markets.risk.ahead import Preparation
 from gridii.markets.risk.filtered_sample import FilteredSample
@@ -109,6 +110,12 @@ def assert_within_errors(samples, expected, errors=4.0):
     assert np.all(np.abs(scores) < errors), scores
 
 
+def as_sample(data, dated=False, **options):
+    """The sample that a fit would take, with its own labels unless it is to be ``dated``."""
+    return FitOptions(clock="market" if dated else "none", **options).sample_of(data)
+
+
 def following(data, earlier):
     """The sample of data that follow an earlier sample."""
-    return series_sequel(earlier, data, follows=True, dated=False).new
+    old = FilteredSample(None, Preparation(), earlier)
+    return series_sequel(old, FitOptions().read(data, earlier), follows=True, events=None).new

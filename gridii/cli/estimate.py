@@ -7,7 +7,7 @@ import click
 
 from gridii.cli import options
 from gridii.cli.output import check_outputs, input_path, note, print_json, write_csv, write_picture
-from gridii.errors import DataError, EstimationError, ParameterError
+from gridii.errors import EstimationError, ParameterError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,7 +36,7 @@ class _Tables(NamedTuple):
 @click.option("--window", type=int, help="Fit rolling windows of this many returns.")
 @click.option("--step", type=int, help="Returns between windows; 1 by default.")
 @click.option("--expanding", is_flag=True, help="Let the windows grow from the first return.")
-@click.option("--ranges", is_flag=True, help="Let highs and lows, or a realised variance, sharpen the volatility.")
+@click.option("--ranges/--no-ranges", default=None, help="Use any highs, lows or realised variance, as by default.")
 @click.option("--model", metavar="NAME", help="cogarch (the default), two-factor, gjr, or that of the cube.")
 @click.option("--cube", metavar="CUBE", help="default, two-factor, paper, a folder, a zip or a URL.")
 @click.option("--statistic", metavar="FILE.py:NAME", help="The function that a cube of your own was built with.")
@@ -47,8 +47,9 @@ class _Tables(NamedTuple):
 @click.option("--order", type=int, help="Lags for ii-star, mm and opb; 70 by default.")
 @options.weight
 @click.option("--speed-ratio", type=float, help="For two factors; 10 by default.")
-@click.option("--clock", metavar="NAME", help="Take the time from the dates: calendar, market, or a code such as XNYS.")
-@click.option("--unequal", is_flag=True, hidden=True)  # the first release's name for the calendar's clock
+@click.option(
+    "--clock", metavar="NAME", help="market (the default), an exchange's code such as XNYS, calendar or none."
+)
 @options.reading
 @options.quiet
 @options.noting_compilation()
@@ -57,8 +58,6 @@ def estimate(file: str, **given: Any) -> None:
     request = _estimator_options(given)
     _check(file, given, request)
     returns, shown = _read(file, given)
-    if given["ranges"] and not {"high", "realized_variance"} & set(returns.columns):
-        raise DataError("--ranges needs prices with highs and lows or a realised variance. Leave it out for this file.")
     if given["window"] is None:
         fit = _fit(returns, given, request)
         for text in fit.notes[shown:]:  # the reader's notes come first
@@ -81,9 +80,9 @@ def _read(file: str, given: dict[str, Any]) -> tuple[Any, int]:
 
     record = getattr(contents_of(remembered(given["cube"])).grid.model, "record", None) if given["cube"] else None
     if record is None:
-        history = options.read(file, given, given["ranges"])
+        history = options.read(file, given)
         return history, len(history.notes)
-    for_prices = ["horizon", "ranges", "unequal", *(() if given["window"] else ("output",))]
+    for_prices = ["horizon", "ranges", *(() if given["window"] else ("output",))]
     if not given["kind"]:
         for_prices += ["duplicates", "missing", "ticker", "drop_closed", "every"]
     if flags := [name.replace("horizon", "forecast").replace("_", "-") for name in for_prices if given[name]]:
@@ -91,7 +90,7 @@ def _read(file: str, given: dict[str, Any]) -> tuple[Any, int]:
             f"--{flags[0]} is for prices and volatility, and this cube's model knows neither. Leave it out."
         )
     if given["kind"]:
-        history = options.read(file, given, False).as_returns()
+        history = options.read(file, given | {"wants": None if given["every"] else "returns"}).as_returns()
         return pd.Series(history.values, history.labels), 0
     data = options.read_plain(file, given, record.columns or 1, record.names or ())
     if given["column"] is not None:  # which gives them in the model's order
@@ -116,7 +115,7 @@ def _estimator_options(given: dict[str, Any]) -> dict[str, Any]:
     request = {name: given[name] for name in ("model", "cube", "method", "delta", "order", "speed_ratio", "mean")}
     request["statistic"] = given["statistic"]
     request["driver"] = _driver(given)
-    request["clock"] = None if given["clock"] == "none" else given["clock"]
+    request["clock"] = given["clock"]
     request["weight"] = options.chosen_weight(given["weight"])
     return {name: value for name, value in request.items() if value is not None}
 
@@ -127,11 +126,9 @@ def _check(file: str, given: dict[str, Any], request: dict[str, Any]) -> None:
     check_outputs({name: given[name] for name in ("plot", "output", "save")}, inputs)
     if given["window"] is None and (given["step"] is not None or given["expanding"]):
         raise ParameterError("--step and --expanding need --window.")
-    if given["window"] is not None and any(given[name] for name in ("horizon", "save", "saved", "unequal", "ranges")):
-        raise ParameterError(
-            "--window gives a table of fits, so leave out --forecast, --save, --fit, --unequal and --ranges."
-        )
-    if given["saved"] and (request or given["unequal"]):
+    if given["window"] is not None and any(given[name] for name in ("horizon", "save", "saved")):
+        raise ParameterError("--window gives a table of fits, so leave out --forecast, --save and --fit.")
+    if given["saved"] and request:
         raise ParameterError("--fit applies a saved fit as it is, so leave out the options that choose an estimator.")
 
 
@@ -140,10 +137,7 @@ def _fit(returns: Any, given: dict[str, Any], request: dict[str, Any]) -> "Fit":
 
     if given["saved"]:
         return gridii.load_fit(given["saved"]).apply(returns)
-    if given["unequal"] and returns.labels is None:
-        raise ParameterError("--unequal needs a file with dates.")
-    times = returns.index if given["unequal"] else None
-    return gridii.estimate(returns, **request, times=times, progress=not given["quiet"])
+    return gridii.estimate(returns, **request, progress=not given["quiet"])
 
 
 def _print_fit(fit: "Fit", given: dict[str, Any]) -> None:

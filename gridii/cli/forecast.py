@@ -33,14 +33,15 @@ _shared = options.together(
 )
 
 
-def _reading(given: dict[str, Any]) -> dict[str, Any]:
-    from gridii.results.forecasting import READING
+def _keywords(given: dict[str, Any]) -> dict[str, Any]:
+    """The flags that both commands pass on as they are."""
+    from gridii.markets.fitting.options import READING
 
-    return {name: given[name] for name in READING}
-
-
-def _foreknown(given: dict[str, Any]) -> dict[str, Any]:
-    return {"events": given["events"], "predictors": list(given["predictors"]) or None}
+    names = "positions", "model", "clock", "mean", "events", "levels", *READING
+    return {name: given[name] for name in names} | {
+        "predictors": list(given["predictors"]) or None,
+        "ranges": not given["no_ranges"],
+    }
 
 
 def _inputs(files: tuple[str, ...], given: dict[str, Any]) -> tuple[Any, ...]:
@@ -48,13 +49,13 @@ def _inputs(files: tuple[str, ...], given: dict[str, Any]) -> tuple[Any, ...]:
     return *map(input_path, files), given["positions"], given["events"], *given["predictors"]
 
 
-def _backtest_document(result: "Backtest", model: str) -> dict[str, Any]:
+def _backtest_document(result: "Backtest") -> dict[str, Any]:
     """The JSON object that ``gridii backtest --json`` prints."""
     from gridii.results.json_values import by_column
 
     losses = by_column(result.losses)
     return {
-        "model": model,
+        "model": result.model,
         "forecasts": len(result.forecasts),
         "losses": {name: dict(zip(result.losses.index, column, strict=True)) for name, column in losses.items()},
         "tests": by_column(result.tests.reset_index()),
@@ -79,11 +80,8 @@ def forecast(files: tuple[str, ...], **given: Any) -> None:
 
     if given["save"]:
         check_output(given["save"], *_inputs(files, given))
-    settings = {name: given[name] for name in ("horizon", "until", "levels", "positions", "model", "clock", "mean")}
-    saved = settings["fit"] = None if given["fit"] is None else load_fit(given["fit"])
-    result = quiet_forecast(
-        files, **settings, **_foreknown(given), ranges=not given["no_ranges"], reading=_reading(given)
-    )
+    saved = None if given["fit"] is None else load_fit(given["fit"])
+    result = quiet_forecast(files, given["horizon"], given["until"], fit=saved, **_keywords(given))
     report = result.to_json() if given["as_json"] else result.summary()
     for text in result.notes:
         note(text)
@@ -112,28 +110,14 @@ def forecast(files: tuple[str, ...], **given: Any) -> None:
 def backtest(files: tuple[str, ...], **given: Any) -> None:
     """Forecast each return of FILE from the returns before it, and score the forecasts."""
     import gridii
-    from gridii.markets.portfolio.holdings import Holdings
-    from gridii.markets.portfolio.screening import named_notes
-    from gridii.results.forecasting import best_settings, read_foreknown, read_input
 
     check_outputs({name: given[name] for name in ("plot", "output")}, _inputs(files, given))
-    found = read_input(files, given["positions"], not given["no_ranges"], _reading(given), clock=given["clock"])
-    walk = {name: given[name] for name in ("window", "refit", "expanding", "horizon", "levels")}
-    settings, notes = best_settings(found, given["model"], given["clock"], given["window"])
-    is_book = isinstance(found, Holdings)
-    settings |= read_foreknown(
-        **_foreknown(given), prices=files, is_book=is_book, reading=_reading(given), clock=given["clock"]
-    )
-    if isinstance(found, Holdings):
-        settings["positions"] = found.positions
-        notes[:0] = *named_notes({name: own.mended() for name, own in found.histories.items()}), *found.notes
-    else:
-        notes[:0] = found.mended().notes
-    for text in notes:
+    walk = {name: given[name] for name in ("window", "refit", "expanding", "horizon")}
+    result = gridii.backtest(files, **walk, **_keywords(given), progress=not given["quiet"])
+    for text in result.notes:
         note(text)
-    result = gridii.backtest(found, **walk, **settings, mean=given["mean"], progress=not given["quiet"])
     if given["as_json"]:
-        print_json(_backtest_document(result, settings["model"]))
+        print_json(_backtest_document(result))
     else:
         click.echo(result.summary())
     if given["output"]:

@@ -106,18 +106,15 @@ reading = together(
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 
 
-def read(file: str, given: dict[str, Any], with_bars: bool) -> Any:
-    """The file's returns, or its prices if it has them and ``with_bars``. What was read goes to standard error."""
+def read(file: str, given: dict[str, Any]) -> Any:
+    """The file's prices or returns. What was read goes to standard error."""
     from gridii.markets.readers.assets import load
     from gridii.markets.readers.options import ReadOptions
 
-    has_bars = with_bars or given["every"]
-    history = load(file, ReadOptions.among(given | {"wants": None if has_bars else "returns"})).mended()
+    history = load(file, ReadOptions.among(given)).mended()
     for text in history.notes:
         note(text)
-    if with_bars:
-        return history
-    return history.closes_alone() if has_bars else history.as_returns()
+    return history.closes_alone() if given["ranges"] is False else history
 
 
 def read_plain(file: str, given: dict[str, Any], count: int, names: Sequence[str] = ()) -> Any:

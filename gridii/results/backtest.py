@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from gridii.cogarch.models.base import Process
 from gridii.errors import GridiiWarning
 from gridii.markets.backtests.scores import breach_table, loss_table, own_losses
 from gridii.markets.backtests.walk_forward import Settings, Window, baseline, joined_forecasts
@@ -42,22 +43,33 @@ class Backtest:
         the last 250 rows, counts a missing forecast as a breach, and is "none" unless each forecast is for one day.
     windows : pandas.DataFrame
         Each fit's ``status``, ``n`` and ``message``, under the label of its first forecast.
+    model : str
+        The model's name.
     warnings : list of str
         The doubts about the whole.
+    notes : list of str
+        What was read, and what was done to it.
     """
 
     def __init__(
-        self, title: str, sample: Sample, settings: Settings, windows: list[Window], warnings: list[GridiiWarning]
+        self,
+        kind: type[Process],
+        sample: Sample,
+        settings: Settings,
+        windows: list[Window],
+        warnings: list[GridiiWarning],
     ) -> None:
-        self._title = title
+        self._title = kind.title
+        self.model = kind.name
         self._plan = settings
         self._name = sample.name
+        self.notes = list(sample.notes)
         self._is_money = sample.is_money
         self.warnings = [str(warning) for warning in warnings]
 
         table = joined_forecasts(windows, settings.levels)
         self.forecasts = table.drop(columns="share")
-        labels = sample.index[settings.window :]
+        labels = sample.result_labels[settings.window :]
         self.windows = pd.DataFrame(map(_window_row, windows), labels[:: settings.refit], ["status", "n", "message"])
         self._baseline = baseline(sample, settings)[settings.window :]
 

@@ -9,8 +9,7 @@ import numpy as np
 
 from gridii._checks import whole
 from gridii._progress import progress_bar
-from gridii._text import counted
-from gridii.cogarch.models.two_factor import TwoFactor
+from gridii._text import counted, listed
 from gridii.errors import DataError, FailedWindowWarning, GridiiWarning, OutlierWarning, RangeWarning, SplitWarning
 from gridii.markets.backtests.walk_forward import Settings, Window, walk_forward
 from gridii.markets.clock.base import exchange_of
@@ -22,12 +21,16 @@ from gridii.markets.risk.forecast import checked_horizon, checked_levels
 from gridii.markets.series.sample import Sample
 from gridii.results.backtest import Backtest
 from gridii.results.cubes import remembered
+from gridii.results.forecasting import with_best_model
 
 
 def _warnings(sample: Sample, windows: list[Window]) -> list[GridiiWarning]:
     """What is wrong with the data, once for each kind. The rest is in the table of windows."""
     warnings = list(sample.warnings)
-    for kind in RangeWarning, SplitWarning, OutlierWarning:
+    if sample.doubts is not None and (moves := list(filter(None, sample.doubts))):
+        text = f"The move {listed(moves[-8:])} may be a split or another unit, and the backtest takes it as real."
+        warnings.append(SplitWarning(f"{text} If it is not, adjust the prices before it."))
+    for kind in RangeWarning, OutlierWarning:
         if found := [warning for window in windows for warning in window.warnings if isinstance(warning, kind)]:
             warnings.append(kind(f"In some windows, such as this: {found[-1]}"))
     if failures := [window.failure for window in windows if window.failure]:
@@ -51,12 +54,12 @@ def backtest(
 ) -> Backtest:
     """Forecast each return after the first window from the returns before it, and score the forecasts.
 
-    No return looks ahead. But highs and lows that seem to lie a day ahead are screened out once, for the whole sample.
+    It has the defaults of ``forecast``. No return looks ahead, but faulty rows are screened once for the whole sample.
 
     Parameters
     ----------
-    returns : array-like or pandas.DataFrame
-        Returns, or a frame of prices, as for ``estimate``.
+    returns : array-like, pandas.DataFrame or path
+        Returns, or a frame or a file of prices, as for ``estimate``.
     window : int, default 2500
         The number of returns in each fit.
     refit : int, default 500
@@ -66,7 +69,7 @@ def backtest(
     levels : sequence of float, default (0.01, 0.05)
         The tail probabilities of the value at risk and the expected shortfall.
     model : str, optional
-        As for ``estimate``. Without it the model is that of the ``cube``, or else "two-factor".
+        As for ``estimate``. Without it the model is that of the ``cube``, or else as for ``forecast``.
     expanding : bool, default False
         Fit on all earlier returns, not on the last ``window``.
     progress : bool, default True
@@ -99,18 +102,13 @@ def backtest(
     >>> result.tests["forecasts"].tolist()
     [1000, 1000]
     """
-    if model is None and options.get("cube") is None:
-        model = TwoFactor.name
-    cube = None if options.get("cube") is None else remembered(options["cube"])
-    fitter = Fitter(FitOptions.from_keywords(options | {"model": model, "cube": cube}), positions)
-    sample = fitter.sample_of(returns)
     settings = Settings(
-        window=whole("window", window),
-        refit=whole("refit", refit),
-        horizon=checked_horizon(horizon),
-        levels=checked_levels(levels),
-        expanding=expanding,
+        whole("window", window), whole("refit", refit), checked_horizon(horizon), checked_levels(levels), expanding
     )
+    cube = None if options.get("cube") is None else remembered(options["cube"])
+    request = FitOptions.from_keywords(options | {"model": model, "cube": cube, "positions": positions})
+    sample = with_best_model(request, request.sample_of(returns), settings.window)
+    fitter = Fitter(request)
     to_forecast = len(sample.values) - settings.window
     if to_forecast < settings.horizon:
         raise DataError(
@@ -136,4 +134,4 @@ def backtest(
         warnings += uncovered_warnings(exchange, as_dates(sample.labels))
     for warning in warnings:
         warn(warning, stacklevel=2)
-    return Backtest(fitter.estimator.kind.title, sample, settings, windows, warnings)
+    return Backtest(fitter.estimator.kind, sample, settings, windows, warnings)

@@ -14,6 +14,7 @@ from gridii._progress import progress_bar
 from gridii.errors import DataError, GridiiError, ParameterError
 from gridii.markets.fitting.fitter import Fitter
 from gridii.markets.fitting.options import FitOptions
+from gridii.markets.series.conversion import is_file
 from gridii.numerics.scales import LOG
 from gridii.results.fitters import fitter_for
 
@@ -92,6 +93,10 @@ def _columns(frame: Any) -> tuple[pd.Index, list[Any]]:
     frame = to_pandas(frame)
     if isinstance(frame, Mapping):
         return pd.Index(list(frame)), list(frame.values())
+    if is_file(frame):
+        from gridii.markets.readers.assets import load_all
+
+        return _columns(load_all(frame))
     try:
         frame = pd.DataFrame(frame)
     except (ValueError, TypeError):
@@ -107,8 +112,9 @@ def estimate_many(frame: Any, *, level: float = 0.95, progress: bool = False, **
 
     Parameters
     ----------
-    frame : pandas.DataFrame, dict, two-dimensional array or groupby
-        A column of returns for each series. NaN at either end of a column is left out, and NaN inside it makes that
+    frame : pandas.DataFrame, dict, path, two-dimensional array or groupby
+        A file of several assets, a dict of what ``estimate`` takes, or a column of returns for each series.
+        NaN at either end of a column is left out, and NaN inside it makes that
         fit fail. Samples with several columns, for a model of your own, go in a dict. A long table goes as
         ``table.groupby("who")``, with or without a choice of columns, and no row of a group is left out.
     level : float, default 0.95
@@ -165,8 +171,8 @@ def estimate_rolling(
 
     Parameters
     ----------
-    returns : array-like or pandas.DataFrame
-        Returns, or a frame of prices, as for ``estimate``.
+    returns : array-like, pandas.DataFrame or path
+        Returns or prices, as for ``estimate``.
     window : int
         The number of returns in each fit.
     step : int, default 1
@@ -203,7 +209,7 @@ def estimate_rolling(
     [1999, 2499, 2999]
     """
     statistic = options.pop("statistic", None)
-    fitter = fitter_for(FitOptions.from_keywords(options), statistic, positions)
+    fitter = fitter_for(FitOptions.from_keywords(options | {"positions": positions}), statistic)
     sample = fitter.sample_of(returns)
     window = whole("window", window)
     step = whole("step", step)
@@ -218,4 +224,4 @@ def estimate_rolling(
     def window_of(row: int) -> Any:
         return sample.rows(slice(0 if expanding else ends[row] - window, ends[row]))
 
-    return _table(fitter, window_of, sample.index[ends - 1], level, progress)
+    return _table(fitter, window_of, getattr(sample, "result_labels", sample.index)[ends - 1], level, progress)

@@ -10,11 +10,14 @@ from gridii.cogarch.models.registry import DEFAULT_MODEL
 from gridii.engine.cube.cube import Cube
 from gridii.markets.fitting.fitter import given
 from gridii.markets.fitting.options import FitOptions
+from gridii.markets.risk.filtered_sample import FilteredSample
 from gridii.results.fit import Fit, fit_of
 from gridii.results.fitters import fitter_for
 
 
 def _fit_with_warnings(fitted: Any) -> Fit:
+    if isinstance(fitted, FilteredSample):
+        fitted.refuse_ambiguous_moves()
     for warning in fitted.estimate.warnings:
         warn(warning, stacklevel=3)
     return fit_of(fitted)
@@ -39,7 +42,9 @@ def estimate(
     fixed: Mapping[str, float] | None = None,
     events: Any = None,
     predictors: Any = None,
+    ranges: bool = True,
     progress: bool = True,
+    **reading: Any,
 ) -> Fit:
     """Fit a continuous-time GARCH model to returns or prices, or the model of your own cube to a sample.
 
@@ -48,12 +53,13 @@ def estimate(
 
     Parameters
     ----------
-    returns : array-like or pandas.DataFrame
+    returns : array-like, pandas.DataFrame or path
         Returns, oldest first, as a list, an array, or a pandas, polars or xarray column. Results keep its index. Labels
         that are dates must rise, also as text, as numbers such as 20240131 or in one level of a ``MultiIndex``.
 
         A frame of prices with a column ``close`` or ``Adj Close``, in any letter case, stands for its decimal log
-        returns. Its ``high`` and ``low``, or its ``realized_variance``, then sharpen the volatility filter.
+        returns. Its ``high`` and ``low``, or its ``realized_variance``, then sharpen the volatility filter. A file is
+        read as ``read_prices`` or ``read_returns`` would read it.
 
         For the cube of a model of your own it is a sample as the simulator gives one, and is taken as it is. Of the
         options, ``method``, ``statistic`` and ``fixed`` then apply.
@@ -85,10 +91,10 @@ def estimate(
         For unequal spacing: the n + 1 times of the prices, or the n times at which the returns end, in which case the
         first gets the median length. The parameters and ``driver`` are in their unit. Dates count in days.
     clock : str, optional
-        Take the time from the sample's own dates. "market" learns from them how long and how busy each return's
-        interval is: missing rows, holidays, weekdays, the time of day, nights and weekends. Its unit is one usual row,
-        or ``delta``. An exchange's code, such as "XNYS", does the same with that exchange's calendar. With "calendar"
-        all days count alike.
+        How the sample's dates count. "market" is the default wherever the method takes a clock. It learns how long and
+        how busy each return's interval is: missing rows, holidays, weekdays, the time of day, nights and weekends. Its
+        unit is one usual row, or ``delta``. An exchange's code, such as "XNYS", does the same with that exchange's
+        calendar. With "calendar" all days count alike, and with "none" each row is one step.
     positions : dict, sequence, float or path, optional
         Fit a portfolio: the sum of position × simple return, with positions held constant. They are shares of a whole
         or sums of money, negative if short, by name or in the holdings' order. ``returns`` is then a dict of each
@@ -107,12 +113,16 @@ def estimate(
     events : dates, table or path, optional
         Past and coming events, such as earnings: a list of dates or times, or a table with ``date`` and any of
         ``kind``, ``ticker`` and ``timing``. A date names the day whose return holds the event, or with the timing "amc"
-        the next one. Each kind gets its own factor. It implies ``clock="market"``.
+        the next one. Each kind gets its own factor.
     predictors : pandas.Series, pandas.DataFrame or path, optional
         Series such as the VIX, each value under the date on whose close it was known. They sharpen the volatility and
-        the forecasts, and leave the parameters alone. They imply ``clock="market"``.
+        the forecasts, and leave the parameters alone.
+    ranges : bool, default True
+        Use any sound highs, lows and realised variances.
     progress : bool, default True
         Show a progress bar if a simulation takes more than a few seconds.
+    **reading
+        The options of ``read_prices`` and ``read_returns``, such as ``ticker="AAPL"``.
 
     Returns
     -------
@@ -123,7 +133,7 @@ def estimate(
     ------
     DataError
         If the returns cannot be used: they are too few, not finite, newest first, prices, or several assets. Or if
-        their times do not rise, or a few gaps take nearly all the time.
+        their times do not rise, a few gaps take nearly all the time, or a recent move may be a split.
     ParameterError
         If an option is unknown, out of range, or not for this method.
     CubeError
@@ -148,23 +158,10 @@ def estimate(
     >>> fit.method, bool(lower < 0.038 < upper)
     ('local', True)
     """
-    options = FitOptions(
-        cube=cube,
-        model=model,
-        method=method,
-        driver=driver,
-        delta=delta,
-        order=order,
-        weight=weight,
-        times=times,
-        clock=clock,
-        mean=mean,
-        speed_ratio=speed_ratio,
-        fixed=fixed,
-        events=events,
-        predictors=predictors,
-    )
-    fitter: Any = fitter_for(options, statistic, positions, progress)
+    keywords = dict(locals())
+    for name in "returns", "statistic", "progress", "reading":
+        del keywords[name]
+    fitter: Any = fitter_for(FitOptions.from_keywords(keywords | reading), statistic, progress)
     return _fit_with_warnings(fitter(fitter.sample_of(returns)))
 
 
@@ -187,8 +184,8 @@ def fix(
 
     Parameters
     ----------
-    returns : array-like or pandas.DataFrame
-        Returns, or a frame of prices, as for ``estimate``. From 250 returns on they also give the mean.
+    returns : array-like, pandas.DataFrame or path
+        Returns or prices, as for ``estimate``. From 250 returns on they also give the mean.
     beta, eta, phi : float
         The parameters that all models have.
     model : {"cogarch", "two-factor", "gjr"}, default "cogarch"
@@ -229,5 +226,5 @@ def fix(
     <Fit fixed, n=1000: beta=0.04, eta=0.053, phi=0.038; warnings: 0>
     """
     values = {"beta": beta, "eta": eta, "phi": phi, **parameters}
-    options = FitOptions(delta=None if delta == 1 else delta, times=times, clock=clock, mean=mean)
-    return _fit_with_warnings(given(options.sample_of(returns, positions), model, values, driver, options))
+    options = FitOptions(delta=None if delta == 1 else delta, times=times, clock=clock, mean=mean, positions=positions)
+    return _fit_with_warnings(given(options.sample_of(returns), model, values, driver, options))

@@ -9,7 +9,7 @@ from warnings import warn
 import numpy as np
 import pandas as pd
 
-from gridii._checks import interval_level, whole
+from gridii._checks import interval_level, nearest, whole
 from gridii._docs import with_docs
 from gridii._files import PathLike
 from gridii.cogarch.models.drivers import Driver
@@ -17,6 +17,7 @@ from gridii.cogarch.models.simulation import given_lengths, seeded_path, seeded_
 from gridii.engine.estimate import Estimate
 from gridii.engine.lookup.hypothesis import HypothesisTest
 from gridii.errors import IntervalWarning, ParameterError
+from gridii.markets.fitting.options import READING, FitOptions
 from gridii.markets.fitting.updates import updated
 from gridii.markets.risk.filtered_sample import FilteredSample
 from gridii.markets.risk.forecast import checked_levels, forecast_table, period_sums, risk_row
@@ -285,7 +286,7 @@ class Fit:
         return quantity_table(self._filtered.estimate, interval_level(level))
 
     def _series(self, values: np.ndarray, name: str | None) -> pd.Series:
-        return pd.Series(values, self._filtered.sample.index, name=name)
+        return pd.Series(values, self._filtered.sample.result_labels, name=name)
 
     @property
     def returns(self) -> pd.Series:
@@ -302,7 +303,7 @@ class Fit:
         """
         sample = self._filtered.sample
         lengths = sample.times.lengths if sample.times else self.delta
-        return pd.DataFrame({"length": lengths, "factor": self._filtered.steps.factors}, sample.index)
+        return pd.DataFrame({"length": lengths, "factor": self._filtered.steps.factors}, sample.result_labels)
 
     @property
     def conditional_volatility(self) -> pd.Series:
@@ -420,7 +421,9 @@ class Fit:
         """
         levels = checked_levels(levels)
         steps, ends, lasts = self._filtered.future.asked(horizon, times, until)
-        table = forecast_table(self._filtered.forecast(steps, cumulative, bool(levels), lasts=lasts), levels, ends)
+        labels = self._filtered.sample.result_labels
+        shown = ends.to_period(labels.freq) if isinstance(labels, pd.PeriodIndex) and ends is not None else ends
+        table = forecast_table(self._filtered.forecast(steps, cumulative, bool(levels), lasts=lasts), levels, shown)
         warnings = self._filtered.warnings_ahead(ends)
         table.attrs["notes"] = list(map(str, warnings))
         for warning in warnings:
@@ -432,6 +435,7 @@ class Fit:
 
         A holding's share is its position times its covariance with the portfolio, over the portfolio's variance, on
         today's volatilities and correlations. So the parts add up to the ``forecast``, and a hedge's is negative.
+        What a holding's own event adds to the variance is that holding's.
 
         Parameters
         ----------
@@ -460,9 +464,10 @@ class Fit:
         if portfolio is None:
             raise ParameterError("Only a portfolio has contributions. Fit its holdings with positions=.")
         levels = [checked_level(level)]
-        (step,) = self._filtered.forecast(self._filtered.future.usual(1).steps, cumulative=False)
+        ahead = self._filtered.future.usual(1)
+        (step,) = self._filtered.forecast(ahead.steps, cumulative=False)
         variance, _, shortfall = risk_row(step, levels)
-        shares = portfolio.risk_shares()
+        shares = self._filtered.risk_shares(ahead)
         columns = {"position": portfolio.positions, "volatility": shares * variance**0.5, "ES": shares * shortfall}
         return pd.DataFrame(columns, pd.Index(portfolio.names, name="holding", tupleize_cols=False))
 
@@ -471,22 +476,24 @@ class Fit:
         self,
         returns: Any,
         *,
-        follows: bool = False,
+        follows: bool | None = None,
         times: Any = None,
         positions: Any = None,
         events: Any = None,
         predictors: Any = None,
+        **reading: Any,
     ) -> "Fit":
         """Run the same parameters and filter over other data, with nothing fitted again.
 
         Parameters
         ----------
-        returns : array-like or pandas.DataFrame
+        returns : array-like, pandas.DataFrame or path
             Returns or prices, in the fit's units, and at its spacing unless they have times. Even a single value is
             checked against the fit. For a portfolio they are its holdings', as for ``estimate``.
-        follows : bool, default False
-            They come right after this fit's returns, so the volatility carries on. They may overlap the fit's last
-            rows, and replace those where they differ. With no new row, the fit stays as it is.
+        follows : bool, optional
+            Whether they come right after this fit's returns, so that the volatility carries on. They may overlap the
+            fit's last rows, and replace those where they differ. With no new row, the fit stays as it is. By default
+            they follow if their dates or times start among the fit's last or soon after, and go beyond them.
         times : array-like, optional
             Their times, as for ``estimate``. If they follow, the time of each return's end is enough. A fit with a
             ``clock`` takes them from the dates.
@@ -497,6 +504,8 @@ class Fit:
             As for ``estimate``. If the data follow, they join the fit's own, and replace its coming ones of each kind.
         predictors : pandas object or path, optional
             Further values of the fit's predictors.
+        **reading
+            The options of ``read_prices`` and ``read_returns``.
 
         Returns
         -------
@@ -506,7 +515,7 @@ class Fit:
         Raises
         ------
         DataError
-            If the data cannot be used, or have dates at another spacing.
+            If the data cannot be used, have dates at another spacing, or are in other units.
 
         Examples
         --------
@@ -515,7 +524,10 @@ class Fit:
         >>> bool(after_a_fall.forecast(1).loc[1, "variance"] > fit.forecast(1).loc[1, "variance"])
         True
         """
-        filtered = updated(self._filtered, returns, follows, times, positions, events, predictors)
+        for name in reading.keys() - READING:
+            raise ParameterError(f"Unknown option {name!r}. {nearest(name, READING)}")
+        options = FitOptions(times=times, events=events, predictors=predictors, positions=positions, reading=reading)
+        filtered = updated(self._filtered, returns, options, follows)
         for warning in filtered.estimate.warnings:
             if str(warning) not in self.warnings:
                 warn(warning, stacklevel=2)
@@ -684,7 +696,7 @@ class Fit:
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle the saved form, since an estimate holds functions that refer to its cube."""
         filtered = self._filtered
-        labels = filtered.sample.labels, filtered.earlier_labels
+        labels = filtered.sample.labels, filtered.sample.own_labels, filtered.earlier_labels
         return fit_from_document, (saving.to_document(filtered), labels, self._estimate.warnings)
 
     def __copy__(self) -> "Fit":
@@ -771,8 +783,8 @@ def fit_from_document(document: dict[str, Any], labels: tuple = (), warnings: tu
         filtered = dataclasses.replace(filtered, estimate=dataclasses.replace(filtered.estimate, warnings=warnings))
     if not labels:
         return fit_of(filtered)
-    own_labels, earlier_labels = labels
-    sample = dataclasses.replace(filtered.sample, labels=own_labels)
+    dates, own_labels, earlier_labels = labels
+    sample = dataclasses.replace(filtered.sample, labels=dates, own_labels=own_labels)
     return Fit(dataclasses.replace(filtered, sample=sample, earlier_labels=earlier_labels))
 
 

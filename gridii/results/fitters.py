@@ -18,9 +18,7 @@ if TYPE_CHECKING:
 _FOR_ANY_MODEL = ("cube", "method", "fixed")
 
 
-def fitter_for(
-    options: FitOptions, statistic: Any = None, positions: Any = None, progress: bool = False
-) -> "Fitter | UserFitter":
+def fitter_for(options: FitOptions, statistic: Any = None, progress: bool = False) -> "Fitter | UserFitter":
     """Open the options' cube, and refuse what its model has no use for."""
     refuse_address(statistic, ParameterError)
     if options.cube is not None:
@@ -31,7 +29,7 @@ def fitter_for(
 
             fields = (field for field in dataclasses.fields(options) if field.name not in _FOR_ANY_MODEL)
             unused = [field.name for field in fields if getattr(options, field.name) is not field.default]
-            if unused := unused + ([] if positions is None else ["positions"]):
+            if unused := [name for name in unused if name != "reading"] + list(options.reading or ()):
                 raise ParameterError(
                     f"The cube {cube.location} is for {cube.grid.model.wording.title}, which takes the sample as it "
                     f"is. Leave out {listed(unused)}."
@@ -39,4 +37,4 @@ def fitter_for(
             return UserFitter(cube, statistic, options.method, options.fixed)
     if statistic is not None:
         raise ParameterError("statistic is for a cube that was built with a function of your own. Leave it out.")
-    return Fitter(options, positions, progress)
+    return Fitter(options, progress)

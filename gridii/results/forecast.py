@@ -13,12 +13,14 @@ from gridii._docs import with_docs
 from gridii._text import label_text, printable
 from gridii._version import __version__
 from gridii.errors import (
+    CorrelationWarning,
     EdgeWarning,
     GridiiWarning,
     IdentificationWarning,
     IntervalWarning,
     ModelCheckWarning,
     NoClusteringWarning,
+    ZeroReturnsWarning,
 )
 from gridii.markets.clock.hours import are_intraday
 from gridii.markets.risk.ahead import Ahead
@@ -42,7 +44,14 @@ _with_a_forecast = with_docs(
     today=">>> import gridii\n>>> today = gridii.forecast(gridii.simulate(0.04, 0.053, 0.038, 3000, seed=1))"
 )
 # The filter is calibrated on the sample, and the parameters only set the pace at which its variance reverts.
-_ABOUT_PARAMETERS = EdgeWarning, IdentificationWarning, IntervalWarning, ModelCheckWarning, NoClusteringWarning
+_ABOUT_PARAMETERS = (
+    CorrelationWarning,
+    EdgeWarning,
+    IdentificationWarning,
+    IntervalWarning,
+    NoClusteringWarning,
+    ZeroReturnsWarning,
+)
 
 
 class Forecast:
@@ -62,11 +71,11 @@ class Forecast:
         What was read and done, and the doubts about the parameters that hardly bear on this forecast.
     """
 
-    def __init__(self, filtered: FilteredSample, ahead: Ahead, levels: Sequence[float], notes: Sequence[str]) -> None:
+    def __init__(self, filtered: FilteredSample, ahead: Ahead, levels: Sequence[float]) -> None:
         self._filtered = filtered
         self._levels = checked_levels(levels)
         self.fit = Fit(filtered)
-        self.notes = [*filtered.sample.notes, *notes]
+        self.notes = list(filtered.sample.notes)
         self.steps, self.cumulative = (self._table(ahead, cumulative) for cumulative in (False, True))
         self._warnings = []
         for warning in *filtered.estimate.warnings, *filtered.warnings_ahead(ahead.ends):

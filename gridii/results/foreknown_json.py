@@ -21,6 +21,7 @@ def events_to_json(known: EventEffects) -> dict[str, Any]:
         "lead": known.lead,
         "effects": [topic._asdict() | effect._asdict() for topic, effect in known.effects.items()],
         "shares": known.shares,
+        "late": sorted(known.late),
     }
 
 
@@ -38,7 +39,8 @@ def events_from_json(saved: dict[str, Any]) -> EventEffects:
     if events.topics.keys() - effects.keys():
         raise ValueError("an event has no effect")
     shares = {ticker: float(finite(share, ())) for ticker, share in saved["shares"].items()}
-    return EventEffects(events, float(finite(saved["lead"], ())), effects, shares)
+    late = frozenset(Topic(*map(str, topic)) for topic in saved.get("late", ()))
+    return EventEffects(events, float(finite(saved["lead"], ())), effects, shares, late)
 
 
 def prediction_to_json(prediction: Prediction) -> dict[str, Any]:
@@ -50,6 +52,7 @@ def prediction_to_json(prediction: Prediction) -> dict[str, Any]:
                 "values": plain(own.values),
                 "spacing": own.spacing,
                 "takes_logs": own.takes_logs,
+                "delay": own.delay,
             }
             for own in prediction.predictors
         ],
@@ -61,7 +64,12 @@ def _predictor_from_json(saved: dict[str, Any]) -> Predictor:
     dates = pd.DatetimeIndex(index_from_json(saved["dates"]))
     values = (all_positive if saved["takes_logs"] else finite)(saved["values"], (len(dates),))
     return Predictor(
-        str(saved["name"]), dates, values, positive("spacing", saved["spacing"]), bool(saved["takes_logs"])
+        str(saved["name"]),
+        dates,
+        values,
+        positive("spacing", saved["spacing"]),
+        bool(saved["takes_logs"]),
+        float(finite(saved.get("delay", 0), ())),
     )
 
 

@@ -31,6 +31,9 @@ def with_newest_keys(document: dict[str, Any]) -> dict[str, Any]:
     of_version_1 = {"model": FORMAT_1_MODEL, "first_state": first and [first], "filter": None}
     measures = (document.get("bars") or {}).get("measures", {})
     added = {"measures": measures, "times": None, "portfolio": None, "recent": None}
+    if "portfolio" in document:
+        are_shares = any("quantities of shares" in note for note in document["notes"])
+        document = document | {"portfolio": document["portfolio"] | {"are_shares": are_shares}}
     return added | (of_version_1 if document["format_version"] == 1 else {}) | document
 
 

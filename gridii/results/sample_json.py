@@ -12,7 +12,8 @@ import pandas as pd
 from gridii._checks import whole
 from gridii._times import as_times
 from gridii.markets.clock.base import Clock, Steps
-from gridii.markets.clock.coarse import CalendarClock, CoarseClock
+from gridii.markets.clock.choosing import CalendarClock
+from gridii.markets.clock.coarse import CoarseClock
 from gridii.markets.clock.daily import DailyClock
 from gridii.markets.clock.intraday import IntradayClock
 from gridii.markets.portfolio.panel import Panel
@@ -89,6 +90,7 @@ def portfolio_to_json(portfolio: Portfolio) -> dict[str, Any]:
         "last_bars": None if portfolio.last_bars is None else list(map(plain, portfolio.last_bars)),
         **({"last_dates": list(map(index_to_json, portfolio.last_dates))} if portfolio.last_dates else {}),
         **({"riskless": list(portfolio.riskless)} if portfolio.riskless else {}),
+        "are_shares": portfolio.are_shares,
         **_fitted_to_json(portfolio),
     }
 
@@ -122,6 +124,7 @@ def _portfolio_from_json(saved: dict[str, Any]) -> Portfolio:
         last_bars,
         last_dates,
         tuple(map(str, saved.get("riskless", ()))),
+        are_shares=bool(saved["are_shares"]),
     )
     if not (fitted := saved.get("fitted")):
         return portfolio
@@ -154,6 +157,9 @@ def sample_to_json(sample: Sample) -> dict[str, Any]:
         "notes": list(sample.notes),
         "returns": {"name": sample.name, "index": index_to_json(sample.labels), "values": plain(sample.values)},
         "measures": {kind: plain(own) for kind, own in sample.measures.items()},
+        "seen": None if sample.seen is None else plain(sample.seen),
+        "own_index": index_to_json(sample.own_labels),
+        "last_seen": sample.last_seen and sample.last_seen.isoformat(),
         "times": sample.times and times_to_json(sample.times),
         "portfolio": sample.portfolio and portfolio_to_json(sample.portfolio),
         "recent": None if sample.history is None else _history_to_json(sample.history),
@@ -173,6 +179,9 @@ def sample_from_json(document: dict[str, Any]) -> Sample:
         name=returns["name"],
         notes=tuple(map(str, document["notes"])),
         measures=measures,
+        seen=document.get("seen") and finite(document["seen"], (n,)),
+        own_labels=index_from_json(document.get("own_index")),
+        last_seen=document.get("last_seen") and pd.Timestamp(document["last_seen"]),
         times=document["times"] and _times_from_json(document["times"], n),
         portfolio=document["portfolio"] and _portfolio_from_json(document["portfolio"]),
         history=document["recent"] and _history_from_json(document["recent"]),

@@ -108,7 +108,7 @@ def _check_replaceable(path: PathLike, document: dict[str, Any]) -> None:
         theirs = _last_date(json.loads(raw))
     except (LookupError, TypeError, ValueError):  # it is damaged, so a new one is the remedy
         return
-    ours = _last_date(document)
+    ours = pd.Timestamp(document["last_seen"]) if document.get("last_seen") else _last_date(document)
     if ours and theirs and in_zone_of(pd.DatetimeIndex([ours]), pd.DatetimeIndex([theirs]))[0] > ours:
         raise GridiiError(
             f"{path} holds a newer state, up to {label_text(theirs)}, and this one ends at {label_text(ours)}. It is "

@@ -113,10 +113,8 @@ def test_a_days_own_bars_get_the_night_before_them():
         pd.testing.assert_frame_equal(fit.apply(days(rows), follows=True).forecast(1), right)
 
 
-def test_rows_that_follow_without_saying_so_and_rows_that_end_early_are_named(fits):
+def test_rows_that_end_early_are_named(fits):
     fit = fits["daily", False]
-    with pytest.warns(gridii.DatesWarning, match="follows=True"):
-        fit.apply(BARS[-NEW - 1 :])
     with pytest.warns(gridii.StaleWarning, match="before the fit's last"):
         fit.apply(BARS[: -NEW - 5], follows=True)
     with warnings.catch_warnings():

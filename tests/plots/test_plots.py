@@ -27,7 +27,7 @@ def test_every_panel_is_drawn_and_a_name_stays_text(dated, options):
 
 def test_the_band_is_two_volatilities_wide(fit):
     upper = fit.plot("volatility").axes[0].lines[0].get_ydata()
-    np.testing.assert_allclose(upper, fit.mean + 2 * fit.conditional_volatility)
+    np.testing.assert_allclose(upper, fit.mean * fit.clock["factor"] + 2 * fit.conditional_volatility)
     with pytest.raises(gridii.ParameterError, match="nearest is 'forecast'"):
         fit.plot("forcast")
 

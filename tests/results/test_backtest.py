@@ -145,7 +145,7 @@ def test_intraday_bars_keep_their_pattern():
     ("options", "cause"),
     [
         ({"window": 3000}, "nothing to forecast"),
-        ({"window": 300}, "too short"),
+        ({"window": 200}, "too short"),
         ({"refit": 0}, "refit must be"),
         ({"levels": [0.99]}, "tail probability"),
         ({"modle": "cogarch"}, "nearest is 'model'"),
@@ -165,7 +165,7 @@ def test_the_commands_give_the_numbers_of_the_functions(cli, tmp_path):
     assert f"{found['cumulative']['VaR 1%'][4]:.2%}" in cli("forecast", "bars.csv").stdout
     ranged, plain = (
         json.loads(cli("estimate", "bars.csv", "--model", "two-factor", "--forecast", 1, "--json", *flag).stdout)
-        for flag in (["--ranges", "--clock", "market"], [])
+        for flag in (["--ranges", "--clock", "market"], ["--no-ranges"])
     )
     assert ranged["forecast"]["variance"] == found["variance"][:1] != plain["forecast"]["variance"]
     done = cli("backtest", "bars.csv", "--window", 2000, "--json", "--plot", "b.png", "--output", "b.csv")
@@ -179,7 +179,6 @@ def test_forecast_takes_a_short_file_of_returns_too(cli, tmp_path):
     done = cli("forecast", "g.txt", "--horizon", 1)
     assert "COGARCH(1,1) stands in" in done.stderr
     assert "Next step" in done.stdout
-    assert "--ranges needs" in cli("estimate", "g.txt", "--ranges").stderr
 
 
 def test_daily_refits_share_a_cloud_and_give_the_forecasts_and_warnings_of_separate_fits(monkeypatch):

@@ -27,7 +27,8 @@ from tests.support import assert_within_errors
         np.ma.array,
     ],
 )
-def test_every_kind_of_column_gives_the_same_fit(fit, dated, wrap):
+def test_every_kind_of_column_gives_the_same_fit(dated, wrap):
+    fit = gridii.estimate(dated, clock="none")
     np.testing.assert_array_equal(gridii.estimate(wrap(dated.to_numpy())).params, fit.params)
 
 
@@ -61,7 +62,7 @@ def with_value(returns, value):
         (lambda g: g + 0j, "real numbers"),
         (lambda g: ["0.1"] * 500, "real numbers"),
         (lambda g: pd.Series(g, pd.date_range("1990", periods=len(g)).astype(str)[::-1]), "rising order"),
-        (lambda g: "prices.csv", "read_returns"),
+        (lambda g: "prices.csv", "no such file"),
         (lambda g: pd.Series(g, pd.date_range("1990", periods=len(g))[::-1]), "rising order"),
     ],
 )
@@ -105,8 +106,8 @@ def test_the_papers_cube_refuses_lengths_that_it_does_not_cover(returns, n):
     [
         (lambda g: np.random.default_rng(1).permutation(g), "NoClustering", "no clear volatility clustering"),
         (lambda g: np.random.default_rng(1).normal(size=5000), "Edge", "edge of the cube: C reaches its highest"),
-        (lambda g: np.where(np.arange(len(g)) % 10, g, 0), "ZeroReturns", "10% of the returns are exactly zero"),
-        (lambda g: np.r_[g[:900], np.zeros(40), g[900:]], "ZeroReturns", "40 returns in a row from 900"),
+        (lambda g: np.where(np.arange(len(g)) % 10, g, 0), "ZeroReturns", "10.0% of the returns are exactly zero"),
+        (lambda g: np.r_[g[:900], np.zeros(40), g[900:]], "ZeroReturns", "in a row"),
         (lambda g: g[1:] + g[:-1], "Correlation", "strongly correlated"),
         (lambda g: with_value(g, 500), "Outlier", "at 700 is an outlier"),
         (lambda g: g[1:] * np.where(g[:-1] < 0, 1.5, 1), "Leverage", "more after falls"),

@@ -45,7 +45,7 @@ def test_after_the_close_the_next_one_is_tomorrows(cli, tmp_path):
     assert document["overnight"]["variance"] == document["variance"][0]
 
 
-def test_a_rejected_model_is_a_note_also_after_saving_and_a_split_is_a_warning(tmp_path):
+def test_a_rejected_model_is_a_note_also_after_saving_and_a_split_is_refused(tmp_path):
     returns = np.random.default_rng(1).uniform(-1, 1, 3000) * np.resize(np.repeat([0.01, 0.02], 60), 3000)
     today = gridii.forecast(returns, 1)
     today.fit.save(tmp_path / "state.json")
@@ -53,7 +53,7 @@ def test_a_rejected_model_is_a_note_also_after_saving_and_a_split_is_a_warning(t
         assert "model check rejects" in " ".join(result.fit.warnings)
         assert "model check rejects" in " ".join(result.notes)
         assert not result.warnings
-    with pytest.warns(gridii.SplitWarning):
+    with pytest.raises(gridii.DataError, match="plain array"):
         gridii.forecast(np.r_[returns, -np.log(2)], 1)
 
 
@@ -67,7 +67,7 @@ def test_the_remarks_on_many_holdings_fit_on_a_screen(cli, tmp_path):
     printed = cli("forecast", "all.csv", "--positions", ",".join(f"{name}=1000" for name in names))
     assert len(printed.stderr.splitlines()) <= 10
     assert printed.stdout.count("Warning") <= 5
-    assert "34 more" in " ".join(printed.stdout.split())
+    assert "34 more" in printed.stderr
 
 
 @pytest.mark.parametrize(

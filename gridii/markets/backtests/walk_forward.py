@@ -76,7 +76,10 @@ def _window(fitter: Fitter, sample: Sample, start: int, settings: Settings) -> W
     """Fit on the returns before the row ``start``, and forecast those from there to the next fit."""
     past = sample.rows(slice(0 if settings.expanding else start - settings.window, start))
     summed = sample.rows(slice(start, start + settings.refit + settings.horizon - 1))
-    labels = summed.index[: settings.refit]
+    # A forecaster would have settled a recent ambiguous move. Here it counts as real.
+    past = past.taken_as_real(past.recent_doubts())
+    summed = summed.taken_as_real(summed.recent_doubts(len(summed.values)))
+    labels = summed.result_labels[: settings.refit]
     outcomes = _outcomes(summed.values, settings.horizon, len(labels))
     forecasts = np.full((len(labels), len(risk_columns(settings.levels)) + 1), np.nan)
     usable = int(np.append(np.isfinite(summed.values[: len(labels)]), False).argmin())

@@ -15,6 +15,7 @@ from gridii.markets.clock.exchange import uncovered_warnings
 
 CALENDAR = "calendar"
 MARKET = "market"
+NO_CLOCK = "none"
 _FRESH_ROWS = 6  # the last, on which a forecast rests
 _LONGEST_CLOSURE = 14  # days
 _MOSTLY_EVENTS = 2.0  # the multiplier from which a step's variance is mostly its events'
@@ -22,7 +23,7 @@ _MOSTLY_EVENTS = 2.0  # the multiplier from which a step's variance is mostly it
 
 def exchange_of(clock: str | None) -> str | None:
     """The exchange's code, if a clock's name is one."""
-    return None if clock in (CALENDAR, MARKET) else clock
+    return None if clock in (CALENDAR, MARKET, NO_CLOCK) else clock
 
 
 class Steps(NamedTuple):
@@ -102,7 +103,7 @@ class Clock(ABC):
 
     def event_steps(self, known: EventEffects, dates: pd.DatetimeIndex) -> dict[Topic, np.ndarray]:
         """The steps that hold each topic's events."""
-        return known.events.steps_among(dates, self.trading_days(dates), known.lead)
+        return known.placed.steps_among(dates, self.trading_days(dates), known.lead)
 
     def steps_with_events(self, dates: pd.DatetimeIndex) -> Steps:
         steps = self.steps(dates)

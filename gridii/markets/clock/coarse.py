@@ -5,16 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from gridii._lengths import not_too_short
 from gridii._text import label_text
-from gridii._times import lengths_between
 from gridii.errors import DatesWarning, GridiiWarning
 from gridii.markets.clock.base import Clock, Steps
-from gridii.markets.clock.dates import DAY, day_numbers, wall_seconds
-from gridii.markets.clock.next_dates import next_labels
+from gridii.markets.clock.dates import DAY, day_numbers, in_zone_of, wall_seconds
 
 _RECENT_ROWS = 24
 _SHORT = 0.65  # of the usual gap. A holiday may move a weekly row by a day or two
+_SHORTEST_MONTH = 27  # days
+_DAYS_IN_MONTH = 30.4
+_MONTH_END_DAYS = 4  # a weekend and a holiday leave fewer days than this after a month's last trading day
 
 
 @dataclass(frozen=True)
@@ -35,48 +35,34 @@ class CoarseClock(Clock):
         return Steps.plain(np.where(ratios > _SHORT, ratios.round(), weekdays / (self.usual_gap * 5 / 7)))
 
     def warnings(self, dates: pd.DatetimeIndex) -> tuple[GridiiWarning, ...]:
-        if not self._ends_early(dates):
-            return ()
-        return (
-            DatesWarning(
-                f"The last row, at {label_text(dates[-1])}, comes much sooner than the usual {self.usual_gap:.0f} days "
-                "after the one before, and counts as a short step. If it is a vendor's running row, drop it."
-            ),
+        text = (
+            f"The last row, at {label_text(dates[-1])}, comes much sooner than the usual {self.usual_gap:.0f} days "
+            "after the one before, and counts as a short step. If it is a vendor's running row, drop it."
         )
+        return (DatesWarning(text),) if self._ends_early(dates) else ()
 
     def _ends_early(self, dates: pd.DatetimeIndex) -> bool:
         """Whether the last row comes much sooner than usual, as a vendor's running row does."""
         return bool(self._ratios(dates[-2:])[0] <= _SHORT)
 
-    def next_dates(self, dates: pd.DatetimeIndex, count: int) -> pd.DatetimeIndex | None:
-        recent = dates[-_RECENT_ROWS:]
-        if len(recent) > 2 and self._ends_early(recent):
-            recent = recent[:-1]
-        irregular = np.flatnonzero(self._ratios(recent) <= _SHORT)
-        return next_labels(recent[irregular[-1] + 1 :] if len(irregular) else recent, count)
+    def next_dates(self, dates: pd.DatetimeIndex, count: int) -> pd.DatetimeIndex:
+        """Keep to the month's last day or business day if the recent rows do, and else to the last row's rhythm."""
+        recent = dates[-_RECENT_ROWS:].tz_localize(None)
+        recent = recent[:-1] if len(recent) > 2 and self._ends_early(recent) else recent
+        days_left = (recent.days_in_month - recent.day)[-6:].max()
+        months = round(self.usual_gap / _DAYS_IN_MONTH)
+        last = recent[-1]
+        if self.usual_gap < _SHORTEST_MONTH:
+            ahead = [last + pd.Timedelta(days=round(self.usual_gap) * k) for k in range(1, count + 1)]
+        elif days_left < _MONTH_END_DAYS:
+            month_end = pd.offsets.BMonthEnd if days_left else pd.offsets.MonthEnd
+            ahead = [last.replace(day=1) + month_end(months * k + 1) for k in range(1, count + 1)]
+        else:
+            ahead = [last + pd.DateOffset(months=months * k) for k in range(1, count + 1)]
+        return in_zone_of(dates, pd.DatetimeIndex(ahead).as_unit(dates.unit))
 
     def date_before(self, dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
         return dates[:1] - pd.Timedelta(days=round(self.usual_gap))
 
     def findings(self) -> list[str]:
         return [f"a row about every {self.usual_gap:.0f} days"]
-
-
-@dataclass(frozen=True)
-class CalendarClock(Clock):
-    """Lengths are the days between the dates."""
-
-    kind = "calendar"
-    counts_rows = False
-
-    def steps(self, dates: pd.DatetimeIndex) -> Steps:
-        return Steps.plain(not_too_short(lengths_between(dates)))
-
-    def next_dates(self, dates: pd.DatetimeIndex, count: int) -> pd.DatetimeIndex | None:
-        return next_labels(dates, count)
-
-    def date_before(self, dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
-        return dates[:1] - ((dates[1:] - dates[:-1]).median() if len(dates) > 1 else pd.Timedelta(days=1))
-
-    def findings(self) -> list[str]:
-        return ["all days count alike"]

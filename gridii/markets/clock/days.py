@@ -6,8 +6,7 @@ from typing import Self
 import numpy as np
 
 from gridii.errors import DataError
-from gridii.markets.clock.exchange import Sessions, sessions_of
-from gridii.markets.clock.next_dates import day_codes, fixed_holidays
+from gridii.markets.clock.exchange import Sessions, closures, exchange_like, sessions_of, shut_days
 from gridii.markets.clock.weeks import TradingWeek
 from gridii.numerics.jit import jit_in_place
 
@@ -17,6 +16,9 @@ _MOST_HOLIDAYS = (40, 0.3), (250, 0.12)
 _CHECKED_DAYS = 1250  # the last, on which a sample must agree with an exchange's calendar. Older years are less sure
 _CONTRADICTION = 0.004  # the share of them that may be wrong. Two exchanges differ on over 1%
 _SPECIAL = 0.02  # the share that may be wrong if sessions outside the usual week count too
+# A fixed holiday is a day of the year that was closed _FEWEST_CLOSURES times in the last _YEARS, and never open.
+_YEARS = 8
+_FEWEST_CLOSURES = 3
 
 
 @jit_in_place
@@ -63,13 +65,27 @@ def _check_calendar(code: str, days: np.ndarray, week: TradingWeek) -> None:
         )
 
 
+def _day_codes(days: np.ndarray) -> np.ndarray:
+    """Number each day by its month and its day of the month, so that a date has the same code in every year."""
+    months = days.view("M8[D]").astype("M8[M]")
+    return months.view(np.int64) % 12 * 31 + (days.view("M8[D]") - months).view(np.int64)
+
+
+def _fixed_holidays(closed_days: np.ndarray, open_codes: np.ndarray) -> tuple[int, ...]:
+    counts = np.bincount(_day_codes(closed_days), minlength=12 * 31)
+    counts[open_codes] = 0
+    return tuple(np.flatnonzero(counts >= _FEWEST_CLOSURES).tolist())
+
+
 @dataclass(frozen=True)
 class TradingDays(TradingWeek):
     """A market's usual weekdays, and its holidays as far as they are known."""
 
-    holidays: tuple[int, ...] = ()  # the ``day_codes`` of those on a fixed date
+    holidays: tuple[int, ...] = ()  # the ``_day_codes`` of those on a fixed date
     has_holidays: bool = False
     exchange: str | None = None
+    like: str | None = None  # an exchange with the same past closures, if none is named
+    further_holidays: tuple[int, ...] = ()  # those of the fixed ones that it lacks
 
     @classmethod
     def of(cls, days: np.ndarray, exchange: str | None) -> Self:
@@ -77,12 +93,17 @@ class TradingDays(TradingWeek):
         known = replace(cls.learnt(days), exchange=exchange)
         if exchange:
             _check_calendar(exchange, days, known)
-        gaps = known.skipped(days)[1].nonzero()[0]
-        if known.never_shut or not len(gaps):
+        _, holidays_before = known.skipped(days)
+        if known.never_shut or not holidays_before.any():
             return known
-        closed = _days_in(days[gaps], days[gaps + 1])
-        holidays = fixed_holidays(days, closed[known.is_usual(closed)])
-        return replace(known, holidays=tuple(np.flatnonzero(holidays).tolist()), has_holidays=True)
+        span = np.arange(max(days[0] + 1, days[-1] - 365 * _YEARS), days[-1])
+        rows = days.searchsorted(span)
+        closed = span[(days[rows] > span) & (holidays_before[rows - 1] > 0) & known.is_usual(span)]
+        opened = _day_codes(days[days >= span[0] - 1])
+        like = None if exchange else exchange_like(days, closed)
+        holidays = _fixed_holidays(closed, opened)
+        further = _fixed_holidays(closed[~shut_days(like, closed)], opened) if like else ()
+        return replace(known, holidays=holidays, has_holidays=True, like=like, further_holidays=further)
 
     def skipped(self, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The usual weekdays ``between`` each day and the next, and those of them that seem to be holidays."""
@@ -105,9 +126,14 @@ class TradingDays(TradingWeek):
     def after(self, last: int, count: int) -> np.ndarray:
         """The next trading days."""
         days = last + np.arange(1, 3 * count + 30)  # enough with three usual weekdays
-        is_open = self.is_usual(days)
-        if self.holidays:
-            is_open &= (day_codes(days)[:, None] != self.holidays).all(axis=1)
+        codes = _day_codes(days)[:, None]
+        is_holiday = (codes == self.holidays).any(axis=1)
+        if self.like:
+            is_known = days < len(closures().get(self.like, ()))
+            is_holiday = np.where(
+                is_known, shut_days(self.like, days) | (codes == self.further_holidays).any(axis=1), is_holiday
+            )
+        is_open = self.is_usual(days) & ~is_holiday
         if sessions := self.sessions(days[:1]):
             is_open = np.where(sessions.covers(days), ~sessions.is_shut(days), is_open)
         return days[is_open][:count]
@@ -115,13 +141,6 @@ class TradingDays(TradingWeek):
     def caveats(self) -> tuple[str, ...]:
         if self.exchange or not self.has_holidays:
             return ()
-        return (
-            "Holidays that move, and half days, are not known for the steps ahead. An exchange's code gives them, as "
-            "in clock='XNYS' (--clock XNYS).",
-        )
-
-
-def _days_in(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """All the days that lie strictly between a start and its end."""
-    sizes = ends - starts - 1
-    return np.repeat(starts + 1 - (sizes.cumsum() - sizes), sizes) + np.arange(sizes.sum())
+        if self.like:
+            return (f"The past closures are like those of {self.like}, whose holidays the days ahead follow.",)
+        return ("No exchange's closures match the sample's, so holidays that move are not known for the days ahead.",)

@@ -18,6 +18,7 @@ _LOG_SPREAD = 0.8  # the deviation of that among kinds
 _SMALL = 0.1  # of a usual square. It is added to each before its logarithm is taken
 _MEMORY = 20  # rows in the level
 _CLEAR = 2.0  # standard errors
+_MOST_OVER_OTHERS = 8.0  # times the mean of a kind's other events, that one counts for
 
 
 def _chance_of_an_effect(logs: np.ndarray, usual_logs: np.ndarray) -> float:
@@ -36,9 +37,14 @@ def _chance_of_an_effect(logs: np.ndarray, usual_logs: np.ndarray) -> float:
 
 
 def _effect(ratios: np.ndarray, chance: float) -> float:
-    """The posterior mean 1 + chance·((Σ ratios + 2·6)/(n + 2) − 1), but at least 1."""
-    mean = (ratios.sum() + _PRIOR_EVENTS * _PRIOR_EFFECT) / (len(ratios) + _PRIOR_EVENTS)
-    return 1 + chance * max(float(mean) - 1, 0)
+    """The posterior mean 1 + chance·((Σ ratios + 2·6)/(n + 2) − 1), but at least 1.
+
+    The largest ratio is capped, so that a listed crash still raises the volatility after it.
+    """
+    largest = ratios.max(initial=0)
+    others = ratios.sum() - largest + _PRIOR_EVENTS * _PRIOR_EFFECT
+    count = len(ratios) + _PRIOR_EVENTS
+    return 1 + chance * max(float(others + min(largest, _MOST_OVER_OTHERS * others / (count - 1))) / count - 1, 0)
 
 
 def _over_levels(squares: np.ndarray, variances: np.ndarray, multipliers: np.ndarray, usual: np.ndarray) -> np.ndarray:
@@ -81,19 +87,37 @@ def _effects(
     return found
 
 
-def with_lead(known: EventEffects, clock: Clock, dates: pd.DatetimeIndex, moves: SquaredMoves) -> EventEffects:
-    """Take a bar's date for its start, unless the timed events' moves show clearly that it is its end."""
-    if not (clock.bar_length and known.events.are_timed.any()):
-        return replace(known, lead=clock.bar_length)
-    timed = known.events.rows(known.events.are_timed)
+def _are_clearly_larger(moves: SquaredMoves, steps: np.ndarray, others: np.ndarray) -> bool:
+    """Whether the logarithms of the squares are larger in some steps than in others."""
+    squares = moves.squares if moves.measures is None else np.fmax(moves.squares, moves.measures)
+    logs = np.log(squares + _SMALL * squares.mean())
+    count = min(len(steps), len(others))
+    return bool(count and logs[steps].mean() - logs[others].mean() > _CLEAR * logs.std() * math.sqrt(2 / count))
+
+
+def with_timing(
+    known: EventEffects,
+    clock: Clock,
+    dates: pd.DatetimeIndex,
+    moves: SquaredMoves,
+    holdings: Mapping[str, SquaredMoves],
+) -> EventEffects:
+    """Learn which steps hold the events, where their moves clearly show other ones than their dates suggest.
+
+    A bar's date may be its end and not its start. A plain date may stand for a report after that day's close.
+    """
     days = clock.trading_days(dates)
-    logs = np.log(moves.squares + _SMALL * moves.squares.mean())
-    by_start, by_end = (
-        logs[np.concatenate(list(timed.steps_among(dates, days, lead).values()))] for lead in (clock.bar_length, 0.0)
-    )
-    count = min(len(by_start), len(by_end))
-    is_end = count and by_end.mean() - by_start.mean() > _CLEAR * logs.std() * math.sqrt(2 / count)
-    return replace(known, lead=0.0 if is_end else clock.bar_length)
+    events = known.events
+    lead = known.lead if known.effects else clock.bar_length
+    if lead and not known.effects and events.are_timed.any():
+        timed = events.rows(events.are_timed)
+        by_end, by_start = (np.concatenate([*timed.steps_among(dates, days, own).values()]) for own in (0.0, lead))
+        lead = 0.0 if _are_clearly_larger(moves, by_end, by_start) else lead
+    plain = events.rows((events.timings == "") & ~events.are_timed)
+    same, later = (own.steps_among(dates, days, lead) for own in (plain, plain.a_day_later(plain.topics)))
+    new = same.keys() - known.effects.keys()
+    late = {topic for topic in new if _are_clearly_larger(holdings.get(topic.ticker, moves), later[topic], same[topic])}
+    return replace(known, lead=lead, late=known.late | late)
 
 
 def without_events(known: EventEffects, places: dict[Topic, np.ndarray], moves: SquaredMoves) -> SquaredMoves:

@@ -6,6 +6,7 @@ Several events in one step add up. Where a is under a tenth, the step's range is
 filter takes it as it is.
 """
 
+from collections.abc import Collection, Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -13,7 +14,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from gridii._text import counted, label_text
+from gridii._text import counted, label_text, spelling_of
 from gridii.markets.clock.dates import DAY, day_numbers, in_zone_of, seconds_of, wall_seconds
 
 BEFORE_OPEN = "bmo"
@@ -74,6 +75,20 @@ class EventList:
         """The first day, counted from 1970, whose return may hold each event."""
         return day_numbers(self.dates) + (self.timings == AFTER_CLOSE)
 
+    def days_of(self, ticker: Hashable) -> np.ndarray:
+        """The days, counted from 1970, of the events that bear on a holding."""
+        own = spelling_of(ticker, set(self.tickers.tolist()))
+        return day_numbers(self.dates)[np.isin(self.tickers, ["", own or ""])]
+
+    def a_day_later(self, topics: Collection[Topic]) -> Self:
+        """Take these topics' plain dates for events after the close."""
+        is_late = np.array(
+            [Topic(*topic) in topics for topic in zip(self.kinds.tolist(), self.tickers.tolist(), strict=True)], bool
+        )
+        return replace(
+            self, timings=np.where(is_late & (self.timings == "") & ~self.are_timed, AFTER_CLOSE, self.timings)
+        )
+
     def steps_among(self, dates: pd.DatetimeIndex, days: np.ndarray, lead: float) -> dict[Topic, np.ndarray]:
         """Find the steps from one of the dates to the next that hold each topic's events.
 
@@ -109,6 +124,11 @@ class EventEffects:
     lead: float = 0.0  # see ``EventList.steps_among``
     effects: dict[Topic, Effect] = field(default_factory=dict)
     shares: dict[str, float] = field(default_factory=dict)  # a, by ticker
+    late: frozenset[Topic] = frozenset()  # those whose moves come a day after their plain dates
+
+    @cached_property
+    def placed(self) -> EventList:
+        return self.events.a_day_later(self.late) if self.late else self.events
 
     def with_effects(self, effects: dict[Topic, Effect]) -> Self:
         return replace(self, effects=self.effects | effects)
@@ -135,6 +155,7 @@ class EventEffects:
             least, most = (f"{pick(effect.on_returns for effect in effects) ** 0.5:.2f}" for pick in (min, max))
             size = f"a factor of {least}" if least == most else f"factors from {least} to {most} by holding"
             text = f"{kind} has {size}, from {counted(sum(effect.seen for effect in effects), 'step')}"
-            coming = self.events.dates[(self.events.kinds == kind) & (self.events.days > today)]
+            text += ", a day after its dates" * any(topic.kind == kind for topic in self.late)
+            coming = self.events.dates[(self.events.kinds == kind) & (self.placed.days > today)]
             found.append(f"{text}, and is next on {label_text(coming.min())}" if len(coming) else text)
         return found

@@ -1,6 +1,7 @@
 """An exchange's days and hours, from the library exchange_calendars, which is loaded only when one is asked for."""
 
 from functools import cache, lru_cache
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,9 @@ from gridii.markets.clock.dates import DAY, day_numbers, wall_seconds
 
 _YEARS_AHEAD = 10  # the longest forecast has 2,000 steps
 _USUAL_SESSIONS = 41  # around a day, which show its usual hours
+CLOSURES_FILE = Path(__file__).with_name("closures.npz")  # which scripts/exchange_closures.py makes
+_MATCHED_DAYS = 3 * 365  # the last, over which a sample's closures are compared with an exchange's
+_FEWEST_MATCHED = 5  # closures, for each day with a row on which the exchange was shut, and one more
 
 
 class Sessions(NamedTuple):
@@ -94,3 +98,30 @@ def uncovered_warnings(code: str, dates: pd.DatetimeIndex | None) -> tuple[Dates
         text = f"The calendar of {code} knows its holidays only up to {last}. Later ones may count as trading days."
         warnings.append(DatesWarning(f"{text} A newer exchange_calendars may know more."))
     return tuple(warnings)
+
+
+@cache
+def closures() -> dict[str, np.ndarray]:
+    """Whether each exchange is shut on each day from 1970, as far as is known. The library is slow to say."""
+    with np.load(CLOSURES_FILE) as table:
+        shut = np.unpackbits(table["shut"], axis=1).view(bool)
+        return {
+            code: own[: end + 1]
+            for code, own, end in zip(table["codes"].tolist(), shut, table["last_sure"], strict=True)
+        }
+
+
+def shut_days(code: str, days: np.ndarray) -> np.ndarray:
+    shut = closures().get(code, np.zeros(1, bool))
+    return shut.take(days, mode="clip") & (days < len(shut))
+
+
+def exchange_like(open_days: np.ndarray, closed_days: np.ndarray) -> str | None:
+    """The exchange that was shut on the most of a sample's recent closed weekdays, and on hardly any with a row."""
+    first, last = max(open_days[-1] - _MATCHED_DAYS, 0), max(open_days[-1], 0)
+    scores = np.zeros(last + 1 - first)
+    scores[closed_days[closed_days >= first] - first] = 1
+    scores[open_days[open_days >= first] - first] = -_FEWEST_MATCHED
+    merits = {code: scores @ shut[first : last + 1] for code, shut in closures().items() if len(shut) > last}
+    best = max(merits, key=merits.__getitem__, default=None)
+    return best if best and merits[best] >= _FEWEST_MATCHED else None

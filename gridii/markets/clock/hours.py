@@ -128,7 +128,8 @@ class TradingHours:
         seconds = seconds_of(dates)
         own = getattr(dates.tz, "key", None) or getattr(dates.tz, "zone", None)  # zoneinfo's name, and pytz's
         hours = cls.of(seconds, _ZONES if own in _ZONES else (*_ZONES, own))
-        return replace(hours, zones=tuple(zone for zone in hours.zones if zone in _ZONES) or hours.zones)
+        zones = [zone for zone in hours.zones if zone in _ZONES] or hours.zones
+        return replace(hours, zones=tuple(sorted(zones, key=lambda zone: zone != own and not all(hours.is_open))))
 
     @property
     def cells_per_day(self) -> int:

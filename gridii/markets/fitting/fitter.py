@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gridii._arrays import share_true
 from gridii._lengths import check_evenness, without_outages
 from gridii.cogarch.estimate import ProcessEstimate
 from gridii.cogarch.estimator import Estimator
@@ -18,10 +19,18 @@ from gridii.cogarch.statistics.filtered import FilterFit
 from gridii.cogarch.statistics.timed_fit import filter_fitter, levelled
 from gridii.engine.cube.contents import Contents
 from gridii.engine.model import Parameter
-from gridii.errors import AssumedDriverWarning, GridiiWarning, NoCubeWarning, UnitsWarning
+from gridii.errors import (
+    AssumedDriverWarning,
+    GridiiWarning,
+    IntradayWarning,
+    NoCubeWarning,
+    SpacingWarning,
+    UnitsWarning,
+)
+from gridii.markets.clock.base import MARKET
+from gridii.markets.clock.choosing import clock_for
 from gridii.markets.clock.dates import as_dates
-from gridii.markets.clock.spacing import spacing_warning
-from gridii.markets.fitting.options import FitOptions, Timing, timing_of, with_known_times
+from gridii.markets.fitting.options import FitOptions, Timing, timing_of
 from gridii.markets.risk.ahead import Preparation
 from gridii.markets.risk.calibration import FEWEST_TO_CALIBRATE
 from gridii.markets.risk.filtered_sample import FilteredSample
@@ -33,15 +42,15 @@ from gridii.markets.series.times import guessed_effects
 _MANY_FITS = 20  # from which a cube soon pays for its build
 _CUBE_IS_FASTER = "a cube from `gridii build`, passed as cube=, answers each in milliseconds."
 _FEWEST_TO_JUDGE_UNITS = 10
+_MANY_UNEQUAL = 0.15  # of the steps
 
 
 class Fitter:
     """An estimator with the options for market data, which can be applied to many samples."""
 
-    def __init__(self, options: FitOptions, positions: Any = None, progress: bool = False) -> None:
+    def __init__(self, options: FitOptions, progress: bool = False) -> None:
         self.options = options
         self.estimator = Estimator(options, progress)
-        self._positions = positions
 
     @property
     def cube(self) -> Contents | None:
@@ -55,8 +64,8 @@ class Fitter:
         self.estimator.check_length(n)
 
     def sample_of(self, data: Any) -> Sample:
-        """The sample of the user's data, with the times that the options name. A window of it then keeps its own."""
-        return with_known_times(self.options.sample_of(data, self._positions), self.options)
+        """The sample of the user's data, as ``FitOptions.sample_of`` gives it."""
+        return self.options.sample_of(data)
 
     def slowness_warning(self, fits: int) -> tuple[GridiiWarning, ...]:
         """Warn ahead of many simulated fits for which a cube could be built."""
@@ -82,15 +91,15 @@ class Fitter:
         alike = levelled(adjusted.values, timing.lengths) if sample.times else adjusted.values
         keeps_mean = not self.estimator.centres and self.options.mean is None
         estimate = estimate.with_warnings(
-            *screen(sample, alike, keeps_mean, estimate.model.symmetric), *_dates_warnings(timing)
+            *screen(sample, alike, keeps_mean, estimate.model.symmetric), *_dates_warnings(timing, self.options)
         )
         if estimate.method == "local":
             reason = f"For many such series, {_CUBE_IS_FASTER}" if timing.is_equal else "The times are unequal."
             timing = timing._replace(sample=sample.noting(f"The fit simulated the model near the answer. {reason}"))
-        return _filtered(estimate, timing, adjusted, self.options, filter_fit, centre, mean or 0.0)
+        return _with_sample(estimate, timing, adjusted, self.options, filter_fit, centre, mean or 0.0)
 
 
-def _filtered(
+def _with_sample(
     estimate: ProcessEstimate,
     timing: Timing,
     adjusted: Sample,
@@ -107,7 +116,12 @@ def _filtered(
     proxy, proxies, remarks = ChosenProxy() if is_too_short else choose_proxy(adjusted, centre, timing.lengths)
     usual_length = 1.0 if timing.is_equal else float(np.quantile(timing.lengths, 0.5, method="lower"))
     preparation = Preparation(mean, options.mean is not None, centre, proxy, clock, timing.is_equal, usual_length)
-    warnings = *estimate.warnings, *sample.warnings, *guessed_effects(clock and clock.events), *remarks.warnings
+    warnings = (
+        *estimate.warnings,
+        *sample.warnings,
+        *guessed_effects(clock.events if clock else None),
+        *remarks.warnings,
+    )
     caveats = (*clock.caveats(), *map(str, clock.calendar_warnings(as_dates(sample.labels)))) if clock else ()
     estimate = dataclasses.replace(estimate, warnings=warnings, delta=timing.delta or 1.0)
     sample = dataclasses.replace(sample.noting(*remarks.notes, *caveats), holding_moves=None)
@@ -115,11 +129,18 @@ def _filtered(
     return filtered.predicted_by(sample.predictors) if sample.predictors else filtered
 
 
-def _dates_warnings(timing: Timing) -> tuple[GridiiWarning, ...]:
-    sample = timing.sample
-    if sample.times:
-        return timing.clock.warnings(sample.times.ends) if timing.clock else ()
-    return spacing_warning(sample.labels)
+def _dates_warnings(timing: Timing, options: FitOptions) -> Iterator[GridiiWarning]:
+    """Warn of rows that do not suit their clock, or that would need one which the method does not take."""
+    dates = as_dates(timing.sample.labels)
+    if timing.clock:
+        yield from timing.clock.warnings(dates)
+    elif dates is not None and dates.is_unique and not (options.clock or timing.sample.times):
+        clock = clock_for(MARKET, dates)
+        remedy = f"The method {options.method!r} takes each return for one equal step. Leave method out."
+        if clock.kind == "intraday":
+            yield IntradayWarning(f"Intraday returns may span nights, and have a time-of-day pattern. {remedy}")
+        elif share_true(clock.steps(dates).lengths != 1) > _MANY_UNEQUAL:
+            yield SpacingWarning(f"Many rows are missing. {remedy}")
 
 
 def _given_warnings(model: Process, returns: np.ndarray, lacks_driver: bool) -> Iterator[GridiiWarning]:
@@ -162,4 +183,4 @@ def given(
     warnings = _given_warnings(model, adjusted.values / np.sqrt(timing.lengths), driver is None and shaped is not own)
     estimate = ProcessEstimate.of(model, "fixed", len(sample.values), lambda: "the parameters are given")
     mean = mean if options.mean is None else options.mean
-    return _filtered(estimate.with_warnings(*warnings), timing, adjusted, options, None, centre, mean)
+    return _with_sample(estimate.with_warnings(*warnings), timing, adjusted, options, None, centre, mean)

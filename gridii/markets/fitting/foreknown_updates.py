@@ -11,8 +11,6 @@ from gridii.errors import GridiiWarning, ParameterError
 from gridii.markets.clock.dates import as_dates
 from gridii.markets.clock.events import EventEffects, EventList
 from gridii.markets.fitting.sequels import Sequel
-from gridii.markets.readers.events import read_events
-from gridii.markets.readers.predictors import read_predictors
 from gridii.markets.risk.filtered_sample import FilteredSample
 from gridii.markets.series.foreknown import dates_needed, events_for
 from gridii.markets.series.sample import Sample
@@ -54,7 +52,7 @@ def with_new_events(
         if follows and sequel.new.index.dtype == dates.dtype:
             dates = dates.append(sequel.new.index)
         named = dataclasses.replace(fit.sample, portfolio=sequel.new.portfolio)
-        events, warnings = events_for(read_events(events), named, clock.name, is_whole=not follows, dates=dates)
+        events, warnings = events_for(events, named, clock.name, is_whole=not follows, dates=dates)
     if saved and follows:
         today = clock.last_day(pd.DatetimeIndex(as_dates(fit.labels)))
         events, notes = (saved.events, []) if events is None else _merged(saved.events, events, today)
@@ -75,7 +73,7 @@ def with_new_events(
 
 def with_new_predictors(new: FilteredSample, predictors: Any) -> tuple[FilteredSample, list[GridiiWarning]]:
     """Join the given values to the saved ones, and warn of what the new rows still lack."""
-    given = () if predictors is None else read_predictors(predictors)
+    given = predictors or ()
     prediction = new.preparation.prediction
     names = [predictor.name for predictor in prediction.predictors] if prediction else []
     by_name = (

@@ -11,13 +11,16 @@ from gridii._times import as_times
 from gridii.errors import DataError, ParameterError, SpacingWarning, StaleWarning
 from gridii.markets.clock.base import Steps
 from gridii.markets.clock.dates import as_dates, in_zone_of
+from gridii.markets.fitting.options import FitOptions
 from gridii.markets.fitting.sequels import FEWEST_SHARED, Sequel, book_sequel, series_sequel
-from gridii.markets.fitting.update_checks import date_warnings, size_warnings
+from gridii.markets.fitting.update_checks import date_warnings, follows_on, size_warnings
+from gridii.markets.portfolio.holdings import Holdings
 from gridii.markets.portfolio.portfolio import Portfolio
+from gridii.markets.risk.calibration import MOST_AUTOCORRELATION, autocorrelation_of
 from gridii.markets.risk.filtered_sample import FilteredSample
 from gridii.markets.risk.sample_filter import State
 from gridii.markets.series.sample import Sample, Times
-from gridii.markets.series.screening import check_returns
+from gridii.markets.series.screening import STRONG_CORRELATION, check_returns
 from gridii.markets.series.times import in_terms_of, on_clock, with_times
 
 _LEAST_LIKENESS = 0.8
@@ -34,7 +37,7 @@ def repositioned(old: FilteredSample, saved: Sample, past: Sample) -> tuple[Filt
     proxy = old.preparation.proxy
     if proxy and past.measures and proxy.kind not in past.measures:
         raise ParameterError("A fit cannot go from one holding to several, or back. Fit the new positions anew.")
-    before, now = (pd.Series(sample.values, sample.index) for sample in (saved, past))
+    before, now = (pd.Series(sample.over_own_factors().values, sample.index) for sample in (saved, past))
     x, y = _on_shared_rows(before, now)
     if len(x) < min(FEWEST_SHARED, len(before)):
         raise DataError(
@@ -47,7 +50,11 @@ def repositioned(old: FilteredSample, saved: Sample, past: Sample) -> tuple[Filt
     fitted = before if fitted is None or len(fitted.index.intersection(now.index)) < FEWEST_SHARED else fitted
     likeness = float(np.corrcoef(_on_shared_rows(fitted, now))[0, 1])
     portfolio = dataclasses.replace(past.portfolio, fitted_returns=fitted, likeness=likeness)
-    return old.rescaled(variance, mean_factor=float(x @ y / (x @ x))), variance, portfolio
+    # The change in the autocorrelation is known far better than its level is from so few rows.
+    autocorrelation = old.calibration.autocorrelation + autocorrelation_of(y) - autocorrelation_of(x)
+    is_notable = old.calibration.autocorrelation or abs(autocorrelation) > STRONG_CORRELATION
+    autocorrelation = min(max(autocorrelation, -MOST_AUTOCORRELATION), MOST_AUTOCORRELATION) if is_notable else 0.0
+    return old.rescaled(variance, float(x @ y / (x @ x)), autocorrelation), variance, portfolio
 
 
 def drift_warnings(portfolio: Portfolio | None) -> list[StaleWarning]:
@@ -95,7 +102,8 @@ def _timed(old: FilteredSample, new: Sample, times: Any, earlier: pd.Index | Non
             f"Each is taken for a usual step, of the length {usual:.4g}. Pass times=."
         )
         steps = Steps.plain(np.full(len(new.values), usual))
-        return dataclasses.replace(new, times=Times(steps, None), warnings=(warning, *new.warnings))
+        is_plain = preparation.equal_spacing and not (preparation.clock and preparation.clock.kind == "intraday")
+        return dataclasses.replace(new, times=Times(steps, None), warnings=(*[warning] * (not is_plain), *new.warnings))
     times = as_times(times)
     if old.sample.times and old.sample.times.ends is not None:
         times = in_terms_of(old.sample.times.ends, times)
@@ -116,7 +124,8 @@ def _first_difference(saved: Sample, past: Sample) -> int | None:
     count = min(len(saved.values), len(past.values))
     if not count:
         return None
-    differs = np.abs(saved.values[-count:] - past.values[-count:]) > _SAME * np.abs(saved.values).mean()
+    seen_before, seen_now = (sample.over_own_factors().values[-count:] for sample in (saved, past))
+    differs = np.abs(seen_before - seen_now) > _SAME * np.abs(seen_before).mean()
     before, now = saved.measures, past.measures
     for kind in before.keys() & now.keys():
         differs |= ~np.isclose(before[kind][-count:], now[kind][-count:], rtol=_SAME, atol=0, equal_nan=True)
@@ -148,13 +157,13 @@ def _without_new_steps(old: FilteredSample, new: Sample) -> FilteredSample:
     portfolio = new.portfolio
     if portfolio and old.sample.portfolio and portfolio.has_the_rows_of(old.sample.portfolio):
         portfolio = old.sample.portfolio  # to the last digit
-    sample = dataclasses.replace(old.sample, history=new.history, portfolio=portfolio)
+    sample = dataclasses.replace(old.sample, history=new.history, portfolio=portfolio, last_seen=new.last_seen)
     return dataclasses.replace(old, sample=sample, inherited=old.calibration)
 
 
 def _continued(old: FilteredSample, fit: FilteredSample, sequel: Sequel, variance: float, times: Any) -> FilteredSample:
     """Carry on from the old state, which is restated if the past is. ``fit`` is in the new positions' scale."""
-    new, saved, past = sequel
+    new, saved, past, _ = sequel
     state = old.run.last_state
     earlier = old.sample.index[-1:] if old.labels is None else old.labels
     age = old.age + len(new.values)
@@ -170,7 +179,15 @@ def _continued(old: FilteredSample, fit: FilteredSample, sequel: Sequel, varianc
             earlier = earlier[earlier < past.index[0]].append(past.index)
         if repeats_last:
             last = past.rows(slice(-1, None))
-            new = dataclasses.replace(new, values=last.values, labels=earlier[-1:], measures=last.measures)
+            new = dataclasses.replace(
+                new,
+                values=last.values,
+                labels=earlier[-1:],
+                measures=last.measures,
+                seen=last.seen,
+                doubts=None,
+                own_labels=None,
+            )
             earlier = earlier[:-1]
             if old.sample.times and not fit.preparation.clock:
                 return fit.continued(
@@ -184,28 +201,28 @@ def _continued(old: FilteredSample, fit: FilteredSample, sequel: Sequel, varianc
 
 
 def updated(
-    old: FilteredSample,
-    data: Any,
-    follows: bool,
-    times: Any = None,
-    positions: Any = None,
-    events: Any = None,
-    predictors: Any = None,
+    old: FilteredSample, data: Any, options: FitOptions, follows: bool | None, as_table: bool = False
 ) -> FilteredSample:
     """Apply the old sample's estimate to the user's new returns or prices, with the doubts about them."""
-    from gridii.markets.fitting.foreknown_updates import with_new_events, with_new_predictors  # with all the readers
+    from gridii.markets.fitting.foreknown_updates import with_new_events, with_new_predictors
 
-    book = old.sample.portfolio
-    if book:
-        sequel = book_sequel(old.sample, data, follows, positions)
-    elif positions is not None:
+    book, clock = old.sample.portfolio, old.preparation.clock
+    if options.positions is not None and not book:
         raise ParameterError("Only a portfolio's fit takes new positions. Fit these prices with positions=.")
+    options.clock = clock.name if clock else None
+    times = options.times if options.times is None or np.ndim(options.times) else [options.times]
+    found = options.read(data, old.sample, as_table)
+    follows = follows_on(old, found, times) if follows is None else follows
+    events = options.events_of(found)
+    saved_events = clock.events.events if clock and clock.events else None
+    all_events = saved_events.joined(events) if saved_events and events else saved_events or events
+    if isinstance(found, Holdings):
+        assert book
+        sequel = book_sequel(book, found, follows, all_events, keeps=options.positions is None)
     else:
-        sequel = series_sequel(old.sample, data, follows, dated=old.preparation.clock is not None)
+        sequel = series_sequel(old, found, follows, all_events)
     if len(sequel.new.values) or not follows:
         check_returns(sequel.new, least=1)
-    times = times if times is None or np.ndim(times) else [times]
-
     fit, variance, portfolio = old, 1.0, sequel.new.portfolio
     if book and portfolio and portfolio.holds_the_same_as(book):
         portfolio = dataclasses.replace(portfolio, fitted_returns=book.fitted_returns, likeness=book.likeness)
@@ -214,15 +231,15 @@ def updated(
     sequel = sequel._replace(new=dataclasses.replace(sequel.new, portfolio=portfolio))
     fit, of_events, notes = with_new_events(fit, sequel, events, follows, is_repositioned=fit is not old)
     sequel = sequel._replace(new=sequel.new.noting(*notes))
-
     new = _continued(old, fit, sequel, variance, times) if follows else fit.continued(_on_steps(fit, sequel.new, times))
-    new, of_predictors = with_new_predictors(new, predictors)
+    new, of_predictors = with_new_predictors(new, options.predictors)
     warnings = [*sequel.new.warnings, *drift_warnings(portfolio), *of_events, *of_predictors]
-    if len(sequel.new.values) and new.sample.values is not old.sample.values:
-        warnings += [*date_warnings(old, new.sample, follows), *new.sample.warnings]
-        warnings += size_warnings(new)
+    if len(sequel.new.values):
+        warnings += [*date_warnings(old, new.sample, follows), *new.sample.warnings, *size_warnings(new)]
+    whole = sequel.whole
+    (fit.continued(_on_steps(fit, whole)) if whole and whole.doubts is not None else new).refuse_ambiguous_moves()
     lasting = tuple(warning for warning in new.estimate.warnings if not isinstance(warning, StaleWarning))
-    estimate = dataclasses.replace(new.estimate, warnings=lasting).with_warnings(
-        *sorted(warnings, key=lambda warning: isinstance(warning, StaleWarning))
+    warnings.sort(key=lambda warning: isinstance(warning, StaleWarning))
+    return dataclasses.replace(
+        new, estimate=dataclasses.replace(new.estimate, warnings=lasting).with_warnings(*warnings)
     )
-    return dataclasses.replace(new, estimate=estimate)

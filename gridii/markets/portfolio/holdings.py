@@ -1,6 +1,7 @@
 """What a user passes for a portfolio: each holding's history, and its position."""
 
 import math
+import re
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -14,15 +15,16 @@ import pandas as pd
 from gridii._arrays import to_pandas
 from gridii._checks import nearest
 from gridii._files import refuse_address
-from gridii._text import listed, printable
+from gridii._text import folded, quoted, some_named, spelling_of
 from gridii.errors import DataError, ParameterError
-from gridii.markets.readers.history import History
+from gridii.markets.readers.history import RETURN, History
 from gridii.markets.readers.layout import find_layout
 from gridii.markets.readers.options import ReadOptions
 from gridii.markets.readers.source import table_of
 from gridii.markets.readers.table import NoRowsError, naming
 from gridii.markets.readers.vocabulary import CASH, words
 from gridii.markets.series.conversion import is_file, read_history
+from gridii.markets.series.sample import MOST_LEVERAGE
 
 if TYPE_CHECKING:
     from gridii.markets.portfolio.portfolio import Portfolio
@@ -37,6 +39,7 @@ class Holdings(NamedTuple):
     names: list[Hashable]  # of all the assets in the data
     riskless: tuple[Hashable, ...] = ()  # the positions in cash, which the others leave out
     notes: tuple[str, ...] = ()
+    are_shares: bool = False  # whether the positions were quantities, whose values move with the prices
 
     def require(self, names: Sequence[Hashable]) -> None:
         """Refuse a position that has no rows."""
@@ -44,55 +47,44 @@ class Holdings(NamedTuple):
             if name in self.histories:
                 continue
             if name in self.names:
-                raise DataError(f"Holding {name_text(name)}: It has no prices. Check its name, or drop its position.")
+                raise DataError(f"Holding {quoted(name)}: It has no prices. Check its name, or drop its position.")
             known = f" {nearest(name, map(str, self.names))}" if 0 < len(self.names) <= _MOST_LISTED else ""
-            raise ParameterError(
-                f"There are no prices for the position {name_text(name)}. Add them, or drop it.{known}"
-            )
-
-
-def name_text(name: Hashable) -> str:
-    return repr(printable(name))
-
-
-def _pairs(positions: Any, names: Sequence[Hashable]) -> list[tuple[Hashable, Any]]:
-    if isinstance(positions, Mapping | pd.Series):
-        return list(positions.items())
-    sizes = np.atleast_1d(np.asarray(positions, object))
-    if sizes.shape != (len(names),):
-        raise ParameterError(
-            f"positions has {sizes.size:,} values for {len(names):,} holdings. Give one for each, or a dict."
-        )
-    return list(zip(names, sizes, strict=True))
+            raise ParameterError(f"There are no prices for the position {quoted(name)}. Add them, or drop it.{known}")
 
 
 def checked_positions(positions: Any, names: Sequence[Hashable]) -> dict[Hashable, float]:
     """The positions that are not 0, by the names of the holdings. A list of them is in the order of ``names``."""
+    if not isinstance(positions, Mapping | pd.Series):
+        sizes = np.atleast_1d(np.asarray(positions, object))
+        if sizes.shape != (len(names),):
+            raise ParameterError(
+                f"positions has {sizes.size:,} values for {len(names):,} holdings. Give one for each, or a dict."
+            )
+        positions = pd.Series(sizes, pd.Index(names, object, tupleize_cols=False))
     checked: dict[Hashable, float] = {}
-    for name, size in _pairs(positions, names):
+    for name, size in positions.items():
         if name in checked:
-            raise ParameterError(f"The holding {name_text(name)} has two positions. Add them up.")
+            raise ParameterError(f"The holding {quoted(name)} has two positions. Add them up.")
         if not isinstance(size, Real) or isinstance(size, bool) or not math.isfinite(size):
-            raise ParameterError(f"The position in {name_text(name)} must be a finite number, not {size!r}.")
+            raise ParameterError(f"The position in {quoted(name)} must be a finite number, not {size!r}.")
         checked[name] = float(size)
     if not any(checked.values()):
-        held = ", ".join(map(name_text, list(checked)[:_MOST_LISTED])) or "any holding"
+        held = some_named(list(checked)) if checked else "any holding"
         raise ParameterError(f"There is no position in {held}, so there is no risk. Give one that is not 0.")
     return {name: size for name, size in checked.items() if size}
 
 
-def _by_name(files: Sequence[Any], wanted: Sequence[Hashable]) -> dict[Hashable, Any]:
-    """Find each holding's file: that whose name, without its endings and in any letter case, is the holding's."""
-    for file in files:
-        refuse_address(file)
-    found: dict[Hashable, Any] = {} if wanted else {Path(file).stem: file for file in files}
-    for name in wanted:
-        matches = [file for file in files if f"{Path(file).name}.".lower().startswith(f"{name}.".lower())]
-        matches = [file for file in matches if Path(file).stem.lower() == str(name).lower()] or matches
-        if len(matches) > 1:
-            raise DataError(f"Several files are named after the position {name!r}. Keep one, such as {name}.csv.")
-        found |= dict.fromkeys([name], *matches) if matches else {}
-    return found
+def file_name(file: Any) -> str:
+    """The asset that a file is named after: its name without the endings of formats."""
+    refuse_address(file)
+    return re.sub(r"(?i)(\.(csv|tsv|txt|dat|prn|json|jsonl|ndjson|xlsx?|parquet|pq|npy|gz|zip))+$", "", Path(file).name)
+
+
+def _by_name(files: Sequence[Any]) -> dict[Hashable, Any]:
+    names = list(map(file_name, files))
+    for name in (name for name in names if list(map(folded, names)).count(folded(name)) > 1):
+        raise DataError(f"Several files are named after the position {name!r}. Keep one, such as {name}.csv.")
+    return dict(zip(names, files, strict=True))
 
 
 def _from_table(table: Any, positions: Any, wanted: list[Hashable], options: ReadOptions) -> Holdings:
@@ -107,7 +99,7 @@ def _from_table(table: Any, positions: Any, wanted: list[Hashable], options: Rea
         histories = assets.read(list(sizes))
         if is_lone and not histories:  # the table may be that holding's alone
             is_named_file = isinstance(table, str | Path) and options.after is None and wanted
-            if _by_name([table], wanted) if is_named_file else not wanted or not assets.names:
+            if spelling_of(wanted[0], [file_name(table)]) if is_named_file else not wanted or not assets.names:
                 return Holdings(sizes, {names[0]: only_asset(layout, options)}, names)
     return Holdings(sizes, histories, assets.names)
 
@@ -123,15 +115,14 @@ def read_holdings(data: Any, positions: Any, options: ReadOptions, saved: "Portf
     if saved:
         own_names = {str(name): name for name in saved.names}  # a saved fit holds a tuple as text
         sizes = checked_positions(saved.positions if sizes is None else sizes, saved.names)
-        sizes = {own_names.get(str(name), name): size for name, size in sizes.items()}
+        sizes = {own_names.get(str(spelling_of(name, own_names)), name): size for name, size in sizes.items()}
         options = replace(options, after=saved.history(0))
     try:
-        holdings = _read(data, sizes, replace(options, needs_dates=True))
+        holdings = _in_fractions(_without_cash(_read(data, sizes, replace(options, needs_dates=True)), saved))
     except NoRowsError:
         if not saved:
             raise
-        holdings = Holdings(sizes, {}, list(saved.names))
-    holdings = _without_cash(holdings, saved)
+        holdings = _without_cash(Holdings(sizes, {}, list(saved.names)), saved)
     return _in_money(holdings, saved) if are_counts else holdings
 
 
@@ -142,17 +133,24 @@ def _without_cash(holdings: Holdings, saved: "Portfolio | None") -> Holdings:
         history = holdings.histories.get(name)
         if saved and (name in saved.names or str(name) in saved.riskless):
             return name not in saved.names
-        if history is None:
-            return bool(words(str(name)) & CASH)
-        return len(history) > 2 and not np.ptp(history.values)
+        return bool(words(str(name)) & CASH) if history is None else len(history) > 2 and not np.ptp(history.values)
 
     cash = list(filter(is_cash, holdings.positions))
     if not cash or len(cash) == len(holdings.positions):
         return holdings
     positions = {name: size for name, size in holdings.positions.items() if name not in cash}
     histories = {name: own for name, own in holdings.histories.items() if name not in cash}
-    note = f"Took {listed(list(map(name_text, cash[:_MOST_LISTED])))} for cash, which adds no risk."
+    note = f"Took {some_named(cash)} for cash, which adds no risk."
     return Holdings(positions, histories, [name for name in holdings.names if name not in cash], tuple(cash), (note,))
+
+
+def _in_fractions(holdings: Holdings) -> Holdings:
+    """Divide returns with a percent sign by 100, unless all have one and the positions are shares of a whole."""
+    marked = {name: own for name, own in holdings.histories.items() if own.in_percent}
+    if len(marked) == len(holdings.histories) and sum(map(abs, holdings.positions.values())) <= MOST_LEVERAGE:
+        return holdings
+    divided = {name: replace(own, columns=own.columns | {RETURN: own.values / 100}) for name, own in marked.items()}
+    return holdings._replace(histories=holdings.histories | divided)
 
 
 def _in_money(holdings: Holdings, saved: "Portfolio | None") -> Holdings:
@@ -164,25 +162,25 @@ def _in_money(holdings: Holdings, saved: "Portfolio | None") -> Holdings:
         raise DataError("The positions are quantities of shares, and returns do not value them. Give them in money.")
     values = {name: count * float(histories[name].values[-1]) for name, count in holdings.positions.items()}
     note = "The positions are quantities of shares, and were valued at the last closes. Those must be in one currency."
-    return holdings._replace(positions=values, notes=(*holdings.notes, note))
+    return holdings._replace(positions=values, notes=(*holdings.notes, note), are_shares=True)
 
 
 def _read(data: Any, positions: Any, options: ReadOptions) -> Holdings:
     wanted = list(positions.keys()) if isinstance(positions, Mapping | pd.Series) else []
     data = to_pandas(data)
     if isinstance(data, list | tuple) and data and all(map(is_file, data)):
-        data = data[0] if len(data) == 1 else _by_name(data, wanted)
-    if (isinstance(data, np.ndarray) and data.ndim == 2 and min(data.shape) > 1) or (
-        isinstance(data, pd.Series) and data.index.nlevels > 1
-    ):
+        data = data[0] if len(data) == 1 else _by_name(data)
+    is_matrix = isinstance(data, np.ndarray) and data.ndim == 2 and min(data.shape) > 1
+    if is_matrix or (isinstance(data, pd.Series) and data.index.nlevels > 1):
         data = pd.DataFrame(data)
     if isinstance(data, pd.DataFrame) or is_file(data):
         return _from_table(data, positions, wanted, options)
     given = data if isinstance(data, Mapping) else {wanted[0] if len(wanted) == 1 else _ONLY_NAME: data}
     sizes = checked_positions(positions, list(given))
-    histories = {}
     by_text = {str(name): own for name, own in given.items()}
-    for name in (name for name in sizes if str(name) in by_text):
+    histories = {}
+    for name in sizes:
         with naming(name), suppress(NoRowsError):
-            histories[name] = read_history(by_text[str(name)], options)
-    return Holdings(sizes, {name: histories[name] for name in sizes if histories.get(name)}, list(given))
+            if (found := spelling_of(name, by_text)) and (history := read_history(by_text[found], options)):
+                histories[name] = history
+    return Holdings(sizes, histories, list(given))

@@ -11,17 +11,20 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from gridii._text import label_text, quoted, some_named
 from gridii.errors import DataError, DatesWarning, GridiiWarning
-from gridii.markets.clock.dates import days_of, in_zone_of, start_on_the_eve
+from gridii.markets.clock.dates import DAY, as_dates, days_of, in_zone_of, start_on_the_eve, wall_seconds
 from gridii.markets.clock.hours import are_intraday
-from gridii.markets.portfolio.holdings import name_text
 from gridii.markets.readers.history import History
 from gridii.markets.series.bars import midrange_gaps
 from gridii.markets.series.sample import Sample
 
-_LEAST_PRICED = 0.9  # of the gross position
-
 Rule = tuple[str, int] | None  # a holding's kind of measure and the power that makes it a variance, if it has one
+_LEAST_PRICED = 0.9  # of the gross position
+_REGRESSED = 250  # rows, which show how a late holding goes with the others
+_RECENT_ERRORS = 20
+_MOST_LATE = 10  # rows
+Leap = tuple[int, int, float, str]  # the row, the column, the size and the words for a move that the panel leaves out
 
 
 class Panel(NamedTuple):
@@ -42,10 +45,10 @@ def _comparable(histories: list[History], names: Sequence[str]) -> tuple[list[pd
     is_intraday = are_intraday(max(histories, key=len).dates)
     for name, history in zip(names, histories, strict=True):
         if (history.dates is not None) != is_dated:
-            raise DataError(f"Only one of {name_text(names[0])} and {name_text(name)} has dates. Give dates to all.")
+            raise DataError(f"Only one of {quoted(names[0])} and {quoted(name)} has dates. Give dates to all.")
         if is_dated and len(history) > 2 and are_intraday(history.dates) != is_intraday:
             raise DataError(
-                f"The rows of {name_text(name)} are {'not ' * is_intraday}intraday, unlike those of the others. Make "
+                f"The rows of {quoted(name)} are {'not ' * is_intraday}intraday, unlike those of the others. Make "
                 "days of intraday rows with read_prices(..., every='1D')."
             )
     dates = [history.dates for history in histories if history.dates is not None]
@@ -61,27 +64,30 @@ def _comparable(histories: list[History], names: Sequence[str]) -> tuple[list[pd
         return [own.tz_localize(None) for own in labels], []
     lacking = (name for name, own in zip(names, dates, strict=True) if own.tz is None)
     text = "The times of {} have no zone, and are taken to be in {}. If they are not, give them their own."
-    return labels, [DatesWarning(text.format(name_text(name), zoned.tz)) for name in islice(lacking, 1)]
+    return labels, [DatesWarning(text.format(quoted(name), zoned.tz)) for name in islice(lacking, 1)]
 
 
 def panel_of(
     samples: Sequence[Sample], rules: Sequence[Rule], names: Sequence[str]
-) -> tuple[Panel, tuple[pd.DatetimeIndex, ...], list[GridiiWarning]]:
-    """Lay the samples side by side. Also give each one's last date if the labels hide a zone, and any warnings."""
+) -> tuple[Panel, tuple[pd.DatetimeIndex, ...], list[GridiiWarning], list[Leap]]:
+    """Lay the samples side by side. Also give each one's last date if the labels hide a zone, warnings, and leaps."""
     histories = [sample.history for sample in samples if sample.history is not None]
     labels, warnings = _comparable(histories, names)
     union = labels[0]
     for name, own in zip(names, labels, strict=True):
         if not own.is_unique:
-            raise DataError(f"{name_text(name)} has two rows at {own[own.duplicated()][0]}. Keep one.")
+            raise DataError(f"{quoted(name)} has two rows at {own[own.duplicated()][0]}. Keep one.")
         union = union if own.equals(union) else union.union(own)
     panel = Panel(union, *np.full((3, len(samples), len(union)), np.nan).transpose(0, 2, 1))  # filled by columns
+    leaps: list[Leap] = []
     for column, (sample, own, rule) in enumerate(zip(samples, labels, rules, strict=True)):
         rows = np.arange(len(union)) if own.equals(union) else union.get_indexer(own)
         panel.returns[rows, column] = 0.0
         panel.midrange_gaps[rows, column] = 0.0
         rows = rows[len(own) - len(sample.values) :]
-        panel.returns[rows, column] = sample.values
+        panel.returns[rows, column] = sample.values if sample.seen is None else sample.seen
+        if sample.doubts is not None:
+            leaps += [(int(rows[k]), column, sample.values[k], sample.doubts[k]) for k in np.flatnonzero(sample.doubts)]
         if rule and (measures := sample.measures.get(rule[0])) is not None:
             kind, power = rule
             panel.measures[rows, column] = measures**power
@@ -89,7 +95,41 @@ def panel_of(
                 panel.midrange_gaps[rows, column] = midrange_gaps(histories[column].bars(), measures)
     dates = [history.dates for history in histories if history.dates is not None]
     is_plain = getattr(union, "tz", None) or not any(own.tz for own in dates)
-    return panel, () if is_plain else tuple(own[-1:] for own in dates), warnings
+    return panel, () if is_plain else tuple(own[-1:] for own in dates), warnings, leaps
+
+
+def with_likely_moves(panel: Panel, positions: np.ndarray, names: Sequence[str]) -> Panel:
+    """Give late holdings their likely returns in the last rows, so that the others' moves there count.
+
+    That is their regression on the others' result and on their mean return, plus a recent error of the usual size, with
+    a sign that alternates. Rows at times when the whole portfolio never has a price stay as they are.
+    """
+    present = ~np.isnan(panel.returns)
+    lasts = len(present) - 1 - present[::-1].argmax(axis=0)
+    first = int(lasts.min()) + 1
+    past = np.nan_to_num(panel.returns[:first][-_REGRESSED:])
+    rows = np.arange(first, len(present))
+    if len(rows) and (dates := as_dates(panel.labels)) is not None:
+        slots = wall_seconds(dates) % DAY if are_intraday(dates) else dates.day_of_week
+        rows = rows[np.isin(slots[rows], slots[present.all(axis=1)])]
+    if not len(rows) or len(past) < _RECENT_ERRORS:
+        return panel
+    too_late = np.flatnonzero(lasts < rows[-_MOST_LATE - 1]) if len(rows) > _MOST_LATE else rows[:0]
+    if np.abs(positions[too_late]).sum() > (1 - _LEAST_PRICED) * np.abs(positions).sum():
+        raise DataError(
+            f"The prices of {some_named([names[k] for k in too_late])} stop over {_MOST_LATE} rows before the others', "
+            f"which run to {label_text(panel.labels[-1])}. Add the later ones, or drop the position."
+        )
+    returns = panel.returns.copy(order="K")
+    for count, row in enumerate(rows):
+        late = lasts < row
+        weights = np.c_[positions, np.ones(len(late))][~late]
+        regressors = past[:, ~late] @ weights
+        slopes, *_ = np.linalg.lstsq(regressors, past[:, late])
+        errors = (past[:, late] - regressors @ slopes)[-_RECENT_ERRORS:]
+        usual = errors[np.abs(errors @ positions[late]).argsort()[2 * _RECENT_ERRORS // 3]]
+        returns[row, late] = np.nan_to_num(panel.returns[row, ~late]) @ weights @ slopes + (-1) ** count * usual
+    return panel._replace(returns=returns)
 
 
 class Aligned(NamedTuple):
@@ -100,7 +140,6 @@ class Aligned(NamedTuple):
     returns: np.ndarray
     measures: np.ndarray  # summed over the holding's own rows in the step, or NaN if one lacks it or there is none
     midrange_gaps: np.ndarray
-    is_stale: np.ndarray  # whether the holding has no price at the step's end
 
 
 def align(panel: Panel, positions: np.ndarray, has_first_prices: bool) -> Aligned:
@@ -114,7 +153,7 @@ def align(panel: Panel, positions: np.ndarray, has_first_prices: bool) -> Aligne
         first_row = int(rows[0]) + 1
         rows = rows[1:]
     if not len(rows):
-        return Aligned(rows, first_row, panel.returns[:0], panel.measures[:0], panel.midrange_gaps[:0], present[:0])
+        return Aligned(rows, first_row, panel.returns[:0], panel.measures[:0], panel.midrange_gaps[:0])
 
     used = slice(first_row, rows[-1] + 1)
     starts = np.r_[first_row, rows[:-1] + 1] - first_row
@@ -125,4 +164,4 @@ def align(panel: Panel, positions: np.ndarray, has_first_prices: bool) -> Aligne
 
     measures = sums(panel.measures)
     measures[measures == 0] = np.nan
-    return Aligned(rows, first_row, sums(panel.returns), measures, sums(panel.midrange_gaps), ~present[rows])
+    return Aligned(rows, first_row, sums(panel.returns), measures, sums(panel.midrange_gaps))

@@ -27,6 +27,7 @@ class Portfolio:
     riskless: tuple[str, ...] = ()  # the names of further positions, which are cash
     fitted_returns: pd.Series | None = None  # the last of the positions that were fitted, once those have changed
     likeness: float = 1.0  # the correlation of these positions' returns with those
+    are_shares: bool = False  # whether the positions are quantities at their last closes
 
     def holds_the_same_as(self, other: Self) -> bool:
         return dict(zip(self.names, self.positions, strict=True)) == dict(

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridii._checks import nearest
-from gridii._text import printable
+from gridii._text import printable, spelling_of
 from gridii.errors import DataError
 from gridii.markets.readers import vocabulary as known
 from gridii.markets.readers.column_reader import ColumnReader, Roles, assign_roles, table_times, ticker_rows
@@ -20,7 +20,6 @@ from gridii.markets.readers.options import ReadOptions
 from gridii.markets.readers.source import Source, table_of
 from gridii.markets.readers.table import NoRowsError, naming
 from gridii.markets.readers.value_columns import has_a_close
-from gridii.markets.readers.vocabulary import spelling_of
 
 _FIELD = "(?:adj|adjusted|close|last|settle|price|open|high|low|volume|rv)"
 # A column such as "Close AAPL" or "SPY.High", as its field and its asset.
@@ -148,3 +147,11 @@ def load(source: Source, options: ReadOptions) -> History:
     """Read the one asset of a file or a frame, or the one that the options name."""
     with table_of(source, options) as table:
         return only_asset(find_layout(table), options)
+
+
+def load_all(source: Source) -> dict[Hashable, History]:
+    """Read each asset of a file."""
+    with table_of(source, ReadOptions()) as table:
+        layout = find_layout(table)
+        assets = Assets(layout, ReadOptions(), [])
+        return assets.read(assets.names) or {0: only_asset(layout, ReadOptions())}

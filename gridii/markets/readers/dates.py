@@ -6,7 +6,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from gridii.markets.readers.vocabulary import folded, month_of
+from gridii._text import folded
+from gridii.markets.readers.vocabulary import month_of
 
 ORDERS = ("dmy", "mdy", "ymd")
 

@@ -15,6 +15,7 @@ from gridii.markets.readers.times import wall_or_utc
 RETURN = "return"
 VARIANCE = "realized_variance"
 PREVIOUS_CLOSE = "previous close"
+LEAP = "leap"  # 1 where the move into a row may not be real
 PRICES = "close", "open", "high", "low", PREVIOUS_CLOSE
 
 
@@ -24,6 +25,7 @@ class Dated(NamedTuple):
     name: str
     dates: pd.DatetimeIndex
     values: np.ndarray
+    are_periods: bool = False  # whether each date is known to start the period of its value
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,8 @@ class History:
     Attributes
     ----------
     columns
-        Arrays of the shape (n,). The first is "close" or ``RETURN``. Other ``PRICES`` and ``VARIANCE`` may follow.
+        Arrays of the shape (n,). The first is "close" or ``RETURN``. Other ``PRICES``, ``VARIANCE`` and ``LEAP``
+        may follow.
     labels
         What the user's results are labelled by, or None for a plain array.
     dates
@@ -48,6 +51,10 @@ class History:
         Whether the returns were written with a percent sign.
     last_seen
         The date of a later row that was dropped, for lack of a value or of a move.
+    ticker
+        What the user calls the asset, which picks its events.
+    as_written
+        Whether no row may be dropped or doubted, as in a plain array of returns, or beside given times.
     """
 
     columns: dict[str, np.ndarray]
@@ -58,6 +65,8 @@ class History:
     lacks_first_night: bool = False
     in_percent: bool = False
     last_seen: pd.Timestamp | None = None
+    ticker: str = ""
+    as_written: bool = False
 
     def __len__(self) -> int:
         return len(self.values)

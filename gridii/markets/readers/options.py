@@ -56,3 +56,8 @@ class ReadOptions:
     def missing_marks(self) -> tuple[str, ...]:
         """The user's marks of missing values, as text."""
         return (self.missing,) if isinstance(self.missing, str) else tuple(map(str, self.missing))
+
+    @property
+    def has_users_own(self) -> bool:
+        """Whether the user has set any."""
+        return any(getattr(self, own.name) != own.default for own in fields(self) if own.name not in CALLERS_OWN)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from gridii._text import counted, listed
+from gridii._text import counted, folded, listed
 from gridii.errors import DataError
 from gridii.markets.readers.dates import is_date
 from gridii.markets.readers.header import is_comment
@@ -17,7 +17,7 @@ from gridii.markets.readers.options import ReadOptions
 from gridii.markets.readers.source import Source, table_of
 from gridii.markets.readers.table import Cells, RawTable, as_text, is_counter
 from gridii.markets.readers.times import read_times
-from gridii.markets.readers.vocabulary import folded, word_set
+from gridii.markets.readers.vocabulary import word_set
 
 _SUMMARIES = word_set("total totals sum mean average summe gesamt")
 _TRUTH_VALUES = {"false": 0, "true": 1}

@@ -10,6 +10,7 @@ import pandas as pd
 
 from gridii._arrays import to_pandas
 from gridii.errors import DataError, ParameterError
+from gridii.markets.readers import vocabulary as known
 from gridii.markets.readers.column_reader import ColumnReader, Roles, table_times
 from gridii.markets.readers.history import Dated
 from gridii.markets.readers.layout import TableLayout, find_layout
@@ -26,12 +27,13 @@ def _columns(layout: TableLayout, name: str, options: ReadOptions) -> Iterator[D
     times = table_times(layout, options)
     columns = [k for k, kind in enumerate(layout.kinds) if kind == "number" or k in layout.late_starters]
     columns = [k for k in columns if k not in times.values()]
-    if is_bars := has_a_close(layout):
+    if is_bars := has_a_close(layout) or set().union(*layout.words) >= known.BARS:
         columns = [value_column(layout, None, list(times.values()))[0]]
     elif any(layout.names[k] for k in columns):  # one without a name counts the rows
         columns = [k for k in columns if layout.names[k]]
     if not columns:
         raise DataError("it has no column of numbers beside its dates. Give each predictor one")
+    are_periods = isinstance(getattr(layout.table.frame, "index", None), pd.PeriodIndex)
     reader = ColumnReader(layout, Roles(times, columns[0], "", None, {}, None), options, columns)
     for k in columns:
         rows, _ = reader.clean_rows(k, (), kind="prices")
@@ -41,7 +43,7 @@ def _columns(layout: TableLayout, name: str, options: ReadOptions) -> Iterator[D
             raise rows.scale_error
         if not dates.is_unique:
             raise DataError(f"it has two values at {dates[dates.duplicated()][0]}. Keep one")
-        yield Dated(name if is_bars or not layout.names[k] else layout.names[k], dates, rows.values)
+        yield Dated(name if is_bars or not layout.names[k] else layout.names[k], dates, rows.values, are_periods)
 
 
 def _tables(given: Any, name: str = _UNNAMED) -> Iterator[tuple[Source, str]]:

@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gridii._text import printable
+from gridii._text import quoted
 from gridii.errors import DataError
 from gridii.markets.clock.dates import as_dates, plain_labels
 
@@ -37,7 +37,7 @@ def naming(name: Hashable) -> Iterator[None]:
     try:
         yield
     except DataError as error:
-        raise type(error)(f"Holding {printable(name)!r}: {error}") from None
+        raise type(error)(f"Holding {quoted(name)}: {error}") from None
 
 
 @dataclass(frozen=True)

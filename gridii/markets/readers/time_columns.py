@@ -5,6 +5,7 @@ from collections.abc import Collection
 
 import pandas as pd
 
+from gridii._text import folded
 from gridii.errors import DataError
 from gridii.markets.readers import vocabulary as known
 from gridii.markets.readers.dates import MIDNIGHT, with_century
@@ -12,7 +13,7 @@ from gridii.markets.readers.layout import TableLayout
 from gridii.markets.readers.numbers import read_numbers
 from gridii.markets.readers.table import Cells, as_text
 from gridii.markets.readers.times import TimeColumn, numeric_times
-from gridii.markets.readers.vocabulary import folded, month_of, word_set
+from gridii.markets.readers.vocabulary import month_of, word_set
 
 # The positions of the columns that hold a table's times, by what each holds: a "date", a "clock", or one of the parts.
 TimeColumns = dict[str, int]
@@ -41,7 +42,7 @@ _NO_TIMES = known.NOT_PRICE | known.FIELDS
 _FEWEST_DAYS = 4  # that show a table to have one row a day
 
 
-def _parts(layout: TableLayout, wanted: tuple[str, ...], taken: TimeColumns) -> TimeColumns:
+def _part_columns(layout: TableLayout, wanted: tuple[str, ...], taken: TimeColumns) -> TimeColumns:
     """Find the wanted parts in their order, up to the first that is lacking.
 
     A part counts if its name and its values fit. In a table without names, the parts follow the columns ``taken``.
@@ -94,7 +95,7 @@ def _date_columns(layout: TableLayout) -> TimeColumns:
     if dated := _dated_columns(layout):
         # The one that changes most often: another may be an expiry, or the date of the export.
         return {"date": max(dated, key=lambda k: len(dated) > 1 and len(set(layout.cells(k))))}
-    parts = _parts(layout, _DATE_PARTS, {})
+    parts = _part_columns(layout, _DATE_PARTS, {})
     has_parts = len(parts) > 1 if any(layout.words) else len(parts) == 3 and layout.numbers(0).min() >= 1700
     for k, times in _numeric_time_columns(layout):
         if not has_parts or (
@@ -168,7 +169,7 @@ def _clock_columns(layout: TableLayout, date: TimeColumns) -> TimeColumns:
     is_daily = len(layout.head_column(0)) >= _FEWEST_DAYS and not _repeats(layout, date.values())
     has_names = any(layout.words)
     clocks = [k for k in others if layout.kinds[k] == "clock"]
-    parts = _parts(layout, _CLOCK_PARTS if has_names else _CLOCK_PARTS[:3], date)
+    parts = _part_columns(layout, _CLOCK_PARTS if has_names else _CLOCK_PARTS[:3], date)
     if len(parts) > (not has_names) and not clocks and (("day" in date and has_names) or not is_daily):
         return parts
     for k in others:
@@ -179,7 +180,7 @@ def _clock_columns(layout: TableLayout, date: TimeColumns) -> TimeColumns:
         return {}
     clock = {"clock": min(clocks)}
     has_seconds = has_names and any(len(cell.replace(":", "")) > 4 for cell in layout.cells(clock["clock"]))
-    return clock | _parts(layout, ("millisecond",), date | clock) if has_seconds else clock
+    return clock | _part_columns(layout, ("millisecond",), date | clock) if has_seconds else clock
 
 
 def join_stamps(columns: dict[str, Cells]) -> Cells:

@@ -1,18 +1,11 @@
 """Words that vendors use in headers and dates, in lower case and without accents."""
 
 import re
-import unicodedata
-from collections.abc import Collection, Hashable
 from functools import lru_cache
 
+from gridii._text import folded
+
 _RUN_TOGETHER = r"\b(adj|adjusted|reali[sz]ed)(?=close|open|high|low|var|vol)"
-
-
-@lru_cache(maxsize=4096)
-def folded(text: str) -> str:
-    """Write the text in lower case and without accents."""
-    decomposed = unicodedata.normalize("NFKD", text.replace("ı", "i").replace("ł", "l")).casefold()
-    return unicodedata.normalize("NFC", "".join(c for c in decomposed if not unicodedata.combining(c)))
 
 
 @lru_cache(maxsize=4096)
@@ -20,13 +13,6 @@ def words(name: str) -> frozenset[str]:
     """Split a name into its folded words, so that "AdjClose_2" gives "adj" and "close". A percent sign is a word."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
     return frozenset(re.findall(r"[^\W\d_]+|%", re.sub(_RUN_TOGETHER, r"\1 ", folded(spaced))))
-
-
-def spelling_of(wanted: Hashable, names: Collection[str]) -> str | None:
-    """Find a ticker among names: as it is written, or else the only one that differs in case or accents alone."""
-    text = str(wanted).removesuffix(".0") if isinstance(wanted, float) else str(wanted)
-    alike = [text] if text in names else [name for name in names if folded(name) == folded(text)]
-    return alike[0] if len(alike) == 1 else None
 
 
 def word_set(text: str) -> frozenset[str]:

@@ -9,9 +9,9 @@ import pandas as pd
 
 from gridii._times import as_times
 from gridii.errors import ParameterError
-from gridii.markets.clock.base import Clock, Steps
+from gridii.markets.clock.base import CALENDAR, Clock, Steps
+from gridii.markets.clock.choosing import CalendarClock
 from gridii.markets.clock.dates import as_dates, day_numbers, in_zone_of
-from gridii.markets.clock.next_dates import next_labels
 from gridii.markets.risk.forecast import LONGEST_HORIZON, checked_horizon
 from gridii.markets.risk.prediction import Prediction
 from gridii.markets.series.proxy import VarianceProxy
@@ -138,14 +138,13 @@ class Future(NamedTuple):
         }
 
     def usual(self, horizon: int) -> Ahead:
-        """The next steps: to a clock's next rows, or else each of the usual length."""
+        """The next steps: to a clock's next rows, or else each of the usual length. Any dates then only label them."""
         clock = self.preparation.clock
-        dates = self._dates
-        if clock and dates is not None and (ends := clock.next_dates(dates, horizon)) is not None:
+        if clock and (dates := self._dates) is not None and (ends := clock.next_dates(dates, horizon)) is not None:
             return self._to(ends)
-        if not self.preparation.equal_spacing:
-            return Ahead(Steps.plain(np.full(horizon, self.preparation.usual_length)))
-        return Ahead(Steps.usual(horizon), next_labels(self.labels, horizon))
+        dates = as_dates(self.labels) if self.preparation.equal_spacing else None
+        ends = None if dates is None else CalendarClock(CALENDAR).next_dates(dates, horizon)
+        return Ahead(Steps.plain(np.full(horizon, self.preparation.usual_length)), ends)
 
     def trading_days(self, ends: pd.DatetimeIndex) -> np.ndarray:
         """The day, counted from 1970, to whose trading each of these later dates belongs."""

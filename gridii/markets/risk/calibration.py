@@ -24,6 +24,7 @@ _LARGEST_RATIO = 4.0  # of a return to the root of its proxy. Beyond it the clos
 _MODEL_PATH = 2**17  # returns, which give a 1% value at risk to about 1%
 _BLOCKS = 8  # of a sample, whose variances show the error of its own
 _STUDENT = 2.365  # the 97.5% quantile for so many blocks
+MOST_AUTOCORRELATION = 0.49  # which a moving average of two shocks can have
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,15 @@ def long_run_of(squares: np.ndarray, lengths: np.ndarray) -> tuple[float, ...]:
     blocks = np.add.reduceat(squares, starts) / np.add.reduceat(lengths, starts)
     spread = math.exp(_STUDENT * blocks.std(ddof=1) / math.sqrt(_BLOCKS) / variance)
     return variance, variance / spread, variance * spread
+
+
+def autocorrelation_of(returns: np.ndarray, least: float = 0.0) -> float:
+    """That of consecutive returns, with the largest capped, or 0 unless it is over ``least``."""
+    shocks = returns - returns.mean()
+    limit = 4 * np.abs(shocks).mean()
+    shocks = np.clip(shocks, -limit, limit)
+    found = float(shocks[1:] @ shocks[:-1] / (shocks @ shocks))
+    return float(np.clip(found, -MOST_AUTOCORRELATION, MOST_AUTOCORRELATION)) * (abs(found) > least)
 
 
 def calibrate(

@@ -9,16 +9,22 @@ import numpy as np
 import pandas as pd
 
 from gridii._lengths import are_unit
-from gridii._text import counted
+from gridii._text import counted, label_text, listed
 from gridii.cogarch.estimate import ProcessEstimate
 from gridii.cogarch.statistics import filter_statistic
 from gridii.cogarch.statistics.filtered import FilterFit
 from gridii.cogarch.statistics.timed_fit import filter_fitter
-from gridii.errors import GridiiWarning, InfiniteVarianceWarning, ParameterError, StaleWarning
+from gridii.errors import DataError, GridiiWarning, InfiniteVarianceWarning, ParameterError, StaleWarning
 from gridii.markets.clock.base import Steps
-from gridii.markets.clock.dates import as_dates, joined
-from gridii.markets.risk.ahead import Future, Preparation
-from gridii.markets.risk.calibration import FEWEST_TO_CALIBRATE, Calibration, calibrate, model_calibration
+from gridii.markets.clock.dates import as_dates, in_zone_of, joined
+from gridii.markets.risk.ahead import Ahead, Future, Preparation
+from gridii.markets.risk.calibration import (
+    FEWEST_TO_CALIBRATE,
+    Calibration,
+    autocorrelation_of,
+    calibrate,
+    model_calibration,
+)
 from gridii.markets.risk.forecast import StepForecast, forecast_steps
 from gridii.markets.risk.law import Law, checked_level
 from gridii.markets.risk.prediction import learn_prediction, log_states, steps_per_value, with_long_levels
@@ -27,10 +33,13 @@ from gridii.markets.risk.step_laws import SHOCKS, model_mixture
 from gridii.markets.series.predictor import Predictor
 from gridii.markets.series.proxy import ProxyValues
 from gridii.markets.series.sample import Sample, in_intervals
+from gridii.markets.series.screening import STRONG_CORRELATION
 
 _REMEMBERED_LABELS = 2500  # ten years of days, which show the holidays
 _OLD_SHARE = 0.1  # of the fitted returns, which have come since
 _OLD_TIME = pd.Timedelta(days=365)
+_CLEAR_ERRORS = 3.0  # standard errors, from which an autocorrelation counts
+_APART = 1.1  # the ratio of two readings' risks, from which the user must choose
 
 
 @dataclass(frozen=True)
@@ -104,9 +113,13 @@ class FilteredSample:
         statistic = filter_statistic(model)
         fitter = filter_fitter(statistic, self.steps.lengths)
         fitted = self.filter_fit or fitter.fit(self.adjusted.values)
-        return calibrated(
+        found = calibrated(
             statistic.recursion(fitted) if squares is None else fitter.driven_by(self.centred, squares, fitted)
         )
+        # Holdings that close at different hours leave a lasting autocorrelation. One asset's is mostly a passing one.
+        is_book = self.sample.portfolio and len(self.sample.portfolio.names) > 1
+        least = max(_CLEAR_ERRORS / len(self.centred) ** 0.5, 0 if is_book else STRONG_CORRELATION)
+        return dataclasses.replace(found, autocorrelation=autocorrelation_of(found.residuals, least))
 
     @property
     def has_filter(self) -> bool:
@@ -157,9 +170,9 @@ class FilteredSample:
         estimate = self.estimate.with_warnings(*warnings)
         return dataclasses.replace(applied, estimate=estimate, sample=sample.noting(*notes), known_proxies=proxies)
 
-    def rescaled(self, variance: float, mean_factor: float) -> "FilteredSample":
+    def rescaled(self, variance: float, mean_factor: float, autocorrelation: float) -> "FilteredSample":
         """The estimate and the filter for returns whose variance is so many times as large. The sample stays."""
-        calibration = self.calibration.rescaled(variance)
+        calibration = dataclasses.replace(self.calibration.rescaled(variance), autocorrelation=autocorrelation)
         preparation = dataclasses.replace(
             self.preparation,
             mean=self.preparation.mean * mean_factor,
@@ -266,6 +279,43 @@ class FilteredSample:
             self.preparation.drift
         )
 
+    def refuse_ambiguous_moves(self) -> None:
+        """Refuse a recent move that may not be real, if the next step's volatility depends on that."""
+        sample = self.sample
+        if not len(rows := sample.recent_doubts()):
+            return
+        real, unreal = (
+            self.continued(own, self.first_state).run.states[-1, 0] for own in (sample.taken_as_real(rows), sample)
+        )
+        if real > _APART**2 * unreal:
+            assert sample.doubts is not None
+            remedy = (
+                "list its date in events= (--events)"
+                if self.preparation.clock
+                else "pass the returns to gridii.estimate as a plain array"
+            )
+            raise DataError(
+                f"The move {listed(sample.doubts[rows].tolist())} may be a split, another unit, or real, in which "
+                f"case the risk is {(real / unreal) ** 0.5:.1f} times as high. If it is real, {remedy}. If not, "
+                "adjust the prices before it, or mend the row."
+            )
+
+    def risk_shares(self, ahead: Ahead) -> np.ndarray:
+        """Each holding's share of the variance of the one step ``ahead``. What a holding's event adds is its own."""
+        portfolio = self.sample.portfolio
+        assert portfolio
+        clock = self.preparation.clock
+        shares = portfolio.risk_shares()
+        if not (clock and clock.events and ahead.ends is not None):
+            return shares
+        dates = joined(as_dates(self.labels), ahead.ends, slice(-clock.memory, None))
+        added = dict.fromkeys(["", *map(str, portfolio.names)], 0.0)
+        for topic, steps in clock.event_steps(clock.events, dates).items():
+            if len(dates) - 2 in steps and topic.ticker in added:
+                added[topic.ticker] += clock.events.share_of(topic) * (clock.events.effects[topic].on_returns - 1)
+        of_the_whole, *own = added.values()
+        return (shares * (1 + of_the_whole) + own) / (1 + sum(added.values()))
+
     @property
     def future(self) -> Future:
         return Future(self.preparation, self.estimate.delta, self.sample, self.labels)
@@ -274,6 +324,17 @@ class FilteredSample:
         """The doubts about a forecast of the steps with these ends, beside those about the estimate."""
         clock = self.preparation.clock
         warnings = list(clock.calendar_warnings(as_dates(ends)) if clock else ())
+        if (
+            (seen := self.sample.last_seen)
+            and (dates := as_dates(ends)) is not None
+            and in_zone_of(dates, pd.DatetimeIndex([seen]))[0] >= dates[0]
+        ):
+            warnings.append(
+                StaleWarning(
+                    f"The last rows, up to {label_text(seen)}, are empty or repeat the one before, so the forecast "
+                    f"starts from {label_text(self.sample.index[-1])}. Add their prices if the market was open."
+                )
+            )
         if not (self.calibration.long_run or self.estimate.model.has_variance):
             warnings.append(
                 InfiniteVarianceWarning(

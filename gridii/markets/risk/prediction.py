@@ -12,6 +12,7 @@ from typing import Self
 
 import numpy as np
 
+from gridii.markets.clock.dates import duration_text
 from gridii.markets.risk.calibration import Calibration
 from gridii.markets.risk.sample_filter import Run, State
 from gridii.markets.series.predictor import FEWEST_COVERED, TERMS, Predictor
@@ -59,6 +60,7 @@ class Prediction:
         """A phrase for each predictor, with today's ``parts``."""
         return [
             f"{predictor.name} moves the volatility by about {spread / 2:.0%}, and next by {math.expm1(part / 2):+.0%}"
+            + f", with each value known {duration_text(predictor.delay)} after its date" * bool(predictor.delay)
             if spread
             else f"{predictor.name} tells nothing, and is left out"
             for predictor, spread, part in zip(self.predictors, self.spreads.tolist(), parts.tolist(), strict=True)

@@ -120,7 +120,7 @@ class Filter:
         """Yield the returns of many paths less their mean, step by step. Each of the ``draws`` picks a step's shocks.
 
         A path's state moves as the model expects, plus the news impact of its shock beyond the mean impact. Under an
-        autocorrelation of sin(2a)/2, a shock is cos(a) times its own draw plus sin(a) times that of the step before.
+        autocorrelation of sin(2a)/2, a return is cos(a) times its own draw plus sin(a) times that of the step before.
         """
         flow = self._flow(steps.lengths.tobytes())
         states = np.array(state.recursion)[:, None]
@@ -129,10 +129,9 @@ class Filter:
         for step, (length, factor, _, is_closure), drawn in zip(count(), zip(*steps, strict=True), draws):
             pool = self._pool(length, is_closure)
             h = flow.mean_h(step, states)
-            own = pool.shocks[drawn]
-            shocks = own if earlier is None else math.cos(angle) * own + math.sin(angle) * math.sqrt(length) * earlier
-            yield np.sqrt(h) * factor * shocks
-            earlier = own / math.sqrt(length) if angle else None
+            own = np.sqrt(h) * pool.shocks[drawn]
+            yield factor * (own if earlier is None else math.cos(angle) * own + math.sin(angle) * length**0.5 * earlier)
+            earlier = own / length**0.5 if angle else None
             expected = flow.moved(step, states)
             states = np.maximum(expected + h * pool.impacts[:, drawn], LEAST_SHARE * expected)
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from gridii._text import counted, label_text
 from gridii.errors import GridiiWarning, RangeWarning
-from gridii.markets.series.labels import rows_text
 
 # A close may lie outside its bar by this share of the range, since vendors take the two at slightly different times.
 _SLACK = 0.1
@@ -132,6 +132,15 @@ def _log_ranges(bars: _LogBars, faults: _Faults) -> np.ndarray:
 
 def _of_previous_bar(mask: np.ndarray) -> np.ndarray:
     return np.concatenate([[False], mask[:-1]])
+
+
+def rows_text(mask: np.ndarray, labels: pd.Index) -> str:
+    """Describe the marked rows for a message, as in "3 rows from 2024-01-02 to 2024-03-05"."""
+    rows = np.flatnonzero(mask)
+    first = label_text(labels[rows[0]])
+    last = label_text(labels[rows[-1]])
+    where = f" from {first} to {last}" if len(rows) > 1 else f", at {first}"
+    return counted(len(rows), "row") + where
 
 
 def _range_warnings(faults: _Faults, labels: pd.Index) -> Iterator[RangeWarning]:

@@ -8,19 +8,47 @@ import numpy as np
 import pandas as pd
 
 from gridii._arrays import as_floats, to_pandas
+from gridii._text import label_text, printable
 from gridii.errors import DataError
 from gridii.markets.clock.dates import as_dates, plain_labels
-from gridii.markets.readers.history import RETURN, VARIANCE, History
+from gridii.markets.readers.history import LEAP, RETURN, VARIANCE, History
 from gridii.markets.readers.options import ReadOptions
 from gridii.markets.readers.table import NoRowsError
 from gridii.markets.readers.vocabulary import DATE, words
 from gridii.markets.series.bars import true_ranges
-from gridii.markets.series.labels import refuse_interleaved_assets, refuse_stacked_assets
 from gridii.markets.series.sample import Sample
 
 _FEWEST_TO_JUDGE = 30  # values, of which some would be negative if they were returns
 _LARGEST_SPLIT = 25
 _EARLIEST_NUMBER = 170_001  # that can be a date: January 1700
+_FEW_ASSETS = 3
+_MANY_REPEATS = 0.4  # of the rows: with two assets it is half
+
+
+def refuse_stacked_assets(labels: pd.Index) -> None:
+    """Raise a ``DataError`` if a level of the labels names several assets: by words, or by a few codes beside dates."""
+    for level in labels.remove_unused_levels().levels if isinstance(labels, pd.MultiIndex) else ():
+        are_words = isinstance(level[0], str) and level[0][-1:].isalpha() and ":" not in level[0]
+        are_codes = (
+            level.dtype.kind in "iu" and len(level) <= _FEW_ASSETS and "M" in [own.dtype.kind for own in labels.levels]
+        )
+        if len(level) > 1 and (are_words or are_codes):
+            first, second = (repr(printable(name)) for name in level[:2])
+            raise DataError(
+                f"The rows belong to {len(level):,} assets, such as {first} and {second}. Select one, or unstack them "
+                "into columns for estimate_many."
+            )
+
+
+def refuse_interleaved_assets(dates: pd.Index | None) -> None:
+    if dates is None or dates.is_unique:
+        return
+    counts = dates.value_counts()
+    if len(counts) < (1 - _MANY_REPEATS) * len(dates) and np.mean(counts == counts.median()) > 1 - _MANY_REPEATS:
+        raise DataError(
+            f"Most dates stand {counts.median():.0f} times, as they do when assets are interleaved. Select one. If "
+            "these are one asset's returns within each day, label them with their times, or pass the values alone."
+        )
 
 
 def is_file(data: Any) -> bool:
@@ -102,28 +130,33 @@ def _is_a_price(column: pd.Series, after: History | None) -> bool:
     return bool(follows_prices or (lowest >= 0 and len(column) >= _FEWEST_TO_JUDGE))
 
 
-def as_history(data: Any, after: History | None = None, needs_dates: bool = False) -> History:
-    """Take what ``estimate`` takes. A frame is a table. A column or an array is returns, which stay as they are."""
-    if is_file(data):
-        raise DataError("Expected returns, not the name of a file. Read it first: gridii.read_returns(path).")
+def as_history(data: Any, options: ReadOptions) -> History:
+    """Take what ``estimate`` takes. A file or a frame is a table, and a column or an array is returns."""
     data = to_pandas(data)
-    if isinstance(data, pd.DataFrame) and data.shape[1] == 1 and not _is_a_price(data.iloc[:, 0], after):
+    if isinstance(data, pd.DataFrame) and data.shape[1] == 1 and not _is_a_price(data.iloc[:, 0], options.after):
         data = data.iloc[:, 0]
-    if isinstance(data, pd.DataFrame | History):
-        return read_history(data, ReadOptions(after=after, needs_dates=needs_dates))
+    if is_file(data) or isinstance(data, pd.DataFrame | History) or options.has_users_own:
+        return read_history(data, options)
     columns = {RETURN: _one_series(data)}
     if not isinstance(data, pd.Series):
-        return History(columns)
+        return History(columns, as_written=True)
     labels = plain_labels(data.index)
     name = None if data.name is None else str(data.name)
-    history = History(columns, labels, dates_of(labels, after), name, tuple(map(str, data.attrs.get("notes", ()))))
-    return history.in_zone(data.attrs.get("zone"))
+    notes = tuple(map(str, data.attrs.get("notes", ())))
+    dates = dates_of(labels, options.after)
+    return History(columns, labels, dates, name, notes, as_written=dates is None).in_zone(data.attrs.get("zone"))
 
 
-def sample_of(history: History, count: int | None = None) -> Sample:
-    """Make the sample of a history's returns, or of its last ``count``. Prices give log returns."""
+def sample_of(history: History, count: int | None = None, dated: bool = False) -> Sample:
+    """Make the sample of a history's returns, or of its last ``count``. Prices give log returns.
+
+    If it is to be ``dated``, as for a clock, dates in any form become its labels. It may still hold NaN.
+    """
+    own_labels = history.labels
+    history = history.dated() if dated else history
     returns = history.log_returns()
     rows = slice(len(history) - (len(returns) if count is None else count), None)
+    values = returns[rows.start - history.are_prices :]
     labels = history.labels[rows] if rows.start and history.labels is not None else history.labels
     measures = {}
     warnings: tuple = ()
@@ -132,24 +165,25 @@ def sample_of(history: History, count: int | None = None) -> Sample:
     if VARIANCE in history.columns:
         realized = history.columns[VARIANCE][rows]
         measures["realized variance"] = np.where((realized > 0) & (realized < np.inf), realized, np.nan)
+    seen = doubts = None
+    if LEAP in history.columns:
+        is_leap = history.columns[LEAP][rows] > 0
+        seen = np.where(is_leap, 0.0, values)
+        measures = {kind: np.where(is_leap, np.nan, own) for kind, own in measures.items()}
+        doubts = np.full(len(values), "", object)
+        doubts[is_leap] = [f"at {label_text(label)}" for label in history.index[rows][is_leap]]
+    are_replaced = own_labels is not history.labels and not isinstance(own_labels, pd.DatetimeIndex | None)
     return Sample(
-        values=returns[rows.start - history.are_prices :],
-        labels=labels,
-        name="close" if history.are_prices else history.name,
-        notes=history.notes,
-        measures=measures,
-        warnings=warnings,
+        values,
+        labels,
+        "close" if history.are_prices else history.name,
+        history.notes,
+        measures,
         began=history.index[rows.start - 1 : rows.start] if rows.start else None,
         history=history,
+        warnings=warnings,
+        seen=seen,
+        doubts=doubts,
+        own_labels=own_labels[rows] if are_replaced else None,  # type: ignore[index]
+        last_seen=history.last_seen,
     )
-
-
-def as_sample(data: Any, dated: bool = False) -> Sample:
-    """Make a sample of the user's data. It may still hold NaN, which ``check_returns`` refuses.
-
-    If it is to be ``dated``, as for a clock, dates in any form become its labels.
-    """
-    if isinstance(data, Sample):
-        return data
-    history = as_history(data, needs_dates=dated).mended()
-    return sample_of(history.dated() if dated else history)

@@ -1,13 +1,12 @@
 """Giving a sample what is known in advance: events and predictors, in its own terms, with the doubts about them."""
 
 import dataclasses
-import unicodedata
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from gridii._text import counted, label_text, listed
+from gridii._text import counted, label_text, some_named, spelling_of
 from gridii.errors import DataError, DatesWarning, GridiiWarning
 from gridii.markets.clock.base import exchange_of
 from gridii.markets.clock.dates import (
@@ -31,35 +30,29 @@ from gridii.markets.series.sample import Sample
 
 _USUAL_CLOSE = 16 * HOUR
 _EARLY_CLOSE = 15 * HOUR  # before this, an event is within the day of any large market
-_MOST_NAMED = 5  # tickers in one message
 _RECENT_ROWS = 500  # that show the trading week
 _DENSE = 0.5  # rows for each day that passes, from which a day without one was shut
-
-
-def _folded(name: str) -> str:
-    return unicodedata.normalize("NFC", name).lower()
 
 
 def _of_holdings(events: EventList, sample: Sample) -> tuple[EventList, list[GridiiWarning]]:
     """Spell each ticker as its holding is, and leave out those of no holding."""
     if sample.portfolio is None:
-        return of_one_asset(events, sample.name), []
+        return events, []
     names = list(map(str, sample.portfolio.names))
-    spellings = {"": ""} | {_folded(name): name for name in names} | {name: name for name in names}
-    tickers = [spellings.get(ticker, spellings.get(_folded(ticker))) for ticker in events.tickers.tolist()]
-    is_held = np.array([ticker is not None for ticker in tickers])
-    if is_held.all():
-        return dataclasses.replace(events, tickers=np.array(tickers, str)), []
-    if len(names) == 1 and not is_held.any():
-        return of_one_asset(events, names[0]), []
-    unknown = sorted(set(events.tickers[~is_held].tolist()))
-    shown = [f"{ticker!r:.30}" for ticker in unknown[:_MOST_NAMED]]
-    shown += [f"{len(unknown) - _MOST_NAMED:,} more"] * (len(unknown) > _MOST_NAMED)
-    text = f"Some events have an unknown ticker, which is no holding's: {listed(shown)}."
+    spellings = {ticker: ticker and spelling_of(ticker, names) for ticker in set(events.tickers.tolist())}
+    spellings |= {"NA": spellings.get("NA") or ""}  # as R writes none
+    unknown = sorted(ticker for ticker, name in spellings.items() if name is None)
+    is_held = ~np.isin(events.tickers, unknown)
+    text = f"Some events have an unknown ticker, which is no holding's: {some_named(unknown)}." if unknown else ""
     if not is_held.any():
+        if len(names) == 1:
+            return of_one_asset(events, names[0]), []
         raise DataError(f"{text} Spell the tickers as the positions' names, such as {names[0]!r:.30}.")
-    events = dataclasses.replace(events, tickers=np.array(tickers, str)).rows(is_held)
-    return events, [GridiiWarning(f"{text} They are left out. Spell them as the positions' names, or drop them.")]
+    held = events.rows(is_held)
+    events = dataclasses.replace(held, tickers=np.array([spellings[ticker] for ticker in held.tickers.tolist()], str))
+    return events, [
+        GridiiWarning(f"{text} They are left out. Spell them as the positions' names, or drop them.")
+    ] * bool(text)
 
 
 def _zone_of(sample: Sample, exchange: str | None, days: np.ndarray) -> object:
@@ -86,18 +79,23 @@ def _for_intraday_rows(
     return EventList(in_zone_of(dates, moments.tz_localize(None)), events.timings, kinds, events.tickers), warnings
 
 
-def _for_daily_rows(events: EventList, exchange: str | None, days: np.ndarray) -> tuple[EventList, list[GridiiWarning]]:
-    """Turn times into dates. One that has no timing is after the close by the exchange's hours, or else from 16:00."""
+def _for_daily_rows(
+    events: EventList, zone: object, exchange: str | None, days: np.ndarray
+) -> tuple[EventList, list[GridiiWarning]]:
+    """Turn times into dates in the rows' zone. One with no timing is after the exchange's close, or else from 16:00."""
     warnings: list[GridiiWarning] = []
-    is_by_time = events.are_timed & (events.timings == "")  # so that its time decides on which side of the close it is
+    has_times = events.are_timed | (
+        bool(events.dates.tz) and events.are_timed.mean() > 0.5
+    )  # 20:00 may be midnight in UTC
+    is_by_time = has_times & (events.timings == "")  # so that its time decides on which side of the close it is
+    sessions = sessions_of(exchange, days[0], days[-1]) if exchange and is_by_time.any() else None
     moments = wall_seconds(events.dates)
-    closes = moments // DAY * DAY + _USUAL_CLOSE
-    if exchange and is_by_time.any():
-        sessions = sessions_of(exchange, days[0], days[-1])
-        if events.dates.tz:
-            moments = np.where(is_by_time, wall_seconds(events.dates.tz_convert(sessions.zone)), moments)
+    if events.dates.tz and (zone := sessions.zone if sessions else zone):
+        moments = np.where(has_times, wall_seconds(events.dates.tz_convert(zone)), moments)
+    closes = np.full(len(events), _USUAL_CLOSE)
+    if sessions:
         in_utc = pd.to_datetime(sessions.hours[1, sessions.position(moments // DAY)], unit="s", utc=True)
-        closes = moments // DAY * DAY + wall_seconds(in_utc.tz_convert(sessions.zone)) % DAY
+        closes = wall_seconds(in_utc.tz_convert(sessions.zone)) % DAY
     elif (is_late := is_by_time & (moments % DAY >= _EARLY_CLOSE)).any():
         warnings.append(
             DatesWarning(
@@ -105,7 +103,7 @@ def _for_daily_rows(events: EventList, exchange: str | None, days: np.ndarray) -
                 "count as after it from 16:00 on. Give them a timing, amc or bmo, or name the exchange as the clock."
             )
         )
-    timings = np.where(is_by_time & (moments >= closes), AFTER_CLOSE, events.timings)
+    timings = np.where(is_by_time & (moments % DAY >= closes), AFTER_CLOSE, events.timings)
     midnights = pd.DatetimeIndex((moments // DAY * DAY).astype(np.int64).view("M8[s]"), copy=False)
     return EventList(midnights, timings, events.kinds, events.tickers), warnings
 
@@ -145,7 +143,7 @@ def events_for(
     if is_intraday:
         events, of_times = _for_intraday_rows(events, dates, _zone_of(sample, exchange_of(clock), days))
     else:
-        events, of_times = _for_daily_rows(events, exchange_of(clock), days)
+        events, of_times = _for_daily_rows(events, _zone_of(sample, None, days), exchange_of(clock), days)
     return events, [*of_tickers, *of_times, *_misplaced(events, days, is_whole)]
 
 
@@ -156,12 +154,14 @@ def dates_needed(sample: Sample) -> pd.DatetimeIndex:
     return dates
 
 
-def foreknowing(sample: Sample, clock: str, events: EventList | None, predictors: tuple[Dated, ...]) -> Sample:
+def with_events_and_predictors(
+    sample: Sample, clock: str, events: EventList | None, predictors: tuple[Dated, ...]
+) -> Sample:
     """Give a whole sample its events and its predictors."""
     dates = dates_needed(sample)
     warnings: list[GridiiWarning] = []
     if events is not None:
         events, warnings = events_for(events, sample, clock)
-    prepared = tuple(predictor_for(read, dates) for read in predictors)
+    prepared = tuple(predictor_for(read, dates, sample.values) for read in predictors)
     warnings += [warning for predictor in prepared for warning in predictor.warnings(dates)]
     return dataclasses.replace(sample, events=events, predictors=prepared, warnings=(*sample.warnings, *warnings))

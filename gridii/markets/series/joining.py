@@ -1,5 +1,6 @@
 """Saved rows and new ones, joined into one history. Where both have a row, the new one counts."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,8 +19,10 @@ from gridii.markets.clock.dates import (
     start_on_the_eve,
     wall_seconds,
 )
+from gridii.markets.clock.events import EventList
 from gridii.markets.readers.history import PREVIOUS_CLOSE, PRICES, VARIANCE, History
 from gridii.markets.readers.longer_bars import NIGHT_WEIGHT
+from gridii.markets.series.doubtful import screened
 
 _SAME = 2e-7  # two values are the same within this share, as one is after a trip through float32
 _SHORTEST_DAY = 20 * HOUR  # daily rows are at least so far apart, though the clocks change
@@ -31,6 +34,7 @@ _ROUNDING = 1e-3  # a smaller change of a close is not named
 class Joined(NamedTuple):
     history: History
     new_rows: int  # after the last saved one
+    growth: float  # of the last close since the saved one
     warnings: tuple[DatesWarning, ...]
 
 
@@ -149,14 +153,13 @@ def _readjusted(saved: History, new: History, placing: _Placing) -> tuple[Histor
         ratios = new.bars()[:, new_rows[0]] / saved.bars()[:, old_rows[0]]
     ratios = ratios[(ratios > 0) & (ratios < np.inf)]
     factor = float(np.median(ratios))
-    columns = {key: own * factor if key in PRICES else own for key, own in saved.columns.items()}
-    saved = replace(saved, columns=columns)
+    saved = replace(saved, columns={key: own * factor if key in PRICES else own for key, own in saved.columns.items()})
     if abs(np.log(factor)) < _ROUNDING:
         return saved, ()
     text = f"The price at {label_text(saved.index[old_rows[0]])} is now {factor:.4g} times the saved one"
     if len(ratios) > 1 or len(old_rows) > 1:
         return replace(saved, notes=(f"{text}, as after a split. The earlier ones were adjusted alike.",)), ()
-    remedy = "If it was revised instead, its return is now wrong: pass the row before it too."
+    remedy = "If it was revised instead, pass the row before it too."
     return saved, (DatesWarning(f"{text}. That is taken for a split or a dividend. {remedy}"),)
 
 
@@ -174,8 +177,8 @@ def _with_first_night(saved: History, new: History, placing: _Placing) -> Histor
     return replace(new, columns=columns)
 
 
-def joined(saved: History, new: History) -> Joined:
-    """Join rows of one kind. The result starts with the saved rows, and its dates and labels are in their terms."""
+def joined(saved: History, new: History, events: EventList | None = None, ticker: Hashable = "") -> Joined:
+    """Join rows of one kind, and screen them. The result starts with the saved rows, and is labelled in their terms."""
     placing = _placing(saved, new)
     _check_overlap(saved, new, placing)
     saved, warnings = _readjusted(replace(saved, notes=()), new, placing)
@@ -183,7 +186,6 @@ def joined(saved: History, new: History) -> Joined:
     is_kept = ~np.isin(placing.saved, placing.new)
     places = np.r_[placing.saved[is_kept], placing.new]
     order = places.argsort(kind="stable")[np.count_nonzero(places < placing.saved[0]) :]
-
     old_rows, new_rows = placing.twins()
     unknown = dict.fromkeys(new.columns, np.full(len(saved), np.nan))
     if PREVIOUS_CLOSE in unknown:
@@ -193,7 +195,6 @@ def joined(saved: History, new: History) -> Joined:
         fresh = np.full(len(new), np.nan)
         fresh[new_rows] = old[old_rows]
         columns[key] = np.r_[old[is_kept], new.columns.get(key, fresh)][order]
-
     dates = None
     if saved.dates is not None and placing.dates is not None:
         in_unit = placing.dates.as_unit(saved.dates.unit)
@@ -207,5 +208,8 @@ def joined(saved: History, new: History) -> Joined:
     if placing.new[-1] < placing.saved[-1]:
         ends = label_text(new.index[-1]), label_text(saved.index[-1])
         warnings += (StaleWarning("These rows end at {}, before the fit's last at {}. Pass the latest.".format(*ends)),)
-    history = History(columns, labels, dates, new.name, (*new.notes, *saved.notes))
-    return Joined(history.mended(), int(np.count_nonzero(placing.new > placing.saved[-1])), warnings)
+    columns["is new"] = places[order] > placing.saved[-1]  # which goes through the screening with its rows
+    whole = replace(new, columns=columns, labels=labels, dates=dates, notes=(*new.notes, *saved.notes))
+    history = screened(whole, events, ticker)
+    count = int(history.columns.pop("is new").sum())
+    return Joined(history, count, history.values[-1] / saved.values[-1] if saved.are_prices else 1.0, warnings)

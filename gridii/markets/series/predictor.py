@@ -4,6 +4,7 @@ Its terms are its level v, which is its logarithm if it is positive, the last mo
 half-lives of 3, 20 and 60 values. Each reads that value and earlier ones.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,9 +15,10 @@ import pandas as pd
 
 from gridii._text import counted, label_text
 from gridii.errors import DataError, DatesWarning, GridiiWarning, StaleWarning
-from gridii.markets.clock.dates import DAY, days_of, in_zone_of, seconds_of, start_on_the_eve
+from gridii.markets.clock.dates import DAY, day_numbers, days_of, in_zone_of, seconds_of, start_on_the_eve
 from gridii.markets.clock.hours import are_intraday
 from gridii.markets.readers.history import Dated
+from gridii.markets.series.doubtful import RECENT, leaps_among
 from gridii.numerics.jit import jit
 from gridii.numerics.points import quantile
 
@@ -26,6 +28,8 @@ _HALF_LIVES = np.array([3.0, 20.0, 60.0])
 _MEMORY = 750  # values, which leave 0.02% of the slowest average
 _FEW_NOT_POSITIVE = 0.05  # of the values. With more, the series is no size, and is taken as it is
 _LONGEST_CLOSURE = 6 * DAY  # a value holds for so long, or for three of its usual spacings
+_OTHER_UNIT = math.log(5)  # the least leap of a logarithm that may be one
+_LOOKS_AHEAD = 0.1, 4.0  # a correlation with the next return that no forecast has, and its standard errors
 
 
 @jit
@@ -56,6 +60,7 @@ class Predictor:
     values: np.ndarray
     spacing: float  # the usual seconds between two values
     takes_logs: bool
+    delay: float = 0.0  # the seconds from a value's date until it is known
 
     @classmethod
     def of(cls, read: Dated) -> Self:
@@ -68,7 +73,8 @@ class Predictor:
 
     @cached_property
     def seconds(self) -> np.ndarray:
-        return seconds_of(self.dates)
+        """When each value is known."""
+        return seconds_of(self.dates) + self.delay
 
     @property
     def is_intraday(self) -> bool:
@@ -82,13 +88,13 @@ class Predictor:
     def joined(self, new: Dated) -> Self:
         """Add later values, which replace those of the same dates."""
         dates = in_zone_of(self.dates, new.dates) if self.is_intraday else _midnights(new.dates)
-        is_kept = ~np.isin(self.seconds, seconds_of(dates))
+        is_kept = ~np.isin(seconds_of(self.dates), seconds_of(dates))
         dates = self.dates[is_kept].append(dates)
         order = dates.argsort()
         return replace(self, dates=dates[order], values=np.r_[self.values[is_kept], new.values][order])
 
     def for_rows(self, dates: pd.DatetimeIndex) -> Self:
-        """Keep what the rows from the first of these dates on need, and refuse a value that has no logarithm."""
+        """Keep what the rows at these dates need. Refuse a value without a logarithm, and a recent leap that stays."""
         first = max(int(self.seconds.searchsorted(seconds_of(dates)[0] - DAY)) - _MEMORY, 0)
         kept = replace(self, dates=self.dates[first:], values=self.values[first:])
         for row in np.flatnonzero(kept.values <= 0) if self.takes_logs else ():
@@ -96,11 +102,32 @@ class Predictor:
                 f"The predictor {self.name!r} is not positive at {label_text(kept.dates[row])}, where it is "
                 f"{kept.values[row]:g}, and its logarithm is needed. Drop that row, or mend it."
             )
+        recent = kept.leaps[-RECENT:]
+        if abs(recent.sum()) > np.abs(recent).max() / 2:
+            row = np.flatnonzero(kept.leaps)[-1]
+            raise DataError(
+                f"The predictor {self.name!r} leaps from {kept.values[row - 1]:g} to {kept.values[row]:g} at "
+                f"{label_text(kept.dates[row])}, which may be a change of unit. Mend it. If it is real, go without it "
+                "for now."
+            )
         return kept
+
+    @property
+    def levels(self) -> np.ndarray:
+        return np.log(self.values) if self.takes_logs else self.values
+
+    @cached_property
+    def leaps(self) -> np.ndarray:
+        """Each move of the level that is as large as a change of unit, and 0 for any other."""
+        moves = np.diff(self.levels, prepend=self.levels[0])
+        least = _OTHER_UNIT if self.takes_logs else 2 * np.ptp(np.quantile(self.values, [0.05, 0.95]))
+        rows = leaps_among(moves, np.abs(moves) > least)
+        return np.bincount(rows, moves[rows], len(moves))
 
     @cached_property
     def terms(self) -> np.ndarray:
-        return _terms(np.log(self.values) if self.takes_logs else self.values, 1 - 0.5 ** (1 / _HALF_LIVES))
+        """The leaps are taken out, so that all levels are in the unit of the last."""
+        return _terms(self.levels + (self.leaps.sum() - self.leaps.cumsum()), 1 - 0.5 ** (1 / _HALF_LIVES))
 
     def known_before(self, dates: pd.DatetimeIndex, days: np.ndarray, bar_length: float) -> np.ndarray:
         """The last value that was known before the step that starts at each of the dates, or −1 if none is fresh.
@@ -140,8 +167,27 @@ class Predictor:
             )
 
 
-def predictor_for(read: Dated, dates: pd.DatetimeIndex) -> Predictor:
-    """Prepare a predictor for a sample with these dates, or refuse one that cannot serve it."""
+def _period(dates: pd.DatetimeIndex, are_periods: bool = False) -> float:
+    """The seconds to the last day of each date's period, if the dates start weeks, months or longer ones, or else 0."""
+    gaps = np.diff(day_numbers(dates[-50:]))
+    if np.median(gaps) < 7 or not (are_periods or (dates[-50:].day == 1).all() or (dates[-50:].day_of_week == 0).all()):
+        return 0.0
+    return float(gaps[gaps < 1.2 * np.median(gaps)].max() - 1) * DAY
+
+
+def _closes_later(predictor: Predictor, dates: pd.DatetimeIndex, returns: np.ndarray) -> bool:
+    """Whether a value's move goes with the sign of the next return. No market leaves that to be known at its close."""
+    _, rows, own = np.intersect1d(_midnight_seconds(dates)[:-1], predictor.seconds[1:], return_indices=True)
+    moves, next_returns = np.sign(np.diff(predictor.levels)[own]), np.sign(np.nan_to_num(returns[rows + 1]))
+    link = abs((moves - moves.sum() / (len(rows) + 1)) @ next_returns) / (len(rows) + 1)
+    return bool(link > max(_LOOKS_AHEAD[0], _LOOKS_AHEAD[1] / math.sqrt(len(rows) + 1)))
+
+
+def predictor_for(read: Dated, dates: pd.DatetimeIndex, returns: np.ndarray) -> Predictor:
+    """Prepare a predictor for returns with these dates, or refuse one that cannot serve them.
+
+    A period's value is known at its end, and one from a market that closes later waits a day.
+    """
     predictor = Predictor.of(read)
     if predictor.is_intraday and not are_intraday(dates):
         raise DataError(
@@ -157,4 +203,7 @@ def predictor_for(read: Dated, dates: pd.DatetimeIndex) -> Predictor:
             f"{label_text(predictor.dates[-1])}, which covers {counted(covered, 'row')} of the sample. Give its "
             f"history over {FEWEST_COVERED} or more."
         )
-    return predictor.for_rows(dates)
+    predictor = predictor.for_rows(dates)
+    delay = max(_period(predictor.dates, read.are_periods) - _period(dates), 0.0)
+    is_daily = predictor.spacing == DAY and not are_intraday(dates)
+    return replace(predictor, delay=DAY if is_daily and _closes_later(predictor, dates, returns) else delay)

@@ -14,7 +14,7 @@ import numpy as np
 from gridii._arrays import share_true
 from gridii._lengths import are_unit
 from gridii.errors import GridiiWarning, RangeWarning
-from gridii.markets.series.labels import rows_text
+from gridii.markets.series.bars import rows_text
 from gridii.markets.series.sample import Sample
 from gridii.numerics.jit import jit
 from gridii.numerics.points import quantile

@@ -12,6 +12,7 @@ from gridii.errors import GridiiWarning
 from gridii.markets.clock.base import Steps
 from gridii.markets.clock.events import EventList
 from gridii.markets.readers.history import History
+from gridii.markets.series.doubtful import RECENT
 from gridii.markets.series.predictor import Predictor
 
 if TYPE_CHECKING:
@@ -79,6 +80,14 @@ class Sample:
         What those holdings did, until the sample is fitted.
     events, predictors
         What the user knows in advance, for a fit to learn from.
+    seen
+        The returns as the model sees them, without ambiguous moves, and with late holdings' likely ones.
+    doubts
+        For each return, text that names an ambiguous move in it, or "".
+    own_labels
+        The user's labels, where dates have taken their place.
+    last_seen
+        The date of a later row that was dropped.
     """
 
     values: np.ndarray
@@ -94,6 +103,10 @@ class Sample:
     holding_moves: HoldingMoves | None = None
     events: EventList | None = None
     predictors: tuple[Predictor, ...] = ()
+    seen: np.ndarray | None = None
+    doubts: np.ndarray | None = None
+    own_labels: pd.Index | None = None
+    last_seen: pd.Timestamp | None = None
 
     @property
     def index(self) -> pd.Index:
@@ -107,17 +120,24 @@ class Sample:
 
     def rows(self, which: Any) -> "Sample":
         """Keep the rows that a slice or a mask selects, without what belongs to the whole."""
-        return dataclasses.replace(
-            self,
-            values=self.values[which],
-            labels=self.index[which],
-            measures={kind: own[which] for kind, own in self.measures.items()},
-            times=self.times
-            and Times(self.times.steps.rows(which), None if self.times.ends is None else self.times.ends[which]),
-            holding_moves=self.holding_moves and HoldingMoves(*(own[which] for own in self.holding_moves)),
-            began=None,
-            history=None,
-            warnings=(),
+
+        def cut(values: Any) -> Any:
+            return None if values is None else values[which]
+
+        return Sample(
+            self.values[which],
+            self.index[which],
+            self.name,
+            self.notes,
+            {kind: own[which] for kind, own in self.measures.items()},
+            times=self.times and Times(self.times.steps.rows(which), cut(self.times.ends)),
+            portfolio=self.portfolio,
+            holding_moves=self.holding_moves and HoldingMoves(*map(cut, self.holding_moves)),
+            events=self.events,
+            predictors=self.predictors,
+            seen=cut(self.seen),
+            doubts=cut(self.doubts),
+            own_labels=cut(self.own_labels),
         )
 
     def lengths_in(self, delta: float) -> np.ndarray:
@@ -128,14 +148,32 @@ class Sample:
         """The returns less a drift per unit of time, over these lengths."""
         return self.values - drift * lengths
 
+    @property
+    def result_labels(self) -> pd.Index:
+        return self.index if self.own_labels is None else self.own_labels
+
     def over_own_factors(self) -> "Sample":
-        """Divide the returns by the factors that a clock gave, and the measures by the squares of theirs."""
+        """What the model describes: the returns that it sees over their factors, and the measures over theirs."""
+        values = self.values if self.seen is None else self.seen
         if not self.times:
-            return self
+            return self if self.seen is None else dataclasses.replace(self, values=values)
         _, factors, measure_factors, _ = self.times.steps
         measures = {kind: own / measure_factors**2 for kind, own in self.measures.items()}
-        return dataclasses.replace(self, values=self.values / factors, measures=measures)
+        return dataclasses.replace(self, values=values / factors, measures=measures)
 
     def noting(self, *notes: str) -> "Sample":
         """Add notes after those that the sample has."""
         return dataclasses.replace(self, notes=(*self.notes, *notes)) if notes else self
+
+    def recent_doubts(self, count: int = RECENT) -> np.ndarray:
+        """The positions of the ambiguous moves among the last ``count`` returns."""
+        rows = np.flatnonzero(() if self.doubts is None else self.doubts)
+        return rows[rows >= len(self.values) - count]
+
+    def taken_as_real(self, rows: np.ndarray) -> "Sample":
+        """Let the model see these returns as they are, with their squares for a measure."""
+        if not len(rows):
+            return self
+        is_real = np.isin(np.arange(len(self.values)), rows)
+        measures = {kind: np.where(is_real, np.nan, own) for kind, own in self.measures.items()}
+        return dataclasses.replace(self, seen=np.where(is_real, self.values, self.seen), measures=measures)  # type: ignore[arg-type]

@@ -45,7 +45,7 @@ def diagnose(returns: np.ndarray) -> Diagnostics:
     # The lower of the two, so that neither a storm nor an outlier sets it.
     start_size = max(min(opening_size, overall_size), overall_size / 5) or np.abs(returns - centre).mean()
     scratch, surprises = np.empty((2, len(returns)))
-    return Diagnostics(*_scores(returns, centre, start_size, scratch, surprises), surprises)
+    return Diagnostics._make((*_scores(returns, centre, start_size, scratch, surprises), surprises))
 
 
 def _rough_size(returns: np.ndarray, centre: float) -> float:

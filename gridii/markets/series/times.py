@@ -14,8 +14,8 @@ from gridii.errors import DataError, GridiiWarning, ParameterError
 from gridii.markets.clock.base import Clock, SquaredMoves, Steps
 from gridii.markets.clock.choosing import clock_for
 from gridii.markets.clock.dates import as_dates, joined
-from gridii.markets.clock.event_learning import learnt, with_lead, without_events
-from gridii.markets.clock.events import EventEffects
+from gridii.markets.clock.event_learning import learnt, with_timing, without_events
+from gridii.markets.clock.events import EventEffects, EventList
 from gridii.markets.series.proxy import KINDS
 from gridii.markets.series.sample import Sample, Times
 
@@ -113,17 +113,18 @@ def on_clock(sample: Sample, clock: Clock, earlier_labels: pd.Index | None = Non
 def _squared_moves(sample: Sample) -> SquaredMoves:
     measures = sample.measures
     usable = (measures[kind] for kind in KINDS if kind in measures and share_true(measures[kind] > 0) > _LEAST_KNOWN)
-    return SquaredMoves((sample.values - sample.values.mean()) ** 2, next(usable, None))
+    values = sample.values if sample.seen is None else sample.seen
+    return SquaredMoves((values - values.mean()) ** 2, next(usable, None))
 
 
-def _holdings(sample: Sample, known: EventEffects) -> tuple[dict[str, SquaredMoves], dict[str, float]]:
+def _holdings(sample: Sample, events: EventList) -> tuple[dict[str, SquaredMoves], dict[str, float]]:
     """The moves of each holding that has events, and its share (wᵢ·mean|rᵢ|/mean|Σ wr|)² in the recent rows."""
     if not (sample.portfolio and sample.holding_moves):
         return {}, {}
     returns, measures = sample.holding_moves
     parts = returns[-_RECENT_ROWS:] * sample.portfolio.positions
     shares = (np.abs(parts).sum(axis=0) / np.abs(parts.sum(axis=1)).sum()) ** 2
-    tickers = set(known.events.tickers.tolist())
+    tickers = set(events.tickers.tolist())
     columns = {str(name): k for k, name in enumerate(sample.portfolio.names) if str(name) in tickers}
     moves = {ticker: SquaredMoves(returns[:, k] ** 2, measures[:, k]) for ticker, k in columns.items()}
     return moves, {ticker: float(shares[k]) for ticker, k in columns.items()}
@@ -144,9 +145,11 @@ def with_events(sample: Sample, clock: Clock, known: EventEffects, keeps_shares:
     """Give a clock that has its factors these events, and learn from the sample the effects of any new topics."""
     dates = _dates(sample, clock.name)
     dates = joined(_start(sample, clock, dates), dates)
-    holdings, shares = _holdings(sample, known)
+    holdings, shares = _holdings(sample, known.events)
+    moves = _squared_moves(sample)
     known = dataclasses.replace(known, shares=shares | known.shares if keeps_shares else shares)
-    known = learnt(known, clock.event_steps(known, dates), clock.steps(dates), _squared_moves(sample), holdings)
+    known = with_timing(known, clock, dates, moves, holdings)
+    known = learnt(known, clock.event_steps(known, dates), clock.steps(dates), moves, holdings)
     return dataclasses.replace(clock, events=known)
 
 
@@ -155,9 +158,8 @@ def _learn_factors(sample: Sample, clock: Clock, dates: pd.DatetimeIndex) -> tup
     moves = _squared_moves(sample)
     if sample.events is None:
         return clock.with_factors(dates, moves)
-    known = with_lead(EventEffects(sample.events), clock, dates, moves)
-    holdings, shares = _holdings(sample, known)
-    known = dataclasses.replace(known, shares=shares)
+    holdings, shares = _holdings(sample, sample.events)
+    known = with_timing(EventEffects(sample.events, shares=shares), clock, dates, moves, holdings)
     places = clock.event_steps(known, dates)
     usual = without_events(known, places, moves)
     if (count := np.count_nonzero(usual.squares >= 0)) < min(_FEWEST_USUAL, len(usual.squares) / 2):

@@ -102,7 +102,7 @@ def test_delta_is_the_length_of_a_usual_row():
     yearly = gridii.estimate(returns, clock="market", delta=1 / 252)
     np.testing.assert_allclose(yearly.params / daily.params, [252**2, 252, 252, 252])
     pd.testing.assert_frame_equal(yearly.forecast(3), daily.forecast(3))
-    assert "Holidays that move" in daily.notes[-1]
+    assert "holidays that move" in daily.notes[-1]
 
 
 @pytest.mark.parametrize(

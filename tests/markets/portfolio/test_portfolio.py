@@ -10,16 +10,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gridii
-from gridii.markets.portfolio.samples import portfolio_sample
 from gridii.markets.portfolio.variance import quadratic_forms
 from gridii.markets.series.bars import midrange_gaps
-from gridii.markets.series.conversion import as_sample
-from tests.support import assert_within_errors, simulated_bars
+from tests.support import as_sample, assert_within_errors, simulated_bars
 
 DATES = pd.bdate_range("2010-01-04", periods=1201, name="date")
 POSITIONS = {"A": 6e5, "B": 3e5, "C": -4e5}
 SIZES = np.array([0.02, 0.01, 0.015])
 CORRELATIONS = np.array([[1, 0.3, 0.7], [0.3, 1, 0.2], [0.7, 0.2, 1]])
+
+
+def portfolio_sample(data, positions):
+    return as_sample(data, positions=positions)
 
 
 def holdings(seed=1, sizes=SIZES, correlations=CORRELATIONS, dates=DATES):
@@ -189,9 +191,8 @@ def test_each_fault_is_named_with_its_holding(frames):
     assert "'A' starts at" in said(frames | {"A": a[600:]})[1]
     assert "'A' for up to 30 rows" in said(frames | {"A": a.drop(DATES[500:530])})[1]
     assert "'A' stop before" in said(frames | {"A": a[:-3]})[1]
-    assert "'A' follow the other" in said(frames | {"A": a.set_axis(DATES + pd.offsets.BDay())})[1]
     split = a.mul(np.where(DATES[700] > DATES, 2, 1), axis=0)
-    assert "Holding 'A': The prices may not be adjusted" in said(frames | {"A": split}, POSITIONS | {"A": 1})[1]
+    assert "A: Set aside the move at" in said(frames | {"A": split}, POSITIONS | {"A": 1})[0]
     assert "Holding 'A': The high is below" in said(frames | {"A": a.rename(columns={"high": "low", "low": "high"})})[1]
     assert said(frames) == ("", "")
 
@@ -202,7 +203,7 @@ def test_each_fault_is_named_with_its_holding(frames):
         (lambda data: data, POSITIONS | {"Z": 1}, "no prices for the position 'Z'"),
         (lambda data: data, pd.Series([1, 2], ["A", "A"]), "'A' has two positions"),
         (lambda data: closes_of(data).set_axis(list("ABA"), axis=1), POSITIONS, "'A'.*several columns"),
-        (lambda data: data, {"A": 0, "B": 0}, "no position in 'A', 'B'"),
+        (lambda data: data, {"A": 0, "B": 0}, "no position in 'A' and 'B'"),
         (lambda data: data, POSITIONS | {"B": np.nan}, "'B' must be a finite"),
         (lambda data: data, None, "give positions="),
         (lambda data: data, [1, 2], "2 values for 3 holdings"),

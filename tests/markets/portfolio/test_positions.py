@@ -1,6 +1,7 @@
 """Positions as people and brokers save them."""
 
 import io
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -110,12 +111,12 @@ def test_cash_adds_no_risk_today_or_tomorrow():
 
 
 @pytest.mark.parametrize(
-    ("units", "book", "warns"),
+    ("units", "book", "is_refused"),
     [([100, 100], BOOK, True), ([1, 100], [0.6, 0.4], True), ([100, 100], [0.6, 0.4], False), ([1, 1], BOOK, False)],
 )
-def test_percent_is_caught_beside_money_or_decimals(units, book, warns):
-    warnings = gridii.forecast(CLOSES.pct_change()[1:] * units, 1, positions=book).warnings
-    assert any("in percent" in text for text in warnings) == warns
+def test_percent_is_caught_beside_money_or_decimals(units, book, is_refused):
+    with pytest.raises(gridii.DataError, match="in percent") if is_refused else nullcontext():
+        gridii.forecast(CLOSES.pct_change()[1:] * units, 1, positions=book)
 
 
 def test_holdings_may_be_named_by_tuples(tmp_path):

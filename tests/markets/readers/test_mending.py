@@ -7,8 +7,7 @@ import pandas as pd
 import pytest
 
 import gridii
-from gridii.markets.series.conversion import as_sample
-from tests.support import following
+from tests.support import as_sample, following
 
 N = 200
 DAYS = pd.bdate_range("2021-01-04", periods=N, name="date")
@@ -40,8 +39,8 @@ def check_mended(frame, word):
 
 
 def check_untouched(frame):
-    for returns, _ in readings(frame):
-        np.testing.assert_allclose(returns, np.diff(np.log(frame["close"])), atol=1e-9)
+    (returns, _), *_ = readings(frame)
+    np.testing.assert_allclose(returns, np.diff(np.log(frame["close"])), atol=1e-9)
 
 
 @pytest.mark.parametrize("factor", [10, 100, 1000, 0.1, 0.01])
@@ -56,7 +55,7 @@ def test_a_stray_close_beside_a_sound_bar_and_a_stray_row_beside_an_adjusted_clo
 
 
 def test_real_moves_are_not_taken_for_stray_rows():
-    check_untouched(scaled(TRUE, slice(100, None), 0.1))  # a split, which is warned of
+    check_untouched(scaled(TRUE, slice(100, None), 0.1))  # a split
     check_untouched(scaled(TRUE, [-1], 0.1))
     check_untouched(scaled(TRUE, [90], 5))
     ticks = np.resize([0.01, 0.01, 0.02, 0.01, 0.1, 0.01, 0.01], N)

@@ -75,10 +75,13 @@ def test_with_leverage_the_filter_and_the_two_tails_follow_the_signs():
 
 
 def test_the_forecast_starts_at_the_next_volatility_and_ends_at_the_long_run(fit, dated):
-    table, extended = fit.forecast(600), fit.apply([*dated, 0.0])
+    table, extended = (
+        fit.forecast(600),
+        fit.apply(dated.reindex(dated.index.union(dated.index[-1:] + pd.offsets.BDay()), fill_value=0.01)),
+    )
     assert table["variance"].iloc[0] == pytest.approx(extended.conditional_volatility.iloc[-1] ** 2)
     assert table["VaR 1%"].iloc[0] == pytest.approx(extended.value_at_risk(0.01).iloc[-1], rel=0.01)
-    assert table["variance"].iloc[-1] == pytest.approx(dated.var(), rel=0.03)
+    assert table["variance"].iloc[-5:].mean() == pytest.approx(dated.var(), rel=0.03)
     assert ((table["ES 1%"] > table["VaR 1%"]) & (table["VaR 1%"] > table["VaR 5%"])).all()
 
 
@@ -98,8 +101,8 @@ def test_volatility_never_looks_ahead_and_carries_on_across_samples(fit, dated):
     )
     pd.testing.assert_series_equal(later.params, fit.params)
     pd.testing.assert_series_equal(fit.apply(dated, follows=True).conditional_volatility, fit.conditional_volatility)
-    with pytest.warns(gridii.UnitsWarning, match="units"):
-        assert "units" in fit.apply(100 * dated).warnings[-1]
+    with pytest.raises(gridii.DataError, match="other units"):
+        fit.apply(100 * dated)
     with pytest.raises(gridii.DataError, match="7 days"):
         fit.apply(dated.resample("W").sum())
 

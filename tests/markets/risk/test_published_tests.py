@@ -70,7 +70,7 @@ def test_each_forecast_has_its_own_losses():
 
 
 def test_engle_and_ngs_rows_are_a_regression_in_statsmodels(fit):
-    last = (fit.returns - fit.mean).to_numpy()[:-1]
+    last = (fit.residuals * fit.conditional_volatility).to_numpy()[:-1]
     terms = sm.add_constant(np.column_stack([last < 0, last * (last < 0), last * (last >= 0)]))
     found = sm.OLS(fit.residuals.to_numpy()[1:] ** 2, terms).fit()
     rows = fit.residual_tests().filter(like="Engle-Ng", axis=0)

@@ -136,9 +136,8 @@ def test_the_commands_take_the_calendars_clock(cli, timed_fit, tmp_path):
     fit, times = timed_fit
     dates = pd.Index(pd.Timestamp("2000-01-01") + pd.to_timedelta(times[:801], "D"), name="date")
     pd.Series(100 * np.exp(np.r_[0, fit.returns[:800].cumsum()] / 100), dates, name="close").to_csv(tmp_path / "p.csv")
-    assert "--clock market" in cli("estimate", "p.csv").stdout
     found = json.loads(cli("estimate", "p.csv", "--clock", "calendar", "--forecast", 2, "--json").stdout)
     assert found["method"] == "local"
     assert pd.Timestamp(found["forecast"]["date"][0]) > dates[-1]
-    named = json.loads(cli("estimate", "p.csv", "--driver", "compound-poisson", "--json").stdout)
+    named = json.loads(cli("estimate", "p.csv", "--driver", "compound-poisson", "--clock", "none", "--json").stdout)
     assert "rate" in named["params"]

@@ -7,8 +7,7 @@ import pandas as pd
 import pytest
 
 import gridii
-from gridii.markets.series.conversion import as_sample
-from tests.support import following, simulated_bars
+from tests.support import as_sample, following, simulated_bars
 
 WHOLE = simulated_bars(4000)
 BARS, REALISED = WHOLE[["open", "high", "low", "close"]][:3001], WHOLE[["close", "realized_variance"]][:3001]
@@ -24,7 +23,7 @@ def doubts(call):
 
 
 def volatility(data, **options):
-    fit, said = doubts(lambda: gridii.estimate(data, **options))
+    fit, said = doubts(lambda: gridii.estimate(data, clock="none", **options))
     return fit.conditional_volatility, said
 
 

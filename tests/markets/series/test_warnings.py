@@ -25,25 +25,6 @@ def said(call, kinds=NEW):
     return " ".join(str(doubt.message) for doubt in caught if issubclass(doubt.category, kinds))
 
 
-@pytest.mark.parametrize("unit", [np.asarray, lambda r: 100 * r, np.expm1], ids=["log", "percent", "simple"])
-def test_each_split_is_named_with_its_date_and_ratio(unit):
-    returns = daily()
-    returns.iloc[[300, 900, 1999]] -= np.log([2, 0.1, 1.5])
-    text = said(lambda: gridii.estimate(pd.Series(unit(returns), returns.index)), gridii.SplitWarning)
-    for row, name in (300, "2-for-1 split"), (900, "1-for-10 reverse split"), (1999, "3-for-2 split"):
-        assert f"{name} at {returns.index[row].date()}" in text
-
-
-def test_a_crash_and_a_bad_print_are_no_splits():
-    crash, printed = daily(), daily()
-    crash.iloc[1000], crash.iloc[1001:1030] = -0.4, 5 * crash.iloc[1001:1030]
-    printed.iloc[[500, 501, 1500]] = np.log([0.1, 10, 1e-4])
-    assert "split" not in said(lambda: gridii.estimate(crash))
-    text = said(lambda: gridii.estimate(printed))
-    assert "split" not in text
-    assert all(str(printed.index[row]) in text for row in (500, 501, 1500))
-
-
 @pytest.mark.parametrize(("size", "c"), [(0.02, 2), (0.04, 1), (1, 0.5)])
 def test_clean_samples_hardly_get_these_warnings(size, c):
     samples = (daily(1505, seed, size, c) for seed in range(150))
@@ -81,6 +62,12 @@ def test_assets_under_two_levels_are_refused_and_a_few_repeated_dates_are_named(
     assert not said(lambda: gridii.estimate(R.set_axis(range(600, 0, -1))))  # as after sorting a file's rows
 
 
+def test_a_crash_that_leaves_a_storm_is_not_doubted():
+    crash = daily()
+    crash.iloc[1980], crash.iloc[1981:] = -0.4, 5 * crash.iloc[1981:]
+    assert not any("split" in note for note in gridii.estimate(crash).notes)
+
+
 @pytest.mark.parametrize("model", ["cogarch", "two-factor"])
 def test_an_update_is_judged_however_short(model):
     returns = daily(1510)
@@ -89,12 +76,13 @@ def test_an_update_is_judged_however_short(model):
     for wrong, word in [
         (100 * one, "units"),
         (one * 0 + 103.5, "units"),
-        (one - np.log(2), "2-for-1"),
+        (one - np.log(2), "split"),
         (new[:3] / 100, "units"),
         (100 + new, "prices"),
-        (one.shift(40, freq="B"), "gap of 5"),
     ]:
-        assert word in said(lambda wrong=wrong: fit.apply(wrong, follows=True))
+        with pytest.raises(gridii.DataError, match=word):
+            fit.apply(wrong, follows=True)
+    assert "gap of 5" in said(lambda: fit.apply(one.shift(40, freq="B"), follows=True))
     with pytest.raises(gridii.DataError, match="7 days"):
         fit.apply(returns[1500:1505].set_axis(pd.date_range(new.index[0], periods=5, freq="7D")), follows=True)
 
