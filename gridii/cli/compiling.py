@@ -101,7 +101,7 @@ def compile_later_kernels() -> None:
     from gridii.cogarch.lookups import opened
     from gridii.cogarch.statistics.two_factor_garch import TwoFactorGarch
     from gridii.engine.lookup.tables import table_of
-    from gridii.markets.risk.step_laws import smoothed
+    from gridii.markets.risk.law import smoothed
     from gridii.markets.series.proxy import VarianceProxy
     from gridii.markets.series.sample import Sample
     from gridii.markets.series.scores import diagnose

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gridii.errors import ParameterError
-from gridii.markets.clock.weeks import WEEKDAY_NAMES, weekday_of
+from gridii.markets.clock.days import WEEKDAY_NAMES, weekday_of
 from gridii.markets.risk.filtered_sample import FilteredSample
 from gridii.plots.figures import ACCENT, INK, MUTED, label, new_figure, time_axis
 

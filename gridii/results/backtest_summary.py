@@ -6,8 +6,7 @@ from typing import Any
 import pandas as pd
 
 from gridii._text import counted, label_text, printable
-from gridii.markets.backtests.breach_tests import BASEL_DAYS, BASEL_LEVEL
-from gridii.markets.backtests.scores import NO_LIGHT
+from gridii.markets.backtests.scores import BASEL_DAYS, BASEL_LEVEL, NO_LIGHT
 from gridii.markets.backtests.walk_forward import Settings
 from gridii.markets.risk.forecast import level_text
 from gridii.results.summary import WIDTH, Summary, fact_lines, number

@@ -14,8 +14,8 @@ from gridii.markets.clock.dates import DAY, wall_seconds
 from gridii.markets.readers.history import RETURN, VARIANCE, History
 from gridii.markets.risk.calibration import Calibration, long_run_of, model_calibration
 from gridii.markets.risk.filtered_sample import FilteredSample
+from gridii.markets.risk.law import smoothed
 from gridii.markets.risk.sample_filter import State
-from gridii.markets.risk.step_laws import smoothed
 from gridii.markets.series.bars import REMEMBERED
 from gridii.markets.series.conversion import dates_of
 from gridii.markets.series.sample import Times

@@ -14,9 +14,8 @@ from gridii._arrays import share_true
 from gridii._lengths import SHORTEST
 from gridii.markets.clock.base import Clock, SquaredMoves, Steps
 from gridii.markets.clock.dates import DAY, HOUR, at_wall_seconds, day_numbers, days_at, wall_seconds
-from gridii.markets.clock.days import TradingDays, contradictions
+from gridii.markets.clock.days import WEEKDAY_NAMES, TradingDays, contradictions, weekday_of
 from gridii.markets.clock.effects import group_effects, relative
-from gridii.markets.clock.weeks import WEEKDAY_NAMES, weekday_of
 
 HOLIDAY_SHARE = 0.4  # of a usual day's variance, across markets
 _PRIOR_HOLIDAYS = 30  # the weight of that share against the sample's own

@@ -10,10 +10,9 @@ import pandas as pd
 
 from gridii.errors import DataError
 from gridii.markets.readers import vocabulary as known
-from gridii.markets.readers.dates import is_date
 from gridii.markets.readers.numbers import is_number
 from gridii.markets.readers.table import HEAD_ROWS, MOST_COLUMNS, RawTable, check_limit, table_of_rows
-from gridii.markets.readers.times import numeric_times
+from gridii.markets.readers.times import is_date, numeric_times
 from gridii.markets.readers.vocabulary import words
 
 Place = tuple[str, ...]  # the keys that lead to a part of the document

@@ -6,9 +6,9 @@ from datetime import timedelta
 from typing import Any, Self
 
 from gridii.errors import ParameterError
-from gridii.markets.readers.dates import ORDERS
 from gridii.markets.readers.history import History
 from gridii.markets.readers.longer_bars import checked_span
+from gridii.markets.readers.times import ORDERS
 
 _KINDS = "prices", "returns", "differences"
 _CHOICES = {"kind": _KINDS, "date_order": ORDERS, "decimal": (".", ","), "duplicates": ("first", "last")}

@@ -8,11 +8,10 @@ import pandas as pd
 from gridii._text import folded
 from gridii.errors import DataError
 from gridii.markets.readers import vocabulary as known
-from gridii.markets.readers.dates import MIDNIGHT, with_century
 from gridii.markets.readers.layout import TableLayout
 from gridii.markets.readers.numbers import read_numbers
 from gridii.markets.readers.table import Cells, as_text
-from gridii.markets.readers.times import TimeColumn, numeric_times
+from gridii.markets.readers.times import MIDNIGHT, TimeColumn, numeric_times, with_century
 from gridii.markets.readers.vocabulary import month_of, word_set
 
 # The positions of the columns that hold a table's times, by what each holds: a "date", a "clock", or one of the parts.

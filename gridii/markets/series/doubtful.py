@@ -15,8 +15,8 @@ import numpy as np
 
 from gridii._text import label_text, listed
 from gridii.markets.clock.dates import day_numbers
+from gridii.markets.clock.days import weekday_of
 from gridii.markets.clock.events import EventList
-from gridii.markets.clock.weeks import weekday_of
 from gridii.markets.readers.history import LEAP, History
 from gridii.markets.series.bars import rows_text
 

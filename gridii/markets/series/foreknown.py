@@ -19,10 +19,10 @@ from gridii.markets.clock.dates import (
     start_on_the_eve,
     wall_seconds,
 )
+from gridii.markets.clock.days import weekday_of
 from gridii.markets.clock.events import AFTER_CLOSE, EventList
 from gridii.markets.clock.exchange import sessions_of
 from gridii.markets.clock.hours import are_intraday
-from gridii.markets.clock.weeks import weekday_of
 from gridii.markets.readers.events import of_one_asset
 from gridii.markets.readers.history import Dated
 from gridii.markets.series.predictor import predictor_for

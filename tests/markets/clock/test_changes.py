@@ -7,7 +7,7 @@ import pytest
 
 import gridii
 from gridii.markets.clock.choosing import clock_for
-from gridii.markets.clock.weeks import TradingWeek
+from gridii.markets.clock.days import TradingWeek
 from tests.markets.books import holdings
 from tests.markets.clock.markets import DAYS, PROCESS, fixed, hourly_returns, returns_on, sessions
 

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import gridii
-from gridii.markets.risk.step_laws import SHOCKS, closure_shocks, even_shares
+from gridii.markets.risk.law import SHOCKS, closure_shocks, even_shares
 from tests.markets.clock.markets import DAYS, HOURLY, fixed, hourly_returns, returns_on, sessions
 from tests.support import assert_within_errors
 

@@ -4,8 +4,7 @@ from scipy import stats
 
 import gridii
 from gridii.markets.risk.calibration import long_run_of
-from gridii.markets.risk.law import Law
-from gridii.markets.risk.step_laws import smoothed
+from gridii.markets.risk.law import Law, smoothed
 from tests.support import assert_within_errors, simulated_bars
 
 THETA = {"beta": 0.03, "eta": 0.25, "phi": 0.17, "phi_slow": 0.012, "kappa": 0.3}
