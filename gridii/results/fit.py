@@ -12,6 +12,7 @@ import pandas as pd
 from gridii._checks import interval_level, nearest, whole
 from gridii._docs import with_docs
 from gridii._files import PathLike
+from gridii._lengths import are_unit
 from gridii.cogarch.models.drivers import Driver
 from gridii.cogarch.models.simulation import given_lengths, seeded_path, seeded_timed_path
 from gridii.engine.estimate import Estimate
@@ -424,7 +425,7 @@ class Fit:
         labels = self._filtered.sample.result_labels
         shown = ends.to_period(labels.freq) if isinstance(labels, pd.PeriodIndex) and ends is not None else ends
         table = forecast_table(self._filtered.forecast(steps, cumulative, bool(levels), lasts=lasts), levels, shown)
-        warnings = self._filtered.warnings_ahead(ends)
+        warnings = list(self._filtered.warnings_ahead(ends))
         table.attrs["notes"] = list(map(str, warnings))
         for warning in warnings:
             warn(warning, stacklevel=2)
@@ -606,7 +607,7 @@ class Fit:
         model.require_stationary()
         if times is not None:
             lengths = given_lengths(n, times) / self.delta
-        elif n is None and not self._filtered.has_unit_lengths:
+        elif n is None and not are_unit(self._filtered.steps.lengths):
             lengths = self._filtered.steps.lengths
         else:
             returns, _ = seeded_path(model, self.n if n is None else n, seed)

@@ -181,8 +181,8 @@ def test_a_backtest_knows_the_events_ahead(horizon):
     ("events", "cause"),
     [
         (["2001-01-02", *REPORTS], "lie outside it"),
-        (["2012-06-02", *REPORTS], "shut on the day of 1 event, such as that of 2012-06-02"),
-        (["2030-06-01", *REPORTS], "shut on the day of 1 event"),
+        (["2012-06-02", *REPORTS], "shut for 1 event, such as that of 2012-06-02"),
+        (["2030-06-01", *REPORTS], "shut for 1 event"),
         ([TOMORROW], "no past event"),
         (REPORTS + pd.Timedelta(hours=17), "time of the close is not known"),
     ],

@@ -39,16 +39,12 @@ class CoarseClock(Clock):
             f"The last row, at {label_text(dates[-1])}, comes much sooner than the usual {self.usual_gap:.0f} days "
             "after the one before, and counts as a short step. If it is a vendor's running row, drop it."
         )
-        return (DatesWarning(text),) if self._ends_early(dates) else ()
-
-    def _ends_early(self, dates: pd.DatetimeIndex) -> bool:
-        """Whether the last row comes much sooner than usual, as a vendor's running row does."""
-        return bool(self._ratios(dates[-2:])[0] <= _SHORT)
+        return (DatesWarning(text),) if self._ratios(dates)[-1] <= _SHORT else ()
 
     def next_dates(self, dates: pd.DatetimeIndex, count: int) -> pd.DatetimeIndex:
         """Keep to the month's last day or business day if the recent rows do, and else to the last row's rhythm."""
         recent = dates[-_RECENT_ROWS:].tz_localize(None)
-        recent = recent[:-1] if len(recent) > 2 and self._ends_early(recent) else recent
+        recent = recent[:-1] if len(recent) > 2 and self._ratios(recent)[-1] <= _SHORT else recent
         days_left = (recent.days_in_month - recent.day)[-6:].max()
         months = round(self.usual_gap / _DAYS_IN_MONTH)
         last = recent[-1]

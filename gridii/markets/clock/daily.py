@@ -127,11 +127,8 @@ class DailyClock(Clock):
         if self.days.has_holidays:
             found.append(f"a holiday adds {self.holiday_share:.2f} of a day's variance")
         factors = zip(WEEKDAY_NAMES, np.sqrt(self.weekday_variances), self.days.weekdays, strict=True)
-        if notable := [
-            f"{name} {factor:.2f}" for name, factor, usual in factors if usual and abs(factor - 1) > _NOTABLE
-        ]:
-            found.append(f"factors of {', '.join(notable)}")
-        return found
+        notable = [f"{name} {factor:.2f}" for name, factor, usual in factors if usual and abs(factor - 1) > _NOTABLE]
+        return [*found, f"factors of {', '.join(notable)}"] if notable else found
 
     def caveats(self) -> tuple[str, ...]:
         return self.days.caveats()

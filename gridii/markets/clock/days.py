@@ -5,14 +5,12 @@ The trading week may change, as Tel Aviv's did from Sundays to Fridays.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import accumulate, pairwise
 from typing import Self
 
 import numpy as np
 
 from gridii.errors import DataError
 from gridii.markets.clock.exchange import Sessions, closures, exchange_like, sessions_of, shut_days
-from gridii.numerics.jit import jit_in_place
 
 WEEKDAY_NAMES = "Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"
 _THURSDAY = 3  # the weekday of day 0
@@ -36,56 +34,18 @@ def _usual_weekdays(days: np.ndarray) -> np.ndarray:
     return usual if usual.sum() >= 3 else usual | (np.arange(7) < _SATURDAY)
 
 
-@jit_in_place
-def _mark_changes(days: np.ndarray, mondays: np.ndarray, is_traded: np.ndarray, is_change: np.ndarray) -> int:
-    """Fill a row of each array for each week that has any of the days, and give the number of those weeks.
-
-    In a week that is marked, a weekday starts to be lastingly traded after it lastingly was not, or the reverse.
-    """
-    weeks = 0
-    for row in range(len(days)):
-        weekday = (days[row] + _THURSDAY) % 7
-        if weeks == 0 or days[row] - weekday > mondays[weeks - 1]:
-            mondays[weeks] = days[row] - weekday
-            weeks += 1
-        is_traded[weeks - 1, weekday] = 1
-    for weekday in range(7):
-        run = 0
-        lasting = -1  # the state in the last run that lasted
-        for week in range(weeks):
-            state = is_traded[week, weekday]
-            run = run + 1 if week and state == is_traded[week - 1, weekday] else 1
-            if run == _LASTING:
-                is_change[week + 1 - _LASTING] |= lasting == 1 - state
-                lasting = state
-    return weeks
-
-
 def _changes(days: np.ndarray) -> list[int]:
-    """The Mondays from which a new trading week came in."""
-    mondays = np.empty(len(days), np.int64)
-    is_traded = np.zeros((len(days), 7), np.int8)
-    is_change = np.zeros(len(days), bool)
-    weeks = _mark_changes(days, mondays, is_traded, is_change)
-    if np.count_nonzero(is_traded) < _FULL_WEEK * weeks:
+    """The Mondays from which a weekday is lastingly traded after it lastingly was not, or the reverse."""
+    weekdays = weekday_of(days)
+    starts_a_week = np.diff(days - weekdays, prepend=days[0] - 7) > 0
+    mondays = (days - weekdays)[starts_a_week]
+    if len(days) < _FULL_WEEK * len(mondays):
         return []
-    found = pairwise([-_LASTING, *is_change.nonzero()[0].tolist()])
-    return [int(mondays[later]) for earlier, later in found if later - earlier >= _LASTING]
-
-
-@jit_in_place
-def _count(days: np.ndarray, changes: np.ndarray, weeks: np.ndarray, counts: np.ndarray) -> None:
-    """Fill two rows of ``counts`` with the usual weekdays before each day, and with those up to and including it."""
-    for row in range(len(days)):
-        week = (days[row] + _THURSDAY) // 7
-        weekday = days[row] + _THURSDAY - 7 * week
-        era = earlier = 0
-        while era < len(changes) and changes[era] <= days[row]:
-            earlier += (changes[era] + _THURSDAY) // 7 * (weeks[era, 7] - weeks[era + 1, 7])
-            era += 1
-        earlier += week * weeks[era, 7]
-        counts[0, row] = earlier + weeks[era, weekday]
-        counts[1, row] = earlier + weeks[era, weekday + 1]
+    so_far = np.bincount(starts_a_week.cumsum() * 7 + weekdays, minlength=7 * len(mondays) + 7).reshape(-1, 7).cumsum(0)
+    traded = (so_far[_LASTING:] - so_far[:-_LASTING]).T  # (weekday, the first of so many weeks)
+    weekday, week = np.nonzero((traded == 0) | (traded == _LASTING))
+    found = np.unique(week[1:][(np.diff(weekday) == 0) & (np.diff(traded[weekday, week]) != 0)])
+    return mondays[found[np.diff(found, prepend=-_LASTING) >= _LASTING]].tolist()
 
 
 @dataclass(frozen=True)
@@ -118,26 +78,14 @@ class TradingWeek:
         eras = np.searchsorted(self.changes, days, "right") if self.changes else 0
         return self._weeks.take(7 * eras + weekday_of(days))
 
-    @cached_property
-    def _eras(self) -> tuple[np.ndarray, np.ndarray]:
-        """The days on which the week changed, and for each era its usual weekdays among the first 0 to 7."""
-        so_far = [list(accumulate(week, initial=0)) for week in self._weeks.tolist()]
-        return np.array(self.changes, np.int64), np.array(so_far, np.int64)
-
-    def _counts(self, days: np.ndarray) -> np.ndarray:
-        """Two rows: the usual weekdays before each day, and those up to and including it."""
-        counts = np.empty((2, days.size), np.int64)
-        _count(days.ravel(), *self._eras, counts)
-        return counts
-
     def count(self, days: np.ndarray) -> np.ndarray:
-        """Number the days by the usual weekdays up to each."""
-        return self._counts(days)[1].reshape(days.shape)
+        """Number the days by the usual weekdays up to each, from the earliest on."""
+        return self.is_usual(np.arange(days.min(), days.max() + 1)).cumsum()[days - days.min()]
 
     def between(self, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The number of usual weekdays that lie strictly between each day and the next, and that next's ``count``."""
-        before, up_to = self._counts(days)
-        return np.maximum(before[1:] - up_to[:-1], 0), up_to[1:]
+        up_to = self.count(days)
+        return np.maximum(np.diff(up_to) - self.is_usual(days[1:]), 0), up_to[1:]
 
 
 _LONGEST_HOLIDAY = 7  # trading days, as at the Chinese New Year
@@ -151,21 +99,6 @@ _YEARS = 8
 _FEWEST_CLOSURES = 3
 
 
-@jit_in_place
-def _mark_crowded(skipped: np.ndarray, positions: np.ndarray, per_day: int, missing: np.ndarray) -> None:
-    """Mark each short gap that ends a stretch in which the short gaps take more than their share."""
-    longest = _LONGEST_HOLIDAY * per_day
-    for days, share in _MOST_HOLIDAYS:
-        first = lately = 0  # the stretch's first gap, and the rows that it skips
-        for gap in range(len(skipped)):
-            if 0 < skipped[gap] <= longest:
-                lately += skipped[gap]
-                while first < gap and positions[first] <= positions[gap] - days * per_day:
-                    lately -= skipped[first] if 0 < skipped[first] <= longest else 0
-                    first += 1
-                missing[gap] |= lately > share * days * per_day
-
-
 def are_missing(skipped: np.ndarray, positions: np.ndarray, per_day: int = 1) -> np.ndarray:
     """Tell the gaps in which rows are missing from those in which the market was on holiday.
 
@@ -173,7 +106,12 @@ def are_missing(skipped: np.ndarray, positions: np.ndarray, per_day: int = 1) ->
     long, or if too many were skipped lately.
     """
     missing = skipped > _LONGEST_HOLIDAY * per_day
-    _mark_crowded(skipped, positions, per_day, missing)
+    short = np.flatnonzero((skipped > 0) & ~missing)
+    so_far, ends = np.append(0, skipped[short].cumsum()), positions[short]
+    for days, share in _MOST_HOLIDAYS:
+        missing[short] |= (
+            so_far[1:] - so_far[ends.searchsorted(ends - days * per_day, "right")] > share * days * per_day
+        )
     return missing
 
 
@@ -256,13 +194,11 @@ class TradingDays(TradingWeek):
     def after(self, last: int, count: int) -> np.ndarray:
         """The next trading days."""
         days = last + np.arange(1, 3 * count + 30)  # enough with three usual weekdays
-        codes = _day_codes(days)[:, None]
-        is_holiday = (codes == self.holidays).any(axis=1)
+        codes = _day_codes(days)
+        is_holiday = np.isin(codes, self.holidays)
         if self.like:
-            is_known = days < len(closures().get(self.like, ()))
-            is_holiday = np.where(
-                is_known, shut_days(self.like, days) | (codes == self.further_holidays).any(axis=1), is_holiday
-            )
+            known = days < len(closures().get(self.like, ()))
+            is_holiday[known] = (shut_days(self.like, days) | np.isin(codes, self.further_holidays))[known]
         is_open = self.is_usual(days) & ~is_holiday
         if sessions := self.sessions(days[:1]):
             is_open = np.where(sessions.covers(days), ~sessions.is_shut(days), is_open)

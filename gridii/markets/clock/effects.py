@@ -2,11 +2,10 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, Self
 
 import numpy as np
 
-from gridii.numerics.jit import inner, jit_in_place
+from gridii.numerics.jit import jit_in_place
 
 _CAP = 25.0  # the most levels that one square adds to the level
 _FLOOR = 1e-4  # of the typical level, so that stale prices do not take the level to zero
@@ -17,22 +16,9 @@ _LEAST_EFFECT = 0.02
 _LEAST_VARIANCE = 0.3  # of values over their mean: that of a Brownian bar's squared range is 0.4
 
 
-@inner
-def _typical(squares: np.ndarray, most: int) -> float:
-    """The square of the mean root of the first positive squares, or 1 if there are none."""
-    roots = 0.0
-    count = 0
-    for t in range(len(squares)):
-        if squares[t] > 0 and count < most:
-            roots += math.sqrt(squares[t])
-            count += 1
-    return roots * roots / (count * count) if count else 1.0
-
-
 @jit_in_place
-def _divide_by_levels(squares: np.ndarray, memory: float) -> None:
+def _divide_by_levels(squares: np.ndarray, typical: float, memory: float) -> None:
     """Divide each square by the level before it, and cap it. The level passes over NaN, which stays."""
-    typical = _typical(squares, int(4 * memory))
     short = long = typical
     for t in range(len(squares)):
         square = squares[t]
@@ -48,25 +34,9 @@ def relative(squares: np.ndarray, variances: np.ndarray, memory: float) -> np.nd
     Like a forecast, the level looks back only: half over the last few rows, and half over about ``memory`` of them.
     """
     adjusted = squares / variances
-    _divide_by_levels(adjusted, float(memory))
+    first = adjusted[adjusted > 0][: int(4 * memory)]
+    _divide_by_levels(adjusted, float(np.sqrt(first).mean() ** 2) if len(first) else 1.0, float(memory))
     return adjusted
-
-
-class _GroupSums(NamedTuple):
-    """The count, the sum and the sum of squares of the values in each group."""
-
-    counts: np.ndarray
-    values: np.ndarray
-    squares: np.ndarray
-
-    @classmethod
-    def of(cls, values: np.ndarray, groups: np.ndarray, count: int) -> Self:
-        return cls(*(np.bincount(groups, weights, count) for weights in (None, values, values * values)))
-
-    def merged(self, bins: np.ndarray, effects: np.ndarray) -> "_GroupSums":
-        """The sums over bins of groups, with each group's values divided by its effect."""
-        scaled = self.counts, self.values / effects, self.squares / effects**2
-        return _GroupSums(*(np.bincount(bins, weights) for weights in scaled))
 
 
 @jit_in_place
@@ -116,20 +86,16 @@ def _shrink(counts: np.ndarray, totals: np.ndarray, squares: np.ndarray, logs: n
             effects[g] *= math.exp(logs[g] * own_spread / (own_spread + error))
 
 
-def _shrunk_means(sums: _GroupSums) -> np.ndarray:
-    """Estimate each group's mean, relative to the mean of all, as ``_shrink`` describes."""
-    effects, room = np.ones((2, len(sums.counts)))
-    _shrink(sums.counts.astype(float), sums.values, sums.squares, room, effects)
-    return effects
-
-
 def group_effects(values: np.ndarray, groups: np.ndarray, count: int, bins: Sequence[np.ndarray] = ()) -> np.ndarray:
     """Estimate each of ``count`` groups' mean of the values, relative to the mean of all.
 
     Each of the ``bins`` gives a wider group to each group, the widest first. An effect is shrunk towards its bins'.
     """
-    sums = _GroupSums.of(values, groups, count)
+    counts, totals, squares = (np.bincount(groups, weights, count) for weights in (None, values, values * values))
     effects = np.ones(count)
-    for wider in bins:
-        effects *= _shrunk_means(sums.merged(wider, effects))[wider]
-    return effects * _shrunk_means(sums.merged(np.arange(count), effects) if bins else sums)
+    for wider in *bins, np.arange(count):
+        sums = [np.bincount(wider, own) for own in (counts, totals / effects, squares / effects**2)]
+        room, of_wider = np.ones((2, len(sums[0])))
+        _shrink(*sums, room, of_wider)
+        effects *= of_wider[wider]
+    return effects

@@ -113,7 +113,7 @@ def with_timing(
         timed = events.rows(events.are_timed)
         by_end, by_start = (np.concatenate([*timed.steps_among(dates, days, own).values()]) for own in (0.0, lead))
         lead = 0.0 if _are_clearly_larger(moves, by_end, by_start) else lead
-    plain = events.rows((events.timings == "") & ~events.are_timed)
+    plain = events.rows(events.are_plain)
     same, later = (own.steps_among(dates, days, lead) for own in (plain, plain.a_day_later(plain.topics)))
     new = same.keys() - known.effects.keys()
     late = {topic for topic in new if _are_clearly_larger(holdings.get(topic.ticker, moves), later[topic], same[topic])}
@@ -137,13 +137,10 @@ def learnt(
     holdings: Mapping[str, SquaredMoves],
 ) -> EventEffects:
     """Add the effects of the topics that have none yet. A holding's own moves show those of its events."""
-    by_ticker: dict[str, dict[Topic, np.ndarray]] = {}
-    for topic, own in places.items():
-        if topic not in known.effects:
-            by_ticker.setdefault(topic.ticker, {})[topic] = own
-    of_the_whole = by_ticker.pop("", None)
-    for ticker, topics in by_ticker.items():
-        known = known.with_effects(_effects(topics, holdings[ticker], steps))
-    if of_the_whole:
-        known = known.with_effects(_effects(of_the_whole, moves, steps, known.multipliers(places, len(steps.lengths))))
+    new = {topic: own for topic, own in places.items() if topic not in known.effects}
+    for ticker in sorted({topic.ticker for topic in new}, reverse=True):  # those of the whole come last
+        others = 1.0 if ticker else known.multipliers(places, len(steps.lengths))
+        own = {topic: rows for topic, rows in new.items() if topic.ticker == ticker}
+        found = _effects(own, holdings[ticker] if ticker else moves, steps, others)
+        known = replace(known, effects=known.effects | found)
     return known

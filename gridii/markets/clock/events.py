@@ -80,14 +80,15 @@ class EventList:
         own = spelling_of(ticker, set(self.tickers.tolist()))
         return day_numbers(self.dates)[np.isin(self.tickers, ["", own or ""])]
 
+    @cached_property
+    def are_plain(self) -> np.ndarray:
+        """Whether each is a date with no time and no timing."""
+        return (self.timings == "") & ~self.are_timed
+
     def a_day_later(self, topics: Collection[Topic]) -> Self:
         """Take these topics' plain dates for events after the close."""
-        is_late = np.array(
-            [Topic(*topic) in topics for topic in zip(self.kinds.tolist(), self.tickers.tolist(), strict=True)], bool
-        )
-        return replace(
-            self, timings=np.where(is_late & (self.timings == "") & ~self.are_timed, AFTER_CLOSE, self.timings)
-        )
+        is_late = np.isin(np.arange(len(self)), [row for topic in topics for row in self.topics.get(topic, ())])
+        return replace(self, timings=np.where(is_late & self.are_plain, AFTER_CLOSE, self.timings))
 
     def steps_among(self, dates: pd.DatetimeIndex, days: np.ndarray, lead: float) -> dict[Topic, np.ndarray]:
         """Find the steps from one of the dates to the next that hold each topic's events.
@@ -96,11 +97,10 @@ class EventList:
         the step around it. A date names that day's first step if it has a timing, and else all of that day's.
         """
         firsts = days.searchsorted(self.days)
-        is_whole_day = (self.timings == "") & ~self.are_timed
         if self.are_timed.any():
             moments = seconds_of(in_zone_of(dates, self.dates))
             firsts = np.where(self.are_timed, seconds_of(dates).searchsorted(moments - lead, "right"), firsts)
-        stops = np.where(is_whole_day, np.maximum(days.searchsorted(self.days, "right"), firsts + 1), firsts + 1)
+        stops = np.where(self.are_plain, np.maximum(days.searchsorted(self.days, "right"), firsts + 1), firsts + 1)
         starts, stops = np.clip([firsts - 1, stops - 1], 0, len(dates) - 1).tolist()
         return {
             topic: np.array(sorted({step for row in rows.tolist() for step in range(starts[row], stops[row])}), int)
@@ -129,9 +129,6 @@ class EventEffects:
     @cached_property
     def placed(self) -> EventList:
         return self.events.a_day_later(self.late) if self.late else self.events
-
-    def with_effects(self, effects: dict[Topic, Effect]) -> Self:
-        return replace(self, effects=self.effects | effects)
 
     def share_of(self, topic: Topic) -> float:
         return self.shares.get(topic.ticker, 0.0) if topic.ticker else 1.0

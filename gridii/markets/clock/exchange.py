@@ -105,10 +105,8 @@ def closures() -> dict[str, np.ndarray]:
     """Whether each exchange is shut on each day from 1970, as far as is known. The library is slow to say."""
     with np.load(CLOSURES_FILE) as table:
         shut = np.unpackbits(table["shut"], axis=1).view(bool)
-        return {
-            code: own[: end + 1]
-            for code, own, end in zip(table["codes"].tolist(), shut, table["last_sure"], strict=True)
-        }
+        ends = table["last_sure"] + 1
+        return {code: shut[k, : ends[k]] for k, code in enumerate(table["codes"].tolist())}
 
 
 def shut_days(code: str, days: np.ndarray) -> np.ndarray:

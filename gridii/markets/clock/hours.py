@@ -148,7 +148,7 @@ class TradingHours:
 
     def _breaks(self, seconds: np.ndarray) -> np.ndarray:
         """The rows after which the market seems to have been shut."""
-        return np.flatnonzero(np.diff(seconds) > min(self.long_gap, max(1.5 * self.cell, _LONG_GAP)))
+        return np.flatnonzero(np.diff(seconds) > max(1.5 * self.cell, _LONG_GAP))
 
     def _best_zones(self, seconds: np.ndarray, breaks: np.ndarray) -> tuple[str | None, ...]:
         """Those of the zones in which the breaks begin and end most often at the same times of day."""

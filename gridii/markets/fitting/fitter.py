@@ -1,7 +1,7 @@
 """Sample → fit: prepares the returns, hands them to the estimator, and gathers the warnings."""
 
-import dataclasses
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -78,8 +78,7 @@ class Fitter:
         """Fit a sample. An estimator that finds no centre takes the returns less any given mean."""
         check_returns(sample, self.estimator.fewest_returns(len(sample.values)))
         timing = timing_of(sample, self.options)
-        sample = timing.sample
-        adjusted = sample.over_own_factors()
+        sample, adjusted = timing.sample, timing.adjusted
         mean = self.options.mean
         centre = 0.0 if self.estimator.centres else mean or 0.0
         returns, lengths = timing.for_estimator(adjusted.less(centre, timing.lengths) if centre else adjusted.values)
@@ -90,26 +89,19 @@ class Fitter:
             mean = recursion.weighted_mean(returns, centre, lengths) if mean is None else mean
         alike = levelled(adjusted.values, timing.lengths) if sample.times else adjusted.values
         keeps_mean = not self.estimator.centres and self.options.mean is None
-        estimate = estimate.with_warnings(
-            *screen(sample, alike, keeps_mean, estimate.model.symmetric), *_dates_warnings(timing, self.options)
-        )
+        doubts = screen(sample, alike, keeps_mean, estimate.model.symmetric)
+        estimate = estimate.with_warnings(*doubts, *_dates_warnings(timing, self.options))
         if estimate.method == "local":
             reason = f"For many such series, {_CUBE_IS_FASTER}" if timing.is_equal else "The times are unequal."
             timing = timing._replace(sample=sample.noting(f"The fit simulated the model near the answer. {reason}"))
-        return _with_sample(estimate, timing, adjusted, self.options, filter_fit, centre, mean or 0.0)
+        return _with_sample(estimate, timing, self.options, filter_fit, centre, mean or 0.0)
 
 
 def _with_sample(
-    estimate: ProcessEstimate,
-    timing: Timing,
-    adjusted: Sample,
-    options: FitOptions,
-    filter_fit: FilterFit | None,
-    centre: float,
-    mean: float,
+    estimate: ProcessEstimate, timing: Timing, options: FitOptions, fitted: FilterFit | None, centre: float, mean: float
 ) -> FilteredSample:
     """Give an estimate what the sample tells beside the parameters, with the doubts about that."""
-    sample, clock = timing.sample, timing.clock
+    sample, adjusted, clock = timing.sample, timing.adjusted, timing.clock
     if options.mean is not None:
         check_mean(options.mean, adjusted)
     is_too_short = estimate.method == "fixed" and len(sample.values) < FEWEST_TO_CALIBRATE
@@ -123,9 +115,9 @@ def _with_sample(
         *remarks.warnings,
     )
     caveats = (*clock.caveats(), *map(str, clock.calendar_warnings(as_dates(sample.labels)))) if clock else ()
-    estimate = dataclasses.replace(estimate, warnings=warnings, delta=timing.delta or 1.0)
-    sample = dataclasses.replace(sample.noting(*remarks.notes, *caveats), holding_moves=None)
-    filtered = FilteredSample(estimate, preparation, sample, filter_fit, proxies)
+    estimate = replace(estimate, warnings=warnings, delta=timing.delta or 1.0)
+    sample = replace(sample.noting(*remarks.notes, *caveats), holding_moves=None)
+    filtered = FilteredSample(estimate, preparation, sample, fitted, proxies)
     return filtered.predicted_by(sample.predictors) if sample.predictors else filtered
 
 
@@ -173,7 +165,7 @@ def given(
     timing = timing_of(sample, options)
     check_evenness(without_outages(timing.lengths))
     model = model.at_spacing(timing.delta or 1.0)
-    adjusted = timing.sample.over_own_factors()
+    adjusted = timing.adjusted
     centre = mean = 0.0
     if len(sample.values) >= FEWEST_TO_CALIBRATE:
         statistic = filter_statistic(model)
@@ -183,4 +175,4 @@ def given(
     warnings = _given_warnings(model, adjusted.values / np.sqrt(timing.lengths), driver is None and shaped is not own)
     estimate = ProcessEstimate.of(model, "fixed", len(sample.values), lambda: "the parameters are given")
     mean = mean if options.mean is None else options.mean
-    return _with_sample(estimate.with_warnings(*warnings), timing, adjusted, options, None, centre, mean)
+    return _with_sample(estimate.with_warnings(*warnings), timing, options, None, centre, mean)

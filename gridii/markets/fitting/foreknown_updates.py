@@ -1,10 +1,9 @@
 """Bringing a fit's events and predictors up to date. What was learnt stays, and a new topic gets its effect."""
 
-import dataclasses
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from gridii._text import counted, label_text, listed
 from gridii.errors import GridiiWarning, ParameterError
@@ -47,48 +46,40 @@ def with_new_events(
     notes: list[str] = []
     if events is not None:
         # The rows around today show the events' terms and the trading days.
-        dates = as_dates(fit.labels) if follows else dates_needed(sequel.new)
-        assert dates is not None
+        dates = dates_needed(fit.labels if follows else sequel.new.labels)
         if follows and sequel.new.index.dtype == dates.dtype:
             dates = dates.append(sequel.new.index)
-        named = dataclasses.replace(fit.sample, portfolio=sequel.new.portfolio)
-        events, warnings = events_for(events, named, clock.name, is_whole=not follows, dates=dates)
-    if saved and follows:
-        today = clock.last_day(pd.DatetimeIndex(as_dates(fit.labels)))
-        events, notes = (saved.events, []) if events is None else _merged(saved.events, events, today)
-    elif saved and events is None:
+        named = replace(fit.sample, portfolio=sequel.new.portfolio)
+        events, warnings = events_for(events, named, clock.name, dates, is_whole=not follows)
+    if saved and events is None:
         events = saved.events
-    assert events is not None
+    elif saved and follows:
+        events, notes = _merged(saved.events, events, clock.last_day(as_dates(fit.labels)))
     if saved and not is_repositioned and set(events.keys) == set(saved.events.keys):
         return fit, warnings, notes
 
     # A portfolio's fit keeps its holdings' last rows alone.
     evidence: Sample = fit.sample if not sequel.new.portfolio else sequel.past or sequel.new
-    known = dataclasses.replace(saved, events=events) if saved else EventEffects(events, clock.bar_length)
+    known = replace(saved, events=events) if saved else EventEffects(events, clock.bar_length)
     clock = with_events(evidence, clock, known, keeps_shares=not is_repositioned)
     warnings += guessed_effects(clock.events, saved)
-    preparation = dataclasses.replace(fit.preparation, clock=clock)
-    return dataclasses.replace(fit, preparation=preparation, inherited=fit.calibration), warnings, notes
+    return fit.prepared(clock=clock), warnings, notes
 
 
-def with_new_predictors(new: FilteredSample, predictors: Any) -> tuple[FilteredSample, list[GridiiWarning]]:
+def with_new_predictors(new: FilteredSample, given: Any) -> tuple[FilteredSample, list[GridiiWarning]]:
     """Join the given values to the saved ones, and warn of what the new rows still lack."""
-    given = predictors or ()
     prediction = new.preparation.prediction
     names = [predictor.name for predictor in prediction.predictors] if prediction else []
-    by_name = (
-        dict(zip(names, given, strict=True)) if len(names) == len(given) == 1 else {own.name: own for own in given}
-    )
+    by_name = {names[0] if len(names) == len(given) == 1 else own.name: own for own in given}
     for name in by_name.keys() - names:
         known = f"Its own are {listed(list(map(repr, names)))}" if names else "It has none"
         raise ParameterError(f"The fit has no predictor {name!r}. {known}. To add one, fit the whole history again.")
     if prediction is None:
         return new, []
-    dates = dates_needed(new.sample)
+    dates = dates_needed(new.sample.labels)
     joined = tuple(
         (own.joined(by_name[own.name]) if own.name in by_name else own).for_rows(dates) for own in prediction.predictors
     )
-    preparation = dataclasses.replace(new.preparation, prediction=prediction.with_predictors(joined))
-    recent = as_dates(new.labels)[-max(len(dates), 3) :]  # type: ignore[index]
+    recent = dates_needed(new.labels)[-max(len(dates), 3) :]
     warnings = [warning for predictor in joined for warning in predictor.warnings(recent)]
-    return dataclasses.replace(new, preparation=preparation, inherited=new.calibration), warnings
+    return new.prepared(prediction=replace(prediction, predictors=joined)), warnings

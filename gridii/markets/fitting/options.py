@@ -20,7 +20,7 @@ from gridii.markets.portfolio.holdings import Holdings, file_name, read_holdings
 from gridii.markets.portfolio.samples import portfolio_sample
 from gridii.markets.readers.history import History
 from gridii.markets.readers.options import CALLERS_OWN, ReadOptions
-from gridii.markets.series.conversion import as_history, is_file, read_history, sample_of
+from gridii.markets.series.conversion import are_files, as_history, read_history, sample_of
 from gridii.markets.series.doubtful import screened
 from gridii.markets.series.sample import Sample
 from gridii.markets.series.times import learn_clock, on_clock, with_times
@@ -51,9 +51,8 @@ class FitOptions(Request):
         if self.clock not in (None, NO_CLOCK) and self.times is not None:
             raise ParameterError("clock takes the times from the sample's dates, so leave out times or clock.")
         if self.delta is not None and (self.times is not None or self.clock == CALENDAR):
-            raise ParameterError(
-                f"{'clock' if self.times is None else 'times'} sets the unit of time, so leave out delta."
-            )
+            given = "clock" if self.times is None else "times"
+            raise ParameterError(f"{given} sets the unit of time, so leave out delta.")
         if self.mean is not None:
             self.mean = FINITE.checked("mean", self.mean)
 
@@ -61,9 +60,7 @@ class FitOptions(Request):
         if self.events is None and self.predictors is None:
             return
         if self.times is not None or self.clock in (CALENDAR, NO_CLOCK):
-            raise ParameterError(
-                "Events and predictors need the market's clock or an exchange's. Leave out times and clock."
-            )
+            raise ParameterError("Events and predictors need the market's clock. Leave out times and clock.")
         from gridii.markets.readers.events import read_events
         from gridii.markets.readers.predictors import read_predictors
 
@@ -98,23 +95,15 @@ class FitOptions(Request):
         """
         needs_dates = as_table or self.clock not in (None, NO_CLOCK)
         after, book = (saved.history, saved.portfolio) if saved else (None, None)
-        options = ReadOptions(
-            **self.reading or {}, needs_dates=needs_dates, after=after, exchange=exchange_of(self.clock)
-        )
+        exchange = exchange_of(self.clock)
+        options = ReadOptions(**self.reading or {}, needs_dates=needs_dates, after=after, exchange=exchange)
         if self.positions is not None or book:
             found = read_holdings(data, self.positions, options, book)
             histories = {name: own if self.ranges else own.closes_alone() for name, own in found.histories.items()}
             return found._replace(histories=histories)
-        if (
-            isinstance(data, list | tuple)
-            and data
-            and all(map(is_file, data))
-            and (len(data) == 1 or os.path.exists(data[0]))
-        ):
-            if len(data) > 1:
-                raise ParameterError(
-                    "Several files make a portfolio. Give its positions, as in --positions AAPL=6e5,TLT=-4e5."
-                )
+        if are_files(data) and len(data) > 1 and os.path.exists(data[0]):
+            raise ParameterError("Several files make a portfolio. Give its positions: --positions AAPL=6e5,TLT=-4e5.")
+        if are_files(data) and len(data) == 1:
             (data,) = data
         history = (read_history if as_table else as_history)(data, options)
         own_name = file_name(data) if isinstance(data, str | os.PathLike) else getattr(data, "name", None)
@@ -150,6 +139,7 @@ class FitOptions(Request):
 
 class Timing(NamedTuple):
     sample: Sample  # with its times, if it has any
+    adjusted: Sample  # the same over its factors
     clock: Clock | None
     delta: float | None  # the unit interval, in the user's unit of time
     lengths: np.ndarray  # in that interval
@@ -167,11 +157,12 @@ def timing_of(sample: Sample, options: FitOptions) -> Timing:
     clock = None
     if (name := options.clock_for_dates) and (options.clock or as_dates(sample.labels) is not None):
         clock, sample = learn_clock(sample, name, options.delta or 1.0)
+    adjusted = sample.over_own_factors()
     if not sample.times:
-        return Timing(sample, None, options.delta, np.ones(len(sample.values)), True)
+        return Timing(sample, adjusted, None, options.delta, np.ones(len(sample.values)), True)
     most_unusual = 1.0 if options.cube is not None and not options.clock else _FEW_UNUSUAL
     if clock and clock.counts_rows and share_true(sample.times.lengths != clock.unit) <= most_unusual:
-        return Timing(sample, clock, options.delta, sample.lengths_in(clock.unit), True)
+        return Timing(sample, adjusted, clock, options.delta, sample.lengths_in(clock.unit), True)
     delta = float(without_outages(sample.times.lengths).mean())
     lengths = sample.lengths_in(delta)
-    return Timing(sample, clock, delta, lengths, are_unit(lengths))
+    return Timing(sample, adjusted, clock, delta, lengths, are_unit(lengths))

@@ -1,7 +1,7 @@
 """An update's returns: the saved rows and the new ones are joined, and take the path that a whole sample takes."""
 
-import dataclasses
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import pandas as pd
@@ -47,17 +47,17 @@ def series_sequel(old: FilteredSample, new: History, follows: bool, events: Even
             sample.measures.pop(kind, None)
     own = None if new.labels is None else new.labels[len(new) - count :]
     if history.dates is None or not isinstance(old.sample.labels, pd.DatetimeIndex):
-        sample = dataclasses.replace(sample, labels=own)
+        sample = replace(sample, labels=own)
     elif old.sample.own_labels is not None:
-        sample = dataclasses.replace(sample, own_labels=own)
-    sample = dataclasses.replace(sample, began=None, warnings=(*warnings, *sample.warnings))
+        sample = replace(sample, own_labels=own)
+    sample = replace(sample, began=None, warnings=(*warnings, *sample.warnings))
     return Sequel(sample, sample_of(saved), sample_of(history.rows(slice(len(history) - count))), sample_of(history))
 
 
 def _across_kinds(saved: History, new: History, events: EventList | None) -> Sample:
     """Go on from prices with returns, or from returns with prices, which must then start at a saved row."""
     history, count, *_ = joined(
-        saved.as_returns() if len(saved) > 1 else saved, dataclasses.replace(new, columns={RETURN: new.values})
+        saved.as_returns() if len(saved) > 1 else saved, replace(new, columns={RETURN: new.values})
     )
     if new.are_prices and count == len(new):
         if str(new.index[0]) != str(saved.index[-1]):
@@ -68,17 +68,14 @@ def _across_kinds(saved: History, new: History, events: EventList | None) -> Sam
         count -= 1
     if history.dates is not None and isinstance(saved.labels, pd.DatetimeIndex):
         shared = min(len(new), len(history))
-        new = dataclasses.replace(
-            new.rows(slice(-shared, None)), labels=history.index[-shared:], dates=history.dates[-shared:]
-        )
-    return dataclasses.replace(sample_of(screened(new, events), count), began=None)
+        new = replace(new.rows(slice(-shared, None)), labels=history.index[-shared:], dates=history.dates[-shared:])
+    return replace(sample_of(screened(new, events), count), began=None)
 
 
 def book_sequel(book: Portfolio, holdings: Holdings, follows: bool, events: EventList | None, keeps: bool) -> Sequel:
     """Sum the holdings' rows, of which one may have none. If the user ``keeps`` quantities, they are valued anew."""
-    saved = {name: book.history(column) for column, name in enumerate(book.names)}
+    saved, held = book.histories, book.held
     rules = dict(zip(book.names, book.measure_rules, strict=True))
-    held = dict(zip(book.names, book.positions.tolist(), strict=True))
     sizes = dict(holdings.positions)
     is_about_them = holdings.histories or saved.keys() & set(holdings.names)
     holdings.require([name for name in sizes if not (follows and name in saved and is_about_them)])
@@ -100,7 +97,7 @@ def book_sequel(book: Portfolio, holdings: Holdings, follows: bool, events: Even
             else:
                 histories[name] = screened(new, events, name)
         sizes[name] *= growth if keeps and book.are_shares else 1.0
-    cash = tuple(dict.fromkeys([*book.riskless, *map(str, holdings.riskless)]))
+    cash = tuple(dict.fromkeys([*book.riskless, *holdings.riskless]))
     now = Holdings(sizes, histories, [], cash, holdings.notes, book.are_shares if keeps else holdings.are_shares)
     whole = summed(now, rules, new_rows if follows else None)
     before = summed(Holdings(held, saved, []), rules, dict.fromkeys(held, 0))
@@ -111,5 +108,5 @@ def book_sequel(book: Portfolio, holdings: Holdings, follows: bool, events: Even
     except TypeError:
         raise DataError("These rows are not dated as the fit's are. Give them dates in the fit's zone.") from None
     all_warnings = *named_warnings(warnings), *whole.warnings
-    new_sample = dataclasses.replace(whole.rows(is_new), warnings=all_warnings, last_seen=whole.last_seen)
+    new_sample = replace(whole.rows(is_new), warnings=all_warnings, last_seen=whole.last_seen)
     return Sequel(new_sample, before, whole.rows(~is_new), whole)

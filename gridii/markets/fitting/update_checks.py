@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridii._lengths import are_unit
 from gridii._text import label_text
 from gridii._times import as_times
 from gridii.cogarch.statistics.timed_fit import levelled
@@ -51,9 +52,7 @@ def follows_on(old: FilteredSample, found: History | Holdings, times: Any) -> bo
     if before is None or after is None:
         return False
     after = in_zone_of(before, after)
-    return bool(
-        before[-_OPENING:][0] <= after[0] and after[0] - before[-1] <= _longest_wait(before) and before[-1] < after[-1]
-    )
+    return bool(before[-_OPENING:][0] <= after[0] <= before[-1] + _longest_wait(before) and before[-1] < after[-1])
 
 
 def date_warnings(old: FilteredSample, new: Sample, follows: bool) -> list[GridiiWarning]:
@@ -83,14 +82,13 @@ def size_warnings(new: FilteredSample) -> Iterator[GridiiWarning]:
     sizes = np.abs(levelled(new.adjusted.values, new.steps.lengths))
     opening = np.abs(levelled(sample.values / new.steps.factors, new.steps.lengths))[:_OPENING] / volatilities[0]
     largest, typical = np.quantile(opening, [1, 0.75])
-    long_enough = new.has_unit_lengths or new.steps.lengths.sum() > _OPENING  # else most returns may be tiny
+    long_enough = are_unit(new.steps.lengths) or new.steps.lengths.sum() > _OPENING  # else most returns may be tiny
     all_small = 0 < largest < _SMALL and largest ** np.count_nonzero(opening) < _UNLIKELY and len(opening) > 2
     are_prices = sample.portfolio.last_bars if sample.portfolio else sample.history and sample.history.are_prices
     too_large = typical > OTHER_UNITS * (1 if len(opening) > 2 else 2)
     if not are_prices and (too_large or (long_enough and all_small and typical < 1 / OTHER_UNITS)):
         raise DataError(
             f"The new returns are {typical:.3g} times the size of the fit's, so they seem to be in other units, such "
-            "as percent. Convert them, or fit them anew. If they are prices, pass them as a frame with a column "
-            "close."
+            "as percent. Convert them, or fit them anew. If they are prices, pass a frame with a column close."
         )
     return outlier_warnings(sample, sizes / volatilities / _MEAN_SIZE * (not sample.portfolio), _WILD_SIZES)

@@ -1,6 +1,7 @@
 """Moving a fit's filter on to new returns."""
 
-import dataclasses
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from gridii.markets.series.screening import STRONG_CORRELATION, check_returns
 from gridii.markets.series.times import in_terms_of, on_clock, with_times
 
 _LEAST_LIKENESS = 0.8
+_SAME = 1e-4  # a restated return or measure differs by more than this share of its size
 
 
 def _on_shared_rows(first: pd.Series, second: pd.Series) -> np.ndarray:
@@ -49,7 +51,7 @@ def repositioned(old: FilteredSample, saved: Sample, past: Sample) -> tuple[Filt
     fitted = old.sample.portfolio.fitted_returns
     fitted = before if fitted is None or len(fitted.index.intersection(now.index)) < FEWEST_SHARED else fitted
     likeness = float(np.corrcoef(_on_shared_rows(fitted, now))[0, 1])
-    portfolio = dataclasses.replace(past.portfolio, fitted_returns=fitted, likeness=likeness)
+    portfolio = replace(past.portfolio, fitted_returns=fitted, likeness=likeness)
     # The change in the autocorrelation is known far better than its level is from so few rows.
     autocorrelation = old.calibration.autocorrelation + autocorrelation_of(y) - autocorrelation_of(x)
     is_notable = old.calibration.autocorrelation or abs(autocorrelation) > STRONG_CORRELATION
@@ -57,18 +59,12 @@ def repositioned(old: FilteredSample, saved: Sample, past: Sample) -> tuple[Filt
     return old.rescaled(variance, float(x @ y / (x @ x)), autocorrelation), variance, portfolio
 
 
-def drift_warnings(portfolio: Portfolio | None) -> list[StaleWarning]:
-    if portfolio is None or portfolio.likeness >= _LEAST_LIKENESS:
-        return []
-    return [
-        StaleWarning(
+def _drift_warnings(portfolio: Portfolio | None) -> Iterator[StaleWarning]:
+    if portfolio and portfolio.likeness < _LEAST_LIKENESS:
+        yield StaleWarning(
             "The positions have changed too much for the saved parameters: their returns have a correlation of "
             f"{portfolio.likeness:.2f} with those of the fitted positions. Fit them again, on the whole history."
         )
-    ]
-
-
-_SAME = 1e-4  # a restated return or measure differs by more than this share of its size
 
 
 def _dated(new: Sample, times: Any) -> Sample:
@@ -78,14 +74,16 @@ def _dated(new: Sample, times: Any) -> Sample:
     if not isinstance(ends.ends, pd.DatetimeIndex):
         raise ParameterError("The fit's times are dates, and these are numbers. Give them as dates.")
     began = as_times(times)[:1] if len(times) > len(new.values) else None
-    return dataclasses.replace(new, labels=ends.ends, began=began)
+    return replace(new, labels=ends.ends, began=began)
 
 
-def _timed(old: FilteredSample, new: Sample, times: Any, earlier: pd.Index | None) -> Sample:
+def _on_steps(old: FilteredSample, new: Sample, times: Any = None, earlier: pd.Index | None = None) -> Sample:
     """Give the new returns their times, or their steps on the fit's clock, or else steps of the usual length.
 
     ``earlier`` are the labels that they follow, if they follow any.
     """
+    if getattr(old.sample.labels, "tz", None) and getattr(new.labels, "tz", None):
+        new = replace(new, labels=new.index.tz_convert(old.sample.index.tz))
     preparation = old.preparation
     usual = preparation.usual_length * old.estimate.delta
     if preparation.clock and times is not None:
@@ -103,20 +101,13 @@ def _timed(old: FilteredSample, new: Sample, times: Any, earlier: pd.Index | Non
         )
         steps = Steps.plain(np.full(len(new.values), usual))
         is_plain = preparation.equal_spacing and not (preparation.clock and preparation.clock.kind == "intraday")
-        return dataclasses.replace(new, times=Times(steps, None), warnings=(*[warning] * (not is_plain), *new.warnings))
+        return replace(new, times=Times(steps, None), warnings=(*[warning] * (not is_plain), *new.warnings))
     times = as_times(times)
     if old.sample.times and old.sample.times.ends is not None:
         times = in_terms_of(old.sample.times.ends, times)
     elif isinstance(times, pd.DatetimeIndex):
         raise ParameterError("The fit's unit of time need not be a day. Give times as numbers, in the unit of delta.")
     return with_times(new, times, None if earlier is None else old.sample, usual)
-
-
-def _on_steps(old: FilteredSample, new: Sample, times: Any = None, earlier: pd.Index | None = None) -> Sample:
-    """Prepare returns as the fit's own were: in its zone, and with their times."""
-    if getattr(old.sample.labels, "tz", None) and getattr(new.labels, "tz", None):
-        new = dataclasses.replace(new, labels=new.index.tz_convert(old.sample.index.tz))
-    return _timed(old, new, times, earlier)
 
 
 def _first_difference(saved: Sample, past: Sample) -> int | None:
@@ -157,8 +148,8 @@ def _without_new_steps(old: FilteredSample, new: Sample) -> FilteredSample:
     portfolio = new.portfolio
     if portfolio and old.sample.portfolio and portfolio.has_the_rows_of(old.sample.portfolio):
         portfolio = old.sample.portfolio  # to the last digit
-    sample = dataclasses.replace(old.sample, history=new.history, portfolio=portfolio, last_seen=new.last_seen)
-    return dataclasses.replace(old, sample=sample, inherited=old.calibration)
+    sample = replace(old.sample, history=new.history, portfolio=portfolio, last_seen=new.last_seen)
+    return replace(old, sample=sample, inherited=old.calibration)
 
 
 def _continued(old: FilteredSample, fit: FilteredSample, sequel: Sequel, variance: float, times: Any) -> FilteredSample:
@@ -172,27 +163,16 @@ def _continued(old: FilteredSample, fit: FilteredSample, sequel: Sequel, varianc
         repeats_last = not len(new.values)  # so that the result has a return to show
         state = _restated_state(old, fit, sequel, variance, row=-1 - repeats_last)
         if changed is not None and fit is old:
-            new = new.noting(
-                f"The rows from {label_text(past.index[changed])} on differ from the saved ones, and replace them."
-            )
+            first = label_text(past.index[changed])
+            new = new.noting(f"The rows from {first} on differ from the saved ones, and replace them.")
         if isinstance(earlier, pd.DatetimeIndex) and earlier.dtype == past.index.dtype:
             earlier = earlier[earlier < past.index[0]].append(past.index)
         if repeats_last:
-            last = past.rows(slice(-1, None))
-            new = dataclasses.replace(
-                new,
-                values=last.values,
-                labels=earlier[-1:],
-                measures=last.measures,
-                seen=last.seen,
-                doubts=None,
-                own_labels=None,
-            )
+            kept = {name: getattr(new, name) for name in ("name", "notes", "history", "portfolio", "last_seen")}
+            new = replace(past.rows(slice(-1, None)), labels=earlier[-1:], doubts=None, own_labels=None, **kept)
             earlier = earlier[:-1]
             if old.sample.times and not fit.preparation.clock:
-                return fit.continued(
-                    dataclasses.replace(new, times=old.sample.rows(slice(-1, None)).times), state, earlier, age
-                )
+                return fit.continued(replace(new, times=old.sample.rows(slice(-1, None)).times), state, earlier, age)
     if len(new.values):
         new = _on_steps(fit, new, times, earlier)
     if not len(new.values):
@@ -224,22 +204,20 @@ def updated(
     if len(sequel.new.values) or not follows:
         check_returns(sequel.new, least=1)
     fit, variance, portfolio = old, 1.0, sequel.new.portfolio
-    if book and portfolio and portfolio.holds_the_same_as(book):
-        portfolio = dataclasses.replace(portfolio, fitted_returns=book.fitted_returns, likeness=book.likeness)
+    if book and portfolio and portfolio.held == book.held:
+        portfolio = replace(portfolio, fitted_returns=book.fitted_returns, likeness=book.likeness)
     elif sequel.saved and sequel.past and book:
         fit, variance, portfolio = repositioned(old, sequel.saved, sequel.past)
-    sequel = sequel._replace(new=dataclasses.replace(sequel.new, portfolio=portfolio))
+    sequel = sequel._replace(new=replace(sequel.new, portfolio=portfolio))
     fit, of_events, notes = with_new_events(fit, sequel, events, follows, is_repositioned=fit is not old)
     sequel = sequel._replace(new=sequel.new.noting(*notes))
     new = _continued(old, fit, sequel, variance, times) if follows else fit.continued(_on_steps(fit, sequel.new, times))
-    new, of_predictors = with_new_predictors(new, options.predictors)
-    warnings = [*sequel.new.warnings, *drift_warnings(portfolio), *of_events, *of_predictors]
+    new, of_predictors = with_new_predictors(new, options.predictors or ())
+    warnings = [*sequel.new.warnings, *_drift_warnings(portfolio), *of_events, *of_predictors]
     if len(sequel.new.values):
         warnings += [*date_warnings(old, new.sample, follows), *new.sample.warnings, *size_warnings(new)]
     whole = sequel.whole
     (fit.continued(_on_steps(fit, whole)) if whole and whole.doubts is not None else new).refuse_ambiguous_moves()
     lasting = tuple(warning for warning in new.estimate.warnings if not isinstance(warning, StaleWarning))
     warnings.sort(key=lambda warning: isinstance(warning, StaleWarning))
-    return dataclasses.replace(
-        new, estimate=dataclasses.replace(new.estimate, warnings=lasting).with_warnings(*warnings)
-    )
+    return replace(new, estimate=replace(new.estimate, warnings=lasting).with_warnings(*warnings))

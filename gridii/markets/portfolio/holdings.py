@@ -23,7 +23,7 @@ from gridii.markets.readers.options import ReadOptions
 from gridii.markets.readers.source import table_of
 from gridii.markets.readers.table import NoRowsError, naming
 from gridii.markets.readers.vocabulary import CASH, words
-from gridii.markets.series.conversion import is_file, read_history
+from gridii.markets.series.conversion import are_files, is_file, read_history
 from gridii.markets.series.sample import MOST_LEVERAGE
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ class Holdings(NamedTuple):
     positions: dict[Hashable, float]  # those that are not 0
     histories: dict[Hashable, History]  # of those that have any rows
     names: list[Hashable]  # of all the assets in the data
-    riskless: tuple[Hashable, ...] = ()  # the positions in cash, which the others leave out
+    riskless: tuple[str, ...] = ()  # the positions in cash, which the others leave out
     notes: tuple[str, ...] = ()
     are_shares: bool = False  # whether the positions were quantities, whose values move with the prices
 
@@ -57,9 +57,7 @@ def checked_positions(positions: Any, names: Sequence[Hashable]) -> dict[Hashabl
     if not isinstance(positions, Mapping | pd.Series):
         sizes = np.atleast_1d(np.asarray(positions, object))
         if sizes.shape != (len(names),):
-            raise ParameterError(
-                f"positions has {sizes.size:,} values for {len(names):,} holdings. Give one for each, or a dict."
-            )
+            raise ParameterError(f"positions has {sizes.size:,} values for {len(names):,} holdings. Give a dict.")
         positions = pd.Series(sizes, pd.Index(names, object, tupleize_cols=False))
     checked: dict[Hashable, float] = {}
     for name, size in positions.items():
@@ -141,7 +139,8 @@ def _without_cash(holdings: Holdings, saved: "Portfolio | None") -> Holdings:
     positions = {name: size for name, size in holdings.positions.items() if name not in cash}
     histories = {name: own for name, own in holdings.histories.items() if name not in cash}
     note = f"Took {some_named(cash)} for cash, which adds no risk."
-    return Holdings(positions, histories, [name for name in holdings.names if name not in cash], tuple(cash), (note,))
+    names = [name for name in holdings.names if name not in cash]
+    return Holdings(positions, histories, names, tuple(map(str, cash)), (note,))
 
 
 def _in_fractions(holdings: Holdings) -> Holdings:
@@ -155,7 +154,7 @@ def _in_fractions(holdings: Holdings) -> Holdings:
 
 def _in_money(holdings: Holdings, saved: "Portfolio | None") -> Holdings:
     """Value counts of shares at their last closes."""
-    earlier = {name: saved.history(column) for column, name in enumerate(saved.names)} if saved else {}
+    earlier = saved.histories if saved else {}
     holdings.require([name for name in holdings.positions if name not in earlier])
     histories = {name: holdings.histories.get(name) or earlier[name] for name in holdings.positions}
     if not all(history.are_prices for history in histories.values()):
@@ -168,7 +167,7 @@ def _in_money(holdings: Holdings, saved: "Portfolio | None") -> Holdings:
 def _read(data: Any, positions: Any, options: ReadOptions) -> Holdings:
     wanted = list(positions.keys()) if isinstance(positions, Mapping | pd.Series) else []
     data = to_pandas(data)
-    if isinstance(data, list | tuple) and data and all(map(is_file, data)):
+    if are_files(data):
         data = data[0] if len(data) == 1 else _by_name(data)
     is_matrix = isinstance(data, np.ndarray) and data.ndim == 2 and min(data.shape) > 1
     if is_matrix or (isinstance(data, pd.Series) and data.index.nlevels > 1):

@@ -38,6 +38,11 @@ class Panel(NamedTuple):
     def rows(self, which: slice) -> Self:
         return type(self)(self.labels[which], self.returns[which], self.measures[which], self.midrange_gaps[which])
 
+    @property
+    def lasts(self) -> np.ndarray:
+        """Each holding's last row."""
+        return len(self.labels) - 1 - np.isnan(self.returns[::-1]).argmin(axis=0)
+
 
 def _comparable(histories: list[History], names: Sequence[str]) -> tuple[list[pd.Index], list[GridiiWarning]]:
     """Give daily rows their dates, and put intraday times in one zone, which shows unless all have one fixed offset."""
@@ -47,10 +52,8 @@ def _comparable(histories: list[History], names: Sequence[str]) -> tuple[list[pd
         if (history.dates is not None) != is_dated:
             raise DataError(f"Only one of {quoted(names[0])} and {quoted(name)} has dates. Give dates to all.")
         if is_dated and len(history) > 2 and are_intraday(history.dates) != is_intraday:
-            raise DataError(
-                f"The rows of {quoted(name)} are {'not ' * is_intraday}intraday, unlike those of the others. Make "
-                "days of intraday rows with read_prices(..., every='1D')."
-            )
+            kind = "not intraday" if is_intraday else "intraday"
+            raise DataError(f"The rows of {quoted(name)} are {kind}, unlike the others'. Make days with every='1D'.")
     dates = [history.dates for history in histories if history.dates is not None]
     if not is_dated:
         return [history.index for history in histories], []
@@ -105,7 +108,7 @@ def with_likely_moves(panel: Panel, positions: np.ndarray, names: Sequence[str])
     a sign that alternates. Rows at times when the whole portfolio never has a price stay as they are.
     """
     present = ~np.isnan(panel.returns)
-    lasts = len(present) - 1 - present[::-1].argmax(axis=0)
+    lasts = panel.lasts
     first = int(lasts.min()) + 1
     past = np.nan_to_num(panel.returns[:first][-_REGRESSED:])
     rows = np.arange(first, len(present))

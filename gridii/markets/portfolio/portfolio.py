@@ -29,18 +29,20 @@ class Portfolio:
     likeness: float = 1.0  # the correlation of these positions' returns with those
     are_shares: bool = False  # whether the positions are quantities at their last closes
 
-    def holds_the_same_as(self, other: Self) -> bool:
-        return dict(zip(self.names, self.positions, strict=True)) == dict(
-            zip(other.names, other.positions, strict=True)
-        )
+    @property
+    def held(self) -> dict[Hashable, float]:
+        return dict(zip(self.names, self.positions.tolist(), strict=True))
+
+    @property
+    def histories(self) -> dict[Hashable, History]:
+        return {name: self.history(column) for column, name in enumerate(self.names)}
 
     def has_the_rows_of(self, other: Self) -> bool:
         if self.names != other.names or not self.recent.labels.equals(other.recent.labels):
             return False
-        closes, others = [[bars[0, -1] for bars in own.last_bars or ()] for own in (self, other)]
-        return np.allclose(self.recent.returns, other.recent.returns, equal_nan=True) and np.allclose(
-            closes, others, atol=0
-        )
+        closes = [[bars[0, -1] for bars in own.last_bars or ()] for own in (self, other)]
+        are_alike = np.allclose(self.recent.returns, other.recent.returns, equal_nan=True)
+        return are_alike and np.allclose(closes[0], closes[1], atol=0)
 
     def risk_shares(self) -> np.ndarray:
         """Each holding's share of the next step's variance. They add up to 1."""
@@ -50,9 +52,8 @@ class Portfolio:
         if len(aligned.rows) < 20:
             raise DataError(f"{len(aligned.rows)} returns show no correlations. Pass more, or use follows=True.")
         # In one layout, sums agree to the last digit before the fit is saved and after.
-        return risk_shares(
-            np.ascontiguousarray(aligned.returns), np.ascontiguousarray(aligned.measures), self.positions
-        )
+        returns, measures = np.ascontiguousarray([aligned.returns, aligned.measures])
+        return risk_shares(returns, measures, self.positions)
 
     def history(self, column: int) -> History:
         """Give a holding's recent rows back. Beyond its last bars, the returns and ranges tell the prices."""
@@ -74,7 +75,6 @@ class Portfolio:
         dates = as_dates(labels)
         if dates is not None and self.last_dates:
             stamp = self.last_dates[column]
-            dates = at_wall_seconds(wall_seconds(dates) + wall_seconds(stamp) - wall_seconds(dates[-1:]), stamp).rename(
-                labels.name
-            )
+            shift = wall_seconds(stamp) - wall_seconds(dates[-1:])
+            dates = at_wall_seconds(wall_seconds(dates) + shift, stamp).rename(labels.name)
         return History(columns, labels, dates)

@@ -1,6 +1,7 @@
 """A portfolio's sample: the sum of position × simple return."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -48,10 +49,8 @@ def summed(
     sizes = np.array(list(positions.values()))
     kinds = {history.are_prices: name for name, history in histories.items()}
     if len(kinds) > 1:
-        raise DataError(
-            f"The holding {quoted(kinds[True])} is given as prices, and {quoted(kinds[False])} as returns. Give prices "
-            "for all, or returns for all."
-        )
+        priced, other = quoted(kinds[True]), quoted(kinds[False])
+        raise DataError(f"The holding {priced} is given as prices, and {other} as returns. Give all in one form.")
     are_prices = True in kinds
     samples = [sample_of(histories[name]) for name in positions]
     rules = []
@@ -69,14 +68,12 @@ def summed(
     since = max(aligned.first_row, len(panel.labels) - max(new_rows.values()) if new_rows else 0)
     remarks = [*gaps(panel, aligned, names, since), *named_notes(histories), *zone_warnings, *stopped(panel, names)]
     remarks += [*(() if new_rows else late_start(panel, names)), *holdings.notes]
-    lasts = len(panel.labels) - 1 - (~np.isnan(panel.returns[::-1])).argmax(axis=0)
+    lasts = panel.lasts
     # The rows that are kept reach back far enough for the averages, and for each holding's last price.
-    first_kept = min(
-        aligned.rows[-MEMORY] if len(aligned.rows) > MEMORY else max(aligned.first_row - 1, 0), lasts.min()
-    )
+    far_enough = aligned.rows[-MEMORY] if len(aligned.rows) > MEMORY else max(aligned.first_row - 1, 0)
     last_bars = tuple(histories[name].bars()[:, -REMEMBERED:].copy() for name in positions) if are_prices else None
-    recent = panel.rows(slice(int(first_kept), None))
-    cash = tuple(map(str, holdings.riskless))
+    recent = panel.rows(slice(int(min(far_enough, lasts.min())), None))
+    book = Portfolio(tuple(positions), sizes, tuple(rules), recent, last_bars, last_dates, holdings.riskless)
     as_marked = np.where(aligned.rows[:, None] > lasts, 0, aligned.returns)
     doubts = np.full(len(as_marked), "", object)
     for row, column, size, words in (leap for leap in leaps if aligned.first_row <= leap[0] <= aligned.rows[-1]):
@@ -90,9 +87,7 @@ def summed(
         tuple(remark for remark in remarks if isinstance(remark, str)),
         _measures(rules, sizes, aligned),
         began=panel.labels[aligned.first_row - 1 : aligned.first_row] if are_prices else None,
-        portfolio=Portfolio(
-            tuple(positions), sizes, tuple(rules), recent, last_bars, last_dates, cash, are_shares=holdings.are_shares
-        ),
+        portfolio=replace(book, are_shares=holdings.are_shares),
         holding_moves=HoldingMoves(aligned.returns, aligned.measures),
         warnings=(*named_warnings(warnings), *(remark for remark in remarks if isinstance(remark, GridiiWarning))),
         seen=seen if leaps or lasts.min() < lasts.max() else None,

@@ -53,15 +53,13 @@ class Assets:
             for field, asset in pairs[k], ("", labels[k]):
                 self._sites.setdefault(str(asset), _Site({})).fields.setdefault(k, field)
         are_columns = any(spelling_of(name, self._sites) for name in wanted)
-        self.names: list[Hashable] = list(
-            dict.fromkeys(pairs[k][1] for k in others if layout.pairs and pairs[k][1] != "")
-        )
+        stated = (pairs[k][1] for k in others if layout.pairs and pairs[k][1] != "")
+        self.names: list[Hashable] = list(dict.fromkeys(stated))
         may_be_long = not self.names and (has_a_close(layout) or not are_columns)  # LOW is a ticker too
         if may_be_long and (found := self._column_of_tickers(others, wanted)):
             column, rows = found
-            self._sites = {
-                name: _Site({k: layout.names[k] for k in others if k != column}, own) for name, own in rows.items()
-            }
+            fields = {k: layout.names[k] for k in others if k != column}
+            self._sites = {name: _Site(fields, own) for name, own in rows.items()}
             self.names = list(rows)
             if frame is not None:  # whose names keep their types
                 tickers = frame.reset_index(drop=not in_index, allow_duplicates=True).iloc[:, column]
@@ -74,14 +72,10 @@ class Assets:
         layout = self._layout
         named = [k for k in others if layout.words[k] and layout.words[k] <= known.CODE]
         further = [k for k in others if wanted and not layout.words[k] & known.FIELDS]
-        candidates = [
-            k
-            for k in dict.fromkeys(named + further)
-            if layout.kinds[k] == "text"
-            or ((k in named or has_a_close(layout)) and not np.any(layout.numbers(k) % 1 > 0))
-        ]
-        columns = layout.table.load(layout.first_row, len(layout.names), candidates) if candidates else []
-        found = dict(zip(candidates, map(ticker_rows, columns), strict=True))
+        may_be_codes = named + further if has_a_close(layout) else named
+        codes = [k for k in may_be_codes if layout.kinds[k] != "text" and not np.any(layout.numbers(k) % 1 > 0)]
+        candidates = [k for k in dict.fromkeys(named + further) if layout.kinds[k] == "text" or k in codes]
+        found = {k: ticker_rows(cells) for k, cells in layout.load(candidates).items()}
         merits = {k: (sum(bool(spelling_of(name, found[k])) for name in wanted), k in named) for k in found}
         best = max(merits, key=merits.__getitem__, default=None)
         return (best, found[best]) if best is not None and any(merits[best]) else None
@@ -89,9 +83,7 @@ class Assets:
     def _roles(self, fields: dict[int, str]) -> Roles:
         """Choose among an asset's own columns and those of times, and give their positions in the whole table."""
         layout = self._layout
-        columns = sorted(
-            {*self._times.values(), *(k for k, kind in enumerate(layout.kinds) if kind == "date"), *fields}
-        )
+        columns = sorted({*self._times.values(), *layout.of_kind("date"), *fields})
         part = layout.part(columns, [fields.get(k, layout.names[k]) for k in columns])
         bare = [columns.index(k) for k, field in fields.items() if not field]  # which has the asset's name alone
         options = replace(self._options, column=bare[0]) if len(bare) == 1 and not has_a_close(part) else self._options
@@ -113,11 +105,9 @@ class Assets:
             with naming(name):
                 roles[name] = self._roles(site.fields)
         histories = {}
-        reader = None
+        reader, needed = None, [k for own in roles.values() for k in own.columns]
         for name, own in roles.items():
-            reader = reader or ColumnReader(
-                self._layout, own, self._options, [k for other in roles.values() for k in other.columns]
-            )
+            reader = reader or ColumnReader(self._layout, own, self._options, needed)
             with naming(name), suppress(NoRowsError):
                 histories[name] = history_of(reader.of_asset(own, sites[name].rows))
         return histories
@@ -138,9 +128,8 @@ def only_asset(layout: TableLayout, options: ReadOptions) -> History:
     if not assets.names:
         raise DataError("it has no column that names an asset. Leave out ticker, and choose with column=")
     hint = printable(nearest(options.ticker, map(str, assets.names[:60]))).rstrip(".")
-    raise (NoRowsError if spelling_of(options.ticker, list(map(str, assets.names))) else DataError)(
-        f"it has no rows of {options.ticker!r}. {hint}"
-    )
+    error = NoRowsError if spelling_of(options.ticker, list(map(str, assets.names))) else DataError
+    raise error(f"it has no rows of {options.ticker!r}. {hint}")
 
 
 def load(source: Source, options: ReadOptions) -> History:

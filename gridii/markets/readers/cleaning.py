@@ -167,13 +167,9 @@ def drop_repeats(rows: Rows, options: ReadOptions, may_keep_all: bool) -> None:
                 "So have many others. If it holds several assets, keep the rows of one. If the rest of each time is in "
                 "another column, or is not given, keep the file's order with date_column='none' (--date-column none)"
             )
-        both = (
-            f"{rows.values[i]:.10g} in {rows.place(i)} and {rows.values[i + 1]:.10g} in row {rows.row_numbers[i + 1]}"
-        )
-        raise DataError(f"one date has two values: {both}. {remedy}")
-    why = (
-        f"of a repeated date, keeping the {options.duplicates}" if len(conflicts) else "repeating a date and its value"
-    )
+        other = f"{rows.values[i + 1]:.10g} in row {rows.row_numbers[i + 1]}"
+        raise DataError(f"one date has two values: {rows.values[i]:.10g} in {rows.place(i)} and {other}. {remedy}")
+    why = f"of a repeated date, keeping the {options.duplicates}" if len(conflicts) else "repeating a date and value"
     rows.drop(np.r_[same_as_next, False] if options.duplicates == "last" else np.r_[False, same_as_next], why)
 
 

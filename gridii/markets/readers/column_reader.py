@@ -98,8 +98,7 @@ class ColumnReader:
         self._is_frame = layout.table.frame is not None
         self._selected: np.ndarray | None = None  # the rows of one asset
         self._known_numbers: dict[tuple[int, tuple[str, ...]], Numbers] = {}
-        wanted = list(dict.fromkeys([*roles.columns, *further]))
-        self.cells = dict(zip(wanted, layout.table.load(layout.first_row, len(layout.names), wanted), strict=True))
+        self.cells = layout.load([*roles.columns, *further])
         self._read_times()
 
     def _read_times(self) -> None:
@@ -108,11 +107,9 @@ class ColumnReader:
         self.has_dates = True
         if self._stamps is None:
             return
-        after = self.options.after
+        earlier = self.options.after.dates if self.options.after else None
         try:
-            times = read_times(
-                self._stamps, self.options.date_order, after.dates[-1] if after and after.dates is not None else None
-            )
+            times = read_times(self._stamps, self.options.date_order, None if earlier is None else earlier[-1])
         except DataError:
             if not self._is_frame or self.options.needs_dates:
                 raise
@@ -125,11 +122,8 @@ class ColumnReader:
             times = shifted if shifted.spelling == _DAY_COUNTS[0] else times
         # In a frame nearly all rows must have a date, or plain numbers must fall. Days of the month do neither.
         values = times.values
-        is_an_axis = (
-            np.isnat(values).mean() <= 0.1
-            if values.dtype.kind == "M"
-            else np.diff(values).max(initial=-1) < 0 < len(values) - 1
-        )
+        are_dates = values.dtype.kind == "M"
+        is_an_axis = np.isnat(values).mean() <= 0.1 if are_dates else len(values) > 1 and np.diff(values).max() < 0
         self.times = times if is_an_axis or not self._is_frame else None
 
     def of_asset(self, roles: Roles, rows: np.ndarray | None) -> Self:
@@ -145,11 +139,8 @@ class ColumnReader:
         """Read column k as one value for each time, oldest first, and tell its kind unless that is given."""
         options = self.options
         numbers = self._numbers(k, missing)
-        rows = Rows(
-            numbers.values,
-            self.times and self.times.values,
-            np.arange(len(numbers.values), dtype=np.int32) + self._first,
-        )
+        row_numbers = np.arange(len(numbers.values), dtype=np.int32) + self._first
+        rows = Rows(numbers.values, self.times and self.times.values, row_numbers)
         if self._selected is not None:
             rows.keep(self._selected)
         if odd := self._odd_rows(rows, k, numbers.unreadable):

@@ -16,7 +16,7 @@ from gridii.markets.clock.events import AFTER_CLOSE, BEFORE_OPEN, EventList
 from gridii.markets.readers import vocabulary as known
 from gridii.markets.readers.numbers import is_missing
 from gridii.markets.readers.options import ReadOptions
-from gridii.markets.readers.source import Source, table_of
+from gridii.markets.readers.source import Source, is_source, table_of
 from gridii.markets.readers.table import Cells, RawTable, as_text
 from gridii.markets.readers.time_columns import join_stamps
 from gridii.markets.readers.times import is_clock, is_date, read_times
@@ -32,6 +32,7 @@ _TIMINGS = {
     BEFORE_OPEN: word_set("bmo before pre premarket am"),
     "": word_set("dmh dmt during intraday tns tas tbd tba unknown unspecified not"),
 }
+_TICKERS = {"AMC", "BMO"}  # which are timings only under such a heading
 _MARKS = {"0": False, "false": False, "1": True, "true": True}  # of a column that marks the days
 
 
@@ -80,9 +81,8 @@ def _date_column(names: list[str], texts: dict[int, list[str]]) -> int:
     called = [words(name) for name in names]
     found = [k for k in range(len(names)) if k not in texts or any(map(_is_a_day, set(texts[k][:5])))]
     found = found or [k for k, name in enumerate(called) if name & known.DATE]
-    merits = {
-        k: (called[k] == {"date"}, not _is_prose(texts.get(k, [""])[0]), bool(called[k] & _ANNOUNCED)) for k in found
-    }
+    prose = {k for k in texts if texts[k] and _is_prose(texts[k][0])}
+    merits = {k: (called[k] == {"date"}, k not in prose, bool(called[k] & _ANNOUNCED)) for k in found}
     found = [k for k in found if merits[k] == max(merits.values())]
     if not found:
         raise DataError("it has no column of dates. Add one, and call it date")
@@ -102,9 +102,7 @@ def _roles(names: list[str], texts: dict[int, list[str]]) -> dict[str, int]:
         distinct = {cell for cell in cells if not is_missing(cell) or words(names[k]) & known.CODE} - {""}
         if 2 * sum(map(is_clock, distinct)) > len(distinct):
             roles.setdefault("clock", k)
-        elif distinct and (
-            words(names[k]) & _TIMING or all(_timing_of(cell) and cell not in ("AMC", "BMO") for cell in distinct)
-        ):
+        elif distinct and (words(names[k]) & _TIMING or (all(map(_timing_of, distinct)) and not distinct & _TICKERS)):
             roles.setdefault("timing", k)
         elif distinct and words(names[k]) & (known.CODE | _KIND):
             roles.setdefault("ticker" if words(names[k]) & known.CODE else "kind", k)
@@ -113,12 +111,12 @@ def _roles(names: list[str], texts: dict[int, list[str]]) -> dict[str, int]:
     return roles
 
 
-def _kinds(cells: list[str]) -> list[str]:
+def _kinds(cells: list[str]) -> np.ndarray:
     """Names that differ for each event, as "Meeting 2024-01-31" does, are of one kind without their dates."""
     kinds = [cell.lower() for cell in cells]
     if len(set(kinds)) > max(len(kinds) / 2, 3):
         kinds = [" ".join(word for word in re.findall(r"[^\W\d_]{2,}", kind) if not month_of(word)) for kind in kinds]
-    return [kind or UNNAMED for kind in kinds]
+    return np.array([kind or UNNAMED for kind in kinds], str)
 
 
 def _from_table(table: RawTable, date_order: str | None) -> EventList:
@@ -141,13 +139,8 @@ def _from_table(table: RawTable, date_order: str | None) -> EventList:
     def cells_of(role: str) -> np.ndarray:
         """A mark of a missing value is empty, unless it is written as a ticker is."""
         cells = texts[roles[role]] if role in roles else [""] * len(stamps)
-        return np.array(
-            [
-                cell * (not is_missing(cell) or (role == "ticker" and bool(re.fullmatch("[A-Z]{2,3}", cell))))
-                for cell in cells
-            ],
-            str,
-        )
+        spared = "[A-Z]{2,3}" if role == "ticker" else ""
+        return np.array(["" if is_missing(cell) and not re.fullmatch(spared, cell) else cell for cell in cells], str)
 
     timings, kinds, tickers = map(cells_of, ("timing", "kind", "ticker"))
     rows = np.flatnonzero(~np.isnat(times.values))
@@ -163,38 +156,25 @@ def _from_table(table: RawTable, date_order: str | None) -> EventList:
         rows, kinds = rows[marked.nonzero()[1]], np.array([names[k] for k in masks])[marked.nonzero()[0]]
     meanings = {cell: _timing_of(cell) for cell in set(timings[rows].tolist())}
     for cell in (cell for cell, meaning in meanings.items() if meaning is None):
-        raise DataError(
-            f"the timing {cell!r:.40} is unknown. Write amc for after the close, or bmo for before the open"
-        )
+        raise DataError(f"the timing {cell!r:.40} is unknown. Write amc (after the close) or bmo (before the open)")
     timings = np.array([meanings[cell] for cell in timings[rows].tolist()], str)
-    return EventList(
-        pd.DatetimeIndex(times.dates(rows)).rename(None), timings, np.array(_kinds(kinds.tolist()), str), tickers[rows]
-    )
+    return EventList(pd.DatetimeIndex(times.dates(rows)).rename(None), timings, _kinds(kinds.tolist()), tickers[rows])
 
 
 def _as_table(given: Any) -> Source:
     """Make a frame of anything but a file. A Series that dates label holds their kinds, or marks them."""
-    if isinstance(given, str) and is_date(given) and not os.path.exists(given):
-        given = [given]
-    if isinstance(given, str | os.PathLike | pd.DataFrame) or (hasattr(given, "read") and not hasattr(given, "keys")):
+    if is_source(given) and not (isinstance(given, str) and is_date(given) and not os.path.exists(given)):
         return given
-    if (
-        isinstance(given, pd.Series)
-        and len(given)
-        and _is_a_day(str(given.index[0]))
-        and not _is_a_day(str(given.iloc[0]))
-    ):
+    first = next(given.items(), ("", "")) if isinstance(given, pd.Series) else ("", "")
+    if _is_a_day(str(first[0])) and not _is_a_day(str(first[1])):
         if given.infer_objects().dtype.kind in "biuf":
             return (given.astype(float).fillna(0) != 0).rename_axis("date").to_frame(UNNAMED)
-        return given.rename_axis("date").to_frame(
-            given.name if words(str(given.name)) & (_TIMING | known.CODE) else "kind"
-        )
+        name = given.name if words(str(given.name)) & (_TIMING | known.CODE) else "kind"
+        return given.rename_axis("date").to_frame(name)
+    is_table = isinstance(given, Mapping) or (isinstance(given, list) and given and isinstance(given[0], Mapping))
+    dates = given if hasattr(given, "ndim") else list(given) if pd.api.types.is_list_like(given) else [given]
     try:
-        if isinstance(given, Mapping) or (isinstance(given, list) and given and isinstance(given[0], Mapping)):
-            return pd.DataFrame(given)
-        return pd.DataFrame(
-            {"date": given if hasattr(given, "ndim") else list(given) if np.iterable(given) else [given]}
-        )
+        return pd.DataFrame(given if is_table else {"date": dates})
     except (TypeError, ValueError):
         raise ParameterError("events must be a list of dates, or a table or a file with a column date.") from None
 

@@ -67,10 +67,7 @@ def column_names(rows: list[list[str]], first_row: int, kinds: list[str]) -> tup
 
 
 def _filled_rightwards(row: list[str], width: int) -> list[str]:
-    filled = (row + [""] * width)[:width]
-    for k in range(1, width):
-        filled[k] = filled[k] or filled[k - 1]
-    return filled
+    return [next(filter(None, row[k::-1]), "") for k in range(width)]
 
 
 def stated_names(labels: Sequence[Hashable]) -> tuple[list[str], list[Pair] | None]:
@@ -79,11 +76,7 @@ def stated_names(labels: Sequence[Hashable]) -> tuple[list[str], list[Pair] | No
         return list(map(str, labels)), None
     pairs = _pairs([label if isinstance(label, tuple) else (label, "") for label in labels])
     has_several = len({ticker for _, ticker in pairs} - {""}) > 1
-    names = [
-        str(label) if ticker != "" and has_several else field
-        for label, (field, ticker) in zip(labels, pairs, strict=True)
-    ]
-    return names, pairs
+    return [str(labels[k]) if has_several and ticker != "" else field for k, (field, ticker) in enumerate(pairs)], pairs
 
 
 def _pairs(labels: list[tuple]) -> list[Pair]:
@@ -114,8 +107,7 @@ def _names_in(header: list[list[str]], body: list[list[str]], kinds: list[str]) 
         return _complete_short_header(header[-1], body, kinds)
 
     names = _row_of_names(wide_enough, needed_width, kinds)
-    is_prose = _filled_width(names) > width and not any(words(cell) & known.HEADER for cell in names)
-    if is_prose:
+    if _filled_width(names) > width and not any(words(cell) & known.HEADER for cell in names):  # prose
         return [""] * width
     names = _rejoin_adjusted_close(names, width)
     if "number" in kinds[len(names) :]:
@@ -141,8 +133,7 @@ def _starts_with_numeric_name(rows: list[list[str]]) -> bool:
         return True  # a return of 0 would be written as the others are
     if not first.isdecimal() or not all(re.fullmatch(r"\d+\.\d+", cell) for cell in rest):
         return False
-    is_like_next_price = 1 / 3 < int(first) / max(float(rest[0]), 1e-300) < 3
-    return not is_like_next_price
+    return not float(rest[0]) / 3 < int(first) < 3 * float(rest[0])  # unlike the next price
 
 
 def _last_block(rows: list[list[str]]) -> list[list[str]]:
@@ -186,12 +177,11 @@ def _row_of_names(header: list[list[str]], needed_width: int, kinds: list[str]) 
     """Choose the row of a header that names the columns, and of equally good ones the last."""
     if _plainly_names_values(header[-1]) and _filled_width(header[-1]) >= needed_width:
         return header[-1]
-    dates_come_first = kinds[0] == "date"
 
     def merit(row: list[str]) -> tuple[bool, bool, int, int]:
         is_filled = _filled_width(row) >= needed_width
         # Rows of metadata have a label, such as "Unit" or "Last update", where the row of names has nothing or "Date".
-        is_metadata = dates_come_first and not _may_head_dates(row[0])
+        is_metadata = kinds[0] == "date" and not _may_head_dates(row[0])
         known_names = sum(bool(words(cell) & known.HEADER) for cell in row)
         earliness = 0 if row[0] else -header.index(row)  # a description may follow a name
         return is_filled, not is_metadata, known_names, earliness
@@ -224,9 +214,8 @@ def _complete_short_header(row: list[str], body: list[list[str]], kinds: list[st
     """Name the columns from a header with too few cells: R's, which skips the row names, or one over date and time."""
     has_date_name = bool(words(row[0]) & known.DATE)
     if len(row) == len(kinds) - 1:
-        rows_are_numbered = is_counter([cells[0] for cells in body[:20] if cells])
         dates_name_rows = kinds[0] == "date" and not has_date_name and len(row) > 1
-        if rows_are_numbered or dates_name_rows:
+        if dates_name_rows or is_counter([cells[0] for cells in body[:20] if cells]):
             return ["", *row]
         if kinds[:2] == ["date", "clock"]:
             return [row[0], "", *row[1:]]

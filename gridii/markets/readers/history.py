@@ -95,9 +95,8 @@ class History:
             return replace(self, labels=dates, dates=dates)
         wall = dates.tz_localize(None).to_numpy()
         shown = wall_or_utc(wall, dates.tz_convert(None).to_numpy())
-        return replace(
-            self, labels=pd.Index(shown, name=dates.name), dates=dates if shown is wall else dates.tz_convert("UTC")
-        )
+        dates = dates if shown is wall else dates.tz_convert("UTC")
+        return replace(self, labels=pd.Index(shown, name=dates.name), dates=dates)
 
     def in_zone(self, zone: str | None) -> Self:
         """Give dates without a zone the one that a reader has left in ``attrs``, if it has."""
@@ -123,9 +122,8 @@ class History:
         if len(rows := np.flatnonzero((strays := stray_factors(self.values)) != 1)):
             closes = self.values / strays
             with np.errstate(all="ignore"):  # a stray close may stand beside a sound high and low
-                prices = {
-                    key: np.where(np.abs(np.log(own / closes)) > 1, own / strays, own) for key, own in prices.items()
-                }
+                for key, own in prices.items():
+                    prices[key] = np.where(np.abs(np.log(own / closes)) > 1, own / strays, own)
             first = label_text(self.index[rows[0]])
             notes.append(f"Rescaled {counted(len(rows), 'row')} in another unit than the others, first at {first}.")
         if PREVIOUS_CLOSE in prices and len(self) > 1:
@@ -133,11 +131,8 @@ class History:
             factors = restatements(prices["close"], prices[PREVIOUS_CLOSE], times)
             if len(rows := np.flatnonzero(factors != 1)):
                 prices = {key: own * factors.prod() / factors.cumprod() for key, own in prices.items()}
-                notes.append(
-                    f"The previous close shows {counted(len(rows), 'split')} or the like, last at "
-                    f"{label_text(self.index[rows[-1]])} with a factor of {factors[rows[-1]]:.4g}. Earlier prices "
-                    "were adjusted."
-                )
+                last = f"last at {label_text(self.index[rows[-1]])} with a factor of {factors[rows[-1]]:.4g}"
+                notes.append(f"Adjusted for {counted(len(rows), 'split')} that the previous close shows, {last}.")
         return replace(self, columns=self.columns | prices, notes=(*self.notes, *notes)) if notes else self
 
     def bars(self) -> np.ndarray:

@@ -55,14 +55,11 @@ def json_table(text: IO[str], sheet: str | None, may_be_small: bool) -> RawTable
     check_limit(sum(map(content.count, ",[{")), MOST_JSON_VALUES, "a JSON file's values")
     document = _parsed(content.rstrip("` \n"))
     found = _tables_in(document, ()) or (_small_tables(document, ()) if may_be_small else [])
-    tables = [
-        table for table in found if any(map(is_number, map(_text_of, table.cells[: _PROBES * 20].to_numpy().flat)))
-    ]
+    tables = [own for own in found if any(map(is_number, map(_text_of, own.cells[:HEAD_ROWS].to_numpy().flat)))]
     if not tables:  # the longest text is where a service explains an error
         said = max(re.findall(r': *"([^"]*)"', content[:5000]), key=len, default=None)
-        raise DataError(
-            f"its JSON holds no table of numbers{f', and says {said!r:.200}' if said else ''}. Check the download"
-        )
+        quote = f", and says {said!r:.200}" if said else ""
+        raise DataError(f"its JSON holds no table of numbers{quote}. Check the download")
     place, cells, is_loose = _choose(tables, sheet)
     loose_dates = [own for own in found if own.is_loose and _names(own.cells) & known.DATE]
     if is_loose and loose_dates and not _names(cells) & known.DATE:
@@ -72,9 +69,8 @@ def json_table(text: IO[str], sheet: str | None, may_be_small: bool) -> RawTable
     has_commas = any("," in cell and is_number(cell) for row in rows[:HEAD_ROWS] for cell in row)
     names = _spelled_out(cells.columns)
     names = names if any(names) else _bar_names(pd.DataFrame(rows[:HEAD_ROWS])) or names
-    return table_of_rows(
-        f"JSON under {'.'.join(place)!r}" if place else "JSON", rows, names=names, decimal=None if has_commas else "."
-    )
+    description = f"JSON under {'.'.join(place)!r}" if place else "JSON"
+    return table_of_rows(description, rows, names=names, decimal=None if has_commas else ".")
 
 
 def _parsed(text: str) -> Any:
@@ -206,10 +202,9 @@ def _joined(tables: list[_Table], place: Place) -> list[_Table]:
     joined = []
     for group in groups.values():
         names = [name for table in group for name in table.cells]
-        is_one = len(group) > 1 and len(set(names)) == len(names)
-        joined += (
-            [_Table(place, pd.concat([own.cells for own in group], axis=1, sort=False), True)] if is_one else group
-        )
+        if len(group) > 1 and len(set(names)) == len(names):
+            group = [_Table(place, pd.concat([own.cells for own in group], axis=1, sort=False), True)]
+        joined += group
     return joined
 
 
@@ -226,9 +221,8 @@ def _choose(tables: list[_Table], sheet: str | None) -> _Table:
     best = priced or [own for own in named if len(own.cells) * _FAR_LONGER > longest]
     if len(best) != 1:
         fault = "several tables hold data:" if best else f"it has no table {sheet!r}, only"
-        raise DataError(
-            f"{fault} {['.'.join(own.place) for own in best or tables][:12]}. Choose one with sheet= (--sheet)"
-        )
+        places = [".".join(own.place) for own in best or tables]
+        raise DataError(f"{fault} {places[:12]}. Choose one with sheet= (--sheet)")
     return best[0]
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
@@ -54,6 +54,16 @@ class TableLayout:
         """The words in each column's name, spelled as in the vocabulary."""
         return [words(name) for name in self.names]
 
+    def of_kind(self, *kinds: str) -> list[int]:
+        return [k for k, kind in enumerate(self.kinds) if kind in kinds]
+
+    def load(self, columns: Sequence[int]) -> dict[int, Cells]:
+        """Give these columns' cells in all rows of data."""
+        wanted = list(dict.fromkeys(columns))
+        return (
+            dict(zip(wanted, self.table.load(self.first_row, len(self.names), wanted), strict=True)) if wanted else {}
+        )
+
     def label(self, k: int) -> str:
         """Name column k for a message, by its position if it has no name."""
         return repr(self.names[k]) if self.names[k] else str(k)
@@ -72,11 +82,8 @@ class TableLayout:
     @cached_property
     def late_starters(self) -> set[int]:
         """The named columns that are empty in the head, and hold mostly numbers below it."""
-        empty = [k for k, kind in enumerate(self.kinds) if kind == "missing" and self.names[k]]
-        if self.table.is_whole or not empty:
-            return set()
-        loaded = self.table.load(self.first_row, len(self.names), empty)
-        return {k for k, cells in zip(empty, loaded, strict=True) if _holds_numbers(cells)}
+        empty = [k for k in self.of_kind("missing") if self.names[k] and not self.table.is_whole]
+        return {k for k, cells in self.load(empty).items() if _holds_numbers(cells)}
 
     def part(self, columns: list[int], names: list[str]) -> "TableLayout":
         """Some of the columns under these names, to choose among them. They are loaded by their old positions."""

@@ -86,9 +86,8 @@ def _labelled(history: History, rows: Rows, reader: ColumnReader) -> History:
     positions = reader.positions(rows)
     if frame is None:
         labels = None if rows.times is None else pd.Index(rows.times, name="time")
-        return (
-            replace(history, labels=labels) if (dates := reader.dates(rows)) is None else history.at_wall_clock(dates)
-        )
+        dates = reader.dates(rows)
+        return replace(history, labels=labels) if dates is None else history.at_wall_clock(dates)
     own = _own_labels(frame)
     is_in_order = bool(np.all(positions[1:] > positions[:-1]))
     own = own if is_in_order and len(own) == len(positions) else own[positions]

@@ -1,21 +1,11 @@
 """Making longer bars, with a realised variance, from shorter bars or from trades."""
 
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 
 from gridii._text import counted, label_text
 from gridii.errors import DataError, ParameterError
-from gridii.markets.clock.dates import (
-    DAY,
-    at_seconds,
-    at_wall_seconds,
-    day_numbers,
-    duration_text,
-    in_zone_of,
-    seconds_of,
-)
+from gridii.markets.clock.dates import DAY, at_seconds, day_numbers, duration_text, in_zone_of, seconds_of
 from gridii.markets.clock.exchange import sessions_of
 from gridii.markets.clock.hours import LONGEST_BAR, TradingHours
 from gridii.markets.readers.history import VARIANCE, History
@@ -42,15 +32,6 @@ def checked_span(every: object) -> float:
     return span
 
 
-def _group_starts(*keys: np.ndarray) -> np.ndarray:
-    """The rows at which any of the keys changes, from row 0 on."""
-    return np.flatnonzero(np.r_[True, np.any([np.diff(key) != 0 for key in keys], axis=0)])
-
-
-def _ends(starts: np.ndarray, rows: int) -> np.ndarray:
-    return np.r_[starts[1:], rows] - 1
-
-
 def _row_variances(logs: pd.DataFrame, days: np.ndarray, is_sampled: np.ndarray) -> np.ndarray:
     """What each row adds to the realised variance.
 
@@ -73,66 +54,51 @@ def _row_variances(logs: pd.DataFrame, days: np.ndarray, is_sampled: np.ndarray)
     return variances + NIGHT_WEIGHT * gaps**2
 
 
-def _merged(prices: pd.DataFrame, starts: np.ndarray) -> dict[str, np.ndarray]:
-    close = prices["close"].to_numpy()
-    opens, highs, lows = (prices.get(side, prices["close"]).fillna(prices["close"]) for side in ("open", "high", "low"))
-    return {
-        "close": close[_ends(starts, len(close))],
-        "open": opens.to_numpy()[starts],
-        "high": np.maximum.reduceat(highs.to_numpy(), starts),
-        "low": np.minimum.reduceat(lows.to_numpy(), starts),
-    }
+def _are_last(*keys: np.ndarray) -> np.ndarray:
+    """Mark the last row of each run over which the keys stay the same."""
+    return np.append(np.diff(keys).any(axis=0), True)
 
 
-class _Grouping(NamedTuple):
-    """How rows fall into longer bars."""
+def _places(dates: pd.DatetimeIndex, step: float) -> tuple[np.ndarray, np.ndarray, float]:
+    """Each row's trading day, its seconds since that day's usual open, and the seconds in a session."""
+    if step >= LONGEST_BAR:
+        return day_numbers(dates), np.zeros(len(dates)), DAY
+    hours = TradingHours.of_dates(dates)
+    days, _, local = hours.places(seconds_of(dates), hours.zones[0])
+    opening, session = hours.session
+    return days, (local - days * DAY - opening).round(6), session
 
-    days: np.ndarray  # each row's trading day
-    since_open: np.ndarray  # each row's seconds since its day's usual open
-    starts: np.ndarray  # the first row of each bar
-    labels: pd.DatetimeIndex
-    last_is_whole: bool
 
-
-def _grouping(dates: pd.DatetimeIndex, span: float, exchange: str | None) -> _Grouping:
-    seconds = seconds_of(dates)
+def _merged(prices: pd.DataFrame, span: float, exchange: str | None) -> tuple[dict, pd.DatetimeIndex, bool]:
+    """The longer bars' columns and labels, and whether the last is whole."""
+    seconds = seconds_of(prices.index)
     step = float(np.median(np.diff(seconds)))
     if step >= _NEARLY * span or (span == DAY and step >= LONGEST_BAR):
         raise DataError(f"its rows are {duration_text(step)} apart already. Make every longer, or leave it out")
-    days = day_numbers(dates)
-    since_open = np.zeros(len(days))
-    session = float(DAY)
-    if step < LONGEST_BAR:
-        hours = TradingHours.of_dates(dates)
-        days, _, local = hours.places(seconds, hours.zones[0])
-        opening, session = hours.session
-        since_open = (local - days * DAY - opening).round(6)
-
+    days, since_open, session = _places(prices.index, step)
+    is_last = _are_last((days - _MONDAY) // 7) if span > DAY else _are_last(days, since_open // span * (span < DAY))
+    starts, ends = np.flatnonzero(np.roll(is_last, 1)), np.flatnonzero(is_last)
+    is_sampled = is_last | _are_last(days, since_open // min(_SAMPLING, span / _FEWEST_PIECES))
+    with np.errstate(all="ignore"):
+        variances = prices[VARIANCE] if VARIANCE in prices else _row_variances(np.log(prices), days, is_sampled)
+    close = prices["close"]
+    opens, highs, lows = (prices.get(side, close).fillna(close).to_numpy() for side in ("open", "high", "low"))
+    extremes = {"high": np.maximum.reduceat(highs, starts), "low": np.minimum.reduceat(lows, starts)}
+    columns = {"close": close.to_numpy()[ends], "open": opens[starts], **extremes}
+    columns[VARIANCE] = np.add.reduceat(np.asarray(variances), starts)
     if span < DAY:
-        starts = _group_starts(days, since_open // span)
         into_bar = since_open % span
-        labels = at_seconds((seconds - into_bar)[starts], dates)
         whole = min(span, session - (since_open - into_bar)[-1])
-        return _Grouping(days, since_open, starts, labels, into_bar[-1] + step >= _NEARLY * whole)
-    starts = _group_starts(days if span == DAY else (days - _MONDAY) // 7)
-    ends = _ends(starts, len(days))
-    labels = at_wall_seconds(days[ends] * float(DAY), dates[:0].tz_localize(None))
+        return columns, at_seconds((seconds - into_bar)[starts], prices.index), into_bar[-1] + step >= _NEARLY * whole
     covered = seconds[ends] - seconds[starts] + step
     whole = np.median(covered)
     if exchange and (sessions := sessions_of(exchange, days[0], days[-1])).covers(days[-1:]):
         whole -= sessions.cuts[:, sessions.position(days[-1:])].sum()
-    return _Grouping(days, since_open, starts, labels, covered[-1] >= _NEARLY * whole)
-
-
-def _realised_variances(prices: pd.DataFrame, grouping: _Grouping, span: float) -> np.ndarray:
-    if VARIANCE in prices:
-        return np.add.reduceat(prices[VARIANCE].to_numpy(), grouping.starts)
-    pieces = grouping.since_open // min(_SAMPLING, span / _FEWEST_PIECES)
-    is_sampled = np.zeros(len(prices), bool)
-    for starts in grouping.starts, _group_starts(grouping.days, pieces):
-        is_sampled[_ends(starts, len(prices))] = True
-    with np.errstate(all="ignore"):
-        return np.add.reduceat(_row_variances(np.log(prices), grouping.days, is_sampled), grouping.starts)
+    return (
+        columns,
+        pd.DatetimeIndex(days[ends].view("M8[D]")).as_unit(prices.index.unit),
+        covered[-1] >= _NEARLY * whole,
+    )
 
 
 def longer_bars(history: History, every: object, exchange: str | None) -> History:
@@ -144,17 +110,14 @@ def longer_bars(history: History, every: object, exchange: str | None) -> Histor
     span = checked_span(every)
     if history.dates is None or len(history) < 3:
         raise DataError("every needs rows with their dates and times. Name their column with date_column")
-    prices = pd.DataFrame(history.columns, history.labels)
-    grouping = _grouping(prices.index, span, exchange)
-    columns = _merged(prices, grouping.starts) | {VARIANCE: _realised_variances(prices, grouping, span)}
-    labels = grouping.labels.rename(prices.index.name)
+    columns, labels, last_is_whole = _merged(pd.DataFrame(history.columns, history.labels), span, exchange)
+    labels = labels.rename(history.index.name)
     dates = in_zone_of(history.dates, labels).rename(labels.name) if span < DAY else labels
     notes = [f"Merged them into {counted(len(labels), 'bar')} of {duration_text(span)}, with a realised variance."]
-    if not grouping.last_is_whole:
+    if not last_is_whole:
         move = columns["close"][-1] / columns["close"][max(len(labels) - 2, 0)] - 1
         half_day = " If it is a half day, name the exchange with --clock." * (span == DAY and not exchange)
-        notes.append(
-            f"Left out the last, at {label_text(labels[-1])}, which is unfinished. It moved by {move:+.1%}.{half_day}"
-        )
-    bars = History(columns, labels, dates, history.name, (*history.notes, *notes), VARIANCE not in prices)
-    return bars if grouping.last_is_whole else bars.rows(slice(-1))
+        last = label_text(labels[-1])
+        notes.append(f"Left out the last, at {last}, which is unfinished. It moved by {move:+.1%}.{half_day}")
+    bars = History(columns, labels, dates, history.name, (*history.notes, *notes), VARIANCE not in history.columns)
+    return bars if last_is_whole else bars.rows(slice(-1))

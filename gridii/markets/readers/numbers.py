@@ -120,10 +120,8 @@ def scale_error(table: RawTable, example: str) -> DataError | None:
 
 def ambiguous_mark(example: str) -> DataError:
     """Make the error for a column in which a cell like this could be either of two numbers."""
-    return DataError(
-        f"it is ambiguous whether the mark in {example!r} is a decimal or a thousands mark. "
-        "Settle it with decimal='.' or ',' (--decimal)"
-    )
+    doubt = f"it is ambiguous whether the mark in {example!r} is a decimal or a thousands mark"
+    return DataError(f"{doubt}. Settle it with decimal='.' or ',' (--decimal)")
 
 
 def _largest_leap(values: np.ndarray) -> float:

@@ -49,7 +49,7 @@ def _chosen(layout: TableLayout, wanted: str | int | None, count: int, names: Se
     header = [name.strip().casefold() for name in layout.names]
     if names and all(name.strip() and name.strip().casefold() in header for name in names):
         return list(map(layout.find, names))
-    numeric = [k for k, kind in enumerate(layout.kinds) if kind == "number"]
+    numeric = layout.of_kind("number")
     if len(numeric) > 1 and _numbers_the_rows(layout, numeric[0]):
         numeric = numeric[1:]
     if len(numeric) != count:
@@ -78,10 +78,6 @@ def _no_number(layout: TableLayout, row: int, column: int, cell: str) -> DataErr
     return DataError(f"{place} {fault}. Mend the row, or delete it")
 
 
-def _valued(layout: TableLayout) -> list[int]:
-    return [k for k, kind in enumerate(layout.kinds) if kind in ("number", "date")]
-
-
 def _is_value(cell: str) -> bool:
     return is_number(cell) or is_date(cell)
 
@@ -107,7 +103,7 @@ def _refuse_first_gap(layout: TableLayout, chosen: list[int]) -> None:
         return
     i, row = above[-1]
     cells = row + [""] * len(layout.names)
-    valued = [cells[k] for k in _valued(layout)]
+    valued = [cells[k] for k in layout.of_kind("number", "date")]
     if len(row) < len(layout.names) and not any(cell and is_missing(cell) for cell in valued):  # a title
         return
     is_data = any(map(_is_value, valued)) or not any(map(_is_word, valued))
@@ -118,7 +114,7 @@ def _refuse_first_gap(layout: TableLayout, chosen: list[int]) -> None:
 
 def _starts_a_footer(layout: TableLayout, row: list[str], chosen: list[int], stands_apart: bool) -> bool:
     """Tell whether a row below the last number is prose, and not a row of data that lacks its number."""
-    valued = _valued(layout)
+    valued = layout.of_kind("number", "date")
     if is_comment(row):
         return True
     if 0 in valued and _is_word(row[0]) and (0 not in chosen or _TWO_WORDS.search(" ".join(row))):
@@ -167,23 +163,19 @@ def _rows_of_data(layout: TableLayout, cells: dict[int, Cells], values: dict[int
     """Mark the rows with numbers. Empty rows that are layout and a footer are passed over, and any gap is an error."""
     chosen = list(values)
     is_finite = np.isfinite(list(values.values()))
-    for last in _valued(layout)[-1:] if layout.table.separator == " " else ():
+    for last in layout.of_kind("number", "date")[-1:] if layout.table.separator == " " else ():
         is_short = as_text(cells[last]).eq("").to_numpy(bool) & is_finite.all(axis=0)
         for row in np.flatnonzero(is_short)[:1]:
-            raise DataError(
-                f"row {layout.first_row + row + 1:,} lacks a cell, and spaces do not show which. Write NA in its place"
-            )
+            raise DataError(f"row {layout.first_row + row + 1:,} lacks a cell, and spaces hide which. Write NA there")
     has_number = is_finite.sum(axis=0) > 0
     if is_finite.all():
         return has_number
-    columns = list(range(len(layout.names)))
-    loaded = layout.table.load(layout.first_row, len(columns), list(dict.fromkeys([*chosen, *columns])))
-    by_column = dict(zip(dict.fromkeys([*chosen, *columns]), map(as_text, loaded), strict=True))
+    by_column = {k: as_text(own) for k, own in layout.load([*chosen, *range(len(layout.names))]).items()}
     is_empty = np.all([own.eq("").to_numpy(bool) for own in by_column.values()], axis=0)
     in_data = ~_layout_rows(layout, is_empty, has_number, len(chosen))
     end = np.flatnonzero(has_number).max(initial=-1) + 1
     for row in end + np.flatnonzero(in_data[end:])[:1]:
-        texts = [by_column[k].iloc[row] for k in columns]
+        texts = [by_column[k].iloc[row] for k in sorted(by_column)]
         if layout.table.names is None and any(texts) and _starts_a_footer(layout, texts, chosen, row > end):
             in_data[row:] = False
     for row in np.flatnonzero(in_data & ~is_finite.all(axis=0))[:1]:
@@ -226,17 +218,16 @@ def read_plain(path: Source, count: int, options: ReadOptions, names: Sequence[s
     Unless the options choose the columns, a header that has all the model's ``names`` does.
     """
     position = int(options.column or 0) if str(options.column).isdecimal() else 0
-    with table_of(path, replace(options, sample_columns=max(count, min(position + 1, 2)))) as raw:
-        found = find_layout(raw)
-        layout = _with_first_row_settled(found)
-        table = layout.table
+    with table_of(path, replace(options, sample_columns=max(count, min(position + 1, 2)))) as table:
+        layout = _with_first_row_settled(find_layout(table))
         chosen = _chosen(layout, options.column, count, names)
         _refuse_first_gap(layout, chosen)
-        dated = [k for k, kind in enumerate(layout.kinds) if kind == "date"][:1]
+        dated = layout.of_kind("date")[:1]
         labelling = dated or ([0] if layout.kinds[0] == "text" or _numbers_the_rows(layout, 0) else [])
-        last = _valued(layout)[-1:] if table.separator == " " else []  # which a row that lacks a cell leaves empty
-        wanted = list(dict.fromkeys([*chosen, *labelling, *last]))
-        cells = dict(zip(wanted, table.load(layout.first_row, len(layout.names), wanted), strict=True))
+        last = (
+            layout.of_kind("number", "date")[-1:] if table.separator == " " else []
+        )  # which a row that lacks a cell leaves empty
+        cells = layout.load([*chosen, *labelling, *last])
         values = {k: _numbers(table, cells[k], options) for k in chosen}
         rows = _rows_of_data(layout, cells, values)
         _refuse_gap_below_header(layout, rows)
@@ -245,7 +236,6 @@ def read_plain(path: Source, count: int, options: ReadOptions, names: Sequence[s
     labels = _dates(cells[dated[0]][rows], options.date_order) if dated else None
     header = [layout.names[k] or place for place, k in enumerate(chosen)]
     frame = pd.DataFrame(np.column_stack([values[k][rows] for k in chosen]), labels, header)
-    columns = listed([layout.label(k) for k in chosen])
-    origin = f"column {columns} of {table.origin}"
+    origin = f"column {listed(list(map(layout.label, chosen)))} of {table.origin}"
     frame.attrs["notes"] = [f"Read {origin}, as {counted(len(frame), 'row')}, used as written."]
     return frame

@@ -19,7 +19,7 @@ from gridii.errors import DataError, ParameterError
 from gridii.markets.readers import vocabulary as known
 from gridii.markets.readers.numbers import ambiguous_mark, is_missing, is_number, read_numbers
 from gridii.markets.readers.options import ReadOptions
-from gridii.markets.readers.source import table_of
+from gridii.markets.readers.source import is_source, table_of
 from gridii.markets.readers.table import TEXT, RawTable, as_text, check_limit, is_counter
 from gridii.markets.readers.vocabulary import word_set, words
 
@@ -175,8 +175,7 @@ def _require_one_currency(found: PositionTable, amounts: list[int]) -> None:
     written = " ".join(cell for k in amounts for cell in found.cells(k) if is_amount(cell))
     for currencies in stated, set(re.findall(r"[$€£¥₹₩]|[A-Z]{3}", written)):
         if len(currencies) > 1:
-            shown = listed(sorted(currencies))
-            raise DataError(f"its positions are in several currencies: {shown}. Convert them to one")
+            raise DataError(f"its positions are in several currencies: {listed(sorted(currencies))}. Convert them")
 
 
 def _numbers(cells: list[str], names: list[str], table: RawTable, decimal: str | None) -> np.ndarray:
@@ -253,29 +252,23 @@ def _once_each(pairs: Iterable[tuple[str, float]]) -> dict[Hashable, float]:
     return sizes
 
 
-def _from_list(text: str) -> Positions:
-    pairs = []
-    for part in text.split(","):
-        name, _, size = (cell.strip() for cell in part.rpartition("="))
-        try:
-            pairs.append((name, float(size[:-1]) / 100 if size.endswith("%") else float(size)))
-        except ValueError:
-            raise ParameterError(f"The position in {name!r} must be a number, not {size!r}.") from None
-        if not name:
-            raise ParameterError(f"Each position needs a name and a number, and {part!r:.60} is not that.")
-    return Positions(_once_each(pairs))
+def _typed_size(text: str, name: str) -> float:
+    try:
+        return float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    except ValueError:
+        fault = f"The position in {name!r} must be a number, not {text!r}." if name else f"{text!r} is no position."
+        raise ParameterError(
+            f"{fault} --positions takes a list such as AAPL=6e5,TLT=-4e5, one number, or a file."
+        ) from None
 
 
 def _from_text(text: str) -> Positions:
-    if "=" in text:
-        return _from_list(text)
-    try:
-        return Positions(float(text))
-    except ValueError:
-        raise ParameterError(
-            "--positions takes a list such as AAPL=6e5,TLT=-4e5, one number, or a file of names and positions. "
-            f"{text!r} is none of these."
-        ) from None
+    if "=" not in text:
+        return Positions(_typed_size(text, ""))
+    pairs = [[cell.strip() for cell in part.rpartition("=")] for part in text.split(",")]
+    for part in ("".join(pair) for pair in pairs if not pair[0]):
+        raise ParameterError(f"Each position needs a name and a number, and {part!r:.60} is not that.")
+    return Positions(_once_each((name, _typed_size(size, name)) for name, _, size in pairs))
 
 
 def read_positions(given: Any, options: ReadOptions) -> Positions:
@@ -283,8 +276,7 @@ def read_positions(given: Any, options: ReadOptions) -> Positions:
     refuse_address(given)
     if isinstance(given, str) and given != "-" and not os.path.exists(os.path.expanduser(given)):
         return _from_text(given)
-    is_stream = hasattr(given, "read") and not hasattr(given, "keys")
-    if not (is_stream or isinstance(given, str | os.PathLike | pd.DataFrame)):
+    if not is_source(given):
         return Positions(given)
     with table_of(given, ReadOptions(wants="positions", encoding=options.encoding)) as table:
         return _from_table(table, options.decimal)

@@ -15,7 +15,7 @@ from gridii.markets.readers.column_reader import ColumnReader, Roles, table_time
 from gridii.markets.readers.history import Dated
 from gridii.markets.readers.layout import TableLayout, find_layout
 from gridii.markets.readers.options import ReadOptions
-from gridii.markets.readers.source import Source, table_of
+from gridii.markets.readers.source import Source, is_source, table_of
 from gridii.markets.readers.value_columns import has_a_close, value_column
 
 MOST_PREDICTORS = 10
@@ -25,8 +25,7 @@ _UNNAMED = "predictor"
 def _columns(layout: TableLayout, name: str, options: ReadOptions) -> Iterator[Dated]:
     """Read the close of a table of bars, which is called ``name``, or else each column of numbers."""
     times = table_times(layout, options)
-    columns = [k for k, kind in enumerate(layout.kinds) if kind == "number" or k in layout.late_starters]
-    columns = [k for k in columns if k not in times.values()]
+    columns = sorted({*layout.of_kind("number"), *layout.late_starters} - set(times.values()))
     if is_bars := has_a_close(layout) or set().union(*layout.words) >= known.BARS:
         columns = [value_column(layout, None, list(times.values()))[0]]
     elif any(layout.names[k] for k in columns):  # one without a name counts the rows
@@ -58,7 +57,7 @@ def _tables(given: Any, name: str = _UNNAMED) -> Iterator[tuple[Source, str]]:
         yield from (table for part in given for table in _tables(part))
     elif isinstance(given, str | os.PathLike):
         yield given, Path(given).stem if name == _UNNAMED else name
-    elif isinstance(given, pd.DataFrame) or hasattr(given, "read"):
+    elif is_source(given):
         yield given, name
     else:
         raise ParameterError("predictors must be a Series with dates as its index, a frame of such columns, or a file.")

@@ -108,6 +108,13 @@ def _only_table(archive: zipfile.ZipFile) -> str:
     return first
 
 
+def is_source(given: Any) -> bool:
+    """Tell a path, a stream or a frame from anything else. A Series may have a label called read."""
+    return isinstance(given, str | os.PathLike | pd.DataFrame) or (
+        hasattr(given, "read") and not hasattr(given, "keys")
+    )
+
+
 def _label(source: Source) -> str:
     if isinstance(source, pd.DataFrame) or hasattr(source, "read"):
         return "the frame" if isinstance(source, pd.DataFrame) else "the stream"
@@ -172,6 +179,5 @@ def _raw_table(stream: IO[bytes], file_format: str, options: ReadOptions) -> Raw
     except (GridiiError, MemoryError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # each library has errors of its own, and calamine's may be no ``Exception``
-        raise DataError(
-            f"it is a damaged {file_format} file ({error!s:.100}). Get a fresh copy, or export CSV"
-        ) from None
+        fault = f"it is a damaged {file_format} file ({error!s:.100})"
+        raise DataError(f"{fault}. Get a fresh copy, or export CSV") from None

@@ -84,7 +84,7 @@ def own_time_columns(layout: TableLayout, chosen: int, times: TimeColumns) -> Ti
 
 def _dated_columns(layout: TableLayout) -> list[int]:
     """List the columns that are spelled as dates. The times of the high and the low count only if no other varies."""
-    dated = [k for k, kind in enumerate(layout.kinds) if kind == "date"]
+    dated = layout.of_kind("date")
     plain = [k for k in dated if not layout.words[k] & (known.HIGH | known.LOW)]
     return plain if plain == dated or any(_distinct(layout, [k]) > 1 for k in plain) else dated
 
@@ -97,9 +97,8 @@ def _date_columns(layout: TableLayout) -> TimeColumns:
     parts = _part_columns(layout, _DATE_PARTS, {})
     has_parts = len(parts) > 1 if any(layout.words) else len(parts) == 3 and layout.numbers(0).min() >= 1700
     for k, times in _numeric_time_columns(layout):
-        if not has_parts or (
-            times.values.dtype.kind == "M" and _distinct(layout, [k]) > _distinct(layout, parts.values())
-        ):
+        is_finer = times.values.dtype.kind == "M" and _distinct(layout, [k]) > _distinct(layout, parts.values())
+        if is_finer or not has_parts:
             return {"date": k}
     if not has_parts:
         _refuse_unreadable_dates(layout)
@@ -146,14 +145,13 @@ def _repeats(layout: TableLayout, columns: Collection[int]) -> bool:
 
 def _refuse_unreadable_dates(layout: TableLayout) -> None:
     """Refuse a column of text that is named as dates, or that comes first, varies and has digits."""
-    for k in (k for k, kind in enumerate(layout.kinds) if kind in ("text", "clock")):
+    for k in layout.of_kind("text", "clock"):
         cells = layout.cells(k)
         with_digits = {cell for cell in cells if re.search(r"\d", cell)}
         if _names_dates(layout.words[k]) or (k == 0 and len(with_digits) > len(cells) / 2):
             raise DataError(
                 f"column {layout.label(k)} holds values such as {cells[len(cells) // 2]!r:.50}, which cannot be read "
-                "as dates. Write them as 2024-01-31, or keep the file's order with date_column='none' (--date-column "
-                "none)"
+                "as dates. Write 2024-01-31, or keep the file's order with date_column='none' (--date-column none)"
             )
 
 

@@ -246,9 +246,8 @@ def _epoch_seconds(numbers: np.ndarray, known: np.ndarray, named: bool) -> np.nd
             if not (known % (DAY * per_second)).any():  # whole days tell the unit, even near 1970
                 return numbers / per_second
     sizes = np.abs(known)
-    if not (
-        np.median(sizes) >= 1e8 and sizes.max() < 9e18 and (named or (len(known) > 1 and _runs_one_way(known) > 0.98))
-    ):
+    is_an_axis = named or (len(known) > 1 and _runs_one_way(known) > 0.98)
+    if not is_an_axis or np.median(sizes) < 1e8 or sizes.max() >= 9e18:
         return None
     # The size tells the unit, row by row if a file mixes them. Near 1970 it tells nothing, and the largest decides.
     powers = np.searchsorted(_EPOCH_UNIT_LIMITS, np.abs(numbers))

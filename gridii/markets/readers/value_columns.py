@@ -15,9 +15,7 @@ from gridii.markets.readers.table import is_counter
 from gridii.markets.readers.vocabulary import words
 
 _PLAIN_PRICE_WORDS = known.ADJUSTED | known.CLOSE | known.PRICE | known.QUALIFIERS
-_PLAIN_RETURN_WORDS = (
-    known.RETURN | known.ADJUSTED | {"daily", "dly", "mth", "total", "simple", "log", "holding", "period", "%"}
-)
+_PLAIN_RETURN_WORDS = known.RETURN | known.ADJUSTED | known.word_set("daily dly mth total simple log holding period %")
 _CALENDAR_WORDS = {"weekday", "week", "quarter", "hour", "minute"}
 _MOST_NAMED = 12  # columns in one message
 _FEWEST_TO_JUDGE = 30  # fewer values cannot overrule a name, or show that they wander
@@ -42,11 +40,9 @@ def value_column(layout: TableLayout, wanted: str | int | None, times: list[int]
         return found, ""
     has_bars = any(name & known.BARS for name in layout.words)
     ranks = [_rank(name, has_bars) for name in layout.words]
-    if plain_closes := [k for k, name in enumerate(layout.words) if name == {"close"}]:
-        ranks = [
-            rank if k in plain_closes or _is_adjusted_price(layout.words[k]) else min(rank, _Rank.PRICE)
-            for k, rank in enumerate(ranks)
-        ]
+    for k, name in enumerate(layout.words) if {"close"} in layout.words else ():
+        if name != {"close"} and not _is_adjusted_price(name):
+            ranks[k] = min(ranks[k], _Rank.PRICE)
     candidates = _candidates(layout, ranks, times)
     if not candidates:
         raise DataError("it has no column of numbers beside its dates. Check that it holds prices or returns")
@@ -59,9 +55,7 @@ def value_column(layout: TableLayout, wanted: str | int | None, times: list[int]
         return best[0], f" (the {top.name.lower().replace('_', ' ')} among {len(candidates)} columns)"
     if top == _Rank.NONE and (close := close_of_bars(layout, candidates)) is not None:
         return close, " (the last of four that behave as open, high, low and close)"
-    listed = ", ".join(map(layout.label, best[:_MOST_NAMED]))
-    if len(best) > _MOST_NAMED:
-        listed += f" and {len(best) - _MOST_NAMED} more"
+    listed = ", ".join(map(layout.label, best[:_MOST_NAMED])) + " and more" * (len(best) > _MOST_NAMED)
     remedy = "Choose one with column= (--column)"
     if layout.table.frame is not None:
         remedy = "Pass the columns of one asset, with a column close. For several use estimate_many, or positions="
@@ -161,20 +155,15 @@ def companion_columns(layout: TableLayout, close: int) -> dict[str, int]:
     What else is in the close's name, such as a ticker or "bid", must be in theirs, and nothing more. Without such
     names, the three columns before the close count if they behave as open, high and low.
     """
-    others = [k for k, kind in enumerate(layout.kinds) if k != close and kind in ("number", "missing")]
+    others = [k for k in layout.of_kind("number", "missing") if k != close]
+    alike = [k for k in others if _numbers_in(layout.names[k]) == _numbers_in(layout.names[close])]
     asset = layout.words[close] - _NEUTRAL - known.CLOSE
     close_is_adjusted = bool(layout.words[close] & known.ADJUSTED)
 
     def find(role_words: frozenset[str], is_adjusted: bool) -> int | None:
         """Find a role's column: the nearest, where series stand side by side under the same names."""
-        fitting = [
-            k
-            for k in others
-            if layout.words[k] & role_words
-            and layout.words[k] - _NEUTRAL - role_words == asset
-            and bool(layout.words[k] & known.ADJUSTED) == is_adjusted
-            and _numbers_in(layout.names[k]) == _numbers_in(layout.names[close])
-        ]
+        named = [k for k in alike if layout.words[k] & role_words and layout.words[k] - _NEUTRAL - role_words == asset]
+        fitting = [k for k in named if bool(layout.words[k] & known.ADJUSTED) == is_adjusted]
         return min(fitting, key=lambda k: abs(k - (close - 1)), default=None)
 
     found = {side: find(role_words, close_is_adjusted) for side, role_words in _SIDES.items()}
@@ -216,9 +205,7 @@ def kind_of(values: np.ndarray, name: str, after: History | None) -> str:
     is_short = len(values) < _FEWEST_TO_JUDGE
     negative_share = np.mean(values < 0)
     if called & {"log", "ln"} and not called_returns and negative_share in (0, 1):
-        raise DataError(
-            f"column {name!r} seems to hold log prices. Take their changes with kind='differences' (--kind)"
-        )
+        raise DataError(f"column {name!r} seems to hold log prices. Read it with kind='differences' (--kind)")
     if called_returns and (negative_share > 0 or is_short):
         return "returns"
     if called_prices and (negative_share < 0.2 or is_short):

@@ -119,14 +119,12 @@ def parquet_table(stream: IO[bytes]) -> RawTable:
     check_limit(metadata.num_rows, MOST_ROWS, "rows")
     check_limit(metadata.num_rows, max(20 * stream.seek(0, 2), 100_000), "rows in a Parquet file of its length")
     check_limit(metadata.num_columns, MOST_COLUMNS, "columns")
-    check_limit(
-        sum(max(own.total_uncompressed_size, 8 * own.num_values) for own in chunks), MOST_BYTES, "unpacked size"
-    )
+    size = sum(max(own.total_uncompressed_size, 8 * own.num_values) for own in chunks)
+    check_limit(size, MOST_BYTES, "unpacked size")
     if not metadata.num_rows:
         raise NoRowsError("it is empty. Check the export")
-    fields = [
-        own for own in metadata.schema.to_arrow_schema() if not own.type.num_fields and "binary" not in str(own.type)
-    ]
+    schema = metadata.schema.to_arrow_schema()
+    fields = [own for own in schema if not own.type.num_fields and "binary" not in str(own.type)]
     by_differences = {own.path_in_schema for own in chunks if "BYTE_ARRAY" in str(own.encodings)}
     texts = [own.name for own in fields if "string" in str(own.type) and own.name not in by_differences]
     file = parquet.ParquetFile(stream, read_dictionary=texts, coerce_int96_timestamp_unit="us")

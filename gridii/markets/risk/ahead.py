@@ -55,9 +55,7 @@ def _moment(until: Any) -> tuple[pd.DatetimeIndex, bool]:
     except ValueError:
         moment = pd.NaT
     if moment is pd.NaT:
-        raise ParameterError(
-            f"until must be a date or a time, such as '2026-01-05 16:00', or 'close' for dated rows, not {until!r}."
-        )
+        raise ParameterError(f"until must be a date, a time such as '2026-01-05 16:00', or 'close', not {until!r}.")
     names_a_time = moment != moment.normalize() or (isinstance(until, str) and ":" in until)
     return pd.DatetimeIndex([moment]), not names_a_time
 
@@ -77,8 +75,7 @@ class Future(NamedTuple):
         return as_dates(self.labels) if self.preparation.clock and knows_the_time else None
 
     def _to(self, ends: pd.Index) -> Ahead:
-        dates = self._dates
-        if self.preparation.clock and dates is not None:
+        if self.preparation.clock and (dates := self._dates) is not None:
             steps = steps_after(self.preparation.clock, dates, ends)
         else:
             steps = Steps.plain(lengths_after(self.sample.times, ends))
@@ -89,18 +86,13 @@ class Future(NamedTuple):
         ends = as_times(times if np.ndim(times) else [times])
         lengths_after(self.sample.times, ends)  # refuses times that do not follow
         checked_horizon(len(ends))
-        dates = self._dates
-        if dates is None:
+        if not self.preparation.clock or (dates := self._dates) is None:
             return self._to(ends)
         ends = in_terms_of(dates, ends)
-        return self._by_usual_steps(ends) or self._to(ends)
+        return self._by_usual_steps(self.preparation.clock, dates, ends) or self._to(ends)
 
-    def _by_usual_steps(self, ends: pd.DatetimeIndex) -> Ahead | None:
+    def _by_usual_steps(self, clock: Clock, dates: pd.DatetimeIndex, ends: pd.DatetimeIndex) -> Ahead | None:
         """Cut long steps at the clock's usual rows, which it would otherwise take for holidays or for missing ones."""
-        clock = self.preparation.clock
-        dates = self._dates
-        assert clock
-        assert dates is not None
         for horizon in 100, LONGEST_HORIZON:
             usual = clock.next_dates(dates, horizon) if clock.counts_rows else None
             if usual is not None and usual[-1] >= ends[-1]:
@@ -130,12 +122,8 @@ class Future(NamedTuple):
         }
         if tonight >= LONGEST_HORIZON or not steps.closures[tonight]:
             del counts["overnight"]
-        lasts = {name: np.array([count - 1 for count in own if count]) for name, own in counts.items()}
-        return {
-            name: Ahead(steps.rows(slice(own[-1] + 1)), ends[own], own)
-            for name, own in lasts.items()
-            if own[-1] < LONGEST_HORIZON
-        }
+        lasts = {name: np.trim_zeros(np.array(own)) - 1 for name, own in counts.items() if own[-1] <= LONGEST_HORIZON}
+        return {name: Ahead(steps.rows(slice(own[-1] + 1)), ends[own], own) for name, own in lasts.items()}
 
     def usual(self, horizon: int) -> Ahead:
         """The next steps: to a clock's next rows, or else each of the usual length. Any dates then only label them."""
@@ -148,8 +136,7 @@ class Future(NamedTuple):
 
     def trading_days(self, ends: pd.DatetimeIndex) -> np.ndarray:
         """The day, counted from 1970, to whose trading each of these later dates belongs."""
-        dates = self._dates
-        if self.preparation.clock and dates is not None:
+        if self.preparation.clock and (dates := self._dates) is not None:
             return self.preparation.clock.trading_days(dates.append(ends))[-len(ends) :]
         return day_numbers(ends)
 

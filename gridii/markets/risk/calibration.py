@@ -63,11 +63,7 @@ class Calibration:
 
 
 def recursion_states(
-    recursion: Recursion,
-    centred: np.ndarray,
-    proxies: np.ndarray | None,
-    first: tuple[float, ...],
-    lengths: np.ndarray,
+    recursion: Recursion, centred: np.ndarray, proxies: np.ndarray | None, first: tuple, lengths: np.ndarray
 ) -> np.ndarray:
     """Run the recursion on the squared returns, or on ``proxies`` for them."""
     if proxies is None:
@@ -137,6 +133,5 @@ def model_calibration(model: Process) -> Calibration:
     model.require_stationary()
     statistic = filter_statistic(model)
     returns, _ = sample_path(model, _MODEL_PATH, 0, (MODEL_STREAM,))
-    return replace(
-        calibrate(statistic.recursion(statistic.fit(returns)), returns, Steps.usual(_MODEL_PATH)), long_run=None
-    )
+    found = calibrate(statistic.recursion(statistic.fit(returns)), returns, Steps.usual(_MODEL_PATH))
+    return replace(found, long_run=None)

@@ -1,14 +1,13 @@
 """An estimate run over a sample: each return's volatility and risk, and what lies ahead."""
 
-import dataclasses
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property, partial
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gridii._lengths import are_unit
 from gridii._text import counted, label_text, listed
 from gridii.cogarch.estimate import ProcessEstimate
 from gridii.cogarch.statistics import filter_statistic
@@ -62,10 +61,6 @@ class FilteredSample:
             return in_intervals(times.steps, self.estimate.delta)
         return Steps.usual(len(self.sample.values))
 
-    @property
-    def has_unit_lengths(self) -> bool:
-        return are_unit(self.steps.lengths)
-
     @cached_property
     def adjusted(self) -> Sample:
         """The sample over its factors, which is what the model describes."""
@@ -89,36 +84,25 @@ class FilteredSample:
         if self.inherited:
             return self.inherited
         if not self.has_filter:
-            raise ParameterError(
-                "This fit was saved without its unequal times, so it has no volatility. Estimate it again."
-            )
-        model = self.estimate.model
-        preparation = self.preparation
+            raise ParameterError("This fit was saved without its unequal times, and has no volatility. Fit it again.")
+        model, centred, preparation = self.estimate.model, self.centred, self.preparation
+        if len(centred) < FEWEST_TO_CALIBRATE and not self.filter_fit:
+            return model_calibration(model)
         squares = self.proxies.squares if self.proxies else None
-        calibrated = partial(
-            calibrate,
-            centred=self.centred,
-            steps=self.steps,
-            mean=preparation.mean - preparation.centre,
-            proxy=preparation.proxy,
-            proxies=squares,
-        )
-        if self.estimate.method == "fixed" or len(self.centred) < FEWEST_TO_CALIBRATE * (not self.filter_fit):
+        shown = centred, self.steps, preparation.mean - preparation.centre, preparation.proxy, squares
+        if self.estimate.method == "fixed":
             of_model = model_calibration(model)
-            if len(self.centred) < FEWEST_TO_CALIBRATE:
-                return of_model
-            of_sample = calibrated(dataclasses.replace(of_model.recursion, first=of_model.typical))
-            return dataclasses.replace(of_sample, scale=of_model.scale, typical=of_model.typical, long_run=None)
+            of_sample = calibrate(replace(of_model.recursion, first=of_model.typical), *shown)
+            return replace(of_sample, scale=of_model.scale, typical=of_model.typical, long_run=None)
         statistic = filter_statistic(model)
         fitter = filter_fitter(statistic, self.steps.lengths)
         fitted = self.filter_fit or fitter.fit(self.adjusted.values)
-        found = calibrated(
-            statistic.recursion(fitted) if squares is None else fitter.driven_by(self.centred, squares, fitted)
-        )
+        recursion = statistic.recursion(fitted) if squares is None else fitter.driven_by(centred, squares, fitted)
+        found = calibrate(recursion, *shown)
         # Holdings that close at different hours leave a lasting autocorrelation. One asset's is mostly a passing one.
         is_book = self.sample.portfolio and len(self.sample.portfolio.names) > 1
-        least = max(_CLEAR_ERRORS / len(self.centred) ** 0.5, 0 if is_book else STRONG_CORRELATION)
-        return dataclasses.replace(found, autocorrelation=autocorrelation_of(found.residuals, least))
+        least = max(_CLEAR_ERRORS / len(centred) ** 0.5, 0 if is_book else STRONG_CORRELATION)
+        return replace(found, autocorrelation=autocorrelation_of(found.residuals, least))
 
     @property
     def has_filter(self) -> bool:
@@ -144,15 +128,10 @@ class FilteredSample:
     @cached_property
     def labels(self) -> pd.Index | None:
         """The labels up to today: those of the samples that this one follows, and its own."""
-        own = self.sample.labels
-        earlier = self.earlier_labels
-        if own is None:
-            return None
+        own, earlier = self.sample.labels, self.earlier_labels
         if isinstance(own, pd.DatetimeIndex) and isinstance(earlier, pd.DatetimeIndex):
             earlier = earlier.as_unit(own.unit)
-        if earlier is None or earlier.dtype != own.dtype:
-            return own
-        return earlier.append(own)
+        return own if own is None or earlier is None or earlier.dtype != own.dtype else earlier.append(own)
 
     def continued(
         self, sample: Sample, state: State | None = None, labels: pd.Index | None = None, age: int | None = None
@@ -167,20 +146,15 @@ class FilteredSample:
             return applied
         notes, warnings = self.preparation.proxy.remarks(applied.adjusted, proxies)
         estimate = self.estimate.with_warnings(*warnings)
-        return dataclasses.replace(applied, estimate=estimate, sample=sample.noting(*notes), known_proxies=proxies)
+        return replace(applied, estimate=estimate, sample=sample.noting(*notes), known_proxies=proxies)
 
     def rescaled(self, variance: float, mean_factor: float, autocorrelation: float) -> "FilteredSample":
         """The estimate and the filter for returns whose variance is so many times as large. The sample stays."""
-        calibration = dataclasses.replace(self.calibration.rescaled(variance), autocorrelation=autocorrelation)
-        preparation = dataclasses.replace(
-            self.preparation,
-            mean=self.preparation.mean * mean_factor,
-            centre=self.preparation.centre * mean_factor,
-            proxy=calibration.proxy,
-        )
-        return FilteredSample(
-            self.estimate.rescaled(variance), preparation, self.sample, inherited=calibration, age=self.age
-        )
+        calibration = replace(self.calibration.rescaled(variance), autocorrelation=autocorrelation)
+        mean, centre = mean_factor * self.preparation.mean, mean_factor * self.preparation.centre
+        preparation = replace(self.preparation, mean=mean, centre=centre, proxy=calibration.proxy)
+        estimate = self.estimate.rescaled(variance)
+        return FilteredSample(estimate, preparation, self.sample, inherited=calibration, age=self.age)
 
     def _known_values(self, predictors: tuple[Predictor, ...]) -> np.ndarray:
         """Each predictor's ``known_before`` each return, and before the next."""
@@ -195,16 +169,17 @@ class FilteredSample:
         days = np.append(days, tomorrow)
         return np.array([own.known_before(dates, days, clock.bar_length)[-count - 1 :] for own in predictors])
 
+    def prepared(self, **changes: Any) -> "FilteredSample":
+        """The same sample and filter, with these fields of the preparation changed."""
+        return replace(self, preparation=replace(self.preparation, **changes), inherited=self.calibration)
+
     def predicted_by(self, predictors: tuple[Predictor, ...]) -> "FilteredSample":
         """Learn the predictors' multiplier from this sample. The shocks' law is then that of what it leaves."""
         places = self._known_values(predictors)
         run = with_long_levels(self.run, None, steps_per_value(places))
         prediction, parts = learn_prediction(predictors, places, run, self.calibration)
-        predicted = dataclasses.replace(
-            self,
-            preparation=dataclasses.replace(self.preparation, prediction=prediction),
-            inherited=self.calibration.over(prediction.factors(parts[:, :-1])),
-        )
+        calibration = self.calibration.over(prediction.factors(parts[:, :-1]))
+        predicted = replace(self.prepared(prediction=prediction), inherited=calibration)
         vars(predicted).update(run=run, steps=self.steps, predicted_parts=parts)  # which need no second working out
         return predicted
 
@@ -264,39 +239,31 @@ class FilteredSample:
         They follow the sample's last return, or start with that of a ``row``. With ``lasts``, as in ``Ahead``, each
         period of steps counts as one.
         """
-        state = self.run.state_before(row)
-        return forecast_steps(
-            self.filter, state, self._predicted(steps, row), self.preparation.drift, cumulative, with_laws, lasts
-        )
+        state, steps = self.run.state_before(row), self._predicted(steps, row)
+        return forecast_steps(self.filter, state, steps, self.preparation.drift, cumulative, with_laws, lasts)
 
     def paths(self, steps: Steps, count: int, seed: int | None) -> np.ndarray:
         """Draw the returns of the steps ahead, as an array (path, step)."""
         steps = self._predicted(steps)
-        generator = np.random.default_rng(seed)
-        draws = (generator.integers(SHOCKS, size=count) for _ in steps.lengths)
-        return np.column_stack(list(self.filter.paths(self.run.last_state, steps, draws))) + steps.means(
-            self.preparation.drift
-        )
+        draws = np.random.default_rng(seed).integers
+        returns = self.filter.paths(self.run.last_state, steps, (draws(SHOCKS, size=count) for _ in steps.lengths))
+        return np.column_stack(list(returns)) + steps.means(self.preparation.drift)
 
     def refuse_ambiguous_moves(self) -> None:
         """Refuse a recent move that may not be real, if the next step's volatility depends on that."""
         sample = self.sample
-        if not len(rows := sample.recent_doubts()):
+        if sample.doubts is None or not len(rows := sample.recent_doubts()):
             return
-        real, unreal = (
-            self.continued(own, self.first_state).run.states[-1, 0] for own in (sample.taken_as_real(rows), sample)
-        )
-        if real > _APART**2 * unreal:
-            assert sample.doubts is not None
+        readings = (self.continued(own, self.first_state) for own in (sample.taken_as_real(rows), sample))
+        real, unreal = (own.run.states[-1, 0] ** 0.5 for own in readings)
+        if real > _APART * unreal:
             remedy = (
-                "list its date in events= (--events)"
-                if self.preparation.clock
-                else "pass the returns to gridii.estimate as a plain array"
+                "list its date in events= (--events)" if self.preparation.clock else "pass a plain array of returns"
             )
             raise DataError(
                 f"The move {listed(sample.doubts[rows].tolist())} may be a split, another unit, or real, in which "
-                f"case the risk is {(real / unreal) ** 0.5:.1f} times as high. If it is real, {remedy}. If not, "
-                "adjust the prices before it, or mend the row."
+                f"case the risk is {real / unreal:.1f} times as high. If it is real, {remedy}. If not, adjust the "
+                "prices before it, or mend the row."
             )
 
     def risk_shares(self, ahead: Ahead) -> np.ndarray:
@@ -319,35 +286,23 @@ class FilteredSample:
     def future(self) -> Future:
         return Future(self.preparation, self.estimate.delta, self.sample, self.labels)
 
-    def warnings_ahead(self, ends: pd.Index | None) -> list[GridiiWarning]:
+    def warnings_ahead(self, ends: pd.Index | None) -> Iterator[GridiiWarning]:
         """The doubts about a forecast of the steps with these ends, beside those about the estimate."""
-        clock = self.preparation.clock
-        warnings = list(clock.calendar_warnings(as_dates(ends)) if clock else ())
-        if (
-            (seen := self.sample.last_seen)
-            and (dates := as_dates(ends)) is not None
-            and in_zone_of(dates, pd.DatetimeIndex([seen]))[0] >= dates[0]
-        ):
-            warnings.append(
-                StaleWarning(
-                    f"The last rows, up to {label_text(seen)}, are empty or repeat the one before, so the forecast "
-                    f"starts from {label_text(self.sample.index[-1])}. Add their prices if the market was open."
-                )
+        ahead, dates, seen = as_dates(ends), as_dates(self.labels), self.sample.last_seen
+        yield from self.preparation.clock.calendar_warnings(ahead) if self.preparation.clock else ()
+        if seen and ahead is not None and in_zone_of(ahead, pd.DatetimeIndex([seen]))[0] >= ahead[0]:
+            yield StaleWarning(
+                f"The last rows, up to {label_text(seen)}, are empty or repeat the one before, so the forecast "
+                f"starts from {label_text(self.sample.index[-1])}. Add their prices if the market was open."
             )
         if not (self.calibration.long_run or self.estimate.model.has_variance):
-            warnings.append(
-                InfiniteVarianceWarning(
-                    "These parameters have no long-run variance, so variance forecasts grow without bound, and rare "
-                    "paths dominate them and the expected shortfall. Rely on the value at risk."
-                )
+            yield InfiniteVarianceWarning(
+                "These parameters have no long-run variance, so variance forecasts grow without bound, and rare "
+                "paths dominate them and the expected shortfall. Rely on the value at risk."
             )
-        dates = as_dates(self.labels)
-        is_a_year_old = dates is not None and dates[-1] - dates[-self.age - 1 :][0] >= _OLD_TIME if self.age else False
+        is_a_year_old = self.age and dates is not None and dates[-1] - dates[-self.age - 1 :][0] >= _OLD_TIME
         if is_a_year_old or self.age >= _OLD_SHARE * self.estimate.n:
-            warnings.append(
-                StaleWarning(
-                    f"The parameters are old: {counted(self.age, 'return')} have come since the {self.estimate.n:,} "
-                    "that they were fitted on. Fit again, on the whole history and without the saved fit."
-                )
+            yield StaleWarning(
+                f"The parameters are old: {counted(self.age, 'return')} have come since the {self.estimate.n:,} "
+                "that they were fitted on. Fit again, on the whole history and without the saved fit."
             )
-        return warnings

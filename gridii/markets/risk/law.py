@@ -24,16 +24,13 @@ from gridii.cogarch.models.simulation import sample_path
 from gridii.errors import ParameterError
 from gridii.markets.clock.base import Steps
 from gridii.markets.risk.calibration import Calibration, clipped_shocks, model_calibration, recursion_states
-from gridii.numerics.jit import jit_in_place
 
 _RAREST = 0.0005  # 16 of a law's shocks lie beyond it
 
 
 def checked_level(level: float) -> float:
     if not _RAREST <= probability("level", level) < 0.5:
-        raise ParameterError(
-            f"A risk level is a tail probability from {_RAREST} to below 0.5, such as 0.01, not {level!r}."
-        )
+        raise ParameterError(f"A risk level is a tail probability from {_RAREST} to below 0.5, not {level!r}.")
     return float(level)
 
 
@@ -86,6 +83,8 @@ class Mixture(NamedTuple):
 SHOCKS = 2**15  # the rarest risk level has 16 of them beyond it
 _TAIL = 0.1
 _IN_TAIL = round(_TAIL * SHOCKS)
+_BODY = (np.arange(_IN_TAIL, SHOCKS - _IN_TAIL) + 0.5) / SHOCKS  # the shares of the other shocks
+_DEPTHS = -np.log((np.arange(_IN_TAIL)[::-1] + 0.5) / SHOCKS / _TAIL)  # −log of the share of a tail beyond each shock
 # Between a normal tail and one that keeps a third moment. A sample of 500 gives the shape to about 0.15.
 _LIGHTEST_SHAPE = -0.1
 _HEAVIEST_SHAPE = 0.3
@@ -106,23 +105,6 @@ def even_shares(count: int) -> np.ndarray:
     return (np.arange(count) + 0.5) / count
 
 
-@jit_in_place
-def _fill_body(rising: np.ndarray, body: np.ndarray) -> None:
-    """Interpolate between the residuals, each of which stands at the middle of its share."""
-    last = len(rising) - 1.0
-    to_next = np.uint32(last > 0)
-    for k in range(len(body)):
-        place = min(max((k + _IN_TAIL + 0.5) * (len(rising) / SHOCKS) - 0.5, 0.0), last)
-        rank = np.uint32(min(place, last - to_next))
-        body[k] = rising[rank] + (place - rank) * (rising[rank + to_next] - rising[rank])
-
-
-@cache
-def _tail_depths() -> np.ndarray:
-    """For each shock of a tail, going outwards: −log of the share of the tail that lies beyond it."""
-    return -np.log(even_shares(SHOCKS)[_IN_TAIL - 1 :: -1] / _TAIL)
-
-
 def _pareto_tail(rising: np.ndarray, start: float) -> np.ndarray:
     """Fit the values above ``start``, and give the tail's quantiles.
 
@@ -136,18 +118,14 @@ def _pareto_tail(rising: np.ndarray, start: float) -> np.ndarray:
     weighted_mean = excesses @ share_beyond / len(excesses)
     shape = 2 - mean / (mean - 2 * weighted_mean)
     shape = min(max(shape, _LIGHTEST_SHAPE), _HEAVIEST_SHAPE) or _NEXT_TO_EXPONENTIAL
-    return start + mean * (1 - shape) / shape * np.expm1(shape * _tail_depths())
+    return start + mean * (1 - shape) / shape * np.expm1(shape * _DEPTHS)
 
 
 def smoothed(residuals: np.ndarray) -> np.ndarray:
     """``SHOCKS`` evenly spaced quantiles of the smooth law, in rising order."""
     rising = np.sort(residuals)
-    shocks = np.empty(SHOCKS)
-    body = shocks[_IN_TAIL:-_IN_TAIL]
-    _fill_body(rising, body)
-    shocks[:_IN_TAIL] = -_pareto_tail(-rising[::-1], -body[0])[::-1]
-    shocks[-_IN_TAIL:] = _pareto_tail(rising, body[-1])
-    return shocks
+    body = np.interp(_BODY, even_shares(len(rising)), rising)
+    return np.concatenate([-_pareto_tail(-rising[::-1], -body[0])[::-1], body, _pareto_tail(rising, body[-1])])
 
 
 @cache
@@ -257,8 +235,6 @@ class StepLaws:
     def over(self, steps: Steps) -> Mixture:
         """The law over each of the steps."""
         closures = steps.closures
-        if len(closures) == 1:  # as when a backtest fits again for every row
-            return Mixture([self.at(steps.lengths[0], closures[0])], np.ones((1, 1)))
         neighbours = _neighbours(np.where(closures, 1.0, steps.lengths))
         laws = [self._at_power(power) for power in neighbours]
         weights = [own * ~closures for own in neighbours.values()]

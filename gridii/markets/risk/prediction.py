@@ -8,15 +8,13 @@ ridge. It is then multiplied by max(1 − k/Q, 0), where Q is Wald's statistic f
 
 import math
 from dataclasses import dataclass, replace
-from typing import Self
 
 import numpy as np
 
 from gridii.markets.clock.dates import duration_text
 from gridii.markets.risk.calibration import Calibration
 from gridii.markets.risk.sample_filter import Run, State
-from gridii.markets.series.predictor import FEWEST_COVERED, TERMS, Predictor
-from gridii.numerics.jit import jit
+from gridii.markets.series.predictor import FEWEST_COVERED, TERMS, Predictor, averages_before
 
 _RIDGE = 300.0  # in returns. It is a prior deviation of about 0.06 for the weight of a term with a variance of 1
 _CAP = 15.0  # variances that one square counts for
@@ -37,9 +35,6 @@ class Prediction:
     paces: np.ndarray  # (predictor,): the ``steps_per_value``
     spreads: np.ndarray  # (predictor,): the standard deviation of its part in the sample
     level: float = 0.0  # is added to every log multiplier, so that the residuals keep a variance of 1
-
-    def with_predictors(self, predictors: tuple[Predictor, ...]) -> Self:
-        return replace(self, predictors=predictors)
 
     def parts(self, places: np.ndarray, states: np.ndarray) -> np.ndarray:
         """Each predictor's part (predictor, step), from its ``known_before`` and the ``log_states``."""
@@ -71,7 +66,7 @@ def with_long_levels(run: Run, first: State | None, paces: np.ndarray) -> Run:
     """Add a geometric moving average of h, which takes in each h after that step."""
     logs = np.log(run.states[:, 0])
     start = math.log(first.long_level) if first and first.long_level else logs[0]
-    return run._replace(long_levels=np.exp(_moving_average(logs, start, 1 - 0.5 ** (1 / (_LONG * paces.min())))))
+    return run._replace(long_levels=np.exp(averages_before(logs, start, 1 - 0.5 ** (1 / (_LONG * paces.min())))))
 
 
 def log_states(run: Run, calibration: Calibration) -> np.ndarray:
@@ -79,15 +74,6 @@ def log_states(run: Run, calibration: Calibration) -> np.ndarray:
     assert run.long_levels is not None
     levels = np.log(np.array([run.states[:, 0], run.long_levels]) / calibration.typical[0])
     return np.vstack([np.ones(len(run.states)), levels])
-
-
-@jit
-def _moving_average(values: np.ndarray, average: float, weight: float) -> np.ndarray:
-    averages = np.empty(len(values))
-    for t in range(len(values)):
-        averages[t] = average
-        average += weight * (values[t] - average)
-    return averages
 
 
 def steps_per_value(places: np.ndarray) -> np.ndarray:

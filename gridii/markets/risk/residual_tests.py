@@ -24,14 +24,10 @@ def _ljung_box(values: np.ndarray, lags: int) -> float:
 
 def _arch_lm(residuals: np.ndarray, lags: int) -> float:
     """Engle's n·R² from the regression of the squares on their lags."""
-    squares = residuals**2 - np.mean(residuals**2)
-    columns = [squares[lags - lag : len(squares) - lag] for lag in range(lags + 1)]
-    n = len(columns[0])
-    means = np.array([column.mean() for column in columns])
-    covariance = np.array([[one @ other for other in columns] for one in columns]) / n - np.outer(means, means)
-    with_lags = covariance[0, 1:]
-    coefficients, *_ = np.linalg.lstsq(covariance[1:, 1:], with_lags)
-    return float(n * with_lags @ coefficients / covariance[0, 0])
+    rows = np.lib.stride_tricks.sliding_window_view(residuals**2, lags + 1)
+    covariance = np.cov(rows.T)
+    coefficients, *_ = np.linalg.lstsq(covariance[:-1, :-1], covariance[-1, :-1])
+    return float(len(rows) * covariance[-1, :-1] @ coefficients / covariance[-1, -1])
 
 
 def _engle_ng(residuals: np.ndarray, centred: np.ndarray) -> dict[str, tuple[float, float]]:

@@ -4,9 +4,6 @@ Each rule reads a bar and a fixed number of those before it. So later rows chang
 ranges that are found to lie a day ahead are left out from before the point at which that became clear.
 """
 
-from collections.abc import Iterator
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 
@@ -23,25 +20,15 @@ _MANY_OUTSIDE = 5
 _AHEAD_WINDOW = 100
 _AHEAD_LIMIT = 28
 REMEMBERED = _AHEAD_WINDOW + 2  # how many earlier bars the rules read, and an update therefore needs
-
-
-class _LogBars(NamedTuple):
-    """Log prices, each of shape (bars,). ``top`` is the greater of the high and the low, and ``bottom`` the lesser."""
-
-    close: np.ndarray
-    top: np.ndarray
-    bottom: np.ndarray
-
-
-class _Faults(NamedTuple):
-    """Masks of the bars that have each fault."""
-
-    no_range: np.ndarray  # the high or the low is missing, or they are equal. Such a bar has no other fault
-    swapped: np.ndarray  # the high is below the low
-    outside: np.ndarray  # the close lies outside the bar by more than the slack
-    far_outside: np.ndarray  # the close lies outside the bar by more than its whole range
-    offset: np.ndarray  # many recent closes lie outside, as when only the close is adjusted
-    ahead: np.ndarray  # the high and the low are the next day's
+_AHEAD = (
+    "The highs and lows of {} seem to lie a day ahead: they hold the next close, and not the previous one. A forecast "
+    "from them would see the future, so they are left out. Shift them down a row, or take another source."
+)
+_OFFSET = (
+    "The close often lies outside the high and the low in {}, so those ranges are left out. Check that all three are "
+    "adjusted alike for splits and dividends, and that no columns are swapped."
+)
+_SWAPPED = "The high is below the low in {}, so the two were swapped back. Check the columns."
 
 
 def true_ranges(bars: np.ndarray, labels: pd.Index) -> tuple[np.ndarray, tuple[GridiiWarning, ...]]:
@@ -53,12 +40,24 @@ def true_ranges(bars: np.ndarray, labels: pd.Index) -> tuple[np.ndarray, tuple[G
     """
     with np.errstate(all="ignore"):
         close, high, low = np.log(bars)
-        logs = _LogBars(close, top=np.maximum(high, low), bottom=np.minimum(high, low))
-        faults = _find_faults(logs, swapped=high < low)
-        ranges = _log_ranges(logs, faults)
-    labelled = slice(len(close) - len(labels), None)
-    labelled_faults = _Faults._make(mask[labelled] for mask in faults)
-    return ranges[labelled] ** 2, tuple(_range_warnings(labelled_faults, labels))
+        top, bottom = np.maximum(high, low), np.minimum(high, low)
+        width = top - bottom
+        has_range = (width > 0) & (width < np.inf)
+        outside = np.where(has_range, np.maximum(close - top, bottom - close) / width, 0)  # the close, in widths
+        previous = np.concatenate([close[:1], close[:-1]])
+        ranges = np.maximum(top, np.maximum(close, previous)) - np.minimum(bottom, np.minimum(close, previous))
+    is_ahead = has_range & _a_day_ahead(close, top, bottom)
+    is_offset = has_range & (_trailing_sums(outside > _SLACK, _OFFSET_WINDOW) >= _MANY_OUTSIDE)
+    if (is_far := outside > 1).any():
+        # A close that lies far from its own bar is a wild print. Its own range and the next then do without it.
+        is_wild = is_far & ~is_offset
+        without_close = (is_wild & ~_of_previous_bar(outside > _SLACK)) | (_of_previous_bar(is_wild) & ~is_far)
+        ranges = np.where(without_close, width, np.where(is_far, np.nan, ranges))
+    ranges[~has_range | is_offset | is_ahead] = np.nan
+    own = slice(len(close) - len(labels), None)
+    faults = {_AHEAD: is_ahead[own], _OFFSET: (is_offset & ~is_ahead)[own], _SWAPPED: (has_range & (high < low))[own]}
+    warnings = (RangeWarning(text.format(rows_text(rows, labels))) for text, rows in faults.items() if rows.any())
+    return ranges[own] ** 2, tuple(warnings)
 
 
 def midrange_gaps(bars: np.ndarray, ranges: np.ndarray) -> np.ndarray:
@@ -72,62 +71,22 @@ def midrange_gaps(bars: np.ndarray, ranges: np.ndarray) -> np.ndarray:
     return np.where(ranges > 0, ends.max(axis=0) + ends.min(axis=0) - ends[0] - ends[1], 0)
 
 
-def _find_faults(bars: _LogBars, swapped: np.ndarray) -> _Faults:
-    width = bars.top - bars.bottom
-    has_range = (width > 0) & (width < np.inf)
-    widths_outside = np.maximum(bars.close - bars.top, bars.bottom - bars.close) / width
-    outside = has_range & (widths_outside > _SLACK)
-    return _Faults(
-        no_range=~has_range,
-        swapped=has_range & swapped,
-        outside=outside,
-        far_outside=has_range & (widths_outside > 1),
-        offset=has_range & (_trailing_sums(outside, _OFFSET_WINDOW) >= _MANY_OUTSIDE),
-        ahead=has_range & _a_day_ahead(bars),
-    )
-
-
 def _trailing_sums(counts: np.ndarray, window: int) -> np.ndarray:
     sums = counts.cumsum(dtype=np.int64)
     sums[window:] -= sums[:-window].copy()
     return sums
 
 
-def _a_day_ahead(bars: _LogBars) -> np.ndarray:
+def _a_day_ahead(close: np.ndarray, top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
     """Mark the stretches whose highs and lows hold the next close far more often than the previous one."""
-
-    def holds(closes: np.ndarray) -> np.ndarray:
-        return (bars.bottom[1:-1] <= closes) & (closes <= bars.top[1:-1])
-
-    evidence = holds(bars.close[2:]).astype(np.int64) - holds(bars.close[:-2])
-    is_clear = _trailing_sums(evidence, _AHEAD_WINDOW) > _AHEAD_LIMIT
+    holds_next, holds_last = ((bottom[1:-1] <= own) & (own <= top[1:-1]) for own in (close[2:], close[:-2]))
+    is_clear = _trailing_sums(holds_next.astype(np.int64) - holds_last, _AHEAD_WINDOW) > _AHEAD_LIMIT
     # The evidence starts at the second bar, and each bar's is known only at the next close.
-    detected = np.concatenate([[False, False], is_clear])[: len(bars.close)]
+    detected = np.concatenate([[False, False], is_clear])[: len(close)]
     if not detected.any():
         return detected
     shortly_before = _trailing_sums(detected[::-1], REMEMBERED)[::-1] > 0
-    shortly_after = _trailing_sums(detected, _AHEAD_WINDOW) > 0
-    return shortly_before | shortly_after
-
-
-def _log_ranges(bars: _LogBars, faults: _Faults) -> np.ndarray:
-    """Compute the true range of each bar in logs, or NaN where its faults leave none."""
-    previous_close = np.concatenate([bars.close[:1], bars.close[:-1]])
-    highest = np.maximum(bars.top, np.maximum(bars.close, previous_close))
-    lowest = np.minimum(bars.bottom, np.minimum(bars.close, previous_close))
-    ranges = highest - lowest
-
-    if faults.far_outside.any():
-        ranges[faults.far_outside] = np.nan
-        # A close that lies far from its own bar is a wild print. Its own range and the next then do without it.
-        wild = faults.far_outside & ~faults.offset
-        lone_wild = wild & ~_of_previous_bar(faults.outside)
-        after_wild = _of_previous_bar(wild) & ~faults.far_outside
-        without_close = lone_wild | after_wild
-        ranges[without_close] = bars.top[without_close] - bars.bottom[without_close]
-
-    ranges[faults.no_range | faults.offset | faults.ahead] = np.nan
-    return ranges
+    return shortly_before | (_trailing_sums(detected, _AHEAD_WINDOW) > 0)
 
 
 def _of_previous_bar(mask: np.ndarray) -> np.ndarray:
@@ -141,24 +100,3 @@ def rows_text(mask: np.ndarray, labels: pd.Index) -> str:
     last = label_text(labels[rows[-1]])
     where = f" from {first} to {last}" if len(rows) > 1 else f", at {first}"
     return counted(len(rows), "row") + where
-
-
-def _range_warnings(faults: _Faults, labels: pd.Index) -> Iterator[RangeWarning]:
-    if faults.ahead.any():
-        yield RangeWarning(
-            f"The highs and lows of {rows_text(faults.ahead, labels)} seem to lie a day ahead: they hold the next "
-            "close, and not the previous one. A forecast from them would see the future, so they are left out. Shift "
-            "them down a row, or take another source."
-        )
-    only_offset = faults.offset & ~faults.ahead
-    if only_offset.any():
-        yield RangeWarning(
-            f"The close often lies outside the high and the low in {rows_text(only_offset, labels)}, so those ranges "
-            "are left out. Check that all three are adjusted alike for splits and dividends, and that no columns are "
-            "swapped."
-        )
-    if faults.swapped.any():
-        yield RangeWarning(
-            f"The high is below the low in {rows_text(faults.swapped, labels)}, so the two were swapped back. Check "
-            "the columns."
-        )

@@ -29,10 +29,8 @@ def refuse_stacked_assets(labels: pd.Index) -> None:
     """Raise a ``DataError`` if a level of the labels names several assets: by words, or by a few codes beside dates."""
     for level in labels.remove_unused_levels().levels if isinstance(labels, pd.MultiIndex) else ():
         are_words = isinstance(level[0], str) and level[0][-1:].isalpha() and ":" not in level[0]
-        are_codes = (
-            level.dtype.kind in "iu" and len(level) <= _FEW_ASSETS and "M" in [own.dtype.kind for own in labels.levels]
-        )
-        if len(level) > 1 and (are_words or are_codes):
+        are_codes = level.dtype.kind in "iu" and "M" in [own.dtype.kind for own in labels.levels]
+        if len(level) > 1 and (are_words or (are_codes and len(level) <= _FEW_ASSETS)):
             first, second = (repr(printable(name)) for name in level[:2])
             raise DataError(
                 f"The rows belong to {len(level):,} assets, such as {first} and {second}. Select one, or unstack them "
@@ -53,6 +51,10 @@ def refuse_interleaved_assets(dates: pd.Index | None) -> None:
 
 def is_file(data: Any) -> bool:
     return not hasattr(data, "ndim") and (isinstance(data, str | bytes | os.PathLike) or hasattr(data, "read"))
+
+
+def are_files(data: Any) -> bool:
+    return isinstance(data, list | tuple) and len(data) > 0 and all(map(is_file, data))
 
 
 def _one_series(data: Any) -> np.ndarray:

@@ -24,7 +24,7 @@ from gridii.numerics.points import quantile
 
 FEWEST_COVERED = 200  # returns with a value before them, from which its weights are learnt
 TERMS = 5
-_HALF_LIVES = np.array([3.0, 20.0, 60.0])
+_DECAYS = 0.5 ** (1 / np.array([3, 20, 60]))
 _MEMORY = 750  # values, which leave 0.02% of the slowest average
 _FEW_NOT_POSITIVE = 0.05  # of the values. With more, the series is no size, and is taken as it is
 _LONGEST_CLOSURE = 6 * DAY  # a value holds for so long, or for three of its usual spacings
@@ -33,16 +33,13 @@ _LOOKS_AHEAD = 0.1, 4.0  # a correlation with the next return that no forecast h
 
 
 @jit
-def _terms(levels: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The terms (term, value). Each average gives one of the ``weights`` to the latest level."""
-    terms = np.empty((TERMS, len(levels)))
-    for t in range(len(levels)):
-        move = levels[t] - levels[max(t - 1, 0)]
-        terms[0, t] = levels[t]
-        terms[1, t] = move
-        for k in range(len(weights)):
-            terms[2 + k, t] = (1 - weights[k]) * (terms[2 + k, t - 1] + move) if t else 0.0
-    return terms
+def averages_before(values: np.ndarray, average: float, weight: float) -> np.ndarray:
+    """An exponential average before each of the values, which starts at ``average``."""
+    averages = np.empty(len(values))
+    for t in range(len(values)):
+        averages[t] = average
+        average += weight * (values[t] - average)
+    return averages
 
 
 def _midnight_seconds(dates: pd.DatetimeIndex) -> np.ndarray:
@@ -126,8 +123,10 @@ class Predictor:
 
     @cached_property
     def terms(self) -> np.ndarray:
-        """The leaps are taken out, so that all levels are in the unit of the last."""
-        return _terms(self.levels + (self.leaps.sum() - self.leaps.cumsum()), 1 - 0.5 ** (1 / _HALF_LIVES))
+        """The terms (term, value). The leaps are taken out, so that all levels are in the unit of the last."""
+        levels = self.levels + (self.leaps.sum() - self.leaps.cumsum())
+        gaps = [decay * (levels - averages_before(levels, levels[0], 1 - decay)) for decay in _DECAYS]
+        return np.array([levels, np.diff(levels, prepend=levels[0]), *gaps])
 
     def known_before(self, dates: pd.DatetimeIndex, days: np.ndarray, bar_length: float) -> np.ndarray:
         """The last value that was known before the step that starts at each of the dates, or −1 if none is fresh.

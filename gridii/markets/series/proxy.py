@@ -13,7 +13,7 @@ import numpy as np
 
 from gridii._arrays import share_true
 from gridii._lengths import are_unit
-from gridii.errors import GridiiWarning, RangeWarning
+from gridii.errors import DataError, GridiiWarning, RangeWarning
 from gridii.markets.series.bars import rows_text
 from gridii.markets.series.sample import Sample
 from gridii.numerics.jit import jit
@@ -127,10 +127,6 @@ class VarianceProxy:
         return Remarks((*notes, text), ())
 
 
-class _UnusableMeasureError(Exception):
-    """A measure cannot serve as a proxy. The message gives the reason, as a clause."""
-
-
 class ChosenProxy(NamedTuple):
     """A sample's proxy and its values there, which are None if it has no measure that can be used."""
 
@@ -145,13 +141,11 @@ def choose_proxy(sample: Sample, centre: float, lengths: np.ndarray) -> ChosenPr
     for kind in filter(sample.measures.__contains__, KINDS):
         try:
             proxy, values = _calibrate(kind, sample.measures[kind], sample.less(centre, lengths), lengths)
-        except _UnusableMeasureError as reason:
+        except DataError as reason:
             warnings.append(RangeWarning(f"The {kind} is left out: {reason}. Check its columns, and their dates."))
             continue
         if proxy.power == 2:
-            warnings.append(
-                RangeWarning(f"The {kind} behaves like a volatility, so its square is used. Check its unit.")
-            )
+            warnings.append(RangeWarning(f"The {kind} behaves like a volatility, so it is squared. Check its unit."))
         remarks = proxy.remarks(sample, values)
         notes = f"The volatility filter uses the {kind}.", *remarks.notes
         return ChosenProxy(proxy, values, Remarks(notes, (*warnings, *remarks.warnings)))
@@ -173,13 +167,13 @@ def _moving_levels(centred: np.ndarray, level: float, floor: float) -> np.ndarra
 def _calibrate(
     kind: str, measures: np.ndarray, centred: np.ndarray, lengths: np.ndarray
 ) -> tuple[VarianceProxy, ProxyValues]:
-    """Find the power and the factor that make a proxy of the measures, or raise an ``_UnusableMeasureError``.
+    """Find the power and the factor that make the measures a proxy, or raise a ``DataError`` with the reason.
 
     The factor is Σ(squared return/level)/Σ(measure^power/level), over the rows in which neither is extreme.
     """
     known = ~np.isnan(measures)
     if min(share_true(known), share_true(known[-_RECENT_ROWS:])) < _LEAST_SHARE:
-        raise _UnusableMeasureError("too many rows have none that can be used")
+        raise DataError("too many rows have none that can be used")
     per_unit = centred / np.sqrt(lengths)
     squares = per_unit**2
     typical = quantile(squares, 0.75) or float(squares.mean())
@@ -212,45 +206,27 @@ def _length_power(relative_measures: np.ndarray, relative_squares: np.ndarray, l
         return 0.0
     squares = np.minimum(relative_squares, _CAP)
     measures = np.minimum(relative_measures, _CAP * np.median(relative_measures))
-    long_ratio = squares[longer].sum() / measures[longer].sum()
-    short_ratio = squares[~longer].sum() / measures[~longer].sum()
+    long_ratio, short_ratio = (squares[rows].sum() / measures[rows].sum() for rows in (longer, ~longer))
     return float(np.clip(np.log(long_ratio / short_ratio) / (logs[longer].mean() - logs[~longer].mean()), 0, 1))
 
 
 def _is_a_volatility(measures: np.ndarray, squares: np.ndarray) -> bool:
     """Tell a volatility from a variance by regressing the returns' log variance on the log measure, block by block."""
-    blocks = len(measures) // _BLOCK_ROWS
-
-    def in_blocks(values: np.ndarray) -> np.ndarray:
-        return values[: blocks * _BLOCK_ROWS].reshape(blocks, _BLOCK_ROWS)
-
-    log_measures = in_blocks(np.log(measures)).mean(axis=1)
-    sizes = in_blocks(np.sqrt(squares))
-    log_variances = 2 * np.log(sizes.mean(axis=1) + 1e-3 * sizes.mean())
-    if blocks <= 2:
+    count = len(measures) // _BLOCK_ROWS * _BLOCK_ROWS
+    if count <= 2 * _BLOCK_ROWS:
         return False
-    regressor = log_measures - log_measures.mean()
-    return bool(regressor @ log_variances > _VOLATILITY_SLOPE * regressor @ regressor)
+    logs, sizes = (own[:count].reshape(-1, _BLOCK_ROWS).mean(axis=1) for own in (np.log(measures), np.sqrt(squares)))
+    logs -= logs.mean()
+    return bool(2 * logs @ np.log(sizes + 1e-3 * sizes.mean()) > _VOLATILITY_SLOPE * logs @ logs)
 
 
 def _check_timing(relative_measures: np.ndarray, sizes: np.ndarray, next_sizes: np.ndarray) -> None:
     """Refuse a measure unless it goes with the size of its own row's return, and more so than with the next one's."""
-    log_measures = np.log(relative_measures)
-    with_own = _correlation(log_measures, sizes)
-    with_next = _correlation(log_measures[:-1], next_sizes)
+    logs = np.log(relative_measures[:-1])
+    capped = np.minimum([sizes[:-1], next_sizes], math.sqrt(_CAP))
+    with np.errstate(all="ignore"):
+        _, with_own, with_next = np.nan_to_num(np.corrcoef(np.vstack([logs, capped])[:, np.isfinite(logs)])[0])
     if with_next > max(with_own, 2 * _LEAST_CORRELATION):
-        raise _UnusableMeasureError(
-            "it goes with the next row's return more than with its own, so it seems to lie a day ahead"
-        )
+        raise DataError("it goes with the next row's return more than with its own, so it seems to lie a day ahead")
     if with_own < max(with_next, _LEAST_CORRELATION):
-        raise _UnusableMeasureError("it hardly goes with its own row's return")
-
-
-def _correlation(log_measures: np.ndarray, sizes: np.ndarray) -> float:
-    """Correlate the log measures, where they are known, with the returns' capped sizes."""
-    known = np.isfinite(log_measures)
-    x = log_measures[known]
-    y = np.minimum(sizes[known], math.sqrt(_CAP))
-    x -= x.sum() / len(x)
-    y -= y.sum() / len(y)
-    return float(x @ y / math.sqrt((x @ x) * (y @ y) + 1e-300))
+        raise DataError("it hardly goes with its own row's return")

@@ -44,11 +44,8 @@ def check_returns(sample: Sample, least: int) -> None:
     """Raise a ``DataError`` unless the sample can be returns, and has ``least`` of them or more."""
     values = sample.values
     if len(values) < least:
-        raise DataError(
-            f"The sample is too short: it has {len(values):,} returns, and {least:,} are needed. Use a longer one."
-        )
-    lowest = values.min()
-    highest = values.max()
+        raise DataError(f"The sample is too short: it has {len(values):,} returns, and {least:,} are needed. Add more.")
+    lowest, highest = values.min(), values.max()
     if not np.isfinite(lowest) or not np.isfinite(highest):
         bad = np.flatnonzero(~np.isfinite(values))
         what = "NaN" if np.isnan(values[bad[0]]) else "infinite"
@@ -92,16 +89,13 @@ def screen(sample: Sample, levelled: np.ndarray, keeps_mean: bool, symmetric: bo
     if (zeros := share_true(values == 0)) > _MANY_ZEROS or bytes(_STALE_RUN) in (values != 0).tobytes():
         yield ZeroReturnsWarning(
             f"{zeros:.1%} of the returns are exactly zero, some perhaps in a row, which the parameters take for heavy "
-            "tails. If a vendor has filled in days without trading, drop those, as drop_closed=True (--drop-closed) "
-            "does."
+            "tails. If a vendor has filled in days without trading, drop those with drop_closed=True (--drop-closed)."
         )
     yield from _score_warnings(diagnostics, len(values), symmetric)
     yield from outlier_warnings(sample, diagnostics.surprises)
     yield from repeated_dates(sample)
     if keeps_mean and values.mean() ** 2 > max(_MEAN_SHARE, _MEAN_ERRORS**2 / len(values)) * np.mean(values**2):
-        yield MeanWarning(
-            "The mean of the returns is not negligible, and this estimator does not remove it. Subtract it first."
-        )
+        yield MeanWarning("The mean of the returns is not negligible, and this estimator keeps it. Subtract it first.")
 
 
 def outlier_warnings(sample: Sample, surprises: np.ndarray, wild: float = _WILD) -> Iterator[GridiiWarning]:

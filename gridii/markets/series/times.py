@@ -1,6 +1,6 @@
 """Giving a sample's returns their steps: from the times that the user names, or from a clock."""
 
-import dataclasses
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -57,9 +57,7 @@ def with_times(sample: Sample, times: Any, follows: Sample | None = None, usual:
     index = as_times(times)
     n = len(sample.values)
     if len(index) not in (n, n + 1):
-        raise DataError(
-            f"times has {len(index):,} values for {n:,} returns. Give the time of each price, or of each return's end."
-        )
+        raise DataError(f"times has {len(index):,} values for {n:,} returns. Give one for each price, or each return.")
     lengths = lengths_between(index)
     if follows and len(index) == n:
         lengths = lengths_after(follows.times, index)
@@ -74,26 +72,20 @@ def with_times(sample: Sample, times: Any, follows: Sample | None = None, usual:
         if usual is None and n < 2:
             raise DataError("One time gives no length. Give the time of the price before it too.")
         lengths = np.r_[usual or np.median(lengths), lengths]
-    return dataclasses.replace(sample, times=Times(Steps.plain(not_too_short(lengths, usual)), index[-n:]))
+    return replace(sample, times=Times(Steps.plain(not_too_short(lengths, usual)), index[-n:]))
 
 
 def _dates(sample: Sample, name: str) -> pd.DatetimeIndex:
     dates = as_dates(sample.labels)
     if dates is None:
-        raise DataError(
-            f"clock={name!r} needs returns or prices with dates as their index. Give them dates, or pass times=."
-        )
+        raise DataError(f"clock={name!r} needs returns or prices with dates. Give them their dates, or pass times=.")
     return dates
-
-
-def _in_users_time(steps: Steps, clock: Clock) -> Steps:
-    return steps._replace(lengths=steps.lengths * clock.unit)
 
 
 def steps_after(clock: Clock, earlier: pd.DatetimeIndex, dates: pd.DatetimeIndex) -> Steps:
     """The step up to each of the dates, from the last of the earlier ones on, in the user's unit of time."""
     steps = clock.steps_with_events(joined(earlier, dates, slice(-clock.memory, None)))
-    return _in_users_time(steps.rows(slice(-len(dates), None)), clock)
+    return steps._replace(lengths=steps.lengths * clock.unit).rows(slice(-len(dates), None))
 
 
 def _start(sample: Sample, clock: Clock, dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
@@ -107,7 +99,7 @@ def on_clock(sample: Sample, clock: Clock, earlier_labels: pd.Index | None = Non
     dates = _dates(sample, clock.name)
     earlier = as_dates(earlier_labels)
     steps = steps_after(clock, _start(sample, clock, dates) if earlier is None else earlier, dates)
-    return dataclasses.replace(sample, times=Times(steps, dates))
+    return replace(sample, times=Times(steps, dates))
 
 
 def _squared_moves(sample: Sample) -> SquaredMoves:
@@ -147,10 +139,10 @@ def with_events(sample: Sample, clock: Clock, known: EventEffects, keeps_shares:
     dates = joined(_start(sample, clock, dates), dates)
     holdings, shares = _holdings(sample, known.events)
     moves = _squared_moves(sample)
-    known = dataclasses.replace(known, shares=shares | known.shares if keeps_shares else shares)
+    known = replace(known, shares=shares | known.shares if keeps_shares else shares)
     known = with_timing(known, clock, dates, moves, holdings)
     known = learnt(known, clock.event_steps(known, dates), clock.steps(dates), moves, holdings)
-    return dataclasses.replace(clock, events=known)
+    return replace(clock, events=known)
 
 
 def _learn_factors(sample: Sample, clock: Clock, dates: pd.DatetimeIndex) -> tuple[Clock, Steps]:
@@ -169,7 +161,7 @@ def _learn_factors(sample: Sample, clock: Clock, dates: pd.DatetimeIndex) -> tup
         )
     clock, steps = clock.with_factors(dates, usual)
     known = learnt(known, places, steps, moves, holdings)
-    return dataclasses.replace(clock, events=known), steps.with_events(known.multipliers(places, len(sample.values)))
+    return replace(clock, events=known), steps.with_events(known.multipliers(places, len(sample.values)))
 
 
 def learn_clock(sample: Sample, name: str, unit: float) -> tuple[Clock, Sample]:
@@ -177,7 +169,8 @@ def learn_clock(sample: Sample, name: str, unit: float) -> tuple[Clock, Sample]:
     dates = _dates(sample, name)
     began = as_dates(sample.began)
     known_dates = dates if began is None else joined(began, dates)
-    clock = dataclasses.replace(clock_for(name, known_dates), unit=unit)
+    clock = replace(clock_for(name, known_dates), unit=unit)
     price_dates = joined(clock.date_before(dates), dates) if began is None else known_dates
     clock, steps = _learn_factors(sample, clock, price_dates)
-    return clock, dataclasses.replace(sample, times=sample.times or Times(_in_users_time(steps, clock), dates))
+    times = sample.times or Times(steps._replace(lengths=steps.lengths * unit), dates)
+    return clock, replace(sample, times=times)

@@ -69,7 +69,7 @@ def with_previous(name="pre_close"):
 @pytest.mark.parametrize("name", ["pre_close", "Prev. Close", "previousClose", "PRECLOSE", "前收盘价", "Vortag"])
 def test_previous_closes_show_splits_and_bonus_issues(name):
     raw = scaled(scaled(with_previous(name), slice(60), 2), slice(197), 1.05)
-    check_mended(raw, "previous close shows 2 splits")
+    check_mended(raw, "2 splits that the previous close shows")
     np.testing.assert_allclose(gridii.read_prices(io.StringIO(raw.to_csv()))["close"], CLOSE)
 
 
