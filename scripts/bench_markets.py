@@ -175,7 +175,7 @@ def memory():
 def returns():
     """The query from returns alone and without a clock, at a length that the process has met."""
     every = map(log_returns, series())
-    report([best_seconds(ROUNDS, arch=partial(theirs, own), gridii=partial(ours, own)) for own in every])
+    report([best_seconds(ROUNDS, arch=partial(theirs, own), gridii=partial(ours, own, clock="none")) for own in every])
 
 
 def clock():
@@ -183,7 +183,9 @@ def clock():
     rows = []
     for prices in series():
         lengths = gridii.estimate(prices, clock="market").clock["length"]
-        seconds = best_seconds(5, plain=partial(ours, prices), clock=partial(ours, prices, clock="market"))
+        seconds = best_seconds(
+            5, plain=partial(ours, prices, clock="none"), clock=partial(ours, prices, clock="market")
+        )
         rows.append(seconds | {"missing rows": (lengths != 1).any()})
     for missing, own in pd.DataFrame(rows).groupby("missing rows"):
         added = own["clock"].sum() / own["plain"].sum() - 1

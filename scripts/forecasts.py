@@ -23,10 +23,10 @@ LAST, FEWEST, WINDOW, REFIT, LEVEL, LONG = 6500, 2600, 2500, 500, 0.01, 10
 RANGE_PEERS = {"HAR": har, "Realised EGARCH": realised_egarch}
 RIVALS = {"returns": ["GJR", "EGARCH"], "ranges": list(RANGE_PEERS)}  # by what they see
 OURS = {
-    "COGARCH(1,1) from returns": ("returns", {"model": "cogarch"}),
-    "Two-factor from returns": ("returns", {}),
-    "COGARCH(1,1) with ranges": ("ranges", {"model": "cogarch"}),
-    "Two-factor with ranges": ("ranges", {}),
+    "COGARCH(1,1) from returns": ("returns", {"model": "cogarch", "clock": "none"}),
+    "Two-factor from returns": ("returns", {"clock": "none"}),
+    "COGARCH(1,1) with ranges": ("ranges", {"model": "cogarch", "clock": "none"}),
+    "Two-factor with ranges": ("ranges", {"clock": "none"}),
     "The same on the market's clock": ("ranges", {"clock": "market"}),
 }
 
@@ -86,7 +86,7 @@ def realised_scores(prices):
     warnings.simplefilter("ignore")
     data = np.diff(np.log(prices["close"])), prices["realized_variance"].to_numpy()[1:]
     found = pd.DataFrame({name: walked(peer, WINDOW, REFIT, *data) for name, peer in RANGE_PEERS.items()})
-    found["gridii"] = ours(prices)["variance"].to_numpy()
+    found["gridii"] = ours(prices, clock="none")["variance"].to_numpy()
     realised = data[1][WINDOW:]
     found *= found.rdiv(realised, axis=0).groupby(found.index // REFIT).transform("mean")
     return found.apply(partial(qlike, realised))

@@ -147,7 +147,7 @@ def simulated():
             returns = pd.Series(exact_sample(model, len(dates), SEED, index), dates)
             with_clock, without = (
                 gridii.backtest(returns, window, refit=2500, levels=[], clock=clock, progress=False).losses
-                for clock in ("market", None)
+                for clock in ("market", "none")
             )
             costs.append((with_clock - without).loc["QLIKE", "gridii"])
         print(f"{name}: {np.mean(costs):+.4f} ± {np.std(costs, ddof=1) / np.sqrt(len(costs)):.4f}")

@@ -16,7 +16,7 @@ def fitted(returns, model):
         warnings.simplefilter("always")
         fit = gridii.estimate(returns, model=model)
     marks = [mark for doubt in caught for words, mark in MARKS.items() if words in str(doubt.message)]
-    return fit, marks + ["split"] * any(doubt.category is gridii.SplitWarning for doubt in caught)
+    return fit, marks
 
 
 def main(folder):
@@ -35,8 +35,9 @@ def main(folder):
             counts = " | ".join(str(sum(mark in marks for _, marks in fits)) for mark in MARKS.values())
             passed = ", ".join(str(sum(fit.p_value >= level for fit, _ in fits)) for level in LEVELS)
             print(f"| {n:,} | {model} | {passed} | {counts} |")
-    split = [name for name, returns in series.items() if "split" in fitted(returns, "cogarch")[1]]
-    print(f"\nOn all their returns, {len(split)} are warned of a split: {', '.join(split)}")
+    notes = {path.stem: " ".join(gridii.forecast(path).notes) for path in sorted(Path(folder).glob("*.csv"))}
+    doubted = [name for name, text in notes.items() if "may be a split" in text]
+    print(f"\nAll {len(notes)} give a forecast, and {len(doubted)} have a move set aside: {', '.join(doubted)}")
 
 
 if __name__ == "__main__":

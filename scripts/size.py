@@ -1,6 +1,6 @@
-"""The size of the package, and of the part that one two-factor forecast runs, here and at another commit.
+"""The package's lines of code, which leave out blank lines, comments and docstrings, here and at any other commits.
 
-Usage: size.py COMMIT
+Usage: size.py [COMMIT...]
 """
 
 import ast
@@ -11,46 +11,42 @@ from pathlib import Path
 from _commits import checkout_of
 from _environment import ROOT
 
-# It counts named Python functions, in a process that has made such a forecast before. Compiled kernels are not seen.
-FORECAST = """
-import os, sys, warnings
-import gridii
-from arch.data import sp500
-
-def forecast():
-    gridii.estimate(prices, model="two-factor", clock="market").forecast(10)
-
-def note(frame, event, _):
-    code = frame.f_code
-    if event == "call" and code.co_filename.startswith(package) and not code.co_name.startswith("<"):
-        called.add((code.co_filename, code.co_firstlineno))
-
-warnings.simplefilter("ignore")
-package = os.path.dirname(gridii.__file__)
-prices = sp500.load()[-2501:]
-called = set()
-forecast()
-sys.setprofile(note)
-forecast()
-sys.setprofile(None)
-print(len(called), len({file for file, _ in called}))
+# It prints the files that a query of a user's cube has loaded.
+QUERY = """
+import runpy, sys, numpy, gridii
+sample = runpy.run_path("tests/fixtures/cube-v3.py")["simulate"](numpy.random.default_rng(1), 60, mu=3, sigma=2, m=0)
+fit = gridii.estimate(sample, "tests/fixtures/cube-v3.zip", statistic="tests/fixtures/cube-v3.py:summary")
+fit.summary()
+print(*(module.__file__ for name, module in sys.modules.items() if name.partition(".")[0] == "gridii"), sep="\\n")
 """
 
 
-def size(checkout):
-    texts = [path.read_text("utf-8") for path in (Path(checkout) / "gridii").rglob("*.py")]
-    classes = sum(isinstance(node, ast.ClassDef) for text in texts for node in ast.walk(ast.parse(text)))
-    lines = sum(text.count("\n") for text in texts)
-    functions, files = subprocess.check_output([sys.executable, "-c", FORECAST], cwd=checkout, text=True).split()
-    forecast = f"A forecast runs {functions} functions in {files} files"
-    return f"{lines:,} lines, {len(texts)} files, {classes} classes. {forecast}"
+def lines_of_code(path):
+    text = Path(path).read_text("utf-8")
+    docstrings = set()
+    for node in ast.walk(ast.parse(text)):
+        if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and ast.get_docstring(node) is not None:
+            docstrings.update(range(node.body[0].lineno, node.body[0].end_lineno + 1))
+    lines = enumerate(map(str.strip, text.splitlines()), 1)
+    return sum(bool(line) and not line.startswith("#") and number not in docstrings for number, line in lines)
 
 
-def main(commit):
-    with checkout_of(commit) as checkout:
-        print(f"{commit}: {size(checkout)}")
-    print(f"here: {size(ROOT)}")
+def report(name, checkout):
+    package = Path(checkout) / "gridii"
+    parts = {
+        "The package": list(package.rglob("*.py")),
+        "markets/": list((package / "markets").rglob("*.py")),
+        "A query of a user's cube": subprocess.check_output(
+            [sys.executable, "-c", QUERY], cwd=checkout, text=True
+        ).splitlines(),
+    }
+    print(name)
+    for part, files in parts.items():
+        print(f"  {part}: {sum(map(lines_of_code, files)):,} lines of code in {len(files)} files")
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:]) if len(sys.argv) == 2 else sys.exit(__doc__)
+    for commit in sys.argv[1:]:
+        with checkout_of(commit) as checkout:
+            report(commit, checkout)
+    report("Here", ROOT)

@@ -8,6 +8,7 @@ import os
 import re
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -159,15 +160,16 @@ class Positions(NamedTuple):
     are_counts: bool = False  # of shares, which the prices have yet to turn into money
 
 
-def _may_be_a_holding(row: list[str], name: int) -> bool:
-    """Tell a holding's row from a heading, a footer and a plain total. One that lacks its amount counts."""
-    label = row[name] or next(filter(None, row))
-    if words(label) & _TOTAL and words(label) <= _TOTAL | _OF_ALL and label != "SUM":  # which is a ticker
-        return False
-    if any(map(is_amount, row[:name] + row[name + 1 :])):
-        return True
-    is_like_a_name = re.fullmatch(r"[^\sa-z]{1,12}|\S+ \S+", row[name])
-    return bool(is_like_a_name) and (row[name].isupper() or sum(map(bool, row)) > 1)
+def _holdings_rows(body: list[list[str]], name: int) -> Iterator[list[str]]:
+    """Pass over headings, footers and plain totals. A row without its amount counts, if it is named as others are."""
+    valued = [any(map(is_amount, row[:name] + row[name + 1 :])) for row in body]
+    cases = {(row[name].isupper(), row[name].islower()) for row in compress(body, valued)} | {(True, False)}
+    for row, has_amount in zip(body, valued, strict=True):
+        label = row[name] or next(filter(None, row))
+        is_total = words(label) & _TOTAL and words(label) <= _TOTAL | _OF_ALL and label != "SUM"  # which is a ticker
+        is_alike = sum(map(bool, row)) > 1 or (label.isupper(), label.islower()) in cases
+        if not is_total and (has_amount or (is_alike and re.fullmatch(r"\S{0,11}[^\s:]|\S+ \S+", row[name]))):
+            yield row
 
 
 def _require_one_currency(found: PositionTable, amounts: list[int]) -> None:
@@ -235,7 +237,7 @@ def _from_table(table: RawTable, decimal: str | None) -> Positions:
         raise DataError("it holds no positions. Give a name and a number in each row")
     found = PositionTable.of(rows)
     name = found.name_column()
-    found = replace(found, body=[row for row in found.body if _may_be_a_holding(row, name)])
+    found = replace(found, body=list(_holdings_rows(found.body, name)))
     columns, are_counts = found.amount_columns(name)
     _require_one_currency(found, columns)
     names = found.cells(name)

@@ -157,7 +157,8 @@ def _encoding_of(stream: IO[bytes]) -> str:
 
     def merit(match: Any) -> tuple[int, int]:
         place = min(_ENCODINGS.index(name) for name in match.could_be_from_charset if name in _ENCODINGS)
-        return len(words(str(match)[:2000]) & _TELLING_WORDS), -place
+        letters = re.sub(r"[^\w\0-\x7f\u3000-\uffef]", "", str(match)[:2000])  # so that no garbled word falls apart
+        return len(words(letters) & _TELLING_WORDS), -place
 
     start = _first_bytes(stream, _HEAD_BYTES)
     whole = start if len(start) < _HEAD_BYTES else re.sub(rb"(?s)^((?:....)*...[\0-9]).*", rb"\1", start)  # characters

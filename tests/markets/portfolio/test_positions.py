@@ -79,6 +79,8 @@ def test_no_holding_is_lost_for_its_name(name):
         ("Symbol,Contracts\nA,1\nB,2", "no column of positions"),
         ("Symbol,One,Two\nA,1,2\nB,3,4", "several columns"),
         ("Symbol,Value\nA,1\nB,", "lacks a name or a position"),
+        ("Symbol,Value\nspy,\ntlt,1\ngld,2", "lacks a name or a position"),
+        ("Name,Value\nApple,1\nNestle,#N/A", "lacks a name or a position"),
         ("Symbol,Value\nA,1\nB,lots", "must be a number"),
         ("Symbol,Value\nA,1\nA,2", "two positions"),
     ],

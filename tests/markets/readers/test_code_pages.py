@@ -33,3 +33,9 @@ def test_a_code_page_is_told_under_a_title(encoding, title, names):
     prices = gridii.read_prices(io.BytesIO(text.encode(encoding)))
     np.testing.assert_allclose(prices[["close", "high", "low"]], TABLE[["close", "high", "low"]])
     assert repr(names.split()[1]) in prices.attrs["notes"][0]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_a_word_that_another_code_page_would_cut_in_two_keeps_its_letters(encoding):
+    text = TABLE[["day", "close"]].set_axis(["Tag", "Preisänderung"], axis=1).to_csv(index=False)
+    assert gridii.read_returns(io.BytesIO(text.encode(encoding))).name == "Preisänderung"
