@@ -71,9 +71,11 @@ def daily_scores(prices):
     after_holiday = (np.busday_count(days[:-1] + 1, days[1:]) > 0)[WINDOW:]
     breaches = {}
     for name, (seen, options) in OURS.items():
-        one, long = (ours(returns if seen == "returns" else prices, horizon, **options) for horizon in (1, LONG))
+        one, long = (
+            ours(returns.to_numpy() if seen == "returns" else prices, horizon, **options) for horizon in (1, LONG)
+        )
         variances[name] = one["variance"].to_numpy(), long["variance"].to_numpy()
-        breached = one["return"] < -one["VaR 1%"]
+        breached = (one["return"] < -one["VaR 1%"]).to_numpy()
         breaches[name] = breached.sum(), len(breached), breached[after_holiday].sum(), after_holiday.sum()
     squares = one["return"] ** 2
     outcomes = squares, squares.rolling(LONG).sum().shift(1 - LONG), long["return"] ** 2

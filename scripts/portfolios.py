@@ -99,7 +99,8 @@ def forecasts(folder, *names):
         closes = pd.DataFrame({name: prices["close"] for name, prices in holdings.items()})
         peers = peer_losses(holdings, closes, positions)
         for name, data in ("From closes", closes), ("With the holdings' ranges", holdings):
-            result = gridii.backtest(data, WINDOW, refit=REFIT, levels=[LEVEL], positions=positions, progress=False)
+            options = {"levels": [LEVEL], "positions": positions, "clock": "none"}  # no rival sees the dates
+            result = gridii.backtest(data, WINDOW, refit=REFIT, progress=False, **options)
             gaps = result.losses.loc["QLIKE", "gridii"] - peers
             rows.append({"name": name, **gaps, **result.tests[["breaches", "forecasts"]].iloc[0]})
     print(f"| QLIKE less the peer's, and lower on | {' | '.join(peers.index)} | Breaches |")

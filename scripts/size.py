@@ -14,8 +14,8 @@ from _environment import ROOT
 # It prints the files that a query of a user's cube has loaded.
 QUERY = """
 import runpy, sys, numpy, gridii
-sample = runpy.run_path("tests/fixtures/cube-v3.py")["simulate"](numpy.random.default_rng(1), 60, mu=3, sigma=2, m=0)
-fit = gridii.estimate(sample, "tests/fixtures/cube-v3.zip", statistic="tests/fixtures/cube-v3.py:summary")
+sample = runpy.run_path(f"{sys.argv[1]}.py")["simulate"](numpy.random.default_rng(1), 60, mu=3, sigma=2, m=0)
+fit = gridii.estimate(sample, f"{sys.argv[1]}.zip", statistic=f"{sys.argv[1]}.py:summary")
 fit.summary()
 print(*(module.__file__ for name, module in sys.modules.items() if name.partition(".")[0] == "gridii"), sep="\\n")
 """
@@ -33,12 +33,11 @@ def lines_of_code(path):
 
 def report(name, checkout):
     package = Path(checkout) / "gridii"
+    query = [sys.executable, "-c", QUERY, ROOT / "tests" / "fixtures" / "cube-v3"]
     parts = {
         "The package": list(package.rglob("*.py")),
         "markets/": list((package / "markets").rglob("*.py")),
-        "A query of a user's cube": subprocess.check_output(
-            [sys.executable, "-c", QUERY], cwd=checkout, text=True
-        ).splitlines(),
+        "A query of a user's cube": subprocess.check_output(query, cwd=checkout, text=True).splitlines(),
     }
     print(name)
     for part, files in parts.items():
