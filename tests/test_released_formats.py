@@ -194,3 +194,12 @@ def test_a_time_of_day_pattern_becomes_a_clock_and_goes_on():
     assert later.clock["factor"].iloc[1] / later.clock["factor"].iloc[2] == pytest.approx(
         released[0] / released[1], rel=0.15
     )
+
+
+def test_a_version_7_fit_keeps_its_quantities_and_its_exchange():
+    fit = gridii.load_fit(FIXTURES / "fit-v7.json")
+    later = fit.apply(pd.DataFrame({"A": [110.0], "B": 50.0}, [pd.Timestamp("2024-03-28")]))
+    assert later.contributions()["position"].tolist() == pytest.approx([1100, -250])
+    found = later.forecast(1).iloc[0]
+    assert found["date"] == pd.Timestamp("2024-04-01")  # after Good Friday
+    assert found["variance"] == pytest.approx(134.655603, rel=1e-6)

@@ -3,8 +3,8 @@
 A package imports only those before it here.
 
     clock       dates → each return's length and factor, and the steps ahead
-    series      the sample, with its bars, its variance proxy, its screening and its times
     readers     users' files → returns or prices
+    series      the sample, with its bars, its variance proxy, its screening and its times
     portfolio   holdings and positions → one sample
     risk        an estimate run over a sample: volatility, value at risk and forecasts
     fitting     sample → fit, and a fit → later data

@@ -1,4 +1,4 @@
 """Forecasts made in the past.
 
-``walk_forward`` makes them, ``scores`` gives their losses, and ``breach_tests`` judges the value at risk.
+``walk_forward`` makes them, and ``scores`` gives their losses and tests their breaches.
 """

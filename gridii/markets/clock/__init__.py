@@ -3,9 +3,8 @@
 A clock gives each return a length, which is the time that passed, and a factor for how busy such a stretch usually is.
 It knows dates and arrays, and nothing of models.
 
-``base`` says what a clock does, and ``choosing`` picks one: ``calendar_clock``, or for the market's clock ``coarse``,
-``daily`` or ``intraday``. These draw on ``weeks``, ``days``, ``hours`` and ``gaps`` for when the market is open, on
-``exchange`` for an exchange's own calendar, and on ``effects`` for the factors. ``events`` multiply those, as
-``event_learning`` finds. ``dates`` turns dates into numbers. For a sample without a clock, ``next_dates`` continues the
-labels and ``spacing`` notices unequal ones.
+``base`` says what a clock does, and ``choosing`` picks one: the calendar's, or for the market's clock ``coarse``,
+``daily`` or ``intraday``. These draw on ``days`` and ``hours`` for when the market is open, on ``exchange`` for an
+exchange's own calendar, and on ``effects`` for the factors. ``events`` multiply those, as ``event_learning`` finds.
+``dates`` turns dates into numbers.
 """

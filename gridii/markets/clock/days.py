@@ -37,12 +37,14 @@ def _usual_weekdays(days: np.ndarray) -> np.ndarray:
 def _changes(days: np.ndarray) -> list[int]:
     """The Mondays from which a weekday is lastingly traded after it lastingly was not, or the reverse."""
     weekdays = weekday_of(days)
-    starts_a_week = np.diff(days - weekdays, prepend=days[0] - 7) > 0
+    starts_a_week = np.append(True, days[1:] - days[:-1] > weekdays[1:] - weekdays[:-1])
     mondays = (days - weekdays)[starts_a_week]
     if len(days) < _FULL_WEEK * len(mondays):
         return []
     so_far = np.bincount(starts_a_week.cumsum() * 7 + weekdays, minlength=7 * len(mondays) + 7).reshape(-1, 7).cumsum(0)
     traded = (so_far[_LASTING:] - so_far[:-_LASTING]).T  # (weekday, the first of so many weeks)
+    if not np.any((traded.min(axis=1, initial=1) == 0) & (traded.max(axis=1, initial=0) == _LASTING)):  # as is usual
+        return []
     weekday, week = np.nonzero((traded == 0) | (traded == _LASTING))
     found = np.unique(week[1:][(np.diff(weekday) == 0) & (np.diff(traded[weekday, week]) != 0)])
     return mondays[found[np.diff(found, prepend=-_LASTING) >= _LASTING]].tolist()
@@ -167,7 +169,7 @@ class TradingDays(TradingWeek):
         span = np.arange(max(days[0] + 1, days[-1] - 365 * _YEARS), days[-1])
         rows = days.searchsorted(span)
         closed = span[(days[rows] > span) & (holidays_before[rows - 1] > 0) & known.is_usual(span)]
-        opened = _day_codes(days[days >= span[0] - 1])
+        opened = _day_codes(days[days.searchsorted(span[0] - 1) :])
         like = None if exchange else exchange_like(days, closed)
         holidays = _fixed_holidays(closed, opened)
         further = _fixed_holidays(closed[~shut_days(like, closed)], opened) if like else ()
@@ -194,11 +196,11 @@ class TradingDays(TradingWeek):
     def after(self, last: int, count: int) -> np.ndarray:
         """The next trading days."""
         days = last + np.arange(1, 3 * count + 30)  # enough with three usual weekdays
-        codes = _day_codes(days)
-        is_holiday = np.isin(codes, self.holidays)
+        codes = _day_codes(days)[:, None]
+        is_holiday = (codes == self.holidays).any(axis=1)
         if self.like:
             known = days < len(closures().get(self.like, ()))
-            is_holiday[known] = (shut_days(self.like, days) | np.isin(codes, self.further_holidays))[known]
+            is_holiday[known] = (shut_days(self.like, days) | (codes == self.further_holidays).any(axis=1))[known]
         is_open = self.is_usual(days) & ~is_holiday
         if sessions := self.sessions(days[:1]):
             is_open = np.where(sessions.covers(days), ~sessions.is_shut(days), is_open)

@@ -117,9 +117,9 @@ def shut_days(code: str, days: np.ndarray) -> np.ndarray:
 def exchange_like(open_days: np.ndarray, closed_days: np.ndarray) -> str | None:
     """The exchange that was shut on the most of a sample's recent closed weekdays, and on hardly any with a row."""
     first, last = max(open_days[-1] - _MATCHED_DAYS, 0), max(open_days[-1], 0)
-    scores = np.zeros(last + 1 - first)
+    scores = np.zeros(last + 1 - first, np.float32)
     scores[closed_days[closed_days >= first] - first] = 1
     scores[open_days[open_days >= first] - first] = -_FEWEST_MATCHED
-    merits = {code: scores @ shut[first : last + 1] for code, shut in closures().items() if len(shut) > last}
-    best = max(merits, key=merits.__getitem__, default=None)
-    return best if best and merits[best] >= _FEWEST_MATCHED else None
+    known = {code: shut[first : last + 1] for code, shut in closures().items() if len(shut) > last}
+    merits = np.array([*known.values()], np.float32).reshape(-1, len(scores)) @ scores
+    return list(known)[merits.argmax()] if merits.max(initial=0) >= _FEWEST_MATCHED else None

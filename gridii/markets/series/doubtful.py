@@ -37,10 +37,11 @@ def _repeated_flats(history: History) -> np.ndarray:
     With n moves, after the share p of which another flat run starts, about n·pᵏ runs have k rows by chance.
     """
     is_flat = np.r_[False, np.diff(history.values) == 0] if history.are_prices else history.values == 0
-    if not is_flat.any() or is_flat[1:].all():
+    rows = np.flatnonzero(is_flat)
+    bars = history.bars()[1:]
+    is_flat[rows] = ~(bars[0, rows] > bars[1, rows]) | (bars[:, rows] == bars[:, rows - 1]).all(axis=0)
+    if not is_flat.any() or len(rows) >= len(history) - 1:
         return np.zeros(len(history), bool)
-    _, highs, lows = history.bars()
-    is_flat &= ~(highs > lows) | ((highs == np.roll(highs, 1)) & (lows == np.roll(lows, 1)))
     runs = np.cumsum(~is_flat)  # a run shares its number with the row before it
     lengths = np.bincount(runs, is_flat)
     is_filled = np.zeros(len(lengths), bool)
@@ -75,9 +76,9 @@ def _moves(history: History) -> tuple[np.ndarray, np.ndarray, float]:
         size = np.nanmean(np.minimum(np.abs(history.values), 1e3))
         unit = 1.0 if size < _PERCENT / 2 else 100.0 if size < 100 * _PERCENT else math.inf
         return history.values / unit, np.zeros(len(history), bool), unit
-    moves = np.diff(np.log(history.values), prepend=math.log(history.values[0]))
+    ratios = np.append(1, history.values[1:] / history.values[:-1])
     _, highs, lows = history.bars()
-    return moves, highs > lows * np.exp(np.abs(moves) / 2), 1.0
+    return np.log(ratios), highs * highs > lows * lows * np.maximum(ratios, 1 / ratios), 1.0
 
 
 def _dropped(history: History, unwanted: np.ndarray, what: str) -> History:
@@ -89,9 +90,8 @@ def _dropped(history: History, unwanted: np.ndarray, what: str) -> History:
     return replace(history.rows(~unwanted), notes=(*history.notes, note), last_seen=last_seen)
 
 
-def _without_bad_prints(history: History) -> History:
+def _without_bad_prints(history: History, moves: np.ndarray, traded: np.ndarray, unit: float) -> History:
     """A return over the dropped row is the sum of the two, or their compound if that is nearer to 0."""
-    moves, traded, unit = _moves(history)
     sums = moves[:-1] + moves[1:]
     compounds = sums if history.are_prices else sums + moves[:-1] * moves[1:]
     left = np.where(np.abs(sums) < np.abs(compounds), sums, compounds)
@@ -111,8 +111,9 @@ def screened(history: History, events: EventList | None = None, ticker: Hashable
         return history.mended()
     history = replace(history, columns={key: own for key, own in history.columns.items() if key != LEAP}).mended()
     history = _dropped(history, _repeated_flats(history), "flat ones, as from a frozen feed or a market that is shut")
-    history = _without_bad_prints(history)
-    moves, traded, _ = _moves(history)
+    moves, traded, _ = found = _moves(history)
+    if (mended := _without_bad_prints(history, *found)) is not history:
+        history, (moves, traded, _) = mended, _moves(mended)
     rows = leaps_among(moves, ((moves < _SPLIT_FALL) | (moves > _SPLIT_RISE)) & ~traded)
     if len(rows) and events and history.dates is not None:
         days, event_days = day_numbers(history.dates), events.days_of(ticker)

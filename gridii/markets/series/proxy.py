@@ -222,10 +222,13 @@ def _is_a_volatility(measures: np.ndarray, squares: np.ndarray) -> bool:
 
 def _check_timing(relative_measures: np.ndarray, sizes: np.ndarray, next_sizes: np.ndarray) -> None:
     """Refuse a measure unless it goes with the size of its own row's return, and more so than with the next one's."""
-    logs = np.log(relative_measures[:-1])
-    capped = np.minimum([sizes[:-1], next_sizes], math.sqrt(_CAP))
-    with np.errstate(all="ignore"):
-        _, with_own, with_next = np.nan_to_num(np.corrcoef(np.vstack([logs, capped])[:, np.isfinite(logs)])[0])
+    known = relative_measures[:-1] > 0
+    found = (
+        np.log(relative_measures[:-1][known]),
+        *(np.minimum(own[known], _CAP**0.5) for own in (sizes[:-1], next_sizes)),
+    )
+    logs, *others = (own - own.sum() / len(own) for own in found)
+    with_own, with_next = (logs @ own / math.sqrt((logs @ logs) * (own @ own) + 1e-300) for own in others)
     if with_next > max(with_own, 2 * _LEAST_CORRELATION):
         raise DataError("it goes with the next row's return more than with its own, so it seems to lie a day ahead")
     if with_own < max(with_next, _LEAST_CORRELATION):
