@@ -265,8 +265,9 @@ class Fit:
         -------
         pandas.DataFrame
             The columns ``estimate``, ``std_err``, ``lower`` and ``upper``, in which inf marks what is not finite.
-            ``long_run_volatility`` is the standard deviation of a return over one unit of time. With one factor the
-            other rows are:
+            ``long_run_volatility`` is the standard deviation of a return over one unit of time, at the level to which
+            the forecasts return. That is the sample's own, unless the parameters were given. The other rows are the
+            model's. With one factor they are:
 
             - ``half_life``: ln 2/|Ψ(1)|, the time in which a shock to the expected variance halves.
             - ``typical_half_life``: ln 2/λ, the same along a typical path. It is finite even where the variance is not.
@@ -284,7 +285,7 @@ class Fit:
         >>> fit.derived().index.tolist()
         ['half_life', 'typical_half_life', 'long_run_volatility', 'tail_index']
         """
-        return quantity_table(self._filtered.estimate, interval_level(level))
+        return quantity_table(self._filtered, interval_level(level))
 
     def _series(self, values: np.ndarray, name: str | None) -> pd.Series:
         return pd.Series(values, self._filtered.sample.result_labels, name=name)

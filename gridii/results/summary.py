@@ -168,7 +168,7 @@ def summarise(filtered: FilteredSample, level: float) -> Summary:
     """The summary of a continuous-time GARCH model's fit."""
     estimate = filtered.estimate
     facts = _facts(estimate, filtered.preparation, filtered.sample) | foreknown_facts(filtered) | _check_facts(estimate)
-    derived = quantity_table(estimate, level)
+    derived = quantity_table(filtered, level)
     remarks = [_moments_remark(derived.loc["tail_index"])] if "tail_index" in derived.index else []
     return _laid_out(f"{estimate.model.title} fit", facts, estimate, level, derived, remarks)
 

@@ -9,6 +9,7 @@ from functools import lru_cache
 from typing import Self
 
 import numpy as np
+from scipy.special import stdtrit
 
 from gridii.cogarch.models.base import Process
 from gridii.cogarch.models.kernels import MODEL_STREAM
@@ -23,7 +24,7 @@ FEWEST_TO_CALIBRATE = 250  # returns that give a mean, a variance proxy and a la
 _LARGEST_RATIO = 4.0  # of a return to the root of its proxy. Beyond it the close is the more likely to be wrong
 _MODEL_PATH = 2**17  # returns, which give a 1% value at risk to about 1%
 _BLOCKS = 8  # of a sample, whose variances show the error of its own
-_STUDENT = 2.365  # the 97.5% quantile for so many blocks
+_STUDENT = 2.3646243  # the 97.5% quantile for so many blocks
 MOST_AUTOCORRELATION = 0.49  # which a moving average of two shocks can have
 
 
@@ -45,6 +46,13 @@ class Calibration:
         """How each step's variance turned out against the filter's: by its squared residual, and twice by any proxy."""
         squares = self.residuals**2
         return squares if self.standardised_proxies is None else (squares + 2 * self.standardised_proxies) / 3
+
+    def long_run_volatility(self, level: float) -> np.ndarray:
+        """The root of the ``long_run``, its standard error, and the ends of its interval at this level."""
+        variance, _, upper = self.long_run or (math.nan,) * 3
+        error = math.log(upper / variance) / (2 * _STUDENT)
+        spread = math.exp(error * stdtrit(_BLOCKS - 1, 0.5 + level / 2))
+        return variance**0.5 * np.array([1, error, 1 / spread, spread])
 
     def over(self, factors: np.ndarray) -> Self:
         """The same where each step's volatility is so many times the filter's."""
