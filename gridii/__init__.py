@@ -46,19 +46,17 @@ from gridii.errors import (
 )
 
 if TYPE_CHECKING:
+    from gridii.batch import estimate_many, estimate_rolling
     from gridii.cogarch.models.drivers import CompoundPoisson, Driver, NormalInverseGaussian, VarianceGamma
     from gridii.cogarch.models.simulation import simulate
     from gridii.engine.cube.cube import Cube
+    from gridii.estimating import estimate, fix
     from gridii.markets.readers.reading import read_prices, read_returns
-    from gridii.plots.rolling import plot_rolling
-    from gridii.results.backtest import Backtest
-    from gridii.results.backtesting import backtest
-    from gridii.results.batch import estimate_many, estimate_rolling
+    from gridii.markets.results.backtest import Backtest, backtest
+    from gridii.markets.results.forecast import Forecast, forecast
+    from gridii.plots.estimate import plot_rolling
     from gridii.results.cubes import build_cube, open_cube
-    from gridii.results.estimate import estimate, fix
     from gridii.results.fit import Fit, load_fit
-    from gridii.results.forecast import Forecast
-    from gridii.results.forecasting import forecast
     from gridii.study.checking import check_cube
     from gridii.study.report import CubeCheck
 
@@ -69,22 +67,22 @@ _MODULES = {
     "CubeCheck": "study.report",
     "Cube": "engine.cube.cube",
     "open_cube": "results.cubes",
-    "estimate_many": "results.batch",
-    "estimate_rolling": "results.batch",
-    "estimate": "results.estimate",
-    "fix": "results.estimate",
-    "Backtest": "results.backtest",
-    "backtest": "results.backtesting",
+    "estimate_many": "batch",
+    "estimate_rolling": "batch",
+    "estimate": "estimating",
+    "fix": "estimating",
+    "Backtest": "markets.results.backtest",
+    "backtest": "markets.results.backtest",
     "Fit": "results.fit",
-    "Forecast": "results.forecast",
-    "forecast": "results.forecasting",
+    "Forecast": "markets.results.forecast",
+    "forecast": "markets.results.forecast",
     "load_fit": "results.fit",
     "CompoundPoisson": "cogarch.models.drivers",
     "Driver": "cogarch.models.drivers",
     "NormalInverseGaussian": "cogarch.models.drivers",
     "VarianceGamma": "cogarch.models.drivers",
     "simulate": "cogarch.models.simulation",
-    "plot_rolling": "plots.rolling",
+    "plot_rolling": "plots.estimate",
     "read_prices": "markets.readers.reading",
     "read_returns": "markets.readers.reading",
 }

@@ -28,7 +28,7 @@ import click
 
 from gridii._addresses import public_address, without_secrets
 from gridii._version import __version__
-from gridii.cli import cubes, estimate, forecast, simulate, study
+from gridii.cli import cubes, estimate, forecast, simulating
 from gridii.cli.output import note
 from gridii.errors import CachedCubeWarning, GridiiError, GridiiWarning, LevelWarning
 
@@ -81,7 +81,14 @@ def commands() -> None:
     """Fit any model that can be simulated in milliseconds, by indirect inference on a precomputed cube."""
 
 
-for _command in forecast.forecast, forecast.backtest, estimate.estimate, simulate.simulate, study.study, study.check:
+for _command in (
+    forecast.forecast,
+    forecast.backtest,
+    estimate.estimate,
+    simulating.simulate,
+    simulating.study,
+    simulating.check,
+):
     commands.add_command(_command)
 for _command in cubes.build, cubes.info, cubes.verify, cubes.pack:
     commands.add_command(_command)

@@ -185,8 +185,8 @@ def _write_fit(fit: "Fit", given: dict[str, Any]) -> None:
 
 def _document(fit: "Fit", level: float, forecast: _Tables | None) -> dict[str, Any]:
     """The JSON object that --json prints for one fit."""
+    from gridii._json import by_column, plain
     from gridii.results.fit import estimate_of
-    from gridii.results.json_values import by_column, plain
 
     def by_name(values: Any) -> dict[str, Any]:
         return dict(zip(values.index, plain(values), strict=True))

@@ -9,7 +9,7 @@ from gridii.cli import options
 from gridii.cli.output import check_outputs, input_path, note, print_json, write_csv, write_picture
 
 if TYPE_CHECKING:
-    from gridii.results.backtest import Backtest
+    from gridii.markets.results.backtest import Backtest
 
 _shared = options.together(
     click.option("--model", metavar="NAME", help="two-factor (the default), cogarch or gjr."),
@@ -51,7 +51,7 @@ def _inputs(files: tuple[str, ...], given: dict[str, Any]) -> tuple[Any, ...]:
 
 def _backtest_document(result: "Backtest") -> dict[str, Any]:
     """The JSON object that ``gridii backtest --json`` prints."""
-    from gridii.results.json_values import by_column
+    from gridii._json import by_column
 
     losses = by_column(result.losses)
     return {
@@ -75,8 +75,8 @@ def _backtest_document(result: "Backtest") -> dict[str, Any]:
 @options.noting_compilation(default_model="two-factor")
 def forecast(files: tuple[str, ...], **given: Any) -> None:
     """Tomorrow's and next week's risk, from the prices or returns in FILE, or of a portfolio in several."""
+    from gridii.markets.results.forecast import quiet_forecast
     from gridii.results.fit import filtered_sample_of, load_fit
-    from gridii.results.forecasting import quiet_forecast
 
     if given["save"]:
         check_output(given["save"], *_inputs(files, given))

@@ -109,7 +109,7 @@ as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON o
 def read(file: str, given: dict[str, Any]) -> Any:
     """The file's prices or returns. What was read goes to standard error."""
     from gridii.markets.readers.assets import load
-    from gridii.markets.readers.options import ReadOptions
+    from gridii.tables.options import ReadOptions
 
     history = load(file, ReadOptions.among(given)).mended()
     for text in history.notes:
@@ -119,8 +119,8 @@ def read(file: str, given: dict[str, Any]) -> Any:
 
 def read_plain(file: str, given: dict[str, Any], count: int, names: Sequence[str] = ()) -> Any:
     """So many columns of the file's numbers, as they are written. ``names`` are those of the model's columns."""
-    from gridii.markets.readers import plain
-    from gridii.markets.readers.options import ReadOptions
+    from gridii.tables import plain
+    from gridii.tables.options import ReadOptions
 
     data = plain.read_plain(file, count, ReadOptions.among(given), names)
     for text in data.attrs["notes"]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from gridii import errors
 from gridii._checks import positive, whole
+from gridii._json import finite, plain
 from gridii.cogarch.estimate import ProcessEstimate, Surface
 from gridii.cogarch.models.base import estimated
 from gridii.cogarch.models.drivers import driver_from_dict
@@ -16,12 +17,11 @@ from gridii.engine.estimate import Comparison, Estimate
 from gridii.engine.model import Parameter
 from gridii.engine.uncertainty import Asymptotic, Draws, Uncertainty
 from gridii.errors import GridiiWarning
+from gridii.markets.results.saving import clock_from_json, clock_to_json
 from gridii.markets.risk.ahead import Preparation
 from gridii.markets.series.proxy import VarianceProxy
 from gridii.numerics.scales import SCALES, Scale
 from gridii.results.foreknown_json import prediction_from_json, prediction_to_json
-from gridii.results.json_values import finite, plain
-from gridii.results.sample_json import clock_from_json, clock_to_json
 
 _WARNINGS = {name: kind for name, kind in vars(errors).items() if name.endswith("Warning")}
 _TELLING_WORDS = {"stop before the others": "StaleWarning", "model check rejects": "ModelCheckWarning"}

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gridii._checks import Range, positive, whole
+from gridii._json import all_positive, finite, mask_from_json, mask_to_json, plain
 from gridii._lengths import are_unit
 from gridii.cogarch.models.base import Process
 from gridii.cogarch.models.registry import FORMAT_1_MODEL
@@ -16,7 +17,6 @@ from gridii.cogarch.statistics import filter_statistic
 from gridii.markets.risk.calibration import Calibration
 from gridii.markets.risk.sample_filter import State
 from gridii.markets.series.proxy import KINDS, VarianceProxy
-from gridii.results.json_values import all_positive, finite, mask_from_json, mask_to_json, plain
 
 _AUTOCORRELATION = Range("between -0.5 and 0.5", -0.5, 0.5)
 

@@ -20,13 +20,13 @@ from gridii.engine.lookup.hypothesis import HypothesisTest
 from gridii.errors import IntervalWarning, ParameterError
 from gridii.markets.fitting.options import READING, FitOptions
 from gridii.markets.fitting.updates import updated
+from gridii.markets.results.quantities import quantity_table
 from gridii.markets.risk.filtered_sample import FilteredSample
 from gridii.markets.risk.forecast import checked_levels, forecast_table, period_sums, risk_row
 from gridii.markets.risk.law import checked_level
 from gridii.markets.risk.residual_tests import residual_tests
 from gridii.results import saving
 from gridii.results.hypotheses import tested
-from gridii.results.quantities import quantity_table
 from gridii.results.summary import Summary, summarise, summarise_user
 
 if TYPE_CHECKING:
@@ -665,8 +665,8 @@ class Fit:
         $fit
         >>> fit.plot("volatility").savefig("volatility.png")
         """
-        from gridii.plots.contributions import plot_contributions
-        from gridii.plots.fit import plot_fit
+        from gridii.markets.results.fit_plots import plot_fit
+        from gridii.markets.results.other_plots import plot_contributions
 
         if kind == "contributions":
             return plot_contributions(

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from gridii._checks import positive, whole
+from gridii._json import all_positive, finite, index_from_json, index_to_json, plain
 from gridii.markets.clock.events import Effect, EventEffects, EventList, Topic
 from gridii.markets.risk.prediction import Prediction
 from gridii.markets.series.predictor import TERMS, Predictor
-from gridii.results.json_values import all_positive, finite, index_from_json, index_to_json, plain
 
 _TEXTS = "timings", "kinds", "tickers"
 

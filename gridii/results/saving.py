@@ -9,10 +9,13 @@ import pandas as pd
 
 from gridii._checks import whole
 from gridii._files import PathLike, check_output, output_file, refuse_address
+from gridii._json import index_from_json, index_to_json
 from gridii._text import label_text
 from gridii._version import __version__
 from gridii.errors import DataError, GridiiError
 from gridii.markets.clock.dates import as_dates, in_zone_of
+from gridii.markets.results.migration import migrated, with_newest_keys
+from gridii.markets.results.saving import sample_from_json, sample_to_json
 from gridii.markets.risk.filtered_sample import FilteredSample
 from gridii.results.estimate_json import (
     estimate_from_json,
@@ -22,9 +25,6 @@ from gridii.results.estimate_json import (
     preparation_from_json,
 )
 from gridii.results.filter_json import calibration_from_json, calibration_to_json, state_from_json, state_to_json
-from gridii.results.json_values import index_from_json, index_to_json
-from gridii.results.migration import migrated, with_newest_keys
-from gridii.results.sample_json import sample_from_json, sample_to_json
 
 if TYPE_CHECKING:
     from gridii.user_models.fitting import UserResult

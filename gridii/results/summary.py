@@ -14,10 +14,10 @@ from gridii.cogarch.estimate import ProcessEstimate
 from gridii.cogarch.methods import METHODS
 from gridii.engine.estimate import Estimate
 from gridii.markets.clock.base import Clock
+from gridii.markets.results.quantities import quantity_table
 from gridii.markets.risk.ahead import Preparation
 from gridii.markets.risk.filtered_sample import FilteredSample
 from gridii.markets.series.sample import Sample
-from gridii.results.quantities import quantity_table
 
 if TYPE_CHECKING:
     from gridii.user_models.fitting import UserResult

@@ -6,7 +6,7 @@ import pytest
 from matplotlib.path import Path
 
 import gridii
-from gridii.plots.distance import region
+from gridii.markets.results.fit_plots import region
 from gridii.results.fit import filtered_sample_of
 
 

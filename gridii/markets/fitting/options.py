@@ -19,11 +19,11 @@ from gridii.markets.clock.events import EventList
 from gridii.markets.portfolio.holdings import Holdings, file_name, read_holdings
 from gridii.markets.portfolio.samples import portfolio_sample
 from gridii.markets.readers.history import History
-from gridii.markets.readers.options import CALLERS_OWN, ReadOptions
 from gridii.markets.series.conversion import are_files, as_history, read_history, sample_of
 from gridii.markets.series.doubtful import screened
 from gridii.markets.series.sample import Sample
 from gridii.markets.series.times import learn_clock, on_clock, with_times
+from gridii.tables.options import CALLERS_OWN, ReadOptions
 
 READING = tuple(own.name for own in dataclasses.fields(ReadOptions) if own.name not in CALLERS_OWN)
 _FEW_UNUSUAL = 0.03  # a share of rows. So few gaps move no parameter by a third of its standard error

@@ -13,13 +13,13 @@ from gridii.markets.portfolio.portfolio import Portfolio
 from gridii.markets.portfolio.samples import summed
 from gridii.markets.portfolio.screening import named_warnings
 from gridii.markets.readers.history import RETURN, VARIANCE, History
-from gridii.markets.readers.table import naming
 from gridii.markets.risk.filtered_sample import FilteredSample
 from gridii.markets.series.bars import REMEMBERED
 from gridii.markets.series.conversion import sample_of
 from gridii.markets.series.doubtful import screened
 from gridii.markets.series.joining import joined
 from gridii.markets.series.sample import Sample
+from gridii.tables.table import naming
 
 FEWEST_SHARED = 60  # rows, over which two sets of positions can be compared
 

@@ -18,13 +18,13 @@ from gridii._files import refuse_address
 from gridii._text import folded, quoted, some_named, spelling_of
 from gridii.errors import DataError, ParameterError
 from gridii.markets.readers.history import RETURN, History
-from gridii.markets.readers.layout import find_layout
-from gridii.markets.readers.options import ReadOptions
-from gridii.markets.readers.source import table_of
-from gridii.markets.readers.table import NoRowsError, naming
-from gridii.markets.readers.vocabulary import CASH, words
 from gridii.markets.series.conversion import are_files, is_file, read_history
 from gridii.markets.series.sample import MOST_LEVERAGE
+from gridii.tables.layout import find_layout
+from gridii.tables.options import ReadOptions
+from gridii.tables.source import table_of
+from gridii.tables.table import NoRowsError, naming
+from gridii.tables.vocabulary import CASH, words
 
 if TYPE_CHECKING:
     from gridii.markets.portfolio.portfolio import Portfolio

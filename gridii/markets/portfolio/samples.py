@@ -14,7 +14,6 @@ from gridii.markets.portfolio.panel import Aligned, Panel, Rule, align, panel_of
 from gridii.markets.portfolio.portfolio import Portfolio
 from gridii.markets.portfolio.screening import gaps, late_start, named_notes, named_warnings, refuse_percent, stopped
 from gridii.markets.portfolio.variance import MEMORY, portfolio_measures
-from gridii.markets.readers.table import naming
 from gridii.markets.series.bars import REMEMBERED
 from gridii.markets.series.conversion import sample_of
 from gridii.markets.series.doubtful import screened
@@ -22,6 +21,7 @@ from gridii.markets.series.proxy import COMBINED, choose_proxy
 from gridii.markets.series.sample import HoldingMoves, Sample
 from gridii.markets.series.scores import diagnose
 from gridii.markets.series.screening import check_returns, outlier_warnings
+from gridii.tables.table import naming
 
 _FEWEST_COMMON = 250  # steps, which any estimate needs
 _FEWEST_TO_SCREEN = 30  # returns

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from gridii.markets.readers import vocabulary as known
+from gridii.tables import vocabulary as known
 
 _TOLERANCE = 0.1  # two returns agree within this share of a typical one
 _MOSTLY = 0.8  # two columns agree where this share of their returns does

@@ -11,15 +11,15 @@ import numpy as np
 from gridii._checks import nearest
 from gridii._text import printable, spelling_of
 from gridii.errors import DataError
-from gridii.markets.readers import vocabulary as known
 from gridii.markets.readers.column_reader import ColumnReader, Roles, assign_roles, table_times, ticker_rows
 from gridii.markets.readers.history import History
-from gridii.markets.readers.layout import TableLayout, find_layout
 from gridii.markets.readers.loading import history_of
-from gridii.markets.readers.options import ReadOptions
-from gridii.markets.readers.source import Source, table_of
-from gridii.markets.readers.table import NoRowsError, naming
 from gridii.markets.readers.value_columns import has_a_close
+from gridii.tables import vocabulary as known
+from gridii.tables.layout import TableLayout, find_layout
+from gridii.tables.options import ReadOptions
+from gridii.tables.source import Source, table_of
+from gridii.tables.table import NoRowsError, naming
 
 _FIELD = "(?:adj|adjusted|close|last|settle|price|open|high|low|volume|rv)"
 # A column such as "Close AAPL" or "SPY.High", as its field and its asset.

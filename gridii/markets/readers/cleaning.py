@@ -9,8 +9,8 @@ import pandas as pd
 
 from gridii._text import counted, label_text
 from gridii.errors import DataError
-from gridii.markets.readers.options import ReadOptions
-from gridii.markets.readers.table import NoRowsError
+from gridii.tables.options import ReadOptions
+from gridii.tables.table import NoRowsError
 
 _MISSING_CODES = (-66.0, -77.0, -88.0, -99.0, -99.99, -999.0, -999.99, -9999.0, -99999.0)
 _LOWEST_BESIDE_CODES = -50  # among lower values, the codes may be data

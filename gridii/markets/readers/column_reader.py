@@ -14,15 +14,9 @@ import pandas as pd
 
 from gridii.errors import DataError
 from gridii.markets.readers import cleaning
-from gridii.markets.readers import vocabulary as known
 from gridii.markets.readers.cleaning import Rows
 from gridii.markets.readers.history import PREVIOUS_CLOSE
-from gridii.markets.readers.layout import TableLayout
-from gridii.markets.readers.numbers import Numbers, is_missing, read_numbers, scale_error
-from gridii.markets.readers.options import ReadOptions
-from gridii.markets.readers.table import Cells, as_text
 from gridii.markets.readers.time_columns import TimeColumns, join_stamps, own_time_columns, time_columns
-from gridii.markets.readers.times import TimeColumn, read_times
 from gridii.markets.readers.value_columns import (
     companion_columns,
     kind_of,
@@ -30,6 +24,12 @@ from gridii.markets.readers.value_columns import (
     return_column,
     value_column,
 )
+from gridii.tables import vocabulary as known
+from gridii.tables.layout import TableLayout
+from gridii.tables.numbers import Numbers, is_missing, read_numbers, scale_error
+from gridii.tables.options import ReadOptions
+from gridii.tables.table import Cells, as_text
+from gridii.tables.times import TimeColumn, read_times
 
 _DAY_COUNTS = "spreadsheet dates", "times as plain numbers"
 _DAYS_TO_1904 = 1462

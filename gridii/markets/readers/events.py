@@ -13,14 +13,14 @@ from gridii._arrays import to_pandas
 from gridii._text import listed, spelling_of
 from gridii.errors import DataError, ParameterError
 from gridii.markets.clock.events import AFTER_CLOSE, BEFORE_OPEN, EventList
-from gridii.markets.readers import vocabulary as known
-from gridii.markets.readers.numbers import is_missing
-from gridii.markets.readers.options import ReadOptions
-from gridii.markets.readers.source import Source, is_source, table_of
-from gridii.markets.readers.table import Cells, RawTable, as_text
 from gridii.markets.readers.time_columns import join_stamps
-from gridii.markets.readers.times import is_clock, is_date, read_times
-from gridii.markets.readers.vocabulary import month_of, word_set, words
+from gridii.tables import vocabulary as known
+from gridii.tables.numbers import is_missing
+from gridii.tables.options import ReadOptions
+from gridii.tables.source import Source, is_source, table_of
+from gridii.tables.table import Cells, RawTable, as_text
+from gridii.tables.times import is_clock, is_date, read_times
+from gridii.tables.vocabulary import month_of, word_set, words
 
 UNNAMED = "event"  # the kind of those that have none
 _KIND = word_set("kind type event category art")

@@ -10,7 +10,7 @@ from gridii._text import counted, label_text
 from gridii.markets.clock.dates import clock_shifts, in_zone_of, seconds_of, wall_seconds
 from gridii.markets.clock.hours import TradingHours, are_intraday
 from gridii.markets.readers.adjustment import restatements, stray_factors
-from gridii.markets.readers.times import wall_or_utc
+from gridii.tables.times import wall_or_utc
 
 RETURN = "return"
 VARIANCE = "realized_variance"

@@ -13,8 +13,8 @@ from gridii.markets.readers.cleaning import Rows
 from gridii.markets.readers.column_reader import ColumnReader
 from gridii.markets.readers.history import PREVIOUS_CLOSE, RETURN, VARIANCE, History
 from gridii.markets.readers.longer_bars import longer_bars
-from gridii.markets.readers.options import ReadOptions
 from gridii.markets.readers.value_columns import UNADJUSTED_CLOSE, is_volatility
+from gridii.tables.options import ReadOptions
 
 
 def history_of(reader: ColumnReader) -> History:

@@ -17,12 +17,12 @@ import pandas as pd
 from gridii._files import refuse_address
 from gridii._text import listed
 from gridii.errors import DataError, ParameterError
-from gridii.markets.readers import vocabulary as known
-from gridii.markets.readers.numbers import ambiguous_mark, is_missing, is_number, read_numbers
-from gridii.markets.readers.options import ReadOptions
-from gridii.markets.readers.source import is_source, table_of
-from gridii.markets.readers.table import TEXT, RawTable, as_text, check_limit, is_counter
-from gridii.markets.readers.vocabulary import word_set, words
+from gridii.tables import vocabulary as known
+from gridii.tables.numbers import ambiguous_mark, is_missing, is_number, read_numbers
+from gridii.tables.options import ReadOptions
+from gridii.tables.source import is_source, table_of
+from gridii.tables.table import TEXT, RawTable, as_text, check_limit, is_counter
+from gridii.tables.vocabulary import word_set, words
 
 # What a column may be called. In a tuple the better names come first.
 _NAMES = (

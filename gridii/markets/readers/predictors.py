@@ -10,13 +10,13 @@ import pandas as pd
 
 from gridii._arrays import to_pandas
 from gridii.errors import DataError, ParameterError
-from gridii.markets.readers import vocabulary as known
 from gridii.markets.readers.column_reader import ColumnReader, Roles, table_times
 from gridii.markets.readers.history import Dated
-from gridii.markets.readers.layout import TableLayout, find_layout
-from gridii.markets.readers.options import ReadOptions
-from gridii.markets.readers.source import Source, is_source, table_of
 from gridii.markets.readers.value_columns import has_a_close, value_column
+from gridii.tables import vocabulary as known
+from gridii.tables.layout import TableLayout, find_layout
+from gridii.tables.options import ReadOptions
+from gridii.tables.source import Source, is_source, table_of
 
 MOST_PREDICTORS = 10
 _UNNAMED = "predictor"

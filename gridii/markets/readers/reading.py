@@ -9,8 +9,8 @@ import pandas as pd
 from gridii._docs import with_docs
 from gridii.markets.readers.assets import load
 from gridii.markets.readers.history import PREVIOUS_CLOSE, History
-from gridii.markets.readers.options import ReadOptions
-from gridii.markets.readers.source import Source
+from gridii.tables.options import ReadOptions
+from gridii.tables.source import Source
 
 _FILE_DOCS = """
 path : str, path or open file

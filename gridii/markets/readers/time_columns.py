@@ -7,12 +7,12 @@ import pandas as pd
 
 from gridii._text import folded
 from gridii.errors import DataError
-from gridii.markets.readers import vocabulary as known
-from gridii.markets.readers.layout import TableLayout
-from gridii.markets.readers.numbers import read_numbers
-from gridii.markets.readers.table import Cells, as_text
-from gridii.markets.readers.times import MIDNIGHT, TimeColumn, numeric_times, with_century
-from gridii.markets.readers.vocabulary import month_of, word_set
+from gridii.tables import vocabulary as known
+from gridii.tables.layout import TableLayout
+from gridii.tables.numbers import read_numbers
+from gridii.tables.table import Cells, as_text
+from gridii.tables.times import MIDNIGHT, TimeColumn, numeric_times, with_century
+from gridii.tables.vocabulary import month_of, word_set
 
 # The positions of the columns that hold a table's times, by what each holds: a "date", a "clock", or one of the parts.
 TimeColumns = dict[str, int]

@@ -7,12 +7,12 @@ from functools import lru_cache
 import numpy as np
 
 from gridii.errors import DataError
-from gridii.markets.readers import vocabulary as known
 from gridii.markets.readers.adjustment import is_previous_close
 from gridii.markets.readers.history import History
-from gridii.markets.readers.layout import TableLayout
-from gridii.markets.readers.table import is_counter
-from gridii.markets.readers.vocabulary import words
+from gridii.tables import vocabulary as known
+from gridii.tables.layout import TableLayout
+from gridii.tables.table import is_counter
+from gridii.tables.vocabulary import words
 
 _PLAIN_PRICE_WORDS = known.ADJUSTED | known.CLOSE | known.PRICE | known.QUALIFIERS
 _PLAIN_RETURN_WORDS = known.RETURN | known.ADJUSTED | known.word_set("daily dly mth total simple log holding period %")

@@ -12,11 +12,11 @@ from gridii._text import label_text, printable
 from gridii.errors import DataError
 from gridii.markets.clock.dates import as_dates, plain_labels
 from gridii.markets.readers.history import LEAP, RETURN, VARIANCE, History
-from gridii.markets.readers.options import ReadOptions
-from gridii.markets.readers.table import NoRowsError
-from gridii.markets.readers.vocabulary import DATE, words
 from gridii.markets.series.bars import true_ranges
 from gridii.markets.series.sample import Sample
+from gridii.tables.options import ReadOptions
+from gridii.tables.table import NoRowsError
+from gridii.tables.vocabulary import DATE, words
 
 _FEWEST_TO_JUDGE = 30  # values, of which some would be negative if they were returns
 _LARGEST_SPLIT = 25

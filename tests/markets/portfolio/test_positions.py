@@ -9,8 +9,8 @@ import pytest
 
 import gridii
 from gridii.markets.portfolio.holdings import read_holdings
-from gridii.markets.readers.options import ReadOptions
 from gridii.markets.readers.positions import read_positions
+from gridii.tables.options import ReadOptions
 from tests.markets.books import daily
 
 BOOK = {"A": 600_000, "B": -400_000}

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import gridii
-from gridii.markets.readers import json_file
+from gridii.tables import json_file
 
 N = 450
 DAYS = pd.bdate_range("2021-01-04", periods=N, name="date")

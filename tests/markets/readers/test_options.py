@@ -7,7 +7,7 @@ import click
 
 import gridii
 from gridii.cli import options
-from gridii.markets.readers.options import CALLERS_OWN, ReadOptions
+from gridii.tables.options import CALLERS_OWN, ReadOptions
 
 DEFAULTS = {name: value for name, value in dataclasses.asdict(ReadOptions()).items() if name not in CALLERS_OWN}
 

@@ -9,8 +9,8 @@ import pytest
 
 import gridii
 from gridii.cli import options as cli_options
-from gridii.markets.readers.options import ReadOptions
-from gridii.markets.readers.plain import read_plain
+from gridii.tables.options import ReadOptions
+from gridii.tables.plain import read_plain
 
 EGGS = [712, 305, 988, 140, 566, 871]
 NESTS = [230, 410, 195, 620, 333, 104]

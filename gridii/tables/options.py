@@ -8,7 +8,7 @@ from typing import Any, Self
 from gridii.errors import ParameterError
 from gridii.markets.readers.history import History
 from gridii.markets.readers.longer_bars import checked_span
-from gridii.markets.readers.times import ORDERS
+from gridii.tables.times import ORDERS
 
 _KINDS = "prices", "returns", "differences"
 _CHOICES = {"kind": _KINDS, "date_order": ORDERS, "decimal": (".", ","), "duplicates": ("first", "last")}

@@ -12,11 +12,11 @@ import pandas as pd
 from gridii._checks import nearest
 from gridii._text import folded, printable
 from gridii.errors import DataError
-from gridii.markets.readers.header import Pair, column_names, first_data_row, is_comment, stated_names
-from gridii.markets.readers.numbers import is_missing, is_number, read_numbers
-from gridii.markets.readers.table import HEAD_ROWS, TEXT, Cells, NoRowsError, RawTable, cell_text
-from gridii.markets.readers.times import is_clock, is_date
-from gridii.markets.readers.vocabulary import HEADER, words
+from gridii.tables.header import Pair, column_names, first_data_row, is_comment, stated_names
+from gridii.tables.numbers import is_missing, is_number, read_numbers
+from gridii.tables.table import HEAD_ROWS, TEXT, Cells, NoRowsError, RawTable, cell_text
+from gridii.tables.times import is_clock, is_date
+from gridii.tables.vocabulary import HEADER, words
 
 _ISO_DAY = re.compile(r"[12]\d{3}-[01]\d-[0-3]\d(?: \d\d:\d\d:\d\d)?")
 _FEWEST_ROWS = 20  # of a table that another may follow. Fewer may be a preamble

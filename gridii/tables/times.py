@@ -13,9 +13,9 @@ import pandas as pd
 from gridii._text import folded
 from gridii.errors import DataError
 from gridii.markets.clock.dates import DAY
-from gridii.markets.readers.numbers import matches, read_numbers
-from gridii.markets.readers.table import TEXT, Cells
-from gridii.markets.readers.vocabulary import month_of
+from gridii.tables.numbers import matches, read_numbers
+from gridii.tables.table import TEXT, Cells
+from gridii.tables.vocabulary import month_of
 
 ORDERS = ("dmy", "mdy", "ymd")
 

@@ -10,6 +10,15 @@ import numpy as np
 import pandas as pd
 
 from gridii._checks import whole
+from gridii._json import (
+    all_positive,
+    finite,
+    index_from_json,
+    index_to_json,
+    mask_from_json,
+    mask_to_json,
+    plain,
+)
 from gridii._times import as_times
 from gridii.markets.clock.base import Clock, Steps
 from gridii.markets.clock.choosing import CalendarClock
@@ -22,15 +31,6 @@ from gridii.markets.readers.history import PREVIOUS_CLOSE, RETURN, History
 from gridii.markets.series.bars import REMEMBERED
 from gridii.markets.series.sample import Sample, Times
 from gridii.results.foreknown_json import events_from_json, events_to_json
-from gridii.results.json_values import (
-    all_positive,
-    finite,
-    index_from_json,
-    index_to_json,
-    mask_from_json,
-    mask_to_json,
-    plain,
-)
 
 _CLOCKS: dict[str, type[Clock]] = {kind.kind: kind for kind in (CalendarClock, CoarseClock, DailyClock, IntradayClock)}
 

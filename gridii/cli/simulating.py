@@ -5,9 +5,55 @@ from typing import Any
 
 import click
 
+from gridii._files import check_output
 from gridii.cli import options
-from gridii.cli.output import check_outputs, note, write_csv, write_picture
+from gridii.cli.output import check_outputs, check_text_name, note, refuse_existing, write_csv, write_picture
 from gridii.errors import EstimationError, ParameterError
+
+
+@click.command(cls=options.WithParameters)
+@options.length()
+@options.driver
+@options.delta
+@click.option("--seed", type=int, help="The same seed gives the same returns.")
+@click.option("--volatility", is_flag=True, help="Write CSV with the spot volatility at each interval's start as well.")
+@click.option("-o", "--output", metavar="FILE", help="Write here, and not to standard output.")
+@options.force
+def simulate(
+    model: str,
+    n: int,
+    driver: str | None,
+    shape: float | None,
+    brownian: float | None,
+    delta: float | None,
+    seed: int | None,
+    volatility: bool,
+    output: str | None,
+    force: bool,
+    **given: Any,
+) -> None:
+    """Write simulated returns, one on each line."""
+    import pandas as pd
+
+    from gridii.cogarch.models import simulation
+
+    if output:
+        check_output(output)
+    check_text_name(output)
+    if output and not force:
+        refuse_existing(output)
+    process = options.chosen_driver(driver, shape, brownian)
+    returns, sigma = simulation.simulate(
+        **options.chosen_parameters(given),
+        n=n,
+        model=model,
+        driver=process,
+        delta=1.0 if delta is None else delta,
+        seed=seed,
+        volatility=True,
+    )
+    table = pd.DataFrame({"return": returns, "volatility": sigma} if volatility else {"return": returns})
+    write_csv(table, output, index=False, header=volatility)
 
 
 @click.command(cls=options.WithParameters)
@@ -127,7 +173,7 @@ def _point(_: click.Context, __: click.Parameter, lists: tuple[str, ...]) -> dic
 @options.quiet
 def check(cube: str, spec: str | None, **given: Any) -> None:
     """Estimate fresh samples from CUBE, and say whether its answers hold. If they do not, it exits with 1."""
-    from gridii.results.json_values import plain
+    from gridii._json import plain
     from gridii.study.checking import check_cube
 
     check_outputs({"plot": given["plot"], "output": None}, (cube, spec))

@@ -9,9 +9,9 @@ from collections import Counter
 from collections.abc import Hashable, Sequence
 
 from gridii.errors import DataError
-from gridii.markets.readers import vocabulary as known
-from gridii.markets.readers.table import is_counter
-from gridii.markets.readers.vocabulary import words
+from gridii.tables import vocabulary as known
+from gridii.tables.table import is_counter
+from gridii.tables.vocabulary import words
 
 _MOST_HEADER_ROWS = 12
 

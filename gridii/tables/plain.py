@@ -9,14 +9,14 @@ import pandas as pd
 
 from gridii._text import counted, folded, listed
 from gridii.errors import DataError
-from gridii.markets.readers.header import is_comment
-from gridii.markets.readers.layout import TableLayout, find_layout
-from gridii.markets.readers.numbers import is_missing, is_number, read_numbers, scale_error
-from gridii.markets.readers.options import ReadOptions
-from gridii.markets.readers.source import Source, table_of
-from gridii.markets.readers.table import Cells, RawTable, as_text, is_counter
-from gridii.markets.readers.times import is_date, read_times
-from gridii.markets.readers.vocabulary import word_set
+from gridii.tables.header import is_comment
+from gridii.tables.layout import TableLayout, find_layout
+from gridii.tables.numbers import is_missing, is_number, read_numbers, scale_error
+from gridii.tables.options import ReadOptions
+from gridii.tables.source import Source, table_of
+from gridii.tables.table import Cells, RawTable, as_text, is_counter
+from gridii.tables.times import is_date, read_times
+from gridii.tables.vocabulary import word_set
 
 _SUMMARIES = word_set("total totals sum mean average summe gesamt")
 _TRUTH_VALUES = {"false": 0, "true": 1}

@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gridii.errors import DataError
-from gridii.markets.readers.table import Cells, RawTable
-from gridii.markets.readers.vocabulary import MISSING
+from gridii.tables.table import Cells, RawTable
+from gridii.tables.vocabulary import MISSING
 
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
 _PLAIN = rf"[+-]?(?:\d+\.?\d*|\.\d+){_EXPONENT}"

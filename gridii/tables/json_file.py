@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from gridii.errors import DataError
-from gridii.markets.readers import vocabulary as known
-from gridii.markets.readers.numbers import is_number
-from gridii.markets.readers.table import HEAD_ROWS, MOST_COLUMNS, RawTable, check_limit, table_of_rows
-from gridii.markets.readers.times import is_date, numeric_times
-from gridii.markets.readers.vocabulary import words
+from gridii.tables import vocabulary as known
+from gridii.tables.numbers import is_number
+from gridii.tables.table import HEAD_ROWS, MOST_COLUMNS, RawTable, check_limit, table_of_rows
+from gridii.tables.times import is_date, numeric_times
+from gridii.tables.vocabulary import words
 
 Place = tuple[str, ...]  # the keys that lead to a part of the document
 

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from gridii.errors import DataError
-from gridii.markets.readers.numbers import is_missing, is_number
-from gridii.markets.readers.table import (
+from gridii.tables.numbers import is_missing, is_number
+from gridii.tables.table import (
     HEAD_CELLS,
     HEAD_ROWS,
     MOST_COLUMNS,
@@ -20,7 +20,7 @@ from gridii.markets.readers.table import (
     check_limit,
     is_counter,
 )
-from gridii.markets.readers.times import is_clock, is_date, numeric_times
+from gridii.tables.times import is_clock, is_date, numeric_times
 
 _LONGEST_LINE = 2**20
 _LONGEST_HEAD_LINE = 2**17

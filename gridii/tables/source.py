@@ -21,13 +21,13 @@ from charset_normalizer import from_bytes
 from gridii._files import PathLike, refuse_address
 from gridii._text import printable
 from gridii.errors import DataError, GridiiError, ParameterError
-from gridii.markets.readers import vocabulary as known
-from gridii.markets.readers.json_file import is_json, json_table
-from gridii.markets.readers.options import ReadOptions
-from gridii.markets.readers.table import MOST_BYTES, NoRowsError, RawTable, check_limit, frame_table
-from gridii.markets.readers.text_table import text_table
-from gridii.markets.readers.vocabulary import words
-from gridii.markets.readers.workbooks import array_table, parquet_table, workbook_table
+from gridii.tables import vocabulary as known
+from gridii.tables.json_file import is_json, json_table
+from gridii.tables.options import ReadOptions
+from gridii.tables.table import MOST_BYTES, NoRowsError, RawTable, check_limit, frame_table
+from gridii.tables.text_table import text_table
+from gridii.tables.vocabulary import words
+from gridii.tables.workbooks import array_table, parquet_table, workbook_table
 
 MOST_WORKBOOK_BYTES = 2**28
 

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridii._json import index_from_json
 from gridii.cogarch.models.registry import FORMAT_1_MODEL
 from gridii.cogarch.statistics.scoring import CAP
 from gridii.markets.clock.base import MARKET, SquaredMoves, Steps
 from gridii.markets.clock.choosing import clock_for
 from gridii.markets.clock.dates import DAY, wall_seconds
 from gridii.markets.readers.history import RETURN, VARIANCE, History
+from gridii.markets.results.quantities import quantities_at
 from gridii.markets.risk.calibration import Calibration, long_run_of, model_calibration
 from gridii.markets.risk.filtered_sample import FilteredSample
 from gridii.markets.risk.law import smoothed
@@ -19,8 +21,6 @@ from gridii.markets.risk.sample_filter import State
 from gridii.markets.series.bars import REMEMBERED
 from gridii.markets.series.conversion import dates_of
 from gridii.markets.series.sample import Times
-from gridii.results.json_values import index_from_json
-from gridii.results.quantities import quantities_at
 
 _MEAN_OVER_MEDIAN = 1.0, 2.0  # the range in which the mean variance lies against the median one
 

@@ -14,8 +14,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gridii.errors import DataError
-from gridii.markets.readers.numbers import is_number
-from gridii.markets.readers.table import (
+from gridii.tables.numbers import is_number
+from gridii.tables.table import (
     HEAD_ROWS,
     MOST_BYTES,
     MOST_COLUMNS,

@@ -1,0 +1,317 @@
+"""The result of a backtest: out-of-sample forecasts, and how they did."""
+
+import math
+import textwrap
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+from warnings import warn
+
+import numpy as np
+import pandas as pd
+
+from gridii._checks import whole
+from gridii._progress import progress_bar
+from gridii._text import counted, label_text, listed, printable
+from gridii.cogarch.models.base import Process
+from gridii.errors import DataError, FailedWindowWarning, GridiiWarning, OutlierWarning, RangeWarning, SplitWarning
+from gridii.markets.backtests.scores import BASEL_DAYS, BASEL_LEVEL, NO_LIGHT, breach_table, loss_table, own_losses
+from gridii.markets.backtests.walk_forward import Settings, Window, baseline, joined_forecasts, walk_forward
+from gridii.markets.clock.base import exchange_of
+from gridii.markets.clock.dates import as_dates
+from gridii.markets.clock.exchange import uncovered_warnings
+from gridii.markets.fitting.fitter import Fitter
+from gridii.markets.fitting.options import FitOptions
+from gridii.markets.results.forecast import with_best_model
+from gridii.markets.risk.forecast import checked_horizon, checked_levels, level_text
+from gridii.markets.series.sample import Sample
+from gridii.results.cubes import remembered
+from gridii.results.summary import WIDTH, Summary, fact_lines, number
+
+_FEWEST_EXPECTED = 5  # breaches, below which the tests can hardly tell anything
+_HEADINGS = {
+    "forecasts": "Forecasts",
+    "breaches": "Breaches",
+    "rate": "Breach rate",
+    "p_kupiec": "p of the rate (Kupiec)",
+    "p_independence": "p of independence (Christoffersen)",
+    "p_coverage": "p of both (Christoffersen)",
+    "p_shortfall": "p of the shortfall (Du-Escanciano)",
+    "traffic_light": f"Traffic light, last {BASEL_DAYS}",
+    "exceptions": "Its breaches and missing forecasts",
+}
+
+
+def backtest_facts(name: str | None, labels: pd.Index, windows: pd.DataFrame, settings: Settings) -> dict[str, str]:
+    """What was forecast, and how. ``name`` and ``labels`` are those of the returns."""
+    of_name = f" of {printable(name)}" if name else ""
+    before = "all" if settings.expanding else f"the {settings.window:,}"
+    failed = int((windows["status"] == "failed").sum())
+    return {
+        "Forecasts": f"{len(labels):,}{of_name}, {label_text(labels[0])} to {label_text(labels[-1])}",
+        "Horizon": counted(settings.horizon, "step"),
+        "Fits": f"{len(windows):,}, one every {settings.refit:,} returns on {before} before; {failed:,} failed",
+    }
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.2g}"
+    return f"{value:,}" if isinstance(value, int) else value
+
+
+def _tests_text(tests: pd.DataFrame) -> str:
+    if (tests["traffic_light"] == NO_LIGHT).all():
+        tests = tests.drop(columns=["traffic_light", "exceptions"])
+    cells = tests.assign(rate=tests["rate"].map("{:.2%}".format)).astype(object).map(_cell)
+    return cells.rename(index=level_text, columns=_HEADINGS).rename_axis(None).T.to_string()
+
+
+def _remarks(tests: pd.DataFrame, horizon: int) -> list[str]:
+    remarks = [
+        "The baseline is an exponentially weighted variance with normal shocks. Lower losses are better, and a "
+        f"small p-value speaks against the forecasts. Basel's light is for one day and the level {BASEL_LEVEL:.0%}."
+    ]
+    if horizon > 1:
+        remarks.append(f"The tests take one forecast in {horizon}, since the others overlap it.")
+    if len(tests) and (tests["forecasts"] * tests.index).min() < _FEWEST_EXPECTED:
+        remarks.append(f"Where fewer than {_FEWEST_EXPECTED} breaches are expected, the tests can hardly reject.")
+    return remarks
+
+
+def summarise_backtest(
+    title: str, facts: dict[str, str], losses: pd.DataFrame, tests: pd.DataFrame, horizon: int, warnings: list[str]
+) -> Summary:
+    parts = ["\n".join([f"{title} backtest", *fact_lines(facts)]), losses.map(number).to_string()]
+    if len(tests):
+        parts.append(_tests_text(tests))
+    remarks = _remarks(tests, horizon) + [f"Warning: {printable(text)}" for text in warnings]
+    parts += [textwrap.fill(text, WIDTH) for text in remarks]
+    return Summary.preformatted("\n\n".join(parts))
+
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def _window_row(window: Window) -> tuple[str, int, str]:
+    if window.failure:
+        return "failed", window.n, str(window.failure)
+    return "warning" if window.warnings else "ok", window.n, " ".join(map(str, window.warnings))
+
+
+class Backtest:
+    """Forecasts that were made in the past, with their losses and tests.
+
+    Get one from ``backtest``.
+
+    Attributes
+    ----------
+    forecasts : pandas.DataFrame
+        A row for each return after the first window, under its label: ``return``, ``variance``, ``VaR 1%``, ``ES 1%``
+        and so on. Over a longer horizon a row describes the sum of that return and the following ones. NaN marks a
+        failed window, or a sum that runs past the end.
+    losses : pandas.DataFrame
+        The mean ``QLIKE``, ``quantile loss 1%`` and so on, for ``gridii`` and for the ``baseline``, which is an
+        exponentially weighted variance with normal shocks. Lower is better.
+    tests : pandas.DataFrame
+        A row for each level: ``forecasts``, ``breaches``, ``rate``, the p-values ``p_kupiec``, ``p_independence``,
+        ``p_coverage`` and ``p_shortfall``, and Basel's ``traffic_light`` with its count of ``exceptions``. That is for
+        the last 250 rows, counts a missing forecast as a breach, and is "none" unless each forecast is for one day.
+    windows : pandas.DataFrame
+        Each fit's ``status``, ``n`` and ``message``, under the label of its first forecast.
+    model : str
+        The model's name.
+    warnings : list of str
+        The doubts about the whole.
+    notes : list of str
+        What was read, and what was done to it.
+    """
+
+    def __init__(
+        self,
+        kind: type[Process],
+        sample: Sample,
+        settings: Settings,
+        windows: list[Window],
+        warnings: list[GridiiWarning],
+    ) -> None:
+        self._title = kind.title
+        self.model = kind.name
+        self._plan = settings
+        self._name = sample.name
+        self.notes = list(sample.notes)
+        self._is_money = sample.is_money
+        self.warnings = [str(warning) for warning in warnings]
+
+        table = joined_forecasts(windows, settings.levels)
+        self.forecasts = table.drop(columns="share")
+        labels = sample.result_labels[settings.window :]
+        self.windows = pd.DataFrame(map(_window_row, windows), labels[:: settings.refit], ["status", "n", "message"])
+        self._baseline = baseline(sample, settings)[settings.window :]
+
+        scored = np.isfinite(table[["return", "variance"]].to_numpy()).all(axis=1)
+        self.losses = loss_table(table[scored], self._baseline[scored], settings.levels)
+        self.tests = breach_table(table, settings.levels, settings.horizon)
+
+    @property
+    def scores(self) -> pd.DataFrame:
+        """Each forecast's own losses, whose means are in ``losses``, for tests such as Diebold and Mariano's."""
+        return own_losses(self.forecasts, self._plan.levels)
+
+    def summary(self) -> Summary:
+        """Lay out the losses and the tests as text.
+
+        Returns
+        -------
+        str
+            Text that a terminal and a notebook both show as it is laid out.
+
+        Examples
+        --------
+        >>> import gridii
+        >>> returns = gridii.simulate(0.04, 0.053, 0.038, 1500, seed=1)
+        >>> print(gridii.backtest(returns, 1000, model="cogarch", progress=False).summary())
+        COGARCH(1,1) backtest
+          Forecasts     500, 1000 to 1499
+        ...
+        """
+        facts = backtest_facts(self._name, self.forecasts.index, self.windows, self._plan)
+        return summarise_backtest(self._title, facts, self.losses, self.tests, self._plan.horizon, self.warnings)
+
+    def plot(self) -> "Figure":
+        """Draw the returns against the value at risk, the count of breaches, and the gain in QLIKE on the baseline.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import gridii
+        >>> returns = gridii.simulate(0.04, 0.053, 0.038, 1500, seed=1)
+        >>> gridii.backtest(returns, 1000, model="cogarch", progress=False).plot().savefig("backtest.png")
+        """
+        from gridii.markets.results.other_plots import plot_backtest
+
+        baseline_variances, *_ = self._baseline.T
+        return plot_backtest(self.forecasts, baseline_variances, self._plan.levels, self._plan.horizon, self._is_money)
+
+    def __repr__(self) -> str:
+        counts = f"{len(self.forecasts):,} forecasts, {len(self.windows):,} fits"
+        return f"<Backtest {counts}; warnings: {len(self.warnings)}>"
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+
+def _warnings(sample: Sample, windows: list[Window]) -> list[GridiiWarning]:
+    """What is wrong with the data, once for each kind. The rest is in the table of windows."""
+    warnings = list(sample.warnings)
+    if sample.doubts is not None and (moves := list(filter(None, sample.doubts))):
+        text = f"The move {listed(moves[-8:])} may be a split or another unit, and the backtest takes it as real."
+        warnings.append(SplitWarning(f"{text} If it is not, adjust the prices before it."))
+    for kind in RangeWarning, OutlierWarning:
+        if found := [warning for window in windows for warning in window.warnings if isinstance(warning, kind)]:
+            warnings.append(kind(f"In some windows, such as this: {found[-1]}"))
+    if failures := [window.failure for window in windows if window.failure]:
+        text = f"{counted(len(failures), 'window')} of {len(windows):,} failed, which leaves gaps in the forecasts."
+        warnings.append(FailedWindowWarning(f"{text} The first: {failures[0]}"))
+    return warnings
+
+
+def backtest(
+    returns: Any,
+    window: int = 2500,
+    *,
+    refit: int = 500,
+    horizon: int = 1,
+    levels: Sequence[float] = (0.01, 0.05),
+    model: str | None = None,
+    expanding: bool = False,
+    progress: bool = True,
+    positions: Any = None,
+    **options: Any,
+) -> Backtest:
+    """Forecast each return after the first window from the returns before it, and score the forecasts.
+
+    It has the defaults of ``forecast``. No return looks ahead, but faulty rows are screened once for the whole sample.
+
+    Parameters
+    ----------
+    returns : array-like, pandas.DataFrame or path
+        Returns, or a frame or a file of prices, as for ``estimate``.
+    window : int, default 2500
+        The number of returns in each fit.
+    refit : int, default 500
+        The number of returns between fits. In between, the last fit's filter runs on.
+    horizon : int, default 1
+        The number of returns that each forecast sums.
+    levels : sequence of float, default (0.01, 0.05)
+        The tail probabilities of the value at risk and the expected shortfall.
+    model : str, optional
+        As for ``estimate``. Without it the model is that of the ``cube``, or else as for ``forecast``.
+    expanding : bool, default False
+        Fit on all earlier returns, not on the last ``window``.
+    progress : bool, default True
+        Show a progress bar.
+    positions : dict, sequence or float, optional
+        As for ``estimate``.
+    **options
+        The other options of ``estimate``, such as ``events`` and ``predictors``. With ``times`` or a ``clock``, each
+        length counts as known beforehand, as does each event.
+
+    Returns
+    -------
+    Backtest
+        A window that fails leaves a gap in its forecasts, and a warning says so.
+
+    Raises
+    ------
+    DataError
+        If the returns cannot be used, or leave nothing to forecast after the first window.
+    ParameterError
+        If an argument is unknown or out of range.
+    GridiiError
+        The first window's error, if every window fails.
+
+    Examples
+    --------
+    >>> import gridii
+    >>> returns = gridii.simulate(0.04, 0.053, 0.038, 3000, seed=1)
+    >>> result = gridii.backtest(returns, window=2000, model="cogarch", progress=False)
+    >>> result.tests["forecasts"].tolist()
+    [1000, 1000]
+    """
+    settings = Settings(
+        whole("window", window), whole("refit", refit), checked_horizon(horizon), checked_levels(levels), expanding
+    )
+    cube = None if options.get("cube") is None else remembered(options["cube"])
+    request = FitOptions.from_keywords(options | {"model": model, "cube": cube, "positions": positions})
+    sample = with_best_model(request, request.sample_of(returns), settings.window)
+    fitter = Fitter(request)
+    to_forecast = len(sample.values) - settings.window
+    if to_forecast < settings.horizon:
+        raise DataError(
+            f"The sample has {len(sample.values):,} returns, which leaves nothing to forecast after a window of "
+            f"{settings.window:,}. Take a shorter window, or a longer sample."
+        )
+    fitter.check_length(settings.window)
+    fits = math.ceil(to_forecast / settings.refit)
+    for warning in fitter.slowness_warning(fits):
+        warn(warning, stacklevel=2)
+
+    windows = []
+    with progress_bar("Backtesting", fits, progress) as bar:
+        for found in walk_forward(fitter, sample, settings):
+            windows.append(found)
+            bar.update()
+    first_failure = windows[0].failure
+    if first_failure and all(np.isnan(found.forecasts).all() for found in windows):
+        raise type(first_failure)(f"Every window failed. The first: {first_failure}")
+
+    warnings = _warnings(sample, windows)
+    if exchange := exchange_of(fitter.options.clock):
+        warnings += uncovered_warnings(exchange, as_dates(sample.labels))
+    for warning in warnings:
+        warn(warning, stacklevel=2)
+    return Backtest(fitter.estimator.kind, sample, settings, windows, warnings)
