@@ -11,12 +11,10 @@ import pandas as pd
 def plain(values: Any) -> Any:
     """Nested lists for strict JSON, with null for what is not finite."""
     array = np.asarray(values, float)
-    if np.isfinite(array).all():
-        return array.tolist()
-    return np.where(np.isfinite(array), array, None).tolist()  # type: ignore[call-overload]
+    return (array if np.isfinite(array).all() else np.where(np.isfinite(array), array, np.array(None))).tolist()
 
 
-def _json_list(column: pd.Series) -> list[Any]:
+def _json_list(column: pd.Series | pd.Index) -> list[Any]:
     if column.dtype.kind == "f":
         return plain(column)
     return (column if column.dtype.kind in "iu" else column.astype(str)).tolist()
@@ -27,27 +25,20 @@ def by_column(table: pd.DataFrame) -> dict[str, list[Any]]:
     return {str(name): _json_list(column) for name, column in table.items()}
 
 
+def by_name(values: pd.Series | pd.DataFrame) -> dict[str, Any]:
+    """Numbers, or rows of numbers, by their labels."""
+    return dict(zip(values.index, plain(values), strict=True))
+
+
+def by_row(table: pd.DataFrame) -> dict[str, Any]:
+    return {name: by_name(row) for name, row in table.iterrows()}
+
+
 def finite(values: Any, shape: tuple[int, ...]) -> np.ndarray:
     array = np.array(values, float)
     if array.shape != shape or not array.size or not np.isfinite(array).all():
         raise ValueError("an array has the wrong shape or a missing value")
     return array
-
-
-def all_positive(values: Any, shape: tuple[int, ...]) -> np.ndarray:
-    array = finite(values, shape)
-    if array.min() <= 0:
-        raise ValueError("a length or a factor is not positive")
-    return array
-
-
-def mask_to_json(mask: np.ndarray) -> list[int]:
-    """The positions that are marked."""
-    return np.flatnonzero(mask).tolist()
-
-
-def mask_from_json(positions: Any, n: int) -> np.ndarray:
-    return np.isin(np.arange(n), np.array(positions, np.int64))
 
 
 def _zone_of(index: pd.DatetimeIndex) -> str | float | None:
@@ -64,15 +55,7 @@ def _zone_of(index: pd.DatetimeIndex) -> str | float | None:
     return None
 
 
-def _plain_labels(index: pd.Index) -> list[Any]:
-    if index.dtype.kind in "iu":
-        return index.tolist()
-    return plain(index) if index.dtype.kind == "f" else list(map(str, index))
-
-
-def index_to_json(index: pd.Index | None) -> dict[str, Any] | None:
-    if index is None:
-        return None
+def index_to_json(index: pd.Index) -> dict[str, Any]:
     name = None if index.name is None else str(index.name)
     if isinstance(index, pd.DatetimeIndex):
         zone = _zone_of(index)
@@ -82,24 +65,20 @@ def index_to_json(index: pd.Index | None) -> dict[str, Any] | None:
         return {"kind": "period", "name": name, "frequency": index.freqstr, "values": index.asi8.tolist()}
     if index.inferred_type == "date":
         return {"kind": "date", "name": name, "values": [str(day) for day in index]}
-    values = _plain_labels(index)
-    if isinstance(index, pd.MultiIndex):  # the first release reads the values alone
-        levels = [index_to_json(index.get_level_values(k)) for k in range(index.nlevels)]
-        return {"kind": "plain", "name": name, "values": values, "levels": levels}
-    return {"kind": "plain", "name": name, "values": values}
+    if isinstance(index, pd.MultiIndex):
+        return {"levels": [index_to_json(index.get_level_values(k)) for k in range(index.nlevels)]}
+    return {"kind": "plain", "name": name, "values": _json_list(index)}
 
 
-def index_from_json(saved: dict[str, Any] | None) -> pd.Index | None:
-    if saved is None:
-        return None
+def index_from_json(saved: Any) -> Any:
+    if saved is None or isinstance(saved, pd.Index):
+        return saved
     if "levels" in saved:
         return pd.MultiIndex.from_arrays(list(map(index_from_json, saved["levels"])))
-    kind = saved["kind"]
-    values = saved["values"]
+    kind, values = saved["kind"], saved["values"]
     if kind == "datetime":
         index = pd.DatetimeIndex(np.array(values, np.int64).view(f"datetime64[{saved['unit']}]"))
-        zone = saved["zone"]
-        if zone is not None:
+        if (zone := saved["zone"]) is not None:
             index = index.tz_localize("UTC").tz_convert(zone if isinstance(zone, str) else int(zone))
     elif kind == "period":
         index = pd.PeriodIndex.from_ordinals(values, freq=saved["frequency"])

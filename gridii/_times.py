@@ -7,7 +7,22 @@ import pandas as pd
 
 from gridii.errors import DataError, ParameterError
 
+DAY = 86_400  # seconds
 _FEW_REPEATS = 0.9  # times that repeat in a larger share of the rows are more likely to be lengths
+
+
+def as_dates(labels: pd.Index | None) -> pd.DatetimeIndex | None:
+    """Give labels that are dates or periods as dates, and None for any others."""
+    if isinstance(labels, pd.PeriodIndex):
+        return labels.to_timestamp()
+    return labels if isinstance(labels, pd.DatetimeIndex) else None
+
+
+def plain_labels(labels: pd.Index) -> pd.Index:
+    """Convert Arrow's dates and times to a ``DatetimeIndex``. Other labels stay as they are."""
+    if not (isinstance(labels.dtype, pd.ArrowDtype) and labels.dtype.kind == "M"):
+        return labels
+    return pd.DatetimeIndex(labels.array.__arrow_array__().to_pandas(date_as_object=False), name=labels.name)
 
 
 def as_times(times: Any) -> pd.Index:

@@ -1,7 +1,8 @@
 """Many fits as one table, a row each. A fit that fails gets its row, and the rest go on."""
 
+import os
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from warnings import warn
 
 import numpy as np
@@ -12,56 +13,37 @@ from gridii._arrays import to_pandas
 from gridii._checks import interval_level, whole
 from gridii._progress import progress_bar
 from gridii.errors import DataError, GridiiError, ParameterError
-from gridii.markets.fitting.fitter import Fitter
-from gridii.markets.fitting.options import FitOptions
-from gridii.markets.series.conversion import is_file
+from gridii.estimating import fitter_for
 from gridii.numerics.scales import LOG
-from gridii.results.fitters import fitter_for
-
-if TYPE_CHECKING:
-    from gridii.user_models.fitting import UserFitter
 
 _SUFFIXES = ("", "_std_err", "_lower", "_upper")
 _FEWEST_ROWS = 30  # a table with fewer rows, and as many columns, holds its series in rows
 
 
-def _table(
-    fitter: "Fitter | UserFitter", sample_at: Callable[[int], Any], index: pd.Index, level: float, progress: bool
-) -> pd.DataFrame:
+def _table(fitter: Any, sample_at: Callable[[int], Any], index: pd.Index, level: float, progress: bool) -> pd.DataFrame:
     """Fit ``sample_at(row)`` for each row of the index."""
     level = interval_level(level, 4)
-    names = [parameter.name for parameter in fitter.parameters]
-    numbers = np.full((len(index), len(_SUFFIXES), len(names)), np.nan)
-    p_values = np.full(len(index), np.nan)
-    lengths = np.zeros(len(index), int)
+    headings = [parameter.name + suffix for suffix in _SUFFIXES for parameter in fitter.parameters]
     for warning in fitter.slowness_warning(len(index)):
         warn(warning, stacklevel=3)
-    statuses = []
-    messages = []
-    simulated = False
+    rows, simulated = [], False
     with progress_bar("Fitting", len(index), progress) as bar:
         for row in range(len(index)):
+            n = 0
             try:
-                sample = sample_at(row)
-                lengths[row] = len(sample.values)
-                estimate = fitter(sample).estimate
+                n = len((sample := sample_at(row)).values)
+                found = fitter(sample).estimate
             except GridiiError as error:
-                statuses.append("failed")
-                messages.append(str(error))
+                rows.append(["failed", n, *[np.nan] * (len(headings) + 1), str(error)])
             else:
-                lengths[row] = estimate.n
-                simulated |= estimate.method == "local"
-                p_values[row] = estimate.p_value
-                numbers[row] = estimate.values, estimate.std_err(), *estimate.interval(level).T
-                warnings = estimate.warning_texts
-                if estimate.no_intervals:
-                    warnings.append(f"There are no intervals: {estimate.no_intervals}.")
-                statuses.append("warning" if warnings else "ok")
-                messages.append(" ".join(warnings))
+                simulated |= found.method == "local"
+                numbers = np.concatenate([found.values, found.std_err(), *found.interval(level).T]).tolist()
+                doubts = found.warning_texts + [f"There are no intervals: {found.no_intervals}."] * bool(
+                    found.no_intervals
+                )
+                rows.append(["warning" if doubts else "ok", found.n, *numbers, found.p_value, " ".join(doubts)])
             bar.update()
-    headings = [name + suffix for suffix in _SUFFIXES for name in names]
-    columns = dict(zip(headings, numbers.reshape(len(index), len(headings)).T, strict=True))
-    table = pd.DataFrame({"status": statuses, "n": lengths, **columns, "p_value": p_values, "message": messages}, index)
+    table = pd.DataFrame(rows, index, ["status", "n", *headings, "p_value", "message"]).astype({"p_value": float})
     table.attrs["level"] = level
     table.attrs["log_scale"] = [parameter.name for parameter in fitter.parameters if parameter.scale is LOG]
     table.attrs["cube_fingerprint"] = fitter.cube.fingerprint if fitter.cube and not simulated else None
@@ -93,7 +75,7 @@ def _columns(frame: Any) -> tuple[pd.Index, list[Any]]:
     frame = to_pandas(frame)
     if isinstance(frame, Mapping):
         return pd.Index(list(frame)), list(frame.values())
-    if is_file(frame):
+    if isinstance(frame, str | os.PathLike) or (hasattr(frame, "read") and not hasattr(frame, "ndim")):
         from gridii.markets.readers.assets import load_all
 
         return _columns(load_all(frame))
@@ -147,8 +129,7 @@ def estimate_many(frame: Any, *, level: float = 0.95, progress: bool = False, **
     """
     if options.get("times") is not None:
         raise ParameterError("times fits one series. Give each series its dates, and pass a clock.")
-    statistic = options.pop("statistic", None)
-    fitter = fitter_for(FitOptions.from_keywords(options), statistic)
+    fitter = fitter_for(options)
     if isinstance(frame, DataFrameGroupBy | SeriesGroupBy):
         names, groups = _groups(frame)
         return _table(fitter, lambda row: fitter.sample_of(groups[row]), names, level, progress)
@@ -208,8 +189,7 @@ def estimate_rolling(
     >>> gridii.estimate_rolling(returns, window=2000, step=500, progress=False).index.tolist()
     [1999, 2499, 2999]
     """
-    statistic = options.pop("statistic", None)
-    fitter = fitter_for(FitOptions.from_keywords(options | {"positions": positions}), statistic)
+    fitter = fitter_for(options | {"positions": positions})
     sample = fitter.sample_of(returns)
     window = whole("window", window)
     step = whole("step", step)
@@ -221,7 +201,8 @@ def estimate_rolling(
         warn(warning, stacklevel=2)
     ends = np.arange(window, n + 1, step)
 
-    def window_of(row: int) -> Any:
-        return sample.rows(slice(0 if expanding else ends[row] - window, ends[row]))
-
-    return _table(fitter, window_of, getattr(sample, "result_labels", sample.index)[ends - 1], level, progress)
+    windows = [slice(0 if expanding else end - window, end) for end in ends]
+    labels = getattr(sample, "result_labels", sample.index)[ends - 1]
+    table = _table(fitter, lambda row: sample.rows(windows[row]), labels, level, progress)
+    table.attrs["notes"] = list(sample.notes)
+    return table

@@ -1,26 +1,43 @@
-"""Returns → fit."""
+"""A sample → its fit, for any model. The markets are loaded only for a model that needs them."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
-from warnings import warn
+from typing import TYPE_CHECKING, Any
 
-from gridii._files import PathLike
-from gridii.cogarch.models.drivers import Driver
-from gridii.cogarch.models.registry import DEFAULT_MODEL
-from gridii.engine.cube.cube import Cube
-from gridii.markets.fitting.fitter import given
-from gridii.markets.fitting.options import FitOptions
-from gridii.markets.risk.filtered_sample import FilteredSample
-from gridii.results.fit import Fit, fit_of
-from gridii.results.fitters import fitter_for
+from gridii._files import PathLike, refuse_address
+from gridii._text import listed
+from gridii.engine.cube.cube import Cube, contents_of
+from gridii.errors import ParameterError
+from gridii.results import saving
+from gridii.results.cubes import has_simulator, remembered
+from gridii.results.fit import Fit, fit_from, warned, with_a_fit
+
+if TYPE_CHECKING:
+    from gridii.cogarch.models.drivers import Driver
+_DEFAULTS = {"ranges": True}  # of the options for which that is not None
 
 
-def _fit_with_warnings(fitted: Any) -> Fit:
-    if isinstance(fitted, FilteredSample):
-        fitted.refuse_ambiguous_moves()
-    for warning in fitted.estimate.warnings:
-        warn(warning, stacklevel=3)
-    return fit_of(fitted)
+def fitter_for(options: dict[str, Any], progress: bool = False) -> Any:
+    """What fits a call's samples: a ``UserFitter`` for the cube of a user's model, and else the markets' ``Fitter``.
+
+    Both have ``parameters``, ``cube``, ``sample_of(data)`` and ``check_length(n)``, and are called with a sample.
+    """
+    given = {name: value for name, value in options.items() if value is not _DEFAULTS.get(name)}
+    refuse_address(statistic := given.pop("statistic", None), ParameterError)
+    if "cube" in given and has_simulator((cube := contents_of(remembered(given["cube"]))).grid.spec.table):
+        from gridii.user_models.fitting import UserFitter
+
+        method, fixed = given.get("method", "ii"), given.get("fixed")
+        unused = [name for name in given if name not in ("cube", "method", "fixed")]
+        if unused := unused + ["method"] * (method != "ii" and (method != "argmin" or fixed is not None)):
+            title = f"The cube {cube.location} is for {cube.grid.model.wording.title}"
+            raise ParameterError(f"{title}, which takes the sample as it is. Leave out {listed(unused)}.")
+        return UserFitter(cube, statistic, method, fixed)
+    if statistic is not None:
+        raise ParameterError("statistic is for a cube that was built with a function of your own. Leave it out.")
+    from gridii.markets.fitting.fitter import Fitter
+    from gridii.markets.fitting.options import FitOptions
+
+    return Fitter(FitOptions.from_keywords(given), progress)
 
 
 def estimate(
@@ -29,7 +46,7 @@ def estimate(
     *,
     model: str | None = None,
     method: str = "ii",
-    driver: Driver | str | None = None,
+    driver: "Driver | str | None" = None,
     delta: float | None = None,
     order: int | None = None,
     weight: Any = None,
@@ -127,7 +144,8 @@ def estimate(
     Returns
     -------
     Fit
-        Each doubt about it is in ``fit.warnings``, and is also issued as a subclass of ``GridiiWarning``.
+        For the continuous-time GARCH models it is a ``MarketFit``. Each doubt about it is in ``fit.warnings``, and is
+        also issued as a subclass of ``GridiiWarning``.
 
     Raises
     ------
@@ -158,73 +176,47 @@ def estimate(
     >>> fit.method, bool(lower < 0.038 < upper)
     ('local', True)
     """
-    keywords = dict(locals())
-    for name in "returns", "statistic", "progress", "reading":
-        del keywords[name]
-    fitter: Any = fitter_for(FitOptions.from_keywords(keywords | reading), statistic, progress)
-    return _fit_with_warnings(fitter(fitter.sample_of(returns)))
+    options = {name: value for name, value in locals().items() if name not in ("returns", "progress", "reading")}
+    fitter = fitter_for(options | reading, progress)
+    found = fitter(fitter.sample_of(returns))
+    if hasattr(found, "simulator"):
+        return warned(Fit(found.estimate, found.simulator, found.statistic, found.notes))
+    from gridii.markets.results.fit import market_fit_of
+
+    return warned(market_fit_of(found))
 
 
-def fix(
-    returns: Any,
-    beta: float,
-    eta: float,
-    phi: float,
-    *,
-    model: str = DEFAULT_MODEL,
-    driver: Driver | None = None,
-    delta: float = 1.0,
-    times: Any = None,
-    clock: str | None = None,
-    positions: Any = None,
-    mean: float | None = None,
-    **parameters: float,
-) -> Fit:
-    """Make a fit with given parameters, to filter and forecast with them.
+@with_a_fit
+def load_fit(path: PathLike) -> Fit:
+    """Open a fit that ``Fit.save`` wrote, in this release or an earlier one.
 
     Parameters
     ----------
-    returns : array-like, pandas.DataFrame or path
-        Returns or prices, as for ``estimate``. From 250 returns on they also give the mean.
-    beta, eta, phi : float
-        The parameters that all models have.
-    model : {"cogarch", "two-factor", "gjr"}, default "cogarch"
-        The model.
-    driver : Driver, optional
-        The Lévy driver, ``VarianceGamma(1.0)`` by default.
-    delta : float, default 1.0
-        The sampling interval in the unit of time of the parameters and the driver.
-    times : array-like, optional
-        In place of ``delta``, as for ``estimate``.
-    clock : str, optional
-        As for ``estimate``.
-    positions : dict, sequence or float, optional
-        As for ``estimate``.
-    mean : float, optional
-        As for ``estimate``.
-    **parameters : float
-        The model's further parameters, as for ``simulate``. The driver's shape may stand among them, so that
-        ``fix(returns, model=fit.model, driver=fit.driver, **fit.params)`` works.
+    path : str or path
+        The file. The cube that made the fit is not needed.
 
     Returns
     -------
     Fit
-        It has no intervals and no model check.
 
     Raises
     ------
-    ParameterError
-        If a parameter is missing, unknown or out of range, or the model is not stationary.
     DataError
-        If the returns cannot be used.
+        If the file is missing, damaged, not a saved fit, or from a later release.
 
     Examples
     --------
-    >>> import gridii
-    >>> returns = gridii.simulate(0.04, 0.053, 0.038, 1000, seed=1)
-    >>> gridii.fix(returns, 0.04, 0.053, 0.038)
-    <Fit fixed, n=1000: beta=0.04, eta=0.053, phi=0.038; warnings: 0>
+    $fit
+    >>> fit.save("fit.json")
+    >>> gridii.load_fit("fit.json").params.equals(fit.params)
+    True
     """
-    values = {"beta": beta, "eta": eta, "phi": phi, **parameters}
-    options = FitOptions(delta=None if delta == 1 else delta, times=times, clock=clock, mean=mean, positions=positions)
-    return _fit_with_warnings(given(options.sample_of(returns), model, values, driver, options))
+
+    def opened(document: dict[str, Any]) -> Fit:
+        if "simulator" in document:
+            return fit_from(document)
+        from gridii.markets.results.fit import market_fit_from
+
+        return market_fit_from(document)
+
+    return saving.read(path, opened)

@@ -17,7 +17,7 @@ import gridii
 from gridii.cogarch.models.cogarch import Cogarch
 from gridii.cogarch.models.gjr import Gjr
 from gridii.engine.builder.cluster import connected
-from gridii.markets.results.quantities import quantities_at
+from gridii.markets.results.summary import quantities_at
 from gridii.study.measures import measure
 from gridii.study.monte_carlo import Design, exact_sample, run_study
 

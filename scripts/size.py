@@ -8,8 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from _commits import checkout_of
-from _environment import ROOT
+ROOT = Path(__file__).resolve().parents[1]
 
 # It prints the files that a query of a user's cube has loaded.
 QUERY = """
@@ -45,6 +44,8 @@ def report(name, checkout):
 
 
 if __name__ == "__main__":
+    from _commits import checkout_of
+
     for commit in sys.argv[1:]:
         with checkout_of(commit) as checkout:
             report(commit, checkout)

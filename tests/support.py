@@ -19,7 +19,6 @@ from gridii.markets.risk.ahead import Preparation
 from gridii.markets.risk.filtered_sample import FilteredSample
 from gridii.markets.series.sample import Sample
 from gridii.results.cubes import read_spec
-from gridii.results.fit import Fit
 
 ROOT = Path(__file__).resolve().parents[1]
 GRIDII = [sys.executable, "-m", "gridii"]
@@ -62,7 +61,7 @@ def run(*arguments, **options):
 def fit_of(model, returns):
     """A fit with the true parameters."""
     estimate = ProcessEstimate.of(model, "fixed", len(returns), lambda: "the parameters are given")
-    return Fit(FilteredSample(estimate, Preparation(), Sample(returns)))
+    return gridii.MarketFit(FilteredSample(estimate, Preparation(), Sample(returns)))
 
 
 def simulated_bars(n, seed=1, ticks=24):

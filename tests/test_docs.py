@@ -99,8 +99,9 @@ def test_the_reference_names_every_public_function_and_class():
     assert not missing
 
 
-def test_the_picture_of_the_cube_can_be_drawn(tmp_path):
-    cube_picture().savefig(tmp_path / "cube.png", dpi=20)
+def test_the_picture_of_the_cube_shows_the_grid_and_its_image():
+    left, right = cube_picture().axes
+    assert min(len(left.lines), len(right.lines)) > 10
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

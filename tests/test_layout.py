@@ -3,12 +3,15 @@
 import ast
 import graphlib
 import re
+import subprocess
+import sys
 from collections import Counter
 from functools import cache
 
 import pytest
 
 import gridii
+from scripts.size import QUERY
 from tests.support import ROOT
 
 # Each may import those before it. The modules at the top, other than these, are helpers for all.
@@ -17,9 +20,13 @@ ORDER = [
     *(f"engine.{name}" for name in ("model", "uncertainty", "estimate", "cube", "storage", "builder", "lookup")),
     "cogarch",
     "user_models",
-    *(f"markets.{name}" for name in ("clock", "readers", "series", "portfolio", "risk", "fitting", "backtests")),
     "plots",
     "results",
+    "tables",
+    *(f"markets.{name}" for name in ("clock", "readers", "series", "portfolio", "risk", "fitting", "backtests")),
+    "markets.results",
+    "estimating",
+    "batch",
     "study",
     "cli",
 ]
@@ -31,7 +38,7 @@ OWNERS = {
     "dask": {"engine.builder"},
     "distributed": {"engine.builder"},
     "click": {"cli"},
-    "matplotlib": {"plots"},
+    "matplotlib": {"plots", "markets.results"},
 }
 MODELS_WORDS = re.compile(r"β|\bbeta\b|driver|cogarch|two.factor|\bgarch\b|volatility", re.IGNORECASE)
 NAMED_TUPLES = {"_fields", "_make", "_replace", "_asdict"}
@@ -131,7 +138,7 @@ def test_no_package_reads_the_underscore_names_of_another():
 @pytest.mark.parametrize(
     ("module", "line", "check", "cause"),
     [
-        ("plots.fit", "def f():\n    from gridii.results.fit import Fit", check_flow, "cycle"),
+        ("plots.estimate", "def f():\n    from gridii.results.fit import Fit", check_flow, "cycle"),
         ("results.saving", "def f():\n    from gridii.results import fit", check_flow, "cycle"),
         ("engine.cube.grid", "import gridii.engine.storage.urls", check_flow, "against the flow"),
         ("engine.lookup.rows", "import gridii.cogarch.models.drivers", check_flow, "against the flow"),
@@ -171,3 +178,11 @@ def test_the_public_names_all_resolve():
     assert {"estimate", "estimate_many", "read_returns", "simulate", "build_cube", "open_cube"} < set(gridii.__all__)
     assert all(getattr(gridii, name) for name in gridii.__all__)
     assert {kind.__name__ for kind in gridii.GridiiWarning.__subclasses__()} < set(gridii.__all__)
+
+
+def test_a_query_of_a_users_cube_loads_the_core_alone():
+    script = QUERY + "print(*sys.modules)"
+    words = subprocess.check_output([sys.executable, "-c", script, ROOT / "tests/fixtures/cube-v3"], text=True).split()
+    assert "gridii.engine.lookup.posterior" in words
+    heavy = "gridii.markets", "gridii.cogarch", "gridii.engine.builder", "dask", "distributed", "matplotlib", "requests"
+    assert [name for name in words if name.startswith(heavy)] == []

@@ -1,19 +1,13 @@
 """The command line. Results go to standard output, and progress and notes to standard error.
 
-In reading order:
+flags        each command's flags, and the function that it runs
+fitting      estimate, forecast and backtest
+simulating   simulate, study and check
+cubes        build, info, verify and pack
+output       notes, CSV, JSON and pictures, and the checks of their file names
+compiling    the note and the second process of a first run
 
-- this file: the group of commands, which turns gridii's errors into one line and an exit status of 1.
-- ``options``: the options that several commands share.
-- ``output``: notes, CSV, JSON and pictures, and the checks of their file names.
-- ``compiling``: the note and the second process of a first run.
-- ``estimate``: ``gridii estimate``.
-- ``forecast``: ``gridii forecast`` and ``gridii backtest``.
-- ``simulate``: ``gridii simulate``.
-- ``study``: ``gridii study`` and ``gridii check``.
-- ``cubes``: ``gridii build``, ``info``, ``verify`` and ``pack``.
-
-A command imports numpy, pandas and the rest of gridii inside its function, so that ``--help`` starts at once. Its
-docstring is its help. Where it takes ``**given``, that holds the value of each option under the option's name.
+This file has the group of commands, which turns gridii's errors into one line and an exit status of 1.
 """
 
 import contextlib
@@ -28,15 +22,14 @@ import click
 
 from gridii._addresses import public_address, without_secrets
 from gridii._version import __version__
-from gridii.cli import cubes, estimate, forecast, simulating
+from gridii.cli.flags import COMMANDS
 from gridii.cli.output import note
 from gridii.errors import CachedCubeWarning, GridiiError, GridiiWarning, LevelWarning
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     text = f"Warning: {message}"
-    for line in [text] if isinstance(message, GridiiWarning) else text.splitlines():  # dask's may hold a table
-        note(line)
+    note(*[text] if isinstance(message, GridiiWarning) else text.splitlines())  # dask's may hold a table
 
 
 @contextlib.contextmanager
@@ -75,23 +68,10 @@ class _Commands(click.Group):
         raise click.exceptions.Exit(1)
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.group(cls=_Commands, commands=COMMANDS, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="gridii")
 def commands() -> None:
     """Fit any model that can be simulated in milliseconds, by indirect inference on a precomputed cube."""
-
-
-for _command in (
-    forecast.forecast,
-    forecast.backtest,
-    estimate.estimate,
-    simulating.simulate,
-    simulating.study,
-    simulating.check,
-):
-    commands.add_command(_command)
-for _command in cubes.build, cubes.info, cubes.verify, cubes.pack:
-    commands.add_command(_command)
 
 
 def main() -> None:
@@ -101,7 +81,7 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:
         try:
-            commands(prog_name="gridii")
+            commands(prog_name="gridii", max_content_width=100)
         finally:
             sys.stdout.flush()
     except OSError as error:

@@ -101,7 +101,6 @@ def compile_later_kernels() -> None:
     from gridii.cogarch.lookups import opened
     from gridii.cogarch.statistics.two_factor_garch import TwoFactorGarch
     from gridii.engine.lookup.tables import table_of
-    from gridii.markets.risk.law import smoothed
     from gridii.markets.series.proxy import VarianceProxy
     from gridii.markets.series.sample import Sample
     from gridii.markets.series.scores import diagnose
@@ -119,4 +118,3 @@ def compile_later_kernels() -> None:
     statistic.recursion(fitted).weighted_mean(returns, 0.0, lengths)
     VarianceProxy("range", power=1, factor=1.0, typical=1.0)(Sample(returns), returns, lengths, None)
     statistic.driven_by(returns, returns**2, fitted)
-    smoothed(returns)

@@ -1,29 +1,26 @@
-"""The commands that make and look after cubes: build, info, verify and pack.
+"""The commands that make and look after cubes: build, info, verify and pack. Only a build loads dask."""
 
-Each imports the engine when it runs, so that ``gridii --help`` stays quick.
-"""
-
-import json
 import os
 import signal
 import sys
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
+import numpy as np
 
 from gridii._text import counted, place_text, printable
-from gridii.cli import options
-from gridii.cli.output import note, refuse_existing
+from gridii.cli.output import note, print_result, refuse_existing
+from gridii.engine.cube.contents import Contents
+from gridii.engine.cube.cube import contents_of
+from gridii.engine.cube.grid import Grid
+from gridii.engine.lookup.resolution import grid_warnings, resolution_of
+from gridii.engine.storage.layout import ROOT, Layout
+from gridii.engine.storage.manifest import LARGEST_ROOT, Manifest, read_manifest
+from gridii.engine.storage.opening import label_of, pack_cube, read_cube, reading
+from gridii.engine.storage.urls import Url, is_url
 from gridii.errors import CubeError, GridiiError, GridWarning, ParameterError
-
-if TYPE_CHECKING:
-    import numpy as np
-
-    from gridii.engine.cube.contents import Contents
-    from gridii.engine.cube.grid import Grid
-    from gridii.engine.storage.layout import Layout
-    from gridii.engine.storage.manifest import Manifest
+from gridii.results.cubes import LARGEST_TO_JUDGE, build_cube, load_spec, open_cube, read_spec, spec_behind
 
 _MOST_NAMED = 3  # costly nodes
 _NODES = 8  # that are simulated again
@@ -34,7 +31,7 @@ def _show(facts: dict[str, Any]) -> None:
         click.echo(f"{printable(name):<12} {printable(text)}")
 
 
-def _describe(grid: "Grid") -> dict[str, str]:
+def _describe(grid: Grid) -> dict[str, str]:
     """The facts of a spec that ``info`` and ``build --dry-run`` print, in their order."""
     spec = grid.spec
     facts = grid.model.facts(spec)
@@ -50,8 +47,7 @@ def _describe(grid: "Grid") -> dict[str, str]:
     }
 
 
-def _built_text(layout: "Layout", done: "np.ndarray | list[int]") -> str:
-    import numpy as np
+def _built_text(layout: Layout, done: np.ndarray | list[int]) -> str:
 
     paths = layout.grid.spec.paths
     (nodes,) = layout.grid.kept_counts(layout.chunk, [range(len(done))])
@@ -63,9 +59,6 @@ def _built_text(layout: "Layout", done: "np.ndarray | list[int]") -> str:
 def _show_cost(spec: str, store: str | None, extend: str | None, chunk_nodes: int | None) -> None:
     from gridii.engine.builder.cost import left_to_build, measure_cost
     from gridii.engine.builder.tasks import plan
-    from gridii.engine.cube.cube import contents_of
-    from gridii.engine.lookup.resolution import grid_warnings
-    from gridii.results.cubes import load_spec, open_cube, read_spec
 
     checked = load_spec(spec)
     base = None if extend is None else contents_of(open_cube(extend))
@@ -84,13 +77,10 @@ def _show_cost(spec: str, store: str | None, extend: str | None, chunk_nodes: in
         _show({"costly": f"{factor:,.0f} times a usual node, at {place}"})
 
 
-def _unfinished(location: str) -> "tuple[Manifest, list[int]] | None":
+def _unfinished(location: str) -> tuple[Manifest, list[int]] | None:
     """The manifest of an unfinished build in a folder or on S3, and the paths that each chunk has, or None."""
-    from gridii.engine.storage.layout import ROOT
-    from gridii.engine.storage.manifest import LARGEST_ROOT, read_manifest
     from gridii.engine.storage.targets import target_of
     from gridii.engine.storage.writer import progress_in
-    from gridii.results.cubes import read_spec
 
     try:
         target = target_of(location)
@@ -100,9 +90,8 @@ def _unfinished(location: str) -> "tuple[Manifest, list[int]] | None":
         return None
 
 
-def _quality(cube: "Contents") -> dict[str, str]:
+def _quality(cube: Contents) -> dict[str, str]:
     """What a finished cube knows of its own faults."""
-    from gridii.engine.lookup.resolution import resolution_of
 
     facts = {}
     if unusable := int((cube.grid.kept & ~cube.usable).sum()):
@@ -114,19 +103,16 @@ def _quality(cube: "Contents") -> dict[str, str]:
     return facts
 
 
-def _resimulation_report(cube: "Contents", nodes: int, spec: str | None) -> list[str]:
+def _resimulation_report(cube: Contents, nodes: int, spec: str | None) -> list[str]:
     """Simulate some nodes again, and say in sentences how many agree with the cube."""
     from gridii.engine.builder.recheck import TOLERANCE, recheck
-    from gridii.results.cubes import spec_behind
 
     gaps = recheck(cube, nodes, spec=spec_behind(cube, spec))
     close = gaps[gaps <= TOLERANCE]
     sentences = []
     if len(close):
-        sentences.append(
-            f"{counted(len(close), 'node')} simulated again agree within {close.max():.1g} standard deviations of "
-            "one path."
-        )
+        nodes_again = f"{counted(len(close), 'node')} simulated again"
+        sentences.append(f"{nodes_again} agree within {close.max():.1g} standard deviations of one path.")
     if len(close) < len(gaps):
         sentences.append(
             f"Not confirmed: {counted(len(gaps) - len(close), 'node')}, off by up to {gaps.max():.1g} standard "
@@ -137,10 +123,7 @@ def _resimulation_report(cube: "Contents", nodes: int, spec: str | None) -> list
 
 def _refuse_other_than_cube(file: str) -> None:
     """Refuse a path or an S3 address that holds something, unless that is an earlier packed cube."""
-    from gridii.engine.storage.opening import label_of, reading
     from gridii.engine.storage.pack import is_taken
-    from gridii.engine.storage.urls import Url, is_url
-    from gridii.results.cubes import read_spec
 
     if is_url(file) and not is_taken(Url.parse(file)):
         return
@@ -149,45 +132,21 @@ def _refuse_other_than_cube(file: str) -> None:
             pass
     except CubeError:
         if is_url(file):
-            raise CubeError(
-                f"{label_of(file)} exists already. Choose another name, or pass --force to replace it."
-            ) from None
+            raise CubeError(f"{label_of(file)} exists already. Choose another name, or pass --force.") from None
         refuse_existing(file)
 
 
-@click.command()
-@click.argument("spec")
-@click.argument("store", required=False)
-@options.cluster
-@click.option("--extend", metavar="CUBE", help="Start from this finished cube, and simulate only the further paths.")
-@click.option("--chunk-nodes", type=int, help="The most nodes in a chunk. It changes none of the numbers.")
-@click.option("--dry-run", is_flag=True, help="Print the nodes, the size and the measured cost, and build nothing.")
-@options.quiet
-def build(
-    spec: str,
-    store: str | None,
-    workers: int | None,
-    scheduler: str | None,
-    extend: str | None,
-    chunk_nodes: int | None,
-    dry_run: bool,
-    quiet: bool,
-) -> None:
-    """Build the cube that SPEC describes into STORE, a folder or an S3 URL. Run it again to resume."""
+def build(spec: str, store: str | None = None, dry_run: bool = False, quiet: bool = False, **given: Any) -> None:
     if dry_run:
-        _show_cost(spec, store, extend, chunk_nodes)
+        _show_cost(spec, store, given.get("extend"), given.get("chunk_nodes"))
         return
     if store is None:
         raise click.UsageError("Missing argument 'STORE'.")
-    from gridii.engine.cube.cube import contents_of
-    from gridii.results.cubes import LARGEST_TO_JUDGE, build_cube
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's warning saves the work as Ctrl-C does
     warnings.simplefilter("always", GridWarning)
     try:
-        cube = build_cube(
-            spec, store, scheduler, workers=workers, extend=extend, chunk_nodes=chunk_nodes, progress=not quiet
-        )
+        cube = build_cube(spec, store, **given, progress=not quiet)
     except KeyboardInterrupt:
         note("Interrupted. Finished work is kept: run the same command again to resume.")
         sys.exit(130)
@@ -197,15 +156,7 @@ def build(
     click.echo(f"{printable(contents_of(cube).location)} is complete, with fingerprint {cube.fingerprint}")
 
 
-@click.command()
-@click.argument("cube")
-@options.as_json
-def info(cube: str, as_json: bool) -> None:
-    """Describe CUBE: default, two-factor, paper, a folder, a zip or a URL, or a build that is unfinished."""
-    from gridii.engine.cube.cube import contents_of
-    from gridii.engine.lookup.resolution import resolution_of
-    from gridii.engine.storage.opening import label_of
-    from gridii.results.cubes import open_cube
+def info(cube: str, as_json: bool = False) -> None:
 
     opened = None
     try:
@@ -227,7 +178,7 @@ def info(cube: str, as_json: bool) -> None:
             "complete": opened is not None,
             "grid_error": resolution and dict(zip(grid.names, resolution.errors.tolist(), strict=True)),
         }
-        click.echo(json.dumps(document, indent=2))
+        print_result(document)
         return
     facts = {"cube": label_of(cube), **_describe(grid)}
     facts |= _quality(opened) if opened else {"built": _built_text(manifest.layout, done)}
@@ -237,22 +188,7 @@ def info(cube: str, as_json: bool) -> None:
     _show(facts | ({"fingerprint": opened.fingerprint} if opened else {}))
 
 
-@click.command()
-@click.argument("cube")
-@click.option(
-    "--resimulate",
-    type=click.IntRange(min=1),
-    is_flag=False,
-    flag_value=_NODES,
-    metavar="[NODES]",
-    help="Also simulate some random nodes again, 8 by default, and compare.",
-)
-@options.spec
-def verify(cube: str, resimulate: int | None, spec: str | None) -> None:
-    """Check every file of CUBE against its checksum, and name what is damaged. A URL is downloaded afresh."""
-    from gridii.engine.cube.cube import contents_of
-    from gridii.engine.storage.opening import read_cube
-    from gridii.results.cubes import read_spec
+def verify(cube: str, resimulate: int | None = None, spec: str | None = None) -> None:
 
     opened = contents_of(read_cube(cube, read_spec, fresh=True))
     files = len(opened.attributes["checksums"])
@@ -262,15 +198,7 @@ def verify(cube: str, resimulate: int | None, spec: str | None) -> None:
     click.echo(f"{' '.join(sentences)}\nFingerprint {opened.fingerprint}")
 
 
-@click.command()
-@click.argument("cube")
-@click.argument("file")
-@options.force
-def pack(cube: str, file: str, force: bool) -> None:
-    """Write CUBE as one zip FILE, to share. FILE may be an S3 URL."""
-    from gridii.engine.storage.opening import label_of, pack_cube
-    from gridii.engine.storage.urls import Url, is_url
-    from gridii.results.cubes import read_spec
+def pack(cube: str, file: str, force: bool = False) -> None:
 
     label = label_of(file)
     name = Url.parse(file).place if is_url(file) else file

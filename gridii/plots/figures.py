@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gridii._files import PathLike, output_file
+from gridii._files import PathLike
 from gridii.cogarch.models.registry import MODELS
 from gridii.errors import GridiiError, ParameterError
 
@@ -84,9 +84,3 @@ def picture_format(path: PathLike) -> str:
     if suffix not in _FORMATS:
         raise ParameterError(f"A plot's file name must end in .png, .pdf, .svg or .jpg, unlike {path}.")
     return suffix
-
-
-def save_figure(figure: Any, path: PathLike) -> None:
-    form = picture_format(path)
-    with output_file(path) as stream:
-        figure.savefig(stream, format=form, dpi=110)

@@ -1,5 +1,4 @@
-"""What users call and get back.
+"""What every model's users get back.
 
-``cubes``, ``estimate``, ``batch`` and ``backtesting`` hold the calls. They give a cube, a ``fit``, a table or a
-``backtest``. The other modules print and save those.
+``cubes`` builds and opens a cube. ``fit`` shows an estimate, ``summary`` lays it out, and ``saving`` keeps it.
 """

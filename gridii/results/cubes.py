@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any, cast
 from warnings import warn
 
 from gridii._files import PathLike
-from gridii.cogarch.family import ProcessFamily
 from gridii.engine.cube.contents import Contents
 from gridii.engine.cube.cube import Cube, contents_of
 from gridii.engine.cube.grid import Grid
@@ -22,7 +21,7 @@ if TYPE_CHECKING:
 LARGEST_TO_JUDGE = 2**27  # bytes. A build never loads a larger cube, and leaves its error to ``gridii info``
 
 
-def _has_simulator(table: Any) -> bool:
+def has_simulator(table: Any) -> bool:
     """Whether a spec is for a user's model, and not for one that ships."""
     model = table.get("model") if isinstance(table, Mapping) else None
     return isinstance(model, Mapping) and ("simulator" in model or "name" not in model)
@@ -30,21 +29,23 @@ def _has_simulator(table: Any) -> bool:
 
 def read_spec(table: Any) -> Spec:
     """Check the spec in a cube's metadata. It runs nothing that the spec names."""
-    if _has_simulator(table):
+    if has_simulator(table):
         from gridii.user_models.model import UserModel
 
         return UserModel.read_spec(table)
+    from gridii.cogarch.family import ProcessFamily
+
     return ProcessFamily.read_spec(table)
 
 
 def load_spec(source: PathLike | Mapping[str, Any]) -> Spec:
     """Check a spec that the user passes, and load and try any functions that it names."""
     table, label, folder = spec_source(source)
-    if _has_simulator(table):
+    if has_simulator(table):
         from gridii.user_models.trial import buildable_spec
 
         return buildable_spec(table, label, folder)
-    return parse_spec(without_numpy(table), ProcessFamily.read_spec, label)
+    return parse_spec(without_numpy(table), read_spec, label)
 
 
 def spec_behind(cube: Contents, source: PathLike | Mapping[str, Any] | None) -> Spec:
@@ -53,7 +54,7 @@ def spec_behind(cube: Contents, source: PathLike | Mapping[str, Any] | None) -> 
     if source is None:
         return own
     given = load_spec(source)
-    if isinstance(given.model, ProcessFamily):
+    if not has_simulator(given.table):
         differences = [key for key in given.differences(own) if key != "paths"]
     else:
         differences = cast("UserModel", given.model).mismatches(given, own)

@@ -1,147 +1,133 @@
-"""A fit as versioned JSON. It holds any returns and all that the estimator found, so it opens without its cube."""
+"""A fit as versioned JSON. It holds all that the estimator found, so it opens without its cube.
+
+This file has the envelope and the estimate, which every fit has. A market's fit adds its sample.
+"""
 
 import json
 import re
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeVar
 
-import pandas as pd
+import numpy as np
+from pydantic import ValidationError
 
+from gridii import errors
 from gridii._checks import whole
 from gridii._files import PathLike, check_output, output_file, refuse_address
-from gridii._json import index_from_json, index_to_json
-from gridii._text import label_text
+from gridii._json import finite, plain
 from gridii._version import __version__
-from gridii.errors import DataError, GridiiError
-from gridii.markets.clock.dates import as_dates, in_zone_of
-from gridii.markets.results.migration import migrated, with_newest_keys
-from gridii.markets.results.saving import sample_from_json, sample_to_json
-from gridii.markets.risk.filtered_sample import FilteredSample
-from gridii.results.estimate_json import (
-    estimate_from_json,
-    estimate_to_json,
-    plain_estimate_from_json,
-    plain_estimate_to_json,
-    preparation_from_json,
-)
-from gridii.results.filter_json import calibration_from_json, calibration_to_json, state_from_json, state_to_json
-
-if TYPE_CHECKING:
-    from gridii.user_models.fitting import UserResult
+from gridii.engine.estimate import Comparison, Estimate
+from gridii.engine.model import Parameter
+from gridii.engine.uncertainty import Asymptotic, Draws, Uncertainty
+from gridii.errors import DataError, GridiiError, GridiiWarning
+from gridii.numerics.scales import Scale
 
 FORMAT = "gridii-fit"
 NEWEST_VERSION = 7
-_OF_A_SIMULATOR = 5  # the version for a user's model
+_WARNINGS = {name: kind for name, kind in vars(errors).items() if name.endswith("Warning")}
+_TELLING_WORDS = {"stop before the others": "StaleWarning", "model check rejects": "ModelCheckWarning"}
+_COLUMNS = "observed", "fitted", "std"
+Opened = TypeVar("Opened")
 
 
-def _user_document(result: "UserResult") -> dict[str, Any]:
+def _uncertainty_to_json(uncertainty: Uncertainty) -> dict[str, Any]:
+    if isinstance(uncertainty, str):
+        return {"kind": "none", "reason": uncertainty}
+    if isinstance(uncertainty, Asymptotic):
+        return {"kind": "asymptotic", "log_covariance": plain(uncertainty.log_covariance)}
+    others = list(map(_uncertainty_to_json, uncertainty.others))
     return {
-        "format": FORMAT,
-        "format_version": _OF_A_SIMULATOR,
-        "gridii_version": __version__,
-        "simulator": result.simulator,
-        "statistic": result.statistic,
-        **plain_estimate_to_json(result.estimate),
-        "notes": list(result.notes),
+        "kind": "draws",
+        "values": plain(uncertainty.values),
+        "weights": plain(uncertainty.weights),
+        "others": others,
     }
 
 
-def _user_result(document: dict[str, Any]) -> "UserResult":
-    from gridii.user_models.fitting import UserResult
+def _uncertainty_from_json(saved: dict[str, Any], scales: tuple[Scale, ...], point: np.ndarray) -> Any:
+    if saved["kind"] == "none":
+        return str(saved["reason"])
+    if saved["kind"] == "asymptotic":
+        return Asymptotic(point, finite(saved["log_covariance"], (len(point), len(point))))
+    count = len(saved["weights"])
+    others = tuple(_uncertainty_from_json(other, scales, point) for other in saved.get("others", ()))
+    return Draws(finite(saved["values"], (len(scales), count)), finite(saved["weights"], (count,)), scales, others)
 
-    names = str(document["simulator"]), str(document["statistic"])
-    return UserResult(plain_estimate_from_json(document), *names, tuple(map(str, document["notes"])))
 
-
-def to_document(filtered: "FilteredSample | UserResult") -> dict[str, Any]:
-    if not isinstance(filtered, FilteredSample):
-        return _user_document(filtered)
-    return {
+def estimate_to_json(estimate: Estimate, version: int) -> dict[str, Any]:
+    """The envelope, and all of an estimate but its parameters."""
+    document = {
         "format": FORMAT,
-        "format_version": NEWEST_VERSION,
+        "format_version": version,
         "gridii_version": __version__,
-        "model": filtered.estimate.model.name,
-        **estimate_to_json(filtered.estimate, filtered.preparation),
-        "filter": calibration_to_json(filtered.calibration) if filtered.has_filter else None,
-        "first_state": state_to_json(filtered.first_state),
-        "earlier_index": index_to_json(filtered.earlier_labels),
-        "age": filtered.age,
-        **sample_to_json(filtered.sample),
+        "origin": {key: getattr(estimate, key) for key in ("method", "n", "cube", "fingerprint")},
+        "p_value": estimate.p_value,
+        "warnings": estimate.warning_texts,
+        "warning_kinds": [type(warning).__name__ for warning in estimate.warnings],
+        "uncertainty": _uncertainty_to_json(estimate.uncertainty),
+        "fixed": estimate.fixed,
+    }
+    if estimate.compare:
+        labels, *columns = estimate.compare()
+        document["statistics"] = {"entries": list(labels), **dict(zip(_COLUMNS, plain(columns), strict=True))}
+    return document
+
+
+def estimate_from_json(document: dict[str, Any], parameters: Sequence[Parameter], point: Any) -> dict[str, Any]:
+    """The fields of an ``Estimate``. Where older files lack a warning's class, its text shows the two that matter."""
+    origin, texts = document["origin"], list(map(str, document["warnings"]))
+    implied = (next((name for words, name in _TELLING_WORDS.items() if words in text), "") for text in texts)
+    kinds = (_WARNINGS.get(kind, GridiiWarning) for kind in document.get("warning_kinds") or implied)
+    point = finite(point, (len(parameters),))
+    uncertainty = _uncertainty_from_json(document["uncertainty"], tuple(own.scale for own in parameters), point)
+    if saved := document.get("statistics"):
+        labels = tuple(map(str, saved["entries"]))
+        comparison = Comparison(labels, *(finite(saved[key], (len(labels),)) for key in _COLUMNS))
+    return {key: origin[key] for key in ("method", "cube", "fingerprint")} | {
+        "parameters": tuple(parameters),
+        "point": point,
+        "n": whole("n", origin["n"]),
+        "find_uncertainty": lambda: uncertainty,
+        "warnings": tuple(kind(text) for kind, text in zip(kinds, texts, strict=True)),
+        "p_value": None if document["p_value"] is None else float(document["p_value"]),
+        "compare": (lambda: comparison) if saved else None,
+        "fixed": tuple(map(str, document.get("fixed", ()))),
     }
 
 
-def from_document(document: dict[str, Any]) -> Any:
-    """A ``FilteredSample``, or the ``UserResult`` of a user's model."""
-    if "simulator" in document:
-        return _user_result(document)
-    is_older = document["format_version"] < NEWEST_VERSION
-    document = with_newest_keys(document) if is_older else document
-    estimate = estimate_from_json(document)
-    calibration = calibration_from_json(document["filter"], estimate.model)
-    proxy = calibration.proxy if calibration else None
-    filtered = FilteredSample(
-        estimate=estimate,
-        preparation=preparation_from_json(document, proxy),
-        sample=sample_from_json(document),
-        first_state=state_from_json(document["first_state"], estimate.model, proxy, "predictors" in document),
-        inherited=calibration,
-        earlier_labels=index_from_json(document.get("earlier_index")),
-        age=whole("age", document.get("age", 0), least=0),
-    )
-    return migrated(filtered, document) if is_older else filtered
-
-
-def _last_date(document: dict[str, Any]) -> pd.Timestamp | None:
-    dates = as_dates(index_from_json(document["returns"]["index"])) if "returns" in document else None
-    return None if dates is None or not len(dates) else dates[-1]
-
-
-def _check_replaceable(path: PathLike, document: dict[str, Any]) -> None:
-    """Refuse to replace a file that is no saved fit, and a fit whose rows end later than this ``document``'s."""
-    target = check_output(path)
-    if not (target.exists() and target.stat().st_size):
-        return
-    raw = target.read_bytes()
-    if not re.search(rb'"format":\s*"%b"' % FORMAT.encode(), raw):
-        raise GridiiError(f"{path} is not a saved fit, and a save replaces nothing else. Choose another name.")
-    try:
-        theirs = _last_date(json.loads(raw))
-    except (LookupError, TypeError, ValueError):  # it is damaged, so a new one is the remedy
-        return
-    ours = pd.Timestamp(document["last_seen"]) if document.get("last_seen") else _last_date(document)
-    if ours and theirs and in_zone_of(pd.DatetimeIndex([ours]), pd.DatetimeIndex([theirs]))[0] > ours:
-        raise GridiiError(
-            f"{path} holds a newer state, up to {label_text(theirs)}, and this one ends at {label_text(ours)}. It is "
-            "left as it is. To go back, delete it or choose another name."
-        )
-
-
-def write(filtered: "FilteredSample | UserResult", path: PathLike) -> None:
-    document = to_document(filtered)
+def write(document: dict[str, Any], path: PathLike, check: Callable[[bytes], None] | None = None) -> None:
+    """Write a document. It replaces only a saved fit, whose bytes may get a further ``check``."""
     text = json.dumps(document, allow_nan=False)
     with output_file(path) as stream:
         stream.write(text.encode() + b"\n")
-        _check_replaceable(path, document)  # as late as may be, since another run may have saved meanwhile
+        target = check_output(path)  # as late as may be, since another run may have saved meanwhile
+        earlier = target.read_bytes() if target.exists() else b""
+        if earlier and not re.search(rb'"format":\s*"%b"' % FORMAT.encode(), earlier):
+            raise GridiiError(f"{path} is not a saved fit, and a save replaces nothing else. Choose another name.")
+        if earlier and check:
+            check(earlier)
 
 
-def read(path: PathLike) -> Any:
+def read(path: PathLike, from_document: Callable[[dict[str, Any]], Opened]) -> Opened:
     refuse_address(path)
     try:
         document = json.loads(Path(path).expanduser().read_bytes())
     except OSError as error:
         raise DataError(f"Cannot read the fit {path}: {error.strerror}. Check the path.") from None
     except (ValueError, RecursionError, MemoryError):
-        raise DataError(
-            f"{path} is not a saved fit, or is cut off: it is not valid JSON. Save the fit again."
-        ) from None
+        raise DataError(f"{path} is not a saved fit, or is cut off: it is not valid JSON. Save it again.") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise DataError(f"{path} is not a saved fit. Write one with fit.save(path) or `gridii estimate --save`.")
-    version = document.get("format_version")
-    if isinstance(version, int) and version > NEWEST_VERSION:
+    if isinstance(version := document.get("format_version"), int) and version > NEWEST_VERSION:
         raise DataError(
-            f"{path} has format version {version}, and this gridii reads up to {NEWEST_VERSION}. Upgrade gridii."
+            f"{path} has format version {version}, and this gridii reads up to {NEWEST_VERSION}. Upgrade it."
         )
     try:
         return from_document(document)
+    except ValidationError as error:
+        first, *_ = error.errors()
+        fault = f"{'.'.join(map(str, first['loc']))}: {first['msg']}"
     except (GridiiError, LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
-        raise DataError(f"The saved fit {path} is damaged ({type(error).__name__}: {error}). Save it again.") from None
+        fault = f"{type(error).__name__}: {error}"
+    raise DataError(f"The saved fit {path} is damaged ({fault}). Save it again.")

@@ -6,8 +6,6 @@ from datetime import timedelta
 from typing import Any, Self
 
 from gridii.errors import ParameterError
-from gridii.markets.readers.history import History
-from gridii.markets.readers.longer_bars import checked_span
 from gridii.tables.times import ORDERS
 
 _KINDS = "prices", "returns", "differences"
@@ -36,7 +34,7 @@ class ReadOptions:
     every: str | timedelta | None = None
     wants: str | None = None  # "prices", "returns", "positions" or "events", if not whichever series it holds
     needs_dates: bool = False  # so that a frame's ambiguous dates are refused, as a file's always are
-    after: History | None = None  # the rows that these go on from, which settle what a few rows leave open
+    after: Any = None  # the ``History`` that these go on from, which settle what a few rows leave open
     exchange: str | None = None  # whose half days are whole ones for ``every``
     sample_columns: int = 0  # the fewest that a file must have, if it is the sample of a user's model
 
@@ -44,8 +42,6 @@ class ReadOptions:
         for option, choices in _CHOICES.items():
             if (value := getattr(self, option)) is not None and value not in choices:
                 raise ParameterError(f"{option} must be one of {choices}, not {value!r}.")
-        if self.every is not None:
-            checked_span(self.every)
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> Self:

@@ -13,8 +13,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gridii._text import quoted
+from gridii._times import as_dates, plain_labels
 from gridii.errors import DataError
-from gridii.markets.clock.dates import as_dates, plain_labels
 
 HEAD_ROWS = 400
 HEAD_CELLS = 40_000  # a wide table's head has fewer rows

@@ -10,16 +10,7 @@ import pandas as pd
 
 from gridii.errors import DataError
 from gridii.tables.numbers import is_missing, is_number
-from gridii.tables.table import (
-    HEAD_CELLS,
-    HEAD_ROWS,
-    MOST_COLUMNS,
-    MOST_ROWS,
-    TEXT,
-    RawTable,
-    check_limit,
-    is_counter,
-)
+from gridii.tables.table import HEAD_CELLS, HEAD_ROWS, MOST_COLUMNS, MOST_ROWS, TEXT, RawTable, check_limit, is_counter
 from gridii.tables.times import is_clock, is_date, numeric_times
 
 _LONGEST_LINE = 2**20

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from gridii._text import folded
+from gridii._times import DAY
 from gridii.errors import DataError
-from gridii.markets.clock.dates import DAY
 from gridii.tables.numbers import matches, read_numbers
 from gridii.tables.table import TEXT, Cells
 from gridii.tables.vocabulary import month_of

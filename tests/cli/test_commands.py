@@ -26,6 +26,13 @@ def test_json_holds_the_fit_and_notes_go_to_standard_error(cli, prices_file, fit
     assert "Read column 'close'" in done.stderr
 
 
+def test_a_drivers_name_means_what_it_does_in_python(cli, prices_file):
+    for flags, driver in ([], "variance-gamma"), (["--shape", 1], gridii.VarianceGamma(1.0)):
+        printed = json.loads(cli("estimate", prices_file, "--driver", "variance-gamma", *flags, "--json").stdout)
+        assert printed["params"] == gridii.estimate(prices_file, driver=driver).params.to_dict()
+        assert ("C" in printed["params"]) == (not flags)
+
+
 def test_simulate_pipes_into_estimate(cli):
     text = cli(*SIMULATE, 5000).stdout
     returns = gridii.simulate(**THETA, n=5000, seed=1)

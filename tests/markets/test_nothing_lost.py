@@ -1,5 +1,7 @@
 """A wrong file or a late run costs no saved state, and ends no process."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -49,3 +51,16 @@ def test_a_save_replaces_only_a_fit_that_is_no_newer(state, tmp_path):
 def test_events_on_nearly_every_row_are_refused(first):
     with pytest.raises(gridii.DataError, match="rows without one"):
         gridii.forecast(PRICES, events=PRICES.index[first:])
+
+
+def test_another_assets_three_rows_are_refused(state):
+    with pytest.raises(gridii.DataError, match="another asset"):
+        gridii.forecast(closes(2)[-5:], fit=state)
+
+
+def test_a_list_of_past_events_keeps_the_coming_ones():
+    past, coming = PRICES.index[20::40], PRICES.index[-1] + pd.offsets.BDay(3)
+    state = gridii.forecast(PRICES[:-2], events=[*past, coming]).fit
+    plain, listed = (gridii.forecast(PRICES[-5:], fit=state, events=own) for own in (None, past))
+    assert listed.notes == plain.notes
+    assert json.loads(listed.to_json())["events"] == json.loads(plain.to_json())["events"]

@@ -119,7 +119,7 @@ def test_a_file_of_bars_gives_its_close_and_a_frame_each_column(tmp_path):
 
 @pytest.mark.parametrize(
     ("fear", "cause"),
-    [(FEAR[:-1], "takes that value"), (FEAR[:-30], "goes without it"), (FEAR.drop(DATES[500:540]), "has gaps")],
+    [(FEAR[:-1], "goes without it"), (FEAR[:-30], "goes without it"), (FEAR.drop(DATES[500:540]), "has gaps")],
 )
 def test_a_stale_predictor_and_gaps_are_named(fear, cause):
     assert [cause in text for text in gridii.forecast(RETURNS, 1, predictors=fear).warnings] == [True]

@@ -82,7 +82,8 @@ def test_a_series_has_one_answer(seed, expected, tmp_path):
     right = expected[kind, False]
     found = gridii.forecast(data, 3)
     np.testing.assert_allclose(risk(found), risk(right), rtol=1e-4)
-    assert found.as_of == right.as_of or kind == "daily"
+    assert found.as_of == (right.as_of if kind == "hourly" else found.fit.returns.index[-1])
+    assert str(found.as_of.date()) in (str(frame.index[-1].date()), str(frame.index[-1].tz_convert("UTC").date()))
     fit = gridii.estimate(data if data is frame else gridii.read_prices(data), model="two-factor", clock="market")
     np.testing.assert_allclose(fit.forecast(3)["variance"], right.steps["variance"], rtol=1e-4)
 

@@ -1,6 +1,7 @@
 """An update is a longer sample: in any pieces, with overlaps, revisions, holidays and new positions."""
 
 import io
+import json
 import warnings
 
 import numpy as np
@@ -174,7 +175,8 @@ def test_the_morning_run_changes_nothing_the_second_time(flags, fits, cli, tmp_p
         answers.append(cli("forecast", "today.csv", *state, "--json", *flags))
         states.append((tmp_path / "state.json").read_bytes())
     assert states[0] != states[1] == states[2]
-    assert answers[0].stdout == answers[1].stdout
+    first, second = (json.loads(answer.stdout) | {"notes": None} for answer in answers)
+    assert first == second
     assert ["no new return" in answer.stderr for answer in answers] == [False, True]
     for wrong in ["today.csv", "--clock", "none"], ["today.csv", "--horizon", 0], ["state.json"]:
         assert cli("forecast", *wrong, *state).exit_code == 1

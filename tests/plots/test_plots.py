@@ -6,8 +6,8 @@ import pytest
 from matplotlib.path import Path
 
 import gridii
+from gridii.markets.results.fit import filtered_sample_of
 from gridii.markets.results.fit_plots import region
-from gridii.results.fit import filtered_sample_of
 
 
 def svg(figure):

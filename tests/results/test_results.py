@@ -11,11 +11,12 @@ import gridii
 
 def test_derived_quantities_follow_their_formulas(fit):
     (beta, eta, phi, _), table = fit.params, fit.derived()
-    np.testing.assert_allclose(
-        table.loc[["half_life", "long_run_volatility"], "estimate"],
-        [np.log(2) / (eta - phi), np.sqrt(beta / (eta - phi))],
-    )
+    assert table.loc["half_life", "estimate"] == pytest.approx(np.log(2) / (eta - phi))
+    far_ahead = fit.forecast(2000, levels=[])["variance"].tail(5).mean()  # over the weekdays
+    assert table.loc["long_run_volatility", "estimate"] == pytest.approx(far_ahead**0.5, rel=2e-3)
     assert ((table["lower"] < table["estimate"]) & (table["estimate"] < table["upper"])).all()
+    given = gridii.fix(fit.returns, beta=beta, eta=eta, phi=phi).derived()
+    assert given.loc["long_run_volatility", "estimate"] == pytest.approx(np.sqrt(beta / (eta - phi)))
 
 
 def test_residual_tests_match_statsmodels(fit):
@@ -68,7 +69,7 @@ def test_a_saved_fit_keeps_its_index(returns, tmp_path, index):
         (lambda d: d.update(format_version=99), "Upgrade"),
         (lambda d: d.update(format="other"), "not a saved fit"),
         (lambda d: d["per_interval"].update(eta=-1), "damaged.*eta"),
-        (lambda d: d["returns"]["values"].pop(), "damaged"),
+        (lambda d: d["sample"]["values"].pop(), "damaged.*differ in length"),
         (lambda d: d.pop("uncertainty"), "damaged"),
     ],
 )

@@ -97,7 +97,7 @@ def test_no_rule_for_prices_touches_the_sample(groups_store):
         (groups(), {"statistic": "absent.py:f"}, "cannot be loaded"),
         (groups(), {"mean": 0, "clock": "market"}, "Leave out clock and mean"),
         (groups(), {"positions": [1, 1]}, "Leave out positions"),
-        (groups(), {"method": "pml"}, "takes no cube"),
+        (groups(), {"method": "pml"}, "Leave out method"),
         (groups()[:, 0], {}, "with 2 columns, and this has 1"),
         (groups().T, {}, "this has 200"),
         (groups(n=150), {}, "150 observations, and the cube .* covers n from 200 to 200"),
@@ -115,7 +115,6 @@ def test_a_wrong_query_is_refused(groups_store, sample, options, cause):
 def test_what_is_for_other_models_is_refused(ma_cube, returns):
     fit = gridii.estimate(ma_sample(), ma_cube)
     calls = {
-        "continuous-time GARCH models": fit.forecast,
         "needs one of a continuous-time": lambda: gridii.backtest(returns, cube=ma_cube),
         "shipped statistic": lambda: gridii.estimate(ma_sample(), ma_cube, statistic=log_mean),
         "function of your own": lambda: gridii.estimate(returns, statistic=log_mean),
@@ -124,7 +123,8 @@ def test_what_is_for_other_models_is_refused(ma_cube, returns):
         with pytest.raises(gridii.GridiiError, match=cause):
             call()
     assert isinstance(fit, gridii.Fit)
-    assert not hasattr(fit, "residuals")
+    assert not hasattr(fit, "forecast")
+    assert all(getattr(fit, name) is not None for name in dir(fit) if name[0] != "_")
 
 
 def test_a_fit_saves_loads_pickles_and_plots(groups_store, tmp_path):

@@ -220,13 +220,12 @@ def test_a_simulated_fit_fixes_and_tests_the_asymmetry():
 
 def test_a_saved_fit_tests_only_with_its_own_cube(ma_cube, returns):
     from gridii.results.fit import estimate_of
-    from gridii.results.hypotheses import tested
 
     fit = gridii.estimate(ma_sample(), ma_cube)
     loaded = pickle.loads(pickle.dumps(fit))
     assert loaded.test(m=0.45) == fit.test(m=0.45)
     with pytest.raises(gridii.ParameterError, match="cannot test"):
-        tested(dataclasses.replace(estimate_of(loaded), fingerprint="another"), {"m": 0.45})
+        gridii.Fit(dataclasses.replace(estimate_of(loaded), fingerprint="another"), "", "", ()).test(m=0.45)
 
 
 @pytest.mark.parametrize(

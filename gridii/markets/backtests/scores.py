@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtr, gammaln, ndtr, xlogy
 
-from gridii.markets.clock.dates import DAY, as_dates, seconds_of
+from gridii._times import DAY, as_dates
+from gridii.markets.clock.dates import seconds_of
 from gridii.markets.clock.hours import LONGEST_BAR
 from gridii.markets.risk.forecast import level_text
 

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from gridii._text import label_text
+from gridii._times import DAY
 from gridii.errors import DatesWarning, GridiiWarning
-from gridii.markets.clock.dates import DAY, day_numbers, seconds_of
+from gridii.markets.clock.dates import day_numbers, seconds_of
 from gridii.markets.clock.events import EventEffects, Topic
 from gridii.markets.clock.exchange import uncovered_warnings
 

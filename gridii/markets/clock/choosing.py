@@ -8,12 +8,12 @@ import pandas as pd
 
 from gridii._checks import nearest
 from gridii._lengths import not_too_short
-from gridii._times import lengths_between
+from gridii._times import DAY, lengths_between
 from gridii.errors import DataError, ParameterError
 from gridii.markets.clock.base import CALENDAR, MARKET, NO_CLOCK, Clock, Steps, exchange_of
 from gridii.markets.clock.coarse import CoarseClock
 from gridii.markets.clock.daily import DailyClock
-from gridii.markets.clock.dates import DAY, wall_seconds
+from gridii.markets.clock.dates import wall_seconds
 from gridii.markets.clock.exchange import exchange_codes
 from gridii.markets.clock.hours import LONGEST_BAR
 from gridii.markets.clock.intraday import IntradayClock

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from gridii._text import label_text
+from gridii._times import DAY
 from gridii.errors import DatesWarning, GridiiWarning
 from gridii.markets.clock.base import Clock, Steps
-from gridii.markets.clock.dates import DAY, day_numbers, in_zone_of, wall_seconds
+from gridii.markets.clock.dates import day_numbers, in_zone_of, wall_seconds
 
 _RECENT_ROWS = 24
 _SHORT = 0.65  # of the usual gap. A holiday may move a weekly row by a day or two

@@ -5,26 +5,13 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-DAY = 86_400  # seconds
+from gridii._times import DAY
+
 HOUR = 3600
 _YEAR = 365 * DAY
 _EARLIEST_MIDNIGHT = 10 * HOUR  # in UTC: New Zealand's, less an hour
 _ALL = slice(None)
 TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}  # in a second
-
-
-def as_dates(labels: pd.Index | None) -> pd.DatetimeIndex | None:
-    """Give labels that are dates or periods as dates, and None for any others."""
-    if isinstance(labels, pd.PeriodIndex):
-        return labels.to_timestamp()
-    return labels if isinstance(labels, pd.DatetimeIndex) else None
-
-
-def plain_labels(labels: pd.Index) -> pd.Index:
-    """Convert Arrow's dates and times to a ``DatetimeIndex``. Other labels stay as they are."""
-    if not (isinstance(labels.dtype, pd.ArrowDtype) and labels.dtype.kind == "M"):
-        return labels
-    return pd.DatetimeIndex(labels.array.__arrow_array__().to_pandas(date_as_object=False), name=labels.name)
 
 
 def in_zone_of(like: pd.DatetimeIndex, dates: pd.DatetimeIndex) -> pd.DatetimeIndex:

@@ -15,7 +15,8 @@ import numpy as np
 import pandas as pd
 
 from gridii._text import counted, label_text, spelling_of
-from gridii.markets.clock.dates import DAY, day_numbers, in_zone_of, seconds_of, wall_seconds
+from gridii._times import DAY
+from gridii.markets.clock.dates import day_numbers, in_zone_of, seconds_of, wall_seconds
 
 BEFORE_OPEN = "bmo"
 AFTER_CLOSE = "amc"

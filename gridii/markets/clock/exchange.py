@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from gridii._times import DAY
 from gridii.errors import DataError, DatesWarning
-from gridii.markets.clock.dates import DAY, day_numbers, wall_seconds
+from gridii.markets.clock.dates import day_numbers, wall_seconds
 
 _YEARS_AHEAD = 10  # the longest forecast has 2,000 steps
 _USUAL_SESSIONS = 41  # around a day, which show its usual hours

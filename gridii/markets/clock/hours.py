@@ -12,7 +12,8 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from gridii.markets.clock.dates import DAY, HOUR, clock_shifts, seconds_of
+from gridii._times import DAY
+from gridii.markets.clock.dates import HOUR, clock_shifts, seconds_of
 from gridii.numerics.points import quantile
 
 # One for each of the rules of daylight saving under which large markets trade.

@@ -11,10 +11,11 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from gridii._times import DAY
 from gridii.errors import DataError
 from gridii.markets.clock.base import Clock, SquaredMoves, Steps
 from gridii.markets.clock.daily import HOLIDAY_SHARE
-from gridii.markets.clock.dates import DAY, HOUR, at_seconds, duration_text, seconds_of
+from gridii.markets.clock.dates import HOUR, at_seconds, duration_text, seconds_of
 from gridii.markets.clock.days import TradingDays, are_missing, weekday_of
 from gridii.markets.clock.effects import group_effects, relative
 from gridii.markets.clock.exchange import sessions_of

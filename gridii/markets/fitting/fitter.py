@@ -8,6 +8,7 @@ import numpy as np
 
 from gridii._arrays import share_true
 from gridii._lengths import check_evenness, without_outages
+from gridii._times import as_dates
 from gridii.cogarch.estimate import ProcessEstimate
 from gridii.cogarch.estimator import Estimator
 from gridii.cogarch.models.base import Process
@@ -29,7 +30,6 @@ from gridii.errors import (
 )
 from gridii.markets.clock.base import MARKET
 from gridii.markets.clock.choosing import clock_for
-from gridii.markets.clock.dates import as_dates
 from gridii.markets.fitting.options import FitOptions, Timing, timing_of
 from gridii.markets.risk.ahead import Preparation
 from gridii.markets.risk.calibration import FEWEST_TO_CALIBRATE

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from gridii._text import counted, label_text, listed
+from gridii._times import as_dates
 from gridii.errors import GridiiWarning, ParameterError
-from gridii.markets.clock.dates import as_dates
 from gridii.markets.clock.events import EventEffects, EventList
 from gridii.markets.fitting.sequels import Sequel
 from gridii.markets.risk.filtered_sample import FilteredSample
@@ -16,11 +16,14 @@ from gridii.markets.series.sample import Sample
 from gridii.markets.series.times import guessed_effects, with_events
 
 
-def _merged(saved: EventList, new: EventList, today: int) -> tuple[EventList, list[str]]:
-    """Add the new events, and note any that go. A topic's coming dates are replaced, since one may have been moved."""
+def _merged(saved: EventList, new: EventList, today: int, last_day: int) -> tuple[EventList, list[str]]:
+    """Add the new events, and note any that go.
+
+    Dates after the new rows' ``last_day`` replace their topic's coming ones, since a report may have been moved.
+    """
     is_replaced = np.zeros(len(saved), bool)
     for topic in new.topics.keys() & saved.topics.keys():
-        is_replaced[saved.topics[topic]] = True
+        is_replaced[saved.topics[topic]] = new.days[new.topics[topic]].max() > last_day
     merged = saved.rows(~is_replaced | (saved.days <= today)).joined(new)
     kept = set(merged.keys)
     lost = saved.dates[[key not in kept for key in saved.keys]]
@@ -44,17 +47,17 @@ def with_new_events(
     saved = clock.events
     warnings: list[GridiiWarning] = []
     notes: list[str] = []
+    # The rows around today show the events' terms and the trading days.
+    dates = dates_needed(fit.labels if follows else sequel.new.labels)
+    if follows and sequel.new.index.dtype == dates.dtype:
+        dates = dates.append(sequel.new.index)
     if events is not None:
-        # The rows around today show the events' terms and the trading days.
-        dates = dates_needed(fit.labels if follows else sequel.new.labels)
-        if follows and sequel.new.index.dtype == dates.dtype:
-            dates = dates.append(sequel.new.index)
         named = replace(fit.sample, portfolio=sequel.new.portfolio)
         events, warnings = events_for(events, named, clock.name, dates, is_whole=not follows)
     if saved and events is None:
         events = saved.events
     elif saved and follows:
-        events, notes = _merged(saved.events, events, clock.last_day(as_dates(fit.labels)))
+        events, notes = _merged(saved.events, events, clock.last_day(as_dates(fit.labels)), clock.last_day(dates))
     if saved and not is_repositioned and set(events.keys) == set(saved.events.keys):
         return fit, warnings, notes
 
@@ -62,7 +65,7 @@ def with_new_events(
     evidence: Sample = fit.sample if not sequel.new.portfolio else sequel.past or sequel.new
     known = replace(saved, events=events) if saved else EventEffects(events, clock.bar_length)
     clock = with_events(evidence, clock, known, keeps_shares=not is_repositioned)
-    warnings += guessed_effects(clock.events, saved)
+    warnings += guessed_effects(clock.events, saved) if events.days.max() > clock.last_day(dates) else []
     return fit.prepared(clock=clock), warnings, notes
 
 

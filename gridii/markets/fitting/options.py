@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -10,11 +11,11 @@ import numpy as np
 from gridii._arrays import share_true
 from gridii._checks import FINITE, nearest
 from gridii._lengths import are_unit, without_outages
+from gridii._times import as_dates
 from gridii.cogarch.methods import METHODS, Request
 from gridii.errors import ParameterError
 from gridii.markets.clock.base import CALENDAR, MARKET, NO_CLOCK, Clock, exchange_of
 from gridii.markets.clock.choosing import CalendarClock, check_clock_name
-from gridii.markets.clock.dates import as_dates
 from gridii.markets.clock.events import EventList
 from gridii.markets.portfolio.holdings import Holdings, file_name, read_holdings
 from gridii.markets.portfolio.samples import portfolio_sample
@@ -27,6 +28,13 @@ from gridii.tables.options import CALLERS_OWN, ReadOptions
 
 READING = tuple(own.name for own in dataclasses.fields(ReadOptions) if own.name not in CALLERS_OWN)
 _FEW_UNUSUAL = 0.03  # a share of rows. So few gaps move no parameter by a third of its standard error
+
+
+def checked_reading(given: dict[str, Any], others: Sequence[str] = ()) -> dict[str, Any]:
+    """The options of the readers among those given. Any that is not among the ``others`` is refused."""
+    for name in given.keys() - {*others, *READING}:
+        raise ParameterError(f"Unknown option {name!r}. {nearest(name, [*others, *READING])}")
+    return {name: value for name, value in given.items() if name in READING}
 
 
 @dataclass
@@ -73,10 +81,7 @@ class FitOptions(Request):
     def from_keywords(cls, given: dict[str, Any]) -> Self:
         """Check the keywords of a call, among which may be those of the readers."""
         known = [field.name for field in dataclasses.fields(cls) if field.name != "reading"]
-        for name in given.keys() - {*known, *READING}:
-            raise ParameterError(f"Unknown option {name!r}. {nearest(name, [*known, *READING])}")
-        reading = {name: value for name, value in given.items() if name in READING}
-        return cls(**{name: value for name, value in given.items() if name in known}, reading=reading or None)
+        return cls(**{name: given[name] for name in known if name in given}, reading=checked_reading(given, known))
 
     @property
     def has_times(self) -> bool:

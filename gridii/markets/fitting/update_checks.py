@@ -9,10 +9,10 @@ import pandas as pd
 
 from gridii._lengths import are_unit
 from gridii._text import label_text
-from gridii._times import as_times
+from gridii._times import as_dates, as_times
 from gridii.cogarch.statistics.timed_fit import levelled
 from gridii.errors import DataError, DatesWarning, GridiiWarning
-from gridii.markets.clock.dates import as_dates, in_zone_of
+from gridii.markets.clock.dates import in_zone_of
 from gridii.markets.portfolio.holdings import Holdings
 from gridii.markets.readers.history import History
 from gridii.markets.risk.filtered_sample import FilteredSample

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from gridii._text import label_text
-from gridii._times import as_times
-from gridii.errors import DataError, ParameterError, SpacingWarning, StaleWarning
+from gridii._times import as_dates, as_times
+from gridii.errors import DataError, OutlierWarning, ParameterError, SpacingWarning, StaleWarning
 from gridii.markets.clock.base import Steps
-from gridii.markets.clock.dates import as_dates, in_zone_of
+from gridii.markets.clock.dates import in_zone_of
 from gridii.markets.fitting.options import FitOptions
 from gridii.markets.fitting.sequels import FEWEST_SHARED, Sequel, book_sequel, series_sequel
 from gridii.markets.fitting.update_checks import date_warnings, follows_on, size_warnings
@@ -218,6 +218,7 @@ def updated(
         warnings += [*date_warnings(old, new.sample, follows), *new.sample.warnings, *size_warnings(new)]
     whole = sequel.whole
     (fit.continued(_on_steps(fit, whole)) if whole and whole.doubts is not None else new).refuse_ambiguous_moves()
-    lasting = tuple(warning for warning in new.estimate.warnings if not isinstance(warning, StaleWarning))
+    passing = (StaleWarning, OutlierWarning) if len(sequel.new.values) else StaleWarning  # which are judged anew
+    lasting = tuple(warning for warning in new.estimate.warnings if not isinstance(warning, passing))
     warnings.sort(key=lambda warning: isinstance(warning, StaleWarning))
     return replace(new, estimate=replace(new.estimate, warnings=lasting).with_warnings(*warnings))

@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 from gridii._text import label_text, quoted, some_named
+from gridii._times import DAY, as_dates
 from gridii.errors import DataError, DatesWarning, GridiiWarning
-from gridii.markets.clock.dates import DAY, as_dates, days_of, in_zone_of, start_on_the_eve, wall_seconds
+from gridii.markets.clock.dates import days_of, in_zone_of, start_on_the_eve, wall_seconds
 from gridii.markets.clock.hours import are_intraday
 from gridii.markets.readers.history import History
 from gridii.markets.series.bars import midrange_gaps

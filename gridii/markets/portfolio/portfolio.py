@@ -7,8 +7,9 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from gridii._times import as_dates
 from gridii.errors import DataError
-from gridii.markets.clock.dates import as_dates, at_wall_seconds, wall_seconds
+from gridii.markets.clock.dates import at_wall_seconds, wall_seconds
 from gridii.markets.portfolio.panel import Panel, Rule, align
 from gridii.markets.portfolio.variance import risk_shares
 from gridii.markets.readers.history import RETURN, VARIANCE, History

@@ -7,8 +7,9 @@ from itertools import compress
 import numpy as np
 
 from gridii._text import counted, label_text, printable, quoted, some_named
+from gridii._times import DAY, as_dates
 from gridii.errors import DataError, DatesWarning, GridiiWarning, StaleWarning
-from gridii.markets.clock.dates import DAY, as_dates, seconds_of
+from gridii.markets.clock.dates import seconds_of
 from gridii.markets.portfolio.panel import Aligned, Panel
 from gridii.markets.readers.history import History
 from gridii.markets.series.sample import MOST_LEVERAGE

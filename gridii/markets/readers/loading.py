@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from gridii._text import counted, label_text
+from gridii._times import plain_labels
 from gridii.errors import DataError
-from gridii.markets.clock.dates import plain_labels
 from gridii.markets.readers.adjustment import adjusted_changes
 from gridii.markets.readers.cleaning import Rows
 from gridii.markets.readers.column_reader import ColumnReader
@@ -50,7 +50,9 @@ def history_of(reader: ColumnReader) -> History:
     else:
         notes = list(map(str, frame.attrs.get("notes", ())))
     history = replace(history, notes=(*notes, *rows.notes))
-    return longer_bars(history.mended().dated(), options.every, options.exchange) if options.every else history
+    return (
+        longer_bars(history.mended().dated(), options.every, options.exchange) if options.every is not None else history
+    )
 
 
 def _columns(

@@ -148,7 +148,8 @@ class PositionTable:
 
 
 _MOST_ROWS = 100_000
-_SHORT = word_set("short sell sold s verkauf")
+_SHORT = word_set("short shrt sell sold sld s ss verkauf")
+_LONG = word_set("long buy bought bot b l kauf")
 _CURRENCY = word_set("currency ccy curr währung devise")
 _TOTAL = word_set("total totals subtotal sum summe gesamt gesamtsumme")
 _OF_ALL = word_set("account portfolio grand net gross market value")  # words that may stand beside those
@@ -198,7 +199,10 @@ def _marked_short(found: PositionTable, k: int) -> list[bool]:
     """The rows that a further column marks as short: by their side, or by a negative count."""
     cells = found.cells(k)
     marks = list(map(words, cells))
-    if found.called(SIDE | {"short", "sell"}, [k]) or all(mark and mark <= LONG_OR_SHORT for mark in marks):
+    is_side = found.called(SIDE, [k]) or words(found.header[k]) in ({"l", "s"}, {"b", "s"})
+    for cell in (cell for cell in cells if is_side and words(cell) and not words(cell) & (_LONG | _SHORT)):
+        raise DataError(f"the side {cell!r:.40} is unknown. Write long or short")
+    if is_side or found.called(_SHORT - {"s"}, [k]) or all(mark and mark <= LONG_OR_SHORT for mark in marks):
         return [bool(mark & _SHORT) for mark in marks]
     is_count = bool(found.called(COUNTS | SIZES, [k]))
     return [is_count and cell.startswith(("-", "(", "−")) and is_amount(cell) for cell in cells]

@@ -12,19 +12,18 @@ import pandas as pd
 from gridii._checks import whole
 from gridii._progress import progress_bar
 from gridii._text import counted, label_text, listed, printable
+from gridii._times import as_dates
 from gridii.cogarch.models.base import Process
 from gridii.errors import DataError, FailedWindowWarning, GridiiWarning, OutlierWarning, RangeWarning, SplitWarning
 from gridii.markets.backtests.scores import BASEL_DAYS, BASEL_LEVEL, NO_LIGHT, breach_table, loss_table, own_losses
 from gridii.markets.backtests.walk_forward import Settings, Window, baseline, joined_forecasts, walk_forward
 from gridii.markets.clock.base import exchange_of
-from gridii.markets.clock.dates import as_dates
 from gridii.markets.clock.exchange import uncovered_warnings
 from gridii.markets.fitting.fitter import Fitter
 from gridii.markets.fitting.options import FitOptions
 from gridii.markets.results.forecast import with_best_model
 from gridii.markets.risk.forecast import checked_horizon, checked_levels, level_text
 from gridii.markets.series.sample import Sample
-from gridii.results.cubes import remembered
 from gridii.results.summary import WIDTH, Summary, fact_lines, number
 
 _FEWEST_EXPECTED = 5  # breaches, below which the tests can hardly tell anything
@@ -39,18 +38,6 @@ _HEADINGS = {
     "traffic_light": f"Traffic light, last {BASEL_DAYS}",
     "exceptions": "Its breaches and missing forecasts",
 }
-
-
-def backtest_facts(name: str | None, labels: pd.Index, windows: pd.DataFrame, settings: Settings) -> dict[str, str]:
-    """What was forecast, and how. ``name`` and ``labels`` are those of the returns."""
-    of_name = f" of {printable(name)}" if name else ""
-    before = "all" if settings.expanding else f"the {settings.window:,}"
-    failed = int((windows["status"] == "failed").sum())
-    return {
-        "Forecasts": f"{len(labels):,}{of_name}, {label_text(labels[0])} to {label_text(labels[-1])}",
-        "Horizon": counted(settings.horizon, "step"),
-        "Fits": f"{len(windows):,}, one every {settings.refit:,} returns on {before} before; {failed:,} failed",
-    }
 
 
 def _cell(value: Any) -> str:
@@ -76,17 +63,6 @@ def _remarks(tests: pd.DataFrame, horizon: int) -> list[str]:
     if len(tests) and (tests["forecasts"] * tests.index).min() < _FEWEST_EXPECTED:
         remarks.append(f"Where fewer than {_FEWEST_EXPECTED} breaches are expected, the tests can hardly reject.")
     return remarks
-
-
-def summarise_backtest(
-    title: str, facts: dict[str, str], losses: pd.DataFrame, tests: pd.DataFrame, horizon: int, warnings: list[str]
-) -> Summary:
-    parts = ["\n".join([f"{title} backtest", *fact_lines(facts)]), losses.map(number).to_string()]
-    if len(tests):
-        parts.append(_tests_text(tests))
-    remarks = _remarks(tests, horizon) + [f"Warning: {printable(text)}" for text in warnings]
-    parts += [textwrap.fill(text, WIDTH) for text in remarks]
-    return Summary.preformatted("\n\n".join(parts))
 
 
 if TYPE_CHECKING:
@@ -128,12 +104,7 @@ class Backtest:
     """
 
     def __init__(
-        self,
-        kind: type[Process],
-        sample: Sample,
-        settings: Settings,
-        windows: list[Window],
-        warnings: list[GridiiWarning],
+        self, kind: type[Process], sample: Sample, settings: Settings, windows: list[Window], warnings: list
     ) -> None:
         self._title = kind.title
         self.model = kind.name
@@ -175,8 +146,19 @@ class Backtest:
           Forecasts     500, 1000 to 1499
         ...
         """
-        facts = backtest_facts(self._name, self.forecasts.index, self.windows, self._plan)
-        return summarise_backtest(self._title, facts, self.losses, self.tests, self._plan.horizon, self.warnings)
+        plan, labels = self._plan, self.forecasts.index
+        of_name = f" of {printable(self._name)}" if self._name else ""
+        before = "all" if plan.expanding else f"the {plan.window:,}"
+        failed = int((self.windows["status"] == "failed").sum())
+        facts = {
+            "Forecasts": f"{len(labels):,}{of_name}, {label_text(labels[0])} to {label_text(labels[-1])}",
+            "Horizon": counted(plan.horizon, "step"),
+            "Fits": f"{len(self.windows):,}, one every {plan.refit:,} returns on {before} before; {failed:,} failed",
+        }
+        parts = ["\n".join([f"{self._title} backtest", *fact_lines(facts)]), self.losses.map(number).to_string()]
+        parts += [_tests_text(self.tests)] if len(self.tests) else []
+        remarks = _remarks(self.tests, plan.horizon) + [f"Warning: {printable(text)}" for text in self.warnings]
+        return Summary.preformatted("\n\n".join([*parts, *(textwrap.fill(text, WIDTH) for text in remarks)]))
 
     def plot(self) -> "Figure":
         """Draw the returns against the value at risk, the count of breaches, and the gain in QLIKE on the baseline.
@@ -282,11 +264,9 @@ def backtest(
     >>> result.tests["forecasts"].tolist()
     [1000, 1000]
     """
-    settings = Settings(
-        whole("window", window), whole("refit", refit), checked_horizon(horizon), checked_levels(levels), expanding
-    )
-    cube = None if options.get("cube") is None else remembered(options["cube"])
-    request = FitOptions.from_keywords(options | {"model": model, "cube": cube, "positions": positions})
+    window, refit = whole("window", window), whole("refit", refit)
+    settings = Settings(window, refit, checked_horizon(horizon), checked_levels(levels), expanding)
+    request = FitOptions.from_keywords(options | {"model": model, "positions": positions})
     sample = with_best_model(request, request.sample_of(returns), settings.window)
     fitter = Fitter(request)
     to_forecast = len(sample.values) - settings.window

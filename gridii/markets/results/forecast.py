@@ -10,10 +10,9 @@ from warnings import warn
 
 import pandas as pd
 
-from gridii._checks import nearest
 from gridii._docs import with_docs
 from gridii._files import PathLike
-from gridii._json import by_column, plain
+from gridii._json import by_column, by_name
 from gridii._text import label_text, printable
 from gridii._version import __version__
 from gridii.cogarch.lookups import nearest_cube
@@ -22,7 +21,6 @@ from gridii.cogarch.models.two_factor import TwoFactor
 from gridii.errors import (
     CorrelationWarning,
     EdgeWarning,
-    GridiiWarning,
     IdentificationWarning,
     IntervalWarning,
     ModelCheckWarning,
@@ -32,15 +30,17 @@ from gridii.errors import (
 )
 from gridii.markets.clock.hours import are_intraday
 from gridii.markets.fitting.fitter import Fitter
-from gridii.markets.fitting.options import READING, FitOptions
+from gridii.markets.fitting.options import FitOptions, checked_reading
 from gridii.markets.fitting.updates import updated
-from gridii.markets.results.quantities import quantities_at
+from gridii.markets.results.fit import MarketFit, filtered_sample_of, market_fit_from
+from gridii.markets.results.summary import foreknown_facts, quantities_at
 from gridii.markets.risk.ahead import Ahead
 from gridii.markets.risk.filtered_sample import FilteredSample
 from gridii.markets.risk.forecast import checked_levels, forecast_table
 from gridii.markets.series.sample import Sample
-from gridii.results.fit import Fit, filtered_sample_of, load_fit
-from gridii.results.summary import WIDTH, Summary, foreknown_facts
+from gridii.results import saving
+from gridii.results.fit import Fit
+from gridii.results.summary import WIDTH, Summary
 
 _WEEK = 5  # steps
 _LARGEST = 8  # contributions that are listed
@@ -74,7 +74,7 @@ class Forecast:
         The risk of each step's return, as ``Fit.forecast`` gives it.
     cumulative : pandas.DataFrame
         That of the sum of the returns up to each step.
-    fit : Fit
+    fit : MarketFit
         The fit as it stands after the last row. Save it for the next morning.
     warnings : list of str
         What makes this forecast doubtful.
@@ -83,9 +83,8 @@ class Forecast:
     """
 
     def __init__(self, filtered: FilteredSample, ahead: Ahead, levels: Sequence[float]) -> None:
-        self._filtered = filtered
         self._levels = checked_levels(levels)
-        self.fit = Fit(filtered)
+        self.fit = MarketFit(filtered)
         self.notes = list(filtered.sample.notes)
         self.steps, self.cumulative = (self._table(ahead, cumulative) for cumulative in (False, True))
         self._warnings = []
@@ -101,6 +100,10 @@ class Forecast:
             else:
                 self._warnings.append(warning)
         self.warnings = list(map(str, self._warnings))
+
+    @property
+    def _filtered(self) -> FilteredSample:
+        return filtered_sample_of(self.fit)
 
     def _table(self, ahead: Ahead, cumulative: bool) -> pd.DataFrame:
         found = self._filtered.forecast(ahead.steps, cumulative, with_laws=bool(self._levels), lasts=ahead.lasts)
@@ -172,19 +175,15 @@ class Forecast:
         """
         document: dict[str, Any] = by_column(self.steps) | {"cumulative": by_column(self.cumulative)}
         if self.periods is not None:
-            columns = by_column(self.periods)
-            document |= {
-                name: {key: own[k] for key, own in columns.items()} for k, name in enumerate(self.periods.index)
-            }
+            document |= pd.DataFrame(by_column(self.periods), self.periods.index, dtype=object).to_dict("index")
         if self.contributions is not None:
             document["contributions"] = by_column(self.contributions.reset_index())
         document |= {name.lower(): phrases for name, phrases in self._filtered.foreknown().items()}
-        long_run = self.long_run_volatility
         document |= {
             "as_of": label_text(self.as_of),
             "units": self.units,
             "clock": self.clock,
-            "long_run_volatility": dict(zip(long_run.index, plain(long_run), strict=True)),
+            "long_run_volatility": by_name(self.long_run_volatility),
             "model": self.fit.model,
             "n": self.fit.n,
             "version": __version__,
@@ -258,21 +257,6 @@ class Forecast:
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _unpickled, ({name: value for name, value in vars(self).items() if name != "_filtered"},)
-
-
-def _unpickled(attributes: dict[str, Any]) -> Forecast:
-    """Pickles name this function, so it keeps its name and its place."""
-    result = object.__new__(Forecast)
-    vars(result).update(attributes, _filtered=filtered_sample_of(attributes["fit"]))
-    return result
-
-
-def warnings_of(result: Forecast) -> list[GridiiWarning]:
-    """The warnings in their classes. It is not public."""
-    return result._warnings
-
 
 def _check_agreement(saved: FilteredSample, **asked: Any) -> None:
     """Refuse a setting that a saved fit does not have. One that it has may be repeated each morning."""
@@ -284,9 +268,7 @@ def _check_agreement(saved: FilteredSample, **asked: Any) -> None:
     }
     for name, value in asked.items():
         if value is not None and value != own[name]:
-            raise ParameterError(
-                f"The saved fit's {name} is {own[name]!r}, not {value!r}. Leave out {name}, or fit anew."
-            )
+            raise ParameterError(f"The saved fit's {name} is {own[name]!r}, not {value!r}. Leave it out, or fit anew.")
 
 
 def with_best_model(options: FitOptions, sample: Sample, n: int) -> Sample:
@@ -295,26 +277,8 @@ def with_best_model(options: FitOptions, sample: Sample, n: int) -> Sample:
         return sample
     fewest = nearest_cube(TwoFactor.name).grid.spec.n[0]
     options.model = TwoFactor.name if n >= fewest else Cogarch.name
-    return sample.noting(
-        *[f"The two-factor model needs {fewest} returns, so the COGARCH(1,1) stands in."] * (n < fewest)
-    )
-
-
-def quiet_forecast(
-    prices: Any, horizon: int | None, until: Any, levels: Sequence[float], fit: Fit | PathLike | None, **keywords: Any
-) -> Forecast:
-    """``forecast``, without issuing the result's warnings."""
-    options = FitOptions.from_keywords(keywords)
-    if fit is None:
-        sample = options.sample_of(prices, as_table=True)
-        sample = with_best_model(options, sample, len(sample.values))
-        filtered = Fitter(options)(sample)
-        filtered.refuse_ambiguous_moves()
-    else:
-        saved = filtered_sample_of(fit if isinstance(fit, Fit) else load_fit(fit))
-        _check_agreement(saved, **{name: keywords[name] for name in ("model", "clock", "mean")})
-        filtered = updated(saved, prices, options, follows=True, as_table=True)
-    return Forecast(filtered, filtered.future.asked(horizon, None, until), levels)
+    note = f"The two-factor model needs {fewest} returns, so the COGARCH(1,1) stands in."
+    return sample if n >= fewest else sample.noting(note)
 
 
 def forecast(
@@ -391,17 +355,21 @@ def forecast(
     >>> today.fit.save("state.json")
     >>> tomorrow = gridii.forecast(returns[-1:], fit="state.json")
     """
-    for name in reading.keys() - READING:
-        raise ParameterError(f"Unknown option {name!r}. {nearest(name, READING)}")
-    settings = {
-        "model": model,
-        "clock": clock,
-        "ranges": ranges,
-        "mean": mean,
-        "events": events,
-        "predictors": predictors,
-    }
-    result = quiet_forecast(prices, horizon, until, levels, fit, positions=positions, **settings, **reading)
-    for warning in warnings_of(result):
+    settings = {"model": model, "clock": clock, "mean": mean}
+    data = {"positions": positions, "ranges": ranges, "events": events, "predictors": predictors}
+    options = FitOptions.from_keywords(settings | data | checked_reading(reading))
+    if fit is None:
+        sample = options.sample_of(prices, as_table=True)
+        sample = with_best_model(options, sample, len(sample.values))
+        filtered = Fitter(options)(sample)
+        filtered.refuse_ambiguous_moves()
+    else:
+        saved = filtered_sample_of(fit if isinstance(fit, Fit) else saving.read(fit, market_fit_from))
+        _check_agreement(saved, **settings)
+        filtered = updated(saved, prices, options, follows=True, as_table=True)
+    result = Forecast(filtered, filtered.future.asked(horizon, None, until), levels)
+    if fit is not None and filtered.age == saved.age:
+        result.notes.append("There is no new return since the saved fit's last.")
+    for warning in result._warnings:
         warn(warning, stacklevel=2)
     return result

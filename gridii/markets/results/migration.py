@@ -1,20 +1,22 @@
 """Saved fits of the versions 1 to 6, in today's terms."""
 
-import dataclasses
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gridii._json import index_from_json
+from gridii._times import DAY
 from gridii.cogarch.models.registry import FORMAT_1_MODEL
 from gridii.cogarch.statistics.scoring import CAP
 from gridii.markets.clock.base import MARKET, SquaredMoves, Steps
 from gridii.markets.clock.choosing import clock_for
-from gridii.markets.clock.dates import DAY, wall_seconds
+from gridii.markets.clock.dates import wall_seconds
+from gridii.markets.clock.events import Effect, Topic
 from gridii.markets.readers.history import RETURN, VARIANCE, History
-from gridii.markets.results.quantities import quantities_at
-from gridii.markets.risk.calibration import Calibration, long_run_of, model_calibration
+from gridii.markets.results.summary import quantities_at
+from gridii.markets.risk.calibration import long_run_of, model_calibration
 from gridii.markets.risk.filtered_sample import FilteredSample
 from gridii.markets.risk.law import smoothed
 from gridii.markets.risk.sample_filter import State
@@ -25,23 +27,61 @@ from gridii.markets.series.sample import Times
 _MEAN_OVER_MEDIAN = 1.0, 2.0  # the range in which the mean variance lies against the median one
 
 
-def with_newest_keys(document: dict[str, Any]) -> dict[str, Any]:
-    """Give a document the keys that later versions have added or renamed."""
-    first = document.get("first_variance")
-    of_version_1 = {"model": FORMAT_1_MODEL, "first_state": first and [first], "filter": None}
-    measures = (document.get("bars") or {}).get("measures", {})
-    added = {"measures": measures, "times": None, "portfolio": None, "recent": None}
-    if "portfolio" in document:
-        are_shares = any("quantities of shares" in note for note in document["notes"])
-        document = document | {"portfolio": document["portfolio"] | {"are_shares": are_shares}}
-    return added | (of_version_1 if document["format_version"] == 1 else {}) | document
+def _mask(positions: list[int], n: int) -> np.ndarray:
+    return np.isin(np.arange(n), positions)
+
+
+def _clock(old: dict[str, Any]) -> dict[str, Any]:
+    if not (events := old.get("events")):
+        return old
+    effects = [[[own[key] for key in kind._fields] for kind in (Topic, Effect)] for own in events["effects"]]
+    return old | {"events": events | {"events": events, "effects": effects}}
+
+
+def _sample(old: dict[str, Any]) -> dict[str, Any]:
+    returns, n = old["returns"], len(old["returns"]["values"])
+    if times := old.get("times"):
+        steps = Steps.usual(n)._asdict() | times | {"closures": _mask(times.get("closures", []), n)}
+        times = {"steps": steps, "ends": times["ends"]}
+    if book := old.get("portfolio"):
+        fitted = book.get("fitted", {})
+        recent = book | {"labels": book["index"], "midrange_gaps": book["tilts"]}
+        are_shares = any("quantities of shares" in note for note in old["notes"])
+        fitted_returns = fitted | {"values": fitted["returns"]} if fitted else None
+        book = fitted | book | {"recent": recent, "are_shares": are_shares, "fitted_returns": fitted_returns}
+    history = (rows := old.get("recent")) and rows | {"labels": rows["index"]}
+    measures = (old.get("bars") or {}).get("measures", {})
+    parts = {"labels": returns["index"], "measures": measures, "times": times, "portfolio": book, "history": history}
+    return returns | parts | {"notes": old["notes"]}
+
+
+def with_newest_keys(old: dict[str, Any]) -> dict[str, Any]:
+    """Lay an older document out as version 7 is."""
+    origin, calibration, prediction = old["origin"], old.get("filter"), old.get("predictors")
+    proxy = (calibration or {}).get("gauge")
+    if calibration:
+        n = len(calibration["residuals"])
+        arrays = {
+            "closures": _mask(calibration.get("closures", []), n),
+            "standardised_proxies": calibration.get("surges"),
+        }
+        calibration = {"lengths": np.ones(n)} | calibration | arrays
+    if state := [*(old.get("first_state") or filter(None, [old.get("first_variance")]))] or None:
+        long_level = state.pop() if prediction else None
+        proxy_level = state.pop() if proxy else None
+        state = [state, proxy_level, long_level]
+    clock = _clock(origin["clock"]) if "clock" in origin else None
+    prediction = prediction and prediction | {"predictors": prediction["series"]}
+    preparation = old | origin | {"proxy": proxy, "clock": clock, "prediction": prediction}
+    parts = {"preparation": preparation, "sample": _sample(old), "calibration": calibration, "first_state": state}
+    return {"model": FORMAT_1_MODEL, "earlier_labels": old.get("earlier_index")} | old | parts
 
 
 def migrated(filtered: FilteredSample, document: dict[str, Any]) -> FilteredSample:
     """Add what an older ``document`` leaves to be worked out."""
     if filtered.sample.history is None and not filtered.sample.portfolio:
-        sample = dataclasses.replace(filtered.sample, history=_implied_history(filtered, document))
-        filtered = dataclasses.replace(filtered, sample=sample)
+        sample = replace(filtered.sample, history=_implied_history(filtered, document))
+        filtered = replace(filtered, sample=sample)
     if pattern := document["daily_pattern"]:
         filtered = _on_the_markets_clock(filtered, pattern)
     if not filtered.has_filter:
@@ -49,18 +89,15 @@ def migrated(filtered: FilteredSample, document: dict[str, Any]) -> FilteredSamp
     if not filtered.inherited:  # a COGARCH(1,1) ran on its model's own filter, whose state was the variance
         calibration = model_calibration(filtered.estimate.model)
         state = filtered.first_state and State((filtered.first_state.recursion[0] / calibration.scale,))
-        recursion = dataclasses.replace(calibration.recursion, first=calibration.typical)
+        recursion = replace(calibration.recursion, first=calibration.typical)
         shocks = smoothed(calibration.residuals)
         steps = Steps.usual(len(shocks))
-        calibration = Calibration(
-            recursion, calibration.scale, calibration.typical, shocks, steps.lengths, steps.closures
-        )
-        filtered = dataclasses.replace(filtered, inherited=calibration, first_state=state)
+        rows: Any = {"residuals": shocks, "lengths": steps.lengths, "closures": steps.closures}
+        calibration = replace(calibration, recursion=recursion, **rows)
+        filtered = replace(filtered, inherited=calibration, first_state=state)
     if filtered.estimate.method == "fixed":
         return filtered
-    return dataclasses.replace(
-        filtered, inherited=dataclasses.replace(filtered.calibration, long_run=_long_run(filtered))
-    )
+    return replace(filtered, inherited=replace(filtered.calibration, long_run=_long_run(filtered)))
 
 
 def _long_run(filtered: FilteredSample) -> tuple[float, ...]:
@@ -111,8 +148,8 @@ def _on_the_markets_clock(filtered: FilteredSample, pattern: dict[str, Any]) -> 
     delta = filtered.estimate.delta
     ends = filtered.sample.index
     steps = Steps(np.full(len(ends), delta), factors_at(ends), factors_at(ends), np.zeros(len(ends), bool))
-    return dataclasses.replace(
+    return replace(
         filtered,
-        preparation=dataclasses.replace(filtered.preparation, clock=dataclasses.replace(clock, unit=delta)),
-        sample=dataclasses.replace(filtered.sample, times=Times(steps, ends)),
+        preparation=replace(filtered.preparation, clock=replace(clock, unit=delta)),
+        sample=replace(filtered.sample, times=Times(steps, ends)),
     )

@@ -1,188 +1,280 @@
-"""The parts of a saved fit that hold its sample: the bars, the clock, the portfolio and the times.
-
-The format calls a holding's midrange gaps ``tilts``.
-"""
+"""The saved form of a market's fit: a schema for each of its parts, which lists the attributes that are kept."""
 
 import dataclasses
-from typing import Any, get_type_hints
+import json
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
+import pydantic
+from pydantic import AfterValidator, BeforeValidator, NonNegativeInt, PositiveFloat, PositiveInt
 
-from gridii._checks import whole
-from gridii._json import (
-    all_positive,
-    finite,
-    index_from_json,
-    index_to_json,
-    mask_from_json,
-    mask_to_json,
-    plain,
-)
-from gridii._times import as_times
+from gridii._checks import positive
+from gridii._files import PathLike
+from gridii._json import index_from_json, index_to_json, plain
+from gridii._text import label_text
+from gridii._times import as_dates
+from gridii.cogarch.estimate import ProcessEstimate, Surface
+from gridii.cogarch.models.base import estimated
+from gridii.cogarch.models.drivers import driver_from_dict
+from gridii.cogarch.models.registry import make_model
+from gridii.cogarch.statistics import filter_statistic
+from gridii.errors import GridiiError
 from gridii.markets.clock.base import Clock, Steps
 from gridii.markets.clock.choosing import CalendarClock
 from gridii.markets.clock.coarse import CoarseClock
 from gridii.markets.clock.daily import DailyClock
-from gridii.markets.clock.intraday import IntradayClock
+from gridii.markets.clock.dates import in_zone_of
+from gridii.markets.clock.days import TradingDays
+from gridii.markets.clock.events import Effect, EventEffects, EventList, Topic
+from gridii.markets.clock.hours import TradingHours
+from gridii.markets.clock.intraday import IntradayClock, Variances
 from gridii.markets.portfolio.panel import Panel
 from gridii.markets.portfolio.portfolio import Portfolio
-from gridii.markets.readers.history import PREVIOUS_CLOSE, RETURN, History
+from gridii.markets.readers.history import PREVIOUS_CLOSE, History
+from gridii.markets.results.migration import migrated, with_newest_keys
+from gridii.markets.risk.ahead import Preparation
+from gridii.markets.risk.calibration import Calibration
+from gridii.markets.risk.filtered_sample import FilteredSample
+from gridii.markets.risk.prediction import Prediction
+from gridii.markets.risk.sample_filter import State
 from gridii.markets.series.bars import REMEMBERED
+from gridii.markets.series.predictor import Predictor
+from gridii.markets.series.proxy import KINDS, VarianceProxy
 from gridii.markets.series.sample import Sample, Times
-from gridii.results.foreknown_json import events_from_json, events_to_json
+from gridii.results import saving
 
-_CLOCKS: dict[str, type[Clock]] = {kind.kind: kind for kind in (CalendarClock, CoarseClock, DailyClock, IntradayClock)}
-
-
-def _history_to_json(history: History) -> dict[str, Any]:
-    recent = history.rows(slice(-REMEMBERED, None))
-    columns = {key: plain(own) for key, own in recent.columns.items() if key not in ("open", PREVIOUS_CLOSE)}
-    return {"index": index_to_json(recent.labels), "dates": index_to_json(recent.dates), "columns": columns}
+_CONFIG = pydantic.ConfigDict(from_attributes=True, allow_inf_nan=False)
+_FLOATS: Any = partial(np.array, dtype=float)
 
 
-def _history_from_json(saved: dict[str, Any]) -> History:
-    first = "close" if "close" in saved["columns"] else RETURN
-    n = len(saved["columns"][first])
-    columns = {first: (all_positive if first == "close" else finite)(saved["columns"][first], (n,))}
-    columns |= {key: np.array(own, float).reshape(n) for key, own in saved["columns"].items()}
-    labels, dates = index_from_json(saved["index"]), index_from_json(saved["dates"])
-    if any(index is not None and len(index) != n for index in (labels, dates)):
-        raise ValueError("the last rows are not as many as their dates")
-    return History(columns, labels, None if dates is None else pd.DatetimeIndex(dates))
+def _schema(make: Callable[..., Any], /, **fields: Any) -> Any:
+    """The type that saves these attributes of an object, and that is loaded by passing them to ``make``.
+
+    A field is a type, or a type with the value that it has where an older file lacks it.
+    """
+    fields = {name: own if isinstance(own, tuple) else (own, ...) for name, own in fields.items()}
+    model = pydantic.create_model("Saved", __config__=_CONFIG, **fields)
+    return Annotated[model, AfterValidator(lambda saved, info: make(**dict(saved)) if info.context else saved)]
 
 
-def clock_to_json(clock: Clock) -> dict[str, Any]:
-    saved = {"kind": clock.kind, **dataclasses.asdict(dataclasses.replace(clock, events=None))}
-    del saved["events"]
-    return saved | ({"events": events_to_json(clock.events)} if clock.events else {})
+def _converted(load: Callable[[Any], Any], save: Callable[[Any], Any], holds: Callable[[Any], Any] = np.size) -> Any:
+    """The type of a value that JSON holds in another form. ``holds`` must be true of it."""
+
+    def checked(saved: Any) -> Any:
+        if not np.all(holds(value := load(saved))):
+            raise ValueError("a value is missing or out of range")
+        return value
+
+    return Annotated[Any, pydantic.PlainValidator(checked), pydantic.PlainSerializer(save, when_used="json")]
 
 
-def _rebuilt(kind: Any, saved: Any) -> Any:
-    """Make a value of this type from JSON, which has objects for dataclasses and lists for tuples."""
-    if dataclasses.is_dataclass(kind) and isinstance(kind, type):
-        types = get_type_hints(kind)
-        return kind(
-            **{
-                field.name: _rebuilt(types[field.name], saved[field.name])
-                for field in dataclasses.fields(kind)
-                if field.name in saved
-            }
-        )
-    return tuple(saved) if isinstance(saved, list) else saved
+def _last_rows(history: Any) -> Any:
+    """What an update needs of a history."""
+    if not isinstance(history, History):
+        return history
+    columns = {key: own for key, own in history.columns.items() if key not in ("open", PREVIOUS_CLOSE)}
+    return dataclasses.replace(history, columns=columns).rows(slice(-REMEMBERED, None))
 
 
-def clock_from_json(saved: dict[str, Any]) -> Clock:
-    events = events_from_json(saved["events"]) if "events" in saved else None
-    return _rebuilt(_CLOCKS[saved["kind"]], saved | {"events": events})
+def _clock(made: type[Clock], **fields: Any) -> Any:
+    shared = {"kind": Literal[made.kind], "name": str, "unit": (PositiveFloat, 1.0), "events": (_EVENTS | None, None)}
+    return _schema(lambda kind, **own: made(**own), **shared, **fields)
 
 
-def portfolio_to_json(portfolio: Portfolio) -> dict[str, Any]:
-    recent = portfolio.recent
-    return {
-        "names": [name if isinstance(name, int) else str(name) for name in portfolio.names],
-        "positions": plain(portfolio.positions),
-        "measure_rules": portfolio.measure_rules,
-        "index": index_to_json(recent.labels),
-        "returns": plain(recent.returns),
-        "measures": plain(recent.measures),
-        "tilts": plain(recent.midrange_gaps),
-        "last_bars": None if portfolio.last_bars is None else list(map(plain, portfolio.last_bars)),
-        **({"last_dates": list(map(index_to_json, portfolio.last_dates))} if portfolio.last_dates else {}),
-        **({"riskless": list(portfolio.riskless)} if portfolio.riskless else {}),
-        "are_shares": portfolio.are_shares,
-        **_fitted_to_json(portfolio),
-    }
+def _many(kind: Any) -> Any:
+    return tuple[kind, ...]
 
 
-def _fitted_to_json(portfolio: Portfolio) -> dict[str, Any]:
-    returns = portfolio.fitted_returns
-    if returns is None:
-        return {}
-    return {
-        "fitted": {"index": index_to_json(returns.index), "returns": plain(returns), "likeness": portfolio.likeness}
-    }
+_NUMBERS = _converted(_FLOATS, plain)  # with null for NaN
+_FINITE = _converted(_FLOATS, plain, np.isfinite)
+_POSITIVE = _converted(_FLOATS, plain, lambda values: (values > 0) & (values < np.inf))
+_MEASURES = _converted(_FLOATS, plain, lambda values: ~(values <= 0))
+_MASK = _converted(partial(np.array, dtype=bool), lambda mask: mask.astype(int).tolist())
+_TEXTS = _converted(partial(np.array, dtype=str), np.ndarray.tolist)
+_LABELS = _converted(index_from_json, index_to_json, lambda labels: labels is not None)
+_NAME = _converted(lambda name: name, lambda name: name if isinstance(name, int) else str(name), lambda _: True)
+_PAIRS = BeforeValidator(lambda found: list(found.items()) if isinstance(found, dict) else found)
 
-
-def _portfolio_from_json(saved: dict[str, Any]) -> Portfolio:
-    names = tuple(saved["names"])
-    labels = pd.Index(index_from_json(saved["index"]))
-    arrays = (np.array(saved[key], float).reshape(len(labels), len(names)) for key in ("returns", "measures", "tilts"))
-    recent = Panel(labels, *arrays)
-    rules = tuple(rule and (str(rule[0]), whole("a measure's power", rule[1])) for rule in saved["measure_rules"])
-    last_bars = saved["last_bars"] and tuple(np.array(bars, float).reshape(3, -1) for bars in saved["last_bars"])
-    if len(rules) != len(names) or len(last_bars or names) != len(names) or np.isnan(recent.returns).all(axis=0).any():
-        raise ValueError("a holding is incomplete")
-    last_dates = tuple(
-        pd.DatetimeIndex(index_from_json(saved["last_dates"][k])) for k in range(len(names)) if "last_dates" in saved
+_EVENTS = _schema(
+    lambda effects, late, **own: EventEffects(effects=dict(effects), late=frozenset(late), **own),
+    events=_schema(EventList, dates=_LABELS, timings=_TEXTS, kinds=_TEXTS, tickers=_TEXTS),
+    lead=float,
+    effects=Annotated[list[tuple[Topic, Effect]], _PAIRS],
+    shares=dict[str, float],
+    late=(Annotated[list[Topic], AfterValidator(sorted)], []),
+)
+_VARIANCES = {"of_returns": Variances, "of_measures": Variances, "closure_counts": _many(int)}
+_CLOCK = (
+    _clock(CalendarClock)
+    | _clock(CoarseClock, usual_gap=PositiveFloat)
+    | _clock(DailyClock, days=TradingDays, shift=float, weekday_variances=_many(PositiveFloat), holiday_share=float)
+    | _clock(IntradayClock, hours=TradingHours, days=TradingDays, **_VARIANCES)
+)
+_PROXY = _schema(
+    VarianceProxy,
+    kind=Literal[KINDS],
+    power=PositiveInt,
+    factor=PositiveFloat,
+    typical=PositiveFloat,
+    length_power=(float, 0.0),
+)
+_PREDICTOR = _schema(
+    Predictor, name=str, dates=_LABELS, values=_FINITE, spacing=PositiveFloat, takes_logs=bool, delay=(float, 0.0)
+)
+_WEIGHTS = {"on_terms": _FINITE, "on_states": _FINITE, "paces": _POSITIVE, "spreads": _FINITE, "level": float}
+_PREPARATION = _schema(
+    Preparation,
+    mean=float,
+    mean_is_given=(bool, False),
+    centre=float,
+    proxy=_PROXY | None,
+    clock=_CLOCK | None,
+    equal_spacing=(bool, True),
+    usual_length=(PositiveFloat, 1.0),
+    prediction=_schema(Prediction, predictors=_many(_PREDICTOR), **_WEIGHTS) | None,
+)
+_CALIBRATION = _schema(
+    Calibration,
+    recursion=Annotated[
+        dict[str, float | tuple[float, ...]], BeforeValidator(lambda own: getattr(own, "__dict__", own))
+    ],
+    scale=PositiveFloat,
+    typical=_many(PositiveFloat),
+    residuals=_FINITE,
+    lengths=_POSITIVE,
+    closures=_MASK,
+    standardised_proxies=_FINITE | None,
+    long_run=(tuple[PositiveFloat, PositiveFloat, PositiveFloat] | None, None),
+    autocorrelation=(Annotated[float, pydantic.Field(gt=-0.5, lt=0.5)], 0.0),
+)
+_PORTFOLIO = _schema(
+    Portfolio,
+    names=_many(_NAME),
+    positions=_FINITE,
+    measure_rules=_many(tuple[str, PositiveInt] | None),
+    recent=_schema(Panel, labels=_LABELS, returns=_NUMBERS, measures=_NUMBERS, midrange_gaps=_NUMBERS),
+    last_bars=_many(_NUMBERS) | None,
+    last_dates=(_many(_LABELS), ()),
+    riskless=(_many(str), ()),
+    fitted_returns=_schema(lambda index, values: pd.Series(values, index), index=_LABELS, values=_FINITE) | None,
+    likeness=(float, 1.0),
+    are_shares=bool,
+)
+_STEPS = _schema(Steps, lengths=_POSITIVE, factors=_POSITIVE, measure_factors=_POSITIVE, closures=_MASK)
+_HISTORY = _schema(History, columns=dict[str, _NUMBERS], labels=_LABELS | None, dates=_LABELS | None)  # type: ignore[valid-type]
+_SAMPLE = _schema(
+    Sample,
+    values=_FINITE,
+    labels=_LABELS | None,
+    name=str | None,
+    notes=_many(str),
+    measures=dict[str, _MEASURES],  # type: ignore[valid-type]
+    seen=(_FINITE | None, None),
+    own_labels=(_LABELS | None, None),
+    last_seen=(_converted(pd.Timestamp, pd.Timestamp.isoformat) | None, None),
+    times=_schema(Times, steps=_STEPS, ends=_LABELS | None) | None,
+    portfolio=_PORTFOLIO | None,
+    history=Annotated[_HISTORY | None, BeforeValidator(_last_rows)],
+)
+_FIT: Any = pydantic.TypeAdapter(
+    _schema(
+        dict,
+        preparation=_PREPARATION,
+        sample=_SAMPLE,
+        calibration=_CALIBRATION | None,
+        first_state=State | None,
+        earlier_labels=_LABELS | None,
+        age=(NonNegativeInt, 0),
     )
-    portfolio = Portfolio(
-        names,
-        finite(saved["positions"], (len(names),)),
-        rules,
-        recent,
-        last_bars,
-        last_dates,
-        tuple(map(str, saved.get("riskless", ()))),
-        are_shares=bool(saved["are_shares"]),
-    )
-    if not (fitted := saved.get("fitted")):
-        return portfolio
-    returns = pd.Series(fitted["returns"], index_from_json(fitted["index"]), float)
-    return dataclasses.replace(portfolio, fitted_returns=returns, likeness=float(fitted["likeness"]))
+)
 
 
-def times_to_json(times: Times) -> dict[str, Any]:
-    steps = times.steps
-    arrays = {key: plain(getattr(steps, key)) for key in ("lengths", "factors", "measure_factors")}
-    return arrays | {"closures": mask_to_json(steps.closures), "ends": index_to_json(times.ends)}
+def to_document(filtered: FilteredSample, mode: str = "json") -> dict[str, Any]:
+    """In the ``mode`` "python", arrays and labels stay as they are, for a pickle."""
+    estimate, model = filtered.estimate, filtered.estimate.model
+    parts = vars(filtered) | {"calibration": filtered.calibration if filtered.has_filter else None}
+    document = saving.estimate_to_json(estimate, saving.NEWEST_VERSION)
+    document["origin"]["delta"] = estimate.delta
+    document["model"] = model.name
+    document["per_interval"] = model.values | model.setting_values | {"driver": model.driver.to_dict()}
+    document["estimates_shape"] = bool(estimate.estimates_shape)
+    surface = estimate.surface()._asdict() if estimate.surface else {}
+    document["surface"] = {key: plain(own) for key, own in surface.items()} or None
+    return document | _FIT.dump_python(_FIT.validate_python(parts), mode=mode)
 
 
-def _times_from_json(saved: dict[str, Any], n: int) -> Times:
-    ends = index_from_json(saved["ends"])
-    if ends is not None and len(as_times(ends)) != n:
-        raise ValueError("the times are not as many as the returns")
-    steps = Steps.plain(all_positive(saved["lengths"], (n,)))
-    if "factors" in saved:
-        steps = steps._replace(
-            factors=all_positive(saved["factors"], (n,)),
-            measure_factors=all_positive(saved["measure_factors"], (n,)),
-            closures=mask_from_json(saved["closures"], n),
-        )
-    return Times(steps, ends)
+def _estimate_of(document: dict[str, Any]) -> ProcessEstimate:
+    values = dict(document["per_interval"])
+    driver = driver_from_dict(values.pop("driver"))
+    model = make_model(document["model"], values, driver)
+    parameters = estimated(type(model), driver if document["estimates_shape"] else None)
+    point = [model.values.get(parameter.name, driver.shape) for parameter in parameters]
+    fields = saving.estimate_from_json(document, parameters, point)
+    if saved := document["surface"]:
+        surface = Surface(*(_FLOATS(saved[key]) for key in Surface._fields))
+        fields["surface"] = lambda: surface
+    return ProcessEstimate(**fields, model=model, delta=positive("delta", document["origin"]["delta"]))
 
 
-def sample_to_json(sample: Sample) -> dict[str, Any]:
-    return {
-        "notes": list(sample.notes),
-        "returns": {"name": sample.name, "index": index_to_json(sample.labels), "values": plain(sample.values)},
-        "measures": {kind: plain(own) for kind, own in sample.measures.items()},
-        "seen": None if sample.seen is None else plain(sample.seen),
-        "own_index": index_to_json(sample.own_labels),
-        "last_seen": sample.last_seen and sample.last_seen.isoformat(),
-        "times": sample.times and times_to_json(sample.times),
-        "portfolio": sample.portfolio and portfolio_to_json(sample.portfolio),
-        "recent": None if sample.history is None else _history_to_json(sample.history),
-    }
+def _sets_of_like_length(fit: FilteredSample) -> Iterator[list[Any]]:
+    """Yield the parts that must be equally long. Compiled code would read past the end of a short one."""
+    sample, factors = fit.sample, range(len(fit.estimate.model.drift()))
+    yield [sample.values, sample.labels, sample.seen, sample.own_labels, *sample.measures.values()]
+    if sample.times:
+        yield [sample.values, sample.times.ends, *sample.times.steps]
+    if sample.history:
+        yield [sample.history.labels, sample.history.dates, *sample.history.columns.values()]
+    if book := sample.portfolio:
+        yield [book.names, book.positions, book.measure_rules, book.last_bars, *(own.T for own in book.recent[1:])]
+        yield list(book.recent)
+    if own := fit.inherited:
+        yield [own.residuals, own.lengths, own.closures, own.standardised_proxies]
+        yield [factors, own.typical, own.recursion.first, fit.first_state and fit.first_state.recursion]
+    if (clock := fit.preparation.clock) and clock.events:
+        yield [
+            clock.events.events.dates,
+            clock.events.events.timings,
+            clock.events.events.kinds,
+            clock.events.events.tickers,
+        ]
+    if prediction := fit.preparation.prediction:
+        yield [prediction.predictors, prediction.on_terms, prediction.on_states, prediction.paces, prediction.spreads]
+        yield from ([own.dates, own.values] for own in prediction.predictors)
 
 
-def sample_from_json(document: dict[str, Any]) -> Sample:
-    returns = document["returns"]
-    labels = index_from_json(returns["index"])
-    n = len(returns["values"] if labels is None else labels)
-    measures = {kind: np.array(values, float).reshape(n) for kind, values in document["measures"].items()}
-    if any(np.any(values <= 0) for values in measures.values()):
-        raise ValueError("a range is not positive")
-    return Sample(
-        values=finite(returns["values"], (n,)),
-        labels=labels,
-        name=returns["name"],
-        notes=tuple(map(str, document["notes"])),
-        measures=measures,
-        seen=document.get("seen") and finite(document["seen"], (n,)),
-        own_labels=index_from_json(document.get("own_index")),
-        last_seen=document.get("last_seen") and pd.Timestamp(document["last_seen"]),
-        times=document["times"] and _times_from_json(document["times"], n),
-        portfolio=document["portfolio"] and _portfolio_from_json(document["portfolio"]),
-        history=document["recent"] and _history_from_json(document["recent"]),
-    )
+def from_document(saved: dict[str, Any]) -> FilteredSample:
+    is_older = saved["format_version"] < saving.NEWEST_VERSION
+    document = with_newest_keys(saved) if is_older else saved
+    estimate = _estimate_of(document)
+    parts = _FIT.validate_python(document, context=True)
+    if calibration := parts.pop("calibration"):
+        recursion = filter_statistic(estimate.model).recursion_kind(**calibration.recursion)
+        calibration = dataclasses.replace(calibration, recursion=recursion, proxy=parts["preparation"].proxy)
+    filtered = FilteredSample(estimate, inherited=calibration, **parts)
+    if any(len({len(own) for own in alike if own is not None}) > 1 for alike in _sets_of_like_length(filtered)):
+        raise ValueError("its arrays differ in length")
+    return migrated(filtered, saved) if is_older else filtered
+
+
+def write(filtered: FilteredSample, path: PathLike) -> None:
+    """Save a fit, unless the file holds one whose rows end later."""
+
+    def refuse_newer(raw: bytes) -> None:
+        try:
+            earlier = json.loads(raw)
+            labels = earlier["sample"]["labels"] if "sample" in earlier else earlier["returns"]["index"]
+            theirs = as_dates(index_from_json(labels))
+        except (LookupError, TypeError, ValueError):  # it is damaged, so a new one is the remedy
+            return
+        seen = filtered.sample.last_seen
+        ours = pd.DatetimeIndex([seen]) if seen else as_dates(filtered.sample.labels)
+        if ours is not None and theirs is not None and (in_zone_of(ours, theirs[-1:]) > ours[-1]).any():
+            raise GridiiError(
+                f"{path} holds a newer state, up to {label_text(theirs[-1])}, and this one ends at "
+                f"{label_text(ours[-1])}. It is left as it is. To go back, delete it or choose another name."
+            )
+
+    saving.write(to_document(filtered), path, refuse_newer)

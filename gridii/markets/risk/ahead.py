@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from gridii._times import as_times
+from gridii._times import as_dates, as_times
 from gridii.errors import ParameterError
 from gridii.markets.clock.base import CALENDAR, Clock, Steps
 from gridii.markets.clock.choosing import CalendarClock
-from gridii.markets.clock.dates import as_dates, day_numbers, in_zone_of
+from gridii.markets.clock.dates import day_numbers, in_zone_of
 from gridii.markets.risk.forecast import LONGEST_HORIZON, checked_horizon
 from gridii.markets.risk.prediction import Prediction
 from gridii.markets.series.proxy import VarianceProxy

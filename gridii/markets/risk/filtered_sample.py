@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from gridii._text import counted, label_text, listed
+from gridii._times import as_dates
 from gridii.cogarch.estimate import ProcessEstimate
 from gridii.cogarch.statistics import filter_statistic
 from gridii.cogarch.statistics.filtered import FilterFit
 from gridii.cogarch.statistics.timed_fit import filter_fitter
 from gridii.errors import DataError, GridiiWarning, InfiniteVarianceWarning, ParameterError, StaleWarning
 from gridii.markets.clock.base import Steps
-from gridii.markets.clock.dates import as_dates, in_zone_of, joined
+from gridii.markets.clock.dates import in_zone_of, joined
 from gridii.markets.risk.ahead import Ahead, Future, Preparation
 from gridii.markets.risk.calibration import (
     FEWEST_TO_CALIBRATE,

@@ -48,12 +48,7 @@ def true_ranges(bars: np.ndarray, labels: pd.Index) -> tuple[np.ndarray, tuple[G
         ranges = np.maximum(top, np.maximum(close, previous)) - np.minimum(bottom, np.minimum(close, previous))
     is_ahead = has_range & _a_day_ahead(close, top, bottom)
     is_offset = has_range & (_trailing_sums(outside > _SLACK, _OFFSET_WINDOW) >= _MANY_OUTSIDE)
-    if (is_far := outside > 1).any():
-        # A close that lies far from its own bar is a wild print. Its own range and the next then do without it.
-        is_wild = is_far & ~is_offset
-        without_close = (is_wild & ~_of_previous_bar(outside > _SLACK)) | (_of_previous_bar(is_wild) & ~is_far)
-        ranges = np.where(without_close, width, np.where(is_far, np.nan, ranges))
-    ranges[~has_range | is_offset | is_ahead] = np.nan
+    ranges[~has_range | (outside > 1) | is_offset | is_ahead] = np.nan
     own = slice(len(close) - len(labels), None)
     faults = {_AHEAD: is_ahead[own], _OFFSET: (is_offset & ~is_ahead)[own], _SWAPPED: (has_range & (high < low))[own]}
     warnings = (RangeWarning(text.format(rows_text(rows, labels))) for text, rows in faults.items() if rows.any())
@@ -87,10 +82,6 @@ def _a_day_ahead(close: np.ndarray, top: np.ndarray, bottom: np.ndarray) -> np.n
         return detected
     shortly_before = _trailing_sums(detected[::-1], REMEMBERED)[::-1] > 0
     return shortly_before | (_trailing_sums(detected, _AHEAD_WINDOW) > 0)
-
-
-def _of_previous_bar(mask: np.ndarray) -> np.ndarray:
-    return np.concatenate([[False], mask[:-1]])
 
 
 def rows_text(mask: np.ndarray, labels: pd.Index) -> str:

@@ -9,8 +9,8 @@ import pandas as pd
 
 from gridii._arrays import as_floats, to_pandas
 from gridii._text import label_text, printable
+from gridii._times import as_dates, plain_labels
 from gridii.errors import DataError
-from gridii.markets.clock.dates import as_dates, plain_labels
 from gridii.markets.readers.history import LEAP, RETURN, VARIANCE, History
 from gridii.markets.series.bars import true_ranges
 from gridii.markets.series.sample import Sample

@@ -8,18 +8,10 @@ import numpy as np
 import pandas as pd
 
 from gridii._text import counted, label_text, some_named, spelling_of
+from gridii._times import DAY, as_dates
 from gridii.errors import DataError, DatesWarning, GridiiWarning
 from gridii.markets.clock.base import exchange_of
-from gridii.markets.clock.dates import (
-    DAY,
-    HOUR,
-    as_dates,
-    day_numbers,
-    days_of,
-    in_zone_of,
-    start_on_the_eve,
-    wall_seconds,
-)
+from gridii.markets.clock.dates import HOUR, day_numbers, days_of, in_zone_of, start_on_the_eve, wall_seconds
 from gridii.markets.clock.days import weekday_of
 from gridii.markets.clock.events import AFTER_CLOSE, EventList
 from gridii.markets.clock.exchange import Sessions, sessions_of

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from gridii._text import label_text
+from gridii._times import DAY
 from gridii.errors import DataError, DatesWarning, StaleWarning
 from gridii.markets.clock.dates import (
-    DAY,
     HOUR,
     at_wall_seconds,
     days_of,
@@ -128,11 +128,12 @@ def _check_overlap(saved: History, new: History, placing: _Placing) -> None:
     """Refuse rows whose moves are mostly not the saved ones. A revision or an adjustment changes only a few."""
     old_rows, new_rows = placing.twins()
     old, fresh = saved.values[old_rows], new.values[new_rows]
+    most_revised = _MOST_REVISED if _are_same(old, fresh).any() or not saved.are_prices else 1
     if saved.are_prices:
         with np.errstate(all="ignore"):
             old, fresh = np.diff(np.log(old)), np.diff(np.log(fresh))
     is_other = np.abs(fresh - old) > _OTHER_MOVE * np.abs(old).sum() / max(len(old), 1)
-    if np.count_nonzero(is_other) > max(len(old) / 2, _MOST_REVISED):
+    if np.count_nonzero(is_other) > max(len(old) / 2, most_revised):
         raise DataError(
             f"These rows overlap the fit's from {label_text(saved.index[old_rows[0]])} on, but {is_other.sum():,} of "
             f"the {len(old):,} returns that both have differ. They may be of another asset, or in other units. Check "

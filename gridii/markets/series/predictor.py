@@ -14,8 +14,9 @@ import numpy as np
 import pandas as pd
 
 from gridii._text import counted, label_text
+from gridii._times import DAY
 from gridii.errors import DataError, DatesWarning, GridiiWarning, StaleWarning
-from gridii.markets.clock.dates import DAY, day_numbers, days_of, in_zone_of, seconds_of, start_on_the_eve
+from gridii.markets.clock.dates import day_numbers, days_of, in_zone_of, seconds_of, start_on_the_eve
 from gridii.markets.clock.hours import are_intraday
 from gridii.markets.readers.history import Dated
 from gridii.markets.series.doubtful import RECENT, leaps_among
@@ -140,7 +141,10 @@ class Predictor:
             deadlines = np.minimum(days[:-1], days[1:] - 1) * DAY
         own = self.seconds
         latest = own.searchsorted(deadlines, "right") - 1
-        return np.where(deadlines - own[latest] <= self.life, latest, -1)
+        is_fresh = deadlines - own[latest] <= self.life
+        if self.spacing == DAY and np.diff(days).all():  # beside a filter that has moved on, an old value misleads
+            is_fresh[1:] &= latest[1:] > latest[:-1]
+        return np.where(is_fresh, latest, -1)
 
     def warnings(self, dates: pd.DatetimeIndex) -> Iterator[GridiiWarning]:
         """Warn if it has no value for some of the rows at these dates, or is older than the last."""
@@ -159,7 +163,8 @@ class Predictor:
         waits_for_the_close = are_intraday(dates) and not self.is_intraday
         due = rows[max(rows.searchsorted(rows[-1]) - 1, 0)] if waits_for_the_close else rows[-1]
         if due - own[-1] > 1.5 * self.spacing - min(self.spacing, DAY):
-            use = "goes without it" if due - own[-1] > self.life else "takes that value"
+            is_lost = due - own[-1] > self.life or (self.spacing == DAY and not waits_for_the_close)
+            use = "goes without it" if is_lost else "takes that value"
             yield StaleWarning(
                 f"The predictor {self.name!r} is stale: it ends at {label_text(self.dates[-1])}, and the rows at "
                 f"{label_text(dates[-1])}. The forecast {use}. Pass its latest values with predictors= (--predictors)."

@@ -7,6 +7,7 @@ import numpy as np
 
 from gridii._arrays import share_true
 from gridii._text import counted, label_text, listed, printable
+from gridii._times import as_dates
 from gridii.errors import (
     CorrelationWarning,
     DataError,
@@ -19,7 +20,6 @@ from gridii.errors import (
     ParameterError,
     ZeroReturnsWarning,
 )
-from gridii.markets.clock.dates import as_dates
 from gridii.markets.series.sample import Sample
 from gridii.markets.series.scores import Diagnostics, diagnose
 

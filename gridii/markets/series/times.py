@@ -9,11 +9,11 @@ import pandas as pd
 from gridii._arrays import share_true
 from gridii._lengths import not_too_short
 from gridii._text import listed
-from gridii._times import as_times, lengths_between
+from gridii._times import as_dates, as_times, lengths_between
 from gridii.errors import DataError, GridiiWarning, ParameterError
 from gridii.markets.clock.base import Clock, SquaredMoves, Steps
 from gridii.markets.clock.choosing import clock_for
-from gridii.markets.clock.dates import as_dates, joined
+from gridii.markets.clock.dates import joined
 from gridii.markets.clock.event_learning import learnt, with_timing, without_events
 from gridii.markets.clock.events import EventEffects, EventList
 from gridii.markets.series.proxy import KINDS

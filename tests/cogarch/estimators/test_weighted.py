@@ -14,8 +14,8 @@ from gridii.engine.lookup.descent import least_distance
 from gridii.engine.lookup.refinement import RollingRefinement
 from gridii.engine.lookup.rows import MARGIN, TABULATED, stored_rows
 from gridii.engine.lookup.tables import table_of
+from gridii.markets.results.fit import filtered_sample_of
 from gridii.numerics.points import weighted_quantiles
-from gridii.results.fit import filtered_sample_of
 from scripts.other_processes import euler, two_factor_volatility
 from tests.support import THETA, assert_within_errors
 
@@ -163,7 +163,7 @@ def test_one_wild_outlier_is_named_and_moves_the_fit_little(fit, dated, row):
     spoiled.iloc[row] = 1000 * dated.std()
     found = gridii.estimate(spoiled)
     assert np.all(np.abs(found.params - fit.params) < fit.std_err)
-    assert any(f"{dated.index[row]} is an outlier" in text for text in found.warnings)
+    assert any(f"Set aside the move at {dated.index[row].date()}" in text for text in found.notes)
 
 
 def test_delta_converts_to_the_users_unit_of_time(fit, dated):

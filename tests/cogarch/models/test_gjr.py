@@ -7,7 +7,7 @@ from scipy import integrate
 
 import gridii
 from gridii.cogarch.models.gjr import Gjr
-from gridii.markets.results.quantities import quantities_at
+from gridii.markets.results.summary import quantities_at
 from scripts.other_processes import euler
 from tests.support import ROOT, assert_within_errors
 

@@ -7,7 +7,7 @@ from scipy import integrate
 import gridii
 from gridii.cogarch.models.cogarch import Cogarch
 from gridii.cogarch.models.squares import square_moments, transfer_matrices, variance_moments
-from gridii.markets.results.quantities import quantities_at
+from gridii.markets.results.summary import quantities_at
 
 KINDS = [gridii.VarianceGamma, gridii.CompoundPoisson, gridii.NormalInverseGaussian]
 drivers = st.builds(

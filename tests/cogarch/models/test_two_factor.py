@@ -13,7 +13,7 @@ from gridii.cogarch.models.cogarch import Cogarch
 from gridii.cogarch.models.kernels import one_lane, restart_kernel
 from gridii.cogarch.models.noise import BLOCK
 from gridii.cogarch.models.two_factor import TwoFactor
-from gridii.markets.results.quantities import quantities_at
+from gridii.markets.results.summary import quantities_at
 from scripts.other_processes import euler
 from tests.support import assert_within_errors
 

@@ -81,6 +81,7 @@ def test_no_holding_is_lost_for_its_name(name):
         ("Symbol,Value\nA,1\nB,", "lacks a name or a position"),
         ("Symbol,Value\nspy,\ntlt,1\ngld,2", "lacks a name or a position"),
         ("Name,Value\nApple,1\nNestle,#N/A", "lacks a name or a position"),
+        ("Symbol,Side,Value\nA,long,1\nB,hedge,2", "side 'hedge' is unknown"),
         ("Symbol,Value\nA,1\nB,lots", "must be a number"),
         ("Symbol,Value\nA,1\nA,2", "two positions"),
     ],
@@ -130,3 +131,9 @@ def test_holdings_may_be_named_by_tuples(tmp_path):
     later = gridii.forecast(closes[-2:], 1, fit=tmp_path / "state.json")
     assert later.as_of == closes.index[-1]
     assert np.isfinite(later.contributions["ES"]).all()
+
+
+@pytest.mark.parametrize(("header", "sides"), [("Side", "BOT SLD"), ("L/S", "L S"), ("B/S", "B SS")])
+def test_a_brokers_marks_make_a_position_short(header, sides):
+    long, short = sides.split()
+    assert positions(f"Symbol,{header},Value\nAA,{long},5\nCC,{short},7").sizes == {"AA": 5, "CC": -7}

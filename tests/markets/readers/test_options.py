@@ -6,7 +6,7 @@ import inspect
 import click
 
 import gridii
-from gridii.cli import options
+from gridii.cli import commands
 from gridii.tables.options import CALLERS_OWN, ReadOptions
 
 DEFAULTS = {name: value for name, value in dataclasses.asdict(ReadOptions()).items() if name not in CALLERS_OWN}
@@ -20,5 +20,6 @@ def defaults_of(reader):
 def test_the_readers_and_the_commands_have_the_same_options():
     assert defaults_of(gridii.read_returns) | {"every": None} == DEFAULTS
     assert defaults_of(gridii.read_prices) | {"kind": None} == DEFAULTS
-    command = click.command("read")(options.reading(lambda: None))
-    assert [flag.name for flag in command.params] == list(DEFAULTS)
+    for name in "estimate", "forecast", "backtest":
+        command = commands.commands[name]
+        assert DEFAULTS.keys() < {flag.name for flag in command.get_params(click.Context(command))}

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import gridii
-from gridii.markets.readers import source, text_table
+from gridii.tables import source, text_table
 
 DATES = pd.to_datetime(["2021-03-10", "2021-03-11", "2021-03-12", "2021-03-15", "2021-03-16"])
 PRICES = np.array([998.5, 1002.25, 1010.75, 1004.5, 996.25])

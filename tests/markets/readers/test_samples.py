@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 
 import gridii
-from gridii.cli import options as cli_options
 from gridii.tables.options import ReadOptions
 from gridii.tables.plain import read_plain
 
@@ -148,7 +147,7 @@ def test_a_first_row_of_numbers_is_data_but_for_the_header_of_pandas():
     assert len(read("0,1\n" + lines("{a},{b}"), 2)) == 7
 
 
-def test_the_models_names_choose_among_the_columns(tmp_path):
+def test_the_models_names_choose_among_the_columns():
     text = "year, NESTS ,Eggs,rain\n" + lines("19{k}0,{b},{a},0.5")
     frame = read(text, 2, ("eggs", " nests"))
     assert list(frame.to_dict("list").items()) == [("Eggs", EGGS), ("NESTS", NESTS)]
@@ -156,5 +155,3 @@ def test_the_models_names_choose_among_the_columns(tmp_path):
     with pytest.raises(gridii.DataError, match="Choose with --column"):
         read(text, 2, ("eggs", "chicks"))
     assert read(lines("{a},{b}"), 2, ("eggs", "nests")).columns.tolist() == [0, 1]
-    (tmp_path / "birds.csv").write_text(text)
-    assert cli_options.read_plain(str(tmp_path / "birds.csv"), {}, 1, ["eggs"])["Eggs"].tolist() == EGGS

@@ -110,7 +110,7 @@ def test_one_wild_print_does_not_rule_the_forecast(clean, column, factor):
     spoiled.loc[spoiled.index[-5], column] *= factor
     found, expected = (gridii.estimate(data, model="two-factor") for data in (spoiled, clean))
     assert found.forecast(1)["VaR 1%"].iloc[0] == pytest.approx(expected.forecast(1)["VaR 1%"].iloc[0], rel=0.25)
-    assert len(found.warnings) > len(expected.warnings) or column == "close"
+    assert str(spoiled.index[-5].date()) in " ".join(found.warnings + found.notes)
 
 
 def test_rows_without_a_range_fall_back_on_the_return():

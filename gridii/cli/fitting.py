@@ -1,0 +1,199 @@
+"""The commands that read a sample: ``estimate``, ``forecast`` and ``backtest``."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+import pandas as pd
+
+import gridii
+from gridii._files import refuse_address
+from gridii._json import by_column, by_name, by_row
+from gridii.cli.compiling import compiling
+from gridii.cli.output import check_outputs, note, print_result, write_csv, write_picture
+from gridii.engine.cube.cube import contents_of
+from gridii.errors import EstimationError, ParameterError
+from gridii.results.cubes import has_simulator, remembered
+from gridii.results.fit import estimate_of
+from gridii.tables.options import ReadOptions
+from gridii.tables.plain import read_plain
+
+_OF_A_TABLE = "column", "date_column", "date_order", "decimal", "sheet", "encoding"
+_OF_PRICES = "kind", "ticker", "every", "drop_closed", "duplicates", "missing"
+
+
+def taken(given: dict[str, Any], *names: str) -> dict[str, Any]:
+    """Take those of these flags that have a value out of the ``given`` ones."""
+    return {name: given.pop(name) for name in names if name in given}
+
+
+def with_driver_and_weight(given: dict[str, Any]) -> dict[str, Any]:
+    """Turn the flags of a driver and of a weight into keywords. A driver's name alone stays, as Python takes it."""
+    if parts := taken(given, "shape", "brownian"):
+        from gridii.cogarch.models.drivers import driver_from_dict
+
+        driver = driver_from_dict(
+            {"name": given.get("driver", "variance-gamma"), "brownian": parts.get("brownian", 0.0)}
+        )
+        given["driver"] = driver.with_shape(parts["shape"]) if "shape" in parts else driver
+    if (path := given.get("weight", "identity")) not in ("identity", "optimal"):
+        refuse_address(path, ParameterError)
+        try:
+            is_array = path.endswith(".npy")
+            given["weight"] = (
+                np.load(path)
+                if is_array
+                else np.loadtxt(Path(path).read_text("utf-8-sig").replace(",", " ").splitlines())
+            )
+        except (OSError, ValueError, EOFError):
+            raise ParameterError(f"--weight takes identity, optimal, or a file with a matrix, not {path!r}.") from None
+    return given
+
+
+def _own_sample(file: str, record: Any, given: dict[str, Any]) -> Any:
+    """Read the sample of a user's model: the numbers as written, unless --kind says what to make of them."""
+    reading = taken(given, *_OF_A_TABLE, *_OF_PRICES * ("kind" in given))
+    for name in given.keys() & {"forecast", "ranges", *_OF_PRICES}:
+        raise ParameterError(f"--{name.replace('_', '-')} is for prices, and this cube's model is not. Leave it out.")
+    if "kind" in reading:
+        from gridii.markets.readers.assets import load
+
+        history = (
+            load(file, ReadOptions(**reading, wants=None if "every" in reading else "returns")).mended().as_returns()
+        )
+        data = pd.Series(history.values, history.labels)
+        data.attrs["notes"] = history.notes
+        return data
+    data = read_plain(file, record.columns or 1, ReadOptions(**reading), record.names or ())
+    return data.set_axis(range(data.shape[1]), axis=1) if "column" in reading else data  # which has the model's order
+
+
+def estimate(file: str, as_json: bool = False, quiet: bool = False, **given: Any) -> None:
+    outputs = taken(given, "plot", "output", "save")
+    check_outputs(outputs, file, *map(given.get, ("fit", "cube", "weight")))
+    if given.keys() & ({"forecast", "fit"} if "window" in given else {"step", "expanding"}) or (
+        "window" in given and "save" in outputs
+    ):
+        raise ParameterError("--step and --expanding need --window, which takes none of --forecast, --save and --fit.")
+    data: Any = file
+    if "cube" in given and has_simulator((cube := contents_of(remembered(given["cube"]))).grid.spec.table):
+        if "output" in outputs and "window" not in given:
+            raise ParameterError("--output is for prices, and this cube's model is not. Leave it out.")
+        data = _own_sample(file, cube.grid.model.record, given)  # type: ignore[attr-defined]
+    with compiling(quiet, given.get("model") == "two-factor"):
+        if "window" in given:
+            _show_windows(
+                gridii.estimate_rolling(data, progress=not quiet, **with_driver_and_weight(given)), as_json, outputs
+            )
+            return
+        level, horizon, saved = given.pop("level", 0.95), given.pop("forecast", None), given.pop("fit", None)
+        if saved and given.keys() - {*_OF_A_TABLE, *_OF_PRICES}:
+            raise ParameterError(
+                "--fit applies a saved fit as it is, so leave out the options that choose an estimator."
+            )
+        if saved:
+            from gridii.markets.results.fit import filtered_sample_of
+
+            fit: Any = gridii.MarketFit(filtered_sample_of(gridii.load_fit(saved))).apply(data, **given)
+        else:
+            fit = gridii.estimate(data, progress=not quiet, **with_driver_and_weight(given))
+        _show_fit(fit, level, horizon, as_json)
+        _write_fit(fit, horizon, outputs)
+
+
+def _fit_document(fit: Any, level: float) -> dict[str, Any]:
+    reason = estimate_of(fit).no_intervals
+    document = {key: getattr(fit, key) for key in ("model", "n", "method", "p_value", "cube_fingerprint", "notes")}
+    document |= {
+        "params": by_name(fit.params),
+        "std_err": None if reason else by_name(fit.std_err),
+        "conf_int": None if reason else by_name(fit.conf_int(level)),
+        "level": level,
+        "warnings": fit.warnings + ([f"There are no intervals: {reason}."] if reason else []),
+    }
+    if hasattr(fit, "driver"):
+        document |= {"derived": by_row(fit.derived(level)), "driver": fit.driver.to_dict()}
+        document |= {"delta": fit.delta, "mean": fit.mean}
+    return document | ({"statistics": by_row(fit.statistics)} if hasattr(fit, "statistics") else {})
+
+
+def _show_fit(fit: Any, level: float, horizon: int | None, as_json: bool) -> None:
+    shown: Any = _fit_document(fit, level) if as_json else fit.summary(level)
+    if horizon is not None:
+        steps, totals = fit.forecast(horizon), fit.forecast(horizon, cumulative=True)
+        last = float(fit.conditional_volatility.iloc[-1])
+        if as_json:
+            shown["warnings"] += steps.attrs["notes"]
+            shown |= {"volatility": last, "forecast": by_column(steps), "cumulative_forecast": by_column(totals)}
+        else:
+            table = pd.concat([steps, totals.tail(1).set_axis([f"all {horizon}"])]).select_dtypes(float)
+            table.insert(0, "volatility", table["variance"] ** 0.5)
+            shown += f"\n\nVolatility of the last return: {last:.4g}\nSteps ahead, with losses as positive numbers:\n"
+            shown += table.to_string(float_format="{:#.4g}".format)
+    print_result(shown, fit.notes)
+
+
+def _write_fit(fit: Any, horizon: int | None, outputs: dict[str, str]) -> None:
+    if path := outputs.get("save"):
+        fit.save(path)
+        note(f"Wrote {path}.")
+    if path := outputs.get("output"):
+        columns = fit.returns, fit.conditional_volatility, fit.residuals, fit.value_at_risk(0.01)
+        table = pd.DataFrame(
+            np.column_stack(columns), fit.returns.index, ["return", "volatility", "residual", "VaR 1%"]
+        )
+        write_csv(table, path)
+    if path := outputs.get("plot"):
+        write_picture(fit.plot(horizon=horizon) if horizon else fit.plot(), path)
+
+
+def _show_windows(table: pd.DataFrame, as_json: bool, outputs: dict[str, str]) -> None:
+    counts = [f"{count:,} {status}" for status, count in table["status"].value_counts().items()]
+    note(*table.attrs["notes"], f"Windows: {', '.join(counts)}.")
+    table = table.rename_axis("end")
+    if as_json:
+        rows = table.reset_index().astype(object)
+        click.echo(json.dumps({"windows": rows.where(rows.notna(), None).to_dict("records")}, default=str))
+    if "output" in outputs or not as_json:
+        write_csv(table, outputs.get("output"))
+    if (table["status"] == "failed").all():
+        raise EstimationError(f"Every window failed. The first: {table['message'].iloc[0]}")
+    if "plot" in outputs:
+        write_picture(gridii.plot_rolling(table), outputs["plot"])
+
+
+def _inputs(files: tuple[str, ...], given: dict[str, Any]) -> tuple[Any, ...]:
+    """The files that no output may replace."""
+    return *files, given.get("positions"), given.get("events"), *given.get("predictors", ())
+
+
+def forecast(files: tuple[str, ...], save: str | None = None, as_json: bool = False, **given: Any) -> None:
+    check_outputs({"save": save}, *_inputs(files, given))
+    with compiling(False, given.get("model", "two-factor") == "two-factor"):
+        result = gridii.forecast(files, **given)
+        report = result.to_json() if as_json else result.summary()
+        note(*result.notes, *(f"Warning: {text}" for text in result.warnings if as_json))
+        _write_fit(result.fit, None, {"save": save or ""})
+    click.echo(report)
+
+
+def backtest(files: tuple[str, ...], as_json: bool = False, quiet: bool = False, **given: Any) -> None:
+    outputs = taken(given, "plot", "output")
+    check_outputs(outputs, *_inputs(files, given))
+    with compiling(quiet, given.get("model", "two-factor") == "two-factor"):
+        result = gridii.backtest(files, progress=not quiet, **given)
+    document = {
+        "model": result.model,
+        "forecasts": len(result.forecasts),
+        "losses": by_row(result.losses.T),
+        "tests": by_column(result.tests.reset_index()),
+        "windows": by_column(result.windows.rename_axis("start").reset_index()),
+        "warnings": result.warnings,
+    }
+    print_result(document if as_json else result.summary(), result.notes)
+    if "output" in outputs:
+        write_csv(result.forecasts, outputs["output"])
+    if "plot" in outputs:
+        write_picture(result.plot(), outputs["plot"])

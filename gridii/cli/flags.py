@@ -1,0 +1,269 @@
+"""Each command's flags and help. A flag has the name of the Python keyword that it sets.
+
+A command runs the function of its own name in another file of this package. That is imported only then, so that
+``--help`` starts at once.
+"""
+
+import importlib
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import click
+
+Flags = Sequence[click.Option] | Callable[[], list[click.Option]]
+
+
+class _Command(click.Command):
+    """A command whose help groups its flags by who needs them. A group may be a function that makes its flags."""
+
+    def __init__(self, function: str, arguments: list[click.Argument], text: str, groups: dict[str, Flags]) -> None:
+        self._module, name = function.split(".")
+        self._groups = groups
+        super().__init__(name, params=list(arguments), help=text)
+
+    @cached_property
+    def _flags(self) -> dict[str, Sequence[click.Option]]:
+        return {title: flags() if callable(flags) else flags for title, flags in self._groups.items()}
+
+    def get_params(self, ctx: click.Context) -> list[click.Parameter]:
+        return [*super().get_params(ctx), *(flag for flags in self._flags.values() for flag in flags)]
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for title, flags in self._flags.items():
+            with formatter.section(title):
+                formatter.write_dl([record for flag in flags if (record := flag.get_help_record(ctx))])
+
+    def invoke(self, ctx: click.Context) -> None:
+        """Call the function with the flags that have a value. The others keep Python's defaults."""
+        given = {name: value for name, value in ctx.params.items() if value is not None and value != ()}
+        getattr(importlib.import_module(f"gridii.cli.{self._module}"), str(self.name))(**given)
+
+
+def _flag(names: str, kind: Any, text: str, **more: Any) -> click.Option:
+    """``kind`` is a type, a list of choices, or the word that stands for a text in the help."""
+    if kind is bool:
+        return click.Option(names.split(), is_flag=True, default=None, help=text)
+    if isinstance(kind, str):
+        return click.Option(names.split(), metavar=kind, help=text, **more)
+    return click.Option(names.split(), type=click.Choice(kind) if isinstance(kind, list) else kind, help=text, **more)
+
+
+def _ratio(text: str) -> float:
+    try:
+        top, _, bottom = str(text).partition("/")
+        return float(Fraction(top) / Fraction(bottom)) if bottom else float(top)
+    except (ValueError, ZeroDivisionError):
+        raise click.BadParameter(f"{text!r} is not a number such as 0.25 or 1/252.") from None
+
+
+def _one_length(_: click.Context, __: click.Parameter, lengths: tuple[int, ...]) -> int | None:
+    """click would take the last of several in silence, where a user expects each to count."""
+    if len(set(lengths)) > 1:
+        raise click.BadParameter("it takes one length. Run the command once for each.")
+    return lengths[0] if lengths else None
+
+
+def _point(_: click.Context, __: click.Parameter, lists: tuple[str, ...]) -> dict[str, float] | None:
+    """The values of --at by name, or None without it."""
+    point: dict[str, float] = {}
+    for pair in (pair.strip() for text in lists for pair in text.split(",")):
+        name, equals, value = (part.strip() for part in pair.partition("="))
+        if not name or not equals:
+            raise click.BadParameter(f"{pair!r} is not NAME=VALUE. Write a=0.5,b=2, with decimal points.")
+        if name in point:
+            raise click.BadParameter(f"{name} has two values. A check takes one point, so run it once for each.")
+        try:
+            point[name] = float(value)
+        except ValueError:
+            raise click.BadParameter(f"the value in {pair!r} is not a number. Write a=0.5,b=2.") from None
+    return point or None
+
+
+def _process() -> list[click.Option]:
+    """The model, a flag for each of the models' parameters, and the driver."""
+    from gridii.cogarch.models.registry import DEFAULT_MODEL, MODELS, keys_of
+
+    flags = [_flag("--model", "NAME", f"One of {', '.join(MODELS)}.", default=DEFAULT_MODEL)]
+    for name in dict.fromkeys(name for kind in MODELS.values() for name in keys_of(kind)):
+        owners = [kind.name for kind in MODELS.values() if name in keys_of(kind)]
+        text = "" if len(owners) == len(MODELS) else f"For --model {' or '.join(owners)}."
+        flags.append(_flag(f"--{name.replace('_', '-')}", float, text, required=not text))
+    return [*flags, *_DRIVER]
+
+
+_FILE, _CUBE = click.Argument(["file"]), click.Argument(["cube"])
+_FILES = click.Argument(["files"], metavar="FILE...", nargs=-1, required=True)
+_JSON = _flag("--json as_json", bool, "Print one JSON object.")
+_QUIET = _flag("--quiet", bool, "Show no progress bar.")
+_FORCE = _flag("--force", bool, "Replace the output file if it exists.")
+_PLOT = _flag("--plot", "FILE", "Draw the result into a .png, .pdf or .svg file.")
+_LEVEL = _flag("--level", float, "Of the intervals; 0.95 by default.")
+_SEED = _flag("--seed", int, "The same seed gives the same samples.")
+_SPEC = _flag("--spec", "FILE", "For a model of your own: the spec that names its functions.")
+_LENGTH = _flag("-n --n n", int, "Returns in a sample.", multiple=True, required=True, callback=_one_length)
+_DELTA = _flag("--delta", _ratio, "Sampling interval in your unit of time, such as 1/252.", metavar="NUMBER")
+_CLUSTER = [
+    _flag("--workers", int, "Local worker processes; by default one for each core."),
+    _flag("--scheduler client", "ADDRESS", "A running dask scheduler, such as tcp://host:8786."),
+    _QUIET,
+]
+_DRIVER = [
+    _flag("--driver", "NAME", "variance-gamma (the default), compound-poisson or normal-inverse-gaussian."),
+    _flag("--shape --C shape", float, "The driver's C, rate or alpha. Without it a fit estimates that; else it is 1."),
+    _flag("--brownian", float, "The driver's Brownian share of variance."),
+]
+_CLASSICAL = [
+    _flag("--order", int, "Lags for ii-star, mm and opb; 70 by default."),
+    _flag("--weight", "WEIGHT", "Ω: identity, optimal, or a .npy or text file with a matrix."),
+]
+_PRICES = [
+    _flag("--clock", "NAME", "market (the default), an exchange's code such as XNYS, calendar or none."),
+    _flag("--ranges/--no-ranges", bool, "Use any highs, lows or realised variance, as by default."),
+    _flag("--mean", float, "The mean return per row. By default the risk assumes no drift."),
+    _flag("--kind", ["prices", "returns", "differences"], "How to read the values."),
+    _flag("--ticker", "NAME", "The asset to read, from a file of several."),
+    _flag("--every", "SPAN", "Merge bars or trades into longer bars, such as 5min or 1D."),
+    _flag("--drop-closed", bool, "Leave out the rows of days on which the market was shut."),
+    _flag("--duplicates", ["first", "last"], "Which of one date's values to keep."),
+    _flag("--missing", "MARK", "A further mark of missing values; may be repeated.", multiple=True),
+]
+_READING = [
+    _flag("--column", "NAME", "The column to read, by name or by position from 0."),
+    _flag("--date-column", "NAME", "The column of dates, or none."),
+    _flag("--date-order", ["dmy", "mdy", "ymd"], "The order of day, month and year."),
+    _flag("--decimal", [".", ","], "The decimal mark."),
+    _flag("--sheet", "NAME", "The sheet of a workbook."),
+    _flag("--encoding", "NAME", "The text encoding, such as cp1250."),
+]
+_RISK = [
+    _flag("--level levels", float, "A tail probability; may be repeated. 0.01 and 0.05 by default.", multiple=True),
+    _flag("--model", "NAME", "two-factor (the default), cogarch or gjr."),
+    _flag("--positions", "LIST", "A portfolio's, as in AAPL=6e5,TLT=-4e5, or a file, or -1."),
+    _flag("--events", "FILE", "Past and coming dates, with any of kind, ticker and timing."),
+    _flag("--predictors", "FILE", "Dated series such as the VIX; may be repeated.", multiple=True),
+    _JSON,
+]
+_OF_FILES: dict[str, Flags] = {"For prices": _PRICES, "Where the file is ambiguous": _READING}
+
+_ESTIMATE = [
+    _flag("--cube", "CUBE", "default, two-factor, paper, a folder, a zip or a URL."),
+    _flag("--statistic", "FILE.py:NAME", "The function that a cube of your own was built with."),
+    _flag("--method", "NAME", "ii (the default) or argmin. For the COGARCH also local, ii-star, mm, opb or pml."),
+    _flag("--window", int, "Fit rolling windows of this many rows."),
+    _flag("--step", int, "Rows between windows; 1 by default."),
+    _flag("--expanding", bool, "Let the windows grow from the first row."),
+    _flag("-o --output", "FILE", "Write CSV: the rolling fits, or each return's volatility."),
+    _flag("--save", "FILE", "Save the fit as JSON."),
+]
+_COGARCH = [
+    _flag("--model", "NAME", "cogarch (the default), two-factor, gjr, or that of the cube."),
+    _flag("--forecast", int, "Add the volatility and the risk this far ahead.", metavar="STEPS"),
+    _flag("--fit", "FILE", "Apply this saved fit, and estimate nothing."),
+    _flag("--speed-ratio", float, "For two factors; 10 by default."),
+]
+_FORECAST = [
+    _flag("--horizon", int, "Steps ahead; 10 by default."),
+    _flag("--until", "DATE", "In place of --horizon: a date, a time or close, to forecast up to."),
+    _flag("--fit", "FILE", "Go on from this saved fit. FILE then needs only the latest rows."),
+    _flag("--save", "FILE", "Save the fit after the last row. It may replace that of --fit."),
+]
+_BACKTEST = [
+    _flag("--window", int, "Returns in each fit; 2500 by default."),
+    _flag("--refit", int, "Returns between fits; 500 by default."),
+    _flag("--expanding", bool, "Fit on all earlier returns."),
+    _flag("--horizon", int, "Steps that each forecast sums; 1 by default."),
+    _flag("-o --output", "FILE", "Write the forecasts as CSV."),
+]
+_SIMULATE = [
+    _flag("--volatility", bool, "Write CSV with the spot volatility at each interval's start as well."),
+    _flag("-o --output", "FILE", "Write here, and not to standard output."),
+]
+_STUDY = [
+    _flag("--method methods", "NAME,...", "default, which estimates the shape, or any of estimate's.", multiple=True),
+    _flag("--cube", "CUBE", "The cube for ii and argmin."),
+    _flag("--samples", int, "Their number; 1000 by default."),
+    _flag("--drop", bool, "The paper's rule: drop a sample if any estimator fails or leaves Ψ(4) < 0."),
+    _flag("-o --output --csv output", "FILE", "Write the table as CSV."),
+]
+_CHECK = [
+    _flag("-n --n n", int, "The samples' length; by default the cube's longest.", multiple=True, callback=_one_length),
+    _flag("--samples", int, "Their number; 400 by default."),
+    _flag("--at", "NAME=VALUE,...", "Check one point and not the whole grid.", multiple=True, callback=_point),
+]
+_BUILD = [
+    _flag("--extend", "CUBE", "Start from this finished cube, and simulate only the further paths."),
+    _flag("--chunk-nodes", int, "The most nodes in a chunk. It changes none of the numbers."),
+    _flag("--dry-run", bool, "Print the nodes, the size and the measured cost, and build nothing."),
+]
+_RESIMULATE = _flag(
+    "--resimulate",
+    click.IntRange(min=1),
+    "Also simulate some random nodes again, 8 by default, and compare.",
+    is_flag=False,
+    flag_value=8,
+    metavar="[NODES]",
+)
+
+COMMANDS = [
+    _Command(
+        "fitting.estimate",
+        [_FILE],
+        "Fit the prices or returns in FILE, or for a cube of your own model its numbers. - is standard input.",
+        {
+            "For any model": [*_ESTIMATE, _LEVEL, _PLOT, _JSON, _QUIET],
+            "For the COGARCH models": [*_COGARCH, *_DRIVER, _DELTA, *_CLASSICAL],
+            **_OF_FILES,
+        },
+    ),
+    _Command(
+        "fitting.forecast",
+        [_FILES],
+        "Tomorrow's and next week's risk, from the prices or returns in FILE, or of a portfolio in several.",
+        {"Options": [*_FORECAST, *_RISK], **_OF_FILES},
+    ),
+    _Command(
+        "fitting.backtest",
+        [_FILES],
+        "Forecast each return of FILE from the returns before it, and score the forecasts.",
+        {"Options": [*_BACKTEST, *_RISK, _PLOT, _QUIET], **_OF_FILES},
+    ),
+    _Command(
+        "simulating.simulate",
+        [],
+        "Write simulated returns, one on each line.",
+        {"The process": _process, "Options": [_LENGTH, _DELTA, _SEED, *_SIMULATE, _FORCE]},
+    ),
+    _Command(
+        "simulating.study",
+        [],
+        "Compare estimators on simulated samples. Each figure has its Monte Carlo error in brackets.",
+        {"The process": _process, "Options": [_LENGTH, *_STUDY, *_CLASSICAL, _SEED, _LEVEL, _PLOT, *_CLUSTER]},
+    ),
+    _Command(
+        "simulating.check",
+        [_CUBE],
+        "Estimate fresh samples from CUBE, and say whether its answers hold. If they do not, it exits with 1.",
+        {"Options": [_SPEC, *_CHECK, _SEED, _PLOT, _JSON, *_CLUSTER]},
+    ),
+    _Command(
+        "cubes.build",
+        [click.Argument(["spec"]), click.Argument(["store"], required=False)],
+        "Build the cube that SPEC describes into STORE, a folder or an S3 URL. Run it again to resume.",
+        {"Options": [*_BUILD, *_CLUSTER]},
+    ),
+    _Command(
+        "cubes.info",
+        [_CUBE],
+        "Describe CUBE: default, two-factor, paper, a folder, a zip or a URL, or a build that is unfinished.",
+        {"Options": [_JSON]},
+    ),
+    _Command(
+        "cubes.verify",
+        [_CUBE],
+        "Check every file of CUBE against its checksum, and name what is damaged. A URL is downloaded afresh.",
+        {"Options": [_RESIMULATE, _SPEC]},
+    ),
+    _Command("cubes.pack", [_CUBE, _FILE], "Write CUBE as one zip FILE, a path or an S3 URL.", {"Options": [_FORCE]}),
+]

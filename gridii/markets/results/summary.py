@@ -1,0 +1,122 @@
+"""What users quote about a market's fit: quantities with intervals from the parameters' draws, and the summary."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from gridii._text import counted, label_text, printable
+from gridii.cogarch.estimate import ProcessEstimate
+from gridii.cogarch.methods import METHODS
+from gridii.cogarch.models.base import Process
+from gridii.engine.uncertainty import Draws, hull
+from gridii.markets.clock.base import Clock
+from gridii.markets.risk.ahead import Preparation
+from gridii.markets.risk.filtered_sample import FilteredSample
+from gridii.markets.series.sample import Sample
+from gridii.numerics.points import weighted_quantiles
+from gridii.results.summary import Summary, number, summarise
+
+_ONE_DEVIATION = [0.1587, 0.8413]  # the shares of a normal law below −1 and 1
+
+
+def quantities_at(model: Process, delta: float = 1.0) -> dict[str, float]:
+    found = model.take(np.newaxis).quantities(delta, [model.driver])
+    return {name: float(values[0]) for name, values in found.items()}
+
+
+def _quantiles(estimate: ProcessEstimate, draws: Draws, shares: list[float]) -> np.ndarray:
+    """Each quantity's quantiles over the draws: (quantity, share)."""
+    model = estimate.model
+    values = dict(zip(estimate.names, draws.values, strict=True))
+    shapes = values.pop(model.driver.shape_name, ())
+    drivers = [model.driver.with_shape(shape) for shape in shapes] or [model.driver]
+    found = model.replaced(**values).quantities(estimate.delta, drivers)
+    return weighted_quantiles(np.array(list(found.values())), draws.weights, shares)
+
+
+def quantity_table(filtered: FilteredSample, level: float) -> pd.DataFrame:
+    """A row for each quantity, with its estimate, standard error and interval.
+
+    The standard error is half the width of the central 68%, since these ratios may have no variance. The long run is
+    that of the forecasts.
+    """
+    estimate = filtered.estimate
+    table = pd.DataFrame({"estimate": quantities_at(estimate.model, estimate.delta)})
+    table = table.reindex(columns=["estimate", "std_err", "lower", "upper"])
+    if not isinstance(estimate.uncertainty, str):
+        draws = estimate.uncertainty.draws
+        shares = [0.5 - level / 2, 0.5 + level / 2]
+        below, above, lower, upper = _quantiles(estimate, draws, [*_ONE_DEVIATION, *shares]).T
+        table["std_err"] = (above - np.where(above < math.inf, below, 0)) / 2
+        intervals = [np.c_[lower, upper], *(_quantiles(estimate, other, shares) for other in draws.others)]
+        table["lower"], table["upper"] = hull(intervals).T
+    if filtered.has_filter and filtered.calibration.long_run:
+        table.loc["long_run_volatility"] = filtered.calibration.long_run_volatility(level) / estimate.delta**0.5
+    return table
+
+
+def foreknown_facts(filtered: FilteredSample) -> dict[str, str]:
+    return {name: printable("; ".join(phrases)) for name, phrases in filtered.foreknown().items()}
+
+
+def _unit_text(preparation: Preparation, sample: Sample, delta: float) -> str:
+    if preparation.clock and preparation.clock.counts_rows:
+        return "one usual row" if preparation.clock.unit == 1 else f"{1 / preparation.clock.unit:.6g} usual rows"
+    if sample.times and isinstance(sample.times.ends, pd.DatetimeIndex):
+        return "one day"
+    if not preparation.equal_spacing:
+        return "that of the times"
+    intervals = 1 / delta
+    return "one sampling interval" if intervals == 1 else f"{intervals:.6g} sampling intervals"
+
+
+def _clock_text(clock: Clock, sample: Sample) -> str:
+    findings = clock.findings()
+    if clock.counts_rows and sample.times:
+        missing = np.maximum(sample.times.lengths / clock.unit - 1, 0)
+        if missing.sum() >= 1:
+            gaps = counted(int(np.count_nonzero(missing)), "gap")
+            findings.append(f"{counted(round(missing.sum()), 'row')} missing in {gaps}")
+    return printable(f"{clock.name}: {'; '.join(findings)}")
+
+
+def _moments_remark(tail_index: pd.Series) -> str:
+    def verdict(order: int) -> str:
+        text = "finite" if tail_index["estimate"] > order else "infinite"
+        return f"{text} (uncertain)" if tail_index["lower"] < order < tail_index["upper"] else text
+
+    return f"Moments of returns: variance {verdict(2)}, fourth {verdict(4)}, eighth {verdict(8)}."
+
+
+def _facts(filtered: FilteredSample) -> dict[str, str]:
+    estimate, preparation, sample = filtered.estimate, filtered.preparation, filtered.sample
+    data = f"{len(sample.values):,} returns" + (f" of {printable(sample.name)}" if sample.name else "")
+    if sample.labels is not None and sample.labels.dtype.kind == "M":
+        data += f", {label_text(sample.labels[0])} to {label_text(sample.labels[-1])}"
+    if len(sample.values) != estimate.n:
+        data += f" (estimated on {estimate.n:,} others)"
+    method = METHODS.get(estimate.method)
+    facts = {"Data": data, "Method": method.title if method else "none: the parameters are given"}
+    if sample.portfolio:
+        positions = sample.portfolio.positions
+        facts["Positions"] = f"{len(positions):,}, net {positions.sum():,.6g} and gross {np.abs(positions).sum():,.6g}"
+    driver = estimate.model.driver.at_spacing(1 / estimate.delta)
+    is_free = estimate.estimates_shape and driver.shape_name not in estimate.fixed
+    shape = f"{driver.shape_name} estimated" if is_free else f"{driver.shape_name} = {driver.shape:.6g}"
+    facts["Driver"] = f"{driver.name}, {shape}" + (f", Brownian share {driver.brownian:g}" if driver.brownian else "")
+    facts |= {name.capitalize().replace("_", " "): f"{own:g}" for name, own in estimate.model.setting_values.items()}
+    facts["Unit of time"] = _unit_text(preparation, sample, estimate.delta)
+    facts["Clock"] = _clock_text(preparation.clock, sample) if preparation.clock else ""
+    if sample.times and not preparation.equal_spacing:
+        shortest, median, longest = np.quantile(sample.times.lengths, [0, 0.5, 1])
+        facts["Intervals"] = f"from {shortest:.3g} to {longest:.3g} long, with a median of {median:.3g}"
+    facts["Mean return"] = number(preparation.mean) if preparation.mean else ""
+    return facts | foreknown_facts(filtered)
+
+
+def market_summary(filtered: FilteredSample, level: float) -> Summary:
+    derived = quantity_table(filtered, level)
+    remarks = [_moments_remark(derived.loc["tail_index"])] if "tail_index" in derived.index else []
+    title = f"{filtered.estimate.model.title} fit"
+    return summarise(title, _facts(filtered), filtered.estimate, level, derived, *remarks)
