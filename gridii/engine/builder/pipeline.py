@@ -10,10 +10,8 @@ import numpy as np
 
 from gridii._files import PathLike
 from gridii._progress import progress_bar
-from gridii.engine.builder.cluster import connected, results_in_order
-from gridii.engine.builder.environment import ENGINE, library_versions
-from gridii.engine.builder.tally import Tally
-from gridii.engine.builder.tasks import Task, batches, plan
+from gridii.engine.builder.cluster import ENGINE, connected, library_versions, results_in_order
+from gridii.engine.builder.tasks import Tally, Task, batches, plan
 from gridii.engine.cube.arrays import Arrays
 from gridii.engine.cube.contents import Contents
 from gridii.engine.cube.cube import Cube

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from gridii._text import place_text
-from gridii.engine.builder.environment import ENGINE
+from gridii.engine.builder.cluster import ENGINE
 from gridii.engine.builder.tasks import Task, check_buildable
 from gridii.engine.cube.arrays import Arrays
 from gridii.engine.cube.contents import Contents

@@ -1,19 +1,105 @@
 """A build as tasks: one chunk of nodes and one batch of paths each."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from gridii._checks import whole
-from gridii.engine.builder.environment import ENGINE
-from gridii.engine.builder.tally import Tally
+from gridii.engine.builder.cluster import ENGINE
 from gridii.engine.cube.contents import Contents
 from gridii.engine.cube.grid import Box, Grid
 from gridii.engine.cube.spec import Spec
 from gridii.engine.model import Model, Nodes
 from gridii.engine.storage.layout import Layout
 from gridii.errors import BuildError
+from gridii.numerics.jit import jit
+
+
+@jit
+def _add_path(values: np.ndarray, count: np.ndarray, mean: np.ndarray, scatter: np.ndarray) -> None:
+    """Add one path's statistics (n, entry, node) to the running moments, by Welford's update.
+
+    ``scatter`` is (n, entry, entry, node), or (n, entry, 1, node) for the diagonal alone. A node with an entry that is
+    not finite is left as it was.
+    """
+    entries, nodes = values.shape[1:]
+    gap = np.empty((entries, nodes))
+    poison = np.empty(nodes)
+    share = np.empty(nodes)
+    for i in range(len(values)):
+        poison[:] = 0
+        for e in range(entries):
+            for k in range(nodes):
+                poison[k] += values[i, e, k] * 0  # NaN unless the value is finite
+        for k in range(nodes):
+            count[i, k] += poison[k] == 0
+            share[k] = 1 / max(count[i, k], 1)
+        for e in range(entries):
+            for k in range(nodes):
+                gap[e, k] = values[i, e, k] - mean[i, e, k] if poison[k] == 0 else 0.0
+                mean[i, e, k] += gap[e, k] * share[k]
+        for e in range(entries):
+            for f in range(scatter.shape[2]):
+                other = e if scatter.shape[2] == 1 else f
+                for k in range(nodes):
+                    scatter[i, e, f, k] += gap[e, k] * gap[other, k] * (1 - share[k])
+
+
+@dataclass(frozen=True)
+class Tally:
+    """The running moments of a statistic across paths, at each sample length n and each node.
+
+    ``count`` is (n, node) and ``mean`` is (n, node, entry), both over the valid paths.
+
+    ``scatter`` sums the products of deviations from the mean: (n, node, entry, entry) if the cube keeps the covariance,
+    or else the diagonal (n, node, entry). Where the count is 0 the mean and the scatter are 0.
+    """
+
+    count: np.ndarray
+    mean: np.ndarray
+    scatter: np.ndarray
+
+    @classmethod
+    def of_paths(cls, by_path: Iterable[np.ndarray], shape: tuple[int, int, int], with_covariance: bool) -> Self:
+        """Tally the statistics of some paths, each an array of this shape (n, entry, node)."""
+        lengths, entries, nodes = shape
+        count = np.zeros((lengths, nodes), np.int64)
+        mean = np.zeros(shape)
+        scatter = np.zeros((lengths, entries, entries if with_covariance else 1, nodes))
+        for values in by_path:
+            _add_path(values, count, mean, scatter)
+        if not with_covariance:
+            scatter = scatter[:, :, 0]
+        return cls(count, np.moveaxis(mean, -1, 1), np.moveaxis(scatter, -1, 1))
+
+    @classmethod
+    def from_spread(cls, count: np.ndarray, mean: np.ndarray, spread: np.ndarray) -> Self:
+        """Recover the tally from a cube's arrays, whose spread is a variance or covariance with divisor count − 1."""
+        scatter = np.nan_to_num(spread.astype(float)) * _like(np.maximum(count - 1, 0), spread)
+        return cls(count.astype(np.int64), np.nan_to_num(mean.astype(float)), scatter)
+
+    def mean_and_spread(self) -> tuple[np.ndarray, np.ndarray]:
+        """Give the mean and the variance or covariance as a cube holds them, with NaN where too few paths are valid."""
+        mean = np.where(_like(self.count, self.mean) > 0, self.mean, np.nan)
+        divisor = np.where(self.count > 1, self.count - 1, np.nan)
+        return mean, self.scatter / _like(divisor, self.scatter)
+
+    def merged(self, other: "Tally") -> "Tally":
+        """The tally of both sets of paths together, by the pairwise update of Chan, Golub and LeVeque."""
+        count = self.count + other.count
+        share = other.count / np.maximum(count, 1)
+        gap = other.mean - self.mean
+        between = gap * gap if self.scatter.ndim == gap.ndim else gap[..., None] * gap[..., None, :]
+        scatter = self.scatter + other.scatter + between * _like(self.count * share, between)
+        return Tally(count, self.mean + gap * _like(share, gap), scatter)
+
+
+def _like(per_node: np.ndarray, array: np.ndarray) -> np.ndarray:
+    """Give an array (n, node) trailing axes, so that it broadcasts against ``array``."""
+    return per_node.reshape(per_node.shape + (1,) * (array.ndim - per_node.ndim))
+
 
 # Batches are merged in order. Their size is fixed, so that rounding is the same in every build of a spec.
 PATH_BATCH = 50

@@ -16,9 +16,8 @@ from gridii.engine.cube.cube import Cube, contents_of
 from gridii.engine.cube.spec import SpecReader
 from gridii.engine.storage.layout import ROOT
 from gridii.engine.storage.manifest import Manifest, damaged
-from gridii.engine.storage.pack import uploading, write_zip
+from gridii.engine.storage.pack import Reader, checked_files, finished_manifest, local_reader, uploading, write_zip
 from gridii.engine.storage.remote import fetch
-from gridii.engine.storage.sources import Reader, checked_files, finished_manifest, local_reader
 from gridii.engine.storage.urls import Url, is_url, refuse_address_as_path
 from gridii.errors import CubeError
 

@@ -12,10 +12,9 @@ from pathlib import Path
 from gridii._files import TEMPORARY_PREFIX, PathLike, replacing
 from gridii.engine.storage.layout import ROOT
 from gridii.engine.storage.lease import LOCK, Lease, busy
-from gridii.engine.storage.server import Absent, at_most
-from gridii.engine.storage.sources import folder_reader
+from gridii.engine.storage.pack import folder_reader
 from gridii.engine.storage.turns import LARGEST_NOTE
-from gridii.engine.storage.urls import Url, is_url, refuse_address_as_path
+from gridii.engine.storage.urls import Absent, Url, at_most, is_url, refuse_address_as_path
 from gridii.errors import BuildError
 
 _ATTEMPTS = 10  # at each request to S3: about a minute of patience

@@ -20,7 +20,7 @@ from gridii.engine.cube.grid import Box
 from gridii.engine.cube.spec import SpecReader
 from gridii.engine.storage.layout import ROOT, Layout, checksum, fingerprint, to_json
 from gridii.engine.storage.manifest import LARGEST_ROOT, Manifest, read_manifest
-from gridii.engine.storage.sources import checked_files
+from gridii.engine.storage.pack import checked_files
 from gridii.engine.storage.targets import Target
 from gridii.errors import BuildError, CubeError
 

@@ -12,7 +12,7 @@ import distributed
 import pytest
 
 import gridii
-from gridii.engine.builder import environment, pipeline, stream, tasks
+from gridii.engine.builder import cluster, pipeline, tasks
 from gridii.engine.builder.cluster import connected, results_in_order, scattered
 from tests.engine.builder.waiting import wait_for
 from tests.support import LOOPBACK, SPEC, assert_same_arrays
@@ -32,10 +32,10 @@ def adaptive(maximum):
     with (
         distributed.LocalCluster(
             n_workers=0, threads_per_worker=1, processes=False, protocol="tcp://", **LOOPBACK
-        ) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
+        ) as local,
+        distributed.Client(local, set_as_default=False) as client,
     ):
-        cluster.adapt(maximum=maximum, interval="200ms", wait_count=15)
+        local.adapt(maximum=maximum, interval="200ms", wait_count=15)
         yield client
 
 
@@ -60,12 +60,12 @@ def test_a_large_argument_wakes_an_adaptive_cluster():
 
 
 def test_the_window_grows_with_the_pace_and_not_with_the_stream(client, monkeypatch):
-    monkeypatch.setattr(stream, "_RECENT_SECONDS", 0.0)
+    monkeypatch.setattr(cluster, "_RECENT_SECONDS", 0.0)
     drawn = itertools.count()
     with closing(results_in_order(client, abs, ((k, (-k,)) for k in drawn))) as results:
         assert list(itertools.islice(results, 200)) == [(k, k) for k in range(200)]
         assert next(drawn) <= 200 + 129
-        monkeypatch.setattr(stream, "_RECENT_SECONDS", 1e3)
+        monkeypatch.setattr(cluster, "_RECENT_SECONDS", 1e3)
         list(itertools.islice(results, 100))
         assert next(drawn) > 300 + 128 + 95
 
@@ -75,8 +75,8 @@ def two_workers(monkeypatch):
     """A client, and a function that freezes one of its workers."""
     if os.name != "posix":
         pytest.skip("sends POSIX signals")
-    monkeypatch.setattr(stream, "_LEAST_PATIENCE", 1.0)
-    monkeypatch.setattr(environment, "_ANSWER_SECONDS", 1.0)
+    monkeypatch.setattr(cluster, "_LEAST_PATIENCE", 1.0)
+    monkeypatch.setattr(cluster, "_ANSWER_SECONDS", 1.0)
     with connected(workers=2) as client:
         client.run(exec, "import gridii.engine.builder.tasks", {})
         pid = min(client.run(os.getpid).values())
@@ -113,7 +113,7 @@ def test_a_tasks_own_timeout_is_an_error_and_no_stall(client):
 @pytest.fixture
 def patient(monkeypatch):
     """On a loaded machine a slow worker must not pass for a frozen one, whose check is skipped."""
-    monkeypatch.setattr(environment, "_ANSWER_SECONDS", 120.0)
+    monkeypatch.setattr(cluster, "_ANSWER_SECONDS", 120.0)
 
 
 @pytest.fixture(scope="module")
@@ -130,7 +130,7 @@ def one_worker():
         (OTHER_VERSION, f"has gridii 0.0.1, and the client has {gridii.__version__}"),
         (NO_BUILDER + OTHER_VERSION, f"has gridii 0.0.1, and the client has {gridii.__version__}"),
         (NO_BUILDER, "has another version of gridii than the client's .*: it lacks gridii.engine.builder"),
-        ("patch('gridii.engine.builder.environment.ENGINE', 0).start()", "other numbers: engine"),
+        ("patch('gridii.engine.builder.cluster.ENGINE', 0).start()", "other numbers: engine"),
         ("patch('numpy.random.PCG64', numpy.random.PCG64DXSM).start()", "has NumPy .* other numbers"),
     ],
     ids=["no gridii", "version", "older release", "older code of the same version", "engine", "random stream"],

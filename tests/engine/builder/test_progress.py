@@ -15,7 +15,7 @@ import pytest
 import gridii
 from gridii import _progress
 from gridii._progress import progress_bar
-from gridii.engine.builder import stream
+from gridii.engine.builder import cluster
 from gridii.engine.builder.cluster import results_in_order, scattered
 from tests.engine.builder.waiting import wait_for
 from tests.support import LOOPBACK, SPEC
@@ -37,8 +37,8 @@ def captured(kind=io.StringIO):
 def idle_cluster():
     with distributed.LocalCluster(
         n_workers=0, threads_per_worker=1, processes=False, protocol="tcp://", **LOOPBACK
-    ) as cluster:
-        yield cluster
+    ) as local:
+        yield local
 
 
 @pytest.fixture
@@ -114,8 +114,8 @@ def test_a_wait_to_send_a_large_argument_is_shown_too(background, idle_cluster):
 
 
 def test_a_silent_scheduler_is_named_and_outlasted(background, idle_cluster, link, tmp_path, monkeypatch):
-    monkeypatch.setattr(stream, "_RECOUNT_SECONDS", 0.1)
-    monkeypatch.setattr(stream, "_ANSWER_SECONDS", 0.3)
+    monkeypatch.setattr(cluster, "_RECOUNT_SECONDS", 0.1)
+    monkeypatch.setattr(cluster, "_ANSWER_SECONDS", 0.3)
     monkeypatch.setattr(_progress, "_LOG_SECONDS", 0.1)
     with captured() as err:
         build = background(gridii.build_cube, SPEC, tmp_path / "c", link.address)

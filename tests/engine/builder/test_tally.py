@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from gridii.engine.builder.tally import Tally
+from gridii.engine.builder.tasks import Tally
 
 
 @pytest.mark.parametrize("keeps_covariance", [True, False])

@@ -8,7 +8,7 @@ from functools import partial
 import botocore.retries.standard
 import pytest
 
-from gridii.engine.storage import web
+from gridii.engine.storage import remote
 from tests.engine.storage.mock_s3 import serving_s3
 from tests.support import pack_cube
 
@@ -42,7 +42,7 @@ class Handler(http.server.SimpleHTTPRequestHandler):
 @pytest.fixture
 def server(store, monkeypatch):
     """Serves cube.zarr and cube.zip. ``answer(request)`` may give (status, body, headers)."""
-    monkeypatch.setattr(web, "_BACKOFF_SECONDS", 0.001)
+    monkeypatch.setattr(remote, "_BACKOFF_SECONDS", 0.001)
     pack_cube(store, store.parent / "cube.zip")
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), partial(Handler, directory=store.parent)) as server:
         server.requests, server.fault, server.down, server.answer = [], None, False, lambda request: None
