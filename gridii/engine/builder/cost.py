@@ -3,8 +3,6 @@
 import itertools
 import math
 import time
-from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,22 +11,20 @@ from gridii._files import PathLike
 from gridii.engine.builder.pipeline import provenance_of
 from gridii.engine.builder.tasks import PATH_BATCH, Task
 from gridii.engine.cube.contents import Contents
-from gridii.engine.cube.grid import Box, Grid
+from gridii.engine.cube.grid import Grid
 from gridii.engine.cube.spec import SpecReader
 from gridii.engine.model import Nodes
 from gridii.engine.storage.layout import Layout
-from gridii.engine.storage.manifest import count_chunks
 from gridii.engine.storage.targets import target_of
 from gridii.engine.storage.writer import existing, progress_in
 
 _SAMPLED_CHUNKS = 5
-_MOST_STRETCHES = 1000
 _TIMED_PATHS = 3
+_COUNTED_AT_ONCE = 1000  # chunks, of which a large grid has millions
 _FAR_MORE = 8  # times the cost of a usual node
 
 
-@dataclass(frozen=True)
-class Cost:
+class Cost(NamedTuple):
     """The size of a build: its tasks, and the time that one core of this machine would take for them all."""
 
     tasks: int
@@ -41,13 +37,6 @@ def _seconds(task: Task) -> float:
     start = time.perf_counter()
     task.run()
     return time.perf_counter() - start
-
-
-def _chunk_seconds(grid: Grid, box: Box, paths: int) -> float:
-    """The time of one chunk: batches · (the set-up of a task) + paths · (one path)."""
-    setup = min(_seconds(Task.of(grid, box, range(0))) for _ in range(2))
-    per_path = max(_seconds(Task.of(grid, box, range(_TIMED_PATHS))) - setup, 0) / _TIMED_PATHS
-    return math.ceil(paths / PATH_BATCH) * setup + paths * per_path
 
 
 def _costly_nodes(grid: Grid) -> tuple[Nodes, np.ndarray]:
@@ -65,43 +54,28 @@ def _costly_nodes(grid: Grid) -> tuple[Nodes, np.ndarray]:
     return grid.nodes(chosen[costly]), factors[costly]
 
 
-class _Stretch(NamedTuple):
-    """What is left of some consecutive chunks. The middle one of those that are unfinished stands for them all."""
-
-    tasks: int
-    work: float  # nodes times paths
-    box: Box  # of the middle one
-    paths: int  # that it lacks
-
-
-def _stretches(layout: Layout, done: np.ndarray) -> Iterator[_Stretch]:
-    """Sum up the unfinished chunks a stretch at a time, since a large grid has millions."""
-    grid = layout.grid
-    length = math.ceil(len(done) / _MOST_STRETCHES)
-    groups = [range(first, min(first + length, len(done))) for first in range(0, len(done), length)]
-    for numbers, nodes in zip(groups, grid.kept_counts(layout.chunk, groups), strict=True):
-        paths = np.where(nodes, grid.spec.paths - done[numbers.start : numbers.stop], 0)
-        if len(left := np.flatnonzero(paths > 0)):
-            middle = left[len(left) // 2]
-            tasks = int(np.ceil(paths / PATH_BATCH).sum())
-            yield _Stretch(tasks, float(nodes @ paths), grid.box(layout.chunk, numbers[middle]), int(paths[middle]))
-
-
 def measure_cost(layout: Layout, done: np.ndarray) -> Cost:
     """Estimate the cost of a build whose chunks have so many paths ``done``.
 
-    The chunks that are left are split into a few runs, each priced per node and path by its middle chunk.
+    The unfinished chunks are split into a few runs, and each is priced per node and path by its middle chunk.
+    That chunk takes batches · (the set-up of a task) + paths · (one path).
     """
-    grid = layout.grid
-    left = list(_stretches(layout, done))
-    if not left:
+    grid, numbers = layout.grid, range(len(done))
+    groups = (numbers[first : first + _COUNTED_AT_ONCE] for first in numbers[::_COUNTED_AT_ONCE])
+    nodes = np.concatenate(list(grid.kept_counts(layout.chunk, groups)))
+    paths = np.where(nodes, grid.spec.paths - done, 0)
+    if not len(left := np.flatnonzero(paths > 0)):
         return Cost(0, 0.0, {}, np.empty(0))
-    _seconds(Task.of(grid, left[0].box, range(1)))  # compiles the kernels
+    _seconds(Task.of(grid, grid.box(layout.chunk, left[0]), range(1)))  # compiles the kernels
     total = 0.0
-    for run in np.array_split(np.arange(len(left)), min(len(left), _SAMPLED_CHUNKS)):
-        _, _, box, paths = left[run[len(run) // 2]]
-        total += _chunk_seconds(grid, box, paths) * sum(left[k].work for k in run) / (grid.kept[box].sum() * paths)
-    return Cost(sum(stretch.tasks for stretch in left), float(total), *_costly_nodes(grid))
+    for run in np.array_split(left, min(len(left), _SAMPLED_CHUNKS)):
+        middle = run[len(run) // 2]
+        box = grid.box(layout.chunk, middle)
+        setup = min(_seconds(Task.of(grid, box, range(0))) for _ in range(2))
+        per_path = max(_seconds(Task.of(grid, box, range(_TIMED_PATHS))) - setup, 0) / _TIMED_PATHS
+        seconds = math.ceil(paths[middle] / PATH_BATCH) * setup + paths[middle] * per_path
+        total += seconds * (nodes[run] @ paths[run]) / (nodes[middle] * paths[middle])
+    return Cost(int(np.ceil(paths / PATH_BATCH).sum()), float(total), *_costly_nodes(grid))
 
 
 def left_to_build(
@@ -113,4 +87,4 @@ def left_to_build(
     if found and store:
         layout = Layout(layout.grid, found.layout.chunk)
         done = layout.grid.spec.paths if found.complete else np.maximum(done, progress_in(target_of(store), layout))
-    return layout, np.broadcast_to(done, count_chunks(layout.grid, layout.chunk))
+    return layout, np.broadcast_to(done, layout.chunk_count)

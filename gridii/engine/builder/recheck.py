@@ -6,8 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from gridii._text import place_text
-from gridii.engine.builder.cluster import ENGINE
-from gridii.engine.builder.tasks import Task, check_buildable
+from gridii.engine.builder.tasks import ENGINE, Task, check_buildable
 from gridii.engine.cube.arrays import Arrays
 from gridii.engine.cube.contents import Contents
 from gridii.engine.cube.grid import Grid
@@ -37,8 +36,7 @@ def _largest_gap(stored: np.ndarray, fresh: np.ndarray, unit: np.ndarray) -> np.
     """Each node's largest |stored − fresh| / unit. A NaN is equal to a NaN, and infinitely far from a number."""
     gap = np.nan_to_num(np.abs(stored - fresh) / unit, nan=np.inf)
     gap = np.where(np.isnan(stored) & np.isnan(fresh), 0, gap)
-    by_node = np.moveaxis(gap, 1, 0)
-    return by_node.reshape(len(by_node), -1).max(axis=1)
+    return gap.max(axis=(0, *range(2, gap.ndim)))
 
 
 def gaps(stored: Iterable[np.ndarray], fresh: Iterable[np.ndarray]) -> np.ndarray:
@@ -46,8 +44,7 @@ def gaps(stored: Iterable[np.ndarray], fresh: Iterable[np.ndarray]) -> np.ndarra
 
     Each simulation is a count, a mean and a spread, all (n, node, ...). Where the counts differ the gap is infinite.
     """
-    stored = Arrays(*stored)
-    fresh = Arrays(*fresh)
+    stored, fresh = Arrays(*stored), Arrays(*fresh)
     deviation = _deviation(fresh)
     spread_unit = fresh.spread if _holds_variances(fresh) else deviation[..., None] * deviation[..., None, :]
     of_means = _largest_gap(stored.mean, fresh.mean, deviation + _ROUNDING * np.abs(fresh.mean))
@@ -81,18 +78,17 @@ def recheck(
     simulate, if its own cannot.
     """
     grid = Grid(spec) if spec else cube.grid
-    spec = grid.spec
     if cube.attributes.get("engine") != ENGINE:
         raise CubeError(f"{cube.location} was built by a gridii that gives other numbers. Verify it with that version.")
     check_buildable(grid)
     chosen = _random_nodes(grid, nodes, generator or np.random.default_rng())
-    tally = Task.at(grid, chosen, range(spec.paths)).run()
+    tally = Task.at(grid, chosen, range(grid.spec.paths)).run()
     fresh = Arrays(tally.count, *tally.mean_and_spread())
     stored = Arrays(*(array[:, *chosen.T] for array in cube.arrays))
     node_gaps = gaps(stored, fresh)
     worst = int(np.argmax(node_gaps))
-    is_iterated = grid.model.statistic.is_iterated
-    if node_gaps[worst] > TOLERANCE and not (is_iterated and _are_strays(node_gaps, stored, fresh, spec.paths)):
+    may_stray = grid.model.statistic.is_iterated
+    if node_gaps[worst] > TOLERANCE and not (may_stray and _are_strays(node_gaps, stored, fresh, grid.spec.paths)):
         place = place_text({name: values[*chosen[worst]] for name, values in grid.parameters.items()})
         raise CubeError(
             f"The cube {cube.location} does not hold what its spec gives: {int((node_gaps > TOLERANCE).sum())} of "

@@ -1,4 +1,4 @@
-"""A build as tasks: one chunk of nodes and one batch of paths each."""
+"""A build as tasks. Each simulates one batch of paths at one chunk of nodes, and tallies their statistics."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -7,7 +7,6 @@ from typing import Self
 import numpy as np
 
 from gridii._checks import whole
-from gridii.engine.builder.cluster import ENGINE
 from gridii.engine.cube.contents import Contents
 from gridii.engine.cube.grid import Box, Grid
 from gridii.engine.cube.spec import Spec
@@ -15,6 +14,11 @@ from gridii.engine.model import Model, Nodes
 from gridii.engine.storage.layout import Layout
 from gridii.errors import BuildError
 from gridii.numerics.jit import jit
+
+# Raised whenever a change to the noise, the kernel or a statistic changes a cube's numbers beyond rounding.
+ENGINE = 1
+# Batches are merged in order. Their size is fixed, so that rounding is the same in every build of a spec.
+PATH_BATCH = 50
 
 
 @jit
@@ -101,10 +105,6 @@ def _like(per_node: np.ndarray, array: np.ndarray) -> np.ndarray:
     return per_node.reshape(per_node.shape + (1,) * (array.ndim - per_node.ndim))
 
 
-# Batches are merged in order. Their size is fixed, so that rounding is the same in every build of a spec.
-PATH_BATCH = 50
-
-
 @dataclass(frozen=True)
 class Task:
     """Some paths at some nodes that share their noise. It holds all that a worker needs, so workers read no file."""
@@ -134,9 +134,8 @@ class Task:
             return Tally.of_paths(by_path, shape, statistic.keeps_covariance)
 
 
-def batches(first: int, last: int) -> Iterator[range]:
-    """Cut the paths from ``first`` up to, but not including, ``last`` into batches."""
-    return (range(start, min(start + PATH_BATCH, last)) for start in range(first, last, PATH_BATCH))
+def batches(paths: range) -> Iterator[range]:
+    return (paths[start : start + PATH_BATCH] for start in range(0, len(paths), PATH_BATCH))
 
 
 def check_buildable(grid: Grid) -> None:
@@ -144,22 +143,15 @@ def check_buildable(grid: Grid) -> None:
     grid.model.check_nodes(grid.parameters, grid.kept)
 
 
-def _check_extends(spec: Spec, base: Contents) -> None:
-    """Refuse a cube to extend, unless it differs from the spec only by having fewer paths."""
-    old = base.grid.spec
-    if other := [key for key in spec.differences(old) if key != "paths"]:
-        raise BuildError(f"Only paths may differ from the cube to extend, but {', '.join(other)} differs too.")
-    if spec.paths <= old.paths:
-        raise BuildError(f"The cube to extend has {old.paths} paths. Set paths above that in the spec.")
-    if base.attributes.get("engine") != ENGINE:
-        raise BuildError("The cube to extend was built by a gridii that gives other numbers. Build it anew.")
-
-
 def plan(spec: Spec, base: Contents | None = None, chunk_nodes: int | None = None) -> Layout:
-    """Check that a spec can be built, on top of any ``base`` to extend, and give the layout of its cube."""
+    """Check that a spec can be built, and give the layout of its cube. A ``base`` to extend must only lack paths."""
     grid = Grid(spec)
     check_buildable(grid)
-    chunk = grid.chunk_shape(None if chunk_nodes is None else whole("chunk_nodes", chunk_nodes))
     if base is not None:
-        _check_extends(spec, base)
-    return Layout(grid, chunk)
+        if other := [key for key in spec.differences(base.grid.spec) if key != "paths"]:
+            raise BuildError(f"Only paths may differ from the cube to extend, but {', '.join(other)} differs too.")
+        if spec.paths <= base.grid.spec.paths:
+            raise BuildError(f"The cube to extend has {base.grid.spec.paths} paths. Set paths above that in the spec.")
+        if base.attributes.get("engine") != ENGINE:
+            raise BuildError("The cube to extend was built by a gridii that gives other numbers. Build it anew.")
+    return Layout(grid, grid.chunk_shape(None if chunk_nodes is None else whole("chunk_nodes", chunk_nodes)))

@@ -5,21 +5,15 @@ within the store, and a label is how messages name the store, without credential
 
 The format
     layout    arrays ↔ the files of a zarr group
-    manifest  the root metadata, read as untrusted data
-Writing
-    writer    claims a store, and writes chunks so that a build can stop and resume
-    targets   the folder or the S3 prefix that it writes to
-    lease     one builder at a time, where there are no file locks
-    turns     one builder at a time changes the lease, whatever the store makes of conditional writes
+    manifest  the root metadata, and the check of every file against it
 Reading
     opening   from a name, a path or a URL to a cube
-    sources   the files of a folder or a zip, each checked against the manifest
-    pack      a cube as one zip, and its upload
+    pack      the files of a folder or a zip, and a cube as one zip
+Writing
+    writer    claims a store, and writes chunks so that a build can stop and resume
+    targets   what it writes to, one builder at a time
 Remote cubes
-    remote       downloads a cube into the cache, as a zip
-    urls         addresses, and the credentials in them
-    server       what the two kinds of server share
-    web, s3      HTTP hosts and S3
-    s3_client    botocore's client, from the user's settings
-    authorities  whose certificates are trusted
+    urls      addresses, and what every kind of server has in common
+    remote    downloads a cube into the cache, from an HTTP host or from S3
+    s3        S3's objects, and a store among them
 """

@@ -15,12 +15,14 @@ from typing import Any
 
 import numpy as np
 
+from gridii._files import TEMPORARY_PREFIX
 from gridii.engine.cube.arrays import Arrays, Coordinate, coordinates_of, data_of
 from gridii.engine.cube.grid import Box, Grid
 
 FORMAT = "gridii-cube"
 NEWEST_VERSION = 4
 ROOT = "zarr.json"  # the name of the metadata file, of the group and of each array
+LOCK = f"{TEMPORARY_PREFIX}lock"  # the file by which a builder holds the store
 _VARIANCE_BITS = 15  # of the mantissa: a relative error of 2e-5, which saves a seventh of a long statistic's cube
 _COVARIANCE_BITS = 12  # in version 2. The error of 1e-4 is far below the Monte Carlo error, and halves the cube
 _LABEL_BYTES = 1024  # allowed for each label of a statistic's entry
@@ -75,6 +77,10 @@ class Layout:
         """The stored names of the count, the mean and the spread."""
         return tuple(data_of(self.grid))
 
+    @property
+    def chunk_count(self) -> int:
+        return math.prod(math.ceil(size / step) for size, step in zip(self.grid.shape, self.chunk, strict=True))
+
     @cached_property
     def coordinates(self) -> dict[str, Coordinate]:
         return coordinates_of(self.grid)
@@ -100,8 +106,7 @@ class Layout:
 
         variable = self.variables[name]
         attributes: dict[str, Any] = {"long_name": variable.description}
-        filters = []
-        compressors = None
+        filters, compressors = [], None
         if name in self.data_names:
             if beside := [other for other, (dims, _, _) in self.coordinates.items() if other not in dims]:
                 attributes["coordinates"] = " ".join(beside)
@@ -143,22 +148,16 @@ class Layout:
             "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": arrays},
         }
 
-    def _mantissa_bits(self, name: str) -> int | None:
-        """The bits to which a data array is rounded so that it compresses better, or None if it is kept whole."""
-        if name == "variance":
-            return _VARIANCE_BITS
-        if name == "covariance" and self.grid.spec.format_version == 2:
-            return _COVARIANCE_BITS
-        return None
-
     def encode(self, box: Box, arrays: Arrays) -> dict[str, bytes]:
         """The chunk files of one box, from its count, mean and spread, each (n, the grid's axes, ...)."""
         from numcodecs import BitRound
 
         files: dict[str, Any] = {}
+        is_version_2 = self.grid.spec.format_version == 2
+        mantissa_bits = {"variance": _VARIANCE_BITS, "covariance": _COVARIANCE_BITS if is_version_2 else None}
         for name, values in zip(self.data_names, arrays, strict=True):
             stored = self.grid.as_stored(values).astype(self.variables[name].dtype)
-            if bits := self._mantissa_bits(name):
+            if bits := mantissa_bits.get(name):  # rounded, it compresses better
                 stored = BitRound(bits).encode(stored).view(stored.dtype)
             self._create(name, files)[:, *self.grid.stored(box)] = stored
         return {key: buffer.to_bytes() for key, buffer in files.items() if not key.endswith(ROOT)}
@@ -166,7 +165,7 @@ class Layout:
     def decode(self, name: str, files: dict[str, bytes]) -> np.ndarray:
         """One data array, with all the grid's axes, from its files. They must have passed their checks."""
         import zarr
-        from zarr.core.buffer.cpu import Buffer
+        from zarr.buffer.cpu import Buffer
 
         store = zarr.storage.MemoryStore({key: Buffer.from_bytes(data) for key, data in files.items()}, read_only=True)
         values = np.ascontiguousarray(zarr.open_array(store, path=name, mode="r", zarr_format=3)[...])

@@ -3,8 +3,8 @@
 import json
 import os
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -15,26 +15,21 @@ from gridii.engine.cube.contents import Contents
 from gridii.engine.cube.cube import Cube, contents_of
 from gridii.engine.cube.spec import SpecReader
 from gridii.engine.storage.layout import ROOT
-from gridii.engine.storage.manifest import Manifest, damaged
-from gridii.engine.storage.pack import Reader, checked_files, finished_manifest, local_reader, uploading, write_zip
-from gridii.engine.storage.remote import fetch
-from gridii.engine.storage.urls import Url, is_url, refuse_address_as_path
+from gridii.engine.storage.manifest import Manifest, Reader, damaged, finished_manifest
+from gridii.engine.storage.pack import local_reader, uploading, write_zip
+from gridii.engine.storage.urls import is_url, url_of
 from gridii.errors import CubeError
 
 SHIPPED = ("default", "two-factor", "paper")
+_opening = threading.Lock()
 _MOST_REMEMBERED = 8
 _remembered: dict[Any, Cube] = {}
-_opening = threading.Lock()
 
 
 def shipped_folder() -> Path:
     """The folder of the shipped cubes, which is inside the package in a wheel, and beside it in a checkout."""
     package = Path(__file__).resolve().parents[2]
     return package / "store" if (package / "store").is_dir() else package.parent / "store"
-
-
-def _is_shipped(location: PathLike) -> bool:
-    return isinstance(location, str) and location in SHIPPED
 
 
 def _design(spec: dict[str, Any]) -> dict[str, Any]:
@@ -55,54 +50,42 @@ def has_shipped_grid(cube: Contents) -> bool:
 def label_of(location: PathLike) -> str:
     """How messages and fits name a cube: as the user wrote it, without credentials."""
     if not isinstance(location, str | os.PathLike):
-        raise CubeError(
-            f"A cube is a shipped one's name, a path, a URL or an open Cube, not {type(location).__name__}."
-        )
-    if is_url(location):
-        return str(Url.parse(str(location)))
-    refuse_address_as_path(location)
-    path = os.fspath(location)
-    return f"./{path}" if path in SHIPPED and not _is_shipped(location) else path
+        raise CubeError(f"A cube is a shipped one's name, a path, a URL or a Cube, not {type(location).__name__}.")
+    label = str(url_of(location) or os.fspath(location))
+    return f"./{label}" if label in SHIPPED and location not in SHIPPED else label  # a Path names a folder
 
 
 @contextmanager
-def reading(location: PathLike, read_spec: SpecReader, fresh: bool = False) -> Iterator[tuple[Reader, Manifest, str]]:
-    """Open a finished cube's files. Gives their reader, the manifest and the label. ``fresh`` ignores the cache."""
+def reading(location: PathLike, read_spec: SpecReader, fresh: bool = False) -> Iterator[tuple[Reader, Manifest]]:
+    """Open a finished cube, and give the reader of its files and its manifest. ``fresh`` ignores the cache."""
     label = label_of(location)
-    if is_url(location):
-        path = fetch(Url.parse(str(location)), read_spec, fresh)
-    elif _is_shipped(location):
-        path = shipped_folder() / f"{location}.zarr"
+    if url := url_of(location):
+        from gridii.engine.storage.remote import fetch
+
+        path = fetch(url, read_spec, fresh)
     else:
-        path = Path(location).expanduser()
+        path = shipped_folder() / f"{label}.zarr" if label in SHIPPED else Path(location).expanduser()
     with local_reader(path, label) as read:
-        yield read, finished_manifest(read, label, read_spec), label
-
-
-def _decode(read: Reader, manifest: Manifest, label: str) -> Arrays:
-    """Read and check every file, and decode the data arrays."""
-    try:
-        files = dict(checked_files(read, manifest, label))
-        return Arrays(*(manifest.layout.decode(name, files) for name in manifest.layout.data_names))
-    except MemoryError:
-        raise CubeError(f"The cube {label} does not fit in memory. Use a larger machine or a smaller cube.") from None
-    except (ValueError, TypeError, KeyError, RuntimeError) as error:
-        raise damaged(label, [f"its chunks cannot be decoded ({type(error).__name__})"]) from None
-
-
-def _cube(manifest: Manifest, label: str, arrays: Arrays | Callable[[], Arrays]) -> Cube:
-    return Cube(Contents(manifest.layout.grid, manifest.attributes, label, arrays))
+        yield read, finished_manifest(read, label, read_spec)
 
 
 def read_cube(location: PathLike, read_spec: SpecReader, fresh: bool = False) -> Cube:
     """Read and check the whole cube at a location. ``fresh`` downloads a remote one even if it is cached."""
-    with reading(location, read_spec, fresh) as (read, manifest, label):
-        return _cube(manifest, label, _decode(read, manifest, label))
+    with reading(location, read_spec, fresh) as (read, manifest):
+        layout, label = manifest.layout, manifest.label
+        try:
+            files = dict(manifest.checked_files(read))
+            arrays = Arrays(*(layout.decode(name, files) for name in layout.data_names))
+        except MemoryError:
+            raise CubeError(f"The cube {label} does not fit in memory. Use a larger machine.") from None
+        except (ValueError, TypeError, KeyError, RuntimeError) as error:
+            raise damaged(label, f"its chunks cannot be decoded ({type(error).__name__})") from None
+    return Cube(Contents(layout.grid, manifest.attributes, label, arrays))
 
 
 def unread_cube(store: PathLike, manifest: Manifest) -> Cube:
     """A built cube, which reads its arrays on first use so that a build takes little memory. It outlasts a chdir."""
-    label = label_of(Path(store) if _is_shipped(store) else store)
+    label = label_of(Path(store) if store in SHIPPED else store)
     location = store if is_url(store) else os.path.abspath(os.path.expanduser(store))
 
     def load() -> Arrays:
@@ -111,7 +94,7 @@ def unread_cube(store: PathLike, manifest: Manifest) -> Cube:
             raise CubeError(f"The cube {label} has been replaced since it was built. Open it again.")
         return contents_of(cube).arrays
 
-    return _cube(manifest, label, load)
+    return Cube(Contents(manifest.layout.grid, manifest.attributes, label, load))
 
 
 def remembered_cube(location: PathLike | Cube, read_spec: SpecReader) -> Cube:
@@ -119,16 +102,12 @@ def remembered_cube(location: PathLike | Cube, read_spec: SpecReader) -> Cube:
     if isinstance(location, Cube):
         return location
     key: Any = location
-    if not _is_shipped(location) and not is_url(location):
-        label = label_of(location)  # which the cube keeps, so each spelling of a path has its own
-        path = os.path.abspath(os.path.expanduser(label))
-        try:
+    if not (isinstance(location, str) and location in SHIPPED) and not is_url(location):
+        key = label_of(location)  # which the cube keeps, so each spelling of a path has its own
+        path = os.path.abspath(os.path.expanduser(key))
+        with suppress(OSError):  # which reading explains
             status = os.stat(os.path.join(path, ROOT) if os.path.isdir(path) else path)
-        except OSError:
-            return read_cube(location, read_spec)
-        key = label, path, status.st_ino, status.st_mtime_ns, status.st_size
-    if (cube := _remembered.get(key)) is not None:
-        return cube
+            key = key, path, status.st_ino, status.st_mtime_ns, status.st_size
     with _opening:  # threads that start together would each read a copy
         if key not in _remembered:
             if len(_remembered) >= _MOST_REMEMBERED:
@@ -139,9 +118,6 @@ def remembered_cube(location: PathLike | Cube, read_spec: SpecReader) -> Cube:
 
 def pack_cube(location: PathLike, path: PathLike, read_spec: SpecReader) -> None:
     """Write the cube at ``location`` as one zip file at ``path``, which may be an S3 address."""
-    if is_url(path):
-        output = uploading(Url.parse(str(path)))
-    else:
-        output = output_file(path, None if is_url(location) else location)
-    with reading(location, read_spec) as (read, manifest, label), output as stream:
-        write_zip(read, manifest, label, stream)
+    output = uploading(url) if (url := url_of(path)) else output_file(path, location)
+    with reading(location, read_spec) as (read, manifest), output as stream:
+        write_zip(read, manifest, stream)

@@ -1,36 +1,26 @@
-"""HTTP and S3 addresses. Credentials in them go to the server and nowhere else."""
+"""HTTP and S3 addresses, and what their servers have in common. Credentials go to the server and nowhere else."""
 
-import math
 import os
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
 from urllib.parse import unquote
 
 from gridii._addresses import is_address, is_version, public_address, split_address
 from gridii.errors import CubeError
 
-_PARTS = re.compile(r"(?P<scheme>[A-Za-z][A-Za-z0-9+.-]+)://(?P<rest>.*)", re.DOTALL)
 # The fields of a query that sign it, in Amazon's, Google's and CloudFront's addresses, and beside "sig" in Azure's.
 _SIGNING = re.compile(r"x-(amz|goog)-.*|awsaccesskeyid|googleaccessid|key-pair-id|signature|policy|expires")
 _AZURE_SIGNING = re.compile(r"s(ig|e|t|p|v|r|pr|ip|i|s|rt|dd|k[a-z]+)")
 _TOKEN = re.compile(r"(access_|private_|auth_?)?token|jwt|api_?key")
+PIECE = 2**20  # bytes of a download that are read at a time
+BUSY = (408, 429, 500, 502, 503, 504)  # the HTTP statuses after which a request is tried again
 
 
 def is_url(location: object) -> bool:
-    return isinstance(location, str) and _PARTS.match(location) is not None
-
-
-def refuse_address_as_path(location: object) -> None:
-    """Refuse an address that is no URL any more, which would pass for a folder with a secret in its name."""
-    if is_address(location) and not is_url(location):
-        raise CubeError(
-            f"{public_address(str(location))} is no path, and no whole address. Give an address as text that starts "
-            "like https:// or s3://, and not as a Path, which drops a slash."
-        )
+    return isinstance(location, str) and re.match(r"[A-Za-z][A-Za-z0-9+.-]+://", location) is not None
 
 
 @dataclass(frozen=True)
@@ -45,12 +35,11 @@ class Url:
     @classmethod
     def parse(cls, text: str) -> "Url":
         """Split a text for which ``is_url`` holds, and refuse a scheme or a query that gridii cannot use."""
-        parts = _PARTS.match(text)
-        assert parts is not None
-        scheme = parts["scheme"].lower()
+        scheme, _, rest = text.partition("://")
+        scheme = scheme.lower()
         if scheme not in ("http", "https", "s3"):
             raise CubeError(f"gridii reads http://, https:// and s3:// addresses, not {scheme}://.")
-        login, place, query = split_address(scheme, parts["rest"])
+        login, place, query = split_address(scheme, rest)
         if scheme == "s3" and query and not is_version(scheme, query):
             raise CubeError(f"The address s3://{place} takes no query but ?versionId=VERSION. Leave the rest out.")
         return cls(scheme, place.rstrip("/"), login, query)
@@ -82,10 +71,17 @@ class Url:
         return f"{self}?{'&'.join(naming)}"
 
 
-if TYPE_CHECKING:
-    from gridii.engine.storage.authorities import Bundle
+def url_of(location: object) -> Url | None:
+    """The address that a location is, or None for a path.
 
-PIECE = 2**20  # bytes of a download that are read at a time
+    An address that is no URL any more is refused, as it would pass for a folder with a secret in its name.
+    """
+    if is_url(location):
+        return Url.parse(str(location))
+    if is_address(location):
+        shown = public_address(str(location))
+        raise CubeError(f"{shown} is no path, and no whole address. Give an address as text: a Path drops a slash.")
+    return None
 
 
 class Unavailable(CubeError):
@@ -102,20 +98,10 @@ class Absent(CubeError):
 
 def timeout() -> float:
     """The seconds to wait for a silent server."""
-    try:
-        seconds = float(os.environ.get("GRIDII_TIMEOUT", "20"))
-    except ValueError:
-        seconds = math.nan
-    if not 0 < seconds < 1e6:
-        raise CubeError("GRIDII_TIMEOUT must be a positive number of seconds.")
-    return seconds
-
-
-class Download(NamedTuple):
-    """A file that is being downloaded."""
-
-    stamp: str  # changes when the file does. Empty if the server gives no such thing
-    pieces: Iterator[bytes]
+    with suppress(ValueError):
+        if 0 < (seconds := float(os.environ.get("GRIDII_TIMEOUT", "20"))) < 1e6:
+            return seconds
+    raise CubeError("GRIDII_TIMEOUT must be a positive number of seconds.")
 
 
 def at_most(size: int, pieces: Iterable[bytes]) -> Iterator[bytes]:
@@ -133,47 +119,40 @@ class Server(ABC):
     url: Url
 
     @abstractmethod
-    def download(self, key: str) -> AbstractContextManager[Download]:
-        """Start to download a file, or raise ``Absent`` or ``Unavailable``."""
+    def download(self, key: str) -> AbstractContextManager[tuple[str, Iterator[bytes]]]:
+        """Start to download a file, or raise ``Absent`` or ``Unavailable``.
 
-    @abstractmethod
-    def close(self) -> None: ...
-
-    def follow_redirect(self) -> bool:
-        """If the address itself redirects, take later keys to be under its target. Say whether it does."""
-        return False
+        It gives a stamp that changes when the file does, or "" if the server has none, and the file's pieces.
+        """
 
     def read(self, key: str, size: int) -> bytes | None:
         """At most ``size`` bytes of a file, or None if there is no such file."""
-        try:
-            with self.download(key) as file:
-                return b"".join(at_most(size, file.pieces))
-        except Absent:
-            return None
+        with suppress(Absent), self.download(key) as (_, pieces):
+            return b"".join(at_most(size, pieces))
+        return None
 
-    def absent(self) -> Absent:
-        return Absent(f"There is no cube at {self.url}: the server has no such file. Check the address.")
-
-    def forbidden(self, key: str, answer: str) -> Unavailable:
+    def refusal(self, status: int, code: str = "", key: str | None = None) -> CubeError:
+        """The error for an HTTP status. ``code`` is S3's name for it, and ``key`` is the file being read, if one is."""
+        answer = f"{code}HTTP status {status}"
+        if status in (404, 410):
+            return Absent(f"There is no cube at {self.url}: the server has no such file. Check the address.")
+        if status in BUSY or status >= 500:
+            return self.unreachable(answer)
         file = f"{key} of {self.url}" if key else self.url
-        return Unavailable(
-            f"{file} is missing, or access to it was refused ({answer}): a bucket "
-            "answers both alike. Check that it is there, that you may read it, and that the address has not expired."
-        )
+        # A bucket answers 403 for a missing file too.
+        what = f"{file} is missing, or access to it" if status == 403 and key is not None else f"Access to {file}"
+        remedy = "Check the credentials and permissions, and that the address has not expired"
+        return Unavailable(f"{what} was refused ({answer}). {remedy}.")
 
     def unreachable(self, what: str) -> Unreachable:
         return Unreachable(f"Cannot reach {self.url}: {what}. Check the address and the network, then retry.")
 
-    def untrusted(self, bundle: "Bundle | None", variable: str) -> Unreachable:
-        """The error for a failure of TLS. ``bundle`` is the one that the user named, and ``variable`` can name one."""
-        if bundle and (fault := bundle.fault()):
-            return Unreachable(f"Cannot reach {self.url}: {fault}")
-        if bundle:
-            return self.unreachable(f"no trusted TLS connection (only the authorities of {bundle.setting} count)")
-        return self.unreachable(f"no trusted TLS connection ({variable} can name a file of authorities)")
-
     def stalled(self) -> Unreachable:
         return self.unreachable(f"the server stalled, and timed out after {timeout():g} s (GRIDII_TIMEOUT sets that)")
 
-    def cut_off(self) -> Unreachable:
-        return Unreachable(f"The download of {self.url} was cut off. Check the network, then retry.")
+    def untrusted(self, *variables: str) -> Unreachable:
+        """The error for a failure of TLS. The first of these variables that is set names the only authorities."""
+        hint = f"{variables[0]} can name a file of authorities"
+        if named := next(filter(os.environ.get, variables), None):
+            hint = f"{named} names {os.environ[named]}, which is missing or lacks this server's authority in PEM form"
+        return self.unreachable(f"no trusted TLS connection ({hint})")

@@ -24,7 +24,7 @@ others = {name: module for name, module in sys.modules.items() if not name.start
 patch.dict(sys.modules, others, clear=True).start()
 patch('gridii.engine.__path__', []).start()
 """
-OTHER_VERSION = "patch('gridii.__version__', '0.0.1').start()"
+OLDER_BUILDER = "patch.dict(sys.modules, {'gridii.engine.builder.cluster': type(sys)('older')}).start()"
 
 
 @contextmanager
@@ -76,9 +76,9 @@ def two_workers(monkeypatch):
     if os.name != "posix":
         pytest.skip("sends POSIX signals")
     monkeypatch.setattr(cluster, "_LEAST_PATIENCE", 1.0)
-    monkeypatch.setattr(cluster, "_ANSWER_SECONDS", 1.0)
+    monkeypatch.setattr(cluster, "_ANSWER_SECONDS", 0.5)
     with connected(workers=2) as client:
-        client.run(exec, "import gridii.engine.builder.tasks", {})
+        client.run(exec, "import gridii.engine.builder.cluster", {})
         pid = min(client.run(os.getpid).values())
         try:
             yield client, lambda: os.kill(pid, signal.SIGSTOP)
@@ -126,14 +126,17 @@ def one_worker():
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (NO_GRIDII, "has no gridii installed"),
-        (OTHER_VERSION, f"has gridii 0.0.1, and the client has {gridii.__version__}"),
-        (NO_BUILDER + OTHER_VERSION, f"has gridii 0.0.1, and the client has {gridii.__version__}"),
-        (NO_BUILDER, "has another version of gridii than the client's .*: it lacks gridii.engine.builder"),
-        ("patch('gridii.engine.builder.cluster.ENGINE', 0).start()", "other numbers: engine"),
-        ("patch('numpy.random.PCG64', numpy.random.PCG64DXSM).start()", "has NumPy .* other numbers"),
+        (NO_GRIDII, "lacks the client's gridii"),
+        (NO_BUILDER, "lacks the client's gridii .*gridii.engine.builder"),
+        (OLDER_BUILDER, "lacks the client's gridii .*has no attribute"),
+        (
+            f"patch('{cluster.__name__}.__version__', '0.0.1').start()",
+            f"0.0.1, and the client has {gridii.__version__}",
+        ),
+        (f"patch('{cluster.__name__}.ENGINE', 0).start()", "has engine 0, and the client has"),
+        ("patch('numpy.random.PCG64', numpy.random.PCG64DXSM).start()", "has NumPy .* random stream"),
     ],
-    ids=["no gridii", "version", "older release", "older code of the same version", "engine", "random stream"],
+    ids=["no gridii", "no builder", "older builder", "version", "engine", "random stream"],
 )
 def test_a_worker_that_differs_is_reported_whenever_it_joins(one_worker, tmp_path, change, cause):
     message = f"{cause}.*Install the same versions everywhere"
@@ -142,7 +145,7 @@ def test_a_worker_that_differs_is_reported_whenever_it_joins(one_worker, tmp_pat
         with pytest.raises(gridii.BuildError, match=f"the worker tcp.*{message}"):
             gridii.build_cube(SPEC, tmp_path / "c", one_worker)
         with pytest.raises(gridii.BuildError, match=message):  # as if it had come after that check
-            list(results_in_order(one_worker, tasks.batches, [(0, (0, 1))]))
+            list(results_in_order(one_worker, tasks.batches, [(0, (range(1),))]))
     finally:
         one_worker.run(exec, "from unittest.mock import patch; patch.stopall()", {})
     assert not (tmp_path / "c").exists()

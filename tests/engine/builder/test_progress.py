@@ -8,6 +8,7 @@ import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from types import SimpleNamespace
 
 import distributed
 import pytest
@@ -158,22 +159,28 @@ def test_a_link_that_is_lost_before_the_first_task_is_explained_too(client, buil
         scattered(client, 1) if call == "scatter" else build()
 
 
-def test_in_a_log_file_each_report_is_a_line(monkeypatch):
-    monkeypatch.setattr(_progress, "_LOG_SECONDS", 0.0)
+@pytest.fixture
+def now(monkeypatch):
+    """The time on every clock of a bar, in a list."""
+    now = [1000.0]
+    monkeypatch.setattr(_progress, "time", SimpleNamespace(time=lambda: now[0], monotonic=lambda: now[0]))
+    monkeypatch.setattr("tqdm.std.time", lambda: now[0])
+    return now
+
+
+def test_in_a_log_file_each_report_is_a_line(now):
     with captured() as err, progress_bar("Building", 400, True, done=100) as bar:
-        bar.update(100)
-        bar.update(1)  # the same percentage
-        bar.total += 400
-        bar.update(599)
+        for step, further in (100, 0), (1, 0), (599, 400):  # the second leaves the percentage as it was
+            now[0] += 11
+            bar.total += further
+            bar.update(step)
     assert "\r" not in err.getvalue()
     assert re.findall(r"^Building: +(\d+)%.* gone.* left$", err.getvalue(), re.MULTILINE) == ["25", "50", "100"]
 
 
-def test_no_line_of_a_log_comes_twice(monkeypatch):
-    now = [1000.0]
-    monkeypatch.setattr(_progress.time, "time", lambda: now[0])
-    monkeypatch.setattr("tqdm.std.time", lambda: now[0])
+def test_no_line_of_a_log_comes_twice(now):
     with captured() as err, progress_bar("Building", 35, True) as bar:
+        now[0] += 0.25
         _progress.show_wait("waiting for workers")
         for _ in range(35):
             _progress.show_wait("")
@@ -193,15 +200,10 @@ def test_a_bar_that_is_hidden_or_not_yet_due_prints_nothing(kind, options):
     assert err.getvalue() == ""
 
 
-def test_the_time_left_takes_no_account_of_the_start_or_of_a_wait(monkeypatch):
-    now = [0.0]
-    monkeypatch.setattr(_progress.time, "monotonic", lambda: now[0])
-    pace = _progress._Pace()
-    for now[0], count in (60.0, 1), (60.1, 2):
-        pace.note(count)
-        assert pace.seconds_left(count, 100) is None
-    now[0] += 500
-    pace.tick(counts=False)
-    now[0] += 1.9
-    pace.note(11)
-    assert pace.seconds_left(11, 100) == pytest.approx(89 * 0.2)
+def test_the_time_left_soon_forgets_a_slow_start(now):
+    with captured(Terminal) as err, progress_bar("Building", 100, True) as bar:
+        now[0] += 60
+        for _ in range(50):
+            now[0] += 1
+            bar.update(1)
+        assert re.search(r"00:5\d left$", err.getvalue().strip())

@@ -13,17 +13,6 @@ from werkzeug.serving import make_server
 MOTO = DomainDispatcherApplication(create_backend_app)
 
 
-def ignore_conditions(request):
-    """As ``before``: the service carries out a conditional write whether or not its condition holds."""
-    for header in "HTTP_IF_MATCH", "HTTP_IF_NONE_MATCH":
-        request.environ.pop(header, None)
-
-
-def refuse_conditions(request):
-    """As ``before``: the service says that it has no conditional writes."""
-    return ("If-None-Match" in request.headers or "If-Match" in request.headers) and (501, "NotImplemented")
-
-
 @contextmanager
 def serving_s3(tls=None):
     """Give a service with its ``url``, a ``client`` and an empty ``bucket``. ``tls`` is a server's SSL context.

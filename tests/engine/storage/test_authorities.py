@@ -69,9 +69,6 @@ class TestEitherScheme:
     def test_a_file_of_authorities_counts(self, opens, host, scheme, variable):
         assert opens(scheme, **{variable: host.pem})
 
-    def test_the_systems_folder_of_authorities_counts(self, opens, hashed_folder, scheme):
-        assert opens(scheme, SSL_CERT_DIR=hashed_folder)
-
     def test_a_named_bundle_is_trusted_alone(self, opens, host, tmp_path, scheme):
         trustme.CA().cert_pem.write_to_path(tmp_path / "other.pem")
         with pytest.raises(gridii.CubeError, match="no trusted TLS connection"):
@@ -87,13 +84,19 @@ class TestEitherScheme:
         ("s3", "AWS_CA_BUNDLE"),
     ],
 )
-@pytest.mark.parametrize(("name", "cause"), [("absent.pem", "No such file"), ("text.pem", "holds no certificates")])
-def test_a_wrong_bundle_is_blamed_on_its_variable(opens, tmp_path, scheme, variable, name, cause):
+@pytest.mark.parametrize("name", ["absent.pem", "text.pem"])
+def test_a_wrong_bundle_is_blamed_on_its_variable(opens, tmp_path, scheme, variable, name):
     (tmp_path / "text.pem").write_text("no certificate")
-    with pytest.raises(gridii.CubeError, match=f"{variable} names .*{name}.*{cause}"):
+    with pytest.raises(gridii.CubeError, match=f"{variable} names .*{name}, which is missing or lacks"):
         opens(scheme, **{variable: tmp_path / name})
 
 
 def test_a_wrong_bundle_does_not_matter_without_tls(server, monkeypatch):
     monkeypatch.setenv("REQUESTS_CA_BUNDLE", "absent.pem")
     assert gridii.open_cube(f"{server.url}/cube.zip").spec["seed"] == 3
+
+
+def test_the_systems_folder_of_authorities_counts_for_a_host_and_s3_takes_a_file(opens, hashed_folder):
+    assert opens("https", SSL_CERT_DIR=hashed_folder)
+    with pytest.raises(gridii.CubeError, match="AWS_CA_BUNDLE can name a file"):
+        opens("s3", SSL_CERT_DIR=hashed_folder)

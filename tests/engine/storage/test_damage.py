@@ -42,16 +42,16 @@ def bomb(store):
 
 HUGE = {"start": 0.1, "stop": 1, "count": 100_000}
 DAMAGE = {
-    f"chunk {CHUNK} is missing": lambda store: (store / CHUNK).unlink(),
-    f"chunk {CHUNK} fails its checksum": lambda store: flip(store / CHUNK),
-    "chunk eta/c/0 fails its checksum": lambda store: flip(store / "eta/c/0"),
+    f"{CHUNK} is missing": lambda store: (store / CHUNK).unlink(),
+    f"{CHUNK} fails its checksum": lambda store: flip(store / CHUNK),
+    "eta/c/0 fails its checksum": lambda store: flip(store / "eta/c/0"),
     f"holds the bytes of '{OTHER}'": swap,
     "zarr.json, was edited": lambda store: edit(
         store / "zarr.json", lambda root: root["attributes"]["spec"].update(seed=8)
     ),
     "mean/zarr.json was edited": lambda store: edit(store / "mean/zarr.json", lambda array: array.update(fill_value=0)),
     "not valid JSON": lambda store: (store / "zarr.json").write_text("{"),
-    "codec 'numcodecs.pickle'": lambda store: edit(
+    "damaged: mean/zarr.json was edited": lambda store: edit(
         store / "mean/zarr.json", lambda array: array["codecs"].append(PICKLE)
     ),
     "uses the codec 'numcodecs.pickle'": lambda store: reseal(

@@ -60,7 +60,7 @@ def test_failures_in_a_row_are_outlasted_as_far_as_the_user_allows(s3, built, mo
     built()
     monkeypatch.setenv("AWS_MAX_ATTEMPTS", "3")
     errors += [error] * 8
-    with pytest.raises(gridii.CubeError, match=f"{error[1]}, HTTP status {error[0]}, at attempt 3"):
+    with pytest.raises(gridii.CubeError, match=f"{error[1]}, HTTP status {error[0]}"):
         built("other")
     assert len(errors) == 5
 
@@ -107,12 +107,6 @@ def test_the_consoles_empty_folder_is_empty(s3, built, reference):
 def test_a_chunk_of_no_bytes_is_built_again(s3, built, unfinished, reference):
     unfinished("c.zarr")
     s3.put("c.zarr/mean/c/0/1/0/0", b"")
-    assert is_whole(built(), reference)
-
-
-@pytest.mark.parametrize("error", [(501, "NotImplemented"), (400, "InvalidArgument")])
-def test_a_service_without_conditional_writes_will_do(s3, built, reference, error):
-    s3.before = lambda request: ("If-None-Match" in request.headers or "If-Match" in request.headers) and error
     assert is_whole(built(), reference)
 
 
@@ -186,9 +180,10 @@ def test_the_requester_pays_if_fsspec_says_so(s3, monkeypatch, setting, pays):
     monkeypatch.setitem(fsspec.config.conf, "s3", {"requester_pays": setting})
     s3.before = lambda request: payers.add((request.method, request.headers.get("x-amz-request-payer")))
     target = target_of(f"s3://{s3.bucket}/c")
-    target.write("file", b"1")
-    assert target.read("file", 1) == b"1"
-    target.remove("file")
+    with target.locked():
+        target.write("file", b"1")
+        assert target.read("file", 1) == b"1"
+        target.remove("file")
     assert payers == {(method, "requester" if pays else None) for method in ("GET", "PUT", "DELETE")}
 
 
@@ -203,7 +198,7 @@ def test_fsspecs_options_for_requests_and_for_botocore_count(s3, monkeypatch):
     headers = []
     s3.before = lambda request: headers.append(dict(request.headers))
     target = target_of(f"s3://{s3.bucket}/c")
-    target.write("file", b"1")
+    target.put("file", b"1")
     assert target.read("file", 1) == b"1"
     assert [sent.get("X-Amz-Server-Side-Encryption") for sent in headers] == ["AES256", None]
     assert all(sent["User-Agent"].endswith("mine") and "=alias/" in sent["Authorization"] for sent in headers)
