@@ -49,7 +49,6 @@ _TICK = 0.25  # seconds between looks at a task that keeps the stream waiting
 _LEAST_PATIENCE = 5.0  # seconds before a task counts as stalled
 _RECENT_SECONDS = 20.0
 _MOST_RESUBMISSIONS = 3  # of a task, each after it has outlived dask's own allowance of workers
-_LOST_LINK = "The connection to the dask scheduler was lost. Run the same command again."
 
 
 @contextmanager
@@ -163,7 +162,7 @@ def _explained(client: distributed.Client) -> Iterator[None]:
         raise
     except Exception as error:
         if client.status != "running" or isinstance(error, distributed.CancelledError | CommClosedError):
-            raise BuildError(_LOST_LINK) from None
+            raise BuildError("The connection to the dask scheduler was lost. Run the same command again.") from None
         if isinstance(error, ImportError | AttributeError):
             _check_cluster(client)  # which names a worker with another gridii
         remedy = "Check the workers' logs, their memory and that each has gridii, then run the same command again"

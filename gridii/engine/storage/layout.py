@@ -11,7 +11,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,8 +43,7 @@ def to_json(document: dict[str, Any]) -> bytes:
     return json.dumps(document, indent=1, sort_keys=True).encode()
 
 
-@dataclass(frozen=True)
-class Variable:
+class Variable(NamedTuple):
     """One array of the store, as its zarr metadata must describe it."""
 
     dims: tuple[str, ...]

@@ -108,6 +108,8 @@ def remembered_cube(location: PathLike | Cube, read_spec: SpecReader) -> Cube:
         with suppress(OSError):  # which reading explains
             status = os.stat(os.path.join(path, ROOT) if os.path.isdir(path) else path)
             key = key, path, status.st_ino, status.st_mtime_ns, status.st_size
+    if (cube := _remembered.get(key)) is not None:  # without waiting for a thread that opens another
+        return cube
     with _opening:  # threads that start together would each read a copy
         if key not in _remembered:
             if len(_remembered) >= _MOST_REMEMBERED:

@@ -9,6 +9,7 @@ from contextlib import closing, contextmanager
 
 import dask
 import distributed
+import psutil
 import pytest
 
 import gridii
@@ -105,6 +106,17 @@ def test_results_that_lie_on_a_frozen_worker_are_computed_again(two_workers):
     assert len(client.nthreads()) == 2
 
 
+def test_a_task_that_outlives_several_workers_is_submitted_again(tmp_path):
+    def dies_once(flag):
+        if not flag.exists():
+            flag.touch()
+            os._exit(1)
+        return "done"
+
+    with dask.config.set({"distributed.scheduler.allowed-failures": 0}), connected(workers=1) as client:
+        assert list(results_in_order(client, dies_once, [(0, (tmp_path / "died",))])) == [(0, "done")]
+
+
 def test_a_tasks_own_timeout_is_an_error_and_no_stall(client):
     with pytest.raises(gridii.BuildError, match="TimeoutError"):
         list(results_in_order(client, exec, [(0, ("raise TimeoutError", {}))]))
@@ -175,13 +187,17 @@ def test_an_address_that_cannot_be_a_schedulers_is_refused_at_once(tmp_path, add
         gridii.build_cube(SPEC, tmp_path / "c", address)
 
 
-def test_a_local_cluster_leaves_the_environment_as_it_was(monkeypatch):
+def test_a_local_cluster_listens_on_loopback_only_and_leaves_the_environment_as_it_was(monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "7")
-    for name in "PYTHONHASHSEED", "MKL_NUM_THREADS", "MALLOC_MMAP_THRESHOLD_", "__DASK_PARENT_PID":
+    for name in "PYTHONHASHSEED", "MKL_NUM_THREADS", "MALLOC_MMAP_THRESHOLD_":
         monkeypatch.delenv(name, raising=False)
     before = dict(os.environ)
     with connected(workers=1) as client:
         assert set(client.run(os.getenv, "MKL_NUM_THREADS").values()) == {"1"}
+        family = [psutil.Process(), *psutil.Process().children(recursive=True)]
+        hosts = [c.laddr.ip for member in family for c in member.net_connections() if c.status == "LISTEN"]
+    assert len(hosts) >= 3
+    assert set(hosts) == {"127.0.0.1"}
     assert dict(os.environ) == before
 
 

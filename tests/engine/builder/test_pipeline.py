@@ -13,7 +13,6 @@ import zarr
 import gridii
 from gridii.cogarch.kernel import nodes
 from gridii.engine.builder import cost, tasks
-from gridii.engine.builder.cluster import connected
 from gridii.engine.builder.recheck import TOLERANCE, gaps, recheck
 from gridii.engine.cube.arrays import Arrays
 from gridii.engine.cube.cube import contents_of
@@ -71,16 +70,6 @@ def test_a_script_with_no_main_guard_builds_the_same_cube_with_one_worker_or_two
     assert "Traceback" not in done.stderr
     for name in "1.zarr", "2.zarr":
         assert_same_arrays(gridii.open_cube(tmp_path / name), gridii.open_cube(reference))
-
-
-def test_the_local_cluster_listens_on_loopback_only():
-    import psutil
-
-    with connected(workers=1):
-        family = [psutil.Process(), *psutil.Process().children(recursive=True)]
-        hosts = [c.laddr.ip for member in family for c in member.net_connections() if c.status == "LISTEN"]
-    assert len(hosts) >= 3
-    assert set(hosts) == {"127.0.0.1"}
 
 
 @pytest.mark.parametrize("spec", [SPEC | {"order": 12}, GARCH_SPEC | {"paths": 60}], ids=["variances", "covariances"])

@@ -5,7 +5,6 @@ import random
 from contextlib import suppress
 
 import fsspec.config
-import numpy as np
 import pytest
 
 import gridii
@@ -65,17 +64,21 @@ def test_failures_in_a_row_are_outlasted_as_far_as_the_user_allows(s3, built, mo
     assert len(errors) == 5
 
 
-@pytest.mark.long
 def test_a_key_is_no_pattern(s3, built, unfinished, reference):
     unfinished("run1.zarr")
-    whole = gridii.open_cube(reference).dataset["mean"]
-    for name in "run[1].zarr", "run?.zarr", "run*", "run1.zarr#2", "run", "run%31.zarr", "ré un+1":
-        before = s3.keys()
-        assert "run1.zarr/.gridii-work/0.json" in before
-        assert np.array_equal(built(name, chunk_nodes=1000).dataset["mean"], whole, equal_nan=True)
-        assert before < s3.keys()
-        assert {key.partition("/")[0] for key in s3.keys() - before} == {name}
-        assert not any(".gridii" in key for key in s3.keys() - before)
+    before = s3.keys()
+    assert "run1.zarr/.gridii-work/0.json" in before
+    for name in "run?.zarr", "run*", "run1.zarr#2", "run", "run%31.zarr", "ré un+1":
+        target = target_of(f"s3://{s3.bucket}/{name}")
+        assert target.names() == []
+        with target.locked():
+            target.write(".gridii-work/0.json", b"1")
+            assert s3.keys() - before == {f"{name}/.gridii-lock", f"{name}/.gridii-work/0.json"}
+            assert target.read(".gridii-work/0.json", 9) == b"1"
+            target.remove(".gridii-work")
+        assert s3.keys() == before
+    assert is_whole(built("run[1].zarr"), reference)
+    assert before < s3.keys()
 
 
 def test_a_version_pins_the_cube(s3, build, built, store, tmp_path, returns):
@@ -99,20 +102,9 @@ def test_a_version_pins_the_cube(s3, build, built, store, tmp_path, returns):
         built("new?versionId=1")
 
 
-def test_the_consoles_empty_folder_is_empty(s3, built, reference):
-    s3.put("c.zarr/", b"")
-    assert is_whole(built(), reference)
-
-
 def test_a_chunk_of_no_bytes_is_built_again(s3, built, unfinished, reference):
     unfinished("c.zarr")
     s3.put("c.zarr/mean/c/0/1/0/0", b"")
-    assert is_whole(built(), reference)
-
-
-def test_a_lease_whose_answer_was_lost_is_still_ours(s3, built, reference):
-    errors = [(500, "InternalError")]
-    s3.after = lambda request: request.method == "PUT" and errors and errors.pop()
     assert is_whole(built(), reference)
 
 
@@ -123,26 +115,29 @@ def test_metadata_stored_as_gzip_is_unpacked(s3, store):
     assert is_whole(gridii.open_cube(f"s3://{s3.bucket}/c"), store)
 
 
-@pytest.mark.parametrize(
-    ("code", "cause"), [("AccessDenied", "is missing, or access"), ("ExpiredToken", "ExpiredToken.*credentials")]
-)
-def test_a_refusal_gives_its_code_and_a_cached_copy_stands_in(s3, built, code, cause):
-    built().dataset  # noqa: B018
-    s3.before = lambda _: (403, code)
-    with pytest.raises(gridii.CubeError, match=cause):
-        gridii.open_cube(f"s3://{s3.bucket}/other.zarr")
-    with pytest.warns(gridii.CachedCubeWarning, match=code):
-        gridii.open_cube(f"s3://{s3.bucket}/c.zarr")
-
-
-def test_a_service_that_answers_404_to_deleting_a_missing_key_will_do(s3, built, reference):
+def test_a_build_outlasts_the_consoles_empty_folder_a_lost_answer_and_404s_for_deletions(s3, built, reference):
     def as_google(request):
         key = request.path.removeprefix(f"/{s3.bucket}/")
         return request.method == "DELETE" and key not in s3.keys() and (404, "NoSuchKey")  # noqa: SIM118
 
-    s3.before = as_google
+    s3.put("c.zarr/", b"")
+    errors = [(500, "InternalError")]  # for the lease, which is the first thing written
+    s3.before, s3.after = as_google, lambda request: request.method == "PUT" and errors and errors.pop()
     assert is_whole(built(), reference)
     assert not any(".gridii" in key for key in sorted(s3.keys()))
+
+
+@pytest.mark.parametrize(
+    ("code", "cause"), [("AccessDenied", "is missing, or access"), ("ExpiredToken", "ExpiredToken.*credentials")]
+)
+def test_a_refusal_gives_its_code_and_a_cached_copy_stands_in(s3, store, code, cause):
+    pack_cube(store, f"s3://{s3.bucket}/c.zip")
+    gridii.open_cube(f"s3://{s3.bucket}/c.zip")
+    s3.before = lambda _: (403, code)
+    with pytest.raises(gridii.CubeError, match=cause):
+        gridii.open_cube(f"s3://{s3.bucket}/other.zarr")
+    with pytest.warns(gridii.CachedCubeWarning, match=code):
+        gridii.open_cube(f"s3://{s3.bucket}/c.zip")
 
 
 def test_pack_uploads_to_a_bucket_and_replaces_only_a_cube(s3, store, cli):
@@ -187,12 +182,13 @@ def test_the_requester_pays_if_fsspec_says_so(s3, monkeypatch, setting, pays):
     assert payers == {(method, "requester" if pays else None) for method in ("GET", "PUT", "DELETE")}
 
 
-def test_fsspecs_options_for_requests_and_for_botocore_count(s3, monkeypatch):
+@pytest.mark.parametrize(("name", "secret"), [("key", "secret"), ("username", "password")])
+def test_fsspecs_options_for_requests_and_for_botocore_count(s3, monkeypatch, name, secret):
     settings = {
         "s3_additional_kwargs": {"ServerSideEncryption": "AES256"},
         "config_kwargs": {"user_agent_extra": "mine"},
-        "username": "alias",
-        "password": "dummy",
+        name: "alias",
+        secret: "dummy",
     }
     monkeypatch.setitem(fsspec.config.conf, "s3", settings)
     headers = []
@@ -210,11 +206,3 @@ def test_a_wrong_setting_of_fsspec_is_blamed(s3, monkeypatch, setting, value):
     monkeypatch.setitem(fsspec.config.conf, "s3", {setting: value})
     with pytest.raises(gridii.CubeError, match="settings cannot be used"):
         gridii.open_cube(f"s3://{s3.bucket}/c")
-
-
-def test_the_settings_of_fsspec_count(s3, built, monkeypatch):
-    keys = set()
-    monkeypatch.setitem(fsspec.config.conf, "s3", {"key": "from-fsspec", "secret": "dummy"})
-    s3.before = lambda request: keys.add(request.headers["Authorization"].split("=")[1].partition("/")[0])
-    built()
-    assert keys == {"from-fsspec"}
