@@ -9,10 +9,11 @@ from contextlib import closing, contextmanager
 
 import dask
 import distributed
+import psutil
 import pytest
 
 import gridii
-from gridii.engine.builder import environment, pipeline, stream, tasks
+from gridii.engine.builder import cluster, pipeline, tasks
 from gridii.engine.builder.cluster import connected, results_in_order, scattered
 from tests.engine.builder.waiting import wait_for
 from tests.support import LOOPBACK, SPEC, assert_same_arrays
@@ -24,7 +25,7 @@ others = {name: module for name, module in sys.modules.items() if not name.start
 patch.dict(sys.modules, others, clear=True).start()
 patch('gridii.engine.__path__', []).start()
 """
-OTHER_VERSION = "patch('gridii.__version__', '0.0.1').start()"
+OLDER_BUILDER = "patch.dict(sys.modules, {'gridii.engine.builder.cluster': type(sys)('older')}).start()"
 
 
 @contextmanager
@@ -32,10 +33,10 @@ def adaptive(maximum):
     with (
         distributed.LocalCluster(
             n_workers=0, threads_per_worker=1, processes=False, protocol="tcp://", **LOOPBACK
-        ) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
+        ) as local,
+        distributed.Client(local, set_as_default=False) as client,
     ):
-        cluster.adapt(maximum=maximum, interval="200ms", wait_count=15)
+        local.adapt(maximum=maximum, interval="200ms", wait_count=15)
         yield client
 
 
@@ -60,12 +61,12 @@ def test_a_large_argument_wakes_an_adaptive_cluster():
 
 
 def test_the_window_grows_with_the_pace_and_not_with_the_stream(client, monkeypatch):
-    monkeypatch.setattr(stream, "_RECENT_SECONDS", 0.0)
+    monkeypatch.setattr(cluster, "_RECENT_SECONDS", 0.0)
     drawn = itertools.count()
     with closing(results_in_order(client, abs, ((k, (-k,)) for k in drawn))) as results:
         assert list(itertools.islice(results, 200)) == [(k, k) for k in range(200)]
         assert next(drawn) <= 200 + 129
-        monkeypatch.setattr(stream, "_RECENT_SECONDS", 1e3)
+        monkeypatch.setattr(cluster, "_RECENT_SECONDS", 1e3)
         list(itertools.islice(results, 100))
         assert next(drawn) > 300 + 128 + 95
 
@@ -75,10 +76,10 @@ def two_workers(monkeypatch):
     """A client, and a function that freezes one of its workers."""
     if os.name != "posix":
         pytest.skip("sends POSIX signals")
-    monkeypatch.setattr(stream, "_LEAST_PATIENCE", 1.0)
-    monkeypatch.setattr(environment, "_ANSWER_SECONDS", 1.0)
+    monkeypatch.setattr(cluster, "_LEAST_PATIENCE", 1.0)
+    monkeypatch.setattr(cluster, "_ANSWER_SECONDS", 0.5)
     with connected(workers=2) as client:
-        client.run(exec, "import gridii.engine.builder.tasks", {})
+        client.run(exec, "import gridii.engine.builder.cluster", {})
         pid = min(client.run(os.getpid).values())
         try:
             yield client, lambda: os.kill(pid, signal.SIGSTOP)
@@ -105,6 +106,17 @@ def test_results_that_lie_on_a_frozen_worker_are_computed_again(two_workers):
     assert len(client.nthreads()) == 2
 
 
+def test_a_task_that_outlives_several_workers_is_submitted_again(tmp_path):
+    def dies_once(flag):
+        if not flag.exists():
+            flag.touch()
+            os._exit(1)
+        return "done"
+
+    with dask.config.set({"distributed.scheduler.allowed-failures": 0}), connected(workers=1) as client:
+        assert list(results_in_order(client, dies_once, [(0, (tmp_path / "died",))])) == [(0, "done")]
+
+
 def test_a_tasks_own_timeout_is_an_error_and_no_stall(client):
     with pytest.raises(gridii.BuildError, match="TimeoutError"):
         list(results_in_order(client, exec, [(0, ("raise TimeoutError", {}))]))
@@ -113,7 +125,7 @@ def test_a_tasks_own_timeout_is_an_error_and_no_stall(client):
 @pytest.fixture
 def patient(monkeypatch):
     """On a loaded machine a slow worker must not pass for a frozen one, whose check is skipped."""
-    monkeypatch.setattr(environment, "_ANSWER_SECONDS", 120.0)
+    monkeypatch.setattr(cluster, "_ANSWER_SECONDS", 120.0)
 
 
 @pytest.fixture(scope="module")
@@ -126,14 +138,17 @@ def one_worker():
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (NO_GRIDII, "has no gridii installed"),
-        (OTHER_VERSION, f"has gridii 0.0.1, and the client has {gridii.__version__}"),
-        (NO_BUILDER + OTHER_VERSION, f"has gridii 0.0.1, and the client has {gridii.__version__}"),
-        (NO_BUILDER, "has another version of gridii than the client's .*: it lacks gridii.engine.builder"),
-        ("patch('gridii.engine.builder.environment.ENGINE', 0).start()", "other numbers: engine"),
-        ("patch('numpy.random.PCG64', numpy.random.PCG64DXSM).start()", "has NumPy .* other numbers"),
+        (NO_GRIDII, "lacks the client's gridii"),
+        (NO_BUILDER, "lacks the client's gridii .*gridii.engine.builder"),
+        (OLDER_BUILDER, "lacks the client's gridii .*has no attribute"),
+        (
+            f"patch('{cluster.__name__}.__version__', '0.0.1').start()",
+            f"0.0.1, and the client has {gridii.__version__}",
+        ),
+        (f"patch('{cluster.__name__}.ENGINE', 0).start()", "has engine 0, and the client has"),
+        ("patch('numpy.random.PCG64', numpy.random.PCG64DXSM).start()", "has NumPy .* random stream"),
     ],
-    ids=["no gridii", "version", "older release", "older code of the same version", "engine", "random stream"],
+    ids=["no gridii", "no builder", "older builder", "version", "engine", "random stream"],
 )
 def test_a_worker_that_differs_is_reported_whenever_it_joins(one_worker, tmp_path, change, cause):
     message = f"{cause}.*Install the same versions everywhere"
@@ -142,7 +157,7 @@ def test_a_worker_that_differs_is_reported_whenever_it_joins(one_worker, tmp_pat
         with pytest.raises(gridii.BuildError, match=f"the worker tcp.*{message}"):
             gridii.build_cube(SPEC, tmp_path / "c", one_worker)
         with pytest.raises(gridii.BuildError, match=message):  # as if it had come after that check
-            list(results_in_order(one_worker, tasks.batches, [(0, (0, 1))]))
+            list(results_in_order(one_worker, tasks.batches, [(0, (range(1),))]))
     finally:
         one_worker.run(exec, "from unittest.mock import patch; patch.stopall()", {})
     assert not (tmp_path / "c").exists()
@@ -172,13 +187,17 @@ def test_an_address_that_cannot_be_a_schedulers_is_refused_at_once(tmp_path, add
         gridii.build_cube(SPEC, tmp_path / "c", address)
 
 
-def test_a_local_cluster_leaves_the_environment_as_it_was(monkeypatch):
+def test_a_local_cluster_listens_on_loopback_only_and_leaves_the_environment_as_it_was(monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "7")
-    for name in "PYTHONHASHSEED", "MKL_NUM_THREADS", "MALLOC_MMAP_THRESHOLD_", "__DASK_PARENT_PID":
+    for name in "PYTHONHASHSEED", "MKL_NUM_THREADS", "MALLOC_MMAP_THRESHOLD_":
         monkeypatch.delenv(name, raising=False)
     before = dict(os.environ)
     with connected(workers=1) as client:
         assert set(client.run(os.getenv, "MKL_NUM_THREADS").values()) == {"1"}
+        family = [psutil.Process(), *psutil.Process().children(recursive=True)]
+        hosts = [c.laddr.ip for member in family for c in member.net_connections() if c.status == "LISTEN"]
+    assert len(hosts) >= 3
+    assert set(hosts) == {"127.0.0.1"}
     assert dict(os.environ) == before
 
 
