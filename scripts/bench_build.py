@@ -17,7 +17,7 @@ from scipy.linalg import solve_toeplitz
 
 import gridii
 from gridii.engine.builder.cluster import connected, results_in_order
-from gridii.engine.builder.recheck import TOLERANCE, gaps
+from gridii.engine.builder.cost import TOLERANCE, gaps
 from gridii.engine.builder.tasks import Task, plan
 from gridii.engine.cube.cube import contents_of
 from gridii.numerics.lanes import WIDTH

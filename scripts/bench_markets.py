@@ -24,7 +24,7 @@ from _timing import GRIDII, best_seconds, first_and_later_seconds, run_parts
 from arch import arch_model
 
 import gridii
-from gridii.engine.builder.recheck import gaps
+from gridii.engine.builder.cost import gaps
 from gridii.engine.cube.cube import contents_of
 
 DAYS = 2500

@@ -15,8 +15,7 @@ from gridii.engine.cube.contents import Contents
 from gridii.engine.cube.cube import contents_of
 from gridii.engine.cube.grid import Grid
 from gridii.engine.lookup.resolution import grid_warnings, resolution_of
-from gridii.engine.storage.layout import ROOT, Layout
-from gridii.engine.storage.manifest import LARGEST_ROOT, Manifest, read_manifest
+from gridii.engine.storage.layout import LARGEST_ROOT, ROOT, Layout, Manifest, read_manifest
 from gridii.engine.storage.opening import label_of, pack_cube, read_cube, reading
 from gridii.engine.storage.urls import Url, is_url
 from gridii.errors import CubeError, GridiiError, GridWarning, ParameterError
@@ -79,8 +78,7 @@ def _show_cost(spec: str, store: str | None, extend: str | None, chunk_nodes: in
 
 def _unfinished(location: str) -> tuple[Manifest, list[int]] | None:
     """The manifest of an unfinished build in a folder or on S3, and the paths that each chunk has, or None."""
-    from gridii.engine.storage.targets import target_of
-    from gridii.engine.storage.writer import progress_in
+    from gridii.engine.storage.writer import progress_in, target_of
 
     try:
         target = target_of(location)
@@ -105,7 +103,7 @@ def _quality(cube: Contents) -> dict[str, str]:
 
 def _resimulation_report(cube: Contents, nodes: int, spec: str | None) -> list[str]:
     """Simulate some nodes again, and say in sentences how many agree with the cube."""
-    from gridii.engine.builder.recheck import TOLERANCE, recheck
+    from gridii.engine.builder.cost import TOLERANCE, recheck
 
     gaps = recheck(cube, nodes, spec=spec_behind(cube, spec))
     close = gaps[gaps <= TOLERANCE]

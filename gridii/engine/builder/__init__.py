@@ -7,6 +7,5 @@ store. In reading order:
 tasks     the tally of a statistic over paths, the tasks that make one, and the plan of a build
 pipeline  runs the tasks that a store lacks, merges their tallies, and writes them
 cluster   starts or reaches a dask cluster, checks its workers, and takes results from it in order
-cost      times a few paths, for ``gridii build --dry-run``
-recheck   simulates some nodes of a cube again, for ``gridii verify --resimulate``
+cost      simulates a few nodes, to time them for ``build --dry-run`` or to compare them for ``verify --resimulate``
 """

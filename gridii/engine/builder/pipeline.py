@@ -20,8 +20,7 @@ from gridii.engine.cube.cube import Cube
 from gridii.engine.cube.grid import Box
 from gridii.engine.cube.spec import Spec, SpecReader
 from gridii.engine.storage.opening import unread_cube
-from gridii.engine.storage.targets import target_of
-from gridii.engine.storage.writer import Writer, write_cube
+from gridii.engine.storage.writer import Writer, target_of, write_cube
 from gridii.errors import BuildError, GridiiError
 
 _CHECKPOINT_SECONDS = 2.0

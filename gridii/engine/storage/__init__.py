@@ -4,14 +4,12 @@ A store is a zarr group whose root metadata holds the spec and the checksum of e
 within the store, and a label is how messages name the store, without credentials. In reading order:
 
 The format
-    layout    arrays ↔ the files of a zarr group
-    manifest  the root metadata, and the check of every file against it
+    layout    arrays ↔ the files of a zarr group, and the root metadata against which each is checked
 Reading
     opening   from a name, a path or a URL to a cube
     pack      the files of a folder or a zip, and a cube as one zip
 Writing
-    writer    claims a store, and writes chunks so that a build can stop and resume
-    targets   what it writes to, one builder at a time
+    writer    claims a store for one builder, and writes chunks so that a build can stop and resume
 Remote cubes
     urls      addresses, and what every kind of server has in common
     remote    downloads a cube into the cache, from an HTTP host or from S3

@@ -14,8 +14,7 @@ from gridii.engine.cube.arrays import Arrays
 from gridii.engine.cube.contents import Contents
 from gridii.engine.cube.cube import Cube, contents_of
 from gridii.engine.cube.spec import SpecReader
-from gridii.engine.storage.layout import ROOT
-from gridii.engine.storage.manifest import Manifest, Reader, damaged, finished_manifest
+from gridii.engine.storage.layout import ROOT, Manifest, Reader, damaged, finished_manifest
 from gridii.engine.storage.pack import local_reader, uploading, write_zip
 from gridii.engine.storage.urls import is_url, url_of
 from gridii.errors import CubeError

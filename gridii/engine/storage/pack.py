@@ -11,8 +11,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from gridii._text import printable
-from gridii.engine.storage.layout import ROOT, to_json
-from gridii.engine.storage.manifest import Manifest, Reader, damaged
+from gridii.engine.storage.layout import ROOT, Manifest, Reader, damaged, to_json
 from gridii.engine.storage.urls import Url
 from gridii.errors import CubeError
 

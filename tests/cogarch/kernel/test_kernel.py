@@ -18,7 +18,7 @@ from gridii.cogarch.models.simulation import sample_path
 from gridii.cogarch.models.two_factor import TwoFactor
 from gridii.cogarch.statistics.autoregression import LeastSquares, YuleWalker
 from gridii.cogarch.statistics.garch import Garch
-from gridii.engine.builder.recheck import TOLERANCE
+from gridii.engine.builder.cost import TOLERANCE
 from gridii.engine.builder.tasks import Tally
 from gridii.engine.cube.grid import Grid
 from gridii.numerics.jit import CPU_FEATURES

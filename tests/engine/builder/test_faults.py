@@ -16,7 +16,7 @@ import pytest
 
 import gridii
 from gridii.engine.builder import pipeline, tasks
-from gridii.engine.storage.targets import Folder
+from gridii.engine.storage.writer import Folder
 from tests.engine.builder.waiting import wait_for
 from tests.support import GRIDII, ROOT, SPEC, assert_same_arrays, write_spec
 

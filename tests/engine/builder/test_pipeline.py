@@ -13,7 +13,7 @@ import zarr
 import gridii
 from gridii.cogarch.kernel import nodes
 from gridii.engine.builder import cost, tasks
-from gridii.engine.builder.recheck import TOLERANCE, gaps, recheck
+from gridii.engine.builder.cost import TOLERANCE, gaps, recheck
 from gridii.engine.cube.arrays import Arrays
 from gridii.engine.cube.cube import contents_of
 from gridii.engine.storage.writer import Writer

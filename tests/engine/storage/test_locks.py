@@ -13,7 +13,7 @@ import pytest
 import gridii
 from gridii.engine.storage import s3 as leases
 from gridii.engine.storage.layout import LOCK
-from gridii.engine.storage.targets import target_of
+from gridii.engine.storage.writer import target_of
 from tests.support import SPEC
 
 FOREIGN = json.dumps({"host": f"not-{socket.gethostname()}", "pid": 1}).encode()

@@ -7,7 +7,7 @@ import psutil
 import pytest
 
 import gridii
-from gridii.engine.storage.manifest import check_memory
+from gridii.engine.storage.layout import check_memory
 from gridii.engine.storage.opening import remembered_cube
 from gridii.engine.storage.urls import at_most
 from gridii.results.cubes import read_spec

@@ -8,7 +8,7 @@ import fsspec.config
 import pytest
 
 import gridii
-from gridii.engine.storage.targets import target_of
+from gridii.engine.storage.writer import target_of
 from tests.support import SPEC, pack_cube
 
 

@@ -6,8 +6,8 @@ import pyarrow
 import pytest
 
 import gridii
-from tests.markets.readers.test_split_times import CLOSE, SECONDS, SPLITS, split_frame
 from tests.support import as_sample, following
+from tests.tables.test_split_times import CLOSE, SECONDS, SPLITS, split_frame
 
 DAYS = pd.bdate_range("2021-01-04", periods=600, name="date").as_unit("us")
 PRICES = pd.DataFrame({"close": CLOSE, "high": CLOSE * 1.002, "low": CLOSE * 0.997}, DAYS)
