@@ -17,7 +17,7 @@ if TYPE_CHECKING:  # for editors and type checkers
     from gridii.engine.cube.cube import Cube
     from gridii.errors import *  # noqa: F403
     from gridii.estimating import estimate, load_fit
-    from gridii.markets.readers.reading import read_prices, read_returns
+    from gridii.markets.readers.assets import read_prices, read_returns
     from gridii.markets.results.backtest import Backtest, backtest
     from gridii.markets.results.fit import MarketFit, fix
     from gridii.markets.results.forecast import Forecast, forecast
@@ -40,7 +40,7 @@ _NAMES = {
     "study.report": ["CubeCheck"],
     "cogarch.models.drivers": ["CompoundPoisson", "Driver", "NormalInverseGaussian", "VarianceGamma"],
     "cogarch.models.simulation": ["simulate"],
-    "markets.readers.reading": ["read_prices", "read_returns"],
+    "markets.readers.assets": ["read_prices", "read_returns"],
     "markets.results.fit": ["MarketFit", "fix"],
     "markets.results.forecast": ["Forecast", "forecast"],
     "markets.results.backtest": ["Backtest", "backtest"],

@@ -6,7 +6,7 @@ Run it when exchange_calendars has learnt further years. Usage: exchange_closure
 import exchange_calendars
 import numpy as np
 
-from gridii.markets.clock.exchange import CLOSURES_FILE, sessions_of
+from gridii.markets.clock.days import CLOSURES_FILE, sessions_of
 
 FIRST, LAST = np.array(["1990-01-01", "2040-12-31"], "M8[D]").view(np.int64)
 BEST_KNOWN = "XNYS", "XLON", "XETR", "XPAR", "XTKS"  # which are named where others have the same past

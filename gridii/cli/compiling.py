@@ -103,7 +103,7 @@ def compile_later_kernels() -> None:
     from gridii.engine.lookup.tables import table_of
     from gridii.markets.series.proxy import VarianceProxy
     from gridii.markets.series.sample import Sample
-    from gridii.markets.series.scores import diagnose
+    from gridii.markets.series.screening import diagnose
 
     cube = opened("two-factor")
     n = cube.grid.spec.n[0]

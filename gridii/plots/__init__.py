@@ -1,11 +1,6 @@
-"""Pictures of fits, backtests and studies. matplotlib is optional, so no file imports it until it draws.
+"""Pictures for any model. matplotlib is optional, so these files are imported only to draw.
 
-In reading order:
-
-- ``figures``: making, labelling and saving a figure, and the colours.
-- ``fit``: the panels of ``Fit.plot``.
-- ``distance``: the panel that shows how sharply the sample identifies η and φ.
-- ``rolling``: the parameters of rolling fits.
-- ``backtest``: the panels of ``Backtest.plot``.
-- ``study``: QQ plots of a Monte Carlo study.
+figures    making and labelling a figure, and the colours
+estimate   the panels of ``Fit.plot``, and the parameters of rolling fits
+study      QQ plots of a Monte Carlo study
 """

@@ -1,4 +1,4 @@
-"""What a build would cost, from timing a few of its paths."""
+"""Simulating a few nodes outside a build: to time them, or to compare them with a cube's."""
 
 import itertools
 import math

@@ -1,4 +1,4 @@
-"""How a cube's arrays turn into the files of a zarr group, and back.
+"""How a cube's arrays turn into the files of a zarr group, and back, and the root metadata that lists their checksums.
 
 zarr encodes and decodes in memory only. The files are read and written elsewhere, so that each is checked before
 zarr sees it and is written whole or not at all.

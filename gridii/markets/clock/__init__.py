@@ -3,8 +3,8 @@
 A clock gives each return a length, which is the time that passed, and a factor for how busy such a stretch usually is.
 It knows dates and arrays, and nothing of models.
 
-``base`` says what a clock does, and ``choosing`` picks one: the calendar's, or for the market's clock ``coarse``,
-``daily`` or ``intraday``. These draw on ``days`` and ``hours`` for when the market is open, on ``exchange`` for an
-exchange's own calendar, and on ``effects`` for the factors. ``events`` multiply those, as ``event_learning`` finds.
+``base`` says what a clock does, and ``choosing`` picks one: the calendar's, one for coarse rows,
+``daily`` or ``intraday``. These draw on ``days`` and ``hours`` for when the market is open, and on ``effects`` for the
+factors. ``events`` multiply those, as ``event_learning`` finds.
 ``dates`` turns dates into numbers.
 """

@@ -11,8 +11,8 @@ from gridii._text import label_text
 from gridii._times import DAY
 from gridii.errors import DatesWarning, GridiiWarning
 from gridii.markets.clock.dates import day_numbers, seconds_of
+from gridii.markets.clock.days import uncovered_warnings
 from gridii.markets.clock.events import EventEffects, Topic
-from gridii.markets.clock.exchange import uncovered_warnings
 
 CALENDAR = "calendar"
 MARKET = "market"

@@ -7,7 +7,7 @@ from gridii._text import counted, label_text
 from gridii._times import DAY
 from gridii.errors import DataError, ParameterError
 from gridii.markets.clock.dates import at_seconds, day_numbers, duration_text, in_zone_of, seconds_of
-from gridii.markets.clock.exchange import sessions_of
+from gridii.markets.clock.days import sessions_of
 from gridii.markets.clock.hours import LONGEST_BAR, TradingHours
 from gridii.markets.readers.history import VARIANCE, History
 

@@ -18,7 +18,7 @@ from gridii.errors import DataError, FailedWindowWarning, GridiiWarning, Outlier
 from gridii.markets.backtests.scores import BASEL_DAYS, BASEL_LEVEL, NO_LIGHT, breach_table, loss_table, own_losses
 from gridii.markets.backtests.walk_forward import Settings, Window, baseline, joined_forecasts, walk_forward
 from gridii.markets.clock.base import exchange_of
-from gridii.markets.clock.exchange import uncovered_warnings
+from gridii.markets.clock.days import uncovered_warnings
 from gridii.markets.fitting.fitter import Fitter
 from gridii.markets.fitting.options import FitOptions
 from gridii.markets.results.forecast import with_best_model

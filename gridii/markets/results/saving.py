@@ -23,8 +23,7 @@ from gridii.cogarch.models.registry import make_model
 from gridii.cogarch.statistics import filter_statistic
 from gridii.errors import GridiiError
 from gridii.markets.clock.base import Clock, Steps
-from gridii.markets.clock.choosing import CalendarClock
-from gridii.markets.clock.coarse import CoarseClock
+from gridii.markets.clock.choosing import CalendarClock, CoarseClock
 from gridii.markets.clock.daily import DailyClock
 from gridii.markets.clock.dates import in_zone_of
 from gridii.markets.clock.days import TradingDays

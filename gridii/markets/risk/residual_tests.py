@@ -8,7 +8,7 @@ from scipy.special import chdtrc, kolmogorov, ndtr, stdtr
 
 from gridii.errors import DataError
 from gridii.markets.risk.law import Law
-from gridii.markets.series.scores import diagnose
+from gridii.markets.series.screening import diagnose
 
 
 def autocorrelations(values: np.ndarray, lags: int) -> np.ndarray:

@@ -7,5 +7,5 @@ bars         the ranges of highs and lows, which give a variance ``proxy``
 joining      saved rows and new ones → one history
 times        each return's step, from given times or a clock
 foreknown    the user's events, and each ``predictor``, in the sample's terms
-screening    what is refused or doubted, by the tests in ``scores``
+screening    what is refused or doubted
 """

@@ -12,9 +12,8 @@ from gridii._times import DAY, as_dates
 from gridii.errors import DataError, DatesWarning, GridiiWarning
 from gridii.markets.clock.base import exchange_of
 from gridii.markets.clock.dates import HOUR, day_numbers, days_of, in_zone_of, start_on_the_eve, wall_seconds
-from gridii.markets.clock.days import weekday_of
+from gridii.markets.clock.days import Sessions, sessions_of, weekday_of
 from gridii.markets.clock.events import AFTER_CLOSE, EventList
-from gridii.markets.clock.exchange import Sessions, sessions_of
 from gridii.markets.clock.hours import are_intraday
 from gridii.markets.readers.events import of_one_asset
 from gridii.markets.readers.history import Dated

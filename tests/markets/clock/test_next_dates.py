@@ -4,7 +4,7 @@ import pytest
 
 import gridii
 from gridii.markets.clock.choosing import clock_for
-from gridii.markets.clock.exchange import sessions_of
+from gridii.markets.clock.days import sessions_of
 
 WEEKDAYS = pd.bdate_range("2015-01-01", "2025-01-10")
 HOURS = pd.date_range("2024-02-01", "2024-03-12", freq="30min", tz="America/New_York")

@@ -9,7 +9,7 @@ import pytest
 import xarray
 
 import gridii
-from gridii.markets.series.scores import diagnose
+from gridii.markets.series.screening import diagnose
 from tests.support import assert_within_errors
 
 

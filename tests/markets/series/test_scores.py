@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gridii
-from gridii.markets.series.scores import diagnose
+from gridii.markets.series.screening import diagnose
 
 RETURNS = gridii.simulate(0.04, 0.053, 0.038, 901, seed=3)
 GAPS = RETURNS - np.median(RETURNS)
