@@ -14,8 +14,7 @@ from _timing import run_parts
 from doc_blocks import blocks
 
 import gridii
-from gridii.cogarch.models.cogarch import Cogarch
-from gridii.cogarch.models.gjr import Gjr
+from gridii.cogarch.models.cogarch import Cogarch, Gjr
 from gridii.engine.builder.cluster import connected
 from gridii.results.quantities import quantities_at
 from gridii.study.measures import measure

@@ -16,8 +16,7 @@ from accuracy_two_factor import POINTS, model_of
 
 import gridii
 from gridii.cogarch.models.base import Process
-from gridii.cogarch.models.cogarch import Cogarch
-from gridii.cogarch.models.gjr import Gjr
+from gridii.cogarch.models.cogarch import Cogarch, Gjr
 
 SEED = 6100  # it serves these tables alone
 SAMPLES = 300

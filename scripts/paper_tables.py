@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 import gridii
+from gridii.cogarch.classical.paper import Candidates, distances
 from gridii.cogarch.models.cogarch import Cogarch
-from gridii.cogarch.paper.distance import Candidates, distances
 from gridii.cogarch.statistics.autoregression import YuleWalker
 from gridii.engine.builder.cluster import connected
 from gridii.plots.figures import save_figure

@@ -148,7 +148,7 @@ def test_released_files_keep_their_model_if_the_default_model_changes(tmp_path):
 import sys
 from gridii.cogarch.models import registry
 registry.DEFAULT_MODEL = "two-factor"
-assert not {"gridii.cogarch.spec", "gridii.results.saving"} & sys.modules.keys()
+assert not {"gridii.cogarch.family", "gridii.results.saving"} & sys.modules.keys()
 
 import gridii
 from gridii.results.cubes import load_spec

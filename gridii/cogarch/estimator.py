@@ -163,7 +163,7 @@ class Estimator:
                 f"The cube {cube.location} is for equal spacing, and these times are unequal. Leave out cube, and "
                 "the fit simulates on these times."
             )
-        from gridii.cogarch.local.solve import solve
+        from gridii.cogarch.local import solve
 
         free_shape = self._request.fixed_driver is None
         driver = self._driver(cube) if free_shape else self._driver(cube).at_spacing(delta or 1.0)

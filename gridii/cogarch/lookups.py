@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from gridii._files import PathLike
+from gridii.cogarch.classical.paper import by_nearest_node
 from gridii.cogarch.estimate import ProcessEstimate
 from gridii.cogarch.family import SHAPE, ProcessFamily, family_of
 from gridii.cogarch.methods import Request
@@ -13,7 +14,6 @@ from gridii.cogarch.models.base import Process
 from gridii.cogarch.models.cogarch import Cogarch
 from gridii.cogarch.models.drivers import Driver
 from gridii.cogarch.models.two_factor import TwoFactor
-from gridii.cogarch.paper import lookup as paper_lookup
 from gridii.cogarch.statistics.filtered import FilterFit, FilterStatistic
 from gridii.engine.cube.contents import Contents
 from gridii.engine.cube.cube import Cube, contents_of
@@ -121,7 +121,7 @@ def look_up_returns(
     """Estimate from a cube by the engine's weighting, which fits the model's filter, or else by the paper's lookup."""
     statistic = family.statistic
     if not isinstance(statistic, FilterStatistic):
-        return paper_lookup.solve(returns, cube, family, request.weight, request.method), None
+        return by_nearest_node(returns, cube, family, request.weight, request.method), None
     fitted = statistic.fit(returns)
     found = look_up(cube, statistic.of_fit(fitted), len(returns), family, request.method, rolling, fixed)
     return ProcessEstimate.weighted(family, *found), fitted

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 from gridii._checks import nearest, positive, whole
 from gridii._files import PathLike
 from gridii._text import listed
-from gridii.cogarch.classical import exact_binding, method_of_moments, prediction, pseudo_likelihood
+from gridii.cogarch.classical.estimators import by_exact_binding, by_moments, by_pseudo_likelihood
+from gridii.cogarch.classical.prediction import by_prediction
 from gridii.cogarch.estimate import ProcessEstimate
 from gridii.cogarch.models.drivers import DRIVERS, Driver, checked_driver
 from gridii.engine.cube.cube import Cube
@@ -33,10 +34,10 @@ METHODS = {
     "ii": Method("indirect inference", ("cube", "weight", "fixed", *_TIMING), looks_up=True, simulates=True),
     "local": Method("indirect inference, simulated near the answer", ("fixed", *_TIMING), simulates=True),
     "argmin": Method("indirect inference, plain argmin", ("cube", "weight"), looks_up=True),
-    "ii-star": Method("indirect inference, exact binding function", ("order", "weight"), classical=exact_binding.solve),
-    "mm": Method("method of moments", ("order",), classical=method_of_moments.solve, rests_on_driver=False),
-    "opb": Method("optimal prediction-based estimating function", ("order",), classical=prediction.solve),
-    "pml": Method("pseudo-maximum likelihood", _TIMING, classical=pseudo_likelihood.solve, rests_on_driver=False),
+    "ii-star": Method("indirect inference, exact binding function", ("order", "weight"), classical=by_exact_binding),
+    "mm": Method("method of moments", ("order",), classical=by_moments, rests_on_driver=False),
+    "opb": Method("optimal prediction-based estimating function", ("order",), classical=by_prediction),
+    "pml": Method("pseudo-maximum likelihood", _TIMING, classical=by_pseudo_likelihood, rests_on_driver=False),
 }
 
 

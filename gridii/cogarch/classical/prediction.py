@@ -10,13 +10,21 @@ from contextlib import suppress
 
 import numpy as np
 
-from gridii.cogarch.classical import exact_binding, method_of_moments
+from gridii.cogarch.classical.asymptotics import (
+    asymptotic,
+    binding,
+    block_starts,
+    log_jacobian,
+    long_run_covariance,
+    square_moments,
+    transfer_matrices,
+    variance_moments,
+)
+from gridii.cogarch.classical.estimators import by_exact_binding, by_moments
 from gridii.cogarch.estimate import ProcessEstimate
 from gridii.cogarch.models.cogarch import Cogarch
 from gridii.cogarch.models.drivers import Driver
-from gridii.cogarch.models.exponent import psi
-from gridii.cogarch.models.squares import square_moments, transfer_matrices, variance_moments
-from gridii.cogarch.paper.asymptotics import asymptotic, binding, block_starts, log_jacobian, long_run_covariance
+from gridii.cogarch.models.one_factor import psi
 from gridii.engine.uncertainty import Uncertainty
 from gridii.errors import EstimationError, ParameterError
 
@@ -149,8 +157,8 @@ def from_products(products: np.ndarray, start: Cogarch) -> Cogarch | None:
 def _guesses(returns: np.ndarray, driver: Driver, order: int) -> Iterator[tuple[float, float]]:
     """The decay and φ of each cheaper estimator that succeeds, and then those of a typical market."""
     for estimator in (
-        lambda: method_of_moments.solve(returns, driver, order),
-        lambda: exact_binding.solve(returns, driver, order, None),
+        lambda: by_moments(returns, driver, order),
+        lambda: by_exact_binding(returns, driver, order, None),
     ):
         with suppress(EstimationError):
             model = estimator().model
@@ -178,7 +186,7 @@ def _sample_products(squares: np.ndarray, order: int) -> np.ndarray:
     return products / len(windows)
 
 
-def solve(returns: np.ndarray, driver: Driver, order: int) -> ProcessEstimate:
+def by_prediction(returns: np.ndarray, driver: Driver, order: int) -> ProcessEstimate:
     """Estimate by the first root that is found from several starts, with a predictor of this order."""
     unit = float(np.mean(returns**2))
     scaled = returns / math.sqrt(unit)

@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from gridii.cogarch.models.base import BETA, ETA, PHI
-from gridii.cogarch.models.decay import Decay
+from gridii._checks import WITHIN_ONE
+from gridii.cogarch.models.base import BETA, ETA, PHI, ProcessParameter
+from gridii.cogarch.models.kernels import Decay
 from gridii.cogarch.models.noise import Events
-from gridii.cogarch.models.one_factor import DECAY_AXES, PHI_AXIS, OneFactor
-from gridii.cogarch.models.one_factor_step import RISE, step_with_reactions
+from gridii.cogarch.models.one_factor import DECAY_AXES, FALL, PHI_AXIS, RISE, OneFactor, step_with_reactions
+from gridii.engine.model import Axis
 from gridii.numerics.jit import inner
 from gridii.numerics.lanes import load
+from gridii.numerics.scales import LINEAR
 
 
 @inner
@@ -39,3 +41,40 @@ class Cogarch(OneFactor):
     @property
     def reactions(self) -> tuple[Any, ...]:
         return (self.phi,)
+
+
+_GAMMA_AXIS = Axis(
+    "gamma",
+    "how much more the variance reacts to falls than to rises",
+    "falls may count for less than the cube covers",
+    "falls may count for more than the cube covers",
+    WITHIN_ONE,
+    LINEAR,
+)
+
+
+@inner
+def _gjr_step(state: np.ndarray, constants: np.ndarray, decay: Decay, events: Events, i: int) -> Any:
+    return step_with_reactions(state, constants, decay, events, i, load(constants, RISE), load(constants, FALL))
+
+
+@dataclass(frozen=True)
+class Gjr(OneFactor):
+    """The COGARCH(1,1) in which a jump x multiplies σ² by 1 + φ(|x| − γx)². With γ > 0 falls count for more."""
+
+    name = "gjr"
+    title = "GJR-COGARCH"
+    parameters = BETA, ETA, PHI, ProcessParameter("gamma", "γ", 0, WITHIN_ONE, scale=LINEAR)
+    axes = DECAY_AXES, (PHI_AXIS,), (_GAMMA_AXIS,)
+    limits = OneFactor.limits | {"gamma": (-0.999, 0.999)}
+    statistics = ("gjr-garch",)
+    symmetric = False
+    step = staticmethod(_gjr_step)
+
+    gamma: Any
+
+    @property
+    def reactions(self) -> tuple[Any, ...]:
+        rise = self.phi * (1 - self.gamma) ** 2
+        fall = self.phi * (1 + self.gamma) ** 2
+        return rise, fall

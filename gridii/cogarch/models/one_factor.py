@@ -2,18 +2,131 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from gridii.cogarch.models import exponent
-from gridii.cogarch.models.base import Point, Process, Setup
+from gridii.cogarch.models.base import VARIANCE, Point, Process, Setup
 from gridii.cogarch.models.drivers import Driver
-from gridii.cogarch.models.noise import Noise
+from gridii.cogarch.models.kernels import Decay, decayed_share, kept_share
+from gridii.cogarch.models.noise import Events, Noise, jumps_of
 from gridii.engine.model import Axis
 from gridii.errors import ParameterError
+from gridii.numerics.lanes import fill, in_lanes, load, sqrt, store
+
+LARGEST_TAIL_INDEX = 100.0
+_MOST_NEWTON_STEPS = 50
+_LARGEST_EXPONENT = 600  # its exponential, and sums of those, still fit a float64
+
+
+def _integrate(function: Callable[[np.ndarray], np.ndarray], phi: ArrayLike, driver: Driver) -> np.ndarray:
+    """Work out ∫function(log(1 + φx²)) ν(dx), once for each distinct φ."""
+    squares, mass = driver.quadrature
+    if np.ndim(phi) == 0:
+        return function(np.log1p(np.multiply(phi, squares))) @ mass
+    distinct, where = np.unique(np.asarray(phi, float), return_inverse=True)
+    integrals = (function(np.log1p(distinct[:, None] * squares)) * mass).sum(axis=1)
+    return integrals[where].reshape(np.shape(phi))
+
+
+def psi(p: float, eta: ArrayLike, phi: ArrayLike, driver: Driver) -> np.ndarray:
+    """Evaluate the Laplace exponent Ψ(p) = −pη + ∫((1 + φx²)^p − 1) ν(dx).
+
+    Returns have a finite moment of order 2p when Ψ(p) < 0. For a whole p the binomial theorem gives it exactly.
+    """
+    eta = np.asarray(eta, float)
+    phi = np.asarray(phi, float)
+    if p == int(p):
+        return -p * eta + sum(math.comb(int(p), k) * phi**k * driver.jump_moment(k) for k in range(1, int(p) + 1))
+    return -p * eta + _integrate(lambda logs: np.expm1(p * logs), phi, driver)
+
+
+def log_growth(phi: ArrayLike, driver: Driver) -> np.ndarray:
+    """Work out the rate at which jumps raise log σ², which is ∫log(1 + φx²) ν(dx) = η − λ.
+
+    The process is strictly stationary when λ > 0.
+    """
+    return _integrate(lambda logs: logs, phi, driver)
+
+
+def jump_logs(phi: np.ndarray, drivers: list[Driver]) -> tuple[np.ndarray, np.ndarray]:
+    """Tabulate log(1 + φx²) on a quadrature rule for ν, for pairs of φ and driver.
+
+    It gives those logarithms and the rule's weights, each as (pair, jump size).
+    """
+    x, mass = np.array([driver.jump_measure(1 / 5) for driver in drivers]).transpose(1, 0, 2)
+    return np.log1p(phi[:, None] * x**2), mass
+
+
+def tail_index(eta: np.ndarray, logs: np.ndarray, mass: np.ndarray) -> np.ndarray:
+    """Solve Ψ(κ) = 0 for the tail index 2κ, from ``jump_logs``. Returns have the moments below this order alone.
+
+    It is capped at ``LARGEST_TAIL_INDEX``, and is 0 where the process is not stationary.
+    """
+    # log ∫(e^(p·logs) − 1)/p dν is convex and rises in p, so Newton's method from above descends to the root.
+    p = np.full(eta.shape, LARGEST_TAIL_INDEX / 2)
+    for _ in range(_MOST_NEWTON_STEPS):
+        grown = np.expm1(np.minimum(p[:, None] * logs, _LARGEST_EXPONENT))
+        total = np.vecdot(grown, mass)
+        slope = np.vecdot((grown + 1) * logs, mass) / total - 1 / p
+        step = np.log(total / (p * eta)) / np.maximum(slope, 1e-300)
+        previous = p
+        p = np.clip(p - step, p / 4, LARGEST_TAIL_INDEX / 2)
+        if np.all(np.abs(p - previous) < 1e-7):
+            break
+    return np.where(eta > np.vecdot(logs, mass), 2 * p, 0.0)
+
+
+FLOOR, RISE, FALL = range(3)  # rows of the constants: 1/η, then the reactions. A symmetric model has no row for falls
+_RATE = 0  # the number of the only decay rate
+
+
+def step_with_reactions(
+    state: np.ndarray, constants: np.ndarray, decay: Decay, events: Events, i: int, rise: Any, fall: Any
+) -> Any:
+    """Move σ² over interval i and give the interval's return, for these reactions to a rise and to a fall."""
+    variance = load(state, VARIANCE)
+    floor = load(constants, FLOOR)
+    total = decayed = 0.0
+    for j in jumps_of(events, i):
+        drop = (variance - floor) * decayed_share(decay, _RATE, events.gaps[j])
+        variance -= drop
+        jump = events.jumps[j]
+        decayed += drop
+        total += sqrt(variance) * jump
+        reaction = rise if jump > 0 else fall
+        variance *= 1 + reaction * (jump * jump)
+    drop = (variance - floor) * decayed_share(decay, _RATE, events.rests[i])
+    store(state, VARIANCE, variance - drop)
+    integrated_variance = (events.lengths[i] + decayed + drop) * floor
+    return total + sqrt(integrated_variance) * events.normals[i]
+
+
+@in_lanes(step_with_reactions)
+def _step_in_lanes(
+    state: np.ndarray, constants: np.ndarray, decay: Decay, events: Events, i: int, rise: Any, fall: Any
+) -> Any:
+    """Take the same step in terms of the excess of σ² over its floor, which needs fewer multiplications."""
+    floor = load(constants, FLOOR)
+    excess = load(state, VARIANCE) - floor
+    total = fill(state, 0.0)
+    decayed = fill(state, events.lengths[i])
+    for j in jumps_of(events, i):
+        variance = excess * kept_share(decay, _RATE, events.gaps[j]) + floor
+        jump = events.jumps[j]
+        total += sqrt(variance) * jump
+        decayed += (excess + floor) - variance
+        reaction = rise if jump > 0 else fall
+        excess = variance * (1.0 + reaction * (jump * jump)) - floor
+    kept = excess * kept_share(decay, _RATE, events.rests[i])
+    store(state, VARIANCE, kept + floor)
+    integrated_variance = (decayed + (excess - kept)) * floor
+    return total + sqrt(integrated_variance) * events.normals[i]
+
 
 _DECAY_TEXTS = (
     "rate at which the variance decays",
@@ -30,7 +143,7 @@ PHI_AXIS = Axis(
 _ORDERS = [2 ** (-k / 2) for k in range(14)]  # of the moments that ``forgetting_rate`` tries, down to 0.011
 
 
-_cached_log_growth = lru_cache(maxsize=8)(exponent.log_growth)  # one estimate asks for it several times
+_cached_log_growth = lru_cache(maxsize=8)(log_growth)  # one estimate asks for it several times
 
 
 def _mean(terms: list[Any]) -> Any:
@@ -57,14 +170,14 @@ class OneFactor(Process):
 
     def psi(self, p: float) -> Any:
         """Evaluate the Laplace exponent Ψ(p). Returns have a finite moment of order 2p when it is negative."""
-        return _mean([exponent.psi(p, self.eta, reaction, self.driver) for reaction in self.reactions])
+        return _mean([psi(p, self.eta, reaction, self.driver) for reaction in self.reactions])
 
     @property
     def growth(self) -> Any:
         """The rate at which jumps raise log σ², ∫log(1 + r·x²) ν(dx)."""
         is_single = all(isinstance(reaction, float) for reaction in self.reactions)
-        log_growth = _cached_log_growth if is_single else exponent.log_growth
-        return _mean([log_growth(reaction, self.driver) for reaction in self.reactions])
+        growth = _cached_log_growth if is_single else log_growth
+        return _mean([growth(reaction, self.driver) for reaction in self.reactions])
 
     @property
     def lam(self) -> Any:
@@ -100,7 +213,7 @@ class OneFactor(Process):
         return np.array([[self.psi(1)]])
 
     def quantities(self, delta: float, drivers: list[Driver]) -> dict[str, np.ndarray]:
-        sides = [exponent.jump_logs(reaction, drivers) for reaction in self.reactions]
+        sides = [jump_logs(reaction, drivers) for reaction in self.reactions]
         logs, mass = (np.hstack(parts) for parts in zip(*sides, strict=True))
         mass = mass / len(sides)
         decay = np.maximum(-self.psi(1), 0)
@@ -110,7 +223,7 @@ class OneFactor(Process):
                 "half_life": math.log(2) * delta / decay,
                 "typical_half_life": math.log(2) * delta / lam,
                 "long_run_volatility": np.sqrt(self.beta / decay / delta),
-                "tail_index": exponent.tail_index(self.eta, logs, mass),
+                "tail_index": tail_index(self.eta, logs, mass),
             }
 
     @classmethod

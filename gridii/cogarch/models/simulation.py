@@ -11,9 +11,8 @@ from gridii._times import as_times, lengths_between
 from gridii.cogarch.models.base import Process
 from gridii.cogarch.models.drivers import Driver, VarianceGamma
 from gridii.cogarch.models.kernels import SAMPLE_STREAM, one_lane, path_kernel, restart_kernel
-from gridii.cogarch.models.noise import BLOCK, noise_of
+from gridii.cogarch.models.noise import BLOCK, noise_of, timed_events, timeline
 from gridii.cogarch.models.registry import DEFAULT_MODEL, make_model
-from gridii.cogarch.models.timed_noise import timed_events, timeline
 from gridii.errors import DataError, ParameterError
 
 _JUMPS_IN_SHORT = 6.0  # that are drawn in an interval at the lowest decile of unequal lengths

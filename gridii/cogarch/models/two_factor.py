@@ -8,9 +8,8 @@ import numpy as np
 
 from gridii._checks import FINITE, NOT_NEGATIVE, SHARE, Range
 from gridii.cogarch.models.base import BETA, ETA, PHI, VARIANCE, Point, Process, ProcessParameter, Setting, Setup
-from gridii.cogarch.models.decay import Decay, decayed_share
 from gridii.cogarch.models.drivers import Driver
-from gridii.cogarch.models.kernels import MODEL_STREAM, one_lane, path_kernel
+from gridii.cogarch.models.kernels import MODEL_STREAM, Decay, decayed_share, one_lane, path_kernel
 from gridii.cogarch.models.noise import BLOCK, KickedEvents, Noise, jumps_of, noise_of
 from gridii.engine.model import Axis, BoundarySubmodels
 from gridii.errors import ParameterError

@@ -8,10 +8,8 @@ The ``timed`` files do the same over any lengths, for one sample and for the pat
 
 from gridii.cogarch.models.base import Process
 from gridii.cogarch.statistics.autoregression import LeastSquares, YuleWalker
-from gridii.cogarch.statistics.filtered import FilterStatistic
-from gridii.cogarch.statistics.garch import Garch
-from gridii.cogarch.statistics.gjr_garch import GjrGarch
-from gridii.cogarch.statistics.statistic import LaneStatistic
+from gridii.cogarch.statistics.filtered import FilterStatistic, LaneStatistic
+from gridii.cogarch.statistics.garch import Garch, GjrGarch
 from gridii.cogarch.statistics.two_factor_garch import TwoFactorGarch
 
 FILTER_STATISTICS: dict[str, type[FilterStatistic]] = {kind.name: kind for kind in (Garch, GjrGarch, TwoFactorGarch)}

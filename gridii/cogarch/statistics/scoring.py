@@ -4,16 +4,69 @@ A filter's pass over the data gathers a ``Score`` with the helpers here, and ``s
 """
 
 import math
+from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
 from numba.extending import overload
 
-from gridii.cogarch.statistics import log_sums
-from gridii.cogarch.statistics.log_sums import add_log, no_logs, store_logs
-from gridii.numerics.jit import INNER_OPTIONS, inner
-from gridii.numerics.lanes import load, plus, products, store, times
+from gridii.numerics.jit import INNER_OPTIONS, inner, jit_in_place, pasted
+from gridii.numerics.lanes import (
+    NARROW,
+    exponent_sum,
+    fill,
+    in_lanes,
+    load,
+    mantissa,
+    plus,
+    plus_exponent,
+    products,
+    store,
+    times,
+)
+from gridii.numerics.linear import solve_symmetric
+
+LOG_ROWS = 2  # that a stored sum takes: the fraction and the power of two
+_LARGEST_FRACTION = 1e100  # any variance times this still fits a float64
+
+
+@inner
+def no_logs(like: np.ndarray) -> tuple:
+    """Start an empty sum, with lanes like those of ``like``."""
+    return fill(like, 1.0), fill(like, 0.0), 0
+
+
+def add_log(logs: tuple, factor: Any) -> tuple:
+    """Add log(factor) to a sum. In float64 the product is split only now and then, and in lanes each time."""
+    fraction, powers, splits = logs
+    grown = fraction * factor
+    if 1 / _LARGEST_FRACTION < grown < _LARGEST_FRACTION:
+        return grown, powers, splits
+    return mantissa(grown), plus_exponent(powers, grown), splits + 1
+
+
+@in_lanes(add_log)
+def _add_log_in_lanes(logs: tuple, factor: Any) -> tuple:
+    fraction, powers, splits = logs
+    grown = fraction * factor
+    return mantissa(grown), plus_exponent(powers, grown), splits + 1
+
+
+@inner
+def store_logs(out: np.ndarray, row: int, logs: tuple) -> None:
+    """Store a sum in the ``LOG_ROWS`` rows from ``row`` on."""
+    fraction, powers, splits = logs
+    store(out, row, fraction)
+    store(out, row + 1, exponent_sum(powers, splits))
+
+
+@inner
+def log_sum(stored: np.ndarray, row: int, lane: int) -> float:
+    """Read one lane of a stored sum, in float64."""
+    return math.log(np.float64(stored[row, lane])) + math.log(2) * stored[row + 1, lane]
+
 
 DEGREES = 6.0  # ν, the degrees of freedom: about what daily shocks have
 CAP = 100.0  # a filter takes a squared return as at most this many h, so that one wild return cannot lift h for long
@@ -33,8 +86,8 @@ class Score(NamedTuple):
 
 # The first rows of each part of a stored score. The information follows the gradient.
 SCALES = 0
-TOTALS = log_sums.ROWS
-GRADIENT = 2 * log_sums.ROWS
+TOTALS = LOG_ROWS
+GRADIENT = 2 * LOG_ROWS
 
 
 def score_rows(unknowns: int) -> int:
@@ -90,6 +143,172 @@ def store_score(out: np.ndarray, score: Score, factors: tuple) -> None:
 
 def store_sums(out: np.ndarray, loss: float, gradient: np.ndarray, information: np.ndarray) -> None:
     """Store one sample's score that was worked out elsewhere, with −2 times its log quasi-likelihood as ``loss``."""
-    out[SCALES : SCALES + log_sums.ROWS, 0] = 1, 0
-    out[TOTALS : TOTALS + log_sums.ROWS, 0] = 1, loss / (DEGREES + 1) / math.log(2)
+    out[SCALES : SCALES + LOG_ROWS, 0] = 1, 0
+    out[TOTALS : TOTALS + LOG_ROWS, 0] = 1, loss / (DEGREES + 1) / math.log(2)
     out[GRADIENT:, 0] = *gradient, *information[np.tril_indices(len(gradient))]
+
+
+_INFORMATION = DEGREES / (DEGREES + 3) / 2  # on log h, in one Student-t return
+_CONVERGED = 0.01  # the squared length, in standard errors, of the step that ends the search
+_LARGEST_FALL = 0.8  # relative, in one step; a fall of 1 would reach zero
+_LARGEST_RISE = 3.0
+_MOST_PASSES = 40  # a fit takes 3 to 8, unless the sample has no clustering
+_LEAST_SHARE = 0.02  # of a step: after six halvings only rounding is left to gain
+
+# How an unknown is searched. The steps of the first two are relative changes, applied linearly: the likelihood's ridge
+# is straight in a filter's weights, and curved in their logarithms.
+POSITIVE, ODDS, SIGNED = range(3)  # the filter reads ODDS x as the rate x/(1 + x)
+
+
+class Unknown(NamedTuple):
+    """One unknown of a filter: how it is searched, and a weak normal penalty on it.
+
+    The penalty is on its logarithm, unless it is SIGNED. It keeps the fit of a short or barely clustered sample off the
+    boundary, where the statistic would be far from normal. The cube sees the same penalty, so it biases nothing.
+    """
+
+    kind: int
+    typical: float  # where the penalty is centred, and the search starts
+    deviation: float  # the penalty's standard deviation
+    firmness: float = 0.0  # a further precision for each return, which makes a pull that no sample outgrows
+
+
+_KIND, _TYPICAL, _DEVIATION, _FIRMNESS = range(4)  # the fields of ``Unknown``, as the columns of an array
+_LOSS, _SHARE, _DONE = range(3)  # rows of a search's status; the share is that of the step, at the trial point
+
+
+@pasted
+def _scoring_system(
+    unknowns: np.ndarray, n: int, sums: np.ndarray, trial: np.ndarray, lane: int, workspace: tuple
+) -> float:
+    """Set up the equations information·step = gradient at one lane's trial point, and give the loss there.
+
+    The loss is −2 times the penalised log quasi-likelihood, up to a constant. ``slopes`` turn the score's derivatives,
+    which are in the weights that the filter reads, into derivatives in the step.
+    """
+    system, slopes, gradient, _ = workspace
+    count = len(unknowns)
+    loss = (DEGREES + 1) * log_sum(sums, TOTALS, lane) - DEGREES * log_sum(sums, SCALES, lane)
+    row = GRADIENT + count
+    for k in range(count):
+        x = trial[k, lane]
+        kind = unknowns[k, _KIND]
+        deviation = unknowns[k, _DEVIATION]
+        precision = 1 / (deviation * deviation) + n * unknowns[k, _FIRMNESS]
+        if kind == SIGNED:
+            gap = x - unknowns[k, _TYPICAL]
+            slopes[k] = 1.0
+        else:
+            gap = math.log(x / unknowns[k, _TYPICAL])
+            slopes[k] = x if kind == POSITIVE else x / ((1 + x) * (1 + x))
+        gradient[k] = system[k, count] = slopes[k] * sums[GRADIENT + k, lane] / 2 - precision * gap
+        loss += precision * gap * gap
+        for other in range(k + 1):
+            penalty = precision if other == k else 0.0
+            system[other, k] = _INFORMATION * slopes[k] * slopes[other] * sums[row, lane] + penalty
+            row += 1
+    return loss
+
+
+@jit_in_place
+def _advance(unknowns: np.ndarray, n: int, sums: np.ndarray, state: tuple, workspace: tuple, point: np.ndarray) -> int:
+    """Set each lane's next trial point, given the stored score at this one, and count the lanes that go on.
+
+    A trial that lowers the loss becomes the best point, and the next is a whole scoring step from it. After any other
+    trial the last step is halved.
+    """
+    status, trial, best, steps = state
+    system, _, gradient, step = workspace
+    searching = 0
+    for lane in range(status.shape[1]):
+        if status[_DONE, lane]:
+            continue
+        loss = _scoring_system(unknowns, n, sums, trial, lane, workspace)
+        solve_symmetric(system, step)
+        squared_length = 0.0
+        overshoot = 1.0  # how many times too long the step is
+        for k in range(len(unknowns)):
+            squared_length += gradient[k] * step[k]
+            overshoot = max(overshoot, -step[k] / _LARGEST_FALL, step[k] / _LARGEST_RISE)
+        better = loss < status[_LOSS, lane]
+        if better:
+            status[_LOSS, lane] = loss
+            status[_SHARE, lane] = 1.0
+            status[_DONE, lane] = squared_length < _CONVERGED
+        else:
+            status[_SHARE, lane] /= 2
+            status[_DONE, lane] = status[_SHARE, lane] < _LEAST_SHARE
+        for k in range(len(unknowns)):
+            if better:
+                best[k, lane] = trial[k, lane]
+                steps[k, lane] = step[k] / overshoot
+            move = status[_SHARE, lane] * steps[k, lane]
+            kind = unknowns[k, _KIND]
+            x = best[k, lane] + move if kind == SIGNED else best[k, lane] * (1 + move)
+            trial[k, lane] = x
+            point[k, lane] = x / (1 + x) if kind == ODDS else x
+        searching += not status[_DONE, lane]
+    return searching
+
+
+@cache
+def _start(unknowns: tuple[Unknown, ...], lanes: int) -> tuple[np.ndarray, ...]:
+    """Give the unknowns as an array, the first point, the first status, and the first trial, best point and step."""
+    table = np.array(unknowns)
+    typical = np.tile(table[:, _TYPICAL, None], lanes)
+    point = np.where(table[:, _KIND, None] == ODDS, typical / (1 + typical), typical)
+    status = np.zeros((3, lanes))
+    status[_LOSS] = np.inf
+    return table, point, status, np.array([typical, typical, np.zeros_like(typical)])
+
+
+@jit_in_place
+def _swap_lanes(array: np.ndarray, these: np.ndarray, those: np.ndarray) -> None:
+    for row in range(len(array)):
+        for k in range(len(these)):
+            array[row, these[k]], array[row, those[k]] = array[row, those[k]], array[row, these[k]]
+
+
+def _gather(going: np.ndarray, arrays: tuple[np.ndarray, ...]) -> int:
+    """Bring the lanes that go on into the half that has more of them, and give that half's number."""
+    half = int(going[NARROW:].sum() > going[:NARROW].sum())
+    inside = np.arange(len(going)) // NARROW == half
+    strays = np.flatnonzero(going & ~inside).astype(np.uint64)
+    free = np.flatnonzero(inside & ~going).astype(np.uint64)
+    for array in arrays:
+        _swap_lanes(array, strays, free)
+    return half
+
+
+def search(
+    unknowns: tuple[Unknown, ...], n: int, score_pass: Callable[..., None], arrays: tuple, used: int = 1
+) -> np.ndarray:
+    """Fit a filter in the first ``used`` lanes, and leave its weights in the first rows of ``point``.
+
+    ``arrays`` are the pass's values, squares or None, point and sums. A pass takes half of the lanes at a time, so the
+    searches are gathered in one half as soon as they fit there. Returns the column that each lane has then.
+    """
+    values, _, point, sums = arrays
+    count = len(unknowns)
+    lanes = point.shape[1]
+    table, first_point, first_status, first_places = _start(unknowns, lanes)
+    point[:count] = first_point
+    status = first_status.copy()
+    status[_DONE, used:] = True
+    state = status, *first_places.copy()
+    workspace = np.empty((count, count + 1)), *np.empty((3, count))
+    columns = np.arange(lanes, dtype=float)[None]  # a float row like the state's, so that one kernel swaps both
+    parts = [arrays]
+    if lanes > 1:
+        halves = (slice(first, first + NARROW) for first in range(0, used, NARROW))
+        parts = [(values[:, half], None, point[:, half], sums[:, half]) for half in halves]
+    for _ in range(_MOST_PASSES):
+        for part in parts:
+            score_pass(*part)
+        searching = _advance(table, n, sums, state, workspace, point)
+        if not searching:
+            break
+        if len(parts) > 1 and searching <= NARROW:
+            fuller_half = _gather(status[_DONE] == 0, (values, point, columns, *state))
+            parts = [parts[fuller_half]]
+    return columns[0].astype(int)

@@ -12,12 +12,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridii.cogarch.statistics.filtered import FilterFit, FilterStatistic
-from gridii.cogarch.statistics.garch import Garch
-from gridii.cogarch.statistics.recursion import Recursion
-from gridii.cogarch.statistics.residuals import SignSums, SizeSums, add_sign, add_size, no_signs, no_sizes, store_all
-from gridii.cogarch.statistics.scoring import CAP, add_return, no_score, proxy_or, store_score
-from gridii.cogarch.statistics.search import ODDS, POSITIVE, SIGNED, Unknown
-from gridii.cogarch.statistics.timed_filter import LEAST_SHARE, SLOWNESS, Weights
+from gridii.cogarch.statistics.garch import Garch, SignSums, SizeSums, add_sign, add_size, no_signs, no_sizes, store_all
+from gridii.cogarch.statistics.recursion import LEAST_SHARE, SLOWNESS, Recursion, Weights
+from gridii.cogarch.statistics.scoring import (
+    CAP,
+    ODDS,
+    POSITIVE,
+    SIGNED,
+    Unknown,
+    add_return,
+    no_score,
+    proxy_or,
+    store_score,
+)
 from gridii.numerics.jit import inner, jit, jit_in_place
 from gridii.numerics.lanes import fill, if_less, least, load, sqrt
 

@@ -6,11 +6,9 @@ import pytest
 from scipy import optimize
 
 import gridii
-from gridii.cogarch.classical import exact_binding, prediction
-from gridii.cogarch.classical import method_of_moments as moments
+from gridii.cogarch.classical import estimators, prediction
+from gridii.cogarch.classical.asymptotics import binding, square_moments, transfer_matrices, variance_moments
 from gridii.cogarch.models.cogarch import Cogarch
-from gridii.cogarch.models.squares import square_moments, transfer_matrices, variance_moments
-from gridii.cogarch.paper.asymptotics import binding
 
 MODELS = [
     Cogarch(0.04, 0.053, 0.038, driver=gridii.VarianceGamma(1)),
@@ -34,10 +32,10 @@ def estimate(returns, method, driver=LIGHT.driver, **options):
 @pytest.mark.parametrize("model", MODELS)
 def test_exact_moments_in_give_theta_out(model):
     np.testing.assert_allclose(
-        theta(moments.from_moments(*square_moments(model, 30), model.driver)), theta(model), rtol=1e-9
+        theta(estimators.from_moments(*square_moments(model, 30), model.driver)), theta(model), rtol=1e-9
     )
     for weight in None, "identity", "optimal":
-        found, _ = exact_binding.from_statistic(binding(model, 30), model.driver, weight)
+        found, _ = estimators.from_statistic(binding(model, 30), model.driver, weight)
         np.testing.assert_allclose(theta(found), theta(model), rtol=1e-3)
     start = Cogarch(model.beta * 1.3, model.eta * 1.1, model.phi * 0.9, driver=model.driver)
     np.testing.assert_allclose(

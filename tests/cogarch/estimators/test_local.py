@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import gridii
-from gridii.cogarch.local import search
+from gridii.cogarch import local
 from tests.support import THETA, assert_within_errors, thinned
 
 DRIVER = gridii.VarianceGamma(1.0)
@@ -59,9 +59,9 @@ def test_what_no_cube_serves_is_simulated(truth, process, options):
 
 def test_at_equal_spacing_it_agrees_with_the_cube(returns):
     cube = gridii.estimate(returns, driver=DRIVER)
-    local = gridii.estimate(returns, driver=DRIVER, method="local")
-    assert errors_of(local, cube.params).abs().max() < 1
-    assert ((local.conf_int(0.68) - cube.conf_int(0.68)).abs().max(axis=1) < cube.std_err).all()
+    simulated = gridii.estimate(returns, driver=DRIVER, method="local")
+    assert errors_of(simulated, cube.params).abs().max() < 1
+    assert ((simulated.conf_int(0.68) - cube.conf_int(0.68)).abs().max(axis=1) < cube.std_err).all()
 
 
 def test_equal_times_take_the_cube(returns):
@@ -100,7 +100,7 @@ def test_a_sample_without_clustering_is_said_not_to_pin_the_answer_down():
 
 
 def test_a_search_that_is_cut_short_says_so(monkeypatch):
-    monkeypatch.setattr(search, "MOST_ROUNDS", 1)
+    monkeypatch.setattr(local, "MOST_ROUNDS", 1)
     returns, times = thinned(2000, seed=1, tick=0.1, chance=0.1)
     with pytest.warns(gridii.IdentificationWarning, match="had not settled"):
         gridii.estimate(returns, times=times)
@@ -161,7 +161,7 @@ def test_rolling_windows_keep_their_own_times(timed_fit):
 
 def test_only_a_slow_simulation_shows_its_progress(returns, monkeypatch, capsys):
     for seconds, progress in (time.time(), True), (0, False), (0, True):
-        monkeypatch.setattr(search, "_SLOW", seconds)
+        monkeypatch.setattr(local, "_SLOW", seconds)
         gridii.estimate(returns[:500], method="local", driver=DRIVER, progress=progress)
         assert ("Simulating" in capsys.readouterr().err) == (progress and not seconds)
 

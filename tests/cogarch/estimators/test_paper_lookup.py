@@ -3,7 +3,7 @@ import pytest
 from scipy import linalg, optimize, stats
 
 import gridii
-from gridii.cogarch.paper.intervals import NodeLaws, node_weights
+from gridii.cogarch.classical.paper import NodeLaws, node_weights
 from gridii.cogarch.statistics.autoregression import YuleWalker
 from gridii.results.fit import filtered_sample_of
 from tests.support import SPEC, THETA, assert_within_errors

@@ -7,12 +7,9 @@ import numpy as np
 import pytest
 
 import gridii
-from gridii.cogarch.kernel.groups import draw_path, make_groups
-from gridii.cogarch.kernel.nodes import simulate_nodes
-from gridii.cogarch.models.cogarch import Cogarch
-from gridii.cogarch.models.decay import PIECES, decay_series
-from gridii.cogarch.models.gjr import Gjr
-from gridii.cogarch.models.kernels import CUBE_STREAM
+from gridii.cogarch.kernel import draw_path, make_groups, simulate_nodes
+from gridii.cogarch.models.cogarch import Cogarch, Gjr
+from gridii.cogarch.models.kernels import CUBE_STREAM, PIECES, decay_series
 from gridii.cogarch.models.noise import BLOCK, noise_of
 from gridii.cogarch.models.simulation import sample_path
 from gridii.cogarch.models.two_factor import TwoFactor
@@ -140,7 +137,7 @@ CODE = """
 import sys, numpy as np, gridii
 from gridii.numerics.lanes import WIDTH
 from gridii.cogarch.statistics import Garch, YuleWalker
-from gridii.cogarch.kernel.nodes import simulate_nodes
+from gridii.cogarch.kernel import simulate_nodes
 from gridii.cogarch.models.cogarch import Cogarch
 eta, phi = np.linspace(0.05, 0.3, 11), np.full(11, 0.04)
 nodes = [700], Cogarch.batch(beta=1, eta=eta, phi=phi, driver=gridii.VarianceGamma()), 1, range(30)
@@ -165,5 +162,5 @@ def test_a_processor_without_avx512_gives_the_same_numbers(tmp_path, monkeypatch
 
 
 def test_what_a_worker_simulates_with_loads_no_pandas():
-    code = "import sys, gridii.cogarch.family, gridii.cogarch.kernel.nodes; assert 'pandas' not in sys.modules"
+    code = "import sys, gridii.cogarch.family, gridii.cogarch.kernel; assert 'pandas' not in sys.modules"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, timeout=300).returncode == 0

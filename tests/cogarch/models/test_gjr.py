@@ -6,7 +6,7 @@ import pytest
 from scipy import integrate
 
 import gridii
-from gridii.cogarch.models.gjr import Gjr
+from gridii.cogarch.models.cogarch import Gjr
 from gridii.results.quantities import quantities_at
 from scripts.other_processes import euler
 from tests.support import ROOT, assert_within_errors

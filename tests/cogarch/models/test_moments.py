@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from scipy import integrate
 
 import gridii
+from gridii.cogarch.classical.asymptotics import square_moments, transfer_matrices, variance_moments
 from gridii.cogarch.models.cogarch import Cogarch
-from gridii.cogarch.models.squares import square_moments, transfer_matrices, variance_moments
 from gridii.results.quantities import quantities_at
 
 KINDS = [gridii.VarianceGamma, gridii.CompoundPoisson, gridii.NormalInverseGaussian]

@@ -3,10 +3,10 @@ import pytest
 from scipy import stats
 
 import gridii
+from gridii.cogarch.classical.asymptotics import square_moments
 from gridii.cogarch.models.cogarch import Cogarch
 from gridii.cogarch.models.noise import BLOCK
 from gridii.cogarch.models.simulation import interval_outcomes
-from gridii.cogarch.models.squares import square_moments
 from scripts.other_processes import euler
 from tests.support import THETA, assert_within_errors
 

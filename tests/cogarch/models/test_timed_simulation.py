@@ -7,9 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gridii
-from gridii.cogarch.models import timed_noise
-from gridii.cogarch.models.noise import noise_of
-from gridii.cogarch.models.timed_noise import timed_events, timeline
+from gridii.cogarch.models.noise import _uniforms, noise_of, timed_events, timeline
 from tests.support import THETA, assert_within_errors
 
 LENGTHS = np.array([0.1, 0.5, 3.4])
@@ -95,6 +93,6 @@ def test_bad_times_are_refused(options, cause):
 
 @pytest.mark.parametrize("precision", [np.float32, np.float64])
 def test_uniforms_from_raw_words_are_numpys(precision):
-    found = timed_noise._uniforms(np.random.default_rng(1), 501, precision)
+    found = _uniforms(np.random.default_rng(1), 501, precision)
     assert found.dtype == precision
     np.testing.assert_array_equal(found, 1 - np.random.default_rng(1).random((2, 501), precision))

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from scipy import linalg, optimize
 
 import gridii
+from gridii.cogarch.classical.asymptotics import binding, statistic_covariance
+from gridii.cogarch.classical.paper import Candidates, distances
 from gridii.cogarch.models.cogarch import Cogarch
-from gridii.cogarch.paper.asymptotics import binding, statistic_covariance
-from gridii.cogarch.paper.distance import Candidates, distances
 from gridii.cogarch.statistics.autoregression import LeastSquares, YuleWalker
 from gridii.numerics.lanes import WIDTH, empty_lanes
 

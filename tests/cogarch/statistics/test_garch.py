@@ -7,8 +7,7 @@ import pytest
 from scipy import optimize
 
 import gridii
-from gridii.cogarch.statistics.garch import Garch
-from gridii.cogarch.statistics.gjr_garch import GjrGarch
+from gridii.cogarch.statistics.garch import Garch, GjrGarch
 from gridii.numerics.lanes import WIDTH, empty_lanes
 
 POINTS = [(0.053, 0.038, 1), (0.182, 0.181, 3), (0.95, 1.1, 3), (0.4, 0.2, 0.4)]

@@ -4,13 +4,12 @@ import numpy as np
 import pytest
 
 import gridii
-from gridii.cogarch.kernel.timed import simulate_at_times
+from gridii.cogarch.kernel import simulate_at_times
 from gridii.cogarch.models.cogarch import Cogarch
 from gridii.cogarch.models.registry import MODELS
 from gridii.cogarch.statistics import filter_statistic
-from gridii.cogarch.statistics.timed_filter import Weights, spans_of, timed_states
-from gridii.cogarch.statistics.timed_fit import TimedFitter
-from gridii.cogarch.statistics.timed_scores import TimedScores
+from gridii.cogarch.statistics.recursion import Weights, spans_of, timed_states
+from gridii.cogarch.statistics.timed_fit import TimedFitter, TimedScores
 from gridii.numerics.lanes import NARROW, WIDTH
 from tests.support import THETA, assert_within_errors, thinned
 

@@ -11,7 +11,7 @@ import xarray
 import zarr
 
 import gridii
-from gridii.cogarch.kernel import nodes
+from gridii.cogarch import kernel
 from gridii.engine.builder import cost, tasks
 from gridii.engine.builder.cluster import connected
 from gridii.engine.builder.recheck import TOLERANCE, gaps, recheck
@@ -88,8 +88,8 @@ def test_a_grown_cube_equals_one_built_at_once_and_costs_only_the_new_paths(buil
     small = build(spec | {"paths": 25}, "small")
     whole = build(spec, "whole")
     simulated = set()
-    simulate = nodes.simulate_nodes
-    monkeypatch.setattr(nodes, "simulate_nodes", lambda *given: simulated.update(given[4]) or simulate(*given))
+    simulate = kernel.simulate_nodes
+    monkeypatch.setattr(kernel, "simulate_nodes", lambda *given: simulated.update(given[4]) or simulate(*given))
     grown = build(spec, "grown", extend=small)
     assert simulated == set(range(25, 60))
     xarray.testing.assert_allclose(grown.dataset, whole.dataset, rtol=6e-5, atol=1e-7)

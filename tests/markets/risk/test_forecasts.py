@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 
 import gridii
-from gridii.cogarch.models.cogarch import Cogarch
-from gridii.cogarch.models.gjr import Gjr
+from gridii.cogarch.models.cogarch import Cogarch, Gjr
 from gridii.cogarch.models.simulation import seeded_path
 from tests.support import assert_within_errors, fit_of
 

@@ -1,6 +1,8 @@
 """Simulating one path of noise through a group of ``WIDTH`` nodes at once, in float32."""
 
 import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
@@ -8,10 +10,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridii.cogarch.models.base import Process
-from gridii.cogarch.models.decay import Decay, decay_series, lane_decay
-from gridii.cogarch.models.noise import BLOCK, Events, KickedEvents, Noise
+from gridii.cogarch.models.kernels import CUBE_STREAM, LOCAL_STREAM, Decay, decay_series, lane_decay
+from gridii.cogarch.models.noise import (
+    BLOCK,
+    Events,
+    KickedEvents,
+    Noise,
+    needed_rate,
+    noise_of,
+    timed_events,
+    timeline,
+)
+from gridii.cogarch.statistics.filtered import LaneStatistic
+from gridii.cogarch.statistics.timed_fit import TimedScores
 from gridii.numerics.jit import jit_in_place
-from gridii.numerics.lanes import WIDTH, empty_lanes, if_less, load, store
+from gridii.numerics.lanes import NARROW, WIDTH, empty_lanes, if_less, load, store
+from gridii.numerics.threads import map_in_threads
 
 _SHORT_BURN_IN = 3000  # among shorter burn-ins, differences cost little beside the path itself
 _BURN_IN_WEIGHT = 2  # against a parameter's, in deciding which nodes are alike
@@ -143,3 +157,94 @@ def make_groups(models: Process, noise: Noise, burn_ins: np.ndarray) -> list[Gro
         )
         groups.append(Group(nodes, type(models).step, group_setup, int(starts[nodes].min())))
     return groups
+
+
+@jit_in_place
+def _put_lanes(values: np.ndarray, nodes: np.ndarray, out: np.ndarray) -> None:
+    """Copy the first lanes of ``values`` (length, entry, lane) to their ``nodes`` in ``out`` (length, entry, node)."""
+    for i in range(len(values)):
+        for entry in range(values.shape[1]):
+            for lane in range(len(nodes)):
+                out[i, entry, np.uint64(nodes[lane])] = values[i, entry, lane]
+
+
+def simulate_nodes(
+    statistic: LaneStatistic, lengths: Sequence[int], nodes: Process, seed: int, paths: range, delta: float = 1.0
+) -> Iterator[np.ndarray]:
+    """Yield each path's statistic (length, entry, node) at a row of stationary processes, in one array that is reused.
+
+    It is at β = 1 and spacing ``delta``. ``lengths`` ascend, and each shorter sample is the start of the longest. A
+    node's result does not depend on the other nodes given.
+    """
+    nodes = nodes.at_spacing(delta)
+    noise = nodes.noise
+    burn_ins = nodes.burn_in
+    groups = make_groups(nodes, noise, burn_ins)
+    ns = np.array(lengths)
+    returns = empty_lanes(ns[-1])
+    found = np.empty((len(ns), len(statistic.labels), len(burn_ins)))
+    start = min(group.start for group in groups)
+    for k in paths:
+        path = draw_path(noise, seed, (CUBE_STREAM, k), start, ns[-1])
+        for group in groups:
+            group.simulate(path, returns)
+            if delta != 1:
+                returns *= np.float32(delta)  # β = 1 at spacing Δ is β = Δ² at spacing 1
+            _put_lanes(statistic.of_lanes(returns, ns, len(group.nodes)), group.nodes, found)
+        yield found
+
+
+_SEED = 1
+_LONGEST_BURN_IN = 2  # times the sample's own duration, unless that is short
+_SHORT = 2500
+_MOST_JUMPS = 6.0  # in an interval at the lower quartile of the lengths
+
+
+def _rate(batches: list[Process], lengths: np.ndarray) -> float:
+    """The jumps to draw per unit of time: as many as the lightest driver needs, but only a few in a short interval.
+
+    The others become Brownian noise, which takes under 0.01 from the kurtosis of a return over that interval.
+    """
+    needed = max(needed_rate(batch.driver) for batch in batches)
+    return min(needed, _MOST_JUMPS / min(float(np.quantile(lengths, 0.25)), 1))
+
+
+def simulate_at_times(
+    statistic: TimedScores, lengths: np.ndarray, batches: list[Process], paths: int, on_path: Callable[[], object]
+) -> np.ndarray:
+    """Give the statistic at β = 1 as (entry, path, node), for the first ``paths``, and call ``on_path`` after each.
+
+    Each batch is a row of stationary processes with one driver, and the drivers differ in their shape alone. All nodes
+    share each path's noise.
+    """
+    kicks = max(batch.kicks for batch in batches)
+    rate = _rate(batches, lengths)
+    noises = [noise_of(batch.driver, kicks, rate) for batch in batches]
+    longest = _LONGEST_BURN_IN * max(int(lengths.sum()), _SHORT)
+    groups = [
+        make_groups(batch, noise, np.minimum(batch.burn_in, longest))
+        for batch, noise in zip(batches, noises, strict=True)
+    ]
+    line = timeline(lengths, -min(group.start for own in groups for group in own), kicks)
+    is_narrow = all(len(group.nodes) <= NARROW for own in groups for group in own)  # as with AVX-512
+
+    def sums_of_path(path: int) -> list[np.ndarray]:
+        returns = empty_lanes(len(lengths))[:, : NARROW if is_narrow else WIDTH]
+        all_events = timed_events(noises, _SEED, (LOCAL_STREAM, path), line, np.float32)
+        sums = []
+        for own, events in zip(groups, all_events, strict=True):
+            for group in own:
+                group.simulate(NoisePath(line.burn_in, events), returns)
+                sums.append(statistic.sums_of_lanes(returns)[:, : len(group.nodes)])
+        return sums
+
+    found = []
+    with closing(map_in_threads(sums_of_path, range(paths))) as by_path:
+        for sums in by_path:
+            found += sums
+            on_path()
+    counts = [sum(len(group.nodes) for group in own) for own in groups]
+    offsets = np.cumsum([0, *counts[:-1]])
+    order = np.concatenate([group.nodes + offset for own, offset in zip(groups, offsets, strict=True) for group in own])
+    entries = statistic.entries(np.hstack(found))
+    return entries.reshape(len(entries), -1, len(order))[..., order.argsort()]
