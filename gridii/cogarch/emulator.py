@@ -1,4 +1,4 @@
-"""The likelihood of the sample's statistic between a region's nodes, from the paths that were simulated there.
+"""The ellipse in which one round of a local simulation lays its nodes, and the likelihood between them.
 
 The statistic is taken as normal. Its mean is a quadratic in the point. The Cholesky factor of its precision is linear,
 with its diagonal in logarithms. All nodes share their noise, so both are smooth however few the paths are.
@@ -29,8 +29,12 @@ _LEAST_MOMENT = 0.15  # a tail index of 0.3; with heavier tails the variance of 
 # The fourth moments of the jumps of the drivers at the limits, which are variance gamma's at C = 0.02 and 50.
 _HEAVIEST_DRIVER = 150.0
 _LIGHTEST_DRIVER = 0.06
+_RIDGE = 1e-6  # keeps a fit regular where the limits press the nodes into a plane
 _SURE_MARGIN = 10.0  # stands for a margin that is infinite
 _PULLS = 0.8 ** np.arange(30)  # the shares of its way from the centre at which a node is tried
+
+
+_pairs = cache(np.triu_indices)
 
 
 def free_axes(family: ProcessFamily) -> slice:
@@ -59,6 +63,11 @@ def margins(family: ProcessFamily, points: np.ndarray) -> np.ndarray:
     """For points (axis, count) of one shape, a smooth value that is positive where the tails can be simulated."""
     margin = family.kind.margin(family.point(points), family.driver_at(points[:, 0]), _LEAST_MOMENT)
     return np.broadcast_to(np.minimum(margin, _SURE_MARGIN), points.shape[1:])
+
+
+def tabulated(family: ProcessFamily, points: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The model's slow, smooth terms at points (axis, count) of one shape."""
+    return family.kind.tabulated(family.point(points), family.driver_at(points[:, 0]))
 
 
 @cache
@@ -146,14 +155,6 @@ def _inside(family: ProcessFamily, point: np.ndarray) -> np.ndarray:
     return point
 
 
-_RIDGE = 1e-6  # keeps a fit regular where the limits press the nodes into a plane
-
-
-@cache
-def _pairs(dimensions: int) -> tuple[np.ndarray, ...]:
-    return np.triu_indices(dimensions)
-
-
 def _linear_terms(z: np.ndarray) -> np.ndarray:
     """(point, term) for points z (dimension, point)."""
     return np.column_stack([np.ones(z.shape[1]), z.T])
@@ -187,15 +188,14 @@ class Emulator(Likelihood):
         simulated = simulated[:, np.isfinite(simulated).all(axis=(0, 2))]  # a path may overflow at the heaviest tails
         if simulated.shape[1] < 2 * len(observed):
             raise np.linalg.LinAlgError("too few paths for a covariance")
-        nodes, paths, _ = simulated.shape
-        self.paths = paths
+        nodes, self.paths, _ = simulated.shape
         z = region.standardised(np.hstack(region.batches))
         terms = _quadratic_terms(z)
 
         means = simulated.mean(axis=1)
         self._means = _coefficients(terms, means)
         deviations = simulated - means[:, None]
-        covariances = deviations.transpose(0, 2, 1) @ deviations * ((1 + 1 / paths) / (paths - 1))
+        covariances = deviations.transpose(0, 2, 1) @ deviations * ((1 + 1 / self.paths) / (self.paths - 1))
         misses = means - terms @ self._means
         missed = misses.T @ misses / (nodes - terms.shape[1])  # the quadratic's own error widens the law
         self._pooled = np.linalg.inv(np.linalg.cholesky(covariances.mean(axis=0) + missed))
@@ -206,11 +206,7 @@ class Emulator(Likelihood):
         self._log_diagonal = _coefficients(_linear_terms(z), np.log(diagonal))
         self._unit_factor = _coefficients(_linear_terms(z), (relative / diagonal[..., None]).reshape(nodes, -1))
 
-        family = region.family
-        smooth = [
-            [margins(family, batch), *family.kind.tabulated(family.point(batch), family.driver_at(batch[:, 0]))]
-            for batch in region.batches
-        ]
+        smooth = [[margins(region.family, batch), *tabulated(region.family, batch)] for batch in region.batches]
         self._margin_and_tabulated = _coefficients(terms, np.hstack(smooth).T)
 
     def _whitening(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -244,7 +240,7 @@ class Emulator(Likelihood):
         z = self.region.standardised(points)
         whitening, log_determinant = self._whitening(z)
         residuals, log_beta, precision = self._at_best_beta(z, whitening)
-        margin, *tabulated = (_quadratic_terms(z) @ self._margin_and_tabulated).T
+        margin, *terms = (_quadratic_terms(z) @ self._margin_and_tabulated).T
         lowest, highest = self.box[:, free_axes(self.region.family), None]
         free = points[free_axes(self.region.family)]
         inside = (margin > 0) & (np.linalg.norm(z, axis=0) < TRUSTED) & np.all((lowest <= free) & (free <= highest), 0)
@@ -257,7 +253,7 @@ class Emulator(Likelihood):
             margin=margin,
             shift=log_beta,
             shift_variance=self.student.widening(distance) / precision,
-            tabulated=np.array(tabulated),
+            tabulated=np.array(terms),
         )
 
     def residuals(self, points: np.ndarray) -> np.ndarray:

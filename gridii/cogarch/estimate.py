@@ -94,11 +94,8 @@ class ProcessEstimate(Estimate):
         except ParameterError:  # the mean of stationary points need not be one
             point = posterior.values(posterior.closest())
             model = family.process(point)
-        surface = (
-            partial(_surface_around, family, posterior, model.driver)
-            if len(model.axes) == 2 and not estimate.fixed
-            else None
-        )
+        has_surface = len(model.axes) == 2 and not estimate.fixed
+        surface = partial(_surface_around, family, posterior, model.driver) if has_surface else None
         fields = {field.name: getattr(estimate, field.name) for field in dataclasses.fields(Estimate)}
         fields["point"] = point
         return cls(**fields, model=model, surface=surface)
@@ -110,7 +107,7 @@ class ProcessEstimate(Estimate):
         """
         factors = np.where(np.array(self.names) == "beta", variance, 1.0)
         uncertainty = self.uncertainty if isinstance(self.uncertainty, str) else self.uncertainty.times(factors)
-        model = self.model.single(beta=variance * self.model.beta)
+        model = dataclasses.replace(self.model, beta=variance * self.model.beta)
         return dataclasses.replace(
             self, point=self.point * factors, model=model, find_uncertainty=lambda: uncertainty, compare=None, test=None
         )

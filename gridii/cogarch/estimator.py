@@ -1,22 +1,24 @@
 """Returns → an estimate, by the chosen method."""
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from gridii._lengths import are_unit
+from gridii.cogarch.classical.paper import by_nearest_node
 from gridii.cogarch.estimate import ProcessEstimate
 from gridii.cogarch.family import ProcessFamily, family_of
-from gridii.cogarch.lookups import check_returns_length, family_for, interpolates, look_up_returns, nearest_cube, opened
+from gridii.cogarch.lookups import check_returns_length, family_for, interpolates, nearest_cube, opened
 from gridii.cogarch.methods import METHODS, Request
 from gridii.cogarch.models.base import Process, ProcessParameter, estimated
 from gridii.cogarch.models.cogarch import Cogarch
 from gridii.cogarch.models.drivers import DRIVERS, Driver, VarianceGamma
 from gridii.cogarch.models.registry import DEFAULT_MODEL, model_named
 from gridii.cogarch.statistics import YuleWalker
-from gridii.cogarch.statistics.filtered import FilterFit
+from gridii.cogarch.statistics.filtered import FilterFit, FilterStatistic
 from gridii.engine.cube.contents import Contents
 from gridii.engine.estimate import checked_values
+from gridii.engine.lookup.cube_lookup import look_up
 from gridii.engine.lookup.refinement import RollingRefinement
 from gridii.errors import AssumedDriverWarning, CubeError, ParameterError
 
@@ -27,10 +29,9 @@ _FEWEST_TO_JUDGE = 30  # enough to tell returns from prices; a cube then has its
 def _checked_settings(kind: type[Process], speed_ratio: float | None) -> dict[str, float]:
     if speed_ratio is None:
         return {}
-    for setting in kind.settings:
-        if setting.name == "speed_ratio":
-            return {setting.name: setting.range.checked(setting.name, speed_ratio)}
-    raise ParameterError(f"The model {kind.name!r} has no speed_ratio. Choose model='two-factor', or leave it out.")
+    if "speed_ratio" not in kind.settings:
+        raise ParameterError(f"The model {kind.name!r} has no speed_ratio. Choose model='two-factor', or leave it out.")
+    return {"speed_ratio": kind.settings["speed_ratio"].checked("speed_ratio", speed_ratio)}
 
 
 class Estimator:
@@ -48,21 +49,12 @@ class Estimator:
         self._may_simulate = self._method.simulates and request.cube is None
         self._cube: Contents | None = None
         self.kind = model_named(DEFAULT_MODEL if request.model is None else request.model)
-        if self._method.classical:
-            self._check_classical()
-        else:
+        if not self._method.classical:
             self._open_cube()
+        elif self.kind is not Cogarch or request.speed_ratio is not None:
+            other = "has no speed_ratio" if self.kind is Cogarch else f"cannot fit the model {request.model!r}"
+            raise ParameterError(f"The method {request.method!r} is for the COGARCH(1,1), and {other}. Leave one out.")
         self._fixed = {} if request.fixed is None else checked_values(request.fixed, self.parameters)
-
-    def _check_classical(self) -> None:
-        request = self._request
-        if self.kind is not Cogarch:
-            raise ParameterError(
-                f"The method {request.method!r} rests on the moments of the COGARCH(1,1), and cannot fit the model "
-                f"{request.model!r}. Leave method out."
-            )
-        if request.speed_ratio is not None:
-            raise ParameterError("The COGARCH(1,1) has no speed_ratio. Leave it out.")
 
     def _open_cube(self) -> None:
         """Open the cube, and refuse what it could answer for no sample."""
@@ -80,9 +72,7 @@ class Estimator:
         if not request.has_times:
             self._served(cube, request.delta)
         if request.fixed is not None and not interpolates(cube):
-            raise ParameterError(
-                "An autoregressive cube answers at its nodes alone, and takes no fixed. Leave out cube."
-            )
+            raise ParameterError("An autoregressive cube answers only at its nodes, so takes no fixed. Leave out cube.")
         if request.weight is not None and interpolates(cube):
             raise ParameterError("A garch cube sets its own weights. Leave weight out, or use cube='paper'.")
 
@@ -150,6 +140,7 @@ class Estimator:
 
         It gives the estimate per interval, and the model's filter if the method fitted that.
         """
+        request = self._request
         cube = self._cube
         if cube is None:
             return self._classical(returns, delta or 1.0, lengths), None
@@ -157,7 +148,12 @@ class Estimator:
         powers = {parameter.name: parameter.time_power for parameter in self.parameters} if self._fixed else {}
         fixed = {name: value * (delta or 1.0) ** powers[name] for name, value in self._fixed.items()}
         if are_unit(lengths) and (family := self._served(cube, delta)):
-            return look_up_returns(returns, cube, family, self._request, self._rolling, fixed)
+            statistic = family.statistic
+            if not isinstance(statistic, FilterStatistic):
+                return by_nearest_node(returns, cube, family, request.weight, request.method), None
+            fitted = statistic.fit(returns)
+            found = look_up(cube, statistic.of_fit(fitted), len(returns), family, request.method, self._rolling, fixed)
+            return ProcessEstimate.weighted(family, *found), fitted
         if not self._may_simulate:
             raise CubeError(
                 f"The cube {cube.location} is for equal spacing, and these times are unequal. Leave out cube, and "
@@ -165,20 +161,19 @@ class Estimator:
             )
         from gridii.cogarch.local import solve
 
-        free_shape = self._request.fixed_driver is None
+        free_shape = request.fixed_driver is None
         driver = self._driver(cube) if free_shape else self._driver(cube).at_spacing(delta or 1.0)
-        return solve(returns, lengths, cube, self.kind, driver, free_shape, self._settings, fixed, self._progress)
+        family = replace(family_of(cube), kind=self.kind, driver=driver, free_shape=free_shape, settings=self._settings)
+        return solve(returns, lengths, cube, family, fixed, self._progress)
 
     def _classical(self, returns: np.ndarray, delta: float, lengths: np.ndarray) -> ProcessEstimate:
         request = self._request
         method = self._method
         assert method.classical
-        arguments: dict[str, Any] = {"order": request.lags, "weight": request.weight}
-        taken = {name: value for name, value in arguments.items() if name in method.options}
-        if "times" in method.options:
-            taken["gaps"] = lengths
+        arguments = {"order": request.lags, "weight": request.weight, "times": lengths}
+        taken = [arguments[name] for name in method.options if name in arguments]
         if given := request.fixed_driver:
-            return method.classical(returns, given.at_spacing(delta), **taken)
+            return method.classical(returns, given.at_spacing(delta), *taken)
         depends = "The estimate depends" if method.rests_on_driver else "Moments and risk measures depend"
         text = f"No driver was given, so {VarianceGamma()} is assumed per interval. {depends} on that: pass driver=."
-        return method.classical(returns, VarianceGamma(), **taken).with_warnings(AssumedDriverWarning(text))
+        return method.classical(returns, VarianceGamma(), *taken).with_warnings(AssumedDriverWarning(text))

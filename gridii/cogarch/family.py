@@ -1,4 +1,4 @@
-"""A continuous-time GARCH model as the engine sees it: its processes at β = 1, over some axes.
+"""A continuous-time GARCH model as the engine sees it: the keys of its spec, and its processes at β = 1 over some axes.
 
 The first axis is the driver's shape, which has one value if that is fixed. β is the level: it only scales the returns,
 so it adds its logarithm to a filter's first entry, and needs no axis.
@@ -13,116 +13,75 @@ from functools import cached_property
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
+from pydantic import BaseModel, BeforeValidator, Field, ValidationInfo, model_validator
 
 from gridii._checks import POSITIVE, nearest
 from gridii.cogarch.models.base import Point, Process, ProcessParameter, estimated
 from gridii.cogarch.models.drivers import DRIVERS, Driver, driver_from_dict
 from gridii.cogarch.models.kernels import FASTEST_RATE, STUDY_STREAM
 from gridii.cogarch.models.registry import FORMAT_1_MODEL, MODELS, model_named
-from gridii.cogarch.statistics import STATISTICS, LaneStatistic
+from gridii.cogarch.statistics import AUTOREGRESSIONS, FILTER_STATISTICS, LaneStatistic
 from gridii.engine.cube.contents import Contents
 from gridii.engine.cube.spec import Spec
 from gridii.engine.cube.spec_tables import AnyValues, Lengths, Paths, Positive, Seed, SpecTable, check_keys
 from gridii.engine.model import Axis, Level, Model, Nodes, Statistic, Wording
 from gridii.errors import CubeError, ParameterError, SpecError
 
-
-class ModelSpec(BaseModel):
-    """A spec's [model] table: the model's name and its settings, which in a file stand beside the name."""
-
-    model_config = ConfigDict(frozen=True)
-
-    name: str
-    settings: dict[str, float]
-
-    @model_validator(mode="before")
-    @classmethod
-    def _gather_settings(cls, table: Any) -> Any:
-        if not isinstance(table, Mapping) or "name" not in table:
-            raise ValueError('expected a table such as { name = "two-factor" } or { simulator = "sv.py:simulate" }')
-        kind = model_named(table["name"])
-        check_keys(table, ["name", *(setting.name for setting in kind.settings)])
-        settings = {}
-        for setting in kind.settings:
-            default = getattr(kind, setting.name)
-            settings[setting.name] = setting.range.checked(setting.name, table.get(setting.name, default))
-        return {"name": kind.name, "settings": settings}
-
-    @property
-    def kind(self) -> type[Process]:
-        return MODELS[self.name]
+SHAPE = 0  # the axis of the driver's shape
 
 
-class GridSpec(BaseModel):
-    """A spec's [grid] table: the model's axes, and the moment p if only nodes with Ψ(p) < 0 are kept.
-
-    In a file the axes stand beside ``moment``, under the names that the model gives them.
-    """
-
-    model_config = ConfigDict(frozen=True)
-
-    axes: dict[str, AnyValues]  # in the model's order
-    moment: Annotated[float, Field(gt=0, le=20, strict=True)] | None = None
+def _model_keys(table: Any) -> dict[str, Any]:
+    """Check a [model] table, which has the model's name and its settings, and fill in the defaults."""
+    if not isinstance(table, Mapping) or "name" not in table:
+        raise ValueError('expected a table such as { name = "two-factor" } or { simulator = "sv.py:simulate" }')
+    kind = model_named(table["name"])
+    check_keys(table, ["name", *kind.settings])
+    settings = {key: allowed.checked(key, table.get(key, getattr(kind, key))) for key, allowed in kind.settings.items()}
+    return {"name": kind.name, **settings}
 
 
-def _axis_names(kind: type[Process]) -> list[str]:
-    return [axis.name for choices in kind.axes for axis in choices]
+def _driver_keys(table: Any) -> dict[str, Any]:
+    """Check a [driver] table, in which the shape is a number or an axis under the driver's own name for it."""
+    if not isinstance(table, Mapping):
+        raise ValueError('expected a table such as { name = "variance-gamma", C = 1.0 }')
+    shape_name = getattr(DRIVERS.get(str(table.get("name"))), "shape_name", None)
+    driver = driver_from_dict({key: value for key, value in table.items() if key != shape_name})
+    if shape_name not in table:
+        raise ValueError(f"the key {shape_name!r} is missing")
+    return {"name": driver.name, "axis": table[shape_name], "brownian": driver.brownian}
 
 
-def _refuse_axes_of_other_models(table: Mapping[str, Any], kind: type[Process]) -> None:
-    for key, other in itertools.product(table, MODELS.values()):
-        if key not in _axis_names(kind) and key in _axis_names(other):
+def _axes_by_name(kind: type[Process]) -> dict[str, Axis]:
+    return {axis.name: axis for choices in kind.axes for axis in choices}
+
+
+def _grid_keys(table: Any, info: ValidationInfo) -> dict[str, Any]:
+    """Check a [grid] table. Where a model offers a choice of axes, such as η or λ, it must give exactly one."""
+    if "model" not in info.data:  # the model is invalid, and that is the error to report
+        return {"axes": {}}
+    kind = MODELS[info.data["model"]["name"]]
+    known = _axes_by_name(kind)
+    for key, other in itertools.product(table if isinstance(table, Mapping) else (), MODELS.values()):
+        if key not in known and key in _axes_by_name(other):
             raise ValueError(f'{key!r} is no axis of {kind.title}. For its model, write [model] name = "{other.name}"')
-
-
-def _grid_fields(table: Any, kind: type[Process]) -> dict[str, Any]:
-    """Turn a [grid] table into the fields of a ``GridSpec``.
-
-    A model offers one or more choices for each of its axes, such as η or λ. The table must give exactly one of them.
-    """
-    if isinstance(table, Mapping):
-        _refuse_axes_of_other_models(table, kind)
-    known = _axis_names(kind)
     check_keys(table, [*known, "moment"] if kind.takes_moment else known)
-    axes = {}
+    axes = {name: table[name] for name in known if table.get(name) is not None}
     for choices in kind.axes:
-        given = [axis.name for axis in choices if table.get(axis.name) is not None]
-        if len(given) != 1:
+        if sum(axis.name in axes for axis in choices) != 1:
             wanted = " or for ".join(axis.name for axis in choices)
             raise ValueError(f"give an axis for {wanted}" + (", and not both" if len(choices) > 1 else ""))
-        axes[given[0]] = table[given[0]]
     return {"axes": axes, "moment": table.get("moment")}
 
 
-class DriverSpec(BaseModel):
-    """A spec's [driver] table: a driver whose shape is one number or an axis.
-
-    In a file the shape goes by the driver's own name for it, such as C.
-    """
-
-    model_config = ConfigDict(frozen=True)
-
+class _DriverTable(BaseModel):
     name: str
     axis: AnyValues  # of the shape
-    brownian: float = 0.0
+    brownian: float
 
-    @model_validator(mode="before")
-    @classmethod
-    def _name_the_shape(cls, table: Any) -> Any:
-        if not isinstance(table, Mapping):
-            raise ValueError('expected a table such as { name = "variance-gamma", C = 1.0 }')
-        kind = DRIVERS.get(str(table.get("name")))
-        shape_name = kind.shape_name if kind else None
-        driver = driver_from_dict({key: value for key, value in table.items() if key != shape_name})
-        if shape_name not in table:
-            raise ValueError(f"the key {shape_name!r} is missing")
-        return {"name": driver.name, "axis": table[shape_name], "brownian": driver.brownian}
 
-    @model_validator(mode="after")
-    def _positive(self) -> Self:
-        self.axis.check_range(POSITIVE)
-        return self
+class _GridTable(BaseModel):
+    axes: dict[str, AnyValues]  # in the model's order
+    moment: Annotated[float, Field(gt=0, le=20, strict=True)] | None = None  # p, if only Ψ(p) < 0 is kept
 
 
 class SpecKeys(SpecTable):
@@ -133,76 +92,47 @@ class SpecKeys(SpecTable):
     each length in ``n``. ``order`` is the number of lags of an autoregressive statistic.
     """
 
-    model: ModelSpec = ModelSpec.model_validate({"name": FORMAT_1_MODEL})
+    model: Annotated[dict[str, Any], BeforeValidator(_model_keys)] = Field({"name": FORMAT_1_MODEL})
     statistic: Annotated[str, Field(strict=True)]
     order: Annotated[int, Field(ge=2, le=1000, strict=True)] | None = None
     n: Lengths
     paths: Paths
     seed: Seed
     delta: Positive = 1.0
-    driver: DriverSpec
-    grid: GridSpec
-
-    @field_validator("grid", mode="before")
-    @classmethod
-    def _name_the_axes(cls, table: Any, info: ValidationInfo) -> Any:
-        if "model" not in info.data:  # the model is invalid, and that is the error to report
-            return {"axes": {}}
-        return _grid_fields(table, info.data["model"].kind)
+    driver: Annotated[_DriverTable, BeforeValidator(_driver_keys)]
+    grid: Annotated[_GridTable, BeforeValidator(_grid_keys)]
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        self._check_statistic()
-        self._check_axes()
-        self._check_order()
-        return self
-
-    def _check_statistic(self) -> None:
-        if self.statistic not in STATISTICS:
-            raise ValueError(f"unknown statistic {self.statistic!r}. {nearest(self.statistic, STATISTICS)}")
-        kind = self.model.kind
+        kind = MODELS[self.model["name"]]
+        statistics = [*AUTOREGRESSIONS, *FILTER_STATISTICS]
+        if self.statistic not in statistics:
+            raise ValueError(f"unknown statistic {self.statistic!r}. {nearest(self.statistic, statistics)}")
         if self.statistic not in kind.statistics:
             raise ValueError(
                 f"the statistic {self.statistic!r} does not suit the model {kind.name!r}. "
                 f"Take {' or '.join(map(repr, kind.statistics))}, or name another model in [model]"
             )
-
-    def _check_axes(self) -> None:
-        for axis in self.model_axes:
+        axes = [(f"grid.{name}", values, _axes_by_name(kind)[name].range) for name, values in self.grid.axes.items()]
+        for place, values, allowed in ("driver", self.driver.axis, POSITIVE), *axes:
             try:
-                self.grid.axes[axis.name].check_range(axis.range)
+                values.check_range(allowed)
             except ValueError as error:
-                raise ValueError(f"grid.{axis.name}: {error}") from None
-
-    def _check_order(self) -> None:
-        if STATISTICS[self.statistic].has_order != (self.order is not None):
+                raise ValueError(f"{place}: {error}") from None
+        if (self.statistic in AUTOREGRESSIONS) != (self.order is not None):
             raise ValueError(f"the {self.statistic} statistic {'takes no' if self.order else 'needs the key'} 'order'")
-
-    @property
-    def auxiliary(self) -> LaneStatistic:
-        """The auxiliary statistic that ``statistic`` and ``order`` name."""
-        arguments = [self.order] if self.order else []
-        return STATISTICS[self.statistic](*arguments)
-
-    @property
-    def model_axes(self) -> list[Axis]:
-        """The axes that the spec chose among those that the model offers, in the model's order."""
-        return [axis for choices in self.model.kind.axes for axis in choices if axis.name in self.grid.axes]
+        return self
 
     def to_dict(self) -> dict[str, Any]:
         """The spec with the keys of a file. The model of format 1 goes unnamed, as that format had no other."""
         table = self.model_dump(mode="json", exclude_none=True)
-        table["model"] = {"name": self.model.name, **self.model.settings}
-        if self.model.name == FORMAT_1_MODEL:
+        if self.model["name"] == FORMAT_1_MODEL:
             del table["model"]
         table["grid"] = table["grid"].pop("axes") | table["grid"]
         shapes = self.driver.axis.points()
         shape = table["driver"].pop("axis")
         table["driver"][DRIVERS[self.driver.name].shape_name] = shape if len(shapes) > 1 else float(shapes[0])
         return table
-
-
-SHAPE = 0  # the axis of the driver's shape
 
 
 def shape_axis(driver: Driver) -> Axis:
@@ -231,20 +161,15 @@ class ProcessFamily(Model):
     @classmethod
     def read_spec(cls, table: Any) -> Spec:
         keys = SpecKeys.model_validate(table)
+        settings = dict(keys.model)
+        kind = MODELS[settings.pop("name")]
         shapes = keys.driver.axis.points()
         driver = DRIVERS[keys.driver.name](brownian=keys.driver.brownian).with_shape(shapes[0])
-        family = cls(
-            kind=keys.model.kind,
-            axes=(shape_axis(driver), *keys.model_axes),
-            statistic=keys.auxiliary,
-            driver=driver,
-            free_shape=len(shapes) > 1,
-            settings=keys.model.settings,
-            delta=keys.delta,
-            moment=keys.grid.moment,
-        )
+        axes = shape_axis(driver), *(_axes_by_name(kind)[name] for name in keys.grid.axes)
+        statistic = AUTOREGRESSIONS[keys.statistic](keys.order) if keys.order else FILTER_STATISTICS[keys.statistic]()
+        family = cls(kind, axes, statistic, driver, len(shapes) > 1, settings, keys.delta, keys.grid.moment)
         values = shapes, *(axis.points() for axis in keys.grid.axes.values())
-        version = 1 if keys.model.name == FORMAT_1_MODEL else 2
+        version = 1 if kind.name == FORMAT_1_MODEL else 2
         return Spec(family, values, keys.n, keys.paths, keys.seed, keys.to_dict(), version)
 
     @property
@@ -267,8 +192,7 @@ class ProcessFamily(Model):
 
     def _processes(self, nodes: Nodes) -> Process:
         """The processes at some nodes with one shape, as a batch."""
-        _beta, *parameters = self.kind.parameters
-        values = {parameter.name: nodes[parameter.name] for parameter in parameters}
+        values = {parameter.name: nodes[parameter.name] for parameter in self.kind.parameters[1:]}
         driver = self.driver.with_shape(nodes[self.driver.shape_name][0])
         return self.kind.batch(beta=1.0, **values, **self.settings, driver=driver)
 
@@ -292,12 +216,11 @@ class ProcessFamily(Model):
         if not len(shapes):
             rule = self.region if self.moment else "a stationary process"
             raise SpecError(f"No node of the grid gives {rule}. Raise eta, lower phi or lower moment.")
-        fastest = nodes[self.kind.fastest_rate].max() * self.delta
+        fastest = nodes["eta"].max() * self.delta
         if fastest > FASTEST_RATE:
             raise SpecError(
-                f"The grid reaches {self.kind.fastest_rate}·delta = {fastest:.3g}, and the limit is {FASTEST_RATE:g}: "
-                "volatility that decays within one interval leaves no trace in returns. Lower the grid's bounds or "
-                "delta."
+                f"The grid reaches eta·delta = {fastest:.3g}, and the limit is {FASTEST_RATE:g}: volatility that "
+                "decays within one interval leaves no trace in returns. Lower the grid's bounds or delta."
             )
         try:
             for shape in shapes.min(), shapes.max():  # setting up the noise is its check
@@ -316,18 +239,14 @@ class ProcessFamily(Model):
         return [np.array([np.broadcast_to(own, sizes) for own in term]) for term in zip(*by_driver, strict=True)]
 
     def margins(self, values: Sequence[np.ndarray]) -> np.ndarray:
-        (margins,) = self._over_grid(values, lambda mesh, driver: [self.kind.margin(mesh, driver, self.moment)])
-        return margins
+        return self._over_grid(values, lambda mesh, driver: [self.kind.margin(mesh, driver, self.moment)])[0]
 
     def derived(self, values: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
         given = {"beta", *(axis.name for axis in self.axes)}
         names = [parameter.name for parameter in self.kind.parameters if parameter.name not in given]
 
-        def parameters(mesh: Point, driver: Driver) -> list[np.ndarray]:
-            processes = self.kind.on_axes(mesh, driver)
-            return [processes.values[name] for name in names]
-
-        return dict(zip(names, self._over_grid(values, parameters), strict=True))
+        found = self._over_grid(values, lambda mesh, driver: map(self.kind.on_axes(mesh, driver).values.get, names))
+        return dict(zip(names, found, strict=True))
 
     def tabulated(self, values: Sequence[np.ndarray]) -> list[np.ndarray]:
         return self._over_grid(values, self.kind.tabulated)

@@ -1,10 +1,15 @@
-"""Returns over any lengths → an estimate by local simulation, and the reasons to doubt it."""
+"""Indirect inference by simulation near the answer, on the sample's own times, for where no cube serves.
 
-import dataclasses
+The nearest shipped cube gives a first region. It may be for another driver, model or spacing, so that is only a guess.
+Round by round, few paths are simulated at the region's nodes, and the region moves to the posterior that they give. The
+last region gets many paths, and the engine weighs its posterior as it would a cube's.
+"""
+
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -15,12 +20,11 @@ from gridii.cogarch.emulator import Emulator, Region, free_axes, limits, shape_l
 from gridii.cogarch.estimate import ProcessEstimate
 from gridii.cogarch.family import SHAPE, ProcessFamily, family_of, shape_axis
 from gridii.cogarch.kernel import simulate_at_times
-from gridii.cogarch.models.base import Process
 from gridii.cogarch.models.drivers import Driver
 from gridii.cogarch.statistics import filter_statistic
 from gridii.cogarch.statistics.filtered import FilterFit
 from gridii.cogarch.statistics.recursion import Weights
-from gridii.cogarch.statistics.timed_fit import TimedFitter, TimedScores, yardstick
+from gridii.cogarch.statistics.timed_fit import TimedFitter, TimedScores, levelled
 from gridii.engine.cube.contents import Contents
 from gridii.engine.estimate import Estimate
 from gridii.engine.lookup.cube_lookup import first_guess
@@ -28,7 +32,6 @@ from gridii.engine.lookup.likelihood import Likelihood
 from gridii.engine.lookup.posterior import ROUGH, Observed, Posterior
 from gridii.engine.lookup.refinement import Cloud, refine_around
 from gridii.engine.lookup.restriction import Restriction
-from gridii.engine.model import Statistic
 from gridii.errors import (
     EdgeWarning,
     EstimationError,
@@ -39,12 +42,21 @@ from gridii.errors import (
 )
 from gridii.numerics.scales import LOG
 
-_LEEWAY = 4  # the factor by which a shape that is given may lie beyond those
+_LEEWAY = 4  # the factor by which a shape that is given may lie beyond the limits
 _ASYMMETRY_SPREAD = 12.0  # times 1/√n: about the standard error of γ
 _MOST_ASYMMETRY = 0.8  # to start from
+PATHS = 192  # they add 0.3% to a standard error, and give it to 5%
+MOST_ROUNDS = 12
+_SCOUT_PATHS_PER_ENTRY = 5
+_MOST_GROWTH = 1.25  # of a radius in one round. Freer nodes drift to where the parameters are not identified
+_MOST_SHRINKING = 0.5
+_SETTLED_SHIFT = 1.0  # in radii
+_SLOW = 3.0  # seconds, after which the progress is shown
+_WIDE = 20  # the ratio of a 95% interval's ends from which a parameter is not pinned down
+_ROUGH = 1.0  # the mean Q by which the quadratic may miss the nodes
 
 
-def check_shape(driver: Driver) -> None:
+def _check_shape(driver: Driver) -> None:
     """Refuse a given driver, per interval, that is far beyond what can be simulated."""
     lowest, highest = shape_limits(driver)
     if not lowest / _LEEWAY <= driver.shape <= highest * _LEEWAY:
@@ -56,31 +68,15 @@ def check_shape(driver: Driver) -> None:
         )
 
 
-def local_family(
-    cube: Contents, kind: type[Process], scores: Statistic, driver: Driver, free_shape: bool, settings: dict[str, float]
-) -> ProcessFamily:
-    """The cube's axes, and any that the model has besides, with this driver."""
-    _, *shared = cube.grid.axes
-    further = [choices[0] for choices in kind.axes[len(shared) :]]
-    return ProcessFamily(kind, (shape_axis(driver), *shared, *further), scores, driver, free_shape, settings)
-
-
-def _asymmetry(weights: Weights) -> float:
-    """The γ at which (1 − γ)² and (1 + γ)² stand to each other as the filter's weights on rises and falls."""
-    rise = math.sqrt(weights.rise)
-    fall = math.sqrt(weights.fall)
-    return float(np.clip((fall - rise) / (fall + rise), -_MOST_ASYMMETRY, _MOST_ASYMMETRY))
-
-
-def first_region(family: ProcessFamily, cube: Contents, levelled: np.ndarray, weights: Weights) -> Region:
-    """Look up ``levelled``, the returns brought to a like size, and carry the posterior over to the family.
+def _first_region(family: ProcessFamily, cube: Contents, alike: np.ndarray, weights: Weights) -> Region:
+    """Look up ``alike``, the returns brought to a like size, and carry the posterior over to the family.
 
     The cube's shape is always left free. Unequal lengths and other drivers change the returns' tails, and a fixed shape
     would push that misfit onto the other parameters. Drivers are matched by their fourth moments. ``weights`` are those
     of the sample's filter.
     """
     theirs = family_of(cube).driver
-    cloud = first_guess(cube, cube.grid.model.statistic.of_sample(levelled), len(levelled))
+    cloud = first_guess(cube, cube.grid.model.statistic.of_sample(alike), len(alike))
 
     points = np.zeros((len(family.axes), len(cloud.weights)))
     points[: len(cloud.points)] = cloud.points
@@ -95,33 +91,13 @@ def first_region(family: ProcessFamily, cube: Contents, levelled: np.ndarray, we
     gamma = 0.0
     if "gamma" in names:
         axis = names.index("gamma")
-        centre[axis] = gamma = _asymmetry(weights)
-        covariance[axis, axis] = min(_ASYMMETRY_SPREAD**2 / len(levelled), 0.1)
+        rise, fall = np.sqrt([weights.rise, weights.fall])  # which stand to each other as 1 − γ and 1 + γ
+        centre[axis] = gamma = np.clip((fall - rise) / (fall + rise), -_MOST_ASYMMETRY, _MOST_ASYMMETRY)
+        covariance[axis, axis] = min(_ASYMMETRY_SPREAD**2 / len(alike), 0.1)
     if "phi" in names:  # the cube saw the mean reaction to the jumps' share of the variance
         centre[names.index("phi")] -= math.log((1 + gamma**2) * (1 - family.driver.brownian))
     free = free_axes(family)
     return Region.around(family, centre, covariance[free, free])
-
-
-PATHS = 192  # they add 0.3% to a standard error, and give it to 5%
-MOST_ROUNDS = 12
-_SCOUT_PATHS_PER_ENTRY = 5
-_MOST_GROWTH = 1.25  # of a radius in one round. Freer nodes drift to where the parameters are not identified
-_MOST_SHRINKING = 0.5
-_SETTLED_SHIFT = 1.0  # in radii
-_SLOW = 3.0  # seconds, after which the progress is shown
-
-# It takes a number of paths and what to call after each, and gives the statistic as (entry, path, node).
-Simulator = Callable[[Region, int, Callable[[], object]], np.ndarray]
-
-
-class Found(NamedTuple):
-    """The last round of a search."""
-
-    simulated: np.ndarray
-    emulator: Emulator
-    posterior: Posterior  # without any parameter fixed
-    settled: bool  # whether the region had stopped moving
 
 
 def _posterior(region: Region, simulated: np.ndarray, observed: Observed) -> tuple[Emulator, Posterior]:
@@ -148,10 +124,6 @@ def _moved(region: Region, cloud: Cloud) -> Region:
     return Region(region.family, wanted.centre, np.linalg.cholesky(radii @ radii.T))
 
 
-def _is_near(region: Region, point: np.ndarray) -> bool:
-    return bool(np.linalg.norm(region.standardised(point[:, None])) < _SETTLED_SHIFT)
-
-
 def _meeting(region: Region, fixed: Mapping[str, float]) -> Region:
     """The same region, moved to where the ``fixed`` parameters have their values."""
     family = region.family
@@ -165,34 +137,31 @@ def _meeting(region: Region, fixed: Mapping[str, float]) -> Region:
     return Region(family, Region.around(family, centre, region.covariance).centre, region.root)
 
 
-def search(
-    region: Region, simulate: Simulator, observed: Observed, fixed: Mapping[str, float], progress: bool
-) -> Found:
-    """Find the posterior from a first region. With ``fixed`` parameters it follows theirs, and keeps its size."""
+def _search(
+    region: Region, scores: TimedScores, observed: Observed, fixed: Mapping[str, float], progress: bool
+) -> tuple[Region, np.ndarray, bool]:
+    """Move the region to the posterior. Give it with the statistics of its many paths, and whether it had settled.
+
+    With ``fixed`` parameters it follows their posterior, and keeps its size.
+    """
     scouts = _SCOUT_PATHS_PER_ENTRY * len(observed.estimating)
-    region = _meeting(region, fixed) if fixed else region
     with progress_bar("Simulating", PATHS, progress, after=_SLOW) as bar:
         for _ in range(MOST_ROUNDS):
             bar.total += scouts
-            emulator, posterior = _posterior(region, simulate(region, scouts, bar.update), observed)
-            earlier = region
+            simulated = simulate_at_times(scores, region.processes, scouts, bar.update)
+            emulator, posterior = _posterior(region, simulated, observed)
             if fixed:
                 region = Region(region.family, posterior.restricted(fixed, emulator)[0].cloud.mean, region.root)
             else:
-                region = _moved(earlier, posterior.cloud)
-            if settled := _is_near(earlier, region.centre):
+                region = _moved(region, posterior.cloud)
+            if settled := bool(np.linalg.norm(emulator.region.standardised(region.centre[:, None])) < _SETTLED_SHIFT):
                 break
-        simulated = simulate(region, PATHS, bar.update)
-    return Found(simulated, *_posterior(region, simulated, observed), settled)
+        return region, simulate_at_times(scores, region.processes, PATHS, bar.update), settled
 
 
-_WIDE = 20  # the ratio of a 95% interval's ends from which a parameter is not pinned down
-_ROUGH = 1.0  # the mean Q by which the quadratic may miss the nodes
-
-
-def _search_warnings(found: Found, posterior: Posterior, estimate: Estimate) -> Iterator[GridiiWarning]:
+def _doubts(estimate: Estimate, posterior: Posterior, emulator: Emulator, settled: bool) -> Iterator[GridiiWarning]:
     """Warn of a search that did not settle, of an answer that is loose or cut off, and of rough intervals."""
-    if not found.settled:
+    if not settled:
         yield IdentificationWarning(
             f"The search had not settled after {MOST_ROUNDS} rounds, so the estimate depends on where it stopped. The "
             "model may suit these data badly. Try another model or driver, or a longer sample."
@@ -211,44 +180,35 @@ def _search_warnings(found: Found, posterior: Posterior, estimate: Estimate) -> 
             f"The estimate is at the limit of what can be simulated, in {listed(cut_off)}. That cuts the intervals "
             "short. Use a longer sample, another sampling interval or another driver."
         )
-    if posterior.is_rough or found.emulator.roughness > _ROUGH:
+    if posterior.is_rough or emulator.roughness > _ROUGH:
         yield IntervalWarning(ROUGH)
 
 
 def solve(
-    returns: np.ndarray,
-    lengths: np.ndarray,
-    cube: Contents,
-    kind: type[Process],
-    driver: Driver,
-    free_shape: bool,
-    settings: dict[str, float],
-    fixed: Mapping[str, float],
-    progress: bool,
+    returns: np.ndarray, lengths: np.ndarray, cube: Contents, family: ProcessFamily, fixed: dict, progress: bool
 ) -> tuple[ProcessEstimate, FilterFit]:
     """Estimate a model from returns over ``lengths``, which are about 1, and give its fitted filter too.
 
-    The cube gives the start. ``driver`` is per interval, and its shape counts only if that is not free.
+    ``family`` is the cube's, with the model, the settings and the driver per interval that are to be fitted.
     """
-    if not free_shape:
-        check_shape(driver)
+    if not family.free_shape:
+        _check_shape(family.driver)
     check_evenness(lengths)
-    statistic = filter_statistic(kind)
+    statistic = filter_statistic(family.kind)
     fitted = TimedFitter(statistic, lengths).fit(returns)
     centred = returns - fitted.centre * lengths
     scores = TimedScores(statistic, fitted, lengths)
-    family = local_family(cube, kind, scores, driver, free_shape, settings)
+    further = [choices[0] for choices in family.kind.axes[len(family.axes) - 1 :]]  # that the cube's model lacks
+    family = replace(family, axes=(shape_axis(family.driver), *family.axes[1:], *further), statistic=scores)
     observed = Observed.of(family, scores.of_sample(centred), len(returns))
 
-    def simulate(region: Region, paths: int, on_path: Callable[[], object]) -> np.ndarray:
-        return simulate_at_times(scores, lengths, region.processes, paths, on_path)
-
-    start = first_region(family, cube, centred / np.sqrt(yardstick(lengths)), statistic.recursion(fitted).weights())
-    found = search(start, simulate, observed, fixed, progress)
-    whole: Likelihood = Emulator(found.emulator.region, found.simulated, observed.entries)
-    posterior = dataclasses.replace(found.posterior, laws=whole.laws)
+    start = _first_region(family, cube, levelled(centred, lengths), statistic.recursion(fitted).weights())
+    region, simulated, settled = _search(_meeting(start, fixed) if fixed else start, scores, observed, fixed, progress)
+    emulator, posterior = _posterior(region, simulated, observed)
+    whole: Likelihood = Emulator(region, simulated, observed.entries)
+    posterior = replace(posterior, laws=whole.laws)
     if fixed:
         posterior, whole = posterior.restricted(fixed, whole)
     estimate = posterior.estimate("local", whole)
-    warnings = (*_search_warnings(found, posterior, estimate), *estimate.warnings)
-    return ProcessEstimate.weighted(family, dataclasses.replace(estimate, warnings=warnings), posterior), fitted
+    warnings = (*_doubts(estimate, posterior, emulator, settled), *estimate.warnings)
+    return ProcessEstimate.weighted(family, replace(estimate, warnings=warnings), posterior), fitted

@@ -1,29 +1,20 @@
-"""What a cube of a continuous-time GARCH model can answer, and its lookup of returns."""
+"""What a cube of a continuous-time GARCH model can answer."""
 
 import math
-from collections.abc import Mapping
 
 import numpy as np
 
 from gridii._files import PathLike
-from gridii.cogarch.classical.paper import by_nearest_node
-from gridii.cogarch.estimate import ProcessEstimate
 from gridii.cogarch.family import SHAPE, ProcessFamily, family_of
-from gridii.cogarch.methods import Request
 from gridii.cogarch.models.base import Process
 from gridii.cogarch.models.cogarch import Cogarch
 from gridii.cogarch.models.drivers import Driver
 from gridii.cogarch.models.two_factor import TwoFactor
-from gridii.cogarch.statistics.filtered import FilterFit, FilterStatistic
 from gridii.engine.cube.contents import Contents
 from gridii.engine.cube.cube import Cube, contents_of
-from gridii.engine.lookup.cube_lookup import look_up
 from gridii.engine.lookup.lengths import LONGEST_SAMPLE, check_length
-from gridii.engine.lookup.refinement import RollingRefinement
 from gridii.engine.storage.opening import remembered_cube
 from gridii.errors import CubeError
-
-_SHIPPED_FOR = {Cogarch.name: "default", TwoFactor.name: "two-factor"}
 
 
 def opened(cube: PathLike | Cube) -> Contents:
@@ -33,7 +24,7 @@ def opened(cube: PathLike | Cube) -> Contents:
 
 def nearest_cube(model: str) -> Contents:
     """The cube that ships for a model, or else the COGARCH(1,1)'s."""
-    return opened(_SHIPPED_FOR.get(model, _SHIPPED_FOR[Cogarch.name]))
+    return opened("two-factor" if model == TwoFactor.name else "default")
 
 
 def interpolates(cube: Contents) -> bool:
@@ -108,20 +99,3 @@ def family_for(
             "driver= if you mean it, leave delta out, or use the default cube."
         )
     return family
-
-
-def look_up_returns(
-    returns: np.ndarray,
-    cube: Contents,
-    family: ProcessFamily,
-    request: Request,
-    rolling: RollingRefinement | None,
-    fixed: Mapping[str, float],
-) -> tuple[ProcessEstimate, FilterFit | None]:
-    """Estimate from a cube by the engine's weighting, which fits the model's filter, or else by the paper's lookup."""
-    statistic = family.statistic
-    if not isinstance(statistic, FilterStatistic):
-        return by_nearest_node(returns, cube, family, request.weight, request.method), None
-    fitted = statistic.fit(returns)
-    found = look_up(cube, statistic.of_fit(fitted), len(returns), family, request.method, rolling, fixed)
-    return ProcessEstimate.weighted(family, *found), fitted

@@ -25,7 +25,7 @@ class Method(NamedTuple):
     options: tuple[str, ...]  # that it takes, of those that not every method does
     looks_up: bool = False  # in a cube, where one serves
     simulates: bool = False  # near the answer
-    classical: Callable[..., ProcessEstimate] | None = None  # takes returns, a driver, and its options by keyword
+    classical: Callable[..., ProcessEstimate] | None = None  # takes returns, a driver, and its options in order
     rests_on_driver: bool = True  # whether its parameters would change much with another driver
 
 
@@ -59,7 +59,8 @@ class Request:
         if not isinstance(self.method, str) or self.method not in METHODS:
             raise ParameterError(f"Unknown method {self.method!r}. {nearest(self.method, METHODS)}")
         self.check_taken("cube", "order", "weight", "fixed")
-        self._check_driver()
+        if self.driver is not None:
+            self._check_driver()
         if self.delta is not None:
             self.delta = positive("delta", self.delta)
         if self.order is not None:
@@ -78,8 +79,7 @@ class Request:
 
     def _check_driver(self) -> None:
         if not isinstance(self.driver, str):
-            if self.driver is not None:
-                checked_driver(self.driver)
+            checked_driver(self.driver)
         elif self.driver not in DRIVERS:
             raise ParameterError(f"Unknown driver {self.driver!r}. {nearest(self.driver, DRIVERS)}")
         elif METHODS[self.method].classical:

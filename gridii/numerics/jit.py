@@ -1,4 +1,12 @@
-"""The one place that sets how kernels are compiled."""
+"""The one place that sets how kernels are compiled, and their cache on disk.
+
+The cache builds on numba's internals, because ``cache=True`` falls short in four ways:
+
+- It misses a change to a helper in another file, and then runs stale code.
+- Its files have no checksum, and damaged machine code crashes the process. A full disk raises an error.
+- It numbers them through an index, so two processes that save different signatures at once can take the same number.
+- Before loading a kernel it imports all that compiling needs, which slows every new process.
+"""
 
 import hashlib
 import inspect
@@ -13,7 +21,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import codegen, config
+from numba.core import codegen
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
@@ -26,57 +34,46 @@ _POLL = 0.02  # seconds
 _LONGEST_WAIT = 60  # seconds, for another process's kernel
 
 
-class _Files:
-    """The files of one kernel's cache: one for each signature, which starts with its checksum.
+class KernelCache(FunctionCache):
+    """numba's disk cache of one function, in which a failure to load or save costs only the time to compile again.
 
-    numba's own files have no checksum, and damaged machine code crashes the process. They are also numbered through an
-    index, so two processes that save different signatures at once can take the same number.
+    It keeps one file for each signature, which starts with its checksum.
     """
 
-    def __init__(self, folder: str, name: str) -> None:
-        self._folder = Path(folder)
-        self._name = name
+    _load_overload: Callable[[Any, Any], Any]  # inherited
 
-    def _path(self, key: Any) -> Path:
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        code = function.__code__
+        self._stem = f"{Path(code.co_filename).stem}.{function.__qualname__}-{code.co_firstlineno}"
+        self._stem += f".{sys.implementation.cache_tag}"
+        self._cache_file: Any = self  # whose ``load`` and ``save`` numba calls
+        self.is_coming: Callable[[], bool] = lambda: False  # whether to wait for another process to save the kernel
+
+    def _file(self, key: Any) -> Path:
         digest = hashlib.sha256(repr((numba.__version__, key)).encode()).hexdigest()
-        return self._folder / f"{self._name}.{digest[:16]}.nbc"
+        return Path(self.cache_path, f"{self._stem}.{digest[:16]}.nbc")
 
-    def exist(self) -> bool:
-        return any(self._folder.glob(f"{self._name}.*.nbc"))
+    def has_files(self) -> bool:
+        """Tell whether the kernel is saved, for any types of arguments."""
+        return any(Path(self.cache_path).glob(f"{self._stem}.*.nbc"))
 
     def load(self, key: Any) -> Any:
         """Read the kernel saved under a key, or give None if its file is damaged or holds another."""
-        raw = self._path(key).read_bytes()
-        checksum = raw[:_CHECKSUM_BYTES]
+        raw = self._file(key).read_bytes()
         payload = raw[_CHECKSUM_BYTES:]
-        if hashlib.sha256(payload).digest() != checksum:
+        if not raw.startswith(hashlib.sha256(payload).digest()):
             return None
         saved_key, kernel = pickle.loads(payload)
         return kernel if saved_key == key else None
 
     def save(self, key: Any, kernel: Any) -> None:
         payload = dumps((key, kernel))
-        with replacing(self._path(key)) as stream:
+        with replacing(self._file(key)) as stream:
             stream.write(hashlib.sha256(payload).digest() + payload)
 
-
-class KernelCache(FunctionCache):
-    """numba's disk cache of one function, with checksummed files, in which a failure to load or save is a miss."""
-
-    _load_overload: Callable[[Any, Any], Any]  # inherited
-
-    def __init__(self, function: Any) -> None:
-        super().__init__(function)
-        name = f"{Path(function.__code__.co_filename).stem}.{function.__qualname__}-{function.__code__.co_firstlineno}"
-        self._cache_file: Any = _Files(self.cache_path, f"{name}.{sys.implementation.cache_tag}")
-        self.is_coming: Callable[[], bool] = lambda: False  # whether to wait for another process to save the kernel
-
-    def has_files(self) -> bool:
-        """Tell whether the kernel is saved, for any types of arguments."""
-        return self._cache_file.exist()
-
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        """Load a kernel with the runtime alone. numba's method first imports all that compiling needs."""
+        """Load a kernel with numba's runtime alone."""
         deadline = time.monotonic() + _LONGEST_WAIT
         while self.is_coming() and not self.has_files() and time.monotonic() < deadline:
             time.sleep(_POLL)
@@ -92,12 +89,13 @@ class KernelCache(FunctionCache):
 
 # Only fused multiply-adds are allowed of the fast-math flags: NaN and infinity must keep their meaning.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+# ``_nrt`` is numba's own switch for counting references, which costs an atomic operation each time an array is passed.
 INNER_OPTIONS: Any = _OPTIONS | {"forceinline": True, "_nrt": False}
 
-# Both are None unless the user names a target.
-_CPU = vars(config)["CPU_NAME"]
-_FEATURES = vars(config)["CPU_FEATURES"]
-CPU_FEATURES: str = _FEATURES or ("" if _CPU else codegen.get_host_cpu_features())
+# The instructions that kernels are compiled for, which set the width of the lanes. numba has no public way to ask.
+# Both settings are None unless the user names a target.
+_SETTINGS = vars(numba.config)
+CPU_FEATURES: str = _SETTINGS["CPU_FEATURES"] or ("" if _SETTINGS["CPU_NAME"] else codegen.get_host_cpu_features())
 
 
 @cache
@@ -123,7 +121,7 @@ def _cached(function: Any, options: dict[str, Any]) -> Any:
     kernel = numba.njit(**options)(function)
     with suppress(RuntimeError, OSError):  # neither the package's folder nor the user's cache is writable
         function.__qualname__ = f"{function.__name__}_{_stamp(function)}"
-        kernel._cache = KernelCache(function)
+        kernel._cache = KernelCache(function)  # numba has no public way to choose a cache
     return kernel
 
 

@@ -89,6 +89,7 @@ class LayerSum(NamedTuple):
         return cls(mixed_cubic, (values, ready, rows, weights, sources, signs))
 
 
+# numba has no atomics on the CPU, so these two emit LLVM's. Without them a thread could read a row that is half made.
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     """Emit the address of an element, for a call whose first arguments are a flat array and an index."""
     return builder.gep(context.make_array(signature.args[0])(context, builder, args[0]).data, [args[1]])
@@ -96,12 +97,10 @@ def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 @intrinsic
 def _publish(typing: Any, counts: Any, index: Any, count: Any) -> Any:
-    """Set a count, in such a way that a thread which sees it also sees all that was written before."""
+    """Set an int16 count, in such a way that a thread which sees it also sees all that was written before."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store_atomic(
-            args[2], _address(context, builder, signature, args), "release", counts.dtype.bitwidth // 8
-        )
+        builder.store_atomic(args[2], _address(context, builder, signature, args), "release", align=2)
         return args[2]
 
     return counts.dtype(counts, index, counts.dtype), generate
@@ -112,7 +111,7 @@ def _published(typing: Any, counts: Any, index: Any) -> Any:
     """Read a count that another thread may ``_publish``."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load_atomic(_address(context, builder, signature, args), "acquire", counts.dtype.bitwidth // 8)
+        return builder.load_atomic(_address(context, builder, signature, args), "acquire", align=2)
 
     return counts.dtype(counts, index), generate
 

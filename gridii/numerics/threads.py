@@ -5,7 +5,7 @@ from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-from numba.core import config
+from numba import config
 
 _MOST_THREADS = 4  # the Python between the kernels runs in one thread at a time
 

@@ -1,12 +1,13 @@
-"""Estimators of the COGARCH(1,1) that need no cube. Each file has a ``solve``, and takes the driver as known.
+"""The published estimators of the COGARCH(1,1), which rest on its moments. In reading order, with their ``method=``:
 
-In reading order, with the name that ``method=`` takes:
+asymptotics  the exact moments and binding function, the efficient Ω, and sandwich covariances
+paper        the paper's distance, and its lookup by the nearest node of a cube (ii)
+estimators   the method of moments (mm), the exact binding function (ii-star) and the pseudo-likelihood (pml)
+prediction   the optimal prediction-based estimating function (opb)
 
-- ``method_of_moments`` (mm): closed forms in the moments of squared returns.
-- ``pseudo_likelihood`` (pml): a Gaussian likelihood, which also takes unequal spacing.
-- ``exact_binding`` (ii-star): the paper's distance, to the exact limit of its statistic.
-- ``prediction`` (opb): the optimal prediction-based estimating function.
+All but the paper's lookup need no cube, and take the driver as known.
 
-G is a return, W = G², and γ(h) is W's autocovariance. Ψ is the model's Laplace exponent, and the decay −Ψ(1) is the
-rate at which γ falls.
+G is a return, W = G², and γ(h) is W's autocovariance. The paper's statistic is π = (μ, a₁..a_r, γ(0)): W's mean, the
+coefficients of its autoregression of order r, and its variance. Ψ is the model's Laplace exponent: the 2k-th moment of
+returns exists where Ψ(k) < 0, and the decay −Ψ(1) is the rate at which γ falls.
 """

@@ -1,4 +1,4 @@
-"""The large-sample theory of the autoregressive statistic and of the indirect estimator built on it."""
+"""The exact moments of the squared returns W at spacing 1, and the large-sample theory of estimators built on them."""
 
 import dataclasses
 import math
@@ -20,7 +20,7 @@ _ORDERS = _HIGHEST + 1
 _MONOMIALS = [(i, j) for i in range(_ORDERS) for j in range(_ORDERS - i)]  # G^(2i) σ^(2j)
 
 
-def require_moment(model: Cogarch, p: int) -> None:
+def _require_moment(model: Cogarch, p: int) -> None:
     """Raise a ``ParameterError`` unless returns have a finite moment of order 2p."""
     if model.psi(p) >= 0:
         raise ParameterError(f"Returns have no moment of order {2 * p} at {model}: Ψ({p}) is not negative.")
@@ -47,17 +47,16 @@ def relative_autocovariances(decay: ArrayLike, phi: ArrayLike, driver: Driver, l
 
 def square_moments(model: Cogarch, lags: int) -> tuple[float, np.ndarray]:
     """Give the mean of W, and its autocovariances at lags 0 to ``lags``."""
-    require_moment(model, 2)
+    _require_moment(model, 2)
     decay = -model.psi(1)
     mean = model.beta / decay
     return mean, mean**2 * relative_autocovariances(decay, model.phi, model.driver, lags)
 
 
-def variance_moments(model: Cogarch, highest: int = _HIGHEST) -> np.ndarray:
-    """Give the stationary moments E σ^(2j) for j = 0..4, with zeros above ``highest``."""
-    require_moment(model, highest)
-    moments = np.cumprod([1.0] + [j * model.beta / -model.psi(j) for j in range(1, highest + 1)])
-    return np.pad(moments, (0, _HIGHEST - highest))
+def variance_moments(model: Cogarch) -> np.ndarray:
+    """Give the stationary moments E σ^(2j) for j = 0..4."""
+    _require_moment(model, _HIGHEST)
+    return np.cumprod([1.0] + [j * model.beta / -model.psi(j) for j in range(1, _ORDERS)])
 
 
 def transfer_matrices(model: Cogarch) -> np.ndarray:
@@ -169,33 +168,25 @@ def statistic_covariance(returns: np.ndarray, model: Cogarch, order: int) -> np.
     return b @ moment_covariance(returns, model, order) @ b.T
 
 
-def _inverse(matrix: np.ndarray) -> np.ndarray:
-    """Invert a covariance through its correlations, since its entries differ widely in size."""
-    deviations = np.sqrt(np.diag(matrix))
-    units = np.outer(deviations, deviations)
-    return np.linalg.inv(matrix / units) / units
-
-
 def optimal_weight(model: Cogarch, order: int) -> np.ndarray:
     """The efficient weight Ω = Σ⁻¹ at a first estimate.
 
     Σ comes from a long simulated path, since a sample is too short for a matrix this large.
     """
     returns, _ = sample_path(model, _SIMULATED_LENGTH, 0, (MODEL_STREAM,))
-    omega = _inverse(statistic_covariance(returns, model, order))
+    sigma = statistic_covariance(returns, model, order)
+    units = np.sqrt(np.outer(sigma.diagonal(), sigma.diagonal()))  # since its entries differ widely in size
+    omega = np.linalg.inv(sigma / units) / units
     return (omega + omega.T) / 2
 
 
 def moment_warning(model: Cogarch) -> tuple[GridiiWarning, ...]:
     """The warning that returns have no eighth moment under the model, or none."""
-    if model.psi(4) < 0:
-        return ()
-    return (
-        MomentWarning(
-            f"The eighth moment of returns does not exist at the estimate (Ψ(4) = {model.psi(4):.3g}), and the theory "
-            "behind these intervals needs it. Use the default estimator, which needs no moments."
-        ),
+    text = (
+        f"The eighth moment of returns does not exist at the estimate (Ψ(4) = {model.psi(4):.3g}), and the theory "
+        "behind these intervals needs it. Use the default estimator, which needs no moments."
     )
+    return () if model.psi(4) < 0 else (MomentWarning(text),)
 
 
 def sandwich(returns: np.ndarray, model: Cogarch, order: int, omega: np.ndarray) -> Uncertainty:

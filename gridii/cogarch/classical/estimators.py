@@ -1,8 +1,13 @@
-"""The method of moments of Haug, Klüppelberg, Lindner and Zapp (2007)."""
+"""Three estimators that need no cube.
+
+- The method of moments of Haug, Klüppelberg, Lindner and Zapp (2007), in closed form.
+- Indirect inference with the exact binding function, the paper's II*.
+- The Gaussian pseudo-likelihood of Maller, Müller and Szimayer (2008), for equal or unequal spacing.
+"""
 
 import math
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,11 +17,10 @@ from gridii.cogarch.classical.asymptotics import (
     long_run_covariance,
     moment_covariance,
     moment_warning,
-    optimal_weight,
     relative_autocovariances,
     sandwich,
 )
-from gridii.cogarch.classical.paper import Candidates, distances, is_optimal, weight_matrix
+from gridii.cogarch.classical.paper import Candidates, distances, weight_matrix
 from gridii.cogarch.estimate import ProcessEstimate
 from gridii.cogarch.models.cogarch import Cogarch
 from gridii.cogarch.models.drivers import Driver
@@ -36,9 +40,7 @@ def _line(order: int) -> np.ndarray:
 def _parameters(mean: float, variance: float, intercept: float, decay: float, brownian: float) -> np.ndarray:
     """Solve the moment formulas for θ, given γ(h) = exp(intercept − decay·h)."""
     if not decay > 0:
-        raise EstimationError(
-            f"The method of moments fails: the autocorrelations of the squares do not decay. {_REMEDY}"
-        )
+        raise EstimationError(f"The method of moments fails: the squares' autocorrelations do not decay. {_REMEDY}")
     k = math.exp(intercept) * decay / (math.expm1(decay) * -math.expm1(-decay))
     jumps = variance - 2 * mean**2 - 6 * k * (1 + math.expm1(-decay) / decay)  # E σ⁴ · ∫x⁴ν
     if not jumps > 0:
@@ -138,8 +140,7 @@ def _search(observed: np.ndarray, driver: Driver, omega: np.ndarray) -> Cogarch:
         raise EstimationError(_NO_MINIMUM)
     seen = math.log(np.clip(kurtosis - 2 - fourth, 1e-2, 1e2))
     points = np.array(np.meshgrid(np.linspace(-9, 1, 14), seen + np.arange(-4.0, 5))).reshape(2, -1)
-    best, _, _ = best_of(points)
-    centre = points[:, best]
+    centre = points[:, best_of(points)[0]]
     reach = np.ones(2)
     for _ in range(_MOST_MOVES):
         points = np.clip(centre[:, None] + reach[:, None] * _MESH, _BOUNDS[:, :1], _BOUNDS[:, 1:])
@@ -156,12 +157,8 @@ def _search(observed: np.ndarray, driver: Driver, omega: np.ndarray) -> Cogarch:
 
 def from_statistic(observed: np.ndarray, driver: Driver, weight: Any = None) -> tuple[Cogarch, np.ndarray]:
     """The model that is nearest to a statistic, and the Ω by which it is."""
-    omega = weight_matrix(weight, observed)
-    model = _search(observed, driver, omega)
-    if is_optimal(weight):
-        omega = optimal_weight(model, len(observed) - 2)
-        model = _search(observed, driver, omega)
-    return model, omega
+    omega = weight_matrix(weight, observed, partial(_search, observed, driver))
+    return _search(observed, driver, omega), omega
 
 
 def by_exact_binding(returns: np.ndarray, driver: Driver, order: int, weight: Any) -> ProcessEstimate:
@@ -200,17 +197,11 @@ def _variances(beta: float, decay: float, phi: float, squares: np.ndarray, gaps:
     return result
 
 
-class _Maximum(NamedTuple):
-    """Where Fisher scoring has ended."""
+def _maximise(squares: np.ndarray, gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Minimise Σ log v + G²/v over the variances v by Fisher scoring, for squares G² with a mean of 1.
 
-    point: np.ndarray  # (log β, log decay, log φ)
-    converged: bool
-    slopes: np.ndarray  # (parameter, return), of the log variances
-    errors: np.ndarray  # each square over its variance, less 1
-
-
-def _maximise(squares: np.ndarray, gaps: np.ndarray) -> _Maximum:
-    """Minimise Σ log v + G²/v over the variances v by Fisher scoring, for squares G² with a mean of 1."""
+    It gives (β, decay, φ), the slopes (parameter, return) of log v in their logarithms, and each G²/v − 1.
+    """
 
     def at(point: np.ndarray) -> np.ndarray:
         return _variances(*np.exp(point), squares, gaps)
@@ -241,20 +232,20 @@ def _maximise(squares: np.ndarray, gaps: np.ndarray) -> _Maximum:
             break
         point = point + step
         value = trial
-    return _Maximum(point, converged, slopes, errors)
+    _, decay, phi = found = np.exp(point)
+    if not converged or min(decay, phi) < 1e-5 or decay + phi > 20:
+        raise EstimationError(
+            "The pseudo-likelihood has no maximum inside the region 0 < phi < eta: the sample shows no clustering, or "
+            "its variance is infinite. Use the default estimator, which covers infinite variance."
+        )
+    return found, slopes, errors
 
 
 def by_pseudo_likelihood(returns: np.ndarray, driver: Driver, gaps: np.ndarray) -> ProcessEstimate:
     """Estimate by the largest pseudo-likelihood. ``gaps`` are the lengths of the intervals, with a mean of 1."""
     n = len(returns)
     unit = float(np.mean(returns**2))
-    point, converged, slopes, errors = _maximise(returns**2 / unit, gaps)
-    beta, decay, phi = np.exp(point)
-    if not converged or min(decay, phi) < 1e-5 or decay + phi > 20:
-        raise EstimationError(
-            "The pseudo-likelihood has no maximum inside the region 0 < phi < eta: the sample shows no clustering, or "
-            "its variance is infinite. Use the default estimator, which covers infinite variance."
-        )
+    (beta, decay, phi), slopes, errors = _maximise(returns**2 / unit, gaps)
     # A Brownian share τ² of G² never reaches σ², so the recursion's φ stands for φ(1 − τ²).
     model = Cogarch(beta * unit, decay + phi, phi / (1 - driver.brownian), driver=driver)
 

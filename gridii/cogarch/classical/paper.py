@@ -1,7 +1,11 @@
-"""The paper's lookup: the node of an autoregressive cube that is nearest to the sample."""
+"""The paper's lookup: the node of an autoregressive cube that is nearest to the sample.
 
-from dataclasses import dataclass
-from typing import Any, Self
+The distance from the sample's statistic π̂ to a node's π is (π̂ − π)ᵀΩ(π̂ − π), at the best β. The intervals come from
+draws of the nodes, weighted by a likelihood of the sample's coefficients.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -20,8 +24,7 @@ from gridii.numerics.points import even_points
 from gridii.numerics.scales import LOG
 
 
-@dataclass(frozen=True)
-class Candidates:
+class Candidates(NamedTuple):
     """The statistics of many models at β = 1. At any β, π is (β·mean, coefficients, β²·mean²·kurtosis)."""
 
     mean: np.ndarray
@@ -94,26 +97,22 @@ def distances(candidates: Candidates, observed: np.ndarray, omega: np.ndarray) -
     return np.einsum("jk,jk->k", gaps, pulls[1:-1]) + np.minimum(f_high, f_low), x * mu / candidates.mean
 
 
-def is_optimal(weight: Any) -> bool:
-    """Whether ``weight``, which may be an array, asks for a second step with the efficient Ω."""
-    return isinstance(weight, str) and weight == "optimal"
-
-
-def weight_matrix(weight: Any, observed: np.ndarray) -> np.ndarray:
-    """The Ω that ``weight`` stands for, or its diagonal. "optimal" gives the default, which its first step uses.
+def weight_matrix(weight: Any, observed: np.ndarray, estimate_by: Callable[[np.ndarray], Cogarch]) -> np.ndarray:
+    """The Ω that ``weight`` stands for, or its diagonal. "optimal" is the efficient Ω at the estimate by the default.
 
     The default compares μ and γ(0) in relative terms, so the answer has no units. Its three weights are about the
     inverse variances of log μ̂, of each â and of log γ̂(0), relative to one another, in the paper's setting.
     """
-    size = len(observed)
-    if weight is None or is_optimal(weight):
-        diagonal = np.ones(size)
-        diagonal[0] = 0.1 / observed[0] ** 2
-        diagonal[-1] = 0.01 / observed[-1] ** 2
-        return diagonal
-    if isinstance(weight, str) and weight == "identity":
-        return np.ones(size)
-    return _checked_matrix(weight, size)
+    order = len(observed) - 2
+    default = np.array([0.1 / observed[0] ** 2, *[1.0] * order, 0.01 / observed[-1] ** 2])
+    match weight:
+        case None:
+            return default
+        case str("optimal"):
+            return optimal_weight(estimate_by(default), order)
+        case str("identity"):
+            return np.ones(len(observed))
+    return _checked_matrix(weight, len(observed))
 
 
 def _checked_matrix(weight: Any, size: int) -> np.ndarray:
@@ -141,27 +140,15 @@ _DRAWS = 2048
 _FEWEST_VALUES = 1.5  # 1/Σw² over an axis's values. With fewer, one holds 80% and the cell sets the interval
 
 
-@dataclass(frozen=True)
 class NodeLaws:
-    """The law of the statistic at each node, as far as the intervals need it."""
+    """The law of the statistic at each node, from a cube's means and variances (node, entry) over so many paths."""
 
-    indices: np.ndarray  # (node, axis)
-    means: np.ndarray  # of the coefficients: (order, node)
-    variances: np.ndarray  # likewise, with the error of the cube's own mean
-    directions: np.ndarray  # the leading singular vectors of the means: (order, direction)
-    level_spread: np.ndarray  # the standard deviation of log μ̂, taken as normal
-
-    @classmethod
-    def of(cls, indices: np.ndarray, mean: np.ndarray, variance: np.ndarray, paths: int) -> Self:
-        """Take them from a cube's means and variances (node, entry) over so many paths."""
-        means = np.ascontiguousarray(mean[:, 1:-1].T)
-        variances = np.ascontiguousarray(variance[:, 1:-1].T) * (1 + 1 / paths)
-        directions = np.linalg.eigh(means @ means.T)[1][:, -_DIRECTIONS:]
-        return cls(indices, means, variances, directions, np.sqrt(np.log1p(variance[:, 0] / mean[:, 0] ** 2)))
-
-    @property
-    def nbytes(self) -> int:
-        return self.means.nbytes + self.variances.nbytes
+    def __init__(self, mean: np.ndarray, variance: np.ndarray, paths: int) -> None:
+        self.means = np.ascontiguousarray(mean[:, 1:-1].T)  # of the coefficients: (order, node)
+        self.variances = np.ascontiguousarray(variance[:, 1:-1].T) * (1 + 1 / paths)  # with the cube's own error
+        self.directions = np.linalg.eigh(self.means @ self.means.T)[1][:, -_DIRECTIONS:]  # in which the means vary most
+        self.level_spread = np.sqrt(np.log1p(variance[:, 0] / mean[:, 0] ** 2))  # of log μ̂, taken as normal
+        self.nbytes = self.means.nbytes + self.variances.nbytes
 
 
 def node_weights(laws: NodeLaws, coefficients: np.ndarray, gamma: np.ndarray) -> np.ndarray:
@@ -182,7 +169,7 @@ def node_weights(laws: NodeLaws, coefficients: np.ndarray, gamma: np.ndarray) ->
     projection = basis @ root.T
     gaps = (projection @ coefficients)[:, None] - projection @ laws.means
     covariances = np.tensordot(basis[:, None] * basis, laws.variances, 1)  # (direction, direction, node)
-    deviance = np.zeros(len(laws.indices))
+    deviance = np.zeros(gaps.shape[1])
     while len(gaps):  # one direction at a time, conditioning the others on it
         variance = covariances[0, 0]
         deviance += gaps[0] ** 2 / variance + np.log(variance)
@@ -199,8 +186,8 @@ def _in_cells(coordinates: np.ndarray, indices: np.ndarray, shares: np.ndarray) 
     return np.interp(indices + shares - 0.5, np.arange(-1, len(coordinates) + 1), extended)
 
 
-def node_draws(
-    returns: np.ndarray, observed: np.ndarray, cube: Contents, laws: NodeLaws, model: Cogarch
+def _node_draws(
+    returns: np.ndarray, observed: np.ndarray, cube: Contents, nodes: np.ndarray, laws: NodeLaws, model: Cogarch
 ) -> Uncertainty:
     """Draws of (β, η, φ) per interval, for a sample with the statistic ``observed`` and the estimate ``model``.
 
@@ -222,7 +209,7 @@ def node_draws(
     chosen = np.searchsorted(weights.cumsum(), ranks)
     point = []
     for axis, shares in enumerate(cell_shares, SHAPE + 1):
-        indices = laws.indices[:, axis]
+        indices = nodes[:, axis]
         if 1 / np.sum(np.bincount(indices, weights) ** 2) < _FEWEST_VALUES:
             return (
                 f"only one of the grid's values of {grid.names[axis]} fits the sample, so the grid is too coarse or "
@@ -242,15 +229,6 @@ def node_draws(
     return Draws(values, np.full(count, 1 / count), scales, others=(estimate,))
 
 
-@dataclass(frozen=True)
-class _Nodes:
-    """The nodes that a search may choose."""
-
-    usable: np.ndarray  # over the grid
-    indices: np.ndarray  # (candidate, axis)
-    candidates: Candidates
-
-
 def _at_length(cube: Contents, array: np.ndarray, usable: np.ndarray, n: int) -> np.ndarray:
     """A cube's means or variances (node, entry) at length n. Both are about linear in 1/n, and so is this."""
     lengths = np.array(cube.grid.spec.n)
@@ -262,8 +240,8 @@ def _at_length(cube: Contents, array: np.ndarray, usable: np.ndarray, n: int) ->
     return values
 
 
-def _nodes(cube: Contents, n: int, shape: int | None) -> _Nodes:
-    """The usable nodes with their means at length n."""
+def _nodes(cube: Contents, n: int, shape: int | None) -> tuple[np.ndarray, np.ndarray, Candidates]:
+    """The nodes that a search may choose: as a mask over the grid, as indices (node, axis), and their means at n."""
     usable = cube.usable.copy()
     if shape is not None:
         usable[np.arange(len(usable)) != shape] = False
@@ -272,20 +250,17 @@ def _nodes(cube: Contents, n: int, shape: int | None) -> _Nodes:
     mean = _at_length(cube, cube.arrays.mean, usable, n)
     coefficients = np.ascontiguousarray(mean[:, 1:-1].T, np.float32)
     mu = mean[:, 0].copy()
-    return _Nodes(usable, np.argwhere(usable), Candidates(mu, coefficients, kurtosis=mean[:, -1] / mu**2))
+    return usable, np.argwhere(usable), Candidates(mu, coefficients, kurtosis=mean[:, -1] / mu**2)
 
 
-def _laws(cube: Contents, nodes: _Nodes, n: int) -> NodeLaws:
-    """The law of the statistic at these nodes, at length n."""
+def _laws(cube: Contents, usable: np.ndarray, n: int) -> NodeLaws:
     spread = cube.arrays.spread
     variances = np.einsum("...ii->...i", spread) if cube.grid.model.statistic.keeps_covariance else spread
-    mean, variance = (_at_length(cube, array, nodes.usable, n) for array in (cube.arrays.mean, variances))
-    return NodeLaws.of(nodes.indices, mean, variance, cube.grid.spec.paths)
+    mean, variance = (_at_length(cube, array, usable, n) for array in (cube.arrays.mean, variances))
+    return NodeLaws(mean, variance, cube.grid.spec.paths)
 
 
-def _edge_warning(
-    cube: Contents, usable: np.ndarray, index: tuple[int, ...], free_shape: bool
-) -> tuple[GridiiWarning, ...]:
+def _edge_warning(cube: Contents, usable: np.ndarray, index: tuple, free_shape: bool) -> tuple[GridiiWarning, ...]:
     """The warning that the node at ``index`` lacks a usable neighbour along a searched axis, or none."""
     grid = cube.grid
     found = []
@@ -297,15 +272,12 @@ def _edge_warning(
             elif not usable[beside]:
                 moment = family_of(cube).moment
                 found.append(f"it borders on Ψ({moment:g}) = 0" if moment else "it borders on non-stationary nodes")
-    if not found:
-        return ()
-    return (
-        EdgeWarning(
-            f"The estimate is on the edge of the grid ({', and '.join(dict.fromkeys(found))}), so the best fit "
-            "probably lies outside it and the intervals do not hold. Use the default cube, which covers real "
-            "markets, or build a wider one."
-        ),
+    text = (
+        f"The estimate is on the edge of the grid ({', and '.join(dict.fromkeys(found))}), so the best fit probably "
+        "lies outside it and the intervals do not hold. Use the default cube, which covers real markets, or build a "
+        "wider one."
     )
+    return (EdgeWarning(text),) if found else ()
 
 
 def by_nearest_node(
@@ -316,50 +288,37 @@ def by_nearest_node(
     n = len(returns)
     free_shape = family.free_shape
     shape = None if free_shape else int(np.searchsorted(grid.values[SHAPE], family.driver.shape))
-    nodes = cube.derived(("nodes", n, shape), lambda: _nodes(cube, n, shape))
+    usable, indices, candidates = cube.derived(("nodes", n, shape), lambda: _nodes(cube, n, shape))
     observed = family.statistic.of_sample(returns)
     if not np.all(np.isfinite(observed)):
-        raise DataError(
-            "The squared returns repeat a fixed pattern, so their autoregression is singular. Check the data."
-        )
+        raise DataError("The squared returns repeat a pattern, so their autoregression is singular. Check the data.")
 
     etas = grid.parameters["eta"]
     phis = grid.parameters["phi"]
 
     def nearest(omega: np.ndarray) -> tuple[Cogarch, tuple[int, ...]]:
-        distance, beta = distances(nodes.candidates, observed, omega)
+        distance, beta = distances(candidates, observed, omega)
         best = int(np.argmin(distance))
-        index = tuple(nodes.indices[best])
+        index = tuple(indices[best])
         driver = family.driver.with_shape(grid.values[SHAPE][index[SHAPE]])
         model = Cogarch(beta[best], etas[index], phis[index], driver=driver)
         return model.at_spacing(family.delta), index
 
-    omega = weight_matrix(weight, observed)
+    omega = weight_matrix(weight, observed, lambda first: nearest(first)[0])
     model, index = nearest(omega)
-    if is_optimal(weight):
-        omega = optimal_weight(model, len(observed) - 2)
-        model, index = nearest(omega)
 
     def uncertainty() -> Uncertainty:
         if free_shape:
             return "the paper's theory takes the driver as known. Pass driver= to fix its shape"
-        laws = cube.derived(("node laws", n, shape), lambda: _laws(cube, nodes, n))
-        return node_draws(returns, observed, cube, laws, model)
+        laws = cube.derived(("node laws", n, shape), lambda: _laws(cube, usable, n))
+        return _node_draws(returns, observed, cube, indices, laws, model)
 
     def surface() -> Surface:
         distance = np.full(grid.shape, np.nan)
-        distance[nodes.usable], _ = distances(nodes.candidates, observed, omega)
+        distance[usable], _ = distances(candidates, observed, omega)
         eta, phi = (values[index[SHAPE]] * family.delta for values in (etas, phis))
         return Surface(eta, phi, distance[index[SHAPE]])
 
-    return ProcessEstimate.of(
-        model,
-        method,
-        n,
-        uncertainty,
-        warnings=_edge_warning(cube, nodes.usable, index, free_shape) + moment_warning(model),
-        estimates_shape=free_shape,
-        surface=surface,
-        cube=cube.location,
-        fingerprint=cube.fingerprint,
-    )
+    warnings = _edge_warning(cube, usable, index, free_shape) + moment_warning(model)
+    source: dict[str, Any] = {"cube": cube.location, "fingerprint": cube.fingerprint}
+    return ProcessEstimate.of(model, method, n, uncertainty, warnings, free_shape, surface=surface, **source)

@@ -4,9 +4,12 @@ With Z_i = (1, W_(i−1), …, W_(i−q)) and e_i the error of the best linear p
 Uᵀ M⁻¹ Σ Z_i e_i = 0, where U = E[ZZᵀ] ∂a/∂θ and M = E[ZZᵀe²].
 """
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -42,9 +45,7 @@ _LONGEST_NEWTON_STEP = 0.7
 def predictor(model: Cogarch, order: int) -> np.ndarray:
     """The best linear predictor a(θ) of a squared return: the constant, then the coefficients of the lags."""
     pi = binding(model, order)
-    mean = pi[0]
-    coefficients = pi[1:-1]
-    return np.r_[mean * (1 - coefficients.sum()), coefficients]
+    return np.r_[pi[0] * (1 - pi[1:-1].sum()), pi[1:-1]]
 
 
 def error_moments(model: Cogarch, a: np.ndarray) -> np.ndarray:
@@ -57,10 +58,9 @@ def error_moments(model: Cogarch, a: np.ndarray) -> np.ndarray:
     transfers = transfer_matrices(model)
     c = np.r_[-a[:0:-1], 1.0]  # the weight in e of each interval, oldest first
     steps = np.zeros((3, order + 1, _S_POWERS, _VARIANCE_POWERS, _S_POWERS, _VARIANCE_POWERS))
-    for factors in range(3):
-        for p in range(_S_POWERS):
-            for d in range(p + 1):  # (S + cW)^p, by the binomial theorem
-                steps[factors, :, p, :, p - d] = math.comb(p, d) * c[:, None, None] ** d * transfers[factors + d]
+    for factors, p in itertools.product(range(3), range(_S_POWERS)):
+        for d in range(p + 1):  # (S + cW)^p, by the binomial theorem
+            steps[factors, :, p, :, p - d] = math.comb(p, d) * c[:, None, None] ** d * transfers[factors + d]
     plain, once, twice = steps.reshape(3, order + 1, _STATES, _STATES)
 
     ahead = np.zeros((order + 2, _STATES))  # ahead[i] @ vector is E[X e²] when intervals i onwards add no factor
@@ -156,13 +156,9 @@ def from_products(products: np.ndarray, start: Cogarch) -> Cogarch | None:
 
 def _guesses(returns: np.ndarray, driver: Driver, order: int) -> Iterator[tuple[float, float]]:
     """The decay and φ of each cheaper estimator that succeeds, and then those of a typical market."""
-    for estimator in (
-        lambda: by_moments(returns, driver, order),
-        lambda: by_exact_binding(returns, driver, order, None),
-    ):
+    for estimator in by_moments, partial(by_exact_binding, weight=None):
         with suppress(EstimationError):
-            model = estimator().model
-            assert isinstance(model, Cogarch)
+            model: Any = estimator(returns, driver, order).model
             yield -model.psi(1), model.phi
     yield 0.03, 0.05
 

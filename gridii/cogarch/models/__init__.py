@@ -1,5 +1,12 @@
-"""The continuous-time models: their drivers, their exact moments and their simulation.
+"""The continuous-time models: their drivers, their steps and their simulation. In reading order:
 
-``base`` says what a model declares, and ``cogarch``, ``gjr`` and ``two_factor`` each hold one. ``noise``
-turns a driver into jumps, a model's ``step`` turns one interval's jumps into a return, and ``simulation`` joins them.
+drivers     the Lévy processes
+noise       a driver → jumps and Brownian increments
+base        what a model declares
+kernels     the decay between jumps, and a step's loop over one path
+one_factor  Ψ, the step and the axes of a model whose state is σ²
+cogarch     the COGARCH(1,1) and its GJR form
+two_factor  a fast factor with leverage, and a slow one
+registry    the models by name
+simulation  ``gridii.simulate``
 """

@@ -28,14 +28,6 @@ class ProcessParameter(Parameter):
     range: Range = POSITIVE
 
 
-@dataclass(frozen=True)
-class Setting:
-    """A number that is chosen, and not estimated. Its field has a default, and it has no unit."""
-
-    name: str
-    range: Range
-
-
 BETA = ProcessParameter("beta", "β", 2)
 ETA = ProcessParameter("eta", "η", 1)
 PHI = ProcessParameter("phi", "φ", 1)
@@ -46,7 +38,7 @@ class Setup(NamedTuple):
 
     state: Sequence[Any]  # where a burn-in starts
     constants: Sequence[Any]
-    rates: Sequence[Any]  # for ``decayed_share``
+    rates: Sequence[Any]  # for ``kept_share``; none is above η
 
 
 @dataclass(frozen=True)
@@ -60,12 +52,11 @@ class Process(ABC):
     name: ClassVar[str]
     title: ClassVar[str]
     parameters: ClassVar[tuple[ProcessParameter, ...]]  # β first
-    settings: ClassVar[tuple[Setting, ...]] = ()
+    settings: ClassVar[dict[str, Range]] = {}  # numbers without a unit that are chosen. Their fields have defaults
     axes: ClassVar[tuple[tuple[Axis, ...], ...]]  # a grid takes one axis from each of these choices
     limits: ClassVar[dict[str, tuple[float, float]]]  # axis → how far a local simulation goes, per interval
     statistics: ClassVar[tuple[str, ...]]  # those that identify it; the first also gives its volatility filter
     richer: ClassVar[str | None] = None  # the model to try where the data reject this one
-    fastest_rate: ClassVar[str] = "eta"  # the parameter that bounds the rates in its setup
     takes_moment: ClassVar[bool] = True  # whether a spec may bound its grid by a moment
     burn_in_memories: ClassVar[float] = 5  # a burn-in, in units of 1/forgetting_rate; 5 leave under 1% of the start
     longest_node_burn_in: ClassVar[int] = LONGEST_BURN_IN  # in a cube
@@ -79,9 +70,9 @@ class Process(ABC):
     driver: Driver = dataclasses.field(kw_only=True)
 
     def __post_init__(self) -> None:
-        declared: tuple[ProcessParameter | Setting, ...] = *self.parameters, *self.settings
-        for part in declared:
-            object.__setattr__(self, part.name, part.range.checked(part.name, getattr(self, part.name)))
+        ranges = {parameter.name: parameter.range for parameter in self.parameters} | self.settings
+        for name, allowed in ranges.items():
+            object.__setattr__(self, name, allowed.checked(name, getattr(self, name)))
         checked_driver(self.driver)
 
     @classmethod
@@ -99,7 +90,7 @@ class Process(ABC):
     @property
     def setting_values(self) -> dict[str, float]:
         """The settings by name."""
-        return {setting.name: getattr(self, setting.name) for setting in self.settings}
+        return {name: getattr(self, name) for name in self.settings}
 
     @property
     def kicks(self) -> int:
@@ -119,11 +110,6 @@ class Process(ABC):
         """Select from an array of processes by a NumPy index."""
         arrays = np.broadcast_arrays(*self.values.values())
         return self.replaced(**{name: array[which] for name, array in zip(self.values, arrays, strict=True)})
-
-    def single(self, **fields: Any) -> Self:
-        """Make one checked process with float parameters, with any ``fields`` changed."""
-        numbers: dict[str, Any] = {name: float(value) for name, value in self.values.items()}
-        return type(self)(**vars(self) | numbers | fields)
 
     def at_spacing(self, delta: float) -> Self:
         """The process whose returns at spacing 1 have the law of this one's at spacing ``delta``."""

@@ -1,26 +1,13 @@
-"""The COGARCH(1,1) of Klüppelberg, Lindner and Maller (2004)."""
+"""The COGARCH(1,1) (Klüppelberg, Lindner and Maller 2004) and its GJR form (Behme, Klüppelberg and Mayr 2014)."""
 
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from gridii._checks import WITHIN_ONE
 from gridii.cogarch.models.base import BETA, ETA, PHI, ProcessParameter
-from gridii.cogarch.models.kernels import Decay
-from gridii.cogarch.models.noise import Events
-from gridii.cogarch.models.one_factor import DECAY_AXES, FALL, PHI_AXIS, RISE, OneFactor, step_with_reactions
+from gridii.cogarch.models.one_factor import DECAY_AXES, PHI_AXIS, OneFactor
 from gridii.engine.model import Axis
-from gridii.numerics.jit import inner
-from gridii.numerics.lanes import load
 from gridii.numerics.scales import LINEAR
-
-
-@inner
-def _step(state: np.ndarray, constants: np.ndarray, decay: Decay, events: Events, i: int) -> Any:
-    """Take the shared step with one reaction for both signs, so that the compiler drops its test of the sign."""
-    phi = load(constants, RISE)
-    return step_with_reactions(state, constants, decay, events, i, phi, phi)
 
 
 @dataclass(frozen=True)
@@ -36,7 +23,6 @@ class Cogarch(OneFactor):
     axes = DECAY_AXES, (PHI_AXIS,)
     statistics = "garch", "yule-walker", "least-squares"
     symmetric = True
-    step = staticmethod(_step)
 
     @property
     def reactions(self) -> tuple[Any, ...]:
@@ -53,11 +39,6 @@ _GAMMA_AXIS = Axis(
 )
 
 
-@inner
-def _gjr_step(state: np.ndarray, constants: np.ndarray, decay: Decay, events: Events, i: int) -> Any:
-    return step_with_reactions(state, constants, decay, events, i, load(constants, RISE), load(constants, FALL))
-
-
 @dataclass(frozen=True)
 class Gjr(OneFactor):
     """The COGARCH(1,1) in which a jump x multiplies σ² by 1 + φ(|x| − γx)². With γ > 0 falls count for more."""
@@ -69,12 +50,9 @@ class Gjr(OneFactor):
     limits = OneFactor.limits | {"gamma": (-0.999, 0.999)}
     statistics = ("gjr-garch",)
     symmetric = False
-    step = staticmethod(_gjr_step)
 
     gamma: Any
 
     @property
     def reactions(self) -> tuple[Any, ...]:
-        rise = self.phi * (1 - self.gamma) ** 2
-        fall = self.phi * (1 + self.gamma) ** 2
-        return rise, fall
+        return self.phi * (1 - self.gamma) ** 2, self.phi * (1 + self.gamma) ** 2

@@ -79,10 +79,8 @@ class Driver(ABC):
         """
         if "name" not in vars(cls) and {"_density", "_moment"} & set(vars(cls)):
             cls.name = cls.__name__  # it has another law, which no cube or saved fit may take for its parent's
-        if "name" not in vars(cls):
-            return
-        is_built_in = cls.name in DRIVERS and DRIVERS[cls.name].__module__ == __name__
-        if not is_built_in:
+        built_in = [name for name, kind in DRIVERS.items() if kind.__module__ == __name__]
+        if "name" in vars(cls) and cls.name not in built_in:
             DRIVERS[cls.name] = cls
 
     def __post_init__(self) -> None:

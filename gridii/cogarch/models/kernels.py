@@ -1,4 +1,8 @@
-"""A model's step, compiled into loops over float64 paths."""
+"""What a model's step reads beside its events, and the loop that runs it over a float64 path.
+
+Between jumps the variance decays by exp(−rate·gap). That is exact for one float64 path. Lanes have no fast exponential,
+so they read a piecewise polynomial in the gap.
+"""
 
 import math
 from functools import cache
@@ -8,8 +12,12 @@ import numpy as np
 
 from gridii.cogarch.models.base import VARIANCE, Setup
 from gridii.cogarch.models.noise import Events
-from gridii.numerics.jit import inner, jit_in_place
-from gridii.numerics.lanes import empty_lanes, in_lanes, load
+from gridii.numerics.jit import jit_in_place
+from gridii.numerics.lane_math import in_lanes
+from gridii.numerics.lanes import empty_lanes, load
+
+# The first word of a noise stream's key. It keeps a cube's paths apart from samples drawn with the same seed.
+SAMPLE_STREAM, CUBE_STREAM, STUDY_STREAM, MODEL_STREAM, LOCAL_STREAM = range(5)
 
 FASTEST_RATE = 8.0  # the most that the polynomials are made for
 PIECES = 32  # of an interval
@@ -21,7 +29,7 @@ _LARGEST_ERROR = 2e-6  # in the share; its mean over a piece is next to zero
 
 
 class Decay(NamedTuple):
-    """A model's decay rates, in the form that ``decayed_share`` reads.
+    """A model's decay rates, in the form that ``kept_share`` reads.
 
     For one path each rate is a float64 row. For lanes it is ``_ROWS`` float32 rows of coefficients, as (term, piece).
     """
@@ -64,11 +72,6 @@ def decay_series(rate: np.ndarray) -> np.ndarray:
     return series
 
 
-def exact_decay(rates: np.ndarray) -> Decay:
-    """Make the ``Decay`` of one float64 path from its rates, of shape (rate, 1)."""
-    return Decay(rates, (0,) * len(rates))
-
-
 def lane_decay(series: list[np.ndarray]) -> Decay:
     """Make the ``Decay`` of a group of lanes from each rate's ``decay_series``, of shape (term, piece, lane)."""
     rows = empty_lanes(len(series) * _ROWS)
@@ -81,9 +84,14 @@ def lane_decay(series: list[np.ndarray]) -> Decay:
     return Decay(rows, tuple(terms))
 
 
-@inner
 def kept_share(decay: Decay, which: int, gap: float) -> Any:
-    """Evaluate exp(−rate·gap) in lanes by Horner's rule, for rate number ``which``."""
+    """Evaluate exp(−rate·gap), the share of an excess that outlasts a gap, for rate number ``which``."""
+    return math.exp(-decay.rows[which, 0] * gap)
+
+
+@in_lanes(kept_share)
+def _kept_share_in_lanes(decay: Decay, which: int, gap: float) -> Any:
+    """Evaluate the polynomial by Horner's rule."""
     rows = decay.rows
     terms = decay.terms[which]
     first = which * _ROWS + int(gap * np.float32(PIECES))
@@ -99,32 +107,10 @@ def kept_share(decay: Decay, which: int, gap: float) -> Any:
     return linear * gap + load(rows, first)
 
 
-def decayed_share(decay: Decay, which: int, gap: float) -> Any:
-    """Evaluate 1 − exp(−rate·gap), the share of an excess that a gap removes, for rate number ``which``."""
-    return -math.expm1(-decay.rows[which, 0] * gap)
-
-
-@in_lanes(decayed_share)
-def _decayed_share_in_lanes(decay: Decay, which: int, gap: float) -> Any:
-    return 1.0 - kept_share(decay, which, gap)
-
-
-# The first word of a noise stream's key. It keeps a cube's paths apart from samples drawn with the same seed.
-SAMPLE_STREAM, CUBE_STREAM, STUDY_STREAM, MODEL_STREAM, LOCAL_STREAM = range(5)
-
-
-class Lane(NamedTuple):
-    """What a model's step reads for one float64 path. The arrays have the shape (row, 1)."""
-
-    state: np.ndarray
-    constants: np.ndarray
-    decay: Decay
-
-
-def one_lane(setup: Setup) -> Lane:
-    """Lay out the setup of one process as a single float64 lane."""
+def one_lane(setup: Setup) -> tuple[np.ndarray, np.ndarray, Decay]:
+    """Lay out the state, the constants and the decay of one process as a single float64 lane, of shape (row, 1)."""
     state, constants, rates = (np.array(rows, float)[:, None] for rows in setup)
-    return Lane(state, constants, exact_decay(rates))
+    return state, constants, Decay(rates, (0,) * len(rates))
 
 
 @cache
@@ -135,28 +121,10 @@ def path_kernel(step: Any) -> Any:
     """
 
     @jit_in_place
-    def advance(lane: Lane, events: Events, first: int, returns: np.ndarray, variances: np.ndarray) -> None:
+    def advance(lane: tuple, events: Events, first: int, returns: np.ndarray, variances: np.ndarray) -> None:
         state, constants, decay = lane
         for i in range(first, len(returns)):
             variances[i] = state[VARIANCE, 0]
             returns[i] = step(state, constants, decay, events, i)
-
-    return advance
-
-
-@cache
-def restart_kernel(step: Any) -> Any:
-    """Compile a loop that runs ``step`` over each interval of a block afresh, from σ² = ``start``.
-
-    The loop fills in each interval's return and the σ² at its end.
-    """
-
-    @jit_in_place
-    def advance(lane: Lane, events: Events, start: float, returns: np.ndarray, ends: np.ndarray) -> None:
-        state, constants, decay = lane
-        for i in range(len(returns)):
-            state[VARIANCE, 0] = start
-            returns[i] = step(state, constants, decay, events, i)
-            ends[i] = state[VARIANCE, 0]
 
     return advance

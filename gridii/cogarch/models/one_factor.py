@@ -1,4 +1,7 @@
-"""What the models with one volatility factor share: their moments, their stationarity and their axes."""
+"""What the models with one volatility factor share: their Laplace exponent Ψ, their step, and their axes.
+
+η and φ may be arrays that broadcast.
+"""
 
 import math
 from abc import abstractmethod
@@ -12,25 +15,28 @@ from numpy.typing import ArrayLike
 
 from gridii.cogarch.models.base import VARIANCE, Point, Process, Setup
 from gridii.cogarch.models.drivers import Driver
-from gridii.cogarch.models.kernels import Decay, decayed_share, kept_share
+from gridii.cogarch.models.kernels import Decay, kept_share
 from gridii.cogarch.models.noise import Events, Noise, jumps_of
 from gridii.engine.model import Axis
 from gridii.errors import ParameterError
-from gridii.numerics.lanes import fill, in_lanes, load, sqrt, store
+from gridii.numerics.jit import inner
+from gridii.numerics.lane_math import sqrt
+from gridii.numerics.lanes import fill, load, store
 
+_FLOOR, _RISE, _FALL = range(3)  # rows of the constants: 1/η, then the reactions
+_ORDERS = [2 ** (-k / 2) for k in range(14)]  # of the moments that ``forgetting_rate`` tries, down to 0.011
 LARGEST_TAIL_INDEX = 100.0
 _MOST_NEWTON_STEPS = 50
 _LARGEST_EXPONENT = 600  # its exponential, and sums of those, still fit a float64
 
 
-def _integrate(function: Callable[[np.ndarray], np.ndarray], phi: ArrayLike, driver: Driver) -> np.ndarray:
-    """Work out ∫function(log(1 + φx²)) ν(dx), once for each distinct φ."""
-    squares, mass = driver.quadrature
+def _integrate(function: Callable[[np.ndarray], np.ndarray], phi: ArrayLike, rule: tuple[np.ndarray, ...]) -> Any:
+    """Work out ∫function(φx²) ν(dx) by a quadrature rule (x², mass), once for each distinct φ."""
+    squares, mass = rule
     if np.ndim(phi) == 0:
-        return function(np.log1p(np.multiply(phi, squares))) @ mass
+        return function(np.multiply(phi, squares)) @ mass
     distinct, where = np.unique(np.asarray(phi, float), return_inverse=True)
-    integrals = (function(np.log1p(distinct[:, None] * squares)) * mass).sum(axis=1)
-    return integrals[where].reshape(np.shape(phi))
+    return (function(distinct[:, None] * squares) * mass).sum(axis=1)[where].reshape(np.shape(phi))
 
 
 def psi(p: float, eta: ArrayLike, phi: ArrayLike, driver: Driver) -> np.ndarray:
@@ -42,15 +48,14 @@ def psi(p: float, eta: ArrayLike, phi: ArrayLike, driver: Driver) -> np.ndarray:
     phi = np.asarray(phi, float)
     if p == int(p):
         return -p * eta + sum(math.comb(int(p), k) * phi**k * driver.jump_moment(k) for k in range(1, int(p) + 1))
-    return -p * eta + _integrate(lambda logs: np.expm1(p * logs), phi, driver)
+    return -p * eta + _integrate(lambda rise: np.expm1(p * np.log1p(rise)), phi, driver.quadrature)
 
 
-def log_growth(phi: ArrayLike, driver: Driver) -> np.ndarray:
-    """Work out the rate at which jumps raise log σ², which is ∫log(1 + φx²) ν(dx) = η − λ.
+def _log_growth(reaction: Any, driver: Driver) -> Any:
+    return _integrate(np.log1p, reaction, driver.quadrature)
 
-    The process is strictly stationary when λ > 0.
-    """
-    return _integrate(lambda logs: logs, phi, driver)
+
+_cached_log_growth = lru_cache(maxsize=8)(_log_growth)  # one estimate asks for it several times
 
 
 def jump_logs(phi: np.ndarray, drivers: list[Driver]) -> tuple[np.ndarray, np.ndarray]:
@@ -81,48 +86,26 @@ def tail_index(eta: np.ndarray, logs: np.ndarray, mass: np.ndarray) -> np.ndarra
     return np.where(eta > np.vecdot(logs, mass), 2 * p, 0.0)
 
 
-FLOOR, RISE, FALL = range(3)  # rows of the constants: 1/η, then the reactions. A symmetric model has no row for falls
-_RATE = 0  # the number of the only decay rate
+@inner
+def _step(state: np.ndarray, constants: np.ndarray, decay: Decay, events: Events, i: int) -> Any:
+    """Move σ² exactly over interval i at β = 1, and give the interval's return.
 
-
-def step_with_reactions(
-    state: np.ndarray, constants: np.ndarray, decay: Decay, events: Events, i: int, rise: Any, fall: Any
-) -> Any:
-    """Move σ² over interval i and give the interval's return, for these reactions to a rise and to a fall."""
-    variance = load(state, VARIANCE)
-    floor = load(constants, FLOOR)
-    total = decayed = 0.0
-    for j in jumps_of(events, i):
-        drop = (variance - floor) * decayed_share(decay, _RATE, events.gaps[j])
-        variance -= drop
-        jump = events.jumps[j]
-        decayed += drop
-        total += sqrt(variance) * jump
-        reaction = rise if jump > 0 else fall
-        variance *= 1 + reaction * (jump * jump)
-    drop = (variance - floor) * decayed_share(decay, _RATE, events.rests[i])
-    store(state, VARIANCE, variance - drop)
-    integrated_variance = (events.lengths[i] + decayed + drop) * floor
-    return total + sqrt(integrated_variance) * events.normals[i]
-
-
-@in_lanes(step_with_reactions)
-def _step_in_lanes(
-    state: np.ndarray, constants: np.ndarray, decay: Decay, events: Events, i: int, rise: Any, fall: Any
-) -> Any:
-    """Take the same step in terms of the excess of σ² over its floor, which needs fewer multiplications."""
-    floor = load(constants, FLOOR)
+    Between jumps σ² decays at the rate η towards its floor 1/η. A jump x adds σx to the return, and multiplies σ² by
+    1 + r·x², where r is the reaction to a rise or to a fall. The Brownian part adds a normal of variance ∫σ²dt, and
+    η∫σ²dt is the interval's length plus all that σ² has lost by decay.
+    """
+    floor = load(constants, _FLOOR)
     excess = load(state, VARIANCE) - floor
     total = fill(state, 0.0)
     decayed = fill(state, events.lengths[i])
     for j in jumps_of(events, i):
-        variance = excess * kept_share(decay, _RATE, events.gaps[j]) + floor
+        variance = excess * kept_share(decay, 0, events.gaps[j]) + floor
         jump = events.jumps[j]
         total += sqrt(variance) * jump
         decayed += (excess + floor) - variance
-        reaction = rise if jump > 0 else fall
+        reaction = load(constants, _RISE + (jump < 0))
         excess = variance * (1.0 + reaction * (jump * jump)) - floor
-    kept = excess * kept_share(decay, _RATE, events.rests[i])
+    kept = excess * kept_share(decay, 0, events.rests[i])
     store(state, VARIANCE, kept + floor)
     integrated_variance = (decayed + (excess - kept)) * floor
     return total + sqrt(integrated_variance) * events.normals[i]
@@ -140,10 +123,6 @@ PHI_AXIS = Axis(
     "clustering may be weaker than the cube covers",
     "volatility may react more strongly than the cube covers",
 )
-_ORDERS = [2 ** (-k / 2) for k in range(14)]  # of the moments that ``forgetting_rate`` tries, down to 0.011
-
-
-_cached_log_growth = lru_cache(maxsize=8)(log_growth)  # one estimate asks for it several times
 
 
 def _mean(terms: list[Any]) -> Any:
@@ -158,6 +137,7 @@ class OneFactor(Process):
     """
 
     richer = "two-factor"
+    step = staticmethod(_step)
     limits: ClassVar = {"eta": (1e-6, 4.0), "lambda": (1e-6, 3.0), "phi": (1e-6, 8.0)}
 
     eta: Any
@@ -175,9 +155,8 @@ class OneFactor(Process):
     @property
     def growth(self) -> Any:
         """The rate at which jumps raise log σ², ∫log(1 + r·x²) ν(dx)."""
-        is_single = all(isinstance(reaction, float) for reaction in self.reactions)
-        growth = _cached_log_growth if is_single else log_growth
-        return _mean([growth(reaction, self.driver) for reaction in self.reactions])
+        log_growth = _cached_log_growth if isinstance(self.reactions[0], float) else _log_growth
+        return _mean([log_growth(reaction, self.driver) for reaction in self.reactions])
 
     @property
     def lam(self) -> Any:
@@ -206,8 +185,8 @@ class OneFactor(Process):
 
     def setup(self, noise: Noise) -> Setup:
         """Start σ² at its harmonic mean 1/λ, and slow its decay by the push of the jumps that are not drawn."""
-        rate = self.eta - _mean([noise.small_growth(reaction) for reaction in self.reactions])
-        return Setup(state=[1 / self.lam], constants=[1 / rate, *self.reactions], rates=[rate])
+        rate = self.eta - _mean([_integrate(np.log1p, reaction, noise.small_jumps) for reaction in self.reactions])
+        return Setup(state=[1 / self.lam], constants=[1 / rate, self.reactions[0], self.reactions[-1]], rates=[rate])
 
     def drift(self) -> np.ndarray:
         return np.array([[self.psi(1)]])

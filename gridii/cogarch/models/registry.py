@@ -23,7 +23,7 @@ def model_named(name: Any) -> type[Process]:
 
 def keys_of(kind: type[Process]) -> list[str]:
     """List the names of a model's parameters and then of its settings."""
-    return [parameter.name for parameter in kind.parameters] + [setting.name for setting in kind.settings]
+    return [parameter.name for parameter in kind.parameters] + list(kind.settings)
 
 
 def make_model(name: Any, values: dict[str, Any], driver: Driver) -> Process:

@@ -10,7 +10,7 @@ from gridii._lengths import are_equal, check_evenness
 from gridii._times import as_times, lengths_between
 from gridii.cogarch.models.base import Process
 from gridii.cogarch.models.drivers import Driver, VarianceGamma
-from gridii.cogarch.models.kernels import SAMPLE_STREAM, one_lane, path_kernel, restart_kernel
+from gridii.cogarch.models.kernels import SAMPLE_STREAM, one_lane, path_kernel
 from gridii.cogarch.models.noise import BLOCK, noise_of, timed_events, timeline
 from gridii.cogarch.models.registry import DEFAULT_MODEL, make_model
 from gridii.errors import DataError, ParameterError
@@ -45,9 +45,7 @@ def sample_path(model: Process, n: int, seed: int, stream: tuple[int, ...]) -> t
     return _at_own_beta(model, returns, variances)
 
 
-def timed_path(
-    model: Process, lengths: np.ndarray, seed: int, stream: tuple[int, ...]
-) -> tuple[np.ndarray, np.ndarray]:
+def _timed_path(model: Process, lengths: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """Simulate stationary returns over these lengths, and give them with σ² at the start of each interval.
 
     The lengths should have a mean of about 1. A short interval is ruled by small jumps, so more of those are drawn.
@@ -55,29 +53,10 @@ def timed_path(
     short = min(max(float(np.quantile(lengths, 0.1)), _SHORTEST), 1)
     noise = noise_of(model.driver, model.kicks, max(model.noise.rate, _JUMPS_IN_SHORT / short))
     line = timeline(lengths, int(model.burn_in), noise.kicks)
-    (events,) = timed_events([noise], seed, stream, line)
+    (events,) = timed_events([noise], seed, (SAMPLE_STREAM,), line)
     returns, variances = np.empty((2, len(line.lengths)))
     path_kernel(type(model).step)(one_lane(model.setup(noise)), events, 0, returns, variances)
     return _at_own_beta(model, returns[line.burn_in :], variances[line.burn_in :])
-
-
-def interval_outcomes(
-    model: Process, starts: np.ndarray, n: int, seed: int, stream: tuple[int, ...]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Simulate n single intervals from each σ² in ``starts``, and give their returns and their last σ².
-
-    Both have the shape (start, interval). n must be a multiple of ``BLOCK``, and σ² all of the model's state.
-    """
-    noise = model.noise
-    restart = restart_kernel(type(model).step)
-    lane = one_lane(model.setup(noise))
-    returns, ends = np.empty((2, len(starts), n))
-    for index in range(n // BLOCK):
-        events = noise.block(seed, stream, index)
-        part = slice(index * BLOCK, (index + 1) * BLOCK)
-        for k, start in enumerate(starts / model.beta):
-            restart(lane, events, start, returns[k, part], ends[k, part])
-    return returns * math.sqrt(model.beta), ends * model.beta
 
 
 def _checked_seed(seed: int | None) -> int:
@@ -111,7 +90,7 @@ def seeded_timed_path(model: Process, lengths: np.ndarray, seed: int | None) -> 
     if are_equal(lengths):
         returns, variances = seeded_path(per_interval, len(lengths), seed)
     else:
-        returns, variances = timed_path(per_interval, lengths / delta, _checked_seed(seed), (SAMPLE_STREAM,))
+        returns, variances = _timed_path(per_interval, lengths / delta, _checked_seed(seed))
     return returns, variances / delta
 
 

@@ -7,14 +7,15 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from gridii._checks import FINITE, NOT_NEGATIVE, SHARE, Range
-from gridii.cogarch.models.base import BETA, ETA, PHI, VARIANCE, Point, Process, ProcessParameter, Setting, Setup
+from gridii.cogarch.models.base import BETA, ETA, PHI, VARIANCE, Point, Process, ProcessParameter, Setup
 from gridii.cogarch.models.drivers import Driver
-from gridii.cogarch.models.kernels import MODEL_STREAM, Decay, decayed_share, one_lane, path_kernel
+from gridii.cogarch.models.kernels import MODEL_STREAM, Decay, kept_share, one_lane, path_kernel
 from gridii.cogarch.models.noise import BLOCK, KickedEvents, Noise, jumps_of, noise_of
 from gridii.engine.model import Axis, BoundarySubmodels
 from gridii.errors import ParameterError
 from gridii.numerics.jit import inner
-from gridii.numerics.lanes import fill, load, sqrt, store
+from gridii.numerics.lane_math import sqrt
+from gridii.numerics.lanes import fill, load, store
 from gridii.numerics.scales import LINEAR, LOGIT
 
 _SLOW = 1  # the row of the state that holds the slow factor v
@@ -30,6 +31,8 @@ _LEAST_MASS = 1e-12  # the share of the fourth moment below which a jump size is
 _GROWTH_BLOCKS = 256  # for ``_simulated_growth``: half a million intervals, which take a quarter of a second
 _STRIDE = 64  # intervals in which σ² can neither overflow nor vanish
 
+PHI_SLOW = ProcessParameter("phi_slow", "φ slow", 1, NOT_NEGATIVE)
+KAPPA = ProcessParameter("kappa", "κ", 0.5, FINITE, scale=LINEAR)
 _AXES = (
     Axis(
         "eta",
@@ -77,9 +80,9 @@ _AXES = (
 @inner
 def _decayed(variance: Any, slow: Any, floor: Any, decay: Decay, gap: float) -> tuple:
     """Give σ² and the slow factor after a gap without jumps, in which each factor decays at its own rate."""
-    slow_drop = slow * decayed_share(decay, _SLOW_RATE, gap)
+    slow_drop = slow * (1.0 - kept_share(decay, _SLOW_RATE, gap))
     fast = variance - (floor + slow)
-    return variance - slow_drop - fast * decayed_share(decay, _FAST_RATE, gap), slow - slow_drop
+    return variance - slow_drop - fast * (1.0 - kept_share(decay, _FAST_RATE, gap)), slow - slow_drop
 
 
 @inner
@@ -124,14 +127,8 @@ class TwoFactor(Process):
 
     name = "two-factor"
     title = "Two-factor COGARCH"
-    parameters = (
-        BETA,
-        ETA,
-        PHI,
-        ProcessParameter("phi_slow", "φ slow", 1, NOT_NEGATIVE),
-        ProcessParameter("kappa", "κ", 0.5, FINITE, scale=LINEAR),
-    )
-    settings = (Setting("speed_ratio", Range("a finite number above 1", 1)),)
+    parameters = BETA, ETA, PHI, PHI_SLOW, KAPPA
+    settings: ClassVar = {"speed_ratio": Range("a finite number above 1", 1)}
     axes = tuple((axis,) for axis in _AXES)
     limits: ClassVar = {"eta": (1e-6, 4.0), "slack": (5e-4, 0.98), "slow_share": (0.002, 0.99), "rho": (-0.98, 0.98)}
     statistics = ("two-factor-garch",)
@@ -198,10 +195,8 @@ class TwoFactor(Process):
         no faster than that.
         """
         factor = 1 / self.persistence
-        integrated = self.replaced(
-            phi=self.phi * factor, phi_slow=self.phi_slow * factor, kappa=self.kappa * factor**0.5
-        )
-        return -integrated.psi(_BORDER_ORDER) / _BORDER_ORDER * self._memory
+        at_1 = self.replaced(phi=self.phi * factor, phi_slow=self.phi_slow * factor, kappa=self.kappa * factor**0.5)
+        return -at_1.psi(_BORDER_ORDER) / _BORDER_ORDER * self._memory
 
     @property
     def forgetting_rate(self) -> np.ndarray:
@@ -219,16 +214,15 @@ class TwoFactor(Process):
         This is the top Lyapunov exponent. The process is strictly stationary if it is negative.
         """
         noise = self.noise
-        lane = one_lane(self.setup(noise)._replace(constants=self._constants(0.0)))
-        advance = path_kernel(_step)
-        state = lane.state
+        state, constants, _ = lane = one_lane(self.setup(noise))
+        constants[_FLOOR] = 0
         rates = np.zeros(_GROWTH_BLOCKS)
         returns, variances = np.empty((2, BLOCK))
         for index in range(_GROWTH_BLOCKS):
             events = noise.block(0, (MODEL_STREAM,), index)
             for first in range(0, BLOCK, _STRIDE):
                 state /= state[VARIANCE, 0]
-                advance(lane, events, first, returns[: first + _STRIDE], variances)
+                path_kernel(_step)(lane, events, first, returns[: first + _STRIDE], variances)
                 rates[index] += math.log(state[VARIANCE, 0]) / BLOCK
         return float(rates.mean()), float(rates.std(ddof=1)) / math.sqrt(_GROWTH_BLOCKS)
 
@@ -268,20 +262,14 @@ class TwoFactor(Process):
             )
         return noise_of(self.driver, _KICKS)
 
-    def _constants(self, floor: Any) -> list[Any]:
-        return [floor, self.phi + self.phi_slow, self.phi_slow, self.kappa]
-
     def setup(self, noise: Noise) -> Setup:
         """Start σ² at about its harmonic mean, which is 1/λ with one factor."""
         order = min(_ORDERS)  # −Ψ(p)/p tends to λ as p falls to 0
         floor_share = np.maximum(-self.psi(order) / order * self._memory, 1e-3)
         variance = 1 / self.eta / np.minimum(floor_share, 1)
         slow = (variance - 1 / self.eta) * self.slow_share
-        return Setup(
-            state=[variance, slow],
-            constants=self._constants(1 / self.eta),
-            rates=[self.eta, self.eta / self.speed_ratio],
-        )
+        constants = [1 / self.eta, self.phi + self.phi_slow, self.phi_slow, self.kappa]
+        return Setup([variance, slow], constants, rates=[self.eta, self.eta / self.speed_ratio])
 
     def drift(self) -> np.ndarray:
         jump_share = 1 - self.driver.brownian

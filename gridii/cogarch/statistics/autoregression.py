@@ -1,13 +1,25 @@
-"""The paper's statistic: π̂ = (μ̂, â₁..â_r, γ̂(0)) of an autoregression on the squared returns."""
+"""The paper's statistic: π̂ = (μ̂, â₁..â_r, γ̂(0)) of an autoregression on the squared returns.
+
+Lanes get their autocovariances by short Fourier transforms, since a direct sum at 71 lags takes 71 multiply-adds a
+return. The series w is cut into blocks of 32, and block b is read as the polynomial X_b(z) = Σ_j w[32b + j] z^j. On the
+unit circle, with Y_b = X_b + z⁻³²·X_(b−1),
+
+    P_l(z) = Σ_b X_b(z) · conj Y_(b−l)(z) = Σ_d c(l, d) z^d,   −32 < d < 64,
+
+and for 0 ≤ d < 32, c(l, d) is the whole sum at lag 32l + d. The 32 roots of z³² = i and their conjugates give P_l
+modulo z⁶⁴ + 1, which leaves those terms apart. So the 71 lags cost 12 multiply-adds a return, plus the transform.
+"""
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from gridii.cogarch.statistics.filtered import LaneStatistic
+from gridii.engine.model import Statistic
 from gridii.numerics.jit import inner, jit
-from gridii.numerics.lanes import NARROW, WIDTH, empty_lanes, fill, if_less, load, store
+from gridii.numerics.lane_math import if_less, plus
+from gridii.numerics.lanes import NARROW, WIDTH, empty_lanes, fill, load, store
 
 _SIZE = 32  # returns in a block, and so roots in its spectrum
 _BATCH = 32  # blocks transformed at a time; their spectra stay in the second-level cache
@@ -27,11 +39,6 @@ _INVERSE = (_ROOTS ** np.arange(_SIZE)[:, None] / _SIZE).view(float).astype(np.f
 
 
 @inner
-def _plus(a: tuple, b: tuple) -> tuple:
-    return a[0] + b[0], a[1] + b[1]
-
-
-@inner
 def _minus(a: tuple, b: tuple) -> tuple:
     return a[0] - b[0], a[1] - b[1]
 
@@ -39,13 +46,13 @@ def _minus(a: tuple, b: tuple) -> tuple:
 @inner
 def _butterfly(a: tuple, b: tuple, c: tuple, d: tuple) -> tuple:
     """Give a + b·i^k + c·i^2k + d·i^3k for k = 0..3. Each number is a pair (real, imaginary)."""
-    even_sum = _plus(a, c)
+    even_sum = plus(a, c)
     even_gap = _minus(a, c)
-    odd_sum = _plus(b, d)
+    odd_sum = plus(b, d)
     odd_gap = _minus(b, d)
     at_i = even_gap[0] - odd_gap[1], even_gap[1] + odd_gap[0]
     at_minus_i = even_gap[0] + odd_gap[1], even_gap[1] - odd_gap[0]
-    return _plus(even_sum, odd_sum), at_i, _minus(even_sum, odd_sum), at_minus_i
+    return plus(even_sum, odd_sum), at_i, _minus(even_sum, odd_sum), at_minus_i
 
 
 @inner
@@ -89,14 +96,6 @@ def _first_pass(returns: np.ndarray, t: int, inverse: object) -> tuple:
 
 
 @inner
-def _second_pass(even: tuple, odd: tuple, k: int, halves: np.ndarray, row: int) -> None:
-    """Store even ± c·odd, where ±c are the two square roots of e number k."""
-    turned = _turned(odd, _SECOND_TURNS, k)
-    _store_pair(halves, row + 8 * k, _plus(even, turned))
-    _store_pair(halves, row + 8 * k + 32, _minus(even, turned))
-
-
-@inner
 def _transform(returns: np.ndarray, start: int, blocks: int, state: np.ndarray, spectra: np.ndarray, row: int) -> None:
     """Store the spectra of some blocks from ``row`` on. It keeps so many vectors live that it takes narrow ones."""
     inverse = 1.0 / load(state, _UNIT)
@@ -108,10 +107,10 @@ def _transform(returns: np.ndarray, start: int, blocks: int, state: np.ndarray, 
             even_sum, even = _first_pass(returns, (start + block) * _SIZE + j, inverse)
             odd_sum, odd = _first_pass(returns, (start + block) * _SIZE + j + 4, inverse)
             total += even_sum + odd_sum
-            _second_pass(even[0], odd[0], 0, halves, 2 * j)
-            _second_pass(even[1], odd[1], 1, halves, 2 * j)
-            _second_pass(even[2], odd[2], 2, halves, 2 * j)
-            _second_pass(even[3], odd[3], 3, halves, 2 * j)
+            for k in range(4):  # the second pass gives even ± c·odd, where ±c are the square roots of e number k
+                turned = _turned(odd[k], _SECOND_TURNS, k)
+                _store_pair(halves, 2 * j + 8 * k, plus(even[k], turned))
+                _store_pair(halves, 2 * j + 8 * k + 32, _minus(even[k], turned))
         for k in range(8):  # the third pass
             turns = _THIRD_TURNS[k]
             at = 4 * k * stride + row + 2 * block
@@ -119,11 +118,8 @@ def _transform(returns: np.ndarray, start: int, blocks: int, state: np.ndarray, 
             c = _turned(_pair(halves, 8 * k + 4), turns, 1)
             a = _pair(halves, 8 * k)
             d = _turned(_pair(halves, 8 * k + 6), turns, 2)
-            values = _butterfly(a, b, c, d)
-            _store_pair(spectra, at, values[0])
-            _store_pair(spectra, at + stride, values[1])
-            _store_pair(spectra, at + 2 * stride, values[2])
-            _store_pair(spectra, at + 3 * stride, values[3])
+            for root, value in enumerate(_butterfly(a, b, c, d)):
+                _store_pair(spectra, at + root * stride, value)
     store(state, _TOTAL, load(state, _TOTAL) + total)
 
 
@@ -153,9 +149,9 @@ def _add_products(spectra: np.ndarray, first: int, last: int, lag: int, sums: np
         far = _plus_product(far, x, older)
         older = newer
         newer = y
-    for k, (real, imaginary) in enumerate((near, middle, far)):
+    for k, total in enumerate((near, middle, far)):
         at = row + 2 * _SIZE * k
-        _store_pair(sums, at, (load(sums, at) + real, load(sums, at + 1) + imaginary))
+        _store_pair(sums, at, plus(_pair(sums, at), total))
 
 
 @inner
@@ -320,18 +316,15 @@ def autocovariances(returns: np.ndarray, order: int) -> tuple[float, np.ndarray]
 
 
 @dataclass(frozen=True)
-class Autoregression(LaneStatistic):
+class Autoregression(Statistic):
     """The mean μ̂ of the squared returns, their r = ``order`` autoregressive coefficients, and their variance γ̂(0).
 
     Returns are squared as they are, with no mean taken off, as in the paper. μ̂ scales with β, and γ̂(0) with β².
     """
 
     order: int
-    has_order = True
-
-    @property
-    def is_weighted(self) -> bool:
-        return False
+    name: ClassVar[str]
+    is_weighted = False
 
     @property
     def keeps_covariance(self) -> bool:

@@ -1,4 +1,7 @@
-"""Statistics that need no moments: a robust fit of a variance filter, and the shape of its residuals."""
+"""Statistics that need no moments: a robust fit of a variance filter, and the shape of its residuals.
+
+A pilot estimate of the centre and the scale standardises the sample first.
+"""
 
 import math
 from abc import abstractmethod
@@ -8,38 +11,13 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from gridii.cogarch.statistics.recursion import Recursion
-from gridii.cogarch.statistics.scoring import (
-    LOG_ROWS,
-    Unknown,
-    add_log,
-    log_sum,
-    no_logs,
-    score_rows,
-    search,
-    store_logs,
-)
+from gridii.cogarch.statistics.scoring import Unknown, add_log, log_sum, no_logs, score_rows, search, store_logs
 from gridii.engine.model import Statistic
-from gridii.numerics.jit import inner, jit_in_place, pasted
-from gridii.numerics.lanes import WIDTH, absolute, empty_lanes, fill, if_less, least, load, store
-
-
-class LaneStatistic(Statistic):
-    """A map from a sample of returns to a vector π̂, which can take many samples at once."""
-
-    name: ClassVar[str]
-    has_order: ClassVar[bool] = False  # whether its constructor takes a number of lags
-
-    @abstractmethod
-    def of_lanes(self, returns: np.ndarray, lengths: np.ndarray, used: int = WIDTH) -> np.ndarray:
-        """Work out π̂ for each lane of float32 returns (time, WIDTH), which may be overwritten.
-
-        Each of the ascending ``lengths`` makes a sample of that many first rows. The result is (length, entry, WIDTH).
-        An entry that is not finite marks that path as invalid. Only the first ``used`` lanes need be right.
-        """
-
+from gridii.numerics.jit import jit_in_place, pasted
+from gridii.numerics.lane_math import absolute, if_less, least
+from gridii.numerics.lanes import WIDTH, empty_lanes, fill, load, store
 
 _CENTRE, _FIRST, _SCALE, _LOG_VARIANCES = range(4)  # rows of the workspace
-PILOT_ROWS = _LOG_VARIANCES + LOG_ROWS
 
 _MEMORY = 20  # returns in the local variance
 _CAP = 10.0  # local variances that one squared difference may count for
@@ -51,16 +29,6 @@ _OPENING_FACTOR = _SQUARE_PER_SIZE / (_OPENING - 2) ** 2  # from the squared sum
 _LEAST_OPENING = 0.01  # of the local variance, in case the opening is flat
 
 
-@inner
-def _variance_floor(returns: np.ndarray, n: int) -> Any:
-    """Give the least local variance: the square of a tiny share of the mean absolute difference."""
-    size = fill(returns, 0.0)
-    for t in range(1, n):
-        size += absolute(load(returns, t) - load(returns, t - 1))
-    least_size = size * (_FLOOR / n)
-    return least_size * least_size
-
-
 @pasted
 def _backward_pass(returns: np.ndarray, n: int) -> tuple:
     """Run the local variance backwards, and give the weighted mean, the earliest local variance and the sum of logs.
@@ -69,8 +37,10 @@ def _backward_pass(returns: np.ndarray, n: int) -> tuple:
     each return by its inverse local variance: the plain mean is useless without moments.
     """
     rate = 1 / _MEMORY
-    floor = _variance_floor(returns, n)
-    local = floor
+    size = fill(returns, 0.0)
+    for t in range(1, n):
+        size += absolute(load(returns, t) - load(returns, t - 1))
+    local = floor = (size * (_FLOOR / n)) * (size * (_FLOOR / n))
     for t in range(n - _MEMORY, n):
         difference = load(returns, t) - load(returns, t - 1)
         local += difference * difference * (0.5 / _MEMORY)
@@ -139,11 +109,7 @@ class FilterFit(NamedTuple):
     sums: list[Any]  # the rows that ``residual_pass`` wrote
 
 
-def _empty_column(rows: int) -> np.ndarray:
-    return np.empty((rows, 1))
-
-
-class FilterStatistic(LaneStatistic):
+class FilterStatistic(Statistic):
     """A statistic whose entries are a fitted variance filter's weights and features of its residuals.
 
     The first entry moves with log β, additively, and the others do not depend on β.
@@ -154,37 +120,27 @@ class FilterStatistic(LaneStatistic):
     """
 
     is_iterated = True
+    shortest_sample = 100
     failure = "The auxiliary GARCH fit broke down: the returns are nearly all equal. Check the data."
-    entry_names: ClassVar[tuple[str, ...]]
+    name: ClassVar[str]
     unknowns: ClassVar[tuple[Unknown, ...]]
     score_pass: ClassVar[Callable[..., None]]  # stores a ``Score``
-    residual_pass: ClassVar[Callable[..., None]]  # stores the sums that ``entries`` reads
-    residual_rows: ClassVar[int]  # how many sums those are
+    residual_pass: ClassVar[Callable[..., None]]  # stores the sums that ``entries`` reads, in no more rows than a score
     recursion_kind: ClassVar[type[Recursion]]
-
-    @property
-    def labels(self) -> tuple[str, ...]:
-        return self.entry_names
-
-    @property
-    def shortest_sample(self) -> int:
-        return 100
 
     @abstractmethod
     def entries(self, fitted: FilterFit) -> list[Any]:
-        """Work out the entries of π̂ from a fit, in the order of ``entry_names``."""
+        """Work out the entries of π̂ from a fit, in the order of ``labels``."""
 
     @abstractmethod
     def recursion(self, fitted: FilterFit) -> Recursion:
         """Give one sample's fitted filter, in the units of its returns."""
 
-    def _workspace(self, n: int, empty: Callable[[int], np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _workspace(self, n: int, empty: Callable[[int], np.ndarray] = lambda rows: np.empty((rows, 1))) -> tuple:
         """Make the arrays that a fit works in: n standardised values, a point, and the sums of a pass."""
-        count = len(self.unknowns)
-        sum_rows = max(score_rows(count), self.residual_rows, PILOT_ROWS)
-        return empty(n), empty(count + 1), empty(sum_rows)
+        return empty(n), empty(len(self.unknowns) + 1), empty(score_rows(len(self.unknowns)))
 
-    def _fit_lanes(self, returns: np.ndarray, n: int, workspace: tuple[np.ndarray, ...], used: int = 1) -> np.ndarray:
+    def _fit_lanes(self, returns: np.ndarray, n: int, workspace: tuple, used: int = 1) -> np.ndarray:
         """Fit the filter to the first n returns of each lane, and give the fields of ``FilterFit`` after n as rows."""
         kind = type(self)  # on an instance the kernels would be bound as methods
         values, point, sums = workspace
@@ -194,7 +150,7 @@ class FilterStatistic(LaneStatistic):
         point[-1] = first
         columns = search(self.unknowns, n, kind.score_pass, (values, None, point, sums), used)
         kind.residual_pass(values, point, sums)
-        return np.concatenate([[centre, log_unit], point[:, columns], sums[: self.residual_rows, columns]])
+        return np.concatenate([[centre, log_unit], point[:, columns], sums[:, columns]])
 
     def _as_fitted(self, n: Any, rows: np.ndarray) -> FilterFit:
         centre, log_unit, *rest = rows
@@ -204,8 +160,7 @@ class FilterStatistic(LaneStatistic):
     def fit(self, returns: np.ndarray) -> FilterFit:
         """Fit the filter to one float64 sample."""
         n = len(returns)
-        rows = self._fit_lanes(returns.reshape(n, 1), n, self._workspace(n, _empty_column))
-        return self._as_fitted(n, rows.ravel())
+        return self._as_fitted(n, self._fit_lanes(returns.reshape(n, 1), n, self._workspace(n)).ravel())
 
     def driven_by(self, centred: np.ndarray, squares: np.ndarray, plain: FilterFit) -> Recursion:
         """Fit the filter that best predicts the variance proxy ``squares``, from its past and the returns' signs.
@@ -213,11 +168,11 @@ class FilterStatistic(LaneStatistic):
         ``plain`` is the fit to the returns alone. A proxy measures the variance better than squared returns do, so the
         penalties keep only their weak part, as at n = 0.
         """
-        _, point, sums = self._workspace(0, _empty_column)
+        _, point, sums = self._workspace(0)
+        point[-1] = plain.first
         unit = np.exp(plain.log_unit)
         values = centred[:, None] / np.sqrt(unit)
         proxies = squares[:, None] / unit
-        point[-1] = plain.first
         search(self.unknowns, 0, type(self).score_pass, (values, proxies, point, sums))
         return self.recursion(plain._replace(unknowns=point[:-1, 0].tolist()))
 
@@ -232,5 +187,4 @@ class FilterStatistic(LaneStatistic):
     def of_lanes(self, returns: np.ndarray, lengths: np.ndarray, used: int = WIDTH) -> np.ndarray:
         workspace = self._workspace(len(returns), empty_lanes)
         rows = np.stack([self._fit_lanes(returns, n, workspace, used) for n in lengths], axis=1)
-        entries = self.of_fit(self._as_fitted(lengths[:, None], rows))
-        return np.ascontiguousarray(entries.transpose(1, 0, 2))
+        return self.of_fit(self._as_fitted(lengths[:, None], rows)).transpose(1, 0, 2)

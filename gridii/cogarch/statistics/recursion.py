@@ -1,4 +1,14 @@
-"""A fitted filter, run over one sample in float64."""
+"""A fitted variance filter, in one form that holds all three models' and takes any lengths.
+
+Here h is a variance per unit of time. With h = w + u + a₂V, a return G over a length Δ counts as the square
+s = min(G², CAP·h·max(Δ, 1))/Δ, with the weight of m = √Δ steps:
+
+    u′ = u + g₁(a₁s − u) − k·g₁/(r√(mΔ))·√h·G,    V′ = V + g₂(s − V),    g₁ = 1 − (1 − r)^m,    g₂ = 1 − (1 − r/10)^m.
+
+a₁ may depend on the sign of G. With two factors h is kept above a tenth of w + a₂V. At Δ = 1 this is each model's own
+filter. The root lies between two views: the state ages by Δ, but a return is one noisy observation whatever its length.
+It forecasts better than either. For the same reason a return stands for at most five units of time, and V for the rest.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -9,32 +19,23 @@ import numpy as np
 
 from gridii._lengths import are_unit
 from gridii.cogarch.statistics.scoring import CAP
-from gridii.numerics.jit import inner, jit, jit_in_place
-from gridii.numerics.lanes import if_less, least, sqrt
+from gridii.numerics.jit import inner, jit_in_place
+from gridii.numerics.lane_math import if_less, least, sqrt
 
 SLOWNESS = 0.1  # V's rate over u's. A model with another speed ratio still works: the filter need not be the model
 LEAST_SHARE = 0.1  # of w + a₂V, below which h may not fall
-_LONGEST_TOLD = 5.0  # the most time that one return speaks for
+_LONGEST_SPAN = 5.0  # the most time that one return stands for
 
 
 class Weights(NamedTuple):
-    w: float
-    rise: float  # a₁ after a rise
-    fall: float  # and after a fall
-    slow: float  # a₂
-    rate: float  # r
-    k: float
+    """The weights of a filter, as floats or in lanes."""
 
-
-class Spans(NamedTuple):
-    """What a filter needs to know of each interval."""
-
-    told: np.ndarray  # the weight of G² in s, which is 1/Δ unless Δ is long
-    untold: np.ndarray  # the weight of V in s
-    reach: np.ndarray  # max(Δ, 1), which scales the cap
-    gain: np.ndarray  # g₁
-    slow_gain: np.ndarray  # g₂
-    signed_gain: np.ndarray  # g₁/(r√(mΔ))
+    w: Any
+    rise: Any  # a₁ after a rise
+    fall: Any  # and after a fall
+    slow: Any  # a₂
+    rate: Any  # r
+    k: Any
 
 
 def gains(rate: float, lengths: np.ndarray) -> np.ndarray:
@@ -42,57 +43,45 @@ def gains(rate: float, lengths: np.ndarray) -> np.ndarray:
     return -np.expm1(lengths * math.log1p(-rate))
 
 
-def spans_of(lengths: np.ndarray, rate: float) -> Spans:
+def spans_of(lengths: np.ndarray, rate: float) -> tuple[np.ndarray, ...]:
+    """What a filter needs of each interval: the weights of G² and of V in s, max(Δ, 1), g₁, g₂ and g₁/(r√(mΔ))."""
     steps = np.sqrt(lengths)
     gain = gains(rate, steps)
-    told_share = np.minimum(_LONGEST_TOLD / lengths, 1)
-    return Spans(
-        told=told_share / lengths,
-        untold=1 - told_share,
-        reach=np.maximum(lengths, 1),
-        gain=gain,
-        slow_gain=gains(rate * SLOWNESS, steps),
-        signed_gain=gain / (rate * np.sqrt(steps * lengths)),
-    )
-
-
-class FilterStep(NamedTuple):
-    square: Any  # s
-    push: Any  # g₁/(r√(mΔ))·√h·G
-    pull: Any  # a₁s − u
-    h: Any  # the next h
-    average: Any  # the next V
+    share = np.minimum(_LONGEST_SPAN / lengths, 1)
+    signed_gain = gain / (rate * np.sqrt(steps * lengths))
+    return share / lengths, 1 - share, np.maximum(lengths, 1), gain, gains(rate * SLOWNESS, steps), signed_gain
 
 
 @inner
-def step(at: Weights, spans: Spans, t: int, h: Any, average: Any, value: Any, square: Any, cap: float) -> FilterStep:
-    """Move (h, V) over interval t, on a return ``value`` whose square counts as ``square``."""
-    limit = h * (cap * spans.reach[t])
-    square = least(square, limit) * spans.told[t] + average * spans.untold[t]
-    size = sqrt(h * least(value * value, limit)) * spans.signed_gain[t]
+def step(at: Weights, spans: tuple, t: int, h: Any, average: Any, value: Any, square: Any) -> tuple:
+    """Move (h, V) over interval t, on a return ``value`` whose square counts as ``square``.
+
+    It gives s, the push g₁/(r√(mΔ))·√h·G, the pull a₁s − u, and then h′ and V′.
+    """
+    of_square, of_average, reach, gain, slow_gain, signed_gain = spans
+    limit = h * (CAP * reach[t])
+    square = least(square, limit) * of_square[t] + average * of_average[t]
+    size = sqrt(h * least(value * value, limit)) * signed_gain[t]
     push = if_less(value, 0.0, 0.0 - size, size)
     pull = if_less(value, 0.0, at.fall, at.rise) * square + (at.w + at.slow * average - h)
-    change = spans.slow_gain[t] * (square - average)
-    free = h + spans.gain[t] * pull
+    change = slow_gain[t] * (square - average)
+    h += gain[t] * pull
     if at.slow or at.k:  # a filter with one factor need not wait for the root
-        free += at.slow * change - at.k * push
-    floor = (at.w + at.slow * (average + change)) * LEAST_SHARE
-    return FilterStep(square, push, pull, if_less(free, floor, floor, free), average + change)
+        h += at.slow * change - at.k * push
+        floor = (at.w + at.slow * (average + change)) * LEAST_SHARE
+        h = if_less(h, floor, floor, h)
+    return square, push, pull, h, average + change
 
 
-@jit
-def timed_states(
-    at: Weights, spans: Spans, centred: np.ndarray, squares: np.ndarray, h: float, average: float, cap: float
-) -> np.ndarray:
-    """Give (h, V) before each return and after the last."""
-    states = np.empty((len(centred) + 1, 2))
-    states[0, 0] = h
-    states[0, 1] = average
+@jit_in_place
+def _fill_states(at: Weights, spans: tuple, centred: np.ndarray, squares: np.ndarray, states: np.ndarray) -> None:
+    """Fill the rows of ``states`` after the first with h, and V if there is a column for it. One span may serve all."""
+    h = states[0, 0]
+    average = states[0, -1]
     for t in range(len(centred)):
-        _, _, _, h, average = step(at, spans, t, h, average, centred[t], squares[t], cap)
+        _, _, _, h, average = step(at, spans, min(t, len(spans[0]) - 1), h, average, centred[t], squares[t])
+        states[t + 1, -1] = average
         states[t + 1, 0] = h
-        states[t + 1, 1] = average
-    return states
 
 
 @dataclass(frozen=True)
@@ -115,31 +104,17 @@ class Recursion(ABC):
     def weights(self) -> Weights:
         """Give the filter in the form that holds every model's, and takes any lengths."""
 
-    @abstractmethod
-    def _equal_states(
-        self, centred: np.ndarray, squares: np.ndarray, first: tuple[float, ...], cap: float
-    ) -> np.ndarray:
-        """Give the ``states`` where every length is 1, which is faster."""
-
-    def states(
-        self,
-        centred: np.ndarray,
-        squares: np.ndarray,
-        lengths: np.ndarray,
-        first: tuple[float, ...] | None = None,
-        cap: float = CAP,
-    ) -> np.ndarray:
+    def states(self, centred: np.ndarray, squares: np.ndarray, lengths: np.ndarray, first: tuple = ()) -> np.ndarray:
         """Run the filter from ``first``, or its own start, and give its state before each return and after the last.
 
-        ``squares`` are the squared returns or a proxy for them. Each counts for at most ``cap`` times h, which is per
-        unit of the ``lengths``.
+        ``squares`` are the squared returns or a proxy for them. h is per unit of the ``lengths``.
         """
-        first = first or self.first
-        if are_unit(lengths):
-            return self._equal_states(centred, squares, first, cap)
-        weights = self.weights()
-        states = timed_states(weights, spans_of(lengths, weights.rate), centred, squares, first[0], first[-1], cap)
-        return states[:, : len(first)]
+        at = self.weights()
+        unit_span = tuple(np.array([[1], [0], [1], [at.rate], [at.rate * SLOWNESS], [1]]))
+        states = np.empty((len(centred) + 1, len(self.first)))
+        states[0] = first or self.first
+        _fill_states(at, unit_span if are_unit(lengths) else spans_of(lengths, at.rate), centred, squares, states)
+        return states
 
     def news_impact(self, length: float, shocks: np.ndarray, squares: np.ndarray) -> np.ndarray:
         """Give what each shock over one length adds to the next state, in units of h, as (entry of the state, shock).
@@ -147,11 +122,10 @@ class Recursion(ABC):
         The return is shock·√h, and its square counts as square·h.
         """
         at = self.weights()
-        spans = spans_of(np.array([length]), at.rate)
-        on_average = squares * (spans.told * spans.slow_gain)
-        fast_gain = spans.told * spans.gain
-        on_fast = np.where(shocks < 0, at.fall * fast_gain, at.rise * fast_gain) * squares
-        on_h = on_fast + at.slow * on_average - (at.k * spans.signed_gain) * shocks
+        of_square, _, _, gain, slow_gain, signed_gain = spans_of(np.array([length]), at.rate)
+        on_average = squares * (of_square * slow_gain)
+        on_fast = np.where(shocks < 0, at.fall, at.rise) * (of_square * gain) * squares
+        on_h = on_fast + at.slow * on_average - (at.k * signed_gain) * shocks
         return np.array([on_h, on_average][: len(self.first)])
 
     def weighted_mean(self, returns: np.ndarray, centre: float, lengths: np.ndarray) -> float:

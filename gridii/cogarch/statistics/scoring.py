@@ -1,6 +1,10 @@
 """The Student-t quasi-likelihood of a variance filter h, with scale √h, which bounds each return's influence.
 
-A filter's pass over the data gathers a ``Score`` with the helpers here, and ``search`` steps from it to the optimum.
+A filter's pass over the data gathers a ``Score``. ``search`` goes from there to the optimum by Fisher scoring with step
+halving, for each lane on its own.
+
+Lanes have no fast logarithm, so a sum of logarithms is kept as a running product (fraction, powers, count). Moving
+its power of two from the fraction to the powers, which is counted, keeps it from overflowing.
 """
 
 import math
@@ -9,23 +13,10 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import types
-from numba.extending import overload
 
-from gridii.numerics.jit import INNER_OPTIONS, inner, jit_in_place, pasted
-from gridii.numerics.lanes import (
-    NARROW,
-    exponent_sum,
-    fill,
-    in_lanes,
-    load,
-    mantissa,
-    plus,
-    plus_exponent,
-    products,
-    store,
-    times,
-)
+from gridii.numerics.jit import inner, jit_in_place, pasted
+from gridii.numerics.lane_math import exponent_sum, in_lanes, plus, products, renormalised, times
+from gridii.numerics.lanes import NARROW, fill, store
 from gridii.numerics.linear import solve_symmetric
 
 LOG_ROWS = 2  # that a stored sum takes: the fraction and the power of two
@@ -39,27 +30,26 @@ def no_logs(like: np.ndarray) -> tuple:
 
 
 def add_log(logs: tuple, factor: Any) -> tuple:
-    """Add log(factor) to a sum. In float64 the product is split only now and then, and in lanes each time."""
-    fraction, powers, splits = logs
-    grown = fraction * factor
-    if 1 / _LARGEST_FRACTION < grown < _LARGEST_FRACTION:
-        return grown, powers, splits
-    return mantissa(grown), plus_exponent(powers, grown), splits + 1
+    """Add log(factor) to a sum. In float64 the product is renormalised only now and then, and in lanes each time."""
+    fraction, powers, count = logs
+    if 1 / _LARGEST_FRACTION < fraction * factor < _LARGEST_FRACTION:
+        return fraction * factor, powers, count
+    fraction, powers = renormalised(fraction * factor, powers)
+    return fraction, powers, count + 1
 
 
 @in_lanes(add_log)
 def _add_log_in_lanes(logs: tuple, factor: Any) -> tuple:
-    fraction, powers, splits = logs
-    grown = fraction * factor
-    return mantissa(grown), plus_exponent(powers, grown), splits + 1
+    fraction, powers, count = logs
+    fraction, powers = renormalised(fraction * factor, powers)
+    return fraction, powers, count + 1
 
 
 @inner
 def store_logs(out: np.ndarray, row: int, logs: tuple) -> None:
     """Store a sum in the ``LOG_ROWS`` rows from ``row`` on."""
-    fraction, powers, splits = logs
-    store(out, row, fraction)
-    store(out, row + 1, exponent_sum(powers, splits))
+    store(out, row, logs[0])
+    store(out, row + 1, exponent_sum(logs[1], logs[2]))
 
 
 @inner
@@ -85,26 +75,12 @@ class Score(NamedTuple):
 
 
 # The first rows of each part of a stored score. The information follows the gradient.
-SCALES = 0
-TOTALS = LOG_ROWS
-GRADIENT = 2 * LOG_ROWS
+SCALES, TOTALS, GRADIENT = range(0, 3 * LOG_ROWS, LOG_ROWS)
 
 
 def score_rows(unknowns: int) -> int:
     """Count the rows of a stored score."""
     return GRADIENT + unknowns + unknowns * (unknowns + 1) // 2
-
-
-def proxy_or(squares: np.ndarray | None, t: int, square: Any) -> Any:
-    """Give row t of the variance proxy ``squares``, or the squared return ``square`` if there is no proxy."""
-    raise NotImplementedError("only kernels call it")
-
-
-@overload(proxy_or, strict=False, jit_options=INNER_OPTIONS)
-def _proxy_or_in_kernels(squares: Any, t: Any, square: Any) -> Any:
-    if isinstance(squares, types.NoneType):
-        return lambda squares, t, square: square
-    return lambda squares, t, square: load(squares, t)
 
 
 @inner
@@ -122,12 +98,10 @@ def add_return(score: Score, square: Any, h: Any, slopes: tuple, unit: float = 1
     inverse = 1.0 / h
     total = h * (DEGREES / unit) + square
     weight = inverse * DEGREES - (DEGREES + 1) * (DEGREES / unit) / total  # e/h; neither division waits for the other
-    return Score(
-        scales=add_log(score.scales, h),
-        totals=add_log(score.totals, total),
-        gradient=plus(score.gradient, times(slopes, weight)),
-        information=plus(score.information, products(times(slopes, inverse))),
-    )
+    scales = add_log(score.scales, h)  # before the other sums, or the registers run out and a pass is a third slower
+    totals = add_log(score.totals, total)
+    gradient = plus(score.gradient, times(slopes, weight))
+    return Score(scales, totals, gradient, plus(score.information, products(times(slopes, inverse))))
 
 
 @inner
@@ -178,15 +152,13 @@ _LOSS, _SHARE, _DONE = range(3)  # rows of a search's status; the share is that 
 
 
 @pasted
-def _scoring_system(
-    unknowns: np.ndarray, n: int, sums: np.ndarray, trial: np.ndarray, lane: int, workspace: tuple
-) -> float:
+def _scoring_system(unknowns: np.ndarray, n: int, sums: np.ndarray, trial: np.ndarray, lane: int, room: tuple) -> float:
     """Set up the equations information·step = gradient at one lane's trial point, and give the loss there.
 
     The loss is −2 times the penalised log quasi-likelihood, up to a constant. ``slopes`` turn the score's derivatives,
     which are in the weights that the filter reads, into derivatives in the step.
     """
-    system, slopes, gradient, _ = workspace
+    system, slopes, gradient, _ = room
     count = len(unknowns)
     loss = (DEGREES + 1) * log_sum(sums, TOTALS, lane) - DEGREES * log_sum(sums, SCALES, lane)
     row = GRADIENT + count

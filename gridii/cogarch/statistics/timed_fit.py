@@ -1,4 +1,4 @@
-"""Fitting a model's filter to one sample at unequal times.
+"""A model's filter at unequal times: its fit to one sample, and the statistic of a local simulation.
 
 The quasi-likelihood is that of ``scoring``, made to add up over time. A return G over a length Δ is measured as
 y² = G²/(h·c), where c is its ``yardstick``, and has the loss (Δ/c)·log h + (ν + 1)·log(1 + y²/ν). From Δ = 1 up c = Δ,
@@ -7,16 +7,15 @@ c falls more slowly than Δ, and such a return counts for less.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 
 from gridii._lengths import are_unit
 from gridii.cogarch.statistics.filtered import FilterFit, FilterStatistic
-from gridii.cogarch.statistics.garch import GjrGarch, store_all
-from gridii.cogarch.statistics.recursion import SLOWNESS, Recursion, Spans, Weights, gains, spans_of, step
+from gridii.cogarch.statistics.garch import GjrGarch
+from gridii.cogarch.statistics.recursion import SLOWNESS, Recursion, Weights, gains, spans_of, step
 from gridii.cogarch.statistics.scoring import (
     CAP,
     DEGREES,
@@ -32,10 +31,11 @@ from gridii.cogarch.statistics.scoring import (
 from gridii.cogarch.statistics.two_factor_garch import TwoFactorGarch
 from gridii.engine.model import Statistic
 from gridii.numerics.jit import jit_in_place
-from gridii.numerics.lanes import WIDTH, absolute, fill, if_less, least, load, sqrt, store
+from gridii.numerics.lane_math import absolute, if_less, least, plus, sqrt, store_all
+from gridii.numerics.lanes import WIDTH, fill, load, store
 
-DRIFT, SCALE, FIRST, _LOG_VARIANCES = range(4)  # rows of a pilot's result
-PILOT_ROWS = _LOG_VARIANCES + LOG_ROWS
+_DRIFT, _SCALE, _FIRST, _LOG_VARIANCES = range(4)  # rows of a pilot's result
+_PILOT_ROWS = _LOG_VARIANCES + LOG_ROWS
 
 _MEMORY = 20  # units of time in the local variance
 _CAP = 20.0  # local variances that one return may count for
@@ -43,55 +43,51 @@ _FLOOR = 1e-12  # of the mean size, which keeps a run of zeros from dividing by 
 _OWN_SHARE = 8.0  # in a return's weight, the local variance outweighs its own square this much
 
 
-class PilotSpans(NamedTuple):
-    lengths: np.ndarray
-    inverse_reach: np.ndarray  # 1/max(Δ, 1)
-    kept: np.ndarray  # the share of the local variance that outlasts the interval
-    gain: np.ndarray  # the weight of a squared return in it
-    most: np.ndarray  # the largest gain from one return, as a share of the local variance
-    closing: int  # the last returns that start the local variance
+def _pilot_spans(lengths: np.ndarray) -> tuple[np.ndarray, ...]:
+    """What the pilot needs of each interval, beside Δ and 1/max(Δ, 1).
 
-
-def pilot_spans(lengths: np.ndarray, precision: type = np.float64) -> PilotSpans:
+    They are the share of the local variance that outlasts it, the weight of its squared return in that variance, the
+    most that this may add as a share of the variance, and its weight in the variance from which the pass starts.
+    """
     gain = gains(1 / _MEMORY, np.minimum(lengths, _MEMORY / 4))  # no one return takes the average over
     reach = np.maximum(lengths, 1)
-    arrays = lengths, 1 / reach, 1 - gain, gain / lengths, _CAP * gain * reach / lengths
-    closing = int(np.searchsorted(np.minimum(lengths[::-1], 1).cumsum(), _MEMORY))
-    return PilotSpans._make([*np.array(arrays, precision), min(closing + 1, len(lengths))])
+    closing = np.searchsorted(np.minimum(lengths[::-1], 1).cumsum(), _MEMORY)
+    at_end = (np.arange(len(lengths))[::-1] <= closing) / reach / _MEMORY
+    return lengths, 1 / reach, 1 - gain, gain / lengths, _CAP * gain * reach / lengths, at_end
 
 
 @jit_in_place
-def pilot(returns: np.ndarray, spans: PilotSpans, out: np.ndarray, log_units: np.ndarray) -> None:
+def _pilot(returns: np.ndarray, spans: tuple, out: np.ndarray, log_units: np.ndarray) -> None:
     """Measure returns whose drift is about 0, by a local variance that runs backwards through them.
 
     ``log_units`` gets the mean of its logarithm. The rows of ``out`` get one Newton step towards a robust drift per
     unit of time, the scale 1/√unit, and the local variance at the start over the unit.
     """
+    lengths, inverse_reach, kept, gain, most, at_end = spans
     n = len(returns)
-    size = fill(returns, 0.0)
+    size = local = fill(returns, 0.0)
     for t in range(n):
         size += absolute(load(returns, t))
+        local += load(returns, t) * (load(returns, t) * at_end[t])
     floor = (size * (_FLOOR / n)) * (size * (_FLOOR / n))
-    local = floor
-    for t in range(n - spans.closing, n):
-        local += load(returns, t) * load(returns, t) * (spans.inverse_reach[t] / _MEMORY)
+    local += floor
     total = slope = fill(returns, 0.0)
     logs = no_logs(returns)
     for t in range(n - 1, -1, -1):
         value = load(returns, t)
-        own = value * value * spans.inverse_reach[t]
+        own = value * value * inverse_reach[t]
         weight = 1.0 / (local * _OWN_SHARE + own)
         total += weight * value
-        slope += weight * (1.0 - 2.0 * own * weight) * spans.lengths[t]
-        local = (local * spans.kept[t] + floor) + least(value * value * spans.gain[t], local * spans.most[t])
+        slope += weight * (1.0 - 2.0 * own * weight) * lengths[t]
+        local = (local * kept[t] + floor) + least(value * value * gain[t], local * most[t])
         logs = add_log(logs, local)
-    store(out, DRIFT, total / slope)
-    store(out, FIRST, local)
+    store(out, _DRIFT, total / slope)
+    store(out, _FIRST, local)
     store_logs(out, _LOG_VARIANCES, logs)
     for lane in range(len(log_units)):
         log_units[lane] = log_sum(out, _LOG_VARIANCES, lane) / n
-        out[SCALE, lane] = np.exp(-log_units[lane] / 2)
-        out[FIRST, lane] *= np.exp(-log_units[lane])
+        out[_SCALE, lane] = np.exp(-log_units[lane] / 2)
+        out[_FIRST, lane] *= np.exp(-log_units[lane])
 
 
 _PROBE = 1e-6  # the relative step of a numerical derivative
@@ -111,35 +107,14 @@ def levelled(returns: np.ndarray, lengths: np.ndarray) -> np.ndarray:
 
 def _pilot_of(returns: np.ndarray, lengths: np.ndarray) -> FilterFit:
     """A fit with the centre, the unit and the first h, but no weights yet."""
-    spans = pilot_spans(lengths)
-    out = np.empty((PILOT_ROWS, 1))
+    spans = _pilot_spans(lengths)
+    out = np.empty((_PILOT_ROWS, 1))
     log_unit = np.empty(1)
     centre = float(np.median(returns / lengths))
     for _ in range(_PILOT_ROUNDS):
-        pilot((returns - centre * lengths)[:, None], spans, out, log_unit)
-        centre += out[DRIFT, 0]
-    return FilterFit(len(returns), centre, log_unit[0], unknowns=[], first=out[FIRST, 0], sums=[])
-
-
-def _score_pass(
-    variances_at: Callable[[np.ndarray], np.ndarray], squares: np.ndarray, lengths: np.ndarray
-) -> Callable[..., None]:
-    """Make a pass for ``search``, which takes the derivatives of the filter's h numerically."""
-    yardsticks = yardstick(lengths)
-    shares = lengths / yardsticks
-
-    def score_pass(values: None, proxies: None, point: np.ndarray, out: np.ndarray) -> None:
-        unknowns = point[:, 0]
-        h = variances_at(unknowns)
-        probes = np.maximum(_PROBE * np.abs(unknowns), _LEAST_PROBE)
-        lowered = np.array([variances_at(unknowns - step) for step in np.diag(probes)])  # a rate must stay below 1
-        slopes = (1 - lowered / h) / probes[:, None]
-        sizes = squares / (h * yardsticks)
-        loss = shares @ np.log(h) + (DEGREES + 1) * np.log1p(sizes / DEGREES).sum()
-        errors = (DEGREES + 1) * sizes / (DEGREES + sizes) - shares
-        store_sums(out, loss, slopes @ errors, (slopes * shares) @ slopes.T)
-
-    return score_pass
+        _pilot((returns - centre * lengths)[:, None], spans, out, log_unit)
+        centre += out[_DRIFT, 0]
+    return FilterFit(len(returns), centre, log_unit[0], unknowns=[], first=out[_FIRST, 0], sums=[])
 
 
 @dataclass(frozen=True)
@@ -151,16 +126,28 @@ class TimedFitter:
 
     def _searched(self, start: FilterFit, centred: np.ndarray, squares: np.ndarray, n: int) -> FilterFit:
         """Find the weights that best predict ``squares``, with the penalties that a sample of n returns gets."""
-        statistic = self.statistic
+        yardsticks = yardstick(self.lengths)
+        shares = self.lengths / yardsticks
+        point = np.empty((len(self.statistic.unknowns), 1))
+        sums = np.empty((score_rows(len(point)), 1))
 
         def variances_at(unknowns: np.ndarray) -> np.ndarray:
-            recursion = statistic.recursion(start._replace(unknowns=unknowns.tolist()))
+            recursion = self.statistic.recursion(start._replace(unknowns=unknowns.tolist()))
             return recursion.states(centred, squares, self.lengths)[:-1, 0]
 
-        count = len(statistic.unknowns)
-        point = np.empty((count, 1))
-        sums = np.empty((score_rows(count), 1))
-        search(statistic.unknowns, n, _score_pass(variances_at, squares, self.lengths), (None, None, point, sums))
+        def score_pass(*_: Any) -> None:
+            """Store the score at the point, with numerical derivatives of h."""
+            unknowns = point[:, 0]
+            h = variances_at(unknowns)
+            probes = np.maximum(_PROBE * np.abs(unknowns), _LEAST_PROBE)
+            lowered = np.array([variances_at(unknowns - step) for step in np.diag(probes)])  # a rate must stay below 1
+            slopes = (1 - lowered / h) / probes[:, None]
+            sizes = squares / (h * yardsticks)
+            loss = shares @ np.log(h) + (DEGREES + 1) * np.log1p(sizes / DEGREES).sum()
+            errors = (DEGREES + 1) * sizes / (DEGREES + sizes) - shares
+            store_sums(sums, loss, slopes @ errors, (slopes * shares) @ slopes.T)
+
+        search(self.statistic.unknowns, n, score_pass, (None, None, point, sums))
         return start._replace(unknowns=point[:, 0].tolist())
 
     def fit(self, returns: np.ndarray) -> FilterFit:
@@ -183,95 +170,50 @@ _SLOWER = SLOWNESS / 6  # the rate of the slowest average, over the filter's
 _SMALLEST = 1e-3  # is added to y², so that no entry sees the jumps that are too small for a simulation to draw
 
 
-class _ScoreSpans(NamedTuple):
-    lengths: np.ndarray
-    inverse_yardstick: np.ndarray  # 1/c
-    share: np.ndarray  # Δ/c
-    gain_slope: np.ndarray  # r·∂g₁/∂r
-    slower_gain: np.ndarray
-    short_kept: np.ndarray
-
-
-class _ScoreSums(NamedTuple):
-    """Sums over a path. A name that ends in ``_score`` is Σ e·x, and one in ``_weight`` is Σ (Δ/c)·x."""
-
-    score: Any  # x = 1
-    floor_score: Any  # x = 1/h
-    floor_weight: Any
-    speed_score: Any  # x = r·∂log h/∂r
-    slow_score: Any  # x = V/h
-    slow_weight: Any
-    echo_score: Any  # x = the recent errors
-    roots: Any  # Σ √|y|
-    sizes: Any  # Σ |y|
-    powers: Any  # Σ y²
-    # The ``garch`` statistic needs none of the rest.
-    slower_score: Any  # x = a still slower average, over h
-    slower_weight: Any
-    leverage_score: Any  # x = −∂log h/∂k
-    asymmetry_score: Any  # x = the average of the signed squares, over h
-    signs_score: Any  # x = the recent bounded returns
-    skew_score: Any  # x = the bounded return itself
-
-
-_GARCH_SUMS = _ScoreSums._fields.index("slower_score")
-
-
 @jit_in_place
 def _gather(
-    returns: np.ndarray, found: np.ndarray, at: Weights, spans: Spans, own: _ScoreSpans, out: np.ndarray, whole: Any
+    returns: np.ndarray, pilot: np.ndarray, at: Weights, spans: tuple, own: tuple, out: np.ndarray, whole: Any
 ) -> None:
-    """Store the ``_ScoreSums`` of the returns, given what their pilot ``found``.
+    """Store the sums that ``TimedScores.entries`` reads, given what the returns' pilot found.
 
-    If ``whole`` is None it stores the first ``_GARCH_SUMS`` alone, and the compiler drops the work for the others.
+    The ``garch`` statistic needs none of the last six. If ``whole`` is None the compiler drops the work for those.
     """
-    drift = load(found, DRIFT)
-    scale = load(found, SCALE)
-    h = average = slower = load(found, FIRST)
+    lengths, inverse_yardstick, share, gain, gain_slope, slower_gain, short_kept = own
+    drift = load(pilot, _DRIFT)
+    scale = load(pilot, _SCALE)
+    h = average = slower = load(pilot, _FIRST)  # ``slower`` is a still slower average than V
     zero = fill(returns, 0.0)
-    by_rate = pushes = signed = recent_errors = recent_signs = zero
-    sums = _ScoreSums(zero, zero, zero, zero, zero, zero, zero, zero, zero, zero, zero, zero, zero, zero, zero, zero)
+    by_rate = pushes = signed = zero  # r·∂h/∂r, −∂h/∂k, and the average of the signed squares
+    recent_errors = recent_signs = zero
+    scores = sizes = zero, zero, zero, zero, zero
+    further = zero, zero, zero, zero, zero, zero
     for t in range(len(returns)):
-        value = (load(returns, t) - drift * own.lengths[t]) * scale
+        value = (load(returns, t) - drift * lengths[t]) * scale
         inverse = 1.0 / h
-        power = least(value * value * inverse * own.inverse_yardstick[t], CAP)
-        bounded = power / (power + DEGREES)
-        error = bounded * (DEGREES + 1) - own.share[t]
+        power = least(value * value * inverse * inverse_yardstick[t], CAP)
+        error = power / (power + DEGREES) * (DEGREES + 1) - share[t]
         size = sqrt(power + _SMALLEST)
         sign = if_less(value, 0.0, -1.0, 1.0)
-        bounded_return = sign * least(size, 1.5)
+        bounded = sign * least(size, 1.5)
         relative = error * inverse
-        weight = inverse * own.share[t]
-        sums = _ScoreSums(
-            sums.score + error,
-            sums.floor_score + relative,
-            sums.floor_weight + weight,
-            sums.speed_score + relative * by_rate,
-            sums.slow_score + relative * average,
-            sums.slow_weight + weight * average,
-            sums.echo_score + error * recent_errors,
-            sums.roots + sqrt(size),
-            sums.sizes + size,
-            sums.powers + power,
-            sums.slower_score + relative * slower,
-            sums.slower_weight + weight * slower,
-            sums.leverage_score + relative * pushes,
-            sums.asymmetry_score + relative * signed,
-            sums.signs_score + error * recent_signs,
-            sums.skew_score + error * bounded_return,
-        )
-        square, push, pull, next_h, average = step(at, spans, t, h, average, value, value * value, CAP)
-        kept = np.float32(1) - spans.gain[t]
-        by_rate = by_rate * kept + pull * own.gain_slope[t]
+        weight = inverse * share[t]
+        scores = plus(scores, (error, relative, relative * by_rate, relative * average, error * recent_errors))
+        sizes = plus(sizes, (weight, weight * average, sqrt(size), size, power))
+        of_signs = relative * pushes, relative * signed, error * recent_signs, error * bounded
+        further = plus(further, (relative * slower, weight * slower, *of_signs))
+
+        square, push, pull, next_h, average = step(at, spans, t, h, average, value, value * value)
+        kept = np.float32(1) - gain[t]
+        by_rate = by_rate * kept + pull * gain_slope[t]
         pushes = pushes * kept + push
-        signed = signed * kept + sign * square * spans.gain[t]
-        slower += (h - slower) * own.slower_gain[t]
-        recent_errors = recent_errors * own.short_kept[t] + error
-        recent_signs = recent_signs * own.short_kept[t] + bounded_return
+        signed = signed * kept + sign * square * gain[t]
+        slower += (h - slower) * slower_gain[t]
+        recent_errors = recent_errors * short_kept[t] + error
+        recent_signs = recent_signs * short_kept[t] + bounded
         h = next_h
-    store_all(out, 0, sums[:_GARCH_SUMS])
+    store_all(out, 0, scores + sizes)
     if whole is not None:
-        store_all(out, _GARCH_SUMS, sums[_GARCH_SUMS:])
+        store_all(out, len(scores) + len(sizes), further)
 
 
 _ENTRIES = {
@@ -285,90 +227,75 @@ _ENTRIES = {
 
 
 class TimedScores(Statistic):
-    """The statistic for one sample's filter and lengths."""
+    """The statistic of a local simulation: the scores of the sample's own filter (Gallant and Tauchen 1996).
 
-    misfits: ClassVar = (
-        TwoFactorGarch.misfits
-        | GjrGarch.misfits
-        | {
-            "scale": ("shocks are smaller against the recent ones", "shocks are larger against the recent ones"),
-            "slow_echo": (
-                "the slowest swings in volatility are weaker",
-                "the slowest swings in volatility are stronger",
-            ),
-        }
-    )
+    The filter is fitted to the sample once. A simulated path then needs no search: it is centred and scaled by its
+    pilot, and run through that filter. e = (ν + 1)y²/(ν + y²) − Δ/c is twice a return's score in log h, and most
+    entries are means of e times something that was known before the return. The pilot's scaling makes the first entry
+    move with log β, and no other, as in a cube's statistic.
+    """
+
+    labels: tuple[str, ...] = ()
+    misfits: ClassVar = {
+        **TwoFactorGarch.misfits,
+        **GjrGarch.misfits,
+        "scale": ("shocks are smaller against the recent ones", "shocks are larger against the recent ones"),
+        "slow_echo": ("the slowest swings in volatility are weaker", "the slowest swings in volatility are stronger"),
+    }
     failure = FilterStatistic.failure
+    sum_rows = 17  # the log unit, and the sums of ``_gather``
 
     def __init__(self, statistic: FilterStatistic, fitted: FilterFit, lengths: np.ndarray) -> None:
         moving, checking = _ENTRIES[statistic.name]
-        self._labels = moving + checking
-        self._whole = None if statistic.name == "garch" else True
+        self.labels = moving + checking
         self.check_entries = len(checking)
+        self.lengths = lengths
+        self._whole = None if statistic.name == "garch" else True
         self._weights = statistic.recursion(fitted._replace(log_unit=0.0)).weights()
         rate = self._weights.rate
-        spans = spans_of(lengths, rate)
-        yardsticks = yardstick(lengths)
-        own = _ScoreSpans(
-            lengths=lengths,
-            inverse_yardstick=1 / yardsticks,
-            share=lengths / yardsticks,
-            gain_slope=rate * np.sqrt(lengths) * (1 - spans.gain) / (1 - rate),
-            slower_gain=gains(rate * _SLOWER, np.sqrt(lengths)),
-            short_kept=1 - gains(_SHORT_RATE, lengths),
-        )
-        self._total_share = float(own.share.sum())
-        self._n = len(lengths)
-        self._for_sample = pilot_spans(lengths), spans, own
-        self._for_lanes = (
-            pilot_spans(lengths, np.float32),
-            Spans(*np.array(spans, np.float32)),
-            _ScoreSpans(*np.array(own, np.float32)),
-        )
-
-    @property
-    def labels(self) -> tuple[str, ...]:
-        return self._labels
+        steps = np.sqrt(lengths)
+        gain = gains(rate, steps)
+        gain_slope = rate * steps * (1 - gain) / (1 - rate)  # r·∂g₁/∂r
+        fading = gain, gain_slope, gains(rate * _SLOWER, steps), 1 - gains(_SHORT_RATE, lengths)
+        own = lengths, 1 / yardstick(lengths), lengths / yardstick(lengths), *fading
+        spans = _pilot_spans(lengths), spans_of(lengths, rate), own
+        self._spans = {kind: [tuple(np.array(rows, kind)) for rows in spans] for kind in (np.float32, np.float64)}
 
     def of_sample(self, centred: np.ndarray) -> np.ndarray:
         """Give the entries of one float64 sample whose drift is taken off."""
-        rows = np.zeros((PILOT_ROWS + len(_ScoreSums._fields), 1))
-        log_units = np.empty(1)
-        self._measure(centred[:, None], self._for_sample, rows, log_units)
-        return self.entries(np.vstack([log_units, rows[PILOT_ROWS:]]))[:, 0]
+        return self.entries(self.sums(centred[:, None]))[:, 0]
 
-    def sums_of_lanes(self, returns: np.ndarray) -> np.ndarray:
-        """Give the log unit and the sums of each path (time, lane), as the rows that ``entries`` takes."""
-        rows = np.zeros((PILOT_ROWS + len(_ScoreSums._fields), WIDTH), np.float32)[:, : returns.shape[1]]
-        log_units = np.empty(returns.shape[1])
-        self._measure(returns, self._for_lanes, rows, log_units)
-        return np.concatenate([log_units[None], rows[PILOT_ROWS:]])
+    def sums(self, returns: np.ndarray) -> np.ndarray:
+        """Give the ``sum_rows`` of each path in lanes (time, lane), or of one float64 column."""
+        lanes = returns.shape[1]
+        rows = np.zeros((_PILOT_ROWS + self.sum_rows - 1, WIDTH if lanes > 1 else 1), returns.dtype)[:, :lanes]
+        log_units = np.empty(lanes)
+        for_pilot, spans, own = self._spans[returns.dtype.type]
+        _pilot(returns, for_pilot, rows[:_PILOT_ROWS], log_units)
+        _gather(returns, rows[:_PILOT_ROWS], self._weights, spans, own, rows[_PILOT_ROWS:], self._whole)
+        return np.concatenate([log_units[None], rows[_PILOT_ROWS:]])
 
-    def _measure(self, returns: np.ndarray, all_spans: tuple, rows: np.ndarray, log_units: np.ndarray) -> None:
-        for_pilot, spans, own = all_spans
-        pilot(returns, for_pilot, rows[:PILOT_ROWS], log_units)
-        _gather(returns, rows[:PILOT_ROWS], self._weights, spans, own, rows[PILOT_ROWS:], self._whole)
-
-    def entries(self, rows: np.ndarray) -> np.ndarray:
-        """Turn the log units and sums of any number of paths into their entries (entry, path)."""
-        log_units, *others = rows
-        sums = _ScoreSums(*others)
-        total = self._total_share
+    def entries(self, sums: np.ndarray) -> np.ndarray:
+        """Turn the sums (row, ...) of any number of paths into their entries (entry, ...)."""
+        log_units, scale, floor, speed, slow, echo = sums[:6]
+        floor_weight, slow_weight, roots, sizes, powers = sums[6:11]
+        slower, slower_weight, leverage, asymmetry, signs, skew = sums[11:]
+        n = len(self.lengths)
+        total = np.sum(self.lengths / yardstick(self.lengths))
         with np.errstate(all="ignore"):
-            mean_size = np.log(sums.sizes / self._n)
             found = {
-                "level": log_units - np.log(sums.floor_weight / total),
-                "scale": sums.score / total,
-                "floor": sums.floor_score / sums.floor_weight,
-                "speed": sums.speed_score / total,
-                "slowness": sums.slow_score / sums.slow_weight,
-                "slow_echo": sums.slower_score / sums.slower_weight,
-                "leverage": -sums.leverage_score * math.sqrt(self._weights.rate) / total,
-                "asymmetry": -sums.asymmetry_score / total,
-                "short_echo": sums.echo_score / total,
-                "recent_signs": sums.signs_score / total,
-                "skew": sums.skew_score / total,
-                "peak": np.log(sums.roots / self._n) - mean_size / 2,
-                "tail": np.log(sums.powers / self._n) / 2 - mean_size,
+                "level": log_units - np.log(floor_weight / total),
+                "scale": scale / total,
+                "floor": floor / floor_weight,
+                "speed": speed / total,
+                "slowness": slow / slow_weight,
+                "slow_echo": slower / slower_weight,
+                "leverage": -leverage * math.sqrt(self._weights.rate) / total,
+                "asymmetry": -asymmetry / total,
+                "short_echo": echo / total,
+                "recent_signs": signs / total,
+                "skew": skew / total,
+                "peak": np.log(roots / n) - np.log(sizes / n) / 2,
+                "tail": np.log(powers / n) / 2 - np.log(sizes / n),
             }
         return np.array([found[label] for label in self.labels])

@@ -7,70 +7,62 @@ The filter is h = w + u + v, kept above a tenth of w + v. With g = G capped at �
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from gridii.cogarch.statistics.filtered import FilterFit, FilterStatistic
-from gridii.cogarch.statistics.garch import Garch, SignSums, SizeSums, add_sign, add_size, no_signs, no_sizes, store_all
+from gridii.cogarch.statistics.garch import Garch, add_size, no_sizes, size_features
 from gridii.cogarch.statistics.recursion import LEAST_SHARE, SLOWNESS, Recursion, Weights
 from gridii.cogarch.statistics.scoring import (
     CAP,
+    DEGREES,
     ODDS,
     POSITIVE,
     SIGNED,
     Unknown,
     add_return,
     no_score,
-    proxy_or,
     store_score,
 )
-from gridii.numerics.jit import inner, jit, jit_in_place
-from gridii.numerics.lanes import fill, if_less, least, load, sqrt
+from gridii.numerics.jit import inner, jit_in_place
+from gridii.numerics.lane_math import if_less, least, plus, sqrt, store_all
+from gridii.numerics.lanes import fill, load
 
 _W, _TOTAL, _SHARE, _RATE, _K, _FIRST = range(6)  # rows of a point: w, a₁ + a₂, a₂'s share of that, r, k, the first h
 
-
-class _FactorWeights(NamedTuple):
-    w: Any
-    fast: Any  # a₁
-    slow: Any  # a₂
-    rate: Any  # r
-    k: Any
+# The rates at which the weights of the residuals' sums fade, each one over a memory in returns.
+_MIDDLE_RATE = 1 / 40  # for sizes: between the two factors of a daily series
+_FEW_RATE = 1 / 3  # for signs: within the fast factor's memory
+_MANY_RATE = 1 / 20  # for signs: beyond that memory
 
 
 @inner
-def _weights(point: np.ndarray) -> _FactorWeights:
+def _weights(point: np.ndarray) -> Weights:
+    """Read the weights at a point. Rises and falls have the same a₁."""
     total = load(point, _TOTAL)
     slow = total * load(point, _SHARE)
-    return _FactorWeights(w=load(point, _W), fast=total - slow, slow=slow, rate=load(point, _RATE), k=load(point, _K))
-
-
-class _FactorStep(NamedTuple):
-    square: Any  # g²
-    push: Any  # √h·g
-    free: Any  # the next h, before its floor
-    floor: Any  # the least that the next h may be
-    v: Any  # the next v
+    return Weights(load(point, _W), total - slow, total - slow, slow, load(point, _RATE), load(point, _K))
 
 
 @inner
-def _step(at: _FactorWeights, h: Any, v: Any, value: Any, square: Any, cap: float) -> _FactorStep:
+def _step(at: Weights, h: Any, v: Any, value: Any, square: Any) -> tuple:
     """Take the filter's step from (h, v), on a return ``value`` whose square counts as ``square``.
 
-    The root is slow, so the cap is put in terms that wait for it as little as they can.
+    It gives g², the push √h·g, the next h before its floor, that floor, and the next v. The root is slow, so the cap is
+    put in terms that wait for it as little as they can.
     """
     root = sqrt(h)
-    square = least(square, h * cap)
-    limit = h * math.sqrt(cap)
+    square = least(square, h * CAP)
+    limit = h * math.sqrt(CAP)
     slow_rate = at.rate * SLOWNESS
     push = least(value * root, limit)
     push = if_less(push, 0.0 - limit, 0.0 - limit, push)
     slow_change = slow_rate * (at.slow * square - v)
-    symmetric = (h * (1.0 - at.rate) + (at.rate * (at.w + v) + slow_change)) + (at.rate * at.fast) * square
+    symmetric = (h * (1.0 - at.rate) + (at.rate * (at.w + v) + slow_change)) + (at.rate * at.rise) * square
     free = symmetric - at.k * push
     next_v = v + slow_change
-    return _FactorStep(square, push, free, (at.w + next_v) * LEAST_SHARE, next_v)
+    return square, push, free, (at.w + next_v) * LEAST_SHARE, next_v
 
 
 @jit_in_place
@@ -91,22 +83,22 @@ def _score_pass(values: np.ndarray, squares: np.ndarray | None, point: np.ndarra
     for t in range(len(values)):
         value = load(values, t)
         shift = by_slow - by_fast
-        uncapped = proxy_or(squares, t, value * value)
-        square, push, free, floor, next_v = _step(at, h, v, value, uncapped, CAP)
+        uncapped = value * value if squares is None else load(squares, t)
+        square, push, free, floor, next_v = _step(at, h, v, value, uncapped)
         by_total = by_fast + share * shift
         by_share = total * shift
         score = add_return(score, uncapped, h, (by_w, by_total, by_share, by_rate, by_k))
 
         # The derivatives move on as if h′ were free. The carry is ∂h′/∂h.
         carry = 1.0 - at.rate - (at.k * 0.5) * push * (1.0 / h)
-        carry = if_less(square, uncapped, carry + at.rate * at.fast * CAP, carry)
+        carry = if_less(square, uncapped, carry + at.rate * at.rise * CAP, carry)
         v_by_slow_change = slow_rate * (square - v_by_slow)
         v_by_rate_change = SLOWNESS * (at.slow * square - v) - slow_rate * v_by_rate
         by_w = carry * by_w + at.rate
         by_fast = carry * by_fast + at.rate * square
         by_k = carry * by_k - push
         by_slow = carry * by_slow + (at.rate * v_by_slow + v_by_slow_change)
-        by_rate = carry * by_rate + (at.rate * v_by_rate + v_by_rate_change + (at.w + v + at.fast * square - h))
+        by_rate = carry * by_rate + (at.rate * v_by_rate + v_by_rate_change + (at.w + v + at.rise * square - h))
         v_by_slow += v_by_slow_change
         v_by_rate += v_by_rate_change
 
@@ -124,37 +116,26 @@ def _score_pass(values: np.ndarray, squares: np.ndarray | None, point: np.ndarra
 
 @jit_in_place
 def _residual_pass(values: np.ndarray, point: np.ndarray, out: np.ndarray) -> None:
-    """Store the residuals' ``SizeSums``, and then their ``SignSums``."""
+    """Store the sums of ``add_size``, and then those that relate u to the bounded residuals b = z/√(ν + z²)."""
     at = _weights(point)
     h = load(point, _FIRST)
     v = at.slow * h
     sizes = no_sizes(values)
-    signs = no_signs(values)
+    last_few = last_many = last_sizes = zero = fill(values, 0.0)  # sums of b, b and u with fading weights
+    signs = zero, zero, zero, zero, zero
     for t in range(len(values)):
         value = load(values, t)
-        square, push, free, floor, v = _step(at, h, v, value, value * value, CAP)
+        square, push, free, floor, v = _step(at, h, v, value, value * value)
         sizes = add_size(sizes, square, h)
-        signs = add_sign(signs, push * (1.0 / h))
+        z = push * (1.0 / h)
+        b = z / sqrt(z * z + DEGREES)
+        u = b * b - 1 / (DEGREES + 1)
+        last_sizes = last_sizes * (1 - _MIDDLE_RATE) + u
+        signs = plus(signs, (b * b, last_sizes * last_sizes * (2 * _MIDDLE_RATE), u * last_few, u * last_many, u * b))
+        last_few = last_few * (1 - _FEW_RATE) + b
+        last_many = last_many * (1 - _MANY_RATE) + b
         h = if_less(free, floor, floor, free)
-    store_all(out, 0, sizes)
-    store_all(out, len(sizes), signs)
-
-
-@jit
-def _states(
-    centred: np.ndarray, squares: np.ndarray, at: _FactorWeights, h: float, average: float, cap: float
-) -> np.ndarray:
-    """Give the state of a ``TwoFactorRecursion`` before each return and after the last."""
-    states = np.empty((len(centred) + 1, 2))
-    states[0, 0] = h
-    states[0, 1] = average
-    v = at.slow * average
-    for t, value in enumerate(centred):
-        _, _, free, floor, v = _step(at, h, v, value, squares[t], cap)
-        h = max(free, floor)
-        states[t + 1, 0] = h
-        states[t + 1, 1] = v / at.slow
-    return states
+    store_all(out, 0, sizes[0] + signs)
 
 
 @dataclass(frozen=True)
@@ -172,26 +153,22 @@ class TwoFactorRecursion(Recursion):
     def weights(self) -> Weights:
         return Weights(w=self.w, rise=self.fast, fall=self.fast, slow=self.slow, rate=self.rate, k=self.k)
 
-    def _equal_states(
-        self, centred: np.ndarray, squares: np.ndarray, first: tuple[float, ...], cap: float
-    ) -> np.ndarray:
-        return _states(centred, squares, _FactorWeights(self.w, self.fast, self.slow, self.rate, self.k), *first, cap)
-
 
 @dataclass(frozen=True)
 class TwoFactorGarch(FilterStatistic):
     """The statistic of the two-factor model.
 
-    Its level, peak, tail and echoes are as in ``garch``, and ``SignSums`` gives the last three entries. The others are:
+    Its level, peak, tail and echoes are as in ``garch``, with a middle echo over about 40 returns. The others are:
 
     - floor = log mean(w/h), which follows the slack
     - speed = logit r, which follows η
     - slowness = log(a₂/a₁), which follows the slow share
     - leverage = k, which follows κ
+    - recent_signs, earlier_signs and skew: the correlations of u with the last 3 or so b, the last 20, and its own
     """
 
     name = "two-factor-garch"
-    entry_names = (
+    labels = (
         *("level", "floor", "speed", "slowness", "leverage", "peak", "tail"),
         *("short_echo", "middle_echo", "slow_echo", "recent_signs", "earlier_signs", "skew"),
     )
@@ -225,21 +202,15 @@ class TwoFactorGarch(FilterStatistic):
     recursion_kind = TwoFactorRecursion
     score_pass = _score_pass
     residual_pass = _residual_pass
-    residual_rows = len(SizeSums._fields) + len(SignSums._fields)
 
     def entries(self, fitted: FilterFit) -> list[Any]:
         w, _, share, rate, leverage = fitted.unknowns
-        n = fitted.n
-        sizes = SizeSums(*fitted.sums[: len(SizeSums._fields)])
-        signs = SignSums(*fitted.sums[len(SizeSums._fields) :])
-        standardised_level = sizes.level(n)
-        level = fitted.log_unit + standardised_level
-        floor = np.log(w) - standardised_level
-        speed = np.log(rate / (1 - rate))
-        slowness = np.log(share / (1 - share))
-        shape = sizes.peak(n), sizes.tail(n)
-        echoes = sizes.short_echo(), signs.middle_echo(sizes.spread), sizes.slow_echo()
-        return [level, floor, speed, slowness, leverage, *shape, *echoes, *signs.correlations(sizes.spread)]
+        level, peak, tail, short_echo, slow_echo = size_features(fitted.n, fitted.sums)
+        size_spread = fitted.sums[0]
+        sign_spread, middle, *signs = fitted.sums[7:12]
+        weights = np.log(w) - level, np.log(rate / (1 - rate)), np.log(share / (1 - share)), leverage
+        echoes = short_echo, np.log(middle / size_spread), slow_echo
+        return [fitted.log_unit + level, *weights, peak, tail, *echoes, *(signs / np.sqrt(sign_spread * size_spread))]
 
     def recursion(self, fitted: FilterFit) -> Recursion:
         w, total, share, rate, k = map(float, fitted.unknowns)

@@ -45,7 +45,8 @@ def test_closed_form_moments_of_a_driver_match_its_density(driver):
 @given(drivers, st.floats(0.005, 0.05))
 def test_closed_form_autocovariances_match_the_generator(driver, phi):
     model = Cogarch(0.3, 0.5, phi, driver=driver)
-    (mean, gamma), t, start = square_moments(model, 3), transfer_matrices(model), variance_moments(model, 2)
+    (mean, gamma), t, start = square_moments(model, 3), transfer_matrices(model), np.zeros(5)
+    start[:3] = np.cumprod([1, 0.3 / -model.psi(1), 0.6 / -model.psi(2)])  # E σ⁰, E σ² and E σ⁴
     products = [t[2] @ start] + [t[1] @ np.linalg.matrix_power(t[0], h) @ t[1] @ start for h in range(3)]
     np.testing.assert_allclose(gamma + mean**2, np.array(products)[:, 0], rtol=1e-9)
 

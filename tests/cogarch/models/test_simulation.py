@@ -5,8 +5,6 @@ from scipy import stats
 import gridii
 from gridii.cogarch.classical.asymptotics import square_moments
 from gridii.cogarch.models.cogarch import Cogarch
-from gridii.cogarch.models.noise import BLOCK
-from gridii.cogarch.models.simulation import interval_outcomes
 from scripts.other_processes import euler
 from tests.support import THETA, assert_within_errors
 
@@ -53,16 +51,6 @@ def test_the_first_variance_is_stationary_at_a_persistent_node():
     first = [gridii.simulate(1, 0.013, 0.01, 1, seed=seed, volatility=True)[1][0] ** 2 for seed in range(500)]
     model = Cogarch(1, 0.013, 0.01, driver=gridii.VarianceGamma())
     assert_within_errors(np.column_stack([first, np.reciprocal(first)]), [1 / 0.003, model.lam])
-
-
-def test_single_intervals_have_the_conditional_means_of_the_closed_form():
-    model = Cogarch(0.3, 0.25, 0.07, driver=gridii.VarianceGamma(2, brownian=0.2))
-    starts = np.array([1.3, 6.0])
-    returns, ends = interval_outcomes(model, starts, 8 * BLOCK, 1, (0,))
-    decay = 0.25 - 0.07 * 0.8
-    excess = starts - 0.3 / decay
-    assert_within_errors(ends.T, 0.3 / decay + excess * np.exp(-decay))
-    assert_within_errors(returns.T**2, 0.3 / decay + excess * (1 - np.exp(-decay)) / decay)
 
 
 def test_the_volatility_is_in_the_users_unit_of_time():

@@ -1,5 +1,7 @@
 """Paths at unequal times, against closed forms and against sums of equal ticks."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gridii
-from gridii.cogarch.models.noise import _uniforms, noise_of, timed_events, timeline
+from gridii.cogarch.models.noise import noise_of, timed_events, timeline
 from tests.support import THETA, assert_within_errors
 
 LENGTHS = np.array([0.1, 0.5, 3.4])
@@ -16,6 +18,7 @@ TWO_FACTOR = {"model": "two-factor", "phi_slow": 0.004, "kappa": 0.4, "driver": 
 CYCLES = 4000
 
 
+@cache
 def cycled(seed, **process):
     times = np.r_[0, np.tile(LENGTHS, CYCLES).cumsum()]
     return gridii.simulate(0.1, 0.3, 0.1, times=times, seed=seed, **process).reshape(CYCLES, -1)
@@ -29,7 +32,7 @@ def test_a_return_has_the_variance_of_its_length(driver):
     assert_within_errors([(cycled(seed, driver=driver) ** 2).mean(axis=0) for seed in range(30)], rate * LENGTHS)
 
 
-@pytest.mark.parametrize("process", [{}, {"model": "gjr", "gamma": 0.6}, TWO_FACTOR])
+@pytest.mark.parametrize("process", [{"driver": gridii.VarianceGamma(1)}, {"model": "gjr", "gamma": 0.6}, TWO_FACTOR])
 def test_unequal_returns_have_the_law_of_summed_ticks(process):
     def features(returns):
         sizes = np.abs(returns)
@@ -89,10 +92,3 @@ def test_drivers_that_share_their_points_keep_their_own_rates():
 def test_bad_times_are_refused(options, cause):
     with pytest.raises(gridii.GridiiError, match=cause):
         gridii.simulate(**THETA, **options)
-
-
-@pytest.mark.parametrize("precision", [np.float32, np.float64])
-def test_uniforms_from_raw_words_are_numpys(precision):
-    found = _uniforms(np.random.default_rng(1), 501, precision)
-    assert found.dtype == precision
-    np.testing.assert_array_equal(found, 1 - np.random.default_rng(1).random((2, 501), precision))

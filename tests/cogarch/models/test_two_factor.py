@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from scipy.linalg import expm
 import gridii
 from gridii.cogarch.models.base import Setup
 from gridii.cogarch.models.cogarch import Cogarch
-from gridii.cogarch.models.kernels import one_lane, restart_kernel
+from gridii.cogarch.models.kernels import one_lane, path_kernel
 from gridii.cogarch.models.noise import BLOCK
 from gridii.cogarch.models.two_factor import TwoFactor
 from gridii.results.quantities import quantities_at
@@ -71,9 +72,12 @@ def test_milsteins_terms_follow_a_geometric_brownian_motion_path_by_path():
     kappa = 0.02
     model = MODEL.replaced(phi=0.0, phi_slow=0.0, kappa=kappa, driver=gridii.CompoundPoisson(brownian=0.9))
     events = model.noise.block(1, (0,), 0)
-    no_floor = Setup(state=[1.0, 0.0], constants=model._constants(0.0), rates=[0.0, 0.0])
-    returns, ends = np.empty((2, BLOCK))
-    restart_kernel(TwoFactor.step)(one_lane(no_floor), events, 1.0, returns, ends)
+    state, _, _ = lane = one_lane(Setup(state=[1.0, 0.0], constants=[0.0, 0.0, 0.0, kappa], rates=[0.0, 0.0]))
+    returns, starts, ends = np.empty((3, 500))
+    for i in range(500):
+        state[0] = 1.0
+        path_kernel(TwoFactor.step)(lane, events, i, returns[: i + 1], starts)
+        ends[i] = state[0, 0]
     kick_variance = model.noise.diffusion / model.noise.kicks
     exact_returns, exact_ends = np.transpose([exact_interval(events, i, kappa, kick_variance) for i in range(1, 500)])
     # Without Milstein's terms the errors are of the order κ and κ². With them they are one order smaller.
@@ -104,7 +108,7 @@ def test_without_a_slow_factor_psi_matches_adaptive_quadrature():
 
     jumps = integrate.quad(jump_term, -np.inf, 0)[0] + integrate.quad(jump_term, 0, np.inf)[0]
     brownian = p * (p - 1) / 2 * 0.3**2 * DRIVER.brownian
-    assert MODEL.single(phi_slow=0).psi(p) == pytest.approx(-p * 0.4 + brownian + jumps, rel=1e-4)
+    assert replace(MODEL, phi_slow=0).psi(p) == pytest.approx(-p * 0.4 + brownian + jumps, rel=1e-4)
 
 
 def test_beta_and_the_spacing_only_rescale_a_path():
@@ -134,14 +138,14 @@ def test_a_point_of_the_grid_is_found_again_from_its_parameters(eta, slack, shar
 @pytest.mark.parametrize(("eta", "share", "rho", "c"), [(1, 0.02, 0.8, 0.12), (1, 0.9, 0.8, 16), (0.2, 0.3, 0.1, 1)])
 def test_the_border_of_a_grid_is_stationary(eta, share, rho, c):
     point = {"eta": eta, "slack": 0.0, "slow_share": share, "rho": rho, "speed_ratio": 10.0}
-    model = TwoFactor.on_axes(point, gridii.VarianceGamma(c, brownian=0.3)).single()
+    model = TwoFactor.on_axes(point, gridii.VarianceGamma(c, brownian=0.3))
     growth, error = model._simulated_growth()
     assert model.persistence > 1
     assert growth < -2 * error
 
 
 def test_the_simulated_growth_is_minus_lambda_with_one_factor():
-    model = MODEL.single(phi=0.7, phi_slow=0, kappa=0)
+    model = replace(MODEL, phi=0.7, phi_slow=0, kappa=0)
     growth, error = model._simulated_growth()
     lam = Cogarch(1, 0.4, 0.7, driver=DRIVER).lam
     assert abs(growth + lam) < 4 * error < 0.01

@@ -36,7 +36,7 @@ def sample(n):
 def test_the_gjr_states_and_weighted_mean_match_a_plain_loop():
     centred = sample(300)
     h = plain_gjr(centred, centred**2, GJR.omega, GJR.rise, GJR.fall, GJR.b, *GJR.first)
-    np.testing.assert_allclose(GJR.states(centred, centred**2, np.ones(300), cap=100.0)[:-1, 0], h)
+    np.testing.assert_allclose(GJR.states(centred, centred**2, np.ones(300))[:-1, 0], h)
     capped = np.clip(centred, -10 * np.sqrt(h), 10 * np.sqrt(h))
     assert GJR.weighted_mean(centred + 2, 2.0, np.ones(300)) == pytest.approx(2 + np.average(capped, weights=1 / h))
 
@@ -65,7 +65,7 @@ def test_the_score_is_the_numerical_gradient_of_the_quasi_likelihood(statistic, 
 
     def loss(at):
         recursion = statistic.recursion(fitted._replace(unknowns=list(at)))
-        return quasi_loss(values**2, recursion.states(values, values**2, np.ones(400), cap=np.inf)[:-1, 0])
+        return quasi_loss(values**2, recursion.states(values, values**2, np.ones(400))[:-1, 0])
 
     score = np.empty((score_rows(len(weights)), 1))
     type(statistic).score_pass(values[:, None], None, np.c_[[*weights, fitted.first]], score)

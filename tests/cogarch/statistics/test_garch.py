@@ -69,7 +69,7 @@ def test_the_entries_match_their_definitions():
 
 def test_float32_lanes_match_the_float64_sample():
     lanes = empty_lanes(3000)
-    lanes[:] = np.transpose([sample(POINTS[k % 4]) for k in range(WIDTH)])
+    lanes[:] = np.transpose([sample(point) for point in POINTS] * (WIDTH // 4))
     found = Garch().of_lanes(lanes, np.array([500, 3000]))
     for lane in 0, 1, WIDTH - 2, WIDTH - 1:
         for i, n in enumerate((500, 3000)):
@@ -77,7 +77,8 @@ def test_float32_lanes_match_the_float64_sample():
 
 
 def test_a_lane_gets_the_same_statistic_in_any_place_and_beside_any_others():
-    samples = np.transpose([np.roll(sample(POINTS[k % 4]), 100 * k)[:800] for k in range(WIDTH)])
+    paths = [sample(point) for point in POINTS]
+    samples = np.transpose([np.roll(paths[k % 4], 100 * k)[:800] for k in range(WIDTH)])
 
     def statistics(order, used=WIDTH):
         lanes = empty_lanes(800)

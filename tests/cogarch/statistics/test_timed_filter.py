@@ -6,41 +6,36 @@ import pytest
 import gridii
 from gridii.cogarch.kernel import simulate_at_times
 from gridii.cogarch.models.cogarch import Cogarch
-from gridii.cogarch.models.registry import MODELS
 from gridii.cogarch.statistics import filter_statistic
-from gridii.cogarch.statistics.recursion import Weights, spans_of, timed_states
+from gridii.cogarch.statistics.garch import GarchRecursion
 from gridii.cogarch.statistics.timed_fit import TimedFitter, TimedScores
+from gridii.cogarch.statistics.two_factor_garch import TwoFactorRecursion
 from gridii.numerics.lanes import NARROW, WIDTH
 from tests.support import THETA, assert_within_errors, thinned
 
 
-@pytest.mark.parametrize("kind", MODELS.values())
-def test_over_unit_lengths_it_is_the_models_own_filter(kind):
-    returns = gridii.simulate(0.05, 0.2, 0.12, 2000, model="gjr", gamma=0.5, seed=1)
-    statistic = filter_statistic(kind)
-    recursion = statistic.recursion(statistic.fit(returns))
-    at, first, lengths = recursion.weights(), recursion.first, np.ones(2000)
-    timed = timed_states(at, spans_of(lengths, at.rate), returns, returns**2, first[0], first[-1], 20.0)
-    np.testing.assert_allclose(timed[:, : len(first)], recursion.states(returns, returns**2, lengths, cap=20.0), 1e-9)
+def test_unit_lengths_give_the_same_states_among_others():
+    returns = gridii.simulate(0.05, 0.2, 0.12, 200, seed=1)
+    recursion = TwoFactorRecursion(first=(1.3, 0.9), w=0.2, fast=0.5, slow=0.3, rate=0.1, k=0.05)
+    unit, mixed = (recursion.states(returns, returns**2, np.r_[np.ones(199), last]) for last in (1, 2))
+    np.testing.assert_allclose(unit[:-1], mixed[:-1], rtol=1e-12)
+
+
+def last_state(first, squares, lengths):
+    recursion = GarchRecursion(first, omega=0.02, rise=0.07, fall=0.07, b=0.9)  # w = 0.2 and a₁ = 0.7
+    return recursion.states(np.sqrt(squares), squares, lengths)[-1]
 
 
 def test_a_return_has_the_weight_of_the_root_of_its_length():
-    at = Weights(w=0.2, rise=0.7, fall=0.7, slow=0.0, rate=0.1, k=0.0)
-
-    def last(lengths):
-        squares = 3.0 * lengths
-        return timed_states(at, spans_of(lengths, at.rate), np.sqrt(squares), squares, 1.0, 0.5, np.inf)[-1]
-
     target = 0.2 + 0.7 * 3
     expected = [target + (1 - target) * 0.9**2, 3 - 2.5 * 0.99**2]
-    np.testing.assert_allclose([last(np.array([4.0])), last(np.array([0.25, 1, 0.25]))], [expected] * 2)
+    for lengths in np.array([4.0]), np.array([0.25, 1, 0.25]):
+        np.testing.assert_allclose(last_state((1.0, 0.5), 3 * lengths, lengths), expected)
 
 
 def test_after_a_very_long_gap_the_one_return_hardly_counts():
-    at = Weights(w=0.2, rise=0.7, fall=0.7, slow=0.0, rate=0.1, k=0.0)
-    spans = spans_of(np.array([5000.0]), at.rate)
     for square in 0.0, 4 * 5000.0:
-        h, _ = timed_states(at, spans, np.sqrt([square]), np.array([square]), 9.0, 1.0, np.inf)[-1]
+        h, _ = last_state((9.0, 1.0), np.array([square]), np.array([5000.0]))
         assert h == pytest.approx(0.2 + 0.7, rel=0.03)
 
 
@@ -70,11 +65,11 @@ def test_lanes_give_the_mean_scores_of_summed_ticks():
         return np.add.reduceat(gridii.simulate(1, 0.2, 0.15, ticks[-1], delta=0.25, seed=seed), ticks[:-1])
 
     scores, _ = scores_for(sample(0), lengths)
-    lighter = Cogarch.batch(beta=1.0, eta=np.array([0.1]), phi=np.array([0.05]), driver=gridii.VarianceGamma(3))
+    lighter = Cogarch.batch(beta=1.0, eta=np.array([0.1, 0.2]), phi=np.full(2, 0.05), driver=gridii.VarianceGamma(3))
     nodes = Cogarch.batch(
         beta=1.0, eta=np.array([THETA["eta"], 0.2]), phi=np.array([0.03, 0.15]), driver=gridii.VarianceGamma(1)
     )
-    simulated = simulate_at_times(scores, lengths, [lighter, nodes], 400, lambda: None)[..., 2].T
+    simulated = simulate_at_times(scores, [lighter, nodes], 400, lambda: None)[..., 3].T
     assert_within_errors(simulated - [scores.of_sample(sample(seed)) for seed in range(1, 401)], 0)
 
 
@@ -82,7 +77,5 @@ def test_nodes_in_narrow_lanes_give_what_they_give_in_a_whole_group():
     lengths = np.random.default_rng(1).geometric(0.5, 600) / 2
     scores, _ = scores_for(gridii.simulate(1, 0.2, 0.15, times=np.r_[0, lengths.cumsum()], seed=1), lengths)
     nodes = Cogarch.batch(beta=1.0, eta=np.linspace(0.2, 0.4, WIDTH), phi=0.15, driver=gridii.VarianceGamma(1))
-    narrow, wide = (
-        simulate_at_times(scores, lengths, [nodes.take(slice(k))], 2, lambda: None) for k in (NARROW, WIDTH)
-    )
+    narrow, wide = (simulate_at_times(scores, [nodes.take(slice(k))], 2, lambda: None) for k in (NARROW, WIDTH))
     np.testing.assert_allclose(narrow, wide[..., :NARROW], atol=1e-5)

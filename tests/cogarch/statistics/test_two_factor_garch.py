@@ -50,7 +50,7 @@ def test_the_entries_match_their_definitions():
     fitted = STATISTIC.fit(returns)
     at, centred = STATISTIC.recursion(fitted), returns - fitted.centre
     h = plain_filter(centred, at.w, at.fast, at.slow, at.rate, at.k, at.first[0])
-    np.testing.assert_allclose(at.states(centred, centred**2, np.ones(len(centred)), cap=100.0)[:-1, 0], h, rtol=1e-9)
+    np.testing.assert_allclose(at.states(centred, centred**2, np.ones(len(centred)))[:-1, 0], h, rtol=1e-9)
     z = np.clip(centred / np.sqrt(h), -10, 10)
     b, size = z / np.sqrt(6 + z**2), np.abs(z)
     u = b**2 - 1 / 7

@@ -3,6 +3,7 @@ import os
 import subprocess
 import sys
 
+import numba
 import numpy as np
 import pytest
 
@@ -24,24 +25,34 @@ from gridii.results.cubes import load_spec
 from tests.support import ROOT
 
 
-def plain_loop(eta, phi, driver, n):
-    """The model in Python floats, on the noise of path 0."""
-    noise, model = noise_of(driver), Cogarch(1, eta, phi, driver=driver)
-    start, variance, rate = -int(model.burn_in), 1 / model.lam, float(eta - noise.small_growth(phi))
-    returns, blocks = [], {}
-    for t in range(start, n):
-        if t // BLOCK not in blocks:
-            blocks = {t // BLOCK: [part.tolist() for part in noise.block(1, (CUBE_STREAM, 0), t // BLOCK)]}
-        (gaps, jumps, ends, rests, normals, _), i = blocks[t // BLOCK], t % BLOCK
-        events = slice(ends[i - 1] if i else 0, ends[i])
+@numba.njit
+def plain_block(events, first, variance, rate, phi):
+    """Each interval's return and √∫σ²dt from ``first`` on, and the last σ²."""
+    gaps, jumps, ends, rests, normals, _ = events
+    found = np.zeros((2, BLOCK))
+    for i in range(first, BLOCK):
         total = area = 0.0
-        for gap, jump in zip([*gaps[events], rests[i]], [*jumps[events], 0.0], strict=True):
+        for j in range(ends[i - 1] if i else 0, ends[i] + 1):
+            gap, jump = (gaps[j], jumps[j]) if j < ends[i] else (rests[i], 0.0)
             area += gap / rate + (variance - 1 / rate) * (1 - math.exp(-rate * gap)) / rate
             variance = 1 / rate + (variance - 1 / rate) * math.exp(-rate * gap)
             total += math.sqrt(variance) * jump
-            variance *= 1 + phi * jump**2
-        returns.append((total + math.sqrt(area) * normals[i], math.sqrt(area)))
-    return np.transpose(returns[-n:])
+            variance *= 1 + phi * jump * jump
+        found[0, i], found[1, i] = total + math.sqrt(area) * normals[i], math.sqrt(area)
+    return found, variance
+
+
+def plain_loop(eta, phi, driver, n):
+    """The model in float64 by its closed forms, on the noise of path 0."""
+    noise, model = noise_of(driver), Cogarch(1, eta, phi, driver=driver)
+    squares, mass = noise.small_jumps
+    start, variance, rate = -int(model.burn_in), 1 / model.lam, eta - np.log1p(phi * squares) @ mass
+    blocks = []
+    for index in range(start // BLOCK, n // BLOCK + 1):
+        events = noise.block(1, (CUBE_STREAM, 0), index)
+        found, variance = plain_block(events, max(start - index * BLOCK, 0), variance, rate, phi)
+        blocks += [found] * (index >= 0)
+    return np.hstack(blocks)[:, :n]
 
 
 def corners(name):
@@ -105,7 +116,7 @@ def test_the_lanes_of_a_model_with_signs_match_its_float64_paths(nodes):
     (group,), lanes = make_groups(nodes, nodes.noise, nodes.burn_in), empty_lanes(2500)
     group.simulate(draw_path(nodes.noise, 1, (CUBE_STREAM, 0), group.start, 2500), lanes)
     for lane, node in enumerate(group.nodes):
-        expected, variances = sample_path(nodes.take(node).single(), 2500, 1, (CUBE_STREAM, 0))
+        expected, variances = sample_path(nodes.take(node), 2500, 1, (CUBE_STREAM, 0))
         assert np.max(np.abs(lanes[:, lane] - expected) / np.sqrt(variances)) < 1e-3
 
 

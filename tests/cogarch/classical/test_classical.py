@@ -1,4 +1,5 @@
 import itertools
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,11 @@ METHODS = ["mm", "ii-star", "opb", "pml"]
 
 def theta(model):
     return np.array([model.beta, model.eta, model.phi])
+
+
+@cache
+def light(n, seed, delta=1.0):
+    return gridii.simulate(*theta(LIGHT), n, driver=LIGHT.driver, delta=delta, seed=seed)
 
 
 def estimate(returns, method, driver=LIGHT.driver, **options):
@@ -68,7 +74,7 @@ def test_the_error_falls_with_n(method):
     delta = 0.1 if method == "pml" else 1.0
 
     def error(n):
-        samples = [gridii.simulate(*theta(LIGHT), n, driver=LIGHT.driver, delta=delta, seed=seed) for seed in range(8)]
+        samples = [light(n, seed, delta) for seed in range(8)]
         options = {"delta": delta} if method == "pml" else {"order": 15}
         table = gridii.estimate_many(np.transpose(samples), method=method, driver=LIGHT.driver, **options)
         assert not (table["status"] == "failed").any()
@@ -81,7 +87,7 @@ def test_the_error_falls_with_n(method):
 @pytest.mark.parametrize("method", METHODS)
 def test_standard_errors_match_the_spread_of_the_estimates(method):
     """The log of a sample's deviation has an error of 1/√(2·samples), so halved errors lie 10 of those away."""
-    samples = gridii.simulate(*theta(LIGHT), 120 * 50_000, driver=LIGHT.driver, seed=3).reshape(120, -1)
+    samples = light(120 * 50_000, 3).reshape(120, -1)
     fits = [estimate(sample, method) for sample in samples]
     logs, errors = np.log([fit.params for fit in fits]), np.array([fit.std_err / fit.params for fit in fits])
     ratios = logs.std(axis=0, ddof=1) / np.sqrt(np.mean(errors**2, axis=0))

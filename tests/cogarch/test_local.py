@@ -128,7 +128,7 @@ def test_the_check_rejects_leverage_that_the_model_lacks_a_factor_for():
         ({"times": np.arange(1000), "clock": "calendar"}, "times or clock"),
         ({"times": np.arange(1000) ** 1.1, "cube": "default"}, "Leave out cube"),
         ({"times": np.arange(1000), "method": "mm"}, "takes no times"),
-        ({"clock": "calendar"}, "dates as their index"),
+        ({"clock": "calendar"}, "prices with dates"),
         ({"clock": "calender"}, "calendar"),
         ({"cube": "default", "driver": gridii.CompoundPoisson(1)}, "built for the variance-gamma"),
         ({"cube": "default", "driver": "compound-poisson"}, "cannot estimate the shape"),

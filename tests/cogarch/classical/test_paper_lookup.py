@@ -58,7 +58,7 @@ def test_the_intervals_cover_all_over_the_grid():
 def test_the_weights_are_the_normal_density_of_the_projected_coefficients():
     generator = np.random.default_rng(0)
     mean, variance = generator.uniform(0.5, 1, (2, 9, 8))
-    laws = NodeLaws.of(np.zeros((9, 3), int), mean, variance, paths=10)
+    laws = NodeLaws(mean, variance, paths=10)
     gamma, observed = 3 * 0.4 ** np.arange(6), generator.normal(size=6)
     covariance = np.linalg.inv(linalg.toeplitz(gamma))
     root = np.linalg.cholesky(np.linalg.inv(covariance / np.sqrt(np.outer(*[np.diag(covariance)] * 2))))

@@ -163,7 +163,7 @@ def test_one_wild_outlier_is_named_and_moves_the_fit_little(fit, dated, row):
     spoiled.iloc[row] = 1000 * dated.std()
     found = gridii.estimate(spoiled)
     assert np.all(np.abs(found.params - fit.params) < fit.std_err)
-    assert any(f"{dated.index[row]} is an outlier" in text for text in found.warnings)
+    assert any(f"Set aside the move at {dated.index[row].date()}" in text for text in found.notes)
 
 
 def test_delta_converts_to_the_users_unit_of_time(fit, dated):
