@@ -51,9 +51,12 @@ class Estimator:
         self.kind = model_named(DEFAULT_MODEL if request.model is None else request.model)
         if not self._method.classical:
             self._open_cube()
-        elif self.kind is not Cogarch or request.speed_ratio is not None:
-            other = "has no speed_ratio" if self.kind is Cogarch else f"cannot fit the model {request.model!r}"
-            raise ParameterError(f"The method {request.method!r} is for the COGARCH(1,1), and {other}. Leave one out.")
+        elif self.kind is not Cogarch:
+            raise ParameterError(
+                f"The method {request.method!r} cannot fit the model {request.model!r}. Leave method out."
+            )
+        elif request.speed_ratio is not None:
+            raise ParameterError("The COGARCH(1,1) has no speed_ratio. Leave it out.")
         self._fixed = {} if request.fixed is None else checked_values(request.fixed, self.parameters)
 
     def _open_cube(self) -> None:

@@ -86,16 +86,6 @@ def timeline(lengths: np.ndarray, burn_in: int, kicks: int) -> Timeline:
     return Timeline(burn_in, lengths, stops, lengths)
 
 
-class _Schedule(NamedTuple):
-    """When a path's events come, which all shapes share. The first three fields are as in ``Events``."""
-
-    gaps: np.ndarray
-    ends: np.ndarray
-    rests: np.ndarray
-    depths: np.ndarray  # exponential, with the sign of the jump: a deeper point is a larger jump. A stop has 0
-    stops: np.ndarray  # their positions among the events
-
-
 @cache
 def _block_timeline(kicks: int) -> Timeline:
     return timeline(np.ones(BLOCK), 0, kicks)
@@ -132,17 +122,19 @@ class Noise:
         logs = np.abs(marks, dtype=precision)
         np.log(np.divide(logs, self.rate, out=logs), out=logs)
         if not self.kicks:
-            return self.events(_Schedule._make(_cut_block(times[:-1], logs, marks)), normals, line)
+            return self.events(_cut_block(times[:-1], logs, marks), normals, line)
         return self.events(_cut(np.diff(times, prepend=0), logs, marks, 1.0, line), normals, line)
 
-    def events(self, schedule: _Schedule, normals: np.ndarray, line: Timeline, least_depth: float = 0.0) -> Any:
+    def events(self, schedule: tuple, normals: np.ndarray, line: Timeline, least_depth: float = 0.0) -> Any:
         """Give a schedule's points their jumps, and add the Brownian part. Points that are less deep get no jump."""
-        jumps = _jumps_at(schedule.depths, least_depth, self.sizes)
-        if self.kicks:
-            squares, mass = self.small_jumps
-            return _kicked(schedule, jumps, normals, line.stretches, (self.diffusion, float(squares @ mass)))
-        increments = normals * math.sqrt(self.diffusion)
-        return Events(schedule.gaps, jumps, schedule.ends, schedule.rests, increments, line.lengths.astype(jumps.dtype))
+        gaps, ends, rests, depths, stops = schedule
+        jumps = _jumps_at(depths, least_depth, self.sizes)
+        if not self.kicks:
+            increments = normals * math.sqrt(self.diffusion)
+            return Events(gaps, jumps, ends, rests, increments, line.lengths.astype(jumps.dtype))
+        events = KickedEvents(gaps, jumps, jumps * jumps, np.zeros_like(jumps), ends, rests)
+        _kick(events, stops, normals, line, (self.diffusion, float(np.dot(*self.small_jumps))))
+        return events
 
 
 def _generator(seed: int, stream: tuple[int, ...]) -> np.random.Generator:
@@ -255,8 +247,12 @@ def _points(generator: np.random.Generator, expected: float, precision: type) ->
 
 
 @jit
-def _cut(waits: np.ndarray, logs: np.ndarray, signs: np.ndarray, rate: float, line: Timeline) -> _Schedule:
-    """Cut the points into intervals, and merge the stops among them. ``logs`` are minus the depths."""
+def _cut(waits: np.ndarray, logs: np.ndarray, signs: np.ndarray, rate: float, line: Timeline) -> tuple:
+    """Cut the points into intervals, and merge the stops among them. ``logs`` are minus the points' depths.
+
+    It gives the schedule that all shapes share: the gaps, ends and rests of ``Events``, each event's depth, and the
+    stops' positions. A depth is exponential, with the jump's sign. A deeper point is a larger jump, and a stop has 0.
+    """
     stop_positions = np.empty(line.stops.sum(), np.int64)
     gaps = np.empty(len(waits) + len(stop_positions), logs.dtype)
     depths = np.empty_like(gaps)
@@ -290,12 +286,12 @@ def _cut(waits: np.ndarray, logs: np.ndarray, signs: np.ndarray, rate: float, li
         ends[i] = count
         rests[i] = length - now
         next_time -= length
-    return _Schedule(gaps[:count], ends, rests, depths[:count], stop_positions)
+    return gaps[:count], ends, rests, depths[:count], stop_positions
 
 
 @jit
 def _cut_block(times: np.ndarray, logs: np.ndarray, signs: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Give the fields of ``_cut``'s schedule for a block without stops, faster: no loop's end is mispredicted."""
+    """Give ``_cut``'s schedule for a block without stops, faster: no loop's end is mispredicted."""
     gaps = np.empty(len(times), logs.dtype)
     depths = np.empty(len(times), logs.dtype)
     ends = np.zeros(BLOCK, np.int64)
@@ -313,21 +309,16 @@ def _cut_block(times: np.ndarray, logs: np.ndarray, signs: np.ndarray) -> tuple[
     return gaps, ends, rests, depths, ends[:0]
 
 
-@jit
-def _kicked(
-    schedule: _Schedule, jumps: np.ndarray, normals: np.ndarray, stretches: np.ndarray, variances: tuple[float, float]
-) -> KickedEvents:
+@jit_in_place
+def _kick(events: KickedEvents, stops: np.ndarray, normals: np.ndarray, line: Timeline, variances: tuple) -> None:
     """Put a Brownian kick at each stop. ``variances`` are the noise's diffusion, and its small jumps' part in that."""
     diffusion, small_variance = variances
-    squares = jumps * jumps
-    iterated_integrals = np.zeros_like(jumps)
-    for k, position in enumerate(schedule.stops):
-        variance = diffusion * stretches[k]
+    for k in range(len(stops)):
+        variance = diffusion * line.stretches[k]
         kick = normals[k] * math.sqrt(variance)
-        jumps[np.uint64(position)] = kick
-        squares[np.uint64(position)] = small_variance * stretches[k]
-        iterated_integrals[np.uint64(position)] = (kick * kick - variance) / 2
-    return KickedEvents(schedule.gaps, jumps, squares, iterated_integrals, schedule.ends, schedule.rests)
+        events.jumps[np.uint64(stops[k])] = kick
+        events.squares[np.uint64(stops[k])] = small_variance * line.stretches[k]
+        events.iterated_integrals[np.uint64(stops[k])] = (kick * kick - variance) / 2
 
 
 def timed_events(
