@@ -1,24 +1,13 @@
-"""The COGARCH(1,1) of Klüppelberg, Lindner and Maller (2004)."""
+"""The COGARCH(1,1) (Klüppelberg, Lindner and Maller 2004) and its GJR form (Behme, Klüppelberg and Mayr 2014)."""
 
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from gridii.cogarch.models.base import BETA, ETA, PHI
-from gridii.cogarch.models.decay import Decay
-from gridii.cogarch.models.noise import Events
+from gridii._checks import WITHIN_ONE
+from gridii.cogarch.models.base import BETA, ETA, PHI, ProcessParameter
 from gridii.cogarch.models.one_factor import DECAY_AXES, PHI_AXIS, OneFactor
-from gridii.cogarch.models.one_factor_step import RISE, step_with_reactions
-from gridii.numerics.jit import inner
-from gridii.numerics.lanes import load
-
-
-@inner
-def _step(state: np.ndarray, constants: np.ndarray, decay: Decay, events: Events, i: int) -> Any:
-    """Take the shared step with one reaction for both signs, so that the compiler drops its test of the sign."""
-    phi = load(constants, RISE)
-    return step_with_reactions(state, constants, decay, events, i, phi, phi)
+from gridii.engine.model import Axis
+from gridii.numerics.scales import LINEAR
 
 
 @dataclass(frozen=True)
@@ -34,8 +23,36 @@ class Cogarch(OneFactor):
     axes = DECAY_AXES, (PHI_AXIS,)
     statistics = "garch", "yule-walker", "least-squares"
     symmetric = True
-    step = staticmethod(_step)
 
     @property
     def reactions(self) -> tuple[Any, ...]:
         return (self.phi,)
+
+
+_GAMMA_AXIS = Axis(
+    "gamma",
+    "how much more the variance reacts to falls than to rises",
+    "falls may count for less than the cube covers",
+    "falls may count for more than the cube covers",
+    WITHIN_ONE,
+    LINEAR,
+)
+
+
+@dataclass(frozen=True)
+class Gjr(OneFactor):
+    """The COGARCH(1,1) in which a jump x multiplies σ² by 1 + φ(|x| − γx)². With γ > 0 falls count for more."""
+
+    name = "gjr"
+    title = "GJR-COGARCH"
+    parameters = BETA, ETA, PHI, ProcessParameter("gamma", "γ", 0, WITHIN_ONE, scale=LINEAR)
+    axes = DECAY_AXES, (PHI_AXIS,), (_GAMMA_AXIS,)
+    limits = OneFactor.limits | {"gamma": (-0.999, 0.999)}
+    statistics = ("gjr-garch",)
+    symmetric = False
+
+    gamma: Any
+
+    @property
+    def reactions(self) -> tuple[Any, ...]:
+        return self.phi * (1 - self.gamma) ** 2, self.phi * (1 + self.gamma) ** 2

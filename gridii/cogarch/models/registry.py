@@ -4,9 +4,8 @@ from typing import Any
 
 from gridii._checks import nearest
 from gridii.cogarch.models.base import Process
-from gridii.cogarch.models.cogarch import Cogarch
+from gridii.cogarch.models.cogarch import Cogarch, Gjr
 from gridii.cogarch.models.drivers import Driver
-from gridii.cogarch.models.gjr import Gjr
 from gridii.cogarch.models.two_factor import TwoFactor
 from gridii.errors import ParameterError
 
@@ -24,7 +23,7 @@ def model_named(name: Any) -> type[Process]:
 
 def keys_of(kind: type[Process]) -> list[str]:
     """List the names of a model's parameters and then of its settings."""
-    return [parameter.name for parameter in kind.parameters] + [setting.name for setting in kind.settings]
+    return [parameter.name for parameter in kind.parameters] + list(kind.settings)
 
 
 def make_model(name: Any, values: dict[str, Any], driver: Driver) -> Process:

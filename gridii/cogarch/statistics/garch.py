@@ -1,40 +1,37 @@
-"""The ``garch`` statistic, a robust fit of a GARCH(1,1) filter.
+"""The ``garch`` and ``gjr-garch`` statistics: a robust fit of a GARCH(1,1) filter, and features of its residuals.
 
 With the rate r = 1 − b, the filter is h′ = b·h + r(w + α·min(G², CAP·h)). The usual weights are ω = rw and a = rα.
+``gjr-garch`` has one α for rises and another for falls.
+
+A residual z = G/√h has its square capped, and u = z²/(ν + z²) − 1/(ν + 1) is a bounded measure of its size with a mean
+near zero. An echo measures the clustering that the filter has left in u, through a sum of past u with fading weights.
 """
 
 import math
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 
 from gridii.cogarch.statistics.filtered import FilterFit, FilterStatistic
-from gridii.cogarch.statistics.recursion import Recursion
-from gridii.cogarch.statistics.residuals import SizeSums, add_size, no_sizes, store_all
-from gridii.cogarch.statistics.scoring import CAP, add_return, no_score, proxy_or, store_score
-from gridii.cogarch.statistics.search import ODDS, POSITIVE, Unknown
-from gridii.cogarch.statistics.timed_filter import Weights
+from gridii.cogarch.statistics.recursion import Recursion, Weights
+from gridii.cogarch.statistics.scoring import CAP, DEGREES, ODDS, POSITIVE, Unknown, add_return, no_score, store_score
 from gridii.numerics.jit import inner, jit_in_place
-from gridii.numerics.lanes import fill, if_less, least, load
+from gridii.numerics.lane_math import if_less, least, plus, sqrt, store_all
+from gridii.numerics.lanes import fill, load
 
 # The penalties span the fits to the default cube's nodes. w is in units of the pilot's variance.
-FLOOR = Unknown(POSITIVE, typical=0.15, deviation=2.0)  # w
-WEIGHT = Unknown(POSITIVE, typical=0.4, deviation=1.0)  # α
-RATE = Unknown(ODDS, typical=0.07, deviation=1.3)  # r
+_FLOOR = Unknown(POSITIVE, typical=0.15, deviation=2.0)  # w
+_WEIGHT = Unknown(POSITIVE, typical=0.4, deviation=1.0)  # α
+_RATE = Unknown(ODDS, typical=0.07, deviation=1.3)  # r
+
+# The rates at which the echoes' weights fade, each one over a memory in returns.
+_SHORT_RATE = 1 / 2  # faster than any filter's decay
+_SLOW_RATE = 1 / 200  # slower than any filter's decay
 
 
 @inner
-def _next_variance(h: Any, square: Any, w: Any, alpha: Any, rate: Any) -> Any:
-    """Take the filter's step from h to h′. The cap is applied to the result, so fewer operations wait for h."""
-    b = 1.0 - rate
-    omega = rate * w
-    a = rate * alpha
-    return least(b * h + (a * square + omega), (b + a * CAP) * h + omega)
-
-
-@inner
-def limit_step(limit: Any, square: Any, w: Any, alpha: Any, rate: Any) -> tuple:
+def _limit_step(limit: Any, square: Any, w: Any, alpha: Any, rate: Any) -> tuple:
     """Differentiate the filter's step, written for the limit CAP·h, in which it takes the fewest operations.
 
     It gives the capped square, the carry ∂limit′/∂limit, and the pull ∂limit′/∂r. The step is limit′ = limit + r·pull.
@@ -56,9 +53,9 @@ def _score_pass(values: np.ndarray, squares: np.ndarray | None, point: np.ndarra
     by_w = by_alpha = by_rate = fill(values, 0.0)
     score = no_score(values, (by_w, by_alpha, by_rate))
     for t in range(len(values)):
-        square = proxy_or(squares, t, load(values, t) * load(values, t))
+        square = load(values, t) * load(values, t) if squares is None else load(squares, t)
         score = add_return(score, square, limit, (by_w, by_alpha, by_rate), CAP)
-        capped, carry, pull = limit_step(limit, square, w, alpha, rate)
+        capped, carry, pull = _limit_step(limit, square, w, alpha, rate)
         by_w = carry * by_w + 1.0
         by_alpha = carry * by_alpha + capped
         by_rate = carry * by_rate + pull
@@ -66,55 +63,92 @@ def _score_pass(values: np.ndarray, squares: np.ndarray | None, point: np.ndarra
     store_score(out, score, (rate * CAP, rate * CAP, fill(values, 1.0)))
 
 
+@jit_in_place
+def _gjr_score_pass(values: np.ndarray, squares: np.ndarray | None, point: np.ndarray, out: np.ndarray) -> None:
+    """Store the ``Score`` at a point, as for ``garch``, but with the derivative in α split by the returns' signs."""
+    w = load(point, 0)
+    rise = load(point, 1)
+    fall = load(point, 2)
+    rate = load(point, 3)
+    limit = load(point, 4) * CAP
+    by_w = by_rise = by_fall = by_rate = fill(values, 0.0)
+    score = no_score(values, (by_w, by_rise, by_fall, by_rate))
+    for t in range(len(values)):
+        value = load(values, t)
+        square = value * value if squares is None else load(squares, t)
+        alpha = if_less(value, 0.0, fall, rise)
+        score = add_return(score, square, limit, (by_w, by_rise, by_fall, by_rate), CAP)
+        capped, carry, pull = _limit_step(limit, square, w, alpha, rate)
+        by_w = carry * by_w + 1.0
+        by_rate = carry * by_rate + pull
+        by_rise = carry * by_rise + if_less(value, 0.0, 0.0, capped)
+        by_fall = carry * by_fall + if_less(value, 0.0, capped, 0.0)
+        limit += rate * pull
+    store_score(out, score, (rate * CAP, rate * CAP, rate * CAP, fill(values, 1.0)))
+
+
 @inner
-def residual_sizes(values: np.ndarray, w: Any, rise: Any, fall: Any, rate: Any, h: Any) -> SizeSums:
-    """Run the filter from h, with α = ``rise`` or ``fall`` by each return's sign, and sum its residuals' sizes."""
-    sums = no_sizes(values)
+def no_sizes(like: np.ndarray) -> tuple:
+    """Start the sums that ``size_features`` reads, and then the sums of u at the short and at the slow rate."""
+    zero = fill(like, 0.0)
+    return (zero, zero, zero, zero, zero, zero, zero), zero, zero
+
+
+@inner
+def add_size(state: tuple, square: Any, h: Any) -> tuple:
+    """Add the residual of one squared return to the sums."""
+    sums, recent, distant = state
+    inverse = 1.0 / h
+    power = least(square * inverse, CAP)
+    size = sqrt(power)
+    u = power / (power + DEGREES) - 1 / (DEGREES + 1)
+    distant = distant * (1 - _SLOW_RATE) + u
+    terms = u * u, inverse, sqrt(size), size, power, u * recent, distant * distant * (2 * _SLOW_RATE)
+    return plus(sums, terms), recent * (1 - _SHORT_RATE) + u, distant
+
+
+def size_features(n: Any, sums: list[Any]) -> tuple[Any, ...]:
+    """Turn the sums of ``add_size``, of which the first is Σ u², into five features:
+
+    - level = −log mean(1/h)
+    - peak = log mean √|z| − ½ log mean |z|, which is lower the more residuals lie near zero
+    - tail = ½ log mean z² − log mean |z|, which is higher the heavier the tails are
+    - short_echo, the autocorrelations of u summed with weights that fade over about 2 returns
+    - slow_echo, the log variance ratio of u over about 200 returns, which is about 0 where u is independent
+    """
+    spread, inverses, roots, sizes, powers, short, slow, *_ = sums
+    peak = np.log(roots / n) - np.log(sizes / n) / 2
+    tail = np.log(powers / n) / 2 - np.log(sizes / n)
+    return -np.log(inverses / n), peak, tail, short / spread, np.log(slow / spread)
+
+
+@inner
+def _store_sizes(values: np.ndarray, point: np.ndarray, alphas: int, out: np.ndarray) -> None:
+    """Store the sums of ``add_size``. With one α for both signs, the compiler drops the test of the sign."""
+    rate = load(point, alphas + 1)
+    omega = rate * load(point, 0)
+    rise = rate * load(point, 1)
+    fall = rate * load(point, alphas)
+    b = 1.0 - rate
+    h = load(point, alphas + 2)
+    sizes = no_sizes(values)
     for t in range(len(values)):
         value = load(values, t)
         square = value * value
-        sums = add_size(sums, square, h)
-        h = _next_variance(h, square, w, if_less(value, 0.0, fall, rise), rate)
-    return sums
+        sizes = add_size(sizes, square, h)
+        a = if_less(value, 0.0, fall, rise)
+        h = least(b * h + (a * square + omega), (b + a * CAP) * h + omega)  # capped last, so that less waits for h
+    store_all(out, 0, sizes[0])
 
 
 @jit_in_place
 def _residual_pass(values: np.ndarray, point: np.ndarray, out: np.ndarray) -> None:
-    """Store the residuals' ``SizeSums``. With one α for both signs, the compiler drops the test of the sign."""
-    w = load(point, 0)
-    alpha = load(point, 1)
-    rate = load(point, 2)
-    h = load(point, 3)
-    store_all(out, 0, residual_sizes(values, w, alpha, alpha, rate, h))
-
-
-def garch_entries(fitted: FilterFit, w: Any, alpha: Any, rate: Any) -> list[Any]:
-    """Work out the entries of the ``garch`` statistic. With the residuals z = (G − centre)/√h they are:
-
-    - level = −log mean(1/h), which moves with log β
-    - reaction = log(a/b), which follows φ
-    - reversion = log mean(ω/h), which follows λ = E[β/σ²]
-    - peak = log mean √|z| − ½ log mean |z| and tail = ½ log mean z² − log mean |z|, which follow the driver's shape
-    - short_echo and slow_echo, the clustering left over about 2 and 200 returns, which serve the model check
-    """
-    n = fitted.n
-    sums = SizeSums(*fitted.sums)
-    level = fitted.log_unit + sums.level(n)
-    reaction = np.log(rate * alpha / (1 - rate))
-    reversion = np.log(rate * w) - sums.level(n)
-    return [level, reaction, reversion, sums.peak(n), sums.tail(n), sums.short_echo(), sums.slow_echo()]
+    _store_sizes(values, point, 1, out)
 
 
 @jit_in_place
-def _variances(centred: np.ndarray, squares: np.ndarray, weights: tuple, h: float, cap: float, out: np.ndarray) -> None:
-    """Fill ``out`` with the h of a ``GarchRecursion`` before each return and after the last."""
-    omega, rise, fall, b = weights
-    out[0, 0] = h
-    for t in range(len(centred)):
-        square = cap * h if squares[t] > cap * h else squares[t]
-        a = ((rise + fall) + math.copysign(1, centred[t]) * (rise - fall)) / 2  # a branch would be mispredicted
-        h = b * h + (omega + a * square)
-        out[t + 1, 0] = h
+def _gjr_residual_pass(values: np.ndarray, point: np.ndarray, out: np.ndarray) -> None:
+    _store_sizes(values, point, 2, out)
 
 
 @dataclass(frozen=True)
@@ -128,30 +162,23 @@ class GarchRecursion(Recursion):
     fall: float
     b: float
 
-    @classmethod
-    def of(cls, fitted: FilterFit, w: float, rise: float, fall: float, rate: float) -> Self:
-        """Convert a fit's w, α for each sign, and rate to the usual weights, in the units of the returns."""
-        unit = math.exp(fitted.log_unit)
-        return cls(first=(fitted.first * unit,), omega=rate * w * unit, rise=rate * rise, fall=rate * fall, b=1 - rate)
-
     def weights(self) -> Weights:
         rate = 1 - self.b
         return Weights(w=self.omega / rate, rise=self.rise / rate, fall=self.fall / rate, slow=0.0, rate=rate, k=0.0)
 
-    def _equal_states(
-        self, centred: np.ndarray, squares: np.ndarray, first: tuple[float, ...], cap: float
-    ) -> np.ndarray:
-        out = np.empty((len(centred) + 1, 1))
-        _variances(centred, squares, (self.omega, self.rise, self.fall, self.b), *first, cap, out)
-        return out
-
 
 @dataclass(frozen=True)
 class Garch(FilterStatistic):
-    """The statistic of the COGARCH(1,1), whose entries ``garch_entries`` defines."""
+    """The statistic of the COGARCH(1,1). Beside the ``size_features``, of which the level moves with log β, it has:
+
+    - reaction = log(a/b), which follows φ
+    - reversion = log mean(ω/h), which follows λ = E[β/σ²]
+
+    The peak and the tail follow the driver's shape, and the echoes serve the model check.
+    """
 
     name = "garch"
-    entry_names = "level", "reaction", "reversion", "peak", "tail", "short_echo", "slow_echo"
+    labels: ClassVar[tuple[str, ...]] = "level", "reaction", "reversion", "peak", "tail", "short_echo", "slow_echo"
     check_entries = 2
     misfits: ClassVar[dict[str, tuple[str, str]]] = {
         "reaction": ("volatility reacts less to shocks", "volatility reacts more to shocks"),
@@ -161,15 +188,37 @@ class Garch(FilterStatistic):
         "short_echo": ("clustering over about 2 returns is weaker", "clustering over about 2 returns is stronger"),
         "slow_echo": ("clustering over about 200 returns is weaker", "clustering over about 200 returns is stronger"),
     }
-    unknowns = FLOOR, WEIGHT, RATE
+    unknowns: ClassVar[tuple[Unknown, ...]] = _FLOOR, _WEIGHT, _RATE
     recursion_kind = GarchRecursion
     score_pass = _score_pass
     residual_pass = _residual_pass
-    residual_rows = len(SizeSums._fields)
 
     def entries(self, fitted: FilterFit) -> list[Any]:
-        return garch_entries(fitted, *fitted.unknowns)
+        w, *alphas, rate = fitted.unknowns
+        level, *shape = size_features(fitted.n, fitted.sums)
+        reaction = np.log(rate * (sum(alphas) / len(alphas)) / (1 - rate))
+        return [fitted.log_unit + level, reaction, np.log(rate * w) - level, *shape]
 
     def recursion(self, fitted: FilterFit) -> Recursion:
-        w, alpha, rate = fitted.unknowns
-        return GarchRecursion.of(fitted, w, alpha, alpha, rate)
+        w, *alphas, rate = fitted.unknowns
+        unit = math.exp(fitted.log_unit)
+        return GarchRecursion((fitted.first * unit,), rate * w * unit, rate * alphas[0], rate * alphas[-1], 1 - rate)
+
+
+class GjrGarch(Garch):
+    """The statistic of the GJR-COGARCH.
+
+    It has the entries of ``garch`` at the mean weight, and asymmetry = (fall − rise)/(fall + rise), which follows γ.
+    """
+
+    name = "gjr-garch"
+    labels = "level", "asymmetry", *Garch.labels[1:]
+    misfits = Garch.misfits | {"asymmetry": ("falls count for less", "falls count for more")}
+    unknowns = _FLOOR, _WEIGHT, _WEIGHT, _RATE
+    score_pass = _gjr_score_pass
+    residual_pass = _gjr_residual_pass
+
+    def entries(self, fitted: FilterFit) -> list[Any]:
+        _, rise, fall, _ = fitted.unknowns
+        level, *others = super().entries(fitted)
+        return [level, (fall - rise) / (fall + rise), *others]

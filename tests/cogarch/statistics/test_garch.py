@@ -7,8 +7,7 @@ import pytest
 from scipy import optimize
 
 import gridii
-from gridii.cogarch.statistics.garch import Garch
-from gridii.cogarch.statistics.gjr_garch import GjrGarch
+from gridii.cogarch.statistics.garch import Garch, GjrGarch
 from gridii.numerics.lanes import WIDTH, empty_lanes
 
 POINTS = [(0.053, 0.038, 1), (0.182, 0.181, 3), (0.95, 1.1, 3), (0.4, 0.2, 0.4)]
@@ -70,7 +69,7 @@ def test_the_entries_match_their_definitions():
 
 def test_float32_lanes_match_the_float64_sample():
     lanes = empty_lanes(3000)
-    lanes[:] = np.transpose([sample(POINTS[k % 4]) for k in range(WIDTH)])
+    lanes[:] = np.transpose([sample(point) for point in POINTS] * (WIDTH // 4))
     found = Garch().of_lanes(lanes, np.array([500, 3000]))
     for lane in 0, 1, WIDTH - 2, WIDTH - 1:
         for i, n in enumerate((500, 3000)):
@@ -78,7 +77,8 @@ def test_float32_lanes_match_the_float64_sample():
 
 
 def test_a_lane_gets_the_same_statistic_in_any_place_and_beside_any_others():
-    samples = np.transpose([np.roll(sample(POINTS[k % 4]), 100 * k)[:800] for k in range(WIDTH)])
+    paths = [sample(point) for point in POINTS]
+    samples = np.transpose([np.roll(paths[k % 4], 100 * k)[:800] for k in range(WIDTH)])
 
     def statistics(order, used=WIDTH):
         lanes = empty_lanes(800)

@@ -3,16 +3,14 @@ import os
 import subprocess
 import sys
 
+import numba
 import numpy as np
 import pytest
 
 import gridii
-from gridii.cogarch.kernel.groups import draw_path, make_groups
-from gridii.cogarch.kernel.nodes import simulate_nodes
-from gridii.cogarch.models.cogarch import Cogarch
-from gridii.cogarch.models.decay import PIECES, decay_series
-from gridii.cogarch.models.gjr import Gjr
-from gridii.cogarch.models.kernels import CUBE_STREAM
+from gridii.cogarch.kernel import draw_path, make_groups, simulate_nodes
+from gridii.cogarch.models.cogarch import Cogarch, Gjr
+from gridii.cogarch.models.kernels import CUBE_STREAM, PIECES, decay_series
 from gridii.cogarch.models.noise import BLOCK, noise_of
 from gridii.cogarch.models.simulation import sample_path
 from gridii.cogarch.models.two_factor import TwoFactor
@@ -27,24 +25,34 @@ from gridii.results.cubes import load_spec
 from tests.support import ROOT
 
 
-def plain_loop(eta, phi, driver, n):
-    """The model in Python floats, on the noise of path 0."""
-    noise, model = noise_of(driver), Cogarch(1, eta, phi, driver=driver)
-    start, variance, rate = -int(model.burn_in), 1 / model.lam, float(eta - noise.small_growth(phi))
-    returns, blocks = [], {}
-    for t in range(start, n):
-        if t // BLOCK not in blocks:
-            blocks = {t // BLOCK: [part.tolist() for part in noise.block(1, (CUBE_STREAM, 0), t // BLOCK)]}
-        (gaps, jumps, ends, rests, normals, _), i = blocks[t // BLOCK], t % BLOCK
-        events = slice(ends[i - 1] if i else 0, ends[i])
+@numba.njit
+def plain_block(events, first, variance, rate, phi):
+    """Each interval's return and √∫σ²dt from ``first`` on, and the last σ²."""
+    gaps, jumps, ends, rests, normals, _ = events
+    found = np.zeros((2, BLOCK))
+    for i in range(first, BLOCK):
         total = area = 0.0
-        for gap, jump in zip([*gaps[events], rests[i]], [*jumps[events], 0.0], strict=True):
+        for j in range(ends[i - 1] if i else 0, ends[i] + 1):
+            gap, jump = (gaps[j], jumps[j]) if j < ends[i] else (rests[i], 0.0)
             area += gap / rate + (variance - 1 / rate) * (1 - math.exp(-rate * gap)) / rate
             variance = 1 / rate + (variance - 1 / rate) * math.exp(-rate * gap)
             total += math.sqrt(variance) * jump
-            variance *= 1 + phi * jump**2
-        returns.append((total + math.sqrt(area) * normals[i], math.sqrt(area)))
-    return np.transpose(returns[-n:])
+            variance *= 1 + phi * jump * jump
+        found[0, i], found[1, i] = total + math.sqrt(area) * normals[i], math.sqrt(area)
+    return found, variance
+
+
+def plain_loop(eta, phi, driver, n):
+    """The model in float64 by its closed forms, on the noise of path 0."""
+    noise, model = noise_of(driver), Cogarch(1, eta, phi, driver=driver)
+    squares, mass = noise.small_jumps
+    start, variance, rate = -int(model.burn_in), 1 / model.lam, eta - np.log1p(phi * squares) @ mass
+    blocks = []
+    for index in range(start // BLOCK, n // BLOCK + 1):
+        events = noise.block(1, (CUBE_STREAM, 0), index)
+        found, variance = plain_block(events, max(start - index * BLOCK, 0), variance, rate, phi)
+        blocks += [found] * (index >= 0)
+    return np.hstack(blocks)[:, :n]
 
 
 def corners(name):
@@ -108,7 +116,7 @@ def test_the_lanes_of_a_model_with_signs_match_its_float64_paths(nodes):
     (group,), lanes = make_groups(nodes, nodes.noise, nodes.burn_in), empty_lanes(2500)
     group.simulate(draw_path(nodes.noise, 1, (CUBE_STREAM, 0), group.start, 2500), lanes)
     for lane, node in enumerate(group.nodes):
-        expected, variances = sample_path(nodes.take(node).single(), 2500, 1, (CUBE_STREAM, 0))
+        expected, variances = sample_path(nodes.take(node), 2500, 1, (CUBE_STREAM, 0))
         assert np.max(np.abs(lanes[:, lane] - expected) / np.sqrt(variances)) < 1e-3
 
 
@@ -140,7 +148,7 @@ CODE = """
 import sys, numpy as np, gridii
 from gridii.numerics.lanes import WIDTH
 from gridii.cogarch.statistics import Garch, YuleWalker
-from gridii.cogarch.kernel.nodes import simulate_nodes
+from gridii.cogarch.kernel import simulate_nodes
 from gridii.cogarch.models.cogarch import Cogarch
 eta, phi = np.linspace(0.05, 0.3, 11), np.full(11, 0.04)
 nodes = [700], Cogarch.batch(beta=1, eta=eta, phi=phi, driver=gridii.VarianceGamma()), 1, range(30)
@@ -165,5 +173,5 @@ def test_a_processor_without_avx512_gives_the_same_numbers(tmp_path, monkeypatch
 
 
 def test_what_a_worker_simulates_with_loads_no_pandas():
-    code = "import sys, gridii.cogarch.family, gridii.cogarch.kernel.nodes; assert 'pandas' not in sys.modules"
+    code = "import sys, gridii.cogarch.family, gridii.cogarch.kernel; assert 'pandas' not in sys.modules"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, timeout=300).returncode == 0

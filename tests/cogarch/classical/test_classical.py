@@ -1,4 +1,5 @@
 import itertools
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -6,11 +7,9 @@ import pytest
 from scipy import optimize
 
 import gridii
-from gridii.cogarch.classical import exact_binding, prediction
-from gridii.cogarch.classical import method_of_moments as moments
+from gridii.cogarch.classical import estimators, prediction
+from gridii.cogarch.classical.asymptotics import binding, square_moments, transfer_matrices, variance_moments
 from gridii.cogarch.models.cogarch import Cogarch
-from gridii.cogarch.models.squares import square_moments, transfer_matrices, variance_moments
-from gridii.cogarch.paper.asymptotics import binding
 
 MODELS = [
     Cogarch(0.04, 0.053, 0.038, driver=gridii.VarianceGamma(1)),
@@ -25,6 +24,11 @@ def theta(model):
     return np.array([model.beta, model.eta, model.phi])
 
 
+@cache
+def light(n, seed, delta=1.0):
+    return gridii.simulate(*theta(LIGHT), n, driver=LIGHT.driver, delta=delta, seed=seed)
+
+
 def estimate(returns, method, driver=LIGHT.driver, **options):
     return gridii.estimate(
         returns, method=method, driver=driver, **({} if method == "pml" else {"order": 15}), **options
@@ -34,10 +38,10 @@ def estimate(returns, method, driver=LIGHT.driver, **options):
 @pytest.mark.parametrize("model", MODELS)
 def test_exact_moments_in_give_theta_out(model):
     np.testing.assert_allclose(
-        theta(moments.from_moments(*square_moments(model, 30), model.driver)), theta(model), rtol=1e-9
+        theta(estimators.from_moments(*square_moments(model, 30), model.driver)), theta(model), rtol=1e-9
     )
     for weight in None, "identity", "optimal":
-        found, _ = exact_binding.from_statistic(binding(model, 30), model.driver, weight)
+        found, _ = estimators.from_statistic(binding(model, 30), model.driver, weight)
         np.testing.assert_allclose(theta(found), theta(model), rtol=1e-3)
     start = Cogarch(model.beta * 1.3, model.eta * 1.1, model.phi * 0.9, driver=model.driver)
     np.testing.assert_allclose(
@@ -70,7 +74,7 @@ def test_the_error_falls_with_n(method):
     delta = 0.1 if method == "pml" else 1.0
 
     def error(n):
-        samples = [gridii.simulate(*theta(LIGHT), n, driver=LIGHT.driver, delta=delta, seed=seed) for seed in range(8)]
+        samples = [light(n, seed, delta) for seed in range(8)]
         options = {"delta": delta} if method == "pml" else {"order": 15}
         table = gridii.estimate_many(np.transpose(samples), method=method, driver=LIGHT.driver, **options)
         assert not (table["status"] == "failed").any()
@@ -83,7 +87,7 @@ def test_the_error_falls_with_n(method):
 @pytest.mark.parametrize("method", METHODS)
 def test_standard_errors_match_the_spread_of_the_estimates(method):
     """The log of a sample's deviation has an error of 1/√(2·samples), so halved errors lie 10 of those away."""
-    samples = gridii.simulate(*theta(LIGHT), 120 * 50_000, driver=LIGHT.driver, seed=3).reshape(120, -1)
+    samples = light(120 * 50_000, 3).reshape(120, -1)
     fits = [estimate(sample, method) for sample in samples]
     logs, errors = np.log([fit.params for fit in fits]), np.array([fit.std_err / fit.params for fit in fits])
     ratios = logs.std(axis=0, ddof=1) / np.sqrt(np.mean(errors**2, axis=0))
