@@ -23,10 +23,21 @@ from gridii.errors import SpecError
 from gridii.numerics.points import even_points
 from gridii.user_models.assumptions import check_assumptions, rounded_parameters
 from gridii.user_models.digest import data_digest
+from gridii.user_models.fitting import design_moments, observed_columns
 from gridii.user_models.functions import Finder, UserFunction, name_of
-from gridii.user_models.model import CUBE_STREAM, FunctionFault, UserModel, Witness, generator
-from gridii.user_models.samples import design_moments, observed_columns
-from gridii.user_models.spec import MOST_ENTRIES, Column, DesignColumns, Probe, Record, UserSpecKeys
+from gridii.user_models.model import (
+    CUBE_STREAM,
+    MOST_ENTRIES,
+    Column,
+    DesignColumns,
+    FunctionFault,
+    Probe,
+    Record,
+    UserModel,
+    UserSpecKeys,
+    Witness,
+    generator,
+)
 from gridii.user_models.statistics import OwnFunction, named_values, standardised
 
 Node = dict[str, float]  # with a scale of 1 and a location of 0

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc, chdtri, fdtrc
 
-from gridii.engine.lookup.descent import PROBE
 from gridii.engine.lookup.likelihood import Likelihood
 from gridii.engine.lookup.restriction import RestrictedLikelihood
+from gridii.engine.lookup.search import PROBE
 from gridii.engine.model import Parameter
 from gridii.engine.uncertainty import Draws
 from gridii.numerics.points import even_normals

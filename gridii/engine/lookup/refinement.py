@@ -13,9 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridii.engine.lookup.descent import linearised
 from gridii.engine.lookup.likelihood import Evaluation, Likelihood
-from gridii.engine.lookup.readings import PLAUSIBLE, Reading, ends_reached
+from gridii.engine.lookup.search import PLAUSIBLE, Reading, ends_reached, linearised
 from gridii.numerics.points import even_points
 
 _SCOUTS = 192

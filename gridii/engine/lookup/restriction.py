@@ -11,10 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridii.engine.lookup.descent import PROBE
 from gridii.engine.lookup.likelihood import WALL, Evaluation, Laws, Likelihood
-from gridii.engine.lookup.readings import Reading, find_readings
 from gridii.engine.lookup.refinement import Cloud, Ellipse, Laid, refine_each
+from gridii.engine.lookup.search import PROBE, Reading, find_readings
 from gridii.engine.model import Model
 from gridii.errors import ParameterError
 from gridii.numerics.points import even_points
