@@ -139,7 +139,7 @@ class Model(ABC):
     # the sample's centre, over its size if there is a level, and no other entry depends on it. A cube is simulated
     # where it is 0.
     location: str | None = None
-    rounded: tuple[str, ...] = ()  # the parameters that it takes for whole numbers
+    rounded: tuple[str, ...] = ()  # the parameters that it takes for whole numbers, as ``check_assumptions`` finds
     chunk_nodes: ClassVar[tuple[int, int]] = 256, 2048  # the fewest and the most, where they share their noise
     reach: ClassVar[float] = 500.0  # times a cube's longest length. The error that the cube adds grows with the reach
     # Whether any stretch of a sample is known to be a sample too, and the statistic to settle as an average does.

@@ -1,10 +1,10 @@
 """Checking a cube on fresh samples."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gridii._checks import whole
 from gridii._files import PathLike
@@ -18,55 +18,33 @@ from gridii.engine.cube.grid import Grid
 from gridii.engine.estimate import Estimate, checked_values
 from gridii.engine.lookup.cube_lookup import look_up, prior_points
 from gridii.engine.lookup.lengths import check_length
-from gridii.engine.model import Model
-from gridii.errors import BuildError, EstimationError, GridiiError, ParameterError
+from gridii.errors import BuildError, GridiiError, ParameterError
 from gridii.results.cubes import remembered, spec_behind
 from gridii.study.monte_carlo import for_workers, in_batches
-from gridii.study.report import LEVEL, CubeCheck, Outcome
+from gridii.study.report import FEWEST_SAMPLES, LEVEL, CubeCheck, Outcome
 
-_FEWEST_SAMPLES = 20
-
-
-@dataclass(frozen=True)
-class _Trial:
-    """What a check simulates: one sample of length n for each row of the parameters."""
-
-    model: Model
-    truths: np.ndarray  # (sample, parameter)
-    n: int
-    seed: int
+_INVALID = "The sample is not finite."
 
 
-def _values_at(cube: Contents, points: np.ndarray) -> np.ndarray:
-    """The parameters (point, parameter) at some points, with a level of 1 and a location of 0."""
+def _truths(cube: Contents, n: int, count: int, seed: int, at: Any) -> pd.DataFrame:
+    """The parameters of each sample: those ``at`` one point, or else from the lookup's prior.
+
+    A lookup that answers at its nodes alone is tried at those. By default a level is 1 and a location is 0.
+    """
     model = cube.grid.model
-    found = (model.values_at(point) for point in points.T)
-    return np.array([[values.get(parameter.name, 0.0) for parameter in model.parameters] for values in found], float)
-
-
-def _drawn_truths(cube: Contents, n: int, count: int, seed: int) -> np.ndarray:
-    """Parameters from the lookup's prior. A lookup that answers at its nodes alone is tried at those."""
     generator = np.random.default_rng(seed)
-    grid = cube.grid
-    if grid.model.statistic.is_weighted:
-        return _values_at(cube, prior_points(cube, n, count, generator))
-    nodes = generator.choice(np.argwhere(cube.usable), count)
-    return _values_at(cube, np.array([axis[own] for axis, own in zip(grid.coordinates, nodes.T, strict=True)]))
-
-
-def _given_truth(model: Model, at: Any) -> list[float]:
-    values = {model.location: 0.0, model.level and model.level.name: 1.0} | checked_values(at, model.parameters)
-    if missing := [parameter.name for parameter in model.parameters if parameter.name not in values]:
+    if at is not None:
+        rows = [checked_values(at, model.parameters)] * count
+    elif model.statistic.is_weighted:
+        rows = list(map(model.values_at, prior_points(cube, n, count, generator).T))
+    else:
+        nodes = generator.choice(np.argwhere(cube.usable), count)
+        rows = [model.values_at(list(map(np.take, cube.grid.coordinates, node))) for node in nodes]
+    standard = {model.location: 0.0, model.level and model.level.name: 1.0}
+    names = [parameter.name for parameter in model.parameters]
+    if missing := [name for name in names if name not in standard | rows[0]]:
         raise ParameterError(f"at lacks a value for {', '.join(missing)}. Give each parameter that has an axis.")
-    return [values[parameter.name] for parameter in model.parameters]
-
-
-def _lookup(trial: _Trial, cube: Cube) -> Callable[[np.ndarray], Estimate]:
-    statistic = trial.model.statistic
-    if statistic.is_weighted:
-        return lambda sample: look_up(contents_of(cube), statistic.of_sample(sample), trial.n)[0]
-    estimator = Estimator(Request(cube))
-    return lambda sample: estimator(sample, None, np.ones(trial.n))[0]
+    return pd.DataFrame([standard | row for row in rows])[names].astype(float)
 
 
 def _outcome(estimate: Estimate, truth: np.ndarray) -> Outcome:
@@ -78,19 +56,23 @@ def _outcome(estimate: Estimate, truth: np.ndarray) -> Outcome:
     return Outcome(estimate.point - truth, (lower <= truth) & (truth <= upper), ranks, estimate.p_value)
 
 
-def _run_batch(trial: _Trial, indices: range, cube: PathLike | Cube) -> list[Outcome | str]:
+def _run_batch(design: tuple, indices: range, cube: PathLike | Cube) -> list[Outcome | str]:
     """A worker's task: for each of these samples, how its estimate did, or why it has none."""
-    lookup = _lookup(trial, remembered(cube))
-    names = [parameter.name for parameter in trial.model.parameters]
+    model, truths, n, seed = design
+    cube = remembered(cube)
+
+    def estimate_of(sample: np.ndarray) -> Estimate:
+        if model.statistic.is_weighted:
+            return look_up(contents_of(cube), model.statistic.of_sample(sample), n)[0]
+        return Estimator(Request(cube))(sample, None, np.ones(n))[0]
+
     found: list[Outcome | str] = []
     for index in indices:
-        truth = trial.truths[index]
+        truth = truths.iloc[index]
         try:
             with np.errstate(all="ignore"):
-                sample = trial.model.fresh_sample(
-                    dict(zip(names, truth.tolist(), strict=True)), trial.n, trial.seed, index
-                )
-                found.append("The sample is not finite." if sample is None else _outcome(lookup(sample), truth))
+                sample = model.fresh_sample(truth.to_dict(), n, seed, index)
+                found.append(_INVALID if sample is None else _outcome(estimate_of(sample), truth.to_numpy()))
         except BuildError:
             raise
         except GridiiError as error:
@@ -167,20 +149,12 @@ def check_cube(
     model = simulating.model
     n = simulating.n[-1] if n is None else whole("n", n)
     check_length(contents, n, model.statistic.is_weighted)
-    samples = whole("samples", samples, least=_FEWEST_SAMPLES)
+    samples = whole("samples", samples, least=FEWEST_SAMPLES)
     seed = whole("seed", seed, least=0)
-    truths = _drawn_truths(contents, n, samples, seed) if at is None else np.tile(_given_truth(model, at), (samples, 1))
+    truths = _truths(contents, n, samples, seed, at)
     model.check_assumptions(simulating)
-    names = [parameter.name for parameter in model.parameters]
-    is_rounded = np.isin(names, model.rounded)
-    truths[:, is_rounded] = truths[:, is_rounded].round()
+    design = model, truths.round(dict.fromkeys(model.rounded, 0)), n, seed
     with connected(client, workers) as client:
         label = "Checking" if progress else ""
-        found = in_batches(
-            client, _run_batch, _Trial(model, truths, n, seed), samples, label, cube=for_workers(client, contents)
-        )
-    outcomes = [outcome for outcome in found if isinstance(outcome, Outcome)]
-    failures = [reason for reason in found if isinstance(reason, str)]
-    if len(outcomes) < _FEWEST_SAMPLES / 2:
-        raise EstimationError(f"{len(failures):,} of {samples:,} samples failed. The first: {failures[0]}")
-    return CubeCheck(contents.location, n, names, outcomes, failures, at is not None, model.rounded)
+        found = in_batches(client, _run_batch, design, samples, label, cube=for_workers(client, contents))
+    return CubeCheck(contents.location, n, model, found, at_one_point=at is not None)

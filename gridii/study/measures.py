@@ -5,16 +5,9 @@ import pandas as pd
 
 from gridii.cogarch.models.cogarch import Cogarch
 
-_FORMS = {  # each measure's text, from its value and its error
-    "mean": "{:.4g} ({:.2g})",
-    "std": "{:.4g} ({:.2g})",
-    "rmse": "{:.4g} ({:.2g})",
-    "relative_bias": "{:+.1%} ({:.1%})",
-    "coverage": "{:.1%} ({:.1%})",
-    "failures": "{:.1%} ({:.1%})",
-}
-MEASURES = tuple(_FORMS)
+MEASURES = "mean", "std", "rmse", "relative_bias", "coverage", "failures"
 _ALWAYS_ESTIMATED = {parameter.name for parameter in Cogarch.parameters}  # so an estimator that only fails has rows
+_PERCENTAGES = {"relative_bias": "{:+.1%} ({:.1%})", "coverage": "{:.1%} ({:.1%})", "failures": "{:.1%} ({:.1%})"}
 
 
 def _share(flags: np.ndarray) -> tuple[float, float]:
@@ -31,15 +24,11 @@ def _root_mean(squares: np.ndarray, divisor: int) -> tuple[float, float]:
 
 def _accuracy(values: np.ndarray, covered: pd.Series, true: float) -> dict[str, tuple[float, float]]:
     """Each measure that the estimates of one parameter allow, with its error."""
-    if len(values) < 2:
-        return {}
     mean = values.mean()
     error = values.std(ddof=1) / np.sqrt(len(values))
-    found = {
-        "mean": (mean, error),
-        "std": _root_mean((values - mean) ** 2, len(values) - 1),
-        "rmse": _root_mean((values - true) ** 2, len(values)),
-    }
+    found = {"mean": (mean, error)}
+    found["std"] = _root_mean((values - mean) ** 2, len(values) - 1)
+    found["rmse"] = _root_mean((values - true) ** 2, len(values))
     if true:
         found["relative_bias"] = (mean / true - 1, error / abs(true))
     if covered.notna().any():
@@ -61,7 +50,7 @@ def measure(estimates: pd.DataFrame, truth: dict[str, float]) -> pd.DataFrame:
             values = fitted[parameter].to_numpy(float)
             if parameter not in _ALWAYS_ESTIMATED and np.isnan(values).all():
                 continue
-            found = _accuracy(values, fitted[f"{parameter}_covered"], true)
+            found = _accuracy(values, fitted[f"{parameter}_covered"], true) if len(values) > 1 else {}
             found["failures"] = _share(failed.to_numpy())
             row = {"estimator": name, "parameter": parameter, "true": true, "samples": len(values)}
             for key in MEASURES:
@@ -81,9 +70,8 @@ def by_papers_rule(estimates: pd.DataFrame, deciding: list[str] | None = None) -
 def readable(table: pd.DataFrame) -> str:
     """The table of ``measure`` as text, with each measure as "value (error)"."""
     shown = table[["estimator", "parameter", "true"]].copy()
-    for key, form in _FORMS.items():
-        shown[key.replace("_", " ")] = [
-            "-" if np.isnan(value) else form.format(value, error)
-            for value, error in zip(table[key], table[f"{key}_error"], strict=True)
-        ]
+    for key in MEASURES:
+        form = _PERCENTAGES.get(key, "{:.4g} ({:.2g})")
+        pairs = zip(table[key], table[f"{key}_error"], strict=True)
+        shown[key.replace("_", " ")] = ["-" if np.isnan(value) else form.format(value, error) for value, error in pairs]
     return shown.to_string(index=False, float_format="{:g}".format)

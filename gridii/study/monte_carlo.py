@@ -49,8 +49,7 @@ class Design:
     @property
     def truth(self) -> dict[str, float]:
         """The true value of each parameter, and of the driver's shape."""
-        model = self.model
-        return model.values | {model.driver.shape_name: model.driver.shape}
+        return self.model.values | {self.model.driver.shape_name: self.model.driver.shape}
 
 
 def mismatches(design: Design, requests: Mapping[str, dict[str, Any]]) -> Iterator[str]:
@@ -68,8 +67,7 @@ def mismatches(design: Design, requests: Mapping[str, dict[str, Any]]) -> Iterat
 def _record(found: ProcessEstimate, design: Design) -> dict[str, Any]:
     """What a study keeps of an estimate: its values, its diagnostics, and whether each interval covers the truth."""
     record: dict[str, Any] = dict(zip(found.names, found.values.tolist(), strict=True))
-    record["p_value"] = found.p_value
-    record["warnings"] = {type(warning) for warning in found.warnings}
+    record |= {"p_value": found.p_value, "warnings": set(map(type, found.warnings))}
     if isinstance(found.model, OneFactor):
         record["psi4"] = float(found.model.psi(4))
     if not found.no_intervals:
@@ -86,13 +84,11 @@ def _run_batch(design: Design, indices: range, requests: Mapping[str, dict[str, 
     for index in indices:
         sample = Sample(design.simulator(design.model, design.n, design.seed, index))
         for name, fitter in fitters.items():
-            labels = {"estimator": name, "sample": index}
             try:
-                found = fitter(sample).estimate
+                record = _record(fitter(sample).estimate, design)
             except GridiiError as error:
-                records.append(labels | {"failure": str(error)})
-            else:
-                records.append(labels | _record(found, design))
+                record = {"failure": str(error)}
+            records.append({"estimator": name, "sample": index} | record)
     return records
 
 
@@ -106,10 +102,8 @@ def in_batches(client: Any, run: Callable[..., list], design: Any, samples: int,
     batches = (range(first, min(first + _BATCH, samples)) for first in range(0, samples, _BATCH))
     tasks = ((batch, (design, batch)) for batch in batches)
     records = []
-    with (
-        progress_bar(label, samples, bool(label)) as bar,
-        closing(results_in_order(client, run, tasks, **shared)) as results,
-    ):
+    results = results_in_order(client, run, tasks, **shared)
+    with progress_bar(label, samples, bool(label)) as bar, closing(results):
         for batch, found in results:
             records += found
             bar.update(len(batch))
@@ -137,9 +131,8 @@ def run_study(
     for cube in cubes.values():
         check_returns_length(cube, design.n)
     with connected(client, workers) as client:
-        sent = dict(requests) | {
-            name: requests[name] | {"cube": for_workers(client, cube)} for name, cube in cubes.items()
-        }
+        sent = dict(requests)
+        sent |= {name: requests[name] | {"cube": for_workers(client, cube)} for name, cube in cubes.items()}
         records = in_batches(client, _run_batch, design, design.samples, "Studying" if progress else "", requests=sent)
     columns = [*design.truth, *(f"{name}_covered" for name in design.truth), "psi4", "p_value", "warnings", "failure"]
     return pd.DataFrame(records).reindex(columns=["estimator", "sample", *columns])

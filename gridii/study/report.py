@@ -10,11 +10,14 @@ import pandas as pd
 from scipy.special import ndtri
 
 from gridii._text import listed, printable
+from gridii.engine.model import Model
+from gridii.errors import EstimationError
 from gridii.results.summary import WIDTH, Summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+FEWEST_SAMPLES = 20  # of which half must have an estimate
 LEVEL = 0.95  # of the intervals
 _SIZE = 0.05  # of the model check
 _OUTERMOST_RANK = 0.002  # about what a thousand draws can tell
@@ -55,57 +58,44 @@ class CubeCheck:
         What is wrong, and what to try.
     """
 
-    def __init__(
-        self,
-        cube: str,
-        n: int,
-        names: list[str],
-        outcomes: list[Outcome],
-        failures: list[str],
-        at_one_point: bool,
-        rounded: tuple[str, ...] = (),
-    ) -> None:
+    def __init__(self, cube: str, n: int, model: Model, found: list[Outcome | str], at_one_point: bool) -> None:
+        outcomes = [outcome for outcome in found if isinstance(outcome, Outcome)]
+        self._failures = failures = [reason for reason in found if isinstance(reason, str)]
+        if len(outcomes) < FEWEST_SAMPLES / 2:
+            raise EstimationError(f"{len(failures):,} of {len(found):,} samples failed. The first: {failures[0]}")
         errors, covered, ranks, p_values = (np.array(column, float) for column in zip(*outcomes, strict=True))
-        self._ranks = pd.DataFrame(ranks, columns=names)
-        self._leeway = 2 if at_one_point else 1
-        self._failures = failures
+        self._ranks = pd.DataFrame(ranks, columns=[parameter.name for parameter in model.parameters])
         where = "at one point" if at_one_point else "all over its grid"
         self._title = f"The cube {printable(cube)}, on {len(outcomes):,} fresh samples with n = {n:,} {where}"
         scores = -ndtri(self._ranks.clip(_OUTERMOST_RANK, 1 - _OUTERMOST_RANK))
-        columns = {
-            "bias": errors.mean(axis=0),
-            "rmse": np.sqrt(np.mean(errors**2, axis=0)),
-            "coverage": covered.mean(axis=0),
-            "bias_z": scores.mean(),
-            "spread_z": scores.std(),
-        }
-        self.table = pd.DataFrame(columns, names)
+        measures = {"bias": errors.mean(axis=0), "rmse": np.mean(errors**2, axis=0) ** 0.5, "coverage": covered.mean(0)}
+        self.table = pd.DataFrame(measures | {"bias_z": scores.mean(), "spread_z": scores.std()})
         self.rejected = math.nan if np.isnan(p_values).all() else float(np.mean(p_values < _SIZE))
-        faults = list(self._faults())
+        faults = "; ".join(self._faults(leeway=2 if at_one_point else 1))
         self.passed = not faults
-        self.verdict = "Passed: no bias matters, and the intervals and the model check hold as they state."
-        remedy = (
-            "`gridii info` tells whether the grid is too coarse. If it is not, take more paths, or entries whose law "
-            "is nearer the normal, as logarithms and averages have."
-        )
-        if rounded:
-            remedy = (
-                f"The simulator rounds {listed(rounded)} to a whole number, and a fit takes it for continuous. Round "
-                "the estimate, or compare fits with fixed= at each value."
+        if self.passed:
+            self.verdict = "Passed: no bias matters, and the intervals and the model check hold as they state."
+        elif model.rounded:
+            self.verdict = (
+                f"Failed: {faults}. The simulator rounds {listed(model.rounded)} to a whole number, and a fit takes it "
+                "for continuous. Round the estimate, or compare fits with fixed= at each value."
             )
-        if faults:
-            self.verdict = f"Failed: {'; '.join(faults)}. {remedy}"
+        else:
+            self.verdict = (
+                f"Failed: {faults}. `gridii info` tells whether the grid is too coarse. If it is not, take more paths, "
+                "or entries whose law is nearer the normal, as logarithms and averages have."
+            )
 
-    def _faults(self) -> Iterator[str]:
+    def _faults(self, leeway: int) -> Iterator[str]:
         count = len(self._ranks)
         chance = _BEYOND_CHANCE / math.sqrt(count)
         of_a_share = chance * math.sqrt(_SIZE * (1 - _SIZE))
         for name, row in self.table.iterrows():
-            if abs(row["bias_z"]) > max(_MOST_BIAS * self._leeway, chance):
+            if abs(row["bias_z"]) > max(_MOST_BIAS * leeway, chance):
                 yield f"{name} is biased by {row['bias_z']:+.1f} standard errors"
             if row["coverage"] < min(_LEAST_COVERAGE, LEVEL - of_a_share):
                 yield f"the intervals for {name} are too narrow, and cover {row['coverage']:.0%}"
-            elif row["spread_z"] < min(_MOST_WIDTH**-self._leeway, 1 - chance / math.sqrt(2)):
+            elif row["spread_z"] < min(_MOST_WIDTH**-leeway, 1 - chance / math.sqrt(2)):
                 yield f"the intervals for {name} are too wide, by a factor of {1 / max(row['spread_z'], 0.01):.1f}"
         if self.rejected > max(_MOST_REJECTED, _SIZE + of_a_share):
             yield f"the model check rejects {self.rejected:.0%} of true samples"
@@ -115,9 +105,7 @@ class CubeCheck:
     def summary(self) -> Summary:
         """Lay out the table and the verdict as text."""
         forms = {"bias": "{:+.3g}", "rmse": "{:.3g}", "coverage": "{:.1%}", "bias_z": "{:+.2f}", "spread_z": "{:.2f}"}
-        table = self.table.rename(index=printable).to_string(
-            formatters={key: form.format for key, form in forms.items()}
-        )
+        table = self.table.rename(index=printable).to_string(formatters=[forms[key].format for key in self.table])
         remarks = [] if math.isnan(self.rejected) else [f"At 5%, the model check rejects {self.rejected:.1%}."]
         if self._failures:
             remarks.append(f"{len(self._failures):,} further samples failed. The first: {printable(self._failures[0])}")

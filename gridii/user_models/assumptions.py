@@ -1,17 +1,18 @@
 """Testing what a lookup assumes of a statistic: that it tells the parameters apart, and is about normal."""
 
-from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice, takewhile
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import ndtr
 
 from gridii._text import listed, place_text
-from gridii.engine.cube.spec import Spec
 from gridii.errors import SpecError
 from gridii.numerics.points import even_points
-from gridii.user_models.model import CUBE_STREAM, FunctionFault, UserModel, generator
+from gridii.user_models.statistics import FunctionFault
+
+if TYPE_CHECKING:
+    from gridii.user_models.simulation import SimulatedModel
 
 _POINTS = 12  # at which the law is looked at
 _MARGIN = 0.1  # of each axis, at either end, which is left out
@@ -34,41 +35,34 @@ class _InvalidError(Exception):
 
 
 class _Simulations:
-    """The statistic of a model's paths at points that are given as shares of the axes."""
+    """The statistic of a model's first paths at any point. A path is simulated once."""
 
-    def __init__(self, spec: Spec) -> None:
-        assert isinstance(spec.model, UserModel)
-        self.model = spec.model
-        self.spec = spec
-        self.names = [axis.name for axis in self.model.axes]
-        self._known: dict[tuple, np.ndarray] = {}
+    def __init__(self, model: "SimulatedModel") -> None:
+        self.model = model
+        self.values = {axis.name: model.keys.grid[axis.name].points() for axis in model.axes}
+        # As shares (point, axis) of the axes: all over the grid, away from its ends.
+        self.points = _MARGIN + (1 - 2 * _MARGIN) * even_points(_POINTS, len(model.axes)).T
+        self._known: dict[tuple, list[np.ndarray]] = {}
 
     def values_at(self, shares: np.ndarray) -> dict[str, float]:
         found = {}
-        for axis, values, share in zip(self.model.axes, self.spec.values, shares, strict=True):
-            lowest, highest = axis.scale.forward(values[[0, -1]])
+        for axis, share in zip(self.model.axes, shares, strict=True):
+            lowest, highest = axis.scale.forward(self.values[axis.name][[0, -1]])
             found[axis.name] = float(axis.scale.back(lowest + share * (highest - lowest)))
         return found
 
     def __call__(self, values: dict[str, float], n: int, paths: int) -> np.ndarray:
-        """The entries (path, entry) of the first paths, with NaN for an invalid one."""
-        rows = []
-        for path in range(paths):
-            if (key := (*values.values(), n, path)) not in self._known:
-                found: np.ndarray | float = np.nan
-                with suppress(FunctionFault):  # between the nodes a function need not work
-                    rng = generator(self.spec.seed, CUBE_STREAM, path)
-                    found = self.model.path_entries(rng, n, values | self.model.standard, path)
-                self._known[key] = np.broadcast_to(found, len(self.model.statistic.labels))
-            rows.append(self._known[key])
-        is_valid = np.asarray(np.isfinite(rows).all(axis=1))
+        """The entries (path, entry), with NaN for an invalid path."""
+        rows = self._known.setdefault((*values.values(), n), [])
+        for path in range(len(rows), paths):
+            try:
+                rows += list(self.model.paths_at(values, n, [path]))
+            except FunctionFault:  # between the nodes a function need not work
+                rows.append(np.full(len(self.model.statistic.labels), np.nan))
+        is_valid = np.isfinite(rows[:paths]).all(axis=1, keepdims=True)
         if is_valid.mean() < _VALID:
             raise _InvalidError
-        return np.where(is_valid[:, None], rows, np.nan)
-
-    def points(self) -> np.ndarray:
-        """Points (point, axis) all over the grid, away from its ends."""
-        return _MARGIN + (1 - 2 * _MARGIN) * even_points(_POINTS, len(self.names)).T
+        return np.where(is_valid, rows[:paths], np.nan)
 
 
 def _valid(rows: np.ndarray) -> np.ndarray:
@@ -85,34 +79,32 @@ def distance_from_normal(values: np.ndarray) -> float:
     return float(np.abs(middles - ndtr((distinct - values.mean()) / values.std())).max()) if len(distinct) > 1 else 0.0
 
 
-def _abnormal_entry(simulations: _Simulations, values: dict[str, float], n: int) -> int | None:
-    distances = np.zeros(1)
+def _abnormal_entry(simulations: _Simulations, values: dict[str, float], n: int) -> str | None:
+    """Describe the entry that is farthest from normal at a point, if that is far."""
     for paths, limit in _NORMAL_STAGES:
-        distances = np.array(list(map(distance_from_normal, _valid(simulations(values, n, paths)).T)))
-        if distances.max() < limit:
+        entries = _valid(simulations(values, n, paths)).T
+        distances = list(map(distance_from_normal, entries))
+        if max(distances) < limit:
             return None
-    return int(distances.argmax())
+    e = int(np.argmax(distances))
+    quantiles = ", ".join(f"{x:.3g}" for x in np.quantile(entries[e], [0.02, 0.25, 0.5, 0.75, 0.98]))
+    return f"at {place_text(values)}, the entry {simulations.model.statistic.labels[e]!r} has the quantiles {quantiles}"
 
 
 def _abnormality(simulations: _Simulations) -> str | None:
     """Describe an entry that is far from normal, if several points have one at the shortest or the longest length."""
-    for n in dict.fromkeys([simulations.spec.n[0], simulations.spec.n[-1]]):
-        found = []
-        for values in map(simulations.values_at, simulations.points()):
+    lengths = simulations.model.keys.n
+    for n in dict.fromkeys([lengths[0], lengths[-1]]):
+        found: list[str] = []
+        for values in map(simulations.values_at, simulations.points):
             with suppress(_InvalidError):
-                if (entry := _abnormal_entry(simulations, values, n)) is not None:
-                    found.append((entry, values))
+                found += filter(None, [_abnormal_entry(simulations, values, n)])
             if len(found) > _MOST_ABNORMAL:
-                entry, values = found[0]
-                quantiles = np.quantile(
-                    _valid(simulations(values, n, _NORMAL_STAGES[-1][0]))[:, entry], [0.02, 0.25, 0.5, 0.75, 0.98]
-                )
                 return (
-                    f"is far from normal over much of the grid, so its estimates would be wrong. With n = {n:,} at "
-                    f"{place_text(values)}, the entry {simulations.model.statistic.labels[entry]!r} has the quantiles "
-                    f"{', '.join(f'{x:.3g}' for x in quantiles)} at 2, 25, 50, 75 and 98%. If it has a long tail, take "
-                    "its logarithm or a robust form. If the paths fall into two groups, as when some die out, let the "
-                    "simulator draw again until a path is of your sample's kind. If few samples move it, drop it"
+                    f"is far from normal over much of the grid, so its estimates would be wrong. With n = {n:,} "
+                    f"{found[0]} at 2, 25, 50, 75 and 98%. If it has a long tail, take its logarithm or a robust form. "
+                    "If the paths fall into two groups, as when some die out, let the simulator draw again until a "
+                    "path is of your sample's kind. If few samples move it, drop it"
                 )
     return None
 
@@ -124,7 +116,7 @@ def _ridge_from(simulations: _Simulations, start: np.ndarray) -> list[str]:
     a location restore the first and the last entry by themselves.
     """
     model = simulations.model
-    n = simulations.spec.n[-1]
+    n = model.keys.n[-1]
     used = slice(bool(model.level), -1 if model.location else None)
 
     def rows(shares: np.ndarray, paths: int) -> np.ndarray:
@@ -159,7 +151,7 @@ def _ridge_from(simulations: _Simulations, start: np.ndarray) -> list[str]:
             raise _InvalidError  # the ridge leaves the grid, if there is one
         point[followers] = (point[followers] + step).clip(0, 1)
     shifts = np.abs(changes.mean(axis=0)) > 2 * first.std(axis=0)
-    moved = [name for name, by in zip(simulations.names, np.abs(point - start), strict=True) if by > _STEP]
+    moved = [name for name, by in zip(simulations.values, np.abs(point - start), strict=True) if by > _STEP]
     if model.level and shifts[0]:
         moved.append(model.level.name)
     if model.location and shifts[-1]:
@@ -167,20 +159,16 @@ def _ridge_from(simulations: _Simulations, start: np.ndarray) -> list[str]:
     return moved
 
 
-def _ridges(simulations: _Simulations) -> Iterator[list[str]]:
-    for start in sorted(simulations.points(), key=lambda shares: np.abs(shares - 0.5).max()):
-        with suppress(_InvalidError, np.linalg.LinAlgError):
-            yield _ridge_from(simulations, start)
-
-
 def _lack_of_identification(simulations: _Simulations) -> str | None:
-    """Name the parameters on a ridge, if each of the first walks finds one."""
-    found = list(takewhile(bool, islice(_ridges(simulations), _STARTS)))
-    if len(found) < _STARTS:
+    """Name the parameters on a ridge, if each of the first walks from the middle outwards finds one."""
+    ridges: list[list[str]] = []
+    for start in sorted(simulations.points, key=lambda shares: np.abs(shares - 0.5).max()):
+        if len(ridges) < _STARTS and all(ridges):
+            with suppress(_InvalidError, np.linalg.LinAlgError):
+                ridges.append(_ridge_from(simulations, start))
+    if len(ridges) < _STARTS or not all(ridges):
         return None
-    names = [
-        parameter.name for parameter in simulations.model.parameters if any(parameter.name in own for own in found)
-    ]
+    names = [own.name for own in simulations.model.parameters if any(own.name in ridge for ridge in ridges)]
     if names[1:]:
         return (
             f"does not tell {listed(names)} apart: they can move together over a third of an axis, and its mean stays. "
@@ -192,17 +180,16 @@ def _lack_of_identification(simulations: _Simulations) -> str | None:
     )
 
 
-def _is_rounded(simulations: _Simulations, k: int) -> bool:
+def _is_rounded(simulations: _Simulations, name: str) -> bool:
     """Whether the simulator takes a parameter for a whole number, and one unit of it matters."""
-    name = simulations.names[k]
-    values = simulations.spec.values[k]
-    middle = simulations.values_at(np.full(len(simulations.names), 0.5))
+    values = simulations.values[name]
+    middle = simulations.values_at(np.full(len(simulations.values), 0.5))
     whole = np.floor(middle[name])
     if whole < np.floor(values[0]) or whole + 1 > np.ceil(values[-1]) or np.ptp(values) < 2:
         return False
 
     def rows(offset: float, paths: int = 4) -> np.ndarray:
-        return simulations(middle | {name: whole + offset}, simulations.spec.n[-1], paths)
+        return simulations(middle | {name: whole + offset}, simulations.model.keys.n[-1], paths)
 
     with suppress(_InvalidError):
         if np.array_equal(rows(0.05), rows(0.45)) and np.array_equal(rows(0.55), rows(0.95)):
@@ -211,22 +198,16 @@ def _is_rounded(simulations: _Simulations, k: int) -> bool:
     return False
 
 
-def rounded_parameters(spec: Spec) -> tuple[str, ...]:
-    simulations = _Simulations(spec)
-    return tuple(name for k, name in enumerate(simulations.names) if _is_rounded(simulations, k))
-
-
-def check_assumptions(spec: Spec) -> None:
-    """Refuse a spec if a lookup in its cube would give wrong answers, or none of use."""
-    simulations = _Simulations(spec)
-    model = simulations.model
-    for name, values in zip(simulations.names, spec.values, strict=True):
-        if name in model.rounded and not np.allclose(values, values.round(), rtol=1e-9):
+def checked_assumptions(model: "SimulatedModel") -> tuple[str, ...]:
+    """Refuse a model if a lookup would give wrong answers, or none of use. Give the parameters that it rounds."""
+    simulations = _Simulations(model)
+    rounded = {name: values for name, values in simulations.values.items() if _is_rounded(simulations, name)}
+    for name, values in rounded.items():
+        if not np.allclose(values, values.round(), rtol=1e-9):
             raise SpecError(
                 f"The simulator {model.name} rounds {name} to a whole number, so the statistic moves in steps, which "
                 "cannot be interpolated. Give that axis a list of whole values."
             )
-    assert model.simulator
-    with np.errstate(all="ignore"), model.simulator.modules:
-        if fault := _lack_of_identification(simulations) or _abnormality(simulations):
-            raise SpecError(f"The statistic {model.statistic_name} {fault}.")
+    if fault := _lack_of_identification(simulations) or _abnormality(simulations):
+        raise SpecError(f"The statistic {model.keys.statistic} {fault}.")
+    return tuple(rounded)

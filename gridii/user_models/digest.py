@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from gridii.user_models.modules import is_users, users_modules
+from gridii.user_models.functions import is_users, users_modules
 
 PYTHON = "{}.{}".format(*sys.version_info)  # whose byte code it is
 _PLAIN = str, bytes, int, float, complex, np.generic, type(None), type(...)
@@ -137,9 +137,7 @@ class Walk:
             if self._is_librarys(kind) and hasattr(item, "__wrapped__"):
                 return [item.__wrapped__]
             reduced = item.__reduce_ex__(4)
-            return (
-                [reduced] if isinstance(reduced, str) else [*reduced[:3], *(list(part or ()) for part in reduced[3:5])]
-            )
+            return [reduced] if isinstance(reduced, str) else [*reduced[:3], *(list(own or ()) for own in reduced[3:5])]
         return [kind, getattr(item, "__dict__", None)]
 
 

@@ -1,12 +1,14 @@
-"""A sample → its estimate, from the cube of a user's model. The sample is taken as it is."""
+"""A sample → its estimate, from the cube of a user's model. The sample is taken as it is, or refused.
 
-import dataclasses
+A sample must look like the simulator's, as the build recorded them. Each such rule rests on a few hundred paths, so it
+is generous. It is there for codes and mix-ups, and not for outliers.
+"""
+
 import math
-from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,88 +19,46 @@ from gridii.engine.cube.contents import Contents
 from gridii.engine.estimate import Estimate, checked_values
 from gridii.engine.lookup.cube_lookup import look_up
 from gridii.engine.lookup.lengths import check_length, next_length
-from gridii.engine.model import Parameter
 from gridii.errors import DataError, DatesWarning, GridiiWarning, ParameterError
-from gridii.user_models.model import Column, FunctionFault, Record, Sign, UserModel
-from gridii.user_models.statistics import OwnFunction
+from gridii.user_models.model import Column, DesignColumns, Record, UserModel
+from gridii.user_models.statistics import reported_as
 
-_MOST_CODES = 20
-_RAREST_CODE = 20  # times that it must have occurred, or a further one may have gone unseen
 _ROUNDING = 2e-3  # of a code, or of a design's spread: as in a file with three digits
 _APART = 3.0  # times the span of the ten lowest positive values, by which a code for missing data lies below them
-_BEYOND = 10.0  # times the farthest value of any path
 _SAME_DESIGN = 0.4  # in units of sd/√n, which may bias an estimate by about as many standard errors
 _ODD_ROWS = 3.0  # at a length that was not simulated, whose last round of a design may be unfinished
 _BEND = 0.15  # of a design's change from one length to the next, by which it may leave the straight line
 _UNORDERED = 4  # the first of a design's moments, which do not depend on the order of its rows
 
 
-def _distances(values: np.ndarray) -> np.ndarray:
-    """Each value's distance from the median, over the range from 10% to 90%. They are 0 if that range is."""
-    rising = np.sort(values)
-    low, median, high = rising[len(values) // 10], rising[len(values) // 2], rising[-1 - len(values) // 10]
-    return np.abs(values - median) / (high - low) if high > low else np.zeros(len(values))
+@dataclass(frozen=True)
+class Observations:
+    """A user's sample: values (n,) or (n, columns), with their labels."""
+
+    values: np.ndarray
+    index: pd.Index
+    notes: tuple[str, ...] = ()  # on how a file was read
+    warnings: tuple[GridiiWarning, ...] = ()
+
+    def rows(self, which: slice) -> "Observations":
+        return Observations(self.values[which], self.index[which])
 
 
-def design_moments(design: np.ndarray) -> np.ndarray:
-    """Some moments (column, moment) of a design's columns, each in its column's units.
+@dataclass(frozen=True)
+class UserResult:
+    """An estimate of a user's model, with the names of what made it."""
 
-    They are the mean, the standard deviation and the mean absolute deviation. Then come the covariances with three
-    standardised series: the sum of the other columns, the row's number, and the column's own last row.
-    """
-
-    def standard(rows: np.ndarray) -> np.ndarray:
-        deviations = rows.std(axis=0)
-        return (rows - rows.mean(axis=0)) / np.where(deviations > 1e-9 * np.abs(rows).max(axis=0), deviations, np.inf)
-
-    own = standard(design)
-    centred = design - design.mean(axis=0)
-    others = own.sum(axis=1, keepdims=True) - own, standard(np.arange(len(own))[:, None]), np.roll(own, 1, axis=0)
-    covariances = [np.mean(centred * other, axis=0) for other in others]
-    return np.column_stack([design.mean(axis=0), design.std(axis=0), np.abs(centred).mean(axis=0), *covariances])
+    estimate: Estimate
+    simulator: str
+    statistic: str
+    notes: tuple[str, ...] = ()
 
 
-class _Extremes(NamedTuple):
-    """One column of one path: its lowest value, the largest of its ``_distances``, and its lowest codes."""
-
-    lowest: float
-    farthest: float
-    codes: Counter[float]  # its first distinct values, with their counts
-
-    @classmethod
-    def of(cls, values: np.ndarray) -> "_Extremes":
-        codes, counts = (part[: _MOST_CODES + 1].tolist() for part in np.unique(values, return_counts=True))
-        return cls(codes[0], float(_distances(values).max()), Counter(dict(zip(codes, counts, strict=True))))
+def _numbers(data: Any, what: str) -> np.ndarray:
+    return as_floats(data * 1 if getattr(data, "dtype", None) == np.dtype(bool) else data, what)
 
 
-def _column(groups: list[list[_Extremes]], scaled: bool, located: bool) -> Column:
-    """The rules for a column, from its paths at each node and length."""
-    paths = [path for group in groups for path in group]
-    totals: Counter[float] = Counter()
-    for path in paths:
-        totals.update(path.codes)
-    everywhere = Counter(code for group in groups for code in {code for path in group for code in path.codes})
-    is_coded = len(totals) <= _MOST_CODES and min(totals.values()) >= _RAREST_CODE
-    if is_coded and 2 * min(everywhere.values()) > len(groups) and not (scaled or located):
-        return Column(codes=sorted(totals))
-
-    lowest = min(path.lowest for path in paths)
-    sign: Sign | None = None if located or lowest < 0 else "positive" if lowest else "not negative"
-    reaches = [np.array([path.farthest for path in group]) for group in groups]
-    if not all(own.all() for own in reaches):
-        return Column(sign=sign)
-    # The ratio of the farthest path to a usual one tells how heavy the tail is.
-    return Column(sign=sign, farthest=_BEYOND * max(own.max() ** 2 / np.median(own) for own in reaches))
-
-
-def observed_columns(groups: Iterable[Iterable[np.ndarray]], scaled: bool, located: bool) -> list[Column]:
-    """The rules for each column, from a group of finite samples (row, column) at each of some nodes and lengths."""
-    seen = [[list(map(_Extremes.of, sample.T)) for sample in group] for group in groups]
-    by_column = zip(*(zip(*group, strict=True) for group in seen if group), strict=True)
-    return [_column(list(map(list, own)), scaled, located) for own in by_column]
-
-
-def named_columns(frame: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
+def _named_columns(frame: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
     """The frame's columns that have the simulator's names, whatever their case. Unnamed ones stay in their order."""
     header = [name.strip().casefold() if isinstance(name, str) else None for name in frame.columns]
     wanted = [name.strip().casefold() for name in names]
@@ -115,97 +75,112 @@ def named_columns(frame: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
     return frame
 
 
-def _unlike_design(record: Record, values: np.ndarray, lengths: Sequence[int]) -> int | None:
-    """The first column of the design that is not the simulator's. At another length it lies in line with theirs."""
-    assert record.design
+def _unlike_design(design: DesignColumns, values: np.ndarray, lengths: Sequence[int]) -> np.ndarray:
+    """The columns of the design that are not the simulator's. At another length it lies in line with theirs."""
     n = len(values)
-    known = np.array(record.design.moments)
     late = next_length(lengths, n)
-    expected = known[late]
-    share = _ROUNDING + _SAME_DESIGN / math.sqrt(n)
-    bend = 0.0
+    expected = np.array(design.moments[late])
+    mean, deviation = expected[:, :1], expected[:, 1:2]
+    size = np.abs(np.where(deviation > 1e-9 * np.abs(mean), deviation, mean))
+    tolerance = (_ROUNDING + _SAME_DESIGN / math.sqrt(n)) * size
     if n != lengths[late]:
         reach = (n - lengths[late]) / (lengths[late] - lengths[late - 1])
-        change = known[late] - known[late - 1]
-        expected = expected + reach * change
-        share += _ODD_ROWS / n
-        bend = 4 * _BEND * abs(reach) * min(1 + reach, 1) * np.abs(change)
-    size = np.where(known[late, :, 1:2] > 1e-9 * np.abs(known[late, :, :1]), known[late, :, 1:2], known[late, :, :1])
-    found = design_moments(values[:, record.design.columns])
-    misses = np.abs(found - expected) > share * np.abs(size) + bend
-    unlike = np.flatnonzero(misses[:, : None if record.design.is_ordered else _UNORDERED].any(axis=1))
-    return record.design.columns[unlike[0]] if len(unlike) else None
-
-
-def _below_zero(values: np.ndarray, sign: Sign) -> np.ndarray:
-    """The values of the wrong sign that are no tail of the others: they are negative whole numbers, or lie apart."""
-    is_wrong = values <= 0 if sign == "positive" else values < 0
-    if not is_wrong.any():
-        return is_wrong
-    lowest = np.unique(values[~is_wrong])[:10]
-    is_apart = not len(lowest) or lowest[0] - values[is_wrong].max() > _APART * np.ptp(lowest)
-    return is_wrong if is_apart else (values < 0) & (values % 1 == 0)
+        change = expected - design.moments[late - 1]
+        expected += reach * change
+        tolerance = tolerance + _ODD_ROWS / n * size + 4 * _BEND * abs(reach) * min(1 + reach, 1) * np.abs(change)
+    misses = np.abs(DesignColumns.moments_of(values[:, design.columns]) - expected) > tolerance
+    return np.compress(misses[:, : None if design.is_ordered else _UNORDERED].any(axis=1), design.columns)
 
 
 def _strays(column: Column, values: np.ndarray) -> tuple[np.ndarray, str]:
-    """Which values the simulator never gives, and what it does give."""
+    """Which values the simulator never gives, and what it does give.
+
+    Those of the wrong sign count only if they are no tail of the others: they lie apart, or are negative whole numbers.
+    """
     if column.codes:
         codes = np.array(column.codes)
         is_code = np.abs(values[:, None] - codes) <= _ROUNDING * np.abs(codes) * (codes % 1 != 0)
         return ~is_code.any(axis=1), f"gives only {listed([f'{code:g}' for code in codes])}"
-    if column.sign and (is_low := _below_zero(values, column.sign)).any():
-        return is_low, f"gives only values that are {column.sign}"
-    is_far = _distances(values) > column.farthest if column.farthest else np.zeros(len(values), bool)
+    if column.sign and (is_wrong := values <= 0 if column.sign == "positive" else values < 0).any():
+        lowest = np.unique(values[~is_wrong])[:10]
+        is_apart = not len(lowest) or lowest[0] - values[is_wrong].max() > _APART * np.ptp(lowest)
+        if (is_low := is_wrong if is_apart else (values < 0) & (values % 1 == 0)).any():
+            return is_low, f"gives only values that are {column.sign}"
+    is_far = Column.distances(values) > column.farthest if column.farthest else np.zeros(len(values), bool)
     return is_far, "gives nothing near so far from the other values"
 
 
-def check_values(record: Record, values: np.ndarray, index: Any, lengths: Sequence[int]) -> None:
+def _check_values(record: Record, values: np.ndarray, index: pd.Index, lengths: Sequence[int]) -> None:
     """Refuse a finite sample (row, column) with another design, or with values that the simulator never gives."""
 
     def label(k: int) -> str:
         return f"column {record.names[k]!r}" if record.names else f"column {k + 1} of {values.shape[1]}"
 
-    if record.design and (k := _unlike_design(record, values, lengths)) is not None:
-        order = ", or other rows first" if record.design.is_ordered else ""
+    if record.design and len(unlike := _unlike_design(record.design, values, lengths)):
         raise DataError(
-            f"The simulator's {label(k)} is the same on every path, so the cube holds for that design alone. The "
-            f"sample has other values there{order}. Check the order of the columns, or build a cube with the "
-            "sample's own design, as in model.fixed."
+            f"The simulator's {label(unlike[0])} is the same on every path, so the cube holds for that design alone. "
+            f"The sample has other values there{', or other rows first' * record.design.is_ordered}. Check the order "
+            "of the columns, or build a cube with the sample's own design, as in model.fixed."
         )
     for k, column in enumerate(record.rules or ()):
         if record.design and k in record.design.columns:
             continue
         is_stray, rule = _strays(column, values[:, k])
-        for row in np.flatnonzero(is_stray)[:1]:
+        if len(rows := np.flatnonzero(is_stray)):
+            place = f"the row at {index[rows[0]]}" + f" of {label(k)}" * (values.shape[1] > 1)
             raise DataError(
-                f"The sample holds {values[row, k]:g} in the row at {index[row]}"
-                f"{f' of {label(k)}' if values.shape[1] > 1 else ''}, and the simulator {rule} "
-                f"({counted(int(is_stray.sum()), 'such row')}). Code the values as the simulator does, and drop rows "
-                "that stand for missing data."
+                f"The sample holds {values[rows[0], k]:g} in {place}, and the simulator {rule} "
+                f"({counted(len(rows), 'such row')}). Code the values as it does, and drop rows with missing data."
             )
 
 
-def _numbers(data: Any, what: str) -> np.ndarray:
-    return as_floats(data * 1 if getattr(data, "dtype", None) == np.dtype(bool) else data, what)
+class UserFitter:
+    """A cube with its statistic, which can be applied to many samples.
 
+    A cube holds no code. So a ``statistic`` of its author's must be passed, and must give what the build recorded.
+    """
 
-@dataclass(frozen=True)
-class Observations:
-    """A user's sample: values (n,) or (n, columns), with their labels."""
+    def __init__(self, cube: Contents, statistic: Any = None, method: str = "ii", fixed: Any = None) -> None:
+        model = cube.grid.model
+        assert isinstance(model, UserModel)
+        self.cube = cube
+        self.parameters = model.parameters
+        self._model = model
+        self._method = method
+        self._fixed = None if fixed is None else checked_values(fixed, self.parameters)
+        self._untried: set[int] = set()  # the lengths at which an own statistic has yet to meet its long probe
+        name = model.keys.statistic
+        if not model.keys.has_own_statistic:
+            if statistic is not None and statistic != name:
+                raise ParameterError(f"The cube {cube.location} has the shipped statistic {name}. Leave out statistic.")
+        elif statistic is None:
+            raise ParameterError(
+                f"The cube {cube.location} was built with a statistic of its author's, {name}, and a cube holds no "
+                "code. Pass that function as statistic= (--statistic FILE.py:FUNCTION)."
+            )
+        else:
+            from gridii.user_models.functions import Finder
 
-    values: np.ndarray
-    index: pd.Index
-    notes: tuple[str, ...] = ()  # on how a file was read
-    warnings: tuple[GridiiWarning, ...] = ()
+            with reported_as(ParameterError, "."):
+                self._model = UserModel(model.keys, Finder(Path.cwd(), reuses=True)("statistic", statistic))
+            self._check_statistic()
+            self._untried = set(model.keys.n)
 
-    @classmethod
-    def of(cls, data: Any, names: Sequence[str] | None = None) -> Self:
-        """``names`` are those of the simulator's columns, if it has any."""
+    def _check_statistic(self, *lengths: int) -> None:
+        """Refuse a function that does not give the cube's probes: the short ones, or those at some lengths."""
+        name, location = self._model.keys.statistic, self.cube.location
+        remedy = f"Pass the function that the cube was built with, {name}, or build it again with this one."
+        with reported_as(ParameterError, f", on a sample that the cube {location} keeps. {remedy}"):
+            if not self._model.is_recorded(self._model.statistic, lengths, short=not lengths):
+                raise ParameterError(f"The statistic gives other entries or values than {location} holds. {remedy}")
+
+    def sample_of(self, data: Any) -> Observations:
+        """The numbers of an array, a series or a data frame."""
         if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
             raise DataError("Expected a sample, not the name of a file. Read it first, as with pandas.read_csv.")
         data = to_pandas(data)
-        if names and isinstance(data, pd.DataFrame):
-            data = named_columns(data, names)
+        if (names := self._model.record.names) and isinstance(data, pd.DataFrame):
+            data = _named_columns(data, names)
         if isinstance(data, pd.DataFrame) and data.size:
             values = np.column_stack([_numbers(own, f"The column {name!r}") for name, own in data.items()])
         else:
@@ -213,82 +188,11 @@ class Observations:
         if values.ndim not in (1, 2):
             raise DataError(f"A sample has n values or n rows, not the shape {values.shape}. Pass one sample.")
         if not isinstance(data, pd.Series | pd.DataFrame):
-            return cls(values, pd.RangeIndex(len(values)))
+            return Observations(values, pd.RangeIndex(len(values)))
         index = data.index
-        warnings: tuple[GridiiWarning, ...] = ()
-        if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and not index.is_monotonic_increasing:
-            text = "The dates do not rise, and the rows are taken in their order. If that matters, sort them first."
-            warnings = (DatesWarning(text),)
-        return cls(values, index, tuple(data.attrs.get("notes", ())), warnings)
-
-    def rows(self, which: slice) -> "Observations":
-        return Observations(self.values[which], self.index[which])
-
-
-@dataclass(frozen=True)
-class UserResult:
-    """An estimate of a user's model, with the names of what made it."""
-
-    estimate: Estimate
-    simulator: str
-    statistic: str
-    notes: tuple[str, ...] = ()
-
-
-def _check_statistic(cube: Contents, model: UserModel, lengths: Sequence[int] = (), short: bool = True) -> None:
-    """Refuse a function that does not give the cube's probes."""
-    describer = model.statistic.describer
-    assert isinstance(describer, OwnFunction)
-    remedy = f"Pass the function that the cube was built with, {model.statistic_name}, or build it again with this one."
-    try:
-        is_same = model.is_own_statistic(describer, lengths, short)
-    except FunctionFault as fault:
-        raise ParameterError(f"{fault}, on a sample that the cube {cube.location} keeps. {remedy}") from fault.__cause__
-    if not is_same:
-        raise ParameterError(
-            f"{describer.function} gives other entries or values than the cube {cube.location} holds. {remedy}"
-        )
-
-
-def _with_statistic(cube: Contents, model: UserModel, statistic: Any) -> UserModel:
-    """The cube's model with the function that the user passes, if that is the one that the cube was built with."""
-    name = model.statistic_name
-    if not model.has_own_statistic:
-        if statistic is not None and statistic != name:
-            raise ParameterError(f"The cube {cube.location} has the shipped statistic {name}. Leave out statistic.")
-        return model
-    if statistic is None:
-        raise ParameterError(
-            f"The cube {cube.location} was built with a statistic of its author's, {name}, and a cube holds no code. "
-            "Pass that function as statistic= (--statistic FILE.py:FUNCTION)."
-        )
-    from gridii.user_models.functions import Finder
-
-    try:
-        model = model.with_statistic(Finder(Path.cwd(), reuses=True)("statistic", statistic))
-    except FunctionFault as fault:
-        raise ParameterError(f"{fault}.") from fault.__cause__
-    _check_statistic(cube, model)
-    return model
-
-
-class UserFitter:
-    """A cube with its statistic, which can be applied to many samples."""
-
-    def __init__(self, cube: Contents, statistic: Any = None, method: str = "ii", fixed: Any = None) -> None:
-        assert isinstance(cube.grid.model, UserModel)
-        self.cube = cube
-        self._model = _with_statistic(cube, cube.grid.model, statistic)
-        self._tried_at: set[int] = set()
-        self._method = method
-        self._fixed = None if fixed is None else checked_values(fixed, self.parameters)
-
-    @property
-    def parameters(self) -> tuple[Parameter, ...]:
-        return self._model.parameters
-
-    def sample_of(self, data: Any) -> Observations:
-        return Observations.of(data, self._model.record.names)
+        is_unsorted = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and not index.is_monotonic_increasing
+        text = "The dates do not rise, and the rows are taken in their order. If that matters, sort them first."
+        return Observations(values, index, tuple(data.attrs.get("notes", ())), (DatesWarning(text),) * is_unsorted)
 
     def check_length(self, n: int) -> None:
         check_length(self.cube, n)
@@ -311,32 +215,19 @@ class UserFitter:
                 "on. Drop those rows, or mend them."
             )
         if record.counts and len(bad := np.flatnonzero((values % 1).any(axis=1))):
-            raise DataError(
-                f"The cube {self.cube.location} is for whole numbers, and the row at {sample.index[bad[0]]} holds "
-                "others. Check the column."
-            )
+            raise DataError(f"The model gives whole numbers, and the row at {sample.index[bad[0]]} does not. Check it.")
         self.check_length(len(values))
-        check_values(record, values, sample.index, self._model.lengths)
+        _check_values(record, values, sample.index, self._model.keys.n)
         return np.array(values if record.columns else values[:, 0], np.int64 if record.counts else float, order="C")
 
-    def _check_statistic_near(self, n: int) -> None:
-        """Try a statistic of the user's own at the cube's length next above n, once."""
-        lengths = self._model.lengths
-        length = lengths[next_length(lengths, n)]
-        if self._model.has_own_statistic and length not in self._tried_at:
-            _check_statistic(self.cube, self._model, [length], short=False)
-            self._tried_at.add(length)
-
     def __call__(self, sample: Observations) -> UserResult:
-        model = self._model
-        n = len(sample.values)
+        keys = self._model.keys
         values = self._as_simulated(sample)
-        self._check_statistic_near(n)
-        try:
-            with np.errstate(all="ignore"):
-                entries = model.entries(values)
-        except FunctionFault as fault:
-            raise DataError(f"{fault}, on this sample. Check the data.") from fault.__cause__
-        estimate, _ = look_up(self.cube, entries, n, method=self._method, fixed=self._fixed)
-        estimate = dataclasses.replace(estimate, warnings=(*sample.warnings, *estimate.warnings))
-        return UserResult(estimate, model.name, model.statistic_name, sample.notes)
+        if (length := keys.n[next_length(keys.n, len(values))]) in self._untried:
+            self._check_statistic(length)
+            self._untried.discard(length)
+        with reported_as(DataError, ", on this sample. Check the data."), np.errstate(all="ignore"):
+            entries = self._model.statistic.of_sample(values)
+        estimate, _ = look_up(self.cube, entries, len(sample.values), method=self._method, fixed=self._fixed)
+        estimate = replace(estimate, warnings=(*sample.warnings, *estimate.warnings))
+        return UserResult(estimate, self._model.name, keys.statistic, sample.notes)

@@ -3,11 +3,11 @@
 The outcome is a spec whose model can simulate, with the ``Record`` that its cube keeps of the functions.
 """
 
-import dataclasses
 import inspect
 import itertools
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -21,42 +21,26 @@ from gridii.engine.cube.spec import Spec, spec_errors
 from gridii.engine.cube.spec_files import without_numpy
 from gridii.errors import SpecError
 from gridii.numerics.points import even_points
-from gridii.user_models.assumptions import check_assumptions, rounded_parameters
-from gridii.user_models.digest import data_digest
-from gridii.user_models.fitting import design_moments, observed_columns
+from gridii.user_models.digest import Walk, data_digest
 from gridii.user_models.functions import Finder, UserFunction, name_of
-from gridii.user_models.model import (
-    CUBE_STREAM,
-    MOST_ENTRIES,
-    Column,
-    DesignColumns,
-    FunctionFault,
-    Probe,
-    Record,
-    UserModel,
-    UserSpecKeys,
-    Witness,
-    generator,
-)
-from gridii.user_models.statistics import OwnFunction, named_values, standardised
+from gridii.user_models.model import MOST_ENTRIES, Column, DesignColumns, Probe, Record, Sign, UserSpecKeys
+from gridii.user_models.simulation import SimulatedModel, generator, pack
+from gridii.user_models.statistics import FunctionFault, OwnFunction, named_values, reported_as, standardised
 
 Node = dict[str, float]  # with a scale of 1 and a location of 0
 
 _FURTHER_NODES = 200  # that are tried, after the middle and the corners, until enough are valid
 _ENOUGH_NODES = 3
 _PROBE_LENGTH = 500
-_RECORDED_PATHS = 96  # at the shortest length, over all nodes, from which a cube learns what samples look like
-_LAST_DIGITS = 1e-13  # of a parameter
-_SAME_ENTRY = 1e-3  # of its range over a few paths, by which a worker's may differ
 _FACTOR = 4.0  # a power of 2, which rounding leaves alone
 _MISS = 1e-3  # of a sample's size, by which a scaled or a shifted one may be off, as after a burn-in
 _CONSTANT = 1e-6  # of an entry's size: a cube holds 7 digits
 _DEPENDENT = 1e-5  # the share of an entry's variance that the earlier ones leave
 _SMALLEST, _LARGEST = 1e-14, 1e14  # of an entry's standard deviation, whose square float32 must hold
-
-
-def _fault(cause: object, remedy: str) -> FunctionFault:
-    return FunctionFault(f"{cause}. {remedy}")
+_RECORDED_PATHS = 96  # at the shortest length, over all nodes, from which a cube learns what samples look like
+_MOST_CODES = 20
+_RAREST_CODE = 20  # times that it must have occurred, or a further one may have gone unseen
+_BEYOND = 10.0  # times the farthest value of any path
 
 
 def _parameter_order(simulator: UserFunction, keys: UserSpecKeys) -> list[str]:
@@ -69,229 +53,195 @@ def _parameter_order(simulator: UserFunction, keys: UserSpecKeys) -> list[str]:
     try:
         signature.bind(None, 1, **dict.fromkeys(given))
     except TypeError as error:
-        raise _fault(
-            f"{simulator} takes {signature.replace(parameters=_bare(signature), return_annotation=signature.empty)}, "
-            f"and the spec calls it with (rng, n, {', '.join(f'{name}=…' for name in given)}): {error}",
-            "Let it take rng and n first, and give each parameter an axis or make it the scale, the location or fixed",
+        bare = inspect.Signature([own.replace(annotation=own.empty) for own in signature.parameters.values()])
+        raise SpecError(
+            f"{simulator} takes {bare}, and the spec calls it with (rng, n, {'=…, '.join(given)}=…): {error}. Let it "
+            "take rng and n first, and give each parameter an axis or make it the scale, the location or fixed."
         ) from None
     order = list(signature.parameters)
     return sorted(keys.estimated, key=lambda name: order.index(name) if name in order else len(order))
-
-
-def _bare(signature: inspect.Signature) -> list[inspect.Parameter]:
-    return [parameter.replace(annotation=parameter.empty) for parameter in signature.parameters.values()]
 
 
 def _size(sample: np.ndarray) -> float:
     return float(np.abs(sample).mean())
 
 
+def _agree(found: np.ndarray, expected: np.ndarray, size: float) -> bool:
+    return found.shape == expected.shape and _size(found - expected) <= _MISS * size
+
+
 class _SimulatorTrial:
-    """The checks of a simulator. They leave ``valid``, some nodes at which its first path is finite."""
+    """The checks of a simulator, at the middle of the grid, its corners and a few nodes inside.
+
+    They leave ``valid``, those nodes at which its first path is finite, with the inner ones first.
+    """
 
     def __init__(self, simulator: UserFunction, keys: UserSpecKeys) -> None:
         self.simulator = simulator
         self.keys = keys
-        self.valid: list[Node] = []
+        self._axes = {name: values.points().tolist() for name, values in sorted(keys.grid.items())}
         self.sizes: list[float | None] = []
-        self._find_valid_nodes()
+        finite = []
+        for node in map(self._node, [[0.5] * len(keys.grid), *itertools.product((0, 1), repeat=len(keys.grid))]):
+            sample = self._checked_sample(node, keys.n[0])
+            self.sizes.append(_size(sample) if np.isfinite(_size(sample)) else None)
+            finite += [node] * bool(np.isfinite(sample).all())
+        middle = finite[: self.sizes[0] is not None]
+        further = map(self._node, even_points(_FURTHER_NODES, len(keys.grid) + 1)[1:].T)
+        inner = (node for node in further if np.isfinite(self.sample(node)).all())
+        self.valid = [*middle, *itertools.islice(inner, _ENOUGH_NODES - len(middle)), *finite[len(middle) :]]
+        if not self.valid:
+            raise SpecError(f"{simulator} gave NaN or infinity at every node that was tried. Check it, and each axis.")
         self.first = self.sample(self.valid[0])
+        for n in keys.n:
+            self._checked_sample(self.valid[0], n)
+        self._check_randomness()
+        for node in self.valid[:_ENOUGH_NODES]:
+            self._check_scale_and_location(node)
+
+    def _node(self, shares: Any) -> Node:
+        """The node nearest these shares of the axes."""
+        places = zip(self._axes.items(), shares, strict=True)
+        return {name: values[round(share * (len(values) - 1))] for (name, values), share in places} | self.keys.standard
 
     def sample(self, node: Node, n: int | None = None, path: int = 0) -> np.ndarray:
         n = n or self.keys.n[0]
-        try:
-            return self.simulator.array(generator(self.keys.seed, CUBE_STREAM, path), n, **node).copy()
-        except FunctionFault as fault:
-            cause = f"{fault}, on path {path} with n = {n} at {place_text(node)}"
-            remedy = "Mend it, or let it return NaN where it has no answer"
-            raise _fault(cause, remedy) from fault.__cause__
+        place = f"on path {path} with n = {n} at {place_text(node)}"
+        with reported_as(SpecError, f", {place}. Mend it, or let it return NaN where it has no answer."):
+            return self.simulator.array(generator(self.keys.seed, path), n, **node).copy()
 
-    def _nodes(self) -> tuple[list[Node], Iterator[Node]]:
-        """The middle of the grid with its corners, and then nodes all over it."""
-        axes = {name: values.points().tolist() for name, values in sorted(self.keys.grid.items())}
-        standard = {self.keys.model.scale: 1.0, self.keys.model.location: 0.0}
+    def _checked_sample(self, node: Node, n: int) -> np.ndarray:
+        sample = self.sample(node, n)
+        if np.isfinite(sample).all() and (sample.ndim not in (1, 2) or len(sample) != n or not sample.size):
+            remedy = "Let it return n values, or n rows with a column for each series."
+            raise SpecError(f"{self.simulator} gave the shape {sample.shape} for n = {n}. {remedy}")
+        return sample
 
-        def node(shares: Any) -> Node:
-            places = zip(axes.items(), shares, strict=True)
-            own = {name: values[round(share * (len(values) - 1))] for (name, values), share in places}
-            return own | {name: value for name, value in standard.items() if name}
-
-        first = [[0.5] * len(axes), *itertools.product((0, 1), repeat=len(axes))]
-        return list(map(node, first)), map(node, even_points(_FURTHER_NODES, len(axes) + 1)[1:].T)
-
-    def _find_valid_nodes(self) -> None:
-        first, further = self._nodes()
-        for node in first:
-            sample = self.sample(node)
-            is_valid = bool(np.isfinite(sample).all())
-            self.sizes.append(_size(sample) if is_valid and np.isfinite(_size(sample)) else None)
-            if is_valid:
-                self._check_shape(sample, self.keys.n[0])
-                self.valid.append(node)
-        middle = self.valid[:1] if self.sizes[0] is not None else []
-        inner = (node for node in further if np.isfinite(self.sample(node)).all())
-        self.valid = [*middle, *itertools.islice(inner, _ENOUGH_NODES - len(middle)), *self.valid[len(middle) :]]
-        if not self.valid:
-            cause = f"{self.simulator} gave NaN or infinite values at every node that was tried"
-            raise _fault(cause, "Check the function, and the range of each axis")
-
-    def _check_shape(self, sample: np.ndarray, n: int) -> None:
-        if sample.ndim not in (1, 2) or len(sample) != n or not sample.size:
-            cause = f"{self.simulator} gave the shape {sample.shape} for n = {n}"
-            raise _fault(cause, "Let it return n values, or n rows with a column for each series")
-
-    def check(self) -> None:
-        node = self.valid[0]
-        for n in self.keys.n:
-            if np.isfinite(sample := self.sample(node, n)).all():
-                self._check_shape(sample, n)
-        self._check_randomness(node)
-        for node in self.valid[:_ENOUGH_NODES]:
-            self._check_scale(node)
-            self._check_location(node)
-
-    def _check_randomness(self, node: Node) -> None:
-        remedy = "Draw every random number from its argument rng, and not from numpy.random or a generator of its own"
-        if not np.array_equal(self.sample(node), self.first):
-            raise _fault(f"{self.simulator} gave two samples for the same rng", remedy)
+    def _check_randomness(self) -> None:
+        remedy = "Draw every random number from its argument rng, and not from numpy.random or a generator of its own."
+        if not np.array_equal(self.sample(self.valid[0]), self.first):
+            raise SpecError(f"{self.simulator} gave two samples for the same rng. {remedy}")
         if all(np.array_equal(self.sample(own), self.sample(own, path=k)) for k in (1, 2, 3) for own in self.valid):
-            raise _fault(f"{self.simulator} ignores rng: it gave the same sample for several of them", remedy)
+            raise SpecError(f"{self.simulator} ignores rng: it gave the same sample for several of them. {remedy}")
 
-    @staticmethod
-    def _agree(found: np.ndarray, expected: np.ndarray, size: float) -> bool:
-        return found.shape == expected.shape and _size(found - expected) <= _MISS * size
-
-    def _check_scale(self, node: Node) -> None:
-        if not (name := self.keys.model.scale):
-            return
-        expected = _FACTOR * self.sample(node)
-        found = self.sample(node | {name: _FACTOR})
-        if not self._agree(found, expected, _size(expected)):
-            is_variance = self._agree(found * _FACTOR**0.5, expected, _size(expected))
-            remedy = (
-                "It acts as a variance: let the function take its root instead" if is_variance else "Give it an axis"
-            )
-            cause = (
-                f"{name} is no scale: {self.simulator.name} does not give {_FACTOR:g} times the sample for {name} = "
-            )
-            raise _fault(f"{cause}{_FACTOR:g}, at {place_text(node)}", remedy)
-
-    def _check_location(self, node: Node) -> None:
-        if not (name := self.keys.model.location):
-            return
-        node = node | ({self.keys.model.scale: _FACTOR} if self.keys.model.scale else {})
+    def _check_scale_and_location(self, node: Node) -> None:
+        """The scale must multiply the sample, and the location must be added after that."""
+        name, scale, location = self.simulator.name, self.keys.model.scale, self.keys.model.location
         sample = self.sample(node)
+        if scale:
+            expected = _FACTOR * sample
+            sample = self.sample(node := node | {scale: _FACTOR})
+            if not _agree(sample, expected, _size(expected)):
+                is_variance = _agree(sample * _FACTOR**0.5, expected, _size(expected))
+                remedy = "It acts as a variance: let the function take its root" if is_variance else "Give it an axis"
+                cause = f"{name} does not give {_FACTOR:g} times the sample at {place_text(node)}"
+                raise SpecError(f"{scale} is no scale: {cause}. {remedy}.")
         shift = _size(sample) or 1.0
-        if not self._agree(self.sample(node | {name: shift}), sample + shift, shift):
-            cause = f"{name} is no location: {self.simulator.name} does not add it to the sample, at {place_text(node)}"
-            raise _fault(cause, "Let the function add it last, or give it an axis")
+        if location and not _agree(self.sample(node | {location: shift}), sample + shift, shift):
+            cause = f"{name} does not add it to the sample, at {place_text(node)}"
+            raise SpecError(f"{location} is no location: {cause}. Let the function add it last, or give it an axis.")
+
+    # What a cube records of the samples
 
     def names(self) -> list[str] | None:
         """Those of the columns, if the simulator gives a data frame with such."""
-        found = to_pandas(self.simulator(generator(self.keys.seed, CUBE_STREAM, 0), self.keys.n[0], **self.valid[0]))
+        found = to_pandas(self.simulator(generator(self.keys.seed, 0), self.keys.n[0], **self.valid[0]))
         names = list(found.columns) if isinstance(found, pd.DataFrame) else []
         is_named = len(set(names)) == len(names) and all(isinstance(name, str) and name.strip() for name in names)
         return names if names and is_named else None
 
-    def tables(self, nodes: list[Node], n: int, paths: int) -> Iterator[np.ndarray]:
+    def _tables(self, nodes: list[Node], n: int, paths: int) -> Iterator[np.ndarray]:
         """The finite samples (row, column) among the first paths at some nodes."""
         samples = (self.sample(node, n, path) for node in nodes for path in range(paths))
         return (sample.reshape(n, -1) for sample in samples if sample.shape[:1] == (n,) and np.isfinite(sample).all())
 
     def rules(self) -> list[Column]:
+        """The rules for each column, from groups of paths: at each node, at the shortest and the longest length."""
         shortest, *longer = self.keys.n
         paths = {shortest: max(_RECORDED_PATHS // len(self.valid), 4)} | dict.fromkeys(longer[-1:], 4)
-        groups = (self.tables([node], n, count) for node in self.valid for n, count in paths.items())
-        return observed_columns(groups, bool(self.keys.model.scale), bool(self.keys.model.location))
+        groups = (self._tables([node], n, count) for node in self.valid for n, count in paths.items())
+        seen = [[list(map(_extremes, table.T)) for table in group] for group in groups]
+        by_column = zip(*(zip(*group, strict=True) for group in seen if group), strict=True)
+        return [_column(own, bool(self.keys.model.scale), bool(self.keys.model.location)) for own in by_column]
 
-    def design(self, model: UserModel) -> DesignColumns | None:
+    def design(self, model: SimulatedModel) -> DesignColumns | None:
         """The columns that no path and no parameter changes. With a scale or a location there can be none."""
         if self.first.ndim < 2 or model.level or model.location:
             return None
-        is_same = np.all([np.all(own == self.first, axis=0) for own in self.tables(self.valid, self.keys.n[0], 2)], 0)
+        is_same = np.all([np.all(own == self.first, axis=0) for own in self._tables(self.valid, self.keys.n[0], 2)], 0)
         columns = np.flatnonzero(is_same & self.first.any(axis=0)).tolist()  # a column of zeros may be of rare events
-        tables = [next(self.tables(self.valid, n, 1), None) for n in self.keys.n] if columns else []
-        moments = [design_moments(table[:, columns]).tolist() for table in tables if table is not None]
+        tables = [next(self._tables(self.valid, n, 1), None) for n in self.keys.n] if columns else []
+        moments = [DesignColumns.moments_of(table[:, columns]).tolist() for table in tables if table is not None]
         if len(moments) < len(self.keys.n):
             return None
-        try:
-            shuffled = model.entries(np.random.default_rng(0).permutation(self.first))
-            is_ordered = not np.allclose(shuffled, model.entries(self.first.copy()), rtol=1e-4, atol=0)
-        except FunctionFault:
-            is_ordered = True
+        is_ordered = True
+        with suppress(FunctionFault):
+            shuffled = model.statistic.of_sample(np.random.default_rng(0).permutation(self.first))
+            is_ordered = not np.allclose(shuffled, model.statistic.of_sample(self.first.copy()), rtol=1e-4, atol=0)
         return DesignColumns(columns=columns, moments=moments, is_ordered=is_ordered)
 
 
-def _probes(statistic: UserFunction, trial: _SimulatorTrial) -> tuple[list[str], list[Probe]]:
-    """The names of an own statistic's entries, and its values for a few samples, which are short if it allows."""
-    keys = trial.keys
-    scaled, located = bool(keys.model.scale), bool(keys.model.location)
+def _extremes(values: np.ndarray) -> tuple[dict[float, int], float]:
+    """Of one column of one path: its lowest distinct values with their counts, and the largest of its ``distances``."""
+    codes, counts = (part[: _MOST_CODES + 1].tolist() for part in np.unique(values, return_counts=True))
+    return dict(zip(codes, counts, strict=True)), float(Column.distances(values).max())
+
+
+def _column(groups: tuple[tuple, ...], scaled: bool, located: bool) -> Column:
+    """The rules for a column, from the ``_extremes`` of its paths in each group."""
+    totals: Counter[float] = Counter()
+    for codes, _ in itertools.chain(*groups):
+        totals.update(codes)
+    by_group = [set().union(*(codes for codes, _ in group)) for group in groups]
+    is_coded = len(totals) <= _MOST_CODES and min(totals.values()) >= _RAREST_CODE and not (scaled or located)
+    if is_coded and all(2 * sum(code in own for own in by_group) > len(groups) for code in totals):
+        return Column(codes=sorted(totals))
+    sign: Sign | None = None if located or min(totals) < 0 else "positive" if min(totals) else "not negative"
+    reaches = [np.array([farthest for _, farthest in group]) for group in groups]
+    if not all(own.all() for own in reaches):
+        return Column(sign=sign)
+    # The ratio of the farthest path to a usual one tells how heavy the tail is.
+    return Column(sign=sign, farthest=_BEYOND * max(own.max() ** 2 / np.median(own) for own in reaches))
+
+
+def _probe(statistic: OwnFunction, sample: np.ndarray) -> Probe | None:
+    """The sample with the function's values, if those are finite."""
+    values = statistic.values(sample.copy())
+    if not np.array_equal(values, statistic.values(sample.copy()), equal_nan=True):
+        raise SpecError(f"{statistic.function} gave two answers for one sample. Let it draw no random numbers.")
+    return Probe(sample=sample.tolist(), values=values.tolist()) if np.isfinite(values).all() else None
+
+
+def _probes(function: UserFunction, trial: _SimulatorTrial) -> dict[str, Any]:
+    """For the record of an own statistic: its entries' names, and its values for a few samples and long repetitions."""
+    roles = bool(trial.keys.model.scale), bool(trial.keys.model.location)
     samples = [trial.sample(node, path=path) for path, node in enumerate(trial.valid)]
-    samples = [standardised(sample, scaled, located)[0] for sample in samples if np.isfinite(sample).all()]
+    samples = [standardised(sample, *roles)[0] for sample in samples if np.isfinite(sample).all()]
     try:
-        entries = list(named_values(statistic(samples[0].copy())))
-    except FunctionFault as fault:
-        raise _fault(f"{fault}, at {place_text(trial.valid[0])}", "Let it take one sample, as an array") from fault
+        entries = list(named_values(function(samples[0].copy())))
     except ValueError as error:
-        raise _fault(
-            f"{statistic} gave no flat list ({error})", "Let it return an array or a dict of numbers"
-        ) from None
-    if (count := len(entries) + scaled + located) > MOST_ENTRIES:
-        raise _fault(f"{statistic} has {count} entries, and the limit is {MOST_ENTRIES}", "Keep the most telling ones")
+        raise FunctionFault(f"{function} gave no flat list ({error})") from None
+    if (count := len(entries) + sum(roles)) > MOST_ENTRIES:
+        raise SpecError(f"{function} has {count} entries, and the limit is {MOST_ENTRIES}. Keep the most telling ones.")
     if clashes := {OwnFunction.size_name, OwnFunction.centre_name, "relative centre", ""} & set(entries):
-        raise _fault(f"{statistic} has an entry {clashes.pop()!r}, and gridii has its own use for that", "Rename it")
-    describer = OwnFunction(tuple(entries), scaled, located, statistic)
+        raise SpecError(f"{function} has an entry {clashes.pop()!r}, and gridii has its own use for that. Rename it.")
+    statistic = OwnFunction(entries, *roles, function)
 
-    def probe(sample: np.ndarray) -> Probe | None:
-        values = describer.values(sample.copy())
-        if not np.array_equal(values, describer.values(sample.copy()), equal_nan=True):
-            raise _fault(f"{statistic} gave two answers for one sample", "Let it draw no random numbers")
-        return Probe(sample=sample.tolist(), values=values.tolist()) if np.isfinite(values).all() else None
+    def short_probe(sample: np.ndarray) -> Probe | None:
+        with suppress(FunctionFault, SpecError):  # it may need the whole length
+            if probe := _probe(statistic, sample[:_PROBE_LENGTH]):
+                return probe
+        return _probe(statistic, sample)
 
-    def shortest_probe(sample: np.ndarray) -> Probe | None:
-        try:
-            return probe(sample[:_PROBE_LENGTH]) or probe(sample)
-        except (FunctionFault, ValueError, TypeError):  # it may need the whole length
-            return probe(sample)
+    def long_probe(n: int) -> list[float] | None:
+        with suppress(FunctionFault):
+            if n > len(probes[0].sample) and np.isfinite(values := statistic.values(probes[0].repeated(n))).all():
+                return values.tolist()
+        return None
 
-    try:
-        probes = list(itertools.islice(filter(None, map(shortest_probe, samples)), _ENOUGH_NODES))
-    except (ValueError, TypeError) as error:
-        raise _fault(
-            f"{statistic} gave something wrong: {error}", "Let it return an array or a dict of numbers"
-        ) from None
-    if not probes:
-        raise _fault(f"{statistic} gave NaN or infinite values for every sample that was tried", "Check its formulas")
-    return entries, probes
-
-
-def _long_probes(describer: OwnFunction, probe: Probe, lengths: Sequence[int]) -> Iterator[list[float] | None]:
-    """The values for a probe repeated up to each length, or None if it is that long already or they are not finite."""
-    for n in lengths:
-        values = np.array([np.nan])
-        if n > len(probe.sample):
-            with suppress(FunctionFault, ValueError, TypeError):
-                values = describer.values(probe.repeated(n))
-        yield values.tolist() if np.isfinite(values).all() else None
-
-
-def _digests(model: UserModel, functions: list[UserFunction], nodes: list[Node], seed: int) -> dict[str, str]:
-    """Two walks, each after other paths, tell a function's scratch space from its data."""
-    model.first_paths(nodes, seed + 1)
-    earlier = [function.walk() for function in functions]
-    model.first_paths(nodes, seed)
-    return {function.role: function.walk().digest(walk) for function, walk in zip(functions, earlier, strict=True)}
-
-
-def _witness(model: UserModel, nodes: list[Node], seed: int) -> Witness:
-    """Another processor rounds otherwise. So a path counts only if the parameters' last digits do not move it."""
-    entries = model.first_paths(nodes, seed)
-    others = np.stack([entries, model.first_paths(nodes, seed + 1), model.first_paths(nodes, seed + 2)])
-    tolerance = _SAME_ENTRY * np.nan_to_num(np.ptp(others, axis=0)).max(axis=1, keepdims=True)
-    nudged = [{name: value * (1 - _LAST_DIGITS) for name, value in node.items()} | model.standard for node in nodes]
-    with suppress(FunctionFault):
-        entries[~(np.abs(model.first_paths(nudged, seed) - entries) <= tolerance / 10).all(axis=2)] = np.nan
-    return Witness(nodes, seed, entries, tolerance)
+    if not (probes := list(itertools.islice(filter(None, map(short_probe, samples)), _ENOUGH_NODES))):
+        raise SpecError(f"{function} gave NaN or infinite values for every sample that was tried. Check its formulas.")
+    return {"entries": entries, "probes": probes, "long_probes": list(map(long_probe, trial.keys.n))}
 
 
 def _flaw(labels: tuple[str, ...], rows: np.ndarray) -> str | None:
@@ -314,112 +264,93 @@ def _flaw(labels: tuple[str, ...], rows: np.ndarray) -> str | None:
     return None
 
 
-def _check_entries(model: UserModel, keys: UserSpecKeys, nodes: list[Node]) -> None:
+def _check_entries(model: SimulatedModel, nodes: list[Node]) -> None:
     """Refuse a statistic that cannot tell the parameters apart."""
-    labels = model.statistic.labels
+    keys, labels = model.keys, model.statistic.labels
     name = f"The statistic {keys.statistic}"
     if len(labels) < len(model.parameters):
         cause = f"{name} gives {counted(len(labels), 'value')} for {len(model.parameters)} parameters"
-        raise _fault(cause, "It needs an entry for each, and more for a model check. Add entries, or fix a parameter")
+        raise SpecError(f"{cause}. It needs one for each, and more for a model check. Add entries, or fix a parameter.")
     if keys.paths < 2 * len(labels):
-        raise _fault(f"{keys.paths} paths give no covariance of {len(labels)} entries", "Take 200 paths or more")
-
-    def entries(node: Node, paths: int) -> np.ndarray:
-        found = (model.path_entries(generator(keys.seed, CUBE_STREAM, k), keys.n[0], node, k) for k in range(paths))
-        return np.array([np.broadcast_to(row, len(labels)) for row in found])
-
+        raise SpecError(f"{keys.paths} paths give no covariance of {len(labels)} entries. Take 200 paths or more.")
     flaws = []
-    for node in nodes[:_ENOUGH_NODES]:
-        rows = entries(node, 2 * len(labels) + 20)
+    for node in nodes:
+        rows = model.paths_at(node, keys.n[0], range(2 * len(labels) + 20))
         if not (flaw := _flaw(labels, rows)):
             break
         flaws.append(f"At {place_text(node)}, {flaw}")
     else:
         remedy = "Drop or mend that entry" if keys.has_own_statistic else "Choose another statistic, or write your own"
-        raise _fault(f"{name} does not suit these samples. {flaws[0]}", remedy)
-
+        raise SpecError(f"{name} does not suit these samples. {flaws[0]}. {remedy}.")
     for axis, values in keys.grid.items():
-        moved = (entries(node | {axis: value}, 3) - rows[:3] for value in values.points()[[0, 1, -1]].tolist())
-        if all(np.all(np.abs(change) <= _CONSTANT * np.nanstd(rows, axis=0)) for change in moved):
-            raise _fault(
-                f"{name} does not change with {axis}, so no fit could find it",
-                f"Check that {model.name} uses it. Make it the location if it shifts the sample, or add an entry",
+        moved = (model.paths_at(node | {axis: x}, keys.n[0], range(3)) for x in values.points()[[0, 1, -1]].tolist())
+        if all(np.all(np.abs(own - rows[:3]) <= _CONSTANT * np.nanstd(rows, axis=0)) for own in moved):
+            raise SpecError(
+                f"{name} does not change with {axis}, so no fit could find it. Check that {model.name} uses it. Make "
+                "it the location if it shifts the sample, or add an entry."
             )
 
 
+def _digests(model: SimulatedModel, functions: list[UserFunction], nodes: list[Node]) -> dict[str, str]:
+    """Two walks, each after other paths, tell a function's scratch space from its data. Paths fill its caches too."""
+    walks: dict[str, list[Walk]] = {own.role: [] for own in functions}
+    for later_seed in 1, 0:
+        model.first_paths(nodes, later_seed)
+        for own in functions:
+            with own.modules:
+                walks[own.role].append(Walk((own.function, own.fixed)))
+    return {role: later.digest(earlier) for role, (earlier, later) in walks.items()}
+
+
 def _tried(keys: UserSpecKeys, simulator: UserFunction, statistic: UserFunction | None, source: str) -> Spec:
-    order = _parameter_order(simulator, keys)
+    """The first record lets a model simulate, and that model gives the rest."""
+    record: dict[str, Any] = {"parameters": _parameter_order(simulator, keys), "digests": {}}
     trial = _SimulatorTrial(simulator, keys)
-    trial.check()
     columns = trial.first.shape[1] if trial.first.ndim == 2 else 0
     if columns > 1 and statistic is None:
         cause = f"The statistic {keys.statistic} is for one series, and {simulator.name} gives {columns} columns"
-        raise _fault(cause, "Write a statistic of your own")
-    entries, probes = _probes(statistic, trial) if statistic else ([], [])
-    record = Record(
-        parameters=order,
-        columns=columns,
-        counts=trial.first.dtype.kind == "i" and not (keys.model.scale or keys.model.location),
-        entries=entries,
-        probes=probes,
-        digests={},
-        sizes=trial.sizes,
-    )
+        raise SpecError(f"{cause}. Write a statistic of your own.")
+    record |= {"columns": columns, "counts": trial.first.dtype.kind == "i" and not keys.standard, "sizes": trial.sizes}
+    with reported_as(SpecError, ". Let it take one sample as an array, and return an array or a dict of numbers."):
+        record |= _probes(statistic, trial) if statistic else {}
 
-    def recorded(**more: Any) -> tuple[Spec, UserModel]:
+    def recorded() -> tuple[SimulatedModel, Spec]:
         with spec_errors(source):
-            spec = UserModel.spec_of(keys.model_copy(update={"record": record.model_copy(update=more)}))
-        assert isinstance(spec.model, UserModel)
-        model = spec.model.with_statistic(statistic) if statistic else spec.model
-        return spec, dataclasses.replace(model, simulator=simulator)
+            model = SimulatedModel(keys.model_copy(update={"record": Record(**record)}), simulator, statistic)
+            return model, model.spec()
 
-    _, model = recorded()
-    _check_entries(model, keys, trial.valid)
-    describer = model.statistic.describer
-    witness = _witness(model, trial.valid[:_ENOUGH_NODES], keys.seed)
-    functions = list(filter(None, (simulator, statistic)))
-    spec, model = recorded(
-        rules=trial.rules(),
-        names=trial.names(),
-        design=trial.design(model),
-        long_probes=list(_long_probes(describer, probes[0], keys.n)) if isinstance(describer, OwnFunction) else None,
-        digests=_digests(model, functions, trial.valid[:_ENOUGH_NODES], keys.seed),
-    )
+    model, _ = recorded()
+    nodes = trial.valid[:_ENOUGH_NODES]
+    functions = [own for own in (simulator, statistic) if own]
+    _check_entries(model, nodes)
+    record |= {"rules": trial.rules(), "names": trial.names(), "design": trial.design(model)}
+    record["digests"] = _digests(model, functions, nodes)
+    model, spec = recorded()
+    model.witness(nodes)
     for function in functions:
-        function.packed  # noqa: B018, which is its check
-    rounded = rounded_parameters(dataclasses.replace(spec, model=model))
-    return dataclasses.replace(
-        spec, model=dataclasses.replace(model, witness=witness, rounded=rounded, test_of_spec=check_assumptions)
-    )
+        pack(function)
+    return spec
 
 
 def _as_data(value: Any) -> Any:
     """A fixed argument as a cube records it: itself if JSON holds it in a line, and else its type and a digest."""
-    try:
+    with suppress(TypeError, ValueError):
         if len(text := json.dumps(without_numpy(value), allow_nan=False)) < 1000:
             return json.loads(text)
-    except (TypeError, ValueError):
-        pass
     return f"<{type(value).__name__} {data_digest(value)[:12]}>"
 
 
 def buildable_spec(table: Mapping[str, Any], source: str, folder: Path) -> Spec:
     """Check a spec and try its functions, whose files lie in ``folder``. ``source`` names the spec in errors."""
-    model = dict(table["model"])
-    given = {"simulator": model.get("simulator"), "statistic": table.get("statistic")}
-    fixed = model.get("fixed", {})
-    if "simulator" in model:
-        model["simulator"] = name_of(given["simulator"])
-    if isinstance(fixed, Mapping):
+    model = {key: name_of(value) for key, value in table["model"].items()}
+    if isinstance(fixed := model.get("fixed", {}), Mapping):
         model["fixed"] = {name: _as_data(value) for name, value in fixed.items()}
     data = {key: name_of(value) for key, value in table.items() if key != "record"} | {"model": model}
     with spec_errors(source):
         keys = UserSpecKeys.model_validate(without_numpy(data))
     find = Finder(folder)
-    try:
-        simulator = find("simulator", given["simulator"], fixed)
-        statistic = find("statistic", given["statistic"]) if keys.has_own_statistic else None
+    with reported_as(SpecError, "."):
+        simulator = find("simulator", table["model"]["simulator"], fixed)
+        statistic = find("statistic", table["statistic"]) if keys.has_own_statistic else None
         with np.errstate(all="ignore"), simulator.modules:
             return _tried(keys, simulator, statistic, source)
-    except FunctionFault as fault:
-        raise SpecError(f"{fault}.") from fault.__cause__

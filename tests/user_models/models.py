@@ -87,10 +87,11 @@ def spec_of(simulator, statistic, n, paths=200, seed=1, model=(), **grid):
     return keys | {"model": {"simulator": simulator, **dict(model)}}
 
 
-def in_memory(spec):
+def in_memory(spec, checks_assumptions=True):
     """The cube that a build would give, from one task in this process."""
     grid = Grid(load_spec(spec))
-    grid.model.check_assumptions(grid.spec)
+    if checks_assumptions:
+        grid.model.check_assumptions(grid.spec)
     tally = Task.at(grid, np.argwhere(grid.kept), range(grid.spec.paths)).run()
     flat = tally.count, *(array.astype("f4") for array in tally.mean_and_spread())
     arrays = Arrays(*(array.reshape(len(array), *grid.shape, *array.shape[2:]) for array in flat))

@@ -1,6 +1,8 @@
 import copy
 import json
 import pickle
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -187,3 +189,11 @@ def test_the_axes_follow_the_simulator_whatever_the_order_of_the_spec(build):
     grid = {"ratio": GROUPS["grid"]["ratio"], "sigma": [1, 2, 3, 4]}
     cube = build(GROUPS | {"model": {"simulator": two_groups, "location": "mu"}, "grid": grid, "paths": 20})
     assert cube.dataset["count"].dims == ("n", "sigma", "ratio")
+
+
+def test_the_modules_of_a_query_import_nothing_that_only_a_build_needs():
+    code = "import sys, gridii.user_models.fitting, gridii.user_models.functions; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    own = {name.rpartition(".")[2] for name in loaded if name.startswith("gridii.user_models.")}
+    assert own == {"statistics", "model", "fitting", "functions"}
+    assert not [name for name in loaded if name.startswith(("gridii.cogarch", "gridii.engine.builder", "dask"))]

@@ -15,9 +15,9 @@ import pytest
 import gridii
 from gridii.engine.builder.tasks import Task, plan
 from gridii.results.cubes import load_spec
-from gridii.user_models import functions
+from gridii.user_models import simulation
 from gridii.user_models.digest import Walk
-from gridii.user_models.modules import is_users
+from gridii.user_models.functions import is_users
 from tests.support import assert_same_arrays
 from tests.user_models.models import axis, in_memory, spec_of
 
@@ -43,7 +43,7 @@ def task_of(spec):
 
 def as_on_a_worker(task):
     sent = cloudpickle.dumps(task)
-    functions._originals.clear()
+    simulation._originals.clear()
     return pickle.loads(sent)
 
 

@@ -25,7 +25,8 @@ def test_thirty_paths_of_thirteen_entries_give_the_stated_levels():
     rows = []
     for seed in range(60):
         model = {"scale": "sigma", "location": "mu"}
-        cube = in_memory(spec_of(line, column_means, [200], 30, seed, model, slope=axis(-0.3, 0.5, 5)))
+        spec = spec_of(line, column_means, [200], 30, seed, model, slope=axis(-0.3, 0.5, 5))
+        cube = in_memory(spec, checks_assumptions=seed == 0)
         outcomes = []
         for k in range(10):
             fit = gridii.estimate(line(np.random.default_rng([seed, k]), 200, **truth), cube, statistic=column_means)

@@ -21,7 +21,7 @@ def trials(rng, n, *, bias, delay):
     return pd.DataFrame({"time": delay + rng.exponential(0.5, n), "choice": choices, "errors": rng.poisson(2, n)})
 
 
-TRIALS = spec_of(trials, means, [100, 300], bias=axis(0.3, 0.95, 6), delay=axis(0.1, 0.6, 4))
+TRIALS = spec_of(trials, means, [100, 300], 60, bias=axis(0.3, 0.95, 6), delay=axis(0.1, 0.6, 4))
 
 
 @pytest.fixture(scope="module")
@@ -45,7 +45,9 @@ def test_columns_are_taken_by_name_or_else_in_order(fit, sample):
 
 def test_the_command_takes_columns_by_name_or_by_its_flag(build, cli, tmp_path, sample):
     (tmp_path / "s.py").write_text("def means(y):\n    return y.mean(axis=0)")
-    expected = f"{gridii.estimate(sample, build(TRIALS), statistic=means).params['bias']:.4g}"
+    expected = (
+        f"{gridii.estimate(sample, build(TRIALS | {'n': [300], 'paths': 30}), statistic=means).params['bias']:.4g}"
+    )
     words = "estimate", "s.csv", "--cube", "built.zarr", "--statistic", "s.py:means"
     sample.iloc[:, ::-1].assign(age=30).to_csv(tmp_path / "s.csv")
     assert expected in cli(*words).stdout

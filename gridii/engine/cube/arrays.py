@@ -39,10 +39,8 @@ def coordinates_of(grid: Grid) -> dict[str, Coordinate]:
     """The coordinates by name: the grid's axes, n, the statistic's entries, and each parameter that is no axis."""
     statistic = grid.model.statistic
     labels = np.array(statistic.labels, object)
-    coordinates = {
-        axis.name: Coordinate((axis.name,), values, axis.description)
-        for axis, values in zip(grid.stored(grid.axes), grid.stored(grid.values), strict=True)
-    }
+    axes = grid.stored(list(zip(grid.axes, grid.values, strict=True)))
+    coordinates = {axis.name: Coordinate((axis.name,), values, axis.description) for axis, values in axes}
     coordinates["n"] = Coordinate(("n",), np.array(grid.spec.n, np.int64), "sample length")
     coordinates["statistic"] = Coordinate(("statistic",), labels, "entry of the auxiliary statistic")
     if statistic.keeps_covariance:
@@ -59,12 +57,9 @@ def data_of(grid: Grid) -> dict[str, Data]:
     nodes = ("n", *grid.stored(grid.names))
     level = grid.model.level
     across = "of the statistic across paths" + (f", at {level.name} = 1" if level else "")
-    data = {
+    spread, further = ("covariance", ["other_statistic"]) if grid.model.statistic.keeps_covariance else ("variance", [])
+    return {
         "count": Data(nodes, "int32", "valid paths: 0 where the node is left out, -1 where it is not built"),
         "mean": Data((*nodes, "statistic"), "float32", f"mean {across}"),
+        spread: Data((*nodes, "statistic", *further), "float32", f"{spread} {across}"),
     }
-    if grid.model.statistic.keeps_covariance:
-        data["covariance"] = Data((*nodes, "statistic", "other_statistic"), "float32", f"covariance {across}")
-    else:
-        data["variance"] = Data((*nodes, "statistic"), "float32", f"variance {across}")
-    return data

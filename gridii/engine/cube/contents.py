@@ -8,24 +8,15 @@ import numpy as np
 
 from gridii.engine.cube.arrays import Arrays
 from gridii.engine.cube.grid import Grid
-from gridii.engine.cube.spec import SpecReader, parse_spec
 
 # The limits on what is kept of the values derived from a cube.
-_MOST_DERIVED = 24  # the default cube's seven lengths in two forms, and some of about 1 MB beyond them
+_MOST_DERIVED = 40  # the default cube's seven lengths in four forms, and some of about 1 MB beyond them
 _MOST_BYTES = 2**26
 _MOST_BYTES_PER_BYTE = 2.5  # of the cube, if that is more: a large cube keeps each of its lengths
 
 _LEAST_VALID = 0.95  # of a node's paths. Dropping more would select them
 _LEAST_EIGENVALUE = 1e-6  # float32 holds a correlation to 1e-7
 T = TypeVar("T")
-
-
-def _has_full_rank(covariances: np.ndarray) -> np.ndarray:
-    """Whether the correlations of each covariance (..., entry, entry) have no eigenvalue as small as rounding."""
-    deviations = np.sqrt(np.einsum("...ii->...i", covariances).astype(float))
-    with np.errstate(all="ignore"):
-        correlations = covariances / (deviations[..., None] * deviations[..., None, :])
-    return np.linalg.eigvalsh(np.nan_to_num(correlations, posinf=0, neginf=0))[..., 0] > _LEAST_EIGENVALUE
 
 
 class Contents:
@@ -43,7 +34,6 @@ class Contents:
         self.location = location
         self._arrays = arrays
         self._derived: dict[Hashable, Any] = {}  # in the order of their last use
-        self._latest: dict[str, tuple[Hashable, Any]] = {}
 
     @property
     def fingerprint(self) -> str:
@@ -62,46 +52,27 @@ class Contents:
         has_finite_mean = np.isfinite(self.arrays.mean).all(axis=-1)
         usable = np.all(has_enough_paths & has_finite_mean, axis=0)
         if self.grid.model.statistic.may_degenerate:
-            usable[usable] = _has_full_rank(self.arrays.spread[:, usable]).all(axis=0)
+            covariances = self.arrays.spread[:, usable]
+            deviations = np.sqrt(np.einsum("...ii->...i", covariances).astype(float))
+            with np.errstate(all="ignore"):
+                correlations = covariances / (deviations[..., None] * deviations[..., None, :])
+            eigenvalues = np.linalg.eigvalsh(np.nan_to_num(correlations, posinf=0, neginf=0))
+            usable[usable] = np.all(eigenvalues[..., 0] > _LEAST_EIGENVALUE, axis=0)
         return usable
 
     def derived(self, key: Hashable, compute: Callable[[], T]) -> T:
-        """Return ``compute()``, which is kept under ``key`` for later queries."""
+        """Return ``compute()``, which is kept under ``key``. Past the limits, the values used longest ago make room."""
         value = self._derived.pop(key, None)
         if value is None:
             value = compute()
-            self._make_room()
+            room = max(_MOST_BYTES, _MOST_BYTES_PER_BYTE * self.grid.spec.stored_bytes)
+            for count, (other, kept) in enumerate(reversed(list(self._derived.items()))):
+                room -= getattr(kept, "nbytes", 0)
+                if count >= _MOST_DERIVED or room < 0:
+                    self._derived.pop(other, None)
         self._derived[key] = value
         return value
 
-    def latest(self, kind: str, key: Hashable, compute: Callable[[], T]) -> T:
-        """As ``derived``, but keep one value of this kind alone. The next reuses its memory, which saves time."""
-        kept = self._latest.get(kind)
-        if kept and kept[0] == key:
-            return kept[1]
-        del kept
-        self._latest.pop(kind, None)
-        value = compute()
-        self._latest[kind] = key, value
-        return value
-
-    def _make_room(self) -> None:
-        """Drop the derived values that were used longest ago, until the rest are within the limits."""
-        room = max(_MOST_BYTES, _MOST_BYTES_PER_BYTE * self.grid.spec.stored_bytes)
-        newest_first = reversed(list(self._derived.items()))
-        for count, (key, value) in enumerate(newest_first):
-            room -= getattr(value, "nbytes", 0)
-            if count >= _MOST_DERIVED or room < 0:
-                self._derived.pop(key, None)
-
     def __reduce__(self) -> tuple[Any, ...]:
-        """Pickle the arrays too, so that the receiver needs no access to the store."""
-        spec = self.grid.spec
-        return restored, (spec.model.read_spec, spec.table, self.attributes, self.location, tuple(self.arrays))
-
-
-def restored(
-    read_spec: SpecReader, table: dict[str, Any], attributes: dict[str, Any], location: str, arrays: tuple
-) -> Contents:
-    """Unpickle a cube's contents. The spec is read again, so that a pickle names none of its classes."""
-    return Contents(Grid(parse_spec(table, read_spec)), attributes, location, Arrays(*arrays))
+        """Pickle the arrays too, so that the receiver needs no access to the store, and nothing that is derived."""
+        return Contents, (Grid(self.grid.spec), self.attributes, self.location, self.arrays)

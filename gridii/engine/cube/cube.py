@@ -105,10 +105,8 @@ class Cube:
             name: (stored.dims, grid.as_stored(values), {"long_name": stored.description})
             for (name, stored), values in zip(data_of(grid).items(), self._contents.arrays, strict=True)
         }
-        coordinates = {
-            name: (dims, values.copy(), {"long_name": text})
-            for name, (dims, values, text) in coordinates_of(grid).items()
-        }
+        labels = coordinates_of(grid).items()
+        coordinates = {name: (dims, values.copy(), {"long_name": text}) for name, (dims, values, text) in labels}
         return xarray.Dataset(data, coordinates, dict(self._contents.attributes))
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -117,10 +115,8 @@ class Cube:
     def __repr__(self) -> str:
         grid = self._contents.grid
         spec = grid.spec
-        return (
-            f"<Cube {self._contents.location}: {spec.table['statistic']}, {int(grid.kept.sum()):,} nodes, "
-            f"{spec.paths:,} paths, n {spec.n[0]:,} to {spec.n[-1]:,}>"
-        )
+        size = f"{int(grid.kept.sum()):,} nodes, {spec.paths:,} paths, n {spec.n[0]:,} to {spec.n[-1]:,}"
+        return f"<Cube {self._contents.location}: {spec.table['statistic']}, {size}>"
 
 
 def contents_of(cube: Cube) -> Contents:

@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from gridii.engine.cube.spec import Spec
-from gridii.engine.model import Axis, Model, Nodes
+from gridii.engine.model import Nodes
 
 Box = tuple[slice, ...]  # the part of the grid that one chunk covers: a slice of each axis
 T = TypeVar("T")
@@ -21,7 +21,7 @@ _CHUNK_BYTES = 2**24  # a chunk stays this small, unless it could not then fill 
 _ONE_GROUP = 32
 
 
-@dataclass(frozen=True)
+@dataclass
 class Grid:
     """The nodes of a spec: every combination of a value on each of the model's axes.
 
@@ -30,42 +30,18 @@ class Grid:
 
     spec: Spec
 
-    @property
-    def model(self) -> Model:
-        return self.spec.model
-
-    @property
-    def axes(self) -> tuple[Axis, ...]:
-        return self.model.axes
-
-    @property
-    def values(self) -> tuple[np.ndarray, ...]:
-        """The values along each axis."""
-        return self.spec.values
-
-    @cached_property
-    def coordinates(self) -> tuple[np.ndarray, ...]:
-        """The values along each axis, on the scale on which the cube is interpolated."""
-        return tuple(axis.scale.forward(values) for axis, values in zip(self.axes, self.values, strict=True))
-
-    @cached_property
-    def names(self) -> tuple[str, ...]:
-        return tuple(axis.name for axis in self.axes)
-
-    @cached_property
-    def shape(self) -> tuple[int, ...]:
-        """The length of each axis."""
-        return tuple(map(len, self.values))
-
-    @cached_property
-    def mirror(self) -> int | None:
-        """The index of the axis of which the grid holds only the positive half, if there is one."""
-        return next((k for k, axis in enumerate(self.axes) if axis.mirrored), None)
-
-    @cached_property
-    def _unstored(self) -> list[int]:
-        """The axes that files and users do not see: those with their own noise and a single value."""
-        return [k for k, axis in enumerate(self.axes) if axis.own_noise and self.shape[k] == 1]
+    def __post_init__(self) -> None:
+        self.model = self.spec.model
+        self.axes = self.model.axes
+        self.names = tuple(axis.name for axis in self.axes)
+        self.values = self.spec.values  # along each axis
+        self.shape = tuple(map(len, self.values))
+        # The same values on the scales on which the cube is interpolated.
+        self.coordinates = tuple(axis.scale.forward(own) for axis, own in zip(self.axes, self.values, strict=True))
+        # The axis of which the grid holds only the positive half, if there is one.
+        self.mirror = next((k for k, axis in enumerate(self.axes) if axis.mirrored), None)
+        # Files and users do not see an axis with its own noise and a single value.
+        self._unstored = [k for k, axis in enumerate(self.axes) if axis.own_noise and self.shape[k] == 1]
 
     def stored(self, by_axis: Sequence[T]) -> tuple[T, ...]:
         """Of one item for each axis, keep those of the axes that files and users see."""
@@ -91,18 +67,16 @@ class Grid:
         return self.model.tabulated(self.values)
 
     @cached_property
-    def _margin(self) -> np.ndarray:
-        """The margin with a length of 1 on each axis along which it is constant, where it then takes no memory."""
+    def margin(self) -> np.ndarray:
+        """How far each node lies inside the model's region, which is negative outside.
+
+        It broadcasts to the grid: along an axis on which it is constant it has a length of 1, and takes no memory.
+        """
         return np.array(self.model.margins(self.values), ndmin=len(self.shape))
 
     @cached_property
     def _kept(self) -> np.ndarray:
-        return self._margin > _ROUNDING
-
-    @cached_property
-    def margin(self) -> np.ndarray:
-        """How far each node lies inside the model's region. It is negative outside."""
-        return np.broadcast_to(self._margin, self.shape)
+        return self.margin > _ROUNDING
 
     @cached_property
     def kept(self) -> np.ndarray:

@@ -19,6 +19,10 @@ _MOST_BYTES = 2**36
 RECORD = "record"  # the key under which a model keeps what it found out about a spec, and which no file has
 
 
+def differing_keys(ours: dict[str, Any], theirs: dict[str, Any]) -> list[str]:
+    return sorted(key for key in ours | theirs if ours.get(key) != theirs.get(key))
+
+
 @dataclass(frozen=True)
 class Spec:
     """A checked spec. Making an invalid one raises a ``ValueError`` whose text is a clause.
@@ -41,17 +45,14 @@ class Spec:
         if self.n[0] < (shortest := self.model.statistic.shortest_sample):
             raise ValueError(f"n = {self.n[0]} is too short: this statistic needs {shortest}")
         if self.stored_bytes > _MOST_BYTES:
-            raise ValueError(
-                f"the shape of this cube is absurd: {self.stored_bytes / 2**30:,.0f} GiB, where the limit is "
-                f"{_MOST_BYTES // 2**30}. Take fewer nodes"
-            )
+            size = f"{self.stored_bytes / 2**30:,.0f} GiB, where the limit is {_MOST_BYTES // 2**30}"
+            raise ValueError(f"the shape of this cube is absurd: {size}. Take fewer nodes")
 
     @property
     def bytes_per_node(self) -> int:
         """The size of a node: at each length a count, a mean and a spread, in numbers of 4 bytes."""
-        statistic = self.model.statistic
-        entries = len(statistic.labels)
-        spread = entries**2 if statistic.keeps_covariance else entries
+        entries = len(self.model.statistic.labels)
+        spread = entries**2 if self.model.statistic.keeps_covariance else entries
         return 4 * len(self.n) * (1 + entries + spread)
 
     @property
@@ -65,9 +66,7 @@ class Spec:
 
     def differences(self, earlier: "Spec") -> list[str]:
         """The top-level keys whose values differ from an earlier spec's, and what else the model finds changed."""
-        ours = self.to_dict()
-        theirs = earlier.to_dict()
-        keys = sorted(key for key in ours | theirs if ours.get(key) != theirs.get(key))
+        keys = differing_keys(self.to_dict(), earlier.to_dict())
         return keys + self.model.changes_from(earlier.model) if set(keys) <= {"paths"} else keys
 
 

@@ -10,8 +10,7 @@ from gridii._checks import Range, nearest
 
 _MOST_AXIS_VALUES = 100_000
 # The sizes of a spec's numbers, which leave float32 some room.
-_TINIEST = 1e-30
-_LARGEST = 1e30
+_TINIEST, _LARGEST = 1e-30, 1e30
 
 Positive = Annotated[float, Field(ge=_TINIEST, le=_LARGEST, allow_inf_nan=False, strict=True)]
 Number = Annotated[float, Field(ge=-_LARGEST, le=_LARGEST, allow_inf_nan=False, strict=True)]
@@ -44,12 +43,6 @@ class SpecTable(BaseModel):
     def _known_keys(cls, table: Any) -> Any:
         check_keys(table, cls.model_fields)
         return table
-
-
-def _logit_space(start: float, stop: float, count: int) -> np.ndarray:
-    """Values p whose log-odds log(p / (1 − p)) are evenly spaced."""
-    odds = np.geomspace(start / (1 - start), stop / (1 - stop), count)
-    return odds / (1 + odds)
 
 
 class Values(SpecTable):
@@ -101,15 +94,18 @@ class Values(SpecTable):
         if self.start is None or self.stop is None:
             return np.array(self.values)
         count = self.count or round((self.stop - self.start) / (self.step or 1)) + 1
-        spaced: Any = {"linear": np.linspace, "log": np.geomspace, "logit": _logit_space}[self.scale]
+        if self.scale == "logit":
+            odds = np.geomspace(self.start / (1 - self.start), self.stop / (1 - self.stop), count)
+            spaced = odds / (1 + odds)
+        else:
+            spaced = (np.geomspace if self.scale == "log" else np.linspace)(self.start, self.stop, count)
         # Rounding makes the labels the decimals that people type, and the same on every platform.
-        points = np.array([float(f"{value:.12g}") for value in spaced(self.start, self.stop, count)])
+        points = np.array([float(f"{value:.12g}") for value in spaced])
         return np.where(np.abs(points) < 1e-12 * -self.start, 0.0, points)  # an axis that passes zero meets it exactly
 
     def check_range(self, allowed: Range) -> None:
         """Refuse an axis whose ends are outside the allowed range, or too close to zero for float32."""
-        points = self.points()
-        for end in points[0], points[-1]:
+        for end in self.points()[[0, -1]]:
             if not allowed.holds(end) or 0 < abs(end) < _TINIEST:
                 raise ValueError(f"each value must be {allowed.text}, not {end:g}")
 
@@ -142,7 +138,6 @@ def _explain(problem: Any) -> str:
 
 def explained(error: ValidationError) -> str:
     """Word the first few of pydantic's errors as clauses."""
-    problems = error.errors()
-    if len(problems) > 1:  # a list whose only item is wrong is reported as too short as well
-        problems = [problem for problem in problems if problem["type"] != "too_short"] or problems
+    # A list whose only item is wrong is reported as too short as well.
+    problems = [problem for problem in error.errors() if problem["type"] != "too_short"] or error.errors()
     return "; ".join(map(_explain, problems[:5]))

@@ -4,7 +4,8 @@ The kernels take plain tuples, which numba passes fastest, and name the parts as
 """
 
 import math
-from functools import partial
+from operator import itemgetter
+from typing import Any
 
 import numpy as np
 
@@ -15,16 +16,16 @@ from gridii.engine.lookup.tables import LookupTable
 from gridii.numerics.interpolation import interpolate, interpolation_room
 from gridii.numerics.jit import inner, jit_in_place
 from gridii.numerics.lanes import LINE, exp, fill, load, store
-from gridii.numerics.lattice import Lattice, by_stencil
+from gridii.numerics.lattice import by_stencil
 
 # Rows of the kernel's output, in the order of an ``Evaluation``. The model's tabulated terms follow.
 _DISTANCE, _MARGIN, _LEVEL_SHIFT, _SHIFT_VARIANCE, _LOG_DENSITY, _LOG_PRIOR, _TERMS = range(7)
+_FIELDS = itemgetter(*range(_TERMS), slice(_TERMS, None))
 # Rows of the room for a block's sums: Q/n, r·s/s·s, 1/s·s and the whitening's log determinant, in the terms of
 # ``_regress``. For each entry follow its gap, its residual and its shift.
 _SQUARES, _BEST_SHIFT, _UNCERTAINTY, _LOG_DETERMINANT, _GAP, _RESIDUAL, _SHIFT = range(7)
 _VALUES, _RESIDUALS, _ROWS = range(3)  # what the kernel may be asked for
 _ENTRY = 3  # rows for each entry
-_NO_POINTS = np.zeros((0, 0))
 
 
 @inner
@@ -86,22 +87,14 @@ def _write_values(block: np.ndarray, lane: int, sample: tuple, n: float, out: np
 
 @jit_in_place
 def evaluate(
-    lattice: Lattice,
-    cubic: np.ndarray,
-    linear: tuple | None,
-    room: tuple,
-    sample: tuple,
-    n: float,
-    blocks: np.ndarray,
-    points: np.ndarray,
-    order: np.ndarray,
-    wanted: int,
-    out: np.ndarray,
+    table: tuple, linear: Any, sample: tuple, points: np.ndarray, order: np.ndarray, wanted: int, out: np.ndarray
 ) -> None:
     """Fill the columns of ``out`` that ``order`` lists, with what is ``wanted`` of those points.
 
-    With ``points``, ``blocks`` is the room for one block of their rows. Without, it holds all the rows already.
+    With ``points``, the table's ``blocks`` are the room for one block of their rows. Without, they hold all the rows.
+    ``linear`` stands apart, so that numba drops its branch where it is None.
     """
+    lattice, cubic, room, blocks, n = table
     observed, columns, shifted, _, _, sums = sample
     for start in range(0, len(order), LINE):
         chosen = order[start : start + LINE]
@@ -126,69 +119,50 @@ def evaluate(
                 _write_values(block, lane, sample, n, out, point)
 
 
-def _evaluation(out: np.ndarray) -> Evaluation:
-    return Evaluation(
-        out[_DISTANCE],
-        out[_MARGIN],
-        out[_LEVEL_SHIFT],
-        out[_SHIFT_VARIANCE],
-        out[_LOG_DENSITY],
-        out[_LOG_PRIOR],
-        out[_TERMS:],
-    )
-
-
 class CubeLikelihood(Likelihood):
     """The likelihood of a sample of length n, from the table for that length."""
 
     def __init__(self, table: LookupTable, observed: np.ndarray, n: int) -> None:
-        self.table = table
+        self._layout = layout = table.layout
         self.box = table.box
         self.observed = observed
         self.paths = table.paths
-        self.is_shifted = bool(table.layout.shifted)
-        self._n = float(n)
-        layout = table.layout
+        self.is_shifted = bool(layout.shifted)
+        self._n = n
+        self._linear = table.rows.linear
         width = layout.width(len(observed))
-        self._block = np.zeros(width * LINE, np.float32)
-        sums = np.empty((_GAP + _ENTRY * len(observed)) * LINE, np.float32)
-        columns = np.array([layout.means, layout.precisions])
-        self._sample = (observed, columns, layout.shifted, *self.student, sums)
         room = interpolation_room(table.lattice, width)
-        self._evaluate = partial(evaluate, table.lattice, table.rows.cubic, table.rows.linear, room, self._sample)
+        self._table = table.lattice, table.rows.cubic, room, np.zeros(width * LINE, np.float32), float(n)
+        sums = np.empty((_GAP + _ENTRY * len(observed)) * LINE, np.float32)
+        self._sample = observed, np.array([layout.means, layout.precisions]), layout.shifted, *self.student, sums
 
-    def _uncovered(self, count: int) -> np.ndarray:
-        """The kernel's output for so many points, as it stays for those that the cube does not cover."""
-        out = np.zeros((_TERMS + self.table.layout.terms, count))
-        out[_DISTANCE] = np.inf
+    def _evaluation(self, table: tuple, points: np.ndarray, order: np.ndarray) -> Evaluation:
+        out = np.zeros((_TERMS + self._layout.terms, points.shape[1]))
+        out[_DISTANCE] = np.inf  # as they stay for the points that the cube does not cover
         out[_LOG_DENSITY] = -np.inf
-        return out
+        evaluate(table, self._linear, self._sample, points, order, _VALUES, out)
+        return Evaluation(*_FIELDS(out))
 
     def __call__(self, points: np.ndarray) -> Evaluation:
         points = np.ascontiguousarray(points)
-        out = self._uncovered(points.shape[1])
-        self._evaluate(self._n, self._block, points, by_stencil(self.table.lattice, points), _VALUES, out)
-        return _evaluation(out)
+        return self._evaluation(self._table, points, by_stencil(self._table[0], points))
 
     def at_cells(self, scan: Scan) -> Evaluation:
         """The values for a scan's cells. A scan holds the columns of the estimating entries alone."""
-        assert len(self.observed) <= self.table.layout.estimating
-        count = len(scan.cells)
-        out = self._uncovered(count)
-        self._evaluate(float(scan.n), scan.blocks, _NO_POINTS, np.arange(count), _VALUES, out)
-        return _evaluation(out)
+        count = scan.points.shape[1]
+        return self._evaluation((*self._table[:-2], scan.blocks, float(scan.n)), np.empty((0, count)), np.arange(count))
 
     def residuals(self, points: np.ndarray) -> np.ndarray:
         out = np.empty((len(self.observed) + 1, points.shape[1]))
-        self._evaluate(self._n, self._block, points, np.arange(points.shape[1]), _RESIDUALS, out)
+        evaluate(self._table, self._linear, self._sample, points, np.arange(points.shape[1]), _RESIDUALS, out)
         return out
 
     def laws(self, points: np.ndarray) -> Laws:
-        layout = self.table.layout
+        layout = self._layout
         count = len(self.observed)
+        points = np.ascontiguousarray(points)
         rows = np.empty((layout.width(count), points.shape[1]))
-        self._evaluate(self._n, self._block, np.ascontiguousarray(points), np.arange(points.shape[1]), _ROWS, rows)
+        evaluate(self._table, self._linear, self._sample, points, np.arange(points.shape[1]), _ROWS, rows)
         whitening = layout.whitening(rows, count) * math.sqrt(self._n)
-        return Laws(
-            rows[layout.means[:count]].T, whitening, rows[MARGIN], rows[PRIOR], rows[TABULATED:][: layout.terms]
-        )
+        terms = rows[TABULATED : TABULATED + layout.terms]
+        return Laws(rows[layout.means[:count]].T, whitening, rows[MARGIN], rows[PRIOR], terms)

@@ -9,18 +9,20 @@ statistics gives a least squares problem within the grid's bounds.
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc, chdtri, fdtrc
 
 from gridii.engine.lookup.likelihood import Likelihood
-from gridii.engine.lookup.restriction import RestrictedLikelihood
-from gridii.engine.lookup.search import PROBE
+from gridii.engine.lookup.refinement import Cloud
+from gridii.engine.lookup.restriction import RestrictedLikelihood, differentiated
+from gridii.engine.lookup.search import least_distance
 from gridii.engine.model import Parameter
 from gridii.engine.uncertainty import Draws
 from gridii.numerics.points import even_normals
 
-_STATISTICS = 4096  # that give the law near a bound
+_STATISTICS = 4096  # normal ones, that give the law near a bound
 _FEWEST_BEYOND = 40  # of those. Farther out the tail goes on as that of χ²
 _NEAR = 4.0  # standard errors, within which a bound counts
 _FAR = 3.5  # standard errors. A local simulation covers at least so many
@@ -43,7 +45,10 @@ class HypothesisTest:
 
 
 def wald_from_afar(draws: Draws, parameters: Sequence[Parameter], values: Mapping[str, float]) -> HypothesisTest | None:
-    """Wald's test on the parameters' scales, for values that no point covers. None unless it rejects beyond doubt."""
+    """Wald's test, for values that no point covers. None unless it rejects beyond doubt.
+
+    With g the draws less the values, on the parameters' scales, mean(g)ᵀ·cov(g)⁻¹·mean(g) is χ²(r).
+    """
     tested = [(row, part) for row, part in zip(draws.values, parameters, strict=True) if part.name in values]
     with np.errstate(all="ignore"):
         gaps = np.array([part.scale.forward(row) - part.scale.forward(values[part.name]) for row, part in tested])
@@ -81,55 +86,57 @@ def _equalities(likelihood: Likelihood, point: np.ndarray, box: np.ndarray, axes
         return np.empty((0, len(axes)))
     restriction = likelihood.restriction
     on_a_face = np.eye(len(axes))[np.ptp(restriction.outer, axis=0)[axes] == 0]
-    if not restriction.constraint.values:
+    if not restriction.pivots:
         return on_a_face
-    _, (slopes,) = restriction.constraint.slopes(restriction.laws_at, point[:, None], box, axes)
+    _, (slopes,) = differentiated(restriction.gaps, point[:, None], box, axes)
     return np.vstack([on_a_face, slopes / np.linalg.norm(slopes, axis=1, keepdims=True)])
 
 
-def p_value(
-    rise: float,
-    least: float,
-    null: RestrictedLikelihood,
-    alternative: Likelihood,
-    point: np.ndarray,
-    box: np.ndarray,
-    limits: np.ndarray,
-) -> float:
-    """The chance of this rise from the ``alternative``'s ``least`` Q to the ``null``'s, which lies at ``point``.
-
-    ``box`` is that of the likelihood without any restriction, and no search goes past the ``limits``.
-    """
-    before = alternative.restriction.values if isinstance(alternative, RestrictedLikelihood) else {}
-    degrees = len(null.restriction.values) - len(before)
-    left = alternative.paths - 1 - alternative.spare
-    inside = float(fdtrc(degrees, left, rise * left / (degrees * (alternative.paths - 1 + least))))
+def _rises_near_bounds(
+    null: RestrictedLikelihood, alternative: Likelihood, point: np.ndarray, limits: np.ndarray
+) -> np.ndarray | None:
+    """The rises, in order, for normal statistics around the null's best ``point``. None if no limit is near it."""
+    box = null.free.box
     axes = np.flatnonzero(box[1] > box[0]).tolist()
-    extents = np.ptp(box, axis=0)
-    steps = np.copysign(PROBE * extents, box.mean(axis=0) - point)
-    laws = null.restriction.laws_at(point[:, None] + np.c_[np.zeros(len(point)), np.diag(steps)[:, axes]])
+    laws_at = null.restriction.laws_at
     count = len(alternative.observed)
-    whitening = laws.whitening[0, :count, :count]
-    moves = whitening @ ((laws.mean[1:] - laws.mean[0])[:, :count].T * (extents[axes] / steps[axes]))
+    whitening = laws_at(point[:, None]).whitening[0, :count, :count]
+    _, (slopes,) = differentiated(lambda points: laws_at(points).mean[:, :count], point[:, None], box, axes)
+    moves = whitening @ slopes
     if alternative.is_shifted:  # the level takes up what it can
         moves -= np.outer(whitening[:, 0], whitening[:, 0] @ moves) / (whitening[:, 0] @ whitening[:, 0])
     information = moves.T @ moves + 1e-3 * np.eye(len(axes))
-
-    below, above = (np.abs(limits - point) / np.where(extents > 0, extents, 1))[:, axes]
+    below, above = np.abs(limits - point)[:, axes] / np.ptp(box, axis=0)[axes]
     is_near = np.minimum(below, above) < _NEAR * np.sqrt(np.linalg.inv(information).diagonal())
     if not is_near.any():
-        return inside
+        return None
     walls = np.diag(np.where(below < above, 1.0, -1.0))[is_near]
-    normals = even_normals(_STATISTICS, len(axes) + 2).T
-    estimates = normals[:, : len(axes)] @ np.linalg.inv(np.linalg.cholesky(information))
     bounds = -np.minimum(below, above)[is_near]
+    normals, further = np.hsplit(even_normals(_STATISTICS, len(axes) + 2).T, [len(axes)])
+    estimates = normals @ np.linalg.inv(np.linalg.cholesky(information))
     under_null, otherwise = (_equalities(likelihood, point, box, axes) for likelihood in (null, alternative))
     rises = _least(information, estimates, under_null, walls, bounds)
     rises -= _least(information, estimates, otherwise, walls, bounds)
-    unbounded = degrees - len(under_null) + len(otherwise)  # a level and a location, each of which adds a χ²
-    rises = np.sort(rises + (normals[:, len(axes) :][:, :unbounded] ** 2).sum(axis=1))
+    # A level and a location have no bounds, and each adds a χ²(1).
+    unbounded = null.spare - alternative.spare - len(under_null) + len(otherwise)
+    return np.sort(rises + (further[:, :unbounded] ** 2).sum(axis=1))
 
-    beyond = np.count_nonzero(rises >= chdtri(degrees, inside) - 1e-6)
-    if beyond >= _FEWEST_BEYOND:
-        return float(beyond / _STATISTICS)
-    return float(_FEWEST_BEYOND / _STATISTICS * inside / chdtrc(degrees, rises[-_FEWEST_BEYOND]))
+
+def distance_test(
+    null: RestrictedLikelihood, alternative: Likelihood, cloud: Cloud, minima: np.ndarray, limits: np.ndarray
+) -> HypothesisTest:
+    """Test the ``null`` within the ``alternative``, from its ``cloud`` and ``minima``. No search passes the limits."""
+    nearest = null.readings(cloud, minima)[0]
+    point = null.restriction.completed(nearest.point[:, None])[0][:, 0]
+    starts = np.c_[cloud.points[:, cloud.closest], point, minima]
+    _, least = least_distance(alternative, starts.clip(*alternative.box[..., None]))
+    rise = max(nearest.distance - least, 0.0)
+    degrees = null.spare - alternative.spare
+    left = alternative.paths - 1 - alternative.spare
+    p_value = fdtrc(degrees, left, rise * left / (degrees * (alternative.paths - 1 + least)))
+    if (rises := _rises_near_bounds(null, alternative, point, limits)) is not None:
+        beyond: Any = np.count_nonzero(rises >= chdtri(degrees, p_value) - 1e-6)
+        if beyond < _FEWEST_BEYOND:
+            beyond = _FEWEST_BEYOND * p_value / chdtrc(degrees, rises[-_FEWEST_BEYOND])
+        p_value = beyond / _STATISTICS
+    return HypothesisTest(float(p_value), rise)

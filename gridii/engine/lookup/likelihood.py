@@ -15,13 +15,43 @@ where s is the whitened change that a unit of the shift makes. Without a level s
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import fdtrc
 
+from gridii.engine.model import Model
+from gridii.errors import DataError
+
 WALL = 100.0  # the residual at a depth of 1 outside the region. A search ends so little outside that Q gains under 0.01
 _LEAST_INFORMATION = 0.1  # that of a standard deviation of 3 in a logarithm, about a grid's own extent
+
+
+class Observed(NamedTuple):
+    """A sample's statistic, as a likelihood sees it."""
+
+    entries: np.ndarray  # with the first at 0 if the model has a level, so that the answer has no units
+    estimating: np.ndarray  # the same without the last ones, which serve the model check alone
+    centre: float  # the entry that a location meets exactly, which is none of those
+    first: float  # what was taken off the first entry
+    size: float  # exp(first/power), the unit of the centre
+    n: int
+    mirrored: bool  # whether they are those of the sample with its sign changed
+
+    @classmethod
+    def of(cls, model: Model, entries: np.ndarray, n: int, may_mirror: bool = False) -> Self:
+        """Take the entries of a sample of length n. With ``may_mirror``, turn them to a mirror's positive side."""
+        statistic = model.statistic
+        if not np.isfinite(entries).all():
+            raise DataError(statistic.failure)
+        mirrored = may_mirror and bool(entries[statistic.signs.argmin()] < 0)
+        entries = entries * statistic.signs if mirrored else entries.copy()
+        first = float(entries[0]) if model.level else 0.0
+        entries[0] -= first
+        centre = float(entries[-1]) if model.location else 0.0
+        entries = entries[:-1] if model.location else entries
+        size = float(np.exp(first / model.level.power)) if model.level else 1.0
+        return cls(entries, entries[: len(entries) - statistic.check_entries], centre, first, size, n, mirrored)
 
 
 class Evaluation(NamedTuple):
@@ -45,17 +75,13 @@ class Laws(NamedTuple):
     log_prior: np.ndarray
     tabulated: np.ndarray
 
-    @property
-    def deviations(self) -> np.ndarray:
-        """Each entry's standard deviation, as (point, entry)."""
-        return np.linalg.norm(np.linalg.inv(self.whitening), axis=2)
-
     def last_given(self, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The last entry's mean and standard deviation at each point, given the ``others`` (point, entry)."""
-        row = self.whitening[:, -1]
-        return self.mean[:, -1] - np.vecdot(row[:, :-1], others - self.mean[:, :-1]) / row[:, -1], 1 / np.abs(
-            row[:, -1]
-        )
+        """The last entry's mean and standard deviation at each point, given the ``others`` (point, entry).
+
+        With (w, v) the last row of W, they are m_last − w·(others − m_others)/v and 1/v.
+        """
+        w, v = self.whitening[:, -1, :-1], self.whitening[:, -1, -1]
+        return self.mean[:, -1] - np.vecdot(w, others - self.mean[:, :-1]) / v, 1 / np.abs(v)
 
 
 class Student(NamedTuple):

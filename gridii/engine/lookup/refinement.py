@@ -9,7 +9,7 @@ ellipses' densities, so no point is lost.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -31,31 +31,30 @@ _FARTHEST = 60.0  # of a logistic coordinate, beyond which float32 would underfl
 _WIDEST = 4.0  # of the first ellipse, in the standard errors at the least Q
 _MEMORY = 1e-3  # of the last covariance, which keeps the next one regular
 _LEAST_LOG_WEIGHT = -600.0  # exp is slow where it underflows
-
-
-class Laid(NamedTuple):
-    """Points (axis, count), with the log of how densely they were laid, but for a constant."""
-
-    points: np.ndarray
-    log_density: np.ndarray
+Refined = list[tuple[Reading, "Cloud"]]
 
 
 class Cloud:
-    """Points (axis, count) with weights that sum to 1, and the likelihood's values there."""
+    """Points (axis, count) with weights that sum to 1, and the likelihood's values there.
 
-    def __init__(self, laid: Laid, log_posterior: np.ndarray, evaluation: Evaluation) -> None:
-        self.laid = laid
-        self.points = points = laid.points
-        self.log_posterior = log_posterior
-        self.weights = weights = _normalised(log_posterior - laid.log_density)
+    The weights are the posterior's density over the proposal's, from which the points come. Neither is normalised.
+    """
+
+    def __init__(
+        self, points: np.ndarray, log_proposal: np.ndarray, log_weights: np.ndarray, evaluation: Evaluation
+    ) -> None:
+        self.points = points
+        self.log_proposal = log_proposal
+        self.log_weights = log_weights
         self.evaluation = evaluation
-        self.effective = 1 / float(weights @ weights)  # Kish's effective number of points
+        self.weights = _normalised(log_weights)
+        self.effective = 1 / float(self.weights @ self.weights)  # Kish's effective number of points
         self.mean, self.variance = self.moments(points)
 
     @property
     def log_mass(self) -> float:
         """The log of the posterior's integral over it, but for a constant."""
-        return float((self.log_posterior - self.laid.log_density).max() - np.log(self.weights.max()))
+        return float(self.log_weights.max() - np.log(self.weights.max()))
 
     @property
     def closest(self) -> int:
@@ -67,6 +66,10 @@ class Cloud:
         mean = values @ self.weights
         return mean, (values - mean[..., None]) ** 2 @ self.weights
 
+    def thinned(self, most: int) -> np.ndarray:
+        """Fewer than so many of the points. Where their number is a power of 2 the stride is odd, so they stay even."""
+        return self.points[:, :: len(self.weights) // most + 1]
+
 
 @cache
 def _standard_cloud(count: int, dimensions: int) -> tuple[np.ndarray, np.ndarray]:
@@ -77,7 +80,7 @@ def _standard_cloud(count: int, dimensions: int) -> tuple[np.ndarray, np.ndarray
 
 @dataclass(frozen=True)
 class Ellipse:
-    """A centre and a covariance, over the axes that have more than one value."""
+    """A proposal: logistic points with this centre, and about this covariance."""
 
     centre: np.ndarray
     spread: np.ndarray
@@ -91,16 +94,10 @@ class Ellipse:
         return _LOGISTIC_RATE * np.linalg.inv(self.root)
 
     def density(self, points: np.ndarray) -> np.ndarray:
-        """That of the logistic points which are laid over it, but for a constant: Π e^−|z|/(1 + e^−|z|)² / det."""
-        z = (self._whitening @ (points - self.centre[:, None])).astype(np.float32)  # whose exp is far faster
-        tails = np.exp(-np.minimum(np.abs(z), _FARTHEST))
+        """Its density but for a constant: Π e^−|z|/(1 + e^−|z|)² / det(root), where z is the whitened point."""
+        z = self._whitening @ (points - self.centre[:, None])
+        tails = np.exp(-np.minimum(np.abs(z.astype(np.float32)), _FARTHEST))  # far faster than in float64
         return (tails / (1 + tails) ** 2).prod(axis=0, dtype=float) / self.root.diagonal().prod()
-
-    def narrowed(self, point: np.ndarray, information: np.ndarray) -> "Ellipse":
-        """Its product with the normal law around a minimum, which is first made ``_WIDEST`` times as wide."""
-        information = information / _WIDEST**2
-        spread = np.linalg.inv(np.linalg.inv(self.spread) + information)
-        return Ellipse(self.centre + spread @ information @ (point - self.centre), spread)
 
 
 def _normalised(log_weights: np.ndarray) -> np.ndarray:
@@ -109,24 +106,17 @@ def _normalised(log_weights: np.ndarray) -> np.ndarray:
     return weights / weights.sum()
 
 
-def _tempered(log_weights: np.ndarray) -> tuple[np.ndarray, bool]:
-    """The weights to the highest power of ½ at which they give a covariance, and whether that is 1."""
-    weights = _normalised(log_weights)
-    power = 1.0
-    while weights @ weights > 1 / _ENOUGH_SCOUTS:
-        power /= 2
-        weights = _normalised(log_weights * power)
-    return weights, power == 1
-
-
-def _spread(points: np.ndarray, weights: np.ndarray, centre: np.ndarray) -> np.ndarray:
+def weighted_spread(points: np.ndarray, weights: np.ndarray, centre: np.ndarray) -> np.ndarray:
     """The weighted mean of (x − centre)(x − centre)ᵀ over the points x."""
     offsets = points - centre[:, None]
     return (offsets * weights) @ offsets.T
 
 
 class _Sampler:
-    """Lays clouds for one reading, if there is any: on its face, and where none of its ``rivals`` is nearer."""
+    """Lays clouds for one reading, if there is any: on its face, and where none of its ``rivals`` is nearer.
+
+    Its ellipses are over the ``free`` axes, which have more than one value.
+    """
 
     def __init__(self, likelihood: Likelihood, reading: Reading | None = None, rivals: Sequence[Reading] = ()) -> None:
         self.likelihood = likelihood
@@ -145,88 +135,89 @@ class _Sampler:
             found[rival.distances_at(points) < self.reading.distances_at(points)] = -np.inf
         return found
 
-    def _lay(self, count: int, ellipse: Ellipse) -> Laid:
+    def _lay(self, count: int, ellipse: Ellipse) -> tuple[np.ndarray, np.ndarray]:
+        """So many points of an ellipse, and the log of its density at each."""
         standard, log_proposal = _standard_cloud(count, len(ellipse.centre))
-        points = ellipse.root @ standard
+        points = free_points = ellipse.root @ standard
         points += ellipse.centre[:, None]
         if len(points) < len(self.lowest):
-            free_points = points
             points = self.lowest[:, None].repeat(count, axis=1)
             points[self.free] = free_points
-        return Laid(points, log_proposal - np.log(ellipse.root.diagonal()).sum())
+        return points, log_proposal - np.log(ellipse.root.diagonal()).sum()
 
-    def weighted(self, laid: Laid, evaluation: Evaluation) -> Cloud | None:
+    def weighted(self, points: np.ndarray, log_proposal: np.ndarray, evaluation: Evaluation) -> Cloud | None:
         """The cloud of these points, or None if none has any weight."""
-        log_posterior = self._log_posterior(laid.points, evaluation)
-        return Cloud(laid, log_posterior, evaluation) if log_posterior.max() > -np.inf else None
+        log_weights = self._log_posterior(points, evaluation) - log_proposal
+        return Cloud(points, log_proposal, log_weights, evaluation) if log_weights.max() > -np.inf else None
 
-    def scout(self, ellipse: Ellipse) -> Ellipse:
+    def _scout(self, ellipse: Ellipse) -> Ellipse:
         """Move an ellipse, round by round, until a small cloud laid there matches the posterior."""
         untempered_rounds = 0
         for _ in range(_MOST_ROUNDS):
             points, log_proposal = self._lay(_SCOUTS, ellipse)
             log_weights = self._log_posterior(points, self.likelihood(points)) - log_proposal
             scouts = points[self.free]
-            centre, spread = ellipse.centre, ellipse.spread
             if (inside := np.count_nonzero(log_weights > -np.inf)) < _FEWEST_INSIDE:
-                anchor = self.reading.point[self.free] if self.reading else centre
-                ellipse = Ellipse(scouts[:, np.argmax(log_weights)] if inside else anchor, spread / 2)
+                anchor = self.reading.point[self.free] if self.reading else ellipse.centre
+                ellipse = Ellipse(scouts[:, np.argmax(log_weights)] if inside else anchor, ellipse.spread / 2)
                 continue
-            weights, is_whole = _tempered(log_weights)  # which approaches a narrow peak in steps
+            power = 1.0  # of the weights. Tempering them until they give a covariance approaches a narrow peak in steps
+            while (weights := _normalised(log_weights * power)) @ weights > 1 / _ENOUGH_SCOUTS:
+                power /= 2
             mean = scouts @ weights
             # While tempered, the spread is taken about the old centre, which keeps the cloud wide as it travels.
-            ellipse = Ellipse(mean, _spread(scouts, weights, mean if is_whole else centre) + _MEMORY * spread)
-            untempered_rounds += is_whole
-            if (is_whole and weights @ weights < 1 / _MATCHED) or untempered_rounds == 2:
+            spread = weighted_spread(scouts, weights, mean if power == 1 else ellipse.centre)
+            ellipse = Ellipse(mean, spread + _MEMORY * ellipse.spread)
+            untempered_rounds += power == 1
+            if (power == 1 and weights @ weights < 1 / _MATCHED) or untempered_rounds == 2:
                 break
         return ellipse
 
-    def _joined(self, laid: Laid, ellipses: list[Ellipse]) -> Laid:
-        """The points with those over one more ellipse, which is the last of these."""
-        *earlier, last = ellipses
-        new = self._lay(_POINTS, last).points
-        points = np.hstack([laid.points, new])
-        at_new = sum(ellipse.density(new[self.free]) for ellipse in earlier)
-        before = np.concatenate([np.exp(laid.log_density), at_new])
-        return Laid(points, np.log(before + last.density(points[self.free])))
-
-    def _neglected(self, cloud: Cloud, first: Ellipse) -> Ellipse:
-        """An ellipse along the posterior's ridge at the heaviest point, where the cloud is thinnest against it."""
+    def _neglected(self, cloud: Cloud | None, ellipses: list[Ellipse]) -> Ellipse | None:
+        """If the weights are too uneven, an ellipse along the posterior's ridge at the heaviest point."""
+        enough = _ENOUGH_ON_A_FACE if self.face else ENOUGH_POINTS
+        if not cloud or cloud.effective >= enough or len(ellipses) == _MOST_ELLIPSES:
+            return None
         point = cloud.points[:, cloud.weights.argmax()]
         slopes = linearised(self.likelihood, point)[1][:, self.free]
-        whole = _spread(cloud.points[self.free], cloud.weights, cloud.mean[self.free]) + first.spread / 4
+        whole = weighted_spread(cloud.points[self.free], cloud.weights, cloud.mean[self.free]) + ellipses[0].spread / 4
         return Ellipse(point[self.free], np.linalg.inv(np.linalg.inv(whole) + slopes.T @ slopes / 2))
 
-    def full_cloud(self, first: Ellipse, wide: Ellipse | None = None) -> Cloud | None:
-        """Lay the cloud over the ``first`` ellipse, any ``wide`` one, and as many more as it needs."""
-        ellipses = [first]
-        laid = self._lay(_POINTS, first)
-        if wide:
-            ellipses.append(wide)
-            laid = self._joined(laid, ellipses)
-        cloud = self.weighted(laid, self.likelihood(laid.points))
-        enough = _ENOUGH_ON_A_FACE if self.face else ENOUGH_POINTS
-        while cloud and cloud.effective < enough and len(ellipses) < _MOST_ELLIPSES:
-            ellipses.append(self._neglected(cloud, first))
-            laid = self._joined(laid, ellipses)
-            parts = zip(cloud.evaluation, self.likelihood(laid.points[:, -_POINTS:]), strict=True)
-            cloud = self.weighted(laid, Evaluation(*map(np.hstack, parts)))
+    def cloud(self, guess: Ellipse, wide: Ellipse | None = None) -> Cloud | None:
+        """Scout from a ``guess``. Lay the cloud there, over any ``wide`` ellipse, and over as many more as it needs."""
+        ellipses = [self._scout(guess)]
+        points, log_proposal = self._lay(_POINTS, ellipses[0])
+        evaluation = self.likelihood(points)
+        cloud = None if wide else self.weighted(points, log_proposal, evaluation)
+        further = wide or self._neglected(cloud, ellipses)
+        while further:
+            new, _ = self._lay(_POINTS, further)
+            points = np.hstack([points, new])
+            earlier = np.concatenate([np.exp(log_proposal), sum(own.density(new[self.free]) for own in ellipses)])
+            log_proposal = np.log(earlier + further.density(points[self.free]))
+            evaluation = Evaluation(*map(np.hstack, zip(evaluation, self.likelihood(new), strict=True)))
+            cloud = self.weighted(points, log_proposal, evaluation)
+            ellipses.append(further)
+            further = self._neglected(cloud, ellipses)
         return cloud
 
 
 def refine(likelihood: Likelihood, reading: Reading, wide: Ellipse, rivals: Sequence[Reading] = ()) -> Cloud | None:
     """The cloud of a reading, or None if the likelihood covers no point there.
 
-    ``wide`` is over all axes, and takes in the whole posterior, or for a face that of the face.
+    ``wide`` is over all axes, and takes in the whole posterior, or for a face that of the face. The first guess is its
+    product with the normal law around the minimum, which is first made ``_WIDEST`` times as wide.
     """
     sampler = _Sampler(likelihood, reading, rivals)
     free = sampler.free
     wide = Ellipse(wide.centre[free], wide.spread[free][:, free])
-    first = sampler.scout(wide.narrowed(reading.point[free], reading.information[free][:, free]))
-    return sampler.full_cloud(first, wide if reading.face or reading.has_others else None)
+    information = reading.information[free][:, free] / _WIDEST**2
+    spread = np.linalg.inv(np.linalg.inv(wide.spread) + information)
+    guess = Ellipse(wide.centre + spread @ information @ (reading.point[free] - wide.centre), spread)
+    return sampler.cloud(guess, wide if reading.face or reading.has_others else None)
 
 
-def refine_each(likelihood: Likelihood, readings: Sequence[Reading], wide: Ellipse) -> list[tuple[Reading, Cloud]]:
+def refine_each(likelihood: Likelihood, readings: Sequence[Reading], wide: Ellipse) -> Refined:
     """Separate readings with their clouds, from the heaviest on, without those that the data speak against.
 
     A light one stays if its Q is as small, since its spread alone may be to blame. That does not hold for one that is
@@ -252,22 +243,18 @@ class RollingRefinement:
     An answer then depends on the samples before it, though by no more than a cloud's own noise.
     """
 
-    def __init__(self) -> None:
-        self._laid: Laid | None = None
+    _last: Cloud | None = None
 
-    def __call__(
-        self, likelihood: Likelihood, readings: Sequence[Reading], wide: Ellipse
-    ) -> list[tuple[Reading, Cloud]]:
-        if self._laid and len(readings) == 1:
-            cloud = _Sampler(likelihood).weighted(self._laid, likelihood(self._laid.points))
+    def __call__(self, likelihood: Likelihood, readings: Sequence[Reading], wide: Ellipse) -> Refined:
+        if (last := self._last) and len(readings) == 1:
+            cloud = _Sampler(likelihood).weighted(last.points, last.log_proposal, likelihood(last.points))
             if cloud and cloud.effective >= ENOUGH_POINTS:
                 return [(readings[0], cloud)]
         found = refine_each(likelihood, readings, wide)
-        self._laid = found[0][1].laid if found else None
+        self._last = found[0][1] if found else None
         return found
 
 
 def refine_around(likelihood: Likelihood, centre: np.ndarray, spread: np.ndarray) -> Cloud | None:
     """The cloud of a posterior with one peak, from a first guess at its centre and spread over the free axes."""
-    sampler = _Sampler(likelihood)
-    return sampler.full_cloud(sampler.scout(Ellipse(centre, spread)))
+    return _Sampler(likelihood).cloud(Ellipse(centre, spread))

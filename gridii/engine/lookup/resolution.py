@@ -1,4 +1,6 @@
-"""How far interpolation between a cube's nodes is off, from the nodes alone, in standard errors of an estimate.
+"""How far interpolation between a cube's nodes and lengths is off, and the refusal of a fit where that matters.
+
+The error between nodes comes from the nodes alone, in standard errors of an estimate.
 
 Let T_j be what the j-th nearest node along an axis adds to the polynomial's value in the middle of a cell. A polynomial
 through j nodes misses by about T_(j+1), or T_j where the axis has no further node. One term may vanish by chance, so
@@ -19,8 +21,8 @@ from gridii._text import listed
 from gridii.engine.cube.contents import Contents
 from gridii.engine.cube.grid import Grid
 from gridii.engine.lookup.lengths import next_length
-from gridii.engine.lookup.rows import PATHS_PER_ENTRY, layout_of, stored_rows
-from gridii.engine.lookup.subdivision import QUINTIC, subdivided_axes, weights_at
+from gridii.engine.lookup.rows import MORE_PATHS, RowLayout, layers_at, stored_rows, subdivided_axes
+from gridii.engine.lookup.tables import QUINTIC, weights_at
 from gridii.engine.storage.opening import has_shipped_grid
 from gridii.errors import CubeError, GridiiWarning, GridWarning
 from gridii.numerics.lattice import STENCIL
@@ -34,25 +36,23 @@ _OF_A_SPREAD = 2.0  # an interval's end lies two standard errors out, and moves 
 _STEEP = 1.5  # per unit by which a log standard deviation changes across a cell
 _ASIDE = 0.3  # the weight of the rest of a miss, which moves only Q, or a combination of the parameters
 _NOISE = 2.5  # times a term's Monte Carlo variance, which is taken off: more nodes would not lessen it
-_TERMS = 6
 _AIM = 0.5  # of the tolerance, for the number of values that a message asks for
 _FEW_REFUSED = 0.05  # of a cube's cells, above which the build warns
 _MOST_JUDGED = 20_000  # nodes of a cube, among which that share is taken
 _MANY_LOST = 0.1  # of the nodes
 _LEAST_INFORMATION = 1.0  # over a whole axis. The error along a direction that the sample cannot see is no bias
 _FARTHEST = 5  # times the longest length. Beyond that the lookup widens its law by this error
+_MOST_BIAS = 0.3  # in standard deviations, that the way between two lengths may add to a mean
+_NO_FADING = -1e-6
+_MOST_EXCESS = 1.1  # times the root of the number of entries, that the way past the longest may add to Q
 
 
 def unusable_grid(grid: Grid) -> str | None:
     """What to do if no lookup can interpolate in a grid. Only an axis with its own noise may have few values."""
-    short = [
-        axis.name for axis, size in zip(grid.axes, grid.shape, strict=True) if size < STENCIL and not axis.own_noise
-    ]
-    return (
-        f"Build it with four or more values on the {'axes' if short[1:] else 'axis'} {listed(short)}."
-        if short
-        else None
-    )
+    sizes = zip(grid.axes, grid.shape, strict=True)
+    if short := [axis.name for axis, size in sizes if size < STENCIL and not axis.own_noise]:
+        return f"Build it with four or more values on the {'axes' if short[1:] else 'axis'} {listed(short)}."
+    return MORE_PATHS if grid.spec.paths < 2 * len(grid.model.statistic.labels) else None  # or it is all but singular
 
 
 def _terms(axis: np.ndarray, is_subdivided: bool, first: int, last: int, cell: int) -> np.ndarray:
@@ -74,80 +74,58 @@ def _terms(axis: np.ndarray, is_subdivided: bool, first: int, last: int, cell: i
     return np.array([slope, *-np.diff(values, axis=0), further])
 
 
-def _runs(cube: Contents, nodes: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
-    """The first and the last of the usable nodes in a row along an axis, through each of these.
+def _terms_along(cube: Contents, i: int, columns: np.ndarray, k: int, nodes: np.ndarray, cells: np.ndarray) -> tuple:
+    """The ``_terms`` (place, term, column) of the i-th length along the k-th axis, through each of the ``nodes``.
 
-    Fewer than a cubic takes tell nothing, and then the rows that the lookup has filled in past the border count too.
+    Also the Monte Carlo variance (place, term) of a term of one whitened entry if nodes share no noise, and how many
+    usable nodes stand in a row there. Fewer than a cubic takes tell nothing, and then the rows that the lookup has
+    filled in past the border count too.
     """
-    size = cube.grid.shape[axis]
-    own = nodes[:, axis, None]
-    is_gap = ~np.moveaxis(cube.usable, axis, -1)[*np.delete(nodes, axis, axis=1).T]
-    index = np.arange(size)
-    first = np.where(is_gap & (index < own), index + 1, 0).max(axis=1)
-    last = np.where(is_gap & (index > own), index - 1, size - 1).min(axis=1)
+    axis = cube.grid.coordinates[k]
+    index = np.arange(len(axis))
+    is_gap = ~np.moveaxis(cube.usable, k, -1)[*np.delete(nodes, k, axis=1).T]
+    first = np.where(is_gap & (index < nodes[:, k, None]), index + 1, 0).max(axis=1)
+    last = np.where(is_gap & (index > nodes[:, k, None]), index - 1, len(axis) - 1).min(axis=1)
     is_short = last + 1 - first < STENCIL
-    return np.where(is_short, 0, first), np.where(is_short, size - 1, last)
+    first[is_short], last[is_short] = 0, len(axis) - 1
+    kinds, kind_of = np.unique(np.column_stack([first, last, cells[:, k]]), axis=0, return_inverse=True)
+    weights = np.array([_terms(axis, k in subdivided_axes(cube), *kind) for kind in kinds.tolist()])
+    terms = np.empty((len(nodes), weights.shape[1], len(columns)))
+    for number, own in enumerate(weights):
+        near = np.flatnonzero(own.any(axis=0))
+        places = kind_of.ravel() == number
+        line = nodes[places, None].repeat(len(near), axis=1)
+        line[..., k] = near
+        terms[places] = own[:, near] @ stored_rows(cube, i)[*line.transpose(2, 0, 1)][..., columns]
+    return terms, np.sum(weights**2, axis=2)[kind_of.ravel()] / cube.grid.spec.paths, last + 1 - first
 
 
-def _terms_at(
-    cube: Contents, rows: np.ndarray, columns: np.ndarray, varying: list[int], nodes: np.ndarray, cells: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The ``_terms`` (place, axis, term, column) of some columns of the rows, along each of the ``varying`` axes.
-
-    Also their Monte Carlo variances (place, axis, term), and the nodes (place, axis) in each of the ``_runs``.
-    """
-    grid = cube.grid
-    found = np.zeros((len(nodes), len(varying), _TERMS, len(columns)))
-    noise = np.zeros(found.shape[:-1])  # the variance of a term of one whitened entry, if nodes share no noise
-    counts = np.zeros(found.shape[:2], int)
-    for k, a in enumerate(varying):
-        first, last = _runs(cube, nodes, a)
-        counts[:, k] = last + 1 - first
-        kinds, kind_of = np.unique(np.column_stack([first, last, cells[:, a]]), axis=0, return_inverse=True)
-        for number, kind in enumerate(kinds.tolist()):
-            weights = _terms(grid.coordinates[a], a in subdivided_axes(cube), *kind)
-            near = np.flatnonzero(weights.any(axis=0))
-            places = kind_of.ravel() == number
-            line = nodes[places, None].repeat(len(near), axis=1)
-            line[..., a] = near
-            found[places, k] = weights[:, near] @ rows[*line.transpose(2, 0, 1)][..., columns]
-            noise[places, k] = np.sum(weights**2, axis=1) / grid.spec.paths
-    return found, noise, counts
-
-
-def errors_at(cube: Contents, i: int, nodes: np.ndarray, cells: np.ndarray, with_margin: bool = False) -> np.ndarray:
+def _errors(cube: Contents, i: int, nodes: np.ndarray, cells: np.ndarray, with_margin: bool = False) -> np.ndarray:
     """The error (place, axis) at the i-th length, in the ``cells`` along each axis through the ``nodes`` (place, axis).
 
     The error of a log standard deviation counts too, since it moves the ends of an interval. ``with_margin`` it is
     without the nodes' Monte Carlo noise, and with all further terms.
     """
     grid = cube.grid
-    rows = stored_rows(cube, i)
-    layout = layout_of(grid)
+    layout = RowLayout(grid)
     used = layout.estimating
+    whitening = layout.whitening(stored_rows(cube, i)[*nodes.T].T, used) * math.sqrt(grid.spec.n[i])
     columns = np.r_[layout.means[:used], layout.precisions[:used]]
-    whitening = layout.whitening(rows[*nodes.T].T, used) * math.sqrt(grid.spec.n[i])
-
-    varying = [a for a, size in enumerate(grid.shape) if size > 1]
-    found, noise, counts = _terms_at(cube, rows, columns, varying, nodes, cells)
-
-    # Where a spread grows many times over within one cell, a pole is near, and the terms fall far short of the miss.
-    across = np.array([np.diff(grid.coordinates[a])[cells[:, a]] / np.ptp(grid.coordinates[a]) for a in varying]).T
-    steepness = np.maximum(_STEEP * np.abs(found[:, :, 0, used:]).max(axis=-1) * across, 1)
-    misses = found[..., :used] @ whitening.transpose(0, 2, 1)[:, None]  # (place, axis, term, entry)
-
-    moves = misses[:, :, 0]
-    if grid.model.level:
-        moves = np.concatenate([whitening[:, None, :, 0], moves], axis=1)
-    information = moves @ moves.transpose(0, 2, 1) + _LEAST_INFORMATION * np.eye(moves.shape[1])
-    covariance = np.linalg.inv(information)
+    varying = [k for k, size in enumerate(grid.shape) if size > 1]
+    along = [_terms_along(cube, i, columns, k, nodes, cells) for k in varying]
+    terms, noise, counts = (np.stack(part, axis=1) for part in zip(*along, strict=True))
+    misses = terms[..., :used] @ whitening.transpose(0, 2, 1)[:, None]  # (place, axis, term, entry)
+    moves = np.concatenate([whitening[..., : layout.shifted].transpose(0, 2, 1), misses[:, :, 0]], axis=1)
+    covariance = np.linalg.inv(moves @ moves.transpose(0, 2, 1) + _LEAST_INFORMATION * np.eye(moves.shape[1]))
     pulls = covariance @ moves / np.sqrt(np.einsum("pii->pi", covariance))[..., None]
     biases = np.max((misses @ pulls.transpose(0, 2, 1)[:, None]) ** 2, axis=-1)
+    # Where a spread grows many times over within one cell, a pole is near, and the terms fall far short of the miss.
+    across = np.array([np.diff(grid.coordinates[k])[cells[:, k]] / np.ptp(grid.coordinates[k]) for k in varying]).T
+    steepness = np.maximum(_STEEP * np.abs(terms[:, :, 0, used:]).max(axis=-1) * across, 1)
     squares = biases + _ASIDE**2 * (np.vecdot(misses, misses) - biases)
-    squares += _OF_A_SPREAD**2 * np.mean(found[..., used:] ** 2, axis=-1) * steepness[..., None] ** 2
+    squares += _OF_A_SPREAD**2 * np.mean(terms[..., used:] ** 2, axis=-1) * steepness[..., None] ** 2
     squares -= noise * (moves.shape[1] + _ASIDE**2 * used + _OF_A_SPREAD**2 / 2) * _NOISE * with_margin
     _, latest, before, earlier, earliest, further = np.sqrt(np.maximum(squares, 0)).transpose(2, 0, 1)
-
     # The rate is also taken over pairs of terms, since every other one vanishes where a function is odd or even.
     by_pairs = np.sqrt(np.hypot(latest, before) / (np.hypot(earlier, earliest) + 1e-300))
     rate = np.minimum(np.where(counts > STENCIL, by_pairs, 1), before / (earlier + 1e-300)).clip(0, 1)
@@ -165,7 +143,7 @@ def _cautious_errors(cube: Contents, i: int, nodes: np.ndarray, cells: np.ndarra
     opposite = np.minimum(2 * cells + 1 - nodes, np.subtract(cube.grid.shape, 1))
     is_judged = cube.usable[*opposite.T] & (not cube.grid.model.ends_are_limits)
     both = np.concatenate([nodes, np.where(is_judged[:, None], opposite, nodes)])
-    return np.maximum(*np.split(errors_at(cube, i, both, np.tile(cells, (2, 1)), with_margin=True), 2))
+    return np.maximum(*np.split(_errors(cube, i, both, np.tile(cells, (2, 1)), with_margin=True), 2))
 
 
 def _remedy(cube: Contents, errors: np.ndarray) -> str:
@@ -197,36 +175,26 @@ class Resolution(NamedTuple):
 def resolution_of(cube: Contents) -> Resolution | None:
     """How fine a cube's grid is, or None if it cannot be interpolated."""
     grid = cube.grid
-    if not grid.model.statistic.is_weighted or grid_warnings(grid) or not cube.usable.any():
+    if not grid.model.statistic.is_weighted or unusable_grid(grid) or not cube.usable.any():
         return None
-    nodes = np.argwhere(cube.usable)
-    nodes = np.random.default_rng(0).permutation(nodes)[:_MOST_JUDGED]
+    nodes = np.random.default_rng(0).permutation(np.argwhere(cube.usable))[:_MOST_JUDGED]
     cells = np.maximum(np.minimum(nodes, np.subtract(grid.shape, 2)), 0)
-    errors = errors_at(cube, len(grid.spec.n) - 1, nodes, cells)
     cautious = _cautious_errors(cube, len(grid.spec.n) - 1, nodes, cells)
     refused = 0.0 if has_shipped_grid(cube) else float(np.mean(np.linalg.norm(cautious, axis=1) > TOLERANCE))
-    return Resolution(
-        np.median(errors, axis=0), refused, _remedy(cube, np.quantile(cautious, 1 - _FEW_REFUSED / 2, axis=0))
-    )
+    remedy = _remedy(cube, np.quantile(cautious, 1 - _FEW_REFUSED / 2, axis=0))
+    return Resolution(np.median(_errors(cube, len(grid.spec.n) - 1, nodes, cells), axis=0), refused, remedy)
 
 
 def grid_warnings(grid: Grid) -> tuple[GridiiWarning, ...]:
     """Warn of a grid whose cube would refuse every query."""
-    statistic = grid.model.statistic
-    remedy = unusable_grid(grid)
-    if grid.spec.paths < PATHS_PER_ENTRY * len(statistic.labels):
-        remedy = remedy or "Build it with paths = 200 or more, which give the statistic's covariance."
-    if not remedy or not statistic.is_weighted:
-        return ()
-    return (GridWarning(f"No lookup will be able to interpolate in this cube. {remedy}"),)
+    remedy = grid.model.statistic.is_weighted and unusable_grid(grid)
+    return (GridWarning(f"No lookup will be able to interpolate in this cube. {remedy}"),) if remedy else ()
 
 
 def cube_warnings(cube: Contents) -> Iterator[GridiiWarning]:
     """Warn of a finished cube that is too coarse, or has lost many of its nodes."""
-    if not cube.grid.model.statistic.is_weighted:
-        return
     kept = int(cube.grid.kept.sum())
-    if (lost := kept - int(cube.usable.sum())) > _MANY_LOST * kept:
+    if cube.grid.model.statistic.is_weighted and (lost := kept - int(cube.usable.sum())) > _MANY_LOST * kept:
         yield GridWarning(
             f"{lost:,} of {kept:,} nodes are left out, since their paths are invalid or an entry does not vary there. "
             "No fit can lie among them. If that is not meant, check the simulator and the statistic at the grid's ends."
@@ -238,11 +206,10 @@ def cube_warnings(cube: Contents) -> Iterator[GridiiWarning]:
         )
 
 
-def nearest_node(cube: Contents, point: np.ndarray) -> tuple[tuple[int, ...], tuple[int, ...]]:
+def _nearest_node(cube: Contents, point: np.ndarray) -> tuple[tuple[int, ...], tuple[int, ...]]:
     """The indices of the usable node nearest a point, and those of a cell at it, on a mirror's stored side."""
-    grid = cube.grid
     node, cell = [], []
-    for axis, values, x in zip(grid.axes, grid.coordinates, point.tolist(), strict=True):
+    for axis, values, x in zip(cube.grid.axes, cube.grid.coordinates, point.tolist(), strict=True):
         x = abs(x) if axis.mirrored else x
         lower = max(min(int(values.searchsorted(x)), len(values) - 1) - 1, 0)
         cell.append(lower)
@@ -254,10 +221,62 @@ def nearest_node(cube: Contents, point: np.ndarray) -> tuple[tuple[int, ...], tu
     return tuple(node), tuple(cell)
 
 
-def check_resolution(cube: Contents, n: int, node: tuple[int, ...], cell: tuple[int, ...]) -> None:
-    """Refuse an answer in a cell, near one of its nodes, where interpolation could bias it."""
-    grid = cube.grid
-    lengths = grid.spec.n
+def _misses_between(cube: Contents, n: int, node: tuple[int, ...]) -> np.ndarray:
+    """How far each entry's mean may be off between two lengths, in its standard deviations.
+
+    With u = log n, a sum goes as e^u and an average's bias as e^(−u). A line from u₁ to u₂ misses either by about its
+    change times (u − u₁)(u₂ − u)/(2(u₂ − u₁)).
+    """
+    lengths = cube.grid.spec.n
+    late = int(np.searchsorted(lengths, n))
+    _, means, covariances = (array[:, *np.array(node)][late - 1 : late + 1] for array in cube.arrays)
+    first, last, own = np.log([lengths[late - 1], lengths[late], n])
+    share = (own - first) / (last - first)
+    deviations = np.sqrt(covariances[0].diagonal() ** (1 - share) * covariances[1].diagonal() ** share)
+    return np.abs(means[1] - means[0]) / deviations * share * (last - own) / 2
+
+
+def _excess_beyond(cube: Contents, n: int, node: tuple[int, ...]) -> np.ndarray:
+    """What each entry would add to Q past the longest length, if it did not settle as the lookup takes it to.
+
+    The lookup goes on in 1/n, which suits an average. The means and the log variances of a sum, a minimum or a maximum
+    keep their pace in u = log n. So the pace between the last two lengths is carried on, and it fades as e^(ρu) only if
+    a third length shows that. ρ = −1 is the lookup's own way.
+    """
+    lengths = cube.grid.spec.n
+    layout = RowLayout(cube.grid)
+    count = len(layout.means)
+    columns = np.r_[layout.means, layout.precisions]
+    rows = np.array([stored_rows(cube, i)[node] for i in range(len(lengths))[-3:]], float)
+    u = np.log(lengths[-3:])
+    *earlier, pace = np.diff(rows[:, columns], axis=0) / np.diff(u)[:, None]
+    rho = np.full(len(columns), _NO_FADING)
+    if earlier:
+        with np.errstate(all="ignore"):
+            rho = np.clip(np.nan_to_num(np.log(pace / earlier[0]) * 2 / (u[2] - u[0]), nan=-1), -1, _NO_FADING)
+    paced = rows[-1]
+    paced[columns] += pace * (u[-1] - u[-2]) * np.expm1(rho * (math.log(n) - u[-1])) / -np.expm1(rho * (u[-2] - u[-1]))
+    taken = layers_at(cube, n)[0][n][node]
+    whitening, of_paced = layout.whitening(np.column_stack([taken, paced]), count)
+    biases = whitening @ (paced - taken)[layout.means] * math.sqrt(n)
+    return np.maximum(biases**2 + np.sum((whitening @ np.linalg.inv(of_paced)) ** 2, axis=1) - 1, 0)
+
+
+def check_interpolation(cube: Contents, n: int, point: np.ndarray) -> None:
+    """Refuse an answer at a point, if the way to the length n or between the nodes could bias it."""
+    if has_shipped_grid(cube):  # whose errors are measured in the manual
+        return
+    model, lengths = cube.grid.model, cube.grid.spec.n
+    node, cell = _nearest_node(cube, point)
+    if not model.is_stationary and n not in lengths:
+        is_between = n < lengths[-1]
+        misses = _misses_between(cube, n, node) if is_between else _excess_beyond(cube, n, node)
+        if not (misses.max() < _MOST_BIAS if is_between else misses.sum() < _MOST_EXCESS * math.sqrt(len(misses))):
+            raise CubeError(
+                f"The cube {cube.location} has no length n = {n:,}, and cannot stand in for it: near this sample's "
+                f"answer, the law of the entry {model.statistic.labels[misses.argmax()]!r} still changes with the "
+                "length. Build a cube with this n, or with averages in place of sums and extremes."
+            )
     i = next_length(lengths, n)
     known = cube.derived(("errors", i), dict)
     if (node, cell) not in known:

@@ -2,17 +2,16 @@
 
 A fixed level or location is one unknown less in the regression at each point. Any other parameter need not be an axis,
 so it is a constraint g(point) = value. Each constraint takes one axis, its pivot, out of the search: Newton's method
-finds the pivot's coordinate from the others'.
+finds the pivot's coordinate from the others', and the prior is divided by |det ∂g/∂pivots|.
 """
 
 import math
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
 
 import numpy as np
 
-from gridii.engine.lookup.likelihood import WALL, Evaluation, Laws, Likelihood
-from gridii.engine.lookup.refinement import Cloud, Ellipse, Laid, refine_each
+from gridii.engine.lookup.likelihood import WALL, Evaluation, Laws, Likelihood, Observed
+from gridii.engine.lookup.refinement import Cloud, Ellipse, refine_each, weighted_spread
 from gridii.engine.lookup.search import PROBE, Reading, find_readings
 from gridii.engine.model import Model
 from gridii.errors import ParameterError
@@ -27,35 +26,12 @@ _ALONE = 1024  # copies of the one point that is left if every axis is pinned, o
 LawsAt = Callable[[np.ndarray], Laws]
 
 
-class Constraint(NamedTuple):
-    """The parameters that are held by solving for axes."""
-
-    model: Model
-    values: Mapping[str, float]
-
-    def gaps(self, points: np.ndarray, tabulated: np.ndarray) -> np.ndarray:
-        """Each parameter less its value, on its scale, as (point, constraint)."""
-        found = self.model.values_at(points, tabulated)
-        scales = {parameter.name: parameter.scale for parameter in self.model.parameters}
-        gaps = [scales[name].forward(found[name]) - scales[name].forward(value) for name, value in self.values.items()]
-        return np.reshape(gaps, (len(gaps), points.shape[1])).T
-
-    def slopes(self, laws_at: LawsAt, points: np.ndarray, box: np.ndarray, axes: list[int]) -> tuple[np.ndarray, ...]:
-        """The ``gaps``, and their derivatives (point, constraint, axis) along some axes, in units of their extents."""
-        steps = np.copysign(PROBE, box.mean(axis=0)[:, None] - points)
-        moved = [points + np.eye(len(points))[:, [axis]] * steps * np.ptp(box, axis=0)[:, None] for axis in axes]
-        together = np.hstack([points, *moved])
-        gaps, *others = np.split(self.gaps(together, laws_at(together).tabulated), len(axes) + 1)
-        return gaps, np.stack([(own - gaps) / steps[axis, :, None] for axis, own in zip(axes, others, strict=True)], -1)
-
-
-def _vanishing_axis(model: Model, name: str, point: np.ndarray, tabulated: np.ndarray) -> int | None:
-    """The axis past whose lowest value lies the submodel in which this parameter is 0, if there is one."""
-    for k, axis in enumerate(model.axes):
-        beyond = np.where(np.arange(len(point))[:, None] == k, -np.inf, point[:, None])
-        if axis.submodels and model.values_at(beyond, tabulated)[name] == 0:
-            return k
-    return None
+def differentiated(function: Callable, points: np.ndarray, box: np.ndarray, axes: list[int]) -> tuple[np.ndarray, ...]:
+    """A function's values (point, row), and its slopes (point, row, axis) along some axes, per their extents."""
+    steps = np.copysign(PROBE, box.mean(axis=0)[:, None] - points)
+    moved = [points + np.eye(len(points))[:, [axis]] * steps * np.ptp(box, axis=0)[:, None] for axis in axes]
+    values, *others = np.split(function(np.hstack([points, *moved])), len(axes) + 1)
+    return values, np.stack([(own - values) / steps[axis, :, None] for axis, own in zip(axes, others, strict=True)], -1)
 
 
 class Restriction:
@@ -68,26 +44,22 @@ class Restriction:
         self, model: Model, values: Mapping[str, float], laws_at: LawsAt, box: np.ndarray, start: np.ndarray
     ) -> None:
         self.model = model
-        self.values = dict(values)
+        self.values = values
         self.laws_at = laws_at
         self.outer = box.copy()  # within which the pivots are solved
         self.start = np.clip(start, *box)
         self.vanished: int | None = None  # the axis on whose lowest face a parameter is taken as 0
-        linear = model.level and model.level.name, model.location
-        solved = {name: value for name, value in values.items() if name not in linear}
-        tabulated = laws_at(self.start[:, None]).tabulated
-        for parameter in model.parameters:
+        self._constraints = {}  # the name of each parameter that takes a pivot → its scale's function
+        scales = {parameter.name: parameter.scale.forward for parameter in model.parameters}
+        for name, value in values.items():
             with np.errstate(all="ignore"):
-                is_on_its_scale = np.isfinite(parameter.scale.forward(values.get(parameter.name, 0.5)))
+                is_on_its_scale = np.isfinite(scales[name](value))
             if not is_on_its_scale:
-                axis = None if values[parameter.name] else _vanishing_axis(model, parameter.name, self.start, tabulated)
-                if axis is None:
-                    raise self.out_of_reach()
+                self.vanished = axis = self._vanishing_axis(name)
                 self.start[axis] = self.outer[1, axis] = box[0, axis]
-                self.vanished = axis
-                del solved[parameter.name]
-        self.constraint = Constraint(model, solved)
-        self.pivots = self._choose_pivots()
+            elif name not in (model.level and model.level.name, model.location):
+                self._constraints[name] = scales[name]
+        self.pivots = self._choose_pivots() if self._constraints else []
         self.box = self.outer.copy()
         self.box[:, self.pivots] = self.start[self.pivots]
 
@@ -97,14 +69,27 @@ class Restriction:
             "their units, or build a cube whose grid reaches them."
         )
 
+    def _vanishing_axis(self, name: str) -> int:
+        """For a parameter that is held at 0, the axis past whose lowest value lies that submodel."""
+        point = self.start[:, None]
+        tabulated = self.laws_at(point).tabulated
+        for k, axis in enumerate(self.model.axes):
+            beyond = np.where(np.arange(len(point))[:, None] == k, -np.inf, point)
+            if axis.submodels and self.model.values_at(beyond, tabulated)[name] == self.values[name] == 0:
+                return k
+        raise self.out_of_reach()
+
+    def gaps(self, points: np.ndarray) -> np.ndarray:
+        """g − value on each parameter's scale, as (point, constraint)."""
+        found = self.model.values_at(points, self.laws_at(points).tabulated)
+        return np.array([scale(found[name]) - scale(self.values[name]) for name, scale in self._constraints.items()]).T
+
     def _choose_pivots(self) -> list[int]:
         """For each constraint in turn, the axis that moves it most, by Gaussian elimination."""
         free = np.flatnonzero(self.outer[1] > self.outer[0]).tolist()
-        if len(self.constraint.values) > len(free):
+        if len(self._constraints) > len(free):
             raise self.out_of_reach()
-        if not self.constraint.values:
-            return []
-        _, (slopes,) = self.constraint.slopes(self.laws_at, self.start[:, None], self.outer, free)
+        _, (slopes,) = differentiated(self.gaps, self.start[:, None], self.outer, free)
         pivots = []
         for row in range(len(slopes)):
             column = int(np.abs(slopes[row]).argmax())
@@ -119,7 +104,7 @@ class Restriction:
             return points, np.zeros(points.shape[1]), np.zeros(points.shape[1])
         lowest, highest = self.outer[:, self.pivots, None]
         for _ in range(_MOST_STEPS):
-            gaps, slopes = self.constraint.slopes(self.laws_at, points, self.outer, self.pivots)
+            gaps, slopes = differentiated(self.gaps, points, self.outer, self.pivots)
             steps = np.linalg.solve(slopes + 1e-12 * np.eye(len(self.pivots)), gaps[..., None])[..., 0].T
             before = points[self.pivots]
             points[self.pivots] = np.clip(before - np.nan_to_num(steps) * (highest - lowest), lowest, highest)
@@ -129,28 +114,24 @@ class Restriction:
 
 
 class RestrictedLikelihood(Likelihood):
-    """A likelihood over the axes that a restriction leaves. It passes over the coordinates of the pivots.
+    """The likelihood ``free`` over the axes that a restriction leaves. It passes over the coordinates of the pivots."""
 
-    ``first`` is what was taken off the first entry, and ``centre`` is the entry of a location.
-    """
-
-    def __init__(self, free: Likelihood, restriction: Restriction, first: float, centre: float) -> None:
-        self._free = free
+    def __init__(self, free: Likelihood, restriction: Restriction, sample: Observed) -> None:
+        self.free = free
         self.restriction = restriction
         self.box = restriction.box
         self.paths = free.paths
         self.has_one_minimum = free.has_one_minimum
         self.observed = free.observed
-        model = restriction.model
+        model, values = restriction.model, restriction.values
         level = model.level
-        self.is_shifted = bool(level and level.name not in restriction.values)
-        self._shift = 0.0
+        self.is_shifted = bool(level and level.name not in values)
+        self._shift = 0.0  # of the first entry, where that is not estimated
         if level and not self.is_shifted:
             at_start = model.values_at(restriction.start)[level.name]
-            self._shift = level.power * math.log(restriction.values[level.name] / at_start) - first
-        if model.location in restriction.values:
-            size = math.exp(first / level.power) if level else 1.0
-            self.observed = np.append(free.observed, centre - restriction.values[model.location] / size)
+            self._shift = level.power * math.log(values[level.name] / at_start) - sample.first
+        if model.location and model.location in values:
+            self.observed = np.append(free.observed, sample.centre - values[model.location] / sample.size)
 
     def laws(self, points: np.ndarray) -> Laws:
         return self.restriction.laws_at(self.restriction.completed(points)[0])
@@ -173,18 +154,12 @@ class RestrictedLikelihood(Likelihood):
         residuals, shift, precision = self._regress(laws)
         inside = is_within & (laws.margin > 0) & (off < 10 * _MET)
         distance = np.vecdot(residuals, residuals)
-        count = len(self.observed)
-        log_height = np.log(np.abs(np.diagonal(laws.whitening, 0, 1, 2)[:, :count])).sum(axis=1) - np.log(precision) / 2
-        log_density = log_height + self.student.log_kernel(distance)
-        return Evaluation(
-            distance=np.where(inside, distance, np.inf),
-            margin=laws.margin,
-            shift=shift,
-            shift_variance=self.is_shifted * self.student.widening(distance) / precision,
-            log_density=np.where(inside, log_density, -np.inf),
-            log_prior=np.where(inside, laws.log_prior - log_slope, 0),
-            tabulated=laws.tabulated,
-        )
+        shift_variance = self.is_shifted * self.student.widening(distance) / precision
+        diagonals = np.diagonal(laws.whitening, 0, 1, 2)[:, : len(self.observed)]
+        log_density = np.log(np.abs(diagonals)).sum(axis=1) - np.log(precision) / 2 + self.student.log_kernel(distance)
+        distance[~inside], log_density[~inside] = np.inf, -np.inf
+        log_prior = np.where(inside, laws.log_prior - log_slope, 0)
+        return Evaluation(distance, laws.margin, shift, shift_variance, log_density, log_prior, laws.tabulated)
 
     def residuals(self, points: np.ndarray) -> np.ndarray:
         points, off, _ = self.restriction.completed(points)
@@ -194,28 +169,25 @@ class RestrictedLikelihood(Likelihood):
     def readings(self, cloud: Cloud, minima: np.ndarray) -> list[Reading]:
         """Search from the free fit's ``minima`` (axis, count), and from the best of its ``cloud`` and of the box."""
         lowest, highest = self.box[..., None]
-        spread = lowest + (highest - lowest) * even_points(_CANDIDATES, len(lowest))
-        candidates = np.clip(
-            np.hstack([cloud.points[:, :: len(cloud.weights) // _CANDIDATES + 1], spread]), lowest, highest
-        )
+        all_over = lowest + (highest - lowest) * even_points(_CANDIDATES, len(lowest))
+        candidates = np.hstack([cloud.thinned(_CANDIDATES), all_over]).clip(lowest, highest)
         distances = self(candidates).distance
         if not np.isfinite(distances.min()):
             raise self.restriction.out_of_reach()
-        starts = np.hstack([candidates[:, distances.argsort()[:_STARTS]], np.clip(minima, lowest, highest)])
-        return find_readings(self, starts).separate
+        starts = np.hstack([candidates[:, distances.argsort()[:_STARTS]], minima.clip(lowest, highest)])
+        return find_readings(self, {None: starts})[0]
 
     def clouds(self, free: Cloud, minima: np.ndarray) -> list[Cloud]:
         """The cloud of each reading, with its pivots solved, given the cloud and the minima of the ``free`` fit."""
         readings = self.readings(free, minima)
-        centre = readings[0].point
         if self.free_axes:
-            spread = np.atleast_2d(np.cov(free.points, aweights=free.weights, bias=True))
-            spread += np.diag((PROBE * np.ptp(self.box, axis=0)) ** 2)
-            found = [cloud for _, cloud in refine_each(self, readings, Ellipse(centre, spread))]
+            spread = weighted_spread(free.points, free.weights, free.mean)
+            wide = Ellipse(readings[0].point, spread + np.diag((PROBE * np.ptp(self.box, axis=0)) ** 2))
+            found = [cloud for _, cloud in refine_each(self, readings, wide)]
         else:
-            alone = Laid(centre[:, None].repeat(_ALONE, axis=1), np.zeros(_ALONE))
-            found = [Cloud(alone, np.zeros(_ALONE), self(alone.points))]
+            points = readings[0].point[:, None].repeat(_ALONE, axis=1)
+            found = [Cloud(points, np.zeros(_ALONE), np.zeros(_ALONE), self(points))]
         if not found:
             raise self.restriction.out_of_reach()
-        solved = (own.laid._replace(points=self.restriction.completed(own.points)[0]) for own in found)
-        return [Cloud(laid, own.log_posterior, own.evaluation) for laid, own in zip(solved, found, strict=True)]
+        solved = self.restriction.completed
+        return [Cloud(solved(own.points)[0], own.log_proposal, own.log_weights, own.evaluation) for own in found]

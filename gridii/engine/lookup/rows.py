@@ -6,39 +6,54 @@ of such rows is a valid normal law, however fast the spread changes from node to
 of the later columns.
 """
 
+import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
 from gridii.engine.cube.contents import Contents
 from gridii.engine.cube.grid import Grid
-from gridii.engine.lookup.lengths import Moments, extrapolated_moments, stored_moments
 from gridii.engine.lookup.likelihood import jeffreys
 from gridii.errors import CubeError
 from gridii.numerics.lanes import LINE
-from gridii.numerics.lattice import stencil
+from gridii.numerics.lattice import STENCIL, stencil
 from gridii.numerics.layers import aligned
 from gridii.numerics.linear import lower_inverses
 
 MARGIN, PRIOR, TABULATED = range(3)  # columns of a row; the margin is positive inside the region that the cube covers
 _MOST_CUBIC_AXES = 4  # over five, a cubic reads 1,024 nodes for a point, and a linear rule 32
 _WIDE_MARGIN = 30.0  # stands for infinity, which cannot be interpolated
-PATHS_PER_ENTRY = 2  # with fewer, a covariance is singular or all but
+_MOST_NODES = 2**14  # of a subdivided grid. More would slow a query at a new length
+_LARGEST_STRETCH = 1.25  # of a variance times n between the two longest lengths; more is noise, not a trend
+# In the middle of a cell, a cubic errs by 3/128 of the fourth difference. Over the cell its root mean square is this.
+_CUBIC_ERROR = 1 / 60
+MORE_PATHS = "Build it with paths = 200 or more, which give the statistic's covariance."
 
 
-class RowLayout(NamedTuple):
+class RowLayout:
     """Which columns of a row hold each entry of the statistic.
 
-    Over many axes only the means are cubic, and stand first. The covariance changes slowly, and is linear.
+    Over few axes all columns are cubic, and stand entry by entry. Over many only the means are, and stand first: the
+    covariance changes slowly, and is linear.
     """
 
-    terms: int  # the number of tabulated terms
-    means: np.ndarray  # the column of each entry's mean
-    precisions: np.ndarray  # the column of each entry's log precision, which its regression follows
-    cubic: int  # the number of cubic columns, or 0 if all are
-    shifted: int  # the number of first entries that the model's level shifts: 1, or 0 if it has none
-    estimating: int  # the number of first entries that move the estimate
+    def __init__(self, grid: Grid) -> None:
+        self._statistic = statistic = grid.model.statistic
+        entries = np.arange(len(statistic.labels))
+        self.terms = len(grid.tabulated)
+        self.shifted = int(bool(grid.model.level))  # the number of first entries that a level shifts
+        self.estimating = len(entries) - statistic.check_entries - bool(grid.model.location)  # and that move a fit
+        first = TABULATED + self.terms
+        before = entries * (entries + 1) // 2  # the columns that earlier entries' precisions and regressions take
+        if len(grid.shape) <= _MOST_CUBIC_AXES:
+            self.means = first + before + entries  # the column of each entry's mean
+            self.precisions = self.means + 1  # and of its log precision, which its regression follows
+            self.cubic = self.width(len(entries))  # the number of cubic columns
+        else:
+            self.means = first + entries
+            self.cubic = _whole_lines(first + len(entries))
+            self.precisions = self.cubic + before
 
     def width(self, entries: int) -> int:
         """The number of columns that the first entries need, in whole rows of lanes."""
@@ -62,26 +77,15 @@ class RowLayout(NamedTuple):
             rows[:, at + 1 : at + 1 + e] = whitening[:, e, :e] / whitening[:, e, e : e + 1]
         return rows
 
+    @cached_property
+    def signs(self) -> np.ndarray:
+        """The factor on each column when the sample changes its sign."""
+        signs = self._statistic.signs
+        return np.where(self.filled(signs[None], np.outer(signs, signs)[None])[0] < 0, -1, 1).astype(np.float32)
+
 
 def _whole_lines(columns: int) -> int:
     return -(-columns // LINE) * LINE
-
-
-def layout_of(grid: Grid) -> RowLayout:
-    """The layout of a grid's rows: entry by entry over few axes, and with all the means first over many."""
-    terms = len(grid.tabulated)
-    entries = np.arange(len(grid.model.statistic.labels))
-    shifted = 1 if grid.model.level else 0
-    estimating = len(entries) - grid.model.statistic.check_entries - bool(grid.model.location)
-    first = TABULATED + terms
-    before = entries * (entries + 1) // 2  # the columns that earlier entries' precisions and regressions take
-    if len(grid.shape) <= _MOST_CUBIC_AXES:
-        means = first + before + entries
-        return RowLayout(terms, means, precisions=means + 1, cubic=0, shifted=shifted, estimating=estimating)
-    cubic = _whole_lines(first + len(entries))
-    return RowLayout(
-        terms, means=first + entries, precisions=cubic + before, cubic=cubic, shifted=shifted, estimating=estimating
-    )
 
 
 def _over_grid(cube: Contents, known: np.ndarray, sloped: np.ndarray | bool = False) -> np.ndarray:
@@ -106,52 +110,84 @@ def _over_grid(cube: Contents, known: np.ndarray, sloped: np.ndarray | bool = Fa
     return values
 
 
-def _log_prior(cube: Contents, means: np.ndarray, whitening: np.ndarray) -> np.ndarray:
-    """Jeffreys's prior at the usable nodes, over any level and the grid's coordinates."""
-    slopes = [np.gradient(means, axis, axis=a) for a, axis in enumerate(cube.grid.coordinates) if len(axis) > 1]
-    if cube.grid.model.level:
-        slopes.insert(0, np.broadcast_to(np.eye(means.shape[-1])[0], means.shape))
-    return jeffreys(whitening @ np.stack(slopes, axis=-1)[cube.usable])
+def subdivided_axes(cube: Contents) -> list[int]:
+    """The axes that get a further node in the middle of each cell, from a quintic through the six nearest.
+
+    A lookup's cubics then err by a sixteenth, so it is as accurate as a quintic at the cost of a cubic. They are all
+    axes with more values than a cubic takes, if the grid stays small. Across a border a quintic is no better.
+    """
+    shape = cube.grid.shape
+    axes = [k for k, size in enumerate(shape) if size > STENCIL]
+    nodes = math.prod(2 * size - 1 if k in axes else size for k, size in enumerate(shape))
+    return axes if nodes <= _MOST_NODES and cube.usable.all() else []
 
 
-def _whitening(cube: Contents, moments: Moments) -> np.ndarray:
-    """L⁻¹ at each usable node, where LLᵀ is the covariance plus that of the cube's mean, 1/paths as large."""
-    paths = cube.grid.spec.paths
-    try:
-        if paths < PATHS_PER_ENTRY * moments.mean.shape[-1]:
-            raise np.linalg.LinAlgError
-        return lower_inverses(np.linalg.cholesky(moments.covariance * (1 + 1 / paths)))
-    except np.linalg.LinAlgError:
-        raise CubeError(
-            f"The cube {cube.location} has too few valid paths to give the statistic's covariance. Build it with "
-            "paths = 200 or more."
-        ) from None
+def differences(values: np.ndarray, order: int, axis: int) -> np.ndarray:
+    """The central differences of an even order along an axis. Those near its ends repeat, and any with a NaN is 0."""
+    nearest = np.clip(np.arange(values.shape[axis]) - order // 2, 0, values.shape[axis] - order - 1)
+    return np.nan_to_num(np.diff(values, order, axis)).take(nearest, axis)
 
 
-def _margins(cube: Contents) -> np.ndarray:
-    """The model's margin or, if less, the distance in cells from a border half way to the nodes that were lost."""
-    margins = np.minimum(cube.grid.margin, _WIDE_MARGIN)
-    lost = cube.grid.kept & ~cube.usable
-    if not lost.any():
-        return margins
-    from scipy.ndimage import distance_transform_edt as distances
-
-    return np.minimum(margins, np.where(lost, 0.5 - distances(lost), distances(~lost) - 0.5))
+def _stored_moments(cube: Contents, i: int) -> tuple[np.ndarray, np.ndarray]:
+    """At the i-th length n and each usable node: the mean (node, entry), and n times the covariance."""
+    _, means, covariances = cube.arrays
+    return means[i][cube.usable].astype(float), covariances[i][cube.usable].astype(float) * cube.grid.spec.n[i]
 
 
-def _rows(cube: Contents, n: int, moments: Moments) -> np.ndarray:
-    """The row of every node for these moments at length n, as (the grid's axes, column)."""
+def _extrapolated_moments(cube: Contents, n: int) -> tuple[np.ndarray, np.ndarray]:
+    """The same for an n beyond the cube's longest length: means and log variances (times n) go on linearly in 1/n.
+
+    Three errors of the cube do not shrink with n, and are added to the covariance: its Monte Carlo error, the change
+    that a term in 1/n² would make, and the error of cubic interpolation, which fourth differences measure. That along a
+    subdivided axis is far smaller, and a fit checks it.
+    """
+    *shorter, early_n, late_n = cube.grid.spec.n
+    early_mean, early = _stored_moments(cube, -2)
+    late_mean, late = _stored_moments(cube, -1)
+    reach = (1 / n - 1 / late_n) / (1 / late_n - 1 / early_n)  # in units of the last step in 1/n
+    ratio = np.einsum("kii->ki", late) / np.einsum("kii->ki", early)
+    stretch = np.clip(ratio, 1 / _LARGEST_STRETCH, _LARGEST_STRETCH) ** (reach / 2)
+    # ``_rows`` adds the Monte Carlo error of a stored mean, so only the excess over that is added here.
+    excess = n / late_n * (1 + reach**2 * (late_n / early_n - 1)) - 1
+    covariance = late * stretch[:, :, None] * stretch[:, None, :] + late * excess / cube.grid.spec.paths
+    if shorter:
+        late_slope = (late_mean - early_mean) / (1 / late_n - 1 / early_n)
+        early_slope = (early_mean - _stored_moments(cube, -3)[0]) / (1 / early_n - 1 / shorter[-1])
+        curvature = (late_slope - early_slope) / (1 / late_n - 1 / shorter[-1])
+        bend = curvature * (1 / n - 1 / late_n) * (1 / n - 1 / early_n)
+        covariance += n * bend[:, :, None] * bend[:, None, :]
+    for axis, size in enumerate(cube.grid.shape):
+        if size > STENCIL and axis not in subdivided_axes(cube):
+            errors = _CUBIC_ERROR * differences(cube.arrays.mean[-1].astype(float), 4, axis)[cube.usable]
+            np.einsum("kii->ki", covariance)[:] += (n - late_n) * errors**2
+    return late_mean + reach * (late_mean - early_mean), covariance
+
+
+def _rows(cube: Contents, n: int, mean: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """The row of every node for these moments at length n, as (the grid's axes, column).
+
+    The covariance gains that of the cube's mean, which is 1/paths as large. The prior is over any level and the grid's
+    coordinates. The margin is the model's or, if less, the distance in cells from a border half way to the lost nodes.
+    """
     grid = cube.grid
-    layout = layout_of(grid)
-    whitening = _whitening(cube, moments)
-
-    known = layout.filled(moments.mean, whitening)
+    layout = RowLayout(grid)
+    try:
+        whitening = lower_inverses(np.linalg.cholesky(covariance * (1 + 1 / grid.spec.paths)))
+    except np.linalg.LinAlgError:
+        raise CubeError(f"The cube {cube.location} has too few valid paths. {MORE_PATHS}") from None
+    known = layout.filled(mean, whitening)
     rows = _over_grid(cube, known, sloped=np.isin(np.arange(known.shape[1]), layout.means))
-
     used = layout.estimating  # by the estimate, and so by its prior
-    prior = _log_prior(cube, rows[..., layout.means[:used]], whitening[:, :used, :used] * np.sqrt(n))
-    rows[..., MARGIN] = _margins(cube)
+    means = rows[..., layout.means[:used]]
+    slopes = [np.broadcast_to(np.eye(used)[0], means.shape)] * layout.shifted
+    slopes += [np.gradient(means, axis, axis=k) for k, axis in enumerate(grid.coordinates) if len(axis) > 1]
+    prior = jeffreys(whitening[:, :used, :used] * np.sqrt(n) @ np.stack(slopes, axis=-1)[cube.usable])
     rows[..., PRIOR] = _over_grid(cube, prior[:, None])[..., 0]
+    rows[..., MARGIN] = np.minimum(grid.margin, _WIDE_MARGIN)
+    if (lost := grid.kept & ~cube.usable).any():
+        from scipy.ndimage import distance_transform_edt as cells
+
+        rows[..., MARGIN] = np.minimum(rows[..., MARGIN], np.where(lost, 0.5 - cells(lost), cells(~lost) - 0.5))
     for column, term in enumerate(grid.tabulated, TABULATED):
         rows[..., column] = term
     return aligned(rows)
@@ -159,7 +195,7 @@ def _rows(cube: Contents, n: int, moments: Moments) -> np.ndarray:
 
 def stored_rows(cube: Contents, i: int) -> np.ndarray:
     """The row of every node at the cube's i-th length."""
-    return cube.derived(("rows", i), lambda: _rows(cube, cube.grid.spec.n[i], stored_moments(cube, i)))
+    return cube.derived(("rows", i), lambda: _rows(cube, cube.grid.spec.n[i], *_stored_moments(cube, i)))
 
 
 def layers_at(cube: Contents, n: int) -> tuple[dict[int, np.ndarray], np.ndarray]:
@@ -169,7 +205,7 @@ def layers_at(cube: Contents, n: int) -> tuple[dict[int, np.ndarray], np.ndarray
     """
     lengths = cube.grid.spec.n
     if n > lengths[-1]:
-        return {n: cube.derived(("rows beyond", n), lambda: _rows(cube, n, extrapolated_moments(cube, n)))}, np.ones(1)
+        return {n: cube.derived(("beyond", n), lambda: _rows(cube, n, *_extrapolated_moments(cube, n)))}, np.ones(1)
     if n in lengths:
         return {n: stored_rows(cube, lengths.index(n))}, np.ones(1)
     near, weights = stencil(np.log(lengths), float(np.log(n)))
@@ -179,7 +215,7 @@ def layers_at(cube: Contents, n: int) -> tuple[dict[int, np.ndarray], np.ndarray
 def unfolded(grid: Grid, coordinates: Sequence[np.ndarray]) -> tuple[list[np.ndarray], np.ndarray]:
     """The axes with the other half of any mirrored one, and over those the number of each node's row.
 
-    A negative number ~k stands for row k times the ``mirror_signs``.
+    A negative number ~k stands for row k times the layout's ``signs``.
     """
     axes = list(coordinates)
     shape = [len(axis) for axis in axes]
@@ -190,14 +226,3 @@ def unfolded(grid: Grid, coordinates: Sequence[np.ndarray]) -> tuple[list[np.nda
         axes[grid.mirror] = np.r_[-half[backwards], half]
         sources = np.concatenate([~sources.take(backwards, grid.mirror), sources], grid.mirror)
     return axes, sources
-
-
-def mirror_signs(grid: Grid) -> np.ndarray:
-    """The factor on each column when the sample changes its sign."""
-    entry_signs = grid.model.statistic.signs
-    layout = layout_of(grid)
-    signs = np.ones(layout.width(len(entry_signs)), np.float32)
-    signs[layout.means] = entry_signs
-    for e, at in enumerate(layout.precisions):
-        signs[at + 1 : at + 1 + e] = entry_signs[e] * entry_signs[:e]
-    return signs

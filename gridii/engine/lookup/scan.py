@@ -10,13 +10,13 @@ where Δ is the neighbour's mean less the node's. The cells that hold an answer 
 
 import itertools
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from gridii.engine.cube.contents import Contents
-from gridii.engine.lookup.rows import MARGIN, PRIOR, layout_of, mirror_signs, stored_rows, unfolded
-from gridii.numerics.jit import inner, jit_in_place
+from gridii.engine.lookup.refinement import Ellipse, weighted_spread
+from gridii.engine.lookup.rows import MARGIN, PRIOR, RowLayout, stored_rows, unfolded
+from gridii.numerics.jit import jit_in_place
 from gridii.numerics.lanes import LINE
 from gridii.numerics.layers import aligned
 from gridii.numerics.linear import lower_inverses
@@ -27,55 +27,35 @@ _SMALL_GRID = 1000  # nodes, below which a scan of them all costs next to nothin
 _NEGLIGIBLE = 12.0  # in log weight below the best node
 _FAINT = 50.0  # likewise, for a peak that still gets a descent
 _APART = 4.0  # the power of the squared distance from the earlier starts, by which a further one's weight is multiplied
-_FREE = -1  # for a layer: the axis is not held
-_HEAVY, _PEAK = 1, 2  # kinds of node. Any other is 0
 
 
-class Survey(NamedTuple):
-    """What the scan finds within a box."""
+def _neighbours(places: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, ...]:
+    """Find nodes in a flat copy of the grid, which has a node to spare at both ends of each axis.
 
-    starts: np.ndarray  # (axis, start) for descents
-    centre: np.ndarray  # of the cells' weights
-    spread: np.ndarray  # their covariance
-
-
-@inner
-def _is_peak(heights: np.ndarray, node: int, cell: int, numbers: np.ndarray, offsets: np.ndarray) -> bool:
-    for offset in offsets:
-        neighbour = numbers[cell + offset]
-        if neighbour >= 0 and heights[neighbour] > heights[node]:
-            return False
-    return True
+    Give the cell of each of the ``places`` there, the number of each cell's node or −1, and the offsets from a cell to
+    its neighbours along one axis or two.
+    """
+    padded = [size + 2 for size in shape]
+    strides = [math.prod(padded[axis + 1 :]) for axis in range(len(shape))]
+    diagonals = [a + sign * b for a, b in itertools.combinations(strides, 2) for sign in (1, -1)]
+    cells = strides @ (places + 1)
+    numbers = np.full(math.prod(padded), -1, np.int32)
+    numbers[cells] = np.arange(len(cells))
+    return cells, numbers, np.outer(diagonals + strides, [1, -1]).ravel()
 
 
 @jit_in_place
-def _sum_up(scan: tuple, layer: np.ndarray, heights: np.ndarray, moments: np.ndarray, kinds: np.ndarray) -> None:
-    """Turn the nodes' log weights into ``heights`` below the best within a ``layer``, and mark their ``kinds``.
-
-    ``moments`` gets the weighted sum of (x, 1)(x, 1)ᵀ over the nodes x.
-    """
-    places, points, cells, numbers, offsets = scan
-    axes = len(places)
-    for axis in range(axes):
-        if layer[axis] != _FREE:
-            for node in range(len(heights)):
-                heights[node] = heights[node] if places[axis, node] == layer[axis] else -np.inf
-    best = -np.inf
-    for height in heights:
-        best = max(best, height)
+def _mark_peaks(heights: np.ndarray, neighbours: tuple, out: np.ndarray) -> None:
+    """Mark the nodes that are not faint, and have no higher one among their ``_neighbours``."""
+    cells, numbers, offsets = neighbours
     for node in range(len(heights)):
-        heights[node] -= best
-    for node in range(len(heights)):
-        if heights[node] > -_FAINT and _is_peak(heights, node, cells[node], numbers, offsets):
-            kinds[node] = _PEAK
-        if heights[node] > -_NEGLIGIBLE:
-            kinds[node] = max(kinds[node], _HEAVY)
-            weight = math.exp(heights[node])
-            moments[axes, axes] += weight
-            for axis in range(axes):
-                moments[axes, axis] += weight * points[axis, node]
-                for other in range(axes):
-                    moments[axis, other] += weight * points[axis, node] * points[other, node]
+        if heights[node] > -_FAINT:
+            for offset in offsets:
+                neighbour = numbers[cells[node] + offset]
+                if neighbour >= 0 and heights[neighbour] > heights[node]:
+                    break
+            else:
+                out[node] = True
 
 
 @jit_in_place
@@ -102,48 +82,6 @@ def _add_starts(
             room[k] = min(room[k], squares)
 
 
-class Scan(NamedTuple):
-    """Some of a cube's nodes, with their widened laws at one of its lengths."""
-
-    n: int
-    blocks: np.ndarray  # (block, column, LINE), flat: their rows, as interpolation would give them
-    axes: list[np.ndarray]
-    places: np.ndarray  # (axis, node): their indices along the axes
-    points: np.ndarray  # (axis, node)
-    log_volumes: np.ndarray  # of their cells
-    blur: np.ndarray  # the covariance of one cell
-    cells: np.ndarray  # their places in a flat copy of the grid, which has a node to spare at both ends of each axis
-    numbers: np.ndarray  # over that copy: each node's number in the scan, or −1
-    offsets: np.ndarray  # from a place there to the neighbours along one axis or two
-
-    @property
-    def nbytes(self) -> int:
-        return self.blocks.nbytes + self.places.nbytes + self.points.nbytes
-
-    def survey(self, log_weights: np.ndarray, box: np.ndarray, peaks: int, further: int) -> Survey | None:
-        """Sum up the nodes' weights within a box. Where that holds an axis at one value, the nearest layer counts.
-
-        The starts are at most so many of the highest ``peaks``, and so many ``further`` nodes.
-        """
-        ends = zip(self.axes, *box.tolist(), strict=True)
-        layer = np.array([np.abs(axis - low).argmin() if low == high else _FREE for axis, low, high in ends])
-        heights = log_weights + self.log_volumes
-        moments = np.zeros((len(layer) + 1, len(layer) + 1))
-        kinds = np.zeros(len(heights), np.int8)
-        _sum_up((self.places, self.points, self.cells, self.numbers, self.offsets), layer, heights, moments, kinds)
-        if not moments[-1, -1] > 0:
-            return None
-        (heavy,) = kinds.nonzero()
-        highest = heavy[kinds[heavy] == _PEAK]
-        starts = np.array([*highest[heights[highest].argsort()[::-1][:peaks]].tolist(), *[-1] * further])
-        _add_starts(self.places, heights, heavy, np.full(len(heavy), np.inf), starts)
-
-        moments /= moments[-1, -1]
-        centre = moments[-1, :-1]
-        spread = moments[:-1, :-1] - centre[:, None] * centre + self.blur
-        return Survey(np.minimum(np.maximum(self.points[:, starts], box[0, :, None]), box[1, :, None]), centre, spread)
-
-
 def _movement(means: np.ndarray, places: np.ndarray) -> np.ndarray:
     """The widening (node, entry, entry) at the ``places`` (axis, node), from the means over the whole grid."""
     steps = []
@@ -159,61 +97,77 @@ def _movement(means: np.ndarray, places: np.ndarray) -> np.ndarray:
     return widening
 
 
-def _scanned_places(inside: np.ndarray, axes: list[np.ndarray], mirror: int | None) -> np.ndarray:
-    """The indices (axis, node) of the nodes to scan, among those ``inside`` the model's region.
+class Scan:
+    """Some of a cube's nodes, with their widened laws at its i-th length.
 
     On a large grid the black squares of a chessboard will do. A sample is mirrored to the positive side of a mirrored
     axis, so one layer of the other side will do too.
     """
-    places = np.array(np.nonzero(inside))
-    if places.shape[1] >= _SMALL_GRID:
-        places = places[:, places.sum(axis=0) % 2 == 0]
-    if mirror is not None:
-        places = places[:, places[mirror] >= np.count_nonzero(axes[mirror] < 0) - 1]
-    return np.ascontiguousarray(places)
 
+    def __init__(self, cube: Contents, i: int) -> None:
+        grid = cube.grid
+        layout = RowLayout(grid)
+        used = layout.estimating
+        self.n = grid.spec.n[i]
+        self.axes, sources = unfolded(grid, grid.coordinates)
+        stored = stored_rows(cube, i).reshape(-1, len(layout.signs))
+        numbers = np.maximum(sources, ~sources)
+        places = np.array(np.nonzero(stored[numbers, MARGIN] > 0))
+        if places.shape[1] >= _SMALL_GRID:
+            places = places[:, places.sum(axis=0) % 2 == 0]
+        if grid.mirror is not None:
+            places = places[:, places[grid.mirror] >= np.count_nonzero(self.axes[grid.mirror] < 0) - 1]
+        self._places = np.ascontiguousarray(places)  # (axis, node): the nodes' indices along the axes
+        self._neighbours = _neighbours(places, sources.shape)
+        along = list(zip(self.axes, places, strict=True))
+        self.points = np.array([axis[own] for axis, own in along])
+        self._log_volumes = sum(np.log(np.gradient(axis))[own] for axis, own in along if len(axis) > 1)
+        self._one_cell = np.diag([(_CELL * np.ptp(axis) / max(len(axis) - 1, 1)) ** 2 for axis in self.axes])
 
-def _padded_cells(places: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, ...]:
-    """A scan's ``cells``, ``numbers`` and ``offsets``."""
-    padded = [size + 2 for size in shape]
-    strides = [math.prod(padded[axis + 1 :]) for axis in range(len(shape))]
-    diagonals = [a + sign * b for a, b in itertools.combinations(strides, 2) for sign in (1, -1)]
-    offsets = [sign * offset for offset in diagonals + strides for sign in (1, -1)]
-    cells = strides @ (places + 1)
-    numbers = np.full(math.prod(padded), -1, np.int32)
-    numbers[cells] = np.arange(len(cells))
-    return cells, numbers, np.array(offsets)
+        rows = stored[numbers[*places]]
+        rows[sources[*places] < 0] *= layout.signs
+        means = stored[:, layout.means[:used]][numbers].astype(float)
+        means[sources < 0] *= layout.signs[layout.means[:used]]
+        roots = lower_inverses(layout.whitening(rows.T, used))
+        covariances = roots @ roots.transpose(0, 2, 1) + self.n * _movement(means, places)
+        widened = layout.filled(means[*places], lower_inverses(np.linalg.cholesky(covariances)))
+        widened[:, [MARGIN, PRIOR]] = rows[:, [MARGIN, PRIOR]]
+        blocks = np.resize(widened, (-(-len(widened) // LINE), LINE, widened.shape[1])).swapaxes(1, 2)
+        self.blocks = aligned(blocks).ravel()  # (block, column, LINE): the rows, as interpolation would give them
+        self.nbytes = self.blocks.nbytes + places.nbytes + self.points.nbytes
 
+    def survey(
+        self, log_weights: np.ndarray, box: np.ndarray, peaks: int, further: int
+    ) -> tuple[np.ndarray, Ellipse] | None:
+        """Starts (axis, start) for descents within a box, and the ellipse of the cells' weights, if they have any.
 
-def _new_scan(cube: Contents, i: int) -> Scan:
-    grid = cube.grid
-    n = grid.spec.n[i]
-    layout = layout_of(grid)
-    used = layout.estimating
-    axes, sources = unfolded(grid, grid.coordinates)
-    stored = stored_rows(cube, i).reshape(-1, len(signs := mirror_signs(grid)))
-    numbers = np.maximum(sources, ~sources)
-    places = _scanned_places(stored[numbers, MARGIN] > 0, axes, grid.mirror)
-
-    rows = stored[numbers[*places]]
-    rows[sources[*places] < 0] *= signs
-    means = stored[:, layout.means[:used]][numbers].astype(float)
-    means[sources < 0] *= signs[layout.means[:used]]
-    roots = lower_inverses(layout.whitening(rows.T, used))
-    covariances = roots @ roots.transpose(0, 2, 1) + n * _movement(means, places)
-    widened = layout.filled(means[*places], lower_inverses(np.linalg.cholesky(covariances)))
-    widened[:, [MARGIN, PRIOR]] = rows[:, [MARGIN, PRIOR]]
-    blocks = np.resize(widened, (-(-len(widened) // LINE), LINE, widened.shape[1])).swapaxes(1, 2)
-
-    points = np.array([axis[own] for axis, own in zip(axes, places, strict=True)])
-    log_volumes = sum(np.log(np.gradient(axis))[own] for axis, own in zip(axes, places, strict=True) if len(axis) > 1)
-    blur = np.diag([(_CELL * np.ptp(axis) / max(len(axis) - 1, 1)) ** 2 for axis in axes])
-    neighbours = _padded_cells(places, sources.shape)
-    return Scan(n, aligned(blocks).ravel(), axes, places, points, np.asarray(log_volumes), blur, *neighbours)
+        The starts are at most so many of the highest ``peaks``, and so many ``further`` nodes. Where the box holds an
+        axis at one value, the nearest layer of nodes counts.
+        """
+        heights = log_weights + self._log_volumes
+        for axis, places, lowest, highest in zip(self.axes, self._places, *box.tolist(), strict=True):
+            if lowest == highest:
+                heights[places != np.abs(axis - lowest).argmin()] = -np.inf
+        if not (best := heights.max(initial=-np.inf)) > -np.inf:
+            return None
+        heights -= best
+        is_peak = np.zeros(len(heights), bool)
+        _mark_peaks(heights, self._neighbours, is_peak)
+        is_heavy = heights > -_NEGLIGIBLE
+        (tops,) = is_peak.nonzero()
+        starts = np.array([*tops[heights[tops].argsort()[::-1][:peaks]].tolist(), *[-1] * further])
+        (candidates,) = (is_heavy | is_peak).nonzero()
+        _add_starts(self._places, heights, candidates, np.full(len(candidates), np.inf), starts)
+        points = self.points.take(candidates, axis=1)
+        weights = np.exp(heights[candidates]) * is_heavy[candidates]
+        weights /= weights.sum()
+        centre = points @ weights
+        wide = Ellipse(centre, weighted_spread(points, weights, centre) + self._one_cell)
+        return np.minimum(np.maximum(self.points[:, starts], box[0, :, None]), box[1, :, None]), wide
 
 
 def scan_of(cube: Contents, n: int) -> Scan:
     """The scan at the cube's length that is nearest to n. It only says where to look, so that is near enough."""
     lengths = cube.grid.spec.n
     i = min(range(len(lengths)), key=lambda i: max(lengths[i] / n, n / lengths[i]))
-    return cube.derived(("scan", i), lambda: _new_scan(cube, i))
+    return cube.derived(("scan", i), lambda: Scan(cube, i))

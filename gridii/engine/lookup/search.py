@@ -1,10 +1,15 @@
-"""The minima of the distance over a likelihood's box, by Levenberg-Marquardt steps from several starts at once.
+"""The search: the minima of the distance Q, and the readings among them, which are the separate places that fit.
 
-``scipy.optimize.least_squares``, which the tests compare it with, would take longer than all the rest of an estimate.
+Levenberg-Marquardt descents run from several starts at once. ``scipy.optimize.least_squares``, which the tests compare
+them with, would take longer than all the rest of an estimate.
+
+Two minima are separate if Q, at its least over the other axes, rises to a barrier between them. Each separate one is a
+reading, and gets a cloud of its own. A face of the grid at which a part of the model vanishes is a reading too, if the
+data allow it. It holds next to no prior weight, so the estimate's own interval would miss it even where it is true.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +26,6 @@ _NO_GAIN = 2e-4  # times 1 + Q: a descent that expects less has ended
 _HOPELESS = 0.1  # times its lag: a descent that expects less is given up
 _MOST_STEPS = 60
 _DISTANCE, _DAMPING = range(2)  # columns of a descent's status
-_NO_RESIDUALS = np.zeros((0, 0))
 
 
 @inner
@@ -103,8 +107,7 @@ def _advance(residuals: np.ndarray, state: tuple, going: np.ndarray, points: np.
     ``going`` starts with the numbers of those descents. ``points`` is flat, and gets (axis, point): each one's trial,
     and then a probe along each axis. Without any ``residuals`` the trials are the starts.
     """
-    trials = state[1]
-    boxes = state[6]
+    _, trials, _, _, _, _, boxes, _, _ = state
     axes = trials.shape[1]
     count = 0
     is_start = residuals.size == 0
@@ -123,35 +126,26 @@ def _advance(residuals: np.ndarray, state: tuple, going: np.ndarray, points: np.
     return size
 
 
-class Minima(NamedTuple):
-    """Where some descents ended."""
-
-    points: np.ndarray  # (axis, descent)
-    distances: np.ndarray  # Q
-
-
 def descend(
     likelihood: Likelihood, starts: np.ndarray, boxes: np.ndarray, no_gain: float = _NO_GAIN, slack: float = 0.0
-) -> Minima:
-    """Descend from each of the ``starts`` (axis, start) within its own box (start, 2, axis).
+) -> tuple[np.ndarray, np.ndarray]:
+    """Descend from each of the ``starts`` (axis, start) within its own box (start, 2, axis), and give the ends with Q.
 
     A descent that lags behind the best by more than ``slack`` may be given up.
     """
     axes, count = starts.shape
-    trials = starts.T.copy()
-    bests = trials.copy()
+    bests = starts.T.copy()
     status = np.array([[np.inf, _FIRST_DAMPING / _EASE]] * count)
     room = np.zeros((count, axes, axes + 1)), np.empty((axes, axes + 1)), np.empty(axes)
-    state = (status, trials, bests, *room, boxes, no_gain, slack)
+    state = (status, bests.copy(), bests, *room, boxes, no_gain, slack)
     going = np.arange(count)
     points = np.empty(axes * count * (axes + 1))
-
-    size = _advance(_NO_RESIDUALS, state, going, points)
+    size = _advance(np.zeros((0, 0)), state, going, points)
     for _ in range(_MOST_STEPS):
         size = _advance(likelihood.residuals(points[: axes * size].reshape(axes, size)), state, going, points)
         if not size:
             break
-    return Minima(bests.T, status[:, _DISTANCE])
+    return bests.T, status[:, _DISTANCE]
 
 
 def least_distance(likelihood: Likelihood, starts: np.ndarray) -> tuple[np.ndarray, float]:
@@ -184,7 +178,7 @@ class Face(NamedTuple):
     """One end of one axis."""
 
     axis: int
-    end: int  # 0 or −1
+    end: int  # 0 for the lowest value, and −1 for the highest
 
     def within(self, box: np.ndarray) -> np.ndarray:
         """The box of its points."""
@@ -193,29 +187,27 @@ class Face(NamedTuple):
         return own
 
 
-class Reading(NamedTuple):
+class Reading:
     """A minimum of Q, which is near distance + (x − point)ᵀ·information·(x − point) around it."""
 
-    point: np.ndarray
-    distance: float
-    information: np.ndarray  # (axis, axis)
-    face: Face | None = None  # to which the search was held
-    has_others: bool = False  # whether further minima belong to it, with no barrier between
+    has_others = False  # whether further minima belong to it, with no barrier between
+
+    def __init__(self, likelihood: Likelihood, point: np.ndarray, distance: float, face: Face | None = None) -> None:
+        self.point = point
+        self.distance = distance
+        self.face = face  # to which the search was held
+        _, slopes = linearised(likelihood, point)
+        self.information = slopes.T @ slopes
 
     def distances_at(self, points: np.ndarray) -> np.ndarray:
         offsets = points - self.point[:, None]
         return self.distance + (offsets * (self.information @ offsets)).sum(axis=0)
 
 
-def ends_reached(likelihood: Likelihood, point: np.ndarray) -> int:
-    """The number of free axes at whose end a point lies."""
-    places = zip(*likelihood.box.tolist(), point.tolist(), strict=True)
-    return sum(lowest < highest and not lowest < x < highest for lowest, highest, x in places)
-
-
-def reading_at(likelihood: Likelihood, point: np.ndarray, distance: float, face: Face | None = None) -> Reading:
-    _, slopes = linearised(likelihood, point)
-    return Reading(point, distance, slopes.T @ slopes, face)
+def ends_reached(likelihood: Likelihood, point: np.ndarray) -> list[int]:
+    """The free axes at whose end a point lies."""
+    places = enumerate(zip(*likelihood.box.tolist(), point.tolist(), strict=True))
+    return [k for k, (lowest, highest, x) in places if lowest < highest and not lowest < x < highest]
 
 
 def _are_separate(likelihood: Likelihood, one: Reading, other: Reading) -> bool:
@@ -232,69 +224,47 @@ def _are_separate(likelihood: Likelihood, one: Reading, other: Reading) -> bool:
     axis = int(np.argmax(gap**2 / variances))
     boxes = likelihood.box[None].repeat(len(_PROFILE), axis=0)
     boxes[:, :, axis] = between[axis, :, None]
-    profile = descend(likelihood, between, boxes, _ROUGHLY, slack=PLAUSIBLE + _BARRIER).distances
+    _, profile = descend(likelihood, between, boxes, _ROUGHLY, slack=PLAUSIBLE + _BARRIER)
     return bool(profile.max() > barrier)
 
 
-def _candidates(likelihood: Likelihood, minima: Minima, among: list[int]) -> list[Reading]:
+def _candidates(likelihood: Likelihood, minima: np.ndarray, distances: list, among: list[int]) -> Iterator[Reading]:
     """The minima that might hold some weight, from the least Q on, without those within the ellipse of a better one.
 
     The least Q may mislead in two ways. Where the spread is wide it lies low, so a minimum also counts if its density
     is as high: under Jeffreys's prior that stands for its weight. And where the grid's ends cut its ellipse off, little
     weight lies there.
     """
-    distances = minima.distances.tolist()
     left = sorted(among, key=distances.__getitem__)
-    allowance = PLAUSIBLE + _CUT_OFF * ends_reached(likelihood, minima.points[:, left[0]])
+    allowance = PLAUSIBLE + _CUT_OFF * len(ends_reached(likelihood, minima[:, left[0]]))
     if distances[left[-1]] > distances[left[0]] + allowance:
-        deviances = (-2 * likelihood(minima.points).log_density).tolist()
+        deviances = (-2 * likelihood(minima).log_density).tolist()
         left = [k for k in left if any(own[k] < own[left[0]] + allowance for own in (distances, deviances))]
-    found = []
     while left:
-        found.append(reading := reading_at(likelihood, minima.points[:, left[0]], distances[left[0]]))
-        rises = (reading.distances_at(minima.points) - reading.distance).tolist() if left[1:] else []
+        reading = Reading(likelihood, minima[:, left[0]], distances[left[0]])
+        yield reading
+        rises = (reading.distances_at(minima) - reading.distance).tolist() if left[1:] else []
         left = [k for k in left[1:] if rises[k] > _NEAR**2]
-    return found
-
-
-def _separate(likelihood: Likelihood, candidates: list[Reading]) -> list[Reading]:
-    """The best of each set of minima between which there is no barrier, from the least Q on."""
-    found: list[Reading] = []
-    for candidate in candidates:
-        for k, reading in enumerate(found):
-            if not _are_separate(likelihood, reading, candidate):
-                is_plausible = candidate.distance < reading.distance + PLAUSIBLE
-                found[k] = reading._replace(has_others=reading.has_others or is_plausible)
-                break
-        else:
-            found.append(candidate)
-    return found
-
-
-class Readings(NamedTuple):
-    """What a search finds."""
-
-    separate: list[Reading]  # from the least Q on
-    on_faces: list[tuple[np.ndarray, float, Face]]  # the best point of each face, with its Q
-    minima: np.ndarray  # (axis, count): where all descents ended
 
 
 def find_readings(
-    likelihood: Likelihood, starts: np.ndarray, faces: Sequence[tuple[Face, np.ndarray]] = ()
-) -> Readings:
-    """Descend from the ``starts`` (axis, start), and on each of the ``faces`` from its own."""
-    groups = [(likelihood.box, starts), *((face.within(likelihood.box), own) for face, own in faces)]
-    boxes = np.array([box for box, own in groups for _ in range(own.shape[1])])
-    minima = descend(likelihood, np.hstack([own for _, own in groups]), boxes, _ROUGHLY, slack=PLAUSIBLE)
-    distances = minima.distances.tolist()
-    least = min(distances)
-    free = list(range(starts.shape[1]))
-    on_faces = []
-    first = len(free)
-    for face, own in faces:
-        best = min(range(first, first + own.shape[1]), key=distances.__getitem__)
-        on_faces.append((minima.points[:, best], distances[best], face))
-        if distances[best] == least:
-            free.append(best)
-        first += own.shape[1]
-    return Readings(_separate(likelihood, _candidates(likelihood, minima, free)), on_faces, minima.points)
+    likelihood: Likelihood, starts: Mapping[Face | None, np.ndarray]
+) -> tuple[list[Reading], list[Reading], np.ndarray]:
+    """Descend from the ``starts`` (axis, start): those under None in the whole box, and the others on their faces.
+
+    Give the readings from the least Q on, the best on each face, and all minima (axis, count).
+    """
+    faces = [face for face, own in starts.items() for _ in range(own.shape[1])]
+    boxes = np.array([face.within(likelihood.box) if face else likelihood.box for face in faces])
+    minima, ends = descend(likelihood, np.hstack(list(starts.values())), boxes, _ROUGHLY, slack=PLAUSIBLE)
+    distances = ends.tolist()
+    free = [k for k, face in enumerate(faces) if not face or distances[k] == min(distances)]
+    readings: list[Reading] = []
+    for candidate in _candidates(likelihood, minima, distances, free):
+        same = next((reading for reading in readings if not _are_separate(likelihood, reading, candidate)), None)
+        if same is None:
+            readings.append(candidate)
+        elif candidate.distance < same.distance + PLAUSIBLE:
+            same.has_others = True
+    best = [min((k for k, own in enumerate(faces) if own == face), key=ends.item) for face in starts if face]
+    return readings, [Reading(likelihood, minima[:, k], distances[k], faces[k]) for k in best], minima

@@ -1,83 +1,77 @@
 """A cube's rows for one request, with the geometry that the kernels need."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from gridii.engine.cube.contents import Contents
-from gridii.engine.lookup.rows import RowLayout, layers_at, layout_of, mirror_signs, unfolded
-from gridii.engine.lookup.subdivision import subdivided, subdivided_coordinates
-from gridii.numerics.lattice import Lattice, lattice_of, stencil
+from gridii.engine.lookup.rows import RowLayout, layers_at, subdivided_axes, unfolded
+from gridii.numerics.lattice import lattice_of, stencil
 from gridii.numerics.layers import Layer, LayerSum
 
+QUINTIC = 6  # nodes
 
-@dataclass(frozen=True)
-class LookupTable:
-    """The row of every node for one sample length, in the form that the likelihood's kernel reads."""
-
-    rows: LayerSum
-    layout: RowLayout
-    box: np.ndarray  # (2, axis): the lowest and the highest coordinates, which are the same on a fixed axis
-    lattice: Lattice
-    paths: int
+Held = tuple[tuple[int, float], ...]  # the axes that a request holds at one value, each with its coordinate
 
 
-class _Geometry(NamedTuple):
-    """What the tables of all lengths share."""
-
-    sources: np.ndarray  # each node's row among the cube's, as a ``LayerSum`` takes them
-    signs: np.ndarray
-    layout: RowLayout
-    box: np.ndarray
-    lattice: Lattice
-
-    def layer_of(self, rows: np.ndarray) -> Layer:
-        return Layer.of(rows, self.layout.cubic or len(self.signs))
+def weights_at(axis: np.ndarray, x: float, count: int, among: slice = slice(None)) -> np.ndarray:
+    """The weight of each node in the value at x of a polynomial through so many, which are chosen ``among`` some."""
+    weights = np.zeros(len(axis))
+    near, own = stencil(axis[among], x, count)
+    weights[among][near] = own
+    return weights
 
 
-def _geometry(cube: Contents, fixed: tuple[tuple[str, float], ...]) -> _Geometry:
-    grid = cube.grid
-    coordinates = subdivided_coordinates(cube)
-    for name, value in fixed:
-        k = grid.names.index(name)
-        coordinates[k] = grid.axes[k].scale.forward(np.array([value]))
-    axes, sources = unfolded(grid, coordinates)
+def _coordinates(cube: Contents) -> list[np.ndarray]:
+    """The coordinates along each axis, after its subdivision."""
+    axes = list(cube.grid.coordinates)
+    for k in subdivided_axes(cube):
+        axes[k] = np.interp(np.arange(2 * len(axes[k]) - 1) / 2, np.arange(len(axes[k])), axes[k])
+    return axes
+
+
+def _geometry(cube: Contents, held: Held) -> tuple:
+    """What the tables of all lengths share: the layout, the box, the lattice, and each node's row among the cube's."""
+    axes = [np.array([dict(held)[k]]) if k in dict(held) else axis for k, axis in enumerate(_coordinates(cube))]
+    axes, sources = unfolded(cube.grid, axes)
     box = np.array([[axis[end] for axis in axes] for end in (0, -1)])
-    return _Geometry(sources.ravel(), mirror_signs(grid), layout_of(grid), box, lattice_of(axes))
+    return RowLayout(cube.grid), box, lattice_of(axes), sources.ravel()
 
 
-def _summed_near(layers: list[np.ndarray], weights: np.ndarray, axis: int, near: slice) -> np.ndarray:
-    """The weighted sum of the layers at some nodes of one axis, which comes first."""
-    parts = zip(weights.astype(np.float32), layers, strict=True)
-    return np.asarray(sum(weight * np.moveaxis(layer, axis, 0)[near] for weight, layer in parts))
+def _layer(cube: Contents, rows: np.ndarray, held: Held, cubic: int) -> Layer:
+    """The rows of one length, with those in the middle of each subdivided cell, and cut down to the held values."""
+    for k in subdivided_axes(cube):
+        axis = cube.grid.coordinates[k]
+        quintics = np.array([weights_at(axis, middle, QUINTIC) for middle in (axis[1:] + axis[:-1]) / 2])
+        rows = np.insert(rows, np.arange(1, len(axis)), np.moveaxis(np.tensordot(quintics, rows, (1, k)), 0, k), axis=k)
+    for k, x in held:
+        near, weights = stencil(_coordinates(cube)[k], x)
+        rows = np.expand_dims(np.tensordot(weights.astype(np.float32), np.moveaxis(rows, k, 0)[near], 1), k)
+    return Layer.of(rows, cubic)
 
 
-def _new_table(cube: Contents, n: int, fixed: tuple[tuple[str, float], ...]) -> LookupTable:
-    grid = cube.grid
-    by_length, weights = layers_at(cube, n)
-    geometry = cube.derived(("geometry", fixed), lambda: _geometry(cube, fixed))
+class LookupTable:
+    """The row of every node for samples of length n, in the form that the likelihood's kernel reads.
 
-    def layer_of(own: int) -> Layer:
-        return geometry.layer_of(subdivided(cube, by_length[own]))
+    ``box`` (2, axis) has the lowest and the highest coordinates, which are the same on a ``fixed`` axis.
+    """
 
-    if fixed:
-        layers = [subdivided(cube, rows) for rows in by_length.values()]
-        for name, _ in fixed:
-            k = grid.names.index(name)
-            near, shares = stencil(subdivided_coordinates(cube)[k], geometry.box[0, k])
-            layers = [np.expand_dims(np.tensordot(shares, _summed_near(layers, weights, k, near), 1), k)]
-            weights = np.ones(1)
-        terms = [geometry.layer_of(layers[0])]
-    else:  # which the next length will need too
-        terms = [cube.derived(("layer", own), partial(layer_of, own)) for own in by_length]
-    total = LayerSum.of(terms, weights, geometry.sources, geometry.signs)
-    return LookupTable(total, geometry.layout, geometry.box, geometry.lattice, grid.spec.paths)
+    def __init__(self, cube: Contents, n: int, fixed: Mapping[str, float]) -> None:
+        axes = enumerate(cube.grid.axes)
+        held = tuple((k, float(axis.scale.forward(fixed[axis.name]))) for k, axis in axes if axis.name in fixed)
+        self.layout, self.box, self.lattice, sources = cube.derived(("geometry", held), partial(_geometry, cube, held))
+        by_length, weights = layers_at(cube, n)
+        layer_of = partial(_layer, cube, held=held, cubic=self.layout.cubic)
+        layers = [cube.derived(("layer", own, held), partial(layer_of, rows)) for own, rows in by_length.items()]
+        self.rows = LayerSum.of(layers, weights, sources, self.layout.signs)
+        self.paths = cube.grid.spec.paths
 
 
 def table_of(cube: Contents, n: int, fixed: Mapping[str, float]) -> LookupTable:
-    """The table for samples of length n, cut down to one value of each ``fixed`` axis. The cube keeps the last."""
-    items = tuple(fixed.items())
-    return cube.latest("table", (n, items), lambda: _new_table(cube, n, items))
+    """The cube keeps the last table alone. It is dropped first, since the next is made faster in its memory."""
+    latest: dict[tuple, LookupTable] = cube.derived("table", dict)
+    if (table := latest.get(key := (n, *fixed.items()))) is None:
+        latest.clear()
+        table = latest[key] = LookupTable(cube, n, fixed)
+    return table

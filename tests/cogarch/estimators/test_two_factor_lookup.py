@@ -118,10 +118,11 @@ def test_the_ends_of_a_submodels_interval_converge():
     ends = []
     for n in range(2490, 2500):
         _, posterior = look_up(cube, entries, n)
-        cloud = posterior.submodels[-1].cloud()
+        face = list(posterior.submodels)[-1]
+        cloud = posterior.submodels[face]()
         ends.append(weighted_quantiles(cloud.points[:1], cloud.weights, [0.9, 0.975])[0])
     likelihood = posterior.likelihood()
-    dense = np.random.default_rng(1).uniform(*posterior.submodels[-1].face.within(likelihood.box), (10**6, 5)).T
+    dense = np.random.default_rng(1).uniform(*face.within(likelihood.box), (10**6, 5)).T
     weights = np.exp(likelihood(dense).log_density)
     exact = weighted_quantiles(dense[:1], weights / weights.sum(), [0.9, 0.975])[0]
     assert np.abs(ends - exact).max() < 0.25  # in log C, of which the interval spans 3.4

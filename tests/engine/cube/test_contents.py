@@ -32,10 +32,3 @@ def test_the_derived_value_used_longest_ago_makes_room(cube, monkeypatch, limit,
     for key in "abcadab":
         cube.derived(key, lambda key=key: computed.append(key) or np.zeros(1000))
     assert "".join(computed) == "abcdb"
-
-
-def test_only_the_latest_value_of_a_kind_is_kept(cube):
-    computed = []
-    for kind, key in ("table", "a"), ("table", "a"), ("other", "b"), ("table", "a"), ("table", "b"), ("table", "a"):
-        assert cube.latest(kind, key, lambda key=key: computed.append(key) or key.upper()) == key.upper()
-    assert "".join(computed) == "abba"
