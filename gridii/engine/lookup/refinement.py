@@ -37,7 +37,7 @@ Refined = list[tuple[Reading, "Cloud"]]
 class Cloud:
     """Points (axis, count) with weights that sum to 1, and the likelihood's values there.
 
-    The weights are the posterior's density over the proposal's, from which the points come. Neither is normalised.
+    The weights are the posterior's density over the proposal's, from which the points come, each up to a factor.
     """
 
     def __init__(

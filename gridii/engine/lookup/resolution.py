@@ -43,7 +43,7 @@ _MANY_LOST = 0.1  # of the nodes
 _LEAST_INFORMATION = 1.0  # over a whole axis. The error along a direction that the sample cannot see is no bias
 _FARTHEST = 5  # times the longest length. Beyond that the lookup widens its law by this error
 _MOST_BIAS = 0.3  # in standard deviations, that the way between two lengths may add to a mean
-_NO_FADING = -1e-6
+_NO_FADING = -1e-6  # the highest ρ, at which a pace in log n goes on unchanged
 _MOST_EXCESS = 1.1  # times the root of the number of entries, that the way past the longest may add to Q
 
 
