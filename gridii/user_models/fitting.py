@@ -1,29 +1,34 @@
-"""A sample → its estimate, from the cube of a user's model. The sample is taken as it is."""
+"""A sample → its estimate, from the cube of a user's model. The sample is taken as it is, or refused.
 
-import dataclasses
+A sample must look like the simulator's, as the build recorded them. Each such rule rests on a few hundred paths, so it
+is generous. It is there for codes and mix-ups, and not for outliers.
+"""
+
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gridii._arrays import as_floats, to_pandas
-from gridii._text import counted
+from gridii._text import counted, listed
 from gridii.engine.cube.contents import Contents
 from gridii.engine.estimate import Estimate, checked_values
 from gridii.engine.lookup.cube_lookup import look_up
 from gridii.engine.lookup.lengths import check_length, next_length
-from gridii.engine.model import Parameter
 from gridii.errors import DataError, DatesWarning, GridiiWarning, ParameterError
-from gridii.user_models.model import FunctionFault, UserModel
-from gridii.user_models.samples import check_values, named_columns
-from gridii.user_models.statistics import OwnFunction
+from gridii.user_models.model import Column, DesignColumns, Record, UserModel
+from gridii.user_models.statistics import reported_as
 
-
-def _numbers(data: Any, what: str) -> np.ndarray:
-    return as_floats(data * 1 if getattr(data, "dtype", None) == np.dtype(bool) else data, what)
+_ROUNDING = 2e-3  # of a code, or of a design's spread: as in a file with three digits
+_APART = 3.0  # times the span of the ten lowest positive values, by which a code for missing data lies below them
+_SAME_DESIGN = 0.4  # in units of sd/√n, which may bias an estimate by about as many standard errors
+_ODD_ROWS = 3.0  # at a length that was not simulated, whose last round of a design may be unfinished
+_BEND = 0.15  # of a design's change from one length to the next, by which it may leave the straight line
+_UNORDERED = 4  # the first of a design's moments, which do not depend on the order of its rows
 
 
 @dataclass(frozen=True)
@@ -34,29 +39,6 @@ class Observations:
     index: pd.Index
     notes: tuple[str, ...] = ()  # on how a file was read
     warnings: tuple[GridiiWarning, ...] = ()
-
-    @classmethod
-    def of(cls, data: Any, names: Sequence[str] | None = None) -> Self:
-        """``names`` are those of the simulator's columns, if it has any."""
-        if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
-            raise DataError("Expected a sample, not the name of a file. Read it first, as with pandas.read_csv.")
-        data = to_pandas(data)
-        if names and isinstance(data, pd.DataFrame):
-            data = named_columns(data, names)
-        if isinstance(data, pd.DataFrame) and data.size:
-            values = np.column_stack([_numbers(own, f"The column {name!r}") for name, own in data.items()])
-        else:
-            values = _numbers(data, "A sample")
-        if values.ndim not in (1, 2):
-            raise DataError(f"A sample has n values or n rows, not the shape {values.shape}. Pass one sample.")
-        if not isinstance(data, pd.Series | pd.DataFrame):
-            return cls(values, pd.RangeIndex(len(values)))
-        index = data.index
-        warnings: tuple[GridiiWarning, ...] = ()
-        if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and not index.is_monotonic_increasing:
-            text = "The dates do not rise, and the rows are taken in their order. If that matters, sort them first."
-            warnings = (DatesWarning(text),)
-        return cls(values, index, tuple(data.attrs.get("notes", ())), warnings)
 
     def rows(self, which: slice) -> "Observations":
         return Observations(self.values[which], self.index[which])
@@ -72,60 +54,145 @@ class UserResult:
     notes: tuple[str, ...] = ()
 
 
-def _check_statistic(cube: Contents, model: UserModel, lengths: Sequence[int] = (), short: bool = True) -> None:
-    """Refuse a function that does not give the cube's probes."""
-    describer = model.statistic.describer
-    assert isinstance(describer, OwnFunction)
-    remedy = f"Pass the function that the cube was built with, {model.statistic_name}, or build it again with this one."
-    try:
-        is_same = model.is_own_statistic(describer, lengths, short)
-    except FunctionFault as fault:
-        raise ParameterError(f"{fault}, on a sample that the cube {cube.location} keeps. {remedy}") from fault.__cause__
-    if not is_same:
-        raise ParameterError(
-            f"{describer.function} gives other entries or values than the cube {cube.location} holds. {remedy}"
+def _numbers(data: Any, what: str) -> np.ndarray:
+    return as_floats(data * 1 if getattr(data, "dtype", None) == np.dtype(bool) else data, what)
+
+
+def _named_columns(frame: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
+    """The frame's columns that have the simulator's names, whatever their case. Unnamed ones stay in their order."""
+    header = [name.strip().casefold() if isinstance(name, str) else None for name in frame.columns]
+    wanted = [name.strip().casefold() for name in names]
+    if all(list(frame.columns).count(name) == 1 for name in names):
+        return frame[list(names)]
+    if all(header.count(name) == wanted.count(name) == 1 for name in wanted):
+        return frame.iloc[:, list(map(header.index, wanted))]
+    if any(header) and len(header) > 1:
+        raise DataError(
+            f"The model's columns are {listed(list(map(repr, names)))}, and the sample's are "
+            f"{listed(list(map(repr, frame.columns[:12])))}. Rename them, or give them in the model's order: as an "
+            "array, or with --column."
         )
+    return frame
 
 
-def _with_statistic(cube: Contents, model: UserModel, statistic: Any) -> UserModel:
-    """The cube's model with the function that the user passes, if that is the one that the cube was built with."""
-    name = model.statistic_name
-    if not model.has_own_statistic:
-        if statistic is not None and statistic != name:
-            raise ParameterError(f"The cube {cube.location} has the shipped statistic {name}. Leave out statistic.")
-        return model
-    if statistic is None:
-        raise ParameterError(
-            f"The cube {cube.location} was built with a statistic of its author's, {name}, and a cube holds no code. "
-            "Pass that function as statistic= (--statistic FILE.py:FUNCTION)."
+def _unlike_design(design: DesignColumns, values: np.ndarray, lengths: Sequence[int]) -> np.ndarray:
+    """The columns of the design that are not the simulator's. At another length it lies in line with theirs."""
+    n = len(values)
+    late = next_length(lengths, n)
+    expected = np.array(design.moments[late])
+    mean, deviation = expected[:, :1], expected[:, 1:2]
+    size = np.abs(np.where(deviation > 1e-9 * np.abs(mean), deviation, mean))
+    tolerance = (_ROUNDING + _SAME_DESIGN / math.sqrt(n)) * size
+    if n != lengths[late]:
+        reach = (n - lengths[late]) / (lengths[late] - lengths[late - 1])
+        change = expected - design.moments[late - 1]
+        expected += reach * change
+        tolerance = tolerance + _ODD_ROWS / n * size + 4 * _BEND * abs(reach) * min(1 + reach, 1) * np.abs(change)
+    misses = np.abs(DesignColumns.moments_of(values[:, design.columns]) - expected) > tolerance
+    return np.compress(misses[:, : None if design.is_ordered else _UNORDERED].any(axis=1), design.columns)
+
+
+def _strays(column: Column, values: np.ndarray) -> tuple[np.ndarray, str]:
+    """Which values the simulator never gives, and what it does give.
+
+    Those of the wrong sign count only if they are no tail of the others: they lie apart, or are negative whole numbers.
+    """
+    if column.codes:
+        codes = np.array(column.codes)
+        is_code = np.abs(values[:, None] - codes) <= _ROUNDING * np.abs(codes) * (codes % 1 != 0)
+        return ~is_code.any(axis=1), f"gives only {listed([f'{code:g}' for code in codes])}"
+    if column.sign and (is_wrong := values <= 0 if column.sign == "positive" else values < 0).any():
+        lowest = np.unique(values[~is_wrong])[:10]
+        is_apart = not len(lowest) or lowest[0] - values[is_wrong].max() > _APART * np.ptp(lowest)
+        if (is_low := is_wrong if is_apart else (values < 0) & (values % 1 == 0)).any():
+            return is_low, f"gives only values that are {column.sign}"
+    is_far = Column.distances(values) > column.farthest if column.farthest else np.zeros(len(values), bool)
+    return is_far, "gives nothing near so far from the other values"
+
+
+def _check_values(record: Record, values: np.ndarray, index: pd.Index, lengths: Sequence[int]) -> None:
+    """Refuse a finite sample (row, column) with another design, or with values that the simulator never gives."""
+
+    def label(k: int) -> str:
+        return f"column {record.names[k]!r}" if record.names else f"column {k + 1} of {values.shape[1]}"
+
+    if record.design and len(unlike := _unlike_design(record.design, values, lengths)):
+        raise DataError(
+            f"The simulator's {label(unlike[0])} is the same on every path, so the cube holds for that design alone. "
+            f"The sample has other values there{', or other rows first' * record.design.is_ordered}. Check the order "
+            "of the columns, or build a cube with the sample's own design, as in model.fixed."
         )
-    from gridii.user_models.functions import Finder
-
-    try:
-        model = model.with_statistic(Finder(Path.cwd(), reuses=True)("statistic", statistic))
-    except FunctionFault as fault:
-        raise ParameterError(f"{fault}.") from fault.__cause__
-    _check_statistic(cube, model)
-    return model
+    for k, column in enumerate(record.rules or ()):
+        if record.design and k in record.design.columns:
+            continue
+        is_stray, rule = _strays(column, values[:, k])
+        if len(rows := np.flatnonzero(is_stray)):
+            place = f"the row at {index[rows[0]]}" + f" of {label(k)}" * (values.shape[1] > 1)
+            raise DataError(
+                f"The sample holds {values[rows[0], k]:g} in {place}, and the simulator {rule} "
+                f"({counted(len(rows), 'such row')}). Code the values as it does, and drop rows with missing data."
+            )
 
 
 class UserFitter:
-    """A cube with its statistic, which can be applied to many samples."""
+    """A cube with its statistic, which can be applied to many samples.
+
+    A cube holds no code. So a ``statistic`` of its author's must be passed, and must give what the build recorded.
+    """
 
     def __init__(self, cube: Contents, statistic: Any = None, method: str = "ii", fixed: Any = None) -> None:
-        assert isinstance(cube.grid.model, UserModel)
+        model = cube.grid.model
+        assert isinstance(model, UserModel)
         self.cube = cube
-        self._model = _with_statistic(cube, cube.grid.model, statistic)
-        self._tried_at: set[int] = set()
+        self.parameters = model.parameters
+        self._model = model
         self._method = method
         self._fixed = None if fixed is None else checked_values(fixed, self.parameters)
+        self._untried: set[int] = set()  # the lengths at which an own statistic has yet to meet its long probe
+        name = model.keys.statistic
+        if not model.keys.has_own_statistic:
+            if statistic is not None and statistic != name:
+                raise ParameterError(f"The cube {cube.location} has the shipped statistic {name}. Leave out statistic.")
+        elif statistic is None:
+            raise ParameterError(
+                f"The cube {cube.location} was built with a statistic of its author's, {name}, and a cube holds no "
+                "code. Pass that function as statistic= (--statistic FILE.py:FUNCTION)."
+            )
+        else:
+            from gridii.user_models.functions import Finder
 
-    @property
-    def parameters(self) -> tuple[Parameter, ...]:
-        return self._model.parameters
+            with reported_as(ParameterError, "."):
+                self._model = UserModel(model.keys, Finder(Path.cwd(), reuses=True)("statistic", statistic))
+            self._check_statistic()
+            self._untried = set(model.keys.n)
+
+    def _check_statistic(self, *lengths: int) -> None:
+        """Refuse a function that does not give the cube's probes: the short ones, or those at some lengths."""
+        name, location = self._model.keys.statistic, self.cube.location
+        remedy = f"Pass the function that the cube was built with, {name}, or build it again with this one."
+        with reported_as(ParameterError, f", on a sample that the cube {location} keeps. {remedy}"):
+            if not self._model.is_recorded(self._model.statistic, lengths, short=not lengths):
+                raise ParameterError(f"The statistic gives other entries or values than {location} holds. {remedy}")
 
     def sample_of(self, data: Any) -> Observations:
-        return Observations.of(data, self._model.record.names)
+        """The numbers of an array, a series or a data frame."""
+        if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
+            raise DataError("Expected a sample, not the name of a file. Read it first, as with pandas.read_csv.")
+        data = to_pandas(data)
+        if (names := self._model.record.names) and isinstance(data, pd.DataFrame):
+            data = _named_columns(data, names)
+        if isinstance(data, pd.DataFrame) and data.size:
+            values = np.column_stack([_numbers(own, f"The column {name!r}") for name, own in data.items()])
+        else:
+            values = _numbers(data, "A sample")
+        if values.ndim not in (1, 2):
+            raise DataError(f"A sample has n values or n rows, not the shape {values.shape}. Pass one sample.")
+        if not isinstance(data, pd.Series | pd.DataFrame):
+            return Observations(values, pd.RangeIndex(len(values)))
+        index = data.index
+        is_unsorted = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and not index.is_monotonic_increasing
+        text = "The dates do not rise, and the rows are taken in their order. If that matters, sort them first."
+        return Observations(values, index, tuple(data.attrs.get("notes", ())), (DatesWarning(text),) * is_unsorted)
 
     def check_length(self, n: int) -> None:
         check_length(self.cube, n)
@@ -148,32 +215,19 @@ class UserFitter:
                 "on. Drop those rows, or mend them."
             )
         if record.counts and len(bad := np.flatnonzero((values % 1).any(axis=1))):
-            raise DataError(
-                f"The cube {self.cube.location} is for whole numbers, and the row at {sample.index[bad[0]]} holds "
-                "others. Check the column."
-            )
+            raise DataError(f"The model gives whole numbers, and the row at {sample.index[bad[0]]} does not. Check it.")
         self.check_length(len(values))
-        check_values(record, values, sample.index, self._model.lengths)
+        _check_values(record, values, sample.index, self._model.keys.n)
         return np.array(values if record.columns else values[:, 0], np.int64 if record.counts else float, order="C")
 
-    def _check_statistic_near(self, n: int) -> None:
-        """Try a statistic of the user's own at the cube's length next above n, once."""
-        lengths = self._model.lengths
-        length = lengths[next_length(lengths, n)]
-        if self._model.has_own_statistic and length not in self._tried_at:
-            _check_statistic(self.cube, self._model, [length], short=False)
-            self._tried_at.add(length)
-
     def __call__(self, sample: Observations) -> UserResult:
-        model = self._model
-        n = len(sample.values)
+        keys = self._model.keys
         values = self._as_simulated(sample)
-        self._check_statistic_near(n)
-        try:
-            with np.errstate(all="ignore"):
-                entries = model.entries(values)
-        except FunctionFault as fault:
-            raise DataError(f"{fault}, on this sample. Check the data.") from fault.__cause__
-        estimate, _ = look_up(self.cube, entries, n, method=self._method, fixed=self._fixed)
-        estimate = dataclasses.replace(estimate, warnings=(*sample.warnings, *estimate.warnings))
-        return UserResult(estimate, model.name, model.statistic_name, sample.notes)
+        if (length := keys.n[next_length(keys.n, len(values))]) in self._untried:
+            self._check_statistic(length)
+            self._untried.discard(length)
+        with reported_as(DataError, ", on this sample. Check the data."), np.errstate(all="ignore"):
+            entries = self._model.statistic.of_sample(values)
+        estimate, _ = look_up(self.cube, entries, len(sample.values), method=self._method, fixed=self._fixed)
+        estimate = replace(estimate, warnings=(*sample.warnings, *estimate.warnings))
+        return UserResult(estimate, self._model.name, keys.statistic, sample.notes)
