@@ -24,8 +24,7 @@ if TYPE_CHECKING:  # for editors and type checkers
     from gridii.plots.estimate import plot_rolling
     from gridii.results.cubes import build_cube, open_cube
     from gridii.results.fit import Fit
-    from gridii.study.checking import check_cube
-    from gridii.study.report import CubeCheck
+    from gridii.study.checking import CubeCheck, check_cube
 
 # Each is imported on first use, so that a query loads neither dask nor the markets.
 _NAMES = {
@@ -36,8 +35,7 @@ _NAMES = {
     "results.fit": ["Fit"],
     "engine.cube.cube": ["Cube"],
     "plots.estimate": ["plot_rolling"],
-    "study.checking": ["check_cube"],
-    "study.report": ["CubeCheck"],
+    "study.checking": ["check_cube", "CubeCheck"],
     "cogarch.models.drivers": ["CompoundPoisson", "Driver", "NormalInverseGaussian", "VarianceGamma"],
     "cogarch.models.simulation": ["simulate"],
     "markets.readers.assets": ["read_prices", "read_returns"],

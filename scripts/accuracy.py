@@ -17,8 +17,7 @@ import gridii
 from gridii.cogarch.models.cogarch import Cogarch, Gjr
 from gridii.engine.builder.cluster import connected
 from gridii.markets.results.summary import quantities_at
-from gridii.study.measures import measure
-from gridii.study.monte_carlo import Design, exact_sample, run_study
+from gridii.study.monte_carlo import Design, exact_sample, measure, run_study
 
 SEED, SAMPLES = 3026, 1000  # this seed serves these tables alone
 TABLE_1_SEED = 2027  # that of paper_tables.py, so that the errors here are on the samples of its first table

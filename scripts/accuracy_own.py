@@ -10,7 +10,7 @@ from own_models import built, exact_ma, exact_sv, fit, samples, spec_of
 
 import gridii
 from gridii.cogarch.statistics import Garch
-from gridii.engine.cube.spec_tables import Values
+from gridii.engine.cube.spec import Values
 
 SAMPLES = 1000
 CREEL = {"sigma": 0.692, "persistence": 0.9, "shock": 0.363}

@@ -13,8 +13,7 @@ from _timing import run_parts
 import gridii
 from gridii.cogarch.models.two_factor import TwoFactor
 from gridii.engine.builder.cluster import connected
-from gridii.study.measures import measure
-from gridii.study.monte_carlo import Design, exact_sample, run_study
+from gridii.study.monte_carlo import Design, exact_sample, measure, run_study
 
 SEED, SAMPLES = 4026, 500  # this seed serves these tables alone
 REQUEST = {"two-factor": {"model": "two-factor"}}

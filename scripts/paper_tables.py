@@ -19,8 +19,7 @@ from gridii.cogarch.statistics.autoregression import YuleWalker
 from gridii.engine.builder.cluster import connected
 from gridii.plots.figures import save_figure
 from gridii.plots.study import plot_study
-from gridii.study.measures import by_papers_rule, measure
-from gridii.study.monte_carlo import Design, exact_sample, run_study
+from gridii.study.monte_carlo import Design, by_papers_rule, exact_sample, measure, run_study
 
 SEED, CUBE_SEEDS, THETA = 2027, range(2, 9), ["beta", "eta", "phi"]
 DRIVER = gridii.VarianceGamma(1.0)

@@ -100,7 +100,7 @@ def compile_later_kernels() -> None:
 
     from gridii.cogarch.lookups import opened
     from gridii.cogarch.statistics.two_factor_garch import TwoFactorGarch
-    from gridii.engine.lookup.tables import table_of
+    from gridii.engine.lookup.cube_likelihood import table_of
     from gridii.markets.series.proxy import VarianceProxy
     from gridii.markets.series.sample import Sample
     from gridii.markets.series.screening import diagnose

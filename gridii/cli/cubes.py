@@ -11,8 +11,7 @@ import numpy as np
 
 from gridii._text import counted, place_text, printable
 from gridii.cli.output import note, print_result, refuse_existing
-from gridii.engine.cube.contents import Contents
-from gridii.engine.cube.cube import contents_of
+from gridii.engine.cube.cube import Contents, contents_of
 from gridii.engine.cube.grid import Grid
 from gridii.engine.lookup.resolution import grid_warnings, resolution_of
 from gridii.engine.storage.layout import LARGEST_ROOT, ROOT, Layout, Manifest, read_manifest

@@ -51,8 +51,7 @@ def study(
     model: str, n: int, methods: tuple[str, ...] = (), drop: bool = False, quiet: bool = False, **given: Any
 ) -> None:
     from gridii.plots.study import plot_study
-    from gridii.study.measures import by_papers_rule, measure, readable
-    from gridii.study.monte_carlo import Design, mismatches, run_study
+    from gridii.study.monte_carlo import Design, by_papers_rule, measure, mismatches, readable, run_study
 
     outputs = taken(given, "output", "plot")
     check_outputs(outputs, given.get("cube"), given.get("weight"))

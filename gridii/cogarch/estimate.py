@@ -12,9 +12,8 @@ import numpy as np
 from gridii.cogarch.family import ProcessFamily
 from gridii.cogarch.models.base import Process, ProcessParameter, estimated
 from gridii.cogarch.models.drivers import Driver
-from gridii.engine.estimate import Estimate
+from gridii.engine.estimate import Estimate, Uncertainty
 from gridii.engine.lookup.posterior import Posterior
-from gridii.engine.uncertainty import Uncertainty
 from gridii.errors import GridiiWarning, ParameterError
 
 _REACH = 4.5  # standard deviations, which is where the plot's last contour lies

@@ -16,7 +16,7 @@ from gridii.cogarch.models.drivers import DRIVERS, Driver, VarianceGamma
 from gridii.cogarch.models.registry import DEFAULT_MODEL, model_named
 from gridii.cogarch.statistics import YuleWalker
 from gridii.cogarch.statistics.filtered import FilterFit, FilterStatistic
-from gridii.engine.cube.contents import Contents
+from gridii.engine.cube.cube import Contents
 from gridii.engine.estimate import checked_values
 from gridii.engine.lookup.cube_lookup import look_up
 from gridii.engine.lookup.refinement import RollingRefinement

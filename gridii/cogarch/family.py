@@ -21,9 +21,8 @@ from gridii.cogarch.models.drivers import DRIVERS, Driver, driver_from_dict
 from gridii.cogarch.models.kernels import FASTEST_RATE, STUDY_STREAM
 from gridii.cogarch.models.registry import FORMAT_1_MODEL, MODELS, model_named
 from gridii.cogarch.statistics import AUTOREGRESSIONS, FILTER_STATISTICS, LaneStatistic
-from gridii.engine.cube.contents import Contents
-from gridii.engine.cube.spec import Spec
-from gridii.engine.cube.spec_tables import AnyValues, Lengths, Paths, Positive, Seed, SpecTable, check_keys
+from gridii.engine.cube.cube import Contents
+from gridii.engine.cube.spec import AnyValues, Lengths, Paths, Positive, Seed, Spec, SpecTable, check_keys
 from gridii.engine.model import Axis, Level, Model, Nodes, Statistic, Wording
 from gridii.errors import CubeError, ParameterError, SpecError
 

@@ -25,7 +25,7 @@ from gridii.cogarch.statistics import filter_statistic
 from gridii.cogarch.statistics.filtered import FilterFit
 from gridii.cogarch.statistics.recursion import Weights
 from gridii.cogarch.statistics.timed_fit import TimedFitter, TimedScores, levelled
-from gridii.engine.cube.contents import Contents
+from gridii.engine.cube.cube import Contents
 from gridii.engine.estimate import Estimate
 from gridii.engine.lookup.cube_lookup import first_guess
 from gridii.engine.lookup.likelihood import Likelihood

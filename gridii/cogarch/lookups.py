@@ -10,9 +10,8 @@ from gridii.cogarch.models.base import Process
 from gridii.cogarch.models.cogarch import Cogarch
 from gridii.cogarch.models.drivers import Driver
 from gridii.cogarch.models.two_factor import TwoFactor
-from gridii.engine.cube.contents import Contents
-from gridii.engine.cube.cube import Cube, contents_of
-from gridii.engine.lookup.lengths import LONGEST_SAMPLE, check_length
+from gridii.engine.cube.cube import Contents, Cube, contents_of
+from gridii.engine.lookup.rows import LONGEST_SAMPLE, check_length
 from gridii.engine.storage.opening import remembered_cube
 from gridii.errors import CubeError
 

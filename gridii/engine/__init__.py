@@ -6,7 +6,6 @@ model        the seam: all that the engine asks of a model
 cube/        what a cube is: its spec, its grid and its arrays
 storage/     where it lies: zarr, checksums, zip files, HTTP and S3
 builder/     the dask pipeline that fills it
-uncertainty  weighted draws, or an asymptotic covariance
-estimate     parameters, their uncertainty and the model check
+estimate     parameters, their weighted draws or asymptotic covariance, and the model check
 lookup/      a sample's statistic → an estimate
 """

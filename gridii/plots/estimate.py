@@ -7,8 +7,7 @@ import pandas as pd
 
 from gridii._checks import nearest
 from gridii._text import printable
-from gridii.engine.estimate import Comparison, Estimate
-from gridii.engine.uncertainty import Draws
+from gridii.engine.estimate import Comparison, Draws, Estimate
 from gridii.errors import ParameterError
 from gridii.numerics.points import weighted_quantiles
 from gridii.plots.figures import ACCENT, INK, MUTED, SYMBOLS, label, new_figure, time_axis

@@ -6,11 +6,9 @@ from typing import TYPE_CHECKING, Any, cast
 from warnings import warn
 
 from gridii._files import PathLike
-from gridii.engine.cube.contents import Contents
-from gridii.engine.cube.cube import Cube, contents_of
+from gridii.engine.cube.cube import Contents, Cube, contents_of
 from gridii.engine.cube.grid import Grid
-from gridii.engine.cube.spec import Spec, parse_spec
-from gridii.engine.cube.spec_files import spec_source, without_numpy
+from gridii.engine.cube.spec import Spec, parse_spec, spec_source, without_numpy
 from gridii.engine.lookup.resolution import cube_warnings, grid_warnings
 from gridii.engine.storage.opening import read_cube, remembered_cube
 from gridii.errors import SpecError

@@ -14,11 +14,10 @@ from gridii._docs import with_docs
 from gridii._files import PathLike
 from gridii._json import plain
 from gridii._text import printable
-from gridii.engine.cube.contents import Contents
-from gridii.engine.cube.cube import contents_of
+from gridii.engine.cube.cube import Contents, contents_of
 from gridii.engine.estimate import Estimate, checked_values
 from gridii.engine.lookup.cube_lookup import look_up
-from gridii.engine.lookup.hypothesis import HypothesisTest
+from gridii.engine.lookup.restriction import HypothesisTest
 from gridii.engine.model import Model, Parameter
 from gridii.errors import CubeError, IntervalWarning, ParameterError
 from gridii.numerics.scales import SCALES

@@ -17,9 +17,8 @@ from gridii._checks import whole
 from gridii._files import PathLike, check_output, output_file, refuse_address
 from gridii._json import finite, plain
 from gridii._version import __version__
-from gridii.engine.estimate import Comparison, Estimate
+from gridii.engine.estimate import Asymptotic, Comparison, Draws, Estimate, Uncertainty
 from gridii.engine.model import Parameter
-from gridii.engine.uncertainty import Asymptotic, Draws, Uncertainty
 from gridii.errors import DataError, GridiiError, GridiiWarning
 from gridii.numerics.scales import Scale
 

@@ -2,8 +2,6 @@
 
 In reading order:
 
-- ``monte_carlo``: runs estimators on simulated samples, and gives a row for each estimate.
-- ``measures``: reduces those rows to bias, spread and coverage, each with its Monte Carlo error.
-- ``checking``: runs a cube's lookup on samples from all over its grid, in batches as a study does.
-- ``report``: judges those.
+- ``monte_carlo``: runs estimators on simulated samples, and measures their bias, spread and coverage.
+- ``checking``: runs a cube's lookup on samples from all over its grid, and judges it.
 """

@@ -15,10 +15,10 @@ import pandas as pd
 
 from gridii._arrays import as_floats, to_pandas
 from gridii._text import counted, listed
-from gridii.engine.cube.contents import Contents
+from gridii.engine.cube.cube import Contents
 from gridii.engine.estimate import Estimate, checked_values
 from gridii.engine.lookup.cube_lookup import look_up
-from gridii.engine.lookup.lengths import check_length, next_length
+from gridii.engine.lookup.rows import check_length, next_length
 from gridii.errors import DataError, DatesWarning, GridiiWarning, ParameterError
 from gridii.user_models.model import Column, DesignColumns, Record, UserModel
 from gridii.user_models.statistics import reported_as

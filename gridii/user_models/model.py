@@ -8,8 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from gridii._checks import FINITE, POSITIVE, SHARE, nearest
-from gridii.engine.cube.spec import Spec
-from gridii.engine.cube.spec_tables import AnyValues, Lengths, Paths, Seed, SpecTable
+from gridii.engine.cube.spec import AnyValues, Lengths, Paths, Seed, Spec, SpecTable
 from gridii.engine.model import Axis, Level, Model, Parameter, Wording
 from gridii.errors import CubeError
 from gridii.numerics.lattice import STENCIL

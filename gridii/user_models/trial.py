@@ -17,8 +17,7 @@ import pandas as pd
 
 from gridii._arrays import to_pandas
 from gridii._text import counted, listed, place_text
-from gridii.engine.cube.spec import Spec, spec_errors
-from gridii.engine.cube.spec_files import without_numpy
+from gridii.engine.cube.spec import Spec, spec_errors, without_numpy
 from gridii.errors import SpecError
 from gridii.numerics.points import even_points
 from gridii.user_models.digest import Walk, data_digest

@@ -9,10 +9,9 @@ import pytest
 import gridii
 from gridii.cogarch.statistics import TwoFactorGarch
 from gridii.engine.cube.cube import contents_of
-from gridii.engine.lookup.cube_likelihood import CubeLikelihood
+from gridii.engine.lookup.cube_likelihood import CubeLikelihood, table_of
 from gridii.engine.lookup.cube_lookup import look_up
 from gridii.engine.lookup.scan import scan_of
-from gridii.engine.lookup.tables import table_of
 from gridii.numerics.points import weighted_quantiles
 from gridii.results.cubes import load_spec
 from scripts.other_processes import two_factor_volatility

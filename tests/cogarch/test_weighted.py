@@ -8,12 +8,11 @@ import gridii
 from gridii.cogarch.models.cogarch import Cogarch
 from gridii.cogarch.statistics.garch import Garch
 from gridii.engine.cube.cube import contents_of
-from gridii.engine.lookup.cube_likelihood import CubeLikelihood
+from gridii.engine.lookup.cube_likelihood import CubeLikelihood, table_of
 from gridii.engine.lookup.cube_lookup import look_up
 from gridii.engine.lookup.refinement import RollingRefinement
 from gridii.engine.lookup.rows import MARGIN, TABULATED, stored_rows
 from gridii.engine.lookup.search import least_distance
-from gridii.engine.lookup.tables import table_of
 from gridii.markets.results.fit import filtered_sample_of
 from gridii.numerics.points import weighted_quantiles
 from scripts.other_processes import euler, two_factor_volatility

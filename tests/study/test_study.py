@@ -4,8 +4,7 @@ import pytest
 
 import gridii
 from gridii.cogarch.models.cogarch import Cogarch
-from gridii.study.measures import MEASURES, by_papers_rule, measure
-from gridii.study.monte_carlo import Design, exact_sample, run_study
+from gridii.study.monte_carlo import MEASURES, Design, by_papers_rule, exact_sample, measure, run_study
 
 TRUTH = {"beta": 2.0, "eta": 2.0, "phi": 2.0}
 

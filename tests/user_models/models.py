@@ -4,9 +4,8 @@ import numpy as np
 
 import gridii
 from gridii.engine.builder.tasks import Task
-from gridii.engine.cube.arrays import Arrays
-from gridii.engine.cube.contents import Contents
-from gridii.engine.cube.grid import Grid
+from gridii.engine.cube.cube import Contents
+from gridii.engine.cube.grid import Arrays, Grid
 from gridii.results.cubes import load_spec
 
 

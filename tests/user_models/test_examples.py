@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import gridii
-from gridii.engine.cube.spec_tables import Values
+from gridii.engine.cube.spec import Values
 from tests.support import ROOT
 
 EXAMPLES = ROOT / "docs" / "examples"

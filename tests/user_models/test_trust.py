@@ -10,9 +10,8 @@ import pytest
 from scipy import stats
 
 import gridii
-from gridii.engine.cube.arrays import Arrays
-from gridii.engine.cube.contents import Contents
-from gridii.engine.cube.cube import contents_of
+from gridii.engine.cube.cube import Contents, contents_of
+from gridii.engine.cube.grid import Arrays
 from gridii.engine.lookup.resolution import resolution_of
 from tests.support import assert_within_errors
 from tests.user_models.models import GROUPS, MA, POISSON, group_moments, ma_sample, two_groups

@@ -12,7 +12,7 @@ from gridii.cogarch.models.drivers import Driver
 from gridii.cogarch.models.kernels import MODEL_STREAM
 from gridii.cogarch.models.simulation import sample_path
 from gridii.cogarch.statistics.autoregression import autocovariances, levinson
-from gridii.engine.uncertainty import Asymptotic, Uncertainty
+from gridii.engine.estimate import Asymptotic, Uncertainty
 from gridii.errors import GridiiWarning, MomentWarning, ParameterError
 
 _HIGHEST = 4  # the highest order of a joint moment of W

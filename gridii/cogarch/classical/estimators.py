@@ -25,7 +25,7 @@ from gridii.cogarch.estimate import ProcessEstimate
 from gridii.cogarch.models.cogarch import Cogarch
 from gridii.cogarch.models.drivers import Driver
 from gridii.cogarch.statistics.autoregression import YuleWalker, autocovariances, levinson
-from gridii.engine.uncertainty import Uncertainty
+from gridii.engine.estimate import Uncertainty
 from gridii.errors import BiasWarning, EstimationError
 from gridii.numerics.jit import jit
 

@@ -15,9 +15,9 @@ from gridii.cogarch.estimate import ProcessEstimate, Surface
 from gridii.cogarch.family import SHAPE, ProcessFamily, family_of
 from gridii.cogarch.models.cogarch import Cogarch
 from gridii.cogarch.statistics.autoregression import autocovariances
-from gridii.engine.cube.contents import Contents
+from gridii.engine.cube.cube import Contents
+from gridii.engine.estimate import Draws, Uncertainty
 from gridii.engine.lookup.cube_lookup import no_usable_node
-from gridii.engine.uncertainty import Draws, Uncertainty
 from gridii.errors import DataError, EdgeWarning, GridiiWarning, ParameterError
 from gridii.numerics.jit import jit
 from gridii.numerics.points import even_points

@@ -28,7 +28,7 @@ from gridii.cogarch.estimate import ProcessEstimate
 from gridii.cogarch.models.cogarch import Cogarch
 from gridii.cogarch.models.drivers import Driver
 from gridii.cogarch.models.one_factor import psi
-from gridii.engine.uncertainty import Uncertainty
+from gridii.engine.estimate import Uncertainty
 from gridii.errors import EstimationError, ParameterError
 
 # The state of ``error_moments`` is E[X·S^p·σ^(2j)], flattened over p and j.

@@ -12,9 +12,8 @@ from gridii._files import PathLike
 from gridii._text import place_text
 from gridii.engine.builder.pipeline import provenance_of
 from gridii.engine.builder.tasks import ENGINE, PATH_BATCH, Task, check_buildable
-from gridii.engine.cube.arrays import Arrays
-from gridii.engine.cube.contents import Contents
-from gridii.engine.cube.grid import Grid
+from gridii.engine.cube.cube import Contents
+from gridii.engine.cube.grid import Arrays, Grid
 from gridii.engine.cube.spec import Spec, SpecReader
 from gridii.engine.model import Nodes
 from gridii.engine.storage.layout import Layout

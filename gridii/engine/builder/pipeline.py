@@ -14,10 +14,8 @@ from gridii._progress import progress_bar
 from gridii._version import __version__
 from gridii.engine.builder.cluster import connected, results_in_order
 from gridii.engine.builder.tasks import ENGINE, Tally, Task, batches, plan
-from gridii.engine.cube.arrays import Arrays
-from gridii.engine.cube.contents import Contents
-from gridii.engine.cube.cube import Cube
-from gridii.engine.cube.grid import Box
+from gridii.engine.cube.cube import Contents, Cube
+from gridii.engine.cube.grid import Arrays, Box
 from gridii.engine.cube.spec import Spec, SpecReader
 from gridii.engine.storage.opening import unread_cube
 from gridii.engine.storage.writer import Writer, target_of, write_cube

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from gridii._checks import whole
-from gridii.engine.cube.contents import Contents
+from gridii.engine.cube.cube import Contents
 from gridii.engine.cube.grid import Box, Grid
 from gridii.engine.cube.spec import Spec
 from gridii.engine.model import Model, Nodes

@@ -1,22 +1,161 @@
-"""The spec: everything that decides a cube's numbers."""
+"""The spec, which is everything that decides a cube's numbers: its parts, its checks and its file."""
 
 import copy
 import itertools
+import json
 import math
-from collections.abc import Callable, Iterator
+import tomllib
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
-from gridii.engine.cube.spec_tables import explained
+from gridii._checks import Range, nearest
+from gridii._files import PathLike, refuse_address
 from gridii.engine.model import Model
 from gridii.errors import SpecError
 
+_MOST_AXIS_VALUES = 100_000
+# The sizes of a spec's numbers, which leave float32 some room.
+_TINIEST, _LARGEST = 1e-30, 1e30
+
+Positive = Annotated[float, Field(ge=_TINIEST, le=_LARGEST, allow_inf_nan=False, strict=True)]
+Number = Annotated[float, Field(ge=-_LARGEST, le=_LARGEST, allow_inf_nan=False, strict=True)]
+# The keys that every spec has: n, paths and seed.
+Lengths = Annotated[
+    tuple[Annotated[int, Field(ge=1, le=1_000_000, strict=True)], ...],
+    BeforeValidator(lambda n: [n] if isinstance(n, int) else n),
+    Field(min_length=1, max_length=100),
+]
+Paths = Annotated[int, Field(ge=2, le=10**8, strict=True)]
+Seed = Annotated[int, Field(ge=0, lt=2**63, strict=True)]
+
 _MOST_BYTES = 2**36
 RECORD = "record"  # the key under which a model keeps what it found out about a spec, and which no file has
+_LARGEST_FILE = 2**22
+
+
+def check_keys(table: Any, known: Iterable[str]) -> None:
+    """Refuse anything but a mapping whose keys are all known."""
+    if not isinstance(table, Mapping):
+        raise ValueError(f"expected a table of keys and values, not {table!r}")
+    for key in table:
+        if key not in known:
+            raise ValueError(f"unknown key {key!r}. {nearest(key, known)}")
+
+
+class SpecTable(BaseModel):
+    """A TOML table of a spec, frozen. An unknown key is an error that names the nearest known one."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, table: Any) -> Any:
+        check_keys(table, cls.model_fields)
+        return table
+
+
+class Values(SpecTable):
+    """The values along one axis, as a spec gives them.
+
+    They run from ``start`` to ``stop``, both included, by ``step`` or in ``count`` values that are evenly spaced on the
+    ``scale``. Or else ``values`` lists them.
+    """
+
+    start: Number | None = None
+    stop: Number | None = None
+    step: Positive | None = None
+    count: Annotated[int, Field(ge=2, le=_MOST_AXIS_VALUES, strict=True)] | None = None
+    scale: Literal["linear", "log", "logit"] = "linear"
+    values: Annotated[tuple[Number, ...], Field(min_length=1, max_length=_MOST_AXIS_VALUES)] | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.values is None:
+            self._check_spacing()
+        elif any(key is not None for key in (self.start, self.stop, self.step, self.count)):
+            raise ValueError("give either values, or start and stop")
+        if np.any(np.diff(self.points()) <= 0):
+            raise ValueError("the values of an axis must rise")
+        return self
+
+    def _check_spacing(self) -> None:
+        """Refuse a start, stop, step, count and scale that do not make an axis."""
+        if self.start is None or self.stop is None or (self.step is None) == (self.count is None):
+            raise ValueError("an axis needs start, stop, and either step or count")
+        if self.stop < self.start:
+            raise ValueError(f"stop ({self.stop:g}) is below start ({self.start:g})")
+        if self.scale == "log" and self.start <= 0:
+            raise ValueError(f"a logarithmic axis must be positive, not start at {self.start:g}")
+        if self.scale == "logit" and not 0 < self.start <= self.stop < 1:
+            raise ValueError("a logit axis must lie between 0 and 1")
+        if self.step is None:
+            return
+        if self.scale != "linear":
+            raise ValueError(f"a {self.scale} axis takes count, not step")
+        steps = (self.stop - self.start) / self.step
+        if steps >= _MOST_AXIS_VALUES:
+            raise ValueError(f"step {self.step:g} gives over {_MOST_AXIS_VALUES:,} values. Take a larger step")
+        if abs(steps - round(steps)) > 1e-6:
+            raise ValueError(f"steps of {self.step:g} from {self.start:g} miss {self.stop:g}. Move stop or step")
+
+    def points(self) -> np.ndarray:
+        """The values as a rising array."""
+        if self.start is None or self.stop is None:
+            return np.array(self.values)
+        count = self.count or round((self.stop - self.start) / (self.step or 1)) + 1
+        if self.scale == "logit":
+            odds = np.geomspace(self.start / (1 - self.start), self.stop / (1 - self.stop), count)
+            spaced = odds / (1 + odds)
+        else:
+            spaced = (np.geomspace if self.scale == "log" else np.linspace)(self.start, self.stop, count)
+        # Rounding makes the labels the decimals that people type, and the same on every platform.
+        points = np.array([float(f"{value:.12g}") for value in spaced])
+        return np.where(np.abs(points) < 1e-12 * -self.start, 0.0, points)  # an axis that passes zero meets it exactly
+
+    def check_range(self, allowed: Range) -> None:
+        """Refuse an axis whose ends are outside the allowed range, or too close to zero for float32."""
+        for end in self.points()[[0, -1]]:
+            if not allowed.holds(end) or 0 < abs(end) < _TINIEST:
+                raise ValueError(f"each value must be {allowed.text}, not {end:g}")
+
+
+def _as_values(value: Any) -> Any:
+    """Let a list or a single number stand for a table with ``values``."""
+    if isinstance(value, list | tuple):
+        return {"values": value}
+    return {"values": [value]} if isinstance(value, int | float) else value
+
+
+AnyValues = Annotated[Values, BeforeValidator(_as_values)]
+
+
+def _explain(problem: Any) -> str:
+    """Word one of pydantic's errors as a clause about the keys of a spec file."""
+    not_in_files = ("axis", "axes", "values")  # the fields that hold a table's values under their own names
+    place = ".".join(part for part in problem["loc"] if isinstance(part, str) and part not in not_in_files)
+    if problem["type"] == "missing":
+        return f"the key {place!r} is missing"
+    if problem["type"] == "value_error":
+        text = str(problem["ctx"]["error"]).rstrip(".")
+    else:
+        demand = problem["msg"].replace("Input should", "must").replace("tuple", "list")
+        text = f"{demand}, not {problem['input']!r:.60}"
+        if problem["type"] == "greater_than_equal" and "0.0000000000" in text:  # the tiny lower bound of ``Positive``
+            text = f"must be positive, not {problem['input']!r}"
+    return f"{place}: {text}" if place else text
+
+
+def explained(error: ValidationError) -> str:
+    """Word the first few of pydantic's errors as clauses."""
+    # A list whose only item is wrong is reported as too short as well.
+    problems = [problem for problem in error.errors() if problem["type"] != "too_short"] or error.errors()
+    return "; ".join(map(_explain, problems[:5]))
 
 
 def differing_keys(ours: dict[str, Any], theirs: dict[str, Any]) -> list[str]:
@@ -90,3 +229,49 @@ def parse_spec(table: Any, read_spec: SpecReader, source: str = "The spec") -> S
     """Check a table of keys and values."""
     with spec_errors(source):
         return read_spec(table)
+
+
+def without_numpy(value: Any) -> Any:
+    """Turn NumPy's arrays and numbers into Python's, which alone pass the spec's strict types."""
+    if isinstance(value, Mapping):
+        return {key: without_numpy(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [without_numpy(item) for item in value]
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def _read_toml(path: PathLike) -> dict[str, Any]:
+    """Read a file in UTF-8, UTF-16 or UTF-32.
+
+    A legacy code page passes for UTF-8: keys and values are ASCII, so it can differ only in comments.
+    """
+    refuse_address(path, SpecError)
+    try:
+        with Path(path).expanduser().open("rb") as stream:
+            raw = stream.read(_LARGEST_FILE + 1)
+    except OSError as error:
+        raise SpecError(f"Cannot read the spec {path}: {error.strerror}. Give the path of a TOML file.") from None
+    except TypeError:
+        raise SpecError(f"A spec is the path of a TOML file or a dict, not {path!r}.") from None
+    if len(raw) > _LARGEST_FILE:
+        raise SpecError(f"{path} is too large to be a spec. Give the path of a TOML file.")
+    text = raw.decode(json.detect_encoding(raw), "replace")
+    try:
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " "))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        remedy = 'Write numbers with a decimal point and no thousands mark, and text in straight quotes (").'
+        raise SpecError(f"The spec {path} is not valid TOML: {error}. {remedy}") from None
+
+
+def spec_source(source: PathLike | Mapping[str, Any]) -> tuple[Mapping[str, Any], str, Path]:
+    """Read a TOML file, or take a mapping with the same keys. Neither it nor a file that it names may be an address.
+
+    Give its unchecked table, its name in errors, and the folder from which the names of files in it count.
+    """
+    table = source if isinstance(source, Mapping) else _read_toml(source)
+    model = table.get("model")
+    for name in table.get("statistic"), model.get("simulator") if isinstance(model, Mapping) else None:
+        refuse_address(name, SpecError)
+    if isinstance(source, Mapping):
+        return table, "The spec", Path()
+    return table, f"The spec {source}", Path(source).expanduser().parent

@@ -6,16 +6,13 @@ For any likelihood, whether a cube supplies it or a simulation near the answer
     likelihood   the distance Q, the statistic's density and Jeffreys's prior at any point
     search       the minima of Q, and the readings: the separate places among them at which the model fits
     refinement   the weighted cloud of points that stands for the posterior
-    restriction  the likelihood with some parameters held at given values
-    hypothesis   the test of such a restriction
+    restriction  the likelihood with some parameters held at given values, and the test of those
     posterior    a cloud → the estimate, its draws and the model check
 
 For a cube
     cube_lookup      the whole estimate, and the refusal of a sample far beyond the cube. The other files are its steps
-    lengths          which sample lengths a cube covers
-    rows             the statistic's law at each node for one length, in a form that can be interpolated
-    tables           the rows for one request, with the grid's geometry
-    cube_likelihood  the likelihood between the nodes
+    rows             the lengths that a cube covers, and the statistic's law at each node for one of them
+    cube_likelihood  the table of those rows for one request, and the likelihood between the nodes
     scan             the first pass: the cells in which an answer may lie
     resolution       how far interpolation between nodes and lengths is off, and the refusal where that matters
 """

@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 
 from gridii._text import listed
-from gridii.engine.cube.contents import Contents
+from gridii.engine.cube.cube import Contents
 from gridii.engine.estimate import Estimate
-from gridii.engine.lookup.cube_likelihood import CubeLikelihood
+from gridii.engine.lookup.cube_likelihood import CubeLikelihood, table_of
 from gridii.engine.lookup.likelihood import Laws, Likelihood, Observed
 from gridii.engine.lookup.posterior import HIGHEST, LOWEST, ROUGH, Place, Posterior
 from gridii.engine.lookup.refinement import Cloud, RollingRefinement, refine, refine_each
@@ -18,7 +18,6 @@ from gridii.engine.lookup.resolution import check_interpolation, unusable_grid
 from gridii.engine.lookup.rows import differences
 from gridii.engine.lookup.scan import scan_of
 from gridii.engine.lookup.search import PLAUSIBLE_FACE, Face, Reading, ends_reached, find_readings, linearised
-from gridii.engine.lookup.tables import table_of
 from gridii.engine.model import Model
 from gridii.errors import CubeError, DataError, EdgeWarning, GridiiWarning, IntervalWarning, ParameterError
 

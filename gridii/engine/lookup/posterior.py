@@ -8,14 +8,19 @@ import numpy as np
 from scipy.special import chdtri
 
 from gridii._text import place_text
-from gridii.engine.estimate import Comparison, Estimate
-from gridii.engine.lookup.hypothesis import HypothesisTest, distance_test, wald_from_afar
+from gridii.engine.estimate import Comparison, Draws, Estimate
 from gridii.engine.lookup.likelihood import Likelihood, Observed
 from gridii.engine.lookup.refinement import ENOUGH_POINTS, Cloud
-from gridii.engine.lookup.restriction import LawsAt, RestrictedLikelihood, Restriction
+from gridii.engine.lookup.restriction import (
+    HypothesisTest,
+    LawsAt,
+    RestrictedLikelihood,
+    Restriction,
+    distance_test,
+    wald_from_afar,
+)
 from gridii.engine.lookup.search import Face, least_distance
 from gridii.engine.model import Axis, Model
-from gridii.engine.uncertainty import Draws
 from gridii.errors import GridiiWarning, IdentificationWarning, ModelCheckWarning, ParameterError
 from gridii.numerics.points import even_normals, weighted_quantiles
 from gridii.numerics.scales import LOG

@@ -18,11 +18,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gridii._text import listed
-from gridii.engine.cube.contents import Contents
+from gridii.engine.cube.cube import Contents
 from gridii.engine.cube.grid import Grid
-from gridii.engine.lookup.lengths import next_length
-from gridii.engine.lookup.rows import MORE_PATHS, RowLayout, layers_at, stored_rows, subdivided_axes
-from gridii.engine.lookup.tables import QUINTIC, weights_at
+from gridii.engine.lookup.cube_likelihood import QUINTIC, weights_at
+from gridii.engine.lookup.rows import MORE_PATHS, RowLayout, layers_at, next_length, stored_rows, subdivided_axes
 from gridii.engine.storage.opening import has_shipped_grid
 from gridii.errors import CubeError, GridiiWarning, GridWarning
 from gridii.numerics.lattice import STENCIL

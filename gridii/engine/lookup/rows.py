@@ -7,12 +7,13 @@ of the later columns.
 """
 
 import math
+from bisect import bisect_left
 from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
-from gridii.engine.cube.contents import Contents
+from gridii.engine.cube.cube import Contents
 from gridii.engine.cube.grid import Grid
 from gridii.engine.lookup.likelihood import jeffreys
 from gridii.errors import CubeError
@@ -20,6 +21,10 @@ from gridii.numerics.lanes import LINE
 from gridii.numerics.lattice import STENCIL, stencil
 from gridii.numerics.layers import aligned
 from gridii.numerics.linear import lower_inverses
+
+LONGEST_SAMPLE = 10_000_000
+_LEAST_LEVER = 1.5  # two lengths any closer give a slope that is mostly noise
+
 
 MARGIN, PRIOR, TABULATED = range(3)  # columns of a row; the margin is positive inside the region that the cube covers
 _MOST_CUBIC_AXES = 4  # over five, a cubic reads 1,024 nodes for a point, and a linear rule 32
@@ -29,6 +34,31 @@ _LARGEST_STRETCH = 1.25  # of a variance times n between the two longest lengths
 # In the middle of a cell, a cubic errs by 3/128 of the fourth difference. Over the cell its root mean square is this.
 _CUBIC_ERROR = 1 / 60
 MORE_PATHS = "Build it with paths = 200 or more, which give the statistic's covariance."
+
+
+def check_length(cube: Contents, n: int, extrapolates: bool = True, other_cube: str = "") -> None:
+    """Refuse a sample of length n unless that is within the cube's lengths, or within its reach beyond them.
+
+    A lookup that never ``extrapolates`` has no such reach. ``other_cube`` is one to suggest.
+    """
+    lengths = cube.grid.spec.n
+    model = cube.grid.model
+    has_reach = extrapolates and len(lengths) > 1 and lengths[-1] >= _LEAST_LEVER * lengths[-2]
+    longest = min(int(model.reach * lengths[-1]), LONGEST_SAMPLE) if has_reach else lengths[-1]
+    if not lengths[0] <= n <= longest:
+        observations = model.wording.observations
+        cut = f"use the last {longest:,} {observations}" if model.is_stationary else ""
+        fault, remedy = ("short", "use a longer sample") if n < lengths[0] else ("long", cut)
+        remedies = ", or ".join(filter(None, ["Build a cube with this n", remedy, other_cube]))
+        raise CubeError(
+            f"The sample is too {fault}: it has {n:,} {observations}, and the cube {cube.location} covers n from "
+            f"{lengths[0]:,} to {longest:,}. {remedies}."
+        )
+
+
+def next_length(lengths: Sequence[int], n: int) -> int:
+    """The index of the first of a cube's lengths that is n or more, or else that of its longest."""
+    return min(bisect_left(lengths, n), len(lengths) - 1)
 
 
 class RowLayout:

@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from gridii.engine.cube.contents import Contents
+from gridii.engine.cube.cube import Contents
 from gridii.engine.lookup.refinement import Ellipse, weighted_spread
 from gridii.engine.lookup.rows import MARGIN, PRIOR, RowLayout, stored_rows, unfolded
 from gridii.numerics.jit import jit_in_place

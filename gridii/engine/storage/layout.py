@@ -17,8 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridii._files import TEMPORARY_PREFIX
-from gridii.engine.cube.arrays import Arrays, Coordinate, coordinates_of, data_of
-from gridii.engine.cube.grid import Box, Grid
+from gridii.engine.cube.grid import Arrays, Box, Coordinate, Grid, coordinates_of, data_of
 from gridii.engine.cube.spec import SpecReader, parse_spec
 from gridii.errors import CubeError, SpecError
 

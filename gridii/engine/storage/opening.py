@@ -10,9 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from gridii._files import PathLike, output_file
-from gridii.engine.cube.arrays import Arrays
-from gridii.engine.cube.contents import Contents
-from gridii.engine.cube.cube import Cube, contents_of
+from gridii.engine.cube.cube import Contents, Cube, contents_of
+from gridii.engine.cube.grid import Arrays
 from gridii.engine.cube.spec import SpecReader
 from gridii.engine.storage.layout import ROOT, Manifest, Reader, damaged, finished_manifest
 from gridii.engine.storage.pack import local_reader, uploading, write_zip

@@ -20,8 +20,7 @@ import filelock
 import numpy as np
 
 from gridii._files import TEMPORARY_PREFIX, PathLike, replacing
-from gridii.engine.cube.arrays import Arrays
-from gridii.engine.cube.grid import Box
+from gridii.engine.cube.grid import Arrays, Box
 from gridii.engine.cube.spec import SpecReader
 from gridii.engine.storage.layout import (
     LARGEST_ROOT,

@@ -18,7 +18,7 @@ from gridii.cogarch.models.two_factor import TwoFactor
 from gridii.cogarch.statistics import filter_statistic
 from gridii.cogarch.statistics.filtered import FilterFit
 from gridii.cogarch.statistics.timed_fit import filter_fitter, levelled
-from gridii.engine.cube.contents import Contents
+from gridii.engine.cube.cube import Contents
 from gridii.engine.model import Parameter
 from gridii.errors import (
     AssumedDriverWarning,

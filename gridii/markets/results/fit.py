@@ -14,7 +14,7 @@ from gridii.cogarch.family import family_of
 from gridii.cogarch.models.drivers import Driver
 from gridii.cogarch.models.registry import DEFAULT_MODEL
 from gridii.cogarch.models.simulation import given_lengths, seeded_path, seeded_timed_path
-from gridii.engine.cube.contents import Contents
+from gridii.engine.cube.cube import Contents
 from gridii.engine.model import Model
 from gridii.errors import ParameterError
 from gridii.markets.fitting.fitter import given

@@ -8,7 +8,7 @@ import numpy as np
 from gridii._checks import nearest
 from gridii._text import printable
 from gridii.cogarch.estimate import ProcessEstimate, Surface
-from gridii.engine.uncertainty import Draws
+from gridii.engine.estimate import Draws
 from gridii.errors import ParameterError
 from gridii.markets.results.other_plots import plot_clock
 from gridii.markets.risk.filtered_sample import FilteredSample

@@ -9,7 +9,7 @@ from gridii._text import counted, label_text, printable
 from gridii.cogarch.estimate import ProcessEstimate
 from gridii.cogarch.methods import METHODS
 from gridii.cogarch.models.base import Process
-from gridii.engine.uncertainty import Draws, hull
+from gridii.engine.estimate import Draws, hull
 from gridii.markets.clock.base import Clock
 from gridii.markets.risk.ahead import Preparation
 from gridii.markets.risk.filtered_sample import FilteredSample

@@ -14,8 +14,8 @@ import gridii
 from gridii.cogarch import kernel
 from gridii.engine.builder import cost, tasks
 from gridii.engine.builder.cost import TOLERANCE, gaps, recheck
-from gridii.engine.cube.arrays import Arrays
 from gridii.engine.cube.cube import contents_of
+from gridii.engine.cube.grid import Arrays
 from gridii.engine.storage.writer import Writer
 from gridii.results.cubes import load_spec, read_spec
 from tests.support import SPEC, assert_same_arrays, reseal, write_spec

@@ -3,10 +3,9 @@
 import numpy as np
 import pytest
 
-from gridii.engine.cube import contents
-from gridii.engine.cube.arrays import Arrays
-from gridii.engine.cube.contents import Contents
-from gridii.engine.cube.grid import Grid
+from gridii.engine.cube import cube as contents
+from gridii.engine.cube.cube import Contents
+from gridii.engine.cube.grid import Arrays, Grid
 from gridii.results.cubes import load_spec
 from tests.support import SPEC
 
