@@ -5,8 +5,9 @@ import subprocess
 import tarfile
 import tempfile
 from contextlib import contextmanager
+from pathlib import Path
 
-from _environment import ROOT
+ROOT = Path(__file__).resolve().parents[1]
 
 
 @contextmanager

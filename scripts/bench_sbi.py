@@ -10,14 +10,14 @@ import warnings
 
 import numpy as np
 import torch
-from _timing import machine
-from accuracy_own import CREEL, SAMPLES, joined, rmse
-from own_models import built, samples, spec_of
 from sbi.inference import NPE
 from sbi.utils import BoxUniform
 
 import gridii
 from gridii.cogarch.statistics import Garch
+from scripts._timing import machine
+from scripts.accuracy.own import CREEL, SAMPLES, joined, rmse
+from scripts.accuracy.own_models import built, samples, spec_of
 
 N = 500
 SPEC = spec_of("sv") | {"n": [N]}

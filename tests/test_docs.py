@@ -116,5 +116,7 @@ def test_links_lead_somewhere(page):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_source_files_that_a_page_names_exist(page):
-    for path in re.findall(r"\b\w+/[\w/-]+\.(?:py|toml|json)\b", page.read_text(encoding="utf-8")):
+    text = page.read_text(encoding="utf-8")
+    scripts = [f"{name.replace('.', '/')}.py" for name in re.findall(r"-m (scripts[\w.]+\w)", text)]
+    for path in scripts + re.findall(r"\b\w+/[\w/-]+\.(?:py|toml|json)\b", text):
         assert (ROOT / path).exists() or (ROOT / "gridii" / path).exists(), path

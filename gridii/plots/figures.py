@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 
 from gridii._files import PathLike
-from gridii.cogarch.models.registry import MODELS
 from gridii.errors import GridiiError, ParameterError
 
 INK = "#1f4e79"
 ACCENT = "#c8502d"
 MUTED = "#8a8f98"
-SYMBOLS = {parameter.name: parameter.symbol for kind in MODELS.values() for parameter in kind.parameters}
+SYMBOLS = {"beta": "β", "eta": "η", "phi": "φ", "gamma": "γ", "phi_slow": "φ slow", "kappa": "κ"}
 _MOST_STROKES = 20_000
 _MANY_DAYS = 60  # from which intraday rows are drawn by the day
 _FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")

@@ -2,7 +2,8 @@
 
 import math
 import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -11,10 +12,9 @@ from scipy.special import ndtri
 
 from gridii._checks import whole
 from gridii._files import PathLike
+from gridii._progress import progress_bar
 from gridii._text import listed, printable
-from gridii.cogarch.estimator import Estimator
-from gridii.cogarch.methods import Request
-from gridii.engine.builder.cluster import connected
+from gridii.engine.builder.cluster import connected, results_in_order, scattered
 from gridii.engine.builder.tasks import check_buildable
 from gridii.engine.cube.cube import Contents, Cube, contents_of
 from gridii.engine.cube.grid import Grid
@@ -22,10 +22,10 @@ from gridii.engine.estimate import Estimate, checked_values
 from gridii.engine.lookup.cube_lookup import look_up, prior_points
 from gridii.engine.lookup.rows import check_length
 from gridii.engine.model import Model
+from gridii.engine.storage.opening import SHIPPED
 from gridii.errors import BuildError, EstimationError, GridiiError, ParameterError
 from gridii.results.cubes import remembered, spec_behind
 from gridii.results.summary import WIDTH, Summary
-from gridii.study.monte_carlo import for_workers, in_batches
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,6 +42,7 @@ _MOST_FAILED = 0.1
 _MOST_BIAS = 0.25  # in standard errors. At one point it is twice that, where a prior alone gives some
 _MOST_WIDTH = 1.2  # of an interval, over what it should be. At one point it is the square of that
 
+_BATCH = 20  # samples in a task
 _INVALID = "The sample is not finite."
 
 
@@ -140,6 +141,24 @@ class CubeCheck:
         return self.summary()._repr_html_()
 
 
+def for_workers(client: Any, cube: Contents) -> Any:
+    """A cube as a shared argument of tasks. A worker has the shipped cubes, and may not see any other."""
+    return cube.location if cube.location in SHIPPED else scattered(client, Cube(cube))
+
+
+def in_batches(client: Any, run: Callable[..., list], design: Any, samples: int, label: str, **shared: Any) -> list:
+    """Join the lists ``run(design, indices, **shared)`` over batches of the samples. A ``label`` shows the progress."""
+    batches = (range(first, min(first + _BATCH, samples)) for first in range(0, samples, _BATCH))
+    tasks = ((batch, (design, batch)) for batch in batches)
+    records = []
+    results = results_in_order(client, run, tasks, **shared)
+    with progress_bar(label, samples, bool(label)) as bar, closing(results):
+        for batch, found in results:
+            records += found
+            bar.update(len(batch))
+    return records
+
+
 def _truths(cube: Contents, n: int, count: int, seed: int, at: Any) -> pd.DataFrame:
     """The parameters of each sample: those ``at`` one point, or else from the lookup's prior.
 
@@ -178,6 +197,9 @@ def _run_batch(design: tuple, indices: range, cube: PathLike | Cube) -> list[Out
     def estimate_of(sample: np.ndarray) -> Estimate:
         if model.statistic.is_weighted:
             return look_up(contents_of(cube), model.statistic.of_sample(sample), n)[0]
+        from gridii.cogarch.estimator import Estimator
+        from gridii.cogarch.methods import Request
+
         return Estimator(Request(cube))(sample, None, np.ones(n))[0]
 
     found: list[Outcome | str] = []

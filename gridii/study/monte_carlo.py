@@ -1,7 +1,6 @@
 """Running estimators on many simulated samples on dask, and their accuracy with its Monte Carlo errors."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from gridii._checks import probability, whole
-from gridii._progress import progress_bar
 from gridii.cogarch.estimate import ProcessEstimate
 from gridii.cogarch.estimator import Estimator
 from gridii.cogarch.family import family_of
@@ -19,16 +17,12 @@ from gridii.cogarch.models.cogarch import Cogarch
 from gridii.cogarch.models.kernels import STUDY_STREAM
 from gridii.cogarch.models.one_factor import OneFactor
 from gridii.cogarch.models.simulation import sample_path
-from gridii.engine.builder.cluster import connected, results_in_order, scattered
-from gridii.engine.cube.cube import Contents, Cube
-from gridii.engine.storage.opening import SHIPPED
+from gridii.engine.builder.cluster import connected
 from gridii.errors import GridiiError
 from gridii.markets.fitting.fitter import Fitter
 from gridii.markets.fitting.options import FitOptions
 from gridii.markets.series.sample import Sample
-
-_BATCH = 20  # samples in a task
-
+from gridii.study.checking import for_workers, in_batches
 
 MEASURES = "mean", "std", "rmse", "relative_bias", "coverage", "failures"
 _ALWAYS_ESTIMATED = {parameter.name for parameter in Cogarch.parameters}  # so an estimator that only fails has rows
@@ -94,24 +88,6 @@ def _run_batch(design: Design, indices: range, requests: Mapping[str, dict[str, 
             except GridiiError as error:
                 record = {"failure": str(error)}
             records.append({"estimator": name, "sample": index} | record)
-    return records
-
-
-def for_workers(client: Any, cube: Contents) -> Any:
-    """A cube as a shared argument of tasks. A worker has the shipped cubes, and may not see any other."""
-    return cube.location if cube.location in SHIPPED else scattered(client, Cube(cube))
-
-
-def in_batches(client: Any, run: Callable[..., list], design: Any, samples: int, label: str, **shared: Any) -> list:
-    """Join the lists ``run(design, indices, **shared)`` over batches of the samples. A ``label`` shows the progress."""
-    batches = (range(first, min(first + _BATCH, samples)) for first in range(0, samples, _BATCH))
-    tasks = ((batch, (design, batch)) for batch in batches)
-    records = []
-    results = results_in_order(client, run, tasks, **shared)
-    with progress_bar(label, samples, bool(label)) as bar, closing(results):
-        for batch, found in results:
-            records += found
-            bar.update(len(batch))
     return records
 
 

@@ -1,6 +1,6 @@
 """The default estimator on simulated and real data: the tables of docs/accuracy.md.
 
-Usage: accuracy.py [rmse] [coverage] [euler] [limits] [power] [risk] [gjr]
+Usage: python -m scripts.accuracy.cogarch [rmse] [coverage] [euler] [limits] [power] [risk] [gjr]
 """
 
 import tempfile
@@ -8,19 +8,19 @@ import tomllib
 import warnings
 
 import numpy as np
-import other_processes
-from _environment import ROOT
-from _timing import run_parts
-from doc_blocks import blocks
 
 import gridii
 from gridii.cogarch.models.cogarch import Cogarch, Gjr
 from gridii.engine.builder.cluster import connected
 from gridii.markets.results.summary import quantities_at
 from gridii.study.monte_carlo import Design, exact_sample, measure, run_study
+from scripts._environment import ROOT
+from scripts._timing import run_parts
+from scripts.accuracy import other_processes
+from scripts.doc_blocks import blocks
 
 SEED, SAMPLES = 3026, 1000  # this seed serves these tables alone
-TABLE_1_SEED = 2027  # that of paper_tables.py, so that the errors here are on the samples of its first table
+TABLE_1_SEED = 2027  # that of paper.py, so that the errors here are on the samples of its first table
 THETA_0, INDEX_LIKE = (0.04, 0.053, 0.038, 1.0), (0.02, 0.182, 0.181, 3.0)
 SPREAD = [
     ((0.1, 0.3, 0.3, 0.7), 1000),

@@ -5,12 +5,12 @@ import time
 import warnings
 
 import numpy as np
-from _timing import best_seconds, run_parts
-from own_models import built, exact_ma, exact_sv, fit, samples, spec_of
 
 import gridii
 from gridii.cogarch.statistics import Garch
 from gridii.engine.cube.spec import Values
+from scripts._timing import best_seconds, run_parts
+from scripts.accuracy.own_models import built, exact_ma, exact_sv, fit, samples, spec_of
 
 SAMPLES = 1000
 CREEL = {"sigma": 0.692, "persistence": 0.9, "shock": 0.363}

@@ -8,11 +8,11 @@ from functools import cache
 
 import numba
 import numpy as np
-from _environment import ROOT
 from scipy import optimize
 from scipy.special import expit, logit
 
 import gridii
+from scripts._environment import ROOT
 
 EXAMPLES = ROOT / "docs" / "examples"
 _FOLDER = tempfile.TemporaryDirectory()

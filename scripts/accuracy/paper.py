@@ -1,6 +1,8 @@
 """Redo Tables 1 to 3 and the QQ plots of do Rêgo Sousa, Haug and Klüppelberg: the tables of docs/paper.md.
 
-Usage: paper_tables.py [FOLDER [SAMPLES]]. The cubes, the estimates and the plots go into FOLDER, by default out/paper.
+Usage: python -m scripts.accuracy.paper [FOLDER [SAMPLES]]
+
+The cubes, the estimates and the plots go into FOLDER, by default out/paper.
 With --intervals it measures only the intervals of the simulated grid, on one worker.
 """
 
@@ -17,7 +19,6 @@ from gridii.cogarch.classical.paper import Candidates, distances
 from gridii.cogarch.models.cogarch import Cogarch
 from gridii.cogarch.statistics.autoregression import YuleWalker
 from gridii.engine.builder.cluster import connected
-from gridii.plots.figures import save_figure
 from gridii.plots.study import plot_study
 from gridii.study.monte_carlo import Design, by_papers_rule, exact_sample, measure, run_study
 
@@ -197,7 +198,7 @@ def intervals(folder=Path("out/paper"), samples=1000):
 def main(folder=Path("out/paper"), samples=1000):
     start, folder = time.monotonic(), Path(folder)
     folder.mkdir(parents=True, exist_ok=True)
-    spec = tomllib.loads((Path(__file__).resolve().parents[1] / "store" / "paper.toml").read_text(encoding="utf-8"))
+    spec = tomllib.loads((Path(__file__).resolve().parents[2] / "store" / "paper.toml").read_text(encoding="utf-8"))
     with connected() as client:
         cubes = [gridii.open_cube("paper")]
         cubes += [gridii.build_cube(spec | {"seed": seed}, folder / f"seed{seed}.zarr", client) for seed in CUBE_SEEDS]
@@ -228,7 +229,7 @@ def main(folder=Path("out/paper"), samples=1000):
         by_papers_rule(studies[title], DECIDING).query("estimator == 'ii'").assign(estimator=f"ii, n = {n:,}")
         for title, n in (("Table 2a", 5000), ("Table 1", 10_000))
     ]
-    save_figure(plot_study(pd.concat(lines), first.truth), folder / "qq.png")
+    plot_study(pd.concat(lines), first.truth).savefig(folder / "qq.png")
     print(f"\nDone in {(time.monotonic() - start) / 60:.0f} minutes.")
 
 

@@ -1,6 +1,6 @@
 """The local simulation on simulated data: the tables of docs/times.md.
 
-Usage: accuracy_times.py [known] [estimated] [euler] [models] [equal]
+Usage: python -m scripts.accuracy.times [known] [estimated] [euler] [models] [equal]
 """
 
 import warnings
@@ -9,14 +9,14 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import other_processes
 import pandas as pd
-from _timing import run_parts
-from accuracy_two_factor import POINTS, model_of
 
 import gridii
 from gridii.cogarch.models.base import Process
 from gridii.cogarch.models.cogarch import Cogarch, Gjr
+from scripts._timing import run_parts
+from scripts.accuracy import other_processes
+from scripts.accuracy.two_factor import POINTS, model_of
 
 SEED = 6100  # it serves these tables alone
 SAMPLES = 300

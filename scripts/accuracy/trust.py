@@ -3,13 +3,13 @@
 import warnings
 
 import numpy as np
-from _timing import best_seconds, run_parts
-from own_models import built, fit, samples, spec_of
 
 import gridii
 from gridii.engine.builder.cluster import connected
 from gridii.engine.cube.cube import contents_of
 from gridii.engine.lookup.resolution import resolution_of
+from scripts._timing import best_seconds, run_parts
+from scripts.accuracy.own_models import built, fit, samples, spec_of
 
 GRIDS = {  # an example → its length, and the values on each axis. The last grid stands for the truth
     "sv": (1500, [(4, 4), (6, 6), (8, 8), (14, 9), (24, 16)]),

@@ -1,19 +1,19 @@
 """The two-factor estimator on simulated data: the tables of docs/two-factor.md.
 
-Usage: accuracy_two_factor.py [coverage] [euler] [short] [power] [risk]
+Usage: python -m scripts.accuracy.two_factor [coverage] [euler] [short] [power] [risk]
 """
 
 import math
 import warnings
 
 import numpy as np
-import other_processes
-from _timing import run_parts
 
 import gridii
 from gridii.cogarch.models.two_factor import TwoFactor
 from gridii.engine.builder.cluster import connected
 from gridii.study.monte_carlo import Design, exact_sample, measure, run_study
+from scripts._timing import run_parts
+from scripts.accuracy import other_processes
 
 SEED, SAMPLES = 4026, 500  # this seed serves these tables alone
 REQUEST = {"two-factor": {"model": "two-factor"}}

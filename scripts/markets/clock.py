@@ -1,6 +1,6 @@
 """One-step forecasts on the market's clock, on each price file in a folder: the tables of docs/clock.md.
 
-Usage: forecasts_clock.py intraday FOLDER | every FOLDER | simulated
+Usage: python -m scripts.markets.clock intraday FOLDER | every FOLDER | simulated
 
 An intraday series gives its last 12,500 bars: a model is fitted on 10,000, and forecasts each of the others.
 """
@@ -11,15 +11,15 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import range_peers
-from accuracy_two_factor import POINTS, model_of
 from arch import arch_model
-from forecasts import LEVEL, WINDOW, qlike
 
 import gridii
 from gridii.markets.clock.dates import seconds_of
 from gridii.markets.clock.hours import TradingHours
 from gridii.study.monte_carlo import exact_sample
+from scripts.accuracy.two_factor import POINTS, model_of
+from scripts.markets import range_peers
+from scripts.markets.forecasts import LEVEL, WINDOW, qlike
 
 BARS = 10_000
 LATER_BARS = 2500

@@ -1,6 +1,6 @@
 """How far the answers have moved since another commit, on each price file in a folder.
 
-Usage: compare_commit.py COMMIT FOLDER [readings] [lookups] [local]
+Usage: python -m scripts.markets.compare COMMIT FOLDER [readings] [lookups] [local]
 
 readings   what is read of each file at any depth, and the kinds of warning that its fit on the market's clock gives
 lookups    two-factor fits on that clock, to the last 2,500 returns or a few less
@@ -14,9 +14,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from _commits import checkout_of
-from _environment import ROOT
-from _timing import run_parts
+
+from scripts._commits import checkout_of
+from scripts._environment import ROOT
+from scripts._timing import run_parts
 
 START = """
 import sys, warnings

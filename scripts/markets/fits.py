@@ -1,4 +1,7 @@
-"""Both shipped models on each price file in a folder: the tables of docs/two-factor.md. Usage: markets.py FOLDER"""
+"""Both shipped models on each price file in a folder: the tables of docs/two-factor.md.
+
+Usage: python -m scripts.markets.fits FOLDER
+"""
 
 import sys
 import warnings

@@ -1,6 +1,6 @@
 """Out-of-sample forecasts against the strongest rivals, on a folder of price files: the tables of docs/forecasts.md.
 
-Usage: forecasts.py FOLDER
+Usage: python -m scripts.markets.forecasts FOLDER
 
 Each series gives its last 6,500 returns, and needs 2,600. A model is fitted on 2,500, forecasts each of the next 500
 from all earlier data, and moves on. Files with a realised variance are scored against that.
@@ -15,9 +15,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from arch import arch_model
-from range_peers import har, realised_egarch, squared_ranges, summed_ahead, walked
 
 import gridii
+from scripts.markets.range_peers import har, realised_egarch, squared_ranges, summed_ahead, walked
 
 LAST, FEWEST, WINDOW, REFIT, LEVEL, LONG = 6500, 2600, 2500, 500, 0.01, 10
 RANGE_PEERS = {"HAR": har, "Realised EGARCH": realised_egarch}

@@ -1,6 +1,7 @@
 """What events and predictors are worth, out of sample: the tables of docs/events.md.
 
-Usage: foreknown.py events FOLDER EVENTS | predictor FOLDER PREDICTOR [NAME...] | speed FOLDER EVENTS PREDICTOR
+Usage: python -m scripts.markets.foreknown events FOLDER EVENTS | predictor FOLDER PREDICTOR [NAME...]
+                                            | speed FOLDER EVENTS PREDICTOR
 
 With events, a window of 750 days is fitted again every 250. With a predictor, the series are cut as in forecasts.py.
 """
@@ -12,11 +13,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from _timing import best_seconds
-from forecasts import LAST, LEVEL, LONG, REFIT, WINDOW, qlike
-from range_peers import realised_egarch, squared_ranges, walked
 
 import gridii
+from scripts._timing import best_seconds
+from scripts.markets.forecasts import LAST, LEVEL, LONG, REFIT, WINDOW, qlike
+from scripts.markets.range_peers import realised_egarch, squared_ranges, walked
 
 EVENT_WINDOW = 750
 EVENT_REFIT = 250

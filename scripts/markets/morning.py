@@ -1,6 +1,6 @@
 """The morning run on the price files in a folder: the figures of docs/morning.md.
 
-Usage: morning.py positions FOLDER NAME... | warnings FOLDER
+Usage: python -m scripts.markets.morning positions FOLDER NAME... | warnings FOLDER
 
 ``positions`` fits 60 books of 3 to 12 of the named series, every other one long and short, on 2,500 days up to a random
 one. It then changes their positions, moves on five days, and compares with a fresh fit of the new positions.

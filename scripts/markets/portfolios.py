@@ -1,6 +1,6 @@
 """Out-of-sample forecasts of portfolios, on the price files in a folder: the figures of docs/portfolios.md.
 
-Usage: portfolios.py forecasts FOLDER NAME... | short FOLDER | speed
+Usage: python -m scripts.markets.portfolios forecasts FOLDER NAME... | short FOLDER | speed
 
 ``forecasts`` draws 20 portfolios of 3 to 12 of the named series, every other one long and short. Each is cut as in
 forecasts.py.
@@ -13,14 +13,14 @@ from pathlib import Path
 import numba
 import numpy as np
 import pandas as pd
-from _timing import best_seconds, run_watched
 from arch import arch_model
-from forecasts import FEWEST, LAST, LEVEL, REFIT, WINDOW, arch_peer, qlike
-from range_peers import realised_egarch, walked
 from scipy.optimize import minimize
 
 import gridii
 from gridii.markets.fitting.options import FitOptions
+from scripts._timing import best_seconds, run_watched
+from scripts.markets.forecasts import FEWEST, LAST, LEVEL, REFIT, WINDOW, arch_peer, qlike
+from scripts.markets.range_peers import realised_egarch, walked
 
 SEED = 8400
 PORTFOLIOS = 20
@@ -148,8 +148,8 @@ def speed():
         f"500 holdings over 5,000 days: {best['own']:.2f} s, as long as {best['own'] / best['arch']:.0f} fits of arch"
     )
     print(f"Twice the days take {best['twice'] / best['own']:.2f} times as long")
-    code = "from portfolios import *; large_fit(simulated_holdings(500, 5000))"
-    paths = f"{Path(__file__).parent}:{Path(gridii.__file__).parents[1]}"
+    code = "from scripts.markets.portfolios import *; large_fit(simulated_holdings(500, 5000))"
+    paths = str(Path(__file__).parents[2])
     print(f"A process with that fit peaks at {run_watched([sys.executable, '-c', code], PYTHONPATH=paths)[1]:.2f} GB")
 
 

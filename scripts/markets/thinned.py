@@ -1,6 +1,6 @@
 """Out-of-sample forecasts on real series with half their rows removed: the figures of docs/times.md.
 
-Usage: forecasts_thinned.py FOLDER
+Usage: python -m scripts.markets.thinned FOLDER
 
 Each file with 6,000 rows gives its last 6,000, of which each close is kept with probability ½. A model is fitted on
 1,500 returns, forecasts each of the next 500 over its own length, and moves on. Lengths count the rows that were there.
@@ -14,9 +14,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from arch import arch_model
-from forecasts import qlike
 
 import gridii
+from scripts.markets.forecasts import qlike
 
 ROWS = 6000
 WINDOW = 1500

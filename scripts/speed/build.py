@@ -1,6 +1,6 @@
 """Build speed against a plain scalar loop.
 
-Usage: bench_build.py [kernel] [paper] [default] [scaling] [workers] [million] [tasks]
+Usage: python -m scripts.speed.build [kernel] [paper] [default] [scaling] [workers] [million] [tasks]
 """
 
 import json
@@ -12,7 +12,6 @@ from pathlib import Path
 
 import numba
 import numpy as np
-from _timing import GRIDII, best_seconds, run_parts, run_watched
 from scipy.linalg import solve_toeplitz
 
 import gridii
@@ -22,8 +21,9 @@ from gridii.engine.builder.tasks import Task, plan
 from gridii.engine.cube.cube import contents_of
 from gridii.numerics.lanes import WIDTH
 from gridii.results.cubes import load_spec
+from scripts._timing import GRIDII, best_seconds, run_parts, run_watched
 
-PAPER = Path(__file__).resolve().parents[1] / "store" / "paper.toml"
+PAPER = Path(__file__).resolve().parents[2] / "store" / "paper.toml"
 SPEC = tomllib.loads(PAPER.read_text(encoding="utf-8"))
 PATHS, N, WARM_UP, ORDER, JUMPS = 100, 10_000, 1_000, 70, 6
 

@@ -1,6 +1,6 @@
 """Builds, lookups and forecasts against those of another commit, side by side on one core.
 
-Usage: bench_commit.py COMMIT [WORD ...]
+Usage: python -m scripts.speed.commit COMMIT [WORD ...]
 
 With words, it times only the jobs whose names hold one. The prices are the S&P 500's, from ``arch``.
 """
@@ -12,9 +12,10 @@ from contextlib import ExitStack
 from functools import partial
 
 import numpy as np
-from _commits import checkout_of
-from _environment import ROOT
-from _timing import machine
+
+from scripts._commits import checkout_of
+from scripts._environment import ROOT
+from scripts._timing import machine
 
 PROCESSES = 4  # on each side, one after another. The same code differs by a few percent between two
 ROUNDS = 16  # for each of them

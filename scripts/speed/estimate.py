@@ -1,6 +1,6 @@
 """Estimation speed against arch.
 
-Usage: bench_estimate.py [single] [two_factor] [forecast] [rolling] [start] [reading]
+Usage: python -m scripts.speed.estimate [single] [two_factor] [forecast] [rolling] [start] [reading]
 """
 
 import itertools
@@ -12,12 +12,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from _timing import GRIDII, best_seconds, first_and_later_seconds, run_parts, run_watched
-from accuracy_two_factor import POINTS, model_of
 from arch import arch_model
 
 import gridii
 from gridii.study.monte_carlo import exact_sample
+from scripts._timing import GRIDII, best_seconds, first_and_later_seconds, run_parts, run_watched
+from scripts.accuracy.two_factor import POINTS, model_of
 
 DRIVER = gridii.VarianceGamma(1.0)
 

@@ -1,4 +1,7 @@
-"""Inputs that are small but could be costly, each beside its clean twin. Usage: bench_inputs.py"""
+"""Inputs that are small but could be costly, each beside its clean twin.
+
+Usage: python -m scripts.speed.inputs
+"""
 
 import io
 import resource
@@ -10,10 +13,10 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pyarrow as pa
-from _timing import best_seconds
 from pyarrow import parquet
 
 import gridii
+from scripts._timing import best_seconds
 
 DAYS = pd.bdate_range(end="2024-06-28", periods=1000, name="date")
 THETA = {"beta": 0.04, "eta": 0.053, "phi": 0.038}

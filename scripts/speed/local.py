@@ -1,6 +1,6 @@
 """The speed and memory of a local simulation, against arch's GARCH(1,1).
 
-Usage: bench_local.py [speed] [length] [memory]
+Usage: python -m scripts.speed.local [speed] [length] [memory]
 """
 
 import itertools
@@ -9,12 +9,12 @@ import time
 import warnings
 
 import numpy as np
-from _timing import best_seconds, run_parts, run_watched
-from accuracy_times import PAPER, UNEQUAL, Case, draw
-from accuracy_two_factor import POINTS, model_of
 from arch import arch_model
 
 import gridii
+from scripts._timing import best_seconds, run_parts, run_watched
+from scripts.accuracy.times import PAPER, UNEQUAL, Case, draw
+from scripts.accuracy.two_factor import POINTS, model_of
 
 TWO_FACTOR = model_of(*POINTS["Like Apple"])
 SEED = 99

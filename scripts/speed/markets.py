@@ -1,6 +1,8 @@
 """The speed of the calls that users make, on the price files in a folder, against arch's GJR-GARCH with skewed t.
 
-Usage: bench_markets.py FOLDER [query] [backtest] [start] [local] [build] [memory] [returns] [clock] [growth]
+Usage: python -m scripts.speed.markets FOLDER [PART...]
+
+The parts are query, backtest, start, local, build, memory, returns, clock and growth.
 
 Each series gives its last 2,500 returns, or 10,000 if they are intraday. Times are summed over the series.
 ``build`` and ``memory`` are set beside the commit ``RELEASE``.
@@ -18,14 +20,14 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from _commits import checkout_of
-from _environment import ROOT
-from _timing import GRIDII, best_seconds, first_and_later_seconds, run_parts
 from arch import arch_model
 
 import gridii
 from gridii.engine.builder.cost import gaps
 from gridii.engine.cube.cube import contents_of
+from scripts._commits import checkout_of
+from scripts._environment import ROOT
+from scripts._timing import GRIDII, best_seconds, first_and_later_seconds, run_parts
 
 DAYS = 2500
 BARS = 10_000

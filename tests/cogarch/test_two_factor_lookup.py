@@ -14,7 +14,7 @@ from gridii.engine.lookup.cube_lookup import look_up
 from gridii.engine.lookup.scan import scan_of
 from gridii.numerics.points import weighted_quantiles
 from gridii.results.cubes import load_spec
-from scripts.other_processes import two_factor_volatility
+from scripts.accuracy.other_processes import two_factor_volatility
 from tests.support import ROOT, assert_within_errors
 
 THETA = {"beta": 0.01, "eta": 0.11, "phi": 0.118, "phi_slow": 0.004, "kappa": 0.36}

@@ -15,7 +15,7 @@ from gridii.engine.lookup.rows import MARGIN, TABULATED, stored_rows
 from gridii.engine.lookup.search import least_distance
 from gridii.markets.results.fit import filtered_sample_of
 from gridii.numerics.points import weighted_quantiles
-from scripts.other_processes import euler, two_factor_volatility
+from scripts.accuracy.other_processes import euler, two_factor_volatility
 from tests.support import THETA, assert_within_errors
 
 CUBE = contents_of(gridii.open_cube())

@@ -23,14 +23,13 @@ Point = Mapping[str, Any]  # the name of an axis or a setting → a number, or a
 class ProcessParameter(Parameter):
     """An estimated parameter of a model, with its range and its unit of time."""
 
-    symbol: str
     time_power: float  # at spacing Δ the parameter is multiplied by Δ to this power
     range: Range = POSITIVE
 
 
-BETA = ProcessParameter("beta", "β", 2)
-ETA = ProcessParameter("eta", "η", 1)
-PHI = ProcessParameter("phi", "φ", 1)
+BETA = ProcessParameter("beta", 2)
+ETA = ProcessParameter("eta", 1)
+PHI = ProcessParameter("phi", 1)
 
 
 class Setup(NamedTuple):
@@ -181,4 +180,4 @@ def estimated(kind: type[Process], free_driver: Driver | None) -> tuple[ProcessP
     if free_driver is None:
         return kind.parameters
     name = free_driver.shape_name
-    return (*kind.parameters, ProcessParameter(name, name, free_driver.time_power))
+    return (*kind.parameters, ProcessParameter(name, free_driver.time_power))

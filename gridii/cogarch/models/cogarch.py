@@ -45,7 +45,7 @@ class Gjr(OneFactor):
 
     name = "gjr"
     title = "GJR-COGARCH"
-    parameters = BETA, ETA, PHI, ProcessParameter("gamma", "γ", 0, WITHIN_ONE, scale=LINEAR)
+    parameters = BETA, ETA, PHI, ProcessParameter("gamma", 0, WITHIN_ONE, scale=LINEAR)
     axes = DECAY_AXES, (PHI_AXIS,), (_GAMMA_AXIS,)
     limits = OneFactor.limits | {"gamma": (-0.999, 0.999)}
     statistics = ("gjr-garch",)

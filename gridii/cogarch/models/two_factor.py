@@ -31,8 +31,8 @@ _LEAST_MASS = 1e-12  # the share of the fourth moment below which a jump size is
 _GROWTH_BLOCKS = 256  # for ``_simulated_growth``: half a million intervals, which take a quarter of a second
 _STRIDE = 64  # intervals in which σ² can neither overflow nor vanish
 
-PHI_SLOW = ProcessParameter("phi_slow", "φ slow", 1, NOT_NEGATIVE)
-KAPPA = ProcessParameter("kappa", "κ", 0.5, FINITE, scale=LINEAR)
+PHI_SLOW = ProcessParameter("phi_slow", 1, NOT_NEGATIVE)
+KAPPA = ProcessParameter("kappa", 0.5, FINITE, scale=LINEAR)
 _AXES = (
     Axis(
         "eta",

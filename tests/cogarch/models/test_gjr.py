@@ -8,7 +8,7 @@ from scipy import integrate
 import gridii
 from gridii.cogarch.models.cogarch import Gjr
 from gridii.markets.results.summary import quantities_at
-from scripts.other_processes import euler
+from scripts.accuracy.other_processes import euler
 from tests.support import ROOT, assert_within_errors
 
 CUBE = ROOT / "tests" / "fixtures" / "cube-v2-gjr.zip"

@@ -5,7 +5,7 @@ from scipy import stats
 import gridii
 from gridii.cogarch.classical.asymptotics import square_moments
 from gridii.cogarch.models.cogarch import Cogarch
-from scripts.other_processes import euler
+from scripts.accuracy.other_processes import euler
 from tests.support import THETA, assert_within_errors
 
 

@@ -15,7 +15,7 @@ from gridii.cogarch.models.kernels import one_lane, path_kernel
 from gridii.cogarch.models.noise import BLOCK
 from gridii.cogarch.models.two_factor import TwoFactor
 from gridii.markets.results.summary import quantities_at
-from scripts.other_processes import euler
+from scripts.accuracy.other_processes import euler
 from tests.support import assert_within_errors
 
 DRIVER = gridii.VarianceGamma(2.0, brownian=0.3)
