@@ -1,8 +1,13 @@
-"""The layout of a table, judged from its first rows: where the data start, and what the columns are called and hold."""
+"""The layout of a table, judged from its first rows: where the data start, and what the columns are called and hold.
 
+First the titles and headers are told from the data, and the columns' names are found among them. There ``rows`` is the
+table's head, and ``kinds`` says what each column holds. ``find_layout`` then makes a ``TableLayout`` of the findings.
+"""
+
+import itertools
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
@@ -12,11 +17,225 @@ import pandas as pd
 from gridii._checks import nearest
 from gridii._text import folded, printable
 from gridii.errors import DataError
-from gridii.tables.header import Pair, column_names, first_data_row, is_comment, stated_names
+from gridii.tables import vocabulary as known
 from gridii.tables.numbers import is_missing, is_number, read_numbers
-from gridii.tables.table import HEAD_ROWS, TEXT, Cells, NoRowsError, RawTable, cell_text
+from gridii.tables.table import HEAD_ROWS, TEXT, Cells, NoRowsError, RawTable, cell_text, is_counter
 from gridii.tables.times import is_clock, is_date
 from gridii.tables.vocabulary import HEADER, words
+
+_MOST_HEADER_ROWS = 12
+
+Pair = tuple[str, Hashable]  # a column's field and its ticker, which is "" for a column that all share
+
+
+def first_data_row(rows: list[list[str]], cell_kinds: list[list[str]], kinds: list[str]) -> int:
+    """Find the row at which the data start. ``cell_kinds`` has the kind of each cell, for every column."""
+    width = len(kinds)
+    valued = _valued_columns(kinds)
+    dates = [k for k in valued if kinds[k] == "date"]
+    names_from_pandas = ["", *map(str, range(width - 1))]
+
+    def is_heading(i: int) -> bool:
+        shortest = 2 if cell_kinds[i].count("number") > 1 else 1  # a letter among numbers marks a missing value
+        has_text = any(cell_kinds[i][k] == "text" and len(rows[i][k]) >= shortest for k in valued)
+        return has_text and not any(cell_kinds[i][k] == "date" for k in dates)
+
+    def is_title(i: int) -> bool:
+        """Tell whether a wider row of names follows, as it does after a title with a date or a number in it."""
+        later = [j for j in range(i + 1, min(i + _MOST_HEADER_ROWS, len(rows))) if any(rows[j])][:4]
+        return any(is_heading(j) and _filled_width(rows[j]) == width > _filled_width(rows[i]) for j in later)
+
+    def is_data(i: int) -> bool:
+        if i == 0 and width == 1 and _starts_with_numeric_name(rows[:20]):
+            return False
+        if rows[i] == names_from_pandas or is_heading(i):
+            return False
+        return any(cell_kinds[i][k] == kinds[k] for k in dates[:1] or valued) and not is_title(i)
+
+    for i in range(len(rows)):
+        if is_data(i):
+            return i
+    raise DataError("no row of data was found in its first rows. Check that it holds prices or returns")
+
+
+def column_names(rows: list[list[str]], first_row: int, kinds: list[str]) -> tuple[list[str], list[Pair] | None]:
+    """Find the columns' names above the ``first_row`` of data, with "" for a column that has none, and their pairs."""
+    block = _without_prose(_last_block(rows[:first_row]), len(kinds))
+    header = [[cell.lstrip("#").strip() for cell in row] for row in block]
+    names = _names_in(header, rows[first_row:], kinds) if header else [""] * len(kinds)
+    repeated = {name for name, count in Counter(names).items() if name and count > 1}
+    place = next((i for i, row in enumerate(header) if row == names[: len(row)]), None)
+    if not repeated or place is None:
+        return names, None
+    for row in header[place + 1 :]:  # tickers below repeated fields tell them apart
+        if len(row) == len(names) and any(row[1:]):
+            joined = [f"{name} {row[k]}".strip() if name in repeated else name for k, name in enumerate(names)]
+            return joined, _distinct_pairs(names, row)
+    # A name above may stand once for several columns, as in a merged cell.
+    above = (_filled_rightwards(row, len(names)) for row in header[:place])
+    return names, next(filter(None, (_distinct_pairs(row, names) for row in above)), None)
+
+
+def _filled_rightwards(row: list[str], width: int) -> list[str]:
+    return [next(filter(None, row[k::-1]), "") for k in range(width)]
+
+
+def stated_names(labels: Sequence[Hashable]) -> tuple[list[str], list[Pair] | None]:
+    """Give the labels of a format that states them as names, and as pairs if some are. A lone ticker is left out."""
+    if not any(isinstance(label, tuple) and len(label) > 1 for label in labels):
+        return list(map(str, labels)), None
+    pairs = _pairs([label if isinstance(label, tuple) else (label, "") for label in labels])
+    has_several = len({ticker for _, ticker in pairs} - {""}) > 1
+    return [str(labels[k]) if has_several and ticker != "" else field for k, (field, ticker) in enumerate(pairs)], pairs
+
+
+def _pairs(labels: list[tuple]) -> list[Pair]:
+    """Order each label as (field, ticker). Only one level names the fields: LOW is a ticker too."""
+    whole = [label for label in labels if "" not in label[:2]] or labels
+    scores = [sum(bool(words(str(name)) & known.FIELDS) for name in level) for level in zip(*whole, strict=False)]
+    fields = max(reversed(range(len(scores))), key=scores.__getitem__)
+    return [
+        (f"{label[0]}{label[1]}", "") if "" in label[:2] else (str(label[fields]), label[int(fields == 0)])
+        for label in labels
+    ]
+
+
+def _distinct_pairs(upper: list[str], lower: list[str]) -> list[Pair] | None:
+    labels = list(zip(upper, lower, strict=True))
+    whole = [label for label in labels if all(label)]
+    return _pairs(labels) if len(set(whole)) == len(whole) > 1 else None
+
+
+def _names_in(header: list[list[str]], body: list[list[str]], kinds: list[str]) -> list[str]:
+    width = len(kinds)
+    narrowest_data = min(_filled_width(row) for row in body[:20] if any(row))
+    needed_width = min(_valued_columns(kinds)[-1] + 1, narrowest_data)
+    if _skips_row_names(header[-1], body, kinds) and not any(map(_has_known_names, header[:-1])):
+        return ["", *header[-1]]
+    wide_enough = [row for row in header if len(row) >= needed_width]
+    if not wide_enough:
+        return _complete_short_header(header[-1], body, kinds)
+
+    names = _row_of_names(wide_enough, needed_width, kinds)
+    if _filled_width(names) > width and not any(words(cell) & known.HEADER for cell in names):  # prose
+        return [""] * width
+    names = _rejoin_adjusted_close(names, width)
+    if "number" in kinds[len(names) :]:
+        return _complete_short_header(names, body, kinds)
+    return names + [""] * (width - len(names))
+
+
+def _valued_columns(kinds: list[str]) -> list[int]:
+    return [k for k, kind in enumerate(kinds) if kind in ("number", "date", "clock")]
+
+
+def _filled_width(row: list[str]) -> int:
+    """Count the cells up to the last that is not empty."""
+    return max((k + 1 for k, cell in enumerate(row) if cell), default=0)
+
+
+def _starts_with_numeric_name(rows: list[list[str]]) -> bool:
+    """Tell whether a lone column's first cell is a name in digits: a Tokyo ticker, or the 0 that pandas writes."""
+    first, *rest = [row[0] for row in rows if row]
+    if len(rest) < 3:
+        return False
+    if first == "0" and all(re.fullmatch(r"-?\d+\.\d+(e-?\d+)?", cell) for cell in rest):
+        return True  # a return of 0 would be written as the others are
+    if not first.isdecimal() or not all(re.fullmatch(r"\d+\.\d+", cell) for cell in rest):
+        return False
+    return not float(rest[0]) / 3 < int(first) < 3 * float(rest[0])  # unlike the next price
+
+
+def _last_block(rows: list[list[str]]) -> list[list[str]]:
+    """Give the last run of rows that are not empty. Titles stand apart from it."""
+    blocks = [list(block) for is_filled, block in itertools.groupby(rows, any) if is_filled]
+    return blocks[-1][-_MOST_HEADER_ROWS:] if blocks else []
+
+
+def is_comment(row: Sequence[str]) -> bool:
+    """Tell whether a row starts with a comment's sign, and not with a mark such as #N/A."""
+    return bool(row) and row[0].startswith("#") and row[0].lower() not in known.MISSING
+
+
+def _has_known_names(row: list[str]) -> bool:
+    """Tell whether most of a row's cells are names such as "Date" and "Close", which a sentence's words are not."""
+    return 2 * sum(bool(words(cell) & known.HEADER) for cell in row) > len(row) > 1
+
+
+def _without_prose(block: list[list[str]], width: int) -> list[list[str]]:
+    """Leave out the comments and the titles whose words would pass for names, if another row fits the columns."""
+    narrow = [row for row in block if _filled_width(row) <= width or _has_known_names(row)]
+    uncommented = [row for row in narrow if not is_comment(row) or _has_known_names(row)]
+    for rows in uncommented, narrow:
+        if any(len(row) >= max(width - 1, min(width, 2)) and all(row[1:width]) for row in rows):
+            return rows
+    return block
+
+
+def _skips_row_names(row: list[str], body: list[list[str]], kinds: list[str]) -> bool:
+    """Tell whether a header is R's, which has no cell above the rows' names: their numbers, or words of their own."""
+    if len(row) != len(kinds) - 1 or not all(row) or kinds[-1] == "missing":
+        return False
+    if kinds[-1] == "text" and _plainly_names_values(row[-1:]):  # "Close" stands above numbers, and a flag follows
+        return False
+    labels = [cells[0] for cells in body[:20] if cells]
+    is_distinct_text = kinds[0] == "text" and len(set(labels)) == len(labels)
+    return is_counter(labels) or (is_distinct_text and len(row) > 1)
+
+
+def _row_of_names(header: list[list[str]], needed_width: int, kinds: list[str]) -> list[str]:
+    """Choose the row of a header that names the columns, and of equally good ones the last."""
+    if _plainly_names_values(header[-1]) and _filled_width(header[-1]) >= needed_width:
+        return header[-1]
+
+    def merit(row: list[str]) -> tuple[bool, bool, int, int]:
+        is_filled = _filled_width(row) >= needed_width
+        # Rows of metadata have a label, such as "Unit" or "Last update", where the row of names has nothing or "Date".
+        is_metadata = kinds[0] == "date" and not _may_head_dates(row[0])
+        known_names = sum(bool(words(cell) & known.HEADER) for cell in row)
+        earliness = 0 if row[0] else -header.index(row)  # a description may follow a name
+        return is_filled, not is_metadata, known_names, earliness
+
+    return max(reversed(header), key=merit)
+
+
+def _plainly_names_values(row: list[str]) -> bool:
+    """Tell whether a row has a name such as "Close", and starts with a name and not with a label such as "Unit"."""
+    first = words(row[0])
+    if not first or (first & (known.METADATA | known.ASSET) and not first & known.DATE):
+        return False
+    return any(len(name) == 1 and name <= known.CLOSE | known.PRICE | known.RETURN for name in map(words, row))
+
+
+def _may_head_dates(cell: str) -> bool:
+    name = words(cell)
+    return name <= known.HEADER | {"series", "id", "code"} or bool(name & known.DATE and not name & known.METADATA)
+
+
+def _rejoin_adjusted_close(names: list[str], width: int) -> list[str]:
+    """Join "Adj Close" again, which arrives as two names where spaces separate the cells."""
+    if len(names) > width and "Adj" in names[:-1]:
+        at = names.index("Adj")
+        return [*names[:at], " ".join(names[at : at + 2]), *names[at + 2 :]]
+    return names
+
+
+def _complete_short_header(row: list[str], body: list[list[str]], kinds: list[str]) -> list[str]:
+    """Name the columns from a header with too few cells: R's, which skips the row names, or one over date and time."""
+    has_date_name = bool(words(row[0]) & known.DATE)
+    if len(row) == len(kinds) - 1:
+        dates_name_rows = kinds[0] == "date" and not has_date_name and len(row) > 1
+        if dates_name_rows or is_counter([cells[0] for cells in body[:20] if cells]):
+            return ["", *row]
+        if kinds[:2] == ["date", "clock"]:
+            return [row[0], "", *row[1:]]
+    if len(row) > 1 and has_date_name:
+        raise DataError(
+            f"its header has {len(row)} cells and its rows have {len(kinds)}, perhaps from a decimal or thousands mark "
+            "that is also the separator. Export it with another separator, or with quotes"
+        )
+    return [""] * len(kinds)
+
 
 _ISO_DAY = re.compile(r"[12]\d{3}-[01]\d-[0-3]\d(?: \d\d:\d\d:\d\d)?")
 _FEWEST_ROWS = 20  # of a table that another may follow. Fewer may be a preamble

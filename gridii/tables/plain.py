@@ -9,8 +9,7 @@ import pandas as pd
 
 from gridii._text import counted, folded, listed
 from gridii.errors import DataError
-from gridii.tables.header import is_comment
-from gridii.tables.layout import TableLayout, find_layout
+from gridii.tables.layout import TableLayout, find_layout, is_comment
 from gridii.tables.numbers import is_missing, is_number, read_numbers, scale_error
 from gridii.tables.options import ReadOptions
 from gridii.tables.source import Source, table_of

@@ -17,9 +17,8 @@ from gridii._checks import nearest
 from gridii._docs import with_docs
 from gridii._text import printable, spelling_of
 from gridii.errors import DataError
-from gridii.markets.readers.column_reader import ColumnReader, Roles, assign_roles, table_times, ticker_rows
+from gridii.markets.readers.column_reader import ColumnReader, Roles, assign_roles, history_of, table_times, ticker_rows
 from gridii.markets.readers.history import PREVIOUS_CLOSE, History
-from gridii.markets.readers.loading import history_of
 from gridii.markets.readers.value_columns import has_a_close
 from gridii.tables import vocabulary as known
 from gridii.tables.layout import TableLayout, find_layout

@@ -7,8 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from gridii.errors import DataError
-from gridii.markets.readers.adjustment import is_previous_close
-from gridii.markets.readers.history import History
+from gridii.markets.readers.history import History, is_previous_close
 from gridii.tables import vocabulary as known
 from gridii.tables.layout import TableLayout
 from gridii.tables.table import is_counter
