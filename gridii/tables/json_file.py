@@ -21,16 +21,13 @@ Place = tuple[str, ...]  # the keys that lead to a part of the document
 MOST_JSON_BYTES = 2**28
 MOST_JSON_VALUES = 10_000_000
 _MOST_NESTING = 32
-_MOST_TABLES = 2_000
 
 _PREAMBLE = r"\ufeff?(?:\s*(?://|```).*)*\s*"  # comments, or the fence of a block of code
 _START = r'(\{|\[\s*([\[\]{]|("[^"\n]*"|-?\d[\d.eE+-]*|null|NaN)\s*,))'  # "[Date],[Close]" is none
 _PROBES = 20  # items that show what a list or an object holds
 _NAME_KEYS = "columns", "column_names", "columnNames", "fields", "header", "headers", "names"
 _PRICE_WORDS = known.CLOSE | known.ADJUSTED | known.PRICE | known.RETURN
-_FAR_LONGER = 10  # a table with so many times the rows of any other is the data, and those are remarks
 _LETTERS = {"o": "open", "h": "high", "l": "low", "c": "close", "v": "volume"}
-_MOSTLY = 0.97  # of the rows must behave as bars
 
 
 class _Table(NamedTuple):
@@ -126,7 +123,7 @@ def _tables_in(node: Any, place: Place) -> list[_Table]:
     for key, value in members.items():
         if not (header_keys and key in (*header_keys, "index")):
             tables += _tables_in(value, (*place, str(key)))
-            check_limit(len(tables), _MOST_TABLES, "a JSON file's tables")
+            check_limit(len(tables), 2_000, "a JSON file's tables")
     for table in tables if header_keys else ():
         _give_header(table.cells, members[header_keys[0]], members.get("index"))
     return _joined(tables, place)
@@ -218,7 +215,7 @@ def _choose(tables: list[_Table], sheet: str | None) -> _Table:
     priced = [own for own in named if (_names(own.cells) | words("".join(own.place[-1:]))) & _PRICE_WORDS]
     priced = priced or [own for own in named if list(own.cells) == ["c"]]
     longest = max((len(own.cells) for own in named), default=0)
-    best = priced or [own for own in named if len(own.cells) * _FAR_LONGER > longest]
+    best = priced or [own for own in named if len(own.cells) * 10 > longest]  # far shorter tables are remarks
     if len(best) != 1:
         fault = "several tables hold data:" if best else f"it has no table {sheet!r}, only"
         places = [".".join(own.place) for own in best or tables]
@@ -242,7 +239,7 @@ def _bar_names(head: pd.DataFrame) -> list[str] | None:
     prices = numbers[1:]
     highest, lowest = (np.mean(prices == pick(prices, axis=0), axis=1) for pick in (np.max, np.min))
     high, low = highest.argmax(), lowest.argmax()
-    if high == low or min(highest[high], lowest[low]) < _MOSTLY:
+    if high == low or min(highest[high], lowest[low]) < 0.97:  # the share of rows that behave as bars
         return None
     pairs = permutations({0, 1, 2, 3} - {high, low})
     # The open is the one near the close before.

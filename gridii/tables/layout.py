@@ -7,7 +7,7 @@ table's head, and ``kinds`` says what each column holds. ``find_layout`` then ma
 import itertools
 import re
 from collections import Counter
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
@@ -21,14 +21,15 @@ from gridii.tables import vocabulary as known
 from gridii.tables.numbers import is_missing, is_number, read_numbers
 from gridii.tables.table import HEAD_ROWS, TEXT, Cells, NoRowsError, RawTable, cell_text, is_counter
 from gridii.tables.times import is_clock, is_date
-from gridii.tables.vocabulary import HEADER, words
+from gridii.tables.vocabulary import words
 
 _MOST_HEADER_ROWS = 12
+_ISO_DAY = re.compile(r"[12]\d{3}-[01]\d-[0-3]\d(?: \d\d:\d\d:\d\d)?")
 
 Pair = tuple[str, Hashable]  # a column's field and its ticker, which is "" for a column that all share
 
 
-def first_data_row(rows: list[list[str]], cell_kinds: list[list[str]], kinds: list[str]) -> int:
+def _first_data_row(rows: list[list[str]], cell_kinds: list[list[str]], kinds: list[str]) -> int:
     """Find the row at which the data start. ``cell_kinds`` has the kind of each cell, for every column."""
     width = len(kinds)
     valued = _valued_columns(kinds)
@@ -45,23 +46,17 @@ def first_data_row(rows: list[list[str]], cell_kinds: list[list[str]], kinds: li
         later = [j for j in range(i + 1, min(i + _MOST_HEADER_ROWS, len(rows))) if any(rows[j])][:4]
         return any(is_heading(j) and _filled_width(rows[j]) == width > _filled_width(rows[i]) for j in later)
 
-    def is_data(i: int) -> bool:
-        if i == 0 and width == 1 and _starts_with_numeric_name(rows[:20]):
-            return False
-        if rows[i] == names_from_pandas or is_heading(i):
-            return False
-        return any(cell_kinds[i][k] == kinds[k] for k in dates[:1] or valued) and not is_title(i)
-
-    for i in range(len(rows)):
-        if is_data(i):
+    start = int(width == 1 and _starts_with_numeric_name(rows[:20]))
+    for i in range(start, len(rows)):
+        has_values = any(cell_kinds[i][k] == kinds[k] for k in dates[:1] or valued)
+        if has_values and not (rows[i] == names_from_pandas or is_heading(i) or is_title(i)):
             return i
     raise DataError("no row of data was found in its first rows. Check that it holds prices or returns")
 
 
-def column_names(rows: list[list[str]], first_row: int, kinds: list[str]) -> tuple[list[str], list[Pair] | None]:
+def _column_names(rows: list[list[str]], first_row: int, kinds: list[str]) -> tuple[list[str], list[Pair] | None]:
     """Find the columns' names above the ``first_row`` of data, with "" for a column that has none, and their pairs."""
-    block = _without_prose(_last_block(rows[:first_row]), len(kinds))
-    header = [[cell.lstrip("#").strip() for cell in row] for row in block]
+    header = [[cell.lstrip("#").strip() for cell in row] for row in _header_rows(rows[:first_row], len(kinds))]
     names = _names_in(header, rows[first_row:], kinds) if header else [""] * len(kinds)
     repeated = {name for name, count in Counter(names).items() if name and count > 1}
     place = next((i for i, row in enumerate(header) if row == names[: len(row)]), None)
@@ -80,7 +75,7 @@ def _filled_rightwards(row: list[str], width: int) -> list[str]:
     return [next(filter(None, row[k::-1]), "") for k in range(width)]
 
 
-def stated_names(labels: Sequence[Hashable]) -> tuple[list[str], list[Pair] | None]:
+def _stated_names(labels: Sequence[Hashable]) -> tuple[list[str], list[Pair] | None]:
     """Give the labels of a format that states them as names, and as pairs if some are. A lone ticker is left out."""
     if not any(isinstance(label, tuple) and len(label) > 1 for label in labels):
         return list(map(str, labels)), None
@@ -119,7 +114,9 @@ def _names_in(header: list[list[str]], body: list[list[str]], kinds: list[str]) 
     names = _row_of_names(wide_enough, needed_width, kinds)
     if _filled_width(names) > width and not any(words(cell) & known.HEADER for cell in names):  # prose
         return [""] * width
-    names = _rejoin_adjusted_close(names, width)
+    if len(names) > width and "Adj" in names[:-1]:  # "Adj Close" arrives as two names where spaces separate
+        at = names.index("Adj")
+        names = [*names[:at], " ".join(names[at : at + 2]), *names[at + 2 :]]
     if "number" in kinds[len(names) :]:
         return _complete_short_header(names, body, kinds)
     return names + [""] * (width - len(names))
@@ -137,19 +134,12 @@ def _filled_width(row: list[str]) -> int:
 def _starts_with_numeric_name(rows: list[list[str]]) -> bool:
     """Tell whether a lone column's first cell is a name in digits: a Tokyo ticker, or the 0 that pandas writes."""
     first, *rest = [row[0] for row in rows if row]
-    if len(rest) < 3:
+    if len(rest) < 3 or not first.isdecimal():
         return False
     if first == "0" and all(re.fullmatch(r"-?\d+\.\d+(e-?\d+)?", cell) for cell in rest):
         return True  # a return of 0 would be written as the others are
-    if not first.isdecimal() or not all(re.fullmatch(r"\d+\.\d+", cell) for cell in rest):
-        return False
-    return not float(rest[0]) / 3 < int(first) < 3 * float(rest[0])  # unlike the next price
-
-
-def _last_block(rows: list[list[str]]) -> list[list[str]]:
-    """Give the last run of rows that are not empty. Titles stand apart from it."""
-    blocks = [list(block) for is_filled, block in itertools.groupby(rows, any) if is_filled]
-    return blocks[-1][-_MOST_HEADER_ROWS:] if blocks else []
+    are_prices = all(re.fullmatch(r"\d+\.\d+", cell) for cell in rest)
+    return are_prices and not float(rest[0]) / 3 < int(first) < 3 * float(rest[0])  # unlike the next price
 
 
 def is_comment(row: Sequence[str]) -> bool:
@@ -162,8 +152,13 @@ def _has_known_names(row: list[str]) -> bool:
     return 2 * sum(bool(words(cell) & known.HEADER) for cell in row) > len(row) > 1
 
 
-def _without_prose(block: list[list[str]], width: int) -> list[list[str]]:
-    """Leave out the comments and the titles whose words would pass for names, if another row fits the columns."""
+def _header_rows(above: list[list[str]], width: int) -> list[list[str]]:
+    """Give the last run of rows that are not empty, since titles stand apart from it.
+
+    Comments and titles whose words would pass for names are left out, if another row fits the columns.
+    """
+    blocks = [list(block) for is_filled, block in itertools.groupby(above, any) if is_filled]
+    block = blocks[-1][-_MOST_HEADER_ROWS:] if blocks else []
     narrow = [row for row in block if _filled_width(row) <= width or _has_known_names(row)]
     uncommented = [row for row in narrow if not is_comment(row) or _has_known_names(row)]
     for rows in uncommented, narrow:
@@ -212,14 +207,6 @@ def _may_head_dates(cell: str) -> bool:
     return name <= known.HEADER | {"series", "id", "code"} or bool(name & known.DATE and not name & known.METADATA)
 
 
-def _rejoin_adjusted_close(names: list[str], width: int) -> list[str]:
-    """Join "Adj Close" again, which arrives as two names where spaces separate the cells."""
-    if len(names) > width and "Adj" in names[:-1]:
-        at = names.index("Adj")
-        return [*names[:at], " ".join(names[at : at + 2]), *names[at + 2 :]]
-    return names
-
-
 def _complete_short_header(row: list[str], body: list[list[str]], kinds: list[str]) -> list[str]:
     """Name the columns from a header with too few cells: R's, which skips the row names, or one over date and time."""
     has_date_name = bool(words(row[0]) & known.DATE)
@@ -235,10 +222,6 @@ def _complete_short_header(row: list[str], body: list[list[str]], kinds: list[st
             "that is also the separator. Export it with another separator, or with quotes"
         )
     return [""] * len(kinds)
-
-
-_ISO_DAY = re.compile(r"[12]\d{3}-[01]\d-[0-3]\d(?: \d\d:\d\d:\d\d)?")
-_FEWEST_ROWS = 20  # of a table that another may follow. Fewer may be a preamble
 
 
 @dataclass(frozen=True)
@@ -279,9 +262,8 @@ class TableLayout:
     def load(self, columns: Sequence[int]) -> dict[int, Cells]:
         """Give these columns' cells in all rows of data."""
         wanted = list(dict.fromkeys(columns))
-        return (
-            dict(zip(wanted, self.table.load(self.first_row, len(self.names), wanted), strict=True)) if wanted else {}
-        )
+        loaded = self.table.load(self.first_row, len(self.names), wanted) if wanted else []
+        return dict(zip(wanted, loaded, strict=True))
 
     def label(self, k: int) -> str:
         """Name column k for a message, by its position if it has no name."""
@@ -302,7 +284,8 @@ class TableLayout:
     def late_starters(self) -> set[int]:
         """The named columns that are empty in the head, and hold mostly numbers below it."""
         empty = [k for k in self.of_kind("missing") if self.names[k] and not self.table.is_whole]
-        return {k for k, cells in self.load(empty).items() if _holds_numbers(cells)}
+        distinct = {k: pd.Series(cells).dropna().unique()[:HEAD_ROWS] for k, cells in self.load(empty).items()}
+        return {k for k in empty if _column_kind(map(cell_kind, map(str, distinct[k]))) == "number"}
 
     def part(self, columns: list[int], names: list[str]) -> "TableLayout":
         """Some of the columns under these names, to choose among them. They are loaded by their old positions."""
@@ -319,8 +302,7 @@ class TableLayout:
     def find(self, wanted: str | int) -> int:
         """Find a column by its exact name, by that without case and accents, by its position, or by another heading."""
         text = str(wanted).strip()
-        spellings = (str, folded) if isinstance(wanted, str) else ()
-        for spelled in spellings:
+        for spelled in (str, folded) if isinstance(wanted, str) else ():
             found = [k for k, name in enumerate(self.names) if spelled(name) == spelled(text)]
             if len(found) > 1:
                 raise DataError(f"the columns at positions {found} are all called {text!r}. Give the position instead")
@@ -341,17 +323,17 @@ def find_layout(table: RawTable) -> TableLayout:
     """Judge a table's layout from its head."""
     if (columns := table.typed) is not None:
         head_column = cache(lambda k: list(map(cell_text, columns[k][: table.typed_rows].tolist())))
-        kinds = [_type_of(own) or _column_kind(list(map(_cell_kind, head_column(k)))) for k, own in enumerate(columns)]
-        names, pairs = stated_names(table.names or [])
+        kinds = [_type_of(own) or _column_kind(map(cell_kind, head_column(k))) for k, own in enumerate(columns)]
+        names, pairs = _stated_names(table.names or [])
         return TableLayout(0, names, kinds, head_column, table, pairs)
     rows = table.head
-    cell_kinds = [[_cell_kind(cell) for cell in row] for row in rows]
+    cell_kinds = [[cell_kind(cell) for cell in row] for row in rows]
     typical = _typical_rows(table, cell_kinds)
     width = Counter(len(rows[i]) for i in typical).most_common(1)[0][0]
     cell_kinds = [_padded(row, width, "missing") for row in cell_kinds]
     kinds = [_column_kind([cell_kinds[i][k] for i in typical]) for k in range(width)]
-    first_row = first_data_row(rows, cell_kinds, kinds) if table.names is None else 0
-    names, pairs = column_names(rows, first_row, kinds) if table.names is None else stated_names(table.names)
+    first_row = _first_data_row(rows, cell_kinds, kinds) if table.names is None else 0
+    names, pairs = _column_names(rows, first_row, kinds) if table.names is None else _stated_names(table.names)
     body = [_padded(rows[i], len(names), "") for i in range(first_row, len(rows)) if "number" in cell_kinds[i]]
     kinds = _padded(kinds, len(names), "missing")
     return TableLayout(first_row, names, kinds, lambda k: [row[k] for row in body], table, pairs)
@@ -364,7 +346,8 @@ def _type_of(cells: Cells) -> str | None:
     return "missing" if cells[0] != cells[0] and np.isnan(cells).all() else "number"
 
 
-def _cell_kind(cell: str) -> str:
+def cell_kind(cell: str) -> str:
+    """Tell whether a cell is "missing", or holds a "number", a "date", a "clock" or "text"."""
     if is_missing(cell):
         return "missing"
     if _ISO_DAY.fullmatch(cell):  # the usual case, and a fast one
@@ -376,11 +359,7 @@ def _cell_kind(cell: str) -> str:
     return "date" if is_date(cell) else "text"
 
 
-def _holds_numbers(cells: Cells) -> bool:
-    return _column_kind([_cell_kind(str(cell)) for cell in pd.Series(cells).dropna().unique()[:HEAD_ROWS]]) == "number"
-
-
-def _column_kind(cell_kinds: list[str]) -> str:
+def _column_kind(cell_kinds: Iterable[str]) -> str:
     counts = Counter(kind for kind in cell_kinds if kind != "missing")
     return counts.most_common(1)[0][0] if counts else "missing"
 
@@ -391,23 +370,17 @@ def _typical_rows(table: RawTable, cell_kinds: list[list[str]]) -> list[int]:
     if not rows:  # the numbers may start below the head
         dated = [i for i, row in enumerate(cell_kinds) if "date" in row]
         if table.is_whole or not (dated or table.names):
-            has_header = any(name and name <= HEADER for row in table.head for name in map(words, row))
+            has_header = any(name and name <= known.HEADER for row in table.head for name in map(words, row))
             raise (NoRowsError if table.is_whole and has_header else DataError)(
                 "no column of numbers was found in its first rows. Check that it holds prices or returns"
             )
         rows = dated or list(range(len(cell_kinds)))
-    rows = _first_table(table.head, cell_kinds, rows)
-    return rows[len(rows) // 3 :]
-
-
-def _first_table(head: list[list[str]], cell_kinds: list[list[str]], rows: list[int]) -> list[int]:
-    """Leave out the rows below the header of a second table, which has another width."""
-    for count in range(_FEWEST_ROWS, len(rows)):
+    for count in range(20, len(rows)):  # a second table has a header and another width. Fewer rows may be a preamble
         last, following = rows[count - 1 : count + 1]
         has_header = following - last > 1 and "text" in cell_kinds[following - 1][1:]
-        if has_header and len(head[following - 1]) == len(head[following]) != len(head[last]):
-            return rows[:count]
-    return rows
+        if has_header and len(table.head[following - 1]) == len(table.head[following]) != len(table.head[last]):
+            return rows[count // 3 : count]
+    return rows[len(rows) // 3 :]
 
 
 def _padded(row: list[str], width: int, filler: str) -> list[str]:

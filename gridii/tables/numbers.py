@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gridii.errors import DataError
-from gridii.tables.table import Cells, RawTable
+from gridii.tables.table import Cells
 from gridii.tables.vocabulary import MISSING
 
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
@@ -44,7 +44,12 @@ class Numbers(NamedTuple):
 
     values: np.ndarray  # NaN where the cell is missing or unreadable
     unreadable: np.ndarray  # marks the cells that are neither missing nor a finite number
-    is_scale_open: bool = False  # every value is like 1,234: the mark changes them all by a factor of 1,000
+    open_scale: str = ""  # the first cell, if all are like 1,234: the mark changes them all by a factor of 1,000
+
+    def scale_error(self, separator: str | None) -> DataError | None:
+        """The error if their scale is open, unless they have a point in a file that commas separate."""
+        is_settled = not self.open_scale or (separator == "," and "," not in self.open_scale)
+        return None if is_settled else ambiguous_mark(self.open_scale)
 
 
 def is_number(cell: str) -> bool:
@@ -92,30 +97,25 @@ def read_numbers(
     for pattern, replacement in _TIDYING if not (absent | matches(cells, r"[+-]?[\d.,]+")).all() else ():
         cells = cells.str.replace(pattern, replacement, regex=True)
     readings = [_convert(cells, matches(cells, _PATTERNS[mark]), mark) for mark in decimal or ".,"]
-    values, is_scale_open = _best_reading(readings, np.ones(len(cells), bool) if heard is None else heard, cells)
-    return Numbers(values, ~np.isfinite(values) & ~absent, is_scale_open)
+    values, open_scale = _best_reading(readings, np.ones(len(cells), bool) if heard is None else heard, cells)
+    return Numbers(values, ~np.isfinite(values) & ~absent, open_scale)
 
 
-def _best_reading(readings: list[np.ndarray], heard: np.ndarray, cells: pd.Series) -> tuple[np.ndarray, bool]:
-    """Choose the reading with the most numbers, and tell whether the other differs from it in all.
+def _best_reading(readings: list[np.ndarray], heard: np.ndarray, cells: pd.Series) -> tuple[np.ndarray, str]:
+    """Choose the reading with the most numbers, and give the first cell if the other differs from it in all.
 
     If they differ in some, it is the one that does not leap: 998 beside 1,002 is a thousands mark, and 1 a decimal one.
     """
     best, *others = sorted(readings, key=lambda values: np.isnan(values[heard]).sum())
     valid = heard & ~np.isnan(best)
     if not others or np.isnan(others[0][valid]).any() or not (differ := (best != others[0])[valid]).any():
-        return best, False
+        return best, ""
     if differ.all():
-        return best, True
+        return best, cells.iloc[valid.argmax()]
     leaps = [_largest_leap(values[valid]) for values in readings]
     if min(leaps) > 3 or max(leaps) < 100:
         raise ambiguous_mark(cells[valid][differ].iloc[0])
-    return readings[int(np.argmin(leaps))], False
-
-
-def scale_error(table: RawTable, example: str) -> DataError | None:
-    """The error for numbers whose scale is open, unless they have a point in a file that commas separate."""
-    return None if table.separator == "," and "," not in example else ambiguous_mark(example)
+    return readings[int(np.argmin(leaps))], ""
 
 
 def ambiguous_mark(example: str) -> DataError:

@@ -10,7 +10,7 @@ import pandas as pd
 from gridii._text import counted, folded, listed
 from gridii.errors import DataError
 from gridii.tables.layout import TableLayout, find_layout, is_comment
-from gridii.tables.numbers import is_missing, is_number, read_numbers, scale_error
+from gridii.tables.numbers import is_missing, is_number, read_numbers
 from gridii.tables.options import ReadOptions
 from gridii.tables.source import Source, table_of
 from gridii.tables.table import Cells, RawTable, as_text, is_counter
@@ -64,8 +64,7 @@ def _numbers(table: RawTable, cells: Cells, options: ReadOptions) -> np.ndarray:
     if cells.dtype.kind not in "fiu" and (words := as_text(cells).str.lower()).isin(_TRUTH_VALUES).any():
         return words.map(_TRUTH_VALUES).to_numpy(float)
     numbers = read_numbers(cells, options.decimal or table.decimal)
-    is_read = np.isfinite(numbers.values)
-    if numbers.is_scale_open and (error := scale_error(table, cells[is_read].iloc[0])):
+    if error := numbers.scale_error(table.separator):
         raise error
     return numbers.values
 
@@ -114,9 +113,7 @@ def _refuse_first_gap(layout: TableLayout, chosen: list[int]) -> None:
 def _starts_a_footer(layout: TableLayout, row: list[str], chosen: list[int], stands_apart: bool) -> bool:
     """Tell whether a row below the last number is prose, and not a row of data that lacks its number."""
     valued = layout.of_kind("number", "date")
-    if is_comment(row):
-        return True
-    if 0 in valued and _is_word(row[0]) and (0 not in chosen or _TWO_WORDS.search(" ".join(row))):
+    if is_comment(row) or (0 in valued and _is_word(row[0]) and (0 not in chosen or _TWO_WORDS.search(" ".join(row)))):
         return True
     if any(_is_value(row[k]) for k in valued) or any(row[k] and not _is_word(row[k]) for k in chosen):
         return False
@@ -158,15 +155,12 @@ def _refuse_gap_below_header(layout: TableLayout, rows: np.ndarray) -> None:
         raise _no_number(layout, last + spacing - layout.first_row, 0, "")
 
 
-def _rows_of_data(layout: TableLayout, cells: dict[int, Cells], values: dict[int, np.ndarray]) -> np.ndarray:
-    """Mark the rows with numbers. Empty rows that are layout and a footer are passed over, and any gap is an error."""
-    chosen = list(values)
-    is_finite = np.isfinite(list(values.values()))
-    for last in layout.of_kind("number", "date")[-1:] if layout.table.separator == " " else ():
-        is_short = as_text(cells[last]).eq("").to_numpy(bool) & is_finite.all(axis=0)
-        for row in np.flatnonzero(is_short)[:1]:
-            raise DataError(f"row {layout.first_row + row + 1:,} lacks a cell, and spaces hide which. Write NA there")
-    has_number = is_finite.sum(axis=0) > 0
+def _rows_of_data(layout: TableLayout, chosen: list[int], is_finite: np.ndarray) -> np.ndarray:
+    """Mark the rows with numbers. Empty rows that are layout and a footer are passed over, and any gap is an error.
+
+    ``is_finite`` marks the numbers, in the shape (chosen columns, rows).
+    """
+    has_number = np.asarray(is_finite.any(axis=0))
     if is_finite.all():
         return has_number
     by_column = {k: as_text(own) for k, own in layout.load([*chosen, *range(len(layout.names))]).items()}
@@ -183,23 +177,19 @@ def _rows_of_data(layout: TableLayout, cells: dict[int, Cells], values: dict[int
     return in_data
 
 
-def _without_totals(layout: TableLayout, rows: np.ndarray, column: int, labels: Cells) -> np.ndarray:
+def _unmark_totals(layout: TableLayout, rows: np.ndarray, column: int, labels: Cells) -> None:
     """Unmark the last rows with a word such as "Total" for their label. Among dates or numbers any word is such."""
-    rows = rows.copy()
     for row in np.flatnonzero(rows)[::-1]:
         label = as_text(labels.take([row])).item()
-        if layout.kinds[column] == "text":
-            if folded(label).strip(" :") not in _SUMMARIES:
-                break
-        elif not label:
+        is_text = layout.kinds[column] == "text"
+        if not (label or is_text):
             raise DataError(
                 f"row {layout.first_row + row + 1:,} has nothing in column {layout.label(column)}, so it may be a "
                 "total. Fill that cell in, or delete the row"
             )
-        elif not _is_word(label):
+        if not (folded(label).strip(" :") in _SUMMARIES if is_text else _is_word(label)):
             break
         rows[row] = False
-    return rows
 
 
 def _dates(cells: Cells, order: str | None) -> pd.Index | None:
@@ -223,15 +213,19 @@ def read_plain(path: Source, count: int, options: ReadOptions, names: Sequence[s
         _refuse_first_gap(layout, chosen)
         dated = layout.of_kind("date")[:1]
         labelling = dated or ([0] if layout.kinds[0] == "text" or _numbers_the_rows(layout, 0) else [])
-        last = (
-            layout.of_kind("number", "date")[-1:] if table.separator == " " else []
-        )  # which a row that lacks a cell leaves empty
+        last = layout.of_kind("number", "date")[-1:] if table.separator == " " else []
         cells = layout.load([*chosen, *labelling, *last])
         values = {k: _numbers(table, cells[k], options) for k in chosen}
-        rows = _rows_of_data(layout, cells, values)
+        is_finite = np.isfinite(list(values.values()))
+        for k in last:  # which a row that lacks a cell leaves empty
+            for row in np.flatnonzero(as_text(cells[k]).eq("").to_numpy(bool) & is_finite.all(axis=0)):
+                raise DataError(
+                    f"row {layout.first_row + row + 1:,} lacks a cell, and spaces hide which. Write NA there"
+                )
+        rows = _rows_of_data(layout, list(values), is_finite)
         _refuse_gap_below_header(layout, rows)
         for k in labelling:
-            rows = _without_totals(layout, rows, k, cells[k])
+            _unmark_totals(layout, rows, k, cells[k])
     labels = _dates(cells[dated[0]][rows], options.date_order) if dated else None
     header = [layout.names[k] or place for place, k in enumerate(chosen)]
     frame = pd.DataFrame(np.column_stack([values[k][rows] for k in chosen]), labels, header)

@@ -46,122 +46,8 @@ from gridii.tables.table import (
 from gridii.tables.text_table import text_table
 from gridii.tables.vocabulary import words
 
-_MOST_CELLS = 10_000_000
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]+)(\d+)"[^>]*><(?:\w+:)?[vfi]')
 _BARE_FORMULA = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>]*><f[^>]*>([^<]*)</f>(?:<v ?/>|<v></v>)?</c>')
-_LONGEST_CELL = 100  # characters of a Parquet file's text that are kept
-
-
-def _column_number(letters: bytes) -> int:
-    """A is 1, and AA is 27."""
-    return sum((letter - ord("@")) * 26**place for place, letter in enumerate(letters[::-1]))
-
-
-def _checked_parts(stream: IO[bytes]) -> dict[str, bytes]:
-    """Give an xlsx file's XML by name. A sheet is loaded whole up to its last cell, so that is what is limited."""
-    with zipfile.ZipFile(stream) as archive:
-        parts = {name: archive.read(name) for name in archive.namelist() if name.startswith("xl/work")}
-    for xml in parts.values():
-        if cells := _FILLED_CELL.findall(xml):
-            width = max(map(_column_number, {letters for letters, _ in cells}))
-            check_limit(width, MOST_COLUMNS, "columns")
-            check_limit(width * max(int(row) for _, row in cells), _MOST_CELLS, "a sheet's cells")
-    return parts
-
-
-def _text_of(value: Any) -> str:
-    """A workbook stores whole numbers as floats."""
-    return cell_text(int(value) if isinstance(value, float) and value.is_integer() else value)
-
-
-def _choose_sheet(book: Any, fewest_rows: int) -> str:
-    """Find the only sheet with data. A hidden one counts only if no other has any."""
-    heads = {name: book.get_sheet_by_name(name).to_python(nrows=100) for name in book.sheet_names}
-    counts = {name: sum(any(is_number(str(cell)) for cell in row) for row in rows) for name, rows in heads.items()}
-    filled = [name for name, count in counts.items() if count >= min(fewest_rows, max(counts.values()))]
-    visible = [own.name for own in book.sheets_metadata if own.visible == own.visible.Visible]
-    filled = [name for name in filled if name in visible] or filled
-    if len(filled) > 1 and counts[filled[0]]:
-        raise DataError(f"several sheets hold data: {filled}. Choose one with sheet= (--sheet)")
-    return filled[0]
-
-
-def workbook_table(stream: IO[bytes], wanted: str | None, file_format: str, fewest_rows: int) -> RawTable:
-    """Read a sheet of an "xlsx" or "xls" workbook. A formula without a stored value stays, for an error to name it."""
-    from python_calamine import CalamineWorkbook
-
-    parts = _checked_parts(stream) if file_format == "xlsx" else {}
-    stream.seek(0)
-    book = CalamineWorkbook.from_filelike(stream)
-    name = _choose_sheet(book, fewest_rows) if wanted is None else wanted
-    if name not in book.sheet_names:
-        raise DataError(f"it has no sheet {name!r}. Its sheets are {book.sheet_names}")
-    values = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-    rows = [list(map(_text_of, row)) for row in values]
-    xml = parts.get(f"xl/worksheets/sheet{book.sheet_names.index(name) + 1}.xml", b"")
-    for letters, number, formula in _BARE_FORMULA.findall(xml):
-        k = _column_number(letters) - 1
-        for row in rows[int(number) - 1 : int(number)]:
-            row[k : k + 1] = [f"={formula.decode()}"]
-    has_numbers_as_text = any(isinstance(cell, str) and is_number(cell.strip()) for row in values for cell in row)
-    table = table_of_rows(f"sheet {name!r} of a workbook", rows, decimal=None if has_numbers_as_text else ".")
-    return replace(table, counts_from_1904=bool(re.search(rb'date1904="[1t]', parts.get("xl/workbook.xml", b""))))
-
-
-def _from_arrow(values: Any) -> pd.Series:
-    """Convert an Arrow column, with decimals as floats, and text cut short before it is repeated."""
-    values = values.combine_chunks()
-    if pa.types.is_dictionary(values.type) and "string" in str(values.type):
-        values = pc.utf8_slice_codeunits(values.dictionary, 0, _LONGEST_CELL).take(values.indices)
-    if pa.types.is_decimal(values.type):
-        values = values.cast(pa.float64())
-    if pa.types.is_time64(values.type):  # Python's times have no nanoseconds
-        values = values.cast(pa.time64("us"), safe=False)
-    return pa.table([values], ["cells"]).to_pandas(date_as_object=False)["cells"]
-
-
-def _parquet_name(name: str) -> Any:
-    """Undo what pandas writes for an index without a name, and for a pair of names."""
-    pair = re.fullmatch(r"\('([^']*)', '([^']*)'\)", name)
-    return pair.groups() if pair else re.sub(r"^__index_level_\d+__$", "", name)
-
-
-def parquet_table(stream: IO[bytes]) -> RawTable:
-    """Read a Parquet file, but for the columns that cannot be a time, a name or a number."""
-    import pandas.core.arrays.arrow.extension_types  # noqa: F401, without which periods come as plain numbers
-    from pyarrow import parquet
-
-    metadata = parquet.read_metadata(stream)
-    groups = list(map(metadata.row_group, range(metadata.num_row_groups)))
-    chunks = [group.column(k) for group in groups for k in range(metadata.num_columns)]
-    check_limit(metadata.num_rows, MOST_ROWS, "rows")
-    check_limit(metadata.num_rows, max(20 * stream.seek(0, 2), 100_000), "rows in a Parquet file of its length")
-    check_limit(metadata.num_columns, MOST_COLUMNS, "columns")
-    size = sum(max(own.total_uncompressed_size, 8 * own.num_values) for own in chunks)
-    check_limit(size, MOST_BYTES, "unpacked size")
-    if not metadata.num_rows:
-        raise NoRowsError("it is empty. Check the export")
-    schema = metadata.schema.to_arrow_schema()
-    fields = [own for own in schema if not own.type.num_fields and "binary" not in str(own.type)]
-    by_differences = {own.path_in_schema for own in chunks if "BYTE_ARRAY" in str(own.encodings)}
-    texts = [own.name for own in fields if "string" in str(own.type) and own.name not in by_differences]
-    file = parquet.ParquetFile(stream, read_dictionary=texts, coerce_int96_timestamp_unit="us")
-    table = file.read(list(dict.fromkeys(own.name for own in fields)), use_threads=False)
-    frame = pd.concat(list(map(_from_arrow, table.columns)), axis=1)
-    names = list(map(_parquet_name, table.column_names))
-    return replace(frame_table(frame, HEAD_ROWS), description="a Parquet file", names=names, frame=None)
-
-
-def array_table(stream: IO[bytes]) -> RawTable:
-    """Read a .npy file with a vector or a matrix. A single row is a series."""
-    array = np.load(stream, allow_pickle=False)
-    if array.ndim not in (1, 2) or not array.size:
-        raise DataError(f"it holds an array of shape {array.shape}. Save a vector or a matrix of numbers")
-    frame = pd.DataFrame(array.ravel() if len(array) == 1 else array, copy=False)
-    check_limit(len(frame), MOST_ROWS, "rows")
-    check_limit(frame.shape[1], MOST_COLUMNS, "columns")
-    table = frame_table(frame if array.dtype.names else frame.set_axis([""] * frame.shape[1], axis=1), HEAD_ROWS)
-    return replace(table, description="a NumPy array", frame=None)
 
 
 MOST_WORKBOOK_BYTES = 2**28
@@ -176,7 +62,6 @@ _SIGNATURES: dict[str, bytes | tuple[bytes, ...]] = {
 }
 _TABLE_SUFFIXES = ".csv", ".tsv", ".xlsx", ".xls", ".parquet", ".npy"
 _JSON_SUFFIXES = ".json", ".jsonl", ".ndjson"  # beside another table, such a file describes it
-_MOST_ARCHIVES = 2  # one within another
 Source: TypeAlias = PathLike | IO[Any] | pd.DataFrame
 _TELLING_WORDS = known.HEADER | known.OPEN | known.HIGH | known.LOW | known.NOT_PRICE | known.PREVIOUS_CLOSE
 _HEAD_BYTES = 2**16
@@ -215,7 +100,7 @@ def _copy_to_disk(stream: Any, stack: ExitStack, what: str) -> IO[bytes]:
 
 def _unpack(stream: IO[bytes], stack: ExitStack) -> tuple[IO[bytes], str]:
     """Take a file out of the archives around it, and give it with its format, which its first bytes tell."""
-    for _ in range(_MOST_ARCHIVES + 1):
+    for _ in range(3):  # an archive may lie within one other
         if not (start := _first_bytes(stream, 8)):
             raise DataError("it is empty. Check the download or the export")
         file_format = next((name for name, signature in _SIGNATURES.items() if start.startswith(signature)), "text")
@@ -264,15 +149,15 @@ def table_of(source: Source, options: ReadOptions) -> Iterator[RawTable]:
     """Open a file or a frame as a table. Meanwhile all that goes wrong becomes a sentence about it."""
     label = _label(source)
     try:
-        if isinstance(source, pd.DataFrame):
-            if not len(source):
-                raise NoRowsError("it has no rows. Pass at least one")
-            yield frame_table(source)
-            return
         with ExitStack() as stack:
-            table = _raw_table(*_unpack(_open_seekable(source, stack), stack), options)
-            yield replace(table, origin=f"{label}, {table.description}")
-            return
+            if not isinstance(source, pd.DataFrame):
+                table = _raw_table(*_unpack(_open_seekable(source, stack), stack), options)
+                yield replace(table, origin=f"{label}, {table.description}")
+            elif len(source):
+                yield frame_table(source)
+            else:
+                raise NoRowsError("it has no rows. Pass at least one")
+        return
     except DataError as error:
         raise type(error)(f"Cannot read {label}: {error}.") from None
     except MemoryError:
@@ -310,10 +195,118 @@ def _raw_table(stream: IO[bytes], file_format: str, options: ReadOptions) -> Raw
                 return json_table(text, options.sheet, may_be_small=is_list or options.after is not None)
             return text_table(text, is_list, options.sample_columns)
         if file_format in ("xlsx", "xls"):
-            return workbook_table(stream, options.sheet, file_format, fewest_rows=1 if is_list else 3)
-        return parquet_table(stream) if file_format == "parquet" else array_table(stream)
+            return _workbook_table(stream, options.sheet, file_format, fewest_rows=1 if is_list else 3)
+        return _parquet_table(stream) if file_format == "parquet" else _array_table(stream)
     except (GridiiError, MemoryError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # each library has errors of its own, and calamine's may be no ``Exception``
         fault = f"it is a damaged {file_format} file ({error!s:.100})"
         raise DataError(f"{fault}. Get a fresh copy, or export CSV") from None
+
+
+def _column_number(letters: bytes) -> int:
+    """A is 1, and AA is 27."""
+    return sum((letter - ord("@")) * 26**place for place, letter in enumerate(letters[::-1]))
+
+
+def _checked_parts(stream: IO[bytes]) -> dict[str, bytes]:
+    """Give an xlsx file's XML by name. A sheet is loaded whole up to its last cell, so that is what is limited."""
+    with zipfile.ZipFile(stream) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist() if name.startswith("xl/work")}
+    for xml in parts.values():
+        if cells := _FILLED_CELL.findall(xml):
+            width = max(map(_column_number, {letters for letters, _ in cells}))
+            check_limit(width, MOST_COLUMNS, "columns")
+            check_limit(width * max(int(row) for _, row in cells), 10_000_000, "a sheet's cells")
+    return parts
+
+
+def _choose_sheet(book: Any, fewest_rows: int) -> str:
+    """Find the only sheet with data. A hidden one counts only if no other has any."""
+    heads = {name: book.get_sheet_by_name(name).to_python(nrows=100) for name in book.sheet_names}
+    counts = {name: sum(any(is_number(str(cell)) for cell in row) for row in rows) for name, rows in heads.items()}
+    filled = [name for name, count in counts.items() if count >= min(fewest_rows, max(counts.values()))]
+    visible = [own.name for own in book.sheets_metadata if own.visible == own.visible.Visible]
+    filled = [name for name in filled if name in visible] or filled
+    if len(filled) > 1 and counts[filled[0]]:
+        raise DataError(f"several sheets hold data: {filled}. Choose one with sheet= (--sheet)")
+    return filled[0]
+
+
+def _workbook_table(stream: IO[bytes], wanted: str | None, file_format: str, fewest_rows: int) -> RawTable:
+    """Read a sheet of an "xlsx" or "xls" workbook. A formula without a stored value stays, for an error to name it."""
+    from python_calamine import CalamineWorkbook
+
+    parts = _checked_parts(stream) if file_format == "xlsx" else {}
+    stream.seek(0)
+    book = CalamineWorkbook.from_filelike(stream)
+    name = _choose_sheet(book, fewest_rows) if wanted is None else wanted
+    if name not in book.sheet_names:
+        raise DataError(f"it has no sheet {name!r}. Its sheets are {book.sheet_names}")
+    values = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+    # A workbook stores whole numbers as floats.
+    rows = [[cell_text(int(v) if isinstance(v, float) and v.is_integer() else v) for v in row] for row in values]
+    xml = parts.get(f"xl/worksheets/sheet{book.sheet_names.index(name) + 1}.xml", b"")
+    for letters, number, formula in _BARE_FORMULA.findall(xml):
+        k = _column_number(letters) - 1
+        for row in rows[int(number) - 1 : int(number)]:
+            row[k : k + 1] = [f"={formula.decode()}"]
+    has_numbers_as_text = any(isinstance(cell, str) and is_number(cell.strip()) for row in values for cell in row)
+    table = table_of_rows(f"sheet {name!r} of a workbook", rows, decimal=None if has_numbers_as_text else ".")
+    return replace(table, counts_from_1904=bool(re.search(rb'date1904="[1t]', parts.get("xl/workbook.xml", b""))))
+
+
+def _from_arrow(values: Any) -> pd.Series:
+    """Convert an Arrow column, with decimals as floats, and text cut to 100 characters before it is repeated."""
+    values = values.combine_chunks()
+    if pa.types.is_dictionary(values.type) and "string" in str(values.type):
+        values = pc.utf8_slice_codeunits(values.dictionary, 0, 100).take(values.indices)
+    if pa.types.is_decimal(values.type):
+        values = values.cast(pa.float64())
+    if pa.types.is_time64(values.type):  # Python's times have no nanoseconds
+        values = values.cast(pa.time64("us"), safe=False)
+    return pa.table([values], ["cells"]).to_pandas(date_as_object=False)["cells"]
+
+
+def _parquet_name(name: str) -> Any:
+    """Undo what pandas writes for an index without a name, and for a pair of names."""
+    pair = re.fullmatch(r"\('([^']*)', '([^']*)'\)", name)
+    return pair.groups() if pair else re.sub(r"^__index_level_\d+__$", "", name)
+
+
+def _parquet_table(stream: IO[bytes]) -> RawTable:
+    """Read a Parquet file, but for the columns that cannot be a time, a name or a number."""
+    import pandas.core.arrays.arrow.extension_types  # noqa: F401, without which periods come as plain numbers
+    from pyarrow import parquet
+
+    metadata = parquet.read_metadata(stream)
+    groups = list(map(metadata.row_group, range(metadata.num_row_groups)))
+    chunks = [group.column(k) for group in groups for k in range(metadata.num_columns)]
+    check_limit(metadata.num_rows, MOST_ROWS, "rows")
+    check_limit(metadata.num_rows, max(20 * stream.seek(0, 2), 100_000), "rows in a Parquet file of its length")
+    check_limit(metadata.num_columns, MOST_COLUMNS, "columns")
+    size = sum(max(own.total_uncompressed_size, 8 * own.num_values) for own in chunks)
+    check_limit(size, MOST_BYTES, "unpacked size")
+    if not metadata.num_rows:
+        raise NoRowsError("it is empty. Check the export")
+    schema = metadata.schema.to_arrow_schema()
+    fields = [own for own in schema if not own.type.num_fields and "binary" not in str(own.type)]
+    by_differences = {own.path_in_schema for own in chunks if "BYTE_ARRAY" in str(own.encodings)}
+    texts = [own.name for own in fields if "string" in str(own.type) and own.name not in by_differences]
+    file = parquet.ParquetFile(stream, read_dictionary=texts, coerce_int96_timestamp_unit="us")
+    table = file.read(list(dict.fromkeys(own.name for own in fields)), use_threads=False)
+    frame = pd.concat(list(map(_from_arrow, table.columns)), axis=1)
+    names = list(map(_parquet_name, table.column_names))
+    return replace(frame_table(frame, HEAD_ROWS), description="a Parquet file", names=names, frame=None)
+
+
+def _array_table(stream: IO[bytes]) -> RawTable:
+    """Read a .npy file with a vector or a matrix. A single row is a series."""
+    array = np.load(stream, allow_pickle=False)
+    if array.ndim not in (1, 2) or not array.size:
+        raise DataError(f"it holds an array of shape {array.shape}. Save a vector or a matrix of numbers")
+    frame = pd.DataFrame(array.ravel() if len(array) == 1 else array, copy=False)
+    check_limit(len(frame), MOST_ROWS, "rows")
+    check_limit(frame.shape[1], MOST_COLUMNS, "columns")
+    table = frame_table(frame if array.dtype.names else frame.set_axis([""] * frame.shape[1], axis=1), HEAD_ROWS)
+    return replace(table, description="a NumPy array", frame=None)

@@ -24,7 +24,6 @@ MOST_BYTES = 2**30  # of a file, and of what it unpacks to
 MOST_ROWS = 20_000_000
 MOST_COLUMNS = 2_000
 TEXT = "string[pyarrow]"
-_FRAME_HEAD = 40  # rows. A frame has no titles or footers, so few show what its columns hold
 
 
 class NoRowsError(DataError):
@@ -111,20 +110,17 @@ def cell_text(value: Any) -> str:
 
 def typed_cells(column: pd.Series | pd.Index) -> Cells:
     """Numbers and dates keep their types, and the rest becomes text."""
-    if isinstance(column, pd.DatetimeIndex):
-        return column
     if column.dtype.kind in "fiu":
         return column.to_numpy(float, na_value=np.nan) if column.hasnans else column.to_numpy()
-    if isinstance(column.dtype, pd.StringDtype):
+    if isinstance(column.dtype, pd.StringDtype):  # the usual case, and a fast one
         texts = pa.array(column.array, pa.large_string())
         texts = pc.utf8_trim_whitespace(texts.fill_null("") if texts.null_count else texts)
         return pd.Series(pd.arrays.ArrowStringArray(texts), copy=False)
-    values = plain_labels(pd.Index(column))
-    if (dates := as_dates(values)) is not None:
-        return dates
-    if pd.api.types.is_string_dtype(values) and values.dtype != object:
-        return pd.Series(values, dtype=TEXT).fillna("").str.strip()
-    return pd.Series(list(map(cell_text, values)), dtype=TEXT)
+    if column.dtype != object and pd.api.types.is_string_dtype(column):
+        return pd.Series(column.array, dtype=TEXT).fillna("").str.strip()
+    values = plain_labels(column if isinstance(column, pd.Index) else pd.Index(column))
+    dates = as_dates(values)
+    return pd.Series(list(map(cell_text, values)), dtype=TEXT) if dates is None else dates
 
 
 def table_of_rows(description: str, rows: list[list[str]], **known: Any) -> RawTable:
@@ -133,12 +129,16 @@ def table_of_rows(description: str, rows: list[list[str]], **known: Any) -> RawT
     def load(first_row: int, width: int, wanted: list[int]) -> list[pd.Series]:
         return [pd.Series([row[k] if k < len(row) else "" for row in rows[first_row:]], dtype=TEXT) for k in wanted]
 
-    length = head_length(max(map(len, rows[:HEAD_ROWS]), default=0))
+    widest = max(map(len, rows[:HEAD_ROWS]), default=0)
+    length = np.clip(HEAD_CELLS // max(widest, 1), 20, HEAD_ROWS).item()
     return RawTable(description, rows[:length], len(rows) <= length, load, **known)
 
 
-def frame_table(frame: pd.DataFrame, length: int = _FRAME_HEAD) -> RawTable:
-    """Make a raw table of a frame's columns, after the levels of its index unless that only counts the rows."""
+def frame_table(frame: pd.DataFrame, length: int = 40) -> RawTable:
+    """Make a raw table of a frame's columns, after the levels of its index unless that only counts the rows.
+
+    It has no titles or footers, so a short ``length`` of its rows shows what its columns hold.
+    """
     index = frame.index
     levels = [] if isinstance(index, pd.RangeIndex) else list(map(index.get_level_values, range(index.nlevels)))
     dtypes = list(frame.dtypes.values)
@@ -153,11 +153,6 @@ def frame_table(frame: pd.DataFrame, length: int = _FRAME_HEAD) -> RawTable:
         return [columns[k] for k in wanted]
 
     return RawTable("a frame", [], len(frame) <= length, load, names, typed=columns, typed_rows=length, frame=frame)
-
-
-def head_length(width: int) -> int:
-    """Give the number of rows in the head of a table with so many columns."""
-    return max(HEAD_CELLS // max(width, HEAD_CELLS // HEAD_ROWS), 20)
 
 
 def is_counter(cells: list[str]) -> bool:

@@ -9,18 +9,15 @@ import numpy as np
 import pandas as pd
 
 from gridii.errors import DataError
-from gridii.tables.numbers import is_missing, is_number
+from gridii.tables.layout import cell_kind
+from gridii.tables.numbers import is_number
 from gridii.tables.table import HEAD_CELLS, HEAD_ROWS, MOST_COLUMNS, MOST_ROWS, TEXT, RawTable, check_limit, is_counter
-from gridii.tables.times import is_clock, is_date, numeric_times
+from gridii.tables.times import is_date, numeric_times
 
 _LONGEST_LINE = 2**20
-_LONGEST_HEAD_LINE = 2**17
 _SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces", "=": "="}
 _NO_SEPARATOR = "\x1f"  # a control character that tables do not hold
 _COMMENT_SIGN = re.compile(r"^(#+|%+|//) +")
-_FEWEST_ROWS = 3  # of a table that a wider one may follow
-_SPARE_COLUMNS = 8  # beyond a table's width, which show up a row that has too many cells
-_CHUNK_CELLS = 2_000_000
 
 
 def text_table(text: IO[str], has_names: bool = False, sample_columns: int = 0) -> RawTable:
@@ -54,15 +51,14 @@ def _read_head(text: IO[str]) -> list[str]:
     """Read up to ``HEAD_ROWS`` lines: fewer if they are long, but at least 30."""
     lines: list[str] = []
     characters = 0
-    while len(lines) < HEAD_ROWS and (characters < 8 * HEAD_CELLS or len(lines) < 30):
-        line = text.readline(_LONGEST_LINE)
-        if not line:
-            break
+    while line := text.readline(_LONGEST_LINE):
         check_limit(max(map(line.count, ",;\t|")), MOST_COLUMNS, "columns")
         check_limit(len(line.split(None, 3 * MOST_COLUMNS)), 3 * MOST_COLUMNS, "words in a line")
-        check_limit(len(line), _LONGEST_HEAD_LINE, "characters in a line")
+        check_limit(len(line), 2**17, "characters in a line")
         lines.append(line.strip("\n\x1a\ufeff").replace("\0", "\ufffd"))
         characters += len(line)
+        if len(lines) == HEAD_ROWS or (characters >= 8 * HEAD_CELLS and len(lines) >= 30):
+            break
     return lines
 
 
@@ -101,9 +97,8 @@ def _find_separator(lines: list[str], has_names: bool, sample_columns: int) -> s
     scores = {separator: _share_understood(body, separator) for separator in (None, ",", " ")}
     if sample_columns > 1 or (sample_columns and _has_header_with_commas(lines)):
         splitting = [mark for mark in ", " if sum(len(_split(line, mark)) > 1 for line in body) > 0.6 * len(body)]
-        return max(splitting, key=lambda separator: scores[separator], default=None)
-    best = max(scores, key=lambda separator: scores[separator])
-    if best is not None:
+        return max(splitting, key=scores.__getitem__, default=None)
+    if best := max(scores, key=scores.__getitem__):
         return best
     tied = [separator for separator in ", " if scores[separator] == scores[None]]
     return next((separator for separator in tied if _shows_two_columns(lines[0], body, separator)), None)
@@ -133,14 +128,10 @@ def _separator_beside_names(lines: list[str]) -> str | None:
 def _share_understood(lines: list[str], separator: str | None) -> float:
     """Score a separator, in tenths from 0 to 1, by the share of cells that it leaves as numbers, times or missing."""
     rows = [_split(line, separator)[:12] for line in lines]
-    understood = [[_is_understood(cell) for cell in row] for row in rows]
+    understood = [[cell_kind(cell) != "text" for cell in row] for row in rows]
     share_of_cells = np.median([float(np.mean(row)) for row in understood if any(row)] or [0])
     share_of_rows = np.mean([any(row) for row in understood])
     return round(float(share_of_cells * share_of_rows), 1)
-
-
-def _is_understood(cell: str) -> bool:
-    return is_number(cell) or is_date(cell) or is_clock(cell) or is_missing(cell)
 
 
 def _shows_two_columns(first_line: str, body: list[str], separator: str) -> bool:
@@ -168,15 +159,15 @@ def _read_columns(
     first_line = text.tell()
     widest = max(width, len(_split(text.readline(), separator)))  # pandas would make an index of any further cells
     text.seek(first_line)
-    types = {k: object if k in wanted else "S1" for k in range(widest + _SPARE_COLUMNS)}
+    # The spare ones show up a row with too many cells.
+    types = {k: object if k in wanted else "S1" for k in range(widest + 8)}
     sep = {" ": r"\s+", None: _NO_SEPARATOR}.get(separator, separator)
     as_written = {"na_filter": False, "skipinitialspace": True, "skip_blank_lines": False}
+    chunk_rows = 2_000_000 // len(types)
     parts = []
     overfull: dict[int, str] = {}  # the first wanted cell of each such row
     try:
-        for chunk in pd.read_csv(
-            text, sep=sep, names=list(types), dtype=types, chunksize=_CHUNK_CELLS // len(types), **as_written
-        ):
+        for chunk in pd.read_csv(text, sep=sep, names=list(types), dtype=types, chunksize=chunk_rows, **as_written):
             is_overfull = (chunk.iloc[:, width:].to_numpy().astype("S1") != b"").any(axis=1)
             overfull |= {row: chunk.at[row, wanted[0]].strip() for row in chunk.index[is_overfull][:1000]}
             parts.append([chunk[k].astype(TEXT).str.strip(" \t\xa0\x1a\ufeff") for k in wanted])
@@ -188,7 +179,7 @@ def _read_columns(
     for row, cell in overfull.items():
         if is_number(cell) or is_date(cell):  # a footer in prose may have any number of commas
             follows_a_header = row - 1 in overfull and not any(is_number(column[row - 1]) for column in columns)
-            if follows_a_header and row > _FEWEST_ROWS:  # a wider table starts, which counts as a footer
+            if follows_a_header and row > 3:  # a wider table starts, which counts as a footer
                 return [column.mask(column.index >= row - 1, "another table") for column in columns]
             raise DataError(
                 f"row {first_row + row + 1} has more cells than the {width} of the others, perhaps from a decimal or "

@@ -21,14 +21,13 @@ ORDERS = ("dmy", "mdy", "ymd")
 
 _NAME = r"[A-Z][A-Za-z]+(?:/[A-Z][\w+-]*)+|Japan|Hongkong|Israel|MSK|[A-Z]{1,3}T"  # of a zone
 _ZONE = rf"\s*(?:Z|(?:UTC|GMT)?\s*[+-]\d\d(?::?\d\d)?|UTC)?(?:\s*[\[(]?(?:{_NAME})[\])]?)?"
-ZONE_NAME = rf"[\[(]?({_NAME})[\])]?$"
 _CLOCK = rf"\d{{1,2}}:\d\d(?::\d\d(?:[.,:]\d+)?)?(?:\s*[AaPp]\.?\s?[Mm]\.?|\s*Uhr)?{_ZONE}"
 _PACKED_CLOCK = rf"\d{{4}}(?:\d\d(?:\.?\d{{3}})?)?{_ZONE}"
 # A date with a time of day. Its groups are a date, a clock and a year after it, or else a date and a packed clock.
-STAMP = rf"^(?:(.*?)[\sT,_;-]+({_CLOCK})(\s+\d{{4}})?|(\d{{8}}|\d{{4}}-\d\d-\d\d)[\sT_-]+({_PACKED_CLOCK}))$"
+_STAMP = rf"^(?:(.*?)[\sT,_;-]+({_CLOCK})(\s+\d{{4}})?|(\d{{8}}|\d{{4}}-\d\d-\d\d)[\sT_-]+({_PACKED_CLOCK}))$"
+_DATE_OF_STAMP = r"\1\3\4"
+_CLOCK_OF_STAMP = r"\2\5"
 MIDNIGHT = rf"[\sT](?:00?:00(?::00(?:\.0+)?)?|12:00(?::00)? ?AM){_ZONE}$"  # after a date
-DATE_OF_STAMP = r"\1\3\4"
-CLOCK_OF_STAMP = r"\2\5"
 # The formats of ``bare_date`` that show their order, and those that need one.
 _SURE_FORMATS = "%Y-%m-%d", "%Y-m%m-%d", "%d-m%m-%Y"
 _FORMATS = {
@@ -56,7 +55,7 @@ def is_date(cell: str) -> bool:
     """Tell whether a cell is spelled as a date, with more than digits. A time of day may follow."""
     if not 5 < len(cell) < 60 or re.fullmatch(r"[+-]?\d*[.,]?\d*", cell):
         return False
-    return _BARE_DATE.fullmatch(bare_date(re.sub(STAMP, DATE_OF_STAMP, cell))) is not None
+    return _BARE_DATE.fullmatch(bare_date(re.sub(_STAMP, _DATE_OF_STAMP, cell))) is not None
 
 
 def bare_date(text: str) -> str:
@@ -88,9 +87,10 @@ def to_days(bare_dates: pd.Index, order: str | None) -> np.ndarray:
     """Read the dates that show their order, and the others in this ``order``. What is no date becomes NaT."""
     days = np.full(len(bare_dates), "NaT", "M8[us]")
     for form in *_SURE_FORMATS, *_FORMATS.get(str(order), ()):
-        left = np.isnat(days)
+        if not (left := np.isnat(days)).any():
+            break
         found = pd.to_datetime(bare_dates[left], format=form, errors="coerce")
-        if "%y" in form:
+        if "%y" in form and found.notna().any():
             found = found.where(with_century(found.year % 100) == found.year, found - pd.DateOffset(years=100))
         days[left] = found
     return days
@@ -125,13 +125,10 @@ _ABBREVIATED = {
 }
 _ISO = r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?"
 _NUMERIC = r"-?\d+(?:[.,]\d+)?(?:[eE]\+?\d+)?"
+_ZONE_NAME = rf"[\[(]?({_NAME})[\])]?$"
 _PACKED_FORMATS = {8: "%Y%m%d", 6: "%Y%m", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}  # by their number of digits
 _FIRST_FIELD = {"dmy": "day", "mdy": "month", "ymd": "year"}
 _EPOCH_UNIT_LIMITS = 1e10, 1e13, 1e16  # above these an epoch time counts milli-, micro- and nanoseconds
-_SPREADSHEET_ORIGIN = np.datetime64("1899-12-30", "us")
-_SERIAL_WEEKDAYS = [2, 3, 4, 5, 6]  # Monday to Friday, modulo 7. Days from another origin leave other remainders
-_FEWEST_FOR_WEEKDAYS = 20
-_STATA_ORIGIN = datetime.date(1960, 1, 1)
 _zone_names = cache(zoneinfo.available_timezones)
 
 
@@ -211,7 +208,7 @@ def numeric_times(numbers: np.ndarray, named: bool) -> TimeColumn | None:
     if not named:
         return None
     if _are_serials(known):
-        return TimeColumn(_SPREADSHEET_ORIGIN + _microseconds(np.round(numbers * DAY)), "spreadsheet dates")
+        return TimeColumn(np.datetime64("1899-12-30") + _microseconds(np.round(numbers * DAY)), "spreadsheet dates")
     return TimeColumn(numbers, "times as plain numbers")
 
 
@@ -220,9 +217,9 @@ def _are_serials(numbers: np.ndarray) -> bool:
     if numbers.min() <= 0 or numbers.max() >= 60_000:
         return False
     weekdays = np.flatnonzero(np.bincount(numbers.astype(int) % 7)).tolist()
-    if weekdays == _SERIAL_WEEKDAYS and len(numbers) >= _FEWEST_FOR_WEEKDAYS:
+    if weekdays == [2, 3, 4, 5, 6] and len(numbers) >= 20:  # Monday to Friday. Another origin leaves other remainders
         return True
-    latest_of_stata = (datetime.date.today() - _STATA_ORIGIN).days + 366
+    latest_of_stata = (datetime.date.today() - datetime.date(1960, 1, 1)).days + 366
     counts_from_the_start = numbers.min() < 1000 and len(numbers) > numbers.max() / 2
     return numbers.max() > latest_of_stata and not counts_from_the_start
 
@@ -264,16 +261,16 @@ def _runs_one_way(values: np.ndarray) -> float:
 
 def _spelled_times(cells: pd.Series, order: str | None, near: pd.Timestamp | None) -> TimeColumn:
     """Read dates in any spelling, with or without a time of day. Each distinct date and clock is read once."""
-    day_codes, day_texts = pd.factorize(cells.str.replace(STAMP, DATE_OF_STAMP, regex=True))
-    with_clock = cells.where(matches(cells, STAMP), "")
-    clock_codes, clock_texts = pd.factorize(with_clock.str.replace(STAMP, CLOCK_OF_STAMP, regex=True))
+    day_codes, day_texts = pd.factorize(cells.str.replace(_STAMP, _DATE_OF_STAMP, regex=True))
+    with_clock = cells.where(matches(cells, _STAMP), "")
+    clock_codes, clock_texts = pd.factorize(with_clock.str.replace(_STAMP, _CLOCK_OF_STAMP, regex=True))
     days = _read_days(list(day_texts), order, near)
     clocks, offsets = np.array([read_clock(text) for text in clock_texts]).T
     wall = days._replace(values=days.values[day_codes] + _microseconds(clocks)[clock_codes])
     utc = wall.values - _microseconds(offsets)[clock_codes]
     if not np.isnat(utc[~np.isnat(wall.values)]).any():  # all state an offset
         return wall.zoned(utc)
-    names = {found[1] for text in clock_texts if (found := re.search(ZONE_NAME, text))}
+    names = {found[1] for text in clock_texts if (found := re.search(_ZONE_NAME, text))}
     zones = {next((zone for zone, short in _ABBREVIATED.items() if name in short.split()), name) for name in names}
     if len(zones) != 1 or not zones <= _zone_names() or min(zones).isupper():
         return wall

@@ -8,7 +8,7 @@ from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import timedelta
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,8 +17,9 @@ from gridii._checks import nearest
 from gridii._docs import with_docs
 from gridii._text import printable, spelling_of
 from gridii.errors import DataError
-from gridii.markets.readers.column_reader import ColumnReader, Roles, assign_roles, history_of, table_times, ticker_rows
+from gridii.markets.readers.column_reader import ColumnReader, Roles, assign_roles, ticker_rows
 from gridii.markets.readers.history import PREVIOUS_CLOSE, History
+from gridii.markets.readers.time_columns import time_columns
 from gridii.markets.readers.value_columns import has_a_close
 from gridii.tables import vocabulary as known
 from gridii.tables.layout import TableLayout, find_layout
@@ -31,13 +32,6 @@ _FIELD = "(?:adj|adjusted|close|last|settle|price|open|high|low|volume|rv)"
 _FIELD_AND_ASSET = re.compile(rf"((?:{_FIELD}[ _.])*)(.+?)((?:[ _.]{_FIELD})*)", re.IGNORECASE | re.DOTALL)
 
 
-class _Site(NamedTuple):
-    """Where an asset stands in the table."""
-
-    fields: dict[int, str]  # its columns by position, under the names by which to choose among them
-    rows: np.ndarray | None = None  # if not all
-
-
 class Assets:
     """Finds the assets of an open table. The ``wanted`` names show the column of tickers, whatever it is called.
 
@@ -47,28 +41,28 @@ class Assets:
     def __init__(self, layout: TableLayout, options: ReadOptions, wanted: Sequence[Hashable]) -> None:
         self._layout = layout
         self._options = options
-        self._times = table_times(layout, options)
+        self._times = time_columns(layout, options.date_column)
         frame = layout.table.frame
         in_index = 0 if frame is None else len(layout.names) - frame.shape[1]
         others = [k for k, kind in enumerate(layout.kinds) if k not in self._times.values() and kind != "date"]
         labels = layout.table.names or layout.names
-        self._sites: dict[str, _Site] = {}
+        self._fields: dict[str, dict[int, str]] = {}  # each asset's columns, under the names by which to choose
+        self._rows: dict[str, np.ndarray] = {}  # each asset's rows, if not all
         pairs = layout.pairs or list(map(_field_and_asset, layout.names))
         for k in others:
             for field, asset in pairs[k], ("", labels[k]):
-                self._sites.setdefault(str(asset), _Site({})).fields.setdefault(k, field)
-        are_columns = any(spelling_of(name, self._sites) for name in wanted)
+                self._fields.setdefault(str(asset), {}).setdefault(k, field)
+        are_columns = any(spelling_of(name, self._fields) for name in wanted)
         stated = (pairs[k][1] for k in others if layout.pairs and pairs[k][1] != "")
         self.names: list[Hashable] = list(dict.fromkeys(stated))
         may_be_long = not self.names and (has_a_close(layout) or not are_columns)  # LOW is a ticker too
         if may_be_long and (found := self._column_of_tickers(others, wanted)):
-            column, rows = found
-            fields = {k: layout.names[k] for k in others if k != column}
-            self._sites = {name: _Site(fields, own) for name, own in rows.items()}
-            self.names = list(rows)
+            column, self._rows = found
+            self._fields = {name: {k: layout.names[k] for k in others if k != column} for name in self._rows}
+            self.names = list(self._rows)
             if frame is not None:  # whose names keep their types
                 tickers = frame.reset_index(drop=not in_index, allow_duplicates=True).iloc[:, column]
-                self.names = tickers.iloc[[own[0] for own in rows.values()]].tolist()
+                self.names = tickers.iloc[[own[0] for own in self._rows.values()]].tolist()
         elif not self.names and (are_columns or not has_a_close(layout)):
             self.names = [labels[k] for k in others if k >= in_index]
 
@@ -85,36 +79,30 @@ class Assets:
         best = max(merits, key=merits.__getitem__, default=None)
         return (best, found[best]) if best is not None and any(merits[best]) else None
 
-    def _roles(self, fields: dict[int, str]) -> Roles:
+    def _roles(self, asset: str) -> Roles:
         """Choose among an asset's own columns and those of times, and give their positions in the whole table."""
-        layout = self._layout
+        layout, fields = self._layout, self._fields[asset]
         columns = sorted({*self._times.values(), *layout.of_kind("date"), *fields})
         part = layout.part(columns, [fields.get(k, layout.names[k]) for k in columns])
         bare = [columns.index(k) for k, field in fields.items() if not field]  # which has the asset's name alone
         options = replace(self._options, column=bare[0]) if len(bare) == 1 and not has_a_close(part) else self._options
         roles = assign_roles(part, options, {role: columns.index(k) for role, k in self._times.items()})
-        return roles._replace(
-            times={role: columns[k] for role, k in roles.times.items()},
-            values=columns[roles.values],
-            asset=None,
-            name_tells_kind=roles.values not in bare,
-            companions={role: columns[k] for role, k in roles.companions.items()},
-            returns=None if roles.returns is None else columns[roles.returns],
-        )
+        times = {role: columns[k] for role, k in roles.times.items()}
+        beside = {role: columns[k] for role, k in roles.beside.items()}
+        name_tells_kind = roles.values not in bare
+        return Roles(times, columns[roles.values], beside, roles.reason, name_tells_kind, self._rows.get(asset))
 
     def read(self, names: Sequence[Hashable]) -> dict[Hashable, History]:
         """Read those of the named assets that have any rows."""
-        sites = {name: self._sites[found] for name in names if (found := spelling_of(name, self._sites))}
-        roles = {}
-        for name, site in sites.items():
-            with naming(name):
-                roles[name] = self._roles(site.fields)
-        histories = {}
-        reader, needed = None, [k for own in roles.values() for k in own.columns]
+        roles, histories = {}, {}
+        for name in names:
+            if asset := spelling_of(name, self._fields):
+                with naming(name):
+                    roles[name] = self._roles(asset)
+        reader = ColumnReader(self._layout, self._options, list(roles.values()))
         for name, own in roles.items():
-            reader = reader or ColumnReader(self._layout, own, self._options, needed)
             with naming(name), suppress(NoRowsError):
-                histories[name] = history_of(reader.of_asset(own, sites[name].rows))
+                histories[name] = reader.history(own)
         return histories
 
 
@@ -126,7 +114,8 @@ def _field_and_asset(name: str) -> tuple[str, str]:
 def only_asset(layout: TableLayout, options: ReadOptions) -> History:
     """Read a table's one asset, or that which the options' ``ticker`` names."""
     if options.ticker is None:
-        return history_of(ColumnReader(layout, assign_roles(layout, options), options))
+        roles = assign_roles(layout, options, time_columns(layout, options.date_column))
+        return ColumnReader(layout, options, [roles]).history(roles)
     assets = Assets(layout, options, [options.ticker])
     for history in assets.read([options.ticker]).values():
         return history

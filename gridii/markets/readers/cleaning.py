@@ -13,10 +13,6 @@ from gridii.tables.options import ReadOptions
 from gridii.tables.table import NoRowsError
 
 _MISSING_CODES = (-66.0, -77.0, -88.0, -99.0, -99.99, -999.0, -999.99, -9999.0, -99999.0)
-_LOWEST_BESIDE_CODES = -50  # among lower values, the codes may be data
-_FEW_CONFLICTS = 0.2  # of the rows. With more, keeping one of each date would change the spacing, or mix assets
-_QUIET = 0.2  # of the busiest weekday's typical move, below which a market counts as shut on a weekday
-_ENOUGH_WEEKS = 8
 _NUMBER_START = re.compile(r"[-+]?(\d|\.\d|inf)", re.IGNORECASE)
 
 
@@ -113,7 +109,7 @@ def drop_missing(rows: Rows) -> None:
         rows.drop(np.isnan(rows.values), "with no value")
     if not len(rows.values):
         raise NoRowsError("the column holds no values. Choose another with column= (--column)")
-    is_low = rows.values <= _LOWEST_BESIDE_CODES
+    is_low = rows.values <= -50  # among other values as low, the codes may be data
     if is_low.any() and not is_low.all() and np.isin(rows.values[is_low], _MISSING_CODES).all():
         rows.drop(is_low, f"with the missing-value code {rows.values[is_low][0]:g}")
 
@@ -162,7 +158,7 @@ def drop_repeats(rows: Rows, options: ReadOptions, may_keep_all: bool) -> None:
         remedy = "Choose with duplicates='first' or 'last' (--duplicates)"
         if len(conflicts) > 2 and are_trades:
             remedy = f"If the rows are trades, make bars of them with every= (--every 5min). Or else: {remedy}"
-        elif len(conflicts) > max(_FEW_CONFLICTS * len(rows.values), 2):
+        elif len(conflicts) > max(0.2 * len(rows.values), 2):  # keeping one would change the spacing, or mix assets
             remedy = (
                 "So have many others. If it holds several assets, keep the rows of one. If the rest of each time is in "
                 "another column, or is not given, keep the file's order with date_column='none' (--date-column none)"
@@ -176,13 +172,14 @@ def drop_repeats(rows: Rows, options: ReadOptions, may_keep_all: bool) -> None:
 def drop_closed(rows: Rows, are_prices: bool) -> None:
     """Drop the rows on which nothing moved.
 
-    Prices also lose the weekdays on which next to nothing does, whose moves then count towards the next return.
+    Prices also lose the weekdays whose typical move is under a fifth of the busiest's. Those moves count towards the
+    next return.
     """
     moves = np.abs(np.diff(rows.values, prepend=np.nan) if are_prices else rows.values)
     closed = moves == 0
     has_dates = rows.times is not None and rows.times.dtype.kind == "M"
-    if are_prices and has_dates and len(moves) > 7 * _ENOUGH_WEEKS:
+    if are_prices and has_dates and len(moves) > 7 * 8:  # eight weeks show a weekday's typical move
         weekdays = pd.DatetimeIndex(rows.times).day_of_week
         typical_moves = pd.Series(moves).groupby(weekdays).median()
-        closed |= weekdays.isin(typical_moves.index[typical_moves < _QUIET * typical_moves.max()])
+        closed |= weekdays.isin(typical_moves.index[typical_moves < 0.2 * typical_moves.max()])
     rows.drop(closed, "on which the market was shut")

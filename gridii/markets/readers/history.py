@@ -13,20 +13,22 @@ import pandas as pd
 from gridii._text import counted, label_text
 from gridii.markets.clock.dates import clock_shifts, in_zone_of, seconds_of, wall_seconds
 from gridii.markets.clock.hours import TradingHours, are_intraday
-from gridii.tables import vocabulary as known
 from gridii.tables.times import wall_or_utc
 
-_TOLERANCE = 0.1  # two returns agree within this share of a typical one
+RETURN = "return"
+VARIANCE = "realized_variance"
+PREVIOUS_CLOSE = "previous close"
+LEAP = "leap"  # 1 where the move into a row may not be real
+PRICES = "close", "open", "high", "low", PREVIOUS_CLOSE
+
 _MOSTLY = 0.8  # two columns agree where this share of their returns does
 _SPLIT = 0.05  # a larger gap is more than a dividend
 _AGREES = 1e-3  # a previous close within this log distance of the close before is that close
-_LEAST_EVENT = 0.03  # a smaller restatement is a dividend, which the close is not meant to allow for
 # These are in mean moves, over _RECENT_ROWS on either side.
 _USUAL_MOVE = 4  # what the market may do on the day of an event
 _HIDDEN_MOVE = 15  # what it may have done in a missing row
 _RECENT_ROWS = 20
 _BAD_PRINT = 0.25  # a larger restatement that only undoes the move before it shows a wrong close
-_MOST_STRAY = 20  # rows in a stretch that is in another unit
 _OWN_MOVE = 0.13  # beside a change of unit, as a power of ten: 35%
 
 
@@ -48,18 +50,11 @@ def adjusted_changes(prices: np.ndarray, returns: np.ndarray, always: bool) -> n
 
     best = min((np.where(np.isfinite(changes), changes, price_changes) for changes in as_log_returns), key=distance)
     gaps = np.abs(best - price_changes)
-    same_series = np.mean(gaps <= _TOLERANCE * np.abs(price_changes).mean()) > _MOSTLY
+    same_series = np.mean(gaps <= 0.1 * np.abs(price_changes).mean()) > _MOSTLY  # within a tenth of a usual move
     return best if always or (same_series and gaps.max() > _SPLIT) else None
 
 
-def is_previous_close(name: str) -> bool:
-    """Tell whether a name is that of the previous close, as "pre_close", "PrevClose" and "前收盘价" are."""
-    called = known.words(name) - known.PRICE - known.QUALIFIERS - {"day", "s"}
-    is_spelled_out = called & known.PREVIOUS and called & known.CLOSE and called <= known.PREVIOUS | known.CLOSE
-    return bool(is_spelled_out or (called and called <= known.PREVIOUS_CLOSE))
-
-
-def restatements(closes: np.ndarray, previous: np.ndarray, times: np.ndarray | None) -> np.ndarray:
+def _restatements(closes: np.ndarray, previous: np.ndarray, times: np.ndarray | None) -> np.ndarray:
     """Give for each of n rows the factor by which it restates the close before it, and 1 if it does not. Shape (n,).
 
     A previous close also differs after a missing row, and where it is itself wrong. Those do not count.
@@ -74,7 +69,7 @@ def restatements(closes: np.ndarray, previous: np.ndarray, times: np.ndarray | N
         return factors
 
     skipped = _skipped_steps(times, len(changes))
-    for row in np.flatnonzero(is_known & (np.abs(gaps) > _LEAST_EVENT)):
+    for row in np.flatnonzero(is_known & (np.abs(gaps) > 0.03)):  # a smaller restatement is a dividend
         nearby = slice(max(row - _RECENT_ROWS, 0), row + _RECENT_ROWS)
         moves = np.abs(changes[nearby][agrees[nearby]])
         mean_move = moves.mean() if len(moves) else 0.0
@@ -97,7 +92,7 @@ def _skipped_steps(times: np.ndarray | None, count: int) -> np.ndarray:
     return np.maximum(steps / max(np.median(steps), 1) - 1, 0)
 
 
-def stray_factors(closes: np.ndarray) -> np.ndarray:
+def _stray_factors(closes: np.ndarray) -> np.ndarray:
     """Find the power of ten by which each close is too large, as a row in pence is among pounds. Shape (n,).
 
     A stray stretch is short, and the price leaps into it and back out by the same power. A leap that stays may be real.
@@ -107,17 +102,10 @@ def stray_factors(closes: np.ndarray) -> np.ndarray:
     factors = np.ones(len(closes))
     is_calm = np.count_nonzero(np.abs(changes) > _OWN_MOVE) < len(changes) / 5  # unlike a price of a tick or two
     for first, last in pairwise(np.flatnonzero(powers * is_calm).tolist()):
-        if powers[first] == -powers[last] != 0 and last - first <= _MOST_STRAY:
+        if powers[first] == -powers[last] != 0 and last - first <= 20:  # rows in the stretch
             factors[first + 1 : last + 1] = 10 ** powers[first]
             powers[last] = 0
     return factors
-
-
-RETURN = "return"
-VARIANCE = "realized_variance"
-PREVIOUS_CLOSE = "previous close"
-LEAP = "leap"  # 1 where the move into a row may not be real
-PRICES = "close", "open", "high", "low", PREVIOUS_CLOSE
 
 
 class Dated(NamedTuple):
@@ -220,7 +208,7 @@ class History:
             return self
         prices = {key: own for key, own in self.columns.items() if key in PRICES}
         notes = []
-        if len(rows := np.flatnonzero((strays := stray_factors(self.values)) != 1)):
+        if len(rows := np.flatnonzero((strays := _stray_factors(self.values)) != 1)):
             closes = self.values / strays
             with np.errstate(all="ignore"):  # a stray close may stand beside a sound high and low
                 for key, own in prices.items():
@@ -229,7 +217,7 @@ class History:
             notes.append(f"Rescaled {counted(len(rows), 'row')} in another unit than the others, first at {first}.")
         if PREVIOUS_CLOSE in prices and len(self) > 1:
             times = None if self.dates is None else self.dates.tz_localize(None).to_numpy()
-            factors = restatements(prices["close"], prices[PREVIOUS_CLOSE], times)
+            factors = _restatements(prices["close"], prices[PREVIOUS_CLOSE], times)
             if len(rows := np.flatnonzero(factors != 1)):
                 prices = {key: own * factors.prod() / factors.cumprod() for key, own in prices.items()}
                 last = f"last at {label_text(self.index[rows[-1]])} with a factor of {factors[rows[-1]]:.4g}"

@@ -1,5 +1,7 @@
 """Making longer bars, with a realised variance, from shorter bars or from trades."""
 
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 
@@ -11,26 +13,19 @@ from gridii.markets.clock.days import sessions_of
 from gridii.markets.clock.hours import LONGEST_BAR, TradingHours
 from gridii.markets.readers.history import VARIANCE, History
 
-_WEEK = 7 * DAY
 _MONDAY = 4  # the first since the start of 1970, counted in days
 _PARKINSON = 1 / (4 * np.log(2))  # a Brownian bar's variance over its mean squared range
 NIGHT_WEIGHT = 0.5  # of a closure's squared return, which is one noisy observation
-# Prices closer together than this bounce between bid and ask. A short bar is cut into _FEWEST_PIECES even so.
-_SAMPLING = 300.0
-_FEWEST_PIECES = 5
 _NEARLY = 0.75  # the share of a span that counts as all of it
 
 
-def checked_span(every: object) -> float:
+def _checked_span(every: object) -> float:
     """The seconds that ``every`` names."""
-    try:
-        span = pd.Timedelta(every).total_seconds() if not isinstance(every, int | float) else 0.0
-    except (ValueError, TypeError):
-        span = 0.0
-    is_text_without_unit = isinstance(every, str) and every.strip().isdigit()
-    if is_text_without_unit or not (1 <= span <= DAY or span == _WEEK):
-        raise ParameterError(f"every must be a span from '1s' to '1D', such as '5min' or '1h', or '1W', not {every!r}.")
-    return span
+    has_unit = not (isinstance(every, int | float) or str(every).strip().isdigit())
+    with suppress(ValueError, TypeError):
+        if has_unit and (1 <= (span := pd.Timedelta(every).total_seconds()) <= DAY or span == 7 * DAY):
+            return span
+    raise ParameterError(f"every must be a span from '1s' to '1D', such as '5min' or '1h', or '1W', not {every!r}.")
 
 
 def _row_variances(logs: pd.DataFrame, days: np.ndarray, is_sampled: np.ndarray) -> np.ndarray:
@@ -79,7 +74,8 @@ def _merged(prices: pd.DataFrame, span: float, exchange: str | None) -> tuple[di
     days, since_open, session = _places(prices.index, step)
     is_last = _are_last((days - _MONDAY) // 7) if span > DAY else _are_last(days, since_open // span * (span < DAY))
     starts, ends = np.flatnonzero(np.roll(is_last, 1)), np.flatnonzero(is_last)
-    is_sampled = is_last | _are_last(days, since_open // min(_SAMPLING, span / _FEWEST_PIECES))
+    # Prices under five minutes apart bounce between bid and ask. A short bar is cut into five pieces even so.
+    is_sampled = is_last | _are_last(days, since_open // min(300, span / 5))
     with np.errstate(all="ignore"):
         variances = prices[VARIANCE] if VARIANCE in prices else _row_variances(np.log(prices), days, is_sampled)
     close = prices["close"]
@@ -95,11 +91,8 @@ def _merged(prices: pd.DataFrame, span: float, exchange: str | None) -> tuple[di
     whole = np.median(covered)
     if exchange and (sessions := sessions_of(exchange, days[0], days[-1])).covers(days[-1:]):
         whole -= sessions.cuts[:, sessions.position(days[-1:])].sum()
-    return (
-        columns,
-        pd.DatetimeIndex(days[ends].view("M8[D]")).as_unit(prices.index.unit),
-        covered[-1] >= _NEARLY * whole,
-    )
+    labels = pd.DatetimeIndex(days[ends].view("M8[D]")).as_unit(prices.index.unit)
+    return columns, labels, covered[-1] >= _NEARLY * whole
 
 
 def longer_bars(history: History, every: object, exchange: str | None) -> History:
@@ -108,7 +101,7 @@ def longer_bars(history: History, every: object, exchange: str | None) -> Histor
     A bar within the day is labelled by its start, counted from the day's usual open. A day or a week is labelled by the
     date of its last trading day.
     """
-    span = checked_span(every)
+    span = _checked_span(every)
     if history.dates is None or len(history) < 3:
         raise DataError("every needs rows with their dates and times. Name their column with date_column")
     columns, labels, last_is_whole = _merged(pd.DataFrame(history.columns, history.labels), span, exchange)

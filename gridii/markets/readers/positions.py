@@ -7,9 +7,8 @@ Whatever is ambiguous is refused.
 import os
 import re
 from collections.abc import Hashable, Iterable, Iterator
-from dataclasses import dataclass, replace
 from itertools import compress
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -48,7 +47,6 @@ _NO_AMOUNTS = _PRICES | word_set(
     "cost basis gain loss pnl pl profit change chg day par book purchase einstand kauf unrealized date"
 )
 _FILLERS = word_set("market mkt net current")  # which leave a name as plain as it is without them
-_PANDAS_HEADERS = ["", "0"], ["0", "1"], ["", "0", "1"]
 
 
 def is_amount(cell: str) -> bool:
@@ -63,7 +61,7 @@ def _names_an_amount(row: list[str]) -> bool:
 
 def _header_row(rows: list[list[str]]) -> int | None:
     """The first row that names an amount, or else the last of several words above all numbers."""
-    if rows[0] in _PANDAS_HEADERS:
+    if rows[0] in (["", "0"], ["0", "1"], ["", "0", "1"]):  # as pandas writes them
         return 0
     first_number = next(i for i, row in enumerate(rows) if any(map(is_amount, row)))
     naming = (i for i, row in enumerate(rows) if _names_an_amount(row))
@@ -71,29 +69,21 @@ def _header_row(rows: list[list[str]]) -> int | None:
     return next(naming, next(above, None))
 
 
-@dataclass(frozen=True)
 class PositionTable:
-    """Rows of text, all as wide as the header. A column is known by its position k."""
+    """Rows of text, all as wide as the header. A column is known by its position k, and ``name`` is that of names."""
 
-    header: list[str]
-    body: list[list[str]]
-
-    @classmethod
-    def of(cls, rows: list[list[str]]) -> Self:
+    def __init__(self, rows: list[list[str]]) -> None:
         """Part the header from titles and rows. A table with a column for each holding is turned on its side."""
         start = _header_row(rows)
         header = [""] * len(rows[0]) if start is None else rows[start]
         below = rows if start is None else rows[start + 1 :]
         body = [row for row in below if row != header and not row[0].startswith("#")]
-        is_wide = len(body) == 1 and sum(map(is_amount, body[0])) > 1 and any(header) and not _names_an_amount(header)
-        if is_wide:
-            pairs = zip(header, body[0], strict=True)
-            return cls(["", ""], [[name, cell] for name, cell in pairs if name and is_amount(cell)])
-        return cls(header, body)
-
-    @property
-    def columns(self) -> list[int]:
-        return list(range(len(self.header)))
+        if len(body) == 1 and sum(map(is_amount, body[0])) > 1 and any(header) and not _names_an_amount(header):
+            body = [[name, cell] for name, cell in zip(header, body[0], strict=True) if name and is_amount(cell)]
+            header = ["", ""]
+        self.header, self.body, self.columns = header, body, list(range(len(header)))
+        self.name = self._name_column()
+        self.body = list(_holdings_rows(body, self.name))
 
     def cells(self, k: int) -> list[str]:
         return [row[k] for row in self.body]
@@ -106,7 +96,7 @@ class PositionTable:
         """Whether each cell that is not missing is a number, in the rows that have any."""
         return [is_amount(row[k]) for row in self.body if any(map(is_amount, row)) and not is_missing(row[k])]
 
-    def name_column(self) -> int:
+    def _name_column(self) -> int:
         """The column that is called a ticker or a name, or else the first with text, or with codes in digits."""
         filled = [k for k in self.columns if any(self.cells(k))]
         plain = [k for k in filled if not words(self.header[k]) & _NO_NAMES]
@@ -121,39 +111,37 @@ class PositionTable:
         found = self._are_amounts(k)
         return any(found) if found else bool(words(self.header[k]) & _AMOUNTS)
 
-    def amount_columns(self, name: int) -> tuple[list[int], bool]:
+    def amount_columns(self) -> tuple[list[int], bool]:
         """The column of amounts, or those of longs and of shorts, and whether they count shares. Money comes first."""
-        numeric = [k for k in self.columns if k != name and self._is_numeric(k)]
+        numeric = [k for k in self.columns if k != self.name and self._is_numeric(k)]
         usable = [k for k in numeric if not words(self.header[k]) & _NO_AMOUNTS]
         money = [self.called(names, usable) for names in _MONEY]
         counts = self.called(COUNTS | SIZES if self.called(_PRICES, numeric) else COUNTS, usable)
-        row_numbers = [k for k in usable if k < name and not self.header[k] and is_counter(self.cells(k)[:50])]
+        row_numbers = [k for k in usable if k < self.name and not self.header[k] and is_counter(self.cells(k)[:50])]
         rest = [k for k in usable if k not in counts + row_numbers]
         choices = *money, self.called(SIZES, rest), self.called(LONG_OR_SHORT, rest), counts, rest
         found: list[int] = next(filter(None, choices), [])
         if not found or self.called(_CONTRACTS, found):
             raise DataError("it has no column of positions in money, weights or shares. Add one, and call it Value")
         are_long_and_short = len(found) == 2 and found == self.called(LONG_OR_SHORT, found)
-        return found if are_long_and_short else [self._plainest(found, name)], found is counts
+        return found if are_long_and_short else [self._plainest(found)], found is counts
 
-    def _plainest(self, columns: list[int], name: int) -> int:
+    def _plainest(self, columns: list[int]) -> int:
         """The column with the fewest words: "Market Value", and not "Value in local currency"."""
         lengths = {k: len(words(self.header[k]) - _FILLERS) for k in columns}
         found = [k for k in columns if lengths[k] == min(lengths.values())]
-        found = [k for k in found if self.header[k] or k > name] or found
+        found = [k for k in found if self.header[k] or k > self.name] or found
         if len(found) > 1:
             shown = listed([repr(self.header[k]) if self.header[k] else str(k) for k in found[:8]])
             raise DataError(f"several columns could hold the positions: {shown}. Keep one, or call it Value")
         return found[0]
 
 
-_MOST_ROWS = 100_000
 _SHORT = word_set("short shrt sell sold sld s ss verkauf")
 _LONG = word_set("long buy bought bot b l kauf")
 _CURRENCY = word_set("currency ccy curr währung devise")
 _TOTAL = word_set("total totals subtotal sum summe gesamt gesamtsumme")
 _OF_ALL = word_set("account portfolio grand net gross market value")  # words that may stand beside those
-_ROUNDING = 1e-3  # of a total
 
 
 class Positions(NamedTuple):
@@ -208,12 +196,12 @@ def _marked_short(found: PositionTable, k: int) -> list[bool]:
     return [is_count and cell.startswith(("-", "(", "−")) and is_amount(cell) for cell in cells]
 
 
-def _signed_sizes(found: PositionTable, name: int, parts: dict[int, np.ndarray]) -> np.ndarray:
+def _signed_sizes(found: PositionTable, parts: dict[int, np.ndarray]) -> np.ndarray:
     """Net the longs and the shorts, and give the sign that a market value may lack. A row with neither gets NaN."""
     shorts = [k for k in parts if words(found.header[k]) & LONG_OR_SHORT == {"short"}]
     signed = np.array([-np.abs(own) if k in shorts else own for k, own in parts.items()])
     sizes = np.where(np.isnan(signed).all(axis=0), np.nan, np.nansum(signed, axis=0))
-    for k in set(found.columns) - {name, *parts}:
+    for k in set(found.columns) - {found.name, *parts}:
         sizes = np.where(_marked_short(found, k), -np.abs(sizes), sizes)
     return sizes
 
@@ -224,7 +212,7 @@ def _holdings(found: PositionTable, names: list[str], sizes: np.ndarray) -> Iter
     for row, name, size in zip(found.body, names, sizes.tolist(), strict=True):
         if not name or words(name) & _TOTAL:
             running_sums = np.cumsum(above[::-1])[1:]
-            if np.isclose(size, running_sums, rtol=_ROUNDING).any() or (name and np.isnan(size)):
+            if np.isclose(size, running_sums, rtol=1e-3).any() or (name and np.isnan(size)):  # a total may be rounded
                 continue
         if not name or np.isnan(size):
             raise DataError(f"the row {' '.join(row).strip()!r:.60} lacks a name or a position. Mend it, or delete it")
@@ -236,16 +224,14 @@ def _from_table(table: RawTable, decimal: str | None) -> Positions:
     width = max(map(len, [table.names or [], *table.head]))
     cells = zip(*(as_text(own).tolist() for own in table.load(0, width, list(range(width)))), strict=True)
     rows = [row for row in [list(map(str, table.names or ())), *map(list, cells)] if any(row)]
-    check_limit(len(rows), _MOST_ROWS, "rows of positions")
+    check_limit(len(rows), 100_000, "rows of positions")
     if not any(is_amount(cell) for row in rows for cell in row):
         raise DataError("it holds no positions. Give a name and a number in each row")
-    found = PositionTable.of(rows)
-    name = found.name_column()
-    found = replace(found, body=list(_holdings_rows(found.body, name)))
-    columns, are_counts = found.amount_columns(name)
+    found = PositionTable(rows)
+    columns, are_counts = found.amount_columns()
     _require_one_currency(found, columns)
-    names = found.cells(name)
-    sizes = _signed_sizes(found, name, {k: _numbers(found.cells(k), names, table, decimal) for k in columns})
+    names = found.cells(found.name)
+    sizes = _signed_sizes(found, {k: _numbers(found.cells(k), names, table, decimal) for k in columns})
     return Positions(_once_each(_holdings(found, names, sizes)), are_counts)
 
 

@@ -10,8 +10,9 @@ import pandas as pd
 
 from gridii._arrays import to_pandas
 from gridii.errors import DataError, ParameterError
-from gridii.markets.readers.column_reader import ColumnReader, Roles, table_times
+from gridii.markets.readers.column_reader import ColumnReader, Roles
 from gridii.markets.readers.history import Dated
+from gridii.markets.readers.time_columns import time_columns
 from gridii.markets.readers.value_columns import has_a_close, value_column
 from gridii.tables import vocabulary as known
 from gridii.tables.layout import TableLayout, find_layout
@@ -24,7 +25,7 @@ _UNNAMED = "predictor"
 
 def _columns(layout: TableLayout, name: str, options: ReadOptions) -> Iterator[Dated]:
     """Read the close of a table of bars, which is called ``name``, or else each column of numbers."""
-    times = table_times(layout, options)
+    times = time_columns(layout, None)
     columns = sorted({*layout.of_kind("number"), *layout.late_starters} - set(times.values()))
     if is_bars := has_a_close(layout) or set().union(*layout.words) >= known.BARS:
         columns = [value_column(layout, None, list(times.values()))[0]]
@@ -33,9 +34,9 @@ def _columns(layout: TableLayout, name: str, options: ReadOptions) -> Iterator[D
     if not columns:
         raise DataError("it has no column of numbers beside its dates. Give each predictor one")
     are_periods = isinstance(getattr(layout.table.frame, "index", None), pd.PeriodIndex)
-    reader = ColumnReader(layout, Roles(times, columns[0], "", None, {}, None), options, columns)
+    reader = ColumnReader(layout, options, [Roles(times, k, {}) for k in columns])
     for k in columns:
-        rows, _ = reader.clean_rows(k, (), kind="prices")
+        rows, _ = reader.clean_rows(Roles(times, k, {}), (), kind="prices")
         if (dates := reader.dates(rows)) is None:
             raise DataError("a predictor needs dates. Give it those on which each value was known")
         if rows.scale_error:

@@ -27,18 +27,14 @@ _PARTS = {
     "second": (word_set("second seconds sec secs ss s sekunde seconde segundo 秒 초"), r"[0-5]?\d([.,]\d+)?|60"),
     "millisecond": (word_set("millisecond milliseconds millis msec ms"), r"\d{1,3}"),
 }
-PART_WORDS = frozenset().union(*(names for names, _ in _PARTS.values()))
-_DATE_PARTS = "year", "month", "day"
 _CLOCK_PARTS = "hour", "minute", "second", "millisecond"
 _PREFIXES = frozenset({"trade", "trading", "bar", "of"})  # these leave a part's name what it is
-_MOSTLY = 0.9  # of a part's cells fit it. The others may belong to a footer
 _TIME_OF_DAY = re.compile(r"(?<![\d:])(?!00?:00(?::00)?(?![\d:]))\d\d?:\d\d")  # other than midnight
 _PACKED_CLOCK = r"(\d{1,6}|([012]?\d)?[0-5]?\d[0-5]\d{4})(\.0)?"
 _CLOCK_NAMES = known.TIME | {"hour", "hhmm", "hhmmss"}
 _CLOCK_WORDS = _CLOCK_NAMES | {"trade", "bar", "update", "local", "utc", "gmt"}
-_ANY_CLOCK = _CLOCK_WORDS | PART_WORDS
+_ANY_CLOCK = _CLOCK_WORDS.union(*(names for names, _ in _PARTS.values()))
 _NO_TIMES = known.NOT_PRICE | known.FIELDS
-_FEWEST_DAYS = 4  # that show a table to have one row a day
 
 
 def _part_columns(layout: TableLayout, wanted: tuple[str, ...], taken: TimeColumns) -> TimeColumns:
@@ -54,7 +50,8 @@ def _part_columns(layout: TableLayout, wanted: tuple[str, ...], taken: TimeColum
         following = range(max(used, default=-1) + 1, len(layout.names) - 1)[:1]  # the last is left for the values
         for k in sorted(set(named if any(layout.words) else following) - used):
             cells = [str((part == "month" and month_of(folded(cell))) or cell) for cell in layout.cells(k)]
-            if sum(bool(re.fullmatch(rf"({pattern})(\.0)?", cell)) for cell in cells) > _MOSTLY * len(cells):
+            # The others may belong to a footer.
+            if sum(bool(re.fullmatch(rf"({pattern})(\.0)?", cell)) for cell in cells) > 0.9 * len(cells):
                 found[part] = k
                 break
         else:
@@ -65,11 +62,15 @@ def _part_columns(layout: TableLayout, wanted: tuple[str, ...], taken: TimeColum
 def time_columns(layout: TableLayout, wanted: str | int | None) -> TimeColumns:
     """Find the times: a date in one column or in parts, with a time of day in one column or in parts, or neither.
 
-    ``wanted`` is the user's choice of the date's column, or "none".
+    ``wanted`` is the user's choice of the date's column, or "none". A frame's ``DatetimeIndex`` is never passed over,
+    and a frame whose dates cannot be read has none.
     """
-    if wanted == "none":
-        return {}
-    date = _date_columns(layout) if wanted is None else {"date": layout.find(wanted)}
+    if wanted is not None:
+        date = {} if wanted == "none" else {"date": layout.find(wanted)}
+    elif isinstance(getattr(layout.table.frame, "index", None), pd.DatetimeIndex):
+        date = {"date": 0}
+    else:
+        date = _date_columns(layout)
     return date | _clock_columns(layout, date) if date else {}
 
 
@@ -94,15 +95,24 @@ def _date_columns(layout: TableLayout) -> TimeColumns:
     if dated := _dated_columns(layout):
         # The one that changes most often: another may be an expiry, or the date of the export.
         return {"date": max(dated, key=lambda k: len(dated) > 1 and len(set(layout.cells(k))))}
-    parts = _part_columns(layout, _DATE_PARTS, {})
+    parts = _part_columns(layout, ("year", "month", "day"), {})
     has_parts = len(parts) > 1 if any(layout.words) else len(parts) == 3 and layout.numbers(0).min() >= 1700
     for k, times in _numeric_time_columns(layout):
         is_finer = times.values.dtype.kind == "M" and _distinct(layout, [k]) > _distinct(layout, parts.values())
         if is_finer or not has_parts:
             return {"date": k}
-    if not has_parts:
-        _refuse_unreadable_dates(layout)
-    return parts if has_parts else {}
+    if has_parts:
+        return parts
+    # A file is refused for text that is named as dates, or that comes first, varies and has digits.
+    for k in layout.of_kind("text", "clock") if layout.table.frame is None else ():
+        cells = layout.cells(k)
+        with_digits = {cell for cell in cells if re.search(r"\d", cell)}
+        if _names_dates(layout.words[k]) or (k == 0 and len(with_digits) > len(cells) / 2):
+            raise DataError(
+                f"column {layout.label(k)} holds values such as {cells[len(cells) // 2]!r:.50}, which cannot be read "
+                "as dates. Write 2024-01-31, or keep the file's order with date_column='none' (--date-column none)"
+            )
+    return {}
 
 
 def _distinct(layout: TableLayout, columns: Collection[int]) -> int:
@@ -143,18 +153,6 @@ def _repeats(layout: TableLayout, columns: Collection[int]) -> bool:
     return _distinct(layout, columns) < len(layout.head_column(0))
 
 
-def _refuse_unreadable_dates(layout: TableLayout) -> None:
-    """Refuse a column of text that is named as dates, or that comes first, varies and has digits."""
-    for k in layout.of_kind("text", "clock"):
-        cells = layout.cells(k)
-        with_digits = {cell for cell in cells if re.search(r"\d", cell)}
-        if _names_dates(layout.words[k]) or (k == 0 and len(with_digits) > len(cells) / 2):
-            raise DataError(
-                f"column {layout.label(k)} holds values such as {cells[len(cells) // 2]!r:.50}, which cannot be read "
-                "as dates. Write 2024-01-31, or keep the file's order with date_column='none' (--date-column none)"
-            )
-
-
 def _clock_columns(layout: TableLayout, date: TimeColumns) -> TimeColumns:
     """Find the time of day, unless the dates have their own: as 09:30, in parts, or as 930 under a name like Time."""
     others = [k for k in range(len(layout.names)) if k not in date.values()]
@@ -163,7 +161,7 @@ def _clock_columns(layout: TableLayout, date: TimeColumns) -> TimeColumns:
     if "date" in date and any(_TIME_OF_DAY.search(re.sub(MIDNIGHT, "", cell)) for cell in layout.cells(date["date"])):
         return {}
     # Beside one row a day, an hour is a remark, and so is a time that is not plainly named.
-    is_daily = len(layout.head_column(0)) >= _FEWEST_DAYS and not _repeats(layout, date.values())
+    is_daily = len(layout.head_column(0)) >= 4 and not _repeats(layout, date.values())
     has_names = any(layout.words)
     clocks = [k for k in others if layout.kinds[k] == "clock"]
     parts = _part_columns(layout, _CLOCK_PARTS if has_names else _CLOCK_PARTS[:3], date)

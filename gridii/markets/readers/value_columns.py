@@ -7,17 +7,14 @@ from functools import lru_cache
 import numpy as np
 
 from gridii.errors import DataError
-from gridii.markets.readers.history import History, is_previous_close
+from gridii.markets.readers.history import PREVIOUS_CLOSE, RETURN, VARIANCE, History
 from gridii.tables import vocabulary as known
 from gridii.tables.layout import TableLayout
 from gridii.tables.table import is_counter
-from gridii.tables.vocabulary import words
 
 _PLAIN_PRICE_WORDS = known.ADJUSTED | known.CLOSE | known.PRICE | known.QUALIFIERS
 _PLAIN_RETURN_WORDS = known.RETURN | known.ADJUSTED | known.word_set("daily dly mth total simple log holding period %")
-_CALENDAR_WORDS = {"weekday", "week", "quarter", "hour", "minute"}
 _MOST_NAMED = 12  # columns in one message
-_FEWEST_TO_JUDGE = 30  # fewer values cannot overrule a name, or show that they wander
 
 
 class _Rank(IntEnum):
@@ -66,20 +63,23 @@ def has_a_close(layout: TableLayout) -> bool:
     return any(_rank(name, has_bars=False) > _Rank.PRICE for name in layout.words)
 
 
-def return_column(layout: TableLayout, chosen: int) -> int | None:
-    """Find the returns beside a price that is not called adjusted. A benchmark's have another word in their name."""
-    if layout.words[chosen] & (known.ADJUSTED | known.RETURN):
-        return None
-    named = (k for k, name in enumerate(layout.words) if name & known.RETURN and name <= _PLAIN_RETURN_WORDS)
-    return next((k for k in named if k != chosen and layout.kinds[k] == "number"), None)
+def adjusting_columns(layout: TableLayout, close: int) -> dict[str, int]:
+    """Find the returns and the previous closes beside a price that is not called adjusted, by their role."""
+    found: dict[str, int] = {}
+    for k in layout.of_kind("number") if not layout.words[close] & known.ADJUSTED else ():
+        name = layout.words[k]
+        if k != close and _is_previous_close(name):
+            found.setdefault(PREVIOUS_CLOSE, k)
+        elif name & known.RETURN and name <= _PLAIN_RETURN_WORDS and not layout.words[close] & known.RETURN:
+            found.setdefault(RETURN, k)  # a benchmark's have another word in their name
+    return found
 
 
-def previous_close_column(layout: TableLayout, chosen: int) -> int | None:
-    """Find the previous closes beside a price that is not called adjusted."""
-    if layout.words[chosen] & known.ADJUSTED:
-        return None
-    named = (k for k, name in enumerate(layout.names) if k != chosen and is_previous_close(name))
-    return next((k for k in named if layout.kinds[k] == "number"), None)
+def _is_previous_close(name: frozenset[str]) -> bool:
+    """Tell whether a name is that of the previous close, as "pre_close", "PrevClose" and "前收盘价" are."""
+    called = name - known.PRICE - known.QUALIFIERS - {"day", "s"}
+    is_spelled_out = called & known.PREVIOUS and called & known.CLOSE and called <= known.PREVIOUS | known.CLOSE
+    return bool(is_spelled_out or (called and called <= known.PREVIOUS_CLOSE))
 
 
 def close_of_bars(layout: TableLayout, candidates: list[int]) -> int | None:
@@ -117,23 +117,22 @@ def _is_adjusted_price(name: frozenset[str]) -> bool:
 
 def _candidates(layout: TableLayout, ranks: list[_Rank], times: list[int]) -> list[int]:
     """List the columns that could hold the prices or returns."""
-    numeric = [k for k, kind in enumerate(layout.kinds) if k not in times and kind == "number"]
+    numeric = [k for k in layout.of_kind("number") if k not in times]
     likely = [k for k in numeric if not _is_something_else(layout, k, ranks[k])]
     # A column that is empty in the head may start later. It is read through only if it could be chosen.
     top = max((ranks[k] for k in likely), default=_Rank.NONE)
-    empty = [k for k, kind in enumerate(layout.kinds) if k not in times and kind == "missing" and layout.words[k]]
+    empty = [k for k in layout.of_kind("missing") if k not in times and layout.words[k]]
     rivals = [k for k in empty if ranks[k] >= top and not _is_something_else(layout, k, ranks[k])]
     likely = sorted(likely + [k for k in rivals if k in layout.late_starters])
     likely = [k for k in likely if "rv" not in layout.words[k]] or likely or numeric  # a realised variance, or a ticker
     # A close that cannot be read must be refused, and not give way to a column that can.
-    unreadable = [k for k, kind in enumerate(layout.kinds) if kind == "text" and ranks[k] > _Rank.PRICE]
-    return likely + unreadable
+    return likely + [k for k in layout.of_kind("text") if ranks[k] > _Rank.PRICE]
 
 
 def _is_something_else(layout: TableLayout, k: int, rank: _Rank) -> bool:
     """Tell whether a column of numbers is a volume or the like, a date, a count of the rows or a label."""
     name = layout.words[k]
-    if name & known.NOT_PRICE or (name and name <= known.DATE | _CALENDAR_WORDS):
+    if name & known.NOT_PRICE or (name and name <= known.DATE | {"weekday", "week", "quarter", "hour", "minute"}):
         return True
     if rank > _Rank.NONE or name & known.BARS:
         return False
@@ -173,13 +172,8 @@ def companion_columns(layout: TableLayout, close: int) -> dict[str, int]:
     three_before = [k for k in others if k < close][-3:]
     if found["high"] is None and close_of_bars(layout, [*three_before, close]) == close:
         found = dict(zip(_SIDES, three_before, strict=True))
-    found["realized_variance"] = next((k for k in others if _is_realised(layout.words[k])), None)
+    found[VARIANCE] = next((k for k in others if _is_realised(layout.words[k])), None)
     return {role: k for role, k in found.items() if k is not None}
-
-
-def is_volatility(name: str) -> bool:
-    """Tell whether a realised measure's name calls it a volatility, and not a variance."""
-    return bool(words(name) & {"vol", "volatility"})
 
 
 @lru_cache(maxsize=256)
@@ -201,7 +195,7 @@ def kind_of(values: np.ndarray, name: str, after: History | None) -> str:
     called = known.words(name)
     called_returns = bool(called & known.RETURN)
     called_prices = not called_returns and bool(called & (known.CLOSE | known.PRICE | known.ADJUSTED))
-    is_short = len(values) < _FEWEST_TO_JUDGE
+    is_short = len(values) < 30  # too few to overrule a name, or to show that they wander
     negative_share = np.mean(values < 0)
     if called & {"log", "ln"} and not called_returns and negative_share in (0, 1):
         raise DataError(f"column {name!r} seems to hold log prices. Read it with kind='differences' (--kind)")
