@@ -34,7 +34,7 @@ def test_the_second_process_compiles_just_what_a_forecast_then_needs(tmp_path):
     command = [sys.executable, "-c", LATER_KERNELS, tmp_path / "prices.csv"]
     runs = "command", "helper"  # in this order the second compiles no kernel, which would list those that it calls
     by_command, by_helper = (json.loads(subprocess.check_output([*command, who])) for who in runs)
-    assert {"evaluate", "_moving_levels", "_scores"} < {name for name, _ in by_helper}
+    assert {"evaluate", "moving_levels", "_scores"} < {name for name, _ in by_helper}
     assert [kernel for kernel in by_helper if kernel not in by_command] == []
 
 

@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 import gridii
-from gridii.markets.readers.history import Dated
 from gridii.markets.series.predictor import Predictor
 from tests.markets.clock.markets import DAYS, HOURLY, returns_on, sessions
 from tests.support import assert_within_errors
@@ -32,7 +31,7 @@ def forecasts(returns, predictors, **options):
 def test_the_terms_are_those_of_pandas():
     logs = np.log(FEAR)
     gaps = [logs - logs.ewm(halflife=half_life, adjust=False).mean() for half_life in (3, 20, 60)]
-    found = Predictor.of(Dated("fear", DATES, FEAR.to_numpy())).terms
+    found = Predictor("fear", DATES, FEAR.to_numpy(), spacing=86_400, takes_logs=True).terms
     np.testing.assert_allclose(found, [logs, logs.diff().fillna(0), *gaps], atol=1e-12)
 
 

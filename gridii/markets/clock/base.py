@@ -106,19 +106,13 @@ class Clock(ABC):
         """The steps that hold each topic's events."""
         return known.placed.steps_among(dates, self.trading_days(dates), known.lead)
 
-    def steps_with_events(self, dates: pd.DatetimeIndex) -> Steps:
-        steps = self.steps(dates)
-        if self.events is None:
-            return steps
-        return steps.with_events(self.events.multipliers(self.event_steps(self.events, dates), len(dates) - 1))
-
     @abstractmethod
     def next_dates(self, dates: pd.DatetimeIndex, count: int) -> pd.DatetimeIndex | None:
         """The dates of the next rows, or None if these do not show them."""
 
-    @abstractmethod
     def date_before(self, dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
         """A likely date for the row before these, as an index of length one."""
+        return dates[:1] - ((dates[1:] - dates[:-1]).median() if len(dates) > 1 else pd.Timedelta(days=1))
 
     def trading_days(self, dates: pd.DatetimeIndex) -> np.ndarray:
         """The day, counted from 1970, to whose trading each of the dates belongs."""

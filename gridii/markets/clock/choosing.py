@@ -22,7 +22,7 @@ from gridii.markets.clock.hours import LONGEST_BAR
 from gridii.markets.clock.intraday import IntradayClock
 from gridii.numerics.points import quantile
 
-_RECENT_ROWS = 24
+_RECENT_ROWS = 24  # that show the usual gap
 _SHORT = 0.65  # of the usual gap. A holiday may move a weekly row by a day or two
 _SHORTEST_MONTH = 27  # days
 _DAYS_IN_MONTH = 30.4
@@ -47,11 +47,9 @@ class CoarseClock(Clock):
         return Steps.plain(np.where(ratios > _SHORT, ratios.round(), weekdays / (self.usual_gap * 5 / 7)))
 
     def warnings(self, dates: pd.DatetimeIndex) -> tuple[GridiiWarning, ...]:
-        text = (
-            f"The last row, at {label_text(dates[-1])}, comes much sooner than the usual {self.usual_gap:.0f} days "
-            "after the one before, and counts as a short step. If it is a vendor's running row, drop it."
-        )
-        return (DatesWarning(text),) if self._ratios(dates)[-1] <= _SHORT else ()
+        cause = f"The last row, at {label_text(dates[-1])}, comes much sooner than the usual {self.usual_gap:.0f} days"
+        warning = DatesWarning(f"{cause}, and counts as a short step. If it is a vendor's running row, drop it.")
+        return (warning,) if self._ratios(dates)[-1] <= _SHORT else ()
 
     def next_dates(self, dates: pd.DatetimeIndex, count: int) -> pd.DatetimeIndex:
         """Keep to the month's last day or business day if the recent rows do, and else to the last row's rhythm."""
@@ -77,7 +75,6 @@ class CoarseClock(Clock):
 
 
 _LAST_GAPS = 7  # that show the rows' present frequency
-_RECENT_GAPS = 24  # that show their usual gap
 _WEEKLY = 6  # days
 
 
@@ -94,9 +91,6 @@ class CalendarClock(Clock):
     def next_dates(self, dates: pd.DatetimeIndex, count: int) -> pd.DatetimeIndex | None:
         return clock_for(MARKET, dates).next_dates(dates, count) if dates[0] < dates[-1] else None
 
-    def date_before(self, dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
-        return dates[:1] - ((dates[1:] - dates[:-1]).median() if len(dates) > 1 else pd.Timedelta(days=1))
-
     def findings(self) -> list[str]:
         return ["all days count alike"]
 
@@ -108,16 +102,6 @@ def check_clock_name(name: Any) -> None:
     raise ParameterError(f"Unknown clock {name!r}. Give 'market', 'calendar', 'none' or an exchange's code. {known}")
 
 
-def _coarse_gap(gaps: np.ndarray) -> float | None:
-    """The usual days between rows if the last ones are weekly or coarser, and regular."""
-    usual = quantile(gaps[-_LAST_GAPS:], 0.5)
-    if usual < _WEEKLY:
-        return None
-    alike = gaps[np.abs(gaps / usual - 1) < 0.15]
-    is_regular = np.mean(np.abs(gaps[-_LAST_GAPS:] / usual - 1) < 0.15) > 0.7
-    return float(alike.mean()) if is_regular else None
-
-
 def clock_for(name: str, dates: pd.DatetimeIndex) -> Clock:
     """The named clock as far as the dates alone show it. ``with_factors`` then learns the rest from the returns."""
     if name == CALENDAR:
@@ -126,10 +110,12 @@ def clock_for(name: str, dates: pd.DatetimeIndex) -> Clock:
     if ticks[0] in (pd.NaT.value, ticks[-1]) or np.count_nonzero(ticks[1:] < ticks[:-1]):
         raise DataError("A clock needs dates that rise, with none missing. Sort the rows, or pass clock='none'.")
     exchange = exchange_of(name)
-    gaps = np.diff(wall_seconds(dates, slice(-_RECENT_GAPS - 1, None)))
+    gaps = np.diff(wall_seconds(dates, slice(-_RECENT_ROWS - 1, None)))
     gaps = gaps[gaps > 0] if gaps.max() > 0 else np.ones(1)
     if quantile(gaps[-_LAST_GAPS:], 0.4) < LONGEST_BAR:
         return IntradayClock.of(name, dates, exchange)
-    if usual := _coarse_gap(gaps / DAY):
-        return CoarseClock(name, usual)
+    usual = quantile(gaps[-_LAST_GAPS:], 0.5)
+    is_alike = np.abs(gaps / usual - 1) < 0.15
+    if usual >= _WEEKLY * DAY and is_alike[-_LAST_GAPS:].mean() > 0.7:
+        return CoarseClock(name, float(np.mean(gaps[is_alike] / DAY)))
     return DailyClock.of(name, dates, exchange)

@@ -5,7 +5,7 @@ day, since the rest of the world trades. A row that is merely missing adds a who
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -26,15 +26,6 @@ _ROUNDS = 2
 _NEAR_MIDNIGHT = 3 * HOUR
 _WITHIN_A_DAY = 0.3  # days. Rows that are closer, as in an intraday stretch, count the time between them
 _NOTABLE = 0.05  # a weekday's factor is named from this far from 1
-
-
-class _DailyGaps(NamedTuple):
-    """What lies in each step."""
-
-    weekdays: np.ndarray  # on which it ends
-    missing: np.ndarray  # rows
-    holidays: np.ndarray
-    days_apart: np.ndarray
 
 
 def _day_shift(dates: pd.DatetimeIndex, exchange: str | None) -> float:
@@ -90,27 +81,26 @@ class DailyClock(Clock):
             share = (added + _PRIOR_HOLIDAYS * HOLIDAY_SHARE) / (holidays[after_holiday].sum() + _PRIOR_HOLIDAYS)
             share = min(max(share, 0.0), 1.0)
         clock = replace(self, weekday_variances=tuple(by_weekday.tolist()), holiday_share=float(share))
-        return clock, clock._steps(gaps)
+        return clock, clock._steps(*gaps)
 
     def trading_days(self, dates: pd.DatetimeIndex) -> np.ndarray:
         return day_numbers(dates, self.shift)
 
-    def _gaps(self, dates: pd.DatetimeIndex) -> _DailyGaps:
+    def _gaps(self, dates: pd.DatetimeIndex) -> tuple[np.ndarray, ...]:
+        """For each step: the weekday on which it ends, its missing rows, its holidays, and the days that pass."""
         seconds = wall_seconds(dates)
         days = days_at(seconds + self.shift)
         skipped, guess = self.days.skipped(days)
         holidays = self.days.holidays_between(days, guess)
-        return _DailyGaps(weekday_of(days[1:]), skipped - holidays, holidays, (seconds[1:] - seconds[:-1]) / DAY)
+        return weekday_of(days[1:]), skipped - holidays, holidays, (seconds[1:] - seconds[:-1]) / DAY
 
     def steps(self, dates: pd.DatetimeIndex) -> Steps:
-        return self._steps(self._gaps(dates))
+        return self._steps(*self._gaps(dates))
 
-    def _steps(self, gaps: _DailyGaps) -> Steps:
-        weekdays, missing, holidays, days_apart = gaps
-        lengths = 1.0 + missing
+    def _steps(self, weekdays: np.ndarray, missing: np.ndarray, holidays: np.ndarray, passed: np.ndarray) -> Steps:
         variances = np.array(self.weekday_variances)[weekdays] + missing + self.holiday_share * holidays
-        factors = np.sqrt(variances / lengths)
-        lengths = np.where((days_apart > 0) & (days_apart < _WITHIN_A_DAY), np.maximum(days_apart, SHORTEST), lengths)
+        factors = np.sqrt(variances / (1.0 + missing))
+        lengths = np.where((passed > 0) & (passed < _WITHIN_A_DAY), np.maximum(passed, SHORTEST), 1.0 + missing)
         return Steps(lengths, factors, factors, np.zeros(len(lengths), bool))
 
     def next_dates(self, dates: pd.DatetimeIndex, count: int) -> pd.DatetimeIndex:

@@ -60,8 +60,9 @@ def start_on_the_eve(dates: pd.DatetimeIndex) -> bool:
     return bool(np.mean(weekdays == 6) > 0.05 and may_be_elsewhere and not (seconds_of(dates) % (HOUR / 4)).any())
 
 
-def days_of(dates: pd.DatetimeIndex, on_the_eve: bool) -> np.ndarray:
-    """Count the days since 1970 to the date of each daily row."""
+def days_of(dates: pd.DatetimeIndex, on_the_eve: bool | None = None) -> np.ndarray:
+    """Count the days since 1970 to the date of each daily row. By default they show whether they start on its eve."""
+    on_the_eve = start_on_the_eve(dates) if on_the_eve is None else on_the_eve
     return day_numbers(dates, DAY - _EARLIEST_MIDNIGHT if on_the_eve else 0.0)
 
 
@@ -111,3 +112,8 @@ def duration_text(seconds: float) -> str:
         if seconds >= size:
             return f"{seconds / size:.3g} {name}{'' if seconds == size else 's'}"
     return f"{seconds:.3g} second{'' if seconds == 1 else 's'}"
+
+
+def midnights(days: np.ndarray, unit: str = "s") -> pd.DatetimeIndex:
+    """The dates of days since 1970, without a zone."""
+    return pd.DatetimeIndex((days * (DAY * TICKS[unit])).view(f"M8[{unit}]"), copy=False)

@@ -6,9 +6,9 @@ An exchange's own days and hours come from the library exchange_calendars, which
 """
 
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -58,14 +58,6 @@ def _cuts(times: pd.Series, zone: str, days: np.ndarray) -> np.ndarray:
     return (local - local.rolling(_USUAL_SESSIONS, center=True, min_periods=1).median()).to_numpy()
 
 
-def _last_listed_day(calendar: Any, otherwise: int) -> int:
-    """The end of the last year with holidays listed one by one, if nearly every year has such, as lunar ones are."""
-    years = np.unique([pd.Timestamp(day).year for day in calendar.adhoc_holidays])
-    if not len(years) or np.count_nonzero(years > years[-1] - 10) < 9:
-        return otherwise
-    return int(np.datetime64(f"{years[-1]}-12-31").view(np.int64))
-
-
 @lru_cache(maxsize=8)
 def _sessions(code: str, first_year: int, last_year: int) -> Sessions:
     import exchange_calendars
@@ -81,7 +73,11 @@ def _sessions(code: str, first_year: int, last_year: int) -> Sessions:
     first, last = np.array([start, end], "M8[D]").view(np.int64).tolist()
     hours = np.array([calendar.opens_nanos, calendar.closes_nanos]) / 1e9
     cuts = np.maximum([_cuts(calendar.opens, zone, days), -_cuts(calendar.closes, zone, days)], 0)
-    return Sessions(zone, range(first, last + 1), days, hours, cuts, min(last, _last_listed_day(calendar, last)))
+    # Holidays that are listed one by one in nearly every year, as lunar ones are, end with that list.
+    years = np.unique([pd.Timestamp(day).year for day in calendar.adhoc_holidays])
+    is_listed = len(years) and np.count_nonzero(years > years[-1] - 10) >= 9
+    last_sure = min(last, int(np.datetime64(f"{years[-1]}-12-31").view(np.int64))) if is_listed else last
+    return Sessions(zone, range(first, last + 1), days, hours, cuts, last_sure)
 
 
 def sessions_of(code: str, first_day: int, last_day: int) -> Sessions:
@@ -97,14 +93,10 @@ def uncovered_warnings(code: str, dates: pd.DatetimeIndex | None) -> tuple[Dates
     first_day, last_day = day_numbers(dates[[0, -1]]).tolist()
     sessions = sessions_of(code, first_day, last_day)
     first, last = np.array([sessions.known.start, sessions.last_sure], "M8[D]")
-    warnings = []
-    if first_day < sessions.known.start:
-        text = f"The calendar of {code} starts on {first}. Before that, holidays are guessed from the rows."
-        warnings.append(DatesWarning(text))
-    if last_day > sessions.last_sure:
-        text = f"The calendar of {code} knows its holidays only up to {last}. Later ones may count as trading days."
-        warnings.append(DatesWarning(f"{text} A newer exchange_calendars may know more."))
-    return tuple(warnings)
+    early = f"starts on {first}. Before that, holidays are guessed from the rows."
+    late = f"knows its holidays only up to {last}. Later ones may count as trading days. Update exchange_calendars."
+    faults = {early: first_day < sessions.known.start, late: last_day > sessions.last_sure}
+    return tuple(DatesWarning(f"The calendar of {code} {text}") for text, holds in faults.items() if holds)
 
 
 @cache
@@ -147,13 +139,6 @@ def weekday_of(days: np.ndarray) -> np.ndarray:
     return shifted - shifted // 7 * 7  # which is several times as fast as %
 
 
-def _usual_weekdays(days: np.ndarray) -> np.ndarray:
-    counts = np.bincount(weekday_of(days[-_RECENT_DAYS:]), minlength=7)
-    usual = counts > 0
-    usual[_SATURDAY:] = counts[_SATURDAY:] >= max(_WEEKEND_SHARE * np.sort(counts)[-2], min(counts.max(), 2))
-    return usual if usual.sum() >= 3 else usual | (np.arange(7) < _SATURDAY)
-
-
 def _changes(days: np.ndarray) -> list[int]:
     """The Mondays from which a weekday is lastingly traded after it lastingly was not, or the reverse."""
     weekdays = weekday_of(days)
@@ -170,46 +155,6 @@ def _changes(days: np.ndarray) -> list[int]:
     return mondays[found[np.diff(found, prepend=-_LASTING) >= _LASTING]].tolist()
 
 
-@dataclass(frozen=True)
-class TradingWeek:
-    """The usual weekdays, today and in earlier times."""
-
-    weekdays: tuple[bool, ...]  # today's, from Monday
-    changes: tuple[int, ...] = ()  # the days on which a new week came in
-    earlier: tuple[bool, ...] = ()  # the seven weekdays before each of those, one week after another
-
-    @classmethod
-    def learnt(cls, days: np.ndarray) -> Self:
-        """Learn them from the rising days that have rows."""
-        changes = _changes(days)
-        if not changes:
-            return cls(tuple(_usual_weekdays(days).tolist()))
-        counts = (np.bincount(weekday_of(own), minlength=7) for own in np.split(days, days.searchsorted(changes)))
-        *earlier, today = ((own >= _WEEKEND_SHARE * own.max()).tolist() for own in counts)
-        return cls(tuple(today), tuple(changes), tuple(usual for week in earlier for usual in week))
-
-    @cached_property
-    def _weeks(self) -> np.ndarray:
-        return np.array([*self.earlier, *self.weekdays]).reshape(-1, 7)
-
-    @property
-    def never_shut(self) -> bool:
-        return all(self.weekdays)
-
-    def is_usual(self, days: np.ndarray) -> np.ndarray:
-        eras = np.searchsorted(self.changes, days, "right") if self.changes else 0
-        return self._weeks.take(7 * eras + weekday_of(days))
-
-    def count(self, days: np.ndarray) -> np.ndarray:
-        """Number the days by the usual weekdays up to each, from the earliest on."""
-        return self.is_usual(np.arange(days.min(), days.max() + 1)).cumsum()[days - days.min()]
-
-    def between(self, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The number of usual weekdays that lie strictly between each day and the next, and that next's ``count``."""
-        up_to = self.count(days)
-        return np.maximum(np.diff(up_to) - self.is_usual(days[1:]), 0), up_to[1:]
-
-
 _LONGEST_HOLIDAY = 7  # trading days, as at the Chinese New Year
 # Over so many trading days, holidays take no more than this share. Beyond that, rows are missing.
 _MOST_HOLIDAYS = (40, 0.3), (250, 0.12)
@@ -219,6 +164,19 @@ _SPECIAL = 0.02  # the share that may be wrong if sessions outside the usual wee
 # A fixed holiday is a day of the year that was closed _FEWEST_CLOSURES times in the last _YEARS, and never open.
 _YEARS = 8
 _FEWEST_CLOSURES = 3
+
+
+def _weeks_of(days: np.ndarray) -> tuple[tuple[bool, ...], tuple[int, ...], tuple[bool, ...]]:
+    """The ``weekdays``, ``changes`` and ``earlier`` of ``TradingDays``, from the rising days that have rows."""
+    if changes := _changes(days):
+        counts = (np.bincount(weekday_of(own), minlength=7) for own in np.split(days, days.searchsorted(changes)))
+        weeks = tuple(np.concatenate([own >= _WEEKEND_SHARE * own.max() for own in counts]).tolist())
+        return weeks[-7:], tuple(changes), weeks[:-7]
+    recent = np.bincount(weekday_of(days[-_RECENT_DAYS:]), minlength=7)
+    usual = recent > 0
+    usual[_SATURDAY:] = recent[_SATURDAY:] >= max(_WEEKEND_SHARE * np.sort(recent)[-2], min(recent.max(), 2))
+    usual[:_SATURDAY] |= usual.sum() < 3
+    return tuple(usual.tolist()), (), ()
 
 
 def are_missing(skipped: np.ndarray, positions: np.ndarray, per_day: int = 1) -> np.ndarray:
@@ -231,9 +189,8 @@ def are_missing(skipped: np.ndarray, positions: np.ndarray, per_day: int = 1) ->
     short = np.flatnonzero((skipped > 0) & ~missing)
     so_far, ends = np.append(0, skipped[short].cumsum()), positions[short]
     for days, share in _MOST_HOLIDAYS:
-        missing[short] |= (
-            so_far[1:] - so_far[ends.searchsorted(ends - days * per_day, "right")] > share * days * per_day
-        )
+        lately = so_far[1:] - so_far[ends.searchsorted(ends - days * per_day, "right")]
+        missing[short] |= lately > share * days * per_day
     return missing
 
 
@@ -241,18 +198,6 @@ def contradictions(code: str, days: np.ndarray) -> np.ndarray:
     """The recent days that have rows, though the exchange was shut."""
     recent = days[-_CHECKED_DAYS:]
     return recent[sessions_of(code, days[0], days[-1]).is_shut(recent)]
-
-
-def _check_calendar(code: str, days: np.ndarray, week: TradingWeek) -> None:
-    """Refuse another exchange's calendar. A few special sessions outside the usual week are no sign of that."""
-    wrong = contradictions(code, days)
-    checked = min(len(days), _CHECKED_DAYS)
-    if week.is_usual(wrong).sum() > max(_CONTRADICTION * checked, 1) or len(wrong) > max(_SPECIAL * checked, 3):
-        raise DataError(
-            f"The sample has rows on {len(wrong):,} recent days on which {code} was shut, such as "
-            f"{wrong[-1].astype('M8[D]')}. Name its own exchange, or use clock='market'. If a vendor filled those days "
-            "in, read the file with drop_closed=True (--drop-closed)."
-        )
 
 
 def _day_codes(days: np.ndarray) -> np.ndarray:
@@ -268,9 +213,12 @@ def _fixed_holidays(closed_days: np.ndarray, open_codes: np.ndarray) -> tuple[in
 
 
 @dataclass(frozen=True)
-class TradingDays(TradingWeek):
+class TradingDays:
     """A market's usual weekdays, and its holidays as far as they are known."""
 
+    weekdays: tuple[bool, ...]  # today's, from Monday
+    changes: tuple[int, ...] = ()  # the days on which a new week came in
+    earlier: tuple[bool, ...] = ()  # the seven weekdays before each of those, one week after another
     holidays: tuple[int, ...] = ()  # the ``_day_codes`` of those on a fixed date
     has_holidays: bool = False
     exchange: str | None = None
@@ -280,20 +228,38 @@ class TradingDays(TradingWeek):
     @classmethod
     def of(cls, days: np.ndarray, exchange: str | None) -> Self:
         """Learn them from the rising days that have rows."""
-        known = replace(cls.learnt(days), exchange=exchange)
+        week = cls(*_weeks_of(days), exchange=exchange)
         if exchange:
-            _check_calendar(exchange, days, known)
-        _, holidays_before = known.skipped(days)
-        if known.never_shut or not holidays_before.any():
-            return known
+            wrong = contradictions(exchange, days)  # a few outside the usual week are special sessions
+            checked = min(len(days), _CHECKED_DAYS)
+            if week.is_usual(wrong).sum() > max(_CONTRADICTION * checked, 1) or len(wrong) > max(_SPECIAL * checked, 3):
+                cause = f"The sample has rows on {len(wrong):,} recent days on which {exchange} was shut"
+                remedy = "Name its own exchange, use clock='market', or drop them with drop_closed=True (--drop-closed)"
+                raise DataError(f"{cause}, such as {wrong[-1].astype('M8[D]')}. {remedy}.")
+        _, holidays_before = week.skipped(days)
+        if all(week.weekdays) or not holidays_before.any():
+            return week
         span = np.arange(max(days[0] + 1, days[-1] - 365 * _YEARS), days[-1])
         rows = days.searchsorted(span)
-        closed = span[(days[rows] > span) & (holidays_before[rows - 1] > 0) & known.is_usual(span)]
+        closed = span[(days[rows] > span) & (holidays_before[rows - 1] > 0) & week.is_usual(span)]
         opened = _day_codes(days[days.searchsorted(span[0] - 1) :])
         like = None if exchange else exchange_like(days, closed)
         holidays = _fixed_holidays(closed, opened)
         further = _fixed_holidays(closed[~shut_days(like, closed)], opened) if like else ()
-        return replace(known, holidays=holidays, has_holidays=True, like=like, further_holidays=further)
+        return replace(week, holidays=holidays, has_holidays=True, like=like, further_holidays=further)
+
+    def is_usual(self, days: np.ndarray) -> np.ndarray:
+        eras = np.searchsorted(self.changes, days, "right") if self.changes else 0
+        return np.array([*self.earlier, *self.weekdays]).take(7 * eras + weekday_of(days))
+
+    def count(self, days: np.ndarray) -> np.ndarray:
+        """Number the days by the usual weekdays up to each, from the earliest on."""
+        return self.is_usual(np.arange(days.min(), days.max() + 1)).cumsum()[days - days.min()]
+
+    def between(self, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The number of usual weekdays that lie strictly between each day and the next, and that next's ``count``."""
+        up_to = self.count(days)
+        return np.maximum(np.diff(up_to) - self.is_usual(days[1:]), 0), up_to[1:]
 
     def skipped(self, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The usual weekdays ``between`` each day and the next, and those of them that seem to be holidays."""
@@ -307,7 +273,7 @@ class TradingDays(TradingWeek):
         """How many of the days ``between`` were holidays: by the exchange's calendar, or else the ``guess``."""
         sessions = self.sessions(days)
         if sessions is None:
-            return 0 * guess if self.never_shut else guess
+            return 0 * guess if all(self.weekdays) else guess
         span = np.arange(days[0], days[-1] + 1)
         shut = span[sessions.is_shut(span) & self.is_usual(span)]
         counts = np.maximum(np.searchsorted(shut, days[1:]) - np.searchsorted(shut, days[:-1], "right"), 0)

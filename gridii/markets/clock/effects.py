@@ -1,6 +1,5 @@
 """How busy each kind of stretch usually is: mean squares by group, shrunk by their standard errors."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -39,9 +38,8 @@ def relative(squares: np.ndarray, variances: np.ndarray, memory: float) -> np.nd
     return adjusted
 
 
-@jit_in_place
-def _shrink(counts: np.ndarray, totals: np.ndarray, squares: np.ndarray, logs: np.ndarray, effects: np.ndarray) -> None:
-    """Multiply each of the ``effects`` by its group's mean, relative to the mean of all. ``logs`` is room for l_g.
+def _shrunk(counts: np.ndarray, totals: np.ndarray, squares: np.ndarray) -> np.ndarray:
+    """Each group's mean relative to the mean of all, from its count, its sum and its sum of squares.
 
     Each logarithm is shrunk towards 0 by empirical Bayes, so groups that differ by chance alone get about 1, as do
     empty ones. Group g has n_g values with the mean m_g. All N values have the mean m, and a value over its group's
@@ -53,37 +51,22 @@ def _shrink(counts: np.ndarray, totals: np.ndarray, squares: np.ndarray, logs: n
         τ_g² = max(τ², l_g² − 9e_g)                   so an effect that stands far out keeps more of itself
         effect_g = exp(l_g·τ_g²/(τ_g² + e_g))
     """
-    n = seen = total = total_square = 0.0
-    for g in range(len(counts)):
-        n += counts[g]
-        seen += counts[g] > 0
-        total += totals[g]
-        total_square += squares[g]
-    if seen < 2 or total == 0:
-        return
-    overall = total / n
-
+    effects = np.ones(len(counts))
+    seen = counts.nonzero()[0]
+    counts, totals, squares = counts[seen], totals[seen], squares[seen]
+    n, total = counts.sum(), totals.sum()
+    if len(seen) < 2 or total == 0:
+        return effects
+    means = np.maximum(totals / counts, _LEAST_EFFECT * total / n)
     # A value over its own group's mean is below the group's count, so small groups understate the variance.
-    within = 0.0
-    for g in range(len(counts)):
-        if counts[g]:
-            mean = max(totals[g] / counts[g], _LEAST_EFFECT * overall)
-            logs[g] = math.log(mean / overall)
-            within += (squares[g] - totals[g] * totals[g] / counts[g]) / (mean * mean)
-    in_all = total_square / n / (overall * overall) - 1
-    weight = min(n / seen / _LARGE_GROUP, 1.0)
-    variance = max(weight * within / max(n - seen, 1.0) + (1 - weight) * in_all, _LEAST_VARIANCE)
-
-    spread = 0.0
-    for g in range(len(counts)):
-        if counts[g]:
-            logs[g] += min(variance / counts[g], 1.0) / 2
-            spread += (counts[g] * logs[g] * logs[g] - variance) / n
-    for g in range(len(counts)):
-        if counts[g]:
-            error = variance / counts[g]
-            own_spread = max(max(spread, 0.0), logs[g] * logs[g] - _CLEAR * error)
-            effects[g] *= math.exp(logs[g] * own_spread / (own_spread + error))
+    within = (squares - totals**2 / counts) @ means**-2 / max(n - len(seen), 1)
+    in_all = squares.sum() * n / total**2 - 1
+    weight = min(n / len(seen) / _LARGE_GROUP, 1.0)
+    errors = max(weight * within + (1 - weight) * in_all, _LEAST_VARIANCE) / counts
+    logs = np.log(means * (n / total)) + np.minimum(errors, 1) / 2
+    spreads = np.maximum(max(counts @ (logs**2 - errors) / n, 0), logs**2 - _CLEAR * errors)
+    effects[seen] = np.exp(logs * spreads / (spreads + errors))
+    return effects
 
 
 def group_effects(values: np.ndarray, groups: np.ndarray, count: int, bins: Sequence[np.ndarray] = ()) -> np.ndarray:
@@ -94,8 +77,7 @@ def group_effects(values: np.ndarray, groups: np.ndarray, count: int, bins: Sequ
     counts, totals, squares = (np.bincount(groups, weights, count) for weights in (None, values, values * values))
     effects = np.ones(count)
     for wider in *bins, np.arange(count):
-        sums = [np.bincount(wider, own) for own in (counts, totals / effects, squares / effects**2)]
-        room, of_wider = np.ones((2, len(sums[0])))
-        _shrink(*sums, room, of_wider)
-        effects *= of_wider[wider]
+        effects *= _shrunk(*(np.bincount(wider, own) for own in (counts, totals / effects, squares / effects**2)))[
+            wider
+        ]
     return effects

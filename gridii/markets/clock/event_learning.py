@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from gridii.errors import DataError
 from gridii.markets.clock.base import Clock, SquaredMoves, Steps
 from gridii.markets.clock.effects import relative
 from gridii.markets.clock.events import NOTABLE_SHARE, Effect, EventEffects, Topic
@@ -19,6 +20,9 @@ _SMALL = 0.1  # of a usual square. It is added to each before its logarithm is t
 _MEMORY = 20  # rows in the level
 _CLEAR = 2.0  # standard errors
 _MOST_OVER_OTHERS = 8.0  # times the mean of a kind's other events, that one counts for
+_FEWEST_USUAL = 30  # rows without an event
+TopicSteps = dict[Topic, np.ndarray]  # the steps that hold each topic's events
+Moves = Mapping[str, SquaredMoves]  # of the holdings that have events, by ticker, and of the whole series under ""
 
 
 def _chance_of_an_effect(logs: np.ndarray, usual_logs: np.ndarray) -> float:
@@ -47,16 +51,7 @@ def _effect(ratios: np.ndarray, chance: float) -> float:
     return 1 + chance * max(float(others + min(largest, _MOST_OVER_OTHERS * others / (count - 1))) / count - 1, 0)
 
 
-def _over_levels(squares: np.ndarray, variances: np.ndarray, multipliers: np.ndarray, usual: np.ndarray) -> np.ndarray:
-    """Each square over what was expected of it, so that the ``usual`` rows have a mean of 1."""
-    ratios = relative(squares, variances * multipliers, _MEMORY)
-    known = ratios[usual & (ratios >= 0)]
-    return ratios / known.mean() if known.any() else np.full(len(ratios), np.nan)
-
-
-def _effects(
-    places: dict[Topic, np.ndarray], moves: SquaredMoves, steps: Steps, others: np.ndarray | float = 1.0
-) -> dict[Topic, Effect]:
+def _effects(places: TopicSteps, moves: SquaredMoves, steps: Steps, others: np.ndarray | float) -> dict[Topic, Effect]:
     """Learn the effects of one series' topics. ``others`` are the multipliers of any further events.
 
     A rough effect keeps the events out of the recent level. Each square is then taken over that level, and averaged
@@ -71,13 +66,17 @@ def _effects(
         rough[topic] = max(sizes[own].mean() / (sizes.mean() or 1), 1) ** 2 if len(own) else 1.0
         multipliers[own] += rough[topic] - 1
         usual[own] = False
-    squares = measures = _over_levels(moves.squares, variances[0], multipliers, usual)
-    if moves.measures is not None:
-        measures = _over_levels(moves.measures, variances[1], multipliers, usual)
-        measures = np.where(measures >= 0, measures, squares)
+
+    def over_levels(squares: np.ndarray, expected: np.ndarray) -> np.ndarray:
+        ratios = relative(squares, expected * multipliers, _MEMORY)
+        known = ratios[usual & (ratios >= 0)]
+        return ratios / (known.mean() if known.any() else np.nan)
+
+    squares = over_levels(moves.squares, variances[0])
+    measures = squares if moves.measures is None else over_levels(moves.measures, variances[1])
+    measures = np.where(measures >= 0, measures, squares)
     blend = (squares + measures) / 2
     usual_logs = np.log(blend[usual & (blend >= 0)] + _SMALL)
-
     found = {}
     for topic, own in places.items():
         own = own[blend[own] >= 0]
@@ -95,52 +94,41 @@ def _are_clearly_larger(moves: SquaredMoves, steps: np.ndarray, others: np.ndarr
     return bool(count and logs[steps].mean() - logs[others].mean() > _CLEAR * logs.std() * math.sqrt(2 / count))
 
 
-def with_timing(
-    known: EventEffects,
-    clock: Clock,
-    dates: pd.DatetimeIndex,
-    moves: SquaredMoves,
-    holdings: Mapping[str, SquaredMoves],
-) -> EventEffects:
+def with_timing(known: EventEffects, clock: Clock, dates: pd.DatetimeIndex, moves: Moves) -> EventEffects:
     """Learn which steps hold the events, where their moves clearly show other ones than their dates suggest.
 
     A bar's date may be its end and not its start. A plain date may stand for a report after that day's close.
     """
-    days = clock.trading_days(dates)
-    events = known.events
+    days, events = clock.trading_days(dates), known.events
     lead = known.lead if known.effects else clock.bar_length
     if lead and not known.effects and events.are_timed.any():
         timed = events.rows(events.are_timed)
         by_end, by_start = (np.concatenate([*timed.steps_among(dates, days, own).values()]) for own in (0.0, lead))
-        lead = 0.0 if _are_clearly_larger(moves, by_end, by_start) else lead
+        lead = 0.0 if _are_clearly_larger(moves[""], by_end, by_start) else lead
     plain = events.rows(events.are_plain)
     same, later = (own.steps_among(dates, days, lead) for own in (plain, plain.a_day_later(plain.topics)))
     new = same.keys() - known.effects.keys()
-    late = {topic for topic in new if _are_clearly_larger(holdings.get(topic.ticker, moves), later[topic], same[topic])}
+    late = {own for own in new if _are_clearly_larger(moves.get(own.ticker, moves[""]), later[own], same[own])}
     return replace(known, lead=lead, late=known.late | late)
 
 
-def without_events(known: EventEffects, places: dict[Topic, np.ndarray], moves: SquaredMoves) -> SquaredMoves:
+def without_events(known: EventEffects, places: TopicSteps, moves: SquaredMoves) -> SquaredMoves:
     """Blank the steps that hold events, so that a Friday's factor does not take in the reports of Thursday night."""
     blanks = np.zeros(len(moves.squares))
     for topic, steps in places.items():
         if known.share_of(topic) > NOTABLE_SHARE:
             blanks[steps] = np.nan
+    if (count := np.count_nonzero(blanks == 0)) < min(_FEWEST_USUAL, len(blanks) / 2):
+        cause = f"The events leave only {count:,} of the {len(blanks):,} rows without one, too few to show a usual row"
+        raise DataError(f"{cause}. Pass only the dates on which something happens.")
     return SquaredMoves(moves.squares + blanks, None if moves.measures is None else moves.measures + blanks)
 
 
-def learnt(
-    known: EventEffects,
-    places: dict[Topic, np.ndarray],
-    steps: Steps,
-    moves: SquaredMoves,
-    holdings: Mapping[str, SquaredMoves],
-) -> EventEffects:
+def learnt(known: EventEffects, places: TopicSteps, steps: Steps, moves: Moves) -> EventEffects:
     """Add the effects of the topics that have none yet. A holding's own moves show those of its events."""
     new = {topic: own for topic, own in places.items() if topic not in known.effects}
     for ticker in sorted({topic.ticker for topic in new}, reverse=True):  # those of the whole come last
         others = 1.0 if ticker else known.multipliers(places, len(steps.lengths))
         own = {topic: rows for topic, rows in new.items() if topic.ticker == ticker}
-        found = _effects(own, holdings[ticker] if ticker else moves, steps, others)
-        known = replace(known, effects=known.effects | found)
+        known = replace(known, effects=known.effects | _effects(own, moves[ticker], steps, others))
     return known

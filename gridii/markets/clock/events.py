@@ -6,7 +6,7 @@ Several events in one step add up. Where a is under a tenth, the step's range is
 filter takes it as it is.
 """
 
-from collections.abc import Collection, Hashable
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from gridii._text import counted, label_text, spelling_of
+from gridii._text import counted, label_text
 from gridii._times import DAY
 from gridii.markets.clock.dates import day_numbers, in_zone_of, seconds_of, wall_seconds
 
@@ -75,11 +75,6 @@ class EventList:
     def days(self) -> np.ndarray:
         """The first day, counted from 1970, whose return may hold each event."""
         return day_numbers(self.dates) + (self.timings == AFTER_CLOSE)
-
-    def days_of(self, ticker: Hashable) -> np.ndarray:
-        """The days, counted from 1970, of the events that bear on a holding."""
-        own = spelling_of(ticker, set(self.tickers.tolist()))
-        return day_numbers(self.dates)[np.isin(self.tickers, ["", own or ""])]
 
     @cached_property
     def are_plain(self) -> np.ndarray:

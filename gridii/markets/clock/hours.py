@@ -25,7 +25,7 @@ _REGULAR = 0.5  # the share of gaps that are whole bars, above which the rows ar
 _SHORTEST_CELL = 60.0  # shorter bars are timed as trades are
 _TRADES_CELL = 300.0  # or longer, so that it holds _TRADES_IN_CELL
 _TRADES_IN_CELL = 10
-_LONG_GAP = 30 * 60.0  # or three bars. The market was shut in a longer one
+LONG_GAP = 30 * 60.0  # or three bars. The market was shut in a longer one
 _RECENT_DAYS = 60  # that show today's hours
 _LONGEST_COUNTED = 14 * DAY  # of a gap, towards those days
 _NEW_HOURS_DAYS = 5  # in a row with the same cells, which are then the usual ones
@@ -55,7 +55,7 @@ def are_intraday(labels: pd.Index | None) -> bool:
     """Tell whether the last labels are times with several to a day."""
     if not isinstance(labels, pd.DatetimeIndex) or len(labels) < 3:
         return False
-    return quantile(np.diff(seconds_of(labels)[-100:]), 0.5) < LONGEST_BAR
+    return quantile(np.diff(seconds_of(labels, slice(-100, None))), 0.5) < LONGEST_BAR
 
 
 def bar_length(seconds: np.ndarray) -> tuple[float, bool]:
@@ -79,7 +79,7 @@ def _open_cells(counts: np.ndarray, cell: float) -> np.ndarray:
     for before, after in zip(busy[:-1][np.diff(busy) > 1], busy[1:][np.diff(busy) > 1], strict=True):
         hole = slice(before + 1, after)
         is_thin = counts[hole].any() or np.median(counts[busy]) < _FULL_SHARE * counts.max()
-        is_open[hole] = is_thin and (after - before) * cell < _LONG_GAP
+        is_open[hole] = is_thin and (after - before) * cell < LONG_GAP
     return is_open
 
 
@@ -102,9 +102,9 @@ class TradingHours:
         breaks = hours._breaks(seconds)
         if len(breaks) < np.minimum(np.diff(seconds), _LONGEST_COUNTED).sum() / (_RAREST_BREAKS * DAY):
             breaks = breaks[:0]  # outages of a market that never shuts
-        hours = replace(hours, zones=hours._best_zones(seconds, breaks))
+        hours = replace(hours, zones=hours._best_zones(seconds, breaks[-_YEAR_OF_BREAKS:]))
         local = seconds + clock_shifts(seconds, hours.zones[0], hours.reference)
-        hours = replace(hours, start=hours._day_start(local, breaks))
+        hours = replace(hours, start=hours._day_start(local, breaks[-_RECENT_DAYS:]))
 
         return replace(hours, is_open=tuple(hours._usual_cells(seconds).tolist()))
 
@@ -143,45 +143,33 @@ class TradingHours:
         """The seconds in one cell."""
         return DAY / self.cells_per_day
 
-    @property
-    def long_gap(self) -> float:
-        return max(3 * self.cell, _LONG_GAP)
-
     def _breaks(self, seconds: np.ndarray) -> np.ndarray:
         """The rows after which the market seems to have been shut."""
-        return np.flatnonzero(np.diff(seconds) > max(1.5 * self.cell, _LONG_GAP))
+        return np.flatnonzero(np.diff(seconds) > max(1.5 * self.cell, LONG_GAP))
 
     def _best_zones(self, seconds: np.ndarray, breaks: np.ndarray) -> tuple[str | None, ...]:
         """Those of the zones in which the breaks begin and end most often at the same times of day."""
-        if len(self.zones) == 1 or not len(breaks):
-            return self.zones
-        breaks = breaks[-_YEAR_OF_BREAKS:]
         moments = np.r_[seconds[breaks], seconds[breaks + 1]]
-        scores = []
+        scores = {}
         for zone in self.zones:
             cells = (moments + clock_shifts(moments, zone, self.reference)) % DAY // self.cell
-            scores.append(sum(np.square(np.bincount(half.astype(np.int64))).sum() for half in np.split(cells, 2)))
-        return tuple(zone for zone, score in zip(self.zones, scores, strict=True) if score == max(scores))
+            scores[zone] = sum(np.square(np.bincount(half.astype(np.int64))).sum() for half in np.split(cells, 2))
+        return tuple(zone for zone in self.zones if scores[zone] == max(scores.values()))
 
     def _day_start(self, local: np.ndarray, breaks: np.ndarray) -> float:
         """Start the day in the middle of the usual night, at a cell's edge, or else at the week's open or at midnight.
 
         Each bar's label then lies in the middle of its cell, and day 0 has its middle on the first day of 1970.
         """
-        phase = self.cell / 2
-        if self.is_regular:
-            phase, _ = _mode(local[-_RECENT_GAPS:] % self.cell)
-        start = 0.0
-        if len(breaks):
-            breaks = breaks[-_RECENT_DAYS:]
-            gaps = local[breaks + 1] - local[breaks]
-            opens = (local[breaks + 1] - phase + self.cell / 2) % DAY // self.cell * self.cell + phase
-            is_daily = gaps < DAY + HOUR
-            if is_daily.mean() > 0.5:
-                start, _ = _mode(opens[is_daily], gaps[is_daily])
-                start -= (float(np.median(gaps[is_daily & (opens == start)])) - self.cell) / 2
-            else:
-                start, _ = _mode(opens, gaps)
+        phase = _mode(local[-_RECENT_GAPS:] % self.cell)[0] if self.is_regular else self.cell / 2
+        gaps = local[breaks + 1] - local[breaks]
+        opens = (local[breaks + 1] - phase + self.cell / 2) % DAY // self.cell * self.cell + phase
+        is_daily = gaps < DAY + HOUR
+        if is_daily.sum() > len(breaks) / 2:
+            start, _ = _mode(opens[is_daily], gaps[is_daily])
+            start -= (float(np.median(gaps[is_daily & (opens == start)])) - self.cell) / 2
+        else:
+            start = _mode(opens, gaps)[0] if len(breaks) else 0.0
         start = np.ceil((start - phase) / self.cell - 1e-9) * self.cell + phase - self.cell / 2
         return float((start + DAY / 2) % DAY - DAY / 2)
 
@@ -190,12 +178,11 @@ class TradingHours:
         ends = seconds[[0, -1]]
         if len(self.zones) == 1 or not any(np.ndim(clock_shifts(ends, zone, self.reference)) for zone in self.zones):
             return self.zones[0]
-        is_open = self.open_cells
         openings = self._breaks(seconds) + 1
 
         def agreement(zone: str | None) -> int:
             cells = self.places(seconds, zone).cells
-            return int(is_open[cells].sum() + np.sum(cells[openings] == is_open.argmax()))
+            return int(self.open_cells[cells].sum() + np.sum(cells[openings] == self.open_cells.argmax()))
 
         return max(self.zones, key=agreement)
 

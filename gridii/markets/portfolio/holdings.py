@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from gridii._checks import nearest
 from gridii._files import refuse_address
 from gridii._text import folded, quoted, some_named, spelling_of
 from gridii.errors import DataError, ParameterError
+from gridii.markets.portfolio.portfolio import Portfolio
 from gridii.markets.readers.history import RETURN, History
 from gridii.markets.series.conversion import are_files, is_file, read_history
 from gridii.markets.series.sample import MOST_LEVERAGE
@@ -25,9 +26,6 @@ from gridii.tables.options import ReadOptions
 from gridii.tables.source import table_of
 from gridii.tables.table import NoRowsError, naming
 from gridii.tables.vocabulary import CASH, words
-
-if TYPE_CHECKING:
-    from gridii.markets.portfolio.portfolio import Portfolio
 
 _ONLY_NAME = "asset"  # of a single holding
 _MOST_LISTED = 20  # holdings in a message
@@ -43,9 +41,7 @@ class Holdings(NamedTuple):
 
     def require(self, names: Sequence[Hashable]) -> None:
         """Refuse a position that has no rows."""
-        for name in names:
-            if name in self.histories:
-                continue
+        for name in (name for name in names if name not in self.histories):
             if name in self.names:
                 raise DataError(f"Holding {quoted(name)}: It has no prices. Check its name, or drop its position.")
             known = f" {nearest(name, map(str, self.names))}" if 0 < len(self.names) <= _MOST_LISTED else ""
@@ -102,7 +98,7 @@ def _from_table(table: Any, positions: Any, wanted: list[Hashable], options: Rea
     return Holdings(sizes, histories, assets.names)
 
 
-def read_holdings(data: Any, positions: Any, options: ReadOptions, saved: "Portfolio | None" = None) -> Holdings:
+def read_holdings(data: Any, positions: Any, options: ReadOptions, saved: Portfolio | None = None) -> Holdings:
     """Read the positions, and the holdings from a dict, from files that are named after them, or from one table.
 
     They may go on from a ``saved`` portfolio, whose positions stand unless there are new ones.
@@ -124,7 +120,7 @@ def read_holdings(data: Any, positions: Any, options: ReadOptions, saved: "Portf
     return _in_money(holdings, saved) if are_counts else holdings
 
 
-def _without_cash(holdings: Holdings, saved: "Portfolio | None") -> Holdings:
+def _without_cash(holdings: Holdings, saved: Portfolio | None) -> Holdings:
     """Leave out what has a price that never moves, or is called cash and has none."""
 
     def is_cash(name: Hashable) -> bool:
@@ -152,7 +148,7 @@ def _in_fractions(holdings: Holdings) -> Holdings:
     return holdings._replace(histories=holdings.histories | divided)
 
 
-def _in_money(holdings: Holdings, saved: "Portfolio | None") -> Holdings:
+def _in_money(holdings: Holdings, saved: Portfolio | None) -> Holdings:
     """Value counts of shares at their last closes."""
     earlier = saved.histories if saved else {}
     holdings.require([name for name in holdings.positions if name not in earlier])

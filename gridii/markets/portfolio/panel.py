@@ -5,7 +5,6 @@ other date the portfolio has no value, and its step runs on to the next.
 """
 
 from collections.abc import Sequence
-from itertools import islice
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -14,7 +13,7 @@ import pandas as pd
 from gridii._text import label_text, quoted, some_named
 from gridii._times import DAY, as_dates
 from gridii.errors import DataError, DatesWarning, GridiiWarning
-from gridii.markets.clock.dates import days_of, in_zone_of, start_on_the_eve, wall_seconds
+from gridii.markets.clock.dates import days_of, in_zone_of, midnights, wall_seconds
 from gridii.markets.clock.hours import are_intraday
 from gridii.markets.readers.history import History
 from gridii.markets.series.bars import midrange_gaps
@@ -25,7 +24,6 @@ _LEAST_PRICED = 0.9  # of the gross position
 _REGRESSED = 250  # rows, which show how a late holding goes with the others
 _RECENT_ERRORS = 20
 _MOST_LATE = 10  # rows
-Leap = tuple[int, int, float, str]  # the row, the column, the size and the words for a move that the panel leaves out
 
 
 class Panel(NamedTuple):
@@ -40,12 +38,16 @@ class Panel(NamedTuple):
         return type(self)(self.labels[which], self.returns[which], self.measures[which], self.midrange_gaps[which])
 
     @property
+    def present(self) -> np.ndarray:
+        return ~np.isnan(self.returns)
+
+    @property
     def lasts(self) -> np.ndarray:
         """Each holding's last row."""
-        return len(self.labels) - 1 - np.isnan(self.returns[::-1]).argmin(axis=0)
+        return len(self.labels) - 1 - self.present[::-1].argmax(axis=0)
 
 
-def _comparable(histories: list[History], names: Sequence[str]) -> tuple[list[pd.Index], list[GridiiWarning]]:
+def comparable_labels(histories: list[History], names: Sequence[str]) -> tuple[list[pd.Index], list[GridiiWarning]]:
     """Give daily rows their dates, and put intraday times in one zone, which shows unless all have one fixed offset."""
     is_dated = histories[0].dates is not None
     is_intraday = are_intraday(max(histories, key=len).dates)
@@ -59,47 +61,35 @@ def _comparable(histories: list[History], names: Sequence[str]) -> tuple[list[pd
     if not is_dated:
         return [history.index for history in histories], []
     if not is_intraday:
-        days = (days_of(own, start_on_the_eve(own)).view("M8[D]").astype(f"M8[{own.unit}]") for own in dates)
-        return [pd.DatetimeIndex(own, name=dates[0].name) for own in days], []
+        return [midnights(days_of(own), own.unit).rename(dates[0].name) for own in dates], []
     zoned = next((own for own in dates if own.tz), dates[0])
     shows_zone = getattr(histories[0].labels, "tz", None) or len({str(own.tz) for own in dates}) > 1
     labels = [in_zone_of(zoned, own) for own in dates]
     if not shows_zone and (zoned.tz is None or zoned.tz.utcoffset(None) is not None):
         return [own.tz_localize(None) for own in labels], []
-    lacking = (name for name, own in zip(names, dates, strict=True) if own.tz is None)
+    lacking = [name for name, own in zip(names, dates, strict=True) if own.tz is None]
     text = "The times of {} have no zone, and are taken to be in {}. If they are not, give them their own."
-    return labels, [DatesWarning(text.format(quoted(name), zoned.tz)) for name in islice(lacking, 1)]
+    return labels, [DatesWarning(text.format(quoted(name), zoned.tz)) for name in lacking[:1]]
 
 
-def panel_of(
-    samples: Sequence[Sample], rules: Sequence[Rule], names: Sequence[str]
-) -> tuple[Panel, tuple[pd.DatetimeIndex, ...], list[GridiiWarning], list[Leap]]:
-    """Lay the samples side by side. Also give each one's last date if the labels hide a zone, warnings, and leaps."""
-    histories = [sample.history for sample in samples if sample.history is not None]
-    labels, warnings = _comparable(histories, names)
+def panel_of(samples: Sequence[Sample], labels: list[pd.Index], rules: Sequence[Rule], names: Sequence[str]) -> Panel:
+    """Lay the samples side by side, by the ``comparable_labels`` of their histories."""
     union = labels[0]
     for name, own in zip(names, labels, strict=True):
         if not own.is_unique:
             raise DataError(f"{quoted(name)} has two rows at {own[own.duplicated()][0]}. Keep one.")
         union = union if own.equals(union) else union.union(own)
     panel = Panel(union, *np.full((3, len(samples), len(union)), np.nan).transpose(0, 2, 1))  # filled by columns
-    leaps: list[Leap] = []
     for column, (sample, own, rule) in enumerate(zip(samples, labels, rules, strict=True)):
         rows = np.arange(len(union)) if own.equals(union) else union.get_indexer(own)
-        panel.returns[rows, column] = 0.0
-        panel.midrange_gaps[rows, column] = 0.0
+        panel.returns[rows, column] = panel.midrange_gaps[rows, column] = 0.0
         rows = rows[len(own) - len(sample.values) :]
-        panel.returns[rows, column] = sample.values if sample.seen is None else sample.seen
-        if sample.doubts is not None:
-            leaps += [(int(rows[k]), column, sample.values[k], sample.doubts[k]) for k in np.flatnonzero(sample.doubts)]
+        panel.returns[rows, column] = sample.as_seen
         if rule and (measures := sample.measures.get(rule[0])) is not None:
-            kind, power = rule
-            panel.measures[rows, column] = measures**power
-            if kind == "range":
-                panel.midrange_gaps[rows, column] = midrange_gaps(histories[column].bars(), measures)
-    dates = [history.dates for history in histories if history.dates is not None]
-    is_plain = getattr(union, "tz", None) or not any(own.tz for own in dates)
-    return panel, () if is_plain else tuple(own[-1:] for own in dates), warnings, leaps
+            panel.measures[rows, column] = measures ** rule[1]
+            if rule[0] == "range" and sample.history:
+                panel.midrange_gaps[rows, column] = midrange_gaps(sample.history.bars(), measures)
+    return panel
 
 
 def with_likely_moves(panel: Panel, positions: np.ndarray, names: Sequence[str]) -> Panel:
@@ -108,8 +98,7 @@ def with_likely_moves(panel: Panel, positions: np.ndarray, names: Sequence[str])
     That is their regression on the others' result and on their mean return, plus a recent error of the usual size, with
     a sign that alternates. Rows at times when the whole portfolio never has a price stay as they are.
     """
-    present = ~np.isnan(panel.returns)
-    lasts = panel.lasts
+    present, lasts = panel.present, panel.lasts
     first = int(lasts.min()) + 1
     past = np.nan_to_num(panel.returns[:first][-_REGRESSED:])
     rows = np.arange(first, len(present))
@@ -120,10 +109,9 @@ def with_likely_moves(panel: Panel, positions: np.ndarray, names: Sequence[str])
         return panel
     too_late = np.flatnonzero(lasts < rows[-_MOST_LATE - 1]) if len(rows) > _MOST_LATE else rows[:0]
     if np.abs(positions[too_late]).sum() > (1 - _LEAST_PRICED) * np.abs(positions).sum():
-        raise DataError(
-            f"The prices of {some_named([names[k] for k in too_late])} stop over {_MOST_LATE} rows before the others', "
-            f"which run to {label_text(panel.labels[-1])}. Add the later ones, or drop the position."
-        )
+        cause = f"The prices of {some_named([names[k] for k in too_late])} stop over {_MOST_LATE} rows before"
+        raise DataError(f"{cause} the others', at {label_text(panel.labels[-1])}. Add them, or drop the position.")
+
     returns = panel.returns.copy(order="K")
     for count, row in enumerate(rows):
         late = lasts < row
@@ -148,23 +136,19 @@ class Aligned(NamedTuple):
 
 def align(panel: Panel, positions: np.ndarray, has_first_prices: bool) -> Aligned:
     """Start where all holdings have begun. If the panel ``has_first_prices``, the first common date gives no return."""
-    present = ~np.isnan(panel.returns)
-    all_begun = int(present.argmax(axis=0).max())
+    present = panel.present
+    first_row = int(present.argmax(axis=0).max())
     rows = np.flatnonzero(present @ (np.abs(positions) / np.abs(positions).sum()) >= _LEAST_PRICED - 1e-9)
-    rows = rows[rows >= all_begun]
-    first_row = all_begun
+    rows = rows[rows >= first_row]
     if has_first_prices and len(rows):
-        first_row = int(rows[0]) + 1
-        rows = rows[1:]
-    if not len(rows):
-        return Aligned(rows, first_row, panel.returns[:0], panel.measures[:0], panel.midrange_gaps[:0])
+        first_row, rows = int(rows[0]) + 1, rows[1:]
 
-    used = slice(first_row, rows[-1] + 1)
-    starts = np.r_[first_row, rows[:-1] + 1] - first_row
+    bounds = np.r_[first_row, rows + 1]
+    used = slice(first_row, bounds[-1])
 
     def sums(values: np.ndarray) -> np.ndarray:
         own = np.where(present[used], values[used], 0)
-        return own if len(starts) == len(own) else np.add.reduceat(own, starts)
+        return own if len(rows) == len(own) else np.add.reduceat(own, bounds[:-1] - first_row)
 
     measures = sums(panel.measures)
     measures[measures == 0] = np.nan

@@ -11,7 +11,7 @@ from gridii._times import as_dates
 from gridii.errors import DataError
 from gridii.markets.clock.dates import at_wall_seconds, wall_seconds
 from gridii.markets.portfolio.panel import Panel, Rule, align
-from gridii.markets.portfolio.variance import risk_shares
+from gridii.markets.portfolio.variance import _TODAY_DECAY, _averages, _shocks_and_proxies
 from gridii.markets.readers.history import RETURN, VARIANCE, History
 
 
@@ -46,15 +46,20 @@ class Portfolio:
         return are_alike and np.allclose(closes[0], closes[1], atol=0)
 
     def risk_shares(self) -> np.ndarray:
-        """Each holding's share of the next step's variance. They add up to 1."""
-        aligned = align(self.recent, self.positions, has_first_prices=True)
+        """Each holding's share wᵢ(Σw)ᵢ/wᵀΣw of the next step's variance, on today's volatilities and correlations."""
         if len(self.names) == 1:
             return np.ones(1)
+        aligned = align(self.recent, self.positions, has_first_prices=True)
         if len(aligned.rows) < 20:
             raise DataError(f"{len(aligned.rows)} returns show no correlations. Pass more, or use follows=True.")
         # In one layout, sums agree to the last digit before the fit is saved and after.
-        returns, measures = np.ascontiguousarray([aligned.returns, aligned.measures])
-        return risk_shares(returns, measures, self.positions)
+        shocks, proxies = _shocks_and_proxies(*np.ascontiguousarray([aligned.returns, aligned.measures]))
+        exposures = self.positions * np.sqrt(_averages(proxies)[-1])
+        weighted = shocks * np.sqrt(_TODAY_DECAY ** np.arange(len(shocks))[::-1, None])
+        sizes = np.linalg.norm(weighted, axis=0)
+        parts = weighted * np.divide(exposures, sizes, out=np.zeros_like(sizes), where=sizes > 0)
+        covariances = parts.sum(axis=1) @ parts
+        return covariances / covariances.sum()
 
     def history(self, column: int) -> History:
         """Give a holding's recent rows back. Beyond its last bars, the returns and ranges tell the prices."""

@@ -17,7 +17,7 @@ from gridii.errors import DataError, DatesWarning, GridiiWarning, StaleWarning
 from gridii.markets.clock.dates import seconds_of
 from gridii.markets.clock.events import EventList
 from gridii.markets.portfolio.holdings import Holdings
-from gridii.markets.portfolio.panel import Aligned, Panel, Rule, align, panel_of, with_likely_moves
+from gridii.markets.portfolio.panel import Aligned, Panel, Rule, align, comparable_labels, panel_of, with_likely_moves
 from gridii.markets.portfolio.portfolio import Portfolio
 from gridii.markets.portfolio.variance import MEMORY, portfolio_measures
 from gridii.markets.readers.history import History
@@ -25,14 +25,18 @@ from gridii.markets.series.bars import REMEMBERED
 from gridii.markets.series.conversion import sample_of
 from gridii.markets.series.doubtful import screened
 from gridii.markets.series.proxy import COMBINED, choose_proxy
-from gridii.markets.series.sample import MOST_LEVERAGE, HoldingMoves, Sample
-from gridii.markets.series.screening import check_returns, diagnose, outlier_warnings
+from gridii.markets.series.sample import MOST_LEVERAGE, Sample
+from gridii.markets.series.screening import FEWEST_TO_JUDGE, check_returns, diagnose, outlier_warnings
 from gridii.tables.table import naming
 
 _MOST_ALIKE = 3  # warnings of one kind that are all given. Of more, only the first is
 _MUCH_LOST = 0.25  # of the rows, to a late start
 _LONG_HALT = 8  # rows without a price
 _PERCENT = 0.08  # a day's mean absolute return. The wildest coins stay below it, and bonds in percent lie above
+
+
+def _named(names: Sequence[str], which: Any) -> str:
+    return some_named(list(compress(names, which)))
 
 
 def named_warnings(warnings: Mapping[str, Sequence[GridiiWarning]]) -> Iterator[GridiiWarning]:
@@ -63,43 +67,31 @@ def named_notes(histories: dict[Hashable, History]) -> Iterator[str]:
 
 def late_start(panel: Panel, names: Sequence[str]) -> Iterator[str | GridiiWarning]:
     """Say what the shortest history cost, in a note, or in a warning if that is much."""
-    firsts = (~np.isnan(panel.returns)).argmax(axis=0)
+    firsts = panel.present.argmax(axis=0)
     if (lost := int(firsts.max())) >= _LONG_HALT:
         share = lost / len(panel.labels)
-        text = (
-            f"The history of {some_named(list(compress(names, firsts == lost)))} starts at "
-            f"{label_text(panel.labels[lost])}, which costs the first {counted(lost, 'row')}, or {share:.0%} of the "
-            "sample."
-        )
+        text = f"The history of {_named(names, firsts == lost)} starts at {label_text(panel.labels[lost])}"
+        text += f", which costs the first {counted(lost, 'row')}, or {share:.0%} of the sample."
         yield DatesWarning(text) if share > _MUCH_LOST else text
 
 
 def gaps(panel: Panel, aligned: Aligned, names: Sequence[str], since: int) -> Iterator[str | GridiiWarning]:
-    """Name the holdings that lack dates which others have, from the panel's row ``since`` on."""
-    present = ~np.isnan(panel.returns[since:])
-    if present.all():
-        return
-    lacking = some_named(list(compress(names, ~present.all(axis=0))))
-    left_out = len(present) - np.count_nonzero(aligned.rows >= since)
-    yield (
-        f"Of {counted(len(present), 'date')}, some have no price of {lacking}. {left_out:,} are left out, and the next "
-        "step spans them. Where under a tenth of the portfolio lacks a price, the last one stands."
-    )
-    halts = np.array([np.diff(np.flatnonzero(own)).max(initial=1) - 1 for own in present.T])
-    if halts.max() >= _LONG_HALT:
-        yield DatesWarning(
-            f"There is no price of {some_named(list(compress(names, halts >= _LONG_HALT)))} for up to "
-            f"{counted(int(halts.max()), 'row')} on end. The move over such a halt falls on one step."
+    """Name the holdings that lack dates which others have, from the panel's row ``since`` on, or lack the last."""
+    if not (present := panel.present[since:]).all():
+        left_out = len(present) - np.count_nonzero(aligned.rows >= since)
+        yield (
+            f"Of {counted(len(present), 'date')}, some have no price of {_named(names, ~present.all(axis=0))}. "
+            f"{left_out:,} are left out, and the next step spans them. Where under a tenth of the portfolio lacks a "
+            "price, the last one stands."
         )
-
-
-def stopped(panel: Panel, names: Sequence[str]) -> Iterator[GridiiWarning]:
-    """Warn of the holdings that lack the last row."""
-    if ended := list(compress(names, np.isnan(panel.returns[-1]))):
-        yield StaleWarning(
-            f"The prices of {some_named(ended)} stop before the others', which run to {label_text(panel.labels[-1])}. "
-            "Their likely moves stand in. Add those prices if there are any."
-        )
+        halts = np.array([np.diff(np.flatnonzero(own)).max(initial=1) - 1 for own in present.T])
+        if halts.max() >= _LONG_HALT:
+            text = f"There is no price of {_named(names, halts >= _LONG_HALT)} for up to {halts.max():,} rows on end."
+            yield DatesWarning(f"{text} The move over such a halt falls on one step.")
+    if (ended := np.isnan(panel.returns[-1])).any():
+        last = label_text(panel.labels[-1])
+        text = f"The prices of {_named(names, ended)} stop before the others', which run to {last}."
+        yield StaleWarning(f"{text} Their likely moves stand in. Add those prices if there are any.")
 
 
 def refuse_percent(panel: Panel, aligned: Aligned, positions: np.ndarray, names: Sequence[str]) -> None:
@@ -107,16 +99,13 @@ def refuse_percent(panel: Panel, aligned: Aligned, positions: np.ndarray, names:
     dates = as_dates(panel.labels)
     rows_a_day = 1.0 if dates is None else len(dates) * DAY / np.ptp(seconds_of(dates))
     sizes = np.abs(aligned.returns).mean(axis=0) * max(rows_a_day, 1 / 30) ** 0.5
-    percent = list(compress(names, (sizes > _PERCENT) | (np.sum(aligned.returns < -1, axis=0) > 2)))
-    if percent and (len(percent) < len(names) or np.abs(positions).sum() > MOST_LEVERAGE):
-        raise DataError(
-            f"The returns of {some_named(percent)} seem to be in percent, which would make their risk 100 times too "
-            "high. Divide them by 100, or pass prices."
-        )
+    percent = (sizes > _PERCENT) | (np.sum(aligned.returns < -1, axis=0) > 2)
+    if percent.any() and (not percent.all() or np.abs(positions).sum() > MOST_LEVERAGE):
+        cause = f"The returns of {_named(names, percent)} seem to be in percent"
+        raise DataError(f"{cause}, which would make their risk 100 times too high. Divide them by 100, or pass prices.")
 
 
 _FEWEST_COMMON = 250  # steps, which any estimate needs
-_FEWEST_TO_SCREEN = 30  # returns
 
 
 def portfolio_sample(holdings: Holdings, events: EventList | None = None) -> Sample:
@@ -145,79 +134,78 @@ def summed(
         raise DataError(f"The holding {priced} is given as prices, and {other} as returns. Give all in one form.")
     are_prices = True in kinds
     samples = [sample_of(histories[name]) for name in positions]
-    rules = []
-    warnings = {}
+    chosen, warnings = dict(known_rules), {}
     for name, sample in zip(positions, samples, strict=True):
         with naming(name):
-            rule, warnings[str(name)] = _checked(sample, known_rules.get(name, ()), (new_rows or {}).get(name))
-        rules.append(rule)
-    panel, last_dates, zone_warnings, leaps = panel_of(samples, rules, names)
+            warnings[str(name)] = _checked(sample, (new_rows or {}).get(name), least=1 if name in chosen else 2)
+        if name not in chosen:
+            proxy, _, on_proxy = choose_proxy(sample.over_own_factors(), 0.0, np.ones(len(sample.values)))
+            chosen[name] = (proxy.kind, proxy.power) if proxy else None
+            warnings[str(name)] += on_proxy.warnings
+    rules = [chosen[name] for name in positions]
+
+    labels, zone_warnings = comparable_labels([histories[name] for name in positions], names)
+    panel = panel_of(samples, labels, rules, names)
     aligned = align(with_likely_moves(panel, sizes, names), sizes, has_first_prices=are_prices)
     if len(aligned.rows) < (1 if known_rules else min(_FEWEST_COMMON, max(len(sample.values) for sample in samples))):
-        raise _too_few_dates(panel, names, len(aligned.rows))
+        name, own = min(zip(names, labels, strict=True), key=lambda pair: len(pair[1]))
+        raise DataError(
+            f"The holdings have too few dates in common, which give {counted(len(aligned.rows), 'return')}. "
+            f"{quoted(name)} has the fewest prices, from {label_text(own[0])} to {label_text(own[-1])}. Add prices for "
+            "it, or move its position to a like holding."
+        )
     if not (are_prices or known_rules):
         refuse_percent(panel, aligned, sizes, names)
     since = max(aligned.first_row, len(panel.labels) - max(new_rows.values()) if new_rows else 0)
-    remarks = [*gaps(panel, aligned, names, since), *named_notes(histories), *zone_warnings, *stopped(panel, names)]
+    remarks = [*gaps(panel, aligned, names, since), *named_notes(histories), *zone_warnings]
     remarks += [*(() if new_rows else late_start(panel, names)), *holdings.notes]
-    lasts = panel.lasts
+
     # The rows that are kept reach back far enough for the averages, and for each holding's last price.
+    lasts = panel.lasts
     far_enough = aligned.rows[-MEMORY] if len(aligned.rows) > MEMORY else max(aligned.first_row - 1, 0)
-    last_bars = tuple(histories[name].bars()[:, -REMEMBERED:].copy() for name in positions) if are_prices else None
     recent = panel.rows(slice(int(min(far_enough, lasts.min())), None))
+    last_bars = tuple(histories[name].bars()[:, -REMEMBERED:].copy() for name in positions) if are_prices else None
+    dates = [own for name in positions if (own := histories[name].dates) is not None]
+    hides_zone = any(own.tz for own in dates) and not getattr(panel.labels, "tz", None)
+    last_dates = tuple(own[-1:] for own in dates) if hides_zone else ()
     book = Portfolio(tuple(positions), sizes, tuple(rules), recent, last_bars, last_dates, holdings.riskless)
+
+    # The user's returns hold the ambiguous moves that the panel leaves out, and not its likely ones.
     as_marked = np.where(aligned.rows[:, None] > lasts, 0, aligned.returns)
     doubts = np.full(len(as_marked), "", object)
-    for row, column, size, words in (leap for leap in leaps if aligned.first_row <= leap[0] <= aligned.rows[-1]):
-        as_marked[aligned.rows.searchsorted(row), column] += size
-        doubts[aligned.rows.searchsorted(row)] = f"of {quoted(names[column])} {words}"
+    doubtful = [(column, own, own.doubts) for column, own in enumerate(samples) if own.doubts is not None]
+    for column, sample, words in doubtful:
+        for k in np.flatnonzero(words):
+            if aligned.first_row <= (row := panel.labels.get_loc(labels[column][k + are_prices])) <= aligned.rows[-1]:
+                as_marked[aligned.rows.searchsorted(row), column] += sample.values[k]
+                doubts[aligned.rows.searchsorted(row)] = f"of {quoted(names[column])} {words[k]}"
     values, seen = ((np.expm1(own) if are_prices else own) @ sizes for own in (as_marked, aligned.returns))
+    if len(rules) == 1:  # a single holding keeps its own measure
+        measures = {rules[0][0]: aligned.measures[:, 0] * sizes[0] ** 2} if rules[0] else {}
+    else:
+        measures = {COMBINED: portfolio_measures(aligned, sizes)} if any(rules) else {}
     return Sample(
         values,
         panel.labels[aligned.rows],
         "portfolio" if len(names) > 1 else samples[0].name,
         tuple(remark for remark in remarks if isinstance(remark, str)),
-        _measures(rules, sizes, aligned),
+        measures,
         began=panel.labels[aligned.first_row - 1 : aligned.first_row] if are_prices else None,
         portfolio=replace(book, are_shares=holdings.are_shares),
-        holding_moves=HoldingMoves(aligned.returns, aligned.measures),
+        holding_moves=np.array([aligned.returns.T, aligned.measures.T]).transpose(2, 0, 1),
         warnings=(*named_warnings(warnings), *(remark for remark in remarks if isinstance(remark, GridiiWarning))),
-        seen=seen if leaps or lasts.min() < lasts.max() else None,
-        doubts=doubts if leaps else None,
+        seen=seen if doubtful or lasts.min() < lasts.max() else None,
+        doubts=doubts if doubtful else None,
         last_seen=next((sample.last_seen for sample in samples if sample.last_seen), None),
     )
 
 
-def _checked(sample: Sample, rule: Any, new_rows: int | None) -> tuple[Rule, list[GridiiWarning]]:
-    """Give a holding's rule, which is chosen if it is (), and the warnings about its new rows or else about all."""
-    assert sample.history is not None
+def _checked(sample: Sample, new_rows: int | None, least: int) -> list[GridiiWarning]:
+    """Check a holding's new rows, or else all, as a single series is checked, and give the warnings."""
     if new_rows == 0:
-        return rule, []
-    new = sample if new_rows is None else sample_of(sample.history, new_rows)
-    check_returns(new, least=2 if rule == () else 1)
-    seen = sample.over_own_factors()
-    warnings = list(new.warnings)
-    if len(seen.values) >= _FEWEST_TO_SCREEN:
-        warnings += outlier_warnings(new, diagnose(seen.values).surprises[-len(new.values) :])
-    if rule != ():
-        return rule, warnings
-    proxy, _, remarks = choose_proxy(seen, 0.0, np.ones(len(sample.values)))
-    return (proxy.kind, proxy.power) if proxy else None, [*warnings, *remarks.warnings]
-
-
-def _measures(rules: list[Rule], positions: np.ndarray, aligned: Aligned) -> dict[str, np.ndarray]:
-    """The measure of the portfolio's variance by its kind. A single holding keeps its own."""
-    if len(rules) == 1:
-        return {rules[0][0]: aligned.measures[:, 0] * positions[0] ** 2} if rules[0] else {}
-    return {COMBINED: portfolio_measures(*aligned[2:], positions)} if any(rules) else {}
-
-
-def _too_few_dates(panel: Panel, names: list[str], common: int) -> DataError:
-    present = ~np.isnan(panel.returns)
-    column = int(present.sum(axis=0).argmin())
-    own = panel.labels[present[:, column]]
-    return DataError(
-        f"The holdings have too few dates in common, which give {counted(common, 'return')}. "
-        f"{quoted(names[column])} has the fewest prices, from {label_text(own[0])} to {label_text(own[-1])}. Add "
-        "prices for it, or move its position to a like holding."
-    )
+        return []
+    new = sample_of(sample.history, new_rows) if new_rows and sample.history else sample
+    check_returns(new, least)
+    if len(sample.values) < FEWEST_TO_JUDGE:
+        return list(new.warnings)
+    return [*new.warnings, *outlier_warnings(new, diagnose(sample.as_seen).surprises[-len(new.values) :])]

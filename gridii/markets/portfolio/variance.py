@@ -9,12 +9,12 @@ own, and none later. Arrays are (step, holding).
 import numpy as np
 import pandas as pd
 
-from gridii.markets.series.proxy import NEW_WEIGHT
+from gridii.markets.portfolio.panel import Aligned
+from gridii.markets.series.bars import trailing_sums
+from gridii.markets.series.proxy import CAP, NEW_WEIGHT, WILD_SQUARES
 
 MEMORY = 300  # steps, beyond which nothing here looks back by more than rounding
 _SCALE_STEPS = 200  # over which a holding's measure is brought to the level of its squared returns
-_CAP = 25.0  # variances that one square counts for
-_WILD_SQUARES = 4.0  # a measure is a bad print beyond _CAP variances plus so many of its own squared returns
 _MEASURE_DECAY = 0.97  # of the correlations in the measure
 _MEASURE_LAGS = 150  # that decay leaves 1% beyond them
 _TODAY_DECAY = 0.985  # of the correlations behind the contributions, where no filter smooths the noise
@@ -30,29 +30,22 @@ def _averages(squares: np.ndarray) -> np.ndarray:
     return averages + 1e-12 * averages.max(axis=0) + 1e-300
 
 
-def _trailing_sums(values: np.ndarray) -> np.ndarray:
-    sums = values.cumsum(axis=0)
-    sums[_SCALE_STEPS:] = sums[_SCALE_STEPS:] - sums[:-_SCALE_STEPS]
-    return sums
+def _shocks_and_proxies(returns: np.ndarray, measures: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The capped returns over their volatilities, and the measures at the level of the squared returns.
 
-
-def _standardised(returns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The capped returns over their volatilities, and the variances before each step."""
-    averages = _averages(returns**2)
-    before = np.concatenate([averages[:1], averages[:-1]])
-    return np.clip(returns / np.sqrt(before), -(_CAP**0.5), _CAP**0.5), before
-
-
-def _proxies(returns: np.ndarray, measures: np.ndarray, shocks: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    """The measures at the level of the squared returns, which stand in where there is none or a wild one."""
+    The squares stand in where there is no measure, or a wild one.
+    """
     squares = returns**2
+    averages = _averages(squares)
+    variances = np.concatenate([averages[:1], averages[:-1]])
+    shocks = np.clip(returns / np.sqrt(variances), -(CAP**0.5), CAP**0.5)
     known = measures > 0
     measures = np.where(known, measures, 0)
     recent = _averages(measures)
     with np.errstate(invalid="ignore", divide="ignore"):
-        scales = _trailing_sums(known * shocks**2 * variances / recent) / _trailing_sums(measures / recent)
-        proxies = measures * scales
-    return np.where(known & (proxies < _CAP * variances + _WILD_SQUARES * squares), proxies, squares)
+        of_squares = trailing_sums(known * shocks**2 * variances / recent, _SCALE_STEPS)
+        proxies = measures * (of_squares / trailing_sums(measures / recent, _SCALE_STEPS))
+    return shocks, np.where(known & (proxies < CAP * variances + WILD_SQUARES * squares), proxies, squares)
 
 
 def quadratic_forms(shocks: np.ndarray, exposures: np.ndarray) -> np.ndarray:
@@ -74,9 +67,7 @@ def quadratic_forms(shocks: np.ndarray, exposures: np.ndarray) -> np.ndarray:
     return found
 
 
-def portfolio_measures(
-    returns: np.ndarray, measures: np.ndarray, midrange_gaps: np.ndarray, positions: np.ndarray
-) -> np.ndarray:
+def portfolio_measures(aligned: Aligned, positions: np.ndarray) -> np.ndarray:
     """Measure the portfolio's variance over each step, or give NaN where the measure is 0.
 
     With the positions w, and a step's returns x, midrange gaps m and scaled ranges R, the measure is
@@ -85,20 +76,9 @@ def portfolio_measures(
 
     For Brownian prices, w·x and w·m/√(3 − 4 log 2) are uncorrelated, and each has about the portfolio's variance.
     """
-    shocks, variances = _standardised(returns)
-    ranges = np.sqrt(_proxies(returns, measures, shocks, variances))
-    midrange_gaps = np.clip(midrange_gaps, -_LARGEST_GAP * ranges, _LARGEST_GAP * ranges)
-    own = ((returns @ positions) ** 2 + (midrange_gaps @ positions) ** 2 / _GAP_VARIANCE) / 2
+    shocks, proxies = _shocks_and_proxies(aligned.returns, aligned.measures)
+    ranges = np.sqrt(proxies)
+    midrange_gaps = np.clip(aligned.midrange_gaps, -_LARGEST_GAP * ranges, _LARGEST_GAP * ranges)
+    own = ((aligned.returns @ positions) ** 2 + (midrange_gaps @ positions) ** 2 / _GAP_VARIANCE) / 2
     found = (1 - _OWN_WEIGHT) * quadratic_forms(shocks, positions * ranges) + _OWN_WEIGHT * own
     return np.where(found > 0, found, np.nan)
-
-
-def risk_shares(returns: np.ndarray, measures: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    """Each holding's share wᵢ(Σw)ᵢ/wᵀΣw of the next step's variance, on today's volatilities and correlations."""
-    shocks, variances = _standardised(returns)
-    exposures = positions * np.sqrt(_averages(_proxies(returns, measures, shocks, variances))[-1])
-    weighted = shocks * np.sqrt(_TODAY_DECAY ** np.arange(len(shocks))[::-1, None])
-    sizes = np.linalg.norm(weighted, axis=0)
-    parts = weighted * np.divide(exposures, sizes, out=np.zeros_like(sizes), where=sizes > 0)
-    covariances = parts.sum(axis=1) @ parts
-    return covariances / covariances.sum()

@@ -47,7 +47,7 @@ def true_ranges(bars: np.ndarray, labels: pd.Index) -> tuple[np.ndarray, tuple[G
         previous = np.concatenate([close[:1], close[:-1]])
         ranges = np.maximum(top, np.maximum(close, previous)) - np.minimum(bottom, np.minimum(close, previous))
     is_ahead = has_range & _a_day_ahead(close, top, bottom)
-    is_offset = has_range & (_trailing_sums(outside > _SLACK, _OFFSET_WINDOW) >= _MANY_OUTSIDE)
+    is_offset = has_range & (trailing_sums(outside > _SLACK, _OFFSET_WINDOW) >= _MANY_OUTSIDE)
     ranges[~has_range | (outside > 1) | is_offset | is_ahead] = np.nan
     own = slice(len(close) - len(labels), None)
     faults = {_AHEAD: is_ahead[own], _OFFSET: (is_offset & ~is_ahead)[own], _SWAPPED: (has_range & (high < low))[own]}
@@ -66,28 +66,27 @@ def midrange_gaps(bars: np.ndarray, ranges: np.ndarray) -> np.ndarray:
     return np.where(ranges > 0, ends.max(axis=0) + ends.min(axis=0) - ends[0] - ends[1], 0)
 
 
-def _trailing_sums(counts: np.ndarray, window: int) -> np.ndarray:
-    sums = counts.cumsum(dtype=np.int64)
-    sums[window:] -= sums[:-window].copy()
-    return sums
-
-
 def _a_day_ahead(close: np.ndarray, top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
     """Mark the stretches whose highs and lows hold the next close far more often than the previous one."""
     holds_next, holds_last = ((bottom[1:-1] <= own) & (own <= top[1:-1]) for own in (close[2:], close[:-2]))
-    is_clear = _trailing_sums(holds_next.astype(np.int64) - holds_last, _AHEAD_WINDOW) > _AHEAD_LIMIT
+    is_clear = trailing_sums(holds_next.astype(np.int64) - holds_last, _AHEAD_WINDOW) > _AHEAD_LIMIT
     # The evidence starts at the second bar, and each bar's is known only at the next close.
     detected = np.concatenate([[False, False], is_clear])[: len(close)]
     if not detected.any():
         return detected
-    shortly_before = _trailing_sums(detected[::-1], REMEMBERED)[::-1] > 0
-    return shortly_before | (_trailing_sums(detected, _AHEAD_WINDOW) > 0)
+    shortly_before = trailing_sums(detected[::-1], REMEMBERED)[::-1] > 0
+    return shortly_before | (trailing_sums(detected, _AHEAD_WINDOW) > 0)
+
+
+def trailing_sums(values: np.ndarray, window: int) -> np.ndarray:
+    """The sum of the last ``window`` rows up to each."""
+    sums = values.cumsum(axis=0)
+    sums[window:] -= sums[:-window].copy()
+    return sums
 
 
 def rows_text(mask: np.ndarray, labels: pd.Index) -> str:
     """Describe the marked rows for a message, as in "3 rows from 2024-01-02 to 2024-03-05"."""
     rows = np.flatnonzero(mask)
-    first = label_text(labels[rows[0]])
-    last = label_text(labels[rows[-1]])
-    where = f" from {first} to {last}" if len(rows) > 1 else f", at {first}"
-    return counted(len(rows), "row") + where
+    first, last = label_text(labels[rows[0]]), label_text(labels[rows[-1]])
+    return counted(len(rows), "row") + (f" from {first} to {last}" if len(rows) > 1 else f", at {first}")

@@ -2,13 +2,14 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gridii._arrays import as_floats, to_pandas
-from gridii._text import label_text, printable
+from gridii._text import label_text, quoted
 from gridii._times import as_dates, plain_labels
 from gridii.errors import DataError
 from gridii.markets.readers.history import LEAP, RETURN, VARIANCE, History
@@ -31,11 +32,8 @@ def refuse_stacked_assets(labels: pd.Index) -> None:
         are_words = isinstance(level[0], str) and level[0][-1:].isalpha() and ":" not in level[0]
         are_codes = level.dtype.kind in "iu" and "M" in [own.dtype.kind for own in labels.levels]
         if len(level) > 1 and (are_words or (are_codes and len(level) <= _FEW_ASSETS)):
-            first, second = (repr(printable(name)) for name in level[:2])
-            raise DataError(
-                f"The rows belong to {len(level):,} assets, such as {first} and {second}. Select one, or unstack them "
-                "into columns for estimate_many."
-            )
+            cause = f"The rows belong to {len(level):,} assets, such as {quoted(level[0])} and {quoted(level[1])}."
+            raise DataError(f"{cause} Select one, or unstack them into columns for estimate_many.")
 
 
 def refuse_interleaved_assets(dates: pd.Index | None) -> None:
@@ -43,10 +41,8 @@ def refuse_interleaved_assets(dates: pd.Index | None) -> None:
         return
     counts = dates.value_counts()
     if len(counts) < (1 - _MANY_REPEATS) * len(dates) and np.mean(counts == counts.median()) > 1 - _MANY_REPEATS:
-        raise DataError(
-            f"Most dates stand {counts.median():.0f} times, as they do when assets are interleaved. Select one. If "
-            "these are one asset's returns within each day, label them with their times, or pass the values alone."
-        )
+        cause = f"Most dates stand {counts.median():.0f} times, as they do when assets are interleaved."
+        raise DataError(f"{cause} Select one. Give one asset's intraday returns their times, or pass the values alone.")
 
 
 def is_file(data: Any) -> bool:
@@ -63,10 +59,8 @@ def _one_series(data: Any) -> np.ndarray:
         raise DataError("Expected one series, not a dict. For a portfolio give positions=, or else use estimate_many.")
     values = as_floats(data, "Returns")
     if values.ndim == 0 or max(values.shape) != values.size:
-        raise DataError(
-            f"Expected one series of returns, or a frame of prices with a column close, not the shape "
-            f"{np.shape(data)}. For several series use estimate_many, or for a portfolio positions=."
-        )
+        cause = f"Expected one series of returns, or a frame of prices with a close, not the shape {values.shape}"
+        raise DataError(f"{cause}. For several series use estimate_many, or for a portfolio positions=.")
     return values.ravel()
 
 
@@ -115,10 +109,8 @@ def dates_of(labels: pd.Index, after: History | None = None) -> pd.DatetimeIndex
         except DataError:
             is_in_order = False
     if not is_in_order:
-        raise DataError(
-            "The dates are missing or not in rising order. If the newest is first, sort the prices by date and take "
-            "returns again. If several assets are stacked, select one."
-        )
+        remedy = "If the newest is first, sort the prices and take returns again. Of stacked assets, select one."
+        raise DataError(f"The dates are missing or not in rising order. {remedy}")
     refuse_interleaved_assets(axis if dates is None else dates)
     return dates
 
@@ -167,25 +159,14 @@ def sample_of(history: History, count: int | None = None, dated: bool = False) -
     if VARIANCE in history.columns:
         realized = history.columns[VARIANCE][rows]
         measures["realized variance"] = np.where((realized > 0) & (realized < np.inf), realized, np.nan)
-    seen = doubts = None
+    name = "close" if history.are_prices else history.name
+    began = history.index[rows.start - 1 : rows.start] if rows.start else None
+    sample = Sample(values, labels, name, history.notes, measures, began, history=history, warnings=warnings)
     if LEAP in history.columns:
         is_leap = history.columns[LEAP][rows] > 0
-        seen = np.where(is_leap, 0.0, values)
-        measures = {kind: np.where(is_leap, np.nan, own) for kind, own in measures.items()}
         doubts = np.full(len(values), "", object)
         doubts[is_leap] = [f"at {label_text(label)}" for label in history.index[rows][is_leap]]
-    are_replaced = own_labels is not history.labels and not isinstance(own_labels, pd.DatetimeIndex | None)
-    return Sample(
-        values,
-        labels,
-        "close" if history.are_prices else history.name,
-        history.notes,
-        measures,
-        began=history.index[rows.start - 1 : rows.start] if rows.start else None,
-        history=history,
-        warnings=warnings,
-        seen=seen,
-        doubts=doubts,
-        own_labels=own_labels[rows] if are_replaced else None,  # type: ignore[index]
-        last_seen=history.last_seen,
-    )
+        sample = replace(sample.seeing(0.0, is_leap), doubts=doubts)
+    if own_labels is not history.labels and not isinstance(own_labels, pd.DatetimeIndex | None):
+        sample = replace(sample, own_labels=own_labels[rows])
+    return replace(sample, last_seen=history.last_seen)

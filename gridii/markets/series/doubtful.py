@@ -13,7 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridii._text import label_text, listed
+from gridii._text import label_text, listed, spelling_of
 from gridii.markets.clock.dates import day_numbers
 from gridii.markets.clock.days import weekday_of
 from gridii.markets.clock.events import EventList
@@ -116,7 +116,8 @@ def screened(history: History, events: EventList | None = None, ticker: Hashable
         history, (moves, traded, _) = mended, _moves(mended)
     rows = leaps_among(moves, ((moves < _SPLIT_FALL) | (moves > _SPLIT_RISE)) & ~traded)
     if len(rows) and events and history.dates is not None:
-        days, event_days = day_numbers(history.dates), events.days_of(ticker)
+        is_own = np.isin(events.tickers, ["", spelling_of(ticker, set(events.tickers.tolist())) or ""])
+        days, event_days = day_numbers(history.dates), day_numbers(events.dates)[is_own]
         is_listed = (days[np.maximum(rows - 1, 0), None] <= event_days) & (event_days <= days[rows, None])
         rows = rows[~is_listed.any(axis=1)]
     if not len(rows):

@@ -16,7 +16,7 @@ import pandas as pd
 from gridii._text import counted, label_text
 from gridii._times import DAY
 from gridii.errors import DataError, DatesWarning, GridiiWarning, StaleWarning
-from gridii.markets.clock.dates import day_numbers, days_of, in_zone_of, seconds_of, start_on_the_eve
+from gridii.markets.clock.dates import day_numbers, days_of, in_zone_of, midnights, seconds_of
 from gridii.markets.clock.hours import are_intraday
 from gridii.markets.readers.history import Dated
 from gridii.markets.series.doubtful import RECENT, leaps_among
@@ -43,14 +43,6 @@ def averages_before(values: np.ndarray, average: float, weight: float) -> np.nda
     return averages
 
 
-def _midnight_seconds(dates: pd.DatetimeIndex) -> np.ndarray:
-    return days_of(dates, start_on_the_eve(dates)) * DAY
-
-
-def _midnights(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
-    return pd.DatetimeIndex(_midnight_seconds(dates).view("M8[s]"), copy=False)
-
-
 @dataclass(frozen=True)
 class Predictor:
     name: str
@@ -59,15 +51,6 @@ class Predictor:
     spacing: float  # the usual seconds between two values
     takes_logs: bool
     delay: float = 0.0  # the seconds from a value's date until it is known
-
-    @classmethod
-    def of(cls, read: Dated) -> Self:
-        if len(read.values) < 3 or not np.ptp(read.values):
-            raise DataError(f"The predictor {read.name!r} hardly varies. Give its history, or leave it out.")
-        dates = read.dates if are_intraday(read.dates) else _midnights(read.dates)
-        spacing = quantile(np.diff(seconds_of(dates)[-101:]), 0.5)
-        takes_logs = bool(np.mean(read.values <= 0) < _FEW_NOT_POSITIVE)
-        return cls(read.name, dates, read.values, float(spacing), takes_logs)
 
     @cached_property
     def seconds(self) -> np.ndarray:
@@ -85,7 +68,7 @@ class Predictor:
 
     def joined(self, new: Dated) -> Self:
         """Add later values, which replace those of the same dates."""
-        dates = in_zone_of(self.dates, new.dates) if self.is_intraday else _midnights(new.dates)
+        dates = in_zone_of(self.dates, new.dates) if self.is_intraday else midnights(days_of(new.dates))
         is_kept = ~np.isin(seconds_of(self.dates), seconds_of(dates))
         dates = self.dates[is_kept].append(dates)
         order = dates.argsort()
@@ -96,18 +79,13 @@ class Predictor:
         first = max(int(self.seconds.searchsorted(seconds_of(dates)[0] - DAY)) - _MEMORY, 0)
         kept = replace(self, dates=self.dates[first:], values=self.values[first:])
         for row in np.flatnonzero(kept.values <= 0) if self.takes_logs else ():
-            raise DataError(
-                f"The predictor {self.name!r} is not positive at {label_text(kept.dates[row])}, where it is "
-                f"{kept.values[row]:g}, and its logarithm is needed. Drop that row, or mend it."
-            )
+            fault = f"is not positive at {label_text(kept.dates[row])}, where it is {kept.values[row]:g}"
+            raise DataError(f"The predictor {self.name!r} {fault}, and its logarithm is needed. Drop or mend that row.")
         recent = kept.leaps[-RECENT:]
         if abs(recent.sum()) > np.abs(recent).max() / 2:
             row = np.flatnonzero(kept.leaps)[-1]
-            raise DataError(
-                f"The predictor {self.name!r} leaps from {kept.values[row - 1]:g} to {kept.values[row]:g} at "
-                f"{label_text(kept.dates[row])}, which may be a change of unit. Mend it. If it is real, go without it "
-                "for now."
-            )
+            fault = f"leaps from {kept.values[row - 1]:g} to {kept.values[row]:g} at {label_text(kept.dates[row])}"
+            raise DataError(f"The predictor {self.name!r} {fault}, which may be a change of unit. Mend or omit it.")
         return kept
 
     @property
@@ -139,36 +117,31 @@ class Predictor:
             deadlines = seconds_of(in_zone_of(self.dates, dates)) - max(self.spacing - bar_length, 0)
         else:
             deadlines = np.minimum(days[:-1], days[1:] - 1) * DAY
-        own = self.seconds
-        latest = own.searchsorted(deadlines, "right") - 1
-        is_fresh = deadlines - own[latest] <= self.life
+        latest = self.seconds.searchsorted(deadlines, "right") - 1
+        is_fresh = deadlines - self.seconds[latest] <= self.life
         if self.spacing == DAY and np.diff(days).all():  # beside a filter that has moved on, an old value misleads
             is_fresh[1:] &= latest[1:] > latest[:-1]
         return np.where(is_fresh, latest, -1)
 
     def warnings(self, dates: pd.DatetimeIndex) -> Iterator[GridiiWarning]:
         """Warn if it has no value for some of the rows at these dates, or is older than the last."""
-        rows = seconds_of(in_zone_of(self.dates, dates)) if self.is_intraday else _midnight_seconds(dates)
+        rows = seconds_of(in_zone_of(self.dates, dates)) if self.is_intraday else days_of(dates) * DAY
         own = self.seconds
         latest = own.searchsorted(rows, "right") - 1
         ages = np.where(latest < 0, np.inf, rows - own[latest])
         lacking = (ages > self.life) & (latest < len(own) - 1)
         if lacking.any():
-            yield DatesWarning(
-                f"The predictor {self.name!r} starts late or has gaps: it has no value for "
-                f"{counted(int(lacking.sum()), 'row')}, first at {label_text(dates[lacking.argmax()])}, which go "
-                "without it. Add those values if there are any."
-            )
+            gaps = f"has no value for {counted(int(lacking.sum()), 'row')}, first at {label_text(dates[lacking][0])}"
+            yield DatesWarning(f"The predictor {self.name!r} starts late or has gaps: it {gaps}. Add those values.")
         # Today's close is not known yet to intraday rows, and a week's or a month's value may come a little late.
         waits_for_the_close = are_intraday(dates) and not self.is_intraday
         due = rows[max(rows.searchsorted(rows[-1]) - 1, 0)] if waits_for_the_close else rows[-1]
         if due - own[-1] > 1.5 * self.spacing - min(self.spacing, DAY):
             is_lost = due - own[-1] > self.life or (self.spacing == DAY and not waits_for_the_close)
             use = "goes without it" if is_lost else "takes that value"
-            yield StaleWarning(
-                f"The predictor {self.name!r} is stale: it ends at {label_text(self.dates[-1])}, and the rows at "
-                f"{label_text(dates[-1])}. The forecast {use}. Pass its latest values with predictors= (--predictors)."
-            )
+            cause = f"is stale: it ends at {label_text(self.dates[-1])}, and the rows at {label_text(dates[-1])}"
+            remedy = "Pass its latest values with predictors= (--predictors)."
+            yield StaleWarning(f"The predictor {self.name!r} {cause}. The forecast {use}. {remedy}")
 
 
 def _period(dates: pd.DatetimeIndex, are_periods: bool = False) -> float:
@@ -181,7 +154,7 @@ def _period(dates: pd.DatetimeIndex, are_periods: bool = False) -> float:
 
 def _closes_later(predictor: Predictor, dates: pd.DatetimeIndex, returns: np.ndarray) -> bool:
     """Whether a value's move goes with the sign of the next return. No market leaves that to be known at its close."""
-    _, rows, own = np.intersect1d(_midnight_seconds(dates)[:-1], predictor.seconds[1:], return_indices=True)
+    _, rows, own = np.intersect1d(days_of(dates)[:-1] * DAY, predictor.seconds[1:], return_indices=True)
     moves, next_returns = np.sign(np.diff(predictor.levels)[own]), np.sign(np.nan_to_num(returns[rows + 1]))
     link = abs((moves - moves.sum() / (len(rows) + 1)) @ next_returns) / (len(rows) + 1)
     return bool(link > max(_LOOKS_AHEAD[0], _LOOKS_AHEAD[1] / math.sqrt(len(rows) + 1)))
@@ -192,21 +165,21 @@ def predictor_for(read: Dated, dates: pd.DatetimeIndex, returns: np.ndarray) -> 
 
     A period's value is known at its end, and one from a market that closes later waits a day.
     """
-    predictor = Predictor.of(read)
+    if len(read.values) < 3 or not np.ptp(read.values):
+        raise DataError(f"The predictor {read.name!r} hardly varies. Give its history, or leave it out.")
+    own = read.dates if are_intraday(read.dates) else midnights(days_of(read.dates))
+    spacing = float(quantile(np.diff(seconds_of(own)[-101:]), 0.5))
+    predictor = Predictor(read.name, own, read.values, spacing, bool(np.mean(read.values <= 0) < _FEW_NOT_POSITIVE))
     if predictor.is_intraday and not are_intraday(dates):
-        raise DataError(
-            f"The predictor {read.name!r} is intraday and the rows are not, so it is unknown which of a day's values "
-            "came before the close. Give one for each day, from the time of the close."
-        )
+        cause = f"The predictor {read.name!r} is intraday and the rows are not, so a value may come after the close."
+        raise DataError(f"{cause} Give one for each day, from the time of the close.")
     first, last = predictor.seconds[[0, -1]]
     rows = seconds_of(dates)
     covered = int(np.count_nonzero((first < rows) & (rows < last + predictor.life)))
     if covered < min(FEWEST_COVERED, len(rows) // 2 + 1):
-        raise DataError(
-            f"The predictor {read.name!r} runs from {label_text(predictor.dates[0])} to "
-            f"{label_text(predictor.dates[-1])}, which covers {counted(covered, 'row')} of the sample. Give its "
-            f"history over {FEWEST_COVERED} or more."
-        )
+        start, end = map(label_text, predictor.dates[[0, -1]])
+        cause = f"The predictor {read.name!r} runs from {start} to {end}, which covers {counted(covered, 'row')}"
+        raise DataError(f"{cause} of the sample. Give its history over {FEWEST_COVERED} or more.")
     predictor = predictor.for_rows(dates)
     delay = max(_period(predictor.dates, read.are_periods) - _period(dates), 0.0)
     is_daily = predictor.spacing == DAY and not are_intraday(dates)

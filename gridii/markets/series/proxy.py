@@ -6,7 +6,7 @@ Returns and measures are compared per unit of time.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,12 +23,11 @@ COMBINED = "holdings' range"  # a portfolio's measure
 KINDS = COMBINED, "realized variance", "range"  # the better first
 
 NEW_WEIGHT = 0.06  # of the latest value in RiskMetrics' average, the yardstick that needs no fit
-_CAP = 25.0  # the most levels that one squared return counts for
+CAP = 25.0  # the most levels that one squared return counts for
 _FLOOR = 1e-4  # of the typical level, so that stale prices do not take the level to zero
-# A proxy is implausible above _WILD_LEVELS levels plus _WILD_SQUARES squared returns: a move of five volatilities, of
+# A proxy is implausible above CAP levels plus WILD_SQUARES squared returns: a move of five volatilities, of
 # which little stayed. It is also implausible below _TINY_LEVELS.
-_WILD_LEVELS = 25.0
-_WILD_SQUARES = 4.0
+WILD_SQUARES = 4.0
 _TINY_LEVELS = 1 / 200
 # Implausible rows get a warning if their share is over _MANY_LEFT_OUT, or one is among the last _FRESH_ROWS. Otherwise
 # they are only noted.
@@ -37,8 +36,8 @@ _FRESH_ROWS = 10
 # A proxy that is off by the factor _OTHER_UNITS is left out. _ENOUGH_ROWS give that factor to about 30%.
 _OTHER_UNITS = 3.0
 _ENOUGH_ROWS = 40
-# _LEAST_SHARE of the rows must have a measure, both in all and among the last _RECENT_ROWS.
-_LEAST_SHARE = 0.5
+# LEAST_SHARE of the rows must have a measure, both in all and among the last _RECENT_ROWS.
+LEAST_SHARE = 0.5
 _RECENT_ROWS = 250
 # Over blocks of rows, the returns' log variance has the slope 1 in a log variance, and 2 in a log volatility.
 _BLOCK_ROWS = 20
@@ -91,7 +90,7 @@ class VarianceProxy:
 
         A measure that is in other units than the fit's is implausible in all rows.
         """
-        levels = _moving_levels(centred / np.sqrt(lengths), level or self.typical, _FLOOR * self.typical)
+        levels = moving_levels((centred / np.sqrt(lengths)) ** 2, level or self.typical, CAP, _FLOOR * self.typical)
         values = self.judged(sample.measures.get(self.kind, np.nan * centred), centred**2, lengths, levels)
         # A normal return's variance is π/2 times the square of its mean size.
         ratio = (np.sqrt(values.squares).sum() / (np.abs(centred).sum() or 1)) ** 2 / (math.pi / 2)
@@ -101,13 +100,9 @@ class VarianceProxy:
 
     def judged(self, measures: np.ndarray, squares: np.ndarray, lengths: np.ndarray, levels: np.ndarray) -> ProxyValues:
         """Apply the rule, and let the squared returns stand in wherever it is far from the ``levels``."""
-        proxies = self.factor * measures**self.power
-        if self.length_power:
-            proxies *= lengths**self.length_power
+        proxies = self.factor * measures**self.power * (lengths**self.length_power if self.length_power else 1)
         expected = levels[:-1] * lengths
-        too_large = proxies > _WILD_LEVELS * expected + _WILD_SQUARES * squares
-        too_small = proxies < _TINY_LEVELS * expected
-        implausible = too_large | too_small
+        implausible = (proxies > CAP * expected + WILD_SQUARES * squares) | (proxies < _TINY_LEVELS * expected)
         return ProxyValues(np.where(implausible | np.isnan(proxies), squares, proxies), implausible, levels)
 
     def remarks(self, sample: Sample, values: ProxyValues) -> Remarks:
@@ -115,15 +110,15 @@ class VarianceProxy:
         if self.kind not in sample.measures:
             text = f"The fit uses the {self.kind}, and these data have none. Squared returns stand in for it."
             return Remarks((), (RangeWarning(f"{text} Pass prices with the same columns as the fit's."),))
-        notes = []
+        notes: tuple[str, ...] = ()
         if (lacking := np.isnan(sample.measures[self.kind])).any():
-            notes.append(f"The return stands in for the {self.kind} in {rows_text(lacking, sample.index)}.")
+            notes = (f"The return stands in for the {self.kind} in {rows_text(lacking, sample.index)}.",)
         if not values.implausible.any():
-            return Remarks(tuple(notes), ())
+            return Remarks(notes, ())
         rows = rows_text(values.implausible, sample.index)
         text = f"The {self.kind} is out of all proportion to the returns in {rows}, and is left out there."
         if values.implausible.mean() > _MANY_LEFT_OUT or values.implausible[-_FRESH_ROWS:].any():
-            return Remarks(tuple(notes), (RangeWarning(f"{text} Check for bad prints, and for a change of units."),))
+            return Remarks(notes, (RangeWarning(f"{text} Check for bad prints, and for a change of units."),))
         return Remarks((*notes, text), ())
 
 
@@ -140,7 +135,7 @@ def choose_proxy(sample: Sample, centre: float, lengths: np.ndarray) -> ChosenPr
     warnings: list[GridiiWarning] = []
     for kind in filter(sample.measures.__contains__, KINDS):
         try:
-            proxy, values = _calibrate(kind, sample.measures[kind], sample.less(centre, lengths), lengths)
+            proxy, values = _calibrate(kind, sample, centre, lengths)
         except DataError as reason:
             warnings.append(RangeWarning(f"The {kind} is left out: {reason}. Check its columns, and their dates."))
             continue
@@ -153,48 +148,45 @@ def choose_proxy(sample: Sample, centre: float, lengths: np.ndarray) -> ChosenPr
 
 
 @jit
-def _moving_levels(centred: np.ndarray, level: float, floor: float) -> np.ndarray:
-    """Run RiskMetrics' average of capped squares from ``level``, and give it before each row and after the last."""
-    levels = np.empty(len(centred) + 1)
+def moving_levels(values: np.ndarray, level: float, cap: float, floor: float) -> np.ndarray:
+    """Run RiskMetrics' average from ``level``, and give it before each value and after the last.
+
+    A value counts for at most ``cap`` levels, plus the ``floor``.
+    """
+    levels = np.empty(len(values) + 1)
     levels[0] = level
-    for t, value in enumerate(centred):
-        capped_square = min(value * value, _CAP * level)
-        level = (1 - NEW_WEIGHT) * level + NEW_WEIGHT * (capped_square + floor)
+    for t, value in enumerate(values):
+        level = (1 - NEW_WEIGHT) * level + NEW_WEIGHT * (min(value, cap * level) + floor)
         levels[t + 1] = level
     return levels
 
 
-def _calibrate(
-    kind: str, measures: np.ndarray, centred: np.ndarray, lengths: np.ndarray
-) -> tuple[VarianceProxy, ProxyValues]:
+def _calibrate(kind: str, sample: Sample, centre: float, lengths: np.ndarray) -> tuple[VarianceProxy, ProxyValues]:
     """Find the power and the factor that make the measures a proxy, or raise a ``DataError`` with the reason.
 
     The factor is Σ(squared return/level)/Σ(measure^power/level), over the rows in which neither is extreme.
     """
+    measures, centred = sample.measures[kind], sample.less(centre, lengths)
     known = ~np.isnan(measures)
-    if min(share_true(known), share_true(known[-_RECENT_ROWS:])) < _LEAST_SHARE:
+    if min(share_true(known), share_true(known[-_RECENT_ROWS:])) < LEAST_SHARE:
         raise DataError("too many rows have none that can be used")
-    per_unit = centred / np.sqrt(lengths)
-    squares = per_unit**2
+    squares = (centred / np.sqrt(lengths)) ** 2
     typical = quantile(squares, 0.75) or float(squares.mean())
-    levels = _moving_levels(per_unit, typical, _FLOOR * typical)
-    before = levels[:-1]
+    levels = moving_levels(squares, typical, CAP, _FLOOR * typical)
     power = 2 if kind == "realized variance" and _is_a_volatility(measures[known], squares[known]) else 1
-    relative_squares = squares / before
-    relative_measures = measures**power / before
+    relative_squares, relative_measures = squares / levels[:-1], measures**power / levels[:-1]
     length_power = 0.0
     if not are_unit(lengths):
         length_power = _length_power((relative_measures / lengths)[known], relative_squares[known], lengths[known])
         relative_measures *= lengths ** (length_power - 1)
-    _check_timing(relative_measures, np.sqrt(relative_squares), next_sizes=np.sqrt(squares[1:] / before[:-1]))
+    _check_timing(relative_measures, np.sqrt(relative_squares), next_sizes=np.sqrt(squares[1:] / levels[:-2]))
 
     # A first factor, which wild rows cannot move, tells which rows those are.
     rows = measures, centred**2, lengths, levels
-    rough_factor = np.minimum(relative_squares, _CAP).mean() / quantile(relative_measures[known], 0.5)
+    rough_factor = np.minimum(relative_squares, CAP).mean() / quantile(relative_measures[known], 0.5)
     rough_proxy = VarianceProxy(kind, power, float(rough_factor), typical, length_power)
-    used = known & ~rough_proxy.judged(*rows).implausible & (relative_squares < _CAP)
-    factor = relative_squares[used].sum() / relative_measures[used].sum()
-    proxy = VarianceProxy(kind, power, float(factor), typical, length_power)
+    used = known & ~rough_proxy.judged(*rows).implausible & (relative_squares < CAP)
+    proxy = replace(rough_proxy, factor=float(relative_squares[used].sum() / relative_measures[used].sum()))
     return proxy, proxy.judged(*rows)
 
 
@@ -204,8 +196,8 @@ def _length_power(relative_measures: np.ndarray, relative_squares: np.ndarray, l
     longer = logs > logs.mean()
     if min(np.count_nonzero(longer), np.count_nonzero(~longer)) < _ENOUGH_ROWS:
         return 0.0
-    squares = np.minimum(relative_squares, _CAP)
-    measures = np.minimum(relative_measures, _CAP * np.median(relative_measures))
+    squares = np.minimum(relative_squares, CAP)
+    measures = np.minimum(relative_measures, CAP * np.median(relative_measures))
     long_ratio, short_ratio = (squares[rows].sum() / measures[rows].sum() for rows in (longer, ~longer))
     return float(np.clip(np.log(long_ratio / short_ratio) / (logs[longer].mean() - logs[~longer].mean()), 0, 1))
 
@@ -223,11 +215,8 @@ def _is_a_volatility(measures: np.ndarray, squares: np.ndarray) -> bool:
 def _check_timing(relative_measures: np.ndarray, sizes: np.ndarray, next_sizes: np.ndarray) -> None:
     """Refuse a measure unless it goes with the size of its own row's return, and more so than with the next one's."""
     known = relative_measures[:-1] > 0
-    found = (
-        np.log(relative_measures[:-1][known]),
-        *(np.minimum(own[known], _CAP**0.5) for own in (sizes[:-1], next_sizes)),
-    )
-    logs, *others = (own - own.sum() / len(own) for own in found)
+    capped = (np.minimum(own[known], CAP**0.5) for own in (sizes[:-1], next_sizes))
+    logs, *others = (own - own.sum() / len(own) for own in (np.log(relative_measures[:-1][known]), *capped))
     with_own, with_next = (logs @ own / math.sqrt((logs @ logs) * (own @ own) + 1e-300) for own in others)
     if with_next > max(with_own, 2 * _LEAST_CORRELATION):
         raise DataError("it goes with the next row's return more than with its own, so it seems to lie a day ahead")

@@ -1,7 +1,6 @@
 """The returns that are fitted, with their labels."""
 
-import dataclasses
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -19,6 +18,7 @@ if TYPE_CHECKING:
     from gridii.markets.portfolio.portfolio import Portfolio
 
 MOST_LEVERAGE = 10  # positions whose sizes add up to no more are shares of a whole
+_BY_ROW = "values", "holding_moves", "seen", "doubts", "own_labels"  # the arrays with an entry for each return
 
 
 class Times(NamedTuple):
@@ -32,22 +32,11 @@ class Times(NamedTuple):
         return self.steps.lengths
 
 
-class HoldingMoves(NamedTuple):
-    """Each holding's own return and measure of variance in each of a portfolio's steps, as arrays (step, holding)."""
-
-    returns: np.ndarray
-    measures: np.ndarray
-
-
-def relative_lengths(lengths: np.ndarray, delta: float) -> np.ndarray:
-    """Lengths in units of ``delta``. If only rounding keeps them all from 1, they are exactly that."""
-    relative = lengths / delta
-    return relative if are_unit(relative) or not are_equal(np.append(relative, 1.0)) else np.ones(len(lengths))
-
-
 def in_intervals(steps: Steps, delta: float) -> Steps:
-    """The same steps, with their ``relative_lengths``."""
-    return steps._replace(lengths=relative_lengths(steps.lengths, delta))
+    """The steps, with lengths in units of ``delta``. If only rounding keeps them all from 1, they are just that."""
+    lengths = steps.lengths / delta
+    is_exact = are_unit(lengths) or not are_equal(np.append(lengths, 1.0))
+    return steps._replace(lengths=lengths if is_exact else np.ones(len(lengths)))
 
 
 @dataclass(frozen=True)
@@ -77,7 +66,7 @@ class Sample:
     warnings
         Warnings about the bars, the holdings, the events and the predictors.
     holding_moves
-        What those holdings did, until the sample is fitted.
+        Those holdings' own returns and measures, shape (n, 2, holding), until the sample is fitted.
     events, predictors
         What the user knows in advance, for a fit to learn from.
     seen
@@ -94,13 +83,13 @@ class Sample:
     labels: pd.Index | None = None
     name: str | None = None
     notes: tuple[str, ...] = ()
-    measures: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    measures: dict[str, np.ndarray] = field(default_factory=dict)
     began: pd.Index | None = None
     times: Times | None = None
     history: History | None = None
     portfolio: "Portfolio | None" = None
     warnings: tuple[GridiiWarning, ...] = ()
-    holding_moves: HoldingMoves | None = None
+    holding_moves: np.ndarray | None = None
     events: EventList | None = None
     predictors: tuple[Predictor, ...] = ()
     seen: np.ndarray | None = None
@@ -118,31 +107,23 @@ class Sample:
         """Whether the returns are a portfolio's profits and losses, and not shares of a whole."""
         return self.portfolio is not None and bool(np.abs(self.portfolio.positions).sum() > MOST_LEVERAGE)
 
+    @property
+    def as_seen(self) -> np.ndarray:
+        """The returns that the model sees."""
+        return self.values if self.seen is None else self.seen
+
     def rows(self, which: Any) -> "Sample":
         """Keep the rows that a slice or a mask selects, without what belongs to the whole."""
-
-        def cut(values: Any) -> Any:
-            return None if values is None else values[which]
-
-        return Sample(
-            self.values[which],
-            self.index[which],
-            self.name,
-            self.notes,
-            {kind: own[which] for kind, own in self.measures.items()},
-            times=self.times and Times(self.times.steps.rows(which), cut(self.times.ends)),
-            portfolio=self.portfolio,
-            holding_moves=self.holding_moves and HoldingMoves(*map(cut, self.holding_moves)),
-            events=self.events,
-            predictors=self.predictors,
-            seen=cut(self.seen),
-            doubts=cut(self.doubts),
-            own_labels=cut(self.own_labels),
-        )
+        cut = {name: own[which] for name in _BY_ROW if (own := getattr(self, name)) is not None}
+        cut["measures"] = {kind: own[which] for kind, own in self.measures.items()}
+        if self.times:
+            steps, ends = self.times
+            cut["times"] = Times(steps.rows(which), None if ends is None else ends[which])
+        return replace(self, **cut, labels=self.index[which], began=None, history=None, warnings=(), last_seen=None)
 
     def lengths_in(self, delta: float) -> np.ndarray:
         """The returns' lengths in units of ``delta``. Without times each is 1."""
-        return relative_lengths(self.times.lengths, delta) if self.times else np.ones(len(self.values))
+        return in_intervals(self.times.steps, delta).lengths if self.times else np.ones(len(self.values))
 
     def less(self, drift: float, lengths: np.ndarray) -> np.ndarray:
         """The returns less a drift per unit of time, over these lengths."""
@@ -154,26 +135,26 @@ class Sample:
 
     def over_own_factors(self) -> "Sample":
         """What the model describes: the returns that it sees over their factors, and the measures over theirs."""
-        values = self.values if self.seen is None else self.seen
         if not self.times:
-            return self if self.seen is None else dataclasses.replace(self, values=values)
+            return self if self.seen is None else replace(self, values=self.seen)
         _, factors, measure_factors, _ = self.times.steps
         measures = {kind: own / measure_factors**2 for kind, own in self.measures.items()}
-        return dataclasses.replace(self, values=values / factors, measures=measures)
+        return replace(self, values=self.as_seen / factors, measures=measures)
 
     def noting(self, *notes: str) -> "Sample":
         """Add notes after those that the sample has."""
-        return dataclasses.replace(self, notes=(*self.notes, *notes)) if notes else self
+        return replace(self, notes=(*self.notes, *notes)) if notes else self
 
     def recent_doubts(self, count: int = RECENT) -> np.ndarray:
         """The positions of the ambiguous moves among the last ``count`` returns."""
         rows = np.flatnonzero(() if self.doubts is None else self.doubts)
         return rows[rows >= len(self.values) - count]
 
+    def seeing(self, values: np.ndarray | float, where: np.ndarray) -> "Sample":
+        """Let the model see these values in the marked rows, with their squares for a measure."""
+        measures = {kind: np.where(where, np.nan, own) for kind, own in self.measures.items()}
+        return replace(self, seen=np.where(where, values, self.as_seen), measures=measures)
+
     def taken_as_real(self, rows: np.ndarray) -> "Sample":
-        """Let the model see these returns as they are, with their squares for a measure."""
-        if not len(rows):
-            return self
-        is_real = np.isin(np.arange(len(self.values)), rows)
-        measures = {kind: np.where(is_real, np.nan, own) for kind, own in self.measures.items()}
-        return dataclasses.replace(self, seen=np.where(is_real, self.values, self.seen), measures=measures)  # type: ignore[arg-type]
+        """Let the model see these returns as they are."""
+        return self.seeing(self.values, np.isin(np.arange(len(self.values)), rows)) if len(rows) else self

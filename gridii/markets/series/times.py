@@ -16,12 +16,10 @@ from gridii.markets.clock.choosing import clock_for
 from gridii.markets.clock.dates import joined
 from gridii.markets.clock.event_learning import learnt, with_timing, without_events
 from gridii.markets.clock.events import EventEffects, EventList
-from gridii.markets.series.proxy import KINDS
+from gridii.markets.series.proxy import KINDS, LEAST_SHARE
 from gridii.markets.series.sample import Sample, Times
 
-_LEAST_KNOWN = 0.5  # the share of rows that must have a measure, for it to show the factors
 _RECENT_ROWS = 250  # that show each holding's share of a portfolio's variance
-_FEWEST_USUAL = 30  # rows without an event
 
 
 def in_terms_of(earlier: pd.Index, later: pd.Index) -> pd.Index:
@@ -38,9 +36,7 @@ def in_terms_of(earlier: pd.Index, later: pd.Index) -> pd.Index:
 def lengths_after(earlier: Times | None, later: pd.Index) -> np.ndarray:
     """The length up to each of the later times, from the end of the earlier ones on."""
     if earlier is None or earlier.ends is None:
-        raise ParameterError(
-            "The time of the fit's last return is not known. Give its returns times= or clock= too, or leave out times."
-        )
+        raise ParameterError("The time of the fit's last return is not known. Fit with times=, or leave out times.")
     last = earlier.ends[-1:]
     later = in_terms_of(last, later)
     if not len(later) or later[0] <= last[0]:
@@ -54,20 +50,16 @@ def with_times(sample: Sample, times: Any, follows: Sample | None = None, usual:
     In the second case the first return starts where the sample that it ``follows`` ends. Without one it gets the
     ``usual`` length, or else the median.
     """
-    index = as_times(times)
-    n = len(sample.values)
+    index, n = as_times(times), len(sample.values)
     if len(index) not in (n, n + 1):
         raise DataError(f"times has {len(index):,} values for {n:,} returns. Give one for each price, or each return.")
     lengths = lengths_between(index)
     if follows and len(index) == n:
         lengths = lengths_after(follows.times, index)
     elif follows and follows.times and follows.times.ends is not None:
-        joined = lengths_after(follows.times, index[1:])
-        if not np.isclose(joined[0], lengths[0]):
-            raise DataError(
-                f"follows=True needs times that start at the fit's last, {follows.times.ends[-1]}, and these start at "
-                f"{index[0]}. Pass the returns in between too."
-            )
+        if not np.isclose(lengths_after(follows.times, index[1:])[0], lengths[0]):
+            cause = f"follows=True needs times that start at the fit's last, {follows.times.ends[-1]}"
+            raise DataError(f"{cause}, and these start at {index[0]}. Pass the returns in between too.")
     elif len(index) == n:
         if usual is None and n < 2:
             raise DataError("One time gives no length. Give the time of the price before it too.")
@@ -76,50 +68,49 @@ def with_times(sample: Sample, times: Any, follows: Sample | None = None, usual:
 
 
 def _dates(sample: Sample, name: str) -> pd.DatetimeIndex:
-    dates = as_dates(sample.labels)
-    if dates is None:
+    if (dates := as_dates(sample.labels)) is None:
         raise DataError(f"clock={name!r} needs returns or prices with dates. Give them their dates, or pass times=.")
     return dates
 
 
-def steps_after(clock: Clock, earlier: pd.DatetimeIndex, dates: pd.DatetimeIndex) -> Steps:
-    """The step up to each of the dates, from the last of the earlier ones on, in the user's unit of time."""
-    steps = clock.steps_with_events(joined(earlier, dates, slice(-clock.memory, None)))
-    return steps._replace(lengths=steps.lengths * clock.unit).rows(slice(-len(dates), None))
-
-
-def _start(sample: Sample, clock: Clock, dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
+def _start(sample: Sample, clock: Clock) -> pd.DatetimeIndex:
     """The date of the sample's first price, or else a likely one."""
     began = as_dates(sample.began)
-    return clock.date_before(dates) if began is None else began
+    return clock.date_before(_dates(sample, clock.name)) if began is None else began
+
+
+def steps_after(clock: Clock, earlier: pd.DatetimeIndex, dates: pd.DatetimeIndex) -> Steps:
+    """The step up to each of the dates, from the last of the earlier ones on, in the user's unit of time."""
+    both = joined(earlier, dates, slice(-clock.memory, None))
+    steps = clock.steps(both)
+    if clock.events:
+        steps = steps.with_events(clock.events.multipliers(clock.event_steps(clock.events, both), len(both) - 1))
+    return steps._replace(lengths=steps.lengths * clock.unit).rows(slice(-len(dates), None))
 
 
 def on_clock(sample: Sample, clock: Clock, earlier_labels: pd.Index | None = None) -> Sample:
     """Give each return its step. ``earlier_labels`` are those of the data that the sample follows, if it does."""
-    dates = _dates(sample, clock.name)
-    earlier = as_dates(earlier_labels)
-    steps = steps_after(clock, _start(sample, clock, dates) if earlier is None else earlier, dates)
+    dates, earlier = _dates(sample, clock.name), as_dates(earlier_labels)
+    steps = steps_after(clock, _start(sample, clock) if earlier is None else earlier, dates)
     return replace(sample, times=Times(steps, dates))
 
 
-def _squared_moves(sample: Sample) -> SquaredMoves:
-    measures = sample.measures
-    usable = (measures[kind] for kind in KINDS if kind in measures and share_true(measures[kind] > 0) > _LEAST_KNOWN)
-    values = sample.values if sample.seen is None else sample.seen
-    return SquaredMoves((values - values.mean()) ** 2, next(usable, None))
+def _squared_moves(sample: Sample, events: EventList | None) -> tuple[dict[str, SquaredMoves], dict[str, float]]:
+    """The moves of the sample, under "", and of each holding that has events. Also those holdings' shares.
 
-
-def _holdings(sample: Sample, events: EventList) -> tuple[dict[str, SquaredMoves], dict[str, float]]:
-    """The moves of each holding that has events, and its share (wᵢ·mean|rᵢ|/mean|Σ wr|)² in the recent rows."""
-    if not (sample.portfolio and sample.holding_moves):
-        return {}, {}
-    returns, measures = sample.holding_moves
-    parts = returns[-_RECENT_ROWS:] * sample.portfolio.positions
-    shares = (np.abs(parts).sum(axis=0) / np.abs(parts.sum(axis=1)).sum()) ** 2
-    tickers = set(events.tickers.tolist())
-    columns = {str(name): k for k, name in enumerate(sample.portfolio.names) if str(name) in tickers}
-    moves = {ticker: SquaredMoves(returns[:, k] ** 2, measures[:, k]) for ticker, k in columns.items()}
-    return moves, {ticker: float(shares[k]) for ticker, k in columns.items()}
+    A holding's share of the variance is (wᵢ·mean|rᵢ|/mean|Σ wr|)² in the recent rows.
+    """
+    measures, values = sample.measures, sample.as_seen
+    usable = (measures[kind] for kind in KINDS if kind in measures and share_true(measures[kind] > 0) > LEAST_SHARE)
+    moves = {"": SquaredMoves((values - values.mean()) ** 2, next(usable, None))}
+    shares = {}
+    if events and sample.portfolio and (own := sample.holding_moves) is not None:
+        parts = own[-_RECENT_ROWS:, 0] * sample.portfolio.positions
+        sizes = np.abs(parts).sum(axis=0) / np.abs(parts.sum(axis=1)).sum()
+        for k, name in enumerate(map(str, sample.portfolio.names)):
+            if name and name in events.tickers:
+                moves[name], shares[name] = SquaredMoves(own[:, 0, k] ** 2, own[:, 1, k]), float(sizes[k] ** 2)
+    return moves, shares
 
 
 def guessed_effects(known: EventEffects | None, before: EventEffects | None = None) -> list[GridiiWarning]:
@@ -135,42 +126,28 @@ def guessed_effects(known: EventEffects | None, before: EventEffects | None = No
 
 def with_events(sample: Sample, clock: Clock, known: EventEffects, keeps_shares: bool) -> Clock:
     """Give a clock that has its factors these events, and learn from the sample the effects of any new topics."""
-    dates = _dates(sample, clock.name)
-    dates = joined(_start(sample, clock, dates), dates)
-    holdings, shares = _holdings(sample, known.events)
-    moves = _squared_moves(sample)
-    known = replace(known, shares=shares | known.shares if keeps_shares else shares)
-    known = with_timing(known, clock, dates, moves, holdings)
-    known = learnt(known, clock.event_steps(known, dates), clock.steps(dates), moves, holdings)
-    return replace(clock, events=known)
-
-
-def _learn_factors(sample: Sample, clock: Clock, dates: pd.DatetimeIndex) -> tuple[Clock, Steps]:
-    """Learn the clock's factors from the steps without events, and then the events' effects."""
-    moves = _squared_moves(sample)
-    if sample.events is None:
-        return clock.with_factors(dates, moves)
-    holdings, shares = _holdings(sample, sample.events)
-    known = with_timing(EventEffects(sample.events, shares=shares), clock, dates, moves, holdings)
-    places = clock.event_steps(known, dates)
-    usual = without_events(known, places, moves)
-    if (count := np.count_nonzero(usual.squares >= 0)) < min(_FEWEST_USUAL, len(usual.squares) / 2):
-        raise DataError(
-            f"The events leave only {count:,} of the {len(usual.squares):,} rows without one, so nothing shows what a "
-            "usual row is like. Pass only the dates on which something happens."
-        )
-    clock, steps = clock.with_factors(dates, usual)
-    known = learnt(known, places, steps, moves, holdings)
-    return replace(clock, events=known), steps.with_events(known.multipliers(places, len(sample.values)))
+    dates = joined(_start(sample, clock), _dates(sample, clock.name))
+    moves, shares = _squared_moves(sample, known.events)
+    known = with_timing(replace(known, shares=shares | known.shares if keeps_shares else shares), clock, dates, moves)
+    return replace(clock, events=learnt(known, clock.event_steps(known, dates), clock.steps(dates), moves))
 
 
 def learn_clock(sample: Sample, name: str, unit: float) -> tuple[Clock, Sample]:
-    """Learn the named clock from a sample, and put the sample on it. A usual row has the length ``unit``."""
-    dates = _dates(sample, name)
-    began = as_dates(sample.began)
-    known_dates = dates if began is None else joined(began, dates)
-    clock = replace(clock_for(name, known_dates), unit=unit)
-    price_dates = joined(clock.date_before(dates), dates) if began is None else known_dates
-    clock, steps = _learn_factors(sample, clock, price_dates)
-    times = sample.times or Times(steps._replace(lengths=steps.lengths * unit), dates)
-    return clock, replace(sample, times=times)
+    """Learn the named clock from a sample, and put the sample on it. A usual row has the length ``unit``.
+
+    The factors are learnt from the steps without events, and the events' effects after them.
+    """
+    ends, began = _dates(sample, name), as_dates(sample.began)
+    dates = ends if began is None else joined(began, ends)
+    clock = replace(clock_for(name, dates), unit=unit)
+    dates = joined(clock.date_before(ends), ends) if began is None else dates
+    moves, shares = _squared_moves(sample, sample.events)
+    if sample.events is None:
+        clock, steps = clock.with_factors(dates, moves[""])
+    else:
+        known = with_timing(EventEffects(sample.events, shares=shares), clock, dates, moves)
+        places = clock.event_steps(known, dates)
+        clock, steps = clock.with_factors(dates, without_events(known, places, moves[""]))
+        known = learnt(known, places, steps, moves)
+        clock, steps = replace(clock, events=known), steps.with_events(known.multipliers(places, len(ends)))
+    return clock, replace(sample, times=sample.times or Times(steps._replace(lengths=steps.lengths * unit), ends))

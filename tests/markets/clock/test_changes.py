@@ -7,7 +7,7 @@ import pytest
 
 import gridii
 from gridii.markets.clock.choosing import clock_for
-from gridii.markets.clock.days import TradingWeek
+from gridii.markets.clock.days import TradingDays
 from tests.markets.books import holdings
 from tests.markets.clock.markets import DAYS, PROCESS, fixed, hourly_returns, returns_on, sessions
 
@@ -27,7 +27,7 @@ def test_each_trading_week_counts_in_its_own_time():
     change = np.datetime64("2023-09-04")
     usual = days[np.where(days < change, np.is_busday(days, OLD_WEEK), np.is_busday(days, NEW_WEEK))]
     kept = np.flatnonzero(np.random.default_rng(1).random(len(usual)) > 0.04)
-    week = TradingWeek.learnt(usual[kept].view(np.int64))
+    week = TradingDays.of(usual[kept].view(np.int64), None)
     np.testing.assert_array_equal(week.between(usual[kept].view(np.int64))[0], np.diff(kept) - 1)
     ahead = fixed(returns_on(pd.DatetimeIndex(usual[kept]))).forecast(10, levels=[])["date"]
     assert set(ahead.dt.day_of_week) == {0, 1, 2, 3, 4}
