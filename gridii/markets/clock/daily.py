@@ -13,10 +13,9 @@ import pandas as pd
 from gridii._arrays import share_true
 from gridii._lengths import SHORTEST
 from gridii._times import DAY
-from gridii.markets.clock.base import Clock, SquaredMoves, Steps
+from gridii.markets.clock.base import Clock, SquaredMoves, Steps, group_effects, relative
 from gridii.markets.clock.dates import HOUR, at_wall_seconds, day_numbers, days_at, wall_seconds
 from gridii.markets.clock.days import WEEKDAY_NAMES, TradingDays, contradictions, weekday_of
-from gridii.markets.clock.effects import group_effects, relative
 
 HOLIDAY_SHARE = 0.4  # of a usual day's variance, across markets
 _PRIOR_HOLIDAYS = 30  # the weight of that share against the sample's own

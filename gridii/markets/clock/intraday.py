@@ -13,11 +13,10 @@ import pandas as pd
 
 from gridii._times import DAY
 from gridii.errors import DataError
-from gridii.markets.clock.base import Clock, SquaredMoves, Steps
+from gridii.markets.clock.base import Clock, SquaredMoves, Steps, group_effects, relative
 from gridii.markets.clock.daily import HOLIDAY_SHARE
 from gridii.markets.clock.dates import HOUR, at_seconds, duration_text, seconds_of
 from gridii.markets.clock.days import TradingDays, are_missing, sessions_of, weekday_of
-from gridii.markets.clock.effects import group_effects, relative
 from gridii.markets.clock.hours import LONG_GAP, Places, TradingHours
 
 CLOSURES = "break", "night", "weekend"

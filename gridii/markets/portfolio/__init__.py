@@ -1,6 +1,7 @@
 """Holdings and positions → one sample of returns, with a measure of its variance. There is no multivariate model.
 
-``holdings`` takes what the user gives. ``panel`` lays each holding's returns on all their dates, and picks the
-portfolio's own. ``variance`` makes the measure. ``samples`` ties these together, warns, and leaves
-with the sample a ``portfolio``, which keeps what updates and contributions need.
+holdings    what the user gives
+panel       each holding's returns on all their dates, and then on the portfolio's own
+portfolio   the measure of variance, and what is kept for updates and contributions
+samples     ties these together, and warns
 """

@@ -18,8 +18,7 @@ from gridii.markets.clock.dates import seconds_of
 from gridii.markets.clock.events import EventList
 from gridii.markets.portfolio.holdings import Holdings
 from gridii.markets.portfolio.panel import Aligned, Panel, Rule, align, comparable_labels, panel_of, with_likely_moves
-from gridii.markets.portfolio.portfolio import Portfolio
-from gridii.markets.portfolio.variance import MEMORY, portfolio_measures
+from gridii.markets.portfolio.portfolio import MEMORY, Portfolio, portfolio_measures
 from gridii.markets.readers.history import History
 from gridii.markets.series.bars import REMEMBERED
 from gridii.markets.series.conversion import sample_of

@@ -14,8 +14,7 @@ from gridii.errors import DataError, GridiiWarning, ParameterError
 from gridii.markets.clock.base import Clock, SquaredMoves, Steps
 from gridii.markets.clock.choosing import clock_for
 from gridii.markets.clock.dates import joined
-from gridii.markets.clock.event_learning import learnt, with_timing, without_events
-from gridii.markets.clock.events import EventEffects, EventList
+from gridii.markets.clock.events import EventEffects, EventList, learnt, with_timing, without_events
 from gridii.markets.series.proxy import KINDS, LEAST_SHARE
 from gridii.markets.series.sample import Sample, Times
 

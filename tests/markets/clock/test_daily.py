@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gridii
+from gridii.markets.clock.base import group_effects
 from gridii.markets.clock.days import TradingDays
-from gridii.markets.clock.effects import group_effects
 from tests.markets.clock.markets import DAYS, fixed, returns_on
 from tests.support import assert_within_errors
 

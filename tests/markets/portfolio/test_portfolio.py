@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gridii
-from gridii.markets.portfolio.variance import quadratic_forms
+from gridii.markets.portfolio.portfolio import quadratic_forms
 from gridii.markets.series.bars import midrange_gaps
 from tests.support import as_sample, assert_within_errors, simulated_bars
 
