@@ -17,7 +17,7 @@ from gridii._times import DAY
 from gridii.errors import DatesWarning, GridiiWarning
 from gridii.markets.clock.dates import day_numbers, seconds_of
 from gridii.markets.clock.days import uncovered_warnings
-from gridii.numerics.jit import jit_in_place
+from gridii.numerics.jit import jit
 
 if TYPE_CHECKING:
     from gridii.markets.clock.events import EventEffects, Topic
@@ -153,36 +153,43 @@ class Clock(ABC):
         return ()
 
 
-_CAP = 25.0  # the most levels that one square adds to the level
-_FLOOR = 1e-4  # of the typical level, so that stale prices do not take the level to zero
+CAP = 25.0  # the most levels that one square adds to the level
+FLOOR = 1e-4  # of the typical level, so that stale prices do not take the level to zero
 _SHORT_MEMORY = 5.0  # rows
+LEVEL_ROWS = 20  # the least long memory
 _CLEAR = 9.0  # squared standard errors, beyond which an effect is taken to be larger than the usual ones
 _LARGE_GROUP = 20
 _LEAST_EFFECT = 0.02
 _LEAST_VARIANCE = 0.3  # of values over their mean: that of a Brownian bar's squared range is 0.4
 
 
-@jit_in_place
-def _divide_by_levels(squares: np.ndarray, typical: float, memory: float) -> None:
-    """Divide each square by the level before it, and cap it. The level passes over NaN, which stays."""
-    short = long = typical
-    for t in range(len(squares)):
-        square = squares[t]
-        if square >= 0:
-            squares[t] = min(2 * square / (short + long), 2 * _CAP)
-            short += (min(square, _CAP * short) + _FLOOR * typical - short) * (1 / _SHORT_MEMORY)
-            long += (min(square, _CAP * long) + _FLOOR * typical - long) * (1 / memory)
+@jit
+def moving_levels(values: np.ndarray, level: float, weight: float, cap: float, floor: float) -> np.ndarray:
+    """Run an exponential average from ``level``, and give it before each value and after the last.
+
+    A value has this ``weight``, and counts for at most ``cap`` levels, plus the ``floor``. NaN is passed over.
+    """
+    levels = np.empty(len(values) + 1)
+    levels[0] = level
+    highest = 1 - weight + weight * cap
+    for t, value in enumerate(values):
+        if value >= 0:
+            # The least of two sums is twice as fast as a sum of the least, since fewer steps wait for the level.
+            level = min((1 - weight) * level + weight * (value + floor), highest * level + weight * floor)
+        levels[t + 1] = level
+    return levels
 
 
-def relative(squares: np.ndarray, variances: np.ndarray, memory: float) -> np.ndarray:
-    """Divide squares by their ``variances`` and by the recent level of those ratios. NaN stays NaN.
+def relative(squares: np.ndarray, variances: np.ndarray, memory: float = LEVEL_ROWS) -> np.ndarray:
+    """Divide squares by their ``variances`` and by the recent level of those ratios, and cap them. NaN stays NaN.
 
     Like a forecast, the level looks back only: half over the last few rows, and half over about ``memory`` of them.
     """
     adjusted = squares / variances
     first = adjusted[adjusted > 0][: int(4 * memory)]
-    _divide_by_levels(adjusted, float(np.sqrt(first).mean() ** 2) if len(first) else 1.0, float(memory))
-    return adjusted
+    typical = float(np.sqrt(first).mean() ** 2) if len(first) else 1.0
+    short, long = (moving_levels(adjusted, typical, 1 / rows, CAP, FLOOR * typical) for rows in (_SHORT_MEMORY, memory))
+    return 2 * np.minimum(adjusted / (short + long)[:-1], CAP)
 
 
 def _shrunk(counts: np.ndarray, totals: np.ndarray, squares: np.ndarray) -> np.ndarray:

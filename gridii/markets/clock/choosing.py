@@ -15,9 +15,9 @@ from gridii._text import label_text
 from gridii._times import DAY, lengths_between
 from gridii.errors import DataError, DatesWarning, GridiiWarning, ParameterError
 from gridii.markets.clock.base import CALENDAR, MARKET, NO_CLOCK, Clock, Steps, exchange_of
-from gridii.markets.clock.daily import DailyClock
+from gridii.markets.clock.daily import DailyClock, day_shift
 from gridii.markets.clock.dates import day_numbers, in_zone_of, wall_seconds
-from gridii.markets.clock.days import exchange_codes
+from gridii.markets.clock.days import TradingDays
 from gridii.markets.clock.hours import LONGEST_BAR
 from gridii.markets.clock.intraday import IntradayClock
 from gridii.numerics.points import quantile
@@ -96,10 +96,12 @@ class CalendarClock(Clock):
 
 
 def check_clock_name(name: Any) -> None:
-    if name in (CALENDAR, MARKET, NO_CLOCK) or (isinstance(name, str) and name in exchange_codes()):
-        return
-    known = nearest(name, [CALENDAR, MARKET, NO_CLOCK, *exchange_codes()])
-    raise ParameterError(f"Unknown clock {name!r}. Give 'market', 'calendar', 'none' or an exchange's code. {known}")
+    if name not in (own := (CALENDAR, MARKET, NO_CLOCK)):
+        import exchange_calendars
+
+        if name not in (codes := exchange_calendars.get_calendar_names()):
+            remedy = "Give 'market', 'calendar', 'none' or an exchange's code."
+            raise ParameterError(f"Unknown clock {name!r}. {remedy} {nearest(name, [*own, *codes])}")
 
 
 def clock_for(name: str, dates: pd.DatetimeIndex) -> Clock:
@@ -118,4 +120,5 @@ def clock_for(name: str, dates: pd.DatetimeIndex) -> Clock:
     is_alike = np.abs(gaps / usual - 1) < 0.15
     if usual >= _WEEKLY * DAY and is_alike[-_LAST_GAPS:].mean() > 0.7:
         return CoarseClock(name, float(np.mean(gaps[is_alike] / DAY)))
-    return DailyClock.of(name, dates, exchange)
+    shift = day_shift(dates, exchange)
+    return DailyClock(name, TradingDays.of(day_numbers(dates, shift), exchange), shift)

@@ -19,15 +19,14 @@ from gridii.markets.clock.days import WEEKDAY_NAMES, TradingDays, contradictions
 
 HOLIDAY_SHARE = 0.4  # of a usual day's variance, across markets
 _PRIOR_HOLIDAYS = 30  # the weight of that share against the sample's own
-_MEMORY = 20  # rows in the level
 _MEASURE_WEIGHT = 2  # of a range against a squared return
-_ROUNDS = 2
+ROUNDS = 2  # of learning the factors, each from the levels that the last ones leave
 _NEAR_MIDNIGHT = 3 * HOUR
 _WITHIN_A_DAY = 0.3  # days. Rows that are closer, as in an intraday stretch, count the time between them
 _NOTABLE = 0.05  # a weekday's factor is named from this far from 1
 
 
-def _day_shift(dates: pd.DatetimeIndex, exchange: str | None) -> float:
+def day_shift(dates: pd.DatetimeIndex, exchange: str | None) -> float:
     """The seconds to add so that each row falls on its own date. In UTC, local midnight may be the evening before."""
     times = wall_seconds(dates, slice(-500, None)).astype(np.int64) % DAY
     if min(share_true(times >= DAY - _NEAR_MIDNIGHT), share_true(times < _NEAR_MIDNIGHT)) > 0.1:
@@ -39,10 +38,10 @@ def _day_shift(dates: pd.DatetimeIndex, exchange: str | None) -> float:
 
 def _blend(moves: SquaredMoves, variances: np.ndarray) -> np.ndarray:
     """Each row's square and measure together, relative to its variance and to the level."""
-    squares = relative(moves.squares, variances, _MEMORY)
+    squares = relative(moves.squares, variances)
     if moves.measures is None:
         return squares
-    measures = relative(moves.measures, variances, _MEMORY)
+    measures = relative(moves.measures, variances)
     known = measures >= 0
     measures *= squares[known].sum() / measures[known].sum()
     return np.where(known, (squares + _MEASURE_WEIGHT * measures) / (1 + _MEASURE_WEIGHT), squares)
@@ -53,15 +52,9 @@ class DailyClock(Clock):
     kind = "daily"
 
     days: TradingDays
-    shift: float  # see ``_day_shift``
+    shift: float  # see ``day_shift``
     weekday_variances: tuple[float, ...] = (1.0,) * 7
     holiday_share: float = HOLIDAY_SHARE
-
-    @classmethod
-    def of(cls, name: str, dates: pd.DatetimeIndex, exchange: str | None) -> Self:
-        """Learn the days from the dates alone."""
-        shift = _day_shift(dates, exchange)
-        return cls(name, TradingDays.of(day_numbers(dates, shift), exchange), shift)
 
     def with_factors(self, dates: pd.DatetimeIndex, moves: SquaredMoves) -> tuple[Self, Steps]:
         gaps = weekdays, missing, holidays, _ = self._gaps(dates)
@@ -70,12 +63,11 @@ class DailyClock(Clock):
         after_holiday = (is_whole & (holidays > 0)).nonzero()[0]
         by_weekday = np.ones(7)
         share = HOLIDAY_SHARE
-        for _ in range(_ROUNDS if moves.squares[plain].any() else 0):
+        for _ in range(ROUNDS if moves.squares[plain].any() else 0):
             variances = by_weekday[weekdays] + missing + share * holidays
             found = _blend(moves, variances) * variances
-            usual = found[plain]
-            level = usual.sum() / len(usual)
-            by_weekday = group_effects(usual / level, weekdays[plain], 7)
+            level = found[plain].mean()
+            by_weekday = group_effects(found[plain] / level, weekdays[plain], 7)
             added = (found[after_holiday] / level - by_weekday[weekdays[after_holiday]]).sum()
             share = (added + _PRIOR_HOLIDAYS * HOLIDAY_SHARE) / (holidays[after_holiday].sum() + _PRIOR_HOLIDAYS)
             share = min(max(share, 0.0), 1.0)

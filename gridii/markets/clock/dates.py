@@ -81,9 +81,7 @@ def at_seconds(seconds: np.ndarray, like: pd.DatetimeIndex) -> pd.DatetimeIndex:
 def at_wall_seconds(seconds: np.ndarray, like: pd.DatetimeIndex) -> pd.DatetimeIndex:
     """Invert ``wall_seconds``, into the zone and resolution of other dates."""
     dates = _without_zone(seconds, like.unit)
-    if not like.tz:
-        return dates
-    return dates.tz_localize(like.tz, ambiguous=np.ones(len(dates), bool), nonexistent="shift_forward")
+    return dates.tz_localize(like.tz, ambiguous=True, nonexistent="shift_forward") if like.tz else dates
 
 
 @lru_cache(maxsize=64)
@@ -100,18 +98,16 @@ def clock_shifts(seconds: np.ndarray, zone: str | None, reference: float) -> np.
     """How far a zone's clocks are put forward at these moments, against the moment ``reference``. No zone has 0."""
     if zone is None or not len(seconds):
         return 0.0
-    first = min(seconds.min(), reference)
-    last = max(seconds.max(), reference)
+    first, last = min(seconds.min(), reference), max(seconds.max(), reference)
     changes, offsets = _changes_of_clocks(zone, int(first // _YEAR), int(last // _YEAR))
     at_first, at_reference, at_last = changes.searchsorted([first, reference, last], "right")
     return 0.0 if at_first == at_last else offsets[changes.searchsorted(seconds, "right")] - offsets[at_reference]
 
 
 def duration_text(seconds: float) -> str:
-    for name, size in ("day", DAY), ("hour", HOUR), ("minute", 60):
-        if seconds >= size:
-            return f"{seconds / size:.3g} {name}{'' if seconds == size else 's'}"
-    return f"{seconds:.3g} second{'' if seconds == 1 else 's'}"
+    units = {DAY: "day", HOUR: "hour", 60: "minute", 1: "second"}
+    size = next((size for size in units if seconds >= size), 1)
+    return f"{seconds / size:.3g} {units[size]}{'' if seconds == size else 's'}"
 
 
 def midnights(days: np.ndarray, unit: str = "s") -> pd.DatetimeIndex:

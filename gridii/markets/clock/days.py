@@ -45,13 +45,6 @@ class Sessions(NamedTuple):
         return self.covers(days) & (self.days[self.position(days)] != days)
 
 
-@cache
-def exchange_codes() -> list[str]:
-    import exchange_calendars
-
-    return exchange_calendars.get_calendar_names()
-
-
 def _cuts(times: pd.Series, zone: str, days: np.ndarray) -> np.ndarray:
     """How much later than usual each of the times is, on the exchange's own clock."""
     local = pd.Series(wall_seconds(pd.DatetimeIndex(times).tz_convert(zone)) - days * DAY)
@@ -148,8 +141,6 @@ def _changes(days: np.ndarray) -> list[int]:
         return []
     so_far = np.bincount(starts_a_week.cumsum() * 7 + weekdays, minlength=7 * len(mondays) + 7).reshape(-1, 7).cumsum(0)
     traded = (so_far[_LASTING:] - so_far[:-_LASTING]).T  # (weekday, the first of so many weeks)
-    if not np.any((traded.min(axis=1, initial=1) == 0) & (traded.max(axis=1, initial=0) == _LASTING)):  # as is usual
-        return []
     weekday, week = np.nonzero((traded == 0) | (traded == _LASTING))
     found = np.unique(week[1:][(np.diff(weekday) == 0) & (np.diff(traded[weekday, week]) != 0)])
     return mondays[found[np.diff(found, prepend=-_LASTING) >= _LASTING]].tolist()
@@ -244,9 +235,9 @@ class TradingDays:
         closed = span[(days[rows] > span) & (holidays_before[rows - 1] > 0) & week.is_usual(span)]
         opened = _day_codes(days[days.searchsorted(span[0] - 1) :])
         like = None if exchange else exchange_like(days, closed)
-        holidays = _fixed_holidays(closed, opened)
+        fixed = _fixed_holidays(closed, opened)
         further = _fixed_holidays(closed[~shut_days(like, closed)], opened) if like else ()
-        return replace(week, holidays=holidays, has_holidays=True, like=like, further_holidays=further)
+        return replace(week, holidays=fixed, has_holidays=True, like=like, further_holidays=further)
 
     def is_usual(self, days: np.ndarray) -> np.ndarray:
         eras = np.searchsorted(self.changes, days, "right") if self.changes else 0
@@ -271,8 +262,7 @@ class TradingDays:
 
     def holidays_between(self, days: np.ndarray, guess: np.ndarray) -> np.ndarray:
         """How many of the days ``between`` were holidays: by the exchange's calendar, or else the ``guess``."""
-        sessions = self.sessions(days)
-        if sessions is None:
+        if not (sessions := self.sessions(days)):
             return 0 * guess if all(self.weekdays) else guess
         span = np.arange(days[0], days[-1] + 1)
         shut = span[sessions.is_shut(span) & self.is_usual(span)]

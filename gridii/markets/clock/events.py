@@ -52,9 +52,8 @@ class EventList:
 
     def joined(self, other: "EventList") -> "EventList":
         """Both lists in the order of time, with each event once."""
-        dates = self.dates.append(in_zone_of(self.dates, other.dates))
         texts = (np.r_[getattr(self, name), getattr(other, name)] for name in ("timings", "kinds", "tickers"))
-        both = EventList(dates, *texts)
+        both = EventList(self.dates.append(in_zone_of(self.dates, other.dates)), *texts)
         places = {key: row for row, key in enumerate(both.keys)}
         return both.rows([places[key] for key in sorted(places)])
 
@@ -102,11 +101,8 @@ class EventList:
             moments = seconds_of(in_zone_of(dates, self.dates))
             firsts = np.where(self.are_timed, seconds_of(dates).searchsorted(moments - lead, "right"), firsts)
         stops = np.where(self.are_plain, np.maximum(days.searchsorted(self.days, "right"), firsts + 1), firsts + 1)
-        starts, stops = np.clip([firsts - 1, stops - 1], 0, len(dates) - 1).tolist()
-        return {
-            topic: np.array(sorted({step for row in rows.tolist() for step in range(starts[row], stops[row])}), int)
-            for topic, rows in self.topics.items()
-        }
+        spans = [np.arange(*ends) for ends in np.clip([firsts - 1, stops - 1], 0, len(dates) - 1).T.tolist()]
+        return {topic: np.unique(np.concatenate([spans[k] for k in rows])) for topic, rows in self.topics.items()}
 
 
 class Effect(NamedTuple):
@@ -164,7 +160,6 @@ _PRIOR_EVENTS = 2  # its weight against the sample's own
 _LOG_RISE = 1.0  # by which an event that matters raises the logarithm of a square
 _LOG_SPREAD = 0.8  # the deviation of that among kinds
 _SMALL = 0.1  # of a usual square. It is added to each before its logarithm is taken
-_MEMORY = 20  # rows in the level
 _CLEAR = 2.0  # standard errors
 _MOST_OVER_OTHERS = 8.0  # times the mean of a kind's other events, that one counts for
 _FEWEST_USUAL = 30  # rows without an event
@@ -215,7 +210,7 @@ def _effects(places: TopicSteps, moves: SquaredMoves, steps: Steps, others: np.n
         usual[own] = False
 
     def over_levels(squares: np.ndarray, expected: np.ndarray) -> np.ndarray:
-        ratios = relative(squares, expected * multipliers, _MEMORY)
+        ratios = relative(squares, expected * multipliers)
         known = ratios[usual & (ratios >= 0)]
         return ratios / (known.mean() if known.any() else np.nan)
 

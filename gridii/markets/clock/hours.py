@@ -27,10 +27,9 @@ _TRADES_CELL = 300.0  # or longer, so that it holds _TRADES_IN_CELL
 _TRADES_IN_CELL = 10
 LONG_GAP = 30 * 60.0  # or three bars. The market was shut in a longer one
 _RECENT_DAYS = 60  # that show today's hours
-_LONGEST_COUNTED = 14 * DAY  # of a gap, towards those days
+_LONGEST_COUNTED = 14 * DAY  # of a gap. A market that shuts at all does so more often than this
 _NEW_HOURS_DAYS = 5  # in a row with the same cells, which are then the usual ones
 _STEADY = 0.9  # the share of days that must keep the old hours or the new, for that to hold
-_RAREST_BREAKS = 14  # days apart. A market that shuts does so every week
 _YEAR_OF_BREAKS = 520  # with a night and a lunch break a day
 _FULL_SHARE = 0.8  # of the busiest cell's days. Trading is thin if the median cell has fewer
 _OPEN_SHARE = 0.3  # a cell is open if it has rows on this share of the days that the busiest has
@@ -53,9 +52,8 @@ def _mode(values: np.ndarray, weights: np.ndarray | None = None) -> tuple[float,
 
 def are_intraday(labels: pd.Index | None) -> bool:
     """Tell whether the last labels are times with several to a day."""
-    if not isinstance(labels, pd.DatetimeIndex) or len(labels) < 3:
-        return False
-    return quantile(np.diff(seconds_of(labels, slice(-100, None))), 0.5) < LONGEST_BAR
+    seconds = seconds_of(labels, slice(-100, None)) if isinstance(labels, pd.DatetimeIndex) else np.empty(0)
+    return len(seconds) > 2 and quantile(np.diff(seconds), 0.5) < LONGEST_BAR
 
 
 def bar_length(seconds: np.ndarray) -> tuple[float, bool]:
@@ -100,7 +98,7 @@ class TradingHours:
         hours = cls(*bar_length(seconds), zones, float(seconds[-1]))
         seconds = seconds[np.argmax(np.diff(seconds) < 1.5 * hours.step) :]  # without any coarser rows before
         breaks = hours._breaks(seconds)
-        if len(breaks) < np.minimum(np.diff(seconds), _LONGEST_COUNTED).sum() / (_RAREST_BREAKS * DAY):
+        if len(breaks) < np.minimum(np.diff(seconds), _LONGEST_COUNTED).sum() / _LONGEST_COUNTED:
             breaks = breaks[:0]  # outages of a market that never shuts
         hours = replace(hours, zones=hours._best_zones(seconds, breaks[-_YEAR_OF_BREAKS:]))
         local = seconds + clock_shifts(seconds, hours.zones[0], hours.reference)
@@ -126,9 +124,8 @@ class TradingHours:
     @classmethod
     def of_dates(cls, dates: pd.DatetimeIndex) -> Self:
         """Learn the hours from rising dates. Their own zone counts if it fits better than any of the likely ones."""
-        seconds = seconds_of(dates)
         own = getattr(dates.tz, "key", None) or getattr(dates.tz, "zone", None)  # zoneinfo's name, and pytz's
-        hours = cls.of(seconds, _ZONES if own in _ZONES else (*_ZONES, own))
+        hours = cls.of(seconds_of(dates), _ZONES if own in _ZONES else (*_ZONES, own))
         zones = [zone for zone in hours.zones if zone in _ZONES] or hours.zones
         return replace(hours, zones=tuple(sorted(zones, key=lambda zone: zone != own and not all(hours.is_open))))
 

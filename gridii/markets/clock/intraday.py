@@ -13,8 +13,8 @@ import pandas as pd
 
 from gridii._times import DAY
 from gridii.errors import DataError
-from gridii.markets.clock.base import Clock, SquaredMoves, Steps, group_effects, relative
-from gridii.markets.clock.daily import HOLIDAY_SHARE
+from gridii.markets.clock.base import LEVEL_ROWS, Clock, SquaredMoves, Steps, group_effects, relative
+from gridii.markets.clock.daily import HOLIDAY_SHARE, ROUNDS
 from gridii.markets.clock.dates import HOUR, at_seconds, duration_text, seconds_of
 from gridii.markets.clock.days import TradingDays, are_missing, sessions_of, weekday_of
 from gridii.markets.clock.hours import LONG_GAP, Places, TradingHours
@@ -41,9 +41,7 @@ class _Gaps(NamedTuple):
 
 
 _WEEKDAYS = np.arange(7).repeat(QUARTERS)  # of each quarter of the week
-_ROUNDS = 2
 _MEMORY_DAYS = 3  # in the level, which must be too slow to follow the time of day
-_LEAST_MEMORY = 20  # rows
 _BIN_SECONDS = 3 * HOUR, HOUR, HOUR / 4  # each cell's variance is shrunk towards its bins', from the widest on
 _PRIOR_CLOSURES = 2  # the weight of a guess at a closure's log variance, against the sample's own
 _NIGHT_SHARE = 0.2  # of a day's variance, as the guess for a weekend or for a night of many hours
@@ -187,7 +185,7 @@ class IntradayClock(Clock):
     def _fitted_variances(self, gaps: _Gaps, squares: np.ndarray, like: Variances | None) -> Variances:
         """Learn the variances of squares or measures. Those of open bars are shrunk towards any ``like``."""
         is_open, cell = self.hours.open_cells, self.hours.cell
-        memory = max(_MEMORY_DAYS * is_open.sum() * cell / self.hours.step, _LEAST_MEMORY)
+        memory = max(_MEMORY_DAYS * is_open.sum() * cell / self.hours.step, LEVEL_ROWS)
         from_open = (np.arange(len(is_open)) - is_open.argmax()) % len(is_open)
         bins = [from_open // width for seconds in _BIN_SECONDS if (width := round(seconds / cell)) > 1]
         is_whole = ~np.isnan(squares) & (gaps.lengths < _LONG)
@@ -200,7 +198,7 @@ class IntradayClock(Clock):
         if not like and shut.any():  # so that the first round's cap spares the closures
             rough = np.sqrt(squares[shut]).mean() / np.sqrt(squares[plain]).mean()
             variances = replace(variances, closures=(max(rough**2, 1.0),) * len(CLOSURES))
-        for _ in range(1 if like else _ROUNDS):
+        for _ in range(1 if like else ROUNDS):
             totals, own = self._total_variances(gaps, variances)
             found = relative(squares, totals, memory) * own
             values = found[plain] / (base_cells[cells] * base_quarters[quarters])

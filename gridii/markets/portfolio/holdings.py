@@ -74,13 +74,6 @@ def file_name(file: Any) -> str:
     return re.sub(r"(?i)(\.(csv|tsv|txt|dat|prn|json|jsonl|ndjson|xlsx?|parquet|pq|npy|gz|zip))+$", "", Path(file).name)
 
 
-def _by_name(files: Sequence[Any]) -> dict[Hashable, Any]:
-    names = list(map(file_name, files))
-    for name in (name for name in names if list(map(folded, names)).count(folded(name)) > 1):
-        raise DataError(f"Several files are named after the position {name!r}. Keep one, such as {name}.csv.")
-    return dict(zip(names, files, strict=True))
-
-
 def _from_table(table: Any, positions: Any, wanted: list[Hashable], options: ReadOptions) -> Holdings:
     from gridii.markets.readers.assets import Assets, only_asset
 
@@ -163,8 +156,12 @@ def _in_money(holdings: Holdings, saved: Portfolio | None) -> Holdings:
 def _read(data: Any, positions: Any, options: ReadOptions) -> Holdings:
     wanted = list(positions.keys()) if isinstance(positions, Mapping | pd.Series) else []
     data = to_pandas(data)
-    if are_files(data):
-        data = data[0] if len(data) == 1 else _by_name(data)
+    if are_files(data) and len(data) > 1:
+        names = list(map(file_name, data))
+        for twin in (name for name in names if list(map(folded, names)).count(folded(name)) > 1):
+            raise DataError(f"Several files are named after the position {twin!r}. Keep one, such as {twin}.csv.")
+        data = dict(zip(names, data, strict=True))
+    data = data[0] if are_files(data) else data
     is_matrix = isinstance(data, np.ndarray) and data.ndim == 2 and min(data.shape) > 1
     if is_matrix or (isinstance(data, pd.Series) and data.index.nlevels > 1):
         data = pd.DataFrame(data)

@@ -49,17 +49,16 @@ class Panel(NamedTuple):
 
 def comparable_labels(histories: list[History], names: Sequence[str]) -> tuple[list[pd.Index], list[GridiiWarning]]:
     """Give daily rows their dates, and put intraday times in one zone, which shows unless all have one fixed offset."""
-    is_dated = histories[0].dates is not None
-    is_intraday = are_intraday(max(histories, key=len).dates)
+    dates = [history.dates for history in histories if history.dates is not None]
+    if not dates:
+        return [history.index for history in histories], []
+    is_intraday = are_intraday(max(dates, key=len))
     for name, history in zip(names, histories, strict=True):
-        if (history.dates is not None) != is_dated:
+        if (history.dates is None) != (histories[0].dates is None):
             raise DataError(f"Only one of {quoted(names[0])} and {quoted(name)} has dates. Give dates to all.")
-        if is_dated and len(history) > 2 and are_intraday(history.dates) != is_intraday:
+        if history.dates is not None and len(history) > 2 and are_intraday(history.dates) != is_intraday:
             kind = "not intraday" if is_intraday else "intraday"
             raise DataError(f"The rows of {quoted(name)} are {kind}, unlike the others'. Make days with every='1D'.")
-    dates = [history.dates for history in histories if history.dates is not None]
-    if not is_dated:
-        return [history.index for history in histories], []
     if not is_intraday:
         return [midnights(days_of(own), own.unit).rename(dates[0].name) for own in dates], []
     zoned = next((own for own in dates if own.tz), dates[0])
@@ -109,8 +108,8 @@ def with_likely_moves(panel: Panel, positions: np.ndarray, names: Sequence[str])
         return panel
     too_late = np.flatnonzero(lasts < rows[-_MOST_LATE - 1]) if len(rows) > _MOST_LATE else rows[:0]
     if np.abs(positions[too_late]).sum() > (1 - _LEAST_PRICED) * np.abs(positions).sum():
-        cause = f"The prices of {some_named([names[k] for k in too_late])} stop over {_MOST_LATE} rows before"
-        raise DataError(f"{cause} the others', at {label_text(panel.labels[-1])}. Add them, or drop the position.")
+        cause = f"The prices of {some_named([names[k] for k in too_late])} stop over {_MOST_LATE} rows before the"
+        raise DataError(f"{cause} others', which run to {label_text(panel.labels[-1])}. Add them, or drop the holding.")
 
     returns = panel.returns.copy(order="K")
     for count, row in enumerate(rows):

@@ -15,11 +15,12 @@ import pandas as pd
 
 from gridii._times import as_dates
 from gridii.errors import DataError
+from gridii.markets.clock.base import CAP
 from gridii.markets.clock.dates import at_wall_seconds, wall_seconds
 from gridii.markets.portfolio.panel import Aligned, Panel, Rule, align
 from gridii.markets.readers.history import RETURN, VARIANCE, History
 from gridii.markets.series.bars import trailing_sums
-from gridii.markets.series.proxy import CAP, NEW_WEIGHT, WILD_SQUARES
+from gridii.markets.series.proxy import NEW_WEIGHT, WILD_SQUARES
 
 MEMORY = 300  # steps, beyond which nothing here looks back by more than rounding
 _SCALE_STEPS = 200  # over which a holding's measure is brought to the level of its squared returns

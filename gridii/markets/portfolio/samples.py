@@ -78,11 +78,9 @@ def gaps(panel: Panel, aligned: Aligned, names: Sequence[str], since: int) -> It
     """Name the holdings that lack dates which others have, from the panel's row ``since`` on, or lack the last."""
     if not (present := panel.present[since:]).all():
         left_out = len(present) - np.count_nonzero(aligned.rows >= since)
-        yield (
-            f"Of {counted(len(present), 'date')}, some have no price of {_named(names, ~present.all(axis=0))}. "
-            f"{left_out:,} are left out, and the next step spans them. Where under a tenth of the portfolio lacks a "
-            "price, the last one stands."
-        )
+        lacking = f"Of {counted(len(present), 'date')}, some have no price of {_named(names, ~present.all(axis=0))}."
+        rule = "Where under a tenth of the portfolio lacks a price, the last one stands."
+        yield f"{lacking} {left_out:,} are left out, and the next step spans them. {rule}"
         halts = np.array([np.diff(np.flatnonzero(own)).max(initial=1) - 1 for own in present.T])
         if halts.max() >= _LONG_HALT:
             text = f"There is no price of {_named(names, halts >= _LONG_HALT)} for up to {halts.max():,} rows on end."
@@ -116,12 +114,10 @@ def portfolio_sample(holdings: Holdings, events: EventList | None = None) -> Sam
     return sample.noting(f"Left out {counted(unused, 'holding')} without a position.") if unused > 0 else sample
 
 
-def summed(
-    holdings: Holdings, known_rules: dict[Hashable, Rule], new_rows: dict[Hashable, int] | None = None
-) -> Sample:
+def summed(holdings: Holdings, known: dict[Hashable, Rule], new_rows: dict[Hashable, int] | None = None) -> Sample:
     """Sum the returns of screened holdings.
 
-    Each is checked as a single series is, and its measure is chosen unless it has one of the ``known_rules``. In an
+    Each is checked as a single series is, and its measure is chosen unless it has one of the ``known`` rules. In an
     update, only each one's ``new_rows`` are checked.
     """
     positions, histories = holdings.positions, holdings.histories
@@ -133,7 +129,7 @@ def summed(
         raise DataError(f"The holding {priced} is given as prices, and {other} as returns. Give all in one form.")
     are_prices = True in kinds
     samples = [sample_of(histories[name]) for name in positions]
-    chosen, warnings = dict(known_rules), {}
+    chosen, warnings = dict(known), {}
     for name, sample in zip(positions, samples, strict=True):
         with naming(name):
             warnings[str(name)] = _checked(sample, (new_rows or {}).get(name), least=1 if name in chosen else 2)
@@ -146,14 +142,12 @@ def summed(
     labels, zone_warnings = comparable_labels([histories[name] for name in positions], names)
     panel = panel_of(samples, labels, rules, names)
     aligned = align(with_likely_moves(panel, sizes, names), sizes, has_first_prices=are_prices)
-    if len(aligned.rows) < (1 if known_rules else min(_FEWEST_COMMON, max(len(sample.values) for sample in samples))):
+    if len(aligned.rows) < (1 if known else min(_FEWEST_COMMON, max(len(sample.values) for sample in samples))):
         name, own = min(zip(names, labels, strict=True), key=lambda pair: len(pair[1]))
-        raise DataError(
-            f"The holdings have too few dates in common, which give {counted(len(aligned.rows), 'return')}. "
-            f"{quoted(name)} has the fewest prices, from {label_text(own[0])} to {label_text(own[-1])}. Add prices for "
-            "it, or move its position to a like holding."
-        )
-    if not (are_prices or known_rules):
+        cause = f"The holdings have too few dates in common, which give {counted(len(aligned.rows), 'return')}."
+        fewest = f"{quoted(name)} has the fewest prices, from {label_text(own[0])} to {label_text(own[-1])}."
+        raise DataError(f"{cause} {fewest} Add prices for it, or move its position to a like holding.")
+    if not (are_prices or known):
         refuse_percent(panel, aligned, sizes, names)
     since = max(aligned.first_row, len(panel.labels) - max(new_rows.values()) if new_rows else 0)
     remarks = [*gaps(panel, aligned, names, since), *named_notes(histories), *zone_warnings]

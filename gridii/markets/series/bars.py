@@ -72,8 +72,6 @@ def _a_day_ahead(close: np.ndarray, top: np.ndarray, bottom: np.ndarray) -> np.n
     is_clear = trailing_sums(holds_next.astype(np.int64) - holds_last, _AHEAD_WINDOW) > _AHEAD_LIMIT
     # The evidence starts at the second bar, and each bar's is known only at the next close.
     detected = np.concatenate([[False, False], is_clear])[: len(close)]
-    if not detected.any():
-        return detected
     shortly_before = trailing_sums(detected[::-1], REMEMBERED)[::-1] > 0
     return shortly_before | (trailing_sums(detected, _AHEAD_WINDOW) > 0)
 

@@ -126,18 +126,16 @@ class Predictor:
     def warnings(self, dates: pd.DatetimeIndex) -> Iterator[GridiiWarning]:
         """Warn if it has no value for some of the rows at these dates, or is older than the last."""
         rows = seconds_of(in_zone_of(self.dates, dates)) if self.is_intraday else days_of(dates) * DAY
-        own = self.seconds
-        latest = own.searchsorted(rows, "right") - 1
-        ages = np.where(latest < 0, np.inf, rows - own[latest])
-        lacking = (ages > self.life) & (latest < len(own) - 1)
+        latest = self.seconds.searchsorted(rows, "right") - 1
+        lacking = (latest < 0) | ((rows - self.seconds[latest] > self.life) & (rows < self.seconds[-1]))
         if lacking.any():
             gaps = f"has no value for {counted(int(lacking.sum()), 'row')}, first at {label_text(dates[lacking][0])}"
             yield DatesWarning(f"The predictor {self.name!r} starts late or has gaps: it {gaps}. Add those values.")
         # Today's close is not known yet to intraday rows, and a week's or a month's value may come a little late.
         waits_for_the_close = are_intraday(dates) and not self.is_intraday
         due = rows[max(rows.searchsorted(rows[-1]) - 1, 0)] if waits_for_the_close else rows[-1]
-        if due - own[-1] > 1.5 * self.spacing - min(self.spacing, DAY):
-            is_lost = due - own[-1] > self.life or (self.spacing == DAY and not waits_for_the_close)
+        if (age := due - self.seconds[-1]) > 1.5 * self.spacing - min(self.spacing, DAY):
+            is_lost = age > self.life or (self.spacing == DAY and not waits_for_the_close)
             use = "goes without it" if is_lost else "takes that value"
             cause = f"is stale: it ends at {label_text(self.dates[-1])}, and the rows at {label_text(dates[-1])}"
             remedy = "Pass its latest values with predictors= (--predictors)."

@@ -14,17 +14,15 @@ import numpy as np
 from gridii._arrays import share_true
 from gridii._lengths import are_unit
 from gridii.errors import DataError, GridiiWarning, RangeWarning
+from gridii.markets.clock.base import CAP, FLOOR, moving_levels
 from gridii.markets.series.bars import rows_text
 from gridii.markets.series.sample import Sample
-from gridii.numerics.jit import jit
 from gridii.numerics.points import quantile
 
 COMBINED = "holdings' range"  # a portfolio's measure
 KINDS = COMBINED, "realized variance", "range"  # the better first
 
 NEW_WEIGHT = 0.06  # of the latest value in RiskMetrics' average, the yardstick that needs no fit
-CAP = 25.0  # the most levels that one squared return counts for
-_FLOOR = 1e-4  # of the typical level, so that stale prices do not take the level to zero
 # A proxy is implausible above CAP levels plus WILD_SQUARES squared returns: a move of five volatilities, of
 # which little stayed. It is also implausible below _TINY_LEVELS.
 WILD_SQUARES = 4.0
@@ -90,7 +88,7 @@ class VarianceProxy:
 
         A measure that is in other units than the fit's is implausible in all rows.
         """
-        levels = moving_levels((centred / np.sqrt(lengths)) ** 2, level or self.typical, CAP, _FLOOR * self.typical)
+        levels = moving_levels(centred**2 / lengths, level or self.typical, NEW_WEIGHT, CAP, FLOOR * self.typical)
         values = self.judged(sample.measures.get(self.kind, np.nan * centred), centred**2, lengths, levels)
         # A normal return's variance is π/2 times the square of its mean size.
         ratio = (np.sqrt(values.squares).sum() / (np.abs(centred).sum() or 1)) ** 2 / (math.pi / 2)
@@ -147,20 +145,6 @@ def choose_proxy(sample: Sample, centre: float, lengths: np.ndarray) -> ChosenPr
     return ChosenProxy(remarks=Remarks((), tuple(warnings)))
 
 
-@jit
-def moving_levels(values: np.ndarray, level: float, cap: float, floor: float) -> np.ndarray:
-    """Run RiskMetrics' average from ``level``, and give it before each value and after the last.
-
-    A value counts for at most ``cap`` levels, plus the ``floor``.
-    """
-    levels = np.empty(len(values) + 1)
-    levels[0] = level
-    for t, value in enumerate(values):
-        level = (1 - NEW_WEIGHT) * level + NEW_WEIGHT * (min(value, cap * level) + floor)
-        levels[t + 1] = level
-    return levels
-
-
 def _calibrate(kind: str, sample: Sample, centre: float, lengths: np.ndarray) -> tuple[VarianceProxy, ProxyValues]:
     """Find the power and the factor that make the measures a proxy, or raise a ``DataError`` with the reason.
 
@@ -170,9 +154,9 @@ def _calibrate(kind: str, sample: Sample, centre: float, lengths: np.ndarray) ->
     known = ~np.isnan(measures)
     if min(share_true(known), share_true(known[-_RECENT_ROWS:])) < LEAST_SHARE:
         raise DataError("too many rows have none that can be used")
-    squares = (centred / np.sqrt(lengths)) ** 2
+    squares = centred**2 / lengths
     typical = quantile(squares, 0.75) or float(squares.mean())
-    levels = moving_levels(squares, typical, CAP, _FLOOR * typical)
+    levels = moving_levels(squares, typical, NEW_WEIGHT, CAP, FLOOR * typical)
     power = 2 if kind == "realized variance" and _is_a_volatility(measures[known], squares[known]) else 1
     relative_squares, relative_measures = squares / levels[:-1], measures**power / levels[:-1]
     length_power = 0.0

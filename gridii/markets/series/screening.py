@@ -19,7 +19,8 @@ from gridii._arrays import share_true
 from gridii._text import counted, label_text, listed, printable
 from gridii._times import as_dates
 from gridii.errors import DataError, DatesWarning, GridiiWarning, ParameterError
-from gridii.markets.series.proxy import NEW_WEIGHT, moving_levels
+from gridii.markets.clock.base import moving_levels
+from gridii.markets.series.proxy import NEW_WEIGHT
 from gridii.markets.series.sample import Sample
 from gridii.numerics.jit import jit_in_place
 
@@ -55,7 +56,7 @@ def diagnose(returns: np.ndarray) -> Diagnostics:
     opening, overall = (np.sort(own)[len(own) * 2 // 3] for own in (sizes[:_OPENING_LENGTH], sizes[::stride]))
     # The lower of the two, so that neither a storm nor an outlier sets it.
     start = max(min(opening, overall), overall / 5) or sizes.mean()
-    recent = moving_levels(sizes, start, _SHOCK_CAP, _SIZE_FLOOR * start / NEW_WEIGHT)
+    recent = moving_levels(sizes, start, NEW_WEIGHT, _SHOCK_CAP, _SIZE_FLOOR * start / NEW_WEIGHT)
     typical = np.minimum(recent[1:], _SIZE_CAP * start).sum() / n
     with np.errstate(invalid="ignore"):  # constant returns have no scores
         bounded, overall_sizes = gaps / (sizes + 2 * recent[:-1]), sizes / (sizes + typical)
@@ -163,11 +164,9 @@ def screen(sample: Sample, levelled: np.ndarray, keeps_mean: bool, symmetric: bo
         yield errors.NoClusteringWarning(f"{cause} Use a longer sample, or a model with constant volatility.")
     if symmetric and abs(scores.leverage) > _CLEAR_SCORE:
         more, less = ("falls", "rises") if scores.leverage < 0 else ("rises", "falls")
-        yield errors.LeverageWarning(
-            f"There is a clear leverage effect (p = {math.erfc(abs(scores.leverage) / math.sqrt(2)):.1g}): volatility "
-            f"grows more after {more} than after {less}, and this symmetric model treats them alike. It understates "
-            f"risk after {more}; model='two-factor' allows for it."
-        )
+        cause = f"There is a clear leverage effect (p = {math.erfc(abs(scores.leverage) / math.sqrt(2)):.1g})"
+        effect = f"volatility grows more after {more} than after {less}, so this symmetric model understates risk"
+        yield errors.LeverageWarning(f"{cause}: {effect} after {more}; model='two-factor' allows for it.")
     if abs(scores.autocorrelation) > max(_CLEAR_SCORE, STRONG_CORRELATION * math.sqrt(len(values))):
         yield errors.CorrelationWarning(
             "Consecutive returns are strongly correlated. Forecasts of sums allow for that, and the parameters do not. "
