@@ -5,7 +5,7 @@ day, since the rest of the world trades. A row that is merely missing adds a who
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -13,31 +13,20 @@ import pandas as pd
 from gridii._arrays import share_true
 from gridii._lengths import SHORTEST
 from gridii._times import DAY
-from gridii.markets.clock.base import Clock, SquaredMoves, Steps
+from gridii.markets.clock.base import Clock, SquaredMoves, Steps, group_effects, relative
 from gridii.markets.clock.dates import HOUR, at_wall_seconds, day_numbers, days_at, wall_seconds
 from gridii.markets.clock.days import WEEKDAY_NAMES, TradingDays, contradictions, weekday_of
-from gridii.markets.clock.effects import group_effects, relative
 
 HOLIDAY_SHARE = 0.4  # of a usual day's variance, across markets
 _PRIOR_HOLIDAYS = 30  # the weight of that share against the sample's own
-_MEMORY = 20  # rows in the level
 _MEASURE_WEIGHT = 2  # of a range against a squared return
-_ROUNDS = 2
+ROUNDS = 2  # of learning the factors, each from the levels that the last ones leave
 _NEAR_MIDNIGHT = 3 * HOUR
 _WITHIN_A_DAY = 0.3  # days. Rows that are closer, as in an intraday stretch, count the time between them
 _NOTABLE = 0.05  # a weekday's factor is named from this far from 1
 
 
-class _DailyGaps(NamedTuple):
-    """What lies in each step."""
-
-    weekdays: np.ndarray  # on which it ends
-    missing: np.ndarray  # rows
-    holidays: np.ndarray
-    days_apart: np.ndarray
-
-
-def _day_shift(dates: pd.DatetimeIndex, exchange: str | None) -> float:
+def day_shift(dates: pd.DatetimeIndex, exchange: str | None) -> float:
     """The seconds to add so that each row falls on its own date. In UTC, local midnight may be the evening before."""
     times = wall_seconds(dates, slice(-500, None)).astype(np.int64) % DAY
     if min(share_true(times >= DAY - _NEAR_MIDNIGHT), share_true(times < _NEAR_MIDNIGHT)) > 0.1:
@@ -49,10 +38,10 @@ def _day_shift(dates: pd.DatetimeIndex, exchange: str | None) -> float:
 
 def _blend(moves: SquaredMoves, variances: np.ndarray) -> np.ndarray:
     """Each row's square and measure together, relative to its variance and to the level."""
-    squares = relative(moves.squares, variances, _MEMORY)
+    squares = relative(moves.squares, variances)
     if moves.measures is None:
         return squares
-    measures = relative(moves.measures, variances, _MEMORY)
+    measures = relative(moves.measures, variances)
     known = measures >= 0
     measures *= squares[known].sum() / measures[known].sum()
     return np.where(known, (squares + _MEASURE_WEIGHT * measures) / (1 + _MEASURE_WEIGHT), squares)
@@ -63,15 +52,9 @@ class DailyClock(Clock):
     kind = "daily"
 
     days: TradingDays
-    shift: float  # see ``_day_shift``
+    shift: float  # see ``day_shift``
     weekday_variances: tuple[float, ...] = (1.0,) * 7
     holiday_share: float = HOLIDAY_SHARE
-
-    @classmethod
-    def of(cls, name: str, dates: pd.DatetimeIndex, exchange: str | None) -> Self:
-        """Learn the days from the dates alone."""
-        shift = _day_shift(dates, exchange)
-        return cls(name, TradingDays.of(day_numbers(dates, shift), exchange), shift)
 
     def with_factors(self, dates: pd.DatetimeIndex, moves: SquaredMoves) -> tuple[Self, Steps]:
         gaps = weekdays, missing, holidays, _ = self._gaps(dates)
@@ -80,37 +63,35 @@ class DailyClock(Clock):
         after_holiday = (is_whole & (holidays > 0)).nonzero()[0]
         by_weekday = np.ones(7)
         share = HOLIDAY_SHARE
-        for _ in range(_ROUNDS if moves.squares[plain].any() else 0):
+        for _ in range(ROUNDS if moves.squares[plain].any() else 0):
             variances = by_weekday[weekdays] + missing + share * holidays
             found = _blend(moves, variances) * variances
-            usual = found[plain]
-            level = usual.sum() / len(usual)
-            by_weekday = group_effects(usual / level, weekdays[plain], 7)
+            level = found[plain].mean()
+            by_weekday = group_effects(found[plain] / level, weekdays[plain], 7)
             added = (found[after_holiday] / level - by_weekday[weekdays[after_holiday]]).sum()
             share = (added + _PRIOR_HOLIDAYS * HOLIDAY_SHARE) / (holidays[after_holiday].sum() + _PRIOR_HOLIDAYS)
             share = min(max(share, 0.0), 1.0)
         clock = replace(self, weekday_variances=tuple(by_weekday.tolist()), holiday_share=float(share))
-        return clock, clock._steps(gaps)
+        return clock, clock._steps(*gaps)
 
     def trading_days(self, dates: pd.DatetimeIndex) -> np.ndarray:
         return day_numbers(dates, self.shift)
 
-    def _gaps(self, dates: pd.DatetimeIndex) -> _DailyGaps:
+    def _gaps(self, dates: pd.DatetimeIndex) -> tuple[np.ndarray, ...]:
+        """For each step: the weekday on which it ends, its missing rows, its holidays, and the days that pass."""
         seconds = wall_seconds(dates)
         days = days_at(seconds + self.shift)
         skipped, guess = self.days.skipped(days)
         holidays = self.days.holidays_between(days, guess)
-        return _DailyGaps(weekday_of(days[1:]), skipped - holidays, holidays, (seconds[1:] - seconds[:-1]) / DAY)
+        return weekday_of(days[1:]), skipped - holidays, holidays, (seconds[1:] - seconds[:-1]) / DAY
 
     def steps(self, dates: pd.DatetimeIndex) -> Steps:
-        return self._steps(self._gaps(dates))
+        return self._steps(*self._gaps(dates))
 
-    def _steps(self, gaps: _DailyGaps) -> Steps:
-        weekdays, missing, holidays, days_apart = gaps
-        lengths = 1.0 + missing
+    def _steps(self, weekdays: np.ndarray, missing: np.ndarray, holidays: np.ndarray, passed: np.ndarray) -> Steps:
         variances = np.array(self.weekday_variances)[weekdays] + missing + self.holiday_share * holidays
-        factors = np.sqrt(variances / lengths)
-        lengths = np.where((days_apart > 0) & (days_apart < _WITHIN_A_DAY), np.maximum(days_apart, SHORTEST), lengths)
+        factors = np.sqrt(variances / (1.0 + missing))
+        lengths = np.where((passed > 0) & (passed < _WITHIN_A_DAY), np.maximum(passed, SHORTEST), 1.0 + missing)
         return Steps(lengths, factors, factors, np.zeros(len(lengths), bool))
 
     def next_dates(self, dates: pd.DatetimeIndex, count: int) -> pd.DatetimeIndex:
