@@ -13,8 +13,8 @@ import gridii
 from gridii.cogarch.estimate import ProcessEstimate
 from gridii.engine.storage import opening
 from gridii.engine.storage.layout import checksum, fingerprint, to_json
+from gridii.markets.fitting.new_rows import series_sequel
 from gridii.markets.fitting.options import FitOptions
-from gridii.markets.fitting.sequels import series_sequel
 from gridii.markets.risk.ahead import Preparation
 from gridii.markets.risk.filtered_sample import FilteredSample
 from gridii.markets.series.sample import Sample

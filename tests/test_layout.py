@@ -23,7 +23,7 @@ ORDER = [
     "plots",
     "results",
     "tables",
-    *(f"markets.{name}" for name in ("clock", "readers", "series", "portfolio", "risk", "fitting", "backtests")),
+    *(f"markets.{name}" for name in ("clock", "readers", "series", "portfolio", "risk", "fitting")),
     "markets.results",
     "estimating",
     "batch",

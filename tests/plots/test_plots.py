@@ -7,7 +7,7 @@ from matplotlib.path import Path
 
 import gridii
 from gridii.markets.results.fit import filtered_sample_of
-from gridii.markets.results.fit_plots import region
+from gridii.markets.results.plots import region
 
 
 def svg(figure):

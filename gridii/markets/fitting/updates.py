@@ -16,8 +16,7 @@ from gridii.errors import DataError, GridiiWarning, OutlierWarning, ParameterErr
 from gridii.markets.clock.base import Steps
 from gridii.markets.clock.dates import in_zone_of
 from gridii.markets.clock.events import EventEffects, EventList
-from gridii.markets.fitting.options import FitOptions
-from gridii.markets.fitting.sequels import (
+from gridii.markets.fitting.new_rows import (
     FEWEST_SHARED,
     Sequel,
     book_sequel,
@@ -26,6 +25,7 @@ from gridii.markets.fitting.sequels import (
     series_sequel,
     size_warnings,
 )
+from gridii.markets.fitting.options import FitOptions
 from gridii.markets.portfolio.holdings import Holdings
 from gridii.markets.portfolio.portfolio import Portfolio
 from gridii.markets.risk.calibration import MOST_AUTOCORRELATION, autocorrelation_of

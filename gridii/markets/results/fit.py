@@ -20,11 +20,10 @@ from gridii.errors import ParameterError
 from gridii.markets.fitting.fitter import given
 from gridii.markets.fitting.options import FitOptions, checked_reading
 from gridii.markets.fitting.updates import updated
-from gridii.markets.results.summary import market_summary, quantity_table
+from gridii.markets.results.summary import market_summary, quantity_table, residual_tests
 from gridii.markets.risk.filtered_sample import FilteredSample
-from gridii.markets.risk.forecast import checked_levels, forecast_table, period_sums, risk_row
 from gridii.markets.risk.law import checked_level
-from gridii.markets.risk.residual_tests import residual_tests
+from gridii.markets.risk.sample_filter import checked_levels, forecast_table, period_sums, risk_row
 from gridii.results.fit import Fit, fit_from, warned, with_a_fit
 from gridii.results.summary import Summary
 
@@ -448,8 +447,7 @@ class MarketFit(Fit):
         $fit
         >>> fit.plot("volatility").savefig("volatility.png")
         """
-        from gridii.markets.results.fit_plots import plot_fit
-        from gridii.markets.results.other_plots import plot_contributions
+        from gridii.markets.results.plots import plot_contributions, plot_fit
 
         if kind == "contributions":
             return plot_contributions(self.contributions(), _SHORTFALL_LEVEL, self._filtered.sample.is_money)

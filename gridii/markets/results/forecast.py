@@ -36,7 +36,7 @@ from gridii.markets.results.fit import MarketFit, filtered_sample_of, market_fit
 from gridii.markets.results.summary import foreknown_facts, quantities_at
 from gridii.markets.risk.ahead import Ahead
 from gridii.markets.risk.filtered_sample import FilteredSample
-from gridii.markets.risk.forecast import checked_levels, forecast_table
+from gridii.markets.risk.sample_filter import checked_levels, forecast_table
 from gridii.markets.series.sample import Sample
 from gridii.results import saving
 from gridii.results.fit import Fit

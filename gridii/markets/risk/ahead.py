@@ -12,8 +12,8 @@ from gridii.errors import ParameterError
 from gridii.markets.clock.base import CALENDAR, Clock, Steps
 from gridii.markets.clock.choosing import CalendarClock
 from gridii.markets.clock.dates import day_numbers, in_zone_of
-from gridii.markets.risk.forecast import LONGEST_HORIZON, checked_horizon
 from gridii.markets.risk.prediction import Prediction
+from gridii.markets.risk.sample_filter import LONGEST_HORIZON, checked_horizon
 from gridii.markets.series.proxy import VarianceProxy
 from gridii.markets.series.sample import Sample, in_intervals
 from gridii.markets.series.times import in_terms_of, lengths_after, steps_after

@@ -25,10 +25,9 @@ from gridii.markets.risk.calibration import (
     calibrate,
     model_calibration,
 )
-from gridii.markets.risk.forecast import StepForecast, forecast_steps
 from gridii.markets.risk.law import SHOCKS, Law, checked_level, model_mixture
 from gridii.markets.risk.prediction import learn_prediction, log_states, steps_per_value, with_long_levels
-from gridii.markets.risk.sample_filter import Filter, Run, State
+from gridii.markets.risk.sample_filter import Filter, Run, State, StepForecast, forecast_steps
 from gridii.markets.series.predictor import Predictor
 from gridii.markets.series.proxy import ProxyValues
 from gridii.markets.series.sample import Sample, in_intervals

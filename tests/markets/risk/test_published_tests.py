@@ -8,7 +8,7 @@ import pytest
 import statsmodels.api as sm
 
 import gridii
-from gridii.markets.backtests.scores import breach_tests
+from gridii.markets.results.scores import breach_tests
 
 CALM = pd.Series(np.random.default_rng(0).normal(0, 0.01, 1500), pd.bdate_range("2010-01-04", periods=1500))
 

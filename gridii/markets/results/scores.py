@@ -14,7 +14,7 @@ from scipy.special import bdtr, gammaln, ndtr, xlogy
 from gridii._times import DAY, as_dates
 from gridii.markets.clock.dates import seconds_of
 from gridii.markets.clock.hours import LONGEST_BAR
-from gridii.markets.risk.forecast import level_text
+from gridii.markets.risk.sample_filter import level_text
 
 BASEL_LEVEL = 0.01
 BASEL_DAYS = 250

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from gridii.markets.backtests.scores import breach_tests, shortfall_test, traffic_light
+from gridii.markets.results.scores import breach_tests, shortfall_test, traffic_light
 
 
 @pytest.mark.parametrize(("n", "level"), [(1500, 0.01), (4000, 0.01), (1000, 0.05)])
