@@ -13,7 +13,7 @@ import gridii
 from gridii.cogarch.estimate import ProcessEstimate
 from gridii.engine.storage import opening
 from gridii.engine.storage.layout import checksum, fingerprint, to_json
-from gridii.markets.fitting.new_rows import series_sequel
+from gridii.markets.fitting.new_rows import of_series
 from gridii.markets.fitting.options import FitOptions
 from gridii.markets.risk.ahead import Preparation
 from gridii.markets.risk.filtered_sample import FilteredSample
@@ -117,4 +117,4 @@ def as_sample(data, dated=False, **options):
 def following(data, earlier):
     """The sample of data that follow an earlier sample."""
     old = FilteredSample(None, Preparation(), earlier)
-    return series_sequel(old, FitOptions().read(data, earlier), follows=True, events=None).new
+    return of_series(old, FitOptions().read(data, earlier), follows=True, events=None).new

@@ -8,5 +8,5 @@ A package imports only those before it here.
     portfolio   holdings and positions → one sample
     risk        an estimate run over a sample: volatility, value at risk and forecasts
     fitting     sample → fit, and a fit → later data
-    backtests   fits and forecasts through the past, and their scores
+    results     the public calls, and what they return: fits, forecasts and backtests
 """

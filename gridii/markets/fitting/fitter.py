@@ -2,16 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from gridii import errors
 from gridii._arrays import share_true
 from gridii._lengths import check_evenness, without_outages
 from gridii._times import as_dates
 from gridii.cogarch.estimate import ProcessEstimate
 from gridii.cogarch.estimator import Estimator
+from gridii.cogarch.lookups import nearest_cube
 from gridii.cogarch.models.base import Process
+from gridii.cogarch.models.cogarch import Cogarch
 from gridii.cogarch.models.drivers import Driver, VarianceGamma, checked_driver
 from gridii.cogarch.models.registry import make_model
 from gridii.cogarch.models.two_factor import TwoFactor
@@ -19,21 +21,11 @@ from gridii.cogarch.statistics import filter_statistic
 from gridii.cogarch.statistics.filtered import FilterFit
 from gridii.cogarch.statistics.timed_fit import filter_fitter, levelled
 from gridii.engine.cube.cube import Contents
-from gridii.engine.model import Parameter
-from gridii.errors import (
-    AssumedDriverWarning,
-    GridiiWarning,
-    IntradayWarning,
-    NoCubeWarning,
-    SpacingWarning,
-    UnitsWarning,
-)
 from gridii.markets.clock.base import MARKET
 from gridii.markets.clock.choosing import clock_for
 from gridii.markets.fitting.options import FitOptions, Timing, timing_of
 from gridii.markets.risk.ahead import Preparation
-from gridii.markets.risk.calibration import FEWEST_TO_CALIBRATE
-from gridii.markets.risk.filtered_sample import FilteredSample
+from gridii.markets.risk.filtered_sample import FEWEST_TO_CALIBRATE, FilteredSample
 from gridii.markets.series.proxy import ChosenProxy, choose_proxy
 from gridii.markets.series.sample import Sample
 from gridii.markets.series.screening import OTHER_UNITS, check_mean, check_returns, screen
@@ -51,28 +43,20 @@ class Fitter:
     def __init__(self, options: FitOptions, progress: bool = False) -> None:
         self.options = options
         self.estimator = Estimator(options, progress)
+        self.parameters = self.estimator.parameters
+        self.check_length = self.estimator.check_length
+        self.sample_of = options.sample_of
 
     @property
     def cube(self) -> Contents | None:
         return self.estimator.cube
 
-    @property
-    def parameters(self) -> tuple[Parameter, ...]:
-        return self.estimator.parameters
-
-    def check_length(self, n: int) -> None:
-        self.estimator.check_length(n)
-
-    def sample_of(self, data: Any) -> Sample:
-        """The sample of the user's data, as ``FitOptions.sample_of`` gives it."""
-        return self.options.sample_of(data)
-
-    def slowness_warning(self, fits: int) -> tuple[GridiiWarning, ...]:
+    def slowness_warning(self, fits: int) -> tuple[errors.GridiiWarning, ...]:
         """Warn ahead of many simulated fits for which a cube could be built."""
         if fits < _MANY_FITS or self.options.has_times or not self.estimator.simulates:
             return ()
         text = f"Each of these {fits:,} fits simulates, which takes about a second. At equal spacing {_CUBE_IS_FASTER}"
-        return (NoCubeWarning(text),)
+        return (errors.NoCubeWarning(text),)
 
     def __call__(self, sample: Sample) -> FilteredSample:
         """Fit a sample. An estimator that finds no centre takes the returns less any given mean."""
@@ -81,7 +65,9 @@ class Fitter:
         sample, adjusted = timing.sample, timing.adjusted
         mean = self.options.mean
         centre = 0.0 if self.estimator.centres else mean or 0.0
-        returns, lengths = timing.for_estimator(adjusted.less(centre, timing.lengths) if centre else adjusted.values)
+        returns, lengths = adjusted.less(centre, timing.lengths) if centre else adjusted.values, timing.lengths
+        if timing.clock and timing.is_equal:  # the few odd rows of a clock become usual ones
+            returns, lengths = returns / np.sqrt(lengths), np.ones(len(returns))
         estimate, filter_fit = self.estimator(returns, timing.delta, lengths)
         if filter_fit:
             centre = float(filter_fit.centre)
@@ -97,6 +83,16 @@ class Fitter:
         return _with_sample(estimate, timing, self.options, filter_fit, centre, mean or 0.0)
 
 
+def with_best_model(options: FitOptions, sample: Sample, n: int) -> Sample:
+    """Choose the model for fits to n returns, unless the options or their cube name one, and note a lesser choice."""
+    if options.model is not None or options.cube is not None:
+        return sample
+    fewest = nearest_cube(TwoFactor.name).grid.spec.n[0]
+    options.model = TwoFactor.name if n >= fewest else Cogarch.name
+    note = f"The two-factor model needs {fewest} returns, so the COGARCH(1,1) stands in."
+    return sample if n >= fewest else sample.noting(note)
+
+
 def _with_sample(
     estimate: ProcessEstimate, timing: Timing, options: FitOptions, fitted: FilterFit | None, centre: float, mean: float
 ) -> FilteredSample:
@@ -108,20 +104,16 @@ def _with_sample(
     proxy, proxies, remarks = ChosenProxy() if is_too_short else choose_proxy(adjusted, centre, timing.lengths)
     usual_length = 1.0 if timing.is_equal else float(np.quantile(timing.lengths, 0.5, method="lower"))
     preparation = Preparation(mean, options.mean is not None, centre, proxy, clock, timing.is_equal, usual_length)
-    warnings = (
-        *estimate.warnings,
-        *sample.warnings,
-        *guessed_effects(clock.events if clock else None),
-        *remarks.warnings,
-    )
+    guesses = guessed_effects(clock.events if clock else None)
+    warnings = *estimate.warnings, *sample.warnings, *guesses, *remarks.warnings
     caveats = (*clock.caveats(), *map(str, clock.calendar_warnings(as_dates(sample.labels)))) if clock else ()
     estimate = replace(estimate, warnings=warnings, delta=timing.delta or 1.0)
     sample = replace(sample.noting(*remarks.notes, *caveats), holding_moves=None)
-    filtered = FilteredSample(estimate, preparation, sample, fitted, proxies)
+    filtered = FilteredSample(estimate, preparation, sample, filter_fit=fitted, known_proxies=proxies)
     return filtered.predicted_by(sample.predictors) if sample.predictors else filtered
 
 
-def _dates_warnings(timing: Timing, options: FitOptions) -> Iterator[GridiiWarning]:
+def _dates_warnings(timing: Timing, options: FitOptions) -> Iterator[errors.GridiiWarning]:
     """Warn of rows that do not suit their clock, or that would need one which the method does not take."""
     dates = as_dates(timing.sample.labels)
     if timing.clock:
@@ -130,21 +122,21 @@ def _dates_warnings(timing: Timing, options: FitOptions) -> Iterator[GridiiWarni
         clock = clock_for(MARKET, dates)
         remedy = f"The method {options.method!r} takes each return for one equal step. Leave method out."
         if clock.kind == "intraday":
-            yield IntradayWarning(f"Intraday returns may span nights, and have a time-of-day pattern. {remedy}")
+            yield errors.IntradayWarning(f"Intraday returns may span nights, and have a time-of-day pattern. {remedy}")
         elif share_true(clock.steps(dates).lengths != 1) > _MANY_UNEQUAL:
-            yield SpacingWarning(f"Many rows are missing. {remedy}")
+            yield errors.SpacingWarning(f"Many rows are missing. {remedy}")
 
 
-def _given_warnings(model: Process, returns: np.ndarray, lacks_driver: bool) -> Iterator[GridiiWarning]:
+def _given_warnings(model: Process, returns: np.ndarray, lacks_driver: bool) -> Iterator[errors.GridiiWarning]:
     """Doubt parameters that lack a fit's Brownian share, or that are for other units than these returns."""
     if lacks_driver and isinstance(model, TwoFactor):
-        yield AssumedDriverWarning(
+        yield errors.AssumedDriverWarning(
             "No driver was given, so it has no Brownian share. A two-factor fit's has 0.3, and without that the same "
             "parameters give a higher persistence and a higher risk. Pass driver=fit.driver."
         )
     ratio = float(np.abs(returns).mean()) / float(model.beta * model.setup(model.noise).state[0]) ** 0.5
     if len(returns) >= _FEWEST_TO_JUDGE_UNITS and not 1 / OTHER_UNITS < ratio < OTHER_UNITS:
-        yield UnitsWarning(
+        yield errors.UnitsWarning(
             f"The returns are {ratio:.3g} times the size that these parameters give. Check that beta is for their "
             "units: it is 10,000 times larger for percent, and prices give decimal returns."
         )

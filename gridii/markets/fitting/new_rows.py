@@ -35,22 +35,24 @@ from gridii.tables.table import naming
 FEWEST_SHARED = 60  # rows, over which two sets of positions can be compared
 
 
-class Sequel(NamedTuple):
+class Update(NamedTuple):
+    """The new returns, and the saved ones that they overlap."""
+
     new: Sample  # the returns after the saved ones, with all that the next update needs. There may be none
     saved: Sample | None = None  # the last returns as the fit saw them, if they can be compared
     past: Sample | None = None  # the same stretch as it stands now
     whole: Sample | None = None  # that stretch and the new returns
 
 
-def series_sequel(old: FilteredSample, new: History, follows: bool, events: EventList | None) -> Sequel:
+def of_series(old: FilteredSample, new: History, follows: bool, events: EventList | None) -> Update:
     """Make the returns of one asset's new rows."""
     saved = (old.sample.history or History({RETURN: old.sample.values})).rows(slice(-REMEMBERED, None))
     if not follows:
-        return Sequel(sample_of(screened(new, events), dated=old.preparation.clock is not None))
+        return Update(sample_of(screened(new, events), dated=old.preparation.clock is not None))
     if not len(new):
-        return Sequel(sample_of(saved, 0))
+        return Update(sample_of(saved, 0))
     if saved.are_prices != new.are_prices:
-        return Sequel(_across_kinds(saved, new, events))
+        return Update(_across_kinds(saved, new, events))
     history, count, _, warnings = joined(saved, new, events)
     sample = sample_of(history, count)
     for kind, column in {"range": "high", "realized variance": VARIANCE}.items():
@@ -62,14 +64,13 @@ def series_sequel(old: FilteredSample, new: History, follows: bool, events: Even
     elif old.sample.own_labels is not None:
         sample = replace(sample, own_labels=own)
     sample = replace(sample, began=None, warnings=(*warnings, *sample.warnings))
-    return Sequel(sample, sample_of(saved), sample_of(history.rows(slice(len(history) - count))), sample_of(history))
+    return Update(sample, sample_of(saved), sample_of(history.rows(slice(len(history) - count))), sample_of(history))
 
 
 def _across_kinds(saved: History, new: History, events: EventList | None) -> Sample:
     """Go on from prices with returns, or from returns with prices, which must then start at a saved row."""
-    history, count, *_ = joined(
-        saved.as_returns() if len(saved) > 1 else saved, replace(new, columns={RETURN: new.values})
-    )
+    earlier = saved.as_returns() if len(saved) > 1 else saved
+    history, count, *_ = joined(earlier, replace(new, columns={RETURN: new.values}))
     if new.are_prices and count == len(new):
         if str(new.index[0]) != str(saved.index[-1]):
             raise DataError(
@@ -83,7 +84,7 @@ def _across_kinds(saved: History, new: History, events: EventList | None) -> Sam
     return replace(sample_of(screened(new, events), count), began=None)
 
 
-def book_sequel(book: Portfolio, holdings: Holdings, follows: bool, events: EventList | None, keeps: bool) -> Sequel:
+def of_book(book: Portfolio, holdings: Holdings, follows: bool, events: EventList | None, keeps: bool) -> Update:
     """Sum the holdings' rows, of which one may have none. If the user ``keeps`` quantities, they are valued anew."""
     saved, held = book.histories, book.held
     rules = dict(zip(book.names, book.measure_rules, strict=True))
@@ -113,14 +114,14 @@ def book_sequel(book: Portfolio, holdings: Holdings, follows: bool, events: Even
     whole = summed(now, rules, new_rows if follows else None)
     before = summed(Holdings(held, saved, []), rules, dict.fromkeys(held, 0))
     if not follows:
-        return Sequel(whole, before, whole) if sizes != held else Sequel(whole)
+        return Update(whole, before, whole) if sizes != held else Update(whole)
     try:
         is_new = whole.index > before.index[-1]
     except TypeError:
         raise DataError("These rows are not dated as the fit's are. Give them dates in the fit's zone.") from None
     all_warnings = *named_warnings(warnings), *whole.warnings
     new_sample = replace(whole.rows(is_new), warnings=all_warnings, last_seen=whole.last_seen)
-    return Sequel(new_sample, before, whole.rows(~is_new), whole)
+    return Update(new_sample, before, whole.rows(~is_new), whole)
 
 
 _FEWEST_STEPS = 3  # that show a spacing

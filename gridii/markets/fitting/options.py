@@ -52,7 +52,16 @@ class FitOptions(Request):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._read_events_and_predictors()
+        if self.events is not None or self.predictors is not None:
+            if self.times is not None or self.clock in (CALENDAR, NO_CLOCK):
+                raise ParameterError("Events and predictors need the market's clock. Leave out times and clock.")
+            from gridii.markets.readers.events import read_events
+            from gridii.markets.readers.predictors import read_predictors
+
+            self.clock = self.clock or MARKET
+            date_order = (self.reading or {}).get("date_order")
+            self.events = None if self.events is None else read_events(self.events, date_order)
+            self.predictors = None if self.predictors is None else read_predictors(self.predictors, date_order)
         if self.clock is not None:
             check_clock_name(self.clock)
         self.check_taken("times", *["clock"] * (self.clock != NO_CLOCK))
@@ -63,19 +72,6 @@ class FitOptions(Request):
             raise ParameterError(f"{given} sets the unit of time, so leave out delta.")
         if self.mean is not None:
             self.mean = FINITE.checked("mean", self.mean)
-
-    def _read_events_and_predictors(self) -> None:
-        if self.events is None and self.predictors is None:
-            return
-        if self.times is not None or self.clock in (CALENDAR, NO_CLOCK):
-            raise ParameterError("Events and predictors need the market's clock. Leave out times and clock.")
-        from gridii.markets.readers.events import read_events
-        from gridii.markets.readers.predictors import read_predictors
-
-        self.clock = self.clock or MARKET
-        date_order = (self.reading or {}).get("date_order")
-        self.events = None if self.events is None else read_events(self.events, date_order)
-        self.predictors = None if self.predictors is None else read_predictors(self.predictors, date_order)
 
     @classmethod
     def from_keywords(cls, given: dict[str, Any]) -> Self:
@@ -108,8 +104,7 @@ class FitOptions(Request):
             return found._replace(histories=histories)
         if are_files(data) and len(data) > 1 and os.path.exists(data[0]):
             raise ParameterError("Several files make a portfolio. Give its positions: --positions AAPL=6e5,TLT=-4e5.")
-        if are_files(data) and len(data) == 1:
-            (data,) = data
+        data = data[0] if are_files(data) and len(data) == 1 else data
         history = (read_history if as_table else as_history)(data, options)
         own_name = file_name(data) if isinstance(data, str | os.PathLike) else getattr(data, "name", None)
         name = options.ticker or options.column or (own_name if isinstance(own_name, str) else history.name)
@@ -131,8 +126,7 @@ class FitOptions(Request):
         if isinstance(found, Holdings):
             sample = portfolio_sample(found, events)
         else:
-            history = screened(found, events)
-            sample = sample_of(history, dated=self.clock_for_dates is not None)
+            sample = sample_of(screened(found, events), dated=self.clock_for_dates is not None)
         if events is not None or self.predictors:
             from gridii.markets.series.foreknown import with_events_and_predictors
 
@@ -149,12 +143,6 @@ class Timing(NamedTuple):
     delta: float | None  # the unit interval, in the user's unit of time
     lengths: np.ndarray  # in that interval
     is_equal: bool  # whether so few lengths are not 1 that the estimator may take each return for one step
-
-    def for_estimator(self, returns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The returns and their lengths as the estimator takes them. The few odd rows of a clock become usual ones."""
-        if self.clock and self.is_equal:
-            return returns / np.sqrt(self.lengths), np.ones(len(returns))
-        return returns, self.lengths
 
 
 def timing_of(sample: Sample, options: FitOptions) -> Timing:

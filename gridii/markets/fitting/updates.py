@@ -3,9 +3,8 @@
 Its events and predictors are brought up to date too. What was learnt stays, and a new topic gets its effect.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -16,15 +15,8 @@ from gridii.errors import DataError, GridiiWarning, OutlierWarning, ParameterErr
 from gridii.markets.clock.base import Steps
 from gridii.markets.clock.dates import in_zone_of
 from gridii.markets.clock.events import EventEffects, EventList
-from gridii.markets.fitting.new_rows import (
-    FEWEST_SHARED,
-    Sequel,
-    book_sequel,
-    date_warnings,
-    follows_on,
-    series_sequel,
-    size_warnings,
-)
+from gridii.markets.fitting import new_rows
+from gridii.markets.fitting.new_rows import Update
 from gridii.markets.fitting.options import FitOptions
 from gridii.markets.portfolio.holdings import Holdings
 from gridii.markets.portfolio.portfolio import Portfolio
@@ -48,13 +40,12 @@ def _merged(saved: EventList, new: EventList, today: int, last_day: int) -> tupl
     merged = saved.rows(~is_replaced | (saved.days <= today)).joined(new)
     kept = set(merged.keys)
     lost = saved.dates[[key not in kept for key in saved.keys]]
-    if not len(lost):
-        return merged, []
-    return merged, [f"Dropped {counted(len(lost), 'saved event')} that the new list lacks, from {label_text(lost[0])}."]
+    text = f"Dropped {counted(len(lost), 'saved event')} that the new list lacks"
+    return merged, [f"{text}, from {label_text(first)}." for first in lost[:1]]
 
 
-def with_new_events(
-    fit: FilteredSample, sequel: Sequel, events: Any, follows: bool, is_repositioned: bool
+def _with_new_events(
+    fit: FilteredSample, update: Update, events: Any, follows: bool, is_repositioned: bool
 ) -> tuple[FilteredSample, list[GridiiWarning], list[str]]:
     """The fit with these events, and with its holdings' shares under new positions, and any warnings and notes.
 
@@ -69,11 +60,11 @@ def with_new_events(
     warnings: list[GridiiWarning] = []
     notes: list[str] = []
     # The rows around today show the events' terms and the trading days.
-    dates = dates_needed(fit.labels if follows else sequel.new.labels)
-    if follows and sequel.new.index.dtype == dates.dtype:
-        dates = dates.append(sequel.new.index)
+    dates = dates_needed(fit.labels if follows else update.new.labels)
+    if follows and update.new.index.dtype == dates.dtype:
+        dates = dates.append(update.new.index)
     if events is not None:
-        named = replace(fit.sample, portfolio=sequel.new.portfolio)
+        named = replace(fit.sample, portfolio=update.new.portfolio)
         events, warnings = events_for(events, named, clock.name, dates, is_whole=not follows)
     if saved and events is None:
         events = saved.events
@@ -83,14 +74,14 @@ def with_new_events(
         return fit, warnings, notes
 
     # A portfolio's fit keeps its holdings' last rows alone.
-    evidence: Sample = fit.sample if not sequel.new.portfolio else sequel.past or sequel.new
+    evidence: Sample = fit.sample if not update.new.portfolio else update.past or update.new
     known = replace(saved, events=events) if saved else EventEffects(events, clock.bar_length)
     clock = with_events(evidence, clock, known, keeps_shares=not is_repositioned)
     warnings += guessed_effects(clock.events, saved) if events.days.max() > clock.last_day(dates) else []
     return fit.prepared(clock=clock), warnings, notes
 
 
-def with_new_predictors(new: FilteredSample, given: Any) -> tuple[FilteredSample, list[GridiiWarning]]:
+def _with_new_predictors(new: FilteredSample, given: Any) -> tuple[FilteredSample, list[GridiiWarning]]:
     """Join the given values to the saved ones, and warn of what the new rows still lack."""
     prediction = new.preparation.prediction
     names = [predictor.name for predictor in prediction.predictors] if prediction else []
@@ -101,9 +92,8 @@ def with_new_predictors(new: FilteredSample, given: Any) -> tuple[FilteredSample
     if prediction is None:
         return new, []
     dates = dates_needed(new.sample.labels)
-    joined = tuple(
-        (own.joined(by_name[own.name]) if own.name in by_name else own).for_rows(dates) for own in prediction.predictors
-    )
+    longer = (own.joined(by_name[own.name]) if own.name in by_name else own for own in prediction.predictors)
+    joined = tuple(own.for_rows(dates) for own in longer)
     recent = dates_needed(new.labels)[-max(len(dates), 3) :]
     warnings = [warning for predictor in joined for warning in predictor.warnings(recent)]
     return new.prepared(prediction=replace(prediction, predictors=joined)), warnings
@@ -117,49 +107,35 @@ def _on_shared_rows(first: pd.Series, second: pd.Series) -> np.ndarray:
     return pd.concat([first, second], axis=1, join="inner").to_numpy().T
 
 
-def repositioned(old: FilteredSample, saved: Sample, past: Sample) -> tuple[FilteredSample, float, Portfolio]:
+def _repositioned(old: FilteredSample, saved: Sample, past: Sample) -> tuple[FilteredSample, float, Portfolio]:
     """Give the fit in the scale of the ``past`` returns, that scale as a factor of variances, and their portfolio."""
-    assert old.sample.portfolio
     assert past.portfolio
     proxy = old.preparation.proxy
     if proxy and past.measures and proxy.kind not in past.measures:
         raise ParameterError("A fit cannot go from one holding to several, or back. Fit the new positions anew.")
     before, now = (pd.Series(sample.over_own_factors().values, sample.index) for sample in (saved, past))
     x, y = _on_shared_rows(before, now)
-    if len(x) < min(FEWEST_SHARED, len(before)):
+    if len(x) < min(new_rows.FEWEST_SHARED, len(before)):
         raise DataError(
-            f"The new positions share only {len(x)} returns with the fit's last, and {FEWEST_SHARED} are needed to "
-            "compare them. Pass follows=True, or a longer history of each new holding."
+            f"The new positions share only {len(x)} returns with the fit's last, and {new_rows.FEWEST_SHARED} are "
+            "needed to compare them. Pass follows=True, or a longer history of each new holding."
         )
     variance = float(np.abs(y).sum() / np.abs(x).sum()) ** 2
 
-    fitted = old.sample.portfolio.fitted_returns
-    fitted = before if fitted is None or len(fitted.index.intersection(now.index)) < FEWEST_SHARED else fitted
+    fitted = old.sample.portfolio.fitted_returns if old.sample.portfolio else None
+    fitted = before if fitted is None or len(fitted.index.intersection(now.index)) < new_rows.FEWEST_SHARED else fitted
     likeness = float(np.corrcoef(_on_shared_rows(fitted, now))[0, 1])
     portfolio = replace(past.portfolio, fitted_returns=fitted, likeness=likeness)
     # The change in the autocorrelation is known far better than its level is from so few rows.
     autocorrelation = old.calibration.autocorrelation + autocorrelation_of(y) - autocorrelation_of(x)
     is_notable = old.calibration.autocorrelation or abs(autocorrelation) > STRONG_CORRELATION
     autocorrelation = min(max(autocorrelation, -MOST_AUTOCORRELATION), MOST_AUTOCORRELATION) if is_notable else 0.0
-    return old.rescaled(variance, float(x @ y / (x @ x)), autocorrelation), variance, portfolio
-
-
-def _drift_warnings(portfolio: Portfolio | None) -> Iterator[StaleWarning]:
-    if portfolio and portfolio.likeness < _LEAST_LIKENESS:
-        yield StaleWarning(
-            "The positions have changed too much for the saved parameters: their returns have a correlation of "
-            f"{portfolio.likeness:.2f} with those of the fitted positions. Fit them again, on the whole history."
-        )
-
-
-def _dated(new: Sample, times: Any) -> Sample:
-    """Label new returns by the dates that the user gives as their times, for a fit with a clock."""
-    ends = with_times(new, times, usual=1.0).times
-    assert ends
-    if not isinstance(ends.ends, pd.DatetimeIndex):
-        raise ParameterError("The fit's times are dates, and these are numbers. Give them as dates.")
-    began = as_times(times)[:1] if len(times) > len(new.values) else None
-    return replace(new, labels=ends.ends, began=began)
+    calibration = replace(old.calibration.rescaled(variance), autocorrelation=autocorrelation)
+    mean, centre = (float(x @ y / (x @ x)) * own for own in (old.preparation.mean, old.preparation.centre))
+    proxy = proxy and replace(proxy, typical=variance * proxy.typical)
+    preparation = replace(old.preparation, mean=mean, centre=centre, proxy=proxy)
+    fit = FilteredSample(old.estimate.rescaled(variance), preparation, old.sample, inherited=calibration, age=old.age)
+    return fit, variance, portfolio
 
 
 def _on_steps(old: FilteredSample, new: Sample, times: Any = None, earlier: pd.Index | None = None) -> Sample:
@@ -172,7 +148,10 @@ def _on_steps(old: FilteredSample, new: Sample, times: Any = None, earlier: pd.I
     preparation = old.preparation
     usual = preparation.usual_length * old.estimate.delta
     if preparation.clock and times is not None:
-        new = _dated(new, times)
+        ends = cast(Times, with_times(new, times, usual=1.0).times).ends
+        if not isinstance(ends, pd.DatetimeIndex):
+            raise ParameterError("The fit's times are dates, and these are numbers. Give them as dates.")
+        new = replace(new, labels=ends, began=as_times(times)[:1] if len(times) > len(new.values) else None)
         if (dates := as_dates(earlier)) is not None and in_zone_of(dates, new.index)[0] <= dates[-1]:
             raise DataError(f"follows=True needs times after {dates[-1]}, and these start earlier.")
     if preparation.clock and as_dates(new.labels) is not None:
@@ -195,8 +174,8 @@ def _on_steps(old: FilteredSample, new: Sample, times: Any = None, earlier: pd.I
     return with_times(new, times, None if earlier is None else old.sample, usual)
 
 
-def _first_difference(saved: Sample, past: Sample) -> int | None:
-    """The first of the ``past`` returns that is not as it was saved, or has another measure, or None if all agree."""
+def _first_difference(saved: Sample, past: Sample) -> str | None:
+    """The label of the first ``past`` return that is not as it was saved, or has another measure, if there is one."""
     count = min(len(saved.values), len(past.values))
     if not count:
         return None
@@ -205,20 +184,19 @@ def _first_difference(saved: Sample, past: Sample) -> int | None:
     before, now = saved.measures, past.measures
     for kind in before.keys() & now.keys():
         differs |= ~np.isclose(before[kind][-count:], now[kind][-count:], rtol=_SAME, atol=0, equal_nan=True)
-    return len(past.values) - count + int(differs.argmax()) if differs.any() else None
+    return label_text(past.index[differs.argmax() - count]) if differs.any() else None
 
 
-def _restated_state(old: FilteredSample, new: FilteredSample, sequel: Sequel, variance: float, row: int) -> State:
+def _restated_state(old: FilteredSample, new: FilteredSample, update: Update, variance: float, row: int) -> State:
     """The filter's state before a ``row`` of the past, from its end, as if it had seen that past as it now stands.
 
     The filter is about linear. So it runs over the past from a typical state, and gets what the older rows left in the
     old state: that state less a like run over the saved returns, times the factor ``variance``.
     """
-    assert sequel.saved
-    assert sequel.past
-    saved = sequel.saved.rows(slice(-len(sequel.past.values), None))
-    runs = [fit.continued(_on_steps(fit, sample)).run for fit, sample in ((old, saved), (new, sequel.past))]
-    actual, as_saved, as_now = (run.state_before(row) for run in (old.run, *runs))
+    saved, past = cast(Sample, update.saved), cast(Sample, update.past)
+    saved = saved.rows(slice(-len(past.values), None))
+    runs = [fit.continued(_on_steps(fit, sample)).run for fit, sample in ((old, saved), (new, past))]
+    actual, as_saved, as_now = (run.state(row) for run in (old.run, *runs))
 
     def moved(actual: float, as_saved: float, as_now: float) -> float:
         return max(as_now + variance * (actual - as_saved), as_now / 2)
@@ -228,28 +206,18 @@ def _restated_state(old: FilteredSample, new: FilteredSample, sequel: Sequel, va
     return State(tuple(recursion), *(own[0] and moved(*own) for own in levels))
 
 
-def _without_new_steps(old: FilteredSample, new: Sample) -> FilteredSample:
-    """Keep the fit's returns, and remember the rows that gave no step, such as those of a holiday or a closure."""
-    portfolio = new.portfolio
-    if portfolio and old.sample.portfolio and portfolio.has_the_rows_of(old.sample.portfolio):
-        portfolio = old.sample.portfolio  # to the last digit
-    sample = replace(old.sample, history=new.history, portfolio=portfolio, last_seen=new.last_seen)
-    return replace(old, sample=sample, inherited=old.calibration)
-
-
-def _continued(old: FilteredSample, fit: FilteredSample, sequel: Sequel, variance: float, times: Any) -> FilteredSample:
+def _continued(old: FilteredSample, fit: FilteredSample, update: Update, variance: float, times: Any) -> FilteredSample:
     """Carry on from the old state, which is restated if the past is. ``fit`` is in the new positions' scale."""
-    new, saved, past, _ = sequel
-    state = old.run.last_state
+    new, saved, past, _ = update
+    state = old.run.state()
     earlier = old.sample.index[-1:] if old.labels is None else old.labels
     age = old.age + len(new.values)
     changed = _first_difference(saved, past) if saved and past else None
     if past and (changed is not None or fit is not old):
         repeats_last = not len(new.values)  # so that the result has a return to show
-        state = _restated_state(old, fit, sequel, variance, row=-1 - repeats_last)
+        state = _restated_state(old, fit, update, variance, row=-1 - repeats_last)
         if changed is not None and fit is old:
-            first = label_text(past.index[changed])
-            new = new.noting(f"The rows from {first} on differ from the saved ones, and replace them.")
+            new = new.noting(f"The rows from {changed} on differ from the saved ones, and replace them.")
         if isinstance(earlier, pd.DatetimeIndex) and earlier.dtype == past.index.dtype:
             earlier = earlier[earlier < past.index[0]].append(past.index)
         if repeats_last:
@@ -257,12 +225,15 @@ def _continued(old: FilteredSample, fit: FilteredSample, sequel: Sequel, varianc
             new = replace(past.rows(slice(-1, None)), labels=earlier[-1:], doubts=None, own_labels=None, **kept)
             earlier = earlier[:-1]
             if old.sample.times and not fit.preparation.clock:
-                return fit.continued(replace(new, times=old.sample.rows(slice(-1, None)).times), state, earlier, age)
-    if len(new.values):
-        new = _on_steps(fit, new, times, earlier)
-    if not len(new.values):
-        return _without_new_steps(old, new)
-    return fit.continued(new, state, None if old.labels is None else earlier, age)
+                return fit.continued(replace(new, times=old.sample.rows(slice(-1, None)).times), state, earlier)
+    if len(new.values) and len((new := _on_steps(fit, new, times, earlier)).values):
+        return replace(fit.continued(new, state, None if old.labels is None else earlier), age=age)
+    # The fit keeps its returns, and remembers the rows that gave no step, such as those of a holiday or a closure.
+    portfolio = new.portfolio
+    if portfolio and old.sample.portfolio and portfolio.has_the_rows_of(old.sample.portfolio):
+        portfolio = old.sample.portfolio  # to the last digit
+    sample = replace(old.sample, history=new.history, portfolio=portfolio, last_seen=new.last_seen)
+    return replace(old, sample=sample, inherited=old.calibration)
 
 
 def updated(
@@ -275,33 +246,41 @@ def updated(
     options.clock = clock.name if clock else None
     times = options.times if options.times is None or np.ndim(options.times) else [options.times]
     found = options.read(data, old.sample, as_table)
-    follows = follows_on(old, found, times) if follows is None else follows
+    follows = new_rows.follows_on(old, found, times) if follows is None else follows
     events = options.events_of(found)
     saved_events = clock.events.events if clock and clock.events else None
     all_events = saved_events.joined(events) if saved_events and events else saved_events or events
     if isinstance(found, Holdings):
         assert book
-        sequel = book_sequel(book, found, follows, all_events, keeps=options.positions is None)
+        update = new_rows.of_book(book, found, follows, all_events, keeps=options.positions is None)
     else:
-        sequel = series_sequel(old, found, follows, all_events)
-    if len(sequel.new.values) or not follows:
-        check_returns(sequel.new, least=1)
-    fit, variance, portfolio = old, 1.0, sequel.new.portfolio
+        update = new_rows.of_series(old, found, follows, all_events)
+    if len(update.new.values) or not follows:
+        check_returns(update.new, least=1)
+    fit, variance, portfolio = old, 1.0, update.new.portfolio
     if book and portfolio and portfolio.held == book.held:
         portfolio = replace(portfolio, fitted_returns=book.fitted_returns, likeness=book.likeness)
-    elif sequel.saved and sequel.past and book:
-        fit, variance, portfolio = repositioned(old, sequel.saved, sequel.past)
-    sequel = sequel._replace(new=replace(sequel.new, portfolio=portfolio))
-    fit, of_events, notes = with_new_events(fit, sequel, events, follows, is_repositioned=fit is not old)
-    sequel = sequel._replace(new=sequel.new.noting(*notes))
-    new = _continued(old, fit, sequel, variance, times) if follows else fit.continued(_on_steps(fit, sequel.new, times))
-    new, of_predictors = with_new_predictors(new, options.predictors or ())
-    warnings = [*sequel.new.warnings, *_drift_warnings(portfolio), *of_events, *of_predictors]
-    if len(sequel.new.values):
-        warnings += [*date_warnings(old, new.sample, follows), *new.sample.warnings, *size_warnings(new)]
-    whole = sequel.whole
+    elif update.saved and update.past and book:
+        fit, variance, portfolio = _repositioned(old, update.saved, update.past)
+    update = update._replace(new=replace(update.new, portfolio=portfolio))
+    fit, of_events, notes = _with_new_events(fit, update, events, follows, is_repositioned=fit is not old)
+    update = update._replace(new=update.new.noting(*notes))
+    new = _continued(old, fit, update, variance, times) if follows else fit.continued(_on_steps(fit, update.new, times))
+    new, of_predictors = _with_new_predictors(new, options.predictors or ())
+    warnings = [*update.new.warnings]
+    if portfolio and portfolio.likeness < _LEAST_LIKENESS:
+        cause = f"their returns have a correlation of {portfolio.likeness:.2f} with those of the fitted positions"
+        warnings.append(StaleWarning(f"The positions have changed too much: {cause}. Fit them on the whole history."))
+    warnings += [*of_events, *of_predictors]
+    if len(update.new.values):
+        warnings += [
+            *new_rows.date_warnings(old, new.sample, follows),
+            *new.sample.warnings,
+            *new_rows.size_warnings(new),
+        ]
+    whole = update.whole
     (fit.continued(_on_steps(fit, whole)) if whole and whole.doubts is not None else new).refuse_ambiguous_moves()
-    passing = (StaleWarning, OutlierWarning) if len(sequel.new.values) else StaleWarning  # which are judged anew
+    passing = (StaleWarning, OutlierWarning) if len(update.new.values) else StaleWarning  # which are judged anew
     lasting = tuple(warning for warning in new.estimate.warnings if not isinstance(warning, passing))
     warnings.sort(key=lambda warning: isinstance(warning, StaleWarning))
     return replace(new, estimate=replace(new.estimate, warnings=lasting).with_warnings(*warnings))

@@ -1,9 +1,7 @@
-"""The result of a backtest: out-of-sample forecasts, and how they did."""
+"""Forecasts made in the past: fit on a window, forecast each of the next returns from all before it, and move on."""
 
-import math
 import textwrap
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 from warnings import warn
 
@@ -11,40 +9,34 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from gridii import errors
 from gridii._checks import whole
 from gridii._progress import progress_bar
 from gridii._text import counted, label_text, listed, printable
 from gridii._times import as_dates
 from gridii.cogarch.models.base import Process
 from gridii.cogarch.models.two_factor import TwoFactor
-from gridii.errors import (
-    DataError,
-    FailedWindowWarning,
-    GridiiError,
-    GridiiWarning,
-    OutlierWarning,
-    RangeWarning,
-    SplitWarning,
-)
 from gridii.markets.clock.base import CALENDAR, Steps, exchange_of
 from gridii.markets.clock.days import uncovered_warnings
-from gridii.markets.fitting.fitter import Fitter
+from gridii.markets.fitting.fitter import Fitter, with_best_model
 from gridii.markets.fitting.options import FitOptions
-from gridii.markets.results.forecast import with_best_model
-from gridii.markets.results.scores import BASEL_DAYS, BASEL_LEVEL, NO_LIGHT, breach_table, loss_table, own_losses
+from gridii.markets.results.scores import BASEL_DAYS, NO_LIGHT, breach_table, losses_of
+from gridii.markets.risk.ahead import Ahead, checked_horizon
 from gridii.markets.risk.filtered_sample import FilteredSample
-from gridii.markets.risk.sample_filter import checked_horizon, checked_levels, level_text, risk_columns, risk_row
+from gridii.markets.risk.law import checked_levels, level_text, risk_columns
 from gridii.markets.series.proxy import NEW_WEIGHT
 from gridii.markets.series.sample import Sample, in_intervals
 from gridii.markets.series.times import on_clock
 from gridii.results.summary import WIDTH, Summary, fact_lines, number
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _OPENING = 30  # returns that start the baseline's average
 _OFTEN = 0.01  # of the window. Fits so near each other have much the same posterior
 
 
-@dataclass(frozen=True)
-class Settings:
+class Settings(NamedTuple):
     """The arguments of ``gridii.backtest`` that shape the walk."""
 
     window: int
@@ -57,109 +49,65 @@ class Settings:
 class Window(NamedTuple):
     """One fit and its forecasts, for each return up to the next fit."""
 
-    labels: pd.Index
-    outcomes: np.ndarray  # what came
     forecasts: np.ndarray  # the risk measures, and the share of the law that lies below what came; NaN without one
     n: int  # returns in the fit
-    warnings: tuple[GridiiWarning, ...]
-    failure: GridiiError | None
+    warnings: tuple[errors.GridiiWarning, ...] = ()
+    failure: errors.GridiiError | None = None
+
+    def status(self) -> tuple[str, int, str]:
+        if self.failure:
+            return "failed", self.n, str(self.failure)
+        return "warning" if self.warnings else "ok", self.n, " ".join(map(str, self.warnings))
 
 
-def _outcomes(returns: np.ndarray, horizon: int, count: int) -> np.ndarray:
-    """The sum of ``horizon`` returns from each of the first ``count`` rows, or NaN where the returns run out."""
+def _sums(values: np.ndarray, horizon: int, padding: float = np.nan) -> np.ndarray:
+    """The sum of ``horizon`` values from each row on. Where they run out, the ``padding`` stands in."""
+    return np.lib.stride_tricks.sliding_window_view(np.r_[values, np.full(horizon - 1, padding)], horizon).sum(axis=1)
+
+
+def _forecasts(later: FilteredSample, summed: Sample, horizon: int, levels: list[float]) -> np.ndarray:
+    """The ``Window.forecasts`` of the later returns. ``summed`` has all that they sum, whose times count as known."""
     if horizon == 1:
-        return returns[:count]
-    padded = np.r_[returns, np.full(horizon, np.nan)]
-    return np.lib.stride_tricks.sliding_window_view(padded, horizon)[:count].sum(axis=1)
-
-
-def _one_step_forecasts(later: FilteredSample, levels: list[float]) -> np.ndarray:
-    volatility = later.volatility()
-    drifts = later.drifts()
-    laws = later.filter.laws.over(later.steps)
-    losses = [loss for tail in laws.tails(levels) for loss in tail.of_returns(drifts, volatility)]
-    return np.column_stack([volatility**2, *losses, laws.shares_below((later.sample.values - drifts) / volatility)])
-
-
-def _many_step_forecasts(later: FilteredSample, summed: Sample, outcomes: np.ndarray, settings: Settings) -> np.ndarray:
-    """``summed`` holds the returns that the forecasts sum, whose times count as known beforehand."""
+        volatility = later.volatility()
+        shocks = (later.sample.values - later.drifts()) / volatility
+        shares = sum(law.cdf(shocks) * weights for law, weights in later.filter.laws.over(later.steps))
+        return np.column_stack([volatility**2, *later.losses(levels), shares])
     known = in_intervals(summed.times.steps, later.estimate.delta) if summed.times else Steps.usual(len(summed.values))
-    past_the_end = Steps.plain(np.full(settings.horizon, later.preparation.usual_length))
+    past_the_end = Steps.plain(np.full(horizon, later.preparation.usual_length))
     steps = Steps._make(map(np.concatenate, zip(known, past_the_end, strict=True)))
     rows = []
-    for row, outcome in enumerate(outcomes.tolist()):
-        *_, total = later.forecast(steps.rows(slice(row, row + settings.horizon)), True, bool(settings.levels), row)
-        rows.append([*risk_row(total, settings.levels), total.law.cdf(outcome - total.mean) if total.law else np.nan])
+    for row, outcome in enumerate(_sums(summed.values, horizon)[: len(later.sample.values)]):
+        period = Ahead(steps.rows(slice(row, row + horizon)), np.array([horizon - 1]))
+        total, _ = next(later.forecast(period, bool(levels), row))
+        rows.append([*total.risk(levels), total.law.cdf(outcome - total.mean) if total.law else np.nan])
     return np.array(rows)
 
 
 def _window(fitter: Fitter, sample: Sample, start: int, settings: Settings) -> Window:
     """Fit on the returns before the row ``start``, and forecast those from there to the next fit."""
-    past = sample.rows(slice(0 if settings.expanding else start - settings.window, start))
-    summed = sample.rows(slice(start, start + settings.refit + settings.horizon - 1))
+    window, refit, horizon, levels, expanding = settings
+    past = sample.rows(slice(0 if expanding else start - window, start))
+    summed = sample.rows(slice(start, start + refit + horizon - 1))
     # A forecaster would have settled a recent ambiguous move. Here it counts as real.
     past = past.taken_as_real(past.recent_doubts())
     summed = summed.taken_as_real(summed.recent_doubts(len(summed.values)))
-    labels = summed.result_labels[: settings.refit]
-    outcomes = _outcomes(summed.values, settings.horizon, len(labels))
-    forecasts = np.full((len(labels), len(risk_columns(settings.levels)) + 1), np.nan)
-    usable = int(np.append(np.isfinite(summed.values[: len(labels)]), False).argmin())
-    warnings: tuple[GridiiWarning, ...] = ()
+    labels = summed.result_labels[:refit]
+    found = Window(np.full((len(labels), len(risk_columns(levels)) + 1), np.nan), len(past.values))
+    usable = int(np.append(np.isfinite(summed.values[:refit]), False).argmin())
     try:
         fitted = fitter(past)
         if (clock := fitted.preparation.clock) and not summed.times:
             summed = on_clock(summed, clock, past.labels)
         if usable:
             ahead = summed if usable == len(summed.values) else summed.rows(slice(usable))
-            later = fitted.continued(ahead, fitted.run.last_state, fitted.labels)
-            warnings = later.estimate.warnings
-            if settings.horizon == 1:
-                forecasts[:usable] = _one_step_forecasts(later, settings.levels)
-            else:
-                forecasts[:usable] = _many_step_forecasts(later, summed, outcomes[:usable], settings)
+            later = fitted.continued(ahead, fitted.run.state(), fitted.labels)
+            found = found._replace(warnings=later.estimate.warnings)
+            found.forecasts[:usable] = _forecasts(later, summed, horizon, levels)
         if usable < len(labels):
-            raise DataError(f"The return at {labels[usable]} is not finite. Drop that row, or mend its price.")
-    except GridiiError as error:
-        return Window(labels, outcomes, forecasts, len(past.values), warnings, error)
-    return Window(labels, outcomes, forecasts, len(past.values), warnings, None)
-
-
-def walk_forward(fitter: Fitter, sample: Sample, settings: Settings) -> Iterator[Window]:
-    """Yield each window.
-
-    Two factors' forecasts over one step of the length 1 come from the window's own filter, and hardly rest on the
-    parameters. So frequent fits may then start from the last one.
-    """
-    counts_rows = fitter.options.times is None and fitter.options.clock != CALENDAR
-    is_often = settings.refit <= _OFTEN * settings.window
-    if is_often and fitter.estimator.kind is TwoFactor and settings.horizon == 1 and counts_rows:
-        fitter.estimator.roll()
-    for start in range(settings.window, len(sample.values), settings.refit):
-        yield _window(fitter, sample, start, settings)
-
-
-def joined_forecasts(windows: list[Window], levels: list[float]) -> pd.DataFrame:
-    """The windows' rows in one table, with the columns ``return``, the ``risk_columns`` and ``share``."""
-    first, *later = (window.labels for window in windows)
-    outcomes = np.concatenate([window.outcomes for window in windows])
-    forecasts = np.concatenate([window.forecasts for window in windows])
-    columns = ["return", *risk_columns(levels), "share"]
-    return pd.DataFrame(np.column_stack([outcomes, forecasts]), first.append(later), columns)
-
-
-def baseline(sample: Sample, settings: Settings) -> np.ndarray:
-    """RiskMetrics' forecast for each return: the variance over the horizon, then the normal VaR at each level.
-
-    Its average is of squared returns per unit of time.
-    """
-    lengths = sample.times.lengths if sample.times else np.ones(len(sample.values))
-    squares = sample.values**2 / lengths
-    earlier_squares = np.r_[np.nanmean(squares[:_OPENING]), squares[:-1]]
-    average = pd.Series(earlier_squares).replace(np.inf, np.nan).ewm(alpha=NEW_WEIGHT, adjust=False, ignore_na=True)
-    horizons = _outcomes(np.r_[lengths, np.full(settings.horizon, lengths[-1])], settings.horizon, len(lengths))
-    variances = horizons * average.mean().to_numpy()
-    values_at_risk = [-ndtri(level) * np.sqrt(variances) for level in settings.levels]
-    return np.column_stack([variances, *values_at_risk])
+            raise errors.DataError(f"The return at {labels[usable]} is not finite. Drop that row, or mend its price.")
+    except errors.GridiiError as error:
+        return found._replace(failure=error)
+    return found
 
 
 _FEWEST_EXPECTED = 5  # breaches, below which the tests can hardly tell anything
@@ -176,39 +124,24 @@ _HEADINGS = {
 }
 
 
-def _cell(value: Any) -> str:
-    if isinstance(value, float):
-        return f"{value:.2g}"
-    return f"{value:,}" if isinstance(value, int) else value
+def _baseline(sample: Sample, horizon: int, levels: list[float]) -> pd.DataFrame:
+    """Each row's sum of returns, and RiskMetrics' forecast of it. That averages squared returns per unit of time."""
+    lengths = sample.times.lengths if sample.times else np.ones(len(sample.values))
+    squares = sample.values**2 / lengths
+    earlier_squares = np.r_[np.nanmean(squares[:_OPENING]), squares[:-1]]
+    average = pd.Series(earlier_squares).replace(np.inf, np.nan).ewm(alpha=NEW_WEIGHT, adjust=False, ignore_na=True)
+    variances = _sums(lengths, horizon, lengths[-1]) * average.mean().to_numpy()
+    risks = {f"VaR {level_text(level)}": -ndtri(level) * np.sqrt(variances) for level in levels}
+    return pd.DataFrame({"return": _sums(sample.values, horizon), "variance": variances, **risks}, sample.result_labels)
 
 
 def _tests_text(tests: pd.DataFrame) -> str:
     if (tests["traffic_light"] == NO_LIGHT).all():
         tests = tests.drop(columns=["traffic_light", "exceptions"])
-    cells = tests.assign(rate=tests["rate"].map("{:.2%}".format)).astype(object).map(_cell)
+    formats = {"i": "{:,}", "f": "{:.2g}"}
+    cells = tests.apply(lambda column: column.map(formats.get(column.dtype.kind, "{}").format))
+    cells["rate"] = tests["rate"].map("{:.2%}".format)
     return cells.rename(index=level_text, columns=_HEADINGS).rename_axis(None).T.to_string()
-
-
-def _remarks(tests: pd.DataFrame, horizon: int) -> list[str]:
-    remarks = [
-        "The baseline is an exponentially weighted variance with normal shocks. Lower losses are better, and a "
-        f"small p-value speaks against the forecasts. Basel's light is for one day and the level {BASEL_LEVEL:.0%}."
-    ]
-    if horizon > 1:
-        remarks.append(f"The tests take one forecast in {horizon}, since the others overlap it.")
-    if len(tests) and (tests["forecasts"] * tests.index).min() < _FEWEST_EXPECTED:
-        remarks.append(f"Where fewer than {_FEWEST_EXPECTED} breaches are expected, the tests can hardly reject.")
-    return remarks
-
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-
-def _window_row(window: Window) -> tuple[str, int, str]:
-    if window.failure:
-        return "failed", window.n, str(window.failure)
-    return "warning" if window.warnings else "ok", window.n, " ".join(map(str, window.warnings))
 
 
 class Backtest:
@@ -225,6 +158,8 @@ class Backtest:
     losses : pandas.DataFrame
         The mean ``QLIKE``, ``quantile loss 1%`` and so on, for ``gridii`` and for the ``baseline``, which is an
         exponentially weighted variance with normal shocks. Lower is better.
+    scores : pandas.DataFrame
+        Each forecast's own losses, whose means are in ``losses``, for tests such as Diebold and Mariano's.
     tests : pandas.DataFrame
         A row for each level: ``forecasts``, ``breaches``, ``rate``, the p-values ``p_kupiec``, ``p_independence``,
         ``p_coverage`` and ``p_shortfall``, and Basel's ``traffic_light`` with its count of ``exceptions``. That is for
@@ -239,31 +174,21 @@ class Backtest:
         What was read, and what was done to it.
     """
 
-    def __init__(
-        self, kind: type[Process], sample: Sample, settings: Settings, windows: list[Window], warnings: list
-    ) -> None:
-        self._title = kind.title
+    def __init__(self, kind: type[Process], sample: Sample, plan: Settings, windows: list, warnings: list) -> None:
+        self._kind, self._plan = kind, plan
+        self._name, self._is_money = sample.name, sample.is_money
         self.model = kind.name
-        self._plan = settings
-        self._name = sample.name
         self.notes = list(sample.notes)
-        self._is_money = sample.is_money
-        self.warnings = [str(warning) for warning in warnings]
-
-        table = joined_forecasts(windows, settings.levels)
+        self.warnings = list(map(str, warnings))
+        baseline = _baseline(sample, plan.horizon, plan.levels).iloc[plan.window :]
+        rows = np.column_stack([baseline["return"], np.concatenate([window.forecasts for window in windows])])
+        table = pd.DataFrame(rows, baseline.index, ["return", *risk_columns(plan.levels), "share"])
         self.forecasts = table.drop(columns="share")
-        labels = sample.result_labels[settings.window :]
-        self.windows = pd.DataFrame(map(_window_row, windows), labels[:: settings.refit], ["status", "n", "message"])
-        self._baseline = baseline(sample, settings)[settings.window :]
-
+        self.windows = pd.DataFrame(map(Window.status, windows), table.index[:: plan.refit], ["status", "n", "message"])
+        self.scores, self._baseline = losses_of(table, plan.levels), losses_of(baseline, plan.levels)
         scored = np.isfinite(table[["return", "variance"]].to_numpy()).all(axis=1)
-        self.losses = loss_table(table[scored], self._baseline[scored], settings.levels)
-        self.tests = breach_table(table, settings.levels, settings.horizon)
-
-    @property
-    def scores(self) -> pd.DataFrame:
-        """Each forecast's own losses, whose means are in ``losses``, for tests such as Diebold and Mariano's."""
-        return own_losses(self.forecasts, self._plan.levels)
+        self.losses = pd.DataFrame({"gridii": self.scores[scored].mean(), "baseline": self._baseline[scored].mean()})
+        self.tests = breach_table(table, plan.levels, plan.horizon)
 
     def summary(self) -> Summary:
         """Lay out the losses and the tests as text.
@@ -291,9 +216,17 @@ class Backtest:
             "Horizon": counted(plan.horizon, "step"),
             "Fits": f"{len(self.windows):,}, one every {plan.refit:,} returns on {before} before; {failed:,} failed",
         }
-        parts = ["\n".join([f"{self._title} backtest", *fact_lines(facts)]), self.losses.map(number).to_string()]
+        parts = ["\n".join([f"{self._kind.title} backtest", *fact_lines(facts)]), self.losses.map(number).to_string()]
         parts += [_tests_text(self.tests)] if len(self.tests) else []
-        remarks = _remarks(self.tests, plan.horizon) + [f"Warning: {printable(text)}" for text in self.warnings]
+        remarks = [
+            "The baseline is an exponentially weighted variance with normal shocks. Lower losses are better, and a "
+            "small p-value speaks against the forecasts. Basel's light is for one day and the level 1%."
+        ]
+        if plan.horizon > 1:
+            remarks.append(f"The tests take one forecast in {plan.horizon}, since the others overlap it.")
+        if len(self.tests) and (self.tests["forecasts"] * self.tests.index).min() < _FEWEST_EXPECTED:
+            remarks.append(f"Where fewer than {_FEWEST_EXPECTED} breaches are expected, the tests can hardly reject.")
+        remarks += [f"Warning: {printable(text)}" for text in self.warnings]
         return Summary.preformatted("\n\n".join([*parts, *(textwrap.fill(text, WIDTH) for text in remarks)]))
 
     def plot(self) -> "Figure":
@@ -311,8 +244,8 @@ class Backtest:
         """
         from gridii.markets.results.plots import plot_backtest
 
-        baseline_variances, *_ = self._baseline.T
-        return plot_backtest(self.forecasts, baseline_variances, self._plan.levels, self._plan.horizon, self._is_money)
+        gains = self._baseline["QLIKE"].to_numpy() - self.scores["QLIKE"].to_numpy()
+        return plot_backtest(self.forecasts, gains, self._plan.levels, self._plan.horizon, self._is_money)
 
     def __repr__(self) -> str:
         counts = f"{len(self.forecasts):,} forecasts, {len(self.windows):,} fits"
@@ -322,18 +255,18 @@ class Backtest:
         return self.summary()._repr_html_()
 
 
-def _warnings(sample: Sample, windows: list[Window]) -> list[GridiiWarning]:
+def _warnings(sample: Sample, windows: list[Window]) -> list[errors.GridiiWarning]:
     """What is wrong with the data, once for each kind. The rest is in the table of windows."""
     warnings = list(sample.warnings)
     if sample.doubts is not None and (moves := list(filter(None, sample.doubts))):
         text = f"The move {listed(moves[-8:])} may be a split or another unit, and the backtest takes it as real."
-        warnings.append(SplitWarning(f"{text} If it is not, adjust the prices before it."))
-    for kind in RangeWarning, OutlierWarning:
+        warnings.append(errors.SplitWarning(f"{text} If it is not, adjust the prices before it."))
+    for kind in errors.RangeWarning, errors.OutlierWarning:
         if found := [warning for window in windows for warning in window.warnings if isinstance(warning, kind)]:
             warnings.append(kind(f"In some windows, such as this: {found[-1]}"))
     if failures := [window.failure for window in windows if window.failure]:
         text = f"{counted(len(failures), 'window')} of {len(windows):,} failed, which leaves gaps in the forecasts."
-        warnings.append(FailedWindowWarning(f"{text} The first: {failures[0]}"))
+        warnings.append(errors.FailedWindowWarning(f"{text} The first: {failures[0]}"))
     return warnings
 
 
@@ -400,33 +333,34 @@ def backtest(
     >>> result.tests["forecasts"].tolist()
     [1000, 1000]
     """
-    window, refit = whole("window", window), whole("refit", refit)
-    settings = Settings(window, refit, checked_horizon(horizon), checked_levels(levels), expanding)
+    window, refit, horizon = whole("window", window), whole("refit", refit), checked_horizon(horizon)
+    settings = Settings(window, refit, horizon, checked_levels(levels), expanding)
     request = FitOptions.from_keywords(options | {"model": model, "positions": positions})
-    sample = with_best_model(request, request.sample_of(returns), settings.window)
+    sample = with_best_model(request, request.sample_of(returns), window)
     fitter = Fitter(request)
-    to_forecast = len(sample.values) - settings.window
-    if to_forecast < settings.horizon:
-        raise DataError(
-            f"The sample has {len(sample.values):,} returns, which leaves nothing to forecast after a window of "
-            f"{settings.window:,}. Take a shorter window, or a longer sample."
-        )
-    fitter.check_length(settings.window)
-    fits = math.ceil(to_forecast / settings.refit)
-    for warning in fitter.slowness_warning(fits):
+    if len(sample.values) < window + horizon:
+        text = f"The sample has {len(sample.values):,} returns, which leaves nothing to forecast"
+        raise errors.DataError(f"{text} after a window of {window:,}. Take a shorter window, or a longer sample.")
+    fitter.check_length(window)
+    starts = range(window, len(sample.values), refit)
+    for warning in fitter.slowness_warning(len(starts)):
         warn(warning, stacklevel=2)
-
+    # Two factors' forecasts over one step of the length 1 come from the window's own filter, and hardly rest on the
+    # parameters. So frequent fits may then start from the last one.
+    counts_rows = request.times is None and request.clock != CALENDAR
+    if refit <= _OFTEN * window and fitter.estimator.kind is TwoFactor and horizon == 1 and counts_rows:
+        fitter.estimator.roll()
     windows = []
-    with progress_bar("Backtesting", fits, progress) as bar:
-        for found in walk_forward(fitter, sample, settings):
-            windows.append(found)
+    with progress_bar("Backtesting", len(starts), progress) as bar:
+        for start in starts:
+            windows.append(_window(fitter, sample, start, settings))
             bar.update()
     first_failure = windows[0].failure
     if first_failure and all(np.isnan(found.forecasts).all() for found in windows):
         raise type(first_failure)(f"Every window failed. The first: {first_failure}")
 
     warnings = _warnings(sample, windows)
-    if exchange := exchange_of(fitter.options.clock):
+    if exchange := exchange_of(request.clock):
         warnings += uncovered_warnings(exchange, as_dates(sample.labels))
     for warning in warnings:
         warn(warning, stacklevel=2)

@@ -1,6 +1,7 @@
 """The fit of a continuous-time GARCH model, which adds volatility and risk to what every fit has."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 from warnings import warn
 
@@ -22,8 +23,7 @@ from gridii.markets.fitting.options import FitOptions, checked_reading
 from gridii.markets.fitting.updates import updated
 from gridii.markets.results.summary import market_summary, quantity_table, residual_tests
 from gridii.markets.risk.filtered_sample import FilteredSample
-from gridii.markets.risk.law import checked_level
-from gridii.markets.risk.sample_filter import checked_levels, forecast_table, period_sums, risk_row
+from gridii.markets.risk.law import checked_level, checked_levels, risk_columns
 from gridii.results.fit import Fit, fit_from, warned, with_a_fit
 from gridii.results.summary import Summary
 
@@ -31,6 +31,22 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SHORTFALL_LEVEL = 0.025  # the Basel Committee's
+
+
+@lru_cache(maxsize=16)
+def _column_index(*names: str) -> pd.Index:
+    """pandas takes longer to make an index of text than to make the rest of a table."""
+    return pd.Index(names)
+
+
+def risk_table(rows: Sequence[list[float]], levels: list[float], ends: pd.Index | None) -> pd.DataFrame:
+    """A row for each step, with the ``risk_columns``, and the date or the time at which it ends if those are known."""
+    columns = dict(zip(risk_columns(levels), np.array(rows).T, strict=True))
+    if ends is not None:
+        columns["time" if ends.dtype.kind == "f" else "date"] = ends.array.copy()
+    table = pd.DataFrame(dict(enumerate(columns.values())), pd.RangeIndex(1, len(rows) + 1, name="step"), copy=False)
+    table.columns = _column_index(*columns).copy(deep=True)
+    return table
 
 
 class MarketFit(Fit):
@@ -179,7 +195,7 @@ class MarketFit(Fit):
         >>> f"{breaches.mean():.0%}"
         '5%'
         """
-        return self._series(self._filtered.value_at_risk(level), "value_at_risk")
+        return self._series(self._filtered.losses([checked_level(level)])[0], "value_at_risk")
 
     @with_a_fit
     def forecast(
@@ -230,10 +246,11 @@ class MarketFit(Fit):
         ['variance', 'VaR 1%', 'ES 1%']
         """
         levels = checked_levels(levels)
-        steps, ends, lasts = self._filtered.future.asked(horizon, times, until)
-        labels = self._filtered.sample.result_labels
+        ahead = self._filtered.future.asked(horizon, times, until)
+        ends, labels = ahead.ends, self._filtered.sample.result_labels
         shown = ends.to_period(labels.freq) if isinstance(labels, pd.PeriodIndex) and ends is not None else ends
-        table = forecast_table(self._filtered.forecast(steps, cumulative, bool(levels), lasts=lasts), levels, shown)
+        pairs = self._filtered.forecast(ahead, with_laws=bool(levels))
+        table = risk_table([(summed if cumulative else own).risk(levels) for own, summed in pairs], levels, shown)
         warnings = list(self._filtered.warnings_ahead(ends))
         table.attrs["notes"] = list(map(str, warnings))
         for warning in warnings:
@@ -273,11 +290,10 @@ class MarketFit(Fit):
         portfolio = self._filtered.sample.portfolio
         if portfolio is None:
             raise ParameterError("Only a portfolio has contributions. Fit its holdings with positions=.")
-        levels = [checked_level(level)]
         ahead = self._filtered.future.usual(1)
-        (step,) = self._filtered.forecast(ahead.steps, cumulative=False)
-        variance, _, shortfall = risk_row(step, levels)
-        shares = self._filtered.risk_shares(ahead)
+        step, _ = next(self._filtered.forecast(ahead))
+        variance, _, shortfall = step.risk([checked_level(level)])
+        shares = self._filtered.risk_shares(portfolio, ahead)
         columns = {"position": portfolio.positions, "volatility": shares * variance**0.5, "ES": shares * shortfall}
         return pd.DataFrame(columns, pd.Index(portfolio.names, name="holding", tupleize_cols=False))
 
@@ -334,9 +350,8 @@ class MarketFit(Fit):
         >>> bool(after_a_fall.forecast(1).loc[1, "variance"] > fit.forecast(1).loc[1, "variance"])
         True
         """
-        options = FitOptions(
-            times=times, events=events, predictors=predictors, positions=positions, reading=checked_reading(reading)
-        )
+        reading = checked_reading(reading)
+        options = FitOptions(times=times, events=events, predictors=predictors, positions=positions, reading=reading)
         filtered = updated(self._filtered, returns, options, follows)
         for warning in filtered.estimate.warnings:
             if str(warning) not in self.warnings:
@@ -380,11 +395,11 @@ class MarketFit(Fit):
         (200, 5)
         """
         seed = None if seed is None else whole("seed", seed, least=0)
-        steps, _, lasts = self._filtered.future.asked(horizon, times, until)
+        ahead = self._filtered.future.asked(horizon, times, until)
         try:
-            return period_sums(self._filtered.paths(steps, whole("paths", paths), seed), lasts, axis=1)
+            return self._filtered.paths(ahead, whole("paths", paths), seed)
         except MemoryError:
-            count = len(steps.lengths)
+            count = len(ahead.steps.lengths)
             raise ParameterError(f"{paths:,} paths of {count:,} steps do not fit in memory. Ask for fewer.") from None
 
     @with_a_fit
@@ -414,15 +429,10 @@ class MarketFit(Fit):
         """
         model = self._filtered.estimate.model
         model.require_stationary()
-        if times is not None:
-            lengths = given_lengths(n, times) / self.delta
-        elif n is None and not are_unit(self._filtered.steps.lengths):
-            lengths = self._filtered.steps.lengths
-        else:
-            returns, _ = seeded_path(model, self.n if n is None else n, seed)
-            return self.mean + returns
-        returns, _ = seeded_timed_path(model, lengths, seed)
-        return self.mean * lengths + returns
+        lengths = self._filtered.steps.lengths if times is None else given_lengths(n, times) / self.delta
+        if times is None and (n is not None or are_unit(lengths)):
+            return self.mean + seeded_path(model, self.n if n is None else n, seed)[0]
+        return self.mean * lengths + seeded_timed_path(model, lengths, seed)[0]
 
     @with_a_fit
     def plot(self, kind: str = "all", *, horizon: int = 20) -> "Figure":

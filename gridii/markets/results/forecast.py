@@ -10,34 +10,20 @@ from warnings import warn
 
 import pandas as pd
 
-from gridii._docs import with_docs
+from gridii import errors
 from gridii._files import PathLike
 from gridii._json import by_column, by_name
 from gridii._text import label_text, printable
 from gridii._version import __version__
-from gridii.cogarch.lookups import nearest_cube
-from gridii.cogarch.models.cogarch import Cogarch
-from gridii.cogarch.models.two_factor import TwoFactor
-from gridii.errors import (
-    CorrelationWarning,
-    EdgeWarning,
-    IdentificationWarning,
-    IntervalWarning,
-    ModelCheckWarning,
-    NoClusteringWarning,
-    ParameterError,
-    ZeroReturnsWarning,
-)
 from gridii.markets.clock.hours import are_intraday
-from gridii.markets.fitting.fitter import Fitter
+from gridii.markets.fitting.fitter import Fitter, with_best_model
 from gridii.markets.fitting.options import FitOptions, checked_reading
 from gridii.markets.fitting.updates import updated
-from gridii.markets.results.fit import MarketFit, filtered_sample_of, market_fit_from
-from gridii.markets.results.summary import foreknown_facts, quantities_at
+from gridii.markets.results.fit import MarketFit, filtered_sample_of, market_fit_from, risk_table
+from gridii.markets.results.summary import findings, quantities_at
 from gridii.markets.risk.ahead import Ahead
 from gridii.markets.risk.filtered_sample import FilteredSample
-from gridii.markets.risk.sample_filter import checked_levels, forecast_table
-from gridii.markets.series.sample import Sample
+from gridii.markets.risk.law import checked_levels
 from gridii.results import saving
 from gridii.results.fit import Fit
 from gridii.results.summary import WIDTH, Summary
@@ -51,18 +37,9 @@ _UNITS = {
     "positions": "in the unit of the positions",
     "positions times returns as written": "in the unit of the positions times that of the returns",
 }
-_with_a_forecast = with_docs(
-    today=">>> import gridii\n>>> today = gridii.forecast(gridii.simulate(0.04, 0.053, 0.038, 3000, seed=1))"
-)
 # The filter is calibrated on the sample, and the parameters only set the pace at which its variance reverts.
-_ABOUT_PARAMETERS = (
-    CorrelationWarning,
-    EdgeWarning,
-    IdentificationWarning,
-    IntervalWarning,
-    NoClusteringWarning,
-    ZeroReturnsWarning,
-)
+_ABOUT_INTERVALS = errors.EdgeWarning | errors.IdentificationWarning | errors.IntervalWarning
+_ABOUT_THE_MODEL = errors.CorrelationWarning | errors.NoClusteringWarning | errors.ZeroReturnsWarning
 
 
 class Forecast:
@@ -86,16 +63,16 @@ class Forecast:
         self._levels = checked_levels(levels)
         self.fit = MarketFit(filtered)
         self.notes = list(filtered.sample.notes)
-        self.steps, self.cumulative = (self._table(ahead, cumulative) for cumulative in (False, True))
+        self.steps, self.cumulative = self._tables(ahead)
         self._warnings = []
         for warning in *filtered.estimate.warnings, *filtered.warnings_ahead(ahead.ends):
-            if isinstance(warning, ModelCheckWarning):
+            if isinstance(warning, errors.ModelCheckWarning):
                 self.notes.append(
                     f"The model check rejects the model (p = {filtered.estimate.p_value:.2g}), as it does for most "
                     "long series. These forecasts are calibrated on the sample: `gridii backtest` shows how they "
                     "have done."
                 )
-            elif isinstance(warning, _ABOUT_PARAMETERS):
+            elif isinstance(warning, _ABOUT_INTERVALS | _ABOUT_THE_MODEL):
                 self.notes.append(str(warning))
             else:
                 self._warnings.append(warning)
@@ -105,15 +82,16 @@ class Forecast:
     def _filtered(self) -> FilteredSample:
         return filtered_sample_of(self.fit)
 
-    def _table(self, ahead: Ahead, cumulative: bool) -> pd.DataFrame:
-        found = self._filtered.forecast(ahead.steps, cumulative, with_laws=bool(self._levels), lasts=ahead.lasts)
-        return forecast_table(found, self._levels, ahead.ends)
+    def _tables(self, ahead: Ahead) -> list[pd.DataFrame]:
+        """The risk of each period and that of the sum up to it, from one run of the paths."""
+        pairs = self._filtered.forecast(ahead, with_laws=bool(self._levels))
+        rows = [(own.risk(self._levels), summed.risk(self._levels)) for own, summed in pairs]
+        return [risk_table(own, self._levels, ahead.ends) for own in zip(*rows, strict=True)]
 
     @property
     def as_of(self) -> Any:
         """The date of the last row, or else its label. An intraday time has its zone, if that is known."""
-        sample = self._filtered.sample
-        labels = self._filtered.labels
+        sample, labels = self._filtered.sample, self._filtered.labels
         stamps = sample.portfolio.last_dates[:1] if sample.portfolio else [sample.history and sample.history.dates]
         zone = next((getattr(dates, "tz", None) for dates in stamps), None)
         last = sample.index[-1]
@@ -149,7 +127,7 @@ class Forecast:
         none. A period of over 2,000 steps is left out. For other rows this is None.
         """
         aheads = self._filtered.future.periods()
-        rows = [self._table(ahead, cumulative=False).tail(1) for ahead in aheads.values()]
+        rows = [self._tables(ahead)[0].tail(1) for ahead in aheads.values()]
         return pd.concat(rows).set_axis(pd.Index(list(aheads), name="period")) if rows else None
 
     @cached_property
@@ -157,7 +135,6 @@ class Forecast:
         """Each holding's part in the next step's risk, as ``Fit.contributions`` gives it, or None for one asset."""
         return self.fit.contributions() if self._filtered.sample.portfolio else None
 
-    @_with_a_forecast
     def to_json(self) -> str:
         """Give the JSON that ``gridii forecast --json`` prints.
 
@@ -168,7 +145,8 @@ class Forecast:
 
         Examples
         --------
-        $today
+        >>> import gridii
+        >>> today = gridii.forecast(gridii.simulate(0.04, 0.053, 0.038, 3000, seed=1))
         >>> import json
         >>> json.loads(today.to_json())["units"]
         'return as written'
@@ -178,7 +156,7 @@ class Forecast:
             document |= pd.DataFrame(by_column(self.periods), self.periods.index, dtype=object).to_dict("index")
         if self.contributions is not None:
             document["contributions"] = by_column(self.contributions.reset_index())
-        document |= {name.lower(): phrases for name, phrases in self._filtered.foreknown().items()}
+        document |= {name.lower(): phrases for name, phrases in findings(self._filtered).items()}
         document |= {
             "as_of": label_text(self.as_of),
             "units": self.units,
@@ -219,7 +197,6 @@ class Forecast:
         some = "Contributions" if len(table) <= _LARGEST else f"The {_LARGEST} largest of {len(table):,} contributions"
         return f"{some} to the next step:\n" + largest.rename(columns={"ES": "ES 2.5%"}).map(self._cell).to_string()
 
-    @_with_a_forecast
     def summary(self) -> Summary:
         """Lay out the risk, a key to it, and the warnings, as ``gridii forecast`` prints them.
 
@@ -229,9 +206,10 @@ class Forecast:
 
         Examples
         --------
-        $today
+        >>> import gridii
+        >>> today = gridii.forecast(gridii.simulate(0.04, 0.053, 0.038, 3000, seed=1))
         >>> print(today.summary())
-        Risk as of 2999, by the two-factor COGARCH model on 3,000 returns
+        Risk as of 2999, by the Two-factor COGARCH model on 3,000 returns
         ...
         """
         proxy = self._filtered.preparation.proxy
@@ -246,7 +224,7 @@ class Forecast:
         tables = [self._risk_text()]
         if self.contributions is not None and len(self.contributions) > 1:
             tables.append(self._contributions_text(self.contributions))
-        learnt = (f"{name}: {text}." for name, text in foreknown_facts(self._filtered).items())
+        learnt = (printable(f"{name}: {'; '.join(own)}.") for name, own in findings(self._filtered).items())
         warnings = (f"Warning: {printable(text)}" for text in self.warnings)
         title, *texts = (textwrap.fill(text, WIDTH) for text in (title, *learnt, key, *warnings))
         return Summary.preformatted("\n\n".join([title, *tables, *texts]))
@@ -258,27 +236,14 @@ class Forecast:
         return self.summary()._repr_html_()
 
 
-def _check_agreement(saved: FilteredSample, **asked: Any) -> None:
+def _check_agreement(saved: FilteredSample, asked: dict[str, Any]) -> None:
     """Refuse a setting that a saved fit does not have. One that it has may be repeated each morning."""
-    preparation = saved.preparation
-    own = {
-        "model": saved.estimate.model.name,
-        "clock": preparation.clock.name if preparation.clock else "none",
-        "mean": preparation.mean if preparation.mean_is_given else None,
-    }
-    for name, value in asked.items():
-        if value is not None and value != own[name]:
-            raise ParameterError(f"The saved fit's {name} is {own[name]!r}, not {value!r}. Leave it out, or fit anew.")
-
-
-def with_best_model(options: FitOptions, sample: Sample, n: int) -> Sample:
-    """Choose the model for fits to n returns, unless the options or their cube name one, and note a lesser choice."""
-    if options.model is not None or options.cube is not None:
-        return sample
-    fewest = nearest_cube(TwoFactor.name).grid.spec.n[0]
-    options.model = TwoFactor.name if n >= fewest else Cogarch.name
-    note = f"The two-factor model needs {fewest} returns, so the COGARCH(1,1) stands in."
-    return sample if n >= fewest else sample.noting(note)
+    clock = saved.preparation.clock
+    mean = saved.preparation.mean if saved.preparation.mean_is_given else None
+    settings = {"model": saved.estimate.model.name, "clock": clock.name if clock else "none", "mean": mean}
+    for name, own in settings.items():
+        if (value := asked[name]) not in (None, own):
+            raise errors.ParameterError(f"The saved fit's {name} is {own!r}, not {value!r}. Leave it out, or fit anew.")
 
 
 def forecast(
@@ -365,7 +330,7 @@ def forecast(
         filtered.refuse_ambiguous_moves()
     else:
         saved = filtered_sample_of(fit if isinstance(fit, Fit) else saving.read(fit, market_fit_from))
-        _check_agreement(saved, **settings)
+        _check_agreement(saved, settings)
         filtered = updated(saved, prices, options, follows=True, as_table=True)
     result = Forecast(filtered, filtered.future.asked(horizon, None, until), levels)
     if fit is not None and filtered.age == saved.age:

@@ -61,11 +61,8 @@ def with_newest_keys(old: dict[str, Any]) -> dict[str, Any]:
     proxy = (calibration or {}).get("gauge")
     if calibration:
         n = len(calibration["residuals"])
-        arrays = {
-            "closures": _mask(calibration.get("closures", []), n),
-            "standardised_proxies": calibration.get("surges"),
-        }
-        calibration = {"lengths": np.ones(n)} | calibration | arrays
+        calibration = {"lengths": np.ones(n), "standardised_proxies": calibration.get("surges")} | calibration
+        calibration["closures"] = _mask(calibration.get("closures", []), n)
     if state := [*(old.get("first_state") or filter(None, [old.get("first_variance")]))] or None:
         long_level = state.pop() if prediction else None
         proxy_level = state.pop() if proxy else None
@@ -145,11 +142,7 @@ def _on_the_markets_clock(filtered: FilteredSample, pattern: dict[str, Any]) -> 
     dates = own.union(own - pd.Timedelta(seconds=pattern["step"]))
     squares = np.where(dates.isin(own), factors_at(dates) ** 2, np.nan)[1:]
     clock, _ = clock_for(MARKET, dates).with_factors(dates, SquaredMoves(squares, None))
-    delta = filtered.estimate.delta
-    ends = filtered.sample.index
+    delta, ends = filtered.estimate.delta, filtered.sample.index
     steps = Steps(np.full(len(ends), delta), factors_at(ends), factors_at(ends), np.zeros(len(ends), bool))
-    return replace(
-        filtered,
-        preparation=replace(filtered.preparation, clock=replace(clock, unit=delta)),
-        sample=replace(filtered.sample, times=Times(steps, ends)),
-    )
+    preparation = replace(filtered.preparation, clock=replace(clock, unit=delta))
+    return replace(filtered, preparation=preparation, sample=replace(filtered.sample, times=Times(steps, ends)))

@@ -1,4 +1,4 @@
-"""The pictures of one fit. Each function draws on the axes that it is given."""
+"""The pictures of a fit, of its clock, of its holdings and of a backtest."""
 
 from collections.abc import Callable
 from typing import Any
@@ -13,8 +13,9 @@ from gridii.engine.estimate import Draws
 from gridii.errors import ParameterError
 from gridii.markets.clock.days import WEEKDAY_NAMES, weekday_of
 from gridii.markets.results.summary import autocorrelations
+from gridii.markets.risk.ahead import checked_horizon
 from gridii.markets.risk.filtered_sample import FilteredSample
-from gridii.markets.risk.sample_filter import checked_horizon, level_text
+from gridii.markets.risk.law import level_text
 from gridii.plots.figures import ACCENT, INK, MUTED, draw_returns, label, new_figure, return_label, time_axis
 
 _PLANE = slice(1, 3)  # η and φ, among any model's parameters
@@ -55,32 +56,24 @@ def _draw_contours(axes: Any, surface: Surface, estimate: ProcessEstimate) -> No
         shown = surface.distance - least
         text = "squared distance above its least"
         levels = [0, 1, 2, 4, 6, 9, 14, 20]
-    eta = surface.eta / estimate.delta
-    phi = surface.phi / estimate.delta
-    filled = axes.contourf(eta, phi, shown, levels, cmap="Blues_r")
-    axes.figure.colorbar(filled, ax=axes, label=text)
+    eta, phi = surface.eta / estimate.delta, surface.phi / estimate.delta
+    axes.figure.colorbar(axes.contourf(eta, phi, shown, levels, cmap="Blues_r"), ax=axes, label=text)
     near = shown <= levels[-1]
     axes.set_xlim(eta[near].min(), eta[near].max() * 1.02)
     axes.set_ylim(phi[near].min(), phi[near].max() * 1.02)
 
 
-def _draw_dots(axes: Any, draws: Draws, delta: float) -> None:
-    """Scatter the draws, and those of each boundary submodel in grey."""
-    axes.plot(*_dots(draws) / delta, ".", color=INK, alpha=0.3, markersize=4, label="draws")
-    for k, submodel in enumerate(draws.others):
-        dots = _dots(submodel) / delta
-        axes.plot(*dots, ".", color=MUTED, alpha=0.5, markersize=3, label=None if k else "other reading")
-
-
 def draw_distance(axes: Any, filtered: FilteredSample) -> None:
     """Draw the estimate of (η, φ) and its 95% region, over the distance's contours or else over the draws."""
-    estimate = filtered.estimate
-    delta = estimate.delta
+    estimate, delta = filtered.estimate, filtered.estimate.delta
     surface = estimate.surface() if estimate.surface else None
     if surface is not None and min(surface.distance.shape) > 1:
         _draw_contours(axes, surface, estimate)
     elif isinstance(estimate.uncertainty, Draws):
-        _draw_dots(axes, estimate.uncertainty, delta)
+        axes.plot(*_dots(estimate.uncertainty) / delta, ".", color=INK, alpha=0.3, markersize=4, label="draws")
+        for k, other in enumerate(estimate.uncertainty.others):  # the boundary submodels
+            name = None if k else "other reading"
+            axes.plot(*_dots(other) / delta, ".", color=MUTED, alpha=0.5, markersize=3, label=name)
     if not isinstance(estimate.uncertainty, str):
         axes.plot(*region(estimate.uncertainty.draws, 0.95) / delta, color=ACCENT, linewidth=1.2, label="95% region")
     axes.plot(*estimate.values[_PLANE], "o", color=ACCENT, markeredgecolor="white", label="estimate", clip_on=False)
@@ -93,23 +86,16 @@ _FAN = {0.01: 0.15, 0.05: 0.3, 0.25: 0.55}  # a tail's probability, and the opac
 
 def _volatility(axes: Any, filtered: FilteredSample) -> None:
     """Draw the returns in a band of two volatilities. A long series is drawn by the extremes of its blocks."""
-    returns = filtered.sample.values
-    sigma = filtered.volatility()
-    times = filtered.sample.times
-    x = np.asarray(time_axis(filtered.sample.index if times is None or times.ends is None else times.ends))
-    unit = return_label(axes.yaxis, filtered.sample.is_money)
-    starts = draw_returns(axes, x, returns, unit)
-    band = 2 * np.maximum.reduceat(sigma, starts)
-    means = filtered.means()[starts]
+    sample, times = filtered.sample, filtered.sample.times
+    x = np.asarray(time_axis(sample.index if times is None or times.ends is None else times.ends))
+    unit = return_label(axes.yaxis, sample.is_money)
+    starts = draw_returns(axes, x, sample.values, unit)
+    means, band = filtered.means()[starts], 2 * np.maximum.reduceat(filtered.volatility(), starts)
     axes.plot(x[starts], means + band, color=INK, linewidth=0.9, label="mean ± 2 volatilities")
     axes.plot(x[starts], means - band, color=INK, linewidth=0.9)
     axes.legend(frameon=False, loc="upper left", ncols=2)
-    name = printable(filtered.sample.name or "")[:60]
-    label(
-        axes,
-        f"{'Profit or loss' if filtered.sample.is_money else 'Returns'} and volatility" + (f": {name}" if name else ""),
-        y=unit,
-    )
+    name = f": {printable(sample.name)[:60]}" if sample.name else ""
+    label(axes, f"{'Profit or loss' if sample.is_money else 'Returns'} and volatility{name}", y=unit)
 
 
 def _qq(axes: Any, filtered: FilteredSample) -> None:
@@ -140,25 +126,17 @@ def _autocorrelation(axes: Any, filtered: FilteredSample) -> None:
 
 def _forecast(axes: Any, filtered: FilteredSample, horizon: int) -> None:
     """Draw the fan of the cumulative return's quantiles, after the recent path that ends at 0."""
-    lower, upper = np.zeros((2, len(_FAN), checked_horizon(horizon) + 1))
-    steps = filtered.future.usual(horizon).steps
-    for step, (mean, _, law) in enumerate(filtered.forecast(steps, cumulative=True), 1):
-        assert law
-        lower[:, step], upper[:, step] = mean + np.quantile(law.values, [list(_FAN), [1 - level for level in _FAN]])
-    for (level, opacity), low, high in zip(_FAN.items(), lower, upper, strict=True):
-        share = f"{1 - 2 * level:.0%}"
-        axes.fill_between(range(horizon + 1), low, high, color=INK, alpha=opacity, linewidth=0, label=share)
+    shares = np.array([[level, 1 - level] for level in _FAN])
+    pairs = filtered.forecast(filtered.future.usual(checked_horizon(horizon)))
+    quantiles = np.dstack([0 * shares, *(total.mean + np.quantile(total.law.values, shares) for _, total in pairs)])
+    for (level, opacity), band in zip(_FAN.items(), quantiles, strict=True):
+        axes.fill_between(range(horizon + 1), *band, color=INK, alpha=opacity, lw=0, label=f"{1 - 2 * level:.0%}")
     past = filtered.sample.values[-2 * horizon :]
-    path = np.r_[0, np.cumsum(past)] - past.sum()
-    axes.plot(np.arange(-len(past), 1), path, color="black", linewidth=1, label="past")
+    axes.plot(np.arange(-len(past), 1), np.r_[0, past.cumsum()] - past.sum(), color="black", linewidth=1, label="past")
     axes.legend(frameon=False, ncols=4, loc="lower left", columnspacing=1, handlelength=1.2)
     axes.margins(y=0.15)
-    label(
-        axes,
-        "Forecast fan",
-        "steps from the last return",
-        f"cumulative {return_label(axes.yaxis, filtered.sample.is_money)}",
-    )
+    unit = return_label(axes.yaxis, filtered.sample.is_money)
+    label(axes, "Forecast fan", "steps from the last return", f"cumulative {unit}")
 
 
 def plot_fit(filtered: FilteredSample, kind: str, horizon: int) -> Any:
@@ -189,47 +167,34 @@ def plot_fit(filtered: FilteredSample, kind: str, horizon: int) -> Any:
 _STEPS_AHEAD = 2100  # a week of five-minute bars
 
 
-def _week(axes: Any, filtered: FilteredSample) -> None:
-    """Draw the factors of the next week's steps, or of as many as a forecast has."""
-    clock = filtered.preparation.clock
-    assert clock
-    ahead = filtered.future.usual(_STEPS_AHEAD if clock.kind == "intraday" else 7)
-    days = filtered.future.trading_days(ahead.ends)
-    shown = np.flatnonzero(days < days[0] + 7) if clock.kind != "coarse" else np.arange(len(days))
-    factors = ahead.steps.factors[shown]
-    shut = ahead.steps.closures[shown]
-    axes.axhline(1, color=MUTED, linewidth=0.8)
-    axes.plot(shown, np.where(shut, np.nan, factors), ".-", color=INK, markersize=3, label="open")
-    if shut.any():
-        axes.plot(shown[shut], factors[shut], "o", color=ACCENT, label="over a closure")
-        axes.legend(frameon=False, ncols=2)
-    firsts = np.flatnonzero(np.diff(days[shown], prepend=-1))
-    axes.set_xticks(firsts, [WEEKDAY_NAMES[weekday][:3] for weekday in weekday_of(days[firsts])])
-    axes.set_ylim(0, 1.25 * factors.max())
-    label(axes, "Factors of the next steps", y="size against a usual step")
-
-
-def _variances(axes: Any, filtered: FilteredSample) -> None:
-    """Draw each of the sample's steps by its length, and by its variance with the factor."""
-    times = filtered.sample.times
-    assert times
-    x = np.asarray(time_axis(times.ends))
-    axes.plot(x, times.lengths * times.steps.factors**2, ".", color=MUTED, markersize=2, label="length × factor²")
-    axes.plot(x, times.lengths, ".", color=INK, markersize=2, label="length")
-    axes.set_yscale("log")
-    axes.margins(y=0.2)
-    axes.legend(frameon=False, ncols=2, markerscale=4, loc="upper left")
-    label(axes, "The sample's steps", y="in the unit of time")
-
-
 def plot_clock(filtered: FilteredSample) -> Any:
-    times = filtered.sample.times
-    if not filtered.preparation.clock or not times or times.ends is None:
+    """A figure of the factors of the next week's steps, and of the sample's steps by their lengths and variances."""
+    clock, times = filtered.preparation.clock, filtered.sample.times
+    if not clock or not times or times.ends is None:
         raise ParameterError("This fit has no clock to draw. Give the returns dates, and pass clock='market'.")
     figure = new_figure(10, 7)
     top, bottom = figure.subplots(2, 1)
-    _week(top, filtered)
-    _variances(bottom, filtered)
+
+    steps, _, ends = filtered.future.usual(_STEPS_AHEAD if clock.kind == "intraday" else 7)
+    days = filtered.future.trading_days(ends)
+    shown = np.flatnonzero(days < days[0] + 7) if clock.kind != "coarse" else np.arange(len(days))
+    _, factors, _, shut = steps.rows(shown)
+    top.axhline(1, color=MUTED, linewidth=0.8)
+    top.plot(shown, np.where(shut, np.nan, factors), ".-", color=INK, markersize=3, label="open")
+    if shut.any():
+        top.plot(shown[shut], factors[shut], "o", color=ACCENT, label="over a closure")
+        top.legend(frameon=False, ncols=2)
+    firsts = np.flatnonzero(np.diff(days[shown], prepend=-1))
+    top.set_xticks(firsts, [WEEKDAY_NAMES[weekday][:3] for weekday in weekday_of(days[firsts])])
+    top.set_ylim(0, 1.25 * factors.max())
+    label(top, "Factors of the next steps", y="size against a usual step")
+
+    x = np.asarray(time_axis(times.ends))
+    bottom.semilogy(x, times.lengths * times.steps.factors**2, ".", color=MUTED, markersize=2, label="length × factor²")
+    bottom.semilogy(x, times.lengths, ".", color=INK, markersize=2, label="length")
+    bottom.margins(y=0.2)
+    bottom.legend(frameon=False, ncols=2, markerscale=4, loc="upper left")
+    label(bottom, "The sample's steps", y="in the unit of time")
     return figure
 
 
@@ -252,83 +217,41 @@ def plot_contributions(table: pd.DataFrame, level: float, is_money: bool) -> Any
     total = f"{parts.sum():,.0f}" if parts.sum() >= 1000 else f"{parts.sum():.3g}"
     return_label(axes.xaxis, is_money)
     axes.locator_params(axis="x", nbins=6)
-    label(
-        axes, f"Next step's expected shortfall at {100 * level:g}%: {total}", x="contribution" + ", in money" * is_money
-    )
+    title = f"Next step's expected shortfall at {level_text(level)}: {total}"
+    label(axes, title, x="contribution" + ", in money" * is_money)
     return figure
 
 
-def _value_at_risk(forecasts: pd.DataFrame, level: float) -> np.ndarray:
-    return forecasts[f"VaR {level_text(level)}"].to_numpy()
+def plot_backtest(forecasts: pd.DataFrame, gains: np.ndarray, levels: list[float], horizon: int, is_money: bool) -> Any:
+    """A figure of the returns, the breaches at the lowest level, and the running sum of the ``gains`` in QLIKE.
 
-
-def _returns(
-    axes: Any, x: np.ndarray, forecasts: pd.DataFrame, level: float | None, horizon: int, is_money: bool
-) -> None:
-    """Draw the returns and, if there is a level, its value at risk and the breaches."""
-    outcomes = forecasts["return"].to_numpy()
-    unit = return_label(axes.yaxis, is_money)
-    starts = draw_returns(axes, x, outcomes, unit)
-    if level is not None:
-        risks = _value_at_risk(forecasts, level)
-        breached = outcomes < -risks
-        axes.plot(
-            x[starts],
-            -np.fmax.reduceat(risks, starts),
-            color=INK,
-            linewidth=0.8,
-            label=f"{level_text(level)} value at risk",
-        )
-        axes.plot(x[breached], outcomes[breached], ".", color=ACCENT, markersize=5, label="breach")
-    axes.margins(y=0.12)
-    axes.legend(frameon=False, ncols=3, loc="upper left")
-    label(
-        axes,
-        ("Profit or loss, and its forecasts" if is_money else "Returns and their forecasts")
-        + (f", over {horizon} steps" if horizon > 1 else ""),
-        y=unit,
-    )
-
-
-def _breaches(axes: Any, x: np.ndarray, forecasts: pd.DataFrame, level: float, horizon: int) -> None:
-    """Draw the running count of breaches less the count expected, among forecasts that do not overlap.
-
-    After k forecasts, a right value at risk at level p lies within ±1.96 √(k p (1 − p)) in 95% of cases.
+    Breaches are counted among forecasts that do not overlap. After k of those, the count less its expectation lies
+    within ±1.96 √(k p (1 − p)) in 95% of cases, if the value at risk at the level p is right.
     """
-    outcomes = forecasts["return"].to_numpy()[::horizon]
-    risks = _value_at_risk(forecasts, level)[::horizon]
-    seen = np.isfinite(outcomes + risks).cumsum()
-    band = 1.96 * np.sqrt(seen * level * (1 - level))
-    axes.fill_between(x[::horizon], -band, band, color=MUTED, alpha=0.25, linewidth=0, label="95% band")
-    axes.plot(x[::horizon], (outcomes < -risks).cumsum() - level * seen, color=ACCENT, linewidth=1)
-    axes.legend(frameon=False, loc="upper left")
-    label(axes, f"Breaches of the {level_text(level)} value at risk, less those expected", y="cumulative")
+    x, outcomes = np.asarray(time_axis(forecasts.index)), forecasts["return"].to_numpy()
+    heights = [2, 1, 1] if levels else [2, 1]
+    figure = new_figure(10, 8.5 if levels else 6)
+    top, *_, bottom = panels = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+    unit = return_label(top.yaxis, is_money)
+    starts = draw_returns(top, x, outcomes, unit)
+    if level := min(levels, default=None):
+        name, risks = f"{level_text(level)} value at risk", forecasts[f"VaR {level_text(level)}"].to_numpy()
+        breached = outcomes < -risks
+        top.plot(x[starts], -np.fmax.reduceat(risks, starts), color=INK, linewidth=0.8, label=name)
+        top.plot(x[breached], outcomes[breached], ".", color=ACCENT, markersize=5, label="breach")
 
+        expected = level * np.isfinite(outcomes + risks)[::horizon].cumsum()
+        band = 1.96 * np.sqrt(expected * (1 - level))
+        panels[1].fill_between(x[::horizon], -band, band, color=MUTED, alpha=0.25, linewidth=0, label="95% band")
+        panels[1].plot(x[::horizon], breached[::horizon].cumsum() - expected, color=ACCENT, linewidth=1)
+        panels[1].legend(frameon=False, loc="upper left")
+        label(panels[1], f"Breaches of the {name}, less those expected", y="cumulative")
+    top.margins(y=0.12)
+    top.legend(frameon=False, ncols=3, loc="upper left")
+    title = "Profit or loss, and its forecasts" if is_money else "Returns and their forecasts"
+    label(top, f"{title}, over {horizon} steps" if horizon > 1 else title, y=unit)
 
-def _qlike_gain(axes: Any, x: np.ndarray, forecasts: pd.DataFrame, baseline: np.ndarray) -> None:
-    """Draw the running sum of the baseline's QLIKE less the model's. It is log v + r²/v for a variance v."""
-    outcomes = forecasts["return"].to_numpy()
-    variances = forecasts["variance"].to_numpy()
-    with np.errstate(all="ignore"):
-        gains = np.log(baseline / variances) + outcomes**2 * (1 / baseline - 1 / variances)
-    axes.axhline(0, color=MUTED, linewidth=0.8)
-    axes.plot(x, np.where(np.isfinite(gains), gains, 0).cumsum(), color=INK, linewidth=1)
-    label(axes, "QLIKE gained on an exponentially weighted variance", y="cumulative")
-
-
-def plot_backtest(
-    forecasts: pd.DataFrame, baseline: np.ndarray, levels: list[float], horizon: int, is_money: bool
-) -> Any:
-    """A figure of the returns, the breaches at the lowest level, and the gain on the ``baseline``'s variances."""
-    x = np.asarray(time_axis(forecasts.index))
-    level = min(levels, default=None)
-    if level is None:
-        figure = new_figure(10, 6)
-        top, bottom = figure.subplots(2, sharex=True, height_ratios=[2, 1])
-    else:
-        figure = new_figure(10, 8.5)
-        top, middle, bottom = figure.subplots(3, sharex=True, height_ratios=[2, 1, 1])
-        _breaches(middle, x, forecasts, level, horizon)
-    _returns(top, x, forecasts, level, horizon, is_money)
-    _qlike_gain(bottom, x, forecasts, baseline)
+    bottom.axhline(0, color=MUTED, linewidth=0.8)
+    bottom.plot(x, np.where(np.isfinite(gains), gains, 0).cumsum(), color=INK, linewidth=1)
+    label(bottom, "QLIKE gained on an exponentially weighted variance", y="cumulative")
     return figure

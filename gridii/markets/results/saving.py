@@ -95,6 +95,7 @@ _MASK = _converted(partial(np.array, dtype=bool), lambda mask: mask.astype(int).
 _TEXTS = _converted(partial(np.array, dtype=str), np.ndarray.tolist)
 _LABELS = _converted(index_from_json, index_to_json, lambda labels: labels is not None)
 _NAME = _converted(lambda name: name, lambda name: name if isinstance(name, int) else str(name), lambda _: True)
+_ATTRIBUTES = BeforeValidator(lambda found: getattr(found, "__dict__", found))
 _PAIRS = BeforeValidator(lambda found: list(found.items()) if isinstance(found, dict) else found)
 
 _EVENTS = _schema(
@@ -137,9 +138,7 @@ _PREPARATION = _schema(
 )
 _CALIBRATION = _schema(
     Calibration,
-    recursion=Annotated[
-        dict[str, float | tuple[float, ...]], BeforeValidator(lambda own: getattr(own, "__dict__", own))
-    ],
+    recursion=Annotated[dict[str, float | tuple[float, ...]], _ATTRIBUTES],
     scale=PositiveFloat,
     typical=_many(PositiveFloat),
     residuals=_FINITE,
@@ -178,16 +177,9 @@ _SAMPLE = _schema(
     portfolio=_PORTFOLIO | None,
     history=Annotated[_HISTORY | None, BeforeValidator(_last_rows)],
 )
+_UPDATED = {"first_state": State | None, "earlier_labels": _LABELS | None, "age": (NonNegativeInt, 0)}
 _FIT: Any = pydantic.TypeAdapter(
-    _schema(
-        dict,
-        preparation=_PREPARATION,
-        sample=_SAMPLE,
-        calibration=_CALIBRATION | None,
-        first_state=State | None,
-        earlier_labels=_LABELS | None,
-        age=(NonNegativeInt, 0),
-    )
+    _schema(dict, preparation=_PREPARATION, sample=_SAMPLE, calibration=_CALIBRATION | None, **_UPDATED)
 )
 
 
@@ -233,12 +225,8 @@ def _sets_of_like_length(fit: FilteredSample) -> Iterator[list[Any]]:
         yield [own.residuals, own.lengths, own.closures, own.standardised_proxies]
         yield [factors, own.typical, own.recursion.first, fit.first_state and fit.first_state.recursion]
     if (clock := fit.preparation.clock) and clock.events:
-        yield [
-            clock.events.events.dates,
-            clock.events.events.timings,
-            clock.events.events.kinds,
-            clock.events.events.tickers,
-        ]
+        events = clock.events.events
+        yield [events.dates, events.timings, events.kinds, events.tickers]
     if prediction := fit.preparation.prediction:
         yield [prediction.predictors, prediction.on_terms, prediction.on_states, prediction.paces, prediction.spreads]
         yield from ([own.dates, own.values] for own in prediction.predictors)
@@ -251,7 +239,7 @@ def from_document(saved: dict[str, Any]) -> FilteredSample:
     parts = _FIT.validate_python(document, context=True)
     if calibration := parts.pop("calibration"):
         recursion = filter_statistic(estimate.model).recursion_kind(**calibration.recursion)
-        calibration = dataclasses.replace(calibration, recursion=recursion, proxy=parts["preparation"].proxy)
+        calibration = dataclasses.replace(calibration, recursion=recursion)
     filtered = FilteredSample(estimate, inherited=calibration, **parts)
     if any(len({len(own) for own in alike if own is not None}) > 1 for alike in _sets_of_like_length(filtered)):
         raise ValueError("its arrays differ in length")

@@ -5,7 +5,7 @@ counted half.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,9 +14,8 @@ from scipy.special import bdtr, gammaln, ndtr, xlogy
 from gridii._times import DAY, as_dates
 from gridii.markets.clock.dates import seconds_of
 from gridii.markets.clock.hours import LONGEST_BAR
-from gridii.markets.risk.sample_filter import level_text
+from gridii.markets.risk.law import level_text
 
-BASEL_LEVEL = 0.01
 BASEL_DAYS = 250
 # The Basel Committee's bounds on the probability of no more breaches than were seen.
 _YELLOW = 0.95
@@ -50,10 +49,8 @@ def _exact_test(ratios: np.ndarray, log_probabilities: np.ndarray, seen: np.ndar
     """Test the outcome that is marked as ``seen``, given each outcome's likelihood ratio and probability."""
     ratios = np.maximum(ratios, 0)
     observed = float(ratios[seen][0])
-    probabilities = np.exp(log_probabilities)
     ties = np.isclose(ratios, observed, rtol=1e-9, atol=1e-9)
-    larger = (ratios > observed) & ~ties
-    return Test(observed, float(probabilities[larger].sum() + probabilities[ties].sum() / 2))
+    return Test(observed, float(np.sum(np.exp(log_probabilities) * np.where(ties, 0.5, ratios > observed))))
 
 
 def _bunching(n: int, k: np.ndarray, j: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -66,14 +63,6 @@ def _bunching(n: int, k: np.ndarray, j: np.ndarray) -> tuple[np.ndarray, np.ndar
     after_a_breach = _best_log_likelihood(np.minimum(j, k), k)
     after_none = _best_log_likelihood(np.clip(k - j, 0, n - k), n - k)
     return 2 * (after_a_breach + after_none - _best_log_likelihood(k, n)), log_ways
-
-
-def _independence_test(n: int, hits: int, pairs: int) -> Test:
-    """Test against all orders of as many breaches, which are equally likely whatever their rate."""
-    k = np.array(hits)
-    j = _likely_counts(hits**2 / n, n, pairs)
-    ratios, log_ways = _bunching(n, k, j)
-    return _exact_test(ratios, log_ways - _log_choose(n, k), j == pairs)
 
 
 def breach_tests(breaches: np.ndarray, level: float) -> dict[str, Test]:
@@ -90,9 +79,12 @@ def breach_tests(breaches: np.ndarray, level: float) -> dict[str, Test]:
     j = _likely_counts(n * level**2, n, pairs)
     bunching_ratio, log_ways = _bunching(n, k, j)
     seen = (k == hits) & (j == pairs)
+    # Independence is tested against all orders of as many breaches, which are equally likely whatever their rate.
+    adjoining = _likely_counts(hits**2 / n, n, pairs)
+    ratio, log_orders = _bunching(n, np.array(hits), adjoining)
     return {
         "kupiec": _exact_test(rate_ratio, log_null + _log_choose(n, counts), counts == hits),
-        "independence": _independence_test(n, hits, pairs),
+        "independence": _exact_test(ratio, log_orders - _log_choose(n, np.array(hits)), adjoining == pairs),
         "coverage": _exact_test(bunching_ratio + rate_ratio[:, None], log_ways + log_null[:, None], seen),
     }
 
@@ -120,67 +112,40 @@ NO_LIGHT = "none"
 _LONGEST_DAY = 3.5 * DAY  # a weekend
 
 
-def _qlike(outcomes: np.ndarray, variances: np.ndarray) -> np.ndarray:
+def losses_of(table: pd.DataFrame, levels: list[float]) -> pd.DataFrame:
+    """Each forecast's QLIKE, log v + r²/v, and quantile losses, (level − breached)·(r + VaR)."""
+    outcomes, variances = table["return"].to_numpy(), table["variance"].to_numpy()
     with np.errstate(all="ignore"):  # the baseline's variance is 0 after a long run of zeros
-        return np.log(variances) + outcomes**2 / variances
-
-
-def _quantile_loss(outcomes: np.ndarray, values_at_risk: np.ndarray, level: float) -> np.ndarray:
-    breached = outcomes < -values_at_risk
-    return (level - breached) * (outcomes + values_at_risk)
-
-
-def _losses(outcomes: np.ndarray, forecasts: np.ndarray, levels: list[float]) -> pd.DataFrame:
-    """``forecasts`` has a column of variances, and then one of values at risk for each level."""
-    variances, *values_at_risk = forecasts.T
-    losses = {"QLIKE": _qlike(outcomes, variances)}
-    for level, own in zip(levels, values_at_risk, strict=True):
-        losses[f"quantile loss {level_text(level)}"] = _quantile_loss(outcomes, own, level)
-    return pd.DataFrame(losses)
-
-
-def own_losses(table: pd.DataFrame, levels: list[float]) -> pd.DataFrame:
-    """A row of losses for each of the table's forecasts."""
-    forecasts = table[["variance", *(f"VaR {level_text(level)}" for level in levels)]].to_numpy()
-    return _losses(table["return"].to_numpy(), forecasts, levels).set_axis(table.index)
-
-
-def loss_table(table: pd.DataFrame, baseline: np.ndarray, levels: list[float]) -> pd.DataFrame:
-    """A row for each loss, with its mean over the table's forecasts and over the baseline's."""
-    of_baseline = _losses(table["return"].to_numpy(), baseline, levels)
-    return pd.DataFrame({"gridii": own_losses(table, levels).mean(), "baseline": of_baseline.mean()})
-
-
-def _are_days(labels: pd.Index) -> bool:
-    """Whether rows are days. Those without dates are taken to be."""
-    dates = as_dates(labels)
-    if dates is None or len(dates) < 2:
-        return True
-    return bool(LONGEST_BAR < np.median(np.diff(seconds_of(dates))) < _LONGEST_DAY)
-
-
-def _light(table: pd.DataFrame, level: float, horizon: int) -> dict[str, Any]:
-    """Basel's light on the last rows, in which one without a forecast or an outcome counts as an exception."""
-    last = table[-BASEL_DAYS:]
-    exceptions = ~(last["return"].to_numpy() >= -last[f"VaR {level_text(level)}"].to_numpy())
-    if horizon > 1 or not _are_days(last.index):
-        return {"traffic_light": NO_LIGHT, "exceptions": np.nan}
-    return {"traffic_light": traffic_light(exceptions, level), "exceptions": int(exceptions.sum())}
+        losses = {"QLIKE": np.log(variances) + outcomes**2 / variances}
+    for level in levels:
+        margins = outcomes + table[f"VaR {level_text(level)}"].to_numpy()
+        losses[f"quantile loss {level_text(level)}"] = (level - (margins < 0)) * margins
+    return pd.DataFrame(losses, table.index)
 
 
 def breach_table(table: pd.DataFrame, levels: list[float], horizon: int) -> pd.DataFrame:
-    """A row for each level, with the count of breaches, the tests' p-values and the traffic light."""
+    """A row for each level, with the count of breaches, the tests' p-values and the traffic light.
+
+    Basel's light is for rows that are days, as those without dates are taken to be. In it a row without a forecast or
+    an outcome counts as an exception.
+    """
     apart = table[::horizon]  # forecasts that overlap would bunch their breaches
     tested = apart[np.isfinite(apart[["return", "variance"]].to_numpy()).all(axis=1)]
+    last = table[-BASEL_DAYS:]
+    dates = as_dates(last.index)
+    are_days = dates is None or len(dates) < 2 or LONGEST_BAR < np.median(np.diff(seconds_of(dates))) < _LONGEST_DAY
+    has_light = are_days and horizon == 1
     rows = {}
     for level in levels if len(tested) else ():
         breaches = tested["return"].to_numpy() < -tested[f"VaR {level_text(level)}"].to_numpy()
+        exceptions = ~(last["return"].to_numpy() >= -last[f"VaR {level_text(level)}"].to_numpy())
         tests = breach_tests(breaches, level) | {"shortfall": shortfall_test(tested["share"].to_numpy(), level)}
         rows[level] = {
             "forecasts": len(breaches),
             "breaches": int(breaches.sum()),
             "rate": breaches.mean(),
             **{f"p_{name}": test.p_value for name, test in tests.items()},
-            **_light(table, level, horizon),
+            "traffic_light": traffic_light(exceptions, level) if has_light else NO_LIGHT,
+            "exceptions": int(exceptions.sum()) if has_light else np.nan,
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("level")

@@ -1,4 +1,4 @@
-"""What users quote about a market's fit: quantities with intervals from the parameters' draws, and the summary."""
+"""What users quote about a market's fit: quantities with their intervals, the summary, and tests of its residuals."""
 
 import math
 
@@ -7,16 +7,16 @@ import pandas as pd
 from scipy.special import chdtrc, kolmogorov, ndtr, stdtr
 
 from gridii._text import counted, label_text, printable
+from gridii._times import as_dates
 from gridii.cogarch.estimate import ProcessEstimate
 from gridii.cogarch.methods import METHODS
 from gridii.cogarch.models.base import Process
 from gridii.engine.estimate import Draws, hull
 from gridii.errors import DataError
 from gridii.markets.clock.base import Clock
-from gridii.markets.risk.ahead import Preparation
 from gridii.markets.risk.filtered_sample import FilteredSample
 from gridii.markets.risk.law import Law
-from gridii.markets.series.sample import Sample
+from gridii.markets.series.sample import Times
 from gridii.markets.series.screening import diagnose
 from gridii.numerics.points import weighted_quantiles
 from gridii.results.summary import Summary, number, summarise
@@ -60,29 +60,34 @@ def quantity_table(filtered: FilteredSample, level: float) -> pd.DataFrame:
     return table
 
 
-def foreknown_facts(filtered: FilteredSample) -> dict[str, str]:
-    return {name: printable("; ".join(phrases)) for name, phrases in filtered.foreknown().items()}
+def findings(filtered: FilteredSample) -> dict[str, list[str]]:
+    """What was learnt of any events and predictors, in phrases under a heading."""
+    clock, prediction = filtered.preparation.clock, filtered.preparation.prediction
+    found = {}
+    if clock and clock.events and (dates := as_dates(filtered.labels)) is not None:
+        found["Events"] = clock.events.findings(clock.last_day(dates))
+    if prediction:
+        found["Predictors"] = prediction.findings(filtered.predicted_parts[:, -1])
+    return found
 
 
-def _unit_text(preparation: Preparation, sample: Sample, delta: float) -> str:
-    if preparation.clock and preparation.clock.counts_rows:
-        return "one usual row" if preparation.clock.unit == 1 else f"{1 / preparation.clock.unit:.6g} usual rows"
-    if sample.times and isinstance(sample.times.ends, pd.DatetimeIndex):
+def _unit_text(filtered: FilteredSample) -> str:
+    clock, times, delta = filtered.preparation.clock, filtered.sample.times, filtered.estimate.delta
+    if clock and clock.counts_rows:
+        return "one usual row" if clock.unit == 1 else f"{1 / clock.unit:.6g} usual rows"
+    if times and isinstance(times.ends, pd.DatetimeIndex):
         return "one day"
-    if not preparation.equal_spacing:
+    if not filtered.preparation.equal_spacing:
         return "that of the times"
-    intervals = 1 / delta
-    return "one sampling interval" if intervals == 1 else f"{intervals:.6g} sampling intervals"
+    return "one sampling interval" if delta == 1 else f"{1 / delta:.6g} sampling intervals"
 
 
-def _clock_text(clock: Clock, sample: Sample) -> str:
-    findings = clock.findings()
-    if clock.counts_rows and sample.times:
-        missing = np.maximum(sample.times.lengths / clock.unit - 1, 0)
-        if missing.sum() >= 1:
-            gaps = counted(int(np.count_nonzero(missing)), "gap")
-            findings.append(f"{counted(round(missing.sum()), 'row')} missing in {gaps}")
-    return printable(f"{clock.name}: {'; '.join(findings)}")
+def _clock_text(clock: Clock, times: Times | None) -> str:
+    phrases = clock.findings()
+    if clock.counts_rows and times and (missing := np.maximum(times.lengths / clock.unit - 1, 0)).sum() >= 1:
+        gaps = counted(int(np.count_nonzero(missing)), "gap")
+        phrases.append(f"{counted(round(missing.sum()), 'row')} missing in {gaps}")
+    return printable(f"{clock.name}: {'; '.join(phrases)}")
 
 
 def _moments_remark(tail_index: pd.Series) -> str:
@@ -110,20 +115,21 @@ def _facts(filtered: FilteredSample) -> dict[str, str]:
     shape = f"{driver.shape_name} estimated" if is_free else f"{driver.shape_name} = {driver.shape:.6g}"
     facts["Driver"] = f"{driver.name}, {shape}" + (f", Brownian share {driver.brownian:g}" if driver.brownian else "")
     facts |= {name.capitalize().replace("_", " "): f"{own:g}" for name, own in estimate.model.setting_values.items()}
-    facts["Unit of time"] = _unit_text(preparation, sample, estimate.delta)
-    facts["Clock"] = _clock_text(preparation.clock, sample) if preparation.clock else ""
+    facts["Unit of time"] = _unit_text(filtered)
+    facts["Clock"] = _clock_text(preparation.clock, sample.times) if preparation.clock else ""
     if sample.times and not preparation.equal_spacing:
         shortest, median, longest = np.quantile(sample.times.lengths, [0, 0.5, 1])
         facts["Intervals"] = f"from {shortest:.3g} to {longest:.3g} long, with a median of {median:.3g}"
     facts["Mean return"] = number(preparation.mean) if preparation.mean else ""
-    return facts | foreknown_facts(filtered)
+    return facts | {name: printable("; ".join(phrases)) for name, phrases in findings(filtered).items()}
 
 
 def market_summary(filtered: FilteredSample, level: float) -> Summary:
     derived = quantity_table(filtered, level)
     remarks = [_moments_remark(derived.loc["tail_index"])] if "tail_index" in derived.index else []
-    title = f"{filtered.estimate.model.title} fit"
-    return summarise(title, _facts(filtered), filtered.estimate, level, derived, *remarks)
+    return summarise(
+        f"{filtered.estimate.model.title} fit", _facts(filtered), filtered.estimate, level, derived, *remarks
+    )
 
 
 def autocorrelations(values: np.ndarray, lags: int) -> np.ndarray:
@@ -177,11 +183,8 @@ def residual_tests(residuals: np.ndarray, centred: np.ndarray, law: Law, lags: i
         raise DataError(f"{n} residuals are too few for tests at {lags} lags. Use more data or fewer lags.")
     gap = stats.ks_1samp(residuals, law.cdf, method="asymp").statistic  # its p-value would take the law as exact
     leverage = diagnose(residuals).leverage
-    chi_squared = {
-        "Ljung-Box": _ljung_box(residuals, lags),
-        "Ljung-Box, squares": _ljung_box(residuals**2, lags),
-        "ARCH-LM": _arch_lm(residuals, lags),
-    }
+    chi_squared = {"Ljung-Box": _ljung_box(residuals, lags), "Ljung-Box, squares": _ljung_box(residuals**2, lags)}
+    chi_squared["ARCH-LM"] = _arch_lm(residuals, lags)
     rows = {name: (value, chdtrc(lags, value)) for name, value in chi_squared.items()} | {
         "Sign bias": (leverage, 2 * ndtr(-abs(leverage))),
         "Kolmogorov-Smirnov": (gap, kolmogorov(gap / math.sqrt(1 / n + 1 / len(law.values)))),

@@ -18,9 +18,7 @@ from gridii.cogarch.statistics import filter_statistic
 from gridii.cogarch.statistics.recursion import Recursion
 from gridii.cogarch.statistics.scoring import CAP
 from gridii.markets.clock.base import Steps
-from gridii.markets.series.proxy import VarianceProxy
 
-FEWEST_TO_CALIBRATE = 250  # returns that give a mean, a variance proxy and a law of their own
 _LARGEST_RATIO = 4.0  # of a return to the root of its proxy. Beyond it the close is the more likely to be wrong
 _MODEL_PATH = 2**17  # returns, which give a 1% value at risk to about 1%
 _BLOCKS = 8  # of a sample, whose variances show the error of its own
@@ -36,8 +34,7 @@ class Calibration:
     residuals: np.ndarray  # standardised
     lengths: np.ndarray  # of the residuals' intervals
     closures: np.ndarray  # which of them span a closure
-    proxy: VarianceProxy | None = None
-    standardised_proxies: np.ndarray | None = None  # what stood in for each squared residual
+    standardised_proxies: np.ndarray | None = None  # what stood in for each squared residual, if a proxy did
     long_run: tuple[float, ...] | None = None  # see ``long_run_of``. Without it the model's own holds
     autocorrelation: float = 0.0  # of consecutive returns, where sums must allow for it
 
@@ -61,13 +58,9 @@ class Calibration:
 
     def rescaled(self, variance: float) -> Self:
         """The same for returns whose variance is so many times as large."""
-        return replace(
-            self,
-            recursion=self.recursion.rescaled(variance),
-            typical=tuple(variance * part for part in self.typical),
-            proxy=self.proxy and replace(self.proxy, typical=variance * self.proxy.typical),
-            long_run=self.long_run and tuple(variance * part for part in self.long_run),
-        )
+        typical = tuple(variance * part for part in self.typical)
+        long_run = self.long_run and tuple(variance * part for part in self.long_run)
+        return replace(self, recursion=self.recursion.rescaled(variance), typical=typical, long_run=long_run)
 
 
 def recursion_states(
@@ -108,16 +101,11 @@ def autocorrelation_of(returns: np.ndarray, least: float = 0.0) -> float:
 
 
 def calibrate(
-    recursion: Recursion,
-    centred: np.ndarray,
-    steps: Steps,
-    mean: float = 0.0,
-    proxy: VarianceProxy | None = None,
-    proxies: np.ndarray | None = None,
+    recursion: Recursion, centred: np.ndarray, steps: Steps, mean: float = 0.0, proxies: np.ndarray | None = None
 ) -> Calibration:
     """Scale the recursion so that the sample's residuals have a mean square of 1, each with the weight min(length, 1).
 
-    ``mean`` is that of the ``centred`` returns per unit of time, and ``proxies`` are the values of the ``proxy``.
+    ``mean`` is that of the ``centred`` returns per unit of time, and ``proxies`` stand in for their squares.
     """
     lengths = steps.lengths
     states = recursion_states(recursion, centred, proxies, recursion.first, lengths)[:-1]
@@ -130,9 +118,7 @@ def calibrate(
     standardised_proxies = None if proxies is None else np.minimum(proxies / (h * lengths), CAP) / scale
     residuals = shocks / math.sqrt(scale)
     long_run = long_run_of(shocks**2 * h * lengths, lengths)
-    return Calibration(
-        recursion, scale, typical, residuals, lengths, steps.closures, proxy, standardised_proxies, long_run
-    )
+    return Calibration(recursion, scale, typical, residuals, lengths, steps.closures, standardised_proxies, long_run)
 
 
 @lru_cache(maxsize=8)

@@ -17,22 +17,18 @@ from gridii.cogarch.statistics.timed_fit import filter_fitter
 from gridii.errors import DataError, GridiiWarning, InfiniteVarianceWarning, ParameterError, StaleWarning
 from gridii.markets.clock.base import Steps
 from gridii.markets.clock.dates import in_zone_of, joined
+from gridii.markets.portfolio.portfolio import Portfolio
 from gridii.markets.risk.ahead import Ahead, Future, Preparation
-from gridii.markets.risk.calibration import (
-    FEWEST_TO_CALIBRATE,
-    Calibration,
-    autocorrelation_of,
-    calibrate,
-    model_calibration,
-)
-from gridii.markets.risk.law import SHOCKS, Law, checked_level, model_mixture
+from gridii.markets.risk.calibration import Calibration, autocorrelation_of, calibrate, model_calibration
+from gridii.markets.risk.law import SHOCKS, Law, model_mixture
 from gridii.markets.risk.prediction import learn_prediction, log_states, steps_per_value, with_long_levels
-from gridii.markets.risk.sample_filter import Filter, Run, State, StepForecast, forecast_steps
+from gridii.markets.risk.sample_filter import Filter, Run, State
 from gridii.markets.series.predictor import Predictor
 from gridii.markets.series.proxy import ProxyValues
 from gridii.markets.series.sample import Sample, in_intervals
 from gridii.markets.series.screening import STRONG_CORRELATION
 
+FEWEST_TO_CALIBRATE = 250  # returns that give a mean, a variance proxy and a law of their own
 _REMEMBERED_LABELS = 2500  # ten years of days, which show the holidays
 _OLD_SHARE = 0.1  # of the fitted returns, which have come since
 _OLD_TIME = pd.Timedelta(days=365)
@@ -47,19 +43,18 @@ class FilteredSample:
     estimate: ProcessEstimate
     preparation: Preparation
     sample: Sample
-    filter_fit: FilterFit | None = None  # to this sample's returns, if the estimator made one
-    known_proxies: ProxyValues | None = None  # for this sample's rows, if whoever made it has worked them out
     first_state: State | None = None  # the filter's, if the sample follows another
     inherited: Calibration | None = None  # from the sample that the estimate was made on, if that is another
     earlier_labels: pd.Index | None = None  # the last of the samples that it follows
     age: int = 0  # the returns that have followed those of the estimate
+    filter_fit: FilterFit | None = None  # to this sample's returns, if the estimator made one
+    known_proxies: ProxyValues | None = None  # for this sample's rows, if whoever made it has worked them out
 
     @cached_property
     def steps(self) -> Steps:
         """Each return's step, with its length in the estimate's intervals."""
-        if times := self.sample.times:
-            return in_intervals(times.steps, self.estimate.delta)
-        return Steps.usual(len(self.sample.values))
+        times = self.sample.times
+        return in_intervals(times.steps, self.estimate.delta) if times else Steps.usual(len(self.sample.values))
 
     @cached_property
     def adjusted(self) -> Sample:
@@ -89,7 +84,7 @@ class FilteredSample:
         if len(centred) < FEWEST_TO_CALIBRATE and not self.filter_fit:
             return model_calibration(model)
         squares = self.proxies.squares if self.proxies else None
-        shown = centred, self.steps, preparation.mean - preparation.centre, preparation.proxy, squares
+        shown = centred, self.steps, preparation.mean - preparation.centre, squares
         if self.estimate.method == "fixed":
             of_model = model_calibration(model)
             of_sample = calibrate(replace(of_model.recursion, first=of_model.typical), *shown)
@@ -133,35 +128,24 @@ class FilteredSample:
             earlier = earlier.as_unit(own.unit)
         return own if own is None or earlier is None or earlier.dtype != own.dtype else earlier.append(own)
 
-    def continued(
-        self, sample: Sample, state: State | None = None, labels: pd.Index | None = None, age: int | None = None
-    ) -> "FilteredSample":
+    @cached_property
+    def future(self) -> Future:
+        return Future(self.preparation, self.estimate.delta, self.sample.times, self.labels)
+
+    def continued(self, sample: Sample, state: State | None = None, labels: pd.Index | None = None) -> "FilteredSample":
         """Run the same estimate and filter over another sample: afresh, or from a state and after these labels."""
         labels = None if labels is None else labels[-_REMEMBERED_LABELS:]
-        age = self.age if age is None else age
-        applied = FilteredSample(
-            self.estimate, self.preparation, sample, None, None, state, self.calibration, labels, age
-        )
-        if not (self.preparation.proxy and (proxies := applied.proxies)):
-            return applied
-        notes, warnings = self.preparation.proxy.remarks(applied.adjusted, proxies)
+        later = FilteredSample(self.estimate, self.preparation, sample, state, self.calibration, labels, self.age)
+        if not (self.preparation.proxy and (proxies := later.proxies)):
+            return later
+        notes, warnings = self.preparation.proxy.remarks(later.adjusted, proxies)
         estimate = self.estimate.with_warnings(*warnings)
-        return replace(applied, estimate=estimate, sample=sample.noting(*notes), known_proxies=proxies)
-
-    def rescaled(self, variance: float, mean_factor: float, autocorrelation: float) -> "FilteredSample":
-        """The estimate and the filter for returns whose variance is so many times as large. The sample stays."""
-        calibration = replace(self.calibration.rescaled(variance), autocorrelation=autocorrelation)
-        mean, centre = mean_factor * self.preparation.mean, mean_factor * self.preparation.centre
-        preparation = replace(self.preparation, mean=mean, centre=centre, proxy=calibration.proxy)
-        estimate = self.estimate.rescaled(variance)
-        return FilteredSample(estimate, preparation, self.sample, inherited=calibration, age=self.age)
+        return replace(later, estimate=estimate, sample=sample.noting(*notes), known_proxies=proxies)
 
     def _known_values(self, predictors: tuple[Predictor, ...]) -> np.ndarray:
         """Each predictor's ``known_before`` each return, and before the next."""
-        clock = self.preparation.clock
-        dates = as_dates(self.labels)
+        clock, dates = self.preparation.clock, pd.DatetimeIndex(self.labels)
         assert clock
-        assert dates is not None
         count = len(self.sample.values)
         dates = joined(clock.date_before(dates), dates) if len(dates) == count else dates
         days = clock.trading_days(dates)
@@ -192,27 +176,14 @@ class FilteredSample:
 
     def _predicted(self, steps: Steps, row: int = -1) -> Steps:
         """The steps from a ``row`` on, with the factors that the predictors then gave."""
-        prediction = self.preparation.prediction
-        if prediction is None:
-            return steps
-        return steps.scaled(prediction.factors_ahead(self.predicted_parts[:, row], len(steps.lengths)))
+        prediction, count = self.preparation.prediction, len(steps.lengths)
+        return steps.scaled(prediction.factors_ahead(self.predicted_parts[:, row], count)) if prediction else steps
 
     @cached_property
     def _own_steps(self) -> Steps:
         """The sample's steps, with the factor that the predictors gave just before each."""
         prediction = self.preparation.prediction
         return self.steps.scaled(prediction.factors(self.predicted_parts[:, :-1])) if prediction else self.steps
-
-    def foreknown(self) -> dict[str, list[str]]:
-        """What was learnt of any events and predictors, in phrases under a heading."""
-        clock = self.preparation.clock
-        prediction = self.preparation.prediction
-        found = {}
-        if clock and clock.events and (dates := as_dates(self.labels)) is not None:
-            found["Events"] = clock.events.findings(clock.last_day(dates))
-        if prediction:
-            found["Predictors"] = prediction.findings(self.predicted_parts[:, -1])
-        return found
 
     def means(self) -> np.ndarray:
         return self._own_steps.means(self.preparation.mean)
@@ -227,49 +198,42 @@ class FilteredSample:
     def residuals(self) -> np.ndarray:
         return (self.sample.values - self.means()) / self.volatility()
 
-    def value_at_risk(self, level: float) -> np.ndarray:
-        (tail,) = self.filter.laws.over(self.steps).tails([checked_level(level)])
-        return tail.of_returns(self.drifts(), self.volatility()).value_at_risk
+    def losses(self, levels: list[float]) -> np.ndarray:
+        """The ``Law.losses`` of each return given the earlier ones, as an array (loss, return)."""
+        of_shocks = sum(np.outer(law.losses(levels), weights) for law, weights in self.filter.laws.over(self.steps))
+        return of_shocks * self.volatility() - self.drifts()
 
-    def forecast(
-        self, steps: Steps, cumulative: bool, with_laws: bool = True, row: int = -1, lasts: np.ndarray | None = None
-    ) -> Iterator[StepForecast]:
-        """Forecast each of the steps ahead, or with ``cumulative`` their sum so far.
+    def forecast(self, ahead: Ahead, with_laws: bool = True, row: int = -1) -> Iterator[Any]:
+        """The ``Filter.forecast`` of steps that follow the last return, or that start with that of a ``row``."""
+        steps = self._predicted(ahead.steps, row)
+        return self.filter.forecast(self.run.state(row), steps, ahead.lasts, self.preparation.drift, with_laws)
 
-        They follow the sample's last return, or start with that of a ``row``. With ``lasts``, as in ``Ahead``, each
-        period of steps counts as one.
-        """
-        state, steps = self.run.state_before(row), self._predicted(steps, row)
-        return forecast_steps(self.filter, state, steps, self.preparation.drift, cumulative, with_laws, lasts)
-
-    def paths(self, steps: Steps, count: int, seed: int | None) -> np.ndarray:
-        """Draw the returns of the steps ahead, as an array (path, step)."""
-        steps = self._predicted(steps)
+    def paths(self, ahead: Ahead, count: int, seed: int | None) -> np.ndarray:
+        """Draw the returns of the periods ahead, as an array (path, period)."""
+        steps = self._predicted(ahead.steps)
         draws = np.random.default_rng(seed).integers
-        returns = self.filter.paths(self.run.last_state, steps, (draws(SHOCKS, size=count) for _ in steps.lengths))
-        return np.column_stack(list(returns)) + steps.means(self.preparation.drift)
+        shocks = self.filter.paths(self.run.state(), steps, (draws(SHOCKS, size=count) for _ in steps.lengths))
+        returns = np.column_stack(list(shocks)) + steps.means(self.preparation.drift)
+        starts = np.append(0, ahead.lasts[:-1] + 1)
+        return returns if len(starts) == len(steps.lengths) else np.add.reduceat(returns, starts, axis=1)
 
     def refuse_ambiguous_moves(self) -> None:
         """Refuse a recent move that may not be real, if the next step's volatility depends on that."""
-        sample = self.sample
+        sample, clock = self.sample, self.preparation.clock
         if sample.doubts is None or not len(rows := sample.recent_doubts()):
             return
         readings = (self.continued(own, self.first_state) for own in (sample.taken_as_real(rows), sample))
         real, unreal = (own.run.states[-1, 0] ** 0.5 for own in readings)
         if real > _APART * unreal:
-            remedy = (
-                "list its date in events= (--events)" if self.preparation.clock else "pass a plain array of returns"
-            )
+            remedy = "list its date in events= (--events)" if clock else "pass a plain array of returns"
             raise DataError(
                 f"The move {listed(sample.doubts[rows].tolist())} may be a split, another unit, or real, in which "
                 f"case the risk is {real / unreal:.1f} times as high. If it is real, {remedy}. If not, adjust the "
                 "prices before it, or mend the row."
             )
 
-    def risk_shares(self, ahead: Ahead) -> np.ndarray:
+    def risk_shares(self, portfolio: Portfolio, ahead: Ahead) -> np.ndarray:
         """Each holding's share of the variance of the one step ``ahead``. What a holding's event adds is its own."""
-        portfolio = self.sample.portfolio
-        assert portfolio
         clock = self.preparation.clock
         shares = portfolio.risk_shares()
         if not (clock and clock.events and ahead.ends is not None):
@@ -282,10 +246,6 @@ class FilteredSample:
         of_the_whole, *own = added.values()
         return (shares * (1 + of_the_whole) + own) / (1 + sum(added.values()))
 
-    @property
-    def future(self) -> Future:
-        return Future(self.preparation, self.estimate.delta, self.sample, self.labels)
-
     def warnings_ahead(self, ends: pd.Index | None) -> Iterator[GridiiWarning]:
         """The doubts about a forecast of the steps with these ends, beside those about the estimate."""
         ahead, dates, seen = as_dates(ends), as_dates(self.labels), self.sample.last_seen
@@ -296,13 +256,9 @@ class FilteredSample:
                 f"starts from {label_text(self.sample.index[-1])}. Add their prices if the market was open."
             )
         if not (self.calibration.long_run or self.estimate.model.has_variance):
-            yield InfiniteVarianceWarning(
-                "These parameters have no long-run variance, so variance forecasts grow without bound, and rare "
-                "paths dominate them and the expected shortfall. Rely on the value at risk."
-            )
+            text = "These parameters have no long-run variance, so rare paths dominate the variance and the shortfall."
+            yield InfiniteVarianceWarning(f"{text} Rely on the value at risk.")
         is_a_year_old = self.age and dates is not None and dates[-1] - dates[-self.age - 1 :][0] >= _OLD_TIME
         if is_a_year_old or self.age >= _OLD_SHARE * self.estimate.n:
-            yield StaleWarning(
-                f"The parameters are old: {counted(self.age, 'return')} have come since the {self.estimate.n:,} "
-                "that they were fitted on. Fit again, on the whole history and without the saved fit."
-            )
+            cause = f"{counted(self.age, 'return')} have come since the {self.estimate.n:,} that they were fitted on"
+            yield StaleWarning(f"The parameters are old: {cause}. Fit the whole history again, without the saved fit.")

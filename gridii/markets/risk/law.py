@@ -10,8 +10,7 @@ generalised Pareto tails (McNeil and Frey 2000).
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from functools import cache, cached_property, lru_cache
 from typing import Any, NamedTuple
 
@@ -34,50 +33,34 @@ def checked_level(level: float) -> float:
     return float(level)
 
 
-class Tail(NamedTuple):
-    """The risk at one level, as positive losses. Each is a number, or an array with one for each return."""
-
-    value_at_risk: Any
-    expected_shortfall: Any
-
-    def of_returns(self, mean: np.ndarray | float, volatility: np.ndarray | float = 1.0) -> "Tail":
-        """The risk of mean + volatility·shock, if this is the risk of the shock."""
-        return Tail(*(loss * volatility - mean for loss in self))
+def checked_levels(levels: Sequence[float]) -> list[float]:
+    return list(dict.fromkeys(map(checked_level, np.atleast_1d(levels).tolist())))
 
 
-@dataclass(frozen=True)
-class Law:
+def level_text(level: float) -> str:
+    return f"{100 * level:g}%"
+
+
+def risk_columns(levels: list[float]) -> list[str]:
+    return ["variance", *(f"{name} {level_text(level)}" for level in levels for name in ("VaR", "ES"))]
+
+
+class Law(NamedTuple):
     """A distribution that gives each of its values the same weight."""
 
     values: np.ndarray
     rising: bool = False  # whether the values are sorted
 
-    def tails(self, levels: Sequence[float]) -> list[Tail]:
-        """The tail at each level, from one partition of the values."""
+    def losses(self, levels: Sequence[float]) -> list[float]:
+        """The value at risk and the expected shortfall at each level in turn, from one partition of the values."""
         counts = [max(len(self.values) - int(len(self.values) * (1 - level)), 1) for level in levels]
         most = max(counts, default=0)
         lowest = self.values if self.rising else np.sort(np.partition(self.values, most)[:most])
-        return [Tail(-float(lowest[count - 1]), -float(lowest[:count].sum()) / count) for count in counts]
+        return [-float(tail) for count in counts for tail in (lowest[count - 1], lowest[:count].sum() / count)]
 
     def cdf(self, x: Any) -> Any:
         """The share of the values below x, which may be an array if they are sorted."""
         return (self.values.searchsorted(x) if self.rising else np.count_nonzero(self.values < x)) / len(self.values)
-
-
-class Mixture(NamedTuple):
-    """A law for each of some steps: the average of some laws' quantiles, with weights that differ from step to step."""
-
-    laws: Sequence[Law]
-    weights: np.ndarray  # (law, step)
-
-    def tails(self, levels: Sequence[float]) -> list[Tail]:
-        """The tail at each level, with a value for each step."""
-        of_laws = np.array([law.tails(levels) for law in self.laws]).reshape(len(self.laws), len(levels), 2)
-        return [Tail(*own) for own in of_laws.transpose(1, 2, 0) @ self.weights]
-
-    def shares_below(self, residuals: np.ndarray) -> np.ndarray:
-        """The share of each residual's own law that lies below it."""
-        return (np.array([law.cdf(residuals) for law in self.laws]) * self.weights).sum(axis=0)
 
 
 SHOCKS = 2**15  # the rarest risk level has 16 of them beyond it
@@ -101,6 +84,11 @@ _PATH_LENGTH = 2 * SHOCKS  # it gives the rate of breaches at 1% to about 3% of 
 _MAP_KNOTS = np.unique(np.geomspace(8, SHOCKS // 2, 60).astype(int))
 
 
+def _around_zero(rising: np.ndarray) -> Law:
+    """A law of shocks has the mean 0, so that no drift of the sample's enters the risk."""
+    return Law(rising - rising.mean(), rising=True)
+
+
 def even_shares(count: int) -> np.ndarray:
     return (np.arange(count) + 0.5) / count
 
@@ -115,8 +103,7 @@ def _pareto_tail(rising: np.ndarray, start: float) -> np.ndarray:
         return np.full(_IN_TAIL, start)
     mean = float(excesses.sum()) / len(excesses)
     share_beyond = 1 - (np.arange(len(excesses)) + 0.65) / len(excesses)
-    weighted_mean = excesses @ share_beyond / len(excesses)
-    shape = 2 - mean / (mean - 2 * weighted_mean)
+    shape = 2 - mean / (mean - 2 * (excesses @ share_beyond / len(excesses)))
     shape = min(max(shape, _LIGHTEST_SHAPE), _HEAVIEST_SHAPE) or _NEXT_TO_EXPONENTIAL
     return start + mean * (1 - shape) / shape * np.expm1(shape * _DEPTHS)
 
@@ -152,15 +139,12 @@ def closure_shocks(residuals: np.ndarray) -> np.ndarray:
 @lru_cache(maxsize=32)
 def _model_quantiles(model: Process, power: int) -> np.ndarray:
     """``SHOCKS`` even quantiles of the model's residuals over the length 2^power, with a mean square of 1."""
-    length = 2.0**power
-    returns, _ = sample_path(model.at_spacing(length), _PATH_LENGTH, 0, (MODEL_STREAM,))
-    lengths = np.full(_PATH_LENGTH, length)
+    returns, _ = sample_path(model.at_spacing(2.0**power), _PATH_LENGTH, 0, (MODEL_STREAM,))
+    lengths = np.full(_PATH_LENGTH, 2.0**power)
     calibration = model_calibration(model)
     h = recursion_states(calibration.recursion, returns, None, calibration.typical, lengths)[:-1, 0]
     shocks = clipped_shocks(returns, h, lengths)
-    if model.symmetric:
-        shocks = np.r_[shocks, -shocks]
-    quantiles = np.sort(shocks).reshape(SHOCKS, -1).mean(axis=1)
+    quantiles = np.sort(np.r_[shocks, -shocks] if model.symmetric else shocks).reshape(SHOCKS, -1).mean(axis=1)
     return quantiles / (math.sqrt(quantiles @ quantiles / SHOCKS) or 1.0)
 
 
@@ -185,27 +169,22 @@ class StepLaws:
     """The laws of one calibrated filter, each of which is made when it is first needed."""
 
     def __init__(self, model: Process, calibration: Calibration) -> None:
-        self._model = model
-        self._calibration = calibration
+        self._model, self._calibration = model, calibration
         self._at_powers: dict[int, Law] = {}
 
     @cached_property
     def _of_sample(self) -> Law:
-        """The law has the mean 0, so that no drift of the sample's enters the risk."""
-        shocks = smoothed(self._calibration.residuals[~self._calibration.closures])
-        return Law(shocks - shocks.mean(), rising=True)
+        return _around_zero(smoothed(self._calibration.residuals[~self._calibration.closures]))
+
+    @cached_property
+    def _of_closures(self) -> Law:
+        return _around_zero(closure_shocks(self._calibration.residuals[self._calibration.closures]))
 
     @cached_property
     def _map(self) -> tuple[np.ndarray, np.ndarray]:
         """Quantiles of the model's mixture, and the sample's at the same shares."""
-        of_model = model_mixture(self._model, self._calibration.lengths)
         ranks = np.r_[_MAP_KNOTS, SHOCKS - 1 - _MAP_KNOTS[-2::-1]]
-        return of_model[ranks], self._of_sample.values[ranks]
-
-    @cached_property
-    def _of_closures(self) -> Law:
-        shocks = closure_shocks(self._calibration.residuals[self._calibration.closures])
-        return Law(shocks - shocks.mean(), rising=True)
+        return model_mixture(self._model, self._calibration.lengths)[ranks], self._of_sample.values[ranks]
 
     def _at_power(self, power: int) -> Law:
         """The law over the length 2^power."""
@@ -216,29 +195,20 @@ class StepLaws:
             of_model, of_sample = self._map
             quantiles = _model_quantiles(self._model, power)
             inside = np.clip(quantiles, of_model[0], of_model[-1])
-            mapped = np.interp(inside, of_model, of_sample) + (quantiles - inside)
-            self._at_powers[power] = Law(mapped - mapped.mean(), rising=True)
+            self._at_powers[power] = _around_zero(np.interp(inside, of_model, of_sample) + (quantiles - inside))
         return self._at_powers[power]
 
-    def at(self, length: float, is_closure: bool) -> Law:
-        """The law over one step."""
+    def at(self, length: float, is_closure: bool) -> np.ndarray:
+        """The rising shocks over one step."""
         if is_closure:
-            return self._of_closures
-        place = min(max(math.log2(length), _SHORTEST), _LONGEST)
-        power = math.floor(place)
-        if place == power:
-            return self._at_power(power)
-        share = place - power
-        values = (1 - share) * self._at_power(power).values + share * self._at_power(power + 1).values
-        return Law(values, rising=True)
+            return self._of_closures.values
+        power, share = divmod(min(max(math.log2(length), _SHORTEST), _LONGEST), 1)
+        shorter = self._at_power(int(power)).values
+        return (1 - share) * shorter + share * self._at_power(int(power) + 1).values if share else shorter
 
-    def over(self, steps: Steps) -> Mixture:
-        """The law over each of the steps."""
-        closures = steps.closures
-        neighbours = _neighbours(np.where(closures, 1.0, steps.lengths))
-        laws = [self._at_power(power) for power in neighbours]
-        weights = [own * ~closures for own in neighbours.values()]
-        if closures.any():
-            laws.append(self._of_closures)
-            weights.append(closures)
-        return Mixture(laws, np.array(weights))
+    def over(self, steps: Steps) -> Iterator[tuple[Law, np.ndarray]]:
+        """Yield laws, each with its weight in each step. A step's quantiles are the weighted average of theirs."""
+        for power, weights in _neighbours(np.where(steps.closures, 1.0, steps.lengths)).items():
+            yield self._at_power(power), weights * ~steps.closures
+        if steps.closures.any():
+            yield self._of_closures, steps.closures

@@ -118,13 +118,9 @@ def learn_prediction(
         known = (own >= 0) & (np.count_nonzero(own >= 0) >= FEWEST_COVERED)
         found.append(_unexplained(predictor.terms.take(own, axis=1), states[:, :-1], known))
     on_terms = _weights(np.vstack([terms for terms, _ in found]), calibration.ratios).reshape(-1, TERMS)
-    prediction = Prediction(
-        predictors,
-        on_terms,
-        on_states=np.array([-slopes @ own for (_, slopes), own in zip(found, on_terms, strict=True)]),
-        paces=steps_per_value(places),
-        spreads=np.array([(own @ terms).std() for (terms, _), own in zip(found, on_terms, strict=True)]),
-    )
+    on_states = np.array([-slopes @ own for (_, slopes), own in zip(found, on_terms, strict=True)])
+    spreads = np.array([(own @ terms).std() for (terms, _), own in zip(found, on_terms, strict=True)])
+    prediction = Prediction(predictors, on_terms, on_states, steps_per_value(places), spreads)
     parts = prediction.parts(places, states)
     squares = calibration.residuals**2
     level = math.log(squares @ np.exp(-parts[:, :-1].sum(axis=0)) / squares.sum())

@@ -10,7 +10,11 @@ from gridii.markets.results.scores import breach_tests, shortfall_test, traffic_
 @pytest.mark.parametrize(("n", "level"), [(1500, 0.01), (4000, 0.01), (1000, 0.05)])
 def test_each_test_rejects_about_one_in_twenty_right_forecasts(n, level):
     shares = np.random.default_rng(1).random((2000, n))
-    found = [[*breach_tests(row < level, level).values(), shortfall_test(row, level)] for row in shares]
+    breaches = shares < level
+    counts = np.c_[breaches.sum(axis=1), (breaches[:, 1:] & breaches[:, :-1]).sum(axis=1)]  # which decide the tests
+    _, firsts, which = np.unique(counts, axis=0, return_index=True, return_inverse=True)
+    tests = [breach_tests(breaches[row], level).values() for row in firsts]
+    found = [[*tests[k], shortfall_test(row, level)] for k, row in zip(which.ravel(), shares, strict=True)]
     rates = np.mean(np.array(found)[:, :, 1] < 0.05, axis=0)
     assert np.all((rates > [0.03, 0.01, 0.03, 0.03]) & (rates < 0.07)), rates  # four errors; pairs are few
 

@@ -26,7 +26,7 @@ def test_smoothed_shocks_give_a_known_laws_risk_in_both_tails(law):
     found = []
     for seed in range(60):
         shocks = Law(smoothed(law.rvs(size=2500, random_state=seed)))
-        found.append([*shocks.tails([0.01])[0], Law(-shocks.values).tails([0.05])[0].value_at_risk])
+        found.append([*shocks.losses([0.01]), Law(-shocks.values).losses([0.05])[0]])
     expected = [-law.ppf(0.01), -law.expect(ub=law.ppf(0.01), conditional=True), law.ppf(0.95)]
     np.testing.assert_allclose(np.mean(found, axis=0), expected, rtol=0.04)  # a Pareto tail is only a limit
 
