@@ -14,7 +14,7 @@ FUNCTIONS = {name: item for name, item in PUBLIC.items() if inspect.isfunction(i
 CLASSES = {name: item for name, item in PUBLIC.items() if inspect.isclass(item)}
 MEMBERS = {
     f"{name}.{member}": item
-    for name in ("Fit", "MarketFit", "Backtest", "Cube")
+    for name in ("Fit", "MarketFit", "Forecast", "Backtest", "Cube")
     for member, item in vars(CLASSES[name]).items()
     if not member.startswith("_") and (inspect.isfunction(item) or isinstance(item, property | cached_property))
     if item.__doc__ or name != "MarketFit" or not hasattr(gridii.Fit, member)  # whose text it inherits
