@@ -77,7 +77,7 @@ def hull(intervals: list[np.ndarray]) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Asymptotic:
-    """An asymptotic covariance of positive parameters. Intervals are normal in the logarithms, so they stay so."""
+    """An asymptotic covariance of positive parameters. Intervals are normal in the logarithms, and so positive."""
 
     centre: np.ndarray
     log_covariance: np.ndarray

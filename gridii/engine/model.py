@@ -2,7 +2,8 @@
 
 To build a cube the engine asks a model one thing: the statistics of these paths at these nodes. To look a sample up it
 needs only what the model declares: its axes, its statistic's entries, and any parameter that needs no axis. A model may
-add to that, with a region inside its grid, parameters that are no axes, a mirror, or submodels.
+add to that: a region inside its grid (``margins``), parameters that follow from the axes (``derived``), a mirror
+(``Axis.mirrored``), or ``BoundarySubmodels``.
 """
 
 from abc import ABC, abstractmethod
@@ -75,7 +76,7 @@ class Axis:
 class Statistic(ABC):
     """An auxiliary statistic: a map from a sample to a short vector."""
 
-    check_entries: int = 0  # so many last entries test the model, and do not move the estimate
+    check_entries: int = 0  # so many last entries, before any centre, test the model and do not move the estimate
     odd_entries: ClassVar[tuple[str, ...]] = ()  # they change sign with the sample; the first follows a mirrored axis
     misfits: ClassVar[Misfits] = MappingProxyType({})
     may_degenerate: ClassVar[bool] = False  # whether at some nodes its entries may be constant, or follow from others
@@ -140,8 +141,8 @@ class Model(ABC):
     # where it is 0.
     location: str | None = None
     rounded: tuple[str, ...] = ()  # the parameters that it takes for whole numbers, as ``check_assumptions`` finds
-    chunk_nodes: ClassVar[tuple[int, int]] = 256, 2048  # the fewest and the most, where they share their noise
-    reach: ClassVar[float] = 500.0  # times a cube's longest length. The error that the cube adds grows with the reach
+    chunk_nodes: ClassVar[tuple[int, int]] = 256, 2048  # the fewest and the most in a chunk, if they share noise
+    reach: ClassVar[float] = 500.0  # a sample may be so many times a cube's longest length. The cube's error grows
     # Whether any stretch of a sample is known to be a sample too, and the statistic to settle as an average does.
     is_stationary: ClassVar[bool] = False
     # Whether the process hardly changes past the grid's ends, so that a sample which points far past them still has
@@ -162,7 +163,7 @@ class Model(ABC):
         """
 
     def fresh_sample(self, values: Mapping[str, float], n: int, seed: int, index: int) -> np.ndarray | None:
-        """A sample at these parameters whose noise is no cube's, or None if it is invalid. Only a check needs it."""
+        """A sample at these parameters whose noise is no cube's, or None if it is invalid. ``check_cube`` needs it."""
         raise NotImplementedError
 
     def check_nodes(self, parameters: Nodes, kept: np.ndarray) -> None:  # noqa: B027

@@ -28,7 +28,7 @@ from gridii.results.summary import Summary, summarise
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-with_a_fit = with_docs(
+with_a_fit = with_docs(  # a decorator that puts these lines in place of a docstring's $fit
     fit=">>> import gridii\n>>> fit = gridii.estimate(gridii.simulate(0.04, 0.053, 0.038, 5000, seed=1))"
 )
 _FORMAT_VERSION = 5  # which holds all of a fit that is no market's
@@ -82,7 +82,8 @@ class Fit:
     def p_value(self) -> float | None:
         """The p-value of the model check, which is small if the model does not describe the data.
 
-        The paper's and the classical estimators have no check, and give None.
+        The paper's and the classical estimators have no check, and give None. So does a statistic with no entry to
+        spare.
         """
         return self._estimate.p_value
 

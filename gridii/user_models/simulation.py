@@ -2,6 +2,8 @@
 
 The functions travel in full, so that a worker needs no file. A worker first repeats a few paths of the client's, since
 its copy may compute something else.
+
+A ``UserFunction`` is one of the functions with its ``modules``, the user's own files, which ``with`` makes importable.
 """
 
 import io
@@ -174,7 +176,10 @@ class SimulatedModel(UserModel):
         self._witness = nodes, entries, tolerance
 
     def _check_copies(self) -> None:
-        """On a worker, once: refuse functions that compute something else here. One node may be a search's stray."""
+        """On a worker, once: refuse functions that compute something else here.
+
+        Over half of the nodes must differ, since at one rounding may send an iterated statistic to another optimum.
+        """
         if self.simulator.is_trusted or not self._witness:
             return
         nodes, expected, tolerance = self._witness
@@ -211,7 +216,7 @@ class SimulatedModel(UserModel):
             return None if sample is None else sample.copy()  # which may have been the function's scratch space
 
     def check_nodes(self, parameters: Nodes, kept: np.ndarray) -> None:
-        """The trial has checked them."""
+        """``user_models.trial`` has checked them."""
 
     def check_assumptions(self, spec: Spec) -> None:
         with np.errstate(all="ignore"), self.simulator.modules:

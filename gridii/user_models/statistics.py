@@ -1,7 +1,8 @@
 """The statistics for a user's model.
 
 Each gives a sample's features: the log of its size, its centre, and entries that depend on neither. The engine solves
-for a scale from the first, and for a location from the second.
+for a scale from the first, and for a location from the second. A spec's ``model.scale`` is the engine's ``Level``, and
+has nothing to do with an axis's scale.
 """
 
 import math

@@ -15,7 +15,7 @@ from gridii.engine.storage.layout import Layout
 from gridii.errors import BuildError
 from gridii.numerics.jit import jit
 
-# Raised whenever a change to the noise, the kernel or a statistic changes a cube's numbers beyond rounding.
+# Increased whenever a change to the noise, the kernel or a statistic changes a cube's numbers beyond rounding.
 ENGINE = 1
 # Batches are merged in order. Their size is fixed, so that rounding is the same in every build of a spec.
 PATH_BATCH = 50

@@ -156,9 +156,9 @@ class Cube:
         -------
         xarray.Dataset
             Three variables over the sample length ``n`` and the grid's axes. ``count`` is the number of valid paths.
-            ``mean`` is the mean of each entry of the ``statistic`` across those paths, with any parameter that has no
-            axis at 1. The third is its ``covariance``, or for an autoregressive statistic its ``variance``. A node that
-            is left out has a count of 0, and NaN in the others.
+            ``mean`` is the mean of each entry of the ``statistic`` across those paths, with any scale at 1 and any
+            location at 0. The third is its ``covariance``, or for an autoregressive statistic its ``variance``. A node
+            that is left out has a count of 0, and NaN in the others.
 
         Examples
         --------

@@ -1,4 +1,7 @@
-"""The spec, which is everything that decides a cube's numbers: its parts, its checks and its file."""
+"""The spec, which is everything that decides a cube's numbers: its parts, its checks and its file.
+
+A check's text is a clause: it has no capital and no full stop, and ``spec_errors`` makes a sentence of it.
+"""
 
 import copy
 import itertools

@@ -10,9 +10,9 @@ For any likelihood, whether a cube supplies it or a simulation near the answer
     posterior    a cloud → the estimate, its draws and the model check
 
 For a cube
-    cube_lookup      the whole estimate, and the refusal of a sample far beyond the cube. The other files are its steps
     rows             the lengths that a cube covers, and the statistic's law at each node for one of them
     cube_likelihood  the table of those rows for one request, and the likelihood between the nodes
     scan             the first pass: the cells in which an answer may lie
     resolution       how far interpolation between nodes and lengths is off, and the refusal where that matters
+    cube_lookup      the whole estimate, and the refusal of a sample far beyond the cube. The other files are its steps
 """

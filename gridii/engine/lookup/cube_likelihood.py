@@ -1,6 +1,8 @@
 """The likelihood at any point of a cube's grid, by interpolation between its nodes.
 
-The kernels take plain tuples, which numba passes fastest, and name the parts as they unpack.
+The kernels take plain tuples, which numba passes fastest, and name the parts as they unpack. They work on a block:
+the interpolated rows of ``LINE`` points, flat as (column, point), with one point in each SIMD lane. ``load`` and
+``store`` move one column for all lanes, and ``fill`` gives a constant in each.
 """
 
 import math

@@ -190,8 +190,9 @@ def look_up(
 ) -> tuple[Estimate, Posterior]:
     """Estimate from the statistic of a sample of length n, which the cube must cover.
 
-    With L the density of ``likelihood`` and π Jeffreys's prior, the estimate is the posterior's mean on the axes'
-    scales, ∫θ·L(θ)·π(θ) dθ / ∫L(θ)·π(θ) dθ. For the method "argmin" it is the point with the least Q.
+    With L the density of ``likelihood`` and J Jeffreys's prior, the estimate is the posterior's mean on the axes'
+    scales, ∫θ·L(θ)·J(θ) dθ / ∫L(θ)·J(θ) dθ, as ``Posterior.point_estimate`` corrects it. For the method "argmin" it is
+    the point with the least Q.
 
     ``model`` is the cube's own by default, or else that with an axis fixed. ``rolling`` holds the cloud of the last
     such sample. ``fixed`` holds some parameters at given values.

@@ -2,6 +2,7 @@
 
 With m and Σ the statistic's mean and covariance at the point, and g the observed statistic less m, the distance is
 Q = gᵀΣ⁻¹g. If the model has a level, that shifts the first entry, and Q is taken at the best shift.
+m is the binding function, which docs/idea.md calls π.
 
 m and Σ come from K paths, so Σ carries the factor 1 + 1/K, and has ν = K − 1 degrees of freedom. Let there be p free
 axes, and d more entries than parameters. Where m is linear, the least Q then follows Hotelling's T²(d, ν), and given
@@ -34,7 +35,7 @@ class Observed(NamedTuple):
     estimating: np.ndarray  # the same without the last ones, which serve the model check alone
     centre: float  # the entry that a location meets exactly, which is none of those
     first: float  # what was taken off the first entry
-    size: float  # exp(first/power), the unit of the centre
+    size: float  # exp(first/level.power), the unit of the centre
     n: int
     mirrored: bool  # whether they are those of the sample with its sign changed
 
@@ -99,7 +100,7 @@ class Student(NamedTuple):
 
 
 class Likelihood(ABC):
-    """The likelihood of the first entries of one sample's statistic. Points are (axis, count)."""
+    """The likelihood of one sample's ``Observed.estimating`` or ``Observed.entries``. Points are (axis, count)."""
 
     observed: np.ndarray  # those entries
     box: np.ndarray  # (2, axis): the lowest and the highest coordinates that it covers
@@ -115,7 +116,8 @@ class Likelihood(ABC):
     def residuals(self, points: np.ndarray) -> np.ndarray:
         """The whitened residuals (entry, point), whose squares sum to Q. The points must lie within the box.
 
-        They may lie outside the region, so that a search can slide along its border. A last entry then pushes back.
+        They may lie outside the region, so that a search can slide along its border. One further row, which is 0
+        inside the region and ``WALL`` times the margin outside, then pushes back.
         """
 
     @abstractmethod

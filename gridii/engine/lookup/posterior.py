@@ -85,9 +85,9 @@ class Posterior:
     def _values(self, points: np.ndarray, shifts: Any, tabulated: Any = None, normals: Any = 0.0) -> np.ndarray:
         """The parameters in their order, at one point or as (parameter, point) at many.
 
-        The level is the cube's times exp((first + shift)/power). The location is size·(observed centre − c), where c is
-        the relative centre of the sample before it was moved. That is not seen. It is normal given the point and the
-        other entries, and ``normals`` place it in that law.
+        The level is the cube's times exp((first + shift)/level.power). The location is size·(observed centre − c),
+        where c is the relative centre of the sample before it was moved. That is not seen. It is normal given the point
+        and the other entries, and ``normals`` place it in that law.
         """
         model, observed = self.model, self.observed
         own = self._unmirrored(points)

@@ -1,5 +1,7 @@
 """The posterior as a weighted cloud of points, by adaptive importance sampling on even points. Nothing is random.
 
+Even points are quasi-Monte Carlo points, and an ellipse is a proposal law with a centre and a covariance.
+
 A small cloud of scouts with heavy tails is laid over a first ellipse, weighted and fitted again until it matches the
 density. Then the full cloud is laid there. While its weights are too uneven, a further ellipse is laid at the heaviest
 point, as in incremental mixture importance sampling. A point's weight is the posterior's density over the sum of all

@@ -1,9 +1,12 @@
 """What the weighted lookup interpolates: a row for each node, at one sample length.
 
 A row is the node's margin, its log prior and the model's tabulated terms. Then, for each entry of the statistic, come
-its mean, minus the log of its standard deviation given the entries before it, and its regression on those. Any mixture
-of such rows is a valid normal law, however fast the spread changes from node to node. The first entries' law needs none
-of the later columns.
+its mean, its log precision, and its regression on the entries before it, with the signs changed. A precision here is
+1/(√n·sd), with sd the entry's standard deviation given those. Any mixture of such rows is a valid normal law, however
+fast the spread changes from node to node. The first entries' law needs none of the later columns.
+
+A layer is the rows of all nodes at one length. A stencil is the ``STENCIL`` nodes of an axis that a cubic runs through.
+A lost node is one that the grid keeps, but that is not ``Contents.usable``.
 """
 
 import math
@@ -27,7 +30,7 @@ _LEAST_LEVER = 1.5  # two lengths any closer give a slope that is mostly noise
 
 
 MARGIN, PRIOR, TABULATED = range(3)  # columns of a row; the margin is positive inside the region that the cube covers
-_MOST_CUBIC_AXES = 4  # over five, a cubic reads 1,024 nodes for a point, and a linear rule 32
+_MOST_CUBIC_AXES = 4  # with five axes, a cubic reads 1,024 nodes for a point, and a linear rule 32
 _WIDE_MARGIN = 30.0  # stands for infinity, which cannot be interpolated
 _MOST_NODES = 2**14  # of a subdivided grid. More would slow a query at a new length
 _LARGEST_STRETCH = 1.25  # of a variance times n between the two longest lengths; more is noise, not a trend
@@ -64,8 +67,8 @@ def next_length(lengths: Sequence[int], n: int) -> int:
 class RowLayout:
     """Which columns of a row hold each entry of the statistic.
 
-    Over few axes all columns are cubic, and stand entry by entry. Over many only the means are, and stand first: the
-    covariance changes slowly, and is linear.
+    Over few axes all columns are interpolated by cubics, and stand entry by entry. Over many the means stand first, and
+    the cubics end with them: the covariance changes slowly, and is linear.
     """
 
     def __init__(self, grid: Grid) -> None:
@@ -86,7 +89,7 @@ class RowLayout:
             self.precisions = self.cubic + before
 
     def width(self, entries: int) -> int:
-        """The number of columns that the first entries need, in whole rows of lanes."""
+        """The number of columns that the first entries need, rounded up to a multiple of ``LINE``."""
         return _whole_lines(self.precisions[entries - 1] + entries)
 
     def whitening(self, columns: np.ndarray, entries: int) -> np.ndarray:

@@ -4,8 +4,9 @@ Levenberg-Marquardt descents run from several starts at once. ``scipy.optimize.l
 them with, would take longer than all the rest of an estimate.
 
 Two minima are separate if Q, at its least over the other axes, rises to a barrier between them. Each separate one is a
-reading, and gets a cloud of its own. A face of the grid at which a part of the model vanishes is a reading too, if the
-data allow it. It holds next to no prior weight, so the estimate's own interval would miss it even where it is true.
+reading, and gets a cloud of its own. A face of the grid is one end of one axis. One with ``BoundarySubmodels``, where a
+part of the model vanishes, is a reading too if the data allow it. It holds next to no prior weight, so the estimate's
+own interval would miss it even where it is true.
 """
 
 import math
@@ -162,7 +163,7 @@ def linearised(likelihood: Likelihood, point: np.ndarray) -> tuple[np.ndarray, n
     return residuals[:, 0], (residuals[:, 1:] - residuals[:, :1]) / np.where(steps, steps, 1)
 
 
-# In Q above the estimate's reading. A true face passes χ²'s 95% point in 2.5% of samples. A true minimum passes the
+# In Q above the estimate's reading. A true face exceeds χ²'s 95% point in 2.5% of samples. A true minimum exceeds the
 # 99% point in 0.5% at most, however far off the false one lies.
 PLAUSIBLE_FACE = 3.84
 PLAUSIBLE = 6.63
