@@ -71,7 +71,7 @@ class _Commands(click.Group):
 @click.group(cls=_Commands, commands=COMMANDS, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="gridii")
 def commands() -> None:
-    """Fit any model that can be simulated in milliseconds, by indirect inference on a precomputed cube."""
+    """Simulate a model once, and then fit it in milliseconds, by indirect inference on a precomputed cube."""
 
 
 def main() -> None:

@@ -21,7 +21,7 @@ class _Command(click.Command):
     def __init__(self, function: str, arguments: list[click.Argument], text: str, groups: dict[str, Flags]) -> None:
         self._module, name = function.split(".")
         self._groups = groups
-        super().__init__(name, params=list(arguments), help=text)
+        super().__init__(name, params=list(arguments), help=text, short_help=text.partition(". ")[0])
 
     @cached_property
     def _flags(self) -> dict[str, Sequence[click.Option]]:
@@ -122,7 +122,7 @@ _PRICES = [
     _flag("--clock", "NAME", "market (the default), an exchange's code such as XNYS, calendar or none."),
     _flag("--ranges/--no-ranges", bool, "Use any highs, lows or realised variance, as by default."),
     _flag("--mean", float, "The mean return per row. By default the risk assumes no drift."),
-    _flag("--kind", ["prices", "returns", "differences"], "How to read the values."),
+    _flag("--kind", ["prices", "returns", "differences"], "How to read the values, also for your own model."),
     _flag("--ticker", "NAME", "The asset to read, from a file of several."),
     _flag("--every", "SPAN", "Merge bars or trades into longer bars, such as 5min or 1D."),
     _flag("--drop-closed", bool, "Leave out the rows of days on which the market was shut."),
@@ -130,7 +130,7 @@ _PRICES = [
     _flag("--missing", "MARK", "A further mark of missing values; may be repeated.", multiple=True),
 ]
 _READING = [
-    _flag("--column", "NAME", "The column to read, by name or by position from 0."),
+    _flag("--column", "NAME", "The column to read, by name or by position from 0. For your own model a,b reads two."),
     _flag("--date-column", "NAME", "The column of dates, or none."),
     _flag("--date-order", ["dmy", "mdy", "ymd"], "The order of day, month and year."),
     _flag("--decimal", [".", ","], "The decimal mark."),

@@ -229,6 +229,6 @@ def read_plain(path: Source, count: int, options: ReadOptions, names: Sequence[s
     labels = _dates(cells[dated[0]][rows], options.date_order) if dated else None
     header = [layout.names[k] or place for place, k in enumerate(chosen)]
     frame = pd.DataFrame(np.column_stack([values[k][rows] for k in chosen]), labels, header)
-    origin = f"column {listed(list(map(layout.label, chosen)))} of {table.origin}"
+    origin = f"column{'s' * (len(chosen) > 1)} {listed(list(map(layout.label, chosen)))} of {table.origin}"
     frame.attrs["notes"] = [f"Read {origin}, as {counted(len(frame), 'row')}, used as written."]
     return frame

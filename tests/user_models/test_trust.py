@@ -236,7 +236,7 @@ def test_a_saved_fit_tests_only_with_its_own_cube(ma_cube, returns):
         ({"fixed": {"phi": "high"}}, "finite number"),
         ({"fixed": 0.1}, "takes a dict"),
         ({"fixed": {"phi": 0.1}, "method": "pml"}, "takes no fixed"),
-        ({"fixed": {"phi": 0.1}, "cube": "paper"}, "nodes alone"),
+        ({"fixed": {"phi": 0.1}, "cube": "paper"}, "only at its nodes"),
     ],
 )
 def test_a_wrong_restriction_is_refused(returns, options, cause):
