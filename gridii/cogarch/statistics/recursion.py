@@ -110,7 +110,7 @@ class Recursion(ABC):
         ``squares`` are the squared returns or a proxy for them. h is per unit of the ``lengths``.
         """
         at = self.weights()
-        unit_span = tuple(np.array([[1], [0], [1], [at.rate], [at.rate * SLOWNESS], [1]]))
+        unit_span = tuple(np.array([1, 0, 1, at.rate, at.rate * SLOWNESS, 1]).reshape(-1, 1))
         states = np.empty((len(centred) + 1, len(self.first)))
         states[0] = first or self.first
         _fill_states(at, unit_span if are_unit(lengths) else spans_of(lengths, at.rate), centred, squares, states)

@@ -253,7 +253,7 @@ def find_readings(
 ) -> tuple[list[Reading], list[Reading], np.ndarray]:
     """Descend from the ``starts`` (axis, start): those under None in the whole box, and the others on their faces.
 
-    Give the readings from the least Q on, the best on each face, and all minima (axis, count).
+    Give the readings from the least Q on, the best on each face that may be plausible, and all minima (axis, count).
     """
     faces = [face for face, own in starts.items() for _ in range(own.shape[1])]
     boxes = np.array([face.within(likelihood.box) if face else likelihood.box for face in faces])
@@ -268,4 +268,9 @@ def find_readings(
         elif candidate.distance < same.distance + PLAUSIBLE:
             same.has_others = True
     best = [min((k for k, own in enumerate(faces) if own == face), key=ends.item) for face in starts if face]
-    return readings, [Reading(likelihood, minima[:, k], distances[k], faces[k]) for k in best], minima
+    limit = max(reading.distance for reading in readings) + PLAUSIBLE_FACE
+    return (
+        readings,
+        [Reading(likelihood, minima[:, k], distances[k], faces[k]) for k in best if distances[k] < limit],
+        minima,
+    )

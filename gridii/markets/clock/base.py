@@ -4,6 +4,7 @@
 by their standard errors.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -207,19 +208,23 @@ def _shrunk(counts: np.ndarray, totals: np.ndarray, squares: np.ndarray) -> np.n
     """
     effects = np.ones(len(counts))
     seen = counts.nonzero()[0]
-    counts, totals, squares = counts[seen], totals[seen], squares[seen]
-    n, total = counts.sum(), totals.sum()
+    counts, totals, squares = (own[seen].tolist() for own in (counts, totals, squares))  # too few for NumPy to pay
+    n, total = sum(counts), sum(totals)
     if len(seen) < 2 or total == 0:
         return effects
-    means = np.maximum(totals / counts, _LEAST_EFFECT * total / n)
+    means = [max(own / count, _LEAST_EFFECT * total / n) for own, count in zip(totals, counts, strict=True)]
     # A value over its own group's mean is below the group's count, so small groups understate the variance.
-    within = (squares - totals**2 / counts) @ means**-2 / max(n - len(seen), 1)
-    in_all = squares.sum() * n / total**2 - 1
+    within = sum((q - t * t / c) / (m * m) for c, t, q, m in zip(counts, totals, squares, means, strict=True))
+    in_all = sum(squares) * n / total**2 - 1
     weight = min(n / len(seen) / _LARGE_GROUP, 1.0)
-    errors = max(weight * within + (1 - weight) * in_all, _LEAST_VARIANCE) / counts
-    logs = np.log(means * (n / total)) + np.minimum(errors, 1) / 2
-    spreads = np.maximum(max(counts @ (logs**2 - errors) / n, 0), logs**2 - _CLEAR * errors)
-    effects[seen] = np.exp(logs * spreads / (spreads + errors))
+    variance = max(weight * within / max(n - len(seen), 1) + (1 - weight) * in_all, _LEAST_VARIANCE)
+    logs = [
+        math.log(mean * n / total) + min(variance / count, 1) / 2 for mean, count in zip(means, counts, strict=True)
+    ]
+    shared = max(sum(count * log**2 - variance for count, log in zip(counts, logs, strict=True)) / n, 0)
+    for group, count, log in zip(seen.tolist(), counts, logs, strict=True):
+        spread = max(shared, log**2 - _CLEAR * variance / count)
+        effects[group] = math.exp(log * spread / (spread + variance / count))
     return effects
 
 

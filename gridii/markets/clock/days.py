@@ -141,6 +141,8 @@ def _changes(days: np.ndarray) -> list[int]:
         return []
     so_far = np.bincount(starts_a_week.cumsum() * 7 + weekdays, minlength=7 * len(mondays) + 7).reshape(-1, 7).cumsum(0)
     traded = (so_far[_LASTING:] - so_far[:-_LASTING]).T  # (weekday, the first of so many weeks)
+    if not np.any((traded.min(axis=1, initial=1) == 0) & (traded.max(axis=1, initial=0) == _LASTING)):  # as is usual
+        return []
     weekday, week = np.nonzero((traded == 0) | (traded == _LASTING))
     found = np.unique(week[1:][(np.diff(weekday) == 0) & (np.diff(traded[weekday, week]) != 0)])
     return mondays[found[np.diff(found, prepend=-_LASTING) >= _LASTING]].tolist()

@@ -155,7 +155,8 @@ class Filter:
         self.laws = StepLaws(model, calibration)
         self._pool = lru_cache(_POOLS)(partial(_shock_pool, calibration, self.laws))
         # A backtest asks for the same lengths row after row.
-        self._flow = lru_cache(1)(lambda lengths: Flow(_rates(model, calibration), np.frombuffer(lengths)))
+        rates = _rates(model, calibration)
+        self._flow = lru_cache(1)(lambda lengths: Flow(rates, np.frombuffer(lengths)))
 
     def run(self, centred: np.ndarray, proxies: ProxyValues | None, steps: Steps, state: State | None) -> Run:
         """Filter the returns less their centre, starting at ``state`` or else at a typical one."""

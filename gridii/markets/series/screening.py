@@ -58,40 +58,49 @@ def diagnose(returns: np.ndarray) -> Diagnostics:
     start = max(min(opening, overall), overall / 5) or sizes.mean()
     recent = moving_levels(sizes, start, NEW_WEIGHT, _SHOCK_CAP, _SIZE_FLOOR * start / NEW_WEIGHT)
     typical = np.minimum(recent[1:], _SIZE_CAP * start).sum() / n
-    with np.errstate(invalid="ignore"):  # constant returns have no scores
-        bounded, overall_sizes = gaps / (sizes + 2 * recent[:-1]), sizes / (sizes + typical)
-        scores = _scores(*(own - own.sum() / n for own in (bounded, np.abs(bounded), overall_sizes)))
-        return Diagnostics._make((*scores, sizes / recent[:-1]))
+    return Diagnostics._make((*_scores(gaps, sizes, recent, typical), recent[:-1]))
 
 
 @jit_in_place
-def _scores(bounded: np.ndarray, bounded_sizes: np.ndarray, sizes: np.ndarray) -> tuple:
+def _scores(bounded: np.ndarray, sizes: np.ndarray, recent: np.ndarray, typical: float) -> tuple:
     """Give the three scores, in one pass from the last return to the first.
 
-    The arrays are b, |b| and |g|/(|g| + typical size), each less its mean.
+    The arrays hold g, |g| and s. They become b, |g|/(|g| + typical size) and the surprises |g|/s.
 
-    Clustering shows in the autocorrelations ρ_k of the last. Its score is √(n(1 − d²))·Σ d^(k−1)·ρ_k, for the fast or
+    Clustering shows in the autocorrelations ρ_k of the second. Its score is √(n(1 − d²))·Σ d^(k−1)·ρ_k, for the fast or
     the slow decay d, whichever gives the larger.
 
     Under the model a return's sign is a fair coin, independent of all sizes. So Σ b_t·c_t, where c_t depends on later
     returns alone, has mean 0 and variance Σ(b_t·c_t)² exactly, whatever the parameters. For leverage, c_t is the
     discounted sum of the |b| after t. For autocorrelation it is the next b.
     """
+    for t in range(len(bounded)):
+        bounded[t] /= sizes[t] + 2 * recent[t]
+        sizes[t], recent[t] = sizes[t] / (sizes[t] + typical), sizes[t] / recent[t]
+    mean = mean_bounded_size = mean_size = 0.0
+    for t in range(len(bounded)):
+        mean, mean_bounded_size, mean_size = (
+            mean + bounded[t],
+            mean_bounded_size + abs(bounded[t]),
+            mean_size + sizes[t],
+        )
+    mean, mean_bounded_size, mean_size = mean / len(sizes), mean_bounded_size / len(sizes), mean_size / len(sizes)
     later_fast = later_slow = later_sizes = next_bounded = 0.0
     fast = slow = squares = leverage = leverage_variance = covariance = covariance_variance = 0.0
     for t in range(len(bounded) - 1, -1, -1):
-        fast += sizes[t] * later_fast
-        slow += sizes[t] * later_slow
-        squares += sizes[t] * sizes[t]
-        leverage_term, covariance_term = bounded[t] * later_sizes, bounded[t] * next_bounded
+        b, size = bounded[t] - mean, sizes[t] - mean_size
+        fast += size * later_fast
+        slow += size * later_slow
+        squares += size * size
+        leverage_term, covariance_term = b * later_sizes, b * next_bounded
         leverage += leverage_term
         leverage_variance += leverage_term * leverage_term
         covariance += covariance_term
         covariance_variance += covariance_term * covariance_term
-        later_fast = _FAST_DECAY * later_fast + sizes[t]
-        later_slow = _SLOW_DECAY * later_slow + sizes[t]
-        later_sizes = _LEVERAGE_DECAY * later_sizes + bounded_sizes[t]
-        next_bounded = bounded[t]
+        later_fast = _FAST_DECAY * later_fast + size
+        later_slow = _SLOW_DECAY * later_slow + size
+        later_sizes = _LEVERAGE_DECAY * later_sizes + (abs(bounded[t]) - mean_bounded_size)
+        next_bounded = b
     clustering = max(fast * _FAST_SCALE, slow * _SLOW_SCALE) * math.sqrt(len(sizes)) / squares
     return clustering, leverage / math.sqrt(leverage_variance), covariance / math.sqrt(covariance_variance)
 
