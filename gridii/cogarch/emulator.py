@@ -171,7 +171,7 @@ def _coefficients(terms: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.linalg.solve(terms.T @ terms + ridge, terms.T @ values)
 
 
-class Emulator(Likelihood):
+class Quadratic(Likelihood):
     """The likelihood of the first entries of a statistic.
 
     ``simulated`` is (entry, path, node) at β = 1, and ``observed`` holds the entries to use, with the level first.

@@ -16,7 +16,7 @@ import numpy as np
 from gridii._lengths import check_evenness
 from gridii._progress import progress_bar
 from gridii._text import listed
-from gridii.cogarch.emulator import Emulator, Region, free_axes, limits, shape_limits, shape_with
+from gridii.cogarch.emulator import Quadratic, Region, free_axes, limits, shape_limits, shape_with
 from gridii.cogarch.estimate import ProcessEstimate
 from gridii.cogarch.family import SHAPE, ProcessFamily, family_of, shape_axis
 from gridii.cogarch.kernel import simulate_at_times
@@ -100,9 +100,9 @@ def _first_region(family: ProcessFamily, cube: Contents, alike: np.ndarray, weig
     return Region.around(family, centre, covariance[free, free])
 
 
-def _posterior(region: Region, simulated: np.ndarray, observed: Observed) -> tuple[Emulator, Posterior]:
+def _posterior(region: Region, simulated: np.ndarray, observed: Observed) -> tuple[Quadratic, Posterior]:
     try:
-        emulator = Emulator(region, simulated, observed.estimating)
+        emulator = Quadratic(region, simulated, observed.estimating)
         cloud = refine_around(emulator, region.centre[free_axes(region.family)], region.covariance)
     except np.linalg.LinAlgError:
         cloud = None
@@ -159,7 +159,7 @@ def _search(
         return region, simulate_at_times(scores, region.processes, PATHS, bar.update), settled
 
 
-def _doubts(estimate: Estimate, posterior: Posterior, emulator: Emulator, settled: bool) -> Iterator[GridiiWarning]:
+def _doubts(estimate: Estimate, posterior: Posterior, emulator: Quadratic, settled: bool) -> Iterator[GridiiWarning]:
     """Warn of a search that did not settle, of an answer that is loose or cut off, and of rough intervals."""
     if not settled:
         yield IdentificationWarning(
@@ -205,7 +205,7 @@ def solve(
     start = _first_region(family, cube, levelled(centred, lengths), statistic.recursion(fitted).weights())
     region, simulated, settled = _search(_meeting(start, fixed) if fixed else start, scores, observed, fixed, progress)
     emulator, posterior = _posterior(region, simulated, observed)
-    whole: Likelihood = Emulator(region, simulated, observed.entries)
+    whole: Likelihood = Quadratic(region, simulated, observed.entries)
     posterior = replace(posterior, laws=whole.laws)
     if fixed:
         posterior, whole = posterior.restricted(fixed, whole)

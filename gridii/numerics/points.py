@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from gridii.numerics.jit import jit_in_place
 
-_PRIMES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31)
+_PRIMES = (2, 3, 5, 7, 11, 13, 17, 19)  # larger ones give rows that are much alike
 
 
 def _radical_inverse(k: np.ndarray, base: int) -> np.ndarray:
@@ -27,11 +27,12 @@ def even_points(count: int, dimensions: int) -> np.ndarray:
     """Give Hammersley's points (dimensions, count), which fill the unit cube evenly.
 
     A row does not depend on ``dimensions``. The rows after the first are ``scipy.stats.qmc.Halton``'s, whose import
-    would add half a second to each process.
+    would add half a second to each process. Past the ninth they are the first one, shuffled.
     """
     k = np.arange(1, count + 1)
-    halton = [_radical_inverse(k, _PRIMES[row]) for row in range(dimensions - 1)]
-    return np.array([(k - 0.5) / count, *halton])
+    halton = [_radical_inverse(k, prime) for prime in _PRIMES[: dimensions - 1]]
+    shuffled = [np.random.default_rng(row).permutation(k - 0.5) / count for row in range(len(_PRIMES), dimensions - 1)]
+    return np.array([(k - 0.5) / count, *halton, *shuffled])
 
 
 @cache

@@ -145,6 +145,41 @@ class Likelihood(ABC):
         return float(fdtrc(self.spare, left, distance * left / (self.spare * (self.paths - 1))))
 
 
+class LawLikelihood(Likelihood):
+    """A likelihood that follows from its ``laws``."""
+
+    shift = 0.0  # of the first entry, where that is not estimated
+
+    def regress(self, laws: Laws) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The whitened residuals (point, entry), the shift, and its precision, which is 1 if it is not estimated."""
+        count = len(self.observed)
+        whitening = laws.whitening[:, :count, :count]
+        gaps = np.einsum("pef,pf->pe", whitening, self.observed - laws.mean[:, :count])
+        moves = whitening[..., 0]
+        precision = np.vecdot(moves, moves) if self.is_shifted else np.ones(len(gaps))
+        shift = np.vecdot(moves, gaps) / precision if self.is_shifted else np.full(len(gaps), self.shift)
+        return gaps - shift[:, None] * moves, shift, precision
+
+    def evaluation(self, laws: Laws, is_covered: np.ndarray | bool = True) -> Evaluation:
+        residuals, shift, precision = self.regress(laws)
+        inside = is_covered & (laws.margin > 0)
+        distance = np.vecdot(residuals, residuals)
+        shift_variance = self.is_shifted * self.student.widening(distance) / precision
+        diagonals = np.diagonal(laws.whitening, 0, 1, 2)[:, : len(self.observed)]
+        log_density = np.log(np.abs(diagonals)).sum(axis=1) - np.log(precision) / 2 + self.student.log_kernel(distance)
+        distance[~inside], log_density[~inside] = np.inf, -np.inf
+        log_prior = np.where(inside, laws.log_prior, 0)
+        return Evaluation(distance, laws.margin, shift, shift_variance, log_density, log_prior, laws.tabulated)
+
+    def __call__(self, points: np.ndarray) -> Evaluation:
+        lowest, highest = self.box[..., None]
+        return self.evaluation(self.laws(points), np.all((lowest <= points) & (points <= highest), axis=0))
+
+    def residuals(self, points: np.ndarray) -> np.ndarray:
+        laws = self.laws(points)
+        return np.vstack([self.regress(laws)[0].T, WALL * np.minimum(laws.margin, 0)])
+
+
 def jeffreys(slopes: np.ndarray) -> np.ndarray:
     """The log of Jeffreys's prior, ½ log det DᵀD, from the whitened slopes D (point, entry, parameter) of the mean.
 

@@ -25,8 +25,9 @@ _MOST_ELLIPSES = 12
 _ENOUGH_SCOUTS = 20  # the effective number that a covariance needs
 ENOUGH_POINTS = 250  # the effective number that the ends of an interval need
 _ENOUGH_ON_A_FACE = 900  # whose flat prior leaves long tails
-_FEWEST_INSIDE = 1.5 * _ENOUGH_SCOUTS  # with fewer scouts in the cube, no flattening leaves enough
-_MATCHED = _SCOUTS / 4  # an effective number that shows the cloud to fit; the best is about 0.8 of the scouts
+_FEWEST_INSIDE = 1.5  # times that. With fewer scouts in the cube, no flattening leaves enough
+_MATCHED = 0.25  # an effective share of the scouts that shows the cloud to fit; the best is about 0.8
+_FEW_AXES = 7  # up to which these numbers serve
 _MOST_ROUNDS = 60  # each halves the cloud or better, so they reach any peak that float32 can hold
 _LOGISTIC_RATE = 1.6  # it gives a deviation of 1.13
 _FARTHEST = 60.0  # of a logistic coordinate, beyond which float32 would underflow
@@ -128,6 +129,7 @@ class _Sampler:
         self.lowest, highest = self.face.within(likelihood.box) if self.face else likelihood.box
         is_free = highest > self.lowest
         self.free: Any = slice(None) if is_free.all() else is_free  # a slice copies nothing
+        self.more = max(int(is_free.sum()) / _FEW_AXES, 1)  # a covariance has as many entries as its square
 
     def _log_posterior(self, points: np.ndarray, evaluation: Evaluation) -> np.ndarray:
         """A face has a flat prior. It is there to take in what the data allow, and Jeffreys's shuns what they hide."""
@@ -155,23 +157,24 @@ class _Sampler:
     def _scout(self, ellipse: Ellipse) -> Ellipse:
         """Move an ellipse, round by round, until a small cloud laid there matches the posterior."""
         untempered_rounds = 0
+        count, enough = int(_SCOUTS * self.more**2), _ENOUGH_SCOUTS * self.more**2
         for _ in range(_MOST_ROUNDS):
-            points, log_proposal = self._lay(_SCOUTS, ellipse)
+            points, log_proposal = self._lay(count, ellipse)
             log_weights = self._log_posterior(points, self.likelihood(points)) - log_proposal
             scouts = points[self.free]
-            if (inside := np.count_nonzero(log_weights > -np.inf)) < _FEWEST_INSIDE:
+            if (inside := np.count_nonzero(log_weights > -np.inf)) < _FEWEST_INSIDE * enough:
                 anchor = self.reading.point[self.free] if self.reading else ellipse.centre
                 ellipse = Ellipse(scouts[:, np.argmax(log_weights)] if inside else anchor, ellipse.spread / 2)
                 continue
             power = 1.0  # of the weights. Tempering them until they give a covariance approaches a narrow peak in steps
-            while (weights := _normalised(log_weights * power)) @ weights > 1 / _ENOUGH_SCOUTS:
+            while (weights := _normalised(log_weights * power)) @ weights > 1 / enough:
                 power /= 2
             mean = scouts @ weights
             # While tempered, the spread is taken about the old centre, which keeps the cloud wide as it travels.
             spread = weighted_spread(scouts, weights, mean if power == 1 else ellipse.centre)
             ellipse = Ellipse(mean, spread + _MEMORY * ellipse.spread)
             untempered_rounds += power == 1
-            if (power == 1 and weights @ weights < 1 / _MATCHED) or untempered_rounds == 2:
+            if (power == 1 and weights @ weights < 1 / (_MATCHED * count)) or untempered_rounds == 2:
                 break
         return ellipse
 
@@ -188,12 +191,13 @@ class _Sampler:
     def cloud(self, guess: Ellipse, wide: Ellipse | None = None) -> Cloud | None:
         """Scout from a ``guess``. Lay the cloud there, over any ``wide`` ellipse, and over as many more as it needs."""
         ellipses = [self._scout(guess)]
-        points, log_proposal = self._lay(_POINTS, ellipses[0])
+        count = _POINTS * round(self.more)
+        points, log_proposal = self._lay(count, ellipses[0])
         evaluation = self.likelihood(points)
         cloud = None if wide else self.weighted(points, log_proposal, evaluation)
         further = wide or self._neglected(cloud, ellipses)
         while further:
-            new, _ = self._lay(_POINTS, further)
+            new, _ = self._lay(count, further)
             points = np.hstack([points, new])
             earlier = np.concatenate([np.exp(log_proposal), sum(own.density(new[self.free]) for own in ellipses)])
             log_proposal = np.log(earlier + further.density(points[self.free]))

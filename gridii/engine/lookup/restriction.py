@@ -20,7 +20,7 @@ import numpy as np
 from scipy.special import chdtrc, chdtri, fdtrc
 
 from gridii.engine.estimate import Draws
-from gridii.engine.lookup.likelihood import WALL, Evaluation, Laws, Likelihood, Observed
+from gridii.engine.lookup.likelihood import WALL, Evaluation, LawLikelihood, Laws, Likelihood, Observed
 from gridii.engine.lookup.refinement import Cloud, Ellipse, refine_each, weighted_spread
 from gridii.engine.lookup.search import PROBE, Reading, find_readings, least_distance
 from gridii.engine.model import Model, Parameter
@@ -128,7 +128,7 @@ class Restriction:
         return points, np.minimum(np.nan_to_num(np.abs(steps).max(axis=0), nan=1), 1), np.linalg.slogdet(slopes)[1]
 
 
-class RestrictedLikelihood(Likelihood):
+class RestrictedLikelihood(LawLikelihood):
     """The likelihood ``free`` over the axes that a restriction leaves. It passes over the coordinates of the pivots."""
 
     def __init__(self, free: Likelihood, restriction: Restriction, sample: Observed) -> None:
@@ -141,45 +141,26 @@ class RestrictedLikelihood(Likelihood):
         model, values = restriction.model, restriction.values
         level = model.level
         self.is_shifted = bool(level and level.name not in values)
-        self._shift = 0.0  # of the first entry, where that is not estimated
         if level and not self.is_shifted:
             at_start = model.values_at(restriction.start)[level.name]
-            self._shift = level.power * math.log(values[level.name] / at_start) - sample.first
+            self.shift = level.power * math.log(values[level.name] / at_start) - sample.first
         if model.location and model.location in values:
             self.observed = np.append(free.observed, sample.centre - values[model.location] / sample.size)
 
     def laws(self, points: np.ndarray) -> Laws:
         return self.restriction.laws_at(self.restriction.completed(points)[0])
 
-    def _regress(self, laws: Laws) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The whitened residuals (point, entry), the shift, and its precision, which is 1 if it is not estimated."""
-        count = len(self.observed)
-        whitening = laws.whitening[:, :count, :count]
-        gaps = np.einsum("pef,pf->pe", whitening, self.observed - laws.mean[:, :count])
-        moves = whitening[..., 0]
-        precision = np.vecdot(moves, moves) if self.is_shifted else np.ones(len(gaps))
-        shift = np.vecdot(moves, gaps) / precision if self.is_shifted else np.full(len(gaps), self._shift)
-        return gaps - shift[:, None] * moves, shift, precision
-
     def __call__(self, points: np.ndarray) -> Evaluation:
         lowest, highest = self.box[..., None]
         is_within = np.all((lowest == highest) | ((lowest <= points) & (points <= highest)), axis=0)
         points, off, log_slope = self.restriction.completed(points)
         laws = self.restriction.laws_at(points)
-        residuals, shift, precision = self._regress(laws)
-        inside = is_within & (laws.margin > 0) & (off < 10 * _MET)
-        distance = np.vecdot(residuals, residuals)
-        shift_variance = self.is_shifted * self.student.widening(distance) / precision
-        diagonals = np.diagonal(laws.whitening, 0, 1, 2)[:, : len(self.observed)]
-        log_density = np.log(np.abs(diagonals)).sum(axis=1) - np.log(precision) / 2 + self.student.log_kernel(distance)
-        distance[~inside], log_density[~inside] = np.inf, -np.inf
-        log_prior = np.where(inside, laws.log_prior - log_slope, 0)
-        return Evaluation(distance, laws.margin, shift, shift_variance, log_density, log_prior, laws.tabulated)
+        return self.evaluation(laws._replace(log_prior=laws.log_prior - log_slope), is_within & (off < 10 * _MET))
 
     def residuals(self, points: np.ndarray) -> np.ndarray:
         points, off, _ = self.restriction.completed(points)
         laws = self.restriction.laws_at(points)
-        return np.vstack([self._regress(laws)[0].T, WALL * (np.minimum(laws.margin, 0) - 10 * off)])
+        return np.vstack([self.regress(laws)[0].T, WALL * (np.minimum(laws.margin, 0) - 10 * off)])
 
     def readings(self, cloud: Cloud, minima: np.ndarray) -> list[Reading]:
         """Search from the free fit's ``minima`` (axis, count), and from the best of its ``cloud`` and of the box."""
