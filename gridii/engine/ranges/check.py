@@ -1,0 +1,79 @@
+"""The model check of a cube with ranges.
+
+The learnt entries leave none to spare, so the check looks at the others. Each is regressed on the learnt ones, which
+stand for the parameters, and what is left is standardised. A model may miss one entry by much, or many by a little. So
+the check has two parts: the largest residual, and the length of all once they are whitened. Each is set against what is
+usual at that place, and ranked among those of the paths that were held back, which assumes no law.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridii.engine.ranges.emulator import Polynomials, candidates, fit_moments, legendre
+
+_TERMS = 130  # at the least
+_TAILS = np.array([0.02, 0.002])  # the shares of an entry's residuals, on one side, with a rarity over 0 and over 1
+_PRODUCTS = 20_000  # of the entries and the terms of their regression, where they are few
+_BOUND = 4.0  # standard deviations, beyond which a residual adds nothing to the length
+_FLOOR = 0.02  # added to the variance of each direction before the residuals are whitened
+_TESTS = 1.75  # the independent tests that the two parts are worth, since they overlap
+_LEAST_SCALE = 1e-3  # of an entry that follows from the learnt ones
+_UNSEEN = 3.0  # the log scale of one that no path moves, such as a share of ties, which rounding may
+
+
+def _standardised(moments: Polynomials, places: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The values less their means and over their scales, and those scales."""
+    means, log_scales = np.split(moments(places), 2)
+    scales = np.exp(log_scales.clip(np.log(_LEAST_SCALE), 20))
+    return (values - means) / scales, scales
+
+
+class Check(NamedTuple):
+    """Places are those of ``check_places`` (axis, path), from −1 to 1. Entries are scaled, as (entry, path)."""
+
+    moments: Polynomials  # each entry's mean and log scale
+    tails: np.ndarray  # (side, 2, entry): how far below and above 0 the ``_TAILS`` start
+    whitening: np.ndarray
+    usual: Polynomials  # the mean and the log scale of each of the two ``parts``
+    scores: np.ndarray  # those parts (2, path) of the paths that were held back, when standardised
+
+    @classmethod
+    def of(cls, places: np.ndarray, entries: np.ndarray, held: int) -> "Check":
+        """Fit it to all paths but the first so many, which are ``held`` back."""
+        terms = legendre(
+            np.ascontiguousarray(places[:, held:]),
+            powers := candidates(places[:, held:], max(_TERMS, _PRODUCTS // len(entries))),
+        )
+        means, log_scales = fit_moments(terms, entries[:, held:])
+        log_scales[np.ptp(entries, axis=1) == 0, 0] = _UNSEEN
+        moments = Polynomials.of(powers, means, log_scales)
+        residuals = _standardised(moments, places, entries)[0]
+        tails = np.abs(np.quantile(residuals[:, held:], [_TAILS, 1 - _TAILS], axis=1))
+        tails[:, 1] = np.maximum(tails[:, 1], tails[:, 0] + 0.7)
+        bounded = residuals[:, held:].clip(-_BOUND, _BOUND)
+        variances, directions = np.linalg.eigh(bounded @ bounded.T / bounded.shape[1])
+        check = cls(moments, tails, (directions / np.sqrt(variances + _FLOOR)).T, moments, tails)
+        parts = check.parts(residuals)
+        check = check._replace(usual=Polynomials.of(powers, *fit_moments(terms, parts[:, held:])))
+        return check._replace(scores=np.sort(_standardised(check.usual, places, parts)[0][:, :held], axis=1))
+
+    def residuals(self, places: np.ndarray, entries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The standardised residuals (entry, path), and their scales."""
+        return _standardised(self.moments, places, entries)
+
+    def rarities(self, residuals: np.ndarray) -> np.ndarray:
+        """Each residual's size in its entry's own tail, where each unit is about ten times as rare."""
+        near, far = np.where(residuals < 0, *self.tails[..., None])
+        return (np.abs(residuals) - near) / (far - near)
+
+    def parts(self, residuals: np.ndarray) -> np.ndarray:
+        """The logs of the largest rarity and of the whitened length, as (2, path)."""
+        length = np.linalg.norm(self.whitening @ residuals.clip(-_BOUND, _BOUND), axis=0)
+        return np.log([np.maximum(self.rarities(residuals).max(axis=0), -1) + 2, length + 0.1])
+
+    def p_value(self, places: np.ndarray, residuals: np.ndarray) -> float:
+        """For one sample: the smaller p-value of the two parts, allowing for there being two."""
+        parts = _standardised(self.usual, places, self.parts(residuals))[0]
+        below = np.count_nonzero(self.scores < parts, axis=1).max()
+        return float(1 - (below / (self.scores.shape[1] + 1)) ** _TESTS)
