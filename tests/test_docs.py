@@ -49,8 +49,8 @@ def clone(tmp_path):
     """What a reader has of a clone. Its specs are smaller, so that a build takes a moment."""
     spec = shutil.copytree(ROOT / "store", tmp_path / "store") / "paper.toml"
     spec.write_text(spec.read_text("utf-8").replace("step = 0.001", "count = 12"), "utf-8")
-    spec = shutil.copytree(ROOT / "docs" / "examples", tmp_path / "docs" / "examples") / "sv.toml"
-    spec.write_text(spec.read_text("utf-8").replace("500, 1000, ", "").replace("paths = 400", "paths = 30"), "utf-8")
+    spec = shutil.copytree(ROOT / "docs" / "examples", tmp_path / "docs" / "examples") / "sv_ranges.toml"
+    spec.write_text(spec.read_text("utf-8").replace("60000", "6000"), "utf-8")
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)

@@ -85,6 +85,18 @@ def test_a_version_4_cube_opens_whole(cli):
     assert "agree" in cli("verify", FIXTURES / "cube-v4.zip", "--spec", FIXTURES / "cube-v4.toml").stdout
 
 
+def test_a_version_5_cube_opens_whole(cli):
+    sample = runpy.run_path(str(FIXTURES / "cube-v5.py"))["simulate"](np.random.default_rng(1), 60, rate=2, share=0.4)
+    fit = gridii.estimate(sample, FIXTURES / "cube-v5.zip")
+    exact = [1 / sample["time"].mean(), sample["choice"].mean()]
+    assert np.all(np.abs(fit.params - exact) < 0.5 * fit.std_err)
+    assert fit.p_value > 0.01
+    assert (
+        "8 paths simulated again agree"
+        in cli("verify", FIXTURES / "cube-v5.zip", "--spec", FIXTURES / "cube-v5.toml").stdout
+    )
+
+
 def test_a_version_1_fit_opens_whole():
     fit = gridii.load_fit(FIXTURES / "fit-v1.json")
     assert (fit.n, fit.method, fit.delta, str(fit.returns.index[0].date())) == (250, "ii", 0.5, "2024-01-01")

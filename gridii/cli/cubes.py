@@ -9,11 +9,14 @@ from typing import Any
 import click
 import numpy as np
 
+import gridii
 from gridii._text import counted, place_text, printable
-from gridii.cli.output import note, print_result, refuse_existing
+from gridii.cli.output import check_outputs, note, print_result, refuse_existing, write_picture
 from gridii.engine.cube.cube import Contents, contents_of
 from gridii.engine.cube.grid import Grid
+from gridii.engine.cube.spec import spec_source
 from gridii.engine.lookup.resolution import grid_warnings, resolution_of
+from gridii.engine.ranges.lookup import unidentified
 from gridii.engine.storage.layout import LARGEST_ROOT, ROOT, Layout, Manifest, read_manifest
 from gridii.engine.storage.opening import label_of, pack_cube, read_cube, reading
 from gridii.engine.storage.urls import Url, is_url
@@ -34,6 +37,15 @@ def _describe(grid: Grid) -> dict[str, str]:
     spec = grid.spec
     facts = grid.model.facts(spec)
     last = {"delta": facts.pop("delta")} if "delta" in facts else {}
+    size = f"{spec.stored_bytes / 1e6:,.2f} MB in memory, less on disk"
+    if spec.has_ranges:
+        for own, (start, stop) in zip(grid.axes, grid.values, strict=True):
+            facts[own.name] = f"{start:g} to {stop:g}, {own.scale.name}"
+        return facts | {
+            "n": " to ".join(map(str, spec.n)),
+            "simulations": f"{spec.paths:,}, seed {spec.seed}",
+            "size": size,
+        }
     for name, axis in zip(grid.names, grid.values, strict=True):
         facts[name] = f"{axis[0]:g} to {axis[-1]:g}, {len(axis):,} values" if len(axis) > 1 else f"{axis[0]:g}"
     return facts | {
@@ -41,13 +53,13 @@ def _describe(grid: Grid) -> dict[str, str]:
         "n": ", ".join(map(str, spec.n)),
         "paths": f"{spec.paths:,}, seed {spec.seed}",
         **last,
-        "size": f"{spec.stored_bytes / 1e6:,.2f} MB in memory, less on disk",
+        "size": size,
     }
 
 
 def _built_text(layout: Layout, done: np.ndarray | list[int]) -> str:
 
-    paths = layout.grid.spec.paths
+    paths = layout.grid.paths
     (nodes,) = layout.grid.kept_counts(layout.chunk, [range(len(done))])
     percent = 100 * int(nodes @ done) // (int(nodes.sum()) * paths)
     finished = np.count_nonzero(nodes[np.equal(done, paths)])
@@ -63,7 +75,7 @@ def _show_cost(spec: str, store: str | None, extend: str | None, chunk_nodes: in
     layout, done = left_to_build(plan(checked, base, chunk_nodes), base, store, read_spec)
     if not done.any():
         checked.model.check_assumptions(checked)
-    for warning in grid_warnings(layout.grid):
+    for warning in () if checked.has_ranges else grid_warnings(layout.grid):
         note(f"Warning: {warning}")
     cost = measure_cost(layout, done)
     facts = _describe(layout.grid) | ({"built": _built_text(layout, done)} if done.any() else {})
@@ -90,6 +102,14 @@ def _unfinished(location: str) -> tuple[Manifest, list[int]] | None:
 def _quality(cube: Contents) -> dict[str, str]:
     """What a finished cube knows of its own faults."""
 
+    if cube.learnt:
+        from gridii.study.checking import held_back
+
+        table = held_back(cube).table
+        rows = zip(table.index, table["rmse"], table["coverage"], strict=True)
+        measures = (f"{name} has an RMSE of {rmse:.2g} and covers {share:.0%}" for name, rmse, share in rows)
+        doubts = "".join(map(str, unidentified(cube)))
+        return {"held back": "; ".join(measures)} | ({"doubt": doubts} if doubts else {})
     facts = {}
     if unusable := int((cube.grid.kept & ~cube.usable).sum()):
         facts["unusable"] = f"{unusable:,} nodes with too few valid paths, or with entries that do not vary"
@@ -107,12 +127,13 @@ def _resimulation_report(cube: Contents, nodes: int, spec: str | None) -> list[s
     gaps = recheck(cube, nodes, spec=spec_behind(cube, spec))
     close = gaps[gaps <= TOLERANCE]
     sentences = []
+    unit = "path" if cube.learnt else "node"
     if len(close):
-        nodes_again = f"{counted(len(close), 'node')} simulated again"
+        nodes_again = f"{counted(len(close), unit)} simulated again"
         sentences.append(f"{nodes_again} agree within {close.max():.1g} standard deviations of one path.")
     if len(close) < len(gaps):
         sentences.append(
-            f"Not confirmed: {counted(len(gaps) - len(close), 'node')}, off by up to {gaps.max():.1g} standard "
+            f"Not confirmed: {counted(len(gaps) - len(close), unit)}, off by up to {gaps.max():.1g} standard "
             "deviations, as where rounding sends a few fits to another optimum."
         )
     return sentences
@@ -134,6 +155,9 @@ def _refuse_other_than_cube(file: str) -> None:
 
 
 def build(spec: str, store: str | None = None, dry_run: bool = False, quiet: bool = False, **given: Any) -> None:
+    check_outputs({"plot": (plot := given.pop("plot", None))}, spec)
+    if plot and "ranges" not in spec_source(spec)[0]:
+        raise ParameterError("--plot is for a spec with ranges. For a grid, run `gridii check --plot` after the build.")
     if dry_run:
         _show_cost(spec, store, given.get("extend"), given.get("chunk_nodes"))
         return
@@ -147,7 +171,12 @@ def build(spec: str, store: str | None = None, dry_run: bool = False, quiet: boo
     except KeyboardInterrupt:
         note("Interrupted. Finished work is kept: run the same command again to resume.")
         sys.exit(130)
-    if not quiet and contents_of(cube).grid.spec.stored_bytes < LARGEST_TO_JUDGE:
+    if contents_of(cube).learnt:
+        report = gridii.check_cube(cube)
+        note(*() if quiet else report.summary().splitlines())
+        if plot:
+            write_picture(report.plot(), plot)
+    elif not quiet and contents_of(cube).grid.spec.stored_bytes < LARGEST_TO_JUDGE:
         for name, text in _quality(contents_of(cube)).items():
             note(f"{name.capitalize()}: {text.partition('. Give')[0]}.")
     click.echo(f"{printable(contents_of(cube).location)} is complete, with fingerprint {cube.fingerprint}")
@@ -165,7 +194,7 @@ def info(cube: str, as_json: bool = False) -> None:
         manifest, done = unfinished
         grid, attributes = manifest.layout.grid, manifest.attributes
     if as_json:
-        resolution = resolution_of(opened) if opened else None
+        resolution = resolution_of(opened) if opened and not opened.learnt else None
         document = {
             "format_version": attributes["format_version"],
             "fingerprint": opened and opened.fingerprint,

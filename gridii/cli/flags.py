@@ -66,14 +66,14 @@ def _one_length(_: click.Context, __: click.Parameter, lengths: tuple[int, ...])
 
 
 def _point(_: click.Context, __: click.Parameter, lists: tuple[str, ...]) -> dict[str, float] | None:
-    """The values of --at by name, or None without it."""
+    """The values of --at or --fixed by name, or None without any."""
     point: dict[str, float] = {}
     for pair in (pair.strip() for text in lists for pair in text.split(",")):
         name, equals, value = (part.strip() for part in pair.partition("="))
         if not name or not equals:
             raise click.BadParameter(f"{pair!r} is not NAME=VALUE. Write a=0.5,b=2, with decimal points.")
         if name in point:
-            raise click.BadParameter(f"{name} has two values. A check takes one point, so run it once for each.")
+            raise click.BadParameter(f"{name} has two values. Run the command once for each.")
         try:
             point[name] = float(value)
         except ValueError:
@@ -151,6 +151,7 @@ _ESTIMATE = [
     _flag("--cube", "CUBE", "default, two-factor, paper, a folder, a zip or a URL."),
     _flag("--statistic", "FILE.py:NAME", "The function that a cube of your own was built with."),
     _flag("--method", "NAME", "ii (the default) or argmin. For the COGARCH also local, ii-star, mm, opb or pml."),
+    _flag("--fixed", "NAME=VALUE,...", "Hold these parameters at these values.", multiple=True, callback=_point),
     _flag("--window", int, "Fit rolling windows of this many rows."),
     _flag("--step", int, "Rows between windows; 1 by default."),
     _flag("--expanding", bool, "Let the windows grow from the first row."),
@@ -194,7 +195,7 @@ _CHECK = [
 ]
 _BUILD = [
     _flag("--extend", "CUBE", "Start from this finished cube, and simulate only the further paths."),
-    _flag("--chunk-nodes", int, "The most nodes in a chunk. It changes none of the numbers."),
+    _flag("--chunk-nodes", int, "The most nodes, or simulations, in a chunk. It changes none of the numbers."),
     _flag("--dry-run", bool, "Print the nodes, the size and the measured cost, and build nothing."),
 ]
 _RESIMULATE = _flag(
@@ -251,7 +252,7 @@ COMMANDS = [
         "cubes.build",
         [click.Argument(["spec"]), click.Argument(["store"], required=False)],
         "Build the cube that SPEC describes into STORE, a folder or an S3 URL. Run it again to resume.",
-        {"Options": [*_BUILD, *_CLUSTER]},
+        {"Options": [*_BUILD, _PLOT, *_CLUSTER]},
     ),
     _Command(
         "cubes.info",

@@ -8,4 +8,5 @@ storage/     where it lies: zarr, checksums, zip files, HTTP and S3
 builder/     the dask pipeline that fills it
 estimate     parameters, their weighted draws or asymptotic covariance, and the model check
 lookup/      a sample's statistic → an estimate
+ranges/      the same for a cube with ranges, and what its build learns
 """

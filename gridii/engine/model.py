@@ -162,6 +162,10 @@ class Model(ABC):
         entry that is not finite marks the path as invalid at that node and length.
         """
 
+    def scattered_statistics(self, points: Nodes, lengths: Sequence[int], seed: int, paths: range) -> np.ndarray:
+        """The statistic (path, entry) of paths that each have a point, a length and noise of their own. For ranges."""
+        raise NotImplementedError
+
     def fresh_sample(self, values: Mapping[str, float], n: int, seed: int, index: int) -> np.ndarray | None:
         """A sample at these parameters whose noise is no cube's, or None if it is invalid. ``check_cube`` needs it."""
         raise NotImplementedError

@@ -16,6 +16,9 @@ _KINDS = ("all", "parameters", "statistics")
 _DOTS = 500
 _BINS = 24
 _PANEL = 2.1  # inches
+_MOST_PAIRED = 8  # parameters
+_ACROSS = 4
+_MOST_ENTRIES = 32  # of more, the farthest are shown
 
 
 def _draw_marginal(axes: Any, estimate: Estimate, draws: Draws, k: int, limits: np.ndarray) -> None:
@@ -26,12 +29,18 @@ def _draw_marginal(axes: Any, estimate: Estimate, draws: Draws, k: int, limits: 
 
 
 def _draw_parameters(figure: Any, estimate: Estimate) -> None:
-    """Each parameter's draws as a histogram, and below those each pair's as dots."""
+    """Each parameter's draws as a histogram, and below those, unless they are many, each pair's as dots."""
     assert not isinstance(estimate.uncertainty, str)
     draws = estimate.uncertainty.draws
     dots = draws.values[:, np.searchsorted(draws.weights.cumsum(), (np.arange(_DOTS) + 0.5) / _DOTS)]
     limits = weighted_quantiles(draws.values, draws.weights, [0.001, 0.999])
     names = list(map(printable, estimate.names))
+    if len(names) > _MOST_PAIRED:
+        for k, name in enumerate(names):
+            axes = figure.add_subplot(-(-len(names) // _ACROSS), _ACROSS, k + 1)
+            _draw_marginal(axes, estimate, draws, k, limits[k])
+            label(axes, name)
+        return
     panels = figure.subplots(len(names), len(names), squeeze=False, sharex="col")
     for (row, column), axes in np.ndenumerate(panels):
         if column > row:
@@ -51,19 +60,19 @@ def _draw_parameters(figure: Any, estimate: Estimate) -> None:
     figure.legend(*panels[0, 0].get_legend_handles_labels(), frameon=False, loc="upper right")
 
 
-def _draw_statistics(axes: Any, comparison: Comparison, p_value: float | None) -> None:
+def _draw_statistics(axes: Any, comparison: Comparison, title: str, p_value: float | None) -> None:
     """How far each entry lies from its mean at the estimate, in its own standard deviations."""
     gaps = (comparison.observed - comparison.fitted) / comparison.std
     places = np.arange(len(gaps))
     axes.axvspan(-1.96, 1.96, color=MUTED, alpha=0.2, linewidth=0)
     axes.axvline(0, color=MUTED, linewidth=0.8)
     axes.barh(places, gaps, height=0.5, color=np.where(np.abs(gaps) > 1.96, ACCENT, INK))
-    axes.set_yticks(places, [printable(name)[:30] for name in comparison.labels], parse_math=False)
+    axes.set_yticks(places, [printable(name)[:44] for name in comparison.labels], parse_math=False)
     axes.invert_yaxis()
     reach = max(3, 1.1 * np.abs(gaps).max())
     axes.set_xlim(-reach, reach)
     check = "" if p_value is None else f" (p = {p_value:.2g})"
-    label(axes, f"The statistic{check}", "observed less fitted, in standard deviations")
+    label(axes, title + check, "observed less fitted, in standard deviations")
 
 
 def plot_estimate(estimate: Estimate, kind: str) -> Any:
@@ -71,19 +80,24 @@ def plot_estimate(estimate: Estimate, kind: str) -> Any:
     if kind not in _KINDS:
         raise ParameterError(f"Unknown plot {kind!r}. {nearest(kind, _KINDS)}")
     assert estimate.compare
-    side = _PANEL * len(estimate.parameters) + 0.8
+    count = len(estimate.parameters)
+    side = _PANEL * (count if count <= _MOST_PAIRED else _ACROSS) + 0.8
     if kind == "parameters":
         _draw_parameters(figure := new_figure(side, side), estimate)
         return figure
     comparison = estimate.compare()
+    shown = np.sort(np.argsort(-np.abs(comparison.observed - comparison.fitted) / comparison.std)[:_MOST_ENTRIES])
+    title = "The statistic" if len(shown) == len(comparison.labels) else f"The farthest of {len(comparison.labels)}"
+    comparison = Comparison(tuple(comparison.labels[e] for e in shown), *(own[shown] for own in comparison[1:]))
+    wide = 4 + 0.07 * min(max(map(len, comparison.labels)), 44)  # inches, with the entries' names
     height = 1.2 + 0.25 * len(comparison.labels)
     if kind == "statistics":
-        right = figure = new_figure(6.5, height)
+        right = figure = new_figure(wide + 1.5, height)
     else:
-        figure = new_figure(side + 5, max(side, height))
-        left, right = figure.subfigures(1, 2, width_ratios=[side, 5])
+        figure = new_figure(side + wide, max(side, height))
+        left, right = figure.subfigures(1, 2, width_ratios=[side, wide])
         _draw_parameters(left, estimate)
-    _draw_statistics(right.subplots(), comparison, estimate.p_value)
+    _draw_statistics(right.subplots(), comparison, title, estimate.p_value)
     return figure
 
 

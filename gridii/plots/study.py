@@ -1,4 +1,4 @@
-"""QQ plots of a study's estimates, and the ranks of a cube's check."""
+"""QQ plots of a study's estimates, and the picture of a cube's check."""
 
 from typing import Any
 
@@ -10,6 +10,7 @@ from gridii._text import printable
 from gridii.plots.figures import ACCENT, INK, MUTED, SYMBOLS, label, new_figure
 
 _RANK_BINS = 10
+_MOST_COLUMNS = 5
 
 
 def _normal_qq(axes: Any, values: np.ndarray, true: float) -> None:
@@ -33,19 +34,25 @@ def plot_study(estimates: pd.DataFrame, truth: dict[str, float]) -> Any:
     return figure
 
 
-def plot_ranks(ranks: pd.DataFrame) -> Any:
-    """A histogram of each parameter's ranks, over the band in which 99% of a sound cube's bars lie."""
-    columns = min(len(ranks.columns), 4)
-    rows = -(-len(ranks.columns) // columns)
-    figure = new_figure(0.5 + 2.8 * columns, 2.7 * rows)
+def plot_check(ranks: pd.DataFrame, truths: np.ndarray, estimates: np.ndarray, are_logs: list[bool]) -> Any:
+    """For each parameter, its estimates against its truths, and its ranks over the band of 99% of sound bars."""
+    rows = -(-len(ranks.columns) // _MOST_COLUMNS)
+    columns = -(-len(ranks.columns) // rows)
+    figure = new_figure(0.5 + 2.8 * columns, 4.2 * rows)
+    cells = figure.add_gridspec(2 * rows, columns, height_ratios=[2, 1] * rows)
     expected = len(ranks) / _RANK_BINS
     reach = 2.58 * np.sqrt(expected * (1 - 1 / _RANK_BINS))
     for k, name in enumerate(ranks):
-        axes = figure.add_subplot(rows, columns, k + 1)
-        axes.axhspan(max(expected - reach, 0), expected + reach, color=MUTED, alpha=0.25, linewidth=0)
-        axes.hist(ranks[name].dropna().clip(0, 1), _RANK_BINS, range=(0, 1), color=INK, alpha=0.7, rwidth=0.9)
-        axes.axhline(expected, color=ACCENT, linewidth=0.8)
-        label(
-            axes, SYMBOLS.get(name, printable(name)), "share of draws below the truth", "" if k % columns else "samples"
-        )
+        row, column = divmod(k, columns)
+        above, below = (figure.add_subplot(cells[2 * row + own, column]) for own in range(2))
+        above.plot(truths[:, k], estimates[:, k], ".", color=INK, alpha=0.35, markersize=2.5)
+        ends = [truths[:, k].min(), truths[:, k].max()]
+        above.plot(ends, ends, color=ACCENT, linewidth=0.8, marker="_" * bool(ends[0] == ends[1]), markersize=40)
+        if are_logs[k] and ends[1] > 30 * ends[0]:
+            above.loglog()
+        label(above, SYMBOLS.get(name, printable(name)), "truth", "" if column else "estimate")
+        below.axhspan(max(expected - reach, 0), expected + reach, color=MUTED, alpha=0.25, linewidth=0)
+        below.hist(ranks[name].dropna().clip(0, 1), _RANK_BINS, range=(0, 1), color=INK, alpha=0.7, rwidth=0.9)
+        below.axhline(expected, color=ACCENT, linewidth=0.8)
+        label(below, "", "share of draws below the truth", "" if column else "samples")
     return figure

@@ -10,6 +10,7 @@ from gridii.engine.cube.cube import Contents, Cube, contents_of
 from gridii.engine.cube.grid import Grid
 from gridii.engine.cube.spec import Spec, parse_spec, spec_source, without_numpy
 from gridii.engine.lookup.resolution import cube_warnings, grid_warnings
+from gridii.engine.ranges.lookup import unidentified
 from gridii.engine.storage.opening import read_cube, remembered_cube
 from gridii.errors import SpecError
 
@@ -86,8 +87,9 @@ def build_cube(
     Parameters
     ----------
     spec : path or dict
-        A TOML file, or a dict with the same keys: ``statistic``, the sample lengths ``n``, ``paths``, ``seed``,
-        ``grid``, and ``model`` or ``driver``. docs/spec.md describes each. For a model of your own, ``model`` names a
+        A TOML file, or a dict with the same keys. Those with ``ranges`` are ``n``, ``simulations``, ``seed`` and
+        ``model``, as docs/ranges.md describes. Those with a ``grid`` are ``statistic``, ``n``, ``paths``, ``seed``, and
+        ``model`` or ``driver``, as docs/spec.md does. For a model of your own, ``model`` names a
         ``simulator(rng, n, **parameters)`` as "file.py:function" or "package.module:function". In a dict, that and the
         ``statistic`` may be the functions themselves. The workers need no copy of them.
     store : path or str
@@ -98,7 +100,7 @@ def build_cube(
     workers : int, optional
         The processes of that local cluster; by default one for each core. Not together with ``client``.
     extend : path, str or Cube, optional
-        A finished cube of the same spec with fewer paths. Only the further paths are simulated.
+        A finished cube of the same spec with fewer paths or simulations. Only the further ones are simulated.
     chunk_nodes : int, optional
         The most nodes in a chunk. It changes none of the numbers.
     progress : bool, default True
@@ -119,7 +121,7 @@ def build_cube(
     BuildError
         If the store holds something else, is locked by another builder or cannot be written; if ``extend`` is of
         another spec; if a function raises an error or has changed; or if the cluster fails or has other versions than
-        the client. Finished work is kept.
+        the client. Or if a cube with ranges fails on the paths that it held back. Finished work is kept.
     CubeError
         If ``extend`` or a finished cube in the store is damaged, or S3 refuses a request.
 
@@ -127,6 +129,8 @@ def build_cube(
     -----
     GridWarning
         Before the build if no lookup could use the grid, and after it if the grid is too coarse.
+    IdentificationWarning
+        If a cube with ranges finds parameters that the data cannot identify.
 
     Examples
     --------
@@ -170,12 +174,12 @@ def build_cube(
 
     checked = load_spec(spec)
     base = None if extend is None else contents_of(open_cube(extend))
-    for warning in grid_warnings(Grid(checked)):
+    for warning in () if checked.has_ranges else grid_warnings(Grid(checked)):
         warn(warning, stacklevel=2)
     options: dict[str, Any] = {"workers": workers, "base": base, "chunk_nodes": chunk_nodes, "progress": progress}
     cube = build(checked, store, read_spec, client, **options)
-    if checked.stored_bytes < LARGEST_TO_JUDGE:
-        for warning in cube_warnings(contents_of(cube)):
+    if checked.has_ranges or checked.stored_bytes < LARGEST_TO_JUDGE:
+        for warning in (unidentified if checked.has_ranges else cube_warnings)(contents_of(cube)):
             warn(warning, stacklevel=2)
     return cube
 

@@ -16,9 +16,9 @@ from gridii._json import plain
 from gridii._text import printable
 from gridii.engine.cube.cube import Contents, contents_of
 from gridii.engine.estimate import Estimate, checked_values
-from gridii.engine.lookup.cube_lookup import look_up
 from gridii.engine.lookup.restriction import HypothesisTest
 from gridii.engine.model import Model, Parameter
+from gridii.engine.ranges.lookup import look_up
 from gridii.errors import CubeError, IntervalWarning, ParameterError
 from gridii.numerics.scales import SCALES
 from gridii.results import saving
@@ -226,7 +226,7 @@ class Fit:
                 cube = contents_of(remembered(estimate.cube))
                 fixed = {name: estimate.point[estimate.names.index(name)] for name in estimate.fixed}
                 if cube.fingerprint == estimate.fingerprint:
-                    return look_up(cube, estimate.compare().observed, self.n, self._model_in(cube), fixed=fixed)[0].test
+                    return look_up(cube, estimate.compare().observed, self.n, self._model_in(cube), fixed=fixed).test
         raise ParameterError(
             "This fit cannot test. That needs the statistic's law, which the paper's and the classical methods lack, "
             "and which a saved fit has only while its cube is in its place. Estimate again, with the default method."

@@ -17,13 +17,15 @@ from gridii._text import listed, printable
 from gridii.engine.builder.cluster import connected, results_in_order, scattered
 from gridii.engine.builder.tasks import check_buildable
 from gridii.engine.cube.cube import Contents, Cube, contents_of
-from gridii.engine.cube.grid import Grid
+from gridii.engine.cube.scatter import Scatter, grid_of
 from gridii.engine.estimate import Estimate, checked_values
-from gridii.engine.lookup.cube_lookup import look_up, prior_points
+from gridii.engine.lookup.cube_lookup import prior_points
 from gridii.engine.lookup.rows import check_length
 from gridii.engine.model import Model
+from gridii.engine.ranges.lookup import look_up, unidentified
 from gridii.engine.storage.opening import SHIPPED
 from gridii.errors import BuildError, EstimationError, GridiiError, ParameterError
+from gridii.numerics.scales import LOG
 from gridii.results.cubes import remembered, spec_behind
 from gridii.results.summary import WIDTH, Summary
 
@@ -49,6 +51,7 @@ _INVALID = "The sample is not finite."
 class Outcome(NamedTuple):
     """How one estimate did, with a value for each parameter."""
 
+    truths: np.ndarray
     errors: np.ndarray
     covered: np.ndarray
     ranks: np.ndarray  # the share of the draws below the truth
@@ -74,23 +77,27 @@ class CubeCheck:
         What is wrong, and what to try.
     """
 
-    def __init__(self, cube: str, n: int, model: Model, found: list[Outcome | str], at_one_point: bool) -> None:
+    def __init__(self, cube: Contents, model: Model, found: list[Outcome | str], samples: str, leeway: int = 1) -> None:
         outcomes = [outcome for outcome in found if isinstance(outcome, Outcome)]
         self._failures = failures = [reason for reason in found if isinstance(reason, str)]
         if len(outcomes) < FEWEST_SAMPLES / 2:
             raise EstimationError(f"{len(failures):,} of {len(found):,} samples failed. The first: {failures[0]}")
-        errors, covered, ranks, p_values = (np.array(column, float) for column in zip(*outcomes, strict=True))
+        truths, errors, covered, ranks, p_values = (np.array(column, float) for column in zip(*outcomes, strict=True))
         self._ranks = pd.DataFrame(ranks, columns=[parameter.name for parameter in model.parameters])
-        where = "at one point" if at_one_point else "all over its grid"
-        self._title = f"The cube {printable(cube)}, on {len(outcomes):,} fresh samples with n = {n:,} {where}"
+        self._truths, self._estimates = truths, truths + errors
+        self._logs = [parameter.scale is LOG for parameter in model.parameters]
+        self._title = f"The cube {printable(cube.location)}, on {len(outcomes):,} {samples}"
+        self._doubts = list(map(str, unidentified(cube))) if cube.learnt else []
         scores = -ndtri(self._ranks.clip(_OUTERMOST_RANK, 1 - _OUTERMOST_RANK))
         measures = {"bias": errors.mean(axis=0), "rmse": np.mean(errors**2, axis=0) ** 0.5, "coverage": covered.mean(0)}
         self.table = pd.DataFrame(measures | {"bias_z": scores.mean(), "spread_z": scores.std()})
         self.rejected = math.nan if np.isnan(p_values).all() else float(np.mean(p_values < _SIZE))
-        faults = "; ".join(self._faults(leeway=2 if at_one_point else 1))
+        faults = "; ".join(self._faults(leeway))
         self.passed = not faults
         if self.passed:
             self.verdict = "Passed: no bias matters, and the intervals and the model check hold as they state."
+        elif cube.learnt:
+            self.verdict = f"Failed: {faults}. Take more simulations, or narrower ranges."
         elif model.rounded:
             self.verdict = (
                 f"Failed: {faults}. The simulator rounds {listed(model.rounded)} to a whole number, and a fit takes it "
@@ -125,14 +132,19 @@ class CubeCheck:
         remarks = [] if math.isnan(self.rejected) else [f"At 5%, the model check rejects {self.rejected:.1%}."]
         if self._failures:
             remarks.append(f"{len(self._failures):,} further samples failed. The first: {printable(self._failures[0])}")
-        paragraphs = [textwrap.fill(text, WIDTH) for text in (self._title, *remarks, printable(self.verdict))]
+        paragraphs = [
+            textwrap.fill(text, WIDTH) for text in (self._title, *remarks, *self._doubts, printable(self.verdict))
+        ]
         return Summary.preformatted("\n\n".join([paragraphs[0], table, *paragraphs[1:]]))
 
     def plot(self) -> "Figure":
-        """Draw each parameter's ranks. They should be flat: a slope is a bias, a U too narrow, and a hump too wide."""
-        from gridii.plots.study import plot_ranks
+        """Draw each parameter's estimates against its true values, and below those the truths' ranks among the draws.
 
-        return plot_ranks(self._ranks)
+        The ranks should be flat: a slope is a bias, a U is too narrow an interval, and a hump too wide a one.
+        """
+        from gridii.plots.study import plot_check
+
+        return plot_check(self._ranks, self._truths, self._estimates, self._logs)
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -143,6 +155,8 @@ class CubeCheck:
 
 def for_workers(client: Any, cube: Contents) -> Any:
     """A cube as a shared argument of tasks. A worker has the shipped cubes, and may not see any other."""
+    if cube.learnt:  # whose paths a query does not need
+        cube = Contents(cube.grid, cube.attributes, cube.location, (), cube.learnt)
     return cube.location if cube.location in SHIPPED else scattered(client, Cube(cube))
 
 
@@ -168,6 +182,9 @@ def _truths(cube: Contents, n: int, count: int, seed: int, at: Any) -> pd.DataFr
     generator = np.random.default_rng(seed)
     if at is not None:
         rows = [checked_values(at, model.parameters)] * count
+    elif isinstance(scatter := cube.grid, Scatter):
+        points = generator.uniform(scatter.limits[0], scatter.limits[1], (count, len(scatter.axes)))
+        rows = list(map(model.values_at, points))
     elif model.statistic.is_weighted:
         rows = list(map(model.values_at, prior_points(cube, n, count, generator).T))
     else:
@@ -186,7 +203,7 @@ def _outcome(estimate: Estimate, truth: np.ndarray) -> Outcome:
         draws = estimate.uncertainty.draws
         ranks = (draws.values < truth[:, None]) @ draws.weights
     lower, upper = estimate.interval(LEVEL).T
-    return Outcome(estimate.point - truth, (lower <= truth) & (truth <= upper), ranks, estimate.p_value)
+    return Outcome(truth, estimate.point - truth, (lower <= truth) & (truth <= upper), ranks, estimate.p_value)
 
 
 def _run_batch(design: tuple, indices: range, cube: PathLike | Cube) -> list[Outcome | str]:
@@ -196,7 +213,7 @@ def _run_batch(design: tuple, indices: range, cube: PathLike | Cube) -> list[Out
 
     def estimate_of(sample: np.ndarray) -> Estimate:
         if model.statistic.is_weighted:
-            return look_up(contents_of(cube), model.statistic.of_sample(sample), n)[0]
+            return look_up(contents_of(cube), model.statistic.of_sample(sample), n)
         from gridii.cogarch.estimator import Estimator
         from gridii.cogarch.methods import Request
 
@@ -214,6 +231,13 @@ def _run_batch(design: tuple, indices: range, cube: PathLike | Cube) -> list[Out
         except GridiiError as error:
             found.append(str(error))
     return found
+
+
+def held_back(cube: Contents) -> CubeCheck:
+    """The check that the build of a cube with ranges made, on paths from which it had learnt nothing."""
+    truths, estimates, ranks = cube.learnt["trials"].astype(float)
+    rows = zip(truths, estimates - truths, np.abs(ranks - 0.5) < LEVEL / 2, ranks, [None] * len(ranks), strict=True)
+    return CubeCheck(cube, cube.grid.model, [Outcome(*row) for row in rows], "paths that its build held back")
 
 
 def check_cube(
@@ -238,7 +262,8 @@ def check_cube(
     cube : str, path or Cube, default "default"
         As for ``open_cube``.
     spec : path or dict, optional
-        For a model of your own: the spec that the cube was built from, since a cube holds no code.
+        For a model of your own: the spec that the cube was built from, since a cube holds no code. Without
+        it, a cube with ranges reports on the paths that its build held back.
     n : int, optional
         The samples' length. By default it is the cube's longest, at which a coarse grid shows most.
     samples : int, default 400
@@ -280,8 +305,10 @@ def check_cube(
     (True, ['bias', 'rmse', 'coverage'])
     """
     contents = contents_of(remembered(cube))
+    if contents.learnt and spec is None and n is None and at is None:
+        return held_back(contents)
     simulating = spec_behind(contents, spec)
-    check_buildable(Grid(simulating))
+    check_buildable(grid_of(simulating))
     model = simulating.model
     n = simulating.n[-1] if n is None else whole("n", n)
     check_length(contents, n, model.statistic.is_weighted)
@@ -293,4 +320,7 @@ def check_cube(
     with connected(client, workers) as client:
         label = "Checking" if progress else ""
         found = in_batches(client, _run_batch, design, samples, label, cube=for_workers(client, contents))
-    return CubeCheck(contents.location, n, model, found, at_one_point=at is not None)
+    if contents.learnt and at is None:  # a part of the box may have no model
+        found = [own for own in found if isinstance(own, Outcome) or own != _INVALID] or found
+    where = "at one point" if at is not None else "all over its ranges" if contents.learnt else "all over its grid"
+    return CubeCheck(contents, model, found, f"fresh samples with n = {n:,} {where}", leeway=1 if at is None else 2)

@@ -39,7 +39,7 @@ class _Simulations:
 
     def __init__(self, model: "SimulatedModel") -> None:
         self.model = model
-        self.values = {axis.name: model.keys.grid[axis.name].points() for axis in model.axes}
+        self.values = {axis.name: model.keys.axes[axis.name].points() for axis in model.axes}
         # As shares (point, axis) of the axes: all over the grid, away from its ends.
         self.points = _MARGIN + (1 - 2 * _MARGIN) * even_points(_POINTS, len(model.axes)).T
         self._known: dict[tuple, list[np.ndarray]] = {}

@@ -17,8 +17,8 @@ from gridii._arrays import as_floats, to_pandas
 from gridii._text import counted, listed
 from gridii.engine.cube.cube import Contents
 from gridii.engine.estimate import Estimate, checked_values
-from gridii.engine.lookup.cube_lookup import look_up
 from gridii.engine.lookup.rows import check_length, next_length
+from gridii.engine.ranges.lookup import look_up
 from gridii.errors import DataError, DatesWarning, GridiiWarning, ParameterError
 from gridii.user_models.model import Column, DesignColumns, Record, UserModel
 from gridii.user_models.statistics import reported_as
@@ -215,9 +215,11 @@ class UserFitter:
                 "on. Drop those rows, or mend them."
             )
         if record.counts and len(bad := np.flatnonzero((values % 1).any(axis=1))):
-            raise DataError(f"The model gives whole numbers, and the row at {sample.index[bad[0]]} does not. Check it.")
+            raise DataError(
+                f"The model gives whole numbers, and the row at {sample.index[bad[0]]} does not. Check its units."
+            )
         self.check_length(len(values))
-        _check_values(record, values, sample.index, self._model.keys.n)
+        _check_values(record, values, sample.index, self._model.keys.design_lengths)
         return np.array(values if record.columns else values[:, 0], np.int64 if record.counts else float, order="C")
 
     def __call__(self, sample: Observations) -> UserResult:
@@ -228,6 +230,6 @@ class UserFitter:
             self._untried.discard(length)
         with reported_as(DataError, ", on this sample. Check the data."), np.errstate(all="ignore"):
             entries = self._model.statistic.of_sample(values)
-        estimate, _ = look_up(self.cube, entries, len(sample.values), method=self._method, fixed=self._fixed)
+        estimate = look_up(self.cube, entries, len(sample.values), method=self._method, fixed=self._fixed)
         estimate = replace(estimate, warnings=(*sample.warnings, *estimate.warnings))
         return UserResult(estimate, self._model.name, keys.statistic, sample.notes)

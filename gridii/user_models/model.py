@@ -1,6 +1,6 @@
 """A user's model as a cube knows it: the keys of its spec, and what a build recorded in place of its functions."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
@@ -8,7 +8,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from gridii._checks import FINITE, POSITIVE, SHARE, nearest
-from gridii.engine.cube.spec import AnyValues, Lengths, Paths, Seed, Spec, SpecTable
+from gridii._text import counted
+from gridii.engine.cube.spec import AnyEnds, AnyValues, Ends, Lengths, Paths, Seed, Spec, SpecTable, Values, check_keys
 from gridii.engine.model import Axis, Level, Model, Parameter, Wording
 from gridii.errors import CubeError
 from gridii.numerics.lattice import STENCIL
@@ -18,6 +19,11 @@ from gridii.user_models.statistics import FeatureStatistic, OwnFunction
 
 MOST_AXES = 6
 MOST_ENTRIES = 32
+MOST_PARAMETERS = 20  # with ranges, and so are the next two
+MOST_OWN_ENTRIES = 500
+MOST_GENERAL_ENTRIES = 1200
+_SIMULATIONS_EACH = 1000  # the fewest for each parameter, beside as many again as three take
+GENERAL = "general"
 AUTOCORRELATIONS = "partial-autocorrelations"
 SHIPPED_STATISTICS = ("garch", "gjr-garch", AUTOCORRELATIONS, "quantiles")
 _RANGES = {"linear": FINITE, "log": POSITIVE, "logit": SHARE}  # of the values on each scale
@@ -102,8 +108,10 @@ class Record(SpecTable):
     parameters: list[str]  # in the simulator's order
     columns: Annotated[int, Field(ge=0)]  # of a sample, or 0 if that is a vector
     counts: bool  # whether its type is one of whole numbers
-    entries: Annotated[list[Text], Field(max_length=MOST_ENTRIES)] = Field(default_factory=list)  # of an own statistic
-    probes: list[Probe] = Field(default_factory=list)  # likewise
+    entries: Annotated[list[Text], Field(max_length=MOST_GENERAL_ENTRIES)] = Field(
+        default_factory=list
+    )  # if not shipped
+    probes: list[Probe] = Field(default_factory=list)  # of an own statistic
     digests: dict[str, str]  # "simulator" or "statistic" → that of its code
     sizes: list[float | None]  # of the first path at a few nodes, which show a change that the code does not
     # Version 4 of the format added the rest.
@@ -111,6 +119,14 @@ class Record(SpecTable):
     names: list[Text] | None = None  # of the columns
     design: DesignColumns | None = None
     long_probes: list[list[float] | None] | None = None  # the values for the first probe, repeated up to each length
+    is_ordered: bool | None = None  # for the general entries: whether the order of the rows matters
+
+    def general(self) -> Any:
+        from gridii.user_models.general import General
+
+        rules = self.rules or []
+        names = self.names or [f"column {k + 1}" for k in range(len(rules))]
+        return General(names, [own.codes for own in rules], [bool(own.sign) for own in rules], bool(self.is_ordered))
 
 
 class UserSpecKeys(SpecTable):
@@ -119,15 +135,31 @@ class UserSpecKeys(SpecTable):
     statistic: Text
     order: Annotated[int, Field(ge=1, le=MOST_ENTRIES - 2, strict=True)] | None = None
     n: Lengths
-    paths: Paths
+    paths: Paths | None = None
+    simulations: Paths | None = None
     seed: Seed
     model: SimulatorKeys
-    grid: dict[str, AnyValues]
+    grid: dict[str, AnyValues] | None = None
+    ranges: dict[str, AnyEnds] | None = None
     record: Record | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_kind(cls, table: Any) -> Any:
+        """A grid takes paths and a statistic. Ranges take simulations, and have the general entries by default."""
+        check_keys(table, cls.model_fields)
+        if ("grid" in table) == ("ranges" in table):
+            raise ValueError("give either a table 'ranges' or a table 'grid'")
+        kind, size, other = ("grid", "paths", "simulations") if "grid" in table else ("ranges", "simulations", "paths")
+        if other in table or size not in table:
+            raise ValueError(
+                f"the key {size!r} is missing" + f": with {kind}, it takes the place of {other!r}" * (other in table)
+            )
+        return table if "grid" in table else {"statistic": GENERAL, **table}
 
     @model_validator(mode="after")
     def _known_statistic(self) -> Self:
-        if not self.has_own_statistic and self.statistic not in SHIPPED_STATISTICS:
+        if not self.has_own_statistic and self.statistic not in (*SHIPPED_STATISTICS, self.ranges and GENERAL):
             raise ValueError(
                 f"unknown statistic {self.statistic!r}. {nearest(self.statistic, SHIPPED_STATISTICS)} "
                 'Name a function of your own as "file.py:function"'
@@ -139,14 +171,14 @@ class UserSpecKeys(SpecTable):
     @model_validator(mode="after")
     def _usable_names(self) -> Self:
         names = [*self.estimated, *self.model.fixed]
-        arrays = [name.casefold() for name in (*self.grid, *_ARRAYS)]  # some file systems know no case
+        arrays = [name.casefold() for name in (*(self.grid or ()), *_ARRAYS)]  # some file systems know no case
         for name in names:
             if not name.isidentifier() or name.startswith("__"):
                 raise ValueError(f"{name!r} cannot be the name of a parameter. Use that of the simulator's argument")
             if names.count(name) > 1:
                 raise ValueError(f"{name} is given twice. It is either an axis, the scale, the location or fixed")
         for name in self.estimated:
-            if name in _COLUMNS or (name in self.grid and arrays.count(name.casefold()) > 1):
+            if name in _COLUMNS or (name in (self.grid or ()) and arrays.count(name.casefold()) > 1):
                 raise ValueError(f"a cube or a table of fits has its own use for the name {name}. Rename it")
         if self.record and sorted(self.record.parameters) != sorted(self.estimated):
             raise ValueError("its record names other parameters")
@@ -154,10 +186,12 @@ class UserSpecKeys(SpecTable):
 
     @model_validator(mode="after")
     def _usable_axes(self) -> Self:
+        if self.grid is None:
+            return self._usable_ranges()
         if not 1 <= len(self.grid) <= MOST_AXES:
             raise ValueError(
                 f"the grid has {len(self.grid)} axes, and takes 1 to {MOST_AXES}. Give an axis for each parameter that "
-                "is not the model's scale or its location, or put the parameter in model.fixed"
+                "is not the model's scale or its location, or put the parameter in model.fixed. Ranges take more"
             )
         for name, values in self.grid.items():
             try:
@@ -168,6 +202,35 @@ class UserSpecKeys(SpecTable):
                 raise ValueError(f"grid.{name}: {error}") from None
         return self
 
+    def _usable_ranges(self) -> Self:
+        if not self.ranges or (count := len(self.estimated)) > MOST_PARAMETERS:
+            limit = f"it takes 1 to {MOST_PARAMETERS}, of which one or more need a range"
+            raise ValueError(
+                f"the model has {len(self.estimated)} parameters, and {limit}. Put any other in model.fixed"
+            )
+        if len(self.n) > 2:
+            raise ValueError("with ranges, n is one length, or the least and the greatest")
+        if self.size < (least := _SIMULATIONS_EACH * (count + 3)):
+            raise ValueError(
+                f"{self.size:,} simulations are too few for {counted(count, 'parameter')}. Take {least:,} or more"
+            )
+        return self
+
+    @property
+    def axes(self) -> Mapping[str, Values | Ends]:
+        return self.grid or self.ranges or {}
+
+    @cached_property
+    def design_lengths(self) -> Sequence[int]:
+        """Those at which a design is recorded. With ranges they lie close, since every length between two is used."""
+        return (
+            np.unique(np.geomspace(self.n[0], self.n[-1], 64).round()).astype(int).tolist() if self.ranges else self.n
+        )
+
+    @property
+    def size(self) -> int:
+        return self.paths or self.simulations or 0
+
     @property
     def has_own_statistic(self) -> bool:
         return ":" in self.statistic
@@ -175,7 +238,7 @@ class UserSpecKeys(SpecTable):
     @property
     def estimated(self) -> list[str]:
         """The names of the parameters that a fit reports."""
-        return [*filter(None, (self.model.location, self.model.scale)), *self.grid]
+        return [*filter(None, (self.model.location, self.model.scale)), *self.axes]
 
     @property
     def standard(self) -> dict[str, float]:
@@ -202,6 +265,8 @@ class UserModel(Model):
         roles = bool(keys.model.scale), bool(keys.model.location)
         if keys.has_own_statistic:
             self.statistic = OwnFunction(self.record.entries, *roles, function)
+        elif keys.statistic == GENERAL:
+            self.statistic = statistics.GeneralEntries(self.record.entries, *roles, self.record.general())
         elif keys.order:
             self.statistic = statistics.PartialAutocorrelations(keys.order, *roles)
         elif keys.statistic == "quantiles":
@@ -211,7 +276,7 @@ class UserModel(Model):
         self.level = Level(keys.model.scale, self.statistic.power) if keys.model.scale else None
         self.location = keys.model.location
         # The axes are in the simulator's order, since a cube's metadata keep no order of keys.
-        scales = {name: SCALES[keys.grid[name].scale] for name in self.record.parameters if name in keys.grid}
+        scales = {name: SCALES[keys.axes[name].scale] for name in self.record.parameters if name in keys.axes}
         self.axes = tuple(Axis(name, "parameter of the simulator", scale=scale) for name, scale in scales.items())
 
     @classmethod
@@ -220,9 +285,12 @@ class UserModel(Model):
 
     def spec(self) -> Spec:
         keys = self.keys
-        values = tuple(keys.grid[axis.name].points() for axis in self.axes)
+        given = (keys.axes[axis.name] for axis in self.axes)
+        values = tuple(np.array([own.start, own.stop]) if isinstance(own, Ends) else own.points() for own in given)
         table = keys.model_dump(mode="json", exclude_none=True)
-        return Spec(self, values, keys.n, keys.paths, keys.seed, table, format_version=4 if self.record.rules else 3)
+        return Spec(
+            self, values, keys.n, keys.size, keys.seed, table, 5 if keys.ranges else 4 if self.record.rules else 3
+        )
 
     def _needs_functions(self, *arguments: Any, **keywords: Any) -> Any:
         raise CubeError(
@@ -230,7 +298,7 @@ class UserModel(Model):
             "with spec= (--spec)."
         )
 
-    statistics = check_nodes = mismatches = _needs_functions  # which a ``SimulatedModel`` has
+    statistics = scattered_statistics = check_nodes = mismatches = _needs_functions  # which a ``SimulatedModel`` has
 
     def is_recorded(self, statistic: FeatureStatistic, lengths: Sequence[int] = (), short: bool = True) -> bool:
         """Whether a statistic gives the recorded values, to a small share of their spread. A shipped one does.
@@ -257,14 +325,15 @@ class UserModel(Model):
     def wording(self) -> Wording:
         return Wording(
             title=f"the model {self.name}",
-            at_border="it reaches nodes at which the paths or their statistics were not valid",
+            at_border="it reaches points at which the paths or their statistics were not valid",
             rejection_remedy="fit.statistics shows each entry. Check the data and their units, or try another model.",
         )
 
     def facts(self, spec: Spec) -> dict[str, str]:
         keys = self.keys
         facts = {"simulator": self.name, "statistic": keys.statistic + (f", order {keys.order}" if keys.order else "")}
-        facts["entries"] = ", ".join(self.statistic.labels)
+        labels = self.statistic.labels
+        facts["entries"] = ", ".join(labels) if len(labels) <= MOST_ENTRIES else str(len(labels))
         facts |= keys.model.model_dump(include={"scale", "location"}, exclude_none=True)
         if keys.model.fixed:
             facts["fixed"] = ", ".join(f"{name} = {value!s:.40}" for name, value in keys.model.fixed.items())

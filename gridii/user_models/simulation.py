@@ -208,6 +208,15 @@ class SimulatedModel(UserModel):
                             found[i, :, node] = self._entries(next(generators), n, values, path)
                 yield found
 
+    def scattered_statistics(self, points: Nodes, lengths: Sequence[int], seed: int, paths: range) -> np.ndarray:
+        rows = zip(*(values.tolist() for values in points.values()), strict=True)
+        places = (dict(zip(points, row, strict=True)) | self.keys.standard for row in rows)
+        with reported_as(BuildError, _RESUMING), self.simulator.modules:
+            self._check_copies()
+            return np.array(
+                [self._entries(generator(seed, k), n, own, k) for k, n, own in zip(paths, lengths, places, strict=True)]
+            )
+
     def fresh_sample(self, values: Mapping[str, float], n: int, seed: int, index: int) -> np.ndarray | None:
         ending = f", at {place_text(values)}. Let it return NaN where it has no answer."
         with reported_as(BuildError, ending), self.simulator.modules:
@@ -220,7 +229,7 @@ class SimulatedModel(UserModel):
 
     def check_assumptions(self, spec: Spec) -> None:
         with np.errstate(all="ignore"), self.simulator.modules:
-            self.rounded = checked_assumptions(self)
+            self.rounded = () if spec.has_ranges else checked_assumptions(self)  # ranges prove themselves
 
     def _named(self, simulator: bool, statistic: bool) -> list[str]:
         return [f"the simulator {self.name}"] * simulator + [f"the statistic {self.keys.statistic}"] * statistic
@@ -247,7 +256,11 @@ class SimulatedModel(UserModel):
         def without_names(table: dict[str, Any]) -> dict[str, Any]:
             fixed = {name: own for name, own in table["model"]["fixed"].items() if not str(own).startswith("<function")}
             table["model"] |= {"simulator": "", "fixed": fixed}
-            return table | {"paths": 0, "statistic": "own" if ":" in table["statistic"] else table["statistic"]}
+            return table | {
+                "paths": 0,
+                "simulations": 0,
+                "statistic": "own" if ":" in table["statistic"] else table["statistic"],
+            }
 
         keys = differing_keys(without_names(spec.to_dict()), without_names(of_cube.to_dict()))
         return keys or self._changed(of_cube.model)

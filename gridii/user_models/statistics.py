@@ -9,6 +9,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -60,7 +61,7 @@ class FeatureStatistic(Statistic):
     def features(self, sample: np.ndarray) -> Features:
         """Describe a finite sample, which may be overwritten."""
 
-    @property
+    @cached_property
     def labels(self) -> tuple[str, ...]:
         centre_name = f"relative {self.centre_name}" if self.scaled else self.centre_name
         return (self.size_name, *self.names, centre_name)[self._kept]
@@ -206,3 +207,18 @@ class OwnFunction(FeatureStatistic):
         if not 0 < size < math.inf:
             return math.nan, centre, [math.nan] * len(self.names)
         return math.log(size), centre, self.values(rest)
+
+
+class GeneralEntries(FeatureStatistic):
+    """The entries of ``general.General``, of the ``standardised`` sample."""
+
+    sees_size = False
+    shortest_sample = 8
+
+    def __init__(self, names: Iterable[str], scaled: bool, located: bool, general: Callable) -> None:
+        super().__init__(names, scaled, located)
+        self._general = general
+
+    def features(self, sample: np.ndarray) -> Features:
+        rest, size, centre = standardised(sample, self.scaled, self.located)
+        return np.log(size), centre, self._general(rest)

@@ -22,9 +22,28 @@ from gridii.errors import SpecError
 from gridii.numerics.points import even_points
 from gridii.user_models.digest import Walk, data_digest
 from gridii.user_models.functions import Finder, UserFunction, name_of
-from gridii.user_models.model import MOST_ENTRIES, Column, DesignColumns, Probe, Record, Sign, UserSpecKeys
+from gridii.user_models.model import (
+    GENERAL,
+    MOST_AXES,
+    MOST_ENTRIES,
+    MOST_GENERAL_ENTRIES,
+    MOST_OWN_ENTRIES,
+    Column,
+    DesignColumns,
+    Probe,
+    Record,
+    Sign,
+    UserSpecKeys,
+)
 from gridii.user_models.simulation import SimulatedModel, generator, pack
-from gridii.user_models.statistics import FunctionFault, OwnFunction, named_values, reported_as, standardised
+from gridii.user_models.statistics import (
+    FunctionFault,
+    GeneralEntries,
+    OwnFunction,
+    named_values,
+    reported_as,
+    standardised,
+)
 
 Node = dict[str, float]  # with a scale of 1 and a location of 0
 
@@ -37,6 +56,9 @@ _CONSTANT = 1e-6  # of an entry's size: a cube holds 7 digits
 _DEPENDENT = 1e-5  # the share of an entry's variance that the earlier ones leave
 _SMALLEST, _LARGEST = 1e-14, 1e14  # of an entry's standard deviation, whose square float32 must hold
 _RECORDED_PATHS = 96  # at the shortest length, over all nodes, from which a cube learns what samples look like
+_SHUFFLED = 100  # paths that tell whether the order of the rows matters
+_ORDERED = 22.0  # the square of a sign test's z, which chance gives one of a thousand entries in 0.3% of builds
+_MOST_COLUMNS = 20
 _MOST_CODES = 20
 _RAREST_CODE = 20  # times that it must have occurred, or a further one may have gone unseen
 _BEYOND = 10.0  # times the farthest value of any path
@@ -55,7 +77,8 @@ def _parameter_order(simulator: UserFunction, keys: UserSpecKeys) -> list[str]:
         bare = inspect.Signature([own.replace(annotation=own.empty) for own in signature.parameters.values()])
         raise SpecError(
             f"{simulator} takes {bare}, and the spec calls it with (rng, n, {'=…, '.join(given)}=…): {error}. Let it "
-            "take rng and n first, and give each parameter an axis or make it the scale, the location or fixed."
+            "take rng and n first, and give each parameter an axis or a range, or make it the scale, the location or "
+            "fixed."
         ) from None
     order = list(signature.parameters)
     return sorted(keys.estimated, key=lambda name: order.index(name) if name in order else len(order))
@@ -78,15 +101,18 @@ class _SimulatorTrial:
     def __init__(self, simulator: UserFunction, keys: UserSpecKeys) -> None:
         self.simulator = simulator
         self.keys = keys
-        self._axes = {name: values.points().tolist() for name, values in sorted(keys.grid.items())}
+        self._axes = {name: values.points().tolist() for name, values in sorted(keys.axes.items())}
         self.sizes: list[float | None] = []
         finite = []
-        for node in map(self._node, [[0.5] * len(keys.grid), *itertools.product((0, 1), repeat=len(keys.grid))]):
+        corners: Any = itertools.product((0, 1), repeat=len(keys.axes))
+        if len(keys.axes) > MOST_AXES:
+            corners = even_points(2**MOST_AXES, len(keys.axes)).T.round()
+        for node in map(self._node, [[0.5] * len(keys.axes), *corners]):
             sample = self._checked_sample(node, keys.n[0])
             self.sizes.append(_size(sample) if np.isfinite(_size(sample)) else None)
             finite += [node] * bool(np.isfinite(sample).all())
         middle = finite[: self.sizes[0] is not None]
-        further = map(self._node, even_points(_FURTHER_NODES, len(keys.grid) + 1)[1:].T)
+        further = map(self._node, even_points(_FURTHER_NODES, len(keys.axes) + 1)[1:].T)
         inner = (node for node in further if np.isfinite(self.sample(node)).all())
         self.valid = [*middle, *itertools.islice(inner, _ENOUGH_NODES - len(middle)), *finite[len(middle) :]]
         if not self.valid:
@@ -163,15 +189,43 @@ class _SimulatorTrial:
         by_column = zip(*(zip(*group, strict=True) for group in seen if group), strict=True)
         return [_column(own, bool(self.keys.model.scale), bool(self.keys.model.location)) for own in by_column]
 
-    def design(self, model: SimulatedModel) -> DesignColumns | None:
+    def design_columns(self) -> list[int]:
         """The columns that no path and no parameter changes. With a scale or a location there can be none."""
-        if self.first.ndim < 2 or model.level or model.location:
-            return None
+        if self.first.ndim < 2 or self.keys.standard:
+            return []
         is_same = np.all([np.all(own == self.first, axis=0) for own in self._tables(self.valid, self.keys.n[0], 2)], 0)
-        columns = np.flatnonzero(is_same & self.first.any(axis=0)).tolist()  # a column of zeros may be of rare events
-        tables = [next(self._tables(self.valid, n, 1), None) for n in self.keys.n] if columns else []
+        return np.flatnonzero(is_same & self.first.any(axis=0)).tolist()  # a column of zeros may be of rare events
+
+    def is_ordered(self, record: Record) -> bool:
+        """Whether the general entries of a series tell the samples from shuffled ones, by a test of signs.
+
+        Rows are shuffled only among those with the same discrete design, such as the trials of one condition.
+        """
+        general = record.model_copy(update={"is_ordered": True}).general()
+        conditions = [k for k in self.design_columns() if record.rules and record.rules[k].codes]
+        rng, pairs = np.random.default_rng(0), []
+        for path, shares in enumerate(even_points(_SHUFFLED, len(self._axes)).T):
+            if np.isfinite(sample := self.sample(self._node(shares), self.keys.n[-1], path)).all():
+                table = sample.reshape(len(sample), -1)
+                shuffled = table.copy()
+                shuffled[np.lexsort([np.arange(len(table)), *table.T[conditions]])] = table[
+                    np.lexsort([rng.random(len(table)), *table.T[conditions]])
+                ]
+                pairs.append([general(table), general(shuffled)])
+        found = np.array(pairs).reshape(len(pairs), 2, -1) if pairs else np.zeros((0, 2, 1))
+        changes = (
+            np.nan_to_num(own[:, 0] - own[:, 1])
+            for own in (found, np.abs(found - np.median(np.nan_to_num(found[:, 1]), axis=0)))
+        )
+        signs = np.hstack([np.sign(own) * (np.abs(own) > 1e-9) for own in changes])
+        return len(pairs) < _SHUFFLED / 3 or bool(np.any(signs.sum(axis=0) ** 2 > _ORDERED * np.abs(signs).sum(axis=0)))
+
+    def design(self, model: SimulatedModel) -> DesignColumns | None:
+        """What a sample's design must be like."""
+        columns = self.design_columns()
+        tables = [next(self._tables(self.valid, n, 1), None) for n in self.keys.design_lengths] if columns else []
         moments = [DesignColumns.moments_of(table[:, columns]).tolist() for table in tables if table is not None]
-        if len(moments) < len(self.keys.n):
+        if len(moments) < len(self.keys.design_lengths):
             return None
         is_ordered = True
         with suppress(FunctionFault):
@@ -220,8 +274,9 @@ def _probes(function: UserFunction, trial: _SimulatorTrial) -> dict[str, Any]:
         entries = list(named_values(function(samples[0].copy())))
     except ValueError as error:
         raise FunctionFault(f"{function} gave no flat list ({error})") from None
-    if (count := len(entries) + sum(roles)) > MOST_ENTRIES:
-        raise SpecError(f"{function} has {count} entries, and the limit is {MOST_ENTRIES}. Keep the most telling ones.")
+    count, most = (len(entries), MOST_OWN_ENTRIES) if trial.keys.ranges else (len(entries) + sum(roles), MOST_ENTRIES)
+    if count > most:
+        raise SpecError(f"{function} has {count} entries, and the limit is {most}. Keep the most telling ones.")
     if clashes := {OwnFunction.size_name, OwnFunction.centre_name, "relative centre", ""} & set(entries):
         raise SpecError(f"{function} has an entry {clashes.pop()!r}, and gridii has its own use for that. Rename it.")
     statistic = OwnFunction(entries, *roles, function)
@@ -241,6 +296,22 @@ def _probes(function: UserFunction, trial: _SimulatorTrial) -> dict[str, Any]:
     if not (probes := list(itertools.islice(filter(None, map(short_probe, samples)), _ENOUGH_NODES))):
         raise SpecError(f"{function} gave NaN or infinite values for every sample that was tried. Check its formulas.")
     return {"entries": entries, "probes": probes, "long_probes": list(map(long_probe, trial.keys.n))}
+
+
+def _general(record: Record, trial: _SimulatorTrial) -> dict[str, Any]:
+    """For the record of the general entries: whether they take in the order of the rows, and their names."""
+    if record.columns > _MOST_COLUMNS or trial.keys.n[0] < GeneralEntries.shortest_sample:
+        raise SpecError(
+            f"Without a statistic, a sample may have up to {_MOST_COLUMNS} columns, and needs "
+            f"{GeneralEntries.shortest_sample} rows or more. {trial.simulator} gives the shape {trial.first.shape}. "
+            "Write a statistic of your own."
+        )
+    is_ordered = trial.is_ordered(record)
+    entries = record.model_copy(update={"is_ordered": is_ordered}).general().labels(trial.first)
+    if len(entries) > MOST_GENERAL_ENTRIES:
+        cause = f"The {record.columns} columns of {trial.simulator.name} have {len(entries):,} general entries"
+        raise SpecError(f"{cause}, and the limit is {MOST_GENERAL_ENTRIES:,}. Write a statistic of your own.")
+    return {"is_ordered": is_ordered, "entries": entries}
 
 
 def _flaw(labels: tuple[str, ...], rows: np.ndarray) -> str | None:
@@ -270,20 +341,20 @@ def _check_entries(model: SimulatedModel, nodes: list[Node]) -> None:
     if len(labels) < len(model.parameters):
         cause = f"{name} gives {counted(len(labels), 'value')} for {len(model.parameters)} parameters"
         raise SpecError(f"{cause}. It needs one for each, and more for a model check. Add entries, or fix a parameter.")
-    if keys.paths < 2 * len(labels):
+    if keys.paths and keys.paths < 2 * len(labels):
         raise SpecError(f"{keys.paths} paths give no covariance of {len(labels)} entries. Take 200 paths or more.")
     flaws = []
     for node in nodes:
-        rows = model.paths_at(node, keys.n[0], range(2 * len(labels) + 20))
-        if not (flaw := _flaw(labels, rows)):
+        rows = model.paths_at(node, keys.n[0], range(2 * len(labels) * (not keys.ranges) + 20))
+        if keys.ranges or not (flaw := _flaw(labels, rows)):  # a network passes over an entry that says nothing
             break
         flaws.append(f"At {place_text(node)}, {flaw}")
     else:
         remedy = "Drop or mend that entry" if keys.has_own_statistic else "Choose another statistic, or write your own"
         raise SpecError(f"{name} does not suit these samples. {flaws[0]}. {remedy}.")
-    for axis, values in keys.grid.items():
+    for axis, values in keys.axes.items():
         moved = (model.paths_at(node | {axis: x}, keys.n[0], range(3)) for x in values.points()[[0, 1, -1]].tolist())
-        if all(np.all(np.abs(own - rows[:3]) <= _CONSTANT * np.nanstd(rows, axis=0)) for own in moved):
+        if all(np.all(np.abs(own - rows[:3]) <= _CONSTANT * np.nan_to_num(rows).std(axis=0)) for own in moved):
             raise SpecError(
                 f"{name} does not change with {axis}, so no fit could find it. Check that {model.name} uses it. Make "
                 "it the location if it shifts the sample, or add an entry."
@@ -306,10 +377,12 @@ def _tried(keys: UserSpecKeys, simulator: UserFunction, statistic: UserFunction 
     record: dict[str, Any] = {"parameters": _parameter_order(simulator, keys), "digests": {}}
     trial = _SimulatorTrial(simulator, keys)
     columns = trial.first.shape[1] if trial.first.ndim == 2 else 0
-    if columns > 1 and statistic is None:
+    if columns > 1 and statistic is None and keys.statistic != GENERAL:
         cause = f"The statistic {keys.statistic} is for one series, and {simulator.name} gives {columns} columns"
         raise SpecError(f"{cause}. Write a statistic of your own.")
     record |= {"columns": columns, "counts": trial.first.dtype.kind == "i" and not keys.standard, "sizes": trial.sizes}
+    record |= {"rules": trial.rules(), "names": trial.names()}
+    record |= _general(Record(**record), trial) if keys.statistic == GENERAL else {}
     with reported_as(SpecError, ". Let it take one sample as an array, and return an array or a dict of numbers."):
         record |= _probes(statistic, trial) if statistic else {}
 
@@ -322,7 +395,7 @@ def _tried(keys: UserSpecKeys, simulator: UserFunction, statistic: UserFunction 
     nodes = trial.valid[:_ENOUGH_NODES]
     functions = [own for own in (simulator, statistic) if own]
     _check_entries(model, nodes)
-    record |= {"rules": trial.rules(), "names": trial.names(), "design": trial.design(model)}
+    record["design"] = trial.design(model)
     record["digests"] = _digests(model, functions, nodes)
     model, spec = recorded()
     model.witness(nodes)

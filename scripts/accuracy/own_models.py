@@ -31,7 +31,7 @@ _VARIANTS = {  # a name → the example, and what it changes
 
 
 @cache
-def _function(name):
+def function_of(name):
     file, function = name.split(":")
     return runpy.run_path(str(EXAMPLES / file))[function]
 
@@ -40,8 +40,8 @@ def spec_of(name):
     """An example's spec as a dict, with its functions as objects."""
     example, changes, of_model = _VARIANTS.get(name, (name, {}, {}))
     spec = tomllib.loads((EXAMPLES / f"{example}.toml").read_text("utf-8")) | changes
-    spec["model"] |= of_model | {"simulator": _function(spec["model"]["simulator"])}
-    return spec | {"statistic": _function(spec["statistic"]) if ":" in spec["statistic"] else spec["statistic"]}
+    spec["model"] |= of_model | {"simulator": function_of(spec["model"]["simulator"])}
+    return spec | {"statistic": function_of(spec["statistic"]) if ":" in spec["statistic"] else spec["statistic"]}
 
 
 def built(spec, **options):
@@ -70,7 +70,7 @@ def fit(name, sample, **options):
 
 
 @numba.njit(fastmath=True)
-def _sv_log_likelihood(squares, log_sigma, persistence, shock):
+def sv_log_likelihood(squares, log_sigma, persistence, shock):
     """The forward recursion of a hidden Markov chain, with h on 61 values within five standard deviations."""
     h = np.linspace(-5, 5, 61) * shock / np.sqrt(1 - persistence**2)
     moves = np.exp(-0.5 * ((h.reshape(1, -1) - persistence * h.reshape(-1, 1)) / shock) ** 2)
@@ -92,7 +92,7 @@ def exact_sv(sample):
     squares = sample**2
 
     def loss(x):
-        return -_sv_log_likelihood(squares, x[0], expit(x[1]), np.exp(x[2]))
+        return -sv_log_likelihood(squares, x[0], expit(x[1]), np.exp(x[2]))
 
     start = [np.log(squares.mean()) / 2, logit(0.9), np.log(0.3)]
     found = optimize.minimize(loss, start, method="BFGS", options={"gtol": 1e-2})

@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 
 import gridii
+from gridii.engine.builder.tasks import ScatterTask
 from gridii.engine.cube.spec import Values
+from gridii.results.cubes import load_spec
 from tests.support import ROOT
 
 EXAMPLES = ROOT / "docs" / "examples"
@@ -19,6 +21,7 @@ TRUTHS = {
     "ricker": {"log_r": 3.8, "sigma": 0.3, "phi": 10.0},
     "g_and_k": {"a": 3.0, "b": 1.0, "g": 2.0, "k": 0.5},
 }
+WITH_RANGES = "gjr", "sv_ranges", "ddm", "switching", "probit", "herding", "epidemic"
 
 
 def around(axis, value):
@@ -29,7 +32,14 @@ def around(axis, value):
 
 
 def test_every_example_is_tried():
-    assert {path.stem for path in EXAMPLES.glob("*.toml")} == set(TRUTHS)
+    assert {path.stem for path in EXAMPLES.glob("*.toml")} == {*TRUTHS, *WITH_RANGES}
+
+
+@pytest.mark.parametrize("name", WITH_RANGES)
+def test_an_example_with_ranges_passes_its_trial_and_gives_valid_paths(name):
+    paths = ScatterTask(load_spec(EXAMPLES / f"{name}.toml"), range(40)).run()
+    assert paths.are_valid.mean() > 0.7
+    assert np.ptp(paths.entries[paths.are_valid], axis=0).astype(bool).sum() > 5 * min(paths.points.shape[1], 4)
 
 
 @pytest.mark.parametrize("name", TRUTHS)

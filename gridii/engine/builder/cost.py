@@ -11,9 +11,10 @@ import numpy as np
 from gridii._files import PathLike
 from gridii._text import place_text
 from gridii.engine.builder.pipeline import provenance_of
-from gridii.engine.builder.tasks import ENGINE, PATH_BATCH, Task, check_buildable
+from gridii.engine.builder.tasks import ENGINE, PATH_BATCH, ScatterTask, Task, check_buildable
 from gridii.engine.cube.cube import Contents
 from gridii.engine.cube.grid import Arrays, Grid
+from gridii.engine.cube.scatter import grid_of
 from gridii.engine.cube.spec import Spec, SpecReader
 from gridii.engine.model import Nodes
 from gridii.engine.storage.layout import Layout
@@ -22,6 +23,7 @@ from gridii.errors import CubeError
 
 _SAMPLED_CHUNKS = 5
 _TIMED_PATHS = 3
+_MOST_TIMED = 256  # of a cube with ranges
 _COUNTED_AT_ONCE = 1000  # chunks, of which a large grid has millions
 _FAR_MORE = 8  # times the cost of a usual node
 
@@ -35,7 +37,7 @@ class Cost(NamedTuple):
     cost_factors: np.ndarray  # of each of those, over a usual node
 
 
-def _seconds(task: Task) -> float:
+def _seconds(task: Task | ScatterTask) -> float:
     start = time.perf_counter()
     task.run()
     return time.perf_counter() - start
@@ -63,6 +65,12 @@ def measure_cost(layout: Layout, done: np.ndarray) -> Cost:
     That chunk takes batches · (the set-up of a task) + paths · (one path).
     """
     grid, numbers = layout.grid, range(len(done))
+    if grid.spec.has_ranges:
+        tasks, count = int(np.count_nonzero(done == 0)), 1
+        while _seconds(ScatterTask(grid.spec, range(count))) < 1 and count < _MOST_TIMED:  # the first may compile
+            count *= 4
+        seconds = _seconds(ScatterTask(grid.spec, range(count := max(count, 4)))) / count
+        return Cost(tasks, seconds * min(tasks * layout.chunk[0], grid.spec.paths), {}, np.empty(0))
     groups = (numbers[first : first + _COUNTED_AT_ONCE] for first in numbers[::_COUNTED_AT_ONCE])
     nodes = np.concatenate(list(grid.kept_counts(layout.chunk, groups)))
     paths = np.where(nodes, grid.spec.paths - done, 0)
@@ -85,10 +93,12 @@ def left_to_build(
 ) -> tuple[Layout, np.ndarray]:
     """The layout that a build into a store would take, and the paths that each of its chunks has already."""
     found = None if store is None else existing(target_of(store), layout, provenance_of(base), read_spec)
+    layout = Layout(layout.grid, found.layout.chunk) if found else layout
     done: Any = base.grid.spec.paths if base else 0
+    if layout.grid.spec.has_ranges:
+        done = (np.arange(layout.chunk_count) < done // layout.chunk[0]).astype(int)
     if found and store:
-        layout = Layout(layout.grid, found.layout.chunk)
-        done = layout.grid.spec.paths if found.complete else np.maximum(done, progress_in(target_of(store), layout))
+        done = layout.grid.paths if found.complete else np.maximum(done, progress_in(target_of(store), layout))
     return layout, np.broadcast_to(done, layout.chunk_count)
 
 
@@ -148,6 +158,20 @@ def _random_nodes(grid: Grid, count: int, generator: np.random.Generator) -> np.
     return generator.permutation(kept)[:count]
 
 
+def _recheck_paths(cube: Contents, spec: Spec, chosen: np.ndarray) -> np.ndarray:
+    """Each path's largest gap, in its entries' standard deviations over the ranges. A few may be a search's strays."""
+    stored = cube.arrays.entries
+    fresh = np.vstack([ScatterTask(spec, range(number, number + 1)).run().entries for number in chosen.tolist()])
+    unit = np.nanstd(stored[:10_000], axis=0) + _ROUNDING * np.abs(fresh) + 1e-30
+    path_gaps = _largest_gap(stored[None, chosen], fresh[None], unit)
+    if (differing := np.count_nonzero(path_gaps > TOLERANCE)) > _STRAY_SHARE * len(chosen):
+        raise CubeError(
+            f"The cube {cube.location} does not hold what its spec gives: {differing} of {len(chosen)} paths simulated "
+            "again differ. Do not use it: build it again from its spec."
+        )
+    return path_gaps
+
+
 def recheck(
     cube: Contents, nodes: int, generator: np.random.Generator | None = None, spec: Spec | None = None
 ) -> np.ndarray:
@@ -156,11 +180,14 @@ def recheck(
     The nodes are drawn anew each time, so none can be prepared for. ``spec`` is the cube's with a model that can
     simulate, if its own cannot.
     """
-    grid = Grid(spec) if spec else cube.grid
+    grid = grid_of(spec) if spec else cube.grid
     if cube.attributes.get("engine") != ENGINE:
         raise CubeError(f"{cube.location} was built by a gridii that gives other numbers. Verify it with that version.")
     check_buildable(grid)
-    chosen = _random_nodes(grid, nodes, generator or np.random.default_rng())
+    generator = generator or np.random.default_rng()
+    if grid.spec.has_ranges:
+        return _recheck_paths(cube, grid.spec, generator.permutation(grid.spec.paths)[:nodes])
+    chosen = _random_nodes(grid, nodes, generator)
     tally = Task.at(grid, chosen, range(grid.spec.paths)).run()
     fresh = Arrays(tally.count, *tally.mean_and_spread())
     stored = Arrays(*(array[:, *chosen.T] for array in cube.arrays))

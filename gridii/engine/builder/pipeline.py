@@ -2,8 +2,8 @@
 
 import platform
 import time
-from collections.abc import Callable, Iterable
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from importlib.metadata import version
 from typing import Any, NamedTuple
 
@@ -13,15 +13,19 @@ from gridii._files import PathLike
 from gridii._progress import progress_bar
 from gridii._version import __version__
 from gridii.engine.builder.cluster import connected, results_in_order
-from gridii.engine.builder.tasks import ENGINE, Tally, Task, batches, plan
+from gridii.engine.builder.tasks import ENGINE, ScatterTask, Tally, Task, batches, plan
 from gridii.engine.cube.cube import Contents, Cube
 from gridii.engine.cube.grid import Arrays, Box
+from gridii.engine.cube.scatter import Scatter
 from gridii.engine.cube.spec import Spec, SpecReader
-from gridii.engine.storage.opening import unread_cube
+from gridii.engine.ranges.learning import learn
+from gridii.engine.storage.opening import built_cube
 from gridii.engine.storage.writer import Writer, target_of, write_cube
 from gridii.errors import BuildError, GridiiError
 
 _CHECKPOINT_SECONDS = 2.0
+# running(run, jobs, total, left) starts the cluster and the progress bar, and gives the results and the bar's update.
+Running = Callable[..., AbstractContextManager[tuple[Any, Any]]]
 
 
 class _Chunk(NamedTuple):
@@ -56,30 +60,65 @@ def build(
     ``read_spec`` reads the spec of whatever cube the store holds already, and ``base`` is the cube to extend.
     """
     layout = plan(spec, base, chunk_nodes)
-    grid = layout.grid
-    base_paths = base.grid.spec.paths if base else 0
+
+    @contextmanager
+    def running(run: Callable[[Any], Any], jobs: Iterable[Any], total: int, left: int) -> Iterator[tuple[Any, Any]]:
+        with (
+            connected(client, workers) as cluster,
+            progress_bar("Building" if left == total else "Resuming", total, progress, total - left) as bar,
+            closing(results_in_order(cluster, run, jobs)) as results,
+        ):
+            yield results, bar.update
 
     def fill(writer: Writer) -> None:
-        """Write every missing chunk. A cluster is started only if there is something to simulate."""
-        chunks = [
-            _Chunk(k, box, int(grid.kept[box].sum()), range(writer.paths_done(k) or base_paths, spec.paths))
-            for k, box in enumerate(grid.boxes(writer.layout.chunk))
-        ]
-        total = int(grid.kept.sum()) * (spec.paths - base_paths)  # progress counts nodes times paths
-        if left := sum(chunk.nodes * len(chunk.paths) for chunk in chunks):
-            work = ((chunk, paths) for chunk in chunks if chunk.nodes for paths in batches(chunk.paths))
-            jobs = (((chunk, paths), (Task.of(grid, chunk.box, paths),)) for chunk, paths in work)
-            with (
-                connected(client, workers) as running,
-                progress_bar("Building" if left == total else "Resuming", total, progress, total - left) as bar,
-                closing(results_in_order(running, Task.run, jobs)) as results,
-            ):
-                _merge(results, writer, base, bar.update)
-        for chunk in chunks:
-            if chunk.paths and not chunk.nodes:
-                _write(writer, chunk, None)
+        if isinstance(scatter := layout.grid, Scatter):
+            _fill_scatter(writer, base, running)
+            with progress_bar("Learning", 100, progress) as bar:
+                writer.write_learnt(
+                    learn(scatter, writer.read_paths, lambda share: bar.update(min(100 * share, 99 - bar.n)))
+                )
+                bar.update(100 - bar.n)
+        else:
+            _fill_grid(writer, base, running)
 
-    return unread_cube(store, write_cube(target_of(store), layout, provenance_of(base), read_spec, fill))
+    return built_cube(store, write_cube(target_of(store), layout, provenance_of(base), read_spec, fill))
+
+
+def _fill_scatter(writer: Writer, base: Contents | None, running: Running) -> None:
+    """Write every missing chunk of paths. A task makes a whole one, unless the ``base`` has it."""
+    spec, missing = writer.layout.grid.spec, {}
+    for number, box in enumerate(writer.layout.grid.boxes(writer.layout.chunk)):
+        if writer.paths_done(number):
+            continue
+        if base and box[0].stop <= base.grid.spec.paths:
+            writer.write_chunk(number, box, base.arrays.rows(box))
+        else:
+            missing[number] = box
+    jobs = [((number, box), (ScatterTask(spec, range(spec.paths)[box[0]]),)) for number, box in missing.items()]
+    if left := sum(len(task.numbers) for _, (task,) in jobs):
+        with running(ScatterTask.run, jobs, spec.paths, left) as (results, advance):
+            for (number, box), paths in results:
+                writer.write_chunk(number, box, paths)
+                advance(len(paths.lengths))
+
+
+def _fill_grid(writer: Writer, base: Contents | None, running: Running) -> None:
+    """Write every missing chunk of nodes."""
+    grid = writer.layout.grid
+    base_paths = base.grid.paths if base else 0
+    chunks = [
+        _Chunk(k, box, int(grid.kept[box].sum()), range(writer.paths_done(k) or base_paths, grid.paths))
+        for k, box in enumerate(grid.boxes(writer.layout.chunk))
+    ]
+    total = int(grid.kept.sum()) * (grid.paths - base_paths)  # progress counts nodes times paths
+    if left := sum(chunk.nodes * len(chunk.paths) for chunk in chunks):
+        work = ((chunk, paths) for chunk in chunks if chunk.nodes for paths in batches(chunk.paths))
+        jobs = (((chunk, paths), (Task.of(grid, chunk.box, paths),)) for chunk, paths in work)
+        with running(Task.run, jobs, total, left) as (results, advance):
+            _merge(results, writer, base, advance)
+    for chunk in chunks:
+        if chunk.paths and not chunk.nodes:
+            _write(writer, chunk, None)
 
 
 def _merge(results: Iterable[Any], writer: Writer, base: Contents | None, advance: Callable[[int], Any]) -> None:

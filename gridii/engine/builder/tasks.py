@@ -9,6 +9,7 @@ import numpy as np
 from gridii._checks import whole
 from gridii.engine.cube.cube import Contents
 from gridii.engine.cube.grid import Box, Grid
+from gridii.engine.cube.scatter import Paths, Scatter, grid_of
 from gridii.engine.cube.spec import Spec
 from gridii.engine.model import Model, Nodes
 from gridii.engine.storage.layout import Layout
@@ -134,24 +135,48 @@ class Task:
             return Tally.of_paths(by_path, shape, statistic.keeps_covariance)
 
 
+@dataclass(frozen=True)
+class ScatterTask:
+    """Some paths of a cube with ranges."""
+
+    spec: Spec
+    numbers: range
+
+    def run(self) -> Paths:
+        scatter = Scatter(self.spec)
+        lengths, points = scatter.drawn(self.numbers)
+        nodes = {axis.name: own for axis, own in zip(scatter.axes, points.T, strict=True)}
+        with np.errstate(all="ignore"):
+            entries = scatter.model.scattered_statistics(nodes, lengths.tolist(), self.spec.seed, self.numbers).astype(
+                "f4"
+            )
+        return Paths(lengths, points, np.where(np.isfinite(entries).all(axis=1, keepdims=True), entries, np.nan))
+
+
 def batches(paths: range) -> Iterator[range]:
     return (paths[start : start + PATH_BATCH] for start in range(0, len(paths), PATH_BATCH))
 
 
 def check_buildable(grid: Grid) -> None:
     """Refuse a valid spec whose nodes its model cannot simulate."""
-    grid.model.check_nodes(grid.parameters, grid.kept)
+    if not grid.spec.has_ranges:
+        grid.model.check_nodes(grid.parameters, grid.kept)
+    else:
+        grid.model.scattered_statistics({}, [], 0, range(0))  # which a model without its functions refuses
 
 
 def plan(spec: Spec, base: Contents | None = None, chunk_nodes: int | None = None) -> Layout:
     """Check that a spec can be built, and give the layout of its cube. A ``base`` to extend must only lack paths."""
-    grid = Grid(spec)
+    grid = grid_of(spec)
+    size = spec.size_key
     check_buildable(grid)
     if base is not None:
-        if other := [key for key in spec.differences(base.grid.spec) if key != "paths"]:
-            raise BuildError(f"Only paths may differ from the cube to extend, but {', '.join(other)} differs too.")
+        if other := [key for key in spec.differences(base.grid.spec) if key != size]:
+            raise BuildError(f"Only {size} may differ from the cube to extend, but {', '.join(other)} differs too.")
         if spec.paths <= base.grid.spec.paths:
-            raise BuildError(f"The cube to extend has {base.grid.spec.paths} paths. Set paths above that in the spec.")
+            raise BuildError(
+                f"The cube to extend has {base.grid.spec.paths} {size}. Set {size} above that in the spec."
+            )
         if base.attributes.get("engine") != ENGINE:
             raise BuildError("The cube to extend was built by a gridii that gives other numbers. Build it anew.")
     return Layout(grid, grid.chunk_shape(None if chunk_nodes is None else whole("chunk_nodes", chunk_nodes)))

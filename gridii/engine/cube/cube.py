@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from gridii.engine.cube.grid import Arrays, Grid, coordinates_of, data_of
+from gridii._text import counted
+from gridii.engine.cube.grid import Grid
+from gridii.engine.cube.scatter import grid_of
 
 # The limits on what is kept of the values derived from a cube.
 _MOST_DERIVED = 40  # the default cube's seven lengths in four forms, and some of about 1 MB beyond them
@@ -22,16 +24,18 @@ class Contents:
     """A cube's grid and arrays, with a cache of what estimators derive from them.
 
     ``attributes`` are those of the store's root metadata. ``location`` names the cube in messages, and holds no
-    credentials. ``arrays`` may be a function that reads them on first use.
+    credentials. ``arrays`` may be a function that reads them on first use. A cube with ranges has ``Paths`` for
+    its arrays, and a query needs only what it has ``learnt`` from them.
     """
 
     def __init__(
-        self, grid: Grid, attributes: dict[str, Any], location: str, arrays: Arrays | Callable[[], Arrays]
+        self, grid: Grid, attributes: dict[str, Any], location: str, arrays: Any, learnt: dict | None = None
     ) -> None:
         self.grid = grid
         self.attributes = attributes
         self.location = location
         self._arrays = arrays
+        self.learnt: dict[str, np.ndarray] = learnt or {}
         self._derived: dict[Hashable, Any] = {}  # in the order of their last use
 
     @property
@@ -39,8 +43,8 @@ class Contents:
         return self.attributes["fingerprint"]
 
     @property
-    def arrays(self) -> Arrays:
-        if not isinstance(self._arrays, Arrays):
+    def arrays(self) -> Any:
+        if callable(self._arrays):
             self._arrays = self._arrays()
         return self._arrays
 
@@ -74,7 +78,7 @@ class Contents:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle the arrays too, so that the receiver needs no access to the store, and nothing that is derived."""
-        return Contents, (Grid(self.grid.spec), self.attributes, self.location, self.arrays)
+        return Contents, (grid_of(self.grid.spec), self.attributes, self.location, self.arrays, self.learnt)
 
 
 if TYPE_CHECKING:
@@ -82,7 +86,7 @@ if TYPE_CHECKING:
 
 
 class Cube:
-    """The averaged statistics of simulated paths over a grid of parameters.
+    """The statistics of simulated paths over a grid of parameters, or those of single paths over ranges.
 
     Get one from ``open_cube`` or ``build_cube``, and give it to ``estimate`` as ``cube``. A pickled cube carries its
     arrays, so the process that receives it needs no access to the store.
@@ -160,6 +164,9 @@ class Cube:
             location at 0. The third is its ``covariance``, or for an autoregressive statistic its ``variance``. A node
             that is left out has a count of 0, and NaN in the others.
 
+            A cube with ranges has three variables over ``path``: its length ``n``, its ``point`` over ``parameter``,
+            and its ``entries`` over ``statistic``. They are read from the store on first use.
+
         Examples
         --------
         >>> import gridii
@@ -174,9 +181,9 @@ class Cube:
         grid = self._contents.grid
         data = {
             name: (stored.dims, grid.as_stored(values), {"long_name": stored.description})
-            for (name, stored), values in zip(data_of(grid).items(), self._contents.arrays, strict=True)
+            for (name, stored), values in zip(grid.data().items(), self._contents.arrays, strict=True)
         }
-        labels = coordinates_of(grid).items()
+        labels = grid.labels().items()
         coordinates = {name: (dims, values.copy(), {"long_name": text}) for name, (dims, values, text) in labels}
         return xarray.Dataset(data, coordinates, dict(self._contents.attributes))
 
@@ -186,7 +193,8 @@ class Cube:
     def __repr__(self) -> str:
         grid = self._contents.grid
         spec = grid.spec
-        size = f"{int(grid.kept.sum()):,} nodes, {spec.paths:,} paths, n {spec.n[0]:,} to {spec.n[-1]:,}"
+        nodes = counted(len(grid.axes), "range") if spec.has_ranges else f"{int(grid.kept.sum()):,} nodes"
+        size = f"{nodes}, {spec.paths:,} {spec.size_key}, n {spec.n[0]:,} to {spec.n[-1]:,}"
         return f"<Cube {self._contents.location}: {spec.table['statistic']}, {size}>"
 
 

@@ -36,6 +36,7 @@ class Grid:
         self.names = tuple(axis.name for axis in self.axes)
         self.values = self.spec.values  # along each axis
         self.shape = tuple(map(len, self.values))
+        self.paths = self.spec.paths  # at each node
         # The same values on the scales on which the cube is interpolated.
         self.coordinates = tuple(axis.scale.forward(own) for axis, own in zip(self.axes, self.values, strict=True))
         # The axis of which the grid holds only the positive half, if there is one.
@@ -54,6 +55,40 @@ class Grid:
     def from_stored(self, array: np.ndarray) -> np.ndarray:
         """Undo ``as_stored``."""
         return np.expand_dims(array, tuple(1 + k for k in self._unstored))
+
+    def region(self, box: Box) -> Box:
+        """The part of each stored array that a box covers."""
+        return slice(None), *self.stored(box)
+
+    def labels(self) -> dict[str, "Coordinate"]:
+        """The coordinates by name: the grid's axes, n, the statistic's entries, and each parameter that is no axis."""
+        statistic = self.model.statistic
+        labels = np.array(statistic.labels, object)
+        axes = self.stored(list(zip(self.axes, self.values, strict=True)))
+        coordinates = {axis.name: Coordinate((axis.name,), values, axis.description) for axis, values in axes}
+        coordinates["n"] = Coordinate(("n",), np.array(self.spec.n, np.int64), "sample length")
+        coordinates["statistic"] = Coordinate(("statistic",), labels, "entry of the auxiliary statistic")
+        if statistic.keeps_covariance:
+            coordinates["other_statistic"] = Coordinate(("other_statistic",), labels, "second entry of a covariance")
+        for name, values in self.parameters.items():
+            if name not in self.names:
+                at_nodes = values.reshape(self.stored(self.shape))
+                coordinates[name] = Coordinate(self.stored(self.names), at_nodes, f"{name} at each node")
+        return coordinates
+
+    def data(self) -> dict[str, "Data"]:
+        """The data arrays by their stored names, in the order of ``Arrays``."""
+        nodes = ("n", *self.stored(self.names))
+        level = self.model.level
+        across = "of the statistic across paths" + (f", at {level.name} = 1" if level else "")
+        spread, further = (
+            ("covariance", ["other_statistic"]) if self.model.statistic.keeps_covariance else ("variance", [])
+        )
+        return {
+            "count": Data(nodes, "int32", "valid paths: 0 where the node is left out, -1 where it is not built"),
+            "mean": Data((*nodes, "statistic"), "float32", f"mean {across}"),
+            spread: Data((*nodes, "statistic", *further), "float32", f"{spread} {across}"),
+        }
 
     @cached_property
     def parameters(self) -> dict[str, np.ndarray]:
@@ -164,33 +199,3 @@ class Data(NamedTuple):
     dims: tuple[str, ...]
     dtype: str
     description: str
-
-
-def coordinates_of(grid: Grid) -> dict[str, Coordinate]:
-    """The coordinates by name: the grid's axes, n, the statistic's entries, and each parameter that is no axis."""
-    statistic = grid.model.statistic
-    labels = np.array(statistic.labels, object)
-    axes = grid.stored(list(zip(grid.axes, grid.values, strict=True)))
-    coordinates = {axis.name: Coordinate((axis.name,), values, axis.description) for axis, values in axes}
-    coordinates["n"] = Coordinate(("n",), np.array(grid.spec.n, np.int64), "sample length")
-    coordinates["statistic"] = Coordinate(("statistic",), labels, "entry of the auxiliary statistic")
-    if statistic.keeps_covariance:
-        coordinates["other_statistic"] = Coordinate(("other_statistic",), labels, "second entry of a covariance")
-    for name, values in grid.parameters.items():
-        if name not in grid.names:
-            at_nodes = values.reshape(grid.stored(grid.shape))
-            coordinates[name] = Coordinate(grid.stored(grid.names), at_nodes, f"{name} at each node")
-    return coordinates
-
-
-def data_of(grid: Grid) -> dict[str, Data]:
-    """The data arrays by their stored names, in the order of ``Arrays``."""
-    nodes = ("n", *grid.stored(grid.names))
-    level = grid.model.level
-    across = "of the statistic across paths" + (f", at {level.name} = 1" if level else "")
-    spread, further = ("covariance", ["other_statistic"]) if grid.model.statistic.keeps_covariance else ("variance", [])
-    return {
-        "count": Data(nodes, "int32", "valid paths: 0 where the node is left out, -1 where it is not built"),
-        "mean": Data((*nodes, "statistic"), "float32", f"mean {across}"),
-        spread: Data((*nodes, "statistic", *further), "float32", f"{spread} {across}"),
-    }

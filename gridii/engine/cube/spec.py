@@ -128,6 +128,41 @@ class Values(SpecTable):
                 raise ValueError(f"each value must be {allowed.text}, not {end:g}")
 
 
+class Ends(SpecTable):
+    """The range of one parameter, over which points are spread evenly on the ``scale``. A list of two will do."""
+
+    start: Number
+    stop: Number
+    scale: Literal["linear", "log", "logit"] = "linear"
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.stop - self.start <= 1e-9 * abs(self.start):
+            raise ValueError(
+                f"stop ({self.stop:g}) must lie above start ({self.start:g}). Put one value in model.fixed"
+            )
+        self.points()
+        return self
+
+    def points(self) -> np.ndarray:
+        """Some values that span the range but for its very ends, at which no path lies."""
+        try:
+            return Values(start=self.start, stop=self.stop, count=201, scale=self.scale).points()[1:-1]
+        except ValidationError as error:
+            raise ValueError(explained(error)) from None
+
+
+def _as_ends(value: Any) -> Any:
+    if isinstance(value, list) and len(value) == 2:
+        return {"start": value[0], "stop": value[1]}
+    if not isinstance(value, Mapping):
+        raise ValueError(f'a range is [0.1, 5] or {{ start = 0.1, stop = 5, scale = "log" }}, not {value!r:.60}')
+    return value
+
+
+AnyEnds = Annotated[Ends, BeforeValidator(_as_ends)]
+
+
 def _as_values(value: Any) -> Any:
     """Let a list or a single number stand for a table with ``values``."""
     if isinstance(value, list | tuple):
@@ -188,7 +223,19 @@ class Spec:
             raise ValueError(f"n = {self.n[0]} is too short: this statistic needs {shortest}")
         if self.stored_bytes > _MOST_BYTES:
             size = f"{self.stored_bytes / 2**30:,.0f} GiB, where the limit is {_MOST_BYTES // 2**30}"
-            raise ValueError(f"the shape of this cube is absurd: {size}. Take fewer nodes")
+            raise ValueError(
+                f"the shape of this cube is absurd: {size}. Take fewer {'simulations' if self.has_ranges else 'nodes'}"
+            )
+
+    @property
+    def has_ranges(self) -> bool:
+        """Whether the ``values`` are the ends of ranges, over which the ``paths`` are scattered. So is then ``n``."""
+        return "ranges" in self.table
+
+    @property
+    def size_key(self) -> str:
+        """The key that gives the ``paths``."""
+        return "simulations" if self.has_ranges else "paths"
 
     @property
     def bytes_per_node(self) -> int:
@@ -200,6 +247,8 @@ class Spec:
     @property
     def stored_bytes(self) -> int:
         """The size of the cube's arrays in memory."""
+        if self.has_ranges:
+            return 4 * self.paths * (1 + 2 * len(self.values) + len(self.model.statistic.labels))
         return self.bytes_per_node * math.prod(map(len, self.values))
 
     def to_dict(self) -> dict[str, Any]:
@@ -209,7 +258,7 @@ class Spec:
     def differences(self, earlier: "Spec") -> list[str]:
         """The top-level keys whose values differ from an earlier spec's, and what else the model finds changed."""
         keys = differing_keys(self.to_dict(), earlier.to_dict())
-        return keys + self.model.changes_from(earlier.model) if set(keys) <= {"paths"} else keys
+        return keys + self.model.changes_from(earlier.model) if set(keys) <= {self.size_key} else keys
 
 
 # The engine knows no model, so whoever builds or opens a cube passes one of these: a ``Model.read_spec``, or a function

@@ -149,7 +149,7 @@ def _argmin(likelihood: Likelihood, cloud: Cloud) -> Place:
     return Place(best, likelihood(best[:, None]).shift[0])
 
 
-def _all_warnings(posterior: Posterior, estimate: Estimate) -> Iterator[GridiiWarning]:
+def all_warnings(posterior: Posterior, estimate: Estimate) -> Iterator[GridiiWarning]:
     """One that names each edge near the estimate, the estimate's own, and one for rough intervals.
 
     The edge of an axis that a plausible submodel leaves unidentified is passed over, since that has its own warning.
@@ -214,7 +214,7 @@ def look_up(
         posterior, whole = posterior.restricted(fixed, whole)
     place = _argmin(likelihood, posterior.cloud) if method == "argmin" else posterior.point_estimate(likelihood)
     estimate = posterior.estimate(method, whole, place)
-    warnings = tuple(_all_warnings(posterior, estimate))
+    warnings = tuple(all_warnings(posterior, estimate))
     return replace(estimate, warnings=warnings, cube=cube.location, fingerprint=cube.fingerprint), posterior
 
 

@@ -8,26 +8,31 @@ import hashlib
 import itertools
 import json
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gridii._files import TEMPORARY_PREFIX
-from gridii.engine.cube.grid import Arrays, Box, Coordinate, Grid, coordinates_of, data_of
+from gridii.engine.cube.grid import Box, Coordinate, Grid
+from gridii.engine.cube.scatter import grid_of
 from gridii.engine.cube.spec import SpecReader, parse_spec
 from gridii.errors import CubeError, SpecError
 
 FORMAT = "gridii-cube"
-NEWEST_VERSION = 4
+NEWEST_VERSION = 5
 ROOT = "zarr.json"  # the name of the metadata file, of the group and of each array
 LOCK = f"{TEMPORARY_PREFIX}lock"  # the file by which a builder holds the store
 _VARIANCE_BITS = 15  # of the mantissa: a relative error of 2e-5, which saves a seventh of a long statistic's cube
 _COVARIANCE_BITS = 12  # in version 2. The error of 1e-4 is far below the Monte Carlo error, and halves the cube
 _LABEL_BYTES = 1024  # allowed for each label of a statistic's entry
+LEARNT = (
+    "learnt"  # the array in which all that a cube with ranges has learnt lies end to end, and the key of its shapes
+)
+_MOST_LEARNT = 2**24
 NOT_BUILT = -1  # what zarr shows for `count` in a missing chunk; a node left out has 0
 
 
@@ -72,11 +77,12 @@ class Layout:
 
     grid: Grid
     chunk: tuple[int, ...]
+    learnt: dict[str, list[int]] = field(default_factory=dict)  # the shape of each such array
 
     @property
     def data_names(self) -> tuple[str, ...]:
         """The stored names of the count, the mean and the spread."""
-        return tuple(data_of(self.grid))
+        return tuple(self.grid.data())
 
     @property
     def chunk_count(self) -> int:
@@ -84,7 +90,7 @@ class Layout:
 
     @cached_property
     def coordinates(self) -> dict[str, Coordinate]:
-        return coordinates_of(self.grid)
+        return self.grid.labels()
 
     @cached_property
     def variables(self) -> dict[str, Variable]:
@@ -94,10 +100,14 @@ class Layout:
             dtype = "string" if values.dtype == object else values.dtype.name
             variables[name] = Variable(dims, values.shape, values.shape, dtype, description)
         steps = dict(zip(self.grid.names, self.chunk, strict=True))
-        for name, (dims, dtype, description) in data_of(self.grid).items():
-            shape = tuple(len(self.coordinates[dim].values) for dim in dims)
+        sizes = dict(zip(self.grid.names, self.grid.shape, strict=True))
+        for name, (dims, dtype, description) in self.grid.data().items():
+            shape = tuple(sizes.get(dim) or len(self.coordinates[dim].values) for dim in dims)
             chunks = tuple(steps.get(dim, size) for dim, size in zip(dims, shape, strict=True))
             variables[name] = Variable(dims, shape, chunks, dtype, description)
+        if self.learnt:
+            shape = (sum(map(math.prod, self.learnt.values())),)
+            variables[LEARNT] = Variable(("number",), shape, shape, "float32", "what was learnt from the paths")
         return variables
 
     def _create(self, name: str, files: dict[str, Any]) -> Any:
@@ -112,9 +122,11 @@ class Layout:
             if beside := [other for other, (dims, _, _) in self.coordinates.items() if other not in dims]:
                 attributes["coordinates"] = " ".join(beside)
             # Neighbours along the last axis share their leading bytes, so they are stored side by side.
-            grid_dims = range(1, len(self.variables["count"].dims))
-            entry_dims = range(grid_dims.stop, len(variable.dims))
-            filters = [TransposeCodec(order=(0, *entry_dims, *grid_dims))]
+            filters = [
+                TransposeCodec(
+                    order=sorted(range(len(variable.dims)), key=lambda k: variable.dims[k] in self.grid.names)
+                )
+            ]
             compressors = [BloscCodec(cname="zstd", clevel=5, shuffle="shuffle", blocksize=2**20)]
         return zarr.create_array(
             zarr.storage.MemoryStore(files),
@@ -130,13 +142,15 @@ class Layout:
             config={"write_empty_chunks": True},
         )
 
-    def skeleton(self) -> dict[str, bytes]:
-        """Every file but the root and the data chunks: the arrays' metadata and the coordinates."""
+    def skeleton(self, learnt: dict[str, np.ndarray] | None = None) -> dict[str, bytes]:
+        """Every file but the root and the data chunks: the arrays' metadata, the coordinates, and what is learnt."""
         files: dict[str, Any] = {}
         for name in self.variables:
             array = self._create(name, files)
             if name in self.coordinates:
                 array[...] = self.coordinates[name].values
+            elif learnt and name == LEARNT:
+                array[...] = np.concatenate([learnt[key].ravel() for key in sorted(learnt)])
         return {key: buffer.to_bytes() for key, buffer in files.items() if key != ROOT}
 
     def root(self, skeleton: dict[str, bytes], attributes: dict[str, Any]) -> dict[str, Any]:
@@ -149,8 +163,8 @@ class Layout:
             "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": arrays},
         }
 
-    def encode(self, box: Box, arrays: Arrays) -> dict[str, bytes]:
-        """The chunk files of one box, from its count, mean and spread, each (n, the grid's axes, ...)."""
+    def encode(self, box: Box, arrays: Iterable[np.ndarray]) -> dict[str, bytes]:
+        """The chunk files of one box, from its part of each data array."""
         from numcodecs import BitRound
 
         files: dict[str, Any] = {}
@@ -160,18 +174,24 @@ class Layout:
             stored = self.grid.as_stored(values).astype(self.variables[name].dtype)
             if bits := mantissa_bits.get(name):  # rounded, it compresses better
                 stored = BitRound(bits).encode(stored).view(stored.dtype)
-            self._create(name, files)[:, *self.grid.stored(box)] = stored
+            self._create(name, files)[self.grid.region(box)] = stored
         return {key: buffer.to_bytes() for key, buffer in files.items() if not key.endswith(ROOT)}
 
-    def decode(self, name: str, files: dict[str, bytes]) -> np.ndarray:
+    def decode(self, name: str, files: dict[str, bytes], part: Any = ...) -> np.ndarray:
         """One data array, with all the grid's axes, from its files. They must have passed their checks."""
         import zarr
         from zarr.buffer.cpu import Buffer
 
         store = zarr.storage.MemoryStore({key: Buffer.from_bytes(data) for key, data in files.items()}, read_only=True)
-        values = np.ascontiguousarray(zarr.open_array(store, path=name, mode="r", zarr_format=3)[...])
+        values = np.ascontiguousarray(zarr.open_array(store, path=name, mode="r", zarr_format=3)[part])
         values.flags.writeable = False
         return self.grid.from_stored(values)
+
+    def decode_learnt(self, files: dict[str, bytes]) -> dict[str, np.ndarray]:
+        names = sorted(self.learnt)
+        ends = np.cumsum([math.prod(self.learnt[name]) for name in names])
+        parts = np.split(self.decode(LEARNT, files), ends[:-1])
+        return {name: part.reshape(self.learnt[name]) for name, part in zip(names, parts, strict=True)}
 
 
 # read(key, size) gives at most `size` bytes of a file, or None if there is no such file.
@@ -274,9 +294,9 @@ def read_manifest(raw: bytes, label: str, read_spec: SpecReader) -> Manifest:
     if isinstance(version := attributes.get("format_version"), int) and version > NEWEST_VERSION:
         raise CubeError(f"The cube {label} has the newer format version {version}. Upgrade gridii to open it.")
     try:
-        grid = Grid(parse_spec(attributes["spec"], read_spec, "the spec in its metadata"))
-        check_memory(grid.spec.stored_bytes)
-        layout = Layout(grid, tuple(attributes["chunk"]))
+        grid = grid_of(parse_spec(attributes["spec"], read_spec, "the spec in its metadata"))
+        check_memory(0 if grid.spec.has_ranges else grid.spec.stored_bytes)
+        layout = Layout(grid, tuple(attributes["chunk"]), attributes.get(LEARNT, {}))
         problem = next(_disagreements(root, layout), None)
     except SpecError as error:
         problem = str(error).rstrip(".")
@@ -305,6 +325,9 @@ def _disagreements(root: dict[str, Any], layout: Layout) -> Iterator[str]:
     largest = grid.chunk_shape(math.prod(grid.shape))
     if not all(isinstance(step, int) and 1 <= step <= most for step, most in zip(layout.chunk, largest, strict=True)):
         yield f"its metadata gives the impossible chunk shape {layout.chunk}"
+    sizes = [math.prod(shape) if min(shape, default=0) >= 0 else math.inf for shape in layout.learnt.values()]
+    if sum(sizes) > _MOST_LEARNT or bool(sizes) != (grid.spec.has_ranges and attributes["complete"]):
+        yield "its metadata does not list what it has learnt"
     if layout.chunk_count > _MOST_CHUNKS:
         yield f"its metadata gives a shape with over {_MOST_CHUNKS:,} chunks"
     if attributes["format_version"] != grid.spec.format_version or set(arrays) != set(layout.variables):

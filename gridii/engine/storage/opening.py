@@ -3,17 +3,18 @@
 import json
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from gridii._files import PathLike, output_file
-from gridii.engine.cube.cube import Contents, Cube, contents_of
+from gridii.engine.cube.cube import Contents, Cube
 from gridii.engine.cube.grid import Arrays
+from gridii.engine.cube.scatter import Paths
 from gridii.engine.cube.spec import SpecReader
-from gridii.engine.storage.layout import ROOT, Manifest, Reader, damaged, finished_manifest
+from gridii.engine.storage.layout import LEARNT, ROOT, Manifest, Reader, check_memory, damaged, finished_manifest
 from gridii.engine.storage.pack import local_reader, uploading, write_zip
 from gridii.engine.storage.urls import is_url, url_of
 from gridii.errors import CubeError
@@ -67,32 +68,45 @@ def reading(location: PathLike, read_spec: SpecReader, fresh: bool = False) -> I
         yield read, finished_manifest(read, label, read_spec)
 
 
+def _decoded(read: Reader, manifest: Manifest, names: Sequence[str], decode: Callable[[dict[str, bytes]], Any]) -> Any:
+    """Check every file, and decode those of some arrays."""
+    try:
+        return decode({key: data for key, data in manifest.checked_files(read) if key.partition("/")[0] in names})
+    except MemoryError:
+        raise CubeError(f"The cube {manifest.label} does not fit in memory. Use a larger machine.") from None
+    except (ValueError, TypeError, KeyError, RuntimeError) as error:
+        raise damaged(manifest.label, f"its chunks cannot be decoded ({type(error).__name__})") from None
+
+
+def _arrays(read: Reader, manifest: Manifest) -> Arrays | Paths:
+    layout, spec = manifest.layout, manifest.layout.grid.spec
+    check_memory(spec.stored_bytes)
+    kind, names = Paths if spec.has_ranges else Arrays, layout.data_names
+    return _decoded(read, manifest, names, lambda files: kind(*(layout.decode(name, files) for name in names)))
+
+
+def _later(location: PathLike, manifest: Manifest) -> Callable[[], Arrays | Paths]:
+    """A function that reads a cube's arrays. It outlasts a chdir."""
+    location = location if is_url(location) else os.path.abspath(os.path.expanduser(location))
+
+    def load() -> Arrays | Paths:
+        with reading(location, manifest.layout.grid.model.read_spec) as (read, found):
+            if found.attributes["fingerprint"] != manifest.attributes["fingerprint"]:
+                raise CubeError(
+                    f"The cube {manifest.label} has been replaced since it was built or opened. Open it again."
+                )
+            return _arrays(read, found)
+
+    return load
+
+
 def read_cube(location: PathLike, read_spec: SpecReader, fresh: bool = False) -> Cube:
-    """Read and check the whole cube at a location. ``fresh`` downloads a remote one even if it is cached."""
+    """Check the whole cube at a location, and read what a query needs. ``fresh`` downloads even one that is cached."""
     with reading(location, read_spec, fresh) as (read, manifest):
-        layout, label = manifest.layout, manifest.label
-        try:
-            files = dict(manifest.checked_files(read))
-            arrays = Arrays(*(layout.decode(name, files) for name in layout.data_names))
-        except MemoryError:
-            raise CubeError(f"The cube {label} does not fit in memory. Use a larger machine.") from None
-        except (ValueError, TypeError, KeyError, RuntimeError) as error:
-            raise damaged(label, f"its chunks cannot be decoded ({type(error).__name__})") from None
-    return Cube(Contents(layout.grid, manifest.attributes, label, arrays))
-
-
-def unread_cube(store: PathLike, manifest: Manifest) -> Cube:
-    """A built cube, which reads its arrays on first use so that a build takes little memory. It outlasts a chdir."""
-    label = label_of(Path(store) if store in SHIPPED else store)
-    location = store if is_url(store) else os.path.abspath(os.path.expanduser(store))
-
-    def load() -> Arrays:
-        cube = read_cube(location, manifest.layout.grid.model.read_spec)
-        if cube.fingerprint != manifest.attributes["fingerprint"]:
-            raise CubeError(f"The cube {label} has been replaced since it was built. Open it again.")
-        return contents_of(cube).arrays
-
-    return Cube(Contents(manifest.layout.grid, manifest.attributes, label, load))
+        layout = manifest.layout
+        learnt = _decoded(read, manifest, [LEARNT], layout.decode_learnt) if layout.learnt else None
+        arrays = _later(location, manifest) if learnt else _arrays(read, manifest)
+    return Cube(Contents(layout.grid, manifest.attributes, manifest.label, arrays, learnt))
 
 
 def remembered_cube(location: PathLike | Cube, read_spec: SpecReader) -> Cube:
@@ -121,3 +135,11 @@ def pack_cube(location: PathLike, path: PathLike, read_spec: SpecReader) -> None
     output = uploading(url) if (url := url_of(path)) else output_file(path, location)
     with reading(location, read_spec) as (read, manifest), output as stream:
         write_zip(read, manifest, stream)
+
+
+def built_cube(store: PathLike, manifest: Manifest) -> Cube:
+    """A cube that was just built. It reads its arrays on first use, so that a build takes little memory."""
+    store = Path(store) if store in SHIPPED else store
+    if manifest.layout.learnt:
+        return read_cube(store, manifest.layout.grid.model.read_spec)
+    return Cube(Contents(manifest.layout.grid, manifest.attributes, label_of(store), _later(store, manifest)))

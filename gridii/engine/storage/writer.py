@@ -11,8 +11,9 @@ import os
 import shutil
 import tempfile
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -20,10 +21,12 @@ import filelock
 import numpy as np
 
 from gridii._files import TEMPORARY_PREFIX, PathLike, replacing
-from gridii.engine.cube.grid import Arrays, Box
+from gridii.engine.cube.grid import Box
+from gridii.engine.cube.scatter import Paths
 from gridii.engine.cube.spec import SpecReader
 from gridii.engine.storage.layout import (
     LARGEST_ROOT,
+    LEARNT,
     LOCK,
     ROOT,
     Layout,
@@ -183,6 +186,7 @@ class Writer:
     def _root(self, complete: bool) -> tuple[bytes, Manifest]:
         """The root metadata as it stands, as bytes and as a manifest. What could not be opened is not built."""
         attributes = {"spec": self.layout.grid.spec.table, "chunk": list(self.layout.chunk), **self._provenance}
+        attributes |= {LEARNT: self.layout.learnt} if self.layout.learnt else {}
         root = self.layout.root(self._skeleton, attributes | {"complete": complete, "checksums": self._checksums})
         root["attributes"]["fingerprint"] = fingerprint(root)
         raw = to_json(root)
@@ -198,7 +202,7 @@ class Writer:
         """A file of the work folder, or no bytes if it is not there."""
         return (name in self._work and self._target.read(f"{_WORK}/{name}", _ANY_SIZE)) or b""
 
-    def write_chunk(self, index: int, box: Box, arrays: Arrays) -> None:
+    def write_chunk(self, index: int, box: Box, arrays: Iterable[np.ndarray]) -> None:
         """Write a finished chunk and then its receipt, and drop its running sums."""
         files = self.layout.encode(box, arrays)
         receipt = _checksums(files)
@@ -225,8 +229,28 @@ class Writer:
             receipt = dict(json.loads(self._read_work(f"{index}.json")))
             if receipt and receipt == _checksums({key: self._target.read(key, _ANY_SIZE) or b"" for key in receipt}):
                 self._checksums |= receipt
-                return self.layout.grid.spec.paths
+                return self.layout.grid.paths
         return int(self.read_partial(index).get("paths", 0))
+
+    def read_paths(self, numbers: range) -> Paths:
+        """Some of the paths that a cube with ranges holds."""
+        (step,) = self.layout.chunk
+        files = dict(self._skeleton)
+        for name in self.layout.data_names:
+            keys = list(self.layout.variables[name].chunk_keys(name))[numbers.start // step : -(-numbers.stop // step)]
+            files |= {key: self._target.read(key, _ANY_SIZE) or b"" for key in keys}
+        if any(self._checksums[key] != own for key, own in _checksums(files).items()):
+            raise BuildError("The store was changed during the build. Run the same command again.")
+        return Paths(
+            *(self.layout.decode(name, files, slice(numbers.start, numbers.stop)) for name in self.layout.data_names)
+        )
+
+    def write_learnt(self, arrays: dict[str, np.ndarray]) -> None:
+        self.layout = replace(self.layout, learnt={name: list(array.shape) for name, array in arrays.items()})
+        files = {key: data for key, data in self.layout.skeleton(arrays).items() if key not in self._skeleton}
+        self._write(files)
+        self._skeleton |= files
+        self._checksums |= _checksums(files)
 
     def finish(self) -> Manifest:
         """Replace the root by one that says "complete", once every chunk is written."""
@@ -246,7 +270,9 @@ def existing(target: Target, layout: Layout, provenance: dict[str, Any], read_sp
     except CubeError as error:
         raise BuildError(f"{error} Nothing there was changed: build into a new folder.") from None
     if changed := layout.grid.spec.differences(manifest.layout.grid.spec):
-        remedy = "build into a new folder" + (" with --extend to add paths to it" if changed == ["paths"] else "")
+        remedy = "build into a new folder" + (
+            " with --extend to add paths to it" * (changed == [layout.grid.spec.size_key])
+        )
         raise BuildError(f"{target.label} holds a cube of a different spec ({', '.join(changed)} differs): {remedy}.")
     if manifest.attributes.get("engine") != provenance["engine"]:
         raise BuildError(f"{target.label} was built by a gridii that gives other numbers. Use that, or a new folder.")

@@ -1,0 +1,110 @@
+"""The points of a spec with ranges. Each has one path, of a length of its own."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridii.engine.cube.grid import Box, Coordinate, Data, Grid
+from gridii.engine.cube.spec import Spec
+
+_CHUNK = 50, 2000  # the fewest and the most paths
+_CHUNKS = 128  # where those limits allow
+
+
+class Paths(NamedTuple):
+    """Some paths: their lengths, their parameters (path, axis), and their entries (path, entry), or NaN."""
+
+    lengths: np.ndarray
+    points: np.ndarray
+    entries: np.ndarray
+
+    def rows(self, which: Any) -> "Paths":
+        return Paths(*(array[which] for array in self))
+
+    @property
+    def are_valid(self) -> np.ndarray:
+        return np.isfinite(self.entries).all(axis=1)
+
+
+class Scatter(Grid):
+    """Points drawn evenly over the ranges, on their scales, and over the log of the length.
+
+    The lengths crowd towards both ends, where polynomials are least sure and many samples lie.
+
+    To the builder and the store it is a grid with one axis, the path's number, and one path at each node. A place is a
+    coordinate as a number from −1 to 1.
+    """
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.names, self.shape, self.paths = ("path",), (self.spec.paths,), 1
+        self.limits = np.array(self.coordinates).T  # (2, axis)
+
+    @cached_property
+    def margin(self) -> np.ndarray:
+        return np.ones(1)
+
+    def chunk_shape(self, nodes: int | None = None) -> tuple[int, ...]:
+        return (min(nodes or int(np.clip(self.spec.paths // _CHUNKS, *_CHUNK)), self.spec.paths),)
+
+    def drawn(self, numbers: range) -> tuple[np.ndarray, np.ndarray]:
+        """The lengths and the parameters (path, axis) of some paths, which follow from the seed and their numbers."""
+        bits = np.random.PCG64(np.random.SeedSequence(self.spec.seed, spawn_key=(2,)))
+        count = len(self.axes) + 1
+        *shares, share_of_n = np.random.Generator(bits.advance(numbers.start * count)).random((len(numbers), count)).T
+        shortest, longest = self.spec.n[0] - 0.49, self.spec.n[-1] + 0.49
+        rows = zip(self.axes, shares, *self.limits, strict=True)
+        points = [axis.scale.back(lowest + own * (highest - lowest)) for axis, own, lowest, highest in rows]
+        return np.rint(shortest * (longest / shortest) ** np.sin(np.pi / 2 * share_of_n) ** 2).astype(
+            int
+        ), np.transpose(points)
+
+    def coordinates_at(self, paths: Paths) -> np.ndarray:
+        """The coordinates (path, axis) of some paths."""
+        return np.transpose([axis.scale.forward(own) for axis, own in zip(self.axes, paths.points.T, strict=True)])
+
+    def places(self, coordinates: np.ndarray) -> np.ndarray:
+        """Those of coordinates (axis, count)."""
+        lowest, highest = self.limits[..., None]
+        return (2 * coordinates - lowest - highest) / (highest - lowest)
+
+    def length_places(self, n: np.ndarray) -> np.ndarray:
+        """Those of lengths, as (count, 1), or as (count, 0) if the cube has one length."""
+        shortest, *longest = np.log(self.spec.n)
+        return 2 * (np.log(n)[:, None] - shortest) / (longest - shortest) - 1
+
+    def path_places(self, paths: Paths) -> np.ndarray:
+        """Those of some paths' parameters and lengths, as (axis, path)."""
+        return np.ascontiguousarray(
+            np.vstack([self.places(self.coordinates_at(paths).T), self.length_places(paths.lengths).T])
+        )
+
+    def as_stored(self, array: np.ndarray) -> np.ndarray:
+        return array
+
+    from_stored = as_stored
+
+    def region(self, box: Box) -> Box:
+        return box
+
+    def labels(self) -> dict[str, Coordinate]:
+        names, entries = (
+            np.array([axis.name for axis in self.axes], object),
+            np.array(self.model.statistic.labels, object),
+        )
+        return {
+            "parameter": Coordinate(("parameter",), names, "parameter with a range"),
+            "statistic": Coordinate(("statistic",), entries, "entry of the auxiliary statistic"),
+        }
+
+    def data(self) -> dict[str, Data]:
+        return {
+            "n": Data(("path",), "int32", "sample length"),
+            "point": Data(("path", "parameter"), "float64", "the parameters of each path"),
+            "entries": Data(("path", "statistic"), "float32", "the entries of each path, or NaN if it is invalid"),
+        }
+
+
+def grid_of(spec: Spec) -> Grid:
+    return Scatter(spec) if spec.has_ranges else Grid(spec)

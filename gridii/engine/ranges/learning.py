@@ -1,0 +1,205 @@
+"""Learning from a cube's paths, and proving the result.
+
+The paths are cut in three. The first are held back for the proof, the next fit the emulator and the check, and the rest
+train the network. So the emulator meets the network's errors as a new sample will. Only the first two parts and one
+block of the third are in memory at a time.
+"""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+from threadpoolctl import threadpool_limits
+
+from gridii._text import listed
+from gridii.engine.cube.scatter import Paths, Scatter
+from gridii.engine.lookup.search import linearised
+from gridii.engine.ranges.check import Check
+from gridii.engine.ranges.emulator import Emulator, candidates, fit_log_odds, legendre, sparse_fit
+from gridii.engine.ranges.learnt import (
+    Branch,
+    EmulatedLikelihood,
+    LearntStatistic,
+    check_places,
+    flattened,
+    mean_place,
+    posterior_of,
+    shape_entries,
+    vagueness,
+)
+from gridii.engine.ranges.network import Scaling, trained
+from gridii.errors import BuildError
+
+Read = Callable[[range], Paths]
+Advance = Callable[[float], object]  # by a share of the work
+
+_HELD = 0.07, 500, 4000  # the share of the paths that is held back, and the least and the most of them
+_EMULATED, _MOST_EMULATED = 0.28, 100_000
+_DECIDED = 0.4  # the share of an entry's standard deviation that the parameters leave
+_BLOCK = 2**23  # entries that are in memory at a time, of each part
+_PASSES = 30  # over up to 40,000 paths. More get fewer, by the root of their number
+_JITTER = 0.1  # of the network's error
+_PROVEN = 1200  # held-back paths that are estimated
+_FEWEST = 100  # held-back paths of one kind, from which it is learnt
+_LEVEL = 0.95
+_CHANCE = 2.0  # standard errors by which a coverage may fall short before the intervals are widened
+_FAILING = 3.0  # and after that
+_MOST_WIDENINGS = 4
+_UNLIKE = 0.3  # the standard deviation of the vagueness among paths at one point, from which they are of two kinds
+_UNSEEN = 0.25  # information, against that of the range itself, below which a direction is not identified
+_BORDER = 0.002  # the share of the valid paths that may lie beyond the border of the region with a model
+
+
+def _targets(scatter: Scatter, paths: Paths) -> np.ndarray:
+    """What the network predicts (path, target): any log size, the axes' places, and any centre."""
+    used, count = shape_entries(scatter.model), paths.entries.shape[1]
+    places = scatter.path_places(paths)[: len(scatter.axes)].T
+    return np.hstack([paths.entries[:, : used.start], places, paths.entries[:, used.stop or count :]])
+
+
+def _statistic(scatter: Scatter, known: Paths, read: Read, numbers: range, advance: Advance) -> LearntStatistic:
+    """Scale the entries by the valid ``known`` paths, and train the network on those with these numbers."""
+    scaling = Scaling.of(entries := known.entries[:, shape_entries(scatter.model)])
+    scaled, places = scaling(entries).T, scatter.path_places(known)
+    ends = np.array([scaled.min(axis=1), scaled.max(axis=1)])
+    # An entry that the parameters all but decide, such as a log size, shows a sample in other units.
+    terms = legendre(places, candidates(places, 100))
+    is_decided = np.std(scaled - sparse_fit(terms, scaled) @ terms, axis=1) < _DECIDED * scaled.std(axis=1)
+    limits = ends + np.outer([-1, 1], np.where(is_decided, np.ptp(ends, axis=0) / 2, 1e30))
+    untrained: Any = None
+    statistic = LearntStatistic(scaling, np.vstack([ends, limits]), untrained, untrained)
+
+    @lru_cache(1)
+    def block(part: range) -> tuple[np.ndarray, np.ndarray]:
+        paths = (paths := read(part)).rows(paths.are_valid)
+        return statistic.inputs(scatter, paths.entries, paths.lengths), _targets(scatter, paths)
+
+    size = math.ceil(len(numbers) / math.ceil(len(numbers) * entries.shape[1] / _BLOCK))
+    parts = [numbers[start : start + size] for start in range(0, len(numbers), size)]
+    count = len(block(parts[0])[0]) * len(parts)
+    passes = math.ceil(_PASSES * min(1, math.sqrt(40_000 / count)))
+    network = trained(map(block, parts * passes), block(parts[0]), count, passes, advance)
+    vague = vagueness(network(statistic.inputs(scatter, known.entries, known.lengths))[1])
+    return statistic._replace(network=network, cut=_cut(vague, terms, places[len(scatter.axes) :]))
+
+
+def _cut(vague: np.ndarray, terms: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """Where paths at one point tell very different amounts, as when some die out, the line between the two kinds.
+
+    It follows the trend in the length, and leaves the most variance between the kinds, by Otsu's criterion.
+    """
+    trend = np.linalg.lstsq(np.c_[np.ones(len(vague)), lengths.T], vague)[0][1:]
+    if np.std(vague - sparse_fit(terms, vague[None]) @ terms) < _UNLIKE:
+        return np.r_[1e30, trend]
+    rising, below = np.sort(vague - trend @ lengths), np.arange(1, len(vague))
+    between = (rising.cumsum()[:-1] - below * rising.mean()) ** 2 / (below * (len(vague) - below))
+    return np.r_[rising[between.argmax() :][:2].mean(), trend]
+
+
+class _Kind:
+    """The ``known`` paths of one kind, of which the first are ``held`` back, and the branch that they give."""
+
+    def __init__(
+        self, scatter: Scatter, statistic: LearntStatistic, known: Paths, is_own: np.ndarray, held: int
+    ) -> None:
+        self.scatter, self.model = scatter, scatter.model
+        self.paths = paths = known.rows(is_own)
+        held = int(is_own[:held].sum())
+        learnt = statistic(scatter, paths.entries, paths.lengths)[0]
+        self._held = learnt[:held]
+        # Where the entries see less than all parameters, the learnt ones lie on a curved sheet. Noise thickens it.
+        predicted, deviations = statistic.network(statistic.inputs(scatter, paths.entries, paths.lengths))
+        noise = np.roll((_targets(scatter, paths) - predicted) / deviations, 1, axis=0).clip(-3, 3) * deviations
+        places = scatter.path_places(paths)
+        emulator = Emulator.of(np.ascontiguousarray(places[:, held:]), (learnt + _JITTER * noise)[held:].T)
+        odds = fit_log_odds(scatter.path_places(known), is_own)
+        least_odds = -1e3 if is_own.all() else min(np.quantile(odds(places), _BORDER), 0)
+        scaled = statistic.scaling(paths.entries[:, shape_entries(self.model)])
+        check = Check.of(check_places(scatter, learnt, paths.lengths), scaled.T, held)
+        self.branch = Branch(emulator, odds, np.array(least_odds), check)
+
+    def _trials(self, count: int) -> np.ndarray:
+        """For some held-back paths (3, path, parameter): the truth, the estimate, and the truth's rank in the draws."""
+        rows = []
+        points = self.scatter.coordinates_at(self.paths)
+        for entries, n, point in zip(self._held[:count], self.paths.lengths, points, strict=False):
+            values = {self.model.location: 0.0} | self.model.values_at(point)
+            truth = np.array([values[parameter.name] for parameter in self.model.parameters])
+            if posterior := posterior_of(self.scatter, self.branch, entries, n):
+                draws = posterior.draws()
+                ranks = (draws.values < truth[:, None]) @ draws.weights
+                rows.append([truth, posterior.values(mean_place(posterior)), ranks])
+        return np.array(rows).swapaxes(0, 1)
+
+    def proven(self, count: int) -> tuple[np.ndarray, list[str]]:
+        """Widen each parameter's entry until its intervals hold. Give the last trials, and any names that fail."""
+        model = self.model
+        names = [parameter.name for parameter in model.parameters]
+        of_entries = filter(
+            None, [model.level and model.level.name, *(axis.name for axis in model.axes), model.location]
+        )
+        order = list(map(names.index, of_entries))
+        for widenings in range(_MOST_WIDENINGS + 1):
+            trials = self._trials(count)
+            scores = np.abs(ndtri(trials[2].clip(1e-4, 1 - 1e-4))) / ndtri(0.5 + _LEVEL / 2)
+            shortfall = (_LEVEL - np.mean(scores < 1, axis=0)) / math.sqrt(_LEVEL * (1 - _LEVEL) / len(scores))
+            if shortfall.max() < _CHANCE or widenings == _MOST_WIDENINGS:
+                break
+            factors = np.where(shortfall >= _CHANCE, np.quantile(scores, _LEVEL, axis=0), 1)
+            self.branch.emulator.widen(factors[order])
+        return trials, [name for name, own in zip(names, shortfall, strict=True) if own >= _FAILING]
+
+    def unseen(self) -> np.ndarray:
+        """Which axes take part, at most points, in a direction that the longest sample says next to nothing about."""
+        shares = []
+        deviations = np.ptp(self.scatter.limits, axis=0) / math.sqrt(12)
+        likelihood = EmulatedLikelihood(self.scatter, self.branch, self._held[0], self.scatter.spec.n[-1])
+        for point in self.scatter.coordinates_at(self.paths.rows(slice(50))):
+            likelihood.observed = likelihood.laws(point[:, None]).mean[0, : shape_entries(self.model).stop]
+            slopes = linearised(likelihood, point)[1] * deviations
+            information, directions = np.linalg.eigh(slopes.T @ slopes)
+            shares.append(directions**2 @ (information < _UNSEEN))
+        return np.median(shares, axis=0) > 0.1
+
+
+def _learn(scatter: Scatter, read: Read, advance: Advance) -> dict[str, np.ndarray]:
+    total = scatter.spec.paths
+    held = int(np.clip(_HELD[0] * total, *_HELD[1:]))
+    emulated = min(int(_EMULATED * total), _BLOCK // len(scatter.model.statistic.labels), _MOST_EMULATED)
+    known = read(range(held + emulated))
+    if (valid := known.are_valid[:held].sum()) < 2 * _FEWEST:
+        raise BuildError(
+            f"Only {valid / held:.1%} of the paths and their entries are finite, which is too few to learn from. "
+            "Narrow the ranges to where the model has an answer, or take more simulations."
+        )
+    rest = range(held + emulated, total)
+    statistic = _statistic(scatter, known.rows(known.are_valid), read, rest, lambda share: advance(share / 2))
+    kinds = np.where(known.are_valid, statistic(scatter, np.nan_to_num(known.entries), known.lengths)[1], -1)
+    counts = [np.count_nonzero(kinds[:held] == number) for number in range(2)]
+    arrays, all_trials, unseen = flattened("statistic", statistic), [], []
+    for number, count in enumerate(counts):
+        if count >= _FEWEST:
+            kind = _Kind(scatter, statistic, known, kinds == number, held)
+            trials, failing = kind.proven(max(_PROVEN * count // valid, _FEWEST))
+            if not failing:
+                arrays |= flattened(str(number), kind.branch)
+                all_trials.append(trials)
+                unseen.append(kind.unseen())
+            elif count == max(counts):
+                raise BuildError(
+                    f"The intervals for {listed(failing)} do not hold on paths that were held back, even when widened. "
+                    "Take more simulations or narrower ranges, or write a statistic that tells the parameters apart."
+                )
+        advance(count / valid / 2)
+    return (
+        arrays | flattened("trials", np.concatenate(all_trials, axis=1)) | flattened("unseen", np.all(unseen, axis=0))
+    )
+
+
+def learn(scatter: Scatter, read: Read, advance: Advance) -> dict[str, np.ndarray]:
+    """All that a query needs, as named arrays. ``read`` gives some of the cube's paths."""
+    with threadpool_limits(1), np.errstate(all="ignore"):  # threads gain nothing here, and would change the rounding
+        return _learn(scatter, read, advance)

@@ -1,0 +1,168 @@
+"""What a cube with ranges has learnt, and the posterior that follows. The prior is even over the ranges' scales.
+
+The network's answer is about the posterior's mean already, so no search is needed. The cloud is laid on a probit scale,
+on which the box has no edge and a parameter that the sample says little about is normal too.
+"""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any, NamedTuple, get_type_hints
+
+import numpy as np
+from scipy.special import log_expit, ndtr, ndtri
+
+from gridii.engine.cube.scatter import Scatter
+from gridii.engine.lookup.likelihood import Evaluation, LawLikelihood, Laws, Likelihood, Observed
+from gridii.engine.lookup.posterior import Place, Posterior
+from gridii.engine.lookup.refinement import Cloud, refine_around
+from gridii.engine.lookup.search import linearised
+from gridii.engine.model import Model
+from gridii.engine.ranges.check import Check
+from gridii.engine.ranges.emulator import Emulator, Polynomials
+from gridii.engine.ranges.network import Network, Scaling
+
+_PROBITS = 8.0  # the half width of the box on that scale
+_INSIDE = 0.02  # of a range: the start keeps so far from its ends
+_FEW_AXES = 3
+
+
+class Branch(NamedTuple):
+    """The law of the learnt entries among one kind of path."""
+
+    emulator: Emulator
+    odds: Polynomials  # the log odds that a path is valid and of this kind
+    least_odds: np.ndarray  # below which a point counts as one without a model
+    check: Check
+
+
+def flattened(name: str, part: Any) -> dict[str, np.ndarray]:
+    """The arrays within a nest of named tuples, each under its dotted name."""
+    if not hasattr(part, "_fields"):
+        return {name: np.asarray(part, "f4")}
+    return {
+        key: array for field, own in part._asdict().items() for key, array in flattened(f"{name}.{field}", own).items()
+    }
+
+
+def restored(name: str, kind: Any, arrays: Mapping[str, np.ndarray]) -> Any:
+    """Undo ``flattened``."""
+    if not hasattr(kind, "_fields"):
+        return arrays[name]
+    return kind(*(restored(f"{name}.{field}", own, arrays) for field, own in get_type_hints(kind).items()))
+
+
+def shape_entries(model: Model) -> slice:
+    """The entries that depend on neither the level nor the location."""
+    return slice(bool(model.level), -1 if model.location else None)
+
+
+class LearntStatistic(NamedTuple):
+    """A sample's entries → one learnt entry for each parameter."""
+
+    scaling: Scaling
+    reach: np.ndarray  # (4, entry), when scaled: the least and the most of all paths, and where a sample is refused
+    network: Network
+    cut: np.ndarray  # the ``vagueness`` above which a path is of kind 1, and its slope in the length's place
+
+    def inputs(self, scatter: Scatter, entries: np.ndarray, n: np.ndarray) -> np.ndarray:
+        """What the network sees (path, input): the scaled entries within the paths' own reach, and the length."""
+        scaled = self.scaling(entries[:, shape_entries(scatter.model)]).clip(self.reach[0], self.reach[1])
+        return np.column_stack([scaled, scatter.length_places(n).astype("f4")])
+
+    def __call__(self, scatter: Scatter, entries: np.ndarray, n: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The learnt entries (path, entry), and each path's kind, which is 0 or 1.
+
+        An axis's entry is its predicted place, from −1 to 1. A level's is the log size less the one that the other
+        entries predict at a level of 1, and a location's likewise. So each still moves with its own parameter alone.
+        """
+        model = scatter.model
+        predicted, deviations = self.network(self.inputs(scatter, entries, n))
+        learnt = predicted.copy()
+        if model.level:
+            learnt[:, 0] = entries[:, 0] - predicted[:, 0]
+        if model.location:
+            resized = np.exp(predicted[:, 0] / model.level.power) if model.level else 1
+            learnt[:, -1] = (entries[:, -1] - predicted[:, -1]) * resized
+        return learnt, (vagueness(deviations) > self.cut[0] + scatter.length_places(n) @ self.cut[1:]).astype(int)
+
+
+def vagueness(deviations: np.ndarray) -> np.ndarray:
+    """How little each path tells: the mean log of the errors that the network expects."""
+    return np.log(deviations).mean(axis=1)
+
+
+class EmulatedLikelihood(LawLikelihood):
+    """The likelihood of the first learnt entries of a sample of length n."""
+
+    has_one_minimum = True
+
+    def __init__(self, scatter: Scatter, branch: Branch, observed: np.ndarray, n: int) -> None:
+        self.scatter, self.branch, self.observed = scatter, branch, observed
+        self.box = scatter.limits
+        self.paths = int(branch.emulator.degrees) + 1
+        self.is_shifted = bool(scatter.model.level)
+        self._length = scatter.length_places(np.array([n])).T
+
+    def laws(self, points: np.ndarray) -> Laws:
+        places = np.vstack([self.scatter.places(points).clip(-1, 1), self._length.repeat(points.shape[1], axis=1)])
+        (odds,) = self.branch.odds(places)
+        return Laws(*self.branch.emulator(places), odds - self.branch.least_odds, log_expit(odds), places[:0])
+
+
+class _OnProbits(Likelihood):
+    """A likelihood over u, where each coordinate is the share Φ(u) of its range. An even prior is then normal."""
+
+    def __init__(self, inner: Likelihood) -> None:
+        self.inner, self.observed, self.paths, self.is_shifted = inner, inner.observed, inner.paths, inner.is_shifted
+        self.box = np.outer([-_PROBITS, _PROBITS], np.ones(inner.box.shape[1]))
+
+    def back(self, points: np.ndarray) -> np.ndarray:
+        lowest, highest = self.inner.box[..., None]
+        return lowest + (highest - lowest) * ndtr(points)
+
+    def __call__(self, points: np.ndarray) -> Evaluation:
+        found = self.inner(self.back(points))
+        return found._replace(log_prior=found.log_prior - np.sum(points**2, axis=0) / 2)
+
+    def residuals(self, points: np.ndarray) -> np.ndarray:
+        return np.vstack([points, self.inner.residuals(self.back(points))])
+
+    def laws(self, points: np.ndarray) -> Laws:
+        return self.inner.laws(self.back(points))
+
+
+def posterior_of(scatter: Scatter, branch: Branch, learnt: np.ndarray, n: int) -> Posterior | None:
+    """The posterior given one sample's learnt entries, or None if no point with a model comes near."""
+    model = scatter.model
+    observed = Observed.of(model, learnt, n)
+    likelihood = EmulatedLikelihood(scatter, branch, observed.entries, n)
+    unbounded = _OnProbits(likelihood)
+    start = ndtri(np.clip((learnt[shape_entries(model)] + 1) / 2, _INSIDE, 1 - _INSIDE))
+    slopes, found = linearised(unbounded, start)[1], None
+    with suppress(np.linalg.LinAlgError):
+        found = refine_around(unbounded, start, np.linalg.inv(slopes.T @ slopes))
+    if not found:
+        return None
+    jacobian = np.sum(found.points**2, axis=0) / 2
+    cloud = Cloud(unbounded.back(found.points), found.log_proposal + jacobian, found.log_weights, found.evaluation)
+    return Posterior(model, observed, cloud, likelihood.box, lambda: likelihood, likelihood.laws)
+
+
+def mean_place(posterior: Posterior) -> Place:
+    """The posterior's mean, or if that has no model, the nearest of the cloud's heavier points."""
+    cloud = posterior.cloud
+    point = cloud.mean
+    if posterior.laws(point[:, None]).margin[0] <= 0:
+        gaps = (cloud.points.T - point) ** 2 @ (1 / np.maximum(cloud.variance, 1e-300))
+        point = cloud.points[:, np.where(cloud.weights > cloud.weights.max() / 10, gaps, np.inf).argmin()]
+    return Place(point, float(cloud.evaluation.shift @ cloud.weights))
+
+
+def check_places(scatter: Scatter, learnt: np.ndarray, n: np.ndarray) -> np.ndarray:
+    """The places (axis, path) on which the model check regresses: the learnt entries, the length, and the radius.
+
+    In many dimensions nearly all paths lie far from the centre, and only the radius tells what is usual near it.
+    """
+    places = learnt[:, shape_entries(scatter.model)].T.clip(-1, 1)
+    radius = [2 * np.sqrt(np.mean(places**2, axis=0)) - 1] * (len(places) > _FEW_AXES)
+    return np.vstack([places, scatter.length_places(n).T, *radius])
