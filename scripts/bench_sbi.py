@@ -1,8 +1,14 @@
-"""gridii beside sbi's neural posterior estimation, on Creel's design and with the same number of simulations.
+"""gridii beside sbi's neural posterior estimation, with the same simulations, on one core.
 
-It needs torch and sbi, which are no dependencies of gridii. Both sides get the simulator of docs/examples/sv.py, and
-43,200 samples of 500 returns. sbi keeps its defaults, and runs with two sets of entries: gridii's own ``garch``
-statistic, and moments of log squares. Its prior is uniform over the cube's range, and over 0.2 to 2 for sigma.
+Usage: python -m scripts.bench_sbi [switching] [ddm] [grid]
+
+It needs torch and sbi, which are no dependencies of gridii. sbi keeps its defaults.
+
+For the two examples with ranges, sbi gets the very paths and general entries of gridii's cube, with the log of the
+length if that varies, and the same prior. The time to simulate is the same for both, and is left out.
+
+The part ``grid`` is Creel's design for docs/examples/sv.py, with 43,200 samples of 500 returns. sbi runs with gridii's
+``garch`` statistic, and with moments of log squares. Its prior is uniform over the grid, and over 0.2 to 2 for sigma.
 """
 
 import time
@@ -15,7 +21,11 @@ from sbi.utils import BoxUniform
 
 import gridii
 from gridii.cogarch.statistics import Garch
-from scripts._timing import machine
+from gridii.engine.cube.cube import contents_of
+from gridii.engine.ranges.learning import learn
+from scripts._timing import run_parts
+from scripts.accuracy import ranges
+from scripts.accuracy.likelihoods import maximum
 from scripts.accuracy.own import CREEL, SAMPLES, joined, rmse
 from scripts.accuracy.own_models import built, samples, spec_of
 
@@ -81,10 +91,69 @@ def with_sbi(name, statistic, budget):
     report(name, answer, time.perf_counter() - start)
 
 
-if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    torch.set_num_threads(1)
-    print(f"{machine()}\n| On one core | RMSE | Coverage, % | Build | Query |\n|---|---|---|---|---|")
+def grid():
+    print("| On one core | RMSE | Coverage, % | Build | Query |")
     simulations = with_gridii()
     with_sbi("`sbi`, with the `garch` statistic", Garch().of_sample, simulations)
     with_sbi("`sbi`, with eight moments", log_square_moments, simulations)
+
+
+def with_ranges(name):
+    cube = contents_of(ranges.cube_of(name))
+    scatter, paths, limits = cube.grid, cube.arrays, ranges.spec_of(name)["ranges"]
+    varies = np.ptp(paths.entries, axis=0) > 1e-6
+
+    def seen(entries, n):
+        return torch.tensor(np.c_[entries[:, varies], scatter.length_places(n)], dtype=torch.float32)
+
+    start = time.perf_counter()
+    learn(scatter, lambda part: paths.rows(slice(part.start, part.stop)), lambda _: None)
+    seconds = {"gridii": time.perf_counter() - start}
+    torch.manual_seed(1)
+    trainer = NPE(BoxUniform(*torch.tensor(scatter.limits, dtype=torch.float32)), show_progress_bars=False)
+    thetas = torch.tensor(scatter.coordinates_at(paths), dtype=torch.float32)
+    trainer.append_simulations(thetas, seen(paths.entries, paths.lengths)).train()
+    posterior = trainer.build_posterior()
+    seconds["sbi"] = time.perf_counter() - start - seconds["gridii"]
+
+    def by_gridii(sample):
+        fit = gridii.estimate(sample, ranges.cube_of(name))
+        return [fit.params, *fit.conf_int().to_numpy().T]
+
+    def by_sbi(sample):
+        x = seen(scatter.model.statistic.of_sample(sample)[None], np.array([len(sample)]))
+        draws = posterior.sample((1000,), x=x, show_progress_bars=False).numpy()
+        found = np.array([draws.mean(axis=0), *np.quantile(draws, [0.025, 0.975], axis=0)])
+        return np.transpose([axis.scale.back(own) for axis, own in zip(scatter.axes, found.T, strict=True)])
+
+    print("| | n | RMSE over the exact: median; worst | Coverage | Learning | Query |")
+    for n in ranges.LENGTHS[name]:
+        shares, truths, drawn = ranges.drawn(name, n)
+        exact = ranges.rmse(
+            [list(maximum(name, limits, *own).values()) for own in zip(drawn, shares, strict=True)], truths
+        )
+        for who, answer in ("gridii", by_gridii), ("sbi", by_sbi):
+            answer(drawn[0])
+            start = time.perf_counter()
+            estimates, lower, upper = np.moveaxis([answer(sample) for sample in drawn], 1, 0)
+            milliseconds = 1e3 * (time.perf_counter() - start) / len(drawn)
+            ratios, covered = (
+                ranges.rmse(estimates, truths) / exact,
+                np.mean((lower <= truths) & (truths <= upper), axis=0),
+            )
+            accuracy = f"{np.median(ratios):.2f}; {ratios.max():.2f} | {covered.min():.1%} to {covered.max():.1%}"
+            print(f"| {who} | {n} | {accuracy} | {seconds[who]:.0f} s | {milliseconds:.1f} ms |", flush=True)
+
+
+def switching():
+    with_ranges("switching")
+
+
+def ddm():
+    with_ranges("ddm")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    torch.set_num_threads(1)
+    run_parts([switching, ddm, grid])
