@@ -37,10 +37,10 @@ def main():
 
     import gridii
 
-    heading("Your own model: one function and a spec, simulated once")
-    for name in "sv.py", "sv.toml":
+    heading("Your own model: one function and its ranges, simulated once")
+    for name in "sv.py", "sv_ranges.toml":
         print(Path(shutil.copy(ROOT / "docs" / "examples" / name, ".")).read_text("utf-8"))
-    run("gridii build sv.toml sv.zarr")
+    run("gridii build sv_ranges.toml sv.zarr")
 
     heading("Share: one file, which holds no code, gives anyone an estimate")
     run("gridii pack sv.zarr sv.zip")
