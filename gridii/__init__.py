@@ -17,6 +17,7 @@ if TYPE_CHECKING:  # for editors and type checkers
     from gridii.engine.cube.cube import Cube
     from gridii.errors import *  # noqa: F403
     from gridii.estimating import estimate, load_fit
+    from gridii.group import Group, estimate_group
     from gridii.markets.readers.assets import read_prices, read_returns
     from gridii.markets.results.backtest import Backtest, backtest
     from gridii.markets.results.fit import MarketFit, fix
@@ -31,6 +32,7 @@ _NAMES = {
     "errors": [name for name in vars(errors) if name.endswith(("Error", "Warning"))],
     "estimating": ["estimate", "load_fit"],
     "batch": ["estimate_many", "estimate_rolling"],
+    "group": ["estimate_group", "Group"],
     "results.cubes": ["build_cube", "open_cube"],
     "results.fit": ["Fit"],
     "engine.cube.cube": ["Cube"],

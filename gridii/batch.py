@@ -1,7 +1,7 @@
 """Many fits as one table, a row each. A fit that fails gets its row, and the rest go on."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 from warnings import warn
 
@@ -12,6 +12,7 @@ from pandas.api.typing import DataFrameGroupBy, SeriesGroupBy
 from gridii._arrays import to_pandas
 from gridii._checks import interval_level, whole
 from gridii._progress import progress_bar
+from gridii.engine.estimate import Estimate
 from gridii.errors import DataError, GridiiError, ParameterError
 from gridii.estimating import fitter_for
 from gridii.numerics.scales import LOG
@@ -20,34 +21,45 @@ _SUFFIXES = ("", "_std_err", "_lower", "_upper")
 _FEWEST_ROWS = 30  # a table with fewer rows, and as many columns, holds its series in rows
 
 
-def _table(fitter: Any, sample_at: Callable[[int], Any], index: pd.Index, level: float, progress: bool) -> pd.DataFrame:
-    """Fit ``sample_at(row)`` for each row of the index."""
-    level = interval_level(level, 4)
+Outcome = Estimate | tuple[int, str]  # of a fit that fails, the sample's length and the reason
+
+
+def each_fit(fitter: Any, sample_at: Callable[[int], Any], count: int, advance: Callable) -> Iterator[Outcome]:
+    """Fit ``sample_at(row)`` for so many rows."""
+    for warning in fitter.slowness_warning(count):
+        warn(warning, stacklevel=5)
+    for row in range(count):
+        n = 0
+        try:
+            n = len((sample := sample_at(row)).values)
+            yield fitter(sample).estimate
+        except GridiiError as error:
+            yield n, str(error)
+        advance()
+
+
+def table_of(fitter: Any, outcomes: Iterable[Outcome], index: pd.Index, level: float) -> pd.DataFrame:
     headings = [parameter.name + suffix for suffix in _SUFFIXES for parameter in fitter.parameters]
-    for warning in fitter.slowness_warning(len(index)):
-        warn(warning, stacklevel=3)
     rows, simulated = [], False
-    with progress_bar("Fitting", len(index), progress) as bar:
-        for row in range(len(index)):
-            n = 0
-            try:
-                n = len((sample := sample_at(row)).values)
-                found = fitter(sample).estimate
-            except GridiiError as error:
-                rows.append(["failed", n, *[np.nan] * (len(headings) + 1), str(error)])
-            else:
-                simulated |= found.method == "local"
-                numbers = np.concatenate([found.values, found.std_err(), *found.interval(level).T]).tolist()
-                doubts = found.warning_texts + [f"There are no intervals: {found.no_intervals}."] * bool(
-                    found.no_intervals
-                )
-                rows.append(["warning" if doubts else "ok", found.n, *numbers, found.p_value, " ".join(doubts)])
-            bar.update()
+    for found in outcomes:
+        if isinstance(found, tuple):
+            rows.append(["failed", found[0], *[np.nan] * (len(headings) + 1), found[1]])
+            continue
+        simulated |= found.method == "local"
+        numbers = np.concatenate([found.values, found.std_err(), *found.interval(level).T]).tolist()
+        doubts = found.warning_texts + [f"There are no intervals: {found.no_intervals}."] * bool(found.no_intervals)
+        rows.append(["warning" if doubts else "ok", found.n, *numbers, found.p_value, " ".join(doubts)])
     table = pd.DataFrame(rows, index, ["status", "n", *headings, "p_value", "message"]).astype({"p_value": float})
     table.attrs["level"] = level
     table.attrs["log_scale"] = [parameter.name for parameter in fitter.parameters if parameter.scale is LOG]
     table.attrs["cube_fingerprint"] = fitter.cube.fingerprint if fitter.cube and not simulated else None
     return table
+
+
+def _table(fitter: Any, index: pd.Index, sample_at: Callable[[int], Any], level: float, progress: bool) -> pd.DataFrame:
+    level = interval_level(level, 4)
+    with progress_bar("Fitting", len(index), progress) as bar:
+        return table_of(fitter, each_fit(fitter, sample_at, len(index), bar.update), index, level)
 
 
 def _trimmed(sample: Any) -> Any:
@@ -75,6 +87,12 @@ def _columns(frame: Any) -> tuple[pd.Index, list[Any]]:
     frame = to_pandas(frame)
     if isinstance(frame, Mapping):
         return pd.Index(list(frame)), list(frame.values())
+    if (
+        isinstance(frame, list | tuple)
+        and frame
+        and len({np.shape(own) for own in frame} - {()}) + np.ndim(frame[0]) > 2
+    ):
+        return pd.RangeIndex(len(frame)), list(frame)  # samples that make no table
     if isinstance(frame, str | os.PathLike) or (hasattr(frame, "read") and not hasattr(frame, "ndim")):
         from gridii.markets.readers.assets import load_all
 
@@ -87,6 +105,17 @@ def _columns(frame: Any) -> tuple[pd.Index, list[Any]]:
     if rows < _FEWEST_ROWS <= columns:
         raise DataError(f"The table has {rows} rows and {columns:,} columns. Put each series in a column.")
     return frame.columns, [frame.iloc[:, column] for column in range(columns)]
+
+
+def samples_of(fitter: Any, frame: Any, options: Mapping[str, Any]) -> tuple[pd.Index, Callable[[int], Any]]:
+    """The names of the user's samples, and what gives each one."""
+    if options.get("times") is not None:
+        raise ParameterError("times fits one series. Give each series its dates, and pass a clock.")
+    if isinstance(frame, DataFrameGroupBy | SeriesGroupBy):
+        names, groups = _groups(frame)
+        return names, lambda row: fitter.sample_of(groups[row])
+    names, columns = _columns(frame)
+    return names, lambda row: _trimmed(fitter.sample_of(columns[row]))
 
 
 def estimate_many(frame: Any, *, level: float = 0.95, progress: bool = False, **options: Any) -> pd.DataFrame:
@@ -127,14 +156,8 @@ def estimate_many(frame: Any, *, level: float = 0.95, progress: bool = False, **
     >>> gridii.estimate_many(series)["n"].to_dict()
     {'a': 3000, 'b': 3000}
     """
-    if options.get("times") is not None:
-        raise ParameterError("times fits one series. Give each series its dates, and pass a clock.")
     fitter = fitter_for(options)
-    if isinstance(frame, DataFrameGroupBy | SeriesGroupBy):
-        names, groups = _groups(frame)
-        return _table(fitter, lambda row: fitter.sample_of(groups[row]), names, level, progress)
-    names, columns = _columns(frame)
-    return _table(fitter, lambda row: _trimmed(fitter.sample_of(columns[row])), names, level, progress)
+    return _table(fitter, *samples_of(fitter, frame, options), level, progress)
 
 
 def estimate_rolling(
@@ -203,6 +226,6 @@ def estimate_rolling(
 
     windows = [slice(0 if expanding else end - window, end) for end in ends]
     labels = getattr(sample, "result_labels", sample.index)[ends - 1]
-    table = _table(fitter, lambda row: sample.rows(windows[row]), labels, level, progress)
+    table = _table(fitter, labels, lambda row: sample.rows(windows[row]), level, progress)
     table.attrs["notes"] = list(sample.notes)
     return table

@@ -75,6 +75,17 @@ class ModelCheckWarning(GridiiWarning):
     """
 
 
+class PriorWarning(GridiiWarning):
+    """The data contradict a prior.
+
+    The p-value of the gap between them is below 0.003.
+    """
+
+
+class MemberWarning(GridiiWarning):
+    """Some members of a group could not be fitted, and are left out."""
+
+
 class NoClusteringWarning(GridiiWarning):
     """The returns show no volatility clustering to estimate.
 

@@ -26,12 +26,14 @@ def fitter_for(options: dict[str, Any], progress: bool = False) -> Any:
     if "cube" in given and has_simulator((cube := contents_of(remembered(given["cube"]))).grid.spec.table):
         from gridii.user_models.fitting import UserFitter
 
-        method, fixed = given.get("method", "ii"), given.get("fixed")
-        unused = [name for name in given if name not in ("cube", "method", "fixed")]
-        if unused := unused + ["method"] * (method != "ii" and (method != "argmin" or fixed is not None)):
+        method, fixed, prior = given.get("method", "ii"), given.get("fixed"), given.get("prior")
+        unused = [name for name in given if name not in ("cube", "method", "fixed", "prior")]
+        if unused := unused + ["method"] * (
+            method != "ii" and (method != "argmin" or fixed is not None or prior is not None)
+        ):
             title = f"The cube {cube.location} is for {cube.grid.model.wording.title}"
             raise ParameterError(f"{title}, which takes the sample as it is. Leave out {listed(unused)}.")
-        return UserFitter(cube, statistic, method, fixed)
+        return UserFitter(cube, statistic, method, fixed, prior)
     if statistic is not None:
         raise ParameterError("statistic is for a cube that was built with a function of your own. Leave it out.")
     from gridii.markets.fitting.fitter import Fitter
@@ -56,7 +58,8 @@ def estimate(
     mean: float | None = None,
     speed_ratio: float | None = None,
     statistic: Callable[..., Any] | str | None = None,
-    fixed: Mapping[str, float] | None = None,
+    fixed: Mapping[str, float | str] | None = None,
+    prior: Any = None,
     events: Any = None,
     predictors: Any = None,
     ranges: bool = True,
@@ -79,7 +82,7 @@ def estimate(
         read as ``read_prices`` or ``read_returns`` would read it.
 
         For the cube of a model of your own it is a sample as the simulator gives one, and is taken as it is. Of the
-        options, ``method``, ``statistic`` and ``fixed`` then apply.
+        options, ``method``, ``statistic``, ``fixed`` and ``prior`` then apply.
     cube : str, path or Cube, optional
         "default", "two-factor", "paper", a folder, a zip, a URL or an open cube. It is read once in a process. Write
         "./paper" for a folder of that name. Without it the model's shipped cube answers, if it can. A cube that is
@@ -125,8 +128,13 @@ def estimate(
         For a cube that was built with a statistic of your own: that function, or its name as "file.py:function". A cube
         holds no code, and refuses a function that gives other values.
     fixed : dict, optional
-        Hold some parameters at given values, such as ``{"kappa": 0}``, and estimate the others. The model check then
-        tests those values too. It is for the methods "ii" and "local", and no autoregressive cube takes it.
+        Hold some parameters at given values, such as ``{"kappa": 0}``, and estimate the others. A name in place of
+        a value, as in ``{"easy": "hard"}``, makes two equal. The model check then tests these too. It is for the
+        methods "ii" and "local", and no autoregressive cube takes it.
+    prior : dict or function, optional
+        SciPy distributions for some parameters, such as ``{"drift": scipy.stats.norm(0, 1)}``. Or a function that takes
+        arrays of some parameters by name, or of all as ``**values``, and gives their joint log density. Any other
+        parameter is even on its scale. It goes wherever ``fixed`` does. Tests and the model check do not use it.
     events : dates, table or path, optional
         Past and coming events, such as earnings: a list of dates or times, or a table with ``date`` and any of
         ``kind``, ``ticker`` and ``timing``. A date names the day whose return holds the event, or with the timing "amc"

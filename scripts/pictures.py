@@ -1,4 +1,4 @@
-"""Redraw the pictures of the manual. Those of its two tutorials come from running their code."""
+"""Redraw the pictures of the manual. Those of its tutorials come from running their code."""
 
 import contextlib
 import shutil
@@ -23,5 +23,11 @@ if __name__ == "__main__":
         for words in "build sv.toml sv.zarr", "pack sv.zarr sv.zip":
             subprocess.check_call([sys.executable, "-m", "gridii", *words.split()])
         exec(simulator + query, {})
+        for page, name in ("ranges.md", "race"), ("groups.md", "task"):
+            (_, simulator), (_, spec), (_, commands), *rest = blocks(ROOT / "docs" / page)
+            Path(f"{name}.py").write_text(simulator)
+            Path(f"{name}.toml").write_text(spec)
+            subprocess.check_call([sys.executable, "-m", *commands.splitlines()[0].split()])
+        exec(simulator + "".join(code for language, code in rest if language == "python"), {})
         for picture in Path().glob("*.png"):
             shutil.copy(picture, PICTURES)

@@ -27,6 +27,7 @@ ORDER = [
     "markets.results",
     "estimating",
     "batch",
+    "group",
     "study",
     "cli",
 ]

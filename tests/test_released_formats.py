@@ -97,6 +97,12 @@ def test_a_version_5_cube_opens_whole(cli):
     )
 
 
+def test_a_version_7_fit_of_a_users_model_keeps_its_prior():
+    fit = gridii.load_fit(FIXTURES / "fit-v7-own.json")
+    assert "Prior for     rate" in fit.summary()
+    np.testing.assert_allclose(fit.conf_int().loc["rate"], [1.9, 2.1], atol=0.02)
+
+
 def test_a_version_1_fit_opens_whole():
     fit = gridii.load_fit(FIXTURES / "fit-v1.json")
     assert (fit.n, fit.method, fit.delta, str(fit.returns.index[0].date())) == (250, "ii", 0.5, "2024-01-01")
@@ -192,7 +198,7 @@ def test_a_released_fit_is_the_same_once_it_is_saved_again(path, tmp_path):
     fit.save(tmp_path / "fit.json")
     again = gridii.load_fit(tmp_path / "fit.json")
     assert again.summary() == fit.summary()
-    if path.stem != "fit-v5":
+    if isinstance(fit, gridii.MarketFit):
         pd.testing.assert_frame_equal(again.forecast(3), fit.forecast(3))
 
 

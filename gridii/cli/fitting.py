@@ -52,9 +52,9 @@ def with_driver_and_weight(given: dict[str, Any]) -> dict[str, Any]:
     return given
 
 
-def _own_sample(file: str, record: Any, given: dict[str, Any]) -> Any:
+def _own_sample(file: str, record: Any, given: dict[str, Any], by: str | None = None) -> Any:
     """Read the sample of a user's model: the numbers as written, unless --kind says what to make of them."""
-    reading = taken(given, *_OF_A_TABLE, *_OF_PRICES * ("kind" in given))
+    reading = taken(given, *_OF_A_TABLE, *_OF_PRICES * ("kind" in given and not by))
     for name in given.keys() & {"forecast", "ranges", *_OF_PRICES}:
         raise ParameterError(f"--{name.replace('_', '-')} is for prices, and this cube's model is not. Leave it out.")
     if "kind" in reading:
@@ -66,7 +66,7 @@ def _own_sample(file: str, record: Any, given: dict[str, Any]) -> Any:
         data = pd.Series(history.values, history.labels)
         data.attrs["notes"] = history.notes
         return data
-    data = read_plain(file, record.columns or 1, ReadOptions(**reading), record.names or ())
+    data = read_plain(file, record.columns or 1, ReadOptions(**reading), record.names or (), by)
     return data.set_axis(range(data.shape[1]), axis=1) if "column" in reading else data  # which has the model's order
 
 
@@ -77,6 +77,9 @@ def estimate(file: str, as_json: bool = False, quiet: bool = False, **given: Any
         "window" in given and "save" in outputs
     ):
         raise ParameterError("--step and --expanding need --window, which takes none of --forecast, --save and --fit.")
+    if grouping := taken(given, "by", "pool", "shared"):
+        _estimate_members(file, given, as_json, quiet, outputs, **grouping)
+        return
     data: Any = file
     if "cube" in given and has_simulator((cube := contents_of(remembered(given["cube"]))).grid.spec.table):
         if "output" in outputs and "window" not in given:
@@ -84,9 +87,10 @@ def estimate(file: str, as_json: bool = False, quiet: bool = False, **given: Any
         data = _own_sample(file, cube.grid.model.record, given)  # type: ignore[attr-defined]
     with compiling(quiet, given.get("model") == "two-factor"):
         if "window" in given:
-            _show_windows(
-                gridii.estimate_rolling(data, progress=not quiet, **with_driver_and_weight(given)), as_json, outputs
-            )
+            table = gridii.estimate_rolling(data, progress=not quiet, **with_driver_and_weight(given))
+            _show_table(table.rename_axis("end"), "window", as_json, outputs)
+            if "plot" in outputs:
+                write_picture(gridii.plot_rolling(table), outputs["plot"])
             return
         level, horizon, saved = given.pop("level", 0.95), given.pop("forecast", None), given.pop("fit", None)
         if saved and given.keys() - {*_OF_A_TABLE, *_OF_PRICES}:
@@ -149,19 +153,48 @@ def _write_fit(fit: Any, horizon: int | None, outputs: dict[str, str]) -> None:
         write_picture(fit.plot(horizon=horizon) if horizon else fit.plot(), path)
 
 
-def _show_windows(table: pd.DataFrame, as_json: bool, outputs: dict[str, str]) -> None:
+def _records(table: pd.DataFrame) -> list[dict]:
+    rows = table.reset_index(allow_duplicates=True).astype(object)
+    return rows.where(rows.notna(), None).to_dict("records")
+
+
+def _show_table(table: pd.DataFrame, noun: str, as_json: bool, outputs: dict[str, str]) -> None:
     counts = [f"{count:,} {status}" for status, count in table["status"].value_counts().items()]
-    note(*table.attrs["notes"], f"Windows: {', '.join(counts)}.")
-    table = table.rename_axis("end")
+    note(*table.attrs.get("notes", ()), f"{noun.title()}s: {', '.join(counts)}.")
     if as_json:
-        rows = table.reset_index().astype(object)
-        click.echo(json.dumps({"windows": rows.where(rows.notna(), None).to_dict("records")}, default=str))
+        click.echo(json.dumps({f"{noun}s": _records(table)}, default=str))
     if "output" in outputs or not as_json:
         write_csv(table, outputs.get("output"))
     if (table["status"] == "failed").all():
-        raise EstimationError(f"Every window failed. The first: {table['message'].iloc[0]}")
+        raise EstimationError(f"Every {noun} failed. The first: {table['message'].iloc[0]}")
+
+
+def _estimate_members(
+    file: str, given: dict[str, Any], as_json: bool, quiet: bool, outputs: dict[str, str], **grouping: Any
+) -> None:
+    """Fit each member of a long file. Sharing a parameter pools them too."""
+    cube = contents_of(remembered(given["cube"])) if "cube" in given else None
+    if "by" not in grouping or not cube or not has_simulator(cube.grid.spec.table):
+        raise ParameterError("--pool and --shared need --by, and that needs the --cube of a model of your own.")
+    pools = len(grouping) > 1
+    for name in (given.keys() | outputs) & {"window", "fit", "save", "" if pools else "plot"}:
+        raise ParameterError(f"--by{' without --pool' * (name == 'plot')} takes no --{name}. Leave it out.")
+    data = _own_sample(file, cube.grid.model.record, given, grouping["by"])  # type: ignore[attr-defined]
+    note(*data.attrs["notes"])
+    samples = data.groupby(level=0, sort=False)
+    if not pools:
+        table = gridii.estimate_many(samples, progress=not quiet, **given)
+        _show_table(table.rename_axis(data.index.name), "member", as_json, outputs)
+        return
+    shared = [name.strip() for names in grouping.get("shared", ()) for name in names.split(",")]
+    group = gridii.estimate_group(samples, shared=shared, progress=not quiet, **given)
+    members = group.members.rename_axis(data.index.name)
+    document = {"population": by_row(group.population), "members": _records(members), "warnings": group.warnings}
+    print_result(document if as_json else group.summary())
+    if "output" in outputs:
+        write_csv(members, outputs["output"])
     if "plot" in outputs:
-        write_picture(gridii.plot_rolling(table), outputs["plot"])
+        write_picture(group.plot(), outputs["plot"])
 
 
 def _inputs(files: tuple[str, ...], given: dict[str, Any]) -> tuple[Any, ...]:

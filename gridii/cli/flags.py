@@ -65,9 +65,9 @@ def _one_length(_: click.Context, __: click.Parameter, lengths: tuple[int, ...])
     return lengths[0] if lengths else None
 
 
-def _point(_: click.Context, __: click.Parameter, lists: tuple[str, ...]) -> dict[str, float] | None:
+def _point(_: click.Context, flag: click.Parameter, lists: tuple[str, ...]) -> dict[str, float | str] | None:
     """The values of --at or --fixed by name, or None without any."""
-    point: dict[str, float] = {}
+    point: dict[str, float | str] = {}
     for pair in (pair.strip() for text in lists for pair in text.split(",")):
         name, equals, value = (part.strip() for part in pair.partition("="))
         if not name or not equals:
@@ -75,7 +75,7 @@ def _point(_: click.Context, __: click.Parameter, lists: tuple[str, ...]) -> dic
         if name in point:
             raise click.BadParameter(f"{name} has two values. Run the command once for each.")
         try:
-            point[name] = float(value)
+            point[name] = value if flag.name == "fixed" and value.isidentifier() else float(value)
         except ValueError:
             raise click.BadParameter(f"the value in {pair!r} is not a number. Write a=0.5,b=2.") from None
     return point or None
@@ -151,12 +151,19 @@ _ESTIMATE = [
     _flag("--cube", "CUBE", "default, two-factor, paper, a folder, a zip or a URL."),
     _flag("--statistic", "FILE.py:NAME", "The function that a cube of your own was built with."),
     _flag("--method", "NAME", "ii (the default) or argmin. For the COGARCH also local, ii-star, mm, opb or pml."),
-    _flag("--fixed", "NAME=VALUE,...", "Hold these parameters at these values.", multiple=True, callback=_point),
+    _flag(
+        "--fixed", "NAME=VALUE,...", "Hold these at these values, or equal, as in a=b.", multiple=True, callback=_point
+    ),
     _flag("--window", int, "Fit rolling windows of this many rows."),
     _flag("--step", int, "Rows between windows; 1 by default."),
     _flag("--expanding", bool, "Let the windows grow from the first row."),
-    _flag("-o --output", "FILE", "Write CSV: the rolling fits, or each return's volatility."),
+    _flag("-o --output", "FILE", "Write CSV: the rolling fits, the members, or each return's volatility."),
     _flag("--save", "FILE", "Save the fit as JSON."),
+]
+_MEMBERS = [
+    _flag("--by", "NAME", "The column that names each row's member, such as a participant. Each gets its own fit."),
+    _flag("--pool", bool, "Fit the members as one group, with a centre and a spread for each parameter."),
+    _flag("--shared", "NAME,...", "Pool them, with one value of these parameters for all.", multiple=True),
 ]
 _COGARCH = [
     _flag("--model", "NAME", "cogarch (the default), two-factor, gjr, or that of the cube."),
@@ -214,6 +221,7 @@ COMMANDS = [
         "Fit the prices or returns in FILE, or for a cube of your own model its numbers. - is standard input.",
         {
             "For any model": [*_ESTIMATE, _LEVEL, _PLOT, _JSON, _QUIET],
+            "For a long file of many samples": _MEMBERS,
             "For the COGARCH models": [*_COGARCH, *_DRIVER, _DELTA, *_CLASSICAL],
             **_OF_FILES,
         },

@@ -108,7 +108,13 @@ class ProcessEstimate(Estimate):
         uncertainty = self.uncertainty if isinstance(self.uncertainty, str) else self.uncertainty.times(factors)
         model = dataclasses.replace(self.model, beta=variance * self.model.beta)
         return dataclasses.replace(
-            self, point=self.point * factors, model=model, find_uncertainty=lambda: uncertainty, compare=None, test=None
+            self,
+            point=self.point * factors,
+            model=model,
+            find_uncertainty=lambda: uncertainty,
+            compare=None,
+            test=None,
+            posterior=None,
         )
 
     @property

@@ -17,8 +17,9 @@ from gridii.cogarch.models.registry import DEFAULT_MODEL, model_named
 from gridii.cogarch.statistics import YuleWalker
 from gridii.cogarch.statistics.filtered import FilterFit, FilterStatistic
 from gridii.engine.cube.cube import Contents
-from gridii.engine.estimate import checked_values
+from gridii.engine.estimate import checked_values, in_own_units
 from gridii.engine.lookup.cube_lookup import look_up
+from gridii.engine.lookup.prior import Prior
 from gridii.engine.lookup.refinement import RollingRefinement
 from gridii.errors import AssumedDriverWarning, CubeError, ParameterError
 
@@ -58,6 +59,8 @@ class Estimator:
         elif request.speed_ratio is not None:
             raise ParameterError("The COGARCH(1,1) has no speed_ratio. Leave it out.")
         self._fixed = {} if request.fixed is None else checked_values(request.fixed, self.parameters)
+        if request.prior is not None:
+            Prior(request.prior, [own.name for own in self.parameters], self._fixed)  # which checks it
 
     def _open_cube(self) -> None:
         """Open the cube, and refuse what it could answer for no sample."""
@@ -74,8 +77,10 @@ class Estimator:
         self._settings = family.settings | _checked_settings(self.kind, request.speed_ratio)
         if not request.has_times:
             self._served(cube, request.delta)
-        if request.fixed is not None and not interpolates(cube):
-            raise ParameterError("An autoregressive cube answers only at its nodes, so takes no fixed. Leave out cube.")
+        if (request.fixed is not None or request.prior is not None) and not interpolates(cube):
+            raise ParameterError(
+                "An autoregressive cube answers at its nodes alone, so takes no fixed and no prior. Leave out cube."
+            )
         if request.weight is not None and interpolates(cube):
             raise ParameterError("A garch cube sets its own weights. Leave weight out, or use cube='paper'.")
 
@@ -148,14 +153,17 @@ class Estimator:
         if cube is None:
             return self._classical(returns, delta or 1.0, lengths), None
         self.check_length(len(returns))
-        powers = {parameter.name: parameter.time_power for parameter in self.parameters} if self._fixed else {}
-        fixed = {name: value * (delta or 1.0) ** powers[name] for name, value in self._fixed.items()}
+        units = {own.name: 1 / (delta or 1.0) ** own.time_power for own in self.parameters}
+        prior = None if request.prior is None else Prior(request.prior, list(units), self._fixed, units)
+        fixed = in_own_units(self._fixed, units)
         if are_unit(lengths) and (family := self._served(cube, delta)):
             statistic = family.statistic
             if not isinstance(statistic, FilterStatistic):
                 return by_nearest_node(returns, cube, family, request.weight, request.method), None
             fitted = statistic.fit(returns)
-            found = look_up(cube, statistic.of_fit(fitted), len(returns), family, request.method, self._rolling, fixed)
+            found = look_up(
+                cube, statistic.of_fit(fitted), len(returns), family, request.method, self._rolling, fixed, prior
+            )
             return ProcessEstimate.weighted(family, *found), fitted
         if not self._may_simulate:
             raise CubeError(
@@ -167,7 +175,7 @@ class Estimator:
         free_shape = request.fixed_driver is None
         driver = self._driver(cube) if free_shape else self._driver(cube).at_spacing(delta or 1.0)
         family = replace(family_of(cube), kind=self.kind, driver=driver, free_shape=free_shape, settings=self._settings)
-        return solve(returns, lengths, cube, family, fixed, self._progress)
+        return solve(returns, lengths, cube, family, fixed, prior, self._progress)
 
     def _classical(self, returns: np.ndarray, delta: float, lengths: np.ndarray) -> ProcessEstimate:
         request = self._request

@@ -156,6 +156,7 @@ class ProcessFamily(Model):
     level = Level("beta")
     is_stationary = True
     ends_are_limits = True
+    derives_parameters = True
 
     @classmethod
     def read_spec(cls, table: Any) -> Spec:

@@ -64,7 +64,7 @@ def _group_kernel(step: Any) -> Any:
     return simulate
 
 
-class Group(NamedTuple):
+class LaneGroup(NamedTuple):
     """Up to ``WIDTH`` nodes that are simulated together, with their ``Setup`` in float32 arrays (row, lane).
 
     Each needs two rows or more: a narrow view of a single row is contiguous, so ``load`` would take it for a wide one.
@@ -105,7 +105,7 @@ def _tiles(nodes: np.ndarray, places: np.ndarray) -> list[np.ndarray]:
     return _tiles(ordered[:half], places) + _tiles(ordered[half:], places)
 
 
-def make_groups(models: Process, noise: Noise, burn_ins: np.ndarray) -> list[Group]:
+def make_groups(models: Process, noise: Noise, burn_ins: np.ndarray) -> list[LaneGroup]:
     """Group a row of stationary processes, given per interval, that will run on this noise after their burn-ins.
 
     All lanes wait for the longest burn-in and for the slowest fit of a filter, so like processes go together: those
@@ -120,7 +120,7 @@ def make_groups(models: Process, noise: Noise, burn_ins: np.ndarray) -> list[Gro
         lanes = np.resize(nodes, WIDTH)  # spare lanes repeat nodes
         tables = _lane_table([*setup.state, -burn_ins], lanes), _lane_table(setup.constants, lanes)
         decay = lane_decay([coefficients[..., lanes] for coefficients in series])
-        groups.append(Group(nodes, type(models).step, -int(burn_ins[nodes].max()), *tables, decay))
+        groups.append(LaneGroup(nodes, type(models).step, -int(burn_ins[nodes].max()), *tables, decay))
     return groups
 
 

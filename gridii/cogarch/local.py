@@ -30,6 +30,7 @@ from gridii.engine.estimate import Estimate
 from gridii.engine.lookup.cube_lookup import first_guess
 from gridii.engine.lookup.likelihood import Likelihood
 from gridii.engine.lookup.posterior import ROUGH, Observed, Posterior
+from gridii.engine.lookup.prior import Prior, informed
 from gridii.engine.lookup.refinement import Cloud, refine_around
 from gridii.engine.lookup.restriction import Restriction
 from gridii.errors import (
@@ -185,7 +186,13 @@ def _doubts(estimate: Estimate, posterior: Posterior, emulator: Quadratic, settl
 
 
 def solve(
-    returns: np.ndarray, lengths: np.ndarray, cube: Contents, family: ProcessFamily, fixed: dict, progress: bool
+    returns: np.ndarray,
+    lengths: np.ndarray,
+    cube: Contents,
+    family: ProcessFamily,
+    fixed: dict,
+    prior: Prior | None,
+    progress: bool,
 ) -> tuple[ProcessEstimate, FilterFit]:
     """Estimate a model from returns over ``lengths``, which are about 1, and give its fitted filter too.
 
@@ -209,6 +216,6 @@ def solve(
     posterior = replace(posterior, laws=whole.laws)
     if fixed:
         posterior, whole = posterior.restricted(fixed, whole)
-    estimate = posterior.estimate("local", whole)
+    estimate, posterior = informed(posterior.estimate("local", whole), posterior, prior)
     warnings = (*_doubts(estimate, posterior, emulator, settled), *estimate.warnings)
     return ProcessEstimate.weighted(family, replace(estimate, warnings=warnings), posterior), fitted

@@ -31,8 +31,8 @@ class Method(NamedTuple):
 
 _TIMING = "times", "clock"
 METHODS = {
-    "ii": Method("indirect inference", ("cube", "weight", "fixed", *_TIMING), looks_up=True, simulates=True),
-    "local": Method("indirect inference, simulated near the answer", ("fixed", *_TIMING), simulates=True),
+    "ii": Method("indirect inference", ("cube", "weight", "fixed", "prior", *_TIMING), looks_up=True, simulates=True),
+    "local": Method("indirect inference, simulated near the answer", ("fixed", "prior", *_TIMING), simulates=True),
     "argmin": Method("indirect inference, plain argmin", ("cube", "weight"), looks_up=True),
     "ii-star": Method("indirect inference, exact binding function", ("order", "weight"), classical=by_exact_binding),
     "mm": Method("method of moments", ("order",), classical=by_moments, rests_on_driver=False),
@@ -53,12 +53,13 @@ class Request:
     order: int | None = None
     weight: Any = None
     speed_ratio: float | None = None
-    fixed: Mapping[str, float] | None = None
+    fixed: Mapping[str, float | str] | None = None
+    prior: Any = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.method, str) or self.method not in METHODS:
             raise ParameterError(f"Unknown method {self.method!r}. {nearest(self.method, METHODS)}")
-        self.check_taken("cube", "order", "weight", "fixed")
+        self.check_taken("cube", "order", "weight", "fixed", "prior")
         if self.driver is not None:
             self._check_driver()
         if self.delta is not None:

@@ -5,7 +5,7 @@ The uncertainty is weighted draws, or an asymptotic covariance. Both give ``cova
 """
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -20,6 +20,8 @@ from gridii.numerics.points import even_normals, weighted_quantiles
 from gridii.numerics.scales import LOG, Scale
 
 _NORMAL_DRAWS = 1024
+LEAST_WEIGHT = 1e-9  # of a draw that is kept: none below it can move a quantile
+Fixed = Mapping[str, float | str]  # a parameter → its value, or the parameter that it equals
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,11 @@ class Draws:
         slopes = np.array([scale.slope(mean) for scale, mean in zip(self.scales, means, strict=True)])
         centred = (scaled - means[:, None]) * slopes[:, None]
         return (centred * self.weights) @ centred.T
+
+    def kept(self) -> "Draws":
+        """Without those that have next to no weight."""
+        kept = np.flatnonzero(self.weights > LEAST_WEIGHT)
+        return Draws(self.values.take(kept, 1), self.weights[kept] / self.weights[kept].sum(), self.scales)
 
     def times(self, factors: np.ndarray) -> "Draws":
         """The draws with each parameter multiplied by its factor."""
@@ -104,17 +111,33 @@ class Asymptotic:
 Uncertainty = Draws | Asymptotic | str  # the text says why there is none
 
 
-def checked_values(values: Any, parameters: Sequence[Parameter]) -> dict[str, float]:
-    """Check the values at which a user holds some of these parameters."""
+def resolved(fixed: Fixed) -> dict[str, float | str]:
+    """Follow each equality to its end, which is a number or a parameter that stays free."""
+
+    def end(*chain: Any) -> float | str:
+        if chain[-1] in chain[:-1]:
+            raise ParameterError(f"{' = '.join(chain)} runs in a circle. State each equality once.")
+        return end(*chain, fixed[chain[-1]]) if chain[-1] in fixed else chain[-1]
+
+    return {name: end(name) for name in fixed}
+
+
+def check_names(given: Iterable[Any], names: Sequence[str]) -> None:
+    for name in given:
+        if name not in names:
+            raise ParameterError(f"{name!r} is no parameter that this fit estimates. {nearest(name, names)}")
+
+
+def checked_values(values: Any, parameters: Sequence[Parameter]) -> dict[str, float | str]:
+    """Check the values at which a user holds some of these parameters. One may be the name of another."""
     names = [parameter.name for parameter in parameters]
     if not hasattr(values, "items"):
         raise ParameterError(
             f"fixed takes a dict of parameters and values, such as {{{names[-1]!r}: 1}}, not {values!r}."
         )
-    for name, _ in values.items():
-        if name not in names:
-            raise ParameterError(f"{name!r} is no parameter that this fit estimates. {nearest(name, names)}")
-    return {name: FINITE.checked(name, value) for name, value in values.items()}
+    values = dict(values.items())
+    check_names([*values, *(value for value in values.values() if isinstance(value, str))], names)
+    return resolved({name: own if isinstance(own, str) else FINITE.checked(name, own) for name, own in values.items()})
 
 
 class Comparison(NamedTuple):
@@ -144,12 +167,30 @@ class Estimate:
     cube: str | None = None  # its location
     fingerprint: str | None = None  # of the cube
     compare: Callable[[], Comparison] | None = None  # if the estimator matches a statistic by its law
-    test: Callable[[Mapping[str, float]], Any] | None = None  # likewise, of values in the estimator's units
+    test: Callable[[Fixed], Any] | None = None  # likewise, of values in the estimator's units
     fixed: tuple[str, ...] = ()  # the parameters that were held at given values
+    equal: Mapping[str, str] = dataclasses.field(default_factory=dict)  # those of them that follow another → that one
+    prior: tuple[str, ...] = ()  # the parameters that had a user's prior
+    posterior: Any = None  # the lookup's, which knows the likelihood anywhere
 
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(parameter.name for parameter in self.parameters)
+
+    @property
+    def free(self) -> list[Parameter]:
+        return [parameter for parameter in self.parameters if parameter.name not in self.fixed]
+
+    def scaled(self, values: np.ndarray) -> np.ndarray:
+        """The free parameters on their scales, given a value or a row of them for each parameter."""
+        rows = zip(self.parameters, values, strict=True)
+        return np.array([own.scale.forward(row) for own, row in rows if own.name not in self.fixed])
+
+    def unscaled(self, points: np.ndarray) -> np.ndarray:
+        """Undo ``scaled``."""
+        found = {own.name: own.scale.back(row) for own, row in zip(self.free, points, strict=True)}
+        rows = zip(self.names, self.point, strict=True)
+        return np.array([found.get(self.equal.get(name, name), np.full(points.shape[1:], own)) for name, own in rows])
 
     @cached_property
     def units(self) -> np.ndarray:
@@ -176,6 +217,12 @@ class Estimate:
             return "the sample does not identify all the parameters"
 
     @property
+    def draws(self) -> Draws:
+        """For an estimate that has intervals."""
+        assert not isinstance(self.uncertainty, str)
+        return self.uncertainty.draws
+
+    @property
     def no_intervals(self) -> str | None:
         """The reason why there are no intervals, as a clause, or None if there are some."""
         return self.uncertainty if isinstance(self.uncertainty, str) else None
@@ -194,3 +241,11 @@ class Estimate:
         if isinstance(self.uncertainty, str):
             return np.full((len(self.parameters), 2), np.nan)
         return self.uncertainty.interval(level) * self.units[:, None]
+
+
+def in_own_units(fixed: Fixed, units: Mapping[str, float]) -> dict[str, float | str]:
+    """The user's values over their ``Estimate.units``."""
+    for name, value in fixed.items():
+        if isinstance(value, str) and units[name] != units[value]:
+            raise ParameterError(f"{name} and {value} are in different units of time. Leave out delta to equate them.")
+    return {name: value if isinstance(value, str) else value / units[name] for name, value in fixed.items()}

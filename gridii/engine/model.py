@@ -148,6 +148,7 @@ class Model(ABC):
     # Whether the process hardly changes past the grid's ends, so that a sample which points far past them still has
     # its closest model there.
     ends_are_limits: ClassVar[bool] = False
+    derives_parameters: ClassVar[bool] = False  # whether ``values_at`` gives others than the axes
 
     @classmethod
     @abstractmethod

@@ -12,6 +12,9 @@ from gridii.errors import ParameterError
 from gridii.numerics.points import weighted_quantiles
 from gridii.plots.figures import ACCENT, INK, MUTED, SYMBOLS, label, new_figure, time_axis
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _KINDS = ("all", "parameters", "statistics")
 _DOTS = 500
 _BINS = 24
@@ -19,6 +22,7 @@ _PANEL = 2.1  # inches
 _MOST_PAIRED = 8  # parameters
 _ACROSS = 4
 _MOST_ENTRIES = 32  # of more, the farthest are shown
+_MOST_LABELS = 80
 
 
 def _draw_marginal(axes: Any, estimate: Estimate, draws: Draws, k: int, limits: np.ndarray) -> None:
@@ -30,8 +34,7 @@ def _draw_marginal(axes: Any, estimate: Estimate, draws: Draws, k: int, limits: 
 
 def _draw_parameters(figure: Any, estimate: Estimate) -> None:
     """Each parameter's draws as a histogram, and below those, unless they are many, each pair's as dots."""
-    assert not isinstance(estimate.uncertainty, str)
-    draws = estimate.uncertainty.draws
+    draws = estimate.draws
     dots = draws.values[:, np.searchsorted(draws.weights.cumsum(), (np.arange(_DOTS) + 0.5) / _DOTS)]
     limits = weighted_quantiles(draws.values, draws.weights, [0.001, 0.999])
     names = list(map(printable, estimate.names))
@@ -101,8 +104,26 @@ def plot_estimate(estimate: Estimate, kind: str) -> Any:
     return figure
 
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+def plot_group(alone: pd.DataFrame, members: pd.DataFrame, population: pd.DataFrame) -> "Figure":
+    """For each parameter, the members in the order of their single fits."""
+    figure = new_figure(10, 2.2 * len(population) + 0.5)
+    panels = figure.subplots(len(population), squeeze=False)[:, 0]
+    for axes, (name, row) in zip(panels, population.iterrows(), strict=True):
+        order = np.argsort(alone[name].to_numpy())[: alone[name].count()]
+        places = np.arange(len(order))
+        axes.axhspan(row["lower"], row["upper"], color=ACCENT, alpha=0.2, linewidth=0, label="centre")
+        for table, colour, shift, title in (
+            (alone.iloc[order], MUTED, -0.17, "alone"),
+            (members.iloc[order], INK, 0.17, "pooled"),
+        ):
+            axes.vlines(places + shift, table[f"{name}_lower"], table[f"{name}_upper"], color=colour, linewidth=0.8)
+            axes.plot(places + shift, table[name], ".", color=colour, label=title)
+        names = [printable(own)[:12] for own in alone.index[order]] * (len(order) <= _MOST_LABELS)
+        axes.set_xticks(places[: len(names)], names, rotation=90, fontsize=7, parse_math=False)
+        label(axes, y=printable(name))
+    label(panels[0], f"The members, with {members.attrs['level']:.0%} intervals", y=panels[0].get_ylabel())
+    panels[0].legend(frameon=False, ncols=3, loc="lower right", bbox_to_anchor=(1, 0.97))
+    return figure
 
 
 def _log_scale(axes: Any) -> None:

@@ -15,7 +15,7 @@ from gridii._files import PathLike
 from gridii._json import plain
 from gridii._text import printable
 from gridii.engine.cube.cube import Contents, contents_of
-from gridii.engine.estimate import Estimate, checked_values
+from gridii.engine.estimate import Estimate, check_names, checked_values, in_own_units
 from gridii.engine.lookup.restriction import HypothesisTest
 from gridii.engine.model import Model, Parameter
 from gridii.engine.ranges.lookup import look_up
@@ -31,7 +31,6 @@ if TYPE_CHECKING:
 with_a_fit = with_docs(  # a decorator that puts these lines in place of a docstring's $fit
     fit=">>> import gridii\n>>> fit = gridii.estimate(gridii.simulate(0.04, 0.053, 0.038, 5000, seed=1))"
 )
-_FORMAT_VERSION = 5  # which holds all of a fit that is no market's
 AnyFit = TypeVar("AnyFit", bound="Fit")
 
 
@@ -183,15 +182,16 @@ class Fit:
         return pd.DataFrame(uncertainty.draws.resampled(count, generator).T * self._estimate.units, None, self._names())
 
     @with_a_fit
-    def test(self, /, **values: float) -> HypothesisTest:
+    def test(self, /, **values: float | str) -> HypothesisTest:
         """Test that some parameters have given values, by how far those raise the distance from the sample.
 
         The p-value allows for a value at the end of a cube's axis, where the usual χ² law does not hold.
 
         Parameters
         ----------
-        **values : float
-            The value of each parameter under the hypothesis, such as ``kappa=0``.
+        **values : float or str
+            The value of each parameter under the hypothesis, such as ``kappa=0``, or the name of the parameter that it
+            equals, such as ``easy="hard"``.
 
         Returns
         -------
@@ -211,12 +211,14 @@ class Fit:
         (True, False)
         """
         estimate = self._estimate
-        free = [parameter for parameter in estimate.parameters if parameter.name not in estimate.fixed]
+        free = [name for name in estimate.names if name not in estimate.fixed]
         if not values or not free:
             raise ParameterError("test needs a value for a parameter that the fit estimates, as in fit.test(kappa=0).")
         units = dict(zip(estimate.names, estimate.units, strict=True))
-        values = {name: value / units[name] for name, value in checked_values(values, free).items()}
-        return (estimate.test or self._test_from_cube())(values)
+        check_names(values, free)
+        return (estimate.test or self._test_from_cube())(
+            in_own_units(checked_values(values, estimate.parameters), units)
+        )
 
     def _test_from_cube(self) -> Any:
         """The test of a saved fit, from its statistic and its cube, if that is still here. No address is called."""
@@ -224,7 +226,9 @@ class Fit:
         with suppress(CubeError):
             if estimate.compare and estimate.cube and not is_address(estimate.cube):
                 cube = contents_of(remembered(estimate.cube))
-                fixed = {name: estimate.point[estimate.names.index(name)] for name in estimate.fixed}
+                fixed = {name: estimate.point[estimate.names.index(name)] for name in estimate.fixed} | dict(
+                    estimate.equal
+                )
                 if cube.fingerprint == estimate.fingerprint:
                     return look_up(cube, estimate.compare().observed, self.n, self._model_in(cube), fixed=fixed).test
         raise ParameterError(
@@ -324,7 +328,7 @@ class Fit:
         rows = zip(self._estimate.parameters, plain(self._estimate.point), strict=True)
         parameters = [{"name": own.name, "scale": own.scale.name, "value": value} for own, value in rows]
         own = {"simulator": self._model, "statistic": self._statistic, "parameters": parameters, "notes": self.notes}
-        return saving.estimate_to_json(self._estimate, _FORMAT_VERSION) | own
+        return saving.estimate_to_json(self._estimate) | own
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle the saved form, since an estimate holds functions that refer to its cube."""

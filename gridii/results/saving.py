@@ -54,11 +54,11 @@ def _uncertainty_from_json(saved: dict[str, Any], scales: tuple[Scale, ...], poi
     return Draws(finite(saved["values"], (len(scales), count)), finite(saved["weights"], (count,)), scales, others)
 
 
-def estimate_to_json(estimate: Estimate, version: int) -> dict[str, Any]:
+def estimate_to_json(estimate: Estimate) -> dict[str, Any]:
     """The envelope, and all of an estimate but its parameters."""
     document = {
         "format": FORMAT,
-        "format_version": version,
+        "format_version": NEWEST_VERSION,
         "gridii_version": __version__,
         "origin": {key: getattr(estimate, key) for key in ("method", "n", "cube", "fingerprint")},
         "p_value": estimate.p_value,
@@ -66,6 +66,8 @@ def estimate_to_json(estimate: Estimate, version: int) -> dict[str, Any]:
         "warning_kinds": [type(warning).__name__ for warning in estimate.warnings],
         "uncertainty": _uncertainty_to_json(estimate.uncertainty),
         "fixed": estimate.fixed,
+        "equal": dict(estimate.equal),
+        "prior": estimate.prior,
     }
     if estimate.compare:
         labels, *columns = estimate.compare()
@@ -92,6 +94,8 @@ def estimate_from_json(document: dict[str, Any], parameters: Sequence[Parameter]
         "p_value": None if document["p_value"] is None else float(document["p_value"]),
         "compare": (lambda: comparison) if saved else None,
         "fixed": tuple(map(str, document.get("fixed", ()))),
+        "prior": tuple(map(str, document.get("prior", ()))),
+        "equal": {str(name): str(other) for name, other in document.get("equal", {}).items()},
     }
 
 

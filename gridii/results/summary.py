@@ -72,7 +72,9 @@ def summarise(
     facts = {"Data": "", "Method": _METHODS.get(estimate.method, printable(estimate.method)), "Cube": ""} | facts
     if estimate.cube:
         facts["Cube"] = f"{printable(estimate.cube)}, fingerprint {printable(estimate.fingerprint)[:12]}"
-    facts["Held fixed"] = printable(", ".join(estimate.fixed))
+    held = (f"{name} = {estimate.equal[name]}" if name in estimate.equal else name for name in estimate.fixed)
+    facts["Held fixed"] = printable(", ".join(held))
+    facts["Prior for"] = printable(", ".join(estimate.prior))
     if estimate.p_value is not None:
         facts["Model check"] = f"p = {estimate.p_value:.2g}"
     facts = {name: text for name, text in facts.items() if text}

@@ -41,14 +41,16 @@ def _numbers_the_rows(layout: TableLayout, column: int) -> bool:
     return layout.kinds[column] == "number" and is_counter([cell for cell in layout.cells(column) if is_number(cell)])
 
 
-def _chosen(layout: TableLayout, wanted: str | int | None, count: int, names: Sequence[str]) -> list[int]:
+def _chosen(
+    layout: TableLayout, wanted: str | int | None, count: int, names: Sequence[str], keys: list[int]
+) -> list[int]:
     """The columns that the user names, or else the model, or else all that hold numbers but a count of the rows."""
     if wanted is not None:
         return [layout.find(name) for name in (str(wanted).split(",") if count > 1 else [wanted])]
     header = [name.strip().casefold() for name in layout.names]
     if names and all(name.strip() and name.strip().casefold() in header for name in names):
         return list(map(layout.find, names))
-    numeric = layout.of_kind("number")
+    numeric = [k for k in layout.of_kind("number") if k not in keys]
     if len(numeric) > 1 and _numbers_the_rows(layout, numeric[0]):
         numeric = numeric[1:]
     if len(numeric) != count:
@@ -201,20 +203,24 @@ def _dates(cells: Cells, order: str | None) -> pd.Index | None:
     return None if pd.isna(times.values).any() else pd.Index(times.values, name="date")
 
 
-def read_plain(path: Source, count: int, options: ReadOptions, names: Sequence[str] = ()) -> pd.DataFrame:
+def read_plain(
+    path: Source, count: int, options: ReadOptions, names: Sequence[str] = (), by: str | None = None
+) -> pd.DataFrame:
     """Read ``count`` columns of numbers, labelled by the file's header and its dates if it has any.
 
-    Unless the options choose the columns, a header that has all the model's ``names`` does.
+    Unless the options choose the columns, a header that has all the model's ``names`` does. The column ``by``
+    labels the rows in place of any dates, with its text as it is written.
     """
     position = int(options.column or 0) if str(options.column).isdecimal() else 0
-    with table_of(path, replace(options, sample_columns=max(count, min(position + 1, 2)))) as table:
+    with table_of(path, replace(options, sample_columns=max(count + bool(by), min(position + 1, 2)))) as table:
         layout = _with_first_row_settled(find_layout(table))
-        chosen = _chosen(layout, options.column, count, names)
+        keys = [] if by is None else [layout.find(by)]
+        chosen = _chosen(layout, options.column, count, names, keys)
         _refuse_first_gap(layout, chosen)
         dated = layout.of_kind("date")[:1]
         labelling = dated or ([0] if layout.kinds[0] == "text" or _numbers_the_rows(layout, 0) else [])
         last = layout.of_kind("number", "date")[-1:] if table.separator == " " else []
-        cells = layout.load([*chosen, *labelling, *last])
+        cells = layout.load([*chosen, *labelling, *last, *keys])
         values = {k: _numbers(table, cells[k], options) for k in chosen}
         is_finite = np.isfinite(list(values.values()))
         for k in last:  # which a row that lacks a cell leaves empty
@@ -226,7 +232,14 @@ def read_plain(path: Source, count: int, options: ReadOptions, names: Sequence[s
         _refuse_gap_below_header(layout, rows)
         for k in labelling:
             _unmark_totals(layout, rows, k, cells[k])
-    labels = _dates(cells[dated[0]][rows], options.date_order) if dated else None
+        labels = _dates(cells[dated[0]][rows], options.date_order) if dated else None
+        for k in keys:
+            texts = as_text(cells[k]).to_numpy(object)
+            for row in np.flatnonzero(rows & (texts == ""))[:1]:
+                raise DataError(
+                    f"row {layout.first_row + row + 1:,} has nothing in column {layout.label(k)}. Fill that in"
+                )
+            labels = pd.Index(texts[rows], name=layout.names[k] or "member")
     header = [layout.names[k] or place for place, k in enumerate(chosen)]
     frame = pd.DataFrame(np.column_stack([values[k][rows] for k in chosen]), labels, header)
     origin = f"column{'s' * (len(chosen) > 1)} {listed(list(map(layout.label, chosen)))} of {table.origin}"

@@ -17,6 +17,7 @@ from gridii._arrays import as_floats, to_pandas
 from gridii._text import counted, listed
 from gridii.engine.cube.cube import Contents
 from gridii.engine.estimate import Estimate, checked_values
+from gridii.engine.lookup.prior import Prior
 from gridii.engine.lookup.rows import check_length, next_length
 from gridii.engine.ranges.lookup import look_up
 from gridii.errors import DataError, DatesWarning, GridiiWarning, ParameterError
@@ -140,7 +141,9 @@ class UserFitter:
     A cube holds no code. So a ``statistic`` of its author's must be passed, and must give what the build recorded.
     """
 
-    def __init__(self, cube: Contents, statistic: Any = None, method: str = "ii", fixed: Any = None) -> None:
+    def __init__(
+        self, cube: Contents, statistic: Any = None, method: str = "ii", fixed: Any = None, prior: Any = None
+    ) -> None:
         model = cube.grid.model
         assert isinstance(model, UserModel)
         self.cube = cube
@@ -148,6 +151,8 @@ class UserFitter:
         self._model = model
         self._method = method
         self._fixed = None if fixed is None else checked_values(fixed, self.parameters)
+        names = [parameter.name for parameter in self.parameters]
+        self._prior = None if prior is None else Prior(prior, names, self._fixed or ())
         self._untried: set[int] = set()  # the lengths at which an own statistic has yet to meet its long probe
         name = model.keys.statistic
         if not model.keys.has_own_statistic:
@@ -230,6 +235,8 @@ class UserFitter:
             self._untried.discard(length)
         with reported_as(DataError, ", on this sample. Check the data."), np.errstate(all="ignore"):
             entries = self._model.statistic.of_sample(values)
-        estimate = look_up(self.cube, entries, len(sample.values), method=self._method, fixed=self._fixed)
+        estimate = look_up(
+            self.cube, entries, len(sample.values), method=self._method, fixed=self._fixed, prior=self._prior
+        )
         estimate = replace(estimate, warnings=(*sample.warnings, *estimate.warnings))
         return UserResult(estimate, self._model.name, keys.statistic, sample.notes)

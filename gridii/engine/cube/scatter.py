@@ -10,6 +10,8 @@ from gridii.engine.cube.spec import Spec
 
 _CHUNK = 50, 2000  # the fewest and the most paths
 _CHUNKS = 128  # where those limits allow
+_EMULATED, _MOST_EMULATED = 0.28, 100_000
+BLOCK = 2**23  # entries that are in memory at a time, of each part of the paths
 
 
 class Paths(NamedTuple):
@@ -40,6 +42,8 @@ class Scatter(Grid):
         super().__post_init__()
         self.names, self.shape, self.paths = ("path",), (self.spec.paths,), 1
         self.limits = np.array(self.coordinates).T  # (2, axis)
+        # The number of paths to which the statistic's law is fitted.
+        self.emulated = min(int(_EMULATED * self.spec.paths), BLOCK // len(self.model.statistic.labels), _MOST_EMULATED)
 
     @cached_property
     def margin(self) -> np.ndarray:

@@ -8,6 +8,8 @@ For any likelihood, whether a cube supplies it or a simulation near the answer
     refinement   the weighted cloud of points that stands for the posterior
     restriction  the likelihood with some parameters held at given values, and the test of those
     posterior    a cloud → the estimate, its draws and the model check
+    prior        a user's prior, and the posterior under it
+    pooling      the posterior of a group, from its members' likelihoods
 
 For a cube
     rows             the lengths that a cube covers, and the statistic's law at each node for one of them

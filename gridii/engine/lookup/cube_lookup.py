@@ -1,7 +1,7 @@
 """The lookup in a cube: scan its cells, descend to the minima of Q, and average a weighted cloud of points there."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -9,10 +9,11 @@ import numpy as np
 
 from gridii._text import listed
 from gridii.engine.cube.cube import Contents
-from gridii.engine.estimate import Estimate
+from gridii.engine.estimate import Estimate, Fixed
 from gridii.engine.lookup.cube_likelihood import CubeLikelihood, table_of
 from gridii.engine.lookup.likelihood import Laws, Likelihood, Observed
 from gridii.engine.lookup.posterior import HIGHEST, LOWEST, ROUGH, Place, Posterior
+from gridii.engine.lookup.prior import Prior, informed
 from gridii.engine.lookup.refinement import Cloud, RollingRefinement, refine, refine_each
 from gridii.engine.lookup.resolution import check_interpolation, unusable_grid
 from gridii.engine.lookup.rows import differences
@@ -186,7 +187,8 @@ def look_up(
     model: Model | None = None,
     method: str = "ii",
     rolling: RollingRefinement | None = None,
-    fixed: Mapping[str, float] | None = None,
+    fixed: Fixed | None = None,
+    prior: Prior | None = None,
 ) -> tuple[Estimate, Posterior]:
     """Estimate from the statistic of a sample of length n, which the cube must cover.
 
@@ -195,12 +197,12 @@ def look_up(
     the point with the least Q.
 
     ``model`` is the cube's own by default, or else that with an axis fixed. ``rolling`` holds the cloud of the last
-    such sample. ``fixed`` holds some parameters at given values.
+    such sample. ``fixed`` holds some parameters at given values, and a ``prior`` takes the place of J.
     """
     model = model or cube.grid.model
     _check_grid(cube)
-    if fixed and method == "argmin":
-        raise ParameterError("The method 'argmin' takes no fixed. Leave method out.")
+    if (fixed or prior) and method == "argmin":
+        raise ParameterError("The method 'argmin' takes no fixed and no prior. Leave method out.")
     # The cloud is not its own mirror image. So the lookup sees one sign alone, and its answer is mirrored back.
     observed = Observed.of(model, entries, n, may_mirror=cube.grid.mirror is not None)
     _check_entries(cube, observed.estimating)
@@ -213,7 +215,7 @@ def look_up(
         likelihood = posterior.under(likelihood, fixed)
         posterior, whole = posterior.restricted(fixed, whole)
     place = _argmin(likelihood, posterior.cloud) if method == "argmin" else posterior.point_estimate(likelihood)
-    estimate = posterior.estimate(method, whole, place)
+    estimate, posterior = informed(posterior.estimate(method, whole, place), posterior, prior)
     warnings = tuple(all_warnings(posterior, estimate))
     return replace(estimate, warnings=warnings, cube=cube.location, fingerprint=cube.fingerprint), posterior
 

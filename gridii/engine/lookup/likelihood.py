@@ -107,6 +107,7 @@ class Likelihood(ABC):
     paths: int  # K, from which the mean and the covariance come
     is_shifted: bool  # whether it solves for a shift of the first entry
     has_one_minimum = False  # whether a descent from anywhere finds the least Q
+    has_jeffreys = True  # whether its ``log_prior`` is Jeffreys's, or else the chance of a valid path
 
     @abstractmethod
     def __call__(self, points: np.ndarray) -> Evaluation:
@@ -133,6 +134,11 @@ class Likelihood(ABC):
     def spare(self) -> int:
         """d, the number of entries beyond the parameters."""
         return len(self.observed) - self.is_shifted - self.free_axes
+
+    @property
+    def own_error(self) -> float:
+        """The variance of the simulated mean's error, over that of a sample's statistic."""
+        return 1 / self.paths
 
     @property
     def student(self) -> Student:

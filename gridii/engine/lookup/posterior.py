@@ -8,10 +8,11 @@ import numpy as np
 from scipy.special import chdtri
 
 from gridii._text import place_text
-from gridii.engine.estimate import Comparison, Draws, Estimate
+from gridii.engine.estimate import LEAST_WEIGHT, Comparison, Draws, Estimate, Fixed, resolved
 from gridii.engine.lookup.likelihood import Likelihood, Observed
 from gridii.engine.lookup.refinement import ENOUGH_POINTS, Cloud
 from gridii.engine.lookup.restriction import (
+    MET,
     HypothesisTest,
     LawsAt,
     RestrictedLikelihood,
@@ -31,7 +32,6 @@ LOWEST, HIGHEST = 0, -1  # the ends of an axis, as indices into it
 _LARGEST_VARIANCE = 1.0  # past this a logarithm is far from normal, and the correction for bias stops growing
 _HELD = 1e-4  # a spread so small is that of an axis that a fixed parameter holds
 _REJECTED = 0.01  # the p-value below which the data reject an average, as they may where the posterior is curved
-_LEAST_WEIGHT = 1e-9  # of a draw that is kept: none below it can move a quantile
 _MOST_NAMED = 3  # other readings, or residuals, in a warning
 
 # A short sample's distance may have several minima. So the model check's descents start again, from the best of some of
@@ -67,7 +67,7 @@ class Posterior:
     others: tuple[Cloud, ...] = ()  # of the separate places that fit too
     # The boundary submodels that the data allow. Their clouds are laid on demand, since only the intervals need them.
     submodels: Mapping[Face, Callable[[], Cloud | None]] = field(default_factory=dict)
-    fixed: Mapping[str, float] = field(default_factory=dict)  # the parameters that the cloud holds
+    fixed: Fixed = field(default_factory=dict)  # the parameters that the cloud holds
     vanished: int | None = None  # an axis whose parameter is put at 0, for a submodel just past the cloud's face
 
     @property
@@ -81,6 +81,12 @@ class Posterior:
         return (points.T * [-1 if axis.mirrored else 1 for axis in self.model.axes]).T
 
     # From points to parameters
+
+    def _centres(self, points: np.ndarray, shifts: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and the standard deviation of the sample's relative centre, given its other entries."""
+        others = np.tile(self.observed.entries, (points.shape[1], 1))
+        others[:, 0] -= shifts if self.model.level else 0.0
+        return self.laws(points).last_given(others)
 
     def _values(self, points: np.ndarray, shifts: Any, tabulated: Any = None, normals: Any = 0.0) -> np.ndarray:
         """The parameters in their order, at one point or as (parameter, point) at many.
@@ -97,13 +103,11 @@ class Posterior:
         if level := model.level:
             values[level.name] = values[level.name] * np.exp((observed.first + shifts) / level.power)
         if model.location and model.location not in self.fixed:
-            laws = self.laws(points.reshape(len(points), -1))
-            others = np.tile(observed.entries, (len(laws.mean), 1))
-            others[:, 0] -= shifts if level else 0.0
-            mean, deviation = laws.last_given(others)
+            mean, deviation = self._centres(points.reshape(len(points), -1), shifts)
             centres = (mean + deviation * normals).reshape(points.shape[1:])
             values[model.location] = observed.size * (observed.centre - centres)
-        values |= {name: np.full(points.shape[1:], value) for name, value in self.fixed.items()}  # without rounding
+        for name, value in self.fixed.items():  # without rounding
+            values[name] = values[value] if isinstance(value, str) else np.full(points.shape[1:], value)
         return np.array([values[parameter.name] for parameter in model.parameters])
 
     def values(self, place: Place) -> np.ndarray:
@@ -148,7 +152,7 @@ class Posterior:
         cloud = self.cloud
         evaluation = cloud.evaluation
         axes, count = cloud.points.shape
-        kept = np.flatnonzero(cloud.weights > _LEAST_WEIGHT)
+        kept = np.flatnonzero(cloud.weights > LEAST_WEIGHT)
         # The level and the location each take a dimension of the even points that the cloud does not use.
         shifts = evaluation.shift + np.sqrt(evaluation.shift_variance) * even_normals(count, axes + 1)[-1]
         normals = 0.0
@@ -178,18 +182,56 @@ class Posterior:
         deviations = np.linalg.norm(np.linalg.inv(laws.whitening[0]), axis=1)
         return Comparison(model.statistic.labels, seen * signs, fitted * signs, deviations)
 
+    # From parameters to points
+
+    def _places(self, values: np.ndarray, free: Likelihood) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The points and the shifts of values (parameter, count), and whether a point was found for each."""
+        model = self.model
+        named = {parameter.name: row for parameter, row in zip(model.parameters, values, strict=True)}
+        shifts = np.zeros(values.shape[1])
+        if level := model.level:
+            shifts = level.power * np.log(named[level.name] / model.values_at(self.cloud.mean)[level.name])
+        if model.derives_parameters:
+            restriction = Restriction(model, named, self.laws, free.box, self.cloud.mean, self.observed.mirrored)
+            points, off, _ = restriction.completed(self.cloud.mean[:, None].repeat(len(shifts), axis=1))
+            return points, shifts - self.observed.first, off < MET
+        points = self._unmirrored(np.array([axis.scale.forward(named[axis.name]) for axis in model.axes]))
+        return np.nan_to_num(points), shifts - self.observed.first, np.isfinite(points).all(axis=0)
+
+    def place_of(self, values: np.ndarray) -> Place:
+        points, shifts, _ = self._places(values[:, None], self.likelihood())
+        return Place(points[:, 0], shifts[0])
+
+    def over_axes(self, draws: Draws) -> Cloud:
+        """Some draws as a cloud."""
+        points, shifts, _ = self._places(draws.values, free := self.likelihood())
+        evaluation = free(points)._replace(shift=shifts, shift_variance=np.zeros(len(shifts)))
+        return Cloud(points, np.zeros(len(shifts)), np.log(draws.weights), evaluation)
+
+    def log_likelihood(self, values: np.ndarray) -> np.ndarray:
+        """That of values (parameter, count) of all parameters, but for a constant. It is −∞ where none is known."""
+        model, observed, free = self.model, self.observed, self.likelihood()
+        with np.errstate(all="ignore"):
+            points, shifts, is_found = self._places(values, free)
+            found = free(points)
+            total = found.log_density + (0.0 if free.has_jeffreys else found.log_prior)
+            if model.level:
+                total -= ((shifts - found.shift) ** 2 / found.shift_variance + np.log(found.shift_variance)) / 2
+            if model.location:
+                mean, deviation = self._centres(points.clip(*free.box[..., None]), shifts)
+                location = values[[parameter.name for parameter in model.parameters].index(model.location)]
+                variance = deviation**2 * free.student.widening(found.distance)
+                total -= ((observed.centre - location / observed.size - mean) ** 2 / variance + np.log(variance)) / 2
+        return np.where(is_found & np.isfinite(total), total, -np.inf)
+
     # Restrictions
 
-    def under(self, free: Likelihood, values: Mapping[str, float]) -> RestrictedLikelihood:
+    def under(self, free: Likelihood, values: Fixed) -> RestrictedLikelihood:
         """The likelihood ``free`` with some parameters held at these values, which are for the sample's own sign."""
-        if self.observed.mirrored:  # any point off the mirror shows which parameters change their sign
-            point = self.limits.mean(axis=0) + np.ptp(self.limits, axis=0) / 4
-            seen, own = (self.model.values_at(place) for place in (point, self._unmirrored(point)))
-            values = {name: value * np.sign(seen[name] * own[name]) for name, value in values.items()}
-        restriction = Restriction(self.model, values, self.laws, free.box, self.cloud.mean)
+        restriction = Restriction(self.model, values, self.laws, free.box, self.cloud.mean, self.observed.mirrored)
         return RestrictedLikelihood(free, restriction, self.observed)
 
-    def restricted(self, values: Mapping[str, float], whole: Likelihood) -> tuple["Posterior", Likelihood]:
+    def restricted(self, values: Fixed, whole: Likelihood) -> tuple["Posterior", Likelihood]:
         """The posterior with some parameters held at these values, and the likelihood of all entries under that."""
         held = self.under(self.likelihood(), values)
         cloud, *others = held.clouds(self.cloud, self._minima)
@@ -197,12 +239,13 @@ class Posterior:
         posterior = replace(self, cloud=cloud, others=tuple(others), submodels={}, fixed=values, vanished=vanished)
         return posterior, posterior.under(whole, values)
 
-    def test(self, values: Mapping[str, float]) -> HypothesisTest:
+    def test(self, values: Fixed) -> HypothesisTest:
         """Test that some parameters have these values, given those that are fixed already."""
         free = self.likelihood()
         alternative = self.under(free, self.fixed) if self.fixed else free
+        held = resolved({**self.fixed, **values})
         try:
-            null = self.under(free, {**self.fixed, **values})
+            null = self.under(free, held)
             return distance_test(null, alternative, self.cloud, self._minima, self.limits)
         except ParameterError:  # no point has these values, so no distance is known for them
             if far := wald_from_afar(self.draws(), self.model.parameters, values):
@@ -230,7 +273,7 @@ class Posterior:
         """Whether the weights are too uneven for the ends of an interval."""
         return self.cloud.effective < ENOUGH_POINTS
 
-    def _reading_warnings(self) -> Iterator[GridiiWarning]:
+    def reading_warnings(self) -> Iterator[GridiiWarning]:
         """Name the other readings: each boundary submodel in the model's words, and any other by its values."""
         for k, axis in enumerate(self.model.axes):
             if (words := axis.submodels) and (ends := [face.end for face in self.submodels if face.axis == k]):
@@ -281,10 +324,18 @@ class Posterior:
     def estimate(self, method: str, whole: Likelihood, place: Place | None = None) -> Estimate:
         """The estimate at a place, by default the ``average``. ``whole`` is the likelihood of all entries."""
         place = place or self.average()
-        warnings = tuple(self._reading_warnings())
+        warnings = tuple(self.reading_warnings())
         p_value = None
         if whole.spare > 0:
             point, p_value = self._model_check(whole)
             warnings += (self._rejection(whole, point, p_value),) if p_value < _LEVEL else ()
         found = self.model.parameters, self.values(place), method, self.observed.n, self.draws, warnings, p_value
-        return Estimate(*found, compare=lambda: self.comparison(place), test=self.test, fixed=tuple(self.fixed))
+        equal = {name: value for name, value in self.fixed.items() if isinstance(value, str)}
+        return Estimate(
+            *found,
+            compare=lambda: self.comparison(place),
+            test=self.test,
+            fixed=tuple(self.fixed),
+            equal=equal,
+            posterior=self,
+        )

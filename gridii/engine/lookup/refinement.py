@@ -8,14 +8,14 @@ point, as in incremental mixture importance sampling. A point's weight is the po
 ellipses' densities, so no point is lost.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
-from gridii.engine.lookup.likelihood import Evaluation, Likelihood
+from gridii.engine.lookup.likelihood import Evaluation, Laws, Likelihood
 from gridii.engine.lookup.search import PLAUSIBLE, Reading, ends_reached, linearised
 from gridii.numerics.points import even_points
 
@@ -24,7 +24,7 @@ _POINTS = 1024  # they get an interval's width to about 3%
 _MOST_ELLIPSES = 12
 _ENOUGH_SCOUTS = 20  # the effective number that a covariance needs
 ENOUGH_POINTS = 250  # the effective number that the ends of an interval need
-_ENOUGH_ON_A_FACE = 900  # whose flat prior leaves long tails
+_ENOUGH_FOR_TAILS = 900  # such as the flat prior of a face leaves, or a user's prior
 _FEWEST_INSIDE = 1.5  # times that. With fewer scouts in the cube, no flattening leaves enough
 _MATCHED = 0.25  # an effective share of the scouts that shows the cloud to fit; the best is about 0.8
 _FEW_AXES = 7  # up to which these numbers serve
@@ -32,6 +32,7 @@ _MOST_ROUNDS = 60  # each halves the cloud or better, so they reach any peak tha
 _LOGISTIC_RATE = 1.6  # it gives a deviation of 1.13
 _FARTHEST = 60.0  # of a logistic coordinate, beyond which float32 would underflow
 _WIDEST = 4.0  # of the first ellipse, in the standard errors at the least Q
+_GROWING = 1.3  # the factor on a radius that shows an ellipse to be still too narrow
 _MEMORY = 1e-3  # of the last covariance, which keeps the next one regular
 _LEAST_LOG_WEIGHT = -600.0  # exp is slow where it underflows
 Refined = list[tuple[Reading, "Cloud"]]
@@ -154,7 +155,7 @@ class _Sampler:
         log_weights = self._log_posterior(points, evaluation) - log_proposal
         return Cloud(points, log_proposal, log_weights, evaluation) if log_weights.max() > -np.inf else None
 
-    def _scout(self, ellipse: Ellipse) -> Ellipse:
+    def scout(self, ellipse: Ellipse) -> Ellipse:
         """Move an ellipse, round by round, until a small cloud laid there matches the posterior."""
         untempered_rounds = 0
         count, enough = int(_SCOUTS * self.more**2), _ENOUGH_SCOUTS * self.more**2
@@ -180,7 +181,7 @@ class _Sampler:
 
     def _neglected(self, cloud: Cloud | None, ellipses: list[Ellipse]) -> Ellipse | None:
         """If the weights are too uneven, an ellipse along the posterior's ridge at the heaviest point."""
-        enough = _ENOUGH_ON_A_FACE if self.face else ENOUGH_POINTS
+        enough = _ENOUGH_FOR_TAILS if self.face or isinstance(self.likelihood, _Density) else ENOUGH_POINTS
         if not cloud or cloud.effective >= enough or len(ellipses) == _MOST_ELLIPSES:
             return None
         point = cloud.points[:, cloud.weights.argmax()]
@@ -190,7 +191,7 @@ class _Sampler:
 
     def cloud(self, guess: Ellipse, wide: Ellipse | None = None) -> Cloud | None:
         """Scout from a ``guess``. Lay the cloud there, over any ``wide`` ellipse, and over as many more as it needs."""
-        ellipses = [self._scout(guess)]
+        ellipses = [self.scout(guess)]
         count = _POINTS * round(self.more)
         points, log_proposal = self._lay(count, ellipses[0])
         evaluation = self.likelihood(points)
@@ -264,3 +265,30 @@ class RollingRefinement:
 def refine_around(likelihood: Likelihood, centre: np.ndarray, spread: np.ndarray) -> Cloud | None:
     """The cloud of a posterior with one peak, from a first guess at its centre and spread over the free axes."""
     return _Sampler(likelihood).cloud(Ellipse(centre, spread))
+
+
+class _Density(Likelihood):
+    """Any log density over all of space, as the sampler takes one."""
+
+    def __init__(self, function: Callable[[np.ndarray], np.ndarray], axes: int) -> None:
+        self._function, self.box = function, np.outer([-1.0, 1.0], np.ones(axes))
+
+    def __call__(self, points: np.ndarray) -> Evaluation:
+        zeros = np.zeros(points.shape[1])
+        return Evaluation(zeros, zeros, zeros, zeros, self._function(points), zeros, points[:0])
+
+    def residuals(self, points: np.ndarray) -> np.ndarray:
+        return np.zeros((2, points.shape[1]))
+
+    def laws(self, points: np.ndarray) -> Laws:
+        raise NotImplementedError
+
+
+def cloud_of(log_density: Callable[[np.ndarray], np.ndarray], centre: np.ndarray, spread: np.ndarray) -> Cloud | None:
+    """The cloud of any density with one peak, from a guess that may be far too narrow."""
+    sampler, guess = _Sampler(_Density(log_density, len(centre))), Ellipse(centre, spread)
+    for _ in range(_MOST_ELLIPSES):
+        earlier, guess = guess, sampler.scout(guess)
+        if np.linalg.norm(np.linalg.solve(earlier.root, guess.root), 2) < _GROWING:
+            break
+    return sampler.cloud(guess)

@@ -1,8 +1,8 @@
 """A likelihood in which some parameters are held at given values, and the test of such a restriction.
 
 A fixed level or location is one unknown less in the regression at each point. Any other parameter need not be an axis,
-so it is a constraint g(point) = value. Each constraint takes one axis, its pivot, out of the search: Newton's method
-finds the pivot's coordinate from the others', and the prior is divided by |det ∂g/∂pivots|.
+so it is a constraint g(point) = 0, as an equality of two is. Each constraint takes one axis, its pivot, out of the
+search: Newton's method finds the pivot's coordinate from the others', and the prior is divided by |det ∂g/∂pivots|.
 
 The test asks how far r fixed parameters raise the least distance Q. That rise times (ν − d)/(r(ν + Q)) follows
 F(r, ν − d), in the terms of ``likelihood``. With many paths the rise itself is χ²(r). Near an end of an axis it is not,
@@ -19,16 +19,17 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc, chdtri, fdtrc
 
-from gridii.engine.estimate import Draws
+from gridii.engine.estimate import Draws, Fixed
 from gridii.engine.lookup.likelihood import WALL, Evaluation, LawLikelihood, Laws, Likelihood, Observed
 from gridii.engine.lookup.refinement import Cloud, Ellipse, refine_each, weighted_spread
 from gridii.engine.lookup.search import PROBE, Reading, find_readings, least_distance
 from gridii.engine.model import Model, Parameter
 from gridii.errors import ParameterError
 from gridii.numerics.points import even_normals, even_points
+from gridii.numerics.scales import LINEAR
 
 _MOST_STEPS = 12
-_MET = 1e-5  # of a pivot's extent: the Newton step below which a constraint holds, and near float32's rounding
+MET = 1e-4  # of a pivot's extent: the Newton step below which a constraint holds, and ten times float32's rounding
 _CANDIDATES = 512  # points over the whole box, from the best of which the descents start
 _STARTS = 4
 _ALONE = 1024  # copies of the one point that is left if every axis is pinned, over which the level's draws spread
@@ -49,14 +50,33 @@ def differentiated(function: Callable, points: np.ndarray, box: np.ndarray, axes
     return values, np.stack([(own - values) / steps[axis, :, None] for axis, own in zip(axes, others, strict=True)], -1)
 
 
+def _gaps(parameters: Sequence[Parameter], found: Mapping[str, Any], values: Mapping[str, Any]) -> np.ndarray:
+    """How far the parameters ``found`` lie from their values or their equals, on their scales: (constraint, point)."""
+    scales, gaps = {parameter.name: parameter.scale for parameter in parameters}, []
+    for name, value in values.items():
+        is_equality = isinstance(value, str)
+        scale = LINEAR if is_equality and scales[value] is not scales[name] else scales[name]
+        with np.errstate(all="ignore"):
+            wanted = scale.forward(found[value] if is_equality else value)
+            gaps.append(scale.forward(found[name]) - np.resize(wanted, max(np.size(found[name]), 1)))
+    return np.array(gaps)
+
+
 class Restriction:
     """Parameters with their fixed values, in the estimator's units, and the axes that they take out of a box.
 
-    ``start`` is a point within the box, near which the pivots are chosen and from which they are solved.
+    ``start`` is a point within the box, near which the pivots are chosen and from which they are solved. A value may
+    be an array, with one for each of the points that will be ``completed``.
     """
 
     def __init__(
-        self, model: Model, values: Mapping[str, float], laws_at: LawsAt, box: np.ndarray, start: np.ndarray
+        self,
+        model: Model,
+        values: Mapping[str, Any],
+        laws_at: LawsAt,
+        box: np.ndarray,
+        start: np.ndarray,
+        mirrored: bool = False,
     ) -> None:
         self.model = model
         self.values = values
@@ -64,16 +84,23 @@ class Restriction:
         self.outer = box.copy()  # within which the pivots are solved
         self.start = np.clip(start, *box)
         self.vanished: int | None = None  # the axis on whose lowest face a parameter is taken as 0
-        self._constraints = {}  # the name of each parameter that takes a pivot → its scale's function
-        scales = {parameter.name: parameter.scale.forward for parameter in model.parameters}
+        self._signs = np.array([[-1 if mirrored and axis.mirrored else 1] for axis in model.axes])
+        self._constraints = {}  # the parameters that take a pivot, with their values
+        scales = {parameter.name: parameter.scale for parameter in model.parameters}
+        without_axes = model.level and model.level.name, model.location
         for name, value in values.items():
+            if isinstance(value, str) and (name in without_axes or value in without_axes):
+                raise ParameterError(
+                    f"{name} cannot equal {value}: a model's scale or location has the sample's units, and the other "
+                    "parameters have none. Build a cube in which both have a range or an axis."
+                )
             with np.errstate(all="ignore"):
-                is_on_its_scale = np.isfinite(scales[name](value))
+                is_on_its_scale = isinstance(value, str | np.ndarray) or np.isfinite(scales[name].forward(value))
             if not is_on_its_scale:
                 self.vanished = axis = self._vanishing_axis(name)
                 self.start[axis] = self.outer[1, axis] = box[0, axis]
-            elif name not in (model.level and model.level.name, model.location):
-                self._constraints[name] = scales[name]
+            elif name not in without_axes:
+                self._constraints[name] = value
         self.pivots = self._choose_pivots() if self._constraints else []
         self.box = self.outer.copy()
         self.box[:, self.pivots] = self.start[self.pivots]
@@ -95,9 +122,9 @@ class Restriction:
         raise self.out_of_reach()
 
     def gaps(self, points: np.ndarray) -> np.ndarray:
-        """g − value on each parameter's scale, as (point, constraint)."""
-        found = self.model.values_at(points, self.laws_at(points).tabulated)
-        return np.array([scale(found[name]) - scale(self.values[name]) for name, scale in self._constraints.items()]).T
+        """g, as (point, constraint)."""
+        tabulated = self.laws_at(points).tabulated if self.model.derives_parameters else None
+        return _gaps(self.model.parameters, self.model.values_at(self._signs * points, tabulated), self._constraints).T
 
     def _choose_pivots(self) -> list[int]:
         """For each constraint in turn, the axis that moves it most, by Gaussian elimination."""
@@ -123,7 +150,7 @@ class Restriction:
             steps = np.linalg.solve(slopes + 1e-12 * np.eye(len(self.pivots)), gaps[..., None])[..., 0].T
             before = points[self.pivots]
             points[self.pivots] = np.clip(before - np.nan_to_num(steps) * (highest - lowest), lowest, highest)
-            if np.abs((points[self.pivots] - before) / (highest - lowest)).max() < _MET:
+            if np.abs((points[self.pivots] - before) / (highest - lowest)).max() < MET / 10:
                 break
         return points, np.minimum(np.nan_to_num(np.abs(steps).max(axis=0), nan=1), 1), np.linalg.slogdet(slopes)[1]
 
@@ -155,7 +182,7 @@ class RestrictedLikelihood(LawLikelihood):
         is_within = np.all((lowest == highest) | ((lowest <= points) & (points <= highest)), axis=0)
         points, off, log_slope = self.restriction.completed(points)
         laws = self.restriction.laws_at(points)
-        return self.evaluation(laws._replace(log_prior=laws.log_prior - log_slope), is_within & (off < 10 * _MET))
+        return self.evaluation(laws._replace(log_prior=laws.log_prior - log_slope), is_within & (off < MET))
 
     def residuals(self, points: np.ndarray) -> np.ndarray:
         points, off, _ = self.restriction.completed(points)
@@ -205,14 +232,12 @@ class HypothesisTest:
     statistic: float
 
 
-def wald_from_afar(draws: Draws, parameters: Sequence[Parameter], values: Mapping[str, float]) -> HypothesisTest | None:
+def wald_from_afar(draws: Draws, parameters: Sequence[Parameter], values: Fixed) -> HypothesisTest | None:
     """Wald's test, for values that no point covers. None unless it rejects beyond doubt.
 
     With g the draws less the values, on the parameters' scales, mean(g)ᵀ·cov(g)⁻¹·mean(g) is χ²(r).
     """
-    tested = [(row, part) for row, part in zip(draws.values, parameters, strict=True) if part.name in values]
-    with np.errstate(all="ignore"):
-        gaps = np.array([part.scale.forward(row) - part.scale.forward(values[part.name]) for row, part in tested])
+    gaps = _gaps(parameters, {part.name: row for row, part in zip(draws.values, parameters, strict=True)}, values)
     if not np.isfinite(gaps).all():
         return None
     means = gaps @ draws.weights

@@ -15,7 +15,7 @@ from scipy.special import ndtri
 from threadpoolctl import threadpool_limits
 
 from gridii._text import listed
-from gridii.engine.cube.scatter import Paths, Scatter
+from gridii.engine.cube.scatter import BLOCK, Paths, Scatter
 from gridii.engine.lookup.search import linearised
 from gridii.engine.ranges.check import Check
 from gridii.engine.ranges.emulator import Emulator, candidates, fit_log_odds, legendre, sparse_fit
@@ -37,9 +37,7 @@ Read = Callable[[range], Paths]
 Advance = Callable[[float], object]  # by a share of the work
 
 _HELD = 0.07, 500, 4000  # the share of the paths that is held back, and the least and the most of them
-_EMULATED, _MOST_EMULATED = 0.28, 100_000
 _DECIDED = 0.4  # the share of an entry's standard deviation that the parameters leave
-_BLOCK = 2**23  # entries that are in memory at a time, of each part
 _PASSES = 30  # over up to 40,000 paths. More get fewer, by the root of their number
 _JITTER = 0.1  # of the network's error
 _PROVEN = 1200  # held-back paths that are estimated
@@ -77,7 +75,7 @@ def _statistic(scatter: Scatter, known: Paths, read: Read, numbers: range, advan
         paths = (paths := read(part)).rows(paths.are_valid)
         return statistic.inputs(scatter, paths.entries, paths.lengths), _targets(scatter, paths)
 
-    size = math.ceil(len(numbers) / math.ceil(len(numbers) * entries.shape[1] / _BLOCK))
+    size = math.ceil(len(numbers) / math.ceil(len(numbers) * entries.shape[1] / BLOCK))
     parts = [numbers[start : start + size] for start in range(0, len(numbers), size)]
     count = len(block(parts[0])[0]) * len(parts)
     passes = math.ceil(_PASSES * min(1, math.sqrt(40_000 / count)))
@@ -168,14 +166,13 @@ class _Kind:
 def _learn(scatter: Scatter, read: Read, advance: Advance) -> dict[str, np.ndarray]:
     total = scatter.spec.paths
     held = int(np.clip(_HELD[0] * total, *_HELD[1:]))
-    emulated = min(int(_EMULATED * total), _BLOCK // len(scatter.model.statistic.labels), _MOST_EMULATED)
-    known = read(range(held + emulated))
+    known = read(range(held + scatter.emulated))
     if (valid := known.are_valid[:held].sum()) < 2 * _FEWEST:
         raise BuildError(
             f"Only {valid / held:.1%} of the paths and their entries are finite, which is too few to learn from. "
             "Narrow the ranges to where the model has an answer, or take more simulations."
         )
-    rest = range(held + emulated, total)
+    rest = range(held + scatter.emulated, total)
     statistic = _statistic(scatter, known.rows(known.are_valid), read, rest, lambda share: advance(share / 2))
     kinds = np.where(known.are_valid, statistic(scatter, np.nan_to_num(known.entries), known.lengths)[1], -1)
     counts = [np.count_nonzero(kinds[:held] == number) for number in range(2)]

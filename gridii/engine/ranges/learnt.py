@@ -95,6 +95,7 @@ class EmulatedLikelihood(LawLikelihood):
     """The likelihood of the first learnt entries of a sample of length n."""
 
     has_one_minimum = True
+    has_jeffreys = False
 
     def __init__(self, scatter: Scatter, branch: Branch, observed: np.ndarray, n: int) -> None:
         self.scatter, self.branch, self.observed = scatter, branch, observed
@@ -102,6 +103,11 @@ class EmulatedLikelihood(LawLikelihood):
         self.paths = int(branch.emulator.degrees) + 1
         self.is_shifted = bool(scatter.model.level)
         self._length = scatter.length_places(np.array([n])).T
+
+    @property
+    def own_error(self) -> float:
+        """That of a regression with so many terms."""
+        return len(self.branch.emulator.moments.powers) / self.scatter.emulated
 
     def laws(self, points: np.ndarray) -> Laws:
         places = np.vstack([self.scatter.places(points).clip(-1, 1), self._length.repeat(points.shape[1], axis=1)])

@@ -1,7 +1,7 @@
 """A sample's entries → an estimate from a cube with ranges, with its refusals and its model check."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,8 +9,9 @@ import numpy as np
 from gridii._text import listed
 from gridii.engine.cube.cube import Contents
 from gridii.engine.cube.scatter import Scatter
-from gridii.engine.estimate import Comparison, Estimate
+from gridii.engine.estimate import Comparison, Estimate, Fixed
 from gridii.engine.lookup import cube_lookup
+from gridii.engine.lookup.prior import Prior, informed
 from gridii.engine.model import Model
 from gridii.engine.ranges.learnt import (
     Branch,
@@ -58,12 +59,12 @@ def _check_reach(cube: Contents, statistic: LearntStatistic, entries: np.ndarray
         )
 
 
-def unidentified(cube: Contents) -> Iterator[GridiiWarning]:
-    """Name the parameters that no sample of this cube identifies."""
+def unidentified(cube: Contents, settled: Sequence[str] = ()) -> Iterator[GridiiWarning]:
+    """Name the parameters that no sample of this cube identifies, unless the user has ``settled`` one of them."""
     names = [
         axis.name for axis, is_unseen in zip(cube.grid.model.axes, cube.learnt["unseen"], strict=True) if is_unseen
     ]
-    if names:
+    if names and not set(names) & set(settled):
         alone = ", or not apart from one another" * (len(names) > 1)
         yield IdentificationWarning(
             f"The data hardly identify {listed(names)}{alone}, so the ranges decide the estimate there. Put one in "
@@ -125,7 +126,7 @@ def _checked(
 
 
 def _look_up(
-    cube: Contents, scatter: Scatter, entries: np.ndarray, n: int, fixed: Mapping[str, float] | None
+    cube: Contents, scatter: Scatter, entries: np.ndarray, n: int, fixed: Fixed | None, prior: Prior | None
 ) -> Estimate:
     model, lengths = scatter.model, np.array([n])
     if not np.isfinite(entries).all():
@@ -147,7 +148,8 @@ def _look_up(
         p_value = posterior.test(fixed).p_value
         posterior, _ = posterior.restricted(fixed, likelihood)
     estimate = replace(posterior.estimate("ii", likelihood, mean_place(posterior)), p_value=p_value)
-    warnings = (*unidentified(cube), *cube_lookup.all_warnings(posterior, estimate))
+    estimate, posterior = informed(estimate, posterior, prior)
+    warnings = (*unidentified(cube, (*estimate.fixed, *estimate.prior)), *cube_lookup.all_warnings(posterior, estimate))
     estimate = replace(estimate, warnings=warnings, cube=cube.location, fingerprint=cube.fingerprint)
     return _checked(cube, statistic.scaling, branch, entries, check_places(scatter, learnt, lengths), estimate)
 
@@ -158,15 +160,16 @@ def look_up(
     n: int,
     model: Model | None = None,
     method: str = "ii",
-    fixed: Mapping[str, float] | None = None,
+    fixed: Fixed | None = None,
+    prior: Prior | None = None,
 ) -> Estimate:
     """Estimate from a sample's entries, in a cube of either kind. ``cube_lookup.look_up`` describes the arguments."""
     if not isinstance(cube.grid, Scatter):
-        return cube_lookup.look_up(cube, entries, n, model, method, fixed=fixed)[0]
+        return cube_lookup.look_up(cube, entries, n, model, method, fixed=fixed, prior=prior)[0]
     if method != "ii":
         raise ParameterError(f"A cube with ranges has no nodes, and so no method {method!r}. Leave method out.")
     try:
-        return _look_up(cube, cube.grid, entries, n, fixed)
+        return _look_up(cube, cube.grid, entries, n, fixed, prior)
     except (LookupError, ValueError) as error:
         if isinstance(error, DataError | ParameterError):
             raise

@@ -187,7 +187,7 @@ def to_document(filtered: FilteredSample, mode: str = "json") -> dict[str, Any]:
     """In the ``mode`` "python", arrays and labels stay as they are, for a pickle."""
     estimate, model = filtered.estimate, filtered.estimate.model
     parts = vars(filtered) | {"calibration": filtered.calibration if filtered.has_filter else None}
-    document = saving.estimate_to_json(estimate, saving.NEWEST_VERSION)
+    document = saving.estimate_to_json(estimate)
     document["origin"]["delta"] = estimate.delta
     document["model"] = model.name
     document["per_interval"] = model.values | model.setting_values | {"driver": model.driver.to_dict()}

@@ -1,0 +1,208 @@
+"""A user's prior, and the posterior under it.
+
+The cloud is laid anew, over all free parameters on their scales, since a prior may be far narrower than the likelihood
+and may be for a level or a location. A parameter without one is even on its scale.
+"""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtrc, chdtri, ndtr
+
+from gridii._text import listed
+from gridii.engine.estimate import Draws, Estimate, check_names
+from gridii.engine.lookup.posterior import Posterior
+from gridii.engine.lookup.refinement import Cloud, cloud_of, weighted_spread
+from gridii.engine.lookup.search import PLAUSIBLE
+from gridii.errors import DataError, IdentificationWarning, ParameterError, PriorWarning
+from gridii.numerics.points import even_normals
+
+_CANDIDATES = 2048  # for a start, of each kind
+_BEST = 100  # of those, which give the first ellipse
+_TAIL = 1e-4  # of a prior, on each side
+_CONFLICT = 0.003  # the p-value below which the data speak against a prior
+_TOO_FAR = 1e-9  # and below which the posterior lies so far out in the likelihood's tail that this is not known
+
+
+class Prior:
+    """SciPy distributions by name, or a joint log density. Its values are the estimator's times their ``units``."""
+
+    def __init__(self, given: Any, names: Sequence[str], fixed: Any = (), units: Mapping[str, float] | None = None):
+        self.units = units or dict.fromkeys(names, 1.0)
+        self.laws: dict[str, Any] = dict(given.items()) if hasattr(given, "items") else {}
+        if self.laws:
+            self.names = list(self.laws)
+        elif callable(given) and not hasattr(given, "logpdf"):
+            arguments = inspect.signature(given).parameters.values()
+            self.names = [own.name for own in arguments if own.default is own.empty or own.name in names]
+            if any(own.kind is own.VAR_KEYWORD for own in arguments):
+                self.names = list(dict.fromkeys([*self.names[:-1], *names]))
+        else:
+            raise ParameterError(
+                f"prior takes a dict such as {{{names[-1]!r}: scipy.stats.norm(0, 1)}}, or a function that gives the "
+                f"joint log density of the parameters that it names, not {given!r:.100}."
+            )
+        self._function = given
+        check_names(self.names, names)
+        self.free = [name for name in self.names if name not in fixed]
+        if not self.free or (self.laws and self.free != self.names):
+            raise ParameterError(
+                f"The prior is for {listed(self.names) or 'nothing'}. Give it for free parameters alone."
+            )
+        for name, law in self.laws.items():
+            try:
+                is_sound = np.ndim(middle := law.logpdf(self.quantiles(name, 0.5))) == 0 and not np.isnan(middle)
+            except (AttributeError, TypeError, ValueError):
+                is_sound = False
+            if not is_sound:
+                raise ParameterError(
+                    f"The prior of {name} is no continuous distribution of one number. Write it as in "
+                    "scipy.stats.norm(0, 1), with a positive scale. For one value use fixed."
+                )
+
+    def quantiles(self, name: str, shares: Any) -> np.ndarray:
+        """Those of a parameter's distribution, in the user's units."""
+        law = self.laws[name]
+        return (law.icdf if hasattr(law, "icdf") else law.ppf)(shares)
+
+    def _joint(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
+        remedy = "Let it take an array for each parameter, and return the log density at each point."
+        try:
+            found = np.asarray(self._function(**values), float)
+            is_flat = not found.ndim and found == self._function(**{name: own[:1] for name, own in values.items()})
+        except Exception as error:
+            raise ParameterError(f"The prior raised {type(error).__name__}: {error}. {remedy}") from error
+        if not is_flat and found.shape != (count := len(values[self.names[0]]),):
+            raise ParameterError(f"The prior gave the shape {found.shape} for {count} points. {remedy}")
+        return found
+
+    def log_density(self, estimate: Estimate, points: np.ndarray) -> np.ndarray:
+        """That of points (free parameter, count) on their scales, but for a constant."""
+        rows = dict(zip(estimate.names, estimate.unscaled(points), strict=True))
+        values = {name: rows[name] * self.units[name] for name in self.names}
+        found = sum(law.logpdf(values[name]) for name, law in self.laws.items()) if self.laws else self._joint(values)
+        for parameter, row in zip(estimate.free, points, strict=True):
+            found = found + np.log(parameter.scale.slope(row)) * (parameter.name in self.free)
+        return np.where(np.isfinite(found), found, -np.inf)
+
+    def candidates(self, estimate: Estimate, centre: np.ndarray, spread: np.ndarray) -> np.ndarray:
+        """Points over the likelihood's ellipse, over a wider one, and with each distribution's own quantiles."""
+        offsets = np.linalg.cholesky(spread) @ (normals := even_normals(_CANDIDATES, len(centre)))
+        drawn = centre[:, None] + offsets
+        narrow = drawn.copy()
+        for k, parameter in enumerate(estimate.free):
+            if (name := parameter.name) in self.laws:
+                row = parameter.scale.forward(self.quantiles(name, ndtr(normals[k])) / self.units[name])
+                drawn[k] = np.where(np.isfinite(row), row, drawn[k])
+                narrow[k] = drawn[k] if drawn[k].var() < spread[k, k] else narrow[k]
+        return np.hstack([centre[:, None] + 3 * offsets, drawn, narrow])
+
+    def drop(self, estimate: Estimate, k: int) -> float:
+        """Twice the fall in a distribution's log density from its median to the estimate, plain or on the scale."""
+        parameter = estimate.parameters[k]
+        if (name := parameter.name) not in self.laws:
+            return 0.0
+        values = np.array([self.quantiles(name, 0.5), estimate.point[k] * self.units[name]])
+        plain = self.laws[name].logpdf(values)
+        scaled = plain + np.log(parameter.scale.slope(parameter.scale.forward(values / self.units[name])))
+        return max(2 * min(np.nan_to_num(own[0] - own[1], posinf=0) for own in (plain, scaled)), 0.0)
+
+    def check_reach(self, posterior: Posterior) -> None:
+        """Refuse a distribution that lies outside an axis."""
+        for axis, limits in zip(posterior.model.axes, posterior.limits.T, strict=True):
+            if axis.name in self.laws and not posterior.model.derives_parameters:
+                (lowest, highest), ends = axis.scale.back(limits), self.quantiles(axis.name, [_TAIL, 1 - _TAIL])
+                law = self.laws[axis.name]
+                within = law.logpdf(
+                    np.linspace(lowest, highest, 100)
+                ).max()  # a vague one has its quantiles outside too
+                if (ends[0] >= highest or ends[1] <= lowest) and within < law.logpdf(ends).min():
+                    raise ParameterError(
+                        f"The prior of {axis.name} lies between {ends[0]:.4g} and {ends[1]:.4g}, and has no mass from "
+                        f"{lowest:.4g} to {highest:.4g}, which the simulations cover. Check it, or simulate there."
+                    )
+
+
+def _cloud(log_density: Callable, candidates: np.ndarray, spread: np.ndarray) -> Cloud | None:
+    found = log_density(candidates)
+    best = candidates[:, np.argsort(-found)[: min(_BEST, np.count_nonzero(found > -np.inf))]]
+    if best.shape[1] > 2 * len(best):
+        spread = np.atleast_2d(np.cov(best)) + 1e-12 * spread
+    return cloud_of(log_density, best[:, 0], spread) if best.size else None
+
+
+def _clouds(estimate: Estimate, posterior: Posterior, prior: Prior) -> list[tuple[Cloud, np.ndarray, np.ndarray]]:
+    """For each reading that keeps some weight, from the heaviest on: its cloud, and the likelihood's ellipse."""
+    ellipses = []
+    for cloud in posterior.cloud, *posterior.others:
+        draws = replace(posterior, cloud=cloud, others=(), submodels={}).draws()
+        centre = (points := estimate.scaled(draws.values)) @ draws.weights
+        ellipses.append((centre, weighted_spread(points, draws.weights, centre)))
+    found = []
+    for number, (centre, spread) in enumerate(ellipses):
+
+        def log_density(points: np.ndarray, number: int = number) -> np.ndarray:
+            gaps = [np.vecdot(x := points.T - own, x @ np.linalg.inv(width)) for own, width in ellipses]
+            whole = posterior.log_likelihood(estimate.unscaled(points)) + prior.log_density(estimate, points)
+            return np.where(np.argmin(gaps, axis=0) == number, whole, -np.inf)
+
+        if laid := _cloud(log_density, prior.candidates(estimate, centre, spread), spread):
+            found.append((laid, centre, spread))
+    found.sort(key=lambda own: -own[0].log_mass)
+    return [own for own in found if own[0].log_mass > found[0][0].log_mass - PLAUSIBLE / 2]
+
+
+def _conflicts(estimate: Estimate, prior: Prior, centre: np.ndarray, spread: np.ndarray) -> list[PriorWarning]:
+    """Name the priors that the data speak against, given the ellipse of the likelihood alone.
+
+    The estimate's squared distances from the two centres sum to a χ², exactly so if both laws are normal.
+    """
+    names = [parameter.name for parameter in estimate.free]
+    gaps = estimate.scaled(estimate.point) - centre
+    alone = dict(
+        zip(estimate.names, estimate.unscaled(centre) * list(map(prior.units.get, estimate.names)), strict=True)
+    )
+    found = []
+    for part in [[name] for name in prior.laws] or [prior.free]:
+        rows = list(map(names.index, part))
+        pull = gaps[rows] @ np.linalg.solve(spread[np.ix_(rows, rows)], gaps[rows])
+        worst = max(part, key=lambda name: gaps[k := names.index(name)] ** 2 / spread[k, k])
+        finding = f"The data contradict the prior of {worst}, and alone put it at {alone[worst]:.4g}"
+        if pull > chdtri(len(part), _TOO_FAR):
+            raise DataError(f"{finding}. Check the prior's units, or widen it.")
+        if (p_value := chdtrc(len(part), pull + prior.drop(estimate, estimate.names.index(worst)))) < _CONFLICT:
+            found.append(PriorWarning(f"{finding} (p = {p_value:.1g}). The estimate suits neither. Check the prior."))
+    return found
+
+
+def informed(estimate: Estimate, posterior: Posterior, prior: Prior | None) -> tuple[Estimate, Posterior]:
+    """The estimate under any prior, and the posterior with its clouds, which tell of edges and other readings.
+
+    The estimate is the mean on the parameters' scales. The tests and the model check take no prior.
+    """
+    if not prior:
+        return estimate, posterior
+    prior.check_reach(posterior)
+    with np.errstate(all="ignore"):
+        if posterior.vanished is not None or not (found := _clouds(estimate, posterior, prior)):
+            raise DataError(
+                f"The prior of {listed(prior.free)} has no mass near this sample's answer, within what was simulated. "
+                "Check its units, or widen it."
+            )
+        clouds = [cloud for cloud, _, _ in found]
+        scales = tuple(parameter.scale for parameter in estimate.parameters)
+        first, *others = (Draws(estimate.unscaled(own.points), own.weights, scales).kept() for own in clouds)
+        point = estimate.unscaled(clouds[0].mean)
+        if posterior.log_likelihood(point[:, None])[0] == -np.inf:  # the mean of a bent region may lie outside it
+            point = first.values[:, first.weights.argmax()]
+        main, *rest = (posterior.over_axes(draws) for draws in (first, *others))
+        posterior = replace(posterior, cloud=main, others=tuple(rest), submodels={})
+        draws = replace(first, others=tuple(others))
+        estimate = replace(estimate, point=point, find_uncertainty=lambda: draws, prior=tuple(prior.free))
+        checks = (own for own in estimate.warnings if not isinstance(own, IdentificationWarning))
+        warnings = (*posterior.reading_warnings(), *_conflicts(estimate, prior, *found[0][1:]), *checks)
+    place = posterior.place_of(point)
+    return replace(estimate, warnings=warnings, compare=lambda: posterior.comparison(place)), posterior
