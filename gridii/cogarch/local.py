@@ -16,11 +16,11 @@ import numpy as np
 from gridii._lengths import check_evenness
 from gridii._progress import progress_bar
 from gridii._text import listed
-from gridii.cogarch.emulator import Quadratic, Region, free_axes, limits, shape_limits, shape_with
 from gridii.cogarch.estimate import ProcessEstimate
 from gridii.cogarch.family import SHAPE, ProcessFamily, family_of, shape_axis
 from gridii.cogarch.kernel import simulate_at_times
 from gridii.cogarch.models.drivers import Driver
+from gridii.cogarch.nodes import Quadratic, Region, free_axes, limits, shape_limits, shape_with
 from gridii.cogarch.statistics import filter_statistic
 from gridii.cogarch.statistics.filtered import FilterFit
 from gridii.cogarch.statistics.recursion import Weights
