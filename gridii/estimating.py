@@ -13,6 +13,7 @@ from gridii.results.fit import Fit, fit_from, warned, with_a_fit
 
 if TYPE_CHECKING:
     from gridii.cogarch.models.drivers import Driver
+_OF_A_SPEC = "spec", "given", "client", "fixed", "prior"
 _DEFAULTS = {"ranges": True}  # of the options for which that is not None
 
 
@@ -23,6 +24,18 @@ def fitter_for(options: dict[str, Any], progress: bool = False) -> Any:
     """
     given = {name: value for name, value in options.items() if value is not _DEFAULTS.get(name)}
     refuse_address(statistic := given.pop("statistic", None), ParameterError)
+    if "spec" in given:
+        from gridii.results.specs import SpecFitter
+
+        if unused := [
+            name
+            for name in given
+            if name not in _OF_A_SPEC and (name != "method" or given[name] not in ("ii", "local"))
+        ] + ["statistic"] * (statistic is not None):
+            raise ParameterError(f"A spec stands in for a cube, and names its statistic. Leave out {listed(unused)}.")
+        return SpecFitter(progress=progress, **given)
+    if unused := [name for name in ("given", "client") if name in given]:
+        raise ParameterError(f"Only a fit from a spec takes {listed(unused)}: a cube holds one design. Give spec=.")
     if "cube" in given and has_simulator((cube := contents_of(remembered(given["cube"]))).grid.spec.table):
         from gridii.user_models.fitting import UserFitter
 
@@ -46,6 +59,9 @@ def estimate(
     returns: Any,
     cube: PathLike | Cube | None = None,
     *,
+    spec: PathLike | Mapping[str, Any] | None = None,
+    given: Mapping[str, Any] | None = None,
+    client: Any = None,
     model: str | None = None,
     method: str = "ii",
     driver: "Driver | str | None" = None,
@@ -66,7 +82,7 @@ def estimate(
     progress: bool = True,
     **reading: Any,
 ) -> Fit:
-    """Fit a continuous-time GARCH model to returns or prices, or the model of your own cube to a sample.
+    """Fit your own model to a sample, from a cube or a spec, or a continuous-time GARCH model to returns or prices.
 
     A cube answers in milliseconds. Where none serves, as at unequal times or for another model or driver, the model is
     simulated near the answer, which takes about a second. ``fit.method`` is then "local".
@@ -87,6 +103,15 @@ def estimate(
         "default", "two-factor", "paper", a folder, a zip, a URL or an open cube. It is read once in a process. Write
         "./paper" for a folder of that name. Without it the model's shipped cube answers, if it can. A cube that is
         given is never replaced by a simulation.
+    spec : path or dict, optional
+        In place of a cube: a spec with a simulator and ``ranges``, as for ``build_cube``. The fit then spends its
+        ``simulations``, by default 10,000, in rounds that close in on this sample's answer. Its ``n`` is passed over.
+        The sample may be any array that the statistic takes. ``fixed`` and ``prior`` apply.
+    given : dict, optional
+        For a spec: covariates by name, each with a value or a row for each of the sample's. They go to the simulator
+        and to the statistic, as far as those name them.
+    client : dask.distributed.Client or str, optional
+        For a spec with a slow simulator: a dask cluster, or its scheduler's address. It changes none of the numbers.
     model : {"cogarch", "two-factor", "gjr"}, optional
         A cube names its own. Without either it is "cogarch".
     method : {"ii", "local", "argmin", "ii-star", "mm", "opb", "pml"}, default "ii"

@@ -101,8 +101,7 @@ class Group:
         (100, 3)
         """
         generator = np.random.default_rng(None if seed is None else whole("seed", seed, least=0))
-        values = self._centre.draws.resampled(whole("count", count), generator)
-        return pd.DataFrame(values.T, columns=self.population.index)
+        return pd.DataFrame(self._centre.drawn(whole("count", count), generator).T, columns=self.population.index)
 
     @with_a_group
     def summary(self) -> Summary:

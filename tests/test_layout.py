@@ -17,7 +17,7 @@ from tests.support import ROOT
 # Each may import those before it. The modules at the top, other than these, are helpers for all.
 ORDER = [
     "numerics",
-    *(f"engine.{name}" for name in ("model", "estimate", "cube", "storage", "lookup", "ranges", "builder")),
+    *(f"engine.{name}" for name in ("model", "estimate", "cube", "storage", "lookup", "ranges", "rounds", "builder")),
     "cogarch",
     "user_models",
     "plots",

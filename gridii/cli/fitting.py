@@ -1,7 +1,9 @@
 """The commands that read a sample: ``estimate``, ``forecast`` and ``backtest``."""
 
 import json
+from contextlib import nullcontext
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import click
@@ -15,7 +17,7 @@ from gridii.cli.compiling import compiling
 from gridii.cli.output import check_outputs, note, print_result, write_csv, write_picture
 from gridii.engine.cube.cube import contents_of
 from gridii.errors import EstimationError, ParameterError
-from gridii.results.cubes import has_simulator, remembered
+from gridii.results.cubes import remembered
 from gridii.results.fit import estimate_of
 from gridii.tables.options import ReadOptions
 from gridii.tables.plain import read_plain
@@ -56,7 +58,7 @@ def _own_sample(file: str, record: Any, given: dict[str, Any], by: str | None = 
     """Read the sample of a user's model: the numbers as written, unless --kind says what to make of them."""
     reading = taken(given, *_OF_A_TABLE, *_OF_PRICES * ("kind" in given and not by))
     for name in given.keys() & {"forecast", "ranges", *_OF_PRICES}:
-        raise ParameterError(f"--{name.replace('_', '-')} is for prices, and this cube's model is not. Leave it out.")
+        raise ParameterError(f"--{name.replace('_', '-')} is for prices, and this model is not. Leave it out.")
     if "kind" in reading:
         from gridii.markets.readers.assets import load
 
@@ -70,9 +72,39 @@ def _own_sample(file: str, record: Any, given: dict[str, Any], by: str | None = 
     return data.set_axis(range(data.shape[1]), axis=1) if "column" in reading else data  # which has the model's order
 
 
+def _record(given: dict[str, Any]) -> Any:
+    """What the cube knows of a sample, if it is for a user's model."""
+    return getattr(contents_of(remembered(given["cube"])).grid.model, "record", None) if "cube" in given else None
+
+
+def _with_covariates(file: str, given: dict[str, Any]) -> Any:
+    """Read the sample for a spec, and put the columns of --given among the keywords."""
+    names = [name.strip() for text in given.pop("given", ()) for name in text.split(",")]
+    own = given["column"].split(",") if "column" in given else []
+    if names and (not own or "kind" in given):
+        raise ParameterError("--given needs --column, which names the sample's own columns, and takes no --kind.")
+    given |= {"column": ",".join([*own, *names])} if names else {}
+    data = _own_sample(file, SimpleNamespace(columns=len(own) + len(names), names=()), given)
+    if not names:
+        return data
+    given["given"] = {name: data[len(own) + k].to_numpy() for k, name in enumerate(names)}
+    return data.iloc[:, : len(own)]
+
+
+def _cluster(given: dict[str, Any]) -> Any:
+    """A client, if the flags ask for one."""
+    if not (flags := taken(given, "client", "workers")):
+        return nullcontext()
+    if "spec" not in given:
+        raise ParameterError("--workers and --scheduler are for --spec. Leave them out.")
+    from gridii.engine.builder.cluster import connected
+
+    return connected(**flags)
+
+
 def estimate(file: str, as_json: bool = False, quiet: bool = False, **given: Any) -> None:
     outputs = taken(given, "plot", "output", "save")
-    check_outputs(outputs, file, *map(given.get, ("fit", "cube", "weight")))
+    check_outputs(outputs, file, *map(given.get, ("fit", "cube", "spec", "weight")))
     if given.keys() & ({"forecast", "fit"} if "window" in given else {"step", "expanding"}) or (
         "window" in given and "save" in outputs
     ):
@@ -81,11 +113,12 @@ def estimate(file: str, as_json: bool = False, quiet: bool = False, **given: Any
         _estimate_members(file, given, as_json, quiet, outputs, **grouping)
         return
     data: Any = file
-    if "cube" in given and has_simulator((cube := contents_of(remembered(given["cube"]))).grid.spec.table):
+    if "spec" in given or (record := _record(given)):
         if "output" in outputs and "window" not in given:
-            raise ParameterError("--output is for prices, and this cube's model is not. Leave it out.")
-        data = _own_sample(file, cube.grid.model.record, given)  # type: ignore[attr-defined]
-    with compiling(quiet, given.get("model") == "two-factor"):
+            raise ParameterError("--output is for prices, and this model is not. Leave it out.")
+        data = _with_covariates(file, given) if "spec" in given else _own_sample(file, record, given)
+    with compiling(quiet, given.get("model") == "two-factor"), _cluster(given) as client:
+        given |= {"client": client} if client else {}
         if "window" in given:
             table = gridii.estimate_rolling(data, progress=not quiet, **with_driver_and_weight(given))
             _show_table(table.rename_axis("end"), "window", as_json, outputs)
@@ -173,13 +206,12 @@ def _estimate_members(
     file: str, given: dict[str, Any], as_json: bool, quiet: bool, outputs: dict[str, str], **grouping: Any
 ) -> None:
     """Fit each member of a long file. Sharing a parameter pools them too."""
-    cube = contents_of(remembered(given["cube"])) if "cube" in given else None
-    if "by" not in grouping or not cube or not has_simulator(cube.grid.spec.table):
+    if "by" not in grouping or not (record := _record(given)):
         raise ParameterError("--pool and --shared need --by, and that needs the --cube of a model of your own.")
     pools = len(grouping) > 1
     for name in (given.keys() | outputs) & {"window", "fit", "save", "" if pools else "plot"}:
         raise ParameterError(f"--by{' without --pool' * (name == 'plot')} takes no --{name}. Leave it out.")
-    data = _own_sample(file, cube.grid.model.record, given, grouping["by"])  # type: ignore[attr-defined]
+    data = _own_sample(file, record, given, grouping["by"])
     note(*data.attrs["notes"])
     samples = data.groupby(level=0, sort=False)
     if not pools:

@@ -149,6 +149,9 @@ _OF_FILES: dict[str, Flags] = {"For prices": _PRICES, "Where the file is ambiguo
 
 _ESTIMATE = [
     _flag("--cube", "CUBE", "default, two-factor, paper, a folder, a zip or a URL."),
+    _flag("--spec", "FILE", "In place of a cube: a spec with ranges, for simulations near this sample's answer."),
+    _flag("--given", "NAME,...", "For --spec: the columns of FILE that are covariates.", multiple=True),
+    *_CLUSTER[:2],
     _flag("--statistic", "FILE.py:NAME", "The function that a cube of your own was built with."),
     _flag("--method", "NAME", "ii (the default) or argmin. For the COGARCH also local, ii-star, mm, opb or pml."),
     _flag(

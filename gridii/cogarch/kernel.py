@@ -156,6 +156,11 @@ def simulate_nodes(
         yield found
 
 
+def _stepped(value: float, steps: int) -> float:
+    """Round up, to one of so many steps in each doubling. Any change in a rate or a burn-in draws all noise anew."""
+    return 2 ** (math.ceil(steps * math.log2(value)) / steps)
+
+
 def simulate_at_times(
     statistic: TimedScores, batches: list[Process], paths: int, on_path: Callable[[], object]
 ) -> np.ndarray:
@@ -168,11 +173,11 @@ def simulate_at_times(
     lengths = statistic.lengths
     kicks = max(batch.kicks for batch in batches)
     most = _MOST_JUMPS / min(float(np.quantile(lengths, 0.25)), 1)
-    rate = min(max(needed_rate(batch.driver) for batch in batches), most)
+    rate = min(_stepped(max(needed_rate(batch.driver) for batch in batches), 3), most)
     noises = [noise_of(batch.driver, kicks, rate) for batch in batches]
     burn_ins = np.minimum([batch.burn_in for batch in batches], _LONGEST_BURN_IN * max(int(lengths.sum()), _SHORT))
     groups = list(map(make_groups, batches, noises, burn_ins))
-    line = timeline(lengths, int(burn_ins.max()), kicks)
+    line = timeline(lengths, int(_stepped(burn_ins.max(), 1)), kicks)
     sums = np.empty((statistic.sum_rows, paths, *burn_ins.shape))
 
     def simulate(path: int) -> None:

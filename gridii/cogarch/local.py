@@ -1,14 +1,13 @@
 """Indirect inference by simulation near the answer, on the sample's own times, for where no cube serves.
 
 The nearest shipped cube gives a first region. It may be for another driver, model or spacing, so that is only a guess.
-Round by round, few paths are simulated at the region's nodes, and the region moves to the posterior that they give. The
-last region gets many paths, and the engine weighs its posterior as it would a cube's.
+The engine's rounds then move it. Here they get their paths from the SIMD lanes, in which all nodes share their noise:
+few paths while the region moves, and many in the last round.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -16,11 +15,11 @@ import numpy as np
 from gridii._lengths import check_evenness
 from gridii._progress import progress_bar
 from gridii._text import listed
+from gridii.cogarch import nodes
 from gridii.cogarch.estimate import ProcessEstimate
 from gridii.cogarch.family import SHAPE, ProcessFamily, family_of, shape_axis
 from gridii.cogarch.kernel import simulate_at_times
 from gridii.cogarch.models.drivers import Driver
-from gridii.cogarch.nodes import Quadratic, Region, free_axes, limits, shape_limits, shape_with
 from gridii.cogarch.statistics import filter_statistic
 from gridii.cogarch.statistics.filtered import FilterFit
 from gridii.cogarch.statistics.recursion import Weights
@@ -28,19 +27,11 @@ from gridii.cogarch.statistics.timed_fit import TimedFitter, TimedScores, levell
 from gridii.engine.cube.cube import Contents
 from gridii.engine.estimate import Estimate
 from gridii.engine.lookup.cube_lookup import first_guess
-from gridii.engine.lookup.likelihood import Likelihood
 from gridii.engine.lookup.posterior import ROUGH, Observed, Posterior
 from gridii.engine.lookup.prior import Prior, informed
-from gridii.engine.lookup.refinement import Cloud, refine_around
-from gridii.engine.lookup.restriction import Restriction
-from gridii.errors import (
-    EdgeWarning,
-    EstimationError,
-    GridiiWarning,
-    IdentificationWarning,
-    IntervalWarning,
-    ParameterError,
-)
+from gridii.engine.rounds.closing import Round, Simulations, close_in
+from gridii.engine.rounds.region import LocalLikelihood, Region, between_nodes
+from gridii.errors import EdgeWarning, GridiiWarning, IdentificationWarning, IntervalWarning, ParameterError
 from gridii.numerics.scales import LOG
 
 _LEEWAY = 4  # the factor by which a shape that is given may lie beyond the limits
@@ -49,9 +40,9 @@ _MOST_ASYMMETRY = 0.8  # to start from
 PATHS = 192  # they add 0.3% to a standard error, and give it to 5%
 MOST_ROUNDS = 12
 _SCOUT_PATHS_PER_ENTRY = 5
-_MOST_GROWTH = 1.25  # of a radius in one round. Freer nodes drift to where the parameters are not identified
-_MOST_SHRINKING = 0.5
-_SETTLED_SHIFT = 1.0  # in radii
+_NARROWEST = 0.05  # within so small a radius the statistic is all but linear, so a long sample needs no more rounds
+_WIDEST = 1.3  # a radius, on any axis's scale. Over more, the statistic is far from quadratic
+_DIGITS = 2  # of the filter's weights, so that the data's last digits change no simulated statistic
 _SLOW = 3.0  # seconds, after which the progress is shown
 _WIDE = 20  # the ratio of a 95% interval's ends from which a parameter is not pinned down
 _ROUGH = 1.0  # the mean Q by which the quadratic may miss the nodes
@@ -59,7 +50,7 @@ _ROUGH = 1.0  # the mean Q by which the quadratic may miss the nodes
 
 def _check_shape(driver: Driver) -> None:
     """Refuse a given driver, per interval, that is far beyond what can be simulated."""
-    lowest, highest = shape_limits(driver)
+    lowest, highest = nodes.shape_limits(driver)
     if not lowest / _LEEWAY <= driver.shape <= highest * _LEEWAY:
         trouble = "its jumps are too rare" if driver.shape < lowest else "it is all but Brownian"
         raise ParameterError(
@@ -69,8 +60,10 @@ def _check_shape(driver: Driver) -> None:
         )
 
 
-def _first_region(family: ProcessFamily, cube: Contents, alike: np.ndarray, weights: Weights) -> Region:
-    """Look up ``alike``, the returns brought to a like size, and carry the posterior over to the family.
+def _first_guess(
+    family: ProcessFamily, cube: Contents, alike: np.ndarray, weights: Weights
+) -> tuple[np.ndarray, np.ndarray]:
+    """Look up ``alike``, the returns brought to a like size, and carry the posterior's moments over to the family.
 
     The cube's shape is always left free. Unequal lengths and other drivers change the returns' tails, and a fixed shape
     would push that misfit onto the other parameters. Drivers are matched by their fourth moments. ``weights`` are those
@@ -83,7 +76,7 @@ def _first_region(family: ProcessFamily, cube: Contents, alike: np.ndarray, weig
     points[: len(cloud.points)] = cloud.points
     points[SHAPE] = math.log(family.driver.shape)
     if family.free_shape:
-        at_shape_1 = shape_with(family.driver, theirs.with_shape(1.0).jump_moment(2))
+        at_shape_1 = nodes.shape_with(family.driver, theirs.with_shape(1.0).jump_moment(2))
         points[SHAPE] = math.log(at_shape_1) + family.driver.time_power * cloud.points[SHAPE]
     centre = points @ cloud.weights
     covariance = np.cov(points, aweights=cloud.weights, bias=True)
@@ -97,70 +90,53 @@ def _first_region(family: ProcessFamily, cube: Contents, alike: np.ndarray, weig
         covariance[axis, axis] = min(_ASYMMETRY_SPREAD**2 / len(alike), 0.1)
     if "phi" in names:  # the cube saw the mean reaction to the jumps' share of the variance
         centre[names.index("phi")] -= math.log((1 + gamma**2) * (1 - family.driver.brownian))
-    free = free_axes(family)
-    return Region.around(family, centre, covariance[free, free])
+    free = nodes.free_axes(family)
+    return centre, covariance[free, free]
 
 
-def _posterior(region: Region, simulated: np.ndarray, observed: Observed) -> tuple[Quadratic, Posterior]:
-    try:
-        emulator = Quadratic(region, simulated, observed.estimating)
-        cloud = refine_around(emulator, region.centre[free_axes(region.family)], region.covariance)
-    except np.linalg.LinAlgError:
-        cloud = None
-    if cloud is None:
-        family = region.family
-        raise EstimationError(
+class _Lanes(Simulations):
+    wider, change = 1.25, (0.5, 1.25)  # freer nodes drift to where the parameters are not identified
+    model: ProcessFamily
+
+    def __init__(self, family: ProcessFamily, scores: TimedScores, observed: Observed, bar: Any) -> None:
+        self.model, self._scores, self._observed, self._bar = family, scores, observed, bar
+        self._rounds, self.roughness = 0, 0.0
+        self.nowhere = (
             f"No {family.kind.title} with the {family.driver.name} driver comes near this sample, so the simulation "
             "has nowhere to start. Check the returns for runs of zeros and bad prices, or try another model or driver."
         )
-    return emulator, Posterior(region.family, observed, cloud, limits(region.family), lambda: emulator, emulator.laws)
+
+    def region(self, limits: np.ndarray, centre: np.ndarray, covariance: np.ndarray) -> Region:
+        variances, directions = np.linalg.eigh(covariance)
+        covariance = directions * variances.clip(_NARROWEST**2, _WIDEST**2) @ directions.T
+        return Region.of(limits, nodes.inside(self.model, centre), covariance)
+
+    def tabulated(self, points: np.ndarray) -> np.ndarray:
+        return np.array(
+            [self.model.kind.tabulated(self.model.point(own), self.model.driver_at(own)) for own in points.T]
+        ).T
+
+    def next_round(self, region: Region, is_settled: bool) -> Round:
+        family, observed, batches = self.model, self._observed, nodes.batches_over(self.model, region)
+        self._rounds += 1
+        is_last = is_settled or self._rounds > MOST_ROUNDS
+        used = observed.entries if is_last else observed.estimating
+        paths = PATHS if is_last else _SCOUT_PATHS_PER_ENTRY * len(used)
+        self._bar.total += 0 if is_last else paths
+        processes = [family.kind.on_axes(family.point(own), family.driver_at(own[:, 0])) for own in batches]
+        simulated = simulate_at_times(self._scores, processes, paths, self._bar.update)[: len(used)]
+        terms = np.hstack([[nodes.margins(family, own), *nodes.tabulated(family, own)] for own in batches])
+        emulator, smooth, self.roughness = between_nodes(
+            region, np.hstack(batches), simulated, terms, len(observed.estimating)
+        )
+        likelihood, whole = (
+            LocalLikelihood(region, emulator, smooth, own, True) for own in (observed.estimating, used)
+        )
+        likelihood.has_one_minimum = whole.has_one_minimum = True  # since the mean is a quadratic over a small region
+        return Round(observed, likelihood, whole, is_last)
 
 
-def _moved(region: Region, cloud: Cloud) -> Region:
-    """The region around a posterior, with its radii held near those of the last one."""
-    free = free_axes(region.family)
-    wanted = Region.around(region.family, cloud.mean, np.cov(cloud.points[free], aweights=cloud.weights, bias=True))
-    directions, ratios, _ = np.linalg.svd(np.linalg.solve(region.root, wanted.root))
-    radii = region.root @ directions * np.clip(ratios, _MOST_SHRINKING, _MOST_GROWTH)
-    return Region(region.family, wanted.centre, np.linalg.cholesky(radii @ radii.T))
-
-
-def _meeting(region: Region, fixed: Mapping[str, float]) -> Region:
-    """The same region, moved to where the ``fixed`` parameters have their values."""
-    family = region.family
-
-    def terms_at(points: np.ndarray) -> Any:
-        terms = [family.kind.tabulated(family.point(point), family.driver_at(point)) for point in points.T]
-        return SimpleNamespace(tabulated=np.array(terms).T)  # all that a constraint reads of the laws
-
-    restriction = Restriction(family, fixed, terms_at, limits(family), region.centre)
-    centre = restriction.completed(region.centre[:, None])[0][:, 0]
-    return Region(family, Region.around(family, centre, region.covariance).centre, region.root)
-
-
-def _search(
-    region: Region, scores: TimedScores, observed: Observed, fixed: Mapping[str, float], progress: bool
-) -> tuple[Region, np.ndarray, bool]:
-    """Move the region to the posterior. Give it with the statistics of its many paths, and whether it had settled.
-
-    With ``fixed`` parameters it follows their posterior, and keeps its size.
-    """
-    scouts = _SCOUT_PATHS_PER_ENTRY * len(observed.estimating)
-    with progress_bar("Simulating", PATHS, progress, after=_SLOW) as bar:
-        for _ in range(MOST_ROUNDS):
-            bar.total += scouts
-            simulated = simulate_at_times(scores, region.processes, scouts, bar.update)
-            emulator, posterior = _posterior(region, simulated, observed)
-            if fixed:
-                region = Region(region.family, posterior.restricted(fixed, emulator)[0].cloud.mean, region.root)
-            else:
-                region = _moved(region, posterior.cloud)
-            if settled := bool(np.linalg.norm(emulator.region.standardised(region.centre[:, None])) < _SETTLED_SHIFT):
-                break
-        return region, simulate_at_times(scores, region.processes, PATHS, bar.update), settled
-
-
-def _doubts(estimate: Estimate, posterior: Posterior, emulator: Quadratic, settled: bool) -> Iterator[GridiiWarning]:
+def _doubts(estimate: Estimate, posterior: Posterior, roughness: float, settled: bool) -> Iterator[GridiiWarning]:
     """Warn of a search that did not settle, of an answer that is loose or cut off, and of rough intervals."""
     if not settled:
         yield IdentificationWarning(
@@ -181,7 +157,7 @@ def _doubts(estimate: Estimate, posterior: Posterior, emulator: Quadratic, settl
             f"The estimate is at the limit of what can be simulated, in {listed(cut_off)}. That cuts the intervals "
             "short. Use a longer sample, another sampling interval or another driver."
         )
-    if posterior.is_rough or emulator.roughness > _ROUGH:
+    if posterior.is_rough or roughness > _ROUGH:
         yield IntervalWarning(ROUGH)
 
 
@@ -204,18 +180,18 @@ def solve(
     statistic = filter_statistic(family.kind)
     fitted = TimedFitter(statistic, lengths).fit(returns)
     centred = returns - fitted.centre * lengths
-    scores = TimedScores(statistic, fitted, lengths)
+    scores = TimedScores(
+        statistic, fitted._replace(unknowns=[float(f"{x:.{_DIGITS}g}") for x in fitted.unknowns]), lengths
+    )
     further = [choices[0] for choices in family.kind.axes[len(family.axes) - 1 :]]  # that the cube's model lacks
     family = replace(family, axes=(shape_axis(family.driver), *family.axes[1:], *further), statistic=scores)
     observed = Observed.of(family, scores.of_sample(centred), len(returns))
 
-    start = _first_region(family, cube, levelled(centred, lengths), statistic.recursion(fitted).weights())
-    region, simulated, settled = _search(_meeting(start, fixed) if fixed else start, scores, observed, fixed, progress)
-    emulator, posterior = _posterior(region, simulated, observed)
-    whole: Likelihood = Quadratic(region, simulated, observed.entries)
-    posterior = replace(posterior, laws=whole.laws)
-    if fixed:
-        posterior, whole = posterior.restricted(fixed, whole)
+    centre, covariance = _first_guess(family, cube, levelled(centred, lengths), statistic.recursion(fitted).weights())
+    with progress_bar("Simulating", PATHS, progress, after=_SLOW) as bar:
+        lanes = _Lanes(family, scores, observed, bar)
+        start = lanes.region(nodes.limits(family), centre, lanes.wider**2 * covariance)
+        posterior, whole, settled = close_in(lanes, start, fixed, prior)
     estimate, posterior = informed(posterior.estimate("local", whole), posterior, prior)
-    warnings = (*_doubts(estimate, posterior, emulator, settled), *estimate.warnings)
+    warnings = (*_doubts(estimate, posterior, lanes.roughness, settled), *estimate.warnings)
     return ProcessEstimate.weighted(family, replace(estimate, warnings=warnings), posterior), fitted

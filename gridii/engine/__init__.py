@@ -9,4 +9,5 @@ builder/     the dask pipeline that fills it
 estimate     parameters, their weighted draws or asymptotic covariance, and the model check
 lookup/      a sample's statistic → an estimate
 ranges/      the same for a cube with ranges, and what its build learns
+rounds/      the same without a cube, by simulating near one sample's answer
 """

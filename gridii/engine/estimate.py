@@ -20,6 +20,7 @@ from gridii.numerics.points import even_normals, weighted_quantiles
 from gridii.numerics.scales import LOG, Scale
 
 _NORMAL_DRAWS = 1024
+_MOVES, _KEPT = 20, 0.6  # Metropolis's steps for each draw, and the share of its offset that a proposal keeps
 LEAST_WEIGHT = 1e-9  # of a draw that is kept: none below it can move a quantile
 Fixed = Mapping[str, float | str]  # a parameter → its value, or the parameter that it equals
 
@@ -172,6 +173,7 @@ class Estimate:
     equal: Mapping[str, str] = dataclasses.field(default_factory=dict)  # those of them that follow another → that one
     prior: tuple[str, ...] = ()  # the parameters that had a user's prior
     posterior: Any = None  # the lookup's, which knows the likelihood anywhere
+    log_posterior: Callable[[np.ndarray], np.ndarray] | None = None  # of ``scaled`` points, if draws are to follow it
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -221,6 +223,22 @@ class Estimate:
         """For an estimate that has intervals."""
         assert not isinstance(self.uncertainty, str)
         return self.uncertainty.draws
+
+    def drawn(self, count: int, generator: np.random.Generator) -> np.ndarray:
+        """So many values (parameter, draw) in the user's units. Any ``log_posterior`` moves the repeats apart."""
+        draws = self.draws
+        values = draws.resampled(count, generator)
+        if self.log_posterior:
+            centre = (points := self.scaled(draws.values)) @ draws.weights[:, None]
+            root = np.linalg.cholesky(np.atleast_2d(np.cov(points, aweights=draws.weights)))
+            z, heights = np.linalg.solve(root, self.scaled(values) - centre), np.full(count, -np.inf)
+            for move in range(_MOVES + 1):  # the proposal leaves the normal law of z as it is
+                trial = _KEPT * z + (1 - _KEPT**2) ** 0.5 * generator.standard_normal(z.shape) if move else z
+                found = self.log_posterior(centre + root @ trial) + np.sum(trial**2, axis=0) / 2
+                is_taken = found + generator.standard_exponential(count) > heights
+                z, heights = np.where(is_taken, trial, z), np.where(is_taken, found, heights)
+            values = self.unscaled(centre + root @ z)
+        return values * self.units[:, None]
 
     @property
     def no_intervals(self) -> str | None:

@@ -156,7 +156,8 @@ class Fit:
         Parameters
         ----------
         count : int, default 4000
-            The number of draws. They come from about a thousand weighted points, so some repeat.
+            The number of draws. They come from about a thousand weighted points, so some repeat, but for a fit from a
+            spec.
         seed : int, optional
             Makes the draws repeatable.
 
@@ -175,11 +176,10 @@ class Fit:
         """
         count = whole("count", count)
         generator = np.random.default_rng(None if seed is None else whole("seed", seed, least=0))
-        uncertainty = self._estimate.uncertainty
-        if isinstance(uncertainty, str):
+        if self._estimate.no_intervals:
             self._warn_without_intervals()
             return pd.DataFrame(np.nan, pd.RangeIndex(count), self._names())
-        return pd.DataFrame(uncertainty.draws.resampled(count, generator).T * self._estimate.units, None, self._names())
+        return pd.DataFrame(self._estimate.drawn(count, generator).T, None, self._names())
 
     @with_a_fit
     def test(self, /, **values: float | str) -> HypothesisTest:

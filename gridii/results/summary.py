@@ -13,6 +13,7 @@ from gridii.engine.estimate import Estimate
 
 WIDTH = 78
 _METHODS = {"ii": "indirect inference", "argmin": "indirect inference, plain argmin"}
+_METHODS["local"] = "indirect inference, simulated near the answer"
 
 
 class Summary(str):

@@ -5,7 +5,7 @@ is generous. It is there for codes and mix-ups, and not for outliers.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -135,6 +135,60 @@ def _check_values(record: Record, values: np.ndarray, index: pd.Index, lengths: 
             )
 
 
+def observations_of(data: Any, is_table: bool = True) -> Observations:
+    """The numbers of an array, a series or a data frame."""
+    if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
+        raise DataError("Expected a sample, not the name of a file. Read it first, as with pandas.read_csv.")
+    if isinstance(data := to_pandas(data), pd.DataFrame) and data.size:
+        values = np.column_stack([_numbers(own, f"The column {name!r}") for name, own in data.items()])
+    else:
+        values = _numbers(data, "A sample")
+    if not values.ndim or (is_table and values.ndim > 2):
+        raise DataError(f"A sample has n values or n rows, not the shape {values.shape}. Pass one sample.")
+    if not isinstance(data, pd.Series | pd.DataFrame):
+        return Observations(values, pd.RangeIndex(len(values)))
+    index = data.index
+    is_unsorted = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and not index.is_monotonic_increasing
+    text = "The dates do not rise, and the rows are taken in their order. If that matters, sort them first."
+    return Observations(values, index, tuple(data.attrs.get("notes", ())), (DatesWarning(text),) * is_unsorted)
+
+
+def with_columns(data: Any, names: Sequence[str] | None) -> Any:
+    """Of a data frame, the columns that the simulator has named."""
+    return _named_columns(frame, names) if names and isinstance(frame := to_pandas(data), pd.DataFrame) else data
+
+
+def as_simulated(
+    model: UserModel, sample: Observations, check_length: Callable[[int], None], origin: str
+) -> np.ndarray:
+    """A copy of the values, in the shape and the type of the simulator's. ``origin`` starts an error's text."""
+    record, n = model.record, len(sample.values)
+    values = sample.values.reshape(n, math.prod(sample.values.shape[1:]))
+    if values.shape[1] != max(record.columns, 1) or (sample.values.ndim > 2 and sample.values.shape[1:] != record.row):
+        wanted = f"the shape {(n, *record.row)}" if record.panel else counted(max(record.columns, 1), "column")
+        raise DataError(
+            f"{origin} samples with {wanted}, and this has {sample.values.shape if record.panel else values.shape[1]}. "
+            "Pass the simulator's columns in its order, or use estimate_many."
+        )
+    if len(bad := np.flatnonzero(~np.isfinite(values).all(axis=1))):
+        raise DataError(
+            f"The sample holds NaN or infinite values, in {counted(len(bad), 'row')} from {sample.index[bad[0]]} "
+            "on. Drop those rows, or mend them."
+        )
+    if record.counts and len(bad := np.flatnonzero((values % 1).any(axis=1))):
+        raise DataError(
+            f"The model gives whole numbers, and the row at {sample.index[bad[0]]} does not. Check its units."
+        )
+    check_length(n)
+    _check_values(record, values, sample.index, model.keys.design_lengths)
+    return np.array(values.reshape(n, *record.row), np.int64 if record.counts else float, order="C")
+
+
+def entries_of(model: UserModel, values: np.ndarray) -> np.ndarray:
+    with reported_as(DataError, ", on this sample. Check the data."), np.errstate(all="ignore"):
+        return model.statistic.of_sample(values)
+
+
 class UserFitter:
     """A cube with its statistic, which can be applied to many samples.
 
@@ -180,24 +234,7 @@ class UserFitter:
                 raise ParameterError(f"The statistic gives other entries or values than {location} holds. {remedy}")
 
     def sample_of(self, data: Any) -> Observations:
-        """The numbers of an array, a series or a data frame."""
-        if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
-            raise DataError("Expected a sample, not the name of a file. Read it first, as with pandas.read_csv.")
-        data = to_pandas(data)
-        if (names := self._model.record.names) and isinstance(data, pd.DataFrame):
-            data = _named_columns(data, names)
-        if isinstance(data, pd.DataFrame) and data.size:
-            values = np.column_stack([_numbers(own, f"The column {name!r}") for name, own in data.items()])
-        else:
-            values = _numbers(data, "A sample")
-        if values.ndim not in (1, 2):
-            raise DataError(f"A sample has n values or n rows, not the shape {values.shape}. Pass one sample.")
-        if not isinstance(data, pd.Series | pd.DataFrame):
-            return Observations(values, pd.RangeIndex(len(values)))
-        index = data.index
-        is_unsorted = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and not index.is_monotonic_increasing
-        text = "The dates do not rise, and the rows are taken in their order. If that matters, sort them first."
-        return Observations(values, index, tuple(data.attrs.get("notes", ())), (DatesWarning(text),) * is_unsorted)
+        return observations_of(with_columns(data, self._model.record.names))
 
     def check_length(self, n: int) -> None:
         check_length(self.cube, n)
@@ -205,36 +242,13 @@ class UserFitter:
     def slowness_warning(self, fits: int) -> tuple[GridiiWarning, ...]:
         return ()
 
-    def _as_simulated(self, sample: Observations) -> np.ndarray:
-        """A copy of the values, in the shape and the type of the simulator's."""
-        record = self._model.record
-        values = sample.values if sample.values.ndim == 2 else sample.values[:, None]
-        if values.shape[1] != max(record.columns, 1):
-            raise DataError(
-                f"The cube {self.cube.location} is for samples with {counted(max(record.columns, 1), 'column')}, and "
-                f"this has {values.shape[1]:,}. Pass the simulator's columns in its order, or use estimate_many."
-            )
-        if len(bad := np.flatnonzero(~np.isfinite(values).all(axis=1))):
-            raise DataError(
-                f"The sample holds NaN or infinite values, in {counted(len(bad), 'row')} from {sample.index[bad[0]]} "
-                "on. Drop those rows, or mend them."
-            )
-        if record.counts and len(bad := np.flatnonzero((values % 1).any(axis=1))):
-            raise DataError(
-                f"The model gives whole numbers, and the row at {sample.index[bad[0]]} does not. Check its units."
-            )
-        self.check_length(len(values))
-        _check_values(record, values, sample.index, self._model.keys.design_lengths)
-        return np.array(values if record.columns else values[:, 0], np.int64 if record.counts else float, order="C")
-
     def __call__(self, sample: Observations) -> UserResult:
         keys = self._model.keys
-        values = self._as_simulated(sample)
+        values = as_simulated(self._model, sample, self.check_length, f"The cube {self.cube.location} is for")
         if (length := keys.n[next_length(keys.n, len(values))]) in self._untried:
             self._check_statistic(length)
             self._untried.discard(length)
-        with reported_as(DataError, ", on this sample. Check the data."), np.errstate(all="ignore"):
-            entries = self._model.statistic.of_sample(values)
+        entries = entries_of(self._model, values)
         estimate = look_up(
             self.cube, entries, len(sample.values), method=self._method, fixed=self._fixed, prior=self._prior
         )

@@ -187,6 +187,7 @@ class UserFunction:
     modules: Modules
     is_trusted: bool = True  # which a copy on a worker is once it has given what the original gives
     pickled: tuple = ()  # as a build has packed it for the workers
+    calls: int = 0
 
     def __str__(self) -> str:
         return f"The {self.role} {self.name}"
@@ -195,6 +196,7 @@ class UserFunction:
         return self.pickled
 
     def __call__(self, /, *arguments: Any, **keywords: Any) -> Any:
+        self.calls += 1
         try:
             with self.modules:
                 return self.function(*arguments, **self.fixed, **keywords)

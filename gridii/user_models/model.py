@@ -8,7 +8,6 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from gridii._checks import FINITE, POSITIVE, SHARE, nearest
-from gridii._text import counted
 from gridii.engine.cube.spec import AnyEnds, AnyValues, Ends, Lengths, Paths, Seed, Spec, SpecTable, Values, check_keys
 from gridii.engine.model import Axis, Level, Model, Parameter, Wording
 from gridii.errors import CubeError
@@ -22,7 +21,6 @@ MOST_ENTRIES = 32
 MOST_PARAMETERS = 20  # with ranges, and so are the next two
 MOST_OWN_ENTRIES = 500
 MOST_GENERAL_ENTRIES = 1200
-_SIMULATIONS_EACH = 1000  # the fewest for each parameter, beside as many again as three take
 GENERAL = "general"
 AUTOCORRELATIONS = "partial-autocorrelations"
 SHIPPED_STATISTICS = ("garch", "gjr-garch", AUTOCORRELATIONS, "quantiles")
@@ -120,6 +118,12 @@ class Record(SpecTable):
     design: DesignColumns | None = None
     long_probes: list[list[float] | None] | None = None  # the values for the first probe, repeated up to each length
     is_ordered: bool | None = None  # for the general entries: whether the order of the rows matters
+    panel: list[int] | None = None  # the shape of a row with several dimensions, which no cube takes
+
+    @property
+    def row(self) -> tuple[int, ...]:
+        """The shape of a sample, without its length."""
+        return tuple(self.panel or [self.columns] * bool(self.columns))
 
     def general(self) -> Any:
         from gridii.user_models.general import General
@@ -203,17 +207,13 @@ class UserSpecKeys(SpecTable):
         return self
 
     def _usable_ranges(self) -> Self:
-        if not self.ranges or (count := len(self.estimated)) > MOST_PARAMETERS:
+        if not self.ranges or len(self.estimated) > MOST_PARAMETERS:
             limit = f"it takes 1 to {MOST_PARAMETERS}, of which one or more need a range"
             raise ValueError(
                 f"the model has {len(self.estimated)} parameters, and {limit}. Put any other in model.fixed"
             )
         if len(self.n) > 2:
             raise ValueError("with ranges, n is one length, or the least and the greatest")
-        if self.size < (least := _SIMULATIONS_EACH * (count + 3)):
-            raise ValueError(
-                f"{self.size:,} simulations are too few for {counted(count, 'parameter')}. Take {least:,} or more"
-            )
         return self
 
     @property
@@ -256,7 +256,7 @@ class UserModel(Model):
     chunk_nodes = 16, 128  # nodes share no work, and small tasks keep many workers busy
     reach = 5.0  # nothing says that a statistic settles
 
-    def __init__(self, keys: UserSpecKeys, function: Callable | None = None) -> None:
+    def __init__(self, keys: UserSpecKeys, function: Callable | None = None, covariates: Any = None) -> None:
         if keys.record is None:
             raise ValueError("the key 'record' is missing")
         self.keys = keys
@@ -266,7 +266,7 @@ class UserModel(Model):
         if keys.has_own_statistic:
             self.statistic = OwnFunction(self.record.entries, *roles, function)
         elif keys.statistic == GENERAL:
-            self.statistic = statistics.GeneralEntries(self.record.entries, *roles, self.record.general())
+            self.statistic = statistics.GeneralEntries(self.record.entries, *roles, self.record.general(), covariates)
         elif keys.order:
             self.statistic = statistics.PartialAutocorrelations(keys.order, *roles)
         elif keys.statistic == "quantiles":
@@ -326,6 +326,7 @@ class UserModel(Model):
         return Wording(
             title=f"the model {self.name}",
             at_border="it reaches points at which the paths or their statistics were not valid",
+            edge_remedy="If values beyond it are possible, widen the grid or the ranges.",
             rejection_remedy="fit.statistics shows each entry. Check the data and their units, or try another model.",
         )
 

@@ -130,8 +130,10 @@ class SimulatedModel(UserModel):
 
     _witness: tuple | None = None  # some nodes, the entries of their first paths, and each entry's tolerance
 
-    def __init__(self, keys: UserSpecKeys, simulator: UserFunction, statistic: UserFunction | None) -> None:
-        super().__init__(keys, statistic)
+    def __init__(
+        self, keys: UserSpecKeys, simulator: UserFunction, statistic: UserFunction | None, covariates: Any = None
+    ) -> None:
+        super().__init__(keys, statistic, covariates)
         self.simulator = simulator
 
     def _sample(self, rng: np.random.Generator, n: int, values: Mapping[str, float]) -> np.ndarray | None:
@@ -139,8 +141,7 @@ class SimulatedModel(UserModel):
         sample = self.simulator.array(rng, n, **values)
         if sample.dtype.kind == "f" and not np.isfinite(sample).all():
             return None
-        shape = (n, self.record.columns) if self.record.columns else (n,)
-        if sample.shape != shape:
+        if sample.shape != (shape := (n, *self.record.row)):
             raise FunctionFault(f"The simulator {self.name} gave the shape {sample.shape}, where {shape} is needed")
         return sample if self.record.counts else sample.astype(float, copy=False)
 
@@ -208,14 +209,18 @@ class SimulatedModel(UserModel):
                             found[i, :, node] = self._entries(next(generators), n, values, path)
                 yield found
 
-    def scattered_statistics(self, points: Nodes, lengths: Sequence[int], seed: int, paths: range) -> np.ndarray:
+    def paths_of(self, points: Nodes, lengths: Sequence[int], seed: int, paths: range) -> np.ndarray:
+        """``scattered_statistics``, but any fault is left to the caller."""
         rows = zip(*(values.tolist() for values in points.values()), strict=True)
         places = (dict(zip(points, row, strict=True)) | self.keys.standard for row in rows)
-        with reported_as(BuildError, _RESUMING), self.simulator.modules:
+        with self.simulator.modules:
             self._check_copies()
-            return np.array(
-                [self._entries(generator(seed, k), n, own, k) for k, n, own in zip(paths, lengths, places, strict=True)]
-            )
+            paths_at = zip(paths, lengths, places, strict=True)
+            return np.array([self._entries(generator(seed, k), n, own, k) for k, n, own in paths_at])
+
+    def scattered_statistics(self, points: Nodes, lengths: Sequence[int], seed: int, paths: range) -> np.ndarray:
+        with reported_as(BuildError, _RESUMING):
+            return self.paths_of(points, lengths, seed, paths)
 
     def fresh_sample(self, values: Mapping[str, float], n: int, seed: int, index: int) -> np.ndarray | None:
         ending = f", at {place_text(values)}. Let it return NaN where it has no answer."

@@ -13,6 +13,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gridii.engine.model import Statistic
 from gridii.errors import GridiiError
@@ -210,15 +211,44 @@ class OwnFunction(FeatureStatistic):
 
 
 class GeneralEntries(FeatureStatistic):
-    """The entries of ``general.General``, of the ``standardised`` sample."""
+    """The entries of ``general.General``, of the ``standardised`` sample.
+
+    Any ``covariates`` (row, term) add their mean products with each column, and with the root of its size.
+    """
 
     sees_size = False
     shortest_sample = 8
 
-    def __init__(self, names: Iterable[str], scaled: bool, located: bool, general: Callable) -> None:
+    def __init__(self, names: Iterable[str], scaled: bool, located: bool, general: Callable, covariates: Any) -> None:
         super().__init__(names, scaled, located)
-        self._general = general
+        self._general, self._covariates = general, covariates
 
     def features(self, sample: np.ndarray) -> Features:
         rest, size, centre = standardised(sample, self.scaled, self.located)
-        return np.log(size), centre, self._general(rest)
+        found = self._general(rest)
+        if self._covariates is not None:
+            table = rest.reshape(len(rest), -1)
+            found = np.append(found, np.c_[table, np.sqrt(np.abs(table - table.mean(axis=0)))].T @ self._covariates)
+        return np.log(size), centre, found
+
+
+def covariate_terms(given: Mapping[str, Any]) -> pd.DataFrame:
+    """The terms that the general entries take of some covariates, centred and over n times their deviations.
+
+    They are each column, its square and its last value, or for a column of labels an indicator of each.
+    """
+    terms = {}
+    for name, values in given.items():
+        table = pd.DataFrame(values if hasattr(values, "iloc") else values.reshape(len(values), -1))
+        table = pd.get_dummies(
+            table.set_axis([f"{name}[{own}]" if table.shape[1] > 1 else name for own in table], axis=1)
+        )
+        for label, column in zip(table, table.to_numpy(float).T, strict=True):
+            terms |= {
+                label: column,
+                f"the last {label}": np.roll(column, 1),
+                f"the square of {label}": (column - column.mean()) ** 2,
+            }
+    table = pd.DataFrame(terms)
+    table = table.loc[:, table.std() > 1e-9 * table.abs().max()]
+    return (table - table.mean()) / table.std() / len(table)

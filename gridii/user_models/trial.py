@@ -7,7 +7,7 @@ import inspect
 import itertools
 import json
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -18,8 +18,10 @@ import pandas as pd
 from gridii._arrays import to_pandas
 from gridii._text import counted, listed, place_text
 from gridii.engine.cube.spec import Spec, spec_errors, without_numpy
-from gridii.errors import SpecError
+from gridii.engine.model import Parameter
+from gridii.errors import ParameterError, SpecError
 from gridii.numerics.points import even_points
+from gridii.numerics.scales import SCALES
 from gridii.user_models.digest import Walk, data_digest
 from gridii.user_models.functions import Finder, UserFunction, name_of
 from gridii.user_models.model import (
@@ -40,6 +42,7 @@ from gridii.user_models.statistics import (
     FunctionFault,
     GeneralEntries,
     OwnFunction,
+    covariate_terms,
     named_values,
     reported_as,
     standardised,
@@ -61,6 +64,7 @@ _ORDERED = 22.0  # the square of a sign test's z, which chance gives one of a th
 _MOST_COLUMNS = 20
 _MOST_CODES = 20
 _RAREST_CODE = 20  # times that it must have occurred, or a further one may have gone unseen
+_SIMULATIONS_EACH = 1000, 400  # the fewest for a cube and for rounds: for each parameter, and for three more
 _BEYOND = 10.0  # times the farthest value of any path
 
 
@@ -70,7 +74,7 @@ def _parameter_order(simulator: UserFunction, keys: UserSpecKeys) -> list[str]:
         signature = inspect.signature(simulator.function)
     except (ValueError, TypeError):  # it is compiled, and the first call will tell
         return keys.estimated
-    given = [*keys.estimated, *keys.model.fixed]
+    given = [*keys.estimated, *simulator.fixed]
     try:
         signature.bind(None, 1, **dict.fromkeys(given))
     except TypeError as error:
@@ -137,7 +141,7 @@ class _SimulatorTrial:
 
     def _checked_sample(self, node: Node, n: int) -> np.ndarray:
         sample = self.sample(node, n)
-        if np.isfinite(sample).all() and (sample.ndim not in (1, 2) or len(sample) != n or not sample.size):
+        if np.isfinite(sample).all() and (not sample.ndim or len(sample) != n or not sample.size):
             remedy = "Let it return n values, or n rows with a column for each series."
             raise SpecError(f"{self.simulator} gave the shape {sample.shape} for n = {n}. {remedy}")
         return sample
@@ -191,7 +195,7 @@ class _SimulatorTrial:
 
     def design_columns(self) -> list[int]:
         """The columns that no path and no parameter changes. With a scale or a location there can be none."""
-        if self.first.ndim < 2 or self.keys.standard:
+        if self.first.ndim != 2 or self.keys.standard:
             return []
         is_same = np.all([np.all(own == self.first, axis=0) for own in self._tables(self.valid, self.keys.n[0], 2)], 0)
         return np.flatnonzero(is_same & self.first.any(axis=0)).tolist()  # a column of zeros may be of rare events
@@ -265,7 +269,7 @@ def _probe(statistic: OwnFunction, sample: np.ndarray) -> Probe | None:
     return Probe(sample=sample.tolist(), values=values.tolist()) if np.isfinite(values).all() else None
 
 
-def _probes(function: UserFunction, trial: _SimulatorTrial) -> dict[str, Any]:
+def _probes(function: UserFunction, trial: _SimulatorTrial, is_cube: bool) -> dict[str, Any]:
     """For the record of an own statistic: its entries' names, and its values for a few samples and long repetitions."""
     roles = bool(trial.keys.model.scale), bool(trial.keys.model.location)
     samples = [trial.sample(node, path=path) for path, node in enumerate(trial.valid)]
@@ -283,7 +287,7 @@ def _probes(function: UserFunction, trial: _SimulatorTrial) -> dict[str, Any]:
 
     def short_probe(sample: np.ndarray) -> Probe | None:
         with suppress(FunctionFault, SpecError):  # it may need the whole length
-            if probe := _probe(statistic, sample[:_PROBE_LENGTH]):
+            if probe := _probe(statistic, sample[: _PROBE_LENGTH if is_cube else None]):
                 return probe
         return _probe(statistic, sample)
 
@@ -298,9 +302,9 @@ def _probes(function: UserFunction, trial: _SimulatorTrial) -> dict[str, Any]:
     return {"entries": entries, "probes": probes, "long_probes": list(map(long_probe, trial.keys.n))}
 
 
-def _general(record: Record, trial: _SimulatorTrial) -> dict[str, Any]:
+def _general(record: Record, trial: _SimulatorTrial, terms: Sequence[str]) -> dict[str, Any]:
     """For the record of the general entries: whether they take in the order of the rows, and their names."""
-    if record.columns > _MOST_COLUMNS or trial.keys.n[0] < GeneralEntries.shortest_sample:
+    if record.panel or record.columns > _MOST_COLUMNS or trial.keys.n[0] < GeneralEntries.shortest_sample:
         raise SpecError(
             f"Without a statistic, a sample may have up to {_MOST_COLUMNS} columns, and needs "
             f"{GeneralEntries.shortest_sample} rows or more. {trial.simulator} gives the shape {trial.first.shape}. "
@@ -308,9 +312,16 @@ def _general(record: Record, trial: _SimulatorTrial) -> dict[str, Any]:
         )
     is_ordered = trial.is_ordered(record)
     entries = record.model_copy(update={"is_ordered": is_ordered}).general().labels(trial.first)
+    columns = record.names or [f"column {k + 1}" for k in range(record.columns)] or ["the sample"]
+    entries += [
+        f"{own} with {term}"[:250] for own in [*columns, *(f"the size of {own}" for own in columns)] for term in terms
+    ]
     if len(entries) > MOST_GENERAL_ENTRIES:
-        cause = f"The {record.columns} columns of {trial.simulator.name} have {len(entries):,} general entries"
-        raise SpecError(f"{cause}, and the limit is {MOST_GENERAL_ENTRIES:,}. Write a statistic of your own.")
+        cause = f"The {len(columns)} columns of {trial.simulator.name}" + " and its covariates" * bool(terms)
+        raise SpecError(
+            f"{cause} have {len(entries):,} general entries, and the limit is {MOST_GENERAL_ENTRIES:,}. Write a "
+            "statistic of your own."
+        )
     return {"is_ordered": is_ordered, "entries": entries}
 
 
@@ -372,38 +383,6 @@ def _digests(model: SimulatedModel, functions: list[UserFunction], nodes: list[N
     return {role: later.digest(earlier) for role, (earlier, later) in walks.items()}
 
 
-def _tried(keys: UserSpecKeys, simulator: UserFunction, statistic: UserFunction | None, source: str) -> Spec:
-    """The first record lets a model simulate, and that model gives the rest."""
-    record: dict[str, Any] = {"parameters": _parameter_order(simulator, keys), "digests": {}}
-    trial = _SimulatorTrial(simulator, keys)
-    columns = trial.first.shape[1] if trial.first.ndim == 2 else 0
-    if columns > 1 and statistic is None and keys.statistic != GENERAL:
-        cause = f"The statistic {keys.statistic} is for one series, and {simulator.name} gives {columns} columns"
-        raise SpecError(f"{cause}. Write a statistic of your own.")
-    record |= {"columns": columns, "counts": trial.first.dtype.kind == "i" and not keys.standard, "sizes": trial.sizes}
-    record |= {"rules": trial.rules(), "names": trial.names()}
-    record |= _general(Record(**record), trial) if keys.statistic == GENERAL else {}
-    with reported_as(SpecError, ". Let it take one sample as an array, and return an array or a dict of numbers."):
-        record |= _probes(statistic, trial) if statistic else {}
-
-    def recorded() -> tuple[SimulatedModel, Spec]:
-        with spec_errors(source):
-            model = SimulatedModel(keys.model_copy(update={"record": Record(**record)}), simulator, statistic)
-            return model, model.spec()
-
-    model, _ = recorded()
-    nodes = trial.valid[:_ENOUGH_NODES]
-    functions = [own for own in (simulator, statistic) if own]
-    _check_entries(model, nodes)
-    record["design"] = trial.design(model)
-    record["digests"] = _digests(model, functions, nodes)
-    model, spec = recorded()
-    model.witness(nodes)
-    for function in functions:
-        pack(function)
-    return spec
-
-
 def _as_data(value: Any) -> Any:
     """A fixed argument as a cube records it: itself if JSON holds it in a line, and else its type and a digest."""
     with suppress(TypeError, ValueError):
@@ -412,17 +391,111 @@ def _as_data(value: Any) -> Any:
     return f"<{type(value).__name__} {data_digest(value)[:12]}>"
 
 
+def _taken(function: UserFunction, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The covariates that a function names."""
+    try:
+        arguments = inspect.signature(function.function).parameters
+    except (ValueError, TypeError):  # it is compiled
+        return dict(given) if function.role == "simulator" else {}
+    takes_all = any(own.kind is own.VAR_KEYWORD for own in arguments.values())
+    return {name: values for name, values in given.items() if takes_all or name in arguments}
+
+
+class Functions:
+    """A checked spec with its functions, whose files lie in ``folder``. ``source`` names the spec in errors.
+
+    With covariates ``given``, which may be none, it is for one sample and for no cube.
+    """
+
+    def __init__(self, table: Mapping[str, Any], source: str, folder: Path, given: Mapping | None = None) -> None:
+        model = {key: name_of(value) for key, value in table["model"].items()}
+        if isinstance(fixed := model.get("fixed", {}), Mapping):
+            model["fixed"] = {name: _as_data(value) for name, value in fixed.items()}
+        data = {key: name_of(value) for key, value in table.items() if key != "record"} | {"model": model}
+        with spec_errors(source):
+            self.keys = keys = UserSpecKeys.model_validate(without_numpy(data))
+            least = _SIMULATIONS_EACH[given is not None] * ((count := len(keys.estimated)) + 3)
+            if keys.ranges and keys.size < least:
+                raise ValueError(
+                    f"{keys.size:,} simulations are too few for {counted(count, 'parameter')}. Take {least:,} or more"
+                )
+        find, self._source, self._given = Finder(folder), source, given
+        with reported_as(SpecError, "."):
+            self.simulator = find("simulator", table["model"]["simulator"], fixed)
+            self.statistic = find("statistic", table["statistic"]) if keys.has_own_statistic else None
+        self._all = [own for own in (self.simulator, self.statistic) if own]
+        for name in given or ():
+            if name in [*keys.estimated, *keys.model.fixed]:
+                raise ParameterError(f"{name} is a covariate and a parameter too. Rename one.")
+            if not any(name in _taken(own, given or {}) for own in self._all):
+                names = " nor ".join(own.name for own in self._all)
+                raise ParameterError(
+                    f"The covariate {name!r} is no argument of {names}. Add it there, or leave it out."
+                )
+        for own in self._all:
+            own.fixed |= _taken(own, given or {})
+        self._order = _parameter_order(self.simulator, keys)
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        keys = self.keys
+        scales = {keys.model.scale: "log", keys.model.location: "linear"} | {
+            name: own.scale for name, own in keys.axes.items()
+        }
+        return tuple(Parameter(name, scale=SCALES[scales[name]]) for name in self._order)
+
+    def pack(self) -> None:
+        with reported_as(SpecError, "."):
+            for function in self._all:
+                pack(function)
+
+    def tried(self, n: int | None = None) -> Spec:
+        """Try the functions, at the spec's lengths or at this one."""
+        with reported_as(SpecError, "."), np.errstate(all="ignore"), self.simulator.modules:
+            return self._tried(self.keys.model_copy(update={"n": (n,)}) if n else self.keys)
+
+    def _tried(self, keys: UserSpecKeys) -> Spec:
+        """The first record lets a model simulate, and that model gives the rest."""
+        simulator, statistic, is_cube = self.simulator, self.statistic, self._given is None
+        trial = _SimulatorTrial(simulator, keys)
+        if len(row := trial.first.shape[1:]) > 1 and is_cube:
+            raise SpecError(
+                f"{simulator} gave the shape {trial.first.shape}. Let it return n values, or n rows with a column for "
+                "each series."
+            )
+        columns = trial.first[0].size * bool(row)
+        if columns > 1 and statistic is None and keys.statistic != GENERAL:
+            cause = f"The statistic {keys.statistic} is for one series, and {simulator.name} gives {columns} columns"
+            raise SpecError(f"{cause}. Write a statistic of your own.")
+        record: dict[str, Any] = {"parameters": self._order, "digests": {}, "columns": columns, "sizes": trial.sizes}
+        record |= {
+            "counts": trial.first.dtype.kind == "i" and not keys.standard,
+            "panel": list(row) if row[1:] else None,
+        }
+        record |= {"rules": trial.rules(), "names": trial.names()}
+        terms = covariate_terms(self._given) if self._given and keys.statistic == GENERAL else pd.DataFrame()
+        record |= _general(Record(**record), trial, list(terms)) if keys.statistic == GENERAL else {}
+        with reported_as(SpecError, ". Let it take one sample as an array, and return an array or a dict of numbers."):
+            record |= _probes(statistic, trial, is_cube) if statistic else {}
+
+        def recorded() -> tuple[SimulatedModel, Spec]:
+            with spec_errors(self._source):
+                own = keys.model_copy(update={"record": Record(**record)})
+                model = SimulatedModel(own, simulator, statistic, terms.to_numpy() if terms.size else None)
+                return model, model.spec()
+
+        model, _ = recorded()
+        nodes = trial.valid[:_ENOUGH_NODES]
+        _check_entries(model, nodes)
+        record["design"] = trial.design(model)
+        record["digests"] = _digests(model, self._all, nodes) if is_cube else {}
+        model, spec = recorded()
+        model.witness(nodes)
+        return spec
+
+
 def buildable_spec(table: Mapping[str, Any], source: str, folder: Path) -> Spec:
-    """Check a spec and try its functions, whose files lie in ``folder``. ``source`` names the spec in errors."""
-    model = {key: name_of(value) for key, value in table["model"].items()}
-    if isinstance(fixed := model.get("fixed", {}), Mapping):
-        model["fixed"] = {name: _as_data(value) for name, value in fixed.items()}
-    data = {key: name_of(value) for key, value in table.items() if key != "record"} | {"model": model}
-    with spec_errors(source):
-        keys = UserSpecKeys.model_validate(without_numpy(data))
-    find = Finder(folder)
-    with reported_as(SpecError, "."):
-        simulator = find("simulator", table["model"]["simulator"], fixed)
-        statistic = find("statistic", table["statistic"]) if keys.has_own_statistic else None
-        with np.errstate(all="ignore"), simulator.modules:
-            return _tried(keys, simulator, statistic, source)
+    """Check a spec, try its functions, and pack them for the workers."""
+    spec = (functions := Functions(table, source, folder)).tried()
+    functions.pack()
+    return spec

@@ -77,6 +77,15 @@ def test_it_is_repeatable_and_follows_the_units_of_time_and_of_returns(timed_fit
     np.testing.assert_allclose(other.params / fit.params, [1e4 * 64, 8, 8], rtol=1e-3)
 
 
+def test_the_datas_last_digits_move_no_estimate():
+    """The model misses these returns, which are those of two processes in turn, and so its search could wander."""
+    values, times = thinned(3000, seed=2)
+    values = values * np.where(np.arange(len(values)) // 400 % 2, 2.5, 1)
+    noise = 1 + 1e-12 * np.random.default_rng(1).standard_normal(len(values))
+    one, other = (gridii.estimate(own, times=times) for own in (values, values * noise))
+    assert ((one.params - other.params).abs() < 0.01 * one.std_err).all()
+
+
 def test_the_calendars_clock_takes_the_dates_of_the_prices(timed_fit):
     fit, times = timed_fit
     dates = pd.Timestamp("2000-01-01") + pd.to_timedelta(times, "D")

@@ -150,7 +150,7 @@ def _argmin(likelihood: Likelihood, cloud: Cloud) -> Place:
     return Place(best, likelihood(best[:, None]).shift[0])
 
 
-def all_warnings(posterior: Posterior, estimate: Estimate) -> Iterator[GridiiWarning]:
+def all_warnings(posterior: Posterior, estimate: Estimate, extent: str = "the cube") -> Iterator[GridiiWarning]:
     """One that names each edge near the estimate, the estimate's own, and one for rough intervals.
 
     The edge of an axis that a plausible submodel leaves unidentified is passed over, since that has its own warning.
@@ -167,7 +167,7 @@ def all_warnings(posterior: Posterior, estimate: Estimate) -> Iterator[GridiiWar
         edges.append(model.wording.at_border)
     if edges:
         yield EdgeWarning(
-            f"The estimate is at the edge of the cube: {'; '.join(edges)}. The edge cuts the intervals short, and the "
+            f"The estimate is at the edge of {extent}: {'; '.join(edges)}. The edge cuts the intervals short, and the "
             f"estimate depends on where it lies. {model.wording.edge_remedy}"
         )
     yield from estimate.warnings

@@ -107,6 +107,8 @@ class Likelihood(ABC):
     paths: int  # K, from which the mean and the covariance come
     is_shifted: bool  # whether it solves for a shift of the first entry
     has_one_minimum = False  # whether a descent from anywhere finds the least Q
+    is_local = False  # whether it is known near one answer alone
+    is_student = False  # whether the entries follow Student's law, with K − 1 degrees, and Σ is known
     has_jeffreys = True  # whether its ``log_prior`` is Jeffreys's, or else the chance of a valid path
 
     @abstractmethod
@@ -143,11 +145,11 @@ class Likelihood(ABC):
     @property
     def student(self) -> Student:
         degrees = self.paths - 1
-        return Student(float(degrees), float(degrees - self.spare + self.free_axes))
+        return Student(float(degrees), float(degrees + (1 if self.is_student else -1) * self.spare + self.free_axes))
 
     def p_value(self, distance: float) -> float:
         """The chance that the least Q exceeds ``distance`` if the model is right: Q(K − d)/(dν) is F(d, K − d)."""
-        left = self.paths - self.spare
+        left = self.paths - (1 if self.is_student else self.spare)
         return float(fdtrc(self.spare, left, distance * left / (self.spare * (self.paths - 1))))
 
 

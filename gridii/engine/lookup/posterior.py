@@ -286,8 +286,8 @@ class Posterior:
             more = f"; and at {len(self.others) - _MOST_NAMED} more" if self.others[_MOST_NAMED:] else ""
             yield IdentificationWarning(
                 f"The sample fits at separate points: also at {'; at '.join(places)}{more}. The estimate and its "
-                "standard errors are for one of them, and the intervals take in all. To choose, fix a parameter, or "
-                "build a cube whose grid holds only one or whose statistic tells them apart."
+                "standard errors are for one of them, and the intervals take in all. To choose, fix a parameter, give "
+                "it a prior, or simulate over a grid or ranges that hold only one."
             )
 
     def _model_check(self, whole: Likelihood) -> tuple[np.ndarray, float]:
@@ -321,12 +321,12 @@ class Posterior:
             f"{wording.rejection_remedy}"
         )
 
-    def estimate(self, method: str, whole: Likelihood, place: Place | None = None) -> Estimate:
-        """The estimate at a place, by default the ``average``. ``whole`` is the likelihood of all entries."""
+    def estimate(self, method: str, whole: Likelihood | None, place: Place | None = None) -> Estimate:
+        """The estimate at a place, by default the ``average``. ``whole`` is the likelihood for the check."""
         place = place or self.average()
         warnings = tuple(self.reading_warnings())
         p_value = None
-        if whole.spare > 0:
+        if whole and whole.spare > 0:
             point, p_value = self._model_check(whole)
             warnings += (self._rejection(whole, point, p_value),) if p_value < _LEVEL else ()
         found = self.model.parameters, self.values(place), method, self.observed.n, self.draws, warnings, p_value

@@ -16,7 +16,7 @@ from gridii._text import listed
 from gridii.engine.estimate import Draws, Estimate, check_names
 from gridii.engine.lookup.posterior import Posterior
 from gridii.engine.lookup.refinement import Cloud, cloud_of, weighted_spread
-from gridii.engine.lookup.search import PLAUSIBLE
+from gridii.engine.lookup.search import PLAUSIBLE, linearised
 from gridii.errors import DataError, IdentificationWarning, ParameterError, PriorWarning
 from gridii.numerics.points import even_normals
 
@@ -134,9 +134,11 @@ def _cloud(log_density: Callable, candidates: np.ndarray, spread: np.ndarray) ->
     return cloud_of(log_density, best[:, 0], spread) if best.size else None
 
 
-def _clouds(estimate: Estimate, posterior: Posterior, prior: Prior) -> list[tuple[Cloud, np.ndarray, np.ndarray]]:
-    """For each reading that keeps some weight, from the heaviest on: its cloud, and the likelihood's ellipse."""
-    ellipses = []
+@np.errstate(all="ignore")
+def _readings(estimate: Estimate, posterior: Posterior, prior: Prior) -> list[tuple[Draws, np.ndarray, np.ndarray]]:
+    """For each reading that keeps some weight, from the heaviest on: its draws, and the likelihood's ellipse."""
+    prior.check_reach(posterior)
+    ellipses, whole = [], log_posterior(estimate, prior)
     for cloud in posterior.cloud, *posterior.others:
         draws = replace(posterior, cloud=cloud, others=(), submodels={}).draws()
         centre = (points := estimate.scaled(draws.values)) @ draws.weights
@@ -146,13 +148,51 @@ def _clouds(estimate: Estimate, posterior: Posterior, prior: Prior) -> list[tupl
 
         def log_density(points: np.ndarray, number: int = number) -> np.ndarray:
             gaps = [np.vecdot(x := points.T - own, x @ np.linalg.inv(width)) for own, width in ellipses]
-            whole = posterior.log_likelihood(estimate.unscaled(points)) + prior.log_density(estimate, points)
-            return np.where(np.argmin(gaps, axis=0) == number, whole, -np.inf)
+            return np.where(np.argmin(gaps, axis=0) == number, whole(points), -np.inf)
 
         if laid := _cloud(log_density, prior.candidates(estimate, centre, spread), spread):
             found.append((laid, centre, spread))
+    if posterior.vanished is not None or not found:
+        raise DataError(
+            f"The prior of {listed(prior.free)} has no mass near this sample's answer, within what was simulated. "
+            "Check its units, or widen it."
+        )
     found.sort(key=lambda own: -own[0].log_mass)
-    return [own for own in found if own[0].log_mass > found[0][0].log_mass - PLAUSIBLE / 2]
+    scales, least = tuple(own.scale for own in estimate.parameters), found[0][0].log_mass - PLAUSIBLE / 2
+    return [
+        (Draws(estimate.unscaled(own.points), own.weights, scales).kept(), a, b)
+        for own, a, b in found
+        if own.log_mass > least
+    ]
+
+
+def log_posterior(estimate: Estimate, prior: Prior | None) -> Callable[[np.ndarray], np.ndarray]:
+    """The log density of the free parameters on their scales, but for a constant."""
+
+    def log_density(points: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            found = estimate.posterior.log_likelihood(estimate.unscaled(points))
+            return found + prior.log_density(estimate, points) if prior else found
+
+    return log_density
+
+
+def clouds_under(posterior: Posterior, prior: Prior) -> list[Cloud]:
+    """Those of the readings that keep some weight under a prior, over the axes."""
+    estimate = posterior.estimate("", None, posterior.closest())
+    return [posterior.over_axes(draws) for draws, _, _ in _readings(estimate, posterior, prior)]
+
+
+def _extrapolated(estimate: Estimate, posterior: Posterior, centre: np.ndarray, spread: np.ndarray) -> None:
+    """Mend the ellipse of a likelihood that is known near the estimate alone, by its slopes there."""
+    names = [parameter.name for parameter in estimate.free]
+    axes = [k for k, axis in enumerate(posterior.model.axes) if axis.name in names]
+    rows = [names.index(posterior.model.axes[k].name) for k in axes]
+    residuals, slopes = linearised(posterior.likelihood(), point := posterior.cloud.mean)
+    own = np.linalg.inv((slopes.T @ slopes + np.diag(12 / np.ptp(posterior.limits, axis=0) ** 2))[np.ix_(axes, axes)])
+    centre[rows] = point[axes] - own @ (residuals @ slopes)[axes]
+    spread[rows], spread[:, rows] = 0, 0
+    spread[np.ix_(rows, rows)] = own
 
 
 def _conflicts(estimate: Estimate, prior: Prior, centre: np.ndarray, spread: np.ndarray) -> list[PriorWarning]:
@@ -178,6 +218,7 @@ def _conflicts(estimate: Estimate, prior: Prior, centre: np.ndarray, spread: np.
     return found
 
 
+@np.errstate(all="ignore")
 def informed(estimate: Estimate, posterior: Posterior, prior: Prior | None) -> tuple[Estimate, Posterior]:
     """The estimate under any prior, and the posterior with its clouds, which tell of edges and other readings.
 
@@ -185,24 +226,17 @@ def informed(estimate: Estimate, posterior: Posterior, prior: Prior | None) -> t
     """
     if not prior:
         return estimate, posterior
-    prior.check_reach(posterior)
-    with np.errstate(all="ignore"):
-        if posterior.vanished is not None or not (found := _clouds(estimate, posterior, prior)):
-            raise DataError(
-                f"The prior of {listed(prior.free)} has no mass near this sample's answer, within what was simulated. "
-                "Check its units, or widen it."
-            )
-        clouds = [cloud for cloud, _, _ in found]
-        scales = tuple(parameter.scale for parameter in estimate.parameters)
-        first, *others = (Draws(estimate.unscaled(own.points), own.weights, scales).kept() for own in clouds)
-        point = estimate.unscaled(clouds[0].mean)
-        if posterior.log_likelihood(point[:, None])[0] == -np.inf:  # the mean of a bent region may lie outside it
-            point = first.values[:, first.weights.argmax()]
-        main, *rest = (posterior.over_axes(draws) for draws in (first, *others))
-        posterior = replace(posterior, cloud=main, others=tuple(rest), submodels={})
-        draws = replace(first, others=tuple(others))
-        estimate = replace(estimate, point=point, find_uncertainty=lambda: draws, prior=tuple(prior.free))
-        checks = (own for own in estimate.warnings if not isinstance(own, IdentificationWarning))
-        warnings = (*posterior.reading_warnings(), *_conflicts(estimate, prior, *found[0][1:]), *checks)
-    place = posterior.place_of(point)
+    found = _readings(estimate, posterior, prior)
+    first, *others = (draws for draws, _, _ in found)
+    point = estimate.unscaled(estimate.scaled(first.values) @ first.weights)
+    if posterior.log_likelihood(point[:, None])[0] == -np.inf:  # the mean of a bent region may lie outside it
+        point = first.values[:, first.weights.argmax()]
+    main, *rest = map(posterior.over_axes, (first, *others))
+    posterior = replace(posterior, cloud=main, others=tuple(rest), submodels={})
+    draws, place = replace(first, others=tuple(others)), posterior.place_of(point)
+    estimate = replace(estimate, point=point, find_uncertainty=lambda: draws, prior=tuple(prior.free))
+    if posterior.likelihood().is_local and not posterior.model.derives_parameters:
+        _extrapolated(estimate, posterior, *found[0][1:])
+    checks = (own for own in estimate.warnings if not isinstance(own, IdentificationWarning))
+    warnings = (*posterior.reading_warnings(), *_conflicts(estimate, prior, *found[0][1:]), *checks)
     return replace(estimate, warnings=warnings, compare=lambda: posterior.comparison(place)), posterior

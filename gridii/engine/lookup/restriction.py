@@ -163,7 +163,7 @@ class RestrictedLikelihood(LawLikelihood):
         self.restriction = restriction
         self.box = restriction.box
         self.paths = free.paths
-        self.has_one_minimum = free.has_one_minimum
+        self.has_one_minimum, self.is_student = free.has_one_minimum, free.is_student
         self.observed = free.observed
         model, values = restriction.model, restriction.values
         level = model.level
@@ -318,7 +318,7 @@ def distance_test(
     _, least = least_distance(alternative, starts.clip(*alternative.box[..., None]))
     rise = max(nearest.distance - least, 0.0)
     degrees = null.spare - alternative.spare
-    left = alternative.paths - 1 - alternative.spare
+    left = alternative.student.power - alternative.free_axes
     p_value = fdtrc(degrees, left, rise * left / (degrees * (alternative.paths - 1 + least)))
     if (rises := _rises_near_bounds(null, alternative, point, limits)) is not None:
         beyond: Any = np.count_nonzero(rises >= chdtri(degrees, p_value) - 1e-6)

@@ -39,11 +39,11 @@ class Check(NamedTuple):
     scores: np.ndarray  # those parts (2, path) of the paths that were held back, when standardised
 
     @classmethod
-    def of(cls, places: np.ndarray, entries: np.ndarray, held: int) -> "Check":
-        """Fit it to all paths but the first so many, which are ``held`` back."""
+    def of(cls, places: np.ndarray, entries: np.ndarray, held: int, most: int = 0) -> "Check":
+        """Fit it to all paths but the first so many, which are ``held`` back. ``most`` limits its terms."""
         terms = legendre(
             np.ascontiguousarray(places[:, held:]),
-            powers := candidates(places[:, held:], max(_TERMS, _PRODUCTS // len(entries))),
+            powers := candidates(places[:, held:], most or max(_TERMS, _PRODUCTS // len(entries))),
         )
         means, log_scales = fit_moments(terms, entries[:, held:])
         log_scales[np.ptp(entries, axis=1) == 0, 0] = _UNSEEN

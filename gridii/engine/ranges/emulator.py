@@ -28,6 +28,7 @@ _LEAST_SQUARE = 1e-12
 _MOST_STEPS = 60  # of a logistic regression
 _ROBUST = 8.0  # the degrees of freedom by whose law an outlier's weight falls
 _DEGREES = 4.0, 6.0, 9.0, 14.0, 25.0, 50.0, 200.0
+_BORDER = 0.002  # the share of an outcome's paths that may lie beyond the border of its region
 
 
 @jit
@@ -68,6 +69,10 @@ def candidates(points: np.ndarray, most: int = _MOST_TERMS) -> np.ndarray:
             break
         found = more
     return np.array(found, "f4")
+
+
+def _among(powers: np.ndarray, allowed: np.ndarray) -> np.ndarray:
+    return powers[(powers[:, None] == allowed).all(axis=2).any(axis=1)]
 
 
 def sparse_fit(terms: np.ndarray, values: np.ndarray, weights: np.ndarray | float = 1.0) -> np.ndarray:
@@ -145,28 +150,29 @@ class Emulator(NamedTuple):
     degrees: np.ndarray
 
     @classmethod
-    def of(cls, points: np.ndarray, values: np.ndarray) -> "Emulator":
+    def of(cls, points: np.ndarray, values: np.ndarray, powers: np.ndarray) -> "Emulator":
         """Fit it to the values (entry, path) at the points."""
-        terms = legendre(points, powers := candidates(points))
+        terms = legendre(points, powers)
         means, log_scales = fit_moments(terms, values)
         standard = ((values - means @ terms) * np.exp(-log_scales @ terms)).astype("f4")
-        few = legendre(points, link_powers := candidates(points, _LINKS // len(values)))
-        links = np.zeros((len(values), len(values), len(few)), "f4")
+        link_powers = _among(candidates(points, _LINKS // len(values)), powers)
+        link_terms = legendre(points, link_powers)
+        links = np.zeros((len(values), len(values), len(link_terms)), "f4")
         left = standard.astype(float)
         for e in range(1, len(values)):
             weights = 1 / (_ROBUST + np.sum(standard[:e] ** 2, axis=0))  # the entry's own size would bias its links
             plain = np.linalg.lstsq(standard[:e].T * weights[:, None] ** 0.5, standard[e] * weights**0.5)[0]
             left[e] -= plain @ standard[:e]
-            products = (few[:, None] * standard[:e]).reshape(-1, points.shape[1])
+            products = (link_terms[:, None] * standard[:e]).reshape(-1, points.shape[1])
             found = sparse_fit(products, left[e : e + 1], weights)[0]
             left[e] -= found @ products
-            links[e, :e] = found.reshape(len(few), e).T
+            links[e, :e] = found.reshape(len(link_terms), e).T
             links[e, :e, 0] += plain
         log_left = fit_log_scales(terms, left)
         degrees, log_scale = _student(np.sum(left**2 * np.exp(-2 * log_left @ terms), axis=0), len(values))
         log_left[:, 0] += log_scale
         moments = Polynomials.of(powers, means, log_scales, log_left)
-        return cls(moments, Polynomials.of(link_powers, links.reshape(-1, len(few))), np.array(degrees, "f4"))
+        return cls(moments, Polynomials.of(link_powers, links.reshape(-1, len(link_terms))), np.array(degrees, "f4"))
 
     def widen(self, factors: np.ndarray) -> None:
         """Multiply each entry's scale by its factor."""
@@ -222,3 +228,15 @@ def fit_log_odds(points: np.ndarray, happened: np.ndarray) -> Polynomials:
     """The log odds of an outcome at any point, with as few terms as Akaike's criterion allows."""
     fits = (_logistic(points, happened, most) for most in ((1,) if happened.all() else _ODDS))
     return min(fits, key=lambda fit: fit[0])[1]
+
+
+def least_odds(odds: Polynomials, points: np.ndarray, happened: np.ndarray) -> float:
+    """The log odds below which a point counts as one at which the outcome does not happen."""
+    return -1e3 if happened.all() else min(float(np.quantile(odds(points[:, happened]), _BORDER)), 0)
+
+
+def otsu(values: np.ndarray) -> tuple[float, float]:
+    """The cut that leaves the most variance between two groups of the values, and that variance's share."""
+    rising, below = np.sort(values).astype(float), np.arange(1, len(values))
+    between = (rising.cumsum()[:-1] - below * rising.mean()) ** 2 / (below * (len(values) - below))
+    return rising[between.argmax() :][:2].mean(), between.max() / (rising.var() + 1e-300)

@@ -18,7 +18,7 @@ from gridii._text import listed
 from gridii.engine.cube.scatter import BLOCK, Paths, Scatter
 from gridii.engine.lookup.search import linearised
 from gridii.engine.ranges.check import Check
-from gridii.engine.ranges.emulator import Emulator, candidates, fit_log_odds, legendre, sparse_fit
+from gridii.engine.ranges.emulator import Emulator, candidates, fit_log_odds, least_odds, legendre, otsu, sparse_fit
 from gridii.engine.ranges.learnt import (
     Branch,
     EmulatedLikelihood,
@@ -48,7 +48,6 @@ _FAILING = 3.0  # and after that
 _MOST_WIDENINGS = 4
 _UNLIKE = 0.3  # the standard deviation of the vagueness among paths at one point, from which they are of two kinds
 _UNSEEN = 0.25  # information, against that of the range itself, below which a direction is not identified
-_BORDER = 0.002  # the share of the valid paths that may lie beyond the border of the region with a model
 
 
 def _targets(scatter: Scatter, paths: Paths) -> np.ndarray:
@@ -87,14 +86,12 @@ def _statistic(scatter: Scatter, known: Paths, read: Read, numbers: range, advan
 def _cut(vague: np.ndarray, terms: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """Where paths at one point tell very different amounts, as when some die out, the line between the two kinds.
 
-    It follows the trend in the length, and leaves the most variance between the kinds, by Otsu's criterion.
+    It follows the trend in the length.
     """
     trend = np.linalg.lstsq(np.c_[np.ones(len(vague)), lengths.T], vague)[0][1:]
     if np.std(vague - sparse_fit(terms, vague[None]) @ terms) < _UNLIKE:
         return np.r_[1e30, trend]
-    rising, below = np.sort(vague - trend @ lengths), np.arange(1, len(vague))
-    between = (rising.cumsum()[:-1] - below * rising.mean()) ** 2 / (below * (len(vague) - below))
-    return np.r_[rising[between.argmax() :][:2].mean(), trend]
+    return np.r_[otsu(vague - trend @ lengths)[0], trend]
 
 
 class _Kind:
@@ -111,13 +108,12 @@ class _Kind:
         # Where the entries see less than all parameters, the learnt ones lie on a curved sheet. Noise thickens it.
         predicted, deviations = statistic.network(statistic.inputs(scatter, paths.entries, paths.lengths))
         noise = np.roll((_targets(scatter, paths) - predicted) / deviations, 1, axis=0).clip(-3, 3) * deviations
-        places = scatter.path_places(paths)
-        emulator = Emulator.of(np.ascontiguousarray(places[:, held:]), (learnt + _JITTER * noise)[held:].T)
-        odds = fit_log_odds(scatter.path_places(known), is_own)
-        least_odds = -1e3 if is_own.all() else min(np.quantile(odds(places), _BORDER), 0)
+        places = np.ascontiguousarray(scatter.path_places(paths)[:, held:])
+        emulator = Emulator.of(places, (learnt + _JITTER * noise)[held:].T, candidates(places))
+        odds = fit_log_odds(all_places := scatter.path_places(known), is_own)
         scaled = statistic.scaling(paths.entries[:, shape_entries(self.model)])
         check = Check.of(check_places(scatter, learnt, paths.lengths), scaled.T, held)
-        self.branch = Branch(emulator, odds, np.array(least_odds), check)
+        self.branch = Branch(emulator, odds, np.array(least_odds(odds, all_places, is_own)), check)
 
     def _trials(self, count: int) -> np.ndarray:
         """For some held-back paths (3, path, parameter): the truth, the estimate, and the truth's rank in the draws."""

@@ -70,20 +70,25 @@ class LearntStatistic(NamedTuple):
         return np.column_stack([scaled, scatter.length_places(n).astype("f4")])
 
     def __call__(self, scatter: Scatter, entries: np.ndarray, n: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The learnt entries (path, entry), and each path's kind, which is 0 or 1.
-
-        An axis's entry is its predicted place, from −1 to 1. A level's is the log size less the one that the other
-        entries predict at a level of 1, and a location's likewise. So each still moves with its own parameter alone.
-        """
-        model = scatter.model
+        """The learnt entries (path, entry), and each path's kind, which is 0 or 1."""
         predicted, deviations = self.network(self.inputs(scatter, entries, n))
-        learnt = predicted.copy()
-        if model.level:
-            learnt[:, 0] = entries[:, 0] - predicted[:, 0]
-        if model.location:
-            resized = np.exp(predicted[:, 0] / model.level.power) if model.level else 1
-            learnt[:, -1] = (entries[:, -1] - predicted[:, -1]) * resized
-        return learnt, (vagueness(deviations) > self.cut[0] + scatter.length_places(n) @ self.cut[1:]).astype(int)
+        kinds = vagueness(deviations) > self.cut[0] + scatter.length_places(n) @ self.cut[1:]
+        return with_level(scatter.model, entries, predicted), kinds.astype(int)
+
+
+def with_level(model: Model, entries: np.ndarray, predicted: np.ndarray) -> np.ndarray:
+    """The learnt entries (path, entry), from what the ``shape_entries`` predict.
+
+    An axis's entry is its predicted place, from −1 to 1. A level's is the log size less the one that the other
+    entries predict at a level of 1, and a location's likewise. So each still moves with its own parameter alone.
+    """
+    learnt = predicted.copy()
+    if model.level:
+        learnt[:, 0] = entries[:, 0] - predicted[:, 0]
+    if model.location:
+        resized = np.exp(predicted[:, 0] / model.level.power) if model.level else 1
+        learnt[:, -1] = (entries[:, -1] - predicted[:, -1]) * resized
+    return learnt
 
 
 def vagueness(deviations: np.ndarray) -> np.ndarray:
@@ -95,7 +100,7 @@ class EmulatedLikelihood(LawLikelihood):
     """The likelihood of the first learnt entries of a sample of length n."""
 
     has_one_minimum = True
-    has_jeffreys = False
+    is_student, has_jeffreys = True, False
 
     def __init__(self, scatter: Scatter, branch: Branch, observed: np.ndarray, n: int) -> None:
         self.scatter, self.branch, self.observed = scatter, branch, observed

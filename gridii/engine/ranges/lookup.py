@@ -13,6 +13,7 @@ from gridii.engine.estimate import Comparison, Estimate, Fixed
 from gridii.engine.lookup import cube_lookup
 from gridii.engine.lookup.prior import Prior, informed
 from gridii.engine.model import Model
+from gridii.engine.ranges.check import Check
 from gridii.engine.ranges.learnt import (
     Branch,
     LearntStatistic,
@@ -87,16 +88,14 @@ def _check_ends(cube: Contents, branch: Branch, places: np.ndarray, residuals: n
                 raise _beyond(cube, f"it points to {axis.name} {'above' if place > 0 else 'below'} its range")
 
 
-def _checked(
-    cube: Contents, scaling: Scaling, branch: Branch, entries: np.ndarray, places: np.ndarray, estimate: Estimate
+def checked(
+    model: Model, scaling: Scaling, check: Check, entries: np.ndarray, places: np.ndarray, estimate: Estimate
 ) -> Estimate:
     """Add the model check. Any p-value that the estimate has is for its fixed values, and is joined to that."""
-    model = cube.grid.model
     used = shape_entries(model)
     scaled = scaling(entries[None, used]).T
-    residuals, scales = branch.check.residuals(places, scaled)
-    _check_ends(cube, branch, places, residuals, scales)
-    p_values = [branch.check.p_value(places, residuals), *([] if estimate.p_value is None else [estimate.p_value])]
+    residuals, scales = check.residuals(places, scaled)
+    p_values = [check.p_value(places, residuals), *([] if estimate.p_value is None else [estimate.p_value])]
     p_value = 1 - (1 - min(p_values)) ** len(p_values)
 
     def compare() -> Comparison:
@@ -110,7 +109,7 @@ def _checked(
 
     if p_value >= _LEVEL:
         return replace(estimate, p_value=p_value, compare=compare)
-    rarities, labels = branch.check.rarities(residuals)[:, 0], model.statistic.labels[used]
+    rarities, labels = check.rarities(residuals)[:, 0], model.statistic.labels[used]
     clauses = [
         f"{labels[e]!r} is {'higher' if residuals[e, 0] > 0 else 'lower'} ({abs(residuals[e, 0]):.1f} standard errors)"
         for e in np.argsort(-rarities)[:_MOST_NAMED]
@@ -151,7 +150,10 @@ def _look_up(
     estimate, posterior = informed(estimate, posterior, prior)
     warnings = (*unidentified(cube, (*estimate.fixed, *estimate.prior)), *cube_lookup.all_warnings(posterior, estimate))
     estimate = replace(estimate, warnings=warnings, cube=cube.location, fingerprint=cube.fingerprint)
-    return _checked(cube, statistic.scaling, branch, entries, check_places(scatter, learnt, lengths), estimate)
+    places, scaled = check_places(scatter, learnt, lengths), statistic.scaling(entries[None, shape_entries(model)]).T
+    if np.abs(places).max() > _AT_AN_END:
+        _check_ends(cube, branch, places, *branch.check.residuals(places, scaled))
+    return checked(model, statistic.scaling, branch.check, entries, places, estimate)
 
 
 def look_up(
