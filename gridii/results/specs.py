@@ -127,7 +127,7 @@ class SpecFitter:
         limits = np.transpose([axis.scale.forward(ends) for axis, ends in zip(model.axes, spec.values, strict=True)])
         with self._simulating(model, count) as simulate:
             estimate = estimate_in_rounds(
-                model, limits, (entries, n), (simulate, count, spec.seed), self._fixed, self._prior
+                model, limits, entries, n, simulate, count, spec.seed, self._fixed, self._prior
             )
         estimate = replace(estimate, warnings=(*sample.warnings, *estimate.warnings))
         return UserResult(estimate, model.name, model.keys.statistic, sample.notes)

@@ -237,7 +237,7 @@ def covariate_terms(given: Mapping[str, Any]) -> pd.DataFrame:
 
     They are each column, its square and its last value, or for a column of labels an indicator of each.
     """
-    terms = {}
+    terms: dict[str, np.ndarray] = {}
     for name, values in given.items():
         table = pd.DataFrame(values if hasattr(values, "iloc") else values.reshape(len(values), -1))
         table = pd.get_dummies(

@@ -2,10 +2,9 @@
 
 import itertools
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import chdtri
@@ -83,9 +82,7 @@ class LocalLikelihood(LawLikelihood):
 
     is_local = is_student = True
 
-    def __init__(
-        self, region: Region, emulator: Emulator, smooth: Callable, observed: np.ndarray, is_shifted: bool
-    ) -> None:
+    def __init__(self, region: Region, emulator: Emulator, smooth: Any, observed: np.ndarray, is_shifted: bool) -> None:
         self.region, self.emulator, self._smooth = region, emulator, smooth
         self.box, self.observed, self.is_shifted = region.box, observed, is_shifted
         self.paths = int(emulator.degrees) + 1

@@ -78,8 +78,8 @@ def _telling(targets: np.ndarray, predicted: np.ndarray, linear: int) -> list[in
     chosen: list[int] = []
 
     def choose(among: slice, least: float) -> bool:
-        squares = np.vecdot(left[0], left[0], axis=0) * np.vecdot(left[1], left[1], axis=0)
-        shares = np.vecdot(*left, axis=0).clip(0) ** 2 / (squares + 1e-300)
+        squares = np.sum(left[0] ** 2, axis=0) * np.sum(left[1] ** 2, axis=0)
+        shares = np.sum(left[0] * left[1], axis=0).clip(0) ** 2 / (squares + 1e-300)
         shares[chosen] = 0
         if is_found := shares[best := int(shares[among].argmax())] > least:
             chosen.append(best)
@@ -181,7 +181,7 @@ class _Scattered(Simulations):
         model = self.model
         self._simulated(self._drawn(region, self._ends.pop(0) - len(self._paths)))
         places = region.places(self._points)
-        is_near = np.vecdot(places, places, axis=0) < 1
+        is_near = np.sum(places**2, axis=0) < 1
         places, entries = np.ascontiguousarray(places[:, is_near]), self._paths[is_near]
         if (is_valid := np.isfinite(entries).all(axis=1)).sum() < _FEWEST:
             raise EstimationError(f"Only {is_valid.mean():.1%} of the paths and their entries are finite. {_REMEDY}")
@@ -236,16 +236,16 @@ def _doubt(simulations: _Scattered, posterior: Posterior, estimate: Estimate) ->
 def estimate_in_rounds(
     model: Model,
     limits: np.ndarray,
-    sample: tuple[np.ndarray, int],
-    paths: tuple[Simulate, int, int],
+    entries: np.ndarray,
+    n: int,
+    simulate: Simulate,
+    paths: int,
+    seed: int,
     fixed: Fixed,
     prior: Prior | None,
 ) -> Estimate:
-    """Estimate from a ``sample``'s entries and length, within the ``limits`` (2, axis), which are an even prior.
-
-    ``paths`` is what simulates them, their number and a seed.
-    """
-    simulations = _Scattered(model, *sample, *paths)
+    """Estimate from the entries of a sample of length n. The ``limits`` (2, axis) are an even prior."""
+    simulations = _Scattered(model, entries, n, simulate, paths, seed)
     variances = np.ptp(limits, axis=0) ** 2 / 12
     start = Region.of(limits, limits.mean(axis=0), np.diag(simulations.wider**2 * variances))
     posterior, whole, is_settled = close_in(simulations, start, fixed, prior)
