@@ -10,11 +10,13 @@ Cubes depend on these very formulas, so they never change: a changed set takes a
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from gridii.numerics.jit import jit
+from gridii.numerics.lane_math import exponent_sum, plus, renormalised, store_all
+from gridii.numerics.lanes import NARROW, WIDTH, fill, load
 
 Block = tuple[str, Sequence[str], np.ndarray]  # what the entries describe, their names, and their values
 
@@ -53,6 +55,11 @@ _PAIR = ("correlation", "partial correlation", *(f"{a} by {b}" for a in _RANKS[:
 _TIMED = ("residual", "size")
 _PAST = ("residual", "size", "last value", "last residual", "last size")
 _LAGGED = tuple(f"{own} by the other's {past}" for own in _TIMED for past in _PAST)
+_SUMS = len(_FOLLOWING) + 1  # the last is the weight of the calm rows
+_STRETCH = 256  # rows that float32 sums
+# The sums that are divided by others, those others, their powers, and the sums whose logarithms are entries.
+_RATIOS, _DIVISORS = np.array([[0, 4, 5, 2, 14, 15], [1, 1, 3, 3, 16, 16]])
+_ROOTS, _LOGGED = np.c_[[0.5, 0.5, 0.5, 1, 1, 1]], np.array([1, 3, 15])
 
 
 @jit
@@ -72,20 +79,20 @@ def _shape(rising: np.ndarray) -> np.ndarray:
         before = total
     middle, mean = places[len(places) // 2], rising[n // 2] + sums[n] / n
     spread = squares = cubes = fourths = lowest = positive = 0.0
-    least = np.inf
+    least, share = np.inf, 1 / n
     for value in rising:
-        spread += abs(value - middle) / n
+        spread += abs(value - middle) * share
         gap = value - mean
-        squares += gap * gap / n
-        cubes += gap * gap * gap / n
-        fourths += gap * gap * gap * gap / n
-        lowest += (value == rising[0]) / n
-        positive += (value > 0) / n
+        squares += gap * gap * share
+        cubes += gap * gap * gap * share
+        fourths += gap * gap * gap * gap * share
+        lowest += (value == rising[0]) * share
+        positive += (value > 0) * share
         least = min(least, abs(value))
     logs, product = 0.0, 1.0
     for t in range(n):
-        product *= abs(rising[t]) / spread + 0.01
-        if t % 8 == 7 or t == n - 1:
+        product *= abs(rising[t]) * (1 / spread) + 0.01
+        if t % 32 == 31 or t == n - 1:
             logs, product = logs + math.log(product), 1.0
     found = np.empty(12 + len(_SHARES))
     found[0], found[1], found[2], found[3], found[4] = math.log(spread), middle, mean, rising[0], rising[-1]
@@ -131,69 +138,58 @@ def _autoregression(z: np.ndarray, found: np.ndarray) -> tuple[np.ndarray, float
     residuals[0] *= math.sqrt(variance)
     variance = np.dot(residuals, residuals) / n
     for t in range(n):
-        residuals[t] /= math.sqrt(variance)
+        residuals[t] *= 1 / math.sqrt(variance)
     return residuals, math.log(variance)
 
 
 @jit
-def _following(z: np.ndarray, e: np.ndarray, sizes: np.ndarray, found: np.ndarray) -> None:
-    """Put the means (entry, rate) of the ``_FOLLOWING`` in ``found``, from the residuals e and their centred log sizes.
+def _following_sums(z: np.ndarray, e: np.ndarray, sizes: np.ndarray, lanes: np.ndarray) -> np.ndarray:
+    """The sums (row, rate) that ``_following`` reads. Each rate has one of the ``lanes``, whose first row holds them.
 
     At each rate, the moving average of e² gives a variance h, and u = e²/h. The surprise is u/(1 + u/5) − 0.7, which is
     about the score of log h under Student's law.
     """
-    level, size, calms = np.zeros(len(_RATES)), np.zeros(len(_RATES)), np.zeros(len(_RATES))
-    variance, signed, product, tail = (
-        np.ones(len(_RATES)),
-        np.zeros(len(_RATES)),
-        np.ones(len(_RATES)),
-        np.ones(len(_RATES)),
-    )
-    for t in range(len(e)):
-        x, a, last = e[t], sizes[t], z[t - 1] if t else 0.0
-        bounded = min(max(x, -3.0), 3.0)
+    found, rates, zero = np.zeros((_SUMS, len(_RATES))), load(lanes, 0), fill(lanes, 0.0)
+    level, size, signed, variance = zero, zero, zero, zero + 1.0
+    for start in range(0, len(e), _STRETCH):
+        of_level = of_variance = zero, zero, zero, zero, zero, zero
+        of_calm, logs, tails = (zero, zero, zero), (zero + 1.0, zero), (zero + 1.0, zero)
+        stop = min(start + _STRETCH, len(e))
+        for t in range(start, stop):
+            x, a, last = e[t], sizes[t], z[t - 1] if t else 0.0
+            bounded, h = min(max(x, -3.0), 3.0), 0.1 + 0.9 * variance
+            precision, weight = 1.0 / h, 1.0 / (h + x * x * 0.2)
+            surprise, pull, calm = weight * (x * x) - 0.7, weight * x, precision * precision
+            pressure = surprise * precision
+            of_level = plus(
+                of_level, (level * bounded, level * level, size * a, size * size, level * a, size * bounded)
+            )
+            of_variance = plus(
+                of_variance, (surprise, surprise * surprise, pressure, pressure * signed, pull, pull * last)
+            )
+            of_calm = plus(of_calm, (calm * pull, calm * pull * x, calm * precision))
+            logs = renormalised(logs[0] * h, logs[1])
+            tails = renormalised(tails[0] * (1.0 + precision * (x * x * 0.2)), tails[1])
+            level += rates * (bounded - level)
+            size += rates * (a - size)
+            variance += rates * (x * x - variance)
+            signed += rates * (x * abs(x) - signed)
+        powers = exponent_sum(logs[1], stop - start), exponent_sum(tails[1], stop - start)
+        store_all(lanes, 1, of_level + powers + of_variance + of_calm + (logs[0], tails[0]))
         for k in range(len(_RATES)):
-            h = 0.1 + 0.9 * variance[k]
-            precision = 1 / h
-            weight = 1 / (h + x * x / 5)
-            surprise = x * x * weight - 0.7
-            found[0, k] += bounded * level[k]
-            found[1, k] += level[k] * level[k]
-            found[2, k] += a * size[k]
-            found[3, k] += size[k] * size[k]
-            found[4, k] += a * level[k]
-            found[5, k] += bounded * size[k]
-            found[8, k] += surprise
-            found[9, k] += surprise * surprise
-            found[10, k] += surprise * precision
-            found[11, k] += surprise * precision * signed[k]
-            found[12, k] += x * weight
-            found[13, k] += x * weight * last
-            calm = precision * precision * precision
-            found[14, k] += calm * x * weight * h
-            found[15, k] += calm * x * x * weight * h
-            calms[k] += calm
-            product[k] *= h
-            tail[k] *= h * weight
-            level[k] += _RATES[k] * (bounded - level[k])
-            size[k] += _RATES[k] * (a - size[k])
-            variance[k] += _RATES[k] * (x * x - variance[k])
-            signed[k] += _RATES[k] * (x * abs(x) - signed[k])
-        if t % 32 == 31 or t == len(e) - 1:  # a logarithm costs as much as all the rest
-            for k in range(len(_RATES)):
-                found[6, k] += math.log(product[k])
-                found[7, k] -= math.log(tail[k])
-                product[k] = tail[k] = 1.0
-    for k in range(len(_RATES)):
-        for row in range(len(found)):
-            found[row, k] /= len(e)
-        found[0, k] /= math.sqrt(found[1, k])
-        found[4, k] /= math.sqrt(found[1, k])
-        found[2, k] /= found[3, k]
-        found[14, k] *= len(e) / calms[k]
-        found[15, k] = math.log(found[15, k] * len(e) / calms[k])
-        found[5, k] /= math.sqrt(found[3, k])
-        found[1, k], found[3, k] = math.log(found[1, k]), math.log(found[3, k])
+            for row in range(_SUMS):
+                own = np.float64(lanes[1 + row, k])
+                found[row, k] += own * math.log(2) + math.log(lanes[_SUMS - 5 + row, k]) if 6 <= row < 8 else own
+    return found
+
+
+def _following(z: np.ndarray, e: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """The ``_FOLLOWING`` (entry, rate), from the residuals e and their centred log sizes."""
+    (lanes := np.zeros((_SUMS + 3, WIDTH), np.float32)[:, :NARROW])[0, : len(_RATES)] = _RATES
+    found = _following_sums(z, e, sizes, lanes) / len(e)
+    found[_RATIOS] /= found[_DIVISORS] ** _ROOTS
+    found[_LOGGED] = np.log(found[_LOGGED])
+    return found[:-1]
 
 
 @jit
@@ -203,7 +199,7 @@ def _moments(z: np.ndarray, e: np.ndarray, sizes: np.ndarray, found: np.ndarray)
     found[2] = sizes.sum() / n
     for t in range(n):
         sizes[t] -= found[2]
-    sums = np.zeros(len(found))
+    sums = np.zeros(18)
     for t in range(1, n):
         x, change, last = e[t], z[t] - z[t - 1], z[t - 1] / (1 + abs(z[t - 1]) / 4)
         sums[0] += change * change
@@ -211,7 +207,7 @@ def _moments(z: np.ndarray, e: np.ndarray, sizes: np.ndarray, found: np.ndarray)
         sums[3] += abs(x)
         sums[4] += min(max(3 * x, -1.0), 1.0)
         sums[5] += x * min(abs(x), 3.0)
-        time = (2 * t + 1) / n - 1
+        time = (2 * t + 1) * (1 / n) - 1
         by_last = min(max(3 * last, -1.0), 1.0), last * last, last * last * last
         by_time = time, time * time - 1 / 3, time * (time * time - 0.6)
         for k in range(3):
@@ -234,20 +230,28 @@ def _series(z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     found = np.zeros(len(_SERIES))
     lags = _LAGS + _ROBUST_LAGS
     residuals, found[lags] = _autoregression(z, found[:_LAGS])
-    _autoregression(_standardised(np.tanh(1.5 * z)), found[_LAGS:lags])
-    sizes = np.log(residuals * residuals + 0.02)
+    _autoregression(_standardised(np.tanh(1.5 * z, dtype=np.float32).astype(float)), found[_LAGS:lags])
+    sizes = np.log(residuals * residuals + 0.02, dtype=np.float32).astype(float)
     later = len(_FOLLOWING) * len(_RATES)
     _moments(z, residuals, sizes, found[lags + 1 : -later])
-    _following(z, residuals, sizes, found[-later:].reshape(len(_FOLLOWING), -1))
+    found[-later:] = _following(z, residuals, sizes).ravel()
     return found, residuals, sizes
 
 
-def _rank_terms(values: np.ndarray) -> np.ndarray:
-    """The ``_RANKS`` (term, row) of a column. Tied values share their mean rank."""
-    rising = np.sort(values)
-    share = (rising.searchsorted(values) + rising.searchsorted(values, "right")) / (2 * len(values))
-    rank, z = 2 * share - 1, _standardised(values)
-    return np.array([rank, rank * rank - 1 / 3, rank * (rank * rank - 0.6), np.log(share) + 1, z, z * z - 1])
+@jit
+def _rank_terms(values: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """The ``_RANKS`` (term, row) of a column that this ``order`` sorts. Tied values share their mean rank."""
+    n, start = len(values), 0
+    terms, mean, deviation = np.empty((len(_RANKS), n)), values.mean(), values.std()
+    for stop in range(1, n + 1):
+        if stop == n or values[order[stop]] != values[order[start]]:
+            rank, z = (start + stop) / n - 1, (values[order[start]] - mean) / deviation
+            own = rank, rank * rank - 1 / 3, rank * (rank * rank - 0.6), math.log((rank + 1) / 2) + 1, z, z * z - 1
+            for place in range(start, stop):
+                for k in range(len(_RANKS)):
+                    terms[k, order[place]] = own[k]
+            start = stop
+    return terms
 
 
 class General:
@@ -264,18 +268,21 @@ class General:
         self._continuous = [k for k, own in enumerate(codes) if not own]
         self._codes = {k: np.array(own) for k, own in enumerate(codes) if own}
         are_few = math.prod(map(len, self._codes.values())) <= _MOST_CELLS
-        self._crossings = [list(self._codes)] if are_few and self._codes else [[k] for k in self._codes]
+        self._borders = {k: (own[1:] + own[:-1]) / 2 for k, own in self._codes.items()}
+        crossings = [list(self._codes)] if are_few and self._codes else [[k] for k in self._codes]
+        self._crossings = [(columns, self._cell_names(columns)) for columns in crossings]
+
+    def _cell_names(self, columns: list[int]) -> list[str]:
+        cells = (zip(columns, cell, strict=True) for cell in itertools.product(*map(self._codes.__getitem__, columns)))
+        return [", ".join(f"{self._names[k]} = {code:g}" for k, code in cell) for cell in cells]
 
     def _cells(self, table: np.ndarray, ranks: dict[int, np.ndarray]) -> Iterator[Block]:
-        for columns in self._crossings:
-            codes = [self._codes[k] for k in columns]
-            nearest = [
-                ((own[1:] + own[:-1]) / 2).searchsorted(table[:, k]) for k, own in zip(columns, codes, strict=True)
-            ]
-            cells = np.ravel_multi_index(nearest, list(map(len, codes)))
-            is_in = cells == np.arange(math.prod(map(len, codes)))[:, None]
+        for columns, names in self._crossings:
+            cells: Any = 0
+            for k in columns:
+                cells = cells * len(self._codes[k]) + self._borders[k].searchsorted(table[:, k])
+            is_in = (cells == np.arange(len(names))[:, None]).astype(float)
             counts = is_in.sum(axis=1) + 0.5
-            names = _cell_names(tuple(self._names[k] for k in columns), tuple(map(tuple, codes)))
             yield "log odds of ", names, np.log(counts / (len(table) + 1 - counts))
             for k, terms in ranks.items():
                 for term, means in zip(_RANKS, terms @ is_in.T / counts, strict=True):
@@ -296,7 +303,9 @@ class General:
         prefixes = [f"{name}: " * (len(self._names) > 1) for name in self._names]
         for k in self._continuous:
             yield prefixes[k], _SHAPE, _shape(np.sort(table[:, k]))
-        ranks = {k: _rank_terms(table[:, k]) for k in self._continuous if len(self._names) > 1}
+        ranks = {
+            k: _rank_terms(table.T[k].copy(), table[:, k].argsort()) for k in self._continuous if len(self._names) > 1
+        }
         yield from self._cells(table, ranks)
         if len(ranks) > 1:
             yield from self._pairs(ranks)
@@ -318,9 +327,3 @@ class General:
 
     def __call__(self, sample: np.ndarray) -> np.ndarray:
         return np.concatenate([values for _, _, values in self.blocks(sample)])
-
-
-@lru_cache
-def _cell_names(names: tuple[str, ...], codes: tuple[tuple[float, ...], ...]) -> list[str]:
-    cells = (zip(names, cell, strict=True) for cell in itertools.product(*codes))
-    return [", ".join(f"{name} = {code:g}" for name, code in cell) for cell in cells]
