@@ -5,6 +5,7 @@ polynomials give those entries' law at any point. That is the ``Likelihood``. In
 
 network   entries → the learnt entries, and the training of that map
 emulator  the law of a few entries at any point, by polynomials
+kernel    the likelihood from that law, compiled for a query
 check     the model check, from what the learnt entries leave of the others
 learnt    all that a cube has learnt, and the posterior that follows
 lookup    a sample's entries → an estimate, or a refusal

@@ -24,8 +24,8 @@ _UNSEEN = 3.0  # the log scale of one that no path moves, such as a share of tie
 
 def _standardised(moments: Polynomials, places: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The values less their means and over their scales, and those scales."""
-    means, log_scales = np.split(moments(places), 2)
-    scales = np.exp(log_scales.clip(np.log(_LEAST_SCALE), 20))
+    means, log_scales = moments(places).reshape(2, *values.shape)
+    scales = np.exp(np.minimum(np.maximum(log_scales, np.log(_LEAST_SCALE)), 20))
     return (values - means) / scales, scales
 
 
@@ -75,5 +75,5 @@ class Check(NamedTuple):
     def p_value(self, places: np.ndarray, residuals: np.ndarray) -> float:
         """For one sample: the smaller p-value of the two parts, allowing for there being two."""
         parts = _standardised(self.usual, places, self.parts(residuals))[0]
-        below = np.count_nonzero(self.scores < parts, axis=1).max()
+        below = max(scores.searchsorted(np.float32(part)) for scores, (part,) in zip(self.scores, parts, strict=True))
         return float(1 - (below / (self.scores.shape[1] + 1)) ** _TESTS)

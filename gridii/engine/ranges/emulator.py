@@ -35,6 +35,8 @@ _BORDER = 0.002  # the share of an outcome's paths that may lie beyond the borde
 def legendre(points: np.ndarray, powers: np.ndarray) -> np.ndarray:
     """The products (term, point) of Legendre polynomials with these ``powers`` (term, axis)."""
     axes, count = points.shape
+    if axes != powers.shape[1] or not 0 <= powers.min() <= powers.max() <= MOST_DEGREE:
+        raise ValueError("the powers do not fit the points")  # or the kernel would read past its arrays
     table = np.ones((axes, MOST_DEGREE + 1, count), np.float32)
     for axis in range(axes):
         for k in range(1, int(powers[:, axis].max()) + 1):
@@ -137,8 +139,6 @@ class Polynomials(NamedTuple):
         return cls(powers[kept], np.ascontiguousarray(stacked[:, kept]))
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        if len(points) != self.powers.shape[1] or not 0 <= self.powers.min() <= self.powers.max() <= MOST_DEGREE:
-            raise ValueError("the powers do not fit the points")  # or the kernel would read past its arrays
         return (self.coefficients @ legendre(np.ascontiguousarray(points), self.powers)).astype(float)
 
 

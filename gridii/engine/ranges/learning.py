@@ -7,6 +7,7 @@ block of the third are in memory at a time.
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -144,6 +145,7 @@ class _Kind:
                 break
             factors = np.where(shortfall >= _CHANCE, np.quantile(scores, _LEVEL, axis=0), 1)
             self.branch.emulator.widen(factors[order])
+            self.branch = replace(self.branch)  # without its program
         return trials, [name for name, own in zip(names, shortfall, strict=True) if own >= _FAILING]
 
     def unseen(self) -> np.ndarray:

@@ -6,27 +6,31 @@ on which the box has no edge and a parameter that the sample says little about i
 
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, get_type_hints
 
 import numpy as np
-from scipy.special import log_expit, ndtr, ndtri
+from scipy.special import log_expit, ndtri
 
 from gridii.engine.cube.scatter import Scatter
-from gridii.engine.lookup.likelihood import Evaluation, LawLikelihood, Laws, Likelihood, Observed
+from gridii.engine.lookup.likelihood import WALL, Evaluation, Laws, Likelihood, Observed
 from gridii.engine.lookup.posterior import Place, Posterior
 from gridii.engine.lookup.refinement import Cloud, refine_around
 from gridii.engine.lookup.search import linearised
 from gridii.engine.model import Model
 from gridii.engine.ranges.check import Check
 from gridii.engine.ranges.emulator import Emulator, Polynomials
+from gridii.engine.ranges.kernel import Program, evaluated
 from gridii.engine.ranges.network import Network, Scaling
 
-_PROBITS = 8.0  # the half width of the box on that scale
-_INSIDE = 0.02  # of a range: the start keeps so far from its ends
+_INSIDE = 0.96  # the farthest place of a start
 _FEW_AXES = 3
+_PROBITS = np.array([[-8.0], [8.0]])  # the ends of the box on that scale
 
 
-class Branch(NamedTuple):
+@dataclass(frozen=True)
+class Branch:
     """The law of the learnt entries among one kind of path."""
 
     emulator: Emulator
@@ -34,13 +38,21 @@ class Branch(NamedTuple):
     least_odds: np.ndarray  # below which a point counts as one without a model
     check: Check
 
+    _fields = "emulator", "odds", "least_odds", "check"
+
+    @cached_property
+    def program(self) -> tuple:
+        return tuple(Program.of(self.emulator, self.odds))
+
 
 def flattened(name: str, part: Any) -> dict[str, np.ndarray]:
     """The arrays within a nest of named tuples, each under its dotted name."""
     if not hasattr(part, "_fields"):
         return {name: np.asarray(part, "f4")}
     return {
-        key: array for field, own in part._asdict().items() for key, array in flattened(f"{name}.{field}", own).items()
+        key: array
+        for field in part._fields
+        for key, array in flattened(f"{name}.{field}", getattr(part, field)).items()
     }
 
 
@@ -96,7 +108,7 @@ def vagueness(deviations: np.ndarray) -> np.ndarray:
     return np.log(deviations).mean(axis=1)
 
 
-class EmulatedLikelihood(LawLikelihood):
+class EmulatedLikelihood(Likelihood):
     """The likelihood of the first learnt entries of a sample of length n."""
 
     has_one_minimum = True
@@ -108,6 +120,8 @@ class EmulatedLikelihood(LawLikelihood):
         self.paths = int(branch.emulator.degrees) + 1
         self.is_shifted = bool(scatter.model.level)
         self._length = scatter.length_places(np.array([n])).T
+        entries = len(branch.emulator.moments.coefficients) // 3
+        self._sample = entries, float(self._length.sum()), int(self.is_shifted), *self.student, float(branch.least_odds)
 
     @property
     def own_error(self) -> float:
@@ -119,27 +133,36 @@ class EmulatedLikelihood(LawLikelihood):
         (odds,) = self.branch.odds(places)
         return Laws(*self.branch.emulator(places), odds - self.branch.least_odds, log_expit(odds), places[:0])
 
-
-class _OnProbits(Likelihood):
-    """A likelihood over u, where each coordinate is the share Φ(u) of its range. An even prior is then normal."""
-
-    def __init__(self, inner: Likelihood) -> None:
-        self.inner, self.observed, self.paths, self.is_shifted = inner, inner.observed, inner.paths, inner.is_shifted
-        self.box = np.outer([-_PROBITS, _PROBITS], np.ones(inner.box.shape[1]))
-
-    def back(self, points: np.ndarray) -> np.ndarray:
-        lowest, highest = self.inner.box[..., None]
-        return lowest + (highest - lowest) * ndtr(points)
+    def at(self, points: np.ndarray, are_probits: bool = False, with_residuals: bool = False) -> np.ndarray:
+        return evaluated(self.branch.program, (self.observed, *self._sample), points, are_probits, with_residuals)
 
     def __call__(self, points: np.ndarray) -> Evaluation:
-        found = self.inner(self.back(points))
-        return found._replace(log_prior=found.log_prior - np.sum(points**2, axis=0) / 2)
+        found = self.at(places := self.scatter.places(points))
+        is_outside = np.abs(places).max(axis=0) > 1 + 1e-12
+        found[0, is_outside], found[4, is_outside] = np.inf, -np.inf
+        return Evaluation(*found[:6], places[:0])
 
     def residuals(self, points: np.ndarray) -> np.ndarray:
-        return np.vstack([points, self.inner.residuals(self.back(points))])
+        found = self.at(self.scatter.places(points), with_residuals=True)
+        return np.vstack([found[6 + len(points) :], WALL * np.minimum(found[1], 0)])
+
+
+class _Unbounded(Likelihood):
+    """A likelihood over probits, on which an even prior is normal. Its ``tabulated`` terms are the places."""
+
+    def __init__(self, inner: EmulatedLikelihood) -> None:
+        self.inner, self.box = inner, _PROBITS.repeat(inner.box.shape[1], axis=1)
+
+    def __call__(self, points: np.ndarray) -> Evaluation:
+        found = self.inner.at(points, are_probits=True)
+        return Evaluation(*found[:6], found[6:])
+
+    def residuals(self, points: np.ndarray) -> np.ndarray:
+        found = self.inner.at(points, are_probits=True, with_residuals=True)
+        return np.concatenate([points, found[6 + len(points) :], points[:1]])
 
     def laws(self, points: np.ndarray) -> Laws:
-        return self.inner.laws(self.back(points))
+        raise NotImplementedError
 
 
 def posterior_of(scatter: Scatter, branch: Branch, learnt: np.ndarray, n: int) -> Posterior | None:
@@ -147,15 +170,16 @@ def posterior_of(scatter: Scatter, branch: Branch, learnt: np.ndarray, n: int) -
     model = scatter.model
     observed = Observed.of(model, learnt, n)
     likelihood = EmulatedLikelihood(scatter, branch, observed.entries, n)
-    unbounded = _OnProbits(likelihood)
-    start = ndtri(np.clip((learnt[shape_entries(model)] + 1) / 2, _INSIDE, 1 - _INSIDE))
+    unbounded = _Unbounded(likelihood)
+    start = ndtri((learnt[shape_entries(model)].clip(-_INSIDE, _INSIDE) + 1) / 2)
     slopes, found = linearised(unbounded, start)[1], None
     with suppress(np.linalg.LinAlgError):
         found = refine_around(unbounded, start, np.linalg.inv(slopes.T @ slopes))
     if not found:
         return None
-    jacobian = np.sum(found.points**2, axis=0) / 2
-    cloud = Cloud(unbounded.back(found.points), found.log_proposal + jacobian, found.log_weights, found.evaluation)
+    lowest, highest = scatter.limits[..., None]
+    points = (lowest + highest) / 2 + (highest - lowest) / 2 * found.evaluation.tabulated
+    cloud = Cloud(points, found.log_proposal, found.log_weights, found.evaluation._replace(tabulated=points[:0]))
     return Posterior(model, observed, cloud, likelihood.box, lambda: likelihood, likelihood.laws)
 
 
@@ -163,7 +187,7 @@ def mean_place(posterior: Posterior) -> Place:
     """The posterior's mean, or if that has no model, the nearest of the cloud's heavier points."""
     cloud = posterior.cloud
     point = cloud.mean
-    if posterior.laws(point[:, None]).margin[0] <= 0:
+    if cloud.evaluation.margin.min() <= 0 and posterior.laws(point[:, None]).margin[0] <= 0:
         gaps = (cloud.points.T - point) ** 2 @ (1 / np.maximum(cloud.variance, 1e-300))
         point = cloud.points[:, np.where(cloud.weights > cloud.weights.max() / 10, gaps, np.inf).argmin()]
     return Place(point, float(cloud.evaluation.shift @ cloud.weights))

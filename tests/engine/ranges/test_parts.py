@@ -3,11 +3,14 @@
 import numpy as np
 import pytest
 from numpy.polynomial.legendre import legval
-from scipy.special import expit
+from scipy.special import expit, log_expit
 
+from gridii.engine.lookup.likelihood import Laws
 from gridii.engine.ranges.check import Check
 from gridii.engine.ranges.emulator import Emulator, Polynomials, candidates, fit_log_odds, legendre
+from gridii.engine.ranges.kernel import Program, evaluated
 from gridii.engine.ranges.network import Network, Scaling, trained
+from gridii.engine.rounds.region import LocalLikelihood, Region
 
 
 def uniform(axes, count, seed=1):
@@ -39,7 +42,7 @@ def test_the_emulator_finds_a_known_law():
     rng = np.random.default_rng(2)
     means, roots = law(*(points := uniform(2, 20_000)))
     noise = rng.standard_normal((20_000, 2)) / np.sqrt(rng.chisquare(6, (20_000, 1)) / 6)
-    emulator = Emulator.of(points, (means + np.einsum("pef,pf->pe", roots, noise)).T)
+    emulator = Emulator.of(points, (means + np.einsum("pef,pf->pe", roots, noise)).T, candidates(points))
     means, roots = law(*(fresh := uniform(2, 500, seed=3)))
     found, whitening = emulator(fresh)
     assert emulator.degrees == 6
@@ -107,3 +110,27 @@ def test_the_check_holds_its_level_and_sees_one_entry_or_many():
     assert abs(rejected(np.zeros(40)) - 0.05) < 3 * np.sqrt(0.05 * 0.95 * (1 / 1500 + 1 / 4000))
     assert rejected(10 * np.eye(40)[7]) > 0.9
     assert rejected(1.5 * (-1) ** np.arange(40)) > 0.9
+
+
+@pytest.mark.parametrize(("shifted", "used"), [(False, 3), (True, 3), (True, 2)])
+def test_the_kernel_gives_what_the_emulators_matrices_give(shifted, used):
+    rng = np.random.default_rng(3)
+    points = rng.uniform(-1, 1, (3, 6000))
+    a, b, c = points
+    noise = rng.standard_t(8, (3, 6000))
+    values = np.array(
+        [a * b + np.exp(c / 2) * noise[0], b**3 + (0.5 + a / 3) * noise[0] + noise[1], c + a * noise[1] + noise[2]]
+    )
+    emulator, odds = (
+        Emulator.of(points, values, candidates(points)),
+        fit_log_odds(points, a + rng.logistic(size=6000) > -1),
+    )
+    observed, region = np.array([0.3, -0.2, 1.0])[:used], Region(np.outer([-1, 1], np.ones(3)), np.zeros(3), np.eye(3))
+    plain = LocalLikelihood(region, emulator, None, observed, shifted)
+    (log_odds,) = odds(some := points[:, :50].copy())
+    expected = plain.evaluation(Laws(*emulator(some), log_odds - 0.5, log_expit(log_odds), some[:0]))
+    sample = observed, 3, 0.0, int(shifted), *plain.student, 0.5
+    found = evaluated(tuple(Program.of(emulator, odds)), sample, some, False, False)
+    assert 5 < np.isinf(expected.distance).sum() < 45
+    for row in 0, 1, *[2, 3] * shifted, 4, 5:
+        np.testing.assert_allclose(found[row], expected[row], rtol=1e-3, atol=1e-3)
