@@ -34,6 +34,8 @@ def fitter_for(options: dict[str, Any], progress: bool = False) -> Any:
         ] + ["statistic"] * (statistic is not None):
             raise ParameterError(f"A spec stands in for a cube, and names its statistic. Leave out {listed(unused)}.")
         return SpecFitter(progress=progress, **given)
+    if isinstance(given.get("cube"), dict) or str(given.get("cube")).endswith(".toml"):
+        raise ParameterError("That is a spec, and no cube. Pass it as spec= (--spec), or build its cube first.")
     if unused := [name for name in ("given", "client") if name in given]:
         raise ParameterError(f"Only a fit from a spec takes {listed(unused)}: a cube holds one design. Give spec=.")
     if "cube" in given and has_simulator((cube := contents_of(remembered(given["cube"]))).grid.spec.table):
@@ -98,7 +100,7 @@ def estimate(
         read as ``read_prices`` or ``read_returns`` would read it.
 
         For the cube of a model of your own it is a sample as the simulator gives one, and is taken as it is. Of the
-        options, ``method``, ``statistic``, ``fixed`` and ``prior`` then apply.
+        options, ``statistic``, ``fixed`` and ``prior`` then apply, and on a grid ``method``.
     cube : str, path or Cube, optional
         "default", "two-factor", "paper", a folder, a zip, a URL or an open cube. It is read once in a process. Write
         "./paper" for a folder of that name. Without it the model's shipped cube answers, if it can. A cube that is

@@ -1,5 +1,6 @@
 """Many samples fitted as one group, whose members borrow from one another."""
 
+import inspect
 import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtrc
 
-from gridii._checks import interval_level, whole
+from gridii._checks import interval_level, nearest, whole
 from gridii._docs import with_docs
 from gridii._files import PathLike
 from gridii._progress import progress_bar
@@ -20,8 +21,9 @@ from gridii.engine.cube.cube import Cube
 from gridii.engine.estimate import Draws, Estimate, check_names
 from gridii.engine.lookup.pooling import Pooled, pool
 from gridii.errors import DataError, EdgeWarning, GridiiWarning, MemberWarning, ModelCheckWarning, ParameterError
-from gridii.estimating import fitter_for
+from gridii.estimating import estimate, fitter_for
 from gridii.results.summary import WIDTH, Summary, fact_lines
+from gridii.tables.options import ReadOptions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -180,7 +182,9 @@ def _member(single: Estimate, draws: Draws | None, covered: float) -> Outcome:
     return _with_draws(single, draws, others + [edge] * bool(covered < _INSIDE))
 
 
-def _doubts(members: pd.DataFrame, pooled: Pooled, free: list[str], shared: list[str]) -> Iterator[GridiiWarning]:
+def _doubts(
+    members: pd.DataFrame, alone: pd.DataFrame, pooled: Pooled, free: list[str], shared: list[str]
+) -> Iterator[GridiiWarning]:
     if len(failed := members[members["status"] == "failed"]):
         named = [*map(str, failed.index[:_MOST_NAMED]), *["others"] * (len(failed) > _MOST_NAMED)]
         yield MemberWarning(
@@ -189,7 +193,10 @@ def _doubts(members: pd.DataFrame, pooled: Pooled, free: list[str], shared: list
         )
     for name, p_value in zip(free, pooled.agreement, strict=True):
         if name in shared and p_value < _LEVEL:
-            yield ModelCheckWarning(f"The members differ in {name} (p = {p_value:.1g}). Take it out of shared.")
+            odd = members.index[((alone[name] - members[name]) / alone[f"{name}_std_err"]).abs().argmax()]
+            yield ModelCheckWarning(
+                f"The members differ in {name} (p = {p_value:.1g}), and {odd} most. Take it out of shared."
+            )
     checks = members["p_value"].dropna()
     if (rejected := int((checks < 0.05).sum())) and bdtrc(rejected - 1, len(checks), 0.05) < _LEVEL:
         yield ModelCheckWarning(
@@ -262,8 +269,12 @@ def estimate_group(
     >>> bool((group.members["eta_std_err"] < group.alone["eta_std_err"]).all())
     True
     """
-    if options.get("prior") is not None:
-        raise ParameterError("A group is its members' prior. Leave prior out.")
+    for name in options.keys() - {*inspect.signature(estimate).parameters, *ReadOptions.__annotations__}:
+        raise ParameterError(
+            f"estimate_group takes no {name}. {nearest(name, ['shared', 'fixed', 'statistic', 'level'])}"
+        )
+    if options.get("prior") is not None or options.get("spec") is not None:
+        raise ParameterError("A group is its members' prior, and needs a cube. Leave out prior and spec.")
     fitter, level = fitter_for(options | {"cube": cube}), interval_level(level)
     shared = list(dict.fromkeys([shared] if isinstance(shared, str) else () if shared is None else shared))
     fixed = () if options.get("fixed") is None else options["fixed"]
@@ -284,17 +295,18 @@ def estimate_group(
             )
             raise DataError(
                 f"A group needs {_FEWEST} members, and {len(singles)} could be fitted. For {name}: {reason}"
+                + " A long table goes as table.groupby(...)." * isinstance(samples, pd.DataFrame)
             )
         pooled = pool(list(singles.values()), np.isin(free, shared), lambda: bar.update((bar.total - bar.n) / 3))
         bar.update(bar.total - bar.n)
     for (row, single), draws, covered in zip(singles.items(), pooled.members, pooled.covered, strict=True):
         members[row] = _member(single, draws, covered)
-    table = table_of(fitter, members, index, level)
-    centre = _with_draws(single, pooled.centres, _doubts(table, pooled, free, shared))
+    table, singly = (table_of(fitter, own, index, level) for own in (members, alone))
+    centre = _with_draws(single, pooled.centres, _doubts(table, singly, pooled, free, shared))
     population = _population(centre, pooled.spreads, level)
     for name in (name for name in centre.names if centre.equal.get(name, name) in shared):
         columns = [name, f"{name}_std_err", f"{name}_lower", f"{name}_upper"]
         table.loc[table["status"] != "failed", columns] = population.loc[name].to_numpy()[:4]
     for warning in centre.warnings:
         warn(warning, stacklevel=2)
-    return Group(centre, population, table, table_of(fitter, alone, index, level), shared)
+    return Group(centre, population, table, singly, shared)

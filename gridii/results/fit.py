@@ -232,8 +232,9 @@ class Fit:
                 if cube.fingerprint == estimate.fingerprint:
                     return look_up(cube, estimate.compare().observed, self.n, self._model_in(cube), fixed=fixed).test
         raise ParameterError(
-            "This fit cannot test. That needs the statistic's law, which the paper's and the classical methods lack, "
-            "and which a saved fit has only while its cube is in its place. Estimate again, with the default method."
+            "This fit cannot test. That needs the statistic's law, which a saved fit has only from a cube that is in "
+            "its place, and which the paper's and the classical methods lack. Estimate again, with the default "
+            "method."
         )
 
     def _model_in(self, cube: Contents) -> Model:

@@ -84,7 +84,12 @@ class SpecFitter:
         if isinstance(frame := to_pandas(data), pd.DataFrame) and frame.shape[1] > 1:
             self.check_length(len(frame))
             data = with_columns(frame, self._tried(len(frame))[0].record.names)
-        return observations_of(data, is_table=False)
+        sample = observations_of(data, is_table=False)
+        for name, values in self._given.items() if isinstance(data, pd.Series | pd.DataFrame) else ():
+            index = getattr(values, "index", sample.index)
+            if len(index) == len(sample.index) and not index.equals(sample.index) and index.isin(sample.index).all():
+                raise DataError(f"The covariate {name} has the sample's labels in another order. Sort both alike.")
+        return sample
 
     def check_length(self, n: int) -> None:
         if not n:

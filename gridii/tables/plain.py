@@ -228,6 +228,9 @@ def read_plain(
                 raise DataError(
                     f"row {layout.first_row + row + 1:,} lacks a cell, and spaces hide which. Write NA there"
                 )
+        for k in keys:  # a gap is then its member's alone
+            texts = as_text(cells[k])
+            is_finite |= (texts.isin(texts[is_finite.all(axis=0)]) & texts.ne("")).to_numpy(bool)
         rows = _rows_of_data(layout, list(values), is_finite)
         _refuse_gap_below_header(layout, rows)
         for k in labelling:

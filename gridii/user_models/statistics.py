@@ -232,10 +232,11 @@ class GeneralEntries(FeatureStatistic):
         return np.log(size), centre, found
 
 
-def covariate_terms(given: Mapping[str, Any]) -> pd.DataFrame:
+def covariate_terms(given: Mapping[str, Any], effects: Mapping[str, np.ndarray]) -> pd.DataFrame:
     """The terms that the general entries take of some covariates, centred and over n times their deviations.
 
-    They are each column, its square and its last value, or for a column of labels an indicator of each.
+    They are each column, its square and its last value, or for a column of labels an indicator of each. The
+    parameters' ``effects`` on the rows follow, as they are.
     """
     terms: dict[str, np.ndarray] = {}
     for name, values in given.items():
@@ -249,6 +250,6 @@ def covariate_terms(given: Mapping[str, Any]) -> pd.DataFrame:
                 f"the last {label}": np.roll(column, 1),
                 f"the square of {label}": (column - column.mean()) ** 2,
             }
-    table = pd.DataFrame(terms)
+    table = pd.DataFrame({**terms, **effects})
     table = table.loc[:, table.std() > 1e-9 * table.abs().max()]
     return (table - table.mean()) / table.std() / len(table)

@@ -6,7 +6,7 @@ The outcome is a spec whose model can simulate, with the ``Record`` that its cub
 import inspect
 import itertools
 import json
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -59,6 +59,7 @@ _CONSTANT = 1e-6  # of an entry's size: a cube holds 7 digits
 _DEPENDENT = 1e-5  # the share of an entry's variance that the earlier ones leave
 _SMALLEST, _LARGEST = 1e-14, 1e14  # of an entry's standard deviation, whose square float32 must hold
 _RECORDED_PATHS = 96  # at the shortest length, over all nodes, from which a cube learns what samples look like
+_EFFECT_PATHS = 8
 _SHUFFLED = 100  # paths that tell whether the order of the rows matters
 _ORDERED = 22.0  # the square of a sign test's z, which chance gives one of a thousand entries in 0.3% of builds
 _MOST_COLUMNS = 20
@@ -82,7 +83,7 @@ def _parameter_order(simulator: UserFunction, keys: UserSpecKeys) -> list[str]:
         raise SpecError(
             f"{simulator} takes {bare}, and the spec calls it with (rng, n, {'=…, '.join(given)}=…): {error}. Let it "
             "take rng and n first, and give each parameter an axis or a range, or make it the scale, the location or "
-            "fixed."
+            "fixed. A fit without a cube takes covariates as given= (--given)."
         ) from None
     order = list(signature.parameters)
     return sorted(keys.estimated, key=lambda name: order.index(name) if name in order else len(order))
@@ -127,6 +128,21 @@ class _SimulatorTrial:
         self._check_randomness()
         for node in self.valid[:_ENOUGH_NODES]:
             self._check_scale_and_location(node)
+
+    def effects(self) -> dict[str, np.ndarray]:
+        """How each parameter moves each row's values and sizes, on paths with the same noise."""
+        found: dict[str, Any] = defaultdict(int)
+        for path, node in enumerate(map(self._node, 0.2 + 0.6 * even_points(_EFFECT_PATHS, len(self._axes)).T)):
+            for name, values in self._axes.items():
+                pair = [self.sample(node | {name: values[int(own * len(values))]}, path=path) for own in (0.3, 0.7)]
+                if all(own.shape == self.first.shape and np.isfinite(own).all() for own in pair):
+                    tables = np.array(pair, float).reshape(2, len(self.first), -1)
+                    for word, own in (
+                        ("effect", tables),
+                        ("effect on the size", np.abs(tables - tables.mean(axis=(0, 1)))),
+                    ):
+                        found[f"{name}'s {word}"] += (own[1] - own[0]).sum(axis=1)
+        return found
 
     def _node(self, shares: Any) -> Node:
         """The node nearest these shares of the axes."""
@@ -473,7 +489,11 @@ class Functions:
             "panel": list(row) if row[1:] else None,
         }
         record |= {"rules": trial.rules(), "names": trial.names()}
-        terms = covariate_terms(self._given) if self._given and keys.statistic == GENERAL else pd.DataFrame()
+        terms = (
+            covariate_terms(self._given, trial.effects())
+            if self._given and keys.statistic == GENERAL
+            else pd.DataFrame()
+        )
         record |= _general(Record(**record), trial, list(terms)) if keys.statistic == GENERAL else {}
         with reported_as(SpecError, ". Let it take one sample as an array, and return an array or a dict of numbers."):
             record |= _probes(statistic, trial, is_cube) if statistic else {}

@@ -78,11 +78,10 @@ def test_a_joint_density_may_bound_or_tie_the_parameters(rates, slack):
     y = two_rates(rng(1), N, easy=3, hard=3)
     easy, hard = rng(2).gamma(y.sum(axis=0) + 1, 1 / N, (200_000, 2)).T
     for prior in (
-        lambda easy, hard: np.log(easy > hard),
+        lambda easy, hard: easy > hard,
         lambda **values: stats.norm.logpdf(values["easy"] - values["hard"], 0.1, 0.02),
     ):
-        with np.errstate(divide="ignore"):
-            weights = np.exp(prior(easy=easy, hard=hard).astype(float))
+        weights = own * 1.0 if (own := prior(easy=easy, hard=hard)).dtype == bool else np.exp(own)
         exact = [np.quantile(own, SHARES, weights=weights, method="inverted_cdf") for own in (easy, hard)]
         assert miss(gridii.estimate(y, prior=prior, **rates).conf_int(), np.array(exact)) < 0.25 * slack
     narrow = {name: stats.uniform(3, 0.002) for name in ("easy", "hard")}
@@ -159,7 +158,7 @@ def test_a_bad_prior_is_named(rates, prior, kind, words):
 
 def test_a_prior_that_the_data_contradict_warns_whether_it_is_narrow_or_wide(rates):
     y = two_rates(rng(0), N, easy=3, hard=2)
-    for law in stats.norm(y[:, 0].mean() + 0.5, 0.01), stats.norm(7, 1):
+    for law in stats.norm(y[:, 0].mean() + 0.5, 0.01), stats.norm(7, 1), stats.norm(0, 0.7):
         with pytest.warns(gridii.PriorWarning, match="prior of easy"):
             gridii.estimate(y, prior={"easy": law, "hard": stats.uniform(0, 1e6)}, **rates)
 
@@ -241,6 +240,21 @@ def test_a_group_reports_what_is_wrong_and_goes_on(rates):
     assert tied.loc["easy"].equals(tied.loc["hard"])
 
 
+@pytest.mark.parametrize("shared", ["easy", ()])
+def test_a_group_swallows_no_member_that_lies_far_off(rates, shared):
+    samples = members(3, 20, (0, 0)) | {"odd": two_rates(rng(0), N, easy=6, hard=2)}
+    group = gridii.estimate_group(samples, shared=shared, **rates)
+    assert "and odd most" in group.warnings[0] if shared else group.members.loc["odd", "easy"] > 5.7
+
+
+def test_a_contrast_of_centres_is_a_paired_one(rates):
+    levels = 2.5 * np.exp(0.3 * np.linspace(-1.7, 1.7, 30))
+    samples = {k: two_rates(rng(k), N, easy=1.2 * level, hard=level) for k, level in enumerate(levels)}
+    draws = gridii.estimate_group(samples, **rates).draws(seed=1)
+    paired = stats.sem([np.diff(log_means(own))[0] for own in samples.values()])
+    assert 0.9 < np.log(draws["easy"] / draws["hard"]).std() / paired < 2  # an unpaired one has 7
+
+
 def test_the_command_reads_a_long_file_and_keeps_the_members_names(cli, tmp_path):
     cube = ROOT / "tests" / "fixtures" / "cube-v5.zip"
     simulate = runpy.run_path(str(cube.with_suffix(".py")))["simulate"]
@@ -253,6 +267,8 @@ def test_the_command_reads_a_long_file_and_keeps_the_members_names(cli, tmp_path
         gridii.estimate_group(samples, cube).population
     )
     assert "\n'=1+1," in cli("estimate", "long.csv", "--cube", cube, "--by", "who").stdout
+    table.assign(time=table["time"].mask(np.arange(len(table)) == 70)).to_csv("hole.csv")
+    assert "\nNA,failed," in cli("estimate", "hole.csv", "--cube", cube, "--by", "who").stdout
     table.rename(index={"7": ""}).to_csv("gap.csv")
     assert "has nothing in column 'who'" in cli("estimate", "gap.csv", "--cube", cube, "--by", "who").stderr
     assert "need --by" in cli("estimate", "long.csv", "--cube", cube, "--pool").stderr

@@ -139,6 +139,18 @@ def test_the_command_takes_covariates_from_columns_and_needs_no_statistic(cli, t
     assert "needs --column" in cli(*words[:4], "--given", "price").stderr
 
 
+def test_the_general_entries_see_a_covariate_that_acts_in_a_wave():
+    def wave(rng, n, *, t, b):
+        return b * np.sin(t) + rng.standard_normal(n)
+
+    t = 200 * rng(1).random(N)
+    y, terms = wave(rng(2), N, t=t, b=1), np.sin(t)
+    exact = stats.norm(terms @ y / (terms @ terms), (terms @ terms) ** -0.5).ppf([0.025, 0.975])
+    assert miss(fit(y, wave, {"b": [-3, 3]}, given={"t": t}).conf_int(), exact) < 0.5
+    with pytest.raises(gridii.DataError, match="t has the sample's labels in another order"):
+        fit(pd.Series(y)[::-1], wave, {"b": [-3, 3]}, given={"t": pd.Series(t)})
+
+
 def test_separate_answers_are_found_and_not_averaged():
     found = fit([1.44], squared, {"b": [-3, 2]}, as_it_is)
     assert abs(found.params["b"]) == pytest.approx(1.2, abs=0.03)

@@ -13,7 +13,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, chdtri
 
 from gridii.engine.estimate import Draws, Estimate
 from gridii.engine.lookup.refinement import Cloud, cloud_of, weighted_spread
@@ -26,6 +26,7 @@ _SPREADS = 64  # that stand for the cloud of τ
 _CENTRES = 4096  # draws
 _WIDER = 0.15  # of a single fit's covariance, added where a site is fitted, since a shared parameter has too little
 _LEAST_PRECISION = 1e-3
+_FAR = 1e-4  # the p-value of a member's pooled fit by its single one
 _MOST_ROUNDS = 12
 _SETTLED = 0.2  # standard errors, by which a round may move the centre
 
@@ -57,6 +58,11 @@ def _sweep(matrices: np.ndarray) -> np.ndarray:
 class _Sites(NamedTuple):
     means: np.ndarray  # (member, parameter)
     covariances: np.ndarray
+
+    def distances(self, points: np.ndarray) -> np.ndarray:
+        """The squared ones of points (member, parameter, point), each from its member's site."""
+        gaps = points - self.means[..., None]
+        return np.sum(gaps * (np.linalg.inv(self.covariances) @ gaps), axis=1)
 
     def log_marginal(self, variances: np.ndarray) -> np.ndarray:
         """The log density of the sites' means, at each of some τ² (parameter, point)."""
@@ -106,6 +112,7 @@ class _Members:
         self.sites = self.singles = _Sites(
             (means - self.origin) / self.unit, covariances / np.outer(self.unit, self.unit)
         )
+        self.is_far = np.zeros(len(means), bool)
         self.normals = _normals(len(is_shared))
 
     def values(self, points: np.ndarray) -> np.ndarray:
@@ -129,12 +136,16 @@ class _Members:
         return cloud, Draws(full(cloud.points), cloud.weights, ())
 
     def weighed(self, means: np.ndarray, covariances: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Points (member, parameter, point) of these laws, and the log of each one's likelihood over its site's."""
+        """Points (member, parameter, point) of these laws, and the log of each one's likelihood over its site's.
+
+        Far out, a cube's heavy tails would let the group swallow a member. So there its single fit's normal law counts.
+        """
         points = means[..., None] + np.linalg.cholesky(covariances) @ self.normals
-        gaps = points - self.sites.means[..., None]
         pairs = zip(self.estimates, points, strict=True)
         found = np.array([estimate.posterior.log_likelihood(self.values(own)) for estimate, own in pairs])
-        found += np.sum(gaps * (np.linalg.inv(self.sites.covariances) @ gaps), axis=1) / 2
+        self.is_far |= self.singles.distances(means[..., None])[:, 0] > chdtri(len(self.unit), _FAR)
+        found = np.where(self.is_far[:, None] & (found > -np.inf), -self.singles.distances(points) / 2, found)
+        found += self.sites.distances(points) / 2
         return points, found - np.nan_to_num(found.max(axis=1, keepdims=True), neginf=0)
 
     def mend(self, means: np.ndarray, covariances: np.ndarray) -> None:
@@ -165,8 +176,19 @@ class _Members:
         scores = np.vecdot(own, (self.sites.means - centre)[:, None])
         return chdtrc(len(scores) - 1, np.sum(scores**2 / np.diagonal(np.maximum(own, single), 0, 1, 2), axis=0))
 
-    def centres(self, means: np.ndarray, doubts: np.ndarray) -> np.ndarray:
-        """Draws (parameter, draw) of the centre. They allow for the cube's own error, which all members share."""
+    def centres(self, means: np.ndarray, doubts: np.ndarray, variances: np.ndarray) -> np.ndarray:
+        """Draws (parameter, draw) of the centre. They allow for the cube's own error, which all members share.
+
+        Their correlations are those of the members' pulls on it, so that a contrast is a paired one.
+        """
+        precisions = np.linalg.inv(self.sites.covariances + np.diag(variances))
+        pulls = np.vecdot(precisions, (self.sites.means - means.mean(axis=0))[:, None]) @ doubts.mean(axis=0)
+        pulls /= np.linalg.norm(pulls, axis=0) + 1e-300
+        deviations, kept = (
+            np.sqrt(np.diagonal(doubts, 0, 1, 2)),
+            (3 / len(pulls)) ** 2,
+        )  # few members tell no correlation
+        doubts = kept * doubts + (1 - kept) * deviations[..., None] * (pulls.T @ pulls) * deviations[:, None]
         share = self.estimates[0].posterior.likelihood().own_error
         roots = np.linalg.cholesky(doubts + share * self.singles.covariances.mean(axis=0))
         order = np.random.default_rng(0).permutation(_CENTRES)  # so that no τ meets one stretch of a row alone
@@ -197,6 +219,6 @@ def pool(estimates: Sequence[Estimate], is_shared: np.ndarray, advance: Callable
         Draws(group.values(own), weights / weights.sum(), scales).kept() if weights.any() else None
         for own, weights in zip(points, np.exp(log_ratios), strict=True)
     ]
-    agreement = group.agreement(last, np.mean(some**2, axis=0))
-    drawn = Draws(group.values(group.centres(centres, doubts)), np.full(_CENTRES, 1 / _CENTRES), scales)
+    agreement = group.agreement(last, variances := np.mean(some**2, axis=0))
+    drawn = Draws(group.values(group.centres(centres, doubts, variances)), np.full(_CENTRES, 1 / _CENTRES), scales)
     return Pooled(members, np.mean(log_ratios > -np.inf, axis=1), drawn, spreads.times(group.unit), agreement)

@@ -50,7 +50,8 @@ class Prior:
         self.free = [name for name in self.names if name not in fixed]
         if not self.free or (self.laws and self.free != self.names):
             raise ParameterError(
-                f"The prior is for {listed(self.names) or 'nothing'}. Give it for free parameters alone."
+                f"The prior is for {listed(self.names) or 'nothing'}. Give it for free parameters alone, and in an "
+                "equality for the one that is named as the value."
             )
         for name, law in self.laws.items():
             try:
@@ -71,7 +72,8 @@ class Prior:
     def _joint(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
         remedy = "Let it take an array for each parameter, and return the log density at each point."
         try:
-            found = np.asarray(self._function(**values), float)
+            found = np.asarray(self._function(**values))
+            found = np.where(found, 0.0, -np.inf) if found.dtype == bool else found.astype(float)  # a constraint
             is_flat = not found.ndim and found == self._function(**{name: own[:1] for name, own in values.items()})
         except Exception as error:
             raise ParameterError(f"The prior raised {type(error).__name__}: {error}. {remedy}") from error
@@ -108,7 +110,7 @@ class Prior:
         values = np.array([self.quantiles(name, 0.5), estimate.point[k] * self.units[name]])
         plain = self.laws[name].logpdf(values)
         scaled = plain + np.log(parameter.scale.slope(parameter.scale.forward(values / self.units[name])))
-        return max(2 * min(np.nan_to_num(own[0] - own[1], posinf=0) for own in (plain, scaled)), 0.0)
+        return max(2 * min(filter(np.isfinite, (own[0] - own[1] for own in (plain, scaled))), default=0.0), 0.0)
 
     def check_reach(self, posterior: Posterior) -> None:
         """Refuse a distribution that lies outside an axis."""
