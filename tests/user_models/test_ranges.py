@@ -208,8 +208,8 @@ def test_an_epidemic_that_may_die_out_is_right_on_those_that_take_off(build):
 def test_intervals_that_do_not_hold_are_widened_or_refused(build, monkeypatch):
     fit = learning.Emulator.of
 
-    def too_sure(points, values):
-        emulator = fit(points, values)
+    def too_sure(*arguments):
+        emulator = fit(*arguments)
         emulator.widen(np.array([0.6, 0.6]))
         return emulator
 
