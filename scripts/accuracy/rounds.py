@@ -23,10 +23,10 @@ PANELS = 300
 
 
 def one_panel(index):
-    """A design of 150 to 250 people in 5 to 8 periods, whose covariates are tied, lasting, and in one case binary."""
+    """A design of 300 to 400 people in 8 periods, whose covariates are tied, lasting, and in one case binary."""
     warnings.simplefilter("ignore")
     rng, spec = np.random.default_rng([11, index]), tomllib.loads((EXAMPLES / "panel.toml").read_text("utf-8"))
-    n, periods = int(rng.integers(150, 251)), int(rng.integers(5, 9))
+    n, periods = int(rng.integers(300, 401)), 8
     x = (
         0.85 * rng.standard_normal((n, periods, 6))
         + 0.4 * rng.standard_normal((n, 1, 6))

@@ -1,6 +1,6 @@
 """The local simulation on simulated data: the tables of docs/times.md.
 
-Usage: python -m scripts.accuracy.times [known] [estimated] [euler] [models] [equal]
+Usage: python -m scripts.accuracy.times [known] [estimated] [euler] [gjr] [two_factors] [equal]
 """
 
 import warnings
@@ -132,13 +132,12 @@ def euler():
     calibration_table(Case(PAPER, design, 20 + k, by_euler=True) for k, design in enumerate(UNEQUAL))
 
 
-def models():
-    others = Gjr(0.02, 0.17, 0.12, 0.45, driver=gridii.VarianceGamma(2.5)), model_of(*POINTS["Like Apple"])
-    calibration_table(
-        Case(model, "Half missing", 30 + 2 * k + by_euler, by_euler)
-        for k, model in enumerate(others)
-        for by_euler in (False, True)
-    )
+def gjr():
+    calibration_table([Case(Gjr(0.02, 0.17, 0.12, 0.45, driver=gridii.VarianceGamma(2.5)), "Half missing", 30)])
+
+
+def two_factors():
+    calibration_table([Case(model_of(*POINTS["Like Apple"]), "Half missing", 32)])
 
 
 def equal():
@@ -154,4 +153,4 @@ def equal():
 
 
 if __name__ == "__main__":
-    run_parts([known, estimated, euler, models, equal])
+    run_parts([known, estimated, euler, gjr, two_factors, equal])

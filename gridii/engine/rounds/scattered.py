@@ -39,7 +39,7 @@ Simulate = Callable[
 _FIRST, _ROUNDS = 0.2, 8  # the share of the paths that the first round gets, and the number of further ones
 _FRESH = 150  # paths at the estimate, and as many over the posterior, that test the emulator
 _DRAWN = 8  # points for each that is kept, of which those within the ranges go first
-_TERMS = 70  # of the emulator, or else a full quadratic's
+_TERMS = 70  # of the emulator and the check, or else a full quadratic's
 _DEGREE = 4
 _RIDGE = 0.3  # times the entries for each path: added to the variance of each direction
 _SUPPORTED = 10.0  # the square of the t ratio that a learnt entry needs
@@ -148,6 +148,7 @@ class _Scattered(Simulations):
     def __init__(self, model: Model, entries: np.ndarray, n: int, simulate: Simulate, paths: int, seed: int) -> None:
         self.model, self.entries, self.n, self._simulate = model, entries, n, simulate
         self._ends = np.linspace(_FIRST * paths, paths - 2 * _FRESH, _ROUNDS + 1).astype(int).tolist()
+        self._terms = max(_TERMS, math.comb(len(model.axes) + 3, 2))
         self._generator = np.random.default_rng([seed, 2])
         self._points, self._paths = np.empty((len(model.axes), 0)), np.empty((0, len(entries)))
 
@@ -190,7 +191,7 @@ class _Scattered(Simulations):
         odds, own = fit_log_odds(places, is_own), np.ascontiguousarray(places[:, is_own])
         least = least_odds(odds, places, is_own)
         projection, learnt, linear = _projected(model, own, entries[is_own])
-        powers = candidates(own, max(_TERMS, math.comb(len(own) + 3, 2)))
+        powers = candidates(own, self._terms)
         emulator = Emulator.of(own, learnt.T, powers[powers.max(axis=1) <= _DEGREE])
         observed = Observed.of(model, projection(model, self.entries[None])[0], self.n)
 
@@ -210,7 +211,7 @@ class _Scattered(Simulations):
             np.ascontiguousarray(rows[::-1, used][:, : max(last.linear, 1)].T.clip(-1, 1))
             for rows in (last.learnt, own)
         )
-        check = Check.of(places, scaling(last.entries[::-1, used]).T, len(last.entries) // 5, _TERMS)
+        check = Check.of(places, scaling(last.entries[::-1, used]).T, len(last.entries) // 5, self._terms)
         residuals = check.residuals(own, scaling(self.entries[None, used]).T)[0][:, 0]
         if is_at_an_end and np.abs(residuals[e := int(np.abs(residuals).argmax())]) > _FAR:
             raise DataError(
