@@ -50,7 +50,7 @@ _MOST_BIAS = 0.3  # in standard errors
 _MOST_MISS = 0.1  # of the share of fresh paths that lie nearer than the emulator's median
 _CHANCE = 3.0  # standard errors that are allowed on top of each
 _UNSEEN = 0.6  # the share of its range's variance that the posterior keeps, from which a parameter is not identified
-_FAR = 8.0  # standard errors, by which an entry is off in a sample beyond the ranges
+_FAR = 8.0  # standard errors, by which a sample is off if no model within the ranges is like it
 _REMEDY = (
     "Take more simulations, narrower ranges that hold one answer, or a statistic that is smooth in the parameters."
 )
@@ -220,12 +220,15 @@ class _Scattered(Simulations):
                 "outlier. Or widen the ranges."
             )
         found = checked(model, scaling, check, self.entries, own, estimate)
-        return found if len(residuals) > last.linear else replace(estimate, compare=found.compare)
+        is_telling = len(residuals) > last.linear or estimate.p_value is not None
+        return found if is_telling else replace(estimate, compare=found.compare)
 
 
 def _doubt(simulations: _Scattered, posterior: Posterior, estimate: Estimate) -> str:
     """Why the estimate cannot stand, if there is a reason."""
     cloud, point = posterior.cloud, posterior.place_of(estimate.point).point[:, None]
+    if not (estimate.fixed or estimate.prior) and (least := cloud.evaluation.distance.min()) > _FAR**2:
+        return f"the nearest model lies {math.sqrt(least):.0f} standard errors from the sample"
     if cloud.weights @ (cloud.evaluation.distance < posterior.likelihood()(point).distance[0] - 1) > _BETWEEN:
         return "the points that fit lie apart or in a ring, and their mean does not fit"
     spread = cloud.points[:, cloud.weights.cumsum().searchsorted((np.arange(_FRESH) + 0.5) / _FRESH)]
