@@ -119,4 +119,4 @@ def test_the_source_files_that_a_page_names_exist(page):
     text = page.read_text(encoding="utf-8")
     scripts = [f"{name.replace('.', '/')}.py" for name in re.findall(r"-m (scripts[\w.]+\w)", text)]
     for path in scripts + re.findall(r"\b\w+/[\w/-]+\.(?:py|toml|json)\b", text):
-        assert (ROOT / path).exists() or (ROOT / "gridii" / path).exists(), path
+        assert any((folder / path).exists() for folder in (ROOT, ROOT / "gridii", page.parent)), path

@@ -29,7 +29,7 @@ from gridii.engine.estimate import Estimate
 from gridii.engine.lookup.cube_lookup import first_guess
 from gridii.engine.lookup.posterior import ROUGH, Observed, Posterior
 from gridii.engine.lookup.prior import Prior, informed
-from gridii.engine.rounds.closing import Round, Simulations, close_in
+from gridii.engine.rounds.closing import PathSource, Round, close_in
 from gridii.engine.rounds.region import LocalLikelihood, Region, between_nodes
 from gridii.errors import EdgeWarning, GridiiWarning, IdentificationWarning, IntervalWarning, ParameterError
 from gridii.numerics.scales import LOG
@@ -94,7 +94,7 @@ def _first_guess(
     return centre, covariance[free, free]
 
 
-class _Lanes(Simulations):
+class _Lanes(PathSource):
     wider, change = 1.25, (0.5, 1.25)  # freer nodes drift to where the parameters are not identified
     model: ProcessFamily
 

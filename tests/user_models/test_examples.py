@@ -32,7 +32,11 @@ def around(axis, value):
 
 
 def test_every_example_is_tried():
-    assert {path.stem for path in EXAMPLES.glob("*.toml")} == {*TRUTHS, *WITH_RANGES}
+    assert {path.stem for path in EXAMPLES.glob("*.toml")} == {
+        *TRUTHS,
+        *WITH_RANGES,
+        "panel",
+    }  # which test_rounds.py fits
 
 
 @pytest.mark.parametrize("name", WITH_RANGES)

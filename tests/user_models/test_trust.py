@@ -233,10 +233,10 @@ def test_a_saved_fit_tests_only_with_its_own_cube(ma_cube, returns):
         ({"fixed": {"kappa": 0}}, "'kappa' is no parameter"),
         ({"fixed": {"eta": 50}}, "No point that the cube"),
         ({"fixed": {"phi": 0}}, "No point that the cube"),
-        ({"fixed": {"phi": "high"}}, "finite number"),
+        ({"fixed": {"phi": "high"}}, "is no parameter"),
         ({"fixed": 0.1}, "takes a dict"),
         ({"fixed": {"phi": 0.1}, "method": "pml"}, "takes no fixed"),
-        ({"fixed": {"phi": 0.1}, "cube": "paper"}, "only at its nodes"),
+        ({"fixed": {"phi": 0.1}, "cube": "paper"}, "at its nodes alone"),
     ],
 )
 def test_a_wrong_restriction_is_refused(returns, options, cause):

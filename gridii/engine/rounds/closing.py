@@ -38,7 +38,7 @@ class Round(NamedTuple):
     is_last: bool
 
 
-class Simulations(ABC):
+class PathSource(ABC):
     """Where the rounds get their paths."""
 
     model: Model
@@ -59,7 +59,7 @@ class Simulations(ABC):
         return points[:0]
 
 
-def _posterior(simulations: Simulations, found: Round) -> Posterior:
+def _posterior(source: PathSource, found: Round) -> Posterior:
     likelihood, region = found.likelihood, found.likelihood.region
     clouds: list[Any]
     minima = None
@@ -72,12 +72,12 @@ def _posterior(simulations: Simulations, found: Round) -> Posterior:
         readings, _, minima = find_readings(likelihood, {None: starts})
         clouds = [own for _, own in refine_each(likelihood, readings, Ellipse(region.centre, region.covariance))]
     if not any(clouds):
-        raise EstimationError(simulations.nowhere)
+        raise EstimationError(source.nowhere)
     known = clouds[0], region.limits, lambda: likelihood, found.whole.laws, minima, tuple(clouds[1:])
-    return Posterior(simulations.model, found.observed, *known)
+    return Posterior(source.model, found.observed, *known)
 
 
-def _moved(simulations: Simulations, region: Region, clouds: list[Cloud], held: Likelihood | None) -> Region:
+def _moved(source: PathSource, region: Region, clouds: list[Cloud], held: Likelihood | None) -> Region:
     """The region over some clouds, which count alike.
 
     Where fixed values or a prior hold them narrow, it also takes in a part of what the likelihood ``held`` allows.
@@ -92,39 +92,39 @@ def _moved(simulations: Simulations, region: Region, clouds: list[Cloud], held: 
         )
     if np.linalg.norm(region.places(centre[:, None])) > _PRESSED:  # so narrow only because the region ends there
         move = (centre - region.centre)[region.free]
-        spread = (region.covariance + np.outer(move, move)) / simulations.wider**2
+        spread = (region.covariance + np.outer(move, move)) / source.wider**2
     inverse = np.linalg.inv(region.root)
-    squares, directions = np.linalg.eigh(simulations.wider**2 * inverse @ spread @ inverse.T)
-    radii = region.root @ directions * np.sqrt(squares.clip(0)).clip(*simulations.change)
-    return simulations.region(region.limits, centre, radii @ radii.T)
+    squares, directions = np.linalg.eigh(source.wider**2 * inverse @ spread @ inverse.T)
+    radii = region.root @ directions * np.sqrt(squares.clip(0)).clip(*source.change)
+    return source.region(region.limits, centre, radii @ radii.T)
 
 
-def _meeting(simulations: Simulations, region: Region, fixed: Fixed) -> Region:
+def _meeting(source: PathSource, region: Region, fixed: Fixed) -> Region:
     """The same region, moved to where the ``fixed`` parameters have their values."""
 
     def terms_at(points: np.ndarray) -> Any:
-        return SimpleNamespace(tabulated=simulations.tabulated(points))  # all that a constraint reads of the laws
+        return SimpleNamespace(tabulated=source.tabulated(points))  # all that a constraint reads of the laws
 
-    restriction = Restriction(simulations.model, fixed, terms_at, region.limits, region.centre)
-    return simulations.region(region.limits, restriction.completed(region.centre[:, None])[0][:, 0], region.covariance)
+    restriction = Restriction(source.model, fixed, terms_at, region.limits, region.centre)
+    return source.region(region.limits, restriction.completed(region.centre[:, None])[0][:, 0], region.covariance)
 
 
 def close_in(
-    simulations: Simulations, region: Region, fixed: Fixed, prior: Prior | None
+    source: PathSource, region: Region, fixed: Fixed, prior: Prior | None
 ) -> tuple[Posterior, Likelihood, bool]:
     """The last round's posterior, still without the prior, the likelihood of all entries, and whether it settled."""
-    region, is_settled = _meeting(simulations, region, fixed) if fixed else region, False
+    region, is_settled = _meeting(source, region, fixed) if fixed else region, False
     while True:
         try:
-            found = simulations.next_round(region, is_settled)
-            posterior = _posterior(simulations, found)
+            found = source.next_round(region, is_settled)
+            posterior = _posterior(source, found)
         except np.linalg.LinAlgError:
-            raise EstimationError(simulations.nowhere) from None
+            raise EstimationError(source.nowhere) from None
         whole: Likelihood = found.whole
         if fixed:
             posterior, whole = posterior.restricted(fixed, whole)
         if found.is_last:
             return posterior, whole, is_settled
         clouds = clouds_under(posterior, prior) if prior else [posterior.cloud, *posterior.others]
-        earlier, region = region, _moved(simulations, region, clouds, found.likelihood if fixed or prior else None)
+        earlier, region = region, _moved(source, region, clouds, found.likelihood if fixed or prior else None)
         is_settled = bool(np.linalg.norm(earlier.places(region.centre[:, None])) * earlier.trusted < _SETTLED)

@@ -28,7 +28,7 @@ from gridii.engine.ranges.emulator import Emulator, candidates, fit_log_odds, le
 from gridii.engine.ranges.learnt import mean_place, shape_entries, with_level
 from gridii.engine.ranges.lookup import checked
 from gridii.engine.ranges.network import Scaling
-from gridii.engine.rounds.closing import Round, Simulations, close_in
+from gridii.engine.rounds.closing import PathSource, Round, close_in
 from gridii.engine.rounds.region import LocalLikelihood, Region
 from gridii.errors import DataError, EstimationError, IdentificationWarning
 
@@ -140,7 +140,7 @@ class _Learnt(NamedTuple):
     linear: int  # the learnt entries that stand for an axis
 
 
-class _Scattered(Simulations):
+class _Scattered(PathSource):
     wider, change = 1.5, (0.05, 2.0)
     nowhere = f"No simulated path is like this sample. Check its units and the ranges. {_REMEDY}"
     last: _Learnt
@@ -224,7 +224,7 @@ class _Scattered(Simulations):
         return found if is_telling else replace(estimate, compare=found.compare)
 
 
-def _doubt(simulations: _Scattered, posterior: Posterior, estimate: Estimate) -> str:
+def _doubt(source: _Scattered, posterior: Posterior, estimate: Estimate) -> str:
     """Why the estimate cannot stand, if there is a reason."""
     cloud, point = posterior.cloud, posterior.place_of(estimate.point).point[:, None]
     if not (estimate.fixed or estimate.prior) and (least := cloud.evaluation.distance.min()) > _FAR**2:
@@ -232,7 +232,7 @@ def _doubt(simulations: _Scattered, posterior: Posterior, estimate: Estimate) ->
     if cloud.weights @ (cloud.evaluation.distance < posterior.likelihood()(point).distance[0] - 1) > _BETWEEN:
         return "the points that fit lie apart or in a ring, and their mean does not fit"
     spread = cloud.points[:, cloud.weights.cumsum().searchsorted((np.arange(_FRESH) + 0.5) / _FRESH)]
-    faults = map(simulations.fault, (point.repeat(_FRESH, axis=1), spread))
+    faults = map(source.fault, (point.repeat(_FRESH, axis=1), spread))
     several = "the sample fits at separate points, and " * bool(posterior.others)
     return next((f"{several}fresh paths at the answer belie the emulator: {fault}" for fault in faults if fault), "")
 
@@ -249,10 +249,10 @@ def estimate_in_rounds(
     prior: Prior | None,
 ) -> Estimate:
     """Estimate from the entries of a sample of length n. The ``limits`` (2, axis) are an even prior."""
-    simulations = _Scattered(model, entries, n, simulate, paths, seed)
+    source = _Scattered(model, entries, n, simulate, paths, seed)
     variances = np.ptp(limits, axis=0) ** 2 / 12
-    start = Region.of(limits, limits.mean(axis=0), np.diag(simulations.wider**2 * variances))
-    posterior, whole, is_settled = close_in(simulations, start, fixed, prior)
+    start = Region.of(limits, limits.mean(axis=0), np.diag(source.wider**2 * variances))
+    posterior, whole, is_settled = close_in(source, start, fixed, prior)
     p_value = None
     if fixed and whole.spare > 0:
         p_value = whole.p_value(least_distance(whole, posterior.cloud.points[:, posterior.cloud.closest, None])[1])
@@ -270,7 +270,7 @@ def estimate_in_rounds(
     estimate = replace(
         estimate, warnings=tuple(warnings), p_value=p_value, log_posterior=log_posterior(estimate, prior)
     )
-    estimate = simulations.checked(estimate, any(posterior.near_edges()))
-    if doubt := _doubt(simulations, posterior, estimate) if is_settled else "the answer still moves":
+    estimate = source.checked(estimate, any(posterior.near_edges()))
+    if doubt := _doubt(source, posterior, estimate) if is_settled else "the answer still moves":
         raise EstimationError(f"The simulations are spent, and {doubt}. Check the sample's units. {_REMEDY}")
     return estimate
