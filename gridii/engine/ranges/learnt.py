@@ -140,7 +140,7 @@ class EmulatedLikelihood(Likelihood):
         found = self.at(places := self.scatter.places(points))
         is_outside = np.abs(places).max(axis=0) > 1 + 1e-12
         found[0, is_outside], found[4, is_outside] = np.inf, -np.inf
-        return Evaluation(*found[:6], places[:0])
+        return Evaluation._make([*found[:6], places[:0]])
 
     def residuals(self, points: np.ndarray) -> np.ndarray:
         found = self.at(self.scatter.places(points), with_residuals=True)
@@ -155,7 +155,7 @@ class _Unbounded(Likelihood):
 
     def __call__(self, points: np.ndarray) -> Evaluation:
         found = self.inner.at(points, are_probits=True)
-        return Evaluation(*found[:6], found[6:])
+        return Evaluation._make([*found[:6], found[6:]])
 
     def residuals(self, points: np.ndarray) -> np.ndarray:
         found = self.inner.at(points, are_probits=True, with_residuals=True)
