@@ -87,12 +87,6 @@ def _columns(frame: Any) -> tuple[pd.Index, list[Any]]:
     frame = to_pandas(frame)
     if isinstance(frame, Mapping):
         return pd.Index(list(frame)), list(frame.values())
-    if (
-        isinstance(frame, list | tuple)
-        and frame
-        and len({np.shape(own) for own in frame} - {()}) + np.ndim(frame[0]) > 2
-    ):
-        return pd.RangeIndex(len(frame)), list(frame)  # samples that make no table
     if isinstance(frame, str | os.PathLike) or (hasattr(frame, "read") and not hasattr(frame, "ndim")):
         from gridii.markets.readers.assets import load_all
 

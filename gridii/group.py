@@ -236,8 +236,8 @@ def estimate_group(
 
     Parameters
     ----------
-    samples : dict, groupby, pandas.DataFrame or path
-        The members' samples, of any lengths, as for ``estimate_many``. A long table goes as ``table.groupby("who")``.
+    samples : dict, list, groupby, pandas.DataFrame or path
+        The members' samples, of any lengths, as for ``estimate_many`` or in a list. A long table goes as ``table.groupby("who")``.
     cube : str, path or Cube, default "default"
         A cube with ranges or with a grid.
     shared : list of str, optional
@@ -280,7 +280,9 @@ def estimate_group(
     fixed = () if options.get("fixed") is None else options["fixed"]
     free = [own.name for own in fitter.parameters if own.name not in fixed]
     check_names(shared, free)
-    index, sample_at = samples_of(fitter, samples, options)
+    index, sample_at = samples_of(
+        fitter, dict(enumerate(samples)) if isinstance(samples, list | tuple) else samples, options
+    )
     if len(index) < _FEWEST or not free:
         raise DataError(
             f"A group needs a free parameter and {_FEWEST} members or more, and has {len(index)}. Use estimate_many."

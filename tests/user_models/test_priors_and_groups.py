@@ -236,7 +236,7 @@ def test_a_group_reports_what_is_wrong_and_goes_on(rates):
         gridii.estimate_group(members(2, 2), **rates)
     with pytest.raises(gridii.ParameterError, match="'eazy' is no parameter"):
         gridii.estimate_group(samples, shared=["eazy"], **rates)
-    tied = gridii.estimate_group(members(2, 3, (0, 0)), fixed={"easy": "hard"}, **rates).population
+    tied = gridii.estimate_group(list(members(2, 3, (0, 0)).values()), fixed={"easy": "hard"}, **rates).population
     assert tied.loc["easy"].equals(tied.loc["hard"])
 
 
