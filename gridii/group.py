@@ -237,7 +237,8 @@ def estimate_group(
     Parameters
     ----------
     samples : dict, list, groupby, pandas.DataFrame or path
-        The members' samples, of any lengths, as for ``estimate_many`` or in a list. A long table goes as ``table.groupby("who")``.
+        The members' samples, of any lengths, as for ``estimate_many`` or in a list. A long table goes as
+        ``table.groupby("who")``.
     cube : str, path or Cube, default "default"
         A cube with ranges or with a grid.
     shared : list of str, optional

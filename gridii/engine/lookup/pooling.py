@@ -184,10 +184,8 @@ class _Members:
         precisions = np.linalg.inv(self.sites.covariances + np.diag(variances))
         pulls = np.vecdot(precisions, (self.sites.means - means.mean(axis=0))[:, None]) @ doubts.mean(axis=0)
         pulls /= np.linalg.norm(pulls, axis=0) + 1e-300
-        deviations, kept = (
-            np.sqrt(np.diagonal(doubts, 0, 1, 2)),
-            (3 / len(pulls)) ** 2,
-        )  # few members tell no correlation
+        deviations = np.sqrt(np.diagonal(doubts, 0, 1, 2))
+        kept = (3 / len(pulls)) ** 2  # few members tell no correlation
         doubts = kept * doubts + (1 - kept) * deviations[..., None] * (pulls.T @ pulls) * deviations[:, None]
         share = self.estimates[0].posterior.likelihood().own_error
         roots = np.linalg.cholesky(doubts + share * self.singles.covariances.mean(axis=0))
