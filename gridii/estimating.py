@@ -27,11 +27,9 @@ def fitter_for(options: dict[str, Any], progress: bool = False) -> Any:
     if "spec" in given:
         from gridii.results.specs import SpecFitter
 
-        if unused := [
-            name
-            for name in given
-            if name not in _OF_A_SPEC and (name != "method" or given[name] not in ("ii", "local"))
-        ] + ["statistic"] * (statistic is not None):
+        if given.get("method") in ("ii", "local"):
+            del given["method"]
+        if unused := [name for name in given if name not in _OF_A_SPEC] + ["statistic"] * (statistic is not None):
             raise ParameterError(f"A spec stands in for a cube, and names its statistic. Leave out {listed(unused)}.")
         return SpecFitter(progress=progress, **given)
     if isinstance(given.get("cube"), dict) or str(given.get("cube")).endswith(".toml"):

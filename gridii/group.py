@@ -41,8 +41,7 @@ with_a_group = with_docs(
 
 
 def _with_draws(single: Estimate, draws: Draws, warnings: Any = ()) -> Estimate:
-    point = single.unscaled(single.scaled(draws.values) @ draws.weights)
-    return replace(single, point=point, find_uncertainty=lambda: draws, warnings=tuple(warnings))
+    return replace(single, point=single.mean_of(draws), find_uncertainty=lambda: draws, warnings=tuple(warnings))
 
 
 class Group:
@@ -281,9 +280,9 @@ def estimate_group(
     fixed = () if options.get("fixed") is None else options["fixed"]
     free = [own.name for own in fitter.parameters if own.name not in fixed]
     check_names(shared, free)
-    index, sample_at = samples_of(
-        fitter, dict(enumerate(samples)) if isinstance(samples, list | tuple) else samples, options
-    )
+    if isinstance(samples, list | tuple):
+        samples = dict(enumerate(samples))
+    index, sample_at = samples_of(fitter, samples, options)
     if len(index) < _FEWEST or not free:
         raise DataError(
             f"A group needs a free parameter and {_FEWEST} members or more, and has {len(index)}. Use estimate_many."

@@ -6,7 +6,7 @@ kernel       shared noise through many nodes at once, in SIMD lanes
 family       the seam: a spec's keys, and a model with its axes and its driver, as the engine sees it
 estimate     a fitted process
 classical/   the published estimators: the paper's lookup, and those that need no cube
-emulator     the nodes of one round of a local simulation, and the likelihood between them
+nodes        what a local simulation can reach, and the nodes of one of its rounds
 local        simulation near the answer, where no cube serves
 methods      the table of methods, and what a user may ask of each
 lookups      what a cube can answer

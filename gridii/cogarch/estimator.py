@@ -153,7 +153,8 @@ class Estimator:
         if cube is None:
             return self._classical(returns, delta or 1.0, lengths), None
         self.check_length(len(returns))
-        units = {own.name: 1 / (delta or 1.0) ** own.time_power for own in self.parameters}
+        constrained = self.parameters if self._fixed or request.prior is not None else ()
+        units = {own.name: 1 / (delta or 1.0) ** own.time_power for own in constrained}
         prior = None if request.prior is None else Prior(request.prior, list(units), self._fixed, units)
         fixed = in_own_units(self._fixed, units)
         if are_unit(lengths) and (family := self._served(cube, delta)):

@@ -180,9 +180,8 @@ def solve(
     statistic = filter_statistic(family.kind)
     fitted = TimedFitter(statistic, lengths).fit(returns)
     centred = returns - fitted.centre * lengths
-    scores = TimedScores(
-        statistic, fitted._replace(unknowns=[float(f"{x:.{_DIGITS}g}") for x in fitted.unknowns]), lengths
-    )
+    rounded = fitted._replace(unknowns=[float(f"{x:.{_DIGITS}g}") for x in fitted.unknowns])
+    scores = TimedScores(statistic, rounded, lengths)
     further = [choices[0] for choices in family.kind.axes[len(family.axes) - 1 :]]  # that the cube's model lacks
     family = replace(family, axes=(shape_axis(family.driver), *family.axes[1:], *further), statistic=scores)
     observed = Observed.of(family, scores.of_sample(centred), len(returns))

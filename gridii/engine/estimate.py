@@ -194,6 +194,10 @@ class Estimate:
         rows = zip(self.names, self.point, strict=True)
         return np.array([found.get(self.equal.get(name, name), np.full(points.shape[1:], own)) for name, own in rows])
 
+    def mean_of(self, draws: Draws) -> np.ndarray:
+        """The parameters at the draws' mean on their scales."""
+        return self.unscaled(self.scaled(draws.values) @ draws.weights)
+
     @cached_property
     def units(self) -> np.ndarray:
         return np.ones(len(self.parameters))

@@ -179,10 +179,6 @@ class LawLikelihood(Likelihood):
         log_prior = np.where(inside, laws.log_prior, 0)
         return Evaluation(distance, laws.margin, shift, shift_variance, log_density, log_prior, laws.tabulated)
 
-    def __call__(self, points: np.ndarray) -> Evaluation:
-        lowest, highest = self.box[..., None]
-        return self.evaluation(self.laws(points), np.all((lowest <= points) & (points <= highest), axis=0))
-
     def residuals(self, points: np.ndarray) -> np.ndarray:
         laws = self.laws(points)
         return np.vstack([self.regress(laws)[0].T, WALL * np.minimum(laws.margin, 0)])

@@ -16,7 +16,7 @@ from gridii._text import listed
 from gridii.engine.estimate import Draws, Estimate, check_names
 from gridii.engine.lookup.posterior import Posterior
 from gridii.engine.lookup.refinement import Cloud, cloud_of, weighted_spread
-from gridii.engine.lookup.search import PLAUSIBLE, linearised
+from gridii.engine.lookup.search import PLAUSIBLE, even_information, linearised
 from gridii.errors import DataError, IdentificationWarning, ParameterError, PriorWarning
 from gridii.numerics.points import even_normals
 
@@ -118,9 +118,8 @@ class Prior:
             if axis.name in self.laws and not posterior.model.derives_parameters:
                 (lowest, highest), ends = axis.scale.back(limits), self.quantiles(axis.name, [_TAIL, 1 - _TAIL])
                 law = self.laws[axis.name]
-                within = law.logpdf(
-                    np.linspace(lowest, highest, 100)
-                ).max()  # a vague one has its quantiles outside too
+                # A vague distribution has its quantiles outside too, but its density is no lower within.
+                within = law.logpdf(np.linspace(lowest, highest, 100)).max()
                 if (ends[0] >= highest or ends[1] <= lowest) and within < law.logpdf(ends).min():
                     raise ParameterError(
                         f"The prior of {axis.name} lies between {ends[0]:.4g} and {ends[1]:.4g}, and has no mass from "
@@ -162,8 +161,8 @@ def _readings(estimate: Estimate, posterior: Posterior, prior: Prior) -> list[tu
     found.sort(key=lambda own: -own[0].log_mass)
     scales, least = tuple(own.scale for own in estimate.parameters), found[0][0].log_mass - PLAUSIBLE / 2
     return [
-        (Draws(estimate.unscaled(own.points), own.weights, scales).kept(), a, b)
-        for own, a, b in found
+        (Draws(estimate.unscaled(own.points), own.weights, scales).kept(), centre, spread)
+        for own, centre, spread in found
         if own.log_mass > least
     ]
 
@@ -191,7 +190,7 @@ def _extrapolated(estimate: Estimate, posterior: Posterior, centre: np.ndarray, 
     axes = [k for k, axis in enumerate(posterior.model.axes) if axis.name in names]
     rows = [names.index(posterior.model.axes[k].name) for k in axes]
     residuals, slopes = linearised(posterior.likelihood(), point := posterior.cloud.mean)
-    own = np.linalg.inv((slopes.T @ slopes + np.diag(12 / np.ptp(posterior.limits, axis=0) ** 2))[np.ix_(axes, axes)])
+    own = np.linalg.inv((slopes.T @ slopes + even_information(posterior.limits))[np.ix_(axes, axes)])
     centre[rows] = point[axes] - own @ (residuals @ slopes)[axes]
     spread[rows], spread[:, rows] = 0, 0
     spread[np.ix_(rows, rows)] = own
@@ -204,15 +203,15 @@ def _conflicts(estimate: Estimate, prior: Prior, centre: np.ndarray, spread: np.
     """
     names = [parameter.name for parameter in estimate.free]
     gaps = estimate.scaled(estimate.point) - centre
-    alone = dict(
-        zip(estimate.names, estimate.unscaled(centre) * list(map(prior.units.get, estimate.names)), strict=True)
-    )
+    alone = dict(zip(estimate.names, estimate.unscaled(centre), strict=True))
     found = []
     for part in [[name] for name in prior.laws] or [prior.free]:
         rows = list(map(names.index, part))
         pull = gaps[rows] @ np.linalg.solve(spread[np.ix_(rows, rows)], gaps[rows])
         worst = max(part, key=lambda name: gaps[k := names.index(name)] ** 2 / spread[k, k])
-        finding = f"The data contradict the prior of {worst}, and alone put it at {alone[worst]:.4g}"
+        finding = (
+            f"The data contradict the prior of {worst}, and alone put it at {alone[worst] * prior.units[worst]:.4g}"
+        )
         if pull > chdtri(len(part), _TOO_FAR):
             raise DataError(f"{finding}. Check the prior's units, or widen it.")
         if (p_value := chdtrc(len(part), pull + prior.drop(estimate, estimate.names.index(worst)))) < _CONFLICT:
@@ -230,7 +229,7 @@ def informed(estimate: Estimate, posterior: Posterior, prior: Prior | None) -> t
         return estimate, posterior
     found = _readings(estimate, posterior, prior)
     first, *others = (draws for draws, _, _ in found)
-    point = estimate.unscaled(estimate.scaled(first.values) @ first.weights)
+    point = estimate.mean_of(first)
     if posterior.log_likelihood(point[:, None])[0] == -np.inf:  # the mean of a bent region may lie outside it
         point = first.values[:, first.weights.argmax()]
     main, *rest = map(posterior.over_axes, (first, *others))

@@ -172,7 +172,6 @@ _CUT_OFF = 4.0  # in Q: about what a minimum's weight loses for each end of an a
 _NEAR = 3.0  # standard errors, within which two minima can have no such barrier between them
 _PROFILE = np.arange(1, 8) / 8  # the shares of the way between two minima at which the barrier is sought
 _ROUGHLY = 3e-3  # times 1 + Q: the gain below which these descents end
-_PRIOR_INFORMATION = 12.0  # that of an even law over an axis, in units of its extent
 
 
 class Face(NamedTuple):
@@ -211,6 +210,12 @@ def ends_reached(likelihood: Likelihood, point: np.ndarray) -> list[int]:
     return [k for k, (lowest, highest, x) in places if lowest < highest and not lowest < x < highest]
 
 
+def even_information(box: np.ndarray) -> np.ndarray:
+    """The inverse covariance of an even law over a box, 12/extent² along each axis. A held one has the extent 1."""
+    extents = box[1] - box[0]
+    return np.diag(12 / np.where(extents, extents, 1) ** 2)
+
+
 def _are_separate(likelihood: Likelihood, one: Reading, other: Reading) -> bool:
     """Whether a barrier stands between two minima, along the axis on which they differ by the most standard errors."""
     barrier = max(one.distance, other.distance) + _BARRIER
@@ -219,8 +224,7 @@ def _are_separate(likelihood: Likelihood, one: Reading, other: Reading) -> bool:
     # The straight way may have none. It may cut the region's corners, since a slanted border is a staircase.
     if (likelihood.residuals(between)[:-1] ** 2).sum(axis=0).max() < barrier:
         return False
-    extents = likelihood.box[1] - likelihood.box[0]
-    prior = np.diag(_PRIOR_INFORMATION / np.where(extents, extents, 1) ** 2)
+    prior = even_information(likelihood.box)
     variances = sum(np.linalg.inv(reading.information + prior).diagonal() for reading in (one, other))
     axis = int(np.argmax(gap**2 / variances))
     boxes = likelihood.box[None].repeat(len(_PROFILE), axis=0)

@@ -50,12 +50,10 @@ class Program(NamedTuple):
                 row = factors.setdefault((row, other), axes * _POWERS + len(factors))
             return row
 
-        pairs = [
-            (rows[own != 0], own[own != 0])
-            for part in parts
-            for rows in [np.array([*map(row_of, part.powers)])]
-            for own in part.coefficients
-        ]
+        pairs = []  # for each polynomial, the rows of its terms and their coefficients
+        for part in parts:
+            rows = np.array([row_of(term) for term in part.powers])
+            pairs += [(rows[own != 0], own[own != 0]) for own in part.coefficients]
         rows, coefficients = map(np.concatenate, zip(*pairs, strict=True))
         ends = np.cumsum([len(own) for own, _ in pairs])
         products = np.array(list(factors), np.uint32).reshape(-1, 2)

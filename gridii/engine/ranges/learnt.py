@@ -134,6 +134,7 @@ class EmulatedLikelihood(Likelihood):
         return Laws(*self.branch.emulator(places), odds - self.branch.least_odds, log_expit(odds), places[:0])
 
     def at(self, points: np.ndarray, are_probits: bool = False, with_residuals: bool = False) -> np.ndarray:
+        """The kernel's rows, as ``evaluated`` lays them out."""
         return evaluated(self.branch.program, (self.observed, *self._sample), points, are_probits, with_residuals)
 
     def __call__(self, points: np.ndarray) -> Evaluation:
@@ -159,7 +160,7 @@ class _Unbounded(Likelihood):
 
     def residuals(self, points: np.ndarray) -> np.ndarray:
         found = self.inner.at(points, are_probits=True, with_residuals=True)
-        return np.concatenate([points, found[6 + len(points) :], points[:1]])
+        return np.concatenate([points, found[6 + len(points) :], points[:1]])  # the last row, a wall's, is not read
 
     def laws(self, points: np.ndarray) -> Laws:
         raise NotImplementedError

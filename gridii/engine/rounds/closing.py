@@ -16,7 +16,7 @@ from gridii.engine.lookup.posterior import Posterior
 from gridii.engine.lookup.prior import Prior, clouds_under
 from gridii.engine.lookup.refinement import Cloud, Ellipse, refine_around, refine_each, weighted_spread
 from gridii.engine.lookup.restriction import Restriction
-from gridii.engine.lookup.search import find_readings, linearised
+from gridii.engine.lookup.search import even_information, find_readings, linearised
 from gridii.engine.model import Model
 from gridii.engine.rounds.region import LocalLikelihood, Region
 from gridii.errors import EstimationError
@@ -30,7 +30,7 @@ _STARTS = np.r_[:8, 8:328:10]  # the ranks of those from which descents start
 
 
 class Round(NamedTuple):
-    """What is known after one."""
+    """The sample's statistic and its likelihoods, after a round's simulations."""
 
     observed: Observed
     likelihood: LocalLikelihood  # of the estimating entries
@@ -87,9 +87,7 @@ def _moved(source: PathSource, region: Region, clouds: list[Cloud], held: Likeli
     spread = spread[region.free][:, region.free]
     if held:
         slopes = linearised(held, centre)[1][:, region.free]
-        spread += _HELD * np.linalg.inv(
-            slopes.T @ slopes + np.diag(12 / np.ptp(region.limits, axis=0)[region.free] ** 2)
-        )
+        spread += _HELD * np.linalg.inv(slopes.T @ slopes + even_information(region.limits[:, region.free]))
     if np.linalg.norm(region.places(centre[:, None])) > _PRESSED:  # so narrow only because the region ends there
         move = (centre - region.centre)[region.free]
         spread = (region.covariance + np.outer(move, move)) / source.wider**2

@@ -118,13 +118,11 @@ def between_nodes(
     if paths < 2 * count:
         raise np.linalg.LinAlgError("too few paths for a covariance")
     places = region.places(nodes)
-    powers = np.array(
-        sorted(itertools.product(range(3), repeat=len(places)), key=sum)[: math.comb(len(places) + 2, 2)], "f4"
-    )
+    by_degree = sorted(itertools.product(range(3), repeat=len(places)), key=sum)
+    powers = np.array([own for own in by_degree if sum(own) <= 2], "f4")  # a full quadratic
     emulator = Emulator.of(np.tile(places, paths), simulated.reshape(count, -1), powers)
-    emulator.widen(
-        np.full(count, math.sqrt((paths + 1) / (paths - count)))
-    )  # for its own noise, as Hotelling's law does
+    # It is widened for its own noise, as Hotelling's law is.
+    emulator.widen(np.full(count, math.sqrt((paths + 1) / (paths - count))))
     means, whitening = emulator(places)
     misses = np.einsum("pef,fp->ep", whitening, simulated.mean(axis=1) - means.T)[:estimating]
     steps = _PROBE * np.eye(len(region.centre))[region.free, :, None]
