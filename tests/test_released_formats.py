@@ -97,6 +97,13 @@ def test_a_version_5_cube_opens_whole(cli):
     )
 
 
+def test_a_version_5_cube_of_a_shipped_model_opens_whole(cli):
+    cube = FIXTURES / "cube-v5-cogarch.zip"
+    fit = gridii.estimate(gridii.simulate(0.1, 0.2, 0.1, 500, seed=1), cube)
+    assert fit.params.tolist() == pytest.approx([0.0816, 0.162, 0.0729], rel=0.02)
+    assert "8 paths simulated again agree" in cli("verify", cube, "--resimulate", 8).stdout
+
+
 def test_a_version_7_fit_of_a_users_model_keeps_its_prior():
     fit = gridii.load_fit(FIXTURES / "fit-v7-own.json")
     assert "Prior for     rate" in fit.summary()

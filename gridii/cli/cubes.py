@@ -17,6 +17,7 @@ from gridii.engine.cube.grid import Grid
 from gridii.engine.cube.spec import spec_source
 from gridii.engine.lookup.resolution import grid_warnings, resolution_of
 from gridii.engine.ranges.lookup import unidentified
+from gridii.engine.ranges.nodes import with_nodes
 from gridii.engine.storage.layout import LARGEST_ROOT, ROOT, Layout, Manifest, read_manifest
 from gridii.engine.storage.opening import label_of, pack_cube, read_cube, reading
 from gridii.engine.storage.urls import Url, is_url
@@ -39,11 +40,12 @@ def _describe(grid: Grid) -> dict[str, str]:
     last = {"delta": facts.pop("delta")} if "delta" in facts else {}
     size = f"{spec.stored_bytes / 1e6:,.2f} MB in memory, less on disk"
     if spec.has_ranges:
-        for own, (start, stop) in zip(grid.axes, grid.values, strict=True):
-            facts[own.name] = f"{start:g} to {stop:g}, {own.scale.name}"
+        for own, ends in zip(grid.axes, grid.values, strict=True):
+            facts[own.name] = " to ".join(f"{end:g}" for end in ends) + f", {own.scale.name}" * (len(ends) > 1)
         return facts | {
             "n": " to ".join(map(str, spec.n)),
             "simulations": f"{spec.paths:,}, seed {spec.seed}",
+            **last,
             "size": size,
         }
     for name, axis in zip(grid.names, grid.values, strict=True):
@@ -172,7 +174,7 @@ def build(spec: str, store: str | None = None, dry_run: bool = False, quiet: boo
         note("Interrupted. Finished work is kept: run the same command again to resume.")
         sys.exit(130)
     if contents_of(cube).learnt:
-        report = gridii.check_cube(cube)
+        report = gridii.check_cube(cube, client=given.get("client"), workers=given.get("workers"), progress=False)
         note(*() if quiet else report.summary().splitlines())
         if plot:
             write_picture(report.plot(), plot)
@@ -207,7 +209,7 @@ def info(cube: str, as_json: bool = False) -> None:
         print_result(document)
         return
     facts = {"cube": label_of(cube), **_describe(grid)}
-    facts |= _quality(opened) if opened else {"built": _built_text(manifest.layout, done)}
+    facts |= _quality(with_nodes(opened)) if opened else {"built": _built_text(manifest.layout, done)}
     state = "complete" if opened else "unfinished: run the same `gridii build` command to resume it"
     facts["format"] = f"version {attributes['format_version']}, {state}"
     facts["built with"] = ", ".join(f"{name} {version}" for name, version in attributes["versions"].items())

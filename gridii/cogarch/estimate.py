@@ -84,9 +84,9 @@ class ProcessEstimate(Estimate):
         return cls(parameters, point, method, n, find_uncertainty, warnings, model=model, **others)
 
     @classmethod
-    def weighted(cls, family: ProcessFamily, estimate: Estimate, posterior: Posterior) -> Self:
+    def weighted(cls, family: ProcessFamily, estimate: Estimate) -> Self:
         """Give the engine's estimate its process, and its surface if the model has two axes."""
-        point = estimate.point
+        point, posterior = estimate.point, estimate.posterior
         model = family.process(point)
         try:
             model.require_stationary()

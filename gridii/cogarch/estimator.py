@@ -165,7 +165,7 @@ class Estimator:
             found = look_up(
                 cube, statistic.of_fit(fitted), len(returns), family, request.method, self._rolling, fixed, prior
             )
-            return ProcessEstimate.weighted(family, *found), fitted
+            return ProcessEstimate.weighted(family, found), fitted
         if not self._may_simulate:
             raise CubeError(
                 f"The cube {cube.location} is for equal spacing, and these times are unequal. Leave out cube, and "

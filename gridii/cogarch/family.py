@@ -13,7 +13,7 @@ from functools import cached_property
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, Field, ValidationInfo, model_validator
+from pydantic import BaseModel, BeforeValidator, Field, ValidationError, ValidationInfo, model_validator
 
 from gridii._checks import POSITIVE, nearest
 from gridii.cogarch.models.base import Point, Process, ProcessParameter, estimated
@@ -22,11 +22,13 @@ from gridii.cogarch.models.kernels import FASTEST_RATE, STUDY_STREAM
 from gridii.cogarch.models.registry import FORMAT_1_MODEL, MODELS, model_named
 from gridii.cogarch.statistics import AUTOREGRESSIONS, FILTER_STATISTICS, LaneStatistic
 from gridii.engine.cube.cube import Contents
-from gridii.engine.cube.spec import AnyValues, Lengths, Paths, Positive, Seed, Spec, SpecTable, check_keys
+from gridii.engine.cube.spec import AnyValues, Ends, Positive, SizedKeys, Spec, as_ends, check_keys, explained
 from gridii.engine.model import Axis, Level, Model, Nodes, Statistic, Wording
 from gridii.errors import CubeError, ParameterError, SpecError
 
 SHAPE = 0  # the axis of the driver's shape
+_FEWEST_SIMULATIONS = 20_000
+LEAST_MOMENT = 0.15  # a tail index of 0.3; with heavier tails the variance of one path spans more than float32 holds
 
 
 def _model_keys(table: Any) -> dict[str, Any]:
@@ -39,7 +41,18 @@ def _model_keys(table: Any) -> dict[str, Any]:
     return {"name": kind.name, **settings}
 
 
-def _driver_keys(table: Any) -> dict[str, Any]:
+def _as_axis(axis: Axis, given: Any) -> dict[str, Any]:
+    """A range, as an axis with its two ends. It is on the axis's own scale."""
+    try:
+        ends = Ends.model_validate({"scale": axis.scale.name, **as_ends(given)})
+    except ValueError as error:
+        raise ValueError(f"{axis.name}: {explained(error) if isinstance(error, ValidationError) else error}") from None
+    if ends.scale != axis.scale.name:
+        raise ValueError(f"{axis.name} has the scale {axis.scale.name!r}. Leave scale out")
+    return ends.model_dump() | {"count": 2}
+
+
+def _driver_keys(table: Any, info: ValidationInfo) -> dict[str, Any]:
     """Check a [driver] table, in which the shape is a number or an axis under the driver's own name for it."""
     if not isinstance(table, Mapping):
         raise ValueError('expected a table such as { name = "variance-gamma", C = 1.0 }')
@@ -47,7 +60,10 @@ def _driver_keys(table: Any) -> dict[str, Any]:
     driver = driver_from_dict({key: value for key, value in table.items() if key != shape_name})
     if shape_name not in table:
         raise ValueError(f"the key {shape_name!r} is missing")
-    return {"name": driver.name, "axis": table[shape_name], "brownian": driver.brownian}
+    shapes = table[shape_name]
+    if info.data.get("simulations") and not isinstance(shapes, int | float):
+        shapes = _as_axis(shape_axis(driver), shapes)
+    return {"name": driver.name, "axis": shapes, "brownian": driver.brownian}
 
 
 def _axes_by_name(kind: type[Process]) -> dict[str, Axis]:
@@ -55,7 +71,7 @@ def _axes_by_name(kind: type[Process]) -> dict[str, Axis]:
 
 
 def _grid_keys(table: Any, info: ValidationInfo) -> dict[str, Any]:
-    """Check a [grid] table. Where a model offers a choice of axes, such as η or λ, it must give exactly one."""
+    """Check a [grid] or [ranges]. Where a model offers a choice of axes, such as η or λ, it must give exactly one."""
     if "model" not in info.data:  # the model is invalid, and that is the error to report
         return {"axes": {}}
     kind = MODELS[info.data["model"]["name"]]
@@ -69,6 +85,9 @@ def _grid_keys(table: Any, info: ValidationInfo) -> dict[str, Any]:
         if sum(axis.name in axes for axis in choices) != 1:
             wanted = " or for ".join(axis.name for axis in choices)
             raise ValueError(f"give an axis for {wanted}" + (", and not both" if len(choices) > 1 else ""))
+    if info.field_name == "ranges":
+        axes = {name: _as_axis(known[name], given) for name, given in axes.items()}
+        table = {"moment": LEAST_MOMENT if kind.takes_moment else None, **table}
     return {"axes": axes, "moment": table.get("moment")}
 
 
@@ -83,7 +102,7 @@ class _GridTable(BaseModel):
     moment: Annotated[float, Field(gt=0, le=20, strict=True)] | None = None  # p, if only Ψ(p) < 0 is kept
 
 
-class SpecKeys(SpecTable):
+class SpecKeys(SizedKeys):
     """The checked keys of a spec file.
 
     At each node of ``grid`` and each shape of ``driver``, ``paths`` paths of ``model`` are simulated from ``seed`` and
@@ -94,12 +113,15 @@ class SpecKeys(SpecTable):
     model: Annotated[dict[str, Any], BeforeValidator(_model_keys)] = Field({"name": FORMAT_1_MODEL})
     statistic: Annotated[str, Field(strict=True)]
     order: Annotated[int, Field(ge=2, le=1000, strict=True)] | None = None
-    n: Lengths
-    paths: Paths
-    seed: Seed
     delta: Positive = 1.0
     driver: Annotated[_DriverTable, BeforeValidator(_driver_keys)]
-    grid: Annotated[_GridTable, BeforeValidator(_grid_keys)]
+    grid: Annotated[_GridTable, BeforeValidator(_grid_keys)] | None = None
+    ranges: Annotated[_GridTable, BeforeValidator(_grid_keys)] | None = None
+
+    @property
+    def key(self) -> str:
+        """That of the table with the axes."""
+        return "ranges" if self.ranges else "grid"
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -112,7 +134,10 @@ class SpecKeys(SpecTable):
                 f"the statistic {self.statistic!r} does not suit the model {kind.name!r}. "
                 f"Take {' or '.join(map(repr, kind.statistics))}, or name another model in [model]"
             )
-        axes = [(f"grid.{name}", values, _axes_by_name(kind)[name].range) for name, values in self.grid.axes.items()]
+        if self.ranges and self.statistic in AUTOREGRESSIONS:
+            raise ValueError(f"ranges need the statistic {kind.statistics[0]!r}")
+        given = getattr(self, self.key).axes.items()
+        axes = [(f"{self.key}.{name}", values, _axes_by_name(kind)[name].range) for name, values in given]
         for place, values, allowed in ("driver", self.driver.axis, POSITIVE), *axes:
             try:
                 values.check_range(allowed)
@@ -127,9 +152,11 @@ class SpecKeys(SpecTable):
         table = self.model_dump(mode="json", exclude_none=True)
         if self.model["name"] == FORMAT_1_MODEL:
             del table["model"]
-        table["grid"] = table["grid"].pop("axes") | table["grid"]
+        axes, shape = table[self.key].pop("axes"), table["driver"].pop("axis")
+        for own in (*axes.values(), shape) if self.ranges else ():
+            own.pop("count", None)
+        table[self.key] = axes | table[self.key]
         shapes = self.driver.axis.points()
-        shape = table["driver"].pop("axis")
         table["driver"][DRIVERS[self.driver.name].shape_name] = shape if len(shapes) > 1 else float(shapes[0])
         return table
 
@@ -154,6 +181,8 @@ class ProcessFamily(Model):
     moment: float | None = None  # the region is Ψ(moment) < 0, or else that of the stationary processes
 
     level = Level("beta")
+    learns_statistic = False
+    together = 16  # the lanes of any processor
     is_stationary = True
     ends_are_limits = True
     derives_parameters = True
@@ -165,12 +194,13 @@ class ProcessFamily(Model):
         kind = MODELS[settings.pop("name")]
         shapes = keys.driver.axis.points()
         driver = DRIVERS[keys.driver.name](brownian=keys.driver.brownian).with_shape(shapes[0])
-        axes = shape_axis(driver), *(_axes_by_name(kind)[name] for name in keys.grid.axes)
+        given = getattr(keys, keys.key)
+        axes = shape_axis(driver), *(_axes_by_name(kind)[name] for name in given.axes)
         statistic = AUTOREGRESSIONS[keys.statistic](keys.order) if keys.order else FILTER_STATISTICS[keys.statistic]()
-        family = cls(kind, axes, statistic, driver, len(shapes) > 1, settings, keys.delta, keys.grid.moment)
-        values = shapes, *(axis.points() for axis in keys.grid.axes.values())
-        version = 1 if kind.name == FORMAT_1_MODEL else 2
-        return Spec(family, values, keys.n, keys.paths, keys.seed, keys.to_dict(), version)
+        family = cls(kind, axes, statistic, driver, len(shapes) > 1, settings, keys.delta, given.moment)
+        values = shapes, *(axis.points() for axis in given.axes.values())
+        version = 5 if keys.ranges else 1 if kind.name == FORMAT_1_MODEL else 2
+        return Spec(family, values, keys.n, keys.size, keys.seed, keys.to_dict(), version)
 
     @property
     def region(self) -> str:
@@ -202,6 +232,23 @@ class ProcessFamily(Model):
         assert isinstance(self.statistic, LaneStatistic)
         return simulate_nodes(self.statistic, lengths, self._processes(nodes), seed, paths, self.delta)
 
+    def scattered_statistics(self, points: Nodes, lengths: Sequence[int], seed: int, paths: range) -> np.ndarray:
+        """The paths that are ``together`` run in the lanes, on one draw of noise. One outside the region is NaN."""
+        from gridii.cogarch.kernel import simulate_nodes
+
+        assert isinstance(self.statistic, LaneStatistic)
+        found, groups = np.full((len(paths), len(self.statistic.labels)), np.nan), np.array(paths) // self.together
+        for group in np.unique(groups).tolist():
+            rows = np.flatnonzero(groups == group)
+            own = np.array([axis.scale.forward(points[axis.name][rows]) for axis in self.axes])
+            driver = self.driver_at(own[:, 0])
+            kept = np.broadcast_to(self.kind.margin(self.point(own), driver, self.moment) > 0, len(rows))
+            if kept.any():
+                batch, noise = self.kind.on_axes(self.point(own[:, kept]), driver), range(group, group + 1)
+                (entries,) = simulate_nodes(self.statistic, [lengths[rows[0]]], batch, seed, noise, self.delta)
+                found[rows[kept]] = entries[0].T
+        return found
+
     def fresh_sample(self, values: Mapping[str, float], n: int, seed: int, index: int) -> np.ndarray | None:
         from gridii.cogarch.models.simulation import sample_path
 
@@ -228,6 +275,10 @@ class ProcessFamily(Model):
                 self._processes(at_shape).at_spacing(self.delta).noise  # noqa: B018
         except ParameterError as error:
             raise SpecError(str(error)) from None
+
+    def check_assumptions(self, spec: Spec) -> None:
+        if spec.has_ranges and spec.paths < _FEWEST_SIMULATIONS:
+            raise SpecError(f"{spec.paths:,} simulations are too few. Take {_FEWEST_SIMULATIONS:,} or more.")
 
     def _over_grid(self, values: Sequence[np.ndarray], terms: Callable[[Point, Driver], Any]) -> list[np.ndarray]:
         """Work out some terms for one driver at a time, and give each as an array over the grid."""

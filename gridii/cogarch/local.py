@@ -193,4 +193,4 @@ def solve(
         posterior, whole, settled = close_in(lanes, start, fixed, prior)
     estimate, posterior = informed(posterior.estimate("local", whole), posterior, prior)
     warnings = (*_doubts(estimate, posterior, lanes.roughness, settled), *estimate.warnings)
-    return ProcessEstimate.weighted(family, replace(estimate, warnings=warnings), posterior), fitted
+    return ProcessEstimate.weighted(family, replace(estimate, warnings=warnings)), fitted

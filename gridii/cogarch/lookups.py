@@ -12,13 +12,14 @@ from gridii.cogarch.models.drivers import Driver
 from gridii.cogarch.models.two_factor import TwoFactor
 from gridii.engine.cube.cube import Contents, Cube, contents_of
 from gridii.engine.lookup.rows import LONGEST_SAMPLE, check_length
+from gridii.engine.ranges.nodes import with_nodes
 from gridii.engine.storage.opening import remembered_cube
 from gridii.errors import CubeError
 
 
 def opened(cube: PathLike | Cube) -> Contents:
     """A cube that is read once in a process."""
-    return contents_of(remembered_cube(cube, ProcessFamily.read_spec))
+    return with_nodes(contents_of(remembered_cube(cube, ProcessFamily.read_spec)))
 
 
 def nearest_cube(model: str) -> Contents:

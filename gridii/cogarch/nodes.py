@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from gridii.cogarch.family import SHAPE, ProcessFamily
+from gridii.cogarch.family import LEAST_MOMENT, SHAPE, ProcessFamily
 from gridii.cogarch.models.drivers import Driver
 from gridii.engine.rounds.region import Region
 from gridii.numerics.points import even_normals
@@ -14,7 +14,6 @@ from gridii.numerics.points import even_normals
 _BATCH = 16  # nodes with one shape, which fill a group of lanes
 _SHAPES = (-math.sqrt(1.5), 0.0, math.sqrt(1.5))  # in radii, with a mean square of 1
 _NODES_PER_TERM = 2  # of the quadratic, at least
-_LEAST_MOMENT = 0.15  # a tail index of 0.3; with heavier tails the variance of one path spans more than float32 holds
 # The fourth moments of the jumps of the drivers at the limits, which are variance gamma's at C = 0.02 and 50.
 _HEAVIEST_DRIVER = 150.0
 _LIGHTEST_DRIVER = 0.06
@@ -46,7 +45,7 @@ def limits(family: ProcessFamily) -> np.ndarray:
 
 def margins(family: ProcessFamily, points: np.ndarray) -> np.ndarray:
     """For points (axis, count) of one shape, a smooth value that is positive where the tails can be simulated."""
-    margin = family.kind.margin(family.point(points), family.driver_at(points[:, 0]), _LEAST_MOMENT)
+    margin = family.kind.margin(family.point(points), family.driver_at(points[:, 0]), LEAST_MOMENT)
     return np.broadcast_to(np.minimum(margin, _SURE_MARGIN), points.shape[1:])
 
 

@@ -142,6 +142,8 @@ class Model(ABC):
     location: str | None = None
     rounded: tuple[str, ...] = ()  # the parameters that it takes for whole numbers, as ``check_assumptions`` finds
     chunk_nodes: ClassVar[tuple[int, int]] = 256, 2048  # the fewest and the most in a chunk, if they share noise
+    learns_statistic: ClassVar[bool] = True  # with ranges: whether a network cuts its entries to one for each parameter
+    together: ClassVar[int] = 1  # and so many paths share their noise, their length and any ``own_noise`` axis
     reach: ClassVar[float] = 500.0  # a sample may be so many times a cube's longest length. The cube's error grows
     # Whether any stretch of a sample is known to be a sample too, and the statistic to settle as an average does.
     is_stationary: ClassVar[bool] = False

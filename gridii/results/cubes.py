@@ -11,6 +11,7 @@ from gridii.engine.cube.grid import Grid
 from gridii.engine.cube.spec import Spec, parse_spec, spec_source, without_numpy
 from gridii.engine.lookup.resolution import cube_warnings, grid_warnings
 from gridii.engine.ranges.lookup import unidentified
+from gridii.engine.ranges.nodes import with_nodes
 from gridii.engine.storage.opening import read_cube, remembered_cube
 from gridii.errors import SpecError
 
@@ -54,7 +55,7 @@ def spec_behind(cube: Contents, source: PathLike | Mapping[str, Any] | None) -> 
         return own
     given = load_spec(source)
     if not has_simulator(given.table):
-        differences = [key for key in given.differences(own) if key != "paths"]
+        differences = [key for key in given.differences(own) if key != own.size_key]
     else:
         differences = cast("UserModel", given.model).mismatches(given, own)
     if differences:
@@ -66,8 +67,8 @@ def spec_behind(cube: Contents, source: PathLike | Mapping[str, Any] | None) -> 
 
 
 def remembered(location: PathLike | Cube) -> Cube:
-    """``open_cube``, except that a cube is read once in a process."""
-    return remembered_cube(location, read_spec)
+    """``open_cube``, except that a cube is read once in a process, and is as a query sees it."""
+    return Cube(with_nodes(contents_of(remembered_cube(location, read_spec))))
 
 
 def build_cube(
@@ -179,7 +180,8 @@ def build_cube(
     options: dict[str, Any] = {"workers": workers, "base": base, "chunk_nodes": chunk_nodes, "progress": progress}
     cube = build(checked, store, read_spec, client, **options)
     if checked.has_ranges or checked.stored_bytes < LARGEST_TO_JUDGE:
-        for warning in (unidentified if checked.has_ranges else cube_warnings)(contents_of(cube)):
+        queried = with_nodes(contents_of(cube))
+        for warning in (unidentified if queried.learnt else cube_warnings)(queried):
             warn(warning, stacklevel=2)
     return cube
 

@@ -96,7 +96,7 @@ class CubeCheck:
         self.passed = not faults
         if self.passed:
             self.verdict = "Passed: no bias matters, and the intervals and the model check hold as they state."
-        elif cube.learnt:
+        elif "ranges" in cube.grid.spec.table:
             self.verdict = f"Failed: {faults}. Take more simulations, or narrower ranges."
         elif model.rounded:
             self.verdict = (
@@ -263,7 +263,7 @@ def check_cube(
         As for ``open_cube``.
     spec : path or dict, optional
         For a model of your own: the spec that the cube was built from, since a cube holds no code. Without
-        it, a cube with ranges reports on the paths that its build held back.
+        it, its cube with ranges reports on the paths that its build held back.
     n : int, optional
         The samples' length. By default it is the cube's longest, at which a coarse grid shows most.
     samples : int, default 400
@@ -322,5 +322,11 @@ def check_cube(
         found = in_batches(client, _run_batch, design, samples, label, cube=for_workers(client, contents))
     if contents.learnt and at is None:  # a part of the box may have no model
         found = [own for own in found if isinstance(own, Outcome) or own != _INVALID] or found
-    where = "at one point" if at is not None else "all over its ranges" if contents.learnt else "all over its grid"
+    where = (
+        "at one point"
+        if at is not None
+        else "all over its ranges"
+        if "ranges" in simulating.table
+        else "all over its grid"
+    )
     return CubeCheck(contents, model, found, f"fresh samples with n = {n:,} {where}", leeway=1 if at is None else 2)

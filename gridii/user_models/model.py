@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from gridii._checks import FINITE, POSITIVE, SHARE, nearest
-from gridii.engine.cube.spec import AnyEnds, AnyValues, Ends, Lengths, Paths, Seed, Spec, SpecTable, Values, check_keys
+from gridii.engine.cube.spec import AnyEnds, AnyValues, Ends, SizedKeys, Spec, SpecTable, Values
 from gridii.engine.model import Axis, Level, Model, Parameter, Wording
 from gridii.errors import CubeError
 from gridii.numerics.lattice import STENCIL
@@ -133,15 +133,11 @@ class Record(SpecTable):
         return General(names, [own.codes for own in rules], [bool(own.sign) for own in rules], bool(self.is_ordered))
 
 
-class UserSpecKeys(SpecTable):
+class UserSpecKeys(SizedKeys):
     """The checked keys of a spec, with each function as its name. A cube's spec also has a ``record``."""
 
     statistic: Text
     order: Annotated[int, Field(ge=1, le=MOST_ENTRIES - 2, strict=True)] | None = None
-    n: Lengths
-    paths: Paths | None = None
-    simulations: Paths | None = None
-    seed: Seed
     model: SimulatorKeys
     grid: dict[str, AnyValues] | None = None
     ranges: dict[str, AnyEnds] | None = None
@@ -149,17 +145,8 @@ class UserSpecKeys(SpecTable):
 
     @model_validator(mode="before")
     @classmethod
-    def _one_kind(cls, table: Any) -> Any:
-        """A grid takes paths and a statistic. Ranges take simulations, and have the general entries by default."""
-        check_keys(table, cls.model_fields)
-        if ("grid" in table) == ("ranges" in table):
-            raise ValueError("give either a table 'ranges' or a table 'grid'")
-        kind, size, other = ("grid", "paths", "simulations") if "grid" in table else ("ranges", "simulations", "paths")
-        if other in table or size not in table:
-            raise ValueError(
-                f"the key {size!r} is missing" + f": with {kind}, it takes the place of {other!r}" * (other in table)
-            )
-        return table if "grid" in table else {"statistic": GENERAL, **table}
+    def _general_by_default(cls, table: Any) -> Any:
+        return {"statistic": GENERAL, **table} if isinstance(table, Mapping) and "ranges" in table else table
 
     @model_validator(mode="after")
     def _known_statistic(self) -> Self:
@@ -212,8 +199,6 @@ class UserSpecKeys(SpecTable):
             raise ValueError(
                 f"the model has {len(self.estimated)} parameters, and {limit}. Put any other in model.fixed"
             )
-        if len(self.n) > 2:
-            raise ValueError("with ranges, n is one length, or the least and the greatest")
         return self
 
     @property
@@ -226,10 +211,6 @@ class UserSpecKeys(SpecTable):
         return (
             np.unique(np.geomspace(self.n[0], self.n[-1], 64).round()).astype(int).tolist() if self.ranges else self.n
         )
-
-    @property
-    def size(self) -> int:
-        return self.paths or self.simulations or 0
 
     @property
     def has_own_statistic(self) -> bool:

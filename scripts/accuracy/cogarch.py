@@ -1,6 +1,6 @@
 """The default estimator on simulated and real data: the tables of docs/accuracy.md.
 
-Usage: python -m scripts.accuracy.cogarch [rmse] [coverage] [euler] [limits] [power] [risk] [gjr]
+Usage: python -m scripts.accuracy.cogarch [rmse] [coverage] [euler] [limits] [power] [risk] [gjr] [ranges]
 """
 
 import tempfile
@@ -137,6 +137,22 @@ def gjr():
                 print(f"| {(*theta, c)} | {n:,} | {simulator.__name__} | {covered} | {rejected:.1%} |", flush=True)
 
 
+def ranges():
+    """The cube of store/ranges.toml beside the default, on the same samples."""
+    with connected() as client, tempfile.TemporaryDirectory() as folder:
+        cube = gridii.build_cube(ROOT / "store" / "ranges.toml", f"{folder}/c", client, progress=False)
+        print(gridii.check_cube(cube, client=client, progress=False))
+        paper = Design(model_of(THETA_0), 10_000, SAMPLES, TABLE_1_SEED)
+        cases = [(paper, {"driver": paper.model.driver}), (paper, {})]
+        cases += [(Design(model_of(theta), n, 400, SEED + 300 + k), {}) for k, (theta, n) in enumerate(SPREAD)]
+        for design, options in cases:
+            requests = {"default": options, "ranges": options | {"cube": cube}}
+            rows = measure(found := run_study(design, requests, client, progress=False), design.truth)
+            default, own = (rows[rows["estimator"] == name] for name in requests)
+            ratios, covered = own["rmse"].to_numpy() / default["rmse"].to_numpy(), own["coverage"].to_numpy()
+            print(design.n, "RMSE ratios", ratios.round(3), "coverage", covered, found["failure"].count(), "failed")
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", gridii.GridiiWarning)
-    run_parts([rmse, coverage, euler, limits, power, risk, gjr])
+    run_parts([rmse, coverage, euler, limits, power, risk, gjr, ranges])

@@ -1,27 +1,34 @@
 """Build speed against a plain scalar loop.
 
 Usage: python -m scripts.speed.build [kernel] [paper] [default] [scaling] [workers] [million] [tasks]
+       [ranges] [scattered]
 """
 
 import json
+import resource
 import sys
 import tempfile
 import time
 import tomllib
 from pathlib import Path
+from unittest import mock
 
 import numba
 import numpy as np
 from scipy.linalg import solve_toeplitz
 
 import gridii
+from gridii.engine.builder import pipeline
 from gridii.engine.builder.cluster import connected, results_in_order
 from gridii.engine.builder.cost import TOLERANCE, gaps
 from gridii.engine.builder.tasks import Task, plan
 from gridii.engine.cube.cube import contents_of
+from gridii.engine.cube.scatter import Scatter
+from gridii.engine.ranges.learning import learn
 from gridii.numerics.lanes import WIDTH
 from gridii.results.cubes import load_spec
 from scripts._timing import GRIDII, best_seconds, run_parts, run_watched
+from scripts.accuracy.ranges import spec_of
 
 PAPER = Path(__file__).resolve().parents[2] / "store" / "paper.toml"
 SPEC = tomllib.loads(PAPER.read_text(encoding="utf-8"))
@@ -88,8 +95,17 @@ def paper():
         )
 
 
+def ranges():
+    """The command for the default cube's reach from ranges, with its check."""
+    with tempfile.TemporaryDirectory() as folder:
+        seconds, _, memory = run_watched([*GRIDII, "build", PAPER.with_name("ranges.toml"), f"{folder}/c", "--quiet"])
+    print(f"From ranges: {seconds:.0f} s in {memory:.2f} GB")
+    return seconds
+
+
 def default():
-    """The command, and how far its cube is from the shipped one."""
+    """The command, between two builds from ranges, and how far its cube is from the shipped one."""
+    before = ranges()
     with tempfile.TemporaryDirectory() as folder:
         command = [*GRIDII, "build", PAPER.with_name("default.toml"), f"{folder}/c", "--workers", 2, "--quiet"]
         seconds, _, memory = run_watched(command)
@@ -99,6 +115,7 @@ def default():
         f"{seconds / 60:.1f} minutes in {memory:.2f} GB. Of {len(found)} nodes, {(found > TOLERANCE).sum()} are beyond "
         f"the tolerance from the shipped cube. The median gap is {np.median(found):.1g}, the largest {found.max():.1g}."
     )
+    print(f"Ranges are {2 * seconds / (before + ranges()):.1f}x as fast")
 
 
 def build(spec, client):
@@ -129,6 +146,35 @@ def workers():
     print(
         f"The paper's cube: one worker {best['one']:.1f} s, two {best['two']:.1f} s: {best['one'] / best['two']:.2f}x"
     )
+
+
+def scattered():
+    """A user's model with ranges: one worker against two, and the serial steps of a cube with 10⁷ simulations."""
+    marks = {}
+
+    def timed_learn(*arguments):
+        marks["simulated"] = time.perf_counter()
+        return learn(*arguments)
+
+    def seconds(simulations, client, folder, spec, **options):
+        start = time.perf_counter()
+        with mock.patch.object(pipeline, "learn", timed_learn):
+            gridii.build_cube(spec | {"simulations": simulations}, folder, client, progress=False, **options)
+        return marks["simulated"] - start, time.perf_counter() - marks["simulated"]
+
+    with tempfile.TemporaryDirectory() as folder:
+        for count in 1, 2:
+            with connected(workers=count) as client:
+                seconds(8000, client, f"{folder}/warm{count}", spec_of("gjr"))
+                simulating, learning = seconds(64_000, client, f"{folder}/{count}", spec_of("gjr"))
+            print(f"GJR, {count} workers: {simulating:.1f} s to simulate, {learning:.1f} s to learn", flush=True)
+        # Those paths, over and over, stand in for more: the cost does not depend on their values.
+        scatter = Scatter(load_spec(spec_of("gjr") | {"simulations": 10**7}))
+        known = contents_of(gridii.open_cube(f"{folder}/2")).arrays
+    start = time.perf_counter()
+    learn(scatter, lambda numbers: known.rows(np.array(numbers) % len(known.lengths)), lambda share: None)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    print(f"Learning from 10⁷ paths: {time.perf_counter() - start:.0f} s, with a peak of {peak:.2f} GB")
 
 
 def million():
@@ -165,4 +211,4 @@ def tasks():
 
 
 if __name__ == "__main__":
-    run_parts([kernel, paper, default, scaling, workers, million, tasks])
+    run_parts([kernel, paper, default, scaling, workers, million, tasks, ranges, scattered])

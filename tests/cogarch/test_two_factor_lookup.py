@@ -116,7 +116,7 @@ def test_the_ends_of_a_submodels_interval_converge():
     )
     ends = []
     for n in range(2490, 2500):
-        _, posterior = look_up(cube, entries, n)
+        posterior = look_up(cube, entries, n).posterior
         face = list(posterior.submodels)[-1]
         cloud = posterior.submodels[face]()
         ends.append(weighted_quantiles(cloud.points[:1], cloud.weights, [0.9, 0.975])[0])

@@ -27,7 +27,7 @@ def likelihood_of(returns, shape=None, entries=5):
 
 
 def cloud_of(returns, rolling=None):
-    return look_up(CUBE, Garch().of_sample(np.array(returns)), len(returns), rolling=rolling)[1].cloud
+    return look_up(CUBE, Garch().of_sample(np.array(returns)), len(returns), rolling=rolling).posterior.cloud
 
 
 def test_a_nodes_distance_is_generalised_least_squares_on_the_cube(returns):

@@ -59,7 +59,7 @@ def main(folder):
         build(parse_spec(table, Toy.read_spec), folder, Toy.read_spec, client, progress=False)
     cube = contents_of(read_cube(folder, Toy.read_spec))
     sample = TRUTH["size"] * draw(np.random.default_rng(2), 200, TRUTH["rate"], TRUTH["spread"])
-    estimate, _ = look_up(cube, Toy.statistic.of_sample(sample), len(sample))
+    estimate = look_up(cube, Toy.statistic.of_sample(sample), len(sample))
     return {
         "values": dict(zip(estimate.names, estimate.values.tolist(), strict=True)),
         "std_err": estimate.std_err().tolist(),

@@ -160,10 +160,11 @@ def _random_nodes(grid: Grid, count: int, generator: np.random.Generator) -> np.
 
 def _recheck_paths(cube: Contents, spec: Spec, chosen: np.ndarray) -> np.ndarray:
     """Each path's largest gap, in its entries' standard deviations over the ranges. A few may be a search's strays."""
-    stored = cube.arrays.entries
-    fresh = np.vstack([ScatterTask(spec, range(number, number + 1)).run().entries for number in chosen.tolist()])
-    unit = np.nanstd(stored[:10_000], axis=0) + _ROUNDING * np.abs(fresh) + 1e-30
-    path_gaps = _largest_gap(stored[None, chosen], fresh[None], unit)
+    singles = [range(number, number + 1) for number in chosen.tolist()]
+    stored = np.vstack([cube.paths(own).entries for own in singles])
+    fresh = np.vstack([ScatterTask(spec, own).run().entries for own in singles])
+    unit = np.nanstd(cube.paths(range(min(spec.paths, 10_000))).entries, axis=0) + _ROUNDING * np.abs(fresh) + 1e-30
+    path_gaps = _largest_gap(stored[None], fresh[None], unit)
     if (differing := np.count_nonzero(path_gaps > TOLERANCE)) > _STRAY_SHARE * len(chosen):
         raise CubeError(
             f"The cube {cube.location} does not hold what its spec gives: {differing} of {len(chosen)} paths simulated "
@@ -186,7 +187,9 @@ def recheck(
     check_buildable(grid)
     generator = generator or np.random.default_rng()
     if grid.spec.has_ranges:
-        return _recheck_paths(cube, grid.spec, generator.permutation(grid.spec.paths)[:nodes])
+        return _recheck_paths(
+            cube, grid.spec, generator.choice(grid.shape[0], min(nodes, grid.shape[0]), replace=False)
+        )
     chosen = _random_nodes(grid, nodes, generator)
     tally = Task.at(grid, chosen, range(grid.spec.paths)).run()
     fresh = Arrays(tally.count, *tally.mean_and_spread())

@@ -4,6 +4,7 @@ import platform
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, closing, contextmanager, suppress
+from functools import lru_cache
 from importlib.metadata import version
 from typing import Any, NamedTuple
 
@@ -16,7 +17,7 @@ from gridii.engine.builder.cluster import connected, results_in_order
 from gridii.engine.builder.tasks import ENGINE, ScatterTask, Tally, Task, batches, plan
 from gridii.engine.cube.cube import Contents, Cube
 from gridii.engine.cube.grid import Arrays, Box
-from gridii.engine.cube.scatter import Scatter
+from gridii.engine.cube.scatter import Paths, Scatter
 from gridii.engine.cube.spec import Spec, SpecReader
 from gridii.engine.ranges.learning import learn
 from gridii.engine.storage.opening import built_cube
@@ -24,6 +25,7 @@ from gridii.engine.storage.writer import Writer, target_of, write_cube
 from gridii.errors import BuildError, GridiiError
 
 _CHECKPOINT_SECONDS = 2.0
+_COPIED = 32  # chunks that are read at once from a cube to extend
 # running(run, jobs, total, left) starts the cluster and the progress bar, and gives the results and the bar's update.
 Running = Callable[..., AbstractContextManager[tuple[Any, Any]]]
 
@@ -87,11 +89,19 @@ def build(
 def _fill_scatter(writer: Writer, base: Contents | None, running: Running) -> None:
     """Write every missing chunk of paths. A task makes a whole one, unless the ``base`` has it."""
     spec, missing = writer.layout.grid.spec, {}
+    size = writer.layout.chunk[0] * _COPIED
+
+    @lru_cache(1)
+    def copied(first: int) -> Paths:
+        assert base
+        return base.paths(range(first, min(first + size, base.grid.spec.paths)))
+
     for number, box in enumerate(writer.layout.grid.boxes(writer.layout.chunk)):
         if writer.paths_done(number):
             continue
         if base and box[0].stop <= base.grid.spec.paths:
-            writer.write_chunk(number, box, base.arrays.rows(box))
+            first = box[0].start - box[0].start % size
+            writer.write_chunk(number, box, copied(first).rows(slice(box[0].start - first, box[0].stop - first)))
         else:
             missing[number] = box
     jobs = [((number, box), (ScatterTask(spec, range(spec.paths)[box[0]]),)) for number, box in missing.items()]

@@ -159,8 +159,9 @@ def batches(paths: range) -> Iterator[range]:
 
 def check_buildable(grid: Grid) -> None:
     """Refuse a valid spec whose nodes its model cannot simulate."""
-    if not grid.spec.has_ranges:
-        grid.model.check_nodes(grid.parameters, grid.kept)
+    if not grid.spec.has_ranges or grid.model.derives_parameters:
+        nodes = Grid(grid.spec)  # of ranges, the corners
+        grid.model.check_nodes(nodes.parameters, nodes.kept)
     else:
         grid.model.scattered_statistics({}, [], 0, range(0))  # which a model without its functions refuses
 

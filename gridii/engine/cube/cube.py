@@ -48,6 +48,12 @@ class Contents:
             self._arrays = self._arrays()
         return self._arrays
 
+    def paths(self, numbers: range) -> Any:
+        """Some paths of a cube with ranges, without loading the others."""
+        return (
+            self._arrays(numbers) if callable(self._arrays) else self._arrays.rows(slice(numbers.start, numbers.stop))
+        )
+
     @cached_property
     def usable(self) -> np.ndarray:
         """A mask of the nodes at which nearly every path gave a valid statistic that varies, at every sample length."""

@@ -11,6 +11,7 @@ from gridii.engine.cube.spec import Spec
 _CHUNK = 50, 2000  # the fewest and the most paths
 _CHUNKS = 128  # where those limits allow
 _EMULATED, _MOST_EMULATED = 0.28, 100_000
+_HAIR = 1e-9  # the half width of the range of an axis with one value, on which nothing then depends
 BLOCK = 2**23  # entries that are in memory at a time, of each part of the paths
 
 
@@ -34,6 +35,8 @@ class Scatter(Grid):
 
     The lengths crowd towards both ends, where polynomials are least sure and many samples lie.
 
+    The paths that a model runs ``together`` share their length, and their value on any axis with its own noise.
+
     To the builder and the store it is a grid with one axis, the path's number, and one path at each node. A place is a
     coordinate as a number from −1 to 1.
     """
@@ -41,22 +44,29 @@ class Scatter(Grid):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.names, self.shape, self.paths = ("path",), (self.spec.paths,), 1
-        self.limits = np.array(self.coordinates).T  # (2, axis)
+        ends = [own if len(own) > 1 else own + np.array([-_HAIR, _HAIR]) for own in self.coordinates]
+        self.limits = np.array(ends).T  # (2, axis)
         # The number of paths to which the statistic's law is fitted.
-        self.emulated = min(int(_EMULATED * self.spec.paths), BLOCK // len(self.model.statistic.labels), _MOST_EMULATED)
+        share = _EMULATED if self.model.learns_statistic else 0.9
+        self.emulated = min(int(share * self.spec.paths), BLOCK // len(self.model.statistic.labels), _MOST_EMULATED)
 
     @cached_property
     def margin(self) -> np.ndarray:
         return np.ones(1)
 
     def chunk_shape(self, nodes: int | None = None) -> tuple[int, ...]:
-        return (min(nodes or int(np.clip(self.spec.paths // _CHUNKS, *_CHUNK)), self.spec.paths),)
+        usual = int(np.clip(self.spec.paths // _CHUNKS, *_CHUNK))
+        return (min(nodes or usual - usual % self.model.together, self.spec.paths),)
 
     def drawn(self, numbers: range) -> tuple[np.ndarray, np.ndarray]:
         """The lengths and the parameters (path, axis) of some paths, which follow from the seed and their numbers."""
         bits = np.random.PCG64(np.random.SeedSequence(self.spec.seed, spawn_key=(2,)))
-        count = len(self.axes) + 1
-        *shares, share_of_n = np.random.Generator(bits.advance(numbers.start * count)).random((len(numbers), count)).T
+        count, together = len(self.axes) + 1, self.model.together
+        first = numbers.start - numbers.start % together
+        drawn = np.random.Generator(bits.advance(first * count)).random((numbers.stop - first, count))
+        is_shared = [*(axis.own_noise for axis in self.axes), True]
+        drawn = np.where(is_shared, drawn[::together].repeat(together, axis=0)[: len(drawn)], drawn)
+        *shares, share_of_n = drawn[numbers.start - first :].T
         shortest, longest = self.spec.n[0] - 0.49, self.spec.n[-1] + 0.49
         rows = zip(self.axes, shares, *self.limits, strict=True)
         points = [axis.scale.back(lowest + own * (highest - lowest)) for axis, own, lowest, highest in rows]

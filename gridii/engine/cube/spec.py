@@ -152,7 +152,7 @@ class Ends(SpecTable):
             raise ValueError(explained(error)) from None
 
 
-def _as_ends(value: Any) -> Any:
+def as_ends(value: Any) -> Any:
     if isinstance(value, list) and len(value) == 2:
         return {"start": value[0], "stop": value[1]}
     if not isinstance(value, Mapping):
@@ -160,7 +160,7 @@ def _as_ends(value: Any) -> Any:
     return value
 
 
-AnyEnds = Annotated[Ends, BeforeValidator(_as_ends)]
+AnyEnds = Annotated[Ends, BeforeValidator(as_ends)]
 
 
 def _as_values(value: Any) -> Any:
@@ -171,6 +171,31 @@ def _as_values(value: Any) -> Any:
 
 
 AnyValues = Annotated[Values, BeforeValidator(_as_values)]
+
+
+class SizedKeys(SpecTable):
+    """The keys that every spec has. One with a ``grid`` takes ``paths``, and one with ``ranges`` ``simulations``."""
+
+    n: Lengths
+    paths: Paths | None = None
+    simulations: Paths | None = None
+    seed: Seed
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_kind(cls, table: Any) -> Any:
+        check_keys(table, cls.model_fields)
+        if ("grid" in table) == ("ranges" in table):
+            raise ValueError("give either a table 'ranges' or a table 'grid'")
+        kind, size, other = ("grid", "paths", "simulations") if "grid" in table else ("ranges", "simulations", "paths")
+        if other in table or table.get(size) is None or table[kind] is None:
+            instead = f": with {kind}, it takes the place of {other!r}" * (other in table)
+            raise ValueError(f"the key {kind if table[kind] is None else size!r} is missing{instead}")
+        return table
+
+    @property
+    def size(self) -> int:
+        return self.paths or self.simulations or 0
 
 
 def _explain(problem: Any) -> str:
@@ -215,10 +240,13 @@ class Spec:
     seed: int
     table: dict[str, Any]  # all of it as JSON with the keys of a file, from which the model reads it again
     format_version: int  # the oldest that can hold the cube, so that a collaborator need not upgrade to read it
+    is_laid_out: bool = False  # whether it is the grid over which a query lays out the law that ranges gave
 
     def __post_init__(self) -> None:
         if any(a >= b for a, b in itertools.pairwise(self.n)):
             raise ValueError(f"the sample lengths n = {list(self.n)} must rise")
+        if self.has_ranges and len(self.n) > 2:
+            raise ValueError("with ranges, n is one length, or the least and the greatest")
         if self.n[0] < (shortest := self.model.statistic.shortest_sample):
             raise ValueError(f"n = {self.n[0]} is too short: this statistic needs {shortest}")
         if self.stored_bytes > _MOST_BYTES:
@@ -230,12 +258,12 @@ class Spec:
     @property
     def has_ranges(self) -> bool:
         """Whether the ``values`` are the ends of ranges, over which the ``paths`` are scattered. So is then ``n``."""
-        return "ranges" in self.table
+        return "ranges" in self.table and not self.is_laid_out
 
     @property
     def size_key(self) -> str:
         """The key that gives the ``paths``."""
-        return "simulations" if self.has_ranges else "paths"
+        return "simulations" if "ranges" in self.table else "paths"
 
     @property
     def bytes_per_node(self) -> int:

@@ -189,7 +189,7 @@ def look_up(
     rolling: RollingRefinement | None = None,
     fixed: Fixed | None = None,
     prior: Prior | None = None,
-) -> tuple[Estimate, Posterior]:
+) -> Estimate:
     """Estimate from the statistic of a sample of length n, which the cube must cover.
 
     With L the density of ``likelihood`` and J Jeffreys's prior, the estimate is the posterior's mean on the axes'
@@ -217,7 +217,7 @@ def look_up(
     place = _argmin(likelihood, posterior.cloud) if method == "argmin" else posterior.point_estimate(likelihood)
     estimate, posterior = informed(posterior.estimate(method, whole, place), posterior, prior)
     warnings = tuple(all_warnings(posterior, estimate))
-    return replace(estimate, warnings=warnings, cube=cube.location, fingerprint=cube.fingerprint), posterior
+    return replace(estimate, warnings=warnings, cube=cube.location, fingerprint=cube.fingerprint)
 
 
 def prior_points(cube: Contents, n: int, count: int, generator: np.random.Generator) -> np.ndarray:

@@ -148,6 +148,8 @@ def _cautious_errors(cube: Contents, i: int, nodes: np.ndarray, cells: np.ndarra
 def _remedy(cube: Contents, errors: np.ndarray) -> str:
     """The values that each coarse axis needs, if the error falls with the spacing cubed, as it may near a pole."""
     grid = cube.grid
+    if grid.spec.is_laid_out:
+        return f"Build it with a narrower range of {grid.names[errors.argmax()]}."
     aim = _AIM * TOLERANCE
     needs = [
         f"{name} about {1 + math.ceil((size - 1) * max(error / aim, 2) ** (1 / 3))} values in place of {size}"

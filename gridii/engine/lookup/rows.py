@@ -48,7 +48,7 @@ def check_length(cube: Contents, n: int, extrapolates: bool = True, other_cube: 
     model = cube.grid.model
     has_reach = (
         extrapolates
-        and not cube.grid.spec.has_ranges
+        and "ranges" not in cube.grid.spec.table
         and len(lengths) > 1
         and lengths[-1] >= _LEAST_LEVER * lengths[-2]
     )

@@ -9,5 +9,6 @@ kernel    the likelihood from that law, compiled for a query
 check     the model check, from what the learnt entries leave of the others
 learnt    all that a cube has learnt, and the posterior that follows
 lookup    a sample's entries → an estimate, or a refusal
+nodes     the law of a shipped statistic, which needs no learnt entries, laid out as a grid
 learning  a build's last step, which learns all this and proves it on paths that were held back
 """

@@ -31,7 +31,8 @@ from gridii.engine.ranges.learnt import (
     shape_entries,
     vagueness,
 )
-from gridii.engine.ranges.network import Scaling, trained
+from gridii.engine.ranges.network import Network, Scaling, trained
+from gridii.engine.ranges.nodes import law_of
 from gridii.errors import BuildError
 
 Read = Callable[[range], Paths]
@@ -58,6 +59,20 @@ def _targets(scatter: Scatter, paths: Paths) -> np.ndarray:
     return np.hstack([paths.entries[:, : used.start], places, paths.entries[:, used.stop or count :]])
 
 
+def _trained(read: Read, numbers: range, pairs: Callable[[Paths], tuple], advance: Advance) -> Network:
+    """Train a network on the ``pairs`` of inputs and targets of some paths, which are read a block at a time."""
+
+    @lru_cache(1)
+    def block(part: range) -> tuple[np.ndarray, np.ndarray]:
+        return pairs((paths := read(part)).rows(paths.are_valid))
+
+    size = math.ceil(len(numbers) / math.ceil(len(numbers) * read(numbers[:1]).entries.size / BLOCK))
+    parts = [numbers[start : start + size] for start in range(0, len(numbers), size)]
+    count = len(block(parts[0])[0]) * len(parts)
+    passes = math.ceil(_PASSES * min(1, math.sqrt(40_000 / count)))
+    return trained(map(block, parts * passes), block(parts[0]), count, passes, advance)
+
+
 def _statistic(scatter: Scatter, known: Paths, read: Read, numbers: range, advance: Advance) -> LearntStatistic:
     """Scale the entries by the valid ``known`` paths, and train the network on those with these numbers."""
     scaling = Scaling.of(entries := known.entries[:, shape_entries(scatter.model)])
@@ -70,16 +85,12 @@ def _statistic(scatter: Scatter, known: Paths, read: Read, numbers: range, advan
     untrained: Any = None
     statistic = LearntStatistic(scaling, np.vstack([ends, limits]), untrained, untrained)
 
-    @lru_cache(1)
-    def block(part: range) -> tuple[np.ndarray, np.ndarray]:
-        paths = (paths := read(part)).rows(paths.are_valid)
-        return statistic.inputs(scatter, paths.entries, paths.lengths), _targets(scatter, paths)
-
-    size = math.ceil(len(numbers) / math.ceil(len(numbers) * entries.shape[1] / BLOCK))
-    parts = [numbers[start : start + size] for start in range(0, len(numbers), size)]
-    count = len(block(parts[0])[0]) * len(parts)
-    passes = math.ceil(_PASSES * min(1, math.sqrt(40_000 / count)))
-    network = trained(map(block, parts * passes), block(parts[0]), count, passes, advance)
+    network = _trained(
+        read,
+        numbers,
+        lambda own: (statistic.inputs(scatter, own.entries, own.lengths), _targets(scatter, own)),
+        advance,
+    )
     vague = vagueness(network(statistic.inputs(scatter, known.entries, known.lengths))[1])
     return statistic._replace(network=network, cut=_cut(vague, terms, places[len(scatter.axes) :]))
 
@@ -164,12 +175,17 @@ class _Kind:
 def _learn(scatter: Scatter, read: Read, advance: Advance) -> dict[str, np.ndarray]:
     total = scatter.spec.paths
     held = int(np.clip(_HELD[0] * total, *_HELD[1:]))
-    known = read(range(held + scatter.emulated))
+    known = read(range(min(held + scatter.emulated, total)))
     if (valid := known.are_valid[:held].sum()) < 2 * _FEWEST:
         raise BuildError(
             f"Only {valid / held:.1%} of the paths and their entries are finite, which is too few to learn from. "
             "Narrow the ranges to where the model has an answer, or take more simulations."
         )
+    if not scatter.model.learns_statistic:
+        network = _trained(
+            read, range(total), lambda own: (scatter.path_places(own).T.astype("f4"), own.entries), advance
+        )
+        return law_of(scatter, network, known.rows(known.are_valid))
     rest = range(held + scatter.emulated, total)
     statistic = _statistic(scatter, known.rows(known.are_valid), read, rest, lambda share: advance(share / 2))
     kinds = np.where(known.are_valid, statistic(scatter, np.nan_to_num(known.entries), known.lengths)[1], -1)

@@ -167,7 +167,7 @@ def look_up(
 ) -> Estimate:
     """Estimate from a sample's entries, in a cube of either kind. ``cube_lookup.look_up`` describes the arguments."""
     if not isinstance(cube.grid, Scatter):
-        return cube_lookup.look_up(cube, entries, n, model, method, fixed=fixed, prior=prior)[0]
+        return cube_lookup.look_up(cube, entries, n, model, method, fixed=fixed, prior=prior)
     if method != "ii":
         raise ParameterError(f"A cube with ranges has no nodes, and so no method {method!r}. Leave method out.")
     try:

@@ -8,7 +8,7 @@ import hashlib
 import itertools
 import json
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -18,7 +18,7 @@ import numpy as np
 
 from gridii._files import TEMPORARY_PREFIX
 from gridii.engine.cube.grid import Box, Coordinate, Grid
-from gridii.engine.cube.scatter import grid_of
+from gridii.engine.cube.scatter import Paths, grid_of
 from gridii.engine.cube.spec import SpecReader, parse_spec
 from gridii.errors import CubeError, SpecError
 
@@ -187,6 +187,15 @@ class Layout:
         values.flags.writeable = False
         return self.grid.from_stored(values)
 
+    def keys_of(self, numbers: range) -> list[str]:
+        """The files that hold some paths of a cube with ranges."""
+        chunks = range(numbers.start // self.chunk[0], -(-numbers.stop // self.chunk[0]))
+        ends = {name: "/0" * (len(self.variables[name].dims) - 1) for name in self.data_names}
+        return [f"{name}/c/{k}{end}" for name, end in ends.items() for k in chunks] + [f"{own}/{ROOT}" for own in ends]
+
+    def decode_paths(self, files: dict[str, bytes], numbers: range) -> Paths:
+        return Paths(*(self.decode(name, files, slice(numbers.start, numbers.stop)) for name in self.data_names))
+
     def decode_learnt(self, files: dict[str, bytes]) -> dict[str, np.ndarray]:
         names = sorted(self.learnt)
         ends = np.cumsum([math.prod(self.learnt[name]) for name in names])
@@ -228,7 +237,7 @@ class Manifest:
     def complete(self) -> bool:
         return self.attributes.get("complete") is True
 
-    def checked_files(self, read: Reader) -> Iterator[tuple[str, bytes]]:
+    def checked_files(self, read: Reader, only: Container[str] | None = None) -> Iterator[tuple[str, bytes]]:
         """Yield each sound file but the root. After the last, raise an error that names all the others.
 
         The files' names and their greatest sizes follow from the spec, and not from the store.
@@ -237,6 +246,8 @@ class Manifest:
         for name, variable in self.layout.variables.items():
             sizes = {f"{name}/{ROOT}": 0} | dict.fromkeys(variable.chunk_keys(name), variable.chunk_bytes)
             for key, size in sizes.items():
+                if only is not None and key not in only:
+                    continue
                 if (data := read(key, size + _SPARE_BYTES)) is None:
                     problems.append(f"{key} is missing")
                 elif problem := self._fault(name, key, data):

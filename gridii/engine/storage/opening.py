@@ -85,17 +85,19 @@ def _arrays(read: Reader, manifest: Manifest) -> Arrays | Paths:
     return _decoded(read, manifest, names, lambda files: kind(*(layout.decode(name, files) for name in names)))
 
 
-def _later(location: PathLike, manifest: Manifest) -> Callable[[], Arrays | Paths]:
-    """A function that reads a cube's arrays. It outlasts a chdir."""
+def _later(location: PathLike, manifest: Manifest) -> Callable[..., Arrays | Paths]:
+    """A function that reads a cube's arrays, or some of its paths. It outlasts a chdir."""
     location = location if is_url(location) else os.path.abspath(os.path.expanduser(location))
 
-    def load() -> Arrays | Paths:
+    def load(numbers: range | None = None) -> Arrays | Paths:
         with reading(location, manifest.layout.grid.model.read_spec) as (read, found):
             if found.attributes["fingerprint"] != manifest.attributes["fingerprint"]:
                 raise CubeError(
                     f"The cube {manifest.label} has been replaced since it was built or opened. Open it again."
                 )
-            return _arrays(read, found)
+            if numbers is None:
+                return _arrays(read, found)
+            return found.layout.decode_paths(dict(found.checked_files(read, {*found.layout.keys_of(numbers)})), numbers)
 
     return load
 

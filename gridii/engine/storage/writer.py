@@ -234,16 +234,10 @@ class Writer:
 
     def read_paths(self, numbers: range) -> Paths:
         """Some of the paths that a cube with ranges holds."""
-        (step,) = self.layout.chunk
-        files = dict(self._skeleton)
-        for name in self.layout.data_names:
-            keys = list(self.layout.variables[name].chunk_keys(name))[numbers.start // step : -(-numbers.stop // step)]
-            files |= {key: self._target.read(key, _ANY_SIZE) or b"" for key in keys}
+        files = {key: self._target.read(key, _ANY_SIZE) or b"" for key in self.layout.keys_of(numbers)}
         if any(self._checksums[key] != own for key, own in _checksums(files).items()):
             raise BuildError("The store was changed during the build. Run the same command again.")
-        return Paths(
-            *(self.layout.decode(name, files, slice(numbers.start, numbers.stop)) for name in self.layout.data_names)
-        )
+        return self.layout.decode_paths(files, numbers)
 
     def write_learnt(self, arrays: dict[str, np.ndarray]) -> None:
         self.layout = replace(self.layout, learnt={name: list(array.shape) for name, array in arrays.items()})
