@@ -12,6 +12,7 @@ This file has the group of commands, which turns gridii's errors into one line a
 
 import contextlib
 import errno
+import gc
 import os
 import sys
 import warnings
@@ -25,6 +26,8 @@ from gridii._version import __version__
 from gridii.cli.flags import COMMANDS
 from gridii.cli.output import note
 from gridii.errors import CachedCubeWarning, GridiiError, GridiiWarning, LevelWarning
+
+_YOUNG = 200_000  # objects between two searches for garbage. The imports alone make more, and none is garbage
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
@@ -76,6 +79,7 @@ def commands() -> None:
 
 def main() -> None:
     """Run the command line."""
+    gc.set_threshold(_YOUNG)
     for stream in sys.stdout, sys.stderr:  # a legacy console cannot show Ψ
         with contextlib.suppress(AttributeError):
             stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
@@ -83,6 +87,7 @@ def main() -> None:
         try:
             commands(prog_name="gridii", max_content_width=100)
         finally:
+            gc.freeze()  # or the exit would search all of them
             sys.stdout.flush()
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EPIPE):

@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
 from gridii._checks import FINITE, nearest
 from gridii.engine.model import Parameter
@@ -105,7 +105,7 @@ class Asymptotic:
         return Draws(self.centre[:, None] * np.exp(logs), np.full(_NORMAL_DRAWS, 1 / _NORMAL_DRAWS), (LOG,) * len(logs))
 
     def interval(self, level: float) -> np.ndarray:
-        reach = ndtri(0.5 + level / 2) * np.sqrt(np.diag(self.log_covariance))
+        reach = scipy.special.ndtri(0.5 + level / 2) * np.sqrt(np.diag(self.log_covariance))
         return self.centre[:, None] * np.exp(np.outer(reach, [-1, 1]))
 
 

@@ -151,6 +151,11 @@ def inner(function: Callable[..., Any]) -> Any:
     return register_jitable(**INNER_OPTIONS)(function)
 
 
+def summing(function: Callable[..., Any]) -> Any:
+    """Mark a helper whose sums the compiler may take in any order, and so in vectors."""
+    return register_jitable(**INNER_OPTIONS | {"fastmath": {"contract", "reassoc"}})(function)
+
+
 def pasted(function: Callable[..., Any]) -> Any:
     """Mark a long helper that a kernel calls in one place. It is compiled once, where ``inner`` would be twice."""
     return numba.njit(inline="always", **_OPTIONS)(function)

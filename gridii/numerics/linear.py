@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridii.numerics.jit import inner
+from gridii.numerics.jit import inner, summing
 
 
 @inner
@@ -34,3 +34,25 @@ def lower_inverses(triangles: np.ndarray) -> np.ndarray:
         inverses[row, row] = 1
         inverses[row, : row + 1] /= lower[row, row]
     return inverses.transpose(2, 0, 1)
+
+
+def bounded(values: np.ndarray, limit: float) -> np.ndarray:
+    """Clip to ±limit, in a fraction of the time that ``clip`` takes to set up."""
+    return np.minimum(np.maximum(values, -limit), limit)
+
+
+@summing
+def dot(a: np.ndarray, b: np.ndarray) -> float:
+    """For kernels, in which ``np.dot`` would import ``scipy.linalg``."""
+    found = 0.0
+    for k in range(len(a)):
+        found += a[k] * b[k]
+    return found
+
+
+@summing
+def total(values: np.ndarray) -> float:
+    found = 0.0
+    for k in range(len(values)):
+        found += values[k]
+    return found

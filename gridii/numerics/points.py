@@ -2,9 +2,9 @@
 
 import math
 from functools import cache
+from statistics import NormalDist
 
 import numpy as np
-from scipy.special import ndtri
 
 from gridii.numerics.jit import jit_in_place
 
@@ -38,7 +38,7 @@ def even_points(count: int, dimensions: int) -> np.ndarray:
 @cache
 def even_normals(count: int, dimensions: int) -> np.ndarray:
     """Give points (dimensions, count) that follow the standard normal law evenly."""
-    return ndtri(even_points(count, dimensions))
+    return np.vectorize(NormalDist().inv_cdf)(even_points(count, dimensions))  # ``scipy.special`` is slow to import
 
 
 def quantile(values: np.ndarray, share: float) -> float:
@@ -52,7 +52,13 @@ def quantile(values: np.ndarray, share: float) -> float:
 def weighted_quantiles(values: np.ndarray, weights: np.ndarray, shares: list[float]) -> np.ndarray:
     """Give the quantiles (row, share) of each row of values, which may be +inf. The weights sum to 1."""
     found = np.empty((len(values), len(shares)))
-    _quantiles(np.ascontiguousarray(values), values.argsort(axis=1), weights, np.array(shares), found)
+    # Each value carries its index in its last bits, since sorting is three times as fast as ``argsort``.
+    keys, mask = np.minimum(values, 1e300, order="C"), 2 ** len(weights).bit_length() - 1
+    orders = keys.view(np.int64)
+    orders &= ~mask
+    orders |= np.arange(len(weights))
+    keys.sort()
+    _quantiles(np.ascontiguousarray(values), orders & mask, weights, np.array(shares), found)
     return found
 
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, logit
 
 
 @dataclass(frozen=True)
@@ -22,7 +21,16 @@ class Scale:
         return self.name.upper()
 
 
+def _logit(share: Any) -> np.ndarray:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.log(np.divide(share, np.subtract(1, share)))
+
+
+def _expit(x: Any) -> np.ndarray:
+    return 1 / (1 + np.exp(np.minimum(np.negative(x), 700)))
+
+
 LOG = Scale("log", np.log, np.exp, np.exp)
 LINEAR = Scale("linear", np.asarray, np.asarray, np.ones_like)
-LOGIT = Scale("logit", logit, expit, lambda x: expit(x) * expit(-x))
+LOGIT = Scale("logit", _logit, _expit, lambda x: _expit(x) * _expit(-x))
 SCALES = {scale.name: scale for scale in (LOG, LINEAR, LOGIT)}

@@ -17,6 +17,7 @@ import numpy as np
 from gridii.numerics.jit import jit
 from gridii.numerics.lane_math import exponent_sum, plus, renormalised, store_all
 from gridii.numerics.lanes import NARROW, WIDTH, fill, load
+from gridii.numerics.linear import dot, total
 
 Block = tuple[str, Sequence[str], np.ndarray]  # what the entries describe, their names, and their values
 
@@ -116,7 +117,7 @@ def _autoregression(z: np.ndarray, found: np.ndarray) -> tuple[np.ndarray, float
     order = min(len(found), n // 4)
     gamma = np.zeros(order + 1)
     for lag in range(order + 1):
-        gamma[lag] = np.dot(z[lag:], z[: n - lag]) / n
+        gamma[lag] = dot(z[lag:], z[: n - lag]) / n
     weights, earlier = np.zeros(order), np.zeros(order)
     residuals, variance = z.copy(), 1.0
     for lag in range(1, order + 1):
@@ -136,7 +137,7 @@ def _autoregression(z: np.ndarray, found: np.ndarray) -> tuple[np.ndarray, float
             for t in range(len(rows)):
                 rows[t] -= weights[k] * past[t]
     residuals[0] *= math.sqrt(variance)
-    variance = np.dot(residuals, residuals) / n
+    variance = dot(residuals, residuals) / n
     for t in range(n):
         residuals[t] *= 1 / math.sqrt(variance)
     return residuals, math.log(variance)
@@ -196,7 +197,7 @@ def _following(z: np.ndarray, e: np.ndarray, sizes: np.ndarray) -> np.ndarray:
 def _moments(z: np.ndarray, e: np.ndarray, sizes: np.ndarray, found: np.ndarray) -> None:
     """Put the entries of the ``_SERIES`` from the changes' variance up to the ``_FOLLOWING`` in ``found``."""
     n = len(z)
-    found[2] = sizes.sum() / n
+    found[2] = total(sizes) / n
     for t in range(n):
         sizes[t] -= found[2]
     sums = np.zeros(18)

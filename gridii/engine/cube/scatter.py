@@ -1,6 +1,6 @@
 """The points of a spec with ranges. Each has one path, of a length of its own."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,6 +46,8 @@ class Scatter(Grid):
         self.names, self.shape, self.paths = ("path",), (self.spec.paths,), 1
         ends = [own if len(own) > 1 else own + np.array([-_HAIR, _HAIR]) for own in self.coordinates]
         self.limits = np.array(ends).T  # (2, axis)
+        self.middles, self.halves = self.limits.mean(axis=0)[:, None], np.ptp(self.limits, axis=0)[:, None] / 2
+        self.length_place = lru_cache(lambda n: self.length_places(np.array([n])))
         # The number of paths to which the statistic's law is fitted.
         share = _EMULATED if self.model.learns_statistic else 0.9
         self.emulated = min(int(share * self.spec.paths), BLOCK // len(self.model.statistic.labels), _MOST_EMULATED)
@@ -80,8 +82,7 @@ class Scatter(Grid):
 
     def places(self, coordinates: np.ndarray) -> np.ndarray:
         """Those of coordinates (axis, count)."""
-        lowest, highest = self.limits[..., None]
-        return (2 * coordinates - lowest - highest) / (highest - lowest)
+        return (coordinates - self.middles) / self.halves
 
     def length_places(self, n: np.ndarray) -> np.ndarray:
         """Those of lengths, as (count, 1), or as (count, 0) if the cube has one length."""

@@ -19,7 +19,7 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import fdtrc
+import scipy
 
 from gridii.engine.model import Model
 from gridii.errors import DataError
@@ -150,7 +150,7 @@ class Likelihood(ABC):
     def p_value(self, distance: float) -> float:
         """The chance that the least Q exceeds ``distance`` if the model is right: Q(K − d)/(dν) is F(d, K − d)."""
         left = self.paths - (1 if self.is_student else self.spare)
-        return float(fdtrc(self.spare, left, distance * left / (self.spare * (self.paths - 1))))
+        return float(scipy.special.fdtrc(self.spare, left, distance * left / (self.spare * (self.paths - 1))))
 
 
 class LawLikelihood(Likelihood):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import chdtri
+import scipy
 
 from gridii._text import place_text
 from gridii.engine.estimate import LEAST_WEIGHT, Comparison, Draws, Estimate, Fixed, resolved
@@ -141,7 +141,7 @@ class Posterior:
         place = self.average()
         distances = cloud.evaluation.distance
         residuals = likelihood.residuals(np.minimum(place.point, likelihood.box[HIGHEST])[:, None])[:-1, 0]
-        if residuals @ residuals < distances.min() + chdtri(max(likelihood.free_axes, 1), _REJECTED):
+        if residuals @ residuals < distances.min() + scipy.special.chdtri(max(likelihood.free_axes, 1), _REJECTED):
             return place
         fitting = np.flatnonzero(distances <= weighted_quantiles(distances[None], cloud.weights, [0.5])[0, 0])
         gaps = (cloud.points[:, fitting].T - place.point) ** 2 @ (1 / np.where(cloud.variance > 0, cloud.variance, 1))
@@ -154,7 +154,9 @@ class Posterior:
         axes, count = cloud.points.shape
         kept = np.flatnonzero(cloud.weights > LEAST_WEIGHT)
         # The level and the location each take a dimension of the even points that the cloud does not use.
-        shifts = evaluation.shift + np.sqrt(evaluation.shift_variance) * even_normals(count, axes + 1)[-1]
+        shifts = evaluation.shift
+        if self.model.level:
+            shifts = shifts + np.sqrt(evaluation.shift_variance) * even_normals(count, axes + 1)[-1]
         normals = 0.0
         if self.model.location:
             widening = self.likelihood().student.widening(evaluation.distance[kept])

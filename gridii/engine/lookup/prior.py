@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc, chdtri, ndtr
+import scipy
 
 from gridii._text import listed
 from gridii.engine.estimate import Draws, Estimate, check_names
@@ -97,7 +97,7 @@ class Prior:
         narrow = drawn.copy()
         for k, parameter in enumerate(estimate.free):
             if (name := parameter.name) in self.laws:
-                row = parameter.scale.forward(self.quantiles(name, ndtr(normals[k])) / self.units[name])
+                row = parameter.scale.forward(self.quantiles(name, scipy.special.ndtr(normals[k])) / self.units[name])
                 drawn[k] = np.where(np.isfinite(row), row, drawn[k])
                 narrow[k] = drawn[k] if drawn[k].var() < spread[k, k] else narrow[k]
         return np.hstack([centre[:, None] + 3 * offsets, drawn, narrow])
@@ -212,9 +212,11 @@ def _conflicts(estimate: Estimate, prior: Prior, centre: np.ndarray, spread: np.
         finding = (
             f"The data contradict the prior of {worst}, and alone put it at {alone[worst] * prior.units[worst]:.4g}"
         )
-        if pull > chdtri(len(part), _TOO_FAR):
+        if pull > scipy.special.chdtri(len(part), _TOO_FAR):
             raise DataError(f"{finding}. Check the prior's units, or widen it.")
-        if (p_value := chdtrc(len(part), pull + prior.drop(estimate, estimate.names.index(worst)))) < _CONFLICT:
+        if (
+            p_value := scipy.special.chdtrc(len(part), pull + prior.drop(estimate, estimate.names.index(worst)))
+        ) < _CONFLICT:
             found.append(PriorWarning(f"{finding} (p = {p_value:.1g}). The estimate suits neither. Check the prior."))
     return found
 

@@ -34,7 +34,6 @@ _FARTHEST = 60.0  # of a logistic coordinate, beyond which float32 would underfl
 _WIDEST = 4.0  # of the first ellipse, in the standard errors at the least Q
 _GROWING = 1.3  # the factor on a radius that shows an ellipse to be still too narrow
 _MEMORY = 1e-3  # of the last covariance, which keeps the next one regular
-_LEAST_LOG_WEIGHT = -600.0  # exp is slow where it underflows
 Refined = list[tuple[Reading, "Cloud"]]
 
 
@@ -45,15 +44,27 @@ class Cloud:
     """
 
     def __init__(
-        self, points: np.ndarray, log_proposal: np.ndarray, log_weights: np.ndarray, evaluation: Evaluation
+        self,
+        points: np.ndarray,
+        log_proposal: np.ndarray,
+        log_weights: np.ndarray,
+        evaluation: Evaluation,
+        weights: Any = None,
     ) -> None:
         self.points = points
         self.log_proposal = log_proposal
         self.log_weights = log_weights
         self.evaluation = evaluation
-        self.weights = _normalised(log_weights)
+        self.weights = _normalised(log_weights) if weights is None else weights
         self.effective = 1 / float(self.weights @ self.weights)  # Kish's effective number of points
-        self.mean, self.variance = self.moments(points)
+
+    @cached_property
+    def mean(self) -> np.ndarray:
+        return self.points @ self.weights
+
+    @cached_property
+    def variance(self) -> np.ndarray:
+        return (self.points - self.mean[:, None]) ** 2 @ self.weights
 
     @property
     def log_mass(self) -> float:
@@ -82,6 +93,15 @@ def _standard_cloud(count: int, dimensions: int) -> tuple[np.ndarray, np.ndarray
     return np.log(u / (1 - u)) / _LOGISTIC_RATE, np.log(u * (1 - u)).sum(axis=0)
 
 
+@cache
+def usual_plan(axes: int) -> tuple:
+    """For a kernel that scouts too: both standard clouds, the Σw² of too few scouts and of a match, and the memory."""
+    more = max(axes / _FEW_AXES, 1)
+    count = int(_SCOUTS * more**2)
+    clouds = _standard_cloud(count, axes), _standard_cloud(_POINTS * round(more), axes)
+    return *clouds, 1 / (_ENOUGH_SCOUTS * more**2), 1 / (_MATCHED * count), _MEMORY
+
+
 @dataclass(frozen=True)
 class Ellipse:
     """A proposal: logistic points with this centre, and about this covariance."""
@@ -105,8 +125,7 @@ class Ellipse:
 
 
 def _normalised(log_weights: np.ndarray) -> np.ndarray:
-    weights = np.exp(np.maximum(log_weights - log_weights.max(), _LEAST_LOG_WEIGHT))
-    weights[log_weights == -np.inf] = 0
+    weights = np.exp(log_weights - log_weights.max(), dtype="f4").astype(float)  # far faster than in float64
     return weights / weights.sum()
 
 

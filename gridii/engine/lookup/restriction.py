@@ -17,7 +17,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc, chdtri, fdtrc
+import scipy
 
 from gridii.engine.estimate import Draws, Fixed
 from gridii.engine.lookup.likelihood import WALL, Evaluation, LawLikelihood, Laws, Likelihood, Observed
@@ -242,7 +242,9 @@ def wald_from_afar(draws: Draws, parameters: Sequence[Parameter], values: Fixed)
         return None
     means = gaps @ draws.weights
     statistic = float(means @ np.linalg.solve(np.atleast_2d(np.cov(gaps, aweights=draws.weights)), means))
-    return HypothesisTest(float(chdtrc(len(means), statistic)), statistic) if statistic > _FAR**2 else None
+    return (
+        HypothesisTest(float(scipy.special.chdtrc(len(means), statistic)), statistic) if statistic > _FAR**2 else None
+    )
 
 
 def _least(
@@ -319,10 +321,10 @@ def distance_test(
     rise = max(nearest.distance - least, 0.0)
     degrees = null.spare - alternative.spare
     left = alternative.student.power - alternative.free_axes
-    p_value = fdtrc(degrees, left, rise * left / (degrees * (alternative.paths - 1 + least)))
+    p_value = scipy.special.fdtrc(degrees, left, rise * left / (degrees * (alternative.paths - 1 + least)))
     if (rises := _rises_near_bounds(null, alternative, point, limits)) is not None:
-        beyond: Any = np.count_nonzero(rises >= chdtri(degrees, p_value) - 1e-6)
+        beyond: Any = np.count_nonzero(rises >= scipy.special.chdtri(degrees, p_value) - 1e-6)
         if beyond < _FEWEST_BEYOND:
-            beyond = _FEWEST_BEYOND * p_value / chdtrc(degrees, rises[-_FEWEST_BEYOND])
+            beyond = _FEWEST_BEYOND * p_value / scipy.special.chdtrc(degrees, rises[-_FEWEST_BEYOND])
         p_value = beyond / _STATISTICS
     return HypothesisTest(float(p_value), rise)

@@ -6,11 +6,13 @@ the check has two parts: the largest residual, and the length of all once they a
 usual at that place, and ranked among those of the paths that were held back, which assumes no law.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from gridii.engine.ranges.emulator import Polynomials, candidates, fit_moments, legendre
+from gridii.numerics.linear import bounded
 
 _TERMS = 130  # at the least
 _TAILS = np.array([0.02, 0.002])  # the shares of an entry's residuals, on one side, with a rarity over 0 and over 1
@@ -25,7 +27,7 @@ _UNSEEN = 3.0  # the log scale of one that no path moves, such as a share of tie
 def _standardised(moments: Polynomials, places: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The values less their means and over their scales, and those scales."""
     means, log_scales = moments(places).reshape(2, *values.shape)
-    scales = np.exp(np.minimum(np.maximum(log_scales, np.log(_LEAST_SCALE)), 20))
+    scales = np.exp(np.minimum(np.maximum(log_scales, math.log(_LEAST_SCALE)), 20))
     return (values - means) / scales, scales
 
 
@@ -51,8 +53,8 @@ class Check(NamedTuple):
         residuals = _standardised(moments, places, entries)[0]
         tails = np.abs(np.quantile(residuals[:, held:], [_TAILS, 1 - _TAILS], axis=1))
         tails[:, 1] = np.maximum(tails[:, 1], tails[:, 0] + 0.7)
-        bounded = residuals[:, held:].clip(-_BOUND, _BOUND)
-        variances, directions = np.linalg.eigh(bounded @ bounded.T / bounded.shape[1])
+        own = bounded(residuals[:, held:], _BOUND)
+        variances, directions = np.linalg.eigh(own @ own.T / own.shape[1])
         check = cls(moments, tails, (directions / np.sqrt(variances + _FLOOR)).T, moments, tails)
         parts = check.parts(residuals)
         check = check._replace(usual=Polynomials.of(powers, *fit_moments(terms, parts[:, held:])))
@@ -64,12 +66,13 @@ class Check(NamedTuple):
 
     def rarities(self, residuals: np.ndarray) -> np.ndarray:
         """Each residual's size in its entry's own tail, where each unit is about ten times as rare."""
-        near, far = np.where(residuals < 0, *self.tails[..., None])
+        near, far = np.where(residuals < 0, self.tails[0, ..., None], self.tails[1, ..., None])
         return (np.abs(residuals) - near) / (far - near)
 
     def parts(self, residuals: np.ndarray) -> np.ndarray:
         """The logs of the largest rarity and of the whitened length, as (2, path)."""
-        length = np.linalg.norm(self.whitening @ residuals.clip(-_BOUND, _BOUND), axis=0)
+        whitened = self.whitening @ bounded(residuals, _BOUND).astype("f4")
+        length = np.sqrt(np.vecdot(whitened, whitened, axis=0))
         return np.log([np.maximum(self.rarities(residuals).max(axis=0), -1) + 2, length + 0.1])
 
     def p_value(self, places: np.ndarray, residuals: np.ndarray) -> float:

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, gammaln, log_expit
+import scipy
 
 from gridii.numerics.jit import jit
 
@@ -196,7 +196,11 @@ def _student(distances: np.ndarray, count: int) -> tuple[float, float]:
         variance = 1.0
         for _ in range(20):
             variance = np.mean(distances * (degrees + count) / (degrees + distances / variance)) / count
-        constant = gammaln((degrees + count) / 2) - gammaln(degrees / 2) - count / 2 * math.log(degrees * variance)
+        constant = (
+            scipy.special.gammaln((degrees + count) / 2)
+            - scipy.special.gammaln(degrees / 2)
+            - count / 2 * math.log(degrees * variance)
+        )
         fits.append(
             (constant - (degrees + count) / 2 * np.log1p(distances / (degrees * variance)).mean(), degrees, variance)
         )
@@ -211,10 +215,10 @@ def _logistic(points: np.ndarray, happened: np.ndarray, most: int) -> tuple[floa
     ridge = 1e-6 * np.prod(1 + powers, axis=1) ** 2
 
     def loss(own: np.ndarray) -> float:
-        return ridge @ own**2 / 2 - log_expit(np.where(happened, 1, -1) * (own @ terms)).sum()
+        return ridge @ own**2 / 2 - scipy.special.log_expit(np.where(happened, 1, -1) * (own @ terms)).sum()
 
     for _ in range(_MOST_STEPS):
-        chances, before = expit(found @ terms), loss(found)
+        chances, before = scipy.special.expit(found @ terms), loss(found)
         weighted = terms * np.sqrt(chances * (1 - chances))
         step = np.linalg.solve(weighted @ weighted.T + np.diag(ridge), terms @ (happened - chances) - ridge * found)
         while loss(found + step) > before + 1e-6:  # Newton's step may overshoot at a sharp border

@@ -12,13 +12,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gridii.engine.lookup.likelihood import Evaluation
+from gridii.engine.lookup.refinement import ENOUGH_POINTS, Cloud, usual_plan
+from gridii.engine.lookup.search import PROBE
 from gridii.engine.ranges.emulator import MOST_DEGREE, Emulator, Polynomials
-from gridii.numerics.jit import inner, jit_in_place
+from gridii.numerics.jit import inner, jit, jit_in_place, pasted
 from gridii.numerics.lane_math import least, sqrt
 from gridii.numerics.lanes import LINE, exp, fill, load, store
+from gridii.numerics.linear import dot, solve_symmetric, total
 
 _LINEAR, _CUBIC = 0.7988, 0.0353
+_PROBE = 16 * PROBE  # the step for a slope
 _POWERS = MOST_DEGREE + 1
+
+
+def probits(places: np.ndarray) -> np.ndarray:
+    """The probits of places, as the root of that cubic."""
+    unit = 2 * math.sqrt(_LINEAR / (3 * _CUBIC))
+    return unit * np.sinh(np.arcsinh(np.arctanh(places) * (3 / (_LINEAR * unit))) / 3)
 
 
 class Program(NamedTuple):
@@ -164,13 +175,91 @@ def _evaluate(
                 out[6 + axes + e, point] = room[e * LINE + lane]
 
 
-def evaluated(program: tuple, sample: tuple, points: np.ndarray, are_probits: bool, with_residuals: bool) -> np.ndarray:
-    """At places or probits (axis, count): the first six rows of an ``Evaluation``, the places, and any residuals."""
+def _room(program: tuple, sample: tuple, axes: int) -> tuple[np.ndarray, np.ndarray]:
     degrees, factors, ends, *_ = program
-    if not 0 <= len(degrees) - len(points) <= 1 or len(sample[0]) > sample[1]:
+    if not 0 <= len(degrees) - axes <= 1 or len(sample[0]) > sample[1]:
         raise ValueError("the emulator does not fit the points")  # or the kernel would read past its arrays
     size = ((len(degrees) + 1) * _POWERS + len(factors) + sample[1]) * LINE
-    room = np.zeros(size + len(ends) * LINE, np.float32)
+    return np.zeros(size, np.float32), np.zeros(len(ends) * LINE, np.float32)
+
+
+def evaluated(program: tuple, sample: tuple, points: np.ndarray, are_probits: bool, with_residuals: bool) -> np.ndarray:
+    """At places or probits (axis, count): the first six rows of an ``Evaluation``, the places, and any residuals."""
     out = np.empty((6 + len(points) + with_residuals * len(sample[0]), points.shape[1]))
-    _evaluate(program, sample, np.ascontiguousarray(points), are_probits, room[:size], room[size:], out)
+    _evaluate(program, sample, np.ascontiguousarray(points), are_probits, *_room(program, sample, len(points)), out)
     return out
+
+
+@pasted
+def _first_spread(program: tuple, sample: tuple, room: tuple, start: np.ndarray) -> np.ndarray:
+    """(I + JᵀJ)⁻¹, where J is the slopes of the whitened residuals in the probits."""
+    axes = len(start)
+    points, out = np.empty((axes, axes + 1)), np.empty((6 + axes + len(sample[0]), axes + 1))
+    for i in range(axes):
+        points[i] = start[i]
+        points[i, i + 1] -= math.copysign(_PROBE, start[i])
+    _evaluate(program, sample, points, True, room[0], room[1], out)
+    spread, system = np.empty((axes, axes)), np.empty((axes, axes + 1))
+    for k in range(axes):
+        for i in range(axes):
+            system[i, axes] = i == k
+            for j in range(i, axes):
+                system[i, j], steps = i == j, (points[i, i + 1] - start[i]) * (points[j, j + 1] - start[j])
+                for row in out[6 + axes :]:
+                    system[i, j] += (row[i + 1] - row[0]) * (row[j + 1] - row[0]) / steps
+        solve_symmetric(system, spread[k])
+    return spread
+
+
+@jit
+def _sampled(program: tuple, sample: tuple, room: tuple, start: np.ndarray, plan: tuple, box: tuple) -> tuple:
+    """The usual course of ``refinement``: one or two rounds of scouts, and then the cloud.
+
+    It gives the rows of ``evaluated`` with coordinates for places, the log proposal, the log weights and the weights.
+    Those are NaN if the scouts would need tempering.
+    """
+    scouts, cloud, most_uneven, matched, memory = plan
+    centre, spread, root = start.copy(), _first_spread(program, sample, room, start), np.zeros((len(start), len(start)))
+    is_last, rounds = False, 0
+    while True:
+        standard, log_standard = cloud if is_last else scouts
+        points, out = np.empty(standard.shape), np.empty((6 + len(start), len(log_standard)))
+        log_determinant = 0.0
+        for i in range(len(start)):
+            points[i] = centre[i]
+            for j in range(i + 1):
+                left = spread[i, j] - dot(root[i, :j], root[j, :j])
+                root[i, j] = factor = left / root[j, j] if j < i else math.sqrt(left)
+                for k in range(len(log_standard)):
+                    points[i, k] += factor * standard[j, k]
+            log_determinant += math.log(root[i, i])
+        _evaluate(program, sample, points, True, room[0], room[1], out)
+        log_proposal, log_weights, weights = np.empty((3, len(log_standard)))
+        highest = -np.inf
+        for k in range(len(weights)):
+            log_proposal[k] = log_standard[k] - log_determinant
+            log_weights[k] = out[4, k] + out[5, k] - log_proposal[k]
+            highest = max(highest, log_weights[k])
+        for k in range(len(weights)):
+            weights[k] = math.exp(np.float32(log_weights[k] - highest))
+        weights /= total(weights)
+        if is_last:
+            for i in range(len(start)):
+                for k in range(len(weights)):
+                    out[6 + i, k] = box[0][i, 0] + box[1][i, 0] * out[6 + i, k]
+            return out, log_proposal, log_weights, weights
+        for i in range(len(start)):
+            centre[i] = dot(points[i], weights) if dot(weights, weights) <= most_uneven else np.nan
+            for k in range(len(weights)):
+                points[i, k] = (points[i, k] - centre[i]) * math.sqrt(weights[k])
+            for j in range(i + 1):
+                spread[i, j] = dot(points[i], points[j]) + memory * spread[i, j]
+        rounds += 1
+        is_last = rounds == 2 or not dot(weights, weights) >= matched
+
+
+def usual_cloud(program: tuple, sample: tuple, start: np.ndarray, box: tuple) -> Cloud | None:
+    """The cloud from a ``start`` in probits, unless it needs more. The ``box`` is the axes' middles and half widths."""
+    out, *weights = _sampled(program, sample, _room(program, sample, len(start)), start, usual_plan(len(start)), box)
+    cloud = Cloud(out[6:], weights[0], weights[1], Evaluation(*out[:6], out[:0]), weights[2])
+    return cloud if cloud.effective >= ENOUGH_POINTS else None

@@ -30,6 +30,7 @@ from gridii.engine.ranges.learnt import (
     posterior_of,
     shape_entries,
     vagueness,
+    with_level,
 )
 from gridii.engine.ranges.network import Network, Scaling, trained
 from gridii.engine.ranges.nodes import law_of
@@ -57,6 +58,11 @@ def _targets(scatter: Scatter, paths: Paths) -> np.ndarray:
     used, count = shape_entries(scatter.model), paths.entries.shape[1]
     places = scatter.path_places(paths)[: len(scatter.axes)].T
     return np.hstack([paths.entries[:, : used.start], places, paths.entries[:, used.stop or count :]])
+
+
+def _seen(scatter: Scatter, statistic: LearntStatistic, paths: Paths) -> tuple[np.ndarray, np.ndarray]:
+    """Some paths' scaled entries, and the places of their lengths."""
+    return statistic.scaled(scatter.model, np.nan_to_num(paths.entries)), scatter.length_places(paths.lengths)
 
 
 def _trained(read: Read, numbers: range, pairs: Callable[[Paths], tuple], advance: Advance) -> Network:
@@ -88,10 +94,10 @@ def _statistic(scatter: Scatter, known: Paths, read: Read, numbers: range, advan
     network = _trained(
         read,
         numbers,
-        lambda own: (statistic.inputs(scatter, own.entries, own.lengths), _targets(scatter, own)),
+        lambda own: (statistic.inputs(*_seen(scatter, statistic, own)), _targets(scatter, own)),
         advance,
     )
-    vague = vagueness(network(statistic.inputs(scatter, known.entries, known.lengths))[1])
+    vague = vagueness(network(statistic.inputs(*_seen(scatter, statistic, known)))[1])
     return statistic._replace(network=network, cut=_cut(vague, terms, places[len(scatter.axes) :]))
 
 
@@ -115,16 +121,16 @@ class _Kind:
         self.scatter, self.model = scatter, scatter.model
         self.paths = paths = known.rows(is_own)
         held = int(is_own[:held].sum())
-        learnt = statistic(scatter, paths.entries, paths.lengths)[0]
+        scaled, lengths = _seen(scatter, statistic, paths)
+        predicted, deviations, _ = statistic(scaled, lengths)
+        learnt = with_level(self.model, paths.entries, predicted)
         self._held = learnt[:held]
         # Where the entries see less than all parameters, the learnt ones lie on a curved sheet. Noise thickens it.
-        predicted, deviations = statistic.network(statistic.inputs(scatter, paths.entries, paths.lengths))
         noise = np.roll((_targets(scatter, paths) - predicted) / deviations, 1, axis=0).clip(-3, 3) * deviations
         places = np.ascontiguousarray(scatter.path_places(paths)[:, held:])
         emulator = Emulator.of(places, (learnt + _JITTER * noise)[held:].T, candidates(places))
         odds = fit_log_odds(all_places := scatter.path_places(known), is_own)
-        scaled = statistic.scaling(paths.entries[:, shape_entries(self.model)])
-        check = Check.of(check_places(scatter, learnt, paths.lengths), scaled.T, held)
+        check = Check.of(check_places(self.model, learnt, lengths), scaled.T, held)
         self.branch = Branch(emulator, odds, np.array(least_odds(odds, all_places, is_own)), check)
 
     def _trials(self, count: int) -> np.ndarray:
@@ -188,7 +194,7 @@ def _learn(scatter: Scatter, read: Read, advance: Advance) -> dict[str, np.ndarr
         return law_of(scatter, network, known.rows(known.are_valid))
     rest = range(held + scatter.emulated, total)
     statistic = _statistic(scatter, known.rows(known.are_valid), read, rest, lambda share: advance(share / 2))
-    kinds = np.where(known.are_valid, statistic(scatter, np.nan_to_num(known.entries), known.lengths)[1], -1)
+    kinds = np.where(known.are_valid, statistic(*_seen(scatter, statistic, known))[2], -1)
     counts = [np.count_nonzero(kinds[:held] == number) for number in range(2)]
     arrays, all_trials, unseen = flattened("statistic", statistic), [], []
     for number, count in enumerate(counts):

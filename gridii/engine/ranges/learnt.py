@@ -11,7 +11,6 @@ from functools import cached_property
 from typing import Any, NamedTuple, get_type_hints
 
 import numpy as np
-from scipy.special import log_expit, ndtri
 
 from gridii.engine.cube.scatter import Scatter
 from gridii.engine.lookup.likelihood import WALL, Evaluation, Laws, Likelihood, Observed
@@ -21,8 +20,9 @@ from gridii.engine.lookup.search import linearised
 from gridii.engine.model import Model
 from gridii.engine.ranges.check import Check
 from gridii.engine.ranges.emulator import Emulator, Polynomials
-from gridii.engine.ranges.kernel import Program, evaluated
+from gridii.engine.ranges.kernel import Program, evaluated, probits, usual_cloud
 from gridii.engine.ranges.network import Network, Scaling
+from gridii.numerics.linear import bounded
 
 _INSIDE = 0.96  # the farthest place of a start
 _FEW_AXES = 3
@@ -76,16 +76,17 @@ class LearntStatistic(NamedTuple):
     network: Network
     cut: np.ndarray  # the ``vagueness`` above which a path is of kind 1, and its slope in the length's place
 
-    def inputs(self, scatter: Scatter, entries: np.ndarray, n: np.ndarray) -> np.ndarray:
-        """What the network sees (path, input): the scaled entries within the paths' own reach, and the length."""
-        scaled = self.scaling(entries[:, shape_entries(scatter.model)]).clip(self.reach[0], self.reach[1])
-        return np.column_stack([scaled, scatter.length_places(n).astype("f4")])
+    def scaled(self, model: Model, entries: np.ndarray) -> np.ndarray:
+        return self.scaling(entries[:, shape_entries(model)])
 
-    def __call__(self, scatter: Scatter, entries: np.ndarray, n: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The learnt entries (path, entry), and each path's kind, which is 0 or 1."""
-        predicted, deviations = self.network(self.inputs(scatter, entries, n))
-        kinds = vagueness(deviations) > self.cut[0] + scatter.length_places(n) @ self.cut[1:]
-        return with_level(scatter.model, entries, predicted), kinds.astype(int)
+    def inputs(self, scaled: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+        """What the network sees (path, input): the scaled entries within the paths' reach, and the length's place."""
+        return np.concatenate([np.minimum(np.maximum(scaled, self.reach[0]), self.reach[1]), lengths], 1, dtype="f4")
+
+    def __call__(self, scaled: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """What the network predicts (path, target), its expected errors, and each path's kind, which is 0 or 1."""
+        predicted, deviations = self.network(self.inputs(scaled, lengths))
+        return predicted, deviations, (vagueness(deviations) > self.cut[0] + lengths @ self.cut[1:]).view("i1")
 
 
 def with_level(model: Model, entries: np.ndarray, predicted: np.ndarray) -> np.ndarray:
@@ -105,7 +106,7 @@ def with_level(model: Model, entries: np.ndarray, predicted: np.ndarray) -> np.n
 
 def vagueness(deviations: np.ndarray) -> np.ndarray:
     """How little each path tells: the mean log of the errors that the network expects."""
-    return np.log(deviations).mean(axis=1)
+    return np.log(deviations).sum(axis=1) / deviations.shape[1]
 
 
 class EmulatedLikelihood(Likelihood):
@@ -119,7 +120,7 @@ class EmulatedLikelihood(Likelihood):
         self.box = scatter.limits
         self.paths = int(branch.emulator.degrees) + 1
         self.is_shifted = bool(scatter.model.level)
-        self._length = scatter.length_places(np.array([n])).T
+        self._length = scatter.length_place(n).T
         entries = len(branch.emulator.moments.coefficients) // 3
         self._sample = entries, float(self._length.sum()), int(self.is_shifted), *self.student, float(branch.least_odds)
 
@@ -131,11 +132,16 @@ class EmulatedLikelihood(Likelihood):
     def laws(self, points: np.ndarray) -> Laws:
         places = np.vstack([self.scatter.places(points).clip(-1, 1), self._length.repeat(points.shape[1], axis=1)])
         (odds,) = self.branch.odds(places)
-        return Laws(*self.branch.emulator(places), odds - self.branch.least_odds, log_expit(odds), places[:0])
+        return Laws(*self.branch.emulator(places), odds - self.branch.least_odds, -np.logaddexp(0, -odds), places[:0])
+
+    @property
+    def sample(self) -> tuple:
+        """As the kernels take it."""
+        return self.observed, *self._sample
 
     def at(self, points: np.ndarray, are_probits: bool = False, with_residuals: bool = False) -> np.ndarray:
         """The kernel's rows, as ``evaluated`` lays them out."""
-        return evaluated(self.branch.program, (self.observed, *self._sample), points, are_probits, with_residuals)
+        return evaluated(self.branch.program, self.sample, points, are_probits, with_residuals)
 
     def __call__(self, points: np.ndarray) -> Evaluation:
         found = self.at(places := self.scatter.places(points))
@@ -166,22 +172,27 @@ class _Unbounded(Likelihood):
         raise NotImplementedError
 
 
+def _any_cloud(likelihood: EmulatedLikelihood, start: np.ndarray) -> Cloud | None:
+    """The cloud by all the means of ``refinement``, for the few samples whose posterior is far from normal."""
+    unbounded, scatter = _Unbounded(likelihood), likelihood.scatter
+    slopes = linearised(unbounded, start)[1]
+    with suppress(np.linalg.LinAlgError):
+        if found := refine_around(unbounded, start, np.linalg.inv(slopes.T @ slopes)):
+            points = scatter.middles + scatter.halves * found.evaluation.tabulated
+            return Cloud(points, found.log_proposal, found.log_weights, found.evaluation._replace(tabulated=points[:0]))
+    return None
+
+
 def posterior_of(scatter: Scatter, branch: Branch, learnt: np.ndarray, n: int) -> Posterior | None:
     """The posterior given one sample's learnt entries, or None if no point with a model comes near."""
     model = scatter.model
     observed = Observed.of(model, learnt, n)
     likelihood = EmulatedLikelihood(scatter, branch, observed.entries, n)
-    unbounded = _Unbounded(likelihood)
-    start = ndtri((learnt[shape_entries(model)].clip(-_INSIDE, _INSIDE) + 1) / 2)
-    slopes, found = linearised(unbounded, start)[1], None
-    with suppress(np.linalg.LinAlgError):
-        found = refine_around(unbounded, start, np.linalg.inv(slopes.T @ slopes))
-    if not found:
-        return None
-    lowest, highest = scatter.limits[..., None]
-    points = (lowest + highest) / 2 + (highest - lowest) / 2 * found.evaluation.tabulated
-    cloud = Cloud(points, found.log_proposal, found.log_weights, found.evaluation._replace(tabulated=points[:0]))
-    return Posterior(model, observed, cloud, likelihood.box, lambda: likelihood, likelihood.laws)
+    start = probits(bounded(learnt[shape_entries(model)], _INSIDE))
+    cloud = usual_cloud(branch.program, likelihood.sample, start, (scatter.middles, scatter.halves))
+    if cloud := cloud or _any_cloud(likelihood, start):
+        return Posterior(model, observed, cloud, likelihood.box, lambda: likelihood, likelihood.laws)
+    return None
 
 
 def mean_place(posterior: Posterior) -> Place:
@@ -194,11 +205,11 @@ def mean_place(posterior: Posterior) -> Place:
     return Place(point, float(cloud.evaluation.shift @ cloud.weights))
 
 
-def check_places(scatter: Scatter, learnt: np.ndarray, n: np.ndarray) -> np.ndarray:
+def check_places(model: Model, learnt: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """The places (axis, path) on which the model check regresses: the learnt entries, the length, and the radius.
 
     In many dimensions nearly all paths lie far from the centre, and only the radius tells what is usual near it.
     """
-    places = learnt[:, shape_entries(scatter.model)].T.clip(-1, 1)
-    radius = [2 * np.sqrt(np.mean(places**2, axis=0)) - 1] * (len(places) > _FEW_AXES)
-    return np.vstack([places, scatter.length_places(n).T, *radius])
+    places = bounded(learnt[:, shape_entries(model)], 1)
+    radius = np.sqrt(np.vecdot(places, places)[:, None] * (4 / places.shape[1])) - 1
+    return np.concatenate([places, lengths, *[radius] * (places.shape[1] > _FEW_AXES)], axis=1).T

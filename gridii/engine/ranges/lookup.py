@@ -22,6 +22,7 @@ from gridii.engine.ranges.learnt import (
     posterior_of,
     restored,
     shape_entries,
+    with_level,
 )
 from gridii.engine.ranges.network import Scaling
 from gridii.engine.storage.layout import damaged
@@ -48,23 +49,18 @@ def _learnt(cube: Contents) -> tuple[LearntStatistic, list[Branch | None]]:
     return restored("statistic", LearntStatistic, cube.learnt), branches
 
 
-def _check_reach(cube: Contents, statistic: LearntStatistic, entries: np.ndarray) -> None:
+def _check_reach(cube: Contents, statistic: LearntStatistic, entries: np.ndarray, scaled: np.ndarray) -> None:
     """Refuse a sample with an entry that lies far outside those of all paths."""
     model, reach = cube.grid.model, statistic.reach
-    (scaled,) = statistic.scaling(own := entries[None, shape_entries(model)])
-    for e in np.flatnonzero((scaled < reach[2]) | (scaled > reach[3]))[:1]:
+    for e in ((scaled < reach[2]) | (scaled > reach[3])).nonzero()[0][:1]:
         least, most = statistic.scaling.back(reach[:2])[:, e]
-        label = model.statistic.labels[shape_entries(model)][e]
-        raise _beyond(
-            cube, f"its entry {label!r} is {own[0, e]:.4g}, and the paths' run from {least:.4g} to {most:.4g}"
-        )
+        label, own = model.statistic.labels[shape_entries(model)][e], entries[shape_entries(model)][e]
+        raise _beyond(cube, f"its entry {label!r} is {own:.4g}, and the paths' run from {least:.4g} to {most:.4g}")
 
 
 def unidentified(cube: Contents, settled: Sequence[str] = ()) -> Iterator[GridiiWarning]:
     """Name the parameters that no sample of this cube identifies, unless the user has ``settled`` one of them."""
-    names = [
-        axis.name for axis, is_unseen in zip(cube.grid.model.axes, cube.learnt["unseen"], strict=True) if is_unseen
-    ]
+    names = [cube.grid.model.axes[k].name for k in cube.learnt["unseen"].nonzero()[0]]
     if names and not set(names) & set(settled):
         alone = ", or not apart from one another" * (len(names) > 1)
         yield IdentificationWarning(
@@ -89,19 +85,20 @@ def _check_ends(cube: Contents, branch: Branch, places: np.ndarray, residuals: n
 
 
 def checked(
-    model: Model, scaling: Scaling, check: Check, entries: np.ndarray, places: np.ndarray, estimate: Estimate
+    model: Model, scaling: Scaling, check: Check, entries: np.ndarray, found: tuple, estimate: Estimate
 ) -> Estimate:
-    """Add the model check. Any p-value that the estimate has is for its fixed values, and is joined to that."""
-    used = shape_entries(model)
-    scaled = scaling(entries[None, used]).T
-    residuals, scales = check.residuals(places, scaled)
+    """Add the model check. Any p-value that the estimate has is for its fixed values, and is joined to that.
+
+    ``found`` is the sample's place for the check, its residuals and their scales.
+    """
+    used, (places, residuals, scales) = shape_entries(model), found
     p_values = [check.p_value(places, residuals), *([] if estimate.p_value is None else [estimate.p_value])]
     p_value = 1 - (1 - min(p_values)) ** len(p_values)
 
     def compare() -> Comparison:
         """A deviation is such that the gap over it is the residual. A level and a location meet their entries."""
         fitted, std = entries.copy(), np.ones(len(entries))
-        means = (scaled - residuals * scales).T
+        means = scaling(entries[None, used]) - (residuals * scales).T
         fitted[used] = scaling.back(means)[0]
         steps = (np.where(np.abs(residuals) < 0.1, 0.1, residuals) * scales).T
         std[used] = (scaling.back(means + steps)[0] - fitted[used]) / (steps[0] / scales[:, 0])
@@ -127,12 +124,13 @@ def checked(
 def _look_up(
     cube: Contents, scatter: Scatter, entries: np.ndarray, n: int, fixed: Fixed | None, prior: Prior | None
 ) -> Estimate:
-    model, lengths = scatter.model, np.array([n])
+    model, lengths = scatter.model, scatter.length_place(n)
     if not np.isfinite(entries).all():
         raise DataError(model.statistic.failure)
     statistic, branches = cube.derived("learnt", lambda: _learnt(cube))
-    _check_reach(cube, statistic, entries)
-    learnt, (kind,) = statistic(scatter, entries[None], lengths)
+    _check_reach(cube, statistic, entries, (scaled := statistic.scaled(model, entries[None]))[0])
+    predicted, _, (kind,) = statistic(scaled, lengths)
+    learnt = with_level(model, entries[None], predicted)
     if not (branch := branches[kind]):
         raise DataError(
             f"The paths of the cube {cube.location} fall into two groups, as when some die out, and this sample is of "
@@ -146,14 +144,13 @@ def _look_up(
     if fixed:
         p_value = posterior.test(fixed).p_value
         posterior, _ = posterior.restricted(fixed, likelihood)
-    estimate = replace(posterior.estimate("ii", likelihood, mean_place(posterior)), p_value=p_value)
-    estimate, posterior = informed(estimate, posterior, prior)
+    estimate, posterior = informed(posterior.estimate("ii", likelihood, mean_place(posterior)), posterior, prior)
     warnings = (*unidentified(cube, (*estimate.fixed, *estimate.prior)), *cube_lookup.all_warnings(posterior, estimate))
-    estimate = replace(estimate, warnings=warnings, cube=cube.location, fingerprint=cube.fingerprint)
-    places, scaled = check_places(scatter, learnt, lengths), statistic.scaling(entries[None, shape_entries(model)]).T
+    estimate = replace(estimate, warnings=warnings, p_value=p_value, cube=cube.location, fingerprint=cube.fingerprint)
+    residuals, scales = branch.check.residuals(places := check_places(model, learnt, lengths), scaled.T)
     if np.abs(places).max() > _AT_AN_END:
-        _check_ends(cube, branch, places, *branch.check.residuals(places, scaled))
-    return checked(model, statistic.scaling, branch.check, entries, places, estimate)
+        _check_ends(cube, branch, places, residuals, scales)
+    return checked(model, statistic.scaling, branch.check, entries, (places, residuals, scales), estimate)
 
 
 def look_up(

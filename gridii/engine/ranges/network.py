@@ -44,8 +44,7 @@ class Scaling(NamedTuple):
         return cls(centre, width, bent.mean(axis=0).astype("f4"), np.maximum(bent.std(axis=0), 0.03).astype("f4"))
 
     def __call__(self, entries: np.ndarray) -> np.ndarray:
-        entries = entries.astype("f4")  # as a cube holds them
-        return ((np.arcsinh((entries - self.centre) / self.width) - self.mean) / self.deviation).astype("f4")
+        return (np.arcsinh((entries.astype("f4") - self.centre) / self.width) - self.mean) / self.deviation  # float32
 
     def back(self, scaled: np.ndarray) -> np.ndarray:
         return self.centre + self.width * np.sinh(scaled.astype(float) * self.deviation + self.mean)

@@ -212,14 +212,15 @@ class _Scattered(PathSource):
             for rows in (last.learnt, own)
         )
         check = Check.of(places, scaling(last.entries[::-1, used]).T, len(last.entries) // 5, self._terms)
-        residuals = check.residuals(own, scaling(self.entries[None, used]).T)[0][:, 0]
+        seen = own, *check.residuals(own, scaling(self.entries[None, used]).T)
+        residuals = seen[1][:, 0]
         if is_at_an_end and np.abs(residuals[e := int(np.abs(residuals).argmax())]) > _FAR:
             raise DataError(
                 f"The sample lies beyond the ranges: its entry {model.statistic.labels[used][e]!r} is "
                 f"{abs(residuals[e]):,.0f} standard errors from the nearest model's. Check its units, and look for an "
                 "outlier. Or widen the ranges."
             )
-        found = checked(model, scaling, check, self.entries, own, estimate)
+        found = checked(model, scaling, check, self.entries, seen, estimate)
         is_telling = len(residuals) > last.linear or estimate.p_value is not None
         return found if is_telling else replace(estimate, compare=found.compare)
 

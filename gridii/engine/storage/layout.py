@@ -50,6 +50,12 @@ def to_json(document: dict[str, Any]) -> bytes:
     return json.dumps(document, indent=1, sort_keys=True).encode()
 
 
+def _decompressed(data: bytes) -> bytes:
+    from numcodecs import blosc
+
+    return blosc.decompress(data)
+
+
 class Variable(NamedTuple):
     """One array of the store, as its zarr metadata must describe it."""
 
@@ -59,10 +65,14 @@ class Variable(NamedTuple):
     dtype: str
     description: str
 
-    def chunk_keys(self, name: str) -> Iterator[str]:
-        """The key of each chunk file, if the array is stored under ``name``."""
-        counts = (range(math.ceil(size / step)) for size, step in zip(self.shape, self.chunks, strict=True))
-        return (f"{name}/c/{'/'.join(map(str, index))}" for index in itertools.product(*counts))
+    def chunks_in(self, name: str, rows: range | None = None) -> dict[str, np.ndarray]:
+        """The key of each chunk's file → its first indices, for all rows or some of an array with this ``name``."""
+        counts = [range(math.ceil(size / step)) for size, step in zip(self.shape, self.chunks, strict=True)]
+        if rows:
+            counts[0] = range(rows.start // self.chunks[0], math.ceil(rows.stop / self.chunks[0]))
+        return {
+            f"{name}/c/{'/'.join(map(str, own))}": np.multiply(own, self.chunks) for own in itertools.product(*counts)
+        }
 
     @property
     def chunk_bytes(self) -> int:
@@ -177,24 +187,33 @@ class Layout:
             self._create(name, files)[self.grid.region(box)] = stored
         return {key: buffer.to_bytes() for key, buffer in files.items() if not key.endswith(ROOT)}
 
-    def decode(self, name: str, files: dict[str, bytes], part: Any = ...) -> np.ndarray:
-        """One data array, with all the grid's axes, from its files. They must have passed their checks."""
-        import zarr
-        from zarr.buffer.cpu import Buffer
-
-        store = zarr.storage.MemoryStore({key: Buffer.from_bytes(data) for key, data in files.items()}, read_only=True)
-        values = np.ascontiguousarray(zarr.open_array(store, path=name, mode="r", zarr_format=3)[part])
+    def decode(self, name: str, files: dict[str, bytes], rows: range | None = None) -> np.ndarray:
+        """One data array or some of its rows, from files that have passed their checks. zarr is slow to import."""
+        variable = self.variables[name]
+        codecs = {own["name"]: own.get("configuration") for own in json.loads(files[f"{name}/{ROOT}"])["codecs"]}
+        order = codecs["transpose"]["order"] if "transpose" in codecs else list(range(len(variable.shape)))
+        rows, step = rows or range(variable.shape[0]), variable.chunks[0]
+        first = rows.start - rows.start % step
+        values = np.empty((min(rows.stop + step, variable.shape[0]) - first, *variable.shape[1:]), variable.dtype)
+        for key, (start, *corner) in variable.chunks_in(name, rows).items():
+            raw = _decompressed(files[key]) if "blosc" in codecs else files[key]
+            chunk = np.frombuffer(raw, values.dtype.newbyteorder("<")).reshape(np.take(variable.chunks, order))
+            part = values[*map(slice, [start - first, *corner], np.add([start - first, *corner], variable.chunks))]
+            part[...] = chunk.transpose(np.argsort(order))[*map(slice, part.shape)]
+        values = values[rows.start - first : rows.stop - first]
         values.flags.writeable = False
         return self.grid.from_stored(values)
 
     def keys_of(self, numbers: range) -> list[str]:
         """The files that hold some paths of a cube with ranges."""
-        chunks = range(numbers.start // self.chunk[0], -(-numbers.stop // self.chunk[0]))
-        ends = {name: "/0" * (len(self.variables[name].dims) - 1) for name in self.data_names}
-        return [f"{name}/c/{k}{end}" for name, end in ends.items() for k in chunks] + [f"{own}/{ROOT}" for own in ends]
+        return [
+            key
+            for name in self.data_names
+            for key in (f"{name}/{ROOT}", *self.variables[name].chunks_in(name, numbers))
+        ]
 
     def decode_paths(self, files: dict[str, bytes], numbers: range) -> Paths:
-        return Paths(*(self.decode(name, files, slice(numbers.start, numbers.stop)) for name in self.data_names))
+        return Paths(*(self.decode(name, files, numbers) for name in self.data_names))
 
     def decode_learnt(self, files: dict[str, bytes]) -> dict[str, np.ndarray]:
         names = sorted(self.learnt)
@@ -244,7 +263,7 @@ class Manifest:
         """
         problems = []
         for name, variable in self.layout.variables.items():
-            sizes = {f"{name}/{ROOT}": 0} | dict.fromkeys(variable.chunk_keys(name), variable.chunk_bytes)
+            sizes = {f"{name}/{ROOT}": 0} | dict.fromkeys(variable.chunks_in(name), variable.chunk_bytes)
             for key, size in sizes.items():
                 if only is not None and key not in only:
                     continue
