@@ -1,7 +1,10 @@
 """Many fits as one table, a row each. A fit that fails gets its row, and the rest go on."""
 
+import itertools
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import suppress
 from typing import Any
 from warnings import warn
 
@@ -17,6 +20,7 @@ from gridii.errors import DataError, GridiiError, ParameterError
 from gridii.estimating import fitter_for
 from gridii.numerics.scales import LOG
 
+_BLOCK = 32  # samples
 _SUFFIXES = ("", "_std_err", "_lower", "_upper")
 _FEWEST_ROWS = 30  # a table with fewer rows, and as many columns, holds its series in rows
 
@@ -24,18 +28,35 @@ _FEWEST_ROWS = 30  # a table with fewer rows, and as many columns, holds its ser
 Outcome = Estimate | tuple[int, str]  # of a fit that fails, the sample's length and the reason
 
 
-def each_fit(fitter: Any, sample_at: Callable[[int], Any], count: int, advance: Callable) -> Iterator[Outcome]:
-    """Fit ``sample_at(row)`` for so many rows."""
-    for warning in fitter.slowness_warning(count):
-        warn(warning, stacklevel=5)
-    for row in range(count):
+def _block(fitter: Any, sample_at: Callable[[int], Any], rows: range, pool: Executor) -> Iterator[Outcome]:
+    """Begin some fits together, if the fitter can. The outcomes finish them."""
+    samples = {}
+    for row in rows if hasattr(fitter, "begun") else ():
+        with suppress(GridiiError):
+            samples[row] = sample_at(row)
+    begun = fitter.begun(samples, pool) if samples else {}
+
+    def outcome(row: int) -> Outcome:
         n = 0
         try:
-            n = len((sample := sample_at(row)).values)
-            yield fitter(sample).estimate
+            n = len((sample := samples.get(row) or sample_at(row)).values)
+            return begun[row]() if row in begun else fitter(sample).estimate
         except GridiiError as error:
-            yield n, str(error)
-        advance()
+            return n, str(error)
+
+    return map(outcome, rows)
+
+
+def each_fit(fitter: Any, sample_at: Callable[[int], Any], count: int, advance: Callable) -> Iterator[Outcome]:
+    """Fit ``sample_at(row)`` for so many rows. A second thread works on one block while the next is begun."""
+    for warning in fitter.slowness_warning(count) if hasattr(fitter, "slowness_warning") else ():
+        warn(warning, stacklevel=5)
+    with ThreadPoolExecutor(1) as pool:
+        rows = (range(count)[first : first + _BLOCK] for first in range(0, count + _BLOCK, _BLOCK))
+        for outcomes, _ in itertools.pairwise(_block(fitter, sample_at, own, pool) for own in rows):
+            for outcome in outcomes:
+                yield outcome
+                advance()
 
 
 def table_of(fitter: Any, outcomes: Iterable[Outcome], index: pd.Index, level: float) -> pd.DataFrame:

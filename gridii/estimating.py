@@ -32,7 +32,7 @@ def fitter_for(options: dict[str, Any], progress: bool = False) -> Any:
         if unused := [name for name in given if name not in _OF_A_SPEC] + ["statistic"] * (statistic is not None):
             raise ParameterError(f"A spec stands in for a cube, and names its statistic. Leave out {listed(unused)}.")
         return SpecFitter(progress=progress, **given)
-    if isinstance(given.get("cube"), dict) or str(given.get("cube")).endswith(".toml"):
+    if isinstance(named := given.get("cube"), dict) or (not isinstance(named, Cube) and str(named).endswith(".toml")):
         raise ParameterError("That is a spec, and no cube. Pass it as spec= (--spec), or build its cube first.")
     if unused := [name for name in ("given", "client") if name in given]:
         raise ParameterError(f"Only a fit from a spec takes {listed(unused)}: a cube holds one design. Give spec=.")

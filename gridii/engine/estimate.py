@@ -44,13 +44,13 @@ class Draws:
 
         A long right tail would upset the plain covariance of the draws.
         """
-        varies = np.ptp(self.values, axis=1) > 0  # a fixed parameter may lie where its scale is infinite
-        rows = zip(self.scales, self.values, varies, strict=True)
-        scaled = [scale.forward(row) if is_free else np.zeros(len(row)) for scale, row, is_free in rows]
+        scaled = np.zeros(self.values.shape)  # a fixed parameter may lie where its scale is infinite
+        for k in (self.values != self.values[:, :1]).any(axis=1).nonzero()[0].tolist():
+            scaled[k] = self.scales[k].forward(self.values[k])
         means = scaled @ self.weights
-        slopes = np.array([scale.slope(mean) for scale, mean in zip(self.scales, means, strict=True)])
-        centred = (scaled - means[:, None]) * slopes[:, None]
-        return (centred * self.weights) @ centred.T
+        slopes = np.array([scale.slope(mean) for scale, mean in zip(self.scales, means.tolist(), strict=True)])
+        scaled -= means[:, None]
+        return (scaled * self.weights) @ scaled.T * slopes * slopes[:, None]
 
     def kept(self) -> "Draws":
         """Without those that have next to no weight."""

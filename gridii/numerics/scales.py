@@ -21,16 +21,17 @@ class Scale:
         return self.name.upper()
 
 
+@np.errstate(divide="ignore", invalid="ignore")
 def _logit(share: Any) -> np.ndarray:
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.log(np.divide(share, np.subtract(1, share)))
+    return np.log(np.divide(share, np.subtract(1, share)))
 
 
+@np.errstate(over="ignore")
 def _expit(x: Any) -> np.ndarray:
-    return 1 / (1 + np.exp(np.minimum(np.negative(x), 700)))
+    return 1 / (1 + np.exp(np.negative(x)))
 
 
 LOG = Scale("log", np.log, np.exp, np.exp)
-LINEAR = Scale("linear", np.asarray, np.asarray, np.ones_like)
-LOGIT = Scale("logit", _logit, _expit, lambda x: _expit(x) * _expit(-x))
+LINEAR = Scale("linear", np.asarray, np.asarray, lambda x: x * 0 + 1)
+LOGIT = Scale("logit", _logit, _expit, lambda x: 0.5 / (1 + np.cosh(x)))
 SCALES = {scale.name: scale for scale in (LOG, LINEAR, LOGIT)}

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any
 
@@ -98,9 +97,6 @@ class SpecFitter:
             if len(values) != n:
                 raise DataError(f"The covariate {name} has {len(values):,} rows, and the sample has {n:,}. Match them.")
 
-    def slowness_warning(self, fits: int) -> tuple:
-        return ()
-
     @contextmanager
     def _simulating(self, model: SimulatedModel, count: int) -> Iterator[Callable[[np.ndarray, range], np.ndarray]]:
         """What gives the entries of numbered paths at some points, here or on the client's workers."""
@@ -127,12 +123,9 @@ class SpecFitter:
         self.check_length(n := len(sample.values))
         model, spec, count = self._tried(n)
         entries = entries_of(model, as_simulated(model, sample, self.check_length, f"The simulator {model.name} gives"))
-        if not np.isfinite(entries).all():
-            raise DataError(model.statistic.failure)
         limits = np.transpose([axis.scale.forward(ends) for axis, ends in zip(model.axes, spec.values, strict=True)])
         with self._simulating(model, count) as simulate:
             estimate = estimate_in_rounds(
                 model, limits, entries, n, simulate, count, spec.seed, self._fixed, self._prior
             )
-        estimate = replace(estimate, warnings=(*sample.warnings, *estimate.warnings))
-        return UserResult(estimate, model.name, model.keys.statistic, sample.notes)
+        return UserResult(sample.warned(estimate), model.name, model.keys.statistic, sample.notes)

@@ -5,8 +5,11 @@ is generous. It is there for codes and mix-ups, and not for outliers.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +22,8 @@ from gridii.engine.cube.cube import Contents
 from gridii.engine.estimate import Estimate, checked_values
 from gridii.engine.lookup.prior import Prior
 from gridii.engine.lookup.rows import check_length, next_length
-from gridii.engine.ranges.lookup import look_up
-from gridii.errors import DataError, DatesWarning, GridiiWarning, ParameterError
+from gridii.engine.ranges.lookup import look_up, look_up_many
+from gridii.errors import DataError, DatesWarning, GridiiError, GridiiWarning, ParameterError
 from gridii.user_models.model import Column, DesignColumns, Record, UserModel
 from gridii.user_models.statistics import reported_as
 
@@ -43,6 +46,9 @@ class Observations:
 
     def rows(self, which: slice) -> "Observations":
         return Observations(self.values[which], self.index[which])
+
+    def warned(self, estimate: Estimate) -> Estimate:
+        return replace(estimate, warnings=(*self.warnings, *estimate.warnings)) if self.warnings else estimate
 
 
 @dataclass(frozen=True)
@@ -186,7 +192,10 @@ def as_simulated(
 
 def entries_of(model: UserModel, values: np.ndarray) -> np.ndarray:
     with reported_as(DataError, ", on this sample. Check the data."), np.errstate(all="ignore"):
-        return model.statistic.of_sample(values)
+        entries = model.statistic.of_sample(values)
+    if not np.isfinite(entries).all():
+        raise DataError(model.statistic.failure)
+    return entries
 
 
 class UserFitter:
@@ -239,18 +248,31 @@ class UserFitter:
     def check_length(self, n: int) -> None:
         check_length(self.cube, n)
 
-    def slowness_warning(self, fits: int) -> tuple[GridiiWarning, ...]:
-        return ()
-
-    def __call__(self, sample: Observations) -> UserResult:
-        keys = self._model.keys
+    def _entries(self, sample: Observations) -> np.ndarray:
+        lengths = self._model.keys.n
         values = as_simulated(self._model, sample, self.check_length, f"The cube {self.cube.location} is for")
-        if (length := keys.n[next_length(keys.n, len(values))]) in self._untried:
+        if self._untried and (length := lengths[next_length(lengths, len(values))]) in self._untried:
             self._check_statistic(length)
             self._untried.discard(length)
-        entries = entries_of(self._model, values)
-        estimate = look_up(
-            self.cube, entries, len(sample.values), method=self._method, fixed=self._fixed, prior=self._prior
-        )
-        estimate = replace(estimate, warnings=(*sample.warnings, *estimate.warnings))
-        return UserResult(estimate, self._model.name, keys.statistic, sample.notes)
+        return entries_of(self._model, values)
+
+    def __call__(self, sample: Observations) -> UserResult:
+        entries, n = self._entries(sample), len(sample.values)
+        estimate = look_up(self.cube, entries, n, method=self._method, fixed=self._fixed, prior=self._prior)
+        return UserResult(sample.warned(estimate), self._model.name, self._model.keys.statistic, sample.notes)
+
+    def begun(self, samples: Mapping[int, Observations], pool: Executor) -> dict[int, Callable[[], Estimate]]:
+        """Begin many fits at once, if the cube has ranges. Each that is not refused at once gets what finishes it."""
+        entries = {}
+        for row, sample in samples.items() if self.cube.learnt and self._method == "ii" else ():
+            with suppress(GridiiError):
+                entries[row] = self._entries(sample)
+        if not entries:
+            return {}
+        lengths = [len(samples[row].values) for row in entries]
+        found = look_up_many(self.cube, np.array([*entries.values()]), lengths, self._fixed, self._prior, pool)
+
+        def finish(row: int, look_up: Callable[[], Estimate]) -> Estimate:
+            return samples[row].warned(look_up())
+
+        return {row: partial(finish, row, own) for row, own in zip(entries, found, strict=True)}

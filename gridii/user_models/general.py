@@ -58,9 +58,8 @@ _PAST = ("residual", "size", "last value", "last residual", "last size")
 _LAGGED = tuple(f"{own} by the other's {past}" for own in _TIMED for past in _PAST)
 _SUMS = len(_FOLLOWING) + 1  # the last is the weight of the calm rows
 _STRETCH = 256  # rows that float32 sums
-# The sums that are divided by others, those others, their powers, and the sums whose logarithms are entries.
-_RATIOS, _DIVISORS = np.array([[0, 4, 5, 2, 14, 15], [1, 1, 3, 3, 16, 16]])
-_ROOTS, _LOGGED = np.c_[[0.5, 0.5, 0.5, 1, 1, 1]], np.array([1, 3, 15])
+# The sums that are divided by others, those others, their roots, and the sums whose logarithms are entries.
+_RATIOS, _LOGGED = ((0, 1, 2), (4, 1, 2), (5, 3, 2), (2, 3, 1), (14, 16, 1), (15, 16, 1)), (1, 3, 15)
 
 
 @jit
@@ -144,12 +143,14 @@ def _autoregression(z: np.ndarray, found: np.ndarray) -> tuple[np.ndarray, float
 
 
 @jit
-def _following_sums(z: np.ndarray, e: np.ndarray, sizes: np.ndarray, lanes: np.ndarray) -> np.ndarray:
-    """The sums (row, rate) that ``_following`` reads. Each rate has one of the ``lanes``, whose first row holds them.
+def _following(z: np.ndarray, e: np.ndarray, sizes: np.ndarray, lanes: np.ndarray) -> np.ndarray:
+    """The ``_FOLLOWING`` (entry, rate), from the residuals e and their centred log sizes. Each rate has a lane.
 
     At each rate, the moving average of e² gives a variance h, and u = e²/h. The surprise is u/(1 + u/5) − 0.7, which is
     about the score of log h under Student's law.
     """
+    for k in range(len(_RATES)):
+        lanes[0, k] = _RATES[k]
     found, rates, zero = np.zeros((_SUMS, len(_RATES))), load(lanes, 0), fill(lanes, 0.0)
     level, size, signed, variance = zero, zero, zero, zero + 1.0
     for start in range(0, len(e), _STRETCH):
@@ -181,15 +182,12 @@ def _following_sums(z: np.ndarray, e: np.ndarray, sizes: np.ndarray, lanes: np.n
             for row in range(_SUMS):
                 own = np.float64(lanes[1 + row, k])
                 found[row, k] += own * math.log(2) + math.log(lanes[_SUMS - 5 + row, k]) if 6 <= row < 8 else own
-    return found
-
-
-def _following(z: np.ndarray, e: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """The ``_FOLLOWING`` (entry, rate), from the residuals e and their centred log sizes."""
-    (lanes := np.zeros((_SUMS + 3, WIDTH), np.float32)[:, :NARROW])[0, : len(_RATES)] = _RATES
-    found = _following_sums(z, e, sizes, lanes) / len(e)
-    found[_RATIOS] /= found[_DIVISORS] ** _ROOTS
-    found[_LOGGED] = np.log(found[_LOGGED])
+    found /= len(e)
+    for k in range(len(_RATES)):
+        for row, divisor, root in _RATIOS:
+            found[row, k] /= math.sqrt(found[divisor, k]) if root == 2 else found[divisor, k]
+        for row in _LOGGED:
+            found[row, k] = math.log(found[row, k])
     return found[:-1]
 
 
@@ -221,9 +219,11 @@ def _moments(z: np.ndarray, e: np.ndarray, sizes: np.ndarray, found: np.ndarray)
         found[k] = sums[k] / n
 
 
+@jit
 def _standardised(values: np.ndarray) -> np.ndarray:
-    centred = values - values.sum() / len(values)
-    return centred / np.sqrt(centred @ centred / len(values))
+    centred = values - total(values) / len(values)
+    centred *= 1 / math.sqrt(dot(centred, centred) / len(values))
+    return centred
 
 
 def _series(z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -235,7 +235,7 @@ def _series(z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     sizes = np.log(residuals * residuals + 0.02, dtype=np.float32).astype(float)
     later = len(_FOLLOWING) * len(_RATES)
     _moments(z, residuals, sizes, found[lags + 1 : -later])
-    found[-later:] = _following(z, residuals, sizes).ravel()
+    found[-later:] = _following(z, residuals, sizes, np.zeros((_SUMS + 3, WIDTH), np.float32)[:, :NARROW]).ravel()
     return found, residuals, sizes
 
 
@@ -312,7 +312,7 @@ class General:
             yield from self._pairs(ranks)
         now, past = {}, {}
         for k, column in enumerate(table.T if self._is_ordered else ()):
-            z = _standardised(np.arcsinh(column * (2 / column.mean())) if self._are_sizes[k] else column)
+            z = _standardised(np.arcsinh(column * (2 / column.mean())) if self._are_sizes[k] else column.copy())
             found, *now[k] = _series(z)
             yield prefixes[k], _SERIES, found
             past[k] = z

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 import runpy
 import shutil
 import subprocess
@@ -16,7 +17,7 @@ from scipy import stats
 import gridii
 from gridii.engine.builder import pipeline
 from gridii.engine.cube.cube import contents_of
-from gridii.engine.ranges import learning
+from gridii.engine.ranges import learning, learnt
 from gridii.results.cubes import load_spec
 from gridii.user_models.fitting import _unlike_design
 from tests.support import ROOT
@@ -252,8 +253,47 @@ def test_a_query_loads_no_builder_and_runs_nothing_that_the_cube_names():
         [sys.executable, "-c", f"{code}; print(*sys.modules)", FIXTURES / "cube-v5.zip"], text=True
     )
     assert "gridii.engine.ranges.lookup" in loaded
-    for name in "ranges.learning", "user_models.functions", "dask", "markets", "cogarch", "sklearn":
+    for name in "ranges.learning", "user_models.functions", "dask", "markets", "cogarch", "zarr", "scipy.special":
         assert f"{name} " not in loaded
+
+
+def test_the_kernels_cloud_is_that_of_the_general_sampler(cube, monkeypatch):
+    samples = [normal(rng(k), 30 + 25 * k, mu=k / 3 - 1.9, sigma=1.5) for k in range(10)]
+    with monkeypatch.context() as patch:
+        patch.setattr(learnt, "_any_cloud", None)
+        usual = [gridii.estimate(sample, cube) for sample in samples]
+    monkeypatch.setattr(learnt.UsualCloud, "__call__", lambda self: None)
+    for sample, fit in zip(samples, usual, strict=True):
+        general = gridii.estimate(sample, cube)
+        assert np.abs((fit.conf_int() - general.conf_int()).T / fit.std_err).max(axis=None) < 0.03
+        assert np.abs((fit.params - general.params) / fit.std_err).max() < 0.003
+
+
+def test_many_samples_get_the_fits_and_the_refusals_that_each_gets_alone(cube):
+    samples = {k: normal(rng(k), 30 + 3 * k, mu=0.5, sigma=1) for k in range(70)}
+    samples |= {3: np.zeros(40), 31: 1e6 * samples[31], 32: np.ones(5), 33: "text", 69: samples[69] + 9}
+    table = gridii.estimate_many(samples, cube=cube)
+    assert table.index[table["status"] == "failed"].tolist() == [3, 31, 32, 33, 69]
+    for k, row in table.iterrows():
+        if row["status"] == "failed":
+            with pytest.raises(gridii.GridiiError, match=re.escape(row["message"])):
+                gridii.estimate(samples[k], cube)
+        else:
+            fit = gridii.estimate(samples[k], cube)
+            wanted = [fit.params["mu"], fit.conf_int().at["sigma", "upper"], fit.p_value]
+            assert row[["mu", "sigma_upper", "p_value"]].tolist() == pytest.approx(wanted, abs=0.003)
+
+
+def test_some_paths_are_read_alone_and_a_query_reads_none(cube, tmp_path):
+    folder = shutil.copytree(contents_of(cube).location, tmp_path / "copy.zarr")
+    opened, numbers = contents_of(gridii.open_cube(folder)), range(150, 5000)
+    (folder / "entries" / "c" / "100" / "0").write_bytes(b"damaged")
+    for ours, theirs in zip(opened.paths(numbers), contents_of(cube).arrays, strict=True):
+        np.testing.assert_array_equal(ours, theirs[150:5000])
+    assert gridii.estimate(normal(rng(1), 50, mu=0, sigma=1), folder).cube_fingerprint == cube.fingerprint
+    for read in lambda: opened.paths(range(15_000, 16_000)), lambda: gridii.open_cube(folder):
+        with pytest.raises(gridii.CubeError, match="entries/c/100/0 fails its checksum"):
+            read()
 
 
 def many(rng, n, **values):

@@ -1,6 +1,7 @@
 """The points of a spec with ranges. Each has one path, of a length of its own."""
 
-from functools import cached_property, lru_cache
+import math
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,7 +48,6 @@ class Scatter(Grid):
         ends = [own if len(own) > 1 else own + np.array([-_HAIR, _HAIR]) for own in self.coordinates]
         self.limits = np.array(ends).T  # (2, axis)
         self.middles, self.halves = self.limits.mean(axis=0)[:, None], np.ptp(self.limits, axis=0)[:, None] / 2
-        self.length_place = lru_cache(lambda n: self.length_places(np.array([n])))
         # The number of paths to which the statistic's law is fitted.
         share = _EMULATED if self.model.learns_statistic else 0.9
         self.emulated = min(int(share * self.spec.paths), BLOCK // len(self.model.statistic.labels), _MOST_EMULATED)
@@ -84,10 +84,10 @@ class Scatter(Grid):
         """Those of coordinates (axis, count)."""
         return (coordinates - self.middles) / self.halves
 
-    def length_places(self, n: np.ndarray) -> np.ndarray:
+    def length_places(self, n: Any) -> np.ndarray:
         """Those of lengths, as (count, 1), or as (count, 0) if the cube has one length."""
-        shortest, *longest = np.log(self.spec.n)
-        return 2 * (np.log(n)[:, None] - shortest) / (longest - shortest) - 1
+        shortest, *longest = map(math.log, self.spec.n)
+        return (np.log(n)[:, None] - shortest) * (2 / (longest[0] - shortest)) - 1 if longest else np.empty((len(n), 0))
 
     def path_places(self, paths: Paths) -> np.ndarray:
         """Those of some paths' parameters and lengths, as (axis, path)."""

@@ -31,6 +31,15 @@ def _standardised(moments: Polynomials, places: np.ndarray, values: np.ndarray) 
     return (values - means) / scales, scales
 
 
+class Finding(NamedTuple):
+    """What the check finds in one sample."""
+
+    place: np.ndarray
+    residuals: np.ndarray  # standardised
+    scales: np.ndarray
+    p_value: float
+
+
 class Check(NamedTuple):
     """Places are those of ``check_places`` (axis, path), from −1 to 1. Entries are scaled, as (entry, path)."""
 
@@ -60,10 +69,6 @@ class Check(NamedTuple):
         check = check._replace(usual=Polynomials.of(powers, *fit_moments(terms, parts[:, held:])))
         return check._replace(scores=np.sort(_standardised(check.usual, places, parts)[0][:, :held], axis=1))
 
-    def residuals(self, places: np.ndarray, entries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The standardised residuals (entry, path), and their scales."""
-        return _standardised(self.moments, places, entries)
-
     def rarities(self, residuals: np.ndarray) -> np.ndarray:
         """Each residual's size in its entry's own tail, where each unit is about ten times as rare."""
         near, far = np.where(residuals < 0, self.tails[0, ..., None], self.tails[1, ..., None])
@@ -72,11 +77,13 @@ class Check(NamedTuple):
     def parts(self, residuals: np.ndarray) -> np.ndarray:
         """The logs of the largest rarity and of the whitened length, as (2, path)."""
         whitened = self.whitening @ bounded(residuals, _BOUND).astype("f4")
-        length = np.sqrt(np.vecdot(whitened, whitened, axis=0))
+        length = np.sqrt(np.vecdot(whitened.T, whitened.T))
         return np.log([np.maximum(self.rarities(residuals).max(axis=0), -1) + 2, length + 0.1])
 
-    def p_value(self, places: np.ndarray, residuals: np.ndarray) -> float:
-        """For one sample: the smaller p-value of the two parts, allowing for there being two."""
-        parts = _standardised(self.usual, places, self.parts(residuals))[0]
-        below = max(scores.searchsorted(np.float32(part)) for scores, (part,) in zip(self.scores, parts, strict=True))
-        return float(1 - (below / (self.scores.shape[1] + 1)) ** _TESTS)
+    def findings(self, places: np.ndarray, entries: np.ndarray) -> list[Finding]:
+        """One for each sample. Its p-value is the smaller of the two parts', allowing for there being two."""
+        residuals, scales = _standardised(self.moments, places, entries)
+        parts = _standardised(self.usual, places, self.parts(residuals))[0].astype("f4")
+        below = np.maximum(self.scores[0].searchsorted(parts[0]), self.scores[1].searchsorted(parts[1]))
+        p_values = 1 - (below / (self.scores.shape[1] + 1)) ** _TESTS
+        return list(map(Finding, places.T, residuals.T, scales.T, p_values.tolist()))

@@ -35,11 +35,12 @@ _BORDER = 0.002  # the share of an outcome's paths that may lie beyond the borde
 def legendre(points: np.ndarray, powers: np.ndarray) -> np.ndarray:
     """The products (term, point) of Legendre polynomials with these ``powers`` (term, axis)."""
     axes, count = points.shape
-    if axes != powers.shape[1] or not 0 <= powers.min() <= powers.max() <= MOST_DEGREE:
-        raise ValueError("the powers do not fit the points")  # or the kernel would read past its arrays
+    for power in powers.flat:
+        if axes != powers.shape[1] or not 0 <= power <= MOST_DEGREE:
+            raise ValueError("the powers do not fit the points")  # or the kernel would read past its arrays
     table = np.ones((axes, MOST_DEGREE + 1, count), np.float32)
     for axis in range(axes):
-        for k in range(1, int(powers[:, axis].max()) + 1):
+        for k in range(1, MOST_DEGREE + 1):
             rise, fall = np.float32(2 - 1 / k), np.float32(1 - 1 / k)
             own, last, before = table[axis, k], table[axis, k - 1], table[axis, max(k - 2, 0)]
             for point in range(count):

@@ -175,18 +175,19 @@ def _evaluate(
                 out[6 + axes + e, point] = room[e * LINE + lane]
 
 
-def _room(program: tuple, sample: tuple, axes: int) -> tuple[np.ndarray, np.ndarray]:
+def _sizes(program: tuple, sample: tuple, axes: int) -> tuple[int, int]:
+    """Those of the two arrays that ``_evaluate`` works in."""
     degrees, factors, ends, *_ = program
     if not 0 <= len(degrees) - axes <= 1 or len(sample[0]) > sample[1]:
         raise ValueError("the emulator does not fit the points")  # or the kernel would read past its arrays
-    size = ((len(degrees) + 1) * _POWERS + len(factors) + sample[1]) * LINE
-    return np.zeros(size, np.float32), np.zeros(len(ends) * LINE, np.float32)
+    return ((len(degrees) + 1) * _POWERS + len(factors) + sample[1]) * LINE, len(ends) * LINE
 
 
 def evaluated(program: tuple, sample: tuple, points: np.ndarray, are_probits: bool, with_residuals: bool) -> np.ndarray:
     """At places or probits (axis, count): the first six rows of an ``Evaluation``, the places, and any residuals."""
     out = np.empty((6 + len(points) + with_residuals * len(sample[0]), points.shape[1]))
-    _evaluate(program, sample, np.ascontiguousarray(points), are_probits, *_room(program, sample, len(points)), out)
+    room = (np.zeros(size, np.float32) for size in _sizes(program, sample, len(points)))
+    _evaluate(program, sample, np.ascontiguousarray(points), are_probits, *room, out)
     return out
 
 
@@ -212,13 +213,14 @@ def _first_spread(program: tuple, sample: tuple, room: tuple, start: np.ndarray)
 
 
 @jit
-def _sampled(program: tuple, sample: tuple, room: tuple, start: np.ndarray, plan: tuple, box: tuple) -> tuple:
+def _sampled(program: tuple, sample: tuple, sizes: tuple, start: np.ndarray, plan: tuple, box: tuple) -> tuple:
     """The usual course of ``refinement``: one or two rounds of scouts, and then the cloud.
 
     It gives the rows of ``evaluated`` with coordinates for places, the log proposal, the log weights and the weights.
     Those are NaN if the scouts would need tempering.
     """
     scouts, cloud, most_uneven, matched, memory = plan
+    room = np.zeros(sizes[0], np.float32), np.zeros(sizes[1], np.float32)
     centre, spread, root = start.copy(), _first_spread(program, sample, room, start), np.zeros((len(start), len(start)))
     is_last, rounds = False, 0
     while True:
@@ -258,8 +260,20 @@ def _sampled(program: tuple, sample: tuple, room: tuple, start: np.ndarray, plan
         is_last = rounds == 2 or not dot(weights, weights) >= matched
 
 
-def usual_cloud(program: tuple, sample: tuple, start: np.ndarray, box: tuple) -> Cloud | None:
-    """The cloud from a ``start`` in probits, unless it needs more. The ``box`` is the axes' middles and half widths."""
-    out, *weights = _sampled(program, sample, _room(program, sample, len(start)), start, usual_plan(len(start)), box)
-    cloud = Cloud(out[6:], weights[0], weights[1], Evaluation(*out[:6], out[:0]), weights[2])
-    return cloud if cloud.effective >= ENOUGH_POINTS else None
+class UsualCloud:
+    """The cloud from a ``start`` in probits. The ``box`` is the axes' middles and half widths."""
+
+    def __init__(self, program: tuple, sample: tuple, start: np.ndarray, box: tuple) -> None:
+        self._arguments = program, sample, _sizes(program, sample, len(start)), start, usual_plan(len(start)), box
+        self._laid: tuple = ()
+
+    def lay(self) -> None:
+        """Do the work, which needs next to no Python. Another thread may do so, ahead of the call."""
+        self._laid = self._laid or _sampled(*self._arguments)
+
+    def __call__(self) -> Cloud | None:
+        """None if the usual course is not enough."""
+        self.lay()
+        out, log_proposal, log_weights, weights = self._laid
+        cloud = Cloud(out[6:], log_proposal, log_weights, Evaluation._make([*out[:6], out[:0]]), weights)
+        return cloud if cloud.effective >= ENOUGH_POINTS else None

@@ -24,10 +24,10 @@ from gridii.engine.ranges.learnt import (
     Branch,
     EmulatedLikelihood,
     LearntStatistic,
+    Query,
     check_places,
     flattened,
     mean_place,
-    posterior_of,
     shape_entries,
     vagueness,
     with_level,
@@ -140,7 +140,7 @@ class _Kind:
         for entries, n, point in zip(self._held[:count], self.paths.lengths, points, strict=False):
             values = {self.model.location: 0.0} | self.model.values_at(point)
             truth = np.array([values[parameter.name] for parameter in self.model.parameters])
-            if posterior := posterior_of(self.scatter, self.branch, entries, n):
+            if posterior := Query(self.scatter, self.branch, entries, n).posterior():
                 draws = posterior.draws()
                 ranks = (draws.values < truth[:, None]) @ draws.weights
                 rows.append([truth, posterior.values(mean_place(posterior)), ranks])

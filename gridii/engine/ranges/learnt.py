@@ -20,7 +20,7 @@ from gridii.engine.lookup.search import linearised
 from gridii.engine.model import Model
 from gridii.engine.ranges.check import Check
 from gridii.engine.ranges.emulator import Emulator, Polynomials
-from gridii.engine.ranges.kernel import Program, evaluated, probits, usual_cloud
+from gridii.engine.ranges.kernel import Program, UsualCloud, evaluated, probits
 from gridii.engine.ranges.network import Network, Scaling
 from gridii.numerics.linear import bounded
 
@@ -120,7 +120,7 @@ class EmulatedLikelihood(Likelihood):
         self.box = scatter.limits
         self.paths = int(branch.emulator.degrees) + 1
         self.is_shifted = bool(scatter.model.level)
-        self._length = scatter.length_place(n).T
+        self._length = scatter.length_places([n]).T
         entries = len(branch.emulator.moments.coefficients) // 3
         self._sample = entries, float(self._length.sum()), int(self.is_shifted), *self.student, float(branch.least_odds)
 
@@ -183,16 +183,22 @@ def _any_cloud(likelihood: EmulatedLikelihood, start: np.ndarray) -> Cloud | Non
     return None
 
 
-def posterior_of(scatter: Scatter, branch: Branch, learnt: np.ndarray, n: int) -> Posterior | None:
-    """The posterior given one sample's learnt entries, or None if no point with a model comes near."""
-    model = scatter.model
-    observed = Observed.of(model, learnt, n)
-    likelihood = EmulatedLikelihood(scatter, branch, observed.entries, n)
-    start = probits(bounded(learnt[shape_entries(model)], _INSIDE))
-    cloud = usual_cloud(branch.program, likelihood.sample, start, (scatter.middles, scatter.halves))
-    if cloud := cloud or _any_cloud(likelihood, start):
-        return Posterior(model, observed, cloud, likelihood.box, lambda: likelihood, likelihood.laws)
-    return None
+class Query:
+    """One sample's learnt entries, on their way to a posterior."""
+
+    def __init__(self, scatter: Scatter, branch: Branch, learnt: np.ndarray, n: int) -> None:
+        self._model, self.branch = scatter.model, branch
+        self._observed = Observed.of(self._model, learnt, n)
+        self._likelihood = EmulatedLikelihood(scatter, branch, self._observed.entries, n)
+        self._start = probits(bounded(learnt[shape_entries(self._model)], _INSIDE))
+        self.usual = UsualCloud(branch.program, self._likelihood.sample, self._start, (scatter.middles, scatter.halves))
+
+    def posterior(self) -> Posterior | None:
+        """None if no point with a model comes near."""
+        likelihood = self._likelihood
+        if cloud := self.usual() or _any_cloud(likelihood, self._start):
+            return Posterior(self._model, self._observed, cloud, likelihood.box, lambda: likelihood, likelihood.laws)
+        return None
 
 
 def mean_place(posterior: Posterior) -> Place:

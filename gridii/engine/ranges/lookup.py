@@ -1,8 +1,11 @@
 """A sample's entries → an estimate from a cube with ranges, with its refusals and its model check."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
+from typing import cast
 
 import numpy as np
 
@@ -13,19 +16,20 @@ from gridii.engine.estimate import Comparison, Estimate, Fixed
 from gridii.engine.lookup import cube_lookup
 from gridii.engine.lookup.prior import Prior, informed
 from gridii.engine.model import Model
-from gridii.engine.ranges.check import Check
+from gridii.engine.ranges.check import Check, Finding
+from gridii.engine.ranges.kernel import UsualCloud
 from gridii.engine.ranges.learnt import (
     Branch,
     LearntStatistic,
+    Query,
     check_places,
     mean_place,
-    posterior_of,
     restored,
     shape_entries,
     with_level,
 )
 from gridii.engine.ranges.network import Scaling
-from gridii.engine.storage.layout import damaged
+from gridii.engine.storage.layout import fitting_its_spec
 from gridii.errors import DataError, GridiiWarning, IdentificationWarning, ModelCheckWarning, ParameterError
 
 _BEYOND = 50.0  # the least Q at which a sample lies beyond the ranges
@@ -69,14 +73,14 @@ def unidentified(cube: Contents, settled: Sequence[str] = ()) -> Iterator[Gridii
         )
 
 
-def _check_ends(cube: Contents, branch: Branch, places: np.ndarray, residuals: np.ndarray, scales: np.ndarray) -> None:
+def _check_ends(cube: Contents, branch: Branch, found: Finding) -> None:
     """Refuse a sample if a long step past a range's end would remove most of its misfit. The network takes none."""
-    check, model = branch.check, cube.grid.model
-    gaps = check.whitening @ residuals[:, 0]
-    for k, axis in enumerate(model.axes):
-        if abs(place := places[k, 0]) > _AT_AN_END and gaps @ gaps > _BEYOND:
+    check, model, places = branch.check, cube.grid.model, found.place[:, None]
+    gaps = check.whitening @ found.residuals.astype("f4")
+    for k, axis in enumerate(model.axes if gaps @ gaps > _BEYOND else ()):
+        if abs(place := found.place[k]) > _AT_AN_END:
             inwards = places - _INWARDS * place * np.eye(len(places))[:, [k]]
-            moved = check.whitening @ ((check.moments(places) - check.moments(inwards))[: len(gaps)] / scales)[:, 0]
+            moved = check.whitening @ ((check.moments(places) - check.moments(inwards))[: len(gaps), 0] / found.scales)
             (whitening,) = branch.emulator(inwards[: branch.emulator.moments.powers.shape[1]])[1]
             error = np.linalg.norm(np.linalg.inv(whitening)[k + bool(model.level)])
             step = gaps @ moved / (moved @ moved)
@@ -85,30 +89,27 @@ def _check_ends(cube: Contents, branch: Branch, places: np.ndarray, residuals: n
 
 
 def checked(
-    model: Model, scaling: Scaling, check: Check, entries: np.ndarray, found: tuple, estimate: Estimate
+    model: Model, scaling: Scaling, check: Check, entries: np.ndarray, found: Finding, estimate: Estimate
 ) -> Estimate:
-    """Add the model check. Any p-value that the estimate has is for its fixed values, and is joined to that.
-
-    ``found`` is the sample's place for the check, its residuals and their scales.
-    """
-    used, (places, residuals, scales) = shape_entries(model), found
-    p_values = [check.p_value(places, residuals), *([] if estimate.p_value is None else [estimate.p_value])]
+    """Add the model check. Any p-value that the estimate has is for its fixed values, and is joined to that."""
+    used, (_, residuals, scales, _) = shape_entries(model), found
+    p_values = [found.p_value, *([] if estimate.p_value is None else [estimate.p_value])]
     p_value = 1 - (1 - min(p_values)) ** len(p_values)
 
     def compare() -> Comparison:
         """A deviation is such that the gap over it is the residual. A level and a location meet their entries."""
         fitted, std = entries.copy(), np.ones(len(entries))
-        means = scaling(entries[None, used]) - (residuals * scales).T
-        fitted[used] = scaling.back(means)[0]
-        steps = (np.where(np.abs(residuals) < 0.1, 0.1, residuals) * scales).T
-        std[used] = (scaling.back(means + steps)[0] - fitted[used]) / (steps[0] / scales[:, 0])
+        means = scaling(entries[used]) - residuals * scales
+        fitted[used] = scaling.back(means)
+        steps = np.where(np.abs(residuals) < 0.1, 0.1, residuals)
+        std[used] = (scaling.back(means + steps * scales) - fitted[used]) / steps
         return Comparison(model.statistic.labels, entries, fitted, np.maximum(std, 1e-300))
 
     if p_value >= _LEVEL:
         return replace(estimate, p_value=p_value, compare=compare)
-    rarities, labels = check.rarities(residuals)[:, 0], model.statistic.labels[used]
+    rarities, labels = check.rarities(residuals[:, None])[:, 0], model.statistic.labels[used]
     clauses = [
-        f"{labels[e]!r} is {'higher' if residuals[e, 0] > 0 else 'lower'} ({abs(residuals[e, 0]):.1f} standard errors)"
+        f"{labels[e]!r} is {'higher' if residuals[e] > 0 else 'lower'} ({abs(residuals[e]):.1f} standard errors)"
         for e in np.argsort(-rarities)[:_MOST_NAMED]
     ]
     finding = f"In the data, against the closest such model, {'; '.join(clauses)}"
@@ -121,24 +122,11 @@ def checked(
     return replace(estimate, p_value=p_value, compare=compare, warnings=(*estimate.warnings, rejection))
 
 
-def _look_up(
-    cube: Contents, scatter: Scatter, entries: np.ndarray, n: int, fixed: Fixed | None, prior: Prior | None
-) -> Estimate:
-    model, lengths = scatter.model, scatter.length_place(n)
-    if not np.isfinite(entries).all():
-        raise DataError(model.statistic.failure)
-    statistic, branches = cube.derived("learnt", lambda: _learnt(cube))
-    _check_reach(cube, statistic, entries, (scaled := statistic.scaled(model, entries[None]))[0])
-    predicted, _, (kind,) = statistic(scaled, lengths)
-    learnt = with_level(model, entries[None], predicted)
-    if not (branch := branches[kind]):
-        raise DataError(
-            f"The paths of the cube {cube.location} fall into two groups, as when some die out, and this sample is of "
-            "the one that it could not learn from. Let the simulator draw again until a path is of your sample's kind."
-        )
-    if not (posterior := posterior_of(scatter, branch, learnt[0], n)):
+def _unchecked(cube: Contents, query: Query, fixed: Fixed | None, prior: Prior | None) -> Estimate:
+    """The estimate, as yet without the model check."""
+    if not (posterior := query.posterior()):
         raise _beyond(cube, "it points to a region in which the simulator gave no valid path")
-    if (least := posterior.cloud.evaluation.distance.min()) > _BEYOND + 2 * len(model.axes):
+    if (least := posterior.cloud.evaluation.distance.min()) > _BEYOND + 2 * len(posterior.model.axes):
         raise _beyond(cube, f"it is {math.sqrt(least):,.0f} standard errors from the nearest model")
     likelihood, p_value = posterior.likelihood(), None
     if fixed:
@@ -146,11 +134,52 @@ def _look_up(
         posterior, _ = posterior.restricted(fixed, likelihood)
     estimate, posterior = informed(posterior.estimate("ii", likelihood, mean_place(posterior)), posterior, prior)
     warnings = (*unidentified(cube, (*estimate.fixed, *estimate.prior)), *cube_lookup.all_warnings(posterior, estimate))
-    estimate = replace(estimate, warnings=warnings, p_value=p_value, cube=cube.location, fingerprint=cube.fingerprint)
-    residuals, scales = branch.check.residuals(places := check_places(model, learnt, lengths), scaled.T)
-    if np.abs(places).max() > _AT_AN_END:
-        _check_ends(cube, branch, places, residuals, scales)
-    return checked(model, statistic.scaling, branch.check, entries, (places, residuals, scales), estimate)
+    return replace(estimate, warnings=warnings, p_value=p_value, cube=cube.location, fingerprint=cube.fingerprint)
+
+
+def look_up_many(
+    cube: Contents,
+    entries: np.ndarray,
+    lengths: list[int],
+    fixed: Fixed | None,
+    prior: Prior | None,
+    pool: Executor | None = None,
+) -> list[Callable[[], Estimate]]:
+    """For each row of finite entries, what gives its estimate from a cube with ranges, or raises its error.
+
+    The samples pass the network and the check together. A ``pool`` lays their clouds in the meantime.
+    """
+    scatter, model, queries = cast("Scatter", cube.grid), cube.grid.model, {}
+    with fitting_its_spec(cube.location):
+        statistic, branches = cube.derived("learnt", lambda: _learnt(cube))
+        scaled, of_lengths = statistic.scaled(model, entries), scatter.length_places(lengths)
+        is_beyond = ((scaled < statistic.reach[2]) | (scaled > statistic.reach[3])).any(axis=1)
+        predicted, _, kinds = statistic(scaled, of_lengths)
+        learnt = with_level(model, entries, predicted)
+        places = check_places(model, learnt, of_lengths)
+        findings = [own and own.check.findings(places, scaled.T) for own in branches]
+        for k, kind in enumerate(kinds.tolist()):
+            if (branch := branches[kind]) and not is_beyond[k]:
+                queries[k] = Query(scatter, branch, learnt[k], lengths[k])
+    if pool:
+        pool.submit(list, map(UsualCloud.lay, [query.usual for query in queries.values()]))
+
+    def finish(k: int) -> Estimate:
+        if k not in queries:
+            _check_reach(cube, statistic, entries[k], scaled[k])
+            raise DataError(
+                f"The paths of the cube {cube.location} fall into two groups, as when some die out, and this sample is "
+                "of the one that it could not learn from. Let the simulator draw again until a path is of your "
+                "sample's kind."
+            )
+        branch, found = queries[k].branch, findings[kinds[k]][k]
+        with fitting_its_spec(cube.location):
+            estimate = _unchecked(cube, queries[k], fixed, prior)
+            if np.abs(found.place).max() > _AT_AN_END:
+                _check_ends(cube, branch, found)
+            return checked(model, statistic.scaling, branch.check, entries[k], found, estimate)
+
+    return [partial(finish, k) for k in range(len(entries))]
 
 
 def look_up(
@@ -167,9 +196,6 @@ def look_up(
         return cube_lookup.look_up(cube, entries, n, model, method, fixed=fixed, prior=prior)
     if method != "ii":
         raise ParameterError(f"A cube with ranges has no nodes, and so no method {method!r}. Leave method out.")
-    try:
-        return _look_up(cube, cube.grid, entries, n, fixed, prior)
-    except (LookupError, ValueError) as error:
-        if isinstance(error, DataError | ParameterError):
-            raise
-        raise damaged(cube.location, f"what it has learnt does not fit its spec ({error})") from None
+    if not np.isfinite(entries).all():
+        raise DataError(cube.grid.model.statistic.failure)
+    return look_up_many(cube, entries[None], [n], fixed, prior)[0]()

@@ -15,7 +15,7 @@ from gridii.engine.cube.scatter import Paths, Scatter
 from gridii.engine.ranges.emulator import Emulator, candidates
 from gridii.engine.ranges.learnt import flattened, restored
 from gridii.engine.ranges.network import Network
-from gridii.engine.storage.layout import damaged
+from gridii.engine.storage.layout import fitting_its_spec
 from gridii.numerics.linear import lower_inverses
 from gridii.numerics.scales import LINEAR
 
@@ -73,7 +73,5 @@ def with_nodes(cube: Contents) -> Contents:
     """A cube as a query sees it: over a grid, unless it has learnt its statistic."""
     if not isinstance(scatter := cube.grid, Scatter) or scatter.model.learns_statistic:
         return cube
-    try:
+    with fitting_its_spec(cube.location):
         return cube.derived("nodes", lambda: _laid_out(cube, scatter))
-    except (LookupError, ValueError) as error:
-        raise damaged(cube.location, f"what it has learnt does not fit its spec ({error})") from None

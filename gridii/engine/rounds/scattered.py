@@ -212,8 +212,8 @@ class _Scattered(PathSource):
             for rows in (last.learnt, own)
         )
         check = Check.of(places, scaling(last.entries[::-1, used]).T, len(last.entries) // 5, self._terms)
-        seen = own, *check.residuals(own, scaling(self.entries[None, used]).T)
-        residuals = seen[1][:, 0]
+        (seen,) = check.findings(own, scaling(self.entries[None, used]).T)
+        residuals = seen.residuals
         if is_at_an_end and np.abs(residuals[e := int(np.abs(residuals).argmax())]) > _FAR:
             raise DataError(
                 f"The sample lies beyond the ranges: its entry {model.statistic.labels[used][e]!r} is "

@@ -9,7 +9,7 @@ import itertools
 import json
 import math
 from collections.abc import Callable, Container, Iterable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -20,7 +20,7 @@ from gridii._files import TEMPORARY_PREFIX
 from gridii.engine.cube.grid import Box, Coordinate, Grid
 from gridii.engine.cube.scatter import Paths, grid_of
 from gridii.engine.cube.spec import SpecReader, parse_spec
-from gridii.errors import CubeError, SpecError
+from gridii.errors import CubeError, GridiiError, SpecError
 
 FORMAT = "gridii-cube"
 NEWEST_VERSION = 5
@@ -240,6 +240,17 @@ def damaged(label: str, *problems: str) -> NotWhole:
     return NotWhole(f"The cube {label} is damaged: {listed}. Get a fresh copy, or build it again from its spec.")
 
 
+@contextmanager
+def fitting_its_spec(label: str) -> Iterator[None]:
+    """Report as damage any fault in the shapes of what a cube has learnt."""
+    try:
+        yield
+    except GridiiError:
+        raise
+    except (LookupError, ValueError) as error:
+        raise damaged(label, f"what it has learnt does not fit its spec ({error})") from None
+
+
 @dataclass(frozen=True)
 class Manifest:
     """A store's checked root metadata, the layout that its spec gives, and the store's name in messages."""
@@ -263,6 +274,8 @@ class Manifest:
         """
         problems = []
         for name, variable in self.layout.variables.items():
+            if only is not None and f"{name}/{ROOT}" not in only:
+                continue
             sizes = {f"{name}/{ROOT}": 0} | dict.fromkeys(variable.chunks_in(name), variable.chunk_bytes)
             for key, size in sizes.items():
                 if only is not None and key not in only:

@@ -68,10 +68,10 @@ def reading(location: PathLike, read_spec: SpecReader, fresh: bool = False) -> I
         yield read, finished_manifest(read, label, read_spec)
 
 
-def _decoded(read: Reader, manifest: Manifest, names: Sequence[str], decode: Callable[[dict[str, bytes]], Any]) -> Any:
-    """Check every file, and decode those of some arrays."""
+def _decoded(read: Reader, manifest: Manifest, names: Sequence[str], decode: Callable, only: Any = None) -> Any:
+    """Check every file, or ``only`` some, and decode those of some arrays."""
     try:
-        return decode({key: data for key, data in manifest.checked_files(read) if key.partition("/")[0] in names})
+        return decode({key: data for key, data in manifest.checked_files(read, only) if key.partition("/")[0] in names})
     except MemoryError:
         raise CubeError(f"The cube {manifest.label} does not fit in memory. Use a larger machine.") from None
     except (ValueError, TypeError, KeyError, RuntimeError) as error:
@@ -102,11 +102,12 @@ def _later(location: PathLike, manifest: Manifest) -> Callable[..., Arrays | Pat
     return load
 
 
-def read_cube(location: PathLike, read_spec: SpecReader, fresh: bool = False) -> Cube:
-    """Check the whole cube at a location, and read what a query needs. ``fresh`` downloads even one that is cached."""
+def read_cube(location: PathLike, read_spec: SpecReader, fresh: bool = False, whole: bool = True) -> Cube:
+    """Read what a query needs, and check that or the ``whole`` cube. ``fresh`` downloads even one that is cached."""
     with reading(location, read_spec, fresh) as (read, manifest):
         layout = manifest.layout
-        learnt = _decoded(read, manifest, [LEARNT], layout.decode_learnt) if layout.learnt else None
+        only = None if whole else {f"{LEARNT}/{ROOT}", f"{LEARNT}/c/0"}
+        learnt = _decoded(read, manifest, [LEARNT], layout.decode_learnt, only) if layout.learnt else None
         arrays = _later(location, manifest) if learnt else _arrays(read, manifest)
     return Cube(Contents(layout.grid, manifest.attributes, manifest.label, arrays, learnt))
 
@@ -128,7 +129,7 @@ def remembered_cube(location: PathLike | Cube, read_spec: SpecReader) -> Cube:
         if key not in _remembered:
             if len(_remembered) >= _MOST_REMEMBERED:
                 _remembered.clear()
-            _remembered[key] = read_cube(location, read_spec)
+            _remembered[key] = read_cube(location, read_spec, whole=False)
         return _remembered[key]
 
 

@@ -127,7 +127,9 @@ def test_a_cube_is_read_once_and_again_when_it_is_replaced(store, returns, build
     from gridii.engine.storage import opening
 
     reads, read = [], opening.read_cube
-    monkeypatch.setattr(opening, "read_cube", lambda place, reader: reads.append(place) or read(place, reader))
+    monkeypatch.setattr(
+        opening, "read_cube", lambda place, *rest, **named: reads.append(place) or read(place, *rest, **named)
+    )
     first = [gridii.estimate(returns[:500], store).cube_fingerprint for _ in range(3)]
     assert len(reads) == 1
     shutil.rmtree(store)

@@ -104,8 +104,7 @@ def test_the_check_holds_its_level_and_sees_one_entry_or_many():
     places, entries, scales = drawn(1500, 2)
 
     def rejected(shifts):
-        residuals = check.residuals(places, entries + np.outer(shifts, scales))[0]
-        return np.mean([check.p_value(places[:, [k]], residuals[:, [k]]) < 0.05 for k in range(1500)])
+        return np.mean([own.p_value < 0.05 for own in check.findings(places, entries + np.outer(shifts, scales))])
 
     assert abs(rejected(np.zeros(40)) - 0.05) < 3 * np.sqrt(0.05 * 0.95 * (1 / 1500 + 1 / 4000))
     assert rejected(10 * np.eye(40)[7]) > 0.9

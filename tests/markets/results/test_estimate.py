@@ -156,5 +156,5 @@ def test_the_leverage_score_is_standard_normal_under_the_model():
 def test_a_query_starts_no_scheduler():
     code = "import sys, gridii as g; g.estimate(g.simulate(1, 0.2, 0.1, 6000, seed=1), 'paper'); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
-    assert "zarr" in loaded
-    assert not {"dask", "distributed", "gridii.engine.builder"} & set(loaded)
+    assert "numba" in loaded
+    assert not {"zarr", "dask", "distributed", "gridii.engine.builder"} & set(loaded)
