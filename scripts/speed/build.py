@@ -165,7 +165,7 @@ def scattered():
     with tempfile.TemporaryDirectory() as folder:
         for count in 1, 2:
             with connected(workers=count) as client:
-                seconds(8000, client, f"{folder}/warm{count}", spec_of("gjr"))
+                seconds(10_000, client, f"{folder}/warm{count}", spec_of("gjr"))
                 simulating, learning = seconds(64_000, client, f"{folder}/{count}", spec_of("gjr"))
             print(f"GJR, {count} workers: {simulating:.1f} s to simulate, {learning:.1f} s to learn", flush=True)
         # Those paths, over and over, stand in for more: the cost does not depend on their values.
