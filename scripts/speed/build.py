@@ -4,6 +4,7 @@ Usage: python -m scripts.speed.build [kernel] [paper] [default] [scaling] [worke
        [ranges] [scattered]
 """
 
+import contextlib
 import json
 import resource
 import sys
@@ -156,13 +157,13 @@ def scattered():
         marks["simulated"] = time.perf_counter()
         return learn(*arguments)
 
-    def seconds(simulations, client, folder, spec, **options):
+    def seconds(simulations, client, folder, spec):
         start = time.perf_counter()
         with mock.patch.object(pipeline, "learn", timed_learn):
-            gridii.build_cube(spec | {"simulations": simulations}, folder, client, progress=False, **options)
+            gridii.build_cube(spec | {"simulations": simulations}, folder, client, progress=False)
         return marks["simulated"] - start, time.perf_counter() - marks["simulated"]
 
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(PAPER.parents[1] / "docs" / "examples"):
         for count in 1, 2:
             with connected(workers=count) as client:
                 seconds(10_000, client, f"{folder}/warm{count}", spec_of("gjr"))
