@@ -40,9 +40,7 @@ def as_times(times: Any) -> pd.Index:
         except ValueError:
             return pd.to_datetime(index, format="ISO8601")
     except (TypeError, ValueError, OverflowError):
-        raise ParameterError(
-            "times must be a sequence of numbers or of dates. Turn text into dates with pandas.to_datetime."
-        ) from None
+        raise ParameterError("times must be numbers or dates. Turn text into dates with pandas.to_datetime.") from None
 
 
 def _disorder(times: pd.Index, lengths: np.ndarray) -> str:

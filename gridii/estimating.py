@@ -41,9 +41,8 @@ def fitter_for(options: dict[str, Any], progress: bool = False) -> Any:
 
         method, fixed, prior = given.get("method", "ii"), given.get("fixed"), given.get("prior")
         unused = [name for name in given if name not in ("cube", "method", "fixed", "prior")]
-        if unused := unused + ["method"] * (
-            method != "ii" and (method != "argmin" or fixed is not None or prior is not None)
-        ):
+        is_taken = method == "ii" or (method == "argmin" and fixed is None and prior is None)
+        if unused := unused + ["method"] * (not is_taken):
             title = f"The cube {cube.location} is for {cube.grid.model.wording.title}"
             raise ParameterError(f"{title}, which takes the sample as it is. Leave out {listed(unused)}.")
         return UserFitter(cube, statistic, method, fixed, prior)

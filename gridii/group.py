@@ -20,7 +20,7 @@ from gridii.batch import Outcome, each_fit, samples_of, table_of
 from gridii.engine.cube.cube import Cube
 from gridii.engine.estimate import Draws, Estimate, check_names
 from gridii.engine.lookup.pooling import Pooled, pool
-from gridii.errors import DataError, EdgeWarning, GridiiWarning, MemberWarning, ModelCheckWarning, ParameterError
+from gridii.errors import DataError, EdgeWarning, MemberWarning, ModelCheckWarning, ParameterError
 from gridii.estimating import estimate, fitter_for
 from gridii.results.summary import WIDTH, Summary, fact_lines
 from gridii.tables.options import ReadOptions
@@ -61,20 +61,10 @@ class Group:
         Each reason to doubt the population's figures. A member's own are in its row.
     """
 
-    def __init__(
-        self, centre: Estimate, population: pd.DataFrame, members: pd.DataFrame, alone: pd.DataFrame, shared: list[str]
-    ) -> None:
+    def __init__(self, centre: Estimate, population: pd.DataFrame, members: Any, alone: Any, shared: list[str]) -> None:
         own = centre.draws  # an estimate's functions would pin its cube, and cannot be pickled
-        self._centre = Estimate(
-            centre.parameters,
-            centre.values,
-            "ii",
-            centre.n,
-            own.times(centre.units).kept,
-            cube=centre.cube,
-            fingerprint=centre.fingerprint,
-            fixed=centre.fixed,
-        )
+        known: dict[str, Any] = {"cube": centre.cube, "fingerprint": centre.fingerprint, "fixed": centre.fixed}
+        self._centre = Estimate(centre.parameters, centre.values, "ii", centre.n, own.times(centre.units).kept, **known)
         self._shared = shared
         self.population, self.members, self.alone = population, members, alone
         self.warnings = centre.warning_texts
@@ -163,10 +153,8 @@ def _usable(outcome: Outcome) -> Outcome:
     """A single fit, or the reason why it cannot join a group."""
     if isinstance(outcome, Estimate):
         if not outcome.posterior or outcome.method != "ii":
-            raise ParameterError(
-                "A group needs a cube that holds the likelihood at any point, for these samples' spacing and driver. "
-                "Take another cube, and leave out method."
-            )
+            cause = "A group needs a cube that holds the likelihood at any point, for these samples' spacing and driver"
+            raise ParameterError(f"{cause}. Take another cube, and leave out method.")
         if outcome.posterior.others:
             return outcome.n, "The sample fits at separate points. Build a cube that holds one, or fix a parameter."
     return outcome
@@ -181,41 +169,30 @@ def _member(single: Estimate, draws: Draws | None, covered: float) -> Outcome:
     return _with_draws(single, draws, others + [edge] * bool(covered < _INSIDE))
 
 
-def _doubts(
-    members: pd.DataFrame, alone: pd.DataFrame, pooled: Pooled, free: list[str], shared: list[str]
-) -> Iterator[GridiiWarning]:
+def _doubts(members: pd.DataFrame, alone: pd.DataFrame, pooled: Pooled, free: list, shared: list) -> Iterator[Warning]:
     if len(failed := members[members["status"] == "failed"]):
         named = [*map(str, failed.index[:_MOST_NAMED]), *["others"] * (len(failed) > _MOST_NAMED)]
-        yield MemberWarning(
-            f"The group goes without {counted(len(failed), 'member')} that could not be fitted: {listed(named)}. "
-            f"The column 'message' says why. For the first: {failed['message'].iloc[0]}"
-        )
+        cause = f"The group goes without {counted(len(failed), 'member')} that could not be fitted: {listed(named)}"
+        yield MemberWarning(f"{cause}. The column 'message' says why. For the first: {failed['message'].iloc[0]}")
     for name, p_value in zip(free, pooled.agreement, strict=True):
         if name in shared and p_value < _LEVEL:
             odd = members.index[((alone[name] - members[name]) / alone[f"{name}_std_err"]).abs().argmax()]
-            yield ModelCheckWarning(
-                f"The members differ in {name} (p = {p_value:.1g}), and {odd} most. Take it out of shared."
-            )
+            yield ModelCheckWarning(f"The members differ in {name} (p = {p_value:.1g}), and {odd} most. Unshare it.")
     checks = members["p_value"].dropna()
     if (rejected := int((checks < 0.05).sum())) and bdtrc(rejected - 1, len(checks), 0.05) < _LEVEL:
-        yield ModelCheckWarning(
-            f"The model check rejects {rejected:,} of {len(checks):,} members at 5%. Their messages say what it misses."
-        )
+        yield ModelCheckWarning(f"The model check rejects {rejected:,} of {len(checks):,} members. See their messages.")
     if (cut := np.count_nonzero(pooled.covered < _INSIDE)) > _MANY_AT_AN_EDGE * len(pooled.covered):
         yield EdgeWarning(f"The pooled fits of {cut:,} members are at the edge of the cube. Build a wider one.")
 
 
 def _population(centre: Estimate, spreads: Draws, level: float) -> pd.DataFrame:
     """A parameter that equals another has its spread, and one on a linear scale takes its units."""
-    rows = pd.DataFrame(
-        np.c_[spreads.values @ spreads.weights, spreads.interval(level)], [own.name for own in centre.free]
-    )
+    names = [own.name for own in centre.free]
+    rows = pd.DataFrame(np.c_[spreads.values @ spreads.weights, spreads.interval(level)], names)
     own = rows.reindex([centre.equal.get(name, name) for name in centre.names], fill_value=0.0).to_numpy()
     own = own * np.where([part.scale.name == "linear" for part in centre.parameters], centre.units, 1)[:, None]
     columns = ["estimate", "std_err", "lower", "upper", "spread", "spread_lower", "spread_upper"]
-    return pd.DataFrame(
-        np.c_[centre.values, centre.std_err(), centre.interval(level), own], list(centre.names), columns
-    )
+    return pd.DataFrame(np.c_[centre.values, centre.std_err(), centre.interval(level), own], [*centre.names], columns)
 
 
 @with_a_group
@@ -270,9 +247,7 @@ def estimate_group(
     True
     """
     for name in options.keys() - {*inspect.signature(estimate).parameters, *ReadOptions.__annotations__}:
-        raise ParameterError(
-            f"estimate_group takes no {name}. {nearest(name, ['shared', 'fixed', 'statistic', 'level'])}"
-        )
+        raise ParameterError(f"A group takes no {name}. {nearest(name, ['shared', 'fixed', 'statistic', 'level'])}")
     if options.get("prior") is not None or options.get("spec") is not None:
         raise ParameterError("A group is its members' prior, and needs a cube. Leave out prior and spec.")
     fitter, level = fitter_for(options | {"cube": cube}), interval_level(level)
@@ -284,17 +259,13 @@ def estimate_group(
         samples = dict(enumerate(samples))
     index, sample_at = samples_of(fitter, samples, options)
     if len(index) < _FEWEST or not free:
-        raise DataError(
-            f"A group needs a free parameter and {_FEWEST} members or more, and has {len(index)}. Use estimate_many."
-        )
+        raise DataError(f"A group needs a free parameter and {_FEWEST} members, not {len(index)}. Use estimate_many.")
     with progress_bar("Fitting", 2 * len(index), progress) as bar:
         alone = list(each_fit(fitter, sample_at, len(index), bar.update))
         members = list(map(_usable, alone))
         singles = {row: own for row, own in enumerate(members) if isinstance(own, Estimate)}
         if len(singles) < _FEWEST:
-            name, reason = next(
-                (name, own[1]) for name, own in zip(index, members, strict=True) if isinstance(own, tuple)
-            )
+            name, reason = next((index[k], own[1]) for k, own in enumerate(members) if isinstance(own, tuple))
             raise DataError(
                 f"A group needs {_FEWEST} members, and {len(singles)} could be fitted. For {name}: {reason}"
                 + " A long table goes as table.groupby(...)." * isinstance(samples, pd.DataFrame)

@@ -42,21 +42,13 @@ def _describe(grid: Grid) -> dict[str, str]:
     if spec.has_ranges:
         for own, ends in zip(grid.axes, grid.values, strict=True):
             facts[own.name] = " to ".join(f"{end:g}" for end in ends) + f", {own.scale.name}" * (len(ends) > 1)
-        return facts | {
-            "n": " to ".join(map(str, spec.n)),
-            "simulations": f"{spec.paths:,}, seed {spec.seed}",
-            **last,
-            "size": size,
-        }
+        facts |= {"n": " to ".join(map(str, spec.n)), "simulations": f"{spec.paths:,}, seed {spec.seed}"}
+        return facts | last | {"size": size}
     for name, axis in zip(grid.names, grid.values, strict=True):
         facts[name] = f"{axis[0]:g} to {axis[-1]:g}, {len(axis):,} values" if len(axis) > 1 else f"{axis[0]:g}"
-    return facts | {
-        "nodes": f"{int(grid.kept.sum()):,} of {grid.kept.size:,} ({grid.model.region})",
-        "n": ", ".join(map(str, spec.n)),
-        "paths": f"{spec.paths:,}, seed {spec.seed}",
-        **last,
-        "size": size,
-    }
+    facts["nodes"] = f"{int(grid.kept.sum()):,} of {grid.kept.size:,} ({grid.model.region})"
+    facts |= {"n": ", ".join(map(str, spec.n)), "paths": f"{spec.paths:,}, seed {spec.seed}"}
+    return facts | last | {"size": size}
 
 
 def _built_text(layout: Layout, done: np.ndarray | list[int]) -> str:

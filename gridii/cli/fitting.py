@@ -36,19 +36,14 @@ def with_driver_and_weight(given: dict[str, Any]) -> dict[str, Any]:
     if parts := taken(given, "shape", "brownian"):
         from gridii.cogarch.models.drivers import driver_from_dict
 
-        driver = driver_from_dict(
-            {"name": given.get("driver", "variance-gamma"), "brownian": parts.get("brownian", 0.0)}
-        )
+        driver = driver_from_dict({"name": given.get("driver", "variance-gamma"), "brownian": parts.get("brownian", 0)})
         given["driver"] = driver.with_shape(parts["shape"]) if "shape" in parts else driver
     if (path := given.get("weight", "identity")) not in ("identity", "optimal"):
         refuse_address(path, ParameterError)
         try:
             is_array = path.endswith(".npy")
-            given["weight"] = (
-                np.load(path)
-                if is_array
-                else np.loadtxt(Path(path).read_text("utf-8-sig").replace(",", " ").splitlines())
-            )
+            text = None if is_array else Path(path).read_text("utf-8-sig").replace(",", " ")
+            given["weight"] = np.load(path) if text is None else np.loadtxt(text.splitlines())
         except (OSError, ValueError, EOFError):
             raise ParameterError(f"--weight takes identity, optimal, or a file with a matrix, not {path!r}.") from None
     return given
@@ -62,9 +57,8 @@ def _own_sample(file: str, record: Any, given: dict[str, Any], by: str | None = 
     if "kind" in reading:
         from gridii.markets.readers.assets import load
 
-        history = (
-            load(file, ReadOptions(**reading, wants=None if "every" in reading else "returns")).mended().as_returns()
-        )
+        options = ReadOptions(**reading, wants=None if "every" in reading else "returns")
+        history = load(file, options).mended().as_returns()
         data = pd.Series(history.values, history.labels)
         data.attrs["notes"] = history.notes
         return data
@@ -105,9 +99,7 @@ def _cluster(given: dict[str, Any]) -> Any:
 def estimate(file: str, as_json: bool = False, quiet: bool = False, **given: Any) -> None:
     outputs = taken(given, "plot", "output", "save")
     check_outputs(outputs, file, *map(given.get, ("fit", "cube", "spec", "weight")))
-    if given.keys() & ({"forecast", "fit"} if "window" in given else {"step", "expanding"}) or (
-        "window" in given and "save" in outputs
-    ):
+    if (given.keys() | outputs) & ({"forecast", "fit", "save"} if "window" in given else {"step", "expanding"}):
         raise ParameterError("--step and --expanding need --window, which takes none of --forecast, --save and --fit.")
     if grouping := taken(given, "by", "pool", "shared"):
         _estimate_members(file, given, as_json, quiet, outputs, **grouping)
@@ -127,9 +119,7 @@ def estimate(file: str, as_json: bool = False, quiet: bool = False, **given: Any
             return
         level, horizon, saved = given.pop("level", 0.95), given.pop("forecast", None), given.pop("fit", None)
         if saved and given.keys() - {*_OF_A_TABLE, *_OF_PRICES}:
-            raise ParameterError(
-                "--fit applies a saved fit as it is, so leave out the options that choose an estimator."
-            )
+            raise ParameterError("--fit applies a saved fit as it is. Leave out the options that choose an estimator.")
         if saved:
             from gridii.markets.results.fit import filtered_sample_of
 
@@ -178,9 +168,7 @@ def _write_fit(fit: Any, horizon: int | None, outputs: dict[str, str]) -> None:
         note(f"Wrote {path}.")
     if path := outputs.get("output"):
         columns = fit.returns, fit.conditional_volatility, fit.residuals, fit.value_at_risk(0.01)
-        table = pd.DataFrame(
-            np.column_stack(columns), fit.returns.index, ["return", "volatility", "residual", "VaR 1%"]
-        )
+        table = pd.DataFrame(np.c_[columns], fit.returns.index, ["return", "volatility", "residual", "VaR 1%"])
         write_csv(table, path)
     if path := outputs.get("plot"):
         write_picture(fit.plot(horizon=horizon) if horizon else fit.plot(), path)
@@ -202,9 +190,7 @@ def _show_table(table: pd.DataFrame, noun: str, as_json: bool, outputs: dict[str
         raise EstimationError(f"Every {noun} failed. The first: {table['message'].iloc[0]}")
 
 
-def _estimate_members(
-    file: str, given: dict[str, Any], as_json: bool, quiet: bool, outputs: dict[str, str], **grouping: Any
-) -> None:
+def _estimate_members(file: str, given: dict, as_json: bool, quiet: bool, outputs: dict, **grouping: Any) -> None:
     """Fit each member of a long file. Sharing a parameter pools them too."""
     if "by" not in grouping or not (record := _record(given)):
         raise ParameterError("--pool and --shared need --by, and that needs the --cube of a model of your own.")

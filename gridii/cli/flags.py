@@ -208,14 +208,8 @@ _BUILD = [
     _flag("--chunk-nodes", int, "The most nodes, or simulations, in a chunk. It changes none of the numbers."),
     _flag("--dry-run", bool, "Print the nodes, the size and the measured cost, and build nothing."),
 ]
-_RESIMULATE = _flag(
-    "--resimulate",
-    click.IntRange(min=1),
-    "Also simulate some random nodes again, 8 by default, and compare.",
-    is_flag=False,
-    flag_value=8,
-    metavar="[NODES]",
-)
+_AGAIN = "Also simulate some random nodes again, 8 by default, and compare."
+_RESIMULATE = _flag("--resimulate", click.IntRange(min=1), _AGAIN, is_flag=False, flag_value=8, metavar="[NODES]")
 
 COMMANDS = [
     _Command(

@@ -47,9 +47,7 @@ def _requests(names: list[str], model: str, driver: Any, shared: dict[str, Any])
     return requests
 
 
-def study(
-    model: str, n: int, methods: tuple[str, ...] = (), drop: bool = False, quiet: bool = False, **given: Any
-) -> None:
+def study(model: str, n: int, methods: tuple = (), drop: bool = False, quiet: bool = False, **given: Any) -> None:
     from gridii.plots.study import plot_study
     from gridii.study.monte_carlo import Design, by_papers_rule, measure, mismatches, readable, run_study
 
@@ -59,9 +57,7 @@ def study(
     shared, cluster = taken(given, "cube", "order", "weight"), taken(given, "client", "workers")
     sampling, driver = taken(given, "samples", "seed", "level"), given.pop("driver")
     design = Design(make_model(model, given, driver), n, **sampling)
-    names = [name.strip() for group in methods for name in group.split(",")] or [
-        "ii" if "cube" in shared else "default"
-    ]
+    names = [name.strip() for own in methods for name in own.split(",")] or ["ii" if "cube" in shared else "default"]
     requests = _requests(names, model, driver, shared)
     if "cube" in shared:
         family_of(contents_of(remembered(shared["cube"])))  # which refuses that of a user's model

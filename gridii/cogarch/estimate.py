@@ -107,15 +107,8 @@ class ProcessEstimate(Estimate):
         factors = np.where(np.array(self.names) == "beta", variance, 1.0)
         uncertainty = self.uncertainty if isinstance(self.uncertainty, str) else self.uncertainty.times(factors)
         model = dataclasses.replace(self.model, beta=variance * self.model.beta)
-        return dataclasses.replace(
-            self,
-            point=self.point * factors,
-            model=model,
-            find_uncertainty=lambda: uncertainty,
-            compare=None,
-            test=None,
-            posterior=None,
-        )
+        changes: dict[str, Any] = {"point": self.point * factors, "find_uncertainty": lambda: uncertainty}
+        return dataclasses.replace(self, **changes, model=model, compare=None, test=None, posterior=None)
 
     @property
     def estimates_shape(self) -> bool:

@@ -53,9 +53,7 @@ class Estimator:
         if not self._method.classical:
             self._open_cube()
         elif self.kind is not Cogarch:
-            raise ParameterError(
-                f"The method {request.method!r} cannot fit the model {request.model!r}. Leave method out."
-            )
+            raise ParameterError(f"The method {request.method!r} cannot fit the model {request.model!r}. Leave it out.")
         elif request.speed_ratio is not None:
             raise ParameterError("The COGARCH(1,1) has no speed_ratio. Leave it out.")
         self._fixed = {} if request.fixed is None else checked_values(request.fixed, self.parameters)
@@ -69,18 +67,14 @@ class Estimator:
         family = family_of(cube)
         if request.cube is not None:
             if request.model is not None and self.kind is not family.kind:
-                raise ParameterError(
-                    f"The cube {cube.location} is for the model {family.kind.name!r}, not {request.model!r}. "
-                    "Leave out model, since a cube names its own, or give another cube."
-                )
+                cause = f"The cube {cube.location} is for the model {family.kind.name!r}, not {request.model!r}"
+                raise ParameterError(f"{cause}. Leave out model, since a cube names its own, or give another cube.")
             self.kind = family.kind
         self._settings = family.settings | _checked_settings(self.kind, request.speed_ratio)
         if not request.has_times:
             self._served(cube, request.delta)
         if (request.fixed is not None or request.prior is not None) and not interpolates(cube):
-            raise ParameterError(
-                "An autoregressive cube answers at its nodes alone, so takes no fixed and no prior. Leave out cube."
-            )
+            raise ParameterError("An autoregressive cube takes no fixed and no prior. Leave out cube.")
         if request.weight is not None and interpolates(cube):
             raise ParameterError("A garch cube sets its own weights. Leave weight out, or use cube='paper'.")
 
@@ -162,15 +156,12 @@ class Estimator:
             if not isinstance(statistic, FilterStatistic):
                 return by_nearest_node(returns, cube, family, request.weight, request.method), None
             fitted = statistic.fit(returns)
-            found = look_up(
-                cube, statistic.of_fit(fitted), len(returns), family, request.method, self._rolling, fixed, prior
-            )
+            entries = statistic.of_fit(fitted)
+            found = look_up(cube, entries, len(returns), family, request.method, self._rolling, fixed, prior)
             return ProcessEstimate.weighted(family, found), fitted
         if not self._may_simulate:
-            raise CubeError(
-                f"The cube {cube.location} is for equal spacing, and these times are unequal. Leave out cube, and "
-                "the fit simulates on these times."
-            )
+            cause = f"The cube {cube.location} is for equal spacing, and these times are unequal"
+            raise CubeError(f"{cause}. Leave out cube, and the fit simulates on these times.")
         from gridii.cogarch.local import solve
 
         free_shape = request.fixed_driver is None

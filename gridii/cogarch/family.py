@@ -130,10 +130,8 @@ class SpecKeys(SizedKeys):
         if self.statistic not in statistics:
             raise ValueError(f"unknown statistic {self.statistic!r}. {nearest(self.statistic, statistics)}")
         if self.statistic not in kind.statistics:
-            raise ValueError(
-                f"the statistic {self.statistic!r} does not suit the model {kind.name!r}. "
-                f"Take {' or '.join(map(repr, kind.statistics))}, or name another model in [model]"
-            )
+            remedy = f"Take {' or '.join(map(repr, kind.statistics))}, or name another model in [model]"
+            raise ValueError(f"the statistic {self.statistic!r} does not suit the model {kind.name!r}. {remedy}")
         if self.ranges and self.statistic in AUTOREGRESSIONS:
             raise ValueError(f"ranges need the statistic {kind.statistics[0]!r}")
         given = getattr(self, self.key).axes.items()

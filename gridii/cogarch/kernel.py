@@ -161,9 +161,7 @@ def _stepped(value: float, steps: int) -> float:
     return 2 ** (math.ceil(steps * math.log2(value)) / steps)
 
 
-def simulate_at_times(
-    statistic: TimedScores, batches: list[Process], paths: int, on_path: Callable[[], object]
-) -> np.ndarray:
+def simulate_at_times(statistic: TimedScores, batches: list[Process], paths: int, on_path: Callable) -> np.ndarray:
     """Give the statistic at β = 1 as (entry, path, node), for the first ``paths``, and call ``on_path`` after each.
 
     The batches are rows of equally many stationary processes. Each has one driver, and the drivers differ in their

@@ -60,9 +60,7 @@ def _check_shape(driver: Driver) -> None:
         )
 
 
-def _first_guess(
-    family: ProcessFamily, cube: Contents, alike: np.ndarray, weights: Weights
-) -> tuple[np.ndarray, np.ndarray]:
+def _first_guess(family: ProcessFamily, cube: Contents, alike: np.ndarray, weights: Weights) -> tuple[np.ndarray, ...]:
     """Look up ``alike``, the returns brought to a like size, and carry the posterior's moments over to the family.
 
     The cube's shape is always left free. Unequal lengths and other drivers change the returns' tails, and a fixed shape
@@ -112,9 +110,7 @@ class _Lanes(PathSource):
         return Region.of(limits, nodes.inside(self.model, centre), covariance)
 
     def tabulated(self, points: np.ndarray) -> np.ndarray:
-        return np.array(
-            [self.model.kind.tabulated(self.model.point(own), self.model.driver_at(own)) for own in points.T]
-        ).T
+        return np.hstack([nodes.tabulated(self.model, own[:, None]) for own in points.T])
 
     def next_round(self, region: Region, is_settled: bool) -> Round:
         family, observed, batches = self.model, self._observed, nodes.batches_over(self.model, region)
@@ -126,12 +122,9 @@ class _Lanes(PathSource):
         processes = [family.kind.on_axes(family.point(own), family.driver_at(own[:, 0])) for own in batches]
         simulated = simulate_at_times(self._scores, processes, paths, self._bar.update)[: len(used)]
         terms = np.hstack([[nodes.margins(family, own), *nodes.tabulated(family, own)] for own in batches])
-        emulator, smooth, self.roughness = between_nodes(
-            region, np.hstack(batches), simulated, terms, len(observed.estimating)
-        )
-        likelihood, whole = (
-            LocalLikelihood(region, emulator, smooth, own, True) for own in (observed.estimating, used)
-        )
+        estimating = len(observed.estimating)
+        emulator, smooth, self.roughness = between_nodes(region, np.hstack(batches), simulated, terms, estimating)
+        likelihood, whole = (LocalLikelihood(region, emulator, smooth, own, True) for own in (used[:estimating], used))
         likelihood.has_one_minimum = whole.has_one_minimum = True  # since the mean is a quadratic over a small region
         return Round(observed, likelihood, whole, is_last)
 
@@ -153,10 +146,8 @@ def _doubts(estimate: Estimate, posterior: Posterior, roughness: float, settled:
     if posterior.is_near_border:
         cut_off.append("the weight of the tails")
     if cut_off:
-        yield EdgeWarning(
-            f"The estimate is at the limit of what can be simulated, in {listed(cut_off)}. That cuts the intervals "
-            "short. Use a longer sample, another sampling interval or another driver."
-        )
+        remedy = "That cuts the intervals short. Use a longer sample, another sampling interval or another driver."
+        yield EdgeWarning(f"The estimate is at the limit of what can be simulated, in {listed(cut_off)}. {remedy}")
     if posterior.is_rough or roughness > _ROUGH:
         yield IntervalWarning(ROUGH)
 

@@ -64,10 +64,8 @@ def _covered_shape(cube: Contents, driver: Driver, delta: float | None) -> float
     else:
         covered = "= " + ", ".join(f"{value:.7g}" for value in in_users_time)
     unit = f"at delta = {delta:g}" if delta else "per interval"
-    raise CubeError(
-        f"The cube {cube.location} covers {own.shape_name} {covered} {unit}, not {driver.shape:g}. "
-        "Leave driver out, or build a cube for it."
-    )
+    cause = f"The cube {cube.location} covers {own.shape_name} {covered} {unit}, not {driver.shape:g}"
+    raise CubeError(f"{cause}. Leave driver out, or build a cube for it.")
 
 
 def family_for(
@@ -76,22 +74,15 @@ def family_for(
     """The cube's family, with the shape fixed if a driver is given. A ``CubeError`` says why the cube cannot answer."""
     family = family_of(cube)
     if family.kind is not kind:
-        raise CubeError(
-            f"No cube ships for the model {kind.name!r}. Leave method out, or build one with `gridii build` "
-            "and pass it as cube=."
-        )
+        raise CubeError(f"No cube ships for the model {kind.name!r}. Leave method out, or build one and pass cube=.")
     if family.settings != settings:
-        raise CubeError(
-            f"The cube {cube.location} was built with {family.settings}, not {settings}. "
-            "Leave out cube and method, or build a cube for that."
-        )
+        cause = f"The cube {cube.location} was built with {family.settings}, not {settings}"
+        raise CubeError(f"{cause}. Leave out cube and method, or build a cube for that.")
     if isinstance(driver, Driver):
         return family.with_shape(_covered_shape(cube, driver, delta))
     if driver is not None and (driver != family.driver.name or not family.free_shape):
-        raise CubeError(
-            f"The cube {cube.location} cannot estimate the shape of the {driver} driver. Leave out cube and "
-            "method, or build a cube with an axis of its shapes."
-        )
+        cause = f"The cube {cube.location} cannot estimate the shape of the {driver} driver"
+        raise CubeError(f"{cause}. Leave out cube and method, or build a cube with an axis of its shapes.")
     if not family.free_shape and delta is not None and not math.isclose(delta, family.delta, rel_tol=1e-9):
         raise CubeError(
             f"The cube {cube.location} covers delta = {family.delta:g} alone, not {delta:g}: its driver has a fixed "

@@ -74,9 +74,7 @@ class Request:
         for option in options:
             if getattr(self, option) is not None and option not in METHODS[self.method].options:
                 takers = listed([name for name, method in METHODS.items() if option in method.options])
-                raise ParameterError(
-                    f"The method {self.method!r} takes no {option}, which is for {takers}. Leave it out."
-                )
+                raise ParameterError(f"The method {self.method!r} takes no {option}, which is for {takers}. Drop it.")
 
     def _check_driver(self) -> None:
         if not isinstance(self.driver, str):
@@ -84,10 +82,8 @@ class Request:
         elif self.driver not in DRIVERS:
             raise ParameterError(f"Unknown driver {self.driver!r}. {nearest(self.driver, DRIVERS)}")
         elif METHODS[self.method].classical:
-            raise ParameterError(
-                f"The method {self.method!r} cannot estimate the driver's shape. Give a driver such as "
-                f"gridii.{DRIVERS[self.driver].__name__}(1.0), or leave method out."
-            )
+            remedy = f"Give a driver such as gridii.{DRIVERS[self.driver].__name__}(1.0), or leave method out."
+            raise ParameterError(f"The method {self.method!r} cannot estimate the driver's shape. {remedy}")
 
     @property
     def has_times(self) -> bool:

@@ -133,9 +133,7 @@ def checked_values(values: Any, parameters: Sequence[Parameter]) -> dict[str, fl
     """Check the values at which a user holds some of these parameters. One may be the name of another."""
     names = [parameter.name for parameter in parameters]
     if not hasattr(values, "items"):
-        raise ParameterError(
-            f"fixed takes a dict of parameters and values, such as {{{names[-1]!r}: 1}}, not {values!r}."
-        )
+        raise ParameterError(f"fixed takes a dict of values, such as {{{names[-1]!r}: 1}}, not {values!r}.")
     values = dict(values.items())
     check_names([*values, *(value for value in values.values() if isinstance(value, str))], names)
     return resolved({name: own if isinstance(own, str) else FINITE.checked(name, own) for name, own in values.items()})

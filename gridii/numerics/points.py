@@ -3,6 +3,7 @@
 import math
 from functools import cache
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
@@ -63,9 +64,7 @@ def weighted_quantiles(values: np.ndarray, weights: np.ndarray, shares: list[flo
 
 
 @jit_in_place
-def _quantiles(
-    values: np.ndarray, orders: np.ndarray, weights: np.ndarray, shares: np.ndarray, out: np.ndarray
-) -> None:
+def _quantiles(values: np.ndarray, orders: np.ndarray, weights: np.ndarray, shares: Any, out: np.ndarray) -> None:
     """Fill ``out`` with weighted quantiles, interpolated between values that each stand in the middle of their weight.
 
     ``orders`` sorts each row. An upper quantile is counted from the top, which is nearer.

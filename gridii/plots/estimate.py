@@ -112,10 +112,8 @@ def plot_group(alone: pd.DataFrame, members: pd.DataFrame, population: pd.DataFr
         order = np.argsort(alone[name].to_numpy())[: alone[name].count()]
         places = np.arange(len(order))
         axes.axhspan(row["lower"], row["upper"], color=ACCENT, alpha=0.2, linewidth=0, label="centre")
-        for table, colour, shift, title in (
-            (alone.iloc[order], MUTED, -0.17, "alone"),
-            (members.iloc[order], INK, 0.17, "pooled"),
-        ):
+        sides = (alone.iloc[order], MUTED, -0.17, "alone"), (members.iloc[order], INK, 0.17, "pooled")
+        for table, colour, shift, title in sides:
             axes.vlines(places + shift, table[f"{name}_lower"], table[f"{name}_upper"], color=colour, linewidth=0.8)
             axes.plot(places + shift, table[name], ".", color=colour, label=title)
         names = [printable(own)[:12] for own in alone.index[order]] * (len(order) <= _MOST_LABELS)
@@ -146,15 +144,8 @@ def _draw_parameter(axes: Any, table: pd.DataFrame, name: str) -> None:
     axes.fill_between(x, lower, upper, color=INK, alpha=0.2, linewidth=0, label=interval)
     axes.plot(x, table[name], color=INK, linewidth=1, marker="." if len(table) < 50 else "", label="estimate")
     doubtful = (table["status"] != "ok").to_numpy()
-    axes.plot(
-        pd.Index(x)[doubtful],
-        [0.02] * doubtful.sum(),
-        "|",
-        color=ACCENT,
-        markersize=4,
-        transform=axes.get_xaxis_transform(),
-        label="warning or failure",
-    )
+    style = {"color": ACCENT, "markersize": 4, "transform": axes.get_xaxis_transform()}
+    axes.plot(pd.Index(x)[doubtful], [0.02] * doubtful.sum(), "|", label="warning or failure", **style)
     if name in table.attrs.get("log_scale", ()) or ("log_scale" not in table.attrs and lower.min() > 0):
         _log_scale(axes)
 

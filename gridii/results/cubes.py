@@ -59,10 +59,8 @@ def spec_behind(cube: Contents, source: PathLike | Mapping[str, Any] | None) -> 
     else:
         differences = cast("UserModel", given.model).mismatches(given, own)
     if differences:
-        raise SpecError(
-            f"The cube {cube.location} was not built from this spec: {', '.join(differences)} differs. Give the spec "
-            "and the functions that it was built from, or build it again."
-        )
+        cause = f"The cube {cube.location} was not built from this spec: {', '.join(differences)} differs"
+        raise SpecError(f"{cause}. Give the spec and the functions that it was built from, or build it again.")
     return dataclasses.replace(own, model=given.model)
 
 
@@ -177,8 +175,9 @@ def build_cube(
     base = None if extend is None else contents_of(open_cube(extend))
     for warning in () if checked.has_ranges else grid_warnings(Grid(checked)):
         warn(warning, stacklevel=2)
-    options: dict[str, Any] = {"workers": workers, "base": base, "chunk_nodes": chunk_nodes, "progress": progress}
-    cube = build(checked, store, read_spec, client, **options)
+    cube = build(
+        checked, store, read_spec, base, client=client, workers=workers, chunk_nodes=chunk_nodes, progress=progress
+    )
     if checked.has_ranges or checked.stored_bytes < LARGEST_TO_JUDGE:
         queried = with_nodes(contents_of(cube))
         for warning in (unidentified if queried.learnt else cube_warnings)(queried):

@@ -216,9 +216,8 @@ class Fit:
             raise ParameterError("test needs a value for a parameter that the fit estimates, as in fit.test(kappa=0).")
         units = dict(zip(estimate.names, estimate.units, strict=True))
         check_names(values, free)
-        return (estimate.test or self._test_from_cube())(
-            in_own_units(checked_values(values, estimate.parameters), units)
-        )
+        values = in_own_units(checked_values(values, estimate.parameters), units)
+        return (estimate.test or self._test_from_cube())(values)
 
     def _test_from_cube(self) -> Any:
         """The test of a saved fit, from its statistic and its cube, if that is still here. No address is called."""
@@ -226,9 +225,9 @@ class Fit:
         with suppress(CubeError):
             if estimate.compare and estimate.cube and not is_address(estimate.cube):
                 cube = contents_of(remembered(estimate.cube))
-                fixed = {name: estimate.point[estimate.names.index(name)] for name in estimate.fixed} | dict(
-                    estimate.equal
-                )
+                fixed = {
+                    own: estimate.equal.get(own, estimate.point[estimate.names.index(own)]) for own in estimate.fixed
+                }
                 if cube.fingerprint == estimate.fingerprint:
                     return look_up(cube, estimate.compare().observed, self.n, self._model_in(cube), fixed=fixed).test
         raise ParameterError(
@@ -248,10 +247,8 @@ class Fit:
         The paper's and the classical estimators have none, and raise a ``ParameterError``.
         """
         if self._estimate.compare is None:
-            raise _NoStatistics(
-                "This fit holds no statistics: its method matches none by their law, or an earlier release saved it. "
-                "Estimate it with the default method."
-            )
+            cause = "This fit holds no statistics: its method matches none by their law, or an earlier release saved it"
+            raise _NoStatistics(f"{cause}. Estimate it with the default method.")
         labels, *columns = self._estimate.compare()
         return pd.DataFrame(np.column_stack(columns), pd.Index(labels, name="entry"), ["observed", "fitted", "std"])
 

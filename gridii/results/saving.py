@@ -36,12 +36,8 @@ def _uncertainty_to_json(uncertainty: Uncertainty) -> dict[str, Any]:
     if isinstance(uncertainty, Asymptotic):
         return {"kind": "asymptotic", "log_covariance": plain(uncertainty.log_covariance)}
     others = list(map(_uncertainty_to_json, uncertainty.others))
-    return {
-        "kind": "draws",
-        "values": plain(uncertainty.values),
-        "weights": plain(uncertainty.weights),
-        "others": others,
-    }
+    values, weights = plain(uncertainty.values), plain(uncertainty.weights)
+    return {"kind": "draws", "values": values, "weights": weights, "others": others}
 
 
 def _uncertainty_from_json(saved: dict[str, Any], scales: tuple[Scale, ...], point: np.ndarray) -> Any:
@@ -123,9 +119,7 @@ def read(path: PathLike, from_document: Callable[[dict[str, Any]], Opened]) -> O
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise DataError(f"{path} is not a saved fit. Write one with fit.save(path) or `gridii estimate --save`.")
     if isinstance(version := document.get("format_version"), int) and version > NEWEST_VERSION:
-        raise DataError(
-            f"{path} has format version {version}, and this gridii reads up to {NEWEST_VERSION}. Upgrade it."
-        )
+        raise DataError(f"{path} has format version {version}; this gridii reads up to {NEWEST_VERSION}. Upgrade it.")
     try:
         return from_document(document)
     except ValidationError as error:

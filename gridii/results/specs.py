@@ -1,6 +1,6 @@
 """A sample → its estimate, from a spec with ranges and no cube."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import lru_cache, partial
 from typing import Any
@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from gridii._arrays import to_pandas
-from gridii._files import PathLike
 from gridii._progress import progress_bar
 from gridii.engine.cube.spec import Spec, spec_source
 from gridii.engine.estimate import checked_values
@@ -44,10 +43,8 @@ def _covariates(given: Any) -> dict[str, Any]:
 
 def _entries(model: SimulatedModel, points: np.ndarray, numbers: range) -> np.ndarray:
     named = {axis.name: axis.scale.back(row) for axis, row in zip(model.axes, points, strict=True)}
-    with (
-        reported_as(EstimationError, ". Mend it, or let it return NaN where it has no answer."),
-        np.errstate(all="ignore"),
-    ):
+    remedy = ". Mend it, or let it return NaN where it has no answer."
+    with reported_as(EstimationError, remedy), np.errstate(all="ignore"):
         return model.paths_of(named, model.keys.n * len(numbers), model.keys.seed, numbers)
 
 
@@ -56,9 +53,7 @@ class SpecFitter:
 
     cube = None
 
-    def __init__(
-        self, spec: PathLike | Mapping[str, Any], progress: bool, given: Any = None, client: Any = None, **options: Any
-    ) -> None:
+    def __init__(self, spec: Any, progress: bool, given: Any = None, client: Any = None, **options: Any) -> None:
         table, source, folder = spec_source(spec)
         if not has_simulator(table) or "ranges" not in table:
             raise SpecError(f"{source} needs a simulator and [ranges] to stand in for a cube. Add those, or build it.")
@@ -123,9 +118,6 @@ class SpecFitter:
         self.check_length(n := len(sample.values))
         model, spec, count = self._tried(n)
         entries = entries_of(model, as_simulated(model, sample, self.check_length, f"The simulator {model.name} gives"))
-        limits = np.transpose([axis.scale.forward(ends) for axis, ends in zip(model.axes, spec.values, strict=True)])
         with self._simulating(model, count) as simulate:
-            estimate = estimate_in_rounds(
-                model, limits, entries, n, simulate, count, spec.seed, self._fixed, self._prior
-            )
+            estimate = estimate_in_rounds(spec, count, entries, simulate, self._fixed, self._prior)
         return UserResult(sample.warned(estimate), model.name, model.keys.statistic, sample.notes)

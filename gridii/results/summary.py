@@ -4,9 +4,9 @@ import html
 import math
 import textwrap
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from gridii._text import printable
 from gridii.engine.estimate import Estimate
@@ -61,14 +61,7 @@ def fact_lines(facts: dict[str, str]) -> list[str]:
     return [textwrap.fill(line, WIDTH, subsequent_indent=" " * 16) if "; " in line else line for line in lines]
 
 
-def summarise(
-    title: str,
-    facts: dict[str, str],
-    estimate: Estimate,
-    level: float,
-    derived: pd.DataFrame | None = None,
-    *remarks: str,
-) -> Summary:
+def summarise(title: str, facts: dict, estimate: Estimate, level: float, derived: Any = None, *remarks: str) -> Summary:
     """The facts, a table of the parameters and of any ``derived`` quantities, the remarks, and the warnings."""
     facts = {"Data": "", "Method": _METHODS.get(estimate.method, printable(estimate.method)), "Cube": ""} | facts
     if estimate.cube:

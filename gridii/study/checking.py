@@ -132,9 +132,8 @@ class CubeCheck:
         remarks = [] if math.isnan(self.rejected) else [f"At 5%, the model check rejects {self.rejected:.1%}."]
         if self._failures:
             remarks.append(f"{len(self._failures):,} further samples failed. The first: {printable(self._failures[0])}")
-        paragraphs = [
-            textwrap.fill(text, WIDTH) for text in (self._title, *remarks, *self._doubts, printable(self.verdict))
-        ]
+        texts = self._title, *remarks, *self._doubts, printable(self.verdict)
+        paragraphs = [textwrap.fill(text, WIDTH) for text in texts]
         return Summary.preformatted("\n\n".join([paragraphs[0], table, *paragraphs[1:]]))
 
     def plot(self) -> "Figure":
@@ -322,11 +321,5 @@ def check_cube(
         found = in_batches(client, _run_batch, design, samples, label, cube=for_workers(client, contents))
     if contents.learnt and at is None:  # a part of the box may have no model
         found = [own for own in found if isinstance(own, Outcome) or own != _INVALID] or found
-    where = (
-        "at one point"
-        if at is not None
-        else "all over its ranges"
-        if "ranges" in simulating.table
-        else "all over its grid"
-    )
+    where = f"all over its {'ranges' if 'ranges' in simulating.table else 'grid'}" if at is None else "at one point"
     return CubeCheck(contents, model, found, f"fresh samples with n = {n:,} {where}", leeway=1 if at is None else 2)

@@ -92,11 +92,7 @@ def _run_batch(design: Design, indices: range, requests: Mapping[str, dict[str, 
 
 
 def run_study(
-    design: Design,
-    requests: Mapping[str, dict[str, Any]],
-    client: Any = None,
-    workers: int | None = None,
-    progress: bool = True,
+    design: Design, requests: Mapping[str, dict], client: Any = None, workers: int | None = None, progress: bool = True
 ) -> pd.DataFrame:
     """Run the estimators on the design's samples, and give a row for each sample and estimator.
 

@@ -154,9 +154,8 @@ def _holds_a_table(item: Any, siblings: int) -> bool:
     if not isinstance(item, dict):
         return isinstance(item, list) and any(isinstance(part, list | dict) for part in item[:1])
     parts = item.values()
-    return _is_keyed_by_rows(item) or any(
-        len(own) > siblings if isinstance(own, list) else _holds_a_table(own, siblings) for own in parts
-    )
+    holds = (len(own) > siblings if isinstance(own, list) else _holds_a_table(own, siblings) for own in parts)
+    return _is_keyed_by_rows(item) or any(holds)
 
 
 def _is_keyed_by_rows(node: dict[str, Any]) -> bool:

@@ -89,10 +89,7 @@ def _pairs(labels: list[tuple]) -> list[Pair]:
     whole = [label for label in labels if "" not in label[:2]] or labels
     scores = [sum(bool(words(str(name)) & known.FIELDS) for name in level) for level in zip(*whole, strict=False)]
     fields = max(reversed(range(len(scores))), key=scores.__getitem__)
-    return [
-        (f"{label[0]}{label[1]}", "") if "" in label[:2] else (str(label[fields]), label[int(fields == 0)])
-        for label in labels
-    ]
+    return [(f"{own[0]}{own[1]}", "") if "" in own[:2] else (str(own[fields]), own[int(not fields)]) for own in labels]
 
 
 def _distinct_pairs(upper: list[str], lower: list[str]) -> list[Pair] | None:

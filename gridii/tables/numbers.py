@@ -1,7 +1,7 @@
 """Reading a column of numbers, whatever the decimal mark, the thousands mark and the currency."""
 
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -72,9 +72,7 @@ def matches(cells: pd.Series, pattern: str) -> np.ndarray:
     return np.array(found.fill_null(False) if found.null_count else found)
 
 
-def read_numbers(
-    cells: Cells, decimal: str | None = None, missing: tuple[str, ...] = (), heard: np.ndarray | None = None
-) -> Numbers:
+def read_numbers(cells: Cells, decimal: str | None = None, missing: tuple = (), heard: Any = None) -> Numbers:
     """Read a column of text or typed numbers, with the user's further marks of ``missing`` values.
 
     Unless it is given, the ``decimal`` mark is the one under which the most cells are numbers, of those ``heard``.

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -41,9 +42,7 @@ def _numbers_the_rows(layout: TableLayout, column: int) -> bool:
     return layout.kinds[column] == "number" and is_counter([cell for cell in layout.cells(column) if is_number(cell)])
 
 
-def _chosen(
-    layout: TableLayout, wanted: str | int | None, count: int, names: Sequence[str], keys: list[int]
-) -> list[int]:
+def _chosen(layout: TableLayout, wanted: str | int | None, count: int, names: Sequence, keys: list[int]) -> list[int]:
     """The columns that the user names, or else the model, or else all that hold numbers but a count of the rows."""
     if wanted is not None:
         return [layout.find(name) for name in (str(wanted).split(",") if count > 1 else [wanted])]
@@ -55,10 +54,8 @@ def _chosen(
         numeric = numeric[1:]
     if len(numeric) != count:
         found = f": {listed([layout.label(k) for k in numeric[:12]])}" if numeric else ""
-        raise DataError(
-            f"the model has {counted(count, 'column')}, and the file has {len(numeric):,} with numbers{found}. "
-            f"Choose with --column{', as in a,b' if count > 1 else ''}"
-        )
+        cause = f"the model has {counted(count, 'column')}, and the file has {len(numeric):,} with numbers{found}"
+        raise DataError(f"{cause}. Choose with --column{', as in a,b' if count > 1 else ''}")
     return numeric
 
 
@@ -203,9 +200,7 @@ def _dates(cells: Cells, order: str | None) -> pd.Index | None:
     return None if pd.isna(times.values).any() else pd.Index(times.values, name="date")
 
 
-def read_plain(
-    path: Source, count: int, options: ReadOptions, names: Sequence[str] = (), by: str | None = None
-) -> pd.DataFrame:
+def read_plain(path: Source, count: int, options: ReadOptions, names: Sequence = (), by: Any = None) -> pd.DataFrame:
     """Read ``count`` columns of numbers, labelled by the file's header and its dates if it has any.
 
     Unless the options choose the columns, a header that has all the model's ``names`` does. The column ``by``
@@ -225,9 +220,7 @@ def read_plain(
         is_finite = np.isfinite(list(values.values()))
         for k in last:  # which a row that lacks a cell leaves empty
             for row in np.flatnonzero(as_text(cells[k]).eq("").to_numpy(bool) & is_finite.all(axis=0)):
-                raise DataError(
-                    f"row {layout.first_row + row + 1:,} lacks a cell, and spaces hide which. Write NA there"
-                )
+                raise DataError(f"row {layout.first_row + row + 1:,} lacks a cell, and spaces hide which. Write NA")
         for k in keys:  # a gap is then its member's alone
             texts = as_text(cells[k])
             is_finite |= (texts.isin(texts[is_finite.all(axis=0)]) & texts.ne("")).to_numpy(bool)
@@ -239,9 +232,8 @@ def read_plain(
         for k in keys:
             texts = as_text(cells[k]).to_numpy(object)
             for row in np.flatnonzero(rows & (texts == ""))[:1]:
-                raise DataError(
-                    f"row {layout.first_row + row + 1:,} has nothing in column {layout.label(k)}. Fill that in"
-                )
+                number = layout.first_row + row + 1
+                raise DataError(f"row {number:,} has nothing in column {layout.label(k)}. Fill that in")
             labels = pd.Index(texts[rows], name=layout.names[k] or "member")
     header = [layout.names[k] or place for place, k in enumerate(chosen)]
     frame = pd.DataFrame(np.column_stack([values[k][rows] for k in chosen]), labels, header)

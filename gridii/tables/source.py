@@ -130,9 +130,8 @@ def _only_table(archive: zipfile.ZipFile) -> str:
 
 def is_source(given: Any) -> bool:
     """Tell a path, a stream or a frame from anything else. A Series may have a label called read."""
-    return isinstance(given, str | os.PathLike | pd.DataFrame) or (
-        hasattr(given, "read") and not hasattr(given, "keys")
-    )
+    is_stream = hasattr(given, "read") and not hasattr(given, "keys")
+    return is_stream or isinstance(given, str | os.PathLike | pd.DataFrame)
 
 
 def _label(source: Source) -> str:

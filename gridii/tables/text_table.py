@@ -146,9 +146,7 @@ def _shows_two_columns(first_line: str, body: list[str], separator: str) -> bool
     return bool(has_names or are_dates or is_counter(first_cells[:-2]))
 
 
-def _read_columns(
-    text: IO[str], separator: str | None, first_row: int, width: int, wanted: list[int]
-) -> list[pd.Series]:
+def _read_columns(text: IO[str], separator: str | None, first_row: int, width: int, wanted: list) -> list[pd.Series]:
     """Read the wanted columns from ``first_row`` on, and refuse a row with too many cells.
 
     To save memory, only one byte is kept of a cell that is not wanted.

@@ -164,9 +164,7 @@ def with_columns(data: Any, names: Sequence[str] | None) -> Any:
     return _named_columns(frame, names) if names and isinstance(frame := to_pandas(data), pd.DataFrame) else data
 
 
-def as_simulated(
-    model: UserModel, sample: Observations, check_length: Callable[[int], None], origin: str
-) -> np.ndarray:
+def as_simulated(model: UserModel, sample: Observations, check_length: Callable, origin: str) -> np.ndarray:
     """A copy of the values, in the shape and the type of the simulator's. ``origin`` starts an error's text."""
     record, n = model.record, len(sample.values)
     values = sample.values.reshape(n, math.prod(sample.values.shape[1:]))
@@ -177,14 +175,10 @@ def as_simulated(
             "Pass the simulator's columns in its order, or use estimate_many."
         )
     if len(bad := np.flatnonzero(~np.isfinite(values).all(axis=1))):
-        raise DataError(
-            f"The sample holds NaN or infinite values, in {counted(len(bad), 'row')} from {sample.index[bad[0]]} "
-            "on. Drop those rows, or mend them."
-        )
+        cause = f"The sample holds NaN or infinite values, in {counted(len(bad), 'row')} from {sample.index[bad[0]]} on"
+        raise DataError(f"{cause}. Drop those rows, or mend them.")
     if record.counts and len(bad := np.flatnonzero((values % 1).any(axis=1))):
-        raise DataError(
-            f"The model gives whole numbers, and the row at {sample.index[bad[0]]} does not. Check its units."
-        )
+        raise DataError(f"The model gives whole numbers, unlike the row at {sample.index[bad[0]]}. Check its units.")
     check_length(n)
     _check_values(record, values, sample.index, model.keys.design_lengths)
     return np.array(values.reshape(n, *record.row), np.int64 if record.counts else float, order="C")
@@ -204,9 +198,7 @@ class UserFitter:
     A cube holds no code. So a ``statistic`` of its author's must be passed, and must give what the build recorded.
     """
 
-    def __init__(
-        self, cube: Contents, statistic: Any = None, method: str = "ii", fixed: Any = None, prior: Any = None
-    ) -> None:
+    def __init__(self, cube: Contents, statistic: Any, method: str, fixed: Any, prior: Any) -> None:
         model = cube.grid.model
         assert isinstance(model, UserModel)
         self.cube = cube

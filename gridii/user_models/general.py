@@ -163,12 +163,10 @@ def _following(z: np.ndarray, e: np.ndarray, sizes: np.ndarray, lanes: np.ndarra
             precision, weight = 1.0 / h, 1.0 / (h + x * x * 0.2)
             surprise, pull, calm = weight * (x * x) - 0.7, weight * x, precision * precision
             pressure = surprise * precision
-            of_level = plus(
-                of_level, (level * bounded, level * level, size * a, size * size, level * a, size * bounded)
-            )
-            of_variance = plus(
-                of_variance, (surprise, surprise * surprise, pressure, pressure * signed, pull, pull * last)
-            )
+            products = level * bounded, level * level, size * a, size * size, level * a, size * bounded
+            of_level = plus(of_level, products)
+            scores = surprise, surprise * surprise, pressure, pressure * signed, pull, pull * last
+            of_variance = plus(of_variance, scores)
             of_calm = plus(of_calm, (calm * pull, calm * pull * x, calm * precision))
             logs = renormalised(logs[0] * h, logs[1])
             tails = renormalised(tails[0] * (1.0 + precision * (x * x * 0.2)), tails[1])
@@ -262,9 +260,7 @@ class General:
     never negative, whose dynamics are taken on a scale that turns logarithmic.
     """
 
-    def __init__(
-        self, names: Sequence[str], codes: Sequence[Sequence[float] | None], are_sizes: Sequence[bool], is_ordered: bool
-    ) -> None:
+    def __init__(self, names: Sequence[str], codes: Sequence, are_sizes: Sequence[bool], is_ordered: bool) -> None:
         self._names, self._are_sizes, self._is_ordered = names, are_sizes, is_ordered
         self._continuous = [k for k, own in enumerate(codes) if not own]
         self._codes = {k: np.array(own) for k, own in enumerate(codes) if own}
@@ -304,9 +300,8 @@ class General:
         prefixes = [f"{name}: " * (len(self._names) > 1) for name in self._names]
         for k in self._continuous:
             yield prefixes[k], _SHAPE, _shape(np.sort(table[:, k]))
-        ranks = {
-            k: _rank_terms(table.T[k].copy(), table[:, k].argsort()) for k in self._continuous if len(self._names) > 1
-        }
+        ranked = self._continuous if len(self._names) > 1 else []
+        ranks = {k: _rank_terms(table.T[k].copy(), table[:, k].argsort()) for k in ranked}
         yield from self._cells(table, ranks)
         if len(ranks) > 1:
             yield from self._pairs(ranks)
@@ -317,10 +312,8 @@ class General:
             yield prefixes[k], _SERIES, found
             past[k] = z
         for a, b in itertools.permutations(now, 2):
-            own, others = (
-                np.array(now[a])[:, 1:],
-                [row[1:] for row in now[b]] + [row[:-1] for row in (past[b], *now[b])],
-            )
+            own = np.array(now[a])[:, 1:]
+            others = [row[1:] for row in now[b]] + [row[:-1] for row in (past[b], *now[b])]
             yield f"{self._names[a]} and {self._names[b]}: ", _LAGGED, (own @ np.transpose(others)).ravel() / len(table)
 
     def labels(self, sample: np.ndarray) -> list[str]:

@@ -89,9 +89,8 @@ class DesignColumns(SpecTable):
 
         def standard(rows: np.ndarray) -> np.ndarray:
             deviations = rows.std(axis=0)
-            return (rows - rows.mean(axis=0)) / np.where(
-                deviations > 1e-9 * np.abs(rows).max(axis=0), deviations, np.inf
-            )
+            varies = deviations > 1e-9 * np.abs(rows).max(axis=0)
+            return (rows - rows.mean(axis=0)) / np.where(varies, deviations, np.inf)
 
         own = standard(design)
         centred = design - design.mean(axis=0)
@@ -106,9 +105,7 @@ class Record(SpecTable):
     parameters: list[str]  # in the simulator's order
     columns: Annotated[int, Field(ge=0)]  # of a sample, or 0 if that is a vector
     counts: bool  # whether its type is one of whole numbers
-    entries: Annotated[list[Text], Field(max_length=MOST_GENERAL_ENTRIES)] = Field(
-        default_factory=list
-    )  # if not shipped
+    entries: list[Text] = Field(default_factory=list, max_length=MOST_GENERAL_ENTRIES)  # if not shipped
     probes: list[Probe] = Field(default_factory=list)  # of an own statistic
     digests: dict[str, str]  # "simulator" or "statistic" → that of its code
     sizes: list[float | None]  # of the first path at a few nodes, which show a change that the code does not
@@ -196,9 +193,7 @@ class UserSpecKeys(SizedKeys):
     def _usable_ranges(self) -> Self:
         if not self.ranges or len(self.estimated) > MOST_PARAMETERS:
             limit = f"it takes 1 to {MOST_PARAMETERS}, of which one or more need a range"
-            raise ValueError(
-                f"the model has {len(self.estimated)} parameters, and {limit}. Put any other in model.fixed"
-            )
+            raise ValueError(f"the model has {len(self.estimated)} parameters, and {limit}. Fix any other")
         return self
 
     @property
@@ -208,9 +203,8 @@ class UserSpecKeys(SizedKeys):
     @cached_property
     def design_lengths(self) -> Sequence[int]:
         """Those at which a design is recorded. With ranges they lie close, since every length between two is used."""
-        return (
-            np.unique(np.geomspace(self.n[0], self.n[-1], 64).round()).astype(int).tolist() if self.ranges else self.n
-        )
+        close = np.unique(np.geomspace(self.n[0], self.n[-1], 64).round()).astype(int)
+        return close.tolist() if self.ranges else self.n
 
     @property
     def has_own_statistic(self) -> bool:
@@ -269,15 +263,12 @@ class UserModel(Model):
         given = (keys.axes[axis.name] for axis in self.axes)
         values = tuple(np.array([own.start, own.stop]) if isinstance(own, Ends) else own.points() for own in given)
         table = keys.model_dump(mode="json", exclude_none=True)
-        return Spec(
-            self, values, keys.n, keys.size, keys.seed, table, 5 if keys.ranges else 4 if self.record.rules else 3
-        )
+        version = 5 if keys.ranges else 4 if self.record.rules else 3
+        return Spec(self, values, keys.n, keys.size, keys.seed, table, version)
 
     def _needs_functions(self, *arguments: Any, **keywords: Any) -> Any:
-        raise CubeError(
-            f"A cube holds no code, so it cannot simulate {self.name} by itself. Give the spec that it was built from, "
-            "with spec= (--spec)."
-        )
+        cause = f"A cube holds no code, so it cannot simulate {self.name} by itself"
+        raise CubeError(f"{cause}. Give the spec that it was built from, with spec= (--spec).")
 
     statistics = scattered_statistics = check_nodes = mismatches = _needs_functions  # which a ``SimulatedModel`` has
 

@@ -130,9 +130,7 @@ class SimulatedModel(UserModel):
 
     _witness: tuple | None = None  # some nodes, the entries of their first paths, and each entry's tolerance
 
-    def __init__(
-        self, keys: UserSpecKeys, simulator: UserFunction, statistic: UserFunction | None, covariates: Any = None
-    ) -> None:
+    def __init__(self, keys: UserSpecKeys, simulator: UserFunction, statistic: Any, covariates: Any = None) -> None:
         super().__init__(keys, statistic, covariates)
         self.simulator = simulator
 
@@ -261,11 +259,8 @@ class SimulatedModel(UserModel):
         def without_names(table: dict[str, Any]) -> dict[str, Any]:
             fixed = {name: own for name, own in table["model"]["fixed"].items() if not str(own).startswith("<function")}
             table["model"] |= {"simulator": "", "fixed": fixed}
-            return table | {
-                "paths": 0,
-                "simulations": 0,
-                "statistic": "own" if ":" in table["statistic"] else table["statistic"],
-            }
+            statistic = "own" if ":" in table["statistic"] else table["statistic"]
+            return table | {"paths": 0, "simulations": 0, "statistic": statistic}
 
         keys = differing_keys(without_names(spec.to_dict()), without_names(of_cube.to_dict()))
         return keys or self._changed(of_cube.model)

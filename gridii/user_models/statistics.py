@@ -199,9 +199,8 @@ class OwnFunction(FeatureStatistic):
                 return values
         except (ValueError, TypeError):
             pass
-        raise FunctionFault(
-            f"{self.function} gave other entries or values than a number for each of {list(self.names)}: {given!r:.200}"
-        )
+        wanted = f"a number for each of {list(self.names)}"
+        raise FunctionFault(f"{self.function} gave other entries or values than {wanted}: {given!r:.200}")
 
     def features(self, sample: np.ndarray) -> Features:
         rest, size, centre = standardised(sample, self.scaled, self.located)
@@ -241,15 +240,11 @@ def covariate_terms(given: Mapping[str, Any], effects: Mapping[str, np.ndarray])
     terms: dict[str, np.ndarray] = {}
     for name, values in given.items():
         table = pd.DataFrame(values if hasattr(values, "iloc") else values.reshape(len(values), -1))
-        table = pd.get_dummies(
-            table.set_axis([f"{name}[{own}]" if table.shape[1] > 1 else name for own in table], axis=1)
-        )
+        labels = [f"{name}[{own}]" if table.shape[1] > 1 else name for own in table]
+        table = pd.get_dummies(table.set_axis(labels, axis=1))
         for label, column in zip(table, table.to_numpy(float).T, strict=True):
-            terms |= {
-                label: column,
-                f"the last {label}": np.roll(column, 1),
-                f"the square of {label}": (column - column.mean()) ** 2,
-            }
+            terms |= {label: column, f"the last {label}": np.roll(column, 1)}
+            terms[f"the square of {label}"] = (column - column.mean()) ** 2
     table = pd.DataFrame({**terms, **effects})
     table = table.loc[:, table.std() > 1e-9 * table.abs().max()]
     return (table - table.mean()) / table.std() / len(table)

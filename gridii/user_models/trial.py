@@ -66,6 +66,7 @@ _MOST_COLUMNS = 20
 _MOST_CODES = 20
 _RAREST_CODE = 20  # times that it must have occurred, or a further one may have gone unseen
 _SIMULATIONS_EACH = 1000, 400  # the fewest for a cube and for rounds: for each parameter, and for three more
+_SHAPE_REMEDY = "Let it return n values, or n rows with a column for each series."
 _BEYOND = 10.0  # times the farthest value of any path
 
 
@@ -137,10 +138,8 @@ class _SimulatorTrial:
                 pair = [self.sample(node | {name: values[int(own * len(values))]}, path=path) for own in (0.3, 0.7)]
                 if all(own.shape == self.first.shape and np.isfinite(own).all() for own in pair):
                     tables = np.array(pair, float).reshape(2, len(self.first), -1)
-                    for word, own in (
-                        ("effect", tables),
-                        ("effect on the size", np.abs(tables - tables.mean(axis=(0, 1)))),
-                    ):
+                    sizes = np.abs(tables - tables.mean(axis=(0, 1)))
+                    for word, own in ("effect", tables), ("effect on the size", sizes):
                         found[f"{name}'s {word}"] += (own[1] - own[0]).sum(axis=1)
         return found
 
@@ -158,8 +157,7 @@ class _SimulatorTrial:
     def _checked_sample(self, node: Node, n: int) -> np.ndarray:
         sample = self.sample(node, n)
         if np.isfinite(sample).all() and (not sample.ndim or len(sample) != n or not sample.size):
-            remedy = "Let it return n values, or n rows with a column for each series."
-            raise SpecError(f"{self.simulator} gave the shape {sample.shape} for n = {n}. {remedy}")
+            raise SpecError(f"{self.simulator} gave the shape {sample.shape} for n = {n}. {_SHAPE_REMEDY}")
         return sample
 
     def _check_randomness(self) -> None:
@@ -228,15 +226,12 @@ class _SimulatorTrial:
             if np.isfinite(sample := self.sample(self._node(shares), self.keys.n[-1], path)).all():
                 table = sample.reshape(len(sample), -1)
                 shuffled = table.copy()
-                shuffled[np.lexsort([np.arange(len(table)), *table.T[conditions]])] = table[
-                    np.lexsort([rng.random(len(table)), *table.T[conditions]])
-                ]
+                in_order = np.lexsort([np.arange(len(table)), *table.T[conditions]])
+                shuffled[in_order] = table[np.lexsort([rng.random(len(table)), *table.T[conditions]])]
                 pairs.append([general(table), general(shuffled)])
         found = np.array(pairs).reshape(len(pairs), 2, -1) if pairs else np.zeros((0, 2, 1))
-        changes = (
-            np.nan_to_num(own[:, 0] - own[:, 1])
-            for own in (found, np.abs(found - np.median(np.nan_to_num(found[:, 1]), axis=0)))
-        )
+        sizes = np.abs(found - np.median(np.nan_to_num(found[:, 1]), axis=0))
+        changes = (np.nan_to_num(own[:, 0] - own[:, 1]) for own in (found, sizes))
         signs = np.hstack([np.sign(own) * (np.abs(own) > 1e-9) for own in changes])
         return len(pairs) < _SHUFFLED / 3 or bool(np.any(signs.sum(axis=0) ** 2 > _ORDERED * np.abs(signs).sum(axis=0)))
 
@@ -329,9 +324,8 @@ def _general(record: Record, trial: _SimulatorTrial, terms: Sequence[str]) -> di
     is_ordered = trial.is_ordered(record)
     entries = record.model_copy(update={"is_ordered": is_ordered}).general().labels(trial.first)
     columns = record.names or [f"column {k + 1}" for k in range(record.columns)] or ["the sample"]
-    entries += [
-        f"{own} with {term}"[:250] for own in [*columns, *(f"the size of {own}" for own in columns)] for term in terms
-    ]
+    series = [*columns, *(f"the size of {own}" for own in columns)]
+    entries += [f"{own} with {term}"[:250] for own in series for term in terms]
     if len(entries) > MOST_GENERAL_ENTRIES:
         cause = f"The {len(columns)} columns of {trial.simulator.name}" + " and its covariates" * bool(terms)
         raise SpecError(
@@ -432,9 +426,8 @@ class Functions:
             self.keys = keys = UserSpecKeys.model_validate(without_numpy(data))
             least = _SIMULATIONS_EACH[given is not None] * ((count := len(keys.estimated)) + 3)
             if keys.ranges and keys.size < least:
-                raise ValueError(
-                    f"{keys.size:,} simulations are too few for {counted(count, 'parameter')}. Take {least:,} or more"
-                )
+                cause = f"{keys.size:,} simulations are too few for {counted(count, 'parameter')}"
+                raise ValueError(f"{cause}. Take {least:,} or more")
         find, self._source, self._given = Finder(folder), source, given
         with reported_as(SpecError, "."):
             self.simulator = find("simulator", table["model"]["simulator"], fixed)
@@ -445,9 +438,7 @@ class Functions:
                 raise ParameterError(f"{name} is a covariate and a parameter too. Rename one.")
             if not any(name in _taken(own, given or {}) for own in self._all):
                 names = " nor ".join(own.name for own in self._all)
-                raise ParameterError(
-                    f"The covariate {name!r} is no argument of {names}. Add it there, or leave it out."
-                )
+                raise ParameterError(f"The covariate {name!r} is no argument of {names}. Add it, or leave it out.")
         for own in self._all:
             own.fixed |= _taken(own, given or {})
         self._order = _parameter_order(self.simulator, keys)
@@ -455,9 +446,8 @@ class Functions:
     @property
     def parameters(self) -> tuple[Parameter, ...]:
         keys = self.keys
-        scales = {keys.model.scale: "log", keys.model.location: "linear"} | {
-            name: own.scale for name, own in keys.axes.items()
-        }
+        scales = {keys.model.scale: "log", keys.model.location: "linear"}
+        scales |= {name: own.scale for name, own in keys.axes.items()}
         return tuple(Parameter(name, scale=SCALES[scales[name]]) for name in self._order)
 
     def pack(self) -> None:
@@ -475,25 +465,16 @@ class Functions:
         simulator, statistic, is_cube = self.simulator, self.statistic, self._given is None
         trial = _SimulatorTrial(simulator, keys)
         if len(row := trial.first.shape[1:]) > 1 and is_cube:
-            raise SpecError(
-                f"{simulator} gave the shape {trial.first.shape}. Let it return n values, or n rows with a column for "
-                "each series."
-            )
+            raise SpecError(f"{simulator} gave the shape {trial.first.shape}. {_SHAPE_REMEDY}")
         columns = trial.first[0].size * bool(row)
         if columns > 1 and statistic is None and keys.statistic != GENERAL:
             cause = f"The statistic {keys.statistic} is for one series, and {simulator.name} gives {columns} columns"
             raise SpecError(f"{cause}. Write a statistic of your own.")
         record: dict[str, Any] = {"parameters": self._order, "digests": {}, "columns": columns, "sizes": trial.sizes}
-        record |= {
-            "counts": trial.first.dtype.kind == "i" and not keys.standard,
-            "panel": list(row) if row[1:] else None,
-        }
+        record |= {"counts": trial.first.dtype.kind == "i" and not keys.standard, "panel": [*row] if row[1:] else None}
         record |= {"rules": trial.rules(), "names": trial.names()}
-        terms = (
-            covariate_terms(self._given, trial.effects())
-            if self._given and keys.statistic == GENERAL
-            else pd.DataFrame()
-        )
+        given = self._given if keys.statistic == GENERAL else None
+        terms = covariate_terms(given, trial.effects()) if given else pd.DataFrame()
         record |= _general(Record(**record), trial, list(terms)) if keys.statistic == GENERAL else {}
         with reported_as(SpecError, ". Let it take one sample as an array, and return an array or a dict of numbers."):
             record |= _probes(statistic, trial, is_cube) if statistic else {}

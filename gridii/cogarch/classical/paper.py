@@ -280,9 +280,7 @@ def _edge_warning(cube: Contents, usable: np.ndarray, index: tuple, free_shape: 
     return (EdgeWarning(text),) if found else ()
 
 
-def by_nearest_node(
-    returns: np.ndarray, cube: Contents, family: ProcessFamily, weight: Any, method: str
-) -> ProcessEstimate:
+def by_nearest_node(returns: Any, cube: Contents, family: ProcessFamily, weight: Any, method: str) -> ProcessEstimate:
     """Estimate a COGARCH(1,1) by the nearest node, at its best β. ``family`` may fix one of the cube's shapes."""
     grid = cube.grid
     n = len(returns)

@@ -106,9 +106,7 @@ def _inside(log_theta: np.ndarray, driver: Driver) -> Cogarch | None:
     return Cogarch(beta, eta, phi, driver=driver) if psi(4, eta, phi, driver) < -1e-7 else None
 
 
-def _newton_move(
-    scoring: Callable[[np.ndarray], np.ndarray | None], point: np.ndarray, step: np.ndarray
-) -> tuple[np.ndarray, np.ndarray] | None:
+def _newton_move(scoring: Callable, point: np.ndarray, step: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     """Newton's next point towards scoring(point) = 0, with its scoring step. None unless that halves ``step``²."""
     nearby = [scoring(point + shift) for shift in np.diag(_PROBES)]
     if any(other is None for other in nearby):
@@ -193,10 +191,8 @@ def by_prediction(returns: np.ndarray, driver: Driver, order: int) -> ProcessEst
             if root := from_products(products, start):
                 break
     else:
-        raise EstimationError(
-            "The prediction-based equations have no root inside the region Ψ(4) < 0, where they are valid. "
-            "Use the default estimator, which needs no moments."
-        )
+        cause = "The prediction-based equations have no root inside the region Ψ(4) < 0, where they are valid"
+        raise EstimationError(f"{cause}. Use the default estimator, which needs no moments.")
     model = Cogarch(root.beta * unit, root.eta, root.phi, driver=driver)
 
     def uncertainty() -> Uncertainty:

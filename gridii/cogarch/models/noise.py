@@ -321,9 +321,7 @@ def _kick(events: KickedEvents, stops: np.ndarray, normals: np.ndarray, line: Ti
         events.iterated_integrals[np.uint64(stops[k])] = (kick * kick - variance) / 2
 
 
-def timed_events(
-    noises: list[Noise], seed: int, stream: tuple[int, ...], line: Timeline, precision: type = np.float64
-) -> list[Any]:
+def timed_events(noises: list[Noise], seed: int, stream: tuple, line: Timeline, precision: type = np.float64) -> list:
     """Draw one path's events for each of several noises, which differ in their shape alone and share all draws."""
     generator = _generator(seed, stream)
     rate = max(noise.rate for noise in noises)

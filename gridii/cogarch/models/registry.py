@@ -37,7 +37,5 @@ def make_model(name: Any, values: dict[str, Any], driver: Driver) -> Process:
             remedy = f"It belongs to model={owners[0]!r}: choose that, or leave it out." if owners else None
             raise ParameterError(f"The model {name!r} has no parameter {key!r}. {remedy or nearest(key, known)}")
     if missing := [key for key in needed if key not in values]:
-        raise ParameterError(
-            f"The model {name!r} needs {' and '.join(missing)} too. Its parameters are {', '.join(needed)}."
-        )
+        raise ParameterError(f"The model {name!r} needs {' and '.join(missing)} too. It takes {', '.join(needed)}.")
     return kind(**values, driver=driver)

@@ -148,10 +148,8 @@ class TwoFactor(Process):
     def __post_init__(self) -> None:
         super().__post_init__()
         if abs(self.along("rho")) >= 1:
-            raise ParameterError(
-                f"kappa = {self.kappa:g} lets a jump turn the variance negative. Its size must be below "
-                f"2·√(phi + phi_slow) = {2 * math.sqrt(self.phi + self.phi_slow):.6g}."
-            )
+            remedy = f"Its size must be below 2·√(phi + phi_slow) = {2 * math.sqrt(self.phi + self.phi_slow):.6g}."
+            raise ParameterError(f"kappa = {self.kappa:g} lets a jump turn the variance negative. {remedy}")
 
     @property
     def persistence(self) -> Any:

@@ -252,9 +252,7 @@ def _gather(going: np.ndarray, arrays: tuple[np.ndarray, ...]) -> int:
     return half
 
 
-def search(
-    unknowns: tuple[Unknown, ...], n: int, score_pass: Callable[..., None], arrays: tuple, used: int = 1
-) -> np.ndarray:
+def search(unknowns: tuple[Unknown, ...], n: int, score_pass: Callable, arrays: tuple, used: int = 1) -> np.ndarray:
     """Fit a filter in the first ``used`` lanes, and leave its weights in the first rows of ``point``.
 
     ``arrays`` are the pass's values, squares or None, point and sums. A pass takes half of the lanes at a time, so the

@@ -249,11 +249,8 @@ class _Stream:
     def __init__(self, client: distributed.Client, jobs: Iterator[_Job], shared: dict[str, Any]) -> None:
         self._client = client
         self._jobs = jobs
-        self._names = {
-            "loads": pickle.loads,
-            "run": pickle.dumps(partial(_run_checked, environment())),
-            "shared": shared,
-        }
+        run = pickle.dumps(partial(_run_checked, environment()))
+        self._names = {"loads": pickle.loads, "run": run, "shared": shared}
         self._window: deque[_Job] = deque()
         self._finished_at: deque[float] = deque()
         self._threads: dict[str, int] = {}  # of each worker

@@ -88,9 +88,7 @@ def measure_cost(layout: Layout, done: np.ndarray) -> Cost:
     return Cost(int(np.ceil(paths / PATH_BATCH).sum()), float(total), *_costly_nodes(grid))
 
 
-def left_to_build(
-    layout: Layout, base: Contents | None, store: PathLike | None, read_spec: SpecReader
-) -> tuple[Layout, np.ndarray]:
+def left_to_build(layout: Layout, base: Contents | None, store: PathLike | None, read_spec: SpecReader) -> tuple:
     """The layout that a build into a store would take, and the paths that each of its chunks has already."""
     found = None if store is None else existing(target_of(store), layout, provenance_of(base), read_spec)
     layout = Layout(layout.grid, found.layout.chunk) if found else layout
@@ -173,9 +171,7 @@ def _recheck_paths(cube: Contents, spec: Spec, chosen: np.ndarray) -> np.ndarray
     return path_gaps
 
 
-def recheck(
-    cube: Contents, nodes: int, generator: np.random.Generator | None = None, spec: Spec | None = None
-) -> np.ndarray:
+def recheck(cube: Contents, nodes: int, generator: Any = None, spec: Spec | None = None) -> np.ndarray:
     """Simulate some nodes again and return their ``gaps``, or raise an error if rounding cannot explain those.
 
     The nodes are drawn anew each time, so none can be prepared for. ``spec`` is the cube's with a model that can
@@ -187,9 +183,7 @@ def recheck(
     check_buildable(grid)
     generator = generator or np.random.default_rng()
     if grid.spec.has_ranges:
-        return _recheck_paths(
-            cube, grid.spec, generator.choice(grid.shape[0], min(nodes, grid.shape[0]), replace=False)
-        )
+        return _recheck_paths(cube, grid.spec, generator.choice(*grid.shape, min(nodes, *grid.shape), replace=False))
     chosen = _random_nodes(grid, nodes, generator)
     tally = Task.at(grid, chosen, range(grid.spec.paths)).run()
     fresh = Arrays(tally.count, *tally.mean_and_spread())

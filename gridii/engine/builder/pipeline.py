@@ -46,39 +46,25 @@ def provenance_of(base: Contents | None) -> dict[str, Any]:
     return {"engine": ENGINE, "versions": versions} | ({"extends": base.fingerprint} if base else {})
 
 
-def build(
-    spec: Spec,
-    store: PathLike,
-    read_spec: SpecReader,
-    client: Any = None,
-    *,
-    workers: int | None = None,
-    base: Contents | None = None,
-    chunk_nodes: int | None = None,
-    progress: bool = True,
-) -> Cube:
+def build(spec: Spec, store: PathLike, read_spec: SpecReader, base: Contents | None = None, **options: Any) -> Cube:
     """Simulate a spec's cube into a store, or resume that. ``gridii.build_cube`` describes the arguments.
 
     ``read_spec`` reads the spec of whatever cube the store holds already, and ``base`` is the cube to extend.
     """
-    layout = plan(spec, base, chunk_nodes)
+    layout, progress = plan(spec, base, options.pop("chunk_nodes", None)), options.pop("progress", True)
 
     @contextmanager
     def running(run: Callable[[Any], Any], jobs: Iterable[Any], total: int, left: int) -> Iterator[tuple[Any, Any]]:
-        with (
-            connected(client, workers) as cluster,
-            progress_bar("Building" if left == total else "Resuming", total, progress, total - left) as bar,
-            closing(results_in_order(cluster, run, jobs)) as results,
-        ):
-            yield results, bar.update
+        bar = progress_bar("Building" if left == total else "Resuming", total, progress, total - left)
+        with connected(**options) as cluster, bar as shown, closing(results_in_order(cluster, run, jobs)) as results:
+            yield results, shown.update
 
     def fill(writer: Writer) -> None:
         if isinstance(scatter := layout.grid, Scatter):
             _fill_scatter(writer, base, running)
             with progress_bar("Learning", 100, progress) as bar:
-                writer.write_learnt(
-                    learn(scatter, writer.read_paths, lambda share: bar.update(min(100 * share, 99 - bar.n)))
-                )
+                learnt = learn(scatter, writer.read_paths, lambda share: bar.update(min(100 * share, 99 - bar.n)))
+                writer.write_learnt(learnt)
                 bar.update(100 - bar.n)
         else:
             _fill_grid(writer, base, running)

@@ -147,9 +147,8 @@ class ScatterTask:
         lengths, points = scatter.drawn(self.numbers)
         nodes = {axis.name: own for axis, own in zip(scatter.axes, points.T, strict=True)}
         with np.errstate(all="ignore"):
-            entries = scatter.model.scattered_statistics(nodes, lengths.tolist(), self.spec.seed, self.numbers).astype(
-                "f4"
-            )
+            found = scatter.model.scattered_statistics(nodes, lengths.tolist(), self.spec.seed, self.numbers)
+            entries = found.astype("f4")
         return Paths(lengths, points, np.where(np.isfinite(entries).all(axis=1, keepdims=True), entries, np.nan))
 
 
@@ -175,9 +174,7 @@ def plan(spec: Spec, base: Contents | None = None, chunk_nodes: int | None = Non
         if other := [key for key in spec.differences(base.grid.spec) if key != size]:
             raise BuildError(f"Only {size} may differ from the cube to extend, but {', '.join(other)} differs too.")
         if spec.paths <= base.grid.spec.paths:
-            raise BuildError(
-                f"The cube to extend has {base.grid.spec.paths} {size}. Set {size} above that in the spec."
-            )
+            raise BuildError(f"The cube to extend has {base.grid.spec.paths} {size}. Set {size} above that.")
         if base.attributes.get("engine") != ENGINE:
             raise BuildError("The cube to extend was built by a gridii that gives other numbers. Build it anew.")
     return Layout(grid, grid.chunk_shape(None if chunk_nodes is None else whole("chunk_nodes", chunk_nodes)))

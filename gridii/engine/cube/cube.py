@@ -28,9 +28,7 @@ class Contents:
     its arrays, and a query needs only what it has ``learnt`` from them.
     """
 
-    def __init__(
-        self, grid: Grid, attributes: dict[str, Any], location: str, arrays: Any, learnt: dict | None = None
-    ) -> None:
+    def __init__(self, grid: Grid, attributes: dict, location: str, arrays: Any, learnt: dict | None = None) -> None:
         self.grid = grid
         self.attributes = attributes
         self.location = location
@@ -50,9 +48,7 @@ class Contents:
 
     def paths(self, numbers: range) -> Any:
         """Some paths of a cube with ranges, without loading the others."""
-        return (
-            self._arrays(numbers) if callable(self._arrays) else self._arrays.rows(slice(numbers.start, numbers.stop))
-        )
+        return self._arrays(numbers) if callable(self._arrays) else self._arrays.rows(numbers)
 
     @cached_property
     def usable(self) -> np.ndarray:

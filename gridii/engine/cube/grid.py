@@ -81,9 +81,8 @@ class Grid:
         nodes = ("n", *self.stored(self.names))
         level = self.model.level
         across = "of the statistic across paths" + (f", at {level.name} = 1" if level else "")
-        spread, further = (
-            ("covariance", ["other_statistic"]) if self.model.statistic.keeps_covariance else ("variance", [])
-        )
+        further = ["other_statistic"] * self.model.statistic.keeps_covariance
+        spread = "covariance" if further else "variance"
         return {
             "count": Data(nodes, "int32", "valid paths: 0 where the node is left out, -1 where it is not built"),
             "mean": Data((*nodes, "statistic"), "float32", f"mean {across}"),

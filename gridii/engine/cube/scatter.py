@@ -72,9 +72,8 @@ class Scatter(Grid):
         shortest, longest = self.spec.n[0] - 0.49, self.spec.n[-1] + 0.49
         rows = zip(self.axes, shares, *self.limits, strict=True)
         points = [axis.scale.back(lowest + own * (highest - lowest)) for axis, own, lowest, highest in rows]
-        return np.rint(shortest * (longest / shortest) ** np.sin(np.pi / 2 * share_of_n) ** 2).astype(
-            int
-        ), np.transpose(points)
+        lengths = shortest * (longest / shortest) ** np.sin(np.pi / 2 * share_of_n) ** 2
+        return np.rint(lengths).astype(int), np.transpose(points)
 
     def coordinates_at(self, paths: Paths) -> np.ndarray:
         """The coordinates (path, axis) of some paths."""
@@ -91,9 +90,7 @@ class Scatter(Grid):
 
     def path_places(self, paths: Paths) -> np.ndarray:
         """Those of some paths' parameters and lengths, as (axis, path)."""
-        return np.ascontiguousarray(
-            np.vstack([self.places(self.coordinates_at(paths).T), self.length_places(paths.lengths).T])
-        )
+        return np.vstack([self.places(self.coordinates_at(paths).T), self.length_places(paths.lengths).T]).copy()
 
     def as_stored(self, array: np.ndarray) -> np.ndarray:
         return array
@@ -104,10 +101,7 @@ class Scatter(Grid):
         return box
 
     def labels(self) -> dict[str, Coordinate]:
-        names, entries = (
-            np.array([axis.name for axis in self.axes], object),
-            np.array(self.model.statistic.labels, object),
-        )
+        names, entries = np.array([own.name for own in self.axes], "O"), np.array(self.model.statistic.labels, "O")
         return {
             "parameter": Coordinate(("parameter",), names, "parameter with a range"),
             "statistic": Coordinate(("statistic",), entries, "entry of the auxiliary statistic"),

@@ -138,9 +138,7 @@ class Ends(SpecTable):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.stop - self.start <= 1e-9 * abs(self.start):
-            raise ValueError(
-                f"stop ({self.stop:g}) must lie above start ({self.start:g}). Put one value in model.fixed"
-            )
+            raise ValueError(f"stop ({self.stop:g}) must lie above start ({self.start:g}). Fix a single value")
         self.points()
         return self
 
@@ -251,9 +249,8 @@ class Spec:
             raise ValueError(f"n = {self.n[0]} is too short: this statistic needs {shortest}")
         if self.stored_bytes > _MOST_BYTES:
             size = f"{self.stored_bytes / 2**30:,.0f} GiB, where the limit is {_MOST_BYTES // 2**30}"
-            raise ValueError(
-                f"the shape of this cube is absurd: {size}. Take fewer {'simulations' if self.has_ranges else 'nodes'}"
-            )
+            fewer = "simulations" if self.has_ranges else "nodes"
+            raise ValueError(f"the shape of this cube is absurd: {size}. Take fewer {fewer}")
 
     @property
     def has_ranges(self) -> bool:

@@ -103,9 +103,7 @@ def _likelihood(cube: Contents, model: Model, entries: np.ndarray, n: int) -> Cu
     return CubeLikelihood(table_of(cube, n, model.fixed), entries, n)
 
 
-def _search(
-    cube: Contents, model: Model, observed: Observed, rolling: RollingRefinement | None = None
-) -> tuple[Posterior, Likelihood, Reading]:
+def _search(cube: Contents, model: Model, observed: Observed, rolling: RollingRefinement | None = None) -> tuple:
     """The posterior over the whole grid, the likelihood of the estimating entries, and the heaviest reading."""
     make_likelihood = partial(_likelihood, cube, model, observed.estimating, observed.n)
     likelihood = make_likelihood()

@@ -109,9 +109,8 @@ class _Members:
         covariances = np.array([weighted_spread(*own, mean) for own, mean in zip(singles, means, strict=True)])
         self.origin = means.mean(axis=0)
         self.unit = np.sqrt(means.var(axis=0) + covariances.mean(axis=0).diagonal())
-        self.sites = self.singles = _Sites(
-            (means - self.origin) / self.unit, covariances / np.outer(self.unit, self.unit)
-        )
+        sites = _Sites((means - self.origin) / self.unit, covariances / np.outer(self.unit, self.unit))
+        self.sites = self.singles = sites
         self.is_far = np.zeros(len(means), bool)
         self.normals = _normals(len(is_shared))
 

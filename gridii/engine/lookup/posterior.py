@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -333,11 +334,5 @@ class Posterior:
             warnings += (self._rejection(whole, point, p_value),) if p_value < _LEVEL else ()
         found = self.model.parameters, self.values(place), method, self.observed.n, self.draws, warnings, p_value
         equal = {name: value for name, value in self.fixed.items() if isinstance(value, str)}
-        return Estimate(
-            *found,
-            compare=lambda: self.comparison(place),
-            test=self.test,
-            fixed=tuple(self.fixed),
-            equal=equal,
-            posterior=self,
-        )
+        compare = partial(self.comparison, place)
+        return Estimate(*found, compare=compare, test=self.test, fixed=tuple(self.fixed), equal=equal, posterior=self)

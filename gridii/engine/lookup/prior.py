@@ -49,20 +49,16 @@ class Prior:
         check_names(self.names, names)
         self.free = [name for name in self.names if name not in fixed]
         if not self.free or (self.laws and self.free != self.names):
-            raise ParameterError(
-                f"The prior is for {listed(self.names) or 'nothing'}. Give it for free parameters alone, and in an "
-                "equality for the one that is named as the value."
-            )
+            remedy = "Give it for free parameters alone, and in an equality for the one that is named as the value."
+            raise ParameterError(f"The prior is for {listed(self.names) or 'nothing'}. {remedy}")
         for name, law in self.laws.items():
             try:
                 is_sound = np.ndim(middle := law.logpdf(self.quantiles(name, 0.5))) == 0 and not np.isnan(middle)
             except (AttributeError, TypeError, ValueError):
                 is_sound = False
             if not is_sound:
-                raise ParameterError(
-                    f"The prior of {name} is no continuous distribution of one number. Write it as in "
-                    "scipy.stats.norm(0, 1), with a positive scale. For one value use fixed."
-                )
+                remedy = "Write it as in scipy.stats.norm(0, 1), with a positive scale. For one value use fixed."
+                raise ParameterError(f"The prior of {name} is no continuous distribution of one number. {remedy}")
 
     def quantiles(self, name: str, shares: Any) -> np.ndarray:
         """Those of a parameter's distribution, in the user's units."""
@@ -154,10 +150,8 @@ def _readings(estimate: Estimate, posterior: Posterior, prior: Prior) -> list[tu
         if laid := _cloud(log_density, prior.candidates(estimate, centre, spread), spread):
             found.append((laid, centre, spread))
     if posterior.vanished is not None or not found:
-        raise DataError(
-            f"The prior of {listed(prior.free)} has no mass near this sample's answer, within what was simulated. "
-            "Check its units, or widen it."
-        )
+        cause = f"The prior of {listed(prior.free)} has no mass near this sample's answer, within what was simulated"
+        raise DataError(f"{cause}. Check its units, or widen it.")
     found.sort(key=lambda own: -own[0].log_mass)
     scales, least = tuple(own.scale for own in estimate.parameters), found[0][0].log_mass - PLAUSIBLE / 2
     return [
@@ -209,14 +203,12 @@ def _conflicts(estimate: Estimate, prior: Prior, centre: np.ndarray, spread: np.
         rows = list(map(names.index, part))
         pull = gaps[rows] @ np.linalg.solve(spread[np.ix_(rows, rows)], gaps[rows])
         worst = max(part, key=lambda name: gaps[k := names.index(name)] ** 2 / spread[k, k])
-        finding = (
-            f"The data contradict the prior of {worst}, and alone put it at {alone[worst] * prior.units[worst]:.4g}"
-        )
+        own = alone[worst] * prior.units[worst]
+        finding = f"The data contradict the prior of {worst}, and alone put it at {own:.4g}"
         if pull > scipy.special.chdtri(len(part), _TOO_FAR):
             raise DataError(f"{finding}. Check the prior's units, or widen it.")
-        if (
-            p_value := scipy.special.chdtrc(len(part), pull + prior.drop(estimate, estimate.names.index(worst)))
-        ) < _CONFLICT:
+        p_value = scipy.special.chdtrc(len(part), pull + prior.drop(estimate, estimate.names.index(worst)))
+        if p_value < _CONFLICT:
             found.append(PriorWarning(f"{finding} (p = {p_value:.1g}). The estimate suits neither. Check the prior."))
     return found
 

@@ -47,7 +47,7 @@ class Cloud:
         self,
         points: np.ndarray,
         log_proposal: np.ndarray,
-        log_weights: np.ndarray,
+        log_weights: Any,
         evaluation: Evaluation,
         weights: Any = None,
     ) -> None:

@@ -70,13 +70,7 @@ class Restriction:
     """
 
     def __init__(
-        self,
-        model: Model,
-        values: Mapping[str, Any],
-        laws_at: LawsAt,
-        box: np.ndarray,
-        start: np.ndarray,
-        mirrored: bool = False,
+        self, model: Model, values: Mapping, laws_at: LawsAt, box: np.ndarray, start: np.ndarray, mirrored: bool = False
     ) -> None:
         self.model = model
         self.values = values
@@ -106,10 +100,8 @@ class Restriction:
         self.box[:, self.pivots] = self.start[self.pivots]
 
     def out_of_reach(self) -> ParameterError:
-        return ParameterError(
-            f"No point that the cube or the simulation covers has these values of {', '.join(self.values)}. Check "
-            "their units, or build a cube whose grid reaches them."
-        )
+        cause = f"No point that the cube or the simulation covers has these values of {', '.join(self.values)}"
+        return ParameterError(f"{cause}. Check their units, or build a cube whose grid reaches them.")
 
     def _vanishing_axis(self, name: str) -> int:
         """For a parameter that is held at 0, the axis past whose lowest value lies that submodel."""
@@ -242,9 +234,8 @@ def wald_from_afar(draws: Draws, parameters: Sequence[Parameter], values: Fixed)
         return None
     means = gaps @ draws.weights
     statistic = float(means @ np.linalg.solve(np.atleast_2d(np.cov(gaps, aweights=draws.weights)), means))
-    return (
-        HypothesisTest(float(scipy.special.chdtrc(len(means), statistic)), statistic) if statistic > _FAR**2 else None
-    )
+    p_value = float(scipy.special.chdtrc(len(means), statistic))
+    return HypothesisTest(p_value, statistic) if statistic > _FAR**2 else None
 
 
 def _least(

@@ -46,12 +46,8 @@ def check_length(cube: Contents, n: int, extrapolates: bool = True, other_cube: 
     """
     lengths = cube.grid.spec.n
     model = cube.grid.model
-    has_reach = (
-        extrapolates
-        and "ranges" not in cube.grid.spec.table
-        and len(lengths) > 1
-        and lengths[-1] >= _LEAST_LEVER * lengths[-2]
-    )
+    has_lever = len(lengths) > 1 and lengths[-1] >= _LEAST_LEVER * lengths[-2]
+    has_reach = extrapolates and has_lever and "ranges" not in cube.grid.spec.table
     longest = min(int(model.reach * lengths[-1]), LONGEST_SAMPLE) if has_reach else lengths[-1]
     if not lengths[0] <= n <= longest:
         observations = model.wording.observations

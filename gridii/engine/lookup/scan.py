@@ -136,9 +136,7 @@ class Scan:
         self.blocks = aligned(blocks).ravel()  # (block, column, LINE): the rows, as interpolation would give them
         self.nbytes = self.blocks.nbytes + places.nbytes + self.points.nbytes
 
-    def survey(
-        self, log_weights: np.ndarray, box: np.ndarray, peaks: int, further: int
-    ) -> tuple[np.ndarray, Ellipse] | None:
+    def survey(self, log_weights: np.ndarray, box: np.ndarray, peaks: int, further: int) -> tuple | None:
         """Starts (axis, start) for descents within a box, and the ellipse of the cells' weights, if they have any.
 
         The starts are at most so many of the highest ``peaks``, and so many ``further`` nodes. Where the box holds an

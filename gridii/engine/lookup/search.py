@@ -252,9 +252,7 @@ def _candidates(likelihood: Likelihood, minima: np.ndarray, distances: list, amo
         left = [k for k in left[1:] if rises[k] > _NEAR**2]
 
 
-def find_readings(
-    likelihood: Likelihood, starts: Mapping[Face | None, np.ndarray]
-) -> tuple[list[Reading], list[Reading], np.ndarray]:
+def find_readings(likelihood: Likelihood, starts: Mapping[Face | None, np.ndarray]) -> tuple[list, list, np.ndarray]:
     """Descend from the ``starts`` (axis, start): those under None in the whole box, and the others on their faces.
 
     Give the readings from the least Q on, the best on each face that may be plausible, and all minima (axis, count).
@@ -273,8 +271,5 @@ def find_readings(
             same.has_others = True
     best = [min((k for k, own in enumerate(faces) if own == face), key=ends.item) for face in starts if face]
     limit = max(reading.distance for reading in readings) + PLAUSIBLE_FACE
-    return (
-        readings,
-        [Reading(likelihood, minima[:, k], distances[k], faces[k]) for k in best if distances[k] < limit],
-        minima,
-    )
+    on_faces = [Reading(likelihood, minima[:, k], distances[k], faces[k]) for k in best if distances[k] < limit]
+    return readings, on_faces, minima

@@ -52,10 +52,8 @@ class Check(NamedTuple):
     @classmethod
     def of(cls, places: np.ndarray, entries: np.ndarray, held: int, most: int = 0) -> "Check":
         """Fit it to all paths but the first so many, which are ``held`` back. ``most`` limits its terms."""
-        terms = legendre(
-            np.ascontiguousarray(places[:, held:]),
-            powers := candidates(places[:, held:], most or max(_TERMS, _PRODUCTS // len(entries))),
-        )
+        powers = candidates(places[:, held:], most or max(_TERMS, _PRODUCTS // len(entries)))
+        terms = legendre(np.ascontiguousarray(places[:, held:]), powers)
         means, log_scales = fit_moments(terms, entries[:, held:])
         log_scales[np.ptp(entries, axis=1) == 0, 0] = _UNSEEN
         moments = Polynomials.of(powers, means, log_scales)

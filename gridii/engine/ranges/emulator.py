@@ -197,14 +197,10 @@ def _student(distances: np.ndarray, count: int) -> tuple[float, float]:
         variance = 1.0
         for _ in range(20):
             variance = np.mean(distances * (degrees + count) / (degrees + distances / variance)) / count
-        constant = (
-            scipy.special.gammaln((degrees + count) / 2)
-            - scipy.special.gammaln(degrees / 2)
-            - count / 2 * math.log(degrees * variance)
-        )
-        fits.append(
-            (constant - (degrees + count) / 2 * np.log1p(distances / (degrees * variance)).mean(), degrees, variance)
-        )
+        height = math.lgamma((degrees + count) / 2) - math.lgamma(degrees / 2)
+        height -= count / 2 * math.log(degrees * variance)
+        height -= (degrees + count) / 2 * np.log1p(distances / (degrees * variance)).mean()
+        fits.append((height, degrees, variance))
     _, degrees, variance = max(fits)
     return degrees, math.log(variance) / 2
 

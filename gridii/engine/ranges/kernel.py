@@ -138,17 +138,9 @@ def _placed(room: np.ndarray, axes: int, are_probits: bool) -> Any:
 
 
 @jit_in_place
-def _evaluate(
-    program: tuple,
-    sample: tuple,
-    points: np.ndarray,
-    are_probits: bool,
-    room: np.ndarray,
-    found: np.ndarray,
-    out: np.ndarray,
-) -> None:
+def _evaluate(program: tuple, sample: tuple, points: np.ndarray, are_probits: bool, work: tuple, out: Any) -> None:
     observed, entries, length, shifted, degrees, power, least_odds = sample
-    axes, count = len(points), len(observed)
+    axes, count, (room, found) = len(points), len(observed), work
     for start in range(0, points.shape[1], LINE):
         lanes = min(LINE, points.shape[1] - start)
         for axis in range(axes):
@@ -186,8 +178,8 @@ def _sizes(program: tuple, sample: tuple, axes: int) -> tuple[int, int]:
 def evaluated(program: tuple, sample: tuple, points: np.ndarray, are_probits: bool, with_residuals: bool) -> np.ndarray:
     """At places or probits (axis, count): the first six rows of an ``Evaluation``, the places, and any residuals."""
     out = np.empty((6 + len(points) + with_residuals * len(sample[0]), points.shape[1]))
-    room = (np.zeros(size, np.float32) for size in _sizes(program, sample, len(points)))
-    _evaluate(program, sample, np.ascontiguousarray(points), are_probits, *room, out)
+    room = tuple(np.zeros(size, np.float32) for size in _sizes(program, sample, len(points)))
+    _evaluate(program, sample, np.ascontiguousarray(points), are_probits, room, out)
     return out
 
 
@@ -199,7 +191,7 @@ def _first_spread(program: tuple, sample: tuple, room: tuple, start: np.ndarray)
     for i in range(axes):
         points[i] = start[i]
         points[i, i + 1] -= math.copysign(_PROBE, start[i])
-    _evaluate(program, sample, points, True, room[0], room[1], out)
+    _evaluate(program, sample, points, True, room, out)
     spread, system = np.empty((axes, axes)), np.empty((axes, axes + 1))
     for k in range(axes):
         for i in range(axes):
@@ -235,7 +227,7 @@ def _sampled(program: tuple, sample: tuple, sizes: tuple, start: np.ndarray, pla
                 for k in range(len(log_standard)):
                     points[i, k] += factor * standard[j, k]
             log_determinant += math.log(root[i, i])
-        _evaluate(program, sample, points, True, room[0], room[1], out)
+        _evaluate(program, sample, points, True, room, out)
         log_proposal, log_weights, weights = np.empty((3, len(log_standard)))
         highest = -np.inf
         for k in range(len(weights)):

@@ -70,7 +70,8 @@ def _trained(read: Read, numbers: range, pairs: Callable[[Paths], tuple], advanc
 
     @lru_cache(1)
     def block(part: range) -> tuple[np.ndarray, np.ndarray]:
-        return pairs((paths := read(part)).rows(paths.are_valid))
+        inputs, targets = pairs((paths := read(part)).rows(paths.are_valid))
+        return inputs.astype("f4"), targets
 
     size = math.ceil(len(numbers) / math.ceil(len(numbers) * read(numbers[:1]).entries.size / BLOCK))
     parts = [numbers[start : start + size] for start in range(0, len(numbers), size)]
@@ -91,12 +92,10 @@ def _statistic(scatter: Scatter, known: Paths, read: Read, numbers: range, advan
     untrained: Any = None
     statistic = LearntStatistic(scaling, np.vstack([ends, limits]), untrained, untrained)
 
-    network = _trained(
-        read,
-        numbers,
-        lambda own: (statistic.inputs(*_seen(scatter, statistic, own)), _targets(scatter, own)),
-        advance,
-    )
+    def pairs(paths: Paths) -> tuple[np.ndarray, np.ndarray]:
+        return statistic.inputs(*_seen(scatter, statistic, paths)), _targets(scatter, paths)
+
+    network = _trained(read, numbers, pairs, advance)
     vague = vagueness(network(statistic.inputs(*_seen(scatter, statistic, known)))[1])
     return statistic._replace(network=network, cut=_cut(vague, terms, places[len(scatter.axes) :]))
 
@@ -115,9 +114,7 @@ def _cut(vague: np.ndarray, terms: np.ndarray, lengths: np.ndarray) -> np.ndarra
 class _Kind:
     """The ``known`` paths of one kind, of which the first are ``held`` back, and the branch that they give."""
 
-    def __init__(
-        self, scatter: Scatter, statistic: LearntStatistic, known: Paths, is_own: np.ndarray, held: int
-    ) -> None:
+    def __init__(self, scatter: Scatter, statistic: LearntStatistic, known: Paths, is_own: Any, held: int) -> None:
         self.scatter, self.model = scatter, scatter.model
         self.paths = paths = known.rows(is_own)
         held = int(is_own[:held].sum())
@@ -150,9 +147,7 @@ class _Kind:
         """Widen each parameter's entry until its intervals hold. Give the last trials, and any names that fail."""
         model = self.model
         names = [parameter.name for parameter in model.parameters]
-        of_entries = filter(
-            None, [model.level and model.level.name, *(axis.name for axis in model.axes), model.location]
-        )
+        of_entries = filter(None, [model.level and model.level.name, *(own.name for own in model.axes), model.location])
         order = list(map(names.index, of_entries))
         for widenings in range(_MOST_WIDENINGS + 1):
             trials = self._trials(count)
@@ -183,14 +178,10 @@ def _learn(scatter: Scatter, read: Read, advance: Advance) -> dict[str, np.ndarr
     held = int(np.clip(_HELD[0] * total, *_HELD[1:]))
     known = read(range(min(held + scatter.emulated, total)))
     if (valid := known.are_valid[:held].sum()) < 2 * _FEWEST:
-        raise BuildError(
-            f"Only {valid / held:.1%} of the paths and their entries are finite, which is too few to learn from. "
-            "Narrow the ranges to where the model has an answer, or take more simulations."
-        )
+        cause = f"Only {valid / held:.1%} of the paths and their entries are finite, which is too few to learn from"
+        raise BuildError(f"{cause}. Narrow the ranges to where the model has an answer, or take more simulations.")
     if not scatter.model.learns_statistic:
-        network = _trained(
-            read, range(total), lambda own: (scatter.path_places(own).T.astype("f4"), own.entries), advance
-        )
+        network = _trained(read, range(total), lambda own: (scatter.path_places(own).T, own.entries), advance)
         return law_of(scatter, network, known.rows(known.are_valid))
     rest = range(held + scatter.emulated, total)
     statistic = _statistic(scatter, known.rows(known.are_valid), read, rest, lambda share: advance(share / 2))
@@ -211,9 +202,8 @@ def _learn(scatter: Scatter, read: Read, advance: Advance) -> dict[str, np.ndarr
                     "Take more simulations or narrower ranges, or write a statistic that tells the parameters apart."
                 )
         advance(count / valid / 2)
-    return (
-        arrays | flattened("trials", np.concatenate(all_trials, axis=1)) | flattened("unseen", np.all(unseen, axis=0))
-    )
+    arrays |= flattened("trials", np.concatenate(all_trials, axis=1))
+    return arrays | flattened("unseen", np.all(unseen, axis=0))
 
 
 def learn(scatter: Scatter, read: Read, advance: Advance) -> dict[str, np.ndarray]:

@@ -49,11 +49,8 @@ def flattened(name: str, part: Any) -> dict[str, np.ndarray]:
     """The arrays within a nest of named tuples, each under its dotted name."""
     if not hasattr(part, "_fields"):
         return {name: np.asarray(part, "f4")}
-    return {
-        key: array
-        for field in part._fields
-        for key, array in flattened(f"{name}.{field}", getattr(part, field)).items()
-    }
+    parts = (flattened(f"{name}.{field}", getattr(part, field)) for field in part._fields)
+    return {key: array for own in parts for key, array in own.items()}
 
 
 def restored(name: str, kind: Any, arrays: Mapping[str, np.ndarray]) -> Any:

@@ -2,10 +2,9 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -88,9 +87,7 @@ def _check_ends(cube: Contents, branch: Branch, found: Finding) -> None:
                 raise _beyond(cube, f"it points to {axis.name} {'above' if place > 0 else 'below'} its range")
 
 
-def checked(
-    model: Model, scaling: Scaling, check: Check, entries: np.ndarray, found: Finding, estimate: Estimate
-) -> Estimate:
+def checked(model: Model, scaling: Scaling, check: Check, entries: Any, found: Finding, estimate: Estimate) -> Estimate:
     """Add the model check. Any p-value that the estimate has is for its fixed values, and is joined to that."""
     used, (_, residuals, scales, _) = shape_entries(model), found
     p_values = [found.p_value, *([] if estimate.p_value is None else [estimate.p_value])]
@@ -115,10 +112,8 @@ def checked(
     finding = f"In the data, against the closest such model, {'; '.join(clauses)}"
     if min(p_values) < p_values[0]:
         finding = f"The data speak against the fixed values of {listed(estimate.fixed)}"
-    rejection = ModelCheckWarning(
-        f"The model check rejects {model.wording.title} (p = {p_value:.2g}). {finding}. The intervals assume a model "
-        f"that the data contradict. {model.wording.rejection_remedy}"
-    )
+    remedy = f"{finding}. The intervals assume a model that the data contradict. {model.wording.rejection_remedy}"
+    rejection = ModelCheckWarning(f"The model check rejects {model.wording.title} (p = {p_value:.2g}). {remedy}")
     return replace(estimate, p_value=p_value, compare=compare, warnings=(*estimate.warnings, rejection))
 
 
@@ -138,12 +133,7 @@ def _unchecked(cube: Contents, query: Query, fixed: Fixed | None, prior: Prior |
 
 
 def look_up_many(
-    cube: Contents,
-    entries: np.ndarray,
-    lengths: list[int],
-    fixed: Fixed | None,
-    prior: Prior | None,
-    pool: Executor | None = None,
+    cube: Contents, entries: np.ndarray, lengths: list[int], fixed: Fixed | None, prior: Prior | None, pool: Any = None
 ) -> list[Callable[[], Estimate]]:
     """For each row of finite entries, what gives its estimate from a cube with ranges, or raises its error.
 
@@ -183,19 +173,13 @@ def look_up_many(
 
 
 def look_up(
-    cube: Contents,
-    entries: np.ndarray,
-    n: int,
-    model: Model | None = None,
-    method: str = "ii",
-    fixed: Fixed | None = None,
-    prior: Prior | None = None,
+    cube: Contents, entries: np.ndarray, n: int, model: Model | None = None, method: str = "ii", **held: Any
 ) -> Estimate:
     """Estimate from a sample's entries, in a cube of either kind. ``cube_lookup.look_up`` describes the arguments."""
     if not isinstance(cube.grid, Scatter):
-        return cube_lookup.look_up(cube, entries, n, model, method, fixed=fixed, prior=prior)
+        return cube_lookup.look_up(cube, entries, n, model, method, **held)
     if method != "ii":
         raise ParameterError(f"A cube with ranges has no nodes, and so no method {method!r}. Leave method out.")
     if not np.isfinite(entries).all():
         raise DataError(cube.grid.model.statistic.failure)
-    return look_up_many(cube, entries[None], [n], fixed, prior)[0]()
+    return look_up_many(cube, entries[None], [n], held.get("fixed"), held.get("prior"))[0]()

@@ -36,9 +36,7 @@ class Scaling(NamedTuple):
         is_skewed = (least > 0) & (upper - median > 2 * (median - lower)) & (upper > 2 * median)
         gaps = np.abs(entries - median)
         width = np.where(upper > lower, 2 * (upper - lower), gaps.max(axis=0))
-        width = np.maximum(
-            np.where(width > 0, width, 1), 1e-4 * np.abs(median)
-        )  # so that rounding does not pass for information
+        width = np.maximum(np.where(width > 0, width, 1), 1e-4 * np.abs(median))  # rounding is no information
         centre, width = np.where(is_skewed, 0, median).astype("f4"), np.where(is_skewed, least, width).astype("f4")
         bent = np.arcsinh((entries - centre.astype(float)) / width)
         return cls(centre, width, bent.mean(axis=0).astype("f4"), np.maximum(bent.std(axis=0), 0.03).astype("f4"))
@@ -85,19 +83,11 @@ class Network(NamedTuple):
         third = np.hstack([pulls, np.maximum(1 - errors * pulls, -_MOST_PULL) / 2]) / len(inputs)
         second = third @ self.third[:-1].T * (gates[1] + hidden[1] * (2 - gates[1]))
         first = np.hstack([second @ self.second[:-1].T * (gates[0] + hidden[0] * (2 - gates[0])), third])
-        return [
-            np.vstack([x.T @ own, own.sum(axis=0)])
-            for x, own in zip((inputs, *hidden), (first, second, third), strict=True)
-        ]
+        layers = zip((inputs, *hidden), (first, second, third), strict=True)
+        return [np.vstack([x.T @ own, own.sum(axis=0)]) for x, own in layers]
 
 
-def trained(
-    blocks: Iterable[tuple[np.ndarray, np.ndarray]],
-    first: tuple[np.ndarray, np.ndarray],
-    paths: int,
-    passes: int,
-    advance: Callable[[float], object],
-) -> Network:
+def trained(blocks: Iterable[tuple], first: tuple, paths: int, passes: int, advance: Callable) -> Network:
     """Train on ``blocks`` of (inputs, targets), which make so many ``passes`` over about so many ``paths``.
 
     The ``first`` block gives the inputs' whitening and a linear regression. The network learns what that leaves, with a
@@ -107,20 +97,15 @@ def trained(
     variances, directions = np.linalg.eigh((inputs.T @ inputs).astype(float) / len(inputs))
     whitening = (directions / np.sqrt(variances + _FLOOR * len(variances) / paths)).astype("f4")
     design = np.c_[inputs @ whitening, np.ones(len(inputs), "f4")]
-    linear = np.linalg.solve(
-        (design.T @ design).astype(float) + np.eye(design.shape[1]), design.T @ (targets - targets.mean(axis=0))
-    )
+    gram = (design.T @ design).astype(float) + np.eye(design.shape[1])
+    linear = np.linalg.solve(gram, design.T @ (targets - targets.mean(axis=0)))
     linear[-1] += targets.mean(axis=0)
     left = np.std(targets - design @ linear, axis=0) + 1e-12
 
     generator = np.random.default_rng(0)
     count, outputs = inputs.shape[1], 2 * targets.shape[1]
-    network = Network(
-        *(
-            np.zeros(shape, "f4")
-            for shape in [(count + 1, _WIDTH + outputs), (_WIDTH + 1, _WIDTH), (_WIDTH + 1, outputs)]
-        )
-    )
+    shapes = (count + 1, _WIDTH + outputs), (_WIDTH + 1, _WIDTH), (_WIDTH + 1, outputs)
+    network = Network(*(np.zeros(shape, "f4") for shape in shapes))
     for weights in network.first, network.second:
         weights[:-1, :_WIDTH] = generator.standard_normal((len(weights) - 1, _WIDTH)) / math.sqrt(len(weights))
     means, squares = ([np.zeros_like(weights) for weights in network] for _ in range(2))
@@ -132,9 +117,8 @@ def trained(
         for batch in np.array_split(generator.permutation(len(inputs)), max(len(inputs) // size, 1)):
             step += 1
             rate = _RATE * max(min(step / _WARM_UP, 1 - step / steps), 0)
-            for weights, gradient, mean, square in zip(
-                network, network.gradients(inputs[batch], targets[batch]), means, squares, strict=True
-            ):
+            gradients = network.gradients(inputs[batch], targets[batch])
+            for weights, gradient, mean, square in zip(network, gradients, means, squares, strict=True):
                 mean += 0.1 * (gradient - mean)
                 square += 0.01 * (gradient * gradient - square)
                 weights -= rate * (mean / (np.sqrt(square) + 1e-8) + decay * weights)

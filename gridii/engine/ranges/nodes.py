@@ -31,9 +31,8 @@ def law_of(scatter: Scatter, network: Network, known: Paths) -> dict[str, np.nda
     """The network, and the spread of what it leaves of some valid paths, which takes in its misfit."""
     places = scatter.path_places(known)
     means, deviations = network(places.T.astype("f4"))
-    left = Emulator.of(
-        places, (standard := (known.entries - means) / deviations).T, candidates(places, _TERMS * len(places))
-    )
+    standard = (known.entries - means) / deviations
+    left = Emulator.of(places, standard.T, candidates(places, _TERMS * len(places)))
     # That fit is robust, and a grid holds plain variances.
     whitened = np.einsum("pef,pf->pe", left(places)[1], standard).clip(-_WILD, _WILD)
     left.moments.coefficients[-whitened.shape[1] :, 0] += np.log(whitened.std(axis=0))
@@ -42,9 +41,8 @@ def law_of(scatter: Scatter, network: Network, known: Paths) -> dict[str, np.nda
 
 def _grid(scatter: Scatter) -> Grid:
     spec, step = scatter.spec, _STEP
-    extents = np.array([*map(np.ptp, scatter.coordinates)]) * [
-        _LINEAR if own.scale is LINEAR else 1 for own in scatter.axes
-    ]
+    worths = [_LINEAR if axis.scale is LINEAR else 1 for axis in scatter.axes]
+    extents = np.multiply([np.ptp(own) for own in scatter.coordinates], worths)
     while (counts := np.where(extents > 0, np.maximum(extents // step + 1, _FEWEST), 1)).prod() > _MOST_NODES:
         step *= 1.02
     rows = zip(scatter.axes, scatter.coordinates, counts.astype(int), strict=True)

@@ -107,9 +107,7 @@ def _meeting(source: PathSource, region: Region, fixed: Fixed) -> Region:
     return source.region(region.limits, restriction.completed(region.centre[:, None])[0][:, 0], region.covariance)
 
 
-def close_in(
-    source: PathSource, region: Region, fixed: Fixed, prior: Prior | None
-) -> tuple[Posterior, Likelihood, bool]:
+def close_in(source: PathSource, region: Region, fixed: Fixed, prior: Prior | None) -> tuple[Posterior, Any, bool]:
     """The last round's posterior, still without the prior, the likelihood of all entries, and whether it settled."""
     region, is_settled = _meeting(source, region, fixed) if fixed else region, False
     while True:

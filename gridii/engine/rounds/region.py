@@ -36,11 +36,8 @@ class Region:
         steps = np.exp2(np.floor(np.log2(np.linalg.inv(covariance).diagonal() ** -0.5 / _STEPS)))
         centre, free = centre.copy(), limits[1] > limits[0]
         centre[free] = np.floor(centre[free] / steps + _HALF) * steps
-        return cls(
-            limits,
-            centre.clip(*limits),
-            np.floor(np.linalg.cholesky(covariance) / steps[:, None] + _HALF) * steps[:, None],
-        )
+        root = np.floor(np.linalg.cholesky(covariance) / steps[:, None] + _HALF) * steps[:, None]
+        return cls(limits, centre.clip(*limits), root)
 
     @cached_property
     def free(self) -> np.ndarray:

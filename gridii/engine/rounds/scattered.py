@@ -16,6 +16,8 @@ import numpy as np
 from scipy.special import fdtr, log_expit
 
 from gridii._text import listed
+from gridii.engine.cube.grid import Grid
+from gridii.engine.cube.spec import Spec
 from gridii.engine.estimate import Estimate, Fixed
 from gridii.engine.lookup.cube_lookup import all_warnings
 from gridii.engine.lookup.likelihood import Observed
@@ -32,9 +34,7 @@ from gridii.engine.rounds.closing import PathSource, Round, close_in
 from gridii.engine.rounds.region import LocalLikelihood, Region
 from gridii.errors import DataError, EstimationError, IdentificationWarning
 
-Simulate = Callable[
-    [np.ndarray, range], np.ndarray
-]  # the entries (path, entry) of numbered paths at points (axis, path)
+Simulate = Callable[[np.ndarray, range], np.ndarray]  # points (axis, path) and the paths' numbers → their entries
 
 _FIRST, _ROUNDS = 0.2, 8  # the share of the paths that the first round gets, and the number of further ones
 _FRESH = 150  # paths at the estimate, and as many over the posterior, that test the emulator
@@ -51,9 +51,7 @@ _MOST_MISS = 0.1  # of the share of fresh paths that lie nearer than the emulato
 _CHANCE = 3.0  # standard errors that are allowed on top of each
 _UNSEEN = 0.6  # the share of its range's variance that the posterior keeps, from which a parameter is not identified
 _FAR = 8.0  # standard errors, by which a sample is off if no model within the ranges is like it
-_REMEDY = (
-    "Take more simulations, narrower ranges that hold one answer, or a statistic that is smooth in the parameters."
-)
+_REMEDY = "Take more simulations, narrower ranges that hold one answer, or a smoother statistic."
 _BETWEEN = 0.75  # the share of the posterior that may fit clearly better than its mean
 
 
@@ -207,10 +205,8 @@ class _Scattered(PathSource):
         """Add the model check, for which the latest paths are held back. It needs entries to spare."""
         last, model, used = self.last, self.model, shape_entries(self.model)
         scaling, own = last.projection.scaling, last.projection(model, self.entries[None])
-        places, own = (
-            np.ascontiguousarray(rows[::-1, used][:, : max(last.linear, 1)].T.clip(-1, 1))
-            for rows in (last.learnt, own)
-        )
+        linear = (rows[::-1, used][:, : max(last.linear, 1)] for rows in (last.learnt, own))
+        places, own = (np.ascontiguousarray(rows.T.clip(-1, 1)) for rows in linear)
         check = Check.of(places, scaling(last.entries[::-1, used]).T, len(last.entries) // 5, self._terms)
         (seen,) = check.findings(own, scaling(self.entries[None, used]).T)
         residuals = seen.residuals
@@ -239,18 +235,11 @@ def _doubt(source: _Scattered, posterior: Posterior, estimate: Estimate) -> str:
 
 
 def estimate_in_rounds(
-    model: Model,
-    limits: np.ndarray,
-    entries: np.ndarray,
-    n: int,
-    simulate: Simulate,
-    paths: int,
-    seed: int,
-    fixed: Fixed,
-    prior: Prior | None,
+    spec: Spec, paths: int, entries: np.ndarray, simulate: Simulate, fixed: Fixed, prior: Prior | None
 ) -> Estimate:
-    """Estimate from the entries of a sample of length n. The ``limits`` (2, axis) are an even prior."""
-    source = _Scattered(model, entries, n, simulate, paths, seed)
+    """Estimate with so many paths from the entries of a sample of the spec's length. Its ranges are an even prior."""
+    model, limits = spec.model, np.transpose(Grid(spec).coordinates)
+    source = _Scattered(model, entries, spec.n[0], simulate, paths, spec.seed)
     variances = np.ptp(limits, axis=0) ** 2 / 12
     start = Region.of(limits, limits.mean(axis=0), np.diag(source.wider**2 * variances))
     posterior, whole, is_settled = close_in(source, start, fixed, prior)
@@ -259,18 +248,15 @@ def estimate_in_rounds(
         p_value = whole.p_value(least_distance(whole, posterior.cloud.points[:, posterior.cloud.closest, None])[1])
     estimate, posterior = informed(posterior.estimate("local", None, mean_place(posterior)), posterior, prior)
     warnings = list(all_warnings(posterior, estimate, "the ranges"))
-    if unseen := [
-        axis.name for axis, own in zip(model.axes, posterior.cloud.variance / variances, strict=True) if own > _UNSEEN
-    ]:
+    if unseen := [model.axes[k].name for k in np.flatnonzero(posterior.cloud.variance > _UNSEEN * variances)]:
         warnings.append(
             IdentificationWarning(
                 f"The sample says little about {listed(unseen)}, so the ranges decide the estimate there. Fix such a "
                 "parameter, give it a prior, or write a statistic that sees it."
             )
         )
-    estimate = replace(
-        estimate, warnings=tuple(warnings), p_value=p_value, log_posterior=log_posterior(estimate, prior)
-    )
+    density = log_posterior(estimate, prior)
+    estimate = replace(estimate, warnings=tuple(warnings), p_value=p_value, log_posterior=density)
     estimate = source.checked(estimate, any(posterior.near_edges()))
     if doubt := _doubt(source, posterior, estimate) if is_settled else "the answer still moves":
         raise EstimationError(f"The simulations are spent, and {doubt}. Check the sample's units. {_REMEDY}")

@@ -29,9 +29,7 @@ LOCK = f"{TEMPORARY_PREFIX}lock"  # the file by which a builder holds the store
 _VARIANCE_BITS = 15  # of the mantissa: a relative error of 2e-5, which saves a seventh of a long statistic's cube
 _COVARIANCE_BITS = 12  # in version 2. The error of 1e-4 is far below the Monte Carlo error, and halves the cube
 _LABEL_BYTES = 1024  # allowed for each label of a statistic's entry
-LEARNT = (
-    "learnt"  # the array in which all that a cube with ranges has learnt lies end to end, and the key of its shapes
-)
+LEARNT = "learnt"  # the array that holds, end to end, all that a cube with ranges has learnt, and the key of its shapes
 _MOST_LEARNT = 2**24
 NOT_BUILT = -1  # what zarr shows for `count` in a missing chunk; a node left out has 0
 
@@ -70,9 +68,8 @@ class Variable(NamedTuple):
         counts = [range(math.ceil(size / step)) for size, step in zip(self.shape, self.chunks, strict=True)]
         if rows:
             counts[0] = range(rows.start // self.chunks[0], math.ceil(rows.stop / self.chunks[0]))
-        return {
-            f"{name}/c/{'/'.join(map(str, own))}": np.multiply(own, self.chunks) for own in itertools.product(*counts)
-        }
+        places = itertools.product(*counts)
+        return {f"{name}/c/{'/'.join(map(str, own))}": np.multiply(own, self.chunks) for own in places}
 
     @property
     def chunk_bytes(self) -> int:
@@ -132,11 +129,8 @@ class Layout:
             if beside := [other for other, (dims, _, _) in self.coordinates.items() if other not in dims]:
                 attributes["coordinates"] = " ".join(beside)
             # Neighbours along the last axis share their leading bytes, so they are stored side by side.
-            filters = [
-                TransposeCodec(
-                    order=sorted(range(len(variable.dims)), key=lambda k: variable.dims[k] in self.grid.names)
-                )
-            ]
+            order = sorted(range(len(variable.dims)), key=lambda k: variable.dims[k] in self.grid.names)
+            filters = [TransposeCodec(order=order)]
             compressors = [BloscCodec(cname="zstd", clevel=5, shuffle="shuffle", blocksize=2**20)]
         return zarr.create_array(
             zarr.storage.MemoryStore(files),
@@ -206,11 +200,8 @@ class Layout:
 
     def keys_of(self, numbers: range) -> list[str]:
         """The files that hold some paths of a cube with ranges."""
-        return [
-            key
-            for name in self.data_names
-            for key in (f"{name}/{ROOT}", *self.variables[name].chunks_in(name, numbers))
-        ]
+        chunks = [key for name in self.data_names for key in self.variables[name].chunks_in(name, numbers)]
+        return chunks + [f"{name}/{ROOT}" for name in self.data_names]
 
     def decode_paths(self, files: dict[str, bytes], numbers: range) -> Paths:
         return Paths(*(self.decode(name, files, numbers) for name in self.data_names))
@@ -356,10 +347,8 @@ def check_memory(size: int) -> None:
         import psutil
 
         if 2 * size > (memory := psutil.virtual_memory().total):
-            raise CubeError(
-                f"A cube of this shape takes {size / 2**30:,.1f} GiB, and twice that to load. This machine has "
-                f"{memory / 2**30:,.1f} GiB. Use a larger machine or a smaller cube."
-            )
+            remedy = f"This machine has {memory / 2**30:,.1f} GiB. Use a larger machine or a smaller cube."
+            raise CubeError(f"A cube of this shape takes {size / 2**30:,.1f} GiB, and twice that to load. {remedy}")
 
 
 def _disagreements(root: dict[str, Any], layout: Layout) -> Iterator[str]:

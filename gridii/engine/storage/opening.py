@@ -92,9 +92,7 @@ def _later(location: PathLike, manifest: Manifest) -> Callable[..., Arrays | Pat
     def load(numbers: range | None = None) -> Arrays | Paths:
         with reading(location, manifest.layout.grid.model.read_spec) as (read, found):
             if found.attributes["fingerprint"] != manifest.attributes["fingerprint"]:
-                raise CubeError(
-                    f"The cube {manifest.label} has been replaced since it was built or opened. Open it again."
-                )
+                raise CubeError(f"The cube {manifest.label} has been replaced since it was opened. Open it again.")
             if numbers is None:
                 return _arrays(read, found)
             return found.layout.decode_paths(dict(found.checked_files(read, {*found.layout.keys_of(numbers)})), numbers)

@@ -181,9 +181,8 @@ class Bucket(S3):
 
     def names(self, folder: str = "") -> list[str]:
         prefix = self._key(folder) and f"{self._key(folder)}/"
-        pages = self._client.get_paginator("list_objects_v2").paginate(
-            Bucket=self._bucket, Prefix=prefix, Delimiter="/"
-        )
+        listing = self._client.get_paginator("list_objects_v2")
+        pages = listing.paginate(Bucket=self._bucket, Prefix=prefix, Delimiter="/")
         with self._explained():
             keys = filter(None, pages.search("[Contents[].Key, CommonPrefixes[].Prefix][]"))
             return [key.removeprefix(prefix).removesuffix("/") for key in keys if key != prefix]
@@ -226,10 +225,8 @@ class Bucket(S3):
         # The monotonic clock stops while a machine sleeps, and the wall clock can be set back.
         age = max(time.monotonic() - self._renewed_at[0], time.time() - self._renewed_at[1])
         if (afresh or age > 2 * _HEARTBEAT) and not self._renew():
-            raise BuildError(
-                f"This builder lost its lock on {self.label} while it was suspended or cut off, and writes no more. "
-                "Let the builder that took over finish, or run the same command again."
-            )
+            cause = f"This builder lost its lock on {self.label} while it was suspended or cut off, and writes no more"
+            raise BuildError(f"{cause}. Let the builder that took over finish, or run the same command again.")
 
     def _take(self) -> None:
         """Take a lease that is free, released, stale or a dead process's. One that still beats is an error."""

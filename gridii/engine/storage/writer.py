@@ -264,9 +264,7 @@ def existing(target: Target, layout: Layout, provenance: dict[str, Any], read_sp
     except CubeError as error:
         raise BuildError(f"{error} Nothing there was changed: build into a new folder.") from None
     if changed := layout.grid.spec.differences(manifest.layout.grid.spec):
-        remedy = "build into a new folder" + (
-            " with --extend to add paths to it" * (changed == [layout.grid.spec.size_key])
-        )
+        remedy = "build into a new folder" + " with --extend to add paths" * (changed == [layout.grid.spec.size_key])
         raise BuildError(f"{target.label} holds a cube of a different spec ({', '.join(changed)} differs): {remedy}.")
     if manifest.attributes.get("engine") != provenance["engine"]:
         raise BuildError(f"{target.label} was built by a gridii that gives other numbers. Use that, or a new folder.")
@@ -280,9 +278,7 @@ def progress_in(target: Target, layout: Layout) -> list[int]:
     return list(map(Writer(target, layout, {"versions": {}}).paths_done, range(layout.chunk_count)))
 
 
-def write_cube(
-    target: Target, layout: Layout, provenance: dict[str, Any], read_spec: SpecReader, fill: Callable[[Writer], None]
-) -> Manifest:
+def write_cube(target: Target, layout: Layout, provenance: dict, read_spec: SpecReader, fill: Callable) -> Manifest:
     """Hold the store, and have ``fill`` write the chunks that it lacks. A cube that is finished is only verified.
 
     A new build must first meet its model's assumptions. One that is begun has, so it does not pay for that again.

@@ -218,9 +218,8 @@ def _shrunk(counts: np.ndarray, totals: np.ndarray, squares: np.ndarray) -> np.n
     in_all = sum(squares) * n / total**2 - 1
     weight = min(n / len(seen) / _LARGE_GROUP, 1.0)
     variance = max(weight * within / max(n - len(seen), 1) + (1 - weight) * in_all, _LEAST_VARIANCE)
-    logs = [
-        math.log(mean * n / total) + min(variance / count, 1) / 2 for mean, count in zip(means, counts, strict=True)
-    ]
+    pairs = zip(means, counts, strict=True)
+    logs = [math.log(mean * n / total) + min(variance / count, 1) / 2 for mean, count in pairs]
     shared = max(sum(count * log**2 - variance for count, log in zip(counts, logs, strict=True)) / n, 0)
     for group, count, log in zip(seen.tolist(), counts, logs, strict=True):
         spread = max(shared, log**2 - _CLEAR * variance / count)
@@ -236,7 +235,6 @@ def group_effects(values: np.ndarray, groups: np.ndarray, count: int, bins: Sequ
     counts, totals, squares = (np.bincount(groups, weights, count) for weights in (None, values, values * values))
     effects = np.ones(count)
     for wider in *bins, np.arange(count):
-        effects *= _shrunk(*(np.bincount(wider, own) for own in (counts, totals / effects, squares / effects**2)))[
-            wider
-        ]
+        sums = (np.bincount(wider, own) for own in (counts, totals / effects, squares / effects**2))
+        effects *= _shrunk(*sums)[wider]
     return effects

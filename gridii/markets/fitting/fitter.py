@@ -142,9 +142,7 @@ def _given_warnings(model: Process, returns: np.ndarray, lacks_driver: bool) -> 
         )
 
 
-def given(
-    sample: Sample, name: str, values: dict[str, float], driver: Driver | None, options: FitOptions
-) -> FilteredSample:
+def given(sample: Sample, name: str, values: dict, driver: Driver | None, options: FitOptions) -> FilteredSample:
     """Stand in for an estimator, with the named model at these values, among which may be the driver's shape.
 
     The mean and the variance proxy still come from the sample, if it is long enough.

@@ -73,10 +73,8 @@ def _across_kinds(saved: History, new: History, events: EventList | None) -> Sam
     history, count, *_ = joined(earlier, replace(new, columns={RETURN: new.values}))
     if new.are_prices and count == len(new):
         if str(new.index[0]) != str(saved.index[-1]):
-            raise DataError(
-                "The fit was made from returns, so the price before these is not known. Start the prices with the row "
-                f"of the fit's last return, at {saved.index[-1]}."
-            )
+            cause = "The fit was made from returns, so the price before these is not known"
+            raise DataError(f"{cause}. Start the prices with the row of the fit's last return, at {saved.index[-1]}.")
         count -= 1
     if history.dates is not None and isinstance(saved.labels, pd.DatetimeIndex):
         shared = min(len(new), len(history))

@@ -77,9 +77,8 @@ class FitOptions(Request):
     def from_keywords(cls, given: dict[str, Any]) -> Self:
         """Check the keywords of a call, among which may be those of the readers."""
         known = [field.name for field in dataclasses.fields(cls) if field.name != "reading"]
-        return cls(
-            **{name: given[name] for name in known if name in given}, reading=checked_reading(given, known) or None
-        )
+        own = {name: given[name] for name in known if name in given}
+        return cls(**own, reading=checked_reading(given, known) or None)
 
     @property
     def has_times(self) -> bool:

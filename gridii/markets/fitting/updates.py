@@ -159,10 +159,8 @@ def _on_steps(old: FilteredSample, new: Sample, times: Any = None, earlier: pd.I
     if times is None and preparation.equal_spacing and not preparation.clock:
         return new
     if times is None:
-        warning = SpacingWarning(
-            f"The fit has {'a clock' if preparation.clock else 'unequal times'}, and the new returns have no times. "
-            f"Each is taken for a usual step, of the length {usual:.4g}. Pass times=."
-        )
+        cause = f"The fit has {'a clock' if preparation.clock else 'unequal times'}, and the new returns have no times"
+        warning = SpacingWarning(f"{cause}. Each is taken for a usual step, of the length {usual:.4g}. Pass times=.")
         steps = Steps.plain(np.full(len(new.values), usual))
         is_plain = preparation.equal_spacing and not (preparation.clock and preparation.clock.kind == "intraday")
         return replace(new, times=Times(steps, None), warnings=(*[warning] * (not is_plain), *new.warnings))
@@ -273,11 +271,8 @@ def updated(
         warnings.append(StaleWarning(f"The positions have changed too much: {cause}. Fit them on the whole history."))
     warnings += [*of_events, *of_predictors]
     if len(update.new.values):
-        warnings += [
-            *new_rows.date_warnings(old, new.sample, follows),
-            *new.sample.warnings,
-            *new_rows.size_warnings(new),
-        ]
+        warnings += new_rows.date_warnings(old, new.sample, follows)
+        warnings += [*new.sample.warnings, *new_rows.size_warnings(new)]
     whole = update.whole
     (fit.continued(_on_steps(fit, whole)) if whole and whole.doubts is not None else new).refuse_ambiguous_moves()
     passing = (StaleWarning, OutlierWarning) if len(update.new.values) else StaleWarning  # which are judged anew

@@ -249,9 +249,7 @@ def _typed_size(text: str, name: str) -> float:
         return float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
     except ValueError:
         fault = f"The position in {name!r} must be a number, not {text!r}." if name else f"{text!r} is no position."
-        raise ParameterError(
-            f"{fault} --positions takes a list such as AAPL=6e5,TLT=-4e5, one number, or a file."
-        ) from None
+        raise ParameterError(f"{fault} --positions takes a list such as A=6e5,B=-4e5, one number, or a file.") from None
 
 
 def _from_text(text: str) -> Positions:

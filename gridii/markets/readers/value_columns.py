@@ -215,7 +215,5 @@ def kind_of(values: np.ndarray, name: str, after: History | None) -> str:
         return "returns"
     if wanders or is_short or spread == 0 or centre > max(20 * spread, 2):
         return "prices"
-    raise DataError(
-        "the values neither wander like prices nor change sign like returns; gross returns and volatilities look so. "
-        "Choose another column, or say what they are with kind='prices' or 'returns' (--kind)"
-    )
+    cause = "the values neither wander like prices nor change sign like returns; gross returns and volatilities look so"
+    raise DataError(f"{cause}. Choose another column, or say what they are with kind='prices' or 'returns' (--kind)")

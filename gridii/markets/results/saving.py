@@ -113,14 +113,8 @@ _CLOCK = (
     | _clock(DailyClock, days=TradingDays, shift=float, weekday_variances=_many(PositiveFloat), holiday_share=float)
     | _clock(IntradayClock, hours=TradingHours, days=TradingDays, **_VARIANCES)
 )
-_PROXY = _schema(
-    VarianceProxy,
-    kind=Literal[KINDS],
-    power=PositiveInt,
-    factor=PositiveFloat,
-    typical=PositiveFloat,
-    length_power=(float, 0.0),
-)
+_SIZES = dict.fromkeys(["factor", "typical"], PositiveFloat)
+_PROXY = _schema(VarianceProxy, kind=Literal[KINDS], power=PositiveInt, **_SIZES, length_power=(float, 0.0))
 _PREDICTOR = _schema(
     Predictor, name=str, dates=_LABELS, values=_FINITE, spacing=PositiveFloat, takes_logs=bool, delay=(float, 0.0)
 )
@@ -178,9 +172,8 @@ _SAMPLE = _schema(
     history=Annotated[_HISTORY | None, BeforeValidator(_last_rows)],
 )
 _UPDATED = {"first_state": State | None, "earlier_labels": _LABELS | None, "age": (NonNegativeInt, 0)}
-_FIT: Any = pydantic.TypeAdapter(
-    _schema(dict, preparation=_PREPARATION, sample=_SAMPLE, calibration=_CALIBRATION | None, **_UPDATED)
-)
+_SAVED = _schema(dict, preparation=_PREPARATION, sample=_SAMPLE, calibration=_CALIBRATION | None, **_UPDATED)
+_FIT: Any = pydantic.TypeAdapter(_SAVED)
 
 
 def to_document(filtered: FilteredSample, mode: str = "json") -> dict[str, Any]:

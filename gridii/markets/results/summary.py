@@ -127,9 +127,8 @@ def _facts(filtered: FilteredSample) -> dict[str, str]:
 def market_summary(filtered: FilteredSample, level: float) -> Summary:
     derived = quantity_table(filtered, level)
     remarks = [_moments_remark(derived.loc["tail_index"])] if "tail_index" in derived.index else []
-    return summarise(
-        f"{filtered.estimate.model.title} fit", _facts(filtered), filtered.estimate, level, derived, *remarks
-    )
+    title = f"{filtered.estimate.model.title} fit"
+    return summarise(title, _facts(filtered), filtered.estimate, level, derived, *remarks)
 
 
 def autocorrelations(values: np.ndarray, lags: int) -> np.ndarray:

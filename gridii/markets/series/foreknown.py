@@ -16,7 +16,6 @@ from gridii.markets.clock.days import Sessions, sessions_of, weekday_of
 from gridii.markets.clock.events import AFTER_CLOSE, EventList
 from gridii.markets.clock.hours import are_intraday
 from gridii.markets.readers.events import of_one_asset
-from gridii.markets.readers.history import Dated
 from gridii.markets.series.predictor import predictor_for
 from gridii.markets.series.sample import Sample
 
@@ -115,9 +114,7 @@ def dates_needed(labels: pd.Index | None) -> pd.DatetimeIndex:
     return dates
 
 
-def with_events_and_predictors(
-    sample: Sample, clock: str, events: EventList | None, predictors: tuple[Dated, ...]
-) -> Sample:
+def with_events_and_predictors(sample: Sample, clock: str, events: EventList | None, predictors: tuple) -> Sample:
     """Give a whole sample its events and its predictors."""
     dates = dates_needed(sample.labels)
     events, warnings = (None, []) if events is None else events_for(events, sample, clock, dates)

@@ -79,11 +79,9 @@ def _scores(bounded: np.ndarray, sizes: np.ndarray, recent: np.ndarray, typical:
         sizes[t], recent[t] = sizes[t] / (sizes[t] + typical), sizes[t] / recent[t]
     mean = mean_bounded_size = mean_size = 0.0
     for t in range(len(bounded)):
-        mean, mean_bounded_size, mean_size = (
-            mean + bounded[t],
-            mean_bounded_size + abs(bounded[t]),
-            mean_size + sizes[t],
-        )
+        mean += bounded[t]
+        mean_bounded_size += abs(bounded[t])
+        mean_size += sizes[t]
     mean, mean_bounded_size, mean_size = mean / len(sizes), mean_bounded_size / len(sizes), mean_size / len(sizes)
     later_fast = later_slow = later_sizes = next_bounded = 0.0
     fast = slow = squares = leverage = leverage_variance = covariance = covariance_variance = 0.0
@@ -165,9 +163,7 @@ def screen(sample: Sample, levelled: np.ndarray, keeps_mean: bool, symmetric: bo
     values, scores = sample.values, diagnose(levelled)
     if (zeros := share_true(values == 0)) > _MANY_ZEROS or bytes(_STALE_RUN) in (values != 0).tobytes():
         cause = f"{zeros:.1%} of the returns are exactly zero, perhaps in a row, which the fit takes for heavy tails."
-        yield errors.ZeroReturnsWarning(
-            f"{cause} Drop any days without trading, with drop_closed=True (--drop-closed)."
-        )
+        yield errors.ZeroReturnsWarning(f"{cause} Drop any days without trading: drop_closed=True (--drop-closed).")
     if not scores.clustering > _CLUSTERING_SCORE:  # a score of NaN shows none either
         cause = "The returns show no clear volatility clustering, so eta and phi mostly reflect the range searched."
         yield errors.NoClusteringWarning(f"{cause} Use a longer sample, or a model with constant volatility.")
