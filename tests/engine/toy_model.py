@@ -56,7 +56,7 @@ def main(folder):
     table = {"statistic": "log sizes", "n": [200], "paths": 400, "seed": 1, "rate": axis, "spread": axis}
     local = {"processes": False, "n_workers": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with distributed.Client(**local, protocol="tcp://", worker_dashboard_address="127.0.0.1:0") as client:
-        build(parse_spec(table, Toy.read_spec), folder, Toy.read_spec, client, progress=False)
+        build(parse_spec(table, Toy.read_spec), folder, Toy.read_spec, client=client, progress=False)
     cube = contents_of(read_cube(folder, Toy.read_spec))
     sample = TRUTH["size"] * draw(np.random.default_rng(2), 200, TRUTH["rate"], TRUTH["spread"])
     estimate = look_up(cube, Toy.statistic.of_sample(sample), len(sample))

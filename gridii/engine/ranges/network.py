@@ -18,6 +18,7 @@ _FLOOR = 10.0  # times the inputs for each path: added to the variance of each d
 _RATE = 6e-3  # of AdamW
 _DECAY = 8.0  # of the weights in a pass, times the root of the number of inputs, most of which are noise
 _WARM_UP = 50  # steps
+_MOST_LOG_PRECISION = 16.0  # or in a long training some outlier would overflow float32
 _MOST_PULL = 20.0  # of one outlier on a log variance
 
 
@@ -79,7 +80,7 @@ class Network(NamedTuple):
         """Those of a batch's loss, the mean of (error²/variance + log variance)/2."""
         outputs, hidden, gates = self._forward(inputs)
         errors = outputs[:, : targets.shape[1]] - targets
-        pulls = errors * np.exp(-outputs[:, targets.shape[1] :])
+        pulls = errors * np.exp(np.minimum(-outputs[:, targets.shape[1] :], _MOST_LOG_PRECISION))
         third = np.hstack([pulls, np.maximum(1 - errors * pulls, -_MOST_PULL) / 2]) / len(inputs)
         second = third @ self.third[:-1].T * (gates[1] + hidden[1] * (2 - gates[1]))
         first = np.hstack([second @ self.second[:-1].T * (gates[0] + hidden[0] * (2 - gates[0])), third])

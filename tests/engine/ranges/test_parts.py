@@ -133,3 +133,10 @@ def test_the_kernel_gives_what_the_emulators_matrices_give(shifted, used):
     assert 5 < np.isinf(expected.distance).sum() < 45
     for row in 0, 1, *[2, 3] * shifted, 4, 5:
         np.testing.assert_allclose(found[row], expected[row], rtol=1e-3, atol=1e-3)
+
+
+def test_a_path_that_the_network_is_far_too_sure_of_leaves_its_training_finite():
+    network = Network(np.zeros((2, 66), "f4"), np.zeros((65, 64), "f4"), np.zeros((65, 2), "f4"))
+    network.first[-1, -1] = -100  # the log variance
+    gradients = network.gradients(np.ones((4, 1), "f4"), np.ones((4, 1), "f4"))
+    assert all(np.isfinite(own * own).all() for own in gradients)
