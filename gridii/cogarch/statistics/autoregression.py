@@ -1,14 +1,4 @@
-"""The paper's statistic: π̂ = (μ̂, â₁..â_r, γ̂(0)) of an autoregression on the squared returns.
-
-Lanes get their autocovariances by short Fourier transforms, since a direct sum at 71 lags takes 71 multiply-adds a
-return. The series w is cut into blocks of 32, and block b is read as the polynomial X_b(z) = Σ_j w[32b + j] z^j. On the
-unit circle, with Y_b = X_b + z⁻³²·X_(b−1),
-
-    P_l(z) = Σ_b X_b(z) · conj Y_(b−l)(z) = Σ_d c(l, d) z^d,   −32 < d < 64,
-
-and for 0 ≤ d < 32, c(l, d) is the whole sum at lag 32l + d. The 32 roots of z³² = i and their conjugates give P_l
-modulo z⁶⁴ + 1, which leaves those terms apart. So the 71 lags cost 12 multiply-adds a return, plus the transform.
-"""
+"""The paper's statistic: π̂ = (μ̂, â₁..â_r, γ̂(0)) of an autoregression on the squared returns."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -18,216 +8,50 @@ import numpy as np
 
 from gridii.engine.model import Statistic
 from gridii.numerics.jit import inner, jit
-from gridii.numerics.lane_math import if_less, plus
-from gridii.numerics.lanes import NARROW, WIDTH, empty_lanes, fill, load, store
+from gridii.numerics.lane_math import if_less
+from gridii.numerics.lanes import WIDTH, empty_lanes, fill, load, store
 
-_SIZE = 32  # returns in a block, and so roots in its spectrum
-_BATCH = 32  # blocks transformed at a time; their spectra stay in the second-level cache
-_TILE = 3  # block lags whose sums are held in registers
-_UNIT, _TOTAL, _HALVES = range(3)  # rows of the state: the unit of the squares, Σw, then one half-transformed block
-
-# z³² − i splits into z⁸ − e for the four e with e⁴ = i, those into z⁴ − c for eight c, and each into four roots.
-# The transform takes one pass for each split, and a pass's turns are its twiddle factors, as (cos, sin) in float32.
-_E = np.exp(1j * np.pi / 8)
-_C = np.exp(1j * np.pi * (1 + 4 * np.arange(8)) / 16)
-_BASES = np.exp(1j * np.pi * (1 + 4 * np.arange(8)) / 64)
-_FIRST_TURNS = (_E ** np.arange(1, 4)).view(float).astype(np.float32)
-_SECOND_TURNS = _C.view(float).astype(np.float32)
-_THIRD_TURNS = (_BASES[:, None] ** np.arange(1, 4)).view(float).astype(np.float32)
-_ROOTS = np.outer(_BASES, 1j ** np.arange(4)).ravel()
-_INVERSE = (_ROOTS ** np.arange(_SIZE)[:, None] / _SIZE).view(float).astype(np.float32)
+_STRETCH = 256  # returns that are summed at a time, so that they stay in the nearest cache
+_TILE = 4  # lags whose sums are held in registers
 
 
 @inner
-def _minus(a: tuple, b: tuple) -> tuple:
-    return a[0] - b[0], a[1] - b[1]
-
-
-@inner
-def _butterfly(a: tuple, b: tuple, c: tuple, d: tuple) -> tuple:
-    """Give a + b·i^k + c·i^2k + d·i^3k for k = 0..3. Each number is a pair (real, imaginary)."""
-    even_sum = plus(a, c)
-    even_gap = _minus(a, c)
-    odd_sum = plus(b, d)
-    odd_gap = _minus(b, d)
-    at_i = even_gap[0] - odd_gap[1], even_gap[1] + odd_gap[0]
-    at_minus_i = even_gap[0] + odd_gap[1], even_gap[1] - odd_gap[0]
-    return plus(even_sum, odd_sum), at_i, _minus(even_sum, odd_sum), at_minus_i
-
-
-@inner
-def _turned(number: tuple, turns: np.ndarray, k: int) -> tuple:
-    """Multiply a complex pair by turn number k."""
-    re, im = number
-    cos = turns[2 * k]
-    sin = turns[2 * k + 1]
-    return re * cos - im * sin, re * sin + im * cos
-
-
-@inner
-def _pair(rows: np.ndarray, row: int) -> tuple:
-    return load(rows, row), load(rows, row + 1)
-
-
-@inner
-def _store_pair(rows: np.ndarray, row: int, number: tuple) -> None:
-    store(rows, row, number[0])
-    store(rows, row + 1, number[1])
-
-
-@inner
-def _centred(returns: np.ndarray, t: int, inverse: object) -> object:
-    """Give w = G²/unit − 1 at time t, where ``inverse`` is 1/unit."""
-    return load(returns, t) * load(returns, t) * inverse - 1.0
-
-
-@inner
-def _first_pass(returns: np.ndarray, t: int, inverse: object) -> tuple:
-    """Give the sum of every eighth w of a block from t on, and their polynomial at the four e."""
-    a = _centred(returns, t, inverse)
-    b = _centred(returns, t + 8, inverse)
-    c = _centred(returns, t + 16, inverse)
-    d = _centred(returns, t + 24, inverse)
-    turned_b = b * _FIRST_TURNS[0], b * _FIRST_TURNS[1]
-    turned_c = c * _FIRST_TURNS[2], c * _FIRST_TURNS[3]
-    turned_d = d * _FIRST_TURNS[4], d * _FIRST_TURNS[5]
-    zero = fill(returns, -0.0)  # adding −0.0 changes no float, so the compiler drops it
-    return (a + b) + (c + d), _butterfly((a, zero), turned_b, turned_c, turned_d)
-
-
-@inner
-def _transform(returns: np.ndarray, start: int, blocks: int, state: np.ndarray, spectra: np.ndarray, row: int) -> None:
-    """Store the spectra of some blocks from ``row`` on. It keeps so many vectors live that it takes narrow ones."""
-    inverse = 1.0 / load(state, _UNIT)
-    halves = state[_HALVES:]
-    stride = len(spectra) // _SIZE
-    total = fill(returns, 0.0)
-    for block in range(blocks):
-        for j in range(4):
-            even_sum, even = _first_pass(returns, (start + block) * _SIZE + j, inverse)
-            odd_sum, odd = _first_pass(returns, (start + block) * _SIZE + j + 4, inverse)
-            total += even_sum + odd_sum
-            for k in range(4):  # the second pass gives even ± c·odd, where ±c are the square roots of e number k
-                turned = _turned(odd[k], _SECOND_TURNS, k)
-                _store_pair(halves, 2 * j + 8 * k, plus(even[k], turned))
-                _store_pair(halves, 2 * j + 8 * k + 32, _minus(even[k], turned))
-        for k in range(8):  # the third pass
-            turns = _THIRD_TURNS[k]
-            at = 4 * k * stride + row + 2 * block
-            b = _turned(_pair(halves, 8 * k + 2), turns, 0)
-            c = _turned(_pair(halves, 8 * k + 4), turns, 1)
-            a = _pair(halves, 8 * k)
-            d = _turned(_pair(halves, 8 * k + 6), turns, 2)
-            for root, value in enumerate(_butterfly(a, b, c, d)):
-                _store_pair(spectra, at + root * stride, value)
-    store(state, _TOTAL, load(state, _TOTAL) + total)
-
-
-@inner
-def _joined(spectra: np.ndarray, row: int) -> tuple:
-    """Give Y_b = X_b − i·X_(b−1) at one root, for the block b at this row."""
-    return load(spectra, row) + load(spectra, row - 1), load(spectra, row + 1) - load(spectra, row - 2)
-
-
-@inner
-def _plus_product(total: tuple, x: tuple, y: tuple) -> tuple:
-    """Give total + x·conj y, for complex pairs."""
-    return total[0] + x[0] * y[0] + x[1] * y[1], total[1] + x[1] * y[0] - x[0] * y[1]
-
-
-@inner
-def _add_products(spectra: np.ndarray, first: int, last: int, lag: int, sums: np.ndarray, row: int) -> None:
-    """Add Σ X_b·conj Y_(b−l) over some rows of one root to ``sums``, for the three block lags l from ``lag`` on."""
-    near = middle = far = fill(spectra, 0.0), fill(spectra, 0.0)
-    newer = _joined(spectra, first - 2 * lag - 2)
-    older = _joined(spectra, first - 2 * lag - 4)
-    for t in range(first, last, 2):
-        x = _pair(spectra, t)
-        y = _joined(spectra, t - 2 * lag)
-        near = _plus_product(near, x, y)
-        middle = _plus_product(middle, x, newer)
-        far = _plus_product(far, x, older)
-        older = newer
-        newer = y
-    for k, total in enumerate((near, middle, far)):
-        at = row + 2 * _SIZE * k
-        _store_pair(sums, at, plus(_pair(sums, at), total))
-
-
-@inner
-def _add_blocks(
-    returns: np.ndarray, first: int, last: int, state: np.ndarray, spectra: np.ndarray, sums: np.ndarray
-) -> None:
-    """Add blocks ``first`` to ``last`` to P_l, kept in ``sums`` as (l, root, real or imaginary).
-
-    ``spectra`` is (root, block, real or imaginary), with the previous batch's last blocks in front.
-    """
-    lags = len(sums) // (2 * _SIZE)
-    stride = len(spectra) // _SIZE
-    for start in range(first, last, _BATCH):
-        blocks = min(_BATCH, last - start)
-        for lane in range(0, returns.shape[1], NARROW):
-            half = slice(lane, lane + NARROW)
-            _transform(returns[:, half], start, blocks, state[:, half], spectra[:, half], 2 * lags)
-        for root in range(_SIZE):
-            row = root * stride
-            for lag in range(0, lags, _TILE):
-                _add_products(spectra, row + 2 * lags, row + 2 * (lags + blocks), lag, sums, 2 * (_SIZE * lag + root))
-            for t in range(row, row + 2 * lags):
-                store(spectra, t, load(spectra, t + 2 * blocks))
-
-
-@inner
-def _finish(returns: np.ndarray, n: int, state: np.ndarray, sums: np.ndarray, out: np.ndarray) -> None:
-    """Write the autocovariances of the first n squares, about their own mean, and then that mean."""
-    unit = load(state, _UNIT)
-    total = load(state, _TOTAL)
-    whole = n - n % _SIZE  # the returns in whole blocks. The rest are summed directly
-    inverse = 1.0 / unit
-    for t in range(whole, n):
-        total += _centred(returns, t, inverse)
-    mean = total / n
-    edges = fill(returns, 0.0)  # the sum of the first h and the last h of the w
-    for h in range(len(out) - 1):
-        real = imaginary = rest = fill(returns, 0.0)
-        row = 2 * _SIZE * (h // _SIZE)
-        d = h % _SIZE
-        for k in range(0, 2 * _SIZE, 2):
-            real += load(sums, row + k) * _INVERSE[d, k]
-            imaginary += load(sums, row + k + 1) * _INVERSE[d, k + 1]
-        for t in range(max(whole, h), n):
-            rest += _centred(returns, t, inverse) * _centred(returns, t - h, inverse)
-        about_mean = real + imaginary + rest + mean * (edges - (n + h) * mean)
-        store(out, h, about_mean / n * unit * unit)
-        edges += _centred(returns, h, inverse) + _centred(returns, n - 1 - h, inverse)
-    store(out, len(out) - 1, unit * (1.0 + mean))
+def _add_products(w: np.ndarray, first: int, last: int, sums: np.ndarray) -> None:
+    """Add Σ w_t·w_(t−h) over some rows to ``sums``, at each lag h."""
+    for h in range(0, len(sums), _TILE):
+        a = b = c = d = fill(w, 0.0)
+        one, two, three = load(w, first - h - 1), load(w, first - h - 2), load(w, first - h - 3)
+        for t in range(first, last):
+            now, lagged = load(w, t), load(w, t - h)
+            a, b, c, d = a + now * lagged, b + now * one, c + now * two, d + now * three
+            one, two, three = lagged, one, two
+        for k, total in enumerate((a, b, c, d)):
+            store(sums, h + k, load(sums, h + k) + total)
 
 
 @jit
 def lane_autocovariances(returns: np.ndarray, lengths: np.ndarray, order: int) -> np.ndarray:
-    """Give the autocovariances of the squared returns at lags 0 to ``order``, and then their mean.
+    """Give the autocovariances of the squared returns at lags 0 to ``order``, and then their mean, at each length.
 
-    The result is (length, order + 2, WIDTH). The sums are of w = G²/unit − 1, where the unit is the shortest sample's
-    mean square. That keeps float32 accurate.
+    The sums are over w = G²/unit − 1, with the first length's mean square as the unit, so that float32 holds them.
     """
-    lags = (order // _SIZE // _TILE + 1) * _TILE  # the block lags that reach ``order``, in whole tiles
-    state = empty_lanes(_HALVES + 2 * _SIZE)
-    sums = empty_lanes(2 * _SIZE * lags)
-    spectra = empty_lanes(2 * _SIZE * (lags + _BATCH))
-    out = empty_lanes(len(lengths) * (order + 2))
-    for root in range(_SIZE):
-        for row in range(2 * lags):
-            store(spectra, 2 * root * (lags + _BATCH) + row, 0.0)
-            store(sums, 2 * root * lags + row, 0.0)
-    total = fill(returns, 1e-30)
+    lags = (order // _TILE + 1) * _TILE  # so many zeros stand before the w
+    w, sums, out = empty_lanes(lags + lengths[-1]), empty_lanes(lags), empty_lanes(len(lengths) * (order + 2))
+    w[:lags], sums[:] = 0, 0
+    unit, total = fill(returns, 1e-30), fill(returns, 0.0)
     for t in range(lengths[0]):
-        total += load(returns, t) * load(returns, t)
-    store(state, _UNIT, total / lengths[0])
-    store(state, _TOTAL, 0.0)
+        unit += load(returns, t) * load(returns, t) * (1 / lengths[0])
     for i, n in enumerate(lengths):
-        blocks_done = lengths[i - 1] // _SIZE if i else 0
-        _add_blocks(returns, blocks_done, n // _SIZE, state, spectra, sums)
-        _finish(returns, n, state, sums, out[i * (order + 2) : (i + 1) * (order + 2)])
+        for start in range(lengths[i - 1] if i else 0, n, _STRETCH):
+            for t in range(start, min(start + _STRETCH, n)):
+                store(w, lags + t, load(returns, t) * load(returns, t) * (1.0 / unit) - 1.0)
+                total += load(w, lags + t)
+            _add_products(w, lags + start, lags + min(start + _STRETCH, n), sums)
+        mean, edges = total / n, fill(returns, 0.0)  # the sum of the first h and the last h of the w
+        for h in range(order + 1):
+            store(out, i * (order + 2) + h, (load(sums, h) + mean * (edges - (n + h) * mean)) / n * unit * unit)
+            edges += load(w, lags + h) + load(w, lags + n - 1 - h)
+        store(out, i * (order + 2) + order + 1, unit * (1.0 + mean))
     return out.reshape(len(lengths), order + 2, out.shape[1])
 
 
