@@ -5,27 +5,10 @@ The names in ``__all__`` are the public surface. Submodules are internal and may
 
 # ruff: noqa: F401
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from gridii import errors
 from gridii._version import __version__
-
-if TYPE_CHECKING:  # for editors and type checkers
-    from gridii.batch import estimate_many, estimate_rolling
-    from gridii.cogarch.models.drivers import CompoundPoisson, Driver, NormalInverseGaussian, VarianceGamma
-    from gridii.cogarch.models.simulation import simulate
-    from gridii.engine.cube.cube import Cube
-    from gridii.errors import *  # noqa: F403
-    from gridii.estimating import estimate, load_fit
-    from gridii.group import Group, estimate_group
-    from gridii.markets.readers.assets import read_prices, read_returns
-    from gridii.markets.results.backtest import Backtest, backtest
-    from gridii.markets.results.fit import MarketFit, fix
-    from gridii.markets.results.forecast import Forecast, forecast
-    from gridii.plots.estimate import plot_rolling
-    from gridii.results.cubes import build_cube, open_cube
-    from gridii.results.fit import Fit
-    from gridii.study.checking import CubeCheck, check_cube
 
 # Each is imported on first use, so that a query loads neither dask nor the markets.
 _NAMES = {

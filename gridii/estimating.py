@@ -9,7 +9,7 @@ from gridii.engine.cube.cube import Cube, contents_of
 from gridii.errors import ParameterError
 from gridii.results import saving
 from gridii.results.cubes import has_simulator, remembered
-from gridii.results.fit import Fit, fit_from, warned, with_a_fit
+from gridii.results.fit import Fit, fit_from, warned
 
 if TYPE_CHECKING:
     from gridii.cogarch.models.drivers import Driver
@@ -218,7 +218,6 @@ def estimate(
     return warned(market_fit_of(found))
 
 
-@with_a_fit
 def load_fit(path: PathLike) -> Fit:
     """Open a fit that ``Fit.save`` wrote, in this release or an earlier one.
 
@@ -238,7 +237,8 @@ def load_fit(path: PathLike) -> Fit:
 
     Examples
     --------
-    $fit
+    >>> import gridii
+    >>> fit = gridii.estimate(gridii.simulate(0.04, 0.053, 0.038, 5000, seed=1))
     >>> fit.save("fit.json")
     >>> gridii.load_fit("fit.json").params.equals(fit.params)
     True

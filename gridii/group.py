@@ -12,7 +12,6 @@ import pandas as pd
 from scipy.special import bdtrc
 
 from gridii._checks import interval_level, nearest, whole
-from gridii._docs import with_docs
 from gridii._files import PathLike
 from gridii._progress import progress_bar
 from gridii._text import counted, listed, printable
@@ -22,7 +21,7 @@ from gridii.engine.estimate import Draws, Estimate, check_names
 from gridii.engine.lookup.pooling import Pooled, pool
 from gridii.errors import DataError, EdgeWarning, MemberWarning, ModelCheckWarning, ParameterError
 from gridii.estimating import estimate, fitter_for
-from gridii.results.summary import WIDTH, Summary, fact_lines
+from gridii.results.summary import WIDTH, Summarised, Summary, fact_lines
 from gridii.tables.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -33,18 +32,13 @@ _MOST_NAMED = 8
 _INSIDE = 0.95  # the share of a member's law that the cube covers, unless it is at an edge
 _MANY_AT_AN_EDGE = 0.25  # of the members
 _LEVEL = 0.01  # of the warnings that rest on a test
-with_a_group = with_docs(
-    group=""">>> import gridii
->>> series = {seed: gridii.simulate(0.04, 0.053, 0.038, 3000, seed=seed) for seed in range(4)}
->>> group = gridii.estimate_group(series, "default", driver=gridii.VarianceGamma(1.0), shared=["eta"])"""
-)
 
 
 def _with_draws(single: Estimate, draws: Draws, warnings: Any = ()) -> Estimate:
     return replace(single, point=single.mean_of(draws), find_uncertainty=lambda: draws, warnings=tuple(warnings))
 
 
-class Group:
+class Group(Summarised):
     """A fitted group. On its scale, each parameter is normal over the members, around a centre.
 
     Get one from ``estimate_group``.
@@ -69,7 +63,6 @@ class Group:
         self.population, self.members, self.alone = population, members, alone
         self.warnings = centre.warning_texts
 
-    @with_a_group
     def draws(self, count: int = 4000, *, seed: int | None = None) -> pd.DataFrame:
         """Draw the centres from their uncertainty, as for an interval of the difference between two.
 
@@ -87,14 +80,15 @@ class Group:
 
         Examples
         --------
-        $group
+        >>> import gridii
+        >>> series = {seed: gridii.simulate(0.04, 0.053, 0.038, 3000, seed=seed) for seed in range(4)}
+        >>> group = gridii.estimate_group(series, "default", driver=gridii.VarianceGamma(1.0), shared=["eta"])
         >>> group.draws(100, seed=1).shape
         (100, 3)
         """
         generator = np.random.default_rng(None if seed is None else whole("seed", seed, least=0))
         return pd.DataFrame(self._centre.drawn(whole("count", count), generator).T, columns=self.population.index)
 
-    @with_a_group
     def summary(self) -> Summary:
         """Lay out the population and the doubts about it.
 
@@ -104,7 +98,9 @@ class Group:
 
         Examples
         --------
-        $group
+        >>> import gridii
+        >>> series = {seed: gridii.simulate(0.04, 0.053, 0.038, 3000, seed=seed) for seed in range(4)}
+        >>> group = gridii.estimate_group(series, "default", driver=gridii.VarianceGamma(1.0), shared=["eta"])
         >>> print(group.summary())
         Fit of a group
           Members       4, with 3,000 rows each
@@ -127,7 +123,6 @@ class Group:
         ]
         return Summary.preformatted("\n\n".join(paragraphs))
 
-    @with_a_group
     def plot(self) -> "Figure":
         """Draw each member alone and pooled, with its intervals and the centre's.
 
@@ -138,7 +133,9 @@ class Group:
 
         Examples
         --------
-        $group
+        >>> import gridii
+        >>> series = {seed: gridii.simulate(0.04, 0.053, 0.038, 3000, seed=seed) for seed in range(4)}
+        >>> group = gridii.estimate_group(series, "default", driver=gridii.VarianceGamma(1.0), shared=["eta"])
         >>> group.plot().savefig("group.png")
         """
         from gridii.plots.estimate import plot_group
@@ -195,7 +192,6 @@ def _population(centre: Estimate, spreads: Draws, level: float) -> pd.DataFrame:
     return pd.DataFrame(np.c_[centre.values, centre.std_err(), centre.interval(level), own], [*centre.names], columns)
 
 
-@with_a_group
 def estimate_group(
     samples: Any,
     cube: PathLike | Cube = "default",
@@ -240,7 +236,9 @@ def estimate_group(
 
     Examples
     --------
-    $group
+    >>> import gridii
+    >>> series = {seed: gridii.simulate(0.04, 0.053, 0.038, 3000, seed=seed) for seed in range(4)}
+    >>> group = gridii.estimate_group(series, "default", driver=gridii.VarianceGamma(1.0), shared=["eta"])
     >>> group.population["spread"].gt(0).to_dict()
     {'beta': True, 'eta': False, 'phi': True}
     >>> bool((group.members["eta_std_err"] < group.alone["eta_std_err"]).all())

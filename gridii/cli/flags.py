@@ -5,27 +5,41 @@ A command runs the function of its own name in another file of this package. Tha
 """
 
 import importlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from fractions import Fraction
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import click
 
-Flags = Sequence[click.Option] | Callable[[], list[click.Option]]
+COMMANDS: list[click.Command] = []
 
 
 class _Command(click.Command):
     """A command whose help groups its flags by who needs them. A group may be a function that makes its flags."""
 
-    def __init__(self, function: str, arguments: list[click.Argument], text: str, groups: dict[str, Flags]) -> None:
+    def __init__(self, function: str, text: str, *arguments: click.Argument) -> None:
         self._module, name = function.split(".")
-        self._groups = groups
+        self.groups: dict[str, Any] = {}
+        self._title = "Options"
         super().__init__(name, params=list(arguments), help=text, short_help=text.partition(". ")[0])
+        COMMANDS.append(self)
+
+    def titled(self, title: str) -> Self:
+        """Start a group."""
+        self._title = title
+        return self
+
+    def add(self, *flags: click.Option) -> Self:
+        self.groups.setdefault(self._title, []).extend(flags)
+        return self
+
+    def flag(self, *arguments: Any, **more: Any) -> None:
+        self.add(_flag(*arguments, **more))
 
     @cached_property
     def _flags(self) -> dict[str, Sequence[click.Option]]:
-        return {title: flags() if callable(flags) else flags for title, flags in self._groups.items()}
+        return {title: flags() if callable(flags) else flags for title, flags in self.groups.items()}
 
     def get_params(self, ctx: click.Context) -> list[click.Parameter]:
         return [*super().get_params(ctx), *(flag for flags in self._flags.values() for flag in flags)]
@@ -145,131 +159,90 @@ _RISK = [
     _flag("--predictors", "FILE", "Dated series such as the VIX; may be repeated.", multiple=True),
     _JSON,
 ]
-_OF_FILES: dict[str, Flags] = {"For prices": _PRICES, "Where the file is ambiguous": _READING}
+_OF_FILES = {"For prices": _PRICES, "Where the file is ambiguous": _READING}
 
-_ESTIMATE = [
-    _flag("--cube", "CUBE", "default, two-factor, paper, a folder, a zip or a URL."),
-    _flag("--spec", "FILE", "In place of a cube: a spec with ranges, for simulations near this sample's answer."),
-    _flag("--given", "NAME,...", "For --spec: the columns of FILE that are covariates.", multiple=True),
-    *_CLUSTER[:2],
-    _flag("--statistic", "FILE.py:NAME", "The function that a cube of your own was built with."),
-    _flag("--method", "NAME", "ii (the default) or argmin. For the COGARCH also local, ii-star, mm, opb or pml."),
-    _flag(
-        "--fixed", "NAME=VALUE,...", "Hold these at these values, or equal, as in a=b.", multiple=True, callback=_point
-    ),
-    _flag("--window", int, "Fit rolling windows of this many rows."),
-    _flag("--step", int, "Rows between windows; 1 by default."),
-    _flag("--expanding", bool, "Let the windows grow from the first row."),
-    _flag("-o --output", "FILE", "Write CSV: the rolling fits, the members, or each return's volatility."),
-    _flag("--save", "FILE", "Save the fit as JSON."),
-]
-_MEMBERS = [
-    _flag("--by", "NAME", "The column that names each row's member, such as a participant. Each gets its own fit."),
-    _flag("--pool", bool, "Fit the members as one group, with a centre and a spread for each parameter."),
-    _flag("--shared", "NAME,...", "Pool them, with one value of these parameters for all.", multiple=True),
-]
-_COGARCH = [
-    _flag("--model", "NAME", "cogarch (the default), two-factor, gjr, or that of the cube."),
-    _flag("--forecast", int, "Add the volatility and the risk this far ahead.", metavar="STEPS"),
-    _flag("--fit", "FILE", "Apply this saved fit, and estimate nothing."),
-    _flag("--speed-ratio", float, "For two factors; 10 by default."),
-]
-_FORECAST = [
-    _flag("--horizon", int, "Steps ahead; 10 by default."),
-    _flag("--until", "DATE", "In place of --horizon: a date, a time or close, to forecast up to."),
-    _flag("--fit", "FILE", "Go on from this saved fit. FILE then needs only the latest rows."),
-    _flag("--save", "FILE", "Save the fit after the last row. It may replace that of --fit."),
-]
-_BACKTEST = [
-    _flag("--window", int, "Returns in each fit; 2500 by default."),
-    _flag("--refit", int, "Returns between fits; 500 by default."),
-    _flag("--expanding", bool, "Fit on all earlier returns."),
-    _flag("--horizon", int, "Steps that each forecast sums; 1 by default."),
-    _flag("-o --output", "FILE", "Write the forecasts as CSV."),
-]
-_SIMULATE = [
-    _flag("--volatility", bool, "Write CSV with the spot volatility at each interval's start as well."),
-    _flag("-o --output", "FILE", "Write here, and not to standard output."),
-]
-_STUDY = [
-    _flag("--method methods", "NAME,...", "default, which estimates the shape, or any of estimate's.", multiple=True),
-    _flag("--cube", "CUBE", "The cube for ii and argmin."),
-    _flag("--samples", int, "Their number; 1000 by default."),
-    _flag("--drop", bool, "The paper's rule: drop a sample if any estimator fails or leaves Ψ(4) < 0."),
-    _flag("-o --output --csv output", "FILE", "Write the table as CSV."),
-]
-_CHECK = [
-    _flag("-n --n n", int, "The samples' length; by default the cube's longest.", multiple=True, callback=_one_length),
-    _flag("--samples", int, "Their number; 400 by default."),
-    _flag("--at", "NAME=VALUE,...", "Check one point and not the whole grid.", multiple=True, callback=_point),
-]
-_BUILD = [
-    _flag("--extend", "CUBE", "Start from this finished cube, and simulate only the further paths."),
-    _flag("--chunk-nodes", int, "The most nodes, or simulations, in a chunk. It changes none of the numbers."),
-    _flag("--dry-run", bool, "Print the nodes, the size and the measured cost, and build nothing."),
-]
-_AGAIN = "Also simulate some random nodes again, 8 by default, and compare."
-_RESIMULATE = _flag("--resimulate", click.IntRange(min=1), _AGAIN, is_flag=False, flag_value=8, metavar="[NODES]")
 
-COMMANDS = [
-    _Command(
-        "fitting.estimate",
-        [_FILE],
-        "Fit the prices or returns in FILE, or for a cube of your own model its numbers. - is standard input.",
-        {
-            "For any model": [*_ESTIMATE, _LEVEL, _PLOT, _JSON, _QUIET],
-            "For a long file of many samples": _MEMBERS,
-            "For the COGARCH models": [*_COGARCH, *_DRIVER, _DELTA, *_CLASSICAL],
-            **_OF_FILES,
-        },
-    ),
-    _Command(
-        "fitting.forecast",
-        [_FILES],
-        "Tomorrow's and next week's risk, from the prices or returns in FILE, or of a portfolio in several.",
-        {"Options": [*_FORECAST, *_RISK], **_OF_FILES},
-    ),
-    _Command(
-        "fitting.backtest",
-        [_FILES],
-        "Forecast each return of FILE from the returns before it, and score the forecasts.",
-        {"Options": [*_BACKTEST, *_RISK, _PLOT, _QUIET], **_OF_FILES},
-    ),
-    _Command(
-        "simulating.simulate",
-        [],
-        "Write simulated returns, one on each line.",
-        {"The process": _process, "Options": [_LENGTH, _DELTA, _SEED, *_SIMULATE, _FORCE]},
-    ),
-    _Command(
-        "simulating.study",
-        [],
-        "Compare estimators on simulated samples. Each figure has its Monte Carlo error in brackets.",
-        {"The process": _process, "Options": [_LENGTH, *_STUDY, *_CLASSICAL, _SEED, _LEVEL, _PLOT, *_CLUSTER]},
-    ),
-    _Command(
-        "simulating.check",
-        [_CUBE],
-        "Estimate fresh samples from CUBE, and say whether its answers hold. If they do not, it exits with 1.",
-        {"Options": [_SPEC, *_CHECK, _SEED, _PLOT, _JSON, *_CLUSTER]},
-    ),
-    _Command(
-        "cubes.build",
-        [click.Argument(["spec"]), click.Argument(["store"], required=False)],
-        "Build the cube that SPEC describes into STORE, a folder or an S3 URL. Run it again to resume.",
-        {"Options": [*_BUILD, _PLOT, *_CLUSTER]},
-    ),
-    _Command(
-        "cubes.info",
-        [_CUBE],
-        "Describe CUBE: default, two-factor, paper, a folder, a zip or a URL, or a build that is unfinished.",
-        {"Options": [_JSON]},
-    ),
-    _Command(
-        "cubes.verify",
-        [_CUBE],
-        "Check every file of CUBE against its checksum, and name what is damaged. A URL is downloaded afresh.",
-        {"Options": [_RESIMULATE, _SPEC]},
-    ),
-    _Command("cubes.pack", [_CUBE, _FILE], "Write CUBE as one zip FILE, a path or an S3 URL.", {"Options": [_FORCE]}),
-]
+# Each command follows with its own flags.
+text = "Fit the prices or returns in FILE, or for a cube of your own model its numbers. - is standard input."
+command = _Command("fitting.estimate", text, _FILE).titled("For any model")
+command.flag("--cube", "CUBE", "default, two-factor, paper, a folder, a zip or a URL.")
+command.flag("--spec", "FILE", "In place of a cube: a spec with ranges, for simulations near this sample's answer.")
+command.flag("--given", "NAME,...", "For --spec: the columns of FILE that are covariates.", multiple=True)
+command.add(*_CLUSTER[:2])
+command.flag("--statistic", "FILE.py:NAME", "The function that a cube of your own was built with.")
+command.flag("--method", "NAME", "ii (the default) or argmin. For the COGARCH also local, ii-star, mm, opb or pml.")
+command.flag("--fixed", "NAME=VALUE,...", "Hold these at values, or equal, as in a=b.", multiple=True, callback=_point)
+command.flag("--window", int, "Fit rolling windows of this many rows.")
+command.flag("--step", int, "Rows between windows; 1 by default.")
+command.flag("--expanding", bool, "Let the windows grow from the first row.")
+command.flag("-o --output", "FILE", "Write CSV: the rolling fits, the members, or each return's volatility.")
+command.flag("--save", "FILE", "Save the fit as JSON.")
+command.add(_LEVEL, _PLOT, _JSON, _QUIET).titled("For a long file of many samples")
+command.flag("--by", "NAME", "The column that names each row's member, such as a participant. Each gets its own fit.")
+command.flag("--pool", bool, "Fit the members as one group, with a centre and a spread for each parameter.")
+command.flag("--shared", "NAME,...", "Pool them, with one value of these parameters for all.", multiple=True)
+command.titled("For the COGARCH models")
+command.flag("--model", "NAME", "cogarch (the default), two-factor, gjr, or that of the cube.")
+command.flag("--forecast", int, "Add the volatility and the risk this far ahead.", metavar="STEPS")
+command.flag("--fit", "FILE", "Apply this saved fit, and estimate nothing.")
+command.flag("--speed-ratio", float, "For two factors; 10 by default.")
+command.add(*_DRIVER, _DELTA, *_CLASSICAL).groups |= _OF_FILES
+
+text = "Tomorrow's and next week's risk, from the prices or returns in FILE, or of a portfolio in several."
+command = _Command("fitting.forecast", text, _FILES)
+command.flag("--horizon", int, "Steps ahead; 10 by default.")
+command.flag("--until", "DATE", "In place of --horizon: a date, a time or close, to forecast up to.")
+command.flag("--fit", "FILE", "Go on from this saved fit. FILE then needs only the latest rows.")
+command.flag("--save", "FILE", "Save the fit after the last row. It may replace that of --fit.")
+command.add(*_RISK).groups |= _OF_FILES
+
+text = "Forecast each return of FILE from the returns before it, and score the forecasts."
+command = _Command("fitting.backtest", text, _FILES)
+command.flag("--window", int, "Returns in each fit; 2500 by default.")
+command.flag("--refit", int, "Returns between fits; 500 by default.")
+command.flag("--expanding", bool, "Fit on all earlier returns.")
+command.flag("--horizon", int, "Steps that each forecast sums; 1 by default.")
+command.flag("-o --output", "FILE", "Write the forecasts as CSV.")
+command.add(*_RISK, _PLOT, _QUIET).groups |= _OF_FILES
+
+command = _Command("simulating.simulate", "Write simulated returns, one on each line.")
+command.groups["The process"] = _process
+command.add(_LENGTH, _DELTA, _SEED, _FORCE)
+command.flag("--volatility", bool, "Write CSV with the spot volatility at each interval's start as well.")
+command.flag("-o --output", "FILE", "Write here, and not to standard output.")
+
+text = "Compare estimators on simulated samples. Each figure has its Monte Carlo error in brackets."
+command = _Command("simulating.study", text)
+command.groups["The process"] = _process
+command.flag("--method methods", "NAME,...", "default, which estimates the shape, or any of estimate's.", multiple=True)
+command.flag("--cube", "CUBE", "The cube for ii and argmin.")
+command.flag("--samples", int, "Their number; 1000 by default.")
+command.flag("--drop", bool, "The paper's rule: drop a sample if any estimator fails or leaves Ψ(4) < 0.")
+command.flag("-o --output --csv output", "FILE", "Write the table as CSV.")
+command.add(_LENGTH, *_CLASSICAL, _SEED, _LEVEL, _PLOT, *_CLUSTER)
+
+text = "Estimate fresh samples from CUBE, and say whether its answers hold. If they do not, it exits with 1."
+command = _Command("simulating.check", text, _CUBE)
+command.flag(
+    "-n --n n", int, "The samples' length; by default the cube's longest.", multiple=True, callback=_one_length
+)
+command.flag("--samples", int, "Their number; 400 by default.")
+command.flag("--at", "NAME=VALUE,...", "Check one point and not the whole grid.", multiple=True, callback=_point)
+command.add(_SPEC, _SEED, _PLOT, _JSON, *_CLUSTER)
+
+text = "Build the cube that SPEC describes into STORE, a folder or an S3 URL. Run it again to resume."
+command = _Command("cubes.build", text, click.Argument(["spec"]), click.Argument(["store"], required=False))
+command.flag("--extend", "CUBE", "Start from this finished cube, and simulate only the further paths.")
+command.flag("--chunk-nodes", int, "The most nodes, or simulations, in a chunk. It changes none of the numbers.")
+command.flag("--dry-run", bool, "Print the nodes, the size and the measured cost, and build nothing.")
+command.add(_PLOT, *_CLUSTER)
+
+text = "Describe CUBE: default, two-factor, paper, a folder, a zip or a URL, or a build that is unfinished."
+_Command("cubes.info", text, _CUBE).add(_JSON)
+
+text = "Check every file of CUBE against its checksum, and name what is damaged. A URL is downloaded afresh."
+command = _Command("cubes.verify", text, _CUBE).add(_SPEC)
+text = "Also simulate some random nodes again, 8 by default, and compare."
+command.flag("--resimulate", click.IntRange(min=1), text, is_flag=False, flag_value=8, metavar="[NODES]")
+
+_Command("cubes.pack", "Write CUBE as one zip FILE, a path or an S3 URL.", _CUBE, _FILE).add(_FORCE)

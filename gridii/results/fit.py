@@ -10,7 +10,6 @@ import pandas as pd
 
 from gridii._addresses import is_address
 from gridii._checks import interval_level, whole
-from gridii._docs import with_docs
 from gridii._files import PathLike
 from gridii._json import plain
 from gridii._text import printable
@@ -23,14 +22,11 @@ from gridii.errors import CubeError, IntervalWarning, ParameterError
 from gridii.numerics.scales import SCALES
 from gridii.results import saving
 from gridii.results.cubes import remembered
-from gridii.results.summary import Summary, summarise
+from gridii.results.summary import Summarised, Summary, summarise
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-with_a_fit = with_docs(  # a decorator that puts these lines in place of a docstring's $fit
-    fit=">>> import gridii\n>>> fit = gridii.estimate(gridii.simulate(0.04, 0.053, 0.038, 5000, seed=1))"
-)
 AnyFit = TypeVar("AnyFit", bound="Fit")
 
 
@@ -44,7 +40,7 @@ class _NoStatistics(ParameterError, AttributeError):
     """As an ``AttributeError`` it lets ``hasattr`` and completion pass the member over."""
 
 
-class Fit:
+class Fit(Summarised):
     """A fitted model: its parameters, how sure they are, and whether it describes the sample.
 
     Get one from ``estimate`` or ``load_fit``. A fit does not change, and can be pickled and copied.
@@ -120,7 +116,6 @@ class Fit:
         self._warn_without_intervals()
         return pd.Series(self._estimate.std_err(), self._names())
 
-    @with_a_fit
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         """Give an interval for each parameter.
 
@@ -136,7 +131,8 @@ class Fit:
 
         Examples
         --------
-        $fit
+        >>> import gridii
+        >>> fit = gridii.estimate(gridii.simulate(0.04, 0.053, 0.038, 5000, seed=1))
         >>> lower, upper = fit.conf_int().loc["phi"]
         >>> lower < 0.038 < upper
         True
@@ -145,7 +141,6 @@ class Fit:
         self._warn_without_intervals()
         return pd.DataFrame(ends, self._names(), _index("lower", "upper").view(), copy=False)
 
-    @with_a_fit
     def draws(self, count: int = 4000, *, seed: int | None = None) -> pd.DataFrame:
         """Draw the parameters from their uncertainty, to carry that into any function of them.
 
@@ -168,7 +163,8 @@ class Fit:
 
         Examples
         --------
-        $fit
+        >>> import gridii
+        >>> fit = gridii.estimate(gridii.simulate(0.04, 0.053, 0.038, 5000, seed=1))
         >>> draws = fit.draws(4000, seed=1)
         >>> lower, upper = (draws["phi"] / draws["eta"]).quantile([0.025, 0.975])
         >>> lower < 0.038 / 0.053 < upper
@@ -181,7 +177,6 @@ class Fit:
             return pd.DataFrame(np.nan, pd.RangeIndex(count), self._names())
         return pd.DataFrame(self._estimate.drawn(count, generator).T, None, self._names())
 
-    @with_a_fit
     def test(self, /, **values: float | str) -> HypothesisTest:
         """Test that some parameters have given values, by how far those raise the distance from the sample.
 
@@ -206,7 +201,8 @@ class Fit:
 
         Examples
         --------
-        $fit
+        >>> import gridii
+        >>> fit = gridii.estimate(gridii.simulate(0.04, 0.053, 0.038, 5000, seed=1))
         >>> fit.test(phi=0.038).p_value > 0.05, fit.test(phi=0.1).p_value > 0.05
         (True, False)
         """
@@ -252,7 +248,6 @@ class Fit:
         labels, *columns = self._estimate.compare()
         return pd.DataFrame(np.column_stack(columns), pd.Index(labels, name="entry"), ["observed", "fitted", "std"])
 
-    @with_a_fit
     def summary(self, level: float = 0.95) -> Summary:
         """Lay out the estimate, its intervals, what follows from it and the doubts about it.
 
@@ -268,7 +263,8 @@ class Fit:
 
         Examples
         --------
-        $fit
+        >>> import gridii
+        >>> fit = gridii.estimate(gridii.simulate(0.04, 0.053, 0.038, 5000, seed=1))
         >>> print(fit.summary())
         COGARCH(1,1) fit
           Data          5,000 returns
@@ -279,7 +275,6 @@ class Fit:
         facts["Model check"] = "none: the statistic has no entry to spare"
         return summarise(f"Fit of {printable(self.model)}", facts, self._estimate, interval_level(level))
 
-    @with_a_fit
     def plot(self, kind: str = "all") -> "Figure":
         """Draw the fit.
 
@@ -294,14 +289,14 @@ class Fit:
 
         Examples
         --------
-        $fit
+        >>> import gridii
+        >>> fit = gridii.estimate(gridii.simulate(0.04, 0.053, 0.038, 5000, seed=1))
         >>> fit.plot().savefig("fit.png")
         """
         from gridii.plots.estimate import plot_estimate
 
         return plot_estimate(self._estimate, kind)
 
-    @with_a_fit
     def save(self, path: PathLike) -> None:
         """Write the fit, with any returns, as versioned JSON that ``gridii.load_fit`` reads.
 
@@ -317,7 +312,8 @@ class Fit:
 
         Examples
         --------
-        $fit
+        >>> import gridii
+        >>> fit = gridii.estimate(gridii.simulate(0.04, 0.053, 0.038, 5000, seed=1))
         >>> fit.save("fit.json")
         """
         saving.write(self._document(), path)
@@ -338,9 +334,6 @@ class Fit:
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value:.4g}" for name, value in self.params.items())
         return f"<Fit {self.method}, n={self.n}: {values}; warnings: {len(self.warnings)}>"
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
 
 def fit_from(document: dict[str, Any]) -> Fit:

@@ -3,7 +3,7 @@
 import html
 import math
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,18 @@ class Summary(str):
 
     def _repr_html_(self) -> str:
         return self.html
+
+
+class Summarised:
+    """A result that a terminal and a notebook show by its summary."""
+
+    summary: Callable[..., Summary]
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().html
 
 
 def number(value: float) -> str:

@@ -27,7 +27,7 @@ from gridii.engine.storage.opening import SHIPPED
 from gridii.errors import BuildError, EstimationError, GridiiError, ParameterError
 from gridii.numerics.scales import LOG
 from gridii.results.cubes import remembered, spec_behind
-from gridii.results.summary import WIDTH, Summary
+from gridii.results.summary import WIDTH, Summarised, Summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -58,7 +58,7 @@ class Outcome(NamedTuple):
     p_value: float | None
 
 
-class CubeCheck:
+class CubeCheck(Summarised):
     """How a cube's estimates did on fresh samples.
 
     Get one from ``check_cube``. Printing it gives the table and the verdict.
@@ -144,12 +144,6 @@ class CubeCheck:
         from gridii.plots.study import plot_check
 
         return plot_check(self._ranks, self._truths, self._estimates, self._logs)
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
 
 def for_workers(client: Any, cube: Contents) -> Any:

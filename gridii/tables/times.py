@@ -15,7 +15,7 @@ from gridii._times import DAY
 from gridii.errors import DataError
 from gridii.tables.numbers import matches, read_numbers
 from gridii.tables.table import TEXT, Cells
-from gridii.tables.vocabulary import month_of
+from gridii.tables.vocabulary import ZONES, month_of
 
 ORDERS = ("dmy", "mdy", "ymd")
 
@@ -108,21 +108,6 @@ def read_clock(text: str) -> tuple[float, float]:
 
 
 _LIKELY = "America/New_York", "Europe/London", "Europe/Berlin", "America/Chicago", "Australia/Sydney"
-# An abbreviation stands for its zone all year round. CST, IST and others mean several.
-_ABBREVIATED = {
-    "America/New_York": "ET EST EDT",
-    "America/Chicago": "CT CDT",
-    "America/Los_Angeles": "PT PST PDT",
-    "Europe/London": "BST",
-    "Europe/Berlin": "CET CEST MET",
-    "Europe/Athens": "EET EEST",
-    "Europe/Moscow": "MSK",
-    "Asia/Tokyo": "JST",
-    "Asia/Hong_Kong": "HKT",
-    "Asia/Singapore": "SGT",
-    "Asia/Seoul": "KST",
-    "Australia/Sydney": "AEST AEDT",
-}
 _ISO = r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?"
 _NUMERIC = r"-?\d+(?:[.,]\d+)?(?:[eE]\+?\d+)?"
 _ZONE_NAME = rf"[\[(]?({_NAME})[\])]?$"
@@ -271,7 +256,7 @@ def _spelled_times(cells: pd.Series, order: str | None, near: pd.Timestamp | Non
     if not np.isnat(utc[~np.isnat(wall.values)]).any():  # all state an offset
         return wall.zoned(utc)
     names = {found[1] for text in clock_texts if (found := re.search(_ZONE_NAME, text))}
-    zones = {next((zone for zone, short in _ABBREVIATED.items() if name in short.split()), name) for name in names}
+    zones = {next((zone for zone, short in ZONES.items() if name in short.split()), name) for name in names}
     if len(zones) != 1 or not zones <= _zone_names() or min(zones).isupper():
         return wall
     local = pd.DatetimeIndex(wall.values)

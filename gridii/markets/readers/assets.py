@@ -14,7 +14,6 @@ import numpy as np
 import pandas as pd
 
 from gridii._checks import nearest
-from gridii._docs import with_docs
 from gridii._text import printable, spelling_of
 from gridii.errors import DataError
 from gridii.markets.readers.column_reader import ColumnReader, Roles, assign_roles, ticker_rows
@@ -140,38 +139,6 @@ def load_all(source: Source) -> dict[Hashable, History]:
         return assets.read(assets.names) or {0: only_asset(layout, ReadOptions())}
 
 
-_FILE_DOCS = """
-path : str, path or open file
-    CSV, TSV, plain text, JSON, xlsx, xls, Parquet or .npy, plain or in gzip or zip. The bytes tell the format, and
-    the name does not matter. "-" is standard input.
-column : str or int, optional
-    The column to read, by name or by position from 0. By default it is the only one with numbers, or else the
-    adjusted close, the close, the last price or the price.
-"""
-_OPTION_DOCS = """
-date_column : str or int, optional
-    The column of dates, by name or by position. "none" reads no dates, and keeps the file's order.
-date_order : {"dmy", "mdy", "ymd"}, optional
-    The order of day, month and year. Once it is given, rows that are out of order are sorted and not refused.
-decimal : {".", ","}, optional
-    The decimal mark. By default the whole column decides.
-duplicates : {"first", "last"}, optional
-    Which value to keep where one date has several.
-missing : str or sequence of str, optional
-    Marks of missing values beyond the usual ones, such as "0". Their rows are dropped, and a return spans the gap.
-sheet : str, optional
-    The sheet of a workbook in which several hold data, or likewise the key of a table in a JSON file.
-encoding : str, optional
-    The encoding of a text file, such as "cp1250". By default it is told from the bytes.
-ticker : str or int, optional
-    The asset to read, from a file with rows for each asset or columns for each.
-drop_closed : bool, default False
-    Leave out the rows that a vendor fills in for days on which the market was shut: those on which nothing moved,
-    and the weekdays on which a price's typical move is under a fifth of the busiest day's.
-"""
-
-
-@with_docs(file=_FILE_DOCS, options=_OPTION_DOCS)
 def read_returns(
     path: Source,
     column: str | int | None = None,
@@ -196,11 +163,34 @@ def read_returns(
 
     Parameters
     ----------
-    $file
+    path : str, path or open file
+        CSV, TSV, plain text, JSON, xlsx, xls, Parquet or .npy, plain or in gzip or zip. The bytes tell the format, and
+        the name does not matter. "-" is standard input.
+    column : str or int, optional
+        The column to read, by name or by position from 0. By default it is the only one with numbers, or else the
+        adjusted close, the close, the last price or the price.
     kind : {"prices", "returns", "differences"}, optional
         What the column holds. "differences" takes the changes of log prices, or of prices that can be zero or less.
         By default the column's name and values tell prices from returns.
-    $options
+    date_column : str or int, optional
+        The column of dates, by name or by position. "none" reads no dates, and keeps the file's order.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        The order of day, month and year. Once it is given, rows that are out of order are sorted and not refused.
+    decimal : {".", ","}, optional
+        The decimal mark. By default the whole column decides.
+    duplicates : {"first", "last"}, optional
+        Which value to keep where one date has several.
+    missing : str or sequence of str, optional
+        Marks of missing values beyond the usual ones, such as "0". Their rows are dropped, and a return spans the gap.
+    sheet : str, optional
+        The sheet of a workbook in which several hold data, or likewise the key of a table in a JSON file.
+    encoding : str, optional
+        The encoding of a text file, such as "cp1250". By default it is told from the bytes.
+    ticker : str or int, optional
+        The asset to read, from a file with rows for each asset or columns for each.
+    drop_closed : bool, default False
+        Leave out the rows that a vendor fills in for days on which the market was shut: those on which nothing moved,
+        and the weekdays on which a price's typical move is under a fifth of the busiest day's.
 
     Returns
     -------
@@ -239,7 +229,6 @@ def read_returns(
     return _as_pandas(load(path, ReadOptions.among(locals() | {"wants": "returns"})).mended().as_returns())
 
 
-@with_docs(file=_FILE_DOCS, options=_OPTION_DOCS)
 def read_prices(
     path: Source,
     column: str | int | None = None,
@@ -264,8 +253,31 @@ def read_prices(
 
     Parameters
     ----------
-    $file
-    $options
+    path : str, path or open file
+        CSV, TSV, plain text, JSON, xlsx, xls, Parquet or .npy, plain or in gzip or zip. The bytes tell the format, and
+        the name does not matter. "-" is standard input.
+    column : str or int, optional
+        The column to read, by name or by position from 0. By default it is the only one with numbers, or else the
+        adjusted close, the close, the last price or the price.
+    date_column : str or int, optional
+        The column of dates, by name or by position. "none" reads no dates, and keeps the file's order.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        The order of day, month and year. Once it is given, rows that are out of order are sorted and not refused.
+    decimal : {".", ","}, optional
+        The decimal mark. By default the whole column decides.
+    duplicates : {"first", "last"}, optional
+        Which value to keep where one date has several.
+    missing : str or sequence of str, optional
+        Marks of missing values beyond the usual ones, such as "0". Their rows are dropped, and a return spans the gap.
+    sheet : str, optional
+        The sheet of a workbook in which several hold data, or likewise the key of a table in a JSON file.
+    encoding : str, optional
+        The encoding of a text file, such as "cp1250". By default it is told from the bytes.
+    ticker : str or int, optional
+        The asset to read, from a file with rows for each asset or columns for each.
+    drop_closed : bool, default False
+        Leave out the rows that a vendor fills in for days on which the market was shut: those on which nothing moved,
+        and the weekdays on which a price's typical move is under a fifth of the busiest day's.
     every : str or timedelta, optional
         Merge bars or trades into longer bars with a realised variance: trading days with "1D", weeks with "1W", or a
         span within the day such as "5min". Trades may then share a time.

@@ -27,7 +27,7 @@ from gridii.markets.risk.law import checked_levels, level_text, risk_columns
 from gridii.markets.series.proxy import NEW_WEIGHT
 from gridii.markets.series.sample import Sample, in_intervals
 from gridii.markets.series.times import on_clock
-from gridii.results.summary import WIDTH, Summary, fact_lines, number
+from gridii.results.summary import WIDTH, Summarised, Summary, fact_lines, number
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -144,7 +144,7 @@ def _tests_text(tests: pd.DataFrame) -> str:
     return cells.rename(index=level_text, columns=_HEADINGS).rename_axis(None).T.to_string()
 
 
-class Backtest:
+class Backtest(Summarised):
     """Forecasts that were made in the past, with their losses and tests.
 
     Get one from ``backtest``.
@@ -250,9 +250,6 @@ class Backtest:
     def __repr__(self) -> str:
         counts = f"{len(self.forecasts):,} forecasts, {len(self.windows):,} fits"
         return f"<Backtest {counts}; warnings: {len(self.warnings)}>"
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
 
 def _warnings(sample: Sample, windows: list[Window]) -> list[errors.GridiiWarning]:

@@ -24,7 +24,7 @@ from gridii.markets.fitting.updates import updated
 from gridii.markets.results.summary import market_summary, quantity_table, residual_tests
 from gridii.markets.risk.filtered_sample import FilteredSample
 from gridii.markets.risk.law import checked_level, checked_levels, risk_columns
-from gridii.results.fit import Fit, fit_from, warned, with_a_fit
+from gridii.results.fit import Fit, fit_from, warned
 from gridii.results.summary import Summary
 
 if TYPE_CHECKING:
@@ -76,7 +76,6 @@ class MarketFit(Fit):
         """The mean return over an interval of the length ``delta``. Risk measures count on it only if it was given."""
         return self._filtered.preparation.mean
 
-    @with_a_fit
     def derived(self, level: float = 0.95) -> pd.DataFrame:
         """Give the half-lives, the long-run volatility and more, with intervals.
 
@@ -105,7 +104,8 @@ class MarketFit(Fit):
 
         Examples
         --------
-        $fit
+        >>> import gridii
+        >>> fit = gridii.estimate(gridii.simulate(0.04, 0.053, 0.038, 5000, seed=1))
         >>> fit.derived().index.tolist()
         ['half_life', 'typical_half_life', 'long_run_volatility', 'tail_index']
         """
@@ -141,7 +141,6 @@ class MarketFit(Fit):
         """The standardised residuals: each return less the mean, over its conditional volatility."""
         return self._series(self._filtered.residuals(), "residual")
 
-    @with_a_fit
     def residual_tests(self, lags: int = 10) -> pd.DataFrame:
         """Run the usual tests on the standardised residuals.
 
@@ -166,7 +165,8 @@ class MarketFit(Fit):
 
         Examples
         --------
-        $fit
+        >>> import gridii
+        >>> fit = gridii.estimate(gridii.simulate(0.04, 0.053, 0.038, 5000, seed=1))
         >>> bool(fit.residual_tests().loc["ARCH-LM", "p_value"] > 0.01)
         True
         """
@@ -174,7 +174,6 @@ class MarketFit(Fit):
         centred = filtered.sample.values - filtered.means()
         return residual_tests(filtered.residuals(), centred, filtered.model_law, whole("lags", lags))
 
-    @with_a_fit
     def value_at_risk(self, level: float = 0.01) -> pd.Series:
         """Give the value at risk of each return in the sample, given the earlier ones.
 
@@ -190,14 +189,14 @@ class MarketFit(Fit):
 
         Examples
         --------
-        $fit
+        >>> import gridii
+        >>> fit = gridii.estimate(gridii.simulate(0.04, 0.053, 0.038, 5000, seed=1))
         >>> breaches = fit.returns < -fit.value_at_risk(0.05)
         >>> f"{breaches.mean():.0%}"
         '5%'
         """
         return self._series(self._filtered.losses([checked_level(level)])[0], "value_at_risk")
 
-    @with_a_fit
     def forecast(
         self,
         horizon: int | None = None,
@@ -241,7 +240,8 @@ class MarketFit(Fit):
 
         Examples
         --------
-        $fit
+        >>> import gridii
+        >>> fit = gridii.estimate(gridii.simulate(0.04, 0.053, 0.038, 5000, seed=1))
         >>> fit.forecast(5, levels=[0.01]).columns.tolist()
         ['variance', 'VaR 1%', 'ES 1%']
         """
@@ -297,7 +297,6 @@ class MarketFit(Fit):
         columns = {"position": portfolio.positions, "volatility": shares * variance**0.5, "ES": shares * shortfall}
         return pd.DataFrame(columns, pd.Index(portfolio.names, name="holding", tupleize_cols=False))
 
-    @with_a_fit
     def apply(
         self,
         returns: Any,
@@ -345,7 +344,8 @@ class MarketFit(Fit):
 
         Examples
         --------
-        $fit
+        >>> import gridii
+        >>> fit = gridii.estimate(gridii.simulate(0.04, 0.053, 0.038, 5000, seed=1))
         >>> after_a_fall = fit.apply([-6.0], follows=True)
         >>> bool(after_a_fall.forecast(1).loc[1, "variance"] > fit.forecast(1).loc[1, "variance"])
         True
@@ -358,7 +358,6 @@ class MarketFit(Fit):
                 warn(warning, stacklevel=2)
         return MarketFit(filtered)
 
-    @with_a_fit
     def simulate_paths(
         self,
         horizon: int | None = None,
@@ -390,7 +389,8 @@ class MarketFit(Fit):
 
         Examples
         --------
-        $fit
+        >>> import gridii
+        >>> fit = gridii.estimate(gridii.simulate(0.04, 0.053, 0.038, 5000, seed=1))
         >>> fit.simulate_paths(horizon=5, paths=200, seed=1).shape
         (200, 5)
         """
@@ -402,7 +402,6 @@ class MarketFit(Fit):
             count = len(ahead.steps.lengths)
             raise ParameterError(f"{paths:,} paths of {count:,} steps do not fit in memory. Ask for fewer.") from None
 
-    @with_a_fit
     def simulate(self, n: int | None = None, *, seed: int | None = None, times: Any = None) -> np.ndarray:
         """Simulate a new stationary sample of the fitted model, with its mean and without any factors.
 
@@ -423,7 +422,8 @@ class MarketFit(Fit):
 
         Examples
         --------
-        $fit
+        >>> import gridii
+        >>> fit = gridii.estimate(gridii.simulate(0.04, 0.053, 0.038, 5000, seed=1))
         >>> fit.simulate(seed=2).shape
         (5000,)
         """
@@ -434,7 +434,6 @@ class MarketFit(Fit):
             return self.mean + seeded_path(model, self.n if n is None else n, seed)[0]
         return self.mean * lengths + seeded_timed_path(model, lengths, seed)[0]
 
-    @with_a_fit
     def plot(self, kind: str = "all", *, horizon: int = 20) -> "Figure":
         """Draw the fit.
 
@@ -454,7 +453,8 @@ class MarketFit(Fit):
 
         Examples
         --------
-        $fit
+        >>> import gridii
+        >>> fit = gridii.estimate(gridii.simulate(0.04, 0.053, 0.038, 5000, seed=1))
         >>> fit.plot("volatility").savefig("volatility.png")
         """
         from gridii.markets.results.plots import plot_contributions, plot_fit

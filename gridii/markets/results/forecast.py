@@ -26,7 +26,7 @@ from gridii.markets.risk.filtered_sample import FilteredSample
 from gridii.markets.risk.law import checked_levels
 from gridii.results import saving
 from gridii.results.fit import Fit
-from gridii.results.summary import WIDTH, Summary
+from gridii.results.summary import WIDTH, Summarised, Summary
 
 _WEEK = 5  # steps
 _LARGEST = 8  # contributions that are listed
@@ -42,7 +42,7 @@ _ABOUT_INTERVALS = errors.EdgeWarning | errors.IdentificationWarning | errors.In
 _ABOUT_THE_MODEL = errors.CorrelationWarning | errors.NoClusteringWarning | errors.ZeroReturnsWarning
 
 
-class Forecast:
+class Forecast(Summarised):
     """The risk that lies ahead of the last row. Get one from ``gridii.forecast``. Losses are positive.
 
     Attributes
@@ -228,12 +228,6 @@ class Forecast:
         warnings = (f"Warning: {printable(text)}" for text in self.warnings)
         title, *texts = (textwrap.fill(text, WIDTH) for text in (title, *learnt, key, *warnings))
         return Summary.preformatted("\n\n".join([title, *tables, *texts]))
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
 
 def _check_agreement(saved: FilteredSample, asked: dict[str, Any]) -> None:
