@@ -98,7 +98,7 @@ def compile_later_kernels() -> None:
     """Call the kernels that a two-factor forecast needs after its filter is fitted, on made-up numbers."""
     import numpy as np
 
-    from gridii.cogarch.lookups import opened
+    from gridii.cogarch.estimator import opened
     from gridii.cogarch.statistics.two_factor_garch import TwoFactorGarch
     from gridii.engine.lookup.cube_likelihood import table_of
     from gridii.markets.series.proxy import VarianceProxy

@@ -135,7 +135,7 @@ def _resimulation_report(cube: Contents, nodes: int, spec: str | None) -> list[s
 
 def _refuse_other_than_cube(file: str) -> None:
     """Refuse a path or an S3 address that holds something, unless that is an earlier packed cube."""
-    from gridii.engine.storage.pack import is_taken
+    from gridii.engine.storage.opening import is_taken
 
     if is_url(file) and not is_taken(Url.parse(file)):
         return

@@ -48,7 +48,7 @@ def _requests(names: list[str], model: str, driver: Any, shared: dict[str, Any])
 
 
 def study(model: str, n: int, methods: tuple = (), drop: bool = False, quiet: bool = False, **given: Any) -> None:
-    from gridii.plots.study import plot_study
+    from gridii.plots.estimate import plot_study
     from gridii.study.monte_carlo import Design, by_papers_rule, measure, mismatches, readable, run_study
 
     outputs = taken(given, "output", "plot")

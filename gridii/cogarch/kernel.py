@@ -17,8 +17,7 @@ from gridii.cogarch.models.noise import BLOCK, Noise, needed_rate, noise_of, tim
 from gridii.cogarch.statistics import LaneStatistic
 from gridii.cogarch.statistics.timed_fit import TimedScores
 from gridii.numerics.jit import jit_in_place
-from gridii.numerics.lane_math import if_less
-from gridii.numerics.lanes import NARROW, WIDTH, empty_lanes, load, store
+from gridii.numerics.lanes import NARROW, WIDTH, empty_lanes, if_less, load, store
 from gridii.numerics.threads import map_in_threads
 
 _SHORT_BURN_IN = 3000  # among shorter burn-ins, differences cost little beside the path itself

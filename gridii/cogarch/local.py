@@ -29,8 +29,7 @@ from gridii.engine.estimate import Estimate
 from gridii.engine.lookup.cube_lookup import first_guess
 from gridii.engine.lookup.posterior import ROUGH, Observed, Posterior
 from gridii.engine.lookup.prior import Prior, informed
-from gridii.engine.rounds.closing import PathSource, Round, close_in
-from gridii.engine.rounds.region import LocalLikelihood, Region, between_nodes
+from gridii.engine.rounds.closing import LocalLikelihood, PathSource, Region, Round, between_nodes, close_in
 from gridii.errors import EdgeWarning, GridiiWarning, IdentificationWarning, IntervalWarning, ParameterError
 from gridii.numerics.scales import LOG
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridii.cogarch.family import LEAST_MOMENT, SHAPE, ProcessFamily
 from gridii.cogarch.models.drivers import Driver
-from gridii.engine.rounds.region import Region
+from gridii.engine.rounds.closing import Region
 from gridii.numerics.points import even_normals
 
 _BATCH = 16  # nodes with one shape, which fill a group of lanes

@@ -17,7 +17,7 @@ from gridii._text import listed, printable
 from gridii.engine.builder.cluster import connected, results_in_order, scattered
 from gridii.engine.builder.tasks import check_buildable
 from gridii.engine.cube.cube import Contents, Cube, contents_of
-from gridii.engine.cube.scatter import Scatter, grid_of
+from gridii.engine.cube.grid import Scatter, grid_of
 from gridii.engine.estimate import Estimate, checked_values
 from gridii.engine.lookup.cube_lookup import prior_points
 from gridii.engine.lookup.rows import check_length
@@ -141,7 +141,7 @@ class CubeCheck(Summarised):
 
         The ranks should be flat: a slope is a bias, a U is too narrow an interval, and a hump too wide a one.
         """
-        from gridii.plots.study import plot_check
+        from gridii.plots.estimate import plot_check
 
         return plot_check(self._ranks, self._truths, self._estimates, self._logs)
 

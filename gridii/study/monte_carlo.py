@@ -9,13 +9,11 @@ import pandas as pd
 
 from gridii._checks import probability, whole
 from gridii.cogarch.estimate import ProcessEstimate
-from gridii.cogarch.estimator import Estimator
+from gridii.cogarch.estimator import Estimator, check_returns_length
 from gridii.cogarch.family import family_of
-from gridii.cogarch.lookups import check_returns_length
 from gridii.cogarch.models.base import Process
-from gridii.cogarch.models.cogarch import Cogarch
 from gridii.cogarch.models.kernels import STUDY_STREAM
-from gridii.cogarch.models.one_factor import OneFactor
+from gridii.cogarch.models.one_factor import Cogarch, OneFactor
 from gridii.cogarch.models.simulation import sample_path
 from gridii.engine.builder.cluster import connected
 from gridii.errors import GridiiError

@@ -15,8 +15,7 @@ from typing import Any
 import numpy as np
 
 from gridii.numerics.jit import jit
-from gridii.numerics.lane_math import exponent_sum, plus, renormalised, store_all
-from gridii.numerics.lanes import NARROW, WIDTH, fill, load
+from gridii.numerics.lanes import NARROW, WIDTH, exponent_sum, fill, load, plus, renormalised, store_all
 from gridii.numerics.linear import dot, total
 
 Block = tuple[str, Sequence[str], np.ndarray]  # what the entries describe, their names, and their values

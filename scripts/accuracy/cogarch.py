@@ -10,7 +10,7 @@ import warnings
 import numpy as np
 
 import gridii
-from gridii.cogarch.models.cogarch import Cogarch, Gjr
+from gridii.cogarch.models.one_factor import Cogarch, Gjr
 from gridii.engine.builder.cluster import connected
 from gridii.markets.results.summary import quantities_at
 from gridii.study.monte_carlo import Design, exact_sample, measure, run_study

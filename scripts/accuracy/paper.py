@@ -16,10 +16,10 @@ import pandas as pd
 
 import gridii
 from gridii.cogarch.classical.paper import Candidates, distances
-from gridii.cogarch.models.cogarch import Cogarch
+from gridii.cogarch.models.one_factor import Cogarch
 from gridii.cogarch.statistics.autoregression import YuleWalker
 from gridii.engine.builder.cluster import connected
-from gridii.plots.study import plot_study
+from gridii.plots.estimate import plot_study
 from gridii.study.monte_carlo import Design, by_papers_rule, exact_sample, measure, run_study
 
 SEED, CUBE_SEEDS, THETA = 2027, range(2, 9), ["beta", "eta", "phi"]

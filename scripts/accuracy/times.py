@@ -13,7 +13,7 @@ import pandas as pd
 
 import gridii
 from gridii.cogarch.models.base import Process
-from gridii.cogarch.models.cogarch import Cogarch, Gjr
+from gridii.cogarch.models.one_factor import Cogarch, Gjr
 from scripts._timing import run_parts
 from scripts.accuracy import other_processes
 from scripts.accuracy.two_factor import POINTS, model_of

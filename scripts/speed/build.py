@@ -24,7 +24,7 @@ from gridii.engine.builder.cluster import connected, results_in_order
 from gridii.engine.builder.cost import TOLERANCE, gaps
 from gridii.engine.builder.tasks import Task, plan
 from gridii.engine.cube.cube import contents_of
-from gridii.engine.cube.scatter import Scatter
+from gridii.engine.cube.grid import Scatter
 from gridii.engine.ranges.learning import learn
 from gridii.numerics.lanes import WIDTH
 from gridii.results.cubes import load_spec

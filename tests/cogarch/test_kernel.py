@@ -9,9 +9,9 @@ import pytest
 
 import gridii
 from gridii.cogarch.kernel import draw_path, make_groups, simulate_nodes
-from gridii.cogarch.models.cogarch import Cogarch, Gjr
 from gridii.cogarch.models.kernels import CUBE_STREAM, PIECES, decay_series
 from gridii.cogarch.models.noise import BLOCK, noise_of
+from gridii.cogarch.models.one_factor import Cogarch, Gjr
 from gridii.cogarch.models.simulation import sample_path
 from gridii.cogarch.models.two_factor import TwoFactor
 from gridii.cogarch.statistics.autoregression import LeastSquares, YuleWalker
@@ -149,7 +149,7 @@ import sys, numpy as np, gridii
 from gridii.numerics.lanes import WIDTH
 from gridii.cogarch.statistics import Garch, YuleWalker
 from gridii.cogarch.kernel import simulate_nodes
-from gridii.cogarch.models.cogarch import Cogarch
+from gridii.cogarch.models.one_factor import Cogarch
 eta, phi = np.linspace(0.05, 0.3, 11), np.full(11, 0.04)
 nodes = [700], Cogarch.batch(beta=1, eta=eta, phi=phi, driver=gridii.VarianceGamma()), 1, range(30)
 found = np.hstack([[path[0].copy() for path in simulate_nodes(one, *nodes)] for one in (YuleWalker(20), Garch())])

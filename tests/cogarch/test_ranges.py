@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gridii
-from gridii.cogarch.lookups import opened
+from gridii.cogarch.estimator import opened
 from gridii.engine.builder.tasks import ScatterTask
 from gridii.engine.cube.cube import contents_of
 from gridii.engine.lookup.cube_likelihood import CubeLikelihood, table_of

@@ -5,7 +5,7 @@ from scipy import optimize, stats
 from scipy.interpolate import barycentric_interpolate
 
 import gridii
-from gridii.cogarch.models.cogarch import Cogarch
+from gridii.cogarch.models.one_factor import Cogarch
 from gridii.cogarch.statistics.garch import Garch
 from gridii.engine.cube.cube import contents_of
 from gridii.engine.lookup.cube_likelihood import CubeLikelihood, table_of

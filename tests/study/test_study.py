@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import gridii
-from gridii.cogarch.models.cogarch import Cogarch
+from gridii.cogarch.models.one_factor import Cogarch
 from gridii.study.monte_carlo import MEASURES, Design, by_papers_rule, exact_sample, measure, run_study
 
 TRUTH = {"beta": 2.0, "eta": 2.0, "phi": 2.0}

@@ -7,9 +7,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gridii.cogarch.models.cogarch import Cogarch
 from gridii.cogarch.models.drivers import Driver
 from gridii.cogarch.models.kernels import MODEL_STREAM
+from gridii.cogarch.models.one_factor import Cogarch
 from gridii.cogarch.models.simulation import sample_path
 from gridii.cogarch.statistics.autoregression import autocovariances, levinson
 from gridii.engine.estimate import Asymptotic, Uncertainty

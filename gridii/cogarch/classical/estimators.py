@@ -22,8 +22,8 @@ from gridii.cogarch.classical.asymptotics import (
 )
 from gridii.cogarch.classical.paper import Candidates, distances, weight_matrix
 from gridii.cogarch.estimate import ProcessEstimate
-from gridii.cogarch.models.cogarch import Cogarch
 from gridii.cogarch.models.drivers import Driver
+from gridii.cogarch.models.one_factor import Cogarch
 from gridii.cogarch.statistics.autoregression import YuleWalker, autocovariances, levinson
 from gridii.engine.estimate import Uncertainty
 from gridii.errors import BiasWarning, EstimationError

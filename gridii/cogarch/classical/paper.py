@@ -13,7 +13,7 @@ from scipy.special import ndtri
 from gridii.cogarch.classical.asymptotics import moment_warning, optimal_weight
 from gridii.cogarch.estimate import ProcessEstimate, Surface
 from gridii.cogarch.family import SHAPE, ProcessFamily, family_of
-from gridii.cogarch.models.cogarch import Cogarch
+from gridii.cogarch.models.one_factor import Cogarch
 from gridii.cogarch.statistics.autoregression import autocovariances
 from gridii.engine.cube.cube import Contents
 from gridii.engine.estimate import Draws, Uncertainty

@@ -25,9 +25,8 @@ from gridii.cogarch.classical.asymptotics import (
 )
 from gridii.cogarch.classical.estimators import by_exact_binding, by_moments
 from gridii.cogarch.estimate import ProcessEstimate
-from gridii.cogarch.models.cogarch import Cogarch
 from gridii.cogarch.models.drivers import Driver
-from gridii.cogarch.models.one_factor import psi
+from gridii.cogarch.models.one_factor import Cogarch, psi
 from gridii.engine.estimate import Uncertainty
 from gridii.errors import EstimationError, ParameterError
 

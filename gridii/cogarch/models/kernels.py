@@ -13,8 +13,7 @@ import numpy as np
 from gridii.cogarch.models.base import VARIANCE, Setup
 from gridii.cogarch.models.noise import Events
 from gridii.numerics.jit import jit_in_place
-from gridii.numerics.lane_math import in_lanes
-from gridii.numerics.lanes import empty_lanes, load
+from gridii.numerics.lanes import empty_lanes, in_lanes, load
 
 # The first word of a noise stream's key. It keeps a cube's paths apart from samples drawn with the same seed.
 SAMPLE_STREAM, CUBE_STREAM, STUDY_STREAM, MODEL_STREAM, LOCAL_STREAM = range(5)

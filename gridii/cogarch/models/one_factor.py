@@ -1,6 +1,8 @@
 """What the models with one volatility factor share: their Laplace exponent Ψ, their step, and their axes.
 
 η and φ may be arrays that broadcast.
+
+The COGARCH(1,1) (Klüppelberg, Lindner and Maller 2004) and its GJR form (Behme, Klüppelberg and Mayr 2014).
 """
 
 import math
@@ -13,15 +15,16 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gridii.cogarch.models.base import VARIANCE, Point, Process, Setup
+from gridii._checks import WITHIN_ONE
+from gridii.cogarch.models.base import BETA, ETA, PHI, VARIANCE, Point, Process, ProcessParameter, Setup
 from gridii.cogarch.models.drivers import Driver
 from gridii.cogarch.models.kernels import Decay, kept_share
 from gridii.cogarch.models.noise import Events, Noise, jumps_of
 from gridii.engine.model import Axis
 from gridii.errors import ParameterError
 from gridii.numerics.jit import inner
-from gridii.numerics.lane_math import sqrt
-from gridii.numerics.lanes import fill, load, store
+from gridii.numerics.lanes import fill, load, sqrt, store
+from gridii.numerics.scales import LINEAR
 
 _FLOOR, _RISE, _FALL = range(3)  # rows of the constants: 1/η, then the reactions
 _ORDERS = [2 ** (-k / 2) for k in range(14)]  # of the moments that ``forgetting_rate`` tries, down to 0.011
@@ -238,3 +241,51 @@ class OneFactor(Process):
             return np.log(point["eta"] / least)
         with np.errstate(divide="ignore"):
             return np.log(point["lambda"] / np.maximum(least - without_decay.growth, 0))
+
+
+@dataclass(frozen=True)
+class Cogarch(OneFactor):
+    """The COGARCH(1,1), whose variance reacts alike to rises and to falls.
+
+    dG = σ dL and dσ² = (β − ησ²) dt + φσ² d[L]ᵈ, where [L]ᵈ sums the squared jumps of the driver L.
+    """
+
+    name = "cogarch"
+    title = "COGARCH(1,1)"
+    parameters = BETA, ETA, PHI
+    axes = DECAY_AXES, (PHI_AXIS,)
+    statistics = "garch", "yule-walker", "least-squares"
+    symmetric = True
+
+    @property
+    def reactions(self) -> tuple[Any, ...]:
+        return (self.phi,)
+
+
+_GAMMA_AXIS = Axis(
+    "gamma",
+    "how much more the variance reacts to falls than to rises",
+    "falls may count for less than the cube covers",
+    "falls may count for more than the cube covers",
+    WITHIN_ONE,
+    LINEAR,
+)
+
+
+@dataclass(frozen=True)
+class Gjr(OneFactor):
+    """The COGARCH(1,1) in which a jump x multiplies σ² by 1 + φ(|x| − γx)². With γ > 0 falls count for more."""
+
+    name = "gjr"
+    title = "GJR-COGARCH"
+    parameters = BETA, ETA, PHI, ProcessParameter("gamma", 0, WITHIN_ONE, scale=LINEAR)
+    axes = DECAY_AXES, (PHI_AXIS,), (_GAMMA_AXIS,)
+    limits = OneFactor.limits | {"gamma": (-0.999, 0.999)}
+    statistics = ("gjr-garch",)
+    symmetric = False
+
+    gamma: Any
+
+    @property
+    def reactions(self) -> tuple[Any, ...]:
+        return self.phi * (1 - self.gamma) ** 2, self.phi * (1 + self.gamma) ** 2

@@ -4,8 +4,8 @@ from typing import Any
 
 from gridii._checks import nearest
 from gridii.cogarch.models.base import Process
-from gridii.cogarch.models.cogarch import Cogarch, Gjr
 from gridii.cogarch.models.drivers import Driver
+from gridii.cogarch.models.one_factor import Cogarch, Gjr
 from gridii.cogarch.models.two_factor import TwoFactor
 from gridii.errors import ParameterError
 

@@ -14,8 +14,7 @@ from gridii.cogarch.models.noise import BLOCK, KickedEvents, Noise, jumps_of, no
 from gridii.engine.model import Axis, BoundarySubmodels
 from gridii.errors import ParameterError
 from gridii.numerics.jit import inner
-from gridii.numerics.lane_math import sqrt
-from gridii.numerics.lanes import fill, load, store
+from gridii.numerics.lanes import fill, load, sqrt, store
 from gridii.numerics.scales import LINEAR, LOGIT
 
 _SLOW = 1  # the row of the state that holds the slow factor v

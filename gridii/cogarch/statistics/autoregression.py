@@ -8,8 +8,7 @@ import numpy as np
 
 from gridii.engine.model import Statistic
 from gridii.numerics.jit import inner, jit
-from gridii.numerics.lane_math import if_less
-from gridii.numerics.lanes import WIDTH, empty_lanes, fill, load, store
+from gridii.numerics.lanes import WIDTH, empty_lanes, fill, if_less, load, store
 
 _STRETCH = 256  # returns that are summed at a time, so that they stay in the nearest cache
 _TILE = 4  # lags whose sums are held in registers

@@ -14,8 +14,7 @@ from gridii.cogarch.statistics.recursion import Recursion
 from gridii.cogarch.statistics.scoring import Unknown, add_log, log_sum, no_logs, score_rows, search, store_logs
 from gridii.engine.model import Statistic
 from gridii.numerics.jit import jit_in_place, pasted
-from gridii.numerics.lane_math import absolute, if_less, least
-from gridii.numerics.lanes import WIDTH, empty_lanes, fill, load, store
+from gridii.numerics.lanes import WIDTH, absolute, empty_lanes, fill, if_less, least, load, store
 
 _CENTRE, _FIRST, _SCALE, _LOG_VARIANCES = range(4)  # rows of the workspace
 

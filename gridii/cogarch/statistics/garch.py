@@ -17,8 +17,7 @@ from gridii.cogarch.statistics.filtered import FilterFit, FilterStatistic
 from gridii.cogarch.statistics.recursion import Recursion, Weights
 from gridii.cogarch.statistics.scoring import CAP, DEGREES, ODDS, POSITIVE, Unknown, add_return, no_score, store_score
 from gridii.numerics.jit import inner, jit_in_place
-from gridii.numerics.lane_math import if_less, least, plus, sqrt, store_all
-from gridii.numerics.lanes import fill, load
+from gridii.numerics.lanes import fill, if_less, least, load, plus, sqrt, store_all
 
 # The penalties span the fits to the default cube's nodes. w is in units of the pilot's variance.
 _FLOOR = Unknown(POSITIVE, typical=0.15, deviation=2.0)  # w

@@ -20,7 +20,7 @@ import numpy as np
 from gridii._lengths import are_unit
 from gridii.cogarch.statistics.scoring import CAP
 from gridii.numerics.jit import inner, jit_in_place
-from gridii.numerics.lane_math import if_less, least, sqrt
+from gridii.numerics.lanes import if_less, least, sqrt
 
 SLOWNESS = 0.1  # V's rate over u's. A model with another speed ratio still works: the filter need not be the model
 LEAST_SHARE = 0.1  # of w + a₂V, below which h may not fall

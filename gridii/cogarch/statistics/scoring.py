@@ -15,8 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridii.numerics.jit import inner, jit_in_place, pasted
-from gridii.numerics.lane_math import exponent_sum, in_lanes, plus, products, renormalised, times
-from gridii.numerics.lanes import NARROW, fill, store
+from gridii.numerics.lanes import NARROW, exponent_sum, fill, in_lanes, plus, products, renormalised, store, times
 from gridii.numerics.linear import solve_symmetric
 
 LOG_ROWS = 2  # that a stored sum takes: the fraction and the power of two

@@ -31,8 +31,7 @@ from gridii.cogarch.statistics.scoring import (
 from gridii.cogarch.statistics.two_factor_garch import TwoFactorGarch
 from gridii.engine.model import Statistic
 from gridii.numerics.jit import jit_in_place
-from gridii.numerics.lane_math import absolute, if_less, least, plus, sqrt, store_all
-from gridii.numerics.lanes import WIDTH, fill, load, store
+from gridii.numerics.lanes import WIDTH, absolute, fill, if_less, least, load, plus, sqrt, store, store_all
 
 _DRIFT, _SCALE, _FIRST, _LOG_VARIANCES = range(4)  # rows of a pilot's result
 _PILOT_ROWS = _LOG_VARIANCES + LOG_ROWS

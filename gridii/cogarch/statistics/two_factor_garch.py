@@ -26,8 +26,7 @@ from gridii.cogarch.statistics.scoring import (
     store_score,
 )
 from gridii.numerics.jit import inner, jit_in_place
-from gridii.numerics.lane_math import if_less, least, plus, sqrt, store_all
-from gridii.numerics.lanes import fill, load
+from gridii.numerics.lanes import fill, if_less, least, load, plus, sqrt, store_all
 
 _W, _TOTAL, _SHARE, _RATE, _K, _FIRST = range(6)  # rows of a point: w, a₁ + a₂, a₂'s share of that, r, k, the first h
 

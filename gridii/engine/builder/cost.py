@@ -13,8 +13,7 @@ from gridii._text import place_text
 from gridii.engine.builder.pipeline import provenance_of
 from gridii.engine.builder.tasks import ENGINE, PATH_BATCH, ScatterTask, Task, check_buildable
 from gridii.engine.cube.cube import Contents
-from gridii.engine.cube.grid import Arrays, Grid
-from gridii.engine.cube.scatter import grid_of
+from gridii.engine.cube.grid import Arrays, Grid, grid_of
 from gridii.engine.cube.spec import Spec, SpecReader
 from gridii.engine.model import Nodes
 from gridii.engine.storage.layout import Layout

@@ -16,8 +16,7 @@ from gridii._version import __version__
 from gridii.engine.builder.cluster import connected, results_in_order
 from gridii.engine.builder.tasks import ENGINE, ScatterTask, Tally, Task, batches, plan
 from gridii.engine.cube.cube import Contents, Cube
-from gridii.engine.cube.grid import Arrays, Box
-from gridii.engine.cube.scatter import Paths, Scatter
+from gridii.engine.cube.grid import Arrays, Box, Paths, Scatter
 from gridii.engine.cube.spec import Spec, SpecReader
 from gridii.engine.ranges.learning import learn
 from gridii.engine.storage.opening import built_cube

@@ -8,8 +8,7 @@ import numpy as np
 
 from gridii._checks import whole
 from gridii.engine.cube.cube import Contents
-from gridii.engine.cube.grid import Box, Grid
-from gridii.engine.cube.scatter import Paths, Scatter, grid_of
+from gridii.engine.cube.grid import Box, Grid, Paths, Scatter, grid_of
 from gridii.engine.cube.spec import Spec
 from gridii.engine.model import Model, Nodes
 from gridii.engine.storage.layout import Layout

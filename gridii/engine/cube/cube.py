@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from gridii._text import counted
-from gridii.engine.cube.grid import Grid
-from gridii.engine.cube.scatter import grid_of
+from gridii.engine.cube.grid import Grid, grid_of
 
 # The limits on what is kept of the values derived from a cube.
 _MOST_DERIVED = 40  # the default cube's seven lengths in four forms, and some of about 1 MB beyond them

@@ -17,8 +17,7 @@ from gridii.engine.lookup.refinement import ENOUGH_POINTS, Cloud, usual_plan
 from gridii.engine.lookup.search import PROBE
 from gridii.engine.ranges.emulator import MOST_DEGREE, Emulator, Polynomials
 from gridii.numerics.jit import inner, jit, jit_in_place, pasted
-from gridii.numerics.lane_math import least, sqrt
-from gridii.numerics.lanes import LINE, exp, fill, load, store
+from gridii.numerics.lanes import LINE, exp, fill, least, load, sqrt, store
 from gridii.numerics.linear import dot, solve_symmetric, total
 
 _LINEAR, _CUBIC = 0.7988, 0.0353

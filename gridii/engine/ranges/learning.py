@@ -16,7 +16,7 @@ from scipy.special import ndtri
 from threadpoolctl import threadpool_limits
 
 from gridii._text import listed
-from gridii.engine.cube.scatter import BLOCK, Paths, Scatter
+from gridii.engine.cube.grid import BLOCK, Paths, Scatter
 from gridii.engine.lookup.search import linearised
 from gridii.engine.ranges.check import Check
 from gridii.engine.ranges.emulator import Emulator, candidates, fit_log_odds, least_odds, legendre, otsu, sparse_fit

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, get_type_hints
 
 import numpy as np
 
-from gridii.engine.cube.scatter import Scatter
+from gridii.engine.cube.grid import Scatter
 from gridii.engine.lookup.likelihood import WALL, Evaluation, Laws, Likelihood, Observed
 from gridii.engine.lookup.posterior import Place, Posterior
 from gridii.engine.lookup.refinement import Cloud, refine_around

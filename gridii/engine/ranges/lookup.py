@@ -10,7 +10,7 @@ import numpy as np
 
 from gridii._text import listed
 from gridii.engine.cube.cube import Contents
-from gridii.engine.cube.scatter import Scatter
+from gridii.engine.cube.grid import Scatter
 from gridii.engine.estimate import Comparison, Estimate, Fixed
 from gridii.engine.lookup import cube_lookup
 from gridii.engine.lookup.prior import Prior, informed

@@ -10,8 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridii.engine.cube.cube import Contents
-from gridii.engine.cube.grid import Arrays, Grid
-from gridii.engine.cube.scatter import Paths, Scatter
+from gridii.engine.cube.grid import Arrays, Grid, Paths, Scatter
 from gridii.engine.ranges.emulator import Emulator, candidates
 from gridii.engine.ranges.learnt import flattened, restored
 from gridii.engine.ranges.network import Network

@@ -30,8 +30,7 @@ from gridii.engine.ranges.emulator import Emulator, candidates, fit_log_odds, le
 from gridii.engine.ranges.learnt import mean_place, shape_entries, with_level
 from gridii.engine.ranges.lookup import checked
 from gridii.engine.ranges.network import Scaling
-from gridii.engine.rounds.closing import PathSource, Round, close_in
-from gridii.engine.rounds.region import LocalLikelihood, Region
+from gridii.engine.rounds.closing import LocalLikelihood, PathSource, Region, Round, close_in
 from gridii.errors import DataError, EstimationError, IdentificationWarning
 
 Simulate = Callable[[np.ndarray, range], np.ndarray]  # points (axis, path) and the paths' numbers → their entries

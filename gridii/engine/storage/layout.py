@@ -17,8 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridii._files import TEMPORARY_PREFIX
-from gridii.engine.cube.grid import Box, Coordinate, Grid
-from gridii.engine.cube.scatter import Paths, grid_of
+from gridii.engine.cube.grid import Box, Coordinate, Grid, Paths, grid_of
 from gridii.engine.cube.spec import SpecReader, parse_spec
 from gridii.errors import CubeError, GridiiError, SpecError
 

@@ -21,8 +21,7 @@ import filelock
 import numpy as np
 
 from gridii._files import TEMPORARY_PREFIX, PathLike, replacing
-from gridii.engine.cube.grid import Box
-from gridii.engine.cube.scatter import Paths
+from gridii.engine.cube.grid import Box, Paths
 from gridii.engine.cube.spec import SpecReader
 from gridii.engine.storage.layout import (
     LARGEST_ROOT,
@@ -36,7 +35,7 @@ from gridii.engine.storage.layout import (
     read_manifest,
     to_json,
 )
-from gridii.engine.storage.pack import read_file
+from gridii.engine.storage.opening import read_file
 from gridii.engine.storage.urls import url_of
 from gridii.errors import BuildError, CubeError
 

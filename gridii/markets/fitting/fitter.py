@@ -10,11 +10,10 @@ from gridii._arrays import share_true
 from gridii._lengths import check_evenness, without_outages
 from gridii._times import as_dates
 from gridii.cogarch.estimate import ProcessEstimate
-from gridii.cogarch.estimator import Estimator
-from gridii.cogarch.lookups import nearest_cube
+from gridii.cogarch.estimator import Estimator, nearest_cube
 from gridii.cogarch.models.base import Process
-from gridii.cogarch.models.cogarch import Cogarch
 from gridii.cogarch.models.drivers import Driver, VarianceGamma, checked_driver
+from gridii.cogarch.models.one_factor import Cogarch
 from gridii.cogarch.models.registry import make_model
 from gridii.cogarch.models.two_factor import TwoFactor
 from gridii.cogarch.statistics import filter_statistic

@@ -55,8 +55,7 @@ class FitOptions(Request):
         if self.events is not None or self.predictors is not None:
             if self.times is not None or self.clock in (CALENDAR, NO_CLOCK):
                 raise ParameterError("Events and predictors need the market's clock. Leave out times and clock.")
-            from gridii.markets.readers.events import read_events
-            from gridii.markets.readers.predictors import read_predictors
+            from gridii.markets.readers.events import read_events, read_predictors
 
             self.clock = self.clock or MARKET
             date_order = (self.reading or {}).get("date_order")

@@ -9,7 +9,7 @@ from scipy import optimize
 import gridii
 from gridii.cogarch.classical import estimators, prediction
 from gridii.cogarch.classical.asymptotics import binding, square_moments, transfer_matrices, variance_moments
-from gridii.cogarch.models.cogarch import Cogarch
+from gridii.cogarch.models.one_factor import Cogarch
 
 MODELS = [
     Cogarch(0.04, 0.053, 0.038, driver=gridii.VarianceGamma(1)),

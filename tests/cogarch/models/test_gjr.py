@@ -6,7 +6,7 @@ import pytest
 from scipy import integrate
 
 import gridii
-from gridii.cogarch.models.cogarch import Gjr
+from gridii.cogarch.models.one_factor import Gjr
 from gridii.markets.results.summary import quantities_at
 from scripts.accuracy.other_processes import euler
 from tests.support import ROOT, assert_within_errors

@@ -6,7 +6,7 @@ from scipy import integrate
 
 import gridii
 from gridii.cogarch.classical.asymptotics import square_moments, transfer_matrices, variance_moments
-from gridii.cogarch.models.cogarch import Cogarch
+from gridii.cogarch.models.one_factor import Cogarch
 from gridii.markets.results.summary import quantities_at
 
 KINDS = [gridii.VarianceGamma, gridii.CompoundPoisson, gridii.NormalInverseGaussian]

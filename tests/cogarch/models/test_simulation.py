@@ -4,7 +4,7 @@ from scipy import stats
 
 import gridii
 from gridii.cogarch.classical.asymptotics import square_moments
-from gridii.cogarch.models.cogarch import Cogarch
+from gridii.cogarch.models.one_factor import Cogarch
 from scripts.accuracy.other_processes import euler
 from tests.support import THETA, assert_within_errors
 

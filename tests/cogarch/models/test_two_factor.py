@@ -10,9 +10,9 @@ from scipy.linalg import expm
 
 import gridii
 from gridii.cogarch.models.base import Setup
-from gridii.cogarch.models.cogarch import Cogarch
 from gridii.cogarch.models.kernels import one_lane, path_kernel
 from gridii.cogarch.models.noise import BLOCK
+from gridii.cogarch.models.one_factor import Cogarch
 from gridii.cogarch.models.two_factor import TwoFactor
 from gridii.markets.results.summary import quantities_at
 from scripts.accuracy.other_processes import euler

@@ -7,7 +7,7 @@ from scipy import linalg, optimize
 import gridii
 from gridii.cogarch.classical.asymptotics import binding, statistic_covariance
 from gridii.cogarch.classical.paper import Candidates, distances
-from gridii.cogarch.models.cogarch import Cogarch
+from gridii.cogarch.models.one_factor import Cogarch
 from gridii.cogarch.statistics.autoregression import LeastSquares, YuleWalker
 from gridii.numerics.lanes import WIDTH, empty_lanes
 

@@ -5,7 +5,7 @@ import pytest
 
 import gridii
 from gridii.cogarch.kernel import simulate_at_times
-from gridii.cogarch.models.cogarch import Cogarch
+from gridii.cogarch.models.one_factor import Cogarch
 from gridii.cogarch.statistics import filter_statistic
 from gridii.cogarch.statistics.garch import GarchRecursion
 from gridii.cogarch.statistics.timed_fit import TimedFitter, TimedScores

@@ -10,7 +10,7 @@ from gridii.engine.ranges.check import Check
 from gridii.engine.ranges.emulator import Emulator, Polynomials, candidates, fit_log_odds, legendre
 from gridii.engine.ranges.kernel import Program, evaluated
 from gridii.engine.ranges.network import Network, Scaling, trained
-from gridii.engine.rounds.region import LocalLikelihood, Region
+from gridii.engine.rounds.closing import LocalLikelihood, Region
 
 
 def uniform(axes, count, seed=1):

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import gridii
-from gridii.cogarch.models.cogarch import Cogarch, Gjr
+from gridii.cogarch.models.one_factor import Cogarch, Gjr
 from gridii.cogarch.models.simulation import seeded_path
 from tests.support import assert_within_errors, fit_of
 
