@@ -9,6 +9,5 @@ classical/   the published estimators: the paper's lookup, and those that need n
 nodes        what a local simulation can reach, and the nodes of one of its rounds
 local        simulation near the answer, where no cube serves
 methods      the table of methods, and what a user may ask of each
-lookups      what a cube can answer
 estimator    returns → an estimate, by the chosen method
 """

@@ -1,7 +1,4 @@
-"""Returns → an estimate, by the chosen method.
-
-What a cube of a continuous-time GARCH model can answer.
-"""
+"""Returns → an estimate, by the chosen method, from a cube where one can answer."""
 
 import math
 from dataclasses import replace

@@ -66,8 +66,8 @@ class Axis:
     above: str = "the truth may lie higher"
     range: Range = POSITIVE
     scale: Scale = LOG  # on which the cube is interpolated
-    mirrored: bool = False  # changing its sign changes that of the sample, so a cube needs the positive half alone
     submodels: BoundarySubmodels | None = None
+    mirrored: bool = False  # changing its sign changes that of the sample, so a cube needs the positive half alone
     # Whether the law of the noise depends on it. Nodes then share their noise only within one of its values, so a chunk
     # holds just one. If it has no other, it is a setting of the cube, and no dimension.
     own_noise: bool = False
@@ -199,6 +199,11 @@ class Model(ABC):
     def fixed(self) -> Mapping[str, float]:
         """The axes that a lookup holds at one value."""
         return {}
+
+    @property
+    def shape_entries(self) -> slice:
+        """The statistic's entries that depend on neither the level nor the location."""
+        return slice(bool(self.level), -1 if self.location else None)
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:

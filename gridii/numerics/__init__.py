@@ -2,7 +2,6 @@
 
 jit            how kernels are compiled, and their cache on disk
 lanes          explicit SIMD: loads, stores and arithmetic
-lane_math      what else a simulation or a filter does in lanes
 lattice        a grid's axes, and the stencil around a point
 layers         a table that is a weighted sum of stored ones
 interpolation  that table between the nodes

@@ -9,10 +9,6 @@ A flat float32 array is read in rows of ``LINE`` numbers on every processor. Tha
 
 numba has no vector type, and LLVM does not vectorise these recursions by itself. So the type is added through numba's
 low-level extension interface, whose code generators need the internals ``cgutils``, ``context`` and ``call_conv``.
-
-What a simulation or a filter does in lanes beyond arithmetic. A lookup needs none of it.
-
-Each function takes vectors or float64 scalars alike. ``lanes`` says why they use numba's internals.
 """
 
 import operator

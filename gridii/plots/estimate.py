@@ -1,7 +1,4 @@
-"""The pictures of any estimate: the parameters' uncertainty, and the statistic against the model's.
-
-QQ plots of a study's estimates, and the picture of a cube's check.
-"""
+"""The pictures of estimates: of one, of a group, of rolling windows, of a study and of a cube's check."""
 
 from typing import TYPE_CHECKING, Any
 

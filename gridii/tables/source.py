@@ -27,22 +27,12 @@ from charset_normalizer import from_bytes
 from gridii._files import PathLike, refuse_address
 from gridii._text import printable
 from gridii.errors import DataError, GridiiError, ParameterError
+from gridii.tables import table as tables
 from gridii.tables import vocabulary as known
 from gridii.tables.json_file import is_json, json_table
 from gridii.tables.numbers import is_number
 from gridii.tables.options import ReadOptions
-from gridii.tables.table import (
-    HEAD_ROWS,
-    MOST_BYTES,
-    MOST_COLUMNS,
-    MOST_ROWS,
-    NoRowsError,
-    RawTable,
-    cell_text,
-    check_limit,
-    frame_table,
-    table_of_rows,
-)
+from gridii.tables.table import HEAD_ROWS, MOST_BYTES, MOST_COLUMNS, MOST_ROWS, RawTable, check_limit, frame_table
 from gridii.tables.text_table import text_table
 from gridii.tables.vocabulary import words
 
@@ -155,7 +145,7 @@ def table_of(source: Source, options: ReadOptions) -> Iterator[RawTable]:
             elif len(source):
                 yield frame_table(source)
             else:
-                raise NoRowsError("it has no rows. Pass at least one")
+                raise tables.NoRowsError("it has no rows. Pass at least one")
         return
     except DataError as error:
         raise type(error)(f"Cannot read {label}: {error}.") from None
@@ -244,14 +234,14 @@ def _workbook_table(stream: IO[bytes], wanted: str | None, file_format: str, few
         raise DataError(f"it has no sheet {name!r}. Its sheets are {book.sheet_names}")
     values = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
     # A workbook stores whole numbers as floats.
-    rows = [[cell_text(int(v) if isinstance(v, float) and v.is_integer() else v) for v in row] for row in values]
+    rows = [[tables.cell_text(int(v) if isinstance(v, float) and v.is_integer() else v) for v in row] for row in values]
     xml = parts.get(f"xl/worksheets/sheet{book.sheet_names.index(name) + 1}.xml", b"")
     for letters, number, formula in _BARE_FORMULA.findall(xml):
         k = _column_number(letters) - 1
         for row in rows[int(number) - 1 : int(number)]:
             row[k : k + 1] = [f"={formula.decode()}"]
     has_numbers_as_text = any(isinstance(cell, str) and is_number(cell.strip()) for row in values for cell in row)
-    table = table_of_rows(f"sheet {name!r} of a workbook", rows, decimal=None if has_numbers_as_text else ".")
+    table = tables.table_of_rows(f"sheet {name!r} of a workbook", rows, decimal=None if has_numbers_as_text else ".")
     return replace(table, counts_from_1904=bool(re.search(rb'date1904="[1t]', parts.get("xl/workbook.xml", b""))))
 
 
@@ -287,7 +277,7 @@ def _parquet_table(stream: IO[bytes]) -> RawTable:
     size = sum(max(own.total_uncompressed_size, 8 * own.num_values) for own in chunks)
     check_limit(size, MOST_BYTES, "unpacked size")
     if not metadata.num_rows:
-        raise NoRowsError("it is empty. Check the export")
+        raise tables.NoRowsError("it is empty. Check the export")
     schema = metadata.schema.to_arrow_schema()
     fields = [own for own in schema if not own.type.num_fields and "binary" not in str(own.type)]
     by_differences = {own.path_in_schema for own in chunks if "BYTE_ARRAY" in str(own.encodings)}

@@ -117,7 +117,7 @@ def _ridge_from(simulations: _Simulations, start: np.ndarray) -> list[str]:
     """
     model = simulations.model
     n = model.keys.n[-1]
-    used = slice(bool(model.level), -1 if model.location else None)
+    used = model.shape_entries
 
     def rows(shares: np.ndarray, paths: int) -> np.ndarray:
         return simulations(simulations.values_at(shares), n, paths)

@@ -22,31 +22,13 @@ from gridii.engine.model import Parameter
 from gridii.errors import ParameterError, SpecError
 from gridii.numerics.points import even_points
 from gridii.numerics.scales import SCALES
+from gridii.user_models import model as user_model
+from gridii.user_models import statistics
 from gridii.user_models.digest import Walk, data_digest
 from gridii.user_models.functions import Finder, UserFunction, name_of
-from gridii.user_models.model import (
-    GENERAL,
-    MOST_AXES,
-    MOST_ENTRIES,
-    MOST_GENERAL_ENTRIES,
-    MOST_OWN_ENTRIES,
-    Column,
-    DesignColumns,
-    Probe,
-    Record,
-    Sign,
-    UserSpecKeys,
-)
+from gridii.user_models.model import MOST_ENTRIES, MOST_GENERAL_ENTRIES, MOST_OWN_ENTRIES, Column, DesignColumns, Record
 from gridii.user_models.simulation import SimulatedModel, generator, pack
-from gridii.user_models.statistics import (
-    FunctionFault,
-    GeneralEntries,
-    OwnFunction,
-    covariate_terms,
-    named_values,
-    reported_as,
-    standardised,
-)
+from gridii.user_models.statistics import FunctionFault, GeneralEntries, OwnFunction, reported_as, standardised
 
 Node = dict[str, float]  # with a scale of 1 and a location of 0
 
@@ -70,7 +52,7 @@ _SHAPE_REMEDY = "Let it return n values, or n rows with a column for each series
 _BEYOND = 10.0  # times the farthest value of any path
 
 
-def _parameter_order(simulator: UserFunction, keys: UserSpecKeys) -> list[str]:
+def _parameter_order(simulator: UserFunction, keys: user_model.UserSpecKeys) -> list[str]:
     """The estimated parameters in the simulator's order, once its arguments are found to be the spec's."""
     try:
         signature = inspect.signature(simulator.function)
@@ -104,15 +86,15 @@ class _SimulatorTrial:
     They leave ``valid``, those nodes at which its first path is finite, with the inner ones first.
     """
 
-    def __init__(self, simulator: UserFunction, keys: UserSpecKeys) -> None:
+    def __init__(self, simulator: UserFunction, keys: user_model.UserSpecKeys) -> None:
         self.simulator = simulator
         self.keys = keys
         self._axes = {name: values.points().tolist() for name, values in sorted(keys.axes.items())}
         self.sizes: list[float | None] = []
         finite = []
         corners: Any = itertools.product((0, 1), repeat=len(keys.axes))
-        if len(keys.axes) > MOST_AXES:
-            corners = even_points(2**MOST_AXES, len(keys.axes)).T.round()
+        if len(keys.axes) > user_model.MOST_AXES:
+            corners = even_points(2**user_model.MOST_AXES, len(keys.axes)).T.round()
         for node in map(self._node, [[0.5] * len(keys.axes), *corners]):
             sample = self._checked_sample(node, keys.n[0])
             self.sizes.append(_size(sample) if np.isfinite(_size(sample)) else None)
@@ -264,7 +246,7 @@ def _column(groups: tuple[tuple, ...], scaled: bool, located: bool) -> Column:
     is_coded = len(totals) <= _MOST_CODES and min(totals.values()) >= _RAREST_CODE and not (scaled or located)
     if is_coded and all(2 * sum(code in own for own in by_group) > len(groups) for code in totals):
         return Column(codes=sorted(totals))
-    sign: Sign | None = None if located or min(totals) < 0 else "positive" if min(totals) else "not negative"
+    sign: user_model.Sign | None = None if located or min(totals) < 0 else "positive" if min(totals) else "not negative"
     reaches = [np.array([farthest for _, farthest in group]) for group in groups]
     if not all(own.all() for own in reaches):
         return Column(sign=sign)
@@ -272,12 +254,12 @@ def _column(groups: tuple[tuple, ...], scaled: bool, located: bool) -> Column:
     return Column(sign=sign, farthest=_BEYOND * max(own.max() ** 2 / np.median(own) for own in reaches))
 
 
-def _probe(statistic: OwnFunction, sample: np.ndarray) -> Probe | None:
+def _probe(statistic: OwnFunction, sample: np.ndarray) -> user_model.Probe | None:
     """The sample with the function's values, if those are finite."""
     values = statistic.values(sample.copy())
     if not np.array_equal(values, statistic.values(sample.copy()), equal_nan=True):
         raise SpecError(f"{statistic.function} gave two answers for one sample. Let it draw no random numbers.")
-    return Probe(sample=sample.tolist(), values=values.tolist()) if np.isfinite(values).all() else None
+    return user_model.Probe(sample=sample.tolist(), values=values.tolist()) if np.isfinite(values).all() else None
 
 
 def _probes(function: UserFunction, trial: _SimulatorTrial, is_cube: bool) -> dict[str, Any]:
@@ -286,7 +268,7 @@ def _probes(function: UserFunction, trial: _SimulatorTrial, is_cube: bool) -> di
     samples = [trial.sample(node, path=path) for path, node in enumerate(trial.valid)]
     samples = [standardised(sample, *roles)[0] for sample in samples if np.isfinite(sample).all()]
     try:
-        entries = list(named_values(function(samples[0].copy())))
+        entries = list(statistics.named_values(function(samples[0].copy())))
     except ValueError as error:
         raise FunctionFault(f"{function} gave no flat list ({error})") from None
     count, most = (len(entries), MOST_OWN_ENTRIES) if trial.keys.ranges else (len(entries) + sum(roles), MOST_ENTRIES)
@@ -296,7 +278,7 @@ def _probes(function: UserFunction, trial: _SimulatorTrial, is_cube: bool) -> di
         raise SpecError(f"{function} has an entry {clashes.pop()!r}, and gridii has its own use for that. Rename it.")
     statistic = OwnFunction(entries, *roles, function)
 
-    def short_probe(sample: np.ndarray) -> Probe | None:
+    def short_probe(sample: np.ndarray) -> user_model.Probe | None:
         with suppress(FunctionFault, SpecError):  # it may need the whole length
             if probe := _probe(statistic, sample[: _PROBE_LENGTH if is_cube else None]):
                 return probe
@@ -423,7 +405,7 @@ class Functions:
             model["fixed"] = {name: _as_data(value) for name, value in fixed.items()}
         data = {key: name_of(value) for key, value in table.items() if key != "record"} | {"model": model}
         with spec_errors(source):
-            self.keys = keys = UserSpecKeys.model_validate(without_numpy(data))
+            self.keys = keys = user_model.UserSpecKeys.model_validate(without_numpy(data))
             least = _SIMULATIONS_EACH[given is not None] * ((count := len(keys.estimated)) + 3)
             if keys.ranges and keys.size < least:
                 cause = f"{keys.size:,} simulations are too few for {counted(count, 'parameter')}"
@@ -460,22 +442,22 @@ class Functions:
         with reported_as(SpecError, "."), np.errstate(all="ignore"), self.simulator.modules:
             return self._tried(self.keys.model_copy(update={"n": (n,)}) if n else self.keys)
 
-    def _tried(self, keys: UserSpecKeys) -> Spec:
+    def _tried(self, keys: user_model.UserSpecKeys) -> Spec:
         """The first record lets a model simulate, and that model gives the rest."""
         simulator, statistic, is_cube = self.simulator, self.statistic, self._given is None
         trial = _SimulatorTrial(simulator, keys)
         if len(row := trial.first.shape[1:]) > 1 and is_cube:
             raise SpecError(f"{simulator} gave the shape {trial.first.shape}. {_SHAPE_REMEDY}")
         columns = trial.first[0].size * bool(row)
-        if columns > 1 and statistic is None and keys.statistic != GENERAL:
+        if columns > 1 and statistic is None and keys.statistic != user_model.GENERAL:
             cause = f"The statistic {keys.statistic} is for one series, and {simulator.name} gives {columns} columns"
             raise SpecError(f"{cause}. Write a statistic of your own.")
         record: dict[str, Any] = {"parameters": self._order, "digests": {}, "columns": columns, "sizes": trial.sizes}
         record |= {"counts": trial.first.dtype.kind == "i" and not keys.standard, "panel": [*row] if row[1:] else None}
         record |= {"rules": trial.rules(), "names": trial.names()}
-        given = self._given if keys.statistic == GENERAL else None
-        terms = covariate_terms(given, trial.effects()) if given else pd.DataFrame()
-        record |= _general(Record(**record), trial, list(terms)) if keys.statistic == GENERAL else {}
+        given = self._given if keys.statistic == user_model.GENERAL else None
+        terms = statistics.covariate_terms(given, trial.effects()) if given else pd.DataFrame()
+        record |= _general(Record(**record), trial, list(terms)) if keys.statistic == user_model.GENERAL else {}
         with reported_as(SpecError, ". Let it take one sample as an array, and return an array or a dict of numbers."):
             record |= _probes(statistic, trial, is_cube) if statistic else {}
 

@@ -11,15 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from gridii.cogarch.classical.asymptotics import (
-    asymptotic,
-    block_starts,
-    long_run_covariance,
-    moment_covariance,
-    moment_warning,
-    relative_autocovariances,
-    sandwich,
-)
+from gridii.cogarch.classical import asymptotics
+from gridii.cogarch.classical.asymptotics import asymptotic, block_starts, moment_covariance, moment_warning, sandwich
 from gridii.cogarch.classical.paper import Candidates, distances, weight_matrix
 from gridii.cogarch.estimate import ProcessEstimate
 from gridii.cogarch.models.drivers import Driver
@@ -129,7 +122,7 @@ def _search(observed: np.ndarray, driver: Driver, omega: np.ndarray) -> Cogarch:
         """The index of the nearest point, and its β and φ."""
         decay, excess = np.exp(points)
         phi = _phi_of(decay, excess, fourth)
-        gamma = relative_autocovariances(decay, phi, driver, order)
+        gamma = asymptotics.relative_autocovariances(decay, phi, driver, order)
         coefficients = np.hstack([levinson(row[:, None]) for row in gamma])
         values, beta = distances(Candidates(1 / decay, coefficients, gamma[:, 0]), observed, omega)
         best = int(np.argmin(values))
@@ -254,6 +247,6 @@ def by_pseudo_likelihood(returns: np.ndarray, driver: Driver, gaps: np.ndarray) 
         to_theta = np.array([[1, 0, 0], [0, decay / model.eta, phi / model.eta], [0, 0, 1]])
         information = slopes @ slopes.T / n
         gain = to_theta @ np.linalg.pinv(information)
-        return asymptotic(model, gain @ long_run_covariance(scores, n) @ gain.T / n)
+        return asymptotic(model, gain @ asymptotics.long_run_covariance(scores, n) @ gain.T / n)
 
     return ProcessEstimate.of(model, "pml", len(returns), uncertainty, (BiasWarning(_BIAS),))

@@ -13,16 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from gridii.cogarch.classical.asymptotics import (
-    asymptotic,
-    binding,
-    block_starts,
-    log_jacobian,
-    long_run_covariance,
-    square_moments,
-    transfer_matrices,
-    variance_moments,
-)
+from gridii.cogarch.classical import asymptotics
+from gridii.cogarch.classical.asymptotics import asymptotic, binding, block_starts, log_jacobian, square_moments
 from gridii.cogarch.classical.estimators import by_exact_binding, by_moments
 from gridii.cogarch.estimate import ProcessEstimate
 from gridii.cogarch.models.drivers import Driver
@@ -54,7 +46,7 @@ def error_moments(model: Cogarch, a: np.ndarray) -> np.ndarray:
     far and X the factors of Z passed so far. An interval maps it linearly, with 0, 1 or 2 further factors W.
     """
     order = len(a) - 1
-    transfers = transfer_matrices(model)
+    transfers = asymptotics.transfer_matrices(model)
     c = np.r_[-a[:0:-1], 1.0]  # the weight in e of each interval, oldest first
     steps = np.zeros((3, order + 1, _S_POWERS, _VARIANCE_POWERS, _S_POWERS, _VARIANCE_POWERS))
     for factors, p in itertools.product(range(3), range(_S_POWERS)):
@@ -68,7 +60,7 @@ def error_moments(model: Cogarch, a: np.ndarray) -> np.ndarray:
         ahead[i] = ahead[i + 1] @ plain[i]
 
     vectors = np.zeros((order + 1, _STATES))  # row k has X = Z_k
-    vectors[0] = np.outer((-a[0]) ** np.arange(_S_POWERS), variance_moments(model)).ravel()
+    vectors[0] = np.outer((-a[0]) ** np.arange(_S_POWERS), asymptotics.variance_moments(model)).ravel()
     m = np.zeros((order + 1, order + 1))
     m[0, 0] = ahead[0] @ vectors[0]
     for i in range(order):
@@ -200,6 +192,6 @@ def by_prediction(returns: np.ndarray, driver: Driver, order: int) -> ProcessEst
         errors = np.convolve(squares, np.r_[1, -a[1:]], "valid") - a[0]
         terms = [errors * (row[0] + np.convolve(squares[:-1], row[1:], "valid")) for row in _gain(root, a)]
         sums = np.add.reduceat(np.column_stack(terms), block_starts(n, root, order))
-        return asymptotic(model, long_run_covariance(sums, n) / n)
+        return asymptotic(model, asymptotics.long_run_covariance(sums, n) / n)
 
     return ProcessEstimate.of(model, "opb", len(returns), uncertainty)

@@ -4,8 +4,7 @@ drivers     the Lévy processes
 noise       a driver → jumps and Brownian increments
 base        what a model declares
 kernels     the decay between jumps, and a step's loop over one path
-one_factor  Ψ, the step and the axes of a model whose state is σ²
-cogarch     the COGARCH(1,1) and its GJR form
+one_factor  the COGARCH(1,1) and its GJR form, whose state is σ²
 two_factor  a fast factor with leverage, and a slow one
 registry    the models by name
 simulation  ``gridii.simulate``

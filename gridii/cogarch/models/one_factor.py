@@ -1,8 +1,6 @@
-"""What the models with one volatility factor share: their Laplace exponent Ψ, their step, and their axes.
+"""The COGARCH(1,1) (Klüppelberg, Lindner and Maller 2004) and its GJR form (Behme, Klüppelberg and Mayr 2014).
 
-η and φ may be arrays that broadcast.
-
-The COGARCH(1,1) (Klüppelberg, Lindner and Maller 2004) and its GJR form (Behme, Klüppelberg and Mayr 2014).
+They share their Laplace exponent Ψ, their step and their axes. η and φ may be arrays that broadcast.
 """
 
 import math
@@ -114,18 +112,14 @@ def _step(state: np.ndarray, constants: np.ndarray, decay: Decay, events: Events
     return total + sqrt(integrated_variance) * events.normals[i]
 
 
-_DECAY_TEXTS = (
-    "rate at which the variance decays",
-    "volatility may be more persistent than the cube covers",
-    "volatility may revert faster than the cube covers",
-)
-DECAY_AXES = Axis("eta", *_DECAY_TEXTS), Axis("lambda", *_DECAY_TEXTS)
-PHI_AXIS = Axis(
-    "phi",
-    "reaction of the variance to jumps",
-    "clustering may be weaker than the cube covers",
-    "volatility may react more strongly than the cube covers",
-)
+# What an estimate at the end of an axis suggests.
+MORE_PERSISTENT = "volatility may be more persistent than the cube covers"
+FASTER = "volatility may revert faster than the cube covers"
+WEAKER, _STRONGER = (f"{own} than the cube covers" for own in ("clustering may be weaker", "volatility may react more"))
+_LESS, _MORE = (f"falls may count for {own} than the cube covers" for own in ("less", "more"))
+DECAY_AXES = tuple(Axis(own, "rate at which the variance decays", MORE_PERSISTENT, FASTER) for own in ("eta", "lambda"))
+PHI_AXIS = Axis("phi", "reaction of the variance to jumps", WEAKER, _STRONGER)
+_GAMMA_AXIS = Axis("gamma", "how much more falls move the variance than rises do", _LESS, _MORE, WITHIN_ONE, LINEAR)
 
 
 def _mean(terms: list[Any]) -> Any:
@@ -260,16 +254,6 @@ class Cogarch(OneFactor):
     @property
     def reactions(self) -> tuple[Any, ...]:
         return (self.phi,)
-
-
-_GAMMA_AXIS = Axis(
-    "gamma",
-    "how much more the variance reacts to falls than to rises",
-    "falls may count for less than the cube covers",
-    "falls may count for more than the cube covers",
-    WITHIN_ONE,
-    LINEAR,
-)
 
 
 @dataclass(frozen=True)

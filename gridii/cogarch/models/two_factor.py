@@ -11,6 +11,7 @@ from gridii.cogarch.models.base import BETA, ETA, PHI, VARIANCE, Point, Process,
 from gridii.cogarch.models.drivers import Driver
 from gridii.cogarch.models.kernels import MODEL_STREAM, Decay, kept_share, one_lane, path_kernel
 from gridii.cogarch.models.noise import BLOCK, KickedEvents, Noise, jumps_of, noise_of
+from gridii.cogarch.models.one_factor import FASTER, MORE_PERSISTENT, WEAKER
 from gridii.engine.model import Axis, BoundarySubmodels
 from gridii.errors import ParameterError
 from gridii.numerics.jit import inner
@@ -32,47 +33,25 @@ _STRIDE = 64  # intervals in which σ² can neither overflow nor vanish
 
 PHI_SLOW = ProcessParameter("phi_slow", 1, NOT_NEGATIVE)
 KAPPA = ProcessParameter("kappa", 0.5, FINITE, scale=LINEAR)
+_SUBMODELS = BoundarySubmodels(
+    "no slow factor",
+    "next to no fast factor",
+    "So eta, phi and phi_slow are not identified one by one: a single factor can be read as the fast or as the slow "
+    "one. The intervals take in both readings and cover more often than they state, and the standard errors describe "
+    "the estimate's reading alone. The persistence and the forecasts hardly depend on it. Quote those, or use a longer "
+    "sample.",
+    hides=("eta",),
+)
+_HALF = Range("from 0 to below 1, since the cube mirrors it", 0, 1, has_lowest=True)
+_SLACK = "how far the persistence lies below the highest that a grid allows, as a share of that"
+_SHARE = "share of the persistence that is due to the slow factor"
+_RHO = "leverage, as a share of the most that keeps the variance positive"
+_FURTHER = [f"{own} may raise the volatility more than the cube covers" for own in ("rises", "falls")]
 _AXES = (
-    Axis(
-        "eta",
-        "rate at which the fast factor decays",
-        "volatility may move more slowly than the cube covers",
-        "volatility may revert faster than the cube covers",
-    ),
-    Axis(
-        "slack",
-        "how far the persistence lies below the highest that a grid allows, as a share of that",
-        "volatility may be more persistent than the cube covers",
-        "clustering may be weaker than the cube covers",
-        SHARE,
-        LOGIT,
-    ),
-    Axis(
-        "slow_share",
-        "share of the persistence that is due to the slow factor",
-        "there may be no slow factor",
-        "there may be no fast factor",
-        SHARE,
-        LOGIT,
-        submodels=BoundarySubmodels(
-            "no slow factor",
-            "next to no fast factor",
-            "So eta, phi and phi_slow are not identified one by one: a single factor can be read as the fast or as the "
-            "slow one. The intervals take in both readings and cover more often than they state, and the standard "
-            "errors describe the estimate's reading alone. The persistence and the forecasts hardly depend on it. "
-            "Quote those, or use a longer sample.",
-            hides=("eta",),
-        ),
-    ),
-    Axis(
-        "rho",
-        "leverage, as a share of the most that keeps the variance positive",
-        "rises may raise the volatility more than the cube covers",
-        "falls may raise the volatility more than the cube covers",
-        Range("from 0 to below 1, since the cube mirrors it", 0, 1, has_lowest=True),
-        LINEAR,
-        mirrored=True,
-    ),
+    Axis("eta", "rate at which the fast factor decays", "volatility may move more slowly than the cube covers", FASTER),
+    Axis("slack", _SLACK, MORE_PERSISTENT, WEAKER, SHARE, LOGIT),
+    Axis("slow_share", _SHARE, "there may be no slow factor", "there may be no fast factor", SHARE, LOGIT, _SUBMODELS),
+    Axis("rho", _RHO, _FURTHER[0], _FURTHER[1], _HALF, LINEAR, mirrored=True),
 )
 
 

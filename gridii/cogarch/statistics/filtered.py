@@ -147,9 +147,9 @@ class FilterStatistic(Statistic):
         centre, log_unit, first = np.empty((3, returns.shape[1]))
         standardise(returns, values, sums, (centre, log_unit, first))
         point[-1] = first
-        columns = search(self.unknowns, n, kind.score_pass, (values, None, point, sums), used)
+        search(self.unknowns, n, kind.score_pass, (values, None, point, sums), used)
         kind.residual_pass(values, point, sums)
-        return np.concatenate([[centre, log_unit], point[:, columns], sums[:, columns]])
+        return np.concatenate([[centre, log_unit], point, sums])
 
     def _as_fitted(self, n: Any, rows: np.ndarray) -> FilterFit:
         centre, log_unit, *rest = rows

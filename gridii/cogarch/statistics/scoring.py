@@ -233,29 +233,10 @@ def _start(unknowns: tuple[Unknown, ...], lanes: int) -> tuple[np.ndarray, ...]:
     return table, point, status, np.array([typical, typical, np.zeros_like(typical)])
 
 
-@jit_in_place
-def _swap_lanes(array: np.ndarray, these: np.ndarray, those: np.ndarray) -> None:
-    for row in range(len(array)):
-        for k in range(len(these)):
-            array[row, these[k]], array[row, those[k]] = array[row, those[k]], array[row, these[k]]
-
-
-def _gather(going: np.ndarray, arrays: tuple[np.ndarray, ...]) -> int:
-    """Bring the lanes that go on into the half that has more of them, and give that half's number."""
-    half = int(going[NARROW:].sum() > going[:NARROW].sum())
-    inside = np.arange(len(going)) // NARROW == half
-    strays = np.flatnonzero(going & ~inside).astype(np.uint64)
-    free = np.flatnonzero(inside & ~going).astype(np.uint64)
-    for array in arrays:
-        _swap_lanes(array, strays, free)
-    return half
-
-
-def search(unknowns: tuple[Unknown, ...], n: int, score_pass: Callable, arrays: tuple, used: int = 1) -> np.ndarray:
+def search(unknowns: tuple[Unknown, ...], n: int, score_pass: Callable, arrays: tuple, used: int = 1) -> None:
     """Fit a filter in the first ``used`` lanes, and leave its weights in the first rows of ``point``.
 
-    ``arrays`` are the pass's values, squares or None, point and sums. A pass takes half of the lanes at a time, so the
-    searches are gathered in one half as soon as they fit there. Returns the column that each lane has then.
+    ``arrays`` are the pass's values, squares or None, point and sums.
     """
     values, _, point, sums = arrays
     count = len(unknowns)
@@ -266,18 +247,11 @@ def search(unknowns: tuple[Unknown, ...], n: int, score_pass: Callable, arrays: 
     status[_DONE, used:] = True
     state = status, *first_places.copy()
     workspace = np.empty((count, count + 1)), *np.empty((3, count))
-    columns = np.arange(lanes, dtype=float)[None]  # a float row like the state's, so that one kernel swaps both
-    parts = [arrays]
-    if lanes > 1:
-        halves = (slice(first, first + NARROW) for first in range(0, used, NARROW))
-        parts = [(values[:, half], None, point[:, half], sums[:, half]) for half in halves]
+    halves = [slice(first, first + NARROW) for first in range(0, used, NARROW)]
+    parts = [(values[:, own], None, point[:, own], sums[:, own]) for own in halves] if lanes > 1 else [arrays]
     for _ in range(_MOST_PASSES):
-        for part in parts:
-            score_pass(*part)
-        searching = _advance(table, n, sums, state, workspace, point)
-        if not searching:
+        for half, part in zip(halves, parts, strict=True):
+            if len(parts) == 1 or not status[_DONE, half].all():
+                score_pass(*part)
+        if not _advance(table, n, sums, state, workspace, point):
             break
-        if len(parts) > 1 and searching <= NARROW:
-            fuller_half = _gather(status[_DONE] == 0, (values, point, columns, *state))
-            parts = [parts[fuller_half]]
-    return columns[0].astype(int)

@@ -13,21 +13,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from gridii._lengths import are_unit
+from gridii.cogarch.statistics import scoring
 from gridii.cogarch.statistics.filtered import FilterFit, FilterStatistic
 from gridii.cogarch.statistics.garch import GjrGarch
 from gridii.cogarch.statistics.recursion import SLOWNESS, Recursion, Weights, gains, spans_of, step
-from gridii.cogarch.statistics.scoring import (
-    CAP,
-    DEGREES,
-    LOG_ROWS,
-    add_log,
-    log_sum,
-    no_logs,
-    score_rows,
-    search,
-    store_logs,
-    store_sums,
-)
+from gridii.cogarch.statistics.scoring import CAP, DEGREES, LOG_ROWS, add_log, log_sum, no_logs, search, store_sums
 from gridii.cogarch.statistics.two_factor_garch import TwoFactorGarch
 from gridii.engine.model import Statistic
 from gridii.numerics.jit import jit_in_place
@@ -82,7 +72,7 @@ def _pilot(returns: np.ndarray, spans: tuple, out: np.ndarray, log_units: np.nda
         logs = add_log(logs, local)
     store(out, _DRIFT, total / slope)
     store(out, _FIRST, local)
-    store_logs(out, _LOG_VARIANCES, logs)
+    scoring.store_logs(out, _LOG_VARIANCES, logs)
     for lane in range(len(log_units)):
         log_units[lane] = log_sum(out, _LOG_VARIANCES, lane) / n
         out[_SCALE, lane] = np.exp(-log_units[lane] / 2)
@@ -128,7 +118,7 @@ class TimedFitter:
         yardsticks = yardstick(self.lengths)
         shares = self.lengths / yardsticks
         point = np.empty((len(self.statistic.unknowns), 1))
-        sums = np.empty((score_rows(len(point)), 1))
+        sums = np.empty((scoring.score_rows(len(point)), 1))
 
         def variances_at(unknowns: np.ndarray) -> np.ndarray:
             recursion = self.statistic.recursion(start._replace(unknowns=unknowns.tolist()))

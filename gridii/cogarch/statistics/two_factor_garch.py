@@ -11,20 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from gridii.cogarch.statistics import scoring
 from gridii.cogarch.statistics.filtered import FilterFit, FilterStatistic
 from gridii.cogarch.statistics.garch import Garch, add_size, no_sizes, size_features
 from gridii.cogarch.statistics.recursion import LEAST_SHARE, SLOWNESS, Recursion, Weights
-from gridii.cogarch.statistics.scoring import (
-    CAP,
-    DEGREES,
-    ODDS,
-    POSITIVE,
-    SIGNED,
-    Unknown,
-    add_return,
-    no_score,
-    store_score,
-)
+from gridii.cogarch.statistics.scoring import CAP, DEGREES, ODDS, POSITIVE, SIGNED, Unknown, add_return, no_score
 from gridii.numerics.jit import inner, jit_in_place
 from gridii.numerics.lanes import fill, if_less, least, load, plus, sqrt, store_all
 
@@ -33,6 +24,7 @@ _W, _TOTAL, _SHARE, _RATE, _K, _FIRST = range(6)  # rows of a point: w, a₁ + a
 # The rates at which the weights of the residuals' sums fade, each one over a memory in returns.
 _MIDDLE_RATE = 1 / 40  # for sizes: between the two factors of a daily series
 _FEW_RATE = 1 / 3  # for signs: within the fast factor's memory
+_RECENT, _EARLIER = (f"falls in the last {count} or so returns raise the volatility" for count in (3, 20))
 _MANY_RATE = 1 / 20  # for signs: beyond that memory
 
 
@@ -110,7 +102,7 @@ def _score_pass(values: np.ndarray, squares: np.ndarray | None, point: np.ndarra
         by_slow = if_less(free, floor, v_by_slow * LEAST_SHARE, by_slow)
         by_rate = if_less(free, floor, v_by_rate * LEAST_SHARE, by_rate)
     one = fill(values, 1.0)
-    store_score(out, score, (one, one, one, one, one))
+    scoring.store_score(out, score, (one, one, one, one, one))
 
 
 @jit_in_place
@@ -179,14 +171,8 @@ class TwoFactorGarch(FilterStatistic):
         "slowness": ("slow swings in volatility are weaker", "slow swings in volatility are stronger"),
         "leverage": ("falls raise the volatility less", "falls raise the volatility more"),
         "middle_echo": ("clustering over about 40 returns is weaker", "clustering over about 40 returns is stronger"),
-        "recent_signs": (
-            "falls in the last 3 or so returns raise the volatility more",
-            "falls in the last 3 or so returns raise the volatility less",
-        ),
-        "earlier_signs": (
-            "falls in the last 20 or so returns raise the volatility more",
-            "falls in the last 20 or so returns raise the volatility less",
-        ),
+        "recent_signs": (f"{_RECENT} more", f"{_RECENT} less"),
+        "earlier_signs": (f"{_EARLIER} more", f"{_EARLIER} less"),
         "skew": ("shocks are more skewed to the left", "shocks are more skewed to the right"),
     }
     # Where one factor would do, either term could play it, and a free fit would jump between the two. The firm pull on

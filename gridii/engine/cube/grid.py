@@ -1,7 +1,4 @@
-"""The nodes of a spec, their division into chunks, and the arrays over them.
-
-The points of a spec with ranges. Each has one path, of a length of its own.
-"""
+"""The nodes of a spec's grid or the points of its ranges, their division into chunks, and the arrays over them."""
 
 import itertools
 import math

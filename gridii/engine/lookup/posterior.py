@@ -10,17 +10,10 @@ import scipy
 
 from gridii._text import place_text
 from gridii.engine.estimate import LEAST_WEIGHT, Comparison, Draws, Estimate, Fixed, resolved
+from gridii.engine.lookup import restriction as restrictions
 from gridii.engine.lookup.likelihood import Likelihood, Observed
 from gridii.engine.lookup.refinement import ENOUGH_POINTS, Cloud
-from gridii.engine.lookup.restriction import (
-    MET,
-    HypothesisTest,
-    LawsAt,
-    RestrictedLikelihood,
-    Restriction,
-    distance_test,
-    wald_from_afar,
-)
+from gridii.engine.lookup.restriction import MET, LawsAt, RestrictedLikelihood, Restriction, distance_test
 from gridii.engine.lookup.search import Face, least_distance
 from gridii.engine.model import Axis, Model
 from gridii.errors import GridiiWarning, IdentificationWarning, ModelCheckWarning, ParameterError
@@ -242,7 +235,7 @@ class Posterior:
         posterior = replace(self, cloud=cloud, others=tuple(others), submodels={}, fixed=values, vanished=vanished)
         return posterior, posterior.under(whole, values)
 
-    def test(self, values: Fixed) -> HypothesisTest:
+    def test(self, values: Fixed) -> restrictions.HypothesisTest:
         """Test that some parameters have these values, given those that are fixed already."""
         free = self.likelihood()
         alternative = self.under(free, self.fixed) if self.fixed else free
@@ -251,7 +244,7 @@ class Posterior:
             null = self.under(free, held)
             return distance_test(null, alternative, self.cloud, self._minima, self.limits)
         except ParameterError:  # no point has these values, so no distance is known for them
-            if far := wald_from_afar(self.draws(), self.model.parameters, values):
+            if far := restrictions.wald_from_afar(self.draws(), self.model.parameters, values):
                 return far
             raise
 

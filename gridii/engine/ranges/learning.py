@@ -18,20 +18,10 @@ from threadpoolctl import threadpool_limits
 from gridii._text import listed
 from gridii.engine.cube.grid import BLOCK, Paths, Scatter
 from gridii.engine.lookup.search import linearised
+from gridii.engine.ranges import learnt as learned
 from gridii.engine.ranges.check import Check
 from gridii.engine.ranges.emulator import Emulator, candidates, fit_log_odds, least_odds, legendre, otsu, sparse_fit
-from gridii.engine.ranges.learnt import (
-    Branch,
-    EmulatedLikelihood,
-    LearntStatistic,
-    Query,
-    check_places,
-    flattened,
-    mean_place,
-    shape_entries,
-    vagueness,
-    with_level,
-)
+from gridii.engine.ranges.learnt import Branch, LearntStatistic, Query, flattened, mean_place, vagueness, with_level
 from gridii.engine.ranges.network import Network, Scaling, trained
 from gridii.engine.ranges.nodes import law_of
 from gridii.errors import BuildError
@@ -55,7 +45,7 @@ _UNSEEN = 0.25  # information, against that of the range itself, below which a d
 
 def _targets(scatter: Scatter, paths: Paths) -> np.ndarray:
     """What the network predicts (path, target): any log size, the axes' places, and any centre."""
-    used, count = shape_entries(scatter.model), paths.entries.shape[1]
+    used, count = scatter.model.shape_entries, paths.entries.shape[1]
     places = scatter.path_places(paths)[: len(scatter.axes)].T
     return np.hstack([paths.entries[:, : used.start], places, paths.entries[:, used.stop or count :]])
 
@@ -82,7 +72,7 @@ def _trained(read: Read, numbers: range, pairs: Callable[[Paths], tuple], advanc
 
 def _statistic(scatter: Scatter, known: Paths, read: Read, numbers: range, advance: Advance) -> LearntStatistic:
     """Scale the entries by the valid ``known`` paths, and train the network on those with these numbers."""
-    scaling = Scaling.of(entries := known.entries[:, shape_entries(scatter.model)])
+    scaling = Scaling.of(entries := known.entries[:, scatter.model.shape_entries])
     scaled, places = scaling(entries).T, scatter.path_places(known)
     ends = np.array([scaled.min(axis=1), scaled.max(axis=1)])
     # An entry that the parameters all but decide, such as a log size, shows a sample in other units.
@@ -127,7 +117,7 @@ class _Kind:
         places = np.ascontiguousarray(scatter.path_places(paths)[:, held:])
         emulator = Emulator.of(places, (learnt + _JITTER * noise)[held:].T, candidates(places))
         odds = fit_log_odds(all_places := scatter.path_places(known), is_own)
-        check = Check.of(check_places(self.model, learnt, lengths), scaled.T, held)
+        check = Check.of(learned.check_places(self.model, learnt, lengths), scaled.T, held)
         self.branch = Branch(emulator, odds, np.array(least_odds(odds, all_places, is_own)), check)
 
     def _trials(self, count: int) -> np.ndarray:
@@ -164,9 +154,9 @@ class _Kind:
         """Which axes take part, at most points, in a direction that the longest sample says next to nothing about."""
         shares = []
         deviations = np.ptp(self.scatter.limits, axis=0) / math.sqrt(12)
-        likelihood = EmulatedLikelihood(self.scatter, self.branch, self._held[0], self.scatter.spec.n[-1])
+        likelihood = learned.EmulatedLikelihood(self.scatter, self.branch, self._held[0], self.scatter.spec.n[-1])
         for point in self.scatter.coordinates_at(self.paths.rows(slice(50))):
-            likelihood.observed = likelihood.laws(point[:, None]).mean[0, : shape_entries(self.model).stop]
+            likelihood.observed = likelihood.laws(point[:, None]).mean[0, : self.model.shape_entries.stop]
             slopes = linearised(likelihood, point)[1] * deviations
             information, directions = np.linalg.eigh(slopes.T @ slopes)
             shares.append(directions**2 @ (information < _UNSEEN))

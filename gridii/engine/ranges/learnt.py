@@ -60,11 +60,6 @@ def restored(name: str, kind: Any, arrays: Mapping[str, np.ndarray]) -> Any:
     return kind(*(restored(f"{name}.{field}", own, arrays) for field, own in get_type_hints(kind).items()))
 
 
-def shape_entries(model: Model) -> slice:
-    """The entries that depend on neither the level nor the location."""
-    return slice(bool(model.level), -1 if model.location else None)
-
-
 class LearntStatistic(NamedTuple):
     """A sample's entries → one learnt entry for each parameter."""
 
@@ -74,7 +69,7 @@ class LearntStatistic(NamedTuple):
     cut: np.ndarray  # the ``vagueness`` above which a path is of kind 1, and its slope in the length's place
 
     def scaled(self, model: Model, entries: np.ndarray) -> np.ndarray:
-        return self.scaling(entries[:, shape_entries(model)])
+        return self.scaling(entries[:, model.shape_entries])
 
     def inputs(self, scaled: np.ndarray, lengths: np.ndarray) -> np.ndarray:
         """What the network sees (path, input): the scaled entries within the paths' reach, and the length's place."""
@@ -187,7 +182,7 @@ class Query:
         self._model, self.branch = scatter.model, branch
         self._observed = Observed.of(self._model, learnt, n)
         self._likelihood = EmulatedLikelihood(scatter, branch, self._observed.entries, n)
-        self._start = probits(bounded(learnt[shape_entries(self._model)], _INSIDE))
+        self._start = probits(bounded(learnt[self._model.shape_entries], _INSIDE))
         self.usual = UsualCloud(branch.program, self._likelihood.sample, self._start, (scatter.middles, scatter.halves))
 
     def posterior(self) -> Posterior | None:
@@ -213,6 +208,6 @@ def check_places(model: Model, learnt: np.ndarray, lengths: np.ndarray) -> np.nd
 
     In many dimensions nearly all paths lie far from the centre, and only the radius tells what is usual near it.
     """
-    places = bounded(learnt[:, shape_entries(model)], 1)
+    places = bounded(learnt[:, model.shape_entries], 1)
     radius = np.sqrt(np.vecdot(places, places)[:, None] * (4 / places.shape[1])) - 1
     return np.concatenate([places, lengths, *[radius] * (places.shape[1] > _FEW_AXES)], axis=1).T

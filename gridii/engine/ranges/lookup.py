@@ -17,16 +17,7 @@ from gridii.engine.lookup.prior import Prior, informed
 from gridii.engine.model import Model
 from gridii.engine.ranges.check import Check, Finding
 from gridii.engine.ranges.kernel import UsualCloud
-from gridii.engine.ranges.learnt import (
-    Branch,
-    LearntStatistic,
-    Query,
-    check_places,
-    mean_place,
-    restored,
-    shape_entries,
-    with_level,
-)
+from gridii.engine.ranges.learnt import Branch, LearntStatistic, Query, check_places, mean_place, restored, with_level
 from gridii.engine.ranges.network import Scaling
 from gridii.engine.storage.layout import fitting_its_spec
 from gridii.errors import DataError, GridiiWarning, IdentificationWarning, ModelCheckWarning, ParameterError
@@ -57,7 +48,7 @@ def _check_reach(cube: Contents, statistic: LearntStatistic, entries: np.ndarray
     model, reach = cube.grid.model, statistic.reach
     for e in ((scaled < reach[2]) | (scaled > reach[3])).nonzero()[0][:1]:
         least, most = statistic.scaling.back(reach[:2])[:, e]
-        label, own = model.statistic.labels[shape_entries(model)][e], entries[shape_entries(model)][e]
+        label, own = model.statistic.labels[model.shape_entries][e], entries[model.shape_entries][e]
         raise _beyond(cube, f"its entry {label!r} is {own:.4g}, and the paths' run from {least:.4g} to {most:.4g}")
 
 
@@ -89,7 +80,7 @@ def _check_ends(cube: Contents, branch: Branch, found: Finding) -> None:
 
 def checked(model: Model, scaling: Scaling, check: Check, entries: Any, found: Finding, estimate: Estimate) -> Estimate:
     """Add the model check. Any p-value that the estimate has is for its fixed values, and is joined to that."""
-    used, (_, residuals, scales, _) = shape_entries(model), found
+    used, (_, residuals, scales, _) = model.shape_entries, found
     p_values = [found.p_value, *([] if estimate.p_value is None else [estimate.p_value])]
     p_value = 1 - (1 - min(p_values)) ** len(p_values)
 

@@ -1,9 +1,7 @@
 """Rounds of simulations that close in on one sample's answer.
 
-Each round simulates over a region, and fits an emulator there. The region then moves to the posterior that this gives.
+Each round simulates over an ellipse, and fits an emulator there. It then moves to the posterior that this gives.
 The emulator's misfit joins its noise, so a round over a wide region is cautious.
-
-The ellipse over which a round simulates, and the likelihood within it.
 """
 
 import itertools

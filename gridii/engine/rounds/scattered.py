@@ -27,7 +27,7 @@ from gridii.engine.lookup.search import least_distance
 from gridii.engine.model import Model
 from gridii.engine.ranges.check import Check
 from gridii.engine.ranges.emulator import Emulator, candidates, fit_log_odds, least_odds, otsu
-from gridii.engine.ranges.learnt import mean_place, shape_entries, with_level
+from gridii.engine.ranges.learnt import mean_place, with_level
 from gridii.engine.ranges.lookup import checked
 from gridii.engine.ranges.network import Scaling
 from gridii.engine.rounds.closing import LocalLikelihood, PathSource, Region, Round, close_in
@@ -62,7 +62,7 @@ class _Projection(NamedTuple):
     weights: np.ndarray  # (1 + entry, learnt entry)
 
     def __call__(self, model: Model, entries: np.ndarray) -> np.ndarray:
-        scaled = self.scaling(entries[:, shape_entries(model)]).clip(*self.reach)
+        scaled = self.scaling(entries[:, model.shape_entries]).clip(*self.reach)
         return with_level(model, entries, self.weights[0] + scaled @ self.weights[1:])
 
 
@@ -98,7 +98,7 @@ def _telling(targets: np.ndarray, predicted: np.ndarray, linear: int) -> list[in
 
 def _projected(model: Model, places: np.ndarray, entries: np.ndarray) -> tuple[_Projection, np.ndarray, int]:
     """The projection, the paths' own learnt entries, and how many of those stand for a parameter."""
-    used, count = shape_entries(model), len(places)
+    used, count = model.shape_entries, len(places)
     scaled = (scaling := Scaling.of(entries[:, used]))(entries[:, used]).astype(float)
     first, second = np.triu_indices(count)
     ends = entries[:, : used.start], entries[:, used.stop or entries.shape[1] :]
@@ -116,12 +116,12 @@ def _projected(model: Model, places: np.ndarray, entries: np.ndarray) -> tuple[_
 
 def _alike(model: Model, entries: np.ndarray, own: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     """What tells the valid paths of the sample's kind. There are two kinds if the entries' main direction has a gap."""
-    scaled = (scaling := Scaling.of(entries[:, shape_entries(model)]))(entries[:, shape_entries(model)])
+    scaled = (scaling := Scaling.of(entries[:, model.shape_entries]))(entries[:, model.shape_entries])
     direction = np.linalg.eigh(scaled.T @ scaled)[1][:, -1]
     cut, share = otsu(scaled @ direction)
 
     def is_above(rows: np.ndarray) -> np.ndarray:
-        return (scaling(rows[:, shape_entries(model)]) @ direction > cut) & (share > _APART)
+        return (scaling(rows[:, model.shape_entries]) @ direction > cut) & (share > _APART)
 
     return lambda rows: np.isfinite(rows).all(axis=1) & (is_above(rows) == is_above(own[None]))
 
@@ -202,7 +202,7 @@ class _Scattered(PathSource):
 
     def checked(self, estimate: Estimate, is_at_an_end: bool) -> Estimate:
         """Add the model check, for which the latest paths are held back. It needs entries to spare."""
-        last, model, used = self.last, self.model, shape_entries(self.model)
+        last, model, used = self.last, self.model, self.model.shape_entries
         scaling, own = last.projection.scaling, last.projection(model, self.entries[None])
         linear = (rows[::-1, used][:, : max(last.linear, 1)] for rows in (last.learnt, own))
         places, own = (np.ascontiguousarray(rows.T.clip(-1, 1)) for rows in linear)

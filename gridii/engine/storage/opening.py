@@ -1,7 +1,4 @@
-"""From a name, a path or a URL to a cube.
-
-A cube's files in a folder or in one zip, and the upload of such a zip.
-"""
+"""From a name, a path or a URL to a cube, whose files lie in a folder or in one zip. And the way back to a zip."""
 
 import itertools
 import json
@@ -21,16 +18,8 @@ from gridii._text import printable
 from gridii.engine.cube.cube import Contents, Cube
 from gridii.engine.cube.grid import Arrays, Paths
 from gridii.engine.cube.spec import SpecReader
-from gridii.engine.storage.layout import (
-    LEARNT,
-    ROOT,
-    Manifest,
-    Reader,
-    check_memory,
-    damaged,
-    finished_manifest,
-    to_json,
-)
+from gridii.engine.storage import layout as layouts
+from gridii.engine.storage.layout import LEARNT, ROOT, Manifest, Reader, check_memory, damaged, to_json
 from gridii.engine.storage.urls import Url, is_url, url_of
 from gridii.errors import CubeError
 
@@ -184,7 +173,7 @@ def reading(location: PathLike, read_spec: SpecReader, fresh: bool = False) -> I
     else:
         path = shipped_folder() / f"{label}.zarr" if label in SHIPPED else Path(location).expanduser()
     with local_reader(path, label) as read:
-        yield read, finished_manifest(read, label, read_spec)
+        yield read, layouts.finished_manifest(read, label, read_spec)
 
 
 def _decoded(read: Reader, manifest: Manifest, names: Sequence[str], decode: Callable, only: Any = None) -> Any:

@@ -23,18 +23,8 @@ import numpy as np
 from gridii._files import TEMPORARY_PREFIX, PathLike, replacing
 from gridii.engine.cube.grid import Box, Paths
 from gridii.engine.cube.spec import SpecReader
-from gridii.engine.storage.layout import (
-    LARGEST_ROOT,
-    LEARNT,
-    LOCK,
-    ROOT,
-    Layout,
-    Manifest,
-    checksum,
-    fingerprint,
-    read_manifest,
-    to_json,
-)
+from gridii.engine.storage import layout as layouts
+from gridii.engine.storage.layout import LEARNT, LOCK, ROOT, Layout, Manifest, checksum, read_manifest, to_json
 from gridii.engine.storage.opening import read_file
 from gridii.engine.storage.urls import url_of
 from gridii.errors import BuildError, CubeError
@@ -187,7 +177,7 @@ class Writer:
         attributes = {"spec": self.layout.grid.spec.table, "chunk": list(self.layout.chunk), **self._provenance}
         attributes |= {LEARNT: self.layout.learnt} if self.layout.learnt else {}
         root = self.layout.root(self._skeleton, attributes | {"complete": complete, "checksums": self._checksums})
-        root["attributes"]["fingerprint"] = fingerprint(root)
+        root["attributes"]["fingerprint"] = layouts.fingerprint(root)
         raw = to_json(root)
         return raw, read_manifest(raw, self._target.label, self.layout.grid.model.read_spec)
 
@@ -256,7 +246,7 @@ def existing(target: Target, layout: Layout, provenance: dict[str, Any], read_sp
     """The manifest of this same cube if the store holds it, None if the store is empty, and an error otherwise."""
     if all(name.startswith(TEMPORARY_PREFIX) for name in target.names()):
         return None
-    if (raw := target.read(ROOT, LARGEST_ROOT)) is None:
+    if (raw := target.read(ROOT, layouts.LARGEST_ROOT)) is None:
         raise BuildError(f"{target.label} is not empty and holds something other than a cube. Choose a new folder.")
     try:
         manifest = read_manifest(raw, target.label, read_spec)

@@ -14,18 +14,12 @@ import pandas as pd
 from gridii._text import counted, label_text
 from gridii._times import plain_labels
 from gridii.errors import DataError
-from gridii.markets.readers import cleaning
+from gridii.markets.readers import cleaning, value_columns
 from gridii.markets.readers.cleaning import Rows
 from gridii.markets.readers.history import PREVIOUS_CLOSE, RETURN, VARIANCE, History, adjusted_changes
 from gridii.markets.readers.longer_bars import longer_bars
 from gridii.markets.readers.time_columns import TimeColumns, join_stamps, own_time_columns
-from gridii.markets.readers.value_columns import (
-    UNADJUSTED_CLOSE,
-    adjusting_columns,
-    companion_columns,
-    kind_of,
-    value_column,
-)
+from gridii.markets.readers.value_columns import UNADJUSTED_CLOSE, companion_columns, kind_of, value_column
 from gridii.tables import vocabulary as known
 from gridii.tables.layout import TableLayout
 from gridii.tables.numbers import Numbers, is_missing, read_numbers
@@ -57,7 +51,7 @@ def assign_roles(layout: TableLayout, options: ReadOptions, times: TimeColumns) 
     tickers = next((k for k, name in enumerate(layout.words) if k != values and name and name <= names), None)
     beside = {} if options.wants == "returns" else companion_columns(layout, values)
     if options.column is None and options.kind is None:  # the user's choice is read as it stands
-        beside |= adjusting_columns(layout, values)
+        beside |= value_columns.adjusting_columns(layout, values)
     return Roles(times, values, beside, reason, tickers=tickers)
 
 

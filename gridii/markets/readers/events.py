@@ -1,6 +1,7 @@
-"""Events from a list of dates, or from a table with ``date`` and perhaps ``kind``, ``ticker`` and ``timing``.
+"""The dated inputs beside the prices: events, and predictors such as the VIX.
 
-Dated series that may tell of the variance to come, such as the VIX, from a Series, a table or several.
+Events are a list of dates, or a table with ``date`` and perhaps ``kind``, ``ticker`` and ``timing``. Predictors are a
+Series, a table or several.
 """
 
 import os
