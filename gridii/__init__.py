@@ -3,33 +3,18 @@
 The names in ``__all__`` are the public surface. Submodules are internal and may change in any release.
 """
 
-# ruff: noqa: F401
 import importlib
+import re
+from pathlib import Path
 from typing import Any
 
 from gridii import errors
-from gridii._version import __version__
 
-# Each is imported on first use, so that a query loads neither dask nor the markets.
-_NAMES = {
-    "errors": [name for name in vars(errors) if name.endswith(("Error", "Warning"))],
-    "estimating": ["estimate", "load_fit"],
-    "batch": ["estimate_many", "estimate_rolling"],
-    "group": ["estimate_group", "Group"],
-    "results.cubes": ["build_cube", "open_cube"],
-    "results.fit": ["Fit"],
-    "engine.cube.cube": ["Cube"],
-    "plots.estimate": ["plot_rolling"],
-    "study.checking": ["check_cube", "CubeCheck"],
-    "cogarch.models.drivers": ["CompoundPoisson", "Driver", "NormalInverseGaussian", "VarianceGamma"],
-    "cogarch.models.simulation": ["simulate"],
-    "markets.readers.assets": ["read_prices", "read_returns"],
-    "markets.results.fit": ["MarketFit", "fix"],
-    "markets.results.forecast": ["Forecast", "forecast"],
-    "markets.results.backtest": ["Backtest", "backtest"],
-}
-_MODULES = {name: module for module, names in _NAMES.items() for name in names}
-__all__ = sorted([*_MODULES, "__version__"])
+# The stub lists the names. Each is imported on first use, so that a query loads neither dask nor the markets.
+_STUB = Path(__file__).with_suffix(".pyi").read_text("utf-8")
+_MODULES = {name: module for module, name in re.findall(r"from gridii\.(\S+) import (\w+)", _STUB)}
+_MODULES |= {name: "errors" for name in vars(errors) if name.endswith(("Error", "Warning"))}
+__all__ = sorted(_MODULES)
 
 
 def __getattr__(name: str) -> Any:

@@ -36,8 +36,6 @@ def check_evenness(lengths: np.ndarray) -> None:
     evenness = np.minimum(lengths / lengths.mean(), 1).mean()
     if evenness < _LEAST_EVENNESS:
         row = int(lengths.argmax())
-        raise DataError(
-            f"A few gaps take {1 - evenness:.1%} of the time. The longest, at return {row + 1:,}, is "
-            f"{lengths[row] / np.median(lengths):,.0f} usual lengths. Take the stretch before or after it, or count "
-            "only the time in which the market is open."
-        )
+        longest = f"The longest, at return {row + 1:,}, is {lengths[row] / np.median(lengths):,.0f} usual lengths"
+        remedy = "Take the stretch before or after it, or count only the time in which the market is open"
+        raise DataError(f"A few gaps take {1 - evenness:.1%} of the time. {longest}. {remedy}.")

@@ -52,10 +52,8 @@ def _disorder(times: pd.Index, lengths: np.ndarray) -> str:
         return f"{times[row]} is repeated. Keep the last price at each time."
     if lengths.max() <= 0 and lengths.min() < 0:
         return "They fall. Put the oldest row first."
-    return (
-        f"{times[row + 1]} follows {times[row]}. Sort the rows by time, and give the times of the prices, not the "
-        "lengths of the intervals: numpy.cumsum turns those into times."
-    )
+    remedy = "Sort the rows by time, and give the times of the prices, not the lengths of the intervals"
+    return f"{times[row + 1]} follows {times[row]}. {remedy}: numpy.cumsum turns those into times."
 
 
 def lengths_between(times: pd.Index) -> np.ndarray:

@@ -4,7 +4,7 @@ import itertools
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from typing import Any
 from warnings import warn
 
@@ -19,6 +19,7 @@ from gridii.engine.estimate import Estimate
 from gridii.errors import DataError, GridiiError, ParameterError
 from gridii.estimating import fitter_for
 from gridii.numerics.scales import LOG
+from gridii.numerics.threads import spare_cores
 
 _BLOCK = 32  # samples
 _SUFFIXES = ("", "_std_err", "_lower", "_upper")
@@ -28,7 +29,7 @@ _FEWEST_ROWS = 30  # a table with fewer rows, and as many columns, holds its ser
 Outcome = Estimate | tuple[int, str]  # of a fit that fails, the sample's length and the reason
 
 
-def _block(fitter: Any, sample_at: Callable[[int], Any], rows: range, pool: Executor) -> Iterator[Outcome]:
+def _block(fitter: Any, sample_at: Callable[[int], Any], rows: range, pool: Executor | None) -> Iterator[Outcome]:
     """Begin some fits together, if the fitter can. The outcomes finish them."""
     samples = {}
     for row in rows if hasattr(fitter, "begun") else ():
@@ -51,7 +52,7 @@ def each_fit(fitter: Any, sample_at: Callable[[int], Any], count: int, advance: 
     """Fit ``sample_at(row)`` for so many rows. A second thread works on one block while the next is begun."""
     for warning in fitter.slowness_warning(count) if hasattr(fitter, "slowness_warning") else ():
         warn(warning, stacklevel=5)
-    with ThreadPoolExecutor(1) as pool:
+    with ThreadPoolExecutor(1) if spare_cores() else nullcontext() as pool:
         rows = (range(count)[first : first + _BLOCK] for first in range(0, count + _BLOCK, _BLOCK))
         for outcomes, _ in itertools.pairwise(_block(fitter, sample_at, own, pool) for own in rows):
             for outcome in outcomes:

@@ -126,16 +126,14 @@ def _resimulation_report(cube: Contents, nodes: int, spec: str | None) -> list[s
         nodes_again = f"{counted(len(close), unit)} simulated again"
         sentences.append(f"{nodes_again} agree within {close.max():.1g} standard deviations of one path.")
     if len(close) < len(gaps):
-        sentences.append(
-            f"Not confirmed: {counted(len(gaps) - len(close), unit)}, off by up to {gaps.max():.1g} standard "
-            "deviations, as where rounding sends a few fits to another optimum."
-        )
+        strays = f"{counted(len(gaps) - len(close), unit)}, off by up to {gaps.max():.1g} standard deviations"
+        sentences.append(f"Not confirmed: {strays}, as where rounding sends a few fits to another optimum.")
     return sentences
 
 
 def _refuse_other_than_cube(file: str) -> None:
     """Refuse a path or an S3 address that holds something, unless that is an earlier packed cube."""
-    from gridii.engine.storage.opening import is_taken
+    from gridii.engine.storage.pack import is_taken
 
     if is_url(file) and not is_taken(Url.parse(file)):
         return

@@ -12,9 +12,9 @@ import numpy as np
 from gridii.cogarch.family import ProcessFamily
 from gridii.cogarch.models.base import Process, ProcessParameter, estimated
 from gridii.cogarch.models.drivers import Driver
-from gridii.engine.estimate import Estimate, Uncertainty
+from gridii.engine.estimate import Estimate
 from gridii.engine.lookup.posterior import Posterior
-from gridii.errors import GridiiWarning, ParameterError
+from gridii.errors import ParameterError
 
 _REACH = 4.5  # standard deviations, which is where the plot's last contour lies
 _SHAPES = 31  # values of the driver's shape, over which Q is minimised
@@ -67,21 +67,12 @@ class ProcessEstimate(Estimate):
     surface: Callable[[], Surface] | None = None
 
     @classmethod
-    def of(
-        cls,
-        model: Process,
-        method: str,
-        n: int,
-        find_uncertainty: Callable[[], Uncertainty],
-        warnings: tuple[GridiiWarning, ...] = (),
-        estimates_shape: bool = False,
-        **others: Any,
-    ) -> Self:
-        """Make the estimate that is this process."""
-        parameters = estimated(type(model), model.driver if estimates_shape else None)
+    def of(cls, model: Process, method: str, n: int, find: Callable, warnings: tuple = (), **others: Any) -> Self:
+        """Make the estimate that is this process. ``find`` gives its uncertainty."""
+        parameters = estimated(type(model), model.driver if others.pop("estimates_shape", False) else None)
         values = model.values | {model.driver.shape_name: model.driver.shape}
         point = np.array([values[parameter.name] for parameter in parameters])
-        return cls(parameters, point, method, n, find_uncertainty, warnings, model=model, **others)
+        return cls(parameters, point, method, n, find, warnings, model=model, **others)
 
     @classmethod
     def weighted(cls, family: ProcessFamily, estimate: Estimate) -> Self:

@@ -57,10 +57,8 @@ def _covered_shape(cube: Contents, driver: Driver, delta: float | None) -> float
     own = family.driver
     if driver.name != own.name or driver.brownian != own.brownian:
         remedy = f"Give it brownian={own.brownian:g}, or build" if driver.name == own.name else "Build"
-        raise CubeError(
-            f"The cube {cube.location} was built for the {own.name} driver with a Brownian share of "
-            f"{own.brownian:g}, and does not cover {driver}. {remedy} a cube for that driver."
-        )
+        cause = f"was built for the {own.name} driver with a Brownian share of {own.brownian:g}, and does not cover"
+        raise CubeError(f"The cube {cube.location} {cause} {driver}. {remedy} a cube for that driver.")
     shapes = cube.grid.values[SHAPE]
     factor = ((delta or 1.0) / family.delta) ** driver.time_power  # from the user's unit of time to the cube's
     shape = driver.shape * factor
@@ -96,11 +94,10 @@ def family_for(
         cause = f"The cube {cube.location} cannot estimate the shape of the {driver} driver"
         raise CubeError(f"{cause}. Leave out cube and method, or build a cube with an axis of its shapes.")
     if not family.free_shape and delta is not None and not math.isclose(delta, family.delta, rel_tol=1e-9):
-        raise CubeError(
-            f"The cube {cube.location} covers delta = {family.delta:g} alone, not {delta:g}: its driver has a fixed "
-            f"shape, which at your delta would be {family.driver.at_spacing(family.delta / delta)}. Pass that as "
-            "driver= if you mean it, leave delta out, or use the default cube."
-        )
+        cause = f"The cube {cube.location} covers delta = {family.delta:g} alone, not {delta:g}"
+        shape = f"a fixed shape, which at your delta would be {family.driver.at_spacing(family.delta / delta)}"
+        remedy = "Pass that as driver= if you mean it, leave delta out, or use the default cube"
+        raise CubeError(f"{cause}: its driver has {shape}. {remedy}.")
     return family
 
 

@@ -263,10 +263,8 @@ class ProcessFamily(Model):
             raise SpecError(f"No node of the grid gives {rule}. Raise eta, lower phi or lower moment.")
         fastest = nodes["eta"].max() * self.delta
         if fastest > FASTEST_RATE:
-            raise SpecError(
-                f"The grid reaches eta·delta = {fastest:.3g}, and the limit is {FASTEST_RATE:g}: volatility that "
-                "decays within one interval leaves no trace in returns. Lower the grid's bounds or delta."
-            )
+            why = "volatility that decays so fast leaves no trace in returns. Lower the grid's bounds or delta"
+            raise SpecError(f"The grid reaches eta·delta = {fastest:.3g}, and the limit is {FASTEST_RATE:g}: {why}.")
         try:
             for shape in shapes.min(), shapes.max():  # setting up the noise is its check
                 at_shape = {name: values[shapes == shape] for name, values in nodes.items()}
@@ -364,8 +362,6 @@ def family_of(cube: Contents) -> ProcessFamily:
     """The model of a cube that has to be a continuous-time GARCH model's."""
     model = cube.grid.model
     if not isinstance(model, ProcessFamily):
-        raise CubeError(
-            f"The cube {cube.location} is for {model.wording.title}, and this needs one of a continuous-time GARCH "
-            "model. Leave out cube, or use estimate, estimate_many or estimate_rolling."
-        )
+        needs = "one of a continuous-time GARCH model. Leave out cube, or use estimate"
+        raise CubeError(f"The cube {cube.location} is for {model.wording.title}, and this needs {needs}.")
     return model

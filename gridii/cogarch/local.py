@@ -28,7 +28,7 @@ from gridii.engine.cube.cube import Contents
 from gridii.engine.estimate import Estimate
 from gridii.engine.lookup.cube_lookup import first_guess
 from gridii.engine.lookup.posterior import ROUGH, Observed, Posterior
-from gridii.engine.lookup.prior import Prior, informed
+from gridii.engine.lookup.prior import informed
 from gridii.engine.rounds.closing import LocalLikelihood, PathSource, Region, Round, between_nodes, close_in
 from gridii.errors import EdgeWarning, GridiiWarning, IdentificationWarning, IntervalWarning, ParameterError
 from gridii.numerics.scales import LOG
@@ -52,11 +52,9 @@ def _check_shape(driver: Driver) -> None:
     lowest, highest = nodes.shape_limits(driver)
     if not lowest / _LEEWAY <= driver.shape <= highest * _LEEWAY:
         trouble = "its jumps are too rare" if driver.shape < lowest else "it is all but Brownian"
-        raise ParameterError(
-            f"Over one interval the driver is {driver}, and no simulation can start there: {trouble}. Check that "
-            f"{driver.shape_name} is in the unit of time of delta or times, or give the driver's name alone, "
-            f"driver={driver.name!r}, to estimate it."
-        )
+        cause = f"Over one interval the driver is {driver}, and no simulation can start there: {trouble}"
+        check = f"Check that {driver.shape_name} is in the unit of time of delta or times"
+        raise ParameterError(f"{cause}. {check}, or give the name alone, driver={driver.name!r}, to estimate it.")
 
 
 def _first_guess(family: ProcessFamily, cube: Contents, alike: np.ndarray, weights: Weights) -> tuple[np.ndarray, ...]:
@@ -98,10 +96,8 @@ class _Lanes(PathSource):
     def __init__(self, family: ProcessFamily, scores: TimedScores, observed: Observed, bar: Any) -> None:
         self.model, self._scores, self._observed, self._bar = family, scores, observed, bar
         self._rounds, self.roughness = 0, 0.0
-        self.nowhere = (
-            f"No {family.kind.title} with the {family.driver.name} driver comes near this sample, so the simulation "
-            "has nowhere to start. Check the returns for runs of zeros and bad prices, or try another model or driver."
-        )
+        remedy = "Check the returns for runs of zeros and bad prices, or try another model or driver"
+        self.nowhere = f"No {family.kind.title} with the {family.driver.name} driver comes near this sample. {remedy}."
 
     def region(self, limits: np.ndarray, centre: np.ndarray, covariance: np.ndarray) -> Region:
         variances, directions = np.linalg.eigh(covariance)
@@ -131,16 +127,12 @@ class _Lanes(PathSource):
 def _doubts(estimate: Estimate, posterior: Posterior, roughness: float, settled: bool) -> Iterator[GridiiWarning]:
     """Warn of a search that did not settle, of an answer that is loose or cut off, and of rough intervals."""
     if not settled:
-        yield IdentificationWarning(
-            f"The search had not settled after {MOST_ROUNDS} rounds, so the estimate depends on where it stopped. The "
-            "model may suit these data badly. Try another model or driver, or a longer sample."
-        )
+        cause = f"The search had not settled after {MOST_ROUNDS} rounds, so the estimate depends on where it stopped"
+        yield IdentificationWarning(f"{cause}. Try another model or driver, or a longer sample.")
     ends = zip(estimate.parameters, estimate.interval(0.95), strict=True)
     if loose := [part.name for part, (lower, upper) in ends if part.scale is LOG and upper > _WIDE * lower]:
-        yield IdentificationWarning(
-            f"The sample does not pin down {listed(loose)}: a 95% interval spans a factor of over {_WIDE}. The "
-            "simulation stays near the answer, so the data may allow still more. Use a longer sample."
-        )
+        cause = f"The sample does not pin down {listed(loose)}: a 95% interval spans a factor of over {_WIDE}"
+        yield IdentificationWarning(f"{cause}, and the data may allow still more. Use a longer sample.")
     cut_off = list(dict.fromkeys(axis.name for axis, _ in posterior.near_edges()))
     if posterior.is_near_border:
         cut_off.append("the weight of the tails")
@@ -152,13 +144,7 @@ def _doubts(estimate: Estimate, posterior: Posterior, roughness: float, settled:
 
 
 def solve(
-    returns: np.ndarray,
-    lengths: np.ndarray,
-    cube: Contents,
-    family: ProcessFamily,
-    fixed: dict,
-    prior: Prior | None,
-    progress: bool,
+    returns: np.ndarray, lengths: np.ndarray, cube: Contents, family: ProcessFamily, fixed: dict, prior: Any, show: bool
 ) -> tuple[ProcessEstimate, FilterFit]:
     """Estimate a model from returns over ``lengths``, which are about 1, and give its fitted filter too.
 
@@ -177,7 +163,7 @@ def solve(
     observed = Observed.of(family, scores.of_sample(centred), len(returns))
 
     centre, covariance = _first_guess(family, cube, levelled(centred, lengths), statistic.recursion(fitted).weights())
-    with progress_bar("Simulating", PATHS, progress, after=_SLOW) as bar:
+    with progress_bar("Simulating", PATHS, show, after=_SLOW) as bar:
         lanes = _Lanes(family, scores, observed, bar)
         start = lanes.region(nodes.limits(family), centre, lanes.wider**2 * covariance)
         posterior, whole, settled = close_in(lanes, start, fixed, prior)

@@ -4,6 +4,8 @@ Points go in blocks of ``LINE``, one in each lane. A block comes out as (column,
 it in lanes. Indices are unsigned wherever time counts, so that numba adds no test for negative ones.
 """
 
+from typing import Any
+
 import numpy as np
 
 from gridii.numerics.jit import inner, pasted
@@ -158,13 +160,7 @@ def _fill_linear(lattice: Lattice, linear: tuple, count: int, first_line: int, r
 
 @pasted
 def interpolate(
-    lattice: Lattice,
-    cubic: np.ndarray,
-    linear: tuple | None,
-    points: np.ndarray,
-    chosen: np.ndarray,
-    room: tuple,
-    block: np.ndarray,
+    lattice: Lattice, cubic: np.ndarray, linear: Any, points: np.ndarray, chosen: np.ndarray, room: tuple, block: Any
 ) -> None:
     """Fill a flat block (column, LINE) with the rows at ``points[:, chosen]``: at most LINE, all within the axes.
 

@@ -221,16 +221,12 @@ class Fit(Summarised):
         with suppress(CubeError):
             if estimate.compare and estimate.cube and not is_address(estimate.cube):
                 cube = contents_of(remembered(estimate.cube))
-                fixed = {
-                    own: estimate.equal.get(own, estimate.point[estimate.names.index(own)]) for own in estimate.fixed
-                }
+                values = dict(zip(estimate.names, estimate.point, strict=True)) | dict(estimate.equal)
+                fixed = {own: values[own] for own in estimate.fixed}
                 if cube.fingerprint == estimate.fingerprint:
                     return look_up(cube, estimate.compare().observed, self.n, self._model_in(cube), fixed=fixed).test
-        raise ParameterError(
-            "This fit cannot test. That needs the statistic's law, which a saved fit has only from a cube that is in "
-            "its place, and which the paper's and the classical methods lack. Estimate again, with the default "
-            "method."
-        )
+        cause = "A saved fit needs its cube in its place, and the paper's and the classical methods have no test"
+        raise ParameterError(f"This fit cannot test. {cause}. Estimate again, with the default method.")
 
     def _model_in(self, cube: Contents) -> Model:
         return cube.grid.model

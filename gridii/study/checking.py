@@ -99,15 +99,11 @@ class CubeCheck(Summarised):
         elif "ranges" in cube.grid.spec.table:
             self.verdict = f"Failed: {faults}. Take more simulations, or narrower ranges."
         elif model.rounded:
-            self.verdict = (
-                f"Failed: {faults}. The simulator rounds {listed(model.rounded)} to a whole number, and a fit takes it "
-                "for continuous. Round the estimate, or compare fits with fixed= at each value."
-            )
+            cause = f"The simulator rounds {listed(model.rounded)} to a whole number, and a fit takes it for continuous"
+            self.verdict = f"Failed: {faults}. {cause}. Round the estimate, or compare fits with fixed= at each value."
         else:
-            self.verdict = (
-                f"Failed: {faults}. `gridii info` tells whether the grid is too coarse. If it is not, take more paths, "
-                "or entries whose law is nearer the normal, as logarithms and averages have."
-            )
+            remedy = "take more paths, or entries whose law is nearer the normal, as logarithms and averages have"
+            self.verdict = f"Failed: {faults}. `gridii info` tells whether the grid is too coarse. If not, {remedy}."
 
     def _faults(self, leeway: int) -> Iterator[str]:
         count = len(self._ranks)

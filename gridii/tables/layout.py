@@ -214,10 +214,8 @@ def _complete_short_header(row: list[str], body: list[list[str]], kinds: list[st
         if kinds[:2] == ["date", "clock"]:
             return [row[0], "", *row[1:]]
     if len(row) > 1 and has_date_name:
-        raise DataError(
-            f"its header has {len(row)} cells and its rows have {len(kinds)}, perhaps from a decimal or thousands mark "
-            "that is also the separator. Export it with another separator, or with quotes"
-        )
+        cause = f"its header has {len(row)} cells and its rows have {len(kinds)}, perhaps from a decimal or thousands"
+        raise DataError(f"{cause} mark that is also the separator. Export it with another separator, or with quotes")
     return [""] * len(kinds)
 
 
@@ -368,9 +366,8 @@ def _typical_rows(table: RawTable, cell_kinds: list[list[str]]) -> list[int]:
         dated = [i for i, row in enumerate(cell_kinds) if "date" in row]
         if table.is_whole or not (dated or table.names):
             has_header = any(name and name <= known.HEADER for row in table.head for name in map(words, row))
-            raise (NoRowsError if table.is_whole and has_header else DataError)(
-                "no column of numbers was found in its first rows. Check that it holds prices or returns"
-            )
+            kind = NoRowsError if table.is_whole and has_header else DataError
+            raise kind("no column of numbers was found in its first rows. Check that it holds prices or returns")
         rows = dated or list(range(len(cell_kinds)))
     for count in range(20, len(rows)):  # a second table has a header and another width. Fewer rows may be a preamble
         last, following = rows[count - 1 : count + 1]

@@ -182,10 +182,8 @@ def _unmark_totals(layout: TableLayout, rows: np.ndarray, column: int, labels: C
         label = as_text(labels.take([row])).item()
         is_text = layout.kinds[column] == "text"
         if not (label or is_text):
-            raise DataError(
-                f"row {layout.first_row + row + 1:,} has nothing in column {layout.label(column)}, so it may be a "
-                "total. Fill that cell in, or delete the row"
-            )
+            cause = f"row {layout.first_row + row + 1:,} has nothing in column {layout.label(column)}"
+            raise DataError(f"{cause}, so it may be a total. Fill that cell in, or delete the row")
         if not (folded(label).strip(" :") in _SUMMARIES if is_text else _is_word(label)):
             break
         rows[row] = False

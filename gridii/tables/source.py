@@ -43,13 +43,8 @@ _BARE_FORMULA = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>]*><f[^>]*>([^<]*)</f>(?:<v
 MOST_WORKBOOK_BYTES = 2**28
 
 # The bytes with which files of each format start. Any other file is taken for text.
-_SIGNATURES: dict[str, bytes | tuple[bytes, ...]] = {
-    "gzip": b"\x1f\x8b",
-    "zip": (b"PK\x03\x04", b"PK\x05\x06"),
-    "xls": b"\xd0\xcf\x11\xe0",
-    "parquet": b"PAR1",
-    "npy": b"\x93NUMPY",
-}
+_ZIP = b"PK\x03\x04", b"PK\x05\x06"
+_STARTS: dict = {"gzip": b"\x1f\x8b", "zip": _ZIP, "xls": b"\xd0\xcf\x11\xe0", "parquet": b"PAR1", "npy": b"\x93NUMPY"}
 _TABLE_SUFFIXES = ".csv", ".tsv", ".xlsx", ".xls", ".parquet", ".npy"
 _JSON_SUFFIXES = ".json", ".jsonl", ".ndjson"  # beside another table, such a file describes it
 Source: TypeAlias = PathLike | IO[Any] | pd.DataFrame
@@ -93,7 +88,7 @@ def _unpack(stream: IO[bytes], stack: ExitStack) -> tuple[IO[bytes], str]:
     for _ in range(3):  # an archive may lie within one other
         if not (start := _first_bytes(stream, 8)):
             raise DataError("it is empty. Check the download or the export")
-        file_format = next((name for name, signature in _SIGNATURES.items() if start.startswith(signature)), "text")
+        file_format = next((name for name, signature in _STARTS.items() if start.startswith(signature)), "text")
         if file_format == "gzip":
             stream = _copy_to_disk(gzip.GzipFile(fileobj=stream, mode="rb"), stack, "unpacked size")
         elif file_format != "zip":

@@ -179,8 +179,6 @@ def _read_columns(text: IO[str], separator: str | None, first_row: int, width: i
             follows_a_header = row - 1 in overfull and not any(is_number(column[row - 1]) for column in columns)
             if follows_a_header and row > 3:  # a wider table starts, which counts as a footer
                 return [column.mask(column.index >= row - 1, "another table") for column in columns]
-            raise DataError(
-                f"row {first_row + row + 1} has more cells than the {width} of the others, perhaps from a decimal or "
-                "thousands mark that is also the separator. Mend the row, or export the file with quotes"
-            )
+            cause = "perhaps from a decimal or thousands mark that is also the separator. Mend it, or add quotes"
+            raise DataError(f"row {first_row + row + 1} has more cells than the {width} of the others, {cause}")
     return columns

@@ -280,10 +280,8 @@ def _read_days(texts: list[str], order: str | None, near: pd.Timestamp | None) -
         best = [min(best, key=lambda own: abs(pd.Index(readings[own]).max() - near.tz_localize(None)))]
     for own in best:
         if (differ := readings[own].astype(np.int64) != readings[best[0]].astype(np.int64)).any():
-            raise DataError(
-                f"dates such as {texts[int(np.argmax(differ))]!r} are ambiguous: day first, month first or year first. "
-                f"Settle it with date_order={' or '.join(map(repr, best))} (--date-order)"
-            )
+            cause = f"dates such as {texts[int(np.argmax(differ))]!r} are ambiguous: day, month or year first"
+            raise DataError(f"{cause}. Settle it with date_order={' or '.join(map(repr, best))} (--date-order)")
     return TimeColumn(readings[best[0]], f"dates with the {_FIRST_FIELD[best[0]]} first", certain=order is not None)
 
 

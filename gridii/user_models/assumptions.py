@@ -170,14 +170,10 @@ def _lack_of_identification(simulations: _Simulations) -> str | None:
         return None
     names = [own.name for own in simulations.model.parameters if any(own.name in ridge for ridge in ridges)]
     if names[1:]:
-        return (
-            f"does not tell {listed(names)} apart: they can move together over a third of an axis, and its mean stays. "
-            "Put one of them in model.fixed, or add an entry that separates them"
-        )
-    return (
-        f"hardly changes with {names[0]}: over its whole axis the mean moves by about a standard deviation or less. "
-        "Put it in model.fixed, widen its axis, or add an entry that sees it"
-    )
+        remedy = "Put one of them in model.fixed, or add an entry that separates them"
+        return f"does not tell {listed(names)} apart: they can move together over a third of an axis. {remedy}"
+    cause = f"hardly changes with {names[0]}: over its whole axis the mean moves by about a standard deviation or less"
+    return f"{cause}. Put it in model.fixed, widen its axis, or add an entry that sees it"
 
 
 def _is_rounded(simulations: _Simulations, name: str) -> bool:
@@ -204,10 +200,8 @@ def checked_assumptions(model: "SimulatedModel") -> tuple[str, ...]:
     rounded = {name: values for name, values in simulations.values.items() if _is_rounded(simulations, name)}
     for name, values in rounded.items():
         if not np.allclose(values, values.round(), rtol=1e-9):
-            raise SpecError(
-                f"The simulator {model.name} rounds {name} to a whole number, so the statistic moves in steps, which "
-                "cannot be interpolated. Give that axis a list of whole values."
-            )
+            cause = f"The simulator {model.name} rounds {name} to a whole number, so the statistic moves in steps"
+            raise SpecError(f"{cause}, which cannot be interpolated. Give that axis a list of whole values.")
     if fault := _lack_of_identification(simulations) or _abnormality(simulations):
         raise SpecError(f"The statistic {model.keys.statistic} {fault}.")
     return tuple(rounded)

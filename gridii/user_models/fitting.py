@@ -74,11 +74,9 @@ def _named_columns(frame: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
     if all(header.count(name) == wanted.count(name) == 1 for name in wanted):
         return frame.iloc[:, list(map(header.index, wanted))]
     if any(header) and len(header) > 1:
-        raise DataError(
-            f"The model's columns are {listed(list(map(repr, names)))}, and the sample's are "
-            f"{listed(list(map(repr, frame.columns[:12])))}. Rename them, or give them in the model's order: as an "
-            "array, or with --column."
-        )
+        own, given = (listed(list(map(repr, columns))) for columns in (names, frame.columns[:12]))
+        remedy = "Rename them, or give them in the model's order: as an array, or with --column"
+        raise DataError(f"The model's columns are {own}, and the sample's are {given}. {remedy}.")
     return frame
 
 
@@ -124,21 +122,18 @@ def _check_values(record: Record, values: np.ndarray, index: pd.Index, lengths: 
         return f"column {record.names[k]!r}" if record.names else f"column {k + 1} of {values.shape[1]}"
 
     if record.design and len(unlike := _unlike_design(record.design, values, lengths)):
-        raise DataError(
-            f"The simulator's {label(unlike[0])} is the same on every path, so the cube holds for that design alone. "
-            f"The sample has other values there{', or other rows first' * record.design.is_ordered}. Check the order "
-            "of the columns, or build a cube with the sample's own design, as in model.fixed."
-        )
+        cause = f"The simulator's {label(unlike[0])} is the same on every path, so the cube holds for that design alone"
+        finding = f"The sample has other values there{', or other rows first' * record.design.is_ordered}"
+        raise DataError(f"{cause}. {finding}. Check the order of the columns, or build a cube with its own design.")
     for k, column in enumerate(record.rules or ()):
         if record.design and k in record.design.columns:
             continue
         is_stray, rule = _strays(column, values[:, k])
         if len(rows := np.flatnonzero(is_stray)):
             place = f"the row at {index[rows[0]]}" + f" of {label(k)}" * (values.shape[1] > 1)
-            raise DataError(
-                f"The sample holds {values[rows[0], k]:g} in {place}, and the simulator {rule} "
-                f"({counted(len(rows), 'such row')}). Code the values as it does, and drop rows with missing data."
-            )
+            cause = f"The sample holds {values[rows[0], k]:g} in {place}, and the simulator {rule}"
+            remedy = "Code the values as it does, and drop rows with missing data"
+            raise DataError(f"{cause} ({counted(len(rows), 'such row')}). {remedy}.")
 
 
 def observations_of(data: Any, is_table: bool = True) -> Observations:
@@ -170,10 +165,8 @@ def as_simulated(model: UserModel, sample: Observations, check_length: Callable,
     values = sample.values.reshape(n, math.prod(sample.values.shape[1:]))
     if values.shape[1] != max(record.columns, 1) or (sample.values.ndim > 2 and sample.values.shape[1:] != record.row):
         wanted = f"the shape {(n, *record.row)}" if record.panel else counted(max(record.columns, 1), "column")
-        raise DataError(
-            f"{origin} samples with {wanted}, and this has {sample.values.shape if record.panel else values.shape[1]}. "
-            "Pass the simulator's columns in its order, or use estimate_many."
-        )
+        cause = f"samples with {wanted}, and this has {sample.values.shape if record.panel else values.shape[1]}"
+        raise DataError(f"{origin} {cause}. Pass the simulator's columns in its order, or use estimate_many.")
     if len(bad := np.flatnonzero(~np.isfinite(values).all(axis=1))):
         cause = f"The sample holds NaN or infinite values, in {counted(len(bad), 'row')} from {sample.index[bad[0]]} on"
         raise DataError(f"{cause}. Drop those rows, or mend them.")
@@ -214,10 +207,8 @@ class UserFitter:
             if statistic is not None and statistic != name:
                 raise ParameterError(f"The cube {cube.location} has the shipped statistic {name}. Leave out statistic.")
         elif statistic is None:
-            raise ParameterError(
-                f"The cube {cube.location} was built with a statistic of its author's, {name}, and a cube holds no "
-                "code. Pass that function as statistic= (--statistic FILE.py:FUNCTION)."
-            )
+            cause = f"The cube {cube.location} has a statistic of its author's, {name}, and a cube holds no code"
+            raise ParameterError(f"{cause}. Pass that function as statistic= (--statistic FILE.py:FUNCTION).")
         else:
             from gridii.user_models.functions import Finder
 

@@ -148,10 +148,8 @@ class UserSpecKeys(SizedKeys):
     @model_validator(mode="after")
     def _known_statistic(self) -> Self:
         if not self.has_own_statistic and self.statistic not in (*SHIPPED_STATISTICS, self.ranges and GENERAL):
-            raise ValueError(
-                f"unknown statistic {self.statistic!r}. {nearest(self.statistic, SHIPPED_STATISTICS)} "
-                'Name a function of your own as "file.py:function"'
-            )
+            remedy = f'{nearest(self.statistic, SHIPPED_STATISTICS)} Name a function of your own as "file.py:function"'
+            raise ValueError(f"unknown statistic {self.statistic!r}. {remedy}")
         if (self.statistic == AUTOCORRELATIONS) != (self.order is not None):
             raise ValueError(f"the {self.statistic} statistic {'takes no' if self.order else 'needs the key'} 'order'")
         return self
@@ -177,10 +175,8 @@ class UserSpecKeys(SizedKeys):
         if self.grid is None:
             return self._usable_ranges()
         if not 1 <= len(self.grid) <= MOST_AXES:
-            raise ValueError(
-                f"the grid has {len(self.grid)} axes, and takes 1 to {MOST_AXES}. Give an axis for each parameter that "
-                "is not the model's scale or its location, or put the parameter in model.fixed. Ranges take more"
-            )
+            remedy = "Give an axis for each parameter that is not the scale, the location or fixed. Ranges take more"
+            raise ValueError(f"the grid has {len(self.grid)} axes, and takes 1 to {MOST_AXES}. {remedy}")
         for name, values in self.grid.items():
             try:
                 values.check_range(_RANGES[values.scale])

@@ -102,10 +102,9 @@ def _unpacked(token: str, role: str, name: str, packed: bytes, home: bytes) -> U
         with modules:
             function, fixed, imports = pickle.loads(packed)
     except Exception as error:
-        raise BuildError(
-            f"A worker cannot load the {role} {name}: {described(error)}. Install what it lacks there. Your own files "
-            "are needed only if they hold what cannot be pickled, such as a lock or a C library."
-        ) from None
+        cause = f"A worker cannot load the {role} {name}: {described(error)}. Install what it lacks there"
+        remedy = "Your own files are needed only if they hold what cannot be pickled, such as a lock or a C library."
+        raise BuildError(f"{cause}. {remedy}") from None
     return UserFunction(role, name, function, fixed, Modules(modules=imports) if imports else modules, is_trusted=False)
 
 

@@ -63,11 +63,10 @@ def _parameter_order(simulator: UserFunction, keys: user_model.UserSpecKeys) -> 
         signature.bind(None, 1, **dict.fromkeys(given))
     except TypeError as error:
         bare = inspect.Signature([own.replace(annotation=own.empty) for own in signature.parameters.values()])
-        raise SpecError(
-            f"{simulator} takes {bare}, and the spec calls it with (rng, n, {'=…, '.join(given)}=…): {error}. Let it "
-            "take rng and n first, and give each parameter an axis or a range, or make it the scale, the location or "
-            "fixed. A fit without a cube takes covariates as given= (--given)."
-        ) from None
+        cause = f"{simulator} takes {bare}, and the spec calls it with (rng, n, {'=…, '.join(given)}=…): {error}"
+        remedy = "give each parameter an axis or a range, or make it the scale, the location or fixed"
+        hint = "A fit without a cube takes covariates as given= (--given)"
+        raise SpecError(f"{cause}. Let it take rng and n first, and {remedy}. {hint}.") from None
     order = list(signature.parameters)
     return sorted(keys.estimated, key=lambda name: order.index(name) if name in order else len(order))
 
@@ -298,11 +297,9 @@ def _probes(function: UserFunction, trial: _SimulatorTrial, is_cube: bool) -> di
 def _general(record: Record, trial: _SimulatorTrial, terms: Sequence[str]) -> dict[str, Any]:
     """For the record of the general entries: whether they take in the order of the rows, and their names."""
     if record.panel or record.columns > _MOST_COLUMNS or trial.keys.n[0] < GeneralEntries.shortest_sample:
-        raise SpecError(
-            f"Without a statistic, a sample may have up to {_MOST_COLUMNS} columns, and needs "
-            f"{GeneralEntries.shortest_sample} rows or more. {trial.simulator} gives the shape {trial.first.shape}. "
-            "Write a statistic of your own."
-        )
+        limits = f"may have up to {_MOST_COLUMNS} columns, and needs {GeneralEntries.shortest_sample} rows or more"
+        cause = f"Without a statistic, a sample {limits}. {trial.simulator} gives the shape {trial.first.shape}"
+        raise SpecError(f"{cause}. Write a statistic of your own.")
     is_ordered = trial.is_ordered(record)
     entries = record.model_copy(update={"is_ordered": is_ordered}).general().labels(trial.first)
     columns = record.names or [f"column {k + 1}" for k in range(record.columns)] or ["the sample"]
@@ -310,10 +307,8 @@ def _general(record: Record, trial: _SimulatorTrial, terms: Sequence[str]) -> di
     entries += [f"{own} with {term}"[:250] for own in series for term in terms]
     if len(entries) > MOST_GENERAL_ENTRIES:
         cause = f"The {len(columns)} columns of {trial.simulator.name}" + " and its covariates" * bool(terms)
-        raise SpecError(
-            f"{cause} have {len(entries):,} general entries, and the limit is {MOST_GENERAL_ENTRIES:,}. Write a "
-            "statistic of your own."
-        )
+        cause += f" have {len(entries):,} general entries, and the limit is {MOST_GENERAL_ENTRIES:,}"
+        raise SpecError(f"{cause}. Write a statistic of your own.")
     return {"is_ordered": is_ordered, "entries": entries}
 
 
@@ -358,10 +353,8 @@ def _check_entries(model: SimulatedModel, nodes: list[Node]) -> None:
     for axis, values in keys.axes.items():
         moved = (model.paths_at(node | {axis: x}, keys.n[0], range(3)) for x in values.points()[[0, 1, -1]].tolist())
         if all(np.all(np.abs(own - rows[:3]) <= _CONSTANT * np.nan_to_num(rows).std(axis=0)) for own in moved):
-            raise SpecError(
-                f"{name} does not change with {axis}, so no fit could find it. Check that {model.name} uses it. Make "
-                "it the location if it shifts the sample, or add an entry."
-            )
+            remedy = f"Check that {model.name} uses it. Make it the location if it shifts the sample, or add an entry"
+            raise SpecError(f"{name} does not change with {axis}, so no fit could find it. {remedy}.")
 
 
 def _digests(model: SimulatedModel, functions: list[UserFunction], nodes: list[Node]) -> dict[str, str]:

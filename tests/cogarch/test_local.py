@@ -132,7 +132,7 @@ def test_the_check_rejects_leverage_that_the_model_lacks_a_factor_for():
         ({"times": np.ones(1000)}, "not the lengths"),
         ({"times": np.r_[0:999, np.nan]}, "missing"),
         ({"times": np.r_[0:500, 10**6 : 10**6 + 500]}, "1,000 usual lengths|,501 usual lengths"),
-        ({"times": ["soon"] * 1000}, "numbers or of dates"),
+        ({"times": ["soon"] * 1000}, "numbers or dates"),
         ({"times": np.arange(1000), "delta": 2}, "leave out delta"),
         ({"times": np.arange(1000), "clock": "calendar"}, "times or clock"),
         ({"times": np.arange(1000) ** 1.1, "cube": "default"}, "Leave out cube"),

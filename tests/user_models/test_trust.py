@@ -236,7 +236,7 @@ def test_a_saved_fit_tests_only_with_its_own_cube(ma_cube, returns):
         ({"fixed": {"phi": "high"}}, "is no parameter"),
         ({"fixed": 0.1}, "takes a dict"),
         ({"fixed": {"phi": 0.1}, "method": "pml"}, "takes no fixed"),
-        ({"fixed": {"phi": 0.1}, "cube": "paper"}, "at its nodes alone"),
+        ({"fixed": {"phi": 0.1}, "cube": "paper"}, "takes no fixed and no prior"),
     ],
 )
 def test_a_wrong_restriction_is_refused(returns, options, cause):

@@ -182,10 +182,8 @@ def optimal_weight(model: Cogarch, order: int) -> np.ndarray:
 
 def moment_warning(model: Cogarch) -> tuple[GridiiWarning, ...]:
     """The warning that returns have no eighth moment under the model, or none."""
-    text = (
-        f"The eighth moment of returns does not exist at the estimate (Ψ(4) = {(psi := model.psi(4)):.3g}), and the "
-        "theory behind these intervals needs it. Use the default estimator, which needs no moments."
-    )
+    cause = f"The eighth moment of returns does not exist at the estimate (Ψ(4) = {(psi := model.psi(4)):.3g})"
+    text = f"{cause}, and the theory behind these intervals needs it. Use the default estimator, which needs none."
     return () if psi < 0 else (MomentWarning(text),)
 
 

@@ -48,10 +48,8 @@ def from_moments(mean: float, gamma: np.ndarray, driver: Driver) -> Cogarch:
     beta, eta, phi = _parameters(mean, gamma[0], intercept, decay, driver.brownian)
     model = Cogarch(beta, eta, phi, driver=driver)
     if model.psi(2) >= 0:
-        raise EstimationError(
-            f"The method of moments leaves the region where it is valid: with this driver the fourth moment does not "
-            f"exist at its answer. {_REMEDY}"
-        )
+        cause = "with this driver the fourth moment does not exist at its answer"
+        raise EstimationError(f"The method of moments leaves the region where it is valid: {cause}. {_REMEDY}")
     return model
 
 
@@ -161,12 +159,7 @@ def by_exact_binding(returns: np.ndarray, driver: Driver, order: int, weight: An
     return ProcessEstimate.of(model, "ii-star", len(returns), uncertainty, moment_warning(model))
 
 
-_BIAS = (
-    "The pseudo-likelihood is biased unless the spacing is short against the jumps, and its intervals do not allow "
-    "for that: it tends to put eta and phi too low. Use the default estimator."
-)
-_STEP = 1e-6  # of the finite differences, in each logarithm
-_STARTS = ((0.005, 0.03), (0.02, 0.1), (0.03, 0.02), (0.2, 0.1))  # (decay, φ)
+_BIAS = "The pseudo-likelihood is biased: it tends to put eta and phi too low. Use the default estimator."
 
 
 @jit
@@ -227,10 +220,8 @@ def _maximise(squares: np.ndarray, gaps: np.ndarray) -> tuple[np.ndarray, np.nda
         value = trial
     _, decay, phi = found = np.exp(point)
     if not converged or min(decay, phi) < 1e-5 or decay + phi > 20:
-        raise EstimationError(
-            "The pseudo-likelihood has no maximum inside the region 0 < phi < eta: the sample shows no clustering, or "
-            "its variance is infinite. Use the default estimator, which covers infinite variance."
-        )
+        cause = "the sample shows no clustering, or its variance is infinite. Use the default estimator"
+        raise EstimationError(f"The pseudo-likelihood has no maximum inside the region 0 < phi < eta: {cause}.")
     return found, slopes, errors
 
 

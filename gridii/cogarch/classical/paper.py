@@ -211,10 +211,8 @@ def _node_draws(
     for axis, shares in enumerate(cell_shares, SHAPE + 1):
         indices = nodes[:, axis]
         if 1 / np.sum(np.bincount(indices, weights) ** 2) < _FEWEST_VALUES:
-            return (
-                f"only one of the grid's values of {grid.names[axis]} fits the sample, so the grid is too coarse or "
-                "too narrow for it. Build a finer or wider cube, or use the default one"
-            )
+            remedy = "the grid is too coarse or too narrow for it. Build a finer or wider cube, or use the default one"
+            return f"only one of the grid's values of {grid.names[axis]} fits the sample, so {remedy}"
         point.append(_in_cells(grid.coordinates[axis], indices[chosen], shares))
     driver = model.driver.at_spacing(1 / family.delta)
     drawn = Cogarch.on_axes(family.point([None, *point]), driver).at_spacing(family.delta)
@@ -272,11 +270,9 @@ def _edge_warning(cube: Contents, usable: np.ndarray, index: tuple, free_shape: 
             elif not usable[beside]:
                 moment = family_of(cube).moment
                 found.append(f"it borders on Ψ({moment:g}) = 0" if moment else "it borders on non-stationary nodes")
-    text = (
-        f"The estimate is on the edge of the grid ({', and '.join(dict.fromkeys(found))}), so the best fit probably "
-        "lies outside it and the intervals do not hold. Use the default cube, which covers real markets, or build a "
-        "wider one."
-    )
+    cause = f"The estimate is on the edge of the grid ({', and '.join(dict.fromkeys(found))})"
+    remedy = "Use the default cube, which covers real markets, or build a wider one"
+    text = f"{cause}, so the best fit probably lies outside it and the intervals do not hold. {remedy}."
     return (EdgeWarning(text),) if found else ()
 
 
@@ -318,5 +314,5 @@ def by_nearest_node(returns: Any, cube: Contents, family: ProcessFamily, weight:
         return Surface(eta, phi, distance[index[SHAPE]])
 
     warnings = _edge_warning(cube, usable, index, free_shape) + moment_warning(model)
-    source: dict[str, Any] = {"cube": cube.location, "fingerprint": cube.fingerprint}
-    return ProcessEstimate.of(model, method, n, uncertainty, warnings, free_shape, surface=surface, **source)
+    source: dict[str, Any] = {"cube": cube.location, "fingerprint": cube.fingerprint, "surface": surface}
+    return ProcessEstimate.of(model, method, n, uncertainty, warnings, estimates_shape=free_shape, **source)

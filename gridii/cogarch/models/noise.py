@@ -360,10 +360,9 @@ def noise_of(driver: Driver, kicks: int = 0, rate: float | None = None) -> Noise
     x, mass, tail = _cells(driver)
     rate = needed_rate(driver) if rate is None else min(rate, float(tail[0]))
     if rate > _MOST_RATE:
-        raise ParameterError(
-            f"{driver} needs {rate:,.0f} jumps an interval, above the limit of {_MOST_RATE:,.0f}. "
-            f"Lower {driver.shape_name} or the spacing: at this shape the driver is all but Brownian."
-        )
+        cause = f"{driver} needs {rate:,.0f} jumps an interval, above the limit of {_MOST_RATE:,.0f}"
+        remedy = f"Lower {driver.shape_name} or the spacing: at this shape the driver is all but Brownian."
+        raise ParameterError(f"{cause}. {remedy}")
     lower_edges = x * math.exp(-_CELL_STEP / 2)
     sizes = np.interp(np.arange(0, _TABLE_DEPTH, _TABLE_STEP), np.log(rate / tail), lower_edges)
 

@@ -115,11 +115,12 @@ def _step(state: np.ndarray, constants: np.ndarray, decay: Decay, events: Events
 # What an estimate at the end of an axis suggests.
 MORE_PERSISTENT = "volatility may be more persistent than the cube covers"
 FASTER = "volatility may revert faster than the cube covers"
-WEAKER, _STRONGER = (f"{own} than the cube covers" for own in ("clustering may be weaker", "volatility may react more"))
+WEAKER = "clustering may be weaker than the cube covers"
 _LESS, _MORE = (f"falls may count for {own} than the cube covers" for own in ("less", "more"))
 DECAY_AXES = tuple(Axis(own, "rate at which the variance decays", MORE_PERSISTENT, FASTER) for own in ("eta", "lambda"))
-PHI_AXIS = Axis("phi", "reaction of the variance to jumps", WEAKER, _STRONGER)
-_GAMMA_AXIS = Axis("gamma", "how much more falls move the variance than rises do", _LESS, _MORE, WITHIN_ONE, LINEAR)
+PHI_AXIS = Axis("phi", "reaction of the variance to jumps", WEAKER, "volatility may react more than the cube covers")
+_GAMMA = "how much more the variance reacts to falls than to rises"
+_GAMMA_AXIS = Axis("gamma", _GAMMA, _LESS, _MORE, WITHIN_ONE, LINEAR)
 
 
 def _mean(terms: list[Any]) -> Any:
@@ -175,10 +176,8 @@ class OneFactor(Process):
     def require_stationary(self) -> None:
         if self.lam <= 0:
             *first, last = (f"{name} = {value:g}" for name, value in self.values.items() if name != "beta")
-            raise ParameterError(
-                f"{', '.join(first)} and {last} give no stationary process with this driver: "
-                f"eta must exceed {self.growth:.6g}. Raise eta or lower phi."
-            )
+            cause = f"{', '.join(first)} and {last} give no stationary process with this driver"
+            raise ParameterError(f"{cause}: eta must exceed {self.growth:.6g}. Raise eta or lower phi.")
 
     def setup(self, noise: Noise) -> Setup:
         """Start σ² at its harmonic mean 1/λ, and slow its decay by the push of the jumps that are not drawn."""

@@ -207,12 +207,10 @@ class TwoFactor(Process):
             return
         growth, error = self._simulated_growth()
         if growth + 2 * error >= 0:
-            raise ParameterError(
-                f"These parameters give no stationary process, or none that can be told from it: the persistence is "
-                f"{self.persistence:.4g}, and only up to {1 + self._safe_excess:.4g} is safe with this driver. "
-                "Raise eta, or lower phi or phi_slow. If they come from a fit, give its driver too: the shipped cube's "
-                "has brownian=0.3."
-            )
+            cause = "These parameters give no stationary process, or none that can be told from it: the persistence is"
+            cause += f" {self.persistence:.4g}, and only up to {1 + self._safe_excess:.4g} is safe with this driver"
+            hint = "If they come from a fit, give its driver too: the shipped cube's has brownian=0.3"
+            raise ParameterError(f"{cause}. Raise eta, or lower phi or phi_slow. {hint}.")
 
     @property
     def _kick_variance(self) -> float:
@@ -232,10 +230,8 @@ class TwoFactor(Process):
         if not np.ndim(self.kappa):
             return noise_of(self.driver, self.kicks)
         if self._kick_variance / _KICKS > _HARDEST_KICK:
-            raise ParameterError(
-                f"kappa reaches {np.max(self.kappa):.3g} an interval, which moves the variance too much between two "
-                "steps of the simulation. Lower the highest eta or rho."
-            )
+            why = "moves the variance too much between two steps of the simulation. Lower the highest eta or rho"
+            raise ParameterError(f"kappa reaches {np.max(self.kappa):.3g} an interval, which {why}.")
         return noise_of(self.driver, _KICKS)
 
     def setup(self, noise: Noise) -> Setup:

@@ -155,6 +155,10 @@ def _random_nodes(grid: Grid, count: int, generator: np.random.Generator) -> np.
     return generator.permutation(kept)[:count]
 
 
+def _not_its_spec(cube: Contents, finding: str) -> CubeError:
+    return CubeError(f"The cube {cube.location} does not hold what its spec gives: {finding}. Build it again.")
+
+
 def _recheck_paths(cube: Contents, spec: Spec, chosen: np.ndarray) -> np.ndarray:
     """Each path's largest gap, in its entries' standard deviations over the ranges. A few may be a search's strays."""
     singles = [range(number, number + 1) for number in chosen.tolist()]
@@ -163,10 +167,7 @@ def _recheck_paths(cube: Contents, spec: Spec, chosen: np.ndarray) -> np.ndarray
     unit = np.nanstd(cube.paths(range(min(spec.paths, 10_000))).entries, axis=0) + _ROUNDING * np.abs(fresh) + 1e-30
     path_gaps = _largest_gap(stored[None], fresh[None], unit)
     if (differing := np.count_nonzero(path_gaps > TOLERANCE)) > _STRAY_SHARE * len(chosen):
-        raise CubeError(
-            f"The cube {cube.location} does not hold what its spec gives: {differing} of {len(chosen)} paths simulated "
-            "again differ. Do not use it: build it again from its spec."
-        )
+        raise _not_its_spec(cube, f"{differing} of {len(chosen)} paths simulated again differ")
     return path_gaps
 
 
@@ -192,9 +193,6 @@ def recheck(cube: Contents, nodes: int, generator: Any = None, spec: Spec | None
     may_stray = grid.model.statistic.is_iterated
     if node_gaps[worst] > TOLERANCE and not (may_stray and _are_strays(node_gaps, stored, fresh, grid.spec.paths)):
         place = place_text({name: values[*chosen[worst]] for name, values in grid.parameters.items()})
-        raise CubeError(
-            f"The cube {cube.location} does not hold what its spec gives: {int((node_gaps > TOLERANCE).sum())} of "
-            f"{len(chosen)} nodes simulated again differ, the one at {place} by "
-            f"{node_gaps[worst]:.2g} standard deviations. Do not use it: build it again from its spec."
-        )
+        finding = f"{int((node_gaps > TOLERANCE).sum())} of {len(chosen)} nodes simulated again differ"
+        raise _not_its_spec(cube, f"{finding}, the one at {place} by {node_gaps[worst]:.2g} standard deviations")
     return node_gaps

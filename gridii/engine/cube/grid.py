@@ -293,10 +293,9 @@ class Scatter(Grid):
 
     def labels(self) -> dict[str, Coordinate]:
         names, entries = np.array([own.name for own in self.axes], "O"), np.array(self.model.statistic.labels, "O")
-        return {
-            "parameter": Coordinate(("parameter",), names, "parameter with a range"),
-            "statistic": Coordinate(("statistic",), entries, "entry of the auxiliary statistic"),
-        }
+        parameter = Coordinate(("parameter",), names, "parameter with a range")
+        statistic = Coordinate(("statistic",), entries, "entry of the auxiliary statistic")
+        return {"parameter": parameter, "statistic": statistic}
 
     def data(self) -> dict[str, Data]:
         return {

@@ -68,12 +68,10 @@ def _check_entries(cube: Contents, entries: np.ndarray) -> None:
     """Refuse the first entries of a statistic, if one lies far outside the range of all nodes."""
     lowest, highest, least, most = cube.derived("reaches", lambda: _reaches(cube))[:, : len(entries)]
     for e in np.flatnonzero((entries < lowest) | (entries > highest))[:1]:
-        raise DataError(
-            f"The sample lies far beyond anything in the cube {cube.location}: its entry "
-            f"{cube.grid.model.statistic.labels[e]!r} is {entries[e]:.4g}, and the cube's means run from "
-            f"{least[e]:.4g} to {most[e]:.4g}. It is most likely in other units, or of another quantity. Convert it, "
-            "or build a cube whose grid reaches it."
-        )
+        entry = f"its entry {cube.grid.model.statistic.labels[e]!r} is {entries[e]:.4g}"
+        finding = f"{entry}, and the cube's means run from {least[e]:.4g} to {most[e]:.4g}"
+        remedy = "It is most likely in other units. Convert it, or build a cube whose grid reaches it"
+        raise DataError(f"The sample lies far beyond anything in the cube {cube.location}: {finding}. {remedy}.")
 
 
 def _check_answer(cube: Contents, posterior: Posterior, likelihood: Likelihood, reading: Reading) -> None:
@@ -92,11 +90,9 @@ def _check_answer(cube: Contents, posterior: Posterior, likelihood: Likelihood, 
         axis, x = posterior.model.axes[k], reading.point[k]
         ends.append(f"{axis.name} {'below' if x <= likelihood.box[LOWEST, k] else 'above'} {axis.scale.back(x):g}")
     wider = f"Or the truth has {listed(ends)}: build a cube that reaches it." if ends else "Or it needs another model."
-    raise DataError(
-        f"The sample lies {math.sqrt(reading.distance):,.0f} standard errors beyond anything in the cube "
-        f"{cube.location}: its entry {labels[e]!r} is {observed[e]:.4g}, and the nearest model gives {fitted[e]:.4g} "
-        f"± {std[e]:.2g}. It may be in other units: if so, convert it. {wider}"
-    )
+    cause = f"lies {math.sqrt(reading.distance):,.0f} standard errors beyond anything in the cube {cube.location}"
+    entry = f"{labels[e]!r} is {observed[e]:.4g}, and the nearest model gives {fitted[e]:.4g} ± {std[e]:.2g}"
+    raise DataError(f"The sample {cause}: its entry {entry}. It may be in other units: if so, convert it. {wider}")
 
 
 def _likelihood(cube: Contents, model: Model, entries: np.ndarray, n: int) -> CubeLikelihood:
@@ -164,10 +160,9 @@ def all_warnings(posterior: Posterior, estimate: Estimate, extent: str = "the cu
     if posterior.is_near_border:
         edges.append(model.wording.at_border)
     if edges:
-        yield EdgeWarning(
-            f"The estimate is at the edge of {extent}: {'; '.join(edges)}. The edge cuts the intervals short, and the "
-            f"estimate depends on where it lies. {model.wording.edge_remedy}"
-        )
+        effect = "The edge cuts the intervals short, and the estimate depends on where it lies"
+        cause = f"The estimate is at the edge of {extent}: {'; '.join(edges)}"
+        yield EdgeWarning(f"{cause}. {effect}. {model.wording.edge_remedy}")
     yield from estimate.warnings
     if posterior.is_rough:
         yield IntervalWarning(ROUGH)

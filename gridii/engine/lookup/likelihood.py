@@ -123,9 +123,9 @@ class Likelihood(ABC):
         inside the region and ``WALL`` times the margin outside, then pushes back.
         """
 
-    @abstractmethod
     def laws(self, points: np.ndarray) -> Laws:
-        """The law of its entries at points within the box."""
+        """The law of its entries at points within the box. One that only serves the sampler has none."""
+        raise NotImplementedError
 
     @cached_property
     def free_axes(self) -> int:

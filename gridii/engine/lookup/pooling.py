@@ -206,10 +206,8 @@ def pool(estimates: Sequence[Estimate], is_shared: np.ndarray, advance: Callable
         group.mend(means, covariances)
         advance()
     else:
-        raise EstimationError(
-            "The members do not settle into one group, as if they were of several kinds or differed in a shared "
-            "parameter. Look at their single fits, from estimate_many, and pool each kind apart."
-        )
+        cause = "The members do not settle into one group: they may be of several kinds, or differ in what is shared"
+        raise EstimationError(f"{cause}. Look at their single fits, from estimate_many, and pool each kind apart.")
     scales = tuple(parameter.scale for parameter in estimates[0].parameters)
     points, log_ratios = group.weighed(means, covariances)
     members = [

@@ -26,6 +26,7 @@ LOWEST, HIGHEST = 0, -1  # the ends of an axis, as indices into it
 _LARGEST_VARIANCE = 1.0  # past this a logarithm is far from normal, and the correction for bias stops growing
 _HELD = 1e-4  # a spread so small is that of an axis that a fixed parameter holds
 _REJECTED = 0.01  # the p-value below which the data reject an average, as they may where the posterior is curved
+_AGAINST = "In the data, against the closest such model,"
 _MOST_NAMED = 3  # other readings, or residuals, in a warning
 
 # A short sample's distance may have several minima. So the model check's descents start again, from the best of some of
@@ -42,6 +43,13 @@ class Place(NamedTuple):
 
     point: np.ndarray
     shift: float
+
+
+def rejection(model: Model, p_value: float, clauses: list[str], lead: str = _AGAINST) -> ModelCheckWarning:
+    """The model check's warning, with a clause for each thing that the model misses."""
+    cause = f"The model check rejects {model.wording.title} (p = {p_value:.2g}). {lead} {'; '.join(clauses)}"
+    effect = "The intervals assume a model that the data contradict"
+    return ModelCheckWarning(f"{cause}. {effect}. {model.wording.rejection_remedy}")
 
 
 @dataclass(frozen=True)
@@ -280,11 +288,10 @@ class Posterior:
             named = (replace(self, cloud=cloud).average() for cloud in self.others[:_MOST_NAMED])
             places = [place_text(dict(zip(names, self.values(place), strict=True)), ".4g") for place in named]
             more = f"; and at {len(self.others) - _MOST_NAMED} more" if self.others[_MOST_NAMED:] else ""
-            yield IdentificationWarning(
-                f"The sample fits at separate points: also at {'; at '.join(places)}{more}. The estimate and its "
-                "standard errors are for one of them, and the intervals take in all. To choose, fix a parameter, give "
-                "it a prior, or simulate over a grid or ranges that hold only one."
-            )
+            cause = f"The sample fits at separate points: also at {'; at '.join(places)}{more}"
+            effect = "The estimate and its standard errors are for one of them, and the intervals take in all"
+            remedy = "To choose, fix a parameter, give it a prior, or simulate over a grid or ranges that hold only one"
+            yield IdentificationWarning(f"{cause}. {effect}. {remedy}.")
 
     def _model_check(self, whole: Likelihood) -> tuple[np.ndarray, float]:
         """The point with the least Q in all entries, and its p-value, with a degree of freedom for each spare entry."""
@@ -302,7 +309,7 @@ class Posterior:
 
     def _rejection(self, whole: Likelihood, point: np.ndarray, p_value: float) -> ModelCheckWarning:
         """Say what the model misses. Each residual is what its entry adds to those before it, in standard errors."""
-        statistic, wording = self.model.statistic, self.model.wording
+        statistic = self.model.statistic
         residuals = whole.residuals(point[:, None])[:-1, 0] * (statistic.signs if self.observed.mirrored else 1)
         entries = range(whole.is_shifted, len(residuals))  # a level always meets the first
         clauses: list[str] = []
@@ -311,11 +318,7 @@ class Posterior:
                 label = statistic.labels[e]
                 too_low, too_high = statistic.misfits.get(label, (f"{label} is lower", f"{label} is higher"))
                 clauses.append(f"{too_high if residuals[e] > 0 else too_low} ({abs(residuals[e]):.1f} standard errors)")
-        return ModelCheckWarning(
-            f"The model check rejects {wording.title} (p = {p_value:.2g}). In the data, against the closest such "
-            f"model, {'; '.join(clauses)}. The intervals assume a model that the data contradict. "
-            f"{wording.rejection_remedy}"
-        )
+        return rejection(self.model, p_value, clauses)
 
     def estimate(self, method: str, whole: Likelihood | None, place: Place | None = None) -> Estimate:
         """The estimate at a place, by default the ``average``. ``whole`` is the likelihood for the check."""

@@ -41,10 +41,9 @@ class Prior:
             if any(own.kind is own.VAR_KEYWORD for own in arguments):
                 self.names = list(dict.fromkeys([*self.names[:-1], *names]))
         else:
-            raise ParameterError(
-                f"prior takes a dict such as {{{names[-1]!r}: scipy.stats.norm(0, 1)}}, or a function that gives the "
-                f"joint log density of the parameters that it names, not {given!r:.100}."
-            )
+            function = "a function that gives the joint log density of the parameters that it names"
+            example = f"{{{names[-1]!r}: scipy.stats.norm(0, 1)}}"
+            raise ParameterError(f"prior takes a dict such as {example}, or {function}, not {given!r:.100}.")
         self._function = given
         check_names(self.names, names)
         self.free = [name for name in self.names if name not in fixed]
@@ -117,10 +116,9 @@ class Prior:
                 # A vague distribution has its quantiles outside too, but its density is no lower within.
                 within = law.logpdf(np.linspace(lowest, highest, 100)).max()
                 if (ends[0] >= highest or ends[1] <= lowest) and within < law.logpdf(ends).min():
-                    raise ParameterError(
-                        f"The prior of {axis.name} lies between {ends[0]:.4g} and {ends[1]:.4g}, and has no mass from "
-                        f"{lowest:.4g} to {highest:.4g}, which the simulations cover. Check it, or simulate there."
-                    )
+                    cause = f"The prior of {axis.name} lies between {ends[0]:.4g} and {ends[1]:.4g}, and has no mass"
+                    cause += f" from {lowest:.4g} to {highest:.4g}, which the simulations cover"
+                    raise ParameterError(f"{cause}. Check it, or simulate there.")
 
 
 def _cloud(log_density: Callable, candidates: np.ndarray, spread: np.ndarray) -> Cloud | None:
@@ -154,11 +152,8 @@ def _readings(estimate: Estimate, posterior: Posterior, prior: Prior) -> list[tu
         raise DataError(f"{cause}. Check its units, or widen it.")
     found.sort(key=lambda own: -own[0].log_mass)
     scales, least = tuple(own.scale for own in estimate.parameters), found[0][0].log_mass - PLAUSIBLE / 2
-    return [
-        (Draws(estimate.unscaled(own.points), own.weights, scales).kept(), centre, spread)
-        for own, centre, spread in found
-        if own.log_mass > least
-    ]
+    heavy = [part for part in found if part[0].log_mass > least]
+    return [(Draws(estimate.unscaled(own.points), own.weights, scales).kept(), at, wide) for own, at, wide in heavy]
 
 
 def log_posterior(estimate: Estimate, prior: Prior | None) -> Callable[[np.ndarray], np.ndarray]:

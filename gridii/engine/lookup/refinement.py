@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from gridii.engine.lookup.likelihood import Evaluation, Laws, Likelihood
+from gridii.engine.lookup.likelihood import Evaluation, Likelihood
 from gridii.engine.lookup.search import PLAUSIBLE, Reading, ends_reached, linearised
 from gridii.numerics.points import even_points
 
@@ -37,25 +37,21 @@ _MEMORY = 1e-3  # of the last covariance, which keeps the next one regular
 Refined = list[tuple[Reading, "Cloud"]]
 
 
+@dataclass(eq=False)
 class Cloud:
     """Points (axis, count) with weights that sum to 1, and the likelihood's values there.
 
     The weights are the posterior's density over the proposal's, from which the points come, each up to a factor.
     """
 
-    def __init__(
-        self,
-        points: np.ndarray,
-        log_proposal: np.ndarray,
-        log_weights: Any,
-        evaluation: Evaluation,
-        weights: Any = None,
-    ) -> None:
-        self.points = points
-        self.log_proposal = log_proposal
-        self.log_weights = log_weights
-        self.evaluation = evaluation
-        self.weights = _normalised(log_weights) if weights is None else weights
+    points: np.ndarray
+    log_proposal: np.ndarray
+    log_weights: np.ndarray
+    evaluation: Evaluation
+    weights: Any = None
+
+    def __post_init__(self) -> None:
+        self.weights = _normalised(self.log_weights) if self.weights is None else self.weights
         self.effective = 1 / float(self.weights @ self.weights)  # Kish's effective number of points
 
     @cached_property
@@ -298,9 +294,6 @@ class _Density(Likelihood):
 
     def residuals(self, points: np.ndarray) -> np.ndarray:
         return np.zeros((2, points.shape[1]))
-
-    def laws(self, points: np.ndarray) -> Laws:
-        raise NotImplementedError
 
 
 def cloud_of(log_density: Callable[[np.ndarray], np.ndarray], centre: np.ndarray, spread: np.ndarray) -> Cloud | None:

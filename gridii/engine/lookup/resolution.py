@@ -196,15 +196,12 @@ def cube_warnings(cube: Contents) -> Iterator[GridiiWarning]:
     """Warn of a finished cube that is too coarse, or has lost many of its nodes."""
     kept = int(cube.grid.kept.sum())
     if cube.grid.model.statistic.is_weighted and (lost := kept - int(cube.usable.sum())) > _MANY_LOST * kept:
-        yield GridWarning(
-            f"{lost:,} of {kept:,} nodes are left out, since their paths are invalid or an entry does not vary there. "
-            "No fit can lie among them. If that is not meant, check the simulator and the statistic at the grid's ends."
-        )
+        cause = f"{lost:,} of {kept:,} nodes are left out, since their paths are invalid or an entry does not vary"
+        yield GridWarning(f"{cause}. No fit can lie there. If that is not meant, check your functions at those nodes.")
     if (found := resolution_of(cube)) and found.is_coarse:
-        yield GridWarning(
-            f"The grid is too coarse: in {found.refused:.0%} of its cells, interpolation could bias an estimate by "
-            f"over half a standard error at n = {cube.grid.spec.n[-1]:,}, so a fit there is refused. {found.remedy}"
-        )
+        bias = f"interpolation could bias an estimate by over half a standard error at n = {cube.grid.spec.n[-1]:,}"
+        cause = f"The grid is too coarse: in {found.refused:.0%} of its cells, {bias}"
+        yield GridWarning(f"{cause}, so a fit there is refused. {found.remedy}")
 
 
 def _nearest_node(cube: Contents, point: np.ndarray) -> tuple[tuple[int, ...], tuple[int, ...]]:
@@ -273,18 +270,14 @@ def check_interpolation(cube: Contents, n: int, point: np.ndarray) -> None:
         is_between = n < lengths[-1]
         misses = _misses_between(cube, n, node) if is_between else _excess_beyond(cube, n, node)
         if not (misses.max() < _MOST_BIAS if is_between else misses.sum() < _MOST_EXCESS * math.sqrt(len(misses))):
-            raise CubeError(
-                f"The cube {cube.location} has no length n = {n:,}, and cannot stand in for it: near this sample's "
-                f"answer, the law of the entry {model.statistic.labels[misses.argmax()]!r} still changes with the "
-                "length. Build a cube with this n, or with averages in place of sums and extremes."
-            )
+            cause = f"The cube {cube.location} has no length n = {n:,}, and cannot stand in for it"
+            why = f"the law of the entry {model.statistic.labels[misses.argmax()]!r} still changes with the length"
+            raise CubeError(f"{cause}: {why}. Build a cube with this n, or take averages for sums and extremes.")
     i = next_length(lengths, n)
     known = cube.derived(("errors", i), dict)
     if (node, cell) not in known:
         known[node, cell] = _cautious_errors(cube, i, np.array([node]), np.array([cell]))[0]
     errors = known[node, cell] * math.sqrt(min(n / lengths[i], _FARTHEST))
     if (error := math.hypot(*errors)) > TOLERANCE:
-        raise CubeError(
-            f"The grid of the cube {cube.location} is too coarse near this sample's answer: at n = {n:,}, "
-            f"interpolation could bias it by {error:.2g} standard errors. {_remedy(cube, errors)}"
-        )
+        cause = f"at n = {n:,}, interpolation could bias it by {error:.2g} standard errors. {_remedy(cube, errors)}"
+        raise CubeError(f"The grid of the cube {cube.location} is too coarse near this sample's answer: {cause}")

@@ -84,10 +84,8 @@ class Restriction:
         without_axes = model.level and model.level.name, model.location
         for name, value in values.items():
             if isinstance(value, str) and (name in without_axes or value in without_axes):
-                raise ParameterError(
-                    f"{name} cannot equal {value}: a model's scale or location has the sample's units, and the other "
-                    "parameters have none. Build a cube in which both have a range or an axis."
-                )
+                why = "a scale or a location has the sample's units. Build a cube in which both have a range or an axis"
+                raise ParameterError(f"{name} cannot equal {value}: {why}.")
             with np.errstate(all="ignore"):
                 is_on_its_scale = isinstance(value, str | np.ndarray) or np.isfinite(scales[name].forward(value))
             if not is_on_its_scale:

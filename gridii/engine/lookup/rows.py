@@ -54,10 +54,8 @@ def check_length(cube: Contents, n: int, extrapolates: bool = True, other_cube: 
         cut = f"use the last {longest:,} {observations}" if model.is_stationary else ""
         fault, remedy = ("short", "use a longer sample") if n < lengths[0] else ("long", cut)
         remedies = ", or ".join(filter(None, ["Build a cube with this n", remedy, other_cube]))
-        raise CubeError(
-            f"The sample is too {fault}: it has {n:,} {observations}, and the cube {cube.location} covers n from "
-            f"{lengths[0]:,} to {longest:,}. {remedies}."
-        )
+        covered = f"the cube {cube.location} covers n from {lengths[0]:,} to {longest:,}"
+        raise CubeError(f"The sample is too {fault}: it has {n:,} {observations}, and {covered}. {remedies}.")
 
 
 def next_length(lengths: Sequence[int], n: int) -> int:

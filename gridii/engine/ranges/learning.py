@@ -187,10 +187,8 @@ def _learn(scatter: Scatter, read: Read, advance: Advance) -> dict[str, np.ndarr
                 all_trials.append(trials)
                 unseen.append(kind.unseen())
             elif count == max(counts):
-                raise BuildError(
-                    f"The intervals for {listed(failing)} do not hold on paths that were held back, even when widened. "
-                    "Take more simulations or narrower ranges, or write a statistic that tells the parameters apart."
-                )
+                remedy = "Take more simulations or narrower ranges, or write a statistic that tells them apart"
+                raise BuildError(f"The intervals for {listed(failing)} do not hold, even when widened. {remedy}.")
         advance(count / valid / 2)
     arrays |= flattened("trials", np.concatenate(all_trials, axis=1))
     return arrays | flattened("unseen", np.all(unseen, axis=0))

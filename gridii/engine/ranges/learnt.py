@@ -160,9 +160,6 @@ class _Unbounded(Likelihood):
         found = self.inner.at(points, are_probits=True, with_residuals=True)
         return np.concatenate([points, found[6 + len(points) :], points[:1]])  # the last row, a wall's, is not read
 
-    def laws(self, points: np.ndarray) -> Laws:
-        raise NotImplementedError
-
 
 def _any_cloud(likelihood: EmulatedLikelihood, start: np.ndarray) -> Cloud | None:
     """The cloud by all the means of ``refinement``, for the few samples whose posterior is far from normal."""

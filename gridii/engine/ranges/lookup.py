@@ -13,6 +13,7 @@ from gridii.engine.cube.cube import Contents
 from gridii.engine.cube.grid import Scatter
 from gridii.engine.estimate import Comparison, Estimate, Fixed
 from gridii.engine.lookup import cube_lookup
+from gridii.engine.lookup.posterior import rejection
 from gridii.engine.lookup.prior import Prior, informed
 from gridii.engine.model import Model
 from gridii.engine.ranges.check import Check, Finding
@@ -20,7 +21,7 @@ from gridii.engine.ranges.kernel import UsualCloud
 from gridii.engine.ranges.learnt import Branch, LearntStatistic, Query, check_places, mean_place, restored, with_level
 from gridii.engine.ranges.network import Scaling
 from gridii.engine.storage.layout import fitting_its_spec
-from gridii.errors import DataError, GridiiWarning, IdentificationWarning, ModelCheckWarning, ParameterError
+from gridii.errors import DataError, GridiiWarning, IdentificationWarning, ParameterError
 
 _BEYOND = 50.0  # the least Q at which a sample lies beyond the ranges
 _LEVEL = 0.05  # of the check's warning
@@ -31,10 +32,8 @@ _FAR = 10.0  # standard errors past an end
 
 
 def _beyond(cube: Contents, finding: str) -> DataError:
-    return DataError(
-        f"The sample lies beyond anything in the cube {cube.location}: {finding}. Check its units, and look for "
-        "an outlier. Or build a cube whose ranges reach it, with more simulations if it lies in a corner."
-    )
+    remedy = "Check its units, and look for an outlier. Or build a cube whose ranges reach it, with more simulations"
+    return DataError(f"The sample lies beyond anything in the cube {cube.location}: {finding}. {remedy}.")
 
 
 def _learnt(cube: Contents) -> tuple[LearntStatistic, list[Branch | None]]:
@@ -57,10 +56,9 @@ def unidentified(cube: Contents, settled: Sequence[str] = ()) -> Iterator[Gridii
     names = [cube.grid.model.axes[k].name for k in cube.learnt["unseen"].nonzero()[0]]
     if names and not set(names) & set(settled):
         alone = ", or not apart from one another" * (len(names) > 1)
-        yield IdentificationWarning(
-            f"The data hardly identify {listed(names)}{alone}, so the ranges decide the estimate there. Put one in "
-            "model.fixed, take longer samples, or write a statistic that sees it."
-        )
+        cause = f"The data hardly identify {listed(names)}{alone}, so the ranges decide the estimate there"
+        remedy = "Put one in model.fixed, take longer samples, or write a statistic that sees it."
+        yield IdentificationWarning(f"{cause}. {remedy}")
 
 
 def _check_ends(cube: Contents, branch: Branch, found: Finding) -> None:
@@ -96,16 +94,11 @@ def checked(model: Model, scaling: Scaling, check: Check, entries: Any, found: F
     if p_value >= _LEVEL:
         return replace(estimate, p_value=p_value, compare=compare)
     rarities, labels = check.rarities(residuals[:, None])[:, 0], model.statistic.labels[used]
-    clauses = [
-        f"{labels[e]!r} is {'higher' if residuals[e] > 0 else 'lower'} ({abs(residuals[e]):.1f} standard errors)"
-        for e in np.argsort(-rarities)[:_MOST_NAMED]
-    ]
-    finding = f"In the data, against the closest such model, {'; '.join(clauses)}"
-    if min(p_values) < p_values[0]:
-        finding = f"The data speak against the fixed values of {listed(estimate.fixed)}"
-    remedy = f"{finding}. The intervals assume a model that the data contradict. {model.wording.rejection_remedy}"
-    rejection = ModelCheckWarning(f"The model check rejects {model.wording.title} (p = {p_value:.2g}). {remedy}")
-    return replace(estimate, p_value=p_value, compare=compare, warnings=(*estimate.warnings, rejection))
+    farthest = [(labels[e], residuals[e]) for e in np.argsort(-rarities)[:_MOST_NAMED]]
+    clauses = [f"{name!r} is {'higher' if z > 0 else 'lower'} ({abs(z):.1f} standard errors)" for name, z in farthest]
+    against = ([listed(estimate.fixed)], "The data speak against the fixed values of")
+    warning = rejection(model, p_value, *against) if min(p_values) < p_values[0] else rejection(model, p_value, clauses)
+    return replace(estimate, p_value=p_value, compare=compare, warnings=(*estimate.warnings, warning))
 
 
 def _unchecked(cube: Contents, query: Query, fixed: Fixed | None, prior: Prior | None) -> Estimate:
@@ -148,11 +141,9 @@ def look_up_many(
     def finish(k: int) -> Estimate:
         if k not in queries:
             _check_reach(cube, statistic, entries[k], scaled[k])
-            raise DataError(
-                f"The paths of the cube {cube.location} fall into two groups, as when some die out, and this sample is "
-                "of the one that it could not learn from. Let the simulator draw again until a path is of your "
-                "sample's kind."
-            )
+            cause = f"The paths of the cube {cube.location} fall into two groups, as when some die out"
+            remedy = "Let the simulator draw again until a path is of your sample's kind"
+            raise DataError(f"{cause}, and this sample is of the one that it could not learn from. {remedy}.")
         branch, found = queries[k].branch, findings[kinds[k]][k]
         with fitting_its_spec(cube.location):
             estimate = _unchecked(cube, queries[k], fixed, prior)

@@ -210,11 +210,9 @@ class _Scattered(PathSource):
         (seen,) = check.findings(own, scaling(self.entries[None, used]).T)
         residuals = seen.residuals
         if is_at_an_end and np.abs(residuals[e := int(np.abs(residuals).argmax())]) > _FAR:
-            raise DataError(
-                f"The sample lies beyond the ranges: its entry {model.statistic.labels[used][e]!r} is "
-                f"{abs(residuals[e]):,.0f} standard errors from the nearest model's. Check its units, and look for an "
-                "outlier. Or widen the ranges."
-            )
+            entry = f"its entry {model.statistic.labels[used][e]!r} is {abs(residuals[e]):,.0f} standard errors"
+            remedy = "Check its units, and look for an outlier. Or widen the ranges"
+            raise DataError(f"The sample lies beyond the ranges: {entry} from the nearest model's. {remedy}.")
         found = checked(model, scaling, check, self.entries, seen, estimate)
         is_telling = len(residuals) > last.linear or estimate.p_value is not None
         return found if is_telling else replace(estimate, compare=found.compare)

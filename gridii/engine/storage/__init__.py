@@ -7,6 +7,7 @@ The format
     layout    arrays ↔ the files of a zarr group, and the root metadata against which each is checked
 Reading
     opening   from a name, a path or a URL to a cube
+    pack      the files of a folder or a zip, and a cube as one zip
 Writing
     writer    claims a store for one builder, and writes chunks so that a build can stop and resume
 Remote cubes

@@ -29,7 +29,7 @@ from gridii._files import TEMPORARY_PREFIX, replacing
 from gridii._version import __version__
 from gridii.engine.cube.spec import SpecReader
 from gridii.engine.storage.layout import LARGEST_ROOT, ROOT, NotWhole, Reader, checksum, finished_manifest
-from gridii.engine.storage.opening import local_reader, write_zip
+from gridii.engine.storage.pack import local_reader, write_zip
 from gridii.engine.storage.urls import BUSY, PIECE, Absent, Server, Unavailable, Unreachable, Url, at_most, timeout
 from gridii.errors import CachedCubeWarning, CubeError
 

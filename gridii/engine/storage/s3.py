@@ -158,10 +158,9 @@ class S3(Server):
         return True
 
     def _unconditional(self) -> BuildError:
-        return BuildError(
-            f"The service of {self.url} has no conditional writes, so a second builder cannot be kept out. Build into "
-            "a local folder, and upload it with `gridii pack FOLDER s3://bucket/name.zip`."
-        )
+        cause = f"The service of {self.url} has no conditional writes, so a second builder cannot be kept out"
+        remedy = "Build into a local folder, and upload it with `gridii pack FOLDER s3://bucket/name.zip`."
+        return BuildError(f"{cause}. {remedy}")
 
 
 class Bucket(S3):

@@ -25,7 +25,7 @@ from gridii.engine.cube.grid import Box, Paths
 from gridii.engine.cube.spec import SpecReader
 from gridii.engine.storage import layout as layouts
 from gridii.engine.storage.layout import LEARNT, LOCK, ROOT, Layout, Manifest, checksum, read_manifest, to_json
-from gridii.engine.storage.opening import read_file
+from gridii.engine.storage.pack import read_file
 from gridii.engine.storage.urls import url_of
 from gridii.errors import BuildError, CubeError
 

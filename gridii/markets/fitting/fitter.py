@@ -129,16 +129,12 @@ def _dates_warnings(timing: Timing, options: FitOptions) -> Iterator[errors.Grid
 def _given_warnings(model: Process, returns: np.ndarray, lacks_driver: bool) -> Iterator[errors.GridiiWarning]:
     """Doubt parameters that lack a fit's Brownian share, or that are for other units than these returns."""
     if lacks_driver and isinstance(model, TwoFactor):
-        yield errors.AssumedDriverWarning(
-            "No driver was given, so it has no Brownian share. A two-factor fit's has 0.3, and without that the same "
-            "parameters give a higher persistence and a higher risk. Pass driver=fit.driver."
-        )
+        effect = "A two-factor fit's has 0.3, without which the risk comes out higher. Pass driver=fit.driver"
+        yield errors.AssumedDriverWarning(f"No driver was given, so it has no Brownian share. {effect}.")
     ratio = float(np.abs(returns).mean()) / float(model.beta * model.setup(model.noise).state[0]) ** 0.5
     if len(returns) >= _FEWEST_TO_JUDGE_UNITS and not 1 / OTHER_UNITS < ratio < OTHER_UNITS:
-        yield errors.UnitsWarning(
-            f"The returns are {ratio:.3g} times the size that these parameters give. Check that beta is for their "
-            "units: it is 10,000 times larger for percent, and prices give decimal returns."
-        )
+        remedy = "Check that beta is for their units: it is 10,000 times larger for percent than for decimal returns"
+        yield errors.UnitsWarning(f"The returns are {ratio:.3g} times the size that these parameters give. {remedy}.")
 
 
 def given(sample: Sample, name: str, values: dict, driver: Driver | None, options: FitOptions) -> FilteredSample:

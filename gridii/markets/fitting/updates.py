@@ -116,10 +116,8 @@ def _repositioned(old: FilteredSample, saved: Sample, past: Sample) -> tuple[Fil
     before, now = (pd.Series(sample.over_own_factors().values, sample.index) for sample in (saved, past))
     x, y = _on_shared_rows(before, now)
     if len(x) < min(new_rows.FEWEST_SHARED, len(before)):
-        raise DataError(
-            f"The new positions share only {len(x)} returns with the fit's last, and {new_rows.FEWEST_SHARED} are "
-            "needed to compare them. Pass follows=True, or a longer history of each new holding."
-        )
+        cause = f"share only {len(x)} returns with the fit's last, and {new_rows.FEWEST_SHARED} are needed"
+        raise DataError(f"The new positions {cause}. Pass follows=True, or a longer history of each new holding.")
     variance = float(np.abs(y).sum() / np.abs(x).sum()) ** 2
 
     fitted = old.sample.portfolio.fitted_returns if old.sample.portfolio else None

@@ -136,10 +136,8 @@ def put_in_order(rows: Rows, dates_are_certain: bool) -> bool:
     distinct = np.flatnonzero(~pd.Index(rows.times).duplicated())  # a repeated stretch is no disorder
     for row in distinct[1:][rows.times[distinct[1:]] < rows.times[distinct[:-1]]][:1]:
         if not dates_are_certain:
-            raise DataError(
-                f"the dates go out of order at {rows.place(row)}, so day and month may be mixed up. If they are right, "
-                "confirm their order with date_order= (--date-order), and the rows will be sorted"
-            )
+            remedy = "If they are right, confirm their order with date_order= (--date-order), and they will be sorted"
+            raise DataError(f"the dates go out of order at {rows.place(row)}, so day and month may be mixed. {remedy}")
         rows.notes.append("The rows were out of order, and were sorted by time.")
     rows.keep(np.argsort(rows.times, kind="stable"))
     return True

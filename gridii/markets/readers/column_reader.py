@@ -150,10 +150,9 @@ class ColumnReader:
             return
         are_assets = not self._is_frame or pd.MultiIndex.from_arrays([rows.times, cells]).duplicated().mean() < 0.01
         if are_assets and len(assets := list(ticker_rows(cells))) > 1:
-            raise DataError(
-                f"its rows belong to {len(assets):,} assets, such as {assets[0]!r:.30} and {assets[1]!r:.30}. Select "
-                "one, as ticker= (--ticker) does, or delete that column if the asset was only renamed"
-            )
+            cause = f"its rows belong to {len(assets):,} assets, such as {assets[0]!r:.30} and {assets[1]!r:.30}"
+            remedy = "Select one, as ticker= (--ticker) does, or delete that column if the asset was only renamed"
+            raise DataError(f"{cause}. {remedy}")
 
     def dates(self, rows: Rows) -> pd.DatetimeIndex | None:
         """The dates of the rows that were read last."""
@@ -271,8 +270,6 @@ def _check(rows: Rows, kind: str, options: ReadOptions) -> None:
     if kind == "prices" and (lowest := rows.values.min()) <= 0:
         row = int(np.argmax(rows.values < 0 if lowest else rows.values == 0))
         price = f"{rows.values[row]:.10g}"
-        raise DataError(
-            f"the price {price} in {rows.place(row)} is {'negative' if lowest else 'zero'}, so it has no log return. "
-            f"If it marks a missing price, say so with missing='{price}' (--missing), or in a frame set it to NaN. If "
-            "prices can go that low, use price differences with kind='differences' (--kind differences)"
-        )
+        cause = f"the price {price} in {rows.place(row)} is {'negative' if lowest else 'zero'}, so it has no log return"
+        missing = f"If it marks a missing price, say so with missing='{price}' (--missing), or in a frame set it to NaN"
+        raise DataError(f"{cause}. {missing}. If prices can go that low, use kind='differences' (--kind differences)")

@@ -193,10 +193,9 @@ def of_one_asset(events: EventList, name: Any) -> EventList:
     tickers = sorted(set(events.tickers.tolist()) - {""})
     chosen = spelling_of(name, tickers)
     if not chosen and len(set(tickers) - {"NA"}) > 1:
-        raise DataError(
-            f"The events are of {len(tickers):,} tickers, such as {tickers[0]!r:.30} and {tickers[1]!r:.30}, and "
-            f"{name!r:.40} is none of them. Keep those of this asset, or name its file or Series after its ticker."
-        )
+        cause = f"The events are of {len(tickers):,} tickers, such as {tickers[0]!r:.30} and {tickers[1]!r:.30}"
+        remedy = "Keep those of this asset, or name its file or Series after its ticker"
+        raise DataError(f"{cause}, and {name!r:.40} is none of them. {remedy}.")
     events = events.rows(np.isin(events.tickers, ["", "NA", chosen])) if chosen else events  # NA is how R writes none
     return replace(events, tickers=np.full(len(events), ""))
 

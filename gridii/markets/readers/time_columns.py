@@ -108,10 +108,9 @@ def _date_columns(layout: TableLayout) -> TimeColumns:
         cells = layout.cells(k)
         with_digits = {cell for cell in cells if re.search(r"\d", cell)}
         if _names_dates(layout.words[k]) or (k == 0 and len(with_digits) > len(cells) / 2):
-            raise DataError(
-                f"column {layout.label(k)} holds values such as {cells[len(cells) // 2]!r:.50}, which cannot be read "
-                "as dates. Write 2024-01-31, or keep the file's order with date_column='none' (--date-column none)"
-            )
+            cause = f"column {layout.label(k)} holds values such as {cells[len(cells) // 2]!r:.50}"
+            remedy = "Write 2024-01-31, or keep the file's order with date_column='none' (--date-column none)"
+            raise DataError(f"{cause}, which cannot be read as dates. {remedy}")
     return {}
 
 

@@ -67,11 +67,9 @@ class Forecast(Summarised):
         self._warnings = []
         for warning in *filtered.estimate.warnings, *filtered.warnings_ahead(ahead.ends):
             if isinstance(warning, errors.ModelCheckWarning):
-                self.notes.append(
-                    f"The model check rejects the model (p = {filtered.estimate.p_value:.2g}), as it does for most "
-                    "long series. These forecasts are calibrated on the sample: `gridii backtest` shows how they "
-                    "have done."
-                )
+                cause = f"The model check rejects the model (p = {filtered.estimate.p_value:.2g})"
+                remedy = "These forecasts are calibrated on the sample: `gridii backtest` shows how they have done"
+                self.notes.append(f"{cause}, as it does for most long series. {remedy}.")
             elif isinstance(warning, _ABOUT_INTERVALS | _ABOUT_THE_MODEL):
                 self.notes.append(str(warning))
             else:
@@ -216,11 +214,9 @@ class Forecast(Summarised):
         source = f"{self.fit.n:,} returns" + (f" and their {proxy.kind}s" if proxy else "")
         title = f"Risk as of {label_text(self.as_of)}, by the {self._filtered.estimate.model.title} model on {source}"
         estimate, lower, upper = map(self._cell, self.long_run_volatility)
-        key = (
-            f"VaR is the value at risk and ES the expected shortfall, as losses {_UNITS[self.units]}. In the long "
-            f"run a step's volatility is {estimate} (95%: {lower} to {upper}). Clock: {self.clock}. "
-            f"gridii {__version__}."
-        )
+        key = f"VaR is the value at risk and ES the expected shortfall, as losses {_UNITS[self.units]}. "
+        key += f"In the long run a step's volatility is {estimate} (95%: {lower} to {upper}). "
+        key += f"Clock: {self.clock}. gridii {__version__}."
         tables = [self._risk_text()]
         if self.contributions is not None and len(self.contributions) > 1:
             tables.append(self._contributions_text(self.contributions))

@@ -252,9 +252,7 @@ def write(filtered: FilteredSample, path: PathLike) -> None:
         seen = filtered.sample.last_seen
         ours = pd.DatetimeIndex([seen]) if seen else as_dates(filtered.sample.labels)
         if ours is not None and theirs is not None and (in_zone_of(ours, theirs[-1:]) > ours[-1]).any():
-            raise GridiiError(
-                f"{path} holds a newer state, up to {label_text(theirs[-1])}, and this one ends at "
-                f"{label_text(ours[-1])}. It is left as it is. To go back, delete it or choose another name."
-            )
+            cause = f"a newer state, up to {label_text(theirs[-1])}, and this one ends at {label_text(ours[-1])}"
+            raise GridiiError(f"{path} holds {cause}. It is left as it is. To go back, delete it or take another name.")
 
     saving.write(to_document(filtered), path, refuse_newer)

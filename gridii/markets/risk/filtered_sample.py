@@ -226,11 +226,9 @@ class FilteredSample:
         real, unreal = (own.run.states[-1, 0] ** 0.5 for own in readings)
         if real > _APART * unreal:
             remedy = "list its date in events= (--events)" if clock else "pass a plain array of returns"
-            raise DataError(
-                f"The move {listed(sample.doubts[rows].tolist())} may be a split, another unit, or real, in which "
-                f"case the risk is {real / unreal:.1f} times as high. If it is real, {remedy}. If not, adjust the "
-                "prices before it, or mend the row."
-            )
+            cause = f"The move {listed(sample.doubts[rows].tolist())} may be a split, another unit, or real"
+            effect = f"in which case the risk is {real / unreal:.1f} times as high. If it is real, {remedy}"
+            raise DataError(f"{cause}, {effect}. If not, adjust the prices before it, or mend the row.")
 
     def risk_shares(self, portfolio: Portfolio, ahead: Ahead) -> np.ndarray:
         """Each holding's share of the variance of the one step ``ahead``. What a holding's event adds is its own."""
@@ -251,10 +249,9 @@ class FilteredSample:
         ahead, dates, seen = as_dates(ends), as_dates(self.labels), self.sample.last_seen
         yield from self.preparation.clock.calendar_warnings(ahead) if self.preparation.clock else ()
         if seen and ahead is not None and in_zone_of(ahead, pd.DatetimeIndex([seen]))[0] >= ahead[0]:
-            yield StaleWarning(
-                f"The last rows, up to {label_text(seen)}, are empty or repeat the one before, so the forecast "
-                f"starts from {label_text(self.sample.index[-1])}. Add their prices if the market was open."
-            )
+            cause = f"The last rows, up to {label_text(seen)}, are empty or repeat the one before"
+            remedy = "Add their prices if the market was open"
+            yield StaleWarning(f"{cause}, so the forecast starts from {label_text(self.sample.index[-1])}. {remedy}.")
         if not (self.calibration.long_run or self.estimate.model.has_variance):
             text = "These parameters have no long-run variance, so rare paths dominate the variance and the shortfall."
             yield InfiniteVarianceWarning(f"{text} Rely on the value at risk.")

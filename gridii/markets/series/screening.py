@@ -173,10 +173,9 @@ def screen(sample: Sample, levelled: np.ndarray, keeps_mean: bool, symmetric: bo
         effect = f"volatility grows more after {more} than after {less}, so this symmetric model understates risk"
         yield errors.LeverageWarning(f"{cause}: {effect} after {more}; model='two-factor' allows for it.")
     if abs(scores.autocorrelation) > max(_CLEAR_SCORE, STRONG_CORRELATION * math.sqrt(len(values))):
-        yield errors.CorrelationWarning(
-            "Consecutive returns are strongly correlated. Forecasts of sums allow for that, and the parameters do not. "
-            "Overlapping returns, stale prices, closes at different hours and bid-ask bounce cause it."
-        )
+        effect = "Forecasts of sums allow for that, and the parameters do not"
+        causes = "Overlapping returns, stale prices, closes at different hours and bid-ask bounce cause it"
+        yield errors.CorrelationWarning(f"Consecutive returns are strongly correlated. {effect}. {causes}.")
     yield from outlier_warnings(sample, scores.surprises)
     yield from repeated_dates(sample)
     if keeps_mean and values.mean() ** 2 > max(_MEAN_SHARE, _MEAN_ERRORS**2 / len(values)) * np.mean(values**2):
