@@ -22,7 +22,6 @@ from gridii.engine.cube.cube import Contents, Cube, contents_of
 from gridii.engine.estimate import checked_values, in_own_units
 from gridii.engine.lookup.cube_lookup import look_up
 from gridii.engine.lookup.prior import Prior
-from gridii.engine.lookup.refinement import RollingRefinement
 from gridii.engine.lookup.rows import LONGEST_SAMPLE, check_length
 from gridii.engine.ranges.nodes import with_nodes
 from gridii.engine.storage.opening import remembered_cube
@@ -124,7 +123,6 @@ class Estimator:
         self._request = request
         self._method = METHODS[request.method]
         self._progress = progress
-        self._rolling: RollingRefinement | None = None
         self._may_simulate = self._method.simulates and request.cube is None
         self._cube: Contents | None = None
         self.kind = model_named(DEFAULT_MODEL if request.model is None else request.model)
@@ -209,10 +207,6 @@ class Estimator:
         if self._cube:
             check_returns_length(self._cube, n)
 
-    def roll(self) -> None:
-        """From now on start each lookup from the last one, which is faster for windows that overlap."""
-        self._rolling = RollingRefinement()
-
     def __call__(
         self, returns: np.ndarray, delta: float | None, lengths: np.ndarray
     ) -> tuple[ProcessEstimate, FilterFit | None]:
@@ -235,7 +229,7 @@ class Estimator:
                 return by_nearest_node(returns, cube, family, request.weight, request.method), None
             fitted = statistic.fit(returns)
             entries = statistic.of_fit(fitted)
-            found = look_up(cube, entries, len(returns), family, request.method, self._rolling, fixed, prior)
+            found = look_up(cube, entries, len(returns), family, request.method, fixed, prior)
             return ProcessEstimate.weighted(family, found), fitted
         if not self._may_simulate:
             cause = f"The cube {cube.location} is for equal spacing, and these times are unequal"

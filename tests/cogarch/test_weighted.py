@@ -10,7 +10,6 @@ from gridii.cogarch.statistics.garch import Garch
 from gridii.engine.cube.cube import contents_of
 from gridii.engine.lookup.cube_likelihood import CubeLikelihood, table_of
 from gridii.engine.lookup.cube_lookup import look_up
-from gridii.engine.lookup.refinement import RollingRefinement
 from gridii.engine.lookup.rows import MARGIN, TABULATED, stored_rows
 from gridii.engine.lookup.search import least_distance
 from gridii.markets.results.fit import filtered_sample_of
@@ -26,8 +25,8 @@ def likelihood_of(returns, shape=None, entries=5):
     return CubeLikelihood(table_of(CUBE, len(returns), {"C": shape} if shape else {}), observed, len(returns))
 
 
-def cloud_of(returns, rolling=None):
-    return look_up(CUBE, Garch().of_sample(np.array(returns)), len(returns), rolling=rolling).posterior.cloud
+def cloud_of(returns):
+    return look_up(CUBE, Garch().of_sample(np.array(returns)), len(returns)).posterior.cloud
 
 
 def test_a_nodes_distance_is_generalised_least_squares_on_the_cube(returns):
@@ -93,18 +92,6 @@ def test_the_refined_cloud_matches_a_dense_grid(returns, n, tolerance):
     exact = weighted_quantiles(directions @ dense[:, near], weights[near] / weights[near].sum(), [0.025, 0.975])
     found = weighted_quantiles(directions @ cloud.points, cloud.weights, [0.025, 0.975])
     np.testing.assert_allclose(np.diff(found), np.diff(exact), rtol=tolerance)
-
-
-def test_a_rolling_cloud_serves_a_like_sample_and_is_laid_anew_for_another(returns):
-    rolling = RollingRefinement()
-    first = cloud_of(returns[:5000], rolling)
-    like = returns[20:5020]
-    reused, own = cloud_of(like, rolling), cloud_of(like)
-    assert reused.points is first.points
-    np.testing.assert_allclose((reused.mean - own.mean) / np.sqrt(own.variance), 0, atol=0.03)
-    np.testing.assert_allclose(reused.variance, own.variance, rtol=0.05)
-    other = gridii.simulate(0.1, 0.3, 0.3, 5000, seed=1)
-    np.testing.assert_array_equal(cloud_of(other, rolling).weights, cloud_of(other).weights)
 
 
 def test_each_of_several_descents_may_be_the_best(returns):

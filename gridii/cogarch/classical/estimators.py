@@ -160,6 +160,8 @@ def by_exact_binding(returns: np.ndarray, driver: Driver, order: int, weight: An
 
 
 _BIAS = "The pseudo-likelihood is biased: it tends to put eta and phi too low. Use the default estimator."
+_STEP = 1e-6  # of the finite differences, in each logarithm
+_STARTS = ((0.005, 0.03), (0.02, 0.1), (0.03, 0.02), (0.2, 0.1))  # (decay, φ)
 
 
 @jit

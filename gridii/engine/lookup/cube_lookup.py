@@ -14,7 +14,7 @@ from gridii.engine.lookup.cube_likelihood import CubeLikelihood, table_of
 from gridii.engine.lookup.likelihood import Laws, Likelihood, Observed
 from gridii.engine.lookup.posterior import HIGHEST, LOWEST, ROUGH, Place, Posterior
 from gridii.engine.lookup.prior import Prior, informed
-from gridii.engine.lookup.refinement import Cloud, RollingRefinement, refine, refine_each
+from gridii.engine.lookup.refinement import Cloud, refine, refine_each
 from gridii.engine.lookup.resolution import check_interpolation, unusable_grid
 from gridii.engine.lookup.rows import differences
 from gridii.engine.lookup.scan import scan_of
@@ -99,7 +99,7 @@ def _likelihood(cube: Contents, model: Model, entries: np.ndarray, n: int) -> Cu
     return CubeLikelihood(table_of(cube, n, model.fixed), entries, n)
 
 
-def _search(cube: Contents, model: Model, observed: Observed, rolling: RollingRefinement | None = None) -> tuple:
+def _search(cube: Contents, model: Model, observed: Observed) -> tuple:
     """The posterior over the whole grid, the likelihood of the estimating entries, and the heaviest reading."""
     make_likelihood = partial(_likelihood, cube, model, observed.estimating, observed.n)
     likelihood = make_likelihood()
@@ -114,7 +114,7 @@ def _search(cube: Contents, model: Model, observed: Observed, rolling: RollingRe
         if survey := scan.survey(cells.log_density, face.within(box), *_STARTS_ON_A_FACE):
             starts[face], ellipses[face] = survey
     readings, on_faces, minima = find_readings(likelihood, starts)
-    if not (found := (rolling or refine_each)(likelihood, readings, whole[1])):
+    if not (found := refine_each(likelihood, readings, whole[1])):
         raise no_usable_node(cube)
     (best, cloud), *rest = found
 
@@ -179,7 +179,6 @@ def look_up(
     n: int,
     model: Model | None = None,
     method: str = "ii",
-    rolling: RollingRefinement | None = None,
     fixed: Fixed | None = None,
     prior: Prior | None = None,
 ) -> Estimate:
@@ -189,8 +188,8 @@ def look_up(
     scales, ∫θ·L(θ)·J(θ) dθ / ∫L(θ)·J(θ) dθ, as ``Posterior.point_estimate`` corrects it. For the method "argmin" it is
     the point with the least Q.
 
-    ``model`` is the cube's own by default, or else that with an axis fixed. ``rolling`` holds the cloud of the last
-    such sample. ``fixed`` holds some parameters at given values, and a ``prior`` takes the place of J.
+    ``model`` is the cube's own by default, or else that with an axis fixed. ``fixed`` holds some parameters at given
+    values, and a ``prior`` takes the place of J.
     """
     model = model or cube.grid.model
     _check_grid(cube)
@@ -199,7 +198,7 @@ def look_up(
     # The cloud is not its own mirror image. So the lookup sees one sign alone, and its answer is mirrored back.
     observed = Observed.of(model, entries, n, may_mirror=cube.grid.mirror is not None)
     _check_entries(cube, observed.estimating)
-    posterior, likelihood, reading = _search(cube, model, observed, rolling)
+    posterior, likelihood, reading = _search(cube, model, observed)
     for cloud in posterior.cloud, *posterior.others:
         check_interpolation(cube, n, cloud.mean)
     _check_answer(cube, posterior, likelihood, reading)

@@ -2,7 +2,7 @@
 
 With m and Σ the statistic's mean and covariance at the point, and g the observed statistic less m, the distance is
 Q = gᵀΣ⁻¹g. If the model has a level, that shifts the first entry, and Q is taken at the best shift.
-m is the binding function, which docs/idea.md calls π.
+m is the binding function, which docs/start.md calls π.
 
 m and Σ come from K paths, so Σ carries the factor 1 + 1/K, and has ν = K − 1 degrees of freedom. Let there be p free
 axes, and d more entries than parameters. Where m is linear, the least Q then follows Hotelling's T²(d, ν), and given

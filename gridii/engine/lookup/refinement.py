@@ -259,24 +259,6 @@ def refine_each(likelihood: Likelihood, readings: Sequence[Reading], wide: Ellip
     return [pair for pair in found if stays(*pair)]
 
 
-class RollingRefinement:
-    """``refine_each`` for samples that are much alike, over one table. A cloud's points serve while they fit.
-
-    An answer then depends on the samples before it, though by no more than a cloud's own noise.
-    """
-
-    _last: Cloud | None = None
-
-    def __call__(self, likelihood: Likelihood, readings: Sequence[Reading], wide: Ellipse) -> Refined:
-        if (last := self._last) and len(readings) == 1:
-            cloud = _Sampler(likelihood).weighted(last.points, last.log_proposal, likelihood(last.points))
-            if cloud and cloud.effective >= ENOUGH_POINTS:
-                return [(readings[0], cloud)]
-        found = refine_each(likelihood, readings, wide)
-        self._last = found[0][1] if found else None
-        return found
-
-
 def refine_around(likelihood: Likelihood, centre: np.ndarray, spread: np.ndarray) -> Cloud | None:
     """The cloud of a posterior with one peak, from a first guess at its centre and spread over the free axes."""
     return _Sampler(likelihood).cloud(Ellipse(centre, spread))

@@ -96,8 +96,9 @@ def checked(model: Model, scaling: Scaling, check: Check, entries: Any, found: F
     rarities, labels = check.rarities(residuals[:, None])[:, 0], model.statistic.labels[used]
     farthest = [(labels[e], residuals[e]) for e in np.argsort(-rarities)[:_MOST_NAMED]]
     clauses = [f"{name!r} is {'higher' if z > 0 else 'lower'} ({abs(z):.1f} standard errors)" for name, z in farthest]
-    against = ([listed(estimate.fixed)], "The data speak against the fixed values of")
-    warning = rejection(model, p_value, *against) if min(p_values) < p_values[0] else rejection(model, p_value, clauses)
+    warning = rejection(model, p_value, clauses)
+    if min(p_values) < p_values[0]:
+        warning = rejection(model, p_value, [listed(estimate.fixed)], "The data speak against the fixed values of")
     return replace(estimate, p_value=p_value, compare=compare, warnings=(*estimate.warnings, warning))
 
 

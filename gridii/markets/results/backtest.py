@@ -15,8 +15,7 @@ from gridii._progress import progress_bar
 from gridii._text import counted, label_text, listed, printable
 from gridii._times import as_dates
 from gridii.cogarch.models.base import Process
-from gridii.cogarch.models.two_factor import TwoFactor
-from gridii.markets.clock.base import CALENDAR, Steps, exchange_of
+from gridii.markets.clock.base import Steps, exchange_of
 from gridii.markets.clock.days import uncovered_warnings
 from gridii.markets.fitting.fitter import Fitter, with_best_model
 from gridii.markets.fitting.options import FitOptions
@@ -33,7 +32,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _OPENING = 30  # returns that start the baseline's average
-_OFTEN = 0.01  # of the window. Fits so near each other have much the same posterior
 
 
 class Settings(NamedTuple):
@@ -342,11 +340,6 @@ def backtest(
     starts = range(window, len(sample.values), refit)
     for warning in fitter.slowness_warning(len(starts)):
         warn(warning, stacklevel=2)
-    # Two factors' forecasts over one step of the length 1 come from the window's own filter, and hardly rest on the
-    # parameters. So frequent fits may then start from the last one.
-    counts_rows = request.times is None and request.clock != CALENDAR
-    if refit <= _OFTEN * window and fitter.estimator.kind is TwoFactor and horizon == 1 and counts_rows:
-        fitter.estimator.roll()
     windows = []
     with progress_bar("Backtesting", len(starts), progress) as bar:
         for start in starts:

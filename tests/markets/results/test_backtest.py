@@ -6,7 +6,6 @@ import pytest
 from scipy import stats
 
 import gridii
-from gridii.engine.lookup import refinement
 from gridii.markets.risk.filtered_sample import FilteredSample
 from tests.support import simulated_bars
 
@@ -181,21 +180,15 @@ def test_forecast_takes_a_short_file_of_returns_too(cli, tmp_path):
     assert "Next step" in done.stdout
 
 
-def test_daily_refits_share_a_cloud_and_give_the_forecasts_and_warnings_of_separate_fits(monkeypatch):
+def test_daily_refits_give_the_forecasts_and_warnings_of_separate_fits():
     fits = [gridii.estimate(RETURNS[row : row + 1000], model="two-factor") for row in range(30)]
-    laid, refine = [], refinement.refine_each
-    monkeypatch.setattr(refinement, "refine_each", lambda *given: laid.append(1) or refine(*given))
     result = backtest(RETURNS[:1030], refit=1)
-    assert 1 <= len(laid) < 10
     np.testing.assert_allclose(result.forecasts[COLUMNS], [fit.forecast(1)[COLUMNS].iloc[0] for fit in fits], rtol=1e-9)
-    assert np.mean(result.windows["message"] == [" ".join(fit.warnings) for fit in fits]) >= 0.9
+    assert list(result.windows["message"]) == [" ".join(fit.warnings) for fit in fits]
 
 
-def test_daily_refits_on_the_clock_share_a_cloud_too(monkeypatch):
+def test_daily_refits_on_the_clock_do_so_too():
     dated = RETURNS[:1012]
     fits = [gridii.estimate(dated[row : row + 1000], model="two-factor", clock="market") for row in range(12)]
-    laid, refine = [], refinement.refine_each
-    monkeypatch.setattr(refinement, "refine_each", lambda *given: laid.append(1) or refine(*given))
     result = backtest(dated, refit=1, clock="market")
-    assert 1 <= len(laid) < 6
     np.testing.assert_allclose(result.forecasts[COLUMNS], [fit.forecast(1)[COLUMNS].iloc[0] for fit in fits], rtol=1e-9)
