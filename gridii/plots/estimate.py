@@ -22,7 +22,7 @@ _BINS = 24
 _PANEL = 2.1  # inches
 _MOST_PAIRED = 8  # parameters
 _ACROSS = 4
-_MOST_ENTRIES = 32  # of more, the farthest are shown
+_MOST_ENTRIES, _FARTHEST = 32, 15  # of more entries, so many of the farthest are shown
 _MOST_LABELS = 80
 
 
@@ -64,16 +64,16 @@ def _draw_parameters(figure: Any, estimate: Estimate) -> None:
     figure.legend(*panels[0, 0].get_legend_handles_labels(), frameon=False, loc="upper right")
 
 
-def _draw_statistics(axes: Any, comparison: Comparison, title: str, p_value: float | None) -> None:
+def _draw_statistics(axes: Any, comparison: Comparison, title: str, p_value: float | None, usual: float) -> None:
     """How far each entry lies from its mean at the estimate, in its own standard deviations."""
     gaps = (comparison.observed - comparison.fitted) / comparison.std
     places = np.arange(len(gaps))
-    axes.axvspan(-1.96, 1.96, color=MUTED, alpha=0.2, linewidth=0)
+    axes.axvspan(-usual, usual, color=MUTED, alpha=0.2, linewidth=0)
     axes.axvline(0, color=MUTED, linewidth=0.8)
-    axes.barh(places, gaps, height=0.5, color=np.where(np.abs(gaps) > 1.96, ACCENT, INK))
+    axes.barh(places, gaps, height=0.5, color=np.where(np.abs(gaps) > usual, ACCENT, INK))
     axes.set_yticks(places, [printable(name)[:44] for name in comparison.labels], parse_math=False)
     axes.invert_yaxis()
-    reach = max(3, 1.1 * np.abs(gaps).max())
+    reach = max(usual + 1, 1.1 * np.abs(gaps).max())
     axes.set_xlim(-reach, reach)
     check = "" if p_value is None else f" (p = {p_value:.2g})"
     label(axes, title + check, "observed less fitted, in standard deviations")
@@ -90,8 +90,10 @@ def plot_estimate(estimate: Estimate, kind: str) -> Any:
         _draw_parameters(figure := new_figure(side, side), estimate)
         return figure
     comparison = estimate.compare()
-    shown = np.sort(np.argsort(-np.abs(comparison.observed - comparison.fitted) / comparison.std)[:_MOST_ENTRIES])
-    title = "The statistic" if len(shown) == len(comparison.labels) else f"The farthest of {len(comparison.labels)}"
+    shown, title, usual = np.arange(entries := len(comparison.labels)), "The statistic", 1.96
+    if entries > _MOST_ENTRIES:  # the band then holds all of them in 95% of samples
+        shown = np.sort(np.argsort(-np.abs(comparison.observed - comparison.fitted) / comparison.std)[:_FARTHEST])
+        title, usual = f"The farthest of {entries}", -ndtri(0.025 / entries)
     comparison = Comparison(tuple(comparison.labels[e] for e in shown), *(own[shown] for own in comparison[1:]))
     wide = 4 + 0.07 * min(max(map(len, comparison.labels)), 44)  # inches, with the entries' names
     height = 1.2 + 0.25 * len(comparison.labels)
@@ -101,7 +103,7 @@ def plot_estimate(estimate: Estimate, kind: str) -> Any:
         figure = new_figure(side + wide, max(side, height))
         left, right = figure.subfigures(1, 2, width_ratios=[side, wide])
         _draw_parameters(left, estimate)
-    _draw_statistics(right.subplots(), comparison, title, estimate.p_value)
+    _draw_statistics(right.subplots(), comparison, title, estimate.p_value, usual)
     return figure
 
 

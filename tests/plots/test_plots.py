@@ -1,13 +1,19 @@
 import io
+from types import SimpleNamespace
 
 import matplotlib
 import numpy as np
 import pytest
+from matplotlib.colors import to_rgba
 from matplotlib.path import Path
+from scipy.special import ndtri
 
 import gridii
+from gridii.engine.estimate import Comparison
 from gridii.markets.results.fit import filtered_sample_of
 from gridii.markets.results.plots import region
+from gridii.plots.estimate import plot_estimate
+from gridii.plots.figures import ACCENT
 
 
 def svg(figure):
@@ -43,3 +49,12 @@ def test_rolling_parameters_are_drawn_with_gaps_for_failures(dated):
     figure = gridii.plot_rolling(table)
     np.testing.assert_array_equal(figure.axes[2].lines[0].get_ydata(), table["phi"])
     assert "95% interval" in svg(figure)
+
+
+def test_of_many_entries_only_a_real_misfit_is_marked():
+    gaps = ndtri((np.arange(200) + 0.5) / 200)  # as a true model gives them: ten lie beyond 1.96
+    gaps[7] = 5
+    comparison = Comparison(tuple(f"entry {k}" for k in range(200)), gaps, np.zeros(200), np.ones(200))
+    estimate = SimpleNamespace(parameters=["a"], compare=lambda: comparison, p_value=0.5)
+    (axes,) = plot_estimate(estimate, "statistics").axes
+    assert [bar.get_width() for bar in axes.containers[0] if bar.get_facecolor() == to_rgba(ACCENT)] == [5]
