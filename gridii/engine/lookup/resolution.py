@@ -272,7 +272,7 @@ def check_interpolation(cube: Contents, n: int, point: np.ndarray) -> None:
         if not (misses.max() < _MOST_BIAS if is_between else misses.sum() < _MOST_EXCESS * math.sqrt(len(misses))):
             cause = f"The cube {cube.location} has no length n = {n:,}, and cannot stand in for it"
             why = f"the law of the entry {model.statistic.labels[misses.argmax()]!r} still changes with the length"
-            raise CubeError(f"{cause}: {why}. Build a cube with this n, or take averages for sums and extremes.")
+            raise CubeError(f"{cause}: {why}. Build with this n, or take averages in place of sums and extremes.")
     i = next_length(lengths, n)
     known = cube.derived(("errors", i), dict)
     if (node, cell) not in known:

@@ -189,6 +189,6 @@ def size_warnings(new: FilteredSample) -> Iterator[GridiiWarning]:
     are_prices = sample.portfolio.last_bars if sample.portfolio else sample.history and sample.history.are_prices
     too_large = typical > OTHER_UNITS * (1 if len(opening) > 2 else 2)
     if not are_prices and (too_large or (long_enough and all_small and typical < 1 / OTHER_UNITS)):
-        cause = f"The new returns are {typical:.3g} times the size of the fit's, so they seem to be in other units"
+        cause = f"The new returns are {typical:.3g} times the size of the fit's, as if in other units, such as percent"
         raise DataError(f"{cause}. Convert them, or fit them anew. For prices, pass a frame with a column close.")
     return outlier_warnings(sample, sizes / volatilities / _MEAN_SIZE * (not sample.portfolio), _WILD_SIZES)

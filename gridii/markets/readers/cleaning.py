@@ -137,7 +137,7 @@ def put_in_order(rows: Rows, dates_are_certain: bool) -> bool:
     for row in distinct[1:][rows.times[distinct[1:]] < rows.times[distinct[:-1]]][:1]:
         if not dates_are_certain:
             remedy = "If they are right, confirm their order with date_order= (--date-order), and they will be sorted"
-            raise DataError(f"the dates go out of order at {rows.place(row)}, so day and month may be mixed. {remedy}")
+            raise DataError(f"the dates turn back at {rows.place(row)}, so day and month may be mixed up. {remedy}")
         rows.notes.append("The rows were out of order, and were sorted by time.")
     rows.keep(np.argsort(rows.times, kind="stable"))
     return True
