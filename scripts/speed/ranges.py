@@ -22,7 +22,7 @@ from gridii.numerics.scales import SCALES
 from scripts._environment import ROOT
 from scripts._timing import GRIDII, best_seconds, run_parts
 from scripts.accuracy.likelihoods import gjr, values_at
-from scripts.accuracy.ranges import drawn, spec_of
+from scripts.accuracy.ranges import cube_of, drawn, spec_of
 
 STORE = ROOT / "out" / "ranges" / "gjr.zarr"
 RANGES = spec_of("gjr")["ranges"]
@@ -49,8 +49,7 @@ def exact(samples):
 
 @cache
 def cube_and_samples():
-    cube = gridii.open_cube(STORE) if STORE.exists() else gridii.build_cube(spec_of("gjr"), STORE, progress=False)
-    return cube, drawn("gjr", 2000, 1000)[2]
+    return cube_of("gjr"), drawn("gjr", 2000, 1000)[2]
 
 
 def report(best, count):
