@@ -1,4 +1,4 @@
-"""The picture of docs/idea.md: a part of the default cube's grid, and its image under the binding function."""
+"""The picture of docs/start.md: a part of the default cube's grid, and its image under the binding function."""
 
 import numpy as np
 from matplotlib.figure import Figure

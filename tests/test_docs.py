@@ -15,7 +15,13 @@ from scripts.cube_picture import cube_picture
 from scripts.doc_blocks import blocks
 from tests.support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def name_of(page):
+    return str(page.relative_to(ROOT))
+
+
 NUMBER = re.compile(r"(?<![\w.-])-?\d+(?:\.\d+)?(?:e[+-]\d+)?(?![\w-])")  # no part of a date or a fingerprint
 
 
@@ -46,19 +52,16 @@ def run_commands(cli, code):
 
 @pytest.fixture
 def clone(tmp_path):
-    """What a reader has of a clone. Its specs are smaller, so that a build takes a moment."""
-    spec = shutil.copytree(ROOT / "store", tmp_path / "store") / "paper.toml"
-    spec.write_text(spec.read_text("utf-8").replace("step = 0.001", "count = 12"), "utf-8")
-    spec = shutil.copytree(ROOT / "docs" / "examples", tmp_path / "docs" / "examples") / "sv_ranges.toml"
-    spec.write_text(spec.read_text("utf-8").replace("60000", "6000"), "utf-8")
+    """What a reader has of a clone."""
+    shutil.copytree(ROOT / "store", tmp_path / "store")
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=name_of)
 def test_the_code_of_a_page_runs_and_prints_what_it_shows(
     page, cli, clone, tmp_path, monkeypatch, capsys, request, client
 ):
     """A ``text`` block shows the output of the block before it."""
-    if page.name not in ("README.md", "tutorial.md"):  # these two must bring their own data
+    if page.name == "reference.md":  # the others must bring their own data
         request.getfixturevalue("prices_file")
     monkeypatch.setattr(signal, "signal", lambda *_: None)  # `gridii build` would replace pytest's handlers
     # Threads stand in for each new local cluster, which would take seconds to start.
@@ -104,7 +107,14 @@ def test_the_picture_of_the_cube_shows_the_grid_and_its_image():
     assert min(len(left.lines), len(right.lines)) > 10
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_manual_stays_short():
+    readme, *manual = (len(page.read_text("utf-8").split()) for page in PAGES if page.parent.name != "evidence")
+    assert readme <= 800
+    assert len(manual) <= 14
+    assert sum(manual) <= 16_000
+
+
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CHANGELOG.md"], ids=name_of)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
         target = page.parent / path if path else page
@@ -114,9 +124,9 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings], anchor
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_the_source_files_that_a_page_names_exist(page):
     text = page.read_text(encoding="utf-8")
     scripts = [f"{name.replace('.', '/')}.py" for name in re.findall(r"-m (scripts[\w.]+\w)", text)]
-    for path in scripts + re.findall(r"\b\w+/[\w/-]+\.(?:py|toml|json)\b", text):
+    for path in scripts + re.findall(r"(?:\.\./)*\b\w+/[\w/-]+\.(?:py|toml|json)\b", text):
         assert any((folder / path).exists() for folder in (ROOT, ROOT / "gridii", page.parent)), path

@@ -87,8 +87,8 @@ def build_cube(
     ----------
     spec : path or dict
         A TOML file, or a dict with the same keys. Those with ``ranges`` are ``n``, ``simulations``, ``seed`` and
-        ``model``, as docs/ranges.md describes. Those with a ``grid`` are ``statistic``, ``n``, ``paths``, ``seed``, and
-        ``model`` or ``driver``, as docs/spec.md does. For a model of your own, ``model`` names a
+        ``model``, as in docs/own-model.md. Those with a ``grid`` are ``statistic``, ``n``, ``paths``, ``seed``, and
+        ``model`` or ``driver``, as in docs/cogarch.md. For a model of your own, ``model`` names a
         ``simulator(rng, n, **parameters)`` as "file.py:function" or "package.module:function". In a dict, that and the
         ``statistic`` may be the functions themselves. The workers need no copy of them.
     store : path or str

@@ -1,10 +1,9 @@
-"""The default estimator on simulated and real data: the tables of docs/accuracy.md.
+"""The default estimator on simulated and real data: the tables of docs/evidence/cogarch.md.
 
 Usage: python -m scripts.accuracy.cogarch [rmse] [coverage] [euler] [limits] [power] [risk] [gjr] [ranges]
 """
 
 import tempfile
-import tomllib
 import warnings
 
 import numpy as np
@@ -17,7 +16,6 @@ from gridii.study.monte_carlo import Design, exact_sample, measure, run_study
 from scripts._environment import ROOT
 from scripts._timing import run_parts
 from scripts.accuracy import other_processes
-from scripts.doc_blocks import blocks
 
 SEED, SAMPLES = 3026, 1000  # this seed serves these tables alone
 TABLE_1_SEED = 2027  # that of paper.py, so that the errors here are on the samples of its first table
@@ -121,10 +119,11 @@ def risk():
 
 
 def gjr():
-    """On the cube whose spec docs/models.md gives, with 500 samples a point."""
-    spec = next(code for language, code in blocks(ROOT / "docs" / "models.md") if code.startswith("# gjr.toml"))
+    """On the cube of gjr.toml, with 500 samples a point."""
     with connected() as client, tempfile.TemporaryDirectory() as folder:
-        cube = gridii.build_cube(tomllib.loads(spec), f"{folder}/gjr.zarr", client, progress=False)
+        cube = gridii.build_cube(
+            ROOT / "scripts" / "accuracy" / "gjr.toml", f"{folder}/gjr.zarr", client, progress=False
+        )
         for k, (*theta, c, n) in enumerate([(0.02, 0.17, 0.12, 0.45, 2.5, 4000), (0.05, 0.11, 0.08, -0.05, 1.3, 2000)]):
             for simulator in exact_sample, other_processes.euler:
                 design = Design(

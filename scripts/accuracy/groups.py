@@ -1,4 +1,4 @@
-"""Priors, equalities and groups: the figures of docs/groups.md.
+"""Priors, equalities and groups: the figures of docs/evidence/own-models.md.
 
 Usage: python -m scripts.accuracy.groups [priors] [equalities] [groups] [speed]
 """

@@ -1,4 +1,4 @@
-"""Redo Tables 1 to 3 and the QQ plots of do Rêgo Sousa, Haug and Klüppelberg: the tables of docs/paper.md.
+"""Redo Tables 1 to 3 and the QQ plots of do Rêgo Sousa, Haug and Klüppelberg: the tables of docs/evidence/paper.md.
 
 Usage: python -m scripts.accuracy.paper [FOLDER [SAMPLES]]
 

@@ -1,4 +1,4 @@
-"""Cubes with ranges, on the examples of docs/examples: the figures of docs/ranges.md.
+"""Cubes with ranges, on the examples of docs/examples: the figures of docs/evidence/own-models.md.
 
 Usage: python -m scripts.accuracy.ranges [table] [power] [epidemic] [market] [build] [growth]
 

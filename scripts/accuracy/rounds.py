@@ -1,4 +1,4 @@
-"""Fits from a spec, and the stability of the COGARCH's own rounds: the figures of docs/no-cube.md and docs/times.md.
+"""Fits from a spec, and the stability of the COGARCH's own rounds: the figures of docs/evidence.
 
 Usage: python -m scripts.accuracy.rounds [panel] [speed] [digits]
 """

@@ -1,4 +1,4 @@
-"""The local simulation on simulated data: the tables of docs/times.md.
+"""The local simulation on simulated data: the tables of docs/evidence/cogarch.md.
 
 Usage: python -m scripts.accuracy.times [known] [estimated] [euler] [gjr] [two_factors] [equal]
 """

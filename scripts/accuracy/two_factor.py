@@ -1,4 +1,4 @@
-"""The two-factor estimator on simulated data: the tables of docs/two-factor.md.
+"""The two-factor estimator on simulated data: the tables of docs/evidence/cogarch.md.
 
 Usage: python -m scripts.accuracy.two_factor [coverage] [euler] [short] [power] [risk]
 """

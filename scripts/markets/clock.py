@@ -1,4 +1,4 @@
-"""One-step forecasts on the market's clock, on each price file in a folder: the tables of docs/clock.md.
+"""One-step forecasts on the market's clock, on each price file in a folder: the tables of docs/evidence.
 
 Usage: python -m scripts.markets.clock intraday FOLDER | every FOLDER | simulated
 

@@ -1,4 +1,4 @@
-"""Both shipped models on each price file in a folder: the tables of docs/two-factor.md.
+"""Both shipped models on each price file in a folder: the tables of docs/evidence.
 
 Usage: python -m scripts.markets.fits FOLDER
 """

@@ -1,4 +1,4 @@
-"""Out-of-sample forecasts against the strongest rivals, on a folder of price files: the tables of docs/forecasts.md.
+"""Out-of-sample forecasts against the strongest rivals, on a folder of price files: the tables of docs/evidence.
 
 Usage: python -m scripts.markets.forecasts FOLDER
 

@@ -1,4 +1,4 @@
-"""What events and predictors are worth, out of sample: the tables of docs/events.md.
+"""What events and predictors are worth, out of sample: the tables of docs/evidence.
 
 Usage: python -m scripts.markets.foreknown events FOLDER EVENTS | predictor FOLDER PREDICTOR [NAME...]
                                             | speed FOLDER EVENTS PREDICTOR

@@ -1,4 +1,4 @@
-"""The morning run on the price files in a folder: the figures of docs/morning.md.
+"""The morning run on the price files in a folder: the figures of docs/evidence.
 
 Usage: python -m scripts.markets.morning positions FOLDER NAME... | warnings FOLDER
 

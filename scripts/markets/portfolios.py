@@ -1,4 +1,4 @@
-"""Out-of-sample forecasts of portfolios, on the price files in a folder: the figures of docs/portfolios.md.
+"""Out-of-sample forecasts of portfolios, on the price files in a folder: the figures of docs/evidence.
 
 Usage: python -m scripts.markets.portfolios forecasts FOLDER NAME... | short FOLDER | speed
 

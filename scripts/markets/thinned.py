@@ -1,4 +1,4 @@
-"""Out-of-sample forecasts on real series with half their rows removed: the figures of docs/times.md.
+"""Out-of-sample forecasts on real series with half their rows removed: the figures of docs/evidence.
 
 Usage: python -m scripts.markets.thinned FOLDER
 
