@@ -154,7 +154,7 @@ def filter_fitter(statistic: FilterStatistic, lengths: np.ndarray) -> FilterStat
     return statistic if are_unit(lengths) else TimedFitter(statistic, lengths)
 
 
-_SHORT_RATE = 1 / 2  # of the recent errors and signs
+_SHORT_RATE, _MIDDLE_RATE = 1 / 2, 1 / 20  # of the recent errors and signs, and of the earlier ones
 _SLOWER = SLOWNESS / 6  # the rate of the slowest average, over the filter's
 _SMALLEST = 1e-3  # is added to y², so that no entry sees the jumps that are too small for a simulation to draw
 
@@ -165,17 +165,17 @@ def _gather(
 ) -> None:
     """Store the sums that ``TimedScores.entries`` reads, given what the returns' pilot found.
 
-    The ``garch`` statistic needs none of the last six. If ``whole`` is None the compiler drops the work for those.
+    The ``garch`` statistic needs none of the last eight. If ``whole`` is None the compiler drops the work for those.
     """
-    lengths, inverse_yardstick, share, gain, gain_slope, slower_gain, short_kept = own
+    lengths, inverse_yardstick, share, gain, gain_slope, slower_gain, short_kept, middle_kept = own
     drift = load(pilot, _DRIFT)
     scale = load(pilot, _SCALE)
     h = average = slower = load(pilot, _FIRST)  # ``slower`` is a still slower average than V
     zero = fill(returns, 0.0)
     by_rate = pushes = signed = zero  # r·∂h/∂r, −∂h/∂k, and the average of the signed squares
-    recent_errors = recent_signs = zero
+    recent_errors = recent_signs = earlier_errors = earlier_signs = zero
     scores = sizes = zero, zero, zero, zero, zero
-    further = zero, zero, zero, zero, zero, zero
+    further = zero, zero, zero, zero, zero, zero, zero, zero
     for t in range(len(returns)):
         value = (load(returns, t) - drift * lengths[t]) * scale
         inverse = 1.0 / h
@@ -188,8 +188,8 @@ def _gather(
         weight = inverse * share[t]
         scores = plus(scores, (error, relative, relative * by_rate, relative * average, error * recent_errors))
         sizes = plus(sizes, (weight, weight * average, sqrt(size), size, power))
-        of_signs = relative * pushes, relative * signed, error * recent_signs, error * bounded
-        further = plus(further, (relative * slower, weight * slower, *of_signs))
+        of_signs = relative * pushes, relative * signed, error * recent_signs, error * earlier_signs, error * bounded
+        further = plus(further, (relative * slower, weight * slower, error * earlier_errors, *of_signs))
 
         square, push, pull, next_h, average = step(at, spans, t, h, average, value, value * value)
         kept = np.float32(1) - gain[t]
@@ -199,6 +199,8 @@ def _gather(
         slower += (h - slower) * slower_gain[t]
         recent_errors = recent_errors * short_kept[t] + error
         recent_signs = recent_signs * short_kept[t] + bounded
+        earlier_errors = earlier_errors * middle_kept[t] + error
+        earlier_signs = earlier_signs * middle_kept[t] + bounded
         h = next_h
     store_all(out, 0, scores + sizes)
     if whole is not None:
@@ -210,7 +212,7 @@ _ENTRIES = {
     "gjr-garch": (("level", "scale", "asymmetry", "floor", "speed", "peak", "tail"), ("short_echo", "slowness")),
     "two-factor-garch": (
         ("level", "scale", "floor", "speed", "slowness", "leverage", "peak", "tail", "short_echo"),
-        ("slow_echo", "recent_signs", "asymmetry", "skew"),
+        ("middle_echo", "slow_echo", "recent_signs", "earlier_signs", "asymmetry", "skew"),
     ),
 }
 
@@ -232,7 +234,7 @@ class TimedScores(Statistic):
         "slow_echo": ("the slowest swings in volatility are weaker", "the slowest swings in volatility are stronger"),
     }
     failure = FilterStatistic.failure
-    sum_rows = 17  # the log unit, and the sums of ``_gather``
+    sum_rows = 19  # the log unit, and the sums of ``_gather``
 
     def __init__(self, statistic: FilterStatistic, fitted: FilterFit, lengths: np.ndarray) -> None:
         moving, checking = _ENTRIES[statistic.name]
@@ -245,7 +247,8 @@ class TimedScores(Statistic):
         steps = np.sqrt(lengths)
         gain = gains(rate, steps)
         gain_slope = rate * steps * (1 - gain) / (1 - rate)  # r·∂g₁/∂r
-        fading = gain, gain_slope, gains(rate * _SLOWER, steps), 1 - gains(_SHORT_RATE, lengths)
+        kept = 1 - gains(_SHORT_RATE, lengths), 1 - gains(_MIDDLE_RATE, lengths)
+        fading = gain, gain_slope, gains(rate * _SLOWER, steps), *kept
         own = lengths, 1 / yardstick(lengths), lengths / yardstick(lengths), *fading
         spans = _pilot_spans(lengths), spans_of(lengths, rate), own
         self._spans = {kind: [tuple(np.array(rows, kind)) for rows in spans] for kind in (np.float32, np.float64)}
@@ -268,7 +271,7 @@ class TimedScores(Statistic):
         """Turn the sums (row, ...) of any number of paths into their entries (entry, ...)."""
         log_units, scale, floor, speed, slow, echo = sums[:6]
         floor_weight, slow_weight, roots, sizes, powers = sums[6:11]
-        slower, slower_weight, leverage, asymmetry, signs, skew = sums[11:]
+        slower, slower_weight, middle, leverage, asymmetry, signs, earlier_signs, skew = sums[11:]
         n = len(self.lengths)
         total = np.sum(self.lengths / yardstick(self.lengths))
         with np.errstate(all="ignore"):
@@ -282,7 +285,9 @@ class TimedScores(Statistic):
                 "leverage": -leverage * math.sqrt(self._weights.rate) / total,
                 "asymmetry": -asymmetry / total,
                 "short_echo": echo / total,
+                "middle_echo": middle / total,
                 "recent_signs": signs / total,
+                "earlier_signs": earlier_signs / total,
                 "skew": skew / total,
                 "peak": np.log(roots / n) - np.log(sizes / n) / 2,
                 "tail": np.log(powers / n) / 2 - np.log(sizes / n),
