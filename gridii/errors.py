@@ -124,16 +124,13 @@ class SkewWarning(GridiiWarning):
 
 
 class DatesWarning(GridiiWarning):
-    """Dates are repeated, or new returns follow a gap.
-
-    A gap is one of over 12 days, which is also longer than the spacing allows.
-    """
+    """Dates are repeated, out of order or otherwise in doubt."""
 
 
 class StaleWarning(DatesWarning):
-    """A fit lags behind: the last prices are missing, the positions have moved far, or the parameters are old.
+    """A fit lags behind: rows are missing, the positions have moved far, or the parameters are old.
 
-    Each update judges this anew.
+    Each update judges this anew. Rows are missing after two trading days without one, or else after 12 days.
     """
 
 

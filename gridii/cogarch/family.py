@@ -352,8 +352,7 @@ class ProcessFamily(Model):
             title=f"{self.kind.title} with this driver",
             observations="returns",
             at_border="it reaches the heaviest tails that the cube covers",
-            edge_remedy="Use method='local', which simulates past the edge, or a longer sample, another sampling "
-            "interval or a wider cube.",
+            edge_remedy="To simulate past the edge, estimate with method='local'. Or take a longer sample.",
             rejection_remedy=f"{look} for a break or long memory with rolling fits, or {last}.",
         )
 

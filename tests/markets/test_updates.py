@@ -197,3 +197,13 @@ def test_old_parameters_are_named(tmp_path):
     assert not young.warnings
     with pytest.warns(gridii.StaleWarning, match="parameters are old: 70 returns"):
         later(bars[650:670], tmp_path / "state.json")
+
+
+def test_missed_mornings_are_named_until_their_rows_come(fits):
+    fit, rows = fits["daily", False], BARS[-NEW:]
+    assert not later(rows[1:2], fit).warnings  # one day may be a holiday
+    skipping = later(rows[2:3], fit)
+    assert "gap of" in skipping.warnings[0]
+    filled = later(rows[:3], skipping.fit)
+    assert not filled.warnings
+    assert f"The rows from {rows.index[0]:%Y-%m-%d} on differ" in " ".join(filled.notes)

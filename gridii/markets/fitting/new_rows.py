@@ -15,7 +15,8 @@ from gridii._lengths import are_unit
 from gridii._text import label_text
 from gridii._times import as_dates, as_times
 from gridii.cogarch.statistics.timed_fit import levelled
-from gridii.errors import DataError, DatesWarning, GridiiWarning
+from gridii.errors import DataError, GridiiWarning, StaleWarning
+from gridii.markets.clock.daily import DailyClock
 from gridii.markets.clock.dates import in_zone_of
 from gridii.markets.clock.events import EventList
 from gridii.markets.portfolio.holdings import Holdings
@@ -168,9 +169,10 @@ def date_warnings(old: FilteredSample, new: Sample, follows: bool) -> list[Gridi
     old_step, new_step = _spacing(before), _spacing(after)
     if old_step and new_step and max(old_step, new_step) > _OTHER_SPACING * min(old_step, new_step):
         raise DataError(f"The fit is for returns {old_step} apart, and these are {new_step} apart. Fit them anew.")
-    if follows and (gap := in_zone_of(before, after)[0] - before[-1]) > _longest_wait(before):
+    wait = clock.next_dates(before, 2)[-1] - before[-1] if isinstance(clock, DailyClock) else _longest_wait(before)
+    if follows and (gap := in_zone_of(before, after)[0] - before[-1]) > wait:  # one day may be an unknown holiday
         text = f"There is a gap of {gap.days:,} days after {label_text(before[-1])}, so the volatility is stale."
-        warnings.append(DatesWarning(f"{text} Pass the returns in between too."))
+        warnings.append(StaleWarning(f"{text} Pass any rows in between too."))
     return warnings
 
 

@@ -171,7 +171,7 @@ def _on_steps(old: FilteredSample, new: Sample, times: Any = None, earlier: pd.I
 
 
 def _first_difference(saved: Sample, past: Sample) -> str | None:
-    """The label of the first ``past`` return that is not as it was saved, or has another measure, if there is one."""
+    """The label of the first ``past`` return that fills a gap, or else that is not as saved, if there is one."""
     count = min(len(saved.values), len(past.values))
     if not count:
         return None
@@ -180,7 +180,8 @@ def _first_difference(saved: Sample, past: Sample) -> str | None:
     before, now = saved.measures, past.measures
     for kind in before.keys() & now.keys():
         differs |= ~np.isclose(before[kind][-count:], now[kind][-count:], rtol=_SAME, atol=0, equal_nan=True)
-    return label_text(past.index[differs.argmax() - count]) if differs.any() else None
+    labels = *past.index[~past.index.isin(saved.index)][:1], past.index[differs.argmax() - count]
+    return label_text(labels[0]) if differs.any() else None
 
 
 def _restated_state(old: FilteredSample, new: FilteredSample, update: Update, variance: float, row: int) -> State:

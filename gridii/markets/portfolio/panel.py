@@ -108,8 +108,9 @@ def with_likely_moves(panel: Panel, positions: np.ndarray, names: Sequence[str])
         return panel
     too_late = np.flatnonzero(lasts < rows[-_MOST_LATE - 1]) if len(rows) > _MOST_LATE else rows[:0]
     if np.abs(positions[too_late]).sum() > (1 - _LEAST_PRICED) * np.abs(positions).sum():
-        cause = f"The prices of {some_named([names[k] for k in too_late])} stop over {_MOST_LATE} rows before the"
-        raise DataError(f"{cause} others', which run to {label_text(panel.labels[-1])}. Add them, or drop the holding.")
+        cause = f"The prices of {some_named([names[k] for k in too_late])} stop over {_MOST_LATE} rows early"
+        ends = f"at {label_text(panel.labels[lasts.min()])}, and the others' at {label_text(panel.labels[-1])}"
+        raise DataError(f"{cause}: {ends}. Add the missing rows, end the others there too, or drop the holding.")
 
     returns = panel.returns.copy(order="K")
     for count, row in enumerate(rows):
