@@ -24,6 +24,7 @@ _POINTS = 1024  # they get an interval's width to about 3%
 _MOST_ELLIPSES = 12
 _ENOUGH_SCOUTS = 20  # the effective number that a covariance needs
 ENOUGH_POINTS = 250  # the effective number that the ends of an interval need
+_HEAVIEST = 0.015  # the weight from which one point could set an interval's end alone
 _ENOUGH_FOR_TAILS = 900  # such as the flat prior of a face leaves, or a user's prior
 _FEWEST_INSIDE = 1.5  # times that. With fewer scouts in the cube, no flattening leaves enough
 _MATCHED = 0.25  # an effective share of the scouts that shows the cloud to fit; the best is about 0.8
@@ -53,6 +54,7 @@ class Cloud:
     def __post_init__(self) -> None:
         self.weights = _normalised(self.log_weights) if self.weights is None else self.weights
         self.effective = 1 / float(self.weights @ self.weights)  # Kish's effective number of points
+        self.is_enough = self.effective >= ENOUGH_POINTS and self.weights.max() < _HEAVIEST
 
     @cached_property
     def mean(self) -> np.ndarray:
@@ -196,8 +198,8 @@ class _Sampler:
 
     def _neglected(self, cloud: Cloud | None, ellipses: list[Ellipse]) -> Ellipse | None:
         """If the weights are too uneven, an ellipse along the posterior's ridge at the heaviest point."""
-        enough = _ENOUGH_FOR_TAILS if self.face or isinstance(self.likelihood, _Density) else ENOUGH_POINTS
-        if not cloud or cloud.effective >= enough or len(ellipses) == _MOST_ELLIPSES:
+        enough = _ENOUGH_FOR_TAILS if self.face or isinstance(self.likelihood, _Density) else 0
+        if not cloud or (cloud.is_enough and cloud.effective >= enough) or len(ellipses) == _MOST_ELLIPSES:
             return None
         point = cloud.points[:, cloud.weights.argmax()]
         slopes = linearised(self.likelihood, point)[1][:, self.free]

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridii.engine.lookup.likelihood import Evaluation
-from gridii.engine.lookup.refinement import ENOUGH_POINTS, Cloud, usual_plan
+from gridii.engine.lookup.refinement import Cloud, usual_plan
 from gridii.engine.lookup.search import PROBE
 from gridii.engine.ranges.emulator import MOST_DEGREE, Emulator, Polynomials
 from gridii.numerics.jit import inner, jit, jit_in_place, pasted
@@ -267,4 +267,4 @@ class UsualCloud:
         self.lay()
         out, log_proposal, log_weights, weights = self._laid
         cloud = Cloud(out[6:], log_proposal, log_weights, Evaluation._make([*out[:6], out[:0]]), weights)
-        return cloud if cloud.effective >= ENOUGH_POINTS else None
+        return cloud if cloud.is_enough else None
