@@ -1,5 +1,6 @@
 """The pictures of estimates: of one, of a group, of rolling windows, of a study and of a cube's check."""
 
+import itertools
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from gridii._text import printable
 from gridii.engine.estimate import Comparison, Draws, Estimate
 from gridii.errors import ParameterError
 from gridii.numerics.points import weighted_quantiles
-from gridii.plots.figures import ACCENT, INK, MUTED, SYMBOLS, label, new_figure, time_axis
+from gridii.plots.figures import ACCENT, INK, MUTED, SYMBOLS, label, log_scale, new_figure, time_axis
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,20 +34,19 @@ def _draw_marginal(axes: Any, estimate: Estimate, draws: Draws, k: int, limits: 
     axes.set_yticks([])
 
 
-def _draw_parameters(figure: Any, estimate: Estimate) -> None:
-    """Each parameter's draws as a histogram, and below those, unless they are many, each pair's as dots."""
+def _draw_parameters(figure: Any, estimate: Estimate, shown: list[int]) -> None:
+    """Each shown parameter's draws as a histogram, and below those, unless they are many, each pair's as dots."""
     draws = estimate.draws
     dots = draws.values[:, np.searchsorted(draws.weights.cumsum(), (np.arange(_DOTS) + 0.5) / _DOTS)]
     limits = weighted_quantiles(draws.values, draws.weights, [0.001, 0.999])
     names = list(map(printable, estimate.names))
-    if len(names) > _MOST_PAIRED:
-        for k, name in enumerate(names):
-            axes = figure.add_subplot(-(-len(names) // _ACROSS), _ACROSS, k + 1)
+    if len(shown) > _MOST_PAIRED:
+        for place, k in enumerate(shown, 1):
+            label(axes := figure.add_subplot(-(-len(shown) // _ACROSS), _ACROSS, place), names[k])
             _draw_marginal(axes, estimate, draws, k, limits[k])
-            label(axes, name)
         return
-    panels = figure.subplots(len(names), len(names), squeeze=False, sharex="col")
-    for (row, column), axes in np.ndenumerate(panels):
+    panels = figure.subplots(len(shown), len(shown), squeeze=False, sharex="col")
+    for (row, column), axes in zip(itertools.product(shown, shown), panels.flat, strict=True):
         if column > row:
             axes.remove()
             continue
@@ -59,8 +59,8 @@ def _draw_parameters(figure: Any, estimate: Estimate) -> None:
             axes.locator_params(axis="y", nbins=4)
         axes.set_xlim(limits[column])
         axes.locator_params(axis="x", nbins=3)
-        title = names[row] if column == row else ""
-        label(axes, title, names[column] if row == len(names) - 1 else "", names[row] if row and not column else "")
+        title = names[row] * (column == row)
+        label(axes, title, names[column] * (row == shown[-1]), names[row] * (row > column == shown[0]))
     figure.legend(*panels[0, 0].get_legend_handles_labels(), frameon=False, loc="upper right")
 
 
@@ -84,10 +84,10 @@ def plot_estimate(estimate: Estimate, kind: str) -> Any:
     if kind not in _KINDS:
         raise ParameterError(f"Unknown plot {kind!r}. {nearest(kind, _KINDS)}")
     assert estimate.compare
-    count = len(estimate.parameters)
-    side = _PANEL * (count if count <= _MOST_PAIRED else _ACROSS) + 0.8
+    free = [k for k, name in enumerate(estimate.names) if name not in estimate.fixed] or [0]
+    side = _PANEL * (len(free) if len(free) <= _MOST_PAIRED else _ACROSS) + 0.8
     if kind == "parameters":
-        _draw_parameters(figure := new_figure(side, side), estimate)
+        _draw_parameters(figure := new_figure(side, side), estimate, free)
         return figure
     comparison = estimate.compare()
     shown, title, usual = np.arange(entries := len(comparison.labels)), "The statistic", 1.96
@@ -102,7 +102,7 @@ def plot_estimate(estimate: Estimate, kind: str) -> Any:
     else:
         figure = new_figure(side + wide, max(side, height))
         left, right = figure.subfigures(1, 2, width_ratios=[side, wide])
-        _draw_parameters(left, estimate)
+        _draw_parameters(left, estimate, free)
     _draw_statistics(right.subplots(), comparison, title, estimate.p_value, usual)
     return figure
 
@@ -127,30 +127,18 @@ def plot_group(alone: pd.DataFrame, members: pd.DataFrame, population: pd.DataFr
     return figure
 
 
-def _log_scale(axes: Any) -> None:
-    """Make the y axis logarithmic, with ticks in plain numbers."""
-    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
-
-    axes.set_yscale("log")
-    bottom, top = axes.get_ylim()
-    axes.yaxis.set_major_locator(LogLocator(subs=(1,) if top > 100 * bottom else (1, 2, 5)))
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axes.yaxis.set_minor_formatter(NullFormatter())
-
-
 def _draw_parameter(axes: Any, table: pd.DataFrame, name: str) -> None:
     """Draw one parameter with its interval, and a tick under each window that warned or failed."""
     x = time_axis(table.index)
     interval = f"{table.attrs.get('level', 0.95):.0%} interval"
-    lower = table[f"{name}_lower"]
-    upper = table[f"{name}_upper"]
+    lower, upper = table[f"{name}_lower"], table[f"{name}_upper"]
     axes.fill_between(x, lower, upper, color=INK, alpha=0.2, linewidth=0, label=interval)
     axes.plot(x, table[name], color=INK, linewidth=1, marker="." if len(table) < 50 else "", label="estimate")
     doubtful = (table["status"] != "ok").to_numpy()
     style = {"color": ACCENT, "markersize": 4, "transform": axes.get_xaxis_transform()}
     axes.plot(pd.Index(x)[doubtful], [0.02] * doubtful.sum(), "|", label="warning or failure", **style)
     if name in table.attrs.get("log_scale", ()) or ("log_scale" not in table.attrs and lower.min() > 0):
-        _log_scale(axes)
+        log_scale(axes.yaxis)
 
 
 def plot_rolling(table: pd.DataFrame) -> "Figure":
@@ -192,7 +180,7 @@ def plot_rolling(table: pd.DataFrame) -> "Figure":
     figure = new_figure(10, 2 * len(names) + 0.5)
     for axes, name in zip(figure.subplots(len(names), sharex=True), names, strict=True):
         _draw_parameter(axes, table, name)
-        label(axes, "Parameters by the window's last row" if name == names[0] else "", y=SYMBOLS.get(name, name))
+        label(axes, "Parameters by the window's last row" if name == names[0] else "", y=printable(name))
     figure.axes[0].legend(frameon=False, ncols=3, loc="lower right", bbox_to_anchor=(1, 0.97))
     return figure
 
@@ -237,8 +225,8 @@ def plot_check(ranks: pd.DataFrame, truths: np.ndarray, estimates: np.ndarray, a
         ends = [truths[:, k].min(), truths[:, k].max()]
         above.plot(ends, ends, color=ACCENT, linewidth=0.8, marker="_" * bool(ends[0] == ends[1]), markersize=40)
         if are_logs[k] and ends[1] > 30 * ends[0]:
-            above.loglog()
-        label(above, SYMBOLS.get(name, printable(name)), "truth", "" if column else "estimate")
+            log_scale(above.xaxis, above.yaxis)
+        label(above, printable(name), "truth", "" if column else "estimate")
         below.axhspan(max(expected - reach, 0), expected + reach, color=MUTED, alpha=0.25, linewidth=0)
         below.hist(ranks[name].dropna().clip(0, 1), _RANK_BINS, range=(0, 1), color=INK, alpha=0.7, rwidth=0.9)
         below.axhline(expected, color=ACCENT, linewidth=0.8)

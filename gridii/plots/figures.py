@@ -49,6 +49,16 @@ def label(axes: Any, title: str = "", x: str = "", y: str = "") -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
+def log_scale(*axes: Any) -> None:
+    """Make each x or y axis logarithmic, with ticks in plain numbers."""
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    for axis in axes:
+        axis.axes.set(**{f"{axis.axis_name}scale": "log"})
+        subs = (1,) if axis.get_view_interval()[1] > 100 * axis.get_view_interval()[0] else (1, 2, 5)
+        axis.set(major_locator=LogLocator(subs=subs), major_formatter="{x:g}", minor_formatter=NullFormatter())
+
+
 def return_label(axis: Any, is_money: bool) -> str:
     """What to call the returns on an axis. Money gets thousands marks in place of a power of ten in the corner."""
     if is_money:

@@ -55,6 +55,6 @@ def test_of_many_entries_only_a_real_misfit_is_marked():
     gaps = ndtri((np.arange(200) + 0.5) / 200)  # as a true model gives them: ten lie beyond 1.96
     gaps[7] = 5
     comparison = Comparison(tuple(f"entry {k}" for k in range(200)), gaps, np.zeros(200), np.ones(200))
-    estimate = SimpleNamespace(parameters=["a"], compare=lambda: comparison, p_value=0.5)
+    estimate = SimpleNamespace(names=["a"], fixed=(), compare=lambda: comparison, p_value=0.5)
     (axes,) = plot_estimate(estimate, "statistics").axes
     assert [bar.get_width() for bar in axes.containers[0] if bar.get_facecolor() == to_rgba(ACCENT)] == [5]

@@ -100,7 +100,7 @@ def test_a_fit_can_be_fixed_drawn_saved_and_plotted(cube, tmp_path):
     fit.save(tmp_path / "fit.json")
     loaded = gridii.load_fit(tmp_path / "fit.json")
     assert (loaded.summary(), loaded.test(mu=1)) == (fit.summary(), fit.test(mu=1))
-    assert len(fit.plot().axes) == 4
+    assert (len(fit.plot().axes), len(held.plot().axes)) == (4, 2)  # a fixed parameter has no panel
     assert gridii.estimate(y, pickle.loads(pickle.dumps(cube))).params.equals(fit.params)
     assert gridii.estimate_many({"a": y, "b": y[:5]}, cube=cube)["mu"].fillna(0).tolist() == [fit.params["mu"], 0]
 

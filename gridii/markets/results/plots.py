@@ -16,7 +16,7 @@ from gridii.markets.results.summary import autocorrelations
 from gridii.markets.risk.ahead import checked_horizon
 from gridii.markets.risk.filtered_sample import FilteredSample
 from gridii.markets.risk.law import level_text
-from gridii.plots.figures import ACCENT, INK, MUTED, draw_returns, label, new_figure, return_label, time_axis
+from gridii.plots.figures import ACCENT, INK, MUTED, draw_returns, label, log_scale, new_figure, return_label, time_axis
 
 _PLANE = slice(1, 3)  # η and φ, among any model's parameters
 _DOTS = 400
@@ -190,8 +190,9 @@ def plot_clock(filtered: FilteredSample) -> Any:
     label(top, "Factors of the next steps", y="size against a usual step")
 
     x = np.asarray(time_axis(times.ends))
-    bottom.semilogy(x, times.lengths * times.steps.factors**2, ".", color=MUTED, markersize=2, label="length × factor²")
-    bottom.semilogy(x, times.lengths, ".", color=INK, markersize=2, label="length")
+    bottom.plot(x, times.lengths * times.steps.factors**2, ".", color=MUTED, markersize=2, label="length × factor²")
+    bottom.plot(x, times.lengths, ".", color=INK, markersize=2, label="length")
+    log_scale(bottom.yaxis)
     bottom.margins(y=0.2)
     bottom.legend(frameon=False, ncols=2, markerscale=4, loc="upper left")
     label(bottom, "The sample's steps", y="in the unit of time")
