@@ -53,7 +53,7 @@ def _own_sample(file: str, record: Any, given: dict[str, Any], by: str | None = 
     """Read the sample of a user's model: the numbers as written, unless --kind says what to make of them."""
     reading = taken(given, *_OF_A_TABLE, *_OF_PRICES * ("kind" in given and not by))
     for name in given.keys() & {"forecast", "ranges", *_OF_PRICES}:
-        raise ParameterError(f"--{name.replace('_', '-')} is for prices, and this model is not. Leave it out.")
+        raise ParameterError(f"--{name.replace('_', '-')} is for the shipped models. Leave it out.")
     if "kind" in reading:
         from gridii.markets.readers.assets import load
 
@@ -107,7 +107,7 @@ def estimate(file: str, as_json: bool = False, quiet: bool = False, **given: Any
     data: Any = file
     if "spec" in given or (record := _record(given)):
         if "output" in outputs and "window" not in given:
-            raise ParameterError("--output is for prices, and this model is not. Leave it out.")
+            raise ParameterError("--output needs --window or --by with your own model. Use --save or --json.")
         data = _with_covariates(file, given) if "spec" in given else _own_sample(file, record, given)
     with compiling(quiet, given.get("model") == "two-factor"), _cluster(given) as client:
         given |= {"client": client} if client else {}

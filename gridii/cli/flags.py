@@ -110,7 +110,7 @@ def _process() -> list[click.Option]:
 _FILE, _CUBE = click.Argument(["file"]), click.Argument(["cube"])
 _FILES = click.Argument(["files"], metavar="FILE...", nargs=-1, required=True)
 _JSON = _flag("--json as_json", bool, "Print one JSON object.")
-_QUIET = _flag("--quiet", bool, "Show no progress bar.")
+_QUIET = _flag("--quiet", bool, "Show no progress, and no report on a build.")
 _FORCE = _flag("--force", bool, "Replace the output file if it exists.")
 _PLOT = _flag("--plot", "FILE", "Draw the result into a .png, .pdf or .svg file.")
 _LEVEL = _flag("--level", float, "Of the intervals; 0.95 by default.")

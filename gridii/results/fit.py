@@ -151,8 +151,7 @@ class Fit(Summarised):
         Parameters
         ----------
         count : int, default 4000
-            The number of draws. They come from about a thousand weighted points, so some repeat, but for a fit from a
-            spec.
+            The number of draws. A cube's come from about a thousand weighted points, so some repeat.
         seed : int, optional
             Makes the draws repeatable.
 
@@ -225,8 +224,8 @@ class Fit(Summarised):
                 fixed = {own: values[own] for own in estimate.fixed}
                 if cube.fingerprint == estimate.fingerprint:
                     return look_up(cube, estimate.compare().observed, self.n, self._model_in(cube), fixed=fixed).test
-        cause = "A saved fit needs its cube in its place, and the paper's and the classical methods have no test"
-        raise ParameterError(f"This fit cannot test. {cause}. Estimate again, with the default method.")
+        cause = "A saved fit needs a cube on disk, in its old place. The paper's and the classical methods have no test"
+        raise ParameterError(f"This fit cannot test. {cause}. Estimate again by the default method, and test that.")
 
     def _model_in(self, cube: Contents) -> Model:
         return cube.grid.model

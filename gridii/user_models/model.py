@@ -293,9 +293,9 @@ class UserModel(Model):
     def wording(self) -> Wording:
         return Wording(
             title=f"the model {self.name}",
-            at_border="it reaches points at which the paths or their statistics were not valid",
+            at_border="it reaches points at which the simulator or the statistic gave NaN",
             edge_remedy="If values beyond it are possible, widen the grid or the ranges.",
-            rejection_remedy="fit.statistics shows each entry. Check the data and their units, or try another model.",
+            rejection_remedy="Check the data and their units, or try another model.",
         )
 
     def facts(self, spec: Spec) -> dict[str, str]:

@@ -103,7 +103,7 @@ class _SimulatorTrial:
         inner = (node for node in further if np.isfinite(self.sample(node)).all())
         self.valid = [*middle, *itertools.islice(inner, _ENOUGH_NODES - len(middle)), *finite[len(middle) :]]
         if not self.valid:
-            raise SpecError(f"{simulator} gave NaN or infinity at every node that was tried. Check it, and each axis.")
+            raise SpecError(f"{simulator} gave NaN or infinity on every path tried. Give each cell a finite value.")
         self.first = self.sample(self.valid[0])
         for n in keys.n:
             self._checked_sample(self.valid[0], n)

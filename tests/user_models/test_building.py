@@ -145,7 +145,7 @@ def test_nodes_with_invalid_paths_or_a_constant_entry_are_left_out(build, cli):
     inside, outside = (gridii.estimate(ma_sample(1000, m=m), cube, statistic=summary) for m in (0.2, 0.9))
     assert abs(inside.params["m"] - 0.2) < 3 * inside.std_err["m"]
     assert not any("edge" in text for text in inside.warnings)
-    assert any("were not valid" in text for text in outside.warnings)
+    assert any("gave NaN" in text for text in outside.warnings)
 
 
 def test_the_commands_price_a_build_and_verify_it_with_its_spec(cli, build, spec_file):

@@ -177,7 +177,7 @@ def test_the_command_takes_a_files_numbers_as_they_are(cli, groups_store, tmp_pa
         ("a,b\n7,2\n3,\n5,6\n", [], "row 3 of column 'b'"),
         ("a,b\n7,2\nNA,NA\n5,6\n", [], "row 3 of column 'a'"),
         ("a,b,c\n1.5,2,3\n4,5,6\n", [], "Choose with --column"),
-        ("a,b\n1,2\n", ["--forecast", "2"], "--forecast is for prices"),
+        ("a,b\n1,2\n", ["--forecast", "2"], "--forecast is for the shipped"),
     ],
 )
 def test_the_command_refuses_a_file_that_is_no_sample(cli, groups_store, tmp_path, text, options, cause):

@@ -27,7 +27,7 @@ def test_a_sample_far_beyond_the_grid_is_refused_with_its_entry(statistic, entry
             fit(m)
     with pytest.raises(gridii.DataError, match=f"standard errors beyond .* '{entry}' .* m above 1"):
         fit(2)
-    assert "at the edge" in fit(1.1).warnings[0]
+    assert "near the edge" in fit(1.1).warnings[0]
 
 
 def test_a_long_sample_that_the_model_misses_gets_its_closest_fit():

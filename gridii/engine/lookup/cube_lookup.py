@@ -152,16 +152,17 @@ def all_warnings(posterior: Posterior, estimate: Estimate, extent: str = "the cu
     model = posterior.model
     vanishing = [model.axes[face.axis] for face in posterior.submodels]
     hidden = {name for axis in vanishing if axis.submodels for name in (axis.name, *axis.submodels.hides)}
-    edges = []
+    edges: dict[str, str] = {}
     for axis, end in posterior.near_edges():
         if axis.name not in hidden:
             which, meaning = ("lowest", axis.below) if end == LOWEST else ("highest", axis.above)
-            edges.append(f"{axis.name} reaches its {which} value, so {meaning}")
+            reach = "spans its whole range" if axis.name in edges else f"reaches its {which} value, so {meaning}"
+            edges[axis.name] = f"{axis.name} {reach}"
     if posterior.is_near_border:
-        edges.append(model.wording.at_border)
+        edges[""] = model.wording.at_border
     if edges:
         effect = "The edge cuts the intervals short, and the estimate depends on where it lies"
-        cause = f"The estimate is at the edge of {extent}: {'; '.join(edges)}"
+        cause = f"The estimate is near the edge of {extent}. Within its uncertainty, {'; '.join(edges.values())}"
         yield EdgeWarning(f"{cause}. {effect}. {model.wording.edge_remedy}")
     yield from estimate.warnings
     if posterior.is_rough:
