@@ -170,7 +170,7 @@ def plot_rolling(table: pd.DataFrame) -> "Figure":
     >>> table = gridii.estimate_rolling(returns, 2000, step=500, progress=False)
     >>> figure = gridii.plot_rolling(table)
     >>> [axes.get_ylabel() for axes in figure.axes]
-    ['β', 'η', 'φ', 'C']
+    ['beta', 'eta', 'phi', 'C']
     >>> figure.savefig("rolling.png")
     """
     columns = list(map(str, table)) if isinstance(table, pd.DataFrame) else []

@@ -7,7 +7,6 @@ import time
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.signal import lfilter
 
 import gridii
 from gridii.cogarch import local
@@ -121,15 +120,6 @@ def test_the_check_rejects_leverage_that_the_model_lacks_a_factor_for():
     returns, times = thinned(6000, seed=1, chance=0.8, speed_ratio=100, **process)
     with pytest.warns(gridii.ModelCheckWarning, match="standard errors"):
         gridii.estimate(returns, times=times, driver=DRIVER)
-
-
-def test_the_check_of_two_factors_sees_a_slow_effect_of_past_signs():
-    returns = gridii.simulate(0.05, 0.5, 0.3, 6000, model="two-factor", phi_slow=0.002, kappa=0.0, seed=1)
-    past_signs = lfilter([0, 1], [1, -0.95], np.sign(returns))
-    fit = gridii.estimate(returns * np.exp(-0.08 * past_signs), model="two-factor", method="local")
-    entry = fit.statistics.loc["earlier_signs"]
-    assert entry["observed"] < entry["fitted"] - 3 * entry["std"]
-    assert fit.p_value < 0.01
 
 
 @pytest.mark.parametrize(

@@ -59,7 +59,7 @@ FAULTS = {
     "one length": (like_ma(lambda y, m: y[:100]) | {"n": [100, 200]}, r"shape \(100,\) for n = 200"),
     "nothing": (like_ma(lambda y, m: None), "gave NoneType"),
     "complex": (like_ma(lambda y, m: y + 0j), "gave complex128"),
-    "never finite": (like_ma(lambda y, m: y * np.nan), "at every node"),
+    "never finite": (like_ma(lambda y, m: y * np.nan), "on every path tried"),
     "no scale": (like_ma(lambda y, m: y + 1), "sigma is no scale.* Give it an axis"),
     "a variance": (
         simulator(lambda rng, n, *, sigma, m: moving_average(rng, n, sigma=sigma**0.5, m=m)),

@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import gridii
 from gridii.cogarch.kernel import simulate_at_times
 from gridii.cogarch.models.one_factor import Cogarch
+from gridii.cogarch.models.two_factor import TwoFactor
 from gridii.cogarch.statistics import filter_statistic
 from gridii.cogarch.statistics.garch import GarchRecursion
 from gridii.cogarch.statistics.timed_fit import TimedFitter, TimedScores
@@ -55,6 +57,21 @@ def test_the_scale_moves_the_level_alone_and_a_drift_moves_nothing():
 
     shift = entries(10 * returns + 3 * lengths) - entries(returns)
     np.testing.assert_allclose(shift, np.r_[np.log(100), np.zeros(len(shift) - 1)], atol=1e-3)
+
+
+@pytest.mark.parametrize(("label", "cause"), [("earlier_signs", np.sign), ("middle_echo", lambda z: np.abs(z) - 0.8)])
+def test_two_factors_have_an_entry_for_what_happened_some_20_returns_ago(label, cause):
+    process = {"model": "two-factor", "phi_slow": 0.002, "kappa": 0.0}
+    samples = [gridii.simulate(0.05, 0.5, 0.3, 3000, **process, seed=seed) for seed in range(30)]
+    statistic, lengths = filter_statistic(TwoFactor), np.ones(3000)
+    scores = TimedScores(statistic, TimedFitter(statistic, lengths).fit(samples[0]), lengths)
+
+    def entry(returns, effect):
+        past = lfilter([0, 1], [1, -0.95], cause(np.clip(returns / returns.std(), -2, 2)))
+        return scores.of_sample(returns * np.exp(effect * past))[scores.labels.index(label)]
+
+    plain, altered = (np.array([entry(returns, effect) for returns in samples]) for effect in (0, 0.08))
+    assert altered.mean() - plain.mean() > 2 * plain.std()  # which is eleven standard errors of a mean
 
 
 def test_lanes_give_the_mean_scores_of_summed_ticks():

@@ -150,7 +150,7 @@ REFUSALS = [
     ("Date,Close\n01/02/2021,5\n02/02/2021,6\n03/02/2021,7\n", "ambiguous.*--date-order", {"date_order": "dmy"}),
     (
         "Date,Close\n13/02/2021,5\n03/01/2021,6\n14/02/2021,7\n15/02/2021,7\n",
-        "out of order at row 3",
+        "turn back at row 3",
         {"date_order": "dmy"},
     ),
     (

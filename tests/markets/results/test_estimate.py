@@ -105,7 +105,7 @@ def test_the_papers_cube_refuses_lengths_that_it_does_not_cover(returns, n):
     ("make", "kind", "doubt"),
     [
         (lambda g: np.random.default_rng(1).permutation(g), "NoClustering", "no clear volatility clustering"),
-        (lambda g: np.random.default_rng(1).normal(size=5000), "Edge", "edge of the cube: C reaches its highest"),
+        (lambda g: np.random.default_rng(1).normal(size=5000), "Edge", "Within its uncertainty, C reaches its highest"),
         (lambda g: np.where(np.arange(len(g)) % 10, g, 0), "ZeroReturns", "10.0% of the returns are exactly zero"),
         (lambda g: np.r_[g[:900], np.zeros(40), g[900:]], "ZeroReturns", "in a row"),
         (lambda g: g[1:] + g[:-1], "Correlation", "strongly correlated"),
