@@ -44,14 +44,14 @@ def python_with(extra: str, lowest: bool = False) -> str:
     """The Python of .venv, with gridii and this extra installed. It installs again when pyproject.toml changes."""
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("gridii needs Python 3.11 or newer.")
+    # Compiling all that is installed takes long. So each module is compiled when it is first imported, and is kept.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     folder = ROOT / (".venv-lowest" if lowest else ".venv")
     python, stamp = working_python(folder), folder / f"installed-{extra}"
     wanted = hashlib.sha256(bytes(ROOT) + (ROOT / "pyproject.toml").read_bytes()).hexdigest()
     if not (stamp.exists() and stamp.read_text() == wanted):
         print(f"Installing gridii[{extra}] into {folder}", file=sys.stderr, flush=True)
-        command = [python, "-m", "pip", "install", "--quiet", "--editable", f".[{extra}]"]
-        if extra == "dev":  # the tests import a small part of it, and compile that themselves
-            command.append("--no-compile")
+        command = [python, "-m", "pip", "install", "--quiet", "--no-compile", "--editable", f".[{extra}]"]
         if subprocess.call(command + (lowest_versions() if lowest else []), cwd=ROOT):
             sys.exit("The installation failed: see pip's message above.")
         stamp.write_text(wanted)

@@ -15,6 +15,5 @@ if __name__ == "__main__":
     workers = min((os.cpu_count() or 1) + 1, 4)  # many tests wait for another process, so one more keeps the cores busy
     settings = os.environ | {"OPENBLAS_NUM_THREADS": "1"}  # whose idle threads would take the other workers' time
     settings |= {"MALLOC_TRIM_THRESHOLD_": str(2**28), "MALLOC_MMAP_THRESHOLD_": str(2**25)}  # glibc reuses its pages
-    settings.pop("PYTHONDONTWRITEBYTECODE", None)  # or each of the many processes would compile the package again
     command = [python, "-m", "pytest", "-q", "-n", str(workers), "--dist", "worksteal", *further]
     sys.exit(subprocess.call(command, cwd=ROOT, env=settings))
