@@ -34,11 +34,8 @@ LINE = _CACHE_LINE // _FLOAT32_BYTES
 
 @register_jitable
 def empty_lanes(rows: int) -> np.ndarray:
-    """Make a float32 array (rows, WIDTH) that starts on a cache line: a load across two lines costs double.
-
-    It holds zeros, since NumPy may warn of whatever bits an unused row or lane would have.
-    """
-    raw = np.zeros(rows * WIDTH + LINE, np.float32)
+    """Make a float32 array (rows, WIDTH) that starts on a cache line: a load across two lines costs double."""
+    raw = np.empty(rows * WIDTH + LINE, np.float32)
     skip = (_CACHE_LINE - np.int64(raw.ctypes.data) % _CACHE_LINE) // _FLOAT32_BYTES
     return raw[skip : skip + rows * WIDTH].reshape(rows, WIDTH)
 

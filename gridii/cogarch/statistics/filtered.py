@@ -144,6 +144,7 @@ class FilterStatistic(Statistic):
         kind = type(self)  # on an instance the kernels would be bound as methods
         values, point, sums = workspace
         values = values[:n]
+        sums[:] = 0  # the passes skip unused rows and lanes, and NumPy may warn of the bits that those held
         centre, log_unit, first = np.empty((3, returns.shape[1]))
         standardise(returns, values, sums, (centre, log_unit, first))
         point[-1] = first

@@ -116,3 +116,16 @@ def test_the_gjr_fit_is_the_optimum_that_scipy_finds_and_changing_signs_flips_it
     flipped = GjrGarch().of_sample(-returns) * [1, -1, 1, 1, 1, 1, 1, 1]
     np.testing.assert_allclose(flipped, GjrGarch().of_fit(fitted), atol=1e-9)
     assert flipped[1] > 0.2
+
+
+def test_what_the_memory_held_before_reaches_no_result(monkeypatch):
+    def with_signalling_nans(rows):
+        lanes = empty_lanes(rows)
+        lanes.view(np.uint32)[:] = 0x7FA00000
+        return lanes
+
+    returns = empty_lanes(800)
+    returns[:] = gridii.simulate(0.04, 0.053, 0.038, 800, seed=1)[:, None]
+    expected = Garch().of_lanes(returns, np.array([800]), 3)
+    monkeypatch.setattr("gridii.cogarch.statistics.filtered.empty_lanes", with_signalling_nans)
+    np.testing.assert_array_equal(Garch().of_lanes(returns, np.array([800]), 3)[..., :3], expected[..., :3])
